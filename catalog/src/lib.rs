@@ -1,0 +1,11 @@
+//! What the user declared, as plain data, and the readers of those files.
+//!
+//! This crate knows no network, Arrow or DataFusion. It is internal to
+//! ontolake: only what the `ontolake` crate re-exports is stable.
+
+pub mod definition;
+pub mod diagnostic;
+pub mod ontology;
+pub mod op;
+pub mod schema;
+pub mod value;

@@ -1,0 +1,138 @@
+//! Tables and views, as a source describes them.
+
+use std::sync::Arc;
+
+use oxrdf::NamedNodeRef;
+
+use crate::value::Type;
+
+/// A database system, which decides how a mapping's SQL is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum System {
+    Postgres,
+    /// MariaDB too.
+    MySql,
+    Sqlite,
+}
+
+/// What one source holds.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    pub system: System,
+    /// The schemas in which an unqualified table name is looked up, in order.
+    pub search_path: Vec<String>,
+    /// Whether the server tells table names apart by letter case.
+    pub case_sensitive_tables: bool,
+    pub relations: Vec<Arc<Relation>>,
+}
+
+/// A table's name as the catalog spells it, without quotes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct TableName {
+    pub schema: String,
+    pub name: String,
+}
+
+/// What stands in a FROM clause.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum RelationName {
+    /// A table or a database view.
+    Table(TableName),
+    /// A mapping's SQL that is passed on as written, without a final `;`.
+    /// It may end in a line comment.
+    Query(String),
+}
+
+/// Invariant: `source` and `name` identify a relation, and it lists only constraints
+/// that hold under [`Op::Same`](crate::op::Op::Same).
+#[derive(Clone, Debug)]
+pub struct Relation {
+    pub source: Arc<str>,
+    pub name: RelationName,
+    pub columns: Vec<Arc<Column>>,
+    /// Indexes into `columns`. Rows with a NULL in the key may repeat.
+    pub keys: Vec<Vec<usize>>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// The catalog's estimate.
+    pub rows: Option<u64>,
+}
+
+/// Each row with no NULL in `columns` has a row in `target` with the same values.
+#[derive(Clone, Debug)]
+pub struct ForeignKey {
+    pub columns: Vec<usize>,
+    pub target: TableName,
+    /// Names of columns, each of the same [`Type`] as its counterpart.
+    pub target_columns: Vec<String>,
+}
+
+/// Where a column's value comes from. Within a relation, this identifies the column.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum ColumnSql {
+    /// A stored column, as the catalog spells it.
+    Named(String),
+    /// A mapping's expression over one row, in the source's own SQL and with its meaning.
+    Native(Vec<NativePiece>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum NativePiece {
+    Sql(String),
+    /// The name of a stored column, to be qualified and quoted.
+    Column(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub sql: ColumnSql,
+    pub ty: Type,
+    /// The natural RDF datatype (R2RML §10.2). It may say more than `ty`: a TIME column is
+    /// `Text` and `xsd:time`; MySQL's TINYINT(1) is `Int` and `xsd:boolean`.
+    pub datatype: NamedNodeRef<'static>,
+    pub nullable: bool,
+    /// The database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
+    /// of type `ty` and against another such column of that type.
+    pub exact_equality: bool,
+    /// Every value is [`Op::Valid`](crate::op::Op::Valid).
+    pub always_valid: bool,
+    /// The most fractional digits that a `Decimal` has, where that is declared.
+    pub scale: Option<u32>,
+    /// The database's name for the type. Only its dialect interprets it.
+    pub native_type: String,
+    /// Only its dialect interprets it.
+    pub collation: Option<String>,
+}
+
+impl Column {
+    /// A nullable stored column of which nothing else is known.
+    pub fn new(name: impl Into<String>, ty: Type) -> Column {
+        use oxrdf::vocab::xsd;
+        Column {
+            sql: ColumnSql::Named(name.into()),
+            ty,
+            datatype: match ty {
+                Type::Bool => xsd::BOOLEAN,
+                Type::Int => xsd::INTEGER,
+                Type::Decimal => xsd::DECIMAL,
+                Type::Double => xsd::DOUBLE,
+                Type::Text => xsd::STRING,
+                Type::Date => xsd::DATE,
+                Type::Timestamp | Type::Instant => xsd::DATE_TIME,
+            },
+            nullable: true,
+            exact_equality: false,
+            always_valid: matches!(ty, Type::Bool | Type::Int | Type::Double | Type::Text),
+            scale: None,
+            native_type: String::new(),
+            collation: None,
+        }
+    }
+
+    /// The name of a stored column.
+    pub fn name(&self) -> Option<&str> {
+        match &self.sql {
+            ColumnSql::Named(name) => Some(name),
+            ColumnSql::Native(_) => None,
+        }
+    }
+}
