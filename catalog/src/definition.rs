@@ -36,7 +36,10 @@ pub struct Rows {
 #[derive(Clone, Debug)]
 pub enum Operand {
     /// A stored or native column of `Rows::relations[relation]`.
-    Column { relation: usize, column: Arc<Column> },
+    Column {
+        relation: usize,
+        column: Arc<Column>,
+    },
     Constant(Value),
 }
 
@@ -63,7 +66,10 @@ pub enum Condition {
 pub enum TermMap {
     /// An IRI here is absolute.
     Constant(Term),
-    Built { kind: TermKind, pieces: Vec<Piece> },
+    Built {
+        kind: TermKind,
+        pieces: Vec<Piece>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,7 +5,12 @@
 
 pub mod definition;
 pub mod diagnostic;
+pub mod mapping;
 pub mod ontology;
 pub mod op;
+pub mod project;
+pub mod rdf;
+pub mod resolve;
 pub mod schema;
+pub mod text;
 pub mod value;

@@ -75,7 +75,10 @@ pub enum Op {
     /// Unicode's full default case mapping.
     Lower,
     /// XPath's `fn:matches` on a text, with a pattern and flags that are known to be valid.
-    Matches { pattern: Arc<str>, flags: Arc<str> },
+    Matches {
+        pattern: Arc<str>,
+        flags: Arc<str>,
+    },
     /// A field of a valid `Date`, `Timestamp` or `Instant` (in UTC), as `Int`.
     /// The year is the one that the spelling shows.
     Extract(Field),

@@ -1,6 +1,25 @@
 //! An OWL 2 QL or RDFS ontology, as the axioms that reasoning uses.
 
+mod check;
+mod expression;
+mod reader;
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+pub use check::check;
 use oxrdf::{NamedNode, Triple};
+
+use crate::diagnostic::Diagnostics;
+use crate::rdf::Prefixes;
+use crate::text;
+
+/// Reads the files as one ontology. The warnings name what of it is not used.
+pub fn read(paths: &[PathBuf]) -> Result<(Ontology, Diagnostics), Diagnostics> {
+    let mut errors = Diagnostics::default();
+    let files: Vec<_> = paths.iter().filter_map(|path| errors.keep(text::read(path))).collect();
+    reader::parse(&errors.or(files)?)
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Ontology {
@@ -10,6 +29,28 @@ pub struct Ontology {
     pub property_inclusions: Vec<(Role, Role)>,
     /// Class and property assertions on individuals. They join the default graph.
     pub assertions: Vec<Triple>,
+    pub prefixes: Prefixes,
+    /// What each name is declared to be. One name may be of several kinds.
+    pub declarations: BTreeSet<(NamedNode, EntityKind)>,
+    /// `(property, datatype)`. These are checked against the mappings, and imply nothing.
+    pub data_ranges: Vec<(NamedNode, NamedNode)>,
+}
+
+impl Ontology {
+    pub fn declares(&self, name: &NamedNode, kind: EntityKind) -> bool {
+        self.declarations.contains(&(name.clone(), kind))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum EntityKind {
+    Class,
+    Datatype,
+    ObjectProperty,
+    DataProperty,
+    AnnotationProperty,
+    /// An `rdf:Property`, of which nothing more is said.
+    Property,
 }
 
 /// A property, read forwards or backwards.
@@ -32,5 +73,11 @@ pub enum Concept {
 pub enum SuperConcept {
     Class(NamedNode),
     /// Whatever has a value for the role that is in all of `filler`.
-    Some { role: Role, filler: Vec<SuperConcept> },
+    Some {
+        role: Role,
+        filler: Vec<SuperConcept>,
+    },
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,79 @@
+//! Finds where the mappings and the ontology disagree.
+
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{NamedNode, NamedNodeRef, Term};
+
+use super::{EntityKind, Ontology};
+use crate::definition::{Definition, TermKind, TermMap};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::rdf::{XSD, abbreviate};
+
+const KINDS: [(EntityKind, &str); 3] = [
+    (EntityKind::Class, "a class"),
+    (EntityKind::ObjectProperty, "an object property"),
+    (EntityKind::DataProperty, "a data property"),
+];
+
+/// Warnings for names used against their declarations. An undeclared name is fine.
+pub fn check(ontology: &Ontology, definitions: &[Definition]) -> Diagnostics {
+    let mut warnings = Diagnostics::default();
+    let short = |name: NamedNodeRef| abbreviate(name.as_str(), &ontology.prefixes);
+    let declared = |name: &NamedNode| -> Vec<&str> {
+        KINDS.iter().filter(|(kind, _)| ontology.declares(name, *kind)).map(|kind| kind.1).collect()
+    };
+    for (name, _) in &ontology.declarations {
+        if let kinds @ [_, _, ..] = &declared(name)[..] {
+            let (name, kinds) = (short(name.as_ref()), kinds.join(" and as "));
+            warnings.push(Diagnostic::warning(format!("{name} is declared as {kinds}")));
+        }
+    }
+    for definition in definitions {
+        let mut warn = |message: String| {
+            let note = format!("in mapping {}", definition.mapping);
+            warnings.push(Diagnostic::warning(message).at(definition.span.clone()).note(note));
+        };
+        let TermMap::Constant(Term::NamedNode(property)) = &definition.predicate else { continue };
+        let datatype = datatype(&definition.object);
+        let (name, (kind, role)) = match &definition.object {
+            TermMap::Constant(Term::NamedNode(class)) if *property == rdf::TYPE => {
+                (class, KINDS[0])
+            }
+            _ if datatype.is_some() => (property, KINDS[2]),
+            _ => (property, KINDS[1]),
+        };
+        if let Some(other) = declared(name).first().filter(|_| !ontology.declares(name, kind)) {
+            warn(format!("{} is declared as {other}, but mapped as {role}", short(name.as_ref())));
+        }
+        for (_, range) in ontology.data_ranges.iter().filter(|(of, _)| of == property) {
+            if let Some(datatype) = datatype.filter(|&datatype| !fits(datatype, range.as_ref())) {
+                let (property, range) = (short(property.as_ref()), short(range.as_ref()));
+                warn(format!("{property} has range {range}, but is mapped to {}", short(datatype)));
+            }
+        }
+    }
+    warnings
+}
+
+fn datatype(object: &TermMap) -> Option<NamedNodeRef<'_>> {
+    match object {
+        TermMap::Constant(Term::Literal(literal)) => Some(literal.datatype()),
+        TermMap::Built { kind: TermKind::Typed(datatype), .. } => Some(datatype.as_ref()),
+        TermMap::Built { kind: TermKind::Tagged(_), .. } => Some(rdf::LANG_STRING),
+        _ => None,
+    }
+}
+
+/// Whether values of `datatype` can lie in `range`. Only XSD ranges are judged.
+fn fits(datatype: NamedNodeRef, range: NamedNodeRef) -> bool {
+    fn primitive(name: NamedNodeRef<'_>) -> Option<&str> {
+        Some(match name.as_str().strip_prefix(XSD)? {
+            "integer" | "long" | "int" | "short" | "byte" => "decimal",
+            name if name.ends_with("Integer") || name.starts_with("unsigned") => "decimal",
+            "normalizedString" | "token" | "language" | "Name" | "NCName" | "NMTOKEN" => "string",
+            "dateTimeStamp" => "dateTime",
+            "dayTimeDuration" | "yearMonthDuration" => "duration",
+            name => name,
+        })
+    }
+    datatype == rdfs::LITERAL || primitive(range).is_none_or(|it| primitive(datatype) == Some(it))
+}

@@ -1,0 +1,216 @@
+//! OWL class expressions, read from their RDF form, and the part of each that OWL 2 QL can use.
+
+use std::collections::{HashMap, HashSet};
+
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{NamedNode, Quad, Term};
+
+use super::{Concept, Role, SuperConcept};
+use crate::rdf::{OWL, RDF, RDFS, XSD};
+
+/// Blank nodes may form cycles or be shared, so an expression is read only this far.
+const MAX_DEPTH: usize = 32;
+const MAX_NODES: usize = 100_000;
+
+pub(super) enum Expression {
+    /// `owl:Thing`, or any literal.
+    Anything,
+    /// `owl:Nothing` or a complement. These only constrain the data, which is not checked.
+    Negative,
+    Named(NamedNode),
+    DataRange,
+    And(Vec<Expression>),
+    Or(Vec<Expression>),
+    Some(Role, Box<Expression>),
+    /// Something outside the profile, by name, that implies the inner expression.
+    Beyond(&'static str, Box<Expression>),
+}
+
+/// The construct that kept an axiom from being used in full.
+pub(super) type Loss = Option<&'static str>;
+
+impl Expression {
+    fn beyond(what: &'static str) -> Expression {
+        Expression::Beyond(what, Box::new(Expression::Anything))
+    }
+
+    /// Concepts that each imply this expression.
+    pub fn below(&self, loss: &mut Loss) -> Vec<Concept> {
+        let what = match self {
+            Expression::Named(class) => return vec![Concept::Class(class.clone())],
+            Expression::Or(members) => return members.iter().flat_map(|m| m.below(loss)).collect(),
+            Expression::And(members) if members.len() == 1 => return members[0].below(loss),
+            Expression::Some(role, filler) if matches!(**filler, Expression::Anything) => {
+                return vec![Concept::Some(role.clone())];
+            }
+            Expression::DataRange => return Vec::new(),
+            Expression::Some(..) => "a qualified existential as subclass",
+            Expression::And(_) => "an intersection as subclass",
+            Expression::Anything => "owl:Thing as subclass",
+            Expression::Negative => "a complement as subclass",
+            Expression::Beyond(what, _) => what,
+        };
+        loss.get_or_insert(what);
+        Vec::new()
+    }
+
+    /// Concepts that this expression implies.
+    pub fn above(&self, loss: &mut Loss) -> Vec<SuperConcept> {
+        match self {
+            Expression::Anything | Expression::Negative | Expression::DataRange => Vec::new(),
+            Expression::Named(class) => vec![SuperConcept::Class(class.clone())],
+            Expression::And(members) => members.iter().flat_map(|m| m.above(loss)).collect(),
+            Expression::Or(members) if members.len() == 1 => members[0].above(loss),
+            Expression::Or(_) => {
+                loss.get_or_insert("a union as superclass");
+                Vec::new()
+            }
+            Expression::Some(role, filler) => {
+                vec![SuperConcept::Some { role: role.clone(), filler: filler.above(loss) }]
+            }
+            Expression::Beyond(what, implied) => {
+                loss.get_or_insert(what);
+                implied.above(loss)
+            }
+        }
+    }
+}
+
+/// An ontology's triples, by subject.
+pub(super) struct Nodes<'a>(HashMap<Term, Vec<&'a Quad>>);
+
+impl<'a> Nodes<'a> {
+    pub fn new(quads: impl Iterator<Item = &'a Quad>) -> Nodes<'a> {
+        let mut nodes: HashMap<Term, Vec<&Quad>> = HashMap::new();
+        quads.for_each(|quad| nodes.entry(quad.subject.clone().into()).or_default().push(quad));
+        Nodes(nodes)
+    }
+
+    pub fn about(&self, node: &Term) -> impl Iterator<Item = &'a Quad> {
+        self.0.get(node).into_iter().flatten().copied()
+    }
+
+    fn get(&self, node: &Term, namespace: &str, name: &str) -> Option<&'a Term> {
+        let named = |quad: &&Quad| quad.predicate.as_str().strip_prefix(namespace) == Some(name);
+        self.about(node).find(named).map(|quad| &quad.object)
+    }
+
+    /// `None` for a list that is broken or has no end.
+    fn list(&self, mut node: &'a Term) -> Option<Vec<&'a Term>> {
+        let (mut members, mut seen) = (Vec::new(), HashSet::new());
+        while node.as_ref() != rdf::NIL.into() {
+            members.push(self.get(node, RDF, "first").filter(|_| seen.insert(node))?);
+            node = self.get(node, RDF, "rest")?;
+        }
+        Some(members)
+    }
+
+    pub fn role(&self, node: &Term) -> Option<Role> {
+        match (node, self.get(node, OWL, "inverseOf")) {
+            (Term::NamedNode(name), _) => Some(Role { property: name.clone(), inverse: false }),
+            (_, Some(Term::NamedNode(name))) => {
+                Some(Role { property: name.clone(), inverse: true })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn is_data_range(&self, node: &Term) -> bool {
+        if let Term::NamedNode(name) = node {
+            let iri = name.as_str();
+            if iri.starts_with(XSD)
+                || *name == rdfs::LITERAL
+                || matches!(iri.strip_prefix(OWL), Some("real" | "rational"))
+                || matches!(
+                    iri.strip_prefix(RDF),
+                    Some("langString" | "PlainLiteral" | "XMLLiteral" | "HTML" | "JSON")
+                )
+            {
+                return true;
+            }
+        }
+        self.about(node).any(|quad| match &quad.object {
+            Term::NamedNode(class) if quad.predicate == rdf::TYPE => {
+                *class == rdfs::DATATYPE || class.as_str().strip_prefix(OWL) == Some("DataRange")
+            }
+            _ => quad.predicate.as_str().strip_prefix(OWL) == Some("onDatatype"),
+        })
+    }
+
+    pub fn expression(&self, node: &Term) -> Expression {
+        self.read(node, 0, &mut 0)
+    }
+
+    /// What one triple such as `A owl:unionOf (B C)` equates its subject with.
+    pub fn definition(&self, name: &str, object: &'a Term) -> Option<Expression> {
+        self.combination(name, object, 0, &mut 0)
+    }
+
+    fn read(&self, node: &Term, depth: usize, count: &mut usize) -> Expression {
+        *count += 1;
+        let expression = match node {
+            Term::NamedNode(name) => {
+                let iri = name.as_str();
+                Some(match (iri.strip_prefix(OWL), iri.strip_prefix(RDFS)) {
+                    (Some("Thing"), _) | (_, Some("Resource" | "Literal")) => Expression::Anything,
+                    (Some("Nothing"), _) => Expression::Negative,
+                    _ if self.is_data_range(node) => Expression::DataRange,
+                    _ => Expression::Named(name.clone()),
+                })
+            }
+            _ if depth > MAX_DEPTH || *count > MAX_NODES => None,
+            _ if self.is_data_range(node) => Some(Expression::DataRange),
+            _ => self.restriction(node, depth, count).or_else(|| {
+                self.about(node).find_map(|quad| {
+                    let name = quad.predicate.as_str().strip_prefix(OWL)?;
+                    self.combination(name, &quad.object, depth, count)
+                })
+            }),
+        };
+        expression.unwrap_or_else(|| Expression::beyond("a malformed class expression"))
+    }
+
+    fn combination(
+        &self,
+        name: &str,
+        object: &'a Term,
+        depth: usize,
+        count: &mut usize,
+    ) -> Option<Expression> {
+        let mut members = || -> Option<Vec<Expression>> {
+            let list = self.list(object)?.into_iter();
+            list.map(|m| (*count <= MAX_NODES).then(|| self.read(m, depth + 1, count))).collect()
+        };
+        match name {
+            "intersectionOf" => members().map(Expression::And),
+            "unionOf" | "disjointUnionOf" => members().map(Expression::Or),
+            "complementOf" => Some(Expression::Negative),
+            "oneOf" => Some(Expression::beyond("owl:oneOf")),
+            _ => None,
+        }
+    }
+
+    fn restriction(&self, node: &Term, depth: usize, count: &mut usize) -> Option<Expression> {
+        let get = |name| self.get(node, OWL, name);
+        let role = self.role(get("onProperty")?)?;
+        let filler = get("someValuesFrom").or(get("onClass")).or(get("onDataRange"));
+        let filler = filler.map_or(Expression::Anything, |node| self.read(node, depth + 1, count));
+        let some = Expression::Some(role, Box::new(filler));
+        let number = |plain, qualified| match get(plain).or(get(qualified)) {
+            Some(Term::Literal(number)) => number.value().trim().parse::<u64>().ok(),
+            _ => None,
+        };
+        let least = number("minCardinality", "minQualifiedCardinality");
+        let exactly = number("cardinality", "qualifiedCardinality");
+        Some(match (least, exactly) {
+            _ if get("someValuesFrom").is_some() => some,
+            _ if get("hasValue").is_some() => Expression::Beyond("owl:hasValue", some.into()),
+            _ if get("hasSelf").is_some() => Expression::Beyond("owl:hasSelf", some.into()),
+            _ if get("allValuesFrom").is_some() => Expression::beyond("owl:allValuesFrom"),
+            (Some(0), None) => Expression::Anything,
+            (Some(1), None) => some,
+            (Some(1..), _) | (_, Some(1..)) => Expression::Beyond("a cardinality", some.into()),
+            _ => Expression::beyond("a cardinality"),
+        })
+    }
+}

@@ -1,0 +1,132 @@
+//! A project: its sources, its files and its settings.
+
+mod file;
+mod ontop;
+mod properties;
+mod settings;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use ontop::OntopInputs;
+
+use crate::definition::InvalidIri;
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::text;
+
+/// Everything that describes one graph. Paths are ready to open.
+#[derive(Clone, Debug, Default)]
+pub struct Project {
+    pub sources: Vec<Source>,
+    pub ontology: Vec<PathBuf>,
+    pub facts: Vec<PathBuf>,
+    /// The base of relative IRIs in the facts, where it is not each file's URL.
+    pub facts_base_iri: Option<String>,
+    pub settings: Settings,
+}
+
+/// A database and the mappings that read it.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Source {
+    pub name: String,
+    /// `postgres://…`, `mysql://…`, `sqlite:PATH`, or a JDBC form. It may hold a password.
+    pub url: String,
+    /// Wins over the URL's.
+    pub user: Option<String>,
+    /// Wins over the URL's.
+    pub password: Option<String>,
+    /// Connection options, as if they stood in the URL's query.
+    pub options: Vec<(String, String)>,
+    pub mappings: Vec<PathBuf>,
+    /// Takes every declared foreign key to hold, even where the database does not enforce it.
+    pub trust_foreign_keys: bool,
+    pub max_connections: Option<usize>,
+}
+
+impl Source {
+    pub fn new(name: impl Into<String>, url: impl Into<String>) -> Source {
+        Source { name: name.into(), url: url.into(), ..Source::default() }
+    }
+
+    /// Adds a mapping file, in R2RML or `.obda`.
+    pub fn mapping(mut self, path: impl Into<PathBuf>) -> Source {
+        self.mappings.push(path.into());
+        self
+    }
+}
+
+/// Leaves out whatever may hold a password.
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source")
+            .field("name", &self.name)
+            .field("mappings", &self.mappings)
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `planner.optimize`.
+    pub optimize: bool,
+    /// `planner.pushdown`.
+    pub pushdown: bool,
+    /// `terms.invalid_iri`.
+    pub invalid_iri: InvalidIri,
+    /// `terms.injective`: IRI templates that give different IRIs for different values,
+    /// each as the texts before, between and after its placeholders.
+    pub injective: Vec<Vec<String>>,
+    /// `terms.base_iri`: what goes before a relative IRI from a mapping.
+    pub base_iri: String,
+    /// `limits.timeout`.
+    pub timeout: Option<Duration>,
+    /// `limits.memory`, in bytes.
+    pub memory: Option<usize>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            optimize: true,
+            pushdown: true,
+            invalid_iri: InvalidIri::default(),
+            injective: Vec::new(),
+            base_iri: "http://example.com/base/".to_owned(),
+            timeout: None,
+            memory: None,
+        }
+    }
+}
+
+impl Project {
+    /// Reads an `ontolake.toml`, and reports all of its mistakes together.
+    pub fn read(path: impl AsRef<Path>) -> Result<Project, Diagnostics> {
+        let path = path.as_ref();
+        let folder = path.parent().unwrap_or(Path::new(""));
+        file::parse(&text::read(path)?, folder, &|name| std::env::var(name).ok())
+    }
+
+    /// A project of at most one source, named `default`, from the inputs that Ontop takes.
+    pub fn from_ontop(inputs: OntopInputs) -> Result<Project, Diagnostics> {
+        ontop::project(inputs)
+    }
+
+    /// Overrides one key of the project file, as `--set planner.pushdown=false` does.
+    /// A list is written as in TOML.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), Diagnostic> {
+        let key: Vec<&str> = key.trim().split('.').collect();
+        if let ["sources", name, ..] = key[..]
+            && !self.sources.iter().any(|source| source.name == name)
+        {
+            let error = Diagnostic::error(format!("there is no source `{name}`"));
+            return Err(error.suggest(name, self.sources.iter().map(|source| &*source.name)));
+        }
+        settings::apply(self, &key, file::loose_value(value), Path::new(""))
+    }
+}
+
+#[cfg(test)]
+mod tests;

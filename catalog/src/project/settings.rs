@@ -1,0 +1,288 @@
+//! What each key of a project means, wherever its value comes from.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::{Project, Source};
+use crate::definition::InvalidIri;
+use crate::diagnostic::{Diagnostic, listing, nearest};
+use crate::mapping::template::{self, Segment};
+
+/// Booleans and numbers are text here, so that any value can come from the environment.
+pub(super) enum Value {
+    One(String),
+    Many(Vec<String>),
+}
+
+/// Keys whose values are safe to quote. `*` is a source's name.
+const KEYS: &[&str] = &[
+    "ontology",
+    "facts",
+    "rules",
+    "mappings",
+    "lenses",
+    "constraints",
+    "reasoning.existential",
+    "reasoning.same_as",
+    "reasoning.schema_triples",
+    "reasoning.mode",
+    "terms.lexical",
+    "terms.invalid_iri",
+    "terms.injective",
+    "terms.base_iri",
+    "service.allow",
+    "limits.timeout",
+    "limits.memory",
+    "cluster.workers",
+    "cluster.distribute",
+    "planner.optimize",
+    "planner.pushdown",
+    "sources.*.mappings",
+    "sources.*.lenses",
+    "sources.*.constraints",
+    "sources.*.expose",
+    "sources.*.trust_foreign_keys",
+    "sources.*.max_connections",
+    "sources.*.user",
+];
+const SECRET_KEYS: &[&str] =
+    &["sources.*.url", "sources.*.password", "sources.*.options", "sources.*.tables"];
+
+/// Whether the value of a key that ends in `name` is safe to quote.
+pub(super) fn is_public(name: &str) -> bool {
+    KEYS.iter().any(|key| key.rsplit('.').next() == Some(name))
+}
+
+/// Sets `key`. Relative paths are taken from `folder`.
+pub(super) fn apply(
+    project: &mut Project,
+    key: &[&str],
+    value: Value,
+    folder: &Path,
+) -> Result<(), Diagnostic> {
+    let entry = Entry { key: key.join("."), value, folder };
+    let settings = &mut project.settings;
+    match key {
+        ["ontology"] => project.ontology = entry.paths(),
+        ["facts"] => project.facts = entry.paths(),
+        ["planner", "optimize"] => settings.optimize = entry.flag()?,
+        ["planner", "pushdown"] => settings.pushdown = entry.flag()?,
+        ["terms", "invalid_iri"] => {
+            use InvalidIri::{Encode, Error, Skip};
+            settings.invalid_iri =
+                entry.choice(&[("error", Error), ("encode", Encode), ("skip", Skip)])?;
+        }
+        ["terms", "injective"] => settings.injective = entry.templates()?,
+        ["terms", "base_iri"] => {
+            let iri = |text: &str| oxiri::Iri::parse(text).is_ok().then(|| text.to_owned());
+            settings.base_iri = entry.parse("an absolute IRI", iri)?;
+        }
+        ["limits", "timeout"] => {
+            settings.timeout = entry.parse("a time such as `60s`, `500ms` or `2m`", duration)?;
+        }
+        ["limits", "memory"] => {
+            settings.memory = entry.parse("a size such as `4GiB` or `500MB`", size)?;
+        }
+        ["rules" | "lenses" | "constraints"] | ["service", "allow"] | ["cluster", "workers"] => {
+            entry.only(entry.list().is_empty())?;
+        }
+        ["mappings"] => entry.only(entry.list().is_empty()).map_err(|error| {
+            error.note("a mapping that reads one database goes under its `[sources.NAME]`")
+        })?,
+        ["reasoning", "existential" | "same_as" | "schema_triples"] => {
+            entry.only(!entry.flag()?)?
+        }
+        ["reasoning", "mode"] => entry.first_of("virtual", "classic")?,
+        ["terms", "lexical"] => entry.first_of("canonical", "ontop")?,
+        ["cluster", "distribute"] => entry.first_of("auto", "always")?,
+        ["sources", name, rest @ ..] => {
+            let known = project.sources.iter().position(|source| source.name == *name);
+            let index = known.unwrap_or_else(|| {
+                project.sources.push(Source::new(*name, ""));
+                project.sources.len() - 1
+            });
+            let source = &mut project.sources[index];
+            match rest {
+                ["url"] => source.url = locate(entry.text()?, folder),
+                ["user"] => source.user = Some(entry.text()?.to_owned()),
+                ["password"] => source.password = Some(entry.text()?.to_owned()),
+                ["options", option] => {
+                    source.options.retain(|(old, _)| old != option);
+                    source.options.push(((*option).to_owned(), entry.text()?.to_owned()));
+                }
+                ["mappings"] => source.mappings = entry.paths(),
+                ["trust_foreign_keys"] => source.trust_foreign_keys = entry.flag()?,
+                ["max_connections"] => {
+                    let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
+                    source.max_connections = Some(entry.parse("a number from 1", count)?);
+                }
+                ["lenses" | "constraints"] => entry.only(entry.list().is_empty())?,
+                ["expose"] => entry.only(!entry.flag()?)?,
+                ["tables", ..] => return Err(unsupported(&format!("sources.{name}.tables"))),
+                _ => return Err(unknown(key)),
+            }
+        }
+        _ => return Err(unknown(key)),
+    }
+    Ok(())
+}
+
+pub(super) fn unsupported(what: &str) -> Diagnostic {
+    Diagnostic::error(format!("`{what}` is not supported yet"))
+}
+
+fn unknown(key: &[&str]) -> Diagnostic {
+    let source = if let ["sources", name, ..] = key { name } else { "NAME" };
+    let known: Vec<String> =
+        KEYS.iter().chain(SECRET_KEYS).map(|known| known.replace('*', source)).collect();
+    let whole = key.join(".");
+    let section = format!("{whole}.");
+    let inner: Vec<&str> = known.iter().filter_map(|known| known.strip_prefix(&section)).collect();
+    if !inner.is_empty() || known.contains(&whole) {
+        let error = Diagnostic::error(format!("`{whole}` is a table of keys, not a value"));
+        return if inner.is_empty() {
+            error
+        } else {
+            error.note(format!("it has {}", listing(inner)))
+        };
+    }
+    let error = Diagnostic::error(format!("unknown key `{whole}`"));
+    let (section, name) = split_key(&whole);
+    let siblings: Vec<&str> = known
+        .iter()
+        .map(|key| split_key(key))
+        .filter(|key| key.0 == section)
+        .map(|key| key.1)
+        .collect();
+    if nearest(name, siblings.iter().copied()).is_some() {
+        return error.suggest(name, siblings);
+    }
+    match known.iter().find(|known| split_key(known).1 == name) {
+        Some(elsewhere) => error.hint(format!("did you mean `{elsewhere}`?")),
+        None if siblings.is_empty() => error.suggest(&whole, known.iter().map(String::as_str)),
+        None => error.note(format!("the keys here are {}", listing(siblings))),
+    }
+}
+
+fn split_key(key: &str) -> (&str, &str) {
+    key.rsplit_once('.').unwrap_or(("", key))
+}
+
+/// A database URL in which a relative SQLite path is taken from `folder`.
+fn locate(url: &str, folder: &Path) -> String {
+    let schemes = ["jdbc:sqlite:file:", "jdbc:sqlite:", "sqlite://", "sqlite:file:", "sqlite:"];
+    match schemes.iter().find_map(|scheme| Some((scheme, url.strip_prefix(scheme)?))) {
+        Some((scheme, path)) if !path.is_empty() && !path.starts_with(':') => {
+            format!("{scheme}{}", folder.join(path).display())
+        }
+        _ => url.to_owned(),
+    }
+}
+
+struct Entry<'a> {
+    key: String,
+    value: Value,
+    folder: &'a Path,
+}
+
+impl Entry<'_> {
+    fn text(&self) -> Result<&str, Diagnostic> {
+        match &self.value {
+            Value::One(text) => Ok(text),
+            Value::Many(_) => {
+                Err(Diagnostic::error(format!("`{}` takes one value, not a list", self.key)))
+            }
+        }
+    }
+
+    fn list(&self) -> &[String] {
+        match &self.value {
+            Value::One(text) => std::slice::from_ref(text),
+            Value::Many(texts) => texts,
+        }
+    }
+
+    fn paths(&self) -> Vec<PathBuf> {
+        self.list().iter().map(|path| self.folder.join(path)).collect()
+    }
+
+    fn parse<T>(&self, wanted: &str, read: impl Fn(&str) -> Option<T>) -> Result<T, Diagnostic> {
+        let text = self.text()?.trim();
+        read(text).ok_or_else(|| {
+            Diagnostic::error(format!("`{}` takes {wanted}, not `{text}`", self.key))
+        })
+    }
+
+    fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Diagnostic> {
+        let names: Vec<String> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
+        self.parse(&names.join(" or "), |text| {
+            choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|choice| choice.1)
+        })
+    }
+
+    fn flag(&self) -> Result<bool, Diagnostic> {
+        self.choice(&[("true", true), ("false", false)])
+    }
+
+    /// For a key that works only at its default.
+    fn only(&self, is_default: bool) -> Result<(), Diagnostic> {
+        if is_default { Ok(()) } else { Err(unsupported(&self.key)) }
+    }
+
+    fn first_of(&self, default: &str, other: &str) -> Result<(), Diagnostic> {
+        let is_default = self.choice(&[(default, true), (other, false)])?;
+        if is_default { Ok(()) } else { Err(unsupported(&format!("{} = \"{other}\"", self.key))) }
+    }
+
+    fn templates(&self) -> Result<Vec<Vec<String>>, Diagnostic> {
+        let texts = |template: &String| {
+            let mut texts = vec![String::new()];
+            let segments = template::parse(template).map_err(|why| {
+                Diagnostic::error(format!("the template `{template}` in `{}` {why}", self.key))
+            })?;
+            for segment in segments {
+                match (segment, texts.last_mut()) {
+                    (Segment::Text(text), Some(last)) => last.push_str(&text),
+                    _ => texts.push(String::new()),
+                }
+            }
+            Ok(texts)
+        };
+        self.list().iter().map(texts).collect()
+    }
+}
+
+/// A number times its unit; `Some(None)` for no limit.
+fn quantity(text: &str, unit: impl Fn(&str) -> Option<f64>) -> Option<Option<f64>> {
+    if text == "none" {
+        return Some(None);
+    }
+    let (number, name) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let amount = number.trim().parse::<f64>().ok()? * unit(&name.to_lowercase())?;
+    (amount > 0.0).then_some(Some(amount))
+}
+
+fn duration(text: &str) -> Option<Option<Duration>> {
+    let seconds = quantity(text, |unit| match unit {
+        "ms" => Some(0.001),
+        "" | "s" => Some(1.0),
+        "m" | "min" => Some(60.0),
+        "h" => Some(3600.0),
+        _ => None,
+    })?;
+    // The cap keeps a deadline within what a clock can hold.
+    Some(seconds.map(|seconds| Duration::from_secs_f64(seconds.min(1e9))))
+}
+
+fn size(text: &str) -> Option<Option<usize>> {
+    let bytes = quantity(text, |unit| {
+        let Some(first) = unit.chars().next().filter(|_| unit != "b") else { return Some(1.0) };
+        let power = "kmgt".find(first)? as i32 + 1;
+        match &unit[1..] {
+            "b" => Some(1000_f64.powi(power)),
+            "" | "i" | "ib" => Some(1024_f64.powi(power)),
+            _ => None,
+        }
+    })?;
+    Some(bytes.map(|bytes| bytes as usize))
+}

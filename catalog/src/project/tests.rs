@@ -1,0 +1,108 @@
+use super::*;
+use crate::diagnostic::SourceFile;
+
+fn parse(text: &str) -> Result<Project, Diagnostics> {
+    let environment = |name: &str| (name == "WORD").then(|| "hunter2".to_owned());
+    file::parse(&SourceFile::new("ontolake.toml", text), Path::new("/p"), &environment)
+}
+
+#[test]
+fn a_whole_file() {
+    let project = parse(
+        r#"
+        ontology = ["a.ttl", "/b.ttl"]
+        [sources.zoo]
+        url = "postgres://u:${WORD}@h/$${d}"
+        max_connections = 3
+        [sources.lab]
+        url = "sqlite:lab.db"
+        mappings = "lab.obda"
+        [reasoning]
+        existential = false
+        [terms]
+        injective = ["http://x/{a}-{b}"]
+        [limits]
+        timeout = "1.5m"
+        memory = "2 KiB"
+        "#,
+    )
+    .unwrap();
+    assert_eq!(project.ontology, [Path::new("/p/a.ttl"), Path::new("/b.ttl")]);
+    assert_eq!(project.sources[0].url, "postgres://u:hunter2@h/${d}");
+    assert_eq!(project.sources[0].max_connections, Some(3));
+    assert_eq!(project.sources[1].url, "sqlite:/p/lab.db");
+    assert_eq!(project.settings.injective, [["http://x/", "-", ""]]);
+    assert_eq!(project.settings.timeout, Some(Duration::from_secs(90)));
+    assert_eq!(project.settings.memory, Some(2048));
+    assert!(!format!("{project:?}").contains("hunter2"));
+}
+
+#[test]
+fn mistakes_come_together() {
+    let text = "[sources.a]\npasword = 'hunter2'\nurl = '${NONE}'\n[reasoning]\nmode = 'classic'";
+    let expected = "\
+error: unknown key `sources.a.pasword`
+ --> ontolake.toml:2:1
+  |
+2 | pasword = …
+  | ^^^^^^^ did you mean `password`?
+
+error: the environment variable `NONE` is not set
+ --> ontolake.toml:3:1
+  |
+3 | url = …
+  | ^^^
+
+error: `reasoning.mode = \"classic\"` is not supported yet
+ --> ontolake.toml:5:1
+  |
+5 | mode = 'classic'
+  | ^^^^";
+    assert_eq!(parse(text).unwrap_err().to_string(), expected);
+}
+
+#[test]
+fn no_mistake_shows_a_secret() {
+    for text in [
+        "[sources.a]\nurl = \"mysql://u:hunter2@h",
+        "[sources.a]\npassword hunter2",
+        "[sources.a]\npassword = hunter2",
+        "[sources.a]\npassword = '${hunter2'",
+        "[sources.a]\npassword = 'hunter2'",
+        "[sources.a]\nuser = 'u' password = 'hunter2'",
+        "sources.a = { password = 'hunter2', x = 1 }",
+        "[[sources]]\npassword = 'hunter2'",
+    ] {
+        let errors = parse(text).unwrap_err();
+        assert!(!format!("{errors} {errors:?}").contains("hunter2"), "{errors}");
+    }
+}
+
+#[test]
+fn overrides() {
+    let mut project = Project::default();
+    project.set("planner.pushdown", "false").unwrap();
+    project.set("facts", "['a', 'b']").unwrap();
+    assert!(!project.settings.pushdown && project.facts.len() == 2);
+    let mut error = |key, value| project.set(key, value).unwrap_err();
+    assert_eq!(error("pushdown", "true").hint.unwrap(), "did you mean `planner.pushdown`?");
+    assert_eq!(error("sources.a.url", "x").message, "there is no source `a`");
+    assert!(error("limits.memory", "4 é").message.contains("a size such as"));
+}
+
+#[test]
+fn ontop_inputs() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("db.properties");
+    let project = |bytes: &[u8]| {
+        std::fs::write(&path, bytes).unwrap();
+        let (properties, db_user) = (Some(path.clone()), Some("flag".to_owned()));
+        Project::from_ontop(OntopInputs { properties, db_user, ..OntopInputs::default() })
+    };
+    let read = project(b"jdbc.url=jdbc\\:mysql\\://h/d\njdbc.user=u\njdbc.password=\xe9\nx=1");
+    let source = &read.unwrap().sources[0];
+    assert_eq!((&*source.name, &*source.url), ("default", "jdbc:mysql://h/d"));
+    assert_eq!((source.user.as_deref(), source.password.as_deref()), (Some("flag"), Some("é")));
+    let refused = project(b"ontop.sameAs=true").unwrap_err();
+    assert_eq!(refused.0[0].message, "`ontop.sameAs` is not supported yet");
+}

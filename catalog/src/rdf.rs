@@ -1,0 +1,184 @@
+//! Reads RDF in any syntax, which is told from the content.
+
+use std::cell::Cell;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use oxrdf::Quad;
+use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParseError, RdfParser};
+
+use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::text;
+
+/// Namespaces by prefix, which is written without its colon.
+pub type Prefixes = IndexMap<String, String>;
+
+pub(crate) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+pub(crate) const RDFS: &str = "http://www.w3.org/2000/01/rdf-schema#";
+pub(crate) const OWL: &str = "http://www.w3.org/2002/07/owl#";
+pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
+
+/// The prefixes that need no declaration.
+pub const STANDARD_PREFIXES: [(&str, &str); 4] =
+    [("rdf", RDF), ("rdfs", RDFS), ("owl", OWL), ("xsd", XSD)];
+
+/// The content of one file. No other document has its blank nodes.
+#[derive(Clone, Debug, Default)]
+pub struct Document {
+    /// Literals keep their spelling.
+    pub quads: Vec<Quad>,
+    pub prefixes: Prefixes,
+    /// For each quad, the end of the line on which it was complete.
+    pub(crate) ends: Vec<usize>,
+}
+
+/// Relative IRIs take `base`, or else the file's URL.
+pub fn read(path: impl AsRef<Path>, base: Option<&str>) -> Result<Document, Diagnostic> {
+    parse(&text::read(path)?, base)
+}
+
+/// As [`read`], where the file's name is taken as its path.
+pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
+    let base = base.map_or_else(|| file_url(&file.name), str::to_owned);
+    match format(&file.text) {
+        // TriG covers Turtle and N-Triples. N-Quads looks the same until its first graph name.
+        RdfFormat::TriG => parse_as(RdfFormat::TriG, file, &base).or_else(|trig| {
+            let start = |error: &Diagnostic| error.span.as_ref().map(|span| span.line().start);
+            parse_as(RdfFormat::NQuads, file, &base)
+                .map_err(|quads| if start(&quads) > start(&trig) { quads } else { trig })
+        }),
+        format => parse_as(format, file, &base),
+    }
+}
+
+pub(crate) fn file_url(path: &str) -> String {
+    let url = std::path::absolute(path).ok().and_then(|path| url::Url::from_file_path(path).ok());
+    // A URL's path may hold characters that an IRI's may not.
+    let url = url.map_or("file:///".to_owned(), String::from);
+    url.replace('[', "%5B").replace(']', "%5D").replace('|', "%7C").replace('^', "%5E")
+}
+
+fn format(text: &str) -> RdfFormat {
+    let text = text.trim_start();
+    let mut marks = text.chars().filter(|c| !c.is_whitespace());
+    // No IRI holds white space, while a root element has its namespaces after some.
+    let tag = text.split_once('>').map_or(text, |(tag, _)| tag);
+    match (marks.next(), marks.next()) {
+        (Some('{'), Some('"')) | (Some('['), Some('{')) => {
+            RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() }
+        }
+        (Some('<'), Some('?' | '!')) => RdfFormat::RdfXml,
+        (Some('<'), _) if tag.contains(char::is_whitespace) && tag.contains("xmlns") => {
+            RdfFormat::RdfXml
+        }
+        _ => RdfFormat::TriG,
+    }
+}
+
+fn parse_as(format: RdfFormat, file: &Arc<SourceFile>, base: &str) -> Result<Document, Diagnostic> {
+    let parser = RdfParser::from_format(format)
+        .rename_blank_nodes()
+        .with_base_iri(base)
+        .map_err(|error| Diagnostic::error(format!("`{base}` is not a base IRI: {error}")))?;
+    // The text is decoded already, so the encoding that XML declares no longer applies.
+    let declared = file.text.trim_start().starts_with("<?xml");
+    let start = file.text.find("?>").filter(|_| declared).map_or(0, |at| at + 2);
+    let offset = Cell::new(start);
+    let mut quads = parser.for_reader(Lines { text: file.text.as_bytes(), offset: &offset });
+    let mut document = Document::default();
+    for quad in quads.by_ref() {
+        let quad = quad.map_err(|error| syntax_error(&error, format, file, offset.get()))?;
+        document.quads.push(quad);
+        document.ends.push(offset.get());
+    }
+    document.prefixes = quads.prefixes().map(|(name, iri)| (name.into(), iri.into())).collect();
+    document.prefixes.sort_keys();
+    Ok(document)
+}
+
+fn syntax_error(
+    error: &RdfParseError,
+    format: RdfFormat,
+    file: &Arc<SourceFile>,
+    read: usize,
+) -> Diagnostic {
+    let location = match error {
+        RdfParseError::Syntax(error) if format != RdfFormat::RdfXml => error.location(),
+        _ => None,
+    };
+    let span = match location {
+        Some(at) => file.span(at.start.offset as usize..at.end.offset as usize),
+        None => file.span(file.span(read.saturating_sub(1)..read).line()),
+    };
+    let text = error.to_string();
+    let position = text.split_once(": ").filter(|_| text.starts_with("Parser error"));
+    let cause = position.map_or(text.as_str(), |(_, cause)| cause);
+    let syntax = if format == RdfFormat::TriG { "Turtle" } else { format.name() };
+    Diagnostic::error(format!("invalid {syntax}: {cause}")).at(span)
+}
+
+/// Hands a parser one line at a time, so that `offset` tells how far it has come.
+struct Lines<'a> {
+    text: &'a [u8],
+    offset: &'a Cell<usize>,
+}
+
+impl Read for Lines<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let rest = &self.text[self.offset.get()..];
+        let rest = &rest[..rest.len().min(buffer.len())];
+        let length = rest.iter().position(|&byte| byte == b'\n').map_or(rest.len(), |at| at + 1);
+        buffer[..length].copy_from_slice(&rest[..length]);
+        self.offset.set(self.offset.get() + length);
+        Ok(length)
+    }
+}
+
+/// An IRI as its author would write it.
+pub(crate) fn abbreviate(iri: &str, prefixes: &Prefixes) -> String {
+    let declared = prefixes.iter().map(|(name, namespace)| (name.as_str(), namespace.as_str()));
+    declared
+        .chain(STANDARD_PREFIXES)
+        .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace)?)))
+        .min_by_key(|(_, local)| local.len())
+        .map_or_else(|| format!("<{iri}>"), |(name, local)| format!("{name}:{local}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn quads(text: &str) -> Result<Vec<String>, Diagnostic> {
+        let document = parse(&SourceFile::new("data", text), Some("http://x/"))?;
+        Ok(document.quads.iter().map(Quad::to_string).collect())
+    }
+
+    #[test]
+    fn the_syntax_is_told_from_the_content() {
+        let xml = format!(
+            "<r:RDF xmlns:r='{RDF}' xmlns='http://x/'>\
+             <r:Description r:about='s'><p>v</p></r:Description></r:RDF>"
+        );
+        let declared = format!("<?xml version='1.0' encoding='UTF-16'?>\n{xml}");
+        let json = r#"[ {"@id": "s", "http://x/p": "v"} ]"#;
+        for text in ["<s> <p> 'v' .", "PREFIX : <http://x/> { :s :p 'v' }", &xml, &declared, json] {
+            assert_eq!(quads(text).unwrap(), ["<http://x/s> <http://x/p> \"v\""], "{text}");
+        }
+        assert_eq!(quads("<a:s> <a:p> <a:o> <a:g> .").unwrap(), ["<a:s> <a:p> <a:o> <a:g>"]);
+    }
+
+    #[test]
+    fn blank_nodes_belong_to_their_file() {
+        assert_ne!(quads("_:a <p> 1 .").unwrap(), quads("_:a <p> 1 .").unwrap());
+    }
+
+    #[test]
+    fn errors_have_a_position() {
+        let line = |text| quads(text).unwrap_err().span.unwrap().position();
+        assert_eq!(line("<s> <p> 1 .\n<s> x:p 2 ."), (2, 5));
+        assert_eq!(line("<a:s> <a:p> <a:o> <a:g> .\n<a:s> <a:p> ."), (2, 13));
+        assert_eq!(line("<?xml version='1.0'?>\n<a xmlns='http://x/'>\n</b>\n\n").0, 3);
+    }
+}

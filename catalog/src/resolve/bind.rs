@@ -1,0 +1,376 @@
+//! Binds a select-project-join query to the tables of its source.
+
+use std::sync::Arc;
+
+use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
+
+use super::Descriptions;
+use super::branch::{Branch, Output, agree};
+use super::condition::{self, Translator, column_name};
+use super::names::Names;
+use super::row_expression;
+use super::syntax::{Constraint, Fragment, From, Item, Select, Text, Union};
+use crate::definition::{Condition, Operand};
+use crate::diagnostic::{Diagnostic, Span, listing};
+use crate::schema::{Column, ColumnSql, NativePiece, RelationName, System};
+use crate::value::{Type, Value};
+
+/// Joins of unions multiply; beyond this the database is left to do it.
+const MAX_BRANCHES: usize = 256;
+
+/// The query is left to the database. If that refuses it too, the reason here is the better one.
+pub(super) struct Opaque(pub Option<Box<Diagnostic>>);
+
+const OPAQUE: Opaque = Opaque(None);
+
+type Bound<T> = Result<T, Opaque>;
+
+pub(super) struct Binder<'a> {
+    pub names: &'a Names<'a>,
+    pub descriptions: &'a Descriptions<'a>,
+    pub source: &'a str,
+    pub text: &'a Text,
+    pub span: &'a Span,
+    /// Whether some of the text is passed on, unchecked so far.
+    pub has_native: bool,
+    /// The fewest conditions that a branch has if an expression that may fail is guarded by none.
+    pub unguarded: Option<usize>,
+}
+
+impl Binder<'_> {
+    pub fn query(&mut self, query: &Union) -> Bound<Vec<Branch>> {
+        let branches = self.union(query)?;
+        // Once apart, `a / b` could be computed for rows that `b <> 0` or a join was to keep out.
+        let guarded = |branch: &Branch| {
+            let rows = &branch.rows;
+            self.unguarded
+                .is_some_and(|own| rows.conditions.len() > own || rows.relations.len() > 1)
+        };
+        let unnamed = |branch: &Branch| branch.outputs.iter().any(|output| output.name.is_empty());
+        if branches.iter().any(|it| guarded(it) || unnamed(it)) {
+            Err(OPAQUE)
+        } else {
+            Ok(branches)
+        }
+    }
+
+    fn union(&mut self, union: &Union) -> Bound<Vec<Branch>> {
+        let mut branches: Vec<Branch> = Vec::new();
+        for select in &union.branches {
+            for mut branch in self.select(select)? {
+                for earlier in &branches {
+                    let mut pairs = earlier.outputs.iter().zip(&branch.outputs);
+                    if earlier.outputs.len() != branch.outputs.len()
+                        || !pairs.all(|(a, b)| agree(&a.operand, &b.operand))
+                        || branches.len() >= MAX_BRANCHES
+                    {
+                        return Err(OPAQUE);
+                    }
+                }
+                let first = branches.iter().take(1).flat_map(|first| &first.outputs);
+                branch
+                    .outputs
+                    .iter_mut()
+                    .zip(first)
+                    .for_each(|(own, first)| own.name = first.name.clone());
+                branches.push(branch);
+            }
+        }
+        let keyed = matches!(&branches[..], [only] if only.shows_key());
+        if union.distinct && !keyed && !branches.iter().all(Branch::has_exact_distinct) {
+            return Err(OPAQUE);
+        }
+        Ok(branches)
+    }
+
+    fn select(&mut self, select: &Select) -> Bound<Vec<Branch>> {
+        let mut branches = vec![Branch::default()];
+        for (index, from) in select.from.iter().enumerate() {
+            // In SQLite a comma binds like JOIN, so more columns could be shared.
+            if index > 0 && self.names.system == System::Sqlite && shares_columns(from) {
+                return Err(OPAQUE);
+            }
+            let right = self.from(from)?;
+            branches = self.join(&branches, &right, &Constraint::On(Vec::new()))?;
+        }
+        for branch in &mut branches {
+            select.conjuncts.iter().try_for_each(|conjunct| self.restrict(branch, conjunct))?;
+            let mut outputs = Vec::new();
+            for item in &select.items {
+                match item {
+                    Item::All(None) => outputs.extend_from_slice(&branch.outputs),
+                    Item::All(Some(table)) => outputs.extend_from_slice(self.table(branch, table)?),
+                    Item::Value(value, alias) => {
+                        let name =
+                            alias.as_ref().or(column_name(&value.expr).and_then(<[_]>::last));
+                        let name = name.map(|name| self.names.fold(name)).unwrap_or_default();
+                        outputs.push(Output {
+                            name: name.into(),
+                            operand: self.value(branch, value)?,
+                        });
+                    }
+                }
+            }
+            (branch.outputs, branch.tables) = (outputs, Vec::new());
+        }
+        Ok(branches)
+    }
+
+    fn from(&mut self, from: &From) -> Bound<Vec<Branch>> {
+        let (mut branches, alias) = match from {
+            From::Table(name, alias) => {
+                let unknown = || self.mistake(self.names.unknown_table(name, self.source), name);
+                let relation = self.names.table(name).ok_or_else(unknown)?;
+                (vec![Branch::scan(relation)], alias.as_ref().or(name.last()))
+            }
+            From::Query(query, alias) => (self.union(query)?, alias.as_ref()),
+            From::Join(left, right, constraint) => {
+                let (left, right) = (self.from(left)?, self.from(right)?);
+                return self.join(&left, &right, constraint);
+            }
+        };
+        for branch in &mut branches {
+            branch
+                .tables
+                .extend(alias.map(|alias| (self.names.fold(alias), branch.outputs.clone())));
+        }
+        Ok(branches)
+    }
+
+    fn join(&mut self, left: &[Branch], right: &[Branch], on: &Constraint) -> Bound<Vec<Branch>> {
+        if left.len() * right.len() > MAX_BRANCHES {
+            return Err(OPAQUE);
+        }
+        let mut branches = Vec::new();
+        for (left, right) in
+            left.iter().flat_map(|left| right.iter().map(move |right| (left, right)))
+        {
+            let mut branch = left.product(right);
+            let shared: Vec<String> = match on {
+                Constraint::On(conjuncts) => {
+                    conjuncts
+                        .iter()
+                        .try_for_each(|conjunct| self.restrict(&mut branch, conjunct))?;
+                    Vec::new()
+                }
+                Constraint::Using(columns) => {
+                    columns.iter().map(|it| self.names.fold(it)).collect()
+                }
+                Constraint::Natural if branch.outputs.iter().any(|it| it.name.is_empty()) => {
+                    return Err(OPAQUE);
+                }
+                Constraint::Natural => {
+                    let names = left.outputs.iter().map(|output| output.name.to_string());
+                    names.filter(|name| !self.positions(&right.outputs, name).is_empty()).collect()
+                }
+            };
+            self.merge(&mut branch, left.outputs.len(), &shared).ok_or(OPAQUE)?;
+            branches.push(branch);
+        }
+        Ok(branches)
+    }
+
+    /// Equates the shared columns of a product and shows each once, where `*` would.
+    fn merge(&self, branch: &mut Branch, left_width: usize, shared: &[String]) -> Option<()> {
+        let mut merged = Vec::new();
+        for name in shared {
+            let [left, right] = self.positions(&branch.outputs, name)[..] else { return None };
+            let (a, b) = (&branch.outputs[left].operand, &branch.outputs[right].operand);
+            let equal = condition::join(a, b).filter(|_| agree(a, b));
+            branch.require(equal.filter(|_| left < left_width && left_width <= right)?);
+            branch.outputs.remove(right);
+            merged.push(left);
+        }
+        if self.names.system == System::MySql {
+            merged.sort();
+        }
+        if self.names.system != System::Sqlite {
+            let rest = (0..branch.outputs.len()).filter(|index| !merged.contains(index));
+            let order = merged.iter().copied().chain(rest);
+            branch.outputs = order.map(|index| branch.outputs[index].clone()).collect();
+        }
+        Some(())
+    }
+
+    fn positions(&self, outputs: &[Output], name: &str) -> Vec<usize> {
+        (0..outputs.len()).filter(|&at| self.names.same_column(&outputs[at].name, name)).collect()
+    }
+
+    fn mistake(&self, error: Diagnostic, name: &[Ident]) -> Opaque {
+        let span = name.last().map_or(self.span.clone(), |last| self.span.narrow(&last.value));
+        Opaque(Some(Box::new(error.at(span))))
+    }
+
+    fn table<'b>(&self, branch: &'b Branch, name: &Ident) -> Bound<&'b [Output]> {
+        let folded = self.names.fold(name);
+        let mut found =
+            branch.tables.iter().filter(|(known, _)| self.names.same_table(known, &folded));
+        match (found.next(), found.next()) {
+            (Some((_, outputs)), None) => Ok(outputs),
+            _ => Err(OPAQUE),
+        }
+    }
+
+    fn column(&self, branch: &Branch, name: &[Ident]) -> Bound<Operand> {
+        let (outputs, column, table) = match name {
+            [column] => (&branch.outputs[..], column, None),
+            [.., table, column] => (self.table(branch, table)?, column, Some(&table.value)),
+            [] => return Err(OPAQUE),
+        };
+        match self.positions(outputs, &self.names.fold(column))[..] {
+            [index] => Ok(outputs[index].operand.clone()),
+            [] => {
+                let only = if let [(only, _)] = &branch.tables[..] { Some(only) } else { None };
+                let error = Diagnostic::error(match table.or(only) {
+                    Some(table) => format!("table `{table}` has no column `{}`", column.value),
+                    None => format!("no table of this query has a column `{}`", column.value),
+                });
+                let known: Vec<&str> = outputs.iter().map(|output| &*output.name).collect();
+                let error = self.names.suggest_column(error, &column.value, &known);
+                Err(self.mistake(error.note(format!("the columns are {}", listing(known))), name))
+            }
+            _ => Err(OPAQUE),
+        }
+    }
+
+    /// MySQL reads a backslash in a string by a setting.
+    fn plain_strings(&self) -> bool {
+        self.names.system != System::MySql || !self.text.bare.contains('\\')
+    }
+
+    fn restrict(&mut self, branch: &mut Branch, conjunct: &Fragment) -> Bound<()> {
+        row_expression::inspect(&conjunct.expr).ok_or(OPAQUE)?;
+        let translator = Translator {
+            system: self.names.system,
+            plain_strings: self.plain_strings(),
+            column: &|name| self.column(branch, name).ok(),
+        };
+        let known = translator.condition(&conjunct.expr).or_else(|| {
+            let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = &conjunct.expr else {
+                return None;
+            };
+            match (translator.operand(left)?, translator.operand(right)?) {
+                (
+                    ref a @ Operand::Column { relation: x, .. },
+                    ref b @ Operand::Column { relation: y, .. },
+                ) if x != y => condition::join(a, b),
+                _ => None,
+            }
+        });
+        let condition = match known {
+            Some(condition) => condition,
+            None => {
+                // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
+                let brackets = match self.names.system {
+                    System::Postgres => ["(", ")"],
+                    _ if is_predicate(&conjunct.expr) => ["(", ")"],
+                    _ => ["(NOT (NOT (", ")))"],
+                };
+                let (relation, pieces) = self.native(branch, conjunct, brackets, 1)?;
+                let sql = ColumnSql::Native(pieces);
+                let column = Column { sql, exact_equality: true, ..Column::new("", Type::Bool) };
+                Condition::Holds(Operand::Column { relation, column: Arc::new(column) })
+            }
+        };
+        branch.require(condition);
+        Ok(())
+    }
+
+    fn value(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
+        if let Some(name) = column_name(&value.expr) {
+            return self.column(branch, name);
+        }
+        if let Expr::Value(literal) = &value.expr {
+            return Ok(Operand::Constant(match &literal.value {
+                Literal::Null => Value::Null(Type::Text),
+                Literal::SingleQuotedString(text) if self.plain_strings() => Value::text(&**text),
+                Literal::Number(text, _) if let Ok(number) = text.parse() => Value::Int(number),
+                _ => return self.computed(branch, value),
+            }));
+        }
+        self.computed(branch, value)
+    }
+
+    /// A native column, whose type the database gives.
+    fn computed(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
+        let (relation, pieces) = self.native(branch, value, ["(", ")"], 0)?;
+        let RelationName::Table(table) = &branch.rows.relations[relation].name else {
+            return Err(OPAQUE);
+        };
+        let quote = |name| self.names.quote(name);
+        let text = pieces.iter().map(|piece| match piece {
+            NativePiece::Sql(sql) => sql.clone(),
+            NativePiece::Column(name) => quote(name),
+        });
+        let (text, schema, table) =
+            (text.collect::<String>(), quote(&table.schema), quote(&table.name));
+        let column =
+            match self.descriptions.get(&format!("SELECT {text} AS c FROM {schema}.{table}")) {
+                Some(Ok(columns)) if let [column] = &columns[..] => column.clone(),
+                None if self.descriptions.collecting() => Column::new("", Type::Text),
+                _ => return Err(OPAQUE),
+            };
+        let column = Column { sql: ColumnSql::Native(pieces), nullable: true, ..column };
+        Ok(Operand::Column { relation, column: Arc::new(column) })
+    }
+
+    /// The user's own text, if it reads one relation. `own` counts the conditions that it makes.
+    fn native(
+        &mut self,
+        branch: &Branch,
+        fragment: &Fragment,
+        [open, close]: [&str; 2],
+        own: usize,
+    ) -> Bound<(usize, Vec<NativePiece>)> {
+        let found = row_expression::inspect(&fragment.expr).ok_or(OPAQUE)?;
+        let mut references = Vec::new();
+        for name in found.columns {
+            let Operand::Column { relation, column } = self.column(branch, name)? else {
+                return Err(OPAQUE);
+            };
+            references.push((self.text.range(name).ok_or(OPAQUE)?, relation, column));
+        }
+        references.sort_by_key(|(range, ..)| range.start);
+        let only = references.first().map_or(0, |(_, relation, _)| *relation);
+        let (mut pieces, mut at) = (Vec::new(), fragment.range.start);
+        let mut sql = open.to_owned();
+        for (range, relation, column) in references {
+            sql +=
+                self.text.bare.get(at..range.start).filter(|_| relation == only).ok_or(OPAQUE)?;
+            pieces.push(NativePiece::Sql(std::mem::take(&mut sql)));
+            match &column.sql {
+                ColumnSql::Named(name) => pieces.push(NativePiece::Column(name.clone())),
+                ColumnSql::Native(inner) => pieces.extend_from_slice(inner),
+            }
+            at = range.end;
+        }
+        sql += self.text.bare.get(at..fragment.range.end).ok_or(OPAQUE)?;
+        pieces.push(NativePiece::Sql(sql + close));
+        if pieces.len() > 1000 {
+            return Err(OPAQUE);
+        }
+        self.has_native = true;
+        if found.may_fail {
+            self.unguarded = Some(self.unguarded.map_or(own, |least| least.min(own)));
+        }
+        Ok((only, pieces))
+    }
+}
+
+fn shares_columns(from: &From) -> bool {
+    match from {
+        From::Join(left, _, Constraint::On(_)) => shares_columns(left),
+        from => matches!(from, From::Join(..)),
+    }
+}
+
+fn is_predicate(expr: &Expr) -> bool {
+    use BinaryOperator::{And, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
+    matches!(
+        expr,
+        Expr::BinaryOp { op: And | Or | Eq | NotEq | Lt | LtEq | Gt | GtEq, .. }
+            | Expr::Like { .. }
+            | Expr::InList { .. }
+            | Expr::Between { .. }
+    )
+}

@@ -1,0 +1,285 @@
+//! From mappings as written to [`Definition`]s, against the schema of their source.
+//!
+//! Some types only the database knows, and this crate reaches none. So the loader calls
+//! [`to_describe`], has the database describe each text, and passes the answers to [`resolve`].
+
+mod bind;
+mod branch;
+mod condition;
+mod names;
+mod row_expression;
+mod syntax;
+mod terms;
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use self::bind::{Binder, Opaque};
+use self::branch::Branch;
+use self::names::Names;
+use self::syntax::Text;
+use self::terms::Scope;
+use crate::definition::Definition;
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings};
+use crate::schema::{Column, Relation, RelationName, Schema};
+
+/// For each query, its columns in order, or the database's reason to refuse it.
+pub type Described = HashMap<String, Result<Vec<Column>, String>>;
+
+/// The queries whose columns [`resolve`] needs. They have no final `;`, and may end in a line
+/// comment.
+pub fn to_describe(mappings: &Mappings, schema: &Schema) -> Vec<String> {
+    let mut resolver = Resolver::new(schema, "", None, "");
+    mappings.entries.iter().for_each(|entry| resolver.entry(entry));
+    resolver.descriptions.asked.into_inner().into_iter().collect()
+}
+
+/// The definitions of a source's mappings, or all of their mistakes.
+pub fn resolve(
+    mappings: &Mappings,
+    schema: &Schema,
+    source: &str,
+    described: &Described,
+    base_iri: &str,
+) -> Result<Vec<Definition>, Diagnostics> {
+    let mut resolver = Resolver::new(schema, source, Some(described), base_iri);
+    resolver.errors = mappings.mistakes.clone();
+    mappings.entries.iter().for_each(|entry| resolver.entry(entry));
+    let mut errors = resolver.errors;
+    errors
+        .0
+        .sort_by_cached_key(|e| e.span.as_ref().map(|it| (it.file.name.clone(), it.range.start)));
+    errors.or(resolver.definitions)
+}
+
+struct Descriptions<'a> {
+    /// `None` while the questions are collected.
+    answers: Option<&'a Described>,
+    asked: RefCell<IndexSet<String>>,
+}
+
+impl<'a> Descriptions<'a> {
+    fn collecting(&self) -> bool {
+        self.answers.is_none()
+    }
+
+    fn get(&self, sql: &str) -> Option<&'a Result<Vec<Column>, String>> {
+        self.asked.borrow_mut().insert(sql.to_owned());
+        self.answers?.get(sql)
+    }
+}
+
+struct Resolver<'a> {
+    names: Names<'a>,
+    source: Arc<str>,
+    descriptions: Descriptions<'a>,
+    base_iri: &'a str,
+    /// By SQL text, and whether it is to stay opaque.
+    bound: HashMap<(String, bool), Rc<[Branch]>>,
+    opaque: HashMap<String, Arc<Relation>>,
+    definitions: Vec<Definition>,
+    errors: Diagnostics,
+}
+
+impl<'a> Resolver<'a> {
+    fn new(
+        schema: &'a Schema,
+        source: &str,
+        answers: Option<&'a Described>,
+        base_iri: &'a str,
+    ) -> Self {
+        Resolver {
+            names: Names::new(schema),
+            source: source.into(),
+            descriptions: Descriptions { answers, asked: RefCell::default() },
+            base_iri,
+            bound: HashMap::new(),
+            opaque: HashMap::new(),
+            definitions: Vec::new(),
+            errors: Diagnostics::default(),
+        }
+    }
+
+    fn entry(&mut self, entry: &Entry) {
+        let mut errors = Diagnostics::default();
+        let branches = match &entry.join {
+            None => errors
+                .keep(self.table(&entry.table, false))
+                .map(|branches| branches.iter().map(|branch| (branch.clone(), None)).collect()),
+            // A computed column of inexact equality can be joined only as a column of a query.
+            Some(join) => self
+                .joined(entry, join, false, &mut errors)
+                .or_else(|| self.joined(entry, join, true, &mut errors)),
+        };
+        for (branch, parent) in branches.iter().flatten() {
+            let (names, width) = (&self.names, branch.outputs.len());
+            let own =
+                Scope { names, table: &entry.table, branch, outputs: 0..parent.unwrap_or(width) };
+            let table = entry.join.as_ref().map_or(&entry.table, |join| &join.parent);
+            let objects = Scope { names, table, branch, outputs: parent.unwrap_or(0)..width };
+            for quad in &entry.quads {
+                let mut term =
+                    |scope: &Scope, spec| scope.term(spec, self.base_iri, &quad.span, &mut errors);
+                let graph = quad.graph.as_ref().map(|graph| term(&own, graph));
+                let terms = (
+                    term(&own, &quad.subject),
+                    term(&own, &quad.predicate),
+                    term(&objects, &quad.object),
+                );
+                if let ((Some(subject), Some(predicate), Some(object)), None | Some(Some(_))) =
+                    (terms, &graph)
+                {
+                    self.definitions.push(Definition {
+                        mapping: entry.name.clone(),
+                        span: quad.span.clone(),
+                        rows: branch.rows.clone(),
+                        subject,
+                        predicate,
+                        object,
+                        graph: graph.flatten(),
+                    });
+                }
+            }
+        }
+        if !self.descriptions.collecting() {
+            let note = format!("in mapping {} of source `{}`", entry.name, self.source);
+            self.errors.extend(errors.into_iter().map(|error| error.note(&note)));
+        }
+    }
+
+    /// Each branch of child joined with parent, and where the parent's outputs start.
+    fn joined(
+        &mut self,
+        entry: &Entry,
+        join: &Join,
+        opaque: bool,
+        errors: &mut Diagnostics,
+    ) -> Option<Vec<(Branch, Option<usize>)>> {
+        let children = errors.keep(self.table(&entry.table, opaque));
+        let (parents, children) = (errors.keep(self.table(&join.parent, opaque))?, children?);
+        let mut branches = Vec::new();
+        for (child, parent) in
+            children.iter().flat_map(|child| parents.iter().map(move |it| (child, it)))
+        {
+            let mut branch = child.product(parent);
+            let (names, split, width) = (&self.names, child.outputs.len(), branch.outputs.len());
+            for (left, right) in &join.conditions {
+                let scope = |table, outputs| Scope { names, table, branch: &branch, outputs };
+                let left = errors.keep(scope(&entry.table, 0..split).column(left));
+                let right = errors.keep(scope(&join.parent, split..width).column(right));
+                if let Some((left, right)) = left.zip(right) {
+                    branch.require(condition::join(&left, &right)?);
+                }
+            }
+            branches.push((branch, Some(split)));
+        }
+        Some(branches)
+    }
+
+    fn table(&mut self, table: &LogicalTable, opaque: bool) -> Result<Rc<[Branch]>, Diagnostic> {
+        if table.form == Form::Name {
+            return Ok(Rc::new([self.named(table)?]));
+        }
+        let key = (table.text.clone(), opaque);
+        let branches = match self.bound.get(&key) {
+            Some(branches) => branches.clone(),
+            None => self.query(table, opaque)?.into(),
+        };
+        self.bound.insert(key, branches.clone());
+        if table.form == Form::View {
+            branches.iter().try_for_each(|branch| self.check_distinct_names(branch, table))?;
+        }
+        Ok(branches)
+    }
+
+    fn named(&mut self, table: &LogicalTable) -> Result<Branch, Diagnostic> {
+        let name = self.names.qualified(&table.text);
+        if let Some(relation) = self.names.table(&name) {
+            return Ok(Branch::scan(relation));
+        }
+        // The database may know more than its schema lists, such as system tables.
+        let quoted: Vec<_> =
+            name.iter().map(|part| self.names.quote(&self.names.fold(part))).collect();
+        self.opaque(&format!("SELECT * FROM {}", quoted.join(".")), table)
+            .map_err(|_| self.names.unknown_table(&name, &self.source).at(table.span.clone()))
+    }
+
+    fn query(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
+        let text = Text::parse(&table.text, self.names.system);
+        if text.several {
+            let error = Diagnostic::error("a source is one query, but more follows its `;`");
+            return Err(error.at(table.span.clone()));
+        }
+        let mut binder = Binder {
+            names: &self.names,
+            descriptions: &self.descriptions,
+            source: &self.source,
+            text: &text,
+            span: &table.span,
+            has_native: false,
+            unguarded: None,
+        };
+        let query = text.query.as_ref().filter(|_| !opaque);
+        let bound = query.map_or(Err(Opaque(None)), |query| binder.query(query));
+        // Describing the whole finds a mistake in native SQL now, rather than in some query.
+        let refused =
+            binder.has_native && matches!(self.descriptions.get(&text.statement), Some(Err(_)));
+        let reason = match bound {
+            Ok(branches) if !refused => return Ok(branches),
+            Ok(_) => None,
+            Err(Opaque(reason)) => reason,
+        };
+        let branch =
+            self.opaque(&text.statement, table).map_err(|error| reason.map_or(error, |it| *it))?;
+        Ok(vec![branch])
+    }
+
+    fn opaque(&mut self, sql: &str, table: &LogicalTable) -> Result<Branch, Diagnostic> {
+        let error = |message: String| Diagnostic::error(message).at(table.span.clone());
+        let columns = match self.descriptions.get(sql) {
+            Some(Ok(columns)) => columns,
+            Some(Err(why)) => return Err(error(format!("the database refuses this query: {why}"))),
+            None => return Err(error("the database has not described this query".to_owned())),
+        };
+        let relation = self.opaque.entry(sql.to_owned()).or_insert_with(|| {
+            Arc::new(Relation {
+                source: self.source.clone(),
+                name: RelationName::Query(sql.to_owned()),
+                columns: columns.iter().cloned().map(Arc::new).collect(),
+                keys: Vec::new(),
+                foreign_keys: Vec::new(),
+                rows: None,
+            })
+        });
+        let branch = Branch::scan(relation);
+        self.check_distinct_names(&branch, table)?;
+        Ok(branch)
+    }
+
+    fn check_distinct_names(
+        &self,
+        branch: &Branch,
+        table: &LogicalTable,
+    ) -> Result<(), Diagnostic> {
+        for (index, output) in branch.outputs.iter().enumerate() {
+            if branch.outputs[..index]
+                .iter()
+                .any(|it| self.names.same_column(&it.name, &output.name))
+            {
+                let message =
+                    format!("the source query has several columns named `{}`", output.name);
+                let error = Diagnostic::error(message).at(table.span.clone());
+                return Err(error.hint("give them different names with AS"));
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,168 @@
+//! How each database reads the names of tables and columns.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use sqlparser::ast::Ident;
+
+use crate::diagnostic::{Diagnostic, nearest};
+use crate::schema::{Relation, RelationName, Schema, System, TableName};
+
+pub(super) struct Names<'a> {
+    pub system: System,
+    schema: &'a Schema,
+    /// By name in lower case.
+    tables: HashMap<String, Vec<(&'a TableName, &'a Arc<Relation>)>>,
+}
+
+impl<'a> Names<'a> {
+    pub fn new(schema: &'a Schema) -> Names<'a> {
+        let mut tables: HashMap<String, Vec<_>> = HashMap::new();
+        for relation in &schema.relations {
+            if let RelationName::Table(name) = &relation.name {
+                tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
+            }
+        }
+        Names { system: schema.system, schema, tables }
+    }
+
+    /// The name as the catalog would store it.
+    pub fn fold(&self, name: &Ident) -> String {
+        match (self.system, name.quote_style) {
+            (System::Postgres, None) => name.value.to_ascii_lowercase(),
+            _ => name.value.clone(),
+        }
+    }
+
+    /// Of two folded names.
+    pub fn same_column(&self, a: &str, b: &str) -> bool {
+        match self.system {
+            System::Postgres => a == b,
+            System::MySql if !a.is_ascii() => a.to_lowercase() == b.to_lowercase(),
+            System::MySql | System::Sqlite => a.eq_ignore_ascii_case(b),
+        }
+    }
+
+    /// Of two folded names.
+    pub fn same_table(&self, a: &str, b: &str) -> bool {
+        match self.system {
+            System::MySql if self.schema.case_sensitive_tables => a == b,
+            _ => self.same_column(a, b),
+        }
+    }
+
+    pub fn table(&self, name: &[Ident]) -> Option<&'a Arc<Relation>> {
+        let (qualifier, table) = match name {
+            [table] => (None, self.fold(table)),
+            [schema, table] => (Some([self.fold(schema)]), self.fold(table)),
+            _ => return None,
+        };
+        let schemas = qualifier.as_ref().map_or(&self.schema.search_path[..], |one| &one[..]);
+        let candidates = self.tables.get(&table.to_lowercase())?;
+        schemas.iter().find_map(|schema| {
+            let matches = |known: &TableName| {
+                self.same_table(&known.schema, schema) && self.same_table(&known.name, &table)
+            };
+            candidates.iter().find(|(known, _)| matches(known)).map(|(_, relation)| *relation)
+        })
+    }
+
+    pub fn unknown_table(&self, name: &[Ident], source: &str) -> Diagnostic {
+        let written = name.iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".");
+        let error = Diagnostic::error(format!("source `{source}` has no table `{written}`"));
+        let known = || self.tables.values().flatten().map(|(name, _)| *name);
+        let last = name.last().map_or("", |last| &last.value);
+        let close = nearest(last, known().map(|known| known.name.as_str()));
+        let on_path = |known: &TableName| self.schema.search_path.contains(&known.schema);
+        let matching = known().filter(|known| Some(known.name.as_str()) == close);
+        let Some(close) = matching.min_by_key(|known| (!on_path(known), *known)) else {
+            return error;
+        };
+        let mut spelled = self.spell(&close.name);
+        if name.len() > 1 || !on_path(close) {
+            spelled = format!("{}.{spelled}", self.spell(&close.schema));
+        }
+        self.explain_case(error.hint(format!("did you mean `{spelled}`?")), last, &close.name)
+    }
+
+    /// Adds the nearest column to an error.
+    pub fn suggest_column(&self, error: Diagnostic, name: &str, known: &[&str]) -> Diagnostic {
+        let Some(close) = nearest(name, known.iter().copied()) else { return error };
+        self.explain_case(error.hint(format!("did you mean `{}`?", self.spell(close))), name, close)
+    }
+
+    fn explain_case(&self, error: Diagnostic, written: &str, close: &str) -> Diagnostic {
+        let differs_by_case = written != close && written.eq_ignore_ascii_case(close);
+        let was_folded = written == close && close.contains(char::is_uppercase);
+        match self.system {
+            System::Postgres if differs_by_case || was_folded => error
+                .note("PostgreSQL reads a name in lower case, unless it stands in double quotes"),
+            System::MySql if differs_by_case => {
+                error.note("this server tells table names apart by letter case")
+            }
+            _ => error,
+        }
+    }
+
+    /// A stored name as a user would write it.
+    fn spell(&self, name: &str) -> String {
+        let plain = name.chars().all(|c| c.is_alphanumeric() || c == '_');
+        match plain && self.fold(&Ident::new(name)) == name {
+            true => name.to_owned(),
+            false => self.quote(name),
+        }
+    }
+
+    pub fn quote(&self, name: &str) -> String {
+        match self.system {
+            System::MySql | System::Sqlite => format!("`{}`", name.replace('`', "``")),
+            System::Postgres => format!("\"{}\"", name.replace('"', "\"\"")),
+        }
+    }
+
+    /// A name that stands outside SQL, as in a placeholder. It needs no quotes to hold a space.
+    pub fn identifier(&self, text: &str) -> Ident {
+        match self.quoted(text) {
+            Some((name, "")) => name,
+            _ => Ident::new(text),
+        }
+    }
+
+    /// The parts of a name such as `hr."Employee"`.
+    pub fn qualified(&self, text: &str) -> Vec<Ident> {
+        let (mut parts, mut rest) = (Vec::new(), text.trim());
+        loop {
+            let quoted =
+                self.quoted(rest).filter(|(_, after)| after.is_empty() || after.starts_with('.'));
+            let (part, after) = quoted.unwrap_or_else(|| {
+                let (name, after) = rest.split_at(rest.find('.').unwrap_or(rest.len()));
+                (Ident::new(name), after)
+            });
+            parts.push(part);
+            match after.strip_prefix('.') {
+                Some(after) => rest = after,
+                None => return parts,
+            }
+        }
+    }
+
+    /// The quoted name that starts `text`, and what follows it.
+    fn quoted<'t>(&self, text: &'t str) -> Option<(Ident, &'t str)> {
+        let close = match (text.chars().next()?, self.system) {
+            ('"', _) => '"',
+            ('`', System::MySql | System::Sqlite) => '`',
+            ('[', System::Sqlite) => ']',
+            _ => return None,
+        };
+        let (mut name, mut rest) = (String::new(), &text[1..]);
+        loop {
+            let (part, after) = rest.split_once(close)?;
+            name.push_str(part);
+            match after.strip_prefix(close) {
+                Some(after) => rest = after,
+                None => return Some((Ident::with_quote('"', name), after)),
+            }
+            name.push(close);
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The one place where text files are read.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::diagnostic::{Diagnostic, SourceFile};
+
+/// Reads UTF-8 or UTF-16. The text has no byte order mark, and its lines end in `\n`.
+pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
+    let path = path.as_ref();
+    decode(path.display().to_string(), bytes(path)?)
+}
+
+/// As [`read`], but other bytes are ISO 8859-1, in which Java writes its properties.
+pub(crate) fn read_or_latin1(path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
+    let (name, bytes) = (path.display().to_string(), bytes(path)?);
+    let latin1: String = bytes.iter().map(|&byte| char::from(byte)).collect();
+    decode(name.clone(), bytes).or_else(|_| decode(name, latin1.into_bytes()))
+}
+
+fn bytes(path: &Path) -> Result<Vec<u8>, Diagnostic> {
+    std::fs::read(path).map_err(|error| {
+        let cannot = |why| Diagnostic::error(format!("cannot read `{}`: {why}", path.display()));
+        match error.kind() {
+            std::io::ErrorKind::NotFound => {
+                let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+                let entries = std::fs::read_dir(folder.unwrap_or(Path::new("."))).into_iter();
+                let names: Vec<String> = entries
+                    .flatten()
+                    .filter_map(|e| e.ok()?.file_name().into_string().ok())
+                    .collect();
+                let name = path.file_name().unwrap_or_default().to_string_lossy();
+                cannot("no such file".to_owned()).suggest(&name, names.iter().map(String::as_str))
+            }
+            std::io::ErrorKind::IsADirectory => cannot("it is a folder".to_owned()),
+            _ => cannot(error.to_string()),
+        }
+    })
+}
+
+/// As [`read`], for bytes that come from elsewhere, such as standard input.
+pub fn decode(name: impl Into<String>, bytes: Vec<u8>) -> Result<Arc<SourceFile>, Diagnostic> {
+    let name = name.into();
+    let text = match bytes.as_slice() {
+        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => Err("is compressed: unpack it first".into()),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            Err("is UTF-32: save it as UTF-8".into())
+        }
+        [0xff, 0xfe, ..] | [1..=255, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, ..] => utf16(&bytes, u16::from_be_bytes),
+        // The line is not quoted, since it may hold a password.
+        _ => String::from_utf8(bytes).map_err(|error| {
+            let (valid, rest) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
+            let line = valid.iter().filter(|&&byte| byte == b'\n').count() + 1;
+            format!("is not UTF-8 text (byte 0x{:02X} on line {line}): save it as UTF-8", rest[0])
+        }),
+    };
+    let text = text.map_err(|why| Diagnostic::error(format!("`{name}` {why}")))?;
+    let text = text.trim_start_matches('\u{feff}');
+    let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
+    Ok(SourceFile::new(name, text.replace(line_end, "\n")))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
+    let (pairs, odd) = bytes.as_chunks::<2>();
+    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
+    text.ok().filter(|_| odd.is_empty()).ok_or("is damaged UTF-16: save it as UTF-8".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn encodings_and_line_ends_give_one_text() {
+        let le = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+        let be = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
+        for text in ["a\né𝄞\n", "\u{feff}a\r\né𝄞\r\n", "a\ré𝄞\r"] {
+            for bytes in [text.into(), le(text), be(text)] {
+                assert_eq!(decode("f", bytes).unwrap().text, "a\né𝄞\n");
+            }
+        }
+    }
+
+    #[test]
+    fn another_encoding_is_refused_with_its_line() {
+        let error = decode("f", b"a\nb\xe9c".to_vec()).unwrap_err();
+        assert_eq!(error.message, "`f` is not UTF-8 text (byte 0xE9 on line 2): save it as UTF-8");
+    }
+}
