@@ -1,0 +1,259 @@
+//! Database URLs, in their native and JDBC forms.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use percent_encoding::percent_decode_str;
+use url::{Host, Url};
+
+use crate::error::{Failure, Result};
+use crate::tls::{Mode, Tls};
+
+/// How to reach a source. It has no `Debug`, since it holds secrets.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub url: String,
+    /// Wins over one in the URL.
+    pub user: Option<String>,
+    /// Wins over one in the URL.
+    pub password: Option<String>,
+    /// Read as if they ended the URL's query string.
+    pub parameters: Vec<(String, String)>,
+    /// What a relative path in the URL is relative to.
+    pub folder: PathBuf,
+    /// Rely also on foreign keys that the database does not enforce, or enforces under
+    /// a looser equality than ours.
+    pub trust_foreign_keys: bool,
+    /// The most connections at a time; 20 unless given.
+    pub max_connections: Option<usize>,
+}
+
+pub(crate) enum Address {
+    Postgres(Server),
+    MySql(Server),
+    Sqlite(PathBuf),
+}
+
+pub(crate) struct Server {
+    pub host: String,
+    pub port: u16,
+    /// A Unix socket (for PostgreSQL, its folder) to use in place of the host.
+    pub socket: Option<String>,
+    pub database: Option<String>,
+    pub user: Option<String>,
+    pub password: Option<String>,
+    pub tls: Tls,
+    pub connect_timeout: Duration,
+    pub search_path: Option<String>,
+    /// PostgreSQL's command-line options.
+    pub options: Option<String>,
+}
+
+const FORMS: &str = "a database URL starts with `postgres://`, `mysql://`, `mariadb://` or `sqlite:`, \
+                     with or without `jdbc:` before it";
+
+impl Address {
+    /// No message quotes the URL, any part of which may be a misplaced password.
+    pub fn parse(options: &Options) -> Result<Address> {
+        let url = options.url.trim();
+        let jdbc = url.strip_prefix("jdbc:");
+        let url = jdbc.unwrap_or(url);
+        let (scheme, rest) = url.split_once(':').ok_or_else(|| Failure::new(FORMS))?;
+        match scheme.to_ascii_lowercase().as_str() {
+            // JDBC's short form names only the database.
+            "postgresql" if jdbc.is_some() && !rest.starts_with("//") => {
+                let url = format!("postgresql://localhost/{}", rest.trim_start_matches('/'));
+                Ok(Address::Postgres(Server::parse(&url, 5432, options)?))
+            }
+            "postgres" | "postgresql" => Ok(Address::Postgres(Server::parse(url, 5432, options)?)),
+            "mysql" | "mariadb" => Ok(Address::MySql(Server::parse(url, 3306, options)?)),
+            "sqlite" | "sqlite3" => {
+                let path = rest.split('?').next().unwrap_or_default();
+                let path = path.strip_prefix("file:").map_or_else(|| path.to_owned(), decoded);
+                match path.strip_prefix("//").unwrap_or(&path) {
+                    "" | ":memory:" => {
+                        Err(Failure::new("an SQLite URL must name a file: `sqlite:PATH`"))
+                    }
+                    path => Ok(Address::Sqlite(options.folder.join(path))),
+                }
+            }
+            _ => Err(Failure::new(FORMS)),
+        }
+    }
+
+    /// Where the source is, for messages.
+    pub fn place(&self) -> String {
+        match self {
+            Address::Sqlite(path) => path.display().to_string(),
+            Address::Postgres(server) | Address::MySql(server) => match &server.socket {
+                Some(socket) => socket.clone(),
+                None if server.host.contains(':') => format!("[{}]:{}", server.host, server.port),
+                None => format!("{}:{}", server.host, server.port),
+            },
+        }
+    }
+}
+
+impl Server {
+    fn parse(url: &str, default_port: u16, options: &Options) -> Result<Server> {
+        let advice =
+            "characters such as `/`, `?`, `#` and `@` in a password must be percent-encoded";
+        let url = Url::parse(url).map_err(|error| Failure(format!("{error}; {advice}")))?;
+        // Then what was read as the host and port is the user and the start of a password.
+        let cut_short = url.path().contains('@')
+            || url.fragment().is_some()
+            || url.query_pairs().any(|(key, _)| key.contains('@'));
+        if cut_short {
+            return Err(Failure::new(advice));
+        }
+        let given = |text: &str| Some(decoded(text)).filter(|text| !text.is_empty());
+        let host = match url.host() {
+            Some(Host::Ipv6(address)) => Some(address.to_string()),
+            _ => url.host_str().and_then(given),
+        };
+        let mut server = Server {
+            host: host.unwrap_or_else(|| "localhost".to_owned()),
+            port: url.port().unwrap_or(default_port),
+            socket: None,
+            database: given(url.path().trim_start_matches('/')),
+            user: given(url.username()),
+            password: url.password().map(decoded),
+            tls: Tls::default(),
+            connect_timeout: Duration::from_secs(10),
+            search_path: None,
+            options: None,
+        };
+        let pairs =
+            url.query().unwrap_or_default().split('&').filter_map(|pair| pair.split_once('='));
+        let jdbc = options.url.trim().starts_with("jdbc:");
+        // JDBC reads a query string as a form, in which a plus sign is a space.
+        let value =
+            |text: &str| if jdbc { decoded(&text.replace('+', " ")) } else { decoded(text) };
+        let pairs = pairs.map(|(key, text)| (decoded(key), value(text)));
+        let pairs: Vec<_> = pairs.chain(options.parameters.iter().cloned()).collect();
+        server.apply(&pairs, url.scheme().starts_with("postgres"), options)?;
+        if server.host.starts_with('/') {
+            server.socket = Some(server.host.clone());
+        }
+        server.user = options.user.clone().or(server.user);
+        server.password = options.password.clone().or(server.password);
+        Ok(server)
+    }
+
+    /// Unknown parameters are ignored: most tune a JDBC driver.
+    fn apply(
+        &mut self,
+        pairs: &[(String, String)],
+        postgres: bool,
+        options: &Options,
+    ) -> Result<()> {
+        let (mut named_mode, mut implied_mode) = (None, None);
+        for (key, value) in pairs {
+            let invalid = || Failure(format!("`{key}` has a value that it does not allow"));
+            let on = !["false", "0", "no"].contains(&value.to_ascii_lowercase().as_str());
+            let path = || Some(options.folder.join(value));
+            match key.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
+                "user" => self.user = Some(value.clone()),
+                "password" => self.password = Some(value.clone()),
+                "host" => self.host.clone_from(value),
+                "port" => self.port = value.parse().map_err(|_| invalid())?,
+                "dbname" => self.database = Some(value.clone()),
+                "socket" | "localsocket" => self.socket = Some(value.clone()),
+                "currentschema" | "searchpath" => self.search_path = Some(value.clone()),
+                "options" => self.options = Some(value.clone()),
+                "connecttimeout" | "logintimeout" => {
+                    let count: u32 = value.parse().map_err(|_| invalid())?;
+                    let millis = !postgres && key == "connectTimeout";
+                    let unit = Duration::from_millis(if millis { 1 } else { 1000 });
+                    self.connect_timeout = if count == 0 { Duration::MAX } else { unit * count };
+                }
+                "sslmode" => named_mode = Some(Mode::named(value)?),
+                "ssl" | "usessl" if !on => implied_mode = Some(Mode::Disable),
+                "ssl" if postgres => implied_mode = Some(Mode::VerifyFull),
+                "ssl" | "usessl" | "requiressl" if on => {
+                    implied_mode = implied_mode.max(Some(Mode::Require))
+                }
+                "verifyservercertificate" if on => {
+                    implied_mode = implied_mode.max(Some(Mode::VerifyCa))
+                }
+                "sslrootcert" if value == "system" => implied_mode = Some(Mode::VerifyFull),
+                "sslrootcert" | "sslca" | "serversslcert" => self.tls.roots = path(),
+                "sslcert" => self.tls.certificate = path(),
+                "sslkey" => self.tls.key = path(),
+                _ => {}
+            }
+        }
+        self.tls.mode = named_mode.or(implied_mode).unwrap_or_default();
+        // As in libpq, naming the authority asks for it to be checked.
+        if self.tls.roots.is_some() && self.tls.mode == Mode::Require {
+            self.tls.mode = Mode::VerifyCa;
+        }
+        Ok(())
+    }
+}
+
+fn decoded(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(url: &str) -> Result<Address> {
+        Address::parse(&Options {
+            url: url.to_owned(),
+            folder: "base".into(),
+            ..Options::default()
+        })
+    }
+
+    fn server(url: &str) -> Server {
+        match parse(url).unwrap() {
+            Address::Postgres(server) | Address::MySql(server) => server,
+            Address::Sqlite(_) => panic!("{url} is not a server"),
+        }
+    }
+
+    #[test]
+    fn places() {
+        for (url, place) in [
+            ("postgres://u:secret@db.test/x", "db.test:5432"),
+            ("jdbc:postgresql:x", "localhost:5432"),
+            ("postgresql:///x?host=/run/postgresql", "/run/postgresql"),
+            ("jdbc:mariadb://[::1]:7/x", "[::1]:7"),
+            ("sqlite:a b.db", "base/a b.db"),
+            ("jdbc:sqlite:file:/a%20b.db?mode=ro", "/a b.db"),
+            ("sqlite:///a.db", "/a.db"),
+        ] {
+            assert_eq!(parse(url).unwrap().place(), place);
+        }
+    }
+
+    #[test]
+    fn parameters() {
+        let jdbc =
+            server("jdbc:mysql://h/d?user=a+b&password=%26&useSSL=false&connectTimeout=500&x=y");
+        assert_eq!((jdbc.user.as_deref(), jdbc.password.as_deref()), (Some("a b"), Some("&")));
+        assert_eq!(
+            (jdbc.tls.mode, jdbc.connect_timeout),
+            (Mode::Disable, Duration::from_millis(500))
+        );
+        assert_eq!(server("mysql://h/d?ssl-mode=VERIFY_IDENTITY").tls.mode, Mode::VerifyFull);
+        assert_eq!(
+            server("postgres://h/d?sslmode=require&sslrootcert=ca").tls.mode,
+            Mode::VerifyCa
+        );
+        assert_eq!(server("postgres://h/d").tls.mode, Mode::Prefer);
+    }
+
+    #[test]
+    fn a_bad_url_is_not_quoted() {
+        for url in
+            ["postgres://u:4711/secret@h/d", "mysql://u:secret#@h/d", "oracle:secret", "secret"]
+        {
+            let Err(Failure(message)) = parse(url) else { panic!("{url} was accepted") };
+            assert!(!message.contains("secret") && !message.contains("4711"), "{message}");
+        }
+    }
+}

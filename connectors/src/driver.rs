@@ -1,0 +1,58 @@
+//! What each system's client must do for a [`Source`](crate::Source).
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use async_trait::async_trait;
+use futures::future::BoxFuture;
+use ontolake_catalog::schema::{Column, Schema};
+use tokio::sync::mpsc;
+
+use crate::error::Result;
+use crate::sql::{Dialect, Statement};
+
+pub(crate) type Sink = mpsc::Sender<RecordBatch>;
+
+/// Asks the database to stop a connection's statement, and returns once it has been told.
+pub(crate) type Cancel = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
+
+pub(crate) struct Introspection {
+    pub source: Arc<str>,
+    pub trust_foreign_keys: bool,
+    pub is_used: Box<dyn Fn(&str) -> bool + Send + Sync>,
+}
+
+#[async_trait]
+pub(crate) trait Driver: Send + Sync {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>>;
+}
+
+/// Read-only, and in UTC.
+#[async_trait]
+pub(crate) trait Connection: Send {
+    fn dialect(&self) -> Dialect;
+
+    async fn is_alive(&mut self) -> bool;
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
+
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>>;
+
+    /// Starts a transaction in which every statement sees the same data.
+    async fn begin(&mut self) -> Result<()>;
+
+    /// Makes the transaction usable again after a statement was cancelled or failed.
+    async fn resume(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    async fn end(&mut self) -> Result<()>;
+
+    /// Returns when the connection is ready for more, also if `sink` closes early.
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()>;
+
+    fn canceller(&self) -> Cancel;
+
+    /// Says goodbye, so that the server logs no aborted connection.
+    async fn close(self: Box<Self>) {}
+}

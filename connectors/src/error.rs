@@ -1,0 +1,79 @@
+//! What goes wrong with a source.
+
+use std::fmt;
+
+/// A message for the user. It names the source, and never holds a password.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    message: String,
+    cause: String,
+}
+
+impl Error {
+    pub(crate) fn new(context: impl fmt::Display, cause: Failure) -> Error {
+        Error { message: format!("{context}: {}", cause.0), cause: cause.0 }
+    }
+
+    /// The reason alone, in the database's words where it gave one.
+    pub fn reason(&self) -> &str {
+        &self.cause
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// A reason, before it is known which source to blame.
+#[derive(Debug)]
+pub(crate) struct Failure(pub String);
+
+pub(crate) type Result<T, E = Failure> = std::result::Result<T, E>;
+
+impl Failure {
+    pub fn new(reason: impl fmt::Display) -> Failure {
+        Failure(reason.to_string())
+    }
+
+    /// Drivers wrap the telling error in ones that say little.
+    fn innermost(mut error: &dyn std::error::Error) -> Failure {
+        while let Some(source) = error.source() {
+            error = source;
+        }
+        Failure::new(error)
+    }
+}
+
+impl From<tokio_postgres::Error> for Failure {
+    fn from(error: tokio_postgres::Error) -> Failure {
+        match error.as_db_error() {
+            Some(error) => match error.hint() {
+                Some(hint) => Failure(format!("{} ({hint})", error.message())),
+                None => Failure::new(error.message()),
+            },
+            None => Failure::innermost(&error),
+        }
+    }
+}
+
+impl From<mysql_async::Error> for Failure {
+    fn from(error: mysql_async::Error) -> Failure {
+        match error {
+            mysql_async::Error::Server(error) => Failure(error.message),
+            _ => Failure::innermost(&error),
+        }
+    }
+}
+
+impl From<rusqlite::Error> for Failure {
+    fn from(error: rusqlite::Error) -> Failure {
+        match error {
+            rusqlite::Error::SqlInputError { msg, .. } => Failure(msg),
+            _ => Failure::new(error),
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Values of MySQL's binary protocol.
+
+use std::fmt::Write;
+
+use chrono::NaiveDate;
+use mysql_async::Value;
+use ontolake_catalog::value::Type;
+
+use crate::batch::Cell;
+use crate::spell;
+
+/// The server picks among its numeric types freely, so each is taken for what it is worth.
+pub(super) fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
+    scratch.clear();
+    match (ty, value) {
+        (_, Value::NULL) => return Some(Cell::Null),
+        (Type::Bool, _) => return Some(Cell::Bool(integer(value)? != 0)),
+        (Type::Int, _) => return integer(value).map(Cell::Int),
+        (Type::Double, Value::Double(number)) => return Some(Cell::Double(*number)),
+        (Type::Double, Value::Float(number)) => return Some(Cell::Double(spell::widen(*number))),
+        (Type::Text, Value::Bytes(bytes)) => return str::from_utf8(bytes).ok().map(Cell::Spelled),
+        (Type::Decimal, Value::Bytes(bytes)) => return decimal(bytes).map(Cell::Spelled),
+        (Type::Decimal, Value::Int(number)) => write!(scratch, "{number}").ok()?,
+        (Type::Decimal, Value::UInt(number)) => write!(scratch, "{number}").ok()?,
+        (
+            Type::Date | Type::Timestamp | Type::Instant,
+            &Value::Date(year, month, day, hour, minute, second, micros),
+        ) => {
+            spell::write_date(scratch, year.into(), month.into(), day.into());
+            if ty != Type::Date {
+                let valid =
+                    NaiveDate::from_ymd_opt(year.into(), month.into(), day.into()).is_some();
+                scratch.push(if valid { 'T' } else { ' ' });
+                let seconds = u32::from(hour) * 3600 + u32::from(minute) * 60 + u32::from(second);
+                spell::write_time(scratch, seconds, micros);
+                if valid && ty == Type::Instant {
+                    scratch.push('Z');
+                }
+            }
+        }
+        _ => return None,
+    }
+    Some(Cell::Spelled(scratch))
+}
+
+fn integer(value: &Value) -> Option<i64> {
+    match value {
+        Value::Int(number) => Some(*number),
+        Value::UInt(number) => i64::try_from(*number).ok(),
+        Value::Bytes(bytes) => decimal(bytes)?.parse().ok(),
+        _ => None,
+    }
+}
+
+fn decimal(bytes: &[u8]) -> Option<&str> {
+    let mut text = str::from_utf8(bytes).ok().filter(|text| spell::is_decimal(text))?;
+    // ZEROFILL pads on the left.
+    while let [b'0', b'0'..=b'9', ..] = text.as_bytes() {
+        text = &text[1..];
+    }
+    Some(spell::trim_decimal(text))
+}

@@ -1,0 +1,267 @@
+//! SQL for MySQL and MariaDB.
+//!
+//! Invariant: a text is utf8mb4 under the binary collation that does not pad.
+
+use ontolake_catalog::op::{Aggregate, Field, Op};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::{Type, Value};
+
+use super::types::{Kind, classify};
+use crate::spell;
+use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
+use crate::sql::scalar::{Bounds, Scalar, Stored};
+
+const CAPABILITIES: Capabilities = Capabilities {
+    hash_joins: false,
+    decorrelates_exists: false,
+    null_sorts_first: true,
+    strict_grouping: false,
+    values: ValuesSyntax::Union,
+    no_limit: "9223372036854775807",
+    max_tables: 61,
+    max_columns: 1000,
+    max_branches: 2000,
+};
+
+/// The bytes of a key that a sort looks at, on our connections: enough for a TEXT column.
+pub(super) const MAX_SORT_LENGTH: u64 = 1 << 18;
+/// The bytes of all keys of a sort together.
+const MAX_SORT_ROW: u64 = 1 << 20;
+/// A sort fails unless its buffer holds 15 of the longest rows.
+pub(super) const SORT_BUFFER: u64 = 20 * MAX_SORT_ROW;
+/// CONCAT gives NULL for a result longer than `max_allowed_packet`.
+const MAX_CONCAT: u64 = 1 << 20;
+
+pub(super) struct MySql {
+    /// The collation of the invariant, which the two systems name differently.
+    pub binary: &'static str,
+}
+
+impl Rules for MySql {
+    fn capabilities(&self) -> &Capabilities {
+        &CAPABILITIES
+    }
+
+    fn identifier(&self, name: &str) -> String {
+        quoted(name, '`')
+    }
+
+    fn column(&self, raw: &str, column: &Column) -> Scalar {
+        let native = column.native_type.as_str();
+        let (kind, size) = classify(native);
+        let (sql, stored) = match (column.ty, kind) {
+            (Type::Text, _) => self.text_column(raw, kind, column),
+            (Type::Bool, _) => (format!("({raw} <> 0)"), Stored::opaque(raw)),
+            // A double with declared digits is compared only to that many.
+            (_, Kind::Double) if native.contains('(') => {
+                (format!("({raw} + 0e0)"), Stored::opaque(raw))
+            }
+            (_, Kind::Bit) => (format!("({raw} + 0)"), Stored::opaque(raw)),
+            _ => (raw.to_owned(), Stored::opaque(raw)),
+        };
+        let mut scalar = Scalar::of_column(sql, column, stored);
+        match column.ty {
+            Type::Bool => scalar.filter = Some(raw.into()),
+            Type::Double => scalar.bounds.single = kind == Kind::Float,
+            Type::Decimal | Type::Text => {
+                scalar.bounds.size = size;
+                scalar.bounds.scale = column.scale.unwrap_or(0);
+            }
+            _ => {}
+        }
+        scalar
+    }
+
+    fn literal(&self, value: &Value) -> Option<String> {
+        Some(match value {
+            Value::Null(Type::Bool | Type::Int) => "CAST(NULL AS SIGNED)".to_owned(),
+            Value::Null(Type::Decimal) => "CAST(NULL AS DECIMAL(1))".to_owned(),
+            Value::Null(Type::Double) => "(NULL + 0e0)".to_owned(),
+            Value::Null(Type::Text) => self.as_text("NULL"),
+            Value::Null(Type::Date) => "CAST(NULL AS DATE)".to_owned(),
+            Value::Null(Type::Timestamp | Type::Instant) => "CAST(NULL AS DATETIME)".to_owned(),
+            Value::Bool(truth) => truth.to_string().to_uppercase(),
+            Value::Int(number) => number.to_string(),
+            Value::Double(number) => number.is_finite().then(|| value.to_string())?,
+            Value::Spelled(Type::Text, text) => text_literal(text),
+            Value::Spelled(Type::Decimal, text) => {
+                spell::is_decimal(text).then(|| text.to_string())?
+            }
+            Value::Spelled(ty, text) => {
+                spell::moment(*ty, text)?;
+                let keyword = if *ty == Type::Date { "DATE" } else { "TIMESTAMP" };
+                format!("{keyword} '{}'", text.trim_end_matches('Z').replace('T', " "))
+            }
+        })
+    }
+
+    fn standalone_text(&self, literal: &str) -> String {
+        format!("{literal} COLLATE {}", self.binary)
+    }
+
+    fn as_stored(&self, stored: &Stored, other: &Scalar) -> Option<String> {
+        let constant = other.constant.as_ref().and_then(Value::as_str);
+        let collation = stored.family.as_deref()?;
+        if collation == "binary" {
+            return constant.filter(|text| is_hex(text)).map(|hex| format!("X'{hex}'"));
+        }
+        let charset = collation.split('_').next()?;
+        // A constant that the column's character set lacks would raise.
+        let plain = |text: &str| charset == "utf8mb4" || text.is_ascii() && charset != "swe7";
+        Some(match constant {
+            Some(text) if plain(text) => other.to_string(),
+            _ => format!("CONVERT({other} USING {charset}) COLLATE {collation}"),
+        })
+    }
+
+    fn ordered(&self, value: &Scalar) -> Option<String> {
+        Some(value.to_string())
+    }
+
+    fn sorts_whole(&self, keys: &[&Scalar]) -> bool {
+        let lengths = keys.iter().map(|key| 4 * u64::from(key.bounds.size));
+        lengths.clone().all(|length| length <= MAX_SORT_LENGTH)
+            && lengths.sum::<u64>() <= MAX_SORT_ROW
+    }
+
+    fn holds(&self, ty: Type, bounds: Bounds) -> bool {
+        ty != Type::Decimal || bounds.scale <= 30 && bounds.size.saturating_add(bounds.scale) <= 65
+    }
+
+    fn not_null(&self, sql: &str, ty: Type) -> String {
+        match ty {
+            // Under NOT this becomes IS NULL, which is true of a zero date in a bare column.
+            Type::Date | Type::Timestamp | Type::Instant => {
+                format!("(COALESCE({sql}) IS NOT NULL)")
+            }
+            _ => format!("({sql} IS NOT NULL)"),
+        }
+    }
+
+    fn fold_case(&self, text: &Scalar) -> String {
+        format!("LOWER({text})")
+    }
+
+    fn function(&self, op: &Op, args: &[Scalar]) -> Option<String> {
+        let length: u64 = args.iter().map(|arg| u64::from(arg.bounds.size)).sum();
+        Some(match (op, args) {
+            (Op::Valid, [a]) if a.ty != Type::Decimal => in_calendar(a),
+            (Op::Add, [a, b]) => format!("({} + {b})", decimal(a)),
+            (Op::Subtract, [a, b]) => format!("({} - {b})", decimal(a)),
+            (Op::Multiply, [a, b]) => format!("({} * {b})", decimal(a)),
+            (Op::Abs, [a]) => format!("ABS({})", decimal(a)),
+            (Op::Floor, [a]) => format!("FLOOR({})", decimal(a)),
+            // Integers and decimals compare exactly, and arithmetic casts for itself.
+            (Op::ToDecimal, [a]) if a.ty == Type::Int && a.constant.is_none() => a.to_string(),
+            (Op::ToDecimal, [a]) if a.ty == Type::Int => decimal(a),
+            (Op::ToDouble, [a]) => format!("({a} + 0e0)"),
+            (Op::Spell, [a]) => self.as_text(&spelling(a)?),
+            (Op::Concat, _) if length <= MAX_CONCAT => format!("CONCAT({})", list(args, ", ")),
+            (Op::Length, [a]) => format!("CHAR_LENGTH({a})"),
+            (Op::Contains, [a, b]) => {
+                format!("(INSTR(CAST({a} AS BINARY), CAST({b} AS BINARY)) > 0)")
+            }
+            (Op::StartsWith, [a, b]) => format!("(LEFT({a}, CHAR_LENGTH({b})) = {b})"),
+            (Op::EndsWith, [a, b]) => format!("(RIGHT({a}, CHAR_LENGTH({b})) = {b})"),
+            (Op::Substring, _) => format!("SUBSTRING({})", list(args, ", ")),
+            (Op::Extract(Field::Year), [a]) => format!("YEAR({a})"),
+            (Op::Extract(Field::Month), [a]) => format!("MONTH({a})"),
+            (Op::Extract(Field::Day), [a]) => format!("DAYOFMONTH({a})"),
+            (Op::Extract(Field::Hour), [a]) => format!("HOUR({a})"),
+            (Op::Extract(Field::Minute), [a]) => format!("MINUTE({a})"),
+            (Op::HasScheme, [a]) => format!("({a} REGEXP '(?-m)^[A-Za-z][A-Za-z0-9+.-]*:')"),
+            _ => return None,
+        })
+    }
+
+    /// GROUP_CONCAT cuts its result short, and a sum of doubles cannot be infinite.
+    fn aggregate(&self, function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String> {
+        match (function, arg.ty) {
+            (Aggregate::Min, _) => Some(format!("MIN({arg})")),
+            (Aggregate::Max, _) => Some(format!("MAX({arg})")),
+            (Aggregate::Sum, Type::Int | Type::Decimal) => Some(format!("SUM({distinct}{arg})")),
+            _ => None,
+        }
+    }
+}
+
+impl MySql {
+    fn as_text(&self, sql: &str) -> String {
+        format!("CONVERT({sql} USING utf8mb4) COLLATE {}", self.binary)
+    }
+
+    fn text_column(&self, raw: &str, kind: Kind, column: &Column) -> (String, Stored) {
+        let native = column.native_type.as_str();
+        let spelled = match (kind, column.collation.as_deref()) {
+            (Kind::Text, Some(collation))
+                if collation == self.binary && !native.starts_with("char") =>
+            {
+                return (raw.to_owned(), Stored::opaque(raw));
+            }
+            (Kind::Text, Some(collation)) => {
+                let converted = !collation.starts_with("utf8mb4_");
+                let sql = if converted { self.as_text(raw) } else { self.standalone_text(raw) };
+                return (sql, Stored::comparable(raw, collation, false));
+            }
+            (Kind::Binary, _) => {
+                return (
+                    self.as_text(&format!("HEX({raw})")),
+                    Stored::comparable(raw, "binary", true),
+                );
+            }
+            (Kind::Bit, _) => {
+                format!("LPAD(BIN({raw}), {}, '0')", type_arguments(native).first().unwrap_or(&64))
+            }
+            (Kind::Time, _) => without_zeros(&format!("CAST({raw} AS TIME(6))")),
+            (Kind::Geometry, _) => format!("ST_AsText({raw})"),
+            _ => raw.to_owned(),
+        };
+        (self.as_text(&spelled), Stored::opaque(raw))
+    }
+}
+
+/// Reads the same with and without NO_BACKSLASH_ESCAPES.
+fn text_literal(text: &str) -> String {
+    if text.contains(|c: char| c == '\\' || c.is_control()) {
+        format!("_utf8mb4 X'{}'", hex::encode_upper(text))
+    } else {
+        quoted(text, '\'')
+    }
+}
+
+/// A whole number may be held as an integer, whose arithmetic overflows.
+fn decimal(a: &Scalar) -> String {
+    match a.bounds.scale {
+        0 => format!("CAST({a} AS DECIMAL({}))", a.bounds.size.clamp(1, 65)),
+        _ => a.to_string(),
+    }
+}
+
+fn in_calendar(a: &Scalar) -> String {
+    format!("((DAYOFMONTH({a}) BETWEEN 1 AND DAYOFMONTH(LAST_DAY({a}))) IS TRUE)")
+}
+
+/// `sql`, which has a point, without the zeros that end its fraction.
+fn without_zeros(sql: &str) -> String {
+    format!("TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM {sql}))")
+}
+
+fn spelling(a: &Scalar) -> Option<String> {
+    Some(match a.ty {
+        Type::Bool => format!("CASE {a} WHEN TRUE THEN 'true' WHEN FALSE THEN 'false' END"),
+        // The sum drops the padding of ZEROFILL.
+        Type::Int => format!("{a} + 0"),
+        Type::Decimal if a.bounds.scale == 0 => decimal(a),
+        Type::Decimal => without_zeros(&format!("CAST({a} AS DECIMAL(65, {}))", a.bounds.scale)),
+        Type::Double => return None,
+        Type::Text | Type::Date => a.to_string(),
+        Type::Timestamp | Type::Instant => {
+            let printed = without_zeros(&format!("CAST({a} AS DATETIME(6))"));
+            let zone = if a.ty == Type::Instant { "Z" } else { "" };
+            format!(
+                "IF({}, CONCAT(REPLACE({printed}, ' ', 'T'), '{zone}'), {printed})",
+                in_calendar(a)
+            )
+        }
+    })
+}

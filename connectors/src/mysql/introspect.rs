@@ -1,0 +1,227 @@
+//! MySQL's catalog.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use mysql_async::consts::{ColumnFlags, ColumnType};
+use mysql_async::prelude::{FromRow, Queryable};
+use mysql_async::{Conn, Row};
+use ontolake_catalog::schema::{
+    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
+};
+
+use super::types::{self, Kind, classify};
+use crate::driver::Introspection;
+use crate::error::{Failure, Result};
+use crate::sql::rules::{list, quoted};
+
+const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
+
+/// The keys of a merged table hold only within each of its parts.
+const TABLES: &str = "SELECT table_name, table_rows, COALESCE(engine, '') LIKE 'MRG%' \
+                      FROM information_schema.tables WHERE table_schema = ?";
+const COLUMNS: &str = "SELECT table_name, column_name, column_type, collation_name, is_nullable = 'YES' \
+                       FROM information_schema.columns WHERE table_schema = ? ORDER BY ordinal_position";
+/// Values are unique where their prefixes are, so a prefix index counts.
+const KEYS: &str = "SELECT table_name, index_name, column_name FROM information_schema.statistics \
+                    WHERE table_schema = ? AND non_unique = 0 ORDER BY seq_in_index";
+const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
+                            referenced_table_schema, referenced_table_name, referenced_column_name \
+                            FROM information_schema.key_column_usage \
+                            WHERE table_schema = ? AND referenced_table_name IS NOT NULL ORDER BY ordinal_position";
+
+type Tables = BTreeMap<TableName, Relation>;
+/// For each table and constraint: the target, and pairs of column names.
+type References = BTreeMap<(TableName, String), (TableName, Vec<(String, String)>)>;
+
+pub(super) async fn schema(
+    connection: &mut Conn,
+    binary: &str,
+    request: &Introspection,
+) -> Result<Schema> {
+    let about: Vec<(Option<String>, u8)> =
+        rows(connection, "SELECT DATABASE(), @@lower_case_table_names", None).await?;
+    let (current, folded_names) = about.into_iter().next().unwrap_or_default();
+    // The server opens every table that it is asked about, so other databases are read
+    // only when they are named.
+    let mut databases: Vec<String> =
+        rows(connection, "SELECT schema_name FROM information_schema.schemata", None).await?;
+    databases.retain(|name| {
+        Some(name) == current.as_ref()
+            || !SYSTEM_SCHEMAS.contains(&name.as_str()) && (request.is_used)(name)
+    });
+    let (mut tables, mut references) = (Tables::new(), References::new());
+    for database in &databases {
+        read_database(connection, binary, request, database, &mut tables, &mut references).await?;
+    }
+    for ((table, _), (target, pairs)) in references {
+        let key = foreign_key(&tables, &table, target, &pairs, request.trust_foreign_keys);
+        tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
+    }
+    Ok(Schema {
+        system: System::MySql,
+        search_path: current.into_iter().collect(),
+        case_sensitive_tables: folded_names == 0,
+        relations: tables.into_values().map(Arc::new).collect(),
+    })
+}
+
+async fn read_database(
+    connection: &mut Conn,
+    binary: &str,
+    request: &Introspection,
+    database: &str,
+    tables: &mut Tables,
+    references: &mut References,
+) -> Result<()> {
+    let named = |name: String| TableName { schema: database.to_owned(), name };
+    let mut merged = Vec::new();
+    for (name, rows, is_merged) in
+        rows::<(String, Option<u64>, bool)>(connection, TABLES, Some(database)).await?
+    {
+        merged.extend(is_merged.then(|| name.clone()));
+        let relation = Relation {
+            source: request.source.clone(),
+            name: RelationName::Table(named(name.clone())),
+            columns: Vec::new(),
+            keys: Vec::new(),
+            foreign_keys: Vec::new(),
+            rows: rows.filter(|rows| *rows > 0),
+        };
+        tables.insert(named(name), relation);
+    }
+
+    type Described = (String, String, String, Option<String>, bool);
+    for (table, name, native, collation, nullable) in
+        rows::<Described>(connection, COLUMNS, Some(database)).await?
+    {
+        let column = Column { nullable, ..types::column(&name, native, collation, binary) };
+        tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
+    }
+
+    let mut indexes = BTreeMap::<_, Vec<Option<String>>>::new();
+    for (table, index, column) in
+        rows::<(String, String, Option<String>)>(connection, KEYS, Some(database)).await?
+    {
+        indexes.entry((table, index != "PRIMARY", index)).or_default().push(column);
+    }
+    for ((table, ..), columns) in
+        indexes.into_iter().filter(|((table, ..), _)| !merged.contains(table))
+    {
+        let Some(relation) = tables.get_mut(&named(table)) else { continue };
+        // A part that is an expression has no column.
+        let key: Option<Vec<usize>> =
+            columns.iter().map(|name| position(relation, name.as_ref()?)).collect();
+        relation.keys.extend(key.filter(|key| !relation.keys.contains(key)));
+    }
+
+    type Reference = (String, String, String, String, String, String);
+    for row in rows::<Reference>(connection, FOREIGN_KEYS, Some(database)).await? {
+        let (table, constraint, column, schema, name, target_column) = row;
+        let entry = references.entry((named(table), constraint));
+        entry.or_insert((TableName { schema, name }, Vec::new())).1.push((column, target_column));
+    }
+    Ok(())
+}
+
+async fn rows<T: FromRow>(
+    connection: &mut Conn,
+    sql: &str,
+    parameter: Option<&str>,
+) -> Result<Vec<T>> {
+    let rows: Vec<Row> = connection.exec(sql, Vec::from_iter(parameter)).await?;
+    rows.into_iter().map(|row| T::from_row_opt(row).map_err(Failure::new)).collect()
+}
+
+fn position(relation: &Relation, name: &str) -> Option<usize> {
+    relation
+        .columns
+        .iter()
+        .position(|column| column.name().is_some_and(|known| known.eq_ignore_ascii_case(name)))
+}
+
+fn foreign_key(
+    tables: &Tables,
+    table: &TableName,
+    target: TableName,
+    pairs: &[(String, String)],
+    trust: bool,
+) -> Option<ForeignKey> {
+    let (from, to) = (tables.get(table)?, tables.get(&target)?);
+    let mut key = ForeignKey { columns: Vec::new(), target, target_columns: Vec::new() };
+    for (name, target_name) in pairs {
+        let index = position(from, name)?;
+        let (a, b) = (&from.columns[index], &to.columns[position(to, target_name)?]);
+        let bytes = a.native_type == b.native_type && classify(&a.native_type).0 == Kind::Binary;
+        if a.ty != b.ty || !(trust || bytes || a.exact_equality && b.exact_equality) {
+            return None;
+        }
+        key.columns.push(index);
+        key.target_columns.push(b.name()?.to_owned());
+    }
+    Some(key)
+}
+
+pub(super) async fn describe(
+    connection: &mut Conn,
+    binary: &str,
+    sql: &str,
+) -> Result<Vec<Column>> {
+    let statement = connection.prep(format!("SELECT * FROM ({sql}\n) q")).await?;
+    let described = statement.columns();
+    // The protocol tells only the collation that a result is converted to. An aggregate
+    // gives a row to ask about, and the query itself does not run.
+    let asked = described
+        .iter()
+        .map(|column| format!("COLLATION(MAX(q.{}))", quoted(&column.name_str(), '`')));
+    let asked = format!("SELECT {} FROM ({sql}\n) q WHERE FALSE", list(asked, ", "));
+    let collations: Option<Row> = connection.query_first(asked).await.unwrap_or_default();
+    let columns = described.iter().enumerate().map(|(i, column)| {
+        let native = native_type(column);
+        let collation = collations.as_ref().and_then(|row| row.get_opt::<String, _>(i)?.ok());
+        let collation =
+            collation.filter(|name| name != "binary" && classify(&native).0 == Kind::Text);
+        types::column(&column.name_str(), native, collation, binary)
+    });
+    Ok(columns.collect())
+}
+
+/// A result column's type, as `information_schema` would name it.
+fn native_type(column: &mysql_async::Column) -> String {
+    use ColumnType::*;
+    const BINARY_CHARSET: u16 = 63;
+    let (length, scale) = (column.column_length(), u32::from(column.decimals()));
+    let unsigned = column.flags().contains(ColumnFlags::UNSIGNED_FLAG);
+    match column.column_type() {
+        MYSQL_TYPE_TINY if length == 1 => "tinyint(1)".to_owned(),
+        MYSQL_TYPE_LONGLONG if unsigned => "bigint unsigned".to_owned(),
+        MYSQL_TYPE_TINY | MYSQL_TYPE_SHORT | MYSQL_TYPE_INT24 | MYSQL_TYPE_LONG
+        | MYSQL_TYPE_LONGLONG => "bigint".to_owned(),
+        MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => {
+            format!(
+                "decimal({},{scale})",
+                length.saturating_sub(u32::from(scale > 0) + u32::from(!unsigned))
+            )
+        }
+        MYSQL_TYPE_FLOAT => "float".to_owned(),
+        MYSQL_TYPE_DOUBLE if scale < 31 => format!("double({length},{scale})"),
+        MYSQL_TYPE_DOUBLE => "double".to_owned(),
+        MYSQL_TYPE_BIT => format!("bit({length})"),
+        MYSQL_TYPE_DATE | MYSQL_TYPE_NEWDATE => "date".to_owned(),
+        MYSQL_TYPE_DATETIME | MYSQL_TYPE_DATETIME2 => "datetime".to_owned(),
+        MYSQL_TYPE_TIMESTAMP | MYSQL_TYPE_TIMESTAMP2 => "timestamp".to_owned(),
+        MYSQL_TYPE_TIME | MYSQL_TYPE_TIME2 => "time".to_owned(),
+        MYSQL_TYPE_YEAR => "year".to_owned(),
+        MYSQL_TYPE_GEOMETRY => "geometry".to_owned(),
+        MYSQL_TYPE_JSON | MYSQL_TYPE_NULL => "other".to_owned(),
+        _ if column.character_set() == BINARY_CHARSET => format!("varbinary({length})"),
+        // MariaDB's UUID and INET types arrive as unsigned strings.
+        _ if unsigned
+            || column.flags().intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG) =>
+        {
+            format!("other({})", length / 4)
+        }
+        MYSQL_TYPE_STRING => format!("char({})", length / 4),
+        _ => format!("varchar({})", length / 4),
+    }
+}

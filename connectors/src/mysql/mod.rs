@@ -1,0 +1,191 @@
+//! MySQL and MariaDB.
+
+mod decode;
+mod dialect;
+mod introspect;
+mod types;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use mysql_async::prelude::Queryable;
+use mysql_async::{ClientIdentity, Conn, DriverError, OptsBuilder, SslOpts};
+use ontolake_catalog::schema::{Column, Schema};
+
+use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
+use crate::address::Server;
+use crate::batch::Rows;
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::error::{Failure, Result};
+use crate::sql::{Dialect, Statement};
+use crate::tls::Mode;
+
+/// The modes that change how a mapping's SQL is read. The rest would only disturb ours.
+const KEPT_MODES: [&str; 7] = [
+    "ANSI_QUOTES",
+    "HIGH_NOT_PRECEDENCE",
+    "IGNORE_SPACE",
+    "NO_BACKSLASH_ESCAPES",
+    "NO_UNSIGNED_SUBTRACTION",
+    "PIPES_AS_CONCAT",
+    "REAL_AS_FLOAT",
+];
+
+/// The subquery cache looks up a value under its column's collation, not ours.
+/// A long IN list would be turned into a table with the connection's collation.
+const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
+                                optimizer_switch = 'subquery_cache=off'";
+const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
+
+struct MySql {
+    options: OptsBuilder,
+    /// Do without TLS if the server has none.
+    tls_optional: bool,
+}
+
+struct Link {
+    driver: Arc<MySql>,
+    connection: Conn,
+    /// The collation that goes by code point and does not pad.
+    binary: &'static str,
+}
+
+pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
+    let mode = if server.socket.is_some() { Mode::Disable } else { server.tls.mode };
+    let authorities =
+        server.tls.authorities()?.into_iter().map(|certificate| certificate.to_vec().into());
+    let identity = server.tls.identity()?.map(|(certificate, key)| {
+        ClientIdentity::new(certificate.to_owned().into(), key.to_owned().into())
+    });
+    let tls = SslOpts::default()
+        .with_root_certs(authorities.collect())
+        .with_disable_built_in_roots(mode >= Mode::VerifyCa)
+        .with_danger_accept_invalid_certs(mode < Mode::VerifyCa)
+        .with_danger_skip_domain_validation(mode < Mode::VerifyFull)
+        .with_client_identity(identity);
+    let options = OptsBuilder::default()
+        .ip_or_hostname(&server.host)
+        .tcp_port(server.port)
+        .socket(server.socket.as_ref())
+        .prefer_socket(false)
+        .db_name(server.database.as_ref())
+        .user(server.user.as_ref())
+        .pass(server.password.as_ref())
+        .ssl_opts((mode != Mode::Disable).then_some(tls));
+    Ok(Arc::new(MySql { options, tls_optional: mode == Mode::Prefer }))
+}
+
+impl MySql {
+    async fn open(&self) -> Result<Conn> {
+        match Conn::new(self.options.clone()).await {
+            Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
+                if self.tls_optional =>
+            {
+                Ok(Conn::new(self.options.clone().ssl_opts(None)).await?)
+            }
+            connection => Ok(connection?),
+        }
+    }
+}
+
+#[async_trait]
+impl Driver for MySql {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
+        let mut connection = self.open().await?;
+        let about: Option<(String, String)> =
+            connection.query_first("SELECT VERSION(), @@sql_mode").await?;
+        let (version, modes) = about.unwrap_or_default();
+        let (least, binary, settings) = if version.contains("MariaDB") {
+            ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
+        } else {
+            ((8, 0, 17), "utf8mb4_0900_bin", MYSQL_SETTINGS)
+        };
+        if connection.server_version() < least {
+            return Err(Failure(format!(
+                "this is version {version}, and MySQL 8.0.17 or MariaDB 10.4 is the least"
+            )));
+        }
+        let modes =
+            modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).collect::<Vec<_>>().join(",");
+        // A reader that applies back-pressure may leave the server waiting to write.
+        let settings = format!(
+            "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '{modes}', autocommit = 1, \
+             sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
+             max_sort_length = {MAX_SORT_LENGTH}, sort_buffer_size = GREATEST(@@sort_buffer_size, {SORT_BUFFER}), \
+             {settings}"
+        );
+        connection.query_drop(settings).await?;
+        connection
+            .query_drop("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            .await?;
+        Ok(Box::new(Link { driver: self, connection, binary }))
+    }
+}
+
+#[async_trait]
+impl Connection for Link {
+    fn dialect(&self) -> Dialect {
+        Dialect::new(dialect::MySql { binary: self.binary })
+    }
+
+    async fn is_alive(&mut self) -> bool {
+        self.connection.ping().await.is_ok()
+    }
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
+        introspect::schema(&mut self.connection, self.binary, &request).await
+    }
+
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
+        introspect::describe(&mut self.connection, self.binary, sql).await
+    }
+
+    async fn begin(&mut self) -> Result<()> {
+        Ok(self.connection.query_drop("START TRANSACTION WITH CONSISTENT SNAPSHOT").await?)
+    }
+
+    async fn end(&mut self) -> Result<()> {
+        Ok(self.connection.query_drop("ROLLBACK").await?)
+    }
+
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
+        let mut result = self.connection.exec_iter(statement.sql.as_str(), ()).await?;
+        let mut rows = Rows::new(&statement.types);
+        let mut scratch = String::new();
+        while let Some(row) = result.next().await? {
+            if sink.is_closed() {
+                continue;
+            }
+            for (i, ty) in statement.types.iter().enumerate() {
+                rows.push(
+                    i,
+                    row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch)),
+                )?;
+            }
+            if let Some(batch) = rows.end_row()? {
+                let _ = sink.send(batch).await;
+            }
+        }
+        if let Some(batch) = rows.finish()? {
+            let _ = sink.send(batch).await;
+        }
+        Ok(())
+    }
+
+    fn canceller(&self) -> Cancel {
+        let (driver, id) = (self.driver.clone(), self.connection.id());
+        Box::new(move || {
+            let driver = driver.clone();
+            Box::pin(async move {
+                if let Ok(mut other) = driver.open().await {
+                    let _ = other.query_drop(format!("KILL QUERY {id}")).await;
+                    let _ = other.disconnect().await;
+                }
+            })
+        })
+    }
+
+    async fn close(self: Box<Self>) {
+        let _ = self.connection.disconnect().await;
+    }
+}

@@ -1,0 +1,102 @@
+//! How MySQL's column types are read.
+
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::Type;
+use oxrdf::vocab::xsd;
+
+use crate::sql::rules::type_arguments;
+use crate::sql::scalar::UNBOUNDED;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Int,
+    Decimal,
+    Float,
+    Double,
+    Bit,
+    Date,
+    DateTime,
+    Timestamp,
+    Time,
+    Year,
+    Text,
+    Binary,
+    Geometry,
+    Other,
+}
+
+/// The kind of a type as `information_schema` names it, and its size as a text or decimal.
+pub(super) fn classify(native: &str) -> (Kind, u32) {
+    let arguments = type_arguments(native);
+    let argument = |i: usize| arguments.get(i).and_then(|n| u32::try_from(*n).ok());
+    match native.split(['(', ' ']).next().unwrap_or_default() {
+        "bigint" if native.contains("unsigned") => (Kind::Decimal, 20),
+        "tinyint" | "smallint" | "mediumint" | "int" | "bigint" => (Kind::Int, 19),
+        "decimal" => {
+            (Kind::Decimal, argument(0).unwrap_or(10).saturating_sub(argument(1).unwrap_or(0)))
+        }
+        "float" => (Kind::Float, 0),
+        "double" => (Kind::Double, 0),
+        "bit" => (Kind::Bit, 64),
+        "date" => (Kind::Date, 0),
+        "datetime" => (Kind::DateTime, 0),
+        "timestamp" => (Kind::Timestamp, 0),
+        "time" => (Kind::Time, 17),
+        "year" => (Kind::Year, 4),
+        "char" | "varchar" => (Kind::Text, argument(0).unwrap_or(UNBOUNDED)),
+        "tinytext" => (Kind::Text, 255),
+        "text" => (Kind::Text, 65535),
+        "mediumtext" | "longtext" => (Kind::Text, UNBOUNDED),
+        "binary" | "varbinary" => {
+            (Kind::Binary, argument(0).map_or(UNBOUNDED, |n| n.saturating_mul(2)))
+        }
+        "tinyblob" | "blob" | "mediumblob" | "longblob" => (Kind::Binary, UNBOUNDED),
+        "geometry" | "point" | "linestring" | "polygon" | "multipoint" | "multilinestring"
+        | "multipolygon" | "geometrycollection" | "geomcollection" => (Kind::Geometry, UNBOUNDED),
+        "enum" | "set" => (Kind::Other, u32::try_from(native.len()).unwrap_or(UNBOUNDED)),
+        "uuid" | "inet4" | "inet6" => (Kind::Other, 45),
+        "other" => (Kind::Other, argument(0).unwrap_or(UNBOUNDED)),
+        _ => (Kind::Other, UNBOUNDED),
+    }
+}
+
+/// `binary` is the collation under which `=` goes by code point.
+pub(super) fn column(
+    name: &str,
+    native: String,
+    collation: Option<String>,
+    binary: &str,
+) -> Column {
+    let (kind, _) = classify(&native);
+    let flag = native.starts_with("tinyint(1)") || native == "bit(1)";
+    let ty = match kind {
+        _ if flag => Type::Int,
+        Kind::Int => Type::Int,
+        Kind::Decimal => Type::Decimal,
+        Kind::Float | Kind::Double => Type::Double,
+        Kind::Date => Type::Date,
+        Kind::DateTime => Type::Timestamp,
+        Kind::Timestamp => Type::Instant,
+        _ => Type::Text,
+    };
+    let mut column = Column::new(name, ty);
+    match kind {
+        _ if flag => column.datatype = xsd::BOOLEAN,
+        Kind::Decimal if native.starts_with("bigint") => column.datatype = xsd::INTEGER,
+        Kind::Time => column.datatype = xsd::TIME,
+        Kind::Year => column.datatype = xsd::G_YEAR,
+        Kind::Binary => column.datatype = xsd::HEX_BINARY,
+        _ => {}
+    }
+    if kind == Kind::Decimal {
+        column.always_valid = true;
+        column.scale = u32::try_from(*type_arguments(&native).get(1).unwrap_or(&0)).ok();
+    }
+    column.exact_equality = match kind {
+        Kind::Int | Kind::Decimal | Kind::Date | Kind::DateTime | Kind::Timestamp => true,
+        Kind::Double => !native.contains('('),
+        Kind::Text => collation.as_deref() == Some(binary) && !native.starts_with("char"),
+        _ => false,
+    };
+    Column { native_type: native, collation, ..column }
+}

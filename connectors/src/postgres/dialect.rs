@@ -1,0 +1,299 @@
+//! SQL for PostgreSQL.
+//!
+//! Invariant: a text is under the default collation, which is always deterministic, or
+//! under "C". So `=` goes by code point, and two collations never conflict.
+
+use ontolake_catalog::op::{Aggregate, DIVISION_SCALE, Field, Op};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::{Type, Value};
+
+use super::types::NONDETERMINISTIC;
+use crate::spell;
+use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
+use crate::sql::scalar::{Scalar, Stored};
+
+const CAPABILITIES: Capabilities = Capabilities {
+    hash_joins: true,
+    decorrelates_exists: true,
+    null_sorts_first: false,
+    strict_grouping: true,
+    values: ValuesSyntax::Numbered,
+    no_limit: "ALL",
+    max_tables: 200,
+    max_columns: 1600,
+    max_branches: 2000,
+};
+
+/// The most digits of a constant, on either side of the point. A product of several
+/// stays within what NUMERIC holds.
+const MAX_DIGITS: usize = 1000;
+
+pub(super) struct Postgres {
+    /// In another encoding, bytes are not in code point order and some texts do not exist.
+    pub utf8: bool,
+    /// From version 14, NUMERIC has infinities.
+    pub infinite_numerics: bool,
+}
+
+impl Rules for Postgres {
+    fn capabilities(&self) -> &Capabilities {
+        &CAPABILITIES
+    }
+
+    fn identifier(&self, name: &str) -> String {
+        quoted(name, '"')
+    }
+
+    fn column(&self, raw: &str, column: &Column) -> Scalar {
+        let native = column.native_type.as_str();
+        if column.ty == Type::Text {
+            let (sql, stored) = text_column(raw, native, column.collation.as_deref());
+            return Scalar::of_column(sql, column, stored);
+        }
+        let sql = match native {
+            "real" => format!("CAST(CAST({raw} AS text) AS float8)"),
+            "oid" => format!("CAST({raw} AS bigint)"),
+            _ => raw.to_owned(),
+        };
+        let mut scalar = Scalar::of_column(sql, column, Stored::opaque(raw));
+        scalar.bounds.regular &= column.ty != Type::Double;
+        if let (Type::Decimal, [precision, scale]) = (column.ty, &type_arguments(native)[..]) {
+            scalar.bounds.size = u32::try_from(precision - scale).unwrap_or(0);
+            scalar.bounds.scale = u32::try_from(*scale).unwrap_or(0);
+        }
+        scalar
+    }
+
+    fn literal(&self, value: &Value) -> Option<String> {
+        let typed = |text: &str| format!("CAST('{text}' AS {})", type_name(value.ty()));
+        Some(match value {
+            Value::Null(ty) => format!("CAST(NULL AS {})", type_name(*ty)),
+            Value::Bool(truth) => truth.to_string().to_uppercase(),
+            Value::Int(number) => number.to_string(),
+            Value::Double(number) if number.is_finite() => typed(&value.to_string()),
+            Value::Double(number) => typed(&spell::double_as_decimal(*number)),
+            Value::Spelled(Type::Text, text) => self.text(text)?,
+            Value::Spelled(Type::Decimal, text) => match &**text {
+                "NaN" => typed(text),
+                "Infinity" | "-Infinity" if self.infinite_numerics => typed(text),
+                _ if !spell::is_decimal(text) || text.len() > MAX_DIGITS => return None,
+                _ if text.contains('.') => text.to_string(),
+                _ => format!("{text}.0"),
+            },
+            Value::Spelled(ty, text) => {
+                let known = matches!(&**text, "infinity" | "-infinity")
+                    || spell::moment(*ty, text).is_some();
+                known.then(|| typed(text))?
+            }
+        })
+    }
+
+    fn as_stored(&self, stored: &Stored, other: &Scalar) -> Option<String> {
+        let text = other.constant.as_ref()?.as_str()?;
+        let family = stored.family.as_deref()?;
+        let fits = match family.split(' ').next()? {
+            "bytea" => return is_hex(text).then(|| format!("decode('{text}', 'hex')")),
+            "uuid" => is_uuid(text),
+            "text" | "citext" => true,
+            padded if padded.starts_with("character(") => {
+                type_arguments(padded) == [text.chars().count() as i64]
+            }
+            _ => false,
+        };
+        fits.then(|| other.to_string())
+    }
+
+    fn ordered(&self, value: &Scalar) -> Option<String> {
+        match value.ty {
+            Type::Text => self.utf8.then(|| format!("{value} COLLATE \"C\"")),
+            _ => Some(value.to_string()),
+        }
+    }
+
+    fn fold_case(&self, text: &Scalar) -> String {
+        format!("lower({text} COLLATE \"C\")")
+    }
+
+    fn function(&self, op: &Op, args: &[Scalar]) -> Option<String> {
+        let numeric = |x: &Scalar| match x.ty {
+            Type::Int => format!("CAST({x} AS numeric)"),
+            _ => x.to_string(),
+        };
+        Some(match (op, args) {
+            (Op::Valid, [a]) if a.ty != Type::Decimal => format!("isfinite({a})"),
+            (Op::Valid, [a]) if self.infinite_numerics => {
+                format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))")
+            }
+            (Op::Valid, [a]) => format!("({a} <> 'NaN')"),
+            (Op::Add, [a, b]) => format!("({} + {b})", numeric(a)),
+            (Op::Subtract, [a, b]) => format!("({} - {b})", numeric(a)),
+            (Op::Multiply, [a, b]) => format!("({} * {b})", numeric(a)),
+            (Op::Divide, [a, b]) if i64::from(a.bounds.scale) <= DIVISION_SCALE => {
+                format!("(div({a} * 1e{DIVISION_SCALE}, NULLIF({b}, 0)) * 1e-{DIVISION_SCALE})")
+            }
+            (Op::Abs, [a]) => format!("abs({})", numeric(a)),
+            (Op::Floor, [a]) => format!("floor({})", numeric(a)),
+            (Op::ToDecimal, [a]) if a.ty == Type::Int => numeric(a),
+            (Op::ToDecimal, [a]) if self.infinite_numerics => return shortest_decimal(a),
+            // The cast raises beyond the range of a double.
+            (Op::ToDouble, [a]) if a.bounds.size.max(a.bounds.scale) < 300 => {
+                format!("CAST({a} AS float8)")
+            }
+            (Op::Spell, [a]) => return spelling(a),
+            (Op::Concat, _) => format!("({})", list(args, " || ")),
+            (Op::Contains, [a, b]) => format!("(strpos({a}, {b}) > 0)"),
+            (Op::StartsWith, [a, b]) => format!("starts_with({a}, {b})"),
+            (Op::EndsWith, [a, b]) => format!("(right({a}, length({b})) = {b})"),
+            (Op::Length, [a]) if self.utf8 => format!("length({a})"),
+            (Op::Substring, [a, start]) if self.utf8 => format!("substr({a}, {start})"),
+            (Op::Substring, [a, start, length]) if self.utf8 => {
+                format!("left(substr({a}, {start}), {length})")
+            }
+            (Op::Extract(field), [a]) => extract(*field, a),
+            (Op::HasScheme, [a]) => format!("({a} COLLATE \"C\" ~ '^[A-Za-z][A-Za-z0-9+.-]*:')"),
+            _ => return None,
+        })
+    }
+
+    fn aggregate(&self, function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String> {
+        Some(match (function, arg.ty) {
+            (Aggregate::Min, Type::Bool) => format!("bool_and({arg})"),
+            (Aggregate::Max, Type::Bool) => format!("bool_or({arg})"),
+            (Aggregate::Min, _) => format!("MIN({})", self.ordered(arg)?),
+            (Aggregate::Max, _) => format!("MAX({})", self.ordered(arg)?),
+            (Aggregate::Sum, Type::Int) => format!("CAST(SUM({distinct}{arg}) AS numeric)"),
+            (Aggregate::Sum, Type::Decimal) => format!("SUM({distinct}{arg})"),
+            (Aggregate::Sum, Type::Double) => sum_of_doubles(distinct, arg),
+            (Aggregate::Join(between), Type::Text) => {
+                format!("string_agg({distinct}{arg}, {})", self.text(between)?)
+            }
+            _ => return None,
+        })
+    }
+}
+
+impl Postgres {
+    /// Reads the same whatever `standard_conforming_strings` is.
+    fn text(&self, text: &str) -> Option<String> {
+        if text.contains('\0') || !(self.utf8 || text.is_ascii()) {
+            return None;
+        }
+        if !text.contains(['\\', '\n', '\r']) {
+            return Some(quoted(text, '\''));
+        }
+        let escaped = text.replace('\\', r"\\").replace('\n', r"\n").replace('\r', r"\r");
+        Some(format!("E{}", quoted(&escaped, '\'')))
+    }
+}
+
+fn type_name(ty: Type) -> &'static str {
+    match ty {
+        Type::Bool => "boolean",
+        Type::Int => "bigint",
+        Type::Decimal => "numeric",
+        Type::Double => "float8",
+        Type::Text => "text",
+        Type::Date => "date",
+        Type::Timestamp => "timestamp",
+        Type::Instant => "timestamptz",
+    }
+}
+
+fn text_column(raw: &str, native: &str, collation: Option<&str>) -> (String, Stored) {
+    let deterministic = !collation.is_some_and(|name| name.starts_with(NONDETERMINISTIC));
+    let family = |kind: &str, exact| {
+        Stored::comparable(
+            raw,
+            format!("{kind} {}", collation.unwrap_or_default()),
+            exact && deterministic,
+        )
+    };
+    let cast = format!("CAST({raw} AS text)");
+    let (sql, stored) = match native.split('(').next().unwrap_or_default() {
+        "text" => (raw.to_owned(), family("text", true)),
+        // A cast to text would drop the padding.
+        "character" | "bpchar" => {
+            (format!("CAST(bpcharout({raw}) AS text)"), family(native, native.contains('(')))
+        }
+        "citext" => (cast, family(native, false)),
+        "uuid" => (cast, family(native, true)),
+        "bytea" => (format!("upper(encode({raw}, 'hex'))"), family(native, true)),
+        "time with time zone" => (
+            format!(r"regexp_replace({cast}, '([+-][0-9][0-9])$', E'\\1:00')"),
+            Stored::opaque(raw),
+        ),
+        "enum" => (cast, family(native, true)),
+        _ => (cast, Stored::opaque(raw)),
+    };
+    (if collation.is_some() { format!("({sql} COLLATE \"C\")") } else { sql }, stored)
+}
+
+fn is_uuid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'))
+}
+
+/// PostgreSQL never prints a decimal that lies halfway between two doubles, so for 1e23
+/// it gives 16 digits. Fifteen are tried first.
+fn shortest_decimal(a: &Scalar) -> Option<String> {
+    let (short, full) =
+        (format!("CAST({a} AS numeric)"), format!("CAST(CAST({a} AS text) AS numeric)"));
+    (a.ty == Type::Double).then(|| {
+        format!(
+            "CASE WHEN abs({a}) NOT BETWEEN 1e15 AND 1e300 THEN {full} \
+             WHEN CAST({short} AS float8) = {a} THEN {short} ELSE {full} END"
+        )
+    })
+}
+
+fn spelling(a: &Scalar) -> Option<String> {
+    let text = format!("CAST({a} AS text)");
+    let moment = |text: String| match a.ty {
+        Type::Date => text,
+        Type::Timestamp => format!("replace({text}, ' ', 'T')"),
+        _ => format!("replace(replace({text}, ' ', 'T'), '+00', 'Z')"),
+    };
+    Some(match a.ty {
+        Type::Bool | Type::Int | Type::Text => text,
+        Type::Decimal => format!("CAST(trim_scale({a}) AS text)"),
+        Type::Double => return None,
+        // `0044-03-15 BC` is spelled `-0043-03-15`.
+        Type::Date | Type::Timestamp | Type::Instant => moment(format!(
+            "CASE WHEN {text} LIKE '%BC' \
+             THEN to_char(EXTRACT(YEAR FROM {a}) + 1, 'FM0000') || substr(left({text}, -3), 5) \
+             ELSE {text} END"
+        )),
+    })
+}
+
+fn extract(field: Field, a: &Scalar) -> String {
+    let name = match field {
+        Field::Hour | Field::Minute if a.ty == Type::Date => {
+            return format!("CASE WHEN isfinite({a}) THEN 0 END");
+        }
+        Field::Year => "YEAR",
+        Field::Month => "MONTH",
+        Field::Day => "DAY",
+        Field::Hour => "HOUR",
+        Field::Minute => "MINUTE",
+    };
+    let value = format!("CAST(EXTRACT({name} FROM {a}) AS integer)");
+    // PostgreSQL has no year 0.
+    let shift = if field == Field::Year {
+        format!(" + CAST({a} < '0001-01-01' AS integer)")
+    } else {
+        String::new()
+    };
+    format!("CASE WHEN isfinite({a}) THEN {value}{shift} END")
+}
+
+/// SUM raises where IEEE 754 gives an infinity, so huge terms are added up apart,
+/// scaled down by 2⁶⁴.
+fn sum_of_doubles(distinct: &str, arg: &Scalar) -> String {
+    let small = format!("SUM({distinct}{arg}) FILTER (WHERE abs({arg}) < 1e270)");
+    let huge = format!("SUM({distinct}{arg} / 2 ^ 64) FILTER (WHERE abs({arg}) >= 1e270)");
+    format!(
+        "CASE WHEN {huge} IS NULL THEN {small} WHEN abs({huge}) >= 2 ^ 960 THEN {huge} * 'Infinity' \
+         ELSE {huge} * 2 ^ 64 + COALESCE({small}, 0) END"
+    )
+}

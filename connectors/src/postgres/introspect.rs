@@ -1,0 +1,214 @@
+//! PostgreSQL's catalog.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use ontolake_catalog::schema::{
+    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
+};
+use ontolake_catalog::value::Type;
+use tokio_postgres::Client;
+use tokio_postgres::types::Type as Pg;
+
+use super::types::{self, Defined, NONDETERMINISTIC};
+use crate::driver::Introspection;
+use crate::error::Result;
+use crate::sql::rules::list;
+
+/// A scan of a table with heirs shows their rows too, which its constraints do not cover.
+/// NOT NULL is not enforced on a foreign table.
+const TABLES: &str = "
+    SELECT c.oid, n.nspname, c.relname, c.reltuples,
+           c.relkind = 'f' OR c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+           c.relrowsecurity AND row_security_active(c.oid) OR NOT has_any_column_privilege(c.oid, 'SELECT')
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
+
+/// The default collation has the oid 100. From version 18, NOT NULL can be NOT VALID.
+const COLUMNS: &str = "
+    SELECT a.attrelid, a.attnum, a.attname, a.atttypid, a.atttypmod,
+           a.attnotnull AND (a.attrelid, ARRAY[a.attnum]) NOT IN
+               (SELECT conrelid, conkey FROM pg_constraint WHERE contype = 'n' AND NOT convalidated),
+           CAST(CAST(o.oid AS regcollation) AS text), o.collisdeterministic
+    FROM pg_attribute a LEFT JOIN pg_collation o ON o.oid = a.attcollation AND o.oid <> 100
+    WHERE a.attrelid = ANY ($1) AND a.attnum > 0 AND NOT a.attisdropped
+    ORDER BY a.attrelid, a.attnum";
+
+const KEYS: &str = "
+    SELECT indrelid, (CAST(indkey AS smallint[]))[0:indnkeyatts - 1] FROM pg_index
+    WHERE indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL AND indrelid = ANY ($1)
+    ORDER BY indisprimary DESC, indexrelid";
+
+/// A key that refers to a partitioned table has a child for each partition, which alone
+/// does not hold. A key is enforced by triggers, which can be turned off.
+const FOREIGN_KEYS: &str = "
+    SELECT k.conrelid, k.conkey, k.confrelid, k.confkey,
+           k.convalidated AND k.oid NOT IN (SELECT tgconstraint FROM pg_trigger WHERE tgenabled = 'D')
+    FROM pg_constraint k
+    WHERE k.contype = 'f' AND k.conrelid = ANY ($1)
+      AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.confrelid <> k.confrelid)
+    ORDER BY k.oid";
+
+const DEFINED_TYPES: &str = "
+    SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
+    WHERE typtype IN ('d', 'e') OR typname = 'citext'";
+
+struct Table {
+    name: TableName,
+    relation: Relation,
+    numbers: Vec<i16>,
+    unconstrained: bool,
+    /// We may not see all of its rows.
+    restricted: bool,
+}
+
+impl Table {
+    fn positions(&self, numbers: &[i16]) -> Option<Vec<usize>> {
+        numbers.iter().map(|number| self.numbers.iter().position(|known| known == number)).collect()
+    }
+}
+
+pub(super) async fn defined_types(client: &Client) -> Result<HashMap<u32, Defined>> {
+    let rows = client.query_typed(DEFINED_TYPES, &[]).await?;
+    let types = rows.iter().map(|row| {
+        let defined = match (row.try_get(1)?, row.try_get(2)?) {
+            (true, _) => Defined::Domain(row.try_get(3)?, row.try_get(4)?),
+            (_, true) => Defined::Enum,
+            _ => Defined::CaseInsensitiveText,
+        };
+        Ok((row.try_get(0)?, defined))
+    });
+    types.collect()
+}
+
+pub(super) async fn schema(
+    client: &Client,
+    defined: &HashMap<u32, Defined>,
+    request: &Introspection,
+) -> Result<Schema> {
+    let mut tables = BTreeMap::<u32, Table>::new();
+    for row in client.query_typed(TABLES, &[]).await? {
+        let name = TableName { schema: row.try_get(1)?, name: row.try_get(2)? };
+        let estimate: f32 = row.try_get(3)?;
+        let relation = Relation {
+            source: request.source.clone(),
+            name: RelationName::Table(name.clone()),
+            columns: Vec::new(),
+            keys: Vec::new(),
+            foreign_keys: Vec::new(),
+            rows: (estimate > 0.0).then_some(estimate as u64),
+        };
+        let (unconstrained, restricted) = (row.try_get(4)?, row.try_get(5)?);
+        tables.insert(
+            row.try_get(0)?,
+            Table { name, relation, numbers: Vec::new(), unconstrained, restricted },
+        );
+    }
+    let oids: Vec<u32> = tables.keys().copied().collect();
+    let of_tables = async |sql| client.query_typed(sql, &[(&oids, Pg::OID_ARRAY)]).await;
+
+    for row in of_tables(COLUMNS).await? {
+        let Some(table) = tables.get_mut(&row.try_get(0)?) else { continue };
+        let collation = collation(row.try_get(6)?, row.try_get(7)?);
+        let mut column =
+            types::column(row.try_get(2)?, (row.try_get(3)?, row.try_get(4)?), collation, defined);
+        column.nullable = table.unconstrained || !row.try_get::<_, bool>(5)?;
+        table.numbers.push(row.try_get(1)?);
+        table.relation.columns.push(Arc::new(column));
+    }
+    for row in of_tables(KEYS).await? {
+        if let Some(table) = tables.get_mut(&row.try_get(0)?).filter(|table| !table.unconstrained)
+            && let Some(key) = table.positions(&row.try_get::<_, Vec<i16>>(1)?)
+            && !table.relation.keys.contains(&key)
+        {
+            table.relation.keys.push(key);
+        }
+    }
+    for row in of_tables(FOREIGN_KEYS).await? {
+        let oid = row.try_get(0)?;
+        let (Some(table), Some(target)) = (tables.get(&oid), tables.get(&row.try_get(2)?)) else {
+            continue;
+        };
+        let numbers: [Vec<i16>; 2] = [row.try_get(1)?, row.try_get(3)?];
+        let key = foreign_key(table, target, &numbers, row.try_get(4)?, request.trust_foreign_keys);
+        tables.entry(oid).and_modify(|table| table.relation.foreign_keys.extend(key));
+    }
+
+    let path = client.query_typed_one("SELECT CAST(current_schemas(false) AS text[])", &[]).await?;
+    Ok(Schema {
+        system: System::Postgres,
+        search_path: path.try_get(0)?,
+        case_sensitive_tables: true,
+        relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
+    })
+}
+
+fn foreign_key(
+    table: &Table,
+    target: &Table,
+    numbers: &[Vec<i16>; 2],
+    enforced: bool,
+    trust: bool,
+) -> Option<ForeignKey> {
+    let (columns, targets) = (table.positions(&numbers[0])?, target.positions(&numbers[1])?);
+    let pairs = columns.iter().zip(&targets);
+    let mut pairs = pairs.map(|(a, b)| (&table.relation.columns[*a], &target.relation.columns[*b]));
+    let holds = (trust || enforced && !table.unconstrained && !target.restricted)
+        && pairs.all(|(a, b)| a.ty == b.ty && (trust || types::equal_is_same(a, b)));
+    let names = targets.iter().map(|i| Some(target.relation.columns[*i].name()?.to_owned()));
+    let target_columns = names.collect::<Option<_>>()?;
+    holds.then(|| ForeignKey { columns, target: target.name.clone(), target_columns })
+}
+
+fn collation(name: Option<String>, deterministic: Option<bool>) -> Option<String> {
+    name.map(
+        |name| if deterministic == Some(true) { name } else { format!("{NONDETERMINISTIC}{name}") },
+    )
+}
+
+pub(super) async fn describe(
+    client: &Client,
+    defined: &HashMap<u32, Defined>,
+    sql: &str,
+) -> Result<Vec<Column>> {
+    let statement = client.prepare(&format!("SELECT * FROM ({sql}\n) q")).await?;
+    let described = |column: &tokio_postgres::Column, collation| {
+        types::column(
+            column.name(),
+            (column.type_().oid(), column.type_modifier()),
+            collation,
+            defined,
+        )
+    };
+    let mut columns: Vec<Column> =
+        statement.columns().iter().map(|column| described(column, None)).collect();
+    let texts: Vec<usize> = (0..columns.len()).filter(|i| columns[*i].ty == Type::Text).collect();
+    if texts.is_empty() {
+        return Ok(columns);
+    }
+
+    // The protocol does not tell collations. The outer join gives a row to ask about,
+    // and the query itself does not run.
+    let asked = texts.iter().map(|i| format!("({i}, pg_collation_for(CAST(q.c{i} AS text)))"));
+    let collations = format!(
+        "SELECT v.i, v.name, o.collisdeterministic
+         FROM (SELECT) one LEFT JOIN (SELECT * FROM ({sql}\n) q LIMIT 0) q ({}) ON true
+         CROSS JOIN LATERAL (VALUES {}) v (i, name)
+         LEFT JOIN pg_collation o ON o.oid = to_regcollation(v.name)
+         WHERE o.oid IS DISTINCT FROM 100",
+        list((0..columns.len()).map(|i| format!("c{i}")), ", "),
+        list(asked, ", "),
+    );
+    for row in client.query_typed(&collations, &[]).await? {
+        let i = row.try_get::<_, i32>(0)? as usize;
+        // Where collations conflict there is none, and even `=` raises.
+        columns[i] = match collation(row.try_get(1)?, row.try_get(2)?) {
+            None => Column {
+                native_type: "other".to_owned(),
+                ..described(&statement.columns()[i], Some(NONDETERMINISTIC.to_owned()))
+            },
+            known => described(&statement.columns()[i], known),
+        };
+    }
+    Ok(columns)
+}

@@ -1,0 +1,357 @@
+//! Expressions: what every system writes alike, and the bounds of each result.
+
+use ontolake_catalog::op::{Aggregate, Comparison, DIVISION_SCALE, Op};
+use ontolake_catalog::schema::{Column, ColumnSql, NativePiece};
+use ontolake_catalog::value::{Type, Value};
+
+use super::rules::list;
+use super::scalar::{Bounds, Scalar, UNBOUNDED};
+use super::{Dialect, Sort};
+
+/// Below SQLite's limit on the height of an expression, and within MySQL's stack.
+pub(super) const MAX_DEPTH: usize = 500;
+/// Below the smallest default `max_allowed_packet`.
+pub(super) const MAX_LENGTH: usize = 3 << 20;
+/// Below the limits on a function's arguments.
+const MAX_ARGUMENTS: usize = 100;
+/// The longest run of one infix operator: parsers nest a run as deep as it is long.
+const RUN: usize = 24;
+
+impl Dialect {
+    /// A stored or native column of the table called `alias`.
+    pub fn column(&self, alias: &str, column: &Column) -> Scalar {
+        let qualified = |name: &str| format!("{alias}.{}", self.rules.identifier(name));
+        let raw = match &column.sql {
+            ColumnSql::Named(name) => qualified(name),
+            ColumnSql::Native(pieces) => {
+                let sql: String = pieces
+                    .iter()
+                    .map(|piece| match piece {
+                        NativePiece::Sql(sql) => sql.clone(),
+                        NativePiece::Column(name) => qualified(name),
+                    })
+                    .collect();
+                // GROUP BY and ORDER BY take a bare constant for a column's position.
+                let constant = pieces.iter().all(|piece| matches!(piece, NativePiece::Sql(_)));
+                if constant { format!("COALESCE({sql}, NULL)") } else { format!("({sql})") }
+            }
+        };
+        self.rules.column(&raw, column)
+    }
+
+    pub fn literal(&self, value: &Value) -> Option<Scalar> {
+        let bounds = Bounds::of_value(value);
+        let scalar = Scalar::new(self.rules.literal(value)?, value.ty(), bounds);
+        self.checked(Scalar { constant: Some(value.clone()), not_null: !value.is_null(), ..scalar })
+    }
+
+    pub fn call(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
+        let predicate = |sql| Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), args);
+        let result = match (op, args) {
+            (Op::SourceEqual, [a, b]) => {
+                let raw = |x: &Scalar| x.stored.as_ref().map_or(x.to_string(), |s| s.sql.clone());
+                return Some(predicate(format!("({} = {})", raw(a), raw(b))));
+            }
+            (Op::And, _) => self.connect(args, "AND", true)?,
+            (Op::Or, _) => self.connect(args, "OR", false)?,
+            (Op::Not, [a]) => match a.constant {
+                Some(Value::Bool(truth)) => self.truth(!truth)?,
+                Some(_) => a.clone(),
+                None => predicate(format!("(NOT {a})")),
+            },
+            (Op::NotNull, [a]) => match &a.constant {
+                Some(value) => self.truth(!value.is_null())?,
+                None => {
+                    predicate(self.rules.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
+                }
+            },
+            (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
+            _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
+            (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
+            (Op::Case, _) => self.case(args)?,
+            (Op::Coalesce, _) if args.len() <= MAX_ARGUMENTS => {
+                let sql = format!("COALESCE({})", list(self.anchored(args), ", "));
+                Scalar::over(sql, args[0].ty, either(args)?, args)
+            }
+            (Op::Same, [a, b]) => predicate(self.same(a, b)?),
+            (Op::In, [a, constants @ ..]) => predicate(self.one_of(a, constants)?),
+            (Op::Compare(comparison), [a, b]) => predicate(self.compare(*comparison, a, b)?),
+            (Op::Matches { pattern, flags }, [text]) => self.matches(text, pattern, flags)?,
+            (Op::Spell, [a]) if a.ty == Type::Text => a.clone(),
+            (Op::ToDecimal, [a]) if a.ty == Type::Decimal => a.clone(),
+            _ if args.len() > MAX_ARGUMENTS => return None,
+            _ => {
+                let sql = self.rules.function(op, &self.anchored(args))?;
+                let ty = op.result_type(|index| args[index].ty);
+                let mut result = Scalar::over(sql, ty, bounds(op, args, ty), args);
+                result.stored = self.rules.stored_result(op, args).map(Into::into);
+                result.depth += args.len();
+                result
+            }
+        };
+        self.checked(result)
+    }
+
+    /// For a predicate that [`Dialect::call`] declines, one that is true wherever it is.
+    pub fn superset(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
+        match (op, args) {
+            (Op::Matches { pattern, flags }, [text]) => self.may_match(text, pattern, flags),
+            _ => None,
+        }
+    }
+
+    pub fn aggregate(
+        &self,
+        function: &Aggregate,
+        distinct: bool,
+        arg: Option<&Scalar>,
+    ) -> Option<Scalar> {
+        let ty = function.result_type(arg.map(Scalar::ty));
+        let keyword = if distinct { "DISTINCT " } else { "" };
+        let (sql, bounds) = match (function, arg.map(|arg| self.standalone(arg))) {
+            (Aggregate::Count, None) if !distinct => ("COUNT(*)".to_owned(), Bounds::of_type(ty)),
+            (_, None) => return None,
+            (_, Some(arg)) if distinct && !self.rules.sorts_whole(&[&arg]) => return None,
+            (Aggregate::Count, Some(arg)) => {
+                (format!("COUNT({keyword}{arg})"), Bounds::of_type(ty))
+            }
+            (Aggregate::Min | Aggregate::Max, Some(arg)) => {
+                (self.rules.aggregate(function, "", &arg)?, arg.bounds)
+            }
+            (Aggregate::Sum, Some(arg)) => {
+                let bounds = Bounds::new(arg.bounds.size.saturating_add(19), arg.bounds.scale);
+                let sql = self.rules.aggregate(function, keyword, &arg)?;
+                (sql, Bounds { regular: ty != Type::Double, ..bounds })
+            }
+            (Aggregate::Join(_), Some(arg)) => {
+                (self.rules.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
+            }
+        };
+        self.checked(Scalar { aggregated: true, ..Scalar::over(sql, ty, bounds, arg) })
+    }
+
+    /// The row's position in `order`, from 1.
+    pub fn row_number(&self, order: &[Sort]) -> Option<Scalar> {
+        let sql = format!("ROW_NUMBER() OVER ({})", self.order_by(order, true)?.trim_start());
+        let keys = order.iter().map(|sort| &sort.key);
+        self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), keys))
+    }
+
+    pub(super) fn checked(&self, scalar: Scalar) -> Option<Scalar> {
+        let fits = scalar.depth <= MAX_DEPTH && scalar.sql.len() <= MAX_LENGTH;
+        (fits && self.rules.holds(scalar.ty, scalar.bounds)).then_some(scalar)
+    }
+
+    pub(super) fn truth(&self, truth: bool) -> Option<Scalar> {
+        self.literal(&Value::Bool(truth))
+    }
+
+    /// `value`, fit to be a column of a result.
+    pub(super) fn standalone(&self, value: &Scalar) -> Scalar {
+        match &value.constant {
+            Some(Value::Spelled(Type::Text, _)) => {
+                Scalar { sql: self.rules.standalone_text(&value.sql).into(), ..value.clone() }
+            }
+            _ => value.clone(),
+        }
+    }
+
+    /// `args`, of which at least one text decides the collation.
+    fn anchored(&self, args: &[Scalar]) -> Vec<Scalar> {
+        let anchored = args.iter().any(|arg| arg.ty == Type::Text && arg.constant.is_none());
+        args.iter().map(|arg| if anchored { arg.clone() } else { self.standalone(arg) }).collect()
+    }
+
+    /// Constants are folded because SQLite's parser would do so, and then take the
+    /// result for a column's position in ORDER BY.
+    pub(super) fn connect(&self, args: &[Scalar], word: &str, neutral: bool) -> Option<Scalar> {
+        if args.iter().any(|arg| arg.is_constant(!neutral)) {
+            return self.truth(!neutral);
+        }
+        let args: Vec<Scalar> = args.iter().filter(|a| !a.is_constant(neutral)).cloned().collect();
+        match args.as_slice() {
+            [] => self.truth(neutral),
+            [only] => Some(only.clone()),
+            _ if args.len() > RUN => {
+                let runs = args.chunks(RUN).map(|run| self.connect(run, word, neutral));
+                self.connect(&runs.collect::<Option<Vec<_>>>()?, word, neutral)
+            }
+            _ => {
+                let between = format!(" {word} ");
+                let sql = format!("({})", list(&args, &between));
+                let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), &args);
+                result.depth += args.len();
+                if args.iter().any(|arg| arg.filter.is_some()) {
+                    let filters = list(args.iter().map(Scalar::as_filter), &between);
+                    result.filter = Some(format!("({filters})").into());
+                }
+                Some(result)
+            }
+        }
+    }
+
+    fn case(&self, args: &[Scalar]) -> Option<Scalar> {
+        let (arms, [otherwise]) = args.as_chunks::<2>() else { return None };
+        let values: Vec<Scalar> =
+            arms.iter().map(|[_, value]| value).chain([otherwise]).cloned().collect();
+        let values = self.anchored(&values);
+        let whens = arms.iter().zip(&values);
+        let whens =
+            whens.map(|([test, _], value)| format!("WHEN {} THEN {value}", test.as_filter()));
+        let sql = format!("CASE {} ELSE {} END", list(whens, " "), values.last()?);
+        Some(Scalar::over(sql, otherwise.ty, either(&values)?, args))
+    }
+
+    /// Pairs of forms of `a` and `b` that are all equal just when the two are the same.
+    /// Stored forms come first, for the sake of indexes.
+    pub(super) fn equal_forms(&self, a: &Scalar, b: &Scalar) -> Option<Vec<(String, String)>> {
+        if a.ty != b.ty || a.bounds.single != b.bounds.single {
+            return None;
+        }
+        let mut pairs = Vec::new();
+        let mut exact = false;
+        match (a.comparable(), b.comparable()) {
+            (Some(x), Some(y)) if x.family == y.family => {
+                pairs.push((x.sql.clone(), y.sql.clone()));
+                exact = x.exact && y.exact;
+            }
+            (x, y) => {
+                if let Some((x, b)) = x.and_then(|x| Some((x, self.rules.as_stored(x, b)?))) {
+                    pairs.push((x.sql.clone(), b));
+                    exact |= x.exact;
+                }
+                if let Some((y, a)) = y.and_then(|y| Some((y, self.rules.as_stored(y, a)?))) {
+                    pairs.push((a, y.sql.clone()));
+                    exact |= y.exact;
+                }
+            }
+        }
+        if !exact {
+            let both = self.anchored(&[a.clone(), b.clone()]);
+            pairs.push((both[0].to_string(), both[1].to_string()));
+        }
+        Some(pairs)
+    }
+
+    fn same(&self, a: &Scalar, b: &Scalar) -> Option<String> {
+        let tests = self.equal_forms(a, b)?.into_iter().map(|(a, b)| format!("{a} = {b}"));
+        Some(format!("({})", list(tests, " AND ")))
+    }
+
+    fn one_of(&self, a: &Scalar, constants: &[Scalar]) -> Option<String> {
+        if constants.is_empty() {
+            let a = self.standalone(a);
+            return Some(format!("({a} <> {a})"));
+        }
+        // A list is compared as one type, which must hold them all.
+        if !self.rules.holds(a.ty, either(constants)?.either(a.bounds)) {
+            return None;
+        }
+        let by_value = format!("{} IN ({})", self.standalone(a), list(constants, ", "));
+        let by_index = a.comparable().and_then(|stored| {
+            let forms = constants.iter().map(|constant| self.rules.as_stored(stored, constant));
+            let forms = forms.collect::<Option<Vec<_>>>()?;
+            Some((stored.exact, format!("{} IN ({})", stored.sql, forms.join(", "))))
+        });
+        Some(match by_index {
+            Some((true, test)) => format!("({test})"),
+            Some((false, test)) => format!("({test} AND {by_value})"),
+            None => format!("({by_value})"),
+        })
+    }
+
+    fn compare(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<String> {
+        let sign = match comparison {
+            Comparison::Equal => "=",
+            Comparison::NotEqual => "<>",
+            Comparison::Less => "<",
+            Comparison::LessOrEqual => "<=",
+            Comparison::Greater => ">",
+            Comparison::GreaterOrEqual => ">=",
+        };
+        if a.ty == Type::Double && !(a.bounds.regular && b.bounds.regular) {
+            return self.compare_with_nan(comparison, sign, a, b);
+        }
+        let both = self.anchored(&[a.clone(), b.clone()]);
+        let (x, y) = match comparison {
+            Comparison::Equal => return self.same(a, b),
+            Comparison::NotEqual => (both[0].to_string(), both[1].to_string()),
+            _ => match self.ordered_stored_forms(a, b) {
+                Some(forms) => forms,
+                None => (self.rules.ordered(&both[0])?, self.rules.ordered(&both[1])?),
+            },
+        };
+        Some(format!("({x} {sign} {y})"))
+    }
+
+    fn ordered_stored_forms(&self, a: &Scalar, b: &Scalar) -> Option<(String, String)> {
+        match [a, b].map(|side| side.comparable().filter(|stored| stored.ordered)) {
+            [Some(x), Some(y)] if x.family == y.family => Some((x.sql.clone(), y.sql.clone())),
+            [Some(x), _] => Some((x.sql.clone(), self.rules.as_stored(x, b)?)),
+            [_, Some(y)] => Some((self.rules.as_stored(y, a)?, y.sql.clone())),
+            _ => None,
+        }
+    }
+
+    /// A database's NaN equals itself and is greater than any number.
+    fn compare_with_nan(
+        &self,
+        how: Comparison,
+        sign: &str,
+        a: &Scalar,
+        b: &Scalar,
+    ) -> Option<String> {
+        let nan = self.rules.literal(&Value::Double(f64::NAN))?;
+        let plain = format!("{a} {sign} {b}");
+        let (greater, lesser) = match how {
+            Comparison::Equal | Comparison::NotEqual if a.bounds.regular || b.bounds.regular => {
+                return Some(format!("({plain})"));
+            }
+            Comparison::Less | Comparison::LessOrEqual => (b, a),
+            _ => (a, b),
+        };
+        Some(if greater.bounds.regular {
+            format!("({plain})")
+        } else if lesser.constant.as_ref().is_some_and(|value| !value.is_null())
+            && lesser.bounds.regular
+        {
+            format!("({plain} AND {greater} <> {nan})")
+        } else {
+            // Either answer to NaN must still be NULL beside a NULL.
+            let answer = if how == Comparison::NotEqual { "=" } else { "<>" };
+            format!("CASE WHEN {greater} = {nan} THEN {lesser} {answer} {lesser} ELSE {plain} END")
+        })
+    }
+}
+
+fn either(values: &[Scalar]) -> Option<Bounds> {
+    values.iter().map(|value| value.bounds).reduce(Bounds::either)
+}
+
+/// The bounds of a function's result, which is of type `ty`.
+fn bounds(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
+    let Bounds { size, scale, .. } = args[0].bounds;
+    let other = args[args.len() - 1].bounds;
+    match op {
+        Op::Add | Op::Subtract => {
+            Bounds::new(size.max(other.size).saturating_add(1), scale.max(other.scale))
+        }
+        Op::Multiply => {
+            Bounds::new(size.saturating_add(other.size), scale.saturating_add(other.scale))
+        }
+        Op::Divide => {
+            Bounds::new(size.saturating_add(other.scale), scale.max(DIVISION_SCALE as u32))
+        }
+        Op::ToDecimal if args[0].ty == Type::Double => {
+            Bounds { regular: false, ..Bounds::of_type(ty) }
+        }
+        Op::Abs | Op::ToDecimal | Op::Substring => Bounds::new(size, scale),
+        Op::Floor => Bounds::new(size.saturating_add(1), 0),
+        Op::Concat => {
+            Bounds::new(args.iter().fold(0, |n, arg| n.saturating_add(arg.bounds.size)), 0)
+        }
+        Op::Spell => Bounds::new(size.saturating_add(scale).saturating_add(32), 0),
+        Op::Upper | Op::Lower => Bounds::new(UNBOUNDED, 0),
+        _ => Bounds::of_type(ty),
+    }
+}

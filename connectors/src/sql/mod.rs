@@ -1,0 +1,82 @@
+//! A small SQL tree, and the dialects that write it.
+//!
+//! A [`Dialect`] either writes SQL that has exactly the meaning stated in
+//! [`ontolake_catalog::op`] and never raises, or declines with `None`.
+//! Constants are inlined, so a statement is only text and result types.
+
+mod expression;
+mod pattern;
+mod query;
+mod relation;
+pub(crate) mod rules;
+pub(crate) mod scalar;
+
+use ontolake_catalog::value::Type;
+
+pub use self::relation::From;
+use self::rules::Rules;
+pub use self::scalar::Scalar;
+
+/// Writes SQL for one server.
+pub struct Dialect {
+    rules: Box<dyn Rules>,
+}
+
+impl Dialect {
+    pub(crate) fn new(rules: impl Rules + 'static) -> Dialect {
+        Dialect { rules: Box::new(rules) }
+    }
+
+    /// Whether a join on computed values is a hash join, and not a loop over all pairs.
+    pub fn can_join_on_expressions(&self) -> bool {
+        self.rules.capabilities().hash_joins
+    }
+
+    /// The most tables in one FROM clause.
+    pub fn max_tables(&self) -> usize {
+        self.rules.capabilities().max_tables
+    }
+}
+
+impl std::fmt::Debug for Dialect {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Dialect").finish_non_exhaustive()
+    }
+}
+
+/// A key in the order of [`Aggregate::Min`](ontolake_catalog::op::Aggregate::Min).
+/// NULL is the least.
+#[derive(Clone, Debug)]
+pub struct Sort {
+    pub key: Scalar,
+    pub descending: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Select {
+    /// With this, each sort key must be one of `columns`.
+    pub distinct: bool,
+    /// Named `c0`, `c1` and so on. There may be none.
+    pub columns: Vec<Scalar>,
+    /// A product; of nothing, one row.
+    pub from: Vec<From>,
+    pub filters: Vec<Scalar>,
+    /// No keys give one group, even of no rows.
+    pub group_by: Option<Vec<Scalar>>,
+    pub order_by: Vec<Sort>,
+    pub offset: u64,
+    pub limit: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Query {
+    Select(Select),
+    Union { branches: Vec<Select>, distinct: bool },
+}
+
+/// What is sent to a database, with the types of the columns to read from its answer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Statement {
+    pub sql: String,
+    pub types: Vec<Type>,
+}

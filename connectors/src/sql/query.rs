@@ -1,0 +1,204 @@
+//! SELECT and UNION as text.
+
+use std::fmt::Write;
+
+use ontolake_catalog::value::Type;
+
+use super::expression::{MAX_DEPTH, MAX_LENGTH};
+use super::rules::list;
+use super::scalar::{Bounds, Scalar};
+use super::{Dialect, Query, Select, Sort, Statement};
+
+/// The depth that one level of subquery counts for: MySQL allows 63 levels.
+pub(super) const NESTING: usize = 10;
+
+pub(super) struct Rendered {
+    pub sql: String,
+    pub columns: Vec<(Type, Bounds)>,
+    pub depth: usize,
+}
+
+impl Dialect {
+    pub fn statement(&self, query: Query) -> Option<Statement> {
+        let Rendered { sql, columns, .. } = self.query(query)?;
+        Some(Statement { sql, types: columns.into_iter().map(|(ty, _)| ty).collect() })
+    }
+
+    pub(super) fn query(&self, query: Query) -> Option<Rendered> {
+        let rendered = match query {
+            Query::Select(select) => self.select(select)?,
+            Query::Union { branches, distinct } => self.union(branches, distinct)?,
+        };
+        (rendered.depth <= MAX_DEPTH && rendered.sql.len() <= MAX_LENGTH).then_some(rendered)
+    }
+
+    fn union(&self, branches: Vec<Select>, distinct: bool) -> Option<Rendered> {
+        if branches.len() > self.rules.capabilities().max_branches {
+            return None;
+        }
+        let alone = branches.len() == 1;
+        let mut branches = branches.into_iter().map(|mut branch| {
+            if branch.is_sliced() {
+                let (from, columns) = self.derived(Query::Select(branch), "branch")?;
+                branch = Select { columns, from: vec![from], ..Select::default() };
+            }
+            branch.order_by.clear();
+            branch.distinct |= distinct && alone;
+            self.select(branch)
+        });
+        let mut union = branches.next()??;
+        for branch in branches {
+            let branch = branch?;
+            if branch.columns.len() != union.columns.len() {
+                return None;
+            }
+            for ((ty, bounds), (other_ty, other)) in union.columns.iter_mut().zip(branch.columns) {
+                let alike = *ty == other_ty && bounds.single == other.single;
+                *bounds = bounds.either(other);
+                if !alike || !self.rules.holds(*ty, *bounds) {
+                    return None;
+                }
+            }
+            union.sql += if distinct { "\nUNION\n" } else { "\nUNION ALL\n" };
+            union.sql += &branch.sql;
+            union.depth = union.depth.max(branch.depth);
+        }
+        Some(union)
+    }
+
+    pub(super) fn select(&self, mut select: Select) -> Option<Rendered> {
+        let capabilities = self.rules.capabilities();
+        select.order_by.retain(|sort| sort.key.constant.is_none());
+        if select.distinct && !select.order_by.is_empty() {
+            return self.select(self.sort_outside(select)?);
+        }
+        if select.group_by.as_ref().is_some_and(Vec::is_empty) {
+            select.order_by.clear();
+            // With no aggregate to show for it, the one group is a row of constants.
+            if !select.columns.iter().any(|column| column.aggregated) {
+                (select.from, select.filters) = (Vec::new(), Vec::new());
+            }
+        }
+        let keys = select.group_by.as_deref().unwrap_or_default();
+        let tables: usize = select.from.iter().map(|from| from.tables).sum();
+        let width = select.columns.len() + select.order_by.len() + keys.len();
+        if tables > capabilities.max_tables || width > capabilities.max_columns {
+            return None;
+        }
+
+        let mut sql = String::from(if select.distinct { "SELECT DISTINCT " } else { "SELECT " });
+        let columns = select.columns.iter().enumerate();
+        sql +=
+            &list(columns.map(|(i, column)| format!("{} AS c{i}", self.standalone(column))), ", ");
+        if select.columns.is_empty() {
+            sql += "1 AS c0";
+        }
+        if !select.from.is_empty() {
+            sql += "\nFROM ";
+            sql += &list(&select.from, ", ");
+        }
+        let filter = self.connect(&select.filters, "AND", true)?;
+        if !filter.is_constant(true) {
+            sql += "\nWHERE ";
+            sql += unwrapped(filter.as_filter(), &select.filters);
+        }
+        if !keys.is_empty() {
+            sql += "\nGROUP BY ";
+            sql += &self.group_keys(keys, &select)?;
+        }
+        sql += &self.order_by(&select.order_by, select.from.iter().any(|from| from.outer))?;
+        let most = |count: u64| count.min(i64::MAX as u64);
+        match select.limit {
+            Some(limit) => write!(sql, "\nLIMIT {}", most(limit)).ok()?,
+            None if select.offset > 0 => write!(sql, "\nLIMIT {}", capabilities.no_limit).ok()?,
+            None => {}
+        }
+        if select.offset > 0 {
+            write!(sql, " OFFSET {}", most(select.offset)).ok()?;
+        }
+
+        let sort_keys = select.order_by.iter().map(|sort| &sort.key);
+        let scalars = select.columns.iter().chain(keys).chain(sort_keys).chain([&filter]);
+        // A subquery that is merged puts its expressions inside these.
+        let below = select.from.iter().map(|from| from.depth).max().unwrap_or(0);
+        let depth = below + scalars.map(|scalar| scalar.depth).max().unwrap_or(0);
+        let columns = select.columns.iter().map(|column| (column.ty, column.bounds)).collect();
+        Some(Rendered { sql, columns, depth })
+    }
+
+    /// Beside DISTINCT, SQL sorts only by the columns as they stand, and a sort key may
+    /// need another form.
+    fn sort_outside(&self, mut select: Select) -> Option<Select> {
+        let position =
+            |key: &Scalar| select.columns.iter().position(|column| column.sql == key.sql);
+        let sorts =
+            select.order_by.drain(..).map(|sort| Some((position(&sort.key)?, sort.descending)));
+        let sorts = sorts.collect::<Option<Vec<_>>>()?;
+        let (offset, limit) = (std::mem::take(&mut select.offset), select.limit.take());
+        let (from, columns) = self.derived(Query::Select(select), "distinct_rows")?;
+        let sort = |(i, descending): (usize, bool)| Sort { key: columns[i].clone(), descending };
+        let order_by = sorts.into_iter().map(sort).collect();
+        Some(Select { columns, from: vec![from], order_by, offset, limit, ..Select::default() })
+    }
+
+    fn group_keys(&self, keys: &[Scalar], select: &Select) -> Option<String> {
+        let keys: Vec<&Scalar> = keys.iter().filter(|key| key.constant.is_none()).collect();
+        if keys.is_empty() {
+            // A bare constant would be taken for a position.
+            return Some("COALESCE(1, 1)".to_owned());
+        }
+        if !self.rules.sorts_whole(&keys) {
+            return None;
+        }
+        let mut forms: Vec<&str> = keys.iter().map(|key| &*key.sql).collect();
+        // An expression over a key may use its stored form, which splits no group.
+        let shown = select.columns.iter().chain(select.order_by.iter().map(|sort| &sort.key));
+        let computed: Vec<_> = shown.filter(|scalar| !forms.contains(&&*scalar.sql)).collect();
+        for stored in keys.iter().filter_map(|key| key.comparable()) {
+            let used = computed.iter().any(|scalar| scalar.sql.contains(&stored.sql));
+            if used && self.rules.capabilities().strict_grouping && !forms.contains(&&*stored.sql) {
+                forms.push(&stored.sql);
+            }
+        }
+        Some(forms.join(", "))
+    }
+
+    /// An ORDER BY clause on a line of its own, or nothing.
+    pub(super) fn order_by(&self, order: &[Sort], outer_joins: bool) -> Option<String> {
+        let order: Vec<&Sort> = order.iter().filter(|sort| sort.key.constant.is_none()).collect();
+        if order.is_empty() {
+            return Some(String::new());
+        }
+        if !self.rules.sorts_whole(&order.iter().map(|sort| &sort.key).collect::<Vec<_>>()) {
+            return None;
+        }
+        let terms = order.iter().map(|Sort { key, descending }| {
+            let form = match key.comparable() {
+                Some(stored) if stored.ordered => stored.sql.clone(),
+                _ => self.rules.ordered(key)?,
+            };
+            // Saying where NULL goes would keep an index from giving the order.
+            let plain = self.rules.capabilities().null_sorts_first || key.not_null && !outer_joins;
+            Some(match (descending, plain) {
+                (false, true) => form,
+                (true, true) => form + " DESC",
+                (false, false) => form + " NULLS FIRST",
+                (true, false) => form + " DESC NULLS LAST",
+            })
+        });
+        Some(format!("\nORDER BY {}", terms.collect::<Option<Vec<_>>>()?.join(", ")))
+    }
+}
+
+impl Select {
+    pub(super) fn is_sliced(&self) -> bool {
+        self.limit.is_some() || self.offset > 0
+    }
+}
+
+/// The conjunction of `filters` without the parentheses that joining them added.
+pub(super) fn unwrapped<'a>(conjunction: &'a str, filters: &[Scalar]) -> &'a str {
+    let joined = !filters.iter().any(|filter| filter.as_filter() == conjunction);
+    let inside = conjunction.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    inside.filter(|_| joined).unwrap_or(conjunction)
+}

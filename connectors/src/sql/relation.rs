@@ -1,0 +1,292 @@
+//! What stands in a FROM clause, and subqueries in conditions.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ontolake_catalog::op::Op;
+use ontolake_catalog::schema::{Relation, RelationName};
+use ontolake_catalog::value::{Type, Value};
+
+use super::expression::MAX_LENGTH;
+use super::query::{NESTING, Rendered, unwrapped};
+use super::rules::{ValuesSyntax, list};
+use super::scalar::{Bounds, Scalar, Stored};
+use super::{Dialect, Query, Select};
+
+/// A table, a subquery, or joins of these.
+#[derive(Clone, Debug)]
+pub struct From {
+    first: Arc<str>,
+    /// The joins that follow `first`.
+    joins: Arc<str>,
+    aliases: Vec<String>,
+    /// Counting those of a subquery that the database may merge into its parent.
+    pub(super) tables: usize,
+    pub(super) outer: bool,
+    pub(super) depth: usize,
+}
+
+impl From {
+    fn new(sql: &str, alias: &str, depth: usize) -> From {
+        let first = format!("{sql} {alias}").into();
+        From {
+            first,
+            joins: "".into(),
+            aliases: vec![alias.to_owned()],
+            tables: 1,
+            outer: false,
+            depth,
+        }
+    }
+
+    /// `self`, then `join` with `right` on `condition`.
+    fn join(mut self, join: &str, right: From, condition: &str) -> From {
+        // The right side's own joins mention only its own tables, so they can follow.
+        self.joins =
+            format!("{}\n{join} {} ON {condition}{}", self.joins, right.first, right.joins).into();
+        self.aliases.extend(right.aliases);
+        self.tables += right.tables;
+        self.outer |= right.outer;
+        self.depth = self.depth.max(right.depth);
+        self
+    }
+
+    /// True also of a mere look-alike inside a constant.
+    fn may_be_read_by(&self, scalar: &Scalar) -> bool {
+        self.aliases.iter().any(|alias| scalar.sql.contains(&format!("{alias}.")))
+    }
+}
+
+impl fmt::Display for From {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.first, self.joins)
+    }
+}
+
+impl Dialect {
+    pub fn table(&self, relation: &Relation, alias: &str) -> From {
+        let sql = match &relation.name {
+            RelationName::Table(table) => {
+                let parts =
+                    [&table.schema, &table.name].into_iter().filter(|part| !part.is_empty());
+                list(parts.map(|part| self.rules.identifier(part)), ".")
+            }
+            RelationName::Query(sql) => format!("({sql}\n)"),
+        };
+        From::new(&sql, alias, 0)
+    }
+
+    pub fn derived(&self, mut query: Query, alias: &str) -> Option<(From, Vec<Scalar>)> {
+        // A subquery that is merged into its parent also hands on stored forms, so that
+        // a join with it can use the indexes of its tables.
+        let mut handed_on = Vec::new();
+        let mut tables = 1;
+        if let Query::Select(select) = &mut query
+            && !(select.distinct || select.group_by.is_some() || select.is_sliced())
+        {
+            tables = select.from.iter().map(|from| from.tables).sum::<usize>().max(1);
+            for index in 0..select.columns.len() {
+                let column = &select.columns[index];
+                let Some(stored) = column.comparable().filter(|s| *s.sql != *column.sql) else {
+                    continue;
+                };
+                let sql = format!("{alias}.c{}", select.columns.len());
+                handed_on.push((index, Stored { sql, ..stored.clone() }));
+                select.columns.push(Scalar::new(stored.sql.as_str(), column.ty, column.bounds));
+            }
+        }
+        let (from, mut columns) = subquery(self.query(query)?, alias);
+        columns.truncate(columns.len() - handed_on.len());
+        for (index, stored) in handed_on {
+            columns[index].stored = Some(Arc::new(stored));
+        }
+        Some((From { tables, ..from }, columns))
+    }
+
+    /// A table of at least one row of constants.
+    pub fn values(
+        &self,
+        types: &[Type],
+        rows: &[Vec<Value>],
+        alias: &str,
+    ) -> Option<(From, Vec<Scalar>)> {
+        let capabilities = self.rules.capabilities();
+        let literals = |row: &Vec<Value>| row.iter().map(|value| self.literal(value)).collect();
+        let rows: Vec<Vec<Scalar>> = rows.iter().map(literals).collect::<Option<_>>()?;
+        if rows.is_empty() || types.len() > capabilities.max_columns {
+            return None;
+        }
+        if matches!(capabilities.values, ValuesSyntax::Union) || types.is_empty() {
+            let branches = rows.into_iter().map(|columns| Select { columns, ..Select::default() });
+            return self
+                .derived(Query::Union { branches: branches.collect(), distinct: false }, alias);
+        }
+        let columns = types.iter().enumerate().map(|(i, ty)| {
+            let bounds = rows.iter().filter_map(|row| row.get(i)).map(|value| value.bounds);
+            Some(Scalar::new(
+                format!("{alias}.column{}", i + 1),
+                *ty,
+                bounds.reduce(Bounds::either)?,
+            ))
+        });
+        let columns = columns.collect::<Option<_>>()?;
+        let rows = rows.iter().map(|row| format!("({})", list(row, ", ")));
+        let sql = format!("(VALUES {})", list(rows, ", "));
+        (sql.len() <= MAX_LENGTH).then(|| (From::new(&sql, alias, NESTING), columns))
+    }
+
+    /// Each side is a product.
+    pub fn left_join(
+        &self,
+        left: Vec<From>,
+        mut right: Vec<From>,
+        on: Vec<Scalar>,
+    ) -> Option<From> {
+        let always = self.truth(true)?;
+        let name = left.iter().chain(&right).next()?.aliases.first()?.clone();
+        let product = |factors: Vec<From>| {
+            let product = factors.into_iter().reduce(|a, b| a.join("JOIN", b, &always.sql));
+            product
+                .unwrap_or_else(|| From::new("(SELECT 1 AS c0)", &format!("{name}_unit"), NESTING))
+        };
+        let depth =
+            on.iter().map(|condition| condition.depth).max().unwrap_or(0) + on.len().min(48);
+        let left = product(left);
+
+        // SQLite computes a join in parentheses by itself, so its conditions belong inside.
+        right.sort_by_key(|from| from.joins.is_empty());
+        let last = if right.len() > 1 { right.pop_if(|from| from.joins.is_empty()) } else { None };
+        let mut right = product(right);
+        let mut on = on;
+        if let Some(last) = last {
+            let inside: Vec<_> =
+                on.extract_if(.., |condition| !left.may_be_read_by(condition)).collect();
+            right = right.join("JOIN", last, &self.condition(&inside)?);
+        }
+        if !right.joins.is_empty() {
+            (right.first, right.joins) = (format!("({right})").into(), "".into());
+            right.depth += NESTING;
+        }
+        let mut joined = left.join("LEFT JOIN", right, &self.condition(&on)?);
+        joined.outer = true;
+        joined.depth = joined.depth.max(depth);
+        (joined.tables <= self.max_tables()).then_some(joined)
+    }
+
+    fn condition(&self, filters: &[Scalar]) -> Option<String> {
+        Some(unwrapped(self.connect(filters, "AND", true)?.as_filter(), filters).to_owned())
+    }
+
+    /// Whether `inner`, a block of only tables and filters, has a row in which each pair
+    /// of `keys` (outer, inner) is the same and `correlated` holds. Never NULL.
+    pub fn exists(
+        &self,
+        mut inner: Select,
+        keys: &[(Scalar, Scalar)],
+        correlated: Vec<Scalar>,
+        negated: bool,
+    ) -> Option<Scalar> {
+        let as_membership = !self.rules.capabilities().decorrelates_exists
+            && correlated.is_empty()
+            && !keys.is_empty();
+        inner.columns.clear();
+        let (sql, filter, depth) = if as_membership {
+            let mut outer = Vec::new();
+            for (a, b) in keys {
+                for (a, form) in self.equal_forms(&self.standalone(a), &self.standalone(b))? {
+                    outer.push(a);
+                    inner.columns.push(Scalar::over(form, b.ty, b.bounds, [b]));
+                }
+            }
+            let inner = self.select(inner)?;
+            let test = format!("(({}) IN ({}))", outer.join(", "), indented(&inner.sql));
+            // Inside CASE, the database need not search on to tell false from NULL.
+            let sql = format!(
+                "CASE WHEN {test} THEN {} ELSE {} END",
+                self.truth(!negated)?,
+                self.truth(negated)?
+            );
+            (sql, (!negated).then(|| test.into()), inner.depth)
+        } else {
+            for (a, b) in keys {
+                inner.filters.push(self.call(&Op::Same, &[a.clone(), b.clone()])?);
+            }
+            inner.filters.extend(correlated);
+            let inner = self.select(inner)?;
+            let not = if negated { "NOT " } else { "" };
+            (format!("({not}EXISTS ({}))", indented(&inner.sql)), None, inner.depth)
+        };
+        let outer = keys.iter().map(|(outer, _)| outer);
+        let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), outer);
+        result.depth += depth + NESTING;
+        self.checked(Scalar { filter, ..result })
+    }
+
+    /// The distinct pairs of a seed and a node that it reaches by one edge or more.
+    ///
+    /// A node is `width` columns without NULLs; an edge and a pair are two nodes.
+    pub fn closure(
+        &self,
+        seeds: Query,
+        edges: Query,
+        width: usize,
+        alias: &str,
+    ) -> Option<(From, Vec<Scalar>)> {
+        let (seeds, seed) = self.derived(seeds, &format!("{alias}_seed"))?;
+        let (edges, edge) = self.derived(edges, &format!("{alias}_edge"))?;
+        if width == 0 || seed.len() != width || edge.len() != 2 * width {
+            return None;
+        }
+        let (start, end) = edge.split_at(width);
+        // Both steps take each column from the same place, so the types and widths that the
+        // database fixes from the first also fit the second.
+        let step = |from: From, origin: &[Scalar], at: &[Scalar]| {
+            let same =
+                at.iter().zip(start).map(|(a, b)| self.call(&Op::Same, &[a.clone(), b.clone()]));
+            self.select(Select {
+                columns: [origin, end].concat(),
+                from: vec![from, edges.clone()],
+                filters: same.collect::<Option<_>>()?,
+                ..Select::default()
+            })
+        };
+        let first = step(seeds, &seed, &seed)?;
+        let (name, so_far) = (format!("{alias}_paths"), format!("{alias}_path"));
+        let path = columns(&first.columns, &so_far);
+        let next = step(From::new(&name, &so_far, 0), &path[..width], &path[width..])?;
+        let steps = indented(&format!("{}\nUNION\n{}", first.sql, next.sql));
+        let sql = format!("WITH RECURSIVE {name} AS ({steps})\nSELECT * FROM {name}");
+        let depth = first.depth.max(next.depth) + NESTING;
+        Some(subquery(Rendered { sql, columns: first.columns, depth }, alias))
+    }
+}
+
+fn subquery(query: Rendered, alias: &str) -> (From, Vec<Scalar>) {
+    let from = From::new(&format!("({})", indented(&query.sql)), alias, query.depth + NESTING);
+    (from, columns(&query.columns, alias))
+}
+
+fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
+    let column = |(i, (ty, bounds)): (usize, &(Type, Bounds))| {
+        Scalar::new(format!("{alias}.c{i}"), *ty, *bounds)
+    };
+    shapes.iter().enumerate().map(column).collect()
+}
+
+/// `sql` on lines of its own, set in where that is sure not to change a quoted text.
+fn indented(sql: &str) -> String {
+    let plain = |line: &str| {
+        !line.contains(['\\', '$', '[', '#']) && !line.contains("--") && !line.contains("/*")
+    };
+    let safe = sql.split('\n').all(|line| plain(line) && closes_quotes(line));
+    if safe { format!("\n  {}\n", sql.replace('\n', "\n  ")) } else { format!("\n{sql}\n") }
+}
+
+fn closes_quotes(line: &str) -> bool {
+    let open = line.chars().fold(None, |open, c| match open {
+        None if matches!(c, '\'' | '"' | '`') => Some(c),
+        Some(quote) if quote == c => None,
+        _ => open,
+    });
+    open.is_none()
+}

@@ -1,0 +1,113 @@
+//! What each database system must say about itself.
+
+use ontolake_catalog::op::{Aggregate, Op};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::{Type, Value};
+
+use super::scalar::{Bounds, Scalar, Stored};
+
+pub(crate) struct Capabilities {
+    pub hash_joins: bool,
+    /// Otherwise an uncorrelated `IN (SELECT …)` runs better than EXISTS.
+    pub decorrelates_exists: bool,
+    pub null_sorts_first: bool,
+    /// Outside an aggregate, a grouped query may mention only its keys.
+    pub strict_grouping: bool,
+    pub values: ValuesSyntax,
+    /// What stands after LIMIT when there is only an offset.
+    pub no_limit: &'static str,
+    pub max_tables: usize,
+    pub max_columns: usize,
+    pub max_branches: usize,
+}
+
+pub(crate) enum ValuesSyntax {
+    /// VALUES is a query, whose columns are `column1`, `column2` and so on.
+    Numbered,
+    /// A UNION of one SELECT for each row.
+    Union,
+}
+
+pub(crate) trait Rules: Send + Sync {
+    fn capabilities(&self) -> &Capabilities;
+
+    fn identifier(&self, name: &str) -> String;
+
+    /// The value of a column, whose stored form is `raw`.
+    fn column(&self, raw: &str, column: &Column) -> Scalar;
+
+    fn literal(&self, value: &Value) -> Option<String>;
+
+    /// A text constant that keeps the invariant of [`Scalar`] with no column beside it.
+    fn standalone_text(&self, literal: &str) -> String {
+        literal.to_owned()
+    }
+
+    /// `other`, in a form that is equal to `stored` as a member of its family would be.
+    fn as_stored(&self, stored: &Stored, other: &Scalar) -> Option<String>;
+
+    /// A form of `value` on which `<` and ORDER BY give our order.
+    fn ordered(&self, value: &Scalar) -> Option<String>;
+
+    /// Whether sorting or grouping looks at the whole of each of these keys.
+    fn sorts_whole(&self, _keys: &[&Scalar]) -> bool {
+        true
+    }
+
+    /// Whether every value within `bounds` can be computed.
+    fn holds(&self, _ty: Type, _bounds: Bounds) -> bool {
+        true
+    }
+
+    fn not_null(&self, sql: &str, _ty: Type) -> String {
+        format!("({sql} IS NOT NULL)")
+    }
+
+    /// A text with at least its ASCII letters in lower case.
+    fn fold_case(&self, text: &Scalar) -> String;
+
+    /// An operation that is not written alike in every system.
+    fn function(&self, op: &Op, args: &[Scalar]) -> Option<String>;
+
+    /// A stored form for the result of [`Rules::function`], where that has one.
+    fn stored_result(&self, _op: &Op, _args: &[Scalar]) -> Option<Stored> {
+        None
+    }
+
+    /// Any aggregate but `Count`. `distinct` is the keyword with a space, or empty.
+    fn aggregate(&self, function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String>;
+}
+
+/// `text` between two of `quote`, which is doubled inside.
+pub(crate) fn quoted(text: &str, quote: char) -> String {
+    let mut sql = String::with_capacity(text.len() + 2);
+    sql.push(quote);
+    for c in text.chars() {
+        if c == quote {
+            sql.push(quote);
+        }
+        sql.push(c);
+    }
+    sql.push(quote);
+    sql
+}
+
+pub(crate) fn list(
+    items: impl IntoIterator<Item = impl std::fmt::Display>,
+    between: &str,
+) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(between)
+}
+
+/// The numbers in a type's name: 10 and 2 in `decimal(10,2)`.
+pub(crate) fn type_arguments(name: &str) -> Vec<i64> {
+    let inside = name.split_once('(').and_then(|(_, rest)| rest.split_once(')'));
+    inside.map_or_else(Vec::new, |(inside, _)| {
+        inside.split(',').filter_map(|number| number.trim().parse().ok()).collect()
+    })
+}
+
+/// Whether `text` is how some binary value is spelled.
+pub(crate) fn is_hex(text: &str) -> bool {
+    text.len().is_multiple_of(2) && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'A'..=b'F'))
+}

@@ -1,0 +1,171 @@
+//! A rendered expression, with what is known of its values.
+
+use std::sync::Arc;
+
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::{Type, Value};
+
+/// The size of a text or number on which nothing sets a limit.
+pub(crate) const UNBOUNDED: u32 = u32::MAX;
+
+/// An expression in one dialect.
+///
+/// Invariant: `sql` needs no parentheses as an operand, and unless it is a
+/// constant, the database's `=`, DISTINCT and GROUP BY on it go by spelling.
+#[derive(Clone, Debug)]
+pub struct Scalar {
+    pub(crate) sql: Arc<str>,
+    pub(crate) ty: Type,
+    pub(crate) bounds: Bounds,
+    pub(crate) constant: Option<Value>,
+    pub(crate) stored: Option<Arc<Stored>>,
+    /// A form that plans better, and is only true in the same rows: fit for WHERE and ON.
+    pub(crate) filter: Option<Arc<str>>,
+    /// Unless an outer join intervenes.
+    pub(crate) not_null: bool,
+    pub(crate) aggregated: bool,
+    pub(crate) depth: usize,
+}
+
+/// A value as its table holds it, which is the form that an index covers.
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    pub sql: String,
+    /// Stored forms of one family can be compared, and are equal wherever they are the same.
+    pub family: Option<String>,
+    /// They are equal nowhere else.
+    pub exact: bool,
+    /// They also sort as their values do.
+    pub ordered: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bounds {
+    /// The most characters of a text, or digits of a number before its point.
+    pub size: u32,
+    /// The most digits after the point.
+    pub scale: u32,
+    /// Always valid and, for a double, never NaN.
+    pub regular: bool,
+    /// A 32-bit float, which gets its value as a double only when it is decoded.
+    pub single: bool,
+}
+
+impl Bounds {
+    pub fn new(size: u32, scale: u32) -> Bounds {
+        Bounds { size, scale, regular: true, single: false }
+    }
+
+    pub fn of_type(ty: Type) -> Bounds {
+        match ty {
+            Type::Int => Bounds::new(19, 0),
+            Type::Decimal => Bounds::new(UNBOUNDED, UNBOUNDED),
+            Type::Text => Bounds::new(UNBOUNDED, 0),
+            _ => Bounds::new(0, 0),
+        }
+    }
+
+    pub fn of_value(value: &Value) -> Bounds {
+        let count = |n: usize| u32::try_from(n).unwrap_or(UNBOUNDED);
+        match value {
+            Value::Null(_) | Value::Bool(_) => Bounds::new(0, 0),
+            Value::Int(n) => Bounds::new(n.unsigned_abs().checked_ilog10().unwrap_or(0) + 1, 0),
+            Value::Double(x) => Bounds { regular: !x.is_nan(), ..Bounds::new(0, 0) },
+            Value::Spelled(Type::Text, text) => Bounds::new(count(text.chars().count()), 0),
+            Value::Spelled(Type::Decimal, text) => {
+                let digits = text.trim_start_matches('-');
+                let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+                let regular = crate::spell::is_decimal(text);
+                Bounds { regular, ..Bounds::new(count(whole.len()), count(fraction.len())) }
+            }
+            Value::Spelled(ty, text) => {
+                Bounds { regular: crate::spell::moment(*ty, text).is_some(), ..Bounds::new(0, 0) }
+            }
+        }
+    }
+
+    /// The bounds of a value that may come from either.
+    pub fn either(self, other: Bounds) -> Bounds {
+        Bounds {
+            size: self.size.max(other.size),
+            scale: self.scale.max(other.scale),
+            regular: self.regular && other.regular,
+            single: self.single || other.single,
+        }
+    }
+}
+
+impl Scalar {
+    pub fn ty(&self) -> Type {
+        self.ty
+    }
+
+    pub(crate) fn new(sql: impl Into<Arc<str>>, ty: Type, bounds: Bounds) -> Scalar {
+        Scalar {
+            sql: sql.into(),
+            ty,
+            bounds,
+            constant: None,
+            stored: None,
+            filter: None,
+            not_null: false,
+            aggregated: false,
+            depth: 1,
+        }
+    }
+
+    /// A column that `sql` reads from its `stored` form.
+    pub(crate) fn of_column(sql: String, column: &Column, stored: Stored) -> Scalar {
+        let bounds = Bounds { regular: column.always_valid, ..Bounds::of_type(column.ty) };
+        Scalar {
+            stored: Some(Arc::new(stored)),
+            not_null: !column.nullable,
+            ..Scalar::new(sql, column.ty, bounds)
+        }
+    }
+
+    /// An expression over `args`.
+    pub(crate) fn over<'a>(
+        sql: String,
+        ty: Type,
+        bounds: Bounds,
+        args: impl IntoIterator<Item = &'a Scalar>,
+    ) -> Scalar {
+        let mut result = Scalar::new(sql, ty, bounds);
+        for arg in args {
+            result.aggregated |= arg.aggregated;
+            result.depth = result.depth.max(arg.depth + 3);
+        }
+        result
+    }
+
+    pub(crate) fn as_filter(&self) -> &str {
+        self.filter.as_deref().unwrap_or(&self.sql)
+    }
+
+    /// The stored form, if it can stand in for this value in an equality.
+    pub(crate) fn comparable(&self) -> Option<&Stored> {
+        self.stored.as_deref().filter(|stored| stored.family.is_some())
+    }
+
+    pub(crate) fn is_constant(&self, truth: bool) -> bool {
+        self.constant == Some(Value::Bool(truth))
+    }
+}
+
+impl std::fmt::Display for Scalar {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.sql)
+    }
+}
+
+impl Stored {
+    /// A form that only the mapping's own conditions use.
+    pub fn opaque(sql: &str) -> Stored {
+        Stored { sql: sql.to_owned(), family: None, exact: false, ordered: false }
+    }
+
+    pub fn comparable(sql: &str, family: impl Into<String>, exact: bool) -> Stored {
+        Stored { sql: sql.to_owned(), family: Some(family.into()), exact, ordered: false }
+    }
+}

@@ -1,0 +1,80 @@
+//! Opening an SQLite file, which may be a database or the SQL text of one.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags};
+use tempfile::TempDir;
+
+use super::functions;
+use crate::error::{Failure, Result};
+
+const HEADER: &[u8] = b"SQLite format 3\0";
+
+pub(super) struct Database {
+    pub path: PathBuf,
+    /// Holds the database that was built from SQL text.
+    _private: Option<TempDir>,
+}
+
+impl Database {
+    pub fn find(path: PathBuf) -> Result<Database> {
+        let mut start = Vec::new();
+        let read = File::open(&path)
+            .and_then(|file| file.take(HEADER.len() as u64).read_to_end(&mut start));
+        read.map_err(Failure::new)?;
+        if start.is_empty() || start == HEADER {
+            // A relative path could be taken for a URI, or outlive the current folder.
+            return Ok(Database {
+                path: std::path::absolute(path).map_err(Failure::new)?,
+                _private: None,
+            });
+        }
+        let script = fs::read_to_string(&path).ok().filter(|script| !script.contains('\0'));
+        let script =
+            script.ok_or_else(|| Failure::new("it is neither an SQLite database nor SQL text"))?;
+        let private = tempfile::tempdir().map_err(Failure::new)?;
+        let path = private.path().join("built.db");
+        build(&path, script.trim_start_matches('\u{feff}'))?;
+        Ok(Database { path, _private: Some(private) })
+    }
+
+    pub fn open(&self) -> Result<Connection> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.path, flags)?;
+        connection.busy_timeout(Duration::from_secs(10))?;
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
+        connection.execute_batch("PRAGMA query_only = ON; PRAGMA cache_size = -65536")?;
+        functions::register(&connection)?;
+        Ok(connection)
+    }
+}
+
+fn build(path: &Path, script: &str) -> Result<()> {
+    let connection = Connection::open(path)?;
+    // Without ATTACH and VACUUM INTO, the script can write no other file.
+    connection.set_limit(rusqlite::limits::Limit::SQLITE_LIMIT_ATTACHED, 0)?;
+    connection.execute_batch(
+        "PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY; PRAGMA foreign_keys = OFF",
+    )?;
+    connection.execute_batch(script).map_err(|error| match error {
+        // `sql` is what was left of the script.
+        rusqlite::Error::SqlInputError { msg, sql, offset, .. } => {
+            let at = script.len().saturating_sub(sql.len()) + usize::try_from(offset).unwrap_or(0);
+            let line = script.bytes().take(at).filter(|byte| *byte == b'\n').count() + 1;
+            Failure(format!(
+                "it is not an SQLite database, and as SQL text it fails at line {line}: {msg}"
+            ))
+        }
+        other => {
+            Failure(format!("it is not an SQLite database, and as SQL text it fails: {other}"))
+        }
+    })?;
+    if !connection.is_autocommit() {
+        return Err(Failure::new("its SQL text ends inside a transaction"));
+    }
+    Ok(())
+}

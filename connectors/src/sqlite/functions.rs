@@ -1,0 +1,188 @@
+//! The functions that our SQLite connections add, all named `ontolake_…`.
+//!
+//! Each gives NULL for NULL, and for anything else that it has no answer to.
+
+use bigdecimal::num_bigint::BigInt;
+use bigdecimal::{BigDecimal, RoundingMode, Zero};
+use ontolake_catalog::op::DIVISION_SCALE;
+use ontolake_catalog::value::{Value, spell_floating};
+use rusqlite::functions::{Aggregate, Context, FunctionFlags};
+use rusqlite::types::{Value as Owned, ValueRef};
+use rusqlite::{Connection, Result, ToSql};
+
+use super::storage::in_utc;
+use crate::spell;
+
+const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_DETERMINISTIC);
+
+pub(super) fn register(connection: &Connection) -> Result<()> {
+    fn add<T: ToSql + 'static>(
+        on: &Connection,
+        name: &str,
+        arity: i32,
+        f: fn(&Context<'_>) -> Option<T>,
+    ) -> Result<()> {
+        on.create_scalar_function(format!("ontolake_{name}").as_str(), arity, FLAGS, move |args| {
+            Ok(f(args))
+        })
+    }
+    let on = connection;
+    add(on, "decimal", 1, |args| match args.get_raw(0) {
+        ValueRef::Integer(number) => Some(number.to_string()),
+        other => double(other).map(spell::double_as_decimal),
+    })?;
+    add(on, "double", 1, |args| double(args.get_raw(0)))?;
+    add(on, "order", 1, |args| text(args, 0).map(order_key))?;
+    add(on, "add", 2, |args| Some(spelled(decimal(args, 0)? + decimal(args, 1)?)))?;
+    add(on, "subtract", 2, |args| Some(spelled(decimal(args, 0)? - decimal(args, 1)?)))?;
+    add(on, "multiply", 2, |args| Some(spelled(decimal(args, 0)? * decimal(args, 1)?)))?;
+    add(on, "divide", 2, |args| divide(decimal(args, 0)?, decimal(args, 1)?).map(spelled))?;
+    add(on, "abs", 1, |args| Some(spelled(decimal(args, 0)?.abs())))?;
+    add(on, "floor", 1, |args| {
+        Some(spelled(decimal(args, 0)?.with_scale_round(0, RoundingMode::Floor)))
+    })?;
+    add(on, "timestamp", 1, |args| {
+        let text = text(args, 0)?;
+        spell::loose_timestamp(text).or_else(|| in_utc(text)).map(spell::timestamp)
+    })?;
+    add(on, "spell", 2, |args| spelling(args.get_raw(0), text(args, 1)?))?;
+    add(on, "length", 1, |args| Some(text(args, 0)?.chars().count() as i64))?;
+    add(on, "ends_with", 2, |args| Some(text(args, 0)?.ends_with(text(args, 1)?)))?;
+    add(on, "substring", 2, |args| substring(args, usize::MAX))?;
+    add(on, "substring", 3, |args| substring(args, args.get(2).ok()?))?;
+    add(on, "upper", 1, |args| text(args, 0).map(str::to_uppercase))?;
+    add(on, "lower", 1, |args| text(args, 0).map(str::to_lowercase))?;
+    add(on, "has_scheme", 1, |args| text(args, 0).map(has_scheme))?;
+    connection.create_aggregate_function("ontolake_sum", 1, FLAGS, DecimalSum)?;
+    connection.create_aggregate_function("ontolake_total", 1, FLAGS, DoubleSum)
+}
+
+fn text<'a>(args: &'a Context<'_>, index: usize) -> Option<&'a str> {
+    args.get_raw(index).as_str().ok()
+}
+
+fn double(value: ValueRef<'_>) -> Option<f64> {
+    match value {
+        ValueRef::Integer(number) => Some(number as f64),
+        ValueRef::Real(number) => Some(number),
+        other => other.as_str().ok()?.parse().ok(),
+    }
+}
+
+fn decimal(args: &Context<'_>, index: usize) -> Option<BigDecimal> {
+    match args.get_raw(index) {
+        ValueRef::Integer(number) => Some(number.into()),
+        other => other.as_str().ok().filter(|text| spell::is_decimal(text))?.parse().ok(),
+    }
+}
+
+fn spelled(number: BigDecimal) -> String {
+    if number.is_zero() {
+        "0".to_owned()
+    } else {
+        spell::trim_decimal(&number.to_plain_string()).to_owned()
+    }
+}
+
+fn divide(dividend: BigDecimal, divisor: BigDecimal) -> Option<BigDecimal> {
+    let scale = dividend.fractional_digit_count().max(DIVISION_SCALE);
+    let (divisor, divisor_scale) = divisor.into_bigint_and_scale();
+    let (dividend, _) = dividend.with_scale(scale + divisor_scale).into_bigint_and_scale();
+    BigInt::checked_div(&dividend, &divisor).map(|quotient| BigDecimal::new(quotient, scale))
+}
+
+/// Bytes that sort as a decimal does.
+fn order_key(spelling: &str) -> Vec<u8> {
+    match spelling {
+        "-Infinity" => return vec![0],
+        "Infinity" => return vec![3],
+        "NaN" => return vec![4],
+        _ => {}
+    }
+    let digits = spelling.trim_start_matches('-');
+    let whole = digits.find('.').unwrap_or(digits.len()) as u32;
+    let magnitude = whole.to_be_bytes().into_iter().chain(digits.bytes()).chain([0]);
+    if spelling.starts_with('-') {
+        [1].into_iter().chain(magnitude.map(|byte| !byte)).collect()
+    } else {
+        [2].into_iter().chain(magnitude).collect()
+    }
+}
+
+/// Any value in a column whose natural datatype has this local name. A value that suits
+/// the datatype is spelled as it would be in a column of only such values.
+fn spelling(value: ValueRef<'_>, datatype: &str) -> Option<String> {
+    Some(match (value, datatype) {
+        (ValueRef::Null, _) => return None,
+        (ValueRef::Integer(flag @ (0 | 1)), "boolean") => (flag == 1).to_string(),
+        (ValueRef::Integer(number), "double") => spell_floating(number as f64),
+        (ValueRef::Integer(number), _) => number.to_string(),
+        (ValueRef::Real(number), "double") => Value::double(number).to_string(),
+        (ValueRef::Real(number), _) => spell::double_as_decimal(number),
+        (ValueRef::Blob(bytes), _) => hex::encode_upper(bytes),
+        (ValueRef::Text(bytes), _) => {
+            let text = String::from_utf8_lossy(bytes);
+            let local = || spell::loose_timestamp(&text).map(spell::timestamp);
+            let moment =
+                || local().or_else(|| in_utc(&text).map(|utc| spell::timestamp(utc) + "Z"));
+            (datatype == "dateTime").then(moment).flatten().unwrap_or_else(|| text.into_owned())
+        }
+    })
+}
+
+fn substring(args: &Context<'_>, length: usize) -> Option<String> {
+    let start: usize = args.get(1).ok()?;
+    Some(text(args, 0)?.chars().skip(start.checked_sub(1)?).take(length).collect())
+}
+
+fn has_scheme(text: &str) -> bool {
+    text.split_once(':').is_some_and(|(scheme, _)| {
+        scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+            && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+.-".contains(c))
+    })
+}
+
+struct DecimalSum;
+
+impl Aggregate<Option<BigDecimal>, Option<String>> for DecimalSum {
+    fn init(&self, _: &mut Context<'_>) -> Result<Option<BigDecimal>> {
+        Ok(None)
+    }
+
+    fn step(&self, args: &mut Context<'_>, sum: &mut Option<BigDecimal>) -> Result<()> {
+        if let Some(term) = decimal(args, 0) {
+            *sum.get_or_insert_default() += term;
+        }
+        Ok(())
+    }
+
+    fn finalize(
+        &self,
+        _: &mut Context<'_>,
+        sum: Option<Option<BigDecimal>>,
+    ) -> Result<Option<String>> {
+        Ok(sum.flatten().map(spelled))
+    }
+}
+
+/// The built-in sum gives NULL for NaN.
+struct DoubleSum;
+
+impl Aggregate<Option<f64>, Option<Owned>> for DoubleSum {
+    fn init(&self, _: &mut Context<'_>) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    fn step(&self, args: &mut Context<'_>, sum: &mut Option<f64>) -> Result<()> {
+        if let Some(term) = double(args.get_raw(0)) {
+            *sum.get_or_insert_default() += term;
+        }
+        Ok(())
+    }
+
+    fn finalize(&self, _: &mut Context<'_>, sum: Option<Option<f64>>) -> Result<Option<Owned>> {
+        Ok(sum
+            .flatten()
+            .map(|sum| if sum.is_nan() { Owned::Text("NaN".to_owned()) } else { Owned::Real(sum) }))
+    }
+}

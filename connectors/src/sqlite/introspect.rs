@@ -1,0 +1,235 @@
+//! SQLite's catalog.
+
+use std::sync::Arc;
+
+use ontolake_catalog::schema::{
+    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
+};
+use rusqlite::{Connection, Row};
+
+use super::storage::{Declared, Storage, probe};
+use crate::driver::Introspection;
+use crate::error::{Failure, Result};
+use crate::sql::rules::{list, quoted};
+
+const TABLES: &str = "SELECT name, type = 'table' FROM pragma_table_list \
+                      WHERE schema = 'main' AND type <> 'shadow' AND substr(name, 1, 7) <> 'sqlite_' ORDER BY name";
+const COLUMNS: &str =
+    "SELECT name, type, \"notnull\", pk FROM pragma_table_xinfo(?1) WHERE hidden <> 1";
+const INDEXES: &str =
+    "SELECT name, origin = 'pk' FROM pragma_index_list(?1) WHERE \"unique\" AND NOT partial";
+const INDEX_COLUMNS: &str = "SELECT name FROM pragma_index_info(?1) ORDER BY seqno";
+const FOREIGN_KEYS: &str =
+    "SELECT id, \"table\", \"from\", \"to\" FROM pragma_foreign_key_list(?1) ORDER BY id, seq";
+
+/// What a scan found, which our SQL relies on from then on.
+#[derive(Clone)]
+pub(super) struct Finding {
+    subject: String,
+    sql: String,
+    columns: Vec<(String, Storage)>,
+}
+
+impl Finding {
+    pub fn verify(&self, connection: &Connection) -> Result<()> {
+        let expected = self.columns.iter().map(|(_, storage)| vec![*storage]).collect();
+        let (found, _) = probe(connection, &self.sql, expected)?;
+        match self.columns.iter().zip(found).find(|((_, expected), found)| expected != found) {
+            None => Ok(()),
+            Some(((name, storage), _)) => Err(Failure(format!(
+                "the file has changed: column `{name}` of {} held only {} values when the source \
+                 was loaded, and now holds others; load it again",
+                self.subject,
+                storage.name()
+            ))),
+        }
+    }
+}
+
+/// Scans `sql`, whose columns have these names and declared types.
+fn scan(
+    connection: &Connection,
+    subject: String,
+    sql: String,
+    columns: &[(String, Declared)],
+    findings: &mut Vec<Finding>,
+) -> Result<(Vec<Storage>, u64)> {
+    let candidates = columns.iter().map(|(_, declared)| declared.candidates.to_vec()).collect();
+    let (storages, count) = probe(connection, &sql, candidates)?;
+    let columns =
+        columns.iter().map(|(name, _)| name.clone()).zip(storages.iter().copied()).collect();
+    if !findings.iter().any(|known| known.sql == sql) {
+        findings.push(Finding { subject, sql, columns });
+    }
+    Ok((storages, count))
+}
+
+fn rows<T>(connection: &Connection, sql: &str, name: &str) -> Result<Vec<T>>
+where
+    T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
+{
+    let mut statement = connection.prepare_cached(sql)?;
+    let parameters = rusqlite::params_from_iter((statement.parameter_count() > 0).then_some(name));
+    Ok(statement.query_map(parameters, |row| T::try_from(row))?.collect::<Result<_, _>>()?)
+}
+
+struct Table {
+    name: String,
+    relation: Relation,
+    primary_key: Vec<usize>,
+}
+
+impl Table {
+    fn position(&self, name: &str) -> Option<usize> {
+        let named = |column: &Arc<Column>| {
+            column.name().is_some_and(|known| known.eq_ignore_ascii_case(name))
+        };
+        self.relation.columns.iter().position(named)
+    }
+}
+
+pub(super) fn schema(
+    connection: &Connection,
+    request: &Introspection,
+    findings: &mut Vec<Finding>,
+) -> Result<Schema> {
+    let mut tables = Vec::new();
+    for (name, stored) in rows::<(String, bool)>(connection, TABLES, "")? {
+        match table(connection, &name, stored, request, findings) {
+            Ok(table) => tables.push(table),
+            // A view may need a function, and a virtual table a module, that we lack.
+            Err(_) if !stored => {}
+            Err(failure) => return Err(failure),
+        }
+    }
+    // SQLite enforces foreign keys only for writers that ask it to.
+    for i in (0..tables.len()).filter(|_| request.trust_foreign_keys) {
+        let parts = rows::<(i64, String, String, Option<String>)>(
+            connection,
+            FOREIGN_KEYS,
+            &tables[i].name,
+        )?;
+        let keys = parts
+            .chunk_by(|a, b| a.0 == b.0)
+            .filter_map(|parts| foreign_key(&tables, &tables[i], parts));
+        tables[i].relation.foreign_keys = keys.collect();
+    }
+    Ok(Schema {
+        system: System::Sqlite,
+        search_path: vec!["main".to_owned()],
+        case_sensitive_tables: false,
+        relations: tables.into_iter().map(|table| Arc::new(table.relation)).collect(),
+    })
+}
+
+fn table_name(name: &str) -> TableName {
+    TableName { schema: "main".to_owned(), name: name.to_owned() }
+}
+
+fn table(
+    connection: &Connection,
+    name: &str,
+    stored: bool,
+    request: &Introspection,
+    findings: &mut Vec<Finding>,
+) -> Result<Table> {
+    let described = rows::<(String, String, bool, u32)>(connection, COLUMNS, name)?;
+    let declared: Vec<_> =
+        described.iter().map(|(name, ty, ..)| (name.clone(), Declared::new(ty))).collect();
+    let (storages, count) = if (request.is_used)(name) {
+        let names = list(declared.iter().map(|(name, _)| quoted(name, '"')), ", ");
+        let sql = format!("SELECT {names} FROM {}", quoted(name, '"'));
+        let (storages, count) = scan(connection, format!("`{name}`"), sql, &declared, findings)?;
+        (storages, Some(count))
+    } else {
+        (vec![Storage::Mixed; declared.len()], None)
+    };
+
+    let mut primary_key: Vec<usize> =
+        (0..described.len()).filter(|i| described[*i].3 > 0).collect();
+    primary_key.sort_by_key(|i| described[*i].3);
+    let indexes = rows::<(String, bool)>(connection, INDEXES, name)?;
+    // Only the rowid is a primary key without an index. Any other may be NULL.
+    let rowid = stored && primary_key.len() == 1 && !indexes.iter().any(|(_, primary)| *primary);
+
+    let mut columns = Vec::new();
+    for (i, (column_name, declared)) in declared.iter().enumerate() {
+        let binary_text = stored && declared.text_affinity && {
+            let (_, collation, ..) =
+                connection.column_metadata(None, name, column_name.as_str())?;
+            collation.is_none_or(|collation| collation.to_bytes().eq_ignore_ascii_case(b"BINARY"))
+        };
+        let nullable = !(stored && described[i].2 || rowid && described[i].3 > 0);
+        columns.push(Arc::new(Column {
+            nullable,
+            ..declared.column(column_name, storages[i], binary_text)
+        }));
+    }
+    let relation = Relation {
+        source: request.source.clone(),
+        name: RelationName::Table(table_name(name)),
+        columns,
+        keys: Vec::new(),
+        foreign_keys: Vec::new(),
+        rows: count,
+    };
+    let mut table = Table { name: name.to_owned(), relation, primary_key };
+
+    let mut keys = Vec::from_iter(
+        (stored && !table.primary_key.is_empty()).then(|| table.primary_key.clone()),
+    );
+    for (index, _) in indexes {
+        // A part that is an expression has no name.
+        let parts = rows::<(Option<String>,)>(connection, INDEX_COLUMNS, &index)?;
+        let key: Option<Vec<usize>> =
+            parts.iter().map(|(name,)| table.position(name.as_ref()?)).collect();
+        keys.extend(key.filter(|key| !keys.contains(key)));
+    }
+    keys.retain(|key| key.iter().all(|i| storages[*i].is_faithful()));
+    table.relation.keys = keys;
+    Ok(table)
+}
+
+fn foreign_key(
+    tables: &[Table],
+    table: &Table,
+    parts: &[(i64, String, String, Option<String>)],
+) -> Option<ForeignKey> {
+    let target = tables.iter().find(|target| target.name.eq_ignore_ascii_case(&parts[0].1))?;
+    let mut key = ForeignKey {
+        columns: Vec::new(),
+        target: table_name(&target.name),
+        target_columns: Vec::new(),
+    };
+    for (i, (_, _, from, to)) in parts.iter().enumerate() {
+        let from = table.position(from)?;
+        let to =
+            to.as_ref().map_or(target.primary_key.get(i).copied(), |name| target.position(name))?;
+        let to = &target.relation.columns[to];
+        if table.relation.columns[from].ty != to.ty {
+            return None;
+        }
+        key.columns.push(from);
+        key.target_columns.push(to.name()?.to_owned());
+    }
+    Some(key)
+}
+
+pub(super) fn describe(
+    connection: &Connection,
+    sql: &str,
+    findings: &mut Vec<Finding>,
+) -> Result<Vec<Column>> {
+    let sql = format!("SELECT * FROM ({sql}\n)");
+    let statement = connection.prepare(&sql)?;
+    let declared = statement.columns().into_iter();
+    let declared: Vec<_> = declared
+        .map(|column| {
+            (column.name().to_owned(), Declared::new(column.decl_type().unwrap_or_default()))
+        })
+        .collect();
+    let (storages, _) =
+        scan(connection, "a mapping's SQL".to_owned(), sql.clone(), &declared, findings)?;
+    let columns = declared.iter().zip(storages);
+    Ok(columns.map(|((name, declared), storage)| declared.column(name, storage, false)).collect())
+}

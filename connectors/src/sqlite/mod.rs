@@ -1,0 +1,221 @@
+//! SQLite.
+
+mod dialect;
+mod file;
+mod functions;
+mod introspect;
+mod storage;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::value::Type;
+use rusqlite::InterruptHandle;
+use rusqlite::types::ValueRef;
+
+use self::file::Database;
+use self::introspect::Finding;
+use crate::batch::{Cell, Rows};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::error::{Failure, Result};
+use crate::sql::{Dialect, Statement};
+
+/// Differs whenever the file has been written to.
+type Version = (i64, Option<SystemTime>);
+
+struct Sqlite {
+    /// Only tells versions, which are comparable within one connection.
+    watcher: Mutex<rusqlite::Connection>,
+    findings: Mutex<Vec<Finding>>,
+    /// The version in which all findings are known to hold.
+    verified: Mutex<Option<Version>>,
+    utf8: bool,
+    database: Database,
+}
+
+struct Link {
+    connection: Arc<Mutex<rusqlite::Connection>>,
+    interrupt: Arc<InterruptHandle>,
+    driver: Arc<Sqlite>,
+}
+
+pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
+    let driver = blocking(|| {
+        let database = Database::find(path)?;
+        let watcher = database.open()?;
+        let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
+        let (findings, verified) = Default::default();
+        let driver = Sqlite {
+            watcher: Mutex::new(watcher),
+            findings,
+            verified,
+            utf8: encoding == "UTF-8",
+            database,
+        };
+        *locked(&driver.verified) = driver.version();
+        Ok(driver)
+    });
+    Ok(Arc::new(driver.await?))
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(Failure::new)?
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[async_trait]
+impl Driver for Sqlite {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
+        let link = blocking(|| {
+            let connection = self.database.open()?;
+            let interrupt = Arc::new(connection.get_interrupt_handle());
+            Ok(Link { connection: Arc::new(Mutex::new(connection)), interrupt, driver: self })
+        });
+        Ok(Box::new(link.await?))
+    }
+}
+
+impl Sqlite {
+    /// `None` while a writer holds the file. It may be waiting for us, so we do not wait.
+    fn version(&self) -> Option<Version> {
+        let watcher = locked(&self.watcher);
+        watcher.busy_timeout(std::time::Duration::ZERO).ok()?;
+        let version = watcher.query_row("PRAGMA data_version", [], |row| row.get(0)).ok()?;
+        Some((version, self.database.path.metadata().and_then(|file| file.modified()).ok()))
+    }
+
+    /// Starts a transaction in whose data every finding holds.
+    fn begin(&self, connection: &rusqlite::Connection) -> Result<()> {
+        let before = self.version();
+        connection.execute_batch("BEGIN; PRAGMA schema_version")?;
+        let version = self.version().filter(|after| Some(*after) == before);
+        if version.is_none() || version != *locked(&self.verified) {
+            let findings = locked(&self.findings).clone();
+            if let Err(failure) = findings.iter().try_for_each(|finding| finding.verify(connection))
+            {
+                connection.execute_batch("ROLLBACK")?;
+                return Err(failure);
+            }
+            *locked(&self.verified) = version;
+        }
+        Ok(())
+    }
+}
+
+impl Link {
+    async fn with<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Sqlite, &rusqlite::Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (driver, connection) = (self.driver.clone(), self.connection.clone());
+        blocking(move || work(&driver, &locked(&connection))).await
+    }
+}
+
+/// A blocking call goes on after its future is dropped.
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.interrupt.interrupt();
+    }
+}
+
+#[async_trait]
+impl Connection for Link {
+    fn dialect(&self) -> Dialect {
+        Dialect::new(dialect::Sqlite { utf8: self.driver.utf8 })
+    }
+
+    async fn is_alive(&mut self) -> bool {
+        true
+    }
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
+        self.with(move |driver, connection| {
+            introspect::schema(connection, &request, &mut locked(&driver.findings))
+        })
+        .await
+    }
+
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
+        let sql = sql.to_owned();
+        self.with(move |driver, connection| {
+            introspect::describe(connection, &sql, &mut locked(&driver.findings))
+        })
+        .await
+    }
+
+    async fn begin(&mut self) -> Result<()> {
+        self.with(Sqlite::begin).await
+    }
+
+    async fn end(&mut self) -> Result<()> {
+        self.with(|_, connection| Ok(connection.execute_batch("ROLLBACK")?)).await
+    }
+
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
+        let (statement, sink) = (statement.clone(), sink.clone());
+        self.with(move |driver, connection| {
+            if !connection.is_autocommit() {
+                return read(connection, &statement, &sink);
+            }
+            driver.begin(connection)?;
+            let result = read(connection, &statement, &sink);
+            result.and(connection.execute_batch("ROLLBACK").map_err(Failure::from))
+        })
+        .await
+    }
+
+    fn canceller(&self) -> Cancel {
+        let interrupt = self.interrupt.clone();
+        Box::new(move || {
+            interrupt.interrupt();
+            Box::pin(async {})
+        })
+    }
+}
+
+fn read(connection: &rusqlite::Connection, statement: &Statement, sink: &Sink) -> Result<()> {
+    let mut prepared = connection.prepare_cached(&statement.sql)?;
+    let mut found = prepared.raw_query();
+    let mut rows = Rows::new(&statement.types);
+    let mut scratch = String::new();
+    while let Some(row) = found.next()? {
+        for (i, ty) in statement.types.iter().enumerate() {
+            rows.push(i, cell(row.get_ref(i)?, *ty, &mut scratch))?;
+        }
+        if rows.end_row()?.is_some_and(|batch| sink.blocking_send(batch).is_err()) {
+            return Ok(());
+        }
+    }
+    if let Some(batch) = rows.finish()? {
+        let _ = sink.blocking_send(batch);
+    }
+    Ok(())
+}
+
+fn cell<'a>(value: ValueRef<'a>, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
+    Some(match (ty, value) {
+        (_, ValueRef::Null) => Cell::Null,
+        (Type::Bool, ValueRef::Integer(number)) => Cell::Bool(number != 0),
+        (Type::Int, ValueRef::Integer(number)) => Cell::Int(number),
+        (Type::Double, ValueRef::Real(number)) => Cell::Double(number),
+        // SQLite keeps a whole real as an integer, and does not always turn it back.
+        (Type::Double, ValueRef::Integer(number)) => Cell::Double(number as f64),
+        (Type::Double, ValueRef::Text(b"NaN")) => Cell::Double(f64::NAN),
+        (Type::Instant, ValueRef::Text(bytes)) => {
+            scratch.clear();
+            scratch.extend([str::from_utf8(bytes).ok()?, "Z"]);
+            Cell::Spelled(scratch)
+        }
+        (_, ValueRef::Text(bytes)) => Cell::Spelled(str::from_utf8(bytes).ok()?),
+        _ => return None,
+    })
+}

@@ -1,0 +1,190 @@
+//! What an SQLite column really holds.
+//!
+//! Any column may hold any value, whatever its declared type. So a table is scanned once,
+//! and a column gets a [`Storage`] only if all its values have that form.
+
+use chrono::{DateTime, Datelike, NaiveDateTime};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::Type;
+use oxrdf::NamedNodeRef;
+use oxrdf::vocab::xsd;
+use rusqlite::Connection;
+use rusqlite::types::ValueRef;
+
+use crate::error::Result;
+use crate::spell;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Storage {
+    Integer,
+    Real,
+    /// Integers and reals, each standing for its shortest decimal.
+    Number,
+    Text,
+    Blob,
+    Date,
+    /// `2024-03-09T08:05:00`
+    IsoTimestamp,
+    /// `2024-03-09 08:05:00`
+    SpacedTimestamp,
+    /// Either of those, with a fraction that may end in zeros.
+    Timestamp,
+    /// A timestamp with a time zone.
+    Instant,
+    /// Anything, read as its spelling.
+    Mixed,
+}
+
+const NAMES: [(Storage, &str); 10] = [
+    (Storage::Integer, "integer"),
+    (Storage::Real, "real"),
+    (Storage::Number, "number"),
+    (Storage::Text, "text"),
+    (Storage::Blob, "blob"),
+    (Storage::Date, "date"),
+    (Storage::IsoTimestamp, "ISO timestamp"),
+    (Storage::SpacedTimestamp, "spaced timestamp"),
+    (Storage::Timestamp, "timestamp"),
+    (Storage::Instant, "zoned timestamp"),
+];
+
+impl Storage {
+    pub fn named(name: &str) -> Storage {
+        NAMES
+            .iter()
+            .find(|(_, known)| *known == name)
+            .map_or(Storage::Mixed, |(storage, _)| *storage)
+    }
+
+    pub fn name(self) -> &'static str {
+        NAMES.iter().find(|(storage, _)| *storage == self).map_or("mixed", |(_, name)| name)
+    }
+
+    /// Whether different stored values are different values, so that a key stays one.
+    pub fn is_faithful(self) -> bool {
+        !matches!(self, Storage::Timestamp | Storage::Instant | Storage::Mixed)
+    }
+
+    fn admits(self, value: ValueRef<'_>) -> bool {
+        match (self, value) {
+            (_, ValueRef::Null) | (Storage::Mixed, _) => true,
+            (Storage::Integer | Storage::Number, ValueRef::Integer(_)) => true,
+            (Storage::Real, ValueRef::Real(_)) | (Storage::Blob, ValueRef::Blob(_)) => true,
+            (Storage::Number, ValueRef::Real(number)) => is_plain_number(number),
+            (_, ValueRef::Text(bytes)) => str::from_utf8(bytes).is_ok_and(|text| match self {
+                Storage::Text => true,
+                Storage::Date => spell::moment(Type::Date, text).is_some(),
+                Storage::IsoTimestamp => spell::moment(Type::Timestamp, text).is_some(),
+                Storage::SpacedTimestamp => {
+                    text.contains(' ')
+                        && spell::trim_decimal(text) == text
+                        && spell::loose_timestamp(text).is_some()
+                }
+                Storage::Timestamp => spell::loose_timestamp(text).is_some(),
+                Storage::Instant => in_utc(text).is_some(),
+                _ => false,
+            }),
+            _ => false,
+        }
+    }
+}
+
+/// Whether a real compares with every integer as its shortest decimal does.
+pub(super) fn is_plain_number(number: f64) -> bool {
+    number.is_finite() && !(2f64.powi(53)..=2f64.powi(63)).contains(&number.abs())
+}
+
+/// A timestamp that ends in `Z` or an offset.
+pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
+    spell::loose_timestamp(
+        text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?,
+    )?;
+    let utc = DateTime::parse_from_rfc3339(text).ok()?.naive_utc();
+    (1..=9999).contains(&utc.year()).then_some(utc)
+}
+
+/// What a declared type leads us to expect.
+pub(super) struct Declared {
+    /// In order of preference.
+    pub candidates: &'static [Storage],
+    /// `None` when only the values can tell.
+    datatype: Option<NamedNodeRef<'static>>,
+    pub text_affinity: bool,
+}
+
+impl Declared {
+    pub fn new(name: &str) -> Declared {
+        use Storage::*;
+        let name = name.to_ascii_uppercase();
+        let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
+        let text_affinity = has(&["CHAR", "CLOB", "TEXT"]) && !has(&["INT"]);
+        let (candidates, datatype): (&[Storage], _) = match () {
+            () if has(&["BOOL"]) => (&[Integer], Some(xsd::BOOLEAN)),
+            () if has(&["INT", "SERIAL"]) && !has(&["POINT", "INTERVAL"]) => {
+                (&[Integer], Some(xsd::INTEGER))
+            }
+            () if text_affinity => (&[Text], Some(xsd::STRING)),
+            () if has(&["BLOB", "BINARY", "BYTEA"]) => (&[Blob], Some(xsd::HEX_BINARY)),
+            () if has(&["REAL", "FLOA", "DOUB"]) => (&[Real], Some(xsd::DOUBLE)),
+            () if has(&["DEC", "NUM"]) => (&[Number], Some(xsd::DECIMAL)),
+            () if has(&["DATETIME", "TIMESTAMP"]) => {
+                (&[SpacedTimestamp, IsoTimestamp, Timestamp, Instant], Some(xsd::DATE_TIME))
+            }
+            () if has(&["DATE"]) => (&[Date], Some(xsd::DATE)),
+            () if has(&["TIME"]) => (&[Text], Some(xsd::TIME)),
+            () if name.is_empty() || name == "ANY" => (&[Text, Integer, Real, Number, Blob], None),
+            () => (&[Text], Some(xsd::STRING)),
+        };
+        Declared { candidates, datatype, text_affinity }
+    }
+
+    /// `binary_text` says that the column has the TEXT affinity and the BINARY collation.
+    pub fn column(&self, name: &str, storage: Storage, binary_text: bool) -> Column {
+        let ty = match storage {
+            Storage::Integer => Type::Int,
+            Storage::Real => Type::Double,
+            Storage::Number => Type::Decimal,
+            Storage::Text | Storage::Blob | Storage::Mixed => Type::Text,
+            Storage::Date => Type::Date,
+            Storage::IsoTimestamp | Storage::SpacedTimestamp | Storage::Timestamp => {
+                Type::Timestamp
+            }
+            Storage::Instant => Type::Instant,
+        };
+        let column = Column::new(name, ty);
+        let observed = if storage == Storage::Blob { xsd::HEX_BINARY } else { column.datatype };
+        Column {
+            datatype: self.datatype.unwrap_or(observed),
+            exact_equality: matches!(storage, Storage::Integer | Storage::Real)
+                || storage == Storage::Text && binary_text,
+            always_valid: true,
+            native_type: storage.name().to_owned(),
+            ..column
+        }
+    }
+}
+
+/// For each column of `sql`, the first of its candidates that admits all its values; and
+/// the number of rows.
+pub(super) fn probe(
+    connection: &Connection,
+    sql: &str,
+    mut candidates: Vec<Vec<Storage>>,
+) -> Result<(Vec<Storage>, u64)> {
+    let mut statement = connection.prepare(sql)?;
+    let mut rows = statement.raw_query();
+    let mut count = 0;
+    while let Some(row) = rows.next()? {
+        count += 1;
+        for (i, candidates) in candidates.iter_mut().enumerate() {
+            let value = row.get_ref(i)?;
+            if value != ValueRef::Null {
+                candidates.retain(|storage| storage.admits(value));
+            }
+        }
+    }
+    Ok((
+        candidates.iter().map(|left| left.first().copied().unwrap_or(Storage::Mixed)).collect(),
+        count,
+    ))
+}
