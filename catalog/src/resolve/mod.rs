@@ -26,7 +26,7 @@ use self::terms::Scope;
 use crate::definition::Definition;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings};
-use crate::schema::{Column, Relation, RelationName, Schema};
+use crate::schema::{Column, Relation, RelationName, Schema, System};
 
 /// For each query, its columns in order, or the database's reason to refuse it.
 pub type Described = HashMap<String, Result<Vec<Column>, String>>;
@@ -227,8 +227,11 @@ impl<'a> Resolver<'a> {
         let query = text.query.as_ref().filter(|_| !opaque);
         let bound = query.map_or(Err(Opaque(None)), |query| binder.query(query));
         // Describing the whole finds a mistake in native SQL now, rather than in some query.
-        let refused =
-            binder.has_native && matches!(self.descriptions.get(&text.statement), Some(Err(_)));
+        // MySQL itself reads `"x"` as a name only under a setting, so there it cannot judge.
+        let judges = self.names.system != System::MySql || !text.bare.contains('"');
+        let refused = binder.has_native
+            && judges
+            && matches!(self.descriptions.get(&text.statement), Some(Err(_)));
         let reason = match bound {
             Ok(branches) if !refused => return Ok(branches),
             Ok(_) => None,
