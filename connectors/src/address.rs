@@ -19,8 +19,6 @@ pub struct Options {
     pub password: Option<String>,
     /// Read as if they ended the URL's query string.
     pub parameters: Vec<(String, String)>,
-    /// What a relative path in the URL is relative to.
-    pub folder: PathBuf,
     /// Rely also on foreign keys that the database does not enforce, or enforces under
     /// a looser equality than ours.
     pub trust_foreign_keys: bool,
@@ -74,7 +72,7 @@ impl Address {
                     "" | ":memory:" => {
                         Err(Failure::new("an SQLite URL must name a file: `sqlite:PATH`"))
                     }
-                    path => Ok(Address::Sqlite(options.folder.join(path))),
+                    path => Ok(Address::Sqlite(path.into())),
                 }
             }
             _ => Err(Failure::new(FORMS)),
@@ -131,7 +129,7 @@ impl Server {
             |text: &str| if jdbc { decoded(&text.replace('+', " ")) } else { decoded(text) };
         let pairs = pairs.map(|(key, text)| (decoded(key), value(text)));
         let pairs: Vec<_> = pairs.chain(options.parameters.iter().cloned()).collect();
-        server.apply(&pairs, url.scheme().starts_with("postgres"), options)?;
+        server.apply(&pairs, url.scheme().starts_with("postgres"))?;
         if server.host.starts_with('/') {
             server.socket = Some(server.host.clone());
         }
@@ -141,17 +139,12 @@ impl Server {
     }
 
     /// Unknown parameters are ignored: most tune a JDBC driver.
-    fn apply(
-        &mut self,
-        pairs: &[(String, String)],
-        postgres: bool,
-        options: &Options,
-    ) -> Result<()> {
+    fn apply(&mut self, pairs: &[(String, String)], postgres: bool) -> Result<()> {
         let (mut named_mode, mut implied_mode) = (None, None);
         for (key, value) in pairs {
             let invalid = || Failure(format!("`{key}` has a value that it does not allow"));
             let on = !["false", "0", "no"].contains(&value.to_ascii_lowercase().as_str());
-            let path = || Some(options.folder.join(value));
+            let path = || Some(PathBuf::from(value));
             match key.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
                 "user" => self.user = Some(value.clone()),
                 "password" => self.password = Some(value.clone()),
@@ -201,11 +194,7 @@ mod tests {
     use super::*;
 
     fn parse(url: &str) -> Result<Address> {
-        Address::parse(&Options {
-            url: url.to_owned(),
-            folder: "base".into(),
-            ..Options::default()
-        })
+        Address::parse(&Options { url: url.to_owned(), ..Options::default() })
     }
 
     fn server(url: &str) -> Server {
@@ -222,7 +211,7 @@ mod tests {
             ("jdbc:postgresql:x", "localhost:5432"),
             ("postgresql:///x?host=/run/postgresql", "/run/postgresql"),
             ("jdbc:mariadb://[::1]:7/x", "[::1]:7"),
-            ("sqlite:a b.db", "base/a b.db"),
+            ("sqlite:a b.db", "a b.db"),
             ("jdbc:sqlite:file:/a%20b.db?mode=ro", "/a b.db"),
             ("sqlite:///a.db", "/a.db"),
         ] {

@@ -57,11 +57,11 @@ pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
     let identity = server.tls.identity()?.map(|(certificate, key)| {
         ClientIdentity::new(certificate.to_owned().into(), key.to_owned().into())
     });
+    // The driver cannot check the authority without the name, so `verify-ca` checks both.
     let tls = SslOpts::default()
         .with_root_certs(authorities.collect())
         .with_disable_built_in_roots(mode >= Mode::VerifyCa)
         .with_danger_accept_invalid_certs(mode < Mode::VerifyCa)
-        .with_danger_skip_domain_validation(mode < Mode::VerifyFull)
         .with_client_identity(identity);
     let options = OptsBuilder::default()
         .ip_or_hostname(&server.host)

@@ -1,0 +1,178 @@
+//! Column types and constraints, as the catalog and a described query give them.
+
+use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, Relation, RelationName, System};
+use ontolake_catalog::value::Type;
+use ontolake_connectors::sql::Select;
+use ontolake_connectors::{Options, Source};
+
+use crate::harness::{Database, SYSTEMS, hostile, printed};
+
+async fn content(db: &Database, relation: &Relation) -> Vec<String> {
+    let (table, columns) = db.scan_relation(relation, "t");
+    printed(&db.select(Select { columns, from: vec![table], ..Select::default() }).await)
+}
+
+/// Each case is a declared type, a value, and the type, datatype and spelling to expect.
+async fn check_types(system: System, preamble: &str, cases: &[(&str, &str, &str)]) {
+    let declared: Vec<_> =
+        cases.iter().enumerate().map(|(i, (ty, ..))| format!("k{i} {ty}")).collect();
+    let values: Vec<_> = cases.iter().map(|(_, value, _)| *value).collect();
+    let script = format!(
+        "{preamble} CREATE TABLE t ({});\nINSERT INTO t VALUES ({})",
+        declared.join(", "),
+        values.join(", ")
+    );
+    let Some(db) = Database::create(system, "types", &script).await else { return };
+    let row = content(&db, db.relation("t")).await.concat();
+    let found = db.relation("t").columns.iter().zip(row.split('|')).map(|(column, spelling)| {
+        format!(
+            "{} {} {spelling}",
+            column.ty.name(),
+            column.datatype.as_str().rsplit('#').next().unwrap()
+        )
+    });
+    assert_eq!(found.collect::<Vec<_>>(), cases.iter().map(|case| case.2).collect::<Vec<_>>());
+}
+
+#[tokio::test]
+async fn postgres_types() {
+    let cases = [
+        (
+            "numeric",
+            "-12345678901234567890.000012300",
+            "decimal decimal -12345678901234567890.0000123",
+        ),
+        ("numeric(3,-4)", "1230000", "decimal decimal 1230000"),
+        ("price", "0.5", "decimal decimal 0.5"),
+        ("real", "70.22", "double double 7.022E1"),
+        ("oid", "4294967295", "int integer 4294967295"),
+        ("char(4)", "'ab'", "text string ab  "),
+        ("bytea", r"'\x0aff'", "text hexBinary 0AFF"),
+        ("date", "'0044-03-15 BC'", "date date -0043-03-15"),
+        ("timestamptz", "'2024-03-09 08:05:00.250+01'", "instant dateTime 2024-03-09T07:05:00.25Z"),
+        ("timetz", "'08:05:00+01'", "text time 08:05:00+01:00"),
+        ("interval", "'1 day'", "text string 1 day"),
+        ("integer[]", "'{1,2}'", "text string {1,2}"),
+        ("bit(3)", "B'101'", "text string 101"),
+        ("point", "'(1,2)'", "text string (1,2)"),
+        ("name", "'n'", "text string n"),
+    ];
+    check_types(System::Postgres, "CREATE DOMAIN price AS numeric(6,2);", &cases).await;
+}
+
+#[tokio::test]
+async fn mysql_types() {
+    let cases = [
+        ("bigint unsigned", "18446744073709551615", "decimal integer 18446744073709551615"),
+        ("decimal(6,2) zerofill", "0.5", "decimal decimal 0.5"),
+        ("float", "16777216", "double double 1.6777216E7"),
+        ("float", "70.22", "double double 7.022E1"),
+        ("boolean", "1", "int boolean 1"),
+        ("bit(4)", "5", "text string 0101"),
+        ("blob", "X'0AFF'", "text hexBinary 0AFF"),
+        ("datetime", "'0000-00-00'", "timestamp dateTime 0000-00-00 00:00:00"),
+        ("timestamp(3)", "'2024-03-09 08:05:00.25'", "instant dateTime 2024-03-09T08:05:00.25Z"),
+        ("time", "'08:05:00'", "text time 08:05:00"),
+        ("year", "2024", "text gYear 2024"),
+        ("set('a','b')", "'a,b'", "text string a,b"),
+        ("json", "'[1]'", "text string [1]"),
+        ("point", "POINT(1, 2)", "text string POINT(1 2)"),
+    ];
+    check_types(System::MySql, "", &cases).await;
+}
+
+#[tokio::test]
+async fn sqlite_types() {
+    let cases = [
+        ("integer", "'n/a'", "text integer n/a"),
+        ("decimal(6,2)", "12.50", "decimal decimal 12.5"),
+        ("boolean", "1", "int boolean 1"),
+        ("date", "'2023-02-29'", "text date 2023-02-29"),
+        ("datetime", "'2024-03-09 08:05:00.250'", "timestamp dateTime 2024-03-09T08:05:00.25"),
+        ("datetime", "'2024-03-09T08:05:00+01:00'", "instant dateTime 2024-03-09T07:05:00Z"),
+        ("text", "CAST(X'61FF' AS text)", "text string a\u{fffd}"),
+        ("", "1.5", "double double 1.5E0"),
+    ];
+    check_types(System::Sqlite, "", &cases).await;
+}
+
+#[tokio::test]
+async fn a_described_query_reads_like_its_table() {
+    for system in SYSTEMS {
+        let Some(db) = hostile(system, "described").await else { continue };
+        let table = db.relation("t");
+        let sql = "SELECT * FROM t -- all of it";
+        let columns = db.source.describe(sql).await.unwrap();
+        let facts = |c: &Column| {
+            (
+                c.ty,
+                c.datatype,
+                c.scale,
+                c.collation.clone().filter(|_| !c.native_type.starts_with(['e', 'o'])),
+            )
+        };
+        assert_eq!(
+            columns.iter().map(facts).collect::<Vec<_>>(),
+            table.columns.iter().map(|c| facts(c)).collect::<Vec<_>>()
+        );
+        let columns = columns.into_iter().map(Into::into).collect();
+        let query = Relation {
+            name: RelationName::Query(sql.to_owned()),
+            columns,
+            ..Relation::clone(table)
+        };
+        assert_eq!(content(&db, &query).await, content(&db, table).await);
+
+        let pieces = vec![NativePiece::Column("k0".into()), NativePiece::Sql(" = 'B'".into())];
+        let native = Column { sql: ColumnSql::Native(pieces), ..Column::new("", Type::Bool) };
+        let mut truths = content(&db, &Relation { columns: vec![native.into()], ..query }).await;
+        truths.dedup();
+        assert_eq!(truths, ["NULL", "false", "true"]);
+
+        let error = db.source.describe("SELECT nowhere FROM t").await.unwrap_err();
+        assert!(error.reason().contains("nowhere"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn only_constraints_that_hold() {
+    let common =
+        "CREATE TABLE p (id integer PRIMARY KEY, code varchar(9) NOT NULL UNIQUE, n integer);
+        CREATE TABLE c (p integer, code varchar(9), n integer, UNIQUE (code, p),
+            FOREIGN KEY (p) REFERENCES p (id), FOREIGN KEY (code) REFERENCES p (code));\n";
+    let partial =
+        "CREATE UNIQUE INDEX i ON c (n) WHERE n > 0; CREATE UNIQUE INDEX j ON c (p, abs(n));";
+    let postgres = "CREATE UNIQUE INDEX k ON p (n); ALTER TABLE c ADD FOREIGN KEY (n) REFERENCES p (n) NOT VALID;
+        CREATE TABLE base (id integer PRIMARY KEY); CREATE TABLE heir () INHERITS (base);";
+    for (system, more, enforced) in [
+        (System::Sqlite, partial.to_owned(), vec![]),
+        (System::Postgres, format!("{partial} {postgres}"), vec![vec![0], vec![1]]),
+        (System::MySql, String::new(), vec![vec![0]]),
+    ] {
+        let Some(db) = Database::create(system, "constraints", &format!("{common}{more}")).await
+        else {
+            continue;
+        };
+        let nullable: Vec<bool> =
+            db.relation("p").columns.iter().map(|column| column.nullable).collect();
+        assert_eq!(nullable, [false, false, true]);
+        assert_eq!(db.relation("p").keys[..2], [[0], [1]]);
+        assert_eq!(db.relation("c").keys, [[1, 0]]);
+        let foreign_keys: Vec<_> =
+            db.relation("c").foreign_keys.iter().map(|key| key.columns.clone()).collect();
+        assert_eq!(foreign_keys, enforced);
+        assert!(system != System::Postgres || db.relation("base").keys.is_empty());
+
+        let trusting =
+            Options { url: db.url.clone(), trust_foreign_keys: true, ..Options::default() };
+        let schema = Source::connect("db", &trusting)
+            .await
+            .unwrap()
+            .introspect(|name| name.len() == 1)
+            .await
+            .unwrap();
+        let trusted: usize =
+            schema.relations.iter().map(|relation| relation.foreign_keys.len()).sum();
+        assert_eq!(trusted, if system == System::Postgres { 3 } else { 2 });
+    }
+}

@@ -1,0 +1,10 @@
+//! The connectors against real databases.
+//!
+//! SQLite always runs. The servers run when `.ci/servers start` has set their variables.
+
+mod access;
+mod columns;
+mod harness;
+mod operations;
+mod queries;
+mod reference;
