@@ -1,0 +1,163 @@
+//! Random queries over random databases, against an oracle that shares no code with the engine.
+//!
+//! A case is one query. Fifty cases share a world, and each runs with the optimiser and
+//! pushdown on and off. A seed and a case's number decide everything about it.
+
+mod expression;
+mod mapping;
+mod ontology;
+mod oracle;
+mod query;
+mod random;
+mod table;
+mod vocabulary;
+mod world;
+
+use std::ops::Range;
+
+use self::oracle::Oracle;
+use self::query::Query;
+use self::random::Random;
+use self::world::World;
+use crate::support::answer::{Answer, Literals};
+use crate::support::database::{Database, System, on_each_system};
+use crate::support::engine::Engine;
+use crate::support::{Report, say};
+
+const CASES_PER_WORLD: u64 = 50;
+/// A run stops here: one fault tends to fail many cases.
+const MAX_FAILURES: u64 = 10;
+
+on_each_system!(on_one);
+
+fn on_one(system: System) {
+    if let Some(database) = Database::scratch(system) {
+        run(&format!("on_{}", system.name()), system as u64, vec![database]);
+    }
+}
+
+/// Tables lie in different databases. SQLite stands in for a missing server.
+#[test]
+fn dealt() {
+    let site =
+        |system| Database::scratch(system).or_else(|| Database::scratch(System::Sqlite)).unwrap();
+    run("dealt", 3, [System::Postgres, System::MySql, System::Sqlite].map(site).into());
+}
+
+fn number(variable: &str) -> Option<u64> {
+    Some(
+        std::env::var(variable).ok()?.parse().unwrap_or_else(|_| panic!("{variable} is no number")),
+    )
+}
+
+fn run(layout: &str, stream: u64, mut sites: Vec<Database>) {
+    let seed = number("ONTOLAKE_SEED").unwrap_or(1);
+    let cases: Range<u64> = match number("ONTOLAKE_CASE") {
+        Some(case) => case..case + 1,
+        None => 0..number("ONTOLAKE_CASES").unwrap_or(250),
+    };
+    let most = number("ONTOLAKE_MAX_FAILURES").unwrap_or(MAX_FAILURES) as usize;
+    let mut report = Report::new(format!("differential/{layout}"));
+    let mut answered = 0;
+    for index in cases.start / CASES_PER_WORLD..cases.end.div_ceil(CASES_PER_WORLD) {
+        let world = World::new(&mut Random::new([seed, stream, index, 0]), &mut sites);
+        let oracle = Oracle::new(&world.graph);
+        let own =
+            cases.start.max(index * CASES_PER_WORLD)..cases.end.min((index + 1) * CASES_PER_WORLD);
+        let explain = |case: u64, why: String| {
+            let rerun = format!(
+                "ONTOLAKE_SEED={seed} ONTOLAKE_CASE={case} cargo test --test it differential::{layout}"
+            );
+            format!("{why}\nrerun: {rerun}")
+        };
+        let before = report.failed();
+        match engines(&world) {
+            Err(why) => report.record(&format!("world {index}"), Err(explain(own.start, why))),
+            Ok(engines) => {
+                for case in own {
+                    let (query, expected) =
+                        generate(&mut Random::new([seed, stream, case, 1]), &world, &oracle);
+                    answered += usize::from(!expected.rows.is_empty());
+                    let outcome = check(&engines, &query, &expected);
+                    report
+                        .record(&format!("case {case}"), outcome.map_err(|why| explain(case, why)));
+                }
+            }
+        }
+        // The files are long, so only the first failure and a rerun show them.
+        if before == 0 && report.failed() > 0 {
+            println!("World {index}, of the first failure:\n{}", world.files());
+        }
+        if report.failed() >= most {
+            break;
+        }
+    }
+    say(&format!("differential/{layout}: seed {seed}, {answered} answers were not empty"));
+    report.finish(cases.count());
+}
+
+/// An engine for each setting, once each has materialised the world's graph to the letter.
+fn engines(world: &World) -> Result<Vec<(String, Engine)>, String> {
+    let graph = Answer::graph(world.graph.iter().cloned());
+    let engine = |(optimize, pushdown)| {
+        let setting = format!("optimize={optimize} pushdown={pushdown}");
+        let engine = Engine::load(world.setup.with_planner(optimize, pushdown))?;
+        let same = engine.materialize().and_then(|all| all.same_as(&graph, Literals::Exact));
+        same.map_err(|why| format!("materialising with {setting}: {why}"))?;
+        Ok((setting, engine))
+    };
+    [(true, true), (true, false), (false, true), (false, false)].map(engine).into_iter().collect()
+}
+
+/// A query and its answer. Most queries with an empty answer are passed over.
+fn generate(random: &mut Random, world: &World, oracle: &Oracle) -> (Query, Answer) {
+    loop {
+        let query = query::generate(random, &world.graph);
+        match oracle.answer(&query) {
+            Some(answer) if !answer.rows.is_empty() || random.chance(15) => return (query, answer),
+            _ => {}
+        }
+    }
+}
+
+fn check(engines: &[(String, Engine)], query: &Query, expected: &Answer) -> Result<(), String> {
+    let text = query.for_engine();
+    let literals = if text.contains(" AS ") { Literals::ByValue } else { Literals::Exact };
+    let mut failures = engines.iter().filter_map(|(setting, engine)| {
+        let outcome = engine.query(&text).and_then(|answer| {
+            answer.same_as(expected, literals)?;
+            answer.same_order(expected, if query.ordered { &expected.variables } else { &[] })
+        });
+        Some((setting.as_str(), outcome.err()?))
+    });
+    let Some((first, why)) = failures.next() else { return Ok(()) };
+    let settings: Vec<&str> =
+        [first].into_iter().chain(failures.map(|(setting, _)| setting)).collect();
+    Err(format!("{text}\nwith {}: {why}", settings.join(", ")))
+}
+
+/// A generator whose queries mostly find nothing would test little.
+#[test]
+fn queries_cover_the_language_and_find_rows() {
+    let mut sites = vec![Database::scratch(System::Sqlite).unwrap()];
+    let mut texts = Vec::new();
+    for index in 0..number("ONTOLAKE_CASES").unwrap_or(500) / CASES_PER_WORLD {
+        let mut random = Random::new([0, 0, index, 0]);
+        let world = World::new(&mut random, &mut sites);
+        let oracle = Oracle::new(&world.graph);
+        for _ in 0..CASES_PER_WORLD {
+            let (query, answer) = generate(&mut random, &world, &oracle);
+            spargebra::SparqlParser::new().parse_query(&query.for_engine()).unwrap();
+            texts.extend((!answer.rows.is_empty()).then(|| query.for_engine()));
+        }
+    }
+    assert!(texts.len() >= 400, "only {} answers have rows", texts.len());
+    let features = "OPTIONAL UNION MINUS EXISTS VALUES UNDEF GRAPH FROM BIND GROUP HAVING SUM AVG MAX \
+                    DISTINCT LIMIT REGEX CONSTRUCT ASK )* )+ )?";
+    for feature in features.split(' ') {
+        assert!(
+            texts.iter().any(|text| text.contains(feature)),
+            "no query with rows has {feature}"
+        );
+    }
+}

@@ -1,0 +1,114 @@
+//! Databases, mappings, facts and an ontology, with the graph that they stand for.
+
+use std::collections::HashSet;
+
+use oxrdf::Quad;
+use tempfile::TempDir;
+
+use super::mapping::{Mapping, RESOURCES, quad};
+use super::ontology::Ontology;
+use super::random::Random;
+use super::table::Table;
+use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
+use crate::support::database::{Database, System};
+use crate::support::engine::Setup;
+use crate::support::{entries, read, write};
+
+const CASELESS: &str = "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);\n";
+
+pub(super) struct World {
+    pub setup: Setup,
+    /// Inferred quads too, in a fixed order.
+    pub graph: Vec<Quad>,
+    folder: TempDir,
+}
+
+impl World {
+    /// Replaces what the databases hold.
+    pub fn new(random: &mut Random, sites: &mut [Database]) -> World {
+        let folder = tempfile::tempdir().unwrap();
+        let mut tables: Vec<Table> = Vec::new();
+        for index in 0..sites.len().max(2) + random.below(2) {
+            let site = if index < sites.len() { index } else { random.below(sites.len()) };
+            tables.push(Table::new(random, site, sites[site].system, &tables));
+        }
+        let resources: Vec<&str> =
+            (0..1 + random.below(3)).map(|_| random.pick(&RESOURCES)).collect();
+        let mappings: Vec<Mapping> =
+            (0..5 + random.below(6)).map(|_| Mapping::new(random, &tables, &resources)).collect();
+
+        let mut setup = Setup::default();
+        let mut quads = HashSet::new();
+        for (site, database) in sites.iter_mut().enumerate() {
+            let name = format!("{}{site}", database.system.name());
+            let mut script = if database.system == System::Postgres {
+                CASELESS.to_owned()
+            } else {
+                String::new()
+            };
+            script.extend(
+                tables.iter().filter(|table| table.site == site).map(|table| &*table.script),
+            );
+            database.clear();
+            database.execute(&script);
+            write(&folder, &format!("{name}.sql"), &script);
+            let mut text = "[MappingDeclaration] @collection [[\n".to_owned();
+            for (id, mapping) in
+                mappings.iter().enumerate().filter(|(_, mapping)| mapping.site == site)
+            {
+                text += &mapping.entry(id);
+                quads.extend(mapping.materialize(&tables, database));
+            }
+            let source = database.source(&name).mapping(write(
+                &folder,
+                &format!("{name}.obda"),
+                &(text + "]]\n"),
+            ));
+            setup.set(&format!("sources.{name}.trust_foreign_keys"), random.chance(50));
+            setup.sources.push(source);
+        }
+
+        let facts: Vec<Quad> =
+            (0..random.pick(&[0, 0, 3, 8])).filter_map(|_| fact(random, &tables)).collect();
+        setup.facts.push(write(
+            &folder,
+            "facts.nq",
+            &facts.iter().map(|it| format!("{it} .\n")).collect::<String>(),
+        ));
+        quads.extend(facts);
+        let ontology = Ontology::new(random);
+        setup.ontology.push(write(&folder, "ontology.ttl", &ontology.turtle));
+        let mut graph: Vec<Quad> = ontology.close(quads).into_iter().collect();
+        graph.sort_by_cached_key(Quad::to_string);
+        World { setup, graph, folder }
+    }
+
+    /// All that it takes to build the world by hand.
+    pub fn files(&self) -> String {
+        let file = |path: std::path::PathBuf| {
+            format!("--- {}\n{}", path.file_name().unwrap().display(), read(&path))
+        };
+        let settings =
+            self.setup.settings.iter().map(|(key, value)| format!("--set {key}={value}\n"));
+        entries(&self.folder).into_iter().map(file).chain(settings).collect()
+    }
+}
+
+/// A quad about the values of some row, so that it meets the mapped ones.
+fn fact(random: &mut Random, tables: &[Table]) -> Option<Quad> {
+    let rows = &tables[random.below(tables.len())].rows;
+    let row = rows.get(random.below(rows.len().max(1)))?;
+    let (name, kind, objects) = random.pick(&PROPERTIES);
+    let (predicate, object) = match kind {
+        _ if random.chance(20) => {
+            (oxrdf::vocab::rdf::TYPE.to_string(), format!("<{NAMESPACE}{}>", random.pick(&CLASSES)))
+        }
+        Kind::Resource => {
+            (format!("<{NAMESPACE}{name}>"), random.word("<http://x/a/{ref}> <{url}>").to_owned())
+        }
+        _ => (format!("<{NAMESPACE}{name}>"), random.pick(objects).to_owned()),
+    };
+    let subject = random.word("<http://x/a/{id}> <http://x/a/{ref}> <{url}> <http://x/z>");
+    let graph = if random.chance(20) { random.pick(&GRAPHS) } else { "" };
+    quad(&[subject.to_owned(), predicate, object, graph.to_owned()], row)
+}

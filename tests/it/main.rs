@@ -1,0 +1,10 @@
+//! Every test that runs the whole engine. They share one binary, since each binary links
+//! DataFusion. `docs/testing.md` tells how to run one suite or one case.
+
+mod cases;
+mod corpus;
+mod differential;
+mod regression;
+mod support;
+mod w3c_r2rml;
+mod w3c_sparql;

@@ -1,0 +1,112 @@
+//! What the suites share.
+
+pub mod answer;
+pub mod database;
+pub mod engine;
+pub mod manifest;
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use tokio::runtime::Runtime;
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+    RUNTIME.block_on(future)
+}
+
+/// Prints past the harness, which would hide what a passing test says.
+pub fn say(text: &str) {
+    std::io::stderr().write_all(format!("{text}\n").as_bytes()).unwrap();
+}
+
+/// The variable that names a server or a folder. Without it a suite is skipped, except in CI.
+pub fn needed(variable: &str) -> Option<String> {
+    let value = std::env::var(variable).ok().filter(|value| !value.is_empty());
+    if value.is_none() {
+        assert!(std::env::var_os("ONTOLAKE_REQUIRE_ALL").is_none(), "{variable} is not set");
+        let thread = std::thread::current();
+        say(&format!("skipped in {}: what needs {variable}", thread.name().unwrap_or("a test")));
+    }
+    value
+}
+
+/// A path under `ONTOLAKE_SHARED`.
+pub fn shared(path: &str) -> Option<PathBuf> {
+    let path = Path::new(&needed("ONTOLAKE_SHARED")?).join(path);
+    Some(path.canonicalize().unwrap_or_else(|error| panic!("{}: {error}", path.display())))
+}
+
+/// A text file, unpacked if its name ends in `.gz`.
+pub fn read(path: impl AsRef<Path>) -> String {
+    let path = path.as_ref();
+    let bytes = std::fs::read(path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
+    if path.extension().is_none_or(|extension| extension != "gz") {
+        return String::from_utf8(bytes).unwrap();
+    }
+    let mut text = String::new();
+    flate2::read::GzDecoder::new(&bytes[..]).read_to_string(&mut text).unwrap();
+    text
+}
+
+pub fn write(folder: impl AsRef<Path>, name: &str, text: &str) -> PathBuf {
+    let path = folder.as_ref().join(name);
+    std::fs::write(&path, text).unwrap();
+    path
+}
+
+/// What a folder holds, in order of name.
+pub fn entries(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).unwrap();
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    paths
+}
+
+pub fn stem(path: &Path) -> &str {
+    path.file_stem().unwrap().to_str().unwrap()
+}
+
+/// The outcome of a suite, which runs to its end whatever fails.
+pub struct Report {
+    suite: String,
+    only: Option<String>,
+    passed: usize,
+    failures: Vec<(String, String)>,
+}
+
+impl Report {
+    pub fn new(suite: impl Into<String>) -> Report {
+        let only = std::env::var("ONTOLAKE_ONLY").ok();
+        Report { suite: suite.into(), only, passed: 0, failures: Vec::new() }
+    }
+
+    /// Whether `ONTOLAKE_ONLY` lets a case run.
+    pub fn wants(&self, case: &str) -> bool {
+        self.only.as_ref().is_none_or(|only| only.split(',').any(|part| case.contains(part)))
+    }
+
+    pub fn record(&mut self, case: &str, outcome: Result<(), String>) {
+        match outcome {
+            Ok(()) => self.passed += 1,
+            Err(why) => self.failures.push((case.to_owned(), why)),
+        }
+    }
+
+    pub fn failed(&self) -> usize {
+        self.failures.len()
+    }
+
+    /// `expected` guards against a suite that passes because its cases were not found.
+    pub fn finish(self, expected: usize) {
+        let Report { suite, only, passed, failures } = self;
+        say(&format!("{suite}: {passed} passed, {} failed", failures.len()));
+        for (case, why) in &failures {
+            println!("FAILED {suite} {case}\n{why}\n");
+        }
+        let names: Vec<&str> = failures.iter().map(|(case, _)| case.as_str()).collect();
+        assert!(names.is_empty(), "{suite} fails {}", names.join(", "));
+        assert!(only.is_some() || passed >= expected, "{suite} ran {passed} of {expected} cases");
+    }
+}

@@ -1,0 +1,161 @@
+//! The W3C SPARQL 1.0 and 1.1 query tests. The data is loaded as facts, and again as typed
+//! tables under generated mappings, so that what each database computes is tested too.
+
+mod expected;
+mod tables;
+
+use std::path::PathBuf;
+
+use oxrdf::{NamedNode, Quad, Term};
+use spargebra::{Query, SparqlParser};
+
+use self::tables::Tables;
+use crate::support::database::{Database, System, on_each_system};
+use crate::support::engine::{Engine, Setup, refusal};
+use crate::support::manifest::{Manifest, local_name, path_of, quads, text_of, url_of};
+use crate::support::{Report, entries, read, say, shared, stem, write};
+
+/// Folders about what lies beyond the query language.
+const OTHER_FOLDERS: [&str; 4] = ["entailment", "protocol", "service", "syntax-fed"];
+
+/// Tests that must fail, each with its reason.
+const EXCLUDED: &[(&str, &str)] = &[];
+
+struct Test {
+    /// `sparql11/bind/bind01`.
+    name: String,
+    kind: String,
+    /// With the file's URL as its base.
+    query: String,
+    data: Vec<PathBuf>,
+    named_graphs: Vec<PathBuf>,
+    result: Option<PathBuf>,
+    /// Whether duplicates may be dropped, as under REDUCED.
+    lax: bool,
+}
+
+impl Test {
+    fn parsed(&self) -> Option<Query> {
+        SparqlParser::new().parse_query(&self.query).ok()
+    }
+
+    /// The documents that FROM names are named graphs, among which the query chooses.
+    fn dataset(&self) -> Vec<Quad> {
+        let mut named = self.named_graphs.clone();
+        if let Some(clauses) = self.parsed().as_ref().and_then(Query::dataset) {
+            let iris = clauses.default.iter().chain(clauses.named.iter().flatten());
+            named.extend(iris.map(|iri| path_of(&iri.clone().into())));
+        }
+        named.sort();
+        named.dedup();
+        let mut dataset: Vec<Quad> = self.data.iter().flat_map(|path| quads(path)).collect();
+        for path in named {
+            let graph_name = NamedNode::new(url_of(&path)).unwrap();
+            dataset.extend(
+                quads(&path)
+                    .into_iter()
+                    .map(|quad| Quad { graph_name: graph_name.clone().into(), ..quad }),
+            );
+        }
+        dataset
+    }
+
+    fn record(&self, report: &mut Report, outcome: Result<(), String>) {
+        let excluded = EXCLUDED.iter().find(|(name, _)| *name == self.name);
+        match (excluded, outcome) {
+            (None, outcome) => {
+                report.record(&self.name, outcome.map_err(|why| format!("{}\n{why}", self.query)))
+            }
+            (Some(_), Ok(())) => report.record(&self.name, Err("passes, but is excluded".into())),
+            (Some((name, reason)), Err(_)) => println!("excluded {name}: {reason}"),
+        }
+    }
+}
+
+fn tests(report: &Report, syntax: bool) -> Option<Vec<Test>> {
+    let root = shared("corpus/w3c-sparql")?;
+    let mut tests = Vec::new();
+    for version in ["sparql10", "sparql11"] {
+        for folder in entries(root.join(version)) {
+            if !folder.is_dir() || OTHER_FOLDERS.contains(&stem(&folder)) {
+                continue;
+            }
+            let manifest = Manifest(quads(&folder.join("manifest.ttl")));
+            for entry in manifest.list(manifest.one(&manifest.instances("Manifest")[0], "entries"))
+            {
+                let name = format!("{version}/{}/{}", stem(&folder), local_name(text_of(entry)));
+                tests.push(test(&manifest, entry, name));
+            }
+        }
+    }
+    tests.retain(|test| test.kind.contains("Syntax") == syntax && report.wants(&test.name));
+    Some(tests)
+}
+
+fn test(manifest: &Manifest, entry: &Term, name: String) -> Test {
+    let action = manifest.one(entry, "action");
+    let query = path_of(manifest.get(action, "query").unwrap_or(action));
+    let paths = |property| manifest.all(action, property).into_iter().map(path_of).collect();
+    Test {
+        name,
+        kind: local_name(text_of(manifest.one(entry, "type"))).to_owned(),
+        query: format!("BASE <{}> {}", url_of(&query), read(&query)),
+        data: paths("data"),
+        named_graphs: paths("graphData"),
+        result: manifest.get(entry, "result").map(path_of),
+        lax: manifest.get(entry, "resultCardinality").is_some(),
+    }
+}
+
+#[test]
+fn syntax() {
+    let mut report = Report::new("sparql/syntax");
+    let Some(tests) = tests(&report, true) else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let facts = vec![write(&folder, "facts.nt", "<x:s> <x:p> <x:o> .")];
+    let engine = Engine::load(Setup { facts, ..Setup::default() }).unwrap();
+    for test in tests {
+        let plan = engine.statements(&test.query);
+        test.record(
+            &mut report,
+            if test.kind.starts_with("Positive") { plan.map(drop) } else { refusal(plan, []) },
+        );
+    }
+    report.finish(290);
+}
+
+#[test]
+fn on_facts() {
+    let mut report = Report::new("sparql/facts");
+    let Some(tests) = tests(&report, false) else { return };
+    let folder = tempfile::tempdir().unwrap();
+    for test in tests {
+        let text: String = test.dataset().iter().map(|quad| format!("{quad} .\n")).collect();
+        let setup = Setup { facts: vec![write(&folder, "facts.nq", &text)], ..Setup::default() };
+        test.record(
+            &mut report,
+            Engine::load(setup).and_then(|engine| expected::check(&test, &engine)),
+        );
+    }
+    report.finish(500);
+}
+
+on_each_system!(on_tables);
+
+fn on_tables(system: System) {
+    let mut report = Report::new(format!("sparql/{}", system.name()));
+    let Some(tests) = tests(&report, false) else { return };
+    let Some(database) = Database::scratch(system) else { return };
+    let mut tables = Tables::new(database);
+    let folder = tempfile::tempdir().unwrap();
+    for test in tests {
+        let source = tables.fill(&test.dataset(), folder.path());
+        let engine = Engine::load(Setup { sources: vec![source], ..Setup::default() });
+        test.record(&mut report, engine.and_then(|engine| expected::check(&test, &engine)));
+    }
+    let (name, typed, other) = (system.name(), tables.typed, tables.spelled);
+    say(&format!(
+        "sparql/{name}: of the literals that are not strings, {typed} were in typed columns and {other} in text"
+    ));
+    report.finish(500);
+}

@@ -1,0 +1,60 @@
+# Column types, and terms that the ontology gives twice.
+
+@sql
+CREATE TABLE valve (id INTEGER PRIMARY KEY, shut BOOLEAN, turns BIGINT, feeds INTEGER);
+INSERT INTO valve VALUES (1, TRUE, 9223372036854775807, 2), (2, FALSE, 1, 1), (3, NULL, NULL, 2);
+
+@obda
+target :v{id} a :Valve ; :shut {shut} ; :turns {turns} ; :feeds :v{feeds} .
+source SELECT * FROM valve
+
+@ontology
+:feeds rdfs:range :Valve .
+
+@query
+SELECT ?a ?b { ?a :shut true . ?b :shut false }
+----
+:v1 :v2
+
+@query
+SELECT ?v { ?v a :Valve }
+----
+:v1
+:v2
+:v3
+
+@query
+SELECT (SUM(?n) AS ?all) (MAX(?n * 2) AS ?twice) { ?v :turns ?n }
+----
+9223372036854775808 18446744073709551614
+
+@query
+SELECT ?v { :v3 :feeds+ ?v }
+----
+:v1
+:v2
+
+@sql postgres
+CREATE TABLE sample (id INTEGER PRIMARY KEY, mass NUMERIC, taken TIMESTAMPTZ);
+INSERT INTO sample VALUES (1, 2, '2023-12-31 23:30:00-02'),
+  (2, 123456789012345678901234567890123456789012.00000000000000000000010, '2024-01-01 01:00:00+00');
+@sql mysql
+SET time_zone = '-02:00';
+CREATE TABLE sample (id INTEGER PRIMARY KEY, mass DECIMAL(65,23), taken TIMESTAMP NULL);
+INSERT INTO sample VALUES (1, 2, '2023-12-31 23:30:00'),
+  (2, 123456789012345678901234567890123456789012.00000000000000000000010, '2023-12-31 23:00:00');
+
+@obda postgres mysql
+target :s{id} :mass {mass} ; :taken {taken} .
+source SELECT * FROM sample
+
+@query postgres mysql
+SELECT ?m { ?s :mass ?m }
+----
+2^decimal
+123456789012345678901234567890123456789012.0000000000000000000001^decimal
+
+@query postgres mysql
+SELECT ?t { ?s :taken ?t FILTER(?t > "2024-01-01T06:45:00+05:30"^^xsd:dateTime) }
+----
+2024-01-01T01:30:00Z^dateTime
