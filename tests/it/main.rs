@@ -2,6 +2,7 @@
 //! DataFusion. `docs/testing.md` tells how to run one suite or one case.
 
 mod cases;
+mod cli;
 mod corpus;
 mod differential;
 mod regression;
