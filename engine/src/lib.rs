@@ -1,1 +1,23 @@
+//! Loads a project, runs compiled queries on DataFusion, and writes their answers.
+//!
+//! This crate knows no HTTP and no command line. It is internal to ontolake:
+//! only what the `ontolake` crate re-exports is stable.
 
+mod answer;
+mod error;
+mod explain;
+mod graph;
+mod leaf;
+mod load;
+mod plan;
+mod project;
+mod stack;
+mod write;
+
+pub use answer::{Answer, ArrowBatches, Quads, Solutions};
+pub use error::{Error, ErrorKind};
+pub use explain::{Explanation, SourceQuery};
+pub use graph::Graph;
+pub use project::{Project, Query, Source};
+pub use write::Format;
+pub use {arrow, oxrdf};

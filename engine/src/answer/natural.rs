@@ -1,0 +1,161 @@
+//! Terms as Arrow's own types.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array,
+    RecordBatch, RecordBatchOptions, StringArray, TimestampMicrosecondArray,
+};
+use arrow::datatypes::{DataType, Date32Type, Field, Schema, SchemaRef, TimeUnit};
+use chrono::{NaiveDate, NaiveTime};
+use ontolake_catalog::value::Type;
+use ontolake_sparql::term::{Kind, KindRef};
+use oxrdf::vocab::xsd;
+
+use super::{Batch, Column, blank_label};
+use crate::error::{Error, Result};
+
+const PRECISION: u8 = 38;
+const INTEGERS: [&str; 13] = [
+    "integer",
+    "long",
+    "int",
+    "short",
+    "byte",
+    "nonNegativeInteger",
+    "positiveInteger",
+    "nonPositiveInteger",
+    "negativeInteger",
+    "unsignedLong",
+    "unsignedInt",
+    "unsignedShort",
+    "unsignedByte",
+];
+
+pub(super) fn schema(columns: &[Column]) -> SchemaRef {
+    let fields = columns.iter().map(|column| {
+        let facts = match &column.kind {
+            None => vec![("rdf.kind", "mixed")],
+            Some(Kind::Iri) => vec![("rdf.kind", "iri")],
+            Some(Kind::Blank) => vec![("rdf.kind", "blank")],
+            Some(Kind::Typed(datatype)) => {
+                vec![("rdf.kind", "literal"), ("rdf.datatype", datatype.as_str())]
+            }
+            Some(Kind::Tagged(tag)) => vec![("rdf.kind", "literal"), ("rdf.language", &**tag)],
+        };
+        let metadata: HashMap<_, _> =
+            facts.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
+        Field::new(&column.name, natural_type(column), true).with_metadata(metadata)
+    });
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+fn natural_type(column: &Column) -> DataType {
+    let Some(Kind::Typed(datatype)) = &column.kind else { return DataType::Utf8 };
+    let namespace = xsd::STRING.as_str().trim_end_matches("string");
+    let scale = column.scale.or((column.ty == Some(Type::Int)).then_some(0));
+    match (datatype.as_str().strip_prefix(namespace).unwrap_or_default(), column.ty, scale) {
+        ("boolean", ..) => DataType::Boolean,
+        ("double" | "float", ..) => DataType::Float64,
+        ("decimal", _, Some(scale)) if scale < PRECISION.into() => {
+            DataType::Decimal128(PRECISION, scale as i8)
+        }
+        (name, ..) if INTEGERS.contains(&name) => DataType::Int64,
+        // Of other dates and times it is not known whether they have a time zone.
+        ("date", Some(Type::Date), _) => DataType::Date32,
+        ("dateTime", Some(Type::Timestamp), _) => DataType::Timestamp(TimeUnit::Microsecond, None),
+        ("dateTime" | "dateTimeStamp", Some(Type::Instant), _) => {
+            DataType::Timestamp(TimeUnit::Microsecond, Some("+00:00".into()))
+        }
+        _ => DataType::Utf8,
+    }
+}
+
+pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let arrays = schema.fields().iter().zip(&batch.arrays).enumerate().map(
+        |(i, (field, texts))| -> Result<ArrayRef> {
+            Ok(match field.data_type() {
+                DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
+                DataType::Int64 => Arc::new(parsed::<_, Int64Array>(field, texts, |text| {
+                    text.parse::<i64>().ok()
+                })?),
+                DataType::Float64 => Arc::new(parsed::<_, Float64Array>(field, texts, |text| {
+                    text.parse::<f64>().ok()
+                })?),
+                DataType::Date32 => Arc::new(parsed::<_, Date32Array>(field, texts, |text| {
+                    date(text).map(Date32Type::from_naive_date)
+                })?),
+                DataType::Decimal128(_, scale) => {
+                    let numbers: Decimal128Array =
+                        parsed(field, texts, |text| decimal(text, *scale as usize))?;
+                    Arc::new(numbers.with_data_type(field.data_type().clone()))
+                }
+                DataType::Timestamp(..) => {
+                    let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
+                    Arc::new(moments.with_data_type(field.data_type().clone()))
+                }
+                _ if matches!(batch.columns[i].kind, None | Some(Kind::Blank)) => {
+                    let lexical = |(kind, text): (KindRef<'_>, &str)| match kind {
+                        KindRef::Blank => format!("_:{}", blank_label(text)),
+                        _ => text.to_owned(),
+                    };
+                    Arc::new(
+                        (0..texts.len())
+                            .map(|row| batch.cell(i, row).map(lexical))
+                            .collect::<StringArray>(),
+                    )
+                }
+                _ => Arc::new(texts.clone()),
+            })
+        },
+    );
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.len()));
+    RecordBatch::try_new_with_options(schema.clone(), arrays.collect::<Result<_>>()?, &options)
+        .map_err(Error::arrow)
+}
+
+fn parsed<T, A: FromIterator<Option<T>>>(
+    field: &Field,
+    texts: &StringArray,
+    parse: impl Fn(&str) -> Option<T>,
+) -> Result<A> {
+    let misfit = |text: &str| {
+        let (name, ty) = (field.name(), field.data_type());
+        Error::execution(format_args!(
+            "the value `{text}` of ?{name} does not fit the Arrow type {ty}"
+        ))
+        .hint(format!("select `STR(?{name})` to get it as text"))
+    };
+    texts
+        .iter()
+        .map(|text| text.map(|text| parse(text).ok_or_else(|| misfit(text))).transpose())
+        .collect()
+}
+
+fn boolean(text: &str) -> Option<bool> {
+    match text {
+        "true" | "1" => Some(true),
+        "false" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+fn decimal(text: &str, scale: usize) -> Option<i128> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let fraction =
+        Some(fraction.trim_end_matches('0')).filter(|fraction| fraction.len() <= scale)?;
+    let number: i128 = format!("{whole}{fraction:0<scale$}").parse().ok()?;
+    (!text.is_empty() && number.unsigned_abs() < 10u128.pow(PRECISION.into())).then_some(number)
+}
+
+fn date(text: &str) -> Option<NaiveDate> {
+    let mut fields = text.rsplitn(3, '-');
+    let (day, month, year) = (fields.next()?, fields.next()?, fields.next()?);
+    NaiveDate::from_ymd_opt(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?)
+}
+
+fn microseconds(text: &str) -> Option<i64> {
+    let (day, time) = text.trim_end_matches('Z').split_once('T')?;
+    Some(date(day)?.and_time(time.parse::<NaiveTime>().ok()?).and_utc().timestamp_micros())
+}

@@ -1,0 +1,120 @@
+//! What goes wrong, in words for the user.
+
+use std::{fmt, io};
+
+use arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
+use datafusion::parquet::errors::ParquetError;
+use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// One or more mistakes. It prints as the command line shows it, and holds no password.
+#[derive(Clone)]
+pub struct Error {
+    kind: ErrorKind,
+    diagnostics: Diagnostics,
+}
+
+/// The stage at which something went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, setting or query is wrong, or a source could not be loaded.
+    Input,
+    /// A source failed, or a query could not go on.
+    Execution,
+    /// The query ran into `limits.timeout`.
+    Timeout,
+    /// The format is not one for this form of answer.
+    Format,
+    /// The output could not be written.
+    Output(io::ErrorKind),
+}
+
+impl Error {
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn new(kind: ErrorKind, diagnostics: impl Into<Diagnostics>) -> Error {
+        Error { kind, diagnostics: diagnostics.into() }
+    }
+
+    pub(crate) fn input(diagnostics: impl Into<Diagnostics>) -> Error {
+        Error::new(ErrorKind::Input, diagnostics)
+    }
+
+    pub(crate) fn execution(message: impl fmt::Display) -> Error {
+        Error::new(ErrorKind::Execution, Diagnostic::error(message.to_string()))
+    }
+
+    pub(crate) fn into_diagnostics(self) -> Diagnostics {
+        self.diagnostics
+    }
+
+    pub(crate) fn hint(mut self, hint: impl Into<String>) -> Error {
+        if let Some(last) = self.diagnostics.0.last_mut() {
+            last.hint = Some(hint.into());
+        }
+        self
+    }
+
+    pub(crate) fn output(error: io::Error) -> Error {
+        Error::new(
+            ErrorKind::Output(error.kind()),
+            Diagnostic::error(format!("cannot write the answer: {error}")),
+        )
+    }
+
+    pub(crate) fn arrow(error: ArrowError) -> Error {
+        match error {
+            ArrowError::IoError(_, error) => Error::output(error),
+            other => Error::execution(other),
+        }
+    }
+
+    pub(crate) fn parquet(error: ParquetError) -> Error {
+        match error {
+            ParquetError::External(error) => {
+                error.downcast().map_or_else(Error::execution, |io| Error::output(*io))
+            }
+            other => Error::execution(other),
+        }
+    }
+
+    /// Leaves out the layers that DataFusion puts around a message.
+    pub(crate) fn datafusion(error: DataFusionError) -> Error {
+        match error.find_root() {
+            DataFusionError::Execution(message) | DataFusionError::NotImplemented(message) => {
+                Error::execution(message)
+            }
+            DataFusionError::External(error) => match error.downcast_ref::<Diagnostic>() {
+                Some(diagnostic) => Error::new(ErrorKind::Execution, diagnostic.clone()),
+                None => Error::execution(error),
+            },
+            DataFusionError::ResourcesExhausted(detail) => {
+                let error = Diagnostic::error("the query needs more memory than it may use")
+                    .hint("raise `limits.memory`")
+                    .note(detail.lines().last().unwrap_or_default());
+                Error::new(ErrorKind::Execution, error)
+            }
+            other => Error::execution(other),
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.diagnostics.fmt(f)
+    }
+}
+
+/// The same as `Display`, since this is what `unwrap` and `main` show.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Error {}

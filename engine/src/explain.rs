@@ -1,0 +1,109 @@
+//! How a query is answered.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+/// A query's algebra, plan and SQL. It prints as text, whose layout may change.
+#[derive(Clone, Debug)]
+pub struct Explanation {
+    pub(crate) translation: Duration,
+    pub(crate) iq: String,
+    pub(crate) plan: String,
+    pub(crate) source_queries: Vec<SourceQuery>,
+    pub(crate) outcome: Outcome,
+}
+
+/// A statement for one source.
+#[derive(Clone, Debug)]
+pub struct SourceQuery {
+    pub(crate) source: Arc<str>,
+    pub(crate) sql: String,
+    pub(crate) outcome: Outcome,
+}
+
+/// Rows and time, once the query has run.
+type Outcome = Option<(u64, Duration)>;
+
+impl Explanation {
+    /// The time from the query's text to its plan.
+    pub fn translation_time(&self) -> Duration {
+        self.translation
+    }
+
+    /// The statements that are planned or, after [`Graph::analyze`](crate::Graph::analyze),
+    /// were sent. A query that is known to be empty has none.
+    pub fn source_queries(&self) -> &[SourceQuery] {
+        &self.source_queries
+    }
+
+    /// What `explain -f json` prints.
+    pub fn to_json(&self) -> String {
+        let with_outcome = |mut object: Value, outcome: Outcome| {
+            if let Some((rows, elapsed)) = outcome {
+                object["rows"] = rows.into();
+                object["elapsed_ms"] = milliseconds(elapsed).into();
+            }
+            object
+        };
+        let queries = self.source_queries.iter();
+        let queries = queries
+            .map(|it| with_outcome(json!({"source": it.source(), "sql": it.sql}), it.outcome));
+        let object = json!({
+            "translation_ms": milliseconds(self.translation),
+            "iq": self.iq,
+            "plan": self.plan,
+            "source_queries": queries.collect::<Vec<_>>(),
+        });
+        format!("{:#}", with_outcome(object, self.outcome))
+    }
+}
+
+impl SourceQuery {
+    /// The source's name in the project.
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    pub fn sql(&self) -> &str {
+        &self.sql
+    }
+
+    /// The rows that the source sent, if the query ran.
+    pub fn rows(&self) -> Option<u64> {
+        self.outcome.map(|(rows, _)| rows)
+    }
+
+    /// The time from the statement's turn to its last row, if the query ran.
+    pub fn elapsed(&self) -> Option<Duration> {
+        self.outcome.map(|(_, elapsed)| elapsed)
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let measured = |outcome: Outcome| {
+            outcome.map(|(rows, elapsed)| {
+                format!(
+                    "{rows} row{} in {} ms",
+                    if rows == 1 { "" } else { "s" },
+                    milliseconds(elapsed)
+                )
+            })
+        };
+        writeln!(f, "-- Algebra\n{}\n\n-- Plan\n{}\n", self.iq.trim_end(), self.plan.trim_end())?;
+        for query in &self.source_queries {
+            let outcome =
+                measured(query.outcome).map(|text| format!(": {text}")).unwrap_or_default();
+            writeln!(f, "-- SQL for {}{outcome}\n{}\n", query.source, query.sql)?;
+        }
+        write!(f, "-- Translated in {} ms", milliseconds(self.translation))?;
+        measured(self.outcome).map_or(Ok(()), |text| write!(f, "; {text}"))
+    }
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1000.0
+}

@@ -1,0 +1,254 @@
+//! A loaded project, and the road from a query to its rows.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::prelude::SessionContext;
+use futures::future::join_all;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_sparql::{Compiled, Compiler, Form};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+
+use crate::answer::{Answer, Batch, Column, Quads, Solutions, construct};
+use crate::error::{Error, ErrorKind, Result};
+use crate::explain::{Explanation, SourceQuery};
+use crate::leaf::{Scope, Sources};
+use crate::load::{Loaded, load};
+use crate::plan;
+use crate::project::{Project, Query};
+use crate::stack::deep;
+
+/// Databases, facts and an ontology, seen as one RDF dataset.
+///
+/// Clones share their connections. It must be used inside a Tokio runtime.
+#[derive(Clone)]
+pub struct Graph(Arc<Inner>);
+
+struct Inner {
+    compiler: Compiler,
+    sources: Arc<Sources>,
+    prefixes: Arc<[(String, String)]>,
+    warnings: Vec<String>,
+    context: SessionContext,
+    pushdown: bool,
+    timeout: Option<Duration>,
+}
+
+/// A query that is ready to run.
+struct Prepared {
+    plan: Arc<dyn ExecutionPlan>,
+    columns: Arc<[Column]>,
+}
+
+impl Graph {
+    /// Loads the project in an `ontolake.toml`.
+    pub async fn open(path: impl AsRef<Path>) -> Result<Graph> {
+        Graph::load(Project::read(path)?).await
+    }
+
+    /// Reads a project's files, connects to its sources, and checks the one against the
+    /// other. An error lists all the mistakes found.
+    pub async fn load(project: Project) -> Result<Graph> {
+        let settings = project.0.settings.clone();
+        let Loaded { compiler, sources, prefixes, warnings } = load(project.0).await?;
+        Ok(Graph(Arc::new(Inner {
+            compiler,
+            sources: Arc::new(sources),
+            prefixes: prefixes.into(),
+            warnings: warnings.iter().map(ToString::to_string).collect(),
+            context: plan::session(settings.memory),
+            pushdown: settings.pushdown,
+            timeout: settings.timeout,
+        })))
+    }
+
+    /// What loading found doubtful or left unused, each ready to print.
+    pub fn warnings(&self) -> &[String] {
+        &self.0.warnings
+    }
+
+    /// Starts a SPARQL query. Rows are read as the answer is, and dropping it cancels them.
+    pub async fn query(&self, query: impl Into<Query>) -> Result<Answer> {
+        let (graph, query, deadline) = (self.0.clone(), query.into(), self.deadline());
+        let prepared = deep(move || {
+            let compiled = graph.compile(&query)?;
+            let planned = graph.plan(&compiled, &Scope::new(graph.sources.clone()))?;
+            Ok((graph.prepare(&planned)?, compiled.form))
+        });
+        let (prepared, form) = deadline.wait(prepared).await???;
+        let columns = prepared.columns.clone();
+        let mut batches = deadline.watch(self.0.run(prepared)?);
+        Ok(match form {
+            Form::Select => Answer::Solutions(Solutions::new(columns, batches)),
+            Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
+            Form::Construct(template) => {
+                let pool = &self.0.context.runtime_env().memory_pool;
+                let triples = construct(&template, &columns, batches, pool);
+                Answer::Graph(Quads::new(triples, self.0.prefixes.clone()))
+            }
+        })
+    }
+
+    /// How a query would be answered. No source is asked anything.
+    pub async fn explain(&self, query: impl Into<Query>) -> Result<Explanation> {
+        let scope = Scope::new(self.0.sources.clone());
+        Ok(self.deadline().wait(self.translate(query.into(), scope)).await??.0)
+    }
+
+    /// Runs a query, throws its answer away, and tells what each source was sent.
+    pub async fn analyze(&self, query: impl Into<Query>) -> Result<Explanation> {
+        let (scope, deadline) = (Scope::new(self.0.sources.clone()), self.deadline());
+        let (explanation, prepared) =
+            deadline.wait(self.translate(query.into(), scope.clone())).await??;
+        let started = Instant::now();
+        let batches = deadline.watch(self.0.run(prepared)?);
+        let rows = batches.try_fold(0, async |rows, batch| Ok(rows + batch.len() as u64)).await?;
+        let source_queries = scope.sent().into_iter().map(|sent| SourceQuery {
+            source: sent.source,
+            sql: sent.sql,
+            outcome: Some((sent.rows, sent.elapsed)),
+        });
+        let outcome = Some((rows, started.elapsed()));
+        Ok(Explanation { source_queries: source_queries.collect(), outcome, ..explanation })
+    }
+
+    /// Every quad of the dataset once, inferred ones included, from one snapshot of each source.
+    pub fn materialize(&self) -> Quads {
+        let graph = self.0.clone();
+        let batches = stream::once(async move {
+            let (sender, mut parts) = mpsc::channel(1);
+            let planner = deep({
+                let graph = graph.clone();
+                move || graph.plan_parts(&sender)
+            });
+            // The planner works one part ahead, and ends when nobody takes its parts.
+            let planner = stream::once(planner).filter_map(async |ended| ended.err().map(Err));
+            let parts = stream::select(stream::poll_fn(move |cx| parts.poll_recv(cx)), planner);
+            parts.map(move |part| graph.run(part?)).try_flatten()
+        });
+        Quads::new(self.deadline().watch(batches.flatten().boxed()), self.0.prefixes.clone())
+    }
+
+    /// Waits a little for abandoned statements to be cancelled, and closes idle connections.
+    /// Call it before the process ends. The graph stays usable.
+    pub async fn close(&self) {
+        join_all(self.0.sources.values().map(|source| source.close())).await;
+    }
+
+    async fn translate(&self, query: Query, scope: Arc<Scope>) -> Result<(Explanation, Prepared)> {
+        let graph = self.0.clone();
+        let translated = deep(move || {
+            let started = Instant::now();
+            let compiled = graph.compile(&query)?;
+            let planned = graph.plan(&compiled, &scope)?;
+            let prepared = graph.prepare(&planned)?;
+            let translation = started.elapsed();
+            let statements = planned.statements.into_iter();
+            let explanation = Explanation {
+                translation,
+                iq: compiled.iq.to_string(),
+                plan: planned.logical.display_indent().to_string(),
+                source_queries: statements
+                    .map(|(source, sql)| SourceQuery { source, sql, outcome: None })
+                    .collect(),
+                outcome: None,
+            };
+            Ok((explanation, prepared))
+        });
+        translated.await?
+    }
+
+    fn deadline(&self) -> Deadline {
+        Deadline(self.0.timeout.and_then(|limit| Some((Instant::now().checked_add(limit)?, limit))))
+    }
+}
+
+impl fmt::Debug for Graph {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Graph").field("sources", &self.0.sources.keys()).finish_non_exhaustive()
+    }
+}
+
+/// All but `run` recurse and block, and belong inside [`deep`].
+impl Inner {
+    fn compile(&self, query: &Query) -> Result<Compiled> {
+        self.compiler.compile(&query.file, query.base_iri.as_deref()).map_err(Error::input)
+    }
+
+    fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<plan::Planned> {
+        plan::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
+    }
+
+    fn prepare(&self, planned: &plan::Planned) -> Result<Prepared> {
+        let plan =
+            Handle::current().block_on(self.context.state().create_physical_plan(&planned.logical));
+        let columns = planned.columns.iter().map(|column| Column {
+            name: column.name.clone(),
+            kind: column.kind.clone(),
+            ty: column.ty,
+            scale: column.scale,
+        });
+        Ok(Prepared { plan: plan.map_err(Error::datafusion)?, columns: columns.collect() })
+    }
+
+    fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
+        let scope = Scope::new(self.sources.clone());
+        self.sources.keys().for_each(|source| scope.expect(source));
+        for part in self.compiler.materialize() {
+            let prepared = part
+                .map_err(Error::input)
+                .and_then(|part| self.prepare(&self.plan(&part, &scope)?));
+            if parts.blocking_send(prepared).is_err() {
+                break;
+            }
+        }
+    }
+
+    /// No batch is empty.
+    fn run(
+        &self,
+        Prepared { plan, columns }: Prepared,
+    ) -> Result<BoxStream<'static, Result<Batch>>> {
+        let batches = execute_stream(plan, self.context.task_ctx()).map_err(Error::datafusion)?;
+        let batches = batches
+            .map(move |batch| Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?));
+        Ok(batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed())
+    }
+}
+
+/// When a query must have ended, and the limit that this comes from.
+#[derive(Clone, Copy)]
+struct Deadline(Option<(Instant, Duration)>);
+
+impl Deadline {
+    async fn wait<T>(self, work: impl Future<Output = T>) -> Result<T> {
+        let Some((end, limit)) = self.0 else { return Ok(work.await) };
+        // Work that is always ready would never meet the timer.
+        let done = if Instant::now() < end {
+            tokio::time::timeout_at(end.into(), work).await.ok()
+        } else {
+            None
+        };
+        done.ok_or_else(|| {
+            let error = Diagnostic::error(format!("the query was stopped after {limit:?}"));
+            Error::new(ErrorKind::Timeout, error.hint("raise `limits.timeout`"))
+        })
+    }
+
+    /// The stream lets go of its sources at its end, and at its first error.
+    fn watch(
+        self,
+        batches: BoxStream<'static, Result<Batch>>,
+    ) -> BoxStream<'static, Result<Batch>> {
+        let next = move |mut batches: BoxStream<'static, Result<Batch>>| async move {
+            Ok(self.wait(batches.try_next()).await??.map(|batch| (batch, batches)))
+        };
+        stream::try_unfold(batches, next).fuse().boxed()
+    }
+}

@@ -1,0 +1,62 @@
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::Int64Type;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::StreamExt;
+use ontolake_catalog::value::Type;
+use ontolake_connectors::Options;
+
+use super::*;
+
+const ROWS: i64 = 200_000;
+
+async fn scope(folder: &tempfile::TempDir) -> Arc<Scope> {
+    let path = folder.path().join("empty.db");
+    std::fs::write(&path, "").unwrap();
+    let url = format!("sqlite:{}", path.display());
+    let options = Options { url, max_connections: Some(1), ..Options::default() };
+    let source = Source::connect("db", &options).await.unwrap();
+    Scope::new(Arc::new([("db".into(), source)].into()))
+}
+
+fn numbers(scope: &Arc<Scope>) -> Arc<dyn TableProvider> {
+    let sql = format!(
+        "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT 0, i FROM n"
+    );
+    scope.table("db", Statement { sql, types: vec![Type::Int; 2] })
+}
+
+async fn scan(
+    table: &Arc<dyn TableProvider>,
+    context: &SessionContext,
+) -> SendableRecordBatchStream {
+    let plan = table.scan(&context.state(), Some(&vec![1]), &[], None).await.unwrap();
+    plan.execute(0, context.task_ctx()).unwrap()
+}
+
+fn values(batches: &[RecordBatch]) -> impl Iterator<Item = i64> {
+    batches
+        .iter()
+        .flat_map(|batch| batch.column(0).as_primitive::<Int64Type>().values().iter().copied())
+}
+
+#[tokio::test]
+async fn a_stalled_reader_gives_way_to_a_sibling_within_the_memory_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    let scope = scope(&folder).await;
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0).build_arc().unwrap();
+    let context = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.clone());
+    let tables = [numbers(&scope), numbers(&scope)];
+
+    let mut stalled = scan(&tables[0], &context).await;
+    let mut first = vec![stalled.next().await.unwrap().unwrap()];
+    tokio::time::sleep(Duration::from_millis(100)).await;
+    assert!(scope.sent()[0].rows < ROWS as u64);
+
+    let second: Vec<_> = scan(&tables[1], &context).await.try_collect().await.unwrap();
+    assert!(runtime.memory_pool.reserved() > 0 && runtime.disk_manager.used_disk_space() > 0);
+    first.extend(stalled.try_collect::<Vec<_>>().await.unwrap());
+    assert!(values(&first).eq(1..=ROWS) && values(&second).eq(1..=ROWS));
+    assert!(scope.sent().iter().all(|sent| sent.rows == ROWS as u64));
+    assert_eq!(runtime.memory_pool.reserved(), 0);
+}

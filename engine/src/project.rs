@@ -1,0 +1,150 @@
+//! What describes a graph, and a query to ask of it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ontolake_catalog::diagnostic::SourceFile;
+use ontolake_catalog::project::{self, OntopInputs};
+use ontolake_catalog::text;
+
+use crate::error::{Error, Result};
+
+/// The sources, ontology, facts and settings of one graph.
+///
+/// Only a project or properties file is read at once; [`Graph::load`](crate::Graph::load)
+/// reads the rest.
+#[derive(Clone, Debug, Default)]
+pub struct Project(pub(crate) project::Project);
+
+impl Project {
+    /// A project with nothing in it.
+    pub fn new() -> Project {
+        Project::default()
+    }
+
+    /// Reads an `ontolake.toml`.
+    pub fn read(path: impl AsRef<Path>) -> Result<Project> {
+        project::Project::read(path).map(Project).map_err(Error::input)
+    }
+
+    /// A project of one source as Ontop describes it, with an optional `.properties` file.
+    ///
+    /// The URL, user and password of `source` win over the file's, and its URL may be empty.
+    /// With no URL at all and no mapping, the project has no source.
+    pub fn from_ontop(source: Source, properties: Option<&Path>) -> Result<Project> {
+        let Source(source) = source;
+        let inputs = OntopInputs {
+            mappings: source.mappings,
+            properties: properties.map(Path::to_owned),
+            db_url: Some(source.url).filter(|url| !url.is_empty()),
+            db_user: source.user,
+            db_password: source.password,
+            ..OntopInputs::default()
+        };
+        let mut project = project::Project::from_ontop(inputs).map_err(Error::input)?;
+        if let Some(only) = project.sources.first_mut() {
+            only.name = source.name;
+        }
+        Ok(Project(project))
+    }
+
+    /// Adds a database.
+    pub fn source(mut self, source: Source) -> Project {
+        self.0.sources.push(source.0);
+        self
+    }
+
+    /// Adds a file of the ontology.
+    pub fn ontology(mut self, path: impl Into<PathBuf>) -> Project {
+        self.0.ontology.push(path.into());
+        self
+    }
+
+    /// Adds a file of RDF data.
+    pub fn facts(mut self, path: impl Into<PathBuf>) -> Project {
+        self.0.facts.push(path.into());
+        self
+    }
+
+    /// The base of relative IRIs in the facts, in place of each file's URL.
+    pub fn facts_base_iri(mut self, iri: impl Into<String>) -> Project {
+        self.0.facts_base_iri = Some(iri.into());
+        self
+    }
+
+    /// Sets a key of the project file, as in `set("limits.timeout", "60s")`.
+    pub fn set(mut self, key: &str, value: &str) -> Result<Project> {
+        self.0.set(key, value).map_err(Error::input)?;
+        Ok(self)
+    }
+}
+
+/// A database and the mappings that read it.
+#[derive(Clone, Debug)]
+pub struct Source(project::Source);
+
+impl Source {
+    /// `url` is `postgres://…`, `mysql://…`, `sqlite:PATH`, or the JDBC form of one of these.
+    pub fn new(name: impl Into<String>, url: impl Into<String>) -> Source {
+        Source(project::Source::new(name, url))
+    }
+
+    /// Adds a mapping file, in R2RML or `.obda`.
+    pub fn mapping(self, path: impl Into<PathBuf>) -> Source {
+        Source(self.0.mapping(path))
+    }
+
+    /// Wins over a user in the URL.
+    pub fn user(mut self, user: impl Into<String>) -> Source {
+        self.0.user = Some(user.into());
+        self
+    }
+
+    /// Wins over a password in the URL.
+    pub fn password(mut self, password: impl Into<String>) -> Source {
+        self.0.password = Some(password.into());
+        self
+    }
+}
+
+/// The text of a SPARQL query. A string converts into one.
+#[derive(Clone, Debug)]
+pub struct Query {
+    pub(crate) file: Arc<SourceFile>,
+    pub(crate) base_iri: Option<String>,
+}
+
+impl Query {
+    pub fn new(text: impl Into<String>) -> Query {
+        Query { file: SourceFile::new("query", text), base_iri: None }
+    }
+
+    /// Reads a file, by whose name messages then call the query.
+    pub fn read(path: impl AsRef<Path>) -> Result<Query> {
+        Ok(Query { file: text::read(path).map_err(Error::input)?, base_iri: None })
+    }
+
+    /// The base of relative IRIs, where the query declares none.
+    pub fn base_iri(mut self, iri: impl Into<String>) -> Query {
+        self.base_iri = Some(iri.into());
+        self
+    }
+}
+
+impl From<&str> for Query {
+    fn from(text: &str) -> Query {
+        Query::new(text)
+    }
+}
+
+impl From<&String> for Query {
+    fn from(text: &String) -> Query {
+        Query::new(text)
+    }
+}
+
+impl From<String> for Query {
+    fn from(text: String) -> Query {
+        Query::new(text)
+    }
+}

@@ -1,0 +1,88 @@
+//! The formats of answers, and their names.
+
+use std::fmt;
+
+/// A way to write an [`Answer`](crate::Answer).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// Aligned columns for people to read. Its layout may change.
+    Table,
+    /// SPARQL 1.1 results as CSV.
+    Csv,
+    /// SPARQL 1.1 results as TSV.
+    Tsv,
+    /// SPARQL 1.1 results as JSON.
+    Json,
+    /// SPARQL results as XML.
+    Xml,
+    /// With the columns of [`ArrowBatches`](crate::ArrowBatches).
+    Parquet,
+    /// An Arrow IPC file, with the columns of [`ArrowBatches`](crate::ArrowBatches).
+    Arrow,
+    Turtle,
+    NTriples,
+    NQuads,
+    TriG,
+    RdfXml,
+    JsonLd,
+}
+
+const FORMATS: [(Format, &str, &[&str]); 13] = [
+    (Format::Table, "table", &[]),
+    (Format::Csv, "csv", &["csv"]),
+    (Format::Tsv, "tsv", &["tsv"]),
+    (Format::Json, "json", &["json", "srj"]),
+    (Format::Xml, "xml", &["xml", "srx"]),
+    (Format::Parquet, "parquet", &["parquet"]),
+    (Format::Arrow, "arrow", &["arrow", "feather"]),
+    (Format::Turtle, "turtle", &["ttl"]),
+    (Format::NTriples, "ntriples", &["nt"]),
+    (Format::NQuads, "nquads", &["nq"]),
+    (Format::TriG, "trig", &["trig"]),
+    (Format::RdfXml, "rdfxml", &["rdf", "owl", "xml"]),
+    (Format::JsonLd, "jsonld", &["jsonld", "json"]),
+];
+
+impl Format {
+    pub fn all() -> impl Iterator<Item = Format> {
+        FORMATS.iter().map(|(format, ..)| *format)
+    }
+
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        FORMATS.iter().find(|(format, ..)| *format == self).map_or("", |(_, name, _)| name)
+    }
+
+    pub fn from_name(name: &str) -> Option<Format> {
+        Format::all().find(|format| format.name().eq_ignore_ascii_case(name))
+    }
+
+    /// The format that a file's extension stands for. `json` and `xml` each stand for
+    /// one of results and one of graphs, and `for_graph` chooses.
+    pub fn from_extension(extension: &str, for_graph: bool) -> Option<Format> {
+        let extension = extension.to_ascii_lowercase();
+        let named =
+            FORMATS.iter().filter(|(.., extensions)| extensions.contains(&extension.as_str()));
+        named.map(|(format, ..)| *format).max_by_key(|format| format.suits(for_graph))
+    }
+
+    pub(super) fn suits(self, graph: bool) -> bool {
+        match self {
+            Format::Table => true,
+            Format::Csv
+            | Format::Tsv
+            | Format::Json
+            | Format::Xml
+            | Format::Parquet
+            | Format::Arrow => !graph,
+            _ => graph,
+        }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}

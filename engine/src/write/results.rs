@@ -1,0 +1,132 @@
+//! The W3C formats of solutions: CSV, TSV, JSON and XML.
+
+use std::io;
+
+use futures::TryStreamExt;
+use ontolake_sparql::term::KindRef;
+use oxrdf::VariableRef;
+use oxrdf::vocab::xsd;
+use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+
+use super::{Batches, Format, Out, term};
+use crate::answer::{Batch, Cell, blank_label, to_term};
+use crate::error::{Error, Result};
+
+pub(super) fn write_boolean(truth: bool, format: Format, out: Out<'_>) -> io::Result<()> {
+    match format {
+        Format::Json => write!(out, "{{\"head\":{{}},\"boolean\":{truth}}}")?,
+        Format::Xml => drop(xml().serialize_boolean_to_writer(&mut *out, truth)?),
+        _ => write!(out, "{truth}")?,
+    }
+    writeln!(out)
+}
+
+/// Writes `head`, then each row as `line` puts it.
+pub(super) async fn write_rows(
+    head: String,
+    mut batches: Batches,
+    out: Out<'_>,
+    mut line: impl FnMut(&mut String, &Batch, usize),
+) -> Result<()> {
+    let mut text = head;
+    loop {
+        out.write_all(text.as_bytes()).map_err(Error::output)?;
+        text.clear();
+        let Some(batch) = batches.try_next().await? else { return Ok(()) };
+        (0..batch.len()).for_each(|row| line(&mut text, &batch, row));
+    }
+}
+
+pub(super) async fn write_separated(
+    names: &[String],
+    batches: Batches,
+    tabs: bool,
+    out: Out<'_>,
+) -> Result<()> {
+    let (mark, between, end) = if tabs { ("?", "\t", "\n") } else { ("", ",", "\r\n") };
+    let head: Vec<String> = names.iter().map(|name| format!("{mark}{name}")).collect();
+    let line = |text: &mut String, batch: &Batch, row| {
+        for (i, cell) in batch.row(row).enumerate() {
+            if i > 0 {
+                text.push_str(between);
+            }
+            match cell {
+                Some(cell) if tabs => term::short(text, cell),
+                Some(cell) => csv_field(text, cell),
+                None => {}
+            }
+        }
+        text.push_str(end);
+    };
+    write_rows(head.join(between) + end, batches, out, line).await
+}
+
+fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
+    if kind == KindRef::Blank {
+        out.extend(["_:", &blank_label(lexical)]);
+    } else if lexical.bytes().any(|byte| matches!(byte, b'"' | b',' | b'\n' | b'\r')) {
+        out.extend(["\"", &lexical.replace('"', "\"\""), "\""]);
+    } else {
+        out.push_str(lexical);
+    }
+}
+
+pub(super) async fn write_json(names: &[String], batches: Batches, out: Out<'_>) -> Result<()> {
+    // The name of a variable needs no escapes.
+    let keys: Vec<String> = names.iter().map(|name| format!("\"{name}\"")).collect();
+    let head = format!("{{\"head\":{{\"vars\":[{}]}},\"results\":{{\"bindings\":[", keys.join(","));
+    let mut before_row = "\n{";
+    let line = |text: &mut String, batch: &Batch, row| {
+        text.push_str(std::mem::replace(&mut before_row, ",\n{"));
+        let bound = keys.iter().zip(batch.row(row)).filter_map(|(key, cell)| Some((key, cell?)));
+        for (i, (key, cell)) in bound.enumerate() {
+            text.extend([if i > 0 { "," } else { "" }, key]);
+            json_term(text, cell);
+        }
+        text.push('}');
+    };
+    write_rows(head, batches, out, line).await?;
+    out.write_all(b"\n]}}\n").map_err(Error::output)
+}
+
+fn json_term(out: &mut String, (kind, lexical): Cell<'_>) {
+    let (ty, label) = match kind {
+        KindRef::Iri => ("uri", None),
+        KindRef::Blank => ("bnode", Some(blank_label(lexical))),
+        _ => ("literal", None),
+    };
+    out.extend([":{\"type\":\"", ty, "\",\"value\":"]);
+    term::quoted(out, label.as_deref().unwrap_or(lexical));
+    // Nor does an IRI or a language tag.
+    match kind {
+        KindRef::Typed(datatype) if datatype != xsd::STRING => {
+            out.extend([",\"datatype\":\"", datatype.as_str(), "\""])
+        }
+        KindRef::Tagged(tag) => out.extend([",\"xml:lang\":\"", tag, "\""]),
+        _ => {}
+    }
+    out.push('}');
+}
+
+fn xml() -> QueryResultsSerializer {
+    QueryResultsSerializer::from_format(QueryResultsFormat::Xml)
+}
+
+pub(super) async fn write_xml(names: &[String], mut batches: Batches, out: Out<'_>) -> Result<()> {
+    let variables: Vec<VariableRef<'_>> =
+        names.iter().map(|name| VariableRef::new_unchecked(name)).collect();
+    let owned = variables.iter().map(|variable| variable.into_owned()).collect();
+    let mut writer = xml().serialize_solutions_to_writer(out, owned).map_err(Error::output)?;
+    while let Some(batch) = batches.try_next().await? {
+        term::check_for_xml(&batch)?;
+        for row in 0..batch.len() {
+            let terms: Vec<_> = batch.row(row).map(|cell| cell.map(to_term)).collect();
+            let bound = variables
+                .iter()
+                .zip(&terms)
+                .filter_map(|(variable, term)| Some((*variable, term.as_ref()?)));
+            writer.serialize(bound).map_err(Error::output)?;
+        }
+    }
+    writer.finish().and_then(|out| writeln!(out)).map_err(Error::output)
+}
