@@ -1,0 +1,123 @@
+//! The flags that describe the graph, which every command takes.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use ontolake::{Project, Source};
+
+use super::Failure;
+
+const DEFAULT_PROJECT: &str = "ontolake.toml";
+
+#[derive(Args)]
+#[command(next_help_heading = "Inputs")]
+pub(super) struct Inputs {
+    /// The project file [default: ontolake.toml, when no other input is given]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "properties", "db_url", "db_user", "db_password"])]
+    project: Option<PathBuf>,
+    /// A mapping, in R2RML or .obda
+    #[arg(short, long, value_name = "FILE")]
+    mapping: Vec<PathBuf>,
+    /// An ontology, in OWL 2 QL or RDFS
+    #[arg(short = 't', long, value_name = "FILE")]
+    ontology: Vec<PathBuf>,
+    /// RDF data to add to the graph
+    #[arg(short = 'a', long, value_name = "FILE")]
+    facts: Vec<PathBuf>,
+    /// Ontop's .properties file
+    #[arg(short, long, value_name = "FILE")]
+    properties: Option<PathBuf>,
+    /// The mapping's database: postgres://…, mysql://…, sqlite:PATH, or a JDBC form
+    #[arg(long, value_name = "URL")]
+    db_url: Option<String>,
+    /// The database user
+    #[arg(short = 'u', long, value_name = "NAME")]
+    db_user: Option<String>,
+    /// The user's password
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    db_password: Option<String>,
+    /// What goes before a relative IRI from a mapping [default: http://example.com/base/]
+    #[arg(long, value_name = "IRI")]
+    base_iri: Option<String>,
+    /// The base of relative IRIs in the facts [default: each file's URL]
+    #[arg(long, value_name = "IRI")]
+    facts_base_iri: Option<String>,
+    /// Override a setting of the project file, as in limits.timeout=60s
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    // The URL tells the driver, and a file's content its format.
+    #[arg(long = "db-driver", hide = true)]
+    _db_driver: Option<String>,
+    #[arg(long = "facts-format", hide = true)]
+    _facts_format: Option<String>,
+
+    #[arg(short, long, short_alias = 'v', alias = "ontop-views", hide = true)]
+    lenses: Option<PathBuf>,
+    #[arg(short, long, hide = true)]
+    constraint: Option<PathBuf>,
+    #[arg(short, long, hide = true)]
+    db_metadata: Option<PathBuf>,
+    #[arg(short, long, hide = true)]
+    xml_catalog: Option<PathBuf>,
+    #[arg(long, hide = true)]
+    sparql_rules: Option<PathBuf>,
+    #[arg(long, hide = true)]
+    enable_annotations: bool,
+}
+
+impl Inputs {
+    pub fn project(self) -> Result<Project, Failure> {
+        self.refuse_unsupported()?;
+        let mut project = self.sources()?;
+        project = self.ontology.into_iter().fold(project, Project::ontology);
+        project = self.facts.into_iter().fold(project, Project::facts);
+        project = self.facts_base_iri.into_iter().fold(project, Project::facts_base_iri);
+        let base_iri = self.base_iri.map(|iri| format!("terms.base_iri={iri}"));
+        for setting in base_iri.iter().chain(&self.set) {
+            let (key, value) =
+                setting.split_once('=').ok_or_else(|| Failure::usage("`--set` takes KEY=VALUE"))?;
+            project = project.set(key, value)?;
+        }
+        Ok(project)
+    }
+
+    fn sources(&self) -> Result<Project, Failure> {
+        let database =
+            [&self.db_url, &self.db_user, &self.db_password].iter().any(|flag| flag.is_some());
+        let files =
+            [&self.mapping, &self.ontology, &self.facts].iter().any(|paths| !paths.is_empty());
+        if let Some(path) = &self.project {
+            return Ok(Project::read(path)?);
+        }
+        if database || files || self.properties.is_some() {
+            let mut source = Source::new("default", self.db_url.clone().unwrap_or_default());
+            source = self.mapping.iter().fold(source, Source::mapping);
+            source = self.db_user.iter().fold(source, Source::user);
+            source = self.db_password.iter().fold(source, Source::password);
+            return Ok(Project::from_ontop(source, self.properties.as_deref())?);
+        }
+        if Path::new(DEFAULT_PROJECT).exists() {
+            return Ok(Project::read(DEFAULT_PROJECT)?);
+        }
+        Err(Failure::usage(format_args!(
+            "there is no `{DEFAULT_PROJECT}` in this folder\n  \
+             = help: give `--project FILE`, or `-m MAPPING --db-url URL`, or `-a FACTS`"
+        )))
+    }
+
+    fn refuse_unsupported(&self) -> Result<(), Failure> {
+        let flags = [
+            ("--lenses", self.lenses.is_some()),
+            ("--constraint", self.constraint.is_some()),
+            ("--db-metadata", self.db_metadata.is_some()),
+            ("--xml-catalog", self.xml_catalog.is_some()),
+            ("--sparql-rules", self.sparql_rules.is_some()),
+            ("--enable-annotations", self.enable_annotations),
+        ];
+        match flags.iter().find(|(_, given)| *given) {
+            Some((flag, _)) => Err(Failure::usage(format_args!("`{flag}` is not supported yet"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Runs a command, and turns its outcome into messages and an exit status.
+
+mod arguments;
+mod inputs;
+mod output;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use ontolake::{Answer, ErrorKind, Format, Graph};
+use tokio::signal::ctrl_c;
+
+use self::arguments::{Arguments, Command, ExplainFormat, Target};
+use self::output::Output;
+
+/// Polling a plan recurses as deep as the plan is.
+const STACK_BYTES: usize = 256 << 20;
+/// After an interrupt, a command that is stuck writing gets this long to notice.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+enum Failure {
+    /// Bad input or a failed source, ready to print.
+    Failed(String),
+    Usage(String),
+    /// The reader of our output has seen enough.
+    ClosedPipe,
+    Interrupted,
+}
+
+impl From<ontolake::Error> for Failure {
+    fn from(error: ontolake::Error) -> Failure {
+        match error.kind() {
+            ErrorKind::Output(io::ErrorKind::BrokenPipe) => Failure::ClosedPipe,
+            ErrorKind::Format => Failure::Usage(error.to_string()),
+            _ => Failure::Failed(error.to_string()),
+        }
+    }
+}
+
+impl Failure {
+    fn usage(message: impl std::fmt::Display) -> Failure {
+        Failure::Usage(format!("error: {message}"))
+    }
+
+    fn io(what: impl std::fmt::Display, error: io::Error) -> Failure {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
+            _ => Failure::Failed(format!("error: cannot {what}: {error}")),
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(STACK_BYTES)
+        .build();
+    let outcome = runtime.map_err(|error| Failure::io("start", error)).and_then(|runtime| {
+        let outcome = runtime.block_on(supervise(command));
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        outcome
+    });
+    let (message, status) = match outcome {
+        Ok(()) | Err(Failure::ClosedPipe) => return ExitCode::SUCCESS,
+        Err(Failure::Interrupted) => return ExitCode::from(130),
+        Err(Failure::Failed(message)) => (message, 1),
+        Err(Failure::Usage(message)) => (message, 2),
+    };
+    tell(&message);
+    ExitCode::from(status)
+}
+
+/// Unlike `eprintln!`, it does not panic when standard error is closed.
+fn tell(message: &str) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+async fn interrupt() {
+    if ctrl_c().await.is_err() {
+        std::future::pending().await
+    }
+}
+
+async fn supervise(command: Command) -> Result<(), Failure> {
+    let task = tokio::spawn(async move {
+        let mut loaded = None;
+        let outcome = tokio::select! {
+            outcome = run(command, &mut loaded) => outcome,
+            () = interrupt() => Err(Failure::Interrupted),
+        };
+        if let Some(graph) = loaded {
+            graph.close().await;
+        }
+        outcome
+    });
+    tokio::select! {
+        ended = task => ended.unwrap_or_else(|_| Err(Failure::Failed("error: this is a bug in ontolake".to_owned()))),
+        () = async { interrupt().await; tokio::time::sleep(PATIENCE).await } => Err(Failure::Interrupted),
+    }
+}
+
+/// Leaves its graph in `loaded`, so that statements are cancelled however it ends.
+async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure> {
+    let mut load = async |inputs: inputs::Inputs| {
+        let graph = Graph::load(inputs.project()?).await?;
+        graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
+        Ok::<_, Failure>(loaded.insert(graph).clone())
+    };
+    match command {
+        Command::Query { inputs, text, target } => {
+            let (query, output) = (text.query()?, Output::open(target.output.as_deref())?);
+            let answer = load(inputs).await?.query(query).await?;
+            let default = match answer {
+                _ if target.output.is_none() && io::stdout().is_terminal() => Format::Table,
+                Answer::Graph(_) => Format::Turtle,
+                _ => Format::Csv,
+            };
+            write(answer, &target, default, output).await
+        }
+        Command::Materialize { inputs, target } => {
+            let output = Output::open(target.output.as_deref())?;
+            let quads = load(inputs).await?.materialize();
+            // TriG is Turtle for as long as there is no named graph.
+            write(Answer::Graph(quads), &target, Format::TriG, output).await
+        }
+        Command::Explain { inputs, text, analyze, format } => {
+            let query = text.query()?;
+            let graph = load(inputs).await?;
+            let explanation =
+                if analyze { graph.analyze(query).await? } else { graph.explain(query).await? };
+            let text = match format {
+                ExplainFormat::Text => explanation.to_string(),
+                ExplainFormat::Json => explanation.to_json(),
+            };
+            writeln!(io::stdout(), "{text}").map_err(|error| Failure::io("write", error))
+        }
+        Command::Validate { data: true, .. } => {
+            Err(Failure::usage("`validate --data` is not supported yet"))
+        }
+        Command::Validate { inputs, .. } => {
+            let summary = match load(inputs).await?.warnings().len() {
+                0 => "The inputs are valid.".to_owned(),
+                1 => "The inputs are valid, with 1 warning.".to_owned(),
+                count => format!("The inputs are valid, with {count} warnings."),
+            };
+            tell(&summary);
+            Ok(())
+        }
+        Command::Sql(_) => unsupported("sql"),
+        Command::Endpoint(_) => unsupported("endpoint"),
+        Command::Worker(_) => unsupported("worker"),
+        Command::Bootstrap(_) => unsupported("bootstrap"),
+        Command::ExtractDbMetadata(_) => unsupported("extract-db-metadata"),
+        Command::Mapping(_) => unsupported("mapping"),
+    }
+}
+
+fn unsupported(command: &str) -> Result<(), Failure> {
+    Err(Failure::usage(format_args!("the command `{command}` is not supported yet")))
+}
+
+async fn write(
+    answer: Answer,
+    target: &Target,
+    default: Format,
+    mut output: Output,
+) -> Result<(), Failure> {
+    let extension = target.output.as_ref().and_then(|path| path.extension()?.to_str());
+    let named =
+        extension.and_then(|it| Format::from_extension(it, matches!(answer, Answer::Graph(_))));
+    answer.write(target.format.or(named).unwrap_or(default), output.writer()).await?;
+    output.finish()
+}
