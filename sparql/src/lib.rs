@@ -1,1 +1,28 @@
+//! The compiler from SPARQL to [IQ](iq), a relational algebra over the sources' tables.
+//!
+//! ```text
+//! text -> pattern::translate -> pattern::arrange -> lower -> optimize -> IQ
+//!              ^ mapping: the ontology compiled into the mappings
+//! ```
+//!
+//! This crate does no I/O and knows no SQL dialect, Arrow or DataFusion. It is internal to
+//! ontolake: only what the `ontolake` crate re-exports is stable.
 
+mod binding;
+mod compiler;
+pub mod eval;
+pub mod iq;
+pub mod iri;
+mod lower;
+mod mapping;
+mod optimize;
+mod parse;
+mod pattern;
+mod shape;
+pub mod term;
+
+pub use self::binding::Binding;
+pub use self::compiler::{Compiled, Compiler, Form, Options, Output};
+pub use self::optimize::optimize;
+pub use self::shape::{Notes, Part, Spelling, Term};
+pub use self::term::{Kind, KindRef};

@@ -1,0 +1,72 @@
+//! The XPath constructor functions (SPARQL 1.1 §17.5), and casts between date types.
+
+use bigdecimal::BigDecimal;
+use oxrdf::NamedNodeRef;
+use oxrdf::vocab::xsd;
+use oxsdatatypes::{Date, DateTime, DayTimeDuration, Time, YearMonthDuration};
+
+use super::datum::{Datum, Denoted, Family};
+use super::number::{Number, Rank, spell_decimal};
+use crate::term::KindRef;
+
+pub(crate) fn is_target(datatype: NamedNodeRef<'_>) -> bool {
+    Family::of(KindRef::Typed(datatype)) != Family::Unknown
+}
+
+/// The lexical form of `datum` as a `target`.
+pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String> {
+    if target == xsd::STRING {
+        return to_string(datum);
+    }
+    let kind = KindRef::Typed(target);
+    let value = match datum.simple() {
+        Some(text) => Datum::new(kind, text.trim_matches([' ', '\t', '\n', '\r'])).value,
+        None => datum.value.clone(),
+    };
+    let lexical = match (Family::of(kind), value) {
+        (Family::Bool, Denoted::Bool(value)) => value.to_string(),
+        (Family::Bool, Denoted::Number(number)) => number.is_true().to_string(),
+        (Family::Number, Denoted::Number(number)) => number.to_rank(Rank::of(target)?)?.spell(),
+        (Family::Number, Denoted::Bool(value)) => {
+            Number::Integer(BigDecimal::from(u8::from(value))).to_rank(Rank::of(target)?)?.spell()
+        }
+        (Family::DateTime, Denoted::DateTime(instant)) => instant.to_string(),
+        (Family::DateTime, Denoted::Date(date)) => DateTime::try_from(date).ok()?.to_string(),
+        (Family::Date, Denoted::Date(date)) => date.to_string(),
+        (Family::Date, Denoted::DateTime(instant)) => Date::try_from(instant).ok()?.to_string(),
+        (Family::Time, Denoted::Time(time)) => time.to_string(),
+        (Family::Time, Denoted::DateTime(instant)) => Time::from(instant).to_string(),
+        (Family::Duration, Denoted::Duration(duration)) => match target {
+            xsd::DAY_TIME_DURATION => DayTimeDuration::try_from(duration).ok()?.to_string(),
+            xsd::YEAR_MONTH_DURATION => YearMonthDuration::try_from(duration).ok()?.to_string(),
+            _ => duration.to_string(),
+        },
+        _ => return None,
+    };
+    // A derived type may not hold the value.
+    (!matches!(Datum::new(kind, &lexical).value, Denoted::Unknown)).then_some(lexical)
+}
+
+/// XPath Functions 3.1 §19.1.2.
+fn to_string(datum: &Datum<'_>) -> Option<String> {
+    Some(match &datum.value {
+        Denoted::Number(number @ (Number::Float(_) | Number::Double(_))) => {
+            let value = number.to_double();
+            if value == 0.0 {
+                value.to_string()
+            } else if (1e-6..1e6).contains(&value.abs()) {
+                spell_decimal(&number.to_decimal()?)
+            } else {
+                number.spell()
+            }
+        }
+        Denoted::Number(number) => number.spell(),
+        Denoted::Bool(value) => value.to_string(),
+        Denoted::DateTime(instant) => instant.to_string(),
+        Denoted::Date(date) => date.to_string(),
+        Denoted::Time(time) => time.to_string(),
+        Denoted::Duration(duration) => duration.to_string(),
+        Denoted::Itself | Denoted::Unknown if datum.kind == KindRef::Blank => return None,
+        Denoted::Itself | Denoted::Unknown => datum.lexical.to_owned(),
+    })
+}

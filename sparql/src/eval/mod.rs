@@ -1,0 +1,244 @@
+//! What each operation gives for one row. Constant folding and execution in Arrow both ask here.
+
+pub(crate) mod cast;
+pub(crate) mod datum;
+pub(crate) mod function;
+pub(crate) mod number;
+pub(crate) mod order;
+pub(crate) mod regex;
+mod temporal;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use bigdecimal::BigDecimal;
+use ontolake_catalog::op::Op;
+use ontolake_catalog::value::{Type, Value};
+use oxrdf::vocab::xsd;
+
+use self::datum::{Datum, Denoted};
+pub use self::function::Function;
+use self::number::{Arithmetic, Number, Rank};
+pub use self::number::{parse_decimal, spell_decimal};
+use crate::iri;
+use crate::term::{KindRef, decode};
+
+/// An operation that no database is asked to compute. Each gives NULL for a NULL argument.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Local {
+    /// From encoded terms to an encoded term; an error is NULL.
+    Function(Function),
+    /// The lexical form of an encoded term.
+    Lexical,
+    /// The effective Boolean value of an encoded term.
+    Truth,
+    /// An encoded integer or decimal as `Decimal`; NULL for any other term.
+    Exact,
+    /// An encoded float or double as `Double`; NULL for any other term.
+    Floating,
+    /// An encoded number's place in the order of promotion, from 0; NULL for any other term.
+    Rank,
+    /// A text that sorts as the encoded term does.
+    TermKey,
+    /// A text that sorts as the value does.
+    ValueKey,
+    /// The value that is spelled after a key and its end mark.
+    AfterKey(Type),
+    /// The IRI-safe form of a text.
+    Encode,
+    IsValidIri,
+    RepairIri,
+    /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
+    CheckIri(Arc<str>),
+    /// A new `Double` in [0, 1) for each row.
+    Random,
+    /// A new UUID for each row.
+    Uuid,
+}
+
+impl Local {
+    pub fn result_type(&self) -> Type {
+        match self {
+            Local::Truth | Local::IsValidIri => Type::Bool,
+            Local::Exact => Type::Decimal,
+            Local::Floating | Local::Random => Type::Double,
+            Local::Rank => Type::Int,
+            Local::AfterKey(ty) => *ty,
+            Local::Function(_) | Local::Lexical | Local::TermKey | Local::ValueKey => Type::Text,
+            Local::Encode | Local::RepairIri | Local::CheckIri(_) | Local::Uuid => Type::Text,
+        }
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        matches!(self, Local::Random | Local::Uuid)
+    }
+
+    /// Whether only a NULL argument gives NULL.
+    pub(crate) fn is_total(&self) -> bool {
+        !matches!(self, Local::Function(_) | Local::Truth | Local::Exact | Local::Floating | Local::Rank)
+    }
+
+    /// The error is a message for the user, and fails the query.
+    pub fn apply(&self, args: &[Value]) -> Result<Value, String> {
+        if let (Local::CheckIri(mappings), [Value::Spelled(_, iri)]) = (self, args) {
+            iri::check(iri, mappings)?;
+        }
+        let result = if args.iter().any(Value::is_null) { None } else { self.on_values(args) };
+        Ok(result.unwrap_or(Value::Null(self.result_type())))
+    }
+
+    fn on_values(&self, args: &[Value]) -> Option<Value> {
+        let text = || args.first()?.as_str();
+        let number = || Datum::decode(text()?).number().cloned();
+        Some(match self {
+            Local::Function(function) => {
+                let args = args.iter().map(|arg| arg.as_str().map(Datum::decode)).collect::<Option<Vec<_>>>()?;
+                Value::text(function.apply(&args)?)
+            }
+            Local::Lexical => Value::text(decode(text()?).1),
+            Local::Truth => Value::Bool(Datum::decode(text()?).truth()?),
+            Local::Exact => decimal(&number().filter(|n| n.rank() <= Rank::Decimal)?.to_decimal()?),
+            Local::Floating => Value::double(number().filter(|n| n.rank() >= Rank::Float)?.to_double()),
+            Local::Rank => Value::Int(number()?.rank() as i64),
+            Local::TermKey => Value::text(order::term_key(&Datum::decode(text()?))),
+            Local::ValueKey => Value::text(order::value_key(args.first()?)),
+            Local::AfterKey(ty) => {
+                let spelling = text()?.split_once(order::KEY_END)?.1;
+                parse(*ty, spelling).unwrap_or_else(|| Value::Spelled(*ty, spelling.into()))
+            }
+            Local::Encode => Value::text(iri::safe(text()?)),
+            Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
+            Local::RepairIri => Value::text(iri::repair(text()?)),
+            Local::CheckIri(_) => args.first()?.clone(),
+            Local::Random => Value::double(rand::random()),
+            Local::Uuid => Value::text(uuid::Uuid::new_v4().to_string()),
+        })
+    }
+}
+
+/// The value of `ty` that is spelled exactly so, if there can be one.
+pub(crate) fn parse(ty: Type, text: &str) -> Option<Value> {
+    let value = match ty {
+        Type::Bool => Value::Bool(text.parse().ok()?),
+        Type::Int => Value::Int(text.parse().ok()?),
+        Type::Double => Value::double(Number::parse(xsd::DOUBLE, text)?.to_double()),
+        Type::Decimal if !matches!(text, "NaN" | "Infinity" | "-Infinity") => decimal(&parse_decimal(text)?),
+        Type::Date | Type::Timestamp | Type::Instant if !is_calendar_spelling(ty, text) => return None,
+        _ => return Some(Value::Spelled(ty, text.into())),
+    };
+    (value.to_string() == text).then_some(value)
+}
+
+/// By form alone, since a database may hold `0000-00-00`.
+fn is_calendar_spelling(ty: Type, text: &str) -> bool {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    if unsigned == "infinity" {
+        return true;
+    }
+    let form: String = unsigned.chars().map(|c| if c.is_ascii_digit() { '9' } else { c }).collect();
+    let after_year = form.trim_start_matches('9');
+    let year_fits = match form.len() - after_year.len() {
+        4 => !text.starts_with("-0000"),
+        digits => digits > 4 && !unsigned.starts_with('0'),
+    };
+    let Some(time) = after_year.strip_prefix("-99-99").filter(|_| year_fits) else { return false };
+    let time = match ty {
+        Type::Date => return time.is_empty(),
+        Type::Instant => time.strip_suffix('Z'),
+        _ => Some(time),
+    };
+    time.and_then(|time| time.strip_prefix("T99:99:99")).is_some_and(|fraction| {
+        let trimmed = !text.trim_end_matches('Z').ends_with('0');
+        !text.contains("T24") && (fraction.is_empty() || (trimmed && ".999999".starts_with(fraction) && fraction != "."))
+    })
+}
+
+pub(crate) fn decimal(value: &BigDecimal) -> Value {
+    Value::Spelled(Type::Decimal, spell_decimal(value).into())
+}
+
+/// The value of an `Int` or a valid `Decimal`.
+pub fn exact(value: &Value) -> Option<BigDecimal> {
+    match value {
+        Value::Int(value) => Some(BigDecimal::from(*value)),
+        other => parse_decimal(other.as_str()?),
+    }
+}
+
+fn calendar(value: &Value) -> Option<Denoted> {
+    let datatype = if value.ty() == Type::Date { xsd::DATE } else { xsd::DATE_TIME };
+    Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value).filter(|v| !matches!(v, Denoted::Unknown))
+}
+
+/// `op` on one row. [`Op::SourceEqual`] has no meaning here and gives NULL.
+pub fn apply(op: &Op, args: &[Value]) -> Value {
+    let is = |value: &Value, truth: bool| *value == Value::Bool(truth);
+    let result = match op {
+        Op::And | Op::Or => {
+            let decisive = *op == Op::Or;
+            match args.iter().any(|arg| is(arg, decisive)) {
+                true => Some(Value::Bool(decisive)),
+                false => (!args.iter().any(Value::is_null)).then_some(Value::Bool(!decisive)),
+            }
+        }
+        Op::NotNull => args.first().map(|arg| Value::Bool(!arg.is_null())),
+        Op::Case => args.chunks_exact(2).find(|arm| is(&arm[0], true)).map(|arm| &arm[1]).or(args.last()).cloned(),
+        Op::Coalesce => args.iter().find(|arg| !arg.is_null()).cloned(),
+        _ if args.iter().any(Value::is_null) => None,
+        _ => strict(op, args),
+    };
+    result.unwrap_or_else(|| Value::Null(op.result_type(|index| args[index].ty())))
+}
+
+fn strict(op: &Op, args: &[Value]) -> Option<Value> {
+    let text = |index: usize| args.get(index)?.as_str();
+    let arithmetic = |operation: Arithmetic| Some(decimal(&operation.exact(&exact(args.first()?)?, &exact(args.get(1)?)?)?));
+    Some(match (op, args) {
+        (Op::Not, [Value::Bool(value)]) => Value::Bool(!value),
+        (Op::Same | Op::In, [first, rest @ ..]) => Value::Bool(rest.contains(first)),
+        (Op::Compare(comparison), [a, b]) => Value::Bool(datum::holds(
+            *comparison,
+            match (a, b) {
+                (Value::Int(a), Value::Int(b)) => Some(a.cmp(b)),
+                (Value::Double(a), Value::Double(b)) => a.partial_cmp(b),
+                (Value::Spelled(Type::Text, a), Value::Spelled(_, b)) => Some(a.cmp(b)),
+                (Value::Spelled(Type::Decimal, _), _) => Some(exact(a)?.cmp(&exact(b)?)),
+                _ => Some(order::value_key(a).cmp(&order::value_key(b))),
+            },
+        )),
+        (Op::Valid, [value]) => Value::Bool(match value.ty() {
+            Type::Decimal => text(0)?.ends_with(|c: char| c.is_ascii_digit()),
+            Type::Date | Type::Timestamp | Type::Instant => calendar(value).is_some(),
+            Type::Bool | Type::Int | Type::Double | Type::Text => true,
+        }),
+        (Op::Add, _) => arithmetic(Arithmetic::Add)?,
+        (Op::Subtract, _) => arithmetic(Arithmetic::Subtract)?,
+        (Op::Multiply, _) => arithmetic(Arithmetic::Multiply)?,
+        (Op::Divide, _) => arithmetic(Arithmetic::Divide)?,
+        (Op::Abs, [value]) => decimal(&exact(value)?.abs()),
+        (Op::Floor, [value]) => decimal(&function::floor(&exact(value)?)),
+        (Op::ToDecimal, [Value::Double(value)]) => {
+            Value::Spelled(Type::Decimal, value.to_string().replace("inf", "Infinity").into())
+        }
+        (Op::ToDecimal, [value]) => Value::Spelled(Type::Decimal, value.to_string().into()),
+        (Op::ToDouble, [Value::Int(value)]) => Value::double(*value as f64),
+        (Op::ToDouble, _) => Value::double(text(0)?.parse().ok()?),
+        (Op::Spell, [value]) => Value::text(value.to_string()),
+        (Op::Concat, _) => Value::text(args.iter().map(Value::as_str).collect::<Option<String>>()?),
+        (Op::Length, _) => Value::Int(i64::try_from(text(0)?.chars().count()).ok()?),
+        (Op::Contains, _) => Value::Bool(text(0)?.contains(text(1)?)),
+        (Op::StartsWith, _) => Value::Bool(text(0)?.starts_with(text(1)?)),
+        (Op::EndsWith, _) => Value::Bool(text(0)?.ends_with(text(1)?)),
+        (Op::Substring, [_, Value::Int(start), length @ ..]) => {
+            let length = if let [Value::Int(length)] = length { *length as f64 } else { f64::INFINITY };
+            Value::text(function::substring(text(0)?, *start as f64, length))
+        }
+        (Op::Upper, _) => Value::text(text(0)?.to_uppercase()),
+        (Op::Lower, _) => Value::text(text(0)?.to_lowercase()),
+        (Op::Matches { pattern, flags }, _) => Value::Bool(regex::matches(text(0)?, pattern, flags)?),
+        (Op::Extract(field), [value]) => Value::Int(temporal::field(&calendar(value)?, *field)?),
+        (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),
+        _ => return None,
+    })
+}

@@ -1,0 +1,112 @@
+//! Sort keys: texts whose order by code point is the order of what they stand for.
+//!
+//! No key holds two NULs in a row, so [`KEY_END`] and anything else can follow a
+//! key without changing its place.
+
+use bigdecimal::BigDecimal;
+use bigdecimal::num_bigint::Sign;
+use ontolake_catalog::value::{Type, Value};
+use oxsdatatypes::{DateTime, DayTimeDuration};
+
+use super::datum::{Datum, Denoted, Family, in_utc};
+use super::number::{Number, parse_decimal};
+use crate::term::KindRef;
+
+pub(crate) const KEY_END: &str = "\0\0";
+
+/// ORDER BY's order (SPARQL 1.1 §15.1), made total: literals sort by family, and an
+/// ill-typed one after the rest of its family.
+pub(super) fn term_key(datum: &Datum<'_>) -> String {
+    let by_value = match &datum.value {
+        Denoted::Number(number) => Some(number_key(number)),
+        Denoted::Bool(value) => Some(value.to_string()),
+        Denoted::DateTime(instant) => instant_key(*instant),
+        Denoted::Date(date) => DateTime::try_from(*date).ok().and_then(instant_key),
+        Denoted::Time(_) => format!("2000-01-02T{}", datum.lexical).parse().ok().and_then(instant_key),
+        Denoted::Duration(duration) => {
+            let origin: Option<DateTime> = "2000-01-01T00:00:00Z".parse().ok();
+            origin.and_then(|origin| origin.checked_add_duration(*duration)).and_then(instant_key)
+        }
+        Denoted::Itself => Some(escaped(datum.lexical)),
+        Denoted::Unknown => None,
+    };
+    // Plain and tagged strings sort together, by their text first.
+    let (family, tag) = match datum.kind {
+        KindRef::Tagged(tag) => (Family::String, format!("\0\u{1}{tag}")),
+        kind => (Family::of(kind), String::new()),
+    };
+    let family = char::from(b'a' + family as u8);
+    match by_value {
+        Some(key) => format!("{family}0{key}{tag}"),
+        None => {
+            let datatype = datum.kind.datatype().map_or("", |datatype| datatype.as_str());
+            format!("{family}1{datatype} {}", escaped(datum.lexical))
+        }
+    }
+}
+
+/// The order of [`Aggregate::Min`](ontolake_catalog::op::Aggregate::Min).
+pub(super) fn value_key(value: &Value) -> String {
+    match value {
+        Value::Null(_) | Value::Bool(_) => value.to_string(),
+        Value::Int(value) => decimal_key(&BigDecimal::from(*value)),
+        Value::Double(value) => number_key(&Number::Double(*value)),
+        Value::Spelled(Type::Text, text) => escaped(text),
+        Value::Spelled(Type::Decimal, text) => match parse_decimal(text) {
+            Some(value) => decimal_key(&value),
+            None => number_key(&Number::Double(text.parse().unwrap_or(f64::NAN))),
+        },
+        Value::Spelled(_, text) => calendar_key(text),
+    }
+}
+
+fn escaped(text: &str) -> String {
+    text.replace('\0', "\0\u{2}")
+}
+
+fn number_key(number: &Number) -> String {
+    let value = match number {
+        // As a comparison promotes it.
+        Number::Float(value) => Number::Double(f64::from(*value)).to_decimal(),
+        other => other.to_decimal(),
+    };
+    match value {
+        Some(value) => decimal_key(&value),
+        None if number.to_double().is_nan() => "5".into(),
+        None if number.to_double() < 0.0 => "0".into(),
+        None => "4".into(),
+    }
+}
+
+fn decimal_key(value: &BigDecimal) -> String {
+    let (digits, scale) = value.normalized().into_bigint_and_scale();
+    let text = digits.magnitude().to_string();
+    let magnitude = format!("{:012}{text}", text.len() as i64 - scale + 500_000_000_000);
+    match digits.sign() {
+        Sign::Plus => format!("3{magnitude}"),
+        Sign::NoSign => "2".into(),
+        // Complemented, and closed with a character above every digit: -1.5 is before -1.
+        Sign::Minus => {
+            let complement = magnitude.bytes().map(|digit| char::from(b'9' - digit + b'0'));
+            std::iter::once('1').chain(complement).chain(['~']).collect()
+        }
+    }
+}
+
+fn instant_key(instant: DateTime) -> Option<String> {
+    let epoch: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
+    let elapsed: DayTimeDuration = in_utc(instant)?.checked_sub(epoch)?;
+    Some(decimal_key(&parse_decimal(&elapsed.as_seconds().to_string())?))
+}
+
+fn calendar_key(text: &str) -> String {
+    let year_end = text.bytes().skip(1).position(|b| b == b'-').map_or(0, |at| at + 1);
+    match text[..year_end].parse::<i32>() {
+        Ok(year) => {
+            let rest = text[year_end..].trim_end_matches('Z');
+            format!("1{:010}{rest}", i64::from(year) - i64::from(i32::MIN))
+        }
+        Err(_) if text.starts_with('-') => "0".into(),
+        Err(_) => "2".into(),
+    }
+}

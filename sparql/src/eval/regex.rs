@@ -1,0 +1,145 @@
+//! XPath regular expressions (XPath Functions 3.1 §5.6), on top of `fancy-regex`.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use fancy_regex::Regex;
+
+const NAME_START: &str = r":_\p{L}\p{Nl}";
+const NAME: &str = r":_.\-\u{B7}\p{L}\p{Nl}\p{Nd}\p{M}";
+
+/// The compiled form, or `None` if the pattern or the flags are invalid.
+pub(crate) fn compile(pattern: &str, flags: &str) -> Option<Rc<Regex>> {
+    const CAPACITY: usize = 256;
+    thread_local! {
+        static CACHE: RefCell<HashMap<String, Option<Rc<Regex>>>> = RefCell::default();
+    }
+    if !flags.chars().all(|flag| "smixq".contains(flag)) {
+        return None;
+    }
+    CACHE.with_borrow_mut(|cache| {
+        if cache.len() >= CAPACITY {
+            cache.clear();
+        }
+        let build = || Regex::new(&translate(pattern, flags)?).ok().map(Rc::new);
+        cache.entry([flags, "/", pattern].concat()).or_insert_with(build).clone()
+    })
+}
+
+fn translate(pattern: &str, flags: &str) -> Option<String> {
+    let mut out = String::from(if flags.contains('i') { "(?i)" } else { "" });
+    if flags.contains('q') {
+        return Some(out + &fancy_regex::escape(pattern));
+    }
+    if flags.contains('m') {
+        out.push_str("(?m)");
+    }
+    let mut classes = 0_usize;
+    let mut chars = pattern.chars().peekable();
+    while let Some(c) = chars.next() {
+        match c {
+            '\\' => match chars.next()? {
+                's' => out.push_str(r"[ \t\n\r]"),
+                'S' => out.push_str(r"[^ \t\n\r]"),
+                'w' => out.push_str(r"[^\p{P}\p{Z}\p{C}]"),
+                'W' => out.push_str(r"[\p{P}\p{Z}\p{C}]"),
+                'i' => out.extend(["[", NAME_START, "]"]),
+                'I' => out.extend(["[^", NAME_START, "]"]),
+                'c' => out.extend(["[", NAME, "]"]),
+                'C' => out.extend(["[^", NAME, "]"]),
+                property @ ('p' | 'P') if chars.next_if_eq(&'{').is_some() => {
+                    let name: String = chars.by_ref().take_while(|c| *c != '}').collect();
+                    let negation = if property == 'P' { "^" } else { "" };
+                    out.extend(["[", negation, &category(&name), "]"]);
+                }
+                other => out.extend(['\\', other]),
+            },
+            '[' => {
+                classes += 1;
+                out.push('[');
+            }
+            ']' if classes > 0 => {
+                classes -= 1;
+                out.push(']');
+            }
+            '-' if classes > 0 && chars.peek() == Some(&'[') => out.push_str("--"),
+            // Doubled, these are set operations in Rust's syntax.
+            '&' | '~' if classes > 0 => out.extend(['\\', c]),
+            '.' if classes == 0 => out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" }),
+            ' ' | '\t' | '\n' | '\r' if classes == 0 && flags.contains('x') => {}
+            _ => out.push(c),
+        }
+    }
+    Some(out)
+}
+
+/// The inside of a class for `\p{name}`. A block that is not listed is taken as its script.
+fn category(name: &str) -> String {
+    match name {
+        "IsBasicLatin" => r"\x00-\x7F".into(),
+        "IsLatin-1Supplement" => r"\u{80}-\u{FF}".into(),
+        "IsLatinExtended-A" => r"\u{100}-\u{17F}".into(),
+        "IsLatinExtended-B" => r"\u{180}-\u{24F}".into(),
+        "IsCJKUnifiedIdeographs" => r"\u{4E00}-\u{9FFF}".into(),
+        _ => format!(r"\p{{{}}}", name.strip_prefix("Is").unwrap_or(name)),
+    }
+}
+
+pub(super) fn matches(text: &str, pattern: &str, flags: &str) -> Option<bool> {
+    compile(pattern, flags)?.is_match(text).ok()
+}
+
+pub(super) fn replace(text: &str, pattern: &str, replacement: &str, flags: &str) -> Option<String> {
+    let regex = compile(pattern, flags)?;
+    let steps = match flags.contains('q') {
+        true => replacement.chars().map(Step::Char).collect(),
+        false => steps(replacement, regex.captures_len())?,
+    };
+    // FORX0003.
+    if regex.is_match("").ok()? {
+        return None;
+    }
+    let (mut out, mut copied) = (String::new(), 0);
+    for captures in regex.captures_iter(text) {
+        let captures = captures.ok()?;
+        let whole = captures.get(0)?;
+        out.push_str(&text[copied..whole.start()]);
+        copied = whole.end();
+        for step in &steps {
+            match step {
+                Step::Char(c) => out.push(*c),
+                Step::Group(group) => out.push_str(captures.get(*group).map_or("", |found| found.as_str())),
+            }
+        }
+    }
+    Some(out + &text[copied..])
+}
+
+enum Step {
+    Char(char),
+    Group(usize),
+}
+
+/// `None` is FORX0004.
+fn steps(replacement: &str, groups: usize) -> Option<Vec<Step>> {
+    let mut steps = Vec::new();
+    let mut chars = replacement.chars().peekable();
+    while let Some(c) = chars.next() {
+        steps.push(match c {
+            '\\' => Step::Char(chars.next().filter(|c| matches!(c, '\\' | '$'))?),
+            '$' => {
+                let mut group = chars.next()?.to_digit(10)? as usize;
+                while let Some(digit) = chars.peek().and_then(|c| c.to_digit(10))
+                    && group * 10 + (digit as usize) < groups
+                {
+                    group = group * 10 + digit as usize;
+                    chars.next();
+                }
+                Step::Group(group)
+            }
+            _ => Step::Char(c),
+        });
+    }
+    Some(steps)
+}

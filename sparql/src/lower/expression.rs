@@ -1,0 +1,181 @@
+//! SPARQL expressions over bindings. An error is the absence of a case, or a condition that is not true.
+
+use ontolake_catalog::op::{Comparison, Op};
+use ontolake_catalog::value::{Type, Value};
+use oxrdf::vocab::xsd;
+
+use super::specialise::specialise;
+use super::view::View;
+use super::{Lowerer, compare};
+use crate::binding::Cases;
+use crate::eval::datum::{Datum, Family};
+use crate::eval::number::Rank;
+use crate::eval::{Function, Local};
+use crate::iq::Expr;
+use crate::pattern::{Form, Formula, Name};
+use crate::shape::{Templates, Term};
+use crate::term::{self, Kind, KindRef};
+
+/// Above this many combinations of its arguments' shapes, a function is computed on whole terms.
+const MOST_COMBINATIONS: usize = 32;
+
+pub(super) struct Scope<'a> {
+    templates: &'a Templates,
+    lookup: &'a dyn Fn(Name) -> Cases,
+}
+
+impl Lowerer<'_> {
+    pub(super) fn scope<'s>(&'s self, lookup: &'s dyn Fn(Name) -> Cases) -> Scope<'s> {
+        Scope { templates: self.templates, lookup }
+    }
+}
+
+impl Scope<'_> {
+    pub(super) fn value(&self, formula: &Formula) -> Cases {
+        match formula {
+            Formula::Variable(name) => (self.lookup)(*name),
+            Formula::Constant(constant) => self.templates.shape(constant.as_ref()).into(),
+            Formula::Fresh(source) => {
+                let datatype = if source.result_type() == Type::Double { xsd::DOUBLE } else { xsd::STRING };
+                Term::computed(datatype, Expr::local(source.clone(), [])).into()
+            }
+            Formula::Bound(_) => boolean(self.truth(formula, true)).into(),
+            Formula::Apply(Form::If, args) => {
+                let arm = |value: &Formula, wanted: bool| self.value(value).only_if(&self.truth(&args[0], wanted)).cases;
+                arm(&args[1], true).into_iter().chain(arm(&args[2], false)).collect()
+            }
+            Formula::Apply(Form::Coalesce, args) => {
+                args.iter().rev().fold(Cases::default(), |rest, arg| self.value(arg).or_else(&rest))
+            }
+            Formula::Apply(Form::Function(function), args) => {
+                call(function, args.iter().map(|arg| self.value(arg)).collect())
+            }
+            Formula::Apply(Form::And | Form::Or | Form::Not | Form::SameTerm, _) => {
+                let (yes, no) = (self.truth(formula, true), self.truth(formula, false));
+                [(Expr::or([yes.clone(), no]), boolean(yes))].into_iter().collect()
+            }
+        }
+    }
+
+    /// True where the effective Boolean value is `wanted`. Asking for one of the two keeps
+    /// negation at the leaves, where an index can serve it.
+    pub(super) fn truth(&self, formula: &Formula, wanted: bool) -> Expr {
+        let polar = |condition: Expr| if wanted { condition } else { condition.not_true() };
+        match formula {
+            Formula::Bound(name) => polar((self.lookup)(*name).bound()),
+            Formula::Apply(Form::Not, args) => self.truth(&args[0], !wanted),
+            Formula::Apply(form @ (Form::And | Form::Or), args) => {
+                let op = if (*form == Form::And) == wanted { Op::And } else { Op::Or };
+                Expr::op(op, args.iter().map(|arg| self.truth(arg, wanted)))
+            }
+            Formula::Apply(Form::SameTerm, args) => {
+                let (a, b) = (self.value(&args[0]), self.value(&args[1]));
+                if wanted { a.same(&b) } else { Expr::and([a.bound(), b.bound(), a.same(&b).not_true()]) }
+            }
+            _ => {
+                let holds = |(guard, term): (Expr, Term)| {
+                    let value = effective(&term);
+                    Expr::and([guard, if wanted { value } else { value.negated() }])
+                };
+                Expr::or(self.value(formula).cases.into_iter().map(holds))
+            }
+        }
+    }
+}
+
+/// Whether `condition` is true, as a term.
+fn boolean(condition: Expr) -> Term {
+    Term::computed(xsd::BOOLEAN, condition.not_true().negated())
+}
+
+/// The effective Boolean value; NULL is an error.
+fn effective(term: &Term) -> Expr {
+    let family = term.kind.as_ref().map(|kind| Family::of(kind.as_ref()));
+    match (family, View::of(term)) {
+        (Some(Family::Bool), Some(view)) => Expr::and([view.valid, view.value]),
+        (Some(Family::String | Family::Tagged), Some(view)) => view.value.same(Expr::text("")).negated(),
+        (Some(Family::Number), Some(view)) if view.exact().is_some() => {
+            let zero = Expr::Const(crate::eval::parse(view.value.ty(), "0").unwrap_or(Value::Int(0)));
+            Expr::and([view.valid, compare(Comparison::NotEqual, view.value, zero)])
+        }
+        (None | Some(Family::Bool | Family::Number), _) => Expr::local(Local::Truth, [term.encoded()]),
+        _ => Expr::null(Type::Bool),
+    }
+}
+
+/// The value, such that reading its text fails the query if it is an invalid IRI.
+fn inspected(value: Cases) -> Cases {
+    let check = |(guard, term): (Expr, Term)| {
+        let Some(mappings) = term.notes.suspect_names() else { return (guard, term) };
+        let checked = |text: Expr| Expr::local(Local::CheckIri(mappings.into()), [text.when(guard.clone())]);
+        let term = match term.kind {
+            Some(_) => Term::of(Kind::Iri, checked(term.lexical())),
+            None => term,
+        };
+        (guard, term)
+    };
+    Cases { cases: value.cases.into_iter().map(check).collect(), certain: value.certain }
+}
+
+pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
+    if matches!(function, Function::Str | Function::Cast(_)) {
+        args = args.into_iter().map(inspected).collect();
+    }
+    let count = args.iter().try_fold(1_usize, |count, arg| count.checked_mul(arg.cases.len()));
+    let widest = args.iter().map(|arg| arg.cases.len()).max().unwrap_or(0);
+    if args.iter().any(|arg| arg.cases.is_empty()) {
+        return Cases::default();
+    }
+    if count.is_none_or(|count| count > MOST_COMBINATIONS.max(widest)) {
+        return on_whole_terms(function, &args);
+    }
+    let mut combinations: Vec<Vec<&(Expr, Term)>> = vec![Vec::new()];
+    for arg in &args {
+        let longer = combinations.iter().flat_map(|before| arg.cases.iter().map(move |case| [&before[..], &[case]].concat()));
+        combinations = longer.collect();
+    }
+    let specialised = |cases: &Vec<&(Expr, Term)>| {
+        let terms: Vec<&Term> = cases.iter().map(|(_, term)| term).collect();
+        let result = folded(function, &terms).or_else(|| specialise(function, &terms))?;
+        Some((result.certain, result.only_if(&Expr::and(cases.iter().map(|(guard, _)| guard.clone())))))
+    };
+    let results: Vec<Option<(bool, Cases)>> = combinations.iter().map(specialised).collect();
+    if results.iter().all(Option::is_none) {
+        return on_whole_terms(function, &args);
+    }
+    let certain = args.iter().all(|arg| arg.certain) && results.iter().all(|result| matches!(result, Some((true, _))));
+    let cases = |(result, combination): (Option<(bool, Cases)>, Vec<&(Expr, Term)>)| match result {
+        Some((_, result)) => result.cases,
+        None => {
+            let args: Vec<Cases> = combination.into_iter().map(|case| [case.clone()].into_iter().collect()).collect();
+            on_whole_terms(function, &args).cases
+        }
+    };
+    Cases { cases: results.into_iter().zip(combinations).flat_map(cases).collect(), certain }
+}
+
+/// The result, if the arguments are constants.
+fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
+    let constant = |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
+    let args: Vec<Value> = terms.iter().map(constant).collect::<Option<_>>()?;
+    let args: Vec<Datum<'_>> = args.iter().filter_map(Value::as_str).map(Datum::decode).collect();
+    Some(function.apply(&args).map(|result| Term::spelled_constant(term::decode(&result)).into()).unwrap_or_default())
+}
+
+/// The function by its definition. Where the result's kind is known, it gets a column of that type.
+pub(super) fn on_whole_terms(function: &Function, args: &[Cases]) -> Cases {
+    let result = Expr::local(Local::Function(function.clone()), args.iter().map(Cases::encoded));
+    let read = |reader: Local| Expr::local(reader, [result.clone()]);
+    let mut term = match function.result_kind(&args.iter().map(Cases::kind).collect::<Vec<_>>()) {
+        None => Term::dynamic(result.clone()),
+        Some(kind) => match (kind.as_ref(), kind.as_ref().datatype().and_then(Rank::of)) {
+            (KindRef::Typed(datatype), Some(Rank::Integer | Rank::Decimal)) => Term::computed(datatype, read(Local::Exact)),
+            (KindRef::Typed(xsd::BOOLEAN), _) => Term::computed(xsd::BOOLEAN, read(Local::Truth)),
+            _ => Term::of(kind, read(Local::Lexical)),
+        },
+    };
+    if term.kind.as_ref().and_then(|kind| kind.as_ref().datatype()).and_then(Rank::of) == Some(Rank::Integer) {
+        term.notes.scale = Some(0);
+    }
+    Cases::unless_null(&result, term)
+}

@@ -1,0 +1,170 @@
+//! From [`Pattern`] to IQ: each variable becomes a [`Binding`] over columns.
+
+mod aggregate;
+mod closure;
+mod expression;
+mod join;
+mod select;
+mod specialise;
+#[cfg(test)]
+mod tests;
+mod view;
+
+use std::collections::BTreeMap;
+
+use ontolake_catalog::op::Op;
+
+use crate::binding::{Binding, Cases, Packing, pack};
+use crate::iq::{Block, Expr, Input, Var, VarSet, Vars};
+use crate::pattern::{Name, Names, Pattern};
+use crate::shape::Templates;
+
+/// Solutions: rows, and how each variable is read from them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Solutions {
+    /// It has no outputs yet: the bindings read its inputs and sides.
+    rows: Block,
+    /// A variable that is never bound may be missing.
+    pub bindings: BTreeMap<Name, Binding>,
+}
+
+impl Solutions {
+    fn empty() -> Solutions {
+        Solutions { rows: Block::empty(Vec::new()), bindings: BTreeMap::new() }
+    }
+
+    fn over(input: Input, bindings: BTreeMap<Name, Binding>) -> Solutions {
+        Solutions { rows: Block { inputs: vec![input], ..Block::default() }, bindings }
+    }
+
+    fn cases(&self, name: Name) -> Cases {
+        self.bindings.get(&name).map(Binding::cases).unwrap_or_default()
+    }
+
+    fn vars(&self) -> VarSet {
+        self.bindings.values().flat_map(Binding::vars).collect()
+    }
+
+    /// The rows, with the bindings' columns as outputs.
+    pub(crate) fn block(&mut self) -> Block {
+        Block { outputs: Block::passing(self.vars()), ..std::mem::take(&mut self.rows) }
+    }
+
+    /// The same with further outputs.
+    fn block_with(&mut self, more: Vec<(Var, Expr)>) -> Block {
+        let mut block = self.block();
+        block.outputs.extend(more);
+        block
+    }
+
+    fn wrap(&mut self, more: Vec<(Var, Expr)>, around: impl FnOnce(Block) -> Input) {
+        let input = around(self.block_with(more));
+        self.rows.inputs.push(input);
+    }
+
+    fn filter(&mut self, condition: &Expr) {
+        self.rows.filters.extend_from_slice(condition.conjuncts());
+    }
+}
+
+pub(crate) struct Lowerer<'a> {
+    pub vars: Vars,
+    templates: &'a Templates,
+}
+
+impl<'a> Lowerer<'a> {
+    pub(crate) fn new(templates: &'a Templates) -> Self {
+        Lowerer { vars: Vars::default(), templates }
+    }
+
+    fn pattern(&mut self, pattern: &Pattern) -> Solutions {
+        match pattern {
+            Pattern::Atom(_) => self.join(std::slice::from_ref(pattern)),
+            Pattern::Join(inputs) => self.join(inputs),
+            Pattern::Union(branches) => {
+                let branches = branches.iter().map(|branch| self.pattern(branch)).collect();
+                self.union_of(branches)
+            }
+            Pattern::Side(side) => self.side(side),
+            Pattern::Filter(input, condition) => {
+                let mut solutions = self.pattern(input);
+                let condition = self.scope(&|name| solutions.cases(name)).truth(condition, true);
+                solutions.filter(&condition);
+                solutions
+            }
+            Pattern::Extend(input, name, value) => {
+                let mut solutions = self.pattern(input);
+                let value = self.scope(&|name| solutions.cases(name)).value(value);
+                self.bind(&mut solutions, vec![(*name, value)], Packing::Loose);
+                solutions
+            }
+            Pattern::Group(group) => self.group(group),
+            Pattern::Select(select) => self.select(select),
+            Pattern::Closure(closure) => self.closure(closure),
+        }
+    }
+
+    /// Gives each value columns of its own.
+    fn bind(&mut self, solutions: &mut Solutions, values: Vec<(Name, Cases)>, packing: Packing) {
+        if values.is_empty() {
+            return;
+        }
+        let (mut columns, mut bindings) = (Vec::new(), Vec::new());
+        for (name, value) in values {
+            let packed = pack(&[value], packing, &mut self.vars);
+            columns.extend(packed.columns.into_iter().flatten());
+            solutions.bindings.remove(&name);
+            bindings.push((name, packed.binding));
+        }
+        solutions.wrap(columns, Input::Block);
+        solutions.bindings.extend(bindings);
+    }
+
+    /// Makes solutions agree on their columns exactly when they agree on `names`.
+    fn canonicalise(&mut self, solutions: &mut Solutions, names: &[Name]) {
+        let loose = solutions.bindings.iter().filter(|(name, binding)| names.contains(name) && !binding.is_canonical());
+        let values = loose.map(|(name, binding)| (*name, binding.cases())).collect();
+        self.bind(solutions, values, Packing::Canonical);
+    }
+
+    fn distinct(&mut self, solutions: &mut Solutions) {
+        let names: Vec<Name> = solutions.bindings.keys().copied().collect();
+        self.canonicalise(solutions, &names);
+        solutions.wrap(Vec::new(), Input::Distinct);
+    }
+
+    fn union_of(&mut self, mut branches: Vec<Solutions>) -> Solutions {
+        branches.retain(|branch| !branch.rows.is_empty());
+        if branches.len() == 1 {
+            return branches.remove(0);
+        }
+        let names: Names = branches.iter().flat_map(|branch| branch.bindings.keys().copied()).collect();
+        let values = names.iter().map(|name| (*name, branches.iter().map(|branch| branch.cases(*name)).collect())).collect();
+        self.union(branches.into_iter().map(|branch| branch.rows).collect(), values, Packing::Loose)
+    }
+
+    /// `values` gives each variable's value in each branch.
+    fn union(&mut self, mut branches: Vec<Block>, values: Vec<(Name, Vec<Cases>)>, packing: Packing) -> Solutions {
+        let mut bindings = BTreeMap::new();
+        for (name, values) in values {
+            let packed = pack(&values, packing, &mut self.vars);
+            branches.iter_mut().zip(packed.columns).for_each(|(branch, columns)| branch.outputs.extend(columns));
+            bindings.insert(name, packed.binding);
+        }
+        match branches.len() {
+            0 => Solutions::empty(),
+            1 => Solutions::over(Input::Block(branches.remove(0)), bindings),
+            _ => Solutions::over(Input::Union { vars: branches[0].vars(), branches }, bindings),
+        }
+    }
+
+    /// A variable that `columns` defines as `expr`.
+    fn column(&mut self, columns: &mut Vec<(Var, Expr)>, expr: Expr) -> Var {
+        let known = columns.iter().find(|(_, own)| *own == expr).map(|(var, _)| *var);
+        known.unwrap_or_else(|| columns.push_mut((self.vars.fresh(expr.ty()), expr)).0)
+    }
+}
+
+fn compare(comparison: ontolake_catalog::op::Comparison, a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
+    Expr::op(Op::Compare(comparison), [a.into(), b.into()])
+}

@@ -1,0 +1,218 @@
+//! Functions on terms of known shape, as operations on their columns that a source may compute.
+//!
+//! Each gives exactly what [`Function::apply`] gives; the tests hold that.
+
+use ontolake_catalog::op::{Comparison, DIVISION_SCALE, Field, Op};
+use ontolake_catalog::value::{Type, Value};
+use oxrdf::NamedNodeRef;
+use oxrdf::vocab::xsd;
+
+use super::compare;
+use super::view::View;
+use crate::binding::Cases;
+use crate::eval::datum::{Datum, Denoted, Family};
+use crate::eval::function::{compatible, concat_kind};
+use crate::eval::number::{Arithmetic, Rank};
+use crate::eval::{self, Function, regex};
+use crate::iq::Expr;
+use crate::shape::{self, Part, Term};
+use crate::term::{Kind, KindRef};
+
+fn error() -> Option<Cases> {
+    Some(Cases::default())
+}
+
+fn guarded(guard: Expr, term: Term) -> Option<Cases> {
+    Some([(guard, term)].into_iter().collect())
+}
+
+fn boolean(guard: Expr, value: Expr) -> Option<Cases> {
+    guarded(guard, Term::computed(xsd::BOOLEAN, value))
+}
+
+fn number(guard: Expr, rank: Rank, value: Expr, scale: Option<u32>) -> Option<Cases> {
+    let mut term = Term::computed(rank.datatype(), value);
+    term.notes.scale = if rank == Rank::Integer { Some(0) } else { scale };
+    guarded(guard, term)
+}
+
+fn constant(kind: KindRef<'_>, lexical: &str) -> Option<Cases> {
+    Some(Term::spelled_constant((kind, lexical)).into())
+}
+
+/// The same lexical form as another kind of term.
+fn relabelled(term: &Term, kind: KindRef<'_>) -> Option<Cases> {
+    Some(Term::new(Some(kind.into_owned()), term.parts.clone()).into())
+}
+
+/// `None` if the function must be computed on whole terms.
+pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> {
+    use Function as F;
+    let kinds: Vec<KindRef<'_>> = terms.iter().map(|term| term.kind.as_ref().map(Kind::as_ref)).collect::<Option<_>>()?;
+    let flag = |value: bool| constant(KindRef::Typed(xsd::BOOLEAN), &value.to_string());
+    let on_text = |op: Op| Expr::op(op, terms.iter().map(|term| term.lexical()));
+    match (function, terms, &kinds[..]) {
+        (F::Compare(comparison), [a, b], [p, q]) => comparison_of(*comparison, [a, b], [*p, *q]),
+        (F::Arithmetic(operation), [a, b], _) => arithmetic(*operation, a, b),
+        (F::Plus | F::Minus | F::Abs | F::Ceil | F::Floor | F::Round, [a], [kind]) => match Family::of(*kind) {
+            Family::Number => unary(function, a),
+            _ => error(),
+        },
+        (F::Cast(target), [a], [kind]) => cast(a, *kind, target.as_ref()),
+        (F::Str, _, [KindRef::Blank]) | (F::Lang | F::Datatype, _, [KindRef::Iri | KindRef::Blank]) => error(),
+        (F::Str, [a], _) => relabelled(a, KindRef::STRING),
+        (F::Lang, _, [KindRef::Tagged(tag)]) => constant(KindRef::STRING, tag),
+        (F::Lang, ..) => constant(KindRef::STRING, ""),
+        (F::Datatype, _, [kind]) => constant(KindRef::Iri, kind.datatype()?.as_str()),
+        (F::Iri(_), [a], [KindRef::Iri]) => Some((*a).clone().into()),
+        (F::IsIri, _, [kind]) => flag(*kind == KindRef::Iri),
+        (F::IsBlank, _, [kind]) => flag(*kind == KindRef::Blank),
+        (F::IsLiteral, _, [kind]) => flag(kind.datatype().is_some()),
+        (F::IsNumeric, _, [kind]) if Family::of(*kind) != Family::Number => flag(false),
+        (F::IsNumeric, [a], _) => boolean(Expr::TRUE, View::of(a)?.valid),
+        (F::Field(field), [a], _) => {
+            let view = View::of(a)?;
+            let has_field = view.family == Family::DateTime
+                || (view.family == Family::Date && matches!(field, Field::Year | Field::Month | Field::Day));
+            if has_field { number(view.valid, Rank::Integer, Expr::op(Op::Extract(*field), [view.value]), None) } else { error() }
+        }
+        (F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex | F::Replace, _, [kind, ..]) if !kind.is_string() => error(),
+        (F::StrLen, [_], _) => number(Expr::TRUE, Rank::Integer, on_text(Op::Length), None),
+        (F::UCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Upper)).into()),
+        (F::LCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Lower)).into()),
+        (F::SubStr, [a, positions @ ..], [kind, ..]) => {
+            let position = |(term, least): (&&Term, i64)| match View::of(term)?.exact()? {
+                value @ Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at) => Some(value),
+                _ => None,
+            };
+            let positions: Vec<Expr> = positions.iter().zip([1, 0]).map(position).collect::<Option<_>>()?;
+            Some(Term::of(kind.into_owned(), Expr::op(Op::Substring, [a.lexical()].into_iter().chain(positions))).into())
+        }
+        (F::StrStarts | F::StrEnds | F::Contains | F::StrBefore | F::StrAfter, _, [p, q]) if !compatible(*p, *q) => error(),
+        (F::StrStarts, [a, b], _) => boolean(Expr::TRUE, starts_with(a, b).unwrap_or_else(|| on_text(Op::StartsWith))),
+        (F::StrEnds, [_, _], _) => boolean(Expr::TRUE, on_text(Op::EndsWith)),
+        (F::Contains, [_, _], _) => boolean(Expr::TRUE, on_text(Op::Contains)),
+        (F::Concat, ..) if !kinds.iter().all(|kind| kind.is_string()) => error(),
+        (F::Concat, ..) => Some(Term::of(concat_kind(kinds.iter().copied()).into_owned(), on_text(Op::Concat)).into()),
+        (F::Regex, [a, pattern, flags @ ..], [_, rest @ ..]) if rest.iter().all(|kind| *kind == KindRef::STRING) => {
+            let flags = flags.first().map_or(Some("".into()), |flags| flags.constant_text())?;
+            matches(a.lexical(), &pattern.constant_text()?, &flags)
+        }
+        _ => None,
+    }
+}
+
+fn comparison_of(comparison: Comparison, [a, b]: [&Term; 2], kinds: [KindRef<'_>; 2]) -> Option<Cases> {
+    let families = kinds.map(Family::of);
+    let is_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual);
+    let polar = |equal: Expr| if comparison == Comparison::Equal { equal } else { equal.negated() };
+    if is_equality && (families.iter().any(|family| family.equals_only_itself()) || families == [Family::String; 2]) {
+        return boolean(Expr::TRUE, polar(shape::same(a, b)));
+    }
+    let is_ill_typed = |(term, kind): (&Term, KindRef<'_>)| {
+        term.constant_text().is_some_and(|text| matches!(Datum::new(kind, &text).value, Denoted::Unknown))
+    };
+    let has_no_order = families[0] != families[1]
+        || matches!(families[0], Family::Iri | Family::Blank | Family::Unknown)
+        || (families[0] == Family::Tagged && kinds[0] != kinds[1])
+        || [a, b].into_iter().zip(kinds).any(is_ill_typed);
+    if !is_equality && has_no_order {
+        return error();
+    }
+    let (x, y) = (View::of(a)?, View::of(b)?);
+    let valid = Expr::and([x.valid.clone(), y.valid.clone()]);
+    if families[0] != families[1] {
+        return boolean(valid, polar(Expr::FALSE));
+    }
+    let [p, q] = x.aligned(&y)?;
+    // An ill-typed term still equals itself, and it can be no well-typed one.
+    let itself = match is_equality && x.valid != Expr::TRUE && y.valid != Expr::TRUE {
+        true => Expr::and([x.valid.negated(), shape::same(a, b)]),
+        false => Expr::FALSE,
+    };
+    let value = compare(comparison, p, q);
+    Some([(valid, value), (itself, polar(Expr::TRUE))].into_iter().map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value))).collect())
+}
+
+fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
+    let family = |term: &Term| Some(Family::of(term.kind.as_ref()?.as_ref()));
+    let is_temporal = |family| matches!(family, Family::DateTime | Family::Date | Family::Time | Family::Duration);
+    match (family(a)?, family(b)?) {
+        (Family::Number, Family::Number) => {}
+        (p, q) if is_temporal(p) && is_temporal(q) => return None,
+        _ => return error(),
+    }
+    let (x, y) = (View::of(a)?, View::of(b)?);
+    let (p, q) = (x.exact()?, y.exact()?);
+    let scales = a.notes.scale.zip(b.notes.scale);
+    let mut guard = vec![x.valid, y.valid];
+    let (op, scale) = match operation {
+        Arithmetic::Add => (Op::Add, scales.map(|(s, t)| s.max(t))),
+        Arithmetic::Subtract => (Op::Subtract, scales.map(|(s, t)| s.max(t))),
+        Arithmetic::Multiply => (Op::Multiply, scales.map(|(s, t)| s.saturating_add(t))),
+        Arithmetic::Divide => {
+            guard.push(compare(Comparison::NotEqual, q.clone(), Expr::Const(eval::parse(q.ty(), "0")?)));
+            (Op::Divide, a.notes.scale.map(|scale| scale.max(DIVISION_SCALE as u32)))
+        }
+    };
+    number(Expr::and(guard), operation.rank(x.rank?, y.rank?), Expr::op(op, [p, q]), scale)
+}
+
+fn unary(function: &Function, term: &Term) -> Option<Cases> {
+    let view = View::of(term)?;
+    let value = view.exact()?;
+    let negated = |value: Expr| Expr::op(Op::Subtract, [Expr::int(0), value]);
+    let floor = |value: Expr| Expr::op(Op::Floor, [value]);
+    let result = match function {
+        Function::Minus => negated(value),
+        Function::Abs => Expr::op(Op::Abs, [value]),
+        _ if *function == Function::Plus || view.rank == Some(Rank::Integer) => value,
+        Function::Floor => floor(value),
+        Function::Ceil => negated(floor(negated(value))),
+        _ => floor(Expr::op(Op::Add, [value, Expr::Const(eval::parse(Type::Decimal, "0.5")?)])),
+    };
+    number(view.valid, view.rank?, result, term.notes.scale)
+}
+
+fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> Option<Cases> {
+    if target == xsd::STRING && (kind == KindRef::Iri || kind.is_string()) {
+        return relabelled(term, KindRef::STRING);
+    }
+    let view = View::of(term)?;
+    match (view.rank?, target) {
+        (Rank::Integer, xsd::INTEGER) => number(view.valid, Rank::Integer, view.value, None),
+        (Rank::Integer | Rank::Decimal, xsd::DECIMAL) => number(view.valid, Rank::Decimal, view.value, term.notes.scale),
+        (Rank::Integer, xsd::DOUBLE) => number(view.valid.clone(), Rank::Double, view.double(), None),
+        _ => None,
+    }
+}
+
+/// The answer, if the constant text that a template begins with settles it.
+fn starts_with(text: &Term, prefix: &Term) -> Option<Expr> {
+    let ([Part::Text(head), ..], Some(prefix)) = (&text.parts[..], prefix.constant_text()) else { return None };
+    let starts = head.starts_with(&*prefix);
+    (starts || !prefix.starts_with(&**head)).then_some(Expr::Const(Value::Bool(starts)))
+}
+
+/// A pattern that is plain text, anchored or not, needs no regular expression.
+fn matches(text: Expr, pattern: &str, flags: &str) -> Option<Cases> {
+    if regex::compile(pattern, flags).is_none() {
+        return error();
+    }
+    let unanchored = pattern.strip_prefix('^');
+    let rest = unanchored.unwrap_or(pattern);
+    let plain = rest.strip_suffix('$');
+    let op = match (unanchored.is_some(), plain.is_some()) {
+        (true, true) => Op::Same,
+        (true, false) => Op::StartsWith,
+        (false, true) => Op::EndsWith,
+        (false, false) => Op::Contains,
+    };
+    let plain = plain.unwrap_or(rest);
+    if flags.is_empty() && !plain.contains(|c| r"\.?*+{}()[]|^$".contains(c)) {
+        return boolean(Expr::TRUE, Expr::op(op, [text, Expr::text(plain)]));
+    }
+    // NULL where backtracking gives up.
+    let value = Expr::op(Op::Matches { pattern: pattern.into(), flags: flags.into() }, [text]);
+    boolean(value.clone().not_null(), value)
+}

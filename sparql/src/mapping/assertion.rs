@@ -1,0 +1,204 @@
+//! Turns a resolved mapping into IQ and terms.
+
+use std::sync::Arc;
+
+use ontolake_catalog::definition::{Condition, Definition, InvalidIri, Operand, Piece, TermKind, TermMap};
+use ontolake_catalog::op::Op;
+use ontolake_catalog::value::Type;
+use oxrdf::vocab::xsd;
+
+use crate::compiler::Options;
+use crate::eval::Local;
+use crate::iq::{Block, Expr, Input, Scan, Vars};
+use crate::iri;
+use crate::shape::{self, Part, Spelling, Term};
+use crate::term::Kind;
+
+/// Quads that a mapping or the facts state: one for each row of `rows`.
+#[derive(Clone, Debug)]
+pub(super) struct Assertion {
+    /// It has no outputs: the terms read its inputs, and no hole is NULL.
+    pub rows: Block,
+    pub subject: Term,
+    pub predicate: Term,
+    pub object: Term,
+    pub graph: Option<Term>,
+}
+
+impl Assertion {
+    pub(super) fn new(definition: &Definition, options: &Options) -> Assertion {
+        let scan = |relation| Scan { relation: Arc::clone(relation), columns: Vec::new() };
+        let mut builder = Builder {
+            scans: definition.rows.relations.iter().map(scan).collect(),
+            filters: Vec::new(),
+            vars: Vars::default(),
+            mapping: &definition.mapping,
+            options,
+        };
+        for condition in &definition.rows.conditions {
+            let condition = builder.condition(condition);
+            builder.filters.extend_from_slice(condition.conjuncts());
+        }
+        let [subject, predicate, object] =
+            [&definition.subject, &definition.predicate, &definition.object].map(|map| builder.term(map));
+        let graph = definition.graph.as_ref().map(|map| builder.term(map));
+        let inputs = builder.scans.into_iter().map(Input::Scan).collect();
+        Assertion { rows: Block { inputs, filters: builder.filters, ..Block::default() }, subject, predicate, object, graph }
+    }
+
+    /// The terms that may be constants of the data, as opposed to the vocabulary.
+    pub(super) fn nodes_mut(&mut self) -> impl Iterator<Item = &mut Term> {
+        [&mut self.subject, &mut self.object].into_iter().chain(&mut self.graph)
+    }
+}
+
+struct Builder<'a> {
+    scans: Vec<Scan>,
+    filters: Vec<Expr>,
+    vars: Vars,
+    mapping: &'a Arc<str>,
+    options: &'a Options,
+}
+
+impl Builder<'_> {
+    fn operand(&mut self, operand: &Operand) -> Expr {
+        match operand {
+            Operand::Constant(value) => Expr::Const(value.clone()),
+            Operand::Column { relation, column } => {
+                let scan = &mut self.scans[*relation];
+                let known = scan.var_of(column);
+                known.unwrap_or_else(|| scan.columns.push_mut((self.vars.fresh(column.ty), column.clone())).0).into()
+            }
+        }
+    }
+
+    fn condition(&mut self, condition: &Condition) -> Expr {
+        let mut pair = |op: Op, a: &Operand, b: &Operand| Expr::op(op, [self.operand(a), self.operand(b)]);
+        match condition {
+            Condition::Same(a, b) => pair(Op::Same, a, b),
+            Condition::Compare(comparison, a, b) => pair(Op::Compare(*comparison), a, b),
+            Condition::SourceEqual(a, b) => pair(Op::SourceEqual, a, b),
+            Condition::And(all) => Expr::and(all.iter().map(|each| self.condition(each))),
+            Condition::Or(any) => Expr::or(any.iter().map(|each| self.condition(each))),
+            Condition::Not(inner) => self.condition(inner).negated(),
+            Condition::NotNull(operand) => self.operand(operand).not_null(),
+            Condition::Holds(operand) => self.operand(operand),
+        }
+    }
+
+    fn term(&mut self, map: &TermMap) -> Term {
+        let (kind, pieces) = match map {
+            TermMap::Constant(constant) => {
+                let term = Term::constant(constant.as_ref());
+                return if constant.is_named_node() { self.validated(term) } else { term };
+            }
+            TermMap::Built { kind, pieces } => (kind, pieces),
+        };
+        let parts = shape::tidy(pieces.iter().map(|piece| self.part(piece, *kind == TermKind::Iri)).collect::<Vec<_>>());
+        let kind = match kind {
+            TermKind::Iri => return self.iri(parts),
+            TermKind::BlankNode => Kind::Blank,
+            TermKind::Typed(datatype) => Kind::Typed(datatype.clone()),
+            TermKind::Tagged(tag) => Kind::Tagged(tag.as_str().into()),
+        };
+        let mut term = Term::new(Some(kind), shape::make_injective(parts));
+        if let [Piece::Raw(Operand::Column { column, .. })] = &pieces[..]
+            && let (Some(Kind::Typed(datatype)), [Part::Hole(value, spelling)]) = (&term.kind, &mut term.parts[..])
+        {
+            let is_whole = column.ty == Type::Int || column.scale == Some(0);
+            term.notes.scale = if is_whole { Some(0) } else { column.scale };
+            term.notes.well_typed = column.always_valid
+                && match (column.ty, datatype.as_ref()) {
+                    (Type::Int | Type::Decimal, xsd::INTEGER) => is_whole,
+                    (Type::Int | Type::Decimal, xsd::DECIMAL | xsd::DOUBLE) => true,
+                    (Type::Date, xsd::DATE) | (Type::Timestamp | Type::Instant, xsd::DATE_TIME) => true,
+                    _ => false,
+                };
+            // Their natural spellings, `1` and `8.025E1`, are not what anyone means by these.
+            match (column.ty, datatype.as_ref()) {
+                (Type::Int, xsd::BOOLEAN) => *spelling = Spelling::Boolean,
+                (Type::Double, xsd::DECIMAL) => *value = Expr::op(Op::ToDecimal, [value.clone()]),
+                _ => {}
+            }
+        }
+        term
+    }
+
+    fn part(&mut self, piece: &Piece, in_iri: bool) -> Part {
+        let (value, encoded) = match piece {
+            Piece::Text(text) => return Part::Text(text.as_str().into()),
+            Piece::Raw(operand) => (self.operand(operand), false),
+            Piece::Encoded(operand) => (self.operand(operand), true),
+        };
+        self.filters.extend_from_slice(value.clone().not_null().conjuncts());
+        // Where encoding changes nothing, one form is used, so that equal templates look equal.
+        let encoded = if shape::needs_encoding(value.ty()) { encoded } else { in_iri };
+        let part = Part::Hole(value, if encoded { Spelling::Encoded } else { Spelling::Raw });
+        match part.spelled().as_const().and_then(|value| value.as_str()) {
+            Some(text) if in_iri => Part::Text(text.into()),
+            _ => part,
+        }
+    }
+
+    fn iri(&mut self, parts: Vec<Part>) -> Term {
+        let declared = self.options.injective.iter().any(|template| is_written_as(&parts, template));
+        let base = &self.options.base_iri;
+        let parts = match is_absolute(&parts) {
+            Some(true) => parts,
+            Some(false) => shape::tidy([Part::Text(base.as_str().into())].into_iter().chain(parts)),
+            None => {
+                let text = shape::spelled(&parts);
+                let resolved = Expr::op(Op::Concat, [Expr::text(base), text.clone()]);
+                vec![Part::raw(Expr::case([(Expr::op(Op::HasScheme, [text.clone()]), text)], resolved))]
+            }
+        };
+        self.validated(Term::new(Some(Kind::Iri), if declared { parts } else { shape::make_injective(parts) }))
+    }
+
+    /// Applies `terms.invalid_iri`, unless every value gives a valid IRI.
+    fn validated(&mut self, mut term: Term) -> Term {
+        if is_always_valid(&term.parts) {
+            return term;
+        }
+        match self.options.invalid_iri {
+            InvalidIri::Encode => return Term::of(Kind::Iri, Expr::local(Local::RepairIri, [term.lexical()])),
+            InvalidIri::Skip => self.filters.push(Expr::local(Local::IsValidIri, [term.lexical()])),
+            _ => term.notes.suspects.push(self.mapping.clone()),
+        }
+        term
+    }
+}
+
+/// Whether the parts have the text of `template`, whatever its placeholders are called.
+fn is_written_as(parts: &[Part], template: &str) -> bool {
+    let own: String = parts.iter().map(|part| if let Part::Text(text) = part { &**text } else { "{}" }).collect();
+    let texts: Vec<&str> = template.split(['{', '}']).step_by(2).collect();
+    own == texts.join("{}")
+}
+
+/// Whether the IRI has a scheme (R2RML §11.2); `None` if that depends on the row.
+fn is_absolute(parts: &[Part]) -> Option<bool> {
+    for (index, part) in parts.iter().enumerate() {
+        match part {
+            Part::Hole(_, Spelling::Encoded) => {}
+            Part::Hole(..) => return None,
+            Part::Text(text) => match text.chars().find(|c| !iri::is_scheme_char(*c)) {
+                Some(':') => return (index == 0).then(|| iri::has_scheme(text)),
+                Some(_) => return Some(false),
+                None => {}
+            },
+        }
+    }
+    Some(false)
+}
+
+/// An encoded value is harmless wherever these samples are: not in a port, or inside an escape.
+fn is_always_valid(parts: &[Part]) -> bool {
+    ["", "z", "%20"].iter().all(|sample| {
+        let texts = parts.iter().map(|part| match part {
+            Part::Text(text) => Some(&**text),
+            Part::Hole(_, spelling) => (*spelling == Spelling::Encoded).then_some(*sample),
+        });
+        texts.collect::<Option<String>>().is_some_and(|iri| iri::is_valid(&iri))
+    })
+}

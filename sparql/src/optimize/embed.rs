@@ -1,0 +1,114 @@
+//! Containment of conjunctive queries: finding one block's rows within another's.
+
+use ontolake_catalog::schema::RelationName;
+
+use crate::iq::condition::Known;
+use crate::iq::{Block, Expr, Scan, Substitution, VarSet, facts};
+
+/// The scans of a block, and what holds for their rows.
+pub(super) struct Target<'a> {
+    pub scans: Vec<&'a Scan>,
+    pub known: Known,
+}
+
+/// Rows that exist for each row of a target.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Image {
+    /// Their columns, as far as the target has them.
+    pub columns: Substitution,
+    /// The columns that it has not.
+    unknown: VarSet,
+    /// What made them exist: a foreign key that is not NULL.
+    pub conditions: Vec<Expr>,
+}
+
+impl Image {
+    /// `expr` over the target's columns.
+    pub(super) fn of(&self, expr: &Expr) -> Option<Expr> {
+        (!expr.mentions(|var| self.unknown.contains(&var))).then(|| expr.substitute(&self.columns))
+    }
+}
+
+impl<'a> Target<'a> {
+    /// With all of the block's filters.
+    pub(super) fn new(block: &'a Block) -> Self {
+        Target::with(block, &block.filters)
+    }
+
+    /// With the filters that read no side.
+    pub(super) fn of_inputs(block: &'a Block) -> Self {
+        let inputs = block.input_vars();
+        let own = block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
+        Target::with(block, &own.cloned().collect::<Vec<_>>())
+    }
+
+    fn with(block: &'a Block, filters: &[Expr]) -> Self {
+        let scans = block.inputs.iter().filter_map(|input| input.as_scan()).collect();
+        Target { scans, known: Known::new(filters, facts::not_null_below(block)) }
+    }
+
+    pub(super) fn implies(&self, condition: &Expr, image: &Image) -> bool {
+        image.of(condition).is_some_and(|condition| self.known.implies(&condition))
+    }
+
+    /// A row of `block` for each row of the target, of which `accept` approves.
+    pub(super) fn embed(&self, block: &Block, accept: impl Fn(&Image) -> bool) -> Option<Image> {
+        const MOST_TRIED: usize = 256;
+        if !block.sides.is_empty() {
+            return None;
+        }
+        let mut images = vec![Image::default()];
+        for input in &block.inputs {
+            let choices = self.rows_of(input.as_scan()?);
+            let extended = |(image, choice): (&Image, &Image)| {
+                let mut image = image.clone();
+                image.columns.extend(choice.columns.clone());
+                image.unknown.extend(&choice.unknown);
+                image.conditions.extend_from_slice(&choice.conditions);
+                image
+            };
+            images = images.iter().flat_map(|image| choices.iter().map(move |choice| (image, choice))).take(MOST_TRIED).map(extended).collect();
+        }
+        images.into_iter().find(|image| accept(image) && block.filters.iter().all(|filter| self.implies(filter, image)))
+    }
+
+    /// Whether each row of the target, cut down to `values`, is a row of `block`.
+    pub(super) fn is_within(&self, values: &[Expr], block: &Block) -> bool {
+        let agrees = |image: &Image| {
+            let same = |((_, expr), value): (&(_, Expr), &Expr)| image.of(expr).is_some_and(|expr| self.known.equal(&expr, value));
+            block.outputs.iter().zip(values).all(same)
+        };
+        !block.is_volatile() && self.embed(block, agrees).is_some()
+    }
+
+    /// The rows of the scan's relation that the target has: its own, and those that its foreign keys name.
+    fn rows_of(&self, wanted: &Scan) -> Vec<Image> {
+        let image = |find: &dyn Fn(&ontolake_catalog::schema::Column) -> Option<Expr>, conditions: Vec<Expr>| {
+            let mut image = Image { conditions, ..Image::default() };
+            for (var, column) in &wanted.columns {
+                match find(column) {
+                    Some(expr) => _ = image.columns.insert(*var, expr),
+                    None => _ = image.unknown.insert(*var),
+                }
+            }
+            image
+        };
+        let mut images = Vec::new();
+        for scan in self.scans.iter().filter(|scan| scan.relation.source == wanted.relation.source) {
+            if scan.reads_same_relation(wanted) {
+                images.push(image(&|column| scan.var_of(column).map(Expr::Var), Vec::new()));
+            }
+            for key in &scan.relation.foreign_keys {
+                if matches!(&wanted.relation.name, RelationName::Table(name) if *name == key.target)
+                    && let Some(vars) = scan.vars_at(&key.columns)
+                    && vars.iter().all(|var| self.known.not_null.contains(var))
+                {
+                    let at = |name: &str| key.target_columns.iter().position(|own| own == name);
+                    let conditions = vars.iter().map(|var| Expr::from(*var).not_null()).collect();
+                    images.push(image(&|column| Some(vars[at(column.name()?)?].into()), conditions));
+                }
+            }
+        }
+        images
+    }
+}

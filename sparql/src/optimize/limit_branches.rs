@@ -1,0 +1,28 @@
+//! Copies a LIMIT, with its order, into the branches of a union, so that each source stops early.
+//!
+//! ```text
+//! order (?1) offset 5 limit 10     =>  order (?1) offset 5 limit 10
+//!   union A, B                           union (order (?1) limit 15 A), (order (?1) limit 15 B)
+//! ```
+//!
+//! Precondition: no filter or join stands between the LIMIT and the union.
+
+use super::Context;
+use super::flatten_union::{flattened, projects_union};
+use crate::iq::{Block, Input};
+
+pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
+    for outer in &mut block.inputs {
+        let Input::Order { input, keys, offset, limit: Some(limit) } = outer else { continue };
+        let is_limited = |branch: &Block| matches!(branch.inputs[..], [Input::Order { limit: Some(_), .. }]);
+        if !projects_union(input) || input.children().all(is_limited) {
+            continue;
+        }
+        let vars = input.vars();
+        let limited = |input| Input::Order { input, keys: keys.clone(), offset: 0, limit: Some(*offset + *limit) }.into();
+        let branches = flattened(std::mem::take(input)).into_iter().map(limited).collect();
+        *input = Input::Union { vars, branches }.into();
+        return true;
+    }
+    false
+}

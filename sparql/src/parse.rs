@@ -1,0 +1,140 @@
+//! Reads a query's text, within limits that keep the parser's time and stack bounded.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ontolake_catalog::diagnostic::{Diagnostic, SourceFile, Span};
+use spargebra::{Query, SparqlParser};
+
+/// Brackets of all kinds, one inside another.
+const DEEPEST: usize = 256;
+/// Calls whose arguments the parser reads twice, one inside another.
+const DEEPEST_REREAD: usize = 16;
+
+const BUILT_IN: [(&str, &str); 4] = [
+    ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("xsd", "http://www.w3.org/2001/XMLSchema#"),
+    ("owl", "http://www.w3.org/2002/07/owl#"),
+];
+
+/// The words and punctuation of a query, without its comments, strings and IRIs.
+fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
+    let is_word = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | ':' | '?' | '$');
+    let mut at = 0;
+    std::iter::from_fn(move || {
+        loop {
+            let rest = &text[at..];
+            let first = rest.chars().next()?;
+            let until = |stop: &dyn Fn(char) -> bool| rest[first.len_utf8()..].find(stop).map_or(rest.len(), |end| end + first.len_utf8());
+            let (length, is_token) = match first {
+                '#' => (until(&|c| c == '\n'), false),
+                '"' | '\'' => (string_length(rest), false),
+                '<' => match until(&|c| c <= ' ' || "<>\"{}|^`".contains(c)) {
+                    end if rest[end..].starts_with('>') => (end + 1, false),
+                    _ => (1, true),
+                },
+                '\\' => (rest.chars().take(2).map(char::len_utf8).sum(), false),
+                _ if is_word(first) => (until(&|c| !is_word(c) || matches!(c, '?' | '$')), true),
+                _ => (first.len_utf8(), !first.is_whitespace()),
+            };
+            at += length;
+            if is_token {
+                return Some((at - length..at, &rest[..length]));
+            }
+        }
+    })
+}
+
+fn string_length(text: &str) -> usize {
+    let bytes = text.as_bytes();
+    let quote = &bytes[..if bytes.starts_with(&[bytes[0]; 3]) { 3 } else { 1 }];
+    let mut at = quote.len();
+    while at < bytes.len() && !bytes[at..].starts_with(quote) {
+        at += if bytes[at] == b'\\' { 2 } else { 1 };
+    }
+    (at + quote.len()).min(bytes.len())
+}
+
+fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
+    let (mut open, mut before) = (Vec::new(), "");
+    for (range, token) in tokens(&file.text) {
+        match token {
+            "(" | "{" | "[" => open.push(["REPLACE", "SUBSTR", "REGEX", "!"].iter().any(|word| word.eq_ignore_ascii_case(before))),
+            ")" | "}" | "]" => _ = open.pop(),
+            _ => {}
+        }
+        let fault = if open.len() > DEEPEST {
+            format!("brackets are nested more than {DEEPEST} deep")
+        } else if open.iter().filter(|reread| **reread).count() > DEEPEST_REREAD {
+            format!("REPLACE, SUBSTR, REGEX and `!(…)` are nested more than {DEEPEST_REREAD} deep")
+        } else {
+            before = token;
+            continue;
+        };
+        let span = Span { file: file.clone(), range };
+        return Err(Diagnostic::error(fault).at(span).note("BIND can give an inner expression a name"));
+    }
+    Ok(())
+}
+
+pub(crate) fn parse(file: &Arc<SourceFile>, base: Option<&str>, prefixes: &[(String, String)]) -> Result<Query, Diagnostic> {
+    check_nesting(file)?;
+    let mut parser = SparqlParser::new();
+    if let Some(base) = base {
+        parser = parser.with_base_iri(base).map_err(|cause| Diagnostic::error(format!("invalid base IRI <{base}>: {cause}")))?;
+    }
+    let known = || prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), iri.as_str())).chain(BUILT_IN);
+    let mut used: Vec<&str> = tokens(&file.text).filter_map(|(_, token)| Some(token.split_once(':')?.0)).collect();
+    used.dedup();
+    for (name, iri) in known().filter(|(name, _)| used.iter().any(|word| word.ends_with(name))) {
+        // A prefix that is no IRI is left undeclared, and reported where the query uses it.
+        parser = parser.clone().with_prefix(name, iri).unwrap_or(parser);
+    }
+    parser.parse_query(&file.text).map_err(|error| explain(file, &error.to_string(), &known().map(|(name, _)| name).collect::<Vec<_>>()))
+}
+
+/// The parser reports `error at LINE:COLUMN: expected …`, at the furthest place that it reached.
+fn explain(file: &Arc<SourceFile>, message: &str, known: &[&str]) -> Diagnostic {
+    let at = |range| Span { file: file.clone(), range };
+    let words: Vec<(Range<usize>, &str)> = tokens(&file.text).collect();
+    if let Some((range, word)) = words.iter().find(|(_, word)| ["INSERT", "DELETE"].iter().any(|w| w.eq_ignore_ascii_case(word))) {
+        return Diagnostic::error(format!("`{word}` is SPARQL Update, and the graph is read-only")).at(at(range.clone()));
+    }
+    let declared: Vec<&str> = words.windows(2).filter(|pair| pair[0].1.eq_ignore_ascii_case("PREFIX")).map(|pair| pair[1].1.trim_end_matches(':')).collect();
+    let place = || {
+        let (line, rest) = message.strip_prefix("error at ")?.split_once(':')?;
+        let (column, cause) = rest.split_once(": ")?;
+        let start: usize = file.text.split_inclusive('\n').take(line.parse::<usize>().ok()?.checked_sub(1)?).map(str::len).sum();
+        let within: usize = file.text[start..].chars().take(column.parse::<usize>().ok()?.checked_sub(1)?).map(char::len_utf8).sum();
+        Some((start + within, cause))
+    };
+    let Some((offset, cause)) = place() else {
+        return Diagnostic::error(format!("invalid SPARQL in {}: {message}", file.name));
+    };
+    for (range, word) in words.iter().filter(|(range, _)| range.start <= offset) {
+        if let Some((prefix, _)) = word.split_once(':')
+            && prefix.chars().next().is_none_or(char::is_alphabetic)
+            && !declared.contains(&prefix)
+            && !known.contains(&prefix)
+        {
+            return Diagnostic::error(format!("the prefix `{prefix}:` is not declared")).at(at(range.clone()));
+        }
+    }
+    // A keyword that does not match is reported at its end, so the furthest place can lie past the fault.
+    let near = words.iter().find(|(range, _)| range.contains(&offset)).map_or(offset..offset, |(range, _)| range.clone());
+    let expected: Vec<&str> = cause.trim_start_matches("expected ").trim_start_matches("one of ").split(", ").filter(|item| !item.starts_with('[')).collect();
+    let diagnostic = Diagnostic::error("invalid SPARQL").at(at(near));
+    match expected.iter().find(|item| !item.starts_with('"') && item.contains(' ') && item.len() > 12) {
+        Some(reason) => diagnostic.note(*reason),
+        None if expected.is_empty() => diagnostic,
+        None => diagnostic.note(format!("expected {}", expected[..expected.len().min(12)].join(", "))),
+    }
+}
+
+/// For `SELECT *`: each variable's first place in the text, which is the order that users expect.
+pub(crate) fn order_of_mention(text: &str) -> Option<Vec<&str>> {
+    let mut words = tokens(text).map(|(_, word)| word).skip_while(|word| !word.eq_ignore_ascii_case("SELECT")).skip(1).peekable();
+    words.next_if(|word| word.eq_ignore_ascii_case("DISTINCT") || word.eq_ignore_ascii_case("REDUCED"));
+    (words.next()? == "*").then(|| words.filter_map(|word| word.strip_prefix(['?', '$'])?.split([':', '-']).next()).collect())
+}

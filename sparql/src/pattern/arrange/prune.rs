@@ -1,0 +1,62 @@
+//! Drops the branches whose templates cannot meet those of the patterns that they are joined with.
+
+use ontolake_catalog::op::Comparison;
+
+use super::{restrict, shapes};
+use crate::eval::Function;
+use crate::pattern::{Form, Formula, Names, Pattern};
+use crate::shape::Term;
+
+pub(super) fn prune(pattern: &mut Pattern) {
+    // Each round that changes anything drops a branch, so this ends.
+    while pass(pattern) {}
+}
+
+fn pass(pattern: &mut Pattern) -> bool {
+    let mut changed = false;
+    for child in pattern.children_mut() {
+        changed |= pass(child);
+    }
+    if pattern.is_empty() {
+        *pattern = Pattern::EMPTY;
+    }
+    match pattern {
+        Pattern::Union(branches) => *pattern = Pattern::union(std::mem::take(branches)),
+        Pattern::Join(inputs) => {
+            let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
+            for (from, own) in names.iter().enumerate() {
+                for &name in own {
+                    let others: Vec<usize> = (0..names.len()).filter(|to| *to != from && names[*to].contains(&name)).collect();
+                    if !others.is_empty()
+                        && let Some(allowed) = shapes(&inputs[from], name, false)
+                    {
+                        others.into_iter().for_each(|to| changed |= restrict(&mut inputs[to], name, &allowed));
+                    }
+                }
+            }
+            *pattern = Pattern::join(std::mem::take(inputs));
+        }
+        Pattern::Side(side) => {
+            for name in side.right.names() {
+                changed |= shapes(&side.left, name, false).is_some_and(|allowed| restrict(&mut side.right, name, &allowed));
+            }
+        }
+        Pattern::Filter(input, condition) => changed |= by_condition(input, condition),
+        _ => {}
+    }
+    changed
+}
+
+/// `FILTER(?x = <iri>)` and its like.
+fn by_condition(input: &mut Pattern, condition: &Formula) -> bool {
+    match condition {
+        Formula::Apply(Form::And, all) => all.iter().fold(false, |changed, each| by_condition(input, each) | changed),
+        Formula::Apply(Form::SameTerm | Form::Function(Function::Compare(Comparison::Equal)), pair) => match &pair[..] {
+            [Formula::Variable(name), Formula::Constant(term)] | [Formula::Constant(term), Formula::Variable(name)] => {
+                term.is_named_node() && restrict(input, *name, &[Term::constant(term.as_ref())])
+            }
+            _ => false,
+        },
+        _ => false,
+    }
+}

@@ -1,0 +1,71 @@
+//! Starts each closure from the values that the patterns around it give to one of its ends.
+
+use super::for_each_source;
+use crate::pattern::{Name, Names, Pattern};
+
+pub(super) fn seed_closures(pattern: &mut Pattern) {
+    if !has_unseeded(pattern) {
+        return;
+    }
+    pattern.children_mut().into_iter().for_each(seed_closures);
+    match pattern {
+        Pattern::Join(inputs) => {
+            for at in 0..inputs.len() {
+                let mut target = inputs[at].take();
+                let others: Vec<&Pattern> = inputs.iter().filter(|other| is_repeatable(other) && !has_unseeded(other)).collect();
+                supply(&mut target, &others);
+                inputs[at] = target;
+            }
+        }
+        Pattern::Side(side) if is_repeatable(&side.left) => supply(&mut side.right, &[&side.left]),
+        _ => {}
+    }
+}
+
+fn has_unseeded(pattern: &Pattern) -> bool {
+    match pattern {
+        Pattern::Closure(closure) => closure.seeds.is_none(),
+        _ => pattern.children().into_iter().any(has_unseeded),
+    }
+}
+
+/// Evaluating it twice gives the same solutions.
+fn is_repeatable(pattern: &Pattern) -> bool {
+    let here = match pattern {
+        Pattern::Select(select) => !select.is_sliced(),
+        // GROUP_CONCAT and sums of doubles depend on the order of the rows.
+        Pattern::Group(_) => false,
+        _ => true,
+    };
+    here && !pattern.is_volatile() && pattern.children().into_iter().all(is_repeatable)
+}
+
+fn supply(target: &mut Pattern, others: &[&Pattern]) {
+    if !has_unseeded(target) {
+        return;
+    }
+    for name in &others.iter().flat_map(|other| other.certain()).collect::<Names>() & &target.names() {
+        for_each_source(target, name, &mut |source| {
+            if let Pattern::Closure(closure) = source
+                && closure.seeds.is_none()
+                && [closure.start, closure.end].contains(&name)
+            {
+                if closure.end == name {
+                    std::mem::swap(&mut closure.start, &mut closure.end);
+                }
+                closure.seeds = Some(connected(others, name).project([name]));
+            }
+        });
+    }
+}
+
+/// The join of the patterns that can narrow down `name`.
+fn connected(patterns: &[&Pattern], name: Name) -> Pattern {
+    let (mut reached, mut chosen, mut rest) = (Names::from([name]), Vec::new(), patterns.to_vec());
+    while let Some(at) = rest.iter().position(|pattern| !pattern.certain().is_disjoint(&reached)) {
+        let next = rest.remove(at);
+        reached.extend(next.certain());
+        chosen.push(next.clone());
+    }
+    Pattern::join(chosen)
+}

@@ -1,0 +1,83 @@
+//! Joins template by template, so that each join compares plain columns.
+//!
+//! ```text
+//! Join(student(?x) ∪ teacher(?x), student(?x, ?n) ∪ teacher(?x, ?n))
+//!   =>  Join(student(?x), student(?x, ?n)) ∪ Join(teacher(?x), teacher(?x, ?n))
+//! ```
+//!
+//! Branches with one template stay in one union, so unions are never multiplied out.
+//! Splitting on a second variable can copy patterns, and stops when the whole has grown by a
+//! fixed factor. What is left is joined on tags.
+
+use super::prune::prune;
+use super::{restrict, shapes};
+use crate::pattern::{Name, Names, Pattern};
+use crate::shape::{self, Term};
+
+pub(super) fn split(pattern: &mut Pattern) {
+    let mut allowance = 3 * size(pattern) + 32;
+    split_within(pattern, &mut allowance);
+}
+
+fn size(pattern: &Pattern) -> usize {
+    match pattern {
+        Pattern::Atom(atom) => atom.branches.iter().map(|branch| 1 + branch.entry.block.children().count()).sum(),
+        _ => pattern.children().into_iter().map(size).sum(),
+    }
+}
+
+fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
+    pattern.children_mut().into_iter().for_each(|child| split_within(child, allowance));
+    let mut tried = Names::new();
+    while let Some((name, members)) = best_variable(pattern, &tried) {
+        tried.insert(name);
+        let (whole, rest) = match &*pattern {
+            Pattern::Join(inputs) => {
+                let (inside, outside): (Vec<_>, Vec<_>) = inputs.iter().enumerate().partition(|(at, _)| members.contains(at));
+                let cloned = |inputs: Vec<(usize, &Pattern)>| Pattern::join(inputs.into_iter().map(|(_, input)| input.clone()));
+                (cloned(inside), cloned(outside))
+            }
+            side => (side.clone(), Pattern::UNIT),
+        };
+        let Some(mut parts) = by_class(&whole, name) else { continue };
+        let growth = parts.iter().map(size).sum::<usize>().saturating_sub(size(&whole));
+        if let Some(left) = allowance.checked_sub(growth) {
+            *allowance = left;
+            parts.iter_mut().for_each(|part| split_within(part, allowance));
+            *pattern = Pattern::join([Pattern::union(parts), rest]);
+        }
+    }
+}
+
+/// The variable that the most inputs share, with those inputs.
+fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)> {
+    if !matches!(pattern, Pattern::Join(_) | Pattern::Side(_)) {
+        return None;
+    }
+    let inputs = pattern.children();
+    let certain: Vec<Names> = inputs.iter().map(|input| input.certain()).collect();
+    let members = |name: Name| (name, (0..inputs.len()).filter(|at| certain[*at].contains(&name)).collect::<Vec<_>>());
+    let names: Names = certain.iter().flatten().copied().collect();
+    let mut shared: Vec<_> = (&names - tried).into_iter().map(members).filter(|(_, members)| members.len() > 1).collect();
+    shared.sort_by_key(|(_, members)| std::cmp::Reverse(members.len()));
+    let divisible = |(name, mut members): (Name, Vec<usize>)| {
+        members.retain(|at| shapes(inputs[*at], name, true).is_some());
+        (members.len() > 1).then_some((name, members))
+    };
+    shared.into_iter().find_map(divisible)
+}
+
+/// One copy for each class of shapes that `name` can take, if there are several.
+fn by_class(whole: &Pattern, name: Name) -> Option<Vec<Pattern>> {
+    let terms: Vec<Term> = whole.children().into_iter().filter_map(|input| shapes(input, name, true)).flatten().collect();
+    let classes = shape::classes(&terms);
+    let last = classes.iter().copied().max().filter(|last| *last > 0)?;
+    let part = |class: usize| {
+        let allowed: Vec<Term> = terms.iter().zip(&classes).filter(|(_, own)| **own == class).map(|(term, _)| term.clone()).collect();
+        let mut part = whole.clone();
+        restrict(&mut part, name, &allowed);
+        prune(&mut part);
+        part
+    };
+    Some((0..=last).map(part).collect())
+}

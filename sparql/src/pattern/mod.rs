@@ -1,0 +1,260 @@
+//! SPARQL's algebra with each triple pattern unfolded, before terms are taken apart.
+//!
+//! Reasoning about templates happens here, where a variable is still one thing.
+
+pub(crate) mod arrange;
+mod exists;
+mod formula;
+mod path;
+pub(crate) mod translate;
+mod unfold;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+pub(crate) use self::formula::{Form, Formula};
+pub(crate) use self::unfold::Slot;
+use crate::iq::Expr;
+use crate::mapping::Entry;
+use crate::shape::Term;
+
+/// A variable or blank node of the query, or one that the compiler made.
+pub(crate) type Name = usize;
+pub(crate) type Names = BTreeSet<Name>;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Pattern {
+    Atom(Atom),
+    Join(Vec<Pattern>),
+    Union(Vec<Pattern>),
+    Side(Box<Side>),
+    Filter(Box<Pattern>, Formula),
+    Extend(Box<Pattern>, Name, Formula),
+    Group(Box<Group>),
+    Select(Box<Select>),
+    Closure(Box<Closure>),
+}
+
+/// The union of branches that each bind all of `names`.
+#[derive(Clone, Debug)]
+pub(crate) struct Atom {
+    pub names: Vec<Name>,
+    pub branches: Vec<Branch>,
+    /// Each solution counts once, as in a triple pattern.
+    pub set: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Branch {
+    pub entry: Arc<Entry>,
+    /// One for each name, over the entry's outputs.
+    pub terms: Vec<Term>,
+    pub filters: Vec<Expr>,
+}
+
+/// Each solution of `left`, set against the compatible ones of `right` that pass `condition`.
+#[derive(Clone, Debug)]
+pub(crate) struct Side {
+    pub kind: SideKind,
+    pub left: Pattern,
+    pub right: Pattern,
+    pub condition: Formula,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum SideKind {
+    Optional,
+    /// A match must bind one of these on both sides.
+    Minus(Vec<Name>),
+    /// Binds whether there is a match.
+    Exists(Name),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Group {
+    pub input: Pattern,
+    /// `None` is one group, even of no solutions.
+    pub keys: Option<Vec<Name>>,
+    pub aggregates: Vec<(Name, Aggregate)>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Aggregate {
+    /// `COUNT(*)`, or with variables the number of distinct solutions over them.
+    Solutions(Option<Vec<Name>>),
+    Of { function: SetFunction, argument: Formula, distinct: bool },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum SetFunction {
+    Count,
+    Sum,
+    Avg,
+    Min,
+    Max,
+    Concat(Arc<str>),
+}
+
+/// The solution modifiers, which apply in the order of the fields.
+#[derive(Clone, Debug)]
+pub(crate) struct Select {
+    pub input: Pattern,
+    /// Each with whether it descends.
+    pub order: Vec<(Formula, bool)>,
+    pub names: Vec<Name>,
+    pub distinct: bool,
+    pub offset: u64,
+    pub limit: Option<u64>,
+    /// The graph for each of which the slice is taken.
+    pub per: Option<Name>,
+}
+
+/// The pairs that one or more edges connect.
+#[derive(Clone, Debug)]
+pub(crate) struct Closure {
+    /// Binds `start` and `end`, and `graph` if there is one.
+    pub edges: Pattern,
+    pub start: Name,
+    pub end: Name,
+    pub graph: Option<Name>,
+    /// Binds `start` to every value that matters.
+    pub seeds: Option<Pattern>,
+}
+
+impl Select {
+    pub(crate) fn new(input: Pattern, names: Vec<Name>, distinct: bool) -> Select {
+        Select { input, order: Vec::new(), names, distinct, offset: 0, limit: None, per: None }
+    }
+
+    pub(crate) fn is_sliced(&self) -> bool {
+        self.offset > 0 || self.limit.is_some()
+    }
+}
+
+impl Pattern {
+    /// One solution that binds nothing.
+    pub(crate) const UNIT: Pattern = Pattern::Join(Vec::new());
+    pub(crate) const EMPTY: Pattern = Pattern::Union(Vec::new());
+
+    pub(crate) fn join(inputs: impl IntoIterator<Item = Pattern>) -> Pattern {
+        let flatten = |input| if let Pattern::Join(inner) = input { inner } else { vec![input] };
+        let mut inputs: Vec<Pattern> = inputs.into_iter().flat_map(flatten).collect();
+        if inputs.len() == 1 { inputs.remove(0) } else { Pattern::Join(inputs) }
+    }
+
+    pub(crate) fn union(branches: impl IntoIterator<Item = Pattern>) -> Pattern {
+        let flatten = |branch| if let Pattern::Union(inner) = branch { inner } else { vec![branch] };
+        let mut branches: Vec<Pattern> = branches.into_iter().flat_map(flatten).collect();
+        if branches.len() == 1 { branches.remove(0) } else { Pattern::Union(branches) }
+    }
+
+    pub(crate) fn filter(self, condition: Formula) -> Pattern {
+        if condition.is_true() { self } else { Pattern::Filter(Box::new(self), condition) }
+    }
+
+    pub(crate) fn extend(self, name: Name, value: Formula) -> Pattern {
+        Pattern::Extend(Box::new(self), name, value)
+    }
+
+    pub(crate) fn side(self, kind: SideKind, right: Pattern, condition: Formula) -> Pattern {
+        Pattern::Side(Box::new(Side { kind, left: self, right, condition }))
+    }
+
+    pub(crate) fn project(self, names: impl IntoIterator<Item = Name>) -> Pattern {
+        Pattern::Select(Box::new(Select::new(self, names.into_iter().collect(), false)))
+    }
+
+    pub(crate) fn distinct(self, names: impl IntoIterator<Item = Name>) -> Pattern {
+        Pattern::Select(Box::new(Select::new(self, names.into_iter().collect(), true)))
+    }
+
+    pub(crate) fn take(&mut self) -> Pattern {
+        std::mem::replace(self, Pattern::UNIT)
+    }
+
+    pub(crate) fn children(&self) -> Vec<&Pattern> {
+        match self {
+            Pattern::Atom(_) => Vec::new(),
+            Pattern::Join(all) | Pattern::Union(all) => all.iter().collect(),
+            Pattern::Side(side) => vec![&side.left, &side.right],
+            Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
+            Pattern::Group(group) => vec![&group.input],
+            Pattern::Select(select) => vec![&select.input],
+            Pattern::Closure(closure) => [&closure.edges].into_iter().chain(&closure.seeds).collect(),
+        }
+    }
+
+    pub(crate) fn children_mut(&mut self) -> Vec<&mut Pattern> {
+        match self {
+            Pattern::Atom(_) => Vec::new(),
+            Pattern::Join(all) | Pattern::Union(all) => all.iter_mut().collect(),
+            Pattern::Side(side) => vec![&mut side.left, &mut side.right],
+            Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
+            Pattern::Group(group) => vec![&mut group.input],
+            Pattern::Select(select) => vec![&mut select.input],
+            Pattern::Closure(closure) => [&mut closure.edges].into_iter().chain(&mut closure.seeds).collect(),
+        }
+    }
+
+    /// The names that a solution may bind.
+    pub(crate) fn names(&self) -> Names {
+        match self {
+            Pattern::Atom(atom) => atom.names.iter().copied().collect(),
+            Pattern::Join(all) | Pattern::Union(all) => all.iter().flat_map(Pattern::names).collect(),
+            Pattern::Side(side) => match side.kind {
+                SideKind::Optional => &side.left.names() | &side.right.names(),
+                SideKind::Minus(_) => side.left.names(),
+                SideKind::Exists(mark) => with(side.left.names(), mark),
+            },
+            Pattern::Filter(input, _) => input.names(),
+            Pattern::Extend(input, name, _) => with(input.names(), *name),
+            Pattern::Group(group) => {
+                group.keys.iter().flatten().chain(group.aggregates.iter().map(|(name, _)| name)).copied().collect()
+            }
+            Pattern::Select(select) => select.names.iter().copied().collect(),
+            Pattern::Closure(closure) => [closure.start, closure.end].into_iter().chain(closure.graph).collect(),
+        }
+    }
+
+    /// The names that every solution binds.
+    pub(crate) fn certain(&self) -> Names {
+        match self {
+            Pattern::Atom(_) | Pattern::Closure(_) => self.names(),
+            Pattern::Join(all) => all.iter().flat_map(Pattern::certain).collect(),
+            Pattern::Union(all) => all.iter().map(Pattern::certain).reduce(|a, b| &a & &b).unwrap_or_default(),
+            Pattern::Side(side) => match side.kind {
+                SideKind::Exists(mark) => with(side.left.certain(), mark),
+                _ => side.left.certain(),
+            },
+            Pattern::Filter(input, _) => input.certain(),
+            Pattern::Extend(input, name, value) => match (input.certain(), value) {
+                (certain, Formula::Constant(_)) => with(certain, *name),
+                (certain, Formula::Variable(source)) if certain.contains(source) => with(certain, *name),
+                (certain, _) => certain,
+            },
+            Pattern::Group(group) => &group.input.certain() & &group.keys.iter().flatten().copied().collect(),
+            Pattern::Select(select) => &select.input.certain() & &self.names(),
+        }
+    }
+
+    /// Whether it is plain to see that there is no solution.
+    pub(crate) fn is_empty(&self) -> bool {
+        match self {
+            Pattern::Atom(atom) => atom.branches.is_empty(),
+            Pattern::Union(all) => all.iter().all(Pattern::is_empty),
+            Pattern::Side(side) => side.left.is_empty(),
+            Pattern::Group(group) if group.keys.is_none() => false,
+            _ => self.children().into_iter().any(Pattern::is_empty),
+        }
+    }
+
+    /// Whether evaluating it twice may bind other values.
+    pub(crate) fn is_volatile(&self) -> bool {
+        matches!(self, Pattern::Extend(_, _, Formula::Fresh(_))) || self.children().into_iter().any(Pattern::is_volatile)
+    }
+}
+
+fn with(mut names: Names, name: Name) -> Names {
+    names.insert(name);
+    names
+}

@@ -1,0 +1,248 @@
+//! From spargebra's algebra to [`Pattern`].
+
+use std::collections::HashMap;
+
+use ontolake_catalog::diagnostic::Diagnostic;
+use oxiri::Iri;
+use oxrdf::{NamedNode, Variable};
+use oxsdatatypes::DateTime;
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, GraphPattern, OrderExpression, QueryDataset,
+};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+
+use super::unfold::Graph;
+use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SetFunction, SideKind, Slot};
+use crate::mapping::Mappings;
+
+pub(crate) type Result<T> = std::result::Result<T, Diagnostic>;
+
+pub(crate) fn unsupported(what: &str) -> Diagnostic {
+    Diagnostic::error(format!("{what} is not supported"))
+}
+
+pub(crate) struct Translator<'a> {
+    pub(super) mappings: &'a Mappings,
+    pub(super) base: Option<Iri<String>>,
+    pub(super) now: DateTime,
+    pub(super) graph: Graph,
+    pub(super) solution_id: Option<Name>,
+    /// The named graphs of the dataset; `None` is all.
+    named: Option<Vec<NamedNode>>,
+    names: HashMap<String, Name>,
+    count: Name,
+}
+
+impl<'a> Translator<'a> {
+    pub(crate) fn new(mappings: &'a Mappings, dataset: Option<&QueryDataset>, base: Option<&Iri<String>>) -> Self {
+        Translator {
+            mappings,
+            base: base.cloned(),
+            now: DateTime::now(),
+            graph: Graph { name: None, among: dataset.map(|dataset| dataset.default.clone()) },
+            solution_id: None,
+            named: dataset.and_then(|dataset| dataset.named.clone()),
+            names: HashMap::new(),
+            count: 0,
+        }
+    }
+
+    pub(crate) fn fresh(&mut self) -> Name {
+        self.count += 1;
+        self.count
+    }
+
+    fn named(&mut self, key: String) -> Name {
+        let fresh = self.fresh();
+        *self.names.entry(key).or_insert(fresh)
+    }
+
+    pub(crate) fn variable(&mut self, variable: &Variable) -> Name {
+        self.named(variable.to_string())
+    }
+
+    fn variables(&mut self, variables: &[Variable]) -> Vec<Name> {
+        variables.iter().map(|variable| self.variable(variable)).collect()
+    }
+
+    fn in_scope(&mut self, pattern: &GraphPattern) -> Names {
+        let mut names = Names::new();
+        pattern.on_in_scope_variable(|variable| _ = names.insert(self.variable(variable)));
+        names
+    }
+
+    pub(super) fn slot(&mut self, term: &TermPattern) -> Slot {
+        match term {
+            TermPattern::Variable(variable) => Slot::Variable(self.variable(variable)),
+            TermPattern::BlankNode(node) => Slot::Variable(self.named(node.to_string())),
+            TermPattern::NamedNode(iri) => Slot::Constant(iri.clone().into()),
+            TermPattern::Literal(literal) => Slot::Constant(literal.clone().into()),
+        }
+    }
+
+    fn slots(&mut self, triple: &TriplePattern) -> [Slot; 3] {
+        [self.slot(&triple.subject), self.slot(&triple.predicate.clone().into()), self.slot(&triple.object)]
+    }
+
+    /// Runs `translate` inside GRAPH, with `name` bound to one of the named graphs.
+    pub(crate) fn within<T>(&mut self, name: Name, among: Option<Vec<NamedNode>>, translate: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.graph, Graph { name: Some(name), among });
+        let result = translate(self);
+        self.graph = outer;
+        result
+    }
+
+    /// A pattern each of whose solutions belongs to one graph.
+    fn closed(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
+        self.pattern(pattern).map(|pattern| self.in_graph(pattern))
+    }
+
+    pub(crate) fn pattern(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
+        use GraphPattern as G;
+        Ok(match pattern {
+            G::Bgp { .. } | G::Path { .. } | G::Join { .. } => self.join(pattern)?,
+            G::Union { left, right } => Pattern::union([self.closed(left)?, self.closed(right)?]),
+            G::LeftJoin { left, right, expression } => {
+                let (left, right) = (self.closed(left)?, self.pattern(right)?);
+                self.optional(left, right, expression.as_ref())?
+            }
+            G::Minus { left, right } => {
+                let shared = (&self.in_scope(left) & &self.in_scope(right)).into_iter().collect();
+                self.closed(left)?.side(SideKind::Minus(shared), self.pattern(right)?, Formula::TRUE)
+            }
+            G::Filter { expr, inner } => {
+                let mut input = self.pattern(inner)?;
+                let condition = self.formula(expr, &mut input)?;
+                input.filter(condition)
+            }
+            G::Extend { inner, variable, expression } => {
+                let mut input = self.pattern(inner)?;
+                let value = self.formula(expression, &mut input)?;
+                input.extend(self.variable(variable), value)
+            }
+            G::Values { variables, bindings } => {
+                let names = self.variables(variables);
+                self.values(&names, bindings)
+            }
+            G::Graph { name, inner } => self.graph(name, inner)?,
+            G::Group { inner, variables, aggregates } => self.group(inner, variables, aggregates)?,
+            G::Slice { .. } | G::Distinct { .. } | G::Reduced { .. } | G::Project { .. } | G::OrderBy { .. } => {
+                let mut select = self.select(pattern)?;
+                if !select.is_sliced() {
+                    select.order.clear();
+                }
+                Pattern::Select(Box::new(select))
+            }
+            G::Service { .. } => return Err(unsupported("SERVICE")),
+        })
+    }
+
+    fn join(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
+        let (mut triples, mut paths, mut others) = (Vec::new(), Vec::new(), Vec::new());
+        let mut waiting = vec![pattern];
+        while let Some(next) = waiting.pop() {
+            match next {
+                GraphPattern::Join { left, right } => waiting.extend([&**right, left]),
+                GraphPattern::Bgp { patterns } => triples.extend(patterns.iter().map(|triple| self.slots(triple))),
+                GraphPattern::Path { subject, path, object } => paths.push((self.slot(subject), path, self.slot(object))),
+                other => others.push(self.pattern(other)?),
+            }
+        }
+        let paths: Vec<Pattern> = paths.into_iter().map(|(s, path, o)| self.path(s, path, o, &triples)).collect();
+        let atoms = triples.into_iter().map(|slots| Pattern::Atom(self.triple(slots)));
+        Ok(Pattern::join(atoms.chain(paths).chain(others)))
+    }
+
+    fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Pattern> {
+        let among = match name {
+            NamedNodePattern::Variable(_) => self.named.clone(),
+            NamedNodePattern::NamedNode(iri) => {
+                let is_in_dataset = self.named.as_ref().is_none_or(|named| named.contains(iri));
+                Some(is_in_dataset.then(|| iri.clone()).into_iter().collect())
+            }
+        };
+        // The variable is not in scope inside (SPARQL 1.1 §18.6): it is joined afterwards.
+        let graph = self.fresh();
+        let inner = self.within(graph, among, |this| this.closed(inner))?;
+        let NamedNodePattern::Variable(variable) = name else { return Ok(inner) };
+        let name = self.variable(variable);
+        if !inner.names().contains(&name) {
+            return Ok(inner.extend(name, Formula::Variable(graph)));
+        }
+        let (own, mut rest) = (self.fresh(), inner.names());
+        rest.remove(&name);
+        rest.insert(own);
+        let renamed = inner.extend(own, Formula::Variable(name)).project(rest);
+        Ok(renamed.filter(super::exists::agrees(own, graph)).extend(name, Formula::Variable(graph)))
+    }
+
+    fn group(&mut self, inner: &GraphPattern, keys: &[Variable], calls: &[(Variable, AggregateExpression)]) -> Result<Pattern> {
+        let mut input = self.closed(inner)?;
+        let mut aggregates = Vec::new();
+        for (variable, call) in calls {
+            let aggregate = match call {
+                AggregateExpression::CountSolutions { distinct } => {
+                    Aggregate::Solutions(distinct.then(|| self.in_scope(inner).into_iter().collect()))
+                }
+                AggregateExpression::FunctionCall { name, expr, distinct } => {
+                    Aggregate::Of { function: set_function(name)?, argument: self.formula(expr, &mut input)?, distinct: *distinct }
+                }
+            };
+            aggregates.push((self.variable(variable), aggregate));
+        }
+        let group = |input, keys| Pattern::Group(Box::new(Group { input, keys, aggregates: aggregates.clone() }));
+        let names: Vec<Name> = self.variables(keys).into_iter().chain(self.graph.name).collect();
+        Ok(match self.graph.name {
+            _ if !keys.is_empty() => group(input, Some(names)),
+            None => group(input, None),
+            // A graph with no solution has one group too.
+            Some(_) => {
+                let unmatched = self.in_graph(Pattern::UNIT).side(SideKind::Minus(names.clone()), input.clone(), Formula::TRUE);
+                Pattern::union([group(input, Some(names)), Pattern::join([unmatched, group(Pattern::EMPTY, None)])])
+            }
+        })
+    }
+
+    pub(crate) fn select(&mut self, mut pattern: &GraphPattern) -> Result<Select> {
+        let mut select = Select::new(Pattern::UNIT, Vec::new(), false);
+        if let GraphPattern::Slice { inner, start, length } = pattern {
+            // More rows than this cannot exist, and SQL takes no larger number.
+            let count = |count: usize| (count as u64).min(i64::MAX as u64 / 2);
+            (select.offset, select.limit, pattern) = (count(*start), length.map(count), inner);
+        }
+        if let GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } = pattern {
+            (select.distinct, pattern) = (matches!(pattern, GraphPattern::Distinct { .. }), inner);
+        }
+        if let GraphPattern::Project { inner, variables } = pattern {
+            (select.names, pattern) = (self.variables(variables), inner);
+        } else {
+            select.names = self.in_scope(pattern).into_iter().collect();
+        }
+        let mut order: &[OrderExpression] = &[];
+        if let GraphPattern::OrderBy { inner, expression } = pattern {
+            (order, pattern) = (expression, inner);
+        }
+        select.input = self.closed(pattern)?;
+        select.names.extend(self.graph.name);
+        select.per = self.graph.name;
+        for key in order {
+            let (OrderExpression::Asc(expression) | OrderExpression::Desc(expression)) = key;
+            let formula = self.formula(expression, &mut select.input)?;
+            select.order.push((formula, matches!(key, OrderExpression::Desc(_))));
+        }
+        Ok(select)
+    }
+}
+
+fn set_function(function: &AggregateFunction) -> Result<SetFunction> {
+    Ok(match function {
+        AggregateFunction::Count => SetFunction::Count,
+        AggregateFunction::Sum => SetFunction::Sum,
+        AggregateFunction::Avg => SetFunction::Avg,
+        AggregateFunction::Min => SetFunction::Min,
+        // Any value will do, and this one is the same on every run and source.
+        AggregateFunction::Max | AggregateFunction::Sample => SetFunction::Max,
+        AggregateFunction::GroupConcat { separator } => SetFunction::Concat(separator.as_deref().unwrap_or(" ").into()),
+        AggregateFunction::Custom(iri) => return Err(unsupported(&format!("the aggregate {iri}"))),
+    })
+}

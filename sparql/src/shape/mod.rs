@@ -1,0 +1,264 @@
+//! Terms kept taken apart: constant text around typed columns.
+//!
+//! Invariant: a [`Term`] is injective. Two rows give the same RDF term exactly when its holes
+//! have the same values, so terms of one shape are joined and grouped column by column.
+
+mod overlap;
+mod segment;
+mod templates;
+#[cfg(test)]
+mod tests;
+mod unify;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ontolake_catalog::op::Op;
+use ontolake_catalog::value::{Type, Value};
+use oxrdf::vocab::xsd;
+use oxrdf::{NamedNodeRef, TermRef};
+
+pub(crate) use self::overlap::{classes, overlap};
+pub(crate) use self::segment::{make_injective, needs_encoding};
+pub(crate) use self::templates::Templates;
+pub(crate) use self::unify::{same, unify};
+use crate::eval::{self, Local};
+use crate::iq::{Expr, Var};
+use crate::term::{self, Kind, KindRef};
+
+#[derive(Clone, Debug)]
+pub struct Term {
+    /// `None` when the kind varies by row. The parts then spell an encoded term.
+    pub kind: Option<Kind>,
+    pub parts: Vec<Part>,
+    pub notes: Notes,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Part {
+    Text(Arc<str>),
+    Hole(Expr, Spelling),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Spelling {
+    /// As the type spells it.
+    Raw,
+    /// That, made IRI-safe.
+    Encoded,
+    /// An `Int`, with 1 as `true` and 0 as `false`.
+    Boolean,
+}
+
+/// What is known of a term's values beyond its shape.
+#[derive(Clone, Debug, Default)]
+pub struct Notes {
+    /// For an IRI that may be invalid: the mappings that can give it.
+    pub suspects: Vec<Arc<str>>,
+    /// The most fractional digits of a literal over a `Decimal`.
+    pub scale: Option<u32>,
+    /// Every value is in the datatype's value space.
+    pub(crate) well_typed: bool,
+    /// Sets that together hold every lexical form, where those are known.
+    pub(crate) among: Option<Vec<Arc<BTreeSet<Arc<str>>>>>,
+}
+
+/// A term without its columns.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Shape(Option<Kind>, Vec<Part>);
+
+impl Notes {
+    /// Keeps what also holds for `other`.
+    pub(crate) fn merge(&mut self, other: &Notes) {
+        for suspect in &other.suspects {
+            if !self.suspects.contains(suspect) {
+                self.suspects.push(suspect.clone());
+            }
+        }
+        self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
+        self.well_typed &= other.well_typed;
+        self.among = self.among.take().zip(other.among.as_ref()).map(|(mut sets, more)| {
+            let new: Vec<_> = more.iter().filter(|set| !sets.iter().any(|own| Arc::ptr_eq(own, set))).cloned().collect();
+            sets.extend(new);
+            sets
+        });
+    }
+
+    /// The suspects, as a message names them.
+    pub fn suspect_names(&self) -> Option<String> {
+        const NAMED: usize = 8;
+        let names: Vec<String> = self.suspects.iter().take(NAMED).map(|name| format!("`{name}`")).collect();
+        let more = if self.suspects.len() > NAMED { " or another" } else { "" };
+        (!names.is_empty()).then(|| names.join(" or ") + more)
+    }
+}
+
+impl Part {
+    pub(crate) fn raw(expr: Expr) -> Part {
+        Part::Hole(expr, Spelling::Raw)
+    }
+
+    /// The text that the part contributes.
+    pub(crate) fn spelled(&self) -> Expr {
+        let spell = |expr: &Expr| Expr::op(Op::Spell, [expr.clone()]);
+        match self {
+            Part::Text(text) => Expr::text(text),
+            Part::Hole(expr, Spelling::Raw) => spell(expr),
+            Part::Hole(expr, Spelling::Encoded) => Expr::local(Local::Encode, [spell(expr)]),
+            Part::Hole(expr, Spelling::Boolean) => {
+                let arm = |value: i64, word: &str| (expr.clone().same(Expr::int(value)), Expr::text(word));
+                Expr::case([arm(1, "true"), arm(0, "false")], spell(expr))
+            }
+        }
+    }
+
+    fn has_shape_of(&self, other: &Part) -> bool {
+        match (self, other) {
+            (Part::Text(a), Part::Text(b)) => a == b,
+            (Part::Hole(a, s), Part::Hole(b, t)) => s == t && a.ty() == b.ty(),
+            _ => false,
+        }
+    }
+}
+
+fn same_shape(a: &[Part], b: &[Part]) -> bool {
+    a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a.has_shape_of(b))
+}
+
+pub(crate) fn spelled(parts: &[Part]) -> Expr {
+    Expr::op(Op::Concat, parts.iter().map(Part::spelled))
+}
+
+/// Joins neighbouring texts and drops empty ones.
+pub(crate) fn tidy(parts: impl IntoIterator<Item = Part>) -> Vec<Part> {
+    let mut out: Vec<Part> = Vec::new();
+    for part in parts {
+        match (out.last_mut(), &part) {
+            (_, Part::Text(text)) if text.is_empty() => {}
+            (Some(Part::Text(before)), Part::Text(text)) => *before = [&**before, text].concat().into(),
+            _ => out.push(part),
+        }
+    }
+    out
+}
+
+/// The text of parts that are all constant.
+fn constant_text(parts: &[Part]) -> Option<Arc<str>> {
+    match parts {
+        [Part::Text(text)] => Some(text.clone()),
+        _ if parts.iter().any(|part| matches!(part, Part::Hole(expr, _) if expr.as_const().is_none())) => None,
+        _ => spelled(parts).as_const()?.as_str().map(Arc::from),
+    }
+}
+
+impl Term {
+    pub(crate) fn new(kind: Option<Kind>, parts: Vec<Part>) -> Term {
+        Term { kind, parts, notes: Notes::default() }
+    }
+
+    /// A term whose lexical form is the spelling of `value`.
+    pub(crate) fn of(kind: Kind, value: Expr) -> Term {
+        Term::new(Some(kind), vec![Part::raw(value)])
+    }
+
+    /// A literal whose value is known to fit the datatype.
+    pub(crate) fn computed(datatype: NamedNodeRef<'_>, value: Expr) -> Term {
+        let mut term = Term::of(Kind::typed(datatype), value);
+        term.notes.well_typed = true;
+        term
+    }
+
+    pub(crate) fn dynamic(encoded: Expr) -> Term {
+        Term::new(None, vec![Part::raw(encoded)])
+    }
+
+    /// An IRI or blank node is plain text. A literal is a constant of the type that spells it so.
+    pub(crate) fn constant(constant: TermRef<'_>) -> Term {
+        Term::spelled_constant(term::split(constant))
+    }
+
+    pub(crate) fn spelled_constant((kind, lexical): (KindRef<'_>, &str)) -> Term {
+        let Some(datatype) = kind.datatype() else {
+            return Term::new(Some(kind.into_owned()), vec![Part::Text(lexical.into())]);
+        };
+        let types: &[Type] = match datatype {
+            xsd::BOOLEAN => &[Type::Bool],
+            xsd::DECIMAL => &[Type::Decimal],
+            xsd::DOUBLE => &[Type::Double],
+            xsd::DATE => &[Type::Date],
+            xsd::DATE_TIME => &[Type::Timestamp, Type::Instant],
+            _ if eval::number::integer_bounds(datatype).is_some() => &[Type::Int],
+            _ => &[],
+        };
+        let well_typed = !matches!(eval::datum::Datum::new(kind, lexical).value, eval::datum::Denoted::Unknown);
+        let value = types.iter().filter(|_| well_typed).find_map(|ty| eval::parse(*ty, lexical));
+        let mut term = Term::of(kind.into_owned(), Expr::Const(value.unwrap_or_else(|| Value::text(lexical))));
+        term.notes.well_typed = well_typed;
+        if well_typed && matches!(types, [Type::Int | Type::Decimal]) {
+            term.notes.scale = lexical.split_once('.').map_or(Some(0), |(_, digits)| digits.len().try_into().ok());
+        }
+        term
+    }
+
+    pub fn holes(&self) -> impl Iterator<Item = &Expr> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Hole(expr, _) => Some(expr),
+            Part::Text(_) => None,
+        })
+    }
+
+    pub(crate) fn holes_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        self.parts.iter_mut().filter_map(|part| match part {
+            Part::Hole(expr, _) => Some(expr),
+            Part::Text(_) => None,
+        })
+    }
+
+    /// The same shape over other columns.
+    pub(crate) fn with_holes(&self, holes: impl IntoIterator<Item = Expr>) -> Term {
+        let mut term = self.clone();
+        term.holes_mut().zip(holes).for_each(|(old, new)| *old = new);
+        term
+    }
+
+    pub(crate) fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
+        self.holes_mut().for_each(|hole| hole.rename(f));
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        let blank = |part: &Part| match part {
+            Part::Hole(expr, spelling) => Part::Hole(Expr::null(expr.ty()), *spelling),
+            text => text.clone(),
+        };
+        Shape(self.kind.clone(), self.parts.iter().map(blank).collect())
+    }
+
+    pub(crate) fn has_shape_of(&self, other: &Term) -> bool {
+        self.kind == other.kind && same_shape(&self.parts, &other.parts)
+    }
+
+    /// The text that the parts spell, if it is the same in every row.
+    pub(crate) fn constant_text(&self) -> Option<Arc<str>> {
+        constant_text(&self.parts)
+    }
+
+    pub(crate) fn lexical(&self) -> Expr {
+        match self.kind {
+            Some(_) => spelled(&self.parts),
+            None => Expr::local(Local::Lexical, [spelled(&self.parts)]),
+        }
+    }
+
+    pub(crate) fn encoded(&self) -> Expr {
+        match (&self.kind, spelled(&self.parts)) {
+            (None, encoded) => encoded,
+            // A function's result whose kind was known beforehand.
+            (Some(kind), Expr::Local(Local::Lexical, mut args)) if gives_kind(&args[0], kind) => args.remove(0),
+            (Some(kind), lexical) => Expr::op(Op::Concat, [Expr::text(&term::encode(kind.as_ref(), "")), lexical]),
+        }
+    }
+}
+
+fn gives_kind(encoded: &Expr, kind: &Kind) -> bool {
+    matches!(encoded, Expr::Local(Local::Function(function), _) if function.result_kind(&[]).as_ref() == Some(kind))
+}

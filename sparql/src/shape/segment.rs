@@ -1,0 +1,190 @@
+//! Cuts templates where no value can cross, and makes each piece injective.
+
+use std::sync::Arc;
+
+use ontolake_catalog::value::{Type, Value};
+
+use super::{Part, Spelling, spelled, tidy};
+use crate::eval;
+use crate::iq::Expr;
+use crate::iri;
+
+/// A template cut at the characters that no encoded value holds, such as `/`.
+///
+/// Two such templates give the same text exactly when their separators are the same and so is
+/// each segment. A segment is kept decoded: encoding maps different texts to different texts,
+/// so nothing needs to be encoded to compare them.
+#[derive(Clone, Debug)]
+pub(super) struct Segments {
+    pub encoded: bool,
+    /// Invariant: one more than `separators`, and no hole is `Encoded`.
+    pub segments: Vec<Vec<Part>>,
+    pub separators: Vec<char>,
+}
+
+impl Segments {
+    /// One segment, for a template with a hole that can hold anything.
+    pub(super) fn whole(parts: &[Part]) -> Segments {
+        let raw = |part: &Part| match part {
+            Part::Hole(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => Part::raw(part.spelled()),
+            Part::Hole(expr, Spelling::Encoded) => Part::raw(expr.clone()),
+            _ => part.clone(),
+        };
+        Segments { encoded: false, segments: vec![parts.iter().map(raw).collect()], separators: Vec::new() }
+    }
+
+    /// `None` if a hole is not encoded.
+    pub(super) fn cut(parts: &[Part]) -> Option<Segments> {
+        let (mut segments, mut separators) = (Vec::new(), Vec::new());
+        let mut current = Vec::new();
+        for part in parts {
+            match part {
+                Part::Hole(expr, Spelling::Encoded) => current.push(Part::raw(expr.clone())),
+                Part::Hole(..) => return None,
+                // A value could finish this escape.
+                Part::Text(text) if text.bytes().rev().take(2).any(|byte| byte == b'%') => return None,
+                Part::Text(text) => {
+                    let (mut rest, mut decoded) = (&**text, String::new());
+                    while let Some(first) = rest.chars().next() {
+                        match iri::safe_char_at(rest) {
+                            Some((c, length)) => {
+                                decoded.push(c);
+                                rest = &rest[length..];
+                            }
+                            None => {
+                                current.push(Part::Text(std::mem::take(&mut decoded).into()));
+                                segments.push(tidy(std::mem::take(&mut current)));
+                                separators.push(first);
+                                rest = &rest[first.len_utf8()..];
+                            }
+                        }
+                    }
+                    current.push(Part::Text(decoded.into()));
+                }
+            }
+        }
+        segments.push(tidy(current));
+        Some(Segments { encoded: true, segments, separators })
+    }
+
+    pub(super) fn join(self) -> Vec<Part> {
+        let encoded = self.encoded;
+        let spell = move |part: Part| match part {
+            Part::Text(text) if encoded => Part::Text(iri::safe(&text).into()),
+            Part::Hole(expr, _) if encoded => Part::Hole(expr, Spelling::Encoded),
+            part => part,
+        };
+        let separators = self.separators.into_iter().map(|c| Some(Part::Text(c.to_string().into()))).chain([None]);
+        let pieces = self.segments.into_iter().zip(separators);
+        tidy(pieces.flat_map(|(segment, separator)| segment.into_iter().map(spell).chain(separator)))
+    }
+}
+
+pub(crate) fn needs_encoding(ty: Type) -> bool {
+    matches!(ty, Type::Text | Type::Timestamp | Type::Instant)
+}
+
+/// The characters that a value of the type can hold; `None` for text, which can hold any.
+pub(super) fn alphabet(ty: Type, spelling: Spelling) -> Option<&'static str> {
+    Some(match (ty, spelling) {
+        (Type::Text, _) => return None,
+        (_, Spelling::Boolean) => "-0123456789truefals",
+        (Type::Bool, _) => "truefals",
+        (Type::Int, _) => "-0123456789",
+        (Type::Decimal, _) => "-0123456789.NaInfity",
+        (Type::Double, _) => "-0123456789.ENaIF",
+        (Type::Date, _) => "-0123456789infty",
+        (Type::Timestamp | Type::Instant, Spelling::Encoded) => "-0123456789infty.TZ%A",
+        (Type::Timestamp | Type::Instant, _) => "-0123456789infty.TZ:",
+    })
+}
+
+/// Parts that spell the same, where holes that could trade characters have become one.
+pub(crate) fn make_injective(parts: Vec<Part>) -> Vec<Part> {
+    let parts = tidy(parts);
+    if parts.iter().filter(|part| matches!(part, Part::Hole(..))).count() < 2 {
+        return parts;
+    }
+    let mut cut = Segments::cut(&parts).unwrap_or_else(|| Segments::whole(&parts));
+    cut.segments.iter_mut().for_each(merge_ambiguous);
+    cut.join()
+}
+
+/// Peels off, from each end, the holes whose extent the neighbouring text fixes.
+fn merge_ambiguous(segment: &mut Vec<Part>) {
+    let mut holes: &[usize] = &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
+    while let [first, _, ..] = holes
+        && ends_before(&segment[*first], &segment[first + 1])
+    {
+        holes = &holes[1..];
+    }
+    while let [.., _, last] = holes
+        && is_fenced(&segment[*last], &segment[last - 1])
+    {
+        holes = &holes[..holes.len() - 1];
+    }
+    if let [first, .., last] = *holes {
+        let merged = Part::raw(spelled(&segment[first..=last]));
+        segment.splice(first..=last, [merged]);
+    }
+}
+
+/// The neighbour is a text with a character that the hole cannot hold.
+fn is_fenced(hole: &Part, neighbour: &Part) -> bool {
+    let (Part::Hole(expr, spelling), Part::Text(text)) = (hole, neighbour) else { return false };
+    alphabet(expr.ty(), *spelling).is_some_and(|alphabet| text.chars().any(|c| !alphabet.contains(c)))
+}
+
+/// Reading from a known start, the hole's end is known too.
+fn ends_before(hole: &Part, next: &Part) -> bool {
+    let has_other = |than: fn(char) -> bool| matches!(next, Part::Text(text) if !text.chars().all(than));
+    match hole {
+        // No such value is the beginning of another.
+        Part::Hole(expr, _) if matches!(expr.ty(), Type::Bool | Type::Date | Type::Instant) => true,
+        // A sign stands only at the start, so `-` ends a number too.
+        Part::Hole(expr, _) if expr.ty() == Type::Int => has_other(|c| c.is_ascii_digit()),
+        Part::Hole(expr, _) if expr.ty() == Type::Decimal => has_other(|c| c.is_ascii_digit() || c == '.'),
+        _ => is_fenced(hole, next),
+    }
+}
+
+/// Up to `most` ways to fill the holes of `parts` so that they spell `text`.
+pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value>> {
+    let (expr, spelling, rest) = match parts.split_first() {
+        None => return text.is_empty().then(Vec::new).into_iter().collect(),
+        Some((Part::Text(fixed), rest)) => {
+            return text.strip_prefix(&**fixed).map(|after| fillings(rest, after, most)).unwrap_or_default();
+        }
+        Some((Part::Hole(expr, spelling), rest)) => (expr, *spelling, rest),
+    };
+    let can_follow = |at: &usize| match rest.first() {
+        None => *at == text.len(),
+        Some(Part::Text(fixed)) => text.get(*at..).is_some_and(|after| after.starts_with(&**fixed)),
+        Some(Part::Hole(..)) => text.is_char_boundary(*at),
+    };
+    let filled = |at: usize| {
+        let value = read(expr, spelling, &text[..at]);
+        let tails = if value.is_some() { fillings(rest, &text[at..], most) } else { Vec::new() };
+        tails.into_iter().map(move |tail| value.iter().cloned().chain(tail).collect())
+    };
+    (0..=text.len()).filter(can_follow).flat_map(filled).take(most).collect()
+}
+
+/// The value of a hole that is spelled as `text`.
+fn read(hole: &Expr, spelling: Spelling, text: &str) -> Option<Value> {
+    match (spelling, text) {
+        (Spelling::Encoded, _) => eval::parse(hole.ty(), &iri::from_safe(text)?),
+        (Spelling::Boolean, "true") => Some(Value::Int(1)),
+        (Spelling::Boolean, "false") => Some(Value::Int(0)),
+        (Spelling::Boolean, "0" | "1") => None,
+        _ => eval::parse(hole.ty(), text),
+    }
+}
+
+/// The constant text at the start or the end of some parts.
+pub(super) fn edge_text(part: Option<&Part>) -> Arc<str> {
+    match part {
+        Some(Part::Text(text)) => text.clone(),
+        _ => Arc::default(),
+    }
+}

@@ -1,0 +1,111 @@
+//! The kinds of RDF term, and the one-string form of a term whose kind varies by row.
+//!
+//! An encoded term is a header and then the lexical form. Two terms are the same
+//! exactly when their encodings are, so joins and grouping need nothing special.
+
+use std::sync::Arc;
+
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{NamedNode, NamedNodeRef, TermRef};
+
+/// Everything about a term but its lexical form.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Kind {
+    Iri,
+    Blank,
+    Typed(NamedNode),
+    /// A language tag, in lower case.
+    Tagged(Arc<str>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KindRef<'a> {
+    Iri,
+    Blank,
+    Typed(NamedNodeRef<'a>),
+    Tagged(&'a str),
+}
+
+impl Kind {
+    pub fn as_ref(&self) -> KindRef<'_> {
+        match self {
+            Kind::Iri => KindRef::Iri,
+            Kind::Blank => KindRef::Blank,
+            Kind::Typed(datatype) => KindRef::Typed(datatype.as_ref()),
+            Kind::Tagged(tag) => KindRef::Tagged(tag),
+        }
+    }
+
+    pub(crate) fn typed(datatype: NamedNodeRef<'_>) -> Kind {
+        Kind::Typed(datatype.into_owned())
+    }
+}
+
+impl<'a> KindRef<'a> {
+    pub(crate) const STRING: KindRef<'static> = KindRef::Typed(xsd::STRING);
+
+    pub fn into_owned(self) -> Kind {
+        match self {
+            KindRef::Iri => Kind::Iri,
+            KindRef::Blank => Kind::Blank,
+            KindRef::Typed(datatype) => Kind::typed(datatype),
+            KindRef::Tagged(tag) => Kind::Tagged(tag.into()),
+        }
+    }
+
+    /// The datatype of a literal.
+    pub fn datatype(self) -> Option<NamedNodeRef<'a>> {
+        match self {
+            KindRef::Typed(datatype) => Some(datatype),
+            KindRef::Tagged(_) => Some(rdf::LANG_STRING),
+            KindRef::Iri | KindRef::Blank => None,
+        }
+    }
+
+    /// A simple or language-tagged literal: what the string functions take.
+    pub(crate) fn is_string(self) -> bool {
+        self == KindRef::STRING || matches!(self, KindRef::Tagged(_))
+    }
+}
+
+/// A term as one string. With an empty `lexical` this is the kind's header.
+pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
+    match kind {
+        KindRef::Iri => ["<", lexical].concat(),
+        KindRef::Blank => ["_", lexical].concat(),
+        KindRef::Typed(xsd::STRING) => ["\"", lexical].concat(),
+        // Neither an IRI nor a language tag holds a space.
+        KindRef::Typed(datatype) => ["^", datatype.as_str(), " ", lexical].concat(),
+        KindRef::Tagged(tag) => ["@", tag, " ", lexical].concat(),
+    }
+}
+
+/// The kind and lexical form of what [`encode`] gave.
+pub fn decode(encoded: &str) -> (KindRef<'_>, &str) {
+    let rest = encoded.get(1..).unwrap_or_default();
+    let labelled = || rest.split_once(' ').unwrap_or((rest, ""));
+    match encoded.as_bytes().first() {
+        Some(b'<') => (KindRef::Iri, rest),
+        Some(b'_') => (KindRef::Blank, rest),
+        Some(b'^') => {
+            let (datatype, lexical) = labelled();
+            (KindRef::Typed(NamedNodeRef::new_unchecked(datatype)), lexical)
+        }
+        Some(b'@') => {
+            let (tag, lexical) = labelled();
+            (KindRef::Tagged(tag), lexical)
+        }
+        _ => (KindRef::STRING, rest),
+    }
+}
+
+pub(crate) fn split(term: TermRef<'_>) -> (KindRef<'_>, &str) {
+    match term {
+        TermRef::NamedNode(iri) => (KindRef::Iri, iri.as_str()),
+        TermRef::BlankNode(node) => (KindRef::Blank, node.as_str()),
+        TermRef::Literal(literal) => match literal.language() {
+            Some(tag) => (KindRef::Tagged(tag), literal.value()),
+            None => (KindRef::Typed(literal.datatype()), literal.value()),
+        },
+    }
+}
