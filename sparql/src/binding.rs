@@ -56,10 +56,15 @@ impl Binding {
 
     pub(crate) fn cases(&self) -> Cases {
         let guard = |tag: i64| match self.tag {
-            Some(var) if !self.certain || self.shapes.len() > 1 => Expr::from(var).same(Expr::int(tag)),
+            Some(var) if !self.certain || self.shapes.len() > 1 => {
+                Expr::from(var).same(Expr::int(tag))
+            }
             _ => self.bound(),
         };
-        Cases { cases: self.shapes.iter().map(|(tag, term)| (guard(*tag), term.clone())).collect(), certain: self.certain }
+        Cases {
+            cases: self.shapes.iter().map(|(tag, term)| (guard(*tag), term.clone())).collect(),
+            certain: self.certain,
+        }
     }
 
     /// Whether rows hold the same term exactly when they agree on the columns.
@@ -82,7 +87,10 @@ impl From<Term> for Cases {
 
 impl FromIterator<(Expr, Term)> for Cases {
     fn from_iter<I: IntoIterator<Item = (Expr, Term)>>(cases: I) -> Cases {
-        let cases: Vec<_> = cases.into_iter().filter(|(guard, _)| *guard != Expr::FALSE && !guard.is_null()).collect();
+        let cases: Vec<_> = cases
+            .into_iter()
+            .filter(|(guard, _)| *guard != Expr::FALSE && !guard.is_null())
+            .collect();
         Cases { certain: cases.iter().any(|(guard, _)| *guard == Expr::TRUE), cases }
     }
 }
@@ -103,7 +111,11 @@ impl Cases {
 
     /// True where there is a value. Elsewhere it is false or NULL.
     pub(crate) fn bound(&self) -> Expr {
-        if self.certain { Expr::TRUE } else { Expr::or(self.cases.iter().map(|(guard, _)| guard.clone())) }
+        if self.certain {
+            Expr::TRUE
+        } else {
+            Expr::or(self.cases.iter().map(|(guard, _)| guard.clone()))
+        }
     }
 
     /// The cases where `condition` is true.
@@ -111,13 +123,19 @@ impl Cases {
         if *condition == Expr::TRUE {
             return self.clone();
         }
-        self.cases.iter().map(|(guard, term)| (Expr::and([condition.clone(), guard.clone()]), term.clone())).collect()
+        self.cases
+            .iter()
+            .map(|(guard, term)| (Expr::and([condition.clone(), guard.clone()]), term.clone()))
+            .collect()
     }
 
     /// This where it is bound, and else `other`.
     pub(crate) fn or_else(&self, other: &Cases) -> Cases {
         let rest = other.only_if(&self.bound().not_true());
-        Cases { cases: [&self.cases[..], &rest.cases].concat(), certain: self.certain || other.certain }
+        Cases {
+            cases: [&self.cases[..], &rest.cases].concat(),
+            certain: self.certain || other.certain,
+        }
     }
 
     /// One column: `value` of each row's term, and NULL where that gives none or there is no term.
@@ -141,10 +159,14 @@ impl Cases {
     /// one side's columns and the other's, so that it can be a hash join's key.
     pub(crate) fn same(&self, other: &Cases) -> Expr {
         let (left, right) = (self.meeting(other), other.meeting(self));
-        let pair = |(p, a): &(Expr, Term), (q, b): &(Expr, Term)| Expr::and([p.clone(), q.clone(), shape::same(a, b)]);
+        let pair = |(p, a): &(Expr, Term), (q, b): &(Expr, Term)| {
+            Expr::and([p.clone(), q.clone(), shape::same(a, b)])
+        };
         let is_constant = |cases: &Cases| cases.terms().all(|term| term.constant_text().is_some());
         if left.cases.len() * right.cases.len() <= 1 || is_constant(&left) || is_constant(&right) {
-            return Expr::or(left.cases.iter().flat_map(|a| right.cases.iter().map(move |b| pair(a, b))));
+            return Expr::or(
+                left.cases.iter().flat_map(|a| right.cases.iter().map(move |b| pair(a, b))),
+            );
         }
         let packed = pack(&[left, right], Packing::Key, &mut Vars::default());
         let [left, right] = &packed.columns[..] else { return Expr::FALSE };
@@ -155,7 +177,8 @@ impl Cases {
 /// The value whose guard is true. Guards exclude each other; with `certain`, one is true.
 fn select(arms: Vec<(Expr, Option<Expr>)>, certain: bool, ty: Type) -> Expr {
     let is_total = certain && arms.iter().all(|(_, value)| value.is_some());
-    let mut arms: Vec<(Expr, Expr)> = arms.into_iter().filter_map(|(guard, value)| Some((guard, value?))).collect();
+    let mut arms: Vec<(Expr, Expr)> =
+        arms.into_iter().filter_map(|(guard, value)| Some((guard, value?))).collect();
     let otherwise = arms.pop_if(|_| is_total).map_or(Expr::null(ty), |(_, value)| value);
     Expr::case(arms, otherwise)
 }
@@ -206,12 +229,30 @@ pub(crate) fn pack(values: &[Cases], packing: Packing, vars: &mut Vars) -> Packe
         let column = |var: Var| {
             let in_case = |(term, class): &(&Term, &usize)| match Some(var) == tag {
                 true => Some(Expr::int(shapes[**class].0)),
-                false => shapes[**class].1.holes().zip(term.holes()).find(|(slot, _)| slot.as_var() == Some(var)).map(|(_, hole)| hole.clone()),
+                false => shapes[**class]
+                    .1
+                    .holes()
+                    .zip(term.holes())
+                    .find(|(slot, _)| slot.as_var() == Some(var))
+                    .map(|(_, hole)| hole.clone()),
             };
-            let arms = value.cases.iter().zip(&own).map(|((guard, _), case)| (guard.clone(), in_case(case)));
+            let arms = value
+                .cases
+                .iter()
+                .zip(&own)
+                .map(|((guard, _), case)| (guard.clone(), in_case(case)));
             let column = select(arms.collect(), value.certain, var.ty);
-            let is_shared = || shapes.iter().all(|(_, shape)| shape.holes().any(|slot| slot.as_var() == Some(var)));
-            (var, if packing == Packing::Key && Some(var) != tag && !is_shared() { column.padded() } else { column })
+            let is_shared = || {
+                shapes.iter().all(|(_, shape)| shape.holes().any(|slot| slot.as_var() == Some(var)))
+            };
+            (
+                var,
+                if packing == Packing::Key && Some(var) != tag && !is_shared() {
+                    column.padded()
+                } else {
+                    column
+                },
+            )
         };
         tag.into_iter().chain(slots.iter().copied()).map(column).collect()
     };
@@ -224,9 +265,13 @@ fn group(terms: &mut [Term], packing: Packing) -> Vec<usize> {
     if packing != Packing::Loose {
         let classes = shape::classes(&*terms);
         let mut members: IndexMap<usize, Vec<usize>> = IndexMap::new();
-        classes.iter().enumerate().for_each(|(index, class)| members.entry(*class).or_default().push(index));
+        classes
+            .iter()
+            .enumerate()
+            .for_each(|(index, class)| members.entry(*class).or_default().push(index));
         for members in members.values().filter(|members| members.len() > 1) {
-            let unified = shape::unify(&members.iter().map(|index| &terms[*index]).collect::<Vec<_>>());
+            let unified =
+                shape::unify(&members.iter().map(|index| &terms[*index]).collect::<Vec<_>>());
             members.iter().zip(unified).for_each(|(index, term)| terms[*index] = term);
         }
     }
@@ -237,7 +282,10 @@ fn group(terms: &mut [Term], packing: Packing) -> Vec<usize> {
 
 /// Puts constant IRIs into one text column, where each would else be a shape of its own.
 fn list_constants(terms: &mut [Term]) {
-    let constant = |term: &Term| term.constant_text().filter(|_| term.kind == Some(Kind::Iri) && term.holes().next().is_none());
+    let constant = |term: &Term| {
+        term.constant_text()
+            .filter(|_| term.kind == Some(Kind::Iri) && term.holes().next().is_none())
+    };
     let texts: BTreeSet<Arc<str>> = terms.iter().filter_map(constant).collect();
     if texts.len() > 1 {
         let among = Some(vec![Arc::new(texts)]);

@@ -78,60 +78,109 @@ pub struct Compiled {
 }
 
 impl Compiler {
-    pub fn new(definitions: &[Definition], facts: &[Quad], ontology: &Ontology, options: Options) -> Compiler {
+    pub fn new(
+        definitions: &[Definition],
+        facts: &[Quad],
+        ontology: &Ontology,
+        options: Options,
+    ) -> Compiler {
         Compiler { mappings: Mappings::new(definitions, facts, ontology, &options), options }
     }
 
     /// `base_iri` is for the relative IRIs in the query.
-    pub fn compile(&self, file: &Arc<SourceFile>, base_iri: Option<&str>) -> Result<Compiled, Diagnostic> {
+    pub fn compile(
+        &self,
+        file: &Arc<SourceFile>,
+        base_iri: Option<&str>,
+    ) -> Result<Compiled, Diagnostic> {
         let query = parse::parse(file, base_iri, &self.options.prefixes)?;
         let mut translator = Translator::new(&self.mappings, query.dataset(), query.base_iri());
         let (form, mut select, variables) = match &query {
             Query::Select { pattern, .. } => {
                 let mut variables = in_scope(pattern);
                 if let Some(mentions) = parse::order_of_mention(&file.text) {
-                    variables.sort_by_key(|variable| mentions.iter().position(|name| *name == variable.as_str()));
+                    variables.sort_by_key(|variable| {
+                        mentions.iter().position(|name| *name == variable.as_str())
+                    });
                 }
                 (Form::Select, translator.select(pattern)?, variables)
             }
             Query::Ask { pattern, .. } => {
-                let any = Select { limit: Some(1), ..Select::new(translator.pattern(pattern)?, Vec::new(), false) };
+                let any = Select {
+                    limit: Some(1),
+                    ..Select::new(translator.pattern(pattern)?, Vec::new(), false)
+                };
                 (Form::Ask, any, Vec::new())
             }
             Query::Construct { template, pattern, .. } => {
-                let terms = || template.iter().flat_map(|t| [t.subject.clone(), t.predicate.clone().into(), t.object.clone()]);
+                let terms = || {
+                    template.iter().flat_map(|t| {
+                        [t.subject.clone(), t.predicate.clone().into(), t.object.clone()]
+                    })
+                };
                 let mut variables = in_scope(pattern);
                 variables.retain(|variable| terms().any(|term| term == variable.clone().into()));
                 // Only a fresh blank node makes a repeated solution matter.
                 let distinct = !terms().any(|term| matches!(term, TermPattern::BlankNode(_)));
-                let names = variables.iter().map(|variable| translator.variable(variable)).collect();
-                (Form::Construct(template.clone()), Select::new(translator.pattern(pattern)?, names, distinct), variables)
+                let names =
+                    variables.iter().map(|variable| translator.variable(variable)).collect();
+                (
+                    Form::Construct(template.clone()),
+                    Select::new(translator.pattern(pattern)?, names, distinct),
+                    variables,
+                )
             }
             Query::Describe { pattern, .. } => return self.describe(translator, pattern),
         };
-        let column = |variable: &Variable| (variable.as_str().to_owned(), translator.variable(variable));
+        let column =
+            |variable: &Variable| (variable.as_str().to_owned(), translator.variable(variable));
         let columns: Vec<(String, Name)> = variables.iter().map(column).collect();
         Ok(self.finish(form, &mut select, &columns))
     }
 
     /// The triples whose subject is a value of one of the pattern's variables.
-    fn describe(&self, mut translator: Translator<'_>, pattern: &GraphPattern) -> Result<Compiled, Diagnostic> {
+    fn describe(
+        &self,
+        mut translator: Translator<'_>,
+        pattern: &GraphPattern,
+    ) -> Result<Compiled, Diagnostic> {
         let solutions = translator.pattern(pattern)?;
         let [s, p, o] = [(); 3].map(|()| translator.fresh());
-        let resource = |name: Name| solutions.clone().filter(Formula::Bound(name)).extend(s, Formula::Variable(name)).project([s]);
+        let resource = |name: Name| {
+            solutions
+                .clone()
+                .filter(Formula::Bound(name))
+                .extend(s, Formula::Variable(name))
+                .project([s])
+        };
         let resources = Pattern::union(solutions.names().into_iter().map(resource)).distinct([s]);
-        let triples = Pattern::join([resources, Pattern::Atom(translator.triple([s, p, o].map(Slot::Variable)))]);
+        let triples = Pattern::join([
+            resources,
+            Pattern::Atom(translator.triple([s, p, o].map(Slot::Variable))),
+        ]);
         let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
-        let template = vec![TriplePattern { subject: subject.into(), predicate: predicate.into(), object: object.into() }];
+        let template = vec![TriplePattern {
+            subject: subject.into(),
+            predicate: predicate.into(),
+            object: object.into(),
+        }];
         let columns = [("s".into(), s), ("p".into(), p), ("o".into(), o)];
-        Ok(self.finish(Form::Construct(template), &mut Select::new(triples, vec![s, p, o], false), &columns))
+        Ok(self.finish(
+            Form::Construct(template),
+            &mut Select::new(triples, vec![s, p, o], false),
+            &columns,
+        ))
     }
 
     /// The whole dataset in parts that share no quad, each with the columns `s`, `p`, `o` and `g`.
     pub fn materialize(&self) -> impl Iterator<Item = Result<Compiled, Diagnostic>> + '_ {
         let (mappings, rdf_type) = (&self.mappings, NamedNode::from(rdf::TYPE));
-        let properties = mappings.property_names().map(|property| self.part(mappings.entries(Some(property), None), None));
-        let classes = mappings.class_names().map(move |class| self.part(mappings.entries(Some(&rdf_type), Some(class)), None));
+        let properties = mappings
+            .property_names()
+            .map(|property| self.part(mappings.entries(Some(property), None), None));
+        let classes = mappings
+            .class_names()
+            .map(move |class| self.part(mappings.entries(Some(&rdf_type), Some(class)), None));
         // Those of the rest that have a known class or property are in the parts above.
         let rest = [true, false].into_iter().map(|of_classes| {
             let known: Vec<NamedNode> = match of_classes {
@@ -144,7 +193,11 @@ impl Compiler {
     }
 
     /// The quads of `entries`, but for those that have one of some IRIs at a position.
-    fn part(&self, entries: Vec<Arc<Entry>>, excluded: Option<(usize, Vec<NamedNode>)>) -> Compiled {
+    fn part(
+        &self,
+        entries: Vec<Arc<Entry>>,
+        excluded: Option<(usize, Vec<NamedNode>)>,
+    ) -> Compiled {
         let mut translator = Translator::new(&self.mappings, None, None);
         let names @ [s, p, o, g] = [(); 4].map(|()| translator.fresh());
         let slots = || [s, p, o].map(Slot::Variable);
@@ -152,9 +205,11 @@ impl Compiler {
         let named = translator.within(g, None, |inside| inside.atom(entries, slots()));
         let mut quads = Pattern::union([unnamed, named].map(Pattern::Atom));
         if let Some((position, iris)) = excluded {
-            quads = quads.filter(Formula::none_of(names[position], iris.into_iter().map(Into::into)));
+            quads =
+                quads.filter(Formula::none_of(names[position], iris.into_iter().map(Into::into)));
         }
-        let columns: Vec<(String, Name)> = ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
+        let columns: Vec<(String, Name)> =
+            ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
         self.finish(Form::Select, &mut Select::new(quads, names.to_vec(), false), &columns)
     }
 
@@ -169,7 +224,10 @@ impl Compiler {
         if self.options.optimize {
             optimize::optimize(&mut iq, &mut vars);
         }
-        let output = |(name, id): &(String, Name)| Output { name: name.clone(), binding: solutions.bindings.remove(id).unwrap_or_default() };
+        let output = |(name, id): &(String, Name)| Output {
+            name: name.clone(),
+            binding: solutions.bindings.remove(id).unwrap_or_default(),
+        };
         Compiled { form, iq, columns: columns.iter().map(output).collect(), vars }
     }
 }

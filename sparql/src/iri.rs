@@ -20,7 +20,9 @@ pub(crate) fn push_encoded(out: &mut String, text: &str, keep: impl Fn(char) -> 
         out.push_str(&text[kept..at]);
         kept = at + c.len_utf8();
         for byte in text[at..kept].bytes() {
-            out.extend([b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]].map(char::from));
+            out.extend(
+                [b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]].map(char::from),
+            );
         }
     }
     out.push_str(&text[kept..]);
@@ -97,7 +99,9 @@ pub(crate) fn repair(iri: &str) -> Cow<'_, str> {
     let mut in_fragment = false;
     for (at, c) in iri.char_indices() {
         let keep = match c {
-            '%' => iri.get(at + 1..at + 3).is_some_and(|hex| hex.bytes().all(|b| b.is_ascii_hexdigit())),
+            '%' => iri
+                .get(at + 1..at + 3)
+                .is_some_and(|hex| hex.bytes().all(|b| b.is_ascii_hexdigit())),
             '#' => !std::mem::replace(&mut in_fragment, true),
             _ => is_unreserved(c) || ":/?@!$&'()*+,;=".contains(c),
         };

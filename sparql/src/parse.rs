@@ -26,7 +26,9 @@ fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
         loop {
             let rest = &text[at..];
             let first = rest.chars().next()?;
-            let until = |stop: &dyn Fn(char) -> bool| rest[first.len_utf8()..].find(stop).map_or(rest.len(), |end| end + first.len_utf8());
+            let until = |stop: &dyn Fn(char) -> bool| {
+                rest[first.len_utf8()..].find(stop).map_or(rest.len(), |end| end + first.len_utf8())
+            };
             let (length, is_token) = match first {
                 '#' => (until(&|c| c == '\n'), false),
                 '"' | '\'' => (string_length(rest), false),
@@ -60,7 +62,11 @@ fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
     let (mut open, mut before) = (Vec::new(), "");
     for (range, token) in tokens(&file.text) {
         match token {
-            "(" | "{" | "[" => open.push(["REPLACE", "SUBSTR", "REGEX", "!"].iter().any(|word| word.eq_ignore_ascii_case(before))),
+            "(" | "{" | "[" => open.push(
+                ["REPLACE", "SUBSTR", "REGEX", "!"]
+                    .iter()
+                    .any(|word| word.eq_ignore_ascii_case(before)),
+            ),
             ")" | "}" | "]" => _ = open.pop(),
             _ => {}
         }
@@ -73,40 +79,73 @@ fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
             continue;
         };
         let span = Span { file: file.clone(), range };
-        return Err(Diagnostic::error(fault).at(span).note("BIND can give an inner expression a name"));
+        return Err(Diagnostic::error(fault)
+            .at(span)
+            .note("BIND can give an inner expression a name"));
     }
     Ok(())
 }
 
-pub(crate) fn parse(file: &Arc<SourceFile>, base: Option<&str>, prefixes: &[(String, String)]) -> Result<Query, Diagnostic> {
+pub(crate) fn parse(
+    file: &Arc<SourceFile>,
+    base: Option<&str>,
+    prefixes: &[(String, String)],
+) -> Result<Query, Diagnostic> {
     check_nesting(file)?;
     let mut parser = SparqlParser::new();
     if let Some(base) = base {
-        parser = parser.with_base_iri(base).map_err(|cause| Diagnostic::error(format!("invalid base IRI <{base}>: {cause}")))?;
+        parser = parser
+            .with_base_iri(base)
+            .map_err(|cause| Diagnostic::error(format!("invalid base IRI <{base}>: {cause}")))?;
     }
-    let known = || prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), iri.as_str())).chain(BUILT_IN);
-    let mut used: Vec<&str> = tokens(&file.text).filter_map(|(_, token)| Some(token.split_once(':')?.0)).collect();
+    let known = || {
+        prefixes
+            .iter()
+            .map(|(name, iri)| (name.trim_end_matches(':'), iri.as_str()))
+            .chain(BUILT_IN)
+    };
+    let mut used: Vec<&str> =
+        tokens(&file.text).filter_map(|(_, token)| Some(token.split_once(':')?.0)).collect();
     used.dedup();
     for (name, iri) in known().filter(|(name, _)| used.iter().any(|word| word.ends_with(name))) {
         // A prefix that is no IRI is left undeclared, and reported where the query uses it.
         parser = parser.clone().with_prefix(name, iri).unwrap_or(parser);
     }
-    parser.parse_query(&file.text).map_err(|error| explain(file, &error.to_string(), &known().map(|(name, _)| name).collect::<Vec<_>>()))
+    parser.parse_query(&file.text).map_err(|error| {
+        explain(file, &error.to_string(), &known().map(|(name, _)| name).collect::<Vec<_>>())
+    })
 }
 
 /// The parser reports `error at LINE:COLUMN: expected …`, at the furthest place that it reached.
 fn explain(file: &Arc<SourceFile>, message: &str, known: &[&str]) -> Diagnostic {
     let at = |range| Span { file: file.clone(), range };
     let words: Vec<(Range<usize>, &str)> = tokens(&file.text).collect();
-    if let Some((range, word)) = words.iter().find(|(_, word)| ["INSERT", "DELETE"].iter().any(|w| w.eq_ignore_ascii_case(word))) {
-        return Diagnostic::error(format!("`{word}` is SPARQL Update, and the graph is read-only")).at(at(range.clone()));
+    if let Some((range, word)) = words
+        .iter()
+        .find(|(_, word)| ["INSERT", "DELETE"].iter().any(|w| w.eq_ignore_ascii_case(word)))
+    {
+        return Diagnostic::error(format!("`{word}` is SPARQL Update, and the graph is read-only"))
+            .at(at(range.clone()));
     }
-    let declared: Vec<&str> = words.windows(2).filter(|pair| pair[0].1.eq_ignore_ascii_case("PREFIX")).map(|pair| pair[1].1.trim_end_matches(':')).collect();
+    let declared: Vec<&str> = words
+        .windows(2)
+        .filter(|pair| pair[0].1.eq_ignore_ascii_case("PREFIX"))
+        .map(|pair| pair[1].1.trim_end_matches(':'))
+        .collect();
     let place = || {
         let (line, rest) = message.strip_prefix("error at ")?.split_once(':')?;
         let (column, cause) = rest.split_once(": ")?;
-        let start: usize = file.text.split_inclusive('\n').take(line.parse::<usize>().ok()?.checked_sub(1)?).map(str::len).sum();
-        let within: usize = file.text[start..].chars().take(column.parse::<usize>().ok()?.checked_sub(1)?).map(char::len_utf8).sum();
+        let start: usize = file
+            .text
+            .split_inclusive('\n')
+            .take(line.parse::<usize>().ok()?.checked_sub(1)?)
+            .map(str::len)
+            .sum();
+        let within: usize = file.text[start..]
+            .chars()
+            .take(column.parse::<usize>().ok()?.checked_sub(1)?)
+            .map(char::len_utf8)
+            .sum();
         Some((start + within, cause))
     };
     let Some((offset, cause)) = place() else {
@@ -118,23 +157,45 @@ fn explain(file: &Arc<SourceFile>, message: &str, known: &[&str]) -> Diagnostic 
             && !declared.contains(&prefix)
             && !known.contains(&prefix)
         {
-            return Diagnostic::error(format!("the prefix `{prefix}:` is not declared")).at(at(range.clone()));
+            return Diagnostic::error(format!("the prefix `{prefix}:` is not declared"))
+                .at(at(range.clone()));
         }
     }
     // A keyword that does not match is reported at its end, so the furthest place can lie past the fault.
-    let near = words.iter().find(|(range, _)| range.contains(&offset)).map_or(offset..offset, |(range, _)| range.clone());
-    let expected: Vec<&str> = cause.trim_start_matches("expected ").trim_start_matches("one of ").split(", ").filter(|item| !item.starts_with('[')).collect();
+    let near = words
+        .iter()
+        .find(|(range, _)| range.contains(&offset))
+        .map_or(offset..offset, |(range, _)| range.clone());
+    let expected: Vec<&str> = cause
+        .trim_start_matches("expected ")
+        .trim_start_matches("one of ")
+        .split(", ")
+        .filter(|item| !item.starts_with('['))
+        .collect();
     let diagnostic = Diagnostic::error("invalid SPARQL").at(at(near));
-    match expected.iter().find(|item| !item.starts_with('"') && item.contains(' ') && item.len() > 12) {
+    match expected
+        .iter()
+        .find(|item| !item.starts_with('"') && item.contains(' ') && item.len() > 12)
+    {
         Some(reason) => diagnostic.note(*reason),
         None if expected.is_empty() => diagnostic,
-        None => diagnostic.note(format!("expected {}", expected[..expected.len().min(12)].join(", "))),
+        None => {
+            diagnostic.note(format!("expected {}", expected[..expected.len().min(12)].join(", ")))
+        }
     }
 }
 
 /// For `SELECT *`: each variable's first place in the text, which is the order that users expect.
 pub(crate) fn order_of_mention(text: &str) -> Option<Vec<&str>> {
-    let mut words = tokens(text).map(|(_, word)| word).skip_while(|word| !word.eq_ignore_ascii_case("SELECT")).skip(1).peekable();
-    words.next_if(|word| word.eq_ignore_ascii_case("DISTINCT") || word.eq_ignore_ascii_case("REDUCED"));
-    (words.next()? == "*").then(|| words.filter_map(|word| word.strip_prefix(['?', '$'])?.split([':', '-']).next()).collect())
+    let mut words = tokens(text)
+        .map(|(_, word)| word)
+        .skip_while(|word| !word.eq_ignore_ascii_case("SELECT"))
+        .skip(1)
+        .peekable();
+    words.next_if(|word| {
+        word.eq_ignore_ascii_case("DISTINCT") || word.eq_ignore_ascii_case("REDUCED")
+    });
+    (words.next()? == "*").then(|| {
+        words.filter_map(|word| word.strip_prefix(['?', '$'])?.split([':', '-']).next()).collect()
+    })
 }

@@ -4,7 +4,9 @@ use std::cmp::Ordering;
 
 use ontolake_catalog::op::Comparison;
 use oxrdf::vocab::xsd;
-use oxsdatatypes::{Date, DateTime, DayTimeDuration, Duration, Time, TimezoneOffset, YearMonthDuration};
+use oxsdatatypes::{
+    Date, DateTime, DayTimeDuration, Duration, Time, TimezoneOffset, YearMonthDuration,
+};
 
 use super::number::{Number, Rank};
 use crate::term::{KindRef, decode};
@@ -38,7 +40,9 @@ impl Family {
                 xsd::DATE_TIME | xsd::DATE_TIME_STAMP => Family::DateTime,
                 xsd::DATE => Family::Date,
                 xsd::TIME => Family::Time,
-                xsd::DURATION | xsd::DAY_TIME_DURATION | xsd::YEAR_MONTH_DURATION => Family::Duration,
+                xsd::DURATION | xsd::DAY_TIME_DURATION | xsd::YEAR_MONTH_DURATION => {
+                    Family::Duration
+                }
                 _ if Rank::of(datatype).is_some() => Family::Number,
                 _ => Family::Unknown,
             },
@@ -142,7 +146,8 @@ impl<'a> Datum<'a> {
             (Denoted::Date(a), Denoted::Date(b)) => a.partial_cmp(b),
             (Denoted::Time(a), Denoted::Time(b)) => a.partial_cmp(b),
             (Denoted::Duration(a), Denoted::Duration(b)) => a.partial_cmp(b),
-            _ => (self.kind == other.kind && self.kind.is_string()).then(|| self.lexical.cmp(other.lexical)),
+            _ => (self.kind == other.kind && self.kind.is_string())
+                .then(|| self.lexical.cmp(other.lexical)),
         }
     }
 }

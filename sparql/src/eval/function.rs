@@ -86,9 +86,15 @@ impl Function {
             F::Datatype | F::Iri(_) => return Some(Kind::Iri),
             F::BlankNode => return Some(Kind::Blank),
             F::SubStr | F::UCase | F::LCase | F::Replace => return (*args.first()?).cloned(),
-            F::StrBefore | F::StrAfter if (*args.first()?)?.as_ref() == KindRef::STRING => xsd::STRING,
-            F::Concat if args.iter().flatten().any(|kind| kind.as_ref() == KindRef::STRING) => xsd::STRING,
-            F::StrBefore | F::StrAfter | F::Concat | F::StrDt | F::StrLang | F::Adjust => return None,
+            F::StrBefore | F::StrAfter if (*args.first()?)?.as_ref() == KindRef::STRING => {
+                xsd::STRING
+            }
+            F::Concat if args.iter().flatten().any(|kind| kind.as_ref() == KindRef::STRING) => {
+                xsd::STRING
+            }
+            F::StrBefore | F::StrAfter | F::Concat | F::StrDt | F::StrLang | F::Adjust => {
+                return None;
+            }
         }))
     }
 
@@ -106,11 +112,14 @@ impl Function {
             (F::Plus, [a]) => a.number()?.encode(),
             (F::Minus, [a]) => a.number()?.map(|v| -v, |v| -v).encode(),
             (F::Abs, [a]) => a.number()?.map(BigDecimal::abs, f64::abs).encode(),
-            (F::Ceil, [a]) => {
-                a.number()?.map(|v| v.with_scale_round(0, RoundingMode::Ceiling), f64::ceil).encode()
-            }
+            (F::Ceil, [a]) => a
+                .number()?
+                .map(|v| v.with_scale_round(0, RoundingMode::Ceiling), f64::ceil)
+                .encode(),
             (F::Floor, [a]) => a.number()?.map(floor, f64::floor).encode(),
-            (F::Round, [a]) => a.number()?.map(|v| floor(&(v + BigDecimal::new(5.into(), 1))), round).encode(),
+            (F::Round, [a]) => {
+                a.number()?.map(|v| floor(&(v + BigDecimal::new(5.into(), 1))), round).encode()
+            }
             (F::Cast(target), [a]) => typed(target.as_ref(), cast::cast(a, target.as_ref())?),
             (F::Str, [a]) if a.kind != KindRef::Blank => string(a.lexical),
             (F::Lang, [a]) => match a.kind {
@@ -121,22 +130,31 @@ impl Function {
             (F::Iri(_), [a]) if a.kind == KindRef::Iri => encode(KindRef::Iri, a.lexical),
             (F::Iri(base), [a]) => match (a.simple()?, base) {
                 (absolute, _) if iri::is_valid(absolute) => encode(KindRef::Iri, absolute),
-                (relative, base) => encode(KindRef::Iri, base.as_ref()?.resolve(relative).ok()?.as_str()),
+                (relative, base) => {
+                    encode(KindRef::Iri, base.as_ref()?.resolve(relative).ok()?.as_str())
+                }
             },
-            (F::BlankNode, [solution, label]) => encode(KindRef::Blank, &[solution.lexical, label.simple()?].concat()),
+            (F::BlankNode, [solution, label]) => {
+                encode(KindRef::Blank, &[solution.lexical, label.simple()?].concat())
+            }
             (F::StrDt, [a, datatype]) if datatype.kind == KindRef::Iri => {
-                let datatype = NamedNodeRef::new(datatype.lexical).ok().filter(|iri| *iri != rdf::LANG_STRING)?;
+                let datatype = NamedNodeRef::new(datatype.lexical)
+                    .ok()
+                    .filter(|iri| *iri != rdf::LANG_STRING)?;
                 typed(datatype, a.simple()?)
             }
             (F::StrLang, [a, tag]) => {
-                let tag = oxilangtag::LanguageTag::parse(tag.simple()?.to_ascii_lowercase()).ok()?;
+                let tag =
+                    oxilangtag::LanguageTag::parse(tag.simple()?.to_ascii_lowercase()).ok()?;
                 encode(KindRef::Tagged(&tag), a.simple()?)
             }
             (F::IsIri, [a]) => boolean(a.kind == KindRef::Iri),
             (F::IsBlank, [a]) => boolean(a.kind == KindRef::Blank),
             (F::IsLiteral, [a]) => boolean(a.kind.datatype().is_some()),
             (F::IsNumeric, [a]) => boolean(a.number().is_some()),
-            (F::LangMatches, [tag, range]) => boolean(language_matches(tag.simple()?, range.simple()?)),
+            (F::LangMatches, [tag, range]) => {
+                boolean(language_matches(tag.simple()?, range.simple()?))
+            }
             (F::StrLen, [a]) => typed(xsd::INTEGER, a.string()?.chars().count()),
             (F::SubStr, [a, start, length @ ..]) => {
                 let position = |datum: &Datum<'_>| datum.number().map(Number::to_double).map(round);
@@ -145,9 +163,15 @@ impl Function {
             }
             (F::UCase, [a]) => encode(a.kind, &a.string()?.to_uppercase()),
             (F::LCase, [a]) => encode(a.kind, &a.string()?.to_lowercase()),
-            (F::StrStarts, [a, b]) if compatible(a.kind, b.kind) => boolean(a.lexical.starts_with(b.lexical)),
-            (F::StrEnds, [a, b]) if compatible(a.kind, b.kind) => boolean(a.lexical.ends_with(b.lexical)),
-            (F::Contains, [a, b]) if compatible(a.kind, b.kind) => boolean(a.lexical.contains(b.lexical)),
+            (F::StrStarts, [a, b]) if compatible(a.kind, b.kind) => {
+                boolean(a.lexical.starts_with(b.lexical))
+            }
+            (F::StrEnds, [a, b]) if compatible(a.kind, b.kind) => {
+                boolean(a.lexical.ends_with(b.lexical))
+            }
+            (F::Contains, [a, b]) if compatible(a.kind, b.kind) => {
+                boolean(a.lexical.contains(b.lexical))
+            }
             (F::StrBefore | F::StrAfter, [a, b]) if compatible(a.kind, b.kind) => {
                 match a.lexical.split_once(b.lexical) {
                     Some((before, _)) if *self == F::StrBefore => encode(a.kind, before),
@@ -167,13 +191,18 @@ impl Function {
             (F::Regex, [a, pattern, flags @ ..]) => {
                 boolean(regex::matches(a.string()?, pattern.simple()?, flags_of(flags)?)?)
             }
-            (F::Replace, [a, pattern, with, flags @ ..]) => {
-                encode(a.kind, &regex::replace(a.string()?, pattern.simple()?, with.simple()?, flags_of(flags)?)?)
-            }
+            (F::Replace, [a, pattern, with, flags @ ..]) => encode(
+                a.kind,
+                &regex::replace(a.string()?, pattern.simple()?, with.simple()?, flags_of(flags)?)?,
+            ),
             (F::Field(field), [a]) => typed(xsd::INTEGER, temporal::field(&a.value, *field)?),
             (F::Seconds, [a]) => typed(xsd::DECIMAL, temporal::seconds(&a.value)?),
-            (F::Timezone, [a]) => typed(xsd::DAY_TIME_DURATION, DayTimeDuration::from(temporal::zone(&a.value)??)),
-            (F::Tz, [a]) => string(&temporal::zone(&a.value)?.map(|zone| zone.to_string()).unwrap_or_default()),
+            (F::Timezone, [a]) => {
+                typed(xsd::DAY_TIME_DURATION, DayTimeDuration::from(temporal::zone(&a.value)??))
+            }
+            (F::Tz, [a]) => {
+                string(&temporal::zone(&a.value)?.map(|zone| zone.to_string()).unwrap_or_default())
+            }
             (F::Adjust, [a, zone]) => temporal::adjust(&a.value, &zone.value)?,
             (F::Md5, [a]) => string(&hex::encode(md5::Md5::digest(a.simple()?))),
             (F::Sha1, [a]) => string(&hex::encode(sha1::Sha1::digest(a.simple()?))),
@@ -206,7 +235,11 @@ fn round(value: f64) -> f64 {
 /// The characters at positions from `start` and before `start + length`, counted from 1.
 pub(super) fn substring(text: &str, start: f64, length: f64) -> String {
     let positions = start..start + length;
-    text.chars().zip(1_u32..).filter(|(_, at)| positions.contains(&f64::from(*at))).map(|(c, _)| c).collect()
+    text.chars()
+        .zip(1_u32..)
+        .filter(|(_, at)| positions.contains(&f64::from(*at)))
+        .map(|(c, _)| c)
+        .collect()
 }
 
 /// Whether `part` may be searched for in `text` (§17.4.3.1.2).
@@ -224,6 +257,7 @@ fn language_matches(tag: &str, range: &str) -> bool {
     if range == "*" {
         return !tag.is_empty();
     }
-    tag.split_at_checked(range.len())
-        .is_some_and(|(head, rest)| head.eq_ignore_ascii_case(range) && (rest.is_empty() || rest.starts_with('-')))
+    tag.split_at_checked(range.len()).is_some_and(|(head, rest)| {
+        head.eq_ignore_ascii_case(range) && (rest.is_empty() || rest.starts_with('-'))
+    })
 }

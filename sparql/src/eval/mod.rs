@@ -76,7 +76,10 @@ impl Local {
 
     /// Whether only a NULL argument gives NULL.
     pub(crate) fn is_total(&self) -> bool {
-        !matches!(self, Local::Function(_) | Local::Truth | Local::Exact | Local::Floating | Local::Rank)
+        !matches!(
+            self,
+            Local::Function(_) | Local::Truth | Local::Exact | Local::Floating | Local::Rank
+        )
     }
 
     /// The error is a message for the user, and fails the query.
@@ -93,13 +96,18 @@ impl Local {
         let number = || Datum::decode(text()?).number().cloned();
         Some(match self {
             Local::Function(function) => {
-                let args = args.iter().map(|arg| arg.as_str().map(Datum::decode)).collect::<Option<Vec<_>>>()?;
+                let args = args
+                    .iter()
+                    .map(|arg| arg.as_str().map(Datum::decode))
+                    .collect::<Option<Vec<_>>>()?;
                 Value::text(function.apply(&args)?)
             }
             Local::Lexical => Value::text(decode(text()?).1),
             Local::Truth => Value::Bool(Datum::decode(text()?).truth()?),
             Local::Exact => decimal(&number().filter(|n| n.rank() <= Rank::Decimal)?.to_decimal()?),
-            Local::Floating => Value::double(number().filter(|n| n.rank() >= Rank::Float)?.to_double()),
+            Local::Floating => {
+                Value::double(number().filter(|n| n.rank() >= Rank::Float)?.to_double())
+            }
             Local::Rank => Value::Int(number()?.rank() as i64),
             Local::TermKey => Value::text(order::term_key(&Datum::decode(text()?))),
             Local::ValueKey => Value::text(order::value_key(args.first()?)),
@@ -123,8 +131,12 @@ pub(crate) fn parse(ty: Type, text: &str) -> Option<Value> {
         Type::Bool => Value::Bool(text.parse().ok()?),
         Type::Int => Value::Int(text.parse().ok()?),
         Type::Double => Value::double(Number::parse(xsd::DOUBLE, text)?.to_double()),
-        Type::Decimal if !matches!(text, "NaN" | "Infinity" | "-Infinity") => decimal(&parse_decimal(text)?),
-        Type::Date | Type::Timestamp | Type::Instant if !is_calendar_spelling(ty, text) => return None,
+        Type::Decimal if !matches!(text, "NaN" | "Infinity" | "-Infinity") => {
+            decimal(&parse_decimal(text)?)
+        }
+        Type::Date | Type::Timestamp | Type::Instant if !is_calendar_spelling(ty, text) => {
+            return None;
+        }
         _ => return Some(Value::Spelled(ty, text.into())),
     };
     (value.to_string() == text).then_some(value)
@@ -150,7 +162,9 @@ fn is_calendar_spelling(ty: Type, text: &str) -> bool {
     };
     time.and_then(|time| time.strip_prefix("T99:99:99")).is_some_and(|fraction| {
         let trimmed = !text.trim_end_matches('Z').ends_with('0');
-        !text.contains("T24") && (fraction.is_empty() || (trimmed && ".999999".starts_with(fraction) && fraction != "."))
+        !text.contains("T24")
+            && (fraction.is_empty()
+                || (trimmed && ".999999".starts_with(fraction) && fraction != "."))
     })
 }
 
@@ -168,7 +182,8 @@ pub fn exact(value: &Value) -> Option<BigDecimal> {
 
 fn calendar(value: &Value) -> Option<Denoted> {
     let datatype = if value.ty() == Type::Date { xsd::DATE } else { xsd::DATE_TIME };
-    Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value).filter(|v| !matches!(v, Denoted::Unknown))
+    Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value)
+        .filter(|v| !matches!(v, Denoted::Unknown))
 }
 
 /// `op` on one row. [`Op::SourceEqual`] has no meaning here and gives NULL.
@@ -183,7 +198,12 @@ pub fn apply(op: &Op, args: &[Value]) -> Value {
             }
         }
         Op::NotNull => args.first().map(|arg| Value::Bool(!arg.is_null())),
-        Op::Case => args.chunks_exact(2).find(|arm| is(&arm[0], true)).map(|arm| &arm[1]).or(args.last()).cloned(),
+        Op::Case => args
+            .chunks_exact(2)
+            .find(|arm| is(&arm[0], true))
+            .map(|arm| &arm[1])
+            .or(args.last())
+            .cloned(),
         Op::Coalesce => args.iter().find(|arg| !arg.is_null()).cloned(),
         _ if args.iter().any(Value::is_null) => None,
         _ => strict(op, args),
@@ -193,7 +213,9 @@ pub fn apply(op: &Op, args: &[Value]) -> Value {
 
 fn strict(op: &Op, args: &[Value]) -> Option<Value> {
     let text = |index: usize| args.get(index)?.as_str();
-    let arithmetic = |operation: Arithmetic| Some(decimal(&operation.exact(&exact(args.first()?)?, &exact(args.get(1)?)?)?));
+    let arithmetic = |operation: Arithmetic| {
+        Some(decimal(&operation.exact(&exact(args.first()?)?, &exact(args.get(1)?)?)?))
+    };
     Some(match (op, args) {
         (Op::Not, [Value::Bool(value)]) => Value::Bool(!value),
         (Op::Same | Op::In, [first, rest @ ..]) => Value::Bool(rest.contains(first)),
@@ -231,12 +253,15 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         (Op::StartsWith, _) => Value::Bool(text(0)?.starts_with(text(1)?)),
         (Op::EndsWith, _) => Value::Bool(text(0)?.ends_with(text(1)?)),
         (Op::Substring, [_, Value::Int(start), length @ ..]) => {
-            let length = if let [Value::Int(length)] = length { *length as f64 } else { f64::INFINITY };
+            let length =
+                if let [Value::Int(length)] = length { *length as f64 } else { f64::INFINITY };
             Value::text(function::substring(text(0)?, *start as f64, length))
         }
         (Op::Upper, _) => Value::text(text(0)?.to_uppercase()),
         (Op::Lower, _) => Value::text(text(0)?.to_lowercase()),
-        (Op::Matches { pattern, flags }, _) => Value::Bool(regex::matches(text(0)?, pattern, flags)?),
+        (Op::Matches { pattern, flags }, _) => {
+            Value::Bool(regex::matches(text(0)?, pattern, flags)?)
+        }
         (Op::Extract(field), [value]) => Value::Int(temporal::field(&calendar(value)?, *field)?),
         (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),
         _ => return None,

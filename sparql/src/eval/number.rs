@@ -178,7 +178,9 @@ impl Number {
     pub(crate) fn to_double(&self) -> f64 {
         match self {
             // Through text, since that conversion is correctly rounded.
-            Number::Integer(v) | Number::Decimal(v) => v.to_plain_string().parse().unwrap_or(f64::NAN),
+            Number::Integer(v) | Number::Decimal(v) => {
+                v.to_plain_string().parse().unwrap_or(f64::NAN)
+            }
             Number::Float(value) => f64::from(*value),
             Number::Double(value) => *value,
         }
@@ -186,7 +188,9 @@ impl Number {
 
     fn to_float(&self) -> f32 {
         match self {
-            Number::Integer(v) | Number::Decimal(v) => v.to_plain_string().parse().unwrap_or(f32::NAN),
+            Number::Integer(v) | Number::Decimal(v) => {
+                v.to_plain_string().parse().unwrap_or(f32::NAN)
+            }
             Number::Float(value) => *value,
             Number::Double(value) => *value as f32,
         }
@@ -195,7 +199,9 @@ impl Number {
     /// XPath's cast.
     pub(crate) fn to_rank(&self, rank: Rank) -> Option<Number> {
         Some(match rank {
-            Rank::Integer => Number::Integer(self.to_decimal()?.with_scale_round(0, RoundingMode::Down)),
+            Rank::Integer => {
+                Number::Integer(self.to_decimal()?.with_scale_round(0, RoundingMode::Down))
+            }
             Rank::Decimal => Number::Decimal(self.to_decimal()?),
             Rank::Float => Number::Float(self.to_float()),
             Rank::Double => Number::Double(self.to_double()),
@@ -208,9 +214,9 @@ impl Number {
             Rank::Integer => Number::Integer(exact()?),
             Rank::Decimal => Number::Decimal(exact()?),
             // Doubles have enough digits for this to round as float arithmetic does.
-            Rank::Float => {
-                Number::Float(operation.floating(self.to_float().into(), other.to_float().into()) as f32)
-            }
+            Rank::Float => Number::Float(
+                operation.floating(self.to_float().into(), other.to_float().into()) as f32,
+            ),
             Rank::Double => Number::Double(operation.floating(self.to_double(), other.to_double())),
         })
     }
@@ -225,7 +231,11 @@ impl Number {
     }
 
     /// A function that keeps the type.
-    pub(crate) fn map(&self, exact: fn(&BigDecimal) -> BigDecimal, floating: fn(f64) -> f64) -> Number {
+    pub(crate) fn map(
+        &self,
+        exact: fn(&BigDecimal) -> BigDecimal,
+        floating: fn(f64) -> f64,
+    ) -> Number {
         match self {
             Number::Integer(value) => Number::Integer(exact(value)),
             Number::Decimal(value) => Number::Decimal(exact(value)),

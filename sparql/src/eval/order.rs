@@ -22,7 +22,9 @@ pub(super) fn term_key(datum: &Datum<'_>) -> String {
         Denoted::Bool(value) => Some(value.to_string()),
         Denoted::DateTime(instant) => instant_key(*instant),
         Denoted::Date(date) => DateTime::try_from(*date).ok().and_then(instant_key),
-        Denoted::Time(_) => format!("2000-01-02T{}", datum.lexical).parse().ok().and_then(instant_key),
+        Denoted::Time(_) => {
+            format!("2000-01-02T{}", datum.lexical).parse().ok().and_then(instant_key)
+        }
         Denoted::Duration(duration) => {
             let origin: Option<DateTime> = "2000-01-01T00:00:00Z".parse().ok();
             origin.and_then(|origin| origin.checked_add_duration(*duration)).and_then(instant_key)

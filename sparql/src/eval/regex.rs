@@ -66,7 +66,9 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
             '-' if classes > 0 && chars.peek() == Some(&'[') => out.push_str("--"),
             // Doubled, these are set operations in Rust's syntax.
             '&' | '~' if classes > 0 => out.extend(['\\', c]),
-            '.' if classes == 0 => out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" }),
+            '.' if classes == 0 => {
+                out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" })
+            }
             ' ' | '\t' | '\n' | '\r' if classes == 0 && flags.contains('x') => {}
             _ => out.push(c),
         }
@@ -109,7 +111,9 @@ pub(super) fn replace(text: &str, pattern: &str, replacement: &str, flags: &str)
         for step in &steps {
             match step {
                 Step::Char(c) => out.push(*c),
-                Step::Group(group) => out.push_str(captures.get(*group).map_or("", |found| found.as_str())),
+                Step::Group(group) => {
+                    out.push_str(captures.get(*group).map_or("", |found| found.as_str()))
+                }
             }
         }
     }

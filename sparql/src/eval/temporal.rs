@@ -81,7 +81,9 @@ pub(super) fn arithmetic(operation: Arithmetic, a: &Datum<'_>, b: &Datum<'_>) ->
         Denoted::Duration(v) => {
             let sum = v.checked_add(step)?;
             match a.kind.datatype().filter(|_| a.kind == b.kind) {
-                Some(datatype @ xsd::DAY_TIME_DURATION) => literal(datatype, DayTimeDuration::try_from(sum).ok()),
+                Some(datatype @ xsd::DAY_TIME_DURATION) => {
+                    literal(datatype, DayTimeDuration::try_from(sum).ok())
+                }
                 Some(datatype @ xsd::YEAR_MONTH_DURATION) => {
                     literal(datatype, YearMonthDuration::try_from(sum).ok())
                 }

@@ -30,7 +30,8 @@ pub(crate) fn shallow(block: &Block) -> Result<(), String> {
 }
 
 fn define(scope: &mut VarSet, vars: Vec<Var>) -> Result<(), String> {
-    vars.into_iter().try_for_each(|var| require(scope.insert(var), || format!("{var} is defined twice")))
+    vars.into_iter()
+        .try_for_each(|var| require(scope.insert(var), || format!("{var} is defined twice")))
 }
 
 fn require(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
@@ -40,11 +41,17 @@ fn require(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
 fn own_parts(input: &Input) -> Result<(), String> {
     let (below, used): (&Block, Vec<Var>) = match input {
         Input::Union { vars, branches } => {
-            return require(branches.iter().all(|branch| branch.vars() == *vars), || "a union's branches differ".into());
+            return require(branches.iter().all(|branch| branch.vars() == *vars), || {
+                "a union's branches differ".into()
+            });
         }
-        Input::Group { input, keys, aggregates } => {
-            (input, keys.iter().copied().chain(aggregates.iter().filter_map(|(_, call)| call.argument)).collect())
-        }
+        Input::Group { input, keys, aggregates } => (
+            input,
+            keys.iter()
+                .copied()
+                .chain(aggregates.iter().filter_map(|(_, call)| call.argument))
+                .collect(),
+        ),
         Input::Order { input, keys, .. } => (input, keys.iter().map(|key| key.var).collect()),
         Input::Rank { input, partition, keys, .. } => {
             (input, partition.iter().copied().chain(keys.iter().map(|key| key.var)).collect())
@@ -52,12 +59,15 @@ fn own_parts(input: &Input) -> Result<(), String> {
         _ => return Ok(()),
     };
     let available = below.vars();
-    used.iter().try_for_each(|var| require(available.contains(var), || format!("{var} is not in scope")))
+    used.iter()
+        .try_for_each(|var| require(available.contains(var), || format!("{var} is not in scope")))
 }
 
 fn typed(expr: &Expr, ty: Type, scope: &VarSet) -> Result<(), String> {
     require(expr.ty() == ty, || format!("{expr} is not of type {}", ty.name()))?;
-    require(expr.as_var().is_none_or(|var| scope.contains(&var)), || format!("{expr} is not in scope"))?;
+    require(expr.as_var().is_none_or(|var| scope.contains(&var)), || {
+        format!("{expr} is not in scope")
+    })?;
     let args = expr.args();
     args.iter().enumerate().try_for_each(|(index, arg)| {
         let wanted = match expr {

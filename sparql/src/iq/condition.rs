@@ -22,7 +22,8 @@ pub(crate) fn value(expr: &Expr, known: &VarSet) -> Expr {
             Expr::op(Op::Coalesce, args[..needed].iter().map(|arg| value(arg, known)))
         }
         Expr::Op(Op::Case, args) => {
-            let arms = args.chunks_exact(2).map(|arm| (condition(&arm[0], known), value(&arm[1], known)));
+            let arms =
+                args.chunks_exact(2).map(|arm| (condition(&arm[0], known), value(&arm[1], known)));
             Expr::case(arms, value(&args[args.len() - 1], known))
         }
         _ => expr.map_args(|arg| value(arg, known)),
@@ -34,7 +35,9 @@ pub(crate) fn condition(expr: &Expr, known: &VarSet) -> Expr {
     let again = |expr: Expr| condition(&expr, known);
     match expr {
         Expr::Op(Op::Or, args) => Expr::or(args.iter().map(|arg| condition(arg, known))),
-        Expr::Op(Op::And, args) => without_null_tests(Expr::and(args.iter().map(|arg| condition(arg, known)))),
+        Expr::Op(Op::And, args) => {
+            without_null_tests(Expr::and(args.iter().map(|arg| condition(arg, known))))
+        }
         _ => match value(expr, known) {
             Expr::Const(Value::Null(_)) => Expr::FALSE,
             connective @ Expr::Op(Op::And | Op::Or, _) => again(connective),
@@ -46,7 +49,8 @@ pub(crate) fn condition(expr: &Expr, known: &VarSet) -> Expr {
 /// Drops each test for NULL that another conjunct makes anyway.
 fn without_null_tests(conjunction: Expr) -> Expr {
     let is_test = |conjunct: &&Expr| conjunct.args_of(&Op::NotNull).is_some();
-    let (tests, others): (Vec<&Expr>, Vec<&Expr>) = conjunction.conjuncts().iter().partition(is_test);
+    let (tests, others): (Vec<&Expr>, Vec<&Expr>) =
+        conjunction.conjuncts().iter().partition(is_test);
     if tests.is_empty() {
         return conjunction;
     }
@@ -65,18 +69,25 @@ fn unwrapped(expr: &Expr) -> Option<Expr> {
     let fails = |expr: &Expr| expr.is_null() || *expr == Expr::FALSE;
     match (op, &args[..]) {
         (Op::Coalesce, [inner, otherwise]) if fails(otherwise) => Some(inner.clone()),
-        (Op::Case, [test, then, otherwise]) if fails(otherwise) => Some(Expr::and([test.clone(), then.clone()])),
+        (Op::Case, [test, then, otherwise]) if fails(otherwise) => {
+            Some(Expr::and([test.clone(), then.clone()]))
+        }
         (Op::Same | Op::SourceEqual, [a, b]) if a == b => Some(a.clone().not_null()),
         (Op::Same, [a, Expr::Const(Value::Bool(true))]) => Some(a.clone()),
         (Op::Same, [a, Expr::Const(Value::Bool(false))]) => Some(a.clone().negated()),
-        (Op::Same, [Expr::Op(Op::Concat, pieces), Expr::Const(Value::Spelled(_, text))]) => split(pieces, text),
+        (Op::Same, [Expr::Op(Op::Concat, pieces), Expr::Const(Value::Spelled(_, text))]) => {
+            split(pieces, text)
+        }
         (Op::Same, [Expr::Op(Op::Case, case), constant @ Expr::Const(_)]) => {
             through_case(case, |value| value.same(constant.clone()))
         }
         (Op::NotNull, [Expr::Op(Op::Case, case)]) => through_case(case, Expr::not_null),
         (_, [..]) if nulls::is_strict(op) => {
             // f(CASE WHEN c THEN x END) holds where c AND f(x) does.
-            let (at, case) = args.iter().enumerate().find_map(|(at, arg)| Some((at, arg.args_of(&Op::Case)?)))?;
+            let (at, case) = args
+                .iter()
+                .enumerate()
+                .find_map(|(at, arg)| Some((at, arg.args_of(&Op::Case)?)))?;
             let [test, then, Expr::Const(Value::Null(_))] = case else { return None };
             let mut args = args.clone();
             args[at] = then.clone();
@@ -108,7 +119,9 @@ fn split(pieces: &[Expr], text: &str) -> Option<Expr> {
             return Some(text.is_empty().then_some(Expr::TRUE).into_iter().collect());
         };
         if let Some(fixed) = first.as_const().and_then(Value::as_str) {
-            return text.strip_prefix(fixed).map_or(Some(Vec::new()), |after| ways(rest, after, budget));
+            return text
+                .strip_prefix(fixed)
+                .map_or(Some(Vec::new()), |after| ways(rest, after, budget));
         }
         let mut found = Vec::new();
         for at in (0..=text.len()).filter(|at| text.is_char_boundary(*at)) {
@@ -140,12 +153,15 @@ impl Classes {
 
     /// Takes in a condition, and tells whether that joined two classes.
     pub fn add(&mut self, condition: &Expr) -> bool {
-        let Some([a @ Expr::Var(_), b @ (Expr::Var(_) | Expr::Const(_))]) = condition.args_of(&Op::Same) else {
+        let Some([a @ Expr::Var(_), b @ (Expr::Var(_) | Expr::Const(_))]) =
+            condition.args_of(&Op::Same)
+        else {
             return false;
         };
         let (follower, leader) = match (self.leader(a).clone(), self.leader(b).clone()) {
             (Expr::Var(a), Expr::Var(b)) if a != b => (a.max(b), Expr::Var(a.min(b))),
-            (Expr::Var(var), constant @ Expr::Const(_)) | (constant @ Expr::Const(_), Expr::Var(var)) => (var, constant),
+            (Expr::Var(var), constant @ Expr::Const(_))
+            | (constant @ Expr::Const(_), Expr::Var(var)) => (var, constant),
             _ => return false,
         };
         let followers = self.leaders.values_mut().filter(|old| old.as_var() == Some(follower));
@@ -164,7 +180,11 @@ impl Classes {
     }
 
     pub(crate) fn constants(&self) -> Substitution {
-        self.leaders.iter().filter(|(_, leader)| leader.as_const().is_some()).map(|(v, c)| (*v, c.clone())).collect()
+        self.leaders
+            .iter()
+            .filter(|(_, leader)| leader.as_const().is_some())
+            .map(|(v, c)| (*v, c.clone()))
+            .collect()
     }
 }
 
@@ -187,12 +207,21 @@ pub(crate) struct Known {
 impl Known {
     pub(crate) fn new(conditions: &[Expr], mut not_null: VarSet) -> Known {
         not_null.extend(nulls::rejected(conditions));
-        let mut known = Known { not_null, classes: Classes::of(conditions), built: HashMap::new(), conditions: Vec::new() };
+        let mut known = Known {
+            not_null,
+            classes: Classes::of(conditions),
+            built: HashMap::new(),
+            conditions: Vec::new(),
+        };
         for pair in conditions.iter().filter_map(|condition| condition.args_of(&Op::Same)) {
             let (a, b) = (known.canonical(&pair[0]), known.canonical(&pair[1]));
             let (follower, leader) = if a.size() >= b.size() { (a, b) } else { (b, a) };
             if follower != leader && !follower.args().is_empty() {
-                known.built.values_mut().filter(|old| **old == follower).for_each(|old| *old = leader.clone());
+                known
+                    .built
+                    .values_mut()
+                    .filter(|old| **old == follower)
+                    .for_each(|old| *old = leader.clone());
                 known.built.insert(follower, leader);
             }
         }
@@ -220,7 +249,11 @@ impl Known {
             Expr::Const(value) => *value == Value::Bool(true),
             Expr::Op(Op::And, args) => args.iter().all(|arg| self.implies(arg)),
             Expr::Op(Op::Or, args) if args.iter().any(|arg| self.implies(arg)) => true,
-            Expr::Op(Op::NotNull, args) if never_null(&args[0], &|var| self.not_null.contains(&var)) => true,
+            Expr::Op(Op::NotNull, args)
+                if never_null(&args[0], &|var| self.not_null.contains(&var)) =>
+            {
+                true
+            }
             Expr::Op(Op::Same, args) if self.same(&args[0], &args[1]) => true,
             Expr::Op(Op::SourceEqual, args) if args[0] == args[1] => self.same(&args[0], &args[1]),
             _ => {
@@ -234,7 +267,9 @@ impl Known {
 /// By form alone: each way for `fact` to hold is a way for `goal` to hold.
 pub(crate) fn entails(fact: &Expr, goal: &Expr) -> bool {
     let atom = |fact: &Expr, goal: &Expr| match (as_list(fact), as_list(goal), fact, goal) {
-        (Some((a, few)), Some((b, many)), ..) => a == b && few.iter().all(|value| many.contains(value)),
+        (Some((a, few)), Some((b, many)), ..) => {
+            a == b && few.iter().all(|value| many.contains(value))
+        }
         (.., Expr::Op(op @ (Op::Same | Op::SourceEqual), a), Expr::Op(other, b)) if op == other => {
             a == b || (*op == Op::Same && a[0] == b[1] && a[1] == b[0])
         }
@@ -242,7 +277,9 @@ pub(crate) fn entails(fact: &Expr, goal: &Expr) -> bool {
     };
     debug_assert_eq!(fact.ty(), Type::Bool);
     fact.disjuncts().iter().all(|way| {
-        let covers = |goal: &Expr| goal.conjuncts().iter().all(|g| way.conjuncts().iter().any(|f| atom(f, g)));
+        let covers = |goal: &Expr| {
+            goal.conjuncts().iter().all(|g| way.conjuncts().iter().any(|f| atom(f, g)))
+        };
         goal.disjuncts().iter().any(covers)
     })
 }

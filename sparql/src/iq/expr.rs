@@ -132,7 +132,10 @@ impl Expr {
 
     /// A text that sorts as `key` does and from which [`Local::AfterKey`] recovers this.
     pub fn after_key(self, key: Expr) -> Expr {
-        Expr::op(Op::Concat, [key, Expr::text(crate::eval::order::KEY_END), Expr::op(Op::Spell, [self])])
+        Expr::op(
+            Op::Concat,
+            [key, Expr::text(crate::eval::order::KEY_END), Expr::op(Op::Spell, [self])],
+        )
     }
 }
 
@@ -242,7 +245,9 @@ impl Expr {
         match self {
             Expr::Var(var) => *var = f(*var),
             Expr::Const(_) => {}
-            Expr::Op(_, args) | Expr::Local(_, args) => args.iter_mut().for_each(|arg| arg.rename(f)),
+            Expr::Op(_, args) | Expr::Local(_, args) => {
+                args.iter_mut().for_each(|arg| arg.rename(f))
+            }
         }
     }
 }

@@ -37,16 +37,24 @@ pub(crate) fn not_null(block: &Block) -> VarSet {
 
 fn add_not_null(input: &Input, out: &mut VarSet) {
     match input {
-        Input::Scan(scan) => out.extend(scan.columns.iter().filter(|(_, column)| !column.nullable).map(|(var, _)| var)),
+        Input::Scan(scan) => out
+            .extend(scan.columns.iter().filter(|(_, column)| !column.nullable).map(|(var, _)| var)),
         Input::Values(_) | Input::Closure(_) => out.extend(input.vars()),
-        Input::Block(block) | Input::Distinct(block) | Input::Order { input: block, .. } => out.extend(not_null(block)),
+        Input::Block(block) | Input::Distinct(block) | Input::Order { input: block, .. } => {
+            out.extend(not_null(block))
+        }
         Input::Union { branches, .. } => {
             out.extend(branches.iter().map(not_null).reduce(|a, b| &a & &b).unwrap_or_default());
         }
         Input::Group { input, keys, aggregates } => {
             let known = not_null(input);
             out.extend(keys.iter().filter(|key| known.contains(key)));
-            out.extend(aggregates.iter().filter(|(_, call)| call.function == Aggregate::Count).map(|(var, _)| var));
+            out.extend(
+                aggregates
+                    .iter()
+                    .filter(|(_, call)| call.function == Aggregate::Count)
+                    .map(|(var, _)| var),
+            );
         }
         Input::Rank { input, rank, .. } => out.extend(not_null(input).into_iter().chain([*rank])),
     }
@@ -114,7 +122,8 @@ impl Dependencies {
     fn add_block(&mut self, block: &Block, assumed: &[Expr]) -> Vec<Item> {
         let mut known = not_null_within(block);
         known.extend(nulls::rejected(assumed));
-        let mut identity: Vec<Item> = block.inputs.iter().flat_map(|input| self.add_input(input, &known)).collect();
+        let mut identity: Vec<Item> =
+            block.inputs.iter().flat_map(|input| self.add_input(input, &known)).collect();
         for side in &block.sides {
             let own = self.add_side(side, &identity);
             identity.extend(own);
@@ -153,7 +162,9 @@ impl Dependencies {
     fn add_input(&mut self, input: &Input, not_null: &VarSet) -> Vec<Item> {
         let vars = input.vars();
         let keys: Vec<Vec<Var>> = match input {
-            Input::Scan(scan) => scan.keys().filter(|key| key.iter().all(|var| not_null.contains(var))).collect(),
+            Input::Scan(scan) => {
+                scan.keys().filter(|key| key.iter().all(|var| not_null.contains(var))).collect()
+            }
             Input::Values(values) if values.table.rows.len() <= 1 => vec![Vec::new()],
             Input::Values(values) => {
                 let is_key = values.table.distinct && values.table.rows[0].len() == vars.len();
@@ -196,7 +207,8 @@ impl Dependencies {
 fn recoverable(expr: &Expr) -> Option<Var> {
     match expr {
         Expr::Var(var) => Some(*var),
-        Expr::Op(Op::Spell | Op::ToDecimal | Op::Concat, args) | Expr::Local(Local::Encode, args) => {
+        Expr::Op(Op::Spell | Op::ToDecimal | Op::Concat, args)
+        | Expr::Local(Local::Encode, args) => {
             let mut varying = args.iter().filter(|arg| arg.as_const().is_none());
             recoverable(varying.next().filter(|_| varying.next().is_none())?)
         }
@@ -227,7 +239,9 @@ pub(crate) fn is_unique(block: &Block) -> bool {
 
 /// The output in which two branches of a union hold different constants, so that they share no row.
 pub(crate) fn separator(a: &Block, b: &Block) -> Option<Var> {
-    let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| (a.as_const()? != b.as_const()?).then_some(*var);
+    let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| {
+        (a.as_const()? != b.as_const()?).then_some(*var)
+    };
     a.outputs.iter().zip(&b.outputs).find_map(differ)
 }
 

@@ -56,14 +56,31 @@ pub enum Input {
     Values(Values),
     Block(Block),
     /// Invariant: each branch outputs `vars`, in that order.
-    Union { vars: Vec<Var>, branches: Vec<Block> },
+    Union {
+        vars: Vec<Var>,
+        branches: Vec<Block>,
+    },
     Distinct(Block),
     /// Without keys there is one group, even of no rows.
-    Group { input: Block, keys: Vec<Var>, aggregates: Vec<(Var, Aggregation)> },
+    Group {
+        input: Block,
+        keys: Vec<Var>,
+        aggregates: Vec<(Var, Aggregation)>,
+    },
     /// Only the order of a query's outermost input reaches the result.
-    Order { input: Block, keys: Vec<SortKey>, offset: u64, limit: Option<u64> },
+    Order {
+        input: Block,
+        keys: Vec<SortKey>,
+        offset: u64,
+        limit: Option<u64>,
+    },
     /// Numbers the rows of each partition from 1, in the order of `keys`.
-    Rank { input: Block, partition: Vec<Var>, keys: Vec<SortKey>, rank: Var },
+    Rank {
+        input: Block,
+        partition: Vec<Var>,
+        keys: Vec<SortKey>,
+        rank: Var,
+    },
     Closure(Box<Closure>),
 }
 
@@ -148,7 +165,9 @@ impl Input {
         match self {
             Input::Scan(scan) => scan.columns.iter().map(|(var, _)| *var).collect(),
             Input::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
-            Input::Block(input) | Input::Distinct(input) | Input::Order { input, .. } => input.vars(),
+            Input::Block(input) | Input::Distinct(input) | Input::Order { input, .. } => {
+                input.vars()
+            }
             Input::Union { vars, .. } => vars.clone(),
             Input::Group { keys, aggregates, .. } => {
                 keys.iter().copied().chain(aggregates.iter().map(|(var, _)| *var)).collect()
@@ -162,7 +181,9 @@ impl Input {
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
-            Input::Group { input, .. } | Input::Order { input, .. } | Input::Rank { input, .. } => vec![input],
+            Input::Group { input, .. } | Input::Order { input, .. } | Input::Rank { input, .. } => {
+                vec![input]
+            }
             Input::Union { branches, .. } => branches.iter().collect(),
             Input::Closure(closure) => [&closure.edges].into_iter().chain(&closure.seeds).collect(),
         }
@@ -172,9 +193,13 @@ impl Input {
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
-            Input::Group { input, .. } | Input::Order { input, .. } | Input::Rank { input, .. } => vec![input],
+            Input::Group { input, .. } | Input::Order { input, .. } | Input::Rank { input, .. } => {
+                vec![input]
+            }
             Input::Union { branches, .. } => branches.iter_mut().collect(),
-            Input::Closure(closure) => [&mut closure.edges].into_iter().chain(&mut closure.seeds).collect(),
+            Input::Closure(closure) => {
+                [&mut closure.edges].into_iter().chain(&mut closure.seeds).collect()
+            }
         }
     }
 
@@ -192,13 +217,17 @@ impl Input {
             Input::Block(_) | Input::Distinct(_) => Vec::new(),
             Input::Union { vars, .. } => vars.iter_mut().collect(),
             Input::Group { keys, aggregates, .. } => {
-                let rest = aggregates.iter_mut().flat_map(|(var, call)| [var].into_iter().chain(&mut call.argument));
+                let rest = aggregates
+                    .iter_mut()
+                    .flat_map(|(var, call)| [var].into_iter().chain(&mut call.argument));
                 keys.iter_mut().chain(rest).collect()
             }
             Input::Order { keys, .. } => keys.iter_mut().map(|key| &mut key.var).collect(),
-            Input::Rank { partition, keys, rank, .. } => {
-                partition.iter_mut().chain(keys.iter_mut().map(|key| &mut key.var)).chain([rank]).collect()
-            }
+            Input::Rank { partition, keys, rank, .. } => partition
+                .iter_mut()
+                .chain(keys.iter_mut().map(|key| &mut key.var))
+                .chain([rank])
+                .collect(),
             Input::Closure(closure) => closure.vars.iter_mut().collect(),
         };
         own.into_iter().for_each(|var| *var = f(*var));

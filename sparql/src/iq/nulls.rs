@@ -15,7 +15,10 @@ pub(crate) fn is_total(expr: &Expr) -> bool {
         Expr::Var(_) | Expr::Const(_) => false,
         Expr::Local(local, _) => local.is_total(),
         // These give anything, NULL included, for a value that is not valid.
-        Expr::Op(Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Floor | Op::Extract(_), _) => false,
+        Expr::Op(
+            Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Floor | Op::Extract(_),
+            _,
+        ) => false,
         Expr::Op(Op::Divide | Op::ToDouble | Op::Compare(_) | Op::Matches { .. }, _) => false,
         Expr::Op(op, _) => is_strict(op),
     }

@@ -33,7 +33,9 @@ pub(super) fn op_name(op: &Op) -> String {
     match op {
         Op::Compare(comparison) => snake(comparison),
         Op::Extract(field) => snake(field),
-        Op::Matches { pattern, flags } => format!("matches[{}, {}]", quoted(pattern), quoted(flags)),
+        Op::Matches { pattern, flags } => {
+            format!("matches[{}, {}]", quoted(pattern), quoted(flags))
+        }
         _ => snake(op),
     }
 }
@@ -74,7 +76,9 @@ impl Display for Expr {
             Expr::Const(value @ (Value::Bool(_) | Value::Int(_))) => value.fmt(f),
             Expr::Const(Value::Spelled(Type::Text, text)) => f.write_str(&quoted(text)),
             Expr::Const(value) => write!(f, "'{value}':{}", value.ty().name()),
-            Expr::Op(_, args) | Expr::Local(_, args) => write!(f, "{}({})", self.name(), list(args)),
+            Expr::Op(_, args) | Expr::Local(_, args) => {
+                write!(f, "{}({})", self.name(), list(args))
+            }
         }
     }
 }
@@ -129,14 +133,30 @@ fn heading(input: &Input) -> String {
                 RelationName::Table(table) => table.name.clone(),
                 RelationName::Query(sql) => quoted(sql),
             };
-            let columns = scan.columns.iter().map(|(var, column)| format!("{}: {var}", column_name(&column.sql)));
+            let columns = scan
+                .columns
+                .iter()
+                .map(|(var, column)| format!("{}: {var}", column_name(&column.sql)));
             format!("scan {}.{name}({})", scan.relation.source, list(columns))
         }
         Input::Values(values) => {
             let rows = &values.table.rows;
-            let row = |row: &Vec<Value>| format!("({})", list(values.columns.iter().map(|(_, at)| Expr::Const(row[*at].clone()))));
-            let more = rows.len().checked_sub(SHOWN_ROWS).filter(|more| *more > 0).map(|more| format!("{more} more"));
-            format!("values ({}): {}", list(input.vars()), list(rows.iter().take(SHOWN_ROWS).map(row).chain(more)))
+            let row = |row: &Vec<Value>| {
+                format!(
+                    "({})",
+                    list(values.columns.iter().map(|(_, at)| Expr::Const(row[*at].clone())))
+                )
+            };
+            let more = rows
+                .len()
+                .checked_sub(SHOWN_ROWS)
+                .filter(|more| *more > 0)
+                .map(|more| format!("{more} more"));
+            format!(
+                "values ({}): {}",
+                list(input.vars()),
+                list(rows.iter().take(SHOWN_ROWS).map(row).chain(more))
+            )
         }
         Input::Block(_) => String::new(),
         Input::Union { .. } => "union".into(),
@@ -147,15 +167,25 @@ fn heading(input: &Input) -> String {
                     Aggregate::Join(separator) => format!("join[{}]", quoted(separator)),
                     function => snake(function),
                 };
-                format!("{var} = {name}{}({})", if call.distinct { "_distinct" } else { "" }, list(call.argument))
+                format!(
+                    "{var} = {name}{}({})",
+                    if call.distinct { "_distinct" } else { "" },
+                    list(call.argument)
+                )
             });
             format!("group ({}): {}", list(keys), list(calls))
         }
         Input::Order { keys, offset, limit, .. } => {
             let offset = if *offset > 0 { format!(" offset {offset}") } else { String::new() };
-            format!("order ({}){offset}{}", list(keys), limit.map(|limit| format!(" limit {limit}")).unwrap_or_default())
+            format!(
+                "order ({}){offset}{}",
+                list(keys),
+                limit.map(|limit| format!(" limit {limit}")).unwrap_or_default()
+            )
         }
-        Input::Rank { partition, keys, rank, .. } => format!("rank {rank} per ({}) by ({})", list(partition), list(keys)),
+        Input::Rank { partition, keys, rank, .. } => {
+            format!("rank {rank} per ({}) by ({})", list(partition), list(keys))
+        }
         Input::Closure(closure) => format!("closure ({})", list(&closure.vars)),
     }
 }
@@ -163,8 +193,11 @@ fn heading(input: &Input) -> String {
 fn column_name(sql: &ColumnSql) -> String {
     match sql {
         ColumnSql::Named(name) => name.clone(),
-        ColumnSql::Native(pieces) => {
-            quoted(&pieces.iter().map(|(NativePiece::Sql(text) | NativePiece::Column(text))| text.as_str()).collect::<String>())
-        }
+        ColumnSql::Native(pieces) => quoted(
+            &pieces
+                .iter()
+                .map(|(NativePiece::Sql(text) | NativePiece::Column(text))| text.as_str())
+                .collect::<String>(),
+        ),
     }
 }

@@ -24,7 +24,9 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
         return Expr::Const(value);
     }
     match (&local, &args[..]) {
-        (Local::Encode, [Expr::Op(Op::Spell, value)]) if !matches!(value[0].ty(), Type::Timestamp | Type::Instant) => {
+        (Local::Encode, [Expr::Op(Op::Spell, value)])
+            if !matches!(value[0].ty(), Type::Timestamp | Type::Instant) =>
+        {
             args.remove(0)
         }
         _ => Expr::Local(local, args),
@@ -48,12 +50,20 @@ pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
         (Op::Same, [Expr::Const(_), _]) => args.remove(1).same(args.remove(0)),
         (Op::Same, [a, b]) => same(a, b).unwrap_or(Expr::Op(op, args)),
         (Op::In, [_, _]) => Expr::op(Op::Same, args),
-        (Op::Compare(Comparison::Equal), [a, _]) if a.ty() != Type::Double => Expr::op(Op::Same, args),
-        (Op::Compare(Comparison::NotEqual), [a, _]) if a.ty() != Type::Double => Expr::op(Op::Same, args).negated(),
+        (Op::Compare(Comparison::Equal), [a, _]) if a.ty() != Type::Double => {
+            Expr::op(Op::Same, args)
+        }
+        (Op::Compare(Comparison::NotEqual), [a, _]) if a.ty() != Type::Double => {
+            Expr::op(Op::Same, args).negated()
+        }
         (Op::Spell, [arg]) if arg.ty() == Type::Text => args.remove(0),
         (Op::ToDecimal, [arg]) if arg.ty() == Type::Decimal => args.remove(0),
         (Op::ToDouble, [arg]) if arg.ty() == Type::Double => args.remove(0),
-        (Op::Valid, [arg]) if matches!(arg.ty(), Type::Bool | Type::Int | Type::Double | Type::Text) => Expr::TRUE,
+        (Op::Valid, [arg])
+            if matches!(arg.ty(), Type::Bool | Type::Int | Type::Double | Type::Text) =>
+        {
+            Expr::TRUE
+        }
         _ => Expr::Op(op, args),
     }
 }
@@ -86,12 +96,15 @@ fn connective(op: Op, args: Vec<Expr>) -> Expr {
 
 /// `(a AND b) OR (a AND c)` is `a AND (b OR c)`, which shows a join condition or an index.
 fn factor(disjuncts: &[Expr]) -> Option<Expr> {
-    let is_common = |conjunct: &&Expr| disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct));
+    let is_common =
+        |conjunct: &&Expr| disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct));
     let common: Vec<Expr> = disjuncts[0].conjuncts().iter().filter(is_common).cloned().collect();
     if common.is_empty() {
         return None;
     }
-    let rest = |disjunct: &Expr| Expr::and(disjunct.conjuncts().iter().filter(|c| !common.contains(c)).cloned());
+    let rest = |disjunct: &Expr| {
+        Expr::and(disjunct.conjuncts().iter().filter(|c| !common.contains(c)).cloned())
+    };
     let rest = Expr::or(disjuncts.iter().map(rest));
     Some(Expr::and(common.into_iter().chain([rest])))
 }
@@ -115,7 +128,10 @@ fn merge_lists(disjuncts: Vec<Expr>) -> Vec<Expr> {
         }
     }
     let list = |(tested, values): (&Expr, IndexSet<&Expr>)| {
-        Expr::Op(if values.len() == 1 { Op::Same } else { Op::In }, [tested].into_iter().chain(values).cloned().collect())
+        Expr::Op(
+            if values.len() == 1 { Op::Same } else { Op::In },
+            [tested].into_iter().chain(values).cloned().collect(),
+        )
     };
     lists.into_iter().map(list).chain(others).collect()
 }
@@ -131,7 +147,9 @@ fn case(mut args: Vec<Expr>) -> Expr {
                 break;
             }
             _ if condition.as_const().is_some() => {}
-            Some((earlier, same)) if *same == value => *earlier = Expr::or([earlier.clone(), condition]),
+            Some((earlier, same)) if *same == value => {
+                *earlier = Expr::or([earlier.clone(), condition])
+            }
             _ => arms.push((condition, value)),
         }
     }
@@ -139,14 +157,24 @@ fn case(mut args: Vec<Expr>) -> Expr {
     match &arms[..] {
         [] => otherwise,
         // The value is NULL anyway where the condition fails.
-        [(condition, value)] if otherwise.is_null() && is_null_unless(value, condition) => value.clone(),
-        [(condition, value)] if *condition == value.clone().not_null() => coalesce(vec![value.clone(), otherwise]),
-        _ => Expr::Op(Op::Case, arms.into_iter().flat_map(<[Expr; 2]>::from).chain([otherwise]).collect()),
+        [(condition, value)] if otherwise.is_null() && is_null_unless(value, condition) => {
+            value.clone()
+        }
+        [(condition, value)] if *condition == value.clone().not_null() => {
+            coalesce(vec![value.clone(), otherwise])
+        }
+        _ => Expr::Op(
+            Op::Case,
+            arms.into_iter().flat_map(<[Expr; 2]>::from).chain([otherwise]).collect(),
+        ),
     }
 }
 
 fn is_null_unless(value: &Expr, condition: &Expr) -> bool {
-    condition.conjuncts().iter().all(|test| test.args_of(&Op::NotNull).is_some_and(|arg| needs(value, &arg[0])))
+    condition
+        .conjuncts()
+        .iter()
+        .all(|test| test.args_of(&Op::NotNull).is_some_and(|arg| needs(value, &arg[0])))
 }
 
 fn coalesce(args: Vec<Expr>) -> Expr {
@@ -171,10 +199,14 @@ fn coalesce(args: Vec<Expr>) -> Expr {
 
 fn concat(args: Vec<Expr>) -> Expr {
     let mut flat: Vec<Expr> = Vec::new();
-    for piece in args.iter().flat_map(|arg| arg.args_of(&Op::Concat).unwrap_or(std::slice::from_ref(arg))) {
+    for piece in
+        args.iter().flat_map(|arg| arg.args_of(&Op::Concat).unwrap_or(std::slice::from_ref(arg)))
+    {
         match (flat.last_mut(), piece.as_const().and_then(Value::as_str)) {
             (_, Some("")) => {}
-            (Some(Expr::Const(Value::Spelled(_, before))), Some(text)) => *before = [before, text].concat().into(),
+            (Some(Expr::Const(Value::Spelled(_, before))), Some(text)) => {
+                *before = [before, text].concat().into()
+            }
             _ => flat.push(piece.clone()),
         }
     }
@@ -195,23 +227,32 @@ fn not_null(arg: &Expr) -> Option<Expr> {
 fn same(a: &Expr, b: &Expr) -> Option<Expr> {
     let never = || Expr::FALSE.when(a.clone().not_null());
     match (a, b) {
-        (Expr::Op(Op::Spell | Op::ToDecimal, x), Expr::Op(Op::Spell | Op::ToDecimal, y)) if x[0].ty() == y[0].ty() => {
+        (Expr::Op(Op::Spell | Op::ToDecimal, x), Expr::Op(Op::Spell | Op::ToDecimal, y))
+            if x[0].ty() == y[0].ty() =>
+        {
             Some(x[0].clone().same(y[0].clone()))
         }
-        (Expr::Local(Local::Encode, x), Expr::Local(Local::Encode, y)) => Some(x[0].clone().same(y[0].clone())),
+        (Expr::Local(Local::Encode, x), Expr::Local(Local::Encode, y)) => {
+            Some(x[0].clone().same(y[0].clone()))
+        }
         (Expr::Op(op, x), Expr::Const(Value::Spelled(_, text)))
             if *op == Op::Spell || (*op == Op::ToDecimal && x[0].ty() == Type::Int) =>
         {
-            Some(eval::parse(x[0].ty(), text).map_or_else(never, |value| x[0].clone().same(Expr::Const(value))))
+            Some(
+                eval::parse(x[0].ty(), text)
+                    .map_or_else(never, |value| x[0].clone().same(Expr::Const(value))),
+            )
         }
-        (Expr::Local(Local::Encode, x), Expr::Const(Value::Spelled(_, text))) => {
-            Some(iri::from_safe(text).map_or_else(never, |text| x[0].clone().same(Expr::text(&text))))
-        }
+        (Expr::Local(Local::Encode, x), Expr::Const(Value::Spelled(_, text))) => Some(
+            iri::from_safe(text).map_or_else(never, |text| x[0].clone().same(Expr::text(&text))),
+        ),
         (Expr::Op(Op::Concat, x), Expr::Op(Op::Concat, y)) => {
             let is_shared = |(p, q): &(&Expr, &Expr)| p == q && p.as_const().is_some();
             let head = x.iter().zip(y).take_while(is_shared).count();
-            let tail = x[head..].iter().rev().zip(y[head..].iter().rev()).take_while(is_shared).count();
-            let middle = |pieces: &[Expr]| Expr::op(Op::Concat, pieces[head..pieces.len() - tail].to_vec());
+            let tail =
+                x[head..].iter().rev().zip(y[head..].iter().rev()).take_while(is_shared).count();
+            let middle =
+                |pieces: &[Expr]| Expr::op(Op::Concat, pieces[head..pieces.len() - tail].to_vec());
             (head + tail > 0).then(|| middle(x).same(middle(y)))
         }
         _ => None,

@@ -34,27 +34,57 @@ impl Lowerer<'_> {
         let mut input = self.pattern(&group.input);
         let names = group.keys.as_deref().unwrap_or_default();
         self.canonicalise(&mut input, names);
-        let bindings: BTreeMap<Name, Binding> =
-            input.bindings.iter().filter(|(name, _)| names.contains(name)).map(|(name, own)| (*name, own.clone())).collect();
-        let mut keys: Vec<Var> = Solutions { bindings: bindings.clone(), ..Solutions::default() }.vars().into_iter().collect();
+        let bindings: BTreeMap<Name, Binding> = input
+            .bindings
+            .iter()
+            .filter(|(name, _)| names.contains(name))
+            .map(|(name, own)| (*name, own.clone()))
+            .collect();
+        let mut keys: Vec<Var> = Solutions { bindings: bindings.clone(), ..Solutions::default() }
+            .vars()
+            .into_iter()
+            .collect();
 
-        let firsts: Vec<Expr> = group.aggregates.iter().map(|(_, each)| self.first_occurrences(&mut input, &keys, each)).collect();
-        let mut calls = Calls { lowerer: self, columns: Vec::new(), aggregates: Vec::new(), may_be_empty: group.keys.is_none() };
-        let result = |((name, aggregate), first): (&(Name, Aggregate), Expr)| (*name, calls.result(&input, aggregate, &first));
+        let firsts: Vec<Expr> = group
+            .aggregates
+            .iter()
+            .map(|(_, each)| self.first_occurrences(&mut input, &keys, each))
+            .collect();
+        let mut calls = Calls {
+            lowerer: self,
+            columns: Vec::new(),
+            aggregates: Vec::new(),
+            may_be_empty: group.keys.is_none(),
+        };
+        let result = |((name, aggregate), first): (&(Name, Aggregate), Expr)| {
+            (*name, calls.result(&input, aggregate, &first))
+        };
         let results = group.aggregates.iter().zip(firsts).map(result).collect();
         let Calls { mut columns, aggregates, .. } = calls;
         if keys.is_empty() && group.keys.is_some() {
             // Constant keys still make no group of no rows.
             keys.push(self.column(&mut columns, Expr::int(0)));
         }
-        let mut solutions = Solutions::over(Input::Group { input: input.block_with(columns), keys, aggregates }, bindings);
+        let mut solutions = Solutions::over(
+            Input::Group { input: input.block_with(columns), keys, aggregates },
+            bindings,
+        );
         self.bind(&mut solutions, results, Packing::Loose);
         solutions
     }
 
     /// True on the rows that count: for DISTINCT, one for each term in each group.
-    fn first_occurrences(&mut self, input: &mut Solutions, keys: &[Var], aggregate: &Aggregate) -> Expr {
-        let Aggregate::Of { function: SetFunction::Sum | SetFunction::Avg | SetFunction::Concat(_), argument, distinct: true } = aggregate
+    fn first_occurrences(
+        &mut self,
+        input: &mut Solutions,
+        keys: &[Var],
+        aggregate: &Aggregate,
+    ) -> Expr {
+        let Aggregate::Of {
+            function: SetFunction::Sum | SetFunction::Avg | SetFunction::Concat(_),
+            argument,
+            distinct: true,
+        } = aggregate
         else {
             return Expr::TRUE;
         };
@@ -80,7 +110,8 @@ fn integer(value: Expr) -> Term {
 fn identity(values: Vec<Cases>, total: bool) -> Expr {
     let key = |value: Cases| pack(&[value], Packing::Key, &mut Vars::default()).columns.concat();
     let bound = Expr::and(values.iter().map(Cases::bound));
-    let mut columns: Vec<Expr> = values.into_iter().flat_map(key).map(|(_, column)| column).collect();
+    let mut columns: Vec<Expr> =
+        values.into_iter().flat_map(key).map(|(_, column)| column).collect();
     match columns.len() {
         0 => Expr::int(0).when(if total { Expr::TRUE } else { bound }),
         1 if !total || bound == Expr::TRUE => columns.remove(0),
@@ -88,8 +119,12 @@ fn identity(values: Vec<Cases>, total: bool) -> Expr {
             // Only a text can hold the separator, and its length tells where it ends.
             let delimited = |column: Expr| {
                 let spell = |value: Expr| Expr::op(Op::Spell, [value]);
-                let length = (column.ty() == Type::Text).then(|| [spell(Expr::op(Op::Length, [column.clone()])), Expr::text(":")]);
-                let text = Expr::op(Op::Concat, length.into_iter().flatten().chain([spell(column), Expr::text("/")]));
+                let length = (column.ty() == Type::Text)
+                    .then(|| [spell(Expr::op(Op::Length, [column.clone()])), Expr::text(":")]);
+                let text = Expr::op(
+                    Op::Concat,
+                    length.into_iter().flatten().chain([spell(column), Expr::text("/")]),
+                );
                 if total { Expr::op(Op::Coalesce, [text, Expr::text("/")]) } else { text }
             };
             Expr::op(Op::Concat, columns.into_iter().map(delimited))
@@ -101,13 +136,17 @@ impl Calls<'_, '_> {
     fn add(&mut self, function: Sql, distinct: bool, argument: Option<Expr>) -> Expr {
         let ty = function.result_type(argument.as_ref().map(Expr::ty));
         let argument = match argument {
-            Some(argument) if argument.is_null() => return if function == Sql::Count { Expr::int(0) } else { Expr::null(ty) },
+            Some(argument) if argument.is_null() => {
+                return if function == Sql::Count { Expr::int(0) } else { Expr::null(ty) };
+            }
             Some(Expr::Const(_)) if function == Sql::Count && !distinct => None,
             argument => argument.map(|argument| self.lowerer.column(&mut self.columns, argument)),
         };
         let call = Aggregation { function, distinct, argument };
         let known = self.aggregates.iter().find(|(_, own)| *own == call).map(|(var, _)| *var);
-        known.unwrap_or_else(|| self.aggregates.push_mut((self.lowerer.vars.fresh(ty), call)).0).into()
+        known
+            .unwrap_or_else(|| self.aggregates.push_mut((self.lowerer.vars.fresh(ty), call)).0)
+            .into()
     }
 
     /// The number of rows on which `condition` is true.
@@ -117,25 +156,36 @@ impl Calls<'_, '_> {
 
     /// True where `condition` is true on every row of the group.
     fn always(&mut self, condition: Expr) -> Expr {
-        if condition == Expr::TRUE { condition } else { self.count(condition).same(self.count(Expr::TRUE)) }
+        if condition == Expr::TRUE {
+            condition
+        } else {
+            self.count(condition).same(self.count(Expr::TRUE))
+        }
     }
 
     fn has_rows(&mut self) -> Expr {
-        if self.may_be_empty { compare(Comparison::Greater, self.count(Expr::TRUE), Expr::int(0)) } else { Expr::TRUE }
+        if self.may_be_empty {
+            compare(Comparison::Greater, self.count(Expr::TRUE), Expr::int(0))
+        } else {
+            Expr::TRUE
+        }
     }
 
     fn result(&mut self, input: &Solutions, aggregate: &Aggregate, first: &Expr) -> Cases {
         let (function, argument, distinct) = match aggregate {
             Aggregate::Solutions(None) => return integer(self.count(Expr::TRUE)).into(),
             Aggregate::Solutions(Some(names)) => {
-                let solution = identity(names.iter().map(|name| input.cases(*name)).collect(), true);
+                let solution =
+                    identity(names.iter().map(|name| input.cases(*name)).collect(), true);
                 return integer(self.add(Sql::Count, true, Some(solution))).into();
             }
             Aggregate::Of { function, argument, distinct } => (function, argument, *distinct),
         };
         let value = self.lowerer.scope(&|name| input.cases(name)).value(argument);
         match function {
-            SetFunction::Count if distinct => integer(self.add(Sql::Count, true, Some(identity(vec![value], false)))).into(),
+            SetFunction::Count if distinct => {
+                integer(self.add(Sql::Count, true, Some(identity(vec![value], false)))).into()
+            }
             SetFunction::Count => integer(self.count(value.bound())).into(),
             // Unbound sorts first.
             SetFunction::Min => self.extreme(Sql::Min, &value).only_if(&self.always(value.bound())),
@@ -143,7 +193,11 @@ impl Calls<'_, '_> {
             SetFunction::Sum => self.sum(&value, first).or_else(&self.zero_if_empty()),
             SetFunction::Avg => {
                 let count = integer(self.count(first.clone())).into();
-                call(&Function::Arithmetic(Arithmetic::Divide), vec![self.sum(&value, first), count]).or_else(&self.zero_if_empty())
+                call(
+                    &Function::Arithmetic(Arithmetic::Divide),
+                    vec![self.sum(&value, first), count],
+                )
+                .or_else(&self.zero_if_empty())
             }
             SetFunction::Concat(separator) => {
                 let text = call(&Function::Str, vec![value]);
@@ -164,25 +218,46 @@ impl Calls<'_, '_> {
             all
         });
         let is_one_shape = value.terms().all(|term| term.has_shape_of(&value.cases[0].1));
-        let own = value.terms().next().filter(|term| is_one_shape && term.parts.len() == 1).and_then(|term| {
-            let column = value.column(term.holes().next()?.ty(), |term| term.holes().next().cloned());
-            (sort_value(value)? == column).then_some((term, column))
-        });
+        let own =
+            value.terms().next().filter(|term| is_one_shape && term.parts.len() == 1).and_then(
+                |term| {
+                    let column = value
+                        .column(term.holes().next()?.ty(), |term| term.holes().next().cloned());
+                    (sort_value(value)? == column).then_some((term, column))
+                },
+            );
         let (result, mut term) = match (own, value.kind()) {
             (Some((term, column)), _) => {
                 let result = self.add(function, false, Some(column));
                 (result.clone(), term.with_holes([result]))
             }
-            (_, Some(kind)) if matches!(Family::of(kind.as_ref()), Family::Iri | Family::Blank | Family::String | Family::Tagged) => {
-                let result = self.add(function, false, Some(value.column(Type::Text, |term| Some(term.lexical()))));
+            (_, Some(kind))
+                if matches!(
+                    Family::of(kind.as_ref()),
+                    Family::Iri | Family::Blank | Family::String | Family::Tagged
+                ) =>
+            {
+                let result = self.add(
+                    function,
+                    false,
+                    Some(value.column(Type::Text, |term| Some(term.lexical()))),
+                );
                 (result.clone(), Term::of(kind.clone(), result))
             }
             (_, kind) => {
-                let keyed = value.encoded().after_key(Expr::local(Local::TermKey, [value.encoded()]));
+                let keyed =
+                    value.encoded().after_key(Expr::local(Local::TermKey, [value.encoded()]));
                 let result = self.add(function, false, Some(keyed));
-                let term = Term::dynamic(Expr::local(Local::AfterKey(Type::Text), [result.clone()]));
+                let term =
+                    Term::dynamic(Expr::local(Local::AfterKey(Type::Text), [result.clone()]));
                 notes.iter_mut().for_each(|notes| notes.among = None);
-                (result, kind.map_or_else(|| term.clone(), |kind| Term::of(kind.clone(), term.lexical())))
+                (
+                    result,
+                    kind.map_or_else(
+                        || term.clone(),
+                        |kind| Term::of(kind.clone(), term.lexical()),
+                    ),
+                )
             }
         };
         term.notes = notes.unwrap_or_default();
@@ -191,23 +266,37 @@ impl Calls<'_, '_> {
 
     /// The sum of a group that has rows. Its type is that of the group's widest number.
     fn sum(&mut self, value: &Cases, first: &Expr) -> Cases {
-        let addends: Vec<(Expr, Addend)> =
-            value.cases.iter().filter_map(|(guard, term)| Some((guard.clone(), Addend::of(term)?))).collect();
-        let is_int = addends.iter().filter_map(|(_, addend)| addend.exact.as_ref()).all(|exact| exact.ty() == Type::Int);
+        let addends: Vec<(Expr, Addend)> = value
+            .cases
+            .iter()
+            .filter_map(|(guard, term)| Some((guard.clone(), Addend::of(term)?)))
+            .collect();
+        let is_int = addends
+            .iter()
+            .filter_map(|(_, addend)| addend.exact.as_ref())
+            .all(|exact| exact.ty() == Type::Int);
         let column = |ty: Type, part: &dyn Fn(&Addend) -> Option<Expr>| {
-            let arm = |(guard, addend): &(Expr, Addend)| Some((Expr::and([guard.clone(), addend.valid.clone()]), part(addend)?));
+            let arm = |(guard, addend): &(Expr, Addend)| {
+                Some((Expr::and([guard.clone(), addend.valid.clone()]), part(addend)?))
+            };
             Expr::case(addends.iter().filter_map(arm), Expr::null(ty))
         };
         let exact = match is_int {
             true => column(Type::Int, &|addend| addend.exact.clone()),
-            false => column(Type::Decimal, &|addend| Some(Expr::op(Op::ToDecimal, [addend.exact.clone()?]))),
+            false => column(Type::Decimal, &|addend| {
+                Some(Expr::op(Op::ToDecimal, [addend.exact.clone()?]))
+            }),
         };
         let exact = self.add(Sql::Sum, false, Some(exact.when(first.clone())));
         let floating = column(Type::Double, &|addend| addend.floating.clone());
         let floating = self.add(Sql::Sum, false, Some(floating.when(first.clone())));
 
         let rank = column(Type::Int, &|addend| Some(addend.rank.clone()));
-        let can_be = |rank: &Rank| addends.iter().any(|(_, each)| each.rank.as_const().is_none_or(|own| *own == Value::Int(*rank as i64)));
+        let can_be = |rank: &Rank| {
+            addends.iter().any(|(_, each)| {
+                each.rank.as_const().is_none_or(|own| *own == Value::Int(*rank as i64))
+            })
+        };
         let ranks: Vec<Rank> = Rank::ALL.into_iter().filter(can_be).collect();
         let widest = (ranks.len() > 1).then(|| self.add(Sql::Max, false, Some(rank.clone())));
         let is_sound = Expr::and([self.has_rows(), self.always(rank.not_null())]);
@@ -227,7 +316,11 @@ impl Calls<'_, '_> {
                 let rest = Term::computed(xsd::DECIMAL, exact.clone().padded()).into();
                 total = call(&Function::Arithmetic(Arithmetic::Add), vec![total, rest]);
             }
-            if rank == Rank::Float { call(&Function::Cast(xsd::FLOAT.into()), vec![total]) } else { total }
+            if rank == Rank::Float {
+                call(&Function::Cast(xsd::FLOAT.into()), vec![total])
+            } else {
+                total
+            }
         };
         ranks.into_iter().map(total).flat_map(|total| total.cases).collect()
     }
@@ -261,7 +354,9 @@ impl Addend {
                 valid: rank.map_or(Expr::TRUE, |_| read(Local::Rank).not_null()),
                 rank: rank.map_or_else(|| read(Local::Rank), |rank| Expr::int(rank as i64)),
                 exact: rank.is_none_or(|rank| rank <= Rank::Decimal).then(|| read(Local::Exact)),
-                floating: rank.is_none_or(|rank| rank >= Rank::Float).then(|| read(Local::Floating)),
+                floating: rank
+                    .is_none_or(|rank| rank >= Rank::Float)
+                    .then(|| read(Local::Floating)),
             },
         })
     }

@@ -24,7 +24,11 @@ impl Lowerer<'_> {
         let is_start = starts.bound();
         starts.certain = true;
 
-        let node = pack(&[edges.cases(closure.start), edges.cases(closure.end), starts], Packing::Key, &mut self.vars);
+        let node = pack(
+            &[edges.cases(closure.start), edges.cases(closure.end), starts],
+            Packing::Key,
+            &mut self.vars,
+        );
         let mut parts = vec![(closure.start, Some(closure.end), node)];
         if let Some(graph) = closure.graph {
             let values = [edges.cases(graph), edges.cases(graph), seeded.cases(graph)];
@@ -32,13 +36,16 @@ impl Lowerer<'_> {
         }
 
         let [mut from, mut to, mut seed] = [const { Vec::new() }; 3];
-        let (mut start_vars, mut end_vars, mut bindings) = (Vec::new(), Vec::new(), BTreeMap::new());
+        let (mut start_vars, mut end_vars, mut bindings) =
+            (Vec::new(), Vec::new(), BTreeMap::new());
         for (start, end, packed) in parts {
             for (columns, own) in [&mut from, &mut to, &mut seed].into_iter().zip(&packed.columns) {
-                columns.extend(own.iter().map(|(var, expr)| (self.vars.fresh(var.ty), expr.clone())));
+                columns
+                    .extend(own.iter().map(|(var, expr)| (self.vars.fresh(var.ty), expr.clone())));
             }
             let own: Vec<Var> = packed.columns[0].iter().map(|(var, _)| *var).collect();
-            let twins: BTreeMap<Var, Var> = own.iter().map(|var| (*var, self.vars.fresh(var.ty))).collect();
+            let twins: BTreeMap<Var, Var> =
+                own.iter().map(|var| (*var, self.vars.fresh(var.ty))).collect();
             let binding = Binding { certain: true, ..packed.binding };
             let mut twin = binding.clone();
             twin.tag = twin.tag.map(|tag| twins[&tag]);
@@ -62,6 +69,13 @@ impl Lowerer<'_> {
             Block { outputs: seed, ..seeds.rows }
         });
         let edges = Block { outputs: [from, to].concat(), ..edges.rows };
-        Solutions::over(Input::Closure(Box::new(iq::Closure { edges, seeds, vars: [start_vars, end_vars].concat() })), bindings)
+        Solutions::over(
+            Input::Closure(Box::new(iq::Closure {
+                edges,
+                seeds,
+                vars: [start_vars, end_vars].concat(),
+            })),
+            bindings,
+        )
     }
 }

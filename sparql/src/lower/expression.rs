@@ -36,12 +36,15 @@ impl Scope<'_> {
             Formula::Variable(name) => (self.lookup)(*name),
             Formula::Constant(constant) => self.templates.shape(constant.as_ref()).into(),
             Formula::Fresh(source) => {
-                let datatype = if source.result_type() == Type::Double { xsd::DOUBLE } else { xsd::STRING };
+                let datatype =
+                    if source.result_type() == Type::Double { xsd::DOUBLE } else { xsd::STRING };
                 Term::computed(datatype, Expr::local(source.clone(), [])).into()
             }
             Formula::Bound(_) => boolean(self.truth(formula, true)).into(),
             Formula::Apply(Form::If, args) => {
-                let arm = |value: &Formula, wanted: bool| self.value(value).only_if(&self.truth(&args[0], wanted)).cases;
+                let arm = |value: &Formula, wanted: bool| {
+                    self.value(value).only_if(&self.truth(&args[0], wanted)).cases
+                };
                 arm(&args[1], true).into_iter().chain(arm(&args[2], false)).collect()
             }
             Formula::Apply(Form::Coalesce, args) => {
@@ -70,7 +73,11 @@ impl Scope<'_> {
             }
             Formula::Apply(Form::SameTerm, args) => {
                 let (a, b) = (self.value(&args[0]), self.value(&args[1]));
-                if wanted { a.same(&b) } else { Expr::and([a.bound(), b.bound(), a.same(&b).not_true()]) }
+                if wanted {
+                    a.same(&b)
+                } else {
+                    Expr::and([a.bound(), b.bound(), a.same(&b).not_true()])
+                }
             }
             _ => {
                 let holds = |(guard, term): (Expr, Term)| {
@@ -93,12 +100,17 @@ fn effective(term: &Term) -> Expr {
     let family = term.kind.as_ref().map(|kind| Family::of(kind.as_ref()));
     match (family, View::of(term)) {
         (Some(Family::Bool), Some(view)) => Expr::and([view.valid, view.value]),
-        (Some(Family::String | Family::Tagged), Some(view)) => view.value.same(Expr::text("")).negated(),
+        (Some(Family::String | Family::Tagged), Some(view)) => {
+            view.value.same(Expr::text("")).negated()
+        }
         (Some(Family::Number), Some(view)) if view.exact().is_some() => {
-            let zero = Expr::Const(crate::eval::parse(view.value.ty(), "0").unwrap_or(Value::Int(0)));
+            let zero =
+                Expr::Const(crate::eval::parse(view.value.ty(), "0").unwrap_or(Value::Int(0)));
             Expr::and([view.valid, compare(Comparison::NotEqual, view.value, zero)])
         }
-        (None | Some(Family::Bool | Family::Number), _) => Expr::local(Local::Truth, [term.encoded()]),
+        (None | Some(Family::Bool | Family::Number), _) => {
+            Expr::local(Local::Truth, [term.encoded()])
+        }
         _ => Expr::null(Type::Bool),
     }
 }
@@ -107,7 +119,8 @@ fn effective(term: &Term) -> Expr {
 fn inspected(value: Cases) -> Cases {
     let check = |(guard, term): (Expr, Term)| {
         let Some(mappings) = term.notes.suspect_names() else { return (guard, term) };
-        let checked = |text: Expr| Expr::local(Local::CheckIri(mappings.into()), [text.when(guard.clone())]);
+        let checked =
+            |text: Expr| Expr::local(Local::CheckIri(mappings.into()), [text.when(guard.clone())]);
         let term = match term.kind {
             Some(_) => Term::of(Kind::Iri, checked(term.lexical())),
             None => term,
@@ -131,23 +144,30 @@ pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
     }
     let mut combinations: Vec<Vec<&(Expr, Term)>> = vec![Vec::new()];
     for arg in &args {
-        let longer = combinations.iter().flat_map(|before| arg.cases.iter().map(move |case| [&before[..], &[case]].concat()));
+        let longer = combinations
+            .iter()
+            .flat_map(|before| arg.cases.iter().map(move |case| [&before[..], &[case]].concat()));
         combinations = longer.collect();
     }
     let specialised = |cases: &Vec<&(Expr, Term)>| {
         let terms: Vec<&Term> = cases.iter().map(|(_, term)| term).collect();
         let result = folded(function, &terms).or_else(|| specialise(function, &terms))?;
-        Some((result.certain, result.only_if(&Expr::and(cases.iter().map(|(guard, _)| guard.clone())))))
+        Some((
+            result.certain,
+            result.only_if(&Expr::and(cases.iter().map(|(guard, _)| guard.clone()))),
+        ))
     };
     let results: Vec<Option<(bool, Cases)>> = combinations.iter().map(specialised).collect();
     if results.iter().all(Option::is_none) {
         return on_whole_terms(function, &args);
     }
-    let certain = args.iter().all(|arg| arg.certain) && results.iter().all(|result| matches!(result, Some((true, _))));
+    let certain = args.iter().all(|arg| arg.certain)
+        && results.iter().all(|result| matches!(result, Some((true, _))));
     let cases = |(result, combination): (Option<(bool, Cases)>, Vec<&(Expr, Term)>)| match result {
         Some((_, result)) => result.cases,
         None => {
-            let args: Vec<Cases> = combination.into_iter().map(|case| [case.clone()].into_iter().collect()).collect();
+            let args: Vec<Cases> =
+                combination.into_iter().map(|case| [case.clone()].into_iter().collect()).collect();
             on_whole_terms(function, &args).cases
         }
     };
@@ -156,10 +176,16 @@ pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
 
 /// The result, if the arguments are constants.
 fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
-    let constant = |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
+    let constant =
+        |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
     let args: Vec<Value> = terms.iter().map(constant).collect::<Option<_>>()?;
     let args: Vec<Datum<'_>> = args.iter().filter_map(Value::as_str).map(Datum::decode).collect();
-    Some(function.apply(&args).map(|result| Term::spelled_constant(term::decode(&result)).into()).unwrap_or_default())
+    Some(
+        function
+            .apply(&args)
+            .map(|result| Term::spelled_constant(term::decode(&result)).into())
+            .unwrap_or_default(),
+    )
 }
 
 /// The function by its definition. Where the result's kind is known, it gets a column of that type.
@@ -169,12 +195,16 @@ pub(super) fn on_whole_terms(function: &Function, args: &[Cases]) -> Cases {
     let mut term = match function.result_kind(&args.iter().map(Cases::kind).collect::<Vec<_>>()) {
         None => Term::dynamic(result.clone()),
         Some(kind) => match (kind.as_ref(), kind.as_ref().datatype().and_then(Rank::of)) {
-            (KindRef::Typed(datatype), Some(Rank::Integer | Rank::Decimal)) => Term::computed(datatype, read(Local::Exact)),
+            (KindRef::Typed(datatype), Some(Rank::Integer | Rank::Decimal)) => {
+                Term::computed(datatype, read(Local::Exact))
+            }
             (KindRef::Typed(xsd::BOOLEAN), _) => Term::computed(xsd::BOOLEAN, read(Local::Truth)),
             _ => Term::of(kind, read(Local::Lexical)),
         },
     };
-    if term.kind.as_ref().and_then(|kind| kind.as_ref().datatype()).and_then(Rank::of) == Some(Rank::Integer) {
+    if term.kind.as_ref().and_then(|kind| kind.as_ref().datatype()).and_then(Rank::of)
+        == Some(Rank::Integer)
+    {
         term.notes.scale = Some(0);
     }
     Cases::unless_null(&result, term)

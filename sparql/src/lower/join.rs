@@ -22,7 +22,9 @@ fn shared(left: &Solutions, right: &Solutions) -> Vec<Name> {
 fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     let mut binding = binding.clone();
     if other.certain {
-        binding.shapes.retain(|(_, own)| other.shapes.iter().any(|(_, term)| shape::overlap(own, term)));
+        binding
+            .shapes
+            .retain(|(_, own)| other.shapes.iter().any(|(_, term)| shape::overlap(own, term)));
     }
     binding
 }
@@ -34,9 +36,13 @@ fn disjoint_groups(atom: &Atom) -> Vec<Vec<&Branch>> {
         let before = groups.len();
         for at in 0..atom.names.len() {
             let divide = |group: Vec<_>| {
-                let classes = shape::classes(group.iter().map(|branch: &&Branch| &branch.terms[at]));
+                let classes =
+                    shape::classes(group.iter().map(|branch: &&Branch| &branch.terms[at]));
                 let mut parts: IndexMap<usize, Vec<&Branch>> = IndexMap::new();
-                group.into_iter().zip(classes).for_each(|(branch, class)| parts.entry(class).or_default().push(branch));
+                group
+                    .into_iter()
+                    .zip(classes)
+                    .for_each(|(branch, class)| parts.entry(class).or_default().push(branch));
                 parts.into_values()
             };
             groups = groups.into_iter().flat_map(divide).collect();
@@ -49,13 +55,20 @@ fn disjoint_groups(atom: &Atom) -> Vec<Vec<&Branch>> {
 
 impl Lowerer<'_> {
     fn branches(&mut self, names: &[Name], branches: &[&Branch], packing: Packing) -> Solutions {
-        let mut values: Vec<(Name, Vec<Cases>)> = names.iter().map(|name| (*name, Vec::new())).collect();
+        let mut values: Vec<(Name, Vec<Cases>)> =
+            names.iter().map(|name| (*name, Vec::new())).collect();
         let mut blocks = Vec::new();
         for branch in branches {
             let first = self.vars.reserve(branch.entry.width);
             let mut shift = |var: Var| Var { id: first + var.id, ty: var.ty };
             let inputs = vec![Input::Block(branch.entry.block.clone())];
-            blocks.push_mut(iq::Block { inputs, filters: branch.filters.clone(), ..iq::Block::default() }).rename(&mut shift);
+            blocks
+                .push_mut(iq::Block {
+                    inputs,
+                    filters: branch.filters.clone(),
+                    ..iq::Block::default()
+                })
+                .rename(&mut shift);
             for ((_, values), mut term) in values.iter_mut().zip(branch.terms.iter().cloned()) {
                 term.rename(&mut shift);
                 values.push(term.into());
@@ -71,11 +84,18 @@ impl Lowerer<'_> {
         for input in inputs {
             match input {
                 Pattern::Atom(atom) if !atom.set => {
-                    bags.push(self.branches(&atom.names, &atom.branches.iter().collect::<Vec<_>>(), Packing::Loose));
+                    bags.push(self.branches(
+                        &atom.names,
+                        &atom.branches.iter().collect::<Vec<_>>(),
+                        Packing::Loose,
+                    ));
                 }
                 Pattern::Atom(atom) => {
                     let groups = disjoint_groups(atom);
-                    let mut parts: Vec<_> = groups.iter().map(|group| self.branches(&atom.names, group, Packing::Canonical)).collect();
+                    let mut parts: Vec<_> = groups
+                        .iter()
+                        .map(|group| self.branches(&atom.names, group, Packing::Canonical))
+                        .collect();
                     if parts.len() == 1 {
                         sets.append(&mut parts);
                     } else {
@@ -98,10 +118,16 @@ impl Lowerer<'_> {
             let condition = compatible(a, b);
             // The plainer side spells the result, and keeps later joins on plain columns.
             let cost = |binding: &Binding| {
-                let vague = |(_, term): &(i64, Term)| term.kind.is_none() || term.parts.len() == 1 && term.holes().any(|hole| hole.ty() == Type::Text);
+                let vague = |(_, term): &(i64, Term)| {
+                    term.kind.is_none()
+                        || term.parts.len() == 1 && term.holes().any(|hole| hole.ty() == Type::Text)
+                };
                 (binding.shapes.iter().any(vague), binding.shapes.len())
             };
-            let best = [narrowed(a, b), narrowed(b, a)].into_iter().filter(|binding| binding.certain).min_by_key(cost);
+            let best = [narrowed(a, b), narrowed(b, a)]
+                .into_iter()
+                .filter(|binding| binding.certain)
+                .min_by_key(cost);
             match best {
                 Some(binding) => _ = right.bindings.insert(name, binding),
                 None => merged.push((name, a.cases().or_else(&b.cases()))),
@@ -119,20 +145,29 @@ impl Lowerer<'_> {
     pub(super) fn side(&mut self, side: &Side) -> Solutions {
         let (mut left, mut right) = (self.pattern(&side.left), self.pattern(&side.right));
         let shared = shared(&left, &right);
-        let mut on: Vec<Expr> = shared.iter().map(|name| compatible(&left.bindings[name], &right.bindings[name])).collect();
-        on.push(self.scope(&|name| left.cases(name).or_else(&right.cases(name))).truth(&side.condition, true));
+        let mut on: Vec<Expr> = shared
+            .iter()
+            .map(|name| compatible(&left.bindings[name], &right.bindings[name]))
+            .collect();
+        on.push(
+            self.scope(&|name| left.cases(name).or_else(&right.cases(name)))
+                .truth(&side.condition, true),
+        );
 
         let (mut tags, mut merged) = (Vec::new(), Vec::new());
         let kind = match &side.kind {
             SideKind::Minus(names) => {
-                let both = |name: &Name| Expr::and([left.cases(*name).bound(), right.cases(*name).bound()]);
+                let both = |name: &Name| {
+                    Expr::and([left.cases(*name).bound(), right.cases(*name).bound()])
+                };
                 on.push(Expr::or(names.iter().map(both)));
                 iq::SideKind::Anti
             }
             SideKind::Exists(name) => {
                 let mark = self.vars.fresh(Type::Bool);
                 let term = Term::computed(oxrdf::vocab::xsd::BOOLEAN, mark.into());
-                left.bindings.insert(*name, Binding { tag: None, shapes: vec![(0, term)], certain: true });
+                left.bindings
+                    .insert(*name, Binding { tag: None, shapes: vec![(0, term)], certain: true });
                 iq::SideKind::Mark(mark)
             }
             SideKind::Optional => {
@@ -151,7 +186,11 @@ impl Lowerer<'_> {
                 iq::SideKind::Left
             }
         };
-        left.rows.sides.push(iq::Side { kind, block: right.block_with(tags), on: Expr::and(on).conjuncts().to_vec() });
+        left.rows.sides.push(iq::Side {
+            kind,
+            block: right.block_with(tags),
+            on: Expr::and(on).conjuncts().to_vec(),
+        });
         self.bind(&mut left, merged, Packing::Loose);
         left
     }

@@ -122,7 +122,10 @@ impl<'a> Lowerer<'a> {
 
     /// Makes solutions agree on their columns exactly when they agree on `names`.
     fn canonicalise(&mut self, solutions: &mut Solutions, names: &[Name]) {
-        let loose = solutions.bindings.iter().filter(|(name, binding)| names.contains(name) && !binding.is_canonical());
+        let loose = solutions
+            .bindings
+            .iter()
+            .filter(|(name, binding)| names.contains(name) && !binding.is_canonical());
         let values = loose.map(|(name, binding)| (*name, binding.cases())).collect();
         self.bind(solutions, values, Packing::Canonical);
     }
@@ -138,17 +141,29 @@ impl<'a> Lowerer<'a> {
         if branches.len() == 1 {
             return branches.remove(0);
         }
-        let names: Names = branches.iter().flat_map(|branch| branch.bindings.keys().copied()).collect();
-        let values = names.iter().map(|name| (*name, branches.iter().map(|branch| branch.cases(*name)).collect())).collect();
+        let names: Names =
+            branches.iter().flat_map(|branch| branch.bindings.keys().copied()).collect();
+        let values = names
+            .iter()
+            .map(|name| (*name, branches.iter().map(|branch| branch.cases(*name)).collect()))
+            .collect();
         self.union(branches.into_iter().map(|branch| branch.rows).collect(), values, Packing::Loose)
     }
 
     /// `values` gives each variable's value in each branch.
-    fn union(&mut self, mut branches: Vec<Block>, values: Vec<(Name, Vec<Cases>)>, packing: Packing) -> Solutions {
+    fn union(
+        &mut self,
+        mut branches: Vec<Block>,
+        values: Vec<(Name, Vec<Cases>)>,
+        packing: Packing,
+    ) -> Solutions {
         let mut bindings = BTreeMap::new();
         for (name, values) in values {
             let packed = pack(&values, packing, &mut self.vars);
-            branches.iter_mut().zip(packed.columns).for_each(|(branch, columns)| branch.outputs.extend(columns));
+            branches
+                .iter_mut()
+                .zip(packed.columns)
+                .for_each(|(branch, columns)| branch.outputs.extend(columns));
             bindings.insert(name, packed.binding);
         }
         match branches.len() {
@@ -165,6 +180,10 @@ impl<'a> Lowerer<'a> {
     }
 }
 
-fn compare(comparison: ontolake_catalog::op::Comparison, a: impl Into<Expr>, b: impl Into<Expr>) -> Expr {
+fn compare(
+    comparison: ontolake_catalog::op::Comparison,
+    a: impl Into<Expr>,
+    b: impl Into<Expr>,
+) -> Expr {
     Expr::op(Op::Compare(comparison), [a.into(), b.into()])
 }

@@ -13,8 +13,14 @@ impl Lowerer<'_> {
     /// If the solutions are ordered, their rows are one `Input::Order`.
     pub(crate) fn select(&mut self, select: &Select) -> Solutions {
         let mut solutions = self.pattern(&select.input);
-        let is_projected = select.order.iter().flat_map(|(key, _)| key.names()).all(|name| select.names.contains(&name));
-        let project = |solutions: &mut Solutions| solutions.bindings.retain(|name, _| select.names.contains(name));
+        let is_projected = select
+            .order
+            .iter()
+            .flat_map(|(key, _)| key.names())
+            .all(|name| select.names.contains(&name));
+        let project = |solutions: &mut Solutions| {
+            solutions.bindings.retain(|name, _| select.names.contains(name))
+        };
         if select.distinct {
             self.canonicalise(&mut solutions, &select.names);
             if is_projected {
@@ -28,24 +34,35 @@ impl Lowerer<'_> {
         if select.distinct && !is_projected {
             // Each distinct solution takes the place of its first occurrence.
             let (rank, first) = (self.vars.fresh(Type::Int), self.vars.fresh(Type::Int));
-            let call = Aggregation { function: Aggregate::Min, distinct: false, argument: Some(rank) };
+            let call =
+                Aggregation { function: Aggregate::Min, distinct: false, argument: Some(rank) };
             let one = self.column(&mut columns, Expr::int(0));
             let groups: Vec<Var> = solutions.vars().into_iter().chain([one]).collect();
             solutions.wrap(columns, |input| {
                 let input = Input::Rank { input, partition: Vec::new(), keys, rank }.into();
                 Input::Group { input, keys: groups, aggregates: vec![(first, call)] }
             });
-            (columns, keys) = (vec![(first, first.into())], vec![SortKey { var: first, descending: false }]);
+            (columns, keys) =
+                (vec![(first, first.into())], vec![SortKey { var: first, descending: false }]);
         }
 
         let (offset, limit) = (select.offset, select.limit);
-        match select.per.and_then(|graph| solutions.bindings.get(&graph)).filter(|graph| !graph.vars().is_empty()) {
+        match select
+            .per
+            .and_then(|graph| solutions.bindings.get(&graph))
+            .filter(|graph| !graph.vars().is_empty())
+        {
             Some(graph) if select.is_sliced() => {
-                let (partition, rank) = (graph.vars().into_iter().collect(), self.vars.fresh(Type::Int));
+                let (partition, rank) =
+                    (graph.vars().into_iter().collect(), self.vars.fresh(Type::Int));
                 solutions.wrap(columns, |input| Input::Rank { input, partition, keys, rank });
                 solutions.filter(&compare(Comparison::Greater, rank, Expr::int(offset as i64)));
                 if let Some(limit) = limit {
-                    solutions.filter(&compare(Comparison::LessOrEqual, rank, Expr::int((offset + limit) as i64)));
+                    solutions.filter(&compare(
+                        Comparison::LessOrEqual,
+                        rank,
+                        Expr::int((offset + limit) as i64),
+                    ));
                 }
             }
             _ if select.is_sliced() || !keys.is_empty() => {
@@ -56,11 +73,16 @@ impl Lowerer<'_> {
         solutions
     }
 
-    fn sort_keys(&mut self, solutions: &Solutions, select: &Select) -> (Vec<(Var, Expr)>, Vec<SortKey>) {
+    fn sort_keys(
+        &mut self,
+        solutions: &Solutions,
+        select: &Select,
+    ) -> (Vec<(Var, Expr)>, Vec<SortKey>) {
         let (mut columns, mut keys) = (Vec::new(), Vec::new());
         for (formula, descending) in &select.order {
             let value = self.scope(&|name| solutions.cases(name)).value(formula);
-            let key = sort_value(&value).unwrap_or_else(|| Expr::local(Local::TermKey, [value.encoded()]));
+            let key = sort_value(&value)
+                .unwrap_or_else(|| Expr::local(Local::TermKey, [value.encoded()]));
             keys.push(SortKey { var: self.column(&mut columns, key), descending: *descending });
         }
         (columns, keys)

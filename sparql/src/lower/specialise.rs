@@ -48,18 +48,22 @@ fn relabelled(term: &Term, kind: KindRef<'_>) -> Option<Cases> {
 /// `None` if the function must be computed on whole terms.
 pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> {
     use Function as F;
-    let kinds: Vec<KindRef<'_>> = terms.iter().map(|term| term.kind.as_ref().map(Kind::as_ref)).collect::<Option<_>>()?;
+    let kinds: Vec<KindRef<'_>> =
+        terms.iter().map(|term| term.kind.as_ref().map(Kind::as_ref)).collect::<Option<_>>()?;
     let flag = |value: bool| constant(KindRef::Typed(xsd::BOOLEAN), &value.to_string());
     let on_text = |op: Op| Expr::op(op, terms.iter().map(|term| term.lexical()));
     match (function, terms, &kinds[..]) {
         (F::Compare(comparison), [a, b], [p, q]) => comparison_of(*comparison, [a, b], [*p, *q]),
         (F::Arithmetic(operation), [a, b], _) => arithmetic(*operation, a, b),
-        (F::Plus | F::Minus | F::Abs | F::Ceil | F::Floor | F::Round, [a], [kind]) => match Family::of(*kind) {
-            Family::Number => unary(function, a),
-            _ => error(),
-        },
+        (F::Plus | F::Minus | F::Abs | F::Ceil | F::Floor | F::Round, [a], [kind]) => {
+            match Family::of(*kind) {
+                Family::Number => unary(function, a),
+                _ => error(),
+            }
+        }
         (F::Cast(target), [a], [kind]) => cast(a, *kind, target.as_ref()),
-        (F::Str, _, [KindRef::Blank]) | (F::Lang | F::Datatype, _, [KindRef::Iri | KindRef::Blank]) => error(),
+        (F::Str, _, [KindRef::Blank])
+        | (F::Lang | F::Datatype, _, [KindRef::Iri | KindRef::Blank]) => error(),
         (F::Str, [a], _) => relabelled(a, KindRef::STRING),
         (F::Lang, _, [KindRef::Tagged(tag)]) => constant(KindRef::STRING, tag),
         (F::Lang, ..) => constant(KindRef::STRING, ""),
@@ -73,28 +77,56 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         (F::Field(field), [a], _) => {
             let view = View::of(a)?;
             let has_field = view.family == Family::DateTime
-                || (view.family == Family::Date && matches!(field, Field::Year | Field::Month | Field::Day));
-            if has_field { number(view.valid, Rank::Integer, Expr::op(Op::Extract(*field), [view.value]), None) } else { error() }
+                || (view.family == Family::Date
+                    && matches!(field, Field::Year | Field::Month | Field::Day));
+            if has_field {
+                number(view.valid, Rank::Integer, Expr::op(Op::Extract(*field), [view.value]), None)
+            } else {
+                error()
+            }
         }
-        (F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex | F::Replace, _, [kind, ..]) if !kind.is_string() => error(),
+        (F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex | F::Replace, _, [kind, ..])
+            if !kind.is_string() =>
+        {
+            error()
+        }
         (F::StrLen, [_], _) => number(Expr::TRUE, Rank::Integer, on_text(Op::Length), None),
         (F::UCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Upper)).into()),
         (F::LCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Lower)).into()),
         (F::SubStr, [a, positions @ ..], [kind, ..]) => {
             let position = |(term, least): (&&Term, i64)| match View::of(term)?.exact()? {
-                value @ Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at) => Some(value),
+                value @ Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at) => {
+                    Some(value)
+                }
                 _ => None,
             };
-            let positions: Vec<Expr> = positions.iter().zip([1, 0]).map(position).collect::<Option<_>>()?;
-            Some(Term::of(kind.into_owned(), Expr::op(Op::Substring, [a.lexical()].into_iter().chain(positions))).into())
+            let positions: Vec<Expr> =
+                positions.iter().zip([1, 0]).map(position).collect::<Option<_>>()?;
+            Some(
+                Term::of(
+                    kind.into_owned(),
+                    Expr::op(Op::Substring, [a.lexical()].into_iter().chain(positions)),
+                )
+                .into(),
+            )
         }
-        (F::StrStarts | F::StrEnds | F::Contains | F::StrBefore | F::StrAfter, _, [p, q]) if !compatible(*p, *q) => error(),
-        (F::StrStarts, [a, b], _) => boolean(Expr::TRUE, starts_with(a, b).unwrap_or_else(|| on_text(Op::StartsWith))),
+        (F::StrStarts | F::StrEnds | F::Contains | F::StrBefore | F::StrAfter, _, [p, q])
+            if !compatible(*p, *q) =>
+        {
+            error()
+        }
+        (F::StrStarts, [a, b], _) => {
+            boolean(Expr::TRUE, starts_with(a, b).unwrap_or_else(|| on_text(Op::StartsWith)))
+        }
         (F::StrEnds, [_, _], _) => boolean(Expr::TRUE, on_text(Op::EndsWith)),
         (F::Contains, [_, _], _) => boolean(Expr::TRUE, on_text(Op::Contains)),
         (F::Concat, ..) if !kinds.iter().all(|kind| kind.is_string()) => error(),
-        (F::Concat, ..) => Some(Term::of(concat_kind(kinds.iter().copied()).into_owned(), on_text(Op::Concat)).into()),
-        (F::Regex, [a, pattern, flags @ ..], [_, rest @ ..]) if rest.iter().all(|kind| *kind == KindRef::STRING) => {
+        (F::Concat, ..) => Some(
+            Term::of(concat_kind(kinds.iter().copied()).into_owned(), on_text(Op::Concat)).into(),
+        ),
+        (F::Regex, [a, pattern, flags @ ..], [_, rest @ ..])
+            if rest.iter().all(|kind| *kind == KindRef::STRING) =>
+        {
             let flags = flags.first().map_or(Some("".into()), |flags| flags.constant_text())?;
             matches(a.lexical(), &pattern.constant_text()?, &flags)
         }
@@ -102,15 +134,23 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
     }
 }
 
-fn comparison_of(comparison: Comparison, [a, b]: [&Term; 2], kinds: [KindRef<'_>; 2]) -> Option<Cases> {
+fn comparison_of(
+    comparison: Comparison,
+    [a, b]: [&Term; 2],
+    kinds: [KindRef<'_>; 2],
+) -> Option<Cases> {
     let families = kinds.map(Family::of);
     let is_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual);
     let polar = |equal: Expr| if comparison == Comparison::Equal { equal } else { equal.negated() };
-    if is_equality && (families.iter().any(|family| family.equals_only_itself()) || families == [Family::String; 2]) {
+    if is_equality
+        && (families.iter().any(|family| family.equals_only_itself())
+            || families == [Family::String; 2])
+    {
         return boolean(Expr::TRUE, polar(shape::same(a, b)));
     }
     let is_ill_typed = |(term, kind): (&Term, KindRef<'_>)| {
-        term.constant_text().is_some_and(|text| matches!(Datum::new(kind, &text).value, Denoted::Unknown))
+        term.constant_text()
+            .is_some_and(|text| matches!(Datum::new(kind, &text).value, Denoted::Unknown))
     };
     let has_no_order = families[0] != families[1]
         || matches!(families[0], Family::Iri | Family::Blank | Family::Unknown)
@@ -131,12 +171,19 @@ fn comparison_of(comparison: Comparison, [a, b]: [&Term; 2], kinds: [KindRef<'_>
         false => Expr::FALSE,
     };
     let value = compare(comparison, p, q);
-    Some([(valid, value), (itself, polar(Expr::TRUE))].into_iter().map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value))).collect())
+    Some(
+        [(valid, value), (itself, polar(Expr::TRUE))]
+            .into_iter()
+            .map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value)))
+            .collect(),
+    )
 }
 
 fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
     let family = |term: &Term| Some(Family::of(term.kind.as_ref()?.as_ref()));
-    let is_temporal = |family| matches!(family, Family::DateTime | Family::Date | Family::Time | Family::Duration);
+    let is_temporal = |family| {
+        matches!(family, Family::DateTime | Family::Date | Family::Time | Family::Duration)
+    };
     match (family(a)?, family(b)?) {
         (Family::Number, Family::Number) => {}
         (p, q) if is_temporal(p) && is_temporal(q) => return None,
@@ -151,7 +198,11 @@ fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
         Arithmetic::Subtract => (Op::Subtract, scales.map(|(s, t)| s.max(t))),
         Arithmetic::Multiply => (Op::Multiply, scales.map(|(s, t)| s.saturating_add(t))),
         Arithmetic::Divide => {
-            guard.push(compare(Comparison::NotEqual, q.clone(), Expr::Const(eval::parse(q.ty(), "0")?)));
+            guard.push(compare(
+                Comparison::NotEqual,
+                q.clone(),
+                Expr::Const(eval::parse(q.ty(), "0")?),
+            ));
             (Op::Divide, a.notes.scale.map(|scale| scale.max(DIVISION_SCALE as u32)))
         }
     };
@@ -181,15 +232,21 @@ fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> Option<Case
     let view = View::of(term)?;
     match (view.rank?, target) {
         (Rank::Integer, xsd::INTEGER) => number(view.valid, Rank::Integer, view.value, None),
-        (Rank::Integer | Rank::Decimal, xsd::DECIMAL) => number(view.valid, Rank::Decimal, view.value, term.notes.scale),
-        (Rank::Integer, xsd::DOUBLE) => number(view.valid.clone(), Rank::Double, view.double(), None),
+        (Rank::Integer | Rank::Decimal, xsd::DECIMAL) => {
+            number(view.valid, Rank::Decimal, view.value, term.notes.scale)
+        }
+        (Rank::Integer, xsd::DOUBLE) => {
+            number(view.valid.clone(), Rank::Double, view.double(), None)
+        }
         _ => None,
     }
 }
 
 /// The answer, if the constant text that a template begins with settles it.
 fn starts_with(text: &Term, prefix: &Term) -> Option<Expr> {
-    let ([Part::Text(head), ..], Some(prefix)) = (&text.parts[..], prefix.constant_text()) else { return None };
+    let ([Part::Text(head), ..], Some(prefix)) = (&text.parts[..], prefix.constant_text()) else {
+        return None;
+    };
     let starts = head.starts_with(&*prefix);
     (starts || !prefix.starts_with(&**head)).then_some(Expr::Const(Value::Bool(starts)))
 }

@@ -35,7 +35,10 @@ impl View {
         if let Some(lexical) = term.constant_text() {
             return view(Expr::Const(constant(&Datum::new(kind, &lexical))?), Expr::TRUE);
         }
-        let ([Part::Hole(value, spelling)], Some(datatype)) = (&term.parts[..], kind.datatype()) else { return None };
+        let ([Part::Hole(value, spelling)], Some(datatype)) = (&term.parts[..], kind.datatype())
+        else {
+            return None;
+        };
         let mut valid = vec![Expr::op(Op::Valid, [value.clone()])];
         match (value.ty(), datatype) {
             (Type::Int, xsd::BOOLEAN) => {
@@ -44,12 +47,14 @@ impl View {
             }
             _ if *spelling != Spelling::Raw => return None,
             (Type::Bool, xsd::BOOLEAN) | (Type::Double, xsd::DOUBLE) | (Type::Date, xsd::DATE) => {}
-            (Type::Timestamp | Type::Instant, xsd::DATE_TIME) | (Type::Instant, xsd::DATE_TIME_STAMP) => {}
+            (Type::Timestamp | Type::Instant, xsd::DATE_TIME)
+            | (Type::Instant, xsd::DATE_TIME_STAMP) => {}
             // `NaN` is a double's spelling too.
             (Type::Decimal, xsd::DOUBLE) if !term.notes.well_typed => {
                 let nan = || Expr::Const(Value::Spelled(Type::Decimal, "NaN".into()));
                 let double = Expr::op(Op::ToDouble, [value.clone()]);
-                let double = Expr::case([(valid[0].clone(), double)], Expr::Const(Value::Double(f64::NAN)));
+                let double =
+                    Expr::case([(valid[0].clone(), double)], Expr::Const(Value::Double(f64::NAN)));
                 return view(double, Expr::or([valid.remove(0), value.clone().same(nan())]));
             }
             (Type::Int | Type::Decimal, xsd::DECIMAL | xsd::DOUBLE) => {}
@@ -58,9 +63,13 @@ impl View {
                 if value.ty() == Type::Decimal && term.notes.scale != Some(0) {
                     valid.push(Expr::op(Op::Floor, [value.clone()]).same(value.clone()));
                 }
-                for (comparison, bound) in [(Comparison::GreaterOrEqual, least), (Comparison::LessOrEqual, greatest)] {
+                for (comparison, bound) in
+                    [(Comparison::GreaterOrEqual, least), (Comparison::LessOrEqual, greatest)]
+                {
                     let bound = bound.and_then(|bound| eval::parse(value.ty(), &bound.to_string()));
-                    valid.extend(bound.map(|bound| compare(comparison, value.clone(), Expr::Const(bound))));
+                    valid.extend(
+                        bound.map(|bound| compare(comparison, value.clone(), Expr::Const(bound))),
+                    );
                 }
             }
             _ => return None,
@@ -90,7 +99,9 @@ impl View {
             Some(Rank::Double) => [self.double(), other.double()],
             _ if a.ty() == b.ty() => [a.clone(), b.clone()],
             Some(_) => [a, b].map(|value| Expr::op(Op::ToDecimal, [value.clone()])),
-            None => respelled(b, a).map(|b| [a.clone(), b]).or_else(|| Some([respelled(a, b)?, b.clone()]))?,
+            None => respelled(b, a)
+                .map(|b| [a.clone(), b])
+                .or_else(|| Some([respelled(a, b)?, b.clone()]))?,
         })
     }
 }
@@ -113,21 +124,30 @@ pub(super) fn sort_value(value: &Cases) -> Option<Expr> {
     let kind = value.kind();
     if let (Some(Kind::Iri | Kind::Blank), [(guard, term)]) = (kind, &value.cases[..]) {
         // A prefix that all share says nothing.
-        let rest = if let [Part::Text(_), rest @ ..] = &term.parts[..] { rest } else { &term.parts };
+        let rest =
+            if let [Part::Text(_), rest @ ..] = &term.parts[..] { rest } else { &term.parts };
         return Some(spelled(rest).when(guard.clone()));
     }
-    if kind.map(Kind::as_ref).is_some_and(|kind| kind.is_string() || matches!(kind, KindRef::Iri | KindRef::Blank)) {
+    if kind
+        .map(Kind::as_ref)
+        .is_some_and(|kind| kind.is_string() || matches!(kind, KindRef::Iri | KindRef::Blank))
+    {
         return Some(value.column(Type::Text, |term| Some(term.lexical())));
     }
     // An ill-typed term sorts where its column puts it.
     let column = |term: &Term| {
-        let view = View::of(term).filter(|view| !matches!(view.family, Family::String | Family::Tagged))?;
+        let view = View::of(term)
+            .filter(|view| !matches!(view.family, Family::String | Family::Tagged))?;
         match &term.parts[..] {
-            [Part::Hole(hole, _)] if value.cases.len() == 1 && hole.as_const().is_none() => Some(hole.clone()),
-            _ => (view.rank != Some(Rank::Double) || view.value.ty() == Type::Double).then_some(view.value),
+            [Part::Hole(hole, _)] if value.cases.len() == 1 && hole.as_const().is_none() => {
+                Some(hole.clone())
+            }
+            _ => (view.rank != Some(Rank::Double) || view.value.ty() == Type::Double)
+                .then_some(view.value),
         }
     };
-    let types: Vec<Type> = value.terms().map(|term| column(term).as_ref().map(Expr::ty)).collect::<Option<_>>()?;
+    let types: Vec<Type> =
+        value.terms().map(|term| column(term).as_ref().map(Expr::ty)).collect::<Option<_>>()?;
     let is_number = |term: &Term| View::of(term).is_some_and(|view| view.family == Family::Number);
     match types.first() {
         None => Some(Expr::null(Type::Int)),

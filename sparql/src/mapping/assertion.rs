@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use ontolake_catalog::definition::{Condition, Definition, InvalidIri, Operand, Piece, TermKind, TermMap};
+use ontolake_catalog::definition::{
+    Condition, Definition, InvalidIri, Operand, Piece, TermKind, TermMap,
+};
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
@@ -40,10 +42,17 @@ impl Assertion {
             builder.filters.extend_from_slice(condition.conjuncts());
         }
         let [subject, predicate, object] =
-            [&definition.subject, &definition.predicate, &definition.object].map(|map| builder.term(map));
+            [&definition.subject, &definition.predicate, &definition.object]
+                .map(|map| builder.term(map));
         let graph = definition.graph.as_ref().map(|map| builder.term(map));
         let inputs = builder.scans.into_iter().map(Input::Scan).collect();
-        Assertion { rows: Block { inputs, filters: builder.filters, ..Block::default() }, subject, predicate, object, graph }
+        Assertion {
+            rows: Block { inputs, filters: builder.filters, ..Block::default() },
+            subject,
+            predicate,
+            object,
+            graph,
+        }
     }
 
     /// The terms that may be constants of the data, as opposed to the vocabulary.
@@ -67,13 +76,18 @@ impl Builder<'_> {
             Operand::Column { relation, column } => {
                 let scan = &mut self.scans[*relation];
                 let known = scan.var_of(column);
-                known.unwrap_or_else(|| scan.columns.push_mut((self.vars.fresh(column.ty), column.clone())).0).into()
+                known
+                    .unwrap_or_else(|| {
+                        scan.columns.push_mut((self.vars.fresh(column.ty), column.clone())).0
+                    })
+                    .into()
             }
         }
     }
 
     fn condition(&mut self, condition: &Condition) -> Expr {
-        let mut pair = |op: Op, a: &Operand, b: &Operand| Expr::op(op, [self.operand(a), self.operand(b)]);
+        let mut pair =
+            |op: Op, a: &Operand, b: &Operand| Expr::op(op, [self.operand(a), self.operand(b)]);
         match condition {
             Condition::Same(a, b) => pair(Op::Same, a, b),
             Condition::Compare(comparison, a, b) => pair(Op::Compare(*comparison), a, b),
@@ -94,7 +108,9 @@ impl Builder<'_> {
             }
             TermMap::Built { kind, pieces } => (kind, pieces),
         };
-        let parts = shape::tidy(pieces.iter().map(|piece| self.part(piece, *kind == TermKind::Iri)).collect::<Vec<_>>());
+        let parts = shape::tidy(
+            pieces.iter().map(|piece| self.part(piece, *kind == TermKind::Iri)).collect::<Vec<_>>(),
+        );
         let kind = match kind {
             TermKind::Iri => return self.iri(parts),
             TermKind::BlankNode => Kind::Blank,
@@ -103,7 +119,8 @@ impl Builder<'_> {
         };
         let mut term = Term::new(Some(kind), shape::make_injective(parts));
         if let [Piece::Raw(Operand::Column { column, .. })] = &pieces[..]
-            && let (Some(Kind::Typed(datatype)), [Part::Hole(value, spelling)]) = (&term.kind, &mut term.parts[..])
+            && let (Some(Kind::Typed(datatype)), [Part::Hole(value, spelling)]) =
+                (&term.kind, &mut term.parts[..])
         {
             let is_whole = column.ty == Type::Int || column.scale == Some(0);
             term.notes.scale = if is_whole { Some(0) } else { column.scale };
@@ -111,7 +128,9 @@ impl Builder<'_> {
                 && match (column.ty, datatype.as_ref()) {
                     (Type::Int | Type::Decimal, xsd::INTEGER) => is_whole,
                     (Type::Int | Type::Decimal, xsd::DECIMAL | xsd::DOUBLE) => true,
-                    (Type::Date, xsd::DATE) | (Type::Timestamp | Type::Instant, xsd::DATE_TIME) => true,
+                    (Type::Date, xsd::DATE) | (Type::Timestamp | Type::Instant, xsd::DATE_TIME) => {
+                        true
+                    }
                     _ => false,
                 };
             // Their natural spellings, `1` and `8.025E1`, are not what anyone means by these.
@@ -141,7 +160,8 @@ impl Builder<'_> {
     }
 
     fn iri(&mut self, parts: Vec<Part>) -> Term {
-        let declared = self.options.injective.iter().any(|template| is_written_as(&parts, template));
+        let declared =
+            self.options.injective.iter().any(|template| is_written_as(&parts, template));
         let base = &self.options.base_iri;
         let parts = match is_absolute(&parts) {
             Some(true) => parts,
@@ -149,10 +169,16 @@ impl Builder<'_> {
             None => {
                 let text = shape::spelled(&parts);
                 let resolved = Expr::op(Op::Concat, [Expr::text(base), text.clone()]);
-                vec![Part::raw(Expr::case([(Expr::op(Op::HasScheme, [text.clone()]), text)], resolved))]
+                vec![Part::raw(Expr::case(
+                    [(Expr::op(Op::HasScheme, [text.clone()]), text)],
+                    resolved,
+                ))]
             }
         };
-        self.validated(Term::new(Some(Kind::Iri), if declared { parts } else { shape::make_injective(parts) }))
+        self.validated(Term::new(
+            Some(Kind::Iri),
+            if declared { parts } else { shape::make_injective(parts) },
+        ))
     }
 
     /// Applies `terms.invalid_iri`, unless every value gives a valid IRI.
@@ -161,7 +187,9 @@ impl Builder<'_> {
             return term;
         }
         match self.options.invalid_iri {
-            InvalidIri::Encode => return Term::of(Kind::Iri, Expr::local(Local::RepairIri, [term.lexical()])),
+            InvalidIri::Encode => {
+                return Term::of(Kind::Iri, Expr::local(Local::RepairIri, [term.lexical()]));
+            }
             InvalidIri::Skip => self.filters.push(Expr::local(Local::IsValidIri, [term.lexical()])),
             _ => term.notes.suspects.push(self.mapping.clone()),
         }
@@ -171,7 +199,8 @@ impl Builder<'_> {
 
 /// Whether the parts have the text of `template`, whatever its placeholders are called.
 fn is_written_as(parts: &[Part], template: &str) -> bool {
-    let own: String = parts.iter().map(|part| if let Part::Text(text) = part { &**text } else { "{}" }).collect();
+    let own: String =
+        parts.iter().map(|part| if let Part::Text(text) = part { &**text } else { "{}" }).collect();
     let texts: Vec<&str> = template.split(['{', '}']).step_by(2).collect();
     own == texts.join("{}")
 }

@@ -15,7 +15,8 @@ pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block,
     for mut row in rows {
         let mut listed = Vec::new();
         for term in &mut row {
-            let text = if let [Part::Text(text)] = &term.parts[..] { Some(text.clone()) } else { None };
+            let text =
+                if let [Part::Text(text)] = &term.parts[..] { Some(text.clone()) } else { None };
             if let Some(text) = &text {
                 term.parts = vec![Part::raw(Expr::Const(Value::text(text.clone())))];
             }
@@ -28,7 +29,9 @@ pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block,
         });
         group.terms.iter_mut().zip(&row).for_each(|(shape, term)| shape.notes.merge(&term.notes));
         group.listed.iter_mut().zip(listed).for_each(|(set, text)| set.extend(text));
-        group.rows.push(row.iter().flat_map(Term::holes).filter_map(Expr::as_const).cloned().collect());
+        group
+            .rows
+            .push(row.iter().flat_map(Term::holes).filter_map(Expr::as_const).cloned().collect());
     }
     groups.into_values().map(Group::finish).collect()
 }

@@ -29,8 +29,12 @@ impl Hierarchy {
             this.concepts.entry(above).or_default().push(below.clone());
         }
         for (below, above) in &ontology.property_inclusions {
-            for (below, above) in [(below.clone(), above.clone()), (inverse(below), inverse(above))] {
-                this.concepts.entry(Concept::Some(above.clone())).or_default().push(Concept::Some(below.clone()));
+            for (below, above) in [(below.clone(), above.clone()), (inverse(below), inverse(above))]
+            {
+                this.concepts
+                    .entry(Concept::Some(above.clone()))
+                    .or_default()
+                    .push(Concept::Some(below.clone()));
                 this.roles.entry(above).or_default().push(below);
             }
         }

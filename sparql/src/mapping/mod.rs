@@ -42,7 +42,8 @@ impl Entry {
         let (mut branches, mut rows) = (Vec::new(), Vec::new());
         for (mut block, mut terms) in members {
             let mut names = HashMap::new();
-            let mut rename = |var: crate::iq::Var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty));
+            let mut rename =
+                |var: crate::iq::Var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty));
             block.rename(&mut rename);
             terms.iter_mut().for_each(|term| term.rename(&mut rename));
             branches.push(block);
@@ -52,7 +53,10 @@ impl Entry {
         for position in 0..rows[0].len() {
             let values: Vec<Cases> = rows.iter().map(|row| row[position].clone().into()).collect();
             let mut packed = pack(&values, Packing::Loose, &mut vars);
-            branches.iter_mut().zip(packed.columns).for_each(|(branch, columns)| branch.outputs.extend(columns));
+            branches
+                .iter_mut()
+                .zip(packed.columns)
+                .for_each(|(branch, columns)| branch.outputs.extend(columns));
             terms.push(packed.binding.shapes.remove(0).1);
         }
         let mut block = match branches.len() {
@@ -88,7 +92,9 @@ pub(crate) struct Mappings {
 }
 
 fn constant_iri(term: &Term) -> Option<NamedNode> {
-    let is_plain = term.kind == Some(Kind::Iri) && term.holes().next().is_none() && term.notes.suspects.is_empty();
+    let is_plain = term.kind == Some(Kind::Iri)
+        && term.holes().next().is_none()
+        && term.notes.suspects.is_empty();
     term.constant_text().filter(|_| is_plain).map(|text| NamedNode::new_unchecked(&*text))
 }
 
@@ -97,7 +103,12 @@ fn iri_term(iri: NamedNodeRef<'_>) -> Term {
 }
 
 impl Mappings {
-    pub(crate) fn new(definitions: &[Definition], facts: &[Quad], ontology: &Ontology, options: &Options) -> Mappings {
+    pub(crate) fn new(
+        definitions: &[Definition],
+        facts: &[Quad],
+        ontology: &Ontology,
+        options: &Options,
+    ) -> Mappings {
         let hierarchy = Hierarchy::new(ontology);
         let name = |iri: &NamedNode| (iri.clone(), Name::default());
         let mut this = Mappings {
@@ -109,18 +120,35 @@ impl Mappings {
             open_properties: Name::default(),
             minimise: options.optimize,
         };
-        let mut assertions: Vec<Assertion> = definitions.iter().map(|each| Assertion::new(each, options)).collect();
-        assertions.iter_mut().flat_map(Assertion::nodes_mut).for_each(|term| this.templates.add(term));
-        let stated = ontology.assertions.iter().map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph));
+        let mut assertions: Vec<Assertion> =
+            definitions.iter().map(|each| Assertion::new(each, options)).collect();
+        assertions
+            .iter_mut()
+            .flat_map(Assertion::nodes_mut)
+            .for_each(|term| this.templates.add(term));
+        let stated = ontology
+            .assertions
+            .iter()
+            .map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph));
         assertions.extend(this.tabulate(facts.iter().map(Quad::as_ref).chain(stated)));
         assertions.into_iter().for_each(|assertion| this.add(assertion));
 
         let role = |inverse| Role { property: rdf::TYPE.into(), inverse };
         let below_type = this.hierarchy.below_property(&rdf::TYPE.into());
-        let implied = below_type.iter().filter(|own| **own != role(false)).flat_map(|own| this.role_assertions(own));
+        let implied = below_type
+            .iter()
+            .filter(|own| **own != role(false))
+            .flat_map(|own| this.role_assertions(own));
         let mut open: Vec<Assertion> = implied.collect();
-        open.extend(this.open_properties.stated.iter().filter_map(|each| each.having(|a| &mut a.predicate, rdf::TYPE)));
-        this.open_classes.stated.extend(open.into_iter().map(|each| Assertion { predicate: iri_term(rdf::TYPE), ..each }));
+        open.extend(
+            this.open_properties
+                .stated
+                .iter()
+                .filter_map(|each| each.having(|a| &mut a.predicate, rdf::TYPE)),
+        );
+        this.open_classes.stated.extend(
+            open.into_iter().map(|each| Assertion { predicate: iri_term(rdf::TYPE), ..each }),
+        );
         this
     }
 
@@ -146,7 +174,13 @@ impl Mappings {
             for (rows, mut terms) in constants::tabulate(rows) {
                 let subject = terms.remove(0);
                 let object = class.map_or_else(|| terms.remove(0), iri_term);
-                assertions.push(Assertion { rows, subject, predicate: iri_term(predicate), object, graph: terms.pop() });
+                assertions.push(Assertion {
+                    rows,
+                    subject,
+                    predicate: iri_term(predicate),
+                    object,
+                    graph: terms.pop(),
+                });
             }
         }
         assertions
@@ -155,7 +189,9 @@ impl Mappings {
     fn add(&mut self, mut assertion: Assertion) {
         let name = match (constant_iri(&assertion.predicate), constant_iri(&assertion.object)) {
             (None, _) => &mut self.open_properties,
-            (Some(property), _) if property != rdf::TYPE => self.properties.entry(property).or_default(),
+            (Some(property), _) if property != rdf::TYPE => {
+                self.properties.entry(property).or_default()
+            }
             (_, Some(class)) => self.classes.entry(class).or_default(),
             (_, None) => &mut self.open_classes,
         };
@@ -177,14 +213,26 @@ impl Mappings {
     }
 
     /// The entries that can give a triple with this predicate and object, where they are given.
-    pub(crate) fn entries(&self, predicate: Option<&NamedNode>, object: Option<&NamedNode>) -> Vec<Arc<Entry>> {
+    pub(crate) fn entries(
+        &self,
+        predicate: Option<&NamedNode>,
+        object: Option<&NamedNode>,
+    ) -> Vec<Arc<Entry>> {
         match (predicate, object) {
             (Some(property), _) if *property != rdf::TYPE => self.property(property),
             (Some(_), Some(class)) => self.class(class),
-            (Some(_), None) => self.class_names().flat_map(|class| self.class(class)).chain(self.unnamed(true)).collect(),
+            (Some(_), None) => self
+                .class_names()
+                .flat_map(|class| self.class(class))
+                .chain(self.unnamed(true))
+                .collect(),
             (None, _) => {
                 let properties = self.property_names().flat_map(|property| self.property(property));
-                self.entries(Some(&rdf::TYPE.into()), object).into_iter().chain(properties).chain(self.unnamed(false)).collect()
+                self.entries(Some(&rdf::TYPE.into()), object)
+                    .into_iter()
+                    .chain(properties)
+                    .chain(self.unnamed(false))
+                    .collect()
             }
         }
     }
@@ -198,7 +246,8 @@ impl Mappings {
     fn property(&self, property: &NamedNode) -> Vec<Arc<Entry>> {
         self.cached(self.properties.get(property), || {
             let below = self.hierarchy.below_property(property);
-            let as_property = |each: Assertion| Assertion { predicate: iri_term(property.as_ref()), ..each };
+            let as_property =
+                |each: Assertion| Assertion { predicate: iri_term(property.as_ref()), ..each };
             below.iter().flat_map(|role| self.role_assertions(role)).map(as_property).collect()
         })
     }
@@ -208,20 +257,34 @@ impl Mappings {
             let members = |concept: &Concept| match concept {
                 Concept::Some(role) => self.role_assertions(role),
                 Concept::Class(class) => {
-                    let stated = self.classes.get(class).into_iter().flat_map(|name| name.stated.clone());
-                    let open = self.open_classes.stated.iter().filter_map(|each| each.having(|a| &mut a.object, class.as_ref()));
+                    let stated =
+                        self.classes.get(class).into_iter().flat_map(|name| name.stated.clone());
+                    let open = self
+                        .open_classes
+                        .stated
+                        .iter()
+                        .filter_map(|each| each.having(|a| &mut a.object, class.as_ref()));
                     stated.chain(open).collect()
                 }
             };
-            let as_member = |each: Assertion| Assertion { predicate: iri_term(rdf::TYPE), object: iri_term(class.as_ref()), ..each };
+            let as_member = |each: Assertion| Assertion {
+                predicate: iri_term(rdf::TYPE),
+                object: iri_term(class.as_ref()),
+                ..each
+            };
             self.hierarchy.below_class(class).iter().flat_map(members).map(as_member).collect()
         })
     }
 
     /// What is stated of exactly this role.
     fn role_assertions(&self, role: &Role) -> Vec<Assertion> {
-        let stated = self.properties.get(&role.property).into_iter().flat_map(|name| name.stated.clone());
-        let open = self.open_properties.stated.iter().filter_map(|each| each.having(|a| &mut a.predicate, role.property.as_ref()));
+        let stated =
+            self.properties.get(&role.property).into_iter().flat_map(|name| name.stated.clone());
+        let open = self
+            .open_properties
+            .stated
+            .iter()
+            .filter_map(|each| each.having(|a| &mut a.predicate, role.property.as_ref()));
         let directed = |mut each: Assertion| {
             if role.inverse {
                 std::mem::swap(&mut each.subject, &mut each.object);
@@ -231,13 +294,26 @@ impl Mappings {
         stated.chain(open).filter_map(directed).collect()
     }
 
-    fn cached(&self, name: Option<&Name>, assertions: impl FnOnce() -> Vec<Assertion>) -> Vec<Arc<Entry>> {
+    fn cached(
+        &self,
+        name: Option<&Name>,
+        assertions: impl FnOnce() -> Vec<Assertion>,
+    ) -> Vec<Arc<Entry>> {
         let build = || {
             // Constant IRIs go together: they become one column.
-            let key = |term: &Term| term.holes().next().is_some().then(|| term.shape()).or_else(|| constant_iri(term).is_none().then(|| term.shape()));
+            let key = |term: &Term| {
+                term.holes()
+                    .next()
+                    .is_some()
+                    .then(|| term.shape())
+                    .or_else(|| constant_iri(term).is_none().then(|| term.shape()))
+            };
             let mut groups: IndexMap<Vec<Option<Shape>>, Vec<(Block, Vec<Term>)>> = IndexMap::new();
             for each in assertions() {
-                let terms: Vec<Term> = [each.subject, each.predicate, each.object].into_iter().chain(each.graph).collect();
+                let terms: Vec<Term> = [each.subject, each.predicate, each.object]
+                    .into_iter()
+                    .chain(each.graph)
+                    .collect();
                 groups.entry(terms.iter().map(key).collect()).or_default().push((each.rows, terms));
             }
             groups.into_values().map(|members| Entry::new(members, self.minimise)).collect()
@@ -251,7 +327,11 @@ impl Mappings {
 
 impl Assertion {
     /// The part of this whose term at `position` is `iri`.
-    fn having(&self, position: impl Fn(&mut Assertion) -> &mut Term, iri: NamedNodeRef<'_>) -> Option<Assertion> {
+    fn having(
+        &self,
+        position: impl Fn(&mut Assertion) -> &mut Term,
+        iri: NamedNodeRef<'_>,
+    ) -> Option<Assertion> {
         let mut part = self.clone();
         let condition = shape::same(position(&mut part), &iri_term(iri));
         *position(&mut part) = iri_term(iri);

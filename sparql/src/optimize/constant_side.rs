@@ -14,8 +14,13 @@ use crate::iq::{Block, Expr, Side, SideKind, Substitution, facts};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     let never_matches = |side: &Side| side.block.is_empty() || side.on.contains(&Expr::FALSE);
-    let reads_nothing = |side: &Side| side.block.inputs.is_empty() && side.block.sides.is_empty() && !side.block.is_volatile();
-    let Some(at) = block.sides.iter().position(|side| never_matches(side) || reads_nothing(side)) else { return false };
+    let reads_nothing = |side: &Side| {
+        side.block.inputs.is_empty() && side.block.sides.is_empty() && !side.block.is_volatile()
+    };
+    let Some(at) = block.sides.iter().position(|side| never_matches(side) || reads_nothing(side))
+    else {
+        return false;
+    };
     let side = block.sides.remove(at);
     let matches = match never_matches(&side) {
         true => Expr::FALSE,
@@ -24,9 +29,18 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     match side.kind {
         SideKind::Semi => block.filters.push(matches),
         SideKind::Anti => block.filters.push(matches.not_true()),
-        SideKind::Mark(mark) => block.substitute(&Substitution::from([(mark, matches.not_true().negated())])),
+        SideKind::Mark(mark) => {
+            block.substitute(&Substitution::from([(mark, matches.not_true().negated())]))
+        }
         SideKind::Left => {
-            block.substitute(&side.block.outputs.into_iter().map(|(var, expr)| (var, expr.when(matches.clone()))).collect());
+            block.substitute(
+                &side
+                    .block
+                    .outputs
+                    .into_iter()
+                    .map(|(var, expr)| (var, expr.when(matches.clone())))
+                    .collect(),
+            );
         }
     }
     true

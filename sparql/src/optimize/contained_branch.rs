@@ -26,7 +26,9 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
             let target = Target::new(branch);
             let values: Vec<Expr> = branch.outputs.iter().map(|(_, expr)| expr.clone()).collect();
             let contains = |(index, other): (usize, &Block)| {
-                index != at && facts::separator(branch, other).is_none() && target.is_within(&values, other) // (2)
+                index != at
+                    && facts::separator(branch, other).is_none()
+                    && target.is_within(&values, other) // (2)
             };
             if branches.iter().enumerate().any(contains) {
                 branches.remove(at);

@@ -26,14 +26,21 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 
 fn semi_join(block: &mut Block) -> bool {
     let count = block.inputs.len();
-    let mut pairs = (0..count).rev().flat_map(|at| (0..count).filter(move |other| *other != at).map(move |other| (at, other)));
-    let Some((at, partners)) = pairs.find_map(|(at, other)| Some((at, partners(block, at, other)?))) else { return false };
+    let mut pairs = (0..count)
+        .rev()
+        .flat_map(|at| (0..count).filter(move |other| *other != at).map(move |other| (at, other)));
+    let Some((at, partners)) =
+        pairs.find_map(|(at, other)| Some((at, partners(block, at, other)?)))
+    else {
+        return false;
+    };
     let input = block.inputs.remove(at);
     let vars = input.vars();
     let mut inner = Block::from(input);
     inner.filters = block.filters.extract_if(.., |filter| is_over(filter, &vars)).collect();
     block.substitute(&partners);
-    let mut on: Vec<Expr> = block.filters.extract_if(.., |filter| filter.mentions(|var| vars.contains(&var))).collect();
+    let mut on: Vec<Expr> =
+        block.filters.extract_if(.., |filter| filter.mentions(|var| vars.contains(&var))).collect();
     on.extend(vars.iter().filter_map(|var| Some(partners.get(var)?.clone().same((*var).into()))));
     block.filters.retain(|filter| !matches!(filter.args(), [a @ Expr::Var(_), b] if a == b && *filter == a.clone().same(b.clone())));
     block.sides.insert(0, Side { kind: SideKind::Semi, block: inner, on });
@@ -48,20 +55,32 @@ fn is_over(expr: &Expr, vars: &[Var]) -> bool {
 fn partners(block: &Block, at: usize, other: usize) -> Option<Substitution> {
     let (vars, other_vars) = (block.inputs[at].vars(), block.inputs[other].vars());
     let classes = Classes::of(&block.filters);
-    let partner = |var: &Var| other_vars.iter().find(|own| classes.leader_of(**own) == classes.leader_of(*var));
-    let partners: Substitution = vars.iter().filter_map(|var| Some((*var, (*partner(var)?).into()))).collect();
+    let partner = |var: &Var| {
+        other_vars.iter().find(|own| classes.leader_of(**own) == classes.leader_of(*var))
+    };
+    let partners: Substitution =
+        vars.iter().filter_map(|var| Some((*var, (*partner(var)?).into()))).collect();
     let is_own = |var: Var| vars.contains(&var) && !partners.contains_key(&var);
-    let (local, rest): (Vec<&Expr>, Vec<&Expr>) = block.filters.iter().partition(|filter| is_over(filter, &vars));
-    let links: Vec<&Expr> = rest.into_iter().filter(|filter| filter.mentions(|var| vars.contains(&var))).collect();
+    let (local, rest): (Vec<&Expr>, Vec<&Expr>) =
+        block.filters.iter().partition(|filter| is_over(filter, &vars));
+    let links: Vec<&Expr> =
+        rest.into_iter().filter(|filter| filter.mentions(|var| vars.contains(&var))).collect();
     let both = [&vars[..], &other_vars].concat();
-    let mut read = block.outputs.iter().map(|(_, expr)| expr).chain(block.sides.iter().flat_map(|side| &side.on));
+    let mut read = block
+        .outputs
+        .iter()
+        .map(|(_, expr)| expr)
+        .chain(block.sides.iter().flat_map(|side| &side.on));
     let fits = !links.is_empty()
         && links.iter().all(|link| !link.is_native() && (!link.mentions(is_own) || is_over(link, &both))) // (1)
         && !read.any(|expr| expr.mentions(is_own)); // (2)
     if !fits {
         return None;
     }
-    let alone = Block { filters: local.into_iter().chain(links.iter().copied()).cloned().collect(), ..block.inputs[at].clone().into() };
+    let alone = Block {
+        filters: local.into_iter().chain(links.iter().copied()).cloned().collect(),
+        ..block.inputs[at].clone().into()
+    };
     let outside = vars_of(links).into_iter().filter(|var| !vars.contains(var));
     (!Dependencies::of(&alone).is_key(outside)).then_some(partners)
 }

@@ -38,7 +38,8 @@ impl<'a> Target<'a> {
     /// With the filters that read no side.
     pub(super) fn of_inputs(block: &'a Block) -> Self {
         let inputs = block.input_vars();
-        let own = block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
+        let own =
+            block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
         Target::with(block, &own.cloned().collect::<Vec<_>>())
     }
 
@@ -67,15 +68,24 @@ impl<'a> Target<'a> {
                 image.conditions.extend_from_slice(&choice.conditions);
                 image
             };
-            images = images.iter().flat_map(|image| choices.iter().map(move |choice| (image, choice))).take(MOST_TRIED).map(extended).collect();
+            images = images
+                .iter()
+                .flat_map(|image| choices.iter().map(move |choice| (image, choice)))
+                .take(MOST_TRIED)
+                .map(extended)
+                .collect();
         }
-        images.into_iter().find(|image| accept(image) && block.filters.iter().all(|filter| self.implies(filter, image)))
+        images.into_iter().find(|image| {
+            accept(image) && block.filters.iter().all(|filter| self.implies(filter, image))
+        })
     }
 
     /// Whether each row of the target, cut down to `values`, is a row of `block`.
     pub(super) fn is_within(&self, values: &[Expr], block: &Block) -> bool {
         let agrees = |image: &Image| {
-            let same = |((_, expr), value): (&(_, Expr), &Expr)| image.of(expr).is_some_and(|expr| self.known.equal(&expr, value));
+            let same = |((_, expr), value): (&(_, Expr), &Expr)| {
+                image.of(expr).is_some_and(|expr| self.known.equal(&expr, value))
+            };
             block.outputs.iter().zip(values).all(same)
         };
         !block.is_volatile() && self.embed(block, agrees).is_some()
@@ -83,7 +93,8 @@ impl<'a> Target<'a> {
 
     /// The rows of the scan's relation that the target has: its own, and those that its foreign keys name.
     fn rows_of(&self, wanted: &Scan) -> Vec<Image> {
-        let image = |find: &dyn Fn(&ontolake_catalog::schema::Column) -> Option<Expr>, conditions: Vec<Expr>| {
+        let image = |find: &dyn Fn(&ontolake_catalog::schema::Column) -> Option<Expr>,
+                     conditions: Vec<Expr>| {
             let mut image = Image { conditions, ..Image::default() };
             for (var, column) in &wanted.columns {
                 match find(column) {
@@ -94,7 +105,8 @@ impl<'a> Target<'a> {
             image
         };
         let mut images = Vec::new();
-        for scan in self.scans.iter().filter(|scan| scan.relation.source == wanted.relation.source) {
+        for scan in self.scans.iter().filter(|scan| scan.relation.source == wanted.relation.source)
+        {
             if scan.reads_same_relation(wanted) {
                 images.push(image(&|column| scan.var_of(column).map(Expr::Var), Vec::new()));
             }
@@ -105,7 +117,8 @@ impl<'a> Target<'a> {
                 {
                     let at = |name: &str| key.target_columns.iter().position(|own| own == name);
                     let conditions = vars.iter().map(|var| Expr::from(*var).not_null()).collect();
-                    images.push(image(&|column| Some(vars[at(column.name()?)?].into()), conditions));
+                    images
+                        .push(image(&|column| Some(vars[at(column.name()?)?].into()), conditions));
                 }
             }
         }

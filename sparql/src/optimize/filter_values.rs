@@ -22,7 +22,9 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
             block.substitute(&constants);
             return true;
         }
-        let is_local = |filter: &Expr| !filter.mentions(|var| values.columns.iter().all(|(own, _)| *own != var));
+        let is_local = |filter: &Expr| {
+            !filter.mentions(|var| values.columns.iter().all(|(own, _)| *own != var))
+        };
         let condition = Expr::and(block.filters.iter().filter(|filter| is_local(filter)).cloned());
         if condition != Expr::TRUE
             && let Some(rows) = passing(values, &condition)

@@ -10,7 +10,11 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     for input in &mut block.inputs {
         let Input::Union { branches, .. } = input else { continue };
         if branches.iter().any(|branch| branch.is_empty() || projects_union(branch)) {
-            *branches = std::mem::take(branches).into_iter().filter(|branch| !branch.is_empty()).flat_map(flattened).collect();
+            *branches = std::mem::take(branches)
+                .into_iter()
+                .filter(|branch| !branch.is_empty())
+                .flat_map(flattened)
+                .collect();
             changed = true;
         }
         if branches.len() == 1 {
@@ -22,7 +26,10 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
 }
 
 pub(super) fn projects_union(block: &Block) -> bool {
-    matches!(block.inputs[..], [Input::Union { .. }]) && block.sides.is_empty() && block.filters.is_empty() && !block.is_volatile()
+    matches!(block.inputs[..], [Input::Union { .. }])
+        && block.sides.is_empty()
+        && block.filters.is_empty()
+        && !block.is_volatile()
 }
 
 /// The branches whose union the block is.
@@ -30,7 +37,11 @@ pub(super) fn flattened(mut block: Block) -> Vec<Block> {
     let is_union = projects_union(&block);
     match block.inputs.pop_if(|_| is_union) {
         Some(Input::Union { branches, .. }) => {
-            let projected = |branch| Block { inputs: vec![Input::Block(branch)], outputs: block.outputs.clone(), ..Block::default() };
+            let projected = |branch| Block {
+                inputs: vec![Input::Block(branch)],
+                outputs: block.outputs.clone(),
+                ..Block::default()
+            };
             branches.into_iter().map(projected).collect()
         }
         _ => vec![block],

@@ -19,7 +19,8 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     if block.sides.is_empty() {
         return false;
     }
-    let semi = block.sides.iter().filter(|side| side.kind == SideKind::Semi).flat_map(|side| &side.on);
+    let semi =
+        block.sides.iter().filter(|side| side.kind == SideKind::Semi).flat_map(|side| &side.on);
     let rejected = nulls::rejected(block.filters.iter().chain(semi));
     let is_inner = |side: &Side| match side.kind {
         SideKind::Left => {
@@ -38,5 +39,8 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 
 fn always_matches(block: &Block, side: &Side) -> bool {
     let (target, on) = (Target::of_inputs(block), facts::inlined_condition(side));
-    !side.block.is_volatile() && target.embed(&side.block, |image| on.iter().all(|on| target.implies(on, image))).is_some()
+    !side.block.is_volatile()
+        && target
+            .embed(&side.block, |image| on.iter().all(|on| target.implies(on, image)))
+            .is_some()
 }

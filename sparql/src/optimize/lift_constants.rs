@@ -25,18 +25,31 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
 
 fn known_columns(input: &Input) -> Vec<(Var, Expr)> {
     let branches = input.blocks();
-    let (Some(first), false) = (branches.first(), matches!(input, Input::Closure(_))) else { return Vec::new() };
+    let (Some(first), false) = (branches.first(), matches!(input, Input::Closure(_))) else {
+        return Vec::new();
+    };
     let visible = input.vars();
     let known = |(at, (var, expr)): (usize, &(Var, Expr))| {
-        let in_all = |other: &dyn Fn(&Block) -> Expr| branches.iter().all(|branch| branch.outputs[at].1 == other(branch));
+        let in_all = |other: &dyn Fn(&Block) -> Expr| {
+            branches.iter().all(|branch| branch.outputs[at].1 == other(branch))
+        };
         if expr.as_const().is_some() && in_all(&|_| expr.clone()) {
             return Some((*var, expr.clone()));
         }
         let is_twin = |earlier: &usize| {
             let (twin, own) = &first.outputs[*earlier];
-            own == expr && visible.contains(twin) && !expr.is_volatile() && in_all(&|branch| branch.outputs[*earlier].1.clone())
+            own == expr
+                && visible.contains(twin)
+                && !expr.is_volatile()
+                && in_all(&|branch| branch.outputs[*earlier].1.clone())
         };
         (0..at).find(is_twin).map(|earlier| (*var, first.outputs[earlier].0.into()))
     };
-    first.outputs.iter().enumerate().filter(|(_, (var, _))| visible.contains(var)).filter_map(known).collect()
+    first
+        .outputs
+        .iter()
+        .enumerate()
+        .filter(|(_, (var, _))| visible.contains(var))
+        .filter_map(known)
+        .collect()
 }

@@ -14,12 +14,16 @@ use crate::iq::{Block, Input};
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     for outer in &mut block.inputs {
         let Input::Order { input, keys, offset, limit: Some(limit) } = outer else { continue };
-        let is_limited = |branch: &Block| matches!(branch.inputs[..], [Input::Order { limit: Some(_), .. }]);
+        let is_limited =
+            |branch: &Block| matches!(branch.inputs[..], [Input::Order { limit: Some(_), .. }]);
         if !projects_union(input) || input.children().all(is_limited) {
             continue;
         }
         let vars = input.vars();
-        let limited = |input| Input::Order { input, keys: keys.clone(), offset: 0, limit: Some(*offset + *limit) }.into();
+        let limited = |input| {
+            Input::Order { input, keys: keys.clone(), offset: 0, limit: Some(*offset + *limit) }
+                .into()
+        };
         let branches = flattened(std::mem::take(input)).into_iter().map(limited).collect();
         *input = Input::Union { vars, branches }.into();
         return true;

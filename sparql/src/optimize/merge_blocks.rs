@@ -22,7 +22,8 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     };
     let Some(at) = block.inputs.iter().position(can_merge) else { return false };
     let Input::Block(mut inner) = block.inputs.remove(at) else { return false };
-    let definitions: Substitution = inner.outputs.into_iter().filter(|(var, expr)| expr.as_var() != Some(*var)).collect();
+    let definitions: Substitution =
+        inner.outputs.into_iter().filter(|(var, expr)| expr.as_var() != Some(*var)).collect();
     block.substitute(&definitions);
     block.inputs.splice(at..at, inner.inputs);
     block.sides.splice(..0, inner.sides);
@@ -34,7 +35,8 @@ fn growth(block: &Block, inner: &Block) -> usize {
     fn uses(expr: &Expr, var: &Expr) -> usize {
         usize::from(expr == var) + expr.args().iter().map(|arg| uses(arg, var)).sum::<usize>()
     }
-    let copies = |var: Expr| block.exprs().map(|expr| uses(expr, &var)).sum::<usize>().saturating_sub(1);
+    let copies =
+        |var: Expr| block.exprs().map(|expr| uses(expr, &var)).sum::<usize>().saturating_sub(1);
     let computed = inner.outputs.iter().filter(|(_, expr)| !expr.args().is_empty());
     computed.map(|(var, expr)| copies((*var).into()) * (expr.size() - 1)).sum()
 }

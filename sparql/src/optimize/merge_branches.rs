@@ -55,11 +55,25 @@ fn outline(branch: &Block, columns: &mut IndexSet<(usize, ColumnSql)>) -> Option
             names.insert(*var, Var { id, ty: var.ty }.into());
         }
     }
-    let is_join = |filter: &&Expr| scans.iter().filter(|scan| filter.mentions(|var| scan.columns.iter().any(|(own, _)| *own == var))).count() > 1;
+    let is_join = |filter: &&Expr| {
+        scans
+            .iter()
+            .filter(|scan| filter.mentions(|var| scan.columns.iter().any(|(own, _)| *own == var)))
+            .count()
+            > 1
+    };
     Some(Outline {
-        relations: scans.iter().map(|scan| (scan.relation.source.clone(), scan.relation.name.clone())).collect(), // (2)
+        relations: scans
+            .iter()
+            .map(|scan| (scan.relation.source.clone(), scan.relation.name.clone()))
+            .collect(), // (2)
         outputs: branch.outputs.iter().map(|(_, expr)| expr.substitute(&names)).collect(),
-        joins: branch.filters.iter().filter(is_join).map(|filter| filter.substitute(&names)).collect(), // (3)
+        joins: branch
+            .filters
+            .iter()
+            .filter(is_join)
+            .map(|filter| filter.substitute(&names))
+            .collect(), // (3)
     })
 }
 
@@ -86,7 +100,10 @@ fn filters_over(first: &mut Block, other: Block, context: &mut Context<'_>) -> E
     let mut names = Substitution::new();
     for pair in first.inputs.iter_mut().zip(other.inputs) {
         let (Input::Scan(own), Input::Scan(scan)) = pair else { continue };
-        let mut var_of = |column: Arc<Column>| own.var_of(&column).unwrap_or_else(|| own.columns.push_mut((context.vars.fresh(column.ty), column)).0);
+        let mut var_of = |column: Arc<Column>| {
+            own.var_of(&column)
+                .unwrap_or_else(|| own.columns.push_mut((context.vars.fresh(column.ty), column)).0)
+        };
         names.extend(scan.columns.into_iter().map(|(var, column)| (var, var_of(column).into())));
     }
     Expr::and(other.filters.iter().map(|filter| filter.substitute(&names)))

@@ -119,7 +119,10 @@ impl Driver<'_> {
     fn settle(&mut self, block: &mut Block, set: bool) -> bool {
         let mut context = Context { vars: self.vars, set };
         for step in 0..MOST_STEPS {
-            let Some((name, _)) = self.rules.iter().find(|(_, rule)| rule(block, &mut context)) else { return step > 0 };
+            let Some((name, _)) = self.rules.iter().find(|(_, rule)| rule(block, &mut context))
+            else {
+                return step > 0;
+            };
             debug_assert_eq!(check::shallow(block), Ok(()), "{name} gave\n{block}");
             debug_assert!(step + 1 < MOST_STEPS, "{name} keeps firing on\n{block}");
         }
@@ -131,9 +134,9 @@ impl Driver<'_> {
 fn ignores_duplicates(input: &Input) -> Option<bool> {
     match input {
         Input::Distinct(_) | Input::Closure(_) => Some(true),
-        Input::Group { aggregates, .. } => {
-            Some(aggregates.iter().all(|(_, call)| call.distinct || matches!(call.function, Aggregate::Min | Aggregate::Max)))
-        }
+        Input::Group { aggregates, .. } => Some(aggregates.iter().all(|(_, call)| {
+            call.distinct || matches!(call.function, Aggregate::Min | Aggregate::Max)
+        })),
         Input::Order { offset, limit, .. } => Some(*offset == 0 && *limit == Some(1)),
         Input::Rank { .. } => Some(false),
         Input::Scan(_) | Input::Values(_) | Input::Block(_) | Input::Union { .. } => None,

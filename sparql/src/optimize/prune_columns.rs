@@ -37,22 +37,27 @@ fn prune(input: &mut Input, used: &VarSet) -> bool {
         Input::Distinct(inner) => keep(inner, &telling_apart(inner, inner.vars(), used, 0)),
         Input::Group { input, keys, aggregates } => {
             let mut needed = telling_apart(input, keys.clone(), used, 1);
-            let changed = retain(keys, |key| needed.contains(key)) | retain(aggregates, |(var, _)| used.contains(var));
+            let changed = retain(keys, |key| needed.contains(key))
+                | retain(aggregates, |(var, _)| used.contains(var));
             needed.extend(aggregates.iter().filter_map(|(_, call)| call.argument));
             keep(input, &needed) | changed
         }
         Input::Order { input: inner, keys, offset, limit } => {
-            let is_constant = |key: Var| inner.outputs.iter().any(|(var, expr)| *var == key && expr.as_const().is_some());
+            let is_constant = |key: Var| {
+                inner.outputs.iter().any(|(var, expr)| *var == key && expr.as_const().is_some())
+            };
             let changed = retain(keys, |key| !is_constant(key.var));
             if keys.is_empty() && *offset == 0 && limit.is_none() {
                 *input = Input::Block(std::mem::take(inner));
                 return true;
             }
-            keep(inner, &keys.iter().map(|key| key.var).chain(used.iter().copied()).collect()) | changed
+            keep(inner, &keys.iter().map(|key| key.var).chain(used.iter().copied()).collect())
+                | changed
         }
-        Input::Rank { input, partition, keys, .. } => {
-            keep(input, &keys.iter().map(|key| key.var).chain(partition.iter().chain(used).copied()).collect())
-        }
+        Input::Rank { input, partition, keys, .. } => keep(
+            input,
+            &keys.iter().map(|key| key.var).chain(partition.iter().chain(used).copied()).collect(),
+        ),
         Input::Closure(_) => false,
     }
 }
@@ -63,7 +68,9 @@ fn telling_apart(block: &Block, vars: Vec<Var>, used: &VarSet, at_least: usize) 
     if !kept.is_subset(used) {
         let dependencies = Dependencies::of(block);
         for var in vars.into_iter().rev().filter(|var| !used.contains(var)) {
-            if kept.len() > at_least && dependencies.determines(kept.iter().copied().filter(|other| *other != var), var) {
+            if kept.len() > at_least
+                && dependencies.determines(kept.iter().copied().filter(|other| *other != var), var)
+            {
                 kept.remove(&var);
             }
         }

@@ -34,7 +34,11 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
 }
 
 fn take_local(conditions: &mut Vec<Expr>, vars: &[Var]) -> Vec<Expr> {
-    let stays = |part: &Expr| matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _)); // (2)
-    let is_local = |each: &mut Expr| each.mentions(|_| true) && !each.mentions(|var| !vars.contains(&var)) && !each.any(&stays);
+    let stays = |part: &Expr| {
+        matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
+    }; // (2)
+    let is_local = |each: &mut Expr| {
+        each.mentions(|_| true) && !each.mentions(|var| !vars.contains(&var)) && !each.any(&stays)
+    };
     conditions.extract_if(.., is_local).collect()
 }

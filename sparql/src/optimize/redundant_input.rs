@@ -34,14 +34,29 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
             Input::Distinct(inner) => vec![inner],
             _ => return None,
         };
-        let others = block.inputs.iter().enumerate().filter(|(other, _)| *other != at).map(|(_, other)| other);
+        let others = block
+            .inputs
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != at)
+            .map(|(_, other)| other);
         target.scans = others.clone().filter_map(Input::as_scan).collect();
         let is_once = |values: &Substitution| {
-            let is_fixed = |key: Vec<Var>| key.iter().all(|var| target.known.same(&(*var).into(), &values[var]));
-            context.set || input.as_scan().map_or_else(|| is_fixed(input.vars()), |scan| scan.keys().any(is_fixed)) // (3)
+            let is_fixed = |key: Vec<Var>| {
+                key.iter().all(|var| target.known.same(&(*var).into(), &values[var]))
+            };
+            context.set
+                || input
+                    .as_scan()
+                    .map_or_else(|| is_fixed(input.vars()), |scan| scan.keys().any(is_fixed)) // (3)
         };
-        let by_scans = branches.iter().find_map(|branch| by_scans(block, &target, branch, &is_once));
-        let by_union = || others.filter_map(|other| by_union(input, &branches, other, &target.known)).find(is_once);
+        let by_scans =
+            branches.iter().find_map(|branch| by_scans(block, &target, branch, &is_once));
+        let by_union = || {
+            others
+                .filter_map(|other| by_union(input, &branches, other, &target.known))
+                .find(is_once)
+        };
         by_scans.or_else(|| Some((by_union()?, Vec::new()))).map(|found| (at, found))
     });
     let Some((at, (values, conditions))) = found else { return false };
@@ -52,27 +67,61 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 }
 
 /// The input's values, and the conditions under which it has them.
-fn by_scans(block: &Block, target: &Target<'_>, branch: &Block, is_once: &dyn Fn(&Substitution) -> bool) -> Option<(Substitution, Vec<Expr>)> {
-    let values = |image: &Image| branch.outputs.iter().map(|(var, expr)| Some((*var, image.of(expr)?))).collect::<Option<Substitution>>();
+fn by_scans(
+    block: &Block,
+    target: &Target<'_>,
+    branch: &Block,
+    is_once: &dyn Fn(&Substitution) -> bool,
+) -> Option<(Substitution, Vec<Expr>)> {
+    let values = |image: &Image| {
+        branch
+            .outputs
+            .iter()
+            .map(|(var, expr)| Some((*var, image.of(expr)?)))
+            .collect::<Option<Substitution>>()
+    };
     let serves = |values: Substitution| {
         let reads = |expr: &&Expr| expr.mentions(|var| values.contains_key(&var));
-        let others = block.outputs.iter().map(|(_, expr)| expr).chain(block.sides.iter().flat_map(|side| &side.on));
+        let others = block
+            .outputs
+            .iter()
+            .map(|(_, expr)| expr)
+            .chain(block.sides.iter().flat_map(|side| &side.on));
         // (2)
         others.filter(reads).all(|expr| target.known.equal(expr, &expr.substitute(&values)))
-            && block.filters.iter().filter(reads).all(|filter| target.known.implies(&filter.substitute(&values)))
+            && block
+                .filters
+                .iter()
+                .filter(reads)
+                .all(|filter| target.known.implies(&filter.substitute(&values)))
             && is_once(&values)
     };
-    let image = target.embed(branch, |image| !branch.is_volatile() && values(image).is_some_and(serves))?; // (1)
-    let conditions = branch.filters.iter().filter_map(|filter| image.of(filter)).chain(image.conditions.iter().cloned());
+    let image =
+        target.embed(branch, |image| !branch.is_volatile() && values(image).is_some_and(serves))?; // (1)
+    let conditions = branch
+        .filters
+        .iter()
+        .filter_map(|filter| image.of(filter))
+        .chain(image.conditions.iter().cloned());
     Some((values(&image)?, conditions.collect()))
 }
 
-fn by_union(input: &Input, branches: &[&Block], other: &Input, known: &Known) -> Option<Substitution> {
+fn by_union(
+    input: &Input,
+    branches: &[&Block],
+    other: &Input,
+    known: &Known,
+) -> Option<Substitution> {
     let Input::Union { vars, branches: rows } = other else { return None };
-    let partner = |var: &Var| vars.iter().position(|own| own.ty == var.ty && known.same(&(*own).into(), &(*var).into()));
+    let partner = |var: &Var| {
+        vars.iter().position(|own| own.ty == var.ty && known.same(&(*own).into(), &(*var).into()))
+    };
     let places: Vec<usize> = input.vars().iter().map(partner).collect::<Option<_>>()?;
     let is_implied = |row: &Block| {
-        let (target, values) = (Target::new(row), places.iter().map(|at| row.outputs[*at].1.clone()).collect::<Vec<_>>());
+        let (target, values) = (
+            Target::new(row),
+            places.iter().map(|at| row.outputs[*at].1.clone()).collect::<Vec<_>>(),
+        );
         branches.iter().any(|branch| target.is_within(&values, branch))
     };
     let values = input.vars().into_iter().zip(&places).map(|(var, at)| (var, vars[*at].into()));

@@ -22,19 +22,30 @@ use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Input, Side, SideKind, Substitution, VarSet, facts};
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
-    let found = block.sides.iter().enumerate().find_map(|(at, side)| Some((at, same_row(block, side)?)));
+    let found =
+        block.sides.iter().enumerate().find_map(|(at, side)| Some((at, same_row(block, side)?)));
     let Some((at, (outer, inner))) = found else { return false };
     let side = &mut block.sides[at];
     let on = facts::inlined_condition(side);
-    let (Input::Scan(merged), Input::Scan(kept)) = (side.block.inputs.remove(inner), &mut block.inputs[outer]) else { return false };
+    let (Input::Scan(merged), Input::Scan(kept)) =
+        (side.block.inputs.remove(inner), &mut block.inputs[outer])
+    else {
+        return false;
+    };
 
     // Each variable inside the side gets one outside it.
     let mut outside = Substitution::new();
     for (var, column) in &merged.columns {
-        let own = kept.var_of(column).unwrap_or_else(|| kept.columns.push_mut((context.vars.fresh(var.ty), column.clone())).0);
+        let own = kept.var_of(column).unwrap_or_else(|| {
+            kept.columns.push_mut((context.vars.fresh(var.ty), column.clone())).0
+        });
         outside.insert(*var, own.into());
     }
-    let moved: Vec<Expr> = side.block.filters.extract_if(.., |filter| filter.mentions(|var| outside.contains_key(&var))).collect();
+    let moved: Vec<Expr> = side
+        .block
+        .filters
+        .extract_if(.., |filter| filter.mentions(|var| outside.contains_key(&var)))
+        .collect();
     let marker = context.vars.fresh(Type::Int);
     let old = std::mem::replace(&mut side.block.outputs, vec![(marker, Expr::int(0))]);
     for var in side.block.input_vars() {
@@ -67,9 +78,16 @@ fn same_row(block: &Block, side: &Side) -> Option<(usize, usize)> {
     }
     let inputs = block.input_vars();
     let own = block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
-    let conditions: Vec<Expr> = own.chain(&inner.filters).cloned().chain(facts::inlined_condition(side)).collect();
+    let conditions: Vec<Expr> =
+        own.chain(&inner.filters).cloned().chain(facts::inlined_condition(side)).collect();
     let known = Known::new(&conditions, VarSet::new());
-    let mut pairs = (0..block.inputs.len()).flat_map(|a| (0..inner.inputs.len()).map(move |b| (a, b)));
+    let mut pairs =
+        (0..block.inputs.len()).flat_map(|a| (0..inner.inputs.len()).map(move |b| (a, b)));
     // (1)
-    pairs.find(|(a, b)| block.inputs[*a].as_scan().zip(inner.inputs[*b].as_scan()).is_some_and(|(a, b)| is_same_row(a, b, &known)))
+    pairs.find(|(a, b)| {
+        block.inputs[*a]
+            .as_scan()
+            .zip(inner.inputs[*b].as_scan())
+            .is_some_and(|(a, b)| is_same_row(a, b, &known))
+    })
 }

@@ -19,7 +19,10 @@ use crate::iq::{Block, Classes, Expr, Substitution, VarSet, facts, nulls};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     let is_plain = |expr: &Expr| expr.args().is_empty();
-    if block.filters.is_empty() && block.sides.is_empty() && block.outputs.iter().all(|(_, expr)| is_plain(expr)) {
+    if block.filters.is_empty()
+        && block.sides.is_empty()
+        && block.outputs.iter().all(|(_, expr)| is_plain(expr))
+    {
         return false;
     }
     let mut changed = false;
@@ -35,7 +38,11 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     }
     for side in &mut block.sides {
         let own: VarSet = side.block.vars().into_iter().collect();
-        let before: Substitution = constants.iter().filter(|(var, _)| !own.contains(var)).map(|(v, c)| (*v, c.clone())).collect();
+        let before: Substitution = constants
+            .iter()
+            .filter(|(var, _)| !own.contains(var))
+            .map(|(v, c)| (*v, c.clone()))
+            .collect();
         let on: Vec<Expr> = side.on.iter().map(|on| replace_equals(on, &before)).collect();
         let on = conditions(&on, &(&(&known - &own) | &facts::not_null(&side.block)));
         changed |= replace(&mut side.on, on);
@@ -57,17 +64,27 @@ fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
     let propagated = |each: &Expr| match each.args_of(&Op::Same) {
         Some([Expr::Var(a), Expr::Var(b)]) if let Some(constant) = constants.get(a) => {
             let other = constants.get(b).unwrap_or(constant);
-            Expr::and([Expr::from(*a).same(constant.clone()), Expr::from(*b).same(other.clone()), constant.clone().same(other.clone())])
+            Expr::and([
+                Expr::from(*a).same(constant.clone()),
+                Expr::from(*b).same(other.clone()),
+                constant.clone().same(other.clone()),
+            ])
         }
         Some([Expr::Var(_), Expr::Var(_)]) if !seen.add(each) => Expr::TRUE,
-        Some([Expr::Var(var), constant @ Expr::Const(_)]) if constants.get(var) == Some(constant) => each.clone(),
+        Some([Expr::Var(var), constant @ Expr::Const(_)])
+            if constants.get(var) == Some(constant) =>
+        {
+            each.clone()
+        }
         _ => replace_equals(each, &constants),
     };
     let mut rest = Expr::and(whole.conjuncts().iter().map(propagated)).conjuncts().to_vec();
 
     // One at a time, so that two conditions never each rely on the other.
     for at in 0..rest.len() {
-        if rest[at].any(&|part| matches!(part, Expr::Op(Op::Or | Op::In | Op::NotNull | Op::Coalesce, _))) {
+        if rest[at]
+            .any(&|part| matches!(part, Expr::Op(Op::Or | Op::In | Op::NotNull | Op::Coalesce, _)))
+        {
             let each = std::mem::replace(&mut rest[at], Expr::TRUE);
             if !rest.iter().any(|other| entails(other, &each)) {
                 rest[at] = condition(&each, &(known | &nulls::rejected(&rest)));

@@ -9,7 +9,8 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     let is_unused = |at: &usize| {
         let side = &block.sides[*at];
         let later = block.sides[at + 1..].iter().flat_map(|side| &side.on);
-        let used = vars_of(later.chain(&block.filters).chain(block.outputs.iter().map(|(_, expr)| expr)));
+        let used =
+            vars_of(later.chain(&block.filters).chain(block.outputs.iter().map(|(_, expr)| expr)));
         side.vars().iter().all(|var| !used.contains(var))
             && match side.kind {
                 SideKind::Left => context.set || facts::matches_once(side),

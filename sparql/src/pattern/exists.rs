@@ -12,18 +12,28 @@ use super::{Form, Formula, Name, Names, Pattern, SideKind};
 
 /// What a copy holds where its outer variable is unbound, so that copies join by equality.
 fn unbound() -> Formula {
-    Formula::Constant(Literal::new_typed_literal("", NamedNode::new_unchecked("urn:ontolake:unbound")).into())
+    Formula::Constant(
+        Literal::new_typed_literal("", NamedNode::new_unchecked("urn:ontolake:unbound")).into(),
+    )
 }
 
 /// `name` is unbound, or the same as `other`.
 pub(super) fn agrees(name: Name, other: Name) -> Formula {
-    Formula::connect(Form::Or, [Formula::Bound(name).negated(), Formula::Variable(name).same_term(Formula::Variable(other))])
+    Formula::connect(
+        Form::Or,
+        [
+            Formula::Bound(name).negated(),
+            Formula::Variable(name).same_term(Formula::Variable(other)),
+        ],
+    )
 }
 
 /// The names that an outer solution could reach.
 fn mentioned(pattern: &Pattern) -> Names {
     let own = match pattern {
-        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => return pattern.names(),
+        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => {
+            return pattern.names();
+        }
         Pattern::Join(_) | Pattern::Union(_) => Names::new(),
         Pattern::Side(side) => side.condition.names(),
         Pattern::Filter(_, formula) => formula.names(),
@@ -36,10 +46,14 @@ fn mentioned(pattern: &Pattern) -> Names {
 fn commutes(pattern: &Pattern, outer: &Names) -> bool {
     let binds = |input: &Pattern, used: Names| (&used & outer).is_subset(&input.certain());
     let here = match pattern {
-        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => return true,
+        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => {
+            return true;
+        }
         Pattern::Join(_) | Pattern::Union(_) => true,
         Pattern::Side(side) => binds(&side.left, &mentioned(&side.right) | &side.condition.names()),
-        Pattern::Filter(input, formula) | Pattern::Extend(input, _, formula) => binds(input, formula.names()),
+        Pattern::Filter(input, formula) | Pattern::Extend(input, _, formula) => {
+            binds(input, formula.names())
+        }
     };
     here && pattern.children().into_iter().all(|child| commutes(child, outer))
 }
@@ -58,7 +72,11 @@ struct Duplicate {
 
 impl Duplicate {
     fn is_unbound(&self) -> Formula {
-        if self.certain { Formula::TRUE.negated() } else { Formula::Variable(self.copy).same_term(unbound()) }
+        if self.certain {
+            Formula::TRUE.negated()
+        } else {
+            Formula::Variable(self.copy).same_term(unbound())
+        }
     }
 }
 
@@ -70,7 +88,9 @@ impl Seed {
     /// Keeps the solutions of `pattern` that agree with the outer solution on `names`.
     fn agreeing(&self, pattern: Pattern, names: &Names) -> Pattern {
         let shared = self.copies.iter().filter(|each| names.contains(&each.original));
-        let agreement = |each: &Duplicate| Formula::connect(Form::Or, [each.is_unbound(), agrees(each.original, each.copy)]);
+        let agreement = |each: &Duplicate| {
+            Formula::connect(Form::Or, [each.is_unbound(), agrees(each.original, each.copy)])
+        };
         pattern.filter(Formula::connect(Form::And, shared.map(agreement)))
     }
 
@@ -78,13 +98,16 @@ impl Seed {
     fn substitute(&self, formula: Formula) -> Formula {
         let copy_of = |name: &Name| self.copies.iter().find(|each| each.original == *name);
         match formula {
-            Formula::Variable(name) if let Some(each) = copy_of(&name) => {
-                Formula::Apply(Form::If, vec![each.is_unbound(), formula, Formula::Variable(each.copy)])
-            }
+            Formula::Variable(name) if let Some(each) = copy_of(&name) => Formula::Apply(
+                Form::If,
+                vec![each.is_unbound(), formula, Formula::Variable(each.copy)],
+            ),
             Formula::Bound(name) if let Some(each) = copy_of(&name) => {
                 Formula::connect(Form::Or, [each.is_unbound().negated(), formula])
             }
-            Formula::Apply(form, args) => Formula::Apply(form, args.into_iter().map(|arg| self.substitute(arg)).collect()),
+            Formula::Apply(form, args) => {
+                Formula::Apply(form, args.into_iter().map(|arg| self.substitute(arg)).collect())
+            }
             other => other,
         }
     }
@@ -92,14 +115,21 @@ impl Seed {
     /// `pattern` for each outer solution.
     fn carry(&self, pattern: Pattern) -> Pattern {
         match pattern {
-            Pattern::Union(branches) => Pattern::union(branches.into_iter().map(|branch| self.carry(branch))),
-            Pattern::Filter(input, condition) => self.carry(*input).filter(self.substitute(condition)),
-            Pattern::Extend(input, name, value) => {
-                self.agreeing(self.carry(*input).extend(name, self.substitute(value)), &Names::from([name]))
+            Pattern::Union(branches) => {
+                Pattern::union(branches.into_iter().map(|branch| self.carry(branch)))
             }
-            Pattern::Side(side) => {
-                self.carry(side.left).side(side.kind, self.carry(side.right), self.substitute(side.condition))
+            Pattern::Filter(input, condition) => {
+                self.carry(*input).filter(self.substitute(condition))
             }
+            Pattern::Extend(input, name, value) => self.agreeing(
+                self.carry(*input).extend(name, self.substitute(value)),
+                &Names::from([name]),
+            ),
+            Pattern::Side(side) => self.carry(side.left).side(
+                side.kind,
+                self.carry(side.right),
+                self.substitute(side.condition),
+            ),
             Pattern::Join(inputs) if !self.commutes_with_all(&inputs) => {
                 Pattern::join(inputs.into_iter().map(|input| self.carry(input)))
             }
@@ -143,8 +173,15 @@ impl Translator<'_> {
     }
 
     /// OPTIONAL, whose condition sees both sides and may hold EXISTS.
-    pub(super) fn optional(&mut self, mut left: Pattern, right: Pattern, condition: Option<&Expression>) -> Result<Pattern> {
-        let Some(condition) = condition else { return Ok(left.side(SideKind::Optional, right, Formula::TRUE)) };
+    pub(super) fn optional(
+        &mut self,
+        mut left: Pattern,
+        right: Pattern,
+        condition: Option<&Expression>,
+    ) -> Result<Pattern> {
+        let Some(condition) = condition else {
+            return Ok(left.side(SideKind::Optional, right, Formula::TRUE));
+        };
         // A trial shows which variables the condition reads, and whether it needs any of its own.
         let mut trial = Pattern::UNIT;
         let formula = self.formula(condition, &mut trial)?;
@@ -163,8 +200,14 @@ impl Translator<'_> {
                 right = right.extend(*temporary, seed.substitute(Formula::Variable(*name)));
                 kept.remove(name);
             }
-            right = right.project(kept.into_iter().chain(seed.names()).chain(merged.iter().map(|(_, temporary)| *temporary)));
-            right = merged.iter().fold(right, |right, (name, temporary)| right.extend(*name, Formula::Variable(*temporary)));
+            right = right.project(
+                kept.into_iter()
+                    .chain(seed.names())
+                    .chain(merged.iter().map(|(_, temporary)| *temporary)),
+            );
+            right = merged.iter().fold(right, |right, (name, temporary)| {
+                right.extend(*name, Formula::Variable(*temporary))
+            });
         }
         let formula = self.formula(condition, &mut right)?;
         Ok(left.side(SideKind::Optional, right.filter(formula), Formula::TRUE))
@@ -173,14 +216,21 @@ impl Translator<'_> {
     /// Extends `outer` with copies of `names`.
     fn seed(&mut self, outer: &mut Pattern, names: &Names) -> Result<Seed> {
         if outer.is_volatile() {
-            return Err(unsupported("an EXISTS that needs outer values before it binds them, after RAND, UUID or BNODE,"));
+            return Err(unsupported(
+                "an EXISTS that needs outer values before it binds them, after RAND, UUID or BNODE,",
+            ));
         }
         let certain = outer.certain();
         let mut copies = Vec::new();
         for &original in names {
-            let each = Duplicate { original, copy: self.fresh(), certain: certain.contains(&original) };
+            let each =
+                Duplicate { original, copy: self.fresh(), certain: certain.contains(&original) };
             let value = Formula::Variable(original);
-            let value = if each.certain { value } else { Formula::Apply(Form::Coalesce, vec![value, unbound()]) };
+            let value = if each.certain {
+                value
+            } else {
+                Formula::Apply(Form::Coalesce, vec![value, unbound()])
+            };
             *outer = outer.take().extend(each.copy, value);
             copies.push(each);
         }

@@ -78,7 +78,11 @@ impl Formula {
 
 impl Translator<'_> {
     /// `input` is what the expression is evaluated over. It gains the variables that the formula needs.
-    pub(super) fn formula(&mut self, expression: &Expression, input: &mut Pattern) -> Result<Formula> {
+    pub(super) fn formula(
+        &mut self,
+        expression: &Expression,
+        input: &mut Pattern,
+    ) -> Result<Formula> {
         use Expression as E;
         let compare = |comparison| Form::Function(Function::Compare(comparison));
         let arithmetic = |operation| Form::Function(Function::Arithmetic(operation));
@@ -91,11 +95,17 @@ impl Translator<'_> {
             E::FunctionCall(function, args) => return self.call(function, args, input),
             E::In(tested, list) => {
                 let tested = self.formula(tested, input)?;
-                let equals = |item| Formula::Apply(compare(Comparison::Equal), vec![tested.clone(), item]);
-                return Ok(Formula::Apply(Form::Or, self.formulas(list, input)?.into_iter().map(equals).collect()));
+                let equals =
+                    |item| Formula::Apply(compare(Comparison::Equal), vec![tested.clone(), item]);
+                return Ok(Formula::Apply(
+                    Form::Or,
+                    self.formulas(list, input)?.into_iter().map(equals).collect(),
+                ));
             }
             E::Or(a, b) => return Ok(Formula::connect(Form::Or, self.formulas([&**a, b], input)?)),
-            E::And(a, b) => return Ok(Formula::connect(Form::And, self.formulas([&**a, b], input)?)),
+            E::And(a, b) => {
+                return Ok(Formula::connect(Form::And, self.formulas([&**a, b], input)?));
+            }
             E::Equal(a, b) => (compare(Comparison::Equal), vec![a, b]),
             E::SameTerm(a, b) => (Form::SameTerm, vec![a, b]),
             E::Greater(a, b) => (compare(Comparison::Greater), vec![a, b]),
@@ -115,7 +125,11 @@ impl Translator<'_> {
         Ok(Formula::Apply(form, self.formulas(args, input)?))
     }
 
-    fn formulas<'e>(&mut self, all: impl IntoIterator<Item = &'e Expression>, input: &mut Pattern) -> Result<Vec<Formula>> {
+    fn formulas<'e>(
+        &mut self,
+        all: impl IntoIterator<Item = &'e Expression>,
+        input: &mut Pattern,
+    ) -> Result<Vec<Formula>> {
         all.into_iter().map(|each| self.formula(each, input)).collect()
     }
 
@@ -138,12 +152,19 @@ impl Translator<'_> {
         *self.solution_id.insert(name)
     }
 
-    fn call(&mut self, function: &Sparql, args: &[Expression], input: &mut Pattern) -> Result<Formula> {
+    fn call(
+        &mut self,
+        function: &Sparql,
+        args: &[Expression],
+        input: &mut Pattern,
+    ) -> Result<Formula> {
         let text = |text: &str| Formula::Constant(Literal::new_simple_literal(text).into());
         let mut args = self.formulas(args, input)?;
         let function = match function {
             Sparql::Now => {
-                return Ok(Formula::Constant(Literal::new_typed_literal(self.now.to_string(), xsd::DATE_TIME).into()));
+                return Ok(Formula::Constant(
+                    Literal::new_typed_literal(self.now.to_string(), xsd::DATE_TIME).into(),
+                ));
             }
             Sparql::Rand => return Ok(Formula::Variable(self.fresh_value(Local::Random, input))),
             Sparql::StrUuid => return Ok(Formula::Variable(self.fresh_value(Local::Uuid, input))),
@@ -153,7 +174,11 @@ impl Translator<'_> {
                 Function::Iri(None)
             }
             Sparql::BNode => {
-                let id = if args.is_empty() { self.fresh_value(Local::Uuid, input) } else { self.solution_id(input) };
+                let id = if args.is_empty() {
+                    self.fresh_value(Local::Uuid, input)
+                } else {
+                    self.solution_id(input)
+                };
                 args = vec![Formula::Variable(id), args.pop().unwrap_or_else(|| text(""))];
                 Function::BlankNode
             }

@@ -82,7 +82,11 @@ pub(crate) struct Group {
 pub(crate) enum Aggregate {
     /// `COUNT(*)`, or with variables the number of distinct solutions over them.
     Solutions(Option<Vec<Name>>),
-    Of { function: SetFunction, argument: Formula, distinct: bool },
+    Of {
+        function: SetFunction,
+        argument: Formula,
+        distinct: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -143,7 +147,8 @@ impl Pattern {
     }
 
     pub(crate) fn union(branches: impl IntoIterator<Item = Pattern>) -> Pattern {
-        let flatten = |branch| if let Pattern::Union(inner) = branch { inner } else { vec![branch] };
+        let flatten =
+            |branch| if let Pattern::Union(inner) = branch { inner } else { vec![branch] };
         let mut branches: Vec<Pattern> = branches.into_iter().flat_map(flatten).collect();
         if branches.len() == 1 { branches.remove(0) } else { Pattern::Union(branches) }
     }
@@ -180,7 +185,9 @@ impl Pattern {
             Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
             Pattern::Group(group) => vec![&group.input],
             Pattern::Select(select) => vec![&select.input],
-            Pattern::Closure(closure) => [&closure.edges].into_iter().chain(&closure.seeds).collect(),
+            Pattern::Closure(closure) => {
+                [&closure.edges].into_iter().chain(&closure.seeds).collect()
+            }
         }
     }
 
@@ -192,7 +199,9 @@ impl Pattern {
             Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
             Pattern::Group(group) => vec![&mut group.input],
             Pattern::Select(select) => vec![&mut select.input],
-            Pattern::Closure(closure) => [&mut closure.edges].into_iter().chain(&mut closure.seeds).collect(),
+            Pattern::Closure(closure) => {
+                [&mut closure.edges].into_iter().chain(&mut closure.seeds).collect()
+            }
         }
     }
 
@@ -200,7 +209,9 @@ impl Pattern {
     pub(crate) fn names(&self) -> Names {
         match self {
             Pattern::Atom(atom) => atom.names.iter().copied().collect(),
-            Pattern::Join(all) | Pattern::Union(all) => all.iter().flat_map(Pattern::names).collect(),
+            Pattern::Join(all) | Pattern::Union(all) => {
+                all.iter().flat_map(Pattern::names).collect()
+            }
             Pattern::Side(side) => match side.kind {
                 SideKind::Optional => &side.left.names() | &side.right.names(),
                 SideKind::Minus(_) => side.left.names(),
@@ -208,11 +219,17 @@ impl Pattern {
             },
             Pattern::Filter(input, _) => input.names(),
             Pattern::Extend(input, name, _) => with(input.names(), *name),
-            Pattern::Group(group) => {
-                group.keys.iter().flatten().chain(group.aggregates.iter().map(|(name, _)| name)).copied().collect()
-            }
+            Pattern::Group(group) => group
+                .keys
+                .iter()
+                .flatten()
+                .chain(group.aggregates.iter().map(|(name, _)| name))
+                .copied()
+                .collect(),
             Pattern::Select(select) => select.names.iter().copied().collect(),
-            Pattern::Closure(closure) => [closure.start, closure.end].into_iter().chain(closure.graph).collect(),
+            Pattern::Closure(closure) => {
+                [closure.start, closure.end].into_iter().chain(closure.graph).collect()
+            }
         }
     }
 
@@ -221,7 +238,9 @@ impl Pattern {
         match self {
             Pattern::Atom(_) | Pattern::Closure(_) => self.names(),
             Pattern::Join(all) => all.iter().flat_map(Pattern::certain).collect(),
-            Pattern::Union(all) => all.iter().map(Pattern::certain).reduce(|a, b| &a & &b).unwrap_or_default(),
+            Pattern::Union(all) => {
+                all.iter().map(Pattern::certain).reduce(|a, b| &a & &b).unwrap_or_default()
+            }
             Pattern::Side(side) => match side.kind {
                 SideKind::Exists(mark) => with(side.left.certain(), mark),
                 _ => side.left.certain(),
@@ -229,10 +248,14 @@ impl Pattern {
             Pattern::Filter(input, _) => input.certain(),
             Pattern::Extend(input, name, value) => match (input.certain(), value) {
                 (certain, Formula::Constant(_)) => with(certain, *name),
-                (certain, Formula::Variable(source)) if certain.contains(source) => with(certain, *name),
+                (certain, Formula::Variable(source)) if certain.contains(source) => {
+                    with(certain, *name)
+                }
                 (certain, _) => certain,
             },
-            Pattern::Group(group) => &group.input.certain() & &group.keys.iter().flatten().copied().collect(),
+            Pattern::Group(group) => {
+                &group.input.certain() & &group.keys.iter().flatten().copied().collect()
+            }
             Pattern::Select(select) => &select.input.certain() & &self.names(),
         }
     }
@@ -250,7 +273,8 @@ impl Pattern {
 
     /// Whether evaluating it twice may bind other values.
     pub(crate) fn is_volatile(&self) -> bool {
-        matches!(self, Pattern::Extend(_, _, Formula::Fresh(_))) || self.children().into_iter().any(Pattern::is_volatile)
+        matches!(self, Pattern::Extend(_, _, Formula::Fresh(_)))
+            || self.children().into_iter().any(Pattern::is_volatile)
     }
 }
 

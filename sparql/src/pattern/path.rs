@@ -27,54 +27,92 @@ fn step(path: &Path) -> Path {
 
 impl Translator<'_> {
     /// `beside` are triple patterns that the result is joined with.
-    pub(super) fn path(&mut self, start: Slot, path: &Path, end: Slot, beside: &[[Slot; 3]]) -> Pattern {
-        let mut ends: Vec<Name> = [start.name(), end.name(), self.graph.name].into_iter().flatten().collect();
+    pub(super) fn path(
+        &mut self,
+        start: Slot,
+        path: &Path,
+        end: Slot,
+        beside: &[[Slot; 3]],
+    ) -> Pattern {
+        let mut ends: Vec<Name> =
+            [start.name(), end.name(), self.graph.name].into_iter().flatten().collect();
         ends.dedup();
         match path {
-            Path::NamedNode(iri) => Pattern::Atom(self.triple([start, Slot::Constant(iri.clone().into()), end])),
+            Path::NamedNode(iri) => {
+                Pattern::Atom(self.triple([start, Slot::Constant(iri.clone().into()), end]))
+            }
             Path::Reverse(inner) => self.path(end, inner, start, beside),
             Path::Sequence(first, second) => {
                 let middle = Slot::Variable(self.fresh());
                 let linked = |start: &Slot, path: &Path, end: &Slot| match path {
-                    Path::NamedNode(iri) => Some([start.clone(), Slot::Constant(iri.clone().into()), end.clone()]),
+                    Path::NamedNode(iri) => {
+                        Some([start.clone(), Slot::Constant(iri.clone().into()), end.clone()])
+                    }
                     _ => None,
                 };
                 let links = [linked(&start, first, &middle), linked(&middle, second, &end)];
-                let beside: Vec<[Slot; 3]> = links.into_iter().flatten().chain(beside.iter().cloned()).collect();
-                Pattern::join([self.path(start, first, middle.clone(), &beside), self.path(middle, second, end, &beside)])
+                let beside: Vec<[Slot; 3]> =
+                    links.into_iter().flatten().chain(beside.iter().cloned()).collect();
+                Pattern::join([
+                    self.path(start, first, middle.clone(), &beside),
+                    self.path(middle, second, end, &beside),
+                ])
             }
-            Path::Alternative(a, b) => {
-                Pattern::union([self.path(start.clone(), a, end.clone(), beside), self.path(start, b, end, beside)])
-            }
+            Path::Alternative(a, b) => Pattern::union([
+                self.path(start.clone(), a, end.clone(), beside),
+                self.path(start, b, end, beside),
+            ]),
             Path::NegatedPropertySet(excluded) => {
                 let predicate = self.fresh();
                 let triples = Pattern::Atom(self.triple([start, Slot::Variable(predicate), end]));
-                triples.filter(Formula::none_of(predicate, excluded.iter().map(|iri| iri.clone().into())))
+                triples.filter(Formula::none_of(
+                    predicate,
+                    excluded.iter().map(|iri| iri.clone().into()),
+                ))
             }
-            Path::ZeroOrOne(inner) => {
-                Pattern::union([self.stay(&start, &end, beside), self.path(start, inner, end, beside)]).distinct(ends)
-            }
+            Path::ZeroOrOne(inner) => Pattern::union([
+                self.stay(&start, &end, beside),
+                self.path(start, inner, end, beside),
+            ])
+            .distinct(ends),
             Path::ZeroOrMore(inner) | Path::OneOrMore(inner) if is_reflexive(path) => {
-                Pattern::union([self.stay(&start, &end, beside), self.closure(start, step(inner), end)]).distinct(ends)
+                Pattern::union([
+                    self.stay(&start, &end, beside),
+                    self.closure(start, step(inner), end),
+                ])
+                .distinct(ends)
             }
-            Path::ZeroOrMore(inner) | Path::OneOrMore(inner) => self.closure(start, step(inner), end),
+            Path::ZeroOrMore(inner) | Path::OneOrMore(inner) => {
+                self.closure(start, step(inner), end)
+            }
         }
     }
 
     /// The walk of length zero.
     fn stay(&mut self, start: &Slot, end: &Slot, beside: &[[Slot; 3]]) -> Pattern {
         let pattern = match (start, end) {
-            (Slot::Variable(name), Slot::Constant(term)) | (Slot::Constant(term), Slot::Variable(name)) => {
+            (Slot::Variable(name), Slot::Constant(term))
+            | (Slot::Constant(term), Slot::Variable(name)) => {
                 Pattern::UNIT.extend(*name, Formula::Constant(term.clone()))
             }
             (Slot::Variable(a), Slot::Variable(b)) => {
                 // Of all the graph's nodes, only those that a neighbouring pattern gives can matter.
                 let given = |(known, other): (Name, Name)| {
-                    let triple = beside.iter().find(|[s, _, o]| s.name() == Some(known) || o.name() == Some(known))?;
-                    let only = |slot: &Slot| if slot.name().is_none_or(|name| name == known) { slot.clone() } else { Slot::Any };
+                    let triple = beside
+                        .iter()
+                        .find(|[s, _, o]| s.name() == Some(known) || o.name() == Some(known))?;
+                    let only = |slot: &Slot| {
+                        if slot.name().is_none_or(|name| name == known) {
+                            slot.clone()
+                        } else {
+                            Slot::Any
+                        }
+                    };
                     Some((Pattern::Atom(self.triple(triple.each_ref().map(only))), known, other))
                 };
-                let (nodes, known, other) = given((*a, *b)).or_else(|| given((*b, *a))).unwrap_or_else(|| (self.nodes(*a), *a, *b));
+                let (nodes, known, other) = given((*a, *b))
+                    .or_else(|| given((*b, *a)))
+                    .unwrap_or_else(|| (self.nodes(*a), *a, *b));
                 if a == b { nodes } else { nodes.extend(other, Formula::Variable(known)) }
             }
             _ if start == end => Pattern::UNIT,
@@ -95,10 +133,18 @@ impl Translator<'_> {
             Slot::Constant(term) => Some(Pattern::UNIT.extend(from, Formula::Constant(term))),
             _ => None,
         };
-        let closure = Pattern::Closure(Box::new(Closure { edges, start: from, end: to, graph: self.graph.name, seeds }));
+        let closure = Pattern::Closure(Box::new(Closure {
+            edges,
+            start: from,
+            end: to,
+            graph: self.graph.name,
+            seeds,
+        }));
         closure.filter(match end {
             Slot::Constant(term) => Formula::Variable(to).same_term(Formula::Constant(term)),
-            _ if end.name() == Some(from) => Formula::Variable(to).same_term(Formula::Variable(from)),
+            _ if end.name() == Some(from) => {
+                Formula::Variable(to).same_term(Formula::Variable(from))
+            }
             _ => Formula::TRUE,
         })
     }

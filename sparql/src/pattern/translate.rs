@@ -34,7 +34,11 @@ pub(crate) struct Translator<'a> {
 }
 
 impl<'a> Translator<'a> {
-    pub(crate) fn new(mappings: &'a Mappings, dataset: Option<&QueryDataset>, base: Option<&Iri<String>>) -> Self {
+    pub(crate) fn new(
+        mappings: &'a Mappings,
+        dataset: Option<&QueryDataset>,
+        base: Option<&Iri<String>>,
+    ) -> Self {
         Translator {
             mappings,
             base: base.cloned(),
@@ -81,11 +85,20 @@ impl<'a> Translator<'a> {
     }
 
     fn slots(&mut self, triple: &TriplePattern) -> [Slot; 3] {
-        [self.slot(&triple.subject), self.slot(&triple.predicate.clone().into()), self.slot(&triple.object)]
+        [
+            self.slot(&triple.subject),
+            self.slot(&triple.predicate.clone().into()),
+            self.slot(&triple.object),
+        ]
     }
 
     /// Runs `translate` inside GRAPH, with `name` bound to one of the named graphs.
-    pub(crate) fn within<T>(&mut self, name: Name, among: Option<Vec<NamedNode>>, translate: impl FnOnce(&mut Self) -> T) -> T {
+    pub(crate) fn within<T>(
+        &mut self,
+        name: Name,
+        among: Option<Vec<NamedNode>>,
+        translate: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         let outer = std::mem::replace(&mut self.graph, Graph { name: Some(name), among });
         let result = translate(self);
         self.graph = outer;
@@ -108,7 +121,11 @@ impl<'a> Translator<'a> {
             }
             G::Minus { left, right } => {
                 let shared = (&self.in_scope(left) & &self.in_scope(right)).into_iter().collect();
-                self.closed(left)?.side(SideKind::Minus(shared), self.pattern(right)?, Formula::TRUE)
+                self.closed(left)?.side(
+                    SideKind::Minus(shared),
+                    self.pattern(right)?,
+                    Formula::TRUE,
+                )
             }
             G::Filter { expr, inner } => {
                 let mut input = self.pattern(inner)?;
@@ -125,8 +142,14 @@ impl<'a> Translator<'a> {
                 self.values(&names, bindings)
             }
             G::Graph { name, inner } => self.graph(name, inner)?,
-            G::Group { inner, variables, aggregates } => self.group(inner, variables, aggregates)?,
-            G::Slice { .. } | G::Distinct { .. } | G::Reduced { .. } | G::Project { .. } | G::OrderBy { .. } => {
+            G::Group { inner, variables, aggregates } => {
+                self.group(inner, variables, aggregates)?
+            }
+            G::Slice { .. }
+            | G::Distinct { .. }
+            | G::Reduced { .. }
+            | G::Project { .. }
+            | G::OrderBy { .. } => {
                 let mut select = self.select(pattern)?;
                 if !select.is_sliced() {
                     select.order.clear();
@@ -143,12 +166,17 @@ impl<'a> Translator<'a> {
         while let Some(next) = waiting.pop() {
             match next {
                 GraphPattern::Join { left, right } => waiting.extend([&**right, left]),
-                GraphPattern::Bgp { patterns } => triples.extend(patterns.iter().map(|triple| self.slots(triple))),
-                GraphPattern::Path { subject, path, object } => paths.push((self.slot(subject), path, self.slot(object))),
+                GraphPattern::Bgp { patterns } => {
+                    triples.extend(patterns.iter().map(|triple| self.slots(triple)))
+                }
+                GraphPattern::Path { subject, path, object } => {
+                    paths.push((self.slot(subject), path, self.slot(object)))
+                }
                 other => others.push(self.pattern(other)?),
             }
         }
-        let paths: Vec<Pattern> = paths.into_iter().map(|(s, path, o)| self.path(s, path, o, &triples)).collect();
+        let paths: Vec<Pattern> =
+            paths.into_iter().map(|(s, path, o)| self.path(s, path, o, &triples)).collect();
         let atoms = triples.into_iter().map(|slots| Pattern::Atom(self.triple(slots)));
         Ok(Pattern::join(atoms.chain(paths).chain(others)))
     }
@@ -176,29 +204,45 @@ impl<'a> Translator<'a> {
         Ok(renamed.filter(super::exists::agrees(own, graph)).extend(name, Formula::Variable(graph)))
     }
 
-    fn group(&mut self, inner: &GraphPattern, keys: &[Variable], calls: &[(Variable, AggregateExpression)]) -> Result<Pattern> {
+    fn group(
+        &mut self,
+        inner: &GraphPattern,
+        keys: &[Variable],
+        calls: &[(Variable, AggregateExpression)],
+    ) -> Result<Pattern> {
         let mut input = self.closed(inner)?;
         let mut aggregates = Vec::new();
         for (variable, call) in calls {
             let aggregate = match call {
-                AggregateExpression::CountSolutions { distinct } => {
-                    Aggregate::Solutions(distinct.then(|| self.in_scope(inner).into_iter().collect()))
-                }
-                AggregateExpression::FunctionCall { name, expr, distinct } => {
-                    Aggregate::Of { function: set_function(name)?, argument: self.formula(expr, &mut input)?, distinct: *distinct }
-                }
+                AggregateExpression::CountSolutions { distinct } => Aggregate::Solutions(
+                    distinct.then(|| self.in_scope(inner).into_iter().collect()),
+                ),
+                AggregateExpression::FunctionCall { name, expr, distinct } => Aggregate::Of {
+                    function: set_function(name)?,
+                    argument: self.formula(expr, &mut input)?,
+                    distinct: *distinct,
+                },
             };
             aggregates.push((self.variable(variable), aggregate));
         }
-        let group = |input, keys| Pattern::Group(Box::new(Group { input, keys, aggregates: aggregates.clone() }));
+        let group = |input, keys| {
+            Pattern::Group(Box::new(Group { input, keys, aggregates: aggregates.clone() }))
+        };
         let names: Vec<Name> = self.variables(keys).into_iter().chain(self.graph.name).collect();
         Ok(match self.graph.name {
             _ if !keys.is_empty() => group(input, Some(names)),
             None => group(input, None),
             // A graph with no solution has one group too.
             Some(_) => {
-                let unmatched = self.in_graph(Pattern::UNIT).side(SideKind::Minus(names.clone()), input.clone(), Formula::TRUE);
-                Pattern::union([group(input, Some(names)), Pattern::join([unmatched, group(Pattern::EMPTY, None)])])
+                let unmatched = self.in_graph(Pattern::UNIT).side(
+                    SideKind::Minus(names.clone()),
+                    input.clone(),
+                    Formula::TRUE,
+                );
+                Pattern::union([
+                    group(input, Some(names)),
+                    Pattern::join([unmatched, group(Pattern::EMPTY, None)]),
+                ])
             }
         })
     }
@@ -242,7 +286,9 @@ fn set_function(function: &AggregateFunction) -> Result<SetFunction> {
         AggregateFunction::Min => SetFunction::Min,
         // Any value will do, and this one is the same on every run and source.
         AggregateFunction::Max | AggregateFunction::Sample => SetFunction::Max,
-        AggregateFunction::GroupConcat { separator } => SetFunction::Concat(separator.as_deref().unwrap_or(" ").into()),
+        AggregateFunction::GroupConcat { separator } => {
+            SetFunction::Concat(separator.as_deref().unwrap_or(" ").into())
+        }
         AggregateFunction::Custom(iri) => return Err(unsupported(&format!("the aggregate {iri}"))),
     })
 }

@@ -59,10 +59,15 @@ impl Translator<'_> {
                 names.push(name);
             }
         }
-        let constant = |slot: &Slot| if let Slot::Constant(term) = slot { Some(Term::constant(term.as_ref())) } else { None };
+        let constant = |slot: &Slot| {
+            if let Slot::Constant(term) = slot { Some(Term::constant(term.as_ref())) } else { None }
+        };
         let constants = slots.each_ref().map(constant);
-        let graphs: Option<Vec<Term>> =
-            self.graph.among.as_ref().map(|among| among.iter().map(|iri| Term::constant(iri.into())).collect());
+        let graphs: Option<Vec<Term>> = self
+            .graph
+            .among
+            .as_ref()
+            .map(|among| among.iter().map(|iri| Term::constant(iri.into())).collect());
         let is_named = self.graph.name.is_some() || graphs.is_some();
 
         let branch = |entry: Arc<Entry>| {
@@ -73,15 +78,27 @@ impl Translator<'_> {
                 filters.extend(constant.as_ref().or(earlier).map(|other| shape::same(term, other)));
             }
             if let Some(graph) = entry.terms.get(3) {
-                filters.extend(graphs.as_ref().map(|among| Expr::or(among.iter().map(|iri| shape::same(graph, iri)))));
+                filters.extend(
+                    graphs
+                        .as_ref()
+                        .map(|among| Expr::or(among.iter().map(|iri| shape::same(graph, iri)))),
+                );
                 let term = if let Some([only]) = graphs.as_deref() { only } else { graph };
                 bound.extend(self.graph.name.map(|name| (name, term)));
             }
             let terms = bound.into_values().cloned().collect();
             let filters = Expr::and(filters);
-            (filters != Expr::FALSE).then(|| Branch { terms, filters: filters.conjuncts().to_vec(), entry })
+            (filters != Expr::FALSE).then(|| Branch {
+                terms,
+                filters: filters.conjuncts().to_vec(),
+                entry,
+            })
         };
-        let branches = entries.into_iter().filter(|entry| (entry.terms.len() > 3) == is_named).filter_map(branch).collect();
+        let branches = entries
+            .into_iter()
+            .filter(|entry| (entry.terms.len() > 3) == is_named)
+            .filter_map(branch)
+            .collect();
         Atom { names, branches, set: true }
     }
 
@@ -95,9 +112,10 @@ impl Translator<'_> {
     /// Inside GRAPH, makes every solution of `pattern` name its graph.
     pub(super) fn in_graph(&self, pattern: Pattern) -> Pattern {
         match self.graph.name {
-            Some(name) if !pattern.certain().contains(&name) => {
-                Pattern::join([pattern, Pattern::Atom(self.triple([Slot::Any, Slot::Any, Slot::Any]))])
-            }
+            Some(name) if !pattern.certain().contains(&name) => Pattern::join([
+                pattern,
+                Pattern::Atom(self.triple([Slot::Any, Slot::Any, Slot::Any])),
+            ]),
             _ => pattern,
         }
     }
@@ -105,15 +123,24 @@ impl Translator<'_> {
     pub(super) fn values(&self, names: &[Name], rows: &[Vec<Option<GroundTerm>>]) -> Pattern {
         let mut by_names: IndexMap<Vec<Name>, Vec<Vec<Term>>> = IndexMap::new();
         for row in rows {
-            let cells = names.iter().zip(row).filter_map(|(name, cell)| Some((*name, oxrdf::Term::from(cell.clone()?))));
-            let (bound, terms) = cells.map(|(name, term)| (name, self.mappings.templates.shape(term.as_ref()))).unzip();
+            let cells = names
+                .iter()
+                .zip(row)
+                .filter_map(|(name, cell)| Some((*name, oxrdf::Term::from(cell.clone()?))));
+            let (bound, terms) = cells
+                .map(|(name, term)| (name, self.mappings.templates.shape(term.as_ref())))
+                .unzip();
             by_names.entry(bound).or_default().push(terms);
         }
         let branch = |member| {
             let entry = Entry::new(vec![member], false);
             Branch { terms: entry.terms.clone(), filters: Vec::new(), entry }
         };
-        let atom = |(names, rows)| Atom { names, branches: constants::tabulate(rows).into_iter().map(branch).collect(), set: false };
+        let atom = |(names, rows)| Atom {
+            names,
+            branches: constants::tabulate(rows).into_iter().map(branch).collect(),
+            set: false,
+        };
         Pattern::union(by_names.into_iter().map(atom).map(Pattern::Atom))
     }
 }

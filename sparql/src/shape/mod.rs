@@ -78,7 +78,11 @@ impl Notes {
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
         self.well_typed &= other.well_typed;
         self.among = self.among.take().zip(other.among.as_ref()).map(|(mut sets, more)| {
-            let new: Vec<_> = more.iter().filter(|set| !sets.iter().any(|own| Arc::ptr_eq(own, set))).cloned().collect();
+            let new: Vec<_> = more
+                .iter()
+                .filter(|set| !sets.iter().any(|own| Arc::ptr_eq(own, set)))
+                .cloned()
+                .collect();
             sets.extend(new);
             sets
         });
@@ -87,7 +91,8 @@ impl Notes {
     /// The suspects, as a message names them.
     pub fn suspect_names(&self) -> Option<String> {
         const NAMED: usize = 8;
-        let names: Vec<String> = self.suspects.iter().take(NAMED).map(|name| format!("`{name}`")).collect();
+        let names: Vec<String> =
+            self.suspects.iter().take(NAMED).map(|name| format!("`{name}`")).collect();
         let more = if self.suspects.len() > NAMED { " or another" } else { "" };
         (!names.is_empty()).then(|| names.join(" or ") + more)
     }
@@ -106,7 +111,9 @@ impl Part {
             Part::Hole(expr, Spelling::Raw) => spell(expr),
             Part::Hole(expr, Spelling::Encoded) => Expr::local(Local::Encode, [spell(expr)]),
             Part::Hole(expr, Spelling::Boolean) => {
-                let arm = |value: i64, word: &str| (expr.clone().same(Expr::int(value)), Expr::text(word));
+                let arm = |value: i64, word: &str| {
+                    (expr.clone().same(Expr::int(value)), Expr::text(word))
+                };
                 Expr::case([arm(1, "true"), arm(0, "false")], spell(expr))
             }
         }
@@ -135,7 +142,9 @@ pub(crate) fn tidy(parts: impl IntoIterator<Item = Part>) -> Vec<Part> {
     for part in parts {
         match (out.last_mut(), &part) {
             (_, Part::Text(text)) if text.is_empty() => {}
-            (Some(Part::Text(before)), Part::Text(text)) => *before = [&**before, text].concat().into(),
+            (Some(Part::Text(before)), Part::Text(text)) => {
+                *before = [&**before, text].concat().into()
+            }
             _ => out.push(part),
         }
     }
@@ -146,7 +155,12 @@ pub(crate) fn tidy(parts: impl IntoIterator<Item = Part>) -> Vec<Part> {
 fn constant_text(parts: &[Part]) -> Option<Arc<str>> {
     match parts {
         [Part::Text(text)] => Some(text.clone()),
-        _ if parts.iter().any(|part| matches!(part, Part::Hole(expr, _) if expr.as_const().is_none())) => None,
+        _ if parts
+            .iter()
+            .any(|part| matches!(part, Part::Hole(expr, _) if expr.as_const().is_none())) =>
+        {
+            None
+        }
         _ => spelled(parts).as_const()?.as_str().map(Arc::from),
     }
 }
@@ -190,12 +204,15 @@ impl Term {
             _ if eval::number::integer_bounds(datatype).is_some() => &[Type::Int],
             _ => &[],
         };
-        let well_typed = !matches!(eval::datum::Datum::new(kind, lexical).value, eval::datum::Denoted::Unknown);
+        let well_typed =
+            !matches!(eval::datum::Datum::new(kind, lexical).value, eval::datum::Denoted::Unknown);
         let value = types.iter().filter(|_| well_typed).find_map(|ty| eval::parse(*ty, lexical));
-        let mut term = Term::of(kind.into_owned(), Expr::Const(value.unwrap_or_else(|| Value::text(lexical))));
+        let mut term =
+            Term::of(kind.into_owned(), Expr::Const(value.unwrap_or_else(|| Value::text(lexical))));
         term.notes.well_typed = well_typed;
         if well_typed && matches!(types, [Type::Int | Type::Decimal]) {
-            term.notes.scale = lexical.split_once('.').map_or(Some(0), |(_, digits)| digits.len().try_into().ok());
+            term.notes.scale =
+                lexical.split_once('.').map_or(Some(0), |(_, digits)| digits.len().try_into().ok());
         }
         term
     }
@@ -253,8 +270,12 @@ impl Term {
         match (&self.kind, spelled(&self.parts)) {
             (None, encoded) => encoded,
             // A function's result whose kind was known beforehand.
-            (Some(kind), Expr::Local(Local::Lexical, mut args)) if gives_kind(&args[0], kind) => args.remove(0),
-            (Some(kind), lexical) => Expr::op(Op::Concat, [Expr::text(&term::encode(kind.as_ref(), "")), lexical]),
+            (Some(kind), Expr::Local(Local::Lexical, mut args)) if gives_kind(&args[0], kind) => {
+                args.remove(0)
+            }
+            (Some(kind), lexical) => {
+                Expr::op(Op::Concat, [Expr::text(&term::encode(kind.as_ref(), "")), lexical])
+            }
         }
     }
 }

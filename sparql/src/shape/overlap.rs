@@ -24,9 +24,9 @@ pub(crate) fn overlap(a: &Term, b: &Term) -> bool {
     match (&a.parts[..], &b.parts[..]) {
         ([Part::Text(text)], _) => can_spell(b, text),
         (_, [Part::Text(text)]) => can_spell(a, text),
-        _ => listed_overlap(a, b)
-            .or_else(|| listed_overlap(b, a))
-            .unwrap_or_else(|| a.has_shape_of(b) || intersect(&tokens(&a.parts), &tokens(&b.parts))),
+        _ => listed_overlap(a, b).or_else(|| listed_overlap(b, a)).unwrap_or_else(|| {
+            a.has_shape_of(b) || intersect(&tokens(&a.parts), &tokens(&b.parts))
+        }),
     }
 }
 
@@ -44,7 +44,8 @@ fn listed_overlap(listed: &Term, other: &Term) -> Option<bool> {
     Some(listed.notes.among.as_ref()?.iter().any(|set| {
         let candidates = set.range::<str, _>((Bound::Included(&*head), Bound::Unbounded));
         let mut candidates = candidates.take_while(|text| text.starts_with(&*head));
-        candidates.by_ref().take(MOST_TRIED).any(|text| can_spell(other, text)) || candidates.next().is_some()
+        candidates.by_ref().take(MOST_TRIED).any(|text| can_spell(other, text))
+            || candidates.next().is_some()
     }))
 }
 
@@ -69,7 +70,9 @@ impl Chars {
     fn meets(self, other: Chars) -> bool {
         match (self, other) {
             (Chars::One(c), other) | (other, Chars::One(c)) => other.has(c),
-            (Chars::Among(alphabet), other) | (other, Chars::Among(alphabet)) => alphabet.chars().any(|c| other.has(c)),
+            (Chars::Among(alphabet), other) | (other, Chars::Among(alphabet)) => {
+                alphabet.chars().any(|c| other.has(c))
+            }
             _ => true,
         }
     }
@@ -82,7 +85,9 @@ fn tokens(parts: &[Part]) -> Vec<(Chars, bool)> {
         match part {
             Part::Text(text) => out.extend(text.chars().map(|c| (Chars::One(c), false))),
             Part::Hole(expr, spelling) => match alphabet(expr.ty(), *spelling) {
-                Some(alphabet) => out.extend([(Chars::Among(alphabet), false), (Chars::Among(alphabet), true)]),
+                Some(alphabet) => {
+                    out.extend([(Chars::Among(alphabet), false), (Chars::Among(alphabet), true)])
+                }
                 None if *spelling == Spelling::Encoded => out.push((Chars::IriSafe, true)),
                 None => out.push((Chars::Any, true)),
             },
@@ -143,7 +148,9 @@ pub(crate) fn classes<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Vec<usiz
     let index_of = |term: &Term| {
         let entry = shapes.entry(term.shape());
         let index = entry.index();
-        entry.and_modify(|known: &mut Term| known.notes.merge(&term.notes)).or_insert_with(|| term.clone());
+        entry
+            .and_modify(|known: &mut Term| known.notes.merge(&term.notes))
+            .or_insert_with(|| term.clone());
         index
     };
     let indexes: Vec<usize> = terms.into_iter().map(index_of).collect();

@@ -26,11 +26,17 @@ impl Segments {
     /// One segment, for a template with a hole that can hold anything.
     pub(super) fn whole(parts: &[Part]) -> Segments {
         let raw = |part: &Part| match part {
-            Part::Hole(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => Part::raw(part.spelled()),
+            Part::Hole(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => {
+                Part::raw(part.spelled())
+            }
             Part::Hole(expr, Spelling::Encoded) => Part::raw(expr.clone()),
             _ => part.clone(),
         };
-        Segments { encoded: false, segments: vec![parts.iter().map(raw).collect()], separators: Vec::new() }
+        Segments {
+            encoded: false,
+            segments: vec![parts.iter().map(raw).collect()],
+            separators: Vec::new(),
+        }
     }
 
     /// `None` if a hole is not encoded.
@@ -42,7 +48,9 @@ impl Segments {
                 Part::Hole(expr, Spelling::Encoded) => current.push(Part::raw(expr.clone())),
                 Part::Hole(..) => return None,
                 // A value could finish this escape.
-                Part::Text(text) if text.bytes().rev().take(2).any(|byte| byte == b'%') => return None,
+                Part::Text(text) if text.bytes().rev().take(2).any(|byte| byte == b'%') => {
+                    return None;
+                }
                 Part::Text(text) => {
                     let (mut rest, mut decoded) = (&**text, String::new());
                     while let Some(first) = rest.chars().next() {
@@ -74,9 +82,15 @@ impl Segments {
             Part::Hole(expr, _) if encoded => Part::Hole(expr, Spelling::Encoded),
             part => part,
         };
-        let separators = self.separators.into_iter().map(|c| Some(Part::Text(c.to_string().into()))).chain([None]);
+        let separators = self
+            .separators
+            .into_iter()
+            .map(|c| Some(Part::Text(c.to_string().into())))
+            .chain([None]);
         let pieces = self.segments.into_iter().zip(separators);
-        tidy(pieces.flat_map(|(segment, separator)| segment.into_iter().map(spell).chain(separator)))
+        tidy(
+            pieces.flat_map(|(segment, separator)| segment.into_iter().map(spell).chain(separator)),
+        )
     }
 }
 
@@ -112,7 +126,8 @@ pub(crate) fn make_injective(parts: Vec<Part>) -> Vec<Part> {
 
 /// Peels off, from each end, the holes whose extent the neighbouring text fixes.
 fn merge_ambiguous(segment: &mut Vec<Part>) {
-    let mut holes: &[usize] = &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
+    let mut holes: &[usize] =
+        &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
     while let [first, _, ..] = holes
         && ends_before(&segment[*first], &segment[first + 1])
     {
@@ -132,18 +147,22 @@ fn merge_ambiguous(segment: &mut Vec<Part>) {
 /// The neighbour is a text with a character that the hole cannot hold.
 fn is_fenced(hole: &Part, neighbour: &Part) -> bool {
     let (Part::Hole(expr, spelling), Part::Text(text)) = (hole, neighbour) else { return false };
-    alphabet(expr.ty(), *spelling).is_some_and(|alphabet| text.chars().any(|c| !alphabet.contains(c)))
+    alphabet(expr.ty(), *spelling)
+        .is_some_and(|alphabet| text.chars().any(|c| !alphabet.contains(c)))
 }
 
 /// Reading from a known start, the hole's end is known too.
 fn ends_before(hole: &Part, next: &Part) -> bool {
-    let has_other = |than: fn(char) -> bool| matches!(next, Part::Text(text) if !text.chars().all(than));
+    let has_other =
+        |than: fn(char) -> bool| matches!(next, Part::Text(text) if !text.chars().all(than));
     match hole {
         // No such value is the beginning of another.
         Part::Hole(expr, _) if matches!(expr.ty(), Type::Bool | Type::Date | Type::Instant) => true,
         // A sign stands only at the start, so `-` ends a number too.
         Part::Hole(expr, _) if expr.ty() == Type::Int => has_other(|c| c.is_ascii_digit()),
-        Part::Hole(expr, _) if expr.ty() == Type::Decimal => has_other(|c| c.is_ascii_digit() || c == '.'),
+        Part::Hole(expr, _) if expr.ty() == Type::Decimal => {
+            has_other(|c| c.is_ascii_digit() || c == '.')
+        }
         _ => is_fenced(hole, next),
     }
 }
@@ -153,7 +172,10 @@ pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value
     let (expr, spelling, rest) = match parts.split_first() {
         None => return text.is_empty().then(Vec::new).into_iter().collect(),
         Some((Part::Text(fixed), rest)) => {
-            return text.strip_prefix(&**fixed).map(|after| fillings(rest, after, most)).unwrap_or_default();
+            return text
+                .strip_prefix(&**fixed)
+                .map(|after| fillings(rest, after, most))
+                .unwrap_or_default();
         }
         Some((Part::Hole(expr, spelling), rest)) => (expr, *spelling, rest),
     };

@@ -25,8 +25,14 @@ pub(crate) struct Templates {
 impl Templates {
     pub(crate) fn add(&mut self, term: &Term) {
         let [Part::Text(head), _, ..] = &term.parts[..] else { return };
-        if term.kind == Some(Kind::Iri) && self.known.insert(term.shape()) && Segments::cut(&term.parts).is_some() {
-            self.by_head.entry(head.clone()).or_default().push(Term { notes: Notes::default(), ..term.clone() });
+        if term.kind == Some(Kind::Iri)
+            && self.known.insert(term.shape())
+            && Segments::cut(&term.parts).is_some()
+        {
+            self.by_head
+                .entry(head.clone())
+                .or_default()
+                .push(Term { notes: Notes::default(), ..term.clone() });
             if let Err(at) = self.lengths.binary_search_by(|length| head.len().cmp(length)) {
                 self.lengths.insert(at, head.len());
             }
@@ -36,7 +42,8 @@ impl Templates {
     /// The constant in the shape of the most specific template that gives it, if there is one.
     pub(crate) fn shape(&self, constant: TermRef<'_>) -> Term {
         let TermRef::NamedNode(iri) = constant else { return Term::constant(constant) };
-        let candidates = self.lengths.iter().filter_map(|length| self.by_head.get(iri.as_str().get(..*length)?));
+        let candidates =
+            self.lengths.iter().filter_map(|length| self.by_head.get(iri.as_str().get(..*length)?));
         let filled = |template: &Term| {
             let [values] = <[_; 1]>::try_from(fillings(&template.parts, iri.as_str(), 2)).ok()?;
             Some(template.with_holes(values.into_iter().map(Expr::Const)))

@@ -24,13 +24,19 @@ pub(crate) fn unify(terms: &[&Term]) -> Vec<Term> {
     if terms.iter().all(|term| term.has_shape_of(terms[0])) {
         return terms.iter().map(|term| (*term).clone()).collect();
     }
-    let kind = terms[0].kind.clone().filter(|_| terms.iter().all(|term| term.kind == terms[0].kind));
+    let kind =
+        terms[0].kind.clone().filter(|_| terms.iter().all(|term| term.kind == terms[0].kind));
     let parts: Vec<Vec<Part>> = match &kind {
         None => terms.iter().map(|term| vec![Part::raw(term.encoded())]).collect(),
         Some(kind) => {
-            let cut = terms.iter().map(|term| Segments::cut(&term.parts)).collect::<Option<Vec<_>>>();
-            let aligned = |cut: &Vec<Segments>| *kind == Kind::Iri && cut.iter().all(|c| c.separators == cut[0].separators);
-            let mut cut = cut.filter(aligned).unwrap_or_else(|| terms.iter().map(|t| Segments::whole(&t.parts)).collect());
+            let cut =
+                terms.iter().map(|term| Segments::cut(&term.parts)).collect::<Option<Vec<_>>>();
+            let aligned = |cut: &Vec<Segments>| {
+                *kind == Kind::Iri && cut.iter().all(|c| c.separators == cut[0].separators)
+            };
+            let mut cut = cut
+                .filter(aligned)
+                .unwrap_or_else(|| terms.iter().map(|t| Segments::whole(&t.parts)).collect());
             for at in 0..cut[0].segments.len() {
                 unify_segment(cut.iter_mut().map(|cut| &mut cut.segments[at]).collect());
             }
@@ -49,11 +55,15 @@ pub(crate) fn unify(terms: &[&Term]) -> Vec<Term> {
 }
 
 fn unify_segment(mut segments: Vec<&mut Vec<Part>>) {
-    let agree = |segments: &[&mut Vec<Part>]| segments.iter().all(|segment| same_shape(segment, segments[0]));
+    let agree = |segments: &[&mut Vec<Part>]| {
+        segments.iter().all(|segment| same_shape(segment, segments[0]))
+    };
     if agree(&segments) {
         return;
     }
-    let unified = decode_constants(&segments).or_else(|| widen_integers(&segments)).unwrap_or_else(|| as_text(&segments));
+    let unified = decode_constants(&segments)
+        .or_else(|| widen_integers(&segments))
+        .unwrap_or_else(|| as_text(&segments));
     segments.iter_mut().zip(unified).for_each(|(segment, new)| **segment = new);
     debug_assert!(agree(&segments));
 }
@@ -79,14 +89,19 @@ fn decode_constants(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
 
 /// An integer is spelled the same as a decimal of its value.
 fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
-    let [Part::Hole(..)] = segments[0].iter().filter(|part| matches!(part, Part::Hole(..))).collect::<Vec<_>>()[..] else {
+    let [Part::Hole(..)] =
+        segments[0].iter().filter(|part| matches!(part, Part::Hole(..))).collect::<Vec<_>>()[..]
+    else {
         return None;
     };
     let widen = |part: &Part| match part {
-        Part::Hole(expr, Spelling::Raw) if expr.ty() == Type::Int => Part::raw(Expr::op(Op::ToDecimal, [expr.clone()])),
+        Part::Hole(expr, Spelling::Raw) if expr.ty() == Type::Int => {
+            Part::raw(Expr::op(Op::ToDecimal, [expr.clone()]))
+        }
         other => other.clone(),
     };
-    let widened: Vec<Vec<Part>> = segments.iter().map(|segment| segment.iter().map(widen).collect()).collect();
+    let widened: Vec<Vec<Part>> =
+        segments.iter().map(|segment| segment.iter().map(widen).collect()).collect();
     widened.iter().all(|segment| same_shape(segment, &widened[0])).then_some(widened)
 }
 
@@ -95,7 +110,10 @@ fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
     let mut rest: Vec<Vec<Part>> = segments.iter().map(|segment| segment.to_vec()).collect();
     let heads: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.first())).collect();
     let shared = heads[0].char_indices().map(|(at, c)| &heads[0][..at + c.len_utf8()]);
-    let head = shared.take_while(|head| heads.iter().all(|text| text.starts_with(head))).last().unwrap_or_default();
+    let head = shared
+        .take_while(|head| heads.iter().all(|text| text.starts_with(head)))
+        .last()
+        .unwrap_or_default();
     for parts in &mut rest {
         if let Some(Part::Text(text)) = parts.first_mut() {
             *text = text[head.len()..].into();
@@ -103,7 +121,10 @@ fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
     }
     let tails: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.last())).collect();
     let shared = tails[0].char_indices().rev().map(|(at, _)| &tails[0][at..]);
-    let tail = shared.take_while(|tail| tails.iter().all(|text| text.ends_with(tail))).last().unwrap_or_default();
+    let tail = shared
+        .take_while(|tail| tails.iter().all(|text| text.ends_with(tail)))
+        .last()
+        .unwrap_or_default();
     let around = |mut parts: Vec<Part>| {
         if let Some(Part::Text(text)) = parts.last_mut() {
             *text = text[..text.len() - tail.len()].into();

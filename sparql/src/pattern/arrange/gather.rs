@@ -22,7 +22,9 @@ fn lift(pattern: &mut Pattern) {
         let (below, used) = match &inputs[*at] {
             Pattern::Filter(input, condition) => (&**input, condition.names()),
             Pattern::Extend(_, _, Formula::Fresh(_)) => return false,
-            Pattern::Extend(input, name, value) => (&**input, &value.names() | &Names::from([*name])),
+            Pattern::Extend(input, name, value) => {
+                (&**input, &value.names() | &Names::from([*name]))
+            }
             Pattern::Side(side) => (&side.left, &side.right.names() | &side.condition.names()),
             _ => return false,
         };

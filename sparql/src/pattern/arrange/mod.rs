@@ -30,7 +30,9 @@ fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
             Some(distinct(atom.branches.iter().map(|branch| &branch.terms[at])))
         }
         Pattern::Join(inputs) => inputs.iter().filter_map(of).min_by_key(Vec::len),
-        Pattern::Union(branches) => Some(distinct(branches.iter().map(of).collect::<Option<Vec<_>>>()?.iter().flatten())),
+        Pattern::Union(branches) => {
+            Some(distinct(branches.iter().map(of).collect::<Option<Vec<_>>>()?.iter().flatten()))
+        }
         Pattern::Side(side) => of(&side.left),
         Pattern::Extend(input, own, value) if *own == name => match value {
             Formula::Constant(term) if !direct => Some(vec![Term::constant(term.as_ref())]),
@@ -39,15 +41,22 @@ fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
         },
         Pattern::Filter(input, _) | Pattern::Extend(input, ..) => of(input),
         Pattern::Group(group) => group.keys.as_ref()?.contains(&name).then(|| of(&group.input))?,
-        Pattern::Select(select) => (select.names.contains(&name) && !(direct && select.is_sliced())).then(|| of(&select.input))?,
-        Pattern::Closure(closure) => (!direct && pattern.names().contains(&name)).then(|| of(&closure.edges))?,
+        Pattern::Select(select) => (select.names.contains(&name)
+            && !(direct && select.is_sliced()))
+        .then(|| of(&select.input))?,
+        Pattern::Closure(closure) => {
+            (!direct && pattern.names().contains(&name)).then(|| of(&closure.edges))?
+        }
     }
 }
 
 fn distinct<'a>(terms: impl Iterator<Item = &'a Term>) -> Vec<Term> {
     let mut found = IndexMap::new();
     for term in terms {
-        found.entry(term.shape()).and_modify(|known: &mut Term| known.notes.merge(&term.notes)).or_insert_with(|| term.clone());
+        found
+            .entry(term.shape())
+            .and_modify(|known: &mut Term| known.notes.merge(&term.notes))
+            .or_insert_with(|| term.clone());
     }
     found.into_values().collect()
 }
@@ -61,7 +70,9 @@ fn for_each_source(pattern: &mut Pattern, name: Name, visit: &mut impl FnMut(&mu
         Pattern::Extend(_, own, _) if *own == name => {}
         Pattern::Group(group) if group.keys.as_ref().is_none_or(|keys| !keys.contains(&name)) => {}
         Pattern::Select(select) if select.is_sliced() || !select.names.contains(&name) => {}
-        _ => pattern.children_mut().into_iter().for_each(|child| for_each_source(child, name, visit)),
+        _ => {
+            pattern.children_mut().into_iter().for_each(|child| for_each_source(child, name, visit))
+        }
     }
 }
 
@@ -73,7 +84,9 @@ fn restrict(pattern: &mut Pattern, name: Name, allowed: &[Term]) -> bool {
             && let Some(at) = atom.names.iter().position(|own| *own == name)
         {
             let before = atom.branches.len();
-            atom.branches.retain(|branch| allowed.iter().any(|term| shape::overlap(&branch.terms[at], term)));
+            atom.branches.retain(|branch| {
+                allowed.iter().any(|term| shape::overlap(&branch.terms[at], term))
+            });
             changed |= atom.branches.len() < before;
         }
     });

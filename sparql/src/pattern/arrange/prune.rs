@@ -26,11 +26,15 @@ fn pass(pattern: &mut Pattern) -> bool {
             let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
             for (from, own) in names.iter().enumerate() {
                 for &name in own {
-                    let others: Vec<usize> = (0..names.len()).filter(|to| *to != from && names[*to].contains(&name)).collect();
+                    let others: Vec<usize> = (0..names.len())
+                        .filter(|to| *to != from && names[*to].contains(&name))
+                        .collect();
                     if !others.is_empty()
                         && let Some(allowed) = shapes(&inputs[from], name, false)
                     {
-                        others.into_iter().for_each(|to| changed |= restrict(&mut inputs[to], name, &allowed));
+                        others
+                            .into_iter()
+                            .for_each(|to| changed |= restrict(&mut inputs[to], name, &allowed));
                     }
                 }
             }
@@ -38,7 +42,8 @@ fn pass(pattern: &mut Pattern) -> bool {
         }
         Pattern::Side(side) => {
             for name in side.right.names() {
-                changed |= shapes(&side.left, name, false).is_some_and(|allowed| restrict(&mut side.right, name, &allowed));
+                changed |= shapes(&side.left, name, false)
+                    .is_some_and(|allowed| restrict(&mut side.right, name, &allowed));
             }
         }
         Pattern::Filter(input, condition) => changed |= by_condition(input, condition),
@@ -50,9 +55,15 @@ fn pass(pattern: &mut Pattern) -> bool {
 /// `FILTER(?x = <iri>)` and its like.
 fn by_condition(input: &mut Pattern, condition: &Formula) -> bool {
     match condition {
-        Formula::Apply(Form::And, all) => all.iter().fold(false, |changed, each| by_condition(input, each) | changed),
-        Formula::Apply(Form::SameTerm | Form::Function(Function::Compare(Comparison::Equal)), pair) => match &pair[..] {
-            [Formula::Variable(name), Formula::Constant(term)] | [Formula::Constant(term), Formula::Variable(name)] => {
+        Formula::Apply(Form::And, all) => {
+            all.iter().fold(false, |changed, each| by_condition(input, each) | changed)
+        }
+        Formula::Apply(
+            Form::SameTerm | Form::Function(Function::Compare(Comparison::Equal)),
+            pair,
+        ) => match &pair[..] {
+            [Formula::Variable(name), Formula::Constant(term)]
+            | [Formula::Constant(term), Formula::Variable(name)] => {
                 term.is_named_node() && restrict(input, *name, &[Term::constant(term.as_ref())])
             }
             _ => false,

@@ -12,7 +12,10 @@ pub(super) fn seed_closures(pattern: &mut Pattern) {
         Pattern::Join(inputs) => {
             for at in 0..inputs.len() {
                 let mut target = inputs[at].take();
-                let others: Vec<&Pattern> = inputs.iter().filter(|other| is_repeatable(other) && !has_unseeded(other)).collect();
+                let others: Vec<&Pattern> = inputs
+                    .iter()
+                    .filter(|other| is_repeatable(other) && !has_unseeded(other))
+                    .collect();
                 supply(&mut target, &others);
                 inputs[at] = target;
             }
@@ -44,7 +47,9 @@ fn supply(target: &mut Pattern, others: &[&Pattern]) {
     if !has_unseeded(target) {
         return;
     }
-    for name in &others.iter().flat_map(|other| other.certain()).collect::<Names>() & &target.names() {
+    for name in
+        &others.iter().flat_map(|other| other.certain()).collect::<Names>() & &target.names()
+    {
         for_each_source(target, name, &mut |source| {
             if let Pattern::Closure(closure) = source
                 && closure.seeds.is_none()

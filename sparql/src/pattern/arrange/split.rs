@@ -21,7 +21,9 @@ pub(super) fn split(pattern: &mut Pattern) {
 
 fn size(pattern: &Pattern) -> usize {
     match pattern {
-        Pattern::Atom(atom) => atom.branches.iter().map(|branch| 1 + branch.entry.block.children().count()).sum(),
+        Pattern::Atom(atom) => {
+            atom.branches.iter().map(|branch| 1 + branch.entry.block.children().count()).sum()
+        }
         _ => pattern.children().into_iter().map(size).sum(),
     }
 }
@@ -33,8 +35,11 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
         tried.insert(name);
         let (whole, rest) = match &*pattern {
             Pattern::Join(inputs) => {
-                let (inside, outside): (Vec<_>, Vec<_>) = inputs.iter().enumerate().partition(|(at, _)| members.contains(at));
-                let cloned = |inputs: Vec<(usize, &Pattern)>| Pattern::join(inputs.into_iter().map(|(_, input)| input.clone()));
+                let (inside, outside): (Vec<_>, Vec<_>) =
+                    inputs.iter().enumerate().partition(|(at, _)| members.contains(at));
+                let cloned = |inputs: Vec<(usize, &Pattern)>| {
+                    Pattern::join(inputs.into_iter().map(|(_, input)| input.clone()))
+                };
                 (cloned(inside), cloned(outside))
             }
             side => (side.clone(), Pattern::UNIT),
@@ -56,9 +61,15 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
     }
     let inputs = pattern.children();
     let certain: Vec<Names> = inputs.iter().map(|input| input.certain()).collect();
-    let members = |name: Name| (name, (0..inputs.len()).filter(|at| certain[*at].contains(&name)).collect::<Vec<_>>());
+    let members = |name: Name| {
+        (name, (0..inputs.len()).filter(|at| certain[*at].contains(&name)).collect::<Vec<_>>())
+    };
     let names: Names = certain.iter().flatten().copied().collect();
-    let mut shared: Vec<_> = (&names - tried).into_iter().map(members).filter(|(_, members)| members.len() > 1).collect();
+    let mut shared: Vec<_> = (&names - tried)
+        .into_iter()
+        .map(members)
+        .filter(|(_, members)| members.len() > 1)
+        .collect();
     shared.sort_by_key(|(_, members)| std::cmp::Reverse(members.len()));
     let divisible = |(name, mut members): (Name, Vec<usize>)| {
         members.retain(|at| shapes(inputs[*at], name, true).is_some());
@@ -69,11 +80,21 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
 
 /// One copy for each class of shapes that `name` can take, if there are several.
 fn by_class(whole: &Pattern, name: Name) -> Option<Vec<Pattern>> {
-    let terms: Vec<Term> = whole.children().into_iter().filter_map(|input| shapes(input, name, true)).flatten().collect();
+    let terms: Vec<Term> = whole
+        .children()
+        .into_iter()
+        .filter_map(|input| shapes(input, name, true))
+        .flatten()
+        .collect();
     let classes = shape::classes(&terms);
     let last = classes.iter().copied().max().filter(|last| *last > 0)?;
     let part = |class: usize| {
-        let allowed: Vec<Term> = terms.iter().zip(&classes).filter(|(_, own)| **own == class).map(|(term, _)| term.clone()).collect();
+        let allowed: Vec<Term> = terms
+            .iter()
+            .zip(&classes)
+            .filter(|(_, own)| **own == class)
+            .map(|(term, _)| term.clone())
+            .collect();
         let mut part = whole.clone();
         restrict(&mut part, name, &allowed);
         prune(&mut part);
