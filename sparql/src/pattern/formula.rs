@@ -33,7 +33,6 @@ pub(crate) enum Form {
 
 impl Formula {
     pub(crate) const TRUE: Formula = Formula::Apply(Form::And, Vec::new());
-    pub(crate) const ERROR: Formula = Formula::Apply(Form::Coalesce, Vec::new());
 
     pub(crate) fn is_true(&self) -> bool {
         matches!(self, Formula::Apply(Form::And, all) if all.is_empty())
