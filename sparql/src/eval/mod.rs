@@ -245,6 +245,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         }
         (Op::ToDecimal, [value]) => Value::Spelled(Type::Decimal, value.to_string().into()),
         (Op::ToDouble, [Value::Int(value)]) => Value::double(*value as f64),
+        (Op::ToDouble, [Value::Double(value)]) => Value::Double(*value),
         (Op::ToDouble, _) => Value::double(text(0)?.parse().ok()?),
         (Op::Spell, [value]) => Value::text(value.to_string()),
         (Op::Concat, _) => Value::text(args.iter().map(Value::as_str).collect::<Option<String>>()?),

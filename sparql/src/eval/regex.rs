@@ -35,7 +35,8 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
     if flags.contains('m') {
         out.push_str("(?m)");
     }
-    let mut classes = 0_usize;
+    // Where each open class starts in `out`.
+    let mut classes: Vec<usize> = Vec::new();
     let mut chars = pattern.chars().peekable();
     while let Some(c) = chars.next() {
         match c {
@@ -56,20 +57,21 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
                 other => out.extend(['\\', other]),
             },
             '[' => {
-                classes += 1;
+                classes.push(out.len());
                 out.push('[');
             }
-            ']' if classes > 0 => {
-                classes -= 1;
-                out.push(']');
+            ']' if classes.pop().is_some() => out.push(']'),
+            // XPath negates a class before it subtracts from it, and Rust after.
+            '-' if let (Some(start), Some('[')) = (classes.last(), chars.peek()) => {
+                out.insert(*start, '[');
+                out.push_str("]--");
             }
-            '-' if classes > 0 && chars.peek() == Some(&'[') => out.push_str("--"),
             // Doubled, these are set operations in Rust's syntax.
-            '&' | '~' if classes > 0 => out.extend(['\\', c]),
-            '.' if classes == 0 => {
+            '&' | '~' if !classes.is_empty() => out.extend(['\\', c]),
+            '.' if classes.is_empty() => {
                 out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" })
             }
-            ' ' | '\t' | '\n' | '\r' if classes == 0 && flags.contains('x') => {}
+            ' ' | '\t' | '\n' | '\r' if classes.is_empty() && flags.contains('x') => {}
             _ => out.push(c),
         }
     }
