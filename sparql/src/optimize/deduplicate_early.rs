@@ -14,6 +14,8 @@
 //! Otherwise a union gets a DISTINCT, but only in a join of so many branches that their overlaps
 //! could multiply. Without one, a database can look the join's keys up in each branch.
 
+use ontolake_catalog::op::Op;
+
 use super::Context;
 use crate::iq::facts::{self, Dependencies};
 use crate::iq::{Block, Classes, Expr, Input, Side, SideKind, Substitution, Var, vars_of};
@@ -38,11 +40,18 @@ fn semi_join(block: &mut Block) -> bool {
     let vars = input.vars();
     let mut inner = Block::from(input);
     inner.filters = block.filters.extract_if(.., |filter| is_over(filter, &vars)).collect();
+    // The side's condition makes these tests.
+    let is_link = |filter: &Expr| match filter.args_of(&Op::Same) {
+        Some(pair @ [Expr::Var(_), Expr::Var(_)]) => {
+            pair[0] != pair[1] && pair[0].substitute(&partners) == pair[1].substitute(&partners)
+        }
+        _ => false,
+    };
+    block.filters.retain(|filter| !is_link(filter));
     block.substitute(&partners);
     let mut on: Vec<Expr> =
         block.filters.extract_if(.., |filter| filter.mentions(|var| vars.contains(&var))).collect();
     on.extend(vars.iter().filter_map(|var| Some(partners.get(var)?.clone().same((*var).into()))));
-    block.filters.retain(|filter| !matches!(filter.args(), [a @ Expr::Var(_), b] if a == b && *filter == a.clone().same(b.clone())));
     block.sides.insert(0, Side { kind: SideKind::Semi, block: inner, on });
     true
 }

@@ -52,8 +52,12 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
         };
         let by_scans =
             branches.iter().find_map(|branch| by_scans(block, &target, branch, &is_once));
+        // The database's own `=` needs the table's column, for which a union's cannot stand.
+        let is_pinned =
+            |expr: &Expr| expr.is_native() && expr.mentions(|var| input.vars().contains(&var));
         let by_union = || {
             others
+                .filter(|_| !block.exprs().any(is_pinned))
                 .filter_map(|other| by_union(input, &branches, other, &target.known))
                 .find(is_once)
         };
