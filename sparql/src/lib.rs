@@ -20,6 +20,8 @@ mod parse;
 mod pattern;
 mod shape;
 pub mod term;
+#[cfg(test)]
+mod testing;
 
 pub use self::binding::Binding;
 pub use self::compiler::{Compiled, Compiler, Form, Options, Output};

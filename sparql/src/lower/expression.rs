@@ -19,6 +19,9 @@ use crate::term::{self, Kind, KindRef};
 /// Above this many combinations of its arguments' shapes, a function is computed on whole terms.
 const MOST_COMBINATIONS: usize = 32;
 
+/// One case of each argument.
+type Combination<'a> = Vec<&'a (Expr, Term)>;
+
 pub(super) struct Scope<'a> {
     templates: &'a Templates,
     lookup: &'a dyn Fn(Name) -> Cases,
@@ -142,14 +145,14 @@ pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
     if count.is_none_or(|count| count > MOST_COMBINATIONS.max(widest)) {
         return on_whole_terms(function, &args);
     }
-    let mut combinations: Vec<Vec<&(Expr, Term)>> = vec![Vec::new()];
+    let mut combinations: Vec<Combination<'_>> = vec![Vec::new()];
     for arg in &args {
         let longer = combinations
             .iter()
             .flat_map(|before| arg.cases.iter().map(move |case| [&before[..], &[case]].concat()));
         combinations = longer.collect();
     }
-    let specialised = |cases: &Vec<&(Expr, Term)>| {
+    let specialised = |cases: &Combination<'_>| {
         let terms: Vec<&Term> = cases.iter().map(|(_, term)| term).collect();
         let result = folded(function, &terms).or_else(|| specialise(function, &terms))?;
         Some((
@@ -163,7 +166,7 @@ pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
     }
     let certain = args.iter().all(|arg| arg.certain)
         && results.iter().all(|result| matches!(result, Some((true, _))));
-    let cases = |(result, combination): (Option<(bool, Cases)>, Vec<&(Expr, Term)>)| match result {
+    let cases = |(result, combination): (Option<(bool, Cases)>, Combination<'_>)| match result {
         Some((_, result)) => result.cases,
         None => {
             let args: Vec<Cases> =

@@ -1,1 +1,195 @@
+//! The forms built over raw columns, against each function's definition on whole terms.
 
+use ontolake_catalog::op::{Comparison, Field};
+use ontolake_catalog::value::{Type, Value};
+use oxrdf::vocab::xsd;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::specialise::specialise;
+use super::view::sort_value;
+use super::*;
+use crate::eval::datum::{Datum, Denoted};
+use crate::eval::number::Arithmetic;
+use crate::eval::{Function, Local};
+use crate::pattern::Formula;
+use crate::shape::{Part, Spelling, Term};
+use crate::term::Kind;
+use crate::testing::interpret::{Row, holds, value};
+use crate::testing::pick;
+use crate::testing::values::random_value;
+
+#[derive(Clone, Copy)]
+enum Sort {
+    Number,
+    String,
+    Calendar,
+    Other,
+}
+
+const SORTS: [Sort; 4] = [Sort::Number, Sort::String, Sort::Calendar, Sort::Other];
+
+/// A column, a template or a constant, which need not fit its datatype.
+fn random_term(random: &mut StdRng, vars: &mut Vars, sort: Sort) -> Term {
+    use Type::*;
+    let typed = |datatypes: &[_]| datatypes.iter().copied().map(Kind::typed).collect::<Vec<_>>();
+    let (kinds, types): (Vec<Kind>, &[Type]) = match sort {
+        Sort::Number => (
+            typed(&[xsd::INTEGER, xsd::DECIMAL, xsd::DOUBLE, xsd::FLOAT, xsd::UNSIGNED_BYTE]),
+            &[Int, Int, Decimal, Decimal, Double, Text],
+        ),
+        Sort::String => (
+            [typed(&[xsd::STRING; 3]), ["en", "de"].map(|t| Kind::Tagged(t.into())).into()]
+                .concat(),
+            &[Text, Text, Int],
+        ),
+        Sort::Calendar => (
+            typed(&[xsd::DATE, xsd::DATE_TIME, xsd::DATE_TIME, xsd::DATE_TIME_STAMP]),
+            &[Date, Timestamp, Instant],
+        ),
+        Sort::Other => (
+            [typed(&[xsd::BOOLEAN, xsd::BOOLEAN, xsd::ANY_URI]), vec![Kind::Iri, Kind::Blank]]
+                .concat(),
+            &[Bool, Int, Text],
+        ),
+    };
+    let (kind, ty) = (pick(random, &kinds), pick(random, types));
+    let is_flag = ty == Int && kind == Kind::typed(xsd::BOOLEAN);
+    let spelling = if is_flag { Spelling::Boolean } else { Spelling::Raw };
+    let hole = Part::Hole(vars.fresh(ty).into(), spelling);
+    match random.random_range(0..8) {
+        0..3 => Term::spelled_constant((kind.as_ref(), &random_value(random, ty).to_string())),
+        3 => Term::new(Some(kind), vec![Part::Text(pick(random, &["a", "1"]).into()), hole]),
+        _ => Term::new(Some(kind), vec![hole]),
+    }
+}
+
+fn random_row(random: &mut StdRng, terms: &[Term]) -> Row {
+    let vars = crate::iq::vars_of(terms.iter().flat_map(Term::holes));
+    vars.into_iter().map(|var| (var, random_value(random, var.ty))).collect()
+}
+
+/// The encoded term of the one case that applies.
+fn result(cases: &Cases, row: &Row) -> Value {
+    let applying: Vec<_> = cases.cases.iter().filter(|(guard, _)| holds(guard, row)).collect();
+    match applying[..] {
+        [] if !cases.certain => Value::Null(Type::Text),
+        [(_, term)] if !value(&term.encoded(), row).is_null() => value(&term.encoded(), row),
+        _ => panic!("the guards of {cases:?} are wrong for {row:?}"),
+    }
+}
+
+/// Each function that has a form over columns, with its number of arguments and their usual sorts.
+fn functions() -> Vec<(Function, usize, &'static [Sort])> {
+    use {Arithmetic::*, Comparison::*, Function as F};
+    let mut all = Vec::new();
+    let mut add = |functions: &[F], count: usize, sorts: &'static [Sort]| {
+        all.extend(functions.iter().map(|function| (function.clone(), count, sorts)))
+    };
+    for sorts in SORTS.chunks(1) {
+        let comparisons = [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual];
+        add(&comparisons.map(F::Compare), 2, sorts);
+    }
+    add(&[Add, Subtract, Multiply, Divide].map(F::Arithmetic), 2, &[Sort::Number]);
+    add(
+        &[F::Plus, F::Minus, F::Abs, F::Ceil, F::Floor, F::Round, F::IsNumeric],
+        1,
+        &[Sort::Number],
+    );
+    let targets = [xsd::STRING, xsd::INTEGER, xsd::DECIMAL, xsd::DOUBLE];
+    add(&targets.map(|target| F::Cast(target.into())), 1, &[Sort::Number, Sort::String]);
+    add(
+        &[F::Str, F::Lang, F::Datatype, F::Iri(None), F::IsIri, F::IsBlank, F::IsLiteral],
+        1,
+        &SORTS,
+    );
+    let fields = [Field::Year, Field::Month, Field::Day, Field::Hour, Field::Minute];
+    add(&fields.map(F::Field), 1, &[Sort::Calendar]);
+    add(&[F::StrLen, F::UCase, F::LCase, F::Concat], 1, &[Sort::String]);
+    add(&[F::StrStarts, F::StrEnds, F::Contains, F::StrBefore, F::StrAfter], 2, &[Sort::String]);
+    add(&[F::Concat, F::Regex, F::SubStr], 2, &[Sort::String]);
+    add(&[F::Concat, F::Regex, F::SubStr, F::Replace], 3, &[Sort::String]);
+    all
+}
+
+#[test]
+fn specialised_functions_agree_with_their_definitions() {
+    let random = &mut StdRng::seed_from_u64(1);
+    let mut faults = Vec::new();
+    for (function, count, sorts) in functions() {
+        let mut specialised = 0;
+        for _ in 0..200 {
+            let (usual, vars) = (pick(random, sorts), &mut Vars::default());
+            let argument = |at: usize| {
+                let usual =
+                    if function == Function::SubStr && at > 0 { Sort::Number } else { usual };
+                let sort = if random.random_ratio(1, 8) { pick(random, &SORTS) } else { usual };
+                random_term(random, vars, sort)
+            };
+            let terms: Vec<Term> = (0..count).map(argument).collect();
+            let own = specialise(&function, &terms.iter().collect::<Vec<_>>());
+            specialised += usize::from(own.is_some());
+            let whole =
+                expression::call(&function, terms.iter().cloned().map(Cases::from).collect());
+            for _ in 0..6 {
+                let row = random_row(random, &terms);
+                let args: Vec<Value> = terms.iter().map(|t| value(&t.encoded(), &row)).collect();
+                let expected = Local::Function(function.clone()).apply(&args).unwrap();
+                let mut found = own.iter().chain([&whole]).map(|cases| result(cases, &row));
+                if let Some(wrong) = found.find(|found| *found != expected) {
+                    let args: Vec<String> = args.iter().map(Value::to_string).collect();
+                    faults.push(format!(
+                        "{function:?}{args:?} over {row:?}: {wrong}, not {expected}"
+                    ));
+                    break;
+                }
+            }
+        }
+        assert!(specialised > 0, "{function:?} was never specialised");
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+fn effective_boolean_values_agree_with_their_definition() {
+    let (random, templates) = (&mut StdRng::seed_from_u64(2), Templates::default());
+    for sort in SORTS.into_iter().cycle().take(4000) {
+        let term = random_term(random, &mut Vars::default(), sort);
+        let row = random_row(random, std::slice::from_ref(&term));
+        let (lowerer, lookup) = (Lowerer::new(&templates), |_| Cases::from(term.clone()));
+        let truth =
+            |wanted| holds(&lowerer.scope(&lookup).truth(&Formula::Variable(0), wanted), &row);
+        let expected = value(&Expr::local(Local::Truth, [term.encoded()]), &row);
+        let expected = [true, false].map(|wanted| expected == Value::Bool(wanted));
+        assert_eq!([true, false].map(truth), expected, "{term:?} over {row:?}");
+    }
+}
+
+#[test]
+fn sort_columns_order_well_typed_terms_as_their_keys_do() {
+    let random = &mut StdRng::seed_from_u64(3);
+    let mut compared = 0;
+    for _ in 0..8000 {
+        let (vars, usual) = (&mut Vars::default(), pick(random, &SORTS));
+        let terms = [usual, if random.random_ratio(1, 4) { pick(random, &SORTS) } else { usual }]
+            .map(|sort| random_term(random, vars, sort));
+        let (tag, count) = (vars.fresh(Type::Int), random.random_range(1..3));
+        let case = |(at, term): (i64, &Term)| (Expr::from(tag).same(Expr::int(at)), term.clone());
+        let cases: Cases = (0..count).zip(&terms).map(case).collect();
+        let Some(column) = sort_value(&cases) else { continue };
+        let [a, b] = [0, count - 1].map(|at| {
+            let mut row = random_row(random, &terms);
+            row.insert(tag, Value::Int(at));
+            let key = |reader: Local, of: Expr| value(&Expr::local(reader, [of]), &row).to_string();
+            let term = value(&cases.encoded(), &row).to_string();
+            let is_known = !matches!(Datum::decode(&term).value, Denoted::Unknown);
+            let keys = [key(Local::TermKey, cases.encoded()), key(Local::ValueKey, column.clone())];
+            is_known.then_some((term, keys))
+        });
+        if let Some(((a, p), (b, q))) = a.zip(b).filter(|(a, b)| a.1[0] != b.1[0]) {
+            assert_eq!(p[1].cmp(&q[1]), p[0].cmp(&q[0]), "{a} and {b} by {column}");
+            compared += 1;
+        }
+    }
+    assert!(compared > 500, "{compared}");
+}

@@ -308,7 +308,7 @@ impl Mappings {
                     .then(|| term.shape())
                     .or_else(|| constant_iri(term).is_none().then(|| term.shape()))
             };
-            let mut groups: IndexMap<Vec<Option<Shape>>, Vec<(Block, Vec<Term>)>> = IndexMap::new();
+            let mut groups: IndexMap<Vec<Option<Shape>>, Vec<_>> = IndexMap::new();
             for each in assertions() {
                 let terms: Vec<Term> = [each.subject, each.predicate, each.object]
                     .into_iter()

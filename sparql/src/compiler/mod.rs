@@ -1,5 +1,8 @@
 //! The compiler's entry points.
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 use ontolake_catalog::definition::{Definition, InvalidIri};

@@ -1,0 +1,109 @@
+//! Whole queries, from their text to their solutions.
+
+use ontolake_catalog::value::{Type, Value};
+
+use super::*;
+use crate::term::decode;
+use crate::testing::graph::{compiler, solutions};
+use crate::testing::queries::random_query;
+use crate::testing::schema::{self, Database};
+
+fn compile(compiler: &Compiler, query: &str) -> Compiled {
+    let compiled = compiler.compile(&SourceFile::new("query", query), None);
+    let compiled = compiled.unwrap_or_else(|fault| panic!("{query}: {fault:?}"));
+    assert_eq!(crate::iq::check::tree(&compiled.iq), Ok(()), "{query}");
+    compiled
+}
+
+fn database() -> Database {
+    let table = |(name, rows): (&str, &[&str])| {
+        let relation = schema::table(name);
+        let cell = |(text, ty): (&str, Type)| {
+            crate::eval::parse(ty, text).filter(|_| text != "-").unwrap_or(Value::Null(ty))
+        };
+        let row = |row: &&str| {
+            row.split(' ').zip(relation.columns.iter().map(|column| column.ty)).map(cell).collect()
+        };
+        (relation.name.clone(), rows.iter().map(row).collect())
+    };
+    let tables: [(&str, &[&str]); 3] = [
+        ("dept", &["1 Sales -", "2 Lab -"]),
+        ("emp", &["1 Ann 1 1 2 -", "2 Bob - 2 10 -", "10 - 1 2 - -"]),
+        ("log", &["1 2", "1 2", "7 1"]),
+    ];
+    tables.into_iter().map(table).collect()
+}
+
+#[test]
+fn queries_have_the_solutions_that_the_tables_give() {
+    let cases = [
+        ("SELECT ?e { ?e a :Emp } ORDER BY ?e", "x:e/1; x:e/10; x:e/2; x:e/7"),
+        ("SELECT ?d { <x:e/10> :in ?d } ORDER BY DESC(?d)", "x:d/2; x:d/1"),
+        ("SELECT ?v { <x:e/1> :age ?v }", "2"),
+        ("SELECT ?v { <x:e/01> :age ?v }", ""),
+        ("SELECT ?n { ?e :home [] OPTIONAL { ?e :name ?n } } ORDER BY ?n", "-; Ann; Bob"),
+        ("SELECT ?e { ?e a :Emp FILTER NOT EXISTS { ?e :in [] } }", "x:e/7"),
+        ("SELECT ?e { ?e a :Emp MINUS { ?e :age [] } }", "x:e/10"),
+        ("SELECT ?e { :boss :knows+ ?e } ORDER BY ?e", "x:e/1; x:e/10; x:e/2"),
+        (
+            "SELECT (SUM(?v) AS ?s) (AVG(?v) AS ?m) (MAX(?v) AS ?x) { [] :age ?v }",
+            "13 4.333333333333333333 10",
+        ),
+        ("SELECT (COUNT(*) AS ?n) (SUM(?v) AS ?s) (MIN(?v) AS ?m) { [] :none ?v }", "0 0 -"),
+        ("SELECT (SUM(?n) AS ?s) { [] :name ?n }", "-"),
+        ("SELECT DISTINCT ?d { ?e :in ?d ; :age ?v } ORDER BY DESC(?v)", "x:d/2; x:d/1"),
+        (
+            "SELECT ?g (COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } GROUP BY ?g ORDER BY ?g",
+            "x:g/1 3; x:g/2 1",
+        ),
+        ("SELECT (1 / 0 AS ?x) (STRLEN(STRUUID()) AS ?n) {}", "- 36"),
+        ("SELECT (COUNT(DISTINCT ?b) AS ?n) { ?e :home [] BIND(BNODE() AS ?b) }", "3"),
+        ("DESCRIBE <x:d/9>", ""),
+    ];
+    for compiler in [true, false].map(compiler) {
+        for (query, expected) in cases {
+            let line = |row: &Vec<Option<String>>| {
+                let cells = row.iter().map(|cell| cell.as_deref().map_or("-", |t| decode(t).1));
+                cells.collect::<Vec<_>>().join(" ")
+            };
+            let rows = solutions(&compile(&compiler, query), &database());
+            assert_eq!(rows.iter().map(line).collect::<Vec<_>>().join("; "), expected, "{query}");
+        }
+    }
+}
+
+#[test]
+fn properties_of_one_row_are_one_scan_without_distinct() {
+    let query = "SELECT * { ?e :home ?d ; :knows ?f . ?d a :Dept }";
+    let plan = compile(&compiler(true), query).iq.to_string();
+    assert_eq!((plan.matches("scan").count(), plan.contains("distinct")), (1, false), "{plan}");
+}
+
+#[test]
+fn the_parts_of_the_dataset_hold_each_quad_once() {
+    let compiler = compiler(true);
+    let query = "SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }";
+    let mut expected = solutions(&compile(&compiler, query), &database());
+    let mut found: Vec<_> =
+        compiler.materialize().flat_map(|part| solutions(&part.unwrap(), &database())).collect();
+    expected.sort();
+    found.sort();
+    assert_eq!(found, expected);
+}
+
+#[test]
+fn optimising_keeps_the_solutions_of_random_queries() {
+    let compilers = [true, false].map(compiler);
+    let mut answered = 0;
+    for seed in 0..150 {
+        let (query, database) = (random_query(seed), schema::random_database(seed));
+        let [optimised, plain] = compilers.each_ref().map(|compiler| {
+            let mut rows = solutions(&compile(compiler, &query), &database);
+            rows.sort();
+            rows
+        });
+        assert_eq!(optimised, plain, "seed {seed}: {query}");
+        answered += usize::from(!plain.is_empty());
+    }
+    assert!(answered > 50, "{answered}");
+}

@@ -1,0 +1,98 @@
+//! The tables of the source `db`, and random rows that satisfy their constraints.
+//!
+//! ```text
+//! dept(id int key, name text, code text? key)
+//! emp(id int key, name text?, dept int? -> dept.id, home int -> dept.id, age int?, badge int? key)
+//! log(emp int?, kind int)
+//! ```
+//!
+//! `?` marks a column that admits NULL.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, TableName};
+use ontolake_catalog::value::{Type, Value};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::pick;
+
+pub(crate) type Database = HashMap<RelationName, Vec<Vec<Value>>>;
+
+fn table_name(name: &str) -> TableName {
+    TableName { schema: "public".into(), name: name.into() }
+}
+
+pub(crate) fn table(name: &str) -> Arc<Relation> {
+    use Type::{Int, Text};
+    let (columns, keys, to_dept): (&[(&str, Type)], &[usize], &[usize]) = match name {
+        "dept" => (&[("id", Int), ("name", Text), ("code?", Text)], &[0, 2], &[]),
+        "emp" => (
+            &[
+                ("id", Int),
+                ("name?", Text),
+                ("dept?", Int),
+                ("home", Int),
+                ("age?", Int),
+                ("badge?", Int),
+            ],
+            &[0, 5],
+            &[2, 3],
+        ),
+        "log" => (&[("emp?", Int), ("kind", Int)], &[], &[]),
+        _ => panic!("there is no table `{name}`"),
+    };
+    let column = |(name, ty): &(&str, Type)| {
+        let nullable = name.ends_with('?');
+        Arc::new(Column { nullable, ..Column::new(name.trim_end_matches('?'), *ty) })
+    };
+    let foreign_key = |at: &usize| ForeignKey {
+        columns: vec![*at],
+        target: table_name("dept"),
+        target_columns: vec!["id".into()],
+    };
+    Arc::new(Relation {
+        source: "db".into(),
+        name: RelationName::Table(table_name(name)),
+        columns: columns.iter().map(column).collect(),
+        keys: keys.iter().map(|at| vec![*at]).collect(),
+        foreign_keys: to_dept.iter().map(foreign_key).collect(),
+        rows: None,
+    })
+}
+
+pub(crate) fn column(relation: &Relation, name: &str) -> Arc<Column> {
+    let found = relation.columns.iter().find(|column| column.name() == Some(name));
+    found.unwrap_or_else(|| panic!("there is no column `{name}`")).clone()
+}
+
+/// Values are few, so that joins match and rows repeat.
+pub(crate) fn random_database(seed: u64) -> Database {
+    let random = &mut StdRng::seed_from_u64(seed);
+    let mut database = Database::new();
+    for relation in ["dept", "emp", "log"].map(table) {
+        let mut rows: Vec<Vec<Value>> = Vec::new();
+        for _ in 0..random.random_range(0..9) {
+            let cell = |column: &Arc<Column>| match column.ty {
+                ty if column.nullable && random.random_ratio(1, 4) => Value::Null(ty),
+                Type::Text => Value::text(pick(random, &["a", "A", "b c", "1"])),
+                _ => Value::Int(random.random_range(0..4)),
+            };
+            let row: Vec<Value> = relation.columns.iter().map(cell).collect();
+            let repeats = |key: &Vec<usize>| {
+                !row[key[0]].is_null() && rows.iter().any(|other| other[key[0]] == row[key[0]])
+            };
+            let dangles = |key: &ForeignKey| {
+                let (value, target) =
+                    (&row[key.columns[0]], RelationName::Table(key.target.clone()));
+                !value.is_null() && database[&target].iter().all(|other| other[0] != *value)
+            };
+            if !relation.keys.iter().any(repeats) && !relation.foreign_keys.iter().any(dangles) {
+                rows.push(row);
+            }
+        }
+        database.insert(relation.name.clone(), rows);
+    }
+    database
+}
