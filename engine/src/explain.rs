@@ -13,6 +13,8 @@ pub struct Explanation {
     pub(crate) iq: String,
     pub(crate) plan: String,
     pub(crate) source_queries: Vec<SourceQuery>,
+    /// What kept operators out of the sources.
+    pub(crate) obstacles: Vec<String>,
     pub(crate) outcome: Outcome,
 }
 
@@ -56,6 +58,7 @@ impl Explanation {
             "iq": self.iq,
             "plan": self.plan,
             "source_queries": queries.collect::<Vec<_>>(),
+            "not_pushed": self.obstacles,
         });
         format!("{:#}", with_outcome(object, self.outcome))
     }
@@ -98,6 +101,13 @@ impl fmt::Display for Explanation {
             let outcome =
                 measured(query.outcome).map(|text| format!(": {text}")).unwrap_or_default();
             writeln!(f, "-- SQL for {}{outcome}\n{}\n", query.source, query.sql)?;
+        }
+        if !self.obstacles.is_empty() {
+            writeln!(
+                f,
+                "-- Some work is done here and not in SQL, because\n{}\n",
+                self.obstacles.join("\n")
+            )?;
         }
         write!(f, "-- Translated in {} ms", milliseconds(self.translation))?;
         measured(self.outcome).map_or(Ok(()), |text| write!(f, "; {text}"))

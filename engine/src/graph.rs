@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use datafusion::prelude::SessionContext;
 use futures::future::join_all;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -35,7 +35,7 @@ struct Inner {
     sources: Arc<Sources>,
     prefixes: Arc<[(String, String)]>,
     warnings: Vec<String>,
-    context: SessionContext,
+    context: Arc<TaskContext>,
     pushdown: bool,
     timeout: Option<Duration>,
 }
@@ -62,7 +62,7 @@ impl Graph {
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
             warnings: warnings.iter().map(ToString::to_string).collect(),
-            context: plan::session(settings.memory),
+            context: plan::task_context(settings.memory).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
             timeout: settings.timeout,
         })))
@@ -88,7 +88,7 @@ impl Graph {
             Form::Select => Answer::Solutions(Solutions::new(columns, batches)),
             Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
             Form::Construct(template) => {
-                let pool = &self.0.context.runtime_env().memory_pool;
+                let pool = self.0.context.memory_pool();
                 let triples = construct(&template, &columns, batches, pool);
                 Answer::Graph(Quads::new(triples, self.0.prefixes.clone()))
             }
@@ -157,6 +157,7 @@ impl Graph {
                 source_queries: statements
                     .map(|(source, sql)| SourceQuery { source, sql, outcome: None })
                     .collect(),
+                obstacles: planned.obstacles,
                 outcome: None,
             };
             Ok((explanation, prepared))
@@ -186,15 +187,11 @@ impl Inner {
     }
 
     fn prepare(&self, planned: &plan::Planned) -> Result<Prepared> {
-        let plan =
-            Handle::current().block_on(self.context.state().create_physical_plan(&planned.logical));
-        let columns = planned.columns.iter().map(|column| Column {
-            name: column.name.clone(),
-            kind: column.kind.clone(),
-            ty: column.ty,
-            scale: column.scale,
-        });
-        Ok(Prepared { plan: plan.map_err(Error::datafusion)?, columns: columns.collect() })
+        let plan = Handle::current().block_on(plan::physical(&planned.logical));
+        Ok(Prepared {
+            plan: plan.map_err(Error::datafusion)?,
+            columns: planned.columns.as_slice().into(),
+        })
     }
 
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
@@ -215,7 +212,7 @@ impl Inner {
         &self,
         Prepared { plan, columns }: Prepared,
     ) -> Result<BoxStream<'static, Result<Batch>>> {
-        let batches = execute_stream(plan, self.context.task_ctx()).map_err(Error::datafusion)?;
+        let batches = execute_stream(plan, self.context.clone()).map_err(Error::datafusion)?;
         let batches = batches
             .map(move |batch| Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?));
         Ok(batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed())

@@ -66,8 +66,9 @@ impl Scope {
         })
     }
 
-    pub fn dialect(&self, source: &str) -> Option<&Dialect> {
-        self.sources.get(source).map(Source::dialect)
+    /// With the source's name.
+    pub fn dialect(&self, source: &str) -> Option<(&str, &Dialect)> {
+        self.sources.get_key_value(source).map(|(name, source)| (&**name, source.dialect()))
     }
 
     /// Announces that `source` will get statements that are made while the query runs.

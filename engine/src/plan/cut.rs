@@ -1,0 +1,321 @@
+//! Cuts a block that no source can compute whole into statements and a remainder.
+//!
+//! Inputs of one source go into one statement where equalities link them: a product is
+//! smaller before it is multiplied out. Sides and filters then join the statement that holds
+//! all that they read.
+
+use std::sync::Arc;
+
+use indexmap::{IndexMap, IndexSet};
+use ontolake_catalog::op::Op;
+use ontolake_catalog::schema::ColumnSql;
+use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, Substitution, Var, Vars, vars_of};
+
+use super::Remote;
+use super::home::Home;
+use super::sql::{Attempt, Obstacle, Rows, Writer, read_after};
+use crate::leaf::Scope;
+
+/// How much goes to the sources.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// Statements of up to so many inputs and sides.
+    Inputs(usize),
+    /// Scans, and what their mappings left in the source's own SQL.
+    Native,
+}
+
+/// The block is the product of `remotes` and `inputs`, and then the rest.
+pub(super) struct Cut<'b> {
+    pub remotes: Vec<Remote>,
+    pub inputs: Vec<&'b Input>,
+    /// Each with its condition.
+    pub sides: Vec<(&'b Side, Vec<Expr>)>,
+    pub filters: Vec<Expr>,
+    pub outputs: Vec<(Var, Expr)>,
+}
+
+/// A statement in the making.
+struct Part {
+    source: Arc<str>,
+    rows: Rows,
+    size: usize,
+    /// It has a mapping's own expression, which may fail on rows that the mapping leaves out.
+    native: bool,
+    /// What it computes for the remainder.
+    computed: Vec<(Var, Expr)>,
+}
+
+struct Cutter<'a> {
+    reach: Reach,
+    writers: IndexMap<Arc<str>, Writer<'a>>,
+    parts: Vec<Part>,
+    /// Variables of inputs that the filters make the same.
+    classes: Vec<Vec<Var>>,
+    obstacles: &'a mut IndexSet<Obstacle>,
+}
+
+pub(super) fn cut<'b>(
+    block: &'b Block,
+    reach: Reach,
+    scope: &Scope,
+    vars: &mut Vars,
+    obstacles: &mut IndexSet<Obstacle>,
+) -> Attempt<Cut<'b>> {
+    let (classes, mut filters) = classes(block);
+    let mut cutter =
+        Cutter { reach, writers: IndexMap::new(), parts: Vec::new(), classes, obstacles };
+    let mut inputs = Vec::new();
+    for input in &block.inputs {
+        if !cutter.start(input, scope)? {
+            inputs.push(input);
+        }
+    }
+    block.exprs().try_for_each(|expr| cutter.link_native(expr))?;
+    let mut sides: Vec<_> = block.sides.iter().enumerate().collect();
+    if reach != Reach::Native {
+        cutter.link(&filters)?;
+        inputs.retain(|input| !cutter.add_constants(input));
+        sides.retain(|(at, _)| !cutter.add_side(block, *at));
+    }
+    filters.extend(cutter.equalities());
+    filters.retain(|filter| !cutter.add_filter(filter));
+
+    let mut local = |expr: &Expr| cutter.without_native(expr, vars);
+    let sides = sides
+        .into_iter()
+        .map(|(_, side)| Ok((side, side.on.iter().map(&mut local).collect::<Attempt<_>>()?)));
+    let sides: Vec<(&Side, Vec<Expr>)> = sides.collect::<Attempt<_>>()?;
+    let filters: Vec<Expr> = filters.iter().map(&mut local).collect::<Attempt<_>>()?;
+    let outputs = block
+        .outputs
+        .iter()
+        .map(|(var, expr)| Ok((*var, local(expr)?)))
+        .collect::<Attempt<Vec<_>>>()?;
+
+    let on = sides.iter().flat_map(|(_, on)| on);
+    let read = vars_of(on.chain(&filters).chain(outputs.iter().map(|(_, expr)| expr)));
+    let remotes = cutter.parts.into_iter().map(|Part { source, rows, computed, .. }| {
+        let columns =
+            [Block::passing(read.iter().copied().filter(|var| rows.has(*var))), computed].concat();
+        let writer = &mut cutter.writers[&source];
+        let rows = writer.project(rows, &columns)?;
+        Ok(Remote {
+            statement: writer.finish(rows)?,
+            source,
+            vars: columns.iter().map(|(var, _)| *var).collect(),
+        })
+    });
+    Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
+}
+
+/// The classes of equal input variables, and the filters that say something else.
+fn classes(block: &Block) -> (Vec<Vec<Var>>, Vec<Expr>) {
+    let own = block.input_vars();
+    let links = |filter: &Expr| matches!(filter.args_of(&Op::Same), Some([Expr::Var(a), Expr::Var(b)]) if a != b && own.contains(a) && own.contains(b));
+    let (equalities, rest): (Vec<Expr>, Vec<Expr>) = block.filters.iter().cloned().partition(links);
+    let leaders = Classes::of(&equalities);
+    let mut classes: IndexMap<Expr, Vec<Var>> = IndexMap::new();
+    vars_of(&equalities)
+        .into_iter()
+        .for_each(|var| classes.entry(leaders.leader_of(var)).or_default().push(var));
+    (classes.into_values().collect(), rest)
+}
+
+impl<'a> Cutter<'a> {
+    fn noted<T>(&mut self, attempt: Attempt<T>) -> Option<T> {
+        attempt.map_err(|obstacle| self.obstacles.insert(obstacle)).ok()
+    }
+
+    /// Makes the input a part, if its source can compute it.
+    fn start(&mut self, input: &Input, scope: &'a Scope) -> Attempt<bool> {
+        let Home::Source(source) = Home::of_input(input) else { return Ok(false) };
+        if self.reach == Reach::Native && input.as_scan().is_none() {
+            return Ok(false);
+        }
+        let writer = self.writers.entry(source.clone()).or_insert(Writer::new(scope, &source)?);
+        let rows = writer.input(input);
+        let Some(rows) = self.noted(rows) else { return Ok(false) };
+        let mut columns = input.as_scan().into_iter().flat_map(|scan| &scan.columns);
+        let native = columns.any(|(_, column)| matches!(column.sql, ColumnSql::Native(_)));
+        self.parts.push(Part { source, rows, size: 1, native, computed: Vec::new() });
+        Ok(true)
+    }
+
+    /// The part that has all of the expression's variables, of which there are some.
+    fn holder(&self, expr: &Expr) -> Option<usize> {
+        self.parts
+            .iter()
+            .position(|part| part.rows.covers(expr))
+            .filter(|_| expr.mentions(|_| true))
+    }
+
+    fn has_room(&self, size: usize) -> bool {
+        matches!(self.reach, Reach::Inputs(most) if size <= most)
+    }
+
+    fn merge(&mut self, a: usize, b: usize) -> Attempt<()> {
+        let other = self.parts.remove(a.max(b));
+        let part = &mut self.parts[a.min(b)];
+        part.rows =
+            self.writers[&part.source].product(std::mem::take(&mut part.rows), other.rows)?;
+        part.size += other.size;
+        part.native |= other.native;
+        Ok(())
+    }
+
+    fn link_native(&mut self, expr: &Expr) -> Attempt<()> {
+        match expr.args_of(&Op::SourceEqual) {
+            Some([a, b]) => match (self.holder(a), self.holder(b)) {
+                (Some(a), Some(b)) if a != b && self.parts[a].source == self.parts[b].source => {
+                    self.merge(a, b)
+                }
+                _ => Ok(()),
+            },
+            _ => expr.args().iter().try_for_each(|arg| self.link_native(arg)),
+        }
+    }
+
+    fn link(&mut self, filters: &[Expr]) -> Attempt<()> {
+        let pairs = self.classes.iter().flat_map(|class| {
+            class
+                .iter()
+                .enumerate()
+                .flat_map(|(at, a)| class[..at].iter().map(|b| Expr::from(*a).same((*b).into())))
+        });
+        for equality in pairs.chain(filters.iter().cloned()).collect::<Vec<_>>() {
+            let Some([x, y]) = equality.args_of(&Op::Same) else { continue };
+            let (Some(a), Some(b)) = (self.holder(x), self.holder(y)) else { continue };
+            let (left, right) = (&self.parts[a], &self.parts[b]);
+            if a == b || left.source != right.source || !self.has_room(left.size + right.size) {
+                continue;
+            }
+            let writer = &mut self.writers[&left.source];
+            let joins = writer.can_join((&left.rows, x), (&right.rows, y))
+                && writer
+                    .product(left.rows.clone(), right.rows.clone())
+                    .and_then(|mut rows| writer.filter(&mut rows, &equality))
+                    .is_ok();
+            if joins {
+                self.merge(a, b)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes a small constant table into a statement that it is joined with.
+    fn add_constants(&mut self, input: &Input) -> bool {
+        let vars = input.vars();
+        let classes =
+            self.classes.iter().filter(|class| class.iter().any(|var| vars.contains(var)));
+        let Some(at) = classes.flatten().find_map(|var| self.holder(&(*var).into())) else {
+            return false;
+        };
+        matches!(Home::of_input(input), Home::Anywhere)
+            && self.grow(at, |writer, rows| {
+                writer.input(input).and_then(|constants| writer.product(rows, constants))
+            })
+    }
+
+    fn add_side(&mut self, block: &Block, at: usize) -> bool {
+        let side = &block.sides[at];
+        let (home, own) = (Home::of_block(&side.block), side.block.vars());
+        let found =
+            self.parts.iter().enumerate().filter(|(_, part)| home.admits(&part.source)).find_map(
+                |(index, part)| {
+                    let equals = self.equals_in(part);
+                    let on: Vec<Expr> = side.on.iter().map(|on| on.substitute(&equals)).collect();
+                    vars_of(&on)
+                        .iter()
+                        .all(|var| own.contains(var) || part.rows.has(*var))
+                        .then_some((index, on))
+                },
+            );
+        found.is_some_and(|(index, on)| {
+            self.grow(index, |writer, rows| writer.side(rows, side, &on, &read_after(block, at)))
+        })
+    }
+
+    fn grow(
+        &mut self,
+        at: usize,
+        add: impl FnOnce(&mut Writer<'a>, Rows) -> Attempt<Rows>,
+    ) -> bool {
+        if !self.has_room(self.parts[at].size + 1) {
+            return false;
+        }
+        let grown = add(&mut self.writers[&self.parts[at].source], self.parts[at].rows.clone());
+        let Some(rows) = self.noted(grown) else { return false };
+        self.parts[at].rows = rows;
+        self.parts[at].size += 1;
+        true
+    }
+
+    /// For each variable outside the part, one inside that is the same.
+    fn equals_in(&self, part: &Part) -> Substitution {
+        let pairs = self.classes.iter().filter_map(|class| {
+            let inside = *class.iter().find(|var| part.rows.has(**var))?;
+            Some(
+                class
+                    .iter()
+                    .filter(|var| !part.rows.has(**var))
+                    .map(move |var| (*var, inside.into())),
+            )
+        });
+        pairs.flatten().collect()
+    }
+
+    /// The classes as filters, of which as few as can be reach across parts.
+    fn equalities(&self) -> Vec<Expr> {
+        let mut equalities = Vec::new();
+        for class in &self.classes {
+            for (at, var) in class.iter().map(|var| Expr::from(*var)).enumerate().skip(1) {
+                let holder = self.holder(&var);
+                let neighbour = class[..at]
+                    .iter()
+                    .find(|other| holder.is_some_and(|part| self.parts[part].rows.has(**other)));
+                equalities.push(Expr::from(*neighbour.unwrap_or(&class[0])).same(var));
+            }
+        }
+        equalities
+    }
+
+    /// Tells whether a statement applies the filter in full.
+    fn add_filter(&mut self, filter: &Expr) -> bool {
+        let Some(at) = self.holder(filter) else { return false };
+        let part = &mut self.parts[at];
+        if self.reach == Reach::Native && !part.native && !filter.is_native() {
+            return false;
+        }
+        let writer = &mut self.writers[&part.source];
+        let added = writer.filter(&mut part.rows, filter);
+        if added.is_err() {
+            writer.narrow(&mut part.rows, filter);
+        }
+        self.noted(added).is_some()
+    }
+
+    /// `expr` with each of a database's own comparisons read from a column that its statement computes.
+    fn without_native(&mut self, expr: &Expr, vars: &mut Vars) -> Attempt<Expr> {
+        if !expr.is_native() {
+            return Ok(expr.clone());
+        }
+        if expr.args_of(&Op::SourceEqual).is_some() {
+            let at = self.holder(expr).ok_or_else(|| {
+                Obstacle(format!("no source can compute a mapping's join {expr}"))
+            })?;
+            return Ok(self.parts[at]
+                .computed
+                .push_mut((vars.fresh(expr.ty()), expr.clone()))
+                .0
+                .into());
+        }
+        let args = expr
+            .args()
+            .iter()
+            .map(|arg| self.without_native(arg, vars))
+            .collect::<Attempt<Vec<_>>>()?;
+        let mut args = args.into_iter();
+        Ok(expr.map_args(|arg| args.next().unwrap_or_else(|| arg.clone())))
+    }
+}

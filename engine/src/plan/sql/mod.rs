@@ -1,0 +1,361 @@
+//! IQ as SQL for one source, or the reason why it cannot be.
+
+mod rows;
+mod side;
+
+use ontolake_catalog::op::Op;
+use ontolake_catalog::schema::ColumnSql;
+use ontolake_catalog::value::Type;
+use ontolake_connectors::Dialect;
+use ontolake_connectors::sql::{From, Query, Scalar, Select, Sort, Statement};
+use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, VarSet, vars_of};
+
+pub(super) use self::rows::Rows;
+use crate::leaf::Scope;
+
+/// Why a source cannot do some work, in words for the user.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Obstacle(pub String);
+
+pub(super) type Attempt<T> = Result<T, Obstacle>;
+
+const TOO_LARGE: &str = "run a statement of this size, or sort or group by such columns";
+
+pub(super) struct Writer<'a> {
+    source: &'a str,
+    dialect: &'a Dialect,
+    aliases: usize,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(scope: &'a Scope, source: &str) -> Attempt<Writer<'a>> {
+        let unknown = || Obstacle(format!("there is no source `{source}`"));
+        let (source, dialect) = scope.dialect(source).ok_or_else(unknown)?;
+        Ok(Writer { source, dialect, aliases: 0 })
+    }
+
+    pub fn statement(&mut self, block: &Block) -> Attempt<Statement> {
+        let query = self.query(block)?;
+        self.can(self.dialect.statement(query), TOO_LARGE)
+    }
+
+    pub fn finish(&self, rows: Rows) -> Attempt<Statement> {
+        self.can(self.dialect.statement(Query::Select(rows.into_select())), TOO_LARGE)
+    }
+
+    fn cannot(&self, what: impl std::fmt::Display) -> Obstacle {
+        Obstacle(format!("`{}` cannot {what}", self.source))
+    }
+
+    fn can<T>(&self, written: Option<T>, what: impl std::fmt::Display) -> Attempt<T> {
+        written.ok_or_else(|| self.cannot(what))
+    }
+
+    fn alias(&mut self, prefix: char) -> String {
+        self.aliases += 1;
+        format!("{prefix}{}", self.aliases)
+    }
+
+    fn query(&mut self, block: &Block) -> Attempt<Query> {
+        match self.as_union(block) {
+            Some(union) => union,
+            None => Ok(Query::Select(self.block(block)?.into_select())),
+        }
+    }
+
+    /// A block that only reorders a union's columns needs no SELECT around it.
+    fn as_union(&mut self, block: &Block) -> Option<Attempt<Query>> {
+        let ([input], [], []) = (&block.inputs[..], &block.sides[..], &block.filters[..]) else {
+            return None;
+        };
+        let vars = input.vars();
+        let place =
+            |(_, expr): &(Var, Expr)| vars.iter().position(|var| expr.as_var() == Some(*var));
+        let places: Vec<usize> = block.outputs.iter().map(place).collect::<Option<_>>()?;
+        let mut union = match input {
+            _ if (0..vars.len()).any(|place| !places.contains(&place)) => return None,
+            Input::Union { branches, .. } => self.union(branches),
+            Input::Distinct(inner) => self.as_union(inner)?.map(deduplicated),
+            _ => return None,
+        };
+        if let Ok(Query::Union { branches, .. }) = &mut union {
+            for branch in branches {
+                branch.columns =
+                    places.iter().map(|place| branch.columns[*place].clone()).collect();
+            }
+        }
+        Some(union)
+    }
+
+    fn union(&mut self, branches: &[Block]) -> Attempt<Query> {
+        let branches = branches.iter().map(|branch| Ok(self.block(branch)?.into_select()));
+        Ok(Query::Union { branches: branches.collect::<Attempt<_>>()?, distinct: false })
+    }
+
+    fn block(&mut self, block: &Block) -> Attempt<Rows> {
+        let mut rows: Option<Rows> = None;
+        for input in &block.inputs {
+            let next = self.input(input)?;
+            rows = Some(match rows {
+                Some(rows) => self.product(rows, next)?,
+                None => next,
+            });
+        }
+        let mut rows = rows.unwrap_or_default();
+        self.check_inner_keys(block, &rows)?;
+        for (at, side) in block.sides.iter().enumerate() {
+            rows = self.side(rows, side, &side.on, &read_after(block, at))?;
+        }
+        for filter in &block.filters {
+            self.filter(&mut rows, filter)?;
+        }
+        self.project(rows, &block.outputs)
+    }
+
+    pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
+        match input {
+            Input::Scan(scan) => {
+                let alias = self.alias('t');
+                let columns =
+                    scan.columns.iter().map(|(_, column)| self.dialect.column(&alias, column));
+                let mut rows =
+                    Rows::of(self.dialect.table(&scan.relation, &alias), &input.vars(), columns);
+                for (var, _) in scan
+                    .columns
+                    .iter()
+                    .filter(|(_, column)| matches!(column.sql, ColumnSql::Native(_)))
+                {
+                    rows.stored.remove(var);
+                }
+                Ok(rows)
+            }
+            Input::Values(values) => self.values(values, &input.vars()),
+            Input::Block(inner) => {
+                let rows = self.block(inner)?;
+                // Its expressions would be copied to each use.
+                let computes = inner.outputs.iter().any(|(_, expr)| !expr.args().is_empty());
+                if computes { self.nested(rows) } else { Ok(rows) }
+            }
+            Input::Union { vars, branches } => {
+                let union = self.union(branches)?;
+                self.derived(union, vars)
+            }
+            Input::Distinct(inner) => match self.as_union(inner) {
+                Some(union) => self.derived(deduplicated(union?), &inner.vars()),
+                None => {
+                    let mut rows = self.open_block(inner)?;
+                    rows.select.distinct = true;
+                    Ok(rows)
+                }
+            },
+            Input::Group { input, keys, aggregates } => {
+                let mut rows = self.open_block(input)?;
+                let mut scope = keys
+                    .iter()
+                    .map(|key| Ok((*key, self.var(&rows, *key)?)))
+                    .collect::<Attempt<Vec<_>>>()?;
+                rows.select.group_by = Some(scope.iter().map(|(_, key)| key.clone()).collect());
+                for (var, call) in aggregates {
+                    let argument = call.argument.map(|var| self.var(&rows, var)).transpose()?;
+                    let result =
+                        self.dialect.aggregate(&call.function, call.distinct, argument.as_ref());
+                    let of = call.argument.map_or("rows", |var| var.ty.name());
+                    scope.push((
+                        *var,
+                        self.can(
+                            result,
+                            format_args!(
+                                "compute the aggregate `{:?}` of {of} exactly",
+                                call.function
+                            ),
+                        )?,
+                    ));
+                }
+                rows.scope = scope.into_iter().collect();
+                Ok(rows)
+            }
+            Input::Order { input, keys, offset, limit } => {
+                let mut rows = self.block(input)?;
+                if rows.is_sliced() || rows.select.distinct && !keys.is_empty() {
+                    rows = self.nested(rows)?;
+                }
+                rows.select.order_by = self.sorts(&rows, keys)?;
+                (rows.select.offset, rows.select.limit) = (*offset, *limit);
+                Ok(rows)
+            }
+            Input::Rank { input, partition, keys, rank } => {
+                let mut rows = self.open_block(input)?;
+                let number = self
+                    .dialect
+                    .row_number(&self.sorts(&rows, keys)?)
+                    .filter(|_| partition.is_empty());
+                rows.scope.insert(*rank, self.can(number, "number these rows")?);
+                self.nested(rows)
+            }
+            Input::Closure(closure) => self.closure(closure),
+        }
+    }
+
+    fn values(&mut self, values: &Values, vars: &[Var]) -> Attempt<Rows> {
+        let row = |row: &Vec<_>| {
+            values.columns.iter().map(|(_, place)| Clone::clone(&row[*place])).collect()
+        };
+        let rows: Vec<Vec<_>> = values.table.rows.iter().map(row).collect();
+        let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
+        let alias = self.alias('v');
+        let (from, columns) = self
+            .can(self.dialect.values(&types, &rows, &alias), "hold a table of these constants")?;
+        Ok(Rows::of(from, vars, columns))
+    }
+
+    fn closure(&mut self, closure: &Closure) -> Attempt<Rows> {
+        let width = closure.vars.len() / 2;
+        let seeds = match &closure.seeds {
+            Some(seeds) => self.query(seeds)?,
+            None => {
+                let starts = Block {
+                    outputs: closure.edges.outputs[..width].to_vec(),
+                    ..closure.edges.clone()
+                };
+                self.query(&Input::Distinct(starts).into())?
+            }
+        };
+        let (edges, alias) = (self.query(&closure.edges)?, self.alias('r'));
+        let (from, columns) =
+            self.can(self.dialect.closure(seeds, edges, width, &alias), "follow this path")?;
+        Ok(Rows::of(from, &closure.vars, columns))
+    }
+
+    fn sorts(&self, rows: &Rows, keys: &[SortKey]) -> Attempt<Vec<Sort>> {
+        keys.iter()
+            .map(|key| Ok(Sort { key: self.var(rows, key.var)?, descending: key.descending }))
+            .collect()
+    }
+
+    fn derived(&mut self, query: Query, vars: &[Var]) -> Attempt<Rows> {
+        let alias = self.alias('q');
+        let (from, columns): (From, _) =
+            self.can(self.dialect.derived(query, &alias), TOO_LARGE)?;
+        Ok(Rows::of(from, vars, columns))
+    }
+
+    /// The same rows as a subquery.
+    fn nested(&mut self, mut rows: Rows) -> Attempt<Rows> {
+        if !rows.is_sliced() {
+            rows.select.order_by.clear();
+        }
+        let vars: Vec<Var> = rows.scope.keys().copied().collect();
+        self.derived(Query::Select(rows.into_select()), &vars)
+    }
+
+    /// The same rows as only tables and conditions, to which more can be added.
+    fn open(&mut self, mut rows: Rows) -> Attempt<Rows> {
+        if rows.is_open() {
+            rows.select.order_by.clear();
+            return Ok(rows);
+        }
+        self.nested(rows)
+    }
+
+    fn open_block(&mut self, block: &Block) -> Attempt<Rows> {
+        let rows = self.block(block)?;
+        self.open(rows)
+    }
+
+    pub fn product(&mut self, left: Rows, right: Rows) -> Attempt<Rows> {
+        let mut rows = self.open(left)?;
+        rows.absorb(self.open(right)?);
+        Ok(rows)
+    }
+
+    /// On failure the rows are as they were.
+    pub fn filter(&mut self, rows: &mut Rows, condition: &Expr) -> Attempt<()> {
+        self.filter_by(rows, |writer, rows| writer.scalar(rows, condition))
+    }
+
+    /// Drops some of the rows for which `condition` is not true, if the source can tell any.
+    pub fn narrow(&mut self, rows: &mut Rows, condition: &Expr) {
+        _ = self
+            .filter_by(rows, |writer, rows| writer.can(writer.superset(rows, condition), "narrow"));
+    }
+
+    fn filter_by(
+        &mut self,
+        rows: &mut Rows,
+        test: impl Fn(&Self, &Rows) -> Attempt<Scalar>,
+    ) -> Attempt<()> {
+        let nested = if rows.is_open() { None } else { Some(self.nested(rows.clone())?) };
+        let test = test(self, nested.as_ref().unwrap_or(rows))?;
+        if let Some(nested) = nested {
+            *rows = nested;
+        }
+        rows.select.filters.push(test);
+        Ok(())
+    }
+
+    fn superset(&self, rows: &Rows, condition: &Expr) -> Option<Scalar> {
+        self.scalar(rows, condition).ok().or_else(|| {
+            let Expr::Op(op, args) = condition else { return None };
+            let wider = args.iter().map(|arg| self.superset(rows, arg));
+            match op {
+                Op::And => self.dialect.call(
+                    op,
+                    &Some(wider.flatten().collect::<Vec<_>>()).filter(|all| !all.is_empty())?,
+                ),
+                Op::Or => self.dialect.call(op, &wider.collect::<Option<Vec<_>>>()?),
+                _ => self.dialect.superset(op, &self.scalars(rows, args).ok()?),
+            }
+        })
+    }
+
+    pub fn project(&mut self, mut rows: Rows, outputs: &[(Var, Expr)]) -> Attempt<Rows> {
+        let passed: VarSet = outputs.iter().filter_map(|(_, expr)| expr.as_var()).collect();
+        if rows.select.distinct && rows.scope.keys().any(|var| !passed.contains(var)) {
+            rows = self.nested(rows)?;
+        }
+        let scalars = self.scalars(&rows, outputs.iter().map(|(_, expr)| expr))?;
+        rows.redefine(outputs, scalars);
+        Ok(rows)
+    }
+
+    fn var(&self, rows: &Rows, var: Var) -> Attempt<Scalar> {
+        self.can(rows.scope.get(&var).cloned(), format_args!("see {var}"))
+    }
+
+    fn scalars<'e>(
+        &self,
+        rows: &Rows,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+    ) -> Attempt<Vec<Scalar>> {
+        exprs.into_iter().map(|expr| self.scalar(rows, expr)).collect()
+    }
+
+    fn scalar(&self, rows: &Rows, expr: &Expr) -> Attempt<Scalar> {
+        let written = match expr {
+            Expr::Var(var) => return self.var(rows, *var),
+            Expr::Const(value) => {
+                return self
+                    .can(self.dialect.literal(value), format_args!("hold the constant {expr}"));
+            }
+            Expr::Op(op, args) => self.dialect.call(op, &self.scalars(rows, args)?),
+            Expr::Local(..) => None,
+        };
+        written.ok_or_else(|| {
+            let types: Vec<&str> = expr.args().iter().take(4).map(|arg| arg.ty().name()).collect();
+            self.cannot(format_args!("compute `{}({})` exactly", expr.name(), types.join(", ")))
+        })
+    }
+}
+
+fn deduplicated(query: Query) -> Query {
+    match query {
+        Query::Union { branches, .. } => Query::Union { branches, distinct: true },
+        Query::Select(select) => Query::Select(Select { distinct: true, ..select }),
+    }
+}
+
+/// The variables that a block reads after its side `at`.
+pub(super) fn read_after(block: &Block, at: usize) -> VarSet {
+    let on = block.sides[at + 1..].iter().flat_map(|side| &side.on);
+    vars_of(on.chain(&block.filters).chain(block.outputs.iter().map(|(_, expr)| expr)))
+}

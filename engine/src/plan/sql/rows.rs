@@ -1,0 +1,70 @@
+//! A SELECT that is being put together.
+
+use indexmap::IndexMap;
+use ontolake_connectors::sql::{From, Scalar, Select};
+use ontolake_sparql::iq::{Expr, Var, VarSet};
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::plan) struct Rows {
+    /// Each with the variables that read it.
+    pub(super) tables: Vec<(From, VarSet)>,
+    /// All but its tables and columns.
+    pub(super) select: Select,
+    /// The columns.
+    pub(super) scope: IndexMap<Var, Scalar>,
+    /// Those that are a table's own: an index can find them, and an outer join makes them NULL.
+    pub(super) stored: VarSet,
+}
+
+impl Rows {
+    pub(super) fn of(table: From, vars: &[Var], columns: impl IntoIterator<Item = Scalar>) -> Rows {
+        let stored: VarSet = vars.iter().copied().collect();
+        let scope = vars.iter().copied().zip(columns).collect();
+        Rows { tables: vec![(table, stored.clone())], select: Select::default(), scope, stored }
+    }
+
+    pub fn has(&self, var: Var) -> bool {
+        self.scope.contains_key(&var)
+    }
+
+    pub fn covers(&self, expr: &Expr) -> bool {
+        !expr.mentions(|var| !self.has(var))
+    }
+
+    pub(super) fn is_stored(&self, expr: &Expr) -> bool {
+        expr.as_var().is_some_and(|var| self.stored.contains(&var))
+    }
+
+    pub(super) fn is_sliced(&self) -> bool {
+        self.select.limit.is_some() || self.select.offset > 0
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        !(self.select.distinct || self.select.group_by.is_some() || self.is_sliced())
+    }
+
+    /// The product of two that are open.
+    pub(super) fn absorb(&mut self, mut other: Rows) {
+        self.tables.append(&mut other.tables);
+        self.select.filters.append(&mut other.select.filters);
+        self.scope.append(&mut other.scope);
+        self.stored.append(&mut other.stored);
+    }
+
+    /// Replaces the columns by `outputs`, which `scalars` compute.
+    pub(super) fn redefine(&mut self, outputs: &[(Var, Expr)], scalars: Vec<Scalar>) {
+        let those = |test: &dyn Fn(&Expr) -> bool| -> VarSet {
+            outputs.iter().filter(|(_, expr)| test(expr)).map(|(var, _)| *var).collect()
+        };
+        self.stored = those(&|expr| self.is_stored(expr));
+        for (_, readers) in &mut self.tables {
+            *readers = those(&|expr| expr.mentions(|var| readers.contains(&var)));
+        }
+        self.scope = outputs.iter().map(|(var, _)| *var).zip(scalars).collect();
+    }
+
+    pub(super) fn into_select(self) -> Select {
+        let from = self.tables.into_iter().map(|(table, _)| table).collect();
+        Select { columns: self.scope.into_values().collect(), from, ..self.select }
+    }
+}

@@ -1,0 +1,186 @@
+//! The last step: terms are put together from their columns, a batch at a time.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, StringBuilder};
+use arrow::datatypes::DataType;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::logical_expr::{
+    self as df, ColumnarValue, LogicalPlan, Projection, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility,
+};
+use ontolake_catalog::value::{Type, Value};
+use ontolake_sparql::iq::{Expr, Var};
+use ontolake_sparql::term::{KindRef, decode, encode};
+use ontolake_sparql::{Binding, Output, Part, Spelling, Term, iri};
+
+use super::column::Reader;
+use super::expression::lower;
+use super::function::signature;
+use super::node::Node;
+use crate::answer::Column;
+
+pub(super) fn build(rows: Node, outputs: &[Output]) -> Result<(LogicalPlan, Vec<Column>)> {
+    if outputs.is_empty() {
+        return Ok((rows.plan, Vec::new()));
+    }
+    let exprs =
+        outputs.iter().map(|output| texts(&output.binding).alias(format!("?{}", output.name)));
+    let plan = LogicalPlan::Projection(Projection::try_new(exprs.collect(), Arc::new(rows.plan))?);
+    Ok((plan, outputs.iter().map(describe).collect()))
+}
+
+/// The one column of a term that is just that column's spelling.
+fn bare(term: &Term) -> Option<&Expr> {
+    match &term.parts[..] {
+        [Part::Hole(column, Spelling::Raw)] => Some(column),
+        _ => None,
+    }
+}
+
+fn describe(Output { name, binding }: &Output) -> Column {
+    let terms = || binding.shapes.iter().map(|(_, term)| term);
+    let ty = terms().map(|term| bare(term).map(Expr::ty)).reduce(|a, b| a.filter(|_| a == b));
+    let scale = terms().map(|term| term.notes.scale).reduce(|a, b| Some(a?.max(b?)));
+    Column {
+        name: name.clone(),
+        kind: binding.kind().cloned(),
+        ty: ty.flatten(),
+        scale: scale.flatten(),
+    }
+}
+
+/// Lexical forms if the terms are of one kind, and else encoded terms.
+fn texts(binding: &Binding) -> df::Expr {
+    match (&binding.shapes[..], binding.tag) {
+        ([], _) => return lower(&Expr::null(Type::Text)),
+        ([(_, term)], None) if term.notes.suspects.is_empty() => {
+            if let Some(column) = bare(term).filter(|column| column.ty() != Type::Double) {
+                return lower(column);
+            }
+        }
+        _ => {}
+    }
+    let vars: Vec<Var> = binding.vars().into_iter().collect();
+    let place = |var: Var| vars.iter().position(|own| *own == var);
+    let encoded = binding.kind().is_none();
+    let shape = |(tag, term): &(i64, Term)| {
+        let header = term
+            .kind
+            .as_ref()
+            .filter(|_| encoded)
+            .map(|kind| Piece::Text(encode(kind.as_ref(), "").into()));
+        let pieces = term.parts.iter().filter_map(|part| match part {
+            Part::Text(text) => Some(Piece::Text(text.clone())),
+            Part::Hole(hole, spelling) => Some(Piece::Column(place(hole.as_var()?)?, *spelling)),
+        });
+        Shape {
+            tag: *tag,
+            pieces: header.into_iter().chain(pieces).collect(),
+            suspects: term.notes.suspect_names(),
+        }
+    };
+    let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
+    let builder = Builder {
+        tag: binding.tag.and_then(place),
+        shapes: binding.shapes.iter().map(shape).collect(),
+        encoded,
+        signature: signature(&types, Volatility::Immutable),
+        types,
+    };
+    ScalarUDF::new_from_impl(builder).call(vars.iter().map(|var| lower(&(*var).into())).collect())
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Builder {
+    /// The place of the tag among the arguments.
+    tag: Option<usize>,
+    shapes: Vec<Shape>,
+    encoded: bool,
+    types: Vec<Type>,
+    signature: Signature,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Shape {
+    tag: i64,
+    pieces: Vec<Piece>,
+    /// The mappings to blame, where an IRI may be invalid.
+    suspects: Option<String>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+enum Piece {
+    Text(Arc<str>),
+    Column(usize, Spelling),
+}
+
+impl Shape {
+    /// False if a column is NULL.
+    fn write(&self, columns: &[Reader<'_>], row: usize, out: &mut String) -> bool {
+        for piece in &self.pieces {
+            match piece {
+                Piece::Text(text) => out.push_str(text),
+                Piece::Column(at, spelling) => match (columns[*at], spelling) {
+                    (column, _) if column.is_null(row) => return false,
+                    (Reader::Spelled(_, texts), Spelling::Encoded) => {
+                        iri::push_safe(out, texts.value(row))
+                    }
+                    (Reader::Int(bits), Spelling::Boolean) if matches!(bits.value(row), 0 | 1) => {
+                        out.push_str(if bits.value(row) == 1 { "true" } else { "false" });
+                    }
+                    (column, _) => column.spell(row, out),
+                },
+            }
+        }
+        true
+    }
+}
+
+impl Builder {
+    fn shape(&self, columns: &[Reader<'_>], row: usize) -> Option<&Shape> {
+        let Some(at) = self.tag else { return self.shapes.first() };
+        let Value::Int(tag) = columns[at].value(row) else { return None };
+        let guess = usize::try_from(tag).ok().and_then(|at| self.shapes.get(at));
+        guess.into_iter().chain(&self.shapes).find(|shape| shape.tag == tag)
+    }
+}
+
+impl ScalarUDFImpl for Builder {
+    fn name(&self) -> &str {
+        "term"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Utf8)
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let rows = call.number_rows;
+        let arrays = call
+            .args
+            .into_iter()
+            .map(|arg| arg.into_array(rows))
+            .collect::<Result<Vec<Arc<dyn Array>>>>()?;
+        let columns = Reader::all(&self.types, &arrays)?;
+        let mut terms = StringBuilder::with_capacity(rows, rows * 32);
+        let mut text = String::new();
+        for row in 0..rows {
+            text.clear();
+            let shape =
+                self.shape(&columns, row).filter(|shape| shape.write(&columns, row, &mut text));
+            if let Some(suspects) = shape.and_then(|shape| shape.suspects.as_ref())
+                && let (KindRef::Iri, built) =
+                    if self.encoded { decode(&text) } else { (KindRef::Iri, text.as_str()) }
+            {
+                iri::check(built, suspects).map_err(DataFusionError::Execution)?;
+            }
+            terms.append_option(shape.map(|_| &text));
+        }
+        Ok(ColumnarValue::Array(Arc::new(terms.finish())))
+    }
+}
