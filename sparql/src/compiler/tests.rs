@@ -107,3 +107,20 @@ fn optimising_keeps_the_solutions_of_random_queries() {
     }
     assert!(answered > 50, "{answered}");
 }
+
+#[test]
+fn plans_do_not_grow_exponentially() {
+    let shapes: [fn(usize) -> String; 3] = [
+        |n| "EXISTS { OPTIONAL { ?a :age 1 } } && ".repeat(n) + "true",
+        |n| format!("{}?v{} = 2", "IF(".repeat(n), " > 1, ?v, ?v + 1)".repeat(n)),
+        |n| format!("{}?v > 1{}", "(".repeat(n), " || ?v < 0) = (?v > 2)".repeat(n)),
+    ];
+    let compiler = compiler(false);
+    for shape in shapes {
+        let [small, large] = [4, 12].map(|n| {
+            let query = format!("SELECT * {{ ?a :age ?v FILTER({}) }}", shape(n));
+            compile(&compiler, &query).iq.to_string().len()
+        });
+        assert!(large < 12 * small, "{} grows from {small} to {large}", shape(2));
+    }
+}

@@ -112,6 +112,49 @@ fn functions() -> Vec<(Function, usize, &'static [Sort])> {
     all
 }
 
+/// Two values of a few shapes each, and rows in which each has one of them or is unbound.
+fn random_values(random: &mut StdRng) -> ([Cases; 2], Vec<Row>) {
+    let (vars, sort) = (&mut Vars::default(), pick(random, &SORTS));
+    let terms: Vec<Term> = (0..6).map(|_| random_term(random, vars, sort)).collect();
+    let tags = [(); 2].map(|()| vars.fresh(Type::Int));
+    let values = [0, 1].map(|at| {
+        let case =
+            |(n, term): (i64, &Term)| (Expr::from(tags[at]).same(Expr::int(n)), term.clone());
+        (0..random.random_range(1..4)).zip(&terms[2 * at..]).map(case).collect()
+    });
+    let row = |_| {
+        let mut row = random_row(random, &terms);
+        row.extend(tags.map(|tag| (tag, Value::Int(random.random_range(0..3)))));
+        row
+    };
+    (values, (0..20).map(row).collect())
+}
+
+#[test]
+fn columns_agree_exactly_where_terms_are_the_same() {
+    let random = &mut StdRng::seed_from_u64(4);
+    let mut met = 0;
+    for _ in 0..600 {
+        let (values, rows) = random_values(random);
+        let same = values[0].same(&values[1]);
+        let packed = pack(&values, Packing::Canonical, &mut Vars::default());
+        for row in &rows {
+            let terms = values.each_ref().map(|cases| result(cases, row));
+            let columns = [0, 1].map(|at| {
+                let own = packed.columns[at].iter().map(|(var, expr)| (*var, value(expr, row)));
+                own.collect::<Row>()
+            });
+            let unpacked = columns.each_ref().map(|own| result(&packed.binding.cases(), own));
+            let is_same = terms[0] == terms[1] && !terms[0].is_null();
+            assert_eq!(unpacked, terms, "{values:?}");
+            assert_eq!(columns[0] == columns[1], terms[0] == terms[1], "{terms:?} of {values:?}");
+            assert_eq!(holds(&same, row), is_same, "{terms:?} by {same}");
+            met += usize::from(is_same);
+        }
+    }
+    assert!(met > 50, "{met}");
+}
+
 #[test]
 fn specialised_functions_agree_with_their_definitions() {
     let random = &mut StdRng::seed_from_u64(1);

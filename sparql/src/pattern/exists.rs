@@ -58,6 +58,31 @@ fn commutes(pattern: &Pattern, outer: &Names) -> bool {
     here && pattern.children().into_iter().all(|child| commutes(child, outer))
 }
 
+/// A pattern that gives `needed` the same combinations of values. It leaves out what only adds
+/// other variables: else each EXISTS of a group would hold copies of all those before it.
+fn giving(pattern: &Pattern, needed: &Names) -> Pattern {
+    match pattern {
+        Pattern::Extend(input, name, _) if !needed.contains(name) => giving(input, needed),
+        Pattern::Extend(input, name, value) => {
+            giving(input, &(needed | &value.names())).extend(*name, value.clone())
+        }
+        Pattern::Filter(input, condition) => {
+            giving(input, &(needed | &condition.names())).filter(condition.clone())
+        }
+        Pattern::Side(side) => {
+            let adds_nothing = match side.kind {
+                SideKind::Exists(mark) => !needed.contains(&mark),
+                SideKind::Optional => {
+                    (needed & &side.right.names()).is_subset(&side.left.certain())
+                }
+                SideKind::Minus(_) => false,
+            };
+            if adds_nothing { giving(&side.left, needed) } else { pattern.clone() }
+        }
+        _ => pattern.clone(),
+    }
+}
+
 /// The distinct outer solutions, over copies of some of their variables.
 struct Seed {
     solutions: Pattern,
@@ -234,6 +259,7 @@ impl Translator<'_> {
             *outer = outer.take().extend(each.copy, value);
             copies.push(each);
         }
-        Ok(Seed { solutions: outer.clone().distinct(copies.iter().map(|each| each.copy)), copies })
+        let names: Names = copies.iter().map(|each| each.copy).collect();
+        Ok(Seed { solutions: giving(outer, &names).distinct(names), copies })
     }
 }

@@ -10,6 +10,10 @@ use super::{Name, Names, Pattern};
 use crate::eval::number::Arithmetic;
 use crate::eval::{Function, Local, cast};
 
+/// An argument with more [doublings](Formula::doublings) gets a variable of its own, so that a
+/// plan's size is not exponential in the nesting.
+const MOST_DOUBLINGS: usize = 2;
+
 #[derive(Clone, Debug)]
 pub(crate) enum Formula {
     Variable(Name),
@@ -64,6 +68,21 @@ impl Formula {
 
     fn call(function: Function, args: Vec<Formula>) -> Formula {
         Formula::Apply(Form::Function(function), args)
+    }
+
+    /// How often, one inside another, lowering writes a part twice: once for true and once for false.
+    fn doublings(&self) -> usize {
+        let Formula::Apply(form, args) = self else { return 0 };
+        let within = |(at, arg): (usize, &Formula)| {
+            let is_doubled = match (form, arg) {
+                (Form::And | Form::Or | Form::Not, _) => false,
+                (Form::If, _) => at == 0,
+                (_, Formula::Apply(inner, _)) => !matches!(inner, Form::Function(_) | Form::If),
+                _ => false,
+            };
+            arg.doublings() + usize::from(is_doubled)
+        };
+        args.iter().enumerate().map(within).max().unwrap_or(0)
     }
 
     pub(crate) fn names(&self) -> Names {
@@ -129,7 +148,16 @@ impl Translator<'_> {
         all: impl IntoIterator<Item = &'e Expression>,
         input: &mut Pattern,
     ) -> Result<Vec<Formula>> {
-        all.into_iter().map(|each| self.formula(each, input)).collect()
+        let argument = |each| {
+            let formula = self.formula(each, input)?;
+            if formula.doublings() <= MOST_DOUBLINGS {
+                return Ok(formula);
+            }
+            let name = self.fresh();
+            *input = input.take().extend(name, formula);
+            Ok(Formula::Variable(name))
+        };
+        all.into_iter().map(argument).collect()
     }
 
     fn fresh_value(&mut self, source: Local, input: &mut Pattern) -> Name {
