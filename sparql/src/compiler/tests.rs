@@ -45,10 +45,7 @@ fn queries_have_the_solutions_that_the_tables_give() {
         ("SELECT ?e { ?e a :Emp FILTER NOT EXISTS { ?e :in [] } }", "x:e/7"),
         ("SELECT ?e { ?e a :Emp MINUS { ?e :age [] } }", "x:e/10"),
         ("SELECT ?e { :boss :knows+ ?e } ORDER BY ?e", "x:e/1; x:e/10; x:e/2"),
-        (
-            "SELECT (SUM(?v) AS ?s) (AVG(?v) AS ?m) (MAX(?v) AS ?x) { [] :age ?v }",
-            "13 4.333333333333333333 10",
-        ),
+        ("SELECT (SUM(?v) AS ?s) (AVG(?v) AS ?m) (MAX(?v) AS ?x) { [] :age ?v }", "16 3.2 10"),
         ("SELECT (COUNT(*) AS ?n) (SUM(?v) AS ?s) (MIN(?v) AS ?m) { [] :none ?v }", "0 0 -"),
         ("SELECT (SUM(?n) AS ?s) { [] :name ?n }", "-"),
         ("SELECT DISTINCT ?d { ?e :in ?d ; :age ?v } ORDER BY DESC(?v)", "x:d/2; x:d/1"),
@@ -58,7 +55,32 @@ fn queries_have_the_solutions_that_the_tables_give() {
         ),
         ("SELECT (1 / 0 AS ?x) (STRLEN(STRUUID()) AS ?n) {}", "- 36"),
         ("SELECT (COUNT(DISTINCT ?b) AS ?n) { ?e :home [] BIND(BNODE() AS ?b) }", "3"),
-        ("DESCRIBE <x:d/9>", ""),
+        ("DESCRIBE <x:e/11>", "x:e/11 x:in x:d/7"),
+        ("CONSTRUCT { ?d :has [] } { <x:e/11> :in ?d }", "x:d/7"),
+        ("SELECT ?v { <x:e/2> :age ?v FILTER(?v > 9.5e0) }", "10"),
+        ("SELECT ?n FROM <x:g/1> { ?e :name ?n } ORDER BY ?n", "Ann; Bob"),
+        ("SELECT ?g FROM NAMED <x:g/2> { GRAPH ?g {} }", "x:g/2"),
+        ("SELECT ?e { ?e :knows* :nobody }", "x:nobody"),
+        ("SELECT ?v { [] :age ?v } ORDER BY DESC(?v) OFFSET 1 LIMIT 3", "2; 2; 1"),
+        ("SELECT (GROUP_CONCAT(DISTINCT ?v) AS ?c) { [] :home [] BIND('a' AS ?v) }", "a"),
+        ("SELECT (SUM(?v) AS ?s) (MIN(?v) AS ?m) { VALUES ?v { 1 0.5 2e0 } }", "3.5E0 0.5"),
+        ("SELECT (SUM(?v) AS ?s) { VALUES ?v { 1 '1.5'^^xsd:float } }", "2.5E0"),
+        (
+            "SELECT (SUM(STRDT(?v, ?t)) AS ?s) { VALUES (?v ?t) { ('1' xsd:int) ('.5' xsd:decimal) } }",
+            "1.5",
+        ),
+        ("SELECT (MAX(?v) AS ?x) (MIN(?v) AS ?m) { VALUES ?v { 10 :a 'b' 9.5 } }", "b x:a"),
+        (
+            "SELECT ?v { VALUES ?v { 10 :a 'b' UNDEF 9.5 :b } } ORDER BY ?v",
+            "-; x:a; x:b; 9.5; 10; b",
+        ),
+        ("SELECT (COUNT(*) AS ?n) { VALUES () { () () } }", "2"),
+        ("SELECT (COUNT(*) AS ?n) { VALUES ?v {} } GROUP BY ?v", ""),
+        ("SELECT (COUNT(DISTINCT ?r) AS ?n) { { SELECT (RAND() AS ?r) {} } [] :home [] }", "1"),
+        (
+            "SELECT (xsd:integer() AS ?a) (CONCAT() AS ?b) (COALESCE() AS ?c) (1 IN () AS ?d) {}",
+            "-  - false",
+        ),
     ];
     for compiler in [true, false].map(compiler) {
         for (query, expected) in cases {
@@ -123,4 +145,17 @@ fn plans_do_not_grow_exponentially() {
         });
         assert!(large < 12 * small, "{} grows from {small} to {large}", shape(2));
     }
+}
+
+#[test]
+fn damaged_queries_compile_or_are_refused_without_a_panic() {
+    let compiler = compiler(true);
+    let mut refused = 0;
+    for seed in 0..400 {
+        let mut query = random_query(seed);
+        let damage = ["é", "\"é\\", "'''", "<", "#", "\\", "\n)", "{", "p:", "\0"];
+        query.insert_str(seed as usize * 31 % query.len(), damage[seed as usize % damage.len()]);
+        refused += usize::from(compiler.compile(&SourceFile::new("query", query), None).is_err());
+    }
+    assert!(refused > 300, "{refused}");
 }

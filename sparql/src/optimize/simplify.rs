@@ -17,6 +17,9 @@ use super::Context;
 use crate::iq::condition::{condition, entails, replace_equals, value};
 use crate::iq::{Block, Classes, Expr, Substitution, VarSet, facts, nulls};
 
+/// Comparing each condition with all the others is quadratic, and a long NOT IN gives thousands.
+const MOST_COMPARED: usize = 128;
+
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     let is_plain = |expr: &Expr| expr.args().is_empty();
     if block.filters.is_empty()
@@ -81,7 +84,8 @@ fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
     let mut rest = Expr::and(whole.conjuncts().iter().map(propagated)).conjuncts().to_vec();
 
     // One at a time, so that two conditions never each rely on the other.
-    for at in 0..rest.len() {
+    let compared = if rest.len() <= MOST_COMPARED { rest.len() } else { 0 };
+    for at in 0..compared {
         if rest[at]
             .any(&|part| matches!(part, Expr::Op(Op::Or | Op::In | Op::NotNull | Op::Coalesce, _)))
         {

@@ -14,7 +14,7 @@ use crate::{Compiled, Compiler, Options};
 
 /// A table, then a subject, predicate, object and perhaps a graph. `:` is `x:`, a bare word is a
 /// column's literal, and `~` makes that a decimal.
-const MAPPINGS: [&str; 15] = [
+const MAPPINGS: [&str; 18] = [
     "emp :e/{id} a :Emp",
     "emp :e/{id} :name name",
     "emp :e/{id} :age age",
@@ -27,6 +27,9 @@ const MAPPINGS: [&str; 15] = [
     "dept :d/{id} :name code",
     "dept :d/{id} :knows :e/{code}",
     "log :e/{emp} :age kind",
+    "log :e/1{kind} :in :d/{emp}",
+    "emp :e/{badge} :in :d/{dept}",
+    "dept :d/1 :age id",
     "log :e/{emp} a :k/{kind}",
     "log :e/{emp} :knows :e/{kind} :g/{kind}",
     "emp :e/{id} :name name :g/1",
