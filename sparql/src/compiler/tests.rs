@@ -159,3 +159,21 @@ fn damaged_queries_compile_or_are_refused_without_a_panic() {
     }
     assert!(refused > 300, "{refused}");
 }
+
+#[test]
+fn what_may_differ_between_evaluations_is_not_copied() {
+    for (subquery, mark) in
+        [("(RAND() AS ?r) {}", "random"), ("?r { ?r :in [] } LIMIT 1", "limit 1")]
+    {
+        let query =
+            format!("SELECT * {{ ?a :name ?n {{ SELECT {subquery} }} OPTIONAL {{ ?a :age ?v }} }}");
+        let plan = compile(&compiler(true), &query).iq.to_string();
+        // A limit is repeated further down, in the branches of its own union.
+        let depths: Vec<_> = plan
+            .lines()
+            .filter(|line| line.contains(mark))
+            .map(|line| line.len() - line.trim_start().len())
+            .collect();
+        assert!(depths[1..].iter().all(|depth| *depth > depths[0]), "{plan}");
+    }
+}

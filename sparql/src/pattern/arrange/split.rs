@@ -11,7 +11,7 @@
 
 use super::prune::prune;
 use super::{restrict, shapes};
-use crate::pattern::{Name, Names, Pattern};
+use crate::pattern::{Formula, Name, Names, Pattern};
 use crate::shape::{self, Term};
 
 pub(super) fn split(pattern: &mut Pattern) {
@@ -44,6 +44,9 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
             }
             side => (side.clone(), Pattern::UNIT),
         };
+        if may_differ(&whole) {
+            continue;
+        }
         let Some(mut parts) = by_class(&whole, name) else { continue };
         let growth = parts.iter().map(size).sum::<usize>().saturating_sub(size(&whole));
         if let Some(left) = allowance.checked_sub(growth) {
@@ -51,6 +54,15 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
             parts.iter_mut().for_each(|part| split_within(part, allowance));
             *pattern = Pattern::join([Pattern::union(parts), rest]);
         }
+    }
+}
+
+/// Whether copies could disagree: on a random value, or on which solutions a slice takes.
+fn may_differ(pattern: &Pattern) -> bool {
+    match pattern {
+        Pattern::Extend(_, _, Formula::Fresh(_)) => true,
+        Pattern::Select(select) if select.is_sliced() => true,
+        _ => pattern.children().into_iter().any(may_differ),
     }
 }
 
