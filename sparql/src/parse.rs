@@ -20,6 +20,11 @@ const BUILT_IN: [(&str, &str); 4] = [
 
 /// The words and punctuation of a query, without its comments, strings and IRIs.
 fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
+    lexemes(text).filter(|(_, word)| *word == "<" || !word.starts_with('<'))
+}
+
+/// The same with IRIs.
+fn lexemes(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
     let is_word = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | ':' | '?' | '$');
     let mut at = 0;
     std::iter::from_fn(move || {
@@ -33,7 +38,7 @@ fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
                 '#' => (until(&|c| c == '\n'), false),
                 '"' | '\'' => (string_length(rest), false),
                 '<' => match until(&|c| c <= ' ' || "<>\"{}|^`".contains(c)) {
-                    end if rest[end..].starts_with('>') => (end + 1, false),
+                    end if rest[end..].starts_with('>') => (end + 1, true),
                     _ => (1, true),
                 },
                 '\\' => (rest.chars().take(2).map(char::len_utf8).sum(), false),
@@ -111,9 +116,38 @@ pub(crate) fn parse(
         // A prefix that is no IRI is left undeclared, and reported where the query uses it.
         parser = parser.clone().with_prefix(name, iri).unwrap_or(parser);
     }
-    parser.parse_query(&file.text).map_err(|error| {
+    let text = with_plain_booleans(&file.text);
+    let query = parser.clone().parse_query(&text).map_err(|error| {
         explain(file, &error.to_string(), &known().map(|(name, _)| name).collect::<Vec<_>>())
-    })
+    })?;
+    // The longest token wins (§19.8), but the parser also reads `<?a&&?b>` as operators.
+    let doubtful = lexemes(&text).find(|(_, word)| word.starts_with('<') && word.contains("&&"));
+    if let Some((range, _)) = doubtful
+        && parser.parse_query(&[&text[..range.start], "<x:y>", &text[range.end..]].concat()).is_err()
+    {
+        let error = Diagnostic::error("invalid SPARQL: an IRI cannot stand here");
+        return Err(error.at(Span { file: file.clone(), range }).hint("put a space after `<`"));
+    }
+    Ok(query)
+}
+
+/// Keywords may have any letter case, but the parser knows `true` and `false` in only one.
+fn with_plain_booleans(text: &str) -> String {
+    let mut plain = text.to_owned();
+    for (range, word) in tokens(text) {
+        // The name of a prefix, and what follows it, may have dots and escapes.
+        let stops = |c: char| c.is_whitespace() || "(){}[],;=!&|<>\"'".contains(c);
+        let is_in_name = || {
+            let before = text[..range.start].rsplit(stops).next().unwrap_or_default();
+            let after = text[range.end..].split(stops).next().unwrap_or_default();
+            let escaped = text[..range.start - before.len()].chars().nth_back(1) == Some('\\');
+            before.contains(':') || after.contains(':') || escaped
+        };
+        if ["true", "false"].iter().any(|it| it.eq_ignore_ascii_case(word)) && !is_in_name() {
+            plain[range].make_ascii_lowercase();
+        }
+    }
+    plain
 }
 
 /// The parser reports `error at LINE:COLUMN: expected …`, at the furthest place that it reached.
@@ -198,4 +232,16 @@ pub(crate) fn order_of_mention(text: &str) -> Option<Vec<&str>> {
     (words.next()? == "*").then(|| {
         words.filter_map(|word| word.strip_prefix(['?', '$'])?.split([':', '-']).next()).collect()
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_booleans_lose_their_capitals() {
+        let kept = r#":a.TRUE :a\,TRUE TRUE.x:y :TRUE ?TRUE "TRUE" <TRUE> # TRUE"#;
+        assert_eq!(with_plain_booleans(kept), kept);
+        assert_eq!(with_plain_booleans("(TRUE,:a=False) :p TRUE."), "(true,:a=false) :p true.");
+    }
 }

@@ -321,7 +321,7 @@ fn bad_input_is_reported_together_with_status_1() {
     folder.fails(
         &["validate", "-a", "facts.ttl", "--set", "limits.timeuot=1s"],
         1,
-        &["limits.timeout"],
+        &["limits.timeuot", "did you mean `timeout`"],
     );
 }
 

@@ -116,10 +116,13 @@ fn syntax() {
     let engine = Engine::load(Setup { facts, ..Setup::default() }).unwrap();
     for test in tests {
         let plan = engine.statements(&test.query);
-        test.record(
-            &mut report,
-            if test.kind.starts_with("Positive") { plan.map(drop) } else { refusal(plan, []) },
-        );
+        let outcome = match plan {
+            _ if !test.kind.starts_with("Positive") => refusal(plan, []),
+            // It was parsed, and calls a function that the test made up.
+            Err(why) if why.starts_with("error: the function <http://example") => Ok(()),
+            plan => plan.map(drop),
+        };
+        test.record(&mut report, outcome);
     }
     report.finish(290);
 }
