@@ -24,6 +24,20 @@ pub struct Schema {
     /// Whether the server tells table names apart by letter case.
     pub case_sensitive_tables: bool,
     pub relations: Vec<Arc<Relation>>,
+    /// The database's views whose definition may be read, or at least those in use: each one's
+    /// query, or its CREATE VIEW statement.
+    pub views: Vec<(TableName, String)>,
+    pub lenses: Vec<Lens>,
+}
+
+/// A view that only ontolake knows.
+#[derive(Clone, Debug)]
+pub struct Lens {
+    /// The lens as one relation, whose query names no other lens.
+    pub relation: Arc<Relation>,
+    /// Its query, which may name other lenses. `None` where taking the lens apart into its
+    /// tables would lose a declared constraint.
+    pub expansion: Option<String>,
 }
 
 /// A table's name as the catalog spells it, without quotes.
@@ -38,7 +52,7 @@ pub struct TableName {
 pub enum RelationName {
     /// A table or a database view.
     Table(TableName),
-    /// A mapping's SQL that is passed on as written, without a final `;`.
+    /// The SQL of a mapping or lens that is passed on as written, without a final `;`.
     /// It may end in a line comment.
     Query(String),
 }
@@ -49,18 +63,77 @@ pub enum RelationName {
 pub struct Relation {
     pub source: Arc<str>,
     pub name: RelationName,
+    /// The name of the lens whose query this is. No table of the source has that name.
+    /// Its `schema` is empty if the name has one part.
+    pub lens: Option<TableName>,
     pub columns: Vec<Arc<Column>>,
     /// Indexes into `columns`. Rows with a NULL in the key may repeat.
     pub keys: Vec<Vec<usize>>,
     pub foreign_keys: Vec<ForeignKey>,
+    pub dependencies: Vec<Dependency>,
+    /// Each is listed on both of its relations.
+    pub disjoint: Vec<Disjoint>,
     /// The catalog's estimate.
     pub rows: Option<u64>,
 }
 
+impl Relation {
+    /// A relation of which nothing is known but its columns.
+    pub fn new(source: Arc<str>, name: RelationName, columns: Vec<Arc<Column>>) -> Relation {
+        Relation {
+            source,
+            name,
+            lens: None,
+            columns,
+            keys: Vec::new(),
+            foreign_keys: Vec::new(),
+            dependencies: Vec::new(),
+            disjoint: Vec::new(),
+            rows: None,
+        }
+    }
+
+    /// The name by which constraints of the same source refer to this table, view or lens.
+    pub fn target_name(&self) -> Option<&TableName> {
+        match &self.name {
+            RelationName::Table(name) => Some(name),
+            RelationName::Query(_) => self.lens.as_ref(),
+        }
+    }
+
+    /// Whether this is the `target` of a constraint of the same source.
+    pub fn is(&self, target: &TableName) -> bool {
+        self.target_name() == Some(target)
+    }
+}
+
+/// Two rows that are the same in `determinants`, with no NULL there, are in each of `dependents`
+/// the same or both NULL. Nothing is said of a row with a NULL in a determinant, and unlike
+/// under a key, rows may repeat.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dependency {
+    /// Indexes into the relation's columns. Never empty.
+    pub determinants: Vec<usize>,
+    pub dependents: Vec<usize>,
+}
+
+/// No row with no NULL in `columns` has a row in `target` with the same values. So a join that
+/// equates every pair is empty, while rows with a NULL in these columns may be in both.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Disjoint {
+    /// Never empty.
+    pub columns: Vec<usize>,
+    /// A table, view or lens, perhaps this one: see [`Relation::is`].
+    pub target: TableName,
+    /// Names of columns, each of the same [`Type`] as its counterpart.
+    pub target_columns: Vec<String>,
+}
+
 /// Each row with no NULL in `columns` has a row in `target` with the same values.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ForeignKey {
     pub columns: Vec<usize>,
+    /// A table, view or lens: see [`Relation::is`]. `target_columns` need not be a key of it.
     pub target: TableName,
     /// Names of columns, each of the same [`Type`] as its counterpart.
     pub target_columns: Vec<String>,
@@ -93,6 +166,9 @@ pub struct Column {
     /// The database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
     /// of type `ty` and against another such column of that type.
     pub exact_equality: bool,
+    /// Values that the database tells apart are not [`Op::Same`](crate::op::Op::Same), so its
+    /// DISTINCT and GROUP BY make keys here.
+    pub faithful: bool,
     /// Every value is [`Op::Valid`](crate::op::Op::Valid).
     pub always_valid: bool,
     /// The most fractional digits that a `Decimal` has, where that is declared.
@@ -121,6 +197,7 @@ impl Column {
             },
             nullable: true,
             exact_equality: false,
+            faithful: false,
             always_valid: matches!(ty, Type::Bool | Type::Int | Type::Double | Type::Text),
             scale: None,
             native_type: String::new(),

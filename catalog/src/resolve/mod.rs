@@ -250,14 +250,8 @@ impl<'a> Resolver<'a> {
             None => return Err(error("the database has not described this query".to_owned())),
         };
         let relation = self.opaque.entry(sql.to_owned()).or_insert_with(|| {
-            Arc::new(Relation {
-                source: self.source.clone(),
-                name: RelationName::Query(sql.to_owned()),
-                columns: columns.iter().cloned().map(Arc::new).collect(),
-                keys: Vec::new(),
-                foreign_keys: Vec::new(),
-                rows: None,
-            })
+            let columns = columns.iter().cloned().map(Arc::new).collect();
+            Arc::new(Relation::new(self.source.clone(), RelationName::Query(sql.into()), columns))
         });
         let branch = Branch::scan(relation);
         self.check_distinct_names(&branch, table)?;

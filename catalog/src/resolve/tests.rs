@@ -12,21 +12,17 @@ fn schema(system: System) -> Schema {
             let (exact_equality, nullable) = (name != "name", name != "id");
             Arc::new(Column { exact_equality, nullable, ..Column::new(name, ty) })
         };
-        Arc::new(Relation {
-            source: "hr".into(),
-            name: RelationName::Table(TableName { schema: "s".into(), name: name.into() }),
-            columns: columns.iter().map(column).collect(),
-            keys: vec![vec![0]],
-            foreign_keys: Vec::new(),
-            rows: None,
-        })
+        let name = RelationName::Table(TableName { schema: "s".into(), name: name.into() });
+        let relation = Relation::new("hr".into(), name, columns.iter().map(column).collect());
+        Arc::new(Relation { keys: vec![vec![0]], ..relation })
     };
     use Type::{Date, Int, Text};
     let relations = vec![
         table("emp", &[("id", Int), ("name", Text), ("Code", Text), ("dept", Int), ("born", Date)]),
         table("dept", &[("dept", Int), ("name", Text)]),
     ];
-    Schema { system, search_path: vec!["s".into()], case_sensitive_tables: true, relations }
+    let (search_path, views, lenses) = (vec!["s".into()], Vec::new(), Vec::new());
+    Schema { system, search_path, case_sensitive_tables: true, relations, views, lenses }
 }
 
 /// Every query is described as one text column `v`, unless it holds a misspelt word.

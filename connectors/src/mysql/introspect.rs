@@ -9,6 +9,7 @@ use mysql_async::{Conn, Row};
 use ontolake_catalog::schema::{
     Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
 };
+use ontolake_catalog::value::Type;
 
 use super::types::{self, Kind, classify};
 use crate::driver::Introspection;
@@ -29,6 +30,9 @@ const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
                             referenced_table_schema, referenced_table_name, referenced_column_name \
                             FROM information_schema.key_column_usage \
                             WHERE table_schema = ? AND referenced_table_name IS NOT NULL ORDER BY ordinal_position";
+/// The definition is empty without the right to see it.
+const VIEWS: &str = "SELECT table_name, view_definition FROM information_schema.views \
+                     WHERE table_schema = ? AND view_definition <> ''";
 
 type Tables = BTreeMap<TableName, Relation>;
 /// For each table and constraint: the target, and pairs of column names.
@@ -51,8 +55,12 @@ pub(super) async fn schema(
             || !SYSTEM_SCHEMAS.contains(&name.as_str()) && (request.is_used)(name)
     });
     let (mut tables, mut references) = (Tables::new(), References::new());
+    let mut views = Vec::new();
     for database in &databases {
         read_database(connection, binary, request, database, &mut tables, &mut references).await?;
+        for (name, sql) in rows::<(String, String)>(connection, VIEWS, Some(database)).await? {
+            views.push((TableName { schema: database.clone(), name }, sql));
+        }
     }
     for ((table, _), (target, pairs)) in references {
         let key = foreign_key(&tables, &table, target, &pairs, request.trust_foreign_keys);
@@ -63,6 +71,8 @@ pub(super) async fn schema(
         search_path: current.into_iter().collect(),
         case_sensitive_tables: folded_names == 0,
         relations: tables.into_values().map(Arc::new).collect(),
+        views,
+        lenses: Vec::new(),
     })
 }
 
@@ -80,13 +90,10 @@ async fn read_database(
         rows::<(String, Option<u64>, bool)>(connection, TABLES, Some(database)).await?
     {
         merged.extend(is_merged.then(|| name.clone()));
+        let table = RelationName::Table(named(name.clone()));
         let relation = Relation {
-            source: request.source.clone(),
-            name: RelationName::Table(named(name.clone())),
-            columns: Vec::new(),
-            keys: Vec::new(),
-            foreign_keys: Vec::new(),
             rows: rows.filter(|rows| *rows > 0),
+            ..Relation::new(request.source.clone(), table, Vec::new())
         };
         tables.insert(named(name), relation);
     }
@@ -95,7 +102,7 @@ async fn read_database(
     for (table, name, native, collation, nullable) in
         rows::<Described>(connection, COLUMNS, Some(database)).await?
     {
-        let column = Column { nullable, ..types::column(&name, native, collation, binary) };
+        let column = Column { nullable, ..typed(&name, native, collation, binary) };
         tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
     }
 
@@ -122,6 +129,12 @@ async fn read_database(
         entry.or_insert((TableName { schema, name }, Vec::new())).1.push((column, target_column));
     }
     Ok(())
+}
+
+/// The server may group the two zeros of a double apart.
+fn typed(name: &str, native: String, collation: Option<String>, binary: &str) -> Column {
+    let column = types::column(name, native, collation, binary);
+    Column { faithful: column.ty != Type::Double, ..column }
 }
 
 async fn rows<T: FromRow>(
@@ -181,7 +194,7 @@ pub(super) async fn describe(
         let collation = collations.as_ref().and_then(|row| row.get_opt::<String, _>(i)?.ok());
         let collation =
             collation.filter(|name| name != "binary" && classify(&native).0 == Kind::Text);
-        types::column(&column.name_str(), native, collation, binary)
+        typed(&column.name_str(), native, collation, binary)
     });
     Ok(columns.collect())
 }

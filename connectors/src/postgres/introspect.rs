@@ -49,6 +49,18 @@ const FOREIGN_KEYS: &str = "
       AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.confrelid <> k.confrelid)
     ORDER BY k.oid";
 
+/// The views among some relations, and those that they read. A materialised view is left out:
+/// it shows its tables as they once were.
+const VIEWS: &str = "
+    WITH RECURSIVE used (oid) AS (
+        SELECT unnest($1)
+        UNION
+        SELECT d.refobjid FROM used JOIN pg_rewrite r ON r.ev_class = used.oid
+        JOIN pg_depend d ON d.objid = r.oid AND d.classid = CAST('pg_rewrite' AS regclass)
+                        AND d.refclassid = CAST('pg_class' AS regclass))
+    SELECT c.oid, pg_get_viewdef(c.oid, true) FROM used JOIN pg_class c ON c.oid = used.oid
+    WHERE c.relkind = 'v'";
+
 const DEFINED_TYPES: &str = "
     SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
     WHERE typtype IN ('d', 'e') OR typname = 'citext'";
@@ -91,12 +103,8 @@ pub(super) async fn schema(
         let name = TableName { schema: row.try_get(1)?, name: row.try_get(2)? };
         let estimate: f32 = row.try_get(3)?;
         let relation = Relation {
-            source: request.source.clone(),
-            name: RelationName::Table(name.clone()),
-            columns: Vec::new(),
-            keys: Vec::new(),
-            foreign_keys: Vec::new(),
             rows: (estimate > 0.0).then_some(estimate as u64),
+            ..Relation::new(request.source.clone(), RelationName::Table(name.clone()), Vec::new())
         };
         let (unconstrained, restricted) = (row.try_get(4)?, row.try_get(5)?);
         tables.insert(
@@ -113,6 +121,7 @@ pub(super) async fn schema(
         let mut column =
             types::column(row.try_get(2)?, (row.try_get(3)?, row.try_get(4)?), collation, defined);
         column.nullable = table.unconstrained || !row.try_get::<_, bool>(5)?;
+        column.faithful = true;
         table.numbers.push(row.try_get(1)?);
         table.relation.columns.push(Arc::new(column));
     }
@@ -134,12 +143,22 @@ pub(super) async fn schema(
         tables.entry(oid).and_modify(|table| table.relation.foreign_keys.extend(key));
     }
 
+    let used = tables.iter().filter(|(_, table)| (request.is_used)(&table.name.name));
+    let used: Vec<u32> = used.map(|(oid, _)| *oid).collect();
+    let mut views = Vec::new();
+    for row in client.query_typed(VIEWS, &[(&used, Pg::OID_ARRAY)]).await? {
+        let name = tables.get(&row.try_get(0)?).map(|view| view.name.clone());
+        views.extend(name.zip(row.try_get::<_, Option<String>>(1)?));
+    }
+
     let path = client.query_typed_one("SELECT CAST(current_schemas(false) AS text[])", &[]).await?;
     Ok(Schema {
         system: System::Postgres,
         search_path: path.try_get(0)?,
         case_sensitive_tables: true,
         relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
+        views,
+        lenses: Vec::new(),
     })
 }
 
@@ -173,12 +192,8 @@ pub(super) async fn describe(
 ) -> Result<Vec<Column>> {
     let statement = client.prepare(&format!("SELECT * FROM ({sql}\n) q")).await?;
     let described = |column: &tokio_postgres::Column, collation| {
-        types::column(
-            column.name(),
-            (column.type_().oid(), column.type_modifier()),
-            collation,
-            defined,
-        )
+        let ty = (column.type_().oid(), column.type_modifier());
+        Column { faithful: true, ..types::column(column.name(), ty, collation, defined) }
     };
     let mut columns: Vec<Column> =
         statement.columns().iter().map(|column| described(column, None)).collect();

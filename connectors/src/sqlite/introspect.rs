@@ -1,5 +1,6 @@
 //! SQLite's catalog.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use ontolake_catalog::schema::{
@@ -14,6 +15,7 @@ use crate::sql::rules::{list, quoted};
 
 const TABLES: &str = "SELECT name, type = 'table' FROM pragma_table_list \
                       WHERE schema = 'main' AND type <> 'shadow' AND substr(name, 1, 7) <> 'sqlite_' ORDER BY name";
+const VIEWS: &str = "SELECT name, sql FROM sqlite_schema WHERE type = 'view'";
 const COLUMNS: &str =
     "SELECT name, type, \"notnull\", pk FROM pragma_table_xinfo(?1) WHERE hidden <> 1";
 const INDEXES: &str =
@@ -93,9 +95,11 @@ pub(super) fn schema(
     request: &Introspection,
     findings: &mut Vec<Finding>,
 ) -> Result<Schema> {
+    let (views, words) = used_views(connection, request)?;
     let mut tables = Vec::new();
     for (name, stored) in rows::<(String, bool)>(connection, TABLES, "")? {
-        match table(connection, &name, stored, request, findings) {
+        let used = (request.is_used)(&name) || words_of(&name).all(|word| words.contains(&word));
+        match table(connection, &name, (stored, used), request, findings) {
             Ok(table) => tables.push(table),
             // A view may need a function, and a virtual table a module, that we lack.
             Err(_) if !stored => {}
@@ -119,7 +123,38 @@ pub(super) fn schema(
         search_path: vec!["main".to_owned()],
         case_sensitive_tables: false,
         relations: tables.into_iter().map(|table| Arc::new(table.relation)).collect(),
+        views,
+        lenses: Vec::new(),
     })
+}
+
+type Views = Vec<(TableName, String)>;
+
+/// The views in use, directly or through others, and the words of their statements. A table has
+/// keys only once it is scanned, so those that the views name count as used.
+fn used_views(
+    connection: &Connection,
+    request: &Introspection,
+) -> Result<(Views, HashSet<String>)> {
+    let mut rest = rows::<(String, String)>(connection, VIEWS, "")?;
+    let (mut views, mut words) = (Views::new(), HashSet::new());
+    loop {
+        let used = rest.extract_if(.., |(name, _)| {
+            (request.is_used)(name) || words_of(name).all(|word| words.contains(&word))
+        });
+        let used: Vec<_> = used.collect();
+        if used.is_empty() {
+            return Ok((views, words));
+        }
+        for (name, sql) in used {
+            words.extend(words_of(&sql));
+            views.push((table_name(&name), sql));
+        }
+    }
+}
+
+fn words_of(text: &str) -> impl Iterator<Item = String> {
+    text.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_lowercase)
 }
 
 fn table_name(name: &str) -> TableName {
@@ -129,14 +164,14 @@ fn table_name(name: &str) -> TableName {
 fn table(
     connection: &Connection,
     name: &str,
-    stored: bool,
+    (stored, used): (bool, bool),
     request: &Introspection,
     findings: &mut Vec<Finding>,
 ) -> Result<Table> {
     let described = rows::<(String, String, bool, u32)>(connection, COLUMNS, name)?;
     let declared: Vec<_> =
         described.iter().map(|(name, ty, ..)| (name.clone(), Declared::new(ty))).collect();
-    let (storages, count) = if (request.is_used)(name) {
+    let (storages, count) = if used {
         let names = list(declared.iter().map(|(name, _)| quoted(name, '"')), ", ");
         let sql = format!("SELECT {names} FROM {}", quoted(name, '"'));
         let (storages, count) = scan(connection, format!("`{name}`"), sql, &declared, findings)?;
@@ -162,16 +197,13 @@ fn table(
         let nullable = !(stored && described[i].2 || rowid && described[i].3 > 0);
         columns.push(Arc::new(Column {
             nullable,
+            faithful: storages[i].is_faithful(),
             ..declared.column(column_name, storages[i], binary_text)
         }));
     }
     let relation = Relation {
-        source: request.source.clone(),
-        name: RelationName::Table(table_name(name)),
-        columns,
-        keys: Vec::new(),
-        foreign_keys: Vec::new(),
         rows: count,
+        ..Relation::new(request.source.clone(), RelationName::Table(table_name(name)), columns)
     };
     let mut table = Table { name: name.to_owned(), relation, primary_key };
 
@@ -231,5 +263,9 @@ pub(super) fn describe(
     let (storages, _) =
         scan(connection, "a mapping's SQL".to_owned(), sql.clone(), &declared, findings)?;
     let columns = declared.iter().zip(storages);
-    Ok(columns.map(|((name, declared), storage)| declared.column(name, storage, false)).collect())
+    let columns = columns.map(|((name, declared), storage)| Column {
+        faithful: storage.is_faithful(),
+        ..declared.column(name, storage, false)
+    });
+    Ok(columns.collect())
 }
