@@ -205,6 +205,13 @@ impl Diagnostics {
         self.0.iter()
     }
 
+    /// Puts the messages in the order of their places.
+    pub(crate) fn sort(&mut self) {
+        self.0.sort_by_cached_key(|e| {
+            e.span.as_ref().map(|it| (it.file.name.clone(), it.range.start))
+        });
+    }
+
     /// The value of a result; its error is kept here.
     pub fn keep<T>(&mut self, result: Result<T, impl Into<Diagnostics>>) -> Option<T> {
         result.map_err(|error| self.extend(error.into())).ok()

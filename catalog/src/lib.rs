@@ -5,6 +5,7 @@
 
 pub mod definition;
 pub mod diagnostic;
+pub mod lens;
 pub mod mapping;
 pub mod ontology;
 pub mod op;

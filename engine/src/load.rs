@@ -1,18 +1,19 @@
 //! From a project to a compiler: reads the files, asks the databases, and gathers
 //! every mistake on the way.
 
-use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use futures::future::join_all;
 use futures::{StreamExt, stream};
 use ontolake_catalog::definition::Definition;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
+use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::mapping::{self, Mappings};
 use ontolake_catalog::ontology::{self, Ontology};
 use ontolake_catalog::project::{self, Project};
-use ontolake_catalog::resolve::{Described, resolve, to_describe};
+use ontolake_catalog::resolve::{Described, Preparation, Prepared, resolve, to_describe};
+use ontolake_catalog::schema::Schema;
 use ontolake_catalog::{rdf, text};
 use ontolake_connectors::Source;
 use ontolake_sparql::{Compiler, Options};
@@ -46,6 +47,16 @@ struct Mapped {
     source: Source,
     definitions: Vec<Definition>,
     prefixes: Prefixes,
+    warnings: Diagnostics,
+}
+
+/// The files of one source.
+struct SourceFiles {
+    mappings: Vec<Mappings>,
+    declarations: Declarations,
+    /// Every word in them, in lower case.
+    words: HashSet<String>,
+    unreadable: Diagnostics,
 }
 
 pub(crate) async fn load(project: Project) -> Result<Loaded> {
@@ -77,6 +88,7 @@ fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>) -> Loaded {
         sources.insert(mapped.source.name().clone(), mapped.source);
         definitions.extend(mapped.definitions);
         prefixes.extend(mapped.prefixes);
+        warnings.extend(mapped.warnings);
     }
     prefixes.extend(ontology.prefixes.iter().map(|(name, iri)| (name.clone(), iri.clone())));
     prefixes
@@ -110,18 +122,38 @@ fn read_files(project: &Project) -> Result<Files, Diagnostics> {
     errors.or(Files { ontology, facts, warnings })
 }
 
-/// The mappings of each file, all their text in lower case, and what is wrong with them.
-fn read_mappings(paths: &[PathBuf]) -> (Vec<Mappings>, String, Diagnostics) {
-    let mut errors = Diagnostics::default();
-    let files: Vec<_> = paths.iter().filter_map(|path| errors.keep(text::read(path))).collect();
-    let text = files.iter().map(|file| file.text.to_lowercase()).collect();
-    (files.iter().map(mapping::parse).collect(), text, errors)
+fn read_source_files(source: &project::Source) -> SourceFiles {
+    let (mut unreadable, mut words) = (Diagnostics::default(), HashSet::new());
+    let [mappings, lenses, constraints] = [&source.mappings, &source.lenses, &source.constraints]
+        .map(|paths| {
+            paths.iter().filter_map(|path| unreadable.keep(text::read(path))).collect::<Vec<_>>()
+        });
+    for file in [&mappings, &lenses, &constraints].into_iter().flatten() {
+        let text = file.text.to_lowercase();
+        // In `FROM\nitem`, the word starts after the escape.
+        let escaped = text.split('\\').skip(1).filter_map(|rest| {
+            words_of(rest.get(if rest.starts_with('u') { 5 } else { 1 }..)?).next()
+        });
+        words.extend(words_of(&text).chain(escaped).map(str::to_owned));
+    }
+    let mut declarations = Declarations::default();
+    lenses.iter().for_each(|file| declarations.add_lenses(file));
+    constraints.iter().for_each(|file| declarations.add_constraints(file));
+    let mappings = mappings.iter().map(mapping::parse).collect();
+    SourceFiles { mappings, declarations, words, unreadable }
+}
+
+fn words_of(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
 async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mapped, Diagnostics> {
-    let paths = declared.mappings.clone();
-    let (mappings, text, mut errors) =
-        deep(move || read_mappings(&paths)).await.map_err(Error::into_diagnostics)?;
+    let files = deep({
+        let declared = declared.clone();
+        move || read_source_files(&declared)
+    });
+    let SourceFiles { mut mappings, declarations, words, unreadable: mut errors } =
+        files.await.map_err(Error::into_diagnostics)?;
     let options = ontolake_connectors::Options {
         url: declared.url.clone(),
         user: declared.user.clone(),
@@ -131,11 +163,7 @@ async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mappe
         max_connections: declared.max_connections,
     };
     // Punctuation in a name may be escaped in a mapping, so only its words are looked for.
-    let is_used = move |name: &str| {
-        name.to_lowercase()
-            .split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
-            .all(|word| text.contains(word))
-    };
+    let is_used = move |name: &str| words_of(&name.to_lowercase()).all(|word| words.contains(word));
     let reached = async {
         let source = Source::connect(&declared.name, &options).await?;
         Ok::<_, ontolake_connectors::Error>((source.introspect(is_used).await?, source))
@@ -143,20 +171,25 @@ async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mappe
     let (schema, source) = match reached.await {
         Ok(reached) => reached,
         Err(error) => {
+            errors.extend(declarations.mistakes().clone());
             errors.extend(mappings.iter().flat_map(|mappings| mappings.mistakes().clone()));
             errors.push(Diagnostic::error(error.to_string()));
             return Err(errors);
         }
     };
 
+    let preparation = describe_lenses(&source, schema, declarations).await;
+    let preparation = preparation.map_err(Error::into_diagnostics)?;
     let questions = deep(move || {
-        let questions: BTreeSet<String> =
-            mappings.iter().flat_map(|it| to_describe(it, &schema)).collect();
-        (questions, mappings, schema)
+        let prepared = preparation.finish(&mut mappings);
+        let questions: Vec<String> =
+            mappings.iter().flat_map(|it| to_describe(it, &prepared.schema)).collect();
+        (questions, mappings, prepared)
     });
-    let (questions, mappings, schema) = questions.await.map_err(Error::into_diagnostics)?;
-    let answers = stream::iter(questions).map(|sql| describe(source.clone(), sql));
-    let described: Described = answers.buffer_unordered(DESCRIBE_AT_ONCE).collect().await;
+    let (questions, mappings, Prepared { schema, mistakes, warnings, .. }) =
+        questions.await.map_err(Error::into_diagnostics)?;
+    errors.extend(mistakes);
+    let described = describe(&source, questions).await;
 
     let base_iri = base_iri.to_owned();
     let resolved = deep(move || {
@@ -164,15 +197,38 @@ async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mappe
             mappings.iter().map(|it| resolve(it, &schema, source.name(), &described, &base_iri));
         let definitions = resolved.filter_map(|result| errors.keep(result)).flatten().collect();
         let prefixes = mappings.into_iter().flat_map(|it| it.prefixes).collect();
-        errors.or(Mapped { source, definitions, prefixes })
+        errors.or(Mapped { source, definitions, prefixes, warnings })
     });
     resolved.await.map_err(Error::into_diagnostics)?
 }
 
-async fn describe(
-    source: Source,
-    sql: String,
-) -> (String, Result<Vec<ontolake_catalog::schema::Column>, String>) {
-    let columns = source.describe(&sql).await.map_err(|error| error.reason().to_owned());
-    (sql, columns)
+async fn describe_lenses(
+    source: &Source,
+    schema: Schema,
+    declarations: Declarations,
+) -> Result<Preparation> {
+    let name = source.name().clone();
+    let mut preparation = deep(move || Preparation::new(schema, &name, declarations)).await?;
+    let mut described = Described::new();
+    loop {
+        let questions;
+        (questions, preparation) =
+            deep(move || (preparation.questions(&described), preparation)).await?;
+        if questions.is_empty() {
+            return Ok(preparation);
+        }
+        described = describe(source, questions).await;
+    }
+}
+
+async fn describe(source: &Source, questions: Vec<String>) -> Described {
+    let source = source.clone();
+    let answers = stream::iter(BTreeSet::from_iter(questions)).map(move |sql| {
+        let source = source.clone();
+        async move {
+            let columns = source.describe(&sql).await.map_err(|error| error.reason().to_owned());
+            (sql, columns)
+        }
+    });
+    answers.buffer_unordered(DESCRIBE_AT_ONCE).collect().await
 }

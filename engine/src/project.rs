@@ -35,6 +35,8 @@ impl Project {
         let Source(source) = source;
         let inputs = OntopInputs {
             mappings: source.mappings,
+            lenses: source.lenses,
+            constraints: source.constraints,
             properties: properties.map(Path::to_owned),
             db_url: Some(source.url).filter(|url| !url.is_empty()),
             db_user: source.user,
@@ -92,6 +94,18 @@ impl Source {
     /// Adds a mapping file, in R2RML or `.obda`.
     pub fn mapping(self, path: impl Into<PathBuf>) -> Source {
         Source(self.0.mapping(path))
+    }
+
+    /// Adds a file of lenses, in Ontop's JSON: views with constraints that mappings may read.
+    pub fn lenses(mut self, path: impl Into<PathBuf>) -> Source {
+        self.0.lenses.push(path.into());
+        self
+    }
+
+    /// Adds a file of keys and foreign keys that the database does not declare, in Ontop's form.
+    pub fn constraints(mut self, path: impl Into<PathBuf>) -> Source {
+        self.0.constraints.push(path.into());
+        self
     }
 
     /// Wins over a user in the URL.

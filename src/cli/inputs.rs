@@ -13,11 +13,17 @@ const DEFAULT_PROJECT: &str = "ontolake.toml";
 #[command(next_help_heading = "Inputs")]
 pub(super) struct Inputs {
     /// The project file [default: ontolake.toml, when no other input is given]
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "properties", "db_url", "db_user", "db_password"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "lenses", "constraint", "properties", "db_url", "db_user", "db_password"])]
     project: Option<PathBuf>,
     /// A mapping, in R2RML or .obda
     #[arg(short, long, value_name = "FILE")]
     mapping: Vec<PathBuf>,
+    /// Lenses: views with constraints that the mapping may read, in Ontop's JSON
+    #[arg(short, long, short_alias = 'v', alias = "ontop-views", value_name = "FILE")]
+    lenses: Vec<PathBuf>,
+    /// Keys and foreign keys that the database does not declare
+    #[arg(short, long, alias = "constraints", value_name = "FILE")]
+    constraint: Vec<PathBuf>,
     /// An ontology, in OWL 2 QL or RDFS
     #[arg(short = 't', long, value_name = "FILE")]
     ontology: Vec<PathBuf>,
@@ -52,10 +58,6 @@ pub(super) struct Inputs {
     #[arg(long = "facts-format", hide = true)]
     _facts_format: Option<String>,
 
-    #[arg(short, long, short_alias = 'v', alias = "ontop-views", hide = true)]
-    lenses: Option<PathBuf>,
-    #[arg(short, long, hide = true)]
-    constraint: Option<PathBuf>,
     #[arg(short, long, hide = true)]
     db_metadata: Option<PathBuf>,
     #[arg(short, long, hide = true)]
@@ -85,14 +87,17 @@ impl Inputs {
     fn sources(&self) -> Result<Project, Failure> {
         let database =
             [&self.db_url, &self.db_user, &self.db_password].iter().any(|flag| flag.is_some());
-        let files =
-            [&self.mapping, &self.ontology, &self.facts].iter().any(|paths| !paths.is_empty());
+        let files = [&self.mapping, &self.lenses, &self.constraint, &self.ontology, &self.facts]
+            .iter()
+            .any(|paths| !paths.is_empty());
         if let Some(path) = &self.project {
             return Ok(Project::read(path)?);
         }
         if database || files || self.properties.is_some() {
             let mut source = Source::new("default", self.db_url.clone().unwrap_or_default());
             source = self.mapping.iter().fold(source, Source::mapping);
+            source = self.lenses.iter().fold(source, Source::lenses);
+            source = self.constraint.iter().fold(source, Source::constraints);
             source = self.db_user.iter().fold(source, Source::user);
             source = self.db_password.iter().fold(source, Source::password);
             return Ok(Project::from_ontop(source, self.properties.as_deref())?);
@@ -108,8 +113,6 @@ impl Inputs {
 
     fn refuse_unsupported(&self) -> Result<(), Failure> {
         let flags = [
-            ("--lenses", self.lenses.is_some()),
-            ("--constraint", self.constraint.is_some()),
             ("--db-metadata", self.db_metadata.is_some()),
             ("--xml-catalog", self.xml_catalog.is_some()),
             ("--sparql-rules", self.sparql_rules.is_some()),

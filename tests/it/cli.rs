@@ -333,7 +333,7 @@ fn wrong_usage_has_status_2() {
         (&["validate"], "ontolake.toml"),
         (&["validate", "--project", "p.toml", "-m", "m.obda"], "--project"),
         (&["validate", "-a", "facts.ttl", "--data"], "`validate --data` is not supported"),
-        (&["validate", "-a", "facts.ttl", "-l", "lenses.json"], "`--lenses` is not supported"),
+        (&["validate", "-a", "facts.ttl", "-d", "schema.json"], "`--db-metadata` is not supported"),
         (&["validate", "-a", "facts.ttl", "--set", "limits"], "KEY=VALUE"),
         (&["endpoint", "--port", "8080"], "`endpoint` is not supported"),
         (

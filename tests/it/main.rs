@@ -5,6 +5,7 @@ mod cases;
 mod cli;
 mod corpus;
 mod differential;
+mod lenses;
 mod regression;
 mod support;
 mod w3c_r2rml;

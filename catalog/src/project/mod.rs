@@ -40,6 +40,8 @@ pub struct Source {
     /// Connection options, as if they stood in the URL's query.
     pub options: Vec<(String, String)>,
     pub mappings: Vec<PathBuf>,
+    pub lenses: Vec<PathBuf>,
+    pub constraints: Vec<PathBuf>,
     /// Takes every declared foreign key to hold, even where the database does not enforce it.
     pub trust_foreign_keys: bool,
     pub max_connections: Option<usize>,

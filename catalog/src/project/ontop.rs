@@ -12,6 +12,8 @@ use crate::text;
 #[derive(Clone, Default)]
 pub struct OntopInputs {
     pub mappings: Vec<PathBuf>,
+    pub lenses: Vec<PathBuf>,
+    pub constraints: Vec<PathBuf>,
     pub ontology: Vec<PathBuf>,
     pub facts: Vec<PathBuf>,
     pub properties: Option<PathBuf>,
@@ -27,6 +29,7 @@ const FIXED: &[(&str, &str)] = &[
     ("ontop.sameAs", "false"),
     ("ontop.isCanonicalIRIComplete", "true"),
     ("ontop.ignoreInvalidMappingEntries", "false"),
+    ("ontop.ignoreInvalidLensEntries", "false"),
     ("ontop.queryOntologyAnnotation", "false"),
     ("ontop.enableFactExtractionWithTBox", "false"),
     ("ontop.includeFixedObjectPositionInDescribe", "false"),
@@ -34,7 +37,12 @@ const FIXED: &[(&str, &str)] = &[
 ];
 
 pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
-    let source = Source { mappings: inputs.mappings, ..Source::new("default", "") };
+    let source = Source {
+        mappings: inputs.mappings,
+        lenses: inputs.lenses,
+        constraints: inputs.constraints,
+        ..Source::new("default", "")
+    };
     let mut project = Project {
         sources: vec![source],
         ontology: inputs.ontology,
@@ -54,10 +62,14 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     source.url = inputs.db_url.unwrap_or(std::mem::take(&mut source.url));
     source.user = inputs.db_user.or(source.user.take());
     source.password = inputs.db_password.or(source.password.take());
-    if source.url.is_empty() && source.mappings.is_empty() {
+    let files = [&source.mappings, &source.lenses, &source.constraints];
+    if source.url.is_empty() && files.iter().all(|paths| paths.is_empty()) {
         project.sources.clear();
     } else if source.url.is_empty() {
-        let error = Diagnostic::error("the mapping has no database to read");
+        let error = Diagnostic::error(match source.mappings.is_empty() {
+            true => "lenses and constraints need a database",
+            false => "the mapping has no database to read",
+        });
         errors.push(error.hint("give `--db-url`, or `jdbc.url` in the properties file (`-p`)"));
     }
     errors.or(project)

@@ -83,12 +83,15 @@ pub(super) fn apply(
         ["limits", "memory"] => {
             settings.memory = entry.parse("a size such as `4GiB` or `500MB`", size)?;
         }
-        ["rules" | "lenses" | "constraints"] | ["service", "allow"] | ["cluster", "workers"] => {
+        ["rules"] | ["service", "allow"] | ["cluster", "workers"] => {
             entry.only(entry.list().is_empty())?;
         }
         ["mappings"] => entry.only(entry.list().is_empty()).map_err(|error| {
             error.note("a mapping that reads one database goes under its `[sources.NAME]`")
         })?,
+        ["lenses" | "constraints"] => entry
+            .only(entry.list().is_empty())
+            .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
         ["reasoning", "existential" | "same_as" | "schema_triples"] => {
             entry.only(!entry.flag()?)?
         }
@@ -116,7 +119,8 @@ pub(super) fn apply(
                     let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
                     source.max_connections = Some(entry.parse("a number from 1", count)?);
                 }
-                ["lenses" | "constraints"] => entry.only(entry.list().is_empty())?,
+                ["lenses"] => source.lenses = entry.paths(),
+                ["constraints"] => source.constraints = entry.paths(),
                 ["expose"] => entry.only(!entry.flag()?)?,
                 ["tables", ..] => return Err(unsupported(&format!("sources.{name}.tables"))),
                 _ => return Err(unknown(key)),

@@ -1,5 +1,7 @@
 //! Binds a select-project-join query to the tables of its source.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
@@ -12,7 +14,7 @@ use super::row_expression;
 use super::syntax::{Constraint, Fragment, From, Item, Select, Text, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
-use crate::schema::{Column, ColumnSql, NativePiece, RelationName, System};
+use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, System};
 use crate::value::{Type, Value};
 
 /// Joins of unions multiply; beyond this the database is left to do it.
@@ -25,19 +27,65 @@ const OPAQUE: Opaque = Opaque(None);
 
 type Bound<T> = Result<T, Opaque>;
 
+/// By the index of the lens.
+pub(super) type Expansions = RefCell<HashMap<usize, Expansion>>;
+
+/// A lens's rows, and the [`Binder`]'s findings about them.
+#[derive(Clone)]
+pub(super) struct Expansion {
+    branches: Vec<Branch>,
+    has_native: bool,
+    unguarded: Option<usize>,
+}
+
 pub(super) struct Binder<'a> {
-    pub names: &'a Names<'a>,
-    pub descriptions: &'a Descriptions<'a>,
-    pub source: &'a str,
-    pub text: &'a Text,
-    pub span: &'a Span,
+    names: &'a Names<'a>,
+    descriptions: &'a Descriptions<'a>,
+    expansions: &'a Expansions,
+    source: &'a str,
+    text: &'a Text,
+    span: &'a Span,
     /// Whether some of the text is passed on, unchecked so far.
     pub has_native: bool,
     /// The fewest conditions that a branch has if an expression that may fail is guarded by none.
-    pub unguarded: Option<usize>,
+    unguarded: Option<usize>,
 }
 
-impl Binder<'_> {
+impl<'a> Binder<'a> {
+    pub fn new(
+        names: &'a Names<'a>,
+        descriptions: &'a Descriptions<'a>,
+        expansions: &'a Expansions,
+        source: &'a str,
+        text: &'a Text,
+        span: &'a Span,
+    ) -> Self {
+        let (has_native, unguarded) = (false, None);
+        Binder { names, descriptions, expansions, source, text, span, has_native, unguarded }
+    }
+
+    /// The rows of a table, view or lens.
+    pub fn relation(&mut self, name: &[Ident]) -> Option<Vec<Branch>> {
+        let Some((index, Lens { relation, expansion: Some(sql) })) = self.names.lens(name) else {
+            return Some(vec![Branch::scan(self.names.table(name)?)]);
+        };
+        let known = self.expansions.borrow().get(&index).cloned();
+        let expansion = known.unwrap_or_else(|| {
+            let text = Text::parse(sql, self.names.system);
+            let mut binder = Binder { text: &text, has_native: false, unguarded: None, ..*self };
+            let (branches, unguarded) = match text.query.as_ref().map(|it| binder.query(it)) {
+                Some(Ok(branches)) => (branches, binder.unguarded),
+                _ => (vec![Branch::scan(relation)], None),
+            };
+            let expansion = Expansion { branches, has_native: binder.has_native, unguarded };
+            self.expansions.borrow_mut().insert(index, expansion.clone());
+            expansion
+        });
+        self.has_native |= expansion.has_native;
+        self.unguarded = self.unguarded.into_iter().chain(expansion.unguarded).min();
+        Some(expansion.branches)
+    }
+
     pub fn query(&mut self, query: &Union) -> Bound<Vec<Branch>> {
         let branches = self.union(query)?;
         // Once apart, `a / b` could be computed for rows that `b <> 0` or a join was to keep out.
@@ -119,9 +167,9 @@ impl Binder<'_> {
     fn from(&mut self, from: &From) -> Bound<Vec<Branch>> {
         let (mut branches, alias) = match from {
             From::Table(name, alias) => {
+                let branches = self.relation(name);
                 let unknown = || self.mistake(self.names.unknown_table(name, self.source), name);
-                let relation = self.names.table(name).ok_or_else(unknown)?;
-                (vec![Branch::scan(relation)], alias.as_ref().or(name.last()))
+                (branches.ok_or_else(unknown)?, alias.as_ref().or(name.last()))
             }
             From::Query(query, alias) => (self.union(query)?, alias.as_ref()),
             From::Join(left, right, constraint) => {
@@ -294,22 +342,23 @@ impl Binder<'_> {
     /// A native column, whose type the database gives.
     fn computed(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
         let (relation, pieces) = self.native(branch, value, ["(", ")"], 0)?;
-        let RelationName::Table(table) = &branch.rows.relations[relation].name else {
-            return Err(OPAQUE);
-        };
         let quote = |name| self.names.quote(name);
+        let from = match &branch.rows.relations[relation].name {
+            RelationName::Table(table) => {
+                format!("{}.{}", quote(&table.schema), quote(&table.name))
+            }
+            RelationName::Query(sql) => format!("({sql}\n) lens"),
+        };
         let text = pieces.iter().map(|piece| match piece {
             NativePiece::Sql(sql) => sql.clone(),
             NativePiece::Column(name) => quote(name),
         });
-        let (text, schema, table) =
-            (text.collect::<String>(), quote(&table.schema), quote(&table.name));
-        let column =
-            match self.descriptions.get(&format!("SELECT {text} AS c FROM {schema}.{table}")) {
-                Some(Ok(columns)) if let [column] = &columns[..] => column.clone(),
-                None if self.descriptions.collecting() => Column::new("", Type::Text),
-                _ => return Err(OPAQUE),
-            };
+        let text: String = text.collect();
+        let column = match self.descriptions.get(&format!("SELECT {text} AS c FROM {from}")) {
+            Some(Ok(columns)) if let [column] = &columns[..] => column.clone(),
+            None if self.descriptions.collecting() => Column::new("", Type::Text),
+            _ => return Err(OPAQUE),
+        };
         let column = Column { sql: ColumnSql::Native(pieces), nullable: true, ..column };
         Ok(Operand::Column { relation, column: Arc::new(column) })
     }

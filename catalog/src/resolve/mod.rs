@@ -2,11 +2,15 @@
 //!
 //! Some types only the database knows, and this crate reaches none. So the loader calls
 //! [`to_describe`], has the database describe each text, and passes the answers to [`resolve`].
+//! Before that, a [`Preparation`] adds the lenses and constraints to the schema.
 
 mod bind;
 mod branch;
 mod condition;
+mod infer;
+mod lenses;
 mod names;
+mod references;
 mod row_expression;
 mod syntax;
 mod terms;
@@ -18,9 +22,12 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use self::bind::{Binder, Opaque};
+use self::bind::{Binder, Expansions, Opaque};
 use self::branch::Branch;
+use self::infer::{Inference, Revised};
+pub use self::lenses::{Preparation, Prepared};
 use self::names::Names;
+use self::references::{References, without_lenses};
 use self::syntax::Text;
 use self::terms::Scope;
 use crate::definition::Definition;
@@ -51,9 +58,7 @@ pub fn resolve(
     resolver.errors = mappings.mistakes.clone();
     mappings.entries.iter().for_each(|entry| resolver.entry(entry));
     let mut errors = resolver.errors;
-    errors
-        .0
-        .sort_by_cached_key(|e| e.span.as_ref().map(|it| (it.file.name.clone(), it.range.start)));
+    errors.sort();
     errors.or(resolver.definitions)
 }
 
@@ -82,6 +87,7 @@ struct Resolver<'a> {
     /// By SQL text, and whether it is to stay opaque.
     bound: HashMap<(String, bool), Rc<[Branch]>>,
     opaque: HashMap<String, Arc<Relation>>,
+    expansions: Expansions,
     definitions: Vec<Definition>,
     errors: Diagnostics,
 }
@@ -100,6 +106,7 @@ impl<'a> Resolver<'a> {
             base_iri,
             bound: HashMap::new(),
             opaque: HashMap::new(),
+            expansions: Expansions::default(),
             definitions: Vec::new(),
             errors: Diagnostics::default(),
         }
@@ -183,7 +190,7 @@ impl<'a> Resolver<'a> {
 
     fn table(&mut self, table: &LogicalTable, opaque: bool) -> Result<Rc<[Branch]>, Diagnostic> {
         if table.form == Form::Name {
-            return Ok(Rc::new([self.named(table)?]));
+            return Ok(self.named(table, opaque)?.into());
         }
         let key = (table.text.clone(), opaque);
         let branches = match self.bound.get(&key) {
@@ -197,16 +204,33 @@ impl<'a> Resolver<'a> {
         Ok(branches)
     }
 
-    fn named(&mut self, table: &LogicalTable) -> Result<Branch, Diagnostic> {
+    fn binder<'b>(&'b self, text: &'b Text, table: &'b LogicalTable) -> Binder<'b> {
+        Binder::new(
+            &self.names,
+            &self.descriptions,
+            &self.expansions,
+            &self.source,
+            text,
+            &table.span,
+        )
+    }
+
+    fn named(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
         let name = self.names.qualified(&table.text);
-        if let Some(relation) = self.names.table(&name) {
-            return Ok(Branch::scan(relation));
+        let is_whole = opaque || self.names.lens(&name).is_none();
+        if let Some(relation) = self.names.table(&name).filter(|_| is_whole) {
+            return Ok(vec![Branch::scan(relation)]);
         }
-        // The database may know more than its schema lists, such as system tables.
         let quoted: Vec<_> =
             name.iter().map(|part| self.names.quote(&self.names.fold(part))).collect();
-        self.opaque(&format!("SELECT * FROM {}", quoted.join(".")), table)
-            .map_err(|_| self.names.unknown_table(&name, &self.source).at(table.span.clone()))
+        let text = Text::parse(&format!("SELECT * FROM {}", quoted.join(".")), self.names.system);
+        if let Some(branches) = self.binder(&text, table).relation(&name) {
+            return Ok(branches);
+        }
+        // The database may know more than its schema lists, such as system tables.
+        let branch = self.opaque(&text, table);
+        let unknown = |_| self.names.unknown_table(&name, &self.source).at(table.span.clone());
+        Ok(vec![branch.map_err(unknown)?])
     }
 
     fn query(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
@@ -215,43 +239,46 @@ impl<'a> Resolver<'a> {
             let error = Diagnostic::error("a source is one query, but more follows its `;`");
             return Err(error.at(table.span.clone()));
         }
-        let mut binder = Binder {
-            names: &self.names,
-            descriptions: &self.descriptions,
-            source: &self.source,
-            text: &text,
-            span: &table.span,
-            has_native: false,
-            unguarded: None,
-        };
+        let mut binder = self.binder(&text, table);
         let query = text.query.as_ref().filter(|_| !opaque);
         let bound = query.map_or(Err(Opaque(None)), |query| binder.query(query));
         // Describing the whole finds a mistake in native SQL now, rather than in some query.
         // MySQL itself reads `"x"` as a name only under a setting, so there it cannot judge.
-        let judges = self.names.system != System::MySql || !text.bare.contains('"');
-        let refused = binder.has_native
-            && judges
-            && matches!(self.descriptions.get(&text.statement), Some(Err(_)));
+        let refused = binder.has_native && {
+            let judges = self.names.system != System::MySql || !text.bare.contains('"');
+            let sql = without_lenses(&text, &self.names, false);
+            judges && sql.is_ok_and(|sql| matches!(self.descriptions.get(&sql), Some(Err(_))))
+        };
         let reason = match bound {
             Ok(branches) if !refused => return Ok(branches),
             Ok(_) => None,
             Err(Opaque(reason)) => reason,
         };
-        let branch =
-            self.opaque(&text.statement, table).map_err(|error| reason.map_or(error, |it| *it))?;
+        let branch = self.opaque(&text, table).map_err(|error| reason.map_or(error, |it| *it))?;
         Ok(vec![branch])
     }
 
-    fn opaque(&mut self, sql: &str, table: &LogicalTable) -> Result<Branch, Diagnostic> {
-        let error = |message: String| Diagnostic::error(message).at(table.span.clone());
-        let columns = match self.descriptions.get(sql) {
+    fn opaque(&mut self, text: &Text, table: &LogicalTable) -> Result<Branch, Diagnostic> {
+        let (names, span) = (&self.names, &table.span);
+        let sql = without_lenses(text, names, false).map_err(|error| error.at(span.clone()))?;
+        let columns = match self.descriptions.get(&sql) {
             Some(Ok(columns)) => columns,
-            Some(Err(why)) => return Err(error(format!("the database refuses this query: {why}"))),
-            None => return Err(error("the database has not described this query".to_owned())),
+            Some(Err(why)) => {
+                return Err(References::of(text, names).refusal(why, names, &self.source, span));
+            }
+            None => {
+                let error = Diagnostic::error("the database has not described this query");
+                return Err(error.at(span.clone()));
+            }
         };
-        let relation = self.opaque.entry(sql.to_owned()).or_insert_with(|| {
+        let relation = self.opaque.entry(sql.clone()).or_insert_with(|| {
             let columns = columns.iter().cloned().map(Arc::new).collect();
-            Arc::new(Relation::new(self.source.clone(), RelationName::Query(sql.into()), columns))
+            let mut relation =
+                Relation::new(self.source.clone(), RelationName::Query(sql), columns);
+            if let Some(shape) = Inference::new(names, &Revised::new()).shape(text) {
+                shape.constrain(&mut relation, names.system);
+            }
+            Arc::new(relation)
         });
         let branch = Branch::scan(relation);
         self.check_distinct_names(&branch, table)?;

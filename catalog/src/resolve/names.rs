@@ -6,13 +6,15 @@ use std::sync::Arc;
 use sqlparser::ast::Ident;
 
 use crate::diagnostic::{Diagnostic, nearest};
-use crate::schema::{Relation, RelationName, Schema, System, TableName};
+use crate::schema::{Lens, Relation, RelationName, Schema, System, TableName};
 
 pub(super) struct Names<'a> {
     pub system: System,
     schema: &'a Schema,
     /// By name in lower case.
     tables: HashMap<String, Vec<(&'a TableName, &'a Arc<Relation>)>>,
+    /// Indexes into the schema's, by the last part of the name in lower case.
+    lenses: HashMap<String, Vec<(&'a TableName, usize)>>,
 }
 
 impl<'a> Names<'a> {
@@ -23,7 +25,13 @@ impl<'a> Names<'a> {
                 tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
             }
         }
-        Names { system: schema.system, schema, tables }
+        let mut lenses: HashMap<String, Vec<_>> = HashMap::new();
+        for (index, lens) in schema.lenses.iter().enumerate() {
+            if let Some(name) = &lens.relation.lens {
+                lenses.entry(name.name.to_lowercase()).or_default().push((name, index));
+            }
+        }
+        Names { system: schema.system, schema, tables, lenses }
     }
 
     /// The name as the catalog would store it.
@@ -51,7 +59,44 @@ impl<'a> Names<'a> {
         }
     }
 
+    /// A table, view or lens.
     pub fn table(&self, name: &[Ident]) -> Option<&'a Arc<Relation>> {
+        self.in_database(name).or_else(|| Some(&self.lens(name)?.1.relation))
+    }
+
+    pub fn has_lenses(&self) -> bool {
+        !self.lenses.is_empty()
+    }
+
+    /// What a lens of that name is called in constraints.
+    pub fn lens_name(&self, name: &[Ident]) -> TableName {
+        let mut parts: Vec<String> = name.iter().map(|part| self.fold(part)).collect();
+        let name = parts.pop().unwrap_or_default();
+        TableName { schema: parts.join("."), name }
+    }
+
+    /// A lens and its index. A table of the same name hides it.
+    pub fn lens(&self, name: &[Ident]) -> Option<(usize, &'a Lens)> {
+        let index = self.lens_index(&self.lens_name(name))?;
+        self.in_database(name).is_none().then(|| (index, &self.schema.lenses[index]))
+    }
+
+    pub fn lens_index(&self, name: &TableName) -> Option<usize> {
+        let matches = |known: &TableName| {
+            self.same_table(&known.schema, &name.schema) && self.same_table(&known.name, &name.name)
+        };
+        let candidates = self.lenses.get(&name.name.to_lowercase())?;
+        candidates.iter().find(|(known, _)| matches(known)).map(|(_, index)| *index)
+    }
+
+    /// The relation whose [`Relation::target_name`] this is.
+    pub fn stored(&self, name: &TableName) -> Option<&'a Arc<Relation>> {
+        let mut tables = self.tables.get(&name.name.to_lowercase()).into_iter().flatten();
+        let table = tables.find(|(known, _)| *known == name).map(|(_, relation)| *relation);
+        table.or_else(|| Some(&self.schema.lenses[self.lens_index(name)?].relation))
+    }
+
+    fn in_database(&self, name: &[Ident]) -> Option<&'a Arc<Relation>> {
         let (qualifier, table) = match name {
             [table] => (None, self.fold(table)),
             [schema, table] => (Some([self.fold(schema)]), self.fold(table)),
@@ -70,16 +115,19 @@ impl<'a> Names<'a> {
     pub fn unknown_table(&self, name: &[Ident], source: &str) -> Diagnostic {
         let written = name.iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".");
         let error = Diagnostic::error(format!("source `{source}` has no table `{written}`"));
-        let known = || self.tables.values().flatten().map(|(name, _)| *name);
+        let lenses = || self.lenses.values().flatten().map(|(name, _)| *name);
+        let known = || self.tables.values().flatten().map(|(name, _)| *name).chain(lenses());
         let last = name.last().map_or("", |last| &last.value);
         let close = nearest(last, known().map(|known| known.name.as_str()));
         let on_path = |known: &TableName| self.schema.search_path.contains(&known.schema);
         let matching = known().filter(|known| Some(known.name.as_str()) == close);
-        let Some(close) = matching.min_by_key(|known| (!on_path(known), *known)) else {
+        let schema = self.lens_name(name).schema;
+        let rank = |known: &&'a TableName| (known.schema != schema, !on_path(known), *known);
+        let Some(close) = matching.min_by_key(rank) else {
             return error;
         };
         let mut spelled = self.spell(&close.name);
-        if name.len() > 1 || !on_path(close) {
+        if !close.schema.is_empty() && (name.len() > 1 || !on_path(close)) {
             spelled = format!("{}.{spelled}", self.spell(&close.schema));
         }
         self.explain_case(error.hint(format!("did you mean `{spelled}`?")), last, &close.name)

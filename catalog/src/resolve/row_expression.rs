@@ -21,6 +21,9 @@ const PARTIAL: &str = "abs array_to_string ceil ceiling char chr date date_add d
     power printf regexp_like regexp_replace regexp_substr repeat round rpad second sha1 sha2 sign \
     split_part sqrt st_asgeojson st_astext st_x st_y str_to_date strftime substr substring \
     substring_index time to_char to_date to_number to_timestamp trunc truncate year";
+/// Aggregates, and functions that may change from call to call but give one value.
+const SINGLE: &str = "array_agg avg bool_and bool_or count group_concat json_agg jsonb_agg max min \
+    now string_agg sum";
 
 #[derive(Default)]
 pub(super) struct RowExpression<'a> {
@@ -28,12 +31,19 @@ pub(super) struct RowExpression<'a> {
     pub columns: Vec<&'a [Ident]>,
     /// Whether it may raise an error on a row that the query's conditions keep from it.
     pub may_fail: bool,
+    /// Whether aggregates, windows and subqueries pass too.
+    other_rows: bool,
 }
 
 pub(super) fn inspect(expr: &Expr) -> Option<RowExpression<'_>> {
     let mut found = RowExpression::default();
     found.visit(expr, 0)?;
     Some(found)
+}
+
+/// Whether an expression is sure not to return a set, which would multiply rows.
+pub(super) fn is_single_valued(expr: &Expr) -> bool {
+    RowExpression { other_rows: true, ..RowExpression::default() }.visit(expr, 0).is_some()
 }
 
 impl<'a> RowExpression<'a> {
@@ -100,12 +110,19 @@ impl<'a> RowExpression<'a> {
                 let arms = conditions.iter().flat_map(|arm| [&arm.condition, &arm.result]);
                 (arms.chain(operand.as_deref()).chain(else_result.as_deref()).collect(), true)
             }
+            Expr::Subquery(_) | Expr::Exists { .. } if self.other_rows => return Some(()),
+            Expr::Function(function) if self.other_rows && is_single(function) => return Some(()),
             Expr::Function(function) => call(function)?,
             _ => return None,
         };
         self.may_fail |= !total;
         children.into_iter().try_for_each(|child| self.visit(child, depth + 1))
     }
+}
+
+fn is_single(function: &Function) -> bool {
+    let name = function.name.to_string();
+    function.over.is_some() || SINGLE.split(' ').any(|known| known.eq_ignore_ascii_case(&name))
 }
 
 /// The arguments of a plain call to a listed function, and whether it is total.

@@ -15,8 +15,8 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 use crate::schema::System;
 
 /// A chain of operators nests as deeply as it is long, and dropping it recurses.
-const MAX_TOKENS: usize = 10_000;
-const MAX_DEPTH: usize = 24;
+pub(super) const MAX_TOKENS: usize = 10_000;
+pub(super) const MAX_DEPTH: usize = 24;
 
 /// Words that may follow a table or an expression without being its alias.
 const NOT_ALIASES: &str = "FROM WHERE UNION ON USING JOIN INNER CROSS NATURAL LEFT RIGHT FULL \
@@ -58,7 +58,7 @@ pub(super) struct Fragment {
     pub range: Range<usize>,
 }
 
-/// A mapping's SQL.
+/// The SQL of a mapping, lens or view.
 pub(super) struct Text {
     /// As written, without a final `;`.
     pub statement: String,
@@ -68,30 +68,38 @@ pub(super) struct Text {
     pub query: Option<Union>,
     /// Whether more follows a `;`.
     pub several: bool,
+    /// Of the first statement, without white space. None where they cannot be told.
+    pub tokens: Vec<TokenWithSpan>,
     offsets: HashMap<Location, usize>,
+}
+
+pub(super) fn dialect(system: System) -> &'static dyn Dialect {
+    match system {
+        System::Postgres => &PostgreSqlDialect {},
+        System::MySql => &MySqlDialect {},
+        System::Sqlite => &SQLiteDialect {},
+    }
 }
 
 impl Text {
     pub fn parse(sql: &str, system: System) -> Text {
         let sql = sql.trim();
-        let dialect: &dyn Dialect = match system {
-            System::Postgres => &PostgreSqlDialect {},
-            System::MySql => &MySqlDialect {},
-            System::Sqlite => &SQLiteDialect {},
-        };
+        let dialect = dialect(system);
         let mut text = Text {
             statement: sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace()).to_owned(),
             bare: sql.to_owned(),
             query: None,
             several: false,
+            tokens: Vec::new(),
             offsets: HashMap::new(),
         };
         // MySQL runs what stands in these comments.
         let hidden = sql.contains("/*!") || sql.contains("/*M!");
         let tokens = Tokenizer::new(dialect, sql).tokenize_with_location();
-        if let Some(tokens) = tokens.ok().filter(|_| !hidden).and_then(|all| text.locate(sql, all))
-            && tokens.len() <= MAX_TOKENS
-        {
+        let tokens = tokens.ok().filter(|_| !hidden).and_then(|all| text.locate(sql, all));
+        text.tokens = tokens.unwrap_or_default();
+        if (1..=MAX_TOKENS).contains(&text.tokens.len()) {
+            let tokens = text.tokens.clone();
             // sqlparser takes `||` for concatenation, which in MySQL it is only by a setting.
             let pipes = tokens.iter().any(|token| token.token == Token::StringConcat);
             let splits = !(pipes && system == System::MySql);

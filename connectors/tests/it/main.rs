@@ -5,6 +5,9 @@
 mod access;
 mod columns;
 mod harness;
+mod inference;
+mod lenses;
+mod loading;
 mod operations;
 mod queries;
 mod reference;

@@ -1,0 +1,131 @@
+//! JSON in which each value knows its place.
+
+use std::sync::Arc;
+
+use super::Written;
+use crate::diagnostic::{Diagnostic, SourceFile, Span};
+
+pub(super) struct Json {
+    pub value: Value,
+    pub span: Span,
+}
+
+pub(super) enum Value {
+    Null,
+    Flag(bool),
+    Number,
+    Text(String),
+    List(Vec<Json>),
+    Object(Vec<(Written, Json)>),
+}
+
+impl Json {
+    pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
+        // This finds every mistake and bounds the depth, so the walk below need not.
+        if let Err(error) = serde_json::from_str::<serde_json::Value>(&file.text) {
+            let lines = file.text.split_inclusive('\n').take(error.line().saturating_sub(1));
+            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+            let message = error.to_string();
+            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+            let error = Diagnostic::error(format!("invalid JSON: {cause}"));
+            return Err(error.at(file.span(at..at + 1)));
+        }
+        Ok(Walk { file, at: 0 }.value())
+    }
+
+    pub fn expected(&self, wanted: &str) -> Diagnostic {
+        let found = match self.value {
+            Value::Null => "null",
+            Value::Flag(_) => "true or false",
+            Value::Number => "a number",
+            Value::Text(_) => "a string",
+            Value::List(_) => "a list",
+            Value::Object(_) => "an object",
+        };
+        Diagnostic::error(format!("expected {wanted}, found {found}")).at(self.span.clone())
+    }
+
+    pub fn text(&self) -> Result<Written, Diagnostic> {
+        match &self.value {
+            Value::Text(text) => Ok(Written { text: text.clone(), span: self.span.clone() }),
+            _ => Err(self.expected("a string")),
+        }
+    }
+
+    pub fn flag(&self) -> Result<bool, Diagnostic> {
+        match self.value {
+            Value::Flag(flag) => Ok(flag),
+            _ => Err(self.expected("true or false")),
+        }
+    }
+
+    /// A string by itself counts as a list of one.
+    pub fn list(&self) -> Result<&[Json], Diagnostic> {
+        match &self.value {
+            Value::List(items) => Ok(items),
+            Value::Text(_) => Ok(std::slice::from_ref(self)),
+            _ => Err(self.expected("a list")),
+        }
+    }
+
+    /// The value of a key, unless it is null.
+    pub fn get(&self, key: &str) -> Option<&Json> {
+        let Value::Object(entries) = &self.value else { return None };
+        let (_, json) = entries.iter().find(|(name, _)| name.text == key)?;
+        (!matches!(json.value, Value::Null)).then_some(json)
+    }
+}
+
+/// Over valid JSON.
+struct Walk<'a> {
+    file: &'a Arc<SourceFile>,
+    at: usize,
+}
+
+impl Walk<'_> {
+    /// Moves on to where a value starts or a bracket closes.
+    fn next(&mut self) -> Option<u8> {
+        let rest = &self.file.text[self.at..];
+        let token = rest.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
+        self.at += rest.len() - token.len();
+        token.bytes().next()
+    }
+
+    fn value(&mut self) -> Json {
+        let (first, start) = (self.next(), self.at);
+        let rest = &self.file.text[start..];
+        let value = match first {
+            Some(b'[') => Value::List(self.items()),
+            Some(b'{') => {
+                let mut items = self.items().into_iter();
+                let entry = || Some((items.next()?.text().ok()?, items.next()?));
+                Value::Object(std::iter::from_fn(entry).collect())
+            }
+            Some(b'"') => {
+                let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
+                let text = strings.next().and_then(Result::ok).unwrap_or_default();
+                self.at += strings.byte_offset();
+                Value::Text(text)
+            }
+            _ => {
+                self.at += rest.find([' ', '\t', '\r', '\n', ',', ']', '}']).unwrap_or(rest.len());
+                match first {
+                    Some(b'n') => Value::Null,
+                    Some(b't' | b'f') => Value::Flag(first == Some(b't')),
+                    _ => Value::Number,
+                }
+            }
+        };
+        Json { value, span: self.file.span(start..self.at) }
+    }
+
+    fn items(&mut self) -> Vec<Json> {
+        let mut items = Vec::new();
+        self.at += 1;
+        while !matches!(self.next(), Some(b']' | b'}') | None) {
+            items.push(self.value());
+        }
+        self.at += 1;
+        items
+    }
+}

@@ -1,0 +1,116 @@
+//! Lenses and constraints as they are written. No name is resolved yet.
+
+mod constraints;
+mod file;
+mod json;
+
+use std::sync::Arc;
+
+use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
+
+/// What the user declared about one source, beyond what its database knows.
+#[derive(Clone, Debug, Default)]
+pub struct Declarations {
+    pub(crate) lenses: Vec<Lens>,
+    pub(crate) constraints: Vec<Constraint>,
+    pub(crate) mistakes: Diagnostics,
+    pub(crate) warnings: Diagnostics,
+}
+
+impl Declarations {
+    /// Reads a file of lenses, in Ontop's JSON.
+    pub fn add_lenses(&mut self, file: &Arc<SourceFile>) {
+        file::parse(file, self);
+    }
+
+    /// Reads Ontop's constraints file.
+    pub fn add_constraints(&mut self, file: &Arc<SourceFile>) {
+        constraints::parse(file, self);
+    }
+
+    /// What is wrong with the files, as far as can be told without the database.
+    pub fn mistakes(&self) -> &Diagnostics {
+        &self.mistakes
+    }
+}
+
+/// A name or a piece of SQL, and its place.
+#[derive(Clone, Debug)]
+pub(crate) struct Written {
+    pub text: String,
+    pub span: Span,
+}
+
+/// A relation's name: its parts joined by dots, each with its quotes.
+pub(crate) type Name = Written;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Lens {
+    pub name: Name,
+    pub span: Span,
+    /// `None` after a mistake.
+    pub body: Option<Body>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Body {
+    Sql(Written),
+    Basic(Name, Projection),
+    /// Each relation, and the prefix of its columns.
+    Join(Vec<(Name, Written)>, Projection),
+    Union {
+        relations: Vec<Name>,
+        distinct: bool,
+        provenance: Option<Written>,
+    },
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Projection {
+    /// Each name and its expression.
+    pub added: Vec<(Written, Written)>,
+    pub hidden: Vec<Written>,
+    pub filter: Option<Written>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Constraint {
+    pub on: Columns,
+    pub kind: Kind,
+    /// An unknown relation is only a warning, as in Ontop's constraints file.
+    pub lenient: bool,
+}
+
+/// At least one column of a relation.
+#[derive(Clone, Debug)]
+pub(crate) struct Columns {
+    pub relation: Name,
+    pub names: Vec<Written>,
+}
+
+/// Where there is a second relation, it has as many columns as the first.
+#[derive(Clone, Debug)]
+pub(crate) enum Kind {
+    Key,
+    NotNull,
+    Determines(Vec<Written>),
+    Within(Columns),
+    Disjoint(Columns),
+    /// Has no effect, since no IRI is encoded in SQL.
+    IriSafe,
+}
+
+impl Columns {
+    /// `self`, as the other side of a constraint on `own`.
+    fn matching(self, own: &Columns) -> Result<Columns, Diagnostic> {
+        let (from, to) = (own.names.len(), self.names.len());
+        if from == to {
+            return Ok(self);
+        }
+        let message = format!("the two sides have different numbers of columns: {from} and {to}");
+        Err(Diagnostic::error(message).at(self.relation.span))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,230 @@
+//! One SELECT: its outputs, and which sets of them are keys.
+
+use sqlparser::ast::{
+    Distinct, Expr, GroupByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier,
+    Value as Literal,
+};
+
+use super::facts::Facts;
+use super::from::{Named, Scope, parts};
+use super::{Inference, Output, Shape};
+use crate::resolve::condition::column_name;
+use crate::resolve::row_expression::{inspect, is_single_valued};
+use crate::schema::{Dependency, ForeignKey, System};
+
+/// The outputs of a SELECT, and the slots of those that are computed from one row.
+#[derive(Default)]
+struct Items<'a> {
+    outputs: Named,
+    computed: Vec<(&'a Expr, usize)>,
+}
+
+impl Inference<'_> {
+    /// `order` has the expressions of its ORDER BY, which may aggregate or multiply rows too.
+    pub(super) fn select(&mut self, select: &Select, order: &[&Expr]) -> Option<Shape> {
+        let mut facts = Facts::default();
+        let scope = self.from(&mut facts, &select.from)?;
+        select.selection.iter().for_each(|it| self.restrict(&mut facts, &scope, it));
+        let mut items = self.items(&mut facts, &scope, select)?;
+
+        let GroupByExpr::Expressions(group, modifiers) = &select.group_by else { return None };
+        // ROLLUP and the like fail here, and with them goes what is known of NULLs.
+        (modifiers.is_empty() && group.iter().all(|it| inspect(it).is_some())).then_some(())?;
+        let on = match &select.distinct {
+            Some(Distinct::On(on)) => &on[..],
+            _ => &[],
+        };
+        let mut expressions: Vec<&Expr> = select.projection.iter().filter_map(expression).collect();
+        expressions.extend(order.iter().copied().chain(on));
+        let postgres = self.names.system == System::Postgres;
+        let multiplies = postgres && !expressions.iter().all(|it| is_single_valued(it));
+        // Beside an aggregate over no rows, MySQL and SQLite show each column as NULL.
+        let may_pad = !postgres
+            && group.is_empty()
+            && (select.having.is_some() || !expressions.iter().all(|it| inspect(it).is_some()));
+
+        let slots = |terms: &[Expr]| -> Option<Vec<usize>> {
+            let slots = terms.iter().map(|term| self.term(&scope, &items, term));
+            slots.collect::<Option<_>>().filter(|_| !terms.is_empty())
+        };
+        let (grouped, on) = (slots(group), slots(on));
+        if !group.is_empty() && !postgres {
+            // Any other column comes from a row of the database's choice.
+            for (_, slot) in &mut items.outputs {
+                if !grouped.as_ref().is_some_and(|grouped| grouped.contains(slot)) {
+                    *slot = facts.computed(facts.slots[*slot].not_null);
+                }
+            }
+        }
+        let mut unique: Vec<Vec<usize>> = Vec::new();
+        if !multiplies {
+            unique.extend([grouped, on, Some(scope.identities)].into_iter().flatten());
+        }
+        if select.distinct == Some(Distinct::Distinct) {
+            unique.push(items.outputs.iter().map(|(_, slot)| *slot).collect());
+        }
+        let mut shape = Projection { facts: &facts, outputs: &items.outputs, unique }.shape();
+        shape.outputs.iter_mut().for_each(|output| output.not_null &= !may_pad);
+        Some(shape)
+    }
+
+    fn items<'a>(&self, facts: &mut Facts, scope: &Scope, select: &'a Select) -> Option<Items<'a>> {
+        let mut items = Items::default();
+        for item in &select.projection {
+            let (expr, name) = match item {
+                SelectItem::Wildcard(_) if !scope.open => {
+                    items.outputs.extend_from_slice(&scope.columns);
+                    continue;
+                }
+                SelectItem::QualifiedWildcard(Qualifier::ObjectName(name), _) => {
+                    items.outputs.extend_from_slice(self.table(scope, parts(name)?.last()?)?);
+                    continue;
+                }
+                SelectItem::UnnamedExpr(expr) => (expr, column_name(expr).and_then(<[_]>::last)),
+                SelectItem::ExprWithAlias { expr, alias } => (expr, Some(alias)),
+                _ => return None,
+            };
+            let slot = self.column(scope, expr).unwrap_or_else(|| {
+                let slot = facts.computed(is_never_null(expr));
+                items.computed.extend(inspect(expr).map(|_| (expr, slot)));
+                slot
+            });
+            items.outputs.push((name.map(|it| self.names.fold(it)).unwrap_or_default(), slot));
+        }
+        Some(items)
+    }
+
+    /// The slot of a term of GROUP BY or DISTINCT ON.
+    fn term(&self, scope: &Scope, items: &Items, term: &Expr) -> Option<usize> {
+        let computed = || items.computed.iter().find(|it| bare(it.0) == bare(term)).map(|it| it.1);
+        match (bare(term), column_name(term)) {
+            (Expr::Value(value), _) => {
+                let Literal::Number(position, _) = &value.value else { return None };
+                Some(items.outputs.get(position.parse::<usize>().ok()?.checked_sub(1)?)?.1)
+            }
+            // Systems differ on whether an output or an input of that name wins.
+            (_, Some([name])) => {
+                let name = self.names.fold(name);
+                let unlisted =
+                    if scope.open { self.column(scope, term).or_else(computed) } else { None };
+                (!scope.open || unlisted.is_some()).then_some(())?;
+                let mut meanings = self
+                    .find(&scope.columns, &name)
+                    .chain(self.find(&items.outputs, &name))
+                    .chain(unlisted);
+                meanings.next().filter(|first| meanings.all(|other| other == *first))
+            }
+            _ => self.column(scope, term).or_else(computed),
+        }
+    }
+}
+
+pub(super) fn expression(item: &SelectItem) -> Option<&Expr> {
+    match item {
+        SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => Some(expr),
+        _ => None,
+    }
+}
+
+fn bare(mut expr: &Expr) -> &Expr {
+    while let Expr::Nested(inner) = expr {
+        expr = inner;
+    }
+    expr
+}
+
+fn is_never_null(expr: &Expr) -> bool {
+    match expr {
+        Expr::Value(value) => {
+            matches!(value.value, Literal::Number(..) | Literal::SingleQuotedString(_))
+        }
+        Expr::Function(function) => function.name.to_string().eq_ignore_ascii_case("count"),
+        _ => false,
+    }
+}
+
+/// Turns facts about slots into facts about outputs, which go by position.
+struct Projection<'a> {
+    facts: &'a Facts,
+    outputs: &'a Named,
+    /// Sets of slots in which no two rows of the result are the same or both NULL.
+    unique: Vec<Vec<usize>>,
+}
+
+impl Projection<'_> {
+    fn position(&self, slot: usize) -> Option<usize> {
+        self.outputs.iter().position(|(_, shown)| *shown == slot)
+    }
+
+    /// Outputs that are likely to stand for these slots.
+    fn stand_ins(&self, slots: &[usize]) -> Vec<usize> {
+        let stand_in = |&slot: &usize| {
+            let mut equal = self.facts.equated.iter().filter(|(own, _)| *own == slot);
+            self.position(slot).or_else(|| equal.find_map(|(_, other)| self.position(*other)))
+        };
+        let mut columns: Vec<usize> = slots.iter().filter_map(stand_in).collect();
+        columns.sort();
+        columns.dedup();
+        columns
+    }
+
+    fn closure(&self, columns: &[usize]) -> Vec<bool> {
+        self.facts.closure(&columns.iter().map(|&at| self.outputs[at].1).collect::<Vec<_>>())
+    }
+
+    fn is_key(&self, columns: &[usize]) -> bool {
+        let same = self.closure(columns);
+        !columns.is_empty() && self.unique.iter().any(|set| set.iter().all(|&slot| same[slot]))
+    }
+
+    /// Drops what a key can do without, nullable columns first.
+    fn shrunk(&self, mut key: Vec<usize>) -> Vec<usize> {
+        let mut order = key.clone();
+        order.reverse();
+        order.sort_by_key(|&at| self.facts.slots[self.outputs[at].1].not_null);
+        for column in order {
+            let without: Vec<usize> = key.iter().copied().filter(|&at| at != column).collect();
+            if self.is_key(&without) {
+                key = without;
+            }
+        }
+        key
+    }
+
+    fn shape(&self) -> Shape {
+        let output = |(name, slot): &(String, usize)| {
+            let slot = &self.facts.slots[*slot];
+            Output { name: name.clone(), origin: slot.origin.clone(), not_null: slot.not_null }
+        };
+        let mut shape =
+            Shape { outputs: self.outputs.iter().map(output).collect(), ..Shape::default() };
+        let width = self.outputs.len();
+        let determinants = self.facts.dependencies.iter().map(|it| &it.determinants);
+        let mut candidates: Vec<Vec<usize>> =
+            determinants.chain(&self.unique).map(|slots| self.stand_ins(slots)).collect();
+        candidates.retain(|columns| !columns.is_empty());
+        candidates.sort();
+        candidates.dedup();
+        for columns in candidates.into_iter().chain([(0..width).collect()]) {
+            if self.is_key(&columns) {
+                let key = self.shrunk(columns);
+                if !shape.keys.contains(&key) {
+                    shape.keys.push(key);
+                }
+                continue;
+            }
+            let same = self.closure(&columns);
+            let follows = |at: &usize| same[self.outputs[*at].1] && !columns.contains(at);
+            let dependents: Vec<usize> = (0..width).filter(follows).collect();
+            if !dependents.is_empty() {
+                shape.dependencies.push(Dependency { determinants: columns, dependents });
+            }
+        }
+        let shown = |key: &ForeignKey| {
+            let columns = key.columns.iter().map(|&slot| self.position(slot));
+            Some(ForeignKey { columns: columns.collect::<Option<_>>()?, ..key.clone() })
+        };
+        shape.foreign_keys = self.facts.foreign_keys.iter().filter_map(shown).collect();
+        shape
+    }
+}

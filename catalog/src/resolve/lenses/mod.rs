@@ -1,0 +1,311 @@
+//! Adds lenses, declared constraints and the constraints of views to a source's schema.
+//!
+//! A lens's SQL may depend on the columns of the lenses below it, which only the database
+//! knows. So the loader asks [`Preparation::questions`] until there are none, a round for each
+//! level of lenses, and then calls [`Preparation::finish`].
+
+mod constraints;
+mod derive;
+mod query;
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use super::bind::{Binder, Opaque};
+use super::infer::{Inference, Revised, Shape};
+use super::names::Names;
+use super::references::{References, without_lenses};
+use super::syntax::Text;
+use super::{Described, Descriptions};
+use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
+use crate::lens::{self, Declarations};
+use crate::mapping::{Form, LogicalTable, Mappings};
+use crate::schema::{Column, Lens, Relation, RelationName, Schema, System, TableName};
+
+/// Levels of lenses, or of views.
+const MAX_LEVELS: usize = 64;
+
+/// A schema on its way to having its lenses.
+pub struct Preparation {
+    /// Invariant: its lenses are the declared ones, in order. One that is not `Ready` has no
+    /// columns, and only holds its name.
+    schema: Schema,
+    source: Arc<str>,
+    declared: Declarations,
+    states: Vec<State>,
+    /// The `Ready` lenses, each after those that it names.
+    order: Vec<usize>,
+    rounds: usize,
+}
+
+/// The schema, and what is to be said of the declarations.
+#[non_exhaustive]
+pub struct Prepared {
+    pub schema: Schema,
+    pub mistakes: Diagnostics,
+    pub warnings: Diagnostics,
+}
+
+enum State {
+    /// For these lenses.
+    Waiting(Vec<usize>),
+    /// The query as written, and as the database is asked about it.
+    Asked(Box<Text>, String),
+    Ready(Box<Text>, Option<Shape>),
+    Failed,
+}
+
+impl Preparation {
+    pub fn new(mut schema: Schema, source: &str, mut declared: Declarations) -> Preparation {
+        let names = Names::new(&schema);
+        let lenses = declared.lenses.iter().map(|lens| {
+            let name = RelationName::Query(String::new());
+            let lens = Some(names.lens_name(&names.qualified(&lens.name.text)));
+            let relation = Relation { lens, ..Relation::new(source.into(), name, Vec::new()) };
+            Lens { relation: Arc::new(relation), expansion: None }
+        });
+        schema.lenses = lenses.collect();
+        let names = Names::new(&schema);
+        let mut states = Vec::new();
+        for (index, lens) in declared.lenses.iter().enumerate() {
+            let name = names.qualified(&lens.name.text);
+            let taken = match names.lens(&name) {
+                Some((first, _)) => (first != index).then_some("another lens"),
+                None => Some("a table"),
+            };
+            let clash = taken.map(|by| {
+                let message = format!("`{}` is already the name of {by}", lens.name.text);
+                Diagnostic::error(message).at(lens.name.span.clone())
+            });
+            declared.mistakes.extend(clash);
+            states.push(match lens.body.as_ref().filter(|_| taken.is_none()) {
+                Some(body) => State::Waiting(query::lenses_below(body, &names)),
+                None => State::Failed,
+            });
+        }
+        Preparation {
+            schema,
+            source: source.into(),
+            declared,
+            states,
+            order: Vec::new(),
+            rounds: 0,
+        }
+    }
+
+    /// The queries to have described next, given the answers to the last ones.
+    pub fn questions(&mut self, described: &Described) -> Vec<String> {
+        self.take(described);
+        self.rounds += 1;
+        let (names, mut questions) = (Names::new(&self.schema), Vec::new());
+        for (index, lens) in self.declared.lenses.iter().enumerate() {
+            let (State::Waiting(below), Some(body)) = (&self.states[index], &lens.body) else {
+                continue;
+            };
+            if !below.iter().all(|&it| matches!(self.states[it], State::Ready(..))) {
+                continue;
+            }
+            let asked = query::of(body, &names, &self.source).and_then(|sql| {
+                let text = Text::parse(&sql, names.system);
+                let sql = match () {
+                    () if text.several => {
+                        Err(Diagnostic::error("a lens is one query, but more follows its `;`"))
+                    }
+                    () if self.rounds > MAX_LEVELS => Err(Diagnostic::error(format!(
+                        "this lens stands on {MAX_LEVELS} levels of others, which is too many"
+                    ))),
+                    () => without_lenses(&text, &names, true),
+                };
+                Ok((sql.map_err(|error| error.at(place(lens)))?, text))
+            });
+            self.states[index] = match self.declared.mistakes.keep(asked) {
+                Some((sql, text)) => {
+                    questions.push(sql.clone());
+                    State::Asked(text.into(), sql)
+                }
+                None => State::Failed,
+            };
+        }
+        questions
+    }
+
+    /// Makes a relation of each lens that was asked about.
+    fn take(&mut self, described: &Described) {
+        let (names, mut relations) = (Names::new(&self.schema), Vec::new());
+        for (index, lens) in self.declared.lenses.iter().enumerate() {
+            let (text, sql) = match std::mem::replace(&mut self.states[index], State::Failed) {
+                State::Asked(text, sql) => (text, sql),
+                other => {
+                    self.states[index] = other;
+                    continue;
+                }
+            };
+            let columns = match described.get(&sql) {
+                Some(Ok(columns)) => distinctly_named(columns, &names, lens),
+                Some(Err(why)) => Err(self.refusal(&names, lens, &text, why)),
+                None => Err(self.refusal(&names, lens, &text, "it was not asked")),
+            };
+            let note = || format!("in lens `{}` of source `{}`", lens.name.text, self.source);
+            let columns = columns.map_err(|error| error.note(note()));
+            let Some(mut columns) = self.declared.mistakes.keep(columns) else { continue };
+            let shape = Inference::new(&names, &Revised::new()).shape(&text);
+            let shape = shape.filter(|shape| shape.outputs.len() == columns.len());
+            // SQLite describes a query by the values that it happens to give, and without
+            // collations. A column that is passed on has the traits of its table's.
+            let outputs = shape.iter().filter(|_| names.system == System::Sqlite);
+            for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
+                if let Some(origin) = output.origin.as_deref() {
+                    *column = Arc::new(Column {
+                        sql: column.sql.clone(),
+                        nullable: true,
+                        ..origin.clone()
+                    });
+                }
+            }
+            relations.push((index, sql, columns));
+            self.states[index] = State::Ready(text, shape);
+        }
+        for (index, sql, columns) in relations {
+            let relation = Arc::make_mut(&mut self.schema.lenses[index].relation);
+            (relation.name, relation.columns) = (RelationName::Query(sql), columns);
+            self.order.push(index);
+        }
+    }
+
+    /// Why the database refuses a lens: in our words if we can tell, which name what is near.
+    fn refusal(&self, names: &Names, lens: &lens::Lens, text: &Text, why: &str) -> Diagnostic {
+        let span = place(lens);
+        let descriptions = Descriptions { answers: None, asked: RefCell::default() };
+        let expansions = RefCell::default();
+        let mut binder = Binder::new(names, &descriptions, &expansions, &self.source, text, &span);
+        if let Some(Err(Opaque(Some(reason)))) = text.query.as_ref().map(|it| binder.query(it)) {
+            return *reason;
+        }
+        References::of(text, names).refusal(why, names, &self.source, &span)
+    }
+
+    /// Where there are mistakes, the entries of `mappings` that may read a faulty lens are
+    /// removed, so that the mistakes of the others can be told without false ones.
+    pub fn finish(mut self, mappings: &mut [Mappings]) -> Prepared {
+        self.report_cycles();
+        let revised = derive::relations(&mut self);
+        let Preparation { mut schema, declared, states, .. } = self;
+        let revise = |relation: &mut Arc<Relation>| {
+            if let Some(newer) = relation.target_name().and_then(|name| revised.get(name)) {
+                *relation = newer.clone();
+            }
+        };
+        schema.relations.iter_mut().for_each(revise);
+        let mut ready = states.iter().map(|state| matches!(state, State::Ready(..)));
+        schema.lenses.retain(|_| ready.next() == Some(true));
+        schema.lenses.iter_mut().for_each(|lens| revise(&mut lens.relation));
+
+        let Declarations { mut mistakes, warnings, .. } = declared;
+        mistakes.sort();
+        if !mistakes.is_empty() {
+            let names = Names::new(&schema);
+            for mappings in mappings {
+                mappings.entries.retain(|entry| {
+                    let mut tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
+                    tables.all(|table| names_only_known(table, &names))
+                });
+            }
+        }
+        Prepared { schema, mistakes, warnings }
+    }
+
+    /// A lens that still waits does so for one that failed, or for a cycle.
+    fn report_cycles(&mut self) {
+        let below = |index: usize| match &self.states[index] {
+            State::Waiting(below) => &below[..],
+            _ => &[],
+        };
+        let mut seen = vec![false; self.states.len()];
+        for start in 0..seen.len() {
+            // Each lens on the way down, and what is left to visit below it.
+            let mut path = Vec::from_iter((!seen[start]).then(|| (start, below(start).iter())));
+            while let Some((index, rest)) = path.last_mut() {
+                seen[*index] = true;
+                let Some(&next) = rest.next() else {
+                    path.pop();
+                    continue;
+                };
+                if !seen[next] {
+                    path.push((next, below(next).iter()));
+                } else if let Some(at) = path.iter().position(|(index, _)| *index == next) {
+                    let name = |index: usize| &self.declared.lenses[index].name;
+                    let cycle = path[at..].iter().map(|it| it.0).chain([next]);
+                    let cycle: Vec<&str> = cycle.map(|index| &*name(index).text).collect();
+                    let error = Diagnostic::error(format!("lens `{}` reads itself", cycle[0]));
+                    let error = error.at(name(next).span.clone()).note(cycle.join(" reads "));
+                    self.declared.mistakes.push(error);
+                }
+            }
+        }
+    }
+}
+
+/// Where a mistake in a lens's SQL is shown.
+fn place(lens: &lens::Lens) -> Span {
+    match &lens.body {
+        Some(lens::Body::Sql(query)) => query.span.clone(),
+        _ => lens.span.clone(),
+    }
+}
+
+fn distinctly_named(
+    columns: &[Column],
+    names: &Names,
+    lens: &lens::Lens,
+) -> Result<Vec<Arc<Column>>, Diagnostic> {
+    let all: Vec<&str> = columns.iter().filter_map(Column::name).collect();
+    for (at, name) in all.iter().enumerate() {
+        // SQLite tells namesakes apart by a suffix such as `:1`.
+        let name = match name.rsplit_once(':') {
+            Some((stem, n)) if names.system == System::Sqlite && n.parse::<u32>().is_ok() => stem,
+            _ => name,
+        };
+        if all[..at].iter().any(|earlier| names.same_column(earlier, name)) {
+            let error = Diagnostic::error(format!("the lens has several columns named `{name}`"));
+            return Err(error.at(place(lens)).hint("give them different names"));
+        }
+    }
+    Ok(columns.iter().cloned().map(Arc::new).collect())
+}
+
+fn names_only_known(table: &LogicalTable, names: &Names) -> bool {
+    if table.form == Form::Name {
+        return names.table(&names.qualified(&table.text)).is_some();
+    }
+    let references = References::of(&Text::parse(&table.text, names.system), names);
+    references.tables.iter().all(|(name, _)| names.table(name).is_some())
+}
+
+/// The relation of that name, with all that is known of it so far.
+fn current<'a>(
+    name: &TableName,
+    names: &Names<'a>,
+    revised: &'a Revised,
+) -> Option<&'a Arc<Relation>> {
+    revised.get(name).or_else(|| names.stored(name))
+}
+
+/// The column that a declaration names. Like a placeholder, it may spell a quoted name bare.
+fn column(
+    written: &lens::Written,
+    known: &[&str],
+    owner: &str,
+    names: &Names,
+) -> Result<usize, Diagnostic> {
+    let name = names.identifier(&written.text);
+    let find = |wanted: &str| known.iter().position(|it| names.same_column(it, wanted));
+    find(&names.fold(&name)).or_else(|| find(&name.value)).ok_or_else(|| {
+        let error = Diagnostic::error(format!("{owner} has no column `{}`", name.value));
+        let error = names.suggest_column(error, &name.value, known).at(written.span.clone());
+        error.note(format!("its columns are {}", listing(known)))
+    })
+}
+
+fn column_names(relation: &Relation) -> Vec<&str> {
+    relation.columns.iter().map(|column| column.name().unwrap_or_default()).collect()
+}

@@ -1,0 +1,154 @@
+//! Each type of lens as SQL, which may name other lenses.
+
+use std::sync::Arc;
+
+use super::{column, column_names};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::lens::{Body, Name, Projection, Written};
+use crate::resolve::names::Names;
+use crate::resolve::references::References;
+use crate::resolve::syntax::Text;
+use crate::schema::{Relation, System};
+
+/// The indexes of the lenses that a lens names.
+pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
+    // An expression may hold a subquery.
+    let expressions = |shown: &Projection| {
+        let all = shown.added.iter().map(|(_, expression)| expression).chain(&shown.filter);
+        format!("SELECT {}", all.map(|it| &*it.text).collect::<Vec<_>>().join("\n, "))
+    };
+    let (bases, sql): (Vec<&Name>, String) = match body {
+        Body::Sql(query) => (Vec::new(), query.text.clone()),
+        Body::Basic(base, shown) => (vec![base], expressions(shown)),
+        Body::Join(parts, shown) => (parts.iter().map(|it| &it.0).collect(), expressions(shown)),
+        Body::Union { relations, .. } => (relations.iter().collect(), String::new()),
+    };
+    let named = References::of(&Text::parse(&sql, names.system), names).tables;
+    let bases = bases.into_iter().map(|base| names.qualified(&base.text));
+    let all = bases.chain(named.into_iter().map(|(name, _)| name));
+    all.filter_map(|name| Some(names.lens(&name)?.0)).collect()
+}
+
+/// The lenses below it must have their columns.
+pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Diagnostics> {
+    let mut writer = Writer { names, source, errors: Diagnostics::default() };
+    let sql = match body {
+        Body::Sql(query) => Some(query.text.clone()),
+        Body::Basic(base, shown) => writer.base(base).map(|(from, relation)| {
+            writer.project(&from, &column_names(relation), &format!("`{}`", base.text), shown)
+        }),
+        Body::Join(parts, shown) => writer.join(parts, shown),
+        Body::Union { relations, distinct, provenance } => {
+            writer.union(relations, *distinct, provenance.as_ref())
+        }
+    };
+    writer.errors.or(sql.unwrap_or_default())
+}
+
+struct Writer<'a> {
+    names: &'a Names<'a>,
+    source: &'a str,
+    errors: Diagnostics,
+}
+
+impl<'a> Writer<'a> {
+    /// How SQL names a relation, and the relation.
+    fn base(&mut self, name: &Name) -> Option<(String, &'a Arc<Relation>)> {
+        let parts = self.names.qualified(&name.text);
+        let unknown = || self.names.unknown_table(&parts, self.source).at(name.span.clone());
+        let relation = self.errors.keep(self.names.table(&parts).ok_or_else(unknown))?;
+        let quoted: Vec<_> =
+            parts.iter().map(|it| self.names.quote(&self.names.fold(it))).collect();
+        Some((quoted.join("."), relation))
+    }
+
+    fn bases<'n>(
+        &mut self,
+        names: impl Iterator<Item = &'n Name>,
+    ) -> Option<Vec<(String, &'a Arc<Relation>)>> {
+        names.map(|name| self.base(name)).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    fn folded(&self, name: &Written) -> String {
+        self.names.fold(&self.names.identifier(&name.text))
+    }
+
+    fn project(&mut self, from: &str, columns: &[&str], owner: &str, shown: &Projection) -> String {
+        let names = self.names;
+        let hidden = shown.hidden.iter().map(|name| column(name, columns, owner, names));
+        let hidden: Vec<usize> = hidden.filter_map(|it| self.errors.keep(it)).collect();
+        let added: Vec<String> = shown.added.iter().map(|(name, _)| self.folded(name)).collect();
+        let kept = columns.iter().enumerate().filter(|(at, name)| {
+            !hidden.contains(at) && !added.iter().any(|new| names.same_column(new, name))
+        });
+        // An expression may end in a line comment.
+        let computed = shown.added.iter().zip(&added);
+        let computed =
+            computed.map(|((_, it), name)| format!("{}\nAS {}", it.text, names.quote(name)));
+        let items: Vec<String> = kept.map(|(_, name)| names.quote(name)).chain(computed).collect();
+        if let Some(last) = shown.hidden.last().filter(|_| items.is_empty()) {
+            let error = Diagnostic::error("the lens hides all of its columns");
+            self.errors.push(error.at(last.span.clone()));
+        }
+        let filter = shown.filter.as_ref().map(|it| format!(" WHERE {}", it.text));
+        format!("SELECT {} FROM {from}{}", items.join(", "), filter.unwrap_or_default())
+    }
+
+    fn join(&mut self, parts: &[(Name, Written)], shown: &Projection) -> Option<String> {
+        let bases = self.bases(parts.iter().map(|(name, _)| name))?;
+        let (mut columns, mut items, mut tables) = (Vec::<String>::new(), Vec::new(), Vec::new());
+        for (at, ((from, relation), (_, prefix))) in bases.iter().zip(parts).enumerate() {
+            for name in column_names(relation) {
+                let prefixed = self.folded(prefix) + name;
+                if columns.iter().any(|known| self.names.same_column(known, &prefixed)) {
+                    let message = format!("the join has several columns named `{prefixed}`");
+                    let error = Diagnostic::error(message).at(prefix.span.clone());
+                    self.errors.push(error.hint("choose another prefix"));
+                }
+                let [name, alias] = [name, &prefixed].map(|it| self.names.quote(it));
+                items.push(format!("t{at}.{name} AS {alias}"));
+                columns.push(prefixed);
+            }
+            tables.push(format!("{from} t{at}"));
+        }
+        let from = format!("(SELECT {} FROM {}) joined", items.join(", "), tables.join(", "));
+        let columns: Vec<&str> = columns.iter().map(String::as_str).collect();
+        Some(self.project(&from, &columns, "the join", shown))
+    }
+
+    fn union(
+        &mut self,
+        parts: &[Name],
+        distinct: bool,
+        provenance: Option<&Written>,
+    ) -> Option<String> {
+        let (names, bases) = (self.names, self.bases(parts.iter())?);
+        let first = column_names(bases.first()?.1);
+        let mut branches = Vec::new();
+        for ((from, relation), name) in bases.iter().zip(parts) {
+            let own = column_names(relation);
+            let lacks = |a: &[&str], b: &[&str]| {
+                let lacking = b.iter().find(|it| !a.iter().any(|own| names.same_column(own, it)));
+                lacking.map(|it| (*it).to_owned())
+            };
+            if let Some(odd) = lacks(&own, &first).or_else(|| lacks(&first, &own)) {
+                let (a, b) = (&parts[0].text, &name.text);
+                let message = format!("only one of `{a}` and `{b}` has a column `{odd}`");
+                let error = Diagnostic::error(message).at(name.span.clone());
+                self.errors.push(error.note("the relations of a union have the same columns"));
+            }
+            let mut items: Vec<String> = first.iter().map(|it| names.quote(it)).collect();
+            if let Some(column) = provenance {
+                let label: Vec<_> =
+                    names.qualified(&name.text).into_iter().map(|it| it.value).collect();
+                let mut label = label.join(".").replace('\'', "''");
+                if names.system == System::MySql {
+                    label = label.replace('\\', "\\\\");
+                }
+                items.push(format!("'{label}' AS {}", names.quote(&self.folded(column))));
+            }
+            branches.push(format!("SELECT {} FROM {from}", items.join(", ")));
+        }
+        Some(branches.join(if distinct { " UNION " } else { " UNION ALL " }))
+    }
+}

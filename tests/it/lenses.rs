@@ -1,0 +1,147 @@
+//! Lenses and constraints, from their files to answers and SQL.
+
+use std::process::Command;
+
+use ontolake::Source;
+
+use crate::support::database::{Database, System, on_each_system};
+use crate::support::engine::{Engine, Setup, refusal};
+use crate::support::{entries, read, shared, write};
+
+/// No table has a key.
+const TABLES: &str = "
+    CREATE TABLE item (sku integer, maker integer, price integer, gone integer);
+    CREATE TABLE maker (id integer, town varchar(9), size integer);
+    CREATE VIEW stock AS SELECT maker, count(*) AS items, max(price) AS top FROM item GROUP BY maker;
+    INSERT INTO item VALUES (1, 7, 10, 1), (1, 7, 12, 0), (2, 7, 5, 0), (3, 8, NULL, 0);
+    INSERT INTO maker VALUES (7, 'Oslo', 30), (8, 'Bern', 4);\n";
+
+const LENSES: &str = r#"{"relations": [
+    {"name": ["lenses", "cheap"], "type": "BasicLens", "baseRelation": ["lenses", "live"],
+     "filterExpression": "price < 10"},
+    {"name": ["lenses", "live"], "type": "SQLLens",
+     "query": "SELECT sku, maker, price FROM item WHERE gone = 0",
+     "uniqueConstraints": {"added": [{"determinants": ["sku"]}]}}]}"#;
+
+const MAPPING: &str = "[PrefixDeclaration]
+: http://e/
+
+[MappingDeclaration] @collection [[
+target :item/{sku} :price {price} ; :by :maker/{maker} .
+source SELECT * FROM lenses.live
+
+target :item/{sku} a :Cheap .
+source SELECT sku FROM lenses.cheap
+
+target :maker/{id} :town {town} ; :size {size} .
+source SELECT * FROM maker
+
+target :maker/{maker} :items {items} ; :top {top} .
+source SELECT * FROM stock
+
+target :maker/{maker} :least {low} ; :live {n} .
+source SELECT maker, min(price) AS low, count(*) AS n FROM lenses.live GROUP BY maker
+]]";
+
+fn setup(source: Source) -> Setup {
+    Setup { sources: vec![source], ..Setup::default() }
+}
+
+fn keys_remove_self_joins(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    database.execute(TABLES);
+    let folder = tempfile::tempdir().unwrap();
+    let source = (database.source("shop").mapping(write(&folder, "m.obda", MAPPING)))
+        .lenses(write(&folder, "lenses.json", LENSES))
+        .constraints(write(&folder, "keys.txt", "maker:id\n"));
+    for (optimize, pushdown) in [(true, true), (true, false), (false, true)] {
+        let engine = Engine::load(setup(source.clone()).with_planner(optimize, pushdown)).unwrap();
+        for (pattern, table, expected) in [
+            ("?i :price ?a ; :by [] BIND(1 AS ?b)", "gone", "5,1 12,1"),
+            ("?i a :Cheap ; :price ?a BIND(1 AS ?b)", "gone", "5,1"),
+            ("?m :size ?a ; :town ?b", "maker", "4,Bern 30,Oslo"),
+            ("?m :items ?a ; :top ?b", "stock", "3,12"),
+            ("?m :least ?a ; :live ?b", "gone", "5,2"),
+        ] {
+            let query = format!("SELECT ?a ?b {{ {pattern} }} ORDER BY ?a");
+            let answer = engine.written(&query, "csv").unwrap();
+            assert_eq!(answer.lines().skip(1).collect::<Vec<_>>().join(" "), expected, "{query}");
+            if optimize && pushdown {
+                let sql = engine.statements(&query).unwrap().concat();
+                assert_eq!(sql.matches(table).count(), 1, "{query}\n{sql}");
+                assert!(!sql.contains("DISTINCT"), "{query}\n{sql}");
+            }
+        }
+    }
+}
+
+on_each_system!(keys_remove_self_joins);
+
+#[test]
+fn the_flags_and_the_project_file_name_the_same_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let project = "[sources.shop]\nurl = 'sqlite:db.sql'\nmappings = 'm.obda'\n\
+                   lenses = 'l.json'\nconstraints = ['c.txt']\n";
+    let files = [("db.sql", TABLES), ("m.obda", MAPPING), ("l.json", LENSES), ("p.toml", project)];
+    for (name, text) in files.into_iter().chain([("c.txt", "makr:id")]) {
+        write(&folder, name, text);
+    }
+    for inputs in ["--project p.toml", "-m m.obda -l l.json -c c.txt --db-url sqlite:db.sql"] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ontolake"));
+        command.current_dir(&folder).args(["query", "-e", "SELECT ?i { ?i a :Cheap }"]);
+        let output = command.args(inputs.split(' ')).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(String::from_utf8_lossy(&output.stdout), "i\r\nhttp://e/item/2\r\n", "{said}");
+        assert!(said.contains("c.txt:1:1") && said.contains("did you mean `maker`?"), "{said}");
+    }
+}
+
+#[test]
+fn r2rml_names_and_joins_lenses() {
+    let mapping = r#"@prefix rr: <http://www.w3.org/ns/r2rml#> . @prefix : <http://e/> .
+        :Live rr:logicalTable [ rr:tableName "lenses.live" ] ;
+            rr:subjectMap [ rr:template "http://e/item/{sku}" ] .
+        :Cheap rr:logicalTable [ rr:tableName "lenses.cheap" ] ;
+            rr:subjectMap [ rr:template "http://e/cheap/{sku}" ] ;
+            rr:predicateObjectMap [ rr:predicate :beside ; rr:objectMap [
+                rr:parentTriplesMap :Live ; rr:joinCondition [ rr:child "maker" ; rr:parent "maker" ] ] ] ."#;
+    let folder = tempfile::tempdir().unwrap();
+    let url = format!("sqlite:{}", write(&folder, "db.sql", TABLES).display());
+    let source = Source::new("shop", url)
+        .mapping(write(&folder, "m.ttl", mapping))
+        .lenses(write(&folder, "l.json", LENSES));
+    let query = "SELECT ?o { <http://e/cheap/2> ?p ?o } ORDER BY ?o";
+    let answer = Engine::load(setup(source)).unwrap().written(query, "csv").unwrap();
+    assert_eq!(answer, "o\r\nhttp://e/item/1\r\nhttp://e/item/2\r\n");
+}
+
+#[test]
+fn a_faulty_lens_is_told_with_the_mistakes_of_other_mappings() {
+    let folder = tempfile::tempdir().unwrap();
+    let url = format!("sqlite:{}", write(&folder, "db.sql", TABLES).display());
+    let source = Source::new("shop", url)
+        .mapping(write(&folder, "m.obda", &MAPPING.replace("{town}", "{twon}")))
+        .lenses(write(&folder, "l.json", &LENSES.replace("gone", "gonee")));
+    let message = Engine::load(setup(source)).err().unwrap();
+    assert_eq!(message.matches("-->").count(), 2, "{message}");
+    let words = ["l.json:5", "did you mean `gone`?", "m.obda:11", "did you mean `town`?"];
+    refusal::<()>(Err(message), words).unwrap();
+}
+
+/// Their database is not published, so reading them ends at its tables.
+#[test]
+fn the_lens_files_of_ontops_tutorial_are_read() {
+    let Some(root) = shared("corpus/ontop-tutorial/derived/lenses") else { return };
+    let (database, files) = (Database::scratch(System::Sqlite).unwrap(), entries(root));
+    assert_eq!(files.len(), 9);
+    for path in files {
+        let outcome = Engine::load(setup(database.source("museum").lenses(&path)));
+        let message = outcome.err().unwrap();
+        let allowed = match read(&path).contains("flattenedColumn") {
+            true => "`FlattenLens` is not supported",
+            false => " table",
+        };
+        let mut errors = message.lines().filter(|line| line.starts_with("error"));
+        assert!(message.contains(allowed) && errors.all(|it| it.contains(allowed)), "{message}");
+    }
+}
