@@ -123,7 +123,9 @@ pub(crate) fn parse(
     // The longest token wins (§19.8), but the parser also reads `<?a&&?b>` as operators.
     let doubtful = lexemes(&text).find(|(_, word)| word.starts_with('<') && word.contains("&&"));
     if let Some((range, _)) = doubtful
-        && parser.parse_query(&[&text[..range.start], "<x:y>", &text[range.end..]].concat()).is_err()
+        && parser
+            .parse_query(&[&text[..range.start], "<x:y>", &text[range.end..]].concat())
+            .is_err()
     {
         let error = Diagnostic::error("invalid SPARQL: an IRI cannot stand here");
         return Err(error.at(Span { file: file.clone(), range }).hint("put a space after `<`"));

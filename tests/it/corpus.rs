@@ -1,144 +1,90 @@
 //! Public benchmarks, with their own mappings and ontologies, against their expected answers.
 
-use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use ontolake::Source;
 use sparesults::QueryResultsFormat;
 
 use crate::support::answer::{Answer, Literals};
 use crate::support::database::{Database, System};
 use crate::support::engine::{Engine, Setup};
-use crate::support::{Report, entries, read, say, shared, stem, write};
+use crate::support::workload::Workload;
+use crate::support::{Report, read, say, shared, write};
 
-fn load(suite: &str, sources: Vec<Source>, ontology: Option<PathBuf>) -> Engine {
+fn load(suite: &str, setup: Setup) -> Engine {
     let start = Instant::now();
-    let setup = Setup { sources, ontology: Vec::from_iter(ontology), ..Setup::default() };
     let engine = Engine::load(setup).unwrap_or_else(|why| panic!("{why}"));
     say(&format!("{suite}: loaded in {} ms", start.elapsed().as_millis()));
     engine
 }
 
-/// Runs each query in `root/queries`.
-fn run(suite: &str, engine: &Engine, root: &Path, queries: &str, count: usize) {
-    let mut report = Report::new(suite);
-    for path in entries(root.join(queries)) {
-        let name = stem(&path);
-        if path.extension().is_none_or(|extension| extension != "rq") || !report.wants(name) {
+fn run(suite: &str, workload: &Workload, setup: Setup, count: usize) {
+    let (engine, mut report) = (load(suite, setup), Report::new(suite));
+    for (name, query) in workload.queries() {
+        if !report.wants(&name) {
             continue;
         }
-        let expected = read(root.join(format!("derived/answers/{name}.tsv.gz")));
-        let expected = Answer::parse(QueryResultsFormat::Tsv, &expected).unwrap();
-        let start = Instant::now();
-        let answer = engine.query(&read(&path));
-        say(&format!(
-            "{suite} {name}: {} ms, {} rows",
-            start.elapsed().as_millis(),
-            expected.rows.len()
-        ));
-        report.record(name, answer.and_then(|answer| answer.same_as(&expected, Literals::ByValue)));
+        let (expected, start) = (workload.answer(&name), Instant::now());
+        let answer = engine.query(&query);
+        let (time, rows) = (start.elapsed().as_millis(), expected.rows.len());
+        say(&format!("{suite} {name}: {time} ms, {rows} rows"));
+        report
+            .record(&name, answer.and_then(|answer| answer.same_as(&expected, Literals::ByValue)));
     }
     report.finish(count);
 }
 
-fn without_lines(script: &str, starts: &[&str]) -> String {
-    script
-        .split_inclusive('\n')
-        .filter(|line| !starts.iter().any(|it| line.starts_with(it)))
-        .collect()
-}
-
-fn lubm_database(root: &Path, system: System) -> Option<Database> {
-    let script = match system {
-        System::MySql => {
-            let script = read(root.join("mysql/lubm1.sql.gz"));
-            without_lines(&script, &["DROP DATABASE", "CREATE DATABASE", "USE "])
-        }
-        System::Postgres => read(root.join("derived/lubm1.psql.gz")),
-        System::Sqlite => {
-            let script =
-                without_lines(&read(root.join("derived/lubm1.psql.gz")), &["SET ", "ALTER "]);
-            let named =
-                |(at, line): (usize, &str)| line.replace("INDEX ON", &format!("INDEX i{at} ON"));
-            script.split_inclusive('\n').enumerate().map(named).collect()
-        }
-    };
-    Database::loaded(system, "lubm", &script)
-}
-
-/// The mapping's entries are dealt over the systems in turn. Each system holds all the tables.
-fn lubm(systems: &[System]) {
-    let Some(root) = shared("corpus/lubm") else { return };
-    let databases: Option<Vec<_>> = systems.iter().map(|&it| lubm_database(&root, it)).collect();
-    let Some(databases) = databases else { return };
-    let (folder, whole) = (tempfile::tempdir().unwrap(), root.join("ontop-test/lubm.obda"));
-    let text = read(&whole).replace("]]", "");
-    let (head, mappings) = text.split_once("mappingId").unwrap();
-    let source = |(at, database): (usize, &Database)| {
-        let own: Vec<&str> = mappings.split("mappingId").skip(at).step_by(systems.len()).collect();
-        let (name, own) = (database.system.name(), own.join("mappingId"));
-        database.source(name).mapping(match systems {
-            [_] => whole.clone(),
-            _ => write(&folder, name, &format!("{head}mappingId{own}\n]]\n")),
-        })
-    };
-    let sources = databases.iter().enumerate().map(source).collect();
-    let suite =
-        format!("lubm/{}", systems.iter().map(|it| it.name()).collect::<Vec<_>>().join("+"));
-    let engine = load(&suite, sources, Some(root.join("ontop-test/lubm.owl")));
-    run(&suite, &engine, &root, "ontop-test", 14);
-}
-
-#[test]
-fn lubm_on_postgres() {
-    lubm(&[System::Postgres]);
-}
-
-#[test]
-fn lubm_on_mysql() {
-    lubm(&[System::MySql]);
-}
-
-#[test]
-fn lubm_on_sqlite() {
-    lubm(&[System::Sqlite]);
-}
-
-#[test]
-fn lubm_dealt() {
-    lubm(&[System::Postgres, System::MySql, System::Sqlite]);
+fn whole(workload: Option<Workload>, count: usize) {
+    if let Some(workload) = workload {
+        let suite = format!("{}/{}", workload.name, workload.database.system.name());
+        run(&suite, &workload, workload.setup(), count);
+    }
 }
 
 #[test]
 fn gtfs() {
-    let Some(root) = shared("corpus/gtfs") else { return };
-    let mut schema = read(root.join("schema/postgresql.sql"));
-    // The upstream script gives these a type that its own data does not fit.
-    for column in ["shape_pt_lat", "shape_pt_lon", "shape_dist_traveled"] {
-        schema = schema.replace(&format!("\"{column}\" INT"), &format!("\"{column}\" DECIMAL"));
-    }
-    let inline = |line: &str| {
-        let Some((copy, rest)) = line.split_once("'/data/") else { return format!("{line}\n") };
-        let (file, options) = rest.split_once('\'').unwrap();
-        let path = root.join("csv").join(file);
-        let rows = read(if path.exists() { path } else { path.with_extension("csv.gz") });
-        format!("{} stdin{options}\n{}\n\\.\n", copy.trim(), rows.replace('\r', "").trim_end())
-    };
-    let script: String = schema.lines().map(inline).collect();
-    let Some(database) = Database::loaded(System::Postgres, "gtfs", &script) else { return };
-    let source = database.source("gtfs").mapping(root.join("mappings/gtfs-rdb.r2rml.ttl"));
-    run("gtfs", &load("gtfs", vec![source], None), &root, "queries/original", 18);
+    whole(Workload::gtfs(), 18);
 }
 
 #[test]
 fn npd() {
-    let Some(root) = shared("corpus/npd") else { return };
-    let files = ["postgres/npd-schema.psql", "derived/npd-data.psql.gz", "postgres/npd-fkeys.psql"];
-    let script = files.map(|file| read(root.join(file))).join("\n");
-    let Some(database) = Database::loaded(System::Postgres, "npd", &script) else { return };
-    let source = database.source("npd").mapping(root.join("mappings/postgres/npd-v2-ql.obda"));
-    let engine = load("npd", vec![source], Some(root.join("ontology/npd-v2-ql.owl")));
-    run("npd", &engine, &root, "queries", 31);
+    whole(Workload::npd(), 31);
+}
+
+#[test]
+fn lubm_on_postgres() {
+    whole(Workload::lubm(System::Postgres), 14);
+}
+
+#[test]
+fn lubm_on_mysql() {
+    whole(Workload::lubm(System::MySql), 14);
+}
+
+#[test]
+fn lubm_on_sqlite() {
+    whole(Workload::lubm(System::Sqlite), 14);
+}
+
+/// The mapping's entries are dealt over the systems in turn. Each system holds all the tables.
+#[test]
+fn lubm_dealt() {
+    let copies = [System::Postgres, System::MySql, System::Sqlite].map(Workload::lubm);
+    let Some(copies) = copies.into_iter().collect::<Option<Vec<_>>>() else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let text = read(&copies[0].mapping).replace("]]", "");
+    let (head, mappings) = text.split_once("mappingId").unwrap();
+    let source = |(at, copy): (usize, &Workload)| {
+        let own: Vec<&str> = mappings.split("mappingId").skip(at).step_by(copies.len()).collect();
+        let (name, own) = (copy.database.system.name(), own.join("mappingId"));
+        copy.database.source(name).mapping(write(
+            &folder,
+            name,
+            &format!("{head}mappingId{own}\n]]\n"),
+        ))
+    };
+    let setup =
+        Setup { sources: copies.iter().enumerate().map(source).collect(), ..copies[0].setup() };
+    run("lubm/dealt", &copies[0], setup, 14);
 }
 
 #[test]
@@ -152,7 +98,14 @@ fn tutorial_federation() {
     let sources = [("uni1", &uni1), ("uni2", &uni2)].map(|(name, database)| {
         database.source(name).mapping(root.join(format!("obda/{name}.obda")))
     });
-    let engine = load("tutorial", sources.into(), Some(root.join("obda/university.ttl")));
+    let engine = load(
+        "tutorial",
+        Setup {
+            sources: sources.into(),
+            ontology: vec![root.join("obda/university.ttl")],
+            ..Setup::default()
+        },
+    );
 
     let mut report = Report::new("tutorial");
     for (name, query, expected) in [

@@ -1,10 +1,12 @@
 //! Every test that runs the whole engine. They share one binary, since each binary links
 //! DataFusion. `docs/testing.md` tells how to run one suite or one case.
 
+mod bsbm;
 mod cases;
 mod cli;
 mod corpus;
 mod differential;
+mod industrial;
 mod lenses;
 mod regression;
 mod support;

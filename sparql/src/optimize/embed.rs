@@ -1,7 +1,5 @@
 //! Containment of conjunctive queries: finding one block's rows within another's.
 
-use ontolake_catalog::schema::RelationName;
-
 use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Scan, Substitution, VarSet, facts};
 
@@ -111,7 +109,7 @@ impl<'a> Target<'a> {
                 images.push(image(&|column| scan.var_of(column).map(Expr::Var), Vec::new()));
             }
             for key in &scan.relation.foreign_keys {
-                if matches!(&wanted.relation.name, RelationName::Table(name) if *name == key.target)
+                if wanted.relation.is(&key.target)
                     && let Some(vars) = scan.vars_at(&key.columns)
                     && vars.iter().all(|var| self.known.not_null.contains(var))
                 {

@@ -52,13 +52,11 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
         target: table_name("dept"),
         target_columns: vec!["id".into()],
     };
+    let stored = RelationName::Table(table_name(name));
     Arc::new(Relation {
-        source: "db".into(),
-        name: RelationName::Table(table_name(name)),
-        columns: columns.iter().map(column).collect(),
         keys: keys.iter().map(|at| vec![*at]).collect(),
         foreign_keys: to_dept.iter().map(foreign_key).collect(),
-        rows: None,
+        ..Relation::new("db".into(), stored, columns.iter().map(column).collect())
     })
 }
 

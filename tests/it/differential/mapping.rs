@@ -6,11 +6,11 @@
 use oxrdf::vocab::rdf;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
-use super::random::Random;
 use super::table::{COLUMNS, Row, Table, column};
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::answer::XSD;
 use crate::support::database::Database;
+use crate::support::random::Random;
 
 /// Beside `<http://x/a/{id}>`: disjoint, overlapping and ambiguous ways to name a resource.
 pub(super) const RESOURCES: [&str; 11] = [

@@ -8,7 +8,6 @@ mod mapping;
 mod ontology;
 mod oracle;
 mod query;
-mod random;
 mod table;
 mod vocabulary;
 mod world;
@@ -17,11 +16,11 @@ use std::ops::Range;
 
 use self::oracle::Oracle;
 use self::query::Query;
-use self::random::Random;
 use self::world::World;
 use crate::support::answer::{Answer, Literals};
 use crate::support::database::{Database, System, on_each_system};
 use crate::support::engine::Engine;
+use crate::support::random::Random;
 use crate::support::{Report, say};
 
 const CASES_PER_WORLD: u64 = 50;

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use oxrdf::vocab::rdf;
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
 
-use super::random::Random;
 use super::vocabulary::{CLASSES, NAMESPACE, PROPERTIES};
+use crate::support::random::Random;
 
 /// A property's local name, and whether it is read backwards.
 type Role = (&'static str, bool);

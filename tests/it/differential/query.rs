@@ -8,9 +8,9 @@ use std::fmt;
 use oxrdf::{Quad, Term};
 
 use super::oracle::inward;
-use super::random::Random;
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::answer::XSD;
+use crate::support::random::Random;
 
 pub(super) struct Query {
     text: String,

@@ -1,7 +1,7 @@
 //! Random tables of hostile values.
 
-use super::random::Random;
 use crate::support::database::System;
+use crate::support::random::Random;
 
 pub(super) const TEXTS: [&str; 22] = [
     "a", "a", "A", "a ", "b", "B", "ab", "a-b", "b-a", "-", "", "1", "01", "it's", "\"q\"", "c\\d",

@@ -7,11 +7,11 @@ use tempfile::TempDir;
 
 use super::mapping::{Mapping, RESOURCES, quad};
 use super::ontology::Ontology;
-use super::random::Random;
 use super::table::Table;
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::database::{Database, System};
 use crate::support::engine::Setup;
+use crate::support::random::Random;
 use crate::support::{entries, read, write};
 
 const CASELESS: &str = "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);\n";

@@ -3,7 +3,10 @@
 pub mod answer;
 pub mod database;
 pub mod engine;
+pub mod industrial;
 pub mod manifest;
+pub mod random;
+pub mod workload;
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};

@@ -1,6 +1,6 @@
 //! SplitMix64. It is spelled out so that a seed means the same after any library's upgrade.
 
-pub(super) struct Random(u64);
+pub struct Random(u64);
 
 impl Random {
     pub fn new(seeds: [u64; 4]) -> Random {

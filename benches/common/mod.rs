@@ -1,0 +1,6 @@
+//! What the benchmarks share: the tests' workloads, and Ontop to compare with.
+#![allow(dead_code, unused_imports, unused_macros, reason = "each benchmark uses a part")]
+
+pub mod peer;
+#[path = "../../tests/it/support/mod.rs"]
+pub mod support;

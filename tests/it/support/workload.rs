@@ -1,0 +1,156 @@
+//! Public benchmarks, loaded into a database. Each is `None` without its server or files.
+
+use std::path::{Path, PathBuf};
+
+use sparesults::QueryResultsFormat;
+use sqlparser::dialect::GenericDialect;
+use sqlparser::parser::Parser;
+
+use super::answer::Answer;
+use super::database::{Database, System};
+use super::engine::Setup;
+use super::{entries, read, shared, stem, write};
+
+pub struct Workload {
+    pub name: &'static str,
+    pub database: Database,
+    pub mapping: PathBuf,
+    pub ontology: Option<PathBuf>,
+    root: PathBuf,
+    /// The folder of the queries, in `root`.
+    queries: &'static str,
+}
+
+impl Workload {
+    pub fn lubm(system: System) -> Option<Workload> {
+        let root = shared("corpus/lubm")?;
+        Some(Workload {
+            name: "lubm",
+            database: lubm_database(&root, system)?,
+            mapping: root.join("ontop-test/lubm.obda"),
+            ontology: Some(root.join("ontop-test/lubm.owl")),
+            root,
+            queries: "ontop-test",
+        })
+    }
+
+    pub fn gtfs() -> Option<Workload> {
+        let root = shared("corpus/gtfs")?;
+        let mut schema = read(root.join("schema/postgresql.sql"));
+        // The upstream script gives these a type that its own data does not fit.
+        for column in ["shape_pt_lat", "shape_pt_lon", "shape_dist_traveled"] {
+            schema = schema.replace(&format!("\"{column}\" INT"), &format!("\"{column}\" DECIMAL"));
+        }
+        let inline = |line: &str| {
+            let Some((copy, rest)) = line.split_once("'/data/") else { return format!("{line}\n") };
+            let (file, options) = rest.split_once('\'').unwrap();
+            let path = root.join("csv").join(file);
+            let rows = read(if path.exists() { path } else { path.with_extension("csv.gz") });
+            format!("{} stdin{options}\n{}\n\\.\n", copy.trim(), rows.replace('\r', "").trim_end())
+        };
+        let script: String = schema.lines().map(inline).collect();
+        Some(Workload {
+            name: "gtfs",
+            database: Database::loaded(System::Postgres, "gtfs", &script)?,
+            mapping: root.join("mappings/gtfs-rdb.r2rml.ttl"),
+            ontology: None,
+            root,
+            queries: "queries/original",
+        })
+    }
+
+    pub fn npd() -> Option<Workload> {
+        let root = shared("corpus/npd")?;
+        let files =
+            ["postgres/npd-schema.psql", "derived/npd-data.psql.gz", "postgres/npd-fkeys.psql"];
+        let script = files.map(|file| read(root.join(file))).join("\n");
+        Some(Workload {
+            name: "npd",
+            database: Database::loaded(System::Postgres, "npd", &script)?,
+            mapping: root.join("mappings/postgres/npd-v2-ql.obda"),
+            ontology: Some(root.join("ontology/npd-v2-ql.owl")),
+            root,
+            queries: "queries",
+        })
+    }
+
+    /// It has no expected answers, and its queries are those with OPTIONAL.
+    ///
+    /// The mapping is adapted in two places. It takes a language tag from a column, which neither
+    /// engine can, and it lacks the `rdf:type` of product types that the explore queries ask for.
+    pub fn bsbm() -> Option<Workload> {
+        let root = shared("corpus/bsbm")?;
+        let script = ["postgres/create_tables.sql", "derived/bsbm-data.psql.gz"]
+            .map(|file| read(root.join(file)));
+        let tagged = ["en", "zh", "de", "fr"].map(|tag| {
+            format!(
+                "mappingId text-{tag}\ntarget bsbm-inst:dataFromRatingSite/Review{{nr}} rev:text {{text}}@{tag} .\n\
+                 source SELECT nr, text FROM review WHERE language = '{tag}'\n\n"
+            )
+        });
+        let text = read(root.join("ontop/bsbm.obda")).replace('\r', "");
+        let entries: Vec<&str> =
+            text.split_inclusive("\n\n").filter(|it| !it.contains("@{")).collect();
+        let text = entries.concat().replacen("mappingId", &(tagged.concat() + "mappingId"), 1);
+        let text =
+            text.replace(" bsbm:type ", " a bsbm-inst:ProductType{productType} ; bsbm:type ");
+        Some(Workload {
+            name: "bsbm",
+            database: Database::loaded(System::Postgres, "bsbm", &script.join("\n"))?,
+            mapping: write(env!("CARGO_TARGET_TMPDIR"), "bsbm.obda", &text),
+            ontology: None,
+            root,
+            queries: "queries/optional",
+        })
+    }
+
+    pub fn setup(&self) -> Setup {
+        let sources = vec![self.database.source(self.name).mapping(&self.mapping)];
+        Setup { sources, ontology: Vec::from_iter(self.ontology.clone()), ..Setup::default() }
+    }
+
+    /// Each query's name and text.
+    pub fn queries(&self) -> Vec<(String, String)> {
+        let mut paths = entries(self.root.join(self.queries));
+        paths.retain(|path| path.extension().is_some_and(|it| it == "rq" || it == "sparql"));
+        paths.sort_by_key(|path| stem(path).len());
+        paths.iter().map(|path| (stem(path).to_owned(), read(path))).collect()
+    }
+
+    pub fn answer(&self, query: &str) -> Answer {
+        let text = read(self.root.join(format!("derived/answers/{query}.tsv.gz")));
+        Answer::parse(QueryResultsFormat::Tsv, &text).unwrap()
+    }
+}
+
+/// How many times a statement names a table.
+pub fn tables_read(sql: &str) -> usize {
+    let statements =
+        Parser::parse_sql(&GenericDialect, sql).unwrap_or_else(|why| panic!("{why}: {sql}"));
+    format!("{statements:?}").matches("relation: Table {").count()
+}
+
+fn without_lines(script: &str, starts: &[&str]) -> String {
+    script
+        .split_inclusive('\n')
+        .filter(|line| !starts.iter().any(|it| line.starts_with(it)))
+        .collect()
+}
+
+fn lubm_database(root: &Path, system: System) -> Option<Database> {
+    let script = match system {
+        System::MySql => {
+            let script = read(root.join("mysql/lubm1.sql.gz"));
+            without_lines(&script, &["DROP DATABASE", "CREATE DATABASE", "USE "])
+        }
+        System::Postgres => read(root.join("derived/lubm1.psql.gz")),
+        System::Sqlite => {
+            let script =
+                without_lines(&read(root.join("derived/lubm1.psql.gz")), &["SET ", "ALTER "]);
+            let named =
+                |(at, line): (usize, &str)| line.replace("INDEX ON", &format!("INDEX i{at} ON"));
+            script.split_inclusive('\n').enumerate().map(named).collect()
+        }
+    };
+    Database::loaded(system, "lubm", &script)
+}
