@@ -7,10 +7,12 @@ mod answer;
 mod error;
 mod explain;
 mod graph;
+mod lake;
 mod leaf;
 mod load;
 mod plan;
 mod project;
+mod service;
 mod stack;
 mod write;
 

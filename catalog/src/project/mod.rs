@@ -23,6 +23,8 @@ pub struct Project {
     pub facts: Vec<PathBuf>,
     /// The base of relative IRIs in the facts, where it is not each file's URL.
     pub facts_base_iri: Option<String>,
+    /// `queries.NAME`: files of SELECT queries, which SQL sees as tables of those names.
+    pub queries: Vec<(String, PathBuf)>,
     pub settings: Settings,
 }
 
@@ -45,6 +47,8 @@ pub struct Source {
     /// Takes every declared foreign key to hold, even where the database does not enforce it.
     pub trust_foreign_keys: bool,
     pub max_connections: Option<usize>,
+    /// Remote SQL may read its raw tables.
+    pub expose: bool,
 }
 
 impl Source {

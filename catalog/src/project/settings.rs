@@ -22,6 +22,7 @@ const KEYS: &[&str] = &[
     "mappings",
     "lenses",
     "constraints",
+    "queries.NAME",
     "reasoning.existential",
     "reasoning.same_as",
     "reasoning.schema_triples",
@@ -65,6 +66,10 @@ pub(super) fn apply(
     match key {
         ["ontology"] => project.ontology = entry.paths(),
         ["facts"] => project.facts = entry.paths(),
+        ["queries", name] => {
+            project.queries.retain(|(old, _)| old != name);
+            project.queries.push(((*name).to_owned(), folder.join(entry.text()?)));
+        }
         ["planner", "optimize"] => settings.optimize = entry.flag()?,
         ["planner", "pushdown"] => settings.pushdown = entry.flag()?,
         ["terms", "invalid_iri"] => {
@@ -121,7 +126,7 @@ pub(super) fn apply(
                 }
                 ["lenses"] => source.lenses = entry.paths(),
                 ["constraints"] => source.constraints = entry.paths(),
-                ["expose"] => entry.only(!entry.flag()?)?,
+                ["expose"] => source.expose = entry.flag()?,
                 ["tables", ..] => return Err(unsupported(&format!("sources.{name}.tables"))),
                 _ => return Err(unknown(key)),
             }

@@ -1,0 +1,1 @@
+//! SERVICE: other SPARQL endpoints as sources.

@@ -1,0 +1,1 @@
+//! The SPARQL protocol, Flight SQL and the workbench.

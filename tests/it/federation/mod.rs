@@ -1,0 +1,1 @@
+//! Lake tables, joins across sources, and SERVICE.

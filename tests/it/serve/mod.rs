@@ -1,0 +1,1 @@
+//! The endpoint and the library, through real clients.
