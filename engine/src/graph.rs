@@ -11,11 +11,12 @@ use futures::future::join_all;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_sparql::{Compiled, Compiler, Form};
+use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use crate::answer::{Answer, Batch, Column, Quads, Solutions, construct};
+use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::explain::{Explanation, SourceQuery};
 use crate::leaf::{Scope, Sources};
@@ -28,16 +29,17 @@ use crate::stack::deep;
 ///
 /// Clones share their connections. It must be used inside a Tokio runtime.
 #[derive(Clone)]
-pub struct Graph(Arc<Inner>);
+pub struct Graph(pub(crate) Arc<Inner>);
 
-struct Inner {
-    compiler: Compiler,
+pub(crate) struct Inner {
+    pub compiler: Compiler,
+    pub cache: Cache,
     sources: Arc<Sources>,
-    prefixes: Arc<[(String, String)]>,
+    pub prefixes: Arc<[(String, String)]>,
     warnings: Vec<String>,
     context: Arc<TaskContext>,
     pushdown: bool,
-    timeout: Option<Duration>,
+    pub timeout: Option<Duration>,
 }
 
 /// A query that is ready to run.
@@ -59,6 +61,7 @@ impl Graph {
         let Loaded { compiler, sources, prefixes, warnings } = load(project.0).await?;
         Ok(Graph(Arc::new(Inner {
             compiler,
+            cache: Cache::default(),
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
             warnings: warnings.iter().map(ToString::to_string).collect(),
@@ -77,9 +80,9 @@ impl Graph {
     pub async fn query(&self, query: impl Into<Query>) -> Result<Answer> {
         let (graph, query, deadline) = (self.0.clone(), query.into(), self.deadline());
         let prepared = deep(move || {
-            let compiled = graph.compile(&query)?;
+            let compiled = graph.compile_cached(&query)?;
             let planned = graph.plan(&compiled, &Scope::new(graph.sources.clone()))?;
-            Ok((graph.prepare(&planned)?, compiled.form))
+            Ok((graph.prepare(&planned)?, compiled.form.clone()))
         });
         let (prepared, form) = deadline.wait(prepared).await???;
         let columns = prepared.columns.clone();
@@ -179,7 +182,15 @@ impl fmt::Debug for Graph {
 /// All but `run` recurse and block, and belong inside [`deep`].
 impl Inner {
     fn compile(&self, query: &Query) -> Result<Compiled> {
-        self.compiler.compile(&query.file, query.base_iri.as_deref()).map_err(Error::input)
+        self.compiler.translate(&query.parse(&self.compiler)?).map_err(Error::input)
+    }
+
+    fn compile_cached(&self, query: &Query) -> Result<Arc<Compiled>> {
+        self.cache.get(query, || {
+            let mut parsed = query.parse(&self.compiler)?;
+            let compiled = self.compiler.translate(&parsed).map_err(Error::input)?;
+            Ok((compiled, !syntax::reads_clock(&mut parsed)))
+        })
     }
 
     fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<plan::Planned> {

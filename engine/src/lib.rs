@@ -4,9 +4,11 @@
 //! only what the `ontolake` crate re-exports is stable.
 
 mod answer;
+mod cache;
 mod error;
 mod explain;
 mod graph;
+pub mod internal;
 mod lake;
 mod leaf;
 mod load;

@@ -21,7 +21,7 @@ pub struct Binding {
     /// Each with its tag.
     pub shapes: Vec<(i64, Term)>,
     /// Bound in every row.
-    pub(crate) certain: bool,
+    pub certain: bool,
 }
 
 /// The value of an expression: the term whose guard is true, of which there is at most one.

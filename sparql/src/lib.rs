@@ -19,9 +19,11 @@ mod optimize;
 mod parse;
 mod pattern;
 mod shape;
+pub mod syntax;
 pub mod term;
 #[cfg(test)]
 mod testing;
+pub mod vocabulary;
 
 pub use self::binding::Binding;
 pub use self::compiler::{Compiled, Compiler, Form, Options, Output};

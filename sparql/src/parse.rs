@@ -19,7 +19,7 @@ const BUILT_IN: [(&str, &str); 4] = [
 ];
 
 /// The words and punctuation of a query, without its comments, strings and IRIs.
-fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
+pub(crate) fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
     lexemes(text).filter(|(_, word)| *word == "<" || !word.starts_with('<'))
 }
 

@@ -3,6 +3,7 @@
 //! Nothing is written before the first rows have come, so a query that fails at once
 //! leaves no output.
 
+mod chunks;
 mod columnar;
 mod format;
 mod rdf;
@@ -16,6 +17,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
 
+pub use self::chunks::chunks;
 pub use self::format::Format;
 use crate::answer::{Answer, Batch, Quads, Solutions};
 use crate::error::{Error, ErrorKind, Result};

@@ -21,7 +21,8 @@ use crate::mapping::{Entry, Mappings};
 use crate::pattern::arrange::arrange;
 use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
-use crate::{optimize, parse};
+use crate::vocabulary::Vocabulary;
+use crate::{optimize, parse, syntax};
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -51,6 +52,7 @@ impl Default for Options {
 #[derive(Debug)]
 pub struct Compiler {
     mappings: Mappings,
+    vocabulary: Vocabulary,
     options: Options,
 }
 
@@ -87,7 +89,16 @@ impl Compiler {
         ontology: &Ontology,
         options: Options,
     ) -> Compiler {
-        Compiler { mappings: Mappings::new(definitions, facts, ontology, &options), options }
+        let mappings = Mappings::new(definitions, facts, ontology, &options);
+        Compiler {
+            vocabulary: Vocabulary::new(definitions, ontology, &mappings),
+            mappings,
+            options,
+        }
+    }
+
+    pub fn vocabulary(&self) -> &Vocabulary {
+        &self.vocabulary
     }
 
     /// `base_iri` is for the relative IRIs in the query.
@@ -96,17 +107,33 @@ impl Compiler {
         file: &Arc<SourceFile>,
         base_iri: Option<&str>,
     ) -> Result<Compiled, Diagnostic> {
-        let query = parse::parse(file, base_iri, &self.options.prefixes)?;
+        self.translate(&self.parse(file, base_iri)?)
+    }
+
+    /// The first half of [`Compiler::compile`].
+    pub fn parse(
+        &self,
+        file: &Arc<SourceFile>,
+        base_iri: Option<&str>,
+    ) -> Result<Query, Diagnostic> {
+        let mut query = parse::parse(file, base_iri, &self.options.prefixes)?;
+        if let Query::Select { pattern, .. } = &mut query
+            && let Some(mentions) = parse::order_of_mention(&file.text)
+            && let Some(variables) = syntax::projection(pattern)
+        {
+            variables.sort_by_key(|variable| {
+                mentions.iter().position(|name| *name == variable.as_str())
+            });
+        }
+        Ok(query)
+    }
+
+    /// The second half of [`Compiler::compile`].
+    pub fn translate(&self, query: &Query) -> Result<Compiled, Diagnostic> {
         let mut translator = Translator::new(&self.mappings, query.dataset(), query.base_iri());
-        let (form, mut select, variables) = match &query {
+        let (form, mut select, variables) = match query {
             Query::Select { pattern, .. } => {
-                let mut variables = in_scope(pattern);
-                if let Some(mentions) = parse::order_of_mention(&file.text) {
-                    variables.sort_by_key(|variable| {
-                        mentions.iter().position(|name| *name == variable.as_str())
-                    });
-                }
-                (Form::Select, translator.select(pattern)?, variables)
+                (Form::Select, translator.select(pattern)?, in_scope(pattern))
             }
             Query::Ask { pattern, .. } => {
                 let any = Select {

@@ -1,0 +1,66 @@
+//! A writer's output as a stream, which the reader paces.
+
+use std::io::{self, Write};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::Poll;
+
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, StreamExt};
+
+use super::{Batches, Format};
+use crate::answer::{Answer, Quads, Solutions};
+use crate::error::Result;
+
+#[derive(Clone, Default)]
+struct Shared(Arc<Mutex<Vec<u8>>>);
+
+impl Shared {
+    fn take(&self) -> Vec<u8> {
+        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl Write for Shared {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// The bytes of an answer. At most one batch is written ahead of the reader.
+pub fn chunks(answer: Answer, format: Format) -> BoxStream<'static, Result<Vec<u8>>> {
+    let answer = match answer {
+        Answer::Solutions(rows) => {
+            Answer::Solutions(Solutions::new(rows.columns, paced(rows.rows.into_batches())))
+        }
+        Answer::Graph(quads) => {
+            Answer::Graph(Quads::new(paced(quads.rows.into_batches()), quads.prefixes))
+        }
+        Answer::Boolean(_) => answer,
+    };
+    let written = Shared::default();
+    let mut writer = Some(answer.write(format, written.clone()).boxed());
+    let chunks = stream::poll_fn(move |cx| {
+        if let Some(Poll::Ready(outcome)) = writer.as_mut().map(|writer| writer.poll_unpin(cx)) {
+            writer = None;
+            if let Err(error) = outcome {
+                written.take();
+                return Poll::Ready(Some(Err(error)));
+            }
+        }
+        match written.take() {
+            bytes if !bytes.is_empty() => Poll::Ready(Some(Ok(bytes))),
+            _ if writer.is_some() => Poll::Pending,
+            _ => Poll::Ready(None),
+        }
+    });
+    chunks.boxed()
+}
+
+/// Makes the writer give way before each batch.
+fn paced(batches: Batches) -> Batches {
+    batches.then(async |batch| tokio::task::yield_now().map(|()| batch).await).boxed()
+}

@@ -1,0 +1,130 @@
+//! Reads and edits a query before it is translated.
+
+mod bind;
+mod walk;
+
+use oxrdf::{BlankNode, Variable};
+use spargebra::Query;
+use spargebra::algebra::{Expression, Function, GraphPattern};
+use spargebra::term::TermPattern;
+
+pub use self::bind::{Expected, bind, expected, parameters};
+use self::walk::{Node, walk};
+use crate::parse::tokens;
+
+pub fn pattern_of(query: &mut Query) -> &mut GraphPattern {
+    let (Query::Select { pattern, .. }
+    | Query::Construct { pattern, .. }
+    | Query::Describe { pattern, .. }
+    | Query::Ask { pattern, .. }) = query;
+    pattern
+}
+
+/// The variables after SELECT.
+pub(crate) fn projection(pattern: &mut GraphPattern) -> Option<&mut Vec<Variable>> {
+    match pattern {
+        GraphPattern::Slice { inner, .. }
+        | GraphPattern::Distinct { inner }
+        | GraphPattern::Reduced { inner } => projection(inner),
+        GraphPattern::Project { variables, .. } => Some(variables),
+        _ => None,
+    }
+}
+
+/// Whether its translation holds the time at which it was made.
+pub fn reads_clock(query: &mut Query) -> bool {
+    let mut found = false;
+    walk(pattern_of(query), &mut |node| {
+        found |= matches!(node, Node::Expression(Expression::FunctionCall(Function::Now, _)));
+    });
+    found
+}
+
+/// Gives each variable and blank node the name that `new` makes of its own.
+pub fn rename(pattern: &mut GraphPattern, new: impl Fn(&str) -> String) {
+    walk(pattern, &mut |node| match node {
+        Node::Variable(variable) => *variable = Variable::new_unchecked(new(variable.as_str())),
+        Node::Term(TermPattern::BlankNode(node)) => {
+            *node = BlankNode::new_unchecked(new(node.as_str()));
+        }
+        _ => {}
+    });
+}
+
+/// Tells SPARQL from SQL, well formed or not. Both may start with SELECT or DESCRIBE, but only
+/// SPARQL has a brace or a `?name` outside of its strings and comments.
+pub fn is_sparql(text: &str) -> bool {
+    let start = text.trim_start();
+    if start.starts_with("--") || start.starts_with("/*") {
+        return false;
+    }
+    let is =
+        |word: &str, keywords: &[&str]| keywords.iter().any(|it| it.eq_ignore_ascii_case(word));
+    let mut words = tokens(text).map(|(range, word)| (range.end, word));
+    let Some((end, first)) = words.next() else { return false };
+    let rest = text[end..].trim_start();
+    if start.starts_with('#') || is(first, &["PREFIX", "BASE", "ASK", "CONSTRUCT"]) {
+        return true;
+    }
+    if is(first, &["DESCRIBE"]) {
+        return rest.starts_with(['<', '?', '$', '*'])
+            || words.next().is_some_and(|(_, word)| word.contains(':'));
+    }
+    let mut closer: Option<&str> = None;
+    text.char_indices().any(|(at, _)| {
+        let mut ahead = text[at..].chars();
+        match closer {
+            Some(end) => closer = closer.filter(|_| !text[at..].starts_with(end)),
+            None => match (ahead.next(), ahead.next()) {
+                (Some('{'), _) => return true,
+                (Some('?'), Some(next)) if next.is_alphabetic() => return true,
+                (Some('\''), _) => closer = Some("'"),
+                (Some('"'), _) => closer = Some("\""),
+                (Some('#'), _) if text[..at].ends_with(char::is_whitespace) => closer = Some("\n"),
+                (Some('-'), Some('-')) => closer = Some("\n"),
+                (Some('/'), Some('*')) => closer = Some("*/"),
+                _ => {}
+            },
+        }
+        false
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sparql_is_told_from_sql() {
+        let sparql = [
+            "select * {}",
+            "SELECT $x WHERE { $x a :C }",
+            "SELECT (<http://e/#f>(1) AS ?x) {}",
+            "# it's a comment\nSELECT * {}",
+            "SELECT ?x # it's\n{ ?x a :C }",
+            "SELECT ('{' AS ?x) {}",
+            "SELECT ?x WHERE",
+            "prefix : <x:y> nonsense",
+            "DESCRIBE <http://e/a>",
+            "DESCRIBE :a",
+            "INSERT DATA { <a> <b> <c> }",
+        ];
+        let sql = [
+            "",
+            "SELECT 1",
+            "SELECT ? FROM t WHERE a = ? AND b = $1",
+            "SELECT * FROM sparql('SELECT ?x { ?x :p \"it''s\" }')",
+            "SELECT 'a\\', '{' -- {",
+            "/* { */ SELECT 1",
+            "SELECT 1 /* ?x { */ FROM t",
+            "DESCRIBE ontology.name",
+            "SHOW TABLES",
+        ];
+        for text in sparql {
+            assert!(is_sparql(text), "{text}");
+        }
+        for text in sql {
+            assert!(!is_sparql(text), "{text}");
+        }
+    }
+}

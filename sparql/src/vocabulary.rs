@@ -1,0 +1,123 @@
+//! The classes and properties of a graph, and where their triples come from.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use ontolake_catalog::definition::{Definition, TermMap};
+use ontolake_catalog::diagnostic::Span;
+use ontolake_catalog::ontology::{Concept, EntityKind, Ontology, SuperConcept};
+use ontolake_catalog::schema::Relation;
+use oxrdf::vocab::rdf;
+use oxrdf::{NamedNode, Term};
+
+use crate::mapping::Mappings;
+
+/// Every name that is declared, mapped, stated in the facts, or named by an axiom.
+#[derive(Debug, Default)]
+pub struct Vocabulary {
+    pub classes: BTreeMap<NamedNode, Entity>,
+    /// Without `rdf:type`.
+    pub properties: BTreeMap<NamedNode, Entity>,
+}
+
+#[derive(Debug, Default)]
+pub struct Entity {
+    /// The names whose triples directly imply this one's.
+    pub implied_by: BTreeSet<(Link, NamedNode)>,
+    /// The mappings that state it.
+    pub origins: Vec<Origin>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Link {
+    /// A subclass or subproperty.
+    Below,
+    /// A property with this domain.
+    Domain,
+    /// A property with this range.
+    Range,
+    /// A property that implies this one backwards.
+    Inverse,
+}
+
+#[derive(Debug)]
+pub struct Origin {
+    pub mapping: Arc<str>,
+    pub span: Span,
+    pub relations: Vec<Arc<Relation>>,
+}
+
+impl Vocabulary {
+    pub(crate) fn new(
+        definitions: &[Definition],
+        ontology: &Ontology,
+        mappings: &Mappings,
+    ) -> Self {
+        let mut this = Vocabulary::default();
+        mappings.class_names().for_each(|name| _ = this.class(name));
+        mappings.property_names().for_each(|name| _ = this.property(name));
+        this.add_axioms(ontology);
+        definitions.iter().for_each(|definition| this.add_origin(definition));
+        this.properties.remove(&NamedNode::from(rdf::TYPE));
+        this
+    }
+
+    fn class(&mut self, name: &NamedNode) -> &mut Entity {
+        self.classes.entry(name.clone()).or_default()
+    }
+
+    fn property(&mut self, name: &NamedNode) -> &mut Entity {
+        self.properties.entry(name.clone()).or_default()
+    }
+
+    fn add_axioms(&mut self, ontology: &Ontology) {
+        for (name, kind) in &ontology.declarations {
+            match kind {
+                EntityKind::Class => _ = self.class(name),
+                EntityKind::Datatype => {}
+                _ => _ = self.property(name),
+            }
+        }
+        for (below, above) in &ontology.class_inclusions {
+            let (link, name) = match below {
+                Concept::Class(name) => (Link::Below, name),
+                Concept::Some(role) if role.inverse => (Link::Range, &role.property),
+                Concept::Some(role) => (Link::Domain, &role.property),
+            };
+            _ = if link == Link::Below { self.class(name) } else { self.property(name) };
+            if let SuperConcept::Class(above) = above {
+                self.class(above).implied_by.insert((link, name.clone()));
+            }
+        }
+        for (below, above) in &ontology.property_inclusions {
+            let link = if below.inverse == above.inverse { Link::Below } else { Link::Inverse };
+            self.property(&below.property);
+            self.property(&above.property).implied_by.insert((link, below.property.clone()));
+        }
+    }
+
+    fn add_origin(&mut self, definition: &Definition) {
+        let entity = match (iri(&definition.predicate), iri(&definition.object)) {
+            (Some(property), _) if *property != rdf::TYPE => self.property(property),
+            (Some(_), Some(class)) => self.class(class),
+            _ => return,
+        };
+        let relations = definition.rows.relations.iter().cloned();
+        // The branches of a UNION are one mapping to their author.
+        match entity.origins.last_mut().filter(|last| last.span.range == definition.span.range) {
+            Some(last) if last.mapping == definition.mapping => last.relations.extend(relations),
+            _ => entity.origins.push(Origin {
+                mapping: definition.mapping.clone(),
+                span: definition.span.clone(),
+                relations: relations.collect(),
+            }),
+        }
+    }
+}
+
+fn iri(map: &TermMap) -> Option<&NamedNode> {
+    match map {
+        TermMap::Constant(Term::NamedNode(iri)) => Some(iri),
+        _ => None,
+    }
+}
