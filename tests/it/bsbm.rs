@@ -8,7 +8,7 @@ use crate::support::{Report, read, say, shared};
 const INSTANCES: &str = "http://www4.wiwiss.fu-berlin.de/bizer/bsbm/v01/instances/";
 
 /// Queries that must read more tables than their SQL, and how many. `docs/performance.md` says why.
-const MORE: &[(usize, usize)] = &[];
+const MORE: &[(usize, usize)] = &[(2, 4)];
 
 fn with_constants(template: &str) -> String {
     let instances = [

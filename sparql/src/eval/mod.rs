@@ -45,6 +45,8 @@ pub enum Local {
     ValueKey,
     /// The value that is spelled after a key and its end mark.
     AfterKey(Type),
+    /// A `Decimal` that is a sum of counts, as `Int`.
+    Count,
     /// The IRI-safe form of a text.
     Encode,
     IsValidIri,
@@ -63,7 +65,7 @@ impl Local {
             Local::Truth | Local::IsValidIri => Type::Bool,
             Local::Exact => Type::Decimal,
             Local::Floating | Local::Random => Type::Double,
-            Local::Rank => Type::Int,
+            Local::Rank | Local::Count => Type::Int,
             Local::AfterKey(ty) => *ty,
             Local::Function(_) | Local::Lexical | Local::TermKey | Local::ValueKey => Type::Text,
             Local::Encode | Local::RepairIri | Local::CheckIri(_) | Local::Uuid => Type::Text,
@@ -115,6 +117,7 @@ impl Local {
                 let spelling = text()?.split_once(order::KEY_END)?.1;
                 parse(*ty, spelling).unwrap_or_else(|| Value::Spelled(*ty, spelling.into()))
             }
+            Local::Count => Value::Int(text()?.parse().ok()?),
             Local::Encode => Value::text(iri::safe(text()?)),
             Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
             Local::RepairIri => Value::text(iri::repair(text()?)),

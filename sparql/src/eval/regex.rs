@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use fancy_regex::Regex;
+use ontolake_catalog::op::Op;
 
 const NAME_START: &str = r":_\p{L}\p{Nl}";
 const NAME: &str = r":_.\-\u{B7}\p{L}\p{Nl}\p{Nd}\p{M}";
@@ -25,6 +26,20 @@ pub(crate) fn compile(pattern: &str, flags: &str) -> Option<Rc<Regex>> {
         let build = || Regex::new(&translate(pattern, flags)?).ok().map(Rc::new);
         cache.entry([flags, "/", pattern].concat()).or_insert_with(build).clone()
     })
+}
+
+/// Whether a case mapping of a text cannot change if `pattern` matches it with the flag `i`.
+///
+/// That is not so for every pattern, since a mapping can change a text's length: the upper
+/// case of `ß` is `SS`, and the lower case of `İ` is `i` and a combining dot.
+pub(crate) fn ignores(mapping: &Op, pattern: &str) -> bool {
+    let word = pattern.strip_prefix('^').unwrap_or(pattern).to_ascii_lowercase();
+    word.chars().all(|c| c.is_ascii_alphanumeric() || " -_,:/@".contains(c))
+        && match mapping {
+            Op::Lower => !word.ends_with('i'),
+            Op::Upper => !word.contains(|c| "afhijlnstwy".contains(c)),
+            _ => false,
+        }
 }
 
 fn translate(pattern: &str, flags: &str) -> Option<String> {

@@ -224,3 +224,31 @@ fn sort_keys_agree_with_the_less_than_operator() {
     }
     assert!(compared > 1500, "{compared}");
 }
+
+#[test]
+fn a_case_mapping_is_ignored_only_where_no_character_tells() {
+    use ontolake_catalog::op::Op;
+    let mappings: [(Op, fn(&str) -> String); 2] =
+        [(Op::Lower, str::to_lowercase), (Op::Upper, str::to_uppercase)];
+    for (op, map) in mappings {
+        let changes =
+            |text: &String| map(text) != *text && map(text).contains(|c: char| c.is_ascii());
+        let texts: Vec<String> = ('A'..'\u{10000}').map(String::from).filter(changes).collect();
+        let mut ignored = 0;
+        for letter in 'a'..='z' {
+            for pattern in [format!("{letter}"), format!("^{letter}"), format!("{letter}b")] {
+                if !regex::ignores(&op, &pattern) {
+                    continue;
+                }
+                ignored += 1;
+                for text in texts.iter().map(|text| format!("{text}b")) {
+                    let [before, after] =
+                        [&text, &map(&text)].map(|it| regex::matches(it, &pattern, "i"));
+                    assert_eq!(before, after, "{op:?} of {text} against {pattern}");
+                }
+            }
+        }
+        assert!(ignored > 40);
+    }
+    assert!(!regex::ignores(&Op::Upper, "ss") && !regex::ignores(&Op::Lower, "^.$"));
+}

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use ontolake_catalog::op::{Aggregate, Op};
 
 use super::nulls::{self, never_null};
-use super::{Block, Expr, Input, Side, SideKind, Var, VarSet};
+use super::{Block, Expr, Input, Side, SideKind, Var, VarSet, constraints};
 use crate::eval::Local;
 
 /// The variables of a block's inputs and sides that are not NULL before its filters apply.
@@ -163,7 +163,14 @@ impl Dependencies {
         let vars = input.vars();
         let keys: Vec<Vec<Var>> = match input {
             Input::Scan(scan) => {
-                scan.keys().filter(|key| key.iter().all(|var| not_null.contains(var))).collect()
+                let holds = |vars: &Vec<Var>| vars.iter().all(|var| not_null.contains(var));
+                for dependency in &scan.relation.dependencies {
+                    let read = |at: &usize| scan.var_of(&scan.relation.columns[*at]);
+                    let dependents = items(dependency.dependents.iter().filter_map(read));
+                    let determinants = scan.vars_at(&dependency.determinants).filter(holds);
+                    self.rules.extend(determinants.map(|vars| (items(vars), dependents)));
+                }
+                scan.keys().filter(holds).collect()
             }
             Input::Values(values) if values.table.rows.len() <= 1 => vec![Vec::new()],
             Input::Values(values) => {
@@ -250,7 +257,10 @@ fn union_key(vars: &[Var], branches: &[Block]) -> Option<Vec<Var>> {
     let mut separators = VarSet::new();
     for (index, a) in branches.iter().enumerate() {
         for b in &branches[..index] {
-            separators.insert(separator(a, b)?);
+            match separator(a, b) {
+                Some(var) => _ = separators.insert(var),
+                None => separators.extend(constraints::disjoint_outputs(a, b)?),
+            }
         }
     }
     let each: Vec<Dependencies> = branches.iter().map(Dependencies::of).collect();

@@ -5,6 +5,7 @@
 
 pub(crate) mod check;
 pub(crate) mod condition;
+pub(crate) mod constraints;
 mod expr;
 pub(crate) mod facts;
 pub(crate) mod nulls;
@@ -13,7 +14,7 @@ pub(crate) mod parse;
 pub(crate) mod print;
 pub(crate) mod simplify;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use ontolake_catalog::op::Aggregate;
@@ -142,6 +143,26 @@ impl Table {
 impl Scan {
     pub(crate) fn var_of(&self, column: &Column) -> Option<Var> {
         self.columns.iter().find(|(_, own)| own.sql == column.sql).map(|(var, _)| *var)
+    }
+
+    pub(crate) fn has(&self, var: Var) -> bool {
+        self.columns.iter().any(|(own, _)| *own == var)
+    }
+
+    /// The variables of `other`, a scan of the same relation, as this one's. It gains the
+    /// columns that it lacks.
+    pub(crate) fn adopt(&mut self, other: &Scan, vars: &mut Vars) -> Substitution {
+        let own = |(var, column): &(Var, Arc<Column>)| {
+            let known = self.var_of(column);
+            let new = || self.columns.push_mut((vars.fresh(var.ty), column.clone())).0;
+            (*var, known.unwrap_or_else(new).into())
+        };
+        other.columns.iter().map(own).collect()
+    }
+
+    /// Whether it reads a mapping's own expression, which may fail on rows that the mapping leaves out.
+    pub(crate) fn is_native(&self) -> bool {
+        self.columns.iter().any(|(_, column)| column.name().is_none())
     }
 
     /// The variables of the columns at `indexes`, if the scan reads them all.
@@ -297,6 +318,20 @@ impl Block {
 
     pub fn children(&self) -> impl Iterator<Item = &Block> {
         self.inputs.iter().flat_map(Input::blocks).chain(self.sides.iter().map(|side| &side.block))
+    }
+
+    /// The sources that it reads.
+    pub(crate) fn sources(&self) -> BTreeSet<Arc<str>> {
+        let own = self.inputs.iter().filter_map(Input::as_scan);
+        let own = own.map(|scan| scan.relation.source.clone());
+        own.chain(self.children().flat_map(Block::sources)).collect()
+    }
+
+    /// The filters that read no side.
+    pub(crate) fn input_filters(&self) -> Vec<Expr> {
+        let inputs = self.input_vars();
+        let is_own = |filter: &&Expr| !filter.mentions(|var| !inputs.contains(&var));
+        self.filters.iter().filter(is_own).cloned().collect()
     }
 
     pub(crate) fn substitute(&mut self, substitution: &Substitution) {

@@ -236,7 +236,8 @@ impl<'a> Parser<'a> {
     }
 
     fn scan(&mut self) -> Scan {
-        self.expect("db.");
+        self.word();
+        self.expect(".");
         let relation = schema::table(self.word());
         let columns = self.bracketed(|this| {
             let column = schema::column(&relation, this.word());
@@ -295,7 +296,7 @@ fn call(name: &str, args: Vec<Expr>) -> Expr {
     if let Some(op) = ops.into_iter().find(|op| op_name(op) == name) {
         return Expr::Op(op, args);
     }
-    [Local::Encode, Local::IsValidIri, Local::Lexical, Local::Random, Local::Uuid]
+    [Local::Count, Local::Encode, Local::IsValidIri, Local::Lexical, Local::Random, Local::Uuid]
         .into_iter()
         .map(|local| Expr::Local(local, args.clone()))
         .find(|expr| expr.name() == name)

@@ -256,6 +256,12 @@ fn matches(text: Expr, pattern: &str, flags: &str) -> Option<Cases> {
     if regex::compile(pattern, flags).is_none() {
         return error();
     }
+    let text = match text {
+        Expr::Op(mapping, mut args) if flags == "i" && regex::ignores(&mapping, pattern) => {
+            args.remove(0)
+        }
+        text => text,
+    };
     let unanchored = pattern.strip_prefix('^');
     let rest = unanchored.unwrap_or(pattern);
     let plain = rest.strip_suffix('$');

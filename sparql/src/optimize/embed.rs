@@ -35,10 +35,7 @@ impl<'a> Target<'a> {
 
     /// With the filters that read no side.
     pub(super) fn of_inputs(block: &'a Block) -> Self {
-        let inputs = block.input_vars();
-        let own =
-            block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
-        Target::with(block, &own.cloned().collect::<Vec<_>>())
+        Target::with(block, &block.input_filters())
     }
 
     fn with(block: &'a Block, filters: &[Expr]) -> Self {

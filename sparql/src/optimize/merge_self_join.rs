@@ -9,12 +9,15 @@
 //! Preconditions:
 //! 1. The scans read one relation.
 //! 2. The filters make them the same on a unique key. That excludes NULL, in which rows may repeat.
+//!    Where duplicates make no difference, it is enough that they are the same on all that one
+//!    of them reads, or on what determines that.
 
 use super::Context;
 use crate::iq::condition::Known;
+use crate::iq::constraints::can_stand_for;
 use crate::iq::{Block, Input, Scan, Substitution, VarSet};
 
-pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
+pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     let scans: Vec<(usize, &Scan)> = block
         .inputs
         .iter()
@@ -29,8 +32,10 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
         .iter()
         .enumerate()
         .flat_map(|(index, a)| scans[index + 1..].iter().map(move |b| (a, b)));
-    let Some((&(kept, _), &(merged, _))) = pairs.find(|((_, a), (_, b))| is_same_row(a, b, &known))
-    else {
+    let are_one = |a: &Scan, b: &Scan| {
+        can_stand_for(a, b, &known, context.set) || context.set && can_stand_for(b, a, &known, true)
+    };
+    let Some((&(kept, _), &(merged, _))) = pairs.find(|((_, a), (_, b))| are_one(a, b)) else {
         return false;
     };
     let (Input::Scan(merged), Input::Scan(kept)) =
@@ -47,15 +52,4 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     }
     block.substitute(&substitution);
     true
-}
-
-pub(super) fn is_same_row(a: &Scan, b: &Scan, known: &Known) -> bool {
-    let agree = |key: &Vec<usize>| {
-        let pairs = a.vars_at(key).zip(b.vars_at(key));
-        pairs.is_some_and(|(x, y)| {
-            x.into_iter().zip(y).all(|(x, y)| known.same(&x.into(), &y.into()))
-        })
-    };
-    a.reads_same_relation(b) // (1)
-        && a.relation.keys.iter().any(agree) // (2)
 }

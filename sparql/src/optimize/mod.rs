@@ -1,13 +1,17 @@
 //! The optimiser: small rules on one [`Block`], applied all over the tree until none fires.
 
+mod alike;
 mod constant_side;
 mod contained_branch;
 mod deduplicate_early;
+mod disjoint_join;
+mod distribute_join;
 mod drop_distinct;
 mod embed;
 mod empty;
 mod filter_values;
 mod flatten_union;
+mod group_branches;
 mod inner_join;
 mod lift_constants;
 mod limit_branches;
@@ -15,24 +19,32 @@ mod mark_join;
 mod merge_blocks;
 mod merge_branches;
 mod merge_self_join;
+mod nested_side;
+mod one_scan;
+mod partial_groups;
 mod prune_columns;
 mod push_filters;
+mod ranges;
 mod redundant_input;
+mod sibling_sides;
 mod side_self_join;
 mod simplify;
 #[cfg(test)]
 mod tests;
 mod unused_side;
 
-use ontolake_catalog::op::Aggregate;
+use ontolake_catalog::op::{Aggregate, Op};
 
-use crate::iq::{Block, Input, SideKind, Vars, check};
+use crate::iq::{Block, Input, SideKind, VarSet, Vars, check, vars_of};
 
 /// Where a block stands.
 pub(crate) struct Context<'a> {
     vars: &'a mut Vars,
     /// How often a row occurs makes no difference to the query's result.
     set: bool,
+    /// The outputs on which a block above joins, and for which an index may so be wanted.
+    /// Only the last rules are told.
+    joined: VarSet,
 }
 
 /// Rewrites the block itself, and tells whether it did.
@@ -61,66 +73,90 @@ const RULES: &[Rule] = rules![
     prune_columns,
     merge_self_join,
     side_self_join,
+    nested_side,
+    sibling_sides,
+    disjoint_join,
     redundant_input,
     merge_branches,
     contained_branch,
+    // After the rules that make unions smaller.
+    distribute_join,
+    group_branches,
 ];
 
 /// These choose how the settled query runs. [`RULES`] would undo them.
-const LAST_RULES: &[Rule] = rules![deduplicate_early, limit_branches];
+const LAST_RULES: &[Rule] =
+    rules![deduplicate_early, limit_branches, partial_groups, one_scan, ranges];
 
 /// What the last rules can leave to do.
-const TIDYING_RULES: &[Rule] = rules![merge_blocks, drop_distinct, prune_columns];
+const TIDYING_RULES: &[Rule] = rules![merge_blocks, flatten_union, drop_distinct, prune_columns];
 
 /// Far more than any query needs. Stopping early costs speed, never correctness.
 const MOST_PASSES: usize = 32;
 const MOST_STEPS: usize = 10_000;
 
 pub fn optimize(block: &mut Block, vars: &mut Vars) {
-    Driver { rules: RULES, vars, knows_sets: true }.run(block, false);
-    Driver { rules: LAST_RULES, vars, knows_sets: true }.pass(block, false);
-    Driver { rules: TIDYING_RULES, vars, knows_sets: false }.run(block, false);
+    Driver { stage: Stage::Settling, vars }.run(block, false);
+    Driver { stage: Stage::Last, vars }.pass(block, false, &VarSet::new());
+    Driver { stage: Stage::Tidying, vars }.run(block, false);
 }
 
 /// For a block whose duplicates mean nothing.
 pub(crate) fn minimise(block: &mut Block, vars: &mut Vars) {
-    Driver { rules: RULES, vars, knows_sets: true }.run(block, true);
+    Driver { stage: Stage::Settling, vars }.run(block, true);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Settling,
+    Last,
+    Tidying,
 }
 
 struct Driver<'a> {
-    rules: &'a [Rule],
+    stage: Stage,
     vars: &'a mut Vars,
-    knows_sets: bool,
 }
 
 impl Driver<'_> {
     fn run(&mut self, block: &mut Block, set: bool) {
-        let settled = (0..MOST_PASSES).any(|_| !self.pass(block, set));
+        let settled = (0..MOST_PASSES).any(|_| !self.pass(block, set, &VarSet::new()));
         debug_assert!(settled, "the rules did not settle on\n{block}");
     }
 
-    fn pass(&mut self, block: &mut Block, set: bool) -> bool {
-        let set = set && self.knows_sets && !block.is_volatile();
-        let changed = self.settle(block, set);
+    fn pass(&mut self, block: &mut Block, set: bool, joined: &VarSet) -> bool {
+        let set = set && self.stage != Stage::Tidying && !block.is_volatile();
+        let changed = self.settle(block, set, joined);
+        let mut inner = VarSet::new();
+        if self.stage == Stage::Last {
+            inner = joined_within(block, joined);
+        }
         let mut below = false;
         for input in &mut block.inputs {
             let set = ignores_duplicates(input).unwrap_or(set);
-            input.blocks_mut().into_iter().for_each(|child| below |= self.pass(child, set));
+            if let (Stage::Last, Input::Closure(closure)) = (self.stage, &input) {
+                inner.extend(closure.edges.vars());
+            }
+            input.blocks_mut().into_iter().for_each(|child| below |= self.pass(child, set, &inner));
         }
         for side in &mut block.sides {
-            below |= self.pass(&mut side.block, set || side.kind != SideKind::Left);
+            below |= self.pass(&mut side.block, set || side.kind != SideKind::Left, &inner);
         }
         if below {
-            self.settle(block, set);
+            self.settle(block, set, joined);
         }
         changed || below
     }
 
-    fn settle(&mut self, block: &mut Block, set: bool) -> bool {
-        let mut context = Context { vars: self.vars, set };
+    fn settle(&mut self, block: &mut Block, set: bool, joined: &VarSet) -> bool {
+        let rules = match self.stage {
+            Stage::Settling => RULES,
+            Stage::Last => LAST_RULES,
+            Stage::Tidying => TIDYING_RULES,
+        };
+        let mut context = Context { vars: self.vars, set, joined: joined.clone() };
         for step in 0..MOST_STEPS {
-            let Some((name, _)) = self.rules.iter().find(|(_, rule)| rule(block, &mut context))
-            else {
+            let Some((name, _)) = rules.iter().find(|(_, rule)| rule(block, &mut context)) else {
                 return step > 0;
             };
             debug_assert_eq!(check::shallow(block), Ok(()), "{name} gave\n{block}");
@@ -128,6 +164,14 @@ impl Driver<'_> {
         }
         true
     }
+}
+
+/// The columns on which the block joins, or that give one of its outputs in `joined`.
+fn joined_within(block: &Block, joined: &VarSet) -> VarSet {
+    let conditions = block.filters.iter().chain(block.sides.iter().flat_map(|side| &side.on));
+    let equalities = conditions.filter(|condition| condition.args_of(&Op::Same).is_some());
+    let outputs = block.outputs.iter().filter(|(var, _)| joined.contains(var));
+    vars_of(equalities.chain(outputs.map(|(_, expr)| expr)))
 }
 
 /// Whether duplicates in the input's blocks make no difference; `None` if that is as for its own rows.

@@ -34,11 +34,17 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
 }
 
 fn take_local(conditions: &mut Vec<Expr>, vars: &[Var]) -> Vec<Expr> {
-    let stays = |part: &Expr| {
-        matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
-    }; // (2)
     let is_local = |each: &mut Expr| {
-        each.mentions(|_| true) && !each.mentions(|var| !vars.contains(&var)) && !each.any(&stays)
+        each.mentions(|_| true)
+            && !each.mentions(|var| !vars.contains(&var))
+            && !stays_in_arrow(each) // (2)
     };
     conditions.extract_if(.., is_local).collect()
+}
+
+/// Whether sources are unlikely to compute it.
+pub(super) fn stays_in_arrow(expr: &Expr) -> bool {
+    expr.any(&|part| {
+        matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
+    })
 }

@@ -10,20 +10,22 @@
 //! What is left of the side reads nothing, as here, or one other input.
 //!
 //! Preconditions:
-//! 1. A match is the same as an input's row on a unique key.
+//! 1. A match is the same as an input's row on a unique key. Where duplicates make no
+//!    difference, it is enough that it is the same on all that is read, or on what determines that.
 //! 2. The side has at most one other input, so that no product is left inside it.
 //! 3. The side has no sides of its own, and nothing that must stay where it is.
 
 use ontolake_catalog::value::Type;
 
 use super::Context;
-use super::merge_self_join::is_same_row;
 use crate::iq::condition::Known;
-use crate::iq::{Block, Expr, Input, Side, SideKind, Substitution, VarSet, facts};
+use crate::iq::constraints::can_stand_for;
+use crate::iq::{Block, Expr, Input, Side, SideKind, VarSet, facts};
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
-    let found =
-        block.sides.iter().enumerate().find_map(|(at, side)| Some((at, same_row(block, side)?)));
+    let fits = |side: &Side| side.block.sides.is_empty(); // (3)
+    let mut sides = block.sides.iter().enumerate().filter(|(_, side)| fits(side));
+    let found = sides.find_map(|(at, side)| Some((at, same_row(block, side, context.set)?)));
     let Some((at, (outer, inner))) = found else { return false };
     let side = &mut block.sides[at];
     let on = facts::inlined_condition(side);
@@ -34,13 +36,7 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     };
 
     // Each variable inside the side gets one outside it.
-    let mut outside = Substitution::new();
-    for (var, column) in &merged.columns {
-        let own = kept.var_of(column).unwrap_or_else(|| {
-            kept.columns.push_mut((context.vars.fresh(var.ty), column.clone())).0
-        });
-        outside.insert(*var, own.into());
-    }
+    let mut outside = kept.adopt(&merged, context.vars);
     let moved: Vec<Expr> = side
         .block
         .filters
@@ -67,27 +63,23 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 }
 
 /// The places of the block's scan and the side's.
-fn same_row(block: &Block, side: &Side) -> Option<(usize, usize)> {
+pub(super) fn same_row(block: &Block, side: &Side, set: bool) -> Option<(usize, usize)> {
     let inner = &side.block;
     if inner.inputs.len() > 2 // (2)
-        || !inner.sides.is_empty() // (3)
-        || inner.is_volatile()
+        || inner.is_volatile() // (3)
         || inner.filters.iter().any(Expr::is_native)
     {
         return None;
     }
-    let inputs = block.input_vars();
-    let own = block.filters.iter().filter(|filter| !filter.mentions(|var| !inputs.contains(&var)));
-    let conditions: Vec<Expr> =
-        own.chain(&inner.filters).cloned().chain(facts::inlined_condition(side)).collect();
+    let conditions =
+        [block.input_filters(), inner.input_filters(), facts::inlined_condition(side)].concat();
     let known = Known::new(&conditions, VarSet::new());
+    let set = set || side.kind != SideKind::Left;
     let mut pairs =
         (0..block.inputs.len()).flat_map(|a| (0..inner.inputs.len()).map(move |b| (a, b)));
     // (1)
     pairs.find(|(a, b)| {
-        block.inputs[*a]
-            .as_scan()
-            .zip(inner.inputs[*b].as_scan())
-            .is_some_and(|(a, b)| is_same_row(a, b, &known))
+        let scans = block.inputs[*a].as_scan().zip(inner.inputs[*b].as_scan());
+        scans.is_some_and(|(a, b)| can_stand_for(a, b, &known, set))
     })
 }

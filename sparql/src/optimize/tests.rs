@@ -11,7 +11,7 @@
 //! The tables are those of [`schema`]. Variables that a rule makes are numbered from 100.
 
 use super::{Context, LAST_RULES, RULES, Rule, optimize};
-use crate::iq::{Block, Expr, Input, Vars, check, parse};
+use crate::iq::{Block, Expr, Input, VarSet, Vars, check, parse};
 use crate::testing::{interpret, schema};
 
 struct Case {
@@ -98,7 +98,10 @@ fn rules_give_what_their_fixtures_expect() {
     let mut faults = Vec::new();
     for Case { rule: (name, apply), set, input, output } in all_cases() {
         let mut block = parse::block(&input);
-        let fired = apply(&mut block, &mut Context { vars: &mut unused_vars(), set });
+        let fired = apply(
+            &mut block,
+            &mut Context { vars: &mut unused_vars(), set, joined: VarSet::new() },
+        );
         if fired != output.is_some() || block.to_string() != *output.as_ref().unwrap_or(&input) {
             faults.push(format!("{name} on\n{input}gave {fired} and\n{block}"));
         }

@@ -4,14 +4,20 @@
 //! dept(id int key, name text, code text? key)
 //! emp(id int key, name text?, dept int? -> dept.id, home int -> dept.id, age int?, badge int? key)
 //! log(emp int?, kind int)
+//! sale(id int key, shop int?, city text?)
+//! ex(id int key)
+//! far(id int key, age int?)
 //! ```
 //!
-//! `?` marks a column that admits NULL.
+//! `?` marks a column that admits NULL. In `sale`, `shop` determines `city`. No `ex.id` is an
+//! `emp.id`. The table `far` is in the source `other`.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, TableName};
+use ontolake_catalog::schema::{
+    Column, Dependency, Disjoint, ForeignKey, Relation, RelationName, TableName,
+};
 use ontolake_catalog::value::{Type, Value};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -41,6 +47,9 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
             &[2, 3],
         ),
         "log" => (&[("emp?", Int), ("kind", Int)], &[], &[]),
+        "sale" => (&[("id", Int), ("shop?", Int), ("city?", Text)], &[0], &[]),
+        "ex" => (&[("id", Int)], &[0], &[]),
+        "far" => (&[("id", Int), ("age?", Int)], &[0], &[]),
         _ => panic!("there is no table `{name}`"),
     };
     let column = |(name, ty): &(&str, Type)| {
@@ -53,10 +62,24 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
         target_columns: vec!["id".into()],
     };
     let stored = RelationName::Table(table_name(name));
+    let apart_from = match name {
+        "emp" => Some("ex"),
+        "ex" => Some("emp"),
+        _ => None,
+    };
+    let disjoint = |other| Disjoint {
+        columns: vec![0],
+        target: table_name(other),
+        target_columns: vec!["id".into()],
+    };
+    let dependency = Dependency { determinants: vec![1], dependents: vec![2] };
+    let source = if name == "far" { "other" } else { "db" };
     Arc::new(Relation {
+        dependencies: (name == "sale").then_some(dependency).into_iter().collect(),
+        disjoint: apart_from.map(disjoint).into_iter().collect(),
         keys: keys.iter().map(|at| vec![*at]).collect(),
         foreign_keys: to_dept.iter().map(foreign_key).collect(),
-        ..Relation::new("db".into(), stored, columns.iter().map(column).collect())
+        ..Relation::new(source.into(), stored, columns.iter().map(column).collect())
     })
 }
 
@@ -69,7 +92,7 @@ pub(crate) fn column(relation: &Relation, name: &str) -> Arc<Column> {
 pub(crate) fn random_database(seed: u64) -> Database {
     let random = &mut StdRng::seed_from_u64(seed);
     let mut database = Database::new();
-    for relation in ["dept", "emp", "log"].map(table) {
+    for relation in ["dept", "emp", "log", "sale", "ex", "far"].map(table) {
         let mut rows: Vec<Vec<Value>> = Vec::new();
         for _ in 0..random.random_range(0..9) {
             let cell = |column: &Arc<Column>| match column.ty {
@@ -86,7 +109,20 @@ pub(crate) fn random_database(seed: u64) -> Database {
                     (&row[key.columns[0]], RelationName::Table(key.target.clone()));
                 !value.is_null() && database[&target].iter().all(|other| other[0] != *value)
             };
-            if !relation.keys.iter().any(repeats) && !relation.foreign_keys.iter().any(dangles) {
+            let contradicts = |dependency: &Dependency| {
+                let (from, to) = (dependency.determinants[0], dependency.dependents[0]);
+                !row[from].is_null()
+                    && rows.iter().any(|other| other[from] == row[from] && other[to] != row[to])
+            };
+            let meets = |disjoint: &Disjoint| {
+                let target = database.get(&RelationName::Table(disjoint.target.clone()));
+                target.into_iter().flatten().any(|other| other[0] == row[0])
+            };
+            if !(relation.keys.iter().any(repeats)
+                || relation.foreign_keys.iter().any(dangles)
+                || relation.dependencies.iter().any(contradicts)
+                || relation.disjoint.iter().any(meets))
+            {
                 rows.push(row);
             }
         }

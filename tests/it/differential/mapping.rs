@@ -6,6 +6,7 @@
 use oxrdf::vocab::rdf;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
+use super::constraints::{relation, without_lenses};
 use super::table::{COLUMNS, Row, Table, column};
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::answer::XSD;
@@ -65,7 +66,7 @@ impl Mapping {
         let site = tables[first].site;
         let second = Some(random.below(tables.len()))
             .filter(|&it| tables[it].site == site && random.chance(35));
-        let mut from = format!("{} x", tables[first].name);
+        let mut from = format!("{} x", relation(random, &tables[first]));
         if let Some(second) = second {
             let on = random.pick(&[
                 "x.ref = y.id",
@@ -78,7 +79,7 @@ impl Mapping {
             from += &format!(
                 " {} {} y ON {on}",
                 random.pick(&["JOIN", "JOIN", "JOIN", "LEFT JOIN"]),
-                tables[second].name
+                relation(random, &tables[second])
             );
         }
         let united = random.chance(8);
@@ -158,7 +159,7 @@ impl Mapping {
     pub fn materialize(&self, tables: &[Table], database: &mut Database) -> Vec<Quad> {
         let numbers = if self.tables.len() == 1 { "x.rid" } else { "x.rid, COALESCE(y.rid, -1)" };
         let mut quads = Vec::new();
-        for numbers in database.rows(&self.select(numbers)) {
+        for numbers in database.rows(&without_lenses(&self.select(numbers))) {
             let cell = |(at, column): (usize, &super::table::Column)| {
                 let side = usize::from(self.from_second.contains(&column.name));
                 tables[self.tables[side]].rows[numbers[side].parse::<usize>().ok()?][at]

@@ -3,6 +3,7 @@
 //! A case is one query. Fifty cases share a world, and each runs with the optimiser and
 //! pushdown on and off. A seed and a case's number decide everything about it.
 
+mod constraints;
 mod expression;
 mod mapping;
 mod ontology;

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use oxrdf::Quad;
 use tempfile::TempDir;
 
+use super::constraints;
 use super::mapping::{Mapping, RESOURCES, quad};
 use super::ontology::Ontology;
 use super::table::Table;
@@ -46,9 +47,9 @@ impl World {
             } else {
                 String::new()
             };
-            script.extend(
-                tables.iter().filter(|table| table.site == site).map(|table| &*table.script),
-            );
+            let own: Vec<&Table> = tables.iter().filter(|table| table.site == site).collect();
+            script
+                .extend(own.iter().map(|table| table.script.clone() + &constraints::views(table)));
             database.clear();
             database.execute(&script);
             write(&folder, &format!("{name}.sql"), &script);
@@ -65,7 +66,8 @@ impl World {
                 &(text + "]]\n"),
             ));
             setup.set(&format!("sources.{name}.trust_foreign_keys"), random.chance(50));
-            setup.sources.push(source);
+            let lenses = constraints::lenses(random, &own);
+            setup.sources.push(source.lenses(write(&folder, &format!("{name}.json"), &lenses)));
         }
 
         let facts: Vec<Quad> =
