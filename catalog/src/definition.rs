@@ -26,7 +26,7 @@ pub struct Definition {
     pub graph: Option<TermMap>,
 }
 
-/// The product of relations of one source, where every condition is true.
+/// The product of relations, where every condition is true.
 #[derive(Clone, Debug, Default)]
 pub struct Rows {
     pub relations: Vec<Arc<Relation>>,
@@ -57,6 +57,9 @@ pub enum Condition {
     /// [`Op::SourceEqual`](crate::op::Op::SourceEqual), on columns of two relations.
     /// It stands only directly in `Rows::conditions`.
     SourceEqual(Operand, Operand),
+    /// Two numbers have the same value, or any other two the same spelling: a join condition
+    /// that no database has a say in.
+    Alike(Operand, Operand),
     /// A `Bool` operand: how a condition that only the database understands is carried,
     /// as a native column.
     Holds(Operand),

@@ -268,7 +268,7 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 }
 
 /// Names for a note, cut short when they are many.
-pub(crate) fn listing<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
+pub fn listing<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     const SHOWN: usize = 20;
     let names: Vec<T> = names.into_iter().collect();
     let shown = names.iter().take(SHOWN).map(T::as_ref).collect::<Vec<_>>().join(", ");

@@ -13,6 +13,8 @@ pub enum System {
     /// MariaDB too.
     MySql,
     Sqlite,
+    /// Lakes, and mappings across sources.
+    DataFusion,
 }
 
 /// What one source holds.
@@ -28,6 +30,22 @@ pub struct Schema {
     /// query, or its CREATE VIEW statement.
     pub views: Vec<(TableName, String)>,
     pub lenses: Vec<Lens>,
+    /// Relations of other sources, by the names that a mapping across sources has for them.
+    pub foreign: Vec<(TableName, Arc<Relation>)>,
+}
+
+impl Schema {
+    pub fn new(system: System, search_path: Vec<String>, relations: Vec<Arc<Relation>>) -> Schema {
+        Schema {
+            system,
+            search_path,
+            case_sensitive_tables: false,
+            relations,
+            views: Vec::new(),
+            lenses: Vec::new(),
+            foreign: Vec::new(),
+        }
+    }
 }
 
 /// A view that only ontolake knows.
@@ -55,6 +73,20 @@ pub enum RelationName {
     /// The SQL of a mapping or lens that is passed on as written, without a final `;`.
     /// It may end in a line comment.
     Query(String),
+    Service(Arc<Service>),
+}
+
+/// A query's SERVICE clause. Its columns are its variables, as encoded terms.
+#[derive(Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Service {
+    /// Without it, the column that has no name holds the endpoint, and a join must give its values.
+    pub endpoint: Option<String>,
+    /// A group of SPARQL, without its braces.
+    pub pattern: String,
+    /// The variables that each of its solutions binds.
+    pub certain: Vec<String>,
+    /// A failure gives one solution that binds nothing.
+    pub silent: bool,
 }
 
 /// Invariant: `source` and `name` identify a relation, and it lists only constraints
@@ -93,11 +125,18 @@ impl Relation {
         }
     }
 
+    /// Records a catalog's estimate of a column's different values.
+    pub fn set_distinct(&mut self, column: &str, count: u64) {
+        if let Some(column) = self.columns.iter_mut().find(|it| it.name() == Some(column)) {
+            Arc::make_mut(column).distinct = Some(count).filter(|count| *count > 0);
+        }
+    }
+
     /// The name by which constraints of the same source refer to this table, view or lens.
     pub fn target_name(&self) -> Option<&TableName> {
         match &self.name {
             RelationName::Table(name) => Some(name),
-            RelationName::Query(_) => self.lens.as_ref(),
+            RelationName::Query(_) | RelationName::Service(_) => self.lens.as_ref(),
         }
     }
 
@@ -177,6 +216,8 @@ pub struct Column {
     pub native_type: String,
     /// Only its dialect interprets it.
     pub collation: Option<String>,
+    /// The catalog's estimate of its different values.
+    pub distinct: Option<u64>,
 }
 
 impl Column {
@@ -202,6 +243,7 @@ impl Column {
             scale: None,
             native_type: String::new(),
             collation: None,
+            distinct: None,
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod address;
 mod batch;
+pub mod carrier;
 mod driver;
 mod error;
 mod mysql;

@@ -152,11 +152,11 @@ impl Graph {
             let planned = graph.plan(&compiled, &scope)?;
             let prepared = graph.prepare(&planned)?;
             let translation = started.elapsed();
-            let statements = planned.statements.into_iter();
+            let (plan, statements) = (planned.text(), planned.statements.into_iter());
             let explanation = Explanation {
                 translation,
                 iq: compiled.iq.to_string(),
-                plan: planned.logical.display_indent().to_string(),
+                plan,
                 source_queries: statements
                     .map(|(source, sql)| SourceQuery { source, sql, outcome: None })
                     .collect(),

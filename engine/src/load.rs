@@ -12,19 +12,24 @@ use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::mapping::{self, Mappings};
 use ontolake_catalog::ontology::{self, Ontology};
 use ontolake_catalog::project::{self, Project};
+use ontolake_catalog::rdf;
 use ontolake_catalog::resolve::{Described, Preparation, Prepared, resolve, to_describe};
 use ontolake_catalog::schema::Schema;
-use ontolake_catalog::{rdf, text};
 use ontolake_connectors::Source;
 use ontolake_sparql::{Compiler, Options};
 use oxrdf::Quad;
 
 use crate::error::{Error, Result};
+use crate::lake::{Lake, Provided};
 use crate::leaf::Sources;
+use crate::service::Services;
 use crate::stack::deep;
 
 /// Queries that one source is asked to describe at a time.
 const DESCRIBE_AT_ONCE: usize = 4;
+
+/// Stands for a source's name where a mapping reads several.
+const SPANNING: &str = "across sources";
 
 type Prefixes = Vec<(String, String)>;
 
@@ -43,14 +48,24 @@ struct Files {
     warnings: Diagnostics,
 }
 
+/// What runs the SQL of some mappings.
+#[derive(Clone)]
+enum Reached {
+    Database(Source),
+    Lake(Arc<Lake>),
+}
+
 struct Mapped {
-    source: Source,
+    name: Arc<str>,
+    reached: Reached,
+    schema: Schema,
     definitions: Vec<Definition>,
     prefixes: Prefixes,
     warnings: Diagnostics,
 }
 
 /// The files of one source.
+#[derive(Default)]
 struct SourceFiles {
     mappings: Vec<Mappings>,
     declarations: Declarations,
@@ -60,13 +75,31 @@ struct SourceFiles {
 }
 
 pub(crate) async fn load(project: Project) -> Result<Loaded> {
+    load_with(project, Vec::new()).await
+}
+
+/// `provided` are an application's own tables, each with the name of its source: a lake.
+pub(crate) async fn load_with(
+    project: Project,
+    provided: Vec<(String, Provided)>,
+) -> Result<Loaded> {
     let project = Arc::new(project);
     let files = deep({
         let project = project.clone();
         move || read_files(&project)
     });
-    let sources =
-        project.sources.iter().map(|source| load_source(source, &project.settings.base_iri));
+    let mut spanning = project::Source::new(SPANNING, "");
+    spanning.mappings.clone_from(&project.mappings);
+    let spanning = source_files(&project, &spanning).await?;
+    let sources = project.sources.iter().map(|source| {
+        let own = provided.iter().filter(|(name, _)| *name == source.name);
+        load_source(
+            &project,
+            source,
+            own.map(|(_, table)| table.clone()).collect(),
+            &spanning.words,
+        )
+    });
     let (files, sources) = futures::join!(files, join_all(sources));
 
     let mut errors = Diagnostics::default();
@@ -75,17 +108,36 @@ pub(crate) async fn load(project: Project) -> Result<Loaded> {
         errors.push(Diagnostic::error(format!("two sources are called `{}`", twin.name)));
     }
     let files = errors.keep(files?).unwrap_or_default();
-    let mapped: Vec<Mapped> =
+    let mut mapped: Vec<Mapped> =
         sources.into_iter().filter_map(|source| errors.keep(source)).collect();
     errors.or(()).map_err(Error::input)?;
-    deep(move || assemble(&project, files, mapped)).await
+
+    let mut sources = Sources {
+        services: Services::new(project.settings.service_allow.clone()),
+        ..Sources::default()
+    };
+    for Mapped { name, reached, schema, .. } in &mapped {
+        match reached.clone() {
+            Reached::Database(source) => _ = sources.databases.insert(name.clone(), source),
+            Reached::Lake(lake) => _ = sources.lakes.insert(name.clone(), lake),
+        }
+        sources.schemas.insert(name.clone(), schema.clone());
+    }
+    if !project.mappings.is_empty() {
+        let (lake, schema) = Lake::spanning(&sources);
+        let lake = Arc::new(lake);
+        sources.lakes.insert(SPANNING.into(), lake.clone());
+        let resolved =
+            resolve_all(&project, SPANNING.into(), Reached::Lake(lake), schema, spanning);
+        mapped.push(resolved.await.map_err(Error::input)?);
+    }
+    deep(move || assemble(&project, files, mapped, sources)).await
 }
 
-fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>) -> Loaded {
+fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>, sources: Sources) -> Loaded {
     let Files { ontology, facts, mut warnings } = files;
-    let (mut sources, mut definitions, mut prefixes) = (Sources::new(), Vec::new(), Vec::new());
+    let (mut definitions, mut prefixes) = (Vec::new(), Vec::new());
     for mapped in mapped {
-        sources.insert(mapped.source.name().clone(), mapped.source);
         definitions.extend(mapped.definitions);
         prefixes.extend(mapped.prefixes);
         warnings.extend(mapped.warnings);
@@ -115,18 +167,28 @@ fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>) -> Loaded {
 
 fn read_files(project: &Project) -> Result<Files, Diagnostics> {
     let mut errors = Diagnostics::default();
-    let (ontology, warnings) = errors.keep(ontology::read(&project.ontology)).unwrap_or_default();
+    let (ontology, warnings) = errors.keep(ontology::read(project)).unwrap_or_default();
     let base = project.facts_base_iri.as_deref();
-    let documents = project.facts.iter().filter_map(|path| errors.keep(rdf::read(path, base)));
+    let documents = project.facts.iter().filter_map(|path| {
+        errors.keep(project.file(path).and_then(|file| rdf::parse(&file, base)))
+    });
     let facts = documents.flat_map(|document| document.quads).collect();
     errors.or(Files { ontology, facts, warnings })
 }
 
-fn read_source_files(source: &project::Source) -> SourceFiles {
+async fn source_files(project: &Arc<Project>, source: &project::Source) -> Result<SourceFiles> {
+    if [&source.mappings, &source.lenses, &source.constraints].into_iter().all(Vec::is_empty) {
+        return Ok(SourceFiles::default());
+    }
+    let (project, source) = (project.clone(), source.clone());
+    deep(move || read_source_files(&project, &source)).await
+}
+
+fn read_source_files(project: &Project, source: &project::Source) -> SourceFiles {
     let (mut unreadable, mut words) = (Diagnostics::default(), HashSet::new());
     let [mappings, lenses, constraints] = [&source.mappings, &source.lenses, &source.constraints]
         .map(|paths| {
-            paths.iter().filter_map(|path| unreadable.keep(text::read(path))).collect::<Vec<_>>()
+            paths.iter().filter_map(|path| unreadable.keep(project.file(path))).collect::<Vec<_>>()
         });
     for file in [&mappings, &lenses, &constraints].into_iter().flatten() {
         let text = file.text.to_lowercase();
@@ -147,13 +209,49 @@ fn words_of(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
-async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mapped, Diagnostics> {
-    let files = deep({
-        let declared = declared.clone();
-        move || read_source_files(&declared)
-    });
-    let SourceFiles { mut mappings, declarations, words, unreadable: mut errors } =
-        files.await.map_err(Error::into_diagnostics)?;
+/// `words` are those of the mappings across sources.
+async fn load_source(
+    project: &Arc<Project>,
+    declared: &project::Source,
+    provided: Vec<Provided>,
+    words: &HashSet<String>,
+) -> Result<Mapped, Diagnostics> {
+    let files = source_files(project, declared).await.map_err(Error::into_diagnostics)?;
+    let has_tables = !declared.tables.is_empty() || !provided.is_empty();
+    let reached = match (has_tables, declared.url.is_empty()) {
+        (true, true) => Lake::open(declared, provided)
+            .await
+            .map(|(lake, schema)| (Reached::Lake(Arc::new(lake)), schema)),
+        (true, false) => {
+            let error = Diagnostic::error(format!(
+                "source `{}` has both a `url` and `tables`",
+                declared.name
+            ));
+            Err(error.hint("give the tables a source of their own").into())
+        }
+        (false, _) => {
+            let reached = connect(declared, &files.words | words).await;
+            reached.map_err(|error| Diagnostic::error(error.to_string()).into())
+        }
+    };
+    match reached {
+        Ok((reached, schema)) => {
+            resolve_all(project, declared.name.as_str().into(), reached, schema, files).await
+        }
+        Err(failures) => {
+            let mut errors = files.unreadable;
+            errors.extend(files.declarations.mistakes().clone());
+            errors.extend(files.mappings.iter().flat_map(|mappings| mappings.mistakes().clone()));
+            errors.extend(failures);
+            Err(errors)
+        }
+    }
+}
+
+async fn connect(
+    declared: &project::Source,
+    words: HashSet<String>,
+) -> Result<(Reached, Schema), ontolake_connectors::Error> {
     let options = ontolake_connectors::Options {
         url: declared.url.clone(),
         user: declared.user.clone(),
@@ -162,23 +260,26 @@ async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mappe
         trust_foreign_keys: declared.trust_foreign_keys,
         max_connections: declared.max_connections,
     };
+    // Such a source is there for plain SQL, which may read any table.
+    let uses_all = declared.expose || words.is_empty();
     // Punctuation in a name may be escaped in a mapping, so only its words are looked for.
-    let is_used = move |name: &str| words_of(&name.to_lowercase()).all(|word| words.contains(word));
-    let reached = async {
-        let source = Source::connect(&declared.name, &options).await?;
-        Ok::<_, ontolake_connectors::Error>((source.introspect(is_used).await?, source))
+    let is_used = move |name: &str| {
+        uses_all || words_of(&name.to_lowercase()).all(|word| words.contains(word))
     };
-    let (schema, source) = match reached.await {
-        Ok(reached) => reached,
-        Err(error) => {
-            errors.extend(declarations.mistakes().clone());
-            errors.extend(mappings.iter().flat_map(|mappings| mappings.mistakes().clone()));
-            errors.push(Diagnostic::error(error.to_string()));
-            return Err(errors);
-        }
-    };
+    let source = Source::connect(&declared.name, &options).await?;
+    let schema = source.introspect(is_used).await?;
+    Ok((Reached::Database(source), schema))
+}
 
-    let preparation = describe_lenses(&source, schema, declarations).await;
+async fn resolve_all(
+    project: &Project,
+    name: Arc<str>,
+    reached: Reached,
+    schema: Schema,
+    files: SourceFiles,
+) -> Result<Mapped, Diagnostics> {
+    let SourceFiles { mut mappings, declarations, unreadable: mut errors, .. } = files;
+    let preparation = describe_lenses(&reached, name.clone(), schema, declarations).await;
     let preparation = preparation.map_err(Error::into_diagnostics)?;
     let questions = deep(move || {
         let prepared = preparation.finish(&mut mappings);
@@ -189,25 +290,24 @@ async fn load_source(declared: &project::Source, base_iri: &str) -> Result<Mappe
     let (questions, mappings, Prepared { schema, mistakes, warnings, .. }) =
         questions.await.map_err(Error::into_diagnostics)?;
     errors.extend(mistakes);
-    let described = describe(&source, questions).await;
+    let described = describe(&reached, questions).await;
 
-    let base_iri = base_iri.to_owned();
+    let base_iri = project.settings.base_iri.clone();
     let resolved = deep(move || {
-        let resolved =
-            mappings.iter().map(|it| resolve(it, &schema, source.name(), &described, &base_iri));
+        let resolved = mappings.iter().map(|it| resolve(it, &schema, &name, &described, &base_iri));
         let definitions = resolved.filter_map(|result| errors.keep(result)).flatten().collect();
         let prefixes = mappings.into_iter().flat_map(|it| it.prefixes).collect();
-        errors.or(Mapped { source, definitions, prefixes, warnings })
+        errors.or(Mapped { name, reached, schema, definitions, prefixes, warnings })
     });
     resolved.await.map_err(Error::into_diagnostics)?
 }
 
 async fn describe_lenses(
-    source: &Source,
+    source: &Reached,
+    name: Arc<str>,
     schema: Schema,
     declarations: Declarations,
 ) -> Result<Preparation> {
-    let name = source.name().clone();
     let mut preparation = deep(move || Preparation::new(schema, &name, declarations)).await?;
     let mut described = Described::new();
     loop {
@@ -221,12 +321,23 @@ async fn describe_lenses(
     }
 }
 
-async fn describe(source: &Source, questions: Vec<String>) -> Described {
+async fn describe(source: &Reached, questions: Vec<String>) -> Described {
     let source = source.clone();
     let answers = stream::iter(BTreeSet::from_iter(questions)).map(move |sql| {
         let source = source.clone();
         async move {
-            let columns = source.describe(&sql).await.map_err(|error| error.reason().to_owned());
+            let columns = match source {
+                Reached::Database(source) => {
+                    source.describe(&sql).await.map_err(|error| error.reason().to_owned())
+                }
+                Reached::Lake(lake) => {
+                    let sql = sql.clone();
+                    deep(move || lake.context.describe(&sql))
+                        .await
+                        .map_err(|error| error.to_string())
+                        .flatten()
+                }
+            };
             (sql, columns)
         }
     });

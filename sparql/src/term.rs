@@ -99,7 +99,8 @@ pub fn decode(encoded: &str) -> (KindRef<'_>, &str) {
     }
 }
 
-pub(crate) fn split(term: TermRef<'_>) -> (KindRef<'_>, &str) {
+/// The kind and lexical form of a term.
+pub fn split(term: TermRef<'_>) -> (KindRef<'_>, &str) {
     match term {
         TermRef::NamedNode(iri) => (KindRef::Iri, iri.as_str()),
         TermRef::BlankNode(node) => (KindRef::Blank, node.as_str()),

@@ -5,19 +5,19 @@ mod expression;
 mod reader;
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 pub use check::check;
 use oxrdf::{NamedNode, Triple};
 
 use crate::diagnostic::Diagnostics;
+use crate::project::Project;
 use crate::rdf::Prefixes;
-use crate::text;
 
 /// Reads the files as one ontology. The warnings name what of it is not used.
-pub fn read(paths: &[PathBuf]) -> Result<(Ontology, Diagnostics), Diagnostics> {
+pub fn read(project: &Project) -> Result<(Ontology, Diagnostics), Diagnostics> {
     let mut errors = Diagnostics::default();
-    let files: Vec<_> = paths.iter().filter_map(|path| errors.keep(text::read(path))).collect();
+    let files: Vec<_> =
+        project.ontology.iter().filter_map(|path| errors.keep(project.file(path))).collect();
     reader::parse(&errors.or(files)?)
 }
 

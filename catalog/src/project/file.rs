@@ -42,9 +42,11 @@ pub(super) fn parse(
     if errors.is_empty() {
         for Entry { key, at, .. } in &entries {
             if let ["sources", name] = key[..]
-                && !project.sources.iter().any(|s| s.name == name && !s.url.is_empty())
+                && !(project.sources.iter())
+                    .any(|s| s.name == name && !(s.url.is_empty() && s.tables.is_empty()))
             {
-                let error = Diagnostic::error(format!("source `{name}` has no `url`"));
+                let error =
+                    Diagnostic::error(format!("source `{name}` has no `url` and no `tables`"));
                 errors.push(error.at(discreet(file, at.clone())));
             }
         }

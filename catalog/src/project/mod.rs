@@ -4,21 +4,27 @@ mod file;
 mod ontop;
 mod properties;
 mod settings;
+mod table;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use ontop::OntopInputs;
+pub use table::{Format, Table};
 
 use crate::definition::InvalidIri;
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use crate::text;
 
 /// Everything that describes one graph. Paths are ready to open.
 #[derive(Clone, Debug, Default)]
 pub struct Project {
     pub sources: Vec<Source>,
+    /// Mappings whose SQL reads the tables of any source.
+    pub mappings: Vec<PathBuf>,
     pub ontology: Vec<PathBuf>,
     pub facts: Vec<PathBuf>,
     /// The base of relative IRIs in the facts, where it is not each file's URL.
@@ -26,21 +32,25 @@ pub struct Project {
     /// `queries.NAME`: files of SELECT queries, which SQL sees as tables of those names.
     pub queries: Vec<(String, PathBuf)>,
     pub settings: Settings,
+    /// Texts that stand in for the files at these paths.
+    pub texts: BTreeMap<PathBuf, String>,
 }
 
-/// A database and the mappings that read it.
+/// A database or a lake, and the mappings that read it.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Source {
     pub name: String,
     /// `postgres://…`, `mysql://…`, `sqlite:PATH`, or a JDBC form. It may hold a password.
+    /// A lake has none.
     pub url: String,
     /// Wins over the URL's.
     pub user: Option<String>,
     /// Wins over the URL's.
     pub password: Option<String>,
-    /// Connection options, as if they stood in the URL's query.
+    /// Connection options, as if they stood in the URL's query; or those of a lake's stores.
     pub options: Vec<(String, String)>,
+    pub tables: Vec<Table>,
     pub mappings: Vec<PathBuf>,
     pub lenses: Vec<PathBuf>,
     pub constraints: Vec<PathBuf>,
@@ -87,6 +97,8 @@ pub struct Settings {
     pub injective: Vec<Vec<String>>,
     /// `terms.base_iri`: what goes before a relative IRI from a mapping.
     pub base_iri: String,
+    /// `service.allow`: the prefixes of what SERVICE may call from the endpoint.
+    pub service_allow: Vec<url::Url>,
     /// `limits.timeout`.
     pub timeout: Option<Duration>,
     /// `limits.memory`, in bytes.
@@ -101,6 +113,7 @@ impl Default for Settings {
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             base_iri: "http://example.com/base/".to_owned(),
+            service_allow: Vec::new(),
             timeout: None,
             memory: None,
         }
@@ -113,6 +126,14 @@ impl Project {
         let path = path.as_ref();
         let folder = path.parent().unwrap_or(Path::new(""));
         file::parse(&text::read(path)?, folder, &|name| std::env::var(name).ok())
+    }
+
+    /// One of the project's text files.
+    pub fn file(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
+        match self.texts.get(path) {
+            Some(own) => text::decode(path.display().to_string(), own.clone().into()),
+            None => text::read(path),
+        }
     }
 
     /// A project of at most one source, named `default`, from the inputs that Ontop takes.

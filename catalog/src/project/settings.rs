@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::{Project, Source};
+use super::{Project, Source, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 use crate::mapping::template::{self, Segment};
@@ -88,12 +88,20 @@ pub(super) fn apply(
         ["limits", "memory"] => {
             settings.memory = entry.parse("a size such as `4GiB` or `500MB`", size)?;
         }
-        ["rules"] | ["service", "allow"] | ["cluster", "workers"] => {
+        ["service", "allow"] => {
+            let url = |text: &String| {
+                let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
+                let why = format!(
+                    "`service.allow` takes URLs that start with http:// or https://, not `{text}`"
+                );
+                url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
+            };
+            settings.service_allow = entry.list().iter().map(url).collect::<Result<_, _>>()?;
+        }
+        ["rules"] | ["cluster", "workers"] => {
             entry.only(entry.list().is_empty())?;
         }
-        ["mappings"] => entry.only(entry.list().is_empty()).map_err(|error| {
-            error.note("a mapping that reads one database goes under its `[sources.NAME]`")
-        })?,
+        ["mappings"] => project.mappings = entry.paths(),
         ["lenses" | "constraints"] => entry
             .only(entry.list().is_empty())
             .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
@@ -127,7 +135,9 @@ pub(super) fn apply(
                 ["lenses"] => source.lenses = entry.paths(),
                 ["constraints"] => source.constraints = entry.paths(),
                 ["expose"] => source.expose = entry.flag()?,
-                ["tables", ..] => return Err(unsupported(&format!("sources.{name}.tables"))),
+                ["tables", name, key @ ..] => {
+                    table::apply(&mut source.tables, name, key, &entry, folder)?;
+                }
                 _ => return Err(unknown(key)),
             }
         }
@@ -188,14 +198,14 @@ fn locate(url: &str, folder: &Path) -> String {
     }
 }
 
-struct Entry<'a> {
+pub(super) struct Entry<'a> {
     key: String,
     value: Value,
     folder: &'a Path,
 }
 
 impl Entry<'_> {
-    fn text(&self) -> Result<&str, Diagnostic> {
+    pub(super) fn text(&self) -> Result<&str, Diagnostic> {
         match &self.value {
             Value::One(text) => Ok(text),
             Value::Many(_) => {
@@ -204,7 +214,7 @@ impl Entry<'_> {
         }
     }
 
-    fn list(&self) -> &[String] {
+    pub(super) fn list(&self) -> &[String] {
         match &self.value {
             Value::One(text) => std::slice::from_ref(text),
             Value::Many(texts) => texts,
@@ -215,21 +225,25 @@ impl Entry<'_> {
         self.list().iter().map(|path| self.folder.join(path)).collect()
     }
 
-    fn parse<T>(&self, wanted: &str, read: impl Fn(&str) -> Option<T>) -> Result<T, Diagnostic> {
+    pub(super) fn parse<T>(
+        &self,
+        wanted: &str,
+        read: impl Fn(&str) -> Option<T>,
+    ) -> Result<T, Diagnostic> {
         let text = self.text()?.trim();
         read(text).ok_or_else(|| {
             Diagnostic::error(format!("`{}` takes {wanted}, not `{text}`", self.key))
         })
     }
 
-    fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Diagnostic> {
+    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Diagnostic> {
         let names: Vec<String> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
         self.parse(&names.join(" or "), |text| {
             choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|choice| choice.1)
         })
     }
 
-    fn flag(&self) -> Result<bool, Diagnostic> {
+    pub(super) fn flag(&self) -> Result<bool, Diagnostic> {
         self.choice(&[("true", true), ("false", false)])
     }
 

@@ -224,7 +224,7 @@ impl<'a> Binder<'a> {
         for name in shared {
             let [left, right] = self.positions(&branch.outputs, name)[..] else { return None };
             let (a, b) = (&branch.outputs[left].operand, &branch.outputs[right].operand);
-            let equal = condition::join(a, b).filter(|_| agree(a, b));
+            let equal = condition::join(self.names.system, a, b).filter(|_| agree(a, b));
             branch.require(equal.filter(|_| left < left_width && left_width <= right)?);
             branch.outputs.remove(right);
             merged.push(left);
@@ -232,7 +232,7 @@ impl<'a> Binder<'a> {
         if self.names.system == System::MySql {
             merged.sort();
         }
-        if self.names.system != System::Sqlite {
+        if !matches!(self.names.system, System::Sqlite | System::DataFusion) {
             let rest = (0..branch.outputs.len()).filter(|index| !merged.contains(index));
             let order = merged.iter().copied().chain(rest);
             branch.outputs = order.map(|index| branch.outputs[index].clone()).collect();
@@ -301,7 +301,7 @@ impl<'a> Binder<'a> {
                 (
                     ref a @ Operand::Column { relation: x, .. },
                     ref b @ Operand::Column { relation: y, .. },
-                ) if x != y => condition::join(a, b),
+                ) if x != y => condition::join(self.names.system, a, b),
                 _ => None,
             }
         });
@@ -310,7 +310,7 @@ impl<'a> Binder<'a> {
             None => {
                 // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
                 let brackets = match self.names.system {
-                    System::Postgres => ["(", ")"],
+                    System::Postgres | System::DataFusion => ["(", ")"],
                     _ if is_predicate(&conjunct.expr) => ["(", ")"],
                     _ => ["(NOT (NOT (", ")))"],
                 };
@@ -348,6 +348,7 @@ impl<'a> Binder<'a> {
                 format!("{}.{}", quote(&table.schema), quote(&table.name))
             }
             RelationName::Query(sql) => format!("({sql}\n) lens"),
+            RelationName::Service(_) => return Err(OPAQUE),
         };
         let text = pieces.iter().map(|piece| match piece {
             NativePiece::Sql(sql) => sql.clone(),
@@ -371,6 +372,10 @@ impl<'a> Binder<'a> {
         [open, close]: [&str; 2],
         own: usize,
     ) -> Bound<(usize, Vec<NativePiece>)> {
+        // The text is not in the dialect of the source that holds the relation.
+        if self.names.spans_sources() {
+            return Err(OPAQUE);
+        }
         let found = row_expression::inspect(&fragment.expr).ok_or(OPAQUE)?;
         let mut references = Vec::new();
         for name in found.columns {

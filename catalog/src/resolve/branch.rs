@@ -111,7 +111,10 @@ fn shift_condition(condition: &mut Condition, by: usize) {
         }
         Condition::Not(inner) => shift_condition(inner, by),
         Condition::NotNull(operand) | Condition::Holds(operand) => shift(operand, by),
-        Condition::Same(a, b) | Condition::Compare(_, a, b) | Condition::SourceEqual(a, b) => {
+        Condition::Same(a, b)
+        | Condition::Compare(_, a, b)
+        | Condition::SourceEqual(a, b)
+        | Condition::Alike(a, b) => {
             shift(a, by);
             shift(b, by);
         }

@@ -87,7 +87,7 @@ impl Translator<'_> {
             (None, Some(right)) => (constant(left, &right)?, right),
             (None, None) => return None,
         };
-        exactly(comparison, left, right)
+        exactly(self.system, comparison, left, right)
     }
 
     /// A literal as a value of the column's type, where the database converts it without loss.
@@ -154,9 +154,20 @@ pub(super) fn type_of(operand: &Operand) -> Type {
     }
 }
 
-fn exactly(comparison: Comparison, left: Operand, right: Operand) -> Option<Condition> {
+fn exactly(
+    system: System,
+    comparison: Comparison,
+    left: Operand,
+    right: Operand,
+) -> Option<Condition> {
     let columns = || [&left, &right].into_iter().filter_map(column_of);
-    let exact = columns().all(|column| column.exact_equality);
+    // DataFusion compares what it was sent, whatever the collation where that came from.
+    let exact = match system {
+        System::DataFusion => {
+            columns().all(|column| column.exact_equality || column.ty == Type::Text)
+        }
+        _ => columns().all(|column| column.exact_equality),
+    };
     let ordered = matches!(type_of(&left), Type::Int | Type::Decimal | Type::Date)
         && columns().all(|column| column.always_valid);
     match comparison {
@@ -168,9 +179,10 @@ fn exactly(comparison: Comparison, left: Operand, right: Operand) -> Option<Cond
 }
 
 /// The database's `=` between columns of two relations, as a condition of its own.
-pub(super) fn join(left: &Operand, right: &Operand) -> Option<Condition> {
-    let stored = column_of(left)?.name().and(column_of(right)?.name()).is_some();
-    exactly(Comparison::Equal, left.clone(), right.clone())
+pub(super) fn join(system: System, left: &Operand, right: &Operand) -> Option<Condition> {
+    let stored = column_of(left)?.name().and(column_of(right)?.name()).is_some()
+        && system != System::DataFusion;
+    exactly(system, Comparison::Equal, left.clone(), right.clone())
         .or_else(|| stored.then(|| Condition::SourceEqual(left.clone(), right.clone())))
 }
 

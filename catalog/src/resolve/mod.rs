@@ -30,7 +30,7 @@ use self::names::Names;
 use self::references::{References, without_lenses};
 use self::syntax::Text;
 use self::terms::Scope;
-use crate::definition::Definition;
+use crate::definition::{Condition, Definition};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings};
 use crate::schema::{Column, Relation, RelationName, Schema, System};
@@ -180,7 +180,9 @@ impl<'a> Resolver<'a> {
                 let left = errors.keep(scope(&entry.table, 0..split).column(left));
                 let right = errors.keep(scope(&join.parent, split..width).column(right));
                 if let Some((left, right)) = left.zip(right) {
-                    branch.require(condition::join(&left, &right)?);
+                    let equal = condition::join(names.system, &left, &right);
+                    let is_ours = names.system == System::DataFusion;
+                    branch.require(equal.or(is_ours.then_some(Condition::Alike(left, right)))?);
                 }
             }
             branches.push((branch, Some(split)));

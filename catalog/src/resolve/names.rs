@@ -25,6 +25,9 @@ impl<'a> Names<'a> {
                 tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
             }
         }
+        for (name, relation) in &schema.foreign {
+            tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
+        }
         let mut lenses: HashMap<String, Vec<_>> = HashMap::new();
         for (index, lens) in schema.lenses.iter().enumerate() {
             if let Some(name) = &lens.relation.lens {
@@ -32,6 +35,10 @@ impl<'a> Names<'a> {
             }
         }
         Names { system: schema.system, schema, tables, lenses }
+    }
+
+    pub fn spans_sources(&self) -> bool {
+        !self.schema.foreign.is_empty()
     }
 
     /// The name as the catalog would store it.
@@ -46,8 +53,10 @@ impl<'a> Names<'a> {
     pub fn same_column(&self, a: &str, b: &str) -> bool {
         match self.system {
             System::Postgres => a == b,
-            System::MySql if !a.is_ascii() => a.to_lowercase() == b.to_lowercase(),
-            System::MySql | System::Sqlite => a.eq_ignore_ascii_case(b),
+            System::MySql | System::DataFusion if !a.is_ascii() => {
+                a.to_lowercase() == b.to_lowercase()
+            }
+            System::MySql | System::Sqlite | System::DataFusion => a.eq_ignore_ascii_case(b),
         }
     }
 
@@ -100,6 +109,9 @@ impl<'a> Names<'a> {
         let (qualifier, table) = match name {
             [table] => (None, self.fold(table)),
             [schema, table] => (Some([self.fold(schema)]), self.fold(table)),
+            [source, schema, table] if self.spans_sources() => {
+                (Some([format!("{}.{}", source.value, schema.value)]), self.fold(table))
+            }
             _ => return None,
         };
         let schemas = qualifier.as_ref().map_or(&self.schema.search_path[..], |one| &one[..]);
@@ -108,13 +120,20 @@ impl<'a> Names<'a> {
             let matches = |known: &TableName| {
                 self.same_table(&known.schema, schema) && self.same_table(&known.name, &table)
             };
-            candidates.iter().find(|(known, _)| matches(known)).map(|(_, relation)| *relation)
+            let matching = candidates.iter().filter(|(known, _)| matches(known));
+            let best =
+                matching.min_by_key(|(known, _)| (known.name != table, known.schema != *schema));
+            best.map(|(_, relation)| *relation)
         })
     }
 
     pub fn unknown_table(&self, name: &[Ident], source: &str) -> Diagnostic {
         let written = name.iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".");
-        let error = Diagnostic::error(format!("source `{source}` has no table `{written}`"));
+        let error = match self.spans_sources() {
+            true => Diagnostic::error(format!("no source has a table `{written}`"))
+                .note("a table is named as `source.table` or `source.schema.table` here"),
+            false => Diagnostic::error(format!("source `{source}` has no table `{written}`")),
+        };
         let lenses = || self.lenses.values().flatten().map(|(name, _)| *name);
         let known = || self.tables.values().flatten().map(|(name, _)| *name).chain(lenses());
         let last = name.last().map_or("", |last| &last.value);
@@ -164,7 +183,7 @@ impl<'a> Names<'a> {
     pub fn quote(&self, name: &str) -> String {
         match self.system {
             System::MySql | System::Sqlite => format!("`{}`", name.replace('`', "``")),
-            System::Postgres => format!("\"{}\"", name.replace('"', "\"\"")),
+            System::Postgres | System::DataFusion => format!("\"{}\"", name.replace('"', "\"\"")),
         }
     }
 
@@ -198,7 +217,7 @@ impl<'a> Names<'a> {
     fn quoted<'t>(&self, text: &'t str) -> Option<(Ident, &'t str)> {
         let close = match (text.chars().next()?, self.system) {
             ('"', _) => '"',
-            ('`', System::MySql | System::Sqlite) => '`',
+            ('`', System::MySql | System::Sqlite | System::DataFusion) => '`',
             ('[', System::Sqlite) => ']',
             _ => return None,
         };

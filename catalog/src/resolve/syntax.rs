@@ -8,7 +8,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use sqlparser::ast::{Expr, Ident};
-use sqlparser::dialect::{Dialect, MySqlDialect, PostgreSqlDialect, Precedence, SQLiteDialect};
+use sqlparser::dialect::{
+    Dialect, GenericDialect, MySqlDialect, PostgreSqlDialect, Precedence, SQLiteDialect,
+};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
@@ -78,6 +80,7 @@ pub(super) fn dialect(system: System) -> &'static dyn Dialect {
         System::Postgres => &PostgreSqlDialect {},
         System::MySql => &MySqlDialect {},
         System::Sqlite => &SQLiteDialect {},
+        System::DataFusion => &GenericDialect {},
     }
 }
 

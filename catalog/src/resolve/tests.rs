@@ -22,7 +22,12 @@ fn schema(system: System) -> Schema {
         table("dept", &[("dept", Int), ("name", Text)]),
     ];
     let (search_path, views, lenses) = (vec!["s".into()], Vec::new(), Vec::new());
-    Schema { system, search_path, case_sensitive_tables: true, relations, views, lenses }
+    Schema {
+        case_sensitive_tables: true,
+        views,
+        lenses,
+        ..Schema::new(system, search_path, relations)
+    }
 }
 
 /// Every query is described as one text column `v`, unless it holds a misspelt word.
@@ -67,7 +72,9 @@ fn condition(it: &Condition) -> String {
         Condition::NotNull(a) => format!("{}?", operand(a)),
         Condition::Same(a, b) => format!("{}={}", operand(a), operand(b)),
         Condition::Compare(how, a, b) => format!("{} {how:?} {}", operand(a), operand(b)),
-        Condition::SourceEqual(a, b) => format!("{}~{}", operand(a), operand(b)),
+        Condition::SourceEqual(a, b) | Condition::Alike(a, b) => {
+            format!("{}~{}", operand(a), operand(b))
+        }
         Condition::Holds(a) => operand(a),
     }
 }

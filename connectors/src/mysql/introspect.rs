@@ -26,6 +26,9 @@ const COLUMNS: &str = "SELECT table_name, column_name, column_type, collation_na
 /// Values are unique where their prefixes are, so a prefix index counts.
 const KEYS: &str = "SELECT table_name, index_name, column_name FROM information_schema.statistics \
                     WHERE table_schema = ? AND non_unique = 0 ORDER BY seq_in_index";
+const DISTINCT_VALUES: &str = "SELECT table_name, column_name, cardinality \
+                               FROM information_schema.statistics \
+                               WHERE table_schema = ? AND seq_in_index = 1";
 const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
                             referenced_table_schema, referenced_table_name, referenced_column_name \
                             FROM information_schema.key_column_usage \
@@ -73,6 +76,7 @@ pub(super) async fn schema(
         relations: tables.into_values().map(Arc::new).collect(),
         views,
         lenses: Vec::new(),
+        foreign: Vec::new(),
     })
 }
 
@@ -104,6 +108,17 @@ async fn read_database(
     {
         let column = Column { nullable, ..typed(&name, native, collation, binary) };
         tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
+    }
+
+    for (table, column, count) in
+        rows::<(String, Option<String>, Option<u64>)>(connection, DISTINCT_VALUES, Some(database))
+            .await?
+    {
+        if let (Some(relation), Some(column), Some(count)) =
+            (tables.get_mut(&named(table)), column, count)
+        {
+            relation.set_distinct(&column, count);
+        }
     }
 
     let mut indexes = BTreeMap::<_, Vec<Option<String>>>::new();

@@ -61,6 +61,13 @@ const VIEWS: &str = "
     SELECT c.oid, pg_get_viewdef(c.oid, true) FROM used JOIN pg_class c ON c.oid = used.oid
     WHERE c.relkind = 'v'";
 
+/// A negative number is a share of the rows.
+const DISTINCT_VALUES: &str = "
+    SELECT c.oid, s.attname, s.n_distinct
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
+    WHERE c.oid = ANY ($1) AND s.n_distinct <> 0";
+
 const DEFINED_TYPES: &str = "
     SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
     WHERE typtype IN ('d', 'e') OR typname = 'citext'";
@@ -145,6 +152,12 @@ pub(super) async fn schema(
 
     let used = tables.iter().filter(|(_, table)| (request.is_used)(&table.name.name));
     let used: Vec<u32> = used.map(|(oid, _)| *oid).collect();
+    for row in client.query_typed(DISTINCT_VALUES, &[(&used, Pg::OID_ARRAY)]).await? {
+        let Some(Table { relation, .. }) = tables.get_mut(&row.try_get(0)?) else { continue };
+        let (name, count): (&str, f32) = (row.try_get(1)?, row.try_get(2)?);
+        let count = if count < 0.0 { -count * relation.rows.unwrap_or(0) as f32 } else { count };
+        relation.set_distinct(name, count as u64);
+    }
     let mut views = Vec::new();
     for row in client.query_typed(VIEWS, &[(&used, Pg::OID_ARRAY)]).await? {
         let name = tables.get(&row.try_get(0)?).map(|view| view.name.clone());
@@ -159,6 +172,7 @@ pub(super) async fn schema(
         relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
         views,
         lenses: Vec::new(),
+        foreign: Vec::new(),
     })
 }
 

@@ -72,6 +72,7 @@ impl Dialect {
                 list(parts.map(|part| self.rules.identifier(part)), ".")
             }
             RelationName::Query(sql) => format!("({sql}\n)"),
+            RelationName::Service(_) => unreachable!("a service has no dialect"),
         };
         From::new(&sql, alias, 0)
     }

@@ -125,6 +125,7 @@ pub(super) fn schema(
         relations: tables.into_iter().map(|table| Arc::new(table.relation)).collect(),
         views,
         lenses: Vec::new(),
+        foreign: Vec::new(),
     })
 }
 

@@ -188,7 +188,7 @@ pub async fn hostile(system: System, name: &str) -> Option<Database> {
             ("datetime(6)", times_and("'0000-00-00 00:00:00'")),
             ("timestamp(6) NULL", times_and("'0000-00-00 00:00:00'")),
         ],
-        System::Sqlite => vec![
+        _ => vec![
             ("text", format!("{wide}~'a' || char(0) || 'b'")),
             ("text COLLATE NOCASE", wide.into()),
             ("varchar(9) COLLATE RTRIM", wide.into()),

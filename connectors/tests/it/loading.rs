@@ -23,7 +23,7 @@ pub async fn staff(system: System, name: &str, more: &str) -> Option<Database> {
             "",
         ),
         System::MySql => ("", "COLLATE utf8mb4_general_ci", "COLLATE utf8mb4_nopad_bin"),
-        System::Sqlite => ("", "COLLATE NOCASE", ""),
+        _ => ("", "COLLATE NOCASE", ""),
     };
     let script = format!(
         "{start}CREATE TABLE dept (id integer PRIMARY KEY, code varchar(9) {exact} NOT NULL UNIQUE, floor integer);

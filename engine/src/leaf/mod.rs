@@ -6,36 +6,41 @@
 //! own reader (see [`relay`]).
 
 mod relay;
+mod sources;
+mod stream;
+mod tally;
 
-use std::collections::BTreeMap;
+use std::any::{Any, TypeId};
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
-use datafusion::catalog::{Session as State, TableProvider};
+use datafusion::catalog::TableProvider;
 use datafusion::error::{DataFusionError, Result};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
-use ontolake_connectors::{Dialect, Session, Source, arrow_schema};
+use ontolake_connectors::{Dialect, Session, arrow_schema};
 use tokio::sync::{OnceCell, watch};
 
-pub(crate) type Sources = BTreeMap<Arc<str>, Source>;
+pub(crate) use self::sources::Sources;
+pub(crate) use self::stream::{Batches, batch_of, stream_table, streamed};
+pub(crate) use self::tally::{Sent, Tally};
+
+type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
 type Lines = BTreeMap<Arc<str>, Arc<Line>>;
 
 /// One query's hold on the sources. The connections go back when it is dropped.
 pub(crate) struct Scope {
-    sources: Arc<Sources>,
+    pub sources: Arc<Sources>,
     /// For each source involved, whether it gets more than one statement.
     involved: Mutex<BTreeMap<Arc<str>, bool>>,
     lines: OnceCell<Result<Lines, ontolake_connectors::Error>>,
-    sent: Mutex<Vec<Arc<Mutex<Sent>>>>,
+    started: AtomicBool,
+    confined: AtomicBool,
+    remembered: Mutex<HashMap<(String, TypeId), Remembered>>,
+    sent: Mutex<Vec<Tally>>,
 }
 
 /// The connection to one source.
@@ -47,28 +52,25 @@ struct Line {
     free_since: Mutex<Instant>,
 }
 
-/// A statement that was sent, and what came of it so far.
-#[derive(Clone, Debug)]
-pub(crate) struct Sent {
-    pub source: Arc<str>,
-    pub sql: String,
-    pub rows: u64,
-    pub elapsed: Duration,
-}
-
 impl Scope {
     pub fn new(sources: Arc<Sources>) -> Arc<Scope> {
         Arc::new(Scope {
             sources,
             involved: Mutex::default(),
             lines: OnceCell::new(),
+            started: AtomicBool::new(false),
+            confined: AtomicBool::new(false),
+            remembered: Mutex::default(),
             sent: Mutex::default(),
         })
     }
 
     /// With the source's name.
     pub fn dialect(&self, source: &str) -> Option<(&str, &Dialect)> {
-        self.sources.get_key_value(source).map(|(name, source)| (&**name, source.dialect()))
+        self.sources
+            .databases
+            .get_key_value(source)
+            .map(|(name, source)| (&**name, source.dialect()))
     }
 
     /// Announces that `source` will get statements that are made while the query runs.
@@ -77,25 +79,66 @@ impl Scope {
     }
 
     /// A table of one partition with the columns `c0`, `c1` and so on.
-    pub fn table(self: &Arc<Self>, source: &str, statement: Statement) -> Arc<dyn TableProvider> {
+    pub fn table(
+        self: &Arc<Self>,
+        source: &str,
+        statement: Statement,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let (scope, source): (_, Arc<str>) = (self.clone(), source.into());
         locked(&self.involved)
-            .entry(source.into())
+            .entry(source.clone())
             .and_modify(|many| *many = true)
             .or_insert(false);
-        let schema = arrow_schema(&statement.types);
-        Arc::new(Leaf {
-            scope: self.clone(),
-            source: source.into(),
-            statement: Arc::new(statement),
-            schema,
+        stream_table(arrow_schema(&statement.types), move |context| {
+            let (scope, source, statement) = (scope.clone(), source.clone(), statement.clone());
+            let batches = futures::stream::once(async move {
+                let line = scope.line(&source).await?;
+                let tally = scope.tally(source, statement.sql.clone());
+                Ok::<_, DataFusionError>(relay::start(line, statement, tally, context))
+            });
+            batches.try_flatten().boxed()
         })
     }
 
+    /// Records that `sql` is being sent.
+    pub fn tally(&self, source: Arc<str>, sql: String) -> Tally {
+        locked(&self.sent).push_mut(Tally::new(source, sql)).clone()
+    }
+
     pub fn sent(&self) -> Vec<Sent> {
-        locked(&self.sent).iter().map(|sent| locked(sent).clone()).collect()
+        locked(&self.sent).iter().map(Tally::so_far).collect()
+    }
+
+    /// What `work` gave the first time that this query asked for `key`.
+    pub async fn once<T: Any + Send + Sync, E>(
+        &self,
+        key: &str,
+        work: impl Future<Output = Result<Arc<T>, E>>,
+    ) -> Result<Arc<T>, E> {
+        let cell = locked(&self.remembered)
+            .entry((key.to_owned(), TypeId::of::<T>()))
+            .or_default()
+            .clone();
+        let value = cell.get_or_try_init(async || Ok(work.await? as _)).await?;
+        Ok(value.clone().downcast().expect("the type is part of the key"))
+    }
+
+    /// Whether it is too late to involve another database.
+    pub fn has_started(&self) -> bool {
+        self.started.load(Ordering::Relaxed)
+    }
+
+    /// Lets SERVICE call only what `service.allow` lists.
+    pub fn confine(&self) {
+        self.confined.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_confined(&self) -> bool {
+        self.confined.load(Ordering::Relaxed)
     }
 
     async fn line(&self, source: &str) -> Result<Arc<Line>> {
+        self.started.store(true, Ordering::Relaxed);
         let lines = self.lines.get_or_init(|| self.take_lines()).await;
         let lines =
             lines.as_ref().map_err(|error| DataFusionError::External(error.clone().into()))?;
@@ -108,7 +151,7 @@ impl Scope {
         let involved = locked(&self.involved).clone();
         let mut lines = BTreeMap::new();
         for (name, many) in involved {
-            let Some(source) = self.sources.get(&name) else { continue };
+            let Some(source) = self.sources.databases.get(&name) else { continue };
             let session = source.session(many).await?;
             let line = Line {
                 session,
@@ -127,69 +170,8 @@ impl fmt::Debug for Scope {
     }
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[derive(Clone, Debug)]
-struct Leaf {
-    scope: Arc<Scope>,
-    source: Arc<str>,
-    statement: Arc<Statement>,
-    schema: SchemaRef,
-}
-
-#[async_trait]
-impl TableProvider for Leaf {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::View
-    }
-
-    async fn scan(
-        &self,
-        _state: &dyn State,
-        projection: Option<&Vec<usize>>,
-        _filters: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let partitions: Vec<Arc<dyn PartitionStream>> = vec![Arc::new(self.clone())];
-        Ok(Arc::new(StreamingTableExec::try_new(
-            self.schema.clone(),
-            partitions,
-            projection,
-            [],
-            false,
-            limit,
-        )?))
-    }
-}
-
-impl PartitionStream for Leaf {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let Leaf { scope, source, statement, .. } = self.clone();
-        let batches = stream::once(async move {
-            let line = scope.line(&source).await?;
-            let sent =
-                Sent { source, sql: statement.sql.clone(), rows: 0, elapsed: Duration::ZERO };
-            let sent = Arc::new(Mutex::new(sent));
-            locked(&scope.sent).push(sent.clone());
-            Ok::<_, DataFusionError>(relay::start(
-                line,
-                Statement::clone(&statement),
-                sent,
-                context,
-            ))
-        });
-        Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches.try_flatten()))
-    }
 }
 
 #[cfg(test)]

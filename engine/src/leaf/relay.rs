@@ -3,7 +3,7 @@
 //! While the statement is alone on the connection, the reader sets the pace. Once a sibling
 //! waits, the rest is read at full speed: into memory while there is room, then to disk.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Instant;
 
 use arrow::array::RecordBatch;
@@ -20,7 +20,7 @@ use ontolake_connectors::Batches;
 use ontolake_connectors::sql::Statement;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
-use super::{Line, Sent, locked};
+use super::{Line, Tally, locked};
 
 /// Batches that may be read before the reader asks for them.
 const READ_AHEAD: usize = 2;
@@ -39,16 +39,14 @@ enum Parcel {
 /// A statement's place in the queue of its connection.
 struct Turn {
     line: Arc<Line>,
-    sent: Arc<Mutex<Sent>>,
+    tally: Tally,
     since: Instant,
 }
 
 impl Turn {
     fn record(&self, rows: usize) {
         let started = self.since.max(*locked(&self.line.free_since));
-        let mut sent = locked(&self.sent);
-        sent.rows += rows as u64;
-        sent.elapsed = started.elapsed();
+        self.tally.rows(rows, started.elapsed());
     }
 }
 
@@ -63,12 +61,12 @@ impl Drop for Turn {
 pub(super) fn start(
     line: Arc<Line>,
     statement: Statement,
-    sent: Arc<Mutex<Sent>>,
+    tally: Tally,
     context: Arc<TaskContext>,
 ) -> BoxStream<'static, Result<RecordBatch>> {
     line.outstanding.send_modify(|count| *count += 1);
     let batches = line.session.query(statement);
-    let turn = Turn { line, sent, since: Instant::now() };
+    let turn = Turn { line, tally, since: Instant::now() };
     let (parcels, inbox) = mpsc::unbounded_channel();
     let task = SpawnedTask::spawn(async move { relay(batches, turn, &parcels, &context).await });
     let parcels =

@@ -1,10 +1,13 @@
+use std::time::Duration;
+
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Int64Type;
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::StreamExt;
 use ontolake_catalog::value::Type;
-use ontolake_connectors::Options;
+use ontolake_connectors::{Options, Source};
 
 use super::*;
 
@@ -16,14 +19,17 @@ async fn scope(folder: &tempfile::TempDir) -> Arc<Scope> {
     let url = format!("sqlite:{}", path.display());
     let options = Options { url, max_connections: Some(1), ..Options::default() };
     let source = Source::connect("db", &options).await.unwrap();
-    Scope::new(Arc::new([("db".into(), source)].into()))
+    Scope::new(Arc::new(Sources {
+        databases: [("db".into(), source)].into(),
+        ..Sources::default()
+    }))
 }
 
 fn numbers(scope: &Arc<Scope>) -> Arc<dyn TableProvider> {
     let sql = format!(
         "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT 0, i FROM n"
     );
-    scope.table("db", Statement { sql, types: vec![Type::Int; 2] })
+    scope.table("db", Statement { sql, types: vec![Type::Int; 2] }).unwrap()
 }
 
 async fn scan(

@@ -28,9 +28,8 @@ use tokio::runtime::Handle;
 use super::column::{self, Reader};
 use super::home::Reads;
 use super::node::Node;
-use super::{Planner, physical};
+use super::{Planner, on_large_stack, physical};
 use crate::leaf::Scope;
-use crate::stack::deep;
 
 const MOST_KEYS: usize = 5_000;
 const MOST_ROUNDS: usize = 500;
@@ -41,7 +40,7 @@ impl Planner {
         let sources = Reads::of(&closure.edges).sources;
         sources.iter().for_each(|source| self.scope.expect(source));
         let mut in_order = |block: &Block| {
-            self.block(block)?.project(&Block::passing(block.vars())).map(|node| node.plan)
+            self.block(block, false)?.project(&Block::passing(block.vars())).map(|node| node.plan)
         };
         let (seeds, all_edges) =
             (closure.seeds.as_ref().map(&mut in_order).transpose()?, in_order(&closure.edges)?);
@@ -156,11 +155,11 @@ impl Search {
         mut take: impl FnMut(&[Value]) -> Result<()>,
     ) -> Result<()> {
         let search = self.clone();
-        let plan = deep(move || {
+        let plan = on_large_stack(move || {
             let plan = plan.map_or_else(|| search.edges_where(&condition), Ok)?;
             Handle::current().block_on(physical(&plan))
         });
-        let plan = plan.await.map_err(|error| DataFusionError::Execution(error.to_string()))??;
+        let plan = plan.await?;
         let mut batches = execute_stream(plan, context.clone())?;
         while let Some(batch) = batches.try_next().await? {
             let columns = Reader::all(&self.types, batch.columns())?;
@@ -177,7 +176,10 @@ impl Search {
         edges.restrict(condition);
         let mut edges = Input::Distinct(edges).into();
         optimize(&mut edges, &mut vars);
-        Ok(Planner::new(self.scope.clone(), vars, true).block(&edges)?.project(&columns)?.plan)
+        Ok(Planner::new(self.scope.clone(), vars, true)
+            .block(&edges, false)?
+            .project(&columns)?
+            .plan)
     }
 }
 

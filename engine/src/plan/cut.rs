@@ -27,7 +27,8 @@ pub(super) enum Reach {
 
 /// The block is the product of `remotes` and `inputs`, and then the rest.
 pub(super) struct Cut<'b> {
-    pub remotes: Vec<Remote>,
+    /// Each with what it computes.
+    pub remotes: Vec<(Remote, Block)>,
     pub inputs: Vec<&'b Input>,
     /// Each with its condition.
     pub sides: Vec<(&'b Side, Vec<Expr>)>,
@@ -39,6 +40,8 @@ pub(super) struct Cut<'b> {
 struct Part {
     source: Arc<str>,
     rows: Rows,
+    /// The same rows in IQ, without outputs.
+    block: Block,
     size: usize,
     /// It has a mapping's own expression, which may fail on rows that the mapping leaves out.
     native: bool,
@@ -48,6 +51,7 @@ struct Part {
 
 struct Cutter<'a> {
     reach: Reach,
+    scope: &'a Scope,
     writers: IndexMap<Arc<str>, Writer<'a>>,
     parts: Vec<Part>,
     /// Variables of inputs that the filters make the same.
@@ -64,10 +68,10 @@ pub(super) fn cut<'b>(
 ) -> Attempt<Cut<'b>> {
     let (classes, mut filters) = classes(block);
     let mut cutter =
-        Cutter { reach, writers: IndexMap::new(), parts: Vec::new(), classes, obstacles };
+        Cutter { reach, scope, writers: IndexMap::new(), parts: Vec::new(), classes, obstacles };
     let mut inputs = Vec::new();
     for input in &block.inputs {
-        if !cutter.start(input, scope)? {
+        if !cutter.start(input)? {
             inputs.push(input);
         }
     }
@@ -95,16 +99,13 @@ pub(super) fn cut<'b>(
 
     let on = sides.iter().flat_map(|(_, on)| on);
     let read = vars_of(on.chain(&filters).chain(outputs.iter().map(|(_, expr)| expr)));
-    let remotes = cutter.parts.into_iter().map(|Part { source, rows, computed, .. }| {
+    let remotes = cutter.parts.into_iter().map(|Part { source, rows, block, computed, .. }| {
         let columns =
             [Block::passing(read.iter().copied().filter(|var| rows.has(*var))), computed].concat();
         let writer = &mut cutter.writers[&source];
         let rows = writer.project(rows, &columns)?;
-        Ok(Remote {
-            statement: writer.finish(rows)?,
-            source,
-            vars: columns.iter().map(|(var, _)| *var).collect(),
-        })
+        let block = Block { outputs: columns, ..block };
+        Ok((Remote { statement: writer.finish(rows)?, source, vars: block.vars() }, block))
     });
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }
@@ -128,17 +129,19 @@ impl<'a> Cutter<'a> {
     }
 
     /// Makes the input a part, if its source can compute it.
-    fn start(&mut self, input: &Input, scope: &'a Scope) -> Attempt<bool> {
-        let Home::Source(source) = Home::of_input(input) else { return Ok(false) };
+    fn start(&mut self, input: &Input) -> Attempt<bool> {
+        let Home::Source(source) = Home::of_input(input, self.scope) else { return Ok(false) };
         if self.reach == Reach::Native && input.as_scan().is_none() {
             return Ok(false);
         }
-        let writer = self.writers.entry(source.clone()).or_insert(Writer::new(scope, &source)?);
+        let writer =
+            self.writers.entry(source.clone()).or_insert(Writer::new(self.scope, &source)?);
         let rows = writer.input(input);
         let Some(rows) = self.noted(rows) else { return Ok(false) };
         let mut columns = input.as_scan().into_iter().flat_map(|scan| &scan.columns);
         let native = columns.any(|(_, column)| matches!(column.sql, ColumnSql::Native(_)));
-        self.parts.push(Part { source, rows, size: 1, native, computed: Vec::new() });
+        let block = Block { inputs: vec![input.clone()], ..Block::default() };
+        self.parts.push(Part { source, rows, block, size: 1, native, computed: Vec::new() });
         Ok(true)
     }
 
@@ -159,6 +162,7 @@ impl<'a> Cutter<'a> {
         let part = &mut self.parts[a.min(b)];
         part.rows =
             self.writers[&part.source].product(std::mem::take(&mut part.rows), other.rows)?;
+        part.block.inputs.extend(other.block.inputs);
         part.size += other.size;
         part.native |= other.native;
         Ok(())
@@ -211,15 +215,17 @@ impl<'a> Cutter<'a> {
         let Some(at) = classes.flatten().find_map(|var| self.holder(&(*var).into())) else {
             return false;
         };
-        matches!(Home::of_input(input), Home::Anywhere)
+        let is_added = matches!(Home::of_input(input, self.scope), Home::Anywhere)
             && self.grow(at, |writer, rows| {
                 writer.input(input).and_then(|constants| writer.product(rows, constants))
-            })
+            });
+        self.parts[at].block.inputs.extend(is_added.then(|| input.clone()));
+        is_added
     }
 
     fn add_side(&mut self, block: &Block, at: usize) -> bool {
         let side = &block.sides[at];
-        let (home, own) = (Home::of_block(&side.block), side.block.vars());
+        let (home, own) = (Home::of_block(&side.block, self.scope), side.block.vars());
         let found =
             self.parts.iter().enumerate().filter(|(_, part)| home.admits(&part.source)).find_map(
                 |(index, part)| {
@@ -232,7 +238,10 @@ impl<'a> Cutter<'a> {
                 },
             );
         found.is_some_and(|(index, on)| {
-            self.grow(index, |writer, rows| writer.side(rows, side, &on, &read_after(block, at)))
+            let is_added = self
+                .grow(index, |writer, rows| writer.side(rows, side, &on, &read_after(block, at)));
+            self.parts[index].block.sides.extend(is_added.then(|| Side { on, ..side.clone() }));
+            is_added
         })
     }
 
@@ -289,8 +298,9 @@ impl<'a> Cutter<'a> {
         }
         let writer = &mut self.writers[&part.source];
         let added = writer.filter(&mut part.rows, filter);
-        if added.is_err() {
-            writer.narrow(&mut part.rows, filter);
+        match added {
+            Ok(()) => part.block.filters.push(filter.clone()),
+            Err(_) => writer.narrow(&mut part.rows, filter),
         }
         self.noted(added).is_some()
     }

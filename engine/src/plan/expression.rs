@@ -51,7 +51,7 @@ fn balanced(args: &[Expr], operator: Operator) -> df::Expr {
     }
 }
 
-fn operator(comparison: Comparison) -> Operator {
+pub(super) fn operator(comparison: Comparison) -> Operator {
     match comparison {
         Comparison::Equal => Operator::Eq,
         Comparison::NotEqual => Operator::NotEq,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ontolake_sparql::iq::{Block, Input};
 
 use super::sql::Obstacle;
+use crate::leaf::Scope;
 
 /// Constant tables up to this size are written into statements.
 const MOST_INLINE_ROWS: usize = 1000;
@@ -46,11 +47,14 @@ impl Reads {
         }
     }
 
-    fn home(self) -> Home {
+    fn home(self, scope: &Scope) -> Home {
         let mut sources = self.sources.into_iter();
         match (sources.next(), sources.next()) {
             (Some(a), Some(b)) => {
                 Home::Nowhere(Obstacle(format!("`{a}` and `{b}` are different sources")))
+            }
+            (Some(source), None) if scope.dialect(&source).is_none() => {
+                Home::Nowhere(Obstacle(format!("`{source}` is no database")))
             }
             _ if self.many_constants => Home::Nowhere(Obstacle(format!(
                 "a table of more than {MOST_INLINE_ROWS} facts or values is not written into SQL"
@@ -62,14 +66,14 @@ impl Reads {
 }
 
 impl Home {
-    pub fn of_block(block: &Block) -> Home {
-        Reads::of(block).home()
+    pub fn of_block(block: &Block, scope: &Scope) -> Home {
+        Reads::of(block).home(scope)
     }
 
-    pub fn of_input(input: &Input) -> Home {
+    pub fn of_input(input: &Input, scope: &Scope) -> Home {
         let mut reads = Reads::default();
         reads.input(input);
-        reads.home()
+        reads.home(scope)
     }
 
     pub fn admits(&self, source: &str) -> bool {

@@ -29,6 +29,12 @@ pub(super) fn key<'e>(
     [(a, b), (b, a)].into_iter().find(|(a, b)| reads(a, left) && reads(b, right))
 }
 
+/// Whether a condition comes after all the joins: a check that fails the query must see only rows
+/// that the query keeps, and a random number is drawn for each row of the whole join.
+pub(super) fn waits(filter: &Expr) -> bool {
+    filter.is_volatile() || filter.any(&|part| matches!(part, Expr::Local(Local::CheckIri(_), _)))
+}
+
 pub(super) fn all(
     mut parts: Vec<Node>,
     sides: Vec<(SideKind, Node, Vec<Expr>)>,
@@ -36,12 +42,6 @@ pub(super) fn all(
     outputs: &[(Var, Expr)],
     vars: &mut Vars,
 ) -> Result<Node> {
-    // A check that fails the query must see only rows that the query keeps, and a random
-    // number is drawn for each row of the whole join.
-    let waits = |filter: &Expr| {
-        filter.is_volatile()
-            || filter.any(&|part| matches!(part, Expr::Local(Local::CheckIri(_), _)))
-    };
     let (mut last, mut filters): (Vec<Expr>, Vec<Expr>) = filters.into_iter().partition(waits);
     let ready = |filters: &mut Vec<Expr>, known: &VarSet| -> Vec<Expr> {
         filters.extract_if(.., |filter| !filter.mentions(|var| !known.contains(&var))).collect()

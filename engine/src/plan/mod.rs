@@ -1,17 +1,22 @@
 //! From IQ to a DataFusion plan whose leaves are SQL statements.
 //!
 //! Each block is first offered whole to its one source ([`sql`]). Failing that, it is [`cut`]
-//! into the largest parts that sources can compute, and the rest runs in Arrow ([`node`]).
+//! into the largest parts that sources can compute, which [`federate`] joins, and the rest runs
+//! in Arrow ([`node`]).
 
 mod aggregate;
 mod closure;
 mod column;
 mod cut;
+mod estimate;
 mod expression;
+mod federate;
 mod function;
 mod home;
 mod join;
 mod node;
+pub(crate) mod raw;
+mod scan;
 mod session;
 mod sql;
 mod terms;
@@ -23,15 +28,19 @@ use datafusion::logical_expr::LogicalPlan;
 use indexmap::{IndexMap, IndexSet};
 use ontolake_connectors::sql::Statement;
 use ontolake_sparql::Compiled;
-use ontolake_sparql::iq::{Block, Input, SortKey, Var, Vars, vars_of};
+use ontolake_sparql::iq::{Block, Expr, Input, SortKey, Var, Vars, vars_of};
 
 use self::cut::{Cut, Reach};
-use self::home::Home;
+use self::home::{Home, Reads};
 use self::node::Node;
 pub(crate) use self::session::{physical, task_context};
 use self::sql::{Attempt, Obstacle, Writer};
 use crate::answer::Column;
 use crate::leaf::Scope;
+use crate::stack::deep;
+
+/// A LIMIT up to this may well be met by the first rows of a join.
+const FEW_RESULTS: u64 = 1000;
 
 pub(crate) struct Planned {
     /// Its first columns are `columns`, each of a type that casts to text.
@@ -41,15 +50,38 @@ pub(crate) struct Planned {
     pub statements: Vec<(Arc<str>, String)>,
     /// What kept operators out of the sources.
     pub obstacles: Vec<String>,
+    /// What is behind the scans that stand for joins across sources.
+    joins: Vec<String>,
+}
+
+impl Planned {
+    /// The plan, for people.
+    pub fn text(&self) -> String {
+        let joins = self.joins.iter().rev().map(|join| format!("\n\n{join}"));
+        [self.logical.display_indent().to_string()].into_iter().chain(joins).collect()
+    }
+}
+
+/// For planning that is done while a query runs.
+async fn on_large_stack<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    deep(work).await.map_err(|error| DataFusionError::Execution(error.to_string()))?
 }
 
 /// Without `pushdown`, sources compute only what their mappings leave to them.
 pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> Result<Planned> {
     let mut planner = Planner::new(scope.clone(), compiled.vars.clone(), pushdown);
-    let rows = planner.block(&compiled.iq)?;
+    let rows = planner.block(&compiled.iq, false)?;
     let (logical, columns) = terms::build(rows, &compiled.columns)?;
     let obstacles = planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect();
-    Ok(Planned { logical, columns, statements: planner.statements, obstacles })
+    Ok(Planned {
+        logical,
+        columns,
+        statements: planner.statements,
+        obstacles,
+        joins: planner.joins,
+    })
 }
 
 struct Planner {
@@ -58,6 +90,7 @@ struct Planner {
     pushdown: bool,
     statements: Vec<(Arc<str>, String)>,
     obstacles: IndexSet<Obstacle>,
+    joins: Vec<String>,
 }
 
 /// A statement whose columns are `vars`.
@@ -69,10 +102,18 @@ struct Remote {
 
 impl Planner {
     fn new(scope: Arc<Scope>, vars: Vars, pushdown: bool) -> Planner {
-        Planner { scope, vars, pushdown, statements: Vec::new(), obstacles: IndexSet::new() }
+        Planner {
+            scope,
+            vars,
+            pushdown,
+            statements: Vec::new(),
+            obstacles: IndexSet::new(),
+            joins: Vec::new(),
+        }
     }
 
-    fn block(&mut self, block: &Block) -> Result<Node> {
+    /// `is_limited` tells that only the first few rows will be read.
+    fn block(&mut self, block: &Block, is_limited: bool) -> Result<Node> {
         if block.is_empty() {
             return Node::values(&block.vars(), &[], &[]);
         }
@@ -80,20 +121,29 @@ impl Planner {
             return self.leaf(remote);
         }
         let cut = self.cut(block)?;
-        let remotes = cut.remotes.into_iter().map(|remote| self.leaf(remote));
+        let is_join = cut.remotes.len() + cut.inputs.len() + cut.sides.len() > 1;
+        if is_join
+            && (self.pushdown && !Reads::of(block).sources.is_empty()
+                || federate::needs_keys(block))
+        {
+            return self.federate(cut, is_limited);
+        }
+        let remotes = cut.remotes.into_iter().map(|(remote, _)| self.leaf(remote));
         let mut parts = remotes.collect::<Result<Vec<_>>>()?;
         for input in cut.inputs {
-            parts.push(self.input(input)?);
+            parts.push(self.input(input, &cut.filters, is_limited)?);
         }
-        let sides =
-            cut.sides.into_iter().map(|(side, on)| Ok((side.kind, self.block(&side.block)?, on)));
+        let sides = cut
+            .sides
+            .into_iter()
+            .map(|(side, on)| Ok((side.kind, self.block(&side.block, false)?, on)));
         let sides = sides.collect::<Result<_>>()?;
         join::all(parts, sides, cut.filters, &cut.outputs, &mut self.vars)
     }
 
     /// The block as one statement, if one source can compute it.
     fn whole(&mut self, block: &Block) -> Option<Remote> {
-        let source = match Home::of_block(block) {
+        let source = match Home::of_block(block, &self.scope) {
             _ if !self.pushdown => return None,
             Home::Source(source) => source,
             Home::Anywhere => return None,
@@ -122,33 +172,33 @@ impl Planner {
 
     fn leaf(&mut self, Remote { source, statement, vars }: Remote) -> Result<Node> {
         self.statements.push((source.clone(), statement.sql.clone()));
-        Node::scan(&source, self.scope.table(&source, statement), &vars)
+        Node::scan(&source, self.scope.table(&source, statement)?, &vars)
     }
 
-    /// An input whose outermost operator runs in Arrow.
-    fn input(&mut self, input: &Input) -> Result<Node> {
+    /// An input whose outermost operator runs in Arrow. The caller applies `filters` to it.
+    fn input(&mut self, input: &Input, filters: &[Expr], is_limited: bool) -> Result<Node> {
         match input {
-            Input::Scan(_) => self.block(&input.clone().into()),
+            Input::Scan(scan) => self
+                .outside_sql(scan, filters)
+                .unwrap_or_else(|| self.block(&input.clone().into(), false)),
             Input::Values(values) => {
                 let places: Vec<usize> = values.columns.iter().map(|(_, place)| *place).collect();
                 Node::values(&input.vars(), &places, &values.table.rows)
             }
-            Input::Block(block) => self.block(block),
-            Input::Union { vars, branches } => self.union(vars, branches),
-            Input::Distinct(block) => self.block(block)?.distinct(),
-            Input::Group { input, keys, aggregates } => {
-                aggregate::group(self.block(input)?, keys, aggregates)
-            }
+            Input::Block(block) => self.block(block, is_limited),
+            Input::Union { vars, branches } => self.union(vars, branches, is_limited),
+            Input::Distinct(block) => self.block(block, is_limited)?.distinct(),
+            Input::Group { input, keys, aggregates } => self.group(input, keys, aggregates),
             Input::Order { input, keys, offset, limit } => self.order(input, keys, *offset, *limit),
             Input::Rank { input, partition, keys, rank } => {
-                self.block(input)?.rank(partition, keys, *rank)
+                self.block(input, false)?.rank(partition, keys, *rank)
             }
             Input::Closure(closure) => self.closure(closure),
         }
     }
 
     /// Each source gets its branches in one statement.
-    fn union(&mut self, vars: &[Var], branches: &[Block]) -> Result<Node> {
+    fn union(&mut self, vars: &[Var], branches: &[Block], is_limited: bool) -> Result<Node> {
         let mut by_source: IndexMap<Arc<str>, Vec<(&Block, Remote)>> = IndexMap::new();
         let mut nodes = Vec::new();
         for branch in branches.iter().filter(|branch| !branch.is_empty()) {
@@ -156,7 +206,7 @@ impl Planner {
                 Some(remote) => {
                     by_source.entry(remote.source.clone()).or_default().push((branch, remote))
                 }
-                None => nodes.push(self.block(branch)?),
+                None => nodes.push(self.block(branch, is_limited)?),
             }
         }
         for own in by_source.into_values() {
@@ -194,6 +244,8 @@ impl Planner {
                 return self.leaf(remote)?.project(&[sorted, late].concat());
             }
         }
-        self.block(block)?.order(keys, offset, limit)
+        let is_limited = keys.is_empty()
+            && limit.is_some_and(|limit| offset.saturating_add(limit) <= FEW_RESULTS);
+        self.block(block, is_limited)?.order(keys, offset, limit)
     }
 }

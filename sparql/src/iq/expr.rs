@@ -91,6 +91,18 @@ impl Expr {
         Expr::op(Op::Same, [self, other])
     }
 
+    /// `Same` for two of any types: numbers go by value, and the rest by spelling.
+    pub(crate) fn alike(self, other: Expr) -> Expr {
+        let common = match (self.ty(), other.ty()) {
+            (
+                Type::Int | Type::Decimal | Type::Double,
+                Type::Int | Type::Decimal | Type::Double,
+            ) => Op::ToDecimal,
+            _ => Op::Spell,
+        };
+        Expr::op(common.clone(), [self]).same(Expr::op(common, [other]))
+    }
+
     pub fn negated(self) -> Expr {
         Expr::op(Op::Not, [self])
     }

@@ -130,6 +130,7 @@ fn heading(input: &Input) -> String {
     match input {
         Input::Scan(scan) => {
             let name = match &scan.relation.name {
+                RelationName::Service(clause) => quoted(&clause.pattern),
                 RelationName::Table(table) => table.name.clone(),
                 RelationName::Query(sql) => quoted(sql),
             };

@@ -5,6 +5,7 @@ mod closure;
 mod expression;
 mod join;
 mod select;
+mod service;
 mod specialise;
 #[cfg(test)]
 mod tests;
@@ -101,6 +102,7 @@ impl<'a> Lowerer<'a> {
             Pattern::Group(group) => self.group(group),
             Pattern::Select(select) => self.select(select),
             Pattern::Closure(closure) => self.closure(closure),
+            Pattern::Service(service) => self.service(service),
         }
     }
 

@@ -92,6 +92,7 @@ impl Builder<'_> {
             Condition::Same(a, b) => pair(Op::Same, a, b),
             Condition::Compare(comparison, a, b) => pair(Op::Compare(*comparison), a, b),
             Condition::SourceEqual(a, b) => pair(Op::SourceEqual, a, b),
+            Condition::Alike(a, b) => self.operand(a).alike(self.operand(b)),
             Condition::And(all) => Expr::and(all.iter().map(|each| self.condition(each))),
             Condition::Or(any) => Expr::or(any.iter().map(|each| self.condition(each))),
             Condition::Not(inner) => self.condition(inner).negated(),

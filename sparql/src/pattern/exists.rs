@@ -31,7 +31,11 @@ pub(super) fn agrees(name: Name, other: Name) -> Formula {
 /// The names that an outer solution could reach.
 fn mentioned(pattern: &Pattern) -> Names {
     let own = match pattern {
-        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => {
+        Pattern::Atom(_)
+        | Pattern::Group(_)
+        | Pattern::Select(_)
+        | Pattern::Closure(_)
+        | Pattern::Service(_) => {
             return pattern.names();
         }
         Pattern::Join(_) | Pattern::Union(_) => Names::new(),
@@ -46,7 +50,11 @@ fn mentioned(pattern: &Pattern) -> Names {
 fn commutes(pattern: &Pattern, outer: &Names) -> bool {
     let binds = |input: &Pattern, used: Names| (&used & outer).is_subset(&input.certain());
     let here = match pattern {
-        Pattern::Atom(_) | Pattern::Group(_) | Pattern::Select(_) | Pattern::Closure(_) => {
+        Pattern::Atom(_)
+        | Pattern::Group(_)
+        | Pattern::Select(_)
+        | Pattern::Closure(_)
+        | Pattern::Service(_) => {
             return true;
         }
         Pattern::Join(_) | Pattern::Union(_) => true,

@@ -6,6 +6,7 @@ pub(crate) mod arrange;
 mod exists;
 mod formula;
 mod path;
+mod service;
 pub(crate) mod translate;
 mod unfold;
 
@@ -13,6 +14,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(crate) use self::formula::{Form, Formula};
+pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
 use crate::iq::Expr;
 use crate::mapping::Entry;
@@ -33,6 +35,7 @@ pub(crate) enum Pattern {
     Group(Box<Group>),
     Select(Box<Select>),
     Closure(Box<Closure>),
+    Service(Service),
 }
 
 /// The union of branches that each bind all of `names`.
@@ -179,7 +182,7 @@ impl Pattern {
 
     pub(crate) fn children(&self) -> Vec<&Pattern> {
         match self {
-            Pattern::Atom(_) => Vec::new(),
+            Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter().collect(),
             Pattern::Side(side) => vec![&side.left, &side.right],
             Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
@@ -193,7 +196,7 @@ impl Pattern {
 
     pub(crate) fn children_mut(&mut self) -> Vec<&mut Pattern> {
         match self {
-            Pattern::Atom(_) => Vec::new(),
+            Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter_mut().collect(),
             Pattern::Side(side) => vec![&mut side.left, &mut side.right],
             Pattern::Filter(input, _) | Pattern::Extend(input, ..) => vec![input],
@@ -209,6 +212,7 @@ impl Pattern {
     pub(crate) fn names(&self) -> Names {
         match self {
             Pattern::Atom(atom) => atom.names.iter().copied().collect(),
+            Pattern::Service(service) => service.names.iter().copied().collect(),
             Pattern::Join(all) | Pattern::Union(all) => {
                 all.iter().flat_map(Pattern::names).collect()
             }
@@ -237,6 +241,7 @@ impl Pattern {
     pub(crate) fn certain(&self) -> Names {
         match self {
             Pattern::Atom(_) | Pattern::Closure(_) => self.names(),
+            Pattern::Service(service) => service.certain(),
             Pattern::Join(all) => all.iter().flat_map(Pattern::certain).collect(),
             Pattern::Union(all) => {
                 all.iter().map(Pattern::certain).reduce(|a, b| &a & &b).unwrap_or_default()

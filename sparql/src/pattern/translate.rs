@@ -156,7 +156,7 @@ impl<'a> Translator<'a> {
                 }
                 Pattern::Select(Box::new(select))
             }
-            G::Service { .. } => return Err(unsupported("SERVICE")),
+            G::Service { name, inner, silent } => self.service(name, inner, *silent)?,
         })
     }
 

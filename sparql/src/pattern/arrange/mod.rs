@@ -34,6 +34,7 @@ fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
             Some(distinct(branches.iter().map(of).collect::<Option<Vec<_>>>()?.iter().flatten()))
         }
         Pattern::Side(side) => of(&side.left),
+        Pattern::Service(_) => None,
         Pattern::Extend(input, own, value) if *own == name => match value {
             Formula::Constant(term) if !direct => Some(vec![Term::constant(term.as_ref())]),
             Formula::Variable(source) if !direct => shapes(input, *source, direct),

@@ -37,7 +37,7 @@ fn is_repeatable(pattern: &Pattern) -> bool {
     let here = match pattern {
         Pattern::Select(select) => !select.is_sliced(),
         // GROUP_CONCAT and sums of doubles depend on the order of the rows.
-        Pattern::Group(_) => false,
+        Pattern::Group(_) | Pattern::Service(_) => false,
         _ => true,
     };
     here && !pattern.is_volatile() && pattern.children().into_iter().all(is_repeatable)

@@ -1,0 +1,152 @@
+//! A mapping's SQL in DataFusion's dialect, with names that match in any letter case.
+//!
+//! DataFusion knows each name in lower case, and the text is read in lower case too. Only names
+//! that differ from a sibling by nothing else keep their case, and then need quotes.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, OnceLock};
+
+use datafusion::catalog::TableProvider;
+use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
+use datafusion::common::{Column as Name, TableReference, plan_err};
+use datafusion::datasource::{ViewTable, provider_as_source};
+use datafusion::error::Result;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::prelude::SessionConfig;
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use ontolake_catalog::schema::{Column, TableName};
+use ontolake_connectors::carrier;
+use tokio::runtime::Handle;
+
+use super::SCHEMA;
+use crate::plan::raw;
+
+const CATALOG: &str = "ontolake lake";
+
+pub(crate) fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub(crate) struct Context {
+    tables: Vec<(TableName, Arc<dyn TableProvider>)>,
+    /// Names that keep their letter case.
+    exact: HashSet<String>,
+    state: OnceLock<SessionState>,
+}
+
+impl std::fmt::Debug for Context {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Context").finish_non_exhaustive()
+    }
+}
+
+impl Context {
+    pub(super) fn new(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Context {
+        let mut siblings: HashMap<(usize, &str, String), HashSet<String>> = HashMap::new();
+        for (at, (name, table)) in tables.iter().enumerate() {
+            let schema = table.schema();
+            let columns = schema.fields().iter().map(|field| (at + 1, field.name()));
+            for (owner, own) in columns.chain([(0, &name.name)]) {
+                siblings
+                    .entry((owner, &name.schema, own.to_lowercase()))
+                    .or_default()
+                    .insert(own.clone());
+            }
+        }
+        let exact = siblings.into_values().filter(|names| names.len() > 1).flatten().collect();
+        Context { tables, exact, state: OnceLock::new() }
+    }
+
+    fn folded(&self, name: &str, is_quoted: bool) -> String {
+        if is_quoted && self.exact.contains(name) { name.to_owned() } else { name.to_lowercase() }
+    }
+
+    pub fn state(&self) -> &SessionState {
+        self.state.get_or_init(|| {
+            let mut config = SessionConfig::new()
+                .with_target_partitions(1)
+                .with_default_catalog_and_schema(CATALOG, SCHEMA);
+            config.options_mut().sql_parser.parse_float_as_decimal = true;
+            let state = SessionStateBuilder::new()
+                .with_config(config)
+                .with_default_features()
+                .with_optimizer_rule(raw::pushdown())
+                .build();
+            // Of two tables whose names are alike even so, the first is found.
+            self.tables.iter().for_each(|(name, table)| _ = self.register(&state, name, table));
+            state
+        })
+    }
+
+    fn register(
+        &self,
+        state: &SessionState,
+        name: &TableName,
+        table: &Arc<dyn TableProvider>,
+    ) -> Result<()> {
+        let qualifier = name.schema.to_lowercase();
+        let (catalog, schema) = qualifier.split_once('.').unwrap_or((CATALOG, &qualifier));
+        let catalogs = state.catalog_list();
+        let catalog = catalogs.catalog(catalog).unwrap_or_else(|| {
+            let new: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
+            catalogs.register_catalog(catalog.to_owned(), new.clone());
+            new
+        });
+        if catalog.schema(schema).is_none() {
+            catalog.register_schema(schema, Arc::new(MemorySchemaProvider::new()))?;
+        }
+        let label = TableReference::bare(&*name.name);
+        let scan = LogicalPlanBuilder::scan(label, provider_as_source(table.clone()), None)?;
+        let folded =
+            |column: Name| Expr::Column(column.clone()).alias(self.folded(&column.name, true));
+        let columns: Vec<Expr> = scan.schema().columns().into_iter().map(folded).collect();
+        let view = Arc::new(ViewTable::new(scan.project(columns)?.build()?, None));
+        let register = |it: Arc<dyn datafusion::catalog::SchemaProvider>| {
+            it.register_table(self.folded(&name.name, true), view)
+        };
+        catalog.schema(schema).map(register).transpose().map(drop)
+    }
+
+    /// Blocks and recurses.
+    pub fn plan(&self, sql: &str) -> Result<LogicalPlan> {
+        let dialect = GenericDialect;
+        let tokens = Tokenizer::new(&dialect, sql).tokenize_with_location();
+        let mut tokens = tokens.or_else(|why| plan_err!("{why}"))?;
+        for token in &mut tokens {
+            if let Token::Word(word) = &mut token.token {
+                word.value = self.folded(&word.value, word.quote_style.is_some());
+            }
+        }
+        let statements =
+            Parser::new(&dialect).with_tokens_with_locations(tokens).parse_statements();
+        match <[_; 1]>::try_from(statements.or_else(|why| plan_err!("{why}"))?) {
+            Ok([query @ ast::Statement::Query(_)]) => {
+                let statement = Statement::Statement(Box::new(query));
+                let plan = Handle::current().block_on(self.state().statement_to_plan(statement))?;
+                // `SELECT … INTO` is a query too.
+                if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
+                    plan_err!("it does not only read")
+                } else {
+                    Ok(plan)
+                }
+            }
+            _ => plan_err!("it is not one query"),
+        }
+    }
+
+    /// The columns of a query, or why it is refused. Blocks and recurses.
+    pub fn describe(&self, sql: &str) -> Result<Vec<Column>, String> {
+        let state = self.state();
+        // Types are final only once they are coerced.
+        let plan = self.plan(sql).and_then(|plan| {
+            state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})
+        });
+        let plan = plan.map_err(|error| error.find_root().message().into_owned())?;
+        Ok(plan.schema().fields().iter().map(|field| carrier::column(field)).collect())
+    }
+}

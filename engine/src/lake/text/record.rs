@@ -1,0 +1,57 @@
+//! One row of a text file, before its values have types.
+
+use std::ops::Range;
+
+use crate::lake::Result;
+
+/// How a value was written, which limits what it may be taken for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Written {
+    /// In CSV.
+    Cell,
+    /// A JSON string, or a JSON array as text.
+    String,
+    /// A JSON number, `true` or `false`.
+    Bare,
+}
+
+#[derive(Default)]
+pub(super) struct Record {
+    pub line: u64,
+    /// The file's columns so far.
+    pub names: Vec<String>,
+    /// The file is one in which a comma may well be the decimal mark.
+    pub has_free_commas: bool,
+    texts: String,
+    cells: Vec<Option<(Range<usize>, Written)>>,
+}
+
+pub(super) trait Records {
+    /// False at the end of the file.
+    fn next(&mut self, record: &mut Record) -> Result<bool>;
+}
+
+impl Record {
+    pub fn start(&mut self, line: u64) {
+        self.line = line;
+        self.texts.clear();
+        self.cells.clear();
+    }
+
+    pub fn set(&mut self, column: usize, text: &str, written: Written) {
+        if self.cells.len() <= column {
+            self.cells.resize(column + 1, None);
+        }
+        self.cells[column] = Some((self.texts.len()..self.texts.len() + text.len(), written));
+        self.texts.push_str(text);
+    }
+
+    pub fn get(&self, column: usize) -> Option<(&str, Written)> {
+        let (range, written) = self.cells.get(column)?.as_ref()?;
+        Some((&self.texts[range.start..range.end], *written))
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.texts.len() + self.cells.len()
+    }
+}

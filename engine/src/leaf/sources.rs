@@ -1,0 +1,32 @@
+//! All that a graph's queries can read.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ontolake_catalog::schema::Schema;
+use ontolake_connectors::Source;
+
+use crate::lake::Lake;
+use crate::service::Services;
+
+#[derive(Debug, Default)]
+pub(crate) struct Sources {
+    pub databases: BTreeMap<Arc<str>, Source>,
+    /// With the one that runs the SQL of mappings across sources, if there are any.
+    pub lakes: BTreeMap<Arc<str>, Arc<Lake>>,
+    /// Of each source that the project declares.
+    pub schemas: BTreeMap<Arc<str>, Schema>,
+    pub services: Services,
+}
+
+impl Sources {
+    /// The names of the project's sources.
+    pub fn keys(&self) -> impl Iterator<Item = &Arc<str>> + std::fmt::Debug {
+        self.schemas.keys()
+    }
+
+    /// The databases.
+    pub fn values(&self) -> impl Iterator<Item = &Source> {
+        self.databases.values()
+    }
+}

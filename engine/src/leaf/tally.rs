@@ -1,0 +1,56 @@
+//! What a query asked of its sources, and what came of it.
+
+use std::fmt::Write;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::locked;
+
+/// A statement, a lake scan or a call to a service.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sent {
+    pub source: Arc<str>,
+    pub sql: String,
+    pub rows: u64,
+    pub elapsed: Duration,
+    bytes: u64,
+    /// Those that a scan could not rule out, and all.
+    files: (usize, usize),
+}
+
+/// Keeps a [`Sent`] up to date. Clones share it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally(Arc<Mutex<Sent>>);
+
+impl Tally {
+    pub(super) fn new(source: Arc<str>, sql: String) -> Tally {
+        Tally(Arc::new(Mutex::new(Sent { source, sql, ..Sent::default() })))
+    }
+
+    pub fn rows(&self, more: usize, elapsed: Duration) {
+        let mut sent = locked(&self.0);
+        sent.rows += more as u64;
+        sent.elapsed = elapsed;
+    }
+
+    pub fn bytes(&self, more: u64) {
+        locked(&self.0).bytes += more;
+    }
+
+    pub fn files(&self, needed: usize, all: usize) {
+        let files = &mut locked(&self.0).files;
+        *files = (files.0 + needed, files.1 + all);
+    }
+
+    pub fn bytes_read(&self) -> u64 {
+        locked(&self.0).bytes
+    }
+
+    pub(super) fn so_far(&self) -> Sent {
+        let mut sent = locked(&self.0).clone();
+        if let (needed, all @ 1..) = sent.files {
+            _ = write!(sent.sql, "\n-- {} bytes from {needed} of {all} files", sent.bytes);
+        }
+        sent
+    }
+}

@@ -1,0 +1,193 @@
+//! The keys that the parts read so far give another part, and the blocks that ask for just those.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::error::Result;
+use datafusion::execution::memory_pool::MemoryReservation;
+use indexmap::{IndexMap, IndexSet};
+use ontolake_catalog::value::Value;
+use ontolake_sparql::iq::{Block, Expr, Var};
+
+use super::links::{Key, Link};
+use super::restrict::{among, inverted, is_stored, restrict};
+use super::{Join, is_repeatable, needs_keys};
+use crate::plan::column::Reader;
+
+/// In one statement.
+const BATCH_KEYS: usize = 10_000;
+/// A key costs a source about as much as sending this many rows.
+const KEY_COST: f64 = 2.0;
+/// Each further statement may scan its tables again, so it must spare this many rows for each key.
+const BATCH_GAIN: f64 = 20.0;
+/// A part of fewer rows is not worth a plan of its own.
+pub(super) const FEW_ROWS: f64 = 500.0;
+
+/// Rows in memory.
+pub(super) struct Held {
+    pub batches: Vec<RecordBatch>,
+    pub rows: usize,
+    pub memory: MemoryReservation,
+}
+
+/// What is known of a join's parts at one moment.
+#[derive(Clone)]
+pub(super) struct Known {
+    pub join: Arc<Join>,
+    /// Of those that have been read to their end.
+    pub whole: Vec<Option<Arc<Held>>>,
+    /// How many times its estimate each part has turned out to be, at the least.
+    pub excess: Vec<f64>,
+}
+
+impl Known {
+    pub fn rows(&self, part: usize) -> f64 {
+        match &self.whole[part] {
+            Some(held) => held.rows as f64,
+            None => self.join.parts[part].estimate.rows * self.excess[part],
+        }
+    }
+
+    /// Of a column's different values.
+    pub fn values(&self, Key { part, var }: Key) -> f64 {
+        let own = &self.join.parts[part];
+        (own.estimate.unbounded(own.column(var).1) * self.excess[part])
+            .min(self.rows(part))
+            .max(1.0)
+    }
+
+    /// For each key of a part, the link from the smallest whole part, if that may be of use.
+    pub fn offers(&self, part: usize) -> Vec<&Link> {
+        let is_needed = needs_keys(&self.join.parts[part].block);
+        let mut best: IndexMap<Var, &Link> = IndexMap::new();
+        for link in self.join.links.iter().filter(|link| link.to.part == part) {
+            let (given, wanted) = (self.rows(link.from.part), self.rows(part));
+            let is_useful = self.join.pushdown
+                && wanted > FEW_ROWS
+                && self.values(link.from) * KEY_COST < wanted;
+            if self.whole[link.from.part].is_some() && (is_useful || is_needed || given == 0.0) {
+                let known = best.entry(link.to.var).or_insert(link);
+                if given < self.rows(known.from.part) {
+                    *known = link;
+                }
+            }
+        }
+        best.into_values().collect()
+    }
+
+    /// The share of a part's rows that so many keys leave.
+    fn share(&self, to: Key, keys: f64) -> f64 {
+        let own = &self.join.parts[to.part];
+        (keys / (own.estimate.unbounded(own.column(to.var).1) * self.excess[to.part])).min(1.0)
+    }
+
+    /// The rows that a part would have if it were asked now.
+    pub fn expected(&self, part: usize) -> f64 {
+        let shares =
+            self.offers(part).into_iter().map(|link| self.share(link.to, self.values(link.from)));
+        self.rows(part) * shares.fold(1.0, f64::min)
+    }
+
+    fn column(&self, Key { part, var }: Key) -> Result<Vec<Value>> {
+        let (at, mut values) = (self.join.parts[part].column(var).0, Vec::new());
+        for batch in self.whole[part].iter().flat_map(|held| &held.batches) {
+            let reader = Reader::new(var.ty, batch.column(at))?;
+            values.extend((0..batch.num_rows()).map(|row| reader.value(row)));
+        }
+        Ok(values)
+    }
+
+    /// Which rows of a whole part have a partner in the whole parts around it. Unless
+    /// `thorough`, only smaller parts are looked at.
+    fn alive(
+        &self,
+        part: usize,
+        visited: &mut HashSet<usize>,
+        thorough: bool,
+    ) -> Result<Vec<bool>> {
+        visited.insert(part);
+        let mut alive = vec![true; self.rows(part) as usize];
+        for giver in 0..self.whole.len() {
+            let is_own = |link: &&Link| {
+                link.from.part == giver && link.to.part == part && link.unless.is_none()
+            };
+            let links: Vec<&Link> = self.join.links.iter().filter(is_own).collect();
+            let is_cheap = thorough || self.rows(giver) < self.rows(part);
+            if links.is_empty()
+                || self.whole[giver].is_none()
+                || !is_cheap
+                || visited.contains(&giver)
+            {
+                continue;
+            }
+            let theirs = self.alive(giver, visited, thorough)?;
+            for link in links {
+                let given = kept(self.column(link.from)?, &theirs);
+                alive
+                    .iter_mut()
+                    .zip(self.column(link.to)?)
+                    .for_each(|(alive, key)| *alive &= given.contains(&key));
+            }
+        }
+        Ok(alive)
+    }
+
+    /// Blocks that share no row and have all of the part's that matter, if keys are worth sending.
+    pub fn narrowed(&self, part: usize) -> Result<Option<Vec<Block>>> {
+        let own = &self.join.parts[part];
+        let is_needed = needs_keys(&own.block);
+        let mut lists = Vec::new();
+        let mut masks: IndexMap<usize, Vec<bool>> = IndexMap::new();
+        for link in self.offers(part) {
+            if !masks.contains_key(&link.from.part) {
+                masks.insert(
+                    link.from.part,
+                    self.alive(link.from.part, &mut HashSet::new(), is_needed)?,
+                );
+            }
+            let values = kept(self.column(link.from)?, &masks[&link.from.part]);
+            let share = self.share(link.to, values.len() as f64);
+            let is_cheap = values.len() as f64 * KEY_COST < self.rows(part) * (1.0 - share);
+            if is_cheap || is_needed || values.is_empty() {
+                let (tested, values) =
+                    inverted(own.column(link.to.var).1, values.into_iter().collect());
+                lists.push((share, tested, values, &link.unless));
+            }
+        }
+        lists.sort_by(|a, b| a.0.total_cmp(&b.0));
+
+        let mut blocks = vec![own.block.clone()];
+        let mut is_narrowed = false;
+        for (_, tested, values, unless) in lists {
+            let size = if is_needed { usize::MAX } else { BATCH_KEYS };
+            let splits = !is_narrowed
+                && unless.is_none()
+                && values.len() as f64 * BATCH_GAIN < self.rows(part)
+                && tested.as_var().is_some_and(|var| is_stored(&own.block, var))
+                && is_repeatable(&own.block);
+            if values.len() > size && !splits {
+                continue;
+            }
+            let mut batches: Vec<&[Value]> = values.chunks(size).collect();
+            batches.extend(values.is_empty().then_some(&[][..]));
+            let each = blocks
+                .iter()
+                .flat_map(|block| batches.iter().map(move |batch| (block.clone(), batch)));
+            let each = each.map(|(mut block, batch)| {
+                restrict(
+                    &mut block,
+                    &Expr::or(unless.iter().cloned().chain([among(&tested, batch)])),
+                );
+                block
+            });
+            (blocks, is_narrowed) = (each.collect(), true);
+        }
+        Ok(is_narrowed.then_some(blocks))
+    }
+}
+
+fn kept(values: Vec<Value>, alive: &[bool]) -> IndexSet<Value> {
+    let rows = values.into_iter().zip(alive);
+    rows.filter(|(value, alive)| **alive && !value.is_null()).map(|(value, _)| value).collect()
+}

@@ -1,0 +1,134 @@
+//! Which part's keys may narrow which other part.
+
+use ontolake_catalog::op::Op;
+use ontolake_sparql::iq::{Block, Expr, SideKind, Var, Vars};
+
+use super::Split;
+use crate::plan::join::waits;
+
+/// A column of a part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Key {
+    pub part: usize,
+    pub var: Var,
+}
+
+/// A row of `to` makes no difference to the join unless its key is one of `from`.
+#[derive(Clone, Debug)]
+pub(super) struct Link {
+    pub from: Key,
+    pub to: Key,
+    /// Or unless this is true of it: an unbound variable matches anything.
+    pub unless: Option<Expr>,
+}
+
+pub(super) struct Found {
+    /// For each part, its outputs and then the keys that are computed from them.
+    pub columns: Vec<Vec<(Var, Expr)>>,
+    pub classes: Vec<Vec<Key>>,
+    pub links: Vec<Link>,
+}
+
+/// `a = b`, or `b is unbound, or a = b`: two expressions and the exception.
+fn equality(condition: &Expr) -> Option<(&Expr, &Expr, Option<&Expr>)> {
+    if waits(condition) {
+        return None;
+    }
+    if let Some([a, b]) = condition.args_of(&Op::Same) {
+        return Some((a, b, None));
+    }
+    let [x, y] = condition.args_of(&Op::Or)? else { return None };
+    [(x, y), (y, x)].into_iter().find_map(|(unbound, rest)| {
+        let tested = &unbound.args_of(&Op::Not)?[0].args_of(&Op::NotNull)?[0];
+        rest.conjuncts().iter().find_map(|conjunct| {
+            let [a, b] = conjunct.args_of(&Op::Same)? else { return None };
+            let (a, b) = [(a, b), (b, a)].into_iter().find(|(_, b)| b.vars() == tested.vars())?;
+            Some((a, b, Some(unbound)))
+        })
+    })
+}
+
+/// Takes the equalities between inner parts out of the filters: the classes stand for them.
+pub(super) fn find(split: &mut Split, vars: &mut Vars) -> Found {
+    let blocks = split.inner.iter().chain(split.sides.iter().map(|(_, block, _)| block));
+    let columns = blocks.map(|block| Block::passing(block.vars())).collect();
+    let mut found = Found { columns, classes: Vec::new(), links: Vec::new() };
+    let inner = split.inner.len();
+    let mut weak = Vec::new();
+    split.filters.retain(|filter| {
+        let Some((a, b, unless)) = equality(filter) else { return true };
+        let (Some(x), Some(y)) = (found.holder(a), found.holder(b)) else { return true };
+        if x == y || x.max(y) >= inner {
+            return true;
+        }
+        let (from, to) = (found.key(x, a, vars), found.key(y, b, vars));
+        match unless {
+            Some(unless) => weak.push((from, to, unless.clone())),
+            None => {
+                let meets = |class: &mut Vec<Key>| class.contains(&from) || class.contains(&to);
+                let mut merged: Vec<Key> = found.classes.extract_if(.., meets).flatten().collect();
+                merged.retain(|key| ![from, to].contains(key));
+                found.classes.push([merged, vec![from, to]].concat());
+            }
+        }
+        unless.is_some()
+    });
+    for member in found.classes.concat() {
+        found.link(member, member, None);
+    }
+    weak.into_iter().for_each(|(from, to, unless)| found.link(from, to, Some(unless)));
+
+    for (at, (kind, _, on)) in split.sides.iter().enumerate() {
+        let own = inner + at;
+        for (a, b, unless) in on.iter().filter_map(equality) {
+            let (outer, mine) =
+                if found.holder(a) == Some(own) && unless.is_none() { (b, a) } else { (a, b) };
+            // An outer join may make NULL what an expression then turns into some other value.
+            let is_giver = |part: &usize| *part < inner || *part < own && outer.as_var().is_some();
+            let Some(giver) = found.holder(outer).filter(is_giver) else { continue };
+            if found.holder(mine) != Some(own) {
+                continue;
+            }
+            let (from, to) = (found.key(giver, outer, vars), found.key(own, mine, vars));
+            found.link(from, to, unless.cloned());
+            if *kind == SideKind::Semi && giver < inner && unless.is_none() {
+                let back = found.equals(from).into_iter().map(|key| Link {
+                    from: to,
+                    to: key,
+                    unless: None,
+                });
+                found.links.extend(back);
+            }
+        }
+    }
+    found
+}
+
+impl Found {
+    /// The part that has all of the expression's variables, of which there are some.
+    fn holder(&self, expr: &Expr) -> Option<usize> {
+        let covers = |columns: &Vec<(Var, Expr)>| {
+            !expr.mentions(|var| columns.iter().all(|(own, _)| *own != var))
+        };
+        self.columns.iter().position(covers).filter(|_| expr.mentions(|_| true))
+    }
+
+    fn key(&mut self, part: usize, expr: &Expr, vars: &mut Vars) -> Key {
+        let columns = &mut self.columns[part];
+        let known = columns.iter().find(|(_, own)| own == expr).map(|(var, _)| *var);
+        Key {
+            part,
+            var: known.unwrap_or_else(|| columns.push_mut((vars.fresh(expr.ty()), expr.clone())).0),
+        }
+    }
+
+    fn equals(&self, key: Key) -> Vec<Key> {
+        self.classes.iter().find(|class| class.contains(&key)).cloned().unwrap_or(vec![key])
+    }
+
+    /// Links each column that is the same as `from`.
+    fn link(&mut self, from: Key, to: Key, unless: Option<Expr>) {
+        let others = self.equals(from).into_iter().filter(|from| from.part != to.part);
+        self.links.extend(others.map(|from| Link { from, to, unless: unless.clone() }));
+    }
+}

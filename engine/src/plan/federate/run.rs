@@ -1,0 +1,350 @@
+//! Reads a join's parts in waves, and then joins them.
+
+use std::sync::{Arc, Mutex};
+
+use arrow::array::RecordBatch;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_connectors::arrow_schema;
+use ontolake_sparql::iq::{Expr, SideKind, Var};
+use tokio::runtime::Handle;
+
+use super::keys::{FEW_ROWS, Held, Known};
+use super::links::Key;
+use super::{Join, needs_keys};
+use crate::leaf::{Batches, batch_of, locked, stream_table};
+use crate::plan::node::Node;
+use crate::plan::{Planner, join, on_large_stack, physical};
+
+/// A part of more rows gives no keys, and streams.
+const MOST_ROWS: f64 = 100_000.0;
+/// A part is not stopped before it has so many.
+const TRIAL_ROWS: f64 = 10_000.0;
+/// Under a LIMIT, so many rows of a large part are joined first, with their keys.
+const FIRST_ROWS: usize = 1000;
+/// A part that outgrew its estimate is taken to have so many times what was read of it.
+const OVERFLOW: f64 = 100.0;
+
+struct Run {
+    known: Known,
+    context: Arc<TaskContext>,
+    /// The rows of a part that is not whole, if its statement is still running.
+    open: Vec<Option<Batches>>,
+    /// What was expected of a part when it was last asked and did not end.
+    tried: Vec<Option<f64>>,
+    is_limited: bool,
+}
+
+pub(super) fn start(join: Arc<Join>, context: Arc<TaskContext>) -> Batches {
+    let (count, is_limited) = (join.parts.len(), join.is_limited);
+    let known = Known { join, whole: vec![None; count], excess: vec![1.0; count] };
+    Run::new(known, context, vec![None; count], is_limited).rows()
+}
+
+/// The rows of a plan whose first columns are `vars`.
+fn rows_of(
+    plan: Arc<dyn ExecutionPlan>,
+    vars: &[Var],
+    context: Arc<TaskContext>,
+) -> Result<Batches> {
+    let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+    let plain = move |batch: RecordBatch| {
+        batch_of(&schema, batch.columns()[..schema.fields().len()].to_vec(), batch.num_rows())
+    };
+    Ok(execute_stream(plan, context)?.map(move |batch| plain(batch?)).boxed())
+}
+
+/// The memory stays reserved until the last batch has been taken.
+fn replayed(held: Arc<Held>) -> Batches {
+    stream::iter(0..held.batches.len()).map(move |at| Ok(held.batches[at].clone())).boxed()
+}
+
+/// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
+fn fetch(known: Known, part: usize, context: Arc<TaskContext>) -> Batches {
+    let vars = known.join.parts[part].vars();
+    let plans = on_large_stack(move || {
+        let Join { scope, vars, pushdown, parts, .. } = &*known.join;
+        let plan = |block| {
+            let mut planner = Planner::new(scope.clone(), vars.clone(), *pushdown);
+            Ok(planner.block(&block, false)?.project(&parts[part].columns)?.plan)
+        };
+        let plans: Vec<LogicalPlan> = match known.narrowed(part)? {
+            Some(blocks) => blocks.into_iter().map(plan).collect::<Result<_>>()?,
+            None => vec![parts[part].whole.clone()],
+        };
+        plans
+            .iter()
+            .map(|plan| Handle::current().block_on(physical(plan)))
+            .collect::<Result<Vec<_>>>()
+    });
+    let plans =
+        stream::once(plans).map_ok(|plans| stream::iter(plans).map(Ok::<_, DataFusionError>));
+    plans
+        .try_flatten()
+        .map(move |plan| rows_of(plan?, &vars, context.clone()))
+        .try_flatten()
+        .boxed()
+}
+
+impl Run {
+    fn new(
+        known: Known,
+        context: Arc<TaskContext>,
+        tried: Vec<Option<f64>>,
+        is_limited: bool,
+    ) -> Run {
+        Run { open: tried.iter().map(|_| None).collect(), known, context, tried, is_limited }
+    }
+
+    fn rows(self) -> Batches {
+        stream::once(self.read_all()).try_flatten().boxed()
+    }
+
+    /// Whether a part is yet to be asked, or should be again with keys that it did not have.
+    fn is_due(&self, part: usize) -> bool {
+        self.known.whole[part].is_none()
+            && self.tried[part].is_none_or(|then| 2.0 * self.known.expected(part) < then)
+    }
+
+    /// The parts that are due and whose keys may reach `part`, at once or through others.
+    fn givers(&self, part: usize, due: &[usize]) -> Vec<usize> {
+        let mut found = vec![part];
+        let mut next = 0;
+        while let Some(&taker) = found.get(next) {
+            for link in self.known.join.links.iter().filter(|link| link.to.part == taker) {
+                if due.contains(&link.from.part) && !found.contains(&link.from.part) {
+                    found.push(link.from.part);
+                }
+            }
+            next += 1;
+        }
+        found.split_off(1)
+    }
+
+    /// The parts that have nothing to gain by waiting.
+    fn wave(&self, due: &[usize]) -> Vec<usize> {
+        let parts = &self.known.join.parts;
+        let size: Vec<f64> = (0..parts.len()).map(|part| self.known.expected(part)).collect();
+        let is_late = |part: usize| needs_keys(&parts[part].block);
+        let waits = |part: usize| {
+            let only_takes =
+                parts[part].side.as_ref().is_some_and(|(kind, _)| *kind != SideKind::Semi);
+            let is_large = size[part] > MOST_ROWS || self.is_limited;
+            let goes_first = |giver: usize| match is_large {
+                _ if is_late(giver) != is_late(part) => is_late(part),
+                _ if size[part] <= FEW_ROWS => false,
+                _ if only_takes => true,
+                true => (size[giver], giver) < (size[part], part),
+                false => 2.0 * size[giver] < size[part],
+            };
+            self.givers(part, due).into_iter().any(goes_first)
+        };
+        let wave: Vec<usize> = due.iter().copied().filter(|part| !waits(*part)).collect();
+        if wave.is_empty() { due.to_vec() } else { wave }
+    }
+
+    /// The rows after which it is better to stop reading a part into memory.
+    fn cap(&self, part: usize, due: &[usize]) -> usize {
+        let (known, links) = (&self.known, &self.known.join.links);
+        let takers = links
+            .iter()
+            .filter(|link| link.from.part == part && known.whole[link.to.part].is_none());
+        let Some(largest) = takers.map(|link| known.rows(link.to.part)).reduce(f64::max) else {
+            return TRIAL_ROWS.max(if self.is_alone(part) { 0.0 } else { MOST_ROWS }) as usize;
+        };
+        if self.may_split(part) {
+            return FIRST_ROWS;
+        }
+        let is_whole = |giver: usize| known.whole[giver].is_some();
+        let has_spare_keys = known.offers(part).is_empty()
+            && links.iter().any(|link| link.to.part == part && is_whole(link.from.part));
+        let is_forced = due.iter().any(|other| needs_keys(&known.join.parts[*other].block));
+        if is_forced || !has_spare_keys && self.givers(part, due).is_empty() {
+            return MOST_ROWS as usize;
+        }
+        let own = Some(known.expected(part)).filter(|rows| *rows <= MOST_ROWS).unwrap_or(0.0);
+        (4.0 * own).max(largest / OVERFLOW / 4.0).clamp(TRIAL_ROWS, MOST_ROWS) as usize
+    }
+
+    /// Whether a part's statements can stay open. A sibling on their connection would drain them.
+    fn is_alone(&self, part: usize) -> bool {
+        let Join { parts, scope, .. } = &*self.known.join;
+        let databases =
+            || parts[part].sources.iter().filter(|source| scope.dialect(source).is_some());
+        let shares = |other: usize| databases().any(|source| parts[other].sources.contains(source));
+        (0..parts.len())
+            .all(|other| other == part || self.known.whole[other].is_some() || !shares(other))
+    }
+
+    /// A join is the union of the joins with each piece of an inner part.
+    fn may_split(&self, part: usize) -> bool {
+        self.is_limited && self.known.join.parts[part].side.is_none() && self.is_alone(part)
+    }
+
+    /// A part's first rows, and the rest unless those are all.
+    async fn read(
+        known: Known,
+        part: usize,
+        cap: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<(Held, Option<Batches>)> {
+        let memory = MemoryConsumer::new("a part of a join").register(context.memory_pool());
+        let (mut held, mut rest) =
+            (Held { batches: Vec::new(), rows: 0, memory }, fetch(known, part, context));
+        while let Some(batch) = rest.try_next().await? {
+            let fits = held.memory.try_grow(batch.get_array_memory_size()).is_ok();
+            let taken = if fits { batch.num_rows().min(cap - held.rows) } else { 0 };
+            held.batches.push(batch.slice(0, taken));
+            held.rows += taken;
+            if taken < batch.num_rows() {
+                let spare = batch.slice(taken, batch.num_rows() - taken);
+                return Ok((held, Some(stream::iter([Ok(spare)]).chain(rest).boxed())));
+            }
+        }
+        Ok((held, None))
+    }
+
+    async fn read_all(mut self) -> Result<Batches> {
+        let join = self.known.join.clone();
+        loop {
+            let decides =
+                |part: usize| matches!(join.parts[part].side, None | Some((SideKind::Semi, _)));
+            if (0..join.parts.len()).any(|part| decides(part) && self.known.rows(part) == 0.0) {
+                return Ok(stream::empty().boxed());
+            }
+            let due: Vec<usize> = (0..join.parts.len()).filter(|part| self.is_due(*part)).collect();
+            if due.is_empty() {
+                return self.join().await;
+            }
+            let mut reads = Vec::new();
+            for part in self.wave(&due) {
+                self.open[part] = None;
+                let (cap, stays) = (self.cap(part, &due), self.is_alone(part));
+                let (expected, splits) = (self.known.expected(part), cap == FIRST_ROWS);
+                let read = Run::read(self.known.clone(), part, cap, self.context.clone());
+                reads.push(async move {
+                    let (held, rest) = read.await?;
+                    // Dropped at once, before a sibling's turn drains it.
+                    let rest = rest.map(|rest| stays.then_some(rest));
+                    Ok::<_, DataFusionError>((part, expected, splits, Arc::new(held), rest))
+                });
+            }
+            let mut outcomes = try_join_all(reads).await?;
+            outcomes.sort_by_key(|(.., splits, _, rest)| *splits && rest.is_some());
+            let mut outcomes = outcomes.into_iter().peekable();
+            while let Some((part, expected, splits, held, rest)) = outcomes.next() {
+                let Some(rest) = rest else {
+                    self.known.whole[part] = Some(held);
+                    continue;
+                };
+                let before = self.known.clone();
+                let excess = (held.rows as f64 * if splits { 1.0 } else { OVERFLOW }
+                    / expected.max(1.0))
+                .max(1.0);
+                self.known.excess[part] *= excess;
+                let was_narrowed = !before.offers(part).is_empty();
+                self.tried[part] = Some(if was_narrowed {
+                    self.known.expected(part)
+                } else {
+                    self.known.rows(part)
+                });
+                let is_last = outcomes.peek().is_none() && self.open.iter().all(Option::is_none);
+                if splits && is_last && rest.is_some() {
+                    let mut first =
+                        Run::new(before, self.context.clone(), self.tried.clone(), false);
+                    first.known.whole[part] = Some(held);
+                    (self.open[part], self.is_limited) = (rest, false);
+                    // Asking for this part again would repeat its first rows.
+                    self.tried[part] = Some(0.0);
+                    return Ok(first.rows().chain(self.rows()).boxed());
+                }
+                self.open[part] = rest.map(|rest| replayed(held).chain(rest).boxed());
+            }
+        }
+    }
+
+    /// The inner parts: the largest streams, and each next one adds the fewest rows.
+    fn order(&self) -> Vec<usize> {
+        let (known, join) = (&self.known, &self.known.join);
+        let mut rest: Vec<usize> =
+            (0..join.parts.len()).filter(|part| join.parts[*part].side.is_none()).collect();
+        let mut order: Vec<usize> = Vec::new();
+        while !rest.is_empty() {
+            let cost = |part: usize| {
+                if order.is_empty() {
+                    return (known.whole[part].is_some(), -known.rows(part));
+                }
+                let values = |class: &Vec<Key>| {
+                    let own = class.iter().find(|key| key.part == part)?;
+                    let placed = class.iter().filter(|key| order.contains(&key.part));
+                    Some(
+                        placed
+                            .map(|key| known.values(*key))
+                            .reduce(f64::min)?
+                            .max(known.values(*own)),
+                    )
+                };
+                let values = join.classes.iter().filter_map(values).reduce(|a, b| a * b);
+                (values.is_none(), known.rows(part) / values.unwrap_or(1.0))
+            };
+            let best = (0..rest.len()).min_by(|a, b| {
+                let (a, b) = (cost(rest[*a]), cost(rest[*b]));
+                a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))
+            });
+            order.push(rest.remove(best.unwrap_or(0)));
+        }
+        order
+    }
+
+    async fn join(mut self) -> Result<Batches> {
+        let (join, order, context) = (self.known.join.clone(), self.order(), self.context.clone());
+        let mut streams: Vec<Option<Batches>> = Vec::new();
+        for part in 0..join.parts.len() {
+            let held = self.known.whole[part].clone().map(replayed);
+            let late = || fetch(self.known.clone(), part, context.clone());
+            streams.push(Some(held.or(self.open[part].take()).unwrap_or_else(late)));
+        }
+        drop(self);
+        let planned = on_large_stack(move || {
+            let mut node = |part: usize| {
+                let (vars, batches) = (join.parts[part].vars(), Mutex::new(streams[part].take()));
+                let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+                let twice = || {
+                    stream::iter([Err(DataFusionError::Internal("a part was read twice".into()))])
+                        .boxed()
+                };
+                Node::scan(
+                    "part",
+                    stream_table(schema, move |_| locked(&batches).take().unwrap_or_else(twice))?,
+                    &vars,
+                )
+            };
+            let inner = order.iter().map(|part| node(*part)).collect::<Result<_>>()?;
+            let sides = join
+                .parts
+                .iter()
+                .enumerate()
+                .filter_map(|(at, part)| Some((at, part.side.clone()?)));
+            let sides =
+                sides.map(|(at, (kind, on))| Ok((kind, node(at)?, on))).collect::<Result<_>>()?;
+            let mut filters = Vec::new();
+            for mut class in join.classes.iter().cloned() {
+                class.sort_by_key(|key| order.iter().position(|part| *part == key.part));
+                filters.extend(
+                    class[1..].iter().map(|key| Expr::from(class[0].var).same(key.var.into())),
+                );
+            }
+            filters.extend(join.filters.iter().cloned());
+            let all = join::all(inner, sides, filters, &join.outputs, &mut join.vars.clone())?;
+            let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
+            Ok((Handle::current().block_on(physical(&all.plan))?, vars))
+        });
+        let (plan, vars) = planned.await?;
+        rows_of(plan, &vars, context)
+    }
+}

@@ -1,0 +1,197 @@
+//! The sources' own tables, for plain SQL.
+//!
+//! A database's table is a block of IQ. Filters, limits and the [`pushdown`] rule grow that block,
+//! and the planner of SPARQL then makes its statements and its joins across sources.
+
+mod expression;
+mod rule;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Field, Schema as Fields, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DFSchema, exec_datafusion_err, internal_datafusion_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::{self as df, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_catalog::schema::{Relation, RelationName, TableName};
+use ontolake_connectors::carrier;
+use ontolake_sparql::iq::{Block, Expr, Input, Scan, Vars};
+use ontolake_sparql::optimize;
+use tokio::runtime::Handle;
+
+use self::expression::Columns;
+pub(crate) use self::rule::pushdown;
+use super::{Planner, on_large_stack, physical};
+use crate::leaf::{Scope, Sources, batch_of, streamed};
+
+/// Gives the scans of one query their one [`Scope`].
+pub(crate) type ScopeOf = Arc<dyn Fn(&dyn Session) -> Option<Arc<Scope>> + Send + Sync>;
+
+pub(crate) struct RawTable {
+    pub name: TableName,
+    /// The source finds it by its name alone.
+    pub is_default: bool,
+    pub table: Arc<dyn TableProvider>,
+    pub relation: Arc<Relation>,
+}
+
+/// The tables and views of one source.
+pub(crate) fn tables(sources: &Sources, source: &str, scope_of: &ScopeOf) -> Vec<RawTable> {
+    let Some(schema) = sources.schemas.get(source) else { return Vec::new() };
+    let named = schema.relations.iter().filter_map(|relation| match &relation.name {
+        RelationName::Table(name) => Some((name, relation)),
+        _ => None,
+    });
+    let known: std::collections::HashSet<(&str, &str)> =
+        named.clone().map(|(it, _)| (&*it.schema, &*it.name)).collect();
+    let table = |(name, relation): (&TableName, &Arc<Relation>)| {
+        let home = schema.search_path.iter().find(|schema| known.contains(&(schema, &name.name)));
+        let own = sources.lakes.get(source).and_then(|lake| lake.table(name)).cloned();
+        let table = own.unwrap_or_else(|| Arc::new(BlockTable::of(relation, scope_of.clone())));
+        RawTable {
+            name: name.clone(),
+            is_default: home == Some(&name.schema),
+            table,
+            relation: relation.clone(),
+        }
+    };
+    named.map(table).collect()
+}
+
+/// The rows of a block, with a field for each of its outputs.
+#[derive(Clone)]
+struct BlockTable {
+    block: Block,
+    schema: SchemaRef,
+    scope_of: ScopeOf,
+}
+
+impl fmt::Debug for BlockTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.block, f)
+    }
+}
+
+impl BlockTable {
+    fn of(relation: &Arc<Relation>, scope_of: ScopeOf) -> BlockTable {
+        let mut vars = Vars::default();
+        let columns = relation.columns.iter().map(|column| (vars.fresh(column.ty), column.clone()));
+        let fields = relation.columns.iter().map(|column| {
+            Field::new(
+                column.name().unwrap_or_default(),
+                carrier::natural_type(column.ty, column.scale),
+                true,
+            )
+        });
+        let block =
+            Input::Scan(Scan { relation: relation.clone(), columns: columns.collect() }).into();
+        BlockTable { block, schema: Arc::new(Fields::new(fields.collect::<Vec<_>>())), scope_of }
+    }
+
+    fn condition(&self, filter: &df::Expr, block: &Block) -> Option<Expr> {
+        let schema = DFSchema::try_from(self.schema.clone()).ok()?;
+        Columns::new(&schema, &block.vars())
+            .expr(&df::expr_rewriter::unnormalize_col(filter.clone()))
+    }
+
+    /// The block of a scan, with variables from `vars`.
+    fn scanned(
+        &self,
+        projection: Option<&Vec<usize>>,
+        filters: &[df::Expr],
+        limit: Option<usize>,
+        vars: &mut Vars,
+    ) -> Option<Block> {
+        let mut block: Block = Input::Block(self.block.copy(vars)).into();
+        for filter in filters {
+            let condition = self.condition(filter, &block)?;
+            block.filters.extend_from_slice(condition.conjuncts());
+        }
+        if let Some(places) = projection {
+            let output =
+                |at: &usize| (vars.fresh(block.outputs[*at].0.ty), block.outputs[*at].1.clone());
+            block.outputs = places.iter().map(output).collect();
+        }
+        Some(match limit {
+            Some(limit) => Input::Order {
+                input: block,
+                keys: Vec::new(),
+                offset: 0,
+                limit: Some(limit as u64),
+            }
+            .into(),
+            None => block,
+        })
+    }
+}
+
+#[async_trait]
+impl TableProvider for BlockTable {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&df::Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let answer = |filter: &&df::Expr| match self.condition(filter, &self.block) {
+            Some(_) => TableProviderFilterPushDown::Exact,
+            None => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(answer).collect())
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[df::Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let unusable = || {
+            internal_datafusion_err!("a scan lacks its scope, or has a filter that was declined")
+        };
+        let (scope, mut vars) = ((self.scope_of)(state).ok_or_else(unusable)?, Vars::default());
+        let mut block = self.scanned(projection, filters, limit, &mut vars).ok_or_else(unusable)?;
+        let schema = match projection {
+            Some(places) => Arc::new(self.schema.project(places)?),
+            None => self.schema.clone(),
+        };
+        let plan = on_large_stack(move || {
+            let columns = Block::passing(block.vars());
+            optimize(&mut block, &mut vars);
+            let rows = Planner::new(scope, vars, true).block(&block, false)?.project(&columns)?;
+            Handle::current().block_on(physical(&rows.plan))
+        });
+        let plan = plan.await?;
+        streamed(schema.clone(), None, move |context| {
+            let schema = schema.clone();
+            let natural = move |batch: RecordBatch| {
+                let columns = schema.fields().iter().zip(batch.columns()).map(|(field, array)| {
+                    let unfit = |why| {
+                        exec_datafusion_err!(
+                            "SQL cannot hold a value of column `{}`: {why}",
+                            field.name()
+                        )
+                    };
+                    carrier::natural(array, field.data_type()).map_err(unfit)
+                });
+                batch_of(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
+            };
+            stream::iter([execute_stream(plan.clone(), context)])
+                .try_flatten()
+                .map(move |batch| natural(batch?))
+                .boxed()
+        })
+    }
+}

@@ -1,0 +1,175 @@
+//! The client's side of the SPARQL protocol, and where it may go.
+
+use std::fmt;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::diagnostic::Diagnostic;
+use reqwest::header::{ACCEPT, CONTENT_TYPE, LOCATION};
+use reqwest::{Client, Response, StatusCode, redirect};
+use sparesults::{
+    QueryResultsFormat, QueryResultsParser, QuerySolution, TokioAsyncReaderQueryResultsParserOutput,
+};
+use tokio_util::io::StreamReader;
+use url::Url;
+
+const FORMATS: &str = "application/sparql-results+json, application/sparql-results+xml;q=0.9";
+const MOST_REDIRECTS: usize = 5;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Of an endpoint's own message.
+const QUOTED_BYTES: usize = 300;
+
+#[derive(Debug, Default)]
+pub(crate) struct Services {
+    allowed: Vec<Url>,
+    client: OnceLock<Result<Client, String>>,
+}
+
+pub(super) enum Failure {
+    /// `service.allow` does not list this URL. SILENT does not hide that.
+    Refused(Url),
+    Failed(String),
+}
+
+impl Failure {
+    pub fn new(why: impl fmt::Display) -> Failure {
+        Failure::Failed(why.to_string())
+    }
+
+    fn innermost(mut error: &dyn std::error::Error) -> Failure {
+        while let Some(source) = error.source() {
+            error = source;
+        }
+        Failure::new(error)
+    }
+
+    pub fn about(self, endpoint: &str) -> Diagnostic {
+        match self {
+            Failure::Refused(url) => {
+                Diagnostic::error(format!("SERVICE may not call <{}>", shown(url.as_str())))
+                    .hint("list it in `service.allow`")
+            }
+            Failure::Failed(why) => {
+                Diagnostic::error(format!("SERVICE <{}> failed: {why}", shown(endpoint)))
+            }
+        }
+    }
+}
+
+/// Without its password.
+fn shown(text: &str) -> String {
+    match Url::parse(text) {
+        Ok(mut url) if url.password().is_some() => {
+            _ = url.set_password(None);
+            url.into()
+        }
+        _ => text.to_owned(),
+    }
+}
+
+/// A prefix ends at a segment of the path, so `http://a/x` allows neither `http://a.b/x` nor `http://a/xy`.
+fn is_under(url: &Url, prefix: &Url) -> bool {
+    // A server may take an encoded slash for a plain one, and so leave the prefix by `..`.
+    let hides_a_step =
+        |rest: &str| ["%2f", "%5c", "..;"].iter().any(|it| rest.to_ascii_lowercase().contains(it));
+    let rest = url.path().strip_prefix(prefix.path().trim_end_matches('/'));
+    url.origin() == prefix.origin()
+        && rest
+            .is_some_and(|rest| (rest.is_empty() || rest.starts_with('/')) && !hides_a_step(rest))
+        && prefix.query().is_none_or(|query| url.query() == Some(query))
+}
+
+impl Services {
+    pub fn new(allowed: Vec<Url>) -> Services {
+        Services { allowed, client: OnceLock::new() }
+    }
+
+    async fn send(
+        &self,
+        endpoint: &str,
+        query: &str,
+        is_confined: bool,
+    ) -> Result<Response, Failure> {
+        let client = self.client.get_or_init(|| {
+            let builder = Client::builder()
+                .redirect(redirect::Policy::none())
+                .connect_timeout(CONNECT_TIMEOUT);
+            builder
+                .user_agent(concat!("ontolake/", env!("CARGO_PKG_VERSION")))
+                .build()
+                .map_err(|it| it.to_string())
+        });
+        let client = client.as_ref().map_err(Failure::new)?;
+        let (mut url, mut posts) = (Url::parse(endpoint).map_err(Failure::new)?, true);
+        for _ in 0..=MOST_REDIRECTS {
+            if is_confined && !self.allowed.iter().any(|prefix| is_under(&url, prefix)) {
+                return Err(Failure::Refused(url));
+            }
+            let request = if posts {
+                client.post(url.clone()).form(&[("query", query)])
+            } else {
+                client.get(url.clone())
+            };
+            let response = request
+                .header(ACCEPT, FORMATS)
+                .send()
+                .await
+                .map_err(|it| Failure::innermost(&it))?;
+            let target = response.headers().get(LOCATION).and_then(|it| it.to_str().ok());
+            match target.filter(|_| response.status().is_redirection()) {
+                Some(target) => url = url.join(target).map_err(Failure::new)?,
+                None => return Ok(response),
+            }
+            posts &= response.status() != StatusCode::SEE_OTHER;
+        }
+        Err(Failure::new("it redirects too often"))
+    }
+
+    pub(super) async fn select(
+        &self,
+        endpoint: &str,
+        query: String,
+        is_confined: bool,
+    ) -> Result<BoxStream<'static, Result<QuerySolution, Failure>>, Failure> {
+        let mut response = self.send(endpoint, &query, is_confined).await?;
+        let status = response.status();
+        if !status.is_success() {
+            let body = response.chunk().await.ok().flatten().unwrap_or_default();
+            let body = String::from_utf8_lossy(&body[..body.len().min(QUOTED_BYTES)]);
+            return Err(Failure::new(format!("it answered {status} {}", body.trim()).trim_end()));
+        }
+        // Virtuoso says so when it has cut an answer short.
+        if ["x-sparql-maxrows", "x-sql-state"]
+            .iter()
+            .any(|name| response.headers().contains_key(*name))
+        {
+            return Err(Failure::new("it cut its answer short"));
+        }
+        let media = response
+            .headers()
+            .get(CONTENT_TYPE)
+            .and_then(|it| it.to_str().ok())
+            .unwrap_or_default();
+        // CSV does not tell the kinds of terms, and a TSV that breaks off looks whole.
+        let is_exact = |it: &QueryResultsFormat| {
+            matches!(it, QueryResultsFormat::Json | QueryResultsFormat::Xml)
+        };
+        let format = QueryResultsFormat::from_media_type(media).filter(is_exact);
+        let format = format.ok_or_else(|| {
+            Failure::new(format_args!("it answered `{media}`, not SPARQL results in JSON or XML"))
+        })?;
+        let body =
+            StreamReader::new(response.bytes_stream().map_err(std::io::Error::other).boxed());
+        let invalid = |error| Failure::new(format_args!("its answer is not valid: {error}"));
+        let parsed = QueryResultsParser::from_format(format).for_tokio_async_reader(body).await;
+        let TokioAsyncReaderQueryResultsParserOutput::Solutions(solutions) =
+            parsed.map_err(invalid)?
+        else {
+            return Err(Failure::new("it answered a boolean, not solutions"));
+        };
+        let next = stream::unfold(solutions, async |mut all| Some((all.next().await?, all)));
+        Ok(next.map_err(invalid).boxed())
+    }
+}
