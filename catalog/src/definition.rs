@@ -79,6 +79,8 @@ pub enum TermMap {
 pub enum TermKind {
     /// Possibly relative.
     Iri,
+    /// An IRI that is known to be absolute and valid.
+    CheckedIri,
     BlankNode,
     /// The declared datatype, or else the natural one.
     Typed(NamedNode),

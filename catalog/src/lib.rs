@@ -12,6 +12,7 @@ pub mod op;
 pub mod project;
 pub mod rdf;
 pub mod resolve;
+pub mod rule;
 pub mod schema;
 pub mod text;
 pub mod value;

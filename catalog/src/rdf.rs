@@ -137,7 +137,7 @@ impl Read for Lines<'_> {
 }
 
 /// An IRI as its author would write it.
-pub(crate) fn abbreviate(iri: &str, prefixes: &Prefixes) -> String {
+pub fn abbreviate(iri: &str, prefixes: &Prefixes) -> String {
     let declared = prefixes.iter().map(|(name, namespace)| (name.as_str(), namespace.as_str()));
     declared
         .chain(STANDARD_PREFIXES)

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use oxrdf::NamedNodeRef;
 
+use crate::diagnostic::Span;
 use crate::value::Type;
 
 /// A database system, which decides how a mapping's SQL is read.
@@ -176,6 +177,27 @@ pub struct ForeignKey {
     pub target: TableName,
     /// Names of columns, each of the same [`Type`] as its counterpart.
     pub target_columns: Vec<String>,
+}
+
+/// A constraint that the user declared, and that no database enforces.
+#[derive(Clone, Debug)]
+pub struct Claim {
+    pub span: Span,
+    pub relation: Arc<Relation>,
+    pub columns: Vec<usize>,
+    pub says: Claimed,
+}
+
+#[derive(Clone, Debug)]
+pub enum Claimed {
+    Key,
+    NotNull,
+    /// See [`Dependency`].
+    Determines(Vec<usize>),
+    /// See [`ForeignKey`].
+    Within(Arc<Relation>, Vec<usize>),
+    /// See [`Disjoint`].
+    Disjoint(Arc<Relation>, Vec<usize>),
 }
 
 /// Where a column's value comes from. Within a relation, this identifies the column.

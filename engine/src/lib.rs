@@ -9,6 +9,7 @@ mod error;
 mod explain;
 mod graph;
 pub mod internal;
+mod knowledge;
 mod lake;
 mod leaf;
 mod load;

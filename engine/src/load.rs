@@ -10,16 +10,16 @@ use ontolake_catalog::definition::Definition;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::mapping::{self, Mappings};
-use ontolake_catalog::ontology::{self, Ontology};
+use ontolake_catalog::ontology;
 use ontolake_catalog::project::{self, Project};
 use ontolake_catalog::rdf;
 use ontolake_catalog::resolve::{Described, Preparation, Prepared, resolve, to_describe};
-use ontolake_catalog::schema::Schema;
+use ontolake_catalog::schema::{Claim, Schema};
 use ontolake_connectors::Source;
-use ontolake_sparql::{Compiler, Options};
-use oxrdf::Quad;
+use ontolake_sparql::{Compiler, Inputs, Options};
 
 use crate::error::{Error, Result};
+use crate::knowledge::{self, Knowledge};
 use crate::lake::{Lake, Provided};
 use crate::leaf::Sources;
 use crate::service::Services;
@@ -41,13 +41,6 @@ pub(crate) struct Loaded {
     pub warnings: Diagnostics,
 }
 
-#[derive(Default)]
-struct Files {
-    ontology: Ontology,
-    facts: Vec<Quad>,
-    warnings: Diagnostics,
-}
-
 /// What runs the SQL of some mappings.
 #[derive(Clone)]
 enum Reached {
@@ -60,6 +53,7 @@ struct Mapped {
     reached: Reached,
     schema: Schema,
     definitions: Vec<Definition>,
+    claims: Vec<Claim>,
     prefixes: Prefixes,
     warnings: Diagnostics,
 }
@@ -86,7 +80,7 @@ pub(crate) async fn load_with(
     let project = Arc::new(project);
     let files = deep({
         let project = project.clone();
-        move || read_files(&project)
+        move || knowledge::read(&project)
     });
     let mut spanning = project::Source::new(SPANNING, "");
     spanning.mappings.clone_from(&project.mappings);
@@ -131,14 +125,15 @@ pub(crate) async fn load_with(
             resolve_all(&project, SPANNING.into(), Reached::Lake(lake), schema, spanning);
         mapped.push(resolved.await.map_err(Error::input)?);
     }
-    deep(move || assemble(&project, files, mapped, sources)).await
+    deep(move || assemble(&project, files, mapped, sources)).await?
 }
 
-fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>, sources: Sources) -> Loaded {
-    let Files { ontology, facts, mut warnings } = files;
-    let (mut definitions, mut prefixes) = (Vec::new(), Vec::new());
+fn assemble(project: &Project, files: Knowledge, mapped: Vec<Mapped>, sources: Sources) -> Result<Loaded> {
+    let Knowledge { ontology, rules, facts, mut warnings } = files;
+    let (mut definitions, mut claims, mut prefixes) = (Vec::new(), Vec::new(), Vec::new());
     for mapped in mapped {
         definitions.extend(mapped.definitions);
+        claims.extend(mapped.claims);
         prefixes.extend(mapped.prefixes);
         warnings.extend(mapped.warnings);
     }
@@ -156,24 +151,12 @@ fn assemble(project: &Project, files: Files, mapped: Vec<Mapped>, sources: Sourc
         invalid_iri: settings.invalid_iri,
         injective: settings.injective.iter().map(|texts| texts.join("{}")).collect(),
         prefixes: prefixes.clone(),
+        reasoning: settings.reasoning.clone(),
     };
-    Loaded {
-        compiler: Compiler::new(&definitions, &facts, &ontology, options),
-        sources,
-        prefixes,
-        warnings,
-    }
-}
-
-fn read_files(project: &Project) -> Result<Files, Diagnostics> {
-    let mut errors = Diagnostics::default();
-    let (ontology, warnings) = errors.keep(ontology::read(project)).unwrap_or_default();
-    let base = project.facts_base_iri.as_deref();
-    let documents = project.facts.iter().filter_map(|path| {
-        errors.keep(project.file(path).and_then(|file| rdf::parse(&file, base)))
-    });
-    let facts = documents.flat_map(|document| document.quads).collect();
-    errors.or(Files { ontology, facts, warnings })
+    let inputs = Inputs { definitions, facts, ontology, rules, claims };
+    let (compiler, more) = Compiler::new(inputs, options).map_err(Error::input)?;
+    warnings.extend(more);
+    Ok(Loaded { compiler, sources, prefixes, warnings })
 }
 
 async fn source_files(project: &Arc<Project>, source: &project::Source) -> Result<SourceFiles> {
@@ -287,7 +270,7 @@ async fn resolve_all(
             mappings.iter().flat_map(|it| to_describe(it, &prepared.schema)).collect();
         (questions, mappings, prepared)
     });
-    let (questions, mappings, Prepared { schema, mistakes, warnings, .. }) =
+    let (questions, mappings, Prepared { schema, claims, mistakes, warnings, .. }) =
         questions.await.map_err(Error::into_diagnostics)?;
     errors.extend(mistakes);
     let described = describe(&reached, questions).await;
@@ -297,7 +280,7 @@ async fn resolve_all(
         let resolved = mappings.iter().map(|it| resolve(it, &schema, &name, &described, &base_iri));
         let definitions = resolved.filter_map(|result| errors.keep(result)).flatten().collect();
         let prefixes = mappings.into_iter().flat_map(|it| it.prefixes).collect();
-        errors.or(Mapped { name, reached, schema, definitions, prefixes, warnings })
+        errors.or(Mapped { name, reached, schema, definitions, claims, prefixes, warnings })
     });
     resolved.await.map_err(Error::into_diagnostics)?
 }

@@ -3,12 +3,14 @@
 //! ```text
 //! text -> pattern::translate -> pattern::arrange -> lower -> optimize -> IQ
 //!              ^ mapping: the ontology compiled into the mappings
+//!              ^ reasoning: rules, links and unnamed individuals
 //! ```
 //!
 //! This crate does no I/O and knows no SQL dialect, Arrow or DataFusion. It is internal to
 //! ontolake: only what the `ontolake` crate re-exports is stable.
 
 mod binding;
+mod check;
 mod compiler;
 pub mod eval;
 pub mod iq;
@@ -18,6 +20,7 @@ mod mapping;
 mod optimize;
 mod parse;
 mod pattern;
+mod reasoning;
 mod shape;
 pub mod syntax;
 pub mod term;
@@ -26,7 +29,9 @@ mod testing;
 pub mod vocabulary;
 
 pub use self::binding::Binding;
-pub use self::compiler::{Compiled, Compiler, Form, Options, Output};
+pub use self::check::Check;
+pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output};
+pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;
 pub use self::shape::{Notes, Part, Spelling, Term};
 pub use self::term::{Kind, KindRef};

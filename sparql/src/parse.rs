@@ -63,7 +63,7 @@ fn string_length(text: &str) -> usize {
     (at + quote.len()).min(bytes.len())
 }
 
-fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
+pub(crate) fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
     let (mut open, mut before) = (Vec::new(), "");
     for (range, token) in tokens(&file.text) {
         match token {

@@ -83,6 +83,8 @@ impl Vocabulary {
                 Concept::Class(name) => (Link::Below, name),
                 Concept::Some(role) if role.inverse => (Link::Range, &role.property),
                 Concept::Some(role) => (Link::Domain, &role.property),
+                Concept::Typed(property, _) => (Link::Domain, property),
+                Concept::One(_) => continue,
             };
             _ = if link == Link::Below { self.class(name) } else { self.property(name) };
             if let SuperConcept::Class(above) = above {

@@ -56,7 +56,9 @@ fn run_file(path: &Path, database: &mut Database, report: &mut Report) {
     let mut setup = Setup::default();
     let prefixes = format!(
         "PREFIX : <{NAMESPACE}> PREFIX rr: <http://www.w3.org/ns/r2rml#>\n\
-         PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> PREFIX xsd: <{XSD}>\n"
+         PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> PREFIX xsd: <{XSD}>\n\
+         PREFIX owl: <http://www.w3.org/2002/07/owl#> PREFIX swrl: <http://www.w3.org/2003/11/swrl#>\n\
+         PREFIX swrlb: <http://www.w3.org/2003/11/swrlb#>\n"
     );
     for section in sections(&text) {
         let named = |name: &str| section.arguments.contains(&name);
@@ -77,6 +79,7 @@ fn run_file(path: &Path, database: &mut Database, report: &mut Report) {
             "ontology" => {
                 setup.ontology = vec![write(&folder, "ontology", &format!("{prefixes}{body}"))]
             }
+            "rules" => setup.set("rules", write(&folder, "rules", body).display()),
             "set" => setup.set(section.arguments[0], body),
             "query" | "plan" | "refused" => {
                 let outcome = check(&section, &setup).map_err(|why| format!("{body}\n{why}"));

@@ -36,18 +36,6 @@ impl Mappings {
     fn add(&mut self, file: &Arc<SourceFile>) {
         if obda::is_obda(&file.text) { obda::parse(file, self) } else { r2rml::parse(file, self) }
     }
-
-    fn push(&mut self, entry: Entry) {
-        for quad in &entry.quads {
-            if let TermSpec::Constant(Term::NamedNode(property)) = &quad.predicate
-                && property.as_str().strip_prefix(OBDA) == Some("isCanonicalIRIOf")
-            {
-                let error = Diagnostic::error("`obda:isCanonicalIRIOf` is not supported yet");
-                self.mistakes.push(error.at(quad.span.clone()));
-            }
-        }
-        self.entries.push(entry);
-    }
 }
 
 /// Reads mapping files, whose format is told from their content.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Entry, Form, LogicalTable, Mappings, OBDA, target};
+use super::{Entry, Form, LogicalTable, Mappings, target};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::rdf::{Prefixes, STANDARD_PREFIXES};
 
@@ -166,6 +166,6 @@ impl Reader<'_> {
             .extend(mistakes.into_iter().map(|m| m.note(format!("in mapping {name}"))));
         let text = self.text[source.clone()].to_owned();
         let table = LogicalTable { form: Form::Source, text, span: self.file.span(source) };
-        self.mappings.push(Entry { name: name.into(), table, join: None, quads });
+        self.mappings.entries.push(Entry { name: name.into(), table, join: None, quads });
     }
 }

@@ -45,7 +45,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
         let name: Arc<str> = reader.name(node, fact).into();
         let mut errors = Diagnostics::default();
         let entries = reader.triples_map(map, &name, &mut errors);
-        entries.into_iter().flatten().for_each(|entry| mappings.push(entry));
+        mappings.entries.extend(entries.into_iter().flatten());
         mappings.mistakes.extend(errors.into_iter().map(|e| e.note(format!("in mapping {name}"))));
     }
     if !found {

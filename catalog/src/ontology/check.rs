@@ -1,12 +1,13 @@
 //! Finds where the mappings and the ontology disagree.
 
-use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, NamedNodeRef, Term};
 
+use super::datatype::may_fit;
 use super::{EntityKind, Ontology};
 use crate::definition::{Definition, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::rdf::{XSD, abbreviate};
+use crate::rdf::abbreviate;
 
 const KINDS: [(EntityKind, &str); 3] = [
     (EntityKind::Class, "a class"),
@@ -45,7 +46,8 @@ pub fn check(ontology: &Ontology, definitions: &[Definition]) -> Diagnostics {
             warn(format!("{} is declared as {other}, but mapped as {role}", short(name.as_ref())));
         }
         for (_, range) in ontology.data_ranges.iter().filter(|(of, _)| of == property) {
-            if let Some(datatype) = datatype.filter(|&datatype| !fits(datatype, range.as_ref())) {
+            if let Some(datatype) = datatype.filter(|&datatype| !may_fit(datatype, range.as_ref()))
+            {
                 let (property, range) = (short(property.as_ref()), short(range.as_ref()));
                 warn(format!("{property} has range {range}, but is mapped to {}", short(datatype)));
             }
@@ -61,19 +63,4 @@ fn datatype(object: &TermMap) -> Option<NamedNodeRef<'_>> {
         TermMap::Built { kind: TermKind::Tagged(_), .. } => Some(rdf::LANG_STRING),
         _ => None,
     }
-}
-
-/// Whether values of `datatype` can lie in `range`. Only XSD ranges are judged.
-fn fits(datatype: NamedNodeRef, range: NamedNodeRef) -> bool {
-    fn primitive(name: NamedNodeRef<'_>) -> Option<&str> {
-        Some(match name.as_str().strip_prefix(XSD)? {
-            "integer" | "long" | "int" | "short" | "byte" => "decimal",
-            name if name.ends_with("Integer") || name.starts_with("unsigned") => "decimal",
-            "normalizedString" | "token" | "language" | "Name" | "NCName" | "NMTOKEN" => "string",
-            "dateTimeStamp" => "dateTime",
-            "dayTimeDuration" | "yearMonthDuration" => "duration",
-            name => name,
-        })
-    }
-    datatype == rdfs::LITERAL || primitive(range).is_none_or(|it| primitive(datatype) == Some(it))
 }

@@ -15,10 +15,11 @@ const MAX_NODES: usize = 100_000;
 pub(super) enum Expression {
     /// `owl:Thing`, or any literal.
     Anything,
-    /// `owl:Nothing` or a complement. These only constrain the data, which is not checked.
-    Negative,
+    /// `owl:Nothing` is the complement of anything.
+    Not(Box<Expression>),
     Named(NamedNode),
-    DataRange,
+    /// With its name, if it has one.
+    DataRange(Option<NamedNode>),
     And(Vec<Expression>),
     Or(Vec<Expression>),
     Some(Role, Box<Expression>),
@@ -43,11 +44,17 @@ impl Expression {
             Expression::Some(role, filler) if matches!(**filler, Expression::Anything) => {
                 return vec![Concept::Some(role.clone())];
             }
-            Expression::DataRange => return Vec::new(),
+            Expression::Some(role, filler)
+                if let Expression::DataRange(Some(datatype)) = &**filler =>
+            {
+                return vec![Concept::Typed(role.property.clone(), datatype.clone())];
+            }
+            Expression::DataRange(_) => return Vec::new(),
+            Expression::Not(inner) if matches!(**inner, Expression::Anything) => return Vec::new(),
             Expression::Some(..) => "a qualified existential as subclass",
             Expression::And(_) => "an intersection as subclass",
             Expression::Anything => "owl:Thing as subclass",
-            Expression::Negative => "a complement as subclass",
+            Expression::Not(_) => "a complement as subclass",
             Expression::Beyond(what, _) => what,
         };
         loss.get_or_insert(what);
@@ -57,7 +64,7 @@ impl Expression {
     /// Concepts that this expression implies.
     pub fn above(&self, loss: &mut Loss) -> Vec<SuperConcept> {
         match self {
-            Expression::Anything | Expression::Negative | Expression::DataRange => Vec::new(),
+            Expression::Anything | Expression::Not(_) | Expression::DataRange(_) => Vec::new(),
             Expression::Named(class) => vec![SuperConcept::Class(class.clone())],
             Expression::And(members) => members.iter().flat_map(|m| m.above(loss)).collect(),
             Expression::Or(members) if members.len() == 1 => members[0].above(loss),
@@ -66,12 +73,25 @@ impl Expression {
                 Vec::new()
             }
             Expression::Some(role, filler) => {
-                vec![SuperConcept::Some { role: role.clone(), filler: filler.above(loss) }]
+                let filler = match &**filler {
+                    Expression::DataRange(Some(name)) => vec![SuperConcept::Datatype(name.clone())],
+                    filler => filler.above(loss),
+                };
+                vec![SuperConcept::Some { role: role.clone(), filler }]
             }
             Expression::Beyond(what, implied) => {
                 loss.get_or_insert(what);
                 implied.above(loss)
             }
+        }
+    }
+
+    /// Expressions whose complements this one implies.
+    pub fn excluded(&self) -> Vec<&Expression> {
+        match self {
+            Expression::Not(inner) => vec![inner],
+            Expression::And(members) => members.iter().flat_map(Expression::excluded).collect(),
+            _ => Vec::new(),
         }
     }
 }
@@ -90,13 +110,13 @@ impl<'a> Nodes<'a> {
         self.0.get(node).into_iter().flatten().copied()
     }
 
-    fn get(&self, node: &Term, namespace: &str, name: &str) -> Option<&'a Term> {
+    pub fn get(&self, node: &Term, namespace: &str, name: &str) -> Option<&'a Term> {
         let named = |quad: &&Quad| quad.predicate.as_str().strip_prefix(namespace) == Some(name);
         self.about(node).find(named).map(|quad| &quad.object)
     }
 
     /// `None` for a list that is broken or has no end.
-    fn list(&self, mut node: &'a Term) -> Option<Vec<&'a Term>> {
+    pub fn list(&self, mut node: &'a Term) -> Option<Vec<&'a Term>> {
         let (mut members, mut seen) = (Vec::new(), HashSet::new());
         while node.as_ref() != rdf::NIL.into() {
             members.push(self.get(node, RDF, "first").filter(|_| seen.insert(node))?);
@@ -153,13 +173,13 @@ impl<'a> Nodes<'a> {
                 let iri = name.as_str();
                 Some(match (iri.strip_prefix(OWL), iri.strip_prefix(RDFS)) {
                     (Some("Thing"), _) | (_, Some("Resource" | "Literal")) => Expression::Anything,
-                    (Some("Nothing"), _) => Expression::Negative,
-                    _ if self.is_data_range(node) => Expression::DataRange,
+                    (Some("Nothing"), _) => Expression::Not(Expression::Anything.into()),
+                    _ if self.is_data_range(node) => Expression::DataRange(Some(name.clone())),
                     _ => Expression::Named(name.clone()),
                 })
             }
             _ if depth > MAX_DEPTH || *count > MAX_NODES => None,
-            _ if self.is_data_range(node) => Some(Expression::DataRange),
+            _ if self.is_data_range(node) => Some(Expression::DataRange(None)),
             _ => self.restriction(node, depth, count).or_else(|| {
                 self.about(node).find_map(|quad| {
                     let name = quad.predicate.as_str().strip_prefix(OWL)?;
@@ -184,7 +204,7 @@ impl<'a> Nodes<'a> {
         match name {
             "intersectionOf" => members().map(Expression::And),
             "unionOf" | "disjointUnionOf" => members().map(Expression::Or),
-            "complementOf" => Some(Expression::Negative),
+            "complementOf" => Some(Expression::Not(self.read(object, depth + 1, count).into())),
             "oneOf" => Some(Expression::beyond("owl:oneOf")),
             _ => None,
         }

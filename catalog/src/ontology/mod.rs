@@ -1,24 +1,35 @@
 //! An OWL 2 QL or RDFS ontology, as the axioms that reasoning uses.
 
 mod check;
+pub mod datatype;
 mod expression;
+mod imports;
 mod reader;
+mod swrl;
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 pub use check::check;
+pub use imports::Fetch;
 use oxrdf::{NamedNode, Triple};
 
-use crate::diagnostic::Diagnostics;
-use crate::project::Project;
+use crate::diagnostic::{Diagnostics, SourceFile};
 use crate::rdf::Prefixes;
+use crate::rule::Swrl;
 
-/// Reads the files as one ontology. The warnings name what of it is not used.
-pub fn read(project: &Project) -> Result<(Ontology, Diagnostics), Diagnostics> {
-    let mut errors = Diagnostics::default();
-    let files: Vec<_> =
-        project.ontology.iter().filter_map(|path| errors.keep(project.file(path))).collect();
-    reader::parse(&errors.or(files)?)
+/// Reads the files, and all that they import, as one ontology. The warnings name what of it is
+/// not used. `catalogs` are XML catalogs, which tell where imported ontologies are.
+pub fn read(
+    files: &[Arc<SourceFile>],
+    catalogs: &[PathBuf],
+    fetch: Fetch<'_>,
+) -> Result<(Ontology, Diagnostics), Diagnostics> {
+    let (documents, not_loaded) = imports::closure(files, catalogs, fetch)?;
+    let (ontology, mut warnings) = reader::axioms(documents);
+    warnings.extend(not_loaded);
+    Ok((ontology, warnings))
 }
 
 #[derive(Clone, Debug, Default)]
@@ -27,12 +38,22 @@ pub struct Ontology {
     pub class_inclusions: Vec<(Concept, SuperConcept)>,
     /// `(sub, super)`. Equivalent, inverse and symmetric properties are written this way too.
     pub property_inclusions: Vec<(Role, Role)>,
+    pub reflexive: Vec<NamedNode>,
+    /// Each chain implies its role. A transitive property is implied by a chain of two of itself.
+    pub chains: Vec<(Vec<Role>, Role)>,
+    pub rules: Vec<Swrl>,
+    /// What the data must satisfy. They imply nothing.
+    pub constraints: Vec<Constraint>,
+    /// The triples of `owl:sameAs`.
+    pub links: Vec<Triple>,
+    /// Every triple of its files.
+    pub triples: Vec<Triple>,
     /// Class and property assertions on individuals. They join the default graph.
     pub assertions: Vec<Triple>,
     pub prefixes: Prefixes,
     /// What each name is declared to be. One name may be of several kinds.
     pub declarations: BTreeSet<(NamedNode, EntityKind)>,
-    /// `(property, datatype)`. These are checked against the mappings, and imply nothing.
+    /// `(property, datatype)`. These are checked against the mappings and the data.
     pub data_ranges: Vec<(NamedNode, NamedNode)>,
 }
 
@@ -60,12 +81,27 @@ pub struct Role {
     pub inverse: bool,
 }
 
+impl Role {
+    pub fn new(property: NamedNode) -> Role {
+        Role { property, inverse: false }
+    }
+
+    /// The same property, read the other way.
+    pub fn inverted(&self) -> Role {
+        Role { property: self.property.clone(), inverse: !self.inverse }
+    }
+}
+
 /// What may stand on the left of an inclusion.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Concept {
     Class(NamedNode),
     /// Whatever has some value for the role.
     Some(Role),
+    /// Whatever has a value for the property that lies in the datatype.
+    Typed(NamedNode, NamedNode),
+    /// One individual.
+    One(NamedNode),
 }
 
 /// What may stand on the right of an inclusion.
@@ -77,6 +113,20 @@ pub enum SuperConcept {
         role: Role,
         filler: Vec<SuperConcept>,
     },
+    /// It stands only in a filler.
+    Datatype(NamedNode),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Constraint {
+    /// Nothing is in both. A concept that is disjoint from itself is empty.
+    Disjoint(Concept, Concept),
+    DisjointRoles(Role, Role),
+    Asymmetric(Role),
+    Irreflexive(Role),
+    Functional(Role),
+    /// No two of them are the same individual.
+    Different(Vec<NamedNode>),
 }
 
 #[cfg(test)]

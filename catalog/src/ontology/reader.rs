@@ -1,24 +1,17 @@
 //! From an ontology's triples to its axioms (OWL 2 Mapping to RDF Graphs, §3).
 
-use std::sync::Arc;
-
 use indexmap::{IndexMap, IndexSet};
 use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, Quad, Term, Triple};
 
 use super::expression::{Expression, Loss, Nodes};
-use super::{EntityKind, Ontology, Role, SuperConcept};
-use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, listing};
+use super::swrl::{self, SWRL};
+use super::{Concept, Constraint, EntityKind, Ontology, Role, SuperConcept};
+use crate::diagnostic::{Diagnostic, Diagnostics, listing};
 use crate::rdf::{Document, OWL, RDF, RDFS, abbreviate};
 
-const SWRL: &str = "http://www.w3.org/2003/11/swrl#";
-
-pub(super) fn parse(files: &[Arc<SourceFile>]) -> Result<(Ontology, Diagnostics), Diagnostics> {
-    let mut errors = Diagnostics::default();
-    let documents: Vec<Document> = files.iter().filter_map(|f| errors.keep(document(f))).collect();
-    let documents = errors.or(documents)?;
+pub(super) fn axioms(documents: Vec<Document>) -> (Ontology, Diagnostics) {
     let quads = || documents.iter().flat_map(|document| &document.quads);
-
     let nodes = Nodes::new(quads());
     let mut reader = Reader { nodes: &nodes, ontology: Ontology::default(), lost: IndexMap::new() };
     for (name, namespace) in documents.iter().flat_map(|document| &document.prefixes) {
@@ -29,61 +22,27 @@ pub(super) fn parse(files: &[Arc<SourceFile>]) -> Result<(Ontology, Diagnostics)
 
     let mut warnings = Diagnostics::default();
     warnings.extend(reader.losses());
-    for import in quads().filter(|quad| builtin(&quad.predicate) == Some("imports")) {
-        let names_it = |quad: &Quad| match builtin(&quad.predicate) {
-            Some("versionIRI") => quad.object == import.object,
-            _ => {
-                class_of(quad) == Some("Ontology")
-                    && import.object.as_ref() == quad.subject.as_ref().into()
-            }
-        };
-        if !quads().any(names_it) {
-            let warning = format!("the imported ontology {} is not loaded", import.object);
-            warnings
-                .push(Diagnostic::warning(warning).hint("list a copy among the ontology files"));
-        }
-    }
     let mut ontology = reader.ontology;
     deduplicate(&mut ontology.class_inclusions);
     deduplicate(&mut ontology.property_inclusions);
+    deduplicate(&mut ontology.chains);
+    deduplicate(&mut ontology.constraints);
     deduplicate(&mut ontology.assertions);
-    Ok((ontology, warnings))
+    ontology.triples = documents.into_iter().flat_map(|it| it.quads).map(Triple::from).collect();
+    (ontology, warnings)
 }
 
 fn deduplicate<T: Eq + std::hash::Hash>(items: &mut Vec<T>) {
     *items = items.drain(..).collect::<IndexSet<T>>().into_iter().collect();
 }
 
-fn document(file: &Arc<SourceFile>) -> Result<Document, Diagnostic> {
-    let root = file.text.split('<').skip(1).find(|tag| !tag.starts_with(['?', '!']));
-    let root = root.and_then(|tag| tag.split_whitespace().next());
-    let xml = file.text.trim_start().starts_with('<');
-    let mut lines = file.text.lines().map(str::trim);
-    let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
-    let opens = |mark| {
-        let rest = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
-        rest.is_some_and(|rest| rest.trim_start().starts_with(mark) && !rest.starts_with(" :"))
-    };
-    let syntax = if xml && root == Some("Ontology") && !file.text.contains("rdf:about") {
-        "OWL/XML"
-    } else if opens('(') {
-        "OWL functional syntax"
-    } else if opens(':') {
-        "Manchester syntax"
-    } else {
-        return crate::rdf::parse(file, None);
-    };
-    Err(Diagnostic::error(format!("`{}` is in {syntax}, which is not supported yet", file.name))
-        .hint("save it as Turtle or RDF/XML"))
-}
-
 /// The local name of a term of RDF, RDFS, OWL or SWRL. Those that matter here do not collide.
-fn builtin(name: &NamedNode) -> Option<&str> {
+pub(super) fn builtin(name: &NamedNode) -> Option<&str> {
     [RDF, RDFS, OWL, SWRL].iter().find_map(|namespace| name.as_str().strip_prefix(namespace))
 }
 
 /// The built-in class that a triple gives its subject.
-fn class_of(quad: &Quad) -> Option<&str> {
+pub(super) fn class_of(quad: &Quad) -> Option<&str> {
     match &quad.object {
         Term::NamedNode(class) if quad.predicate == rdf::TYPE => builtin(class),
         _ => None,
@@ -103,8 +62,13 @@ fn declaration(quad: &Quad) -> Option<(NamedNode, EntityKind)> {
     Some((NamedNode::try_from(Term::from(quad.subject.clone())).ok()?, kind))
 }
 
-fn inverse(role: &Role) -> Role {
-    Role { property: role.property.clone(), inverse: !role.inverse }
+fn named(term: &Term) -> Option<NamedNode> {
+    NamedNode::try_from(term.clone()).ok()
+}
+
+/// Each two of the items.
+fn pairs<T>(items: &[T]) -> impl Iterator<Item = (&T, &T)> {
+    items.iter().enumerate().flat_map(|(at, a)| items[at + 1..].iter().map(move |b| (a, b)))
 }
 
 struct Reader<'a> {
@@ -134,7 +98,7 @@ impl<'a> Reader<'a> {
                 if let Some((sub, sup)) = self.role(subject).zip(nodes.role(object))
                     && (name != "inverseOf" || subject.is_named_node())
                 {
-                    let sup = if name == "inverseOf" { inverse(&sup) } else { sup };
+                    let sup = if name == "inverseOf" { sup.inverted() } else { sup };
                     self.ontology.property_inclusions.push((sub.clone(), sup.clone()));
                     if name != "subPropertyOf" {
                         self.ontology.property_inclusions.push((sup, sub));
@@ -145,19 +109,38 @@ impl<'a> Reader<'a> {
                 let Some(role) = self.role(subject) else { return };
                 let data = self.ontology.declares(&role.property, EntityKind::DataProperty);
                 if name == "domain" || !(data || nodes.is_data_range(object)) {
-                    let role = if name == "domain" { role } else { inverse(&role) };
+                    let role = if name == "domain" { role } else { role.inverted() };
                     let some = Expression::Some(role, Expression::Anything.into());
                     self.include(&some, &nodes.expression(object), &mut loss);
-                } else if let Term::NamedNode(datatype) = object {
-                    self.ontology.data_ranges.push((role.property, datatype.clone()));
+                } else {
+                    let parts =
+                        nodes.get(object, OWL, "intersectionOf").and_then(|it| nodes.list(it));
+                    let datatypes = parts.unwrap_or(vec![object]).into_iter().filter_map(named);
+                    self.ontology
+                        .data_ranges
+                        .extend(datatypes.map(|it| (role.property.clone(), it)));
                 }
             }
-            Some("propertyChainAxiom") => loss = Some("owl:propertyChainAxiom"),
+            Some("propertyChainAxiom") => match self.roles(object).zip(self.role(subject)) {
+                Some(chain) if !chain.0.is_empty() => self.ontology.chains.push(chain),
+                _ => loss = Some("a malformed property chain"),
+            },
+            Some("disjointWith") => self.separate(&[subject, object], &mut loss),
+            Some("propertyDisjointWith") => {
+                let roles = self.role(subject).zip(self.role(object));
+                self.ontology
+                    .constraints
+                    .extend(roles.map(|(a, b)| Constraint::DisjointRoles(a, b)));
+            }
+            Some("differentFrom") => self.differ(&[subject, object]),
             Some("hasKey") => loss = Some("owl:hasKey"),
-            Some("sameAs") => loss = Some("owl:sameAs"),
+            Some("sameAs") => self.ontology.links.push(quad.clone().into()),
             Some(name) if subject.is_named_node() && !nodes.is_data_range(subject) => {
                 if let Some(definition) = nodes.definition(name, object) {
                     self.equate(&nodes.expression(subject), &definition, &mut loss);
+                }
+                if name == "disjointUnionOf" {
+                    self.separate(&nodes.list(object).unwrap_or_default(), &mut loss);
                 }
             }
             _ => {}
@@ -172,27 +155,93 @@ impl<'a> Reader<'a> {
     }
 
     fn typing(&mut self, quad: &Quad, subject: &Term) -> Loss {
-        let mut loss = None;
+        let (nodes, mut loss) = (self.nodes, None);
+        let members =
+            || nodes.get(subject, OWL, "members").or(nodes.get(subject, OWL, "distinctMembers"));
         match class_of(quad) {
-            Some("SymmetricProperty") => {
-                let role = self.role(subject)?;
-                self.ontology.property_inclusions.push((inverse(&role), role));
+            Some("Imp") => {
+                self.ontology.rules.extend(swrl::rule(nodes, subject, &self.ontology.prefixes));
             }
-            Some("TransitiveProperty") => loss = Some("owl:TransitiveProperty"),
-            Some("Imp") => loss = Some("a SWRL rule"),
-            Some(_) => {}
+            Some("AllDisjointClasses") => self.separate(&nodes.list(members()?)?, &mut loss),
+            Some("AllDifferent") => self.differ(&nodes.list(members()?)?),
+            Some("AllDisjointProperties") => {
+                let roles = self.roles(members()?)?;
+                let disjoint =
+                    pairs(&roles).map(|(a, b)| Constraint::DisjointRoles(a.clone(), b.clone()));
+                self.ontology.constraints.extend(disjoint);
+            }
+            Some(name) => self.characterise(self.role(subject)?, name),
             None => {
-                for concept in self.nodes.expression(&quad.object).above(&mut loss) {
-                    if let SuperConcept::Class(class) = concept {
-                        let triple = Triple::new(quad.subject.clone(), rdf::TYPE, class);
-                        self.ontology.assertions.push(triple);
-                    } else {
-                        loss.get_or_insert("an existential asserted of an individual");
+                let class = nodes.expression(&quad.object);
+                for concept in class.above(&mut loss) {
+                    match (concept, named(subject)) {
+                        (SuperConcept::Class(class), _) => {
+                            let triple = Triple::new(quad.subject.clone(), rdf::TYPE, class);
+                            self.ontology.assertions.push(triple);
+                        }
+                        (concept, Some(name)) => {
+                            self.ontology.class_inclusions.push((Concept::One(name), concept));
+                        }
+                        _ => _ = loss.get_or_insert("an existential asserted of a blank node"),
                     }
                 }
+                self.exclude(&Vec::from_iter(named(subject).map(Concept::One)), &class, &mut loss);
             }
         }
         loss
+    }
+
+    /// Takes in that a role is of the built-in class `name`.
+    fn characterise(&mut self, role: Role, name: &str) {
+        let ontology = &mut self.ontology;
+        match name {
+            "SymmetricProperty" => ontology.property_inclusions.push((role.inverted(), role)),
+            "TransitiveProperty" => ontology.chains.push((vec![role.clone(); 2], role)),
+            "ReflexiveProperty" => ontology.reflexive.push(role.property),
+            "IrreflexiveProperty" => ontology.constraints.push(Constraint::Irreflexive(role)),
+            "AsymmetricProperty" => ontology.constraints.push(Constraint::Asymmetric(role)),
+            "FunctionalProperty" => ontology.constraints.push(Constraint::Functional(role)),
+            "InverseFunctionalProperty" => {
+                ontology.constraints.push(Constraint::Functional(role.inverted()));
+            }
+            _ => {}
+        }
+    }
+
+    fn roles(&self, list: &'a Term) -> Option<Vec<Role>> {
+        self.nodes.list(list)?.into_iter().map(|member| self.role(member)).collect()
+    }
+
+    fn differ(&mut self, individuals: &[&Term]) {
+        let names = individuals.iter().copied().filter_map(named).collect();
+        self.ontology.constraints.push(Constraint::Different(names));
+    }
+
+    /// Takes in that the classes are pairwise disjoint.
+    fn separate(&mut self, classes: &[&Term], loss: &mut Loss) {
+        let each: Vec<Vec<Concept>> =
+            classes.iter().map(|class| self.nodes.expression(class).below(loss)).collect();
+        pairs(&each).for_each(|(a, b)| self.disjoint(a, b));
+    }
+
+    fn disjoint(&mut self, some: &[Concept], others: &[Concept]) {
+        for (a, b) in some.iter().flat_map(|a| others.iter().map(move |b| (a, b))) {
+            self.ontology
+                .constraints
+                .push(Constraint::Disjoint(a.min(b).clone(), a.max(b).clone()));
+        }
+    }
+
+    /// Takes in what the members of `concepts` are not, by being in `class`.
+    fn exclude(&mut self, concepts: &[Concept], class: &Expression, loss: &mut Loss) {
+        for excluded in class.excluded() {
+            match excluded {
+                Expression::Anything => {
+                    concepts.chunks(1).for_each(|concept| self.disjoint(concept, concept));
+                }
+                excluded => self.disjoint(concepts, &excluded.below(loss)),
+            }
+        }
     }
 
     fn is_annotation(&self, property: &NamedNode) -> bool {
@@ -225,10 +274,12 @@ impl<'a> Reader<'a> {
 
     fn include(&mut self, sub: &Expression, sup: &Expression, loss: &mut Loss) {
         let above = sup.above(loss);
-        if above.is_empty() {
+        if above.is_empty() && sup.excluded().is_empty() {
             return;
         }
-        for sub in sub.below(loss) {
+        let below = sub.below(loss);
+        self.exclude(&below, sup, loss);
+        for sub in below {
             self.ontology
                 .class_inclusions
                 .extend(above.iter().map(|sup| (sub.clone(), sup.clone())));

@@ -26,6 +26,9 @@ pub struct Project {
     /// Mappings whose SQL reads the tables of any source.
     pub mappings: Vec<PathBuf>,
     pub ontology: Vec<PathBuf>,
+    /// `imports.catalog`: XML catalogs, which tell where imported ontologies are.
+    pub catalogs: Vec<PathBuf>,
+    pub rules: Vec<PathBuf>,
     pub facts: Vec<PathBuf>,
     /// The base of relative IRIs in the facts, where it is not each file's URL.
     pub facts_base_iri: Option<String>,
@@ -86,6 +89,7 @@ impl fmt::Debug for Source {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
+    pub reasoning: Reasoning,
     /// `planner.optimize`.
     pub optimize: bool,
     /// `planner.pushdown`.
@@ -99,21 +103,33 @@ pub struct Settings {
     pub base_iri: String,
     /// `service.allow`: the prefixes of what SERVICE may call from the endpoint.
     pub service_allow: Vec<url::Url>,
+    /// `imports.allow`: the prefixes of the imported ontologies that may be fetched.
+    pub imports_allow: Vec<url::Url>,
     /// `limits.timeout`.
     pub timeout: Option<Duration>,
     /// `limits.memory`, in bytes.
     pub memory: Option<usize>,
 }
 
+/// The keys of `[reasoning]`.
+#[derive(Clone, Debug, Default)]
+pub struct Reasoning {
+    pub existential: bool,
+    pub same_as: bool,
+    pub schema_triples: bool,
+}
+
 impl Default for Settings {
     fn default() -> Settings {
         Settings {
+            reasoning: Reasoning::default(),
             optimize: true,
             pushdown: true,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             base_iri: "http://example.com/base/".to_owned(),
             service_allow: Vec::new(),
+            imports_allow: Vec::new(),
             timeout: None,
             memory: None,
         }

@@ -25,13 +25,9 @@ pub struct OntopInputs {
 /// Keys that change answers, and work only at these defaults.
 const FIXED: &[(&str, &str)] = &[
     ("jdbc.initScript", ""),
-    ("ontop.existentialReasoning", "false"),
-    ("ontop.sameAs", "false"),
     ("ontop.isCanonicalIRIComplete", "true"),
     ("ontop.ignoreInvalidMappingEntries", "false"),
     ("ontop.ignoreInvalidLensEntries", "false"),
-    ("ontop.queryOntologyAnnotation", "false"),
-    ("ontop.enableFactExtractionWithTBox", "false"),
     ("ontop.includeFixedObjectPositionInDescribe", "false"),
     ("ontop.authorization", "false"),
 ];
@@ -88,6 +84,13 @@ fn apply(project: &mut Project, property: &Property) -> Result<(), Diagnostic> {
         "jdbc.user" if !value.is_empty() => set(&["sources", "default", "user"], value),
         "jdbc.password" => set(&["sources", "default", "password"], &property.value),
         "jdbc.pool.maxSize" => set(&["sources", "default", "max_connections"], value),
+        "ontop.existentialReasoning" => set(&["reasoning", "existential"], value),
+        "ontop.sameAs" => set(&["reasoning", "same_as"], value),
+        "ontop.queryOntologyAnnotation" | "ontop.enableFactExtractionWithTBox"
+            if !value.eq_ignore_ascii_case("false") =>
+        {
+            set(&["reasoning", "schema_triples"], value)
+        }
         "ontop.query.defaultTimeout" if value.parse::<i64>().is_ok_and(|s| s <= 0) => Ok(()),
         "ontop.query.defaultTimeout" => set(&["limits", "timeout"], value),
         "ontop.excludeInvalidTriplesFromResultSet" if value.eq_ignore_ascii_case("true") => {

@@ -23,6 +23,8 @@ const KEYS: &[&str] = &[
     "lenses",
     "constraints",
     "queries.NAME",
+    "imports.allow",
+    "imports.catalog",
     "reasoning.existential",
     "reasoning.same_as",
     "reasoning.schema_triples",
@@ -65,6 +67,8 @@ pub(super) fn apply(
     let settings = &mut project.settings;
     match key {
         ["ontology"] => project.ontology = entry.paths(),
+        ["imports", "catalog"] => project.catalogs = entry.paths(),
+        ["rules"] => project.rules = entry.paths(),
         ["facts"] => project.facts = entry.paths(),
         ["queries", name] => {
             project.queries.retain(|(old, _)| old != name);
@@ -88,26 +92,18 @@ pub(super) fn apply(
         ["limits", "memory"] => {
             settings.memory = entry.parse("a size such as `4GiB` or `500MB`", size)?;
         }
-        ["service", "allow"] => {
-            let url = |text: &String| {
-                let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
-                let why = format!(
-                    "`service.allow` takes URLs that start with http:// or https://, not `{text}`"
-                );
-                url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
-            };
-            settings.service_allow = entry.list().iter().map(url).collect::<Result<_, _>>()?;
-        }
-        ["rules"] | ["cluster", "workers"] => {
+        ["service", "allow"] => settings.service_allow = entry.urls()?,
+        ["imports", "allow"] => settings.imports_allow = entry.urls()?,
+        ["cluster", "workers"] => {
             entry.only(entry.list().is_empty())?;
         }
         ["mappings"] => project.mappings = entry.paths(),
         ["lenses" | "constraints"] => entry
             .only(entry.list().is_empty())
             .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
-        ["reasoning", "existential" | "same_as" | "schema_triples"] => {
-            entry.only(!entry.flag()?)?
-        }
+        ["reasoning", "existential"] => settings.reasoning.existential = entry.flag()?,
+        ["reasoning", "same_as"] => settings.reasoning.same_as = entry.flag()?,
+        ["reasoning", "schema_triples"] => settings.reasoning.schema_triples = entry.flag()?,
         ["reasoning", "mode"] => entry.first_of("virtual", "classic")?,
         ["terms", "lexical"] => entry.first_of("canonical", "ontop")?,
         ["cluster", "distribute"] => entry.first_of("auto", "always")?,
@@ -219,6 +215,15 @@ impl Entry<'_> {
             Value::One(text) => std::slice::from_ref(text),
             Value::Many(texts) => texts,
         }
+    }
+
+    fn urls(&self) -> Result<Vec<url::Url>, Diagnostic> {
+        let url = |text: &String| {
+            let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
+            let why = format!("`{}` takes URLs that start with http:// or https://, not `{text}`", self.key);
+            url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
+        };
+        self.list().iter().map(url).collect()
     }
 
     fn paths(&self) -> Vec<PathBuf> {

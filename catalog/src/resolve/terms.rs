@@ -93,7 +93,7 @@ impl Scope<'_> {
             TermKind::Tagged(tag) => {
                 Literal::new_language_tagged_literal_unchecked(text, tag).into()
             }
-            TermKind::Iri => {
+            TermKind::Iri | TermKind::CheckedIri => {
                 let iri = NamedNode::new(if text.contains(':') {
                     text.into()
                 } else {

@@ -1,26 +1,31 @@
 //! The compiler's entry points.
 
+mod materialize;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
 use ontolake_catalog::definition::{Definition, InvalidIri};
-use ontolake_catalog::diagnostic::{Diagnostic, SourceFile};
+use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use ontolake_catalog::ontology::Ontology;
-use oxrdf::vocab::rdf;
-use oxrdf::{NamedNode, Quad, Variable};
+use ontolake_catalog::project;
+use ontolake_catalog::rule::Insert;
+use ontolake_catalog::schema::Claim;
+use oxiri::Iri;
+use oxrdf::{Quad, Variable};
 use spargebra::Query;
-use spargebra::algebra::GraphPattern;
+use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{TermPattern, TriplePattern};
 
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::Lowerer;
-use crate::mapping::{Entry, Mappings};
+use crate::mapping::Mappings;
 use crate::pattern::arrange::arrange;
 use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
+use crate::reasoning::Reasoning;
 use crate::vocabulary::Vocabulary;
 use crate::{optimize, parse, syntax};
 
@@ -34,6 +39,7 @@ pub struct Options {
     pub injective: Vec<String>,
     /// Names and IRIs that queries may use without declaring them.
     pub prefixes: Vec<(String, String)>,
+    pub reasoning: project::Reasoning,
 }
 
 impl Default for Options {
@@ -44,14 +50,29 @@ impl Default for Options {
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             prefixes: Vec::new(),
+            reasoning: project::Reasoning::default(),
         }
     }
+}
+
+/// What a graph is made of.
+#[derive(Debug, Default)]
+pub struct Inputs {
+    pub definitions: Vec<Definition>,
+    pub facts: Vec<Quad>,
+    pub ontology: Ontology,
+    pub rules: Vec<Insert>,
+    pub claims: Vec<Claim>,
 }
 
 /// A graph's mappings, facts and ontology, ready for queries.
 #[derive(Debug)]
 pub struct Compiler {
-    mappings: Mappings,
+    pub(crate) mappings: Mappings,
+    pub(crate) reasoning: Reasoning,
+    /// Without its triples.
+    pub(crate) ontology: Ontology,
+    pub(crate) claims: Vec<Claim>,
     vocabulary: Vocabulary,
     options: Options,
 }
@@ -83,18 +104,22 @@ pub struct Compiled {
 }
 
 impl Compiler {
-    pub fn new(
-        definitions: &[Definition],
-        facts: &[Quad],
-        ontology: &Ontology,
-        options: Options,
-    ) -> Compiler {
-        let mappings = Mappings::new(definitions, facts, ontology, &options);
-        Compiler {
-            vocabulary: Vocabulary::new(definitions, ontology, &mappings),
-            mappings,
-            options,
-        }
+    /// With its warnings. Only rules can be refused.
+    pub fn new(inputs: Inputs, options: Options) -> Result<(Compiler, Diagnostics), Diagnostics> {
+        let Inputs { definitions, facts, mut ontology, rules, claims } = inputs;
+        let mut mappings = Mappings::new(&definitions, &facts, &ontology, &options);
+        let (reasoning, warnings) = Reasoning::new(&mut mappings, &ontology, &rules, &options)?;
+        let vocabulary = Vocabulary::new(&definitions, &ontology, &mappings);
+        (ontology.triples, ontology.assertions) = Default::default();
+        Ok((Compiler { mappings, reasoning, ontology, claims, vocabulary, options }, warnings))
+    }
+
+    pub(crate) fn translator(
+        &self,
+        dataset: Option<&QueryDataset>,
+        base: Option<&Iri<String>>,
+    ) -> Translator<'_> {
+        Translator::new(&self.mappings, &self.reasoning, dataset, base)
     }
 
     pub fn vocabulary(&self) -> &Vocabulary {
@@ -130,7 +155,10 @@ impl Compiler {
 
     /// The second half of [`Compiler::compile`].
     pub fn translate(&self, query: &Query) -> Result<Compiled, Diagnostic> {
-        let mut translator = Translator::new(&self.mappings, query.dataset(), query.base_iri());
+        let mut translator = self.translator(query.dataset(), query.base_iri());
+        if self.options.reasoning.existential {
+            translator.mentions = syntax::mentions(query);
+        }
         let (form, mut select, variables) = match query {
             Query::Select { pattern, .. } => {
                 (Form::Select, translator.select(pattern)?, in_scope(pattern))
@@ -184,10 +212,7 @@ impl Compiler {
                 .project([s])
         };
         let resources = Pattern::union(solutions.names().into_iter().map(resource)).distinct([s]);
-        let triples = Pattern::join([
-            resources,
-            Pattern::Atom(translator.triple([s, p, o].map(Slot::Variable))),
-        ]);
+        let triples = Pattern::join([resources, translator.triple([s, p, o].map(Slot::Variable))?]);
         let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
         let template = vec![TriplePattern {
             subject: subject.into(),
@@ -202,48 +227,12 @@ impl Compiler {
         ))
     }
 
-    /// The whole dataset in parts that share no quad, each with the columns `s`, `p`, `o` and `g`.
-    pub fn materialize(&self) -> impl Iterator<Item = Result<Compiled, Diagnostic>> + '_ {
-        let (mappings, rdf_type) = (&self.mappings, NamedNode::from(rdf::TYPE));
-        let properties = mappings
-            .property_names()
-            .map(|property| self.part(mappings.entries(Some(property), None), None));
-        let classes = mappings
-            .class_names()
-            .map(move |class| self.part(mappings.entries(Some(&rdf_type), Some(class)), None));
-        // Those of the rest that have a known class or property are in the parts above.
-        let rest = [true, false].into_iter().map(|of_classes| {
-            let known: Vec<NamedNode> = match of_classes {
-                true => mappings.class_names().cloned().collect(),
-                false => mappings.property_names().cloned().chain([rdf::TYPE.into()]).collect(),
-            };
-            self.part(mappings.unnamed(of_classes), Some((if of_classes { 2 } else { 1 }, known)))
-        });
-        properties.chain(classes).chain(rest).filter(|part| !part.iq.is_empty()).map(Ok)
-    }
-
-    /// The quads of `entries`, but for those that have one of some IRIs at a position.
-    fn part(
+    pub(crate) fn finish(
         &self,
-        entries: Vec<Arc<Entry>>,
-        excluded: Option<(usize, Vec<NamedNode>)>,
+        form: Form,
+        select: &mut Select,
+        columns: &[(String, Name)],
     ) -> Compiled {
-        let mut translator = Translator::new(&self.mappings, None, None);
-        let names @ [s, p, o, g] = [(); 4].map(|()| translator.fresh());
-        let slots = || [s, p, o].map(Slot::Variable);
-        let unnamed = translator.atom(entries.clone(), slots());
-        let named = translator.within(g, None, |inside| inside.atom(entries, slots()));
-        let mut quads = Pattern::union([unnamed, named].map(Pattern::Atom));
-        if let Some((position, iris)) = excluded {
-            quads =
-                quads.filter(Formula::none_of(names[position], iris.into_iter().map(Into::into)));
-        }
-        let columns: Vec<(String, Name)> =
-            ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
-        self.finish(Form::Select, &mut Select::new(quads, names.to_vec(), false), &columns)
-    }
-
-    fn finish(&self, form: Form, select: &mut Select, columns: &[(String, Name)]) -> Compiled {
         if self.options.optimize {
             arrange(&mut select.input);
         }

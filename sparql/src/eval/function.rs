@@ -12,7 +12,7 @@ use sha2::Digest;
 
 use super::datum::Datum;
 use super::number::{Arithmetic, Number, Rank};
-use super::{cast, regex, temporal};
+use super::{cast, range, regex, temporal};
 use crate::iri;
 use crate::term::{Kind, KindRef, encode};
 
@@ -41,6 +41,8 @@ pub enum Function {
     IsBlank,
     IsLiteral,
     IsNumeric,
+    /// The value lies in the datatype.
+    InRange(NamedNode),
     LangMatches,
     StrLen,
     SubStr,
@@ -74,6 +76,7 @@ impl Function {
         let rank = |index: usize| Rank::of((*args.get(index)?)?.as_ref().datatype()?);
         Some(Kind::typed(match self {
             F::Compare(_) | F::IsIri | F::IsBlank | F::IsLiteral | F::IsNumeric => xsd::BOOLEAN,
+            F::InRange(_) => xsd::BOOLEAN,
             F::LangMatches | F::StrStarts | F::StrEnds | F::Contains | F::Regex => xsd::BOOLEAN,
             F::Arithmetic(operation) => operation.rank(rank(0)?, rank(1)?).datatype(),
             F::Plus | F::Minus | F::Abs | F::Ceil | F::Floor | F::Round => rank(0)?.datatype(),
@@ -151,6 +154,7 @@ impl Function {
             (F::IsIri, [a]) => boolean(a.kind == KindRef::Iri),
             (F::IsBlank, [a]) => boolean(a.kind == KindRef::Blank),
             (F::IsLiteral, [a]) => boolean(a.kind.datatype().is_some()),
+            (F::InRange(datatype), [a]) => boolean(range::contains(datatype.as_ref(), a)),
             (F::IsNumeric, [a]) => boolean(a.number().is_some()),
             (F::LangMatches, [tag, range]) => {
                 boolean(language_matches(tag.simple()?, range.simple()?))

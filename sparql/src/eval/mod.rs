@@ -5,6 +5,7 @@ pub(crate) mod datum;
 pub(crate) mod function;
 pub(crate) mod number;
 pub(crate) mod order;
+mod range;
 pub(crate) mod regex;
 mod temporal;
 #[cfg(test)]

@@ -59,9 +59,10 @@ impl Lowerer<'_> {
             names.iter().map(|name| (*name, Vec::new())).collect();
         let mut blocks = Vec::new();
         for branch in branches {
-            let first = self.vars.reserve(branch.entry.width);
+            let (rows, width) = branch.entry.rows();
+            let first = self.vars.reserve(width);
             let mut shift = |var: Var| Var { id: first + var.id, ty: var.ty };
-            let inputs = vec![Input::Block(branch.entry.block.clone())];
+            let inputs = vec![Input::Block(rows.clone())];
             blocks
                 .push_mut(iq::Block {
                     inputs,
@@ -102,6 +103,11 @@ impl Lowerer<'_> {
                         parts.iter_mut().for_each(|part| self.distinct(part));
                         bags.push(self.union_of(parts));
                     }
+                }
+                Pattern::Select(select) if inputs.len() > 1 && select.is_set() => {
+                    let mut solutions = self.pattern(&select.input);
+                    solutions.bindings.retain(|name, _| select.names.contains(name));
+                    sets.push(solutions);
                 }
                 other => bags.push(self.pattern(other)),
             }

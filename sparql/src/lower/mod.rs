@@ -4,6 +4,7 @@ mod aggregate;
 mod closure;
 mod expression;
 mod join;
+mod range;
 mod select;
 mod service;
 mod specialise;
@@ -15,6 +16,7 @@ use std::collections::BTreeMap;
 
 use ontolake_catalog::op::Op;
 
+pub(crate) use self::range::in_range;
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::iq::{Block, Expr, Input, Var, VarSet, Vars};
 use crate::pattern::{Name, Names, Pattern};

@@ -74,6 +74,7 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         (F::IsLiteral, _, [kind]) => flag(kind.datatype().is_some()),
         (F::IsNumeric, _, [kind]) if Family::of(*kind) != Family::Number => flag(false),
         (F::IsNumeric, [a], _) => boolean(Expr::TRUE, View::of(a)?.valid),
+        (F::InRange(range), [a], _) => boolean(Expr::TRUE, super::in_range(a, range)),
         (F::Field(field), [a], _) => {
             let view = View::of(a)?;
             let has_field = view.family == Family::DateTime

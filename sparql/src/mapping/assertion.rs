@@ -1,5 +1,6 @@
 //! Turns a resolved mapping into IQ and terms.
 
+use std::fmt;
 use std::sync::Arc;
 
 use ontolake_catalog::definition::{
@@ -8,6 +9,7 @@ use ontolake_catalog::definition::{
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
+use oxrdf::{NamedNode, NamedNodeRef};
 
 use crate::compiler::Options;
 use crate::eval::Local;
@@ -18,13 +20,44 @@ use crate::term::Kind;
 
 /// Quads that a mapping or the facts state: one for each row of `rows`.
 #[derive(Clone, Debug)]
-pub(super) struct Assertion {
+pub(crate) struct Assertion {
     /// It has no outputs: the terms read its inputs, and no hole is NULL.
     pub rows: Block,
     pub subject: Term,
     pub predicate: Term,
     pub object: Term,
     pub graph: Option<Term>,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Mapping(Arc<str>),
+    Facts,
+    Ontology,
+    /// The ontology's triples about its classes and properties.
+    Schema,
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Origin::Mapping(name) => write!(f, "mapping `{name}`"),
+            Origin::Facts => f.write_str("the facts"),
+            Origin::Ontology | Origin::Schema => f.write_str("the ontology"),
+        }
+    }
+}
+
+pub(super) fn constant_iri(term: &Term) -> Option<NamedNode> {
+    let is_plain = term.kind == Some(Kind::Iri)
+        && term.holes().next().is_none()
+        && term.notes.suspects.is_empty();
+    term.constant_text().filter(|_| is_plain).map(|text| NamedNode::new_unchecked(&*text))
+}
+
+pub(super) fn iri_term(iri: NamedNodeRef<'_>) -> Term {
+    Term::constant(iri.into())
 }
 
 impl Assertion {
@@ -52,12 +85,41 @@ impl Assertion {
             predicate,
             object,
             graph,
+            origin: Origin::Mapping(definition.mapping.clone()),
         }
     }
 
     /// The terms that may be constants of the data, as opposed to the vocabulary.
     pub(super) fn nodes_mut(&mut self) -> impl Iterator<Item = &mut Term> {
         [&mut self.subject, &mut self.object].into_iter().chain(&mut self.graph)
+    }
+
+    pub(crate) fn terms(&self) -> impl Iterator<Item = &Term> {
+        [&self.subject, &self.predicate, &self.object].into_iter().chain(&self.graph)
+    }
+
+    /// The part of this for which `condition` is true.
+    pub(crate) fn only(&self, condition: &Expr) -> Option<Assertion> {
+        let mut part = Some(self).filter(|_| *condition != Expr::FALSE)?.clone();
+        part.rows.filters.extend_from_slice(condition.conjuncts());
+        Some(part)
+    }
+
+    /// The part of this whose term at `position` is `iri`.
+    pub(super) fn having(
+        &self,
+        position: impl Fn(&mut Assertion) -> &mut Term,
+        iri: NamedNodeRef<'_>,
+    ) -> Option<Assertion> {
+        let mut part = self.clone();
+        let own = std::mem::replace(position(&mut part), iri_term(iri));
+        part.only(&shape::same(&own, &iri_term(iri)))
+    }
+
+    /// From object to subject, unless the object is a literal.
+    pub(super) fn inverted(mut self) -> Option<Assertion> {
+        std::mem::swap(&mut self.subject, &mut self.object);
+        matches!(self.subject.kind, Some(Kind::Iri | Kind::Blank)).then_some(self)
     }
 }
 
@@ -114,6 +176,7 @@ impl Builder<'_> {
         );
         let kind = match kind {
             TermKind::Iri => return self.iri(parts),
+            TermKind::CheckedIri => Kind::Iri,
             TermKind::BlankNode => Kind::Blank,
             TermKind::Typed(datatype) => Kind::Typed(datatype.clone()),
             TermKind::Tagged(tag) => Kind::Tagged(tag.as_str().into()),

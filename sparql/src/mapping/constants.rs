@@ -5,9 +5,46 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 use ontolake_catalog::value::Value;
+use oxrdf::vocab::rdf;
+use oxrdf::{GraphNameRef, NamedNodeRef, QuadRef, TermRef};
 
+use super::assertion::{Assertion, Origin, iri_term};
 use crate::iq::{Block, Expr, Input, Table, Values, Vars};
-use crate::shape::{Part, Shape, Term};
+use crate::shape::{Part, Shape, Templates, Term};
+
+/// One for each class or property and each combination of shapes.
+pub(super) fn assertions<'a>(
+    quads: impl Iterator<Item = QuadRef<'a>>,
+    templates: &Templates,
+    origin: Origin,
+) -> Vec<Assertion> {
+    type Key<'a> = (NamedNodeRef<'a>, Option<NamedNodeRef<'a>>);
+    let mut groups: IndexMap<Key<'a>, Vec<Vec<Term>>> = IndexMap::new();
+    for quad in quads {
+        let class = match quad.object {
+            TermRef::NamedNode(class) if quad.predicate == rdf::TYPE => Some(class),
+            _ => None,
+        };
+        let graph = match quad.graph_name {
+            GraphNameRef::NamedNode(iri) => Some(iri.into()),
+            GraphNameRef::BlankNode(node) => Some(node.into()),
+            GraphNameRef::DefaultGraph => None,
+        };
+        let nodes = [Some(quad.subject.into()), class.is_none().then_some(quad.object), graph];
+        let row = nodes.into_iter().flatten().map(|node| templates.shape(node)).collect();
+        groups.entry((quad.predicate, class)).or_default().push(row);
+    }
+    let mut assertions = Vec::new();
+    for ((predicate, class), rows) in groups {
+        for (rows, mut terms) in tabulate(rows) {
+            let subject = terms.remove(0);
+            let object = class.map_or_else(|| terms.remove(0), iri_term);
+            let (predicate, graph, origin) = (iri_term(predicate), terms.pop(), origin.clone());
+            assertions.push(Assertion { rows, subject, predicate, object, graph, origin });
+        }
+    }
+    assertions
+}
 
 /// One table for each combination of shapes, with the terms over its columns.
 pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block, Vec<Term>)> {

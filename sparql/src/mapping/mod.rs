@@ -1,74 +1,35 @@
 //! T-mappings: for each class and property, all the rows that give its triples, inferred ones included.
 //!
-//! A name's definitions are saturated and minimised when a query first asks for them, and kept.
-//! So loading costs one pass over the mappings, and a query pays only for the names that it uses.
+//! A name's definitions are saturated when a query first asks for them, and kept. So loading
+//! costs one pass over the mappings, and a query pays only for the names that it uses.
 
 mod assertion;
+mod canonical;
 pub(crate) mod constants;
+mod entry;
 mod hierarchy;
+mod schema;
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use indexmap::IndexMap;
 use ontolake_catalog::definition::Definition;
 use ontolake_catalog::ontology::{Concept, Ontology, Role};
 use oxrdf::vocab::rdf;
-use oxrdf::{GraphNameRef, NamedNode, NamedNodeRef, Quad, QuadRef, TermRef};
+use oxrdf::{GraphNameRef, NamedNode, NamedNodeRef, Quad, Triple};
 
-use self::assertion::Assertion;
-use self::hierarchy::Hierarchy;
-use crate::binding::{Cases, Packing, pack};
+pub(crate) use self::assertion::{Assertion, Origin};
+use self::assertion::{constant_iri, iri_term};
+pub(crate) use self::entry::Entry;
+pub use self::hierarchy::semantic_order;
+pub(crate) use self::hierarchy::{Hierarchy, class_name};
 use crate::compiler::Options;
-use crate::iq::{Block, Expr, Input, Vars};
-use crate::optimize;
-use crate::shape::{self, Shape, Templates, Term};
-use crate::term::Kind;
+use crate::iq::Expr;
+use crate::lower::in_range;
+use crate::shape::{self, Templates};
 
-/// Rows with terms over their outputs. Duplicates among them mean nothing.
-#[derive(Debug)]
-pub(crate) struct Entry {
-    pub block: Block,
-    /// A number above the id of every variable in `block`.
-    pub width: u32,
-    /// For a quad: subject, predicate, object and, outside the default graph, the graph.
-    pub terms: Vec<Term>,
-}
-
-impl Entry {
-    /// The union of rows whose terms have the same shapes. Each block has no outputs yet.
-    pub(crate) fn new(members: Vec<(Block, Vec<Term>)>, minimise: bool) -> Arc<Entry> {
-        let mut vars = Vars::default();
-        let (mut branches, mut rows) = (Vec::new(), Vec::new());
-        for (mut block, mut terms) in members {
-            let mut names = HashMap::new();
-            let mut rename =
-                |var: crate::iq::Var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty));
-            block.rename(&mut rename);
-            terms.iter_mut().for_each(|term| term.rename(&mut rename));
-            branches.push(block);
-            rows.push(terms);
-        }
-        let mut terms = Vec::new();
-        for position in 0..rows[0].len() {
-            let values: Vec<Cases> = rows.iter().map(|row| row[position].clone().into()).collect();
-            let mut packed = pack(&values, Packing::Loose, &mut vars);
-            branches
-                .iter_mut()
-                .zip(packed.columns)
-                .for_each(|(branch, columns)| branch.outputs.extend(columns));
-            terms.push(packed.binding.shapes.remove(0).1);
-        }
-        let mut block = match branches.len() {
-            1 => branches.remove(0),
-            _ => Input::Union { vars: branches[0].vars(), branches }.into(),
-        };
-        if minimise {
-            optimize::minimise(&mut block, &mut vars);
-        }
-        Arc::new(Entry { block, width: vars.count(), terms })
-    }
-}
+pub(crate) const SAME_AS: NamedNodeRef<'_> =
+    NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#sameAs");
 
 /// A class or property.
 #[derive(Debug, Default)]
@@ -80,7 +41,8 @@ struct Name {
 #[derive(Debug)]
 pub(crate) struct Mappings {
     pub templates: Templates,
-    hierarchy: Hierarchy,
+    pub hierarchy: Hierarchy,
+    pub minimise: bool,
     classes: BTreeMap<NamedNode, Name>,
     /// Without `rdf:type`.
     properties: BTreeMap<NamedNode, Name>,
@@ -88,18 +50,8 @@ pub(crate) struct Mappings {
     open_classes: Name,
     /// Triples whose predicate is not constant.
     open_properties: Name,
-    minimise: bool,
-}
-
-fn constant_iri(term: &Term) -> Option<NamedNode> {
-    let is_plain = term.kind == Some(Kind::Iri)
-        && term.holes().next().is_none()
-        && term.notes.suspects.is_empty();
-    term.constant_text().filter(|_| is_plain).map(|text| NamedNode::new_unchecked(&*text))
-}
-
-fn iri_term(iri: NamedNodeRef<'_>) -> Term {
-    Term::constant(iri.into())
+    /// The members of unions of concepts that have no name.
+    members: Mutex<HashMap<Vec<Concept>, Vec<Arc<Entry>>>>,
 }
 
 impl Mappings {
@@ -109,7 +61,11 @@ impl Mappings {
         ontology: &Ontology,
         options: &Options,
     ) -> Mappings {
-        let hierarchy = Hierarchy::new(ontology);
+        let mut hierarchy = Hierarchy::new(ontology);
+        if options.reasoning.same_as {
+            let same_as = Role::new(SAME_AS.into());
+            hierarchy.include(&same_as.inverted(), &same_as);
+        }
         let name = |iri: &NamedNode| (iri.clone(), Name::default());
         let mut this = Mappings {
             templates: Templates::default(),
@@ -118,6 +74,7 @@ impl Mappings {
             hierarchy,
             open_classes: Name::default(),
             open_properties: Name::default(),
+            members: Mutex::default(),
             minimise: options.optimize,
         };
         let mut assertions: Vec<Assertion> =
@@ -126,64 +83,36 @@ impl Mappings {
             .iter_mut()
             .flat_map(Assertion::nodes_mut)
             .for_each(|term| this.templates.add(term));
-        let stated = ontology
-            .assertions
-            .iter()
-            .map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph));
-        assertions.extend(this.tabulate(facts.iter().map(Quad::as_ref).chain(stated)));
-        assertions.into_iter().for_each(|assertion| this.add(assertion));
+        let facts = facts.iter().map(Quad::as_ref);
+        assertions.extend(constants::assertions(facts, &this.templates, Origin::Facts));
+        let links = ontology.links.iter().filter(|_| options.reasoning.same_as);
+        assertions.extend(this.tabulate(ontology.assertions.iter().chain(links), Origin::Ontology));
+        canonical::canonicalised(assertions).into_iter().for_each(|each| this.add(each));
+        if options.reasoning.schema_triples {
+            let entailed = schema::entailed(ontology, &this);
+            let schema = this.tabulate(ontology.triples.iter().chain(&entailed), Origin::Schema);
+            schema.into_iter().for_each(|each| this.add(each));
+        }
 
-        let role = |inverse| Role { property: rdf::TYPE.into(), inverse };
-        let below_type = this.hierarchy.below_property(&rdf::TYPE.into());
-        let implied = below_type
-            .iter()
-            .filter(|own| **own != role(false))
-            .flat_map(|own| this.role_assertions(own));
-        let mut open: Vec<Assertion> = implied.collect();
-        open.extend(
-            this.open_properties
-                .stated
-                .iter()
-                .filter_map(|each| each.having(|a| &mut a.predicate, rdf::TYPE)),
-        );
+        let rdf_type = Role::new(rdf::TYPE.into());
+        let below_type = this.hierarchy.roles.below([rdf_type.clone()]);
+        let implied = below_type.iter().filter(|own| **own != rdf_type);
+        let mut open: Vec<Assertion> = implied.flat_map(|own| this.of_role(own)).collect();
+        let stated = this.open_properties.stated.iter();
+        open.extend(stated.filter_map(|each| each.having(|a| &mut a.predicate, rdf::TYPE)));
         this.open_classes.stated.extend(
             open.into_iter().map(|each| Assertion { predicate: iri_term(rdf::TYPE), ..each }),
         );
         this
     }
 
-    fn tabulate<'a>(&self, quads: impl Iterator<Item = QuadRef<'a>>) -> Vec<Assertion> {
-        type Key<'a> = (NamedNodeRef<'a>, Option<NamedNodeRef<'a>>);
-        let mut groups: IndexMap<Key<'a>, Vec<Vec<Term>>> = IndexMap::new();
-        for quad in quads {
-            let class = match quad.object {
-                TermRef::NamedNode(class) if quad.predicate == rdf::TYPE => Some(class),
-                _ => None,
-            };
-            let graph = match quad.graph_name {
-                GraphNameRef::NamedNode(iri) => Some(iri.into()),
-                GraphNameRef::BlankNode(node) => Some(node.into()),
-                GraphNameRef::DefaultGraph => None,
-            };
-            let nodes = [Some(quad.subject.into()), class.is_none().then_some(quad.object), graph];
-            let row = nodes.into_iter().flatten().map(|node| self.templates.shape(node)).collect();
-            groups.entry((quad.predicate, class)).or_default().push(row);
-        }
-        let mut assertions = Vec::new();
-        for ((predicate, class), rows) in groups {
-            for (rows, mut terms) in constants::tabulate(rows) {
-                let subject = terms.remove(0);
-                let object = class.map_or_else(|| terms.remove(0), iri_term);
-                assertions.push(Assertion {
-                    rows,
-                    subject,
-                    predicate: iri_term(predicate),
-                    object,
-                    graph: terms.pop(),
-                });
-            }
-        }
-        assertions
+    fn tabulate<'a>(
+        &self,
+        triples: impl Iterator<Item = &'a Triple>,
+        origin: Origin,
+    ) -> Vec<Assertion> {
+        let quads = triples.map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph));
+        constants::assertions(quads, &self.templates, origin)
     }
 
     fn add(&mut self, mut assertion: Assertion) {
@@ -203,6 +132,14 @@ impl Mappings {
         name.stated.push(assertion);
     }
 
+    /// Makes a name known that only rules give triples.
+    pub(crate) fn declare(&mut self, name: &NamedNode, is_class: bool) {
+        let names = if is_class { &mut self.classes } else { &mut self.properties };
+        if *name != rdf::TYPE {
+            names.entry(name.clone()).or_default();
+        }
+    }
+
     pub(crate) fn class_names(&self) -> impl Iterator<Item = &NamedNode> {
         self.classes.keys()
     }
@@ -210,6 +147,12 @@ impl Mappings {
     /// Without `rdf:type`.
     pub(crate) fn property_names(&self) -> impl Iterator<Item = &NamedNode> {
         self.properties.keys()
+    }
+
+    /// All that the mappings, the facts and the ontology state.
+    pub(crate) fn stated(&self) -> impl Iterator<Item = &Assertion> {
+        let named = self.classes.values().chain(self.properties.values());
+        named.chain([&self.open_classes, &self.open_properties]).flat_map(|name| &name.stated)
     }
 
     /// The entries that can give a triple with this predicate and object, where they are given.
@@ -240,102 +183,121 @@ impl Mappings {
     /// The entries whose class, or else whose predicate, comes from the data.
     pub(crate) fn unnamed(&self, classes: bool) -> Vec<Arc<Entry>> {
         let name = if classes { &self.open_classes } else { &self.open_properties };
-        self.cached(Some(name), || name.stated.clone())
+        cached(Some(name), || Entry::all(name.stated.clone(), self.minimise))
     }
 
     fn property(&self, property: &NamedNode) -> Vec<Arc<Entry>> {
-        self.cached(self.properties.get(property), || {
-            let below = self.hierarchy.below_property(property);
-            let as_property =
-                |each: Assertion| Assertion { predicate: iri_term(property.as_ref()), ..each };
-            below.iter().flat_map(|role| self.role_assertions(role)).map(as_property).collect()
+        cached(self.properties.get(property), || {
+            let own = || iri_term(property.as_ref());
+            let equivalents = self.hierarchy.roles.equivalents(&Role::new(property.clone()));
+            match equivalents.iter().find(|role| !role.inverse && role.property != rdf::TYPE) {
+                Some(Role { property: other, .. }) if other != property => {
+                    self.property(other).iter().map(|entry| entry.with(1, own())).collect()
+                }
+                _ => {
+                    let assertions = self.below_property(property).into_iter();
+                    Entry::all(
+                        assertions.map(|it| Assertion { predicate: own(), ..it }),
+                        self.minimise,
+                    )
+                }
+            }
         })
     }
 
     fn class(&self, class: &NamedNode) -> Vec<Arc<Entry>> {
-        self.cached(self.classes.get(class), || {
-            let members = |concept: &Concept| match concept {
-                Concept::Some(role) => self.role_assertions(role),
-                Concept::Class(class) => {
-                    let stated =
-                        self.classes.get(class).into_iter().flat_map(|name| name.stated.clone());
-                    let open = self
-                        .open_classes
-                        .stated
-                        .iter()
-                        .filter_map(|each| each.having(|a| &mut a.object, class.as_ref()));
-                    stated.chain(open).collect()
-                }
-            };
-            let as_member = |each: Assertion| Assertion {
-                predicate: iri_term(rdf::TYPE),
-                object: iri_term(class.as_ref()),
-                ..each
-            };
-            self.hierarchy.below_class(class).iter().flat_map(members).map(as_member).collect()
+        cached(self.classes.get(class), || match self.hierarchy.canonical_class(class) {
+            other if other != *class => {
+                self.class(&other).iter().map(|it| it.with(2, iri_term(class.as_ref()))).collect()
+            }
+            _ => self.as_class(&[Concept::Class(class.clone())], class.as_ref()),
         })
     }
 
-    /// What is stated of exactly this role.
-    fn role_assertions(&self, role: &Role) -> Vec<Assertion> {
-        let stated =
-            self.properties.get(&role.property).into_iter().flat_map(|name| name.stated.clone());
-        let open = self
-            .open_properties
-            .stated
-            .iter()
-            .filter_map(|each| each.having(|a| &mut a.predicate, role.property.as_ref()));
-        let directed = |mut each: Assertion| {
-            if role.inverse {
-                std::mem::swap(&mut each.subject, &mut each.object);
-            }
-            matches!(each.subject.kind, Some(Kind::Iri | Kind::Blank)).then_some(each)
-        };
-        stated.chain(open).filter_map(directed).collect()
+    /// Entries whose subjects are what is in any of the concepts.
+    pub(crate) fn members(&self, concepts: &[Concept]) -> Vec<Arc<Entry>> {
+        if let [Concept::Class(class)] = concepts {
+            return self.class(class);
+        }
+        let mut known = self.members.lock().unwrap_or_else(PoisonError::into_inner);
+        known.entry(concepts.to_vec()).or_insert_with(|| self.as_class(concepts, rdf::NIL)).clone()
     }
 
-    fn cached(
-        &self,
-        name: Option<&Name>,
-        assertions: impl FnOnce() -> Vec<Assertion>,
-    ) -> Vec<Arc<Entry>> {
-        let build = || {
-            // Constant IRIs go together: they become one column.
-            let key = |term: &Term| {
-                term.holes()
-                    .next()
-                    .is_some()
-                    .then(|| term.shape())
-                    .or_else(|| constant_iri(term).is_none().then(|| term.shape()))
-            };
-            let mut groups: IndexMap<Vec<Option<Shape>>, Vec<_>> = IndexMap::new();
-            for each in assertions() {
-                let terms: Vec<Term> = [each.subject, each.predicate, each.object]
-                    .into_iter()
-                    .chain(each.graph)
-                    .collect();
-                groups.entry(terms.iter().map(key).collect()).or_default().push((each.rows, terms));
-            }
-            groups.into_values().map(|members| Entry::new(members, self.minimise)).collect()
+    fn as_class(&self, concepts: &[Concept], class: NamedNodeRef<'_>) -> Vec<Arc<Entry>> {
+        let as_member = |each: Assertion| Assertion {
+            predicate: iri_term(rdf::TYPE),
+            object: iri_term(class),
+            ..each
         };
-        match name {
-            Some(name) => name.entries.get_or_init(build).clone(),
-            None => build(),
+        Entry::all(self.below_concepts(concepts).into_iter().map(as_member), self.minimise)
+    }
+
+    /// Assertions whose subjects and objects are the property's.
+    pub(crate) fn below_property(&self, property: &NamedNode) -> Vec<Assertion> {
+        let below = self.hierarchy.roles.below([Role::new(property.clone())]);
+        below.iter().flat_map(|role| self.of_role(role)).collect()
+    }
+
+    /// Assertions whose subjects are what is in any of the concepts.
+    pub(crate) fn below_concepts(&self, concepts: &[Concept]) -> Vec<Assertion> {
+        let below = self.hierarchy.concepts.below(concepts.iter().cloned());
+        below.iter().flat_map(|concept| self.of_concept(concept)).collect()
+    }
+
+    /// What is stated of exactly this concept.
+    fn of_concept(&self, concept: &Concept) -> Vec<Assertion> {
+        match concept {
+            Concept::Some(role) => self.of_role(role),
+            Concept::Class(class) => {
+                let stated = self.classes.get(class).into_iter().flat_map(|it| it.stated.clone());
+                let open = self.open_classes.stated.iter();
+                let open = open.filter_map(|it| it.having(|a| &mut a.object, class.as_ref()));
+                stated.chain(open).collect()
+            }
+            Concept::Typed(property, range) => {
+                let all = self.below_property(property).into_iter();
+                all.filter_map(|it| it.only(&in_range(&it.object, range))).collect()
+            }
+            Concept::One(name) => {
+                let itself = Triple::new(name.clone(), SAME_AS, name.clone());
+                self.tabulate([&itself].into_iter(), Origin::Ontology)
+            }
         }
+    }
+
+    /// What is stated of exactly this role.
+    fn of_role(&self, role: &Role) -> Vec<Assertion> {
+        let stated =
+            self.properties.get(&role.property).into_iter().flat_map(|it| it.stated.clone());
+        let open = self.open_properties.stated.iter();
+        let open =
+            open.filter_map(|each| each.having(|a| &mut a.predicate, role.property.as_ref()));
+        let all =
+            stated.chain(open).filter_map(|it| if role.inverse { it.inverted() } else { Some(it) });
+        let loops = self.hierarchy.reflexive.contains(&role.property).then(|| self.loops());
+        all.chain(loops.into_iter().flatten()).collect()
+    }
+
+    /// From each individual to itself. An individual is a subject, or an object that is no
+    /// literal and no class.
+    fn loops(&self) -> Vec<Assertion> {
+        let ends = |each: &Assertion| {
+            let is_typing = shape::same(&each.predicate, &iri_term(rdf::TYPE));
+            let backwards = each.only(&Expr::not_true(is_typing)).and_then(Assertion::inverted);
+            [each.clone()].into_iter().chain(backwards)
+        };
+        let data = self.stated().filter(|each| each.origin != Origin::Schema);
+        let promised = self.hierarchy.individuals().flat_map(|one| self.of_concept(one));
+        data.flat_map(ends)
+            .chain(promised)
+            .map(|each| Assertion { object: each.subject.clone(), ..each })
+            .collect()
     }
 }
 
-impl Assertion {
-    /// The part of this whose term at `position` is `iri`.
-    fn having(
-        &self,
-        position: impl Fn(&mut Assertion) -> &mut Term,
-        iri: NamedNodeRef<'_>,
-    ) -> Option<Assertion> {
-        let mut part = self.clone();
-        let condition = shape::same(position(&mut part), &iri_term(iri));
-        *position(&mut part) = iri_term(iri);
-        part.rows.filters.extend_from_slice(condition.conjuncts());
-        (condition != Expr::FALSE).then_some(part)
+fn cached(name: Option<&Name>, build: impl FnOnce() -> Vec<Arc<Entry>>) -> Vec<Arc<Entry>> {
+    match name {
+        Some(name) => name.entries.get_or_init(build).clone(),
+        None => build(),
     }
 }

@@ -66,7 +66,7 @@ impl Formula {
         Formula::connect(Form::Or, constants.into_iter().map(is)).negated()
     }
 
-    fn call(function: Function, args: Vec<Formula>) -> Formula {
+    pub(crate) fn call(function: Function, args: Vec<Formula>) -> Formula {
         Formula::Apply(Form::Function(function), args)
     }
 

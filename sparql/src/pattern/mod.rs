@@ -3,6 +3,9 @@
 //! Reasoning about templates happens here, where a variable is still one thing.
 
 pub(crate) mod arrange;
+mod closure;
+mod derive;
+mod existential;
 mod exists;
 mod formula;
 mod path;
@@ -126,11 +129,19 @@ pub(crate) struct Closure {
     pub graph: Option<Name>,
     /// Binds `start` to every value that matters.
     pub seeds: Option<Pattern>,
+    /// It follows `owl:sameAs`, whose links are few beside the data.
+    pub is_links: bool,
 }
 
 impl Select {
     pub(crate) fn new(input: Pattern, names: Vec<Name>, distinct: bool) -> Select {
         Select { input, order: Vec::new(), names, distinct, offset: 0, limit: None, per: None }
+    }
+
+    /// Whether it only keeps the distinct values of variables that are always bound.
+    pub(crate) fn is_set(&self) -> bool {
+        let certain = self.input.certain();
+        self.distinct && !self.is_sliced() && self.names.iter().all(|name| certain.contains(name))
     }
 
     pub(crate) fn is_sliced(&self) -> bool {
@@ -250,6 +261,7 @@ impl Pattern {
                 SideKind::Exists(mark) => with(side.left.certain(), mark),
                 _ => side.left.certain(),
             },
+            Pattern::Filter(input, Formula::Bound(name)) => with(input.certain(), *name),
             Pattern::Filter(input, _) => input.certain(),
             Pattern::Extend(input, name, value) => match (input.certain(), value) {
                 (certain, Formula::Constant(_)) => with(certain, *name),

@@ -2,8 +2,8 @@
 
 use spargebra::algebra::PropertyPathExpression as Path;
 
-use super::translate::Translator;
-use super::{Closure, Formula, Name, Pattern, Slot};
+use super::translate::{Result, Translator};
+use super::{Formula, Name, Pattern, Slot};
 
 /// Whether the path leads from a term to itself, also from one that is not in the graph.
 fn is_reflexive(path: &Path) -> bool {
@@ -33,15 +33,19 @@ impl Translator<'_> {
         path: &Path,
         end: Slot,
         beside: &[[Slot; 3]],
-    ) -> Pattern {
-        let mut ends: Vec<Name> =
-            [start.name(), end.name(), self.graph.name].into_iter().flatten().collect();
-        ends.dedup();
-        match path {
+    ) -> Result<Pattern> {
+        let ends = [start.clone(), end.clone()];
+        let repeated = |this: &mut Self, inner: &Path| {
+            let step = step(inner);
+            this.closure(&ends[0], &ends[1], &|this, ends| {
+                this.path(ends[0].clone(), &step, ends[1].clone(), &[])
+            })
+        };
+        Ok(match path {
             Path::NamedNode(iri) => {
-                Pattern::Atom(self.triple([start, Slot::Constant(iri.clone().into()), end]))
+                self.triple([start, Slot::Constant(iri.clone().into()), end])?
             }
-            Path::Reverse(inner) => self.path(end, inner, start, beside),
+            Path::Reverse(inner) => self.path(end, inner, start, beside)?,
             Path::Sequence(first, second) => {
                 let middle = Slot::Variable(self.fresh());
                 let linked = |start: &Slot, path: &Path, end: &Slot| match path {
@@ -54,42 +58,37 @@ impl Translator<'_> {
                 let beside: Vec<[Slot; 3]> =
                     links.into_iter().flatten().chain(beside.iter().cloned()).collect();
                 Pattern::join([
-                    self.path(start, first, middle.clone(), &beside),
-                    self.path(middle, second, end, &beside),
+                    self.path(start, first, middle.clone(), &beside)?,
+                    self.path(middle, second, end, &beside)?,
                 ])
             }
             Path::Alternative(a, b) => Pattern::union([
-                self.path(start.clone(), a, end.clone(), beside),
-                self.path(start, b, end, beside),
+                self.path(start.clone(), a, end.clone(), beside)?,
+                self.path(start, b, end, beside)?,
             ]),
             Path::NegatedPropertySet(excluded) => {
                 let predicate = self.fresh();
-                let triples = Pattern::Atom(self.triple([start, Slot::Variable(predicate), end]));
+                let triples = self.triple([start, Slot::Variable(predicate), end])?;
                 triples.filter(Formula::none_of(
                     predicate,
                     excluded.iter().map(|iri| iri.clone().into()),
                 ))
             }
-            Path::ZeroOrOne(inner) => Pattern::union([
-                self.stay(&start, &end, beside),
-                self.path(start, inner, end, beside),
-            ])
-            .distinct(ends),
+            Path::ZeroOrOne(inner) => {
+                let parts =
+                    [self.stay(&start, &end, beside)?, self.path(start, inner, end, beside)?];
+                self.set(parts, &ends)
+            }
             Path::ZeroOrMore(inner) | Path::OneOrMore(inner) if is_reflexive(path) => {
-                Pattern::union([
-                    self.stay(&start, &end, beside),
-                    self.closure(start, step(inner), end),
-                ])
-                .distinct(ends)
+                let parts = [self.stay(&start, &end, beside)?, repeated(self, inner)?];
+                self.set(parts, &ends)
             }
-            Path::ZeroOrMore(inner) | Path::OneOrMore(inner) => {
-                self.closure(start, step(inner), end)
-            }
-        }
+            Path::ZeroOrMore(inner) | Path::OneOrMore(inner) => repeated(self, inner)?,
+        })
     }
 
     /// The walk of length zero.
-    fn stay(&mut self, start: &Slot, end: &Slot, beside: &[[Slot; 3]]) -> Pattern {
+    fn stay(&mut self, start: &Slot, end: &Slot, beside: &[[Slot; 3]]) -> Result<Pattern> {
         let pattern = match (start, end) {
             (Slot::Variable(name), Slot::Constant(term))
             | (Slot::Constant(term), Slot::Variable(name)) => {
@@ -108,44 +107,17 @@ impl Translator<'_> {
                             Slot::Any
                         }
                     };
-                    Some((Pattern::Atom(self.triple(triple.each_ref().map(only))), known, other))
+                    Some((triple.each_ref().map(only), known, other))
                 };
-                let (nodes, known, other) = given((*a, *b))
-                    .or_else(|| given((*b, *a)))
-                    .unwrap_or_else(|| (self.nodes(*a), *a, *b));
+                let (nodes, known, other) = match given((*a, *b)).or_else(|| given((*b, *a))) {
+                    Some((slots, known, other)) => (self.triple(slots)?, known, other),
+                    None => (self.nodes(*a)?, *a, *b),
+                };
                 if a == b { nodes } else { nodes.extend(other, Formula::Variable(known)) }
             }
             _ if start == end => Pattern::UNIT,
             _ => Pattern::EMPTY,
         };
-        self.in_graph(pattern)
-    }
-
-    /// One or more steps.
-    fn closure(&mut self, start: Slot, step: Path, end: Slot) -> Pattern {
-        if let (Slot::Variable(_), Slot::Constant(_)) = (&start, &end) {
-            return self.closure(end, Path::Reverse(Box::new(step)), start);
-        }
-        let from = start.name().unwrap_or_else(|| self.fresh());
-        let to = end.name().filter(|name| *name != from).unwrap_or_else(|| self.fresh());
-        let edges = self.path(Slot::Variable(from), &step, Slot::Variable(to), &[]);
-        let seeds = match start {
-            Slot::Constant(term) => Some(Pattern::UNIT.extend(from, Formula::Constant(term))),
-            _ => None,
-        };
-        let closure = Pattern::Closure(Box::new(Closure {
-            edges,
-            start: from,
-            end: to,
-            graph: self.graph.name,
-            seeds,
-        }));
-        closure.filter(match end {
-            Slot::Constant(term) => Formula::Variable(to).same_term(Formula::Constant(term)),
-            _ if end.name() == Some(from) => {
-                Formula::Variable(to).same_term(Formula::Variable(from))
-            }
-            _ => Formula::TRUE,
-        })
+        Ok(self.in_graph(pattern))
     }
 }

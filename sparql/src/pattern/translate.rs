@@ -14,6 +14,8 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 use super::unfold::Graph;
 use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SetFunction, SideKind, Slot};
 use crate::mapping::Mappings;
+use crate::reasoning::{Fact, Reasoning};
+use crate::syntax::Mentions;
 
 pub(crate) type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -23,6 +25,9 @@ pub(crate) fn unsupported(what: &str) -> Diagnostic {
 
 pub(crate) struct Translator<'a> {
     pub(super) mappings: &'a Mappings,
+    pub(super) reasoning: &'a Reasoning,
+    /// Of the whole query. Without them, no variable matches an unnamed individual.
+    pub(crate) mentions: Mentions,
     pub(super) base: Option<Iri<String>>,
     pub(super) now: DateTime,
     pub(super) graph: Graph,
@@ -36,11 +41,14 @@ pub(crate) struct Translator<'a> {
 impl<'a> Translator<'a> {
     pub(crate) fn new(
         mappings: &'a Mappings,
+        reasoning: &'a Reasoning,
         dataset: Option<&QueryDataset>,
         base: Option<&Iri<String>>,
     ) -> Self {
         Translator {
             mappings,
+            reasoning,
+            mentions: Mentions::new(),
             base: base.cloned(),
             now: DateTime::now(),
             graph: Graph { name: None, among: dataset.map(|dataset| dataset.default.clone()) },
@@ -105,6 +113,19 @@ impl<'a> Translator<'a> {
         result
     }
 
+    /// Runs `translate` on a piece of a rule, whose variables are not the query's.
+    pub(super) fn scoped<T>(
+        &mut self,
+        own: &[(Variable, Name)],
+        translate: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let names = own.iter().map(|(variable, name)| (variable.to_string(), *name)).collect();
+        let outer = (std::mem::replace(&mut self.names, names), std::mem::take(&mut self.mentions));
+        let result = translate(self);
+        (self.names, self.mentions) = outer;
+        result
+    }
+
     /// A pattern each of whose solutions belongs to one graph.
     fn closed(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
         self.pattern(pattern).map(|pattern| self.in_graph(pattern))
@@ -161,13 +182,27 @@ impl<'a> Translator<'a> {
     }
 
     fn join(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
-        let (mut triples, mut paths, mut others) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut facts, mut open, mut paths, mut others) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut waiting = vec![pattern];
         while let Some(next) = waiting.pop() {
             match next {
                 GraphPattern::Join { left, right } => waiting.extend([&**right, left]),
                 GraphPattern::Bgp { patterns } => {
-                    triples.extend(patterns.iter().map(|triple| self.slots(triple)))
+                    let (mut own, mut private) = (Vec::new(), self.private(patterns));
+                    for slots in
+                        patterns.iter().map(|triple| self.slots(triple)).collect::<Vec<_>>()
+                    {
+                        match Fact::of(&slots) {
+                            Some(fact) => own.push(fact),
+                            None => {
+                                private.retain(|name| !slots.contains(&Slot::Variable(*name)));
+                                open.push(slots);
+                            }
+                        }
+                    }
+                    others.extend(self.rewritten(&mut own, &private)?);
+                    facts.append(&mut own);
                 }
                 GraphPattern::Path { subject, path, object } => {
                     paths.push((self.slot(subject), path, self.slot(object)))
@@ -175,10 +210,32 @@ impl<'a> Translator<'a> {
                 other => others.push(self.pattern(other)?),
             }
         }
-        let paths: Vec<Pattern> =
-            paths.into_iter().map(|(s, path, o)| self.path(s, path, o, &triples)).collect();
-        let atoms = triples.into_iter().map(|slots| Pattern::Atom(self.triple(slots)));
-        Ok(Pattern::join(atoms.chain(paths).chain(others)))
+        let beside: Vec<[Slot; 3]> =
+            facts.iter().filter_map(Fact::slots).chain(open.clone()).collect();
+        let mut inputs = vec![self.conjunction(facts)?];
+        for slots in open {
+            inputs.push(self.triple(slots)?);
+        }
+        for (start, path, end) in paths {
+            inputs.push(self.path(start, path, end, &beside)?);
+        }
+        Ok(Pattern::join(inputs.into_iter().chain(others)))
+    }
+
+    /// The variables and blank nodes that stand nowhere in the query but in these triples.
+    fn private(&mut self, triples: &[TriplePattern]) -> Names {
+        let mut counts: HashMap<&TermPattern, usize> = HashMap::new();
+        for triple in triples.iter().filter(|_| !self.mentions.is_empty()) {
+            [&triple.subject, &triple.object]
+                .into_iter()
+                .for_each(|it| *counts.entry(it).or_default() += 1);
+        }
+        counts.retain(|term, count| self.mentions.get(*term) == Some(count));
+        let terms = triples.iter().flat_map(|triple| [&triple.subject, &triple.object]);
+        terms
+            .filter(|term| counts.contains_key(term))
+            .filter_map(|term| self.slot(term).name())
+            .collect()
     }
 
     fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Pattern> {

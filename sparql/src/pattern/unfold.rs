@@ -6,8 +6,8 @@ use indexmap::IndexMap;
 use oxrdf::NamedNode;
 use spargebra::term::GroundTerm;
 
-use super::translate::Translator;
-use super::{Atom, Branch, Name, Pattern};
+use super::translate::{Result, Translator};
+use super::{Atom, Branch, Form, Formula, Name, Pattern};
 use crate::iq::Expr;
 use crate::mapping::{Entry, constants};
 use crate::shape::{self, Term};
@@ -22,14 +22,22 @@ pub(crate) enum Slot {
 }
 
 impl Slot {
-    pub(super) fn name(&self) -> Option<Name> {
+    pub(crate) fn name(&self) -> Option<Name> {
         match self {
             Slot::Variable(name) => Some(*name),
             _ => None,
         }
     }
 
-    fn iri(&self) -> Option<&NamedNode> {
+    pub(crate) fn formula(&self) -> Formula {
+        match self {
+            Slot::Variable(name) => Formula::Variable(*name),
+            Slot::Constant(term) => Formula::Constant(term.clone()),
+            Slot::Any => Formula::Apply(Form::Coalesce, Vec::new()),
+        }
+    }
+
+    pub(crate) fn iri(&self) -> Option<&NamedNode> {
         match self {
             Slot::Constant(oxrdf::Term::NamedNode(iri)) => Some(iri),
             _ => None,
@@ -47,11 +55,14 @@ pub(crate) struct Graph {
     pub among: Option<Vec<NamedNode>>,
 }
 
-impl Translator<'_> {
-    pub(crate) fn triple(&self, slots: [Slot; 3]) -> Atom {
-        self.atom(self.mappings.entries(slots[1].iri(), slots[2].iri()), slots)
+impl Graph {
+    /// Whether it is the graph of the triples that name none.
+    pub(super) fn is_default(&self) -> bool {
+        self.name.is_none() && self.among.is_none()
     }
+}
 
+impl Translator<'_> {
     pub(crate) fn atom(&self, entries: Vec<Arc<Entry>>, slots: [Slot; 3]) -> Atom {
         let mut names: Vec<Name> = Vec::new();
         for name in slots.iter().filter_map(Slot::name).chain(self.graph.name) {
@@ -68,7 +79,7 @@ impl Translator<'_> {
             .among
             .as_ref()
             .map(|among| among.iter().map(|iri| Term::constant(iri.into())).collect());
-        let is_named = self.graph.name.is_some() || graphs.is_some();
+        let is_named = !self.graph.is_default();
 
         let branch = |entry: Arc<Entry>| {
             let mut bound: IndexMap<Name, &Term> = IndexMap::new();
@@ -103,10 +114,16 @@ impl Translator<'_> {
     }
 
     /// The subjects and objects of the active graph.
-    pub(super) fn nodes(&self, name: Name) -> Pattern {
-        let mut atom = self.triple([Slot::Variable(name), Slot::Any, Slot::Any]);
-        atom.branches.extend(self.triple([Slot::Any, Slot::Any, Slot::Variable(name)]).branches);
-        Pattern::Atom(atom)
+    pub(super) fn nodes(&mut self, name: Name) -> Result<Pattern> {
+        let node = Slot::Variable(name);
+        let subjects = self.triple([node.clone(), Slot::Any, Slot::Any])?;
+        Ok(match (subjects, self.triple([Slot::Any, Slot::Any, node.clone()])?) {
+            (Pattern::Atom(mut subjects), Pattern::Atom(objects)) => {
+                subjects.branches.extend(objects.branches);
+                Pattern::Atom(subjects)
+            }
+            (subjects, objects) => self.set([subjects, objects], &[node]),
+        })
     }
 
     /// Inside GRAPH, makes every solution of `pattern` name its graph.
@@ -114,7 +131,9 @@ impl Translator<'_> {
         match self.graph.name {
             Some(name) if !pattern.certain().contains(&name) => Pattern::join([
                 pattern,
-                Pattern::Atom(self.triple([Slot::Any, Slot::Any, Slot::Any])),
+                Pattern::Atom(
+                    self.atom(self.mappings.entries(None, None), [const { Slot::Any }; 3]),
+                ),
             ]),
             _ => pattern,
         }

@@ -1,6 +1,7 @@
 //! Reads and edits a query before it is translated.
 
 mod bind;
+mod mentions;
 mod walk;
 
 use oxrdf::{BlankNode, Variable};
@@ -9,6 +10,7 @@ use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::TermPattern;
 
 pub use self::bind::{Expected, bind, expected, parameters};
+pub(crate) use self::mentions::{Mentions, mentions, predicates, variables_of};
 use self::walk::{Node, walk};
 use crate::parse::tokens;
 

@@ -10,7 +10,7 @@ use oxrdf::{GraphName, Literal, NamedNode, Quad};
 
 use super::interpret;
 use super::schema::{self, Database};
-use crate::{Compiled, Compiler, Options};
+use crate::{Compiled, Compiler, Inputs, Options};
 
 /// A table, then a subject, predicate, object and perhaps a graph. `:` is `x:`, a bare word is a
 /// column's literal, and `~` makes that a decimal.
@@ -95,7 +95,9 @@ pub(crate) fn compiler(optimize: bool) -> Compiler {
         Quad::new(iri("boss"), iri("knows"), iri("e/1"), GraphName::DefaultGraph),
         Quad::new(iri("boss"), iri("name"), tagged, GraphName::DefaultGraph),
     ];
-    Compiler::new(&MAPPINGS.map(definition), &facts, &ontology, options(optimize))
+    let definitions = MAPPINGS.map(definition).into();
+    let inputs = Inputs { definitions, facts: facts.into(), ontology, ..Inputs::default() };
+    Compiler::new(inputs, options(optimize)).unwrap().0
 }
 
 /// The encoded terms of each solution, in the order of the columns.

@@ -3,13 +3,16 @@
 //! A case is one query. Fifty cases share a world, and each runs with the optimiser and
 //! pushdown on and off. A seed and a case's number decide everything about it.
 
+mod chase;
 mod constraints;
 mod expression;
 mod mapping;
 mod ontology;
 mod oracle;
 mod query;
+mod reasoning;
 mod table;
+mod theory;
 mod vocabulary;
 mod world;
 
@@ -32,16 +35,22 @@ on_each_system!(on_one);
 
 fn on_one(system: System) {
     if let Some(database) = Database::scratch(system) {
-        run(&format!("on_{}", system.name()), system as u64, vec![database]);
+        let name = &format!("on_{}", system.name());
+        run(Layout { name, stream: system as u64, sites: vec![database], world: World::new });
     }
 }
 
-/// Tables lie in different databases. SQLite stands in for a missing server.
+/// Tables lie in different databases.
 #[test]
 fn dealt() {
+    run(Layout { name: "dealt", stream: 3, sites: three_sites(), world: World::new });
+}
+
+/// SQLite stands in for a missing server.
+fn three_sites() -> Vec<Database> {
     let site =
         |system| Database::scratch(system).or_else(|| Database::scratch(System::Sqlite)).unwrap();
-    run("dealt", 3, [System::Postgres, System::MySql, System::Sqlite].map(site).into());
+    [System::Postgres, System::MySql, System::Sqlite].map(site).into()
 }
 
 fn number(variable: &str) -> Option<u64> {
@@ -50,7 +59,16 @@ fn number(variable: &str) -> Option<u64> {
     )
 }
 
-fn run(layout: &str, stream: u64, mut sites: Vec<Database>) {
+struct Layout<'a> {
+    /// The name of its test.
+    name: &'a str,
+    /// Sets its random numbers apart from those of other layouts.
+    stream: u64,
+    sites: Vec<Database>,
+    world: fn(&mut Random, &mut [Database]) -> World,
+}
+
+fn run(Layout { name: layout, stream, mut sites, world }: Layout<'_>) {
     let seed = number("ONTOLAKE_SEED").unwrap_or(1);
     let cases: Range<u64> = match number("ONTOLAKE_CASE") {
         Some(case) => case..case + 1,
@@ -60,8 +78,8 @@ fn run(layout: &str, stream: u64, mut sites: Vec<Database>) {
     let mut report = Report::new(format!("differential/{layout}"));
     let mut answered = 0;
     for index in cases.start / CASES_PER_WORLD..cases.end.div_ceil(CASES_PER_WORLD) {
-        let world = World::new(&mut Random::new([seed, stream, index, 0]), &mut sites);
-        let oracle = Oracle::new(&world.graph);
+        let world = world(&mut Random::new([seed, stream, index, 0]), &mut sites);
+        let oracle = Oracle::new(world.model.as_ref().unwrap_or(&world.graph));
         let own =
             cases.start.max(index * CASES_PER_WORLD)..cases.end.min((index + 1) * CASES_PER_WORLD);
         let explain = |case: u64, why: String| {
@@ -75,8 +93,13 @@ fn run(layout: &str, stream: u64, mut sites: Vec<Database>) {
             Err(why) => report.record(&format!("world {index}"), Err(explain(own.start, why))),
             Ok(engines) => {
                 for case in own {
-                    let (query, expected) =
-                        generate(&mut Random::new([seed, stream, case, 1]), &world, &oracle);
+                    let random = &mut Random::new([seed, stream, case, 1]);
+                    let is_refused = |(query, _): &(Query, Answer)| {
+                        world.model.is_some()
+                            && reasoning::is_refused(&engines[0].1.statements(&query.for_engine()))
+                    };
+                    let mut queries = std::iter::repeat_with(|| generate(random, &world, &oracle));
+                    let (query, expected) = queries.find(|query| !is_refused(query)).unwrap();
                     answered += usize::from(!expected.rows.is_empty());
                     let outcome = check(&engines, &query, &expected);
                     report
@@ -112,9 +135,12 @@ fn engines(world: &World) -> Result<Vec<(String, Engine)>, String> {
 /// A query and its answer. Most queries with an empty answer are passed over.
 fn generate(random: &mut Random, world: &World, oracle: &Oracle) -> (Query, Answer) {
     loop {
-        let query = query::generate(random, &world.graph);
+        let query = match world.model {
+            Some(_) => reasoning::query(random),
+            None => query::generate(random, &world.graph),
+        };
         match oracle.answer(&query) {
-            Some(answer) if !answer.rows.is_empty() || random.chance(15) => return (query, answer),
+            Some(answer) if !answer.rows.is_empty() || random.chance(8) => return (query, answer),
             _ => {}
         }
     }

@@ -19,6 +19,10 @@ pub(super) struct Query {
 }
 
 impl Query {
+    pub fn new(text: String) -> Query {
+        Query { text, ordered: false }
+    }
+
     pub fn for_engine(&self) -> String {
         self.wording(false)
     }

@@ -21,7 +21,11 @@ pub(super) struct World {
     pub setup: Setup,
     /// Inferred quads too, in a fixed order.
     pub graph: Vec<Quad>,
-    folder: TempDir,
+    /// Before any inference.
+    pub stated: Vec<Quad>,
+    /// The graph with unnamed individuals, if queries may match those.
+    pub model: Option<Vec<Quad>>,
+    pub folder: TempDir,
 }
 
 impl World {
@@ -80,9 +84,10 @@ impl World {
         quads.extend(facts);
         let ontology = Ontology::new(random);
         setup.ontology.push(write(&folder, "ontology.ttl", &ontology.turtle));
+        let stated = quads.iter().cloned().collect();
         let mut graph: Vec<Quad> = ontology.close(quads).into_iter().collect();
         graph.sort_by_cached_key(Quad::to_string);
-        World { setup, graph, folder }
+        World { setup, graph, stated, model: None, folder }
     }
 
     /// All that it takes to build the world by hand.

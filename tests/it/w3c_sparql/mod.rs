@@ -1,6 +1,7 @@
 //! The W3C SPARQL 1.0 and 1.1 query tests. The data is loaded as facts, and again as typed
 //! tables under generated mappings, so that what each database computes is tested too.
 
+mod entailment;
 mod expected;
 mod tables;
 

@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
 use crate::lens::{Columns, Constraint, Kind, Written};
 use crate::resolve::infer::Revised;
 use crate::resolve::names::Names;
-use crate::schema::{Dependency, Disjoint, ForeignKey, Relation, TableName};
+use crate::schema::{Claim, Claimed, Dependency, Disjoint, ForeignKey, Relation, TableName};
 
 pub(super) struct Declarer<'a> {
     pub names: &'a Names<'a>,
@@ -16,6 +16,7 @@ pub(super) struct Declarer<'a> {
     pub revised: Revised,
     /// The relations that a foreign key or a disjointness names as its target.
     pub targets: Vec<TableName>,
+    pub claims: &'a mut Vec<Claim>,
     pub mistakes: &'a mut Diagnostics,
     pub warnings: &'a mut Diagnostics,
 }
@@ -26,32 +27,34 @@ type Located<'a> = (&'a Arc<Relation>, Vec<usize>);
 impl<'a> Declarer<'a> {
     /// `None` if it has no effect.
     pub fn declare(&mut self, Constraint { on, kind, lenient }: &Constraint) -> Option<()> {
-        match kind {
-            Kind::IriSafe => _ = self.locate(on, &[], *lenient)?,
+        let ((relation, columns), says) = match kind {
+            Kind::IriSafe => return self.locate(on, &[], *lenient).map(drop),
             Kind::Key => {
                 let (relation, key) = self.locate(on, &[], *lenient)?;
-                add(&mut self.edit(relation)?.keys, key);
+                add(&mut self.edit(relation)?.keys, key.clone());
+                ((relation, key), Claimed::Key)
             }
             Kind::NotNull => {
                 let (relation, columns) = self.locate(on, &[], *lenient)?;
-                let relation = self.edit(relation)?;
-                for at in columns {
-                    Arc::make_mut(&mut relation.columns[at]).nullable = false;
+                let edited = self.edit(relation)?;
+                for at in &columns {
+                    Arc::make_mut(&mut edited.columns[*at]).nullable = false;
                 }
+                ((relation, columns), Claimed::NotNull)
             }
             Kind::Determines(dependents) => {
                 let (relation, mut determinants) = self.locate(on, dependents, *lenient)?;
                 let dependents = determinants.split_off(on.names.len());
-                add(
-                    &mut self.edit(relation)?.dependencies,
-                    Dependency { determinants, dependents },
-                );
+                let dependency = Dependency { determinants, dependents };
+                add(&mut self.edit(relation)?.dependencies, dependency.clone());
+                ((relation, dependency.determinants), Claimed::Determines(dependency.dependents))
             }
             Kind::Within(target) => {
                 let (from, to) = self.pair(on, target, *lenient)?;
                 let (target, target_columns) = self.target(&to)?;
-                let key = ForeignKey { columns: from.1, target, target_columns };
+                let key = ForeignKey { columns: from.1.clone(), target, target_columns };
                 add(&mut self.edit(from.0)?.foreign_keys, key);
+                (from, Claimed::Within(to.0.clone(), to.1))
             }
             Kind::Disjoint(target) => {
                 let (a, b) = self.pair(on, target, *lenient)?;
@@ -60,8 +63,11 @@ impl<'a> Declarer<'a> {
                     let disjoint = Disjoint { columns: from.1.clone(), target, target_columns };
                     add(&mut self.edit(from.0)?.disjoint, disjoint);
                 }
+                (a, Claimed::Disjoint(b.0.clone(), b.1))
             }
-        }
+        };
+        let span = on.names[0].span.clone();
+        self.claims.push(Claim { span, relation: relation.clone(), columns, says });
         Some(())
     }
 

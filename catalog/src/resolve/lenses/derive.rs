@@ -9,10 +9,10 @@ use crate::resolve::infer::{Inference, Revised};
 use crate::resolve::names::Names;
 use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
-use crate::schema::{Relation, TableName};
+use crate::schema::{Claim, Relation, TableName};
 
 /// The relations of which more is known than the schema says.
-pub(super) fn relations(preparation: &mut Preparation) -> Revised {
+pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) -> Revised {
     let Preparation { schema, source, declared, states, order, .. } = preparation;
     let names = Names::new(schema);
     let mut declarer = Declarer {
@@ -21,6 +21,7 @@ pub(super) fn relations(preparation: &mut Preparation) -> Revised {
         states,
         revised: Revised::new(),
         targets: Vec::new(),
+        claims,
         mistakes: &mut declared.mistakes,
         warnings: &mut declared.warnings,
     };

@@ -20,7 +20,7 @@ use super::{Described, Descriptions};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
 use crate::mapping::{Form, LogicalTable, Mappings};
-use crate::schema::{Column, Lens, Relation, RelationName, Schema, System, TableName};
+use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, System, TableName};
 
 /// Levels of lenses, or of views.
 const MAX_LEVELS: usize = 64;
@@ -42,6 +42,7 @@ pub struct Preparation {
 #[non_exhaustive]
 pub struct Prepared {
     pub schema: Schema,
+    pub claims: Vec<Claim>,
     pub mistakes: Diagnostics,
     pub warnings: Diagnostics,
 }
@@ -188,7 +189,8 @@ impl Preparation {
     /// removed, so that the mistakes of the others can be told without false ones.
     pub fn finish(mut self, mappings: &mut [Mappings]) -> Prepared {
         self.report_cycles();
-        let revised = derive::relations(&mut self);
+        let mut claims = Vec::new();
+        let revised = derive::relations(&mut self, &mut claims);
         let Preparation { mut schema, declared, states, .. } = self;
         let revise = |relation: &mut Arc<Relation>| {
             if let Some(newer) = relation.target_name().and_then(|name| revised.get(name)) {
@@ -211,7 +213,7 @@ impl Preparation {
                 });
             }
         }
-        Prepared { schema, mistakes, warnings }
+        Prepared { schema, claims, mistakes, warnings }
     }
 
     /// A lens that still waits does so for one that failed, or for a cycle.

@@ -19,6 +19,15 @@ pub(crate) fn arrange(pattern: &mut Pattern) {
     split::split(pattern);
 }
 
+fn size(pattern: &Pattern) -> usize {
+    match pattern {
+        Pattern::Atom(atom) => {
+            atom.branches.iter().map(|branch| 1 + branch.entry.rows().0.children().count()).sum()
+        }
+        _ => pattern.children().into_iter().map(size).sum(),
+    }
+}
+
 /// The shapes that `name` can take, if every solution binds it and they are known.
 ///
 /// With `direct`, only shapes that [`for_each_source`] reaches count.

@@ -1,7 +1,10 @@
 //! Starts each closure from the values that the patterns around it give to one of its ends.
 
-use super::for_each_source;
+use super::{for_each_source, size};
 use crate::pattern::{Name, Names, Pattern};
+
+/// A seed is a copy, and may hold seeds of its own.
+const MOST_COPIED: usize = 200;
 
 pub(super) fn seed_closures(pattern: &mut Pattern) {
     if !has_unseeded(pattern) {
@@ -32,6 +35,21 @@ fn has_unseeded(pattern: &Pattern) -> bool {
     }
 }
 
+fn has_closure(pattern: &Pattern) -> bool {
+    matches!(pattern, Pattern::Closure(_)) || pattern.children().into_iter().any(has_closure)
+}
+
+/// Whether it starts from a constant, and so likely has few solutions.
+fn is_selective(pattern: &Pattern) -> bool {
+    match pattern {
+        Pattern::Atom(atom) => !atom.set || atom.branches.iter().all(|it| !it.filters.is_empty()),
+        Pattern::Union(branches) => branches.iter().all(is_selective),
+        Pattern::Closure(closure) => closure.seeds.is_some(),
+        Pattern::Side(side) => is_selective(&side.left),
+        _ => pattern.children().into_iter().any(is_selective),
+    }
+}
+
 /// Evaluating it twice gives the same solutions.
 fn is_repeatable(pattern: &Pattern) -> bool {
     let here = match pattern {
@@ -55,10 +73,16 @@ fn supply(target: &mut Pattern, others: &[&Pattern]) {
                 && closure.seeds.is_none()
                 && [closure.start, closure.end].contains(&name)
             {
+                let seeds = connected(others, name);
+                if size(&seeds) > MOST_COPIED && has_closure(&seeds)
+                    || closure.is_links && !is_selective(&seeds)
+                {
+                    return;
+                }
                 if closure.end == name {
                     std::mem::swap(&mut closure.start, &mut closure.end);
                 }
-                closure.seeds = Some(connected(others, name).project([name]));
+                closure.seeds = Some(seeds.project([name]));
             }
         });
     }

@@ -10,22 +10,13 @@
 //! fixed factor. What is left is joined on tags.
 
 use super::prune::prune;
-use super::{restrict, shapes};
+use super::{restrict, shapes, size};
 use crate::pattern::{Formula, Name, Names, Pattern};
 use crate::shape::{self, Term};
 
 pub(super) fn split(pattern: &mut Pattern) {
     let mut allowance = 3 * size(pattern) + 32;
     split_within(pattern, &mut allowance);
-}
-
-fn size(pattern: &Pattern) -> usize {
-    match pattern {
-        Pattern::Atom(atom) => {
-            atom.branches.iter().map(|branch| 1 + branch.entry.block.children().count()).sum()
-        }
-        _ => pattern.children().into_iter().map(size).sum(),
-    }
 }
 
 fn split_within(pattern: &mut Pattern, allowance: &mut usize) {

@@ -1,0 +1,200 @@
+//! The documents of an ontology: its files, and what they import (OWL 2 Syntax, §3.4).
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use oxrdf::{Quad, Term};
+use quick_xml::events::{BytesStart, Event};
+use url::Url;
+
+use super::reader::{builtin, class_of};
+use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
+use crate::rdf::{Document, file_url};
+use crate::text;
+
+/// Gives the bytes at a URL, or why it could not. `None` if the URL is not one that may be fetched.
+pub type Fetch<'a> = &'a dyn Fn(&str) -> Option<Result<Vec<u8>, String>>;
+
+/// The catalog that Protégé keeps beside an ontology.
+const BESIDE: &str = "catalog-v001.xml";
+const MOST_DOCUMENTS: usize = 1000;
+
+struct Loaded {
+    file: Arc<SourceFile>,
+    document: Document,
+    is_remote: bool,
+}
+
+/// With a warning for each import that is not loaded.
+pub(super) fn closure(
+    files: &[Arc<SourceFile>],
+    catalogs: &[PathBuf],
+    fetch: Fetch<'_>,
+) -> Result<(Vec<Document>, Vec<Diagnostic>), Diagnostics> {
+    let mut errors = Diagnostics::default();
+    let mut loaded: Vec<Loaded> = Vec::new();
+    let mut known = HashSet::new();
+    for file in files.iter().filter(|file| known.insert(file_url(&file.name))) {
+        let document = errors.keep(document(file, None));
+        loaded.extend(document.map(|document| Loaded {
+            file: file.clone(),
+            document,
+            is_remote: false,
+        }));
+    }
+    let imports_any = loaded.iter().any(|it| imports(&it.document).next().is_some());
+    let beside = files.iter().map(|file| Path::new(&file.name).with_file_name(BESIDE));
+    let beside = beside.filter(|path| imports_any && path.is_file());
+    let entries =
+        catalogs.iter().cloned().chain(beside).filter_map(|path| errors.keep(catalog(&path)));
+    let entries: Vec<Entry> = entries.flatten().collect();
+
+    known.extend(loaded.iter().flat_map(|it| names(&it.document)));
+    let (mut next, mut missing) = (0, Vec::new());
+    while let Some(importer) = loaded.get(next) {
+        let (name, is_remote) = (importer.file.name.clone(), importer.is_remote);
+        for iri in imports(&importer.document).collect::<Vec<_>>() {
+            let listed = entries.iter().find_map(|entry| entry.locate(&iri));
+            let url = listed.clone().unwrap_or_else(|| iri.clone());
+            if known.contains(&iri) || known.contains(&url) {
+                continue;
+            }
+            // What comes from the network must not make us read the user's files.
+            match open(&url, !is_remote || listed.is_some(), fetch) {
+                None => missing.push(iri),
+                Some(opened) => {
+                    let opened =
+                        opened.map_err(|error| error.note(format!("`{name}` imports <{iri}>")));
+                    known.extend([iri, url]);
+                    known.extend(opened.iter().flat_map(|it| names(&it.document)));
+                    loaded.extend(errors.keep(opened));
+                }
+            }
+        }
+        if loaded.len() > MOST_DOCUMENTS {
+            return Err(Diagnostic::error(format!(
+                "more than {MOST_DOCUMENTS} ontologies are imported"
+            ))
+            .into());
+        }
+        next += 1;
+    }
+    missing.retain(|iri| known.insert(iri.clone()));
+    let documents = loaded.into_iter().map(|it| it.document).collect();
+    errors.or((documents, missing.iter().map(|iri| not_loaded(iri)).collect()))
+}
+
+fn not_loaded(iri: &str) -> Diagnostic {
+    let remedy = if iri.starts_with("http") { ", or let `imports.allow` fetch it" } else { "" };
+    Diagnostic::warning(format!("the imported ontology <{iri}> is not loaded"))
+        .hint(format!("list a copy among the ontology files or in an XML catalog{remedy}"))
+}
+
+fn iri(term: Term) -> Option<String> {
+    oxrdf::NamedNode::try_from(term).ok().map(oxrdf::NamedNode::into_string)
+}
+
+fn imports(document: &Document) -> impl Iterator<Item = String> {
+    let triples = document.quads.iter().filter(|quad| builtin(&quad.predicate) == Some("imports"));
+    triples.filter_map(|quad| iri(quad.object.clone()))
+}
+
+/// The IRIs by which a document says that it may be imported.
+fn names(document: &Document) -> impl Iterator<Item = String> {
+    let name = |quad: &Quad| match (builtin(&quad.predicate), class_of(quad)) {
+        (Some("versionIRI"), _) => iri(quad.object.clone()),
+        (_, Some("Ontology")) => iri(quad.subject.clone().into()),
+        _ => None,
+    };
+    document.quads.iter().filter_map(name)
+}
+
+fn open(url: &str, may_be_local: bool, fetch: Fetch<'_>) -> Option<Result<Loaded, Diagnostic>> {
+    let local = Url::parse(url).ok().filter(|url| url.scheme() == "file");
+    let file = match &local {
+        Some(url) => text::read(url.to_file_path().ok().filter(|_| may_be_local)?),
+        None => fetch(url)?
+            .map_err(|why| Diagnostic::error(format!("cannot fetch <{url}>: {why}")))
+            .and_then(|bytes| text::decode(url, bytes)),
+    };
+    let is_remote = local.is_none();
+    Some(file.and_then(|file| {
+        Ok(Loaded { document: document(&file, is_remote.then_some(url))?, file, is_remote })
+    }))
+}
+
+/// An entry of an XML catalog.
+struct Entry {
+    name: String,
+    target: String,
+    /// `name` is how IRIs begin, and `target` replaces that.
+    is_prefix: bool,
+}
+
+impl Entry {
+    fn locate(&self, iri: &str) -> Option<String> {
+        let rest = iri.strip_prefix(&self.name).filter(|rest| self.is_prefix || rest.is_empty())?;
+        Some([&self.target, rest].concat())
+    }
+}
+
+/// The `uri` and `rewriteURI` entries (XML Catalogs 1.1, §6.5).
+fn catalog(path: &Path) -> Result<Vec<Entry>, Diagnostic> {
+    let file = text::read(path)?;
+    let mut reader = quick_xml::Reader::from_str(&file.text);
+    let (mut bases, mut entries) = (Vec::from_iter(Url::parse(&file_url(&file.name))), Vec::new());
+    loop {
+        let event = reader.read_event().map_err(|error| {
+            let at = reader.error_position() as usize;
+            Diagnostic::error(format!("invalid XML catalog: {error}")).at(file.span(at..at))
+        })?;
+        let element = match &event {
+            Event::Eof => return Ok(entries),
+            Event::End(_) => {
+                bases.pop();
+                continue;
+            }
+            Event::Start(element) | Event::Empty(element) => element,
+            _ => continue,
+        };
+        let Some(outer) = bases.last() else { continue };
+        let own = attribute(element, "xml:base").and_then(|base| outer.join(&base).ok());
+        let base = own.unwrap_or_else(|| outer.clone());
+        let is_prefix = element.local_name().as_ref() == b"rewriteURI";
+        let [name, target] =
+            if is_prefix { ["uriStartString", "rewritePrefix"] } else { ["name", "uri"] }
+                .map(|name| attribute(element, name));
+        if let Some((name, target)) = name.zip(target.and_then(|target| base.join(&target).ok())) {
+            entries.push(Entry { name, target: target.into(), is_prefix });
+        }
+        bases.extend(matches!(event, Event::Start(_)).then_some(base));
+    }
+}
+
+fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
+    Some(element.try_get_attribute(name).ok()??.unescape_value().ok()?.into_owned())
+}
+
+fn document(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
+    let root = file.text.split('<').skip(1).find(|tag| !tag.starts_with(['?', '!']));
+    let root = root.and_then(|tag| tag.split_whitespace().next());
+    let xml = file.text.trim_start().starts_with('<');
+    let mut lines = file.text.lines().map(str::trim);
+    let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
+    let opens = |mark| {
+        let rest = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
+        rest.is_some_and(|rest| rest.trim_start().starts_with(mark) && !rest.starts_with(" :"))
+    };
+    let syntax = if xml && root == Some("Ontology") && !file.text.contains("rdf:about") {
+        "OWL/XML"
+    } else if opens('(') {
+        "OWL functional syntax"
+    } else if opens(':') {
+        "Manchester syntax"
+    } else {
+        return crate::rdf::parse(file, base);
+    };
+    Err(Diagnostic::error(format!("`{}` is in {syntax}, which is not supported yet", file.name))
+        .hint("save it as Turtle or RDF/XML"))
+}

@@ -1,0 +1,206 @@
+//! Queries that find where the data contradicts the ontology, or what was declared of it.
+
+mod advice;
+mod axioms;
+mod claims;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ontolake_catalog::diagnostic::Span;
+use ontolake_catalog::ontology::Role;
+use ontolake_catalog::schema::Claim;
+use oxrdf::Literal;
+use oxrdf::vocab::xsd;
+
+use crate::compiler::{Compiled, Compiler, Form};
+use crate::eval::Local;
+use crate::iq::Expr;
+use crate::mapping::{Assertion, Entry, Origin, SAME_AS};
+use crate::pattern::translate::{Result, Translator};
+use crate::pattern::{Formula, Name, Names, Pattern, Select, SideKind, Slot};
+use crate::reasoning::{Fact, Predicate};
+use crate::shape::Term;
+
+/// How many violations of one check are looked at.
+const EXAMPLES: u64 = 6;
+/// Checks use the variables up to this.
+const LAST_NAME: Name = 3;
+
+/// One thing that must hold of the data.
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// What is wrong if it does not.
+    pub fault: String,
+    pub span: Option<Span>,
+    violation: Violation,
+}
+
+#[derive(Clone, Debug)]
+enum Violation {
+    /// The facts hold, and the formula is true.
+    Facts(Vec<Fact>, Formula),
+    /// The same, and variables 2 and 3 are not linked by `owl:sameAs`.
+    Unlinked(Vec<Fact>, Formula),
+    /// This mapping gives an IRI that is not valid.
+    InvalidIri(Arc<str>),
+    Claim(Claim),
+}
+
+impl Check {
+    /// Whether [`Compiler::violations`] can tell where the examples come from.
+    pub fn has_origins(&self) -> bool {
+        matches!(self.violation, Violation::Facts(..) | Violation::Unlinked(..))
+    }
+}
+
+impl Compiler {
+    /// Declared constraints come first, since the other checks rely on them.
+    pub fn checks(&self) -> Vec<Check> {
+        let is_suspect =
+            |each: &&Assertion| each.terms().any(|term| !term.notes.suspects.is_empty());
+        let suspects: BTreeSet<&Arc<str>> = (self.mappings.stated().filter(is_suspect))
+            .filter_map(
+                |each| if let Origin::Mapping(name) = &each.origin { Some(name) } else { None },
+            )
+            .collect();
+        let invalid = suspects.into_iter().map(|name| Check {
+            fault: format!("mapping `{name}` gives IRIs that are not valid"),
+            span: None,
+            violation: Violation::InvalidIri(name.clone()),
+        });
+        let axioms = axioms::checks(&self.ontology, &self.mappings.hierarchy);
+        self.claims.iter().map(claims::check).chain(invalid).chain(axioms).collect()
+    }
+
+    /// A few examples that fail the check. With `origins`, each comes once for each mapping or
+    /// rule that gave a part of it, which a last column names.
+    pub fn violations(&self, check: &Check, origins: bool) -> Result<Compiled> {
+        let mut translator = self.translator(None, None);
+        while translator.fresh() < LAST_NAME {}
+        let (pattern, names): (Pattern, Names) = match &check.violation {
+            Violation::Claim(claim) => {
+                let rows = claims::violations(claim, &mut translator);
+                (rows.clone(), rows.names())
+            }
+            Violation::InvalidIri(mapping) => {
+                (self.invalid_iris(mapping, &translator), Names::from([1]))
+            }
+            Violation::Facts(facts, test) | Violation::Unlinked(facts, test) => {
+                let parts =
+                    facts.iter().map(|fact| translator.fact(fact)).collect::<Result<Vec<_>>>()?;
+                let mut pattern = Pattern::join(parts).filter(test.clone());
+                if let Violation::Unlinked(..) = check.violation {
+                    let link = Fact::link(
+                        Role::new(SAME_AS.into()),
+                        &Slot::Variable(2),
+                        &Slot::Variable(3),
+                    );
+                    pattern = pattern.side(
+                        SideKind::Minus(vec![2]),
+                        translator.fact(&link)?,
+                        Formula::TRUE,
+                    );
+                }
+                (pattern, facts.iter().flat_map(Fact::names).collect())
+            }
+        };
+        let mut names = Vec::from_iter(names);
+        let mut select =
+            Select { limit: Some(EXAMPLES), ..Select::new(pattern, names.clone(), false) };
+        if origins
+            && let Violation::Facts(facts, _) | Violation::Unlinked(facts, _) = &check.violation
+        {
+            // Each copy must take the same examples.
+            select.order = names.iter().map(|name| (Formula::Variable(*name), false)).collect();
+            let origin = *names.push_mut(translator.fresh());
+            let mut pattern = Vec::new();
+            for fact in self.with_links(facts) {
+                let sources = self.origins(&fact, origin, &mut translator)?;
+                let examples = Pattern::Select(Box::new(select.clone()));
+                pattern.push(examples.side(SideKind::Optional, sources, Formula::TRUE));
+            }
+            select = Select::new(Pattern::union(pattern), names.clone(), true);
+        }
+        let columns: Vec<(String, Name)> =
+            names.iter().map(|name| (name.to_string(), *name)).collect();
+        let mut compiled = self.finish(Form::Select, &mut select, &columns);
+        // An invalid IRI has a check of its own, and must not stop this one.
+        let shapes = compiled.columns.iter_mut().flat_map(|column| &mut column.binding.shapes);
+        shapes.for_each(|(_, term)| term.notes.suspects.clear());
+        Ok(compiled)
+    }
+
+    /// The facts, and the links from their first subject.
+    fn with_links(&self, facts: &[Fact]) -> Vec<Fact> {
+        let links = facts.first().filter(|_| self.reasoning.links).map(|fact| Fact {
+            predicate: Predicate::Property(SAME_AS.into()),
+            args: vec![fact.args[0].clone(), Slot::Any],
+        });
+        facts.iter().cloned().chain(links).collect()
+    }
+
+    /// The fact's solutions, with `origin` bound to what gives each.
+    fn origins(
+        &self,
+        fact: &Fact,
+        origin: Name,
+        translator: &mut Translator<'_>,
+    ) -> Result<Pattern> {
+        let label = |text: &str| oxrdf::Term::from(Literal::new_simple_literal(text));
+        let assertions = match &fact.predicate {
+            Predicate::Concept(concept) => {
+                self.mappings.below_concepts(std::slice::from_ref(concept))
+            }
+            Predicate::Property(property) => self.mappings.below_property(property),
+        };
+        let labelled = |each: Assertion| {
+            let predicate = Term::constant(label(&each.origin.to_string()).as_ref());
+            Assertion {
+                object: if fact.args.len() > 1 { each.object } else { predicate.clone() },
+                predicate,
+                ..each
+            }
+        };
+        let entries = Entry::all(assertions.into_iter().map(labelled), false);
+        let mut parts = translator.branches(&fact.args, &|this, args| {
+            let slots = [
+                args[0].clone(),
+                Slot::Variable(origin),
+                args.get(1).cloned().unwrap_or(Slot::Any),
+            ];
+            Ok(Pattern::Atom(this.atom(entries.clone(), slots)))
+        })?;
+        for rule in self.reasoning.program.rules(&fact.predicate) {
+            let concluded = translator.across(&fact.args, &|this, args| {
+                this.concluded(std::slice::from_ref(rule), args)
+            })?;
+            parts.push(concluded.extend(origin, Formula::Constant(label(&rule.name))));
+        }
+        Ok(translator.set(parts, &[&fact.args[..], &[Slot::Variable(origin)]].concat()))
+    }
+
+    /// The IRIs as strings, in variable 1.
+    fn invalid_iris(&self, mapping: &Arc<str>, translator: &Translator<'_>) -> Pattern {
+        let own =
+            self.mappings.stated().filter(|each| each.origin == Origin::Mapping(mapping.clone()));
+        let mut invalid = Vec::new();
+        for each in own {
+            for iri in
+                each.terms().filter(|term| !term.notes.suspects.is_empty()).map(Term::lexical)
+            {
+                let text = Term::computed(xsd::STRING, iri.clone());
+                let rows = each.only(&Expr::local(Local::IsValidIri, [iri]).negated());
+                invalid.extend(rows.map(|rows| Assertion {
+                    subject: text.clone(),
+                    predicate: text.clone(),
+                    object: text,
+                    graph: None,
+                    ..rows
+                }));
+            }
+        }
+        let entries = Entry::all(invalid, self.mappings.minimise);
+        Pattern::Atom(translator.atom(entries, [Slot::Variable(1), Slot::Any, Slot::Any]))
+    }
+}

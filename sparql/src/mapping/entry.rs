@@ -1,0 +1,94 @@
+//! The rows of one class or property whose terms have the same shapes.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+
+use indexmap::IndexMap;
+
+use super::assertion::{Assertion, constant_iri};
+use crate::binding::{Cases, Packing, pack};
+use crate::iq::{Block, Input, Var, Vars};
+use crate::optimize;
+use crate::shape::{Shape, Term};
+
+/// Rows with terms over their outputs. Duplicates among them mean nothing.
+#[derive(Debug)]
+pub(crate) struct Entry {
+    rows: Arc<Rows>,
+    /// For a quad: subject, predicate, object and, outside the default graph, the graph.
+    pub terms: Vec<Term>,
+}
+
+/// They are minimised when first read, so a query pays nothing for what its templates rule out.
+#[derive(Debug)]
+struct Rows {
+    plain: (Block, Vars),
+    minimised: Option<OnceLock<(Block, Vars)>>,
+}
+
+impl Entry {
+    /// The union of rows whose terms have the same shapes. Each block has no outputs yet.
+    pub(crate) fn new(members: Vec<(Block, Vec<Term>)>, minimise: bool) -> Arc<Entry> {
+        let mut vars = Vars::default();
+        let (mut branches, mut rows) = (Vec::new(), Vec::new());
+        for (mut block, mut terms) in members {
+            let mut names = HashMap::new();
+            let mut rename = |var: Var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty));
+            block.rename(&mut rename);
+            terms.iter_mut().for_each(|term| term.rename(&mut rename));
+            branches.push(block);
+            rows.push(terms);
+        }
+        let mut terms = Vec::new();
+        for position in 0..rows[0].len() {
+            let values: Vec<Cases> = rows.iter().map(|row| row[position].clone().into()).collect();
+            let mut packed = pack(&values, Packing::Loose, &mut vars);
+            branches
+                .iter_mut()
+                .zip(packed.columns)
+                .for_each(|(branch, columns)| branch.outputs.extend(columns));
+            terms.push(packed.binding.shapes.remove(0).1);
+        }
+        let block = match branches.len() {
+            1 => branches.remove(0),
+            _ => Input::Union { vars: branches[0].vars(), branches }.into(),
+        };
+        let rows = Rows { plain: (block, vars), minimised: minimise.then(OnceLock::new) };
+        Arc::new(Entry { rows: Arc::new(rows), terms })
+    }
+
+    /// One for each combination of shapes.
+    pub(crate) fn all(
+        assertions: impl IntoIterator<Item = Assertion>,
+        minimise: bool,
+    ) -> Vec<Arc<Entry>> {
+        // Constant IRIs go together: they become one column.
+        let key = |term: &Term| constant_iri(term).is_none().then(|| term.shape());
+        let mut groups: IndexMap<Vec<Option<Shape>>, Vec<_>> = IndexMap::new();
+        for each in assertions {
+            let terms: Vec<Term> =
+                [each.subject, each.predicate, each.object].into_iter().chain(each.graph).collect();
+            groups.entry(terms.iter().map(key).collect()).or_default().push((each.rows, terms));
+        }
+        groups.into_values().map(|members| Entry::new(members, minimise)).collect()
+    }
+
+    /// The rows, and a number above the id of every variable in them.
+    pub(crate) fn rows(&self) -> (&Block, u32) {
+        let minimised = || {
+            let (mut block, mut vars) = self.rows.plain.clone();
+            optimize::minimise(&mut block, &mut vars);
+            (block, vars)
+        };
+        let cell = self.rows.minimised.as_ref();
+        let (block, vars) = cell.map_or(&self.rows.plain, |cell| cell.get_or_init(minimised));
+        (block, vars.count())
+    }
+
+    /// The same rows with another constant at a position.
+    pub(super) fn with(&self, position: usize, constant: Term) -> Arc<Entry> {
+        let mut terms = self.terms.clone();
+        terms[position] = constant;
+        Arc::new(Entry { rows: self.rows.clone(), terms })
+    }
+}
