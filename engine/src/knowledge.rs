@@ -3,9 +3,12 @@
 use ontolake_catalog::diagnostic::Diagnostics;
 use ontolake_catalog::ontology::{self, Ontology};
 use ontolake_catalog::project::Project;
-use ontolake_catalog::rule::{self, Insert};
 use ontolake_catalog::rdf;
+use ontolake_catalog::rule::{self, Insert};
 use oxrdf::Quad;
+use tokio::runtime::Handle;
+
+use crate::service::Services;
 
 #[derive(Default)]
 pub(crate) struct Knowledge {
@@ -30,8 +33,10 @@ pub(crate) fn read(project: &Project) -> Result<Knowledge, Diagnostics> {
             None => {}
         }
     }
+    let web = Services::new(project.settings.imports_allow.clone());
+    let fetch = |url: &str| Handle::current().block_on(web.document(url));
     let (ontology, warnings) =
-        errors.keep(ontology::read(&axioms, &project.catalogs, &|_| None)).unwrap_or_default();
+        errors.keep(ontology::read(&axioms, &project.catalogs, &fetch)).unwrap_or_default();
     let base = project.facts_base_iri.as_deref();
     let documents = fact_files.iter().filter_map(|file| errors.keep(rdf::parse(file, base)));
     let facts = documents.flat_map(|document| document.quads).collect();

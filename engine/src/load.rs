@@ -128,7 +128,12 @@ pub(crate) async fn load_with(
     deep(move || assemble(&project, files, mapped, sources)).await?
 }
 
-fn assemble(project: &Project, files: Knowledge, mapped: Vec<Mapped>, sources: Sources) -> Result<Loaded> {
+fn assemble(
+    project: &Project,
+    files: Knowledge,
+    mapped: Vec<Mapped>,
+    sources: Sources,
+) -> Result<Loaded> {
     let Knowledge { ontology, rules, facts, mut warnings } = files;
     let (mut definitions, mut claims, mut prefixes) = (Vec::new(), Vec::new(), Vec::new());
     for mapped in mapped {

@@ -15,8 +15,6 @@ use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use crate::rdf::Prefixes;
 use crate::text;
 
-const OBDA: &str = "https://w3id.org/obda/vocabulary#";
-
 /// The mappings of one source.
 #[derive(Clone, Debug, Default)]
 pub struct Mappings {

@@ -7,6 +7,7 @@ use super::{Entry, Form, LogicalTable, Mappings, target};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::rdf::{Prefixes, STANDARD_PREFIXES};
 
+const OBDA: &str = "https://w3id.org/obda/vocabulary#";
 const FIELDS: [&str; 3] = ["mappingId", "target", "source"];
 const BLOCKS: [&str; 3] = ["[PrefixDeclaration]", "[MappingDeclaration]", "[SourceDeclaration]"];
 

@@ -220,7 +220,10 @@ impl Entry<'_> {
     fn urls(&self) -> Result<Vec<url::Url>, Diagnostic> {
         let url = |text: &String| {
             let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
-            let why = format!("`{}` takes URLs that start with http:// or https://, not `{text}`", self.key);
+            let why = format!(
+                "`{}` takes URLs that start with http:// or https://, not `{text}`",
+                self.key
+            );
             url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
         };
         self.list().iter().map(url).collect()

@@ -16,6 +16,9 @@ use tokio_util::io::StreamReader;
 use url::Url;
 
 const FORMATS: &str = "application/sparql-results+json, application/sparql-results+xml;q=0.9";
+const RDF_FORMATS: &str = "text/turtle, application/rdf+xml;q=0.9, */*;q=0.1";
+const MOST_DOCUMENT_BYTES: usize = 1 << 30;
+const DOCUMENT_TIMEOUT: Duration = Duration::from_secs(120);
 const MOST_REDIRECTS: usize = 5;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Of an endpoint's own message.
@@ -86,10 +89,42 @@ impl Services {
         Services { allowed, client: OnceLock::new() }
     }
 
+    /// The RDF document at a URL, or why it cannot be had. `None` if the URL is not allowed.
+    pub async fn document(&self, url: &str) -> Option<Result<Vec<u8>, String>> {
+        Url::parse(url).ok().filter(|url| self.allows(url))?;
+        let read = async {
+            let mut response = self.send(url, None, true).await?;
+            if !response.status().is_success() {
+                return Err(Failure::new(format_args!("it answered {}", response.status())));
+            }
+            let mut bytes = Vec::new();
+            while let Some(chunk) = response.chunk().await.map_err(|it| Failure::innermost(&it))? {
+                bytes.extend(chunk);
+                if bytes.len() > MOST_DOCUMENT_BYTES {
+                    return Err(Failure::new("it is larger than 1 GiB"));
+                }
+            }
+            Ok(bytes)
+        };
+        Some(match tokio::time::timeout(DOCUMENT_TIMEOUT, read).await {
+            Ok(Ok(bytes)) => Ok(bytes),
+            Ok(Err(Failure::Failed(why))) => Err(why),
+            Ok(Err(Failure::Refused(url))) => {
+                Err(format!("it redirects to <{}>, which is not allowed", shown(url.as_str())))
+            }
+            Err(_) => Err(format!("it took more than {DOCUMENT_TIMEOUT:?}")),
+        })
+    }
+
+    fn allows(&self, url: &Url) -> bool {
+        self.allowed.iter().any(|prefix| is_under(url, prefix))
+    }
+
+    /// Without a query, it asks for RDF.
     async fn send(
         &self,
         endpoint: &str,
-        query: &str,
+        query: Option<&str>,
         is_confined: bool,
     ) -> Result<Response, Failure> {
         let client = self.client.get_or_init(|| {
@@ -102,9 +137,9 @@ impl Services {
                 .map_err(|it| it.to_string())
         });
         let client = client.as_ref().map_err(Failure::new)?;
-        let (mut url, mut posts) = (Url::parse(endpoint).map_err(Failure::new)?, true);
+        let (mut url, mut posts) = (Url::parse(endpoint).map_err(Failure::new)?, query.is_some());
         for _ in 0..=MOST_REDIRECTS {
-            if is_confined && !self.allowed.iter().any(|prefix| is_under(&url, prefix)) {
+            if is_confined && !self.allows(&url) {
                 return Err(Failure::Refused(url));
             }
             let request = if posts {
@@ -113,7 +148,7 @@ impl Services {
                 client.get(url.clone())
             };
             let response = request
-                .header(ACCEPT, FORMATS)
+                .header(ACCEPT, if query.is_some() { FORMATS } else { RDF_FORMATS })
                 .send()
                 .await
                 .map_err(|it| Failure::innermost(&it))?;
@@ -133,7 +168,7 @@ impl Services {
         query: String,
         is_confined: bool,
     ) -> Result<BoxStream<'static, Result<QuerySolution, Failure>>, Failure> {
-        let mut response = self.send(endpoint, &query, is_confined).await?;
+        let mut response = self.send(endpoint, Some(&query), is_confined).await?;
         let status = response.status();
         if !status.is_success() {
             let body = response.chunk().await.ok().flatten().unwrap_or_default();

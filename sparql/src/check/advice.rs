@@ -13,7 +13,7 @@ pub(super) fn relation_in_words(relation: &Relation) -> String {
     match (&relation.lens, &relation.name) {
         (Some(lens), _) => format!("lens `{}`", lens.name),
         (_, RelationName::Table(table)) => format!("`{}`", table.name),
-        (_, RelationName::Query(_)) => "a mapping's query".to_owned(),
+        _ => "a mapping's query".to_owned(),
     }
 }
 

@@ -228,9 +228,9 @@ fn sort_keys_agree_with_the_less_than_operator() {
 #[test]
 fn a_case_mapping_is_ignored_only_where_no_character_tells() {
     use ontolake_catalog::op::Op;
-    let mappings: [(Op, fn(&str) -> String); 2] =
-        [(Op::Lower, str::to_lowercase), (Op::Upper, str::to_uppercase)];
-    for (op, map) in mappings {
+    for op in [Op::Lower, Op::Upper] {
+        let map =
+            |text: &str| if op == Op::Lower { text.to_lowercase() } else { text.to_uppercase() };
         let changes =
             |text: &String| map(text) != *text && map(text).contains(|c: char| c.is_ascii());
         let texts: Vec<String> = ('A'..'\u{10000}').map(String::from).filter(changes).collect();
