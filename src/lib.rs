@@ -38,9 +38,50 @@
 //! # }
 //! ```
 //!
-//! Terms are those of [`oxrdf`] and batches those of [`arrow`]. Both crates are re-exported.
+//! In an application's own `SessionContext`, the graph is frames and tables:
+//!
+//! ```
+//! use ontolake::datafusion::prelude::SessionContext;
+//! use ontolake::{Graph, Project};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let project = Project::new().facts("pets").text("pets", "<x:rex> <x:age> 3 . <x:tom> <x:age> 9 .");
+//! let (graph, context) = (Graph::load(project).await?, SessionContext::new());
+//! assert_eq!(graph.sparql(&context, "SELECT * { ?pet <x:age> ?age }").await?.count().await?, 2);
+//!
+//! graph.register(&context).await?;
+//! assert_eq!(context.sql("SELECT * FROM ontology.age WHERE object > 5").await?.count().await?, 1);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Terms are those of [`oxrdf`], batches those of [`arrow`], and frames those of [`datafusion`].
+//! All three crates are re-exported.
 
 pub use ontolake_engine::{
     Answer, ArrowBatches, Error, ErrorKind, Explanation, Format, Graph, Project, Quads, Query,
-    Solutions, Source, SourceQuery, arrow, oxrdf,
+    Solutions, Source, SourceQuery, arrow, datafusion, oxrdf,
 };
+
+/// The SPARQL protocol, Flight SQL and the workbench, inside an application.
+///
+/// ```
+/// use ontolake::Project;
+/// use ontolake::server::{Options, Server};
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), ontolake::server::Error> {
+/// let mut options = Options::default();
+/// options.port = 0;
+/// let server = Server::bind(options, || Project::read("examples/clinic/ontolake.toml")).await?;
+/// println!("http://{}/sparql", server.http_address());
+/// let shutdown = tokio::time::sleep(std::time::Duration::from_millis(10));
+/// server.run(shutdown).await;
+/// # Ok(())
+/// # }
+/// ```
+#[cfg(feature = "server")]
+pub mod server {
+    pub use ontolake_server::{Error, Options, Server};
+}

@@ -10,19 +10,20 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::future::join_all;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use crate::answer::{Answer, Batch, Column, Quads, Solutions, construct};
 use crate::cache::Cache;
-use crate::error::{Error, ErrorKind, Result};
+use crate::deadline::Deadline;
+use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
 use crate::leaf::{Scope, Sources};
-use crate::load::{Loaded, load};
+use crate::load::{Loaded, load_with};
 use crate::plan;
 use crate::project::{Project, Query};
+use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::stack::deep;
 
 /// Databases, facts and an ontology, seen as one RDF dataset.
@@ -34,16 +35,22 @@ pub struct Graph(pub(crate) Arc<Inner>);
 pub(crate) struct Inner {
     pub compiler: Compiler,
     pub cache: Cache,
-    sources: Arc<Sources>,
+    pub scopes: Scopes,
+    pub queries: NamedQueries,
+    /// The sources whose own tables remote SQL may read.
+    pub exposed: Vec<String>,
+    pub sources: Arc<Sources>,
     pub prefixes: Arc<[(String, String)]>,
     warnings: Vec<String>,
-    context: Arc<TaskContext>,
+    pub context: Arc<TaskContext>,
+    confined: bool,
+    pub existential: bool,
     pushdown: bool,
     pub timeout: Option<Duration>,
 }
 
 /// A query that is ready to run.
-struct Prepared {
+pub(crate) struct Prepared {
     plan: Arc<dyn ExecutionPlan>,
     columns: Arc<[Column]>,
 }
@@ -58,10 +65,21 @@ impl Graph {
     /// other. An error lists all the mistakes found.
     pub async fn load(project: Project) -> Result<Graph> {
         let settings = project.0.settings.clone();
-        let Loaded { compiler, sources, prefixes, warnings } = load(project.0).await?;
+        let Loaded { compiler, sources, prefixes, warnings } =
+            load_with(project.0.clone(), project.1.tables.clone()).await?;
+        let exposed = project.0.sources.iter().filter(|source| source.expose);
+        let exposed = exposed.map(|source| source.name.clone()).collect();
+        let confined = project.1.confined;
+        let queries = deep(move || read_queries(&project, &compiler).map(|it| (it, compiler)));
+        let (queries, compiler) = queries.await??;
         Ok(Graph(Arc::new(Inner {
             compiler,
             cache: Cache::default(),
+            scopes: Scopes::default(),
+            queries,
+            exposed,
+            confined,
+            existential: settings.reasoning.existential,
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
             warnings: warnings.iter().map(ToString::to_string).collect(),
@@ -78,12 +96,26 @@ impl Graph {
 
     /// Starts a SPARQL query. Rows are read as the answer is, and dropping it cancels them.
     pub async fn query(&self, query: impl Into<Query>) -> Result<Answer> {
-        let (graph, query, deadline) = (self.0.clone(), query.into(), self.deadline());
-        let prepared = deep(move || {
+        let query = query.into();
+        let structs = query.structs;
+        let answer = self.answer(move |graph| {
             let compiled = graph.compile_cached(&query)?;
-            let planned = graph.plan(&compiled, &Scope::new(graph.sources.clone()))?;
-            Ok((graph.prepare(&planned)?, compiled.form.clone()))
+            Ok((graph.prepare(&graph.plan(&compiled, &graph.scope())?)?, compiled.form.clone()))
         });
+        let mut answer = answer.await?;
+        if let Answer::Solutions(solutions) = &mut answer {
+            solutions.structs = structs;
+        }
+        Ok(answer)
+    }
+
+    /// Runs what `prepare` gives, which is called inside [`deep`].
+    pub(crate) async fn answer(
+        &self,
+        prepare: impl FnOnce(&Inner) -> Result<(Prepared, Form)> + Send + 'static,
+    ) -> Result<Answer> {
+        let (graph, deadline) = (self.0.clone(), self.deadline());
+        let prepared = deep(move || prepare(&graph));
         let (prepared, form) = deadline.wait(prepared).await???;
         let columns = prepared.columns.clone();
         let mut batches = deadline.watch(self.0.run(prepared)?);
@@ -100,13 +132,13 @@ impl Graph {
 
     /// How a query would be answered. No source is asked anything.
     pub async fn explain(&self, query: impl Into<Query>) -> Result<Explanation> {
-        let scope = Scope::new(self.0.sources.clone());
+        let scope = self.0.scope();
         Ok(self.deadline().wait(self.translate(query.into(), scope)).await??.0)
     }
 
     /// Runs a query, throws its answer away, and tells what each source was sent.
     pub async fn analyze(&self, query: impl Into<Query>) -> Result<Explanation> {
-        let (scope, deadline) = (Scope::new(self.0.sources.clone()), self.deadline());
+        let (scope, deadline) = (self.0.scope(), self.deadline());
         let (explanation, prepared) =
             deadline.wait(self.translate(query.into(), scope.clone())).await??;
         let started = Instant::now();
@@ -168,8 +200,8 @@ impl Graph {
         translated.await?
     }
 
-    fn deadline(&self) -> Deadline {
-        Deadline(self.0.timeout.and_then(|limit| Some((Instant::now().checked_add(limit)?, limit))))
+    pub(crate) fn deadline(&self) -> Deadline {
+        Deadline::after(self.0.timeout)
     }
 }
 
@@ -179,13 +211,21 @@ impl fmt::Debug for Graph {
     }
 }
 
-/// All but `run` recurse and block, and belong inside [`deep`].
+/// All but `scope` and `run` recurse and block, and belong inside [`deep`].
 impl Inner {
+    pub fn scope(&self) -> Arc<Scope> {
+        let scope = Scope::new(self.sources.clone());
+        if self.confined {
+            scope.confine();
+        }
+        scope
+    }
+
     fn compile(&self, query: &Query) -> Result<Compiled> {
         self.compiler.translate(&query.parse(&self.compiler)?).map_err(Error::input)
     }
 
-    fn compile_cached(&self, query: &Query) -> Result<Arc<Compiled>> {
+    pub fn compile_cached(&self, query: &Query) -> Result<Arc<Compiled>> {
         self.cache.get(query, || {
             let mut parsed = query.parse(&self.compiler)?;
             let compiled = self.compiler.translate(&parsed).map_err(Error::input)?;
@@ -193,11 +233,11 @@ impl Inner {
         })
     }
 
-    fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<plan::Planned> {
+    pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<plan::Planned> {
         plan::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
     }
 
-    fn prepare(&self, planned: &plan::Planned) -> Result<Prepared> {
+    pub fn prepare(&self, planned: &plan::Planned) -> Result<Prepared> {
         let plan = Handle::current().block_on(plan::physical(&planned.logical));
         Ok(Prepared {
             plan: plan.map_err(Error::datafusion)?,
@@ -206,7 +246,7 @@ impl Inner {
     }
 
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
-        let scope = Scope::new(self.sources.clone());
+        let scope = self.scope();
         self.sources.keys().for_each(|source| scope.expect(source));
         for part in self.compiler.materialize() {
             let prepared = part
@@ -227,36 +267,5 @@ impl Inner {
         let batches = batches
             .map(move |batch| Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?));
         Ok(batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed())
-    }
-}
-
-/// When a query must have ended, and the limit that this comes from.
-#[derive(Clone, Copy)]
-struct Deadline(Option<(Instant, Duration)>);
-
-impl Deadline {
-    async fn wait<T>(self, work: impl Future<Output = T>) -> Result<T> {
-        let Some((end, limit)) = self.0 else { return Ok(work.await) };
-        // Work that is always ready would never meet the timer.
-        let done = if Instant::now() < end {
-            tokio::time::timeout_at(end.into(), work).await.ok()
-        } else {
-            None
-        };
-        done.ok_or_else(|| {
-            let error = Diagnostic::error(format!("the query was stopped after {limit:?}"));
-            Error::new(ErrorKind::Timeout, error.hint("raise `limits.timeout`"))
-        })
-    }
-
-    /// The stream lets go of its sources at its end, and at its first error.
-    fn watch(
-        self,
-        batches: BoxStream<'static, Result<Batch>>,
-    ) -> BoxStream<'static, Result<Batch>> {
-        let next = move |mut batches: BoxStream<'static, Result<Batch>>| async move {
-            Ok(self.wait(batches.try_next()).await??.map(|batch| (batch, batches)))
-        };
-        stream::try_unfold(batches, next).fuse().boxed()
     }
 }

@@ -5,6 +5,7 @@
 
 mod answer;
 mod cache;
+mod deadline;
 mod error;
 mod explain;
 mod graph;
@@ -16,6 +17,7 @@ mod load;
 mod plan;
 mod project;
 mod service;
+mod sql;
 mod stack;
 mod write;
 
@@ -25,4 +27,4 @@ pub use explain::{Explanation, SourceQuery};
 pub use graph::Graph;
 pub use project::{Project, Query, Source};
 pub use write::Format;
-pub use {arrow, oxrdf};
+pub use {arrow, datafusion, oxrdf};

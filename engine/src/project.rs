@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use datafusion::catalog::TableProvider;
 use ontolake_catalog::diagnostic::SourceFile;
 use ontolake_catalog::project::{self, OntopInputs};
 use ontolake_catalog::text;
@@ -11,13 +12,23 @@ use oxrdf::{NamedNode, Term};
 use spargebra::algebra::QueryDataset;
 
 use crate::error::{Error, Result};
+use crate::lake::Provided;
 
 /// The sources, ontology, facts and settings of one graph.
 ///
 /// Only a project or properties file is read at once; [`Graph::load`](crate::Graph::load)
 /// reads the rest.
 #[derive(Clone, Debug, Default)]
-pub struct Project(pub(crate) project::Project);
+pub struct Project(pub(crate) project::Project, pub(crate) Host);
+
+/// What the program adds to a project, and no file can say.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Host {
+    /// Each with the name of its source.
+    pub tables: Vec<(String, Provided)>,
+    /// Queries come from others, so SERVICE may call only what `service.allow` lists.
+    pub confined: bool,
+}
 
 impl Project {
     /// A project with nothing in it.
@@ -27,7 +38,7 @@ impl Project {
 
     /// Reads an `ontolake.toml`.
     pub fn read(path: impl AsRef<Path>) -> Result<Project> {
-        project::Project::read(path).map(Project).map_err(Error::input)
+        Ok(Project(project::Project::read(path).map_err(Error::input)?, Host::default()))
     }
 
     /// A project of one source as Ontop describes it, with an optional `.properties` file.
@@ -35,7 +46,7 @@ impl Project {
     /// The URL, user and password of `source` win over the file's, and its URL may be empty.
     /// With no URL at all and no mapping, the project has no source.
     pub fn from_ontop(source: Source, properties: Option<&Path>) -> Result<Project> {
-        let Source(source) = source;
+        let Source(source, _) = source;
         let inputs = OntopInputs {
             mappings: source.mappings,
             lenses: source.lenses,
@@ -50,18 +61,49 @@ impl Project {
         if let Some(only) = project.sources.first_mut() {
             only.name = source.name;
         }
-        Ok(Project(project))
+        Ok(Project(project, Host::default()))
     }
 
-    /// Adds a database.
-    pub fn source(mut self, source: Source) -> Project {
-        self.0.sources.push(source.0);
+    /// Adds a database or a lake.
+    pub fn source(mut self, Source(source, tables): Source) -> Project {
+        self.1.tables.extend(tables.into_iter().map(|table| (source.name.clone(), table)));
+        self.0.sources.push(source);
+        self
+    }
+
+    /// Gives the text of an input, so that no file at `path` is read. Messages call it by `path`.
+    pub fn text(mut self, path: impl Into<PathBuf>, text: impl Into<String>) -> Project {
+        self.0.texts.insert(path.into(), text.into());
+        self
+    }
+
+    /// Adds a mapping whose SQL, in DataFusion's dialect, reads `source.table` of any source.
+    pub fn mapping(mut self, path: impl Into<PathBuf>) -> Project {
+        self.0.mappings.push(path.into());
+        self
+    }
+
+    /// Adds a file with a query, which SQL sees as the table `queries.name`.
+    pub fn query(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Project {
+        self.0.queries.push((name.into(), path.into()));
         self
     }
 
     /// Adds a file of the ontology.
     pub fn ontology(mut self, path: impl Into<PathBuf>) -> Project {
         self.0.ontology.push(path.into());
+        self
+    }
+
+    /// Adds a file of rules, in Ontop's TOML.
+    pub fn rules(mut self, path: impl Into<PathBuf>) -> Project {
+        self.0.rules.push(path.into());
+        self
+    }
+
+    /// Adds an XML catalog, which tells where the files of imported ontologies are.
+    pub fn xml_catalog(mut self, path: impl Into<PathBuf>) -> Project {
+        self.0.catalogs.push(path.into());
         self
     }
 
@@ -84,19 +126,32 @@ impl Project {
     }
 }
 
-/// A database and the mappings that read it.
+/// A database or a lake, and the mappings that read it.
 #[derive(Clone, Debug)]
-pub struct Source(project::Source);
+pub struct Source(project::Source, Vec<Provided>);
 
 impl Source {
     /// `url` is `postgres://…`, `mysql://…`, `sqlite:PATH`, or the JDBC form of one of these.
     pub fn new(name: impl Into<String>, url: impl Into<String>) -> Source {
-        Source(project::Source::new(name, url))
+        Source(project::Source::new(name, url), Vec::new())
+    }
+
+    /// A source without a database, whose mappings are in DataFusion's dialect. It reads the
+    /// application's [tables](Source::table), and the files that
+    /// [`Project::set`] names under `sources.NAME.tables`.
+    pub fn lake(name: impl Into<String>) -> Source {
+        Source::new(name, "")
+    }
+
+    /// Adds a table of the application's to a [lake](Source::lake).
+    pub fn table(mut self, name: impl Into<String>, table: Arc<dyn TableProvider>) -> Source {
+        self.1.push((name.into(), table));
+        self
     }
 
     /// Adds a mapping file, in R2RML or `.obda`.
     pub fn mapping(self, path: impl Into<PathBuf>) -> Source {
-        Source(self.0.mapping(path))
+        Source(self.0.mapping(path), self.1)
     }
 
     /// Adds a file of lenses, in Ontop's JSON: views with constraints that mappings may read.
@@ -129,6 +184,7 @@ impl Source {
 pub struct Query {
     pub(crate) file: Arc<SourceFile>,
     pub(crate) context: Context,
+    pub(crate) structs: bool,
 }
 
 /// All that decides a query's meaning besides its text.
@@ -142,12 +198,16 @@ pub(crate) struct Context {
 
 impl Query {
     pub fn new(text: impl Into<String>) -> Query {
-        Query { file: SourceFile::new("query", text), context: Context::default() }
+        Query::of(SourceFile::new("query", text))
+    }
+
+    pub(crate) fn of(file: Arc<SourceFile>) -> Query {
+        Query { file, context: Context::default(), structs: false }
     }
 
     /// Reads a file, by whose name messages then call the query.
     pub fn read(path: impl AsRef<Path>) -> Result<Query> {
-        Ok(Query { file: text::read(path).map_err(Error::input)?, context: Context::default() })
+        text::read(path).map(Query::of).map_err(Error::input)
     }
 
     /// The base of relative IRIs, where the query declares none.
@@ -173,6 +233,13 @@ impl Query {
         let variable = variable.into();
         self.context.bindings.retain(|(name, _)| *name != variable);
         self.context.bindings.push((variable, value.into()));
+        self
+    }
+
+    /// In Arrow, gives a variable of mixed kinds as a struct of `kind`, `value`, `datatype`
+    /// and `language`, and not as its lexical form alone.
+    pub fn mixed_as_struct(mut self, enabled: bool) -> Query {
+        self.structs = enabled;
         self
     }
 

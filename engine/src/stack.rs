@@ -17,12 +17,26 @@ pub(crate) async fn deep<T: Send + 'static>(
 ) -> Result<T> {
     let (sender, receiver) = oneshot::channel();
     let runtime = Handle::current();
-    let thread =
-        thread::Builder::new().name("ontolake-compiler".to_owned()).stack_size(STACK_BYTES);
-    let started = thread.spawn(move || {
+    let started = builder().spawn(move || {
         let _inside = runtime.enter();
         let _ = sender.send(catch_unwind(AssertUnwindSafe(work)));
     });
-    started.map_err(|error| Error::execution(format_args!("cannot start a thread: {error}")))?;
+    started.map_err(no_thread)?;
     Ok(receiver.await.map_err(Error::execution)?.unwrap_or_else(|panic| resume_unwind(panic)))
+}
+
+/// As [`deep`], for DataFusion's interfaces that cannot wait in any other way.
+pub(crate) fn deep_blocking<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    thread::scope(|scope| {
+        let started = builder().spawn_scoped(scope, work).map_err(no_thread)?;
+        Ok(started.join().unwrap_or_else(|panic| resume_unwind(panic)))
+    })
+}
+
+fn builder() -> thread::Builder {
+    thread::Builder::new().name("ontolake-compiler".to_owned()).stack_size(STACK_BYTES)
+}
+
+fn no_thread(error: std::io::Error) -> Error {
+    Error::execution(format_args!("cannot start a thread: {error}"))
 }

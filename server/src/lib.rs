@@ -1,1 +1,16 @@
 //! The SPARQL protocol, Flight SQL and the workbench.
+//!
+//! This crate is internal to ontolake: only what the `ontolake` crate re-exports is stable.
+
+mod access;
+mod flight;
+mod http;
+mod listen;
+mod metrics;
+mod options;
+mod run;
+mod server;
+mod site;
+
+pub use options::Options;
+pub use server::{Error, Server};

@@ -1,14 +1,15 @@
 //! The commands and their own flags.
 
 use std::ffi::OsString;
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use ontolake::{Format, Query};
 
-use super::Failure;
 use super::inputs::Inputs;
+use super::{Failure, endpoint};
 
 /// SPARQL over several databases, through one ontology.
 #[derive(Parser)]
@@ -21,7 +22,28 @@ pub(super) struct Arguments {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Run a SPARQL query
+    #[command(after_help = examples(&[
+        "query -e 'SELECT * { ?s ?p ?o } LIMIT 10'",
+        "query -m shop.obda -t shop.ttl -p shop.properties -q orders.rq -o orders.parquet",
+    ]))]
     Query {
+        #[command(flatten)]
+        text: Text,
+        /// How Arrow and Parquet hold a variable whose terms are of several kinds
+        #[arg(long, value_enum, default_value = "text")]
+        mixed: Mixed,
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        inputs: Inputs,
+    },
+    /// Run SQL over the ontology's tables, the sources' tables and sparql('…')
+    #[command(after_help = examples(&[
+        "sql -e 'SHOW TABLES'",
+        "sql -e 'SELECT count(*) FROM ontology.\"Patient\"'",
+        "sql -e \"SELECT * FROM sparql('SELECT ?name { ?p :name ?name }') ORDER BY name\"",
+    ]))]
+    Sql {
         #[command(flatten)]
         text: Text,
         #[command(flatten)]
@@ -29,7 +51,20 @@ pub(super) enum Command {
         #[command(flatten)]
         inputs: Inputs,
     },
+    /// Serve SPARQL over HTTP, the workbench and Flight SQL
+    #[command(after_help = examples(&[
+        "endpoint --dev",
+        "endpoint --port 8080 --flight-port 8815",
+        "endpoint --host 0.0.0.0 --auth-token TOKEN --tls-cert chain.pem --tls-key key.pem",
+    ]))]
+    Endpoint {
+        #[command(flatten)]
+        flags: Box<endpoint::Flags>,
+        #[command(flatten)]
+        inputs: Inputs,
+    },
     /// Show a query's algebra, its plan and the SQL for each source
+    #[command(after_help = examples(&["explain -q orders.rq --analyze"]))]
     Explain {
         #[command(flatten)]
         text: Text,
@@ -43,6 +78,7 @@ pub(super) enum Command {
         inputs: Inputs,
     },
     /// Write the whole graph, inferred triples included
+    #[command(after_help = examples(&["materialize -o graph.nq"]))]
     Materialize {
         #[command(flatten)]
         target: Target,
@@ -56,10 +92,9 @@ pub(super) enum Command {
         #[command(flatten)]
         inputs: Inputs,
     },
-    #[command(hide = true)]
-    Sql(Unread),
-    #[command(hide = true)]
-    Endpoint(Unread),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/ontolake"]))]
+    Completions { shell: clap_complete::Shell },
     #[command(hide = true)]
     Worker(Unread),
     #[command(hide = true)]
@@ -76,6 +111,20 @@ pub(super) enum Command {
 pub(super) struct Unread {
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     _rest: Vec<OsString>,
+}
+
+fn examples(commands: &[&str]) -> String {
+    commands
+        .iter()
+        .fold("Examples:".to_owned(), |text, command| format!("{text}\n  ontolake {command}"))
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum Mixed {
+    /// The lexical form
+    Text,
+    /// Kind, value, datatype and language
+    Struct,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -115,7 +164,23 @@ pub(super) struct Target {
     pub output: Option<PathBuf>,
     /// How to write the answer [default: by the file's extension]
     #[arg(short, long, ignore_case = true, value_parser = formats())]
-    pub format: Option<Format>,
+    format: Option<Format>,
+}
+
+impl Target {
+    /// The one that was asked for, by name or by extension.
+    pub fn format(&self, for_graph: bool) -> Option<Format> {
+        let extension = self.output.as_ref().and_then(|path| path.extension()?.to_str());
+        self.format.or_else(|| Format::from_extension(extension?, for_graph))
+    }
+
+    pub fn unless_terminal(&self, format: Format) -> Format {
+        if self.output.is_none() && std::io::stdout().is_terminal() {
+            Format::Table
+        } else {
+            format
+        }
+    }
 }
 
 fn formats() -> impl TypedValueParser<Value = Format> {

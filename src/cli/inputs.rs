@@ -9,7 +9,7 @@ use super::Failure;
 
 const DEFAULT_PROJECT: &str = "ontolake.toml";
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Inputs")]
 pub(super) struct Inputs {
     /// The project file [default: ontolake.toml, when no other input is given]
@@ -27,6 +27,15 @@ pub(super) struct Inputs {
     /// An ontology, in OWL 2 QL or RDFS
     #[arg(short = 't', long, value_name = "FILE")]
     ontology: Vec<PathBuf>,
+    /// An XML catalog, which tells where the files of imported ontologies are
+    #[arg(short, long, value_name = "FILE")]
+    xml_catalog: Vec<PathBuf>,
+    /// Rules that add triples, in Ontop's TOML
+    #[arg(long, value_name = "FILE")]
+    sparql_rules: Vec<PathBuf>,
+    /// Put the ontology's own triples in the graph
+    #[arg(long)]
+    enable_annotations: bool,
     /// RDF data to add to the graph
     #[arg(short = 'a', long, value_name = "FILE")]
     facts: Vec<PathBuf>,
@@ -60,19 +69,26 @@ pub(super) struct Inputs {
 
     #[arg(short, long, hide = true)]
     db_metadata: Option<PathBuf>,
-    #[arg(short, long, hide = true)]
-    xml_catalog: Option<PathBuf>,
-    #[arg(long, hide = true)]
-    sparql_rules: Option<PathBuf>,
-    #[arg(long, hide = true)]
-    enable_annotations: bool,
 }
 
 impl Inputs {
+    /// The files that say what the project is, and so are not listed in it.
+    pub fn own_files(&self) -> Vec<PathBuf> {
+        let project = self.project.clone().unwrap_or_else(|| DEFAULT_PROJECT.into());
+        [project].into_iter().chain(self.properties.clone()).collect()
+    }
+
     pub fn project(self) -> Result<Project, Failure> {
-        self.refuse_unsupported()?;
+        if self.db_metadata.is_some() {
+            return Err(Failure::usage("`--db-metadata` is not supported yet"));
+        }
         let mut project = self.sources()?;
         project = self.ontology.into_iter().fold(project, Project::ontology);
+        project = self.xml_catalog.into_iter().fold(project, Project::xml_catalog);
+        project = self.sparql_rules.into_iter().fold(project, Project::rules);
+        if self.enable_annotations {
+            project = project.set("reasoning.schema_triples", "true")?;
+        }
         project = self.facts.into_iter().fold(project, Project::facts);
         project = self.facts_base_iri.into_iter().fold(project, Project::facts_base_iri);
         let base_iri = self.base_iri.map(|iri| format!("terms.base_iri={iri}"));
@@ -109,18 +125,5 @@ impl Inputs {
             "there is no `{DEFAULT_PROJECT}` in this folder\n  \
              = help: give `--project FILE`, or `-m MAPPING --db-url URL`, or `-a FACTS`"
         )))
-    }
-
-    fn refuse_unsupported(&self) -> Result<(), Failure> {
-        let flags = [
-            ("--db-metadata", self.db_metadata.is_some()),
-            ("--xml-catalog", self.xml_catalog.is_some()),
-            ("--sparql-rules", self.sparql_rules.is_some()),
-            ("--enable-annotations", self.enable_annotations),
-        ];
-        match flags.iter().find(|(_, given)| *given) {
-            Some((flag, _)) => Err(Failure::usage(format_args!("`{flag}` is not supported yet"))),
-            None => Ok(()),
-        }
     }
 }

@@ -1,18 +1,21 @@
 //! Runs a command, and turns its outcome into messages and an exit status.
 
 mod arguments;
+mod endpoint;
+mod environment;
 mod inputs;
 mod output;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
+use ontolake_engine::internal::{Session, write_batches};
 use tokio::signal::ctrl_c;
 
-use self::arguments::{Arguments, Command, ExplainFormat, Target};
+use self::arguments::{Arguments, Command, ExplainFormat, Mixed, Target};
 use self::output::Output;
 
 /// Polling a plan recurses as deep as the plan is.
@@ -39,6 +42,15 @@ impl From<ontolake::Error> for Failure {
     }
 }
 
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Failure::Failed(message) | Failure::Usage(message) => f.write_str(message),
+            Failure::ClosedPipe | Failure::Interrupted => f.write_str("error: interrupted"),
+        }
+    }
+}
+
 impl Failure {
     fn usage(message: impl std::fmt::Display) -> Failure {
         Failure::Usage(format!("error: {message}"))
@@ -53,7 +65,7 @@ impl Failure {
 }
 
 pub fn main() -> ExitCode {
-    let command = Arguments::parse().command;
+    let command = Arguments::parse_from(environment::arguments()).command;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .thread_stack_size(STACK_BYTES)
@@ -78,18 +90,21 @@ fn tell(message: &str) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
-async fn interrupt() {
-    if ctrl_c().await.is_err() {
+/// Never ends if the command is not `interruptible`.
+async fn interrupt(interruptible: bool) {
+    if !interruptible || ctrl_c().await.is_err() {
         std::future::pending().await
     }
 }
 
 async fn supervise(command: Command) -> Result<(), Failure> {
+    // The endpoint takes a signal as the request to drain.
+    let interruptible = !matches!(command, Command::Endpoint { .. });
     let task = tokio::spawn(async move {
         let mut loaded = None;
         let outcome = tokio::select! {
             outcome = run(command, &mut loaded) => outcome,
-            () = interrupt() => Err(Failure::Interrupted),
+            () = interrupt(interruptible) => Err(Failure::Interrupted),
         };
         if let Some(graph) = loaded {
             graph.close().await;
@@ -98,7 +113,7 @@ async fn supervise(command: Command) -> Result<(), Failure> {
     });
     tokio::select! {
         ended = task => ended.unwrap_or_else(|_| Err(Failure::Failed("error: this is a bug in ontolake".to_owned()))),
-        () = async { interrupt().await; tokio::time::sleep(PATIENCE).await } => Err(Failure::Interrupted),
+        () = async { interrupt(interruptible).await; tokio::time::sleep(PATIENCE).await } => Err(Failure::Interrupted),
     }
 }
 
@@ -110,16 +125,21 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
         Ok::<_, Failure>(loaded.insert(graph).clone())
     };
     match command {
-        Command::Query { inputs, text, target } => {
+        Command::Query { inputs, text, mixed, target } => {
             let (query, output) = (text.query()?, Output::open(target.output.as_deref())?);
-            let answer = load(inputs).await?.query(query).await?;
-            let default = match answer {
-                _ if target.output.is_none() && io::stdout().is_terminal() => Format::Table,
-                Answer::Graph(_) => Format::Turtle,
-                _ => Format::Csv,
-            };
-            write(answer, &target, default, output).await
+            let answer =
+                load(inputs).await?.query(query.mixed_as_struct(mixed == Mixed::Struct)).await?;
+            let default = if let Answer::Graph(_) = answer { Format::Turtle } else { Format::Csv };
+            write(answer, &target, target.unless_terminal(default), output).await
         }
+        Command::Sql { inputs, text, target } => {
+            let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
+            let batches = Session::local(&load(inputs).await?)?.run(&query, &[]).await?;
+            let format = target.format(false).unwrap_or(target.unless_terminal(Format::Csv));
+            write_batches(batches, format, output.writer()).await?;
+            output.finish()
+        }
+        Command::Endpoint { flags, inputs } => endpoint::serve(*flags, inputs).await,
         Command::Materialize { inputs, target } => {
             let output = Output::open(target.output.as_deref())?;
             let quads = load(inputs).await?.materialize();
@@ -149,8 +169,12 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             tell(&summary);
             Ok(())
         }
-        Command::Sql(_) => unsupported("sql"),
-        Command::Endpoint(_) => unsupported("endpoint"),
+        Command::Completions { shell } => {
+            // It would panic on a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "ontolake", &mut script);
+            io::stdout().write_all(&script).map_err(|error| Failure::io("write", error))
+        }
         Command::Worker(_) => unsupported("worker"),
         Command::Bootstrap(_) => unsupported("bootstrap"),
         Command::ExtractDbMetadata(_) => unsupported("extract-db-metadata"),
@@ -168,9 +192,7 @@ async fn write(
     default: Format,
     mut output: Output,
 ) -> Result<(), Failure> {
-    let extension = target.output.as_ref().and_then(|path| path.extension()?.to_str());
-    let named =
-        extension.and_then(|it| Format::from_extension(it, matches!(answer, Answer::Graph(_))));
-    answer.write(target.format.or(named).unwrap_or(default), output.writer()).await?;
+    let format = target.format(matches!(answer, Answer::Graph(_)));
+    answer.write(format.unwrap_or(default), output.writer()).await?;
     output.finish()
 }

@@ -326,6 +326,65 @@ fn bad_input_is_reported_together_with_status_1() {
 }
 
 #[test]
+fn sql_reads_the_ontology_the_sources_and_sparql() {
+    let (folder, project) = (Folder::with(&[]), format!("{EXAMPLE}/ontolake.toml"));
+    let sql = |text, more: &[&str]| {
+        folder.run(&[&["sql", "--project", &project, "-e", text], more].concat())
+    };
+    let text = r#"SELECT s.role AS "a,""b", n.object, v.top, NULL AS nothing
+        FROM clinic.staff s JOIN ontology.name n ON n.object = s.name,
+        sparql('SELECT (MAX(?v) AS ?top) { [] :value ?v }') v WHERE s.id = 3"#;
+    assert_eq!(sql(text, &[]), "\"a,\"\"b\",object,top,nothing\r\nnurse,Mei Tanaka,9.3,\r\n");
+    let twins =
+        "SELECT a.id, b.id FROM clinic.staff a, clinic.main.staff b WHERE a.id = 1 AND b.id = 2";
+    let json: serde_json::Value = serde_json::from_str(&sql(twins, &["-f", "json"])).unwrap();
+    assert_eq!(
+        ["id", "id_"].map(|name| &json["results"]["bindings"][0][name]["value"]),
+        ["1", "2"]
+    );
+    sql("SELECT object FROM ontology.born", &["-o", "born.arrow"]);
+    let schema =
+        FileReader::try_new(Cursor::new(folder.read("born.arrow")), None).unwrap().schema();
+    assert_eq!(*schema.field(0).data_type(), DataType::Date32);
+    folder.fails(
+        &["sql", "--project", &project, "-e", "SELECT * FROM ontology.nome"],
+        1,
+        &["nome"],
+    );
+    folder.fails(
+        &["sql", "--project", &project, "-e", "DROP TABLE clinic.staff"],
+        1,
+        &["read-only"],
+    );
+}
+
+#[test]
+fn rules_and_annotations_come_from_ontops_flags() {
+    let folder = Folder::with(&[
+        (
+            "o.ttl",
+            "<x:C> a <http://www.w3.org/2002/07/owl#Class> ; <http://www.w3.org/2000/01/rdf-schema#label> 'c' . <x:a> a <x:C> .",
+        ),
+        ("rules.toml", "rules = ['INSERT { ?s <x:p> 1 } WHERE { ?s a <x:C> }']"),
+    ]);
+    for (query, flags) in [
+        ("ASK { <x:C> rdfs:label 'c' }", &["--enable-annotations"][..]),
+        ("ASK { <x:a> <x:p> 1 }", &["--sparql-rules", "rules.toml"]),
+    ] {
+        let ask =
+            |flags: &[&str]| folder.run(&[&["query", "-t", "o.ttl", "-e", query], flags].concat());
+        assert_eq!([ask(&[]), ask(flags)], ["false\n", "true\n"]);
+    }
+}
+
+#[test]
+fn help_has_examples_and_shells_get_completions() {
+    let folder = Folder::with(&[]);
+    assert!(folder.run(&["help", "endpoint"]).contains("Examples:\n  ontolake endpoint --dev"));
+    assert!(folder.run(&["completions", "bash"]).contains("--flight-port"));
+}
+
+#[test]
 fn wrong_usage_has_status_2() {
     let folder = Folder::with(&[("facts.ttl", FACTS)]);
     for (arguments, part) in [
@@ -335,7 +394,7 @@ fn wrong_usage_has_status_2() {
         (&["validate", "-a", "facts.ttl", "--data"], "`validate --data` is not supported"),
         (&["validate", "-a", "facts.ttl", "-d", "schema.json"], "`--db-metadata` is not supported"),
         (&["validate", "-a", "facts.ttl", "--set", "limits"], "KEY=VALUE"),
-        (&["endpoint", "--port", "8080"], "`endpoint` is not supported"),
+        (&["worker", "--port", "8080"], "`worker` is not supported"),
         (
             &["query", "-a", "facts.ttl", "-e", "ASK {}", "-f", "turtle"],
             "cannot be written as `turtle`",

@@ -25,6 +25,12 @@ pub(crate) struct Column {
     pub scale: Option<u32>,
 }
 
+impl Column {
+    pub fn new(name: impl Into<String>, kind: Option<Kind>) -> Column {
+        Column { name: name.into(), kind, ty: None, scale: None }
+    }
+}
+
 pub(crate) struct Batch {
     pub columns: Arc<[Column]>,
     pub arrays: Vec<StringArray>,

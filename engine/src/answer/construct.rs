@@ -36,6 +36,10 @@ struct Template {
     memory: MemoryReservation,
 }
 
+pub(crate) fn triple_columns() -> Arc<[Column]> {
+    ["subject", "predicate", "object"].map(|name| Column::new(name, None)).into()
+}
+
 pub(crate) fn construct(
     patterns: &[TriplePattern],
     columns: &[Column],
@@ -58,10 +62,9 @@ pub(crate) fn construct(
     let triples = patterns.iter().map(|TriplePattern { subject, predicate, object }| {
         [slot(subject), slot(&NamedNodePattern::clone(predicate).into()), slot(object)]
     });
-    let column = |name: &str| Column { name: name.to_owned(), kind: None, ty: None, scale: None };
     let mut template = Template {
         triples: triples.collect(),
-        columns: ["subject", "predicate", "object"].map(column).into(),
+        columns: triple_columns(),
         salt: rand::random(),
         solutions: 0,
         hashers: Default::default(),

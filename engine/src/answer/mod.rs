@@ -9,14 +9,17 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, StringArray};
 use arrow::datatypes::SchemaRef;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt};
+use ontolake_sparql::Kind;
+use oxrdf::vocab::xsd;
 use oxrdf::{Quad, Term};
 
 pub(crate) use self::batch::{Batch, Cell, Column, blank_label, to_term};
-pub(crate) use self::construct::construct;
+pub(crate) use self::construct::{construct, triple_columns};
+pub(crate) use self::natural::{decimal_without_zeros, schema};
 use crate::error::Result;
 
 /// What a query gives. [`Answer::write`] puts it in a format.
@@ -29,6 +32,34 @@ pub enum Answer {
     Boolean(bool),
     /// Of CONSTRUCT and DESCRIBE, in the default graph.
     Graph(Quads),
+}
+
+impl Answer {
+    pub(crate) fn rows(&mut self) -> Option<&mut Rows> {
+        match self {
+            Answer::Solutions(Solutions { rows, .. }) | Answer::Graph(Quads { rows, .. }) => {
+                Some(rows)
+            }
+            Answer::Boolean(_) => None,
+        }
+    }
+
+    /// As a table: ASK is one cell, and CONSTRUCT has a row for each triple.
+    pub(crate) fn into_solutions(self) -> Solutions {
+        match self {
+            Answer::Solutions(solutions) => solutions,
+            Answer::Graph(quads) => Solutions::new(triple_columns(), quads.rows.into_batches()),
+            Answer::Boolean(truth) => {
+                let cell = StringArray::from(vec![truth.to_string()]);
+                let batch = Batch::of(boolean_column(), vec![cell]);
+                Solutions::new(boolean_column(), futures::stream::iter([Ok(batch)]).boxed())
+            }
+        }
+    }
+}
+
+pub(crate) fn boolean_column() -> Arc<[Column]> {
+    [Column::new("boolean", Some(Kind::Typed(xsd::BOOLEAN.into())))].into()
 }
 
 /// A stream of batches, read row by row.
@@ -58,6 +89,23 @@ impl Rows {
         }
     }
 
+    /// Waits for the next row, and leaves it unread.
+    pub async fn is_empty(&mut self) -> Result<bool> {
+        while self.current.as_ref().is_none_or(|(batch, row)| *row >= batch.len()) {
+            let Some(batch) = self.batches.next().await else { return Ok(true) };
+            self.current = Some((batch?, 0));
+        }
+        Ok(false)
+    }
+
+    /// Puts `wrap` around the batches to come.
+    pub fn wrap(
+        &mut self,
+        wrap: fn(BoxStream<'static, Result<Batch>>) -> BoxStream<'static, Result<Batch>>,
+    ) {
+        self.batches = wrap(std::mem::replace(&mut self.batches, futures::stream::empty().boxed()));
+    }
+
     /// The rows that have not been read.
     pub fn into_batches(self) -> BoxStream<'static, Result<Batch>> {
         let rest = self.current.map(|(batch, row)| Ok(batch.skip(row)));
@@ -70,6 +118,8 @@ pub struct Solutions {
     variables: Vec<String>,
     pub(crate) columns: Arc<[Column]>,
     pub(crate) rows: Rows,
+    /// See [`Query::mixed_as_struct`](crate::Query::mixed_as_struct).
+    pub(crate) structs: bool,
 }
 
 impl Solutions {
@@ -78,7 +128,7 @@ impl Solutions {
         batches: BoxStream<'static, Result<Batch>>,
     ) -> Solutions {
         let variables = columns.iter().map(|column| column.name.clone()).collect();
-        Solutions { variables, columns, rows: Rows { batches, current: None } }
+        Solutions { variables, columns, rows: Rows { batches, current: None }, structs: false }
     }
 
     /// The names, without `?`.
@@ -88,7 +138,11 @@ impl Solutions {
 
     /// The rows that are left, as Arrow batches.
     pub fn into_arrow(self) -> ArrowBatches {
-        let schema = natural::schema(&self.columns);
+        let schema = natural::schema(&self.columns, self.structs);
+        self.into_arrow_as(schema)
+    }
+
+    pub(crate) fn into_arrow_as(self, schema: SchemaRef) -> ArrowBatches {
         let batches = self.rows.into_batches().map({
             let schema = schema.clone();
             move |batch| natural::convert(&batch?, &schema)
@@ -123,6 +177,13 @@ pub struct ArrowBatches {
 }
 
 impl ArrowBatches {
+    pub(crate) fn new(
+        schema: SchemaRef,
+        batches: BoxStream<'static, Result<RecordBatch>>,
+    ) -> ArrowBatches {
+        ArrowBatches { schema, batches }
+    }
+
     pub fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use arrow::array::{
     Array, ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array,
-    RecordBatch, RecordBatchOptions, StringArray, TimestampMicrosecondArray,
+    RecordBatch, RecordBatchOptions, StringArray, StructArray, TimestampMicrosecondArray,
 };
-use arrow::datatypes::{DataType, Date32Type, Field, Schema, SchemaRef, TimeUnit};
+use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef, TimeUnit};
 use chrono::{NaiveDate, NaiveTime};
 use ontolake_catalog::value::Type;
+use ontolake_connectors::carrier;
 use ontolake_sparql::term::{Kind, KindRef};
 use oxrdf::vocab::xsd;
 
@@ -33,7 +34,8 @@ const INTEGERS: [&str; 13] = [
     "unsignedByte",
 ];
 
-pub(super) fn schema(columns: &[Column]) -> SchemaRef {
+/// With `structs`, a variable of mixed kinds keeps all of each term.
+pub(crate) fn schema(columns: &[Column], structs: bool) -> SchemaRef {
     let fields = columns.iter().map(|column| {
         let facts = match &column.kind {
             None => vec![("rdf.kind", "mixed")],
@@ -46,7 +48,11 @@ pub(super) fn schema(columns: &[Column]) -> SchemaRef {
         };
         let metadata: HashMap<_, _> =
             facts.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
-        Field::new(&column.name, natural_type(column), true).with_metadata(metadata)
+        let ty = match column.kind {
+            None if structs => DataType::Struct(term_fields()),
+            _ => natural_type(column),
+        };
+        Field::new(&column.name, ty, true).with_metadata(metadata)
     });
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
@@ -58,8 +64,8 @@ fn natural_type(column: &Column) -> DataType {
     match (datatype.as_str().strip_prefix(namespace).unwrap_or_default(), column.ty, scale) {
         ("boolean", ..) => DataType::Boolean,
         ("double" | "float", ..) => DataType::Float64,
-        ("decimal", _, Some(scale)) if scale < PRECISION.into() => {
-            DataType::Decimal128(PRECISION, scale as i8)
+        ("decimal", _, scale) if scale.is_none_or(|scale| scale < PRECISION.into()) => {
+            carrier::natural_type(Type::Decimal, scale)
         }
         (name, ..) if INTEGERS.contains(&name) => DataType::Int64,
         // Of other dates and times it is not known whether they have a time zone.
@@ -72,47 +78,72 @@ fn natural_type(column: &Column) -> DataType {
     }
 }
 
+fn term_fields() -> Fields {
+    let field = |name| Field::new(name, DataType::Utf8, true);
+    ["kind", "value", "datatype", "language"].map(field).into_iter().collect()
+}
+
+/// Each field takes the column of its name, which need not be of the kind that it declares.
 pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let arrays = schema.fields().iter().zip(&batch.arrays).enumerate().map(
-        |(i, (field, texts))| -> Result<ArrayRef> {
-            Ok(match field.data_type() {
-                DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
-                DataType::Int64 => Arc::new(parsed::<_, Int64Array>(field, texts, |text| {
-                    text.parse::<i64>().ok()
-                })?),
-                DataType::Float64 => Arc::new(parsed::<_, Float64Array>(field, texts, |text| {
-                    text.parse::<f64>().ok()
-                })?),
-                DataType::Date32 => Arc::new(parsed::<_, Date32Array>(field, texts, |text| {
-                    date(text).map(Date32Type::from_naive_date)
-                })?),
-                DataType::Decimal128(_, scale) => {
-                    let numbers: Decimal128Array =
-                        parsed(field, texts, |text| decimal(text, *scale as usize))?;
-                    Arc::new(numbers.with_data_type(field.data_type().clone()))
-                }
-                DataType::Timestamp(..) => {
-                    let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
-                    Arc::new(moments.with_data_type(field.data_type().clone()))
-                }
-                _ if matches!(batch.columns[i].kind, None | Some(Kind::Blank)) => {
-                    let lexical = |(kind, text): (KindRef<'_>, &str)| match kind {
-                        KindRef::Blank => format!("_:{}", blank_label(text)),
-                        _ => text.to_owned(),
-                    };
-                    Arc::new(
-                        (0..texts.len())
-                            .map(|row| batch.cell(i, row).map(lexical))
-                            .collect::<StringArray>(),
-                    )
-                }
-                _ => Arc::new(texts.clone()),
-            })
-        },
-    );
+    let arrays = schema.fields().iter().map(|field| -> Result<ArrayRef> {
+        let place = batch.columns.iter().position(|column| column.name == *field.name());
+        let place = place
+            .ok_or_else(|| Error::execution(format_args!("the answer has no ?{}", field.name())))?;
+        let texts = &lexical_forms(batch, place);
+        Ok(match field.data_type() {
+            DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
+            DataType::Int64 => {
+                Arc::new(parsed::<_, Int64Array>(field, texts, |text| text.parse::<i64>().ok())?)
+            }
+            DataType::Float64 => {
+                Arc::new(parsed::<_, Float64Array>(field, texts, |text| text.parse::<f64>().ok())?)
+            }
+            DataType::Date32 => Arc::new(parsed::<_, Date32Array>(field, texts, |text| {
+                date(text).map(Date32Type::from_naive_date)
+            })?),
+            DataType::Decimal128(_, scale) => {
+                let numbers: Decimal128Array =
+                    parsed(field, texts, |text| decimal(text, *scale as usize))?;
+                Arc::new(numbers.with_data_type(field.data_type().clone()))
+            }
+            DataType::Timestamp(..) => {
+                let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
+                Arc::new(moments.with_data_type(field.data_type().clone()))
+            }
+            DataType::Struct(_) => Arc::new(terms(batch, place, texts)),
+            _ => Arc::new(texts.clone()),
+        })
+    });
     let options = RecordBatchOptions::new().with_row_count(Some(batch.len()));
     RecordBatch::try_new_with_options(schema.clone(), arrays.collect::<Result<_>>()?, &options)
         .map_err(Error::arrow)
+}
+
+fn lexical_forms(batch: &Batch, column: usize) -> StringArray {
+    if !matches!(batch.columns[column].kind, None | Some(Kind::Blank)) {
+        return batch.arrays[column].clone();
+    }
+    let lexical = |(kind, text): (KindRef<'_>, &str)| match kind {
+        KindRef::Blank => format!("_:{}", blank_label(text)),
+        _ => text.to_owned(),
+    };
+    (0..batch.len()).map(|row| batch.cell(column, row).map(lexical)).collect()
+}
+
+fn terms(batch: &Batch, column: usize, texts: &StringArray) -> StructArray {
+    let part = |of: fn(KindRef<'_>) -> Option<&str>| -> ArrayRef {
+        let parts = (0..batch.len()).map(|row| of(batch.cell(column, row)?.0));
+        Arc::new(parts.collect::<StringArray>())
+    };
+    let kinds = part(|kind| match kind {
+        KindRef::Iri => Some("iri"),
+        KindRef::Blank => Some("blank"),
+        _ => Some("literal"),
+    });
+    let datatypes = part(|kind| Some(kind.datatype()?.as_str()));
+    let languages = part(|kind| if let KindRef::Tagged(tag) = kind { Some(tag) } else { None });
+    let parts = vec![kinds, Arc::new(texts.clone()), datatypes, languages];
+    StructArray::new(term_fields(), parts, texts.nulls().cloned())
 }
 
 fn parsed<T, A: FromIterator<Option<T>>>(
@@ -147,6 +178,11 @@ fn decimal(text: &str, scale: usize) -> Option<i128> {
         Some(fraction.trim_end_matches('0')).filter(|fraction| fraction.len() <= scale)?;
     let number: i128 = format!("{whole}{fraction:0<scale$}").parse().ok()?;
     (!text.is_empty() && number.unsigned_abs() < 10u128.pow(PRECISION.into())).then_some(number)
+}
+
+/// `7.90` as `7.9`, and `2.0` as `2`.
+pub(crate) fn decimal_without_zeros(text: &str) -> &str {
+    if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
 }
 
 fn date(text: &str) -> Option<NaiveDate> {

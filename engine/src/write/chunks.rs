@@ -8,7 +8,7 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
 
 use super::{Batches, Format};
-use crate::answer::{Answer, Quads, Solutions};
+use crate::answer::Answer;
 use crate::error::Result;
 
 #[derive(Clone, Default)]
@@ -31,16 +31,8 @@ impl Write for Shared {
 }
 
 /// The bytes of an answer. At most one batch is written ahead of the reader.
-pub fn chunks(answer: Answer, format: Format) -> BoxStream<'static, Result<Vec<u8>>> {
-    let answer = match answer {
-        Answer::Solutions(rows) => {
-            Answer::Solutions(Solutions::new(rows.columns, paced(rows.rows.into_batches())))
-        }
-        Answer::Graph(quads) => {
-            Answer::Graph(Quads::new(paced(quads.rows.into_batches()), quads.prefixes))
-        }
-        Answer::Boolean(_) => answer,
-    };
+pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<Vec<u8>>> {
+    answer.rows().into_iter().for_each(|rows| rows.wrap(paced));
     let written = Shared::default();
     let mut writer = Some(answer.write(format, written.clone()).boxed());
     let chunks = stream::poll_fn(move |cx| {

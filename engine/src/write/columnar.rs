@@ -1,15 +1,13 @@
 //! Arrow IPC and Parquet files.
 
-use std::sync::Arc;
-
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use arrow::ipc::writer::FileWriter;
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
 
 use super::{Format, Out};
 use crate::error::{Error, Result};
@@ -44,10 +42,4 @@ pub(super) async fn write(
         }
     }
     writer.close().map(drop).map_err(Error::parquet)
-}
-
-pub(super) async fn write_boolean(truth: bool, format: Format, out: Out<'_>) -> Result<()> {
-    let cell: ArrayRef = Arc::new(BooleanArray::from(vec![truth]));
-    let batch = RecordBatch::try_from_iter([("boolean", cell)]).map_err(Error::arrow)?;
-    write(batch.schema(), stream::iter([Ok(batch)]).boxed(), format, out).await
 }

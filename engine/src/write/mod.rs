@@ -8,6 +8,7 @@ mod columnar;
 mod format;
 mod rdf;
 mod results;
+mod sql;
 mod table;
 mod term;
 
@@ -19,8 +20,12 @@ use ontolake_catalog::diagnostic::Diagnostic;
 
 pub use self::chunks::chunks;
 pub use self::format::Format;
-use crate::answer::{Answer, Batch, Quads, Solutions};
+pub use self::sql::write_batches;
+use crate::answer::{Answer, Batch, Quads, Solutions, schema};
 use crate::error::{Error, ErrorKind, Result};
+
+/// Output is passed on in pieces of about this size.
+pub const CHUNK_BYTES: usize = 1 << 16;
 
 type Batches = BoxStream<'static, Result<Batch>>;
 
@@ -41,14 +46,14 @@ impl Answer {
             ));
         }
         let mut buffered =
-            std::io::BufWriter::with_capacity(1 << 16, &mut out as &mut (dyn Write + Send));
+            std::io::BufWriter::with_capacity(CHUNK_BYTES, &mut out as &mut (dyn Write + Send));
         match self {
             Answer::Solutions(solutions) => {
                 write_solutions(solutions, format, &mut buffered).await?
             }
             Answer::Graph(quads) => write_graph(quads, format, &mut buffered).await?,
-            Answer::Boolean(truth) if matches!(format, Format::Arrow | Format::Parquet) => {
-                columnar::write_boolean(truth, format, &mut buffered).await?;
+            Answer::Boolean(_) if matches!(format, Format::Arrow | Format::Parquet) => {
+                write_solutions(self.into_solutions(), format, &mut buffered).await?;
             }
             Answer::Boolean(truth) => {
                 results::write_boolean(truth, format, &mut buffered).map_err(Error::output)?
@@ -66,7 +71,8 @@ async fn write_solutions(solutions: Solutions, format: Format, out: Out<'_>) -> 
     let batches = started(solutions.rows.into_batches()).await?;
     match format {
         Format::Arrow | Format::Parquet => {
-            let batches = Solutions::new(solutions.columns, batches).into_arrow();
+            let schema = schema(&solutions.columns, solutions.structs);
+            let batches = Solutions::new(solutions.columns, batches).into_arrow_as(schema);
             columnar::write(batches.schema(), batches.boxed(), format, out).await
         }
         Format::Table => table::write(&names, batches, out).await,
@@ -86,7 +92,9 @@ async fn write_graph(quads: Quads, format: Format, out: Out<'_>) -> Result<()> {
     }
 }
 
-async fn started(mut batches: Batches) -> Result<Batches> {
+async fn started<T: Send + 'static>(
+    mut batches: BoxStream<'static, Result<T>>,
+) -> Result<BoxStream<'static, Result<T>>> {
     let first = batches.try_next().await?;
     Ok(stream::iter(first.map(Ok)).chain(batches).boxed())
 }

@@ -43,8 +43,12 @@ pub(super) async fn write_separated(
     tabs: bool,
     out: Out<'_>,
 ) -> Result<()> {
-    let (mark, between, end) = if tabs { ("?", "\t", "\n") } else { ("", ",", "\r\n") };
-    let head: Vec<String> = names.iter().map(|name| format!("{mark}{name}")).collect();
+    let (between, end) = if tabs { ("\t", "\n") } else { (",", "\r\n") };
+    // The name of a column from SQL may be any text.
+    let head = written(names, |text, name| match tabs {
+        true => text.extend(["?", &name.replace(char::is_control, " ")]),
+        false => csv_field(text, (KindRef::Typed(xsd::STRING), name)),
+    });
     let line = |text: &mut String, batch: &Batch, row| {
         for (i, cell) in batch.row(row).enumerate() {
             if i > 0 {
@@ -61,6 +65,12 @@ pub(super) async fn write_separated(
     write_rows(head.join(between) + end, batches, out, line).await
 }
 
+fn written(names: &[String], write: impl Fn(&mut String, &str)) -> Vec<String> {
+    let mut texts = vec![String::new(); names.len()];
+    texts.iter_mut().zip(names).for_each(|(text, name)| write(text, name));
+    texts
+}
+
 fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
     if kind == KindRef::Blank {
         out.extend(["_:", &blank_label(lexical)]);
@@ -72,8 +82,7 @@ fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
 }
 
 pub(super) async fn write_json(names: &[String], batches: Batches, out: Out<'_>) -> Result<()> {
-    // The name of a variable needs no escapes.
-    let keys: Vec<String> = names.iter().map(|name| format!("\"{name}\"")).collect();
+    let keys = written(names, term::quoted);
     let head = format!("{{\"head\":{{\"vars\":[{}]}},\"results\":{{\"bindings\":[", keys.join(","));
     let mut before_row = "\n{";
     let line = |text: &mut String, batch: &Batch, row| {
@@ -97,7 +106,7 @@ fn json_term(out: &mut String, (kind, lexical): Cell<'_>) {
     };
     out.extend([":{\"type\":\"", ty, "\",\"value\":"]);
     term::quoted(out, label.as_deref().unwrap_or(lexical));
-    // Nor does an IRI or a language tag.
+    // An IRI or a language tag needs no escapes.
     match kind {
         KindRef::Typed(datatype) if datatype != xsd::STRING => {
             out.extend([",\"datatype\":\"", datatype.as_str(), "\""])

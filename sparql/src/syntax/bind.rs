@@ -9,7 +9,9 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::pattern_of;
 use super::walk::{Node, triple, walk};
+use crate::eval::datum::{Datum, Denoted, Family};
 use crate::parse::tokens;
+use crate::term::split;
 
 /// The variables written with `$`: by number if all are numbers, and else as they first appear.
 pub fn parameters(text: &str) -> Vec<&str> {
@@ -161,4 +163,11 @@ pub fn expected(query: &mut Query, name: &str) -> Expected {
         value => value.map(|(_, property)| Expected::ValueOf(property.clone())),
     };
     peers.iter().find_map(judge).unwrap_or(Expected::Anything)
+}
+
+/// False if the datatype is one that we know, and the text is none of its values.
+pub fn is_well_typed(literal: &Literal) -> bool {
+    let (kind, lexical) = split(literal.as_ref().into());
+    Family::of(kind) == Family::Unknown
+        || !matches!(Datum::new(kind, lexical).value, Denoted::Unknown)
 }

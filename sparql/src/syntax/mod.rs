@@ -9,7 +9,7 @@ use spargebra::Query;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::TermPattern;
 
-pub use self::bind::{Expected, bind, expected, parameters};
+pub use self::bind::{Expected, bind, expected, is_well_typed, parameters};
 pub(crate) use self::mentions::{Mentions, mentions, predicates, variables_of};
 use self::walk::{Node, walk};
 use crate::parse::tokens;

@@ -1,0 +1,250 @@
+//! Statements in SPARQL or SQL, for the command line and Flight SQL.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::compute::{CastOptions, cast_with_options};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::{ParamValues, ScalarValue};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_sparql::syntax;
+
+use super::view::{Terms, View};
+use super::{catalog, from_datafusion, parameter, statement};
+use crate::answer::ArrowBatches;
+use crate::error::{Error, Result};
+use crate::graph::Graph;
+use crate::project::Query;
+use crate::stack::deep;
+
+/// It holds nothing that a statement can change, so all clients share one.
+#[derive(Clone)]
+pub struct Session {
+    graph: Graph,
+    context: SessionContext,
+}
+
+/// What a statement takes and gives.
+#[derive(Clone, Debug)]
+pub struct Description {
+    pub columns: SchemaRef,
+    pub parameters: Schema,
+}
+
+#[derive(Clone, Debug)]
+pub struct TableInfo {
+    pub catalog: String,
+    pub schema: String,
+    pub name: String,
+}
+
+/// Values by the names that a client gave them.
+type Values = [(String, ScalarValue)];
+
+impl Session {
+    /// With every source's own tables.
+    pub fn local(graph: &Graph) -> Result<Session> {
+        Session::new(graph, |_| true)
+    }
+
+    /// With the own tables of only those sources that set `expose`.
+    pub fn remote(graph: &Graph) -> Result<Session> {
+        Session::new(graph, |source| graph.0.exposed.iter().any(|name| name == source))
+    }
+
+    fn new(graph: &Graph, shows: impl Fn(&str) -> bool) -> Result<Session> {
+        let config = SessionConfig::new()
+            .with_information_schema(true)
+            .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
+            // More would take the rows of a sorted `sparql('…')` out of their order.
+            .with_round_robin_repartition(false);
+        let context = SessionContext::new_with_config_rt(config, graph.0.context.runtime_env());
+        let default =
+            context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
+        default.transpose().map_err(from_datafusion)?;
+        catalog::register(graph, &context, shows)?;
+        Ok(Session { graph: graph.clone(), context })
+    }
+
+    /// Asks no source anything.
+    pub async fn describe(&self, query: &Query, values: &Values) -> Result<Description> {
+        let text = &query.file.text;
+        if syntax::is_sparql(text) {
+            return Ok(self.bind_sparql(query, values).await?.1);
+        }
+        let (plan, parameters) = self.bind_sql(text, values).await?;
+        Ok(Description { columns: portable(plan.schema().as_arrow()), parameters })
+    }
+
+    /// With no `values`, the parameters of a SPARQL query are variables like any other.
+    pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
+        if syntax::is_sparql(&query.file.text) {
+            let (query, description) = self.bind_sparql(query, values).await?;
+            return Ok(self
+                .graph
+                .query(query)
+                .await?
+                .into_solutions()
+                .into_arrow_as(description.columns));
+        }
+        let deadline = self.graph.deadline();
+        let (plan, parameters) = self.bind_sql(&query.file.text, values).await?;
+        if values.is_empty()
+            && let Some(field) = parameters.fields().first()
+        {
+            return Err(refusal(format!("the parameter `{}` has no value", field.name())));
+        }
+        let schema = portable(plan.schema().as_arrow());
+        let frame = DataFrame::new(self.context.state(), plan);
+        let batches = deadline.wait(frame.execute_stream()).await?.map_err(from_datafusion)?;
+        let batches = batches.map_err(from_datafusion).map({
+            let schema = schema.clone();
+            move |batch| conform(&batch?, &schema)
+        });
+        Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
+    }
+
+    async fn bind_sparql(&self, query: &Query, values: &Values) -> Result<(Query, Description)> {
+        let (graph, mut query, values) = (self.graph.clone(), query.clone(), values.to_vec());
+        let bound = deep(move || {
+            let mut names: Vec<String> =
+                syntax::parameters(&query.file.text).into_iter().map(String::from).collect();
+            if !values.is_empty() && values.iter().all(|(name, _)| is_word(name)) {
+                names = values
+                    .iter()
+                    .map(|(name, _)| name.trim_start_matches(['?', '$']).to_owned())
+                    .collect();
+            }
+            let (open, parameters) =
+                (View::of(&graph, &query)?, parameter::fields(&graph, &query, &names)?);
+            if values.is_empty() {
+                return Ok((query, Description { columns: open.schema(), parameters }));
+            }
+            check_count(&parameters, &values)?;
+            for (field, (_, value)) in parameters.fields().iter().zip(&values) {
+                query = query.bind(field.name(), parameter::term(value, field)?);
+            }
+            // A value can rule out every row, which should not change a column's type.
+            let mut view = View::of(&graph, &query)?;
+            for slot in view.slots.iter_mut().filter(|slot| slot.terms == Terms::None) {
+                let same = open.slots.iter().find(|own| own.variable == slot.variable);
+                slot.field = same.map_or(&slot.field, |own| &own.field).clone();
+            }
+            Ok((query, Description { columns: view.schema(), parameters }))
+        });
+        bound.await?
+    }
+
+    async fn bind_sql(&self, text: &str, values: &Values) -> Result<(LogicalPlan, Schema)> {
+        let plan = statement::plan(&self.context.state(), text).await.map_err(from_datafusion)?;
+        let mut types: Vec<_> =
+            plan.get_parameter_types().map_err(from_datafusion)?.into_iter().collect();
+        let place =
+            |name: &str| (name.get(1..).and_then(|it| it.parse::<u32>().ok()), text.find(name));
+        types.sort_by_key(|(name, _)| place(name));
+        let field = |(name, ty): (String, Option<DataType>)| {
+            Field::new(name, ty.unwrap_or(DataType::Utf8), true)
+        };
+        let parameters = Schema::clone(&portable(&Schema::new(
+            types.into_iter().map(field).collect::<Vec<_>>(),
+        )));
+        if values.is_empty() {
+            return Ok((plan, parameters));
+        }
+        check_count(&parameters, values)?;
+        let key = |name: &str| name.trim_start_matches(['$', ':', '@']).to_owned();
+        let names = parameters.fields().iter().map(|field| key(field.name()));
+        let by_name = values
+            .iter()
+            .all(|(name, _)| is_word(name) && names.clone().any(|own| own == key(name)));
+        let named = names
+            .zip(values)
+            .map(|(own, (name, value))| (if by_name { key(name) } else { own }, value.clone()));
+        let values = ParamValues::from(named.collect::<HashMap<_, _>>());
+        Ok((plan.with_param_values(values).map_err(from_datafusion)?, parameters))
+    }
+
+    /// Each with its catalog.
+    pub fn schemas(&self) -> Vec<(String, String)> {
+        let of = |catalog: String| {
+            let names =
+                self.context.catalog(&catalog).map(|it| it.schema_names()).unwrap_or_default();
+            names.into_iter().map(move |name| (catalog.clone(), name))
+        };
+        self.context.catalog_names().into_iter().flat_map(of).collect()
+    }
+
+    pub fn tables(&self) -> Vec<TableInfo> {
+        let of = |(catalog, schema): (String, String)| {
+            let names = self
+                .context
+                .catalog(&catalog)
+                .and_then(|it| Some(it.schema(&schema)?.table_names()));
+            let info =
+                move |name| TableInfo { catalog: catalog.clone(), schema: schema.clone(), name };
+            names.into_iter().flatten().map(info)
+        };
+        self.schemas().into_iter().flat_map(of).collect()
+    }
+
+    pub async fn columns(
+        &self,
+        TableInfo { catalog, schema, name }: TableInfo,
+    ) -> Result<SchemaRef> {
+        let name = datafusion::common::TableReference::full(catalog, schema, name);
+        Ok(portable(&self.context.table_provider(name).await.map_err(from_datafusion)?.schema()))
+    }
+}
+
+fn refusal(message: String) -> Error {
+    Error::input(Diagnostic::error(message))
+}
+
+/// Clients number the values that have no name of their own.
+fn is_word(name: &str) -> bool {
+    name.contains(char::is_alphabetic)
+}
+
+fn check_count(parameters: &Schema, values: &Values) -> Result<()> {
+    match (parameters.fields().len(), values.len()) {
+        (wanted, given) if wanted == given => Ok(()),
+        (wanted, given) => {
+            Err(refusal(format!("the statement takes {wanted} parameters, and got {given}")))
+        }
+    }
+}
+
+/// Without the newer layouts, which many clients cannot read.
+fn portable(schema: &Schema) -> SchemaRef {
+    fn plain(ty: &DataType) -> DataType {
+        match ty {
+            DataType::Utf8View | DataType::Null => DataType::Utf8,
+            DataType::BinaryView => DataType::Binary,
+            DataType::Dictionary(_, values) => plain(values),
+            DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => {
+                DataType::Decimal128(*precision, *scale)
+            }
+            other => other.clone(),
+        }
+    }
+    let field = |field: &Arc<Field>| {
+        Field::clone(field).with_data_type(plain(field.data_type())).with_nullable(true)
+    };
+    Arc::new(Schema::new(schema.fields().iter().map(field).collect::<Vec<_>>()))
+}
+
+fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    let columns = batch.columns().iter().zip(schema.fields());
+    let columns =
+        columns.map(|(column, field)| cast_with_options(column, field.data_type(), &strict));
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    columns
+        .collect::<Result<_, _>>()
+        .and_then(|columns| RecordBatch::try_new_with_options(schema.clone(), columns, &options))
+        .map_err(Error::arrow)
+}

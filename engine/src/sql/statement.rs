@@ -1,0 +1,53 @@
+//! One SQL statement that only reads, from its text to its plan.
+
+use datafusion::common::plan_err;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::SessionState;
+use datafusion::execution::context::SQLOptions;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser::{DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+
+pub(super) const READ_ONLY: &str =
+    "the graph is read-only: SQL may query it, but not write, create, set or copy";
+
+pub(super) async fn plan(state: &SessionState, text: &str) -> Result<LogicalPlan> {
+    let tokens = Tokenizer::new(&GenericDialect, text).tokenize_with_location();
+    let mut tokens = tokens.map_err(|error| DataFusionError::from(ParserError::from(error)))?;
+    // JDBC and ODBC write each parameter as `?`, which DataFusion would take for one and the same.
+    let marks =
+        tokens.iter_mut().filter(|it| matches!(&it.token, Token::Placeholder(mark) if mark == "?"));
+    marks.zip(1..).for_each(|(mark, number)| mark.token = Token::Placeholder(format!("${number}")));
+    let mut statements = DFParserBuilder::new(tokens).build()?.parse_statements()?;
+    let (Some(statement), true) = (statements.pop_front(), statements.is_empty()) else {
+        return plan_err!("expected exactly one statement");
+    };
+    if !only_reads(&statement) {
+        return plan_err!("{READ_ONLY}");
+    }
+    // A query can still hide a write, as `SELECT … INTO` does.
+    let plan = state.statement_to_plan(statement).await?;
+    let options =
+        SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
+    options.verify_plan(&plan).or_else(|_| plan_err!("{READ_ONLY}"))?;
+    Ok(plan)
+}
+
+fn only_reads(statement: &Statement) -> bool {
+    use ast::Statement as S;
+    match statement {
+        Statement::Explain(explain) => only_reads(&explain.statement),
+        Statement::Statement(statement) => matches!(
+            **statement,
+            S::Query(_)
+                | S::ExplainTable { .. }
+                | S::ShowTables { .. }
+                | S::ShowColumns { .. }
+                | S::ShowFunctions { .. }
+        ),
+        _ => false,
+    }
+}

@@ -1,0 +1,55 @@
+//! Arrow Flight SQL.
+
+mod metadata;
+mod registry;
+mod service;
+mod statement;
+
+use std::sync::Arc;
+
+use arrow_flight::flight_service_server::FlightServiceServer;
+use axum::Router;
+use axum::extract::{self, Request};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::Response;
+use tonic::{Code, Status};
+
+use self::service::Service;
+use crate::run::{Cause, Failure};
+use crate::server::State;
+
+/// A status travels in a header, and clients refuse those that are long.
+const MESSAGE_BYTES: usize = 2000;
+
+pub(crate) fn routes(state: &Arc<State>) -> Router {
+    Router::new()
+        .fallback_service(FlightServiceServer::new(Service::new(state)))
+        .layer(from_fn_with_state(state.clone(), authenticate))
+}
+
+async fn authenticate(state: extract::State<Arc<State>>, request: Request, next: Next) -> Response {
+    match state.access.admits(request.headers()) {
+        true => next.run(request).await,
+        false => Status::unauthenticated("the token or password is missing or wrong").into_http(),
+    }
+}
+
+fn status(failure: impl Into<Failure>) -> Status {
+    let Failure { cause, message } = failure.into();
+    let code = match cause {
+        Cause::Refused => Code::InvalidArgument,
+        Cause::Failed => Code::Internal,
+        Cause::Timeout => Code::DeadlineExceeded,
+        Cause::Cancelled => Code::Cancelled,
+        Cause::Unavailable => Code::Unavailable,
+    };
+    Status::new(code, &message[..message.floor_char_boundary(MESSAGE_BYTES)])
+}
+
+fn internal(error: impl std::fmt::Display) -> Status {
+    Status::internal(error.to_string())
+}
+
+fn malformed(error: impl std::fmt::Display) -> Status {
+    Status::invalid_argument(format!("the request is not one of Flight SQL: {error}"))
+}

@@ -1,0 +1,67 @@
+//! Statements that a client refers to later, by a handle that cannot be guessed.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use indexmap::IndexMap;
+use prost::bytes::Bytes;
+
+use super::statement::Statement;
+
+/// Clients often leave without closing theirs. Beyond this, the least recently used go.
+const MOST_BYTES: usize = 32 << 20;
+
+#[derive(Default)]
+pub(super) struct Registry(Mutex<Entries>);
+
+#[derive(Default)]
+struct Entries {
+    /// In the order of their last use.
+    statements: IndexMap<Bytes, Statement>,
+    bytes: usize,
+}
+
+impl Registry {
+    pub fn add(&self, statement: Statement) -> Bytes {
+        let handle = Bytes::from(uuid::Uuid::new_v4().to_string());
+        self.entries().insert(&handle, statement);
+        handle
+    }
+
+    /// The statement, after `change`.
+    pub fn update(&self, handle: &Bytes, change: impl FnOnce(&mut Statement)) -> Option<Statement> {
+        let mut entries = self.entries();
+        let mut statement = entries.remove(handle)?;
+        change(&mut statement);
+        entries.insert(handle, statement.clone());
+        Some(statement)
+    }
+
+    pub fn get(&self, handle: &Bytes) -> Option<Statement> {
+        self.update(handle, |_| {})
+    }
+
+    pub fn remove(&self, handle: &Bytes) {
+        self.entries().remove(handle);
+    }
+
+    fn entries(&self) -> MutexGuard<'_, Entries> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Entries {
+    fn insert(&mut self, handle: &Bytes, statement: Statement) {
+        self.bytes += statement.size();
+        while self.bytes > MOST_BYTES
+            && let Some((_, oldest)) = self.statements.shift_remove_index(0)
+        {
+            self.bytes -= oldest.size();
+        }
+        // A handle from a request would keep the whole request in memory.
+        self.statements.insert(Bytes::copy_from_slice(handle), statement);
+    }
+
+    fn remove(&mut self, handle: &Bytes) -> Option<Statement> {
+        self.statements.shift_remove(handle).inspect(|statement| self.bytes -= statement.size())
+    }
+}

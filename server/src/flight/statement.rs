@@ -1,0 +1,141 @@
+//! A statement in SPARQL or SQL, with the values of its parameters.
+
+use std::sync::Arc;
+
+use arrow_flight::FlightData;
+use arrow_flight::decode::FlightRecordBatchStream;
+use arrow_flight::encode::FlightDataEncoderBuilder;
+use arrow_flight::error::FlightError;
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt, TryStreamExt};
+use ontolake_engine::Query;
+use ontolake_engine::arrow::array::RecordBatch;
+use ontolake_engine::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use ontolake_engine::datafusion::common::ScalarValue;
+use ontolake_engine::internal::Description;
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use super::metadata::type_name;
+use super::{malformed, status};
+use crate::run::Run;
+use crate::server::State;
+
+pub(super) type Values = Vec<(String, ScalarValue)>;
+
+#[derive(Clone)]
+pub(super) struct Statement {
+    text: Arc<str>,
+    structs: bool,
+    pub values: Values,
+    pub cancel: CancellationToken,
+}
+
+impl Statement {
+    pub fn new(text: &str, headers: &MetadataMap) -> Statement {
+        let structs = headers.get("ontolake-mixed").is_some_and(|value| value == "struct");
+        Statement {
+            text: text.into(),
+            structs,
+            values: Vec::new(),
+            cancel: CancellationToken::new(),
+        }
+    }
+
+    /// About how many bytes it takes to keep.
+    pub fn size(&self) -> usize {
+        4096 + self.text.len()
+            + self.values.iter().map(|(name, value)| name.len() + value.size()).sum::<usize>()
+    }
+
+    fn query(&self) -> Query {
+        Query::new(&*self.text).mixed_as_struct(self.structs)
+    }
+
+    pub async fn describe(&self, state: &Arc<State>) -> Result<Description, Status> {
+        let site = state.sites.current().await.map_err(status)?;
+        match site.session.describe(&self.query(), &self.values).await {
+            Ok(description) => {
+                Ok(Description { columns: annotated(&description.columns), ..description })
+            }
+            Err(error) => {
+                // It goes no further, so this is its only entry in the log.
+                Run::start(state, &site.graph, "flight", &self.text).end(Err(error.clone().into()));
+                Err(status(error))
+            }
+        }
+    }
+
+    pub async fn run(
+        self,
+        state: &Arc<State>,
+    ) -> Result<BoxStream<'static, Result<FlightData, Status>>, Status> {
+        let site = state.sites.current().await.map_err(status)?;
+        let mut run = Run::start(state, &site.graph, "flight", &self.text);
+        run.cancel = self.cancel.clone();
+        let batches =
+            run.step(site.session.run(&self.query(), &self.values)).await.map_err(status)?;
+        Ok(encode(annotated(&batches.schema()), run.stream(batches).map_err(status)))
+    }
+}
+
+pub(super) fn encode(
+    schema: SchemaRef,
+    batches: impl Stream<Item = Result<RecordBatch, Status>> + Send + 'static,
+) -> BoxStream<'static, Result<FlightData, Status>> {
+    let encoder = FlightDataEncoderBuilder::new().with_schema(schema);
+    encoder.build(batches.map_err(FlightError::from)).map_err(Status::from).boxed()
+}
+
+/// With what JDBC and ODBC tell of a column.
+pub(super) fn annotated(schema: &Schema) -> SchemaRef {
+    let annotate = |field: &Arc<Field>| {
+        let mut facts =
+            vec![("TYPE_NAME", type_name(field.data_type())), ("IS_READ_ONLY", "1".to_owned())];
+        if let DataType::Decimal128(precision, scale) = field.data_type() {
+            facts.extend([("PRECISION", precision.to_string()), ("SCALE", scale.to_string())]);
+        }
+        let mut field = Field::clone(field);
+        field.metadata_mut().extend(
+            facts.into_iter().map(|(key, value)| (format!("ARROW:FLIGHT:SQL:{key}"), value)),
+        );
+        field
+    };
+    Arc::new(Schema::new(schema.fields().iter().map(annotate).collect::<Vec<_>>()))
+}
+
+/// The one row of a batch of parameters. A client with none to bind may send no row.
+pub(super) async fn read_values(
+    messages: impl Stream<Item = Result<FlightData, Status>> + Send + 'static,
+) -> Result<Values, Status> {
+    let messages =
+        messages.try_filter(|message| std::future::ready(!message.data_header.is_empty()));
+    let mut batches =
+        FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
+    let (mut values, mut rows) = (Vec::new(), 0);
+    while let Some(batch) = batches.try_next().await.map_err(malformed)? {
+        rows += batch.num_rows();
+        if rows > 1 {
+            return Err(Status::invalid_argument("a query takes one row of parameters"));
+        }
+        for (field, column) in
+            batch.schema().fields().iter().zip(batch.columns()).filter(|_| batch.num_rows() == 1)
+        {
+            values.push((
+                field.name().clone(),
+                plain(ScalarValue::try_from_array(column, 0).map_err(malformed)?),
+            ));
+        }
+    }
+    Ok(values)
+}
+
+fn plain(value: ScalarValue) -> ScalarValue {
+    match value {
+        ScalarValue::Union(Some((_, inner)), ..) | ScalarValue::Dictionary(_, inner) => {
+            plain(*inner)
+        }
+        other => other,
+    }
+}

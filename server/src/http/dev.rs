@@ -1,0 +1,119 @@
+//! The routes of `--dev`, which read and write the project's mappings.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, Request};
+use axum::http::StatusCode;
+use axum::middleware::{Next, from_fn_with_state};
+use axum::routing::{any, get, post};
+use axum::{Json, Router};
+use ontolake_engine::{Project, internal};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::request::{MOST_BYTES, Parameters};
+use super::{Refusal, Reply, Shared};
+use crate::server::State;
+
+pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
+    Router::new()
+        .route("/dev/status", get(status))
+        .route("/dev/mappings", get(mappings))
+        .route("/dev/preview", post(preview))
+        .route("/dev/save", post(save))
+        .route("/ontop/reformulate", any(reformulate))
+        .route("/ontop/restart", post(restart))
+        .route_layer(DefaultBodyLimit::max(MOST_BYTES))
+        .route_layer(from_fn_with_state(state.clone(), refuse_other_sites))
+}
+
+async fn refuse_other_sites(state: Shared, request: Request, next: Next) -> Reply {
+    if state.access.is_foreign(&request) {
+        let message = "the routes of `--dev` are only for this endpoint's own page\n  \
+                       = help: open it by `localhost` or by its address";
+        return Err(Refusal::new(StatusCode::FORBIDDEN, message));
+    }
+    Ok(next.run(request).await)
+}
+
+async fn status(state: Shared) -> Json<Value> {
+    let status = state.sites.status();
+    let warnings = status.site.as_ref().map_or(&[][..], |site| site.graph.warnings());
+    Json(json!({"version": status.version, "error": status.error, "warnings": warnings}))
+}
+
+async fn mappings(state: Shared) -> Json<Value> {
+    let files = internal::mapping_files(&state.sites.status().project);
+    let readable = files.iter().filter_map(|path| {
+        Some(json!({"path": path.to_str()?, "text": internal::read_text(path).ok()?}))
+    });
+    Json(readable.collect())
+}
+
+#[derive(Deserialize)]
+struct Edit {
+    path: PathBuf,
+    text: String,
+    /// The text that the edit started from.
+    original: String,
+}
+
+/// No other file than a mapping of the project can be named.
+fn project_with(state: &State, path: &Path) -> Reply<Project> {
+    let project = state.sites.status().project.clone();
+    match internal::mapping_files(&project).iter().any(|own| own.as_os_str() == path.as_os_str()) {
+        true => Ok(project),
+        false => Err(Refusal::new(
+            StatusCode::FORBIDDEN,
+            format_args!("`{}` is no mapping of the project", path.display()),
+        )),
+    }
+}
+
+async fn preview(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
+    let project = project_with(&state, &edit.path)?;
+    Ok(Json(internal::preview(project, &edit.path, edit.text, &edit.original).await?))
+}
+
+async fn save(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
+    project_with(&state, &edit.path)?;
+    let name = edit.path.display();
+    if internal::read_text(&edit.path)? != edit.original {
+        let message =
+            format!("`{name}` was changed by something else\n  = help: copy your text, and revert");
+        return Err(Refusal::new(StatusCode::CONFLICT, message));
+    }
+    replace(&edit.path, &edit.text).map_err(|why| {
+        Refusal::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            format_args!("cannot write `{name}`: {why}"),
+        )
+    })?;
+    // The file is saved either way, and the status tells whether it loads.
+    let _ = state.sites.reload().await;
+    Ok(status(state).await)
+}
+
+/// The file is never seen half written. It keeps its permissions, its links and its line ends.
+fn replace(path: &Path, text: &str) -> std::io::Result<()> {
+    let path = path.canonicalize()?;
+    let line_end =
+        if std::fs::read(&path)?.windows(2).any(|pair| pair == b"\r\n") { "\r\n" } else { "\n" };
+    let mut partial = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
+    partial.write_all(text.replace("\r\n", "\n").replace('\n', line_end).as_bytes())?;
+    partial.as_file().set_permissions(path.metadata()?.permissions())?;
+    partial.as_file().sync_all()?;
+    partial.persist(&path).map(drop).map_err(|error| error.error)
+}
+
+async fn reformulate(state: Shared, request: Request) -> Reply<String> {
+    let (query, _) = Parameters::read(&state, request).await?.query()?;
+    Ok(format!("{}\n", state.sites.current().await?.graph.explain(query).await?))
+}
+
+async fn restart(state: Shared) -> Reply<StatusCode> {
+    state.sites.reload().await?;
+    Ok(StatusCode::NO_CONTENT)
+}

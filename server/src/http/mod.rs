@@ -1,0 +1,168 @@
+//! The routes.
+
+mod description;
+mod dev;
+mod negotiate;
+mod predefined;
+mod request;
+mod sparql;
+mod workbench;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{self, Request};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{any, get};
+use axum::{Json, Router};
+use ontolake_engine::internal;
+use serde_json::{Value, json};
+use tower_http::CompressionLevel;
+use tower_http::compression::CompressionLayer;
+use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove};
+use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
+
+pub(crate) use self::predefined::Predefined;
+use crate::run::{Cause, Failure};
+use crate::server::{Error, State};
+
+type Shared = extract::State<Arc<State>>;
+type Reply<T = Response> = Result<T, Refusal>;
+
+/// A status, and a message that goes with it as plain text.
+struct Refusal(StatusCode, String);
+
+impl Refusal {
+    fn new(status: StatusCode, message: impl std::fmt::Display) -> Refusal {
+        Refusal(status, format!("error: {message}"))
+    }
+
+    fn bad(message: impl std::fmt::Display) -> Refusal {
+        Refusal::new(StatusCode::BAD_REQUEST, message)
+    }
+}
+
+impl<E: Into<Failure>> From<E> for Refusal {
+    fn from(failure: E) -> Refusal {
+        let Failure { cause, message } = failure.into();
+        let status = match cause {
+            Cause::Refused => StatusCode::BAD_REQUEST,
+            // SPARQL 1.1 Protocol §2.1.7.
+            Cause::Failed | Cause::Timeout => StatusCode::INTERNAL_SERVER_ERROR,
+            Cause::Cancelled | Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Refusal(status, message)
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, [(header::CACHE_CONTROL, "no-store")], self.1 + "\n").into_response()
+    }
+}
+
+pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
+    let options = &state.options;
+    if let Some(value) =
+        options.cache_control.as_ref().filter(|it| HeaderValue::from_str(it).is_err())
+    {
+        return Err(Error::Options(format!("{value:?} cannot be the value of `Cache-Control`")));
+    }
+    let guard = from_fn_with_state(state.clone(), authenticate);
+    let sparql = get(sparql::answer).post(sparql::answer);
+    let mut shared = Router::new()
+        .route("/sparql", sparql.clone())
+        .route("/sparql/", sparql)
+        .route("/predefined/{id}", any(predefined::answer))
+        .route("/ontop/portalConfig", any(portal))
+        .route("/metrics", get(metrics));
+    if options.download_ontology {
+        shared = shared.route("/ontology", any(ontology));
+    }
+    shared = shared.route_layer(guard.clone()).route("/health", get(health));
+    if !options.cors_origins.is_empty() {
+        shared = shared.layer(cors(&options.cors_origins)?);
+    }
+
+    // No other web site gets these, whatever CORS allows.
+    let mut own = Router::new();
+    if options.workbench {
+        own = own.merge(workbench::routes().route_layer(guard.clone()));
+    }
+    if options.dev {
+        own = own.merge(dev::routes(state).route_layer(guard));
+    }
+
+    let worth_it = SizeAbove::new(1024).and(NotForContentType::const_new(negotiate::PARQUET));
+    let routes = shared
+        .merge(own)
+        .fallback(async || {
+            Refusal::new(StatusCode::NOT_FOUND, "there is no such route; queries go to `/sparql`")
+        })
+        .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it))
+        .layer(axum::middleware::map_response(no_sniffing));
+    Ok(routes.with_state(state.clone()))
+}
+
+async fn authenticate(state: Shared, request: Request, next: Next) -> Response {
+    if state.access.admits(request.headers()) {
+        return next.run(request).await;
+    }
+    let refusal =
+        Refusal::new(StatusCode::UNAUTHORIZED, "the token or password is missing or wrong");
+    let challenges = [r#"Basic realm="ontolake", charset="UTF-8""#, r#"Bearer realm="ontolake""#];
+    let challenges = challenges.map(|challenge| (header::WWW_AUTHENTICATE, challenge));
+    (axum::response::AppendHeaders(challenges), refusal).into_response()
+}
+
+/// Data and messages hold text from elsewhere, which a browser must not take for a page.
+async fn no_sniffing(mut response: Response) -> Response {
+    response
+        .headers_mut()
+        .insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}
+
+fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
+    let origin = |text: &String| {
+        let origin = text.trim().trim_end_matches('/');
+        let is_origin = origin.split_once("://").is_some_and(|(_, host)| !host.contains('/'));
+        origin.parse::<HeaderValue>().ok().filter(|_| is_origin).ok_or_else(|| {
+            Error::Options(format!("`{text}` is not an origin, such as `https://example.org`"))
+        })
+    };
+    let allowed = match origins.iter().any(|origin| origin.trim() == "*") {
+        true => AllowOrigin::any(),
+        false => AllowOrigin::list(origins.iter().map(origin).collect::<Result<Vec<_>, _>>()?),
+    };
+    Ok(CorsLayer::new()
+        .allow_origin(allowed)
+        .allow_methods([Method::GET, Method::HEAD, Method::POST])
+        .allow_headers(AllowHeaders::mirror_request())
+        .max_age(Duration::from_secs(1800)))
+}
+
+async fn health(state: Shared) -> (StatusCode, Json<Value>) {
+    let status = state.sites.status();
+    match status.site.is_none() && status.error.is_some() {
+        true => (StatusCode::SERVICE_UNAVAILABLE, Json(json!({"status": "unavailable"}))),
+        false => (StatusCode::OK, Json(json!({"status": "ok"}))),
+    }
+}
+
+async fn metrics(state: Shared) -> impl IntoResponse {
+    let cache = state.sites.loaded().map(|site| internal::cache_counts(&site.graph));
+    let text = state.metrics.render(cache.unwrap_or_default());
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+}
+
+async fn portal(state: Shared) -> Reply<Json<Value>> {
+    Ok(Json(state.sites.current().await?.portal.clone()))
+}
+
+async fn ontology(state: Shared) -> Reply<String> {
+    let text = internal::ontology_text(&state.sites.current().await?.project)?;
+    text.ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "the project has no ontology"))
+}

@@ -1,0 +1,129 @@
+//! Reads the query operation of the SPARQL 1.1 Protocol (§2.1).
+
+use axum::extract::Request;
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use ontolake_engine::Query;
+use ontolake_engine::oxrdf::NamedNode;
+use percent_encoding::percent_decode;
+
+use super::{Refusal, Reply};
+use crate::access::authority;
+use crate::server::State;
+
+pub(super) const MOST_BYTES: usize = 16 << 20;
+const FORM: &str = "application/x-www-form-urlencoded";
+const DIRECT: &str = "application/sparql-query";
+
+/// Those of the URL, and then those of the body.
+pub(super) struct Parameters {
+    pairs: Vec<(String, String)>,
+    pub headers: HeaderMap,
+    /// The URL of `/sparql`, as the client reached it.
+    pub endpoint: NamedNode,
+}
+
+impl Parameters {
+    pub async fn read(state: &State, request: Request) -> Reply<Parameters> {
+        let scheme = if state.options.tls.is_some() { "https" } else { "http" };
+        let endpoint = authority(&request)
+            .and_then(|host| NamedNode::new(format!("{scheme}://{host}/sparql")).ok())
+            .unwrap_or_else(|| NamedNode::new_unchecked(format!("{scheme}://localhost/sparql")));
+        let (head, body) = request.into_parts();
+        let mut pairs = form(head.uri.query().unwrap_or_default().as_bytes())?;
+        if head.method == Method::POST {
+            let body = axum::body::to_bytes(body, MOST_BYTES).await.map_err(|_| {
+                let message =
+                    format!("the request broke off, or has more than {} MiB", MOST_BYTES >> 20);
+                Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, message)
+            })?;
+            match media_type(&head.headers)?.as_str() {
+                "application/sparql-update" => return Err(read_only()),
+                _ if body.is_empty() => {}
+                FORM => pairs.extend(form(&body)?),
+                DIRECT => pairs.push(("query".to_owned(), text(body.to_vec())?)),
+                _ => {
+                    let message = format!("`Content-Type` must be `{DIRECT}` or `{FORM}`");
+                    return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+                }
+            }
+        }
+        Ok(Parameters { pairs, headers: head.headers, endpoint })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.pairs.is_empty()
+    }
+
+    fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.pairs.iter().filter(move |(own, _)| own == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn one(&self, name: &str) -> Reply<Option<&str>> {
+        let mut values = self.all(name);
+        match (values.next(), values.next()) {
+            (value, None) => Ok(value),
+            _ => Err(Refusal::bad(format_args!("the request has more than one `{name}`"))),
+        }
+    }
+
+    /// With its text.
+    pub fn query(&self) -> Reply<(Query, &str)> {
+        if self.all("update").next().is_some() {
+            return Err(read_only());
+        }
+        let text = self.one("query")?.ok_or_else(|| Refusal::bad("the request has no `query`"))?;
+        let query =
+            Query::new(text.trim_start_matches('\u{feff}')).base_iri(self.endpoint.as_str());
+        let (default, named) = (self.graphs("default-graph-uri")?, self.graphs("named-graph-uri")?);
+        let has_dataset = !default.is_empty() || !named.is_empty();
+        Ok((if has_dataset { query.dataset(default, named) } else { query }, text))
+    }
+
+    /// A form's empty field names no graph.
+    fn graphs(&self, name: &str) -> Reply<Vec<NamedNode>> {
+        let graph = |iri: &str| {
+            NamedNode::new(iri)
+                .map_err(|why| Refusal::bad(format_args!("`{name}` is not an absolute IRI: {why}")))
+        };
+        self.all(name).filter(|iri| !iri.is_empty()).map(graph).collect()
+    }
+}
+
+fn read_only() -> Refusal {
+    Refusal::bad("SPARQL Update is not supported: the graph is read-only")
+}
+
+fn media_type(headers: &HeaderMap) -> Reply<String> {
+    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let value = value.unwrap_or_default().to_ascii_lowercase();
+    let mut parts = value.split(';').map(str::trim);
+    let media_type = parts.next().unwrap_or_default();
+    // Java's clients label any form ISO-8859-1. Its text is checked all the same.
+    match parts.find_map(|part| part.strip_prefix("charset=")).map(|name| name.trim_matches('"')) {
+        Some(name) if media_type == DIRECT && !matches!(name, "utf-8" | "utf8" | "us-ascii") => {
+            Err(Refusal::new(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                format_args!("the query must be in UTF-8, not `{name}`"),
+            ))
+        }
+        _ => Ok(media_type.to_owned()),
+    }
+}
+
+/// Bytes that are not UTF-8 are an error: replacing them would change the query.
+fn form(bytes: &[u8]) -> Reply<Vec<(String, String)>> {
+    let decode = |part: Option<&[u8]>| {
+        let spaced =
+            part.unwrap_or_default().iter().map(|byte| if *byte == b'+' { b' ' } else { *byte });
+        text(percent_decode(&spaced.collect::<Vec<u8>>()).collect())
+    };
+    let pair = |field: &[u8]| {
+        let mut parts = field.splitn(2, |byte| *byte == b'=');
+        Ok((decode(parts.next())?, decode(parts.next())?))
+    };
+    bytes.split(|byte| *byte == b'&').filter(|field| !field.is_empty()).map(pair).collect()
+}
+
+fn text(bytes: Vec<u8>) -> Reply<String> {
+    String::from_utf8(bytes).map_err(|_| Refusal::bad("the request is not UTF-8 text"))
+}

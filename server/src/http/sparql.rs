@@ -1,0 +1,58 @@
+//! `/sparql`.
+
+use std::io;
+
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::{Method, header};
+use axum::response::{AppendHeaders, IntoResponse};
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_engine::{Answer, internal};
+
+use super::negotiate::{self, Offer};
+use super::request::Parameters;
+use super::{Reply, Shared, description};
+use crate::run::{Cause, Failure, Run};
+
+pub(super) async fn answer(state: Shared, request: Request) -> Reply {
+    let is_post = request.method() == Method::POST;
+    let parameters = Parameters::read(&state, request).await?;
+    if parameters.is_empty() && !is_post {
+        return description::answer(&parameters).await;
+    }
+    let (query, text) = parameters.query()?;
+    let site = state.sites.current().await?;
+    let mut run = Run::start(&state, &site.graph, "http", text);
+    let answer = run.step(site.graph.query(query)).await?;
+    match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
+        Ok(offer) => respond(&state, run, answer, offer).await,
+        Err(refusal) => {
+            run.end(Err(Failure { cause: Cause::Refused, message: refusal.1.clone() }));
+            Err(refusal)
+        }
+    }
+}
+
+/// The status waits for the first bytes, so that most failures get one of their own. A later
+/// one breaks the response off.
+pub(super) async fn respond(state: &Shared, run: Run, answer: Answer, offer: &Offer) -> Reply {
+    let mut chunks = run.stream(internal::chunks(answer, offer.format));
+    let first = chunks.try_next().await?.unwrap_or_default();
+    let body = match first.len() < internal::CHUNK_BYTES / 2 {
+        // It is probably the whole answer, whose length can then be told.
+        true => match chunks.try_next().await? {
+            None => Body::from(first),
+            Some(second) => streamed([first, second].concat(), chunks),
+        },
+        false => streamed(first, chunks),
+    };
+    let caching = state.options.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
+    let headers =
+        [(header::CONTENT_TYPE, offer.content_type()), (header::VARY, "Accept".to_owned())];
+    Ok((headers, AppendHeaders(caching), body).into_response())
+}
+
+fn streamed(start: Vec<u8>, rest: stream::BoxStream<'static, Result<Vec<u8>, Failure>>) -> Body {
+    let rest = rest.map_err(|failure| io::Error::other(failure.message));
+    Body::from_stream(stream::iter([Ok(start)]).chain(rest))
+}

@@ -1,0 +1,87 @@
+//! The workbench's files, and what its page asks besides `/sparql`.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use axum::http::header;
+use axum::response::IntoResponse;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use ontolake_engine::internal;
+use serde_json::Value;
+
+use super::request::Parameters;
+use super::{Reply, Shared};
+use crate::run::Run;
+use crate::server::State;
+
+/// The page loads nothing from elsewhere, runs no script that is not one of its files, and
+/// cannot be framed. The editor adds styles of its own.
+const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \
+                      object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+macro_rules! files {
+    ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("../../workbench/", $name)))),*] };
+}
+
+const FILES: &[(&str, &str)] = &files![
+    "index.html",
+    "icon.svg",
+    "src/api.js",
+    "src/details.js",
+    "src/dom.js",
+    "src/editor.js",
+    "src/layout.css",
+    "src/main.js",
+    "src/mappings.js",
+    "src/panels.css",
+    "src/plan.js",
+    "src/project.js",
+    "src/results.js",
+    "src/saved.js",
+    "src/tree.js",
+    "vendor/codemirror.js",
+    "vendor/LICENSES.txt"
+];
+
+pub(super) fn routes() -> Router<Arc<State>> {
+    let mut routes = Router::new()
+        .route("/workbench/project", get(project))
+        .route("/workbench/explain", post(explain));
+    for (name, text) in FILES {
+        let (path, media_type) = match name.rsplit('.').next() {
+            Some("html") => ("/".to_owned(), "text/html; charset=utf-8"),
+            Some("css") => (format!("/workbench/{name}"), "text/css; charset=utf-8"),
+            Some("txt") => (format!("/workbench/{name}"), "text/plain; charset=utf-8"),
+            Some("svg") => (format!("/workbench/{name}"), "image/svg+xml"),
+            _ => (format!("/workbench/{name}"), "text/javascript; charset=utf-8"),
+        };
+        let headers = [
+            (header::CONTENT_TYPE, media_type),
+            (header::CONTENT_SECURITY_POLICY, POLICY),
+            (header::CACHE_CONTROL, "no-cache"),
+        ];
+        routes = routes.route(&path, get(async move || (headers, *text)));
+    }
+    routes
+}
+
+async fn project(state: Shared) -> Reply<Json<Value>> {
+    let site = state.sites.current().await?;
+    let mut description = internal::describe(&site.graph);
+    description["portal"] = site.portal.clone();
+    description["dev"] = state.options.dev.into();
+    Ok(Json(description))
+}
+
+async fn explain(state: Shared, request: Request) -> Reply {
+    let parameters = Parameters::read(&state, request).await?;
+    let ((query, text), site) = (parameters.query()?, state.sites.current().await?);
+    let explanation = match parameters.one("analyze")? {
+        Some("true") => {
+            Run::start(&state, &site.graph, "http", text).finish(site.graph.analyze(query)).await?
+        }
+        _ => site.graph.explain(query).await?,
+    };
+    Ok(([(header::CONTENT_TYPE, "application/json")], explanation.to_json()).into_response())
+}

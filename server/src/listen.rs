@@ -1,0 +1,92 @@
+//! A socket that speaks TLS or not.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::server::TlsStream;
+use tokio_util::either::Either;
+
+use crate::server::Error;
+
+const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+
+pub(crate) fn acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
+    let unusable = |what: &str, path: &Path, why: &dyn std::fmt::Display| {
+        Error::start(format_args!("cannot use `{}` as {what}: {why}", path.display()))
+    };
+    let chain: Vec<_> = CertificateDer::pem_file_iter(certificates)
+        .and_then(Iterator::collect)
+        .map_err(|why| unusable("certificates", certificates, &why))?;
+    if chain.is_empty() {
+        return Err(unusable("certificates", certificates, &"it holds none in PEM"));
+    }
+    let secret =
+        PrivateKeyDer::from_pem_file(key).map_err(|why| unusable("a private key", key, &why))?;
+    #[allow(deprecated, reason = "the other provider needs more than a C compiler to build")]
+    let provider = Arc::new(ring::default_provider());
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret))
+        .map_err(|why| unusable("the certificate's key", key, &why))?;
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+pub(crate) struct Listener {
+    socket: TcpListener,
+    pub address: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    /// They run side by side, so that a silent client holds up no other.
+    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
+}
+
+impl Listener {
+    /// Takes the first of `addresses` that it can.
+    pub async fn bind(
+        addresses: &[SocketAddr],
+        port: u16,
+        tls: Option<TlsAcceptor>,
+    ) -> io::Result<Listener> {
+        let addresses: Vec<_> = addresses.iter().map(|it| SocketAddr::new(it.ip(), port)).collect();
+        let socket = TcpListener::bind(&addresses[..]).await?;
+        Ok(Listener { address: socket.local_addr()?, socket, tls, handshakes: JoinSet::new() })
+    }
+}
+
+impl axum::serve::Listener for Listener {
+    type Io = Either<TcpStream, TlsStream<TcpStream>>;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        loop {
+            tokio::select! {
+                (stream, peer) = axum::serve::Listener::accept(&mut self.socket) => {
+                    // Otherwise the last bytes of a small answer wait for an acknowledgement.
+                    let _ = stream.set_nodelay(true);
+                    let Some(tls) = &self.tls else { return (Either::Left(stream), peer) };
+                    let handshake = tokio::time::timeout(HANDSHAKE_TIME, tls.accept(stream));
+                    self.handshakes.spawn(async move { Some((handshake.await.ok()?.ok()?, peer)) });
+                }
+                Some(done) = self.handshakes.join_next() => {
+                    if let Ok(Some((stream, peer))) = done {
+                        return (Either::Right(stream), peer);
+                    }
+                }
+            }
+        }
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        Ok(self.address)
+    }
+}

@@ -1,0 +1,80 @@
+//! How a server is set up.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Start from [`Options::default`], which serves HTTP on `127.0.0.1:8080` to anyone there.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// An address or a name. Beyond loopback, it needs a credential and TLS, or `insecure`.
+    pub host: String,
+    /// 0 takes any free port.
+    pub port: u16,
+    /// Without it, there is no Flight SQL.
+    pub flight_port: Option<u16>,
+    /// Clients give it as a bearer token, or as the password of any user.
+    pub token: Option<String>,
+    /// A user and a password.
+    pub login: Option<(String, String)>,
+    /// PEM files: the chain of certificates, and the private key.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    /// Allows listening beyond loopback without a credential or without TLS.
+    pub insecure: bool,
+    /// The web sites whose pages may send queries, or `*`.
+    pub cors_origins: Vec<String>,
+    /// The `Cache-Control` of a successful answer.
+    pub cache_control: Option<String>,
+    /// Whether `/` is the workbench.
+    pub workbench: bool,
+    /// Whether `/ontology` gives the ontology.
+    pub download_ontology: bool,
+    /// Ontop's portal file, with the workbench's title and sample queries.
+    pub portal: Option<PathBuf>,
+    /// Ontop's predefined queries: the configuration in JSON, and the queries in TOML.
+    pub predefined: Option<(PathBuf, PathBuf)>,
+    /// Loads the project at the first request, and not at the start.
+    pub lazy: bool,
+    /// Reloads changed files, and lets the workbench edit mappings.
+    pub dev: bool,
+    /// With `dev`: the files to watch besides those that the project names, such as its own.
+    pub watch: Vec<PathBuf>,
+    /// How long running queries get to finish at shutdown.
+    pub drain: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            host: "127.0.0.1".to_owned(),
+            port: 8080,
+            flight_port: None,
+            token: None,
+            login: None,
+            tls: None,
+            insecure: false,
+            cors_origins: Vec::new(),
+            cache_control: None,
+            workbench: true,
+            download_ontology: false,
+            portal: None,
+            predefined: None,
+            lazy: false,
+            dev: false,
+            watch: Vec::new(),
+            drain: Duration::from_secs(25),
+        }
+    }
+}
+
+/// Leaves out the credentials.
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("host", &self.host)
+            .field("port", &self.port)
+            .field("flight_port", &self.flight_port)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,164 @@
+//! One query's life in the server: it is counted, logged, and stopped when nobody wants it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::stream::{self, BoxStream};
+use futures::{Stream, StreamExt};
+use ontolake_engine::{ErrorKind, Graph, internal};
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::server::State;
+
+/// The log holds this many bytes of a query.
+const LOGGED_BYTES: usize = 4000;
+
+/// Why a request gets no answer, or only a part of one.
+#[derive(Clone, Debug)]
+pub(crate) struct Failure {
+    pub cause: Cause,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// The client's mistake.
+    Refused,
+    Failed,
+    Timeout,
+    Cancelled,
+    /// There is no graph to ask.
+    Unavailable,
+}
+
+impl Failure {
+    pub fn new(cause: Cause, message: impl std::fmt::Display) -> Failure {
+        Failure { cause, message: format!("error: {message}") }
+    }
+}
+
+impl From<ontolake_engine::Error> for Failure {
+    fn from(error: ontolake_engine::Error) -> Failure {
+        let cause = match error.kind() {
+            ErrorKind::Input | ErrorKind::Format => Cause::Refused,
+            ErrorKind::Timeout => Cause::Timeout,
+            _ => Cause::Failed,
+        };
+        Failure { cause, message: error.to_string() }
+    }
+}
+
+/// The query ends when this is dropped. With no outcome by then, its client has left.
+pub(crate) struct Run {
+    state: Arc<State>,
+    protocol: &'static str,
+    text: String,
+    started: Instant,
+    limit: Option<Duration>,
+    pub cancel: CancellationToken,
+    outcome: Option<Result<(), Failure>>,
+}
+
+impl Run {
+    pub fn start(state: &Arc<State>, graph: &Graph, protocol: &'static str, text: &str) -> Run {
+        state.metrics.start();
+        Run {
+            state: state.clone(),
+            protocol,
+            text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
+            started: Instant::now(),
+            limit: internal::timeout(graph),
+            cancel: state.halt.child_token(),
+            outcome: None,
+        }
+    }
+
+    /// Waits for `work`, unless the query is cancelled or out of time first.
+    pub async fn step<T, E: Into<Failure>>(
+        &mut self,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Failure> {
+        let expired = async {
+            let Some(limit) = self.limit else { return std::future::pending().await };
+            tokio::time::sleep(limit.saturating_sub(self.started.elapsed())).await;
+            limit
+        };
+        let result = tokio::select! {
+            biased;
+            () = self.cancel.cancelled() => Err(Failure::new(Cause::Cancelled, "the query was cancelled")),
+            result = work => result.map_err(Into::into),
+            limit = expired => Err(Failure::new(
+                Cause::Timeout,
+                format_args!("the query was stopped after {limit:?}\n  = help: raise `limits.timeout`"),
+            )),
+        };
+        result.inspect_err(|failure| self.outcome = Some(Err(failure.clone())))
+    }
+
+    pub fn end(mut self, outcome: Result<(), Failure>) {
+        self.outcome = Some(outcome);
+    }
+
+    /// As [`Run::step`], for the last one.
+    pub async fn finish<T, E: Into<Failure>>(
+        mut self,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Failure> {
+        self.step(work).await.inspect(|_| self.outcome = Some(Ok(())))
+    }
+
+    /// Reads `items` one ahead of the client, in a task of its own. So a client that stops
+    /// reading still meets the time limit, and gives its connections back.
+    pub fn stream<T: Send + 'static, E: Into<Failure> + Send>(
+        self,
+        items: impl Stream<Item = Result<T, E>> + Send + 'static,
+    ) -> BoxStream<'static, Result<T, Failure>> {
+        let (sender, receiver) = mpsc::channel(1);
+        let task = AbortOnDropHandle::new(tokio::spawn(self.finish(async move {
+            let mut items = std::pin::pin!(items);
+            while let Some(item) = items.next().await {
+                let item = item.map_err(Into::into)?;
+                let left = |_| Failure::new(Cause::Cancelled, "the client left");
+                sender.send(item).await.map_err(left)?;
+            }
+            Ok::<_, Failure>(())
+        })));
+        let items =
+            stream::try_unfold((receiver, task), async |(mut receiver, task)| {
+                match receiver.recv().await {
+                    Some(item) => Ok(Some((item, (receiver, task)))),
+                    None => {
+                        let bug = |_| Failure::new(Cause::Failed, "this is a bug in ontolake");
+                        task.await.map_err(bug)?.map(|()| None)
+                    }
+                }
+            });
+        items.fuse().boxed()
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        let failure = self.outcome.as_ref().and_then(|outcome| outcome.as_ref().err());
+        let outcome = match failure.map(|failure| failure.cause) {
+            _ if std::thread::panicking() => "failed",
+            None if self.outcome.is_some() => "ok",
+            None | Some(Cause::Cancelled) => "cancelled",
+            Some(Cause::Refused) => "refused",
+            Some(Cause::Timeout) => "timeout",
+            Some(Cause::Failed | Cause::Unavailable) => "failed",
+        };
+        let elapsed = self.started.elapsed();
+        self.state.metrics.end(self.protocol, outcome, elapsed);
+        tracing::info!(
+            target: "ontolake::query",
+            protocol = %self.protocol,
+            outcome = %outcome,
+            elapsed_ms = elapsed.as_micros() as f64 / 1000.0,
+            error = failure.and_then(|failure| failure.message.lines().next()),
+            query = self.text,
+        );
+    }
+}

@@ -1,0 +1,161 @@
+//! Starting and stopping.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use futures::future::join_all;
+use ontolake_engine::Project;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::access::Access;
+use crate::listen::{self, Listener};
+use crate::metrics::Metrics;
+use crate::options::Options;
+use crate::site::Sites;
+use crate::{flight, http};
+
+/// How long clients get to learn that their queries were cut off.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+/// Why a server did not start. It prints as the command line shows it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The options are wrong or unsafe.
+    Options(String),
+    /// The project did not load, or a port or a certificate could not be had.
+    Start(String),
+}
+
+impl Error {
+    pub(crate) fn start(message: impl fmt::Display) -> Error {
+        Error::Start(format!("error: {message}"))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Error::Options(message) => write!(f, "error: {message}"),
+            Error::Start(message) => f.write_str(message),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// What all requests share.
+pub(crate) struct State {
+    pub options: Options,
+    pub access: Access,
+    pub sites: Sites,
+    pub metrics: Metrics,
+    /// Cuts off every query.
+    pub halt: CancellationToken,
+}
+
+/// An endpoint that has its ports, and answers once it is [run](Server::run).
+pub struct Server {
+    state: Arc<State>,
+    http: (Listener, Router),
+    flight: Option<(Listener, Router)>,
+}
+
+impl Server {
+    /// `project` is called for each load: once, unless files change under [`Options::dev`].
+    pub async fn bind<E: fmt::Display>(
+        options: Options,
+        project: impl Fn() -> Result<Project, E> + Send + Sync + 'static,
+    ) -> Result<Server, Error> {
+        let host = options.host.trim_matches(['[', ']']);
+        let addresses = tokio::net::lookup_host((host, 0)).await;
+        let addresses: Vec<SocketAddr> = addresses
+            .map_err(|why| Error::start(format_args!("cannot find the host `{host}`: {why}")))?
+            .collect();
+        let state = Arc::new(State {
+            access: Access::new(&options, &addresses)?,
+            sites: Sites::new(
+                &options,
+                Box::new(move || project().map_err(|error| error.to_string())),
+            ),
+            metrics: Metrics::default(),
+            halt: CancellationToken::new(),
+            options,
+        });
+        let (options, routes) = (&state.options, http::routes(&state)?);
+        let tls =
+            options.tls.as_ref().map(|(chain, key)| listen::acceptor(chain, key)).transpose()?;
+        // Before the ports are taken, so that whoever waits for one finds the graph ready.
+        if !options.lazy {
+            state.sites.current().await.map_err(|failure| Error::Start(failure.message))?;
+        }
+        let listen = async |port: u16| {
+            Listener::bind(&addresses, port, tls.clone()).await.map_err(|why| {
+                Error::start(format_args!(
+                    "cannot listen on port {port} of `{}`: {why}",
+                    options.host
+                ))
+            })
+        };
+        let http = (listen(options.port).await?, routes);
+        let flight = match options.flight_port {
+            Some(port) => Some((listen(port).await?, flight::routes(&state))),
+            None => None,
+        };
+        Ok(Server { state, http, flight })
+    }
+
+    pub fn http_address(&self) -> SocketAddr {
+        self.http.0.address
+    }
+
+    pub fn flight_address(&self) -> Option<SocketAddr> {
+        self.flight.as_ref().map(|(listener, _)| listener.address)
+    }
+
+    /// Serves until `shutdown`. Then it takes no more requests, and gives the running ones
+    /// [`Options::drain`] to finish. Dropping the future cancels them at once.
+    pub async fn run(self, shutdown: impl Future<Output = ()>) {
+        let Server { state, http, flight } = self;
+        let closing = state.halt.child_token();
+        let _halt_on_drop = state.halt.clone().drop_guard();
+        let _watcher = state.options.dev.then(|| {
+            let state = state.clone();
+            AbortOnDropHandle::new(tokio::spawn(async move { state.sites.watch().await }))
+        });
+        let serve = |(listener, routes): (Listener, Router)| {
+            axum::serve(listener, routes)
+                .with_graceful_shutdown(closing.clone().cancelled_owned())
+                .into_future()
+        };
+        let stop = async {
+            shutdown.await;
+            tracing::info!(
+                "shutting down; running queries get {:?} to finish",
+                state.options.drain
+            );
+            closing.cancel();
+            tokio::time::sleep(state.options.drain).await;
+            state.halt.cancel();
+            tokio::time::sleep(FAREWELL).await;
+        };
+        tokio::select! {
+            _ = join_all([http].into_iter().chain(flight).map(serve)) => {}
+            () = stop => {}
+        }
+        state.halt.cancel();
+        if let Some(site) = state.sites.loaded() {
+            site.graph.close().await;
+        }
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("options", &self.state.options).finish_non_exhaustive()
+    }
+}

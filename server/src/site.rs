@@ -1,0 +1,150 @@
+//! The graph that is served, and its reloading.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, SystemTime};
+
+use ontolake_engine::internal::{self, Session};
+use ontolake_engine::{Graph, Project};
+use serde_json::{Value, json};
+
+use crate::http::Predefined;
+use crate::options::Options;
+use crate::run::{Cause, Failure};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(250);
+
+/// One successful load. A query keeps the one that it started with.
+pub(crate) struct Site {
+    pub project: Project,
+    pub graph: Graph,
+    pub session: Session,
+    pub portal: Value,
+    pub predefined: Predefined,
+}
+
+type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
+/// Differs after a file was written, made or removed.
+type Stamp = Option<(SystemTime, u64)>;
+
+pub(crate) struct Sites {
+    describe: Describe,
+    options: Options,
+    /// One load runs at a time.
+    loading: tokio::sync::Mutex<()>,
+    status: Mutex<Status>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Status {
+    /// The last good one.
+    pub site: Option<Arc<Site>>,
+    /// Of the last load, if it failed.
+    pub error: Option<String>,
+    /// Counts the loads, failed or not.
+    pub version: u64,
+    /// The project as it was last read, which may not have loaded.
+    pub project: Project,
+    /// Each as it was just before the last load read it.
+    files: Vec<(PathBuf, Stamp)>,
+}
+
+impl Sites {
+    pub fn new(options: &Options, describe: Describe) -> Sites {
+        Sites {
+            describe,
+            options: options.clone(),
+            loading: Default::default(),
+            status: Mutex::default(),
+        }
+    }
+
+    pub fn status(&self) -> MutexGuard<'_, Status> {
+        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn loaded(&self) -> Option<Arc<Site>> {
+        self.status().site.clone()
+    }
+
+    /// Loads the project if that has never succeeded.
+    pub async fn current(&self) -> Result<Arc<Site>, Failure> {
+        if let Some(site) = self.loaded() {
+            return Ok(site);
+        }
+        let _turn = self.loading.lock().await;
+        match self.loaded() {
+            Some(site) => Ok(site),
+            None => self.attempt().await,
+        }
+    }
+
+    /// After a failure, the last good graph goes on serving.
+    pub async fn reload(&self) -> Result<Arc<Site>, Failure> {
+        let _turn = self.loading.lock().await;
+        let outcome = self.attempt().await;
+        match &outcome {
+            Ok(_) => tracing::info!("reloaded the project"),
+            Err(failure) => tracing::error!("cannot reload the project\n{}", failure.message),
+        }
+        outcome
+    }
+
+    pub async fn watch(&self) {
+        loop {
+            tokio::time::sleep(WATCH_INTERVAL).await;
+            let files = self.status().files.clone();
+            if self.loading.try_lock().is_ok()
+                && files.iter().any(|(path, seen)| stamp(path) != *seen)
+            {
+                // An editor may be in the middle of writing.
+                tokio::time::sleep(WATCH_INTERVAL / 5).await;
+                let _ = self.reload().await;
+            }
+        }
+    }
+
+    async fn attempt(&self) -> Result<Arc<Site>, Failure> {
+        let Options { watch, portal, predefined, .. } = &self.options;
+        let predefined = predefined.iter().flat_map(|(config, queries)| [config, queries]);
+        let stamped = |path: &PathBuf| (path.clone(), stamp(path));
+        let mut files: Vec<_> = watch.iter().chain(portal).chain(predefined).map(stamped).collect();
+        let described = (self.describe)();
+        let project = described.clone().unwrap_or_else(|_| self.status().project.clone());
+        files.extend(internal::files(&project).iter().map(stamped));
+        let site = async { self.load(described?).await.map(Arc::new) }.await;
+
+        let mut status = self.status();
+        *status = Status {
+            site: site.clone().ok().or(status.site.take()),
+            error: site.clone().err(),
+            version: status.version + 1,
+            project,
+            files,
+        };
+        site.map_err(|message| Failure { cause: Cause::Unavailable, message })
+    }
+
+    async fn load(&self, project: Project) -> Result<Site, String> {
+        let project = internal::confined(project);
+        let graph = Graph::load(project.clone()).await.map_err(|error| error.to_string())?;
+        graph.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        let session = Session::remote(&graph).map_err(|error| error.to_string())?;
+        let portal = self.options.portal.as_deref().map_or(Ok(json!({})), read_toml)?;
+        let predefined = match &self.options.predefined {
+            Some((config, queries)) => Predefined::read(config, queries, &graph).await?,
+            None => Predefined::default(),
+        };
+        Ok(Site { project, graph, session, portal, predefined })
+    }
+}
+
+fn stamp(path: &Path) -> Stamp {
+    let metadata = std::fs::metadata(path).ok()?;
+    Some((metadata.modified().ok()?, metadata.len()))
+}
+
+pub(crate) fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T, String> {
+    let text = internal::read_text(path).map_err(|error| error.to_string())?;
+    toml::from_str(&text).map_err(|why| format!("error: cannot use `{}`: {why}", path.display()))
+}

@@ -1,0 +1,110 @@
+// The plan as a picture, and the statements that its leaves stand for.
+
+import { count, duration, h, sourceBadge, sourceClass } from "./dom.js";
+
+/** @typedef {{rows?: number, elapsed_ms?: number}} Measured */
+/** @typedef {Measured & {source: string, sql: string}} Statement */
+/** @typedef {Measured & {translation_ms: number, iq: string, plan: string, source_queries: Statement[], not_pushed: string[]}} Explanation */
+/** @typedef {{operator: string, detail: string, inputs: Step[]}} Step */
+
+const MOST_STATEMENTS = 100;
+
+/** @type {Record<string, string>} */
+const NAMES = {
+  "Inner Join": "Join",
+  "Cross Join": "Product",
+  "Left Join": "Optional",
+  "Right Join": "Optional",
+  "LeftSemi Join": "Exists",
+  "RightSemi Join": "Exists",
+  "LeftMark Join": "Exists",
+  "LeftAnti Join": "Not exists",
+  "RightAnti Join": "Not exists",
+  Aggregate: "Group",
+  WindowAggr: "Rank",
+  EmptyRelation: "One row",
+};
+
+/**
+ * A plan has a line for each operator, indented under the one that reads it. A join across
+ * sources is a scan there, and a paragraph of its own after it.
+ * @param {string} text
+ */
+function parse(text) {
+  const [main, ...others] = text.split(/\n\n(?=join_\d+ )/);
+  const joins = new Map(others.map((paragraph) => [paragraph.split(" ")[0], paragraph]));
+  /** @type {(operator: string, paragraph: string) => Step} */
+  const tree = (name, paragraph) => {
+    /** @type {Step} */
+    const root = { operator: name, detail: "", inputs: [] };
+    const open = [{ depth: -1, step: root }];
+    for (const [, { length: depth }, operator, detail = ""] of paragraph.matchAll(/^( *)([A-Z][\w ]*)(?:: ?(.*))?$/gm)) {
+      open.splice(open.findLastIndex((above) => above.depth < depth) + 1);
+      // These only compute and rename columns.
+      if (operator === "Projection" || operator === "SubqueryAlias") continue;
+      const join = operator === "TableScan" && joins.get(detail.split(" ")[0]);
+      const step = join ? tree("Join across sources", join) : { operator, detail, inputs: [] };
+      open.at(-1)?.step.inputs.push(step);
+      open.push({ depth, step });
+    }
+    return root;
+  };
+  return tree("Answer", main);
+}
+
+/** @param {Measured} measured */
+function figures({ rows, elapsed_ms }) {
+  return rows === undefined ? "" : `${count(rows, "row")} · ${duration(elapsed_ms ?? 0)}`;
+}
+
+/**
+ * @param {Step} step
+ * @param {Explanation} explanation
+ * @returns {HTMLElement}
+ */
+function picture({ operator, detail, inputs }, explanation) {
+  let box = h("div", { className: "box", title: detail }, NAMES[operator] ?? operator);
+  if (operator === "Answer") box.append(h("small", {}, figures(explanation)));
+  if (operator === "TableScan") {
+    const source = detail.replace(/ (projection|\w*filters|fetch)=.*/, "").replaceAll('"', "");
+    const own = explanation.source_queries.filter((statement) => statement.source === source);
+    const note = own.length > 1 ? `one of ${own.length} statements` : figures(own[0] ?? {});
+    box = h("div", { className: `box leaf ${own.length ? sourceClass(source) : ""}` }, source, h("small", {}, note));
+  }
+  const branches = inputs.map((input) => picture(input, explanation));
+  return h("div", { className: "step" }, box, inputs.length > 0 && h("div", { className: "inputs" }, branches));
+}
+
+/**
+ * @param {Statement} statement
+ * @param {number} longest
+ */
+function card(statement, longest) {
+  const share = h("div");
+  share.style.width = `${(100 * (statement.elapsed_ms ?? 0)) / (longest || 1)}%`;
+  return h(
+    "div",
+    { className: `card ${sourceClass(statement.source)}` },
+    h("div", { className: "row" }, sourceBadge(statement.source), h("span", { className: "quiet end" }, figures(statement))),
+    statement.rows !== undefined && h("div", { className: "meter" }, share),
+    h("pre", {}, statement.sql),
+  );
+}
+
+/** @param {Explanation} explanation */
+export function plan(explanation) {
+  const { source_queries: statements, not_pushed: obstacles } = explanation;
+  const longest = statements.reduce((most, statement) => Math.max(most, statement.elapsed_ms ?? 0), 0);
+  const omitted = statements.length - MOST_STATEMENTS;
+  return h(
+    "div",
+    { className: "padded" },
+    h("div", { className: "picture", role: "group", ariaLabel: "Operators" }, picture(parse(explanation.plan), explanation)),
+    h("h3", {}, `${count(statements.length, "statement")} · translated in ${duration(explanation.translation_ms)}`),
+    statements.slice(0, MOST_STATEMENTS).map((statement) => card(statement, longest)),
+    omitted > 0 && h("p", { className: "quiet" }, `And ${omitted} more.`),
+    obstacles.length > 0 && [h("h3", {}, "Some work is done outside the sources, because"), h("ul", {}, obstacles.map((why) => h("li", {}, why)))],
+    h("details", {}, h("summary", {}, "Algebra"), h("pre", {}, explanation.iq)),
+    h("details", {}, h("summary", {}, "Operators in full"), h("pre", {}, explanation.plan)),
+  );
+}

@@ -1,0 +1,88 @@
+//! Other projects' clients, which `.ci/clients` installs. Their checks are in `tests/clients`
+//! and `server/workbench/test`.
+
+use std::process::Command;
+
+use super::{EXAMPLE, Endpoint, example};
+use crate::support::{needed, read, write};
+
+const LOGIN: [&str; 2] = ["ada", "open sesame"];
+
+fn passes(command: &mut Command) {
+    let output =
+        command.current_dir(env!("CARGO_MANIFEST_DIR")).env("no_proxy", "*").output().unwrap();
+    let text = [output.stdout, output.stderr].concat();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&text));
+}
+
+fn python(script: &str) -> Option<Command> {
+    let mut command =
+        Command::new(format!("{}/python/bin/python", needed("ONTOLAKE_TEST_CLIENTS")?));
+    command.arg(format!("tests/clients/{script}"));
+    Some(command)
+}
+
+fn java(source: &str) -> Option<Command> {
+    let mut command = Command::new("java");
+    command.args([
+        "--add-opens=java.base/java.nio=ALL-UNNAMED",
+        "-Duser.timezone=UTC",
+        "-XX:TieredStopAtLevel=1",
+    ]);
+    command.args([
+        "-cp",
+        &format!("{}/jars/*", needed("ONTOLAKE_TEST_CLIENTS")?),
+        &format!("tests/clients/{source}"),
+    ]);
+    Some(command)
+}
+
+fn over_http(client: Option<Command>) {
+    let Some(mut client) = client else { return };
+    let endpoint = Endpoint::start(EXAMPLE, &[]);
+    passes(client.arg(format!("{}/sparql", endpoint.http)));
+}
+
+fn over_flight(client: Option<Command>) {
+    let Some(mut client) = client else { return };
+    let endpoint =
+        Endpoint::start(EXAMPLE, &["--auth-user", LOGIN[0], "--auth-password", LOGIN[1]]);
+    passes(client.arg(&endpoint.flight).args(LOGIN));
+}
+
+#[test]
+fn rdflib_and_sparqlwrapper() {
+    over_http(python("sparql_clients.py"));
+}
+
+#[test]
+fn rdf4j() {
+    over_http(java("Rdf4jClient.java"));
+}
+
+#[test]
+fn adbc() {
+    over_flight(python("adbc_client.py"));
+}
+
+#[test]
+fn jdbc() {
+    over_flight(java("JdbcClient.java"));
+}
+
+#[test]
+fn chromium() {
+    let Some(_) = needed("ONTOLAKE_TEST_CLIENTS") else { return };
+    let folder = example();
+    let markup = "<javascript:window.hacked=1> <x:says> '<img src=x onerror=\"window.hacked=1\"><b>bold</b>' .";
+    write(&folder, "markup.ttl", markup);
+    write(
+        &folder,
+        "ontolake.toml",
+        &format!("facts = 'markup.ttl'\n{}", read(folder.path().join("ontolake.toml"))),
+    );
+    let endpoint = Endpoint::start(&folder, &["--dev"]);
+    let mut node = Command::new("node");
+    node.arg("server/workbench/test/workbench.test.js");
+    passes(node.env("WORKBENCH_URL", &endpoint.http).env("WORKBENCH_PROJECT", folder.path()));
+}
