@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::future::join_all;
+use futures::future::{BoxFuture, join_all};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
@@ -65,11 +65,10 @@ impl Graph {
     /// other. An error lists all the mistakes found.
     pub async fn load(project: Project) -> Result<Graph> {
         let settings = project.0.settings.clone();
-        let Loaded { compiler, sources, prefixes, warnings } =
-            load_with(project.0.clone(), project.1.tables.clone()).await?;
+        let Loaded { compiler, sources, prefixes, warnings } = loading(&project).await?;
         let exposed = project.0.sources.iter().filter(|source| source.expose);
         let exposed = exposed.map(|source| source.name.clone()).collect();
-        let confined = project.1.confined;
+        let (confined, remarks) = (project.1.confined, project.1.warnings.clone());
         let queries = deep(move || read_queries(&project, &compiler).map(|it| (it, compiler)));
         let (queries, compiler) = queries.await??;
         Ok(Graph(Arc::new(Inner {
@@ -82,7 +81,7 @@ impl Graph {
             existential: settings.reasoning.existential,
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
-            warnings: warnings.iter().map(ToString::to_string).collect(),
+            warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
             context: plan::task_context(settings.memory).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
             timeout: settings.timeout,
@@ -203,6 +202,11 @@ impl Graph {
     pub(crate) fn deadline(&self) -> Deadline {
         Deadline::after(self.0.timeout)
     }
+}
+
+/// Unboxed, this large future would be checked and compiled again in each crate that awaits it.
+fn loading(Project(declared, host): &Project) -> BoxFuture<'static, Result<Loaded>> {
+    Box::pin(load_with(declared.clone(), host.tables.clone()))
 }
 
 impl fmt::Debug for Graph {

@@ -28,6 +28,9 @@ pub(crate) struct Host {
     pub tables: Vec<(String, Provided)>,
     /// Queries come from others, so SERVICE may call only what `service.allow` lists.
     pub confined: bool,
+    /// Of a properties file.
+    pub warnings: Vec<String>,
+    pub cache_control: Option<String>,
 }
 
 impl Project {
@@ -57,11 +60,16 @@ impl Project {
             db_password: source.password,
             ..OntopInputs::default()
         };
+        let remarks = inputs.remarks().map_err(Error::input)?;
+        let warnings = remarks.warnings.iter().map(ToString::to_string).collect();
         let mut project = project::Project::from_ontop(inputs).map_err(Error::input)?;
         if let Some(only) = project.sources.first_mut() {
             only.name = source.name;
         }
-        Ok(Project(project, Host::default()))
+        Ok(Project(
+            project,
+            Host { warnings, cache_control: remarks.cache_control, ..Host::default() },
+        ))
     }
 
     /// Adds a database or a lake.

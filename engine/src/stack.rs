@@ -27,6 +27,11 @@ pub(crate) async fn deep<T: Send + 'static>(
 
 /// As [`deep`], for DataFusion's interfaces that cannot wait in any other way.
 pub(crate) fn deep_blocking<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    let runtime = Handle::try_current().ok();
+    let work = || {
+        let _inside = runtime.as_ref().map(Handle::enter);
+        work()
+    };
     thread::scope(|scope| {
         let started = builder().spawn_scoped(scope, work).map_err(no_thread)?;
         Ok(started.join().unwrap_or_else(|panic| resume_unwind(panic)))

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use axum::http::HeaderValue;
 use ontolake_engine::internal::{self, Session};
 use ontolake_engine::{Graph, Project};
 use serde_json::{Value, json};
@@ -20,6 +21,7 @@ pub(crate) struct Site {
     pub graph: Graph,
     pub session: Session,
     pub portal: Value,
+    pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
 }
 
@@ -135,7 +137,15 @@ impl Sites {
             Some((config, queries)) => Predefined::read(config, queries, &graph).await?,
             None => Predefined::default(),
         };
-        Ok(Site { project, graph, session, portal, predefined })
+        let cache_control =
+            self.options.cache_control.as_deref().or(internal::cache_control(&project));
+        let header = |value: &str| {
+            value
+                .parse()
+                .map_err(|_| format!("error: {value:?} cannot be the value of `Cache-Control`"))
+        };
+        let cache_control = cache_control.map(header).transpose()?;
+        Ok(Site { cache_control, project, graph, session, portal, predefined })
     }
 }
 

@@ -9,7 +9,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use ontolake::{Format, Query};
 
 use super::inputs::Inputs;
-use super::{Failure, endpoint};
+use super::{Failure, endpoint, materialize};
 
 /// SPARQL over several databases, through one ontology.
 #[derive(Parser)]
@@ -78,14 +78,18 @@ pub(super) enum Command {
         inputs: Inputs,
     },
     /// Write the whole graph, inferred triples included
-    #[command(after_help = examples(&["materialize -o graph.nq"]))]
+    #[command(after_help = examples(&[
+        "materialize -o graph.nq.gz",
+        "materialize -m shop.obda -p shop.properties -f turtle --separate-files -o parts",
+    ]))]
     Materialize {
         #[command(flatten)]
-        target: Target,
+        flags: materialize::Flags,
         #[command(flatten)]
         inputs: Inputs,
     },
     /// Check the ontology, the mappings and the schemas together
+    #[command(after_help = examples(&["validate -m shop.obda -t shop.ttl -p shop.properties"]))]
     Validate {
         #[arg(long, hide = true)]
         data: bool,

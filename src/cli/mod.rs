@@ -4,7 +4,9 @@ mod arguments;
 mod endpoint;
 mod environment;
 mod inputs;
+mod materialize;
 mod output;
+mod progress;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -15,7 +17,7 @@ use ontolake::{Answer, ErrorKind, Format, Graph};
 use ontolake_engine::internal::{Session, write_batches};
 use tokio::signal::ctrl_c;
 
-use self::arguments::{Arguments, Command, ExplainFormat, Mixed, Target};
+use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
 use self::output::Output;
 
 /// Polling a plan recurses as deep as the plan is.
@@ -126,11 +128,14 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
     };
     match command {
         Command::Query { inputs, text, mixed, target } => {
-            let (query, output) = (text.query()?, Output::open(target.output.as_deref())?);
+            let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
             let answer =
                 load(inputs).await?.query(query.mixed_as_struct(mixed == Mixed::Struct)).await?;
-            let default = if let Answer::Graph(_) = answer { Format::Turtle } else { Format::Csv };
-            write(answer, &target, target.unless_terminal(default), output).await
+            let is_graph = matches!(answer, Answer::Graph(_));
+            let default =
+                target.unless_terminal(if is_graph { Format::Turtle } else { Format::Csv });
+            answer.write(target.format(is_graph).unwrap_or(default), output.writer()).await?;
+            output.finish()
         }
         Command::Sql { inputs, text, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
@@ -140,12 +145,7 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             output.finish()
         }
         Command::Endpoint { flags, inputs } => endpoint::serve(*flags, inputs).await,
-        Command::Materialize { inputs, target } => {
-            let output = Output::open(target.output.as_deref())?;
-            let quads = load(inputs).await?.materialize();
-            // TriG is Turtle for as long as there is no named graph.
-            write(Answer::Graph(quads), &target, Format::TriG, output).await
-        }
+        Command::Materialize { inputs, flags } => flags.open()?.run(&load(inputs).await?).await,
         Command::Explain { inputs, text, analyze, format } => {
             let query = text.query()?;
             let graph = load(inputs).await?;
@@ -184,15 +184,4 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
 
 fn unsupported(command: &str) -> Result<(), Failure> {
     Err(Failure::usage(format_args!("the command `{command}` is not supported yet")))
-}
-
-async fn write(
-    answer: Answer,
-    target: &Target,
-    default: Format,
-    mut output: Output,
-) -> Result<(), Failure> {
-    let format = target.format(matches!(answer, Answer::Graph(_)));
-    answer.write(format.unwrap_or(default), output.writer()).await?;
-    output.finish()
 }

@@ -64,9 +64,10 @@ public final class JdbcClient {
         sparql.close();
 
         PreparedStatement sql = connection.prepareStatement(
-            "SELECT object FROM ontology.born WHERE object > ? AND subject <> ? ORDER BY 1 LIMIT 2");
+            "SELECT object FROM ontology.born WHERE object > ? AND subject <> ? ORDER BY 1 LIMIT ?");
         sql.setDate(1, Date.valueOf("1950-01-01"));
         sql.setString(2, PATIENT);
+        sql.setLong(3, 2);
         expect("[1971-07-29, 1984-11-03]", rows(sql.executeQuery(), 1));
         sql.close();
     }

@@ -9,6 +9,7 @@ mod differential;
 mod federation;
 mod industrial;
 mod lenses;
+mod ontop;
 mod regression;
 mod serve;
 mod support;

@@ -1,5 +1,6 @@
 //! A project from the inputs that Ontop takes: flags and a `.properties` file.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::properties::{self, Property};
@@ -22,15 +23,79 @@ pub struct OntopInputs {
     pub db_password: Option<String>,
 }
 
-/// Keys that change answers, and work only at these defaults.
-const FIXED: &[(&str, &str)] = &[
-    ("jdbc.initScript", ""),
-    ("ontop.isCanonicalIRIComplete", "true"),
-    ("ontop.ignoreInvalidMappingEntries", "false"),
-    ("ontop.ignoreInvalidLensEntries", "false"),
-    ("ontop.includeFixedObjectPositionInDescribe", "false"),
-    ("ontop.authorization", "false"),
+/// What a properties file says that is no part of a project.
+#[derive(Clone, Debug, Default)]
+pub struct Remarks {
+    /// They name each key that is not honoured.
+    pub warnings: Vec<Diagnostic>,
+    /// For the endpoint's answers.
+    pub cache_control: Option<String>,
+}
+
+/// Keys, each with the value at which Ontop does what ontolake always does, and with what that
+/// is. Without a text, no other value makes a difference that anyone would miss.
+const FIXED: &[(&str, &str, &str)] = &[
+    ("ontop.allowRetrievingBlackBoxViewMetadataFromDB", "true", ""),
+    ("ontop.authorization", "false", "requests carry no identity; see `--auth-token`"),
+    ("ontop.cardinalityMode", "STRICT", "the graph has no triple twice"),
+    ("ontop.excludeInvalidTriplesFromResultSet", "false", ""),
+    ("ontop.exposeSystemTables", "false", ""),
+    ("ontop.ignoreInvalidLensEntries", "false", "an invalid lens is an error"),
+    ("ontop.ignoreInvalidMappingEntries", "false", "an invalid mapping is an error"),
+    ("ontop.includeFixedObjectPositionInDescribe", "false", "DESCRIBE gives only outgoing triples"),
+    ("ontop.inferDefaultDatatype", "true", ""),
+    ("ontop.isCanonicalIRIComplete", "true", ""),
+    ("ontop.querySuperClassesOfDomainRange", "true", ""),
+    ("ontop.queryOntologyAnnotation", "false", ""),
+    ("ontop.enableFactExtractionWithTBox", "false", ""),
+    ("ontop.reformulateToFullNativeQuery", "false", "terms are built outside the database"),
+    ("ontop.registerCustomSPARQLAggregateFunctions", "true", ""),
 ];
+
+/// Older keys, and the directives of `Cache-Control` that they give.
+const CACHE_KEYS: [(&str, &str); 3] = [
+    ("ontop.http.cache.maxAge", "max-age"),
+    ("ontop.http.cache.staleWhileRevalidate", "stale-while-revalidate"),
+    ("ontop.http.cache.staleIfError", "stale-if-error"),
+];
+
+impl OntopInputs {
+    pub fn remarks(&self) -> Result<Remarks, Diagnostics> {
+        let Some(path) = &self.properties else { return Ok(Remarks::default()) };
+        let file = text::read_or_latin1(path)?;
+        let (mut remarks, mut unused, mut directives) =
+            (Remarks::default(), Vec::new(), BTreeMap::new());
+        for property in properties::parse(&file)? {
+            let (key, value) = (property.key.as_str(), property.value.trim());
+            let cache_key = CACHE_KEYS.iter().position(|(own, _)| *own == key);
+            match (FIXED.iter().find(|fixed| fixed.0 == key), cache_key) {
+                _ if key == "ontop.http.cacheControl" => {
+                    remarks.cache_control = Some(value.to_owned())
+                }
+                (_, Some(at)) => _ = directives.insert(at, format!("{}={value}", CACHE_KEYS[at].1)),
+                _ if apply(&mut Project::default(), &property).unwrap_or(true) => {}
+                (Some((_, same, _)), _) if same.eq_ignore_ascii_case(value) => {}
+                (Some((.., instead)), _) if !instead.is_empty() => {
+                    let message = format!(
+                        "`{key}` at {}:{} is not honoured: {instead}",
+                        file.name, property.line
+                    );
+                    remarks.warnings.push(Diagnostic::warning(message));
+                }
+                _ => unused.push(format!("`{key}`")),
+            }
+        }
+        if !unused.is_empty() {
+            let message =
+                format!("these keys of `{}` have no effect: {}", file.name, unused.join(", "));
+            remarks.warnings.push(Diagnostic::warning(message));
+        }
+        let directives = Vec::from_iter(directives.into_values()).join(", ");
+        remarks.cache_control =
+            remarks.cache_control.or(Some(directives)).filter(|value| !value.is_empty());
+        Ok(remarks)
+    }
+}
 
 pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     let source = Source {
@@ -71,9 +136,10 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     errors.or(project)
 }
 
-fn apply(project: &mut Project, property: &Property) -> Result<(), Diagnostic> {
+/// Tells whether the key is honoured.
+fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic> {
     let mut set = |key: &[&str], value: &str| {
-        settings::apply(project, key, Value::One(value.to_owned()), Path::new(""))
+        settings::apply(project, key, Value::One(value.to_owned()), Path::new("")).map(|()| true)
     };
     let (key, value) = (property.key.as_str(), property.value.trim());
     if let Some(option) = key.strip_prefix("jdbc.property.") {
@@ -91,14 +157,15 @@ fn apply(project: &mut Project, property: &Property) -> Result<(), Diagnostic> {
         {
             set(&["reasoning", "schema_triples"], value)
         }
-        "ontop.query.defaultTimeout" if value.parse::<i64>().is_ok_and(|s| s <= 0) => Ok(()),
+        "ontop.query.defaultTimeout" if value.parse::<i64>().is_ok_and(|s| s <= 0) => Ok(true),
         "ontop.query.defaultTimeout" => set(&["limits", "timeout"], value),
         "ontop.excludeInvalidTriplesFromResultSet" if value.eq_ignore_ascii_case("true") => {
             set(&["terms", "invalid_iri"], "skip")
         }
-        _ if FIXED.iter().any(|fixed| fixed.0 == key && !fixed.1.eq_ignore_ascii_case(value)) => {
-            Err(settings::unsupported(key))
-        }
-        _ => Ok(()),
+        // It may set a role or a search path, without which other data would be read.
+        "jdbc.initScript" if !value.is_empty() => Err(settings::unsupported(key)
+            .hint("put its settings on the database's user, or in the URL's options")),
+        // The URL tells the driver, and the name is only a label.
+        _ => Ok(matches!(key, "jdbc.driver" | "jdbc.name" | "jdbc.user" | "jdbc.initScript")),
     }
 }

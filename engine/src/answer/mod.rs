@@ -101,7 +101,7 @@ impl Rows {
     /// Puts `wrap` around the batches to come.
     pub fn wrap(
         &mut self,
-        wrap: fn(BoxStream<'static, Result<Batch>>) -> BoxStream<'static, Result<Batch>>,
+        wrap: impl FnOnce(BoxStream<'static, Result<Batch>>) -> BoxStream<'static, Result<Batch>>,
     ) {
         self.batches = wrap(std::mem::replace(&mut self.batches, futures::stream::empty().boxed()));
     }

@@ -146,7 +146,9 @@ impl Session {
         let place =
             |name: &str| (name.get(1..).and_then(|it| it.parse::<u32>().ok()), text.find(name));
         types.sort_by_key(|(name, _)| place(name));
+        let counts = statement::row_counts(&plan).map_err(from_datafusion)?;
         let field = |(name, ty): (String, Option<DataType>)| {
+            let ty = ty.or(counts.contains(&name).then_some(DataType::Int64));
             Field::new(name, ty.unwrap_or(DataType::Utf8), true)
         };
         let parameters = Schema::clone(&portable(&Schema::new(

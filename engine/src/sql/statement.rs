@@ -1,10 +1,11 @@
 //! One SQL statement that only reads, from its text to its plan.
 
 use datafusion::common::plan_err;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -34,6 +35,24 @@ pub(super) async fn plan(state: &SessionState, text: &str) -> Result<LogicalPlan
         SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
     options.verify_plan(&plan).or_else(|_| plan_err!("{READ_ONLY}"))?;
     Ok(plan)
+}
+
+/// The parameters that stand for a LIMIT or an OFFSET, whose type DataFusion does not infer.
+pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::Limit(limit) = node {
+            for count in limit.skip.iter().chain(&limit.fetch) {
+                names.extend(if let Expr::Placeholder(mark) = &**count {
+                    Some(mark.id.clone())
+                } else {
+                    None
+                });
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(names)
 }
 
 fn only_reads(statement: &Statement) -> bool {

@@ -81,6 +81,15 @@ impl Format {
     }
 }
 
+/// The usual one, without its dot.
+pub fn extension(format: Format) -> &'static str {
+    FORMATS
+        .iter()
+        .find(|(own, ..)| *own == format)
+        .and_then(|(.., all)| all.first())
+        .unwrap_or(&"txt")
+}
+
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())

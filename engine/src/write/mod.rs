@@ -19,7 +19,7 @@ use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
 
 pub use self::chunks::chunks;
-pub use self::format::Format;
+pub use self::format::{Format, extension};
 pub use self::sql::write_batches;
 use crate::answer::{Answer, Batch, Quads, Solutions, schema};
 use crate::error::{Error, ErrorKind, Result};

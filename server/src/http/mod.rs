@@ -65,11 +65,6 @@ impl IntoResponse for Refusal {
 
 pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
     let options = &state.options;
-    if let Some(value) =
-        options.cache_control.as_ref().filter(|it| HeaderValue::from_str(it).is_err())
-    {
-        return Err(Error::Options(format!("{value:?} cannot be the value of `Cache-Control`")));
-    }
     let guard = from_fn_with_state(state.clone(), authenticate);
     let sparql = get(sparql::answer).post(sparql::answer);
     let mut shared = Router::new()

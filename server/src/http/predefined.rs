@@ -132,5 +132,5 @@ pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Re
         run.end(Ok(()));
         return Err(not_found(format!("`{id}` found nothing")));
     }
-    sparql::respond(&state, run, answer, offer).await
+    sparql::respond(&site, run, answer, offer).await
 }

@@ -13,6 +13,7 @@ use super::negotiate::{self, Offer};
 use super::request::Parameters;
 use super::{Reply, Shared, description};
 use crate::run::{Cause, Failure, Run};
+use crate::site::Site;
 
 pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     let is_post = request.method() == Method::POST;
@@ -25,7 +26,7 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     let mut run = Run::start(&state, &site.graph, "http", text);
     let answer = run.step(site.graph.query(query)).await?;
     match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
-        Ok(offer) => respond(&state, run, answer, offer).await,
+        Ok(offer) => respond(&site, run, answer, offer).await,
         Err(refusal) => {
             run.end(Err(Failure { cause: Cause::Refused, message: refusal.1.clone() }));
             Err(refusal)
@@ -35,7 +36,7 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
 
 /// The status waits for the first bytes, so that most failures get one of their own. A later
 /// one breaks the response off.
-pub(super) async fn respond(state: &Shared, run: Run, answer: Answer, offer: &Offer) -> Reply {
+pub(super) async fn respond(site: &Site, run: Run, answer: Answer, offer: &Offer) -> Reply {
     let mut chunks = run.stream(internal::chunks(answer, offer.format));
     let first = chunks.try_next().await?.unwrap_or_default();
     let body = match first.len() < internal::CHUNK_BYTES / 2 {
@@ -46,7 +47,7 @@ pub(super) async fn respond(state: &Shared, run: Run, answer: Answer, offer: &Of
         },
         false => streamed(first, chunks),
     };
-    let caching = state.options.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
+    let caching = site.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
     let headers =
         [(header::CONTENT_TYPE, offer.content_type()), (header::VARY, "Accept".to_owned())];
     Ok((headers, AppendHeaders(caching), body).into_response())

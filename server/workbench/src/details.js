@@ -64,7 +64,7 @@ function triples(title, columns, pattern, signal) {
 function behind(entity, { run, edit }) {
   const name = written(entity.iri);
   const query = `SELECT *\nWHERE {\n  ${entity.isClass ? `?instance a ${name}` : `?subject ${name} ?object`}\n}\nLIMIT 100\n`;
-  const implied = impliers(entity).map(({ link, other }) => h("span", {}, LINKS[link], iriLink(other.iri)));
+  const implied = impliers(entity).map(({ link, other }) => h("span", { className: "chip" }, LINKS[link], iriLink(other.iri)));
   const mappings = mappingsBehind(entity);
   const cards = mappings.slice(0, MOST_MAPPINGS).map(({ mapping, stated }) => {
     const place = `${mapping.file}:${mapping.line}`;

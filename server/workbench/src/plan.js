@@ -63,7 +63,8 @@ function figures({ rows, elapsed_ms }) {
  * @returns {HTMLElement}
  */
 function picture({ operator, detail, inputs }, explanation) {
-  let box = h("div", { className: "box", title: detail }, NAMES[operator] ?? operator);
+  const name = detail.endsWith("aggr=[[]]") ? "Distinct" : (NAMES[operator] ?? operator);
+  let box = h("div", { className: "box", title: detail }, name);
   if (operator === "Answer") box.append(h("small", {}, figures(explanation)));
   if (operator === "TableScan") {
     const source = detail.replace(/ (projection|\w*filters|fetch)=.*/, "").replaceAll('"', "");

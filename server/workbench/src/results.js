@@ -60,7 +60,8 @@ export function results(query, { form, columns, rows, isCut }, milliseconds) {
   const formats = form === "graph" ? GRAPH_FORMATS : ROW_FORMATS;
   const choices = ["Download", ...formats.map(([name]) => name)].map((name) => new Option(name));
   choices[0].hidden = true;
-  const menu = Object.assign(document.createElement("select"), { className: "end", ariaLabel: "Download" });
+  const menu = document.createElement("select");
+  Object.assign(menu, { className: "end", ariaLabel: "Download" });
   menu.append(...choices);
   const bar = h("div", { className: "row summary" }, h("span", { className: "quiet" }, summary), menu);
   menu.selectedIndex = 0;

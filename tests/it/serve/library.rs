@@ -6,11 +6,11 @@ use futures::TryStreamExt;
 use ontolake::arrow::datatypes::DataType;
 use ontolake::datafusion::catalog::MemorySchemaProvider;
 use ontolake::datafusion::prelude::{DataFrame, SessionContext, col, lit};
-use ontolake::{Answer, Graph, Project, Query};
+use ontolake::{Answer, Graph, Project, Query, Source};
 use oxrdf::{Literal, NamedNode, Term};
 
-use super::EXAMPLE;
 use super::tables::lines;
+use super::{EXAMPLE, obda};
 use crate::support::block_on;
 
 async fn example() -> Graph {
@@ -109,6 +109,33 @@ fn registering_adds_to_a_context_and_replaces_nothing_of_the_applications() {
                 .contains("already has a schema `queries`")
         );
     });
+}
+
+#[test]
+fn the_applications_tables_are_mapped_and_read_back_through_sql() {
+    let work = async {
+        let context = SessionContext::new();
+        context
+            .sql("CREATE TABLE pets (id INT, age INT) AS VALUES (1, 3), (2, 9), (3, NULL)")
+            .await
+            .unwrap();
+        let source = Source::lake("app")
+            .table("pets", context.table_provider("pets").await.unwrap())
+            .mapping("m");
+        let mapping = obda(&[(":{id} :age {age}", "SELECT id, age FROM pets")]);
+        Graph::load(Project::new().source(source).text("m", mapping))
+            .await
+            .unwrap()
+            .register(&context)
+            .await
+            .unwrap();
+        context.sql("INSERT INTO pets VALUES (4, 7)").await.unwrap().collect().await.unwrap();
+        let sql = "SELECT id, subject FROM sparql('SELECT * { ?pet :age ?age FILTER (?age > 5) }') s \
+                   JOIN ontology.age a ON a.subject = s.pet JOIN app.pets p ON p.age = s.age ORDER BY id";
+        assert_eq!(rows(context.sql(sql).await.unwrap()).await, ["2|http://e/2", "4|http://e/4"]);
+    };
+    // With one thread, nothing may wait for work that this thread would have to do.
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work);
 }
 
 #[test]

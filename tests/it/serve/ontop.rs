@@ -35,6 +35,25 @@ fn switches_turn_routes_on_and_off() {
 }
 
 #[test]
+fn the_properties_set_the_caching_of_answers() {
+    let folder = tempfile::tempdir().unwrap();
+    let old = "ontop.http.cache.staleIfError=9\nontop.http.cache.maxAge=5\n";
+    for (properties, header) in [
+        (old, "max-age=5, stale-if-error=9"),
+        (&format!("ontop.http.cacheControl=private\n{old}"), "private"),
+    ] {
+        write(&folder, "p", properties);
+        assert_eq!(
+            Endpoint::start(&folder, &["-p", "p"])
+                .ask("ASK {}", "*/*")
+                .answer()
+                .header("cache-control"),
+            header
+        );
+    }
+}
+
+#[test]
 fn variables_stand_for_flags_and_a_lazy_endpoint_loads_when_it_can() {
     let folder = example();
     write(&folder, "url", "sqlite:later.sql\n");

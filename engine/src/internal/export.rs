@@ -1,0 +1,111 @@
+//! The whole graph, with its progress, and in a part for each class and property.
+//!
+//! Both rely on the order of [`Graph::materialize`]: each property, each class, and then the
+//! triples whose class or property only the data names.
+
+use std::sync::Arc;
+
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_sparql::term::KindRef;
+use oxrdf::vocab::rdf;
+use tokio::sync::Mutex;
+
+use crate::answer::{Batch, Quads};
+use crate::error::Result;
+use crate::graph::Graph;
+
+/// A class or a property.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Topic {
+    pub is_class: bool,
+    pub iri: String,
+}
+
+/// In their order.
+struct Topics(Vec<Topic>);
+
+impl Topics {
+    fn of(graph: &Graph) -> Topics {
+        let vocabulary = graph.0.compiler.vocabulary();
+        let names = vocabulary.properties.keys().map(|iri| (false, iri));
+        let names = names.chain(vocabulary.classes.keys().map(|iri| (true, iri)));
+        Topics(
+            names.map(|(is_class, iri)| Topic { is_class, iri: iri.as_str().to_owned() }).collect(),
+        )
+    }
+
+    fn place(&self, batch: &Batch, row: usize) -> Option<usize> {
+        let wanted = match (batch.cell(1, row)?.1, batch.cell(2, row)?) {
+            (property, (KindRef::Iri, class)) if property == rdf::TYPE.as_str() => (true, class),
+            (property, _) => (false, property),
+        };
+        self.0.binary_search_by_key(&wanted, |topic| (topic.is_class, &topic.iri)).ok()
+    }
+}
+
+/// After each batch, `progress` gets its number of quads and the share of the terms that are done.
+pub fn materialize(graph: &Graph, mut progress: impl FnMut(usize, f64) + Send + 'static) -> Quads {
+    let (topics, mut quads) = (Topics::of(graph), graph.materialize());
+    let report = move |batch: &Batch| {
+        let share =
+            topics.place(batch, batch.len() - 1).map(|place| place as f64 / topics.0.len() as f64);
+        progress(batch.len(), share.unwrap_or(1.0));
+    };
+    quads.rows.wrap(|batches| batches.inspect_ok(report).boxed());
+    quads
+}
+
+pub struct Parts {
+    reader: Arc<Mutex<Reader>>,
+    prefixes: Arc<[(String, String)]>,
+    most: usize,
+}
+
+struct Reader {
+    topics: Topics,
+    batches: BoxStream<'static, Result<Batch>>,
+    /// Rows that were read, and are in no part yet.
+    waiting: Option<Batch>,
+}
+
+impl Parts {
+    /// No part has more than `most` quads.
+    pub fn new(graph: &Graph, quads: Quads, most: usize) -> Parts {
+        let reader =
+            Reader { topics: Topics::of(graph), batches: quads.rows.into_batches(), waiting: None };
+        Parts { reader: Arc::new(Mutex::new(reader)), prefixes: quads.prefixes, most }
+    }
+
+    /// The part before must have been read to its end. What only the data names has no topic.
+    pub async fn next(&mut self) -> Result<Option<(Option<Topic>, Quads)>> {
+        let mut reader = self.reader.clone().lock_owned().await;
+        let Some(batch) = reader.batch().await? else { return Ok(None) };
+        let place = reader.topics.place(&batch, 0);
+        let topic = place.map(|place| reader.topics.0[place].clone());
+        reader.waiting = Some(batch);
+        let batches =
+            stream::try_unfold((reader, self.most), move |(mut reader, room)| async move {
+                let Some(batch) = reader.batch().await? else { return Ok(None) };
+                let rows = (0..batch.len().min(room))
+                    .take_while(|row| reader.topics.place(&batch, *row) == place)
+                    .count();
+                let part = Batch::of(
+                    batch.columns.clone(),
+                    batch.arrays.iter().map(|it| it.slice(0, rows)).collect(),
+                );
+                reader.waiting = Some(batch.skip(rows));
+                Ok((rows > 0).then(|| (part, (reader, room - rows))))
+            });
+        Ok(Some((topic, Quads::new(batches.fuse().boxed(), self.prefixes.clone()))))
+    }
+}
+
+impl Reader {
+    async fn batch(&mut self) -> Result<Option<Batch>> {
+        match self.waiting.take().filter(|batch| batch.len() > 0) {
+            None => self.batches.try_next().await,
+            waiting => Ok(waiting),
+        }
+    }
+}
