@@ -14,6 +14,8 @@ pub enum System {
     /// MariaDB too.
     MySql,
     Sqlite,
+    /// DuckDB, Trino and servers of Flight SQL.
+    Standard,
     /// Lakes, and mappings across sources.
     DataFusion,
 }

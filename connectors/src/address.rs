@@ -30,6 +30,9 @@ pub(crate) enum Address {
     Postgres(Server),
     MySql(Server),
     Sqlite(PathBuf),
+    DuckDb(PathBuf),
+    Trino(Server),
+    FlightSql(Server),
 }
 
 pub(crate) struct Server {
@@ -40,6 +43,8 @@ pub(crate) struct Server {
     pub database: Option<String>,
     pub user: Option<String>,
     pub password: Option<String>,
+    /// A bearer token, for Trino and Flight SQL.
+    pub token: Option<String>,
     pub tls: Tls,
     pub connect_timeout: Duration,
     pub search_path: Option<String>,
@@ -47,8 +52,8 @@ pub(crate) struct Server {
     pub options: Option<String>,
 }
 
-const FORMS: &str = "a database URL starts with `postgres://`, `mysql://`, `mariadb://` or `sqlite:`, \
-                     with or without `jdbc:` before it";
+const FORMS: &str = "a database URL starts with `postgres://`, `mysql://`, `mariadb://`, `sqlite:`, \
+                     `duckdb:`, `trino://` or `flightsql://`, with or without `jdbc:` before it";
 
 impl Address {
     /// No message quotes the URL, any part of which may be a misplaced password.
@@ -75,24 +80,80 @@ impl Address {
                     path => Ok(Address::Sqlite(path.into())),
                 }
             }
+            "duckdb" => match rest.strip_prefix("//").unwrap_or(rest) {
+                "" | ":memory:" => {
+                    Err(Failure::new("a DuckDB URL must name a file: `duckdb:PATH`"))
+                }
+                path => Ok(Address::DuckDb(path.into())),
+            },
+            "trino" => Ok(Address::Trino(Server::parse(url, 8080, options)?)),
+            "flightsql" | "arrow-flight-sql" | "grpc" => {
+                Ok(Address::FlightSql(Server::parse(url, 443, options)?))
+            }
+            "grpc+tls" => {
+                let mut server = Server::parse(url, 443, options)?;
+                server.tls.mode = Mode::VerifyFull;
+                Ok(Address::FlightSql(server))
+            }
+            "sqlserver" | "mssql" => {
+                Err(Failure::new("SQL Server is not supported; Trino can stand in between"))
+            }
+            "oracle" => Err(Failure::new("Oracle is not supported; Trino can stand in between")),
             _ => Err(Failure::new(FORMS)),
+        }
+    }
+
+    pub fn server(&self) -> Option<&Server> {
+        match self {
+            Address::Postgres(server)
+            | Address::MySql(server)
+            | Address::Trino(server)
+            | Address::FlightSql(server) => Some(server),
+            Address::Sqlite(_) | Address::DuckDb(_) => None,
+        }
+    }
+
+    /// The Cargo feature of its driver.
+    pub fn feature(&self) -> &'static str {
+        match self {
+            Address::Postgres(_) => "postgres",
+            Address::MySql(_) => "mysql",
+            Address::Sqlite(_) => "sqlite",
+            Address::DuckDb(_) => "duckdb",
+            Address::Trino(_) => "trino",
+            Address::FlightSql(_) => "flight-sql",
         }
     }
 
     /// Where the source is, for messages.
     pub fn place(&self) -> String {
         match self {
-            Address::Sqlite(path) => path.display().to_string(),
-            Address::Postgres(server) | Address::MySql(server) => match &server.socket {
-                Some(socket) => socket.clone(),
-                None if server.host.contains(':') => format!("[{}]:{}", server.host, server.port),
-                None => format!("{}:{}", server.host, server.port),
-            },
+            Address::Sqlite(path) | Address::DuckDb(path) => path.display().to_string(),
+            _ => self.server().map(Server::place).unwrap_or_default(),
         }
     }
 }
 
 impl Server {
+    pub fn place(&self) -> String {
+        match &self.socket {
+            Some(socket) => socket.clone(),
+            None if self.host.contains(':') => format!("[{}]:{}", self.host, self.port),
+            None => format!("{}:{}", self.host, self.port),
+        }
+    }
+
+    /// The server's own URL, where it speaks HTTP and cannot offer TLS as a choice.
+    pub fn origin(&self) -> String {
+        format!("http{}://{}", if self.tls.mode > Mode::Prefer { "s" } else { "" }, self.place())
+    }
+
+    /// The catalog and the schema in a path of `catalog/schema`.
+    pub fn catalog_and_schema(&self) -> [Option<String>; 2] {
+        let mut names = self.database.iter().flat_map(|path| path.splitn(2, '/'));
+        [(); 2].map(|()| names.next().filter(|name| !name.is_empty()).map(str::to_owned))
+    }
+
     fn parse(url: &str, default_port: u16, options: &Options) -> Result<Server> {
         let advice =
             "characters such as `/`, `?`, `#` and `@` in a password must be percent-encoded";
@@ -116,6 +177,7 @@ impl Server {
             database: given(url.path().trim_start_matches('/')),
             user: given(url.username()),
             password: url.password().map(decoded),
+            token: None,
             tls: Tls::default(),
             connect_timeout: Duration::from_secs(10),
             search_path: None,
@@ -148,6 +210,7 @@ impl Server {
             match key.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
                 "user" => self.user = Some(value.clone()),
                 "password" => self.password = Some(value.clone()),
+                "token" | "accesstoken" => self.token = Some(value.clone()),
                 "host" => self.host.clone_from(value),
                 "port" => self.port = value.parse().map_err(|_| invalid())?,
                 "dbname" => self.database = Some(value.clone()),
@@ -163,7 +226,7 @@ impl Server {
                 "sslmode" => named_mode = Some(Mode::named(value)?),
                 "ssl" | "usessl" if !on => implied_mode = Some(Mode::Disable),
                 "ssl" if postgres => implied_mode = Some(Mode::VerifyFull),
-                "ssl" | "usessl" | "requiressl" if on => {
+                "ssl" | "usessl" | "requiressl" | "useencryption" if on => {
                     implied_mode = implied_mode.max(Some(Mode::Require))
                 }
                 "verifyservercertificate" if on => {
@@ -200,7 +263,7 @@ mod tests {
     fn server(url: &str) -> Server {
         match parse(url).unwrap() {
             Address::Postgres(server) | Address::MySql(server) => server,
-            Address::Sqlite(_) => panic!("{url} is not a server"),
+            _ => panic!("{url} is not a server"),
         }
     }
 

@@ -32,26 +32,35 @@ pub(crate) trait Driver: Send + Sync {
 pub(crate) trait Connection: Send {
     fn dialect(&self) -> Dialect;
 
-    async fn is_alive(&mut self) -> bool;
+    async fn is_alive(&mut self) -> bool {
+        true
+    }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>>;
 
-    /// Starts a transaction in which every statement sees the same data.
-    async fn begin(&mut self) -> Result<()>;
+    /// Starts a transaction in which every statement sees the same data, if the system has one.
+    async fn begin(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes the transaction usable again after a statement was cancelled or failed.
     async fn resume(&mut self) -> Result<()> {
         Ok(())
     }
 
-    async fn end(&mut self) -> Result<()>;
+    async fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Returns when the connection is ready for more, also if `sink` closes early.
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()>;
 
-    fn canceller(&self) -> Cancel;
+    /// None is needed where `run` itself stops when its sink closes.
+    fn canceller(&self) -> Cancel {
+        Box::new(|| Box::pin(async {}))
+    }
 
     /// Says goodbye, so that the server logs no aborted connection.
     async fn close(self: Box<Self>) {}

@@ -40,7 +40,7 @@ impl Failure {
     }
 
     /// Drivers wrap the telling error in ones that say little.
-    fn innermost(mut error: &dyn std::error::Error) -> Failure {
+    pub fn innermost(mut error: &dyn std::error::Error) -> Failure {
         while let Some(source) = error.source() {
             error = source;
         }
@@ -48,6 +48,7 @@ impl Failure {
     }
 }
 
+#[cfg(feature = "postgres")]
 impl From<tokio_postgres::Error> for Failure {
     fn from(error: tokio_postgres::Error) -> Failure {
         match error.as_db_error() {
@@ -60,6 +61,7 @@ impl From<tokio_postgres::Error> for Failure {
     }
 }
 
+#[cfg(feature = "mysql")]
 impl From<mysql_async::Error> for Failure {
     fn from(error: mysql_async::Error) -> Failure {
         match error {
@@ -69,6 +71,7 @@ impl From<mysql_async::Error> for Failure {
     }
 }
 
+#[cfg(feature = "sqlite")]
 impl From<rusqlite::Error> for Failure {
     fn from(error: rusqlite::Error) -> Failure {
         match error {

@@ -3,19 +3,42 @@
 //! This crate knows no SPARQL and no DataFusion. It is internal to ontolake:
 //! only what the `ontolake` crate exports is stable.
 
+// What only the drivers that are left out use.
+#![cfg_attr(
+    not(all(
+        feature = "duckdb",
+        feature = "flight-sql",
+        feature = "mysql",
+        feature = "postgres",
+        feature = "sqlite",
+        feature = "trino"
+    )),
+    allow(dead_code, unused)
+)]
+
 mod address;
 mod batch;
 pub mod carrier;
 mod driver;
+#[cfg(feature = "duckdb")]
+mod duckdb;
 mod error;
+#[cfg(feature = "flight-sql")]
+mod flight;
+#[cfg(feature = "mysql")]
 mod mysql;
+#[cfg(feature = "postgres")]
 mod postgres;
 mod session;
 mod source;
 mod spell;
 pub mod sql;
+#[cfg(feature = "sqlite")]
 mod sqlite;
+mod standard;
 mod tls;
+#[cfg(feature = "trino")]
+mod trino;
 
 pub use address::Options;
 pub use batch::arrow_schema;

@@ -13,7 +13,6 @@ use crate::driver::{Connection, Driver, Introspection};
 use crate::error::{Error, Failure};
 use crate::session::Session;
 use crate::sql::Dialect;
-use crate::{mysql, postgres, sqlite};
 
 const DEFAULT_CONNECTIONS: usize = 20;
 /// A connection that has been idle for longer is tested before it is used.
@@ -52,15 +51,9 @@ impl Source {
             Error::new(format_args!("the URL of source `{name}` is not valid"), cause)
         })?;
         let place = address.place();
-        let connect_timeout = match &address {
-            Address::Postgres(server) | Address::MySql(server) => server.connect_timeout,
-            Address::Sqlite(_) => Duration::MAX,
-        };
-        let driver = match address {
-            Address::Postgres(server) => postgres::driver(&server),
-            Address::MySql(server) => mysql::driver(&server),
-            Address::Sqlite(path) => sqlite::driver(path).await,
-        };
+        let connect_timeout =
+            address.server().map_or(Duration::MAX, |server| server.connect_timeout);
+        let driver = driver(address).await;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
         let pool = Arc::new(Pool {
             name: name.into(),
@@ -117,11 +110,21 @@ impl Source {
 
     /// Waits for a connection. With `snapshot`, all its statements see the same data.
     pub async fn session(&self, snapshot: bool) -> Result<Session, Error> {
+        self.reserve(snapshot).await?.await
+    }
+
+    /// As [`Source::session`] in two steps, of which only the first waits for the pool.
+    pub async fn reserve(
+        &self,
+        snapshot: bool,
+    ) -> Result<impl Future<Output = Result<Session, Error>> + use<>, Error> {
         let mut lease = self.pool.lease().await?;
-        if snapshot {
-            lease.connection.begin().await.map_err(|cause| self.pool.failed(cause))?;
-        }
-        Ok(Session::start(lease, snapshot))
+        Ok(async move {
+            if snapshot {
+                lease.connection.begin().await.map_err(|cause| lease.pool.failed(cause))?;
+            }
+            Ok(Session::start(lease, snapshot))
+        })
     }
 
     /// Waits a little for abandoned statements to be cancelled, and closes idle connections.
@@ -170,6 +173,28 @@ impl Pool {
 
     pub fn failed(&self, cause: Failure) -> Error {
         Error::new(format_args!("source `{}` at {} failed", self.name, self.place), cause)
+    }
+}
+
+async fn driver(address: Address) -> Result<Arc<dyn Driver>, Failure> {
+    match address {
+        #[cfg(feature = "postgres")]
+        Address::Postgres(server) => crate::postgres::driver(&server),
+        #[cfg(feature = "mysql")]
+        Address::MySql(server) => crate::mysql::driver(&server),
+        #[cfg(feature = "sqlite")]
+        Address::Sqlite(path) => crate::sqlite::driver(path).await,
+        #[cfg(feature = "duckdb")]
+        Address::DuckDb(path) => crate::duckdb::driver(path).await,
+        #[cfg(feature = "trino")]
+        Address::Trino(server) => crate::trino::driver(server),
+        #[cfg(feature = "flight-sql")]
+        Address::FlightSql(server) => Ok(crate::flight::driver(server)),
+        #[allow(unreachable_patterns)]
+        other => Err(Failure(format!(
+            "its driver is not in this build: build with `--features {}`",
+            other.feature()
+        ))),
     }
 }
 

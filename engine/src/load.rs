@@ -68,10 +68,6 @@ struct SourceFiles {
     unreadable: Diagnostics,
 }
 
-pub(crate) async fn load(project: Project) -> Result<Loaded> {
-    load_with(project, Vec::new()).await
-}
-
 /// `provided` are an application's own tables, each with the name of its source: a lake.
 pub(crate) async fn load_with(
     project: Project,
@@ -108,6 +104,7 @@ pub(crate) async fn load_with(
 
     let mut sources = Sources {
         services: Services::new(project.settings.service_allow.clone()),
+        always_binds: project.settings.always_binds,
         ..Sources::default()
     };
     for Mapped { name, reached, schema, .. } in &mapped {
@@ -275,9 +272,12 @@ async fn resolve_all(
             mappings.iter().flat_map(|it| to_describe(it, &prepared.schema)).collect();
         (questions, mappings, prepared)
     });
-    let (questions, mappings, Prepared { schema, claims, mistakes, warnings, .. }) =
+    let (questions, mappings, Prepared { schema, claims, mistakes, mut warnings, .. }) =
         questions.await.map_err(Error::into_diagnostics)?;
     errors.extend(mistakes);
+    if let Reached::Lake(lake) = &reached {
+        warnings.extend(lake.warnings.iter().cloned());
+    }
     let described = describe(&reached, questions).await;
 
     let base_iri = project.settings.base_iri.clone();

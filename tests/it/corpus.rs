@@ -7,8 +7,8 @@ use sparesults::QueryResultsFormat;
 use crate::support::answer::{Answer, Literals};
 use crate::support::database::{Database, System};
 use crate::support::engine::{Engine, Setup};
-use crate::support::workload::Workload;
-use crate::support::{Report, read, say, shared, write};
+use crate::support::workload::{Workload, dealt};
+use crate::support::{Report, read, say, shared};
 
 fn load(suite: &str, setup: Setup) -> Engine {
     let start = Instant::now();
@@ -18,7 +18,12 @@ fn load(suite: &str, setup: Setup) -> Engine {
 }
 
 fn run(suite: &str, workload: &Workload, setup: Setup, count: usize) {
-    let (engine, mut report) = (load(suite, setup), Report::new(suite));
+    check(suite, workload, &load(suite, setup), count);
+}
+
+/// Asks `engine` all of a workload's queries, which are `count`.
+pub fn check(suite: &str, workload: &Workload, engine: &Engine, count: usize) {
+    let mut report = Report::new(suite);
     for (name, query) in workload.queries() {
         if !report.wants(&name) {
             continue;
@@ -71,19 +76,7 @@ fn lubm_dealt() {
     let copies = [System::Postgres, System::MySql, System::Sqlite].map(Workload::lubm);
     let Some(copies) = copies.into_iter().collect::<Option<Vec<_>>>() else { return };
     let folder = tempfile::tempdir().unwrap();
-    let text = read(&copies[0].mapping).replace("]]", "");
-    let (head, mappings) = text.split_once("mappingId").unwrap();
-    let source = |(at, copy): (usize, &Workload)| {
-        let own: Vec<&str> = mappings.split("mappingId").skip(at).step_by(copies.len()).collect();
-        let (name, own) = (copy.database.system.name(), own.join("mappingId"));
-        copy.database.source(name).mapping(write(
-            &folder,
-            name,
-            &format!("{head}mappingId{own}\n]]\n"),
-        ))
-    };
-    let setup =
-        Setup { sources: copies.iter().enumerate().map(source).collect(), ..copies[0].setup() };
+    let setup = dealt(&copies, folder.path(), |number, _| number);
     run("lubm/dealt", &copies[0], setup, 14);
 }
 

@@ -54,7 +54,8 @@ def delta(spark: SparkSession) -> None:
     vectors = {"delta.enableDeletionVectors": "true"}
     tables = {
         "delta_rewritten": {"delta.checkpointInterval": "2"},
-        "delta_vectors": vectors | {"delta.checkpointInterval": "2", "delta.checkpointPolicy": "v2"},
+        "delta_vectors": vectors
+        | {"delta.checkpointInterval": "2", "delta.checkpointPolicy": "v2"},
         "delta_renamed": vectors | {"delta.columnMapping.mode": "name"},
     }
     for name, properties in tables.items():
@@ -72,7 +73,9 @@ def delete_by_equality(spark: SparkSession, name: str, ids: list[int]) -> None:
     schema = table.schema().select(java.java.util.List.of("id"))
     fields = spark.sparkContext._gateway.new_array(java.int, 1)
     fields[0] = schema.findField("id").fieldId()
-    factory = iceberg.data.GenericAppenderFactory(table.schema(), table.spec(), fields, schema, None)
+    factory = iceberg.data.GenericAppenderFactory(
+        table.schema(), table.spec(), fields, schema, None
+    )
     file = iceberg.encryption.EncryptedFiles.plainAsEncryptedOutput(
         table.io().newOutputFile(f"{table.location()}/data/equality-deletes.parquet")
     )

@@ -94,6 +94,8 @@ pub struct Settings {
     pub optimize: bool,
     /// `planner.pushdown`.
     pub pushdown: bool,
+    /// `planner.bind_joins`.
+    pub always_binds: bool,
     /// `terms.invalid_iri`.
     pub invalid_iri: InvalidIri,
     /// `terms.injective`: IRI templates that give different IRIs for different values,
@@ -125,6 +127,7 @@ impl Default for Settings {
             reasoning: Reasoning::default(),
             optimize: true,
             pushdown: true,
+            always_binds: false,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             base_iri: "http://example.com/base/".to_owned(),

@@ -40,6 +40,7 @@ const KEYS: &[&str] = &[
     "cluster.distribute",
     "planner.optimize",
     "planner.pushdown",
+    "planner.bind_joins",
     "sources.*.mappings",
     "sources.*.lenses",
     "sources.*.constraints",
@@ -76,6 +77,9 @@ pub(super) fn apply(
         }
         ["planner", "optimize"] => settings.optimize = entry.flag()?,
         ["planner", "pushdown"] => settings.pushdown = entry.flag()?,
+        ["planner", "bind_joins"] => {
+            settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?
+        }
         ["terms", "invalid_iri"] => {
             use InvalidIri::{Encode, Error, Skip};
             settings.invalid_iri =
@@ -183,9 +187,17 @@ fn split_key(key: &str) -> (&str, &str) {
     key.rsplit_once('.').unwrap_or(("", key))
 }
 
-/// A database URL in which a relative SQLite path is taken from `folder`.
+/// A database URL in which a relative SQLite or DuckDB path is taken from `folder`.
 fn locate(url: &str, folder: &Path) -> String {
-    let schemes = ["jdbc:sqlite:file:", "jdbc:sqlite:", "sqlite://", "sqlite:file:", "sqlite:"];
+    let schemes = [
+        "jdbc:sqlite:file:",
+        "jdbc:sqlite:",
+        "sqlite://",
+        "sqlite:file:",
+        "sqlite:",
+        "jdbc:duckdb:",
+        "duckdb:",
+    ];
     match schemes.iter().find_map(|scheme| Some((scheme, url.strip_prefix(scheme)?))) {
         Some((scheme, path)) if !path.is_empty() && !path.starts_with(':') => {
             format!("{scheme}{}", folder.join(path).display())

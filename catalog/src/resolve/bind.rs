@@ -232,7 +232,7 @@ impl<'a> Binder<'a> {
         if self.names.system == System::MySql {
             merged.sort();
         }
-        if !matches!(self.names.system, System::Sqlite | System::DataFusion) {
+        if matches!(self.names.system, System::Postgres | System::MySql) {
             let rest = (0..branch.outputs.len()).filter(|index| !merged.contains(index));
             let order = merged.iter().copied().chain(rest);
             branch.outputs = order.map(|index| branch.outputs[index].clone()).collect();
@@ -310,7 +310,7 @@ impl<'a> Binder<'a> {
             None => {
                 // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
                 let brackets = match self.names.system {
-                    System::Postgres | System::DataFusion => ["(", ")"],
+                    System::Postgres | System::Standard | System::DataFusion => ["(", ")"],
                     _ if is_predicate(&conjunct.expr) => ["(", ")"],
                     _ => ["(NOT (NOT (", ")))"],
                 };

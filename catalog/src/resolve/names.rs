@@ -56,7 +56,7 @@ impl<'a> Names<'a> {
             System::MySql | System::DataFusion if !a.is_ascii() => {
                 a.to_lowercase() == b.to_lowercase()
             }
-            System::MySql | System::Sqlite | System::DataFusion => a.eq_ignore_ascii_case(b),
+            _ => a.eq_ignore_ascii_case(b),
         }
     }
 
@@ -183,7 +183,7 @@ impl<'a> Names<'a> {
     pub fn quote(&self, name: &str) -> String {
         match self.system {
             System::MySql | System::Sqlite => format!("`{}`", name.replace('`', "``")),
-            System::Postgres | System::DataFusion => format!("\"{}\"", name.replace('"', "\"\"")),
+            _ => format!("\"{}\"", name.replace('"', "\"\"")),
         }
     }
 

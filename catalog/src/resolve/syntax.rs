@@ -80,7 +80,7 @@ pub(super) fn dialect(system: System) -> &'static dyn Dialect {
         System::Postgres => &PostgreSqlDialect {},
         System::MySql => &MySqlDialect {},
         System::Sqlite => &SQLiteDialect {},
-        System::DataFusion => &GenericDialect {},
+        System::Standard | System::DataFusion => &GenericDialect {},
     }
 }
 

@@ -14,10 +14,12 @@ use crate::sql::scalar::{Bounds, Scalar, Stored};
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: false,
     decorrelates_exists: false,
+    has_subqueries: true,
     null_sorts_first: true,
     strict_grouping: false,
     values: ValuesSyntax::Union,
     no_limit: "9223372036854775807",
+    offset_first: false,
     max_tables: 61,
     max_columns: 1000,
     max_branches: 2000,

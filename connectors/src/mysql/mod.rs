@@ -111,7 +111,8 @@ impl Driver for MySql {
         let settings = format!(
             "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '{modes}', autocommit = 1, \
              sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
-             max_sort_length = {MAX_SORT_LENGTH}, sort_buffer_size = GREATEST(@@sort_buffer_size, {SORT_BUFFER}), \
+             max_sort_length = {MAX_SORT_LENGTH}, \
+             sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, {SORT_BUFFER}) AS UNSIGNED), \
              {settings}"
         );
         connection.query_drop(settings).await?;

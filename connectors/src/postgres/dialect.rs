@@ -15,10 +15,12 @@ use crate::sql::scalar::{Scalar, Stored};
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: true,
     decorrelates_exists: true,
+    has_subqueries: true,
     null_sorts_first: false,
     strict_grouping: true,
     values: ValuesSyntax::Numbered,
     no_limit: "ALL",
+    offset_first: false,
     max_tables: 200,
     max_columns: 1600,
     max_branches: 2000,

@@ -108,14 +108,20 @@ impl Dialect {
         }
         sql += &self.order_by(&select.order_by, select.from.iter().any(|from| from.outer))?;
         let most = |count: u64| count.min(i64::MAX as u64);
+        let offset = if select.offset > 0 {
+            format!(" OFFSET {}", most(select.offset))
+        } else {
+            String::new()
+        };
+        let [before, after] =
+            if capabilities.offset_first { [&*offset, ""] } else { ["", &*offset] };
+        sql += before;
         match select.limit {
             Some(limit) => write!(sql, "\nLIMIT {}", most(limit)).ok()?,
             None if select.offset > 0 => write!(sql, "\nLIMIT {}", capabilities.no_limit).ok()?,
             None => {}
         }
-        if select.offset > 0 {
-            write!(sql, " OFFSET {}", most(select.offset)).ok()?;
-        }
+        sql += after;
 
         let sort_keys = select.order_by.iter().map(|sort| &sort.key);
         let scalars = select.columns.iter().chain(keys).chain(sort_keys).chain([&filter]);

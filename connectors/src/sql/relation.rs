@@ -67,8 +67,9 @@ impl Dialect {
     pub fn table(&self, relation: &Relation, alias: &str) -> From {
         let sql = match &relation.name {
             RelationName::Table(table) => {
-                let parts =
-                    [&table.schema, &table.name].into_iter().filter(|part| !part.is_empty());
+                let parts = [self.rules.catalog(), &table.schema, &table.name]
+                    .into_iter()
+                    .filter(|part| !part.is_empty());
                 list(parts.map(|part| self.rules.identifier(part)), ".")
             }
             RelationName::Query(sql) => format!("({sql}\n)"),
@@ -187,6 +188,7 @@ impl Dialect {
         correlated: Vec<Scalar>,
         negated: bool,
     ) -> Option<Scalar> {
+        self.rules.capabilities().has_subqueries.then_some(())?;
         let as_membership = !self.rules.capabilities().decorrelates_exists
             && correlated.is_empty()
             && !keys.is_empty();
@@ -233,6 +235,7 @@ impl Dialect {
         width: usize,
         alias: &str,
     ) -> Option<(From, Vec<Scalar>)> {
+        self.rules.capabilities().has_subqueries.then_some(())?;
         let (seeds, seed) = self.derived(seeds, &format!("{alias}_seed"))?;
         let (edges, edge) = self.derived(edges, &format!("{alias}_edge"))?;
         if width == 0 || seed.len() != width || edge.len() != 2 * width {

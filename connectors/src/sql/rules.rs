@@ -10,12 +10,16 @@ pub(crate) struct Capabilities {
     pub hash_joins: bool,
     /// Otherwise an uncorrelated `IN (SELECT …)` runs better than EXISTS.
     pub decorrelates_exists: bool,
+    /// It runs any correlated EXISTS and recursive query.
+    pub has_subqueries: bool,
     pub null_sorts_first: bool,
     /// Outside an aggregate, a grouped query may mention only its keys.
     pub strict_grouping: bool,
     pub values: ValuesSyntax,
     /// What stands after LIMIT when there is only an offset.
     pub no_limit: &'static str,
+    /// OFFSET stands before LIMIT.
+    pub offset_first: bool,
     pub max_tables: usize,
     pub max_columns: usize,
     pub max_branches: usize,
@@ -32,6 +36,11 @@ pub(crate) trait Rules: Send + Sync {
     fn capabilities(&self) -> &Capabilities;
 
     fn identifier(&self, name: &str) -> String;
+
+    /// What stands before a table's schema.
+    fn catalog(&self) -> &str {
+        ""
+    }
 
     /// The value of a column, whose stored form is `raw`.
     fn column(&self, raw: &str, column: &Column) -> Scalar;

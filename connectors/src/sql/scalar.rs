@@ -47,7 +47,7 @@ pub(crate) struct Bounds {
     pub scale: u32,
     /// Always valid and, for a double, never NaN.
     pub regular: bool,
-    /// A 32-bit float, which gets its value as a double only when it is decoded.
+    /// No operation applies to it. A 32-bit float, for one, gets its value only when it is decoded.
     pub single: bool,
 }
 

@@ -16,10 +16,12 @@ use crate::sql::scalar::{Scalar, Stored};
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: false,
     decorrelates_exists: false,
+    has_subqueries: true,
     null_sorts_first: true,
     strict_grouping: false,
     values: ValuesSyntax::Numbered,
     no_limit: "-1",
+    offset_first: false,
     max_tables: 64,
     max_columns: 1000,
     max_branches: 500,

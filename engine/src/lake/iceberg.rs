@@ -142,7 +142,8 @@ impl Table<'_> {
 
     async fn avro(&self, url: &str) -> Result<Vec<Value>> {
         let path = self.locate(url)?;
-        let bytes = self.location.bytes(&path).await?;
+        let mut bytes = self.location.bytes(&path).await?.to_vec();
+        blank_empty_record(&mut bytes);
         let batches = ReaderBuilder::new().build(&bytes[..]).map_err(|why| why.to_string());
         let batches =
             batches.and_then(|it| it.collect::<Result<Vec<_>, _>>().map_err(|why| why.to_string()));
@@ -323,4 +324,27 @@ fn bound(hex: &Value, data_type: &DataType) -> Option<ScalarValue> {
         DataType::Utf8 => ScalarValue::Utf8(String::from_utf8(bytes).ok()),
         _ => return None,
     })
+}
+
+/// arrow-avro cannot read a record of no fields, as the partition of an unpartitioned table is.
+/// It takes no bytes, so it can be left out of the schema in the file's header.
+fn blank_empty_record(file: &mut [u8]) -> Option<()> {
+    const KEY: &[u8] = b"avro.schema";
+    let after = file.windows(KEY.len()).position(|bytes| bytes == KEY)? + KEY.len();
+    let start = after + file[after..].iter().position(|byte| byte & 0x80 == 0)? + 1;
+    let mut values = serde_json::Deserializer::from_slice(&file[start..]).into_iter::<Value>();
+    let (mut schema, length) = (values.next()?.ok()?, values.byte_offset());
+    let entry = schema
+        .get_mut("fields")?
+        .as_array_mut()?
+        .iter_mut()
+        .find(|it| it["name"] == "data_file")?;
+    let fields = entry.get_mut("type")?.get_mut("fields")?.as_array_mut()?;
+    fields.remove(
+        fields.iter().position(|it| it["type"]["fields"].as_array().is_some_and(Vec::is_empty))?,
+    );
+    let text = serde_json::to_vec(&schema).ok().filter(|text| text.len() <= length)?;
+    file[start..start + length].fill(b' ');
+    file[start..start + text.len()].copy_from_slice(&text);
+    Some(())
 }

@@ -46,6 +46,7 @@ pub(crate) type Provided = (String, Arc<dyn TableProvider>);
 pub(crate) struct Lake {
     tables: Vec<(TableName, Arc<dyn TableProvider>)>,
     pub context: Context,
+    pub warnings: Vec<Diagnostic>,
 }
 
 fn fault(message: impl fmt::Display) -> Diagnostic {
@@ -76,12 +77,13 @@ impl Lake {
             .iter()
             .map(|table| FileTable::open(label(&table.name), table, &declared.options));
         let mut errors = Diagnostics::default();
-        let mut found = Vec::new();
+        let (mut found, mut warnings) = (Vec::new(), Vec::new());
         for (table, opened) in declared.tables.iter().zip(join_all(opened).await) {
             if let Some(files) =
                 errors.keep(opened.map_err(|error| about(&label(&table.name), error)))
             {
                 let rows = files.rows();
+                warnings.extend(files.warnings());
                 found.push((
                     table.name.clone(),
                     Arc::new(files) as Arc<dyn TableProvider>,
@@ -121,7 +123,7 @@ impl Lake {
             tables.push((name, table));
         }
         let schema = Schema::new(System::DataFusion, vec![SCHEMA.to_owned()], relations);
-        errors.or((Lake::of(tables), schema))
+        errors.or((Lake { warnings, ..Lake::of(tables) }, schema))
     }
 
     /// The lake whose tables are those of all sources, as `source.table` and `source.schema.table`.
@@ -144,7 +146,7 @@ impl Lake {
     }
 
     fn of(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Lake {
-        Lake { context: Context::new(tables.clone()), tables }
+        Lake { context: Context::new(tables.clone()), tables, warnings: Vec::new() }
     }
 
     pub fn table(&self, name: &TableName) -> Option<&Arc<dyn TableProvider>> {

@@ -72,6 +72,8 @@ impl Context {
                 .with_target_partitions(1)
                 .with_default_catalog_and_schema(CATALOG, SCHEMA);
             config.options_mut().sql_parser.parse_float_as_decimal = true;
+            // That rule fails on a struct's field below a view that renames columns.
+            config.options_mut().optimizer.enable_leaf_expression_pushdown = false;
             let state = SessionStateBuilder::new()
                 .with_config(config)
                 .with_default_features()

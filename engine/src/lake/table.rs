@@ -117,6 +117,14 @@ impl FileTable {
         })))
     }
 
+    pub fn warnings(&self) -> impl Iterator<Item = Diagnostic> {
+        self.0
+            .texts
+            .iter()
+            .flat_map(|texts| &texts.warnings)
+            .map(|it| about(&self.0.label, it.clone()))
+    }
+
     /// An estimate.
     pub fn rows(&self) -> Option<u64> {
         self.0.rows

@@ -19,6 +19,7 @@ use std::time::Instant;
 
 use datafusion::catalog::TableProvider;
 use datafusion::error::{DataFusionError, Result};
+use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{Dialect, Session, arrow_schema};
@@ -149,18 +150,17 @@ impl Scope {
 
     async fn take_lines(&self) -> Result<Lines, ontolake_connectors::Error> {
         let involved = locked(&self.involved).clone();
-        let mut lines = BTreeMap::new();
+        let (mut names, mut sessions) = (Vec::new(), Vec::new());
         for (name, many) in involved {
             let Some(source) = self.sources.databases.get(&name) else { continue };
-            let session = source.session(many).await?;
-            let line = Line {
-                session,
-                outstanding: watch::Sender::new(0),
-                free_since: Mutex::new(Instant::now()),
-            };
-            lines.insert(name, Arc::new(line));
+            sessions.push(source.reserve(many).await?);
+            names.push(name);
         }
-        Ok(lines)
+        let line = |session| {
+            let (outstanding, free_since) = (watch::Sender::new(0), Mutex::new(Instant::now()));
+            Arc::new(Line { session, outstanding, free_since })
+        };
+        Ok(names.into_iter().zip(try_join_all(sessions).await?.into_iter().map(line)).collect())
     }
 }
 

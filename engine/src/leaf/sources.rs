@@ -17,6 +17,8 @@ pub(crate) struct Sources {
     /// Of each source that the project declares.
     pub schemas: BTreeMap<Arc<str>, Schema>,
     pub services: Services,
+    /// `planner.bind_joins = "always"`.
+    pub always_binds: bool,
 }
 
 impl Sources {

@@ -82,6 +82,9 @@ pub(super) fn cut<'b>(
         inputs.retain(|input| !cutter.add_constants(input));
         sides.retain(|(at, _)| !cutter.add_side(block, *at));
     }
+    if reach != Reach::Native {
+        filters.iter().for_each(|filter| cutter.spread(filter));
+    }
     filters.extend(cutter.equalities());
     filters.retain(|filter| !cutter.add_filter(filter));
 
@@ -287,6 +290,23 @@ impl<'a> Cutter<'a> {
             }
         }
         equalities
+    }
+
+    /// Gives a filter on one column to the other statements that have a column of its class.
+    fn spread(&mut self, filter: &Expr) {
+        let [var] = Vec::from_iter(filter.vars())[..] else { return };
+        if filter.is_native() || filter.args_of(&Op::NotNull).is_some() {
+            return;
+        }
+        for at in 0..self.parts.len() {
+            let equals = self.equals_in(&self.parts[at]);
+            let (part, own) = (&mut self.parts[at], filter.substitute(&equals));
+            if equals.contains_key(&var)
+                && self.writers[&part.source].filter(&mut part.rows, &own).is_ok()
+            {
+                part.block.filters.push(own);
+            }
+        }
     }
 
     /// Tells whether a statement applies the filter in full.

@@ -1,9 +1,10 @@
 //! The client's side of the SPARQL protocol, and where it may go.
 
-use std::fmt;
 use std::sync::OnceLock;
 use std::time::Duration;
+use std::{fmt, io};
 
+use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
@@ -23,6 +24,7 @@ const MOST_REDIRECTS: usize = 5;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Of an endpoint's own message.
 const QUOTED_BYTES: usize = 300;
+const TAIL_BYTES: usize = 4096;
 
 #[derive(Debug, Default)]
 pub(crate) struct Services {
@@ -82,6 +84,20 @@ fn is_under(url: &Url, prefix: &Url) -> bool {
         && rest
             .is_some_and(|rest| (rest.is_empty() || rest.starts_with('/')) && !hides_a_step(rest))
         && prefix.query().is_none_or(|query| url.query() == Some(query))
+}
+
+/// Fails at the end of XML that breaks off, which the parser takes for the end of the solutions.
+fn closed(body: BoxStream<'static, io::Result<Bytes>>) -> BoxStream<'static, io::Result<Bytes>> {
+    let next = async |(mut body, mut tail): (BoxStream<'static, io::Result<Bytes>>, Vec<u8>)| {
+        let Some(chunk) = body.try_next().await? else {
+            let is_closed = tail.windows(8).any(|end| end == b"/sparql>" || end == b":sparql>");
+            return if is_closed { Ok(None) } else { Err(io::Error::other("it breaks off")) };
+        };
+        tail.extend_from_slice(&chunk);
+        tail.drain(..tail.len().saturating_sub(TAIL_BYTES));
+        Ok(Some((chunk, (body, tail))))
+    };
+    stream::try_unfold((body, Vec::new()), next).fuse().boxed()
 }
 
 impl Services {
@@ -195,8 +211,9 @@ impl Services {
         let format = format.ok_or_else(|| {
             Failure::new(format_args!("it answered `{media}`, not SPARQL results in JSON or XML"))
         })?;
+        let body = response.bytes_stream().map_err(io::Error::other).boxed();
         let body =
-            StreamReader::new(response.bytes_stream().map_err(std::io::Error::other).boxed());
+            StreamReader::new(if format == QueryResultsFormat::Xml { closed(body) } else { body });
         let invalid = |error| Failure::new(format_args!("its answer is not valid: {error}"));
         let parsed = QueryResultsParser::from_format(format).for_tokio_async_reader(body).await;
         let TokioAsyncReaderQueryResultsParserOutput::Solutions(solutions) =

@@ -5,6 +5,7 @@
 
 mod chase;
 mod constraints;
+mod elsewhere;
 mod expression;
 mod mapping;
 mod ontology;
@@ -22,7 +23,7 @@ use self::oracle::Oracle;
 use self::query::Query;
 use self::world::World;
 use crate::support::answer::{Answer, Literals};
-use crate::support::database::{Database, System, on_each_system};
+use crate::support::database::{Database, Elsewhere, System, on_each_system};
 use crate::support::engine::Engine;
 use crate::support::random::Random;
 use crate::support::{Report, say};
@@ -53,6 +54,59 @@ fn three_sites() -> Vec<Database> {
     [System::Postgres, System::MySql, System::Sqlite].map(site).into()
 }
 
+/// Tables lie in a lake and in two databases, and every join across them sends keys.
+#[test]
+fn with_a_lake() {
+    let mut sites = three_sites();
+    sites[2].stands_for = Some(Elsewhere::Lake);
+    run(Layout { name: "with_a_lake", stream: 9, sites, world: World::new });
+}
+
+/// One world each, unless `ONTOLAKE_CASES` asks for more.
+mod briefly {
+    use super::*;
+    use crate::support::needed;
+
+    fn on(name: &str, stream: u64, kind: Elsewhere) {
+        let mut database = Database::scratch(System::Sqlite).unwrap();
+        database.stands_for = Some(kind);
+        run_cases(
+            Layout { name, stream, sites: vec![database], world: World::new },
+            CASES_PER_WORLD,
+        );
+    }
+
+    #[test]
+    fn on_duckdb() {
+        if needed("ONTOLAKE_TEST_DUCKDB").is_some() {
+            on("briefly::on_duckdb", 10, Elsewhere::DuckDb);
+        }
+    }
+
+    #[test]
+    #[ignore = "takes minutes: Trino is slow to start each statement"]
+    fn on_trino() {
+        if needed("ONTOLAKE_TEST_TRINO").is_some() {
+            on("briefly::on_trino", 11, Elsewhere::Trino);
+        }
+    }
+
+    #[test]
+    fn on_flight_sql() {
+        on("briefly::on_flight_sql", 12, Elsewhere::FlightSql);
+    }
+
+    #[test]
+    fn on_mysql_server() {
+        let Some(database) = Database::scratch_on_mysql_server() else { return };
+        let name = "briefly::on_mysql_server";
+        run_cases(
+            Layout { name, stream: 13, sites: vec![database], world: World::new },
+            CASES_PER_WORLD,
+        );
+    }
+}
+
 fn number(variable: &str) -> Option<u64> {
     Some(
         std::env::var(variable).ok()?.parse().unwrap_or_else(|_| panic!("{variable} is no number")),
@@ -68,11 +122,15 @@ struct Layout<'a> {
     world: fn(&mut Random, &mut [Database]) -> World,
 }
 
-fn run(Layout { name: layout, stream, mut sites, world }: Layout<'_>) {
+fn run(layout: Layout<'_>) {
+    run_cases(layout, 250);
+}
+
+fn run_cases(Layout { name: layout, stream, mut sites, world }: Layout<'_>, usual: u64) {
     let seed = number("ONTOLAKE_SEED").unwrap_or(1);
     let cases: Range<u64> = match number("ONTOLAKE_CASE") {
         Some(case) => case..case + 1,
-        None => 0..number("ONTOLAKE_CASES").unwrap_or(250),
+        None => 0..number("ONTOLAKE_CASES").unwrap_or(usual),
     };
     let most = number("ONTOLAKE_MAX_FAILURES").unwrap_or(MAX_FAILURES) as usize;
     let mut report = Report::new(format!("differential/{layout}"));

@@ -98,7 +98,7 @@ pub(super) struct Table {
     pub site: usize,
     pub rows: Vec<Row>,
     pub script: String,
-    keyed_by_id: bool,
+    pub keyed_by_id: bool,
 }
 
 impl Table {

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use oxrdf::Quad;
 use tempfile::TempDir;
 
-use super::constraints;
 use super::mapping::{Mapping, RESOURCES, quad};
 use super::ontology::Ontology;
 use super::table::Table;
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
+use super::{constraints, elsewhere};
 use crate::support::database::{Database, System};
+use crate::support::endpoint::Remote;
 use crate::support::engine::Setup;
 use crate::support::random::Random;
 use crate::support::{entries, read, write};
@@ -26,6 +27,7 @@ pub(super) struct World {
     /// The graph with unnamed individuals, if queries may match those.
     pub model: Option<Vec<Quad>>,
     pub folder: TempDir,
+    _servers: Vec<Remote>,
 }
 
 impl World {
@@ -43,7 +45,7 @@ impl World {
             (0..5 + random.below(6)).map(|_| Mapping::new(random, &tables, &resources)).collect();
 
         let mut setup = Setup::default();
-        let mut quads = HashSet::new();
+        let (mut quads, mut servers) = (HashSet::new(), Vec::new());
         for (site, database) in sites.iter_mut().enumerate() {
             let name = format!("{}{site}", database.system.name());
             let mut script = if database.system == System::Postgres {
@@ -55,7 +57,11 @@ impl World {
             script
                 .extend(own.iter().map(|table| table.script.clone() + &constraints::views(table)));
             database.clear();
-            database.execute(&script);
+            database.execute(&if database.stands_for.is_some() {
+                elsewhere::exact(&script)
+            } else {
+                script.clone()
+            });
             write(&folder, &format!("{name}.sql"), &script);
             let mut text = "[MappingDeclaration] @collection [[\n".to_owned();
             for (id, mapping) in
@@ -69,9 +75,18 @@ impl World {
                 &format!("{name}.obda"),
                 &(text + "]]\n"),
             ));
+            if let Some(kind) = database.stands_for {
+                servers.extend(elsewhere::add(&mut setup, kind, &name, &own, folder.path()));
+                continue;
+            }
             setup.set(&format!("sources.{name}.trust_foreign_keys"), random.chance(50));
             let lenses = constraints::lenses(random, &own);
             setup.sources.push(source.lenses(write(&folder, &format!("{name}.json"), &lenses)));
+        }
+
+        // These tables are too small for keys to be worth sending.
+        if sites.iter().any(|site| site.stands_for.is_some()) {
+            setup.set("planner.bind_joins", "always");
         }
 
         let facts: Vec<Quad> =
@@ -87,7 +102,7 @@ impl World {
         let stated = quads.iter().cloned().collect();
         let mut graph: Vec<Quad> = ontology.close(quads).into_iter().collect();
         graph.sort_by_cached_key(Quad::to_string);
-        World { setup, graph, stated, model: None, folder }
+        World { setup, graph, stated, model: None, folder, _servers: servers }
     }
 
     /// All that it takes to build the world by hand.
@@ -97,7 +112,12 @@ impl World {
         };
         let settings =
             self.setup.settings.iter().map(|(key, value)| format!("--set {key}={value}\n"));
-        entries(&self.folder).into_iter().map(file).chain(settings).collect()
+        entries(&self.folder)
+            .into_iter()
+            .filter(|path| path.extension().is_none_or(|it| it != "data"))
+            .map(file)
+            .chain(settings)
+            .collect()
     }
 }
 

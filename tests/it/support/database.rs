@@ -88,15 +88,32 @@ impl Connection {
                 block_on(it.batch_execute(sql)).map_err(|e| format!("{e:?}"))
             }
             Connection::MySql(it) => {
+                // MySQL's versions are below MariaDB's or from 26 on, and it has another name for this.
+                let is_mariadb = (10..26).contains(&it.server_version().0);
+                let sql = if is_mariadb {
+                    sql.to_owned()
+                } else {
+                    sql.replace("utf8mb4_nopad_bin", "utf8mb4_0900_bin")
+                };
                 block_on(it.query_drop(sql)).map_err(|error| error.to_string())
             }
         }
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Elsewhere {
+    Lake,
+    DuckDb,
+    Trino,
+    FlightSql,
+}
+
 pub struct Database {
     pub system: System,
     pub url: String,
+    /// It only stands in for these, which the engine reads instead.
+    pub stands_for: Option<Elsewhere>,
     name: String,
     connection: Connection,
     /// Where a scratch database on a server is dropped from.
@@ -107,6 +124,15 @@ pub struct Database {
 impl Database {
     /// An empty database that goes away with this value. `None` without its server.
     pub fn scratch(system: System) -> Option<Database> {
+        Database::scratch_on(system, || system.admin_url())
+    }
+
+    /// On MySQL itself, where `scratch` gives MariaDB.
+    pub fn scratch_on_mysql_server() -> Option<Database> {
+        Database::scratch_on(System::MySql, || needed("ONTOLAKE_TEST_MYSQL_SERVER"))
+    }
+
+    fn scratch_on(system: System, admin: impl FnOnce() -> Option<String>) -> Option<Database> {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let number = COUNT.fetch_add(1, Ordering::Relaxed);
         let name = format!("scratch_{}_{number}", std::process::id());
@@ -117,13 +143,14 @@ impl Database {
             return Some(Database {
                 system,
                 url,
+                stands_for: None,
                 name,
                 connection,
                 admin: None,
                 _folder: Some(folder),
             });
         }
-        let admin = system.admin_url()?;
+        let admin = admin()?;
         let mut database = Database::on_server(system, &admin, name);
         database.admin = Some(admin);
         database.clear();
@@ -168,18 +195,33 @@ impl Database {
         let mut url = url::Url::parse(admin).unwrap();
         url.set_path(&name);
         let connection = Connection::open(system, url.as_str());
-        Database { system, url: url.into(), name, connection, admin: None, _folder: None }
+        Database {
+            system,
+            url: url.into(),
+            stands_for: None,
+            name,
+            connection,
+            admin: None,
+            _folder: None,
+        }
     }
 
     pub fn source(&self, name: &str) -> Source {
         Source::new(name, &self.url)
     }
 
+    pub fn default_schema(&self) -> &str {
+        ["main", "public", &self.name][self.system as usize]
+    }
+
     /// Drops every table.
     pub fn clear(&mut self) {
         let name = self.name.clone();
         match self.system {
-            System::Sqlite => *self = Database::scratch(System::Sqlite).unwrap(),
+            System::Sqlite => {
+                let old = std::mem::replace(self, Database::scratch(System::Sqlite).unwrap());
+                self.stands_for = old.stands_for;
+            }
             System::Postgres => self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public"),
             System::MySql => {
                 self.execute(&format!("DROP DATABASE {name}; CREATE DATABASE {name}; USE {name}"))

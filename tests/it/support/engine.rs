@@ -1,10 +1,10 @@
 //! The library, made blocking, with every failure as text.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
-use ontolake::{Error, Format, Graph, Project, Source};
+use ontolake::{Error, Explanation, Format, Graph, Project, Source};
 
 use super::answer::Answer;
 use super::block_on;
@@ -48,6 +48,31 @@ impl Engine {
             }
             Graph::load(project).await.map(Engine)
         })
+    }
+
+    /// Loads a project file of this text, in `folder`.
+    pub fn open(folder: impl AsRef<Path>, project: &str) -> Result<Engine, String> {
+        let path = super::write(folder, "ontolake.toml", project);
+        guarded(async {
+            Graph::load(Project::read(path)?.set("limits.timeout", "120s")?).await.map(Engine)
+        })
+    }
+
+    /// The lines of the answer as CSV, without its header and sorted.
+    pub fn lines(&self, text: &str) -> Result<Vec<String>, String> {
+        let mut lines: Vec<String> =
+            self.written(text, "csv")?.split_terminator("\r\n").skip(1).map(String::from).collect();
+        lines.sort();
+        Ok(lines)
+    }
+
+    pub fn warnings(&self) -> String {
+        self.0.warnings().concat()
+    }
+
+    /// What `explain --analyze` shows.
+    pub fn analyze(&self, text: &str) -> Result<Explanation, String> {
+        guarded(self.0.analyze(text))
     }
 
     pub fn query(&self, text: &str) -> Result<Answer, String> {

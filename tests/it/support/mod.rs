@@ -2,8 +2,11 @@
 
 pub mod answer;
 pub mod database;
+pub mod elsewhere;
+pub mod endpoint;
 pub mod engine;
 pub mod industrial;
+pub mod lake;
 pub mod manifest;
 pub mod random;
 pub mod workload;

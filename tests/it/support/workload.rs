@@ -60,13 +60,18 @@ impl Workload {
     }
 
     pub fn npd() -> Option<Workload> {
+        Workload::npd_in("npd")
+    }
+
+    /// In a database of this name.
+    pub fn npd_in(database: &str) -> Option<Workload> {
         let root = shared("corpus/npd")?;
         let files =
             ["postgres/npd-schema.psql", "derived/npd-data.psql.gz", "postgres/npd-fkeys.psql"];
         let script = files.map(|file| read(root.join(file))).join("\n");
         Some(Workload {
             name: "npd",
-            database: Database::loaded(System::Postgres, "npd", &script)?,
+            database: Database::loaded(System::Postgres, database, &script)?,
             mapping: root.join("mappings/postgres/npd-v2-ql.obda"),
             ontology: Some(root.join("ontology/npd-v2-ql.owl")),
             root,
@@ -121,6 +126,26 @@ impl Workload {
         let text = read(self.root.join(format!("derived/answers/{query}.tsv.gz")));
         Answer::parse(QueryResultsFormat::Tsv, &text).unwrap()
     }
+}
+
+/// The entries of a workload's mapping, each in the copy that `site` picks from its number and text.
+pub fn dealt(copies: &[Workload], folder: &Path, site: impl Fn(usize, &str) -> usize) -> Setup {
+    let text = read(&copies[0].mapping).replace("]]", "");
+    let (head, entries) = text.split_once("mappingId").unwrap();
+    let source = |(at, copy): (usize, &Workload)| {
+        let entries = entries.split("mappingId").enumerate();
+        let own: Vec<&str> = entries
+            .filter(|(number, it)| site(*number, it) % copies.len() == at)
+            .map(|(_, it)| it)
+            .collect();
+        let (name, own) = (format!("{}{at}", copy.database.system.name()), own.join("mappingId"));
+        copy.database.source(&name).mapping(write(
+            folder,
+            &name,
+            &format!("{head}mappingId{own}\n]]\n"),
+        ))
+    };
+    Setup { sources: copies.iter().enumerate().map(source).collect(), ..copies[0].setup() }
 }
 
 /// How many times a statement names a table.

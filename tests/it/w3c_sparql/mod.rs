@@ -3,6 +3,7 @@
 
 mod entailment;
 mod expected;
+mod service;
 mod tables;
 
 use std::path::PathBuf;
@@ -17,7 +18,7 @@ use crate::support::manifest::{Manifest, local_name, path_of, quads, text_of, ur
 use crate::support::{Report, entries, read, say, shared, stem, write};
 
 /// Folders about what lies beyond the query language.
-const OTHER_FOLDERS: [&str; 4] = ["entailment", "protocol", "service", "syntax-fed"];
+const OTHER_FOLDERS: [&str; 3] = ["entailment", "protocol", "service"];
 
 /// Tests that must fail, each with its reason.
 const EXCLUDED: &[(&str, &str)] = &[];

@@ -36,7 +36,7 @@ impl Inference<'_> {
         };
         let mut expressions: Vec<&Expr> = select.projection.iter().filter_map(expression).collect();
         expressions.extend(order.iter().copied().chain(on));
-        let postgres = matches!(self.names.system, System::Postgres | System::DataFusion);
+        let postgres = !matches!(self.names.system, System::MySql | System::Sqlite);
         let multiplies = postgres && !expressions.iter().all(|it| is_single_valued(it));
         // Beside an aggregate over no rows, MySQL and SQLite show each column as NULL.
         let may_pad = !postgres

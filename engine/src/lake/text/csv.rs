@@ -172,7 +172,7 @@ impl Csv {
     fn read(&mut self) -> Result<bool> {
         let start = self.reader.position().line() + self.lines_skipped;
         let more = self.reader.read_record(&mut self.row).map_err(fault)?;
-        if self.reader.is_done() && self.row.as_slice().contains(END) {
+        if self.row.as_slice().strip_suffix('\n').is_some_and(|row| row.ends_with(END)) {
             return Err(fault(format_args!(
                 "a quote that opens in the row at line {start} is never closed"
             )));

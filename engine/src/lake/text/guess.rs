@@ -1,17 +1,19 @@
 //! A column's type from its values. Where two readings fit and differ, nothing is guessed.
 
 use arrow::datatypes::Field;
+use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::carrier;
 
 use super::cells::{Cells, Syntax};
 use super::record::Written;
-use super::spelling::{Order, is_special, moment, number, truth};
+use super::spelling::{Order, is_special, is_value, moment, number, truth};
 use crate::lake::{Result, fault};
 
 const POINTS: [char; 2] = ['.', ','];
 const ORDERS: [Order; 2] = [Order::DayFirst, Order::MonthFirst];
 const MOST_DIGITS: usize = 38;
+const FIRST_VALUES: usize = 100;
 /// Room for the fractions of rows that were not looked at.
 const SPARE_SCALE: usize = 12;
 
@@ -50,6 +52,9 @@ pub(super) struct Guess {
     times: usize,
     zones: usize,
     is_formatted: bool,
+    /// Among the first values, how many are fractions or dates, and one that is no number or date.
+    measures: usize,
+    stray: Example,
 }
 
 impl Guess {
@@ -66,12 +71,16 @@ impl Guess {
             times: 0,
             zones: 0,
             is_formatted: true,
+            measures: 0,
+            stray: None,
         }
     }
 
     /// `place` tells where the value stands.
     pub fn add(&mut self, text: &str, written: Written, cells: &Cells, place: &dyn Fn() -> String) {
-        if !self.is_bool && self.orders == [false; 2] && self.numbers.iter().all(Option::is_none) {
+        let is_text =
+            !self.is_bool && self.orders == [false; 2] && self.numbers.iter().all(Option::is_none);
+        if is_text && self.values >= FIRST_VALUES {
             return;
         }
         let text = text.trim();
@@ -81,6 +90,10 @@ impl Guess {
         self.values += 1;
         self.is_bool = self.is_bool && written != Written::String && truth(text).is_some();
         let example = || Some((place(), text.to_owned()));
+        if self.values <= FIRST_VALUES && is_value(text) {
+            self.measures +=
+                usize::from(text.get(1..).is_some_and(|rest| rest.contains(['.', ',', '-', '/'])));
+        }
         if self.marked.is_none() && written == Written::Cell && text.contains(POINTS) {
             self.marked = example();
         }
@@ -89,6 +102,10 @@ impl Guess {
             if reading.as_mut().is_some_and(|all| !is_allowed || !all.add(text, point, written)) {
                 *reading = None;
             }
+        }
+        let is_number = self.numbers.iter().any(Option::is_some);
+        if written == Written::Cell && !is_number && self.stray.is_none() && !is_value(text) {
+            self.stray = example();
         }
         if self.orders == [false; 2] {
             return;
@@ -107,6 +124,17 @@ impl Guess {
         if self.vague.is_none() && moment.is_vague {
             self.vague = example();
         }
+    }
+
+    /// For a column that is read as text, if most of its values look like something else.
+    pub fn doubt(&self) -> Option<Diagnostic> {
+        let (place, value) =
+            self.stray.as_ref().filter(|_| 2 * self.measures > self.values.min(FIRST_VALUES))?;
+        let name = &self.name;
+        let warning = Diagnostic::warning(format!(
+            "{place}: `{value}` makes column `{name}` text, though most of it is not"
+        ));
+        Some(warning.hint(format!("set the table's `null` or `types.{name}`")))
     }
 
     /// The decimal mark, if this column alone shows it.
@@ -236,7 +264,7 @@ impl Numbers {
         let is_unsigned = number.has_exponent
             && !number.plain[1..].contains(['-', '+'])
             && written == Written::Cell;
-        self.is_doubtful |= number.group == Some(' ') || is_unsigned;
+        self.is_doubtful |= number.group == Some(' ') || number.is_booked || is_unsigned;
         true
     }
 }

@@ -22,6 +22,7 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::project::{Format, Table};
+use ontolake_catalog::value::Type;
 use ontolake_connectors::carrier;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
@@ -43,6 +44,7 @@ use crate::leaf::{Tally, locked};
 
 /// The text from which types are learned. A table that is no larger is kept in memory.
 const SAMPLE_BYTES: usize = 16 << 20;
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 const BATCH_BYTES: usize = 4 << 20;
 
 #[derive(Debug)]
@@ -52,6 +54,7 @@ pub(super) struct Texts {
     encoding: Option<&'static Encoding>,
     cells: Cells,
     columns: Vec<Syntax>,
+    pub warnings: Vec<Diagnostic>,
     /// The files that were sampled whole, with their rows once a scan has read them.
     kept: Mutex<HashMap<Path, Kept>>,
 }
@@ -75,6 +78,7 @@ impl Texts {
             encoding: encoding.transpose()?,
             cells: Cells::new(declared)?,
             columns: Vec::new(),
+            warnings: Vec::new(),
             kept: Mutex::default(),
         };
         let files = files.to_vec();
@@ -182,6 +186,17 @@ impl Texts {
             if bytes > SAMPLE_BYTES {
                 break;
             }
+            let is_total = |text: &str| {
+                TOTALS.iter().any(|it| it.eq_ignore_ascii_case(text.trim_end_matches(':')))
+            };
+            if record.get(0).is_some_and(|(text, _)| is_total(text)) {
+                let place =
+                    format!("`{}`, line {}", self.location.show(&file.location), record.line);
+                let warning = Diagnostic::warning(format!(
+                    "{place}: this looks like a total, and is read as a row"
+                ));
+                self.warnings.push(warning.hint("remove it, or leave it out in the mappings"));
+            }
             locked(&self.kept).insert(file.location.clone(), (file.clone(), None));
         }
 
@@ -191,7 +206,10 @@ impl Texts {
         let settle = |(at, guess): (usize, &Guess)| {
             let mut types = self.declared.types.iter();
             let declared = types.find(|(name, _)| position(&names, name, "types").ok() == Some(at));
-            guess.settle(declared.map(|(_, ty)| *ty), &habits)
+            let syntax = guess.settle(declared.map(|(_, ty)| *ty), &habits)?;
+            let is_text = declared.is_none() && carrier::column(&syntax.field).ty == Type::Text;
+            self.warnings.extend(guess.doubt().filter(|_| is_text));
+            Ok(syntax)
         };
         self.columns = guesses.iter().enumerate().map(settle).collect::<Result<_>>()?;
         let size: u64 = files.iter().map(|file| file.size).sum();

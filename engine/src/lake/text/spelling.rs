@@ -22,10 +22,29 @@ pub(super) struct Number {
     pub group: Option<char>,
     /// It starts with a zero or a plus, as codes and telephone numbers do.
     pub is_code: bool,
+    /// It is negative as accounts have it: `(5.00)` or `5.00-`.
+    pub is_booked: bool,
 }
 
-/// `point` is the decimal mark; the other of `.` and `,` may group thousands.
+/// `point` is the decimal mark; the other of `.` and `,` may group thousands. Digits may be
+/// the wide ones of East Asian text.
 pub(super) fn number(text: &str, point: char) -> Option<Number> {
+    let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
+    if let Some(amount) = text.strip_suffix('-').or_else(bracketed) {
+        return plain_number(&format!("-{amount}"), point)
+            .map(|number| Number { is_booked: true, ..number });
+    }
+    if text.starts_with(|c: char| ('\u{ff0d}'..='\u{ff19}').contains(&c))
+        || text.starts_with('-') && !text.is_ascii()
+    {
+        let narrow =
+            |c: char| u32::from(c).checked_sub(0xfee0).and_then(char::from_u32).unwrap_or(c);
+        return plain_number(&text.chars().map(narrow).collect::<String>(), point);
+    }
+    plain_number(text, point)
+}
+
+fn plain_number(text: &str, point: char) -> Option<Number> {
     let mut number = Number { plain: String::with_capacity(text.len()), ..Number::default() };
     let rest = text.strip_prefix(['-', '\u{2212}']).inspect(|_| number.plain.push('-'));
     let rest = rest.or(text.strip_prefix('+')).unwrap_or(text);

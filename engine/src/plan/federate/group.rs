@@ -20,7 +20,7 @@ use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Aggregation, Block, Expr, Input, Side, Var, vars_of};
 
 use super::Split;
-use super::keys::FEW_ROWS;
+use super::tuning::Tuning;
 use crate::plan::estimate::Estimate;
 use crate::plan::home::{Home, Reads};
 use crate::plan::node::Node;
@@ -55,6 +55,7 @@ impl Planner {
         keys: &[Var],
         calls: &[(Var, Aggregation)],
     ) -> Result<Option<Node>> {
+        let tuning = Tuning::of(&self.scope);
         let Split { mut inner, sides, filters, outputs } = split;
         let defined = |var: Var| {
             outputs.iter().find(|(own, _)| *own == var).map_or(var.into(), |(_, it)| it.clone())
@@ -81,7 +82,7 @@ impl Planner {
             let applies = matches!(Home::of_block(part, &self.scope), Home::Source(_))
                 && !late.clone().any(counts_repeats) // (1)
                 && !by.is_empty() // (2)
-                && estimate.rows > FEW_ROWS.max(2.0 * estimate.groups(by.iter().copied())); // (4)
+                && estimate.rows > tuning.few_rows.max(tuning.key_cost * estimate.groups(by.iter().copied())); // (4)
             applies.then_some((estimate.rows, at, early, above, by))
         };
         let best =

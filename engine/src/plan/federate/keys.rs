@@ -15,15 +15,6 @@ use super::restrict::{among, inverted, is_stored, restrict};
 use super::{Join, is_repeatable, needs_keys};
 use crate::plan::column::Reader;
 
-/// In one statement.
-const BATCH_KEYS: usize = 10_000;
-/// A key costs a source about as much as sending this many rows.
-const KEY_COST: f64 = 2.0;
-/// Each further statement may scan its tables again, so it must spare this many rows for each key.
-const BATCH_GAIN: f64 = 20.0;
-/// A part of fewer rows is not worth a plan of its own.
-pub(super) const FEW_ROWS: f64 = 500.0;
-
 /// Rows in memory.
 pub(super) struct Held {
     pub batches: Vec<RecordBatch>,
@@ -64,8 +55,8 @@ impl Known {
         for link in self.join.links.iter().filter(|link| link.to.part == part) {
             let (given, wanted) = (self.rows(link.from.part), self.rows(part));
             let is_useful = self.join.pushdown
-                && wanted > FEW_ROWS
-                && self.values(link.from) * KEY_COST < wanted;
+                && wanted > self.join.tuning.few_rows
+                && self.values(link.from) * self.join.tuning.key_cost < wanted;
             if self.whole[link.from.part].is_some() && (is_useful || is_needed || given == 0.0) {
                 let known = best.entry(link.to.var).or_insert(link);
                 if given < self.rows(known.from.part) {
@@ -148,7 +139,8 @@ impl Known {
             }
             let values = kept(self.column(link.from)?, &masks[&link.from.part]);
             let share = self.share(link.to, values.len() as f64);
-            let is_cheap = values.len() as f64 * KEY_COST < self.rows(part) * (1.0 - share);
+            let is_cheap =
+                values.len() as f64 * self.join.tuning.key_cost < self.rows(part) * (1.0 - share);
             if is_cheap || is_needed || values.is_empty() {
                 let (tested, values) =
                     inverted(own.column(link.to.var).1, values.into_iter().collect());
@@ -160,10 +152,10 @@ impl Known {
         let mut blocks = vec![own.block.clone()];
         let mut is_narrowed = false;
         for (_, tested, values, unless) in lists {
-            let size = if is_needed { usize::MAX } else { BATCH_KEYS };
+            let size = if is_needed { usize::MAX } else { self.join.tuning.batch_keys };
             let splits = !is_narrowed
                 && unless.is_none()
-                && values.len() as f64 * BATCH_GAIN < self.rows(part)
+                && values.len() as f64 * self.join.tuning.batch_gain < self.rows(part)
                 && tested.as_var().is_some_and(|var| is_stored(&own.block, var))
                 && is_repeatable(&own.block);
             if values.len() > size && !splits {

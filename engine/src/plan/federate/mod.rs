@@ -10,6 +10,7 @@ mod keys;
 mod links;
 mod restrict;
 mod run;
+mod tuning;
 
 use std::collections::BTreeSet;
 use std::fmt::Write;
@@ -23,6 +24,7 @@ use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Block, Expr, Input, SideKind, Var, Vars, vars_of};
 
 use self::links::{Key, Link};
+use self::tuning::Tuning;
 use super::cut::Cut;
 use super::estimate::Estimate;
 use super::home::Reads;
@@ -55,6 +57,7 @@ struct Join {
     scope: Arc<Scope>,
     vars: Vars,
     pushdown: bool,
+    tuning: &'static Tuning,
     /// The inner ones first.
     parts: Vec<Part>,
     /// Columns of inner parts that must be the same.
@@ -165,6 +168,7 @@ impl Planner {
             scope: self.scope.clone(),
             vars: self.vars.clone(),
             pushdown: self.pushdown,
+            tuning: Tuning::of(&self.scope),
             is_limited: is_limited && parts.iter().all(|part| is_repeatable(&part.block)),
             parts,
             classes: found.classes,

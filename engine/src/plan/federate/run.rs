@@ -14,19 +14,13 @@ use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Expr, SideKind, Var};
 use tokio::runtime::Handle;
 
-use super::keys::{FEW_ROWS, Held, Known};
+use super::keys::{Held, Known};
 use super::links::Key;
 use super::{Join, needs_keys};
 use crate::leaf::{Batches, batch_of, locked, stream_table};
 use crate::plan::node::Node;
 use crate::plan::{Planner, join, on_large_stack, physical};
 
-/// A part of more rows gives no keys, and streams.
-const MOST_ROWS: f64 = 100_000.0;
-/// A part is not stopped before it has so many.
-const TRIAL_ROWS: f64 = 10_000.0;
-/// Under a LIMIT, so many rows of a large part are joined first, with their keys.
-const FIRST_ROWS: usize = 1000;
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
 
@@ -128,16 +122,16 @@ impl Run {
 
     /// The parts that have nothing to gain by waiting.
     fn wave(&self, due: &[usize]) -> Vec<usize> {
-        let parts = &self.known.join.parts;
+        let Join { parts, tuning, .. } = &*self.known.join;
         let size: Vec<f64> = (0..parts.len()).map(|part| self.known.expected(part)).collect();
         let is_late = |part: usize| needs_keys(&parts[part].block);
         let waits = |part: usize| {
             let only_takes =
                 parts[part].side.as_ref().is_some_and(|(kind, _)| *kind != SideKind::Semi);
-            let is_large = size[part] > MOST_ROWS || self.is_limited;
+            let is_large = size[part] > tuning.most_rows || self.is_limited;
             let goes_first = |giver: usize| match is_large {
                 _ if is_late(giver) != is_late(part) => is_late(part),
-                _ if size[part] <= FEW_ROWS => false,
+                _ if size[part] <= tuning.few_rows => false,
                 _ if only_takes => true,
                 true => (size[giver], giver) < (size[part], part),
                 false => 2.0 * size[giver] < size[part],
@@ -150,25 +144,28 @@ impl Run {
 
     /// The rows after which it is better to stop reading a part into memory.
     fn cap(&self, part: usize, due: &[usize]) -> usize {
-        let (known, links) = (&self.known, &self.known.join.links);
+        let (known, Join { links, tuning, .. }) = (&self.known, &*self.known.join);
         let takers = links
             .iter()
             .filter(|link| link.from.part == part && known.whole[link.to.part].is_none());
         let Some(largest) = takers.map(|link| known.rows(link.to.part)).reduce(f64::max) else {
-            return TRIAL_ROWS.max(if self.is_alone(part) { 0.0 } else { MOST_ROWS }) as usize;
+            return tuning.trial_rows.max(if self.is_alone(part) { 0.0 } else { tuning.most_rows })
+                as usize;
         };
         if self.may_split(part) {
-            return FIRST_ROWS;
+            return tuning.first_rows;
         }
         let is_whole = |giver: usize| known.whole[giver].is_some();
         let has_spare_keys = known.offers(part).is_empty()
             && links.iter().any(|link| link.to.part == part && is_whole(link.from.part));
         let is_forced = due.iter().any(|other| needs_keys(&known.join.parts[*other].block));
         if is_forced || !has_spare_keys && self.givers(part, due).is_empty() {
-            return MOST_ROWS as usize;
+            return tuning.most_rows as usize;
         }
-        let own = Some(known.expected(part)).filter(|rows| *rows <= MOST_ROWS).unwrap_or(0.0);
-        (4.0 * own).max(largest / OVERFLOW / 4.0).clamp(TRIAL_ROWS, MOST_ROWS) as usize
+        let own =
+            Some(known.expected(part)).filter(|rows| *rows <= tuning.most_rows).unwrap_or(0.0);
+        (4.0 * own).max(largest / OVERFLOW / 4.0).clamp(tuning.trial_rows, tuning.most_rows)
+            as usize
     }
 
     /// Whether a part's statements can stay open. A sibling on their connection would drain them.
@@ -225,7 +222,7 @@ impl Run {
             for part in self.wave(&due) {
                 self.open[part] = None;
                 let (cap, stays) = (self.cap(part, &due), self.is_alone(part));
-                let (expected, splits) = (self.known.expected(part), cap == FIRST_ROWS);
+                let (expected, splits) = (self.known.expected(part), cap == join.tuning.first_rows);
                 let read = Run::read(self.known.clone(), part, cap, self.context.clone());
                 reads.push(async move {
                     let (held, rest) = read.await?;

@@ -76,13 +76,19 @@ fn without_averages(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
                     && own.params.args[0].get_type(group.input.schema())? == DataType::Float64 =>
             {
                 let [total, number] = ["sum", "count"].map(|part| format!("{part} of {name}"));
-                let argument = &own.params.args[0];
-                calls.extend([
-                    sum(argument.clone()).alias(&total),
-                    count(argument.clone()).alias(&number),
-                ]);
-                *result =
-                    (df::ident(total) / df::cast(df::ident(number), DataType::Float64)).alias(name);
+                // More databases can add integers exactly than doubles.
+                let argument = match &own.params.args[0] {
+                    df::Expr::Cast(cast)
+                        if cast.expr.get_type(group.input.schema())? == DataType::Int64 =>
+                    {
+                        df::cast(*cast.expr.clone(), DataType::Decimal128(20, 0))
+                    }
+                    other => other.clone(),
+                };
+                calls.extend([sum(argument.clone()).alias(&total), count(argument).alias(&number)]);
+                *result = (df::cast(df::ident(total), DataType::Float64)
+                    / df::cast(df::ident(number), DataType::Float64))
+                .alias(name);
             }
             _ => calls.push(call.clone()),
         }

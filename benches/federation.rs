@@ -1,0 +1,71 @@
+//! NPD over three databases, against NPD in one. `docs/federation.md` has the method.
+
+mod common;
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::time::Instant;
+
+use sparesults::QueryResultsFormat;
+
+use self::common::support::Report;
+use self::common::support::answer::{Answer, Literals};
+use self::common::support::engine::Engine;
+use self::common::support::workload::{Workload, dealt};
+
+const RUNS: usize = 3;
+
+fn main() {
+    let copies: Option<Vec<_>> =
+        ["npd", "npd_b", "npd_c"].into_iter().map(Workload::npd_in).collect();
+    let Some(copies) = copies else { return };
+    let (folder, tables) = (tempfile::tempdir().unwrap(), Mutex::new(HashMap::new()));
+    let by_table = |_, entry: &str| {
+        let table = entry.split_once(" FROM ").and_then(|(_, rest)| rest.split_whitespace().next());
+        let mut tables = tables.lock().unwrap();
+        let next = tables.len();
+        *tables.entry(table.unwrap_or_default().to_owned()).or_insert(next)
+    };
+    let engines = [
+        Engine::load(copies[0].setup()).unwrap(),
+        Engine::load(dealt(&copies, folder.path(), by_table)).unwrap(),
+        Engine::load(dealt(&copies, folder.path(), |number, _| number)).unwrap(),
+    ];
+
+    let (chosen, mut logs) = (Report::new("federation"), Vec::new());
+    println!(
+        "| Query | One source, ms | Dealt by table | Dealt by entry | The same three for unseen text |\n|---|--:|--:|--:|--:|"
+    );
+    for (name, query) in copies[0].queries().into_iter().filter(|(name, _)| chosen.wants(name)) {
+        for engine in &engines {
+            let answer =
+                Answer::parse(QueryResultsFormat::Json, &engine.written(&query, "json").unwrap());
+            answer.unwrap().same_as(&copies[0].answer(&name), Literals::ByValue).unwrap();
+        }
+        let mut times = [const { Vec::new() }; 6];
+        for run in 0..RUNS {
+            let unseen = format!("PREFIX run{run}: <urn:run>\n{query}");
+            for (at, times) in times.iter_mut().enumerate() {
+                let started = Instant::now();
+                engines[at % 3].written(if at < 3 { &query } else { &unseen }, "json").unwrap();
+                times.push(started.elapsed().as_secs_f64() * 1000.0);
+            }
+        }
+        let medians = times.map(|mut times| {
+            times.sort_by(f64::total_cmp);
+            times[RUNS / 2]
+        });
+        print_row(&name, medians);
+        logs.push(medians.map(f64::ln));
+    }
+    let means: [f64; 6] = std::array::from_fn(|at| {
+        (logs.iter().map(|it| it[at]).sum::<f64>() / logs.len() as f64).exp()
+    });
+    print_row("Geometric mean", means);
+    let [a, b, c, d] = [1, 2, 4, 5].map(|at| means[at] / means[at / 3 * 3]);
+    println!("| Ratio | | {a:.2} | {b:.2} | {c:.2}, {d:.2} |");
+}
+
+fn print_row(name: &str, [a, b, c, d, e, f]: [f64; 6]) {
+    println!("| {name} | {a:.1} | {b:.1} | {c:.1} | {d:.1}, {e:.1}, {f:.1} |");
+}

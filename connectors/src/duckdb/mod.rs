@@ -1,0 +1,189 @@
+//! A DuckDB file. It is locked against writers while it is open, so it needs no transactions.
+
+mod library;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bigdecimal::BigDecimal;
+use chrono::{DateTime, Datelike};
+use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::value::Type;
+use tokio::task::spawn_blocking;
+
+use self::library::{Database, Datum};
+use crate::batch::{Cell, Rows};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::error::{Failure, Result};
+use crate::spell;
+use crate::sql::{Dialect, Statement};
+use crate::standard::{self, Standard, Tables};
+
+const COLUMNS: &str = "
+    SELECT schema_name, table_name, column_name, data_type, CAST(is_nullable AS VARCHAR) FROM duckdb_columns()
+    WHERE database_name = current_database() AND NOT internal ORDER BY column_index";
+const SIZES: &str = "
+    SELECT schema_name, table_name, CAST(estimated_size AS VARCHAR) FROM duckdb_tables()
+    WHERE database_name = current_database()";
+const KEYS: &str = "
+    SELECT schema_name, table_name, array_to_string(constraint_column_indexes, ' ') FROM duckdb_constraints()
+    WHERE database_name = current_database() AND constraint_type IN ('PRIMARY KEY', 'UNIQUE')";
+/// The catalog does not tell a column's collation, so any mention makes every text suspect.
+const COLLATIONS: &str = "
+    SELECT sql FROM (SELECT sql FROM duckdb_tables() UNION ALL SELECT sql FROM duckdb_views() WHERE NOT internal)
+    WHERE sql ILIKE '%collate%' LIMIT 1";
+
+struct DuckDb(Arc<Database>);
+
+struct Link {
+    connection: Arc<library::Connection>,
+    has_collations: bool,
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    spawn_blocking(work).await.map_err(Failure::new)?
+}
+
+pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
+    Ok(Arc::new(DuckDb(Arc::new(blocking(move || Database::open(&path)).await?))))
+}
+
+#[async_trait]
+impl Driver for DuckDb {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
+        let mut link =
+            Link { connection: Arc::new(self.0.clone().connect()?), has_collations: false };
+        // A build without time zones has no such setting, and is in UTC.
+        let _ = link.texts("SET TimeZone = 'UTC'").await;
+        link.has_collations = !link.texts(COLLATIONS).await?.is_empty();
+        Ok(Box::new(link))
+    }
+}
+
+impl Link {
+    async fn texts(&self, sql: &str) -> Result<Vec<Vec<String>>> {
+        let (connection, sql) = (self.connection.clone(), sql.to_owned());
+        blocking(move || {
+            let mut rows = Vec::new();
+            let text = |datum: &Datum<'_>| {
+                if let Datum::Text(text) = datum { (*text).to_owned() } else { String::new() }
+            };
+            connection.query(&sql, |row| {
+                rows.push(row.iter().map(text).collect());
+                Ok(true)
+            })?;
+            Ok(rows)
+        })
+        .await
+    }
+}
+
+fn column(name: &str, native: &str, may_collate: bool) -> Column {
+    let column = standard::column(name, native, false);
+    match may_collate && column.native_type == "varchar" {
+        true => Column { exact_equality: false, collation: Some("unknown".to_owned()), ..column },
+        false => column,
+    }
+}
+
+fn cell<'a>(datum: &Datum<'a>, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
+    let infinity =
+        |is_future: bool| Cell::Spelled(if is_future { "infinity" } else { "-infinity" });
+    Some(match (datum, ty) {
+        (Datum::Null, _) => Cell::Null,
+        (Datum::Bool(truth), _) => Cell::Bool(*truth),
+        (Datum::Double(number), _) => Cell::Double(*number),
+        (Datum::Text(text), Type::Text) => Cell::Spelled(text),
+        (Datum::Exact(number, 0), Type::Int) => Cell::Int(i64::try_from(*number).ok()?),
+        (Datum::Exact(digits, scale), Type::Decimal) => {
+            *scratch = BigDecimal::new((*digits).into(), i64::from(*scale)).to_plain_string();
+            Cell::Spelled(spell::trim_decimal(scratch))
+        }
+        (Datum::Days(days), Type::Date) if days.unsigned_abs() == i32::MAX as u32 => {
+            infinity(*days > 0)
+        }
+        (Datum::Days(days), Type::Date) => {
+            let day = DateTime::from_timestamp(i64::from(*days) * 86_400, 0)?;
+            scratch.clear();
+            spell::write_date(scratch, day.year().into(), day.month(), day.day());
+            Cell::Spelled(scratch)
+        }
+        (Datum::Micros(micros), _) if micros.unsigned_abs() == i64::MAX as u64 => {
+            infinity(*micros > 0)
+        }
+        (Datum::Micros(micros), Type::Timestamp | Type::Instant) => {
+            *scratch = spell::timestamp(DateTime::from_timestamp_micros(*micros)?.naive_utc());
+            scratch.extend((ty == Type::Instant).then_some('Z'));
+            Cell::Spelled(scratch)
+        }
+        _ => return None,
+    })
+}
+
+#[async_trait]
+impl Connection for Link {
+    fn dialect(&self) -> Dialect {
+        Dialect::new(Standard::DuckDb)
+    }
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
+        let (mut tables, source) = (Tables::new(), &request.source);
+        for row in self.texts(COLUMNS).await? {
+            let column = Column {
+                nullable: row[4] != "false",
+                ..column(&row[2], &row[3], self.has_collations)
+            };
+            standard::table(&mut tables, source, &row[0], &row[1]).columns.push(Arc::new(column));
+        }
+        for row in self.texts(SIZES).await? {
+            standard::table(&mut tables, source, &row[0], &row[1]).rows = row[2].parse().ok();
+        }
+        for row in self.texts(KEYS).await? {
+            let table = standard::table(&mut tables, source, &row[0], &row[1]);
+            let place = |text: &str| {
+                text.parse()
+                    .ok()
+                    .filter(|at: &usize| table.columns.get(*at).is_some_and(|it| it.faithful))
+            };
+            let key: Option<Vec<usize>> = row[2].split(' ').map(place).collect();
+            table.keys.extend(key);
+        }
+        Ok(standard::schema(tables, Some("main".to_owned())))
+    }
+
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
+        let may_collate = self.has_collations || sql.to_ascii_lowercase().contains("collate");
+        let rows = self.texts(&format!("DESCRIBE SELECT * FROM ({sql}\n) q")).await?;
+        Ok(rows.iter().map(|row| column(&row[0], &row[1], may_collate)).collect())
+    }
+
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
+        let (connection, Statement { sql, types }, sink) =
+            (self.connection.clone(), statement.clone(), sink.clone());
+        blocking(move || {
+            let (mut rows, mut scratch) = (Rows::new(&types), String::new());
+            connection.query(&sql, |row| {
+                for (at, (datum, ty)) in row.iter().zip(&types).enumerate() {
+                    rows.push(at, cell(datum, *ty, &mut scratch))?;
+                }
+                Ok(rows.end_row()?.is_none_or(|batch| sink.blocking_send(batch).is_ok()))
+            })?;
+            if let Some(batch) = rows.finish()? {
+                let _ = sink.blocking_send(batch);
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    fn canceller(&self) -> Cancel {
+        let connection = self.connection.clone();
+        Box::new(move || {
+            connection.interrupt();
+            Box::pin(async {})
+        })
+    }
+}

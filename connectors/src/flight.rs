@@ -1,0 +1,184 @@
+//! Any server of Arrow Flight SQL.
+
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
+use arrow::datatypes::Schema as Fields;
+use arrow_flight::error::FlightError;
+use arrow_flight::flight_service_client::FlightServiceClient;
+use arrow_flight::sql::CommandGetTables;
+use arrow_flight::sql::client::FlightSqlServiceClient;
+use arrow_flight::{FlightInfo, IpcMessage};
+use async_trait::async_trait;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::value::Type;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig};
+
+use crate::address::Server;
+use crate::batch::arrow_schema;
+use crate::carrier;
+use crate::driver::{Connection, Driver, Introspection, Sink};
+use crate::error::{Failure, Result};
+use crate::sql::{Dialect, Statement};
+use crate::standard::{self, Standard, Tables};
+
+const MOST_MESSAGE_BYTES: usize = 1 << 30;
+
+struct Flight(Server);
+
+struct Link {
+    client: FlightSqlServiceClient<Channel>,
+    catalog: Option<String>,
+    schema: Option<String>,
+}
+
+pub(crate) fn driver(server: Server) -> Arc<dyn Driver> {
+    Arc::new(Flight(server))
+}
+
+impl From<FlightError> for Failure {
+    fn from(error: FlightError) -> Failure {
+        match error {
+            FlightError::Tonic(status) => Failure::new(status.message()),
+            other => Failure::innermost(&other),
+        }
+    }
+}
+
+#[async_trait]
+impl Driver for Flight {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
+        let (server, origin) = (&self.0, self.0.origin());
+        let mut endpoint = Channel::from_shared(origin.clone()).map_err(Failure::new)?;
+        if origin.starts_with("https") {
+            let tls = match &server.tls.roots {
+                Some(roots) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(
+                    std::fs::read(roots).map_err(Failure::new)?,
+                )),
+                None => ClientTlsConfig::new().with_native_roots(),
+            };
+            endpoint = endpoint.tls_config(tls).map_err(Failure::new)?;
+        }
+        let channel = endpoint.connect().await.map_err(|error| Failure::innermost(&error))?;
+        let inner = FlightServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES);
+        let mut client = FlightSqlServiceClient::new_from_inner(inner);
+        match (&server.token, &server.user) {
+            (Some(token), _) => client.set_token(token.clone()),
+            (_, Some(user)) => {
+                _ = client.handshake(user, server.password.as_deref().unwrap_or_default()).await?
+            }
+            _ => {}
+        }
+        let [catalog, schema] = server.catalog_and_schema();
+        Ok(Box::new(Link { client, catalog, schema }))
+    }
+}
+
+fn columns(fields: &Fields) -> Vec<Column> {
+    fields.fields().iter().map(|field| carrier::column(field)).collect()
+}
+
+impl Link {
+    /// Each part is asked of this server, whatever other places it names.
+    fn batches(&self, info: FlightInfo) -> BoxStream<'static, Result<RecordBatch>> {
+        let client = self.client.clone();
+        let parts = stream::iter(info.endpoint).then(move |part| {
+            let mut client = client.clone();
+            async move { client.do_get(part.ticket.unwrap_or_default()).await }
+        });
+        parts.try_flatten().map_err(Failure::from).boxed()
+    }
+}
+
+#[async_trait]
+impl Connection for Link {
+    fn dialect(&self) -> Dialect {
+        Dialect::new(Standard::FlightSql(self.catalog.clone().unwrap_or_default()))
+    }
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
+        let command = CommandGetTables {
+            catalog: self.catalog.clone(),
+            include_schema: true,
+            ..Default::default()
+        };
+        let info = self.client.get_tables(command).await?;
+        let (mut batches, mut tables) = (self.batches(info), Tables::new());
+        while let Some(batch) = batches.try_next().await? {
+            let invalid = || Failure::new("its list of tables is not as Flight SQL has it");
+            let texts = |name| {
+                batch
+                    .column_by_name(name)
+                    .and_then(|it| it.as_string_opt::<i32>())
+                    .ok_or_else(invalid)
+            };
+            let described =
+                batch.column_by_name("table_schema").and_then(|it| it.as_binary_opt::<i32>());
+            let rows = texts("db_schema_name")?
+                .iter()
+                .zip(texts("table_name")?)
+                .zip(described.ok_or_else(invalid)?);
+            for ((schema, name), fields) in rows {
+                let fields =
+                    Fields::try_from(IpcMessage(fields.unwrap_or_default().to_vec().into()));
+                let table = standard::table(
+                    &mut tables,
+                    &request.source,
+                    schema.unwrap_or_default(),
+                    name.unwrap_or_default(),
+                );
+                if !table.columns.is_empty() {
+                    let name = name.unwrap_or_default();
+                    return Err(Failure(format!(
+                        "several catalogs have a table `{name}`: end the URL in `/catalog`"
+                    )));
+                }
+                table.columns =
+                    columns(&fields.map_err(Failure::new)?).into_iter().map(Arc::new).collect();
+            }
+        }
+        Ok(standard::schema(tables, Some(self.schema.clone().unwrap_or_default())))
+    }
+
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
+        let statement = self.client.prepare(format!("SELECT * FROM ({sql}\n) q"), None).await?;
+        let columns = columns(statement.dataset_schema()?);
+        statement.close().await?;
+        Ok(columns)
+    }
+
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
+        let schema = arrow_schema(&statement.types);
+        let read = async {
+            let info = self.client.execute(statement.sql.clone(), None).await?;
+            let mut batches = self.batches(info);
+            while let Some(batch) = batches.try_next().await? {
+                let is_expected = |(field, ty): (&Arc<_>, &Type)| {
+                    let own = carrier::column(field).ty;
+                    own == *ty || (own, *ty) == (Type::Int, Type::Decimal)
+                };
+                if !batch.schema().fields().iter().zip(&statement.types).all(is_expected) {
+                    return Err(Failure::new(
+                        "a column does not have the type that it had when the source was loaded",
+                    ));
+                }
+                let arrays = batch.columns().iter().zip(schema.fields());
+                let arrays = arrays.map(|(array, field)| {
+                    carrier::cast(&carrier::carried(array)?, field.data_type())
+                });
+                let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+                let batch = arrays
+                    .collect::<Result<_, _>>()
+                    .and_then(|it| RecordBatch::try_new_with_options(schema.clone(), it, &options));
+                let _ = sink.send(batch.map_err(Failure::new)?).await;
+            }
+            Ok(())
+        };
+        tokio::select! {
+            outcome = read => outcome,
+            () = sink.closed() => Ok(()),
+        }
+    }
+}

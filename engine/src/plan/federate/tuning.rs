@@ -1,0 +1,46 @@
+//! The sizes at which a join across sources changes its ways.
+
+#[derive(Debug)]
+pub(super) struct Tuning {
+    /// A part of no more rows is not worth keys, or a plan of its own.
+    pub few_rows: f64,
+    /// A part is not stopped before it has so many rows.
+    pub trial_rows: f64,
+    /// A part of more rows gives no keys, and streams.
+    pub most_rows: f64,
+    /// Under a LIMIT, so many rows of a large part are joined first, with their keys.
+    pub first_rows: usize,
+    /// In one statement.
+    pub batch_keys: usize,
+    /// A key, or a group, costs about as much as sending this many rows.
+    pub key_cost: f64,
+    /// Each further statement may scan its tables again, so it must spare this many rows for each key.
+    pub batch_gain: f64,
+}
+
+const USUAL: Tuning = Tuning {
+    few_rows: 500.0,
+    trial_rows: 10_000.0,
+    most_rows: 100_000.0,
+    first_rows: 1000,
+    batch_keys: 10_000,
+    key_cost: 2.0,
+    batch_gain: 20.0,
+};
+
+/// Takes tables of a few rows through every path.
+const ALWAYS: Tuning = Tuning {
+    few_rows: 0.0,
+    trial_rows: 5.0,
+    most_rows: 12.0,
+    first_rows: 2,
+    batch_keys: 3,
+    key_cost: -1.0,
+    batch_gain: 0.0,
+};
+
+impl Tuning {
+    pub fn of(scope: &crate::leaf::Scope) -> &'static Tuning {
+        if scope.sources.always_binds { &ALWAYS } else { &USUAL }
+    }
+}

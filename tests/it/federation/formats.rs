@@ -1,0 +1,114 @@
+//! Delta and Iceberg tables, which `tests/lake/generate.py` wrote.
+
+use std::path::Path;
+
+use super::obda;
+use crate::support::engine::{Engine, refusal};
+use crate::support::lake::Bucket;
+use crate::support::{entries, read, write};
+
+const TABLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/lake");
+const ROWS: &str = "SELECT ?id ?name ?price ?until ?floor ?part {
+    ?t :id ?id; :name ?name; :price ?price; :until ?until; :floor ?floor OPTIONAL { ?t :part ?part } }";
+
+fn open(path: &str, options: &str, name: &str) -> Result<Engine, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let target = format!(
+        ":t/{{id}} :id {{id}} ; :name {{{name}}} ; :price {{price}} ; :until {{until}} ; :part {{part}} ; :new {{name}}"
+    );
+    let floors = (":t/{id} :floor {floor}", "SELECT id, place.floor AS floor FROM t");
+    write(&folder, "m.obda", &obda(&[(&target, "SELECT * FROM t"), floors]));
+    Engine::open(
+        &folder,
+        &format!("[sources.lake]\nmappings = 'm.obda'\n{options}tables.t = '{path}'"),
+    )
+}
+
+fn expected(table: &str) -> Vec<String> {
+    let is_changed = !["iceberg_plain", "iceberg_equality"].contains(&table);
+    let is_gone = |id: &u32| match table {
+        "iceberg_equality" => *id == 1,
+        _ => is_changed && (id % 10 == 3 || [8, 40].contains(id)),
+    };
+    let line = |id: u32| {
+        let name = if is_changed && id == 7 { "changed".to_owned() } else { format!("n{id}") };
+        let part = if id <= 20 { "a/b c" } else { "" };
+        format!("{id},{name},{},9999-12-31T10:00:00Z,{},{part}", f64::from(id) / 4.0, id % 3)
+    };
+    let mut lines: Vec<String> = (1..=40).filter(|id| !is_gone(id)).map(line).collect();
+    lines.sort();
+    lines
+}
+
+fn check_all(root: &str, options: &str) {
+    let tables: Vec<_> = entries(TABLES).into_iter().filter(|path| path.is_dir()).collect();
+    assert_eq!(tables.len(), 8);
+    for table in tables.iter().map(|path| crate::support::stem(path)) {
+        let is_renamed = ["delta_renamed", "iceberg_vectors"].contains(&table);
+        let engine =
+            open(&format!("{root}{table}"), options, if is_renamed { "label" } else { "name" });
+        let engine = engine.unwrap_or_else(|why| panic!("{table}: {why}"));
+        let rows = expected(table);
+        assert_eq!(engine.lines(ROWS).unwrap(), rows, "{table}");
+        let new = engine.lines("SELECT ?n { ?t :new ?n }").unwrap();
+        assert_eq!(new.len(), if is_renamed { 0 } else { rows.len() }, "{table}");
+        let one = "SELECT ?n { <http://x/t/25> :name ?n }";
+        assert_eq!(engine.lines(one).unwrap(), ["n25"], "{table}");
+        assert!(engine.analyze(one).unwrap().to_string().contains("bytes from 1 of"), "{table}");
+    }
+}
+
+#[test]
+fn deleted_rows_are_gone_on_disk() {
+    check_all(&format!("{TABLES}/"), "");
+}
+
+#[test]
+fn deleted_rows_are_gone_on_s3() {
+    let Some(bucket) = Bucket::with(TABLES) else { return };
+    check_all(&bucket.url, &bucket.options());
+}
+
+#[test]
+fn a_metadata_file_names_a_snapshot() {
+    let engine =
+        open(&format!("{TABLES}/iceberg_positions/metadata/v1.metadata.json"), "", "name").unwrap();
+    assert_eq!(engine.lines(ROWS).unwrap(), expected("iceberg_plain"));
+}
+
+fn copy(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for path in entries(from) {
+        let target = to.join(path.file_name().unwrap());
+        if path.is_dir() { copy(&path, &target) } else { _ = std::fs::copy(path, target).unwrap() }
+    }
+}
+
+#[test]
+fn a_query_sees_new_commits_and_refuses_what_it_cannot_apply() {
+    let folder = tempfile::tempdir().unwrap();
+    copy(&Path::new(TABLES).join("delta_renamed"), folder.path());
+    let (root, log) = (folder.path().to_str().unwrap(), folder.path().join("_delta_log"));
+    let commits = entries(&log).into_iter().filter(|path| path.is_file());
+    let later: Vec<_> = commits.skip(1).map(|path| (read(&path), path)).collect();
+    later.iter().for_each(|(_, path)| std::fs::remove_file(path).unwrap());
+    let engine = open(root, "", "name").unwrap();
+    assert_eq!(engine.lines(ROWS).unwrap(), expected("iceberg_plain"));
+    later.iter().for_each(|(text, path)| std::fs::write(path, text).unwrap());
+    assert_eq!(engine.lines(ROWS).unwrap(), expected("delta_renamed"));
+
+    let feature =
+        r#"{"protocol":{"minReaderVersion":3,"minWriterVersion":7,"readerFeatures":["teleport"]}}"#;
+    let next = write(&log, &format!("{:020}.json", later.len() + 1), feature);
+    refusal(engine.query(ROWS), ["table `t`", "`teleport` is not supported"]).unwrap();
+    std::fs::remove_file(next).unwrap();
+    for vector in
+        entries(&folder).iter().filter(|path| path.extension().is_some_and(|it| it == "bin"))
+    {
+        std::fs::write(vector, [1; 200]).unwrap();
+    }
+    refusal(open(root, "", "label"), ["deletion vector is damaged"]).unwrap();
+    std::fs::remove_file(&later[0].1).unwrap();
+    refusal(open(root, "", "label"), ["no whole Delta log"]).unwrap();
+    refusal(open(TABLES, "", "name"), ["log of another table"]).unwrap();
+}
