@@ -1,5 +1,7 @@
 //! One SQL statement that only reads, from its text to its plan.
 
+use std::ops::ControlFlow;
+
 use datafusion::common::plan_err;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::{DataFusionError, Result};
@@ -7,13 +9,17 @@ use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
-use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::ast::{self, Visit, Visitor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 
 pub(super) const READ_ONLY: &str =
     "the graph is read-only: SQL may query it, but not write, create, set or copy";
+
+/// DataFusion's planning takes time that grows fast with an expression's depth, and cannot be
+/// cancelled.
+const DEEPEST: usize = 500;
 
 pub(super) async fn plan(state: &SessionState, text: &str) -> Result<LogicalPlan> {
     let tokens = Tokenizer::new(&GenericDialect, text).tokenize_with_location();
@@ -28,6 +34,11 @@ pub(super) async fn plan(state: &SessionState, text: &str) -> Result<LogicalPlan
     };
     if !only_reads(&statement) {
         return plan_err!("{READ_ONLY}");
+    }
+    if is_too_deep(&statement) {
+        return plan_err!(
+            "an expression is more than {DEEPEST} operators deep; `IN` can take the place of many `OR`s"
+        );
     }
     // A query can still hide a write, as `SELECT … INTO` does.
     let plan = state.statement_to_plan(statement).await?;
@@ -53,6 +64,28 @@ pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(names)
+}
+
+fn is_too_deep(statement: &Statement) -> bool {
+    struct Depth(usize);
+    impl Visitor for Depth {
+        type Break = ();
+
+        fn pre_visit_expr(&mut self, _: &ast::Expr) -> ControlFlow<()> {
+            self.0 += 1;
+            if self.0 > DEEPEST { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        }
+
+        fn post_visit_expr(&mut self, _: &ast::Expr) -> ControlFlow<()> {
+            self.0 -= 1;
+            ControlFlow::Continue(())
+        }
+    }
+    match statement {
+        Statement::Explain(explain) => is_too_deep(&explain.statement),
+        Statement::Statement(statement) => statement.visit(&mut Depth(0)).is_break(),
+        _ => false,
+    }
 }
 
 fn only_reads(statement: &Statement) -> bool {

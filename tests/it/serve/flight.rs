@@ -114,6 +114,7 @@ fn a_statement_is_sparql_or_sql() {
             ("SELECT ?x { ?x nope:p 1 }", "the prefix `nope:` is not declared"),
             ("SELECT nope FROM ontology.name", "No field named nope"),
             ("SELEKT 1", "invalid SQL"),
+            (&format!("SELECT 1{}", " + 1".repeat(20_000)), "operators deep"),
             ("SELECT 1; SELECT 2", "exactly one statement"),
             ("SELECT * FROM ontology.name WHERE object = ?", "`$1` has no value"),
             ("SELECT 1 / 0 FROM ontology.name", "Divide by zero"),
