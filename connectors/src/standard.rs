@@ -17,6 +17,8 @@ use crate::sql::scalar::{Bounds, Scalar, Stored};
 const MOST_DIGITS: u32 = 38;
 /// On either side of the point, so that any two decimals have a common type.
 const SAFE_DIGITS: u32 = 19;
+/// Trino refuses a plan of over 150 by default, and is slow long before.
+const TRINO_STAGES: usize = 60;
 
 const WARY: Capabilities = Capabilities {
     hash_joins: true,
@@ -252,6 +254,15 @@ impl Rules for Standard {
 
     fn holds(&self, ty: Type, bounds: Bounds) -> bool {
         ty != Type::Decimal || bounds.size.saturating_add(bounds.scale) <= MOST_DIGITS
+    }
+
+    /// Each table may cost Trino a stage to scan and one to join, and each of the rest one.
+    fn runs(&self, sql: &str) -> bool {
+        let stages =
+            [("\".\"", 2), ("DISTINCT", 1), ("GROUP BY", 1), ("UNION", 1), ("ORDER BY", 1)];
+        let stages =
+            || stages.iter().map(|(word, each)| each * sql.matches(word).count()).sum::<usize>();
+        *self != Standard::Trino || stages() <= TRINO_STAGES
     }
 
     fn fold_case(&self, text: &Scalar) -> String {

@@ -133,8 +133,9 @@ impl Rules for MySql {
     fn not_null(&self, sql: &str, ty: Type) -> String {
         match ty {
             // Under NOT this becomes IS NULL, which is true of a zero date in a bare column.
+            // MySQL takes COALESCE of one for NULL too.
             Type::Date | Type::Timestamp | Type::Instant => {
-                format!("(COALESCE({sql}) IS NOT NULL)")
+                format!("(CAST({sql} AS CHAR) IS NOT NULL)")
             }
             _ => format!("({sql} IS NOT NULL)"),
         }

@@ -21,6 +21,7 @@ pub(super) struct Rendered {
 impl Dialect {
     pub fn statement(&self, query: Query) -> Option<Statement> {
         let Rendered { sql, columns, .. } = self.query(query)?;
+        self.rules.runs(&sql).then_some(())?;
         Some(Statement { sql, types: columns.into_iter().map(|(ty, _)| ty).collect() })
     }
 

@@ -68,6 +68,11 @@ pub(crate) trait Rules: Send + Sync {
         true
     }
 
+    /// Whether the server takes a statement as large as this.
+    fn runs(&self, _sql: &str) -> bool {
+        true
+    }
+
     fn not_null(&self, sql: &str, _ty: Type) -> String {
         format!("({sql} IS NOT NULL)")
     }

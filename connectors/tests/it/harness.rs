@@ -47,6 +47,9 @@ pub async fn execute(url: &str, script: &str) {
             .query_drop("SET sql_mode = 'NO_BACKSLASH_ESCAPES', time_zone = '+00:00'")
             .await
             .unwrap();
+        let version: Option<String> = connection.query_first("SELECT VERSION()").await.unwrap();
+        let binary = if version.unwrap().contains("MariaDB") { "nopad_bin" } else { "0900_bin" };
+        let script = script.replace("nopad_bin", binary);
         for statement in script.split(";\n").filter(|statement| !statement.trim().is_empty()) {
             connection.query_drop(statement).await.unwrap();
         }
