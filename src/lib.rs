@@ -60,8 +60,8 @@
 //! All three crates are re-exported.
 
 pub use ontolake_engine::{
-    Answer, ArrowBatches, Error, ErrorKind, Explanation, Format, Graph, Project, Quads, Query,
-    Solutions, Source, SourceQuery, arrow, datafusion, oxrdf,
+    Answer, ArrowBatches, Error, ErrorKind, Explanation, Finding, Format, Graph, Project, Quads,
+    Query, Solutions, Source, SourceQuery, arrow, datafusion, oxrdf,
 };
 
 /// The SPARQL protocol, Flight SQL and the workbench, inside an application.

@@ -6,9 +6,12 @@
 pub mod definition;
 pub mod diagnostic;
 pub mod lens;
+pub mod lexical;
 pub mod mapping;
+pub mod metadata;
 pub mod ontology;
 pub mod op;
+mod pretty;
 pub mod project;
 pub mod rdf;
 pub mod resolve;

@@ -19,6 +19,7 @@
 mod address;
 mod batch;
 pub mod carrier;
+mod declared;
 mod driver;
 #[cfg(feature = "duckdb")]
 mod duckdb;

@@ -21,10 +21,10 @@ use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
 use crate::leaf::{Scope, Sources};
 use crate::load::{Loaded, load_with};
-use crate::plan;
 use crate::project::{Project, Query};
 use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::stack::deep;
+use crate::{plan, store};
 
 /// Databases, facts and an ontology, seen as one RDF dataset.
 ///
@@ -42,6 +42,7 @@ pub(crate) struct Inner {
     pub sources: Arc<Sources>,
     pub prefixes: Arc<[(String, String)]>,
     warnings: Vec<String>,
+    _store: Option<store::Hold>,
     pub context: Arc<TaskContext>,
     confined: bool,
     pub existential: bool,
@@ -49,10 +50,14 @@ pub(crate) struct Inner {
     pub timeout: Option<Duration>,
 }
 
+type Batches = BoxStream<'static, Result<Batch>>;
+
 /// A query that is ready to run.
 pub(crate) struct Prepared {
     plan: Arc<dyn ExecutionPlan>,
     columns: Arc<[Column]>,
+    /// For a shortcut: its guard, and what runs in its place if that has a row.
+    detour: Option<Box<[Prepared; 2]>>,
 }
 
 impl Graph {
@@ -64,7 +69,11 @@ impl Graph {
     /// Reads a project's files, connects to its sources, and checks the one against the
     /// other. An error lists all the mistakes found.
     pub async fn load(project: Project) -> Result<Graph> {
+        let (mut project, mut store) = (project, None);
         let settings = project.0.settings.clone();
+        if settings.reasoning.classic {
+            store = Some(store::substitute(&mut project).await?);
+        }
         let Loaded { compiler, sources, prefixes, warnings } = loading(&project).await?;
         let exposed = project.0.sources.iter().filter(|source| source.expose);
         let exposed = exposed.map(|source| source.name.clone()).collect();
@@ -82,6 +91,7 @@ impl Graph {
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
             warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
+            _store: store,
             context: plan::task_context(settings.memory).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
             timeout: settings.timeout,
@@ -99,7 +109,7 @@ impl Graph {
         let structs = query.structs;
         let answer = self.answer(move |graph| {
             let compiled = graph.compile_cached(&query)?;
-            Ok((graph.prepare(&graph.plan(&compiled, &graph.scope())?)?, compiled.form.clone()))
+            Ok((graph.prepare_fastest(&compiled, &graph.scope())?.0, compiled.form.clone()))
         });
         let mut answer = answer.await?;
         if let Answer::Solutions(solutions) = &mut answer {
@@ -180,13 +190,12 @@ impl Graph {
         let translated = deep(move || {
             let started = Instant::now();
             let compiled = graph.compile(&query)?;
-            let planned = graph.plan(&compiled, &scope)?;
-            let prepared = graph.prepare(&planned)?;
+            let (prepared, planned) = graph.prepare_fastest(&compiled, &scope)?;
             let translation = started.elapsed();
             let (plan, statements) = (planned.text(), planned.statements.into_iter());
             let explanation = Explanation {
                 translation,
-                iq: compiled.iq.to_string(),
+                iq: compiled.to_string(),
                 plan,
                 source_queries: statements
                     .map(|(source, sql)| SourceQuery { source, sql, outcome: None })
@@ -246,7 +255,26 @@ impl Inner {
         Ok(Prepared {
             plan: plan.map_err(Error::datafusion)?,
             columns: planned.columns.as_slice().into(),
+            detour: None,
         })
+    }
+
+    /// With the query's shortcut, if it has one. The plan has the guard's statements too.
+    fn prepare_fastest(
+        &self,
+        compiled: &Compiled,
+        scope: &Arc<Scope>,
+    ) -> Result<(Prepared, plan::Planned)> {
+        let mut planned = self.plan(compiled, scope)?;
+        let mut prepared = self.prepare(&planned)?;
+        if let Some(shortcut) = &compiled.shortcut {
+            let guard = self.plan(&shortcut.guard, scope)?;
+            let detour = Some(Box::new([self.prepare(&guard)?, prepared]));
+            planned = self.plan(&shortcut.query, scope)?;
+            prepared = Prepared { detour, ..self.prepare(&planned)? };
+            planned.statements.splice(..0, guard.statements);
+        }
+        Ok((prepared, planned))
     }
 
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
@@ -262,12 +290,25 @@ impl Inner {
         }
     }
 
+    fn run(&self, prepared: Prepared) -> Result<Batches> {
+        prepared.run(self.context.clone())
+    }
+}
+
+impl Prepared {
     /// No batch is empty.
-    fn run(
-        &self,
-        Prepared { plan, columns }: Prepared,
-    ) -> Result<BoxStream<'static, Result<Batch>>> {
-        let batches = execute_stream(plan, self.context.clone()).map_err(Error::datafusion)?;
+    fn run(mut self, context: Arc<TaskContext>) -> Result<Batches> {
+        if let Some(detour) = self.detour.take() {
+            let [guard, exact] = *detour;
+            let chosen = async move {
+                // Read to its end: cancelling it would end the transaction.
+                let rows: Vec<Batch> = guard.run(context.clone())?.try_collect().await?;
+                if rows.is_empty() { self.run(context) } else { exact.run(context) }
+            };
+            return Ok(stream::once(chosen).try_flatten().boxed());
+        }
+        let Prepared { plan, columns, .. } = self;
+        let batches = execute_stream(plan, context).map_err(Error::datafusion)?;
         let batches = batches
             .map(move |batch| Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?));
         Ok(batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed())

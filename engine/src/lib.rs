@@ -5,6 +5,7 @@
 
 mod answer;
 mod cache;
+mod check;
 mod deadline;
 mod error;
 mod explain;
@@ -19,9 +20,12 @@ mod project;
 mod service;
 mod sql;
 mod stack;
+#[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]
+mod store;
 mod write;
 
 pub use answer::{Answer, ArrowBatches, Quads, Solutions};
+pub use check::Finding;
 pub use error::{Error, ErrorKind};
 pub use explain::{Explanation, SourceQuery};
 pub use graph::Graph;

@@ -10,11 +10,13 @@ use ontolake_catalog::definition::Definition;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::mapping::{self, Mappings};
-use ontolake_catalog::ontology;
 use ontolake_catalog::project::{self, Project};
 use ontolake_catalog::rdf;
-use ontolake_catalog::resolve::{Described, Preparation, Prepared, resolve, to_describe};
-use ontolake_catalog::schema::{Claim, Schema};
+use ontolake_catalog::resolve::{
+    Described, Preparation, Prepared, quote_columns, resolve, to_describe,
+};
+use ontolake_catalog::schema::{Claim, Schema, System};
+use ontolake_catalog::{lexical, metadata, ontology};
 use ontolake_connectors::Source;
 use ontolake_sparql::{Compiler, Inputs, Options};
 
@@ -24,6 +26,7 @@ use crate::lake::{Lake, Provided};
 use crate::leaf::Sources;
 use crate::service::Services;
 use crate::stack::deep;
+use crate::store;
 
 /// Queries that one source is asked to describe at a time.
 const DESCRIBE_AT_ONCE: usize = 4;
@@ -46,12 +49,16 @@ pub(crate) struct Loaded {
 enum Reached {
     Database(Source),
     Lake(Arc<Lake>),
+    /// Nothing: there is only a metadata file.
+    Offline(System),
 }
 
 struct Mapped {
     name: Arc<str>,
     reached: Reached,
     schema: Schema,
+    mappings: Vec<Mappings>,
+    described: Described,
     definitions: Vec<Definition>,
     claims: Vec<Claim>,
     prefixes: Prefixes,
@@ -66,6 +73,23 @@ struct SourceFiles {
     /// Every word in them, in lower case.
     words: HashSet<String>,
     unreadable: Diagnostics,
+}
+
+/// The mapping files of the project's sources, with the quotes that their columns need.
+pub(crate) async fn quoted_mappings(project: Project) -> Result<Vec<Mappings>> {
+    let (project, mut all) = (Arc::new(project), Vec::new());
+    for source in &project.sources {
+        let Mapped { mut mappings, schema, described, .. } =
+            load_source(&project, source, Vec::new(), &HashSet::new())
+                .await
+                .map_err(Error::input)?;
+        let quoted = deep(move || {
+            mappings.iter_mut().for_each(|file| quote_columns(file, &schema, &described));
+            mappings
+        });
+        all.extend(quoted.await?);
+    }
+    Ok(all)
 }
 
 /// `provided` are an application's own tables, each with the name of its source: a lake.
@@ -111,6 +135,7 @@ pub(crate) async fn load_with(
         match reached.clone() {
             Reached::Database(source) => _ = sources.databases.insert(name.clone(), source),
             Reached::Lake(lake) => _ = sources.lakes.insert(name.clone(), lake),
+            Reached::Offline(_) => {}
         }
         sources.schemas.insert(name.clone(), schema.clone());
     }
@@ -133,7 +158,12 @@ fn assemble(
 ) -> Result<Loaded> {
     let Knowledge { ontology, rules, facts, mut warnings } = files;
     let (mut definitions, mut claims, mut prefixes) = (Vec::new(), Vec::new(), Vec::new());
-    for mapped in mapped {
+    for mut mapped in mapped {
+        match project.settings.ontop_lexical {
+            Some(true) => lexical::as_ontop(&mut mapped.definitions, mapped.schema.system),
+            Some(false) => {}
+            None => warnings.extend(lexical::warning(&mapped.definitions, mapped.schema.system)),
+        }
         definitions.extend(mapped.definitions);
         claims.extend(mapped.claims);
         prefixes.extend(mapped.prefixes);
@@ -144,7 +174,11 @@ fn assemble(
         .splice(..0, rdf::STANDARD_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned())));
     let mut names = BTreeSet::new();
     prefixes.retain(|(name, _)| names.insert(name.clone()));
-    warnings.extend(ontology::check(&ontology, &definitions));
+    if project.settings.reasoning.classic {
+        store::trust_iris(&mut definitions);
+    } else {
+        warnings.extend(ontology::check(&ontology, &definitions));
+    }
 
     let settings = &project.settings;
     let options = Options {
@@ -203,6 +237,8 @@ async fn load_source(
 ) -> Result<Mapped, Diagnostics> {
     let files = source_files(project, declared).await.map_err(Error::into_diagnostics)?;
     let has_tables = !declared.tables.is_empty() || !provided.is_empty();
+    let read = |path| Schema::from_metadata(&project.file(path)?, &declared.name);
+    let listed = declared.metadata.as_deref().map(read).transpose()?;
     let reached = match (has_tables, declared.url.is_empty()) {
         (true, true) => Lake::open(declared, provided)
             .await
@@ -219,6 +255,16 @@ async fn load_source(
             reached.map_err(|error| Diagnostic::error(error.to_string()).into())
         }
     };
+    let reached = match (reached, listed) {
+        (Ok((reached, mut schema)), Some(listed)) => {
+            schema.constrain_as(&listed);
+            Ok((reached, schema))
+        }
+        (Err(_), Some(listed)) if project.settings.offline => {
+            Ok((Reached::Offline(listed.system), listed))
+        }
+        (reached, _) => reached,
+    };
     match reached {
         Ok((reached, schema)) => {
             resolve_all(project, declared.name.as_str().into(), reached, schema, files).await
@@ -233,10 +279,9 @@ async fn load_source(
     }
 }
 
-async fn connect(
+pub(crate) async fn database(
     declared: &project::Source,
-    words: HashSet<String>,
-) -> Result<(Reached, Schema), ontolake_connectors::Error> {
+) -> Result<Source, ontolake_connectors::Error> {
     let options = ontolake_connectors::Options {
         url: declared.url.clone(),
         user: declared.user.clone(),
@@ -245,13 +290,20 @@ async fn connect(
         trust_foreign_keys: declared.trust_foreign_keys,
         max_connections: declared.max_connections,
     };
+    Source::connect(&declared.name, &options).await
+}
+
+async fn connect(
+    declared: &project::Source,
+    words: HashSet<String>,
+) -> Result<(Reached, Schema), ontolake_connectors::Error> {
     // Such a source is there for plain SQL, which may read any table.
     let uses_all = declared.expose || words.is_empty();
     // Punctuation in a name may be escaped in a mapping, so only its words are looked for.
     let is_used = move |name: &str| {
         uses_all || words_of(&name.to_lowercase()).all(|word| words.contains(word))
     };
-    let source = Source::connect(&declared.name, &options).await?;
+    let source = database(declared).await?;
     let schema = source.introspect(is_used).await?;
     Ok((Reached::Database(source), schema))
 }
@@ -284,8 +336,18 @@ async fn resolve_all(
     let resolved = deep(move || {
         let resolved = mappings.iter().map(|it| resolve(it, &schema, &name, &described, &base_iri));
         let definitions = resolved.filter_map(|result| errors.keep(result)).flatten().collect();
-        let prefixes = mappings.into_iter().flat_map(|it| it.prefixes).collect();
-        errors.or(Mapped { name, reached, schema, definitions, claims, prefixes, warnings })
+        let prefixes = mappings.iter().flat_map(|it| it.prefixes.clone()).collect();
+        errors.or(Mapped {
+            name,
+            reached,
+            schema,
+            mappings,
+            described,
+            definitions,
+            claims,
+            prefixes,
+            warnings,
+        })
     });
     resolved.await.map_err(Error::into_diagnostics)?
 }
@@ -318,6 +380,7 @@ async fn describe(source: &Reached, questions: Vec<String>) -> Described {
                 Reached::Database(source) => {
                     source.describe(&sql).await.map_err(|error| error.reason().to_owned())
                 }
+                Reached::Offline(system) => metadata::describe(&sql, system),
                 Reached::Lake(lake) => {
                     let sql = sql.clone();
                     deep(move || lake.context.describe(&sql))

@@ -54,6 +54,7 @@ impl Project {
             mappings: source.mappings,
             lenses: source.lenses,
             constraints: source.constraints,
+            metadata: source.metadata,
             properties: properties.map(Path::to_owned),
             db_url: Some(source.url).filter(|url| !url.is_empty()),
             db_user: source.user,
@@ -171,6 +172,12 @@ impl Source {
     /// Adds a file of keys and foreign keys that the database does not declare, in Ontop's form.
     pub fn constraints(mut self, path: impl Into<PathBuf>) -> Source {
         self.0.constraints.push(path.into());
+        self
+    }
+
+    /// Takes keys and dependencies from Ontop's metadata file, besides the database's own.
+    pub fn metadata(mut self, path: impl Into<PathBuf>) -> Source {
+        self.0.metadata = Some(path.into());
         self
     }
 

@@ -30,7 +30,7 @@ pub mod vocabulary;
 
 pub use self::binding::Binding;
 pub use self::check::Check;
-pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output};
+pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output, Shortcut};
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;
 pub use self::shape::{Notes, Part, Spelling, Term};

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use ontolake_catalog::diagnostic::{Diagnostic, SourceFile, Span};
 use spargebra::{Query, SparqlParser};
 
+use crate::pattern::SetFunction;
+
 /// Brackets of all kinds, one inside another.
 const DEEPEST: usize = 256;
 /// Calls whose arguments the parser reads twice, one inside another.
@@ -91,13 +93,18 @@ pub(crate) fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
     Ok(())
 }
 
+pub(crate) fn parser() -> SparqlParser {
+    let aggregates = SetFunction::extensions().map(|(iri, _)| iri);
+    aggregates.fold(SparqlParser::new(), SparqlParser::with_custom_aggregate_function)
+}
+
 pub(crate) fn parse(
     file: &Arc<SourceFile>,
     base: Option<&str>,
     prefixes: &[(String, String)],
 ) -> Result<Query, Diagnostic> {
     check_nesting(file)?;
-    let mut parser = SparqlParser::new();
+    let mut parser = parser();
     if let Some(base) = base {
         parser = parser
             .with_base_iri(base)

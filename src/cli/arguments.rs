@@ -9,7 +9,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use ontolake::{Format, Query};
 
 use super::inputs::Inputs;
-use super::{Failure, endpoint, materialize};
+use super::{Failure, endpoint, generate, init, mapping, materialize};
 
 /// SPARQL over several databases, through one ontology.
 #[derive(Parser)]
@@ -89,24 +89,42 @@ pub(super) enum Command {
         inputs: Inputs,
     },
     /// Check the ontology, the mappings and the schemas together
-    #[command(after_help = examples(&["validate -m shop.obda -t shop.ttl -p shop.properties"]))]
+    #[command(after_help = examples(&["validate -m shop.obda -t shop.ttl -p shop.properties", "validate --data"]))]
     Validate {
-        #[arg(long, hide = true)]
+        /// Also ask the sources for data that contradicts the ontology or a declared constraint
+        #[arg(long)]
         data: bool,
         #[command(flatten)]
         inputs: Inputs,
     },
+    /// Read the sources again into the store of classic mode
+    Refresh {
+        #[command(flatten)]
+        inputs: Inputs,
+    },
+    /// Write a project for some databases or folders of files
+    #[command(after_help = examples(&["init postgres://reader@localhost/shop exports/"]))]
+    Init(init::Flags),
+    /// Write a database's W3C Direct Mapping, and an ontology for it
+    #[command(after_help = examples(&["bootstrap -b http://example.org/ -m shop.obda -t shop.ttl -p shop.properties"]))]
+    Bootstrap(generate::Bootstrap),
+    /// Write a database's tables and constraints as JSON
+    #[command(after_help = examples(&["extract-db-metadata -p shop.properties -o shop.json"]))]
+    ExtractDbMetadata {
+        /// The file to write [default: standard output]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        database: generate::Database,
+    },
+    /// Convert a mapping
+    #[command(subcommand, after_help = examples(&["mapping to-r2rml -i shop.obda -p shop.properties", "mapping to-obda -i shop.ttl"]))]
+    Mapping(mapping::Conversion),
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/ontolake"]))]
     Completions { shell: clap_complete::Shell },
     #[command(hide = true)]
     Worker(Unread),
-    #[command(hide = true)]
-    Bootstrap(Unread),
-    #[command(hide = true)]
-    ExtractDbMetadata(Unread),
-    #[command(hide = true)]
-    Mapping(Unread),
 }
 
 /// The arguments of a command that is known only so that it can be refused by name.

@@ -57,6 +57,10 @@ pub(super) fn arguments() -> Vec<OsString> {
     };
     let inputs = if flag("project").is_some_and(is_given) { &[] } else { INPUTS };
     for (long, variables) in inputs.iter().chain(ENDPOINT) {
+        // There these are files to write over.
+        if name == "bootstrap" && ["mapping", "ontology"].contains(long) {
+            continue;
+        }
         let Some(flag) = flag(long).filter(|flag| !is_given(flag)) else { continue };
         let Some(value) = variables.iter().find_map(|variable| read(variable)) else { continue };
         if flag.get_action().takes_values() {

@@ -13,7 +13,7 @@ const DEFAULT_PROJECT: &str = "ontolake.toml";
 #[command(next_help_heading = "Inputs")]
 pub(super) struct Inputs {
     /// The project file [default: ontolake.toml, when no other input is given]
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "lenses", "constraint", "properties", "db_url", "db_user", "db_password"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "lenses", "constraint", "db_metadata", "properties", "db_url", "db_user", "db_password"])]
     project: Option<PathBuf>,
     /// A mapping, in R2RML or .obda
     #[arg(short, long, value_name = "FILE")]
@@ -24,6 +24,9 @@ pub(super) struct Inputs {
     /// Keys and foreign keys that the database does not declare
     #[arg(short, long, alias = "constraints", value_name = "FILE")]
     constraint: Vec<PathBuf>,
+    /// The tables and their keys, as `extract-db-metadata` writes them
+    #[arg(short, long, value_name = "FILE")]
+    db_metadata: Option<PathBuf>,
     /// An ontology, in OWL 2 QL or RDFS
     #[arg(short = 't', long, value_name = "FILE")]
     ontology: Vec<PathBuf>,
@@ -66,9 +69,6 @@ pub(super) struct Inputs {
     _db_driver: Option<String>,
     #[arg(long = "facts-format", hide = true)]
     _facts_format: Option<String>,
-
-    #[arg(short, long, hide = true)]
-    db_metadata: Option<PathBuf>,
 }
 
 impl Inputs {
@@ -79,9 +79,6 @@ impl Inputs {
     }
 
     pub fn project(self) -> Result<Project, Failure> {
-        if self.db_metadata.is_some() {
-            return Err(Failure::usage("`--db-metadata` is not supported yet"));
-        }
         let mut project = self.sources()?;
         project = self.ontology.into_iter().fold(project, Project::ontology);
         project = self.xml_catalog.into_iter().fold(project, Project::xml_catalog);
@@ -114,6 +111,7 @@ impl Inputs {
             source = self.mapping.iter().fold(source, Source::mapping);
             source = self.lenses.iter().fold(source, Source::lenses);
             source = self.constraint.iter().fold(source, Source::constraints);
+            source = self.db_metadata.iter().fold(source, Source::metadata);
             source = self.db_user.iter().fold(source, Source::user);
             source = self.db_password.iter().fold(source, Source::password);
             return Ok(Project::from_ontop(source, self.properties.as_deref())?);

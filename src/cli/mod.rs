@@ -3,7 +3,10 @@
 mod arguments;
 mod endpoint;
 mod environment;
+mod generate;
+mod init;
 mod inputs;
+mod mapping;
 mod materialize;
 mod output;
 mod progress;
@@ -14,7 +17,7 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
-use ontolake_engine::internal::{Session, write_batches};
+use ontolake_engine::internal::{Session, offline, write_batches};
 use tokio::signal::ctrl_c;
 
 use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
@@ -121,8 +124,10 @@ async fn supervise(command: Command) -> Result<(), Failure> {
 
 /// Leaves its graph in `loaded`, so that statements are cancelled however it ends.
 async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure> {
+    let reads_data = !matches!(command, Command::Validate { data: false, .. });
     let mut load = async |inputs: inputs::Inputs| {
-        let graph = Graph::load(inputs.project()?).await?;
+        let project = inputs.project()?;
+        let graph = Graph::load(if reads_data { project } else { offline(project) }).await?;
         graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
         Ok::<_, Failure>(loaded.insert(graph).clone())
     };
@@ -157,16 +162,11 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             };
             writeln!(io::stdout(), "{text}").map_err(|error| Failure::io("write", error))
         }
-        Command::Validate { data: true, .. } => {
-            Err(Failure::usage("`validate --data` is not supported yet"))
-        }
-        Command::Validate { inputs, .. } => {
-            let summary = match load(inputs).await?.warnings().len() {
-                0 => "The inputs are valid.".to_owned(),
-                1 => "The inputs are valid, with 1 warning.".to_owned(),
-                count => format!("The inputs are valid, with {count} warnings."),
-            };
-            tell(&summary);
+        Command::Validate { inputs, data } => validate(&load(inputs).await?, data).await,
+        Command::Refresh { inputs } => {
+            let graph = loaded.insert(Graph::refresh(inputs.project()?).await?);
+            graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
+            tell("The store is refreshed.");
             Ok(())
         }
         Command::Completions { shell } => {
@@ -176,10 +176,29 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             io::stdout().write_all(&script).map_err(|error| Failure::io("write", error))
         }
         Command::Worker(_) => unsupported("worker"),
-        Command::Bootstrap(_) => unsupported("bootstrap"),
-        Command::ExtractDbMetadata(_) => unsupported("extract-db-metadata"),
-        Command::Mapping(_) => unsupported("mapping"),
+        Command::Init(flags) => init::init(flags).await,
+        Command::Bootstrap(flags) => generate::bootstrap(flags).await,
+        Command::ExtractDbMetadata { database, output } => {
+            generate::extract(database, output).await
+        }
+        Command::Mapping(conversion) => mapping::convert(conversion).await,
     }
+}
+
+async fn validate(graph: &Graph, data: bool) -> Result<(), Failure> {
+    graph.advice().iter().for_each(|advice| tell(&format!("advice: {advice}\n")));
+    let findings = if data { graph.check().await? } else { Vec::new() };
+    if !findings.is_empty() {
+        let texts: Vec<String> = findings.iter().map(ToString::to_string).collect();
+        return Err(Failure::Failed(texts.join("\n\n")));
+    }
+    let what = if data { "The inputs and the data" } else { "The inputs" };
+    tell(&match graph.warnings().len() {
+        0 => format!("{what} are valid."),
+        1 => format!("{what} are valid, with 1 warning."),
+        count => format!("{what} are valid, with {count} warnings."),
+    });
+    Ok(())
 }
 
 fn unsupported(command: &str) -> Result<(), Failure> {

@@ -58,3 +58,20 @@ impl Output {
 fn failed(path: &Path, error: io::Error) -> Failure {
     Failure::io(format_args!("write `{}`", path.display()), error)
 }
+
+pub(super) fn save(path: &Path, text: &str) -> Result<(), Failure> {
+    let mut output = Output::open(Some(path))?;
+    output.writer().write_all(text.as_bytes()).map_err(|error| failed(path, error))?;
+    output.finish()
+}
+
+/// `remedy` tells how to have the file replaced.
+pub(super) fn unless_present(path: PathBuf, remedy: &str) -> Result<PathBuf, Failure> {
+    match fs::symlink_metadata(&path) {
+        Ok(_) => Err(Failure::Failed(format!(
+            "error: `{}` exists already\n  = help: to replace it, {remedy}",
+            path.display()
+        ))),
+        Err(_) => Ok(path),
+    }
+}

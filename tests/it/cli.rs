@@ -391,8 +391,6 @@ fn wrong_usage_has_status_2() {
         (&["query", "-a", "facts.ttl"][..], "--query"),
         (&["validate"], "ontolake.toml"),
         (&["validate", "--project", "p.toml", "-m", "m.obda"], "--project"),
-        (&["validate", "-a", "facts.ttl", "--data"], "`validate --data` is not supported"),
-        (&["validate", "-a", "facts.ttl", "-d", "schema.json"], "`--db-metadata` is not supported"),
         (&["validate", "-a", "facts.ttl", "--set", "limits"], "KEY=VALUE"),
         (&["worker", "--port", "8080"], "`worker` is not supported"),
         (

@@ -81,6 +81,62 @@ fn lubm_dealt() {
 }
 
 #[test]
+fn lubm_in_classic_mode() {
+    let Some(workload) = Workload::lubm(System::Sqlite) else { return };
+    let (folder, mut setup) = (tempfile::tempdir().unwrap(), workload.setup());
+    setup.set("reasoning.mode", "classic");
+    setup.set("reasoning.store", folder.path().display());
+    run("lubm/classic", &workload, setup.clone(), 14);
+    run("lubm/reopened", &workload, Setup { sources: Vec::new(), ..setup }, 14);
+}
+
+/// Checks that unnamed individuals add no rows, but where `grown` says to how many.
+fn existential(workload: &Workload, grown: &[(&str, usize)], count: usize) -> Engine {
+    let (suite, mut setup) = (format!("{}/existential", workload.name), workload.setup());
+    setup.set("reasoning.existential", true);
+    let (engine, mut report) = (load(&suite, setup), Report::new(suite));
+    for (name, query) in workload.queries() {
+        if !report.wants(&name) {
+            continue;
+        }
+        let named = workload.answer(&name);
+        let check = |answer: Answer| match grown.iter().find(|(query, _)| *query == name) {
+            None => answer.same_as(&named, Literals::ByValue),
+            Some((_, rows)) if answer.rows.len() != *rows => {
+                Err(format!("{} rows", answer.rows.len()))
+            }
+            Some(_) => {
+                let mut both = answer.clone();
+                both.rows.extend(named.rows.iter().cloned());
+                both.distinct().same_as(&answer, Literals::ByValue)
+            }
+        };
+        report.record(&name, engine.query(&query).and_then(check));
+    }
+    report.finish(count);
+    engine
+}
+
+#[test]
+fn lubm_with_unnamed_individuals() {
+    if let Some(workload) = Workload::lubm(System::Postgres) {
+        existential(&workload, &[], 14);
+    }
+}
+
+#[test]
+fn npd_with_unnamed_individuals() {
+    let Some(workload) = Workload::npd() else { return };
+    let engine = existential(&workload, &[("28", 600), ("29", 1096), ("30", 288)], 31);
+
+    // Ontop gives 69,664 rows for query 12. So many come if its first `?wc` is another
+    // variable, which pairs each wellbore with the lengths of every wellbore's cores.
+    let (_, query) = workload.queries().into_iter().find(|(name, _)| name == "12").unwrap();
+    let unjoined = engine.query(&query.replacen("?wc", "?other", 1)).unwrap();
+    assert_eq!((workload.answer("12").rows.len(), unjoined.rows.len()), (70, 69_664));
+}
+
+#[test]
 fn tutorial_federation() {
     let Some(root) = shared("corpus/ontop-tutorial/federation/teiid") else { return };
     let uni1 =

@@ -6,7 +6,7 @@ use ontolake::Source;
 
 use crate::support::database::{Database, System, on_each_system};
 use crate::support::engine::{Engine, Setup, refusal};
-use crate::support::{entries, read, shared, write};
+use crate::support::{entries, shared, write};
 
 /// No table has a key.
 const TABLES: &str = "
@@ -137,11 +137,83 @@ fn the_lens_files_of_ontops_tutorial_are_read() {
     for path in files {
         let outcome = Engine::load(setup(database.source("museum").lenses(&path)));
         let message = outcome.err().unwrap();
-        let allowed = match read(&path).contains("flattenedColumn") {
-            true => "`FlattenLens` is not supported",
-            false => " table",
-        };
+        let allowed = " table";
         let mut errors = message.lines().filter(|line| line.starts_with("error"));
         assert!(message.contains(allowed) && errors.all(|it| it.contains(allowed)), "{message}");
+    }
+}
+
+mod claims {
+    super::on_each_system!(check);
+    use super::false_claims_are_found as check;
+}
+
+fn false_claims_are_found(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    database.execute(&format!("{TABLES} INSERT INTO item VALUES (8, 9, 1, 1);"));
+    let lenses = r#"{"relations": [{"name": ["stocked"], "type": "SQLLens",
+        "query": "SELECT sku, maker, price FROM item WHERE sku > 0",
+        "nonNullConstraints": {"added": ["sku", "price"]},
+        "otherFunctionalDependencies": {"added": [
+            {"determinants": ["sku"], "dependents": ["maker"]}, {"determinants": ["maker"], "dependents": ["sku"]}]},
+        "disjointnessConstraints": {"added": [
+            {"from": ["sku"], "to": {"relation": ["maker"], "columns": ["id"]}},
+            {"from": ["sku"], "to": {"relation": ["maker"], "columns": ["size"]}}]}}]}"#;
+    let folder = tempfile::tempdir().unwrap();
+    let source = (database.source("shop").lenses(write(&folder, "lenses.json", lenses)))
+        .constraints(write(&folder, "keys.txt", "maker:id\nitem:sku\nitem:maker:maker:id\n"));
+    let findings = Engine::load(setup(source)).unwrap().findings().unwrap();
+    let lines =
+        findings.lines().filter(|line| line.starts_with("error") || line.contains("for example"));
+    assert_eq!(
+        lines.map(str::trim).collect::<Vec<_>>(),
+        [
+            "error: (maker) of lens `stocked` is declared to determine (sku), but does not",
+            "= note: for example \"7\"^^xsd:integer",
+            "error: (sku) of lens `stocked` is declared not to be in (id) of `maker`, but is",
+            "= note: for example \"8\"^^xsd:integer",
+            "error: (price) of lens `stocked` is declared never to be NULL, but is",
+            "error: (sku) of `item` is declared a key, but repeats",
+            "= note: for example \"1\"^^xsd:integer",
+            "error: (maker) of `item` is declared to be in (id) of `maker`, but is not",
+            "= note: for example \"9\"^^xsd:integer",
+        ],
+        "{findings}"
+    );
+    assert!(findings.contains("keys.txt:2"), "{findings}");
+}
+
+mod flatten {
+    super::on_each_system!(check);
+    use super::arrays_are_flattened as check;
+}
+
+fn arrays_are_flattened(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    let mut cases = vec![("json", r#"[7, "x", [8]]"#, "{}", r#"1,7 2,"""x""" 3,[8]"#)];
+    if system == System::Postgres {
+        cases.extend([
+            ("integer[]", "{7,8}", "{}", "1,7 2,8"),
+            ("integer[][]", "{{7},{8}}", "{}", "1,[7] 2,[8]"),
+        ]);
+    }
+    for (datatype, array, other, expected) in cases {
+        database.clear();
+        database.execute(&format!("CREATE TABLE t (id integer, a {datatype}); INSERT INTO t VALUES (1, '{array}'), (2, '{other}'), (3, NULL)"));
+        let lenses = format!(
+            r#"{{"relations": [{{"name": ["elements"], "type": "FlattenLens", "baseRelation": ["t"],
+            "flattenedColumn": {{"name": "a", "datatype": "{datatype}"}}, "columns": {{"kept": ["id"], "new": "e", "position": "p"}}}}]}}"#
+        );
+        let mapping = "[MappingDeclaration] @collection [[\ntarget <x:{id}/{p}> <x:at> {p} ; <x:is> {e} .\nsource SELECT * FROM elements\n]]";
+        let folder = tempfile::tempdir().unwrap();
+        let source = database
+            .source("db")
+            .mapping(write(&folder, "m.obda", mapping))
+            .lenses(write(&folder, "l.json", &lenses));
+        let answer = Engine::load(setup(source))
+            .unwrap()
+            .written("SELECT ?p ?e { [] <x:at> ?p ; <x:is> ?e } ORDER BY ?p", "csv")
+            .unwrap();
+        assert_eq!(answer.lines().skip(1).collect::<Vec<_>>().join(" "), expected);
     }
 }

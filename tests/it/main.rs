@@ -1,6 +1,7 @@
 //! Every test that runs the whole engine. They share one binary, since each binary links
 //! DataFusion. `docs/testing.md` tells how to run one suite or one case.
 
+mod authoring;
 mod bsbm;
 mod cases;
 mod cli;
@@ -10,6 +11,7 @@ mod federation;
 mod industrial;
 mod lenses;
 mod ontop;
+mod reasoning;
 mod regression;
 mod serve;
 mod support;

@@ -85,6 +85,10 @@ fn run_file(path: &Path, database: &mut Database, report: &mut Report) {
                 let outcome = check(&section, &setup).map_err(|why| format!("{body}\n{why}"));
                 report.record(&format!("{}:{}", stem(path), section.line), outcome);
             }
+            "findings" => {
+                let outcome = check_findings(body, &setup, folder.path());
+                report.record(&format!("{}:{}", stem(path), section.line), outcome);
+            }
             other => panic!("{}:{}: unknown section @{other}", path.display(), section.line),
         }
     }
@@ -113,6 +117,15 @@ fn check(section: &Section, setup: &Setup) -> Result<(), String> {
             },
         ),
     }
+}
+
+fn check_findings(expected: &str, setup: &Setup, folder: &Path) -> Result<(), String> {
+    [true, false].into_iter().try_for_each(|pushdown| {
+        let found = Engine::load(setup.with_planner(true, pushdown))?
+            .findings()?
+            .replace(folder.to_str().unwrap(), "");
+        if found == expected { Ok(()) } else { Err(format!("with pushdown={pushdown}:\n{found}")) }
+    })
 }
 
 /// Each line is `N statements`, or `N WORDS` for how often they stand in the SQL.

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use super::json::{Json, Value};
-use super::{Body, Columns, Constraint, Declarations, Kind, Lens, Name, Projection, Written};
+use super::{
+    Body, Columns, Constraint, Declarations, Flatten, Kind, Lens, Name, Projection, Written,
+};
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, listing};
 
-const TYPES: [&str; 4] = ["SQLLens", "BasicLens", "JoinLens", "UnionLens"];
+const TYPES: [&str; 5] = ["SQLLens", "BasicLens", "JoinLens", "UnionLens", "FlattenLens"];
 
 /// The keys that every type of lens has.
 const COMMON: [&str; 8] = [
@@ -179,8 +181,8 @@ impl Reader<'_> {
                 Some(Body::Union { relations: relations?, distinct: distinct?, provenance })
             }
             "FlattenLens" | "FlattenedViewDefinition" => {
-                let error = Diagnostic::error(format!("`{}` is not supported yet", kind.text));
-                self.fail(error.at(kind.span).hint("unnest the array in an `SQLLens`"))
+                keys(&["baseRelation", "flattenedColumn", "columns"])?;
+                self.flatten(json).map(|flatten| Body::Flatten(flatten.into()))
             }
             other => {
                 let error = Diagnostic::error(format!("unknown type of lens `{other}`"));
@@ -188,6 +190,36 @@ impl Reader<'_> {
                 self.fail(error.note(format!("the types are {}", listing(TYPES))))
             }
         }
+    }
+
+    fn flatten(&mut self, json: &Json) -> Option<Flatten> {
+        let base = self.field(json, "baseRelation", Self::relation);
+        let array = self.field(json, "flattenedColumn", |this, json| {
+            this.object(json, &["name", "datatype"])?;
+            this.field(json, "name", Self::filled).zip(this.optional(
+                json,
+                "datatype",
+                Self::unless_blank,
+            ))
+        });
+        let (kept, element, position) = self.field(json, "columns", |this, json| {
+            this.object(json, &["new", "kept", "position"])?;
+            let kept = this.optional(json, "kept", |this, it| this.each(it, Self::filled));
+            let (element, position) = (
+                this.field(json, "new", Self::filled),
+                this.optional(json, "position", Self::unless_blank),
+            );
+            Some((kept?, element?, position?))
+        })?;
+        let (array, datatype) = array?;
+        Some(Flatten {
+            base: base?,
+            array,
+            datatype: datatype.map(|it| it.text).unwrap_or_default(),
+            kept,
+            element,
+            position,
+        })
     }
 
     fn join(&mut self, json: &Json) -> Option<Vec<(Name, Written)>> {

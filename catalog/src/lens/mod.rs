@@ -63,6 +63,18 @@ pub(crate) enum Body {
         distinct: bool,
         provenance: Option<Written>,
     },
+    Flatten(Box<Flatten>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Flatten {
+    pub base: Name,
+    pub array: Written,
+    /// The array's SQL type; it may be empty.
+    pub datatype: String,
+    pub kept: Vec<Written>,
+    pub element: Written,
+    pub position: Option<Written>,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -4,6 +4,7 @@ mod obda;
 mod r2rml;
 mod target;
 pub(crate) mod template;
+pub(crate) mod write;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use oxrdf::{NamedNode, Term};
 
 use self::template::Segment;
+pub use self::write::{Upgraded, prettified, upgrade};
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use crate::rdf::Prefixes;
 use crate::text;

@@ -10,7 +10,7 @@ use super::{ColumnRef, Entry, Form, Join, Kind, LogicalTable, Mappings, Part, Qu
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use crate::rdf::{Document, abbreviate, file_url};
 
-const RR: &str = "http://www.w3.org/ns/r2rml#";
+pub(super) const RR: &str = "http://www.w3.org/ns/r2rml#";
 const PROPERTIES: &str = "child class column constant datatype graph graphMap inverseExpression \
     joinCondition language logicalTable object objectMap parent parentTriplesMap predicate \
     predicateMap predicateObjectMap sqlQuery sqlVersion subject subjectMap tableName template termType";

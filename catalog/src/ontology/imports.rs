@@ -9,6 +9,7 @@ use quick_xml::events::{BytesStart, Event};
 use url::Url;
 
 use super::reader::{builtin, class_of};
+use super::syntax;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use crate::rdf::{Document, file_url};
 use crate::text;
@@ -36,7 +37,7 @@ pub(super) fn closure(
     let mut loaded: Vec<Loaded> = Vec::new();
     let mut known = HashSet::new();
     for file in files.iter().filter(|file| known.insert(file_url(&file.name))) {
-        let document = errors.keep(document(file, None));
+        let document = errors.keep(syntax::parse(file, None));
         loaded.extend(document.map(|document| Loaded {
             file: file.clone(),
             document,
@@ -120,7 +121,7 @@ fn open(url: &str, may_be_local: bool, fetch: Fetch<'_>) -> Option<Result<Loaded
     };
     let is_remote = local.is_none();
     Some(file.and_then(|file| {
-        Ok(Loaded { document: document(&file, is_remote.then_some(url))?, file, is_remote })
+        Ok(Loaded { document: syntax::parse(&file, is_remote.then_some(url))?, file, is_remote })
     }))
 }
 
@@ -174,27 +175,4 @@ fn catalog(path: &Path) -> Result<Vec<Entry>, Diagnostic> {
 
 fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
     Some(element.try_get_attribute(name).ok()??.unescape_value().ok()?.into_owned())
-}
-
-fn document(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
-    let root = file.text.split('<').skip(1).find(|tag| !tag.starts_with(['?', '!']));
-    let root = root.and_then(|tag| tag.split_whitespace().next());
-    let xml = file.text.trim_start().starts_with('<');
-    let mut lines = file.text.lines().map(str::trim);
-    let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
-    let opens = |mark| {
-        let rest = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
-        rest.is_some_and(|rest| rest.trim_start().starts_with(mark) && !rest.starts_with(" :"))
-    };
-    let syntax = if xml && root == Some("Ontology") && !file.text.contains("rdf:about") {
-        "OWL/XML"
-    } else if opens('(') {
-        "OWL functional syntax"
-    } else if opens(':') {
-        "Manchester syntax"
-    } else {
-        return crate::rdf::parse(file, base);
-    };
-    Err(Diagnostic::error(format!("`{}` is in {syntax}, which is not supported yet", file.name))
-        .hint("save it as Turtle or RDF/XML"))
 }

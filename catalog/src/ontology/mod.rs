@@ -6,6 +6,7 @@ mod expression;
 mod imports;
 mod reader;
 mod swrl;
+mod syntax;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;

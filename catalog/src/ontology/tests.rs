@@ -132,18 +132,6 @@ fn annotations_are_not_assertions() {
 }
 
 #[test]
-fn other_owl_syntaxes_are_refused_by_name() {
-    for (text, name) in [
-        ("<?xml version='1.0'?>\n<Ontology xmlns='http://www.w3.org/2002/07/owl#'/>", "OWL/XML"),
-        ("Prefix(:=<x:>)\nOntology()", "functional syntax"),
-        ("Prefix: : <x:>", "Manchester"),
-    ] {
-        let errors = read(&[SourceFile::new("o.owl", text)], &[], &|_| None).unwrap_err();
-        assert!(errors.to_string().contains(name), "{errors}");
-    }
-}
-
-#[test]
 fn imports_come_from_files_catalogs_and_what_may_be_fetched() {
     let folder = tempfile::tempdir().unwrap();
     let ontology = |imports: &str, class: &str| {

@@ -57,6 +57,8 @@ pub struct Source {
     pub mappings: Vec<PathBuf>,
     pub lenses: Vec<PathBuf>,
     pub constraints: Vec<PathBuf>,
+    /// Ontop's description of its tables.
+    pub metadata: Option<PathBuf>,
     /// Takes every declared foreign key to hold, even where the database does not enforce it.
     pub trust_foreign_keys: bool,
     pub max_connections: Option<usize>,
@@ -90,6 +92,10 @@ impl fmt::Debug for Source {
 #[non_exhaustive]
 pub struct Settings {
     pub reasoning: Reasoning,
+    /// Whether `terms.lexical` is `ontop`, if it is set.
+    pub ontop_lexical: Option<bool>,
+    /// A source's metadata file may stand in for its database, since no query will be run.
+    pub offline: bool,
     /// `planner.optimize`.
     pub optimize: bool,
     /// `planner.pushdown`.
@@ -119,12 +125,17 @@ pub struct Reasoning {
     pub existential: bool,
     pub same_as: bool,
     pub schema_triples: bool,
+    /// `mode = "classic"`.
+    pub classic: bool,
+    pub store: Option<PathBuf>,
 }
 
 impl Default for Settings {
     fn default() -> Settings {
         Settings {
             reasoning: Reasoning::default(),
+            ontop_lexical: None,
+            offline: false,
             optimize: true,
             pushdown: true,
             always_binds: false,

@@ -18,6 +18,7 @@ pub struct OntopInputs {
     pub ontology: Vec<PathBuf>,
     pub facts: Vec<PathBuf>,
     pub properties: Option<PathBuf>,
+    pub metadata: Option<PathBuf>,
     pub db_url: Option<String>,
     pub db_user: Option<String>,
     pub db_password: Option<String>,
@@ -102,6 +103,7 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
         mappings: inputs.mappings,
         lenses: inputs.lenses,
         constraints: inputs.constraints,
+        metadata: inputs.metadata,
         ..Source::new("default", "")
     };
     let mut project = Project {
@@ -126,7 +128,7 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     let files = [&source.mappings, &source.lenses, &source.constraints];
     if source.url.is_empty() && files.iter().all(|paths| paths.is_empty()) {
         project.sources.clear();
-    } else if source.url.is_empty() {
+    } else if source.url.is_empty() && source.metadata.is_none() {
         let error = Diagnostic::error(match source.mappings.is_empty() {
             true => "lenses and constraints need a database",
             false => "the mapping has no database to read",

@@ -29,6 +29,7 @@ const KEYS: &[&str] = &[
     "reasoning.same_as",
     "reasoning.schema_triples",
     "reasoning.mode",
+    "reasoning.store",
     "terms.lexical",
     "terms.invalid_iri",
     "terms.injective",
@@ -44,6 +45,7 @@ const KEYS: &[&str] = &[
     "sources.*.mappings",
     "sources.*.lenses",
     "sources.*.constraints",
+    "sources.*.metadata",
     "sources.*.expose",
     "sources.*.trust_foreign_keys",
     "sources.*.max_connections",
@@ -108,8 +110,13 @@ pub(super) fn apply(
         ["reasoning", "existential"] => settings.reasoning.existential = entry.flag()?,
         ["reasoning", "same_as"] => settings.reasoning.same_as = entry.flag()?,
         ["reasoning", "schema_triples"] => settings.reasoning.schema_triples = entry.flag()?,
-        ["reasoning", "mode"] => entry.first_of("virtual", "classic")?,
-        ["terms", "lexical"] => entry.first_of("canonical", "ontop")?,
+        ["reasoning", "mode"] => {
+            settings.reasoning.classic = entry.choice(&[("virtual", false), ("classic", true)])?;
+        }
+        ["reasoning", "store"] => settings.reasoning.store = Some(folder.join(entry.text()?)),
+        ["terms", "lexical"] => {
+            settings.ontop_lexical = Some(entry.choice(&[("canonical", false), ("ontop", true)])?);
+        }
         ["cluster", "distribute"] => entry.first_of("auto", "always")?,
         ["sources", name, rest @ ..] => {
             let known = project.sources.iter().position(|source| source.name == *name);
@@ -127,6 +134,7 @@ pub(super) fn apply(
                     source.options.push(((*option).to_owned(), entry.text()?.to_owned()));
                 }
                 ["mappings"] => source.mappings = entry.paths(),
+                ["metadata"] => source.metadata = Some(folder.join(entry.text()?)),
                 ["trust_foreign_keys"] => source.trust_foreign_keys = entry.flag()?,
                 ["max_connections"] => {
                     let count = |text: &str| text.parse().ok().filter(|&count| count > 0);

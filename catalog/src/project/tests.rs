@@ -39,7 +39,7 @@ fn a_whole_file() {
 
 #[test]
 fn mistakes_come_together() {
-    let text = "[sources.a]\npasword = 'hunter2'\nurl = '${NONE}'\n[reasoning]\nmode = 'classic'";
+    let text = "[sources.a]\npasword = 'hunter2'\nurl = '${NONE}'\n[reasoning]\nmode = 'clasic'";
     let expected = "\
 error: unknown key `sources.a.pasword`
  --> ontolake.toml:2:1
@@ -53,10 +53,10 @@ error: the environment variable `NONE` is not set
 3 | url = …
   | ^^^
 
-error: `reasoning.mode = \"classic\"` is not supported yet
+error: `reasoning.mode` takes `virtual` or `classic`, not `clasic`
  --> ontolake.toml:5:1
   |
-5 | mode = 'classic'
+5 | mode = 'clasic'
   | ^^^^";
     assert_eq!(parse(text).unwrap_err().to_string(), expected);
 }

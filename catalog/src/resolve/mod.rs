@@ -9,7 +9,7 @@ mod branch;
 mod condition;
 mod infer;
 mod lenses;
-mod names;
+pub(crate) mod names;
 mod references;
 mod row_expression;
 mod syntax;
@@ -29,10 +29,11 @@ pub use self::lenses::{Preparation, Prepared};
 use self::names::Names;
 use self::references::{References, without_lenses};
 use self::syntax::Text;
+pub(crate) use self::syntax::dialect;
 use self::terms::Scope;
 use crate::definition::{Condition, Definition};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings};
+use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings, QuadSpec};
 use crate::schema::{Column, Relation, RelationName, Schema, System};
 
 /// For each query, its columns in order, or the database's reason to refuse it.
@@ -60,6 +61,23 @@ pub fn resolve(
     let mut errors = resolver.errors;
     errors.sort();
     errors.or(resolver.definitions)
+}
+
+/// Quotes each placeholder that names its column only by its exact spelling, which R2RML does not allow.
+pub fn quote_columns(mappings: &mut Mappings, schema: &Schema, described: &Described) {
+    let mut resolver = Resolver::new(schema, "", Some(described), "");
+    for entry in mappings.entries.iter_mut().filter(|entry| entry.join.is_none()) {
+        let Ok(branches) = resolver.table(&entry.table, false) else { continue };
+        let (names, outputs) =
+            (&resolver.names, branches.iter().take(1).flat_map(|it| &it.outputs));
+        let has = |name: &str| outputs.clone().any(|output| names.same_column(&output.name, name));
+        for (column, _) in entry.quads.iter_mut().flat_map(QuadSpec::columns_mut) {
+            let name = names.identifier(&column.name);
+            if !has(&names.fold(&name)) && has(&name.value) {
+                column.name = names.quote(&name.value);
+            }
+        }
+    }
 }
 
 struct Descriptions<'a> {

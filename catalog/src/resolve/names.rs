@@ -8,7 +8,7 @@ use sqlparser::ast::Ident;
 use crate::diagnostic::{Diagnostic, nearest};
 use crate::schema::{Lens, Relation, RelationName, Schema, System, TableName};
 
-pub(super) struct Names<'a> {
+pub(crate) struct Names<'a> {
     pub system: System,
     schema: &'a Schema,
     /// By name in lower case.

@@ -75,7 +75,7 @@ pub(super) struct Text {
     offsets: HashMap<Location, usize>,
 }
 
-pub(super) fn dialect(system: System) -> &'static dyn Dialect {
+pub(crate) fn dialect(system: System) -> &'static dyn Dialect {
     match system {
         System::Postgres => &PostgreSqlDialect {},
         System::MySql => &MySqlDialect {},

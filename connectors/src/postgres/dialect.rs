@@ -122,7 +122,10 @@ impl Rules for Postgres {
             _ => x.to_string(),
         };
         Some(match (op, args) {
-            (Op::Valid, [a]) if a.ty != Type::Decimal => format!("isfinite({a})"),
+            // The planner would take `isfinite` to drop two rows of three.
+            (Op::Valid, [a]) if a.ty != Type::Decimal => {
+                format!("({a} NOT IN ('infinity', '-infinity'))")
+            }
             (Op::Valid, [a]) if self.infinite_numerics => {
                 format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))")
             }

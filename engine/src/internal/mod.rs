@@ -1,5 +1,6 @@
 //! What the server and the command line need beyond the stable API.
 
+mod author;
 mod describe;
 mod export;
 mod files;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 pub use ontolake_sparql::syntax::is_well_typed;
 
+pub use self::author::{metadata, offline, to_r2rml};
 pub use self::describe::describe;
 pub use self::export::{Parts, Topic, materialize};
 pub use self::files::{files, mapping_files, ontology_text, read_text};

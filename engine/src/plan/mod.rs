@@ -72,7 +72,8 @@ async fn on_large_stack<T: Send + 'static>(
 /// Without `pushdown`, sources compute only what their mappings leave to them.
 pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> Result<Planned> {
     let mut planner = Planner::new(scope.clone(), compiled.vars.clone(), pushdown);
-    let rows = planner.block(&compiled.iq, false)?;
+    let (slim, outputs) = without_copies(&compiled.iq);
+    let rows = planner.block(&slim, false)?.project(&outputs)?;
     let (logical, columns) = terms::build(rows, &compiled.columns)?;
     let obstacles = planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect();
     Ok(Planned {
@@ -82,6 +83,20 @@ pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> R
         obstacles,
         joins: planner.joins,
     })
+}
+
+/// The block without its constant and repeated outputs, which no source need send; and all its
+/// outputs, over those that are left.
+fn without_copies(block: &Block) -> (Block, Vec<(Var, Expr)>) {
+    let mut first: IndexMap<&Expr, Var> = IndexMap::new();
+    let outputs = block.outputs.iter().map(|(var, expr)| match expr {
+        Expr::Const(_) => (*var, expr.clone()),
+        _ if expr.is_volatile() => (*var, (*var).into()),
+        _ => (*var, (*first.entry(expr).or_insert(*var)).into()),
+    });
+    let (outputs, mut slim): (Vec<_>, _) = (outputs.collect(), block.clone());
+    slim.outputs.retain(|(var, _)| outputs.contains(&(*var, (*var).into())));
+    (slim, outputs)
 }
 
 struct Planner {

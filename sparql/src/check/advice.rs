@@ -66,7 +66,7 @@ impl Compiler {
                 (true, false) if cost.is_keyless => "need a DISTINCT",
                 _ => return None,
             };
-            let mappings = listing(cost.mappings.iter().map(|name| format!("`{name}`")));
+            let mappings = listing(&cost.mappings);
             Some(format!(
                 "{columns} is not known to be a key of {place}, so the triples of {mappings} {effect}"
             ))

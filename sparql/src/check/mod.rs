@@ -65,12 +65,12 @@ impl Compiler {
             )
             .collect();
         let invalid = suspects.into_iter().map(|name| Check {
-            fault: format!("mapping `{name}` gives IRIs that are not valid"),
+            fault: format!("mapping {name} gives IRIs that are not valid"),
             span: None,
             violation: Violation::InvalidIri(name.clone()),
         });
-        let axioms = axioms::checks(&self.ontology, &self.mappings.hierarchy);
-        self.claims.iter().map(claims::check).chain(invalid).chain(axioms).collect()
+        let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
+        self.inputs.claims.iter().map(claims::check).chain(invalid).chain(axioms).collect()
     }
 
     /// A few examples that fail the check. With `origins`, each comes once for each mapping or
@@ -124,7 +124,7 @@ impl Compiler {
         }
         let columns: Vec<(String, Name)> =
             names.iter().map(|name| (name.to_string(), *name)).collect();
-        let mut compiled = self.finish(Form::Select, &mut select, &columns);
+        let (mut compiled, _) = self.finish(Form::Select, &mut select, &columns);
         // An invalid IRI has a check of its own, and must not stop this one.
         let shapes = compiled.columns.iter_mut().flat_map(|column| &mut column.binding.shapes);
         shapes.for_each(|(_, term)| term.notes.suspects.clear());

@@ -61,6 +61,6 @@ impl Compiler {
         let columns: Vec<(String, Name)> =
             ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
         let mut select = Select::new(Pattern::union([unnamed, named]), names.to_vec(), false);
-        Ok(self.finish(Form::Select, &mut select, &columns))
+        Ok(self.finish(Form::Select, &mut select, &columns).0)
     }
 }

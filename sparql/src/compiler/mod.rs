@@ -1,10 +1,11 @@
 //! The compiler's entry points.
 
 mod materialize;
+mod shortcut;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ontolake_catalog::definition::{Definition, InvalidIri};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
@@ -18,6 +19,8 @@ use spargebra::Query;
 use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{TermPattern, TriplePattern};
 
+pub(crate) use self::shortcut::Ambiguous;
+pub use self::shortcut::Shortcut;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::Lowerer;
@@ -70,10 +73,11 @@ pub struct Inputs {
 pub struct Compiler {
     pub(crate) mappings: Mappings,
     pub(crate) reasoning: Reasoning,
-    /// Without its triples.
-    pub(crate) ontology: Ontology,
-    pub(crate) claims: Vec<Claim>,
+    /// Without a twin, their triples and definitions are dropped.
+    pub(crate) inputs: Inputs,
     vocabulary: Vocabulary,
+    /// What compiles a [`Shortcut`], made when a query first needs it.
+    twin: Option<OnceLock<Option<Box<Compiler>>>>,
     options: Options,
 }
 
@@ -101,17 +105,38 @@ pub struct Compiled {
     pub columns: Vec<Output>,
     /// Gives variables that `iq` does not use.
     pub vars: Vars,
+    pub shortcut: Option<Box<Shortcut>>,
 }
 
 impl Compiler {
     /// With its warnings. Only rules can be refused.
-    pub fn new(inputs: Inputs, options: Options) -> Result<(Compiler, Diagnostics), Diagnostics> {
-        let Inputs { definitions, facts, mut ontology, rules, claims } = inputs;
-        let mut mappings = Mappings::new(&definitions, &facts, &ontology, &options);
-        let (reasoning, warnings) = Reasoning::new(&mut mappings, &ontology, &rules, &options)?;
-        let vocabulary = Vocabulary::new(&definitions, &ontology, &mappings);
-        (ontology.triples, ontology.assertions) = Default::default();
-        Ok((Compiler { mappings, reasoning, ontology, claims, vocabulary, options }, warnings))
+    pub fn new(
+        mut inputs: Inputs,
+        options: Options,
+    ) -> Result<(Compiler, Diagnostics), Diagnostics> {
+        let (mut compiler, warnings) = Compiler::build(&inputs, options, false)?;
+        if compiler.options.optimize && compiler.mappings.can_split {
+            compiler.twin = Some(OnceLock::new());
+        } else {
+            (inputs.definitions, inputs.facts) = Default::default();
+            (inputs.ontology.triples, inputs.ontology.assertions) = Default::default();
+        }
+        compiler.inputs = inputs;
+        Ok((compiler, warnings))
+    }
+
+    /// With `split`, ambiguous templates are taken to be injective.
+    fn build(
+        inputs: &Inputs,
+        options: Options,
+        split: bool,
+    ) -> Result<(Compiler, Diagnostics), Diagnostics> {
+        let Inputs { definitions, facts, ontology, rules, .. } = inputs;
+        let mut mappings = Mappings::new(definitions, facts, ontology, &options, split);
+        let (reasoning, warnings) = Reasoning::new(&mut mappings, ontology, rules, &options)?;
+        let (vocabulary, inputs) =
+            (Vocabulary::new(definitions, ontology, &mappings), Inputs::default());
+        Ok((Compiler { mappings, reasoning, inputs, vocabulary, twin: None, options }, warnings))
     }
 
     pub(crate) fn translator(
@@ -155,6 +180,14 @@ impl Compiler {
 
     /// The second half of [`Compiler::compile`].
     pub fn translate(&self, query: &Query) -> Result<Compiled, Diagnostic> {
+        let (mut compiled, ambiguous) = self.translated(query)?;
+        if ambiguous.is_joined() {
+            compiled.shortcut = self.shortcut(query);
+        }
+        Ok(compiled)
+    }
+
+    fn translated(&self, query: &Query) -> Result<(Compiled, Ambiguous), Diagnostic> {
         let mut translator = self.translator(query.dataset(), query.base_iri());
         if self.options.reasoning.existential {
             translator.mentions = syntax::mentions(query);
@@ -201,7 +234,7 @@ impl Compiler {
         &self,
         mut translator: Translator<'_>,
         pattern: &GraphPattern,
-    ) -> Result<Compiled, Diagnostic> {
+    ) -> Result<(Compiled, Ambiguous), Diagnostic> {
         let solutions = translator.pattern(pattern)?;
         let [s, p, o] = [(); 3].map(|()| translator.fresh());
         let resource = |name: Name| {
@@ -232,7 +265,7 @@ impl Compiler {
         form: Form,
         select: &mut Select,
         columns: &[(String, Name)],
-    ) -> Compiled {
+    ) -> (Compiled, Ambiguous) {
         if self.options.optimize {
             arrange(&mut select.input);
         }
@@ -247,7 +280,8 @@ impl Compiler {
             name: name.clone(),
             binding: solutions.bindings.remove(id).unwrap_or_default(),
         };
-        Compiled { form, iq, columns: columns.iter().map(output).collect(), vars }
+        let columns = columns.iter().map(output).collect();
+        (Compiled { form, iq, columns, vars, shortcut: None }, lowerer.ambiguous)
     }
 }
 

@@ -4,7 +4,7 @@
 //! columns are specialisations of it.
 
 use bigdecimal::{BigDecimal, RoundingMode};
-use ontolake_catalog::op::{Comparison, Field};
+use ontolake_catalog::op::{Comparison, DIVISION_SCALE, Field};
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{NamedNode, NamedNodeRef};
 use oxsdatatypes::DayTimeDuration;
@@ -12,7 +12,7 @@ use sha2::Digest;
 
 use super::datum::Datum;
 use super::number::{Arithmetic, Number, Rank};
-use super::{cast, range, regex, temporal};
+use super::{Calendar, cast, range, regex, temporal};
 use crate::iri;
 use crate::term::{Kind, KindRef, encode};
 
@@ -62,6 +62,9 @@ pub enum Function {
     Timezone,
     Tz,
     Adjust,
+    Calendar(Calendar),
+    /// Of a variance, which is never negative.
+    SquareRoot,
     Md5,
     Sha1,
     Sha256,
@@ -84,6 +87,8 @@ impl Function {
             F::Str | F::Lang | F::EncodeForUri | F::Tz => xsd::STRING,
             F::Md5 | F::Sha1 | F::Sha256 | F::Sha384 | F::Sha512 => xsd::STRING,
             F::StrLen | F::Field(_) => xsd::INTEGER,
+            F::Calendar(function) => function.datatype(),
+            F::SquareRoot => rank(0)?.datatype(),
             F::Seconds => xsd::DECIMAL,
             F::Timezone => xsd::DAY_TIME_DURATION,
             F::Datatype | F::Iri(_) => return Some(Kind::Iri),
@@ -208,6 +213,11 @@ impl Function {
                 string(&temporal::zone(&a.value)?.map(|zone| zone.to_string()).unwrap_or_default())
             }
             (F::Adjust, [a, zone]) => temporal::adjust(&a.value, &zone.value)?,
+            (F::Calendar(function), _) => typed(function.datatype(), function.apply(args)?),
+            (F::SquareRoot, [a]) => {
+                let root = |v: &BigDecimal| v.sqrt().unwrap_or_default().with_scale(DIVISION_SCALE);
+                a.number()?.map(root, f64::sqrt).encode()
+            }
             (F::Md5, [a]) => string(&hex::encode(md5::Md5::digest(a.simple()?))),
             (F::Sha1, [a]) => string(&hex::encode(sha1::Sha1::digest(a.simple()?))),
             (F::Sha256, [a]) => string(&hex::encode(sha2::Sha256::digest(a.simple()?))),

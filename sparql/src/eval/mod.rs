@@ -1,5 +1,6 @@
 //! What each operation gives for one row. Constant folding and execution in Arrow both ask here.
 
+mod calendar;
 pub(crate) mod cast;
 pub(crate) mod datum;
 pub(crate) mod function;
@@ -18,6 +19,7 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
+pub(crate) use self::calendar::Calendar;
 use self::datum::{Datum, Denoted};
 pub use self::function::Function;
 use self::number::{Arithmetic, Number, Rank};

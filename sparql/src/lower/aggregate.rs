@@ -81,7 +81,11 @@ impl Lowerer<'_> {
         aggregate: &Aggregate,
     ) -> Expr {
         let Aggregate::Of {
-            function: SetFunction::Sum | SetFunction::Avg | SetFunction::Concat(_),
+            function:
+                SetFunction::Sum
+                | SetFunction::Avg
+                | SetFunction::Concat(_)
+                | SetFunction::Spread { .. },
             argument,
             distinct: true,
         } = aggregate
@@ -199,6 +203,10 @@ impl Calls<'_, '_> {
                 )
                 .or_else(&self.zero_if_empty())
             }
+            SetFunction::Spread { of_sample, root } => {
+                let variance = self.variance(&value, first, *of_sample);
+                if *root { call(&Function::SquareRoot, vec![variance]) } else { variance }
+            }
             SetFunction::Concat(separator) => {
                 let text = call(&Function::Str, vec![value]);
                 let column = text.only_if(first).column(Type::Text, |term| Some(term.lexical()));
@@ -206,6 +214,24 @@ impl Calls<'_, '_> {
                 Cases::from(Term::computed(xsd::STRING, joined)).only_if(&self.always(text.bound()))
             }
         }
+    }
+
+    /// (n·Σx² − (Σx)²) / (n·(n − 1)), in decimals, since in doubles the difference would cancel.
+    fn variance(&mut self, value: &Cases, first: &Expr, of_sample: bool) -> Cases {
+        use Arithmetic::{Add, Divide, Multiply, Subtract};
+        let of = |operation, a: &Cases, b: &Cases| {
+            call(&Function::Arithmetic(operation), vec![a.clone(), b.clone()])
+        };
+        let constant = |value| Cases::from(integer(Expr::int(value)));
+        let exact = call(&Function::Cast(xsd::DECIMAL.into()), vec![value.clone()]);
+        let (sum, squares) =
+            (self.sum(&exact, first), self.sum(&of(Multiply, &exact, &exact), first));
+        let count = Cases::from(integer(self.count(first.clone())));
+        let freedom = of(Subtract, &count, &constant(of_sample.into()));
+        let spread = of(Subtract, &of(Multiply, &count, &squares), &of(Multiply, &sum, &sum));
+        // It gives the result the type that AVG has, and makes it an error where AVG is.
+        let zero = of(Multiply, &self.sum(value, first), &constant(0));
+        of(Add, &of(Divide, &spread, &of(Multiply, &count, &freedom)), &zero)
     }
 
     fn zero_if_empty(&mut self) -> Cases {

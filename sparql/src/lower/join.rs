@@ -83,6 +83,9 @@ impl Lowerer<'_> {
     pub(super) fn join(&mut self, inputs: &[Pattern]) -> Solutions {
         let (mut sets, mut bags) = (Vec::new(), Vec::new());
         for input in inputs {
+            if let Pattern::Atom(atom) = input {
+                self.ambiguous.add(atom);
+            }
             match input {
                 Pattern::Atom(atom) if !atom.set => {
                     bags.push(self.branches(

@@ -18,6 +18,7 @@ use ontolake_catalog::op::Op;
 
 pub(crate) use self::range::in_range;
 use crate::binding::{Binding, Cases, Packing, pack};
+use crate::compiler::Ambiguous;
 use crate::iq::{Block, Expr, Input, Var, VarSet, Vars};
 use crate::pattern::{Name, Names, Pattern};
 use crate::shape::Templates;
@@ -72,12 +73,13 @@ impl Solutions {
 
 pub(crate) struct Lowerer<'a> {
     pub vars: Vars,
+    pub ambiguous: Ambiguous,
     templates: &'a Templates,
 }
 
 impl<'a> Lowerer<'a> {
     pub(crate) fn new(templates: &'a Templates) -> Self {
-        Lowerer { vars: Vars::default(), templates }
+        Lowerer { vars: Vars::default(), ambiguous: Ambiguous::default(), templates }
     }
 
     fn pattern(&mut self, pattern: &Pattern) -> Solutions {

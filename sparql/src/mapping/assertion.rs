@@ -42,7 +42,7 @@ pub(crate) enum Origin {
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Origin::Mapping(name) => write!(f, "mapping `{name}`"),
+            Origin::Mapping(name) => write!(f, "mapping {name}"),
             Origin::Facts => f.write_str("the facts"),
             Origin::Ontology | Origin::Schema => f.write_str("the ontology"),
         }
@@ -61,7 +61,8 @@ pub(super) fn iri_term(iri: NamedNodeRef<'_>) -> Term {
 }
 
 impl Assertion {
-    pub(super) fn new(definition: &Definition, options: &Options) -> Assertion {
+    /// With `split`, ambiguous IRI templates keep their holes.
+    pub(super) fn new(definition: &Definition, options: &Options, split: bool) -> Assertion {
         let scan = |relation| Scan { relation: Arc::clone(relation), columns: Vec::new() };
         let mut builder = Builder {
             scans: definition.rows.relations.iter().map(scan).collect(),
@@ -69,6 +70,7 @@ impl Assertion {
             vars: Vars::default(),
             mapping: &definition.mapping,
             options,
+            split,
         };
         for condition in &definition.rows.conditions {
             let condition = builder.condition(condition);
@@ -129,6 +131,7 @@ struct Builder<'a> {
     vars: Vars,
     mapping: &'a Arc<str>,
     options: &'a Options,
+    split: bool,
 }
 
 impl Builder<'_> {
@@ -239,10 +242,12 @@ impl Builder<'_> {
                 ))]
             }
         };
-        self.validated(Term::new(
-            Some(Kind::Iri),
-            if declared { parts } else { shape::make_injective(parts) },
-        ))
+        let mut term = Term::new(Some(Kind::Iri), parts);
+        term.notes.ambiguous = !declared && !shape::doubts(&term).is_empty();
+        if !(declared || self.split && term.notes.ambiguous) {
+            term.parts = shape::make_injective(term.parts);
+        }
+        self.validated(term)
     }
 
     /// Applies `terms.invalid_iri`, unless every value gives a valid IRI.

@@ -8,13 +8,18 @@ use crate::shape::{self, Term};
 
 const IS_CANONICAL_IRI_OF: &str = "https://w3id.org/obda/vocabulary#isCanonicalIRIOf";
 
+fn has(assertion: &Assertion, predicate: &str) -> bool {
+    constant_iri(&assertion.predicate).is_some_and(|own| own == *predicate)
+}
+
+pub(super) fn is_link(assertion: &Assertion) -> bool {
+    has(assertion, IS_CANONICAL_IRI_OF)
+}
+
 /// A subject or object that a link's object can match is joined with the links, so a row that
 /// has no link gives no triple. The links themselves are not in the graph.
 pub(super) fn canonicalised(assertions: Vec<Assertion>) -> Vec<Assertion> {
-    let has =
-        |each: &Assertion, iri: &str| constant_iri(&each.predicate).is_some_and(|own| own == *iri);
-    let (links, rest): (Vec<_>, Vec<_>) =
-        assertions.into_iter().partition(|each| has(each, IS_CANONICAL_IRI_OF));
+    let (links, rest): (Vec<_>, Vec<_>) = assertions.into_iter().partition(is_link);
     if links.is_empty() {
         return rest;
     }

@@ -43,6 +43,8 @@ pub(crate) struct Mappings {
     pub templates: Templates,
     pub hierarchy: Hierarchy,
     pub minimise: bool,
+    /// Some template is ambiguous, and only queries join on it.
+    pub can_split: bool,
     classes: BTreeMap<NamedNode, Name>,
     /// Without `rdf:type`.
     properties: BTreeMap<NamedNode, Name>,
@@ -60,6 +62,7 @@ impl Mappings {
         facts: &[Quad],
         ontology: &Ontology,
         options: &Options,
+        split: bool,
     ) -> Mappings {
         let mut hierarchy = Hierarchy::new(ontology);
         if options.reasoning.same_as {
@@ -76,9 +79,10 @@ impl Mappings {
             open_properties: Name::default(),
             members: Mutex::default(),
             minimise: options.optimize,
+            can_split: false,
         };
         let mut assertions: Vec<Assertion> =
-            definitions.iter().map(|each| Assertion::new(each, options)).collect();
+            definitions.iter().map(|each| Assertion::new(each, options, split)).collect();
         assertions
             .iter_mut()
             .flat_map(Assertion::nodes_mut)
@@ -87,6 +91,8 @@ impl Mappings {
         assertions.extend(constants::assertions(facts, &this.templates, Origin::Facts));
         let links = ontology.links.iter().filter(|_| options.reasoning.same_as);
         assertions.extend(this.tabulate(ontology.assertions.iter().chain(links), Origin::Ontology));
+        this.can_split = assertions.iter().flat_map(Assertion::terms).any(|it| it.notes.ambiguous)
+            && !assertions.iter().any(canonical::is_link);
         canonical::canonicalised(assertions).into_iter().for_each(|each| this.add(each));
         if options.reasoning.schema_triples {
             let entailed = schema::entailed(ontology, &this);

@@ -9,7 +9,8 @@
 //!
 //! An input that can match a row several times becomes a semi join if
 //! 1. it is joined to one other input only, so that the rest stays connected, and
-//! 2. it gives no value that this input has not.
+//! 2. it gives no value that this input has not, and
+//! 3. the catalog does not expect it to match about once, when a plain join is faster.
 //!
 //! Otherwise a union gets a DISTINCT, but only in a join of so many branches that their overlaps
 //! could multiply. Without one, a database can look the join's keys up in each branch.
@@ -18,9 +19,10 @@ use ontolake_catalog::op::Op;
 
 use super::Context;
 use crate::iq::facts::{self, Dependencies};
-use crate::iq::{Block, Classes, Expr, Input, Side, SideKind, Substitution, Var, vars_of};
+use crate::iq::{Block, Classes, Expr, Input, Scan, Side, SideKind, Substitution, Var, vars_of};
 
-const MOST_COMBINATIONS: usize = 8;
+const MOST_COMBINATIONS: usize = 16;
+const FEW_MATCHES: u64 = 2;
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     context.set && block.inputs.len() > 1 && (semi_join(block) || distinct_unions(block))
@@ -83,8 +85,8 @@ fn partners(block: &Block, at: usize, other: usize) -> Option<Substitution> {
     let fits = !links.is_empty()
         && links.iter().all(|link| !link.is_native() && (!link.mentions(is_own) || is_over(link, &both))) // (1)
         && !read.any(|expr| expr.mentions(is_own)); // (2)
-    if !fits {
-        return None;
+    if !fits || block.inputs[at].as_scan().is_some_and(|scan| seldom_repeats(scan, &partners)) {
+        return None; // (3)
     }
     let alone = Block {
         filters: local.into_iter().chain(links.iter().copied()).cloned().collect(),
@@ -92,6 +94,12 @@ fn partners(block: &Block, at: usize, other: usize) -> Option<Substitution> {
     };
     let outside = vars_of(links).into_iter().filter(|var| !vars.contains(var));
     (!Dependencies::of(&alone).is_key(outside)).then_some(partners)
+}
+
+fn seldom_repeats(scan: &Scan, joined: &Substitution) -> bool {
+    let columns = scan.columns.iter().filter(|(var, _)| joined.contains_key(var));
+    let values = columns.filter_map(|(_, column)| column.distinct).reduce(u64::saturating_mul);
+    scan.relation.rows.zip(values).is_some_and(|(rows, values)| rows / values < FEW_MATCHES)
 }
 
 fn distinct_unions(block: &mut Block) -> bool {

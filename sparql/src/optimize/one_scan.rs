@@ -8,19 +8,21 @@
 //!     scan emp(id: ?4, age: ?5)
 //! ```
 //!
+//! Where the branches ask for different values of one column, that stands in for the numbers.
+//!
 //! Preconditions:
 //! 1. The branches scan the same relations, and join them in the same way.
 //! 2. They agree on each column that is joined above: no index serves a CASE.
 //! 3. Nothing in them may fail on a row that their filters leave out, or has to run in Arrow.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 
 use super::alike::{Columns, Outline, adopt, outline};
 use super::push_filters::stays_in_arrow;
 use super::{Context, joined_within};
-use crate::iq::{Block, Expr, Input, Scan, Table, Values, Vars};
+use crate::iq::{Block, Classes, Expr, Input, Scan, Table, Values, Vars};
 
 /// Each row is tested against each branch's number, so the work grows with the square of this.
 const MOST_BRANCHES: usize = 64;
@@ -65,27 +67,50 @@ fn merged(branches: &[Block], vars: &mut Vars) -> Block {
     let each = |part: &dyn Fn(&Block) -> Expr| -> Vec<Expr> {
         branches.iter().zip(&names).map(|(branch, names)| part(branch).substitute(names)).collect()
     };
-    let by_number = |mut values: Vec<Expr>| {
-        let last = values.pop().unwrap_or(Expr::TRUE);
-        Expr::case((0..).map(|at| Expr::from(number).same(Expr::int(at))).zip(values), last)
-    };
 
     let filters = each(&|branch| Expr::and(branch.filters.clone()));
     let is_common = |test: &&Expr| filters.iter().all(|own| own.conjuncts().contains(test));
     let common: Vec<Expr> = filters[0].conjuncts().iter().filter(is_common).cloned().collect();
     let own = |all: &Expr| Expr::and(all.conjuncts().iter().filter(|it| !is_common(it)).cloned());
     let rest: Vec<Expr> = filters.iter().map(own).collect();
+    if let Some(tests) = exclusive_tests(&rest) {
+        block.filters = Expr::and(common.into_iter().chain([Expr::or(rest)])).conjuncts().to_vec();
+        for (at, (_, expr)) in block.outputs.iter_mut().enumerate() {
+            *expr = chosen(&tests, each(&|branch| branch.outputs[at].1.clone()));
+        }
+        return block;
+    }
+    let tests: Vec<Expr> =
+        (0..).take(branches.len()).map(|at| Expr::from(number).same(Expr::int(at))).collect();
     // Indexes can serve this, where each branch looks for something.
     let selects = |all: &Expr| all.conjuncts().iter().any(|it| it.args_of(&Op::NotNull).is_none());
     let any = rest.iter().all(selects).then(|| Expr::or(rest.clone()));
     block.filters =
-        Expr::and(common.into_iter().chain(any).chain([by_number(rest)])).conjuncts().to_vec();
+        Expr::and(common.into_iter().chain(any).chain([chosen(&tests, rest)])).conjuncts().to_vec();
     for (at, (_, expr)) in block.outputs.iter_mut().enumerate() {
-        *expr = by_number(each(&|branch| branch.outputs[at].1.clone()));
+        *expr = chosen(&tests, each(&|branch| branch.outputs[at].1.clone()));
     }
     let numbers = (0..).take(branches.len()).map(|at| vec![Value::Int(at)]).collect();
     block
         .inputs
         .push(Input::Values(Values { table: Table::new(numbers), columns: vec![(number, 0)] }));
     block
+}
+
+/// The value whose test is true, of which there is one.
+fn chosen(tests: &[Expr], mut values: Vec<Expr>) -> Expr {
+    let last = values.pop().unwrap_or(Expr::TRUE);
+    Expr::case(tests.iter().cloned().zip(values), last)
+}
+
+/// A conjunct of each condition, of which no two can be true at once.
+fn exclusive_tests(conditions: &[Expr]) -> Option<Vec<Expr>> {
+    let fixed: Vec<_> =
+        conditions.iter().map(|it| Classes::of(it.conjuncts()).constants()).collect();
+    conditions[0].vars().into_iter().find_map(|var| {
+        let values: IndexSet<&Expr> = fixed.iter().filter_map(|it| it.get(&var)).collect();
+        let is_exact = var.ty == Type::Int || var.ty == Type::Text;
+        (is_exact && values.len() == conditions.len())
+            .then(|| values.into_iter().map(|value| Expr::from(var).same(value.clone())).collect())
+    })
 }

@@ -8,7 +8,7 @@ use spargebra::algebra::{Expression, Function as Sparql};
 use super::translate::{Result, Translator, unsupported};
 use super::{Name, Names, Pattern};
 use crate::eval::number::Arithmetic;
-use crate::eval::{Function, Local, cast};
+use crate::eval::{Calendar, Function, Local, cast};
 
 /// An argument with more [doublings](Formula::doublings) gets a variable of its own, so that a
 /// plan's size is not exponential in the nesting.
@@ -210,7 +210,10 @@ impl Translator<'_> {
                 Function::BlankNode
             }
             Sparql::Custom(iri) if cast::is_target(iri.as_ref()) => Function::Cast(iri.clone()),
-            Sparql::Custom(iri) => return Err(unsupported(&format!("the function {iri}"))),
+            Sparql::Custom(iri) => Function::Calendar(
+                Calendar::named(iri.as_str())
+                    .ok_or_else(|| unsupported(&format!("the function {iri}")))?,
+            ),
             Sparql::Iri => Function::Iri(self.base.clone()),
             Sparql::Str => Function::Str,
             Sparql::Lang => Function::Lang,

@@ -16,6 +16,8 @@ mod unfold;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use oxrdf::NamedNode;
+
 pub(crate) use self::formula::{Form, Formula};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
@@ -103,6 +105,31 @@ pub(crate) enum SetFunction {
     Min,
     Max,
     Concat(Arc<str>),
+    /// The variance, or with `root` the standard deviation.
+    Spread {
+        of_sample: bool,
+        root: bool,
+    },
+}
+
+impl SetFunction {
+    /// The aggregates that Jena and Ontop add to SPARQL.
+    pub(crate) fn extensions() -> impl Iterator<Item = (NamedNode, SetFunction)> {
+        ["stdev", "stdev_samp", "stdev_pop", "variance", "var_samp", "var_pop"].into_iter().map(
+            |name| {
+                let iri = NamedNode::new_unchecked(format!(
+                    "http://jena.apache.org/ARQ/function/aggregate#{name}"
+                ));
+                (
+                    iri,
+                    SetFunction::Spread {
+                        of_sample: !name.ends_with("pop"),
+                        root: name.starts_with("stdev"),
+                    },
+                )
+            },
+        )
+    }
 }
 
 /// The solution modifiers, which apply in the order of the fields.

@@ -346,6 +346,9 @@ fn set_function(function: &AggregateFunction) -> Result<SetFunction> {
         AggregateFunction::GroupConcat { separator } => {
             SetFunction::Concat(separator.as_deref().unwrap_or(" ").into())
         }
-        AggregateFunction::Custom(iri) => return Err(unsupported(&format!("the aggregate {iri}"))),
+        AggregateFunction::Custom(iri) => {
+            let known = SetFunction::extensions().find(|(name, _)| name == iri);
+            known.ok_or_else(|| unsupported(&format!("the aggregate {iri}")))?.1
+        }
     })
 }

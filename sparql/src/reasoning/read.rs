@@ -170,7 +170,7 @@ fn insert(insert: &Insert, options: &Options) -> Result<Vec<(Predicate, Rule)>, 
     let declare = |parser: SparqlParser, (name, iri): &(String, String)| {
         parser.clone().with_prefix(name, iri).unwrap_or(parser)
     };
-    let parser = options.prefixes.iter().fold(SparqlParser::new(), declare);
+    let parser = options.prefixes.iter().fold(crate::parse::parser(), declare);
     let update = parser.parse_update(&insert.text).map_err(|error| {
         blank.refusal("is not valid SPARQL").note(format!("within the rule, {error}"))
     })?;

@@ -3,6 +3,7 @@
 //! Invariant: a [`Term`] is injective. Two rows give the same RDF term exactly when its holes
 //! have the same values, so terms of one shape are joined and grouped column by column.
 
+mod doubt;
 mod overlap;
 mod segment;
 mod templates;
@@ -18,6 +19,7 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 use oxrdf::{NamedNodeRef, TermRef};
 
+pub(crate) use self::doubt::doubts;
 pub(crate) use self::overlap::{classes, overlap};
 pub(crate) use self::segment::{make_injective, needs_encoding};
 pub(crate) use self::templates::Templates;
@@ -59,6 +61,8 @@ pub struct Notes {
     pub scale: Option<u32>,
     /// Every value is in the datatype's value space.
     pub(crate) well_typed: bool,
+    /// It comes from a template that has [`doubts`].
+    pub(crate) ambiguous: bool,
     /// Sets that together hold every lexical form, where those are known.
     pub(crate) among: Option<Vec<Arc<BTreeSet<Arc<str>>>>>,
 }
@@ -77,6 +81,7 @@ impl Notes {
         }
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
         self.well_typed &= other.well_typed;
+        self.ambiguous |= other.ambiguous;
         self.among = self.among.take().zip(other.among.as_ref()).map(|(mut sets, more)| {
             let new: Vec<_> = more
                 .iter()
@@ -91,8 +96,7 @@ impl Notes {
     /// The suspects, as a message names them.
     pub fn suspect_names(&self) -> Option<String> {
         const NAMED: usize = 8;
-        let names: Vec<String> =
-            self.suspects.iter().take(NAMED).map(|name| format!("`{name}`")).collect();
+        let names = &self.suspects[..self.suspects.len().min(NAMED)];
         let more = if self.suspects.len() > NAMED { " or another" } else { "" };
         (!names.is_empty()).then(|| names.join(" or ") + more)
     }

@@ -1,5 +1,6 @@
 //! Cuts templates where no value can cross, and makes each piece injective.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ontolake_catalog::value::{Type, Value};
@@ -124,8 +125,15 @@ pub(crate) fn make_injective(parts: Vec<Part>) -> Vec<Part> {
     cut.join()
 }
 
-/// Peels off, from each end, the holes whose extent the neighbouring text fixes.
 fn merge_ambiguous(segment: &mut Vec<Part>) {
+    if let Some(run) = ambiguous_run(segment) {
+        let merged = Part::raw(spelled(&segment[run.clone()]));
+        segment.splice(run, [merged]);
+    }
+}
+
+/// What is left after peeling off, from each end, the holes whose extent the neighbouring text fixes.
+pub(super) fn ambiguous_run(segment: &[Part]) -> Option<RangeInclusive<usize>> {
     let mut holes: &[usize] =
         &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
     while let [first, _, ..] = holes
@@ -138,10 +146,7 @@ fn merge_ambiguous(segment: &mut Vec<Part>) {
     {
         holes = &holes[..holes.len() - 1];
     }
-    if let [first, .., last] = *holes {
-        let merged = Part::raw(spelled(&segment[first..=last]));
-        segment.splice(first..=last, [merged]);
-    }
+    if let [first, .., last] = *holes { Some(first..=last) } else { None }
 }
 
 /// The neighbour is a text with a character that the hole cannot hold.

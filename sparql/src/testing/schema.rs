@@ -9,7 +9,7 @@
 //! far(id int key, age int?)
 //! ```
 //!
-//! `?` marks a column that admits NULL. In `sale`, `shop` determines `city`. No `ex.id` is an
+//! `?` marks a column that admits NULL. In `sale`, `shop` determines `city` and seldom repeats. No `ex.id` is an
 //! `emp.id`. The table `far` is in the source `other`.
 
 use std::collections::HashMap;
@@ -74,13 +74,18 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
     };
     let dependency = Dependency { determinants: vec![1], dependents: vec![2] };
     let source = if name == "far" { "other" } else { "db" };
-    Arc::new(Relation {
+    let mut relation = Relation {
         dependencies: (name == "sale").then_some(dependency).into_iter().collect(),
         disjoint: apart_from.map(disjoint).into_iter().collect(),
         keys: keys.iter().map(|at| vec![*at]).collect(),
         foreign_keys: to_dept.iter().map(foreign_key).collect(),
         ..Relation::new(source.into(), stored, columns.iter().map(column).collect())
-    })
+    };
+    if name == "sale" {
+        relation.rows = Some(100);
+        relation.set_distinct("shop", 90);
+    }
+    Arc::new(relation)
 }
 
 pub(crate) fn column(relation: &Relation, name: &str) -> Arc<Column> {

@@ -7,11 +7,16 @@ use super::query::{Query, either};
 use super::theory::{Generated, INDIVIDUALS};
 use super::vocabulary::CLASSES;
 use super::world::World;
-use super::{Layout, run, three_sites};
+use super::{Layout, run_cases, three_sites};
 use crate::support::database::{Database, System};
 use crate::support::engine::Engine;
 use crate::support::random::Random;
 use crate::support::write;
+
+/// Its queries take longer to plan than the others.
+fn run(layout: Layout<'_>) {
+    run_cases(layout, 50);
+}
 
 #[test]
 fn on_sqlite() {

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
-use ontolake::{Error, Explanation, Format, Graph, Project, Source};
+use ontolake::{Error, Explanation, Finding, Format, Graph, Project, Source};
 
 use super::answer::Answer;
 use super::block_on;
@@ -99,6 +99,11 @@ impl Engine {
 
     pub fn materialize(&self) -> Result<Answer, String> {
         guarded(self.0.materialize().try_collect::<Vec<_>>()).map(Answer::graph)
+    }
+
+    /// What `validate --data` prints.
+    pub fn findings(&self) -> Result<String, String> {
+        Ok(guarded(self.0.check())?.iter().map(Finding::to_string).collect::<Vec<_>>().join("\n"))
     }
 
     /// The SQL that `explain` shows.

@@ -1,6 +1,7 @@
 //! What the suites share.
 
 pub mod answer;
+pub mod command;
 pub mod database;
 pub mod elsewhere;
 pub mod endpoint;

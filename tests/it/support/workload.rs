@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use sparesults::QueryResultsFormat;
-use sqlparser::dialect::GenericDialect;
+use sqlparser::dialect::{GenericDialect, SnowflakeDialect};
 use sqlparser::parser::Parser;
 
 use super::answer::Answer;
@@ -150,8 +150,10 @@ pub fn dealt(copies: &[Workload], folder: &Path, site: impl Fn(usize, &str) -> u
 
 /// How many times a statement names a table.
 pub fn tables_read(sql: &str) -> usize {
-    let statements =
-        Parser::parse_sql(&GenericDialect, sql).unwrap_or_else(|why| panic!("{why}: {sql}"));
+    // Only the second reads `A JOIN B JOIN C ON x ON y`.
+    let statements = Parser::parse_sql(&GenericDialect, sql)
+        .or_else(|_| Parser::parse_sql(&SnowflakeDialect, sql))
+        .unwrap_or_else(|why| panic!("{why}: {sql}"));
     format!("{statements:?}").matches("relation: Table {").count()
 }
 

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{
     Distinct, Expr, GroupByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier,
-    Value as Literal,
+    Value as Literal, WindowType,
 };
 
 use super::facts::Facts;
@@ -17,6 +17,8 @@ use crate::schema::{Dependency, ForeignKey, System};
 struct Items<'a> {
     outputs: Named,
     computed: Vec<(&'a Expr, usize)>,
+    /// The slots of those that number all rows.
+    numbers: Vec<usize>,
 }
 
 impl Inference<'_> {
@@ -59,6 +61,7 @@ impl Inference<'_> {
         let mut unique: Vec<Vec<usize>> = Vec::new();
         if !multiplies {
             unique.extend([grouped, on, Some(scope.identities)].into_iter().flatten());
+            unique.extend(items.numbers.iter().map(|slot| vec![*slot]));
         }
         if select.distinct == Some(Distinct::Distinct) {
             unique.push(items.outputs.iter().map(|(_, slot)| *slot).collect());
@@ -85,7 +88,8 @@ impl Inference<'_> {
                 _ => return None,
             };
             let slot = self.column(scope, expr).unwrap_or_else(|| {
-                let slot = facts.computed(is_never_null(expr));
+                let slot = facts.computed(is_never_null(expr) || is_row_number(expr));
+                items.numbers.extend(is_row_number(expr).then_some(slot));
                 items.computed.extend(inspect(expr).map(|_| (expr, slot)));
                 slot
             });
@@ -131,6 +135,12 @@ fn bare(mut expr: &Expr) -> &Expr {
         expr = inner;
     }
     expr
+}
+
+fn is_row_number(expr: &Expr) -> bool {
+    let Expr::Function(function) = expr else { return false };
+    function.name.to_string().eq_ignore_ascii_case("row_number")
+        && matches!(&function.over, Some(WindowType::WindowSpec(it)) if it.partition_by.is_empty() && it.window_name.is_none())
 }
 
 fn is_never_null(expr: &Expr) -> bool {

@@ -6,6 +6,7 @@
 
 mod constraints;
 mod derive;
+mod flatten;
 mod query;
 
 use std::cell::RefCell;

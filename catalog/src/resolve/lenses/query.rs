@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{column, column_names};
+use super::{column, column_names, flatten};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::lens::{Body, Name, Projection, Written};
+use crate::lens::{Body, Flatten, Name, Projection, Written};
 use crate::resolve::names::Names;
 use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
@@ -22,6 +22,7 @@ pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
         Body::Basic(base, shown) => (vec![base], expressions(shown)),
         Body::Join(parts, shown) => (parts.iter().map(|it| &it.0).collect(), expressions(shown)),
         Body::Union { relations, .. } => (relations.iter().collect(), String::new()),
+        Body::Flatten(flatten) => (vec![&flatten.base], String::new()),
     };
     let named = References::of(&Text::parse(&sql, names.system), names).tables;
     let bases = bases.into_iter().map(|base| names.qualified(&base.text));
@@ -41,6 +42,7 @@ pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Dia
         Body::Union { relations, distinct, provenance } => {
             writer.union(relations, *distinct, provenance.as_ref())
         }
+        Body::Flatten(flatten) => writer.flatten(flatten),
     };
     writer.errors.or(sql.unwrap_or_default())
 }
@@ -114,6 +116,28 @@ impl<'a> Writer<'a> {
         let from = format!("(SELECT {} FROM {}) joined", items.join(", "), tables.join(", "));
         let columns: Vec<&str> = columns.iter().map(String::as_str).collect();
         Some(self.project(&from, &columns, "the join", shown))
+    }
+
+    fn flatten(&mut self, lens: &Flatten) -> Option<String> {
+        let (names, (from, relation)) = (self.names, self.base(&lens.base)?);
+        let (known, owner) = (column_names(relation), format!("`{}`", lens.base.text));
+        let mut find = |name| self.errors.keep(column(name, &known, &owner, names));
+        let (array, kept): (_, Vec<usize>) =
+            (find(&lens.array), lens.kept.iter().filter_map(&mut find).collect());
+        let own = |at: usize| format!("base.{}", names.quote(known[at]));
+        let parts =
+            flatten::parts(names.system, &own(array?), &relation.columns[array?], &lens.datatype);
+        let refusal = || {
+            Diagnostic::error("`FlattenLens` needs PostgreSQL, MySQL or SQLite")
+                .at(lens.array.span.clone())
+        };
+        let [elements, element, position] = self.errors.keep(parts.ok_or_else(refusal))?;
+        let added = [(element, Some(&lens.element)), (position, lens.position.as_ref())];
+        let added = added.into_iter().filter_map(|(sql, name)| {
+            Some(format!("{sql} AS {}", names.quote(&self.folded(name?))))
+        });
+        let items: Vec<String> = kept.into_iter().map(own).chain(added).collect();
+        Some(format!("SELECT {} FROM {from} base, {elements}", items.join(", ")))
     }
 
     fn union(

@@ -1,0 +1,87 @@
+//! `terms.lexical`: where Ontop spells a value as its driver does, and not as R2RML says.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use crate::definition::{Definition, Operand, Piece, TermKind, TermMap};
+use crate::diagnostic::{Diagnostic, listing};
+use crate::schema::{Column, ColumnSql, NativePiece, System};
+use crate::value::Type;
+
+/// The SQL before and after a column that gives Ontop's spelling, where that is not ours.
+fn around(column: &Column, system: System) -> Option<(&'static str, &'static str)> {
+    let is_number =
+        column.ty == Type::Double || column.ty == Type::Decimal && column.scale != Some(0);
+    match (system, column.ty) {
+        (System::Postgres, _) if is_number => Some(("CAST(", " AS text)")),
+        (System::MySql, _) if is_number => Some(("CAST(", " AS CHAR)")),
+        (System::Postgres, Type::Instant) => Some(("to_jsonb(", ") #>> '{}'")),
+        (System::MySql, Type::Instant) => {
+            Some(("CONCAT(REPLACE(CAST(", " AS CHAR), ' ', 'T'), '+00:00')"))
+        }
+        _ => None,
+    }
+}
+
+/// Has the database spell each such value.
+pub fn as_ontop(definitions: &mut [Definition], system: System) {
+    for Definition { subject, predicate, object, graph, .. } in definitions {
+        for map in [subject, predicate, object].into_iter().chain(graph) {
+            let TermMap::Built { pieces, .. } = map else { continue };
+            for piece in pieces {
+                let (Piece::Raw(Operand::Column { column, .. })
+                | Piece::Encoded(Operand::Column { column, .. })) = piece
+                else {
+                    continue;
+                };
+                let Some((before, after)) = around(column, system) else { continue };
+                let inner = match &column.sql {
+                    ColumnSql::Named(name) => vec![NativePiece::Column(name.clone())],
+                    ColumnSql::Native(pieces) => pieces.clone(),
+                };
+                let sql = [
+                    vec![NativePiece::Sql(before.into())],
+                    inner,
+                    vec![NativePiece::Sql(after.into())],
+                ];
+                *column = Arc::new(Column {
+                    sql: ColumnSql::Native(sql.concat()),
+                    nullable: column.nullable,
+                    ..Column::new("", Type::Text)
+                });
+            }
+        }
+    }
+}
+
+/// Names each IRI template that has such a value.
+pub fn warning(definitions: &[Definition], system: System) -> Option<Diagnostic> {
+    let differs = |piece: &Piece| matches!(piece, Piece::Raw(Operand::Column { column, .. }) | Piece::Encoded(Operand::Column { column, .. }) if around(column, system).is_some());
+    let written = |piece: &Piece| match piece {
+        Piece::Text(text) => text.clone(),
+        Piece::Raw(Operand::Column { column, .. })
+        | Piece::Encoded(Operand::Column { column, .. }) => {
+            format!("{{{}}}", column.name().unwrap_or("…"))
+        }
+        Piece::Raw(Operand::Constant(value)) | Piece::Encoded(Operand::Constant(value)) => {
+            value.to_string()
+        }
+    };
+    let mut templates: indexmap::IndexMap<String, IndexSet<&str>> = Default::default();
+    for Definition { mapping, subject, predicate, object, graph, .. } in definitions {
+        for map in [subject, predicate, object].into_iter().chain(graph) {
+            if let TermMap::Built { kind: TermKind::Iri, pieces } = map
+                && pieces.iter().any(differs)
+            {
+                templates.entry(pieces.iter().map(written).collect()).or_default().insert(mapping);
+            }
+        }
+    }
+    let warning = Diagnostic::warning("some IRIs are not spelled as Ontop spells them: `12.5` for `12.50`, `8.025E1` for `80.25`, `Z` for `+00:00`")
+        .hint("set `terms.lexical` to `ontop` to keep Ontop's IRIs, or to `canonical` to accept these");
+    let notes = templates
+        .iter()
+        .map(|(template, mappings)| format!("<{template}> in {}", listing(mappings)));
+    (!templates.is_empty()).then(|| notes.fold(warning, Diagnostic::note))
+}

@@ -1,0 +1,268 @@
+//! A mapping and an ontology for tables as they are.
+
+use std::collections::HashSet;
+
+use indexmap::IndexMap;
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{Literal, NamedNode, Triple};
+
+use super::naming::{Direct, Naming, Readable, words};
+use super::{Metadata, Reference, Table, quote};
+use crate::mapping::write::obda;
+use crate::pretty;
+use crate::rdf::{OWL, Prefixes};
+use crate::schema::System;
+
+#[derive(Debug)]
+pub struct Generated {
+    /// In `.obda`, one for each source.
+    pub mappings: Vec<String>,
+    /// In Turtle.
+    pub ontology: String,
+    /// A SPARQL query to try, if there is any table.
+    pub query: Option<String>,
+}
+
+/// The W3C Direct Mapping. `base` is an IRI without `#`.
+pub fn direct(metadata: &Metadata, base: &str) -> Generated {
+    let base = if base.ends_with('/') { base.to_owned() } else { format!("{base}/") };
+    let (mut all, prefixes) = (Vocabulary::default(), Prefixes::new());
+    let mapping =
+        Writer { metadata, naming: &Direct { base: &base }, prefixes: &prefixes, all: &mut all }
+            .mapping();
+    Generated { mappings: vec![mapping], ontology: all.ontology(&base, &prefixes), query: None }
+}
+
+/// Each source comes with its name.
+pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
+    let base = base.trim_end_matches(['/', '#']);
+    let (vocabulary, data) = (format!("{base}/ontology#"), format!("{base}/data/"));
+    let prefixes =
+        Prefixes::from([(String::new(), vocabulary.clone()), ("data".to_owned(), data.clone())]);
+    let values: HashSet<String> =
+        sources.iter().flat_map(|(_, it)| Readable::value_names(it)).collect();
+    let mut all = Vocabulary::default();
+    let mapping = |(name, metadata): &(String, Metadata)| {
+        let naming =
+            &Readable { vocabulary: &vocabulary, data: &data, source: name, values: &values };
+        Writer { metadata, naming, prefixes: &prefixes, all: &mut all }.mapping()
+    };
+    let mappings = sources.iter().map(mapping).collect();
+    let query = all.example.as_ref().map(|(class, properties)| {
+        let local = |iri: &String| iri[vocabulary.len()..].to_owned();
+        let pairs = properties.iter().take(3).map(local).map(|name| format!(" ; :{name} ?{name}"));
+        format!("SELECT * {{ ?row a :{}{} }} LIMIT 10", local(class), pairs.collect::<String>())
+    });
+    Generated {
+        mappings,
+        ontology: all.ontology(vocabulary.trim_end_matches('#'), &prefixes),
+        query,
+    }
+}
+
+#[derive(Default)]
+struct Vocabulary {
+    /// Each IRI's class in OWL, and its label.
+    names: IndexMap<String, (&'static str, String)>,
+    /// The first class, with those of its data properties that are most likely to have values.
+    example: Option<(String, Vec<String>)>,
+}
+
+impl Vocabulary {
+    fn ontology(&self, iri: &str, prefixes: &Prefixes) -> String {
+        let (node, owl) = (NamedNode::new_unchecked, |name| format!("{OWL}{name}"));
+        let mut triples = vec![Triple::new(node(iri.to_owned()), rdf::TYPE, node(owl("Ontology")))];
+        for (iri, (kind, label)) in &self.names {
+            triples.push(Triple::new(node(iri.clone()), rdf::TYPE, node(owl(kind))));
+            triples.push(Triple::new(
+                node(iri.clone()),
+                rdfs::LABEL,
+                Literal::from(label.as_str()),
+            ));
+        }
+        pretty::turtle(&triples, prefixes, None)
+    }
+}
+
+struct Writer<'a> {
+    metadata: &'a Metadata,
+    naming: &'a dyn Naming,
+    prefixes: &'a Prefixes,
+    all: &'a mut Vocabulary,
+}
+
+/// The SELECT list of an entry.
+#[derive(Default)]
+struct Items(IndexMap<String, String>);
+
+impl Items {
+    /// The placeholder for a column, which gets a plain name of its own.
+    fn add(&mut self, system: System, table: &str, column: &str) -> String {
+        let written = format!("{table}{}", quote(system, column));
+        if let Some((name, _)) = self.0.iter().find(|(_, known)| **known == written) {
+            return name.clone();
+        }
+        let mut name = table.replace('.', "_") + &words(column).join("_");
+        name.truncate(name.floor_char_boundary(50));
+        while self.0.contains_key(&name) {
+            name.push('_');
+        }
+        self.0.insert(name.clone(), written);
+        name
+    }
+
+    fn select(&self, system: System) -> String {
+        let item = |(name, written): (&String, &String)| match quote(system, name) {
+            name if name == *written => name,
+            name => format!("{written} AS {name}"),
+        };
+        format!("SELECT {}", self.0.iter().map(item).collect::<Vec<_>>().join(", "))
+    }
+}
+
+impl<'a> Writer<'a> {
+    fn mapping(mut self) -> String {
+        let mut entries = Vec::new();
+        for table in &self.metadata.tables {
+            let links: Vec<_> = (table.references.iter())
+                .filter_map(|it| Some((it, self.metadata.table(&it.target)?)))
+                .collect();
+            let is_target = self
+                .metadata
+                .tables
+                .iter()
+                .flat_map(|it| &it.references)
+                .any(|it| it.target == table.name);
+            match links[..] {
+                [from, to] if self.naming.is_junction(table) && !is_target => {
+                    entries.push(self.link(table, Some(from), to))
+                }
+                _ => {
+                    entries.push(self.rows(table));
+                    entries.extend(links.iter().map(|to| self.link(table, None, *to)));
+                }
+            }
+        }
+        obda::file(self.prefixes, entries)
+    }
+
+    fn name(&mut self, iri: String, kind: &'static str, label: &str) -> String {
+        let written = obda::iri(&[iri.clone()], &[], self.prefixes);
+        self.all.names.entry(iri).or_insert((kind, words(label).join(" ")));
+        written
+    }
+
+    fn table_name(&self, table: &Table) -> String {
+        let schema = (!table.is_visible).then_some(&table.name.schema);
+        let parts = schema.into_iter().chain([&table.name.name]);
+        parts.map(|part| quote(self.metadata.system, part)).collect::<Vec<_>>().join(".")
+    }
+
+    /// What stands for the table in FROM, and its columns that tell rows apart.
+    fn relation(&self, table: &Table) -> (String, Vec<String>) {
+        let (system, name) = (self.metadata.system, self.table_name(table));
+        if let Some(key) = table.identity() {
+            return (name, key.to_vec());
+        }
+        // Only rows that are wholly the same may trade numbers.
+        let order =
+            table.columns.iter().map(|it| quote(system, &it.name)).map(|column| match system {
+                System::Postgres => format!("CAST({column} AS text) COLLATE \"C\""),
+                System::MySql => format!("CAST({column} AS BINARY)"),
+                System::Sqlite => format!("quote({column})"),
+                System::Standard | System::DataFusion => format!("CAST({column} AS VARCHAR)"),
+            });
+        let mut number = "row_number".to_owned();
+        while table.columns.iter().any(|it| it.name.eq_ignore_ascii_case(&number)) {
+            number.push('_');
+        }
+        let (order, alias) = (order.collect::<Vec<_>>().join(", "), quote(system, &number));
+        let columns: String =
+            table.columns.iter().map(|it| format!(", {}", quote(system, &it.name))).collect();
+        (
+            format!(
+                "(SELECT ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}{columns} FROM {name})"
+            ),
+            vec![number],
+        )
+    }
+
+    /// The term for a row of the table called `alias`, and the table.
+    fn node(&self, table: &Table, alias: &str, items: &mut Items) -> (String, String) {
+        let (from, key) = self.relation(table);
+        let columns: Vec<String> =
+            key.iter().map(|it| items.add(self.metadata.system, alias, it)).collect();
+        let term = match self.naming.row(table, &key) {
+            Some(texts) => obda::iri(&texts, &columns, self.prefixes),
+            None => {
+                let label = self.naming.row_label(table);
+                columns
+                    .iter()
+                    .fold(format!("_:{label}"), |label, column| format!("{label}/{{{column}}}"))
+            }
+        };
+        (term, from)
+    }
+
+    fn rows(&mut self, table: &Table) -> obda::Entry {
+        let (system, mut items) = (self.metadata.system, Items::default());
+        let (subject, from) = self.node(table, "", &mut items);
+        let class = self.naming.class(table);
+        let mut target =
+            format!("{subject} a {}", self.name(class.clone(), "Class", &table.name.name));
+        let mut filled = Vec::new();
+        for column in &table.columns {
+            let Some(property) = self.naming.value(table, &column.name) else { continue };
+            if !column.nullable || filled.is_empty() {
+                filled.push(property.clone());
+            }
+            let property = self.name(property, "DatatypeProperty", &column.name);
+            target += &format!(" ;\n{property} {{{}}}", items.add(system, "", &column.name));
+        }
+        self.all.example.get_or_insert((class, filled));
+        let alias = if table.identity().is_some() { "" } else { " numbered" };
+        obda::Entry {
+            id: table.name.name.clone(),
+            target: target + " .",
+            source: format!("{}\nFROM {from}{alias}", items.select(system)),
+        }
+    }
+
+    /// From the table's row, or from the one that it refers to, to another that it refers to.
+    fn link(
+        &mut self,
+        table: &'a Table,
+        from: Option<(&Reference, &Table)>,
+        to: (&Reference, &Table),
+    ) -> obda::Entry {
+        let (system, mut items) = (self.metadata.system, Items::default());
+        let (own, mut joins) = match from {
+            Some(_) => (None, format!("FROM {} own", self.table_name(table))),
+            None => {
+                let (term, relation) = self.node(table, "own.", &mut items);
+                (Some(term), format!("FROM {relation} own"))
+            }
+        };
+        let mut join = |alias: &str, (reference, target): (&Reference, &Table)| {
+            let (term, relation) = self.node(target, &format!("{alias}."), &mut items);
+            let pairs = reference.columns.iter().zip(&reference.target_columns);
+            let on = pairs
+                .map(|(a, b)| format!("{alias}.{} = own.{}", quote(system, b), quote(system, a)));
+            joins +=
+                &format!("\nJOIN {relation} {alias} ON {}", on.collect::<Vec<_>>().join(" AND "));
+            term
+        };
+        let subject = from.map(|from| join("subject", from)).or(own).unwrap_or_default();
+        let object = join("other", to);
+        let property = self.naming.link(table, to.0);
+        let label = property.rsplit('#').next().unwrap_or_default().to_owned();
+        obda::Entry {
+            id: format!("{}.{}", table.name.name, to.0.columns.join(".")),
+            target: format!(
+                "{subject} {} {object} .",
+                self.name(property, "ObjectProperty", &label)
+            ),
+            source: format!("{}\n{joins}", items.select(system)),
+        }
+    }
+}

@@ -1,0 +1,324 @@
+//! Ontop's metadata file.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sqlparser::ast::{Expr, SelectItem, SetExpr, Statement};
+use sqlparser::parser::Parser;
+
+use super::{Metadata, Table, quote};
+use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::resolve::{dialect, names::Names};
+use crate::schema::{Column, Dependency, Relation, RelationName, Schema, System, TableName};
+use crate::value::Type;
+
+#[derive(Serialize, Deserialize)]
+struct File {
+    relations: Vec<Listed>,
+    #[serde(default)]
+    metadata: About,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct About {
+    dbms_product_name: String,
+    dbms_version: String,
+    driver_name: String,
+    driver_version: String,
+    quotation_string: String,
+    extraction_time: String,
+    id_factory_type: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Listed {
+    name: Parts,
+    #[serde(default)]
+    other_names: Vec<Parts>,
+    columns: Vec<ListedColumn>,
+    #[serde(default)]
+    unique_constraints: Vec<Unique>,
+    #[serde(default)]
+    other_functional_dependencies: Vec<Determined>,
+    #[serde(default)]
+    foreign_keys: Vec<Foreign>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a name or a list of names")]
+enum Parts {
+    One(String),
+    Many(Vec<String>),
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct ListedColumn {
+    name: String,
+    is_nullable: bool,
+    datatype: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Unique {
+    name: Option<String>,
+    determinants: Parts,
+    #[serde(default)]
+    is_primary_key: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Determined {
+    determinants: Parts,
+    dependents: Parts,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Foreign {
+    name: Option<String>,
+    from: Parts,
+    to: Target,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Target {
+    relation: Parts,
+    columns: Parts,
+}
+
+impl Parts {
+    fn all(&self) -> &[String] {
+        match self {
+            Parts::One(only) => std::slice::from_ref(only),
+            Parts::Many(all) => all,
+        }
+    }
+}
+
+impl Metadata {
+    /// `now` is a time as in `2025-01-01T00:00:00`.
+    pub fn to_json(&self, now: &str) -> String {
+        let quoted =
+            |names: &[String]| Parts::Many(names.iter().map(|it| quote(self.system, it)).collect());
+        let whole = |name: &TableName| quoted(&[name.schema.clone(), name.name.clone()]);
+        let short = |name: &TableName| match self.table(name).is_some_and(|it| it.is_visible) {
+            true => quoted(std::slice::from_ref(&name.name)),
+            false => whole(name),
+        };
+        let listed = |table: &Table| Listed {
+            name: short(&table.name),
+            other_names: Vec::from_iter(table.is_visible.then(|| whole(&table.name))),
+            columns: (table.columns.iter())
+                .map(|it| ListedColumn {
+                    name: quote(self.system, &it.name),
+                    is_nullable: it.nullable,
+                    datatype: Some(it.sql_type.clone()),
+                })
+                .collect(),
+            unique_constraints: (table.keys.iter())
+                .map(|it| Unique {
+                    name: Some(it.name.clone()),
+                    determinants: quoted(&it.columns),
+                    is_primary_key: it.is_primary,
+                })
+                .collect(),
+            other_functional_dependencies: Vec::new(),
+            foreign_keys: (table.references.iter())
+                .map(|it| Foreign {
+                    name: Some(it.name.clone()),
+                    from: quoted(&it.columns),
+                    to: Target { relation: short(&it.target), columns: quoted(&it.target_columns) },
+                })
+                .collect(),
+        };
+        let (product, folding) = match self.system {
+            System::Postgres => ("PostgreSQL", "POSTGRESQL"),
+            System::MySql => ("MySQL", "MYSQL-U"),
+            System::Sqlite => ("SQLite", "DUCKDB"),
+            System::Standard | System::DataFusion => ("SQL", "DUCKDB"),
+        };
+        let metadata = About {
+            dbms_product_name: product.to_owned(),
+            dbms_version: self.version.clone(),
+            driver_name: "ontolake".to_owned(),
+            driver_version: env!("CARGO_PKG_VERSION").to_owned(),
+            quotation_string: quote(self.system, "")[..1].to_owned(),
+            extraction_time: now.to_owned(),
+            id_factory_type: folding.to_owned(),
+        };
+        let file = File { relations: self.tables.iter().map(listed).collect(), metadata };
+        serde_json::to_string_pretty(&file).expect("it holds only strings and lists") + "\n"
+    }
+}
+
+impl Schema {
+    /// The tables of a metadata file, with their keys and dependencies.
+    pub fn from_metadata(file: &Arc<SourceFile>, source: &str) -> Result<Schema, Diagnostic> {
+        let File { relations, metadata } = serde_json::from_str(&file.text).map_err(|why| {
+            let before: usize = file
+                .text
+                .split_inclusive('\n')
+                .take(why.line().saturating_sub(1))
+                .map(str::len)
+                .sum();
+            let at = file.text.floor_char_boundary(before + why.column().saturating_sub(1));
+            let text = why.to_string();
+            let cause = text.split(" at line ").next().unwrap_or_default();
+            Diagnostic::error(format!("invalid metadata: {cause}")).at(file.span(at..at))
+        })?;
+        let system = match metadata.id_factory_type.as_str() {
+            "POSTGRESQL" => System::Postgres,
+            "MYSQL-U" | "MYSQL-D" => System::MySql,
+            _ => System::Sqlite,
+        };
+        let mut schema = Schema::new(system, Vec::new(), Vec::new());
+        let names = Names::new(&schema);
+        let fold = |text: &String| names.fold(&names.identifier(text));
+        let (mut tables, mut search_path) = (Vec::new(), Vec::new());
+        for listed in &relations {
+            let all = || listed.other_names.iter().chain([&listed.name]).map(Parts::all);
+            let mut parts =
+                all().max_by_key(|it| it.len()).unwrap_or_default().iter().rev().map(fold);
+            let name = TableName {
+                name: parts.next().unwrap_or_default(),
+                schema: parts.next().unwrap_or_default(),
+            };
+            if all().any(|it| it.len() == 1) && !search_path.contains(&name.schema) {
+                search_path.push(name.schema.clone());
+            }
+            let column = |it: &ListedColumn| {
+                let ty = type_of(it.datatype.as_deref().unwrap_or(""));
+                Arc::new(Column { nullable: it.is_nullable, ..Column::new(fold(&it.name), ty) })
+            };
+            let columns: Vec<_> = listed.columns.iter().map(column).collect();
+            let position = |written: &String| {
+                let found = columns.iter().position(|it| {
+                    it.name().is_some_and(|own| names.same_column(own, &fold(written)))
+                });
+                let at = file.text.find(written.trim_matches('"')).unwrap_or(0);
+                let error = Diagnostic::error(format!(
+                    "a constraint of `{}` names `{written}`, which is not among its columns",
+                    name.name
+                ));
+                found.ok_or_else(|| error.at(file.span(at..at)))
+            };
+            let positions =
+                |parts: &Parts| parts.all().iter().map(position).collect::<Result<Vec<_>, _>>();
+            let dependency = |it: &Determined| {
+                Ok(Dependency {
+                    determinants: positions(&it.determinants)?,
+                    dependents: positions(&it.dependents)?,
+                })
+            };
+            let mut keys: Vec<_> = listed
+                .unique_constraints
+                .iter()
+                .map(|it| positions(&it.determinants))
+                .collect::<Result<_, _>>()?;
+            let mut dependencies: Vec<_> = listed
+                .other_functional_dependencies
+                .iter()
+                .map(dependency)
+                .collect::<Result<_, Diagnostic>>()?;
+            keys.retain(|key| !key.is_empty());
+            dependencies.retain(|it| !it.determinants.is_empty());
+            let relation =
+                Relation::new(source.into(), RelationName::Table(name.clone()), columns.clone());
+            tables.push(Arc::new(Relation { keys, dependencies, ..relation }));
+        }
+        (schema.relations, schema.search_path) = (tables, search_path);
+        Ok(schema)
+    }
+
+    /// Takes the keys and dependencies of `other`, where this has their tables and columns.
+    pub fn constrain_as(&mut self, other: &Schema) {
+        for relation in &mut self.relations {
+            let RelationName::Table(own) = &relation.name else { continue };
+            let is_same = |name: &TableName| {
+                name.name == own.name
+                    && (name.schema == own.schema
+                        || name.schema.is_empty() && self.search_path.contains(&own.schema))
+            };
+            let Some(twin) =
+                other.relations.iter().find(|it| it.target_name().is_some_and(is_same))
+            else {
+                continue;
+            };
+            let relation = Arc::make_mut(relation);
+            let moved = |columns: &Vec<usize>| -> Option<Vec<usize>> {
+                columns
+                    .iter()
+                    .map(|at| {
+                        relation.columns.iter().position(|it| it.sql == twin.columns[*at].sql)
+                    })
+                    .collect()
+            };
+            let keys: Vec<_> = twin
+                .keys
+                .iter()
+                .filter_map(moved)
+                .filter(|key| !relation.keys.contains(key))
+                .collect();
+            let dependency = |it: &Dependency| {
+                Some(Dependency {
+                    determinants: moved(&it.determinants)?,
+                    dependents: moved(&it.dependents)?,
+                })
+            };
+            let dependencies: Vec<_> = twin.dependencies.iter().filter_map(dependency).collect();
+            relation.keys.extend(keys);
+            relation.dependencies.extend(dependencies);
+        }
+    }
+}
+
+/// Near enough to check a mapping against an ontology.
+fn type_of(sql_type: &str) -> Type {
+    let name = sql_type.to_lowercase();
+    let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
+    match () {
+        () if has(&["interval", "point", "range"]) || name.starts_with('_') => Type::Text,
+        () if has(&["bool"]) => Type::Bool,
+        () if has(&["int", "serial"]) => Type::Int,
+        () if has(&["numeric", "decimal"]) => Type::Decimal,
+        () if has(&["float", "double", "real"]) => Type::Double,
+        () if has(&["timestamp", "datetime"]) => Type::Timestamp,
+        () if has(&["date"]) => Type::Date,
+        () => Type::Text,
+    }
+}
+
+/// A query's columns as far as its text tells them, for a source that has only metadata.
+/// Those behind `*` are left out.
+pub fn describe(sql: &str, system: System) -> Result<Vec<Column>, String> {
+    let statements = Parser::parse_sql(dialect(system), sql).map_err(|why| why.to_string())?;
+    let unknown = || "without the database, its columns cannot be told".to_owned();
+    let [Statement::Query(query)] = &statements[..] else { return Err(unknown()) };
+    let mut body = &*query.body;
+    let select = loop {
+        match body {
+            SetExpr::Select(select) => break select,
+            SetExpr::Query(inner) => body = &inner.body,
+            SetExpr::SetOperation { left, .. } => body = left,
+            _ => return Err(unknown()),
+        }
+    };
+    let schema = Schema::new(system, Vec::new(), Vec::new());
+    let column = |item: &SelectItem| {
+        let name = match item {
+            SelectItem::ExprWithAlias { alias: name, .. }
+            | SelectItem::UnnamedExpr(Expr::Identifier(name)) => Some(name),
+            SelectItem::UnnamedExpr(Expr::CompoundIdentifier(parts)) => parts.last(),
+            SelectItem::UnnamedExpr(_) => None,
+            _ => return None,
+        };
+        Some(Column::new(
+            name.map(|name| Names::new(&schema).fold(name)).unwrap_or_default(),
+            Type::Text,
+        ))
+    };
+    Ok(select.projection.iter().filter_map(column).collect())
+}

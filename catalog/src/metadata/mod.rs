@@ -1,0 +1,110 @@
+//! What a database declares of its tables, whether or not it enforces it.
+
+mod generate;
+mod json;
+mod naming;
+
+pub use self::generate::{Generated, direct, readable};
+pub use self::json::describe;
+use crate::schema::{RelationName, Schema, System, TableName};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Metadata {
+    pub system: System,
+    pub version: String,
+    pub tables: Vec<Table>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table {
+    pub name: TableName,
+    /// Its name needs no schema.
+    pub is_visible: bool,
+    pub columns: Vec<Column>,
+    /// A primary key comes first.
+    pub keys: Vec<Key>,
+    pub references: Vec<Reference>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    pub name: String,
+    pub sql_type: String,
+    pub nullable: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Key {
+    pub name: String,
+    pub columns: Vec<String>,
+    pub is_primary: bool,
+}
+
+/// A foreign key.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reference {
+    pub name: String,
+    pub columns: Vec<String>,
+    pub target: TableName,
+    pub target_columns: Vec<String>,
+}
+
+impl Metadata {
+    /// Of a source that tells nothing beyond its schema.
+    pub fn of(schema: &Schema) -> Metadata {
+        let tables = schema.relations.iter().filter_map(|relation| {
+            let RelationName::Table(name) = &relation.name else { return None };
+            let named = |at: &usize| relation.columns[*at].name().unwrap_or_default().to_owned();
+            let column = |(at, column): (usize, &std::sync::Arc<crate::schema::Column>)| Column {
+                name: named(&at),
+                sql_type: column.native_type.clone(),
+                nullable: column.nullable,
+            };
+            let key = |(at, key): (usize, &Vec<usize>)| Key {
+                name: format!("key{at}"),
+                columns: key.iter().map(named).collect(),
+                is_primary: at == 0,
+            };
+            Some(Table {
+                name: name.clone(),
+                is_visible: schema.search_path.contains(&name.schema),
+                columns: relation.columns.iter().enumerate().map(column).collect(),
+                keys: relation.keys.iter().enumerate().map(key).collect(),
+                references: (relation.foreign_keys.iter().enumerate())
+                    .map(|(at, key)| Reference {
+                        name: format!("foreign{at}"),
+                        columns: key.columns.iter().map(named).collect(),
+                        target: key.target.clone(),
+                        target_columns: key.target_columns.clone(),
+                    })
+                    .collect(),
+            })
+        });
+        Metadata { system: schema.system, version: String::new(), tables: tables.collect() }
+    }
+
+    pub fn table(&self, name: &TableName) -> Option<&Table> {
+        self.tables.iter().find(|table| table.name == *name)
+    }
+}
+
+impl Table {
+    fn primary_key(&self) -> Option<&[String]> {
+        self.keys.first().filter(|key| key.is_primary).map(|key| &key.columns[..])
+    }
+
+    /// Columns that tell every row apart.
+    fn identity(&self) -> Option<&[String]> {
+        let is_filled =
+            |name: &String| self.columns.iter().any(|it| it.name == *name && !it.nullable);
+        let full = self.keys.iter().find(|key| key.is_primary || key.columns.iter().all(is_filled));
+        full.map(|key| &key.columns[..])
+    }
+}
+
+fn quote(system: System, name: &str) -> String {
+    match system {
+        System::MySql => format!("`{}`", name.replace('`', "``")),
+        _ => format!("\"{}\"", name.replace('"', "\"\"")),
+    }
+}

@@ -1,0 +1,110 @@
+//! A faster query for data in which no IRI can be read in two ways.
+//!
+//! `{trip}-{stop}` gives one IRI for (`a-b`, `c`) and (`a`, `b-c`), so it is compared as text, which
+//! no key or index serves. Real data seldom has such values. Where a query joins on such a
+//! template, it is compiled a second time with the columns compared one by one, together with a
+//! guard that looks for values which would make that wrong.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use ontolake_catalog::value::Type;
+use spargebra::Query;
+
+use super::{Compiled, Compiler, Form};
+use crate::iq::{Block, Expr, Input, Side, SideKind, Var, Vars};
+use crate::mapping::Entry;
+use crate::optimize;
+use crate::pattern::{Atom, Name};
+use crate::shape::{self, Shape};
+
+#[derive(Clone, Debug)]
+pub struct Shortcut {
+    /// If this has no row, `query` has the answer. Both must read the same snapshot.
+    pub guard: Compiled,
+    pub query: Compiled,
+}
+
+/// What a query reads of ambiguous templates.
+#[derive(Debug, Default)]
+pub(crate) struct Ambiguous {
+    entries: Vec<Arc<Entry>>,
+    /// How many atoms bind each variable to one.
+    uses: HashMap<Name, usize>,
+}
+
+impl Ambiguous {
+    pub fn add(&mut self, atom: &Atom) {
+        for entry in atom.branches.iter().map(|branch| &branch.entry) {
+            if entry.terms.iter().any(|term| term.notes.ambiguous)
+                && !self.entries.iter().any(|known| Arc::ptr_eq(known, entry))
+            {
+                self.entries.push(entry.clone());
+            }
+        }
+        for (at, name) in atom.names.iter().enumerate() {
+            if atom.branches.iter().any(|branch| branch.terms[at].notes.ambiguous) {
+                *self.uses.entry(*name).or_default() += 1;
+            }
+        }
+    }
+
+    /// Without a join, the guard could cost more than the query.
+    pub(super) fn is_joined(&self) -> bool {
+        self.uses.values().any(|count| *count > 1)
+    }
+
+    /// It has a row if some segment can be read from neither of its ends.
+    fn guard(&self) -> Compiled {
+        let mut vars = Vars::default();
+        let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
+        for entry in &self.entries {
+            let terms = entry.terms.iter().filter(|term| term.notes.ambiguous);
+            for (segment, conditions) in terms.flat_map(shape::doubts) {
+                let ends = obstacles.entry(segment).or_default();
+                for (blocks, condition) in ends.iter_mut().zip(conditions) {
+                    let (rows, width) = entry.rows();
+                    let (inputs, first) = (vec![Input::Block(rows.clone())], vars.reserve(width));
+                    let found = Block { inputs, filters: vec![condition], ..Block::default() };
+                    blocks.push_mut(found).rename(&mut |var| Var { id: first + var.id, ..var });
+                }
+            }
+        }
+        let mut iq = Block::default();
+        let mut exists = |branches: Vec<Block>| {
+            let (mark, block) =
+                (vars.fresh(Type::Bool), Input::Union { vars: Vec::new(), branches });
+            iq.sides.push(Side { kind: SideKind::Mark(mark), block: block.into(), on: Vec::new() });
+            Expr::from(mark)
+        };
+        let failed = Expr::or(obstacles.into_values().map(|ends| Expr::and(ends.map(&mut exists))));
+        iq.filters.extend_from_slice(failed.conjuncts());
+        optimize::optimize(&mut iq, &mut vars);
+        Compiled { form: Form::Ask, iq, columns: Vec::new(), vars, shortcut: None }
+    }
+}
+
+impl Compiler {
+    pub(super) fn shortcut(&self, query: &Query) -> Option<Box<Shortcut>> {
+        let build =
+            || Some(Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0.into());
+        let twin = self.twin.as_ref()?.get_or_init(build).as_ref()?;
+        let (query, read) = twin.translated(query).ok()?;
+        Some(Box::new(Shortcut { guard: read.guard(), query }))
+    }
+}
+
+/// The IQ that is run.
+impl fmt::Display for Compiled {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(shortcut) = &self.shortcut else { return self.iq.fmt(f) };
+        let Shortcut { guard, query } = &**shortcut;
+        write!(
+            f,
+            "{query}\nunless an IRI can be read in two ways, as when there is a row of\n{guard}\n"
+        )?;
+        write!(f, "in which case\n{}", self.iq)
+    }
+}

@@ -1,0 +1,50 @@
+//! The values that make a template such as `{a}-{b}` ambiguous.
+
+use ontolake_catalog::op::{Comparison, Op};
+use ontolake_catalog::value::Type;
+
+use super::segment::{Segments, ambiguous_run};
+use super::{Part, Shape, Term};
+use crate::iq::Expr;
+
+/// For each ambiguous segment, the conditions under which a row cannot be read from its end, and
+/// from its start. Among rows that all fail the same one, equal texts have equal holes.
+///
+/// It is empty if there is no such segment, or one has holes with no text between.
+pub(crate) fn doubts(term: &Term) -> Vec<(Shape, [Expr; 2])> {
+    let mut all = Vec::new();
+    for segment in Segments::cut(&term.parts).into_iter().flat_map(|cut| cut.segments) {
+        let Some(run) = ambiguous_run(&segment) else { continue };
+        let (mut from_end, mut from_start) = (Vec::new(), Vec::new());
+        for pair in segment[run].windows(2) {
+            match pair {
+                [Part::Text(text), hole] => {
+                    from_end.extend(text.chars().last().map(|c| hides_start(hole, c)))
+                }
+                [hole, Part::Text(text)] => {
+                    from_start.extend(text.chars().next().map(|c| holds(hole, c)))
+                }
+                _ => return Vec::new(),
+            }
+        }
+        all.push((Term::new(None, segment).shape(), [from_end, from_start].map(Expr::or)));
+    }
+    all
+}
+
+fn holds(hole: &Part, c: char) -> Expr {
+    Expr::op(Op::Contains, [hole.spelled(), Expr::text(&c.to_string())])
+}
+
+/// Whether the `c` before the hole may be taken for a part of it. Apart from a sign, the number
+/// of hyphens in a number or a date is fixed.
+fn hides_start(hole: &Part, c: char) -> Expr {
+    match (hole, c) {
+        (Part::Hole(value, _), '-') => match value.ty() {
+            Type::Int => Expr::op(Op::Compare(Comparison::Less), [value.clone(), Expr::int(0)]),
+            Type::Text | Type::Double => holds(hole, c),
+            _ => Expr::op(Op::StartsWith, [hole.spelled(), Expr::text("-")]),
+        },
+        _ => holds(hole, c),
+    }
+}

@@ -1,0 +1,88 @@
+//! From `init` to an answer.
+
+use std::path::Path;
+
+use super::done;
+use crate::support::command::run;
+use crate::support::database::{Database, System, on_each_system};
+use crate::support::{read, shared, write};
+
+fn rows(folder: &Path, query: &str) -> Vec<String> {
+    done(folder, &["query", "-f", "csv", "-e", query]).lines().skip(1).map(String::from).collect()
+}
+
+/// Runs the query that `init` suggests.
+fn init(folder: &Path, sources: &[&str]) -> Vec<String> {
+    let command = done(folder, &[&["init"], sources].concat());
+    rows(folder, command.strip_prefix("ontolake query -e '").unwrap().strip_suffix("'\n").unwrap())
+}
+
+on_each_system!(awkward_tables);
+
+fn awkward_tables(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    let script = r#"
+        CREATE TABLE author (id INTEGER PRIMARY KEY, "Full Name" VARCHAR(20) NOT NULL, code INTEGER UNIQUE, "a.b{c}" INTEGER);
+        CREATE TABLE book (isbn VARCHAR(9) PRIMARY KEY, author VARCHAR(9), editor_id INTEGER, FOREIGN KEY (editor_id) REFERENCES author (code));
+        CREATE TABLE wrote (book_id VARCHAR(9), author_id INTEGER, PRIMARY KEY (book_id, author_id),
+            FOREIGN KEY (book_id) REFERENCES book (isbn), FOREIGN KEY (author_id) REFERENCES author (id));
+        CREATE TABLE "sale log" (book_id VARCHAR(9), note VARCHAR(9), FOREIGN KEY (book_id) REFERENCES book (isbn));
+        INSERT INTO author VALUES (1, 'Ann', 70, 5), (2, 'Bo', NULL, NULL);
+        INSERT INTO book VALUES ('x/1', 'anon', 70);
+        INSERT INTO wrote VALUES ('x/1', 2);
+        INSERT INTO "sale log" VALUES ('x/1', 'a'), ('x/1', 'a'), (NULL, 'A');"#;
+    database.execute(&if system == System::MySql {
+        script.replace('"', "`")
+    } else {
+        script.to_owned()
+    });
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    assert_eq!(init(folder, &[&database.url]).len(), 2);
+    assert_eq!(
+        rows(folder, "SELECT ?n ?v { [] a :Book ; :editor [ :fullName ?n ; :aBC ?v ] }"),
+        ["Ann,5"]
+    );
+    assert_eq!(
+        rows(folder, "SELECT ?n { ?a :fullName ?n { ?a :book [] } UNION { [] :hasAuthor ?a } }"),
+        ["Bo"]
+    );
+    assert_eq!(
+        rows(folder, "SELECT ?note { ?s a :SaleLog ; :note ?note ; :book/:isbn [] }"),
+        ["a", "a"]
+    );
+
+    write(folder, "ontology.ttl", "# Mine.");
+    let (status, _, messages) = run(folder, &["init", &database.url]);
+    assert!(status == 1 && messages.contains("--overwrite"), "{messages}");
+    assert_eq!(read(folder.join("ontology.ttl")), "# Mine.");
+}
+
+#[test]
+fn a_folder_of_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, files) = (folder.path(), folder.path().join("my exports"));
+    std::fs::create_dir(&files).unwrap();
+    write(&files, "customers.csv", "id,name\n1,Ann\n2,Bo\n");
+    write(&files, "Order lines.csv", "id,customer_id,total\n7,2,5\n7,2,5\n");
+    write(&files, "notes.txt", "Not a table.");
+    assert_eq!(init(folder, &["my exports"]).len(), 2);
+    let query = "SELECT ?name (SUM(?total) AS ?sum) { [] a :OrderLines ; :total ?total ; :customer/:name ?name } GROUP BY ?name";
+    assert_eq!(rows(folder, query), ["Bo,10"]);
+}
+
+#[test]
+fn chinook() {
+    let Some(root) = shared("corpus/chinook") else { return };
+    for (system, name) in
+        [(System::Postgres, "PostgreSql"), (System::MySql, "MySql"), (System::Sqlite, "Sqlite")]
+    {
+        let script = read(root.join(format!("Chinook_{name}.sql")));
+        let script = &script[script.find("CREATE TABLE").unwrap()..];
+        let Some(database) = Database::loaded(system, "chinook", script) else { continue };
+        let folder = tempfile::tempdir().unwrap();
+        assert_eq!(init(folder.path(), &[&database.url]).len(), 10);
+        let query = "SELECT (COUNT(*) AS ?n) { [] a :Track ; :album/:artist/:name 'AC/DC' }";
+        assert_eq!(rows(folder.path(), query), ["18"]);
+    }
+}

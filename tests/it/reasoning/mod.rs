@@ -1,0 +1,5 @@
+//! What the files in `tests/regression` cannot show of reasoning.
+
+mod classic;
+mod example;
+mod imports;

@@ -1,0 +1,61 @@
+# Templates whose values can trade characters. A guard decides whether their columns are compared.
+@sql
+CREATE TABLE point (line VARCHAR(9), no INTEGER, x INTEGER, y INTEGER, PRIMARY KEY (line, no));
+CREATE TABLE halt (trip VARCHAR(9), stop VARCHAR(9), x INTEGER, y INTEGER, PRIMARY KEY (trip, stop));
+CREATE TABLE note (trip VARCHAR(9), stop VARCHAR(9), z INTEGER);
+INSERT INTO point VALUES ('a-', 1, 10, 11), ('a', 1, 20, 21);
+INSERT INTO halt VALUES ('a-b', 'c', 30, 31), ('a', 'b', 40, 41);
+@obda
+mappingId points
+target <http://x/p/{line}-{no}> :x {x} ; :y {y} .
+source SELECT * FROM point
+
+mappingId halts
+target <http://x/h/{trip}-{stop}> :from {x} ; :to {y} .
+source SELECT * FROM halt
+
+mappingId notes
+target <http://x/h/{trip}-{stop}> :note {z} .
+source SELECT * FROM note
+@query
+SELECT * { ?p :x ?x ; :y ?y }
+----
+:p/a--1 10 11
+:p/a-1 20 21
+@plan
+SELECT * { ?p :x ?x ; :y ?y }
+----
+2 statements
+0 DISTINCT
+0 JOIN
+# Without a join there is no guard.
+@plan
+SELECT * { ?p :x ?x }
+----
+1 statements
+@sql
+INSERT INTO point VALUES ('a', -1, 50, 51);
+@query
+SELECT * { ?p :x ?x ; :y ?y }
+----
+:p/a--1 10 11
+:p/a--1 10 51
+:p/a--1 50 11
+:p/a--1 50 51
+:p/a-1 20 21
+# Each table can be read from one end, but not both from the same.
+@sql
+INSERT INTO note VALUES ('a', 'b-c', 7);
+@query
+SELECT * { ?h :from ?x ; :note ?z }
+----
+:h/a-b-c 30 7
+@query
+SELECT * { ?h :from ?x FILTER NOT EXISTS { ?h :note [] } }
+----
+:h/a-b 40
+@query
+SELECT * { VALUES ?h { <http://x/h/a-b-c> <http://x/h/a-b> } ?h :from ?x ; :to ?y }
+----
+:h/a-b 40 41
+:h/a-b-c 30 31
