@@ -30,7 +30,9 @@ ROWS = """
 """
 
 
-def create(spark: SparkSession, table: str, using: str, properties: dict[str, str]) -> None:
+def create(
+    spark: SparkSession, table: str, using: str, properties: dict[str, str]
+) -> None:
     listed = ", ".join(f"'{key}' = '{value}'" for key, value in properties.items())
     spark.sql(
         f"CREATE TABLE {table} USING {using} PARTITIONED BY (part)"
@@ -69,7 +71,9 @@ def delete_by_equality(spark: SparkSession, name: str, ids: list[int]) -> None:
     """Spark writes no equality deletes, so this calls Iceberg's writer."""
     java = spark.sparkContext._jvm
     iceberg = java.org.apache.iceberg
-    table = iceberg.spark.Spark3Util.loadIcebergTable(spark._jsparkSession, f"ice.{name}")
+    table = iceberg.spark.Spark3Util.loadIcebergTable(
+        spark._jsparkSession, f"ice.{name}"
+    )
     schema = table.schema().select(java.java.util.List.of("id"))
     fields = spark.sparkContext._gateway.new_array(java.int, 1)
     fields[0] = schema.findField("id").fieldId()
@@ -92,7 +96,9 @@ def delete_by_equality(spark: SparkSession, name: str, ids: list[int]) -> None:
 
 
 def iceberg(spark: SparkSession) -> None:
-    on_read = {f"write.{action}.mode": "merge-on-read" for action in ["delete", "update"]}
+    on_read = {
+        f"write.{action}.mode": "merge-on-read" for action in ["delete", "update"]
+    }
     tables = {
         "iceberg_rewritten": {"format-version": "1"},
         "iceberg_positions": on_read | {"format-version": "2"},
@@ -130,7 +136,9 @@ def main() -> None:
     spark.stop()
     for table in WAREHOUSE.iterdir():
         shutil.rmtree(HERE / table.name, ignore_errors=True)
-        shutil.copytree(table, HERE / table.name, ignore=shutil.ignore_patterns("*.crc"))
+        shutil.copytree(
+            table, HERE / table.name, ignore=shutil.ignore_patterns("*.crc")
+        )
     shutil.rmtree(WAREHOUSE)
 
 
