@@ -159,7 +159,7 @@ fn materialize_compresses() {
             .is_err()
     );
     run(&folder, &words("materialize -a named -f ntriples --separate-files -o parts"), 1);
-    assert_eq!(entries(folder.path().join("parts")), [Path::new(""); 0]);
+    assert!(entries(folder.path().join("parts")).is_empty());
 }
 
 #[test]

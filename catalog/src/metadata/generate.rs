@@ -147,7 +147,7 @@ impl<'a> Writer<'a> {
     }
 
     fn name(&mut self, iri: String, kind: &'static str, label: &str) -> String {
-        let written = obda::iri(&[iri.clone()], &[], self.prefixes);
+        let written = obda::iri(std::slice::from_ref(&iri), &[], self.prefixes);
         self.all.names.entry(iri).or_insert((kind, words(label).join(" ")));
         written
     }

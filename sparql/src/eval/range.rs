@@ -1,6 +1,5 @@
 //! Whether a literal's value lies in a datatype's value space (OWL 2 Syntax, §4).
 
-use bigdecimal::BigDecimal;
 use ontolake_catalog::ontology::datatype::{is_judged, is_within, may_fit};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
@@ -28,8 +27,8 @@ fn narrower(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
             let (least, greatest) = integer_bounds(range).unwrap_or_default();
             number.to_decimal().is_some_and(|value| {
                 value.is_integer()
-                    && least.is_none_or(|least| value >= BigDecimal::from(least))
-                    && greatest.is_none_or(|greatest| value <= BigDecimal::from(greatest))
+                    && least.is_none_or(|least| value >= least)
+                    && greatest.is_none_or(|greatest| value <= greatest)
             })
         }
         (Denoted::DateTime(instant), _) => instant.timezone_offset().is_some(),

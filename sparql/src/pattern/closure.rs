@@ -49,7 +49,7 @@ impl<'a> Translator<'a> {
         let mut walks = Vec::new();
         for length in 1..=longest {
             let between: Vec<Slot> = (1..length).map(|_| Slot::Variable(self.fresh())).collect();
-            let nodes = [&[start.clone()], &between[..], &[end.clone()]].concat();
+            let nodes = [vec![start.clone()], between, vec![end.clone()]].concat();
             walks.push(Pattern::join(
                 nodes.windows(2).map(|ends| edge(self, ends)).collect::<Result<Vec<_>>>()?,
             ));

@@ -282,9 +282,9 @@ impl Variables {
     /// `None` unless the pattern is a join of triples, and of paths between variables and constants.
     fn conjuncts(&mut self, pattern: &GraphPattern, goals: &mut Vec<Goal>) -> Option<()> {
         match pattern {
-            GraphPattern::Bgp { patterns } => {
-                patterns.iter().try_for_each(|it| Some(goals.push(Goal::Holds(self.fact(it)?))))
-            }
+            GraphPattern::Bgp { patterns } => patterns
+                .iter()
+                .try_for_each(|it| self.fact(it).map(|fact| goals.push(Goal::Holds(fact)))),
             GraphPattern::Join { left, right } => {
                 self.conjuncts(left, goals)?;
                 self.conjuncts(right, goals)

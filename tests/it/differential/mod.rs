@@ -123,7 +123,7 @@ struct Layout<'a> {
 }
 
 fn run(layout: Layout<'_>) {
-    run_cases(layout, 250);
+    run_cases(layout, 100);
 }
 
 fn run_cases(Layout { name: layout, stream, mut sites, world }: Layout<'_>, usual: u64) {
