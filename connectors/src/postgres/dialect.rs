@@ -144,6 +144,7 @@ impl Rules for Postgres {
             (Op::ToDouble, [a]) if a.bounds.size.max(a.bounds.scale) < 300 => {
                 format!("CAST({a} AS float8)")
             }
+            (Op::ToDouble, [a]) if a.ty == Type::Decimal => nearest_double(a),
             (Op::Spell, [a]) => return spelling(a),
             (Op::Concat, _) => format!("({})", list(args, " || ")),
             (Op::Contains, [a, b]) => format!("(strpos({a}, {b}) > 0)"),
@@ -269,6 +270,16 @@ fn spelling(a: &Scalar) -> Option<String> {
              ELSE {text} END"
         )),
     })
+}
+
+/// From half a step above the greatest double it is infinite, and up to half the least it is 0.
+fn nearest_double(a: &Scalar) -> String {
+    let two = "CAST(2 AS numeric)";
+    format!(
+        "CAST(CASE WHEN abs({a}) BETWEEN 1e-300 AND 1e300 THEN CAST({a} AS float8) \
+         WHEN abs({a}) >= {two} ^ 1024 - {two} ^ 970 THEN CAST(sign({a}) AS float8) * 'Infinity' \
+         WHEN abs({a}) * {two} ^ 1075 <= 1 THEN 0 ELSE CAST({a} AS float8) END AS float8)"
+    )
 }
 
 fn extract(field: Field, a: &Scalar) -> String {
