@@ -6,6 +6,13 @@ use ontolake_catalog::schema::RelationName;
 use ontolake_catalog::value::{Type, Value};
 use ontolake_sparql::iq::{Block, Expr, Input, Var};
 
+/// A condition stays above a block in which it would grow past this. Each level of CASE multiplies it.
+const MOST_OPERATIONS: usize = 64;
+
+fn operations(expr: &Expr) -> usize {
+    usize::from(!expr.args().is_empty()) + expr.args().iter().map(operations).sum::<usize>()
+}
+
 pub(super) fn among(tested: &Expr, values: &[Value]) -> Expr {
     if values.is_empty() {
         return Expr::FALSE;
@@ -56,7 +63,12 @@ pub(super) fn restrict(block: &mut Block, condition: &Expr) {
     if block.outputs.iter().any(|(_, expr)| expr.is_volatile()) {
         return block.restrict(condition);
     }
-    let condition = match condition.substitute(&block.definitions()) {
+    let inlined = condition.substitute(&block.definitions());
+    if operations(&inlined) > MOST_OPERATIONS.max(operations(condition)) {
+        *block = Input::Block(std::mem::take(block)).into();
+        return block.filters.extend_from_slice(condition.conjuncts());
+    }
+    let condition = match inlined {
         Expr::Op(Op::In | Op::Same, args)
             if args[0].as_var().is_none()
                 && args[0].ty() == Type::Text
