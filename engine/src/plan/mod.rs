@@ -5,6 +5,7 @@
 //! in Arrow ([`node`]).
 
 mod aggregate;
+mod barrier;
 mod closure;
 mod column;
 mod cut;

@@ -132,7 +132,9 @@ impl Node {
         }
         let mut plan = self.plan;
         if !keys.is_empty() {
-            let fetch = limit.map(|limit| offset + limit).filter(|rows| *rows <= MOST_TOP_ROWS);
+            // With several keys, DataFusion's top-N can lose the first row.
+            let fits = |rows: &usize| *rows <= MOST_TOP_ROWS && keys.len() == 1;
+            let fetch = limit.map(|limit| offset + limit).filter(fits);
             plan = LogicalPlan::Sort(Sort { expr: sorts(keys), input: Arc::new(plan), fetch });
         }
         if offset > 0 || limit.is_some() {

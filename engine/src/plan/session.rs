@@ -20,6 +20,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
+use super::barrier::InsertBarriers;
+
 fn config() -> SessionConfig {
     let mut config = SessionConfig::new().with_target_partitions(1);
     // Which columns may be NULL is of no use here, and a union's two schemas can differ in it.
@@ -29,6 +31,7 @@ fn config() -> SessionConfig {
 
 static PLANNING: LazyLock<SessionState> = LazyLock::new(|| {
     let rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> = vec![
+        Arc::new(InsertBarriers),
         Arc::new(OutputRequirements::new_add_mode()),
         Arc::new(EnsureRequirements::new()),
         Arc::new(CombinePartialFinalAggregate::new()),

@@ -1,0 +1,102 @@
+//! Hides from sorts, groupings and windows what DataFusion believes of their input.
+//!
+//! It takes a column to be constant where an outer join has padded it, or where a union's branches
+//! differ in it. It then skips a sort, or ends a group at each change of value.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::config::ConfigOptions;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
+};
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+#[derive(Debug)]
+pub(super) struct InsertBarriers;
+
+impl PhysicalOptimizerRule for InsertBarriers {
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+        let guard = |plan: Plan| {
+            let trusts = ["SortExec", "AggregateExec", "WindowAggExec", "BoundedWindowAggExec"];
+            // The two halves of a grouping stay together.
+            let is_half =
+                |input: &Plan| plan.name() == "AggregateExec" && input.name() == plan.name();
+            match plan.children()[..] {
+                [input] if trusts.contains(&plan.name()) && !is_half(input) => {
+                    let input = barrier(input.clone());
+                    replace_children_if_necessary(plan, vec![input]).map(Transformed::yes)
+                }
+                _ => Ok(Transformed::no(plan)),
+            }
+        };
+        plan.transform_up(guard).data()
+    }
+
+    fn name(&self) -> &str {
+        "InsertBarriers"
+    }
+
+    fn schema_check(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Debug)]
+struct Barrier {
+    input: Plan,
+    properties: Arc<PlanProperties>,
+}
+
+fn barrier(input: Plan) -> Plan {
+    let properties = Arc::new(PlanProperties::new(
+        EquivalenceProperties::new(input.schema()),
+        Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
+        input.pipeline_behavior(),
+        input.boundedness(),
+    ));
+    Arc::new(Barrier { input, properties })
+}
+
+impl ExecutionPlan for Barrier {
+    fn name(&self) -> &str {
+        "Barrier"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        vec![&self.input]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+        Ok(barrier(children.remove(0)))
+    }
+
+    fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        self.input.execute(part, context)
+    }
+}
+
+impl DisplayAs for Barrier {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Barrier")
+    }
+}
