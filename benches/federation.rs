@@ -4,7 +4,6 @@ mod common;
 
 use std::collections::HashMap;
 use std::sync::Mutex;
-use std::time::Instant;
 
 use sparesults::QueryResultsFormat;
 
@@ -12,8 +11,7 @@ use self::common::support::Report;
 use self::common::support::answer::{Answer, Literals};
 use self::common::support::engine::Engine;
 use self::common::support::workload::{Workload, dealt};
-
-const RUNS: usize = 3;
+use self::common::timing::{geometric_mean, medians, unseen};
 
 fn main() {
     let copies: Option<Vec<_>> =
@@ -32,7 +30,7 @@ fn main() {
         Engine::load(dealt(&copies, folder.path(), |number, _| number)).unwrap(),
     ];
 
-    let (chosen, mut logs) = (Report::new("federation"), Vec::new());
+    let (chosen, mut all) = (Report::new("federation"), Vec::new());
     println!(
         "| Query | One source, ms | Dealt by table | Dealt by entry | The same three for unseen text |\n|---|--:|--:|--:|--:|"
     );
@@ -42,25 +40,14 @@ fn main() {
                 Answer::parse(QueryResultsFormat::Json, &engine.written(&query, "json").unwrap());
             answer.unwrap().same_as(&copies[0].answer(&name), Literals::ByValue).unwrap();
         }
-        let mut times = [const { Vec::new() }; 6];
-        for run in 0..RUNS {
-            let unseen = format!("PREFIX run{run}: <urn:run>\n{query}");
-            for (at, times) in times.iter_mut().enumerate() {
-                let started = Instant::now();
-                engines[at % 3].written(if at < 3 { &query } else { &unseen }, "json").unwrap();
-                times.push(started.elapsed().as_secs_f64() * 1000.0);
-            }
-        }
-        let medians = times.map(|mut times| {
-            times.sort_by(f64::total_cmp);
-            times[RUNS / 2]
+        let times: [f64; 6] = medians(|at| {
+            let text = if at < 3 { query.clone() } else { unseen(&query) };
+            engines[at % 3].written(&text, "json").unwrap();
         });
-        print_row(&name, medians);
-        logs.push(medians.map(f64::ln));
+        print_row(&name, times);
+        all.push(times);
     }
-    let means: [f64; 6] = std::array::from_fn(|at| {
-        (logs.iter().map(|it| it[at]).sum::<f64>() / logs.len() as f64).exp()
-    });
+    let means: [f64; 6] = std::array::from_fn(|at| geometric_mean(all.iter().map(|it| it[at])));
     print_row("Geometric mean", means);
     let [a, b, c, d] = [1, 2, 4, 5].map(|at| means[at] / means[at / 3 * 3]);
     println!("| Ratio | | {a:.2} | {b:.2} | {c:.2}, {d:.2} |");

@@ -11,7 +11,9 @@ use ontolake_catalog::value::Type;
 
 use crate::error::{Failure, Result};
 
-const MAX_ROWS: usize = 8192;
+/// Few enough that the next rows are fetched while these are written, and stay in the cache.
+const MAX_ROWS: usize = 2048;
+const FEW_ROWS: usize = 64;
 const MAX_BYTES: usize = 4 << 20;
 
 /// The schema of a statement's batches: nullable columns `c0`, `c1` and so on.
@@ -54,10 +56,10 @@ pub(crate) struct Rows {
 impl Rows {
     pub fn new(types: &[Type]) -> Rows {
         let builder = |ty: &Type| match ty {
-            Type::Bool => Builder::Bool(BooleanBuilder::new()),
-            Type::Int => Builder::Int(Int64Builder::new()),
-            Type::Double => Builder::Double(Float64Builder::new()),
-            _ => Builder::Spelled(StringBuilder::new()),
+            Type::Bool => Builder::Bool(BooleanBuilder::with_capacity(FEW_ROWS)),
+            Type::Int => Builder::Int(Int64Builder::with_capacity(FEW_ROWS)),
+            Type::Double => Builder::Double(Float64Builder::with_capacity(FEW_ROWS)),
+            _ => Builder::Spelled(StringBuilder::with_capacity(FEW_ROWS, FEW_ROWS * 16)),
         };
         Rows {
             schema: arrow_schema(types),
@@ -68,6 +70,7 @@ impl Rows {
     }
 
     /// `cell` is `None` for a value that is not of the column's type.
+    #[inline]
     pub fn push(&mut self, column: usize, cell: Option<Cell<'_>>) -> Result<()> {
         match (&mut self.builders[column], cell) {
             (Builder::Bool(builder), Some(Cell::Null)) => builder.append_null(),

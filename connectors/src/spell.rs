@@ -1,7 +1,5 @@
 //! The spellings of [`Type`]s that are carried as text.
 
-use std::fmt::Write;
-
 use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike};
 use ontolake_catalog::value::Type;
 
@@ -35,16 +33,36 @@ pub(crate) fn widen(value: f32) -> f64 {
     format!("{value:e}").parse().unwrap_or(f64::from(value))
 }
 
+/// With zeros in front, up to `width`.
+#[inline]
+pub(crate) fn write_digits(out: &mut String, mut number: u64, width: usize) {
+    let (mut digits, mut count) = ([b'0'; 20], 0);
+    while number > 0 {
+        digits[count] += (number % 10) as u8;
+        (number, count) = (number / 10, count + 1);
+    }
+    digits[..count.max(width)].iter().rev().for_each(|digit| out.push(char::from(*digit & 0x7F)));
+}
+
 /// Year 0 is 1 BC, as in XSD 1.1.
 pub(crate) fn write_date(out: &mut String, year: i64, month: u32, day: u32) {
-    let sign = if year < 0 { "-" } else { "" };
-    let _ = write!(out, "{sign}{:04}-{month:02}-{day:02}", year.abs());
+    out.extend((year < 0).then_some('-'));
+    write_digits(out, year.unsigned_abs(), 4);
+    for field in [month, day] {
+        out.push('-');
+        write_digits(out, field.into(), 2);
+    }
 }
 
 pub(crate) fn write_time(out: &mut String, seconds: u32, micros: u32) {
-    let _ = write!(out, "{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    write_digits(out, (seconds / 3600).into(), 2);
+    for field in [seconds / 60 % 60, seconds % 60] {
+        out.push(':');
+        write_digits(out, field.into(), 2);
+    }
     if micros > 0 {
-        let _ = write!(out, ".{micros:06}");
+        out.push('.');
+        write_digits(out, micros.into(), 6);
         out.truncate(out.trim_end_matches('0').len());
     }
 }

@@ -6,21 +6,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::future::{BoxFuture, join_all};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
-use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-use crate::answer::{Answer, Batch, Column, Quads, Solutions, construct};
-use crate::cache::Cache;
+use crate::answer::{Answer, Batch, Quads, Solutions, construct};
+use crate::cache::{Cache, Translation};
 use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
 use crate::leaf::{Scope, Sources};
 use crate::load::{Loaded, load_with};
+use crate::prepared::Prepared;
 use crate::project::{Project, Query};
 use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::stack::deep;
@@ -50,16 +49,6 @@ pub(crate) struct Inner {
     pub timeout: Option<Duration>,
 }
 
-type Batches = BoxStream<'static, Result<Batch>>;
-
-/// A query that is ready to run.
-pub(crate) struct Prepared {
-    plan: Arc<dyn ExecutionPlan>,
-    columns: Arc<[Column]>,
-    /// For a shortcut: its guard, and what runs in its place if that has a row.
-    detour: Option<Box<[Prepared; 2]>>,
-}
-
 impl Graph {
     /// Loads the project in an `ontolake.toml`.
     pub async fn open(path: impl AsRef<Path>) -> Result<Graph> {
@@ -82,7 +71,7 @@ impl Graph {
         let (queries, compiler) = queries.await??;
         Ok(Graph(Arc::new(Inner {
             compiler,
-            cache: Cache::default(),
+            cache: Cache::new(settings.cached_queries),
             scopes: Scopes::default(),
             queries,
             exposed,
@@ -106,12 +95,23 @@ impl Graph {
     /// Starts a SPARQL query. Rows are read as the answer is, and dropping it cancels them.
     pub async fn query(&self, query: impl Into<Query>) -> Result<Answer> {
         let query = query.into();
-        let structs = query.structs;
-        let answer = self.answer(move |graph| {
-            let compiled = graph.compile_cached(&query)?;
-            Ok((graph.prepare_fastest(&compiled, &graph.scope())?.0, compiled.form.clone()))
-        });
-        let mut answer = answer.await?;
+        let (structs, found) = (query.structs, self.0.cache.find(&query));
+        let mut answer = match found.as_deref() {
+            Some(Translation { compiled, plan }) if let Some(plan) = plan.get() => {
+                let prepared = plan.prepare(&self.0, compiled);
+                self.start(prepared, &compiled.form, self.deadline()).await?
+            }
+            _ => {
+                let answer = self.answer(move |graph| {
+                    let translation = found.map_or_else(|| graph.translate(&query), Ok)?;
+                    let Translation { compiled, plan } = &*translation;
+                    let (prepared, _) = Prepared::fastest(graph, compiled, &graph.scope())?;
+                    prepared.reusable().into_iter().for_each(|reusable| _ = plan.set(reusable));
+                    Ok((prepared, compiled.form.clone()))
+                });
+                answer.await?
+            }
+        };
         if let Answer::Solutions(solutions) = &mut answer {
             solutions.structs = structs;
         }
@@ -121,11 +121,15 @@ impl Graph {
     /// Runs what `prepare` gives, which is called inside [`deep`].
     pub(crate) async fn answer(
         &self,
-        prepare: impl FnOnce(&Inner) -> Result<(Prepared, Form)> + Send + 'static,
+        prepare: impl FnOnce(&Arc<Inner>) -> Result<(Prepared, Form)> + Send + 'static,
     ) -> Result<Answer> {
         let (graph, deadline) = (self.0.clone(), self.deadline());
         let prepared = deep(move || prepare(&graph));
         let (prepared, form) = deadline.wait(prepared).await???;
+        self.start(prepared, &form, deadline).await
+    }
+
+    async fn start(&self, prepared: Prepared, form: &Form, deadline: Deadline) -> Result<Answer> {
         let columns = prepared.columns.clone();
         let mut batches = deadline.watch(self.0.run(prepared)?);
         Ok(match form {
@@ -133,7 +137,7 @@ impl Graph {
             Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
             Form::Construct(template) => {
                 let pool = self.0.context.memory_pool();
-                let triples = construct(&template, &columns, batches, pool);
+                let triples = construct(template, &columns, batches, pool);
                 Answer::Graph(Quads::new(triples, self.0.prefixes.clone()))
             }
         })
@@ -189,8 +193,8 @@ impl Graph {
         let graph = self.0.clone();
         let translated = deep(move || {
             let started = Instant::now();
-            let compiled = graph.compile(&query)?;
-            let (prepared, planned) = graph.prepare_fastest(&compiled, &scope)?;
+            let compiled = Arc::new(graph.compile(&query)?);
+            let (prepared, planned) = Prepared::fastest(&graph, &compiled, &scope)?;
             let translation = started.elapsed();
             let (plan, statements) = (planned.text(), planned.statements.into_iter());
             let explanation = Explanation {
@@ -239,7 +243,12 @@ impl Inner {
     }
 
     pub fn compile_cached(&self, query: &Query) -> Result<Arc<Compiled>> {
-        self.cache.get(query, || {
+        let translation = self.cache.find(query).map_or_else(|| self.translate(query), Ok)?;
+        Ok(translation.compiled.clone())
+    }
+
+    fn translate(&self, query: &Query) -> Result<Arc<Translation>> {
+        self.cache.add(query, || {
             let mut parsed = query.parse(&self.compiler)?;
             let compiled = self.compiler.translate(&parsed).map_err(Error::input)?;
             Ok((compiled, !syntax::reads_clock(&mut parsed)))
@@ -250,67 +259,20 @@ impl Inner {
         plan::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
     }
 
-    pub fn prepare(&self, planned: &plan::Planned) -> Result<Prepared> {
-        let plan = Handle::current().block_on(plan::physical(&planned.logical));
-        Ok(Prepared {
-            plan: plan.map_err(Error::datafusion)?,
-            columns: planned.columns.as_slice().into(),
-            detour: None,
-        })
-    }
-
-    /// With the query's shortcut, if it has one. The plan has the guard's statements too.
-    fn prepare_fastest(
-        &self,
-        compiled: &Compiled,
-        scope: &Arc<Scope>,
-    ) -> Result<(Prepared, plan::Planned)> {
-        let mut planned = self.plan(compiled, scope)?;
-        let mut prepared = self.prepare(&planned)?;
-        if let Some(shortcut) = &compiled.shortcut {
-            let guard = self.plan(&shortcut.guard, scope)?;
-            let detour = Some(Box::new([self.prepare(&guard)?, prepared]));
-            planned = self.plan(&shortcut.query, scope)?;
-            prepared = Prepared { detour, ..self.prepare(&planned)? };
-            planned.statements.splice(..0, guard.statements);
-        }
-        Ok((prepared, planned))
-    }
-
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
         let scope = self.scope();
         self.sources.keys().for_each(|source| scope.expect(source));
         for part in self.compiler.materialize() {
             let prepared = part
                 .map_err(Error::input)
-                .and_then(|part| self.prepare(&self.plan(&part, &scope)?));
+                .and_then(|part| Prepared::new(&self.plan(&part, &scope)?));
             if parts.blocking_send(prepared).is_err() {
                 break;
             }
         }
     }
 
-    fn run(&self, prepared: Prepared) -> Result<Batches> {
+    fn run(&self, prepared: Prepared) -> Result<BoxStream<'static, Result<Batch>>> {
         prepared.run(self.context.clone())
-    }
-}
-
-impl Prepared {
-    /// No batch is empty.
-    fn run(mut self, context: Arc<TaskContext>) -> Result<Batches> {
-        if let Some(detour) = self.detour.take() {
-            let [guard, exact] = *detour;
-            let chosen = async move {
-                // Read to its end: cancelling it would end the transaction.
-                let rows: Vec<Batch> = guard.run(context.clone())?.try_collect().await?;
-                if rows.is_empty() { self.run(context) } else { exact.run(context) }
-            };
-            return Ok(stream::once(chosen).try_flatten().boxed());
-        }
-        let Prepared { plan, columns, .. } = self;
-        let batches = execute_stream(plan, context).map_err(Error::datafusion)?;
-        let batches = batches
-            .map(move |batch| Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?));
-        Ok(batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed())
     }
 }

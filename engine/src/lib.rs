@@ -16,6 +16,7 @@ mod lake;
 mod leaf;
 mod load;
 mod plan;
+mod prepared;
 mod project;
 mod service;
 mod sql;

@@ -1,28 +1,63 @@
 //! A place for work that recurses as deep as the user's text nests.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::thread;
+use std::sync::{Mutex, mpsc};
+use std::thread::{self, ThreadId};
+use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result};
+use crate::leaf::locked;
 
 /// Only address space, until it is used.
 const STACK_BYTES: usize = 512 << 20;
+/// Starting a thread costs more than translating a simple query, so one that has finished waits
+/// this long for more. When it ends, it gives back the stack that it has touched.
+const LINGER: Duration = Duration::from_secs(5);
 
-/// Runs `work` on a thread of its own with a large stack, inside the caller's runtime.
+/// The work, which returns the step that hands its result over.
+type Job = Box<dyn FnOnce() -> Box<dyn FnOnce()> + Send>;
+
+/// The threads that wait, the latest last.
+static IDLE: Mutex<Vec<(ThreadId, mpsc::Sender<Job>)>> = Mutex::new(Vec::new());
+
+/// Runs `work` on a thread with a large stack, inside the caller's runtime.
 pub(crate) async fn deep<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {
     let (sender, receiver) = oneshot::channel();
     let runtime = Handle::current();
-    let started = builder().spawn(move || {
+    let job: Job = Box::new(move || {
         let _inside = runtime.enter();
-        let _ = sender.send(catch_unwind(AssertUnwindSafe(work)));
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        Box::new(move || {
+            let _inside = runtime.enter();
+            let _ = sender.send(outcome);
+        })
     });
-    started.map_err(no_thread)?;
+    let idle = locked(&IDLE).pop();
+    match idle {
+        Some((_, thread)) => thread.send(job).map_err(Error::execution)?,
+        None => drop(builder().spawn(move || serve(job)).map_err(no_thread)?),
+    }
     Ok(receiver.await.map_err(Error::execution)?.unwrap_or_else(|panic| resume_unwind(panic)))
+}
+
+fn serve(first: Job) {
+    let (own, mut next) = (thread::current().id(), Some(first));
+    while let Some(job) = next {
+        let hand_over = job();
+        let (sender, jobs) = mpsc::channel();
+        locked(&IDLE).push((own, sender));
+        hand_over();
+        next = jobs.recv_timeout(LINGER).ok().or_else(|| {
+            // Someone may have taken the sender just now. If not, this drops it.
+            locked(&IDLE).retain(|(thread, _)| *thread != own);
+            jobs.recv().ok()
+        });
+    }
 }
 
 /// As [`deep`], for DataFusion's interfaces that cannot wait in any other way.

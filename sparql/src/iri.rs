@@ -30,7 +30,30 @@ pub(crate) fn push_encoded(out: &mut String, text: &str, keep: impl Fn(char) -> 
 
 /// Appends the IRI-safe form of `text`.
 pub fn push_safe(out: &mut String, text: &str) {
-    push_encoded(out, text, is_unreserved);
+    if all_bytes(text, is_unreserved_byte) {
+        out.push_str(text);
+    } else {
+        push_encoded(out, text, is_unreserved);
+    }
+}
+
+/// Without a branch, so that it compiles to vector instructions.
+fn all_bytes(text: &str, test: impl Fn(u8) -> bool) -> bool {
+    text.bytes().fold(true, |all, byte| all & test(byte))
+}
+
+fn is_unreserved_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | matches!(byte, b'-' | b'.' | b'_' | b'~')
+}
+
+/// Whether it is an HTTP IRI of the commonest form, which is valid without being parsed.
+fn is_plain(iri: &str) -> bool {
+    let Some(rest) = iri.strip_prefix("http://").or_else(|| iri.strip_prefix("https://")) else {
+        return false;
+    };
+    let (path, fragment) = rest.split_once('#').unwrap_or((rest, ""));
+    let is_kept = |byte| is_unreserved_byte(byte) | matches!(byte, b'/' | b'?' | b'=' | b'&');
+    all_bytes(path, is_kept) && all_bytes(fragment, is_kept)
 }
 
 pub(crate) fn safe(text: &str) -> String {
@@ -77,11 +100,14 @@ pub(crate) fn has_scheme(text: &str) -> bool {
 }
 
 pub(crate) fn is_valid(iri: &str) -> bool {
-    oxiri::Iri::parse(iri).is_ok()
+    is_plain(iri) || oxiri::Iri::parse(iri).is_ok()
 }
 
 /// Refuses an invalid IRI that `mappings` built, with the message for the user.
 pub fn check(iri: &str, mappings: &str) -> Result<(), String> {
+    if is_plain(iri) {
+        return Ok(());
+    }
     oxiri::Iri::parse(iri).map(drop).map_err(|cause| {
         format!(
             "mapping {mappings} gives the invalid IRI <{iri}>: {cause}. Correct the value, or set \
@@ -128,6 +154,19 @@ mod tests {
         for other in ["%41", "%2f", "%C3%A9", "a/b", "%2", "%+1", "%é1"] {
             assert_eq!(from_safe(other), None, "{other}");
         }
+    }
+
+    #[test]
+    fn the_quick_tests_agree_with_the_full_ones() {
+        let mut plain = 0;
+        for (a, b) in ('\0'..='\u{a0}').flat_map(|a| ('\0'..='\u{7f}').map(move |b| (a, b))) {
+            for iri in [format!("http://{a}x{b}"), format!("https://x/{a}#{b}")] {
+                plain += usize::from(is_plain(&iri));
+                assert!(!is_plain(&iri) || oxiri::Iri::parse(&*iri).is_ok(), "{iri}");
+            }
+            assert_eq!(safe(&a.to_string()).starts_with('%'), !is_unreserved(a), "{a}");
+        }
+        assert!(plain > 5000, "{plain}");
     }
 
     #[test]

@@ -2,10 +2,8 @@
 
 use crate::support::answer::{Literals, XSD};
 use crate::support::engine::Engine;
-use crate::support::workload::{Workload, tables_read};
+use crate::support::workload::{BSBM_INSTANCES, Workload, tables_read};
 use crate::support::{Report, read, say, shared};
-
-const INSTANCES: &str = "http://www4.wiwiss.fu-berlin.de/bizer/bsbm/v01/instances/";
 
 /// Queries that must read more tables than their SQL, and how many. `docs/performance.md` says why.
 const MORE: &[(usize, usize)] = &[(2, 4)];
@@ -20,7 +18,7 @@ fn with_constants(template: &str) -> String {
         ("ProductFeature2", "ProductFeature4"),
         ("ProductFeature3", "ProductFeature16"),
     ];
-    let instances = instances.map(|(name, path)| (name, format!("<{INSTANCES}{path}>")));
+    let instances = instances.map(|(name, path)| (name, format!("<{BSBM_INSTANCES}{path}>")));
     let date = format!("\"2008-01-01T00:00:00\"^^<{XSD}dateTime>");
     let values = [("currentDate", &*date), ("word1", "man"), ("x", "10"), ("y", "1500")];
     let constants = instances.into_iter().chain(values.map(|(name, value)| (name, value.into())));

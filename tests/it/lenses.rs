@@ -6,7 +6,7 @@ use ontolake::Source;
 
 use crate::support::database::{Database, System, on_each_system};
 use crate::support::engine::{Engine, Setup, refusal};
-use crate::support::{entries, shared, write};
+use crate::support::{entries, read, shared, write};
 
 /// No table has a key.
 const TABLES: &str = "
@@ -126,6 +126,20 @@ fn a_faulty_lens_is_told_with_the_mistakes_of_other_mappings() {
     assert_eq!(message.matches("-->").count(), 2, "{message}");
     let words = ["l.json:5", "did you mean `gone`?", "m.obda:11", "did you mean `town`?"];
     refusal::<()>(Err(message), words).unwrap();
+}
+
+/// `graph.nt` is what Ontop 5.5 makes of the same files.
+#[test]
+fn each_type_of_lens_gives_ontops_rows() {
+    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/lenses");
+    database.execute(&read(folder.join("tables.sql")));
+    let source = database.source("shop").mapping(folder.join("mapping.obda"));
+    let engine = Engine::load(setup(source.lenses(folder.join("lenses.json")))).unwrap();
+    let graph = engine.written("CONSTRUCT WHERE { ?s ?p ?o }", "ntriples").unwrap();
+    let mut lines: Vec<&str> = graph.lines().collect();
+    lines.sort_unstable();
+    assert_eq!(lines, read(folder.join("graph.nt")).lines().collect::<Vec<_>>());
 }
 
 /// Their database is not published, so reading them ends at its tables.

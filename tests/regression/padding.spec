@@ -28,3 +28,15 @@ SELECT ?v { ?x a :A OPTIONAL { ?x :v ?v FILTER(?v = 5) } } ORDER BY ?v
 SELECT ?p { ?s ?p ?o } ORDER BY DESC(?p) LIMIT 1
 ----
 :v
+@query ordered
+SELECT ?v { ?x a :A OPTIONAL { ?x :v ?v FILTER(?v = 5) } } ORDER BY ?v LIMIT 1
+----
+-
+@query ordered
+SELECT ?v { ?x a :A OPTIONAL { ?x :v ?v FILTER(?v = 5) } } ORDER BY DESC(?v) LIMIT 1
+----
+5
+@query ordered
+SELECT ?x { ?x a :A OPTIONAL { ?x :v ?v FILTER(?v = 5) } } ORDER BY ?v DESC(?x) LIMIT 1
+----
+:i3

@@ -100,6 +100,8 @@ pub struct Settings {
     pub optimize: bool,
     /// `planner.pushdown`.
     pub pushdown: bool,
+    /// `planner.cache`.
+    pub cached_queries: usize,
     /// `planner.bind_joins`.
     pub always_binds: bool,
     /// `terms.invalid_iri`.
@@ -138,6 +140,7 @@ impl Default for Settings {
             offline: false,
             optimize: true,
             pushdown: true,
+            cached_queries: 256,
             always_binds: false,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),

@@ -42,6 +42,7 @@ const KEYS: &[&str] = &[
     "planner.optimize",
     "planner.pushdown",
     "planner.bind_joins",
+    "planner.cache",
     "sources.*.mappings",
     "sources.*.lenses",
     "sources.*.constraints",
@@ -79,6 +80,9 @@ pub(super) fn apply(
         }
         ["planner", "optimize"] => settings.optimize = entry.flag()?,
         ["planner", "pushdown"] => settings.pushdown = entry.flag()?,
+        ["planner", "cache"] => {
+            settings.cached_queries = entry.parse("a number", |text| text.parse().ok())?;
+        }
         ["planner", "bind_joins"] => {
             settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?
         }

@@ -1,13 +1,24 @@
 //! Values in PostgreSQL's binary format.
 
-use std::fmt::Write;
-
 use chrono::{Datelike, NaiveDate};
 use ontolake_catalog::value::Type;
 use tokio_postgres::types::{FromSql, Type as Pg};
 
 use crate::batch::Cell;
 use crate::spell;
+
+// The numbers of the built-in types, which are the same in every server.
+const BOOL: u32 = 16;
+const INT8: u32 = 20;
+const INT2: u32 = 21;
+const INT4: u32 = 23;
+const TEXT: u32 = 25;
+const FLOAT8: u32 = 701;
+const VARCHAR: u32 = 1043;
+const DATE: u32 = 1082;
+const TIMESTAMP: u32 = 1114;
+const TIMESTAMPTZ: u32 = 1184;
+const NUMERIC: u32 = 1700;
 
 /// A value of any type, as it was sent.
 pub(super) struct Raw<'a> {
@@ -28,6 +39,7 @@ impl<'a> FromSql<'a> for Raw<'a> {
     }
 }
 
+#[inline]
 pub(super) fn cell<'a>(
     raw: Option<Raw<'a>>,
     ty: Type,
@@ -38,24 +50,24 @@ pub(super) fn cell<'a>(
     let int4 = || bytes.try_into().ok().map(i32::from_be_bytes);
     let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);
     scratch.clear();
-    match (ty, Pg::from_oid(oid)?) {
-        (Type::Text, Pg::TEXT | Pg::VARCHAR) => {
+    match (ty, oid) {
+        (Type::Text, TEXT | VARCHAR) => {
             return str::from_utf8(bytes).ok().map(Cell::Spelled);
         }
-        (Type::Bool, Pg::BOOL) => return Some(Cell::Bool(bytes != [0])),
-        (Type::Int, Pg::INT2) => return Some(Cell::Int(int2()?.into())),
-        (Type::Int, Pg::INT4) => return Some(Cell::Int(int4()?.into())),
-        (Type::Int, Pg::INT8) => return Some(Cell::Int(int8()?)),
-        (Type::Double, Pg::FLOAT8) => {
+        (Type::Bool, BOOL) => return Some(Cell::Bool(bytes != [0])),
+        (Type::Int, INT2) => return Some(Cell::Int(int2()?.into())),
+        (Type::Int, INT4) => return Some(Cell::Int(int4()?.into())),
+        (Type::Int, INT8) => return Some(Cell::Int(int8()?)),
+        (Type::Double, FLOAT8) => {
             return Some(Cell::Double(f64::from_be_bytes(bytes.try_into().ok()?)));
         }
-        (Type::Decimal, Pg::NUMERIC) => return numeric(bytes, scratch).map(Cell::Spelled),
-        (Type::Date, Pg::DATE) => match int4()? {
+        (Type::Decimal, NUMERIC) => return numeric(bytes, scratch).map(Cell::Spelled),
+        (Type::Date, DATE) => match int4()? {
             i32::MAX => scratch.push_str("infinity"),
             i32::MIN => scratch.push_str("-infinity"),
             days => date(days.into(), scratch)?,
         },
-        (Type::Timestamp, Pg::TIMESTAMP) | (Type::Instant, Pg::TIMESTAMPTZ) => match int8()? {
+        (Type::Timestamp, TIMESTAMP) | (Type::Instant, TIMESTAMPTZ) => match int8()? {
             i64::MAX => scratch.push_str("infinity"),
             i64::MIN => scratch.push_str("-infinity"),
             micros => {
@@ -106,13 +118,13 @@ fn numeric<'a>(bytes: &[u8], out: &'a mut String) -> Option<&'a str> {
             .and_then(|index| digits.get(index))
             .map_or(0, |d| u16::from_be_bytes(*d))
     };
-    write!(out, "{}", digit(weight.min(0))).ok()?;
+    spell::write_digits(out, digit(weight.min(0)).into(), 1);
     for index in 1..=weight {
-        write!(out, "{:04}", digit(index)).ok()?;
+        spell::write_digits(out, digit(index).into(), 4);
     }
     out.push('.');
     for index in weight + 1..digits.len() as i32 {
-        write!(out, "{:04}", digit(index)).ok()?;
+        spell::write_digits(out, digit(index).into(), 4);
     }
     Some(spell::trim_decimal(out))
 }

@@ -3,6 +3,8 @@
 mod decode;
 mod dialect;
 mod introspect;
+mod pooler;
+mod prepared;
 mod types;
 
 use std::collections::HashMap;
@@ -14,11 +16,13 @@ use futures::TryStreamExt;
 use ontolake_catalog::schema::{Column, Schema};
 use tokio::sync::OnceCell;
 use tokio_postgres::config::SslMode;
+use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type as Pg;
-use tokio_postgres::{Client, Config};
+use tokio_postgres::{Client, Config, RowStream};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use self::decode::Raw;
+use self::prepared::Prepared;
 use crate::address::Server;
 use crate::batch::Rows;
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
@@ -44,6 +48,8 @@ struct Link {
     utf8: bool,
     /// The server process, while a transaction keeps us on it.
     backend: Option<i32>,
+    /// None are kept behind a pooler.
+    prepared: Option<Prepared>,
 }
 
 pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
@@ -99,7 +105,12 @@ impl Driver for Postgres {
         let version = major.filter(|major| *major >= 13);
         let version = version
             .ok_or_else(|| Failure(format!("this is PostgreSQL {name}, and 13 is the least")))?;
-        client.batch_execute(SETTINGS).await?;
+        let (_, backend) = futures::try_join!(
+            client.batch_execute(SETTINGS),
+            client.query_typed_one("SELECT pg_backend_pid()", &[]),
+        )?;
+        let prepared =
+            pooler::is_absent(&client, backend.try_get(0)?).await.then(Prepared::default);
         if let Some(path) = &self.search_path {
             client
                 .query_typed("SELECT set_config('search_path', $1, false)", &[(path, Pg::TEXT)])
@@ -111,6 +122,7 @@ impl Driver for Postgres {
             version,
             utf8: encoding == "UTF8",
             backend: None,
+            prepared,
         }))
     }
 }
@@ -118,6 +130,24 @@ impl Driver for Postgres {
 impl Link {
     async fn defined(&self) -> Result<&HashMap<u32, types::Defined>> {
         self.driver.defined.get_or_try_init(|| introspect::defined_types(&self.client)).await
+    }
+
+    async fn start(&mut self, sql: &str) -> Result<RowStream> {
+        if let Some(prepared) = &mut self.prepared
+            && let Some(statement) = prepared.get(&self.client, sql).await?
+        {
+            match self.client.query_raw(&statement, [0; 0]).await {
+                // A column has changed its type since, which the plan cannot follow.
+                Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => {
+                    prepared.forget(sql);
+                    if self.backend.is_some() {
+                        self.resume().await?;
+                    }
+                }
+                started => return Ok(started?),
+            }
+        }
+        Ok(self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new()).await?)
     }
 }
 
@@ -163,19 +193,19 @@ impl Connection for Link {
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        let no_parameters: [(i32, Pg); 0] = [];
-        let mut stream = pin!(self.client.query_typed_raw(&statement.sql, no_parameters).await?);
+        let mut stream = pin!(self.start(&statement.sql).await?);
         let mut rows = Rows::new(&statement.types);
         let mut scratch = String::new();
+        let mut is_wanted = true;
         while let Some(row) = stream.try_next().await? {
-            if sink.is_closed() {
+            if !is_wanted {
                 continue;
             }
             for (i, ty) in statement.types.iter().enumerate() {
                 rows.push(i, decode::cell(row.try_get::<_, Option<Raw>>(i)?, *ty, &mut scratch))?;
             }
             if let Some(batch) = rows.end_row()? {
-                let _ = sink.send(batch).await;
+                is_wanted = sink.send(batch).await.is_ok();
             }
         }
         if let Some(batch) = rows.finish()? {

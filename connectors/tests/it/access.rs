@@ -167,3 +167,27 @@ async fn sqlite_files() {
     std::fs::write(&path, format!("ATTACH '{}' AS other", other.display())).unwrap();
     assert!(connect(&url).await.is_err() && !other.exists());
 }
+
+#[tokio::test]
+async fn a_repeated_statement_is_prepared_and_follows_its_table() {
+    let Some(db) = Database::create(System::Postgres, "prepared", DIGITS).await else { return };
+    let options = Options { url: db.url.clone(), max_connections: Some(1), ..Options::default() };
+    let source = Source::connect("db", &options).await.unwrap();
+    let ask = async |sql: &str, snapshot| {
+        let session = source.session(snapshot).await.unwrap();
+        printed(&rows(&session, &integers(sql)).await.unwrap())
+    };
+    let last = "SELECT max(d) FROM t";
+    let runs =
+        format!("SELECT generic_plans FROM pg_prepared_statements WHERE statement = '{last}'");
+    for _ in 0..3 {
+        assert_eq!(ask(last, false).await, ["9"]);
+    }
+    assert_eq!(ask(&runs, false).await, ["2"]);
+    for (step, ty, snapshot) in [(10, "bigint", false), (11, "smallint", true)] {
+        execute(&db.url, &format!("ALTER TABLE t ALTER d TYPE {ty} USING d + 1")).await;
+        for _ in 0..2 {
+            assert_eq!(ask(last, snapshot).await, [step.to_string()]);
+        }
+    }
+}

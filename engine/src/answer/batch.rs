@@ -1,11 +1,11 @@
 //! Rows of terms, as a plan gives them.
 
 use std::fmt::Write;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use arrow::array::{Array, AsArray, RecordBatch, StringArray};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray, StringBuilder};
 use arrow::compute::cast;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Int64Type};
 use ontolake_catalog::value::Type;
 use ontolake_sparql::term::{Kind, KindRef, decode};
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
@@ -33,44 +33,73 @@ impl Column {
 
 pub(crate) struct Batch {
     pub columns: Arc<[Column]>,
-    pub arrays: Vec<StringArray>,
+    /// Texts, or integers and Booleans that are spelled when their texts are first asked for.
+    arrays: Vec<(ArrayRef, OnceLock<StringArray>)>,
     len: usize,
 }
 
 impl Batch {
     pub fn new(columns: Arc<[Column]>, batch: &RecordBatch) -> Result<Batch> {
         let arrays = batch.columns().iter().take(columns.len()).map(|array| {
-            Ok(cast(array, &DataType::Utf8).map_err(Error::arrow)?.as_string().clone())
+            let array = match array.data_type() {
+                DataType::Utf8 | DataType::Int64 | DataType::Boolean => array.clone(),
+                _ => cast(array, &DataType::Utf8).map_err(Error::arrow)?,
+            };
+            Ok((array, OnceLock::new()))
         });
         Ok(Batch { arrays: arrays.collect::<Result<_>>()?, columns, len: batch.num_rows() })
     }
 
     /// `arrays` is not empty.
     pub fn of(columns: Arc<[Column]>, arrays: Vec<StringArray>) -> Batch {
-        Batch { columns, len: arrays[0].len(), arrays }
+        let len = arrays[0].len();
+        let arrays = arrays.into_iter().map(|array| (Arc::new(array) as _, OnceLock::new()));
+        Batch { columns, len, arrays: arrays.collect() }
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
+    pub fn slice(&self, start: usize, len: usize) -> Batch {
+        let arrays =
+            self.arrays.iter().map(|(array, _)| (array.slice(start, len), OnceLock::new()));
+        Batch { columns: self.columns.clone(), arrays: arrays.collect(), len }
+    }
+
     pub fn skip(self, rows: usize) -> Batch {
-        let len = self.len - rows;
-        Batch {
-            arrays: self.arrays.iter().map(|array| array.slice(rows, len)).collect(),
-            len,
-            ..self
-        }
+        self.slice(rows, self.len - rows)
+    }
+
+    /// The column as the plan gave it.
+    pub fn array(&self, column: usize) -> Option<&ArrayRef> {
+        self.arrays.get(column).map(|(array, _)| array)
+    }
+
+    pub fn texts(&self, column: usize) -> &StringArray {
+        let (array, texts) = &self.arrays[column];
+        texts.get_or_init(|| match array.data_type() {
+            DataType::Int64 => {
+                let mut texts = StringBuilder::with_capacity(self.len, self.len * 8);
+                let mut digits = itoa::Buffer::new();
+                for number in array.as_primitive::<Int64Type>() {
+                    texts.append_option(number.map(|number| digits.format(number)));
+                }
+                texts.finish()
+            }
+            DataType::Boolean => {
+                let word = |truth| if truth { "true" } else { "false" };
+                array.as_boolean().iter().map(|truth| truth.map(word)).collect()
+            }
+            _ => array.as_string().clone(),
+        })
     }
 
     pub fn cell(&self, column: usize, row: usize) -> Option<Cell<'_>> {
-        let text = self.arrays.get(column).filter(|array| array.is_valid(row))?.value(row);
-        Some(
-            self.columns[column]
-                .kind
-                .as_ref()
-                .map_or_else(|| decode(text), |kind| (kind.as_ref(), text)),
-        )
+        let texts = self.array(column).map(|_| self.texts(column))?;
+        let text = texts.is_valid(row).then(|| texts.value(row))?;
+        let kind = self.columns[column].kind.as_ref();
+        Some(kind.map_or_else(|| decode(text), |kind| (kind.as_ref(), text)))
     }
 
     pub fn row(&self, row: usize) -> impl Iterator<Item = Option<Cell<'_>>> {

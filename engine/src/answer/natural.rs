@@ -18,6 +18,14 @@ use super::{Batch, Column, blank_label};
 use crate::error::{Error, Result};
 
 const PRECISION: u8 = 38;
+const POWERS_OF_TEN: [u128; PRECISION as usize + 1] = {
+    let (mut powers, mut at) = ([1; _], 1);
+    while at < powers.len() {
+        powers[at] = powers[at - 1] * 10;
+        at += 1;
+    }
+    powers
+};
 const INTEGERS: [&str; 13] = [
     "integer",
     "long",
@@ -89,6 +97,12 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
         let place = batch.columns.iter().position(|column| column.name == *field.name());
         let place = place
             .ok_or_else(|| Error::execution(format_args!("the answer has no ?{}", field.name())))?;
+        let is_natural = |array: &&ArrayRef| {
+            array.data_type() == field.data_type() && *field.data_type() != DataType::Utf8
+        };
+        if let Some(array) = batch.array(place).filter(is_natural) {
+            return Ok(array.clone());
+        }
         let texts = &lexical_forms(batch, place);
         Ok(match field.data_type() {
             DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
@@ -121,7 +135,7 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
 
 fn lexical_forms(batch: &Batch, column: usize) -> StringArray {
     if !matches!(batch.columns[column].kind, None | Some(Kind::Blank)) {
-        return batch.arrays[column].clone();
+        return batch.texts(column).clone();
     }
     let lexical = |(kind, text): (KindRef<'_>, &str)| match kind {
         KindRef::Blank => format!("_:{}", blank_label(text)),
@@ -176,8 +190,15 @@ fn decimal(text: &str, scale: usize) -> Option<i128> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let fraction =
         Some(fraction.trim_end_matches('0')).filter(|fraction| fraction.len() <= scale)?;
-    let number: i128 = format!("{whole}{fraction:0<scale$}").parse().ok()?;
-    (!text.is_empty() && number.unsigned_abs() < 10u128.pow(PRECISION.into())).then_some(number)
+    let digits = whole.strip_prefix(['-', '+']).unwrap_or(whole);
+    let number = digits.bytes().chain(fraction.bytes()).try_fold(0u128, |number, digit| {
+        number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
+    })?;
+    let number = number.checked_mul(*POWERS_OF_TEN.get(scale - fraction.len())?)?;
+    let fits = number < POWERS_OF_TEN[usize::from(PRECISION)];
+    let has_digit = text.bytes().any(|byte| byte.is_ascii_digit());
+    (fits && has_digit)
+        .then(|| if whole.starts_with('-') { -(number as i128) } else { number as _ })
 }
 
 /// `7.90` as `7.9`, and `2.0` as `2`.
@@ -194,4 +215,21 @@ fn date(text: &str) -> Option<NaiveDate> {
 fn microseconds(text: &str) -> Option<i64> {
     let (day, time) = text.trim_end_matches('Z').split_once('T')?;
     Some(date(day)?.and_time(time.parse::<NaiveTime>().ok()?).and_utc().timestamp_micros())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_decimal_fits_exactly_or_not_at_all() {
+        let nines = "9".repeat(36);
+        for (text, number) in [("-1.50", -150), ("+.5", 50), ("7", 700), ("-0.010", -1)] {
+            assert_eq!(decimal(text, 2), Some(number), "{text}");
+        }
+        assert_eq!(decimal(&nines, 2), Some(10i128.pow(38) - 100));
+        for text in ["", "-", ".", "1.005", "1e3", "--1", "1.-1", "NaN", &format!("1{nines}")] {
+            assert_eq!(decimal(text, 2), None, "{text}");
+        }
+    }
 }

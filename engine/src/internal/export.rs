@@ -90,10 +90,7 @@ impl Parts {
                 let rows = (0..batch.len().min(room))
                     .take_while(|row| reader.topics.place(&batch, *row) == place)
                     .count();
-                let part = Batch::of(
-                    batch.columns.clone(),
-                    batch.arrays.iter().map(|it| it.slice(0, rows)).collect(),
-                );
+                let part = batch.slice(0, rows);
                 reader.waiting = Some(batch.skip(rows));
                 Ok((rows > 0).then(|| (part, (reader, room - rows))))
             });

@@ -19,6 +19,7 @@ use std::time::Instant;
 
 use datafusion::catalog::TableProvider;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
@@ -79,6 +80,12 @@ impl Scope {
         locked(&self.involved).insert(source.into(), true);
     }
 
+    /// Announces one statement for `source`.
+    pub fn involve(&self, source: &Arc<str>) {
+        let mut involved = locked(&self.involved);
+        involved.entry(source.clone()).and_modify(|many| *many = true).or_insert(false);
+    }
+
     /// A table of one partition with the columns `c0`, `c1` and so on.
     pub fn table(
         self: &Arc<Self>,
@@ -86,19 +93,25 @@ impl Scope {
         statement: Statement,
     ) -> Result<Arc<dyn TableProvider>> {
         let (scope, source): (_, Arc<str>) = (self.clone(), source.into());
-        locked(&self.involved)
-            .entry(source.clone())
-            .and_modify(|many| *many = true)
-            .or_insert(false);
+        self.involve(&source);
         stream_table(arrow_schema(&statement.types), move |context| {
-            let (scope, source, statement) = (scope.clone(), source.clone(), statement.clone());
-            let batches = futures::stream::once(async move {
-                let line = scope.line(&source).await?;
-                let tally = scope.tally(source, statement.sql.clone());
-                Ok::<_, DataFusionError>(relay::start(line, statement, tally, context))
-            });
-            batches.try_flatten().boxed()
+            scope.clone().read(source.clone(), statement.clone(), context)
         })
+    }
+
+    /// The rows of a statement that was announced. It is sent when they are first asked for.
+    pub fn read(
+        self: Arc<Self>,
+        source: Arc<str>,
+        statement: Statement,
+        context: Arc<TaskContext>,
+    ) -> Batches {
+        let batches = futures::stream::once(async move {
+            let line = self.line(&source).await?;
+            let tally = self.tally(source, statement.sql.clone());
+            Ok::<_, DataFusionError>(relay::start(line, statement, tally, context))
+        });
+        batches.try_flatten().boxed()
     }
 
     /// Records that `sql` is being sent.

@@ -12,7 +12,10 @@ use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties,
@@ -26,12 +29,14 @@ pub(super) struct InsertBarriers;
 impl PhysicalOptimizerRule for InsertBarriers {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         let guard = |plan: Plan| {
-            let trusts = ["SortExec", "AggregateExec", "WindowAggExec", "BoundedWindowAggExec"];
+            let trusts = plan.is::<SortExec>()
+                || plan.is::<AggregateExec>()
+                || plan.is::<WindowAggExec>()
+                || plan.is::<BoundedWindowAggExec>();
             // The two halves of a grouping stay together.
-            let is_half =
-                |input: &Plan| plan.name() == "AggregateExec" && input.name() == plan.name();
+            let is_half = |input: &Plan| plan.is::<AggregateExec>() && input.is::<AggregateExec>();
             match plan.children()[..] {
-                [input] if trusts.contains(&plan.name()) && !is_half(input) => {
+                [input] if trusts && !is_half(input) => {
                     let input = barrier(input.clone());
                     replace_children_if_necessary(plan, vec![input]).map(Transformed::yes)
                 }

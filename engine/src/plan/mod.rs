@@ -9,6 +9,7 @@ mod barrier;
 mod closure;
 mod column;
 mod cut;
+mod direct;
 mod estimate;
 mod expression;
 mod federate;
@@ -32,10 +33,13 @@ use ontolake_sparql::Compiled;
 use ontolake_sparql::iq::{Block, Expr, Input, SortKey, Var, Vars, vars_of};
 
 use self::cut::{Cut, Reach};
+pub(crate) use self::direct::Direct;
+use self::direct::Leaf;
 use self::home::{Home, Reads};
 use self::node::Node;
 pub(crate) use self::session::{physical, task_context};
 use self::sql::{Attempt, Obstacle, Writer};
+pub(crate) use self::terms::describe;
 use crate::answer::Column;
 use crate::leaf::Scope;
 use crate::stack::deep;
@@ -53,9 +57,15 @@ pub(crate) struct Planned {
     pub obstacles: Vec<String>,
     /// What is behind the scans that stand for joins across sources.
     joins: Vec<String>,
+    pub scope: Arc<Scope>,
+    last_leaf: Option<Leaf>,
 }
 
 impl Planned {
+    pub fn direct(&self) -> Result<Option<Direct>> {
+        self.last_leaf.as_ref().map_or(Ok(None), |leaf| Direct::of(&self.logical, leaf))
+    }
+
     /// The plan, for people.
     pub fn text(&self) -> String {
         let joins = self.joins.iter().rev().map(|join| format!("\n\n{join}"));
@@ -83,7 +93,13 @@ pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> R
         statements: planner.statements,
         obstacles,
         joins: planner.joins,
+        scope: planner.scope,
+        last_leaf: planner.last_leaf,
     })
+}
+
+pub(crate) fn reads_only(compiled: &Compiled, source: &str) -> bool {
+    Reads::of(&compiled.iq).sources.iter().all(|own| **own == *source)
 }
 
 /// The block without its constant and repeated outputs, which no source need send; and all its
@@ -107,6 +123,7 @@ struct Planner {
     statements: Vec<(Arc<str>, String)>,
     obstacles: IndexSet<Obstacle>,
     joins: Vec<String>,
+    last_leaf: Option<Leaf>,
 }
 
 /// A statement whose columns are `vars`.
@@ -125,6 +142,7 @@ impl Planner {
             statements: Vec::new(),
             obstacles: IndexSet::new(),
             joins: Vec::new(),
+            last_leaf: None,
         }
     }
 
@@ -188,7 +206,10 @@ impl Planner {
 
     fn leaf(&mut self, Remote { source, statement, vars }: Remote) -> Result<Node> {
         self.statements.push((source.clone(), statement.sql.clone()));
-        Node::scan(&source, self.scope.table(&source, statement)?, &vars)
+        let table = self.scope.table(&source, statement.clone())?;
+        let node = Node::scan(&source, table.clone(), &vars);
+        self.last_leaf = Some(Leaf { source, statement, table });
+        node
     }
 
     /// An input whose outermost operator runs in Arrow. The caller applies `filters` to it.

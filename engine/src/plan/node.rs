@@ -132,9 +132,7 @@ impl Node {
         }
         let mut plan = self.plan;
         if !keys.is_empty() {
-            // With several keys, DataFusion's top-N can lose the first row.
-            let fits = |rows: &usize| *rows <= MOST_TOP_ROWS && keys.len() == 1;
-            let fetch = limit.map(|limit| offset + limit).filter(fits);
+            let fetch = limit.map(|limit| offset + limit).filter(|rows| *rows <= MOST_TOP_ROWS);
             plan = LogicalPlan::Sort(Sort { expr: sorts(keys), input: Arc::new(plan), fetch });
         }
         if offset > 0 || limit.is_some() {

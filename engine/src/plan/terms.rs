@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, StringBuilder};
+use arrow::array::{Array, NullBufferBuilder, StringArray};
+use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::DataType;
+use datafusion::common::exec_datafusion_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::{
     self as df, ColumnarValue, LogicalPlan, Projection, ScalarFunctionArgs, ScalarUDF,
@@ -38,7 +40,7 @@ fn bare(term: &Term) -> Option<&Expr> {
     }
 }
 
-fn describe(Output { name, binding }: &Output) -> Column {
+pub(crate) fn describe(Output { name, binding }: &Output) -> Column {
     let terms = || binding.shapes.iter().map(|(_, term)| term);
     let ty = terms().map(|term| bare(term).map(Expr::ty)).reduce(|a, b| a.filter(|_| a == b));
     let scale = terms().map(|term| term.notes.scale).reduce(|a, b| Some(a?.max(b?)));
@@ -116,6 +118,20 @@ enum Piece {
 }
 
 impl Shape {
+    /// About the bytes of so many terms.
+    fn size(&self, columns: &[Reader<'_>], rows: usize) -> usize {
+        let size = |piece: &Piece| match piece {
+            Piece::Text(text) => text.len() * rows,
+            Piece::Column(at, _) => match columns[*at] {
+                Reader::Spelled(_, texts) => {
+                    (texts.value_offsets()[rows] - texts.value_offsets()[0]) as usize
+                }
+                _ => 8 * rows,
+            },
+        };
+        self.pieces.iter().map(size).sum()
+    }
+
     /// False if a column is NULL.
     fn write(&self, columns: &[Reader<'_>], row: usize, out: &mut String) -> bool {
         for piece in &self.pieces {
@@ -167,20 +183,30 @@ impl ScalarUDFImpl for Builder {
             .map(|arg| arg.into_array(rows))
             .collect::<Result<Vec<Arc<dyn Array>>>>()?;
         let columns = Reader::all(&self.types, &arrays)?;
-        let mut terms = StringBuilder::with_capacity(rows, rows * 32);
-        let mut text = String::new();
+        let room = self.shapes.iter().map(|shape| shape.size(&columns, rows)).max();
+        let mut texts = String::with_capacity(room.unwrap_or(0));
+        let (mut ends, mut nulls) = (Vec::with_capacity(rows + 1), NullBufferBuilder::new(rows));
+        ends.push(0);
         for row in 0..rows {
-            text.clear();
+            let start = texts.len();
             let shape =
-                self.shape(&columns, row).filter(|shape| shape.write(&columns, row, &mut text));
-            if let Some(suspects) = shape.and_then(|shape| shape.suspects.as_ref())
-                && let (KindRef::Iri, built) =
-                    if self.encoded { decode(&text) } else { (KindRef::Iri, text.as_str()) }
-            {
-                iri::check(built, suspects).map_err(DataFusionError::Execution)?;
+                self.shape(&columns, row).filter(|shape| shape.write(&columns, row, &mut texts));
+            match shape {
+                None => texts.truncate(start),
+                Some(Shape { suspects: Some(suspects), .. }) => {
+                    let text = &texts[start..];
+                    let term = if self.encoded { decode(text) } else { (KindRef::Iri, text) };
+                    if let (KindRef::Iri, built) = term {
+                        iri::check(built, suspects).map_err(DataFusionError::Execution)?;
+                    }
+                }
+                Some(_) => {}
             }
-            terms.append_option(shape.map(|_| &text));
+            nulls.append(shape.is_some());
+            let too_long = |_| exec_datafusion_err!("one batch of terms is longer than 2 GiB");
+            ends.push(i32::try_from(texts.len()).map_err(too_long)?);
         }
-        Ok(ColumnarValue::Array(Arc::new(terms.finish())))
+        let (ends, texts) = (OffsetBuffer::new(ends.into()), texts.into_bytes().into());
+        Ok(ColumnarValue::Array(Arc::new(StringArray::try_new(ends, texts, nulls.finish())?)))
     }
 }

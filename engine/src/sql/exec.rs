@@ -25,6 +25,7 @@ use super::view::View;
 use crate::graph::Graph;
 use crate::leaf::Scope;
 use crate::plan::Planned;
+use crate::prepared::Prepared;
 
 pub(super) struct ViewExec {
     graph: Graph,
@@ -89,7 +90,7 @@ impl ExecutionPlan for ViewExec {
         let (graph, planned, form) = (self.graph.clone(), self.planned.clone(), self.form.clone());
         let (by_variable, schema) = (self.by_variable.clone(), self.schema());
         let batches = stream::once(async move {
-            let answer = graph.answer(move |graph| Ok((graph.prepare(&planned)?, form))).await;
+            let answer = graph.answer(move |_| Ok((Prepared::new(&planned)?, form))).await;
             answer.map(|answer| answer.into_solutions().into_arrow_as(by_variable))
         });
         let batches = batches.try_flatten().map(move |batch| {

@@ -6,6 +6,7 @@
 mod chunks;
 mod columnar;
 mod format;
+mod json;
 mod rdf;
 mod results;
 mod sql;
@@ -77,7 +78,7 @@ async fn write_solutions(solutions: Solutions, format: Format, out: Out<'_>) -> 
         }
         Format::Table => table::write(&names, batches, out).await,
         Format::Xml => results::write_xml(&names, batches, out).await,
-        Format::Json => results::write_json(&names, batches, out).await,
+        Format::Json => json::write(&names, batches, out).await,
         _ => results::write_separated(&names, batches, format == Format::Tsv, out).await,
     }
 }

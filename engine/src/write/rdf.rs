@@ -51,7 +51,7 @@ fn is_plain(name: &str) -> bool {
 }
 
 fn checked(batch: Batch, format: Format) -> Result<Batch> {
-    let named_graphs = batch.arrays.get(3).is_some_and(|graphs| graphs.null_count() < graphs.len());
+    let named_graphs = batch.array(3).is_some_and(|graphs| graphs.null_count() < graphs.len());
     if named_graphs && matches!(format, Format::Turtle | Format::NTriples | Format::RdfXml) {
         let error = Error::execution(format_args!(
             "the data has named graphs, which `{format}` cannot hold"

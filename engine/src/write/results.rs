@@ -1,4 +1,4 @@
-//! The W3C formats of solutions: CSV, TSV, JSON and XML.
+//! The W3C formats of solutions: CSV, TSV and XML, and ASK in each.
 
 use std::io;
 
@@ -79,42 +79,6 @@ fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
     } else {
         out.push_str(lexical);
     }
-}
-
-pub(super) async fn write_json(names: &[String], batches: Batches, out: Out<'_>) -> Result<()> {
-    let keys = written(names, term::quoted);
-    let head = format!("{{\"head\":{{\"vars\":[{}]}},\"results\":{{\"bindings\":[", keys.join(","));
-    let mut before_row = "\n{";
-    let line = |text: &mut String, batch: &Batch, row| {
-        text.push_str(std::mem::replace(&mut before_row, ",\n{"));
-        let bound = keys.iter().zip(batch.row(row)).filter_map(|(key, cell)| Some((key, cell?)));
-        for (i, (key, cell)) in bound.enumerate() {
-            text.extend([if i > 0 { "," } else { "" }, key]);
-            json_term(text, cell);
-        }
-        text.push('}');
-    };
-    write_rows(head, batches, out, line).await?;
-    out.write_all(b"\n]}}\n").map_err(Error::output)
-}
-
-fn json_term(out: &mut String, (kind, lexical): Cell<'_>) {
-    let (ty, label) = match kind {
-        KindRef::Iri => ("uri", None),
-        KindRef::Blank => ("bnode", Some(blank_label(lexical))),
-        _ => ("literal", None),
-    };
-    out.extend([":{\"type\":\"", ty, "\",\"value\":"]);
-    term::quoted(out, label.as_deref().unwrap_or(lexical));
-    // An IRI or a language tag needs no escapes.
-    match kind {
-        KindRef::Typed(datatype) if datatype != xsd::STRING => {
-            out.extend([",\"datatype\":\"", datatype.as_str(), "\""])
-        }
-        KindRef::Tagged(tag) => out.extend([",\"xml:lang\":\"", tag, "\""]),
-        _ => {}
-    }
-    out.push('}');
 }
 
 fn xml() -> QueryResultsSerializer {

@@ -8,12 +8,21 @@ use oxrdf::vocab::xsd;
 use crate::answer::{Batch, Cell, blank_label};
 use crate::error::{Error, Result};
 
+fn is_escaped(byte: u8) -> bool {
+    (byte < 0x20) | (byte == b'"') | (byte == b'\\')
+}
+
+/// It reads every byte without a branch, which compiles to vector instructions.
+pub(super) fn has_escapes(bytes: &[u8]) -> bool {
+    bytes.iter().fold(false, |found, byte| found | is_escaped(*byte))
+}
+
 /// A string between double quotes, with escapes that JSON and N-Triples both read.
 pub(super) fn quoted(out: &mut String, text: &str) {
     out.push('"');
     let mut rest = text;
-    while let Some(at) = rest.bytes().position(|byte| byte < 0x20 || byte == b'"' || byte == b'\\')
-    {
+    let is_plain = !has_escapes(text.as_bytes());
+    while !is_plain && let Some(at) = rest.bytes().position(is_escaped) {
         out.push_str(&rest[..at]);
         match rest.as_bytes()[at] {
             b'"' => out.push_str("\\\""),

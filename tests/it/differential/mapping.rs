@@ -10,7 +10,7 @@ use super::constraints::{relation, without_lenses};
 use super::table::{COLUMNS, Row, Table, column};
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::answer::XSD;
-use crate::support::database::Database;
+use crate::support::database::{Database, System};
 use crate::support::random::Random;
 
 /// Beside `<http://x/a/{id}>`: disjoint, overlapping and ambiguous ways to name a resource.
@@ -92,7 +92,7 @@ impl Mapping {
                 _ => format!("{from} WHERE {a} OR NOT ({b})"),
             }
         };
-        let branches = (0..=usize::from(united)).map(|_| branch()).collect();
+        let mut branches: Vec<String> = (0..=usize::from(united)).map(|_| branch()).collect();
         let names = COLUMNS.iter().map(|column| column.name).skip(1);
         let from_second = names.filter(|_| second.is_some() && random.chance(50)).collect();
 
@@ -121,6 +121,10 @@ impl Mapping {
                 _ => (format!("<{NAMESPACE}{name}>"), random.pick(objects).to_owned()),
             };
             quads.push([subject.clone(), predicate, object, graph.to_owned()]);
+        }
+        // There, a union turns a BOOLEAN into an integer, which the oracle does not follow.
+        if tables[first].system == System::MySql && quads.iter().any(|quad| quad[2] == "{flag}") {
+            branches.truncate(1);
         }
         let tables = [first].into_iter().chain(second).collect();
         Mapping {

@@ -96,6 +96,7 @@ pub(super) struct Table {
     pub name: String,
     /// Which database holds it.
     pub site: usize,
+    pub system: System,
     pub rows: Vec<Row>,
     pub script: String,
     pub keyed_by_id: bool,
@@ -176,7 +177,7 @@ impl Table {
                 cells.collect::<Vec<_>>().join(", ")
             );
         }
-        Table { name, site, rows, script, keyed_by_id: primary == ["id"] }
+        Table { name, site, system, rows, script, keyed_by_id: primary == ["id"] }
     }
 }
 

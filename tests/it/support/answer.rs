@@ -143,7 +143,7 @@ impl Answer {
     }
 }
 
-fn by_value(literal: &Literal) -> Literal {
+pub fn by_value(literal: &Literal) -> Literal {
     let text = literal.value();
     let value = match literal.datatype().as_str().strip_prefix(XSD) {
         Some("integer" | "decimal" | "int" | "long") => {

@@ -11,6 +11,8 @@ use super::database::{Database, System};
 use super::engine::Setup;
 use super::{entries, read, shared, stem, write};
 
+pub const BSBM_INSTANCES: &str = "http://www4.wiwiss.fu-berlin.de/bizer/bsbm/v01/instances/";
+
 pub struct Workload {
     pub name: &'static str,
     pub database: Database,
@@ -23,10 +25,15 @@ pub struct Workload {
 
 impl Workload {
     pub fn lubm(system: System) -> Option<Workload> {
+        Workload::lubm_with(system, "")
+    }
+
+    /// `more` is SQL that runs after the load.
+    pub fn lubm_with(system: System, more: &str) -> Option<Workload> {
         let root = shared("corpus/lubm")?;
         Some(Workload {
             name: "lubm",
-            database: lubm_database(&root, system)?,
+            database: lubm_database(&root, system, more)?,
             mapping: root.join("ontop-test/lubm.obda"),
             ontology: Some(root.join("ontop-test/lubm.owl")),
             root,
@@ -35,6 +42,11 @@ impl Workload {
     }
 
     pub fn gtfs() -> Option<Workload> {
+        Workload::gtfs_with("")
+    }
+
+    /// `more` is SQL that runs after the load.
+    pub fn gtfs_with(more: &str) -> Option<Workload> {
         let root = shared("corpus/gtfs")?;
         let mut schema = read(root.join("schema/postgresql.sql"));
         // The upstream script gives these a type that its own data does not fit.
@@ -51,7 +63,7 @@ impl Workload {
         let script: String = schema.lines().map(inline).collect();
         Some(Workload {
             name: "gtfs",
-            database: Database::loaded(System::Postgres, "gtfs", &script)?,
+            database: Database::loaded(System::Postgres, "gtfs", &(script + more))?,
             mapping: root.join("mappings/gtfs-rdb.r2rml.ttl"),
             ontology: None,
             root,
@@ -84,9 +96,13 @@ impl Workload {
     /// The mapping is adapted in two places. It takes a language tag from a column, which neither
     /// engine can, and it lacks the `rdf:type` of product types that the explore queries ask for.
     pub fn bsbm() -> Option<Workload> {
+        Workload::bsbm_of(&read(shared("corpus/bsbm/derived/bsbm-data.psql.gz")?))
+    }
+
+    /// With the rows that this script inserts.
+    pub fn bsbm_of(rows: &str) -> Option<Workload> {
         let root = shared("corpus/bsbm")?;
-        let script = ["postgres/create_tables.sql", "derived/bsbm-data.psql.gz"]
-            .map(|file| read(root.join(file)));
+        let script = [&*read(root.join("postgres/create_tables.sql")), rows].join("\n");
         let tagged = ["en", "zh", "de", "fr"].map(|tag| {
             format!(
                 "mappingId text-{tag}\ntarget bsbm-inst:dataFromRatingSite/Review{{nr}} rev:text {{text}}@{tag} .\n\
@@ -101,7 +117,7 @@ impl Workload {
             text.replace(" bsbm:type ", " a bsbm-inst:ProductType{productType} ; bsbm:type ");
         Some(Workload {
             name: "bsbm",
-            database: Database::loaded(System::Postgres, "bsbm", &script.join("\n"))?,
+            database: Database::loaded(System::Postgres, "bsbm", &script)?,
             mapping: write(env!("CARGO_TARGET_TMPDIR"), "bsbm.obda", &text),
             ontology: None,
             root,
@@ -164,7 +180,7 @@ fn without_lines(script: &str, starts: &[&str]) -> String {
         .collect()
 }
 
-fn lubm_database(root: &Path, system: System) -> Option<Database> {
+fn lubm_database(root: &Path, system: System, more: &str) -> Option<Database> {
     let script = match system {
         System::MySql => {
             let script = read(root.join("mysql/lubm1.sql.gz"));
@@ -179,5 +195,5 @@ fn lubm_database(root: &Path, system: System) -> Option<Database> {
             script.split_inclusive('\n').enumerate().map(named).collect()
         }
     };
-    Database::loaded(system, "lubm", &script)
+    Database::loaded(system, "lubm", &(script + more))
 }

@@ -1,0 +1,77 @@
+//! Whether a connection leads straight to one server process.
+//!
+//! A pooler such as PgBouncer may hand each transaction to another process, where a prepared
+//! statement's name is unknown or stands for other SQL. It also makes up the process number that a
+//! client is given for cancelling, which is how it is recognised.
+
+use std::convert::Infallible;
+use std::future::{Ready, ready};
+use std::io::{self, Cursor};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_postgres::Client;
+use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
+
+/// `backend` is the number that the server process tells of itself.
+pub(super) async fn is_absent(client: &Client, backend: i32) -> bool {
+    // The driver shows the number that it was given only in a request to cancel.
+    let recorder = Recorder::default();
+    let sent = client.cancel_token().cancel_query_raw(recorder.clone(), recorder.clone()).await;
+    let request = recorder.0.lock().unwrap_or_else(PoisonError::into_inner);
+    // It ends with that number and a key.
+    sent.is_ok()
+        && request.last_chunk::<8>().is_some_and(|end| end.starts_with(&backend.to_be_bytes()))
+}
+
+/// Stands in for a socket and its TLS, and keeps what is written.
+#[derive(Clone, Default)]
+struct Recorder(Arc<Mutex<Vec<u8>>>);
+
+impl AsyncRead for Recorder {
+    /// Agrees to TLS.
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut Cursor::new(b"S")).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Recorder {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).extend(bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl TlsStream for Recorder {
+    fn channel_binding(&self) -> ChannelBinding {
+        ChannelBinding::none()
+    }
+}
+
+impl TlsConnect<Recorder> for Recorder {
+    type Stream = Recorder;
+    type Error = Infallible;
+    type Future = Ready<Result<Recorder, Infallible>>;
+
+    fn connect(self, stream: Recorder) -> Self::Future {
+        ready(Ok(stream))
+    }
+}
