@@ -2,12 +2,23 @@
 
 mod cli;
 
+use std::ffi::{c_int, c_long};
 use std::process::ExitCode;
 
 /// Translation makes many small values, and other threads free them.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// `mi_option_purge_delay` of `mimalloc.h`, which the crate does not name.
+const PURGE_DELAY: c_int = 15;
+
+unsafe extern "C" {
+    fn mi_option_set_default(option: c_int, value: c_long);
+}
+
 fn main() -> ExitCode {
+    // In ms. With the default of a second, a query that spills keeps much more than `limits.memory`.
+    // SAFETY: no other thread runs yet.
+    unsafe { mi_option_set_default(PURGE_DELAY, 10) };
     cli::main()
 }

@@ -4,6 +4,7 @@
 pub mod digest;
 pub mod floor;
 pub mod rival;
+pub mod scaled;
 pub mod server;
 #[path = "../../tests/it/support/mod.rs"]
 pub mod support;

@@ -67,9 +67,7 @@ impl Server {
 
     /// The most that it has held in memory, in MiB.
     pub fn peak_memory(&self) -> f64 {
-        let status = read(format!("/proc/{}/status", self.process.id()));
-        let size = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
-        size.parse::<f64>().unwrap() / 1024.0
+        memory_of(self.process.id(), "VmHWM")
     }
 }
 
@@ -78,6 +76,13 @@ impl Drop for Server {
         _ = self.process.kill();
         _ = self.process.wait();
     }
+}
+
+/// A line of a process's status in Linux, in MiB: `VmRSS` for now, and `VmHWM` for the peak.
+pub fn memory_of(process: u32, which: &str) -> f64 {
+    let status = read(format!("/proc/{process}/status"));
+    let size = status.split_once(&format!("{which}:")).unwrap().1.split_whitespace().next();
+    size.unwrap().parse::<f64>().unwrap() / 1024.0
 }
 
 fn free_address() -> SocketAddr {

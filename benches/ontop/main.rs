@@ -6,10 +6,10 @@ mod common;
 mod flight;
 mod mix;
 mod queries;
-mod scaled;
 mod stream;
 mod summary;
 
+use self::common::scaled;
 use self::common::support::Report;
 use self::common::support::workload::Workload;
 use self::summary::Results;

@@ -1,8 +1,8 @@
 //! How time and memory grow with the size of a streamed answer.
 
+use crate::common::scaled;
 use crate::common::server::{Caller, Server};
 use crate::common::timing::medians;
-use crate::scaled;
 
 /// The time in ms and the peak memory in MiB of all GTFS shapes, at two sizes, each in a process
 /// of its own.

@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::limits::Limits;
+
 /// Characters of a line that are shown on each side of where a span starts.
 const CONTEXT: usize = 80;
 
@@ -12,11 +14,13 @@ const CONTEXT: usize = 80;
 pub struct SourceFile {
     pub name: String,
     pub text: String,
+    /// What its readers keep to.
+    pub limits: Limits,
 }
 
 impl SourceFile {
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<SourceFile> {
-        Arc::new(SourceFile { name: name.into(), text: text.into() })
+        Arc::new(SourceFile { name: name.into(), text: text.into(), limits: Limits::DEFAULT })
     }
 
     pub fn span(self: &Arc<Self>, range: Range<usize>) -> Span {

@@ -5,8 +5,10 @@
 
 pub mod definition;
 pub mod diagnostic;
+mod entities;
 pub mod lens;
 pub mod lexical;
+pub mod limits;
 pub mod mapping;
 pub mod metadata;
 pub mod ontology;
@@ -17,5 +19,6 @@ pub mod rdf;
 pub mod resolve;
 pub mod rule;
 pub mod schema;
+pub mod spelled;
 pub mod text;
 pub mod value;

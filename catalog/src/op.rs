@@ -6,12 +6,14 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::value::Type;
 
 /// Fractional digits that a quotient keeps, at the least.
 pub const DIVISION_SCALE: i64 = 18;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
     /// Three-valued, with any number of arguments.
     And,
@@ -74,9 +76,11 @@ pub enum Op {
     Upper,
     /// Unicode's full default case mapping.
     Lower,
-    /// XPath's `fn:matches` on a text, with a pattern and flags that are known to be valid.
+    /// XPath's `fn:matches` on a text, with valid flags, and a pattern that needs no backtracking.
     Matches {
+        #[serde(with = "crate::spelled")]
         pattern: Arc<str>,
+        #[serde(with = "crate::spelled")]
         flags: Arc<str>,
     },
     /// A field of a valid `Date`, `Timestamp` or `Instant` (in UTC), as `Int`.
@@ -86,7 +90,7 @@ pub enum Op {
     HasScheme,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Comparison {
     Equal,
     NotEqual,
@@ -96,7 +100,7 @@ pub enum Comparison {
     GreaterOrEqual,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Field {
     Year,
     Month,
@@ -125,7 +129,7 @@ impl Op {
 }
 
 /// An aggregate. Each skips NULL, and all but `Count` give NULL when nothing is left.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Aggregate {
     /// Of one argument, or of rows when there is none. Gives `Int`.
     Count,
@@ -137,7 +141,7 @@ pub enum Aggregate {
     /// In the same order as `Min`.
     Max,
     /// Texts joined by a separator, in any order, never cut short.
-    Join(Arc<str>),
+    Join(#[serde(with = "crate::spelled")] Arc<str>),
 }
 
 impl Aggregate {

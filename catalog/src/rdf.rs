@@ -10,7 +10,8 @@ use oxrdf::Quad;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParseError, RdfParser};
 
 use crate::diagnostic::{Diagnostic, SourceFile};
-use crate::text;
+use crate::limits::exceeded;
+use crate::{entities, text};
 
 /// Namespaces by prefix, which is written without its colon.
 pub type Prefixes = IndexMap<String, String>;
@@ -49,8 +50,30 @@ pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Dia
             parse_as(RdfFormat::NQuads, file, &base)
                 .map_err(|quads| if start(&quads) > start(&trig) { quads } else { trig })
         }),
-        format => parse_as(format, file, &base),
+        RdfFormat::RdfXml => {
+            entities::check(file).and_then(|()| parse_as(RdfFormat::RdfXml, file, &base))
+        }
+        json => check_json_depth(file).and_then(|()| parse_as(json, file, &base)),
     }
+}
+
+/// The parser's time is quadratic in it.
+fn check_json_depth(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
+    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    for (at, byte) in file.text.bytes().enumerate() {
+        match byte {
+            b'"' if !escaped => in_string = !in_string,
+            b'{' | b'[' if !in_string => depth += 1,
+            b'}' | b']' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        escaped = byte == b'\\' && !escaped;
+        if depth > file.limits.nesting {
+            let what = format!("this nests more than {} deep", file.limits.nesting);
+            return Err(exceeded("nesting", what).at(file.span(at..at + 1)));
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn file_url(path: &str) -> String {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use oxrdf::NamedNodeRef;
+use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Span;
 use crate::value::Type;
@@ -62,7 +63,7 @@ pub struct Lens {
 }
 
 /// A table's name as the catalog spells it, without quotes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct TableName {
     pub schema: String,
     pub name: String,

@@ -1,25 +1,41 @@
 //! The one place where text files are read.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::limits::{self, Limits};
 
 /// Reads UTF-8 or UTF-16. The text has no byte order mark, and its lines end in `\n`.
 pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
-    let path = path.as_ref();
-    decode(path.display().to_string(), bytes(path)?)
+    read_within(path.as_ref(), Limits::DEFAULT)
+}
+
+/// As [`read`], for a file of a project that has set its limits.
+pub fn read_within(path: &Path, limits: Limits) -> Result<Arc<SourceFile>, Diagnostic> {
+    decode(path.display().to_string(), bytes(path, limits)?, limits)
 }
 
 /// As [`read`], but other bytes are ISO 8859-1, in which Java writes its properties.
 pub(crate) fn read_or_latin1(path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
-    let (name, bytes) = (path.display().to_string(), bytes(path)?);
+    let limits = Limits::DEFAULT;
+    let (name, bytes) = (path.display().to_string(), bytes(path, limits)?);
     let latin1: String = bytes.iter().map(|&byte| char::from(byte)).collect();
-    decode(name.clone(), bytes).or_else(|_| decode(name, latin1.into_bytes()))
+    decode(name.clone(), bytes, limits).or_else(|_| decode(name, latin1.into_bytes(), limits))
 }
 
-fn bytes(path: &Path) -> Result<Vec<u8>, Diagnostic> {
-    std::fs::read(path).map_err(|error| {
+fn bytes(path: &Path, limits: Limits) -> Result<Vec<u8>, Diagnostic> {
+    let most = limits.file_size as u64;
+    // A pipe or a device tells no size.
+    let read = File::open(path).and_then(|file| {
+        let mut bytes = Vec::new();
+        let fits = file.metadata()?.len() <= most
+            && file.take(most.saturating_add(1)).read_to_end(&mut bytes)? as u64 <= most;
+        Ok(fits.then_some(bytes))
+    });
+    let read = read.map_err(|error| {
         let cannot = |why| Diagnostic::error(format!("cannot read `{}`: {why}", path.display()));
         match error.kind() {
             std::io::ErrorKind::NotFound => {
@@ -35,11 +51,19 @@ fn bytes(path: &Path) -> Result<Vec<u8>, Diagnostic> {
             std::io::ErrorKind::IsADirectory => cannot("it is a folder".to_owned()),
             _ => cannot(error.to_string()),
         }
+    });
+    read?.ok_or_else(|| {
+        let size = limits::bytes(limits.file_size);
+        limits::exceeded("file_size", format_args!("`{}` is larger than {size}", path.display()))
     })
 }
 
 /// As [`read`], for bytes that come from elsewhere, such as standard input.
-pub fn decode(name: impl Into<String>, bytes: Vec<u8>) -> Result<Arc<SourceFile>, Diagnostic> {
+pub fn decode(
+    name: impl Into<String>,
+    bytes: Vec<u8>,
+    limits: Limits,
+) -> Result<Arc<SourceFile>, Diagnostic> {
     let name = name.into();
     let text = match bytes.as_slice() {
         [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => Err("is compressed: unpack it first".into()),
@@ -58,7 +82,7 @@ pub fn decode(name: impl Into<String>, bytes: Vec<u8>) -> Result<Arc<SourceFile>
     let text = text.map_err(|why| Diagnostic::error(format!("`{name}` {why}")))?;
     let text = text.trim_start_matches('\u{feff}');
     let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
-    Ok(SourceFile::new(name, text.replace(line_end, "\n")))
+    Ok(Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits }))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
@@ -77,14 +101,14 @@ mod tests {
         let be = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
         for text in ["a\né𝄞\n", "\u{feff}a\r\né𝄞\r\n", "a\ré𝄞\r"] {
             for bytes in [text.into(), le(text), be(text)] {
-                assert_eq!(decode("f", bytes).unwrap().text, "a\né𝄞\n");
+                assert_eq!(decode("f", bytes, Limits::DEFAULT).unwrap().text, "a\né𝄞\n");
             }
         }
     }
 
     #[test]
     fn another_encoding_is_refused_with_its_line() {
-        let error = decode("f", b"a\nb\xe9c".to_vec()).unwrap_err();
+        let error = decode("f", b"a\nb\xe9c".to_vec(), Limits::DEFAULT).unwrap_err();
         assert_eq!(error.message, "`f` is not UTF-8 text (byte 0xE9 on line 2): save it as UTF-8");
     }
 }

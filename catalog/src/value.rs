@@ -4,6 +4,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 /// How a column's values are carried, compared and spelled.
 ///
 /// Invariant: two values of one type are the same exactly when their spellings
@@ -11,7 +13,7 @@ use std::sync::Arc;
 /// and `Float64`; every other type is its spelling, as `Utf8`. That leaves room
 /// for what a database holds and XSD does not (`NaN`, `infinity`,
 /// `0000-00-00`), which is spelled as the database prints it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Type {
     /// `true`, `false`.
     Bool,
@@ -58,14 +60,14 @@ impl Type {
 }
 
 /// One cell. Equality is identity, so `NaN` equals `NaN` and NULL equals NULL.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Value {
     Null(Type),
     Bool(bool),
     Int(i64),
-    Double(f64),
+    Double(#[serde(with = "crate::spelled")] f64),
     /// A value of any other type, as that type spells it.
-    Spelled(Type, Arc<str>),
+    Spelled(Type, #[serde(with = "crate::spelled")] Arc<str>),
 }
 
 impl Value {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use ontolake_catalog::limits::Limits;
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
@@ -24,6 +25,7 @@ pub struct Options {
     pub trust_foreign_keys: bool,
     /// The most connections at a time; 20 unless given.
     pub max_connections: Option<usize>,
+    pub limits: Limits,
 }
 
 pub(crate) enum Address {
@@ -80,7 +82,8 @@ impl Address {
                     path => Ok(Address::Sqlite(path.into())),
                 }
             }
-            "duckdb" => match rest.strip_prefix("//").unwrap_or(rest) {
+            // What follows a `?` tunes a JDBC driver, and may be a token.
+            "duckdb" => match rest.trim_start_matches("//").split('?').next().unwrap_or_default() {
                 "" | ":memory:" => {
                     Err(Failure::new("a DuckDB URL must name a file: `duckdb:PATH`"))
                 }
@@ -191,6 +194,10 @@ impl Server {
             |text: &str| if jdbc { decoded(&text.replace('+', " ")) } else { decoded(text) };
         let pairs = pairs.map(|(key, text)| (decoded(key), value(text)));
         let pairs: Vec<_> = pairs.chain(options.parameters.iter().cloned()).collect();
+        // Flight's JDBC driver and Trino's client take these for TLS.
+        let is_https = url.scheme() == "arrow-flight-sql"
+            || url.port() == Some(443) && url.scheme() == "trino";
+        server.tls.mode = if is_https { Mode::VerifyFull } else { Mode::default() };
         server.apply(&pairs, url.scheme().starts_with("postgres"))?;
         if server.host.starts_with('/') {
             server.socket = Some(server.host.clone());
@@ -224,7 +231,7 @@ impl Server {
                     self.connect_timeout = if count == 0 { Duration::MAX } else { unit * count };
                 }
                 "sslmode" => named_mode = Some(Mode::named(value)?),
-                "ssl" | "usessl" if !on => implied_mode = Some(Mode::Disable),
+                "ssl" | "usessl" | "useencryption" if !on => implied_mode = Some(Mode::Disable),
                 "ssl" if postgres => implied_mode = Some(Mode::VerifyFull),
                 "ssl" | "usessl" | "requiressl" | "useencryption" if on => {
                     implied_mode = implied_mode.max(Some(Mode::Require))
@@ -239,7 +246,7 @@ impl Server {
                 _ => {}
             }
         }
-        self.tls.mode = named_mode.or(implied_mode).unwrap_or_default();
+        self.tls.mode = named_mode.or(implied_mode).unwrap_or(self.tls.mode);
         // As in libpq, naming the authority asks for it to be checked.
         if self.tls.roots.is_some() && self.tls.mode == Mode::Require {
             self.tls.mode = Mode::VerifyCa;
@@ -263,6 +270,7 @@ mod tests {
     fn server(url: &str) -> Server {
         match parse(url).unwrap() {
             Address::Postgres(server) | Address::MySql(server) => server,
+            Address::Trino(server) | Address::FlightSql(server) => server,
             _ => panic!("{url} is not a server"),
         }
     }
@@ -277,6 +285,7 @@ mod tests {
             ("sqlite:a b.db", "a b.db"),
             ("jdbc:sqlite:file:/a%20b.db?mode=ro", "/a b.db"),
             ("sqlite:///a.db", "/a.db"),
+            ("duckdb:///a.db?token=secret", "/a.db"),
         ] {
             assert_eq!(parse(url).unwrap().place(), place);
         }
@@ -297,6 +306,9 @@ mod tests {
             Mode::VerifyCa
         );
         assert_eq!(server("postgres://h/d").tls.mode, Mode::Prefer);
+        assert_eq!(server("jdbc:trino://h:443/c").origin(), "https://h:443");
+        assert_eq!(server("jdbc:arrow-flight-sql://h:1").origin(), "https://h:1");
+        assert_eq!(server("jdbc:arrow-flight-sql://h:1?useEncryption=0").origin(), "http://h:1");
     }
 
     #[test]

@@ -86,11 +86,7 @@ impl Rows {
                 self.bytes += text.len();
                 builder.append_value(text);
             }
-            _ => {
-                return Err(Failure::new(
-                    "a value does not have the type that its column had when the source was loaded",
-                ));
-            }
+            _ => return Err(Failure::retyped()),
         }
         Ok(())
     }

@@ -59,7 +59,13 @@ const MYSQL: Queries = Queries {
         SELECT table_schema, table_name, constraint_name,
                CASE WHEN referenced_table_name IS NOT NULL THEN 'f' WHEN constraint_name = 'PRIMARY' THEN 'p' ELSE 'u' END,
                column_name, referenced_table_schema, referenced_table_name, referenced_column_name
-        FROM information_schema.key_column_usage WHERE table_schema = database()
+        FROM information_schema.key_column_usage k WHERE table_schema = database()
+          -- It leaves out the columns that the user may not read, which the list of indexes has.
+          AND (referenced_table_name IS NOT NULL OR NOT EXISTS (
+              SELECT 1 FROM information_schema.statistics s
+              WHERE s.table_schema = k.table_schema AND s.table_name = k.table_name AND s.index_name = k.constraint_name
+                AND s.column_name NOT IN (SELECT column_name FROM information_schema.columns c
+                                          WHERE c.table_schema = k.table_schema AND c.table_name = k.table_name)))
         ORDER BY constraint_name <> 'PRIMARY', CAST(table_name AS BINARY), constraint_name, 4, ordinal_position",
 };
 

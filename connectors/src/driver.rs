@@ -1,17 +1,20 @@
 //! What each system's client must do for a [`Source`](crate::Source).
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use arrow::array::RecordBatch;
 use async_trait::async_trait;
 use futures::future::BoxFuture;
 use ontolake_catalog::schema::{Column, Schema};
-use tokio::sync::mpsc;
 
-use crate::error::Result;
+use crate::error::{Failure, Result};
+pub(crate) use crate::session::Sink;
 use crate::sql::{Dialect, Statement};
 
-pub(crate) type Sink = mpsc::Sender<RecordBatch>;
+/// After so long without a packet, TCP asks whether the server is still there.
+pub(crate) const KEEPALIVE: Duration = Duration::from_secs(30);
+
+const UNSHARED: &str = "its connections cannot share a snapshot";
 
 /// Asks the database to stop a connection's statement, and returns once it has been told.
 pub(crate) type Cancel = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
@@ -43,6 +46,21 @@ pub(crate) trait Connection: Send {
     /// Starts a transaction in which every statement sees the same data, if the system has one.
     async fn begin(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    /// Whether its settings hold only inside a transaction, so that even one statement needs one.
+    fn needs_transaction(&self) -> bool {
+        false
+    }
+
+    /// In a transaction: a name by which other connections can see the same data.
+    async fn share(&mut self) -> Result<String> {
+        Err(Failure::new(UNSHARED))
+    }
+
+    /// As `begin`, with such a name.
+    async fn adopt(&mut self, _snapshot: String) -> Result<()> {
+        Err(Failure::new(UNSHARED))
     }
 
     /// Makes the transaction usable again after a statement was cancelled or failed.

@@ -39,6 +39,12 @@ impl Failure {
         Failure(reason.to_string())
     }
 
+    pub fn retyped() -> Failure {
+        Failure::new(
+            "a value does not have the type that its column had when the source was loaded",
+        )
+    }
+
     /// Drivers wrap the telling error in ones that say little.
     pub fn innermost(mut error: &dyn std::error::Error) -> Failure {
         while let Some(source) = error.source() {

@@ -19,7 +19,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig};
 use crate::address::Server;
 use crate::batch::arrow_schema;
 use crate::carrier;
-use crate::driver::{Connection, Driver, Introspection, Sink};
+use crate::driver::{Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
@@ -51,7 +51,9 @@ impl From<FlightError> for Failure {
 impl Driver for Flight {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let (server, origin) = (&self.0, self.0.origin());
-        let mut endpoint = Channel::from_shared(origin.clone()).map_err(Failure::new)?;
+        let mut endpoint = Channel::from_shared(origin.clone())
+            .map_err(Failure::new)?
+            .tcp_keepalive(Some(KEEPALIVE));
         if origin.starts_with("https") {
             let tls = match &server.tls.roots {
                 Some(roots) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(
@@ -172,7 +174,7 @@ impl Connection for Link {
                 let batch = arrays
                     .collect::<Result<_, _>>()
                     .and_then(|it| RecordBatch::try_new_with_options(schema.clone(), it, &options));
-                let _ = sink.send(batch.map_err(Failure::new)?).await;
+                sink.send(batch.map_err(Failure::new)?).await;
             }
             Ok(())
         };

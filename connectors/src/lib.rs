@@ -28,6 +28,7 @@ mod error;
 mod flight;
 #[cfg(feature = "mysql")]
 mod mysql;
+mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod session;
@@ -44,6 +45,7 @@ mod trino;
 pub use address::Options;
 pub use batch::arrow_schema;
 pub use error::Error;
+pub use pool::Snapshot;
 pub use session::{Batches, Session};
 pub use source::Source;
 pub use sql::Dialect;

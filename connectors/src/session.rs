@@ -5,17 +5,18 @@
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
 use futures::{FutureExt, Stream};
+use ontolake_catalog::limits::past;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
-use crate::driver::{Connection, Sink};
 use crate::error::{Error, Failure, Result};
-use crate::source::{Lease, Pool};
+use crate::pool::{Lease, Pool, Snapshot};
 use crate::sql::Statement;
 
 /// An abandoned statement gets this long to end by itself, which costs less than cancelling.
@@ -23,6 +24,8 @@ const GRACE: Duration = Duration::from_millis(30);
 /// A request to cancel is lost if it overtakes its statement, so it is repeated.
 const CANCEL_ATTEMPTS: usize = 10;
 const CANCEL_INTERVAL: Duration = Duration::from_millis(500);
+/// How often a statement is looked at within `limits.silence`.
+const LOOKS: u32 = 4;
 
 /// One pooled connection. It goes back when this and all its [`Batches`] are dropped.
 #[derive(Clone)]
@@ -31,10 +34,16 @@ pub struct Session {
     pool: Arc<Pool>,
 }
 
-struct Job {
-    statement: Statement,
-    sink: Sink,
-    outcome: oneshot::Sender<Result<()>>,
+enum Job {
+    Run(Statement, Sink, oneshot::Sender<Result<()>>),
+    Share(oneshot::Sender<Result<String>>),
+}
+
+/// Where a driver puts a statement's rows.
+#[derive(Clone)]
+pub(crate) struct Sink {
+    batches: mpsc::Sender<RecordBatch>,
+    sent: Arc<AtomicU64>,
 }
 
 /// The rows of one statement, with [`arrow_schema`](crate::arrow_schema).
@@ -46,7 +55,7 @@ pub struct Batches {
 }
 
 impl Session {
-    pub(crate) fn start(lease: Lease, snapshot: bool) -> Session {
+    pub(crate) fn start(lease: Lease, snapshot: Snapshot) -> Session {
         let (jobs, queue) = mpsc::unbounded_channel();
         let pool = lease.pool.clone();
         tokio::spawn(serve(lease, snapshot, queue));
@@ -55,11 +64,58 @@ impl Session {
 
     /// Runs `statement` once the earlier ones have been read to their end or dropped.
     pub fn query(&self, statement: Statement) -> Batches {
-        let (sink, batches) = mpsc::channel(2);
+        let (sender, batches) = mpsc::channel(2);
         let (outcome, awaited) = oneshot::channel();
+        let sink = Sink { batches: sender, sent: Arc::default() };
         // If the task has ended, the dropped job reports that.
-        let _ = self.jobs.send(Job { statement, sink, outcome });
+        let _ = self.jobs.send(Job::Run(statement, sink, outcome));
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
+    }
+
+    /// A name for [`Snapshot::Shared`], good while this session lasts. It waits for its turn.
+    pub async fn share(&self) -> Result<String, Error> {
+        let (outcome, awaited) = oneshot::channel();
+        let _ = self.jobs.send(Job::Share(outcome));
+        awaited.await.unwrap_or_else(lost).map_err(|cause| self.pool.failed(cause))
+    }
+}
+
+fn lost<T>(_: oneshot::error::RecvError) -> Result<T> {
+    Err(Failure::new("the connection was lost"))
+}
+
+impl Sink {
+    /// Tells whether more is wanted.
+    pub async fn send(&self, batch: RecordBatch) -> bool {
+        self.sent.fetch_add(1, Ordering::Relaxed);
+        self.batches.send(batch).await.is_ok()
+    }
+
+    pub fn blocking_send(&self, batch: RecordBatch) -> bool {
+        self.sent.fetch_add(1, Ordering::Relaxed);
+        self.batches.blocking_send(batch).is_ok()
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.batches.is_closed()
+    }
+
+    pub async fn closed(&self) {
+        self.batches.closed().await;
+    }
+
+    fn sent(&self) -> u64 {
+        self.sent.load(Ordering::Relaxed)
+    }
+
+    /// Ends once nothing has come for `limit`, though there was room for it all along.
+    async fn silent(&self, limit: Duration) {
+        let mut quiet = 0;
+        while quiet < LOOKS {
+            let (sent, has_room) = (self.sent(), self.batches.capacity() > 0);
+            sleep(limit / LOOKS).await;
+            quiet = if has_room && self.sent() == sent { quiet + 1 } else { 0 };
+        }
     }
 }
 
@@ -73,54 +129,86 @@ impl Stream for Batches {
         let Some(outcome) = &mut self.outcome else { return Poll::Ready(None) };
         let outcome = ready!(outcome.poll_unpin(cx));
         self.outcome = None;
-        let outcome = outcome.unwrap_or_else(|_| Err(Failure::new("the connection was lost")));
-        Poll::Ready(outcome.err().map(|cause| Err(self.pool.failed(cause))))
+        Poll::Ready(outcome.unwrap_or_else(lost).err().map(|cause| Err(self.pool.failed(cause))))
     }
 }
 
-async fn serve(mut lease: Lease, snapshot: bool, mut queue: mpsc::UnboundedReceiver<Job>) {
-    let mut reusable = true;
-    while let Some(Job { statement, sink, outcome }) = queue.recv().await {
-        if sink.is_closed() {
-            continue;
-        }
-        let Some((result, cancelled)) = run(&mut *lease.connection, &statement, &sink).await else {
-            return;
+async fn serve(mut lease: Lease, snapshot: Snapshot, mut queue: mpsc::UnboundedReceiver<Job>) {
+    let (mut reusable, in_transaction) = (true, snapshot != Snapshot::None);
+    while let Some(job) = queue.recv().await {
+        let (statement, sink, outcome) = match job {
+            Job::Run(_, sink, _) if sink.is_closed() => continue,
+            Job::Run(statement, sink, outcome) => (statement, sink, outcome),
+            Job::Share(outcome) => {
+                lease.is_untried = false;
+                let name = lease.control(|connection| connection.share()).await;
+                if name.is_err() {
+                    return drop(outcome.send(name));
+                }
+                let _ = outcome.send(name);
+                continue;
+            }
         };
-        let failed = result.is_err();
+        let (mut result, mut state) = run(&mut lease, &statement, &sink).await;
+        // The server may have gone away while the connection lay in the pool.
+        if result.is_err() && state == State::Ready && sink.sent() == 0 && lease.was_stale().await {
+            (result, state) = match lease.renew(&snapshot).await {
+                Ok(()) => run(&mut lease, &statement, &sink).await,
+                Err(failure) => (Err(failure), State::Stuck),
+            };
+        }
+        lease.is_untried = false;
+        let (failed, cancelled) = (result.is_err(), state == State::Cancelled);
         let _ = outcome.send(result);
         drop(sink);
         // Outside a transaction, a request to cancel may still be on its way.
-        reusable &= !failed && (snapshot || !cancelled);
-        if snapshot && (failed || cancelled) && lease.connection.resume().await.is_err() {
+        reusable &= !failed && (in_transaction || !cancelled);
+        let is_usable = match state {
+            State::Stuck => false,
+            _ if in_transaction && (failed || cancelled) => lease.tidy(|it| it.resume()).await,
+            _ => true,
+        };
+        if !is_usable {
             return;
         }
     }
-    if reusable && (!snapshot || lease.connection.end().await.is_ok()) {
+    if reusable && (!in_transaction || lease.tidy(|connection| connection.end()).await) {
         lease.release();
     }
 }
 
-/// The outcome, and whether the statement was cancelled; `None` if it would not stop.
-async fn run(
-    connection: &mut dyn Connection,
-    statement: &Statement,
-    sink: &Sink,
-) -> Option<(Result<()>, bool)> {
-    let cancel = connection.canceller();
-    let mut running = pin!(connection.run(statement, sink));
+/// Of a connection, after a statement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Ready,
+    Cancelled,
+    /// The statement would not stop.
+    Stuck,
+}
+
+async fn run(lease: &mut Lease, statement: &Statement, sink: &Sink) -> (Result<()>, State) {
+    let (cancel, limit) = (lease.connection.canceller(), lease.pool.limits.silence);
+    let mut running = pin!(lease.connection.run(statement, sink));
     tokio::select! {
-        result = &mut running => return Some((result, false)),
+        biased;
+        result = &mut running => return (result, State::Ready),
         () = sink.closed() => {}
-    }
-    if let Ok(result) = timeout(GRACE, &mut running).await {
-        return Some((result, false));
-    }
-    for _ in 0..CANCEL_ATTEMPTS {
-        timeout(CANCEL_INTERVAL * 20, cancel()).await.ok()?;
-        if let Ok(result) = timeout(CANCEL_INTERVAL, &mut running).await {
-            return Some((result, true));
+        () = sink.silent(limit) => {
+            tokio::spawn(timeout(CANCEL_INTERVAL * 20, cancel()));
+            let what = past("silence", format_args!("it sent no rows for {limit:?}"));
+            return (Err(Failure(what)), State::Stuck);
         }
     }
-    None
+    if let Ok(result) = timeout(GRACE, &mut running).await {
+        return (result, State::Ready);
+    }
+    for _ in 0..CANCEL_ATTEMPTS {
+        if timeout(CANCEL_INTERVAL * 20, cancel()).await.is_err() {
+            break;
+        }
+        if let Ok(result) = timeout(CANCEL_INTERVAL, &mut running).await {
+            return (result, State::Cancelled);
+        }
+    }
+    (Ok(()), State::Stuck)
 }

@@ -14,6 +14,8 @@ use crate::spell;
 use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, list, quoted, type_arguments};
 use crate::sql::scalar::{Bounds, Scalar, Stored};
 
+/// The default of `query.max-length`.
+const TRINO_LENGTH: usize = 1_000_000;
 const MOST_DIGITS: u32 = 38;
 /// On either side of the point, so that any two decimals have a common type.
 const SAFE_DIGITS: u32 = 19;
@@ -44,7 +46,8 @@ const TRINO: Capabilities = Capabilities { no_limit: "ALL", offset_first: true, 
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Standard {
-    DuckDb,
+    /// With its catalog, as is `FlightSql`.
+    DuckDb(String),
     /// An instant is written as a timestamp in UTC.
     Trino,
     /// With its catalog. Nothing is known of the server's functions.
@@ -118,6 +121,10 @@ pub(crate) fn schema(tables: Tables, default: Option<String>) -> Schema {
 }
 
 impl Standard {
+    fn is_duckdb(&self) -> bool {
+        matches!(self, Standard::DuckDb(_))
+    }
+
     fn is_known(&self) -> bool {
         !matches!(self, Standard::FlightSql(_))
     }
@@ -130,7 +137,7 @@ impl Standard {
             Type::Double => "DOUBLE",
             Type::Text => "VARCHAR",
             Type::Date => "DATE",
-            Type::Instant if *self == Standard::DuckDb => "TIMESTAMPTZ",
+            Type::Instant if self.is_duckdb() => "TIMESTAMPTZ",
             Type::Timestamp | Type::Instant => "TIMESTAMP",
         }
     }
@@ -174,7 +181,7 @@ impl Standard {
 impl Rules for Standard {
     fn capabilities(&self) -> &Capabilities {
         match self {
-            Standard::DuckDb => &DUCKDB,
+            Standard::DuckDb(_) => &DUCKDB,
             Standard::Trino => &TRINO,
             Standard::FlightSql(_) => &WARY,
         }
@@ -185,7 +192,11 @@ impl Rules for Standard {
     }
 
     fn catalog(&self) -> &str {
-        if let Standard::FlightSql(catalog) = self { catalog } else { "" }
+        if let Standard::FlightSql(catalog) | Standard::DuckDb(catalog) = self {
+            catalog
+        } else {
+            ""
+        }
     }
 
     fn column(&self, raw: &str, column: &Column) -> Scalar {
@@ -193,7 +204,7 @@ impl Rules for Standard {
         let bounds = &mut scalar.bounds;
         match column.ty {
             // Only DuckDB is known to take NaN for equal to itself.
-            Type::Double => (bounds.regular, bounds.single) = (false, *self != Standard::DuckDb),
+            Type::Double => (bounds.regular, bounds.single) = (false, !self.is_duckdb()),
             Type::Decimal => {
                 let digits = type_arguments(&column.native_type)
                     .first()
@@ -215,7 +226,7 @@ impl Rules for Standard {
             Value::Bool(truth) => truth.to_string().to_uppercase(),
             Value::Int(i64::MIN) => typed(&value.to_string()),
             Value::Int(number) => number.to_string(),
-            Value::Double(_) if *self != Standard::DuckDb => return None,
+            Value::Double(_) if !self.is_duckdb() => return None,
             Value::Double(number) if number.is_finite() => typed(&value.to_string()),
             Value::Double(number) => typed(&spell::double_as_decimal(*number)),
             // Some servers take a backslash for an escape.
@@ -236,7 +247,7 @@ impl Rules for Standard {
             Value::Spelled(ty, text) => {
                 let text = spell::moment(*ty, text).map(|_| text.replace('T', " "))?;
                 match self {
-                    Standard::DuckDb => typed(&text),
+                    Standard::DuckDb(_) => typed(&text),
                     Standard::Trino => format!("TIMESTAMP '{}'", text.trim_end_matches('Z')),
                     Standard::FlightSql(_) => return None,
                 }
@@ -262,7 +273,7 @@ impl Rules for Standard {
             [("\".\"", 2), ("DISTINCT", 1), ("GROUP BY", 1), ("UNION", 1), ("ORDER BY", 1)];
         let stages =
             || stages.iter().map(|(word, each)| each * sql.matches(word).count()).sum::<usize>();
-        *self != Standard::Trino || stages() <= TRINO_STAGES
+        *self != Standard::Trino || sql.len() <= TRINO_LENGTH && stages() <= TRINO_STAGES
     }
 
     fn fold_case(&self, text: &Scalar) -> String {
@@ -273,10 +284,10 @@ impl Rules for Standard {
         Some(match (op, args) {
             (Op::ToDecimal, [a]) if a.ty == Type::Int => format!("CAST({a} AS DECIMAL(19, 0))"),
             _ if !self.is_known() => return None,
-            (Op::Valid, [a]) if *self == Standard::DuckDb && a.ty != Type::Decimal => {
+            (Op::Valid, [a]) if self.is_duckdb() && a.ty != Type::Decimal => {
                 format!("isfinite({a})")
             }
-            (Op::ToDouble, [a]) if a.ty == Type::Int && *self == Standard::DuckDb => {
+            (Op::ToDouble, [a]) if a.ty == Type::Int && self.is_duckdb() => {
                 format!("CAST({a} AS DOUBLE)")
             }
             (Op::Spell, [a]) if matches!(a.ty, Type::Int | Type::Bool) => {

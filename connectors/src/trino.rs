@@ -47,7 +47,9 @@ pub(crate) fn driver(server: Server) -> Result<Arc<dyn Driver>> {
         client = roots
             .map_err(Failure::new)?
             .into_iter()
-            .fold(client, |client, root| client.add_root_certificate(root));
+            .fold(client.tls_built_in_root_certs(false), |client, root| {
+                client.add_root_certificate(root)
+            });
     }
     Ok(Arc::new(Trino { server, client: client.build().map_err(Failure::new)? }))
 }
@@ -71,14 +73,16 @@ struct Pages {
 impl Trino {
     fn request(&self, method: Method, url: &str) -> RequestBuilder {
         let Server { user, password, token, .. } = &self.server;
-        let user = user.as_deref().unwrap_or("ontolake");
+        // With only a token, naming a user would ask to act for another.
+        let named = user.as_deref().or(token.is_none().then_some("ontolake"));
+        let user = named.unwrap_or_default();
         let names =
             ["X-Trino-Catalog", "X-Trino-Schema"].into_iter().zip(self.server.catalog_and_schema());
         let request = names
+            .chain([("X-Trino-User", named.map(str::to_owned))])
             .filter_map(|(name, value)| Some((name, value?)))
             .fold(self.client.request(method, url), |it, (name, value)| it.header(name, value));
         let request = request
-            .header("X-Trino-User", user)
             .header("X-Trino-Source", "ontolake")
             .header("X-Trino-Time-Zone", "UTC")
             .header("X-Trino-Client-Capabilities", "PARAMETRIC_DATETIME");
@@ -193,10 +197,17 @@ fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> Option<Cell<
         (Type::Int, _) => Cell::Int(value.as_i64()?),
         (Type::Double, _) => Cell::Double(value.as_str()?.parse().ok()?),
         (Type::Text, _) => Cell::Spelled(value.as_str()?),
-        (Type::Decimal, _) => Cell::Spelled(spell::trim_decimal(value.as_str()?)),
+        (Type::Decimal, _) => {
+            Cell::Spelled(spell::trim_decimal(value.as_str().filter(|it| spell::is_decimal(it))?))
+        }
         (Type::Date | Type::Timestamp | Type::Instant, _) => {
             *scratch =
                 spell::trim_decimal(value.as_str()?.trim_start_matches('+')).replace(' ', "T");
+            // The column may have another type since it was loaded.
+            let is_moment = scratch.chars().all(|c| c.is_ascii_digit() || "-T:.".contains(c));
+            if !is_moment || scratch.contains('T') == (ty == Type::Date) {
+                return None;
+            }
             scratch.extend((ty == Type::Instant).then_some('Z'));
             Cell::Spelled(scratch)
         }
@@ -261,11 +272,11 @@ impl Connection for Link {
                     rows.push(at, row.get(at).and_then(|value| cell(value, *ty, &mut scratch)))?;
                 }
                 if let Some(batch) = rows.end_row()? {
-                    let _ = sink.send(batch).await;
+                    sink.send(batch).await;
                 }
             }
             if let Some(batch) = rows.finish()? {
-                let _ = sink.send(batch).await;
+                sink.send(batch).await;
             }
         }
     }

@@ -6,6 +6,7 @@ use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::parquet::errors::ParquetError;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
+use ontolake_catalog::limits::exceeded;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -83,9 +84,27 @@ impl Error {
         }
     }
 
+    fn temporary(error: &io::Error) -> Error {
+        let folder = std::env::temp_dir();
+        Error::execution(format_args!(
+            "cannot use temporary files in `{}`: {error}",
+            folder.display()
+        ))
+        .hint("make room there, or name another folder in TMPDIR")
+    }
+
     /// Leaves out the layers that DataFusion puts around a message.
     pub(crate) fn datafusion(error: DataFusionError) -> Error {
         match error.find_root() {
+            // It comes in several wrappings.
+            root if root.to_string().contains("used disk space during the spilling process") => {
+                let error = exceeded("disk", "the query needs more room for temporary files");
+                Error::new(ErrorKind::Execution, error)
+            }
+            DataFusionError::IoError(why) => Error::temporary(why),
+            DataFusionError::ArrowError(why, _) if let ArrowError::IoError(_, why) = &**why => {
+                Error::temporary(why)
+            }
             DataFusionError::Execution(message) | DataFusionError::NotImplemented(message) => {
                 Error::execution(message)
             }
@@ -94,8 +113,7 @@ impl Error {
                 None => Error::execution(error),
             },
             DataFusionError::ResourcesExhausted(detail) => {
-                let error = Diagnostic::error("the query needs more memory than it may use")
-                    .hint("raise `limits.memory`")
+                let error = exceeded("memory", "the query needs more memory than is left")
                     .note(detail.lines().last().unwrap_or_default());
                 Error::new(ErrorKind::Execution, error)
             }

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use crate::leaf::Stage;
+
 /// A query's algebra, plan and SQL. It prints as text, whose layout may change.
 #[derive(Clone, Debug)]
 pub struct Explanation {
@@ -15,6 +17,7 @@ pub struct Explanation {
     pub(crate) source_queries: Vec<SourceQuery>,
     /// What kept operators out of the sources.
     pub(crate) obstacles: Vec<String>,
+    pub(crate) stages: Vec<Stage>,
     pub(crate) outcome: Outcome,
 }
 
@@ -23,6 +26,7 @@ pub struct Explanation {
 pub struct SourceQuery {
     pub(crate) source: Arc<str>,
     pub(crate) sql: String,
+    pub(crate) worker: Option<String>,
     pub(crate) outcome: Outcome,
 }
 
@@ -50,17 +54,31 @@ impl Explanation {
             }
             object
         };
-        let queries = self.source_queries.iter();
-        let queries = queries
-            .map(|it| with_outcome(json!({"source": it.source(), "sql": it.sql}), it.outcome));
-        let object = json!({
+        let queries = self.source_queries.iter().map(|query| {
+            let mut object = json!({"source": query.source(), "sql": query.sql});
+            query.worker().into_iter().for_each(|worker| object["worker"] = worker.into());
+            with_outcome(object, query.outcome)
+        });
+        let mut object = json!({
             "translation_ms": milliseconds(self.translation),
             "iq": self.iq,
             "plan": self.plan,
             "source_queries": queries.collect::<Vec<_>>(),
             "not_pushed": self.obstacles,
         });
+        if !self.stages.is_empty() {
+            let stage = |parts: &[Stage]| {
+                let workers = parts.iter().map(|it| json!({"worker": it.worker, "rows": it.rows}));
+                let workers: Vec<Value> = workers.collect();
+                json!({"stage": parts[0].number, "plan": *parts[0].plan, "workers": workers})
+            };
+            object["stages"] = self.stages().map(stage).collect();
+        }
         format!("{:#}", with_outcome(object, self.outcome))
+    }
+
+    fn stages(&self) -> impl Iterator<Item = &[Stage]> {
+        self.stages.chunk_by(|a, b| (a.number, &a.plan) == (b.number, &b.plan))
     }
 }
 
@@ -72,6 +90,11 @@ impl SourceQuery {
 
     pub fn sql(&self) -> &str {
         &self.sql
+    }
+
+    /// The URL of the cluster's worker that sent it, if one did.
+    pub fn worker(&self) -> Option<&str> {
+        self.worker.as_deref()
     }
 
     /// The rows that the source sent, if the query ran.
@@ -97,10 +120,16 @@ impl fmt::Display for Explanation {
             })
         };
         writeln!(f, "-- Algebra\n{}\n\n-- Plan\n{}\n", self.iq.trim_end(), self.plan.trim_end())?;
+        for parts in self.stages() {
+            writeln!(f, "-- Stage {}", parts[0].number)?;
+            parts.iter().try_for_each(|it| writeln!(f, "-- {}: {} rows", it.worker, it.rows))?;
+            writeln!(f, "{}\n", parts[0].plan.trim_end())?;
+        }
         for query in &self.source_queries {
+            let place = query.worker().map(|worker| format!(" on {worker}")).unwrap_or_default();
             let outcome =
                 measured(query.outcome).map(|text| format!(": {text}")).unwrap_or_default();
-            writeln!(f, "-- SQL for {}{outcome}\n{}\n", query.source, query.sql)?;
+            writeln!(f, "-- SQL for {}{place}{outcome}\n{}\n", query.source, query.sql)?;
         }
         if !self.obstacles.is_empty() {
             writeln!(

@@ -3,12 +3,13 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use datafusion::execution::TaskContext;
 use futures::future::{BoxFuture, join_all};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::limits::Limits;
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::sync::mpsc;
 
@@ -17,7 +18,7 @@ use crate::cache::{Cache, Translation};
 use crate::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
-use crate::leaf::{Scope, Sources};
+use crate::leaf::{Scope, Sources, locked};
 use crate::load::{Loaded, load_with};
 use crate::prepared::Prepared;
 use crate::project::{Project, Query};
@@ -46,7 +47,7 @@ pub(crate) struct Inner {
     confined: bool,
     pub existential: bool,
     pushdown: bool,
-    pub timeout: Option<Duration>,
+    pub limits: Limits,
 }
 
 impl Graph {
@@ -81,9 +82,9 @@ impl Graph {
             prefixes: prefixes.into(),
             warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
             _store: store,
-            context: plan::task_context(settings.memory).map_err(Error::datafusion)?,
+            context: plan::task_context(&settings.limits).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
-            timeout: settings.timeout,
+            limits: settings.limits,
         })))
     }
 
@@ -160,10 +161,13 @@ impl Graph {
         let source_queries = scope.sent().into_iter().map(|sent| SourceQuery {
             source: sent.source,
             sql: sent.sql,
+            worker: sent.worker,
             outcome: Some((sent.rows, sent.elapsed)),
         });
         let outcome = Some((rows, started.elapsed()));
-        Ok(Explanation { source_queries: source_queries.collect(), outcome, ..explanation })
+        let mut stages = std::mem::take(&mut *locked(&scope.stages));
+        stages.sort_by_key(|stage| (stage.number, stage.plan.clone(), stage.worker.clone()));
+        Ok(Explanation { source_queries: source_queries.collect(), stages, outcome, ..explanation })
     }
 
     /// Every quad of the dataset once, inferred ones included, from one snapshot of each source.
@@ -202,9 +206,10 @@ impl Graph {
                 iq: compiled.to_string(),
                 plan,
                 source_queries: statements
-                    .map(|(source, sql)| SourceQuery { source, sql, outcome: None })
+                    .map(|(source, sql)| SourceQuery { source, sql, worker: None, outcome: None })
                     .collect(),
                 obstacles: planned.obstacles,
+                stages: Vec::new(),
                 outcome: None,
             };
             Ok((explanation, prepared))
@@ -213,7 +218,7 @@ impl Graph {
     }
 
     pub(crate) fn deadline(&self) -> Deadline {
-        Deadline::after(self.0.timeout)
+        Deadline::after(self.0.limits.timeout)
     }
 }
 

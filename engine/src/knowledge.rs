@@ -33,7 +33,7 @@ pub(crate) fn read(project: &Project) -> Result<Knowledge, Diagnostics> {
             None => {}
         }
     }
-    let web = Services::new(project.settings.imports_allow.clone());
+    let web = Services::new(project.settings.imports_allow.clone(), project.settings.limits);
     let fetch = |url: &str| Handle::current().block_on(web.document(url));
     let (ontology, warnings) =
         errors.keep(ontology::read(&axioms, &project.catalogs, &fetch)).unwrap_or_default();

@@ -15,10 +15,12 @@ mod knowledge;
 mod lake;
 mod leaf;
 mod load;
+mod memory;
 mod plan;
 mod prepared;
 mod project;
 mod service;
+mod spill;
 mod sql;
 mod stack;
 #[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]

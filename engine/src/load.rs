@@ -9,6 +9,7 @@ use futures::{StreamExt, stream};
 use ontolake_catalog::definition::Definition;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::lens::Declarations;
+use ontolake_catalog::limits::Limits;
 use ontolake_catalog::mapping::{self, Mappings};
 use ontolake_catalog::project::{self, Project};
 use ontolake_catalog::rdf;
@@ -127,7 +128,7 @@ pub(crate) async fn load_with(
     errors.or(()).map_err(Error::input)?;
 
     let mut sources = Sources {
-        services: Services::new(project.settings.service_allow.clone()),
+        services: Services::new(project.settings.service_allow.clone(), project.settings.limits),
         always_binds: project.settings.always_binds,
         ..Sources::default()
     };
@@ -146,6 +147,16 @@ pub(crate) async fn load_with(
         let resolved =
             resolve_all(&project, SPANNING.into(), Reached::Lake(lake), schema, spanning);
         mapped.push(resolved.await.map_err(Error::input)?);
+    }
+    if project.settings.cluster.has_workers() {
+        #[cfg(feature = "cluster")]
+        {
+            sources.cluster = Some(crate::plan::cluster::Cluster::new(&project, &sources)?);
+        }
+        #[cfg(not(feature = "cluster"))]
+        return Err(Error::input(
+            Diagnostic::error("this build has no cluster").hint("build with `--features cluster`"),
+        ));
     }
     deep(move || assemble(&project, files, mapped, sources)).await?
 }
@@ -188,6 +199,7 @@ fn assemble(
         injective: settings.injective.iter().map(|texts| texts.join("{}")).collect(),
         prefixes: prefixes.clone(),
         reasoning: settings.reasoning.clone(),
+        limits: settings.limits,
     };
     let inputs = Inputs { definitions, facts, ontology, rules, claims };
     let (compiler, more) = Compiler::new(inputs, options).map_err(Error::input)?;
@@ -240,7 +252,7 @@ async fn load_source(
     let read = |path| Schema::from_metadata(&project.file(path)?, &declared.name);
     let listed = declared.metadata.as_deref().map(read).transpose()?;
     let reached = match (has_tables, declared.url.is_empty()) {
-        (true, true) => Lake::open(declared, provided)
+        (true, true) => Lake::open(declared, provided, project.settings.limits)
             .await
             .map(|(lake, schema)| (Reached::Lake(Arc::new(lake)), schema)),
         (true, false) => {
@@ -251,7 +263,7 @@ async fn load_source(
             Err(error.hint("give the tables a source of their own").into())
         }
         (false, _) => {
-            let reached = connect(declared, &files.words | words).await;
+            let reached = connect(declared, &files.words | words, project.settings.limits).await;
             reached.map_err(|error| Diagnostic::error(error.to_string()).into())
         }
     };
@@ -281,6 +293,7 @@ async fn load_source(
 
 pub(crate) async fn database(
     declared: &project::Source,
+    limits: Limits,
 ) -> Result<Source, ontolake_connectors::Error> {
     let options = ontolake_connectors::Options {
         url: declared.url.clone(),
@@ -289,6 +302,7 @@ pub(crate) async fn database(
         parameters: declared.options.clone(),
         trust_foreign_keys: declared.trust_foreign_keys,
         max_connections: declared.max_connections,
+        limits,
     };
     Source::connect(&declared.name, &options).await
 }
@@ -296,6 +310,7 @@ pub(crate) async fn database(
 async fn connect(
     declared: &project::Source,
     words: HashSet<String>,
+    limits: Limits,
 ) -> Result<(Reached, Schema), ontolake_connectors::Error> {
     // Such a source is there for plain SQL, which may read any table.
     let uses_all = declared.expose || words.is_empty();
@@ -303,7 +318,7 @@ async fn connect(
     let is_used = move |name: &str| {
         uses_all || words_of(&name.to_lowercase()).all(|word| words.contains(word))
     };
-    let source = database(declared).await?;
+    let source = database(declared, limits).await?;
     let schema = source.introspect(is_used).await?;
     Ok((Reached::Database(source), schema))
 }

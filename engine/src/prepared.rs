@@ -27,6 +27,9 @@ pub(crate) struct Prepared {
 enum Work {
     Direct(Arc<Direct>, Arc<Scope>),
     Operators(Arc<dyn ExecutionPlan>),
+    /// Its operators depend on the workers that answer.
+    #[cfg(feature = "cluster")]
+    Spread(Arc<datafusion::logical_expr::LogicalPlan>, Arc<Scope>),
 }
 
 enum Exact {
@@ -46,6 +49,10 @@ impl Prepared {
     pub fn new(planned: &Planned) -> Result<Prepared> {
         let work = match planned.direct().map_err(Error::datafusion)? {
             Some(direct) => Work::Direct(direct.into(), planned.scope.clone()),
+            #[cfg(feature = "cluster")]
+            None if planned.spreads => {
+                Work::Spread(planned.logical.clone().into(), planned.scope.clone())
+            }
             None => {
                 let plan = Handle::current().block_on(plan::physical(&planned.logical));
                 Work::Operators(plan.map_err(Error::datafusion)?)
@@ -104,6 +111,8 @@ impl Prepared {
         let Prepared { work, columns, .. } = self;
         let batches = match work {
             Work::Direct(direct, scope) => direct.run(scope, context),
+            #[cfg(feature = "cluster")]
+            Work::Spread(plan, scope) => plan::cluster::run(plan, scope, context),
             Work::Operators(plan) => {
                 execute_stream(plan, context).map_err(Error::datafusion)?.boxed()
             }

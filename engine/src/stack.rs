@@ -1,10 +1,11 @@
 //! A place for work that recurses as deep as the user's text nests.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Mutex, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
+use ontolake_sparql::unless_abandoned;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
@@ -28,10 +29,12 @@ pub(crate) async fn deep<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {
     let (sender, receiver) = oneshot::channel();
-    let runtime = Handle::current();
+    let (runtime, waiter) = (Handle::current(), Arc::new(()));
+    let waits = Arc::downgrade(&waiter);
     let job: Job = Box::new(move || {
         let _inside = runtime.enter();
-        let outcome = catch_unwind(AssertUnwindSafe(work));
+        let is_abandoned = move || waits.strong_count() == 0;
+        let outcome = unless_abandoned(is_abandoned, || catch_unwind(AssertUnwindSafe(work)));
         Box::new(move || {
             let _inside = runtime.enter();
             let _ = sender.send(outcome);

@@ -12,6 +12,8 @@ use subtle::ConstantTimeEq;
 use crate::options::Options;
 use crate::server::Error;
 
+pub(crate) const WRONG: &str = "the token or password is missing or wrong";
+
 pub(crate) struct Access {
     token: Option<String>,
     /// `user:password`.

@@ -4,6 +4,7 @@
 
 mod access;
 mod flight;
+mod gate;
 mod http;
 mod listen;
 mod metrics;
@@ -11,6 +12,10 @@ mod options;
 mod run;
 mod server;
 mod site;
+#[cfg(feature = "cluster")]
+mod worker;
 
 pub use options::Options;
 pub use server::{Error, Server};
+#[cfg(feature = "cluster")]
+pub use worker::Worker;

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
@@ -16,11 +17,22 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
+use crate::options::Options;
 use crate::server::Error;
 
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// After so long without a packet, TCP asks whether the client is still there.
+const KEEPALIVE: Duration = Duration::from_secs(60);
 
-pub(crate) fn acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor, Error> {
+/// Those of the host.
+pub(crate) async fn addresses(options: &Options) -> Result<Vec<SocketAddr>, Error> {
+    let host = options.host.trim_matches(['[', ']']);
+    let found = tokio::net::lookup_host((host, 0)).await.map(Iterator::collect);
+    found.map_err(|why| Error::start(format_args!("cannot find the host `{host}`: {why}")))
+}
+
+pub(crate) fn acceptor(options: &Options) -> Result<Option<TlsAcceptor>, Error> {
+    let Some((certificates, key)) = &options.tls else { return Ok(None) };
     let unusable = |what: &str, path: &Path, why: &dyn std::fmt::Display| {
         Error::start(format_args!("cannot use `{}` as {what}: {why}", path.display()))
     };
@@ -39,7 +51,7 @@ pub(crate) fn acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor, E
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret))
         .map_err(|why| unusable("the certificate's key", key, &why))?;
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-    Ok(Arc::new(config).into())
+    Ok(Some(Arc::new(config).into()))
 }
 
 pub(crate) struct Listener {
@@ -56,10 +68,19 @@ impl Listener {
         addresses: &[SocketAddr],
         port: u16,
         tls: Option<TlsAcceptor>,
-    ) -> io::Result<Listener> {
+    ) -> Result<Listener, Error> {
         let addresses: Vec<_> = addresses.iter().map(|it| SocketAddr::new(it.ip(), port)).collect();
-        let socket = TcpListener::bind(&addresses[..]).await?;
-        Ok(Listener { address: socket.local_addr()?, socket, tls, handshakes: JoinSet::new() })
+        let failed = |why| {
+            let host = addresses.first().map(|it| it.ip().to_string()).unwrap_or_default();
+            Error::start(format_args!("cannot listen on port {port} of `{host}`: {why}"))
+        };
+        let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
+        Ok(Listener {
+            address: socket.local_addr().map_err(failed)?,
+            socket,
+            tls,
+            handshakes: JoinSet::new(),
+        })
     }
 }
 
@@ -73,6 +94,7 @@ impl axum::serve::Listener for Listener {
                 (stream, peer) = axum::serve::Listener::accept(&mut self.socket) => {
                     // Otherwise the last bytes of a small answer wait for an acknowledgement.
                     let _ = stream.set_nodelay(true);
+                    let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
                     let Some(tls) = &self.tls else { return (Either::Left(stream), peer) };
                     let handshake = tokio::time::timeout(HANDSHAKE_TIME, tls.accept(stream));
                     self.handshakes.spawn(async move { Some((handshake.await.ok()?.ok()?, peer)) });

@@ -5,6 +5,10 @@ use std::fmt::Write;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use ontolake_engine::internal;
+
+use crate::site::Site;
+
 /// Upper bounds, in seconds.
 const BUCKETS: [f64; 12] =
     [0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0, f64::INFINITY];
@@ -36,7 +40,15 @@ impl Metrics {
         }
     }
 
-    pub fn render(&self, (hits, misses): (u64, u64)) -> String {
+    pub fn render(&self, site: Option<&Site>) -> String {
+        let (hits, misses) = site.map(|it| internal::cache_counts(&it.graph)).unwrap_or_default();
+        let usage = site.map(|it| internal::usage(&it.graph)).unwrap_or_default();
+        let waiting = site.map_or(0, |site| site.gate.waiting());
+        let connections = usage.connections.iter().flat_map(|(source, (busy, idle))| {
+            let source = source.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+            [("busy", busy), ("idle", idle)]
+                .map(|(state, count)| format!("{{source=\"{source}\",state=\"{state}\"}} {count}"))
+        });
         let Counts { running, ended, within, time } = &*self.counts();
         let ended = ended.iter().map(|((protocol, outcome), count)| {
             format!("{{protocol=\"{protocol}\",outcome=\"{outcome}\"}} {count}")
@@ -48,13 +60,37 @@ impl Metrics {
             format!("_sum {}", time.as_secs_f64()),
             format!("_count {}", within[BUCKETS.len() - 1]),
         ];
-        let families: [(&str, &str, &str, Vec<String>); 5] = [
+        let families: [(&str, &str, &str, Vec<String>); 9] = [
             ("queries_total", "counter", "Queries that have ended.", ended.collect()),
             (
                 "queries_running",
                 "gauge",
                 "Queries that have not ended.",
                 vec![format!(" {running}")],
+            ),
+            (
+                "queries_waiting",
+                "gauge",
+                "Those of them that are in the queue.",
+                vec![format!(" {waiting}")],
+            ),
+            (
+                "memory_bytes",
+                "gauge",
+                "Reserved within limits.memory.",
+                vec![format!(" {}", usage.memory)],
+            ),
+            (
+                "disk_bytes",
+                "gauge",
+                "Temporary files within limits.disk.",
+                vec![format!(" {}", usage.disk)],
+            ),
+            (
+                "source_connections",
+                "gauge",
+                "Pooled connections to databases.",
+                connections.collect(),
             ),
             (
                 "query_duration_seconds",

@@ -1,16 +1,19 @@
 //! One query's life in the server: it is counted, logged, and stopped when nobody wants it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
-use ontolake_engine::{ErrorKind, Graph, internal};
-use tokio::sync::mpsc;
+use ontolake_engine::{ErrorKind, internal};
+use tokio::sync::mpsc::error::SendTimeoutError;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::gate::Gate;
 use crate::server::State;
+use crate::site::Site;
 
 /// The log holds this many bytes of a query.
 const LOGGED_BYTES: usize = 4000;
@@ -29,6 +32,8 @@ pub(crate) enum Cause {
     Failed,
     Timeout,
     Cancelled,
+    /// Too many queries are running.
+    Busy,
     /// There is no graph to ask.
     Unavailable,
 }
@@ -56,20 +61,23 @@ pub(crate) struct Run {
     protocol: &'static str,
     text: String,
     started: Instant,
-    limit: Option<Duration>,
+    gate: Arc<Gate>,
+    /// Among the running queries. The first step waits for it.
+    place: Option<OwnedSemaphorePermit>,
     pub cancel: CancellationToken,
     outcome: Option<Result<(), Failure>>,
 }
 
 impl Run {
-    pub fn start(state: &Arc<State>, graph: &Graph, protocol: &'static str, text: &str) -> Run {
+    pub fn start(state: &Arc<State>, site: &Site, protocol: &'static str, text: &str) -> Run {
         state.metrics.start();
         Run {
             state: state.clone(),
             protocol,
             text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
             started: Instant::now(),
-            limit: internal::timeout(graph),
+            gate: site.gate.clone(),
+            place: None,
             cancel: state.halt.child_token(),
             outcome: None,
         }
@@ -81,14 +89,20 @@ impl Run {
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, Failure> {
         let expired = async {
-            let Some(limit) = self.limit else { return std::future::pending().await };
+            let Some(limit) = self.gate.limits.timeout else { return std::future::pending().await };
             tokio::time::sleep(limit.saturating_sub(self.started.elapsed())).await;
             limit
+        };
+        let work = async {
+            if self.place.is_none() {
+                self.place = Some(self.gate.enter().await?);
+            }
+            work.await.map_err(Into::into)
         };
         let result = tokio::select! {
             biased;
             () = self.cancel.cancelled() => Err(Failure::new(Cause::Cancelled, "the query was cancelled")),
-            result = work => result.map_err(Into::into),
+            result = work => result,
             limit = expired => Err(Failure::new(
                 Cause::Timeout,
                 format_args!("the query was stopped after {limit:?}\n  = help: raise `limits.timeout`"),
@@ -115,13 +129,20 @@ impl Run {
         self,
         items: impl Stream<Item = Result<T, E>> + Send + 'static,
     ) -> BoxStream<'static, Result<T, Failure>> {
-        let (sender, receiver) = mpsc::channel(1);
+        let ((sender, receiver), idle) = (mpsc::channel(1), self.gate.limits.idle);
         let task = AbortOnDropHandle::new(tokio::spawn(self.finish(async move {
             let mut items = std::pin::pin!(items);
             while let Some(item) = items.next().await {
                 let item = item.map_err(Into::into)?;
-                let left = |_| Failure::new(Cause::Cancelled, "the client left");
-                sender.send(item).await.map_err(left)?;
+                sender.send_timeout(item, idle).await.map_err(|error| match error {
+                    SendTimeoutError::Closed(_) => {
+                        Failure::new(Cause::Cancelled, "the client left")
+                    }
+                    SendTimeoutError::Timeout(_) => {
+                        let what = format_args!("the client read nothing for {idle:?}");
+                        Failure::new(Cause::Timeout, internal::past("idle", what))
+                    }
+                })?;
             }
             Ok::<_, Failure>(())
         })));
@@ -147,6 +168,7 @@ impl Drop for Run {
             None if self.outcome.is_some() => "ok",
             None | Some(Cause::Cancelled) => "cancelled",
             Some(Cause::Refused) => "refused",
+            Some(Cause::Busy) => "busy",
             Some(Cause::Timeout) => "timeout",
             Some(Cause::Failed | Cause::Unavailable) => "failed",
         };

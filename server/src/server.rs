@@ -71,11 +71,7 @@ impl Server {
         options: Options,
         project: impl Fn() -> Result<Project, E> + Send + Sync + 'static,
     ) -> Result<Server, Error> {
-        let host = options.host.trim_matches(['[', ']']);
-        let addresses = tokio::net::lookup_host((host, 0)).await;
-        let addresses: Vec<SocketAddr> = addresses
-            .map_err(|why| Error::start(format_args!("cannot find the host `{host}`: {why}")))?
-            .collect();
+        let addresses = listen::addresses(&options).await?;
         let state = Arc::new(State {
             access: Access::new(&options, &addresses)?,
             sites: Sites::new(
@@ -87,20 +83,12 @@ impl Server {
             options,
         });
         let (options, routes) = (&state.options, http::routes(&state)?);
-        let tls =
-            options.tls.as_ref().map(|(chain, key)| listen::acceptor(chain, key)).transpose()?;
+        let tls = listen::acceptor(options)?;
         // Before the ports are taken, so that whoever waits for one finds the graph ready.
         if !options.lazy {
             state.sites.current().await.map_err(|failure| Error::Start(failure.message))?;
         }
-        let listen = async |port: u16| {
-            Listener::bind(&addresses, port, tls.clone()).await.map_err(|why| {
-                Error::start(format_args!(
-                    "cannot listen on port {port} of `{}`: {why}",
-                    options.host
-                ))
-            })
-        };
+        let listen = |port: u16| Listener::bind(&addresses, port, tls.clone());
         let http = (listen(options.port).await?, routes);
         let flight = match options.flight_port {
             Some(port) => Some((listen(port).await?, flight::routes(&state))),

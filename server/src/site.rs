@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use axum::http::HeaderValue;
-use ontolake_engine::internal::{self, Session};
+use ontolake_engine::internal::{self, Limits, Session};
 use ontolake_engine::{Graph, Project};
 use serde_json::{Value, json};
 
+use crate::gate::Gate;
 use crate::http::Predefined;
 use crate::options::Options;
 use crate::run::{Cause, Failure};
@@ -20,6 +21,7 @@ pub(crate) struct Site {
     pub project: Project,
     pub graph: Graph,
     pub session: Session,
+    pub gate: Arc<Gate>,
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
@@ -67,6 +69,11 @@ impl Sites {
 
     pub fn loaded(&self) -> Option<Arc<Site>> {
         self.status().site.clone()
+    }
+
+    /// The defaults, until the project is loaded.
+    pub fn limits(&self) -> Limits {
+        self.loaded().map_or(Limits::DEFAULT, |site| site.gate.limits)
     }
 
     /// Loads the project if that has never succeeded.
@@ -128,7 +135,8 @@ impl Sites {
     }
 
     async fn load(&self, project: Project) -> Result<Site, String> {
-        let project = internal::confined(project);
+        let mut project = internal::confined(project);
+        internal::cluster_token(&mut project, self.options.token.clone());
         let graph = Graph::load(project.clone()).await.map_err(|error| error.to_string())?;
         graph.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let session = Session::remote(&graph).map_err(|error| error.to_string())?;
@@ -145,7 +153,8 @@ impl Sites {
                 .map_err(|_| format!("error: {value:?} cannot be the value of `Cache-Control`"))
         };
         let cache_control = cache_control.map(header).transpose()?;
-        Ok(Site { cache_control, project, graph, session, portal, predefined })
+        let gate = Arc::new(Gate::new(*internal::limits(&graph)));
+        Ok(Site { cache_control, gate, project, graph, session, portal, predefined })
     }
 }
 

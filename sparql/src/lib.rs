@@ -9,6 +9,7 @@
 //! This crate does no I/O and knows no SQL dialect, Arrow or DataFusion. It is internal to
 //! ontolake: only what the `ontolake` crate re-exports is stable.
 
+mod abandon;
 mod binding;
 mod check;
 mod compiler;
@@ -28,10 +29,12 @@ pub mod term;
 mod testing;
 pub mod vocabulary;
 
+pub use self::abandon::unless_abandoned;
 pub use self::binding::Binding;
 pub use self::check::Check;
 pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output, Shortcut};
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;
+pub use self::parse::check_size;
 pub use self::shape::{Notes, Part, Spelling, Term};
 pub use self::term::{Kind, KindRef};

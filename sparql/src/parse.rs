@@ -4,13 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ontolake_catalog::diagnostic::{Diagnostic, SourceFile, Span};
+use ontolake_catalog::limits::{Limits, bytes, exceeded};
 use spargebra::{Query, SparqlParser};
 
 use crate::pattern::SetFunction;
 
-/// Brackets of all kinds, one inside another.
-const DEEPEST: usize = 256;
-/// Calls whose arguments the parser reads twice, one inside another.
+/// Calls whose arguments the parser reads twice, one inside another, at the default nesting.
 const DEEPEST_REREAD: usize = 16;
 
 const BUILT_IN: [(&str, &str); 4] = [
@@ -65,30 +64,74 @@ fn string_length(text: &str) -> usize {
     (at + quote.len()).min(bytes.len())
 }
 
-pub(crate) fn check_nesting(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
-    let (mut open, mut before) = (Vec::new(), "");
-    for (range, token) in tokens(&file.text) {
+pub fn check_size(query: &str, limits: &Limits) -> Result<(), Diagnostic> {
+    if query.len() <= limits.query_size {
+        return Ok(());
+    }
+    Err(exceeded(
+        "query_size",
+        format_args!("the query is longer than {}", bytes(limits.query_size)),
+    ))
+}
+
+/// A bracket that is open.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    is_group: bool,
+    rereads: usize,
+    /// The operators of its chain so far, and those of the chains around it.
+    chained: usize,
+}
+
+/// Brackets and chains of operators both become depth in the parser's tree.
+pub(crate) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
+    let most_rereads =
+        DEEPEST_REREAD + (limits.nesting / Limits::DEFAULT.nesting).max(1).ilog2() as usize;
+    let is = |words: &[&str], token: &str| words.iter().any(|it| it.eq_ignore_ascii_case(token));
+    let (mut outer, mut level) = (Vec::new(), Level { is_group: true, ..Level::default() });
+    let mut before = "";
+    for (range, token) in lexemes(&file.text) {
+        // The parser may read what looks like an IRI as `<` and an expression.
+        let mut hidden = 0;
         match token {
-            "(" | "{" | "[" => open.push(
-                ["REPLACE", "SUBSTR", "REGEX", "!"]
-                    .iter()
-                    .any(|word| word.eq_ignore_ascii_case(before)),
-            ),
-            ")" | "}" | "]" => _ = open.pop(),
+            "(" | "{" | "[" => {
+                level.chained += usize::from(token == "{");
+                outer.push(level);
+                level.is_group = token != "(";
+                level.rereads += usize::from(is(&["REPLACE", "SUBSTR", "REGEX", "!"], before));
+            }
+            ")" | "}" | "]" => level = outer.pop().unwrap_or(level),
+            "," if !level.is_group => level.chained = outer.last().map_or(0, |it| it.chained),
+            "/" | "*" | "+" | "?" => level.chained += 1,
+            "!" => level.chained += usize::from(before == token),
+            "|" | "&" => level.chained += usize::from(before != token),
+            _ if level.is_group => level.chained += usize::from(is(&["BIND", "FILTER"], token)),
+            _ if token.starts_with('<')
+                && token.len() > 1
+                && !is(&["(", ",", "=", "^"], before) =>
+            {
+                hidden = token.matches(['(', '[']).count();
+                if token.len() > limits.operators {
+                    level.chained += token.matches(['+', '-', '*', '/', '&', '!']).count();
+                }
+            }
+            _ if !token.starts_with('<') => level.chained += token.matches('-').count(),
             _ => {}
         }
-        let fault = if open.len() > DEEPEST {
-            format!("brackets are nested more than {DEEPEST} deep")
-        } else if open.iter().filter(|reread| **reread).count() > DEEPEST_REREAD {
-            format!("REPLACE, SUBSTR, REGEX and `!(…)` are nested more than {DEEPEST_REREAD} deep")
+        let (key, what) = if outer.len() + hidden > limits.nesting {
+            ("nesting", format!("brackets are nested more than {} deep", limits.nesting))
+        } else if level.rereads > most_rereads {
+            let calls = "REPLACE, SUBSTR, REGEX and `!(…)`";
+            ("nesting", format!("{calls} are nested more than {most_rereads} deep"))
+        } else if level.chained > limits.operators {
+            ("operators", format!("more than {} operators are chained", limits.operators))
         } else {
             before = token;
             continue;
         };
-        let span = Span { file: file.clone(), range };
-        return Err(Diagnostic::error(fault)
-            .at(span)
-            .note("BIND can give an inner expression a name"));
+        let advice =
+            "BIND can name an inner expression, and VALUES or IN can stand for a long chain";
+        return Err(exceeded(key, what).at(Span { file: file.clone(), range }).note(advice));
     }
     Ok(())
 }
@@ -102,8 +145,10 @@ pub(crate) fn parse(
     file: &Arc<SourceFile>,
     base: Option<&str>,
     prefixes: &[(String, String)],
+    limits: &Limits,
 ) -> Result<Query, Diagnostic> {
-    check_nesting(file)?;
+    check_size(&file.text, limits)?;
+    check_nesting(file, limits)?;
     let mut parser = parser();
     if let Some(base) = base {
         parser = parser

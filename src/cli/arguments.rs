@@ -1,6 +1,5 @@
 //! The commands and their own flags.
 
-use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
@@ -123,16 +122,15 @@ pub(super) enum Command {
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = examples(&["completions bash > ~/.local/share/bash-completion/completions/ontolake"]))]
     Completions { shell: clap_complete::Shell },
-    #[command(hide = true)]
-    Worker(Unread),
-}
-
-/// The arguments of a command that is known only so that it can be refused by name.
-#[derive(Args)]
-#[command(disable_help_flag = true)]
-pub(super) struct Unread {
-    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
-    _rest: Vec<OsString>,
+    /// Run the stages of large queries for a cluster
+    #[cfg(feature = "cluster")]
+    #[command(after_help = examples(&["worker --port 7001"]))]
+    Worker {
+        #[command(flatten)]
+        flags: super::worker::Flags,
+        #[command(flatten)]
+        inputs: Inputs,
+    },
 }
 
 fn examples(commands: &[&str]) -> String {

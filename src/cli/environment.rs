@@ -90,6 +90,11 @@ fn read(variable: &str) -> Option<OsString> {
     })
 }
 
+/// What the workers of a cluster are told, by a command that has no flag for it.
+pub(super) fn token() -> Option<String> {
+    read("ONTOLAKE_AUTH_TOKEN")?.into_string().ok()
+}
+
 /// In the syntax of `tracing`'s filters.
 pub(super) fn log_filter() -> String {
     env::var("ONTOLAKE_LOG").unwrap_or_else(|_| {

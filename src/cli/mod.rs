@@ -10,6 +10,9 @@ mod mapping;
 mod materialize;
 mod output;
 mod progress;
+mod service;
+#[cfg(feature = "cluster")]
+mod worker;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -17,7 +20,7 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
-use ontolake_engine::internal::{Session, offline, write_batches};
+use ontolake_engine::internal::{Session, cluster_token, offline, write_batches};
 use tokio::signal::ctrl_c;
 
 use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
@@ -71,10 +74,12 @@ impl Failure {
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse_from(environment::arguments()).command;
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .thread_stack_size(STACK_BYTES)
-        .build();
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    #[cfg(feature = "cluster")]
+    if let Command::Worker { flags: worker::Flags { threads: Some(threads), .. }, .. } = &command {
+        runtime.worker_threads(threads.get());
+    }
+    let runtime = runtime.enable_all().thread_stack_size(STACK_BYTES).build();
     let outcome = runtime.map_err(|error| Failure::io("start", error)).and_then(|runtime| {
         let outcome = runtime.block_on(supervise(command));
         runtime.shutdown_timeout(Duration::from_secs(1));
@@ -103,8 +108,12 @@ async fn interrupt(interruptible: bool) {
 }
 
 async fn supervise(command: Command) -> Result<(), Failure> {
-    // The endpoint takes a signal as the request to drain.
-    let interruptible = !matches!(command, Command::Endpoint { .. });
+    // Servers take a signal as the request to drain.
+    let interruptible = match command {
+        #[cfg(feature = "cluster")]
+        Command::Worker { .. } => false,
+        _ => !matches!(command, Command::Endpoint { .. }),
+    };
     let task = tokio::spawn(async move {
         let mut loaded = None;
         let outcome = tokio::select! {
@@ -126,7 +135,8 @@ async fn supervise(command: Command) -> Result<(), Failure> {
 async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure> {
     let reads_data = !matches!(command, Command::Validate { data: false, .. });
     let mut load = async |inputs: inputs::Inputs| {
-        let project = inputs.project()?;
+        let mut project = inputs.project()?;
+        cluster_token(&mut project, environment::token());
         let graph = Graph::load(if reads_data { project } else { offline(project) }).await?;
         graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
         Ok::<_, Failure>(loaded.insert(graph).clone())
@@ -175,7 +185,8 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             clap_complete::generate(shell, &mut Arguments::command(), "ontolake", &mut script);
             io::stdout().write_all(&script).map_err(|error| Failure::io("write", error))
         }
-        Command::Worker(_) => unsupported("worker"),
+        #[cfg(feature = "cluster")]
+        Command::Worker { flags, inputs } => worker::serve(flags, inputs).await,
         Command::Init(flags) => init::init(flags).await,
         Command::Bootstrap(flags) => generate::bootstrap(flags).await,
         Command::ExtractDbMetadata { database, output } => {
@@ -199,8 +210,4 @@ async fn validate(graph: &Graph, data: bool) -> Result<(), Failure> {
         count => format!("{what} are valid, with {count} warnings."),
     });
     Ok(())
-}
-
-fn unsupported(command: &str) -> Result<(), Failure> {
-    Err(Failure::usage(format_args!("the command `{command}` is not supported yet")))
 }

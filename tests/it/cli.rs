@@ -392,7 +392,6 @@ fn wrong_usage_has_status_2() {
         (&["validate"], "ontolake.toml"),
         (&["validate", "--project", "p.toml", "-m", "m.obda"], "--project"),
         (&["validate", "-a", "facts.ttl", "--set", "limits"], "KEY=VALUE"),
-        (&["worker", "--port", "8080"], "`worker` is not supported"),
         (
             &["query", "-a", "facts.ttl", "-e", "ASK {}", "-f", "turtle"],
             "cannot be written as `turtle`",

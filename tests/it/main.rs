@@ -5,14 +5,19 @@ mod authoring;
 mod bsbm;
 mod cases;
 mod cli;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod corpus;
 mod differential;
 mod federation;
 mod industrial;
 mod lenses;
 mod ontop;
+#[cfg(unix)]
+mod operations;
 mod reasoning;
 mod regression;
+mod released;
 mod serve;
 mod support;
 mod w3c_r2rml;

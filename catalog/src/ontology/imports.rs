@@ -11,6 +11,7 @@ use url::Url;
 use super::reader::{builtin, class_of};
 use super::syntax;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
+use crate::limits::Limits;
 use crate::rdf::{Document, file_url};
 use crate::text;
 
@@ -55,6 +56,7 @@ pub(super) fn closure(
     let (mut next, mut missing) = (0, Vec::new());
     while let Some(importer) = loaded.get(next) {
         let (name, is_remote) = (importer.file.name.clone(), importer.is_remote);
+        let limits = importer.file.limits;
         for iri in imports(&importer.document).collect::<Vec<_>>() {
             let listed = entries.iter().find_map(|entry| entry.locate(&iri));
             let url = listed.clone().unwrap_or_else(|| iri.clone());
@@ -62,7 +64,7 @@ pub(super) fn closure(
                 continue;
             }
             // What comes from the network must not make us read the user's files.
-            match open(&url, !is_remote || listed.is_some(), fetch) {
+            match open(&url, !is_remote || listed.is_some(), fetch, limits) {
                 None => missing.push(iri),
                 Some(opened) => {
                     let opened =
@@ -111,13 +113,18 @@ fn names(document: &Document) -> impl Iterator<Item = String> {
     document.quads.iter().filter_map(name)
 }
 
-fn open(url: &str, may_be_local: bool, fetch: Fetch<'_>) -> Option<Result<Loaded, Diagnostic>> {
+fn open(
+    url: &str,
+    may_be_local: bool,
+    fetch: Fetch<'_>,
+    limits: Limits,
+) -> Option<Result<Loaded, Diagnostic>> {
     let local = Url::parse(url).ok().filter(|url| url.scheme() == "file");
     let file = match &local {
-        Some(url) => text::read(url.to_file_path().ok().filter(|_| may_be_local)?),
+        Some(url) => text::read_within(&url.to_file_path().ok().filter(|_| may_be_local)?, limits),
         None => fetch(url)?
             .map_err(|why| Diagnostic::error(format!("cannot fetch <{url}>: {why}")))
-            .and_then(|bytes| text::decode(url, bytes)),
+            .and_then(|bytes| text::decode(url, bytes, limits)),
     };
     let is_remote = local.is_none();
     Some(file.and_then(|file| {

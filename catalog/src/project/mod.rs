@@ -1,6 +1,7 @@
 //! A project: its sources, its files and its settings.
 
 mod file;
+mod limits;
 mod ontop;
 mod properties;
 mod settings;
@@ -10,13 +11,13 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use ontop::OntopInputs;
 pub use table::{Format, Table};
 
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
+use crate::limits::Limits;
 use crate::text;
 
 /// Everything that describes one graph. Paths are ready to open.
@@ -115,10 +116,34 @@ pub struct Settings {
     pub service_allow: Vec<url::Url>,
     /// `imports.allow`: the prefixes of the imported ontologies that may be fetched.
     pub imports_allow: Vec<url::Url>,
-    /// `limits.timeout`.
-    pub timeout: Option<Duration>,
-    /// `limits.memory`, in bytes.
-    pub memory: Option<usize>,
+    pub limits: Limits,
+    pub cluster: Cluster,
+}
+
+/// The keys of `[cluster]`.
+#[derive(Clone, Default)]
+pub struct Cluster {
+    pub workers: Vec<url::Url>,
+    /// Each address of its host is a worker.
+    pub dns: Option<url::Url>,
+    /// `distribute = "always"`.
+    pub always: bool,
+    pub token: Option<String>,
+    /// The authorities of the workers' certificates, in place of the system's.
+    pub ca: Option<PathBuf>,
+}
+
+impl Cluster {
+    pub fn has_workers(&self) -> bool {
+        !self.workers.is_empty() || self.dns.is_some()
+    }
+}
+
+/// Leaves out the token.
+impl fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cluster").field("workers", &self.workers).finish_non_exhaustive()
+    }
 }
 
 /// The keys of `[reasoning]`.
@@ -147,8 +172,8 @@ impl Default for Settings {
             base_iri: "http://example.com/base/".to_owned(),
             service_allow: Vec::new(),
             imports_allow: Vec::new(),
-            timeout: None,
-            memory: None,
+            limits: Limits::DEFAULT,
+            cluster: Cluster::default(),
         }
     }
 }
@@ -163,9 +188,10 @@ impl Project {
 
     /// One of the project's text files.
     pub fn file(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
+        let limits = self.settings.limits;
         match self.texts.get(path) {
-            Some(own) => text::decode(path.display().to_string(), own.clone().into()),
-            None => text::read(path),
+            Some(own) => text::decode(path.display().to_string(), own.clone().into(), limits),
+            None => text::read_within(path, limits),
         }
     }
 

@@ -1,9 +1,8 @@
 //! What each key of a project means, wherever its value comes from.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use super::{Project, Source, table};
+use super::{Project, Source, limits, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 use crate::mapping::template::{self, Segment};
@@ -37,8 +36,24 @@ const KEYS: &[&str] = &[
     "service.allow",
     "limits.timeout",
     "limits.memory",
+    "limits.disk",
+    "limits.query_size",
+    "limits.file_size",
+    "limits.entities",
+    "limits.decompressed",
+    "limits.nesting",
+    "limits.operators",
+    "limits.rewriting",
+    "limits.regex",
+    "limits.queries",
+    "limits.queue",
+    "limits.wait",
+    "limits.silence",
+    "limits.idle",
     "cluster.workers",
+    "cluster.dns",
     "cluster.distribute",
+    "cluster.ca",
     "planner.optimize",
     "planner.pushdown",
     "planner.bind_joins",
@@ -52,8 +67,13 @@ const KEYS: &[&str] = &[
     "sources.*.max_connections",
     "sources.*.user",
 ];
-const SECRET_KEYS: &[&str] =
-    &["sources.*.url", "sources.*.password", "sources.*.options", "sources.*.tables"];
+const SECRET_KEYS: &[&str] = &[
+    "cluster.token",
+    "sources.*.url",
+    "sources.*.password",
+    "sources.*.options",
+    "sources.*.tables",
+];
 
 /// Whether the value of a key that ends in `name` is safe to quote.
 pub(super) fn is_public(name: &str) -> bool {
@@ -96,17 +116,15 @@ pub(super) fn apply(
             let iri = |text: &str| oxiri::Iri::parse(text).is_ok().then(|| text.to_owned());
             settings.base_iri = entry.parse("an absolute IRI", iri)?;
         }
-        ["limits", "timeout"] => {
-            settings.timeout = entry.parse("a time such as `60s`, `500ms` or `2m`", duration)?;
-        }
-        ["limits", "memory"] => {
-            settings.memory = entry.parse("a size such as `4GiB` or `500MB`", size)?;
+        ["limits", name] if KEYS.contains(&entry.key.as_str()) => {
+            limits::apply(&mut settings.limits, name, &entry)?;
         }
         ["service", "allow"] => settings.service_allow = entry.urls()?,
         ["imports", "allow"] => settings.imports_allow = entry.urls()?,
-        ["cluster", "workers"] => {
-            entry.only(entry.list().is_empty())?;
-        }
+        ["cluster", "workers"] => settings.cluster.workers = entry.origins()?,
+        ["cluster", "dns"] => settings.cluster.dns = entry.text().and(entry.origins())?.pop(),
+        ["cluster", "token"] => settings.cluster.token = Some(entry.text()?.to_owned()),
+        ["cluster", "ca"] => settings.cluster.ca = Some(folder.join(entry.text()?)),
         ["mappings"] => project.mappings = entry.paths(),
         ["lenses" | "constraints"] => entry
             .only(entry.list().is_empty())
@@ -121,7 +139,9 @@ pub(super) fn apply(
         ["terms", "lexical"] => {
             settings.ontop_lexical = Some(entry.choice(&[("canonical", false), ("ontop", true)])?);
         }
-        ["cluster", "distribute"] => entry.first_of("auto", "always")?,
+        ["cluster", "distribute"] => {
+            settings.cluster.always = entry.choice(&[("auto", false), ("always", true)])?;
+        }
         ["sources", name, rest @ ..] => {
             let known = project.sources.iter().position(|source| source.name == *name);
             let index = known.unwrap_or_else(|| {
@@ -253,6 +273,16 @@ impl Entry<'_> {
         self.list().iter().map(url).collect()
     }
 
+    /// URLs of a host and a port, each once.
+    fn origins(&self) -> Result<Vec<url::Url>, Diagnostic> {
+        let urls = self.urls()?;
+        if urls.iter().any(|url| url.as_str() != url.origin().ascii_serialization() + "/") {
+            let wanted = "URLs of only a host and a port, such as `http://10.0.0.5:7001`";
+            return Err(Diagnostic::error(format!("`{}` takes {wanted}", self.key)));
+        }
+        Ok(indexmap::IndexSet::<url::Url>::from_iter(urls).into_iter().collect())
+    }
+
     fn paths(&self) -> Vec<PathBuf> {
         self.list().iter().map(|path| self.folder.join(path)).collect()
     }
@@ -284,11 +314,6 @@ impl Entry<'_> {
         if is_default { Ok(()) } else { Err(unsupported(&self.key)) }
     }
 
-    fn first_of(&self, default: &str, other: &str) -> Result<(), Diagnostic> {
-        let is_default = self.choice(&[(default, true), (other, false)])?;
-        if is_default { Ok(()) } else { Err(unsupported(&format!("{} = \"{other}\"", self.key))) }
-    }
-
     fn templates(&self) -> Result<Vec<Vec<String>>, Diagnostic> {
         let texts = |template: &String| {
             let mut texts = vec![String::new()];
@@ -305,39 +330,4 @@ impl Entry<'_> {
         };
         self.list().iter().map(texts).collect()
     }
-}
-
-/// A number times its unit; `Some(None)` for no limit.
-fn quantity(text: &str, unit: impl Fn(&str) -> Option<f64>) -> Option<Option<f64>> {
-    if text == "none" {
-        return Some(None);
-    }
-    let (number, name) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let amount = number.trim().parse::<f64>().ok()? * unit(&name.to_lowercase())?;
-    (amount > 0.0).then_some(Some(amount))
-}
-
-fn duration(text: &str) -> Option<Option<Duration>> {
-    let seconds = quantity(text, |unit| match unit {
-        "ms" => Some(0.001),
-        "" | "s" => Some(1.0),
-        "m" | "min" => Some(60.0),
-        "h" => Some(3600.0),
-        _ => None,
-    })?;
-    // The cap keeps a deadline within what a clock can hold.
-    Some(seconds.map(|seconds| Duration::from_secs_f64(seconds.min(1e9))))
-}
-
-fn size(text: &str) -> Option<Option<usize>> {
-    let bytes = quantity(text, |unit| {
-        let Some(first) = unit.chars().next().filter(|_| unit != "b") else { return Some(1.0) };
-        let power = "kmgt".find(first)? as i32 + 1;
-        match &unit[1..] {
-            "b" => Some(1000_f64.powi(power)),
-            "" | "i" | "ib" => Some(1024_f64.powi(power)),
-            _ => None,
-        }
-    })?;
-    Some(bytes.map(|bytes| bytes as usize))
 }

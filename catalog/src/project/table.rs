@@ -50,6 +50,13 @@ pub struct Table {
     pub ragged: bool,
 }
 
+impl Table {
+    /// How its files are read, wherever they are.
+    pub fn without_path(&self) -> Table {
+        Table { path: String::new(), ..self.clone() }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Parquet,

@@ -32,8 +32,8 @@ fn a_whole_file() {
     assert_eq!(project.sources[0].max_connections, Some(3));
     assert_eq!(project.sources[1].url, "sqlite:/p/lab.db");
     assert_eq!(project.settings.injective, [["http://x/", "-", ""]]);
-    assert_eq!(project.settings.timeout, Some(Duration::from_secs(90)));
-    assert_eq!(project.settings.memory, Some(2048));
+    assert_eq!(project.settings.limits.timeout, Some(std::time::Duration::from_secs(90)));
+    assert_eq!(project.settings.limits.memory, Some(2048));
     assert!(!format!("{project:?}").contains("hunter2"));
 }
 

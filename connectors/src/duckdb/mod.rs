@@ -39,6 +39,8 @@ struct DuckDb(Arc<Database>);
 struct Link {
     connection: Arc<library::Connection>,
     has_collations: bool,
+    /// Without it, a schema that has the name of its file is ambiguous.
+    catalog: String,
 }
 
 async fn blocking<T: Send + 'static>(
@@ -54,10 +56,14 @@ pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
 #[async_trait]
 impl Driver for DuckDb {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let mut link =
-            Link { connection: Arc::new(self.0.clone().connect()?), has_collations: false };
+        let mut link = Link {
+            connection: Arc::new(self.0.clone().connect()?),
+            has_collations: false,
+            catalog: String::new(),
+        };
         // A build without time zones has no such setting, and is in UTC.
         let _ = link.texts("SET TimeZone = 'UTC'").await;
+        link.catalog = link.texts("SELECT current_database()").await?.concat().concat();
         link.has_collations = !link.texts(COLLATIONS).await?.is_empty();
         Ok(Box::new(link))
     }
@@ -126,7 +132,7 @@ fn cell<'a>(datum: &Datum<'a>, ty: Type, scratch: &'a mut String) -> Option<Cell
 #[async_trait]
 impl Connection for Link {
     fn dialect(&self) -> Dialect {
-        Dialect::new(Standard::DuckDb)
+        Dialect::new(Standard::DuckDb(self.catalog.clone()))
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
@@ -169,10 +175,10 @@ impl Connection for Link {
                 for (at, (datum, ty)) in row.iter().zip(&types).enumerate() {
                     rows.push(at, cell(datum, *ty, &mut scratch))?;
                 }
-                Ok(rows.end_row()?.is_none_or(|batch| sink.blocking_send(batch).is_ok()))
+                Ok(rows.end_row()?.is_none_or(|batch| sink.blocking_send(batch)))
             })?;
             if let Some(batch) = rows.finish()? {
-                let _ = sink.blocking_send(batch);
+                sink.blocking_send(batch);
             }
             Ok(())
         })

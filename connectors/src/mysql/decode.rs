@@ -26,6 +26,10 @@ pub(super) fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> O
             Type::Date | Type::Timestamp | Type::Instant,
             &Value::Date(year, month, day, hour, minute, second, micros),
         ) => {
+            // The column has become a DATETIME since it was loaded.
+            if ty == Type::Date && (hour, minute, second, micros) != (0, 0, 0, 0) {
+                return None;
+            }
             spell::write_date(scratch, year.into(), month.into(), day.into());
             if ty != Type::Date {
                 let valid =

@@ -225,7 +225,7 @@ impl MySql {
 
 /// Reads the same with and without NO_BACKSLASH_ESCAPES.
 fn text_literal(text: &str) -> String {
-    if text.contains(|c: char| c == '\\' || c.is_control()) {
+    if text.contains(|c: char| c == '\\' || c.is_control()) || text.contains("*/") {
         format!("_utf8mb4 X'{}'", hex::encode_upper(text))
     } else {
         quoted(text, '\'')

@@ -187,7 +187,12 @@ fn foreign_key(
         key.columns.push(index);
         key.target_columns.push(b.name()?.to_owned());
     }
-    Some(key)
+    // MySQL leaves out the columns of a key that the user may not read. The rest then point at
+    // no key, and need not hold where a hidden column is NULL.
+    let is_whole = |own: &Vec<usize>| {
+        own.iter().all(|at| pairs.iter().any(|(_, name)| position(to, name) == Some(*at)))
+    };
+    (trust || to.keys.iter().any(is_whole)).then_some(key)
 }
 
 pub(super) async fn describe(
@@ -195,7 +200,7 @@ pub(super) async fn describe(
     binary: &str,
     sql: &str,
 ) -> Result<Vec<Column>> {
-    let statement = connection.prep(format!("SELECT * FROM ({sql}\n) q")).await?;
+    let statement = connection.prep(super::verbatim(&format!("SELECT * FROM ({sql}\n) q"))).await?;
     let described = statement.columns();
     // The protocol tells only the collation that a result is converted to. An aggregate
     // gives a row to ask about, and the query itself does not run.

@@ -15,7 +15,7 @@ use ontolake_catalog::schema::{Column, Schema};
 use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
 use crate::address::Server;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::tls::Mode;
@@ -37,6 +37,17 @@ const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predic
                                 optimizer_switch = 'subquery_cache=off'";
 const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
 
+/// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
+const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
+/// Tells a server from another behind the same address.
+const SERVER: &str = "CONCAT(@@hostname, ':', @@port, ':', @@server_id)";
+
+/// The driver takes `:name` for a parameter even in a string, once it has lost track of the quotes
+/// at `'\\'`. It also takes `/**/` for a comment that is not closed, and looks no further.
+fn verbatim(sql: &str) -> String {
+    if sql.contains("*/") { sql.to_owned() } else { format!("/**/{sql}") }
+}
+
 struct MySql {
     options: OptsBuilder,
     /// Do without TLS if the server has none.
@@ -48,6 +59,7 @@ struct Link {
     connection: Conn,
     /// The collation that goes by code point and does not pad.
     binary: &'static str,
+    server: String,
 }
 
 pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
@@ -68,6 +80,7 @@ pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
         .tcp_port(server.port)
         .socket(server.socket.as_ref())
         .prefer_socket(false)
+        .tcp_keepalive(Some(KEEPALIVE.as_millis() as u32))
         .db_name(server.database.as_ref())
         .user(server.user.as_ref())
         .pass(server.password.as_ref())
@@ -92,9 +105,9 @@ impl MySql {
 impl Driver for MySql {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let mut connection = self.open().await?;
-        let about: Option<(String, String)> =
-            connection.query_first("SELECT VERSION(), @@sql_mode").await?;
-        let (version, modes) = about.unwrap_or_default();
+        let about: Option<(String, String, String)> =
+            connection.query_first(format!("SELECT VERSION(), @@sql_mode, {SERVER}")).await?;
+        let (version, modes, server) = about.unwrap_or_default();
         let (least, binary, settings) = if version.contains("MariaDB") {
             ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
         } else {
@@ -111,7 +124,7 @@ impl Driver for MySql {
         let settings = format!(
             "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '{modes}', autocommit = 1, \
              sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
-             max_sort_length = {MAX_SORT_LENGTH}, \
+             group_concat_max_len = 1073741824, max_error_count = 1024, max_sort_length = {MAX_SORT_LENGTH}, \
              sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, {SORT_BUFFER}) AS UNSIGNED), \
              {settings}"
         );
@@ -119,7 +132,7 @@ impl Driver for MySql {
         connection
             .query_drop("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             .await?;
-        Ok(Box::new(Link { driver: self, connection, binary }))
+        Ok(Box::new(Link { driver: self, connection, binary, server }))
     }
 }
 
@@ -150,7 +163,7 @@ impl Connection for Link {
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        let mut result = self.connection.exec_iter(statement.sql.as_str(), ()).await?;
+        let mut result = self.connection.exec_iter(verbatim(&statement.sql), ()).await?;
         let mut rows = Rows::new(&statement.types);
         let mut scratch = String::new();
         while let Some(row) = result.next().await? {
@@ -164,22 +177,35 @@ impl Connection for Link {
                 )?;
             }
             if let Some(batch) = rows.end_row()? {
-                let _ = sink.send(batch).await;
+                sink.send(batch).await;
+            }
+        }
+        let has_warnings = result.warnings() > 0;
+        drop(result);
+        if has_warnings {
+            let warnings: Vec<(String, u32, String)> =
+                self.connection.query("SHOW WARNINGS").await?;
+            if let Some((.., what)) = warnings.iter().find(|(_, code, _)| CUT_SHORT.contains(code))
+            {
+                return Err(Failure(format!("it cut a value or the result short: {what}")));
             }
         }
         if let Some(batch) = rows.finish()? {
-            let _ = sink.send(batch).await;
+            sink.send(batch).await;
         }
         Ok(())
     }
 
     fn canceller(&self) -> Cancel {
-        let (driver, id) = (self.driver.clone(), self.connection.id());
+        let (driver, id, server) = (self.driver.clone(), self.connection.id(), self.server.clone());
         Box::new(move || {
-            let driver = driver.clone();
+            let (driver, server) = (driver.clone(), server.clone());
             Box::pin(async move {
                 if let Ok(mut other) = driver.open().await {
-                    let _ = other.query_drop(format!("KILL QUERY {id}")).await;
+                    let reached = other.query_first::<String, _>(format!("SELECT {SERVER}")).await;
+                    if reached.ok().flatten() == Some(server) {
+                        let _ = other.query_drop(format!("KILL QUERY {id}")).await;
+                    }
                     let _ = other.disconnect().await;
                 }
             })

@@ -10,7 +10,7 @@ use ontolake_catalog::value::{Type, Value};
 use super::types::NONDETERMINISTIC;
 use crate::spell;
 use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
-use crate::sql::scalar::{Scalar, Stored};
+use crate::sql::scalar::{Scalar, Stored, UNBOUNDED};
 
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: true,
@@ -112,6 +112,18 @@ impl Rules for Postgres {
         }
     }
 
+    /// Before version 14, a range of pages is found by reading them all.
+    fn count_pages(&self, schema: &Scalar, name: &Scalar) -> Option<String> {
+        self.infinite_numerics.then(|| {
+            format!(
+                "SELECT pg_relation_size(c.oid) / CAST(current_setting('block_size') AS bigint)\n\
+                 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace\n\
+                 WHERE nspname = {schema} AND relname = {name} AND relkind IN ('r', 'm') \
+                 AND NOT relhassubclass AND has_table_privilege(c.oid, 'SELECT')"
+            )
+        })
+    }
+
     fn fold_case(&self, text: &Scalar) -> String {
         format!("lower({text} COLLATE \"C\")")
     }
@@ -126,7 +138,8 @@ impl Rules for Postgres {
             (Op::Valid, [a]) if a.ty != Type::Decimal => {
                 format!("({a} NOT IN ('infinity', '-infinity'))")
             }
-            (Op::Valid, [a]) if self.infinite_numerics => {
+            // A numeric that has a precision cannot be infinite.
+            (Op::Valid, [a]) if self.infinite_numerics && a.bounds.size == UNBOUNDED => {
                 format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))")
             }
             (Op::Valid, [a]) => format!("({a} <> 'NaN')"),

@@ -10,6 +10,7 @@ mod types;
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::TryStreamExt;
@@ -25,14 +26,31 @@ use self::decode::Raw;
 use self::prepared::Prepared;
 use crate::address::Server;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
+use crate::sql::rules::quoted;
 use crate::sql::{Dialect, Statement};
 use crate::tls::Mode;
 
 /// Compiling a large generated query can take far longer than running it, so `jit` is off.
-const SETTINGS: &str = "SET default_transaction_read_only = on; SET TIME ZONE 'UTC'; \
-                        SET DateStyle = ISO; SET extra_float_digits = 1; SET jit = off";
+const SETTINGS: [&str; 5] = [
+    "default_transaction_read_only = on",
+    "TimeZone = 'UTC'",
+    "DateStyle = ISO",
+    "extra_float_digits = 1",
+    "jit = off",
+];
+const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+/// Its number, and what tells its server from another behind the same address.
+const PROCESS: &str =
+    "SELECT pg_backend_pid(), CAST(extract(epoch FROM pg_postmaster_start_time()) AS text)";
+const CANCEL: &str = "SELECT pg_cancel_backend($1) \
+                      WHERE CAST(extract(epoch FROM pg_postmaster_start_time()) AS text) = $2";
+/// The driver keeps the statements with which it looks a type up.
+const FORGET_LOOKUPS: &str = "SELECT name FROM pg_prepared_statements \
+                              WHERE prepare_time >= now() AND name ~ '^s[0-9]+$'";
+/// A statement that has not begun to answer by then is checked for a type that has changed.
+const SUSPICIOUS: Duration = Duration::from_secs(5);
 
 struct Postgres {
     config: Config,
@@ -46,8 +64,8 @@ struct Link {
     client: Client,
     version: u32,
     utf8: bool,
-    /// The server process, while a transaction keeps us on it.
-    backend: Option<i32>,
+    /// What [`PROCESS`] gave, while a transaction keeps us on that process.
+    backend: Option<(i32, String)>,
     /// None are kept behind a pooler.
     prepared: Option<Prepared>,
 }
@@ -57,6 +75,8 @@ pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
     config
         .host(server.socket.as_ref().unwrap_or(&server.host))
         .port(server.port)
+        .keepalives_idle(KEEPALIVE)
+        .keepalives_interval(KEEPALIVE / 3)
         .application_name("ontolake");
     config.ssl_mode(match server.tls.mode {
         _ if server.socket.is_some() => SslMode::Disable,
@@ -94,6 +114,32 @@ impl Postgres {
         tokio::spawn(connection);
         Ok((client, version, encoding))
     }
+
+    /// For the session, or with `is_local` for the transaction.
+    async fn configure(&self, client: &Client, is_local: bool) -> Result<()> {
+        let scope = if is_local { "LOCAL" } else { "SESSION" };
+        client.batch_execute(&SETTINGS.map(|it| format!("SET {scope} {it};")).concat()).await?;
+        if let Some(path) = &self.search_path {
+            let sql = "SELECT set_config('search_path', $1, $2)";
+            client.query_typed(sql, &[(path, Pg::TEXT), (&is_local, Pg::BOOL)]).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends if `sql` gives a column of a type that is not built in, which it can only since a
+    /// table was altered. The driver would look that type up behind the rows, and wait for ever.
+    async fn altered(&self, sql: &str) -> Failure {
+        tokio::time::sleep(SUSPICIOUS).await;
+        if let Ok((client, ..)) = self.open().await
+            && client.batch_execute(BEGIN).await.is_ok()
+            && self.configure(&client, true).await.is_ok()
+            && let Ok(statement) = client.prepare(sql).await
+            && statement.columns().iter().any(|it| Pg::from_oid(it.type_().oid()).is_none())
+        {
+            return Failure::retyped();
+        }
+        std::future::pending().await
+    }
 }
 
 #[async_trait]
@@ -105,17 +151,13 @@ impl Driver for Postgres {
         let version = major.filter(|major| *major >= 13);
         let version = version
             .ok_or_else(|| Failure(format!("this is PostgreSQL {name}, and 13 is the least")))?;
-        let (_, backend) = futures::try_join!(
-            client.batch_execute(SETTINGS),
-            client.query_typed_one("SELECT pg_backend_pid()", &[]),
-        )?;
-        let prepared =
-            pooler::is_absent(&client, backend.try_get(0)?).await.then(Prepared::default);
-        if let Some(path) = &self.search_path {
-            client
-                .query_typed("SELECT set_config('search_path', $1, false)", &[(path, Pg::TEXT)])
-                .await?;
+        let backend = client.query_typed_one("SELECT pg_backend_pid()", &[]).await?;
+        // A pooler would hand our settings on to its other clients.
+        let is_direct = pooler::is_absent(&client, backend.try_get(0)?).await;
+        if is_direct {
+            self.configure(&client, false).await?;
         }
+        let prepared = is_direct.then(Prepared::default);
         Ok(Box::new(Link {
             driver: self,
             client,
@@ -147,7 +189,43 @@ impl Link {
                 started => return Ok(started?),
             }
         }
-        Ok(self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new()).await?)
+        tokio::select! {
+            biased;
+            started = self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new()) => Ok(started?),
+            failure = self.driver.altered(sql) => Err(failure),
+        }
+    }
+
+    /// `start` begins the transaction.
+    async fn enter(&mut self, start: &str) -> Result<()> {
+        if self.needs_transaction() {
+            self.client.batch_execute(start).await?;
+            self.driver.configure(&self.client, true).await?;
+        }
+        let start = if self.needs_transaction() { "" } else { start };
+        // The query takes the snapshot.
+        let (_, backend, _) = futures::try_join!(
+            self.client.batch_execute(start),
+            self.client.query_typed_one(PROCESS, &[]),
+            self.client.batch_execute("SAVEPOINT start"),
+        )?;
+        self.backend = Some((backend.try_get(0)?, backend.try_get(1)?));
+        Ok(())
+    }
+
+    /// Ends a transaction that prepared statements, and leaves none to the pooler's next client.
+    async fn leave(&mut self) -> Result<()> {
+        self.resume().await?;
+        let names = self.client.query_typed(FORGET_LOOKUPS, &[]).await?;
+        for name in &names {
+            let name: &str = name.try_get(0)?;
+            self.client.batch_execute(&format!("DEALLOCATE {name}")).await?;
+        }
+        self.end().await?;
+        if !names.is_empty() {
+            self.client = self.driver.open().await?.0;
+        }
+        Ok(())
     }
 }
 
@@ -164,23 +242,46 @@ impl Connection for Link {
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.begin().await?;
         let schema = introspect::schema(&self.client, self.defined().await?, &request).await?;
-        self.end().await?;
+        if self.needs_transaction() {
+            self.leave().await?
+        } else {
+            self.end().await?
+        }
         Ok(schema)
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
-        introspect::describe(&self.client, self.defined().await?, sql).await
+        if !self.needs_transaction() {
+            return introspect::describe(&self.client, self.defined().await?, sql).await;
+        }
+        self.begin().await?;
+        let columns =
+            async { introspect::describe(&self.client, self.defined().await?, sql).await };
+        let columns = columns.await;
+        self.leave().await.and(columns)
     }
 
     async fn begin(&mut self) -> Result<()> {
-        // The query takes the snapshot.
-        let (_, backend, _) = futures::try_join!(
-            self.client.batch_execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"),
-            self.client.query_typed_one("SELECT pg_backend_pid()", &[]),
+        self.enter(BEGIN).await
+    }
+
+    fn needs_transaction(&self) -> bool {
+        self.prepared.is_none()
+    }
+
+    /// A snapshot cannot be exported from inside a savepoint.
+    async fn share(&mut self) -> Result<String> {
+        let (_, name, _) = futures::try_join!(
+            self.client.batch_execute("RELEASE start"),
+            self.client.query_typed_one("SELECT pg_export_snapshot()", &[]),
             self.client.batch_execute("SAVEPOINT start"),
         )?;
-        self.backend = Some(backend.try_get(0)?);
-        Ok(())
+        Ok(name.try_get(0)?)
+    }
+
+    async fn adopt(&mut self, snapshot: String) -> Result<()> {
+        let name = quoted(&snapshot.replace('\\', ""), '\'');
+        self.enter(&format!("{BEGIN}; SET TRANSACTION SNAPSHOT {name}")).await
     }
 
     async fn resume(&mut self) -> Result<()> {
@@ -205,28 +306,34 @@ impl Connection for Link {
                 rows.push(i, decode::cell(row.try_get::<_, Option<Raw>>(i)?, *ty, &mut scratch))?;
             }
             if let Some(batch) = rows.end_row()? {
-                is_wanted = sink.send(batch).await.is_ok();
+                is_wanted = sink.send(batch).await;
             }
         }
         if let Some(batch) = rows.finish()? {
-            let _ = sink.send(batch).await;
+            sink.send(batch).await;
         }
         Ok(())
     }
 
     fn canceller(&self) -> Cancel {
         let (driver, token, backend) =
-            (self.driver.clone(), self.client.cancel_token(), self.backend);
+            (self.driver.clone(), self.client.cancel_token(), self.backend.clone());
+        let is_pooled = self.needs_transaction();
         Box::new(move || {
-            let (driver, token) = (driver.clone(), token.clone());
+            let (driver, token, backend) = (driver.clone(), token.clone(), backend.clone());
             Box::pin(async move {
-                // The protocol's request has no answer, so it could hit the next statement.
-                if let Some(backend) = backend
+                // Only the protocol's request gets past a pooler whose connections are all in use.
+                if is_pooled {
+                    pooler::cancel(&driver.config, &token).await;
+                    return;
+                }
+                // That request has no answer, so it could hit the next statement.
+                if let Some((process, server)) = backend
                     && let Ok((client, ..)) = driver.open().await
-                    && client
-                        .batch_execute(&format!("SELECT pg_cancel_backend({backend})"))
+                    && let Ok(told) = client
+                        .query_typed(CANCEL, &[(&process, Pg::INT4), (&server, Pg::TEXT)])
                         .await
-                        .is_ok()
+                    && !told.is_empty()
                 {
                     return;
                 }

@@ -11,19 +11,41 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio_postgres::Client;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
+use tokio_postgres::config::Host;
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
+use tokio_postgres::{CancelToken, Client, Config};
 
 /// `backend` is the number that the server process tells of itself.
 pub(super) async fn is_absent(client: &Client, backend: i32) -> bool {
     // The driver shows the number that it was given only in a request to cancel.
+    request(&client.cancel_token()).await.is_some_and(|it| it[8..12] == backend.to_be_bytes())
+}
+
+/// A request to cancel: its length, its code, the process number and a key.
+async fn request(token: &CancelToken) -> Option<[u8; 16]> {
     let recorder = Recorder::default();
-    let sent = client.cancel_token().cancel_query_raw(recorder.clone(), recorder.clone()).await;
-    let request = recorder.0.lock().unwrap_or_else(PoisonError::into_inner);
-    // It ends with that number and a key.
-    sent.is_ok()
-        && request.last_chunk::<8>().is_some_and(|end| end.starts_with(&backend.to_be_bytes()))
+    token.cancel_query_raw(recorder.clone(), recorder.clone()).await.ok()?;
+    recorder.0.lock().unwrap_or_else(PoisonError::into_inner).last_chunk().copied()
+}
+
+/// Waits for the other side to hang up, as libpq does. The driver does not, and PgBouncer 1.18 then
+/// drops the request, or even crashes.
+pub(super) async fn cancel(config: &Config, token: &CancelToken) -> Option<()> {
+    async fn send(mut socket: impl AsyncRead + AsyncWrite + Unpin, request: &[u8]) -> Option<()> {
+        socket.write_all(request).await.ok()?;
+        socket.read(&mut [0]).await.ok().map(drop)
+    }
+    let (request, port) = (request(token).await?, *config.get_ports().first()?);
+    match config.get_hosts().first()? {
+        Host::Tcp(host) => send(TcpStream::connect((&**host, port)).await.ok()?, &request).await,
+        #[cfg(unix)]
+        Host::Unix(folder) => {
+            let socket = tokio::net::UnixStream::connect(folder.join(format!(".s.PGSQL.{port}")));
+            send(socket.await.ok()?, &request).await
+        }
+    }
 }
 
 /// Stands in for a socket and its TLS, and keeps what is written.

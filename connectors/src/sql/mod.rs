@@ -5,6 +5,7 @@
 //! Constants are inlined, so a statement is only text and result types.
 
 mod expression;
+mod pages;
 mod pattern;
 mod query;
 mod relation;

@@ -68,6 +68,12 @@ pub(crate) trait Rules: Send + Sync {
         true
     }
 
+    /// A query for how many pages a table has, given the constants for its schema and name. It has
+    /// no row unless [`Dialect::is_in_pages`](super::Dialect::is_in_pages) works on the table.
+    fn count_pages(&self, _schema: &Scalar, _name: &Scalar) -> Option<String> {
+        None
+    }
+
     /// Whether the server takes a statement as large as this.
     fn runs(&self, _sql: &str) -> bool {
         true

@@ -191,12 +191,12 @@ fn read(connection: &rusqlite::Connection, statement: &Statement, sink: &Sink) -
         for (i, ty) in statement.types.iter().enumerate() {
             rows.push(i, cell(row.get_ref(i)?, *ty, &mut scratch))?;
         }
-        if rows.end_row()?.is_some_and(|batch| sink.blocking_send(batch).is_err()) {
+        if rows.end_row()?.is_some_and(|batch| !sink.blocking_send(batch)) {
             return Ok(());
         }
     }
     if let Some(batch) = rows.finish()? {
-        let _ = sink.blocking_send(batch);
+        sink.blocking_send(batch);
     }
     Ok(())
 }

@@ -32,7 +32,8 @@ pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
         let failed =
             |error: ontolake_connectors::Error| Error::input(Diagnostic::error(error.to_string()));
         let metadata = if source.tables.is_empty() {
-            let database = load::database(source).await.map_err(failed)?;
+            let database =
+                load::database(source, project.0.settings.limits).await.map_err(failed)?;
             let metadata = database.metadata().await;
             database.close().await;
             metadata.map_err(failed)?
@@ -45,7 +46,9 @@ pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
 }
 
 async fn of_lake(source: &project::Source) -> Result<Metadata> {
-    let mut metadata = Metadata::of(&Lake::open(source, Vec::new()).await.map_err(Error::input)?.1);
+    let mut metadata = Metadata::of(
+        &Lake::open(source, Vec::new(), Default::default()).await.map_err(Error::input)?.1,
+    );
     let mut alone = Project::new();
     alone.0.sources.push(source.clone());
     let session = Session::local(&Graph::load(alone).await?)?;

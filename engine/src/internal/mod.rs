@@ -6,8 +6,7 @@ mod export;
 mod files;
 mod preview;
 
-use std::time::Duration;
-
+pub use ontolake_catalog::limits::{Limits, bytes, past};
 pub use ontolake_sparql::syntax::is_well_typed;
 
 pub use self::author::{metadata, offline, to_r2rml};
@@ -18,6 +17,8 @@ pub use self::preview::preview;
 use crate::answer::Answer;
 use crate::error::Result;
 use crate::graph::Graph;
+#[cfg(feature = "cluster")]
+pub use crate::plan::cluster::Worker;
 use crate::project::Project;
 pub use crate::sql::{Description, Session, TableInfo};
 pub use crate::write::{CHUNK_BYTES, chunks, extension, write_batches};
@@ -38,9 +39,33 @@ pub fn cache_counts(graph: &Graph) -> (u64, u64) {
     graph.0.cache.counts()
 }
 
-/// `limits.timeout`.
-pub fn timeout(graph: &Graph) -> Option<Duration> {
-    graph.0.timeout
+pub fn limits(graph: &Graph) -> &Limits {
+    &graph.0.limits
+}
+
+/// What the running queries hold.
+#[derive(Default)]
+pub struct Usage {
+    pub memory: usize,
+    pub disk: u64,
+    /// For each database: its connections in use, and those that are idle.
+    pub connections: Vec<(String, (usize, usize))>,
+}
+
+pub fn usage(Graph(graph): &Graph) -> Usage {
+    let (runtime, databases) = (graph.context.runtime_env(), graph.sources.databases.iter());
+    Usage {
+        memory: runtime.memory_pool.reserved(),
+        disk: runtime.disk_manager.used_disk_space(),
+        connections: databases.map(|(name, it)| (name.to_string(), it.connections())).collect(),
+    }
+}
+
+/// `cluster.token`, which is `token` unless the project has set it.
+pub fn cluster_token(project: &mut Project, token: Option<String>) -> Option<String> {
+    let own = &mut project.0.settings.cluster.token;
+    *own = own.take().or(token);
+    own.clone()
 }
 
 /// Waits for the first row or triple, which stays in the answer.

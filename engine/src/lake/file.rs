@@ -18,6 +18,9 @@ use super::prune::Extent;
 /// Starts a deletion vector, in Delta and in Iceberg.
 const VECTOR_MAGIC: [u8; 4] = [0xD1, 0xD3, 0x39, 0x64];
 
+/// A field's metadata: the names that files without field ids have for it, a line each.
+pub(super) const FORMER_NAMES: &str = "ontolake:names";
+
 #[derive(Debug, Default)]
 pub(super) struct Snapshot {
     /// Tells one state of a table's log from another.
@@ -56,6 +59,8 @@ pub(super) struct DataFile {
     pub rows: Option<u64>,
     /// The values of partition columns.
     pub constants: Vec<(String, ScalarValue)>,
+    /// Partition columns whose values are not among those, so that the file must have them.
+    pub partitioned: Vec<String>,
     pub extents: Vec<(String, Extent)>,
     /// The positions of deleted rows.
     pub deleted: RoaringTreemap,
@@ -68,6 +73,7 @@ impl DataFile {
             meta,
             rows: None,
             constants: Vec::new(),
+            partitioned: Vec::new(),
             extents: Vec::new(),
             deleted: RoaringTreemap::new(),
             deleted_values: Vec::new(),
@@ -103,7 +109,8 @@ pub(super) fn deletion_vector(bytes: &[u8], count: Option<u64>) -> Option<Roarin
 pub(super) struct DeletedValues {
     pub columns: Vec<Field>,
     converter: RowConverter,
-    rows: HashSet<Box<[u8]>>,
+    /// In Arrow's row format.
+    pub rows: HashSet<Box<[u8]>>,
 }
 
 impl DeletedValues {

@@ -15,14 +15,15 @@ use roaring::RoaringTreemap;
 use serde_json::Value;
 
 use super::file::{
-    DataFile, DeletedValues, Snapshot, Stored, deletion_vector, field_id, logged, with_id,
+    DataFile, DeletedValues, FORMER_NAMES, Snapshot, Stored, deletion_vector, field_id, logged,
+    with_id,
 };
 use super::log::{READS_AT_ONCE, json_rows, list_of, map_of, primitive, required, scalar};
 use super::parquet::{Parquet, Request};
 use super::prune::Extent;
 use super::store::Location;
-use super::text::unpacked;
-use super::{Result, fault};
+use super::text::{Bounded, unpacked};
+use super::{Result, Share, fault};
 use crate::leaf::Tally;
 
 const DELETED_ENTRY: u64 = 2;
@@ -69,7 +70,8 @@ pub(super) async fn snapshot(
     }
     let mut text = Vec::new();
     let bytes = std::io::Cursor::new(location.bytes(&path).await?);
-    let read = unpacked(bytes).and_then(|mut it| it.read_to_end(&mut text));
+    let most = location.limits.decompressed;
+    let read = unpacked(bytes).and_then(|it| Bounded::new(it, most).0.read_to_end(&mut text));
     read.map_err(|why| location.unreadable(&path, why))?;
     let metadata: Value =
         serde_json::from_slice(&text).map_err(|why| location.unreadable(&path, why))?;
@@ -79,7 +81,19 @@ pub(super) async fn snapshot(
     }
     let schema = chosen(&metadata, "schemas", "schema-id", &metadata["current-schema-id"]);
     let fields = required(schema.unwrap_or(&metadata["schema"]), "fields", Value::as_array)?;
-    let stored = |it: &Value| field(it).map(|field| Stored { name: field.name().clone(), field });
+    let mapping = metadata["properties"]["schema.name-mapping.default"].as_str();
+    let mapping = mapping.map(serde_json::from_str::<Vec<Value>>).transpose();
+    let mapping = mapping.map_err(|why| location.unreadable(&path, why))?;
+    let stored = |described: &Value| {
+        let mut field = field(described)?;
+        if let Some(mapping) = &mapping {
+            let own = mapping.iter().filter(|it| it["field-id"] == described["id"]);
+            let names = own.filter_map(|it| it["names"].as_array()).flatten();
+            let names: Vec<&str> = names.filter_map(Value::as_str).collect();
+            field.metadata_mut().insert(FORMER_NAMES.to_owned(), names.join("\n"));
+        }
+        Ok(Stored { name: field.name().clone(), field })
+    };
     let columns = fields.iter().map(stored).collect::<Result<_>>()?;
     let table = Table { location, parquet, metadata, columns };
     let files = table.files().await?;
@@ -140,9 +154,17 @@ impl Table<'_> {
         }
     }
 
-    async fn avro(&self, url: &str) -> Result<Vec<Value>> {
+    /// `length` is the file's, where the log tells it.
+    async fn avro(&self, url: &str, length: Option<u64>) -> Result<Vec<Value>> {
         let path = self.locate(url)?;
         let mut bytes = self.location.bytes(&path).await?.to_vec();
+        // The reader takes a file that ends too early for one with fewer rows. Each block ends in
+        // the marker that ends the header.
+        let is_whole = arrow_avro::reader::read_header_info(&bytes[..])
+            .is_ok_and(|header| bytes.ends_with(&header.sync()));
+        if !is_whole || length.is_some_and(|length| (bytes.len() as u64) < length) {
+            return Err(self.location.unreadable(&path, "it is damaged or cut short"));
+        }
         blank_empty_record(&mut bytes);
         let batches = ReaderBuilder::new().build(&bytes[..]).map_err(|why| why.to_string());
         let batches =
@@ -151,7 +173,8 @@ impl Table<'_> {
     }
 
     async fn manifest(&self, manifest: &Value) -> Result<Vec<Entry>> {
-        let mut entries = self.avro(required(manifest, "manifest_path", Value::as_str)?).await?;
+        let path = required(manifest, "manifest_path", Value::as_str)?;
+        let mut entries = self.avro(path, manifest["manifest_length"].as_u64()).await?;
         entries.retain(|entry| entry["status"] != DELETED_ENTRY);
         let entry = |mut entry: Value| Entry {
             sequence: entry["sequence_number"]
@@ -171,7 +194,8 @@ impl Table<'_> {
         }
         let snapshot =
             chosen(&self.metadata, "snapshots", "snapshot-id", current).unwrap_or(&Value::Null);
-        let manifests = self.avro(required(snapshot, "manifest-list", Value::as_str)?).await?;
+        let manifests =
+            self.avro(required(snapshot, "manifest-list", Value::as_str)?, None).await?;
         let manifests: Vec<_> = manifests.iter().map(|manifest| self.manifest(manifest)).collect();
         let entries: Vec<Entry> =
             stream::iter(manifests).buffered(READS_AT_ONCE).try_concat().await?;
@@ -227,15 +251,17 @@ impl Table<'_> {
             DataFile { rows: entry.file["record_count"].as_u64(), ..self.data_file(&entry.file)? };
         // A file that was taken over from Hive does not hold these columns.
         for part in self.spec(entry).filter(|part| part["transform"] == "identity") {
-            let value = part["name"].as_str().and_then(|name| entry.file["partition"].get(name));
-            if let Some((field, value)) = self.column(&part["source-id"]).zip(value)
-                && matches!(
-                    field.data_type(),
-                    DataType::Boolean | DataType::Int64 | DataType::Date32 | DataType::Utf8
-                )
-                && !self.is_uuid(field)
-            {
-                file.constants.push((field.name().clone(), scalar(value, field.data_type())?));
+            let (name, values) =
+                (part["name"].as_str().unwrap_or_default(), &entry.file["partition"]);
+            let value = values.get(name).or_else(|| values.get(sanitised(name)));
+            let Some((field, value)) = self.column(&part["source-id"]).zip(value) else { continue };
+            match field.data_type() {
+                ty @ (DataType::Boolean | DataType::Int64 | DataType::Date32 | DataType::Utf8)
+                    if !self.is_uuid(field) =>
+                {
+                    file.constants.push((field.name().clone(), scalar(value, ty)?));
+                }
+                _ => file.partitioned.push(field.name().clone()),
             }
         }
         let bounds = |end: &str| entry.file[end].as_array().into_iter().flatten();
@@ -263,7 +289,7 @@ impl Table<'_> {
     }
 
     async fn read(&self, file: &Value, columns: Vec<Field>) -> Result<Vec<RecordBatch>> {
-        let request = Request { columns, test: None, tally: Tally::default() };
+        let request = Request { columns, test: None, share: Share::WHOLE, tally: Tally::default() };
         self.parquet.read(Arc::new(self.data_file(file)?), request).await?.try_collect().await
     }
 
@@ -312,6 +338,16 @@ impl Table<'_> {
         }
         Ok(Arc::new(values))
     }
+}
+
+/// A name as Iceberg writes it in Avro, which allows only letters, digits and `_`.
+fn sanitised(name: &str) -> String {
+    let spell = |(at, c): (usize, char)| match c {
+        _ if c.is_ascii_digit() && at == 0 => format!("_{c}"),
+        _ if c.is_alphanumeric() || c == '_' => c.to_string(),
+        _ => format!("_x{:X}", u32::from(c)),
+    };
+    name.char_indices().map(spell).collect()
 }
 
 fn bound(hex: &Value, data_type: &DataType) -> Option<ScalarValue> {

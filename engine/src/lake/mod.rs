@@ -9,7 +9,10 @@ mod folder;
 mod iceberg;
 mod log;
 mod parquet;
+mod patient;
 mod prune;
+#[cfg(feature = "cluster")]
+mod shipped;
 mod sql;
 mod store;
 mod table;
@@ -23,10 +26,13 @@ use datafusion::catalog::TableProvider;
 use futures::future::join_all;
 use futures::stream::BoxStream;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, listing};
+use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
 use ontolake_connectors::carrier;
 
+#[cfg(feature = "cluster")]
+pub(crate) use self::shipped::Listed;
 pub(crate) use self::sql::{Context, quoted};
 use self::table::{FileTable, about};
 use crate::leaf::{Scope, Sources};
@@ -38,6 +44,21 @@ const SCHEMA: &str = "public";
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// One of `count` readers that divide a table between them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Share {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Share {
+    pub const WHOLE: Share = Share { index: 0, count: 1 };
+
+    pub fn has(self, piece: usize) -> bool {
+        piece % self.count == self.index
+    }
+}
 
 /// An application's own table, and its name.
 pub(crate) type Provided = (String, Arc<dyn TableProvider>);
@@ -69,13 +90,14 @@ impl Lake {
     pub async fn open(
         declared: &project::Source,
         provided: Vec<Provided>,
+        limits: Limits,
     ) -> Result<(Lake, Schema), Diagnostics> {
         let source: Arc<str> = declared.name.as_str().into();
         let label = |table: &str| format!("table `{table}` of source `{source}`");
         let opened = declared
             .tables
             .iter()
-            .map(|table| FileTable::open(label(&table.name), table, &declared.options));
+            .map(|table| FileTable::open(label(&table.name), table, &declared.options, limits));
         let mut errors = Diagnostics::default();
         let (mut found, mut warnings) = (Vec::new(), Vec::new());
         for (table, opened) in declared.tables.iter().zip(join_all(opened).await) {

@@ -28,10 +28,10 @@ use object_store::path::Path;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_connectors::carrier;
 
-use super::file::{DataFile, field_id};
+use super::file::{DataFile, FORMER_NAMES, field_id};
 use super::prune::{Extent, Test};
 use super::store::Location;
-use super::{BATCH_ROWS, Batches, Result};
+use super::{BATCH_ROWS, Batches, Result, Share};
 use crate::leaf::{Tally, locked};
 
 const MOST_FOOTERS: usize = 4096;
@@ -48,6 +48,8 @@ pub(super) struct Request<'a> {
     pub columns: Vec<Field>,
     /// A test, and the columns that its places stand for.
     pub test: Option<(&'a Test, &'a [Field])>,
+    /// Of the row groups.
+    pub share: Share,
     pub tally: Tally,
 }
 
@@ -98,7 +100,7 @@ impl Parquet {
 
     /// A column that the file lacks is NULL.
     pub async fn read(&self, file: Arc<DataFile>, request: Request<'_>) -> Result<Batches> {
-        let Request { mut columns, test, tally } = request;
+        let Request { mut columns, test, share, tally } = request;
         let footer = self.footer(&file.meta, &tally).await?;
         let (location, path) = (self.location.clone(), file.meta.location.clone());
         let width = columns.len();
@@ -108,6 +110,16 @@ impl Parquet {
                 place(footer.schema(), column).filter(|_| file.constant(column.name()).is_none())
             })
             .collect();
+        let is_lost = |(column, place): &(&Field, &Option<usize>)| {
+            place.is_none() && file.partitioned.contains(column.name())
+        };
+        if let Some((column, _)) = columns.iter().zip(&places).find(is_lost) {
+            let why = format!(
+                "it lacks the partition column `{}`, of a type that is not supported there",
+                column.name()
+            );
+            return Err(location.unreadable(&path, why));
+        }
         let mut roots: Vec<usize> = places.iter().flatten().copied().collect();
         roots.sort_unstable();
         roots.dedup();
@@ -121,7 +133,8 @@ impl Parquet {
                 })
             })
         };
-        let groups: Vec<usize> = (0..all.len()).filter(|at| needed(&all[*at])).collect();
+        let groups: Vec<usize> =
+            (0..all.len()).filter(|at| share.has(*at) && needed(&all[*at])).collect();
         let selection = (!file.deleted.is_empty()).then(|| undeleted(&file, all, &groups));
         let mask = ProjectionMask::roots(footer.parquet_schema(), roots.iter().copied());
         let mut builder = ParquetRecordBatchStreamBuilder::new_with_metadata(
@@ -200,7 +213,10 @@ fn place(file: &Schema, column: &Field) -> Option<usize> {
     let fields = || file.fields().iter();
     match field_id(column).filter(|_| fields().any(|field| field_id(field).is_some())) {
         Some(id) => fields().position(|field| field_id(field) == Some(id)),
-        None => fields().position(|field| field.name() == column.name()),
+        None => match column.metadata().get(FORMER_NAMES) {
+            Some(names) => fields().position(|it| names.split('\n').any(|name| name == it.name())),
+            None => fields().position(|field| field.name() == column.name()),
+        },
     }
 }
 
@@ -237,8 +253,18 @@ fn converted(array: &ArrayRef, to: &Field) -> Result<ArrayRef, ArrowError> {
             )
             .map_err(Into::into)
         }
-        // A cast would cut a fraction off.
-        (own, wanted) if wanted.is_numeric() && own.is_numeric() && !wanted.is_floating() => {
+        // A cast would cut a fraction off, or the time of day.
+        (own, wanted)
+            if wanted.is_numeric() && own.is_numeric() && !wanted.is_floating()
+                || matches!(
+                    (own, wanted),
+                    (
+                        DataType::Timestamp(..),
+                        DataType::Date32
+                            | DataType::Timestamp(TimeUnit::Second | TimeUnit::Millisecond, _)
+                    )
+                ) =>
+        {
             let cast = carrier::cast(array, wanted)?;
             let is_kept = carrier::cast(&cast, own)?.to_data() == array.to_data();
             if is_kept {

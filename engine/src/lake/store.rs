@@ -1,6 +1,7 @@
 //! Where a table's files are: on disk, in an object store, or behind HTTP.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
@@ -10,8 +11,10 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ClientOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig};
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::Limits;
 use url::{Position, Url};
 
+use super::patient::Patient;
 use super::{Result, fault};
 
 const RETRIES: usize = 3;
@@ -25,11 +28,12 @@ pub(super) struct Location {
     pattern: Vec<String>,
     /// What stands before a path in a message.
     origin: String,
+    pub limits: Limits,
 }
 
 impl Location {
     /// `options` are those of the store, by the names that `object_store` has for them.
-    pub fn new(path: &str, options: &[(String, String)]) -> Result<Location> {
+    pub fn new(path: &str, options: &[(String, String)], limits: Limits) -> Result<Location> {
         let folder = |star: usize| path[..star].rfind('/').map_or(0, |slash| slash + 1);
         let (fixed, pattern) = path.split_at(path.find('*').map_or(path.len(), folder));
         let pattern = pattern.split_terminator('/').map(str::to_owned).collect();
@@ -47,10 +51,10 @@ impl Location {
             Some(Err(why)) => Err(fault(format_args!("its URL is not valid: {why}"))),
             Some(Ok(url)) => match url.to_file_path() {
                 Ok(path) if url.scheme() == "file" => local(&path),
-                _ => remote(&url, options),
+                _ => remote(&url, options, limits.silence),
             },
         }?;
-        Ok(Location { store, root, pattern, origin })
+        Ok(Location { store, root, pattern, origin, limits })
     }
 
     pub fn show(&self, path: &Path) -> String {
@@ -69,7 +73,7 @@ impl Location {
         }
         match error {
             object_store::Error::NotFound { .. } => self.unreadable(path, "no such file"),
-            _ => self.unreadable(path, cause),
+            _ => self.unreadable(path, without_echo(&cause.to_string())),
         }
     }
 
@@ -187,6 +191,17 @@ impl Location {
     }
 }
 
+/// S3's account of an error may repeat the request, with its session token.
+fn without_echo(message: &str) -> String {
+    let part = |tag: &str| Some(message.split_once(tag)?.1.split_once("</")?.0);
+    match (message.split_once('<'), part("<Code>")) {
+        (Some((before, _)), Some(code)) => {
+            format!("{before}{code}: {}", part("<Message>").unwrap_or_default())
+        }
+        _ => message.to_owned(),
+    }
+}
+
 fn missing(path: &std::path::Path) -> Diagnostic {
     let entries = path.parent().and_then(|folder| folder.join(".").read_dir().ok());
     let names = entries.into_iter().flatten().flatten();
@@ -208,15 +223,17 @@ fn matches(pattern: &str, name: &str) -> bool {
     inner.and_then(after).is_some()
 }
 
-fn remote(url: &Url, options: &[(String, String)]) -> Result<(Arc<dyn ObjectStore>, Path, String)> {
+fn remote(
+    url: &Url,
+    options: &[(String, String)],
+    silence: Duration,
+) -> Result<(Arc<dyn ObjectStore>, Path, String)> {
     if url.password().is_some() || url.query().is_some() {
         let error = fault("a URL with a password or a query is not supported");
         return Err(error.hint("a store's keys go in the source's `options`"));
     }
     let origin = format!("{}/", &url[..Position::BeforePath]);
     let retry = RetryConfig { max_retries: RETRIES, ..RetryConfig::default() };
-    // A reader sets the pace of a download, so it has no time limit of its own.
-    let client = ClientOptions::new().with_timeout_disabled().with_allow_http(true);
     let store: Arc<dyn ObjectStore> = match url.scheme() {
         "s3" | "s3a" => {
             let parse = |(key, value): &(String, String)| match key.parse() {
@@ -228,14 +245,17 @@ fn remote(url: &Url, options: &[(String, String)]) -> Result<(Arc<dyn ObjectStor
             let has_keys = options.iter().any(|(key, _)| *key == AmazonS3ConfigKey::AccessKeyId);
             let builder =
                 if has_keys { AmazonS3Builder::new() } else { AmazonS3Builder::from_env() };
-            let builder = builder.with_url(&origin).with_retry(retry).with_client_options(client);
+            let builder =
+                builder.with_url(&origin).with_retry(retry).with_http_connector(Patient(silence));
+            let builder = builder.with_allow_http(true);
             let builder =
                 options.into_iter().fold(builder, |it, (key, value)| it.with_config(key, value));
             Arc::new(builder.build().map_err(fault)?)
         }
         "http" | "https" => {
             let builder = HttpBuilder::new().with_url(&origin).with_retry(retry);
-            Arc::new(builder.with_client_options(client).build().map_err(fault)?)
+            let builder = builder.with_client_options(ClientOptions::new().with_allow_http(true));
+            Arc::new(builder.with_http_connector(Patient(silence)).build().map_err(fault)?)
         }
         "gs" if !cfg!(feature = "gcs") => return Err(left_out("Google Cloud Storage", "gcs")),
         "az" | "abfs" | "abfss" if !cfg!(feature = "azure") => {

@@ -11,6 +11,7 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project::{Format, Table};
 use ontolake_connectors::carrier;
 
@@ -20,10 +21,12 @@ use super::parquet::{Parquet, Request};
 use super::prune::Test;
 use super::store::Location;
 use super::text::{Cells, Texts};
-use super::{Batches, Result, delta, fault, iceberg, position};
+use super::{Batches, Result, Share, delta, fault, iceberg, position};
 use crate::leaf::{Scope, Tally, locked, streamed};
 
 const FILES_AT_ONCE: usize = 8;
+/// With fewer files than this for each reader, they are divided by row groups.
+const FILES_FOR_BALANCE: usize = 8;
 
 #[derive(Clone, Debug)]
 pub(super) struct FileTable(Arc<Inner>);
@@ -56,11 +59,12 @@ impl FileTable {
         label: String,
         declared: &Table,
         options: &[(String, String)],
+        limits: Limits,
     ) -> Result<FileTable> {
         if declared.path.is_empty() {
             return Err(fault("it has no `path`"));
         }
-        let location = Location::new(&declared.path, options)?;
+        let location = Location::new(&declared.path, options, limits)?;
         let (parquet, cells) = (Parquet::new(location.clone()), Cells::new(declared)?);
         let (listing, texts, mut columns, rows) = match log_format(&location, declared).await? {
             Some(format) => {
@@ -131,6 +135,30 @@ impl FileTable {
     }
 }
 
+#[cfg(feature = "cluster")]
+impl FileTable {
+    /// The files that a query sees.
+    pub async fn seen_by(&self, scope: &Scope) -> Result<Arc<Snapshot>> {
+        let label = &self.0.label;
+        scope.once(label, self.0.snapshot()).await.map_err(|error| about(label, error))
+    }
+
+    /// Makes a query see what `snapshot` gives, unless it has seen the table already.
+    pub async fn show(
+        &self,
+        scope: &Scope,
+        snapshot: impl FnOnce() -> Result<Snapshot>,
+    ) -> Result<()> {
+        scope.once(&self.0.label, async { snapshot().map(Arc::new) }).await.map(drop)
+    }
+
+    /// What two machines must agree on to read the same rows.
+    pub fn identity(&self) -> String {
+        let Inner { location, schema, .. } = &*self.0;
+        format!("{} {schema}", location.show(&location.root))
+    }
+}
+
 /// Delta or Iceberg, if the table is one of these.
 async fn log_format(location: &Location, declared: &Table) -> Result<Option<Format>> {
     let is_log = |format: &Format| matches!(format, Format::Delta | Format::Iceberg);
@@ -179,26 +207,35 @@ impl Inner {
         Ok(snapshot)
     }
 
-    /// The table's files that may hold rows that pass `test`. A query sees one snapshot.
+    /// The files that may hold rows that pass `test`, each with the reader's share of its row
+    /// groups. A query sees one snapshot.
     async fn files(
         &self,
         test: &Test,
+        share: Share,
         scope: Option<Arc<Scope>>,
         tally: &Tally,
-    ) -> Result<Vec<Arc<DataFile>>> {
+    ) -> Result<Vec<(Arc<DataFile>, Share)>> {
         let snapshot = match scope {
             Some(scope) => scope.once(&self.label, self.snapshot()).await?,
             None => self.snapshot().await?,
         };
-        let admits = |file: &&Arc<DataFile>| test.admits(&|at| file.extent(self.stored[at].name()));
-        let files: Vec<_> = snapshot.files.iter().filter(admits).cloned().collect();
+        let by_file =
+            self.texts.is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
+        let own = |(at, file): (usize, &Arc<DataFile>)| {
+            let index = (share.index + share.count - at % share.count) % share.count;
+            let groups = if by_file { Share::WHOLE } else { Share { index, ..share } };
+            let admits = || test.admits(&|at| file.extent(self.stored[at].name()));
+            ((!by_file || share.has(at)) && admits()).then(|| (file.clone(), groups))
+        };
+        let files: Vec<_> = snapshot.files.iter().enumerate().filter_map(own).collect();
         tally.files(files.len(), snapshot.files.len());
         Ok(files)
     }
 
     async fn read(
         &self,
-        file: Arc<DataFile>,
+        (file, share): (Arc<DataFile>, Share),
         places: &[usize],
         test: &Test,
         tally: Tally,
@@ -208,7 +245,7 @@ impl Inner {
             Some(texts) => Ok(texts.read(file, columns, tally)),
             None => {
                 self.parquet
-                    .read(file, Request { columns, test: Some((test, &self.stored)), tally })
+                    .read(file, Request { columns, test: Some((test, &self.stored)), share, tally })
                     .await
             }
         }
@@ -267,8 +304,9 @@ impl TableProvider for FileTable {
             let tally =
                 config.get_extension::<Tally>().map_or_else(Tally::default, Arc::unwrap_or_clone);
             let (scope, label) = (config.get_extension::<Scope>(), table.label.clone());
+            let share = config.get_extension::<Share>().map_or(Share::WHOLE, |share| *share);
             let batches = stream::once(async move {
-                let files = table.files(&asked.1, scope, &tally).await?;
+                let files = table.files(&asked.1, share, scope, &tally).await?;
                 let each = stream::iter(files).map(move |file| {
                     let (table, asked, schema) = (table.clone(), asked.clone(), schema.clone());
                     let tally = tally.clone();

@@ -23,12 +23,12 @@ use datafusion::execution::TaskContext;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
-use ontolake_connectors::{Dialect, Session, arrow_schema};
+use ontolake_connectors::{Dialect, Session, Snapshot, arrow_schema};
 use tokio::sync::{OnceCell, watch};
 
 pub(crate) use self::sources::Sources;
-pub(crate) use self::stream::{Batches, batch_of, stream_table, streamed};
-pub(crate) use self::tally::{Sent, Tally};
+pub(crate) use self::stream::{Batches, batch_of, read_once, stream_table, streamed};
+pub(crate) use self::tally::{Sent, Stage, Tally};
 
 type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
 type Lines = BTreeMap<Arc<str>, Arc<Line>>;
@@ -36,13 +36,15 @@ type Lines = BTreeMap<Arc<str>, Arc<Line>>;
 /// One query's hold on the sources. The connections go back when it is dropped.
 pub(crate) struct Scope {
     pub sources: Arc<Sources>,
-    /// For each source involved, whether it gets more than one statement.
-    involved: Mutex<BTreeMap<Arc<str>, bool>>,
+    /// A source that gets more than one statement needs a snapshot.
+    involved: Mutex<BTreeMap<Arc<str>, Snapshot>>,
     lines: OnceCell<Result<Lines, ontolake_connectors::Error>>,
     started: AtomicBool,
     confined: AtomicBool,
     remembered: Mutex<HashMap<(String, TypeId), Remembered>>,
     sent: Mutex<Vec<Tally>>,
+    /// What the workers of a cluster did.
+    pub stages: Mutex<Vec<Stage>>,
 }
 
 /// The connection to one source.
@@ -64,6 +66,7 @@ impl Scope {
             confined: AtomicBool::new(false),
             remembered: Mutex::default(),
             sent: Mutex::default(),
+            stages: Mutex::default(),
         })
     }
 
@@ -77,13 +80,16 @@ impl Scope {
 
     /// Announces that `source` will get statements that are made while the query runs.
     pub fn expect(&self, source: &str) {
-        locked(&self.involved).insert(source.into(), true);
+        locked(&self.involved).insert(source.into(), Snapshot::Own);
     }
 
     /// Announces one statement for `source`.
     pub fn involve(&self, source: &Arc<str>) {
         let mut involved = locked(&self.involved);
-        involved.entry(source.clone()).and_modify(|many| *many = true).or_insert(false);
+        involved
+            .entry(source.clone())
+            .and_modify(|it| *it = Snapshot::Own)
+            .or_insert(Snapshot::None);
     }
 
     /// A table of one partition with the columns `c0`, `c1` and so on.
@@ -164,9 +170,9 @@ impl Scope {
     async fn take_lines(&self) -> Result<Lines, ontolake_connectors::Error> {
         let involved = locked(&self.involved).clone();
         let (mut names, mut sessions) = (Vec::new(), Vec::new());
-        for (name, many) in involved {
+        for (name, snapshot) in involved {
             let Some(source) = self.sources.databases.get(&name) else { continue };
-            sessions.push(source.reserve(many).await?);
+            sessions.push(source.reserve(snapshot).await?);
             names.push(name);
         }
         let line = |session| {
@@ -174,6 +180,26 @@ impl Scope {
             Arc::new(Line { session, outstanding, free_since })
         };
         Ok(names.into_iter().zip(try_join_all(sessions).await?.into_iter().map(line)).collect())
+    }
+}
+
+#[cfg(feature = "cluster")]
+impl Scope {
+    /// The name of the snapshot that this query has of a source that it expects.
+    pub async fn share(&self, source: &str) -> Result<String> {
+        let line = self.line(source).await?;
+        let _turn = relay::Turn::take(line.clone());
+        line.session.share().await.map_err(|error| DataFusionError::External(error.into()))
+    }
+
+    /// On a worker: announces statements that must see the snapshot of this name.
+    pub fn adopt(&self, source: &str, name: String) {
+        locked(&self.involved).insert(source.into(), Snapshot::Shared(name));
+    }
+
+    /// Records what a worker read.
+    pub fn report(&self, sent: Sent) {
+        locked(&self.sent).push(sent.into());
     }
 }
 

@@ -19,6 +19,8 @@ pub(crate) struct Sources {
     pub services: Services,
     /// `planner.bind_joins = "always"`.
     pub always_binds: bool,
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<crate::plan::cluster::Cluster>,
 }
 
 impl Sources {

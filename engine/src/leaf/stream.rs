@@ -1,18 +1,20 @@
 //! Tables and plans whose one partition is whatever a function streams.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::catalog::streaming::StreamingTable;
+use datafusion::common::resources_datafusion_err;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use futures::stream::BoxStream;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -51,6 +53,13 @@ pub(crate) fn streamed(
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let partition = Arc::new(Partition(schema.clone(), batches));
     Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition], None, [], false, limit)?))
+}
+
+/// For rows that cannot be had again. An operator asks twice only when they did not fit in memory.
+pub(crate) fn read_once(rows: Batches) -> impl Fn(Arc<TaskContext>) -> Batches + Send + Sync {
+    let rows = Mutex::new(Some(rows));
+    let twice = || resources_datafusion_err!("one side of a join without keys does not fit");
+    move |_| super::locked(&rows).take().unwrap_or_else(|| stream::iter([Err(twice())]).boxed())
 }
 
 /// A batch that knows its rows even if it has no columns.

@@ -13,18 +13,35 @@ pub(crate) struct Sent {
     pub sql: String,
     pub rows: u64,
     pub elapsed: Duration,
-    bytes: u64,
+    pub worker: Option<String>,
+    pub bytes: u64,
     /// Those that a scan could not rule out, and all.
-    files: (usize, usize),
+    pub files: (usize, usize),
+}
+
+/// One worker's part in a stage of a distributed plan.
+#[derive(Clone, Debug)]
+pub(crate) struct Stage {
+    pub number: usize,
+    pub plan: Arc<str>,
+    pub worker: String,
+    /// Those that it passed on.
+    pub rows: u64,
 }
 
 /// Keeps a [`Sent`] up to date. Clones share it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally(Arc<Mutex<Sent>>);
 
+impl From<Sent> for Tally {
+    fn from(sent: Sent) -> Tally {
+        Tally(Arc::new(Mutex::new(sent)))
+    }
+}
+
 impl Tally {
     pub(super) fn new(source: Arc<str>, sql: String) -> Tally {
-        Tally(Arc::new(Mutex::new(Sent { source, sql, ..Sent::default() })))
+        Sent { source, sql, ..Sent::default() }.into()
     }
 
     pub fn rows(&self, more: usize, elapsed: Duration) {

@@ -50,10 +50,7 @@ pub(super) fn group(input: Node, keys: &[Var], aggregates: &[(Var, Aggregation)]
                 }
             }
             function @ (Aggregate::Sum | Aggregate::Join(_)) => {
-                let (ty, function) = (argument.ty(), function.clone());
-                let fold =
-                    Fold { function, ty, signature: signature(&[ty], Volatility::Immutable) };
-                AggregateUDF::new_from_impl(fold).call(vec![lower(&argument)])
+                fold(function.clone(), argument.ty()).call(vec![lower(&argument)])
             }
         };
         calls.push(call.alias(super::expression::name(*var)));
@@ -66,10 +63,18 @@ pub(super) fn group(input: Node, keys: &[Var], aggregates: &[(Var, Aggregation)]
 
 /// `Sum` or `Join`, of arguments of type `ty`. A partial result is like a whole one.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Fold {
-    function: Aggregate,
-    ty: Type,
+pub(super) struct Fold {
+    pub function: Aggregate,
+    pub ty: Type,
     signature: Signature,
+}
+
+pub(super) fn fold(function: Aggregate, ty: Type) -> AggregateUDF {
+    AggregateUDF::new_from_impl(Fold {
+        function,
+        ty,
+        signature: signature(&[ty], Volatility::Immutable),
+    })
 }
 
 impl Fold {

@@ -15,11 +15,16 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties,
 };
+use futures::StreamExt;
+
+use super::pace::lightened;
+use crate::memory;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -56,12 +61,12 @@ impl PhysicalOptimizerRule for InsertBarriers {
 }
 
 #[derive(Debug)]
-struct Barrier {
+pub(super) struct Barrier {
     input: Plan,
     properties: Arc<PlanProperties>,
 }
 
-fn barrier(input: Plan) -> Plan {
+pub(super) fn barrier(input: Plan) -> Plan {
     let properties = Arc::new(PlanProperties::new(
         EquivalenceProperties::new(input.schema()),
         Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
@@ -96,7 +101,10 @@ impl ExecutionPlan for Barrier {
     }
 
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        self.input.execute(part, context)
+        // A sort must have room for several batches.
+        let most = (memory::limit(&context.runtime_env()) / 64).max(1);
+        let rows = lightened(self.input.execute(part, context)?.boxed(), most);
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 }
 

@@ -39,11 +39,14 @@ impl Planner {
     pub(super) fn closure(&mut self, closure: &Closure) -> Result<Node> {
         let sources = Reads::of(&closure.edges).sources;
         sources.iter().for_each(|source| self.scope.expect(source));
+        // Its plans run on this machine.
+        let spreads = std::mem::take(&mut self.spreads);
         let mut in_order = |block: &Block| {
             self.block(block, false)?.project(&Block::passing(block.vars())).map(|node| node.plan)
         };
         let (seeds, all_edges) =
             (closure.seeds.as_ref().map(&mut in_order).transpose()?, in_order(&closure.edges)?);
+        self.spreads = spreads;
         let types: Vec<Type> = closure.vars.iter().map(|var| var.ty).collect();
         let schema = arrow_schema(&types);
         let search = Search {

@@ -108,7 +108,10 @@ pub(super) fn cut<'b>(
         let writer = &mut cutter.writers[&source];
         let rows = writer.project(rows, &columns)?;
         let block = Block { outputs: columns, ..block };
-        Ok((Remote { statement: writer.finish(rows)?, source, vars: block.vars() }, block))
+        Ok((
+            Remote { statement: writer.finish(rows)?, source, vars: block.vars(), block: None },
+            block,
+        ))
     });
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }

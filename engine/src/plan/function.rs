@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, StringBuilder};
 use arrow::compute::is_not_null;
 use arrow::compute::kernels::zip::zip;
 use arrow::datatypes::DataType;
+use datafusion::common::exec_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::{
     self as df, ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
@@ -15,21 +16,22 @@ use ontolake_catalog::value::{Type, Value};
 use ontolake_sparql::eval::{self, Local};
 use ontolake_sparql::iq::Expr;
 use ontolake_sparql::iri;
+use serde::{Deserialize, Serialize};
 
 use super::column::{self, Reader};
 use super::expression::lower;
 
-#[derive(Debug, PartialEq, Eq, Hash)]
-enum Operation {
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) enum Operation {
     Op(Op),
     Local(Local),
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Function {
+pub(super) struct Function {
     name: String,
-    operation: Operation,
-    arguments: Vec<Type>,
+    pub operation: Operation,
+    pub arguments: Vec<Type>,
     result: Type,
     signature: Signature,
 }
@@ -40,16 +42,18 @@ pub(super) fn call(expr: &Expr) -> df::Expr {
         Expr::Local(local, _) => Operation::Local(local.clone()),
         Expr::Var(_) | Expr::Const(_) => return lower(expr),
     };
-    let arguments: Vec<Type> = expr.args().iter().map(Expr::ty).collect();
-    let signature = match &operation {
-        Operation::Local(local) if local.is_volatile() => {
-            signature(&arguments, Volatility::Volatile)
-        }
-        _ => signature(&arguments, Volatility::Immutable),
+    let arguments = expr.args().iter().map(Expr::ty).collect();
+    function(expr.name(), operation, arguments).call(expr.args().iter().map(lower).collect())
+}
+
+pub(super) fn function(name: String, operation: Operation, arguments: Vec<Type>) -> ScalarUDF {
+    let (result, is_volatile) = match &operation {
+        Operation::Op(op) => (op.result_type(|at| arguments[at]), false),
+        Operation::Local(local) => (local.result_type(), local.is_volatile()),
     };
-    let function =
-        Function { name: expr.name(), operation, arguments, result: expr.ty(), signature };
-    ScalarUDF::new_from_impl(function).call(expr.args().iter().map(lower).collect())
+    let volatility = if is_volatile { Volatility::Volatile } else { Volatility::Immutable };
+    let signature = signature(&arguments, volatility);
+    ScalarUDF::new_from_impl(Function { name, operation, arguments, result, signature })
 }
 
 pub(super) fn signature(arguments: &[Type], volatility: Volatility) -> Signature {
@@ -89,6 +93,18 @@ impl ScalarUDFImpl for Function {
     }
 }
 
+/// Adds a result to the `bytes` of its batch, which Arrow's offsets must be able to count.
+fn count(text: &str, bytes: &mut usize) -> Result<()> {
+    *bytes += text.len();
+    match () {
+        () if text.len() > eval::LONGEST_TEXT => exec_err!("{}", eval::too_long()),
+        () if *bytes > 1 << 30 => {
+            exec_err!("the query computes over 1 GiB of text for one batch of rows")
+        }
+        () => Ok(()),
+    }
+}
+
 /// A constant stays one row long.
 fn arrays(args: Vec<ColumnarValue>) -> Result<Vec<ArrayRef>> {
     let array = |arg| match arg {
@@ -108,13 +124,15 @@ impl Function {
         let arrays = arrays(args)?;
         let readers = Reader::all(&self.arguments, &arrays)?;
         let mut values: Vec<Value> = self.arguments.iter().map(|ty| Value::Null(*ty)).collect();
+        let mut bytes = 0;
         let results = (0..rows).map(|row| {
             for ((value, reader), array) in values.iter_mut().zip(&readers).zip(&arrays) {
                 if row < array.len() {
                     *value = reader.value(row);
                 }
             }
-            apply(&values).map_err(DataFusionError::Execution)
+            let result = apply(&values).map_err(DataFusionError::Execution)?;
+            count(result.as_str().unwrap_or_default(), &mut bytes).map(|()| result)
         });
         Ok(column::array(self.result, results.collect::<Result<Vec<_>>>()?.iter()))
     }
@@ -129,7 +147,7 @@ impl Function {
         let arrays = arrays(args)?;
         let readers = Reader::all(&self.arguments, &arrays)?;
         let mut texts = StringBuilder::with_capacity(rows, 0);
-        let mut text = String::new();
+        let (mut text, mut bytes) = (String::new(), 0);
         for row in 0..rows {
             text.clear();
             let complete = readers.iter().zip(&arrays).all(|(reader, array)| {
@@ -141,6 +159,7 @@ impl Function {
                 }
                 true
             });
+            count(&text, &mut bytes)?;
             texts.append_option(complete.then_some(&text));
         }
         Ok(Arc::new(texts.finish()))

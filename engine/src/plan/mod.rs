@@ -7,6 +7,8 @@
 mod aggregate;
 mod barrier;
 mod closure;
+#[cfg(feature = "cluster")]
+pub(crate) mod cluster;
 mod column;
 mod cut;
 mod direct;
@@ -17,9 +19,11 @@ mod function;
 mod home;
 mod join;
 mod node;
+mod pace;
 pub(crate) mod raw;
 mod scan;
 mod session;
+mod spilling_join;
 mod sql;
 mod terms;
 
@@ -44,9 +48,6 @@ use crate::answer::Column;
 use crate::leaf::Scope;
 use crate::stack::deep;
 
-/// A LIMIT up to this may well be met by the first rows of a join.
-const FEW_RESULTS: u64 = 1000;
-
 pub(crate) struct Planned {
     /// Its first columns are `columns`, each of a type that casts to text.
     pub logical: LogicalPlan,
@@ -58,6 +59,8 @@ pub(crate) struct Planned {
     /// What is behind the scans that stand for joins across sources.
     joins: Vec<String>,
     pub scope: Arc<Scope>,
+    /// It is for the workers of a cluster.
+    pub spreads: bool,
     last_leaf: Option<Leaf>,
 }
 
@@ -69,7 +72,8 @@ impl Planned {
     /// The plan, for people.
     pub fn text(&self) -> String {
         let joins = self.joins.iter().rev().map(|join| format!("\n\n{join}"));
-        [self.logical.display_indent().to_string()].into_iter().chain(joins).collect()
+        let place = self.spreads.then(|| "\n\nIt runs on the workers of the cluster.".to_owned());
+        [self.logical.display_indent().to_string()].into_iter().chain(joins).chain(place).collect()
     }
 }
 
@@ -83,9 +87,17 @@ async fn on_large_stack<T: Send + 'static>(
 /// Without `pushdown`, sources compute only what their mappings leave to them.
 pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> Result<Planned> {
     let mut planner = Planner::new(scope.clone(), compiled.vars.clone(), pushdown);
+    #[cfg(feature = "cluster")]
+    planner.consider_cluster(&compiled.iq);
     let (slim, outputs) = without_copies(&compiled.iq);
     let rows = planner.block(&slim, false)?.project(&outputs)?;
     let (logical, columns) = terms::build(rows, &compiled.columns)?;
+    let is_lake = |(source, _): &(Arc<str>, String)| scope.sources.lakes.contains_key(source);
+    let spreads =
+        planner.spreads && (planner.statements.len() > 1 || planner.statements.iter().any(is_lake));
+    if spreads {
+        planner.statements.iter().for_each(|(source, _)| scope.expect(source));
+    }
     let obstacles = planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect();
     Ok(Planned {
         logical,
@@ -94,8 +106,14 @@ pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> R
         obstacles,
         joins: planner.joins,
         scope: planner.scope,
+        spreads,
         last_leaf: planner.last_leaf,
     })
+}
+
+/// Whether a slice may well be met by the first rows of a join.
+fn is_soon_met(keys: &[SortKey], offset: u64, limit: Option<u64>) -> bool {
+    keys.is_empty() && limit.is_some_and(|limit| offset.saturating_add(limit) <= 1000)
 }
 
 pub(crate) fn reads_only(compiled: &Compiled, source: &str) -> bool {
@@ -120,6 +138,8 @@ struct Planner {
     scope: Arc<Scope>,
     vars: Vars,
     pushdown: bool,
+    /// Leaves are offered to the workers of a cluster.
+    spreads: bool,
     statements: Vec<(Arc<str>, String)>,
     obstacles: IndexSet<Obstacle>,
     joins: Vec<String>,
@@ -131,6 +151,8 @@ struct Remote {
     source: Arc<str>,
     statement: Statement,
     vars: Vec<Var>,
+    /// What it computes, if a cluster may split it.
+    block: Option<Block>,
 }
 
 impl Planner {
@@ -139,6 +161,7 @@ impl Planner {
             scope,
             vars,
             pushdown,
+            spreads: false,
             statements: Vec::new(),
             obstacles: IndexSet::new(),
             joins: Vec::new(),
@@ -185,7 +208,8 @@ impl Planner {
         };
         let statement =
             Writer::new(&self.scope, &source).and_then(|mut writer| writer.statement(block));
-        Some(Remote { statement: self.noted(statement)?, source, vars: block.vars() })
+        let (statement, vars) = (self.noted(statement)?, block.vars());
+        Some(Remote { statement, source, vars, block: self.spreads.then(|| block.clone()) })
     }
 
     fn noted<T>(&mut self, attempt: Attempt<T>) -> Option<T> {
@@ -198,15 +222,24 @@ impl Planner {
         // A source's limits on a statement show only when it is written.
         let mut reaches =
             [usize::MAX, 16, 1].map(Reach::Inputs).into_iter().filter(|_| self.pushdown);
-        match reaches.find_map(|reach| cut(reach).ok()) {
-            Some(cut) => Ok(cut),
-            None => cut(Reach::Native).map_err(|obstacle| DataFusionError::Execution(obstacle.0)),
+        let mut cut = match reaches.find_map(|reach| cut(reach).ok()) {
+            Some(cut) => cut,
+            None => {
+                cut(Reach::Native).map_err(|obstacle| DataFusionError::Execution(obstacle.0))?
+            }
+        };
+        for (remote, block) in cut.remotes.iter_mut().filter(|_| self.spreads) {
+            remote.block = Some(block.clone());
         }
+        Ok(cut)
     }
 
-    fn leaf(&mut self, Remote { source, statement, vars }: Remote) -> Result<Node> {
+    fn leaf(&mut self, remote: Remote) -> Result<Node> {
+        let Remote { source, statement, vars, .. } = remote;
         self.statements.push((source.clone(), statement.sql.clone()));
         let table = self.scope.table(&source, statement.clone())?;
+        #[cfg(feature = "cluster")]
+        let table = self.offer_statement(table, &source, remote.block);
         let node = Node::scan(&source, table.clone(), &vars);
         self.last_leaf = Some(Leaf { source, statement, table });
         node
@@ -281,8 +314,6 @@ impl Planner {
                 return self.leaf(remote)?.project(&[sorted, late].concat());
             }
         }
-        let is_limited = keys.is_empty()
-            && limit.is_some_and(|limit| offset.saturating_add(limit) <= FEW_RESULTS);
-        self.block(block, is_limited)?.order(keys, offset, limit)
+        self.block(block, is_soon_met(keys, offset, limit))?.order(keys, offset, limit)
     }
 }

@@ -17,16 +17,17 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
-use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName};
+use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName, TableName};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::{arrow_schema, carrier};
 use ontolake_sparql::iq::{Expr, Scan, Var};
+use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::expression::operator;
 use super::node::Node;
 use super::{Planner, column, on_large_stack};
-use crate::lake::{Lake, quoted};
+use crate::lake::{Lake, Share, quoted};
 use crate::leaf::{Batches, Scope, Tally, batch_of, stream_table};
 use crate::service;
 
@@ -46,26 +47,37 @@ impl Planner {
         } else {
             scope.sources.lakes.get(&source)?;
             let filters = if self.pushdown { filters.to_vec() } else { Vec::new() };
-            let read = Arc::new(Read { scope, scan: scan.clone(), filters, types });
-            if let Some(sql) = read.query().map(|sql| sql.to_lowercase()) {
+            let read = Arc::new(Read::new(scan, filters));
+            if let Some(sql) = read.query.as_deref().map(str::to_lowercase) {
                 let named =
                     self.scope.sources.keys().filter(|name| sql.contains(&name.to_lowercase()));
                 named.for_each(|name| self.scope.expect(name));
             }
-            self.statements.push((source.clone(), read.describe()));
-            stream_table(arrow_schema(&read.types), move |context| {
-                stream::once(read.clone().start(context)).try_flatten().boxed()
-            })
+            self.statements.push((source.clone(), read.description.clone()));
+            let own = read.clone();
+            let table = stream_table(arrow_schema(&types), move |context| {
+                own.clone().rows(scope.clone(), Share::WHOLE, context)
+            });
+            #[cfg(feature = "cluster")]
+            let table = table.map(|table| self.offer_files(table, scan, read));
+            table
         };
         Some(table.and_then(|table| Node::scan(&source, table, &vars)))
     }
 }
 
-struct Read {
-    scope: Arc<Scope>,
-    scan: Scan,
-    filters: Vec<Expr>,
-    types: Vec<Type>,
+/// A scan of a lake, as plain data.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Read {
+    pub source: String,
+    /// If each of its rows gives one of the scan's.
+    pub table: Option<TableName>,
+    /// The SQL that gives the rows, unless they are just the table's columns `names`.
+    query: Option<String>,
+    names: Vec<String>,
+    pub vars: Vec<Var>,
+    pub filters: Vec<Expr>,
+    pub description: String,
 }
 
 fn sql_of(column: &Column) -> String {
@@ -79,52 +91,61 @@ fn sql_of(column: &Column) -> String {
     }
 }
 
+fn select(scan: &Scan, aliased: bool) -> String {
+    let column = |(at, (_, column)): (usize, &(Var, Arc<Column>))| match aliased {
+        true => format!("{} AS c{at}", sql_of(column)),
+        false => sql_of(column),
+    };
+    let columns: Vec<String> = scan.columns.iter().enumerate().map(column).collect();
+    let from = match &scan.relation.name {
+        RelationName::Table(table) => quoted(&table.name),
+        RelationName::Query(sql) => format!("({sql}\n) q"),
+        RelationName::Service(_) => String::new(),
+    };
+    format!(
+        "SELECT {}\nFROM {from}",
+        if columns.is_empty() { "1".into() } else { columns.join(", ") }
+    )
+}
+
 impl Read {
-    fn select(&self, aliased: bool) -> String {
-        let column = |(at, (_, column)): (usize, &(Var, Arc<Column>))| match aliased {
-            true => format!("{} AS c{at}", sql_of(column)),
-            false => sql_of(column),
+    fn new(scan: &Scan, filters: Vec<Expr>) -> Read {
+        let table = match &scan.relation.name {
+            RelationName::Table(table) => Some(table.clone()),
+            _ => None,
         };
-        let columns: Vec<String> = self.scan.columns.iter().enumerate().map(column).collect();
-        let from = match &self.scan.relation.name {
-            RelationName::Table(table) => quoted(&table.name),
-            RelationName::Query(sql) => format!("({sql}\n) q"),
-            RelationName::Service(_) => String::new(),
+        let names = scan.columns.iter().filter_map(|(_, column)| column.name().map(String::from));
+        let names: Vec<String> = names.collect();
+        let mut read = Read {
+            source: scan.relation.source.to_string(),
+            query: (table.is_none() || names.len() < scan.columns.len())
+                .then(|| select(scan, true)),
+            table,
+            names,
+            vars: scan.columns.iter().map(|(var, _)| *var).collect(),
+            filters,
+            description: select(scan, false),
         };
-        format!(
-            "SELECT {}\nFROM {from}",
-            if columns.is_empty() { "1".into() } else { columns.join(", ") }
-        )
-    }
-
-    /// The SQL that gives the rows, unless they are just a table's.
-    fn query(&self) -> Option<String> {
-        let is_plain = matches!(self.scan.relation.name, RelationName::Table(_))
-            && self.scan.columns.iter().all(|(_, column)| column.name().is_some());
-        (!is_plain).then(|| self.select(true))
-    }
-
-    fn describe(&self) -> String {
         let field = |(var, column): &(Var, Arc<Column>)| {
             Field::new(sql_of(column), carrier::natural_type(var.ty, column.scale), true)
         };
-        let fields: Vec<Field> = self.scan.columns.iter().map(field).collect();
-        let shown = self.tests(&fields).into_iter().map(|test| match test {
-            df::Expr::InList(mut list) if list.list.len() > SHOWN_VALUES => {
-                let more = list.list.split_off(SHOWN_VALUES).len();
-                format!("{} or {more} more", df::Expr::InList(list).human_display())
-            }
-            test => test.human_display().to_string(),
-        });
-        shown.fold(self.select(false), |sql, test| {
-            format!("{sql}\n-- skips what cannot have {test}")
-        })
+        for test in read.tests(&scan.columns.iter().map(field).collect::<Vec<_>>()) {
+            let shown = match test {
+                df::Expr::InList(mut list) if list.list.len() > SHOWN_VALUES => {
+                    let more = list.list.split_off(SHOWN_VALUES).len();
+                    format!("{} or {more} more", df::Expr::InList(list).human_display())
+                }
+                test => test.human_display().to_string(),
+            };
+            read.description.extend(["\n-- skips what cannot have ", &shown]);
+        }
+        read
     }
 
     /// The filters that can be said of `fields`, which stand for the scan's columns.
     fn tests(&self, fields: &[Field]) -> Vec<df::Expr> {
         let field = |expr: &Expr| {
-            let at = self.scan.columns.iter().position(|(var, _)| expr.as_var() == Some(*var))?;
+            let at = self.vars.iter().position(|var| expr.as_var() == Some(*var))?;
             Some(&fields[at])
         };
         self.filters.iter().filter_map(|filter| superset(filter, &field)).collect()
@@ -132,18 +153,17 @@ impl Read {
 
     /// Blocks and recurses.
     fn plan(&self, lake: &Lake, state: &SessionState) -> Result<Arc<dyn ExecutionPlan>> {
-        let names = self.scan.columns.iter().filter_map(|(_, column)| column.name());
-        let (table, places): (Arc<dyn TableProvider>, Vec<usize>) =
-            match (self.query(), &self.scan.relation.name) {
-                (None, RelationName::Table(name)) if let Some(table) = lake.table(name) => {
-                    let places = names.map(|name| table.schema().index_of(name));
-                    (table.clone(), places.collect::<Result<_, _>>()?)
-                }
-                (sql, _) => {
-                    let plan = lake.context.plan(&sql.unwrap_or_default())?;
-                    (Arc::new(ViewTable::new(plan, None)), (0..self.types.len()).collect())
-                }
-            };
+        let (table, places): (Arc<dyn TableProvider>, Vec<usize>) = match (&self.query, &self.table)
+        {
+            (None, Some(name)) if let Some(table) = lake.table(name) => {
+                let places = self.names.iter().map(|name| table.schema().index_of(name));
+                (table.clone(), places.collect::<Result<_, _>>()?)
+            }
+            (sql, _) => {
+                let plan = lake.context.plan(sql.as_deref().unwrap_or_default())?;
+                (Arc::new(ViewTable::new(plan, None)), (0..self.vars.len()).collect())
+            }
+        };
         let schema: Schema = table.schema().project(&places)?;
         let mut tests =
             self.tests(&schema.fields().iter().map(|it| Field::clone(it)).collect::<Vec<_>>());
@@ -153,14 +173,30 @@ impl Read {
         Handle::current().block_on(table.scan(state, Some(&places), &tests, None))
     }
 
-    async fn start(self: Arc<Self>, context: Arc<TaskContext>) -> Result<Batches> {
-        let (source, started) = (self.scan.relation.source.clone(), Instant::now());
-        let tally = self.scope.tally(source.clone(), self.describe());
+    /// Those of `share`. Nothing is read before they are asked for.
+    pub fn rows(
+        self: Arc<Self>,
+        scope: Arc<Scope>,
+        share: Share,
+        context: Arc<TaskContext>,
+    ) -> Batches {
+        stream::once(async move { self.start(scope, share, context) }).flatten().boxed()
+    }
+
+    fn start(
+        self: Arc<Self>,
+        scope: Arc<Scope>,
+        share: Share,
+        context: Arc<TaskContext>,
+    ) -> Batches {
+        let (source, started) = (Arc::<str>::from(&*self.source), Instant::now());
+        let tally = scope.tally(source.clone(), self.description.clone());
         let (read, own) = (self.clone(), tally.clone());
         let planned = on_large_stack(move || {
-            let lake = &read.scope.sources.lakes[&read.scan.relation.source];
+            let lake = &scope.sources.lakes[&*read.source];
             let mut state = lake.context.state().clone();
-            state.config_mut().set_extension(read.scope.clone());
+            state.config_mut().set_extension(scope.clone());
+            state.config_mut().set_extension(Arc::new(share));
             state.config_mut().set_extension::<Tally>(Arc::new(own));
             let plan = read.plan(lake, &state)?;
             execute_stream(
@@ -168,14 +204,14 @@ impl Read {
                 Arc::new(TaskContext::from(&state).with_runtime(context.runtime_env())),
             )
         });
-        let schema = arrow_schema(&self.types);
+        let schema = arrow_schema(&Vec::from_iter(self.vars.iter().map(|var| var.ty)));
         let carry = move |batch: RecordBatch| {
             tally.rows(batch.num_rows(), started.elapsed());
-            let columns = batch.columns().iter().take(self.types.len()).map(carrier::carried);
+            let columns = batch.columns().iter().take(self.vars.len()).map(carrier::carried);
             batch_of(&schema, columns.collect::<Result<_, _>>()?, batch.num_rows())
         };
         let batches = stream::once(planned).try_flatten().map(move |batch| carry(batch?));
-        Ok(batches.map_err(move |error| blamed(&source, error)).boxed())
+        batches.map_err(move |error| blamed(&source, error)).boxed()
     }
 }
 

@@ -7,8 +7,6 @@
 use std::sync::{Arc, LazyLock};
 
 use datafusion::error::Result;
-use datafusion::execution::memory_pool::FairSpillPool;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -19,25 +17,38 @@ use datafusion::physical_optimizer::output_requirements::OutputRequirements;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
+use ontolake_catalog::limits::Limits;
 
 use super::barrier::InsertBarriers;
+use super::pace::PaceProducts;
+use super::spilling_join::SpillJoins;
+use crate::memory;
 
-fn config() -> SessionConfig {
+pub(super) fn config() -> SessionConfig {
     let mut config = SessionConfig::new().with_target_partitions(1);
     // Which columns may be NULL is of no use here, and a union's two schemas can differ in it.
     config.options_mut().execution.skip_physical_aggregate_schema_check = true;
     config
 }
 
-static PLANNING: LazyLock<SessionState> = LazyLock::new(|| {
-    let rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> = vec![
+type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// `joins` settles how each join runs.
+pub(super) fn rules(joins: Rule) -> Vec<Rule> {
+    vec![
         Arc::new(InsertBarriers),
+        joins,
         Arc::new(OutputRequirements::new_add_mode()),
         Arc::new(EnsureRequirements::new()),
         Arc::new(CombinePartialFinalAggregate::new()),
         Arc::new(OutputRequirements::new_remove_mode()),
         Arc::new(EnsureCooperative::new()),
-    ];
+    ]
+}
+
+static PLANNING: LazyLock<SessionState> = LazyLock::new(|| {
+    let mut rules = rules(Arc::new(SpillJoins));
+    rules.push(Arc::new(PaceProducts));
     SessionStateBuilder::new().with_config(config()).with_physical_optimizer_rules(rules).build()
 });
 
@@ -45,13 +56,9 @@ pub(crate) async fn physical(plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan
     DefaultPhysicalPlanner::default().create_physical_plan(plan, &*PLANNING).await
 }
 
-/// Where plans run, within `memory` bytes together.
-pub(crate) fn task_context(memory: Option<usize>) -> Result<Arc<TaskContext>> {
-    let mut runtime = RuntimeEnvBuilder::new();
-    if let Some(memory) = memory {
-        runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(memory)));
-    }
-    Ok(Arc::new(
-        TaskContext::default().with_session_config(config()).with_runtime(runtime.build_arc()?),
-    ))
+/// Where plans run, all within the limits together.
+pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
+    let runtime = memory::runtime(limits)?;
+    let config = memory::fitted(config(), &runtime);
+    Ok(Arc::new(TaskContext::default().with_session_config(config).with_runtime(runtime)))
 }

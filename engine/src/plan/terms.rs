@@ -15,6 +15,7 @@ use ontolake_catalog::value::{Type, Value};
 use ontolake_sparql::iq::{Expr, Var};
 use ontolake_sparql::term::{KindRef, decode, encode};
 use ontolake_sparql::{Binding, Output, Part, Spelling, Term, iri};
+use serde::{Deserialize, Serialize};
 
 use super::column::Reader;
 use super::expression::lower;
@@ -83,27 +84,32 @@ fn texts(binding: &Binding) -> df::Expr {
         }
     };
     let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
-    let builder = Builder {
-        tag: binding.tag.and_then(place),
-        shapes: binding.shapes.iter().map(shape).collect(),
-        encoded,
-        signature: signature(&types, Volatility::Immutable),
-        types,
-    };
-    ScalarUDF::new_from_impl(builder).call(vars.iter().map(|var| lower(&(*var).into())).collect())
+    let shapes = binding.shapes.iter().map(shape).collect();
+    let recipe = Recipe { tag: binding.tag.and_then(place), shapes, encoded, types };
+    builder(recipe).call(vars.iter().map(|var| lower(&(*var).into())).collect())
+}
+
+pub(super) fn builder(recipe: Recipe) -> ScalarUDF {
+    let signature = signature(&recipe.types, Volatility::Immutable);
+    ScalarUDF::new_from_impl(Builder { recipe, signature })
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Builder {
+pub(super) struct Builder {
+    pub recipe: Recipe,
+    signature: Signature,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Recipe {
     /// The place of the tag among the arguments.
     tag: Option<usize>,
     shapes: Vec<Shape>,
     encoded: bool,
     types: Vec<Type>,
-    signature: Signature,
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 struct Shape {
     tag: i64,
     pieces: Vec<Piece>,
@@ -111,9 +117,9 @@ struct Shape {
     suspects: Option<String>,
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 enum Piece {
-    Text(Arc<str>),
+    Text(#[serde(with = "ontolake_catalog::spelled")] Arc<str>),
     Column(usize, Spelling),
 }
 
@@ -153,7 +159,7 @@ impl Shape {
     }
 }
 
-impl Builder {
+impl Recipe {
     fn shape(&self, columns: &[Reader<'_>], row: usize) -> Option<&Shape> {
         let Some(at) = self.tag else { return self.shapes.first() };
         let Value::Int(tag) = columns[at].value(row) else { return None };
@@ -176,26 +182,26 @@ impl ScalarUDFImpl for Builder {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let rows = call.number_rows;
+        let (recipe, rows) = (&self.recipe, call.number_rows);
         let arrays = call
             .args
             .into_iter()
             .map(|arg| arg.into_array(rows))
             .collect::<Result<Vec<Arc<dyn Array>>>>()?;
-        let columns = Reader::all(&self.types, &arrays)?;
-        let room = self.shapes.iter().map(|shape| shape.size(&columns, rows)).max();
+        let columns = Reader::all(&recipe.types, &arrays)?;
+        let room = recipe.shapes.iter().map(|shape| shape.size(&columns, rows)).max();
         let mut texts = String::with_capacity(room.unwrap_or(0));
         let (mut ends, mut nulls) = (Vec::with_capacity(rows + 1), NullBufferBuilder::new(rows));
         ends.push(0);
         for row in 0..rows {
             let start = texts.len();
             let shape =
-                self.shape(&columns, row).filter(|shape| shape.write(&columns, row, &mut texts));
+                recipe.shape(&columns, row).filter(|shape| shape.write(&columns, row, &mut texts));
             match shape {
                 None => texts.truncate(start),
                 Some(Shape { suspects: Some(suspects), .. }) => {
                     let text = &texts[start..];
-                    let term = if self.encoded { decode(text) } else { (KindRef::Iri, text) };
+                    let term = if recipe.encoded { decode(text) } else { (KindRef::Iri, text) };
                     if let (KindRef::Iri, built) = term {
                         iri::check(built, suspects).map_err(DataFusionError::Execution)?;
                     }

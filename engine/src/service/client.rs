@@ -8,6 +8,7 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::{self, Limits};
 use reqwest::header::{ACCEPT, CONTENT_TYPE, LOCATION};
 use reqwest::{Client, Response, StatusCode, redirect};
 use sparesults::{
@@ -18,7 +19,6 @@ use url::Url;
 
 const FORMATS: &str = "application/sparql-results+json, application/sparql-results+xml;q=0.9";
 const RDF_FORMATS: &str = "text/turtle, application/rdf+xml;q=0.9, */*;q=0.1";
-const MOST_DOCUMENT_BYTES: usize = 1 << 30;
 const DOCUMENT_TIMEOUT: Duration = Duration::from_secs(120);
 const MOST_REDIRECTS: usize = 5;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -29,6 +29,7 @@ const TAIL_BYTES: usize = 4096;
 #[derive(Debug, Default)]
 pub(crate) struct Services {
     allowed: Vec<Url>,
+    limits: Limits,
     client: OnceLock<Result<Client, String>>,
 }
 
@@ -64,7 +65,7 @@ impl Failure {
 }
 
 /// Without its password.
-fn shown(text: &str) -> String {
+pub(super) fn shown(text: &str) -> String {
     match Url::parse(text) {
         Ok(mut url) if url.password().is_some() => {
             _ = url.set_password(None);
@@ -101,8 +102,8 @@ fn closed(body: BoxStream<'static, io::Result<Bytes>>) -> BoxStream<'static, io:
 }
 
 impl Services {
-    pub fn new(allowed: Vec<Url>) -> Services {
-        Services { allowed, client: OnceLock::new() }
+    pub fn new(allowed: Vec<Url>, limits: Limits) -> Services {
+        Services { allowed, limits, client: OnceLock::new() }
     }
 
     /// The RDF document at a URL, or why it cannot be had. `None` if the URL is not allowed.
@@ -116,8 +117,10 @@ impl Services {
             let mut bytes = Vec::new();
             while let Some(chunk) = response.chunk().await.map_err(|it| Failure::innermost(&it))? {
                 bytes.extend(chunk);
-                if bytes.len() > MOST_DOCUMENT_BYTES {
-                    return Err(Failure::new("it is larger than 1 GiB"));
+                if bytes.len() > self.limits.file_size {
+                    let size = limits::bytes(self.limits.file_size);
+                    let what = format_args!("it is larger than {size}");
+                    return Err(Failure::new(limits::past("file_size", what)));
                 }
             }
             Ok(bytes)
@@ -146,6 +149,7 @@ impl Services {
         let client = self.client.get_or_init(|| {
             let builder = Client::builder()
                 .redirect(redirect::Policy::none())
+                .read_timeout(self.limits.silence)
                 .connect_timeout(CONNECT_TIMEOUT);
             builder
                 .user_agent(concat!("ontolake/", env!("CARGO_PKG_VERSION")))

@@ -18,8 +18,8 @@ use ontolake_sparql::term::{KindRef, decode, encode, split};
 use oxrdf::{Literal, NamedNode, Term};
 use sparesults::QuerySolution;
 
-use self::client::Failure;
 pub(crate) use self::client::Services;
+use self::client::{Failure, shown};
 use crate::leaf::{Batches, Scope, batch_of};
 
 /// In one request.
@@ -172,8 +172,10 @@ impl Call {
             let (KindRef::Iri, url) = decode(&endpoint) else {
                 return Err(Failure::new("it is no IRI"));
             };
-            let (tally, started) =
-                (scope.tally(format!("SERVICE <{url}>").into(), query.clone()), Instant::now());
+            let (tally, started) = (
+                scope.tally(format!("SERVICE <{}>", shown(url)).into(), query.clone()),
+                Instant::now(),
+            );
             let solutions = scope.sources.services.select(url, query, scope.is_confined()).await?;
             // A blank node's label means something only within one answer.
             let labels = format!("s{:016x}_", rand::random::<u64>());

@@ -18,6 +18,7 @@ use super::{catalog, from_datafusion, parameter, statement};
 use crate::answer::ArrowBatches;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
+use crate::memory;
 use crate::project::Query;
 use crate::stack::deep;
 
@@ -62,7 +63,8 @@ impl Session {
             .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
             // More would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
-        let context = SessionContext::new_with_config_rt(config, graph.0.context.runtime_env());
+        let runtime = graph.0.context.runtime_env();
+        let context = SessionContext::new_with_config_rt(memory::fitted(config, &runtime), runtime);
         let default =
             context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
         default.transpose().map_err(from_datafusion)?;
@@ -140,7 +142,10 @@ impl Session {
     }
 
     async fn bind_sql(&self, text: &str, values: &Values) -> Result<(LogicalPlan, Schema)> {
-        let plan = statement::plan(&self.context.state(), text).await.map_err(from_datafusion)?;
+        let limits = &self.graph.0.limits;
+        ontolake_sparql::check_size(text, limits).map_err(Error::input)?;
+        let plan =
+            statement::plan(&self.context.state(), text, limits).await.map_err(from_datafusion)?;
         let mut types: Vec<_> =
             plan.get_parameter_types().map_err(from_datafusion)?.into_iter().collect();
         let place =

@@ -11,34 +11,53 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{self, Visit, Visitor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+use ontolake_catalog::limits::{Limits, past};
 
 pub(super) const READ_ONLY: &str =
     "the graph is read-only: SQL may query it, but not write, create, set or copy";
 
-/// DataFusion's planning takes time that grows fast with an expression's depth, and cannot be
-/// cancelled.
-const DEEPEST: usize = 500;
+const SET_OPERATORS: [Keyword; 3] = [Keyword::UNION, Keyword::EXCEPT, Keyword::INTERSECT];
 
-pub(super) async fn plan(state: &SessionState, text: &str) -> Result<LogicalPlan> {
+pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> Result<LogicalPlan> {
     let tokens = Tokenizer::new(&GenericDialect, text).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| DataFusionError::from(ParserError::from(error)))?;
     // JDBC and ODBC write each parameter as `?`, which DataFusion would take for one and the same.
     let marks =
         tokens.iter_mut().filter(|it| matches!(&it.token, Token::Placeholder(mark) if mark == "?"));
     marks.zip(1..).for_each(|(mark, number)| mark.token = Token::Placeholder(format!("${number}")));
-    let mut statements = DFParserBuilder::new(tokens).build()?.parse_statements()?;
+    // A chain is as deep as it is long, and even dropping it recurses.
+    let chains = tokens.split(|it| it.token == Token::Comma);
+    let length = |chain: &[TokenWithSpan]| {
+        chain.iter().filter(|it| !matches!(it.token, Token::Whitespace(_))).count()
+    };
+    let unions = tokens.iter().filter(
+        |it| matches!(&it.token, Token::Word(word) if SET_OPERATORS.contains(&word.keyword)),
+    );
+    if chains.map(length).max().unwrap_or(0) / 8 + unions.count() > limits.operators {
+        return plan_err!("{}", past("operators", "too many operators are chained"));
+    }
+    let parser = DFParserBuilder::new(tokens).with_recursion_limit(limits.nesting);
+    let mut statements = parser.build()?.parse_statements().or_else(|error| {
+        match error.to_string().contains("RecursionLimitExceeded") {
+            true => plan_err!("{}", past("nesting", "the statement nests too deep")),
+            false => Err(error),
+        }
+    })?;
     let (Some(statement), true) = (statements.pop_front(), statements.is_empty()) else {
         return plan_err!("expected exactly one statement");
     };
     if !only_reads(&statement) {
         return plan_err!("{READ_ONLY}");
     }
-    if is_too_deep(&statement) {
-        return plan_err!(
-            "an expression is more than {DEEPEST} operators deep; `IN` can take the place of many `OR`s"
-        );
+    // DataFusion's planning takes time that grows fast with this, and cannot be cancelled.
+    let deepest = 2 * limits.nesting;
+    if is_too_deep(&statement, deepest) {
+        let what =
+            past("nesting", format_args!("an expression is more than {deepest} operators deep"));
+        return plan_err!("{what}; `IN` can take the place of many `OR`s");
     }
     // A query can still hide a write, as `SELECT … INTO` does.
     let plan = state.statement_to_plan(statement).await?;
@@ -66,24 +85,25 @@ pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
     Ok(names)
 }
 
-fn is_too_deep(statement: &Statement) -> bool {
+fn is_too_deep(statement: &Statement, deepest: usize) -> bool {
+    /// The levels that are left.
     struct Depth(usize);
     impl Visitor for Depth {
         type Break = ();
 
         fn pre_visit_expr(&mut self, _: &ast::Expr) -> ControlFlow<()> {
-            self.0 += 1;
-            if self.0 > DEEPEST { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            self.0 -= 1;
+            if self.0 == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         }
 
         fn post_visit_expr(&mut self, _: &ast::Expr) -> ControlFlow<()> {
-            self.0 -= 1;
+            self.0 += 1;
             ControlFlow::Continue(())
         }
     }
     match statement {
-        Statement::Explain(explain) => is_too_deep(&explain.statement),
-        Statement::Statement(statement) => statement.visit(&mut Depth(0)).is_break(),
+        Statement::Explain(explain) => is_too_deep(&explain.statement, deepest),
+        Statement::Statement(statement) => statement.visit(&mut Depth(deepest + 1)).is_break(),
         _ => false,
     }
 }

@@ -81,7 +81,7 @@ async fn open(project: &mut Project) -> Result<Hold> {
     own.sources = vec![
         project::Source::new(SOURCE, format!("sqlite:{}", opened.path.display())).mapping(mapping),
     ];
-    (own.mappings, own.facts, project.1.tables) = Default::default();
+    (own.mappings, own.facts, own.settings.cluster, project.1.tables) = Default::default();
     Ok(Hold { _opened: opened, _temporary: temporary })
 }
 
@@ -105,7 +105,9 @@ async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
 
     let mut stated = project.clone();
     (stated.0.ontology, stated.0.rules, stated.0.settings.reasoning) = Default::default();
-    (stated.0.settings.timeout, stated.0.queries) = Default::default();
+    (stated.0.settings.limits.timeout, stated.0.queries) = Default::default();
+    // To a worker, this would be another project.
+    stated.0.settings.cluster = Default::default();
     let graph = Box::pin(Graph::load(stated)).await?;
 
     let (sender, receiver) = mpsc::channel(2);

@@ -26,11 +26,14 @@ pub enum Format {
     TriG,
     RdfXml,
     JsonLd,
+    /// CSV that is safe to open in a spreadsheet: a `'` goes before text that would be a formula.
+    Spreadsheet,
 }
 
-const FORMATS: [(Format, &str, &[&str]); 13] = [
+const FORMATS: [(Format, &str, &[&str]); 14] = [
     (Format::Table, "table", &[]),
     (Format::Csv, "csv", &["csv"]),
+    (Format::Spreadsheet, "spreadsheet", &[]),
     (Format::Tsv, "tsv", &["tsv"]),
     (Format::Json, "json", &["json", "srj"]),
     (Format::Xml, "xml", &["xml", "srx"]),
@@ -71,6 +74,7 @@ impl Format {
         match self {
             Format::Table => true,
             Format::Csv
+            | Format::Spreadsheet
             | Format::Tsv
             | Format::Json
             | Format::Xml

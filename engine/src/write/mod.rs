@@ -79,7 +79,7 @@ async fn write_solutions(solutions: Solutions, format: Format, out: Out<'_>) -> 
         Format::Table => table::write(&names, batches, out).await,
         Format::Xml => results::write_xml(&names, batches, out).await,
         Format::Json => json::write(&names, batches, out).await,
-        _ => results::write_separated(&names, batches, format == Format::Tsv, out).await,
+        _ => results::write_separated(&names, batches, format, out).await,
     }
 }
 

@@ -40,14 +40,16 @@ pub(super) async fn write_rows(
 pub(super) async fn write_separated(
     names: &[String],
     batches: Batches,
-    tabs: bool,
+    format: Format,
     out: Out<'_>,
 ) -> Result<()> {
+    let (tabs, is_defused) = (format == Format::Tsv, format == Format::Spreadsheet);
+    let field = if is_defused { spreadsheet_field } else { csv_field };
     let (between, end) = if tabs { ("\t", "\n") } else { (",", "\r\n") };
     // The name of a column from SQL may be any text.
     let head = written(names, |text, name| match tabs {
         true => text.extend(["?", &name.replace(char::is_control, " ")]),
-        false => csv_field(text, (KindRef::Typed(xsd::STRING), name)),
+        false => field(text, (KindRef::Typed(xsd::STRING), name)),
     });
     let line = |text: &mut String, batch: &Batch, row| {
         for (i, cell) in batch.row(row).enumerate() {
@@ -56,13 +58,15 @@ pub(super) async fn write_separated(
             }
             match cell {
                 Some(cell) if tabs => term::short(text, cell),
-                Some(cell) => csv_field(text, cell),
+                Some(cell) => field(text, cell),
                 None => {}
             }
         }
         text.push_str(end);
     };
-    write_rows(head.join(between) + end, batches, out, line).await
+    // Without the mark, Excel takes the file for Windows-1252.
+    let mark = if is_defused { "\u{feff}" } else { "" };
+    write_rows([mark, &head.join(between), end].concat(), batches, out, line).await
 }
 
 fn written(names: &[String], write: impl Fn(&mut String, &str)) -> Vec<String> {
@@ -79,6 +83,20 @@ fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
     } else {
         out.push_str(lexical);
     }
+}
+
+/// A spreadsheet may also start a cell after a semicolon, a tab or a line end, even inside quotes.
+fn spreadsheet_field(out: &mut String, (kind, lexical): Cell<'_>) {
+    let is_number = !lexical.contains(['I', 'i', 'N', 'n']) && lexical.parse::<f64>().is_ok();
+    let (mut safe, mut may_start) = (String::new(), !is_number);
+    for c in lexical.chars() {
+        if may_start && "=+-@＝＋－＠".contains(c) {
+            safe.push('\'');
+        }
+        may_start = ";\t\r\n".contains(c) || may_start && (c.is_whitespace() || c == '"');
+        safe.push(c);
+    }
+    csv_field(out, (kind, &safe));
 }
 
 fn xml() -> QueryResultsSerializer {

@@ -15,6 +15,7 @@ use axum::response::Response;
 use tonic::{Code, Status};
 
 use self::service::Service;
+use crate::access::WRONG;
 use crate::run::{Cause, Failure};
 use crate::server::State;
 
@@ -22,15 +23,19 @@ use crate::server::State;
 const MESSAGE_BYTES: usize = 2000;
 
 pub(crate) fn routes(state: &Arc<State>) -> Router {
+    // Twice the limit, so that a query somewhat past it is refused by name.
+    let most = state.sites.limits().query_size.saturating_mul(2).max(4 << 20);
     Router::new()
-        .fallback_service(FlightServiceServer::new(Service::new(state)))
+        .fallback_service(
+            FlightServiceServer::new(Service::new(state)).max_decoding_message_size(most),
+        )
         .layer(from_fn_with_state(state.clone(), authenticate))
 }
 
 async fn authenticate(state: extract::State<Arc<State>>, request: Request, next: Next) -> Response {
     match state.access.admits(request.headers()) {
         true => next.run(request).await,
-        false => Status::unauthenticated("the token or password is missing or wrong").into_http(),
+        false => Status::unauthenticated(WRONG).into_http(),
     }
 }
 
@@ -41,7 +46,7 @@ fn status(failure: impl Into<Failure>) -> Status {
         Cause::Failed => Code::Internal,
         Cause::Timeout => Code::DeadlineExceeded,
         Cause::Cancelled => Code::Cancelled,
-        Cause::Unavailable => Code::Unavailable,
+        Cause::Busy | Cause::Unavailable => Code::Unavailable,
     };
     Status::new(code, &message[..message.floor_char_boundary(MESSAGE_BYTES)])
 }

@@ -1,6 +1,7 @@
 //! A statement in SPARQL or SQL, with the values of its parameters.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow_flight::FlightData;
 use arrow_flight::decode::FlightRecordBatchStream;
@@ -12,14 +13,14 @@ use ontolake_engine::Query;
 use ontolake_engine::arrow::array::RecordBatch;
 use ontolake_engine::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use ontolake_engine::datafusion::common::ScalarValue;
-use ontolake_engine::internal::Description;
+use ontolake_engine::internal::{Description, past};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::metadata::type_name;
 use super::{malformed, status};
-use crate::run::Run;
+use crate::run::{Cause, Failure, Run};
 use crate::server::State;
 
 pub(super) type Values = Vec<(String, ScalarValue)>;
@@ -55,13 +56,20 @@ impl Statement {
 
     pub async fn describe(&self, state: &Arc<State>) -> Result<Description, Status> {
         let site = state.sites.current().await.map_err(status)?;
-        match site.session.describe(&self.query(), &self.values).await {
+        let (query, limit) = (self.query(), site.gate.limits.timeout.unwrap_or(Duration::MAX));
+        let _place = site.gate.enter().await.map_err(status)?;
+        let late =
+            |_| status(Failure::new(Cause::Timeout, past("timeout", "the query is slow to plan")));
+        match tokio::time::timeout(limit, site.session.describe(&query, &self.values))
+            .await
+            .map_err(late)?
+        {
             Ok(description) => {
                 Ok(Description { columns: annotated(&description.columns), ..description })
             }
             Err(error) => {
                 // It goes no further, so this is its only entry in the log.
-                Run::start(state, &site.graph, "flight", &self.text).end(Err(error.clone().into()));
+                Run::start(state, &site, "flight", &self.text).end(Err(error.clone().into()));
                 Err(status(error))
             }
         }
@@ -72,7 +80,7 @@ impl Statement {
         state: &Arc<State>,
     ) -> Result<BoxStream<'static, Result<FlightData, Status>>, Status> {
         let site = state.sites.current().await.map_err(status)?;
-        let mut run = Run::start(state, &site.graph, "flight", &self.text);
+        let mut run = Run::start(state, &site, "flight", &self.text);
         run.cancel = self.cancel.clone();
         let batches =
             run.step(site.session.run(&self.query(), &self.values)).await.map_err(status)?;

@@ -13,7 +13,7 @@ use ontolake_engine::{Project, internal};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::request::{MOST_BYTES, Parameters};
+use super::request::Parameters;
 use super::{Refusal, Reply, Shared};
 use crate::server::State;
 
@@ -25,7 +25,7 @@ pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
         .route("/dev/save", post(save))
         .route("/ontop/reformulate", any(reformulate))
         .route("/ontop/restart", post(restart))
-        .route_layer(DefaultBodyLimit::max(MOST_BYTES))
+        .route_layer(DefaultBodyLimit::max(state.sites.limits().query_size))
         .route_layer(from_fn_with_state(state.clone(), refuse_other_sites))
 }
 

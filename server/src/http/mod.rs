@@ -6,6 +6,7 @@ mod negotiate;
 mod predefined;
 mod request;
 mod sparql;
+mod spool;
 mod workbench;
 
 use std::sync::Arc;
@@ -25,6 +26,7 @@ use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 pub(crate) use self::predefined::Predefined;
+use crate::access::WRONG;
 use crate::run::{Cause, Failure};
 use crate::server::{Error, State};
 
@@ -51,7 +53,7 @@ impl<E: Into<Failure>> From<E> for Refusal {
             Cause::Refused => StatusCode::BAD_REQUEST,
             // SPARQL 1.1 Protocol §2.1.7.
             Cause::Failed | Cause::Timeout => StatusCode::INTERNAL_SERVER_ERROR,
-            Cause::Cancelled | Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Cause::Busy | Cause::Cancelled | Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         };
         Refusal(status, message)
     }
@@ -97,6 +99,7 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
             Refusal::new(StatusCode::NOT_FOUND, "there is no such route; queries go to `/sparql`")
         })
         .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it))
+        .layer(from_fn_with_state(state.clone(), spool::for_old_clients))
         .layer(axum::middleware::map_response(no_sniffing));
     Ok(routes.with_state(state.clone()))
 }
@@ -105,8 +108,7 @@ async fn authenticate(state: Shared, request: Request, next: Next) -> Response {
     if state.access.admits(request.headers()) {
         return next.run(request).await;
     }
-    let refusal =
-        Refusal::new(StatusCode::UNAUTHORIZED, "the token or password is missing or wrong");
+    let refusal = Refusal::new(StatusCode::UNAUTHORIZED, WRONG);
     let challenges = [r#"Basic realm="ontolake", charset="UTF-8""#, r#"Bearer realm="ontolake""#];
     let challenges = challenges.map(|challenge| (header::WWW_AUTHENTICATE, challenge));
     (axum::response::AppendHeaders(challenges), refusal).into_response()
@@ -148,8 +150,7 @@ async fn health(state: Shared) -> (StatusCode, Json<Value>) {
 }
 
 async fn metrics(state: Shared) -> impl IntoResponse {
-    let cache = state.sites.loaded().map(|site| internal::cache_counts(&site.graph));
-    let text = state.metrics.render(cache.unwrap_or_default());
+    let text = state.metrics.render(state.sites.loaded().as_deref());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 

@@ -27,6 +27,7 @@ const RESULTS: &[Offer] = &[
     offer(Format::Tsv, "text/tab-separated-values", "tsv"),
     offer(Format::Arrow, "application/vnd.apache.arrow.file", "arrow.file"),
     offer(Format::Parquet, PARQUET, "parquet"),
+    offer(Format::Spreadsheet, "text/vnd.ontolake.spreadsheet", "vnd.ontolake.spreadsheet"),
     offer(Format::Csv, "text/boolean", "text"),
 ];
 
@@ -138,7 +139,7 @@ mod tests {
             ("text/turtle", "none"),
             ("text/csv;q=0", "none"),
         ] {
-            assert_eq!(chosen(accept, &RESULTS[..6]), expected, "{accept}");
+            assert_eq!(chosen(accept, &RESULTS[..7]), expected, "{accept}");
         }
         assert_eq!(chosen("text/plain", RESULTS), "text/boolean");
         assert_eq!(

@@ -126,7 +126,7 @@ pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Re
         return Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, message));
     }
 
-    let mut run = Run::start(&state, &site.graph, "http", &entry.text);
+    let mut run = Run::start(&state, &site, "http", &entry.text);
     let mut answer = run.step(site.graph.query(query)).await?;
     if entry.return404_if_empty && run.step(internal::is_empty(&mut answer)).await? {
         run.end(Ok(()));

@@ -1,8 +1,11 @@
 //! Reads the query operation of the SPARQL 1.1 Protocol (§2.1).
 
+use axum::body::{Body, Bytes};
 use axum::extract::Request;
 use axum::http::{HeaderMap, Method, StatusCode, header};
+use http_body_util::LengthLimitError;
 use ontolake_engine::Query;
+use ontolake_engine::internal::{Limits, bytes, past};
 use ontolake_engine::oxrdf::NamedNode;
 use percent_encoding::percent_decode;
 
@@ -10,7 +13,6 @@ use super::{Refusal, Reply};
 use crate::access::authority;
 use crate::server::State;
 
-pub(super) const MOST_BYTES: usize = 16 << 20;
 const FORM: &str = "application/x-www-form-urlencoded";
 const DIRECT: &str = "application/sparql-query";
 
@@ -31,11 +33,7 @@ impl Parameters {
         let (head, body) = request.into_parts();
         let mut pairs = form(head.uri.query().unwrap_or_default().as_bytes())?;
         if head.method == Method::POST {
-            let body = axum::body::to_bytes(body, MOST_BYTES).await.map_err(|_| {
-                let message =
-                    format!("the request broke off, or has more than {} MiB", MOST_BYTES >> 20);
-                Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, message)
-            })?;
+            let body = whole(body, &state.sites.limits()).await?;
             match media_type(&head.headers)?.as_str() {
                 "application/sparql-update" => return Err(read_only()),
                 _ if body.is_empty() => {}
@@ -46,6 +44,10 @@ impl Parameters {
                     return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
                 }
             }
+        }
+        let limits = state.sites.limits();
+        if pairs.iter().any(|(_, value)| value.len() > limits.query_size) {
+            return Err(too_long(&limits));
         }
         Ok(Parameters { pairs, headers: head.headers, endpoint })
     }
@@ -87,6 +89,25 @@ impl Parameters {
         };
         self.all(name).filter(|iri| !iri.is_empty()).map(graph).collect()
     }
+}
+
+/// A form may spell each byte of its query with three.
+async fn whole(body: Body, limits: &Limits) -> Reply<Bytes> {
+    let most = limits.query_size.saturating_mul(3).saturating_add(1 << 16);
+    let late = |_| {
+        let what = format_args!("the request took more than {:?} to arrive", limits.idle);
+        Refusal::new(StatusCode::REQUEST_TIMEOUT, past("idle", what))
+    };
+    let read = tokio::time::timeout(limits.idle, axum::body::to_bytes(body, most)).await;
+    read.map_err(late)?.map_err(|error| match error.into_inner().is::<LengthLimitError>() {
+        true => too_long(limits),
+        false => Refusal::bad("the request broke off"),
+    })
+}
+
+fn too_long(limits: &Limits) -> Refusal {
+    let what = format_args!("the query is longer than {}", bytes(limits.query_size));
+    Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, past("query_size", what))
 }
 
 fn read_only() -> Refusal {

@@ -23,7 +23,7 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     }
     let (query, text) = parameters.query()?;
     let site = state.sites.current().await?;
-    let mut run = Run::start(&state, &site.graph, "http", text);
+    let mut run = Run::start(&state, &site, "http", text);
     let answer = run.step(site.graph.query(query)).await?;
     match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
         Ok(offer) => respond(&site, run, answer, offer).await,

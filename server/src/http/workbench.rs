@@ -79,7 +79,7 @@ async fn explain(state: Shared, request: Request) -> Reply {
     let ((query, text), site) = (parameters.query()?, state.sites.current().await?);
     let explanation = match parameters.one("analyze")? {
         Some("true") => {
-            Run::start(&state, &site.graph, "http", text).finish(site.graph.analyze(query)).await?
+            Run::start(&state, &site, "http", text).finish(site.graph.analyze(query)).await?
         }
         _ => site.graph.explain(query).await?,
     };

@@ -7,7 +7,7 @@ import { shorten } from "./project.js";
 /** @typedef {import("./api.js").Term} Term */
 
 const ROW_FORMATS = [
-  ["CSV", "text/csv", "csv"],
+  ["CSV", "text/vnd.ontolake.spreadsheet", "csv"],
   ["TSV", "text/tab-separated-values", "tsv"],
   ["JSON", "application/sparql-results+json", "json"],
   ["XML", "application/sparql-results+xml", "xml"],

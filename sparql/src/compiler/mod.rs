@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use ontolake_catalog::definition::{Definition, InvalidIri};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
+use ontolake_catalog::limits::Limits;
 use ontolake_catalog::ontology::Ontology;
 use ontolake_catalog::project;
 use ontolake_catalog::rule::Insert;
@@ -30,7 +31,7 @@ use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
 use crate::reasoning::Reasoning;
 use crate::vocabulary::Vocabulary;
-use crate::{optimize, parse, syntax};
+use crate::{abandon, optimize, parse, syntax};
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -43,6 +44,7 @@ pub struct Options {
     /// Names and IRIs that queries may use without declaring them.
     pub prefixes: Vec<(String, String)>,
     pub reasoning: project::Reasoning,
+    pub limits: Limits,
 }
 
 impl Default for Options {
@@ -54,6 +56,7 @@ impl Default for Options {
             injective: Vec::new(),
             prefixes: Vec::new(),
             reasoning: project::Reasoning::default(),
+            limits: Limits::DEFAULT,
         }
     }
 }
@@ -144,7 +147,7 @@ impl Compiler {
         dataset: Option<&QueryDataset>,
         base: Option<&Iri<String>>,
     ) -> Translator<'_> {
-        Translator::new(&self.mappings, &self.reasoning, dataset, base)
+        Translator::new(&self.mappings, &self.reasoning, &self.options.limits, dataset, base)
     }
 
     pub fn vocabulary(&self) -> &Vocabulary {
@@ -166,7 +169,7 @@ impl Compiler {
         file: &Arc<SourceFile>,
         base_iri: Option<&str>,
     ) -> Result<Query, Diagnostic> {
-        let mut query = parse::parse(file, base_iri, &self.options.prefixes)?;
+        let mut query = parse::parse(file, base_iri, &self.options.prefixes, &self.options.limits)?;
         if let Query::Select { pattern, .. } = &mut query
             && let Some(mentions) = parse::order_of_mention(&file.text)
             && let Some(variables) = syntax::projection(pattern)
@@ -183,6 +186,9 @@ impl Compiler {
         let (mut compiled, ambiguous) = self.translated(query)?;
         if ambiguous.is_joined() {
             compiled.shortcut = self.shortcut(query);
+        }
+        if abandon::is_abandoned() {
+            return Err(Diagnostic::error("the query was cancelled"));
         }
         Ok(compiled)
     }
@@ -223,6 +229,7 @@ impl Compiler {
             }
             Query::Describe { pattern, .. } => return self.describe(translator, pattern),
         };
+        translator.check_size()?;
         let column =
             |variable: &Variable| (variable.as_str().to_owned(), translator.variable(variable));
         let columns: Vec<(String, Name)> = variables.iter().map(column).collect();
@@ -246,6 +253,7 @@ impl Compiler {
         };
         let resources = Pattern::union(solutions.names().into_iter().map(resource)).distinct([s]);
         let triples = Pattern::join([resources, translator.triple([s, p, o].map(Slot::Variable))?]);
+        translator.check_size()?;
         let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
         let template = vec![TriplePattern {
             subject: subject.into(),

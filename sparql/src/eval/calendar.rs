@@ -5,6 +5,7 @@ use chrono::{Datelike, Days, NaiveDate};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 use oxsdatatypes::DateTime;
+use serde::{Deserialize, Serialize};
 
 use super::datum::{Datum, Denoted, in_utc};
 use super::{parse_decimal, spell_decimal};
@@ -12,7 +13,7 @@ use super::{parse_decimal, spell_decimal};
 const OFN: &str = "http://www.ontotext.com/sparql/functions/";
 const OBDAF: &str = "https://w3id.org/obda/functions#";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Calendar {
     /// Whole spans of so many milliseconds.
     Between(u32),

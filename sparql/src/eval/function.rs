@@ -8,16 +8,17 @@ use ontolake_catalog::op::{Comparison, DIVISION_SCALE, Field};
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{NamedNode, NamedNodeRef};
 use oxsdatatypes::DayTimeDuration;
+use serde::{Deserialize, Serialize};
 use sha2::Digest;
 
 use super::datum::Datum;
 use super::number::{Arithmetic, Number, Rank};
-use super::{Calendar, cast, range, regex, temporal};
+use super::{Calendar, LONGEST_TEXT, cast, range, regex, temporal, too_long};
 use crate::iri;
 use crate::term::{Kind, KindRef, encode};
 
 /// A function that is in error when an argument is.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Function {
     Compare(Comparison),
     Arithmetic(Arithmetic),
@@ -27,12 +28,12 @@ pub enum Function {
     Ceil,
     Floor,
     Round,
-    Cast(NamedNode),
+    Cast(#[serde(with = "ontolake_catalog::spelled")] NamedNode),
     Str,
     Lang,
     Datatype,
     /// With the query's base IRI.
-    Iri(Option<oxiri::Iri<String>>),
+    Iri(#[serde(with = "ontolake_catalog::spelled")] Option<oxiri::Iri<String>>),
     /// The node for a label in a solution, which the first argument identifies.
     BlankNode,
     StrDt,
@@ -42,7 +43,7 @@ pub enum Function {
     IsLiteral,
     IsNumeric,
     /// The value lies in the datatype.
-    InRange(NamedNode),
+    InRange(#[serde(with = "ontolake_catalog::spelled")] NamedNode),
     LangMatches,
     StrLen,
     SubStr,
@@ -55,8 +56,9 @@ pub enum Function {
     StrAfter,
     EncodeForUri,
     Concat,
-    Regex,
-    Replace,
+    /// With `limits.regex`, as is `Replace`.
+    Regex(usize),
+    Replace(usize),
     Field(Field),
     Seconds,
     Timezone,
@@ -80,7 +82,7 @@ impl Function {
         Some(Kind::typed(match self {
             F::Compare(_) | F::IsIri | F::IsBlank | F::IsLiteral | F::IsNumeric => xsd::BOOLEAN,
             F::InRange(_) => xsd::BOOLEAN,
-            F::LangMatches | F::StrStarts | F::StrEnds | F::Contains | F::Regex => xsd::BOOLEAN,
+            F::LangMatches | F::StrStarts | F::StrEnds | F::Contains | F::Regex(_) => xsd::BOOLEAN,
             F::Arithmetic(operation) => operation.rank(rank(0)?, rank(1)?).datatype(),
             F::Plus | F::Minus | F::Abs | F::Ceil | F::Floor | F::Round => rank(0)?.datatype(),
             F::Cast(datatype) => datatype.as_ref(),
@@ -93,7 +95,7 @@ impl Function {
             F::Timezone => xsd::DAY_TIME_DURATION,
             F::Datatype | F::Iri(_) => return Some(Kind::Iri),
             F::BlankNode => return Some(Kind::Blank),
-            F::SubStr | F::UCase | F::LCase | F::Replace => return (*args.first()?).cloned(),
+            F::SubStr | F::UCase | F::LCase | F::Replace(_) => return (*args.first()?).cloned(),
             F::StrBefore | F::StrAfter if (*args.first()?)?.as_ref() == KindRef::STRING => {
                 xsd::STRING
             }
@@ -107,7 +109,35 @@ impl Function {
     }
 
     /// The encoded result; `None` is an error.
-    pub(crate) fn apply(&self, args: &[Datum<'_>]) -> Option<String> {
+    pub(crate) fn apply(&self, args: &[Datum<'_>]) -> regex::Outcome<String> {
+        match (self, args) {
+            (Function::Regex(limit), [a, pattern, flags @ ..]) => {
+                let [Some(text), Some(pattern), Some(flags)] =
+                    [a.string(), pattern.simple(), flags_of(flags)]
+                else {
+                    return Ok(None);
+                };
+                let found = regex::matches(text, pattern, flags, *limit)?;
+                Ok(found.map(|found| typed(xsd::BOOLEAN, found)))
+            }
+            (Function::Replace(limit), [a, pattern, with, flags @ ..]) => {
+                let [Some(text), Some(pattern), Some(with), Some(flags)] =
+                    [a.string(), pattern.simple(), with.simple(), flags_of(flags)]
+                else {
+                    return Ok(None);
+                };
+                let replaced = regex::replace([text, pattern, with, flags], *limit)?;
+                Ok(replaced.map(|text| encode(a.kind, &text)))
+            }
+            _ => match self.total(args) {
+                Some(text) if text.len() > LONGEST_TEXT => Err(too_long()),
+                result => Ok(result),
+            },
+        }
+    }
+
+    /// The functions that have no limit of their own.
+    fn total(&self, args: &[Datum<'_>]) -> Option<String> {
         use Function as F;
         let string = |text: &str| encode(KindRef::STRING, text);
         let boolean = |value: bool| typed(xsd::BOOLEAN, value);
@@ -197,13 +227,6 @@ impl Function {
                 let text = args.iter().map(Datum::string).collect::<Option<String>>()?;
                 encode(concat_kind(args.iter().map(|arg| arg.kind)), &text)
             }
-            (F::Regex, [a, pattern, flags @ ..]) => {
-                boolean(regex::matches(a.string()?, pattern.simple()?, flags_of(flags)?)?)
-            }
-            (F::Replace, [a, pattern, with, flags @ ..]) => encode(
-                a.kind,
-                &regex::replace(a.string()?, pattern.simple()?, with.simple()?, flags_of(flags)?)?,
-            ),
             (F::Field(field), [a]) => typed(xsd::INTEGER, temporal::field(&a.value, *field)?),
             (F::Seconds, [a]) => typed(xsd::DECIMAL, temporal::seconds(&a.value)?),
             (F::Timezone, [a]) => {

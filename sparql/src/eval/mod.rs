@@ -18,6 +18,7 @@ use bigdecimal::BigDecimal;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::calendar::Calendar;
 use self::datum::{Datum, Denoted};
@@ -27,8 +28,17 @@ pub use self::number::{parse_decimal, spell_decimal};
 use crate::iri;
 use crate::term::{KindRef, decode};
 
+/// The most bytes of a text that a query computes. A few BINDs could otherwise double one for ever.
+pub const LONGEST_TEXT: usize = 64 << 20;
+/// Constants up to this length are joined while compiling.
+pub(crate) const LONGEST_FOLDED: usize = 1 << 16;
+
+pub fn too_long() -> String {
+    format!("the query computes a text of more than {} MiB", LONGEST_TEXT >> 20)
+}
+
 /// An operation that no database is asked to compute. Each gives NULL for a NULL argument.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Local {
     /// From encoded terms to an encoded term; an error is NULL.
     Function(Function),
@@ -55,7 +65,7 @@ pub enum Local {
     IsValidIri,
     RepairIri,
     /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
-    CheckIri(Arc<str>),
+    CheckIri(#[serde(with = "ontolake_catalog::spelled")] Arc<str>),
     /// A new `Double` in [0, 1) for each row.
     Random,
     /// A new UUID for each row.
@@ -92,7 +102,15 @@ impl Local {
         if let (Local::CheckIri(mappings), [Value::Spelled(_, iri)]) = (self, args) {
             iri::check(iri, mappings)?;
         }
-        let result = if args.iter().any(Value::is_null) { None } else { self.on_values(args) };
+        let result = match self {
+            _ if args.iter().any(Value::is_null) => None,
+            Local::Function(function) => {
+                let args: Vec<_> =
+                    args.iter().filter_map(Value::as_str).map(Datum::decode).collect();
+                function.apply(&args)?.map(Value::text)
+            }
+            _ => self.on_values(args),
+        };
         Ok(result.unwrap_or(Value::Null(self.result_type())))
     }
 
@@ -100,13 +118,7 @@ impl Local {
         let text = || args.first()?.as_str();
         let number = || Datum::decode(text()?).number().cloned();
         Some(match self {
-            Local::Function(function) => {
-                let args = args
-                    .iter()
-                    .map(|arg| arg.as_str().map(Datum::decode))
-                    .collect::<Option<Vec<_>>>()?;
-                Value::text(function.apply(&args)?)
-            }
+            Local::Function(_) => return None,
             Local::Lexical => Value::text(decode(text()?).1),
             Local::Truth => Value::Bool(Datum::decode(text()?).truth()?),
             Local::Exact => decimal(&number().filter(|n| n.rank() <= Rank::Decimal)?.to_decimal()?),
@@ -267,7 +279,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         (Op::Upper, _) => Value::text(text(0)?.to_uppercase()),
         (Op::Lower, _) => Value::text(text(0)?.to_lowercase()),
         (Op::Matches { pattern, flags }, _) => {
-            Value::Bool(regex::matches(text(0)?, pattern, flags)?)
+            Value::Bool(regex::linear(pattern, flags)?.is_match(text(0)?))
         }
         (Op::Extract(field), [value]) => Value::Int(temporal::field(&calendar(value)?, *field)?),
         (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),

@@ -8,6 +8,7 @@ use ontolake_catalog::op::DIVISION_SCALE;
 use ontolake_catalog::value::spell_floating;
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
+use serde::{Deserialize, Serialize};
 
 use crate::term::{KindRef, encode};
 
@@ -109,7 +110,7 @@ pub(crate) enum Number {
     Double(f64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Arithmetic {
     Add,
     Subtract,
@@ -117,12 +118,21 @@ pub enum Arithmetic {
     Divide,
 }
 
+/// A product that may have more overflows.
+const MOST_DIGITS: u64 = 100_000;
+
+fn width(value: &BigDecimal) -> u64 {
+    // Counting the decimal digits exactly is slow.
+    let (digits, scale) = value.as_bigint_and_scale();
+    digits.bits() * 3 / 10 + scale.unsigned_abs()
+}
+
 impl Arithmetic {
     pub(crate) fn exact(self, a: &BigDecimal, b: &BigDecimal) -> Option<BigDecimal> {
         match self {
             Arithmetic::Add => Some(a + b),
             Arithmetic::Subtract => Some(a - b),
-            Arithmetic::Multiply => Some(a * b),
+            Arithmetic::Multiply => (width(a) + width(b) <= MOST_DIGITS).then(|| a * b),
             Arithmetic::Divide => divide(a, b),
         }
     }

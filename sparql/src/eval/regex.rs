@@ -4,28 +4,59 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use fancy_regex::Regex;
+use fancy_regex::{CompileError, Error, Regex, RegexBuilder};
+use ontolake_catalog::limits::past;
 use ontolake_catalog::op::Op;
+
+use super::{LONGEST_TEXT, too_long};
 
 const NAME_START: &str = r":_\p{L}\p{Nl}";
 const NAME: &str = r":_.\-\u{B7}\p{L}\p{Nl}\p{Nd}\p{M}";
+/// The compiled form may take so many bytes for each step of `limits.regex`.
+const BYTES_PER_STEP: usize = 10;
 
-/// The compiled form, or `None` if the pattern or the flags are invalid.
-pub(crate) fn compile(pattern: &str, flags: &str) -> Option<Rc<Regex>> {
-    const CAPACITY: usize = 256;
+/// `None` is SPARQL's error, which leaves a value unbound. `Err` fails the query.
+pub(super) type Outcome<T> = Result<Option<T>, String>;
+
+fn cached<T: Clone>(cache: &mut HashMap<String, T>, key: String, build: impl FnOnce() -> T) -> T {
+    const CAPACITY: usize = 64;
+    if cache.len() >= CAPACITY {
+        cache.clear();
+    }
+    cache.entry(key).or_insert_with(build).clone()
+}
+
+/// `limit` is `limits.regex`.
+pub(crate) fn compile(pattern: &str, flags: &str, limit: usize) -> Outcome<Rc<Regex>> {
     thread_local! {
-        static CACHE: RefCell<HashMap<String, Option<Rc<Regex>>>> = RefCell::default();
+        static CACHE: RefCell<HashMap<String, Outcome<Rc<Regex>>>> = RefCell::default();
     }
-    if !flags.chars().all(|flag| "smixq".contains(flag)) {
-        return None;
-    }
-    CACHE.with_borrow_mut(|cache| {
-        if cache.len() >= CAPACITY {
-            cache.clear();
+    let build = || {
+        let Some(own) = translate(pattern, flags) else { return Ok(None) };
+        let mut builder = RegexBuilder::new(&own);
+        builder.backtrack_limit(limit).delegate_size_limit(limit.saturating_mul(BYTES_PER_STEP));
+        match builder.build() {
+            Ok(regex) => Ok(Some(Rc::new(regex))),
+            Err(Error::CompileError(CompileError::InnerError(why)))
+                if let Some(most) = why.size_limit() =>
+            {
+                Err(past("regex", format_args!("a regular expression needs over {most} bytes")))
+            }
+            Err(_) => Ok(None),
         }
-        let build = || Regex::new(&translate(pattern, flags)?).ok().map(Rc::new);
-        cache.entry([flags, "/", pattern].concat()).or_insert_with(build).clone()
+    };
+    CACHE.with_borrow_mut(|cache| {
+        cached(cache, format!("{limit}/{}/{flags}{pattern}", flags.len()), build)
     })
+}
+
+/// The form that matches in linear time, for a pattern that needs no backtracking.
+pub(crate) fn linear(pattern: &str, flags: &str) -> Option<Rc<regex::Regex>> {
+    thread_local! {
+        static CACHE: RefCell<HashMap<String, Option<Rc<regex::Regex>>>> = RefCell::default();
+    }
+    let build = || regex::Regex::new(&translate(pattern, flags)?).ok().map(Rc::new);
+    CACHE.with_borrow_mut(|cache| cached(cache, [flags, "/", pattern].concat(), build))
 }
 
 /// Whether a case mapping of a text cannot change if `pattern` matches it with the flag `i`.
@@ -43,6 +74,9 @@ pub(crate) fn ignores(mapping: &Op, pattern: &str) -> bool {
 }
 
 fn translate(pattern: &str, flags: &str) -> Option<String> {
+    if !flags.chars().all(|flag| "smixq".contains(flag)) {
+        return None;
+    }
     let mut out = String::from(if flags.contains('i') { "(?i)" } else { "" });
     if flags.contains('q') {
         return Some(out + &fancy_regex::escape(pattern));
@@ -105,24 +139,32 @@ fn category(name: &str) -> String {
     }
 }
 
-pub(super) fn matches(text: &str, pattern: &str, flags: &str) -> Option<bool> {
-    compile(pattern, flags)?.is_match(text).ok()
+fn gave_up(limit: usize) -> String {
+    past("regex", format_args!("a regular expression needs over {limit} steps for one text"))
 }
 
-pub(super) fn replace(text: &str, pattern: &str, replacement: &str, flags: &str) -> Option<String> {
-    let regex = compile(pattern, flags)?;
+pub(super) fn matches(text: &str, pattern: &str, flags: &str, limit: usize) -> Outcome<bool> {
+    let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
+    regex.is_match(text).map(Some).map_err(|_| gave_up(limit))
+}
+
+pub(super) fn replace(
+    [text, pattern, replacement, flags]: [&str; 4],
+    limit: usize,
+) -> Outcome<String> {
+    let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
     let steps = match flags.contains('q') {
-        true => replacement.chars().map(Step::Char).collect(),
-        false => steps(replacement, regex.captures_len())?,
+        true => Some(replacement.chars().map(Step::Char).collect()),
+        false => steps(replacement, regex.captures_len()),
     };
     // FORX0003.
-    if regex.is_match("").ok()? {
-        return None;
-    }
+    let Some(steps) = steps.filter(|_| matches!(regex.is_match(""), Ok(false))) else {
+        return Ok(None);
+    };
     let (mut out, mut copied) = (String::new(), 0);
     for captures in regex.captures_iter(text) {
-        let captures = captures.ok()?;
-        let whole = captures.get(0)?;
+        let captures = captures.map_err(|_| gave_up(limit))?;
+        let Some(whole) = captures.get(0) else { continue };
         out.push_str(&text[copied..whole.start()]);
         copied = whole.end();
         for step in &steps {
@@ -132,9 +174,12 @@ pub(super) fn replace(text: &str, pattern: &str, replacement: &str, flags: &str)
                     out.push_str(captures.get(*group).map_or("", |found| found.as_str()))
                 }
             }
+            if out.len() > LONGEST_TEXT {
+                return Err(too_long());
+            }
         }
     }
-    Some(out + &text[copied..])
+    Ok(Some(out + &text[copied..]))
 }
 
 enum Step {

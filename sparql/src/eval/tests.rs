@@ -21,6 +21,8 @@ fn term(text: &str) -> String {
     }
 }
 
+const STEPS: usize = ontolake_catalog::limits::Limits::DEFAULT.regex;
+
 /// Each case is `argument | argument => result`, and `!` is an error.
 #[track_caller]
 fn check(function: Function, cases: &[&str]) {
@@ -28,7 +30,11 @@ fn check(function: Function, cases: &[&str]) {
         let (args, expected) = case.split_once(" => ").unwrap();
         let args: Vec<String> = args.split(" | ").map(term).collect();
         let found = function.apply(&args.iter().map(|arg| Datum::decode(arg)).collect::<Vec<_>>());
-        assert_eq!(found, (expected != "!").then(|| term(expected)), "{function:?}: {case}");
+        assert_eq!(
+            found.unwrap(),
+            (expected != "!").then(|| term(expected)),
+            "{function:?}: {case}"
+        );
     }
 }
 
@@ -66,7 +72,7 @@ fn string_functions() {
 #[test]
 fn regular_expressions() {
     check(
-        Function::Regex,
+        Function::Regex(STEPS),
         &[
             "Alice | ^ali | i => true^^boolean",
             "a\nb | a.b => false^^boolean",
@@ -86,7 +92,7 @@ fn regular_expressions() {
         ],
     );
     check(
-        Function::Replace,
+        Function::Replace(STEPS),
         &[
             "abracadabra | a.*?a | * => *c*bra",
             "abracadabra | a(.) | a$1$1 => abbraccaddabbra",
@@ -243,7 +249,7 @@ fn a_case_mapping_is_ignored_only_where_no_character_tells() {
                 ignored += 1;
                 for text in texts.iter().map(|text| format!("{text}b")) {
                     let [before, after] =
-                        [&text, &map(&text)].map(|it| regex::matches(it, &pattern, "i"));
+                        [&text, &map(&text)].map(|it| regex::matches(it, &pattern, "i", STEPS));
                     assert_eq!(before, after, "{op:?} of {text} against {pattern}");
                 }
             }

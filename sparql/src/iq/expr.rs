@@ -4,11 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
+use serde::{Deserialize, Serialize};
 
 use crate::eval::Local;
 
 /// A column of an intermediate result. It is defined in one place, or once in each branch of a union.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Var {
     pub id: u32,
     pub ty: Type,
@@ -40,7 +41,7 @@ impl Vars {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Expr {
     Var(Var),
     Const(Value),

@@ -19,7 +19,7 @@ pub(crate) fn is_total(expr: &Expr) -> bool {
             Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Floor | Op::Extract(_),
             _,
         ) => false,
-        Expr::Op(Op::Divide | Op::ToDouble | Op::Compare(_) | Op::Matches { .. }, _) => false,
+        Expr::Op(Op::Divide | Op::ToDouble | Op::Compare(_), _) => false,
         Expr::Op(op, _) => is_strict(op),
     }
 }

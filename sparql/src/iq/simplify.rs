@@ -34,7 +34,7 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
 }
 
 pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
-    if let Some(values) = constants(&args).filter(|_| op != Op::SourceEqual) {
+    if let Some(values) = constants(&args).filter(|_| !matches!(op, Op::SourceEqual | Op::Concat)) {
         return Expr::Const(eval::apply(&op, &values));
     }
     if is_strict(&op) && args.iter().any(Expr::is_null) {
@@ -204,13 +204,19 @@ fn concat(args: Vec<Expr>) -> Expr {
     {
         match (flat.last_mut(), piece.as_const().and_then(Value::as_str)) {
             (_, Some("")) => {}
-            (Some(Expr::Const(Value::Spelled(_, before))), Some(text)) => {
+            (Some(Expr::Const(Value::Spelled(_, before))), Some(text))
+                if before.len() + text.len() <= eval::LONGEST_FOLDED =>
+            {
                 *before = [before, text].concat().into()
             }
             _ => flat.push(piece.clone()),
         }
     }
-    if flat.len() == 1 { flat.remove(0) } else { Expr::Op(Op::Concat, flat) }
+    match flat.len() {
+        0 => Expr::text(""),
+        1 => flat.remove(0),
+        _ => Expr::Op(Op::Concat, flat),
+    }
 }
 
 fn not_null(arg: &Expr) -> Option<Expr> {

@@ -186,6 +186,7 @@ fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
     Some(
         function
             .apply(&args)
+            .ok()?
             .map(|result| Term::spelled_constant(term::decode(&result)).into())
             .unwrap_or_default(),
     )

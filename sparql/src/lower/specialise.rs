@@ -86,11 +86,11 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
                 error()
             }
         }
-        (F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex | F::Replace, _, [kind, ..])
-            if !kind.is_string() =>
-        {
-            error()
-        }
+        (
+            F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex(_) | F::Replace(_),
+            _,
+            [kind, ..],
+        ) if !kind.is_string() => error(),
         (F::StrLen, [_], _) => number(Expr::TRUE, Rank::Integer, on_text(Op::Length), None),
         (F::UCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Upper)).into()),
         (F::LCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Lower)).into()),
@@ -125,11 +125,11 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         (F::Concat, ..) => Some(
             Term::of(concat_kind(kinds.iter().copied()).into_owned(), on_text(Op::Concat)).into(),
         ),
-        (F::Regex, [a, pattern, flags @ ..], [_, rest @ ..])
+        (F::Regex(limit), [a, pattern, flags @ ..], [_, rest @ ..])
             if rest.iter().all(|kind| *kind == KindRef::STRING) =>
         {
             let flags = flags.first().map_or(Some("".into()), |flags| flags.constant_text())?;
-            matches(a.lexical(), &pattern.constant_text()?, &flags)
+            matches(a.lexical(), &pattern.constant_text()?, &flags, *limit)
         }
         _ => None,
     }
@@ -253,10 +253,11 @@ fn starts_with(text: &Term, prefix: &Term) -> Option<Expr> {
 }
 
 /// A pattern that is plain text, anchored or not, needs no regular expression.
-fn matches(text: Expr, pattern: &str, flags: &str) -> Option<Cases> {
-    if regex::compile(pattern, flags).is_none() {
+fn matches(text: Expr, pattern: &str, flags: &str, limit: usize) -> Option<Cases> {
+    if regex::compile(pattern, flags, limit).ok()?.is_none() {
         return error();
     }
+    regex::linear(pattern, flags)?;
     let text = match text {
         Expr::Op(mapping, mut args) if flags == "i" && regex::ignores(&mapping, pattern) => {
             args.remove(0)
@@ -276,7 +277,6 @@ fn matches(text: Expr, pattern: &str, flags: &str) -> Option<Cases> {
     if flags.is_empty() && !plain.contains(|c| r"\.?*+{}()[]|^$".contains(c)) {
         return boolean(Expr::TRUE, Expr::op(op, [text, Expr::text(plain)]));
     }
-    // NULL where backtracking gives up.
     let value = Expr::op(Op::Matches { pattern: pattern.into(), flags: flags.into() }, [text]);
-    boolean(value.clone().not_null(), value)
+    boolean(Expr::TRUE, value)
 }

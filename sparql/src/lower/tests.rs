@@ -107,8 +107,8 @@ fn functions() -> Vec<(Function, usize, &'static [Sort])> {
     add(&fields.map(F::Field), 1, &[Sort::Calendar]);
     add(&[F::StrLen, F::UCase, F::LCase, F::Concat], 1, &[Sort::String]);
     add(&[F::StrStarts, F::StrEnds, F::Contains, F::StrBefore, F::StrAfter], 2, &[Sort::String]);
-    add(&[F::Concat, F::Regex, F::SubStr], 2, &[Sort::String]);
-    add(&[F::Concat, F::Regex, F::SubStr, F::Replace], 3, &[Sort::String]);
+    add(&[F::Concat, F::Regex(1 << 20), F::SubStr], 2, &[Sort::String]);
+    add(&[F::Concat, F::Regex(1 << 20), F::SubStr, F::Replace(1 << 20)], 3, &[Sort::String]);
     all
 }
 

@@ -21,7 +21,7 @@ use super::Context;
 use crate::iq::facts::{self, Dependencies};
 use crate::iq::{Block, Classes, Expr, Input, Scan, Side, SideKind, Substitution, Var, vars_of};
 
-const MOST_COMBINATIONS: usize = 16;
+const MOST_COMBINATIONS: usize = 64;
 const FEW_MATCHES: u64 = 2;
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {

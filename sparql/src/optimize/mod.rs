@@ -96,14 +96,16 @@ const MOST_PASSES: usize = 32;
 const MOST_STEPS: usize = 10_000;
 
 pub fn optimize(block: &mut Block, vars: &mut Vars) {
-    Driver { stage: Stage::Settling, vars }.run(block, false);
-    Driver { stage: Stage::Last, vars }.pass(block, false, &VarSet::new());
-    Driver { stage: Stage::Tidying, vars }.run(block, false);
+    let gives_up = crate::abandon::is_abandoned;
+    Driver { stage: Stage::Settling, vars, gives_up }.run(block, false);
+    Driver { stage: Stage::Last, vars, gives_up }.pass(block, false, &VarSet::new());
+    Driver { stage: Stage::Tidying, vars, gives_up }.run(block, false);
 }
 
 /// For a block whose duplicates mean nothing.
 pub(crate) fn minimise(block: &mut Block, vars: &mut Vars) {
-    Driver { stage: Stage::Settling, vars }.run(block, true);
+    // Its result is kept for other queries.
+    Driver { stage: Stage::Settling, vars, gives_up: || false }.run(block, true);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -116,6 +118,7 @@ enum Stage {
 struct Driver<'a> {
     stage: Stage,
     vars: &'a mut Vars,
+    gives_up: fn() -> bool,
 }
 
 impl Driver<'_> {
@@ -156,6 +159,9 @@ impl Driver<'_> {
         };
         let mut context = Context { vars: self.vars, set, joined: joined.clone() };
         for step in 0..MOST_STEPS {
+            if (self.gives_up)() {
+                return false;
+            }
             let Some((name, _)) = rules.iter().find(|(_, rule)| rule(block, &mut context)) else {
                 return step > 0;
             };

@@ -22,6 +22,7 @@ fn is_resource(slot: &Slot) -> Formula {
 impl<'a> Translator<'a> {
     /// Each solution comes once.
     pub(crate) fn triple(&mut self, slots: [Slot; 3]) -> Result<Pattern> {
+        self.check_size()?;
         if let Some(fact) = Fact::of(&slots) {
             return self.fact(&fact);
         }
@@ -77,6 +78,7 @@ impl<'a> Translator<'a> {
     }
 
     pub(crate) fn fact(&mut self, fact: &Fact) -> Result<Pattern> {
+        self.check_size()?;
         let program = &self.reasoning.program;
         let args: Vec<Slot> = fact.args.iter().map(|slot| self.named_slot(slot)).collect();
         let rules = program.rules(&fact.predicate);

@@ -4,14 +4,15 @@
 //! inside one of its tree witnesses. In each case the rest falls into independent parts, which
 //! are joined.
 
-use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::exceeded;
 use ontolake_catalog::ontology::Role;
 
 use super::translate::{Result, Translator};
 use super::{Formula, Names, Pattern, SideKind, Slot};
 use crate::reasoning::{Fact, Predicate, TreeWitness, Witnesses, tree_witnesses};
 
-const MOST_PARTS: usize = 2000;
+/// A part counts as so many definitions of `limits.rewriting`.
+const PART: usize = 500;
 
 struct Rewriting<'w> {
     witnesses: &'w Witnesses,
@@ -51,7 +52,7 @@ impl Translator<'_> {
             return Ok(Vec::new());
         };
         self.refuse_open_ended(facts, private)?;
-        let trees = tree_witnesses(facts, private, witnesses)?;
+        let trees = tree_witnesses(facts, private, witnesses, self.limits)?;
         let open: Names = trees.iter().flat_map(|tree| &tree.interior).copied().collect();
         let mut rewriting = Rewriting { witnesses, trees, parts: 0 };
         let groups;
@@ -94,10 +95,10 @@ impl Translator<'_> {
         rewriting: &mut Rewriting<'_>,
     ) -> Result<Pattern> {
         rewriting.parts += 1;
-        if rewriting.parts > MOST_PARTS {
-            let error = Diagnostic::error(format!(
-                "a pattern's rewriting has more than {MOST_PARTS} parts"
-            ));
+        let most = self.limits.rewriting / PART;
+        if rewriting.parts > most {
+            let what = format_args!("a pattern's rewriting has more than {most} parts");
+            let error = exceeded("rewriting", what);
             return Err(
                 error.hint("select some of its variables, or turn `reasoning.existential` off")
             );

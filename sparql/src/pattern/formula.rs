@@ -226,7 +226,7 @@ impl Translator<'_> {
             Sparql::Concat => Function::Concat,
             Sparql::SubStr => Function::SubStr,
             Sparql::StrLen => Function::StrLen,
-            Sparql::Replace => Function::Replace,
+            Sparql::Replace => Function::Replace(self.limits.regex),
             Sparql::UCase => Function::UCase,
             Sparql::LCase => Function::LCase,
             Sparql::EncodeForUri => Function::EncodeForUri,
@@ -255,7 +255,7 @@ impl Translator<'_> {
             Sparql::IsBlank => Function::IsBlank,
             Sparql::IsLiteral => Function::IsLiteral,
             Sparql::IsNumeric => Function::IsNumeric,
-            Sparql::Regex => Function::Regex,
+            Sparql::Regex => Function::Regex(self.limits.regex),
         };
         Ok(Formula::call(function, args))
     }

@@ -1,8 +1,10 @@
 //! From spargebra's algebra to [`Pattern`].
 
+use std::cell::Cell;
 use std::collections::HashMap;
 
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::{Limits, exceeded};
 use oxiri::Iri;
 use oxrdf::{NamedNode, Variable};
 use oxsdatatypes::DateTime;
@@ -29,6 +31,9 @@ pub(crate) struct Translator<'a> {
     /// Of the whole query. Without them, no variable matches an unnamed individual.
     pub(crate) mentions: Mentions,
     pub(super) base: Option<Iri<String>>,
+    pub(super) limits: &'a Limits,
+    /// The T-mapping entries that the query's patterns have been unfolded with.
+    pub(super) unfolded: Cell<usize>,
     pub(super) now: DateTime,
     pub(super) graph: Graph,
     pub(super) solution_id: Option<Name>,
@@ -42,6 +47,7 @@ impl<'a> Translator<'a> {
     pub(crate) fn new(
         mappings: &'a Mappings,
         reasoning: &'a Reasoning,
+        limits: &'a Limits,
         dataset: Option<&QueryDataset>,
         base: Option<&Iri<String>>,
     ) -> Self {
@@ -50,6 +56,8 @@ impl<'a> Translator<'a> {
             reasoning,
             mentions: Mentions::new(),
             base: base.cloned(),
+            limits,
+            unfolded: Cell::new(0),
             now: DateTime::now(),
             graph: Graph { name: None, among: dataset.map(|dataset| dataset.default.clone()) },
             solution_id: None,
@@ -57,6 +65,17 @@ impl<'a> Translator<'a> {
             names: HashMap::new(),
             count: 0,
         }
+    }
+
+    pub(crate) fn check_size(&self) -> Result<()> {
+        let most = self.limits.rewriting;
+        if self.unfolded.get() <= most {
+            return Ok(());
+        }
+        Err(exceeded(
+            "rewriting",
+            format_args!("the query unfolds to more than {most} definitions"),
+        ))
     }
 
     pub(crate) fn fresh(&mut self) -> Name {
@@ -133,6 +152,7 @@ impl<'a> Translator<'a> {
 
     pub(crate) fn pattern(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
         use GraphPattern as G;
+        self.check_size()?;
         Ok(match pattern {
             G::Bgp { .. } | G::Path { .. } | G::Join { .. } => self.join(pattern)?,
             G::Union { left, right } => Pattern::union([self.closed(left)?, self.closed(right)?]),

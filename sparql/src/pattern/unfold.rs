@@ -64,6 +64,7 @@ impl Graph {
 
 impl Translator<'_> {
     pub(crate) fn atom(&self, entries: Vec<Arc<Entry>>, slots: [Slot; 3]) -> Atom {
+        self.unfolded.update(|count| count + entries.len().max(1));
         let mut names: Vec<Name> = Vec::new();
         for name in slots.iter().filter_map(Slot::name).chain(self.graph.name) {
             if !names.contains(&name) {

@@ -166,7 +166,8 @@ fn insert(insert: &Insert, options: &Options) -> Result<Vec<(Predicate, Rule)>, 
     let span = Some(insert.span.clone());
     let blank = Rule { name, span, head: Vec::new(), goals: vec![Goal::DefaultGraph] };
     let file = ontolake_catalog::diagnostic::SourceFile::new("rule", &insert.text);
-    crate::parse::check_nesting(&file).map_err(|error| error.at(insert.span.clone()))?;
+    let checked = crate::parse::check_nesting(&file, &insert.span.file.limits);
+    checked.map_err(|error| error.at(insert.span.clone()))?;
     let declare = |parser: SparqlParser, (name, iri): &(String, String)| {
         parser.clone().with_prefix(name, iri).unwrap_or(parser)
     };

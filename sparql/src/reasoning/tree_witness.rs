@@ -8,13 +8,14 @@ use std::collections::BTreeMap;
 
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::limits::{Limits, exceeded};
 use ontolake_catalog::ontology::Role;
 
 use super::{Fact, Predicate, Witnesses};
 use crate::pattern::{Name, Names, Slot};
 
-/// Far above what a query that people write needs. Only loops in the ontology make it grow.
-const MOST_STEPS: usize = 50_000;
+/// A step counts as so many definitions of `limits.rewriting`. Only loops in the ontology make many.
+const STEP: usize = 20;
 
 #[derive(Debug)]
 pub(crate) struct TreeWitness {
@@ -34,8 +35,10 @@ pub(crate) fn tree_witnesses(
     facts: &[Fact],
     open: &Names,
     witnesses: &Witnesses,
+    limits: &Limits,
 ) -> Result<Vec<TreeWitness>, Diagnostic> {
-    let mut search = Search { facts, open, witnesses, steps: 0, found: IndexMap::new() };
+    let steps_left = limits.rewriting / STEP;
+    let mut search = Search { facts, open, witnesses, steps_left, found: IndexMap::new() };
     for &top in open {
         search.extend(&Depths::from([(top, 1)]))?;
     }
@@ -56,7 +59,7 @@ struct Search<'a> {
     facts: &'a [Fact],
     open: &'a Names,
     witnesses: &'a Witnesses,
-    steps: usize,
+    steps_left: usize,
     found: IndexMap<Names, IndexSet<usize>>,
 }
 
@@ -70,14 +73,14 @@ struct Edge {
 
 impl Search<'_> {
     fn extend(&mut self, depths: &Depths) -> Result<(), Diagnostic> {
-        self.steps += 1;
-        if self.steps > MOST_STEPS {
+        if self.steps_left == 0 {
             let error =
-                Diagnostic::error("a pattern can match unnamed individuals in too many ways");
+                exceeded("rewriting", "a pattern can match unnamed individuals in too many ways");
             return Err(
                 error.hint("select some of its variables, or turn `reasoning.existential` off")
             );
         }
+        self.steps_left -= 1;
         let Some(tops) = self.tops(depths).filter(|tops| !tops.is_empty()) else { return Ok(()) };
         let next = self.facts.iter().find_map(|fact| {
             let depth =

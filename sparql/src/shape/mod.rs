@@ -18,6 +18,7 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 use oxrdf::{NamedNodeRef, TermRef};
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::doubt::doubts;
 pub(crate) use self::overlap::{classes, overlap};
@@ -42,7 +43,7 @@ pub enum Part {
     Hole(Expr, Spelling),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Spelling {
     /// As the type spells it.
     Raw,

@@ -62,6 +62,33 @@ fn with_a_lake() {
     run(Layout { name: "with_a_lake", stream: 9, sites, world: World::new });
 }
 
+/// The same tables, with every query that can be on two workers.
+#[test]
+#[cfg(feature = "cluster")]
+fn on_a_cluster() {
+    fn world(random: &mut Random, sites: &mut [Database]) -> World {
+        let (mut world, mut urls) = (World::new(random, sites), Vec::new());
+        for _ in 0..2 {
+            let mut options = ontolake::server::Options::default();
+            options.port = 0;
+            let (sender, stopped) = tokio::sync::oneshot::channel();
+            crate::support::block_on(async {
+                let project = world.setup.clone().project().unwrap();
+                let worker = ontolake_server::Worker::bind(options, project).await.unwrap();
+                urls.push(format!("http://{}", worker.address()));
+                tokio::spawn(worker.run(async { _ = stopped.await }));
+            });
+            world.workers.push(sender);
+        }
+        world.setup.set("cluster.workers", format!("{urls:?}"));
+        world.setup.set("cluster.distribute", "always");
+        world
+    }
+    let mut sites = three_sites();
+    sites[2].stands_for = Some(Elsewhere::Lake);
+    run_cases(Layout { name: "on_a_cluster", stream: 14, sites, world }, CASES_PER_WORLD);
+}
+
 /// One world each, unless `ONTOLAKE_CASES` asks for more.
 mod briefly {
     use super::*;

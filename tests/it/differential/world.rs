@@ -28,6 +28,8 @@ pub(super) struct World {
     pub model: Option<Vec<Quad>>,
     pub folder: TempDir,
     _servers: Vec<Remote>,
+    /// Workers run until these are dropped.
+    pub workers: Vec<tokio::sync::oneshot::Sender<()>>,
 }
 
 impl World {
@@ -102,7 +104,7 @@ impl World {
         let stated = quads.iter().cloned().collect();
         let mut graph: Vec<Quad> = ontology.close(quads).into_iter().collect();
         graph.sort_by_cached_key(Quad::to_string);
-        World { setup, graph, stated, model: None, folder, _servers: servers }
+        World { setup, graph, stated, model: None, folder, _servers: servers, workers: Vec::new() }
     }
 
     /// All that it takes to build the world by hand.

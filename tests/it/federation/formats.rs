@@ -84,6 +84,22 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
+/// Avro's reader would take it for one with fewer entries.
+#[test]
+fn a_manifest_that_is_cut_short_is_refused() {
+    for ending in ["m0.avro", "snap-"] {
+        let folder = tempfile::tempdir().unwrap();
+        copy(&Path::new(TABLES).join("iceberg_plain"), folder.path());
+        for path in entries(folder.path().join("metadata")) {
+            let bytes = std::fs::read(&path).unwrap();
+            if path.to_str().unwrap().contains(ending) {
+                std::fs::write(path, &bytes[..bytes.len() - 20]).unwrap();
+            }
+        }
+        refusal(open(folder.path().to_str().unwrap(), "", "name"), ["cut short"]).unwrap();
+    }
+}
+
 #[test]
 fn a_query_sees_new_commits_and_refuses_what_it_cannot_apply() {
     let folder = tempfile::tempdir().unwrap();

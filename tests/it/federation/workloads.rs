@@ -1,93 +1,12 @@
 //! Public benchmarks, spread over several sources.
 
-use std::path::Path;
-
-use ontolake::arrow::datatypes::DataType;
-
 use crate::corpus::check;
 use crate::support::database::{Database, System};
 use crate::support::engine::Engine;
-use crate::support::lake::{Bucket, column, write_parquet};
+use crate::support::exported::{Exported, GTFS, gtfs_as_parquet, gtfs_lake};
+use crate::support::lake::Bucket;
 use crate::support::workload::{Workload, dealt};
 use crate::support::{read, shared, write};
-
-const NULL: &str = "\\N";
-const GTFS: [(&str, &str); 10] = [
-    ("agency", "'agency_id'"),
-    ("calendar", "'service_id'"),
-    ("calendar_dates", "'service_id', 'date'"),
-    ("feed_info", "'feed_publisher_name'"),
-    ("frequencies", "'trip_id', 'start_time'"),
-    ("routes", "'route_id'"),
-    ("shapes", "'shape_id', 'shape_pt_sequence'"),
-    ("stop_times", "'trip_id', 'stop_id', 'arrival_time'"),
-    ("stops", "'stop_id'"),
-    ("trips", "'trip_id'"),
-];
-
-/// A table of PostgreSQL: each column's name and type, and the rows as text.
-struct Exported(Vec<Vec<String>>, Vec<Vec<String>>);
-
-impl Exported {
-    fn of(database: &mut Database, table: &str) -> Exported {
-        let columns = database.rows(&format!(
-            "SELECT column_name, data_type FROM information_schema.columns \
-             WHERE table_name = '{table}' ORDER BY ordinal_position"
-        ));
-        let cells: Vec<_> =
-            columns.iter().map(|it| format!("COALESCE({}::text, '{NULL}')", it[0])).collect();
-        Exported(columns, database.rows(&format!("SELECT {} FROM {table}", cells.join(", "))))
-    }
-
-    fn lines(&self, cell: impl Fn(&str) -> String) -> impl Iterator<Item = String> {
-        self.1.iter().map(move |row| row.iter().map(|it| cell(it)).collect::<Vec<_>>().join(","))
-    }
-
-    fn csv(&self) -> String {
-        let header: Vec<&str> = self.0.iter().map(|it| &*it[0]).collect();
-        let cell = |text: &str| {
-            if text == NULL { String::new() } else { format!("\"{}\"", text.replace('"', "\"\"")) }
-        };
-        [header.join(",")].into_iter().chain(self.lines(cell)).map(|line| line + "\n").collect()
-    }
-
-    fn parquet(&self, path: &Path) {
-        let columns = self.0.iter().enumerate().map(|(at, described)| {
-            let ty = match &*described[1] {
-                "integer" => DataType::Int32,
-                "numeric" => DataType::Decimal128(30, 15),
-                "date" => DataType::Date32,
-                _ => DataType::Utf8,
-            };
-            (
-                &*described[0],
-                column(&ty, self.1.iter().map(|row| Some(&*row[at]).filter(|it| *it != NULL))),
-            )
-        });
-        write_parquet(path, columns.collect(), 10_000);
-    }
-
-    fn mysql(&self, table: &str, key: &str) -> String {
-        let ty = |name: &str| {
-            name.replace("character varying", "VARCHAR(200)").replace("numeric", "DECIMAL(30,15)")
-        };
-        let columns: Vec<_> = self.0.iter().map(|it| format!("{} {}", it[0], ty(&it[1]))).collect();
-        let cell =
-            |text: &str| if text == NULL { "NULL".to_owned() } else { System::MySql.quote(text) };
-        let (columns, rows) =
-            (columns.join(", "), self.lines(cell).collect::<Vec<_>>().join("), ("));
-        let key = key.replace('\'', "");
-        format!(
-            "CREATE TABLE {table} ({columns}, PRIMARY KEY ({key}));\nINSERT INTO {table} VALUES ({rows});\n"
-        )
-    }
-}
-
-fn lake(mapping: &Path, path: impl Fn(&str) -> String) -> String {
-    let table =
-        |(name, key)| format!("tables.{name} = {{ path = '{}', key = [{key}] }}\n", path(name));
-    format!("[sources.lake]\nmappings = '{}'\n{}", mapping.display(), GTFS.map(table).concat())
-}
 
 #[test]
 fn gtfs_from_csv() {
@@ -96,7 +15,7 @@ fn gtfs_from_csv() {
     for (table, _) in GTFS {
         write(&folder, table, &Exported::of(&mut gtfs.database, table).csv());
     }
-    let engine = Engine::open(&folder, &lake(&gtfs.mapping, str::to_owned)).unwrap();
+    let engine = Engine::open(&folder, &gtfs_lake(&gtfs.mapping, str::to_owned)).unwrap();
     check("gtfs/csv", &gtfs, &engine, 18);
 }
 
@@ -104,13 +23,10 @@ fn gtfs_from_csv() {
 fn gtfs_from_parquet_on_s3() {
     let Some(mut gtfs) = Workload::gtfs() else { return };
     let folder = tempfile::tempdir().unwrap();
-    for (table, _) in GTFS {
-        Exported::of(&mut gtfs.database, table)
-            .parquet(&folder.path().join(table).join("0.parquet"));
-    }
+    gtfs_as_parquet(&mut gtfs.database, folder.path());
     let Some(bucket) = Bucket::with(&folder) else { return };
     let project =
-        lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url)) + &bucket.options();
+        gtfs_lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url)) + &bucket.options();
     check("gtfs/s3", &gtfs, &Engine::open(&folder, &project).unwrap(), 18);
 }
 
@@ -151,7 +67,8 @@ fn gtfs_files_open_as_they_are() {
     let mapping =
         format!("{before}\"SHAPES\"{}", shapes.replace("shape_dist_traveled", "shape_dist"));
     let path = |table: &str| format!("{}/csv/{}.csv*", root.display(), table.to_uppercase());
-    let engine = Engine::open(&folder, &lake(&write(&folder, "gtfs.ttl", &mapping), path)).unwrap();
+    let engine =
+        Engine::open(&folder, &gtfs_lake(&write(&folder, "gtfs.ttl", &mapping), path)).unwrap();
     let count = |class: &str| {
         engine.lines(&format!("SELECT (COUNT(*) AS ?n) {{ ?x a gtfs:{class} }}")).unwrap().concat()
     };

@@ -15,13 +15,12 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
 
 use reqwest::header::HeaderMap;
 use reqwest::{Client, Method, RequestBuilder};
 use tempfile::TempDir;
 
-use crate::support::{block_on, entries};
+use crate::support::{block_on, entries, eventually, obda};
 
 const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/clinic");
 const DOCTORS: &str = "SELECT ?name { [] a :Doctor ; :name ?name } ORDER BY ?name";
@@ -43,17 +42,6 @@ fn command(folder: impl AsRef<Path>, flags: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ontolake"));
     command.current_dir(folder).args(["endpoint", "--port", "0", "--flight-port", "0"]).args(flags);
     command
-}
-
-/// Waits for something that must happen, however slow the machine is.
-#[track_caller]
-fn eventually(what: &str, mut holds: impl FnMut() -> bool) -> Duration {
-    let started = Instant::now();
-    while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(30), "still waiting until {what}");
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    started.elapsed()
 }
 
 #[derive(Debug)]
@@ -200,15 +188,4 @@ impl Reply {
             self.text()
         );
     }
-}
-
-/// A mapping in which `:` is `http://e/`, from pairs of a target and its source.
-fn obda(entries: &[(&str, &str)]) -> String {
-    let entry = |(at, (target, source)): (usize, &(&str, &str))| {
-        format!("mappingId m{at}\ntarget {target} .\nsource {source}\n\n")
-    };
-    let entries: String = entries.iter().enumerate().map(entry).collect();
-    format!(
-        "[PrefixDeclaration]\n: http://e/\n\n[MappingDeclaration] @collection [[\n{entries}]]\n"
-    )
 }

@@ -132,7 +132,7 @@ impl Database {
         Database::scratch_on(System::MySql, || needed("ONTOLAKE_TEST_MYSQL_SERVER"))
     }
 
-    fn scratch_on(system: System, admin: impl FnOnce() -> Option<String>) -> Option<Database> {
+    pub fn scratch_on(system: System, admin: impl FnOnce() -> Option<String>) -> Option<Database> {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let number = COUNT.fetch_add(1, Ordering::Relaxed);
         let name = format!("scratch_{}_{number}", std::process::id());

@@ -26,6 +26,14 @@ impl Setup {
         self.settings.push((key.to_owned(), value.to_string()));
     }
 
+    pub fn project(self) -> Result<Project, Error> {
+        let mut project = Project::new().set("limits.timeout", "60s")?;
+        project = self.sources.into_iter().fold(project, Project::source);
+        project = self.ontology.into_iter().fold(project, Project::ontology);
+        project = self.facts.into_iter().fold(project, Project::facts);
+        self.settings.iter().try_fold(project, |project, (key, value)| project.set(key, value))
+    }
+
     pub fn with_planner(&self, optimize: bool, pushdown: bool) -> Setup {
         let mut setup = self.clone();
         setup.set("planner.optimize", optimize);
@@ -38,16 +46,7 @@ pub struct Engine(Graph);
 
 impl Engine {
     pub fn load(setup: Setup) -> Result<Engine, String> {
-        guarded(async {
-            let mut project = Project::new().set("limits.timeout", "60s")?;
-            project = setup.sources.into_iter().fold(project, Project::source);
-            project = setup.ontology.into_iter().fold(project, Project::ontology);
-            project = setup.facts.into_iter().fold(project, Project::facts);
-            for (key, value) in &setup.settings {
-                project = project.set(key, value)?;
-            }
-            Graph::load(project).await.map(Engine)
-        })
+        guarded(async { Graph::load(setup.project()?).await.map(Engine) })
     }
 
     /// Loads a project file of this text, in `folder`.

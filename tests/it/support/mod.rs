@@ -6,15 +6,20 @@ pub mod database;
 pub mod elsewhere;
 pub mod endpoint;
 pub mod engine;
+pub mod exported;
 pub mod industrial;
 pub mod lake;
 pub mod manifest;
+pub mod numbers;
+pub mod proxy;
 pub mod random;
+pub mod servers;
 pub mod workload;
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
 
@@ -73,6 +78,28 @@ pub fn entries(folder: impl AsRef<Path>) -> Vec<PathBuf> {
 
 pub fn stem(path: &Path) -> &str {
     path.file_stem().unwrap().to_str().unwrap()
+}
+
+/// Waits for something that must happen, however slow the machine is.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) -> Duration {
+    let started = Instant::now();
+    while !holds() {
+        assert!(started.elapsed() < Duration::from_secs(30), "still waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    started.elapsed()
+}
+
+/// A mapping in which `:` is `http://e/`, from pairs of a target and its source.
+pub fn obda(entries: &[(&str, &str)]) -> String {
+    let entry = |(at, (target, source)): (usize, &(&str, &str))| {
+        format!("mappingId m{at}\ntarget {target} .\nsource {source}\n\n")
+    };
+    let entries: String = entries.iter().enumerate().map(entry).collect();
+    format!(
+        "[PrefixDeclaration]\n: http://e/\n\n[MappingDeclaration] @collection [[\n{entries}]]\n"
+    )
 }
 
 /// The outcome of a suite, which runs to its end whatever fails.

@@ -15,9 +15,8 @@ use oxiri::Iri;
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
 use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::limits::past;
 use crate::rdf::{self, Document, Prefixes, STANDARD_PREFIXES};
-
-const MOST_DEPTH: usize = 256;
 
 type Parsed<T> = Result<T, Diagnostic>;
 
@@ -107,8 +106,12 @@ impl Terms<'_> {
     }
 
     fn check_depth(&self, depth: usize, at: &Range<usize>) -> Parsed<()> {
-        match depth > MOST_DEPTH {
-            true => Err(self.error(format!("this nests more than {MOST_DEPTH} deep"), at)),
+        let most = self.file.limits.nesting;
+        match depth > most {
+            true => {
+                Err(self
+                    .error(past("nesting", format_args!("this nests more than {most} deep")), at))
+            }
             false => Ok(()),
         }
     }

@@ -8,9 +8,7 @@ use quick_xml::escape::{resolve_predefined_entity, unescape_with};
 use quick_xml::events::{BytesStart, Event};
 
 use super::{Call, Item, Parsed, Terms, cardinality};
-
-/// Entities stand for namespaces.
-const LONGEST_ENTITY: usize = 1024;
+use crate::entities;
 
 /// RDF/XML may have the same root, but gives it `rdf:about` or children with a prefix.
 pub(super) fn is_owl(text: &str) -> bool {
@@ -34,13 +32,17 @@ pub(super) fn is_owl(text: &str) -> bool {
 
 /// The `Ontology`.
 pub(super) fn parse(terms: &mut Terms<'_>) -> Parsed<Call> {
+    entities::check(terms.file)?;
     let mut reader = Reader::from_str(&terms.file.text);
     reader.config_mut().expand_empty_elements = true;
     let mut parser = Parser { reader, terms, entities: HashMap::new() };
     loop {
         match parser.next()? {
-            (Event::DocType(declaration), _) => {
-                parser.declare(&String::from_utf8_lossy(&declaration))
+            (Event::DocType(declarations), at) => {
+                for (name, value) in entities::declared(&String::from_utf8_lossy(&declarations)) {
+                    let value = parser.unescaped(value.as_bytes(), &at)?;
+                    parser.entities.entry(name.to_owned()).or_insert(value);
+                }
             }
             (Event::Start(root), at)
                 if let Some(Item::Call(ontology)) = parser.element(&root, &at, 0)? =>
@@ -65,16 +67,6 @@ impl<'f> Parser<'_, 'f> {
         let event = self.reader.read_event();
         let at = start..self.reader.buffer_position() as usize;
         Ok((event.map_err(|why| self.terms.error(format!("invalid OWL/XML: {why}"), &at))?, at))
-    }
-
-    fn declare(&mut self, declarations: &str) {
-        let entity = |text: &str| {
-            let (name, rest) = text.trim_start().split_once(char::is_whitespace)?;
-            let quote = rest.trim_start().chars().next().filter(|c| "\"'".contains(*c))?;
-            let value = rest.split(quote).nth(1).filter(|value| value.len() <= LONGEST_ENTITY)?;
-            Some((name.to_owned(), value.to_owned()))
-        };
-        self.entities.extend(declarations.split("<!ENTITY").skip(1).filter_map(entity));
     }
 
     fn unescaped(&self, bytes: &[u8], at: &Range<usize>) -> Parsed<String> {

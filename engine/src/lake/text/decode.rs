@@ -1,12 +1,15 @@
 //! From a file's bytes to UTF-8 text whose lines end in a line feed.
 
+use std::cell::Cell;
 use std::io::{self, Cursor, Read};
+use std::rc::Rc;
 
 use bytes::{Buf, Bytes};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use ontolake_catalog::limits;
 use tokio::runtime::Handle;
 
 use crate::leaf::Tally;
@@ -54,6 +57,30 @@ pub(in crate::lake) fn unpacked(
         _ => FileCompressionType::UNCOMPRESSED,
     };
     compression.convert_read(Read::chain(Cursor::new(start), input)).map_err(io::Error::other)
+}
+
+/// Fails once it has given more than `limits.decompressed` since its count was last cleared.
+pub(in crate::lake) struct Bounded<R> {
+    input: R,
+    count: Rc<Cell<usize>>,
+    most: usize,
+}
+
+impl<R> Bounded<R> {
+    pub fn new(input: R, most: usize) -> (Bounded<R>, Rc<Cell<usize>>) {
+        let count = Rc::new(Cell::new(0));
+        (Bounded { input, count: count.clone(), most }, count)
+    }
+}
+
+impl<R: Read> Read for Bounded<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.count.get() > self.most {
+            let what = format_args!("over {} of it belong together", limits::bytes(self.most));
+            return Err(io::Error::other(limits::past("decompressed", what)));
+        }
+        self.input.read(out).inspect(|read| self.count.update(|count| count + read))
+    }
 }
 
 pub(super) struct Text {

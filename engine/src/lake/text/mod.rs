@@ -31,11 +31,11 @@ use tokio::task::spawn_blocking;
 pub(super) use self::cells::Cells;
 use self::cells::Syntax;
 use self::csv::Csv;
-pub(super) use self::decode::unpacked;
+pub(super) use self::decode::{Bounded, unpacked};
 use self::decode::{Download, Text};
 use self::guess::{Guess, Habits};
 use self::json::JsonLines;
-use self::record::{Record, Records};
+use self::record::{Counted, Record, Records};
 use super::file::{DataFile, Stored};
 use super::folder::Found;
 use super::store::Location;
@@ -103,8 +103,9 @@ impl Texts {
         let download =
             Download { chunks, chunk: Default::default(), runtime, tally: tally.clone() };
         let unreadable = |why| self.location.unreadable(path, why);
-        let mut text =
-            BufReader::new(Text::new(unpacked(download).map_err(unreadable)?, self.encoding));
+        let text = Text::new(unpacked(download).map_err(unreadable)?, self.encoding);
+        let (text, count) = Bounded::new(text, self.location.limits.decompressed);
+        let mut text = BufReader::new(text);
         let is_json = match self.declared.format {
             Some(format) => format == Format::JsonLines,
             None => {
@@ -122,7 +123,7 @@ impl Texts {
                 Csv::new(text, &self.declared, &mut record).map_err(|it| self.within(path, it))?,
             ),
         };
-        Ok((records, record, !is_json))
+        Ok((Box::new(Counted(records, count)), record, !is_json))
     }
 
     fn within(&self, path: &Path, mut error: Diagnostic) -> Diagnostic {

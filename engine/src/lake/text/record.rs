@@ -1,6 +1,8 @@
 //! One row of a text file, before its values have types.
 
+use std::cell::Cell;
 use std::ops::Range;
+use std::rc::Rc;
 
 use crate::lake::Result;
 
@@ -53,5 +55,15 @@ impl Record {
 
     pub fn bytes(&self) -> usize {
         self.texts.len() + self.cells.len()
+    }
+}
+
+/// Clears the count of a [`Bounded`](super::Bounded) reader for each row.
+pub(super) struct Counted(pub Box<dyn Records>, pub Rc<Cell<usize>>);
+
+impl Records for Counted {
+    fn next(&mut self, record: &mut Record) -> Result<bool> {
+        self.1.set(0);
+        self.0.next(record)
     }
 }

@@ -33,6 +33,11 @@ pub(super) struct Known {
 }
 
 impl Known {
+    pub fn new(join: Arc<Join>) -> Known {
+        let count = join.parts.len();
+        Known { join, whole: vec![None; count], excess: vec![1.0; count] }
+    }
+
     pub fn rows(&self, part: usize) -> f64 {
         match &self.whole[part] {
             Some(held) => held.rows as f64,

@@ -8,6 +8,7 @@
 mod group;
 mod keys;
 mod links;
+mod order;
 mod restrict;
 mod run;
 mod tuning;
@@ -177,8 +178,14 @@ impl Planner {
             outputs,
         });
         let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
+        let own = join.clone();
         let table =
-            stream_table(arrow_schema(&types), move |context| run::start(join.clone(), context))?;
+            stream_table(arrow_schema(&types), move |context| run::start(own.clone(), context))?;
+        #[cfg(feature = "cluster")]
+        let table = match self.spreads && !join.parts.iter().any(|part| needs_keys(&part.block)) {
+            true => super::cluster::offer_join(table, join.without_keys()?, &vars)?,
+            false => table,
+        };
         Node::scan(&label, table, &vars)
     }
 }

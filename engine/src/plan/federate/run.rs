@@ -1,6 +1,6 @@
 //! Reads a join's parts in waves, and then joins them.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
@@ -11,15 +11,14 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::arrow_schema;
-use ontolake_sparql::iq::{Expr, SideKind, Var};
+use ontolake_sparql::iq::{SideKind, Var};
 use tokio::runtime::Handle;
 
 use super::keys::{Held, Known};
-use super::links::Key;
 use super::{Join, needs_keys};
-use crate::leaf::{Batches, batch_of, locked, stream_table};
+use crate::leaf::{Batches, batch_of, read_once, stream_table};
 use crate::plan::node::Node;
-use crate::plan::{Planner, join, on_large_stack, physical};
+use crate::plan::{Planner, on_large_stack, physical};
 
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
@@ -36,8 +35,7 @@ struct Run {
 
 pub(super) fn start(join: Arc<Join>, context: Arc<TaskContext>) -> Batches {
     let (count, is_limited) = (join.parts.len(), join.is_limited);
-    let known = Known { join, whole: vec![None; count], excess: vec![1.0; count] };
-    Run::new(known, context, vec![None; count], is_limited).rows()
+    Run::new(Known::new(join), context, vec![None; count], is_limited).rows()
 }
 
 /// The rows of a plan whose first columns are `vars`.
@@ -190,7 +188,9 @@ impl Run {
         cap: usize,
         context: Arc<TaskContext>,
     ) -> Result<(Held, Option<Batches>)> {
-        let memory = MemoryConsumer::new("a part of a join").register(context.memory_pool());
+        let memory = MemoryConsumer::new("a part of a join")
+            .with_can_spill(true)
+            .register(context.memory_pool());
         let (mut held, mut rest) =
             (Held { batches: Vec::new(), rows: 0, memory }, fetch(known, part, context));
         while let Some(batch) = rest.try_next().await? {
@@ -265,79 +265,23 @@ impl Run {
         }
     }
 
-    /// The inner parts: the largest streams, and each next one adds the fewest rows.
-    fn order(&self) -> Vec<usize> {
-        let (known, join) = (&self.known, &self.known.join);
-        let mut rest: Vec<usize> =
-            (0..join.parts.len()).filter(|part| join.parts[*part].side.is_none()).collect();
-        let mut order: Vec<usize> = Vec::new();
-        while !rest.is_empty() {
-            let cost = |part: usize| {
-                if order.is_empty() {
-                    return (known.whole[part].is_some(), -known.rows(part));
-                }
-                let values = |class: &Vec<Key>| {
-                    let own = class.iter().find(|key| key.part == part)?;
-                    let placed = class.iter().filter(|key| order.contains(&key.part));
-                    Some(
-                        placed
-                            .map(|key| known.values(*key))
-                            .reduce(f64::min)?
-                            .max(known.values(*own)),
-                    )
-                };
-                let values = join.classes.iter().filter_map(values).reduce(|a, b| a * b);
-                (values.is_none(), known.rows(part) / values.unwrap_or(1.0))
-            };
-            let best = (0..rest.len()).min_by(|a, b| {
-                let (a, b) = (cost(rest[*a]), cost(rest[*b]));
-                a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))
-            });
-            order.push(rest.remove(best.unwrap_or(0)));
-        }
-        order
-    }
-
     async fn join(mut self) -> Result<Batches> {
-        let (join, order, context) = (self.known.join.clone(), self.order(), self.context.clone());
-        let mut streams: Vec<Option<Batches>> = Vec::new();
+        let (join, order, context) =
+            (self.known.join.clone(), self.known.order(), self.context.clone());
+        let mut streams: Vec<Batches> = Vec::new();
         for part in 0..join.parts.len() {
             let held = self.known.whole[part].clone().map(replayed);
             let late = || fetch(self.known.clone(), part, context.clone());
-            streams.push(Some(held.or(self.open[part].take()).unwrap_or_else(late)));
+            streams.push(held.or(self.open[part].take()).unwrap_or_else(late));
         }
         drop(self);
         let planned = on_large_stack(move || {
-            let mut node = |part: usize| {
-                let (vars, batches) = (join.parts[part].vars(), Mutex::new(streams[part].take()));
+            let all = join.assembled(&order, |part| {
+                let vars = join.parts[part].vars();
                 let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
-                let twice = || {
-                    stream::iter([Err(DataFusionError::Internal("a part was read twice".into()))])
-                        .boxed()
-                };
-                Node::scan(
-                    "part",
-                    stream_table(schema, move |_| locked(&batches).take().unwrap_or_else(twice))?,
-                    &vars,
-                )
-            };
-            let inner = order.iter().map(|part| node(*part)).collect::<Result<_>>()?;
-            let sides = join
-                .parts
-                .iter()
-                .enumerate()
-                .filter_map(|(at, part)| Some((at, part.side.clone()?)));
-            let sides =
-                sides.map(|(at, (kind, on))| Ok((kind, node(at)?, on))).collect::<Result<_>>()?;
-            let mut filters = Vec::new();
-            for mut class in join.classes.iter().cloned() {
-                class.sort_by_key(|key| order.iter().position(|part| *part == key.part));
-                filters.extend(
-                    class[1..].iter().map(|key| Expr::from(class[0].var).same(key.var.into())),
-                );
-            }
-            filters.extend(join.filters.iter().cloned());
-            let all = join::all(inner, sides, filters, &join.outputs, &mut join.vars.clone())?;
+                let rows = std::mem::replace(&mut streams[part], stream::empty().boxed());
+                Node::scan("part", stream_table(schema, read_once(rows))?, &vars)
+            })?;
             let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
             Ok((Handle::current().block_on(physical(&all.plan))?, vars))
         });

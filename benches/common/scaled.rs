@@ -1,7 +1,7 @@
 //! Workloads that are so many times as large as the original.
 
-use crate::common::support::database::System;
-use crate::common::support::workload::Workload;
+use super::support::database::System;
+use super::support::workload::Workload;
 
 /// Each university is a copy of the first.
 pub fn lubm(times: usize) -> Option<Workload> {

@@ -1,0 +1,176 @@
+//! The connections to one database.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use futures::future::BoxFuture;
+use ontolake_catalog::limits::{Limits, past};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use crate::driver::{Connection, Driver};
+use crate::error::{Error, Failure, Result};
+
+/// A connection that has been idle for longer is tested before it is used.
+const TRUSTED_IDLE: Duration = Duration::from_secs(1);
+/// How long to wait for a connection to answer when it has nothing else to do.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// The data that a session's statements see.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Snapshot {
+    /// Each sees the latest.
+    None,
+    /// All see the same.
+    Own,
+    /// All see what another session does, by the name from [`Session::share`](crate::Session::share).
+    Shared(String),
+}
+
+type Idle = Vec<(Box<dyn Connection>, Instant)>;
+
+pub(crate) struct Pool {
+    pub name: Arc<str>,
+    pub place: String,
+    pub limits: Limits,
+    driver: Arc<dyn Driver>,
+    connect_timeout: Duration,
+    size: usize,
+    permits: Arc<Semaphore>,
+    idle: Mutex<Idle>,
+}
+
+/// A connection that is closed when dropped, unless it is released.
+pub(crate) struct Lease {
+    pub connection: Box<dyn Connection>,
+    pub pool: Arc<Pool>,
+    /// It comes from the pool, and no statement has run on it since.
+    pub is_untried: bool,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Pool {
+    pub fn new(
+        (name, place): (&str, String),
+        driver: Arc<dyn Driver>,
+        connect_timeout: Duration,
+        size: usize,
+        limits: Limits,
+    ) -> Arc<Pool> {
+        let (permits, idle) = (Arc::new(Semaphore::new(size)), Mutex::default());
+        let name = name.into();
+        Arc::new(Pool { name, place, limits, driver, connect_timeout, size, permits, idle })
+    }
+
+    pub async fn lease(self: &Arc<Self>) -> Result<Lease, Error> {
+        let (size, wait) = (self.size, self.limits.wait);
+        let Ok(Ok(permit)) = timeout(wait, self.permits.clone().acquire_owned()).await else {
+            let what = format_args!("all {size} of its `max_connections` were in use for {wait:?}");
+            let source = format_args!("source `{}` is busy", self.name);
+            return Err(Error::new(source, Failure(past("wait", what))));
+        };
+        let known = self.idle().pop();
+        let lease = |connection, is_untried| Lease {
+            connection,
+            pool: self.clone(),
+            is_untried,
+            _permit: permit,
+        };
+        if let Some((mut connection, since)) = known {
+            if since.elapsed() < TRUSTED_IDLE || answers(&mut *connection).await {
+                return Ok(lease(connection, true));
+            }
+            // The others are older still, and each might take as long to test.
+            self.idle().retain(|(_, own)| *own > since);
+        }
+        let connection = self.connect().await;
+        Ok(lease(
+            connection.map_err(|cause| unreachable_at(&self.name, &self.place, cause))?,
+            false,
+        ))
+    }
+
+    async fn connect(&self) -> Result<Box<dyn Connection>> {
+        let limit = self.connect_timeout;
+        let connection = timeout(limit, self.driver.clone().connect()).await;
+        connection.unwrap_or_else(|_| Err(Failure(format!("no answer within {limit:?}"))))
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Idle> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Those in use, and those that are idle.
+    pub fn counts(&self) -> (usize, usize) {
+        (self.size - self.permits.available_permits(), self.idle().len())
+    }
+
+    pub async fn close(&self) {
+        let _all = timeout(PATIENCE, self.permits.acquire_many(self.size as u32)).await;
+        let idle = std::mem::take(&mut *self.idle());
+        for (connection, _) in idle {
+            let _ = timeout(PATIENCE, connection.close()).await;
+        }
+    }
+
+    pub fn failed(&self, cause: Failure) -> Error {
+        Error::new(format_args!("source `{}` at {} failed", self.name, self.place), cause)
+    }
+}
+
+pub(crate) fn unreachable_at(name: &str, place: &str, cause: Failure) -> Error {
+    Error::new(format_args!("cannot connect to source `{name}` at {place}"), cause)
+}
+
+async fn answers(connection: &mut dyn Connection) -> bool {
+    timeout(PATIENCE, connection.is_alive()).await == Ok(true)
+}
+
+impl Lease {
+    pub async fn is_alive(&mut self) -> bool {
+        answers(&mut *self.connection).await
+    }
+
+    /// After a failure: whether the connection is dead, and nothing has been read from it.
+    pub async fn was_stale(&mut self) -> bool {
+        self.is_untried && !self.is_alive().await
+    }
+
+    /// A statement that takes the server no time, though a pooler may make it wait.
+    pub async fn control<T>(
+        &mut self,
+        send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<T>>,
+    ) -> Result<T> {
+        let Limits { wait, silence, .. } = self.pool.limits;
+        let (key, limit) = if silence < wait { ("silence", silence) } else { ("wait", wait) };
+        let late = |_| Failure(past(key, format_args!("it did not answer for {limit:?}")));
+        timeout(limit, send(&mut *self.connection)).await.map_err(late)?
+    }
+
+    /// Tells whether a statement that nobody waits for went well.
+    pub async fn tidy(
+        &mut self,
+        send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<()>>,
+    ) -> bool {
+        matches!(timeout(PATIENCE * 4, send(&mut *self.connection)).await, Ok(Ok(())))
+    }
+
+    pub async fn begin(&mut self, snapshot: &Snapshot) -> Result<()> {
+        match snapshot.clone() {
+            Snapshot::None => Ok(()),
+            Snapshot::Own => self.control(|connection| connection.begin()).await,
+            Snapshot::Shared(name) => self.control(|connection| connection.adopt(name)).await,
+        }
+    }
+
+    /// Puts a new connection in the place of a stale one.
+    pub async fn renew(&mut self, snapshot: &Snapshot) -> Result<()> {
+        (self.connection, self.is_untried) = (self.pool.connect().await?, false);
+        self.begin(snapshot).await
+    }
+
+    /// Gives back a connection that is ready for more and in no transaction.
+    pub fn release(self) {
+        self.pool.idle().push((self.connection, Instant::now()));
+    }
+}

@@ -1,0 +1,177 @@
+//! A table's files as one query sees them, for the workers of a cluster.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::datatypes::Field;
+use chrono::DateTime;
+use datafusion::common::ScalarValue;
+use datafusion_proto::protobuf;
+use object_store::ObjectMeta;
+use object_store::path::Path;
+use ontolake_catalog::schema::TableName;
+use prost::Message;
+use roaring::RoaringTreemap;
+use serde::{Deserialize, Serialize};
+
+use super::file::{DataFile, DeletedValues, Snapshot};
+use super::prune::Extent;
+use super::table::FileTable;
+use super::{Lake, Result, fault};
+use crate::leaf::Scope;
+
+/// Bytes are in hexadecimal, and values and fields in protobuf before that.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Listed {
+    files: Vec<File>,
+    /// The fields and rows of each set of deleted values.
+    deleted: Vec<(Vec<String>, Vec<String>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct File {
+    path: String,
+    size: u64,
+    modified: i64,
+    e_tag: Option<String>,
+    version: Option<String>,
+    constants: Vec<(String, String)>,
+    partitioned: Vec<String>,
+    /// Without bounds, all values are NULL.
+    extents: Vec<(String, Option<[String; 2]>)>,
+    deleted: String,
+    deleted_values: Vec<usize>,
+}
+
+fn packed(value: &ScalarValue) -> Result<String> {
+    Ok(hex::encode(protobuf::ScalarValue::try_from(value).map_err(fault)?.encode_to_vec()))
+}
+
+fn message<M: Message + Default>(text: &str) -> Result<M> {
+    M::decode(&hex::decode(text).map_err(fault)?[..]).map_err(fault)
+}
+
+fn value(text: &str) -> Result<ScalarValue> {
+    ScalarValue::try_from(&message::<protobuf::ScalarValue>(text)?).map_err(fault)
+}
+
+impl Listed {
+    fn of(snapshot: &Snapshot) -> Result<Listed> {
+        let (mut listed, mut places) =
+            (Listed { files: Vec::new(), deleted: Vec::new() }, HashMap::new());
+        for file in &snapshot.files {
+            for set in &file.deleted_values {
+                if *places.entry(Arc::as_ptr(set)).or_insert(listed.deleted.len())
+                    == listed.deleted.len()
+                {
+                    let field = |it: &Field| {
+                        Ok(hex::encode(
+                            protobuf::Field::try_from(it).map_err(fault)?.encode_to_vec(),
+                        ))
+                    };
+                    let fields = set.columns.iter().map(field).collect::<Result<_>>()?;
+                    listed.deleted.push((fields, set.rows.iter().map(hex::encode).collect()));
+                }
+            }
+            let (mut extents, mut deleted) = (Vec::new(), Vec::new());
+            for (name, extent) in &file.extents {
+                match extent {
+                    Extent::Between(a, b) => {
+                        extents.push((name.clone(), Some([packed(a)?, packed(b)?])))
+                    }
+                    Extent::Null => extents.push((name.clone(), None)),
+                    Extent::Unknown => {}
+                }
+            }
+            file.deleted.serialize_into(&mut deleted).map_err(fault)?;
+            let constants = file.constants.iter().map(|(name, it)| Ok((name.clone(), packed(it)?)));
+            let ObjectMeta { location, last_modified, size, e_tag, version } = file.meta.clone();
+            listed.files.push(File {
+                path: location.into(),
+                size,
+                modified: last_modified.timestamp_nanos_opt().unwrap_or(0),
+                e_tag,
+                version,
+                constants: constants.collect::<Result<_>>()?,
+                partitioned: file.partitioned.clone(),
+                extents,
+                deleted: hex::encode(deleted),
+                deleted_values: file
+                    .deleted_values
+                    .iter()
+                    .map(|it| places[&Arc::as_ptr(it)])
+                    .collect(),
+            });
+        }
+        Ok(listed)
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        let set = |(fields, rows): &(Vec<String>, Vec<String>)| {
+            let field =
+                |it: &String| Field::try_from(&message::<protobuf::Field>(it)?).map_err(fault);
+            let mut set = DeletedValues::new(fields.iter().map(field).collect::<Result<_>>()?)
+                .map_err(fault)?;
+            set.rows = rows
+                .iter()
+                .map(|it| hex::decode(it).map(Into::into))
+                .collect::<Result<_, _>>()
+                .map_err(fault)?;
+            Ok(Arc::new(set))
+        };
+        let sets = self.deleted.iter().map(set).collect::<Result<Vec<_>>>()?;
+        let file = |file: &File| {
+            let extent = |(name, bounds): &(String, Option<[String; 2]>)| match bounds {
+                Some([a, b]) => Ok((name.clone(), Extent::Between(value(a)?, value(b)?))),
+                None => Ok((name.clone(), Extent::Null)),
+            };
+            let constants = file.constants.iter().map(|(name, it)| Ok((name.clone(), value(it)?)));
+            let deleted = hex::decode(&file.deleted).map_err(fault)?;
+            let own = file.deleted_values.iter().map(|at| sets.get(*at).cloned());
+            Ok(Arc::new(DataFile {
+                meta: ObjectMeta {
+                    location: Path::parse(&file.path).map_err(fault)?,
+                    last_modified: DateTime::from_timestamp_nanos(file.modified),
+                    size: file.size,
+                    e_tag: file.e_tag.clone(),
+                    version: file.version.clone(),
+                },
+                rows: None,
+                constants: constants.collect::<Result<_>>()?,
+                partitioned: file.partitioned.clone(),
+                extents: file.extents.iter().map(extent).collect::<Result<_>>()?,
+                deleted: RoaringTreemap::deserialize_from(&deleted[..]).map_err(fault)?,
+                deleted_values: own
+                    .collect::<Option<_>>()
+                    .ok_or_else(|| fault("deletes are missing"))?,
+            }))
+        };
+        Ok(Snapshot {
+            files: self.files.iter().map(file).collect::<Result<_>>()?,
+            ..Snapshot::default()
+        })
+    }
+}
+
+impl Lake {
+    fn files(&self, name: &TableName) -> Option<&FileTable> {
+        self.table(name)?.downcast_ref()
+    }
+
+    /// `None` for a table that is not made of files.
+    pub async fn listed(&self, name: &TableName, scope: &Scope) -> Result<Option<Listed>> {
+        let Some(table) = self.files(name) else { return Ok(None) };
+        Listed::of(&*table.seen_by(scope).await?).map(Some)
+    }
+
+    /// Makes a query see these files as the table.
+    pub async fn show(&self, name: &TableName, listed: &Listed, scope: &Scope) -> Result<()> {
+        let missing = || fault(format_args!("there is no table `{}` of files", name.name));
+        self.files(name).ok_or_else(missing)?.show(scope, || listed.snapshot()).await
+    }
+
+    /// What two machines must agree on to read the same rows.
+    pub fn identity(&self) -> impl Iterator<Item = String> {
+        self.tables.iter().filter_map(|(name, _)| self.files(name).map(FileTable::identity))
+    }
+}

@@ -1,0 +1,131 @@
+//! `limits.memory` and `limits.disk`, which all of a graph's queries share.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use datafusion::common::resources_datafusion_err;
+use datafusion::error::Result;
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::prelude::SessionConfig;
+use ontolake_catalog::limits::Limits;
+
+/// Where the machine does not tell its memory.
+const FALLBACK: usize = 8 << 30;
+
+/// No operator gets all that is left, so a greedy query leaves room for the others.
+///
+/// One that can spill may hold half of what the others leave, and one that cannot three quarters.
+/// The last eighth of the limit is only for those that need little.
+#[derive(Debug)]
+struct Pool {
+    limit: usize,
+    used: AtomicUsize,
+}
+
+/// What counts as little.
+fn little(limit: usize) -> usize {
+    limit / 64
+}
+
+impl MemoryPool for Pool {
+    fn name(&self) -> &str {
+        "limits.memory"
+    }
+
+    fn grow(&self, _: &MemoryReservation, more: usize) {
+        self.used.fetch_add(more, Ordering::Relaxed);
+    }
+
+    fn shrink(&self, _: &MemoryReservation, less: usize) {
+        self.used.fetch_sub(less, Ordering::Relaxed);
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, more: usize) -> Result<()> {
+        let (consumer, wanted) = (reservation.consumer(), reservation.size().saturating_add(more));
+        let grown = self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |used| {
+            let left = self.limit.saturating_sub(used.saturating_sub(reservation.size()));
+            let quarters = if consumer.can_spill() { 2 } else { 3 };
+            let share = left.saturating_sub(self.limit / 8) / 4 * quarters;
+            (wanted <= share.max(little(self.limit).min(left)) || more == 0).then(|| used + more)
+        });
+        grown.map(drop).map_err(|used| {
+            let (name, limit) = (consumer.name(), self.limit);
+            resources_datafusion_err!(
+                "{name} asked for {wanted} bytes, with {used} of {limit} in use"
+            )
+        })
+    }
+
+    fn reserved(&self) -> usize {
+        self.used.load(Ordering::Relaxed)
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        MemoryLimit::Finite(self.limit)
+    }
+}
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+pub(crate) fn runtime(limits: &Limits) -> Result<Arc<RuntimeEnv>> {
+    let limit = limits.memory.unwrap_or_else(|| of_machine() / 2);
+    RuntimeEnvBuilder::new()
+        .with_memory_pool(Arc::new(Pool { limit, used: AtomicUsize::new(0) }))
+        .with_max_temp_directory_size(limits.disk as u64)
+        .build_arc()
+}
+
+pub(crate) fn limit(runtime: &RuntimeEnv) -> usize {
+    match runtime.memory_pool.memory_limit() {
+        MemoryLimit::Finite(limit) => limit,
+        _ => usize::MAX,
+    }
+}
+
+/// Makes operators ask for pieces that the limit has room for.
+pub(crate) fn fitted(mut config: SessionConfig, runtime: &RuntimeEnv) -> SessionConfig {
+    let (limit, execution) = (limit(runtime), &mut config.options_mut().execution);
+    // Each sort takes this much at its start, however few its rows.
+    execution.sort_spill_reservation_bytes = (little(limit) / 4).min(10 << 20);
+    config.with_batch_size((limit >> 16).clamp(256, 8192))
+}
+
+/// Or of its container, if that is less.
+fn of_machine() -> usize {
+    let number = |path: &str, label: &str| {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.strip_prefix(label)?.split_whitespace().next()?.parse::<usize>().ok()
+    };
+    let total = number("/proc/meminfo", "MemTotal:").map(|kib| kib << 10);
+    let caps = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    caps.iter().filter_map(|path| number(path, "")).fold(total.unwrap_or(FALLBACK), usize::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::execution::memory_pool::MemoryConsumer;
+
+    use super::*;
+
+    #[test]
+    fn greedy_operators_leave_room_for_a_modest_one() {
+        let pool = &runtime(&Limits { memory: Some(6400), ..Limits::DEFAULT }).unwrap().memory_pool;
+        let grab = |can_spill| {
+            let own = MemoryConsumer::new("greedy").with_can_spill(can_spill).register(pool);
+            own.try_grow(100).unwrap();
+            while own.try_grow(1).is_ok() {}
+            own
+        };
+        let greedy = [grab(false), grab(true), grab(false), grab(false), grab(false)];
+        assert_eq!((greedy[0].size(), greedy[1].size()), (4200, 700));
+        assert!(pool.reserved() < 5800);
+        drop(greedy);
+        assert_eq!(pool.reserved(), 0);
+    }
+}

@@ -1,0 +1,218 @@
+//! Our leaves and functions as bytes. Both ends have the same version, so the form may change.
+
+use std::sync::{Arc, Mutex, Weak};
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{internal_datafusion_err, internal_err, not_impl_err};
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion_distributed::{
+    DistributedCodec, DistributedTaskContext, WorkUnitFeed, WorkUnitFeedProto,
+};
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
+use datafusion_proto::physical_plan::{
+    ComposedPhysicalExtensionCodec, PhysicalExtensionCodec, PhysicalProtoConverterExtension,
+};
+use datafusion_proto::protobuf;
+use futures::{StreamExt, stream};
+use ontolake_catalog::value::Type;
+use prost::Message;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::leaf::{Leaf, Work, properties};
+use super::worker::Visit;
+use super::{Plan, feed};
+use crate::plan::aggregate::{Fold, fold};
+use crate::plan::barrier::{Barrier, barrier};
+use crate::plan::function::{Function, Operation, function};
+use crate::plan::terms::{Builder, builder};
+
+#[derive(Debug)]
+pub(super) struct Codec;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, prost::Enumeration)]
+enum Kind {
+    Barrier = 1,
+    Divided = 2,
+    Fed = 3,
+    Encoded = 4,
+}
+
+#[derive(prost::Message)]
+struct Node {
+    #[prost(enumeration = "Kind", tag = "1")]
+    kind: i32,
+    #[prost(bytes, tag = "2")]
+    body: Vec<u8>,
+    #[prost(message, tag = "3")]
+    schema: Option<protobuf::Schema>,
+    #[prost(uint64, tag = "4")]
+    partitions: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Scalar<O, R> {
+    Function(O, Vec<Type>),
+    Term(R),
+}
+
+fn damaged(why: impl std::fmt::Display) -> datafusion::error::DataFusionError {
+    internal_datafusion_err!("a plan cannot be passed on: {why}")
+}
+
+fn write(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
+    serde_json::to_writer(out, value).map_err(damaged)
+}
+
+fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    serde_json::from_slice(bytes).map_err(damaged)
+}
+
+/// In the order in which a worker has them.
+fn composed() -> ComposedPhysicalExtensionCodec {
+    ComposedPhysicalExtensionCodec::new(vec![Arc::new(Yielding), Arc::new(Codec)])
+}
+
+/// Each operator is a message of its own, since protobuf's decoder limits how deep one nests.
+pub(super) fn encode(plan: Plan) -> Result<Vec<u8>> {
+    let codec = composed();
+    let pack = |node: Plan| {
+        let properties = node.properties().clone();
+        let bytes = physical_plan_to_bytes_with_extension_codec(node, &codec)?;
+        Ok(Transformed::yes(Leaf::plan(Work::Encoded(bytes.into()), None, properties)))
+    };
+    Ok(physical_plan_to_bytes_with_extension_codec(plan.transform_up(pack).data()?, &codec)?.into())
+}
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_encode(
+        &self,
+        plan: Plan,
+        out: &mut Vec<u8>,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        let mut body = Vec::new();
+        let kind = match plan.downcast_ref::<Leaf>().map(|leaf| &leaf.work) {
+            Some(Work::Divided(task)) => write(&**task, &mut body).map(|()| Kind::Divided)?,
+            Some(Work::Fed(feed)) => {
+                body = feed.to_proto().id;
+                Kind::Fed
+            }
+            Some(Work::Encoded(bytes)) => {
+                body.clone_from(bytes);
+                Kind::Encoded
+            }
+            None if plan.is::<Barrier>() => Kind::Barrier,
+            _ => return internal_err!("{} cannot be sent to a worker", plan.name()),
+        };
+        let schema = Some((&*plan.schema()).try_into().map_err(damaged)?);
+        let partitions = plan.output_partitioning().partition_count() as u64;
+        Node { kind: kind.into(), body, schema, partitions }.encode(out).map_err(damaged)
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Plan],
+        context: &TaskContext,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Plan> {
+        let node = Node::decode(bytes).map_err(damaged)?;
+        let work = match (Kind::try_from(node.kind).map_err(damaged)?, inputs) {
+            (Kind::Barrier, [input]) => return Ok(barrier(input.clone())),
+            (Kind::Barrier, _) => return Err(damaged("a barrier has one input")),
+            (Kind::Encoded, _) => {
+                return physical_plan_from_bytes_with_extension_codec(
+                    &node.body,
+                    context,
+                    &composed(),
+                );
+            }
+            (Kind::Divided, _) => Work::Divided(Arc::new(read(&node.body)?)),
+            (Kind::Fed, _) => {
+                let feed = WorkUnitFeed::from_proto(WorkUnitFeedProto { id: node.body })?;
+                let config = context.session_config();
+                let own = TaskContext::default().with_session_config(config.clone());
+                let own = Arc::new(own.with_runtime(context.runtime_env()));
+                match config.get_extension::<Weak<Visit>>() {
+                    // The coordinator decodes what it is about to send.
+                    None => Work::Fed(feed),
+                    Some(_) if DistributedTaskContext::from_ctx(&own).task_index > 0 => {
+                        Work::Received(Mutex::new(Some(stream::empty().boxed())))
+                    }
+                    Some(_) => Work::Received(Mutex::new(Some(feed::receive(&feed, own)?))),
+                }
+            }
+        };
+        let schema = arrow::datatypes::Schema::try_from(&node.schema.unwrap_or_default());
+        Ok(Leaf::plan(
+            work,
+            None,
+            properties(schema.map_err(damaged)?.into(), node.partitions as usize),
+        ))
+    }
+
+    fn try_encode_udf(&self, udf: &ScalarUDF, out: &mut Vec<u8>) -> Result<()> {
+        let scalar =
+            match (udf.inner().downcast_ref::<Function>(), udf.inner().downcast_ref::<Builder>()) {
+                (Some(own), _) => Scalar::Function(&own.operation, own.arguments.clone()),
+                (_, Some(own)) => Scalar::Term(&own.recipe),
+                _ => return internal_err!("{} cannot be sent to a worker", udf.name()),
+            };
+        write(&scalar, out)
+    }
+
+    fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+        Ok(Arc::new(match read::<Scalar<Operation, _>>(bytes)? {
+            Scalar::Function(operation, arguments) => function(name.into(), operation, arguments),
+            Scalar::Term(recipe) => builder(recipe),
+        }))
+    }
+
+    fn try_encode_udaf(&self, udaf: &AggregateUDF, out: &mut Vec<u8>) -> Result<()> {
+        let own = udaf.inner().downcast_ref::<Fold>();
+        own.map_or(Ok(()), |own| write(&(&own.function, own.ty), out))
+    }
+
+    fn try_decode_udaf(&self, _: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
+        read(bytes).map(|(function, ty)| Arc::new(fold(function, ty)))
+    }
+}
+
+/// The library's codec, which comes first and would claim every function, without our functions.
+#[derive(Debug)]
+struct Yielding;
+
+impl PhysicalExtensionCodec for Yielding {
+    fn try_encode(
+        &self,
+        plan: Plan,
+        out: &mut Vec<u8>,
+        with: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        DistributedCodec.try_encode(plan, out, with)
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Plan],
+        context: &TaskContext,
+        with: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Plan> {
+        DistributedCodec.try_decode(bytes, inputs, context, with)
+    }
+
+    fn try_encode_udf(&self, _: &ScalarUDF, _: &mut Vec<u8>) -> Result<()> {
+        not_impl_err!("it is ours")
+    }
+
+    fn try_encode_udaf(&self, udaf: &AggregateUDF, _: &mut Vec<u8>) -> Result<()> {
+        if udaf.inner().is::<Fold>() { not_impl_err!("it is ours") } else { Ok(()) }
+    }
+}

@@ -1,0 +1,137 @@
+//! The side of a cluster that runs stages.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
+
+use datafusion::common::exec_datafusion_err;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::joins::PartitionMode;
+use datafusion_distributed::{
+    DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
+};
+use futures::{FutureExt, StreamExt, stream};
+use tokio::runtime::Handle;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tonic::codegen::http::HeaderMap;
+use tonic::service::Routes;
+
+use super::channel::TICKET;
+use super::codec::Codec;
+use super::peers::{THREADS, mismatch};
+use super::{Cluster, Ticket};
+use crate::error::{Error, Result};
+use crate::leaf::{Batches, Scope, locked};
+use crate::plan::pace::PaceProducts;
+use crate::plan::spilling_join::spilling;
+use crate::{Graph, Project, memory};
+
+/// A project, ready for the stages of coordinators that have the same one.
+#[derive(Clone)]
+pub struct Worker(Arc<Inner>);
+
+struct Inner {
+    graph: Graph,
+    cluster: Cluster,
+    /// By job.
+    visits: Mutex<HashMap<String, Weak<Visit>>>,
+}
+
+/// What one job's tasks share on this worker. The library keeps a task's plan for a while after
+/// its end, so the plan holds this only weakly.
+pub(super) struct Visit {
+    pub scope: Arc<Scope>,
+    ended: CancellationToken,
+    _ends: DropGuard,
+}
+
+impl Visit {
+    /// The rows are dropped when the job ends, whether or not anything reads them.
+    pub fn while_it_lasts(&self, mut rows: Batches) -> Batches {
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(1);
+        let ended = self.ended.clone();
+        let pass_on = async move {
+            while let Some(batch) = rows.next().await {
+                if sender.send(batch).await.is_err() {
+                    break;
+                }
+            }
+        };
+        let task = SpawnedTask::spawn(ended.run_until_cancelled_owned(pass_on));
+        let outcome = task.join().map(|whole| match whole {
+            Ok(Some(())) => None,
+            _ => Some(Err(exec_datafusion_err!("the query has ended"))),
+        });
+        let outcome = outcome.into_stream().filter_map(std::future::ready);
+        stream::poll_fn(move |cx| receiver.poll_recv(cx)).chain(outcome).boxed()
+    }
+}
+
+fn ticket(headers: &HeaderMap) -> Option<Ticket> {
+    serde_json::from_slice(&hex::decode(headers.get(TICKET)?).ok()?).ok()
+}
+
+impl Worker {
+    pub async fn load(project: Project) -> Result<Worker> {
+        let graph = Graph::load(project.clone()).await?;
+        let cluster = Cluster::new(&project.0, &graph.0.sources)?;
+        Ok(Worker(Arc::new(Inner { graph, cluster, visits: Mutex::default() })))
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.0.graph
+    }
+
+    /// For each request, before [`Worker::routes`]: what to hold until its response has ended.
+    pub fn admit(&self, headers: &HeaderMap) -> Result<impl Send + Sync + use<>> {
+        let Some(Ticket { id, identity, snapshots }) = ticket(headers) else { return Ok(None) };
+        if identity != self.0.cluster.identity {
+            return Err(Error::execution(mismatch(&self.0.cluster.identity, &identity)));
+        }
+        let mut visits = locked(&self.0.visits);
+        visits.retain(|_, visit| visit.strong_count() > 0);
+        let visit = visits.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let (scope, ended) = (self.0.graph.0.scope(), CancellationToken::new());
+            snapshots.into_iter().for_each(|(source, name)| scope.adopt(&source, name));
+            Arc::new(Visit { scope, _ends: ended.clone().drop_guard(), ended })
+        });
+        visits.insert(id, Arc::downgrade(&visit));
+        Ok(Some(visit))
+    }
+
+    fn session(
+        &self,
+        mut state: SessionStateBuilder,
+        headers: &HeaderMap,
+    ) -> Option<SessionStateBuilder> {
+        let visit = locked(&self.0.visits).get(&ticket(headers)?.id)?.clone();
+        let config = state.config().take()?.with_extension(Arc::new(visit));
+        let config = memory::fitted(config, &self.0.graph.0.context.runtime_env());
+        let state = state.with_config(config).with_distributed_user_codec(Codec);
+        Some(state.with_distributed_channel_resolver(self.0.cluster.channels.clone()))
+    }
+
+    /// The gRPC service.
+    pub fn routes(&self) -> Routes {
+        let worker = self.clone();
+        let session = move |WorkerQueryContext { builder, headers }| {
+            let spill = |event: WorkerPlanRewriteEvent<'_>| {
+                let plan = spilling(event.plan, |join| {
+                    *join.partition_mode() == PartitionMode::Partitioned
+                });
+                let plan = plan.and_then(|plan| PaceProducts.optimize(plan, &Default::default()));
+                plan.map(WorkerPlanRewriteEventResponse::new)
+            };
+            let state = worker.session(builder, &headers);
+            let state =
+                state.map(|it| it.with_distributed_worker_plan_rewrite_handler(spill).build());
+            std::future::ready(state.ok_or_else(|| exec_datafusion_err!("the plan has no ticket")))
+        };
+        let threads = Handle::current().metrics().num_workers();
+        let service = datafusion_distributed::Worker::from_session_builder(session)
+            .with_runtime_env(self.0.graph.0.context.runtime_env())
+            .with_version(format!("{}{THREADS}{threads}", self.0.cluster.identity));
+        Routes::new(service.into_worker_server())
+    }
+}

@@ -1,0 +1,99 @@
+//! Rows that wait for their reader: in memory while there is room, then on disk.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::physical_plan::SpillManager;
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
+use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
+use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+
+use crate::leaf::Batches;
+use crate::memory;
+
+/// Buffers go to disk once this much is reserved, or a quarter of the limit.
+const MOST_ROOM: usize = 1 << 30;
+const FILE_BYTES: usize = 128 << 20;
+
+/// Temporary files, which go as they are read. The rows end when the sink is dropped.
+pub(crate) fn files(context: &TaskContext, schema: SchemaRef) -> (SpillPoolSink, Batches) {
+    let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
+    let manager = SpillManager::new(context.runtime_env(), metrics, schema);
+    let (sink, rows) = spsc_channel(FILE_BYTES, Arc::new(manager));
+    (sink, rows.boxed())
+}
+
+/// A permit or reservation is given back when the reader takes its batch.
+enum Parcel {
+    Paced(RecordBatch, OwnedSemaphorePermit),
+    Buffered(RecordBatch, MemoryReservation),
+    /// All the remaining batches.
+    Spilled(Batches),
+}
+
+pub(crate) struct Buffer {
+    parcels: mpsc::UnboundedSender<Parcel>,
+    context: Arc<TaskContext>,
+    memory: Option<MemoryReservation>,
+    disk: Option<SpillPoolSink>,
+}
+
+impl Buffer {
+    /// What `fill` pushes, in a task that starts now and ends when the rows are dropped.
+    pub fn filled<F: Future<Output = Result<()>> + Send + 'static>(
+        context: Arc<TaskContext>,
+        fill: impl FnOnce(Buffer) -> F,
+    ) -> Batches {
+        let (parcels, inbox) = mpsc::unbounded_channel();
+        let task = SpawnedTask::spawn(fill(Buffer { parcels, context, memory: None, disk: None }));
+        let parcels = stream::try_unfold((inbox, task), async |(mut inbox, task)| {
+            let Some(parcel) = inbox.recv().await else {
+                let ended = task.join().await;
+                return ended
+                    .map_err(|it| DataFusionError::ExecutionJoin(it.into()))?
+                    .map(|()| None);
+            };
+            let batches = match parcel {
+                Parcel::Paced(batch, _permit) => stream::iter([Ok(batch)]).boxed(),
+                Parcel::Buffered(batch, _reservation) => stream::iter([Ok(batch)]).boxed(),
+                Parcel::Spilled(batches) => batches,
+            };
+            Ok(Some((batches, (inbox, task))))
+        });
+        parcels.try_flatten().boxed()
+    }
+
+    /// A batch that comes with a `permit` is not counted as memory.
+    pub fn push(&mut self, batch: RecordBatch, permit: Option<OwnedSemaphorePermit>) -> Result<()> {
+        if let Some(disk) = &self.disk {
+            return disk.push_batch(&batch);
+        }
+        let parcel = if let Some(permit) = permit {
+            Parcel::Paced(batch, permit)
+        } else if let Some(reservation) = self.reserve(batch.get_array_memory_size()) {
+            Parcel::Buffered(batch, reservation)
+        } else {
+            let (sink, rest) = files(&self.context, batch.schema());
+            self.disk.insert(sink).push_batch(&batch)?;
+            Parcel::Spilled(rest)
+        };
+        let _ = self.parcels.send(parcel);
+        Ok(())
+    }
+
+    fn reserve(&mut self, size: usize) -> Option<MemoryReservation> {
+        let pool = self.context.memory_pool();
+        let room = MOST_ROOM.min(memory::limit(&self.context.runtime_env()) / 4);
+        let consumer =
+            || MemoryConsumer::new("rows of a source").with_can_spill(true).register(pool);
+        let reservation = self.memory.get_or_insert_with(consumer).new_empty();
+        (size == 0 || pool.reserved() + size <= room && reservation.try_grow(size).is_ok())
+            .then_some(reservation)
+    }
+}

@@ -1,0 +1,83 @@
+//! A worker of a cluster, behind the same token and TLS as an endpoint.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::Response;
+use http_body_util::BodyExt;
+use ontolake_engine::{Project, internal};
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+use crate::access::{Access, WRONG};
+use crate::listen::{self, Listener};
+use crate::options::Options;
+use crate::server::Error;
+
+/// It has its port, and answers once it is [run](Worker::run).
+pub struct Worker {
+    listener: Listener,
+    state: Arc<(Access, internal::Worker)>,
+    options: Options,
+}
+
+impl Worker {
+    /// Of the options, it takes those about its address, its access and `drain`.
+    pub async fn bind(mut options: Options, mut project: Project) -> Result<Worker, Error> {
+        let own = internal::cluster_token(&mut project, options.token.clone());
+        options.token = options.token.or(own);
+        let addresses = listen::addresses(&options).await?;
+        let (access, tls) = (Access::new(&options, &addresses)?, listen::acceptor(&options)?);
+        let worker = internal::Worker::load(project).await;
+        let worker = worker.map_err(|error| Error::Start(error.to_string()))?;
+        let listener = Listener::bind(&addresses, options.port, tls).await?;
+        Ok(Worker { listener, state: Arc::new((access, worker)), options })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.listener.address
+    }
+
+    /// Serves until `shutdown`, and then gives its stages `drain` to finish.
+    pub async fn run(self, shutdown: impl Future<Output = ()>) {
+        let Worker { listener, state, options } = self;
+        let routes =
+            state.1.routes().into_axum_router().layer(from_fn_with_state(state.clone(), admit));
+        let closing = CancellationToken::new();
+        let served =
+            axum::serve(listener, routes).with_graceful_shutdown(closing.clone().cancelled_owned());
+        let stop = async {
+            shutdown.await;
+            closing.cancel();
+            tokio::time::sleep(options.drain).await;
+        };
+        tokio::select! {
+            _ = served.into_future() => {}
+            () = stop => {}
+        }
+        state.1.graph().close().await;
+    }
+}
+
+async fn admit(
+    state: State<Arc<(Access, internal::Worker)>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let (access, worker) = &**state;
+    if !access.admits(request.headers()) {
+        return Status::unauthenticated(WRONG).into_http();
+    }
+    match worker.admit(request.headers()) {
+        Ok(hold) => next.run(request).await.map(|body| {
+            Body::new(body.map_frame(move |frame| {
+                let _held = &hold;
+                frame
+            }))
+        }),
+        Err(error) => Status::failed_precondition(error.to_string()).into_http(),
+    }
+}
