@@ -16,6 +16,8 @@ pub(super) struct Rendered {
     pub sql: String,
     pub columns: Vec<(Type, Bounds)>,
     pub depth: usize,
+    /// That of each column.
+    pub weights: Vec<usize>,
 }
 
 impl Dialect {
@@ -62,6 +64,9 @@ impl Dialect {
             }
             union.sql += if distinct { "\nUNION\n" } else { "\nUNION ALL\n" };
             union.sql += &branch.sql;
+            for (weight, other) in union.weights.iter_mut().zip(branch.weights) {
+                *weight = other.max(*weight);
+            }
             union.depth = union.depth.max(branch.depth);
         }
         Some(union)
@@ -130,7 +135,8 @@ impl Dialect {
         let below = select.from.iter().map(|from| from.depth).max().unwrap_or(0);
         let depth = below + scalars.map(|scalar| scalar.depth).max().unwrap_or(0);
         let columns = select.columns.iter().map(|column| (column.ty, column.bounds)).collect();
-        Some(Rendered { sql, columns, depth })
+        let weight = |column: &Scalar| if select.is_sliced() { 1 } else { column.weight };
+        Some(Rendered { sql, columns, depth, weights: select.columns.iter().map(weight).collect() })
     }
 
     /// Beside DISTINCT, SQL sorts only by the columns as they stand, and a sort key may

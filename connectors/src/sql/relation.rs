@@ -13,6 +13,10 @@ use super::rules::{ValuesSyntax, list};
 use super::scalar::{Bounds, Scalar, Stored};
 use super::{Dialect, Query, Select};
 
+/// A database copies a subquery's expressions to each place that reads them, so nested ones grow
+/// exponentially as it plans. Past this weight, a slice of all rows keeps the subquery apart.
+const HEAVIEST: usize = 100;
+
 /// A table, a subquery, or joins of these.
 #[derive(Clone, Debug)]
 pub struct From {
@@ -97,7 +101,16 @@ impl Dialect {
                 select.columns.push(Scalar::new(stored.sql.as_str(), column.ty, column.bounds));
             }
         }
-        let (from, mut columns) = subquery(self.query(query)?, alias);
+        let (mut query, capabilities) = (self.query(query)?, self.rules.capabilities());
+        if capabilities.has_subqueries && query.weights.iter().any(|it| *it > HEAVIEST) {
+            query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
+            query.weights.clear();
+        }
+        let weights = std::mem::take(&mut query.weights);
+        let (from, mut columns) = subquery(query, alias);
+        for (column, weight) in columns.iter_mut().zip(weights) {
+            column.weight = weight;
+        }
         columns.truncate(columns.len() - handed_on.len());
         for (index, stored) in handed_on {
             columns[index].stored = Some(Arc::new(stored));
@@ -261,7 +274,7 @@ impl Dialect {
         let steps = indented(&format!("{}\nUNION\n{}", first.sql, next.sql));
         let sql = format!("WITH RECURSIVE {name} AS ({steps})\nSELECT * FROM {name}");
         let depth = first.depth.max(next.depth) + NESTING;
-        Some(subquery(Rendered { sql, columns: first.columns, depth }, alias))
+        Some(subquery(Rendered { sql, columns: first.columns, depth, weights: Vec::new() }, alias))
     }
 }
 

@@ -25,6 +25,8 @@ pub struct Scalar {
     pub(crate) not_null: bool,
     pub(crate) aggregated: bool,
     pub(crate) depth: usize,
+    /// How many columns it mentions once the database has merged the subqueries below it.
+    pub(crate) weight: usize,
 }
 
 /// A value as its table holds it, which is the form that an index covers.
@@ -111,6 +113,7 @@ impl Scalar {
             not_null: false,
             aggregated: false,
             depth: 1,
+            weight: 1,
         }
     }
 
@@ -131,8 +134,9 @@ impl Scalar {
         bounds: Bounds,
         args: impl IntoIterator<Item = &'a Scalar>,
     ) -> Scalar {
-        let mut result = Scalar::new(sql, ty, bounds);
+        let mut result = Scalar { weight: 0, ..Scalar::new(sql, ty, bounds) };
         for arg in args {
+            result.weight += if arg.constant.is_some() { 0 } else { arg.weight };
             result.aggregated |= arg.aggregated;
             result.depth = result.depth.max(arg.depth + 3);
         }

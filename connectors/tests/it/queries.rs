@@ -235,3 +235,25 @@ async fn large_expressions_run_or_are_declined() {
         assert_eq!(db.select(nested.last().unwrap()).await.len(), 10);
     }
 }
+
+/// Merged into one, the last level would mention the table's column 3^15 times.
+#[tokio::test]
+async fn nested_expressions_are_not_multiplied_out() {
+    for system in SYSTEMS {
+        let Some(db) = hostile(system, "nested").await else { continue };
+        let dialect = db.source.dialect();
+        let (mut from, columns) = db.scan("t", "x");
+        let mut column = columns.into_iter().find(|it| it.ty() == Type::Int).unwrap();
+        let expected = printed(&db.select(select(&[&column], &[&from])).await);
+        for level in 0..15 {
+            let same = dialect.call(&Op::Coalesce, &vec![column; 3]).unwrap();
+            let query = Query::Select(select(&[&same], &[&from]));
+            let (next, mut columns) = dialect.derived(query, &format!("q{level}")).unwrap();
+            (from, column) = (next, columns.remove(0));
+        }
+        let last = select(&[&column], &[&from]);
+        let sql = dialect.statement(Query::Select(last.clone())).unwrap().sql;
+        assert_eq!(sql.matches("OFFSET 0").count(), 3, "{system:?}");
+        assert_eq!(printed(&db.select(last).await), expected, "{system:?}");
+    }
+}
