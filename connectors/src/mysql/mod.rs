@@ -33,8 +33,9 @@ const KEPT_MODES: [&str; 7] = [
 
 /// The subquery cache looks up a value under its column's collation, not ours.
 /// A long IN list would be turned into a table with the connection's collation.
+/// MySQL keeps that many warnings by default, and lets only an administrator set the number.
 const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
-                                optimizer_switch = 'subquery_cache=off'";
+                                optimizer_switch = 'subquery_cache=off', max_error_count = 1024";
 const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
 
 /// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
@@ -124,7 +125,7 @@ impl Driver for MySql {
         let settings = format!(
             "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '{modes}', autocommit = 1, \
              sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
-             group_concat_max_len = 1073741824, max_error_count = 1024, max_sort_length = {MAX_SORT_LENGTH}, \
+             group_concat_max_len = 1073741824, max_sort_length = {MAX_SORT_LENGTH}, \
              sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, {SORT_BUFFER}) AS UNSIGNED), \
              {settings}"
         );
