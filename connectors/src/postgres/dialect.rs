@@ -10,7 +10,7 @@ use ontolake_catalog::value::{Type, Value};
 use super::types::NONDETERMINISTIC;
 use crate::spell;
 use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
-use crate::sql::scalar::{Scalar, Stored, UNBOUNDED};
+use crate::sql::scalar::{Scalar, Stored};
 
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: true,
@@ -138,8 +138,7 @@ impl Rules for Postgres {
             (Op::Valid, [a]) if a.ty != Type::Decimal => {
                 format!("({a} NOT IN ('infinity', '-infinity'))")
             }
-            // A numeric that has a precision cannot be infinite.
-            (Op::Valid, [a]) if self.infinite_numerics && a.bounds.size == UNBOUNDED => {
+            (Op::Valid, [a]) if self.infinite_numerics => {
                 format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))")
             }
             (Op::Valid, [a]) => format!("({a} <> 'NaN')"),

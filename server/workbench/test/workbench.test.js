@@ -58,7 +58,7 @@ scenario("a query gives a table and a download", async (page) => {
   assert.equal((await rows(page, "#results"))[0], "Amara Okafor|Ines Duarte|glucose|7.9|2025-03-03");
   assert.equal(await page.locator("#editor .tok-keyword").first().innerText(), "PREFIX");
   const [download] = await Promise.all([page.waitForEvent("download"), page.getByLabel("Download").selectOption("CSV")]);
-  assert.match(readFileSync(await download.path(), "utf8"), /^clinician,patient,analyte,value,day\r\nAmara Okafor,/);
+  assert.match(readFileSync(await download.path(), "utf8"), /^\uFEFFclinician,patient,analyte,value,day\r\nAmara Okafor,/);
 
   await run(page, "ASK { [] a :Nurse }");
   assert.deepEqual(await rows(page, "#results"), ["true"]);
