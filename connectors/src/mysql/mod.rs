@@ -40,8 +40,15 @@ const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
 
 /// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
 const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
-/// Tells a server from another behind the same address.
-const SERVER: &str = "CONCAT(@@hostname, ':', @@port, ':', @@server_id)";
+
+/// SQL for the two ends of the connection `id`. Another server behind the same address, or this
+/// one after a restart, has the same numbers for other connections.
+fn ends(id: u32) -> String {
+    format!(
+        "CONCAT_WS(':', @@hostname, @@port, @@server_id, \
+         (SELECT HOST FROM information_schema.PROCESSLIST WHERE ID = {id}))"
+    )
+}
 
 /// The driver takes `:name` for a parameter even in a string, once it has lost track of the quotes
 /// at `'\\'`. It also takes `/**/` for a comment that is not closed, and looks no further.
@@ -60,7 +67,7 @@ struct Link {
     connection: Conn,
     /// The collation that goes by code point and does not pad.
     binary: &'static str,
-    server: String,
+    ends: String,
 }
 
 pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
@@ -106,9 +113,9 @@ impl MySql {
 impl Driver for MySql {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let mut connection = self.open().await?;
-        let about: Option<(String, String, String)> =
-            connection.query_first(format!("SELECT VERSION(), @@sql_mode, {SERVER}")).await?;
-        let (version, modes, server) = about.unwrap_or_default();
+        let about = format!("SELECT VERSION(), @@sql_mode, {}", ends(connection.id()));
+        let about: Option<(String, String, String)> = connection.query_first(about).await?;
+        let (version, modes, ends) = about.unwrap_or_default();
         let (least, binary, settings) = if version.contains("MariaDB") {
             ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
         } else {
@@ -133,7 +140,7 @@ impl Driver for MySql {
         connection
             .query_drop("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             .await?;
-        Ok(Box::new(Link { driver: self, connection, binary, server }))
+        Ok(Box::new(Link { driver: self, connection, binary, ends }))
     }
 }
 
@@ -198,13 +205,14 @@ impl Connection for Link {
     }
 
     fn canceller(&self) -> Cancel {
-        let (driver, id, server) = (self.driver.clone(), self.connection.id(), self.server.clone());
+        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.ends.clone());
         Box::new(move || {
-            let (driver, server) = (driver.clone(), server.clone());
+            let (driver, own) = (driver.clone(), own.clone());
             Box::pin(async move {
                 if let Ok(mut other) = driver.open().await {
-                    let reached = other.query_first::<String, _>(format!("SELECT {SERVER}")).await;
-                    if reached.ok().flatten() == Some(server) {
+                    let reached =
+                        other.query_first::<String, _>(format!("SELECT {}", ends(id))).await;
+                    if reached.ok().flatten() == Some(own) {
                         let _ = other.query_drop(format!("KILL QUERY {id}")).await;
                     }
                     let _ = other.disconnect().await;

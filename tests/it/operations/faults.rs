@@ -1,6 +1,8 @@
 //! Databases that fail. Each fault ends in the right answer or an error, and the next query works.
 
 use futures::TryStreamExt;
+use futures::future::try_join_all;
+use mysql_async::prelude::Queryable;
 use ontolake::{Answer, Graph};
 use tempfile::TempDir;
 
@@ -105,6 +107,26 @@ fn servers_that_crash_in_the_middle_of_a_result() {
     }
     assert_eq!(count(begun(&graph, both)), Ok(1));
     assert_eq!(queries.map(|query| count(begun(&graph, &query))), [Ok(ROWS), Ok(ROWS)]);
+}
+
+/// A restarted MariaDB gives the numbers of its old connections to new ones.
+#[test]
+fn cancelling_after_a_restart_stops_nobody_else() {
+    let Some(servers) = Servers::start() else { return };
+    let (folder, mut database) = (tempfile::tempdir().unwrap(), servers.database(System::MySql));
+    fill(&mut database, ROWS, 1, 50);
+    let proxy = Proxy::to(&database.url);
+    let graph = open(&folder, &source(&folder, "a", &format!("{}?sslmode=disable", proxy.url)));
+    proxy.after(200_000, Fault::Stall, 1);
+    let stalled = begun(&graph, ALL);
+    servers.crash();
+    block_on(async {
+        let connect = |_| mysql_async::Conn::from_url(&database.url);
+        let mut others = try_join_all((0..30).map(connect)).await.unwrap();
+        drop(stalled);
+        let naps = others.iter_mut().map(|other| other.query_first::<i32, _>("SELECT SLEEP(2)"));
+        assert_eq!(try_join_all(naps).await.unwrap(), [Some(0); 30]);
+    });
 }
 
 #[test]

@@ -44,9 +44,16 @@ impl Proxy {
                 let is_stalled = Arc::new(Mutex::new(false));
                 let (state, stalled) = (shared.clone(), is_stalled.clone());
                 state.lock().unwrap().clients.push(client.try_clone().unwrap());
-                std::thread::spawn(move || copy(ends, &stalled, |_| None));
                 std::thread::spawn(move || {
-                    copy([server, client], &is_stalled, |read| state.lock().unwrap().passing(read))
+                    copy(&ends, &stalled, |_| None);
+                    close(&ends);
+                });
+                std::thread::spawn(move || {
+                    let ends = [server, client];
+                    copy(&ends, &is_stalled, |read| state.lock().unwrap().passing(read));
+                    if !*is_stalled.lock().unwrap() {
+                        close(&ends);
+                    }
                 });
             }
         });
@@ -70,8 +77,7 @@ impl Proxy {
 
     /// Closes every connection.
     pub fn sever(&self) {
-        let clients = std::mem::take(&mut self.state.lock().unwrap().clients);
-        clients.iter().for_each(|client| _ = client.shutdown(Shutdown::Both));
+        close(&std::mem::take(&mut self.state.lock().unwrap().clients));
     }
 }
 
@@ -84,11 +90,8 @@ impl State {
     }
 }
 
-fn copy(
-    [mut from, mut to]: [TcpStream; 2],
-    stalled: &Mutex<bool>,
-    fault: impl Fn(usize) -> Option<Fault>,
-) {
+fn copy(ends: &[TcpStream; 2], stalled: &Mutex<bool>, fault: impl Fn(usize) -> Option<Fault>) {
+    let [mut from, mut to] = ends.each_ref();
     let mut buffer = vec![0; 1 << 14];
     while let Ok(read @ 1..) = from.read(&mut buffer) {
         let is_stalled = *stalled.lock().unwrap();
@@ -102,5 +105,8 @@ fn copy(
             _ => break,
         }
     }
-    [from, to].iter().for_each(|end| _ = end.shutdown(Shutdown::Both));
+}
+
+fn close(ends: &[TcpStream]) {
+    ends.iter().for_each(|end| _ = end.shutdown(Shutdown::Both));
 }
