@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use ontolake::{Answer, Graph};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -13,8 +13,7 @@ use crate::support::command::ontolake;
 use crate::support::database::{Database, System};
 use crate::support::endpoint::{Remote, cluster};
 use crate::support::engine::{Engine, refusal};
-use crate::support::exported::{gtfs_as_parquet, gtfs_lake};
-use crate::support::lake::Bucket;
+use crate::support::exported::gtfs_on_s3;
 use crate::support::numbers::{fill, source, sum};
 use crate::support::workload::{Workload, dealt};
 use crate::support::{block_on, eventually, needed, write};
@@ -36,12 +35,7 @@ fn readers(engine: &Engine, query: &str) -> BTreeSet<String> {
 
 #[test]
 fn gtfs_from_parquet_on_s3() {
-    let Some(mut gtfs) = Workload::gtfs() else { return };
-    let folder = tempfile::tempdir().unwrap();
-    gtfs_as_parquet(&mut gtfs.database, folder.path());
-    let Some(bucket) = Bucket::with(&folder) else { return };
-    let project =
-        gtfs_lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url)) + &bucket.options();
+    let Some((gtfs, folder, project)) = gtfs_on_s3() else { return };
     let (_workers, project) = cluster(folder.path(), &project, 3, &[]);
     let engine = Engine::open(&folder, &project).unwrap();
     check("gtfs/cluster", &gtfs, &engine, 18);
@@ -95,7 +89,8 @@ fn a_lost_worker_fails_its_query_by_name_and_the_next_runs_without_it() {
     let Ok(Answer::Solutions(mut rows)) = block_on(graph.query(many)) else { panic!("no rows") };
     block_on(rows.try_next()).unwrap().unwrap();
     workers[1].kill();
-    let rest = block_on(rows.try_for_each(async |_| Ok(())));
+    // The other workers have billions more, which the error must not wait for.
+    let rest = block_on(rows.take(20_000_000).try_for_each(async |_| Ok(())));
     refusal(
         rest.map_err(|it| it.to_string()),
         [&*format!("worker `{}` failed", workers[1].sparql)],

@@ -2,6 +2,8 @@
 //!
 //! It takes a column to be constant where an outer join has padded it, or where a union's branches
 //! differ in it. It then skips a sort, or ends a group at each change of value.
+//!
+//! A barrier also cuts batches that are too heavy for the memory of what it feeds.
 
 use std::fmt;
 use std::sync::Arc;

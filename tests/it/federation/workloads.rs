@@ -3,8 +3,7 @@
 use crate::corpus::check;
 use crate::support::database::{Database, System};
 use crate::support::engine::Engine;
-use crate::support::exported::{Exported, GTFS, gtfs_as_parquet, gtfs_lake};
-use crate::support::lake::Bucket;
+use crate::support::exported::{Exported, GTFS, gtfs_lake, gtfs_on_s3};
 use crate::support::workload::{Workload, dealt};
 use crate::support::{read, shared, write};
 
@@ -21,12 +20,7 @@ fn gtfs_from_csv() {
 
 #[test]
 fn gtfs_from_parquet_on_s3() {
-    let Some(mut gtfs) = Workload::gtfs() else { return };
-    let folder = tempfile::tempdir().unwrap();
-    gtfs_as_parquet(&mut gtfs.database, folder.path());
-    let Some(bucket) = Bucket::with(&folder) else { return };
-    let project =
-        gtfs_lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url)) + &bucket.options();
+    let Some((gtfs, folder, project)) = gtfs_on_s3() else { return };
     check("gtfs/s3", &gtfs, &Engine::open(&folder, &project).unwrap(), 18);
 }
 

@@ -3,9 +3,11 @@
 use std::path::Path;
 
 use ontolake::arrow::datatypes::DataType;
+use tempfile::TempDir;
 
 use super::database::{Database, System};
-use super::lake::{column, write_parquet};
+use super::lake::{Bucket, column, write_parquet};
+use super::workload::Workload;
 
 const FILE_PAGES: usize = 4096;
 const NULL: &str = "\\N";
@@ -92,6 +94,15 @@ pub fn gtfs_lake(mapping: &Path, path: impl Fn(&str) -> String) -> String {
     let table =
         |(name, key)| format!("tables.{name} = {{ path = '{}', key = [{key}] }}\n", path(name));
     format!("[sources.lake]\nmappings = '{}'\n{}", mapping.display(), GTFS.map(table).concat())
+}
+
+/// The workload, a folder to work in, and a project that reads its tables as Parquet from S3.
+pub fn gtfs_on_s3() -> Option<(Workload, TempDir, String)> {
+    let (mut gtfs, folder) = (Workload::gtfs()?, tempfile::tempdir().unwrap());
+    gtfs_as_parquet(&mut gtfs.database, folder.path());
+    let bucket = Bucket::with(&folder)?;
+    let project = gtfs_lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url));
+    Some((gtfs, folder, project + &bucket.options()))
 }
 
 /// A folder for each table.

@@ -144,7 +144,6 @@ impl WorkerChannel for Named {
             return datafusion::common::internal_err!("only a coordinator sends plans");
         };
         let (own, name) = (job.clone(), self.name.clone());
-        // The library tells of these failures only at the end.
         let failed = move |error| {
             let error = Arc::new(blamed(&name, error));
             own.fail(DataFusionError::Shared(error.clone()));

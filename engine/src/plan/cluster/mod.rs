@@ -15,6 +15,7 @@ mod report;
 mod worker;
 
 use std::collections::BTreeMap;
+use std::future::ready;
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
@@ -37,6 +38,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use self::channel::Channels;
@@ -66,6 +68,7 @@ struct Job {
     unsent: Semaphore,
     /// What went wrong here. Workers tell only that they missed something.
     failure: Mutex<Option<DataFusionError>>,
+    has_failed: CancellationToken,
 }
 
 /// What comes with each task of a job.
@@ -85,6 +88,19 @@ impl Job {
 
     fn fail(&self, error: DataFusionError) {
         locked(&self.failure).get_or_insert(error);
+        self.has_failed.cancel();
+    }
+
+    /// The rows, up to the first failure. The library reads on past a lost worker for as long as
+    /// the others have rows.
+    fn watch(self: Arc<Self>, rows: Batches) -> Batches {
+        let rows = rows.take_until(self.has_failed.clone().cancelled_owned());
+        let ends = rows.map(Some).chain(stream::iter([None]));
+        let told = move |next: Option<Result<_>>| match next {
+            Some(Ok(_)) => ready(next),
+            _ => ready(locked(&self.failure).take().map(Err).or(next)),
+        };
+        ends.filter_map(told).boxed()
     }
 }
 
@@ -105,6 +121,7 @@ pub(crate) fn run(plan: Arc<LogicalPlan>, scope: Arc<Scope>, context: Arc<TaskCo
                 ticket: ticket.into(),
                 unsent: Semaphore::new(UNSENT),
                 failure: Mutex::default(),
+                has_failed: CancellationToken::new(),
             });
             let config = configured(&job, cluster.channels.clone(), workers, &context)?;
             let (logical, runtime) = (plan.clone(), context.runtime_env());
@@ -114,8 +131,7 @@ pub(crate) fn run(plan: Arc<LogicalPlan>, scope: Arc<Scope>, context: Arc<TaskCo
                 Handle::current().block_on(distributed(&logical, state))
             });
             if let Some((plan, context)) = spread.await? {
-                let own = move |error| locked(&job.failure).take().unwrap_or(error);
-                return Ok(execute_stream(plan, context)?.map_err(own).boxed());
+                return Ok(job.watch(execute_stream(plan, context)?.boxed()));
             }
         }
         let plan = on_large_stack(move || Handle::current().block_on(physical(&plan))).await?;
