@@ -10,11 +10,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
-use ontolake_catalog::value::Type;
 use spargebra::Query;
 
 use super::{Compiled, Compiler, Form};
-use crate::iq::{Block, Expr, Input, Side, SideKind, Var, Vars};
+use crate::iq::{Block, Input, Side, SideKind, Var, Vars};
 use crate::mapping::Entry;
 use crate::optimize;
 use crate::pattern::{Atom, Name};
@@ -72,15 +71,10 @@ impl Ambiguous {
                 }
             }
         }
-        let mut iq = Block::default();
-        let mut exists = |branches: Vec<Block>| {
-            let (mark, block) =
-                (vars.fresh(Type::Bool), Input::Union { vars: Vec::new(), branches });
-            iq.sides.push(Side { kind: SideKind::Mark(mark), block: block.into(), on: Vec::new() });
-            Expr::from(mark)
-        };
-        let failed = Expr::or(obstacles.into_values().map(|ends| Expr::and(ends.map(&mut exists))));
-        iq.filters.extend_from_slice(failed.conjuncts());
+        let any = |branches| Block::from(Input::Union { vars: Vec::new(), branches });
+        let exists = |rows| Side { kind: SideKind::Semi, block: any(rows), on: Vec::new() };
+        let both = |ends: [_; 2]| Block { sides: ends.map(exists).into(), ..Block::default() };
+        let mut iq = any(obstacles.into_values().map(both).collect());
         optimize::optimize(&mut iq, &mut vars);
         Compiled { form: Form::Ask, iq, columns: Vec::new(), vars, shortcut: None }
     }

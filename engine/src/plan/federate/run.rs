@@ -121,6 +121,14 @@ impl Run {
     /// The parts that have nothing to gain by waiting.
     fn wave(&self, due: &[usize]) -> Vec<usize> {
         let Join { parts, tuning, .. } = &*self.known.join;
+        // It shares no variable with the rest, so if it is empty nothing else need be read.
+        let is_test = |part: &&usize| {
+            matches!(&parts[**part].side, Some((SideKind::Semi, on)) if on.is_empty())
+                && self.tried[**part].is_none()
+        };
+        if let Some(test) = due.iter().find(is_test) {
+            return vec![*test];
+        }
         let size: Vec<f64> = (0..parts.len()).map(|part| self.known.expected(part)).collect();
         let is_late = |part: usize| needs_keys(&parts[part].block);
         let waits = |part: usize| {
