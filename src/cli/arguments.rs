@@ -7,7 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use ontolake::{Format, Query};
 
-use super::inputs::Inputs;
+use super::inputs::{Database, Inputs};
 use super::{Failure, endpoint, generate, init, mapping, materialize};
 
 /// SPARQL over several databases, through one ontology.
@@ -114,7 +114,7 @@ pub(super) enum Command {
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         #[command(flatten)]
-        database: generate::Database,
+        database: Database,
     },
     /// Convert a mapping
     #[command(subcommand, after_help = examples(&["mapping to-r2rml -i shop.obda -p shop.properties", "mapping to-obda -i shop.ttl"]))]

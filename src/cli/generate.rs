@@ -3,48 +3,14 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use ontolake::{Project, Source};
 use ontolake_catalog::metadata::{self, Metadata};
 use ontolake_engine::internal;
 
+use super::inputs::Database;
 use super::output::{Output, save};
 use super::{Failure, tell};
 
-#[derive(Args)]
-#[command(next_help_heading = "Database")]
-pub(super) struct Database {
-    /// Ontop's .properties file
-    #[arg(short, long, value_name = "FILE")]
-    properties: Option<PathBuf>,
-    /// postgres://…, mysql://…, sqlite:PATH, or a JDBC form
-    #[arg(long, value_name = "URL")]
-    db_url: Option<String>,
-    /// The database user
-    #[arg(short = 'u', long, value_name = "NAME")]
-    db_user: Option<String>,
-    /// The user's password
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    db_password: Option<String>,
-    #[arg(long = "db-driver", hide = true)]
-    _db_driver: Option<String>,
-}
-
 impl Database {
-    pub fn is_given(&self) -> bool {
-        self.properties.is_some() || self.db_url.is_some()
-    }
-
-    pub fn source(&self) -> Source {
-        let source = Source::new("default", self.db_url.clone().unwrap_or_default());
-        self.db_password
-            .iter()
-            .fold(self.db_user.iter().fold(source, Source::user), Source::password)
-    }
-
-    pub fn project(&self, source: Source) -> Result<Project, Failure> {
-        Ok(Project::from_ontop(source, self.properties.as_deref())?)
-    }
-
     async fn metadata(&self) -> Result<Metadata, Failure> {
         let found = internal::metadata(&self.project(self.source())?).await?.pop();
         Ok(found.ok_or_else(|| Failure::usage("there is no database\n  = help: give `--db-url URL`, or `-p FILE` with a `jdbc.url`"))?.1)

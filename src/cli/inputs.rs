@@ -42,18 +42,8 @@ pub(super) struct Inputs {
     /// RDF data to add to the graph
     #[arg(short = 'a', long, value_name = "FILE")]
     facts: Vec<PathBuf>,
-    /// Ontop's .properties file
-    #[arg(short, long, value_name = "FILE")]
-    properties: Option<PathBuf>,
-    /// The mapping's database: postgres://…, mysql://…, sqlite:PATH, or a JDBC form
-    #[arg(long, value_name = "URL")]
-    db_url: Option<String>,
-    /// The database user
-    #[arg(short = 'u', long, value_name = "NAME")]
-    db_user: Option<String>,
-    /// The user's password
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    db_password: Option<String>,
+    #[command(flatten)]
+    database: Database,
     /// What goes before a relative IRI from a mapping [default: http://example.com/base/]
     #[arg(long, value_name = "IRI")]
     base_iri: Option<String>,
@@ -64,18 +54,52 @@ pub(super) struct Inputs {
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 
-    // The URL tells the driver, and a file's content its format.
-    #[arg(long = "db-driver", hide = true)]
-    _db_driver: Option<String>,
+    // A file's content tells its format.
     #[arg(long = "facts-format", hide = true)]
     _facts_format: Option<String>,
+}
+
+#[derive(Args, Clone)]
+pub(super) struct Database {
+    /// Ontop's .properties file
+    #[arg(short, long, value_name = "FILE")]
+    properties: Option<PathBuf>,
+    /// The database: postgres://…, mysql://…, sqlite:PATH, or a JDBC form
+    #[arg(long, value_name = "URL")]
+    db_url: Option<String>,
+    /// The database user
+    #[arg(short = 'u', long, value_name = "NAME")]
+    db_user: Option<String>,
+    /// The user's password
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    db_password: Option<String>,
+    // The URL tells the driver.
+    #[arg(long = "db-driver", hide = true)]
+    _db_driver: Option<String>,
+}
+
+impl Database {
+    pub fn is_given(&self) -> bool {
+        self.properties.is_some() || self.db_url.is_some()
+    }
+
+    pub fn source(&self) -> Source {
+        let source = Source::new("default", self.db_url.clone().unwrap_or_default());
+        self.db_password
+            .iter()
+            .fold(self.db_user.iter().fold(source, Source::user), Source::password)
+    }
+
+    pub fn project(&self, source: Source) -> Result<Project, Failure> {
+        Ok(Project::from_ontop(source, self.properties.as_deref())?)
+    }
 }
 
 impl Inputs {
     /// The files that say what the project is, and so are not listed in it.
     pub fn own_files(&self) -> Vec<PathBuf> {
         let project = self.project.clone().unwrap_or_else(|| DEFAULT_PROJECT.into());
-        [project].into_iter().chain(self.properties.clone()).collect()
+        [project].into_iter().chain(self.database.properties.clone()).collect()
     }
 
     pub fn project(self) -> Result<Project, Failure> {
@@ -98,23 +122,21 @@ impl Inputs {
     }
 
     fn sources(&self) -> Result<Project, Failure> {
-        let database =
-            [&self.db_url, &self.db_user, &self.db_password].iter().any(|flag| flag.is_some());
+        let Database { db_user, db_password, .. } = &self.database;
+        let has_login = db_user.is_some() || db_password.is_some();
         let files = [&self.mapping, &self.lenses, &self.constraint, &self.ontology, &self.facts]
             .iter()
             .any(|paths| !paths.is_empty());
         if let Some(path) = &self.project {
             return Ok(Project::read(path)?);
         }
-        if database || files || self.properties.is_some() {
-            let mut source = Source::new("default", self.db_url.clone().unwrap_or_default());
+        if self.database.is_given() || has_login || files {
+            let mut source = self.database.source();
             source = self.mapping.iter().fold(source, Source::mapping);
             source = self.lenses.iter().fold(source, Source::lenses);
             source = self.constraint.iter().fold(source, Source::constraints);
             source = self.db_metadata.iter().fold(source, Source::metadata);
-            source = self.db_user.iter().fold(source, Source::user);
-            source = self.db_password.iter().fold(source, Source::password);
-            return Ok(Project::from_ontop(source, self.properties.as_deref())?);
+            return self.database.project(source);
         }
         if Path::new(DEFAULT_PROJECT).exists() {
             return Ok(Project::read(DEFAULT_PROJECT)?);

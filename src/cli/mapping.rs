@@ -7,7 +7,7 @@ use ontolake::Source;
 use ontolake_catalog::{mapping, text};
 use ontolake_engine::internal;
 
-use super::generate::Database;
+use super::inputs::Database;
 use super::output::{save, unless_present};
 use super::{Failure, tell};
 
