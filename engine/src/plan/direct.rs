@@ -40,7 +40,8 @@ enum Step {
 }
 
 impl Direct {
-    pub(super) fn of(plan: &LogicalPlan, leaf: &Leaf) -> Result<Option<Direct>> {
+    pub(super) fn of(plan: &LogicalPlan, leaf: Option<&Leaf>) -> Result<Option<Direct>> {
+        let Some(leaf) = leaf else { return Ok(None) };
         let (input, exprs) = match plan {
             LogicalPlan::TableScan(scan) => {
                 let is_leaf = Arc::ptr_eq(&source_as_provider(&scan.source)?, &leaf.table);
@@ -54,7 +55,7 @@ impl Direct {
             LogicalPlan::Projection(projection) => (&projection.input, &projection.expr[..]),
             _ => return Ok(None),
         };
-        let Some(mut direct) = Direct::of(input, leaf)? else { return Ok(None) };
+        let Some(mut direct) = Direct::of(input, Some(leaf))? else { return Ok(None) };
         let (properties, context) = (ExecutionProps::new(), PhysicalPlanningContext::default());
         let physical =
             |expr: &Expr| create_physical_expr(expr, input.schema(), &properties, &context);

@@ -57,7 +57,7 @@ pub(crate) struct Planned {
     /// What kept operators out of the sources.
     pub obstacles: Vec<String>,
     /// What is behind the scans that stand for joins across sources.
-    joins: Vec<String>,
+    joins: Vec<Arc<federate::Join>>,
     pub scope: Arc<Scope>,
     /// It is for the workers of a cluster.
     pub spreads: bool,
@@ -66,7 +66,7 @@ pub(crate) struct Planned {
 
 impl Planned {
     pub fn direct(&self) -> Result<Option<Direct>> {
-        self.last_leaf.as_ref().map_or(Ok(None), |leaf| Direct::of(&self.logical, leaf))
+        Direct::of(&self.logical, self.last_leaf.as_ref())
     }
 
     /// The plan, for people.
@@ -142,7 +142,7 @@ struct Planner {
     spreads: bool,
     statements: Vec<(Arc<str>, String)>,
     obstacles: IndexSet<Obstacle>,
-    joins: Vec<String>,
+    joins: Vec<Arc<federate::Join>>,
     last_leaf: Option<Leaf>,
 }
 

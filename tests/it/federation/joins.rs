@@ -152,6 +152,18 @@ fn a_part_groups_its_rows_below_a_join() {
 }
 
 #[test]
+fn an_unlinked_exists_that_fails_spares_the_other_sources() {
+    let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
+    let query = |aisle| {
+        format!(
+            "SELECT ?i {{ ?o :number ?i FILTER (?i < 3) FILTER EXISTS {{ ?s :aisle '{aisle}' }} }}"
+        )
+    };
+    assert_eq!(shop.moved(&query("none"), "large").len(), 0);
+    assert_eq!(shop.engine.lines(&query("a")).unwrap(), ["0", "1", "2"]);
+}
+
+#[test]
 fn many_keys_go_in_batches() {
     let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
     let query = "SELECT * { ?o a :Regular; :by ?c }";

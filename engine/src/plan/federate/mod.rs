@@ -14,7 +14,7 @@ mod run;
 mod tuning;
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
+use std::fmt;
 use std::sync::Arc;
 
 use datafusion::error::Result;
@@ -30,7 +30,7 @@ use super::cut::Cut;
 use super::estimate::Estimate;
 use super::home::Reads;
 use super::node::Node;
-use super::{Planner, Remote, join};
+use super::{Direct, Planner, Remote, join};
 use crate::leaf::{Scope, stream_table};
 
 /// A block, as blocks that each get their own rows.
@@ -48,13 +48,16 @@ struct Part {
     columns: Vec<(Var, Expr)>,
     /// All its rows, with these columns.
     whole: LogicalPlan,
+    /// The same, if it needs no operators.
+    direct: Option<Arc<Direct>>,
     estimate: Estimate,
     sources: BTreeSet<Arc<str>>,
     /// `None` in the inner join.
     side: Option<(SideKind, Vec<Expr>)>,
 }
 
-struct Join {
+pub(super) struct Join {
+    label: String,
     scope: Arc<Scope>,
     vars: Vars,
     pushdown: bool,
@@ -132,10 +135,10 @@ impl Planner {
                     inputs.next().map_or_else(Node::unit, |it| self.input(it, &filters, false))?
                 }
             };
-            nodes.push(node.filter(filters)?);
+            nodes.push((node.filter(filters)?, self.last_leaf.take()));
         }
         for (_, block, _) in &split.sides {
-            nodes.push(self.block(block, false)?);
+            nodes.push((self.block(block, false)?, self.last_leaf.take()));
         }
 
         let found = links::find(&mut split, &mut self.vars);
@@ -143,29 +146,18 @@ impl Planner {
         let blocks = inner.into_iter().map(|block| (block, None));
         let blocks =
             blocks.chain(sides.into_iter().map(|(kind, block, on)| (block, Some((kind, on)))));
-        let (mut parts, mut text) = (Vec::new(), String::new());
-        for (((block, side), node), columns) in blocks.zip(nodes).zip(found.columns) {
+        let mut parts = Vec::new();
+        for (((block, side), (node, leaf)), columns) in blocks.zip(nodes).zip(found.columns) {
             let (estimate, sources) = (Estimate::of(&block), Reads::of(&block).sources);
             sources.iter().for_each(|source| self.scope.expect(source));
             let whole = node.project(&columns)?.plan;
-            let role = match side {
-                None => "part",
-                Some((SideKind::Left, _)) => "optional part",
-                Some(_) => "part that rows are tested against",
-            };
-            let plan = whole.display_indent().to_string().replace('\n', "\n    ");
-            _ = write!(
-                text,
-                "\n  {role}, of about {:.0} rows without keys\n    {plan}",
-                estimate.rows
-            );
-            parts.push(Part { block, columns, whole, estimate, sources, side });
+            let direct = Direct::of(&whole, leaf.as_ref())?.map(Arc::new);
+            parts.push(Part { block, columns, whole, direct, estimate, sources, side });
         }
-        let label = format!("join_{}", self.joins.len() + 1);
-        self.joins.push(format!("{label} sends the keys of its small parts to the others:{text}"));
 
         let vars: Vec<Var> = outputs.iter().map(|(var, _)| *var).collect();
         let join = Arc::new(Join {
+            label: format!("join_{}", self.joins.len() + 1),
             scope: self.scope.clone(),
             vars: self.vars.clone(),
             pushdown: self.pushdown,
@@ -186,7 +178,23 @@ impl Planner {
             true => super::cluster::offer_join(table, join.without_keys()?, &vars)?,
             false => table,
         };
-        Node::scan(&label, table, &vars)
+        self.joins.push(join.clone());
+        Node::scan(&join.label, table, &vars)
+    }
+}
+
+impl fmt::Display for Join {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} sends the keys of its small parts to the others:", self.label)?;
+        self.parts.iter().try_for_each(|Part { whole, estimate, side, .. }| {
+            let role = match side {
+                None => "part",
+                Some((SideKind::Left, _)) => "optional part",
+                Some(_) => "part that rows are tested against",
+            };
+            let plan = whole.display_indent().to_string().replace('\n', "\n    ");
+            write!(f, "\n  {role}, of about {:.0} rows without keys\n    {plan}", estimate.rows)
+        })
     }
 }
 

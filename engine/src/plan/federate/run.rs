@@ -7,7 +7,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::execute_stream;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::arrow_schema;
@@ -18,7 +18,7 @@ use super::keys::{Held, Known};
 use super::{Join, needs_keys};
 use crate::leaf::{Batches, batch_of, read_once, stream_table};
 use crate::plan::node::Node;
-use crate::plan::{Planner, on_large_stack, physical};
+use crate::plan::{Direct, Planner, on_large_stack, physical};
 
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
@@ -38,17 +38,19 @@ pub(super) fn start(join: Arc<Join>, context: Arc<TaskContext>) -> Batches {
     Run::new(Known::new(join), context, vec![None; count], is_limited).rows()
 }
 
-/// The rows of a plan whose first columns are `vars`.
-fn rows_of(
-    plan: Arc<dyn ExecutionPlan>,
-    vars: &[Var],
-    context: Arc<TaskContext>,
-) -> Result<Batches> {
+/// Only the first columns, which are `vars`.
+fn plain(rows: Batches, vars: &[Var]) -> Batches {
     let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
     let plain = move |batch: RecordBatch| {
         batch_of(&schema, batch.columns()[..schema.fields().len()].to_vec(), batch.num_rows())
     };
-    Ok(execute_stream(plan, context)?.map(move |batch| plain(batch?)).boxed())
+    rows.map(move |batch| plain(batch?)).boxed()
+}
+
+/// It blocks and recurses. Nothing starts before the rows are asked for.
+fn operators(plan: &LogicalPlan, context: Arc<TaskContext>) -> Result<Batches> {
+    let plan = Handle::current().block_on(physical(plan))?;
+    Ok(stream::once(async { execute_stream(plan, context) }).try_flatten().boxed())
 }
 
 /// The memory stays reserved until the last batch has been taken.
@@ -58,29 +60,30 @@ fn replayed(held: Arc<Held>) -> Batches {
 
 /// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
 fn fetch(known: Known, part: usize, context: Arc<TaskContext>) -> Batches {
-    let vars = known.join.parts[part].vars();
-    let plans = on_large_stack(move || {
+    let (vars, direct) = (known.join.parts[part].vars(), known.join.parts[part].direct.clone());
+    let direct = direct.map(|it| it.run(known.join.scope.clone(), context.clone()));
+    let direct = match direct {
+        Some(rows) if known.offers(part).is_empty() => return plain(rows, &vars),
+        direct => direct,
+    };
+    let pieces = on_large_stack(move || {
         let Join { scope, vars, pushdown, parts, .. } = &*known.join;
-        let plan = |block| {
+        let rows = |block| {
             let mut planner = Planner::new(scope.clone(), vars.clone(), *pushdown);
-            Ok(planner.block(&block, false)?.project(&parts[part].columns)?.plan)
+            let plan = planner.block(&block, false)?.project(&parts[part].columns)?.plan;
+            match Direct::of(&plan, planner.last_leaf.as_ref())? {
+                Some(direct) => Ok(Arc::new(direct).run(scope.clone(), context.clone())),
+                None => operators(&plan, context.clone()),
+            }
         };
-        let plans: Vec<LogicalPlan> = match known.narrowed(part)? {
-            Some(blocks) => blocks.into_iter().map(plan).collect::<Result<_>>()?,
-            None => vec![parts[part].whole.clone()],
+        let pieces = match (known.narrowed(part)?, direct) {
+            (Some(blocks), _) => blocks.into_iter().map(rows).collect::<Result<_>>()?,
+            (None, Some(rows)) => vec![rows],
+            (None, None) => vec![operators(&parts[part].whole, context)?],
         };
-        plans
-            .iter()
-            .map(|plan| Handle::current().block_on(physical(plan)))
-            .collect::<Result<Vec<_>>>()
+        Ok(stream::iter(pieces).flatten())
     });
-    let plans =
-        stream::once(plans).map_ok(|plans| stream::iter(plans).map(Ok::<_, DataFusionError>));
-    plans
-        .try_flatten()
-        .map(move |plan| rows_of(plan?, &vars, context.clone()))
-        .try_flatten()
-        .boxed()
+    plain(stream::once(pieces).try_flatten().boxed(), &vars)
 }
 
 impl Run {
@@ -291,9 +294,8 @@ impl Run {
                 Node::scan("part", stream_table(schema, read_once(rows))?, &vars)
             })?;
             let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
-            Ok((Handle::current().block_on(physical(&all.plan))?, vars))
+            Ok(plain(operators(&all.plan, context)?, &vars))
         });
-        let (plan, vars) = planned.await?;
-        rows_of(plan, &vars, context)
+        planned.await
     }
 }
