@@ -133,7 +133,8 @@ impl Op {
 pub enum Aggregate {
     /// Of one argument, or of rows when there is none. Gives `Int`.
     Count,
-    /// Of `Int` or valid `Decimal`, exactly, as `Decimal`; or of `Double`, as `Double`.
+    /// Of `Int` or `Decimal`, exactly, as `Decimal`; or of `Double`, as `Double`.
+    /// If a decimal is not `Valid`, neither is the sum.
     Sum,
     /// In the order of sorting: by value, text by code point, NaN and `infinity` last,
     /// `-infinity` first, and a date with a zero field where its digits put it.

@@ -15,6 +15,8 @@ pub enum System {
     /// MariaDB too.
     MySql,
     Sqlite,
+    SqlServer,
+    Oracle,
     /// DuckDB, Trino and servers of Flight SQL.
     Standard,
     /// Lakes, and mappings across sources.

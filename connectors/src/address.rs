@@ -7,6 +7,7 @@ use ontolake_catalog::limits::Limits;
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
+use crate::bare::jdbc;
 use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls};
 
@@ -35,6 +36,8 @@ pub(crate) enum Address {
     DuckDb(PathBuf),
     Trino(Server),
     FlightSql(Server),
+    SqlServer(Server),
+    Oracle(Server),
 }
 
 pub(crate) struct Server {
@@ -52,10 +55,13 @@ pub(crate) struct Server {
     pub search_path: Option<String>,
     /// PostgreSQL's command-line options.
     pub options: Option<String>,
+    /// Names an Oracle instance, in place of a service.
+    pub sid: Option<String>,
 }
 
 const FORMS: &str = "a database URL starts with `postgres://`, `mysql://`, `mariadb://`, `sqlite:`, \
-                     `duckdb:`, `trino://` or `flightsql://`, with or without `jdbc:` before it";
+                     `duckdb:`, `trino://`, `flightsql://`, `sqlserver://` or `oracle://`, \
+                     with or without `jdbc:` before it";
 
 impl Address {
     /// No message quotes the URL, any part of which may be a misplaced password.
@@ -64,6 +70,10 @@ impl Address {
         let jdbc = url.strip_prefix("jdbc:");
         let url = jdbc.unwrap_or(url);
         let (scheme, rest) = url.split_once(':').ok_or_else(|| Failure::new(FORMS))?;
+        let rewritten = |(url, mut parameters): (String, Vec<_>), port| {
+            parameters.extend(options.parameters.iter().cloned());
+            Server::parse(&url, port, &Options { parameters, ..options.clone() })
+        };
         match scheme.to_ascii_lowercase().as_str() {
             // JDBC's short form names only the database.
             "postgresql" if jdbc.is_some() && !rest.starts_with("//") => {
@@ -98,10 +108,14 @@ impl Address {
                 server.tls.mode = Mode::VerifyFull;
                 Ok(Address::FlightSql(server))
             }
-            "sqlserver" | "mssql" => {
-                Err(Failure::new("SQL Server is not supported; Trino can stand in between"))
+            "sqlserver" if jdbc.is_some() => {
+                Ok(Address::SqlServer(rewritten(jdbc::sql_server(rest)?, 1433)?))
             }
-            "oracle" => Err(Failure::new("Oracle is not supported; Trino can stand in between")),
+            "sqlserver" | "mssql" => Ok(Address::SqlServer(Server::parse(url, 1433, options)?)),
+            "oracle" if !rest.starts_with("//") => {
+                Ok(Address::Oracle(rewritten(jdbc::oracle(rest)?, 1521)?))
+            }
+            "oracle" => Ok(Address::Oracle(Server::parse(url, 1521, options)?)),
             _ => Err(Failure::new(FORMS)),
         }
     }
@@ -111,7 +125,9 @@ impl Address {
             Address::Postgres(server)
             | Address::MySql(server)
             | Address::Trino(server)
-            | Address::FlightSql(server) => Some(server),
+            | Address::FlightSql(server)
+            | Address::SqlServer(server)
+            | Address::Oracle(server) => Some(server),
             Address::Sqlite(_) | Address::DuckDb(_) => None,
         }
     }
@@ -125,6 +141,8 @@ impl Address {
             Address::DuckDb(_) => "duckdb",
             Address::Trino(_) => "trino",
             Address::FlightSql(_) => "flight-sql",
+            Address::SqlServer(_) => "sqlserver",
+            Address::Oracle(_) => "oracle",
         }
     }
 
@@ -185,6 +203,7 @@ impl Server {
             connect_timeout: Duration::from_secs(10),
             search_path: None,
             options: None,
+            sid: None,
         };
         let pairs =
             url.query().unwrap_or_default().split('&').filter_map(|pair| pair.split_once('='));
@@ -223,6 +242,7 @@ impl Server {
                 "dbname" => self.database = Some(value.clone()),
                 "socket" | "localsocket" => self.socket = Some(value.clone()),
                 "currentschema" | "searchpath" => self.search_path = Some(value.clone()),
+                "sid" => self.sid = Some(value.clone()),
                 "options" => self.options = Some(value.clone()),
                 "connecttimeout" | "logintimeout" => {
                     let count: u32 = value.parse().map_err(|_| invalid())?;

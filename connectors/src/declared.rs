@@ -102,7 +102,7 @@ impl Source {
             System::Postgres => POSTGRES,
             System::MySql => MYSQL,
             System::Sqlite => SQLITE,
-            System::Standard | System::DataFusion => return Ok(Metadata::of(&schema)),
+            _ => return Ok(Metadata::of(&schema)),
         };
         let session = self.session(false).await?;
         let version = rows::<1>(&session, queries.version).await?.concat().concat();

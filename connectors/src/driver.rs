@@ -25,6 +25,13 @@ pub(crate) struct Introspection {
     pub is_used: Box<dyn Fn(&str) -> bool + Send + Sync>,
 }
 
+/// For clients that block.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(Failure::new)?
+}
+
 #[async_trait]
 pub(crate) trait Driver: Send + Sync {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>>;

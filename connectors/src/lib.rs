@@ -17,6 +17,7 @@
 )]
 
 mod address;
+mod bare;
 mod batch;
 pub mod carrier;
 mod declared;

@@ -134,6 +134,10 @@ async fn driver(address: Address) -> Result<Arc<dyn Driver>, Failure> {
         Address::Trino(server) => crate::trino::driver(server),
         #[cfg(feature = "flight-sql")]
         Address::FlightSql(server) => Ok(crate::flight::driver(server)),
+        #[cfg(feature = "sqlserver")]
+        Address::SqlServer(server) => Ok(crate::bare::sqlserver::driver(server)),
+        #[cfg(feature = "oracle")]
+        Address::Oracle(server) => crate::bare::oracle::driver(server),
         #[allow(unreachable_patterns)]
         other => Err(Failure(format!(
             "its driver is not in this build: build with `--features {}`",

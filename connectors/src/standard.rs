@@ -18,7 +18,7 @@ use crate::sql::scalar::{Bounds, Scalar, Stored};
 const TRINO_LENGTH: usize = 1_000_000;
 const MOST_DIGITS: u32 = 38;
 /// On either side of the point, so that any two decimals have a common type.
-const SAFE_DIGITS: u32 = 19;
+pub(crate) const SAFE_DIGITS: u32 = 19;
 /// Trino refuses a plan of over 150 by default, and is slow long before.
 const TRINO_STAGES: usize = 60;
 

@@ -28,6 +28,11 @@ SELECT * { ?p :x ?x ; :y ?y }
 2 statements
 0 DISTINCT
 0 JOIN
+# The guard reads the key's index.
+@plan postgres
+SELECT * { ?p :x ?x ; :y ?y }
+----
+1 ORDER BY
 # Without a join there is no guard.
 @plan
 SELECT * { ?p :x ?x }

@@ -58,3 +58,19 @@ SELECT ?m { ?s :mass ?m }
 SELECT ?t { ?s :taken ?t FILTER(?t > "2024-01-01T06:45:00+05:30"^^xsd:dateTime) }
 ----
 2024-01-01T01:30:00Z^dateTime
+
+# A decimal that is no number leaves its group's sum unbound, in the database and in Arrow.
+@sql postgres
+CREATE TABLE reading (id INTEGER PRIMARY KEY, site INTEGER NOT NULL, level NUMERIC);
+INSERT INTO reading VALUES (1, 1, 1.5), (2, 1, 2), (3, 2, 1), (4, 2, 'NaN'), (5, 3, 'Infinity'),
+  (6, 4, 'Infinity'), (7, 4, '-Infinity'), (8, 1, NULL);
+@obda postgres
+target :r{id} :site {site} ; :level {level} .
+source SELECT * FROM reading
+@query postgres
+SELECT ?s (SUM(?v) AS ?sum) (AVG(DISTINCT ?v) AS ?mean) { ?r :site ?s ; :level ?v } GROUP BY ?s
+----
+1 3.5^decimal 1.75^decimal
+2 - -
+3 - -
+4 - -

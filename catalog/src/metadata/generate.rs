@@ -170,6 +170,8 @@ impl<'a> Writer<'a> {
                 System::Postgres => format!("CAST({column} AS text) COLLATE \"C\""),
                 System::MySql => format!("CAST({column} AS BINARY)"),
                 System::Sqlite => format!("quote({column})"),
+                System::SqlServer => format!("CAST({column} AS varbinary(max))"),
+                System::Oracle => format!("DUMP({column})"),
                 System::Standard | System::DataFusion => format!("CAST({column} AS VARCHAR)"),
             });
         let mut number = "row_number".to_owned();

@@ -138,6 +138,8 @@ impl Metadata {
             System::Postgres => ("PostgreSQL", "POSTGRESQL"),
             System::MySql => ("MySQL", "MYSQL-U"),
             System::Sqlite => ("SQLite", "DUCKDB"),
+            System::SqlServer => ("Microsoft SQL Server", "MSSQLSERVER"),
+            System::Oracle => ("Oracle", "ORACLE"),
             System::Standard | System::DataFusion => ("SQL", "DUCKDB"),
         };
         let metadata = About {
@@ -172,6 +174,8 @@ impl Schema {
         let system = match metadata.id_factory_type.as_str() {
             "POSTGRESQL" => System::Postgres,
             "MYSQL-U" | "MYSQL-D" => System::MySql,
+            "MSSQLSERVER" => System::SqlServer,
+            "ORACLE" => System::Oracle,
             _ => System::Sqlite,
         };
         let mut schema = Schema::new(system, Vec::new(), Vec::new());

@@ -281,9 +281,13 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// MySQL reads a backslash in a string by a setting.
+    /// MySQL reads a backslash in a string by a setting, and Oracle takes an empty string for NULL.
     fn plain_strings(&self) -> bool {
-        self.names.system != System::MySql || !self.text.bare.contains('\\')
+        match self.names.system {
+            System::MySql => !self.text.bare.contains('\\'),
+            System::Oracle => !self.text.bare.contains("''"),
+            _ => true,
+        }
     }
 
     fn restrict(&mut self, branch: &mut Branch, conjunct: &Fragment) -> Bound<()> {
@@ -310,9 +314,10 @@ impl<'a> Binder<'a> {
             None => {
                 // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
                 let brackets = match self.names.system {
-                    System::Postgres | System::Standard | System::DataFusion => ["(", ")"],
-                    _ if is_predicate(&conjunct.expr) => ["(", ")"],
-                    _ => ["(NOT (NOT (", ")))"],
+                    System::MySql | System::Sqlite if !is_predicate(&conjunct.expr) => {
+                        ["(NOT (NOT (", ")))"]
+                    }
+                    _ => ["(", ")"],
                 };
                 let (relation, pieces) = self.native(branch, conjunct, brackets, 1)?;
                 let sql = ColumnSql::Native(pieces);

@@ -45,6 +45,7 @@ impl<'a> Names<'a> {
     pub fn fold(&self, name: &Ident) -> String {
         match (self.system, name.quote_style) {
             (System::Postgres, None) => name.value.to_ascii_lowercase(),
+            (System::Oracle, None) => name.value.to_uppercase(),
             _ => name.value.clone(),
         }
     }
@@ -52,7 +53,7 @@ impl<'a> Names<'a> {
     /// Of two folded names.
     pub fn same_column(&self, a: &str, b: &str) -> bool {
         match self.system {
-            System::Postgres => a == b,
+            System::Postgres | System::Oracle => a == b,
             System::MySql | System::DataFusion if !a.is_ascii() => {
                 a.to_lowercase() == b.to_lowercase()
             }
@@ -218,7 +219,7 @@ impl<'a> Names<'a> {
         let close = match (text.chars().next()?, self.system) {
             ('"', _) => '"',
             ('`', System::MySql | System::Sqlite | System::DataFusion) => '`',
-            ('[', System::Sqlite) => ']',
+            ('[', System::Sqlite | System::SqlServer) => ']',
             _ => return None,
         };
         let (mut name, mut rest) = (String::new(), &text[1..]);

@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use sqlparser::ast::{Expr, Ident};
 use sqlparser::dialect::{
-    Dialect, GenericDialect, MySqlDialect, PostgreSqlDialect, Precedence, SQLiteDialect,
+    Dialect, GenericDialect, MsSqlDialect, MySqlDialect, PostgreSqlDialect, Precedence,
+    SQLiteDialect,
 };
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
@@ -80,7 +81,8 @@ pub(crate) fn dialect(system: System) -> &'static dyn Dialect {
         System::Postgres => &PostgreSqlDialect {},
         System::MySql => &MySqlDialect {},
         System::Sqlite => &SQLiteDialect {},
-        System::Standard | System::DataFusion => &GenericDialect {},
+        System::SqlServer => &MsSqlDialect {},
+        System::Oracle | System::Standard | System::DataFusion => &GenericDialect {},
     }
 }
 

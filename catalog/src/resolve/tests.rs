@@ -98,6 +98,18 @@ fn resolved(system: System, sql: &str) -> String {
 }
 
 #[test]
+fn sql_server_and_oracle_are_read_by_their_own_rules() {
+    let (server, oracle) = (System::SqlServer, System::Oracle);
+    assert_eq!(resolved(server, "SELECT [ID] v FROM s.[emp] WHERE [dept] = 1"), "0.id, 0.dept=1");
+    assert_eq!(resolved(oracle, r#"SELECT "id" v FROM "emp""#), "0.id");
+    assert_eq!(resolved(oracle, r#"SELECT '' v FROM "emp""#), "0.('')");
+    for sql in ["SELECT TOP 1 id v FROM emp", "SELECT TOP (1) v FROM emp", "SELECT v = id FROM emp"]
+    {
+        assert_eq!(resolved(server, sql), format!("opaque {sql}"));
+    }
+}
+
+#[test]
 fn select_project_join_is_taken_apart() {
     for (sql, expected) in [
         ("SELECT ID v FROM EMP; -- done", "0.id"),

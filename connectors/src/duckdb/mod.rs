@@ -10,12 +10,11 @@ use bigdecimal::BigDecimal;
 use chrono::{DateTime, Datelike};
 use ontolake_catalog::schema::{Column, Schema};
 use ontolake_catalog::value::Type;
-use tokio::task::spawn_blocking;
 
 use self::library::{Database, Datum};
 use crate::batch::{Cell, Rows};
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
-use crate::error::{Failure, Result};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
+use crate::error::Result;
 use crate::spell;
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
@@ -41,12 +40,6 @@ struct Link {
     has_collations: bool,
     /// Without it, a schema that has the name of its file is ambiguous.
     catalog: String,
-}
-
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    spawn_blocking(work).await.map_err(Failure::new)?
 }
 
 pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {

@@ -9,7 +9,9 @@ use ontolake_catalog::value::{Type, Value};
 
 use super::types::NONDETERMINISTIC;
 use crate::spell;
-use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
+use crate::sql::rules::{
+    Capabilities, Rules, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
+};
 use crate::sql::scalar::{Scalar, Stored};
 
 const CAPABILITIES: Capabilities = Capabilities {
@@ -124,6 +126,10 @@ impl Rules for Postgres {
         })
     }
 
+    fn overlooks_indexes(&self) -> bool {
+        true
+    }
+
     fn fold_case(&self, text: &Scalar) -> String {
         format!("lower({text} COLLATE \"C\")")
     }
@@ -134,7 +140,10 @@ impl Rules for Postgres {
             _ => x.to_string(),
         };
         Some(match (op, args) {
-            // The planner would take `isfinite` to drop two rows of three.
+            // The planner would take `isfinite` to drop two rows of three, and a list is slower.
+            (Op::Valid, [a]) if a.ty != Type::Decimal && a.stored.is_some() => {
+                format!("({a} <> 'infinity' AND {a} <> '-infinity')")
+            }
             (Op::Valid, [a]) if a.ty != Type::Decimal => {
                 format!("({a} NOT IN ('infinity', '-infinity'))")
             }
@@ -244,11 +253,6 @@ fn text_column(raw: &str, native: &str, collation: Option<&str>) -> (String, Sto
         _ => (cast, Stored::opaque(raw)),
     };
     (if collation.is_some() { format!("({sql} COLLATE \"C\")") } else { sql }, stored)
-}
-
-fn is_uuid(text: &str) -> bool {
-    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
-        && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'))
 }
 
 /// PostgreSQL never prints a decimal that lies halfway between two doubles, so for 1e23

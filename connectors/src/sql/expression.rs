@@ -16,6 +16,8 @@ pub(super) const MAX_LENGTH: usize = 3 << 20;
 const MAX_ARGUMENTS: usize = 100;
 /// The longest run of one infix operator: parsers nest a run as deep as it is long.
 const RUN: usize = 24;
+/// The longest IN list that Oracle takes.
+const BARE_LIST: usize = 1000;
 
 impl Dialect {
     /// A stored or native column of the table called `alias`.
@@ -37,6 +39,14 @@ impl Dialect {
             }
         };
         self.rules.column(&raw, column)
+    }
+
+    /// For a search that a later column of an index can serve: an order by the index's `first`
+    /// column, if without it the database would read the whole table.
+    pub fn index_order(&self, alias: &str, first: &Column) -> Option<Sort> {
+        let stored = self.column(alias, first).stored.filter(|_| self.rules.overlooks_indexes())?;
+        let key = Scalar::new(stored.sql.as_str(), Type::Int, Bounds::of_type(Type::Int));
+        Some(Sort { key: Scalar { not_null: true, ..key }, descending: false })
     }
 
     pub fn literal(&self, value: &Value) -> Option<Scalar> {
@@ -66,6 +76,7 @@ impl Dialect {
                 }
             },
             (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
+            _ if self.is_bare() && !is_certain(op, args) => return None,
             _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
             (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
             (Op::Case, _) => self.case(args)?,
@@ -96,6 +107,15 @@ impl Dialect {
     pub fn superset(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
         match (op, args) {
             (Op::Matches { pattern, flags }, [text]) => self.may_match(text, pattern, flags),
+            (Op::Same, [a, b]) if a.constant.is_some() && b.constant.is_none() => {
+                self.superset(op, &[b.clone(), a.clone()])
+            }
+            (Op::Same | Op::In, [a, constants @ ..])
+                if (1..=BARE_LIST).contains(&constants.len()) =>
+            {
+                let test = format!("({})", self.stored_in(a, constants)?);
+                self.checked(Scalar::over(test, Type::Bool, Bounds::of_type(Type::Bool), args))
+            }
             _ => None,
         }
     }
@@ -121,7 +141,7 @@ impl Dialect {
             (Aggregate::Sum, Some(arg)) => {
                 let bounds = Bounds::new(arg.bounds.size.saturating_add(19), arg.bounds.scale);
                 let sql = self.rules.aggregate(function, keyword, &arg)?;
-                (sql, Bounds { regular: ty != Type::Double, ..bounds })
+                (sql, Bounds { regular: ty != Type::Double && arg.bounds.regular, ..bounds })
             }
             (Aggregate::Join(_), Some(arg)) => {
                 (self.rules.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
@@ -151,6 +171,10 @@ impl Dialect {
         match &value.constant {
             Some(Value::Spelled(Type::Text, _)) => {
                 Scalar { sql: self.rules.standalone_text(&value.sql).into(), ..value.clone() }
+            }
+            _ if value.ty == Type::Bool && self.is_bare() => {
+                let sql = format!("CASE WHEN {value} THEN 1 WHEN NOT {value} THEN 0 END");
+                Scalar { sql: sql.into(), ..value.clone() }
             }
             _ => value.clone(),
         }
@@ -248,16 +272,18 @@ impl Dialect {
             return None;
         }
         let by_value = format!("{} IN ({})", self.standalone(a), list(constants, ", "));
-        let by_index = a.comparable().and_then(|stored| {
-            let forms = constants.iter().map(|constant| self.rules.as_stored(stored, constant));
-            let forms = forms.collect::<Option<Vec<_>>>()?;
-            Some((stored.exact, format!("{} IN ({})", stored.sql, forms.join(", "))))
-        });
-        Some(match by_index {
-            Some((true, test)) => format!("({test})"),
-            Some((false, test)) => format!("({test} AND {by_value})"),
+        Some(match self.stored_in(a, constants) {
+            Some(test) if a.comparable()?.exact => format!("({test})"),
+            Some(test) => format!("({test} AND {by_value})"),
             None => format!("({by_value})"),
         })
+    }
+
+    /// A test that an index serves, and that holds wherever `a` is one of `constants`.
+    fn stored_in(&self, a: &Scalar, constants: &[Scalar]) -> Option<String> {
+        let stored = a.comparable()?;
+        let forms = constants.iter().map(|constant| self.rules.as_stored(stored, constant));
+        Some(format!("{} IN ({})", stored.sql, forms.collect::<Option<Vec<_>>>()?.join(", ")))
     }
 
     fn compare(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<String> {
@@ -322,6 +348,13 @@ impl Dialect {
             format!("CASE WHEN {greater} = {nan} THEN {lesser} {answer} {lesser} ELSE {plain} END")
         })
     }
+}
+
+/// Whether a bare dialect may write the operation.
+fn is_certain(op: &Op, args: &[Scalar]) -> bool {
+    matches!(op, Op::Same | Op::In | Op::Compare(_) | Op::ToDecimal)
+        && args.len() <= BARE_LIST + 1
+        && args.iter().all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date))
 }
 
 fn either(values: &[Scalar]) -> Option<Bounds> {

@@ -33,6 +33,11 @@ impl Dialect {
         self.rules.capabilities().hash_joins
     }
 
+    /// Whether it is sent only scans, joins and filters.
+    pub fn is_bare(&self) -> bool {
+        self.rules.is_bare()
+    }
+
     /// The most tables in one FROM clause.
     pub fn max_tables(&self) -> usize {
         self.rules.capabilities().max_tables

@@ -75,6 +75,11 @@ impl Dialect {
     pub(super) fn select(&self, mut select: Select) -> Option<Rendered> {
         let capabilities = self.rules.capabilities();
         select.order_by.retain(|sort| sort.key.constant.is_none());
+        if self.is_bare()
+            && (select.from.is_empty() || !select.is_plain() || !select.order_by.is_empty())
+        {
+            return None;
+        }
         if select.distinct && !select.order_by.is_empty() {
             return self.select(self.sort_outside(select)?);
         }
@@ -204,6 +209,11 @@ impl Dialect {
 }
 
 impl Select {
+    /// It has a row for each row of its tables that passes its filters.
+    pub(super) fn is_plain(&self) -> bool {
+        !(self.distinct || self.group_by.is_some() || self.is_sliced())
+    }
+
     pub(super) fn is_sliced(&self) -> bool {
         self.limit.is_some() || self.offset > 0
     }

@@ -83,12 +83,13 @@ impl Dialect {
     }
 
     pub fn derived(&self, mut query: Query, alias: &str) -> Option<(From, Vec<Scalar>)> {
+        (!self.is_bare()).then_some(())?;
         // A subquery that is merged into its parent also hands on stored forms, so that
         // a join with it can use the indexes of its tables.
         let mut handed_on = Vec::new();
         let mut tables = 1;
         if let Query::Select(select) = &mut query
-            && !(select.distinct || select.group_by.is_some() || select.is_sliced())
+            && select.is_plain()
         {
             tables = select.from.iter().map(|from| from.tables).sum::<usize>().max(1);
             for index in 0..select.columns.len() {
@@ -157,6 +158,9 @@ impl Dialect {
         mut right: Vec<From>,
         on: Vec<Scalar>,
     ) -> Option<From> {
+        if self.is_bare() && (left.is_empty() || right.is_empty()) {
+            return None;
+        }
         let always = self.truth(true)?;
         let name = left.iter().chain(&right).next()?.aliases.first()?.clone();
         let product = |factors: Vec<From>| {

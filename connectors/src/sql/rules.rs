@@ -35,6 +35,12 @@ pub(crate) enum ValuesSyntax {
 pub(crate) trait Rules: Send + Sync {
     fn capabilities(&self) -> &Capabilities;
 
+    /// It is sent only scans, joins and filters, and compares only exact numbers and dates.
+    /// It has no boolean values, so a `Bool` is a predicate.
+    fn is_bare(&self) -> bool {
+        false
+    }
+
     fn identifier(&self, name: &str) -> String;
 
     /// What stands before a table's schema.
@@ -72,6 +78,12 @@ pub(crate) trait Rules: Send + Sync {
     /// no row unless [`Dialect::is_in_pages`](super::Dialect::is_in_pages) works on the table.
     fn count_pages(&self, _schema: &Scalar, _name: &Scalar) -> Option<String> {
         None
+    }
+
+    /// Whether it reads a table for a condition on a later column of an index, though reading
+    /// the whole index is several times as fast.
+    fn overlooks_indexes(&self) -> bool {
+        false
     }
 
     /// Whether the server takes a statement as large as this.
@@ -125,6 +137,11 @@ pub(crate) fn type_arguments(name: &str) -> Vec<i64> {
     inside.map_or_else(Vec::new, |(inside, _)| {
         inside.split(',').filter_map(|number| number.trim().parse().ok()).collect()
     })
+}
+
+pub(crate) fn is_uuid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'))
 }
 
 /// Whether `text` is how some binary value is spelled.

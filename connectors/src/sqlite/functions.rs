@@ -144,24 +144,28 @@ fn has_scheme(text: &str) -> bool {
 
 struct DecimalSum;
 
-impl Aggregate<Option<BigDecimal>, Option<String>> for DecimalSum {
-    fn init(&self, _: &mut Context<'_>) -> Result<Option<BigDecimal>> {
-        Ok(None)
+#[derive(Default)]
+struct Total {
+    sum: Option<BigDecimal>,
+    is_invalid: bool,
+}
+
+impl Aggregate<Total, Option<String>> for DecimalSum {
+    fn init(&self, _: &mut Context<'_>) -> Result<Total> {
+        Ok(Total::default())
     }
 
-    fn step(&self, args: &mut Context<'_>, sum: &mut Option<BigDecimal>) -> Result<()> {
-        if let Some(term) = decimal(args, 0) {
-            *sum.get_or_insert_default() += term;
+    fn step(&self, args: &mut Context<'_>, total: &mut Total) -> Result<()> {
+        match decimal(args, 0) {
+            Some(term) => *total.sum.get_or_insert_default() += term,
+            None => total.is_invalid |= args.get_raw(0) != ValueRef::Null,
         }
         Ok(())
     }
 
-    fn finalize(
-        &self,
-        _: &mut Context<'_>,
-        sum: Option<Option<BigDecimal>>,
-    ) -> Result<Option<String>> {
-        Ok(sum.flatten().map(spelled))
+    fn finalize(&self, _: &mut Context<'_>, total: Option<Total>) -> Result<Option<String>> {
+        let Total { sum, is_invalid } = total.unwrap_or_default();
+        Ok(if is_invalid { Some("NaN".to_owned()) } else { sum.map(spelled) })
     }
 }
 

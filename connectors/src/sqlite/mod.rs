@@ -19,7 +19,7 @@ use rusqlite::types::ValueRef;
 use self::file::Database;
 use self::introspect::Finding;
 use crate::batch::{Cell, Rows};
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 
@@ -59,12 +59,6 @@ pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
         Ok(driver)
     });
     Ok(Arc::new(driver.await?))
-}
-
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(Failure::new)?
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -117,6 +117,8 @@ impl AggregateUDFImpl for Fold {
 enum Total {
     /// Of the integers, and of the rest.
     Exact(i128, BigDecimal),
+    /// Of decimals, of which one was no number.
+    Invalid,
     Double(f64),
     /// With the separator.
     Text(String, Arc<str>),
@@ -137,7 +139,10 @@ impl Folded {
         {
             match (&mut self.total, &value) {
                 (Total::Exact(integers, _), Value::Int(value)) => *integers += i128::from(*value),
-                (Total::Exact(_, rest), _) => *rest += exact(&value).unwrap_or_default(),
+                (Total::Exact(_, rest), _) => match exact(&value) {
+                    Some(value) => *rest += value,
+                    None => self.total = Total::Invalid,
+                },
                 (Total::Double(total), Value::Double(value)) => *total += value,
                 (Total::Text(text, separator), Value::Spelled(_, more)) => {
                     text.extend([if self.any { separator } else { "" }, more]);
@@ -166,6 +171,7 @@ impl Accumulator for Folded {
                 Type::Decimal,
                 spell_decimal(&(rest + BigDecimal::from(*integers))).into(),
             ),
+            Total::Invalid => Value::Spelled(Type::Decimal, "NaN".into()),
             Total::Double(total) => Value::double(*total),
             Total::Text(text, _) => Value::text(text.as_str()),
         }))

@@ -141,7 +141,7 @@ impl Table {
 }
 
 impl Scan {
-    pub(crate) fn var_of(&self, column: &Column) -> Option<Var> {
+    pub fn var_of(&self, column: &Column) -> Option<Var> {
         self.columns.iter().find(|(_, own)| own.sql == column.sql).map(|(var, _)| *var)
     }
 

@@ -325,7 +325,10 @@ impl Calls<'_, '_> {
         };
         let ranks: Vec<Rank> = Rank::ALL.into_iter().filter(can_be).collect();
         let widest = (ranks.len() > 1).then(|| self.add(Sql::Max, false, Some(rank.clone())));
-        let is_sound = Expr::and([self.has_rows(), self.always(rank.not_null())]);
+        let mut is_valid = vec![Expr::op(Op::Valid, [exact.clone()])];
+        is_valid.extend((!floating.is_null()).then(|| exact.clone().not_null().negated()));
+        let is_valid = if is_int { Expr::TRUE } else { Expr::or(is_valid) };
+        let is_sound = Expr::and([self.has_rows(), self.always(rank.not_null()), is_valid]);
 
         let scales = value.terms().map(|term| term.notes.scale).collect::<Option<Vec<_>>>();
         let total = |rank: Rank| {
@@ -374,7 +377,11 @@ impl Addend {
                 rank: Expr::int(rank as i64),
                 exact: view.exact(),
                 floating: (rank == Rank::Double).then(|| view.double()),
-                valid: view.valid,
+                // A decimal that is not valid shows in the sum, which spares a test of each row.
+                valid: match view.exact() {
+                    Some(exact) if view.valid == Expr::op(Op::Valid, [exact.clone()]) => Expr::TRUE,
+                    _ => view.valid,
+                },
             },
             _ => Addend {
                 valid: rank.map_or(Expr::TRUE, |_| read(Local::Rank).not_null()),

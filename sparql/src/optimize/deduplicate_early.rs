@@ -13,7 +13,8 @@
 //! 3. the catalog does not expect it to match about once, when a plain join is faster.
 //!
 //! Otherwise a union gets a DISTINCT, but only in a join of so many branches that their overlaps
-//! could multiply. Without one, a database can look the join's keys up in each branch.
+//! could multiply. Without one, a database can look the join's keys up in each branch. So
+//! where it is enough, only the unions get one in which a branch repeats rows by itself.
 
 use ontolake_catalog::op::Op;
 
@@ -112,8 +113,16 @@ fn distinct_unions(block: &mut Block) -> bool {
     if combinations <= MOST_COMBINATIONS || counts.iter().filter(|count| **count > 1).count() < 2 {
         return false;
     }
-    for (input, _) in block.inputs.iter_mut().zip(counts).filter(|(_, count)| *count > 1) {
-        *input = Input::Distinct(std::mem::replace(input, Input::Block(Block::default())).into());
+    let repeats = |input: &Input| !input.blocks().into_iter().all(facts::is_unique);
+    let repeats: Vec<bool> = block.inputs.iter().map(repeats).collect();
+    let others = counts.iter().zip(&repeats).filter(|(_, repeats)| !**repeats);
+    let takes_all = others.fold(1_usize, |product, (count, _)| product.saturating_mul(*count))
+        > MOST_COMBINATIONS;
+    for (at, input) in block.inputs.iter_mut().enumerate() {
+        if counts[at] > 1 && (takes_all || repeats[at]) {
+            *input =
+                Input::Distinct(std::mem::replace(input, Input::Block(Block::default())).into());
+        }
     }
     true
 }

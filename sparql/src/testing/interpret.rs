@@ -155,6 +155,11 @@ fn aggregate(call: &Aggregation, rows: &[Row], ty: Type) -> Value {
         _ if values.is_empty() => Value::Null(ty),
         Aggregate::Min => values.remove(0),
         Aggregate::Max => values.remove(values.len() - 1),
+        Aggregate::Sum
+            if ty == Type::Decimal && values.iter().any(|it| eval::exact(it).is_none()) =>
+        {
+            Value::Spelled(ty, "NaN".into())
+        }
         Aggregate::Sum => {
             values.into_iter().fold(eval::parse(ty, "0").unwrap_or(Value::Double(0.0)), add)
         }

@@ -127,11 +127,12 @@ fn on_flight_sql() {
 }
 
 #[test]
-fn systems_without_a_driver_are_refused_by_name() {
-    for (url, name) in [
-        ("jdbc:sqlserver://127.0.0.1;databaseName=a", "SQL Server"),
-        ("jdbc:oracle:thin:@127.0.0.1:1/a", "Oracle"),
+#[cfg(not(any(feature = "oracle", feature = "sqlserver")))]
+fn a_driver_that_is_left_out_names_its_feature() {
+    for (url, feature) in [
+        ("jdbc:sqlserver://127.0.0.1:1;databaseName=a", "--features sqlserver"),
+        ("jdbc:oracle:thin:@127.0.0.1:1/a", "--features oracle"),
     ] {
-        refusal(open(url, &[]), [name, "not supported"]).unwrap();
+        refusal(open(url, &[]), [feature]).unwrap();
     }
 }

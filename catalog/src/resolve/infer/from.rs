@@ -204,7 +204,7 @@ impl Inference<'_> {
         match self.names.system {
             System::Postgres => scope.columns.sort_by_key(|it| place(it.1).unwrap_or(usize::MAX)),
             System::MySql => scope.columns.sort_by_key(|it| place(it.1).is_none()),
-            System::Sqlite | System::Standard | System::DataFusion => {}
+            _ => {}
         }
         for (_, slot) in &mut scope.columns {
             // Unless the two are the same, the merged column may be either, or a conversion.

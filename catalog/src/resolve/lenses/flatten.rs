@@ -36,6 +36,6 @@ pub(super) fn parts(
             format!("{array} -> flat.fullkey"),
             "flat.key + 1".to_owned(),
         ]),
-        System::Standard | System::DataFusion => None,
+        _ => None,
     }
 }

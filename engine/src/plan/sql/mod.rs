@@ -53,6 +53,10 @@ impl<'a> Writer<'a> {
 
     fn alias(&mut self, prefix: char) -> String {
         self.aliases += 1;
+        self.last_alias(prefix)
+    }
+
+    fn last_alias(&self, prefix: char) -> String {
         format!("{prefix}{}", self.aliases)
     }
 
@@ -113,6 +117,9 @@ impl<'a> Writer<'a> {
     }
 
     pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
+        if self.dialect.is_bare() && !matches!(input, Input::Scan(_) | Input::Block(_)) {
+            return Err(self.cannot("be sent more than scans, joins and filters"));
+        }
         match input {
             Input::Scan(scan) => {
                 let alias = self.alias('t');

@@ -1,18 +1,45 @@
 //! Outer, semi, anti and mark joins as SQL, and which joins a source would run as a loop.
 
 use ontolake_catalog::op::Op;
-use ontolake_sparql::iq::{Block, Expr, Side, SideKind, Var, VarSet, vars_of};
+use ontolake_catalog::schema::{Column, Relation, RelationName};
+use ontolake_catalog::value::Value;
+use ontolake_sparql::iq::{Block, Expr, Input, Side, SideKind, Var, VarSet, vars_of};
 
 use super::{Attempt, Rows, TOO_LARGE, Writer};
 use crate::plan::join::key;
 
 const LOOPS: &str = "join on computed values without comparing all pairs of rows";
 
+/// If a side only asks whether a table has a row with a later column of a key in some range, that
+/// key's first column.
+fn indexed_search(side: &Side) -> Option<&Column> {
+    let ([Input::Scan(scan)], []) = (&side.block.inputs[..], &side.block.sides[..]) else {
+        return None;
+    };
+    let Relation { columns, keys, name, .. } = &*scan.relation;
+    let is_bounded = |at: &usize| {
+        side.block.filters.iter().any(|filter| {
+            matches!(filter, Expr::Op(Op::Compare(_), args)
+                if matches!(args[..], [Expr::Var(var), Expr::Const(Value::Int(_))]
+                    if scan.var_of(&columns[*at]) == Some(var)))
+        })
+    };
+    let key = keys.iter().find(|key| key.iter().skip(1).any(is_bounded))?;
+    (side.kind != SideKind::Left && matches!(name, RelationName::Table(_)))
+        .then(|| &*columns[key[0]])
+}
+
 impl Writer<'_> {
     /// `on` stands for the side's condition, and `later` is what is read after the join.
     pub fn side(&mut self, left: Rows, side: &Side, on: &[Expr], later: &VarSet) -> Attempt<Rows> {
         let mut rows = self.open(left)?;
         let mut right = self.open_block(&side.block)?;
+        if let Some(first) = indexed_search(side).filter(|_| on.is_empty())
+            && let Some(order) = self.dialect.index_order(&self.last_alias('t'), first)
+        {
+            (right.select.order_by, right.select.limit) = (vec![order], Some(1));
+            right = self.nested(right)?;
+        }
         let survives = |var: &Var| later.contains(var) && !right.stored.contains(var);
         // What is computed must be computed below an outer join, to be NULL where nothing matches.
         if side.kind == SideKind::Left
