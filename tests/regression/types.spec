@@ -74,3 +74,33 @@ SELECT ?s (SUM(?v) AS ?sum) (AVG(DISTINCT ?v) AS ?mean) { ?r :site ?s ; :level ?
 2 - -
 3 - -
 4 - -
+
+# A whole constant keeps its digits where it meets a narrower decimal.
+@sql
+CREATE TABLE tank (id INTEGER PRIMARY KEY, depth DECIMAL(2,1));
+INSERT INTO tank VALUES (1, 0.5), (2, NULL);
+CREATE VIEW rim AS SELECT id, 99 AS height FROM tank;
+@obda
+target :t{id} :id {id} ; :depth {depth} .
+source SELECT * FROM tank
+
+target :t{id} :height {height} .
+source SELECT * FROM rim
+@query
+SELECT ?t ?n {
+  { ?t :id ?i OPTIONAL { ?u :depth ?d BIND ("10"^^xsd:decimal AS ?n) FILTER (?i > ?d) } }
+  UNION { ?t :depth ?n } }
+----
+:t1 10^decimal
+:t2 10^decimal
+:t1 0.5^decimal
+@query
+SELECT (SUM(?n) AS ?all) { ?t :depth|:height ?n }
+----
+198.5^decimal
+@query
+SELECT ?t ?n { { ?t :height ?h BIND (xsd:decimal(?h) AS ?n) } UNION { ?t :depth ?n } }
+----
+:t1 99^decimal
+:t2 99^decimal
+:t1 0.5^decimal

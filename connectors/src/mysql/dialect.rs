@@ -11,6 +11,9 @@ use crate::spell;
 use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
 use crate::sql::scalar::{Bounds, Scalar, Stored};
 
+/// The family of integers that stand for decimals. Those of texts are collations.
+const INTEGER: &str = "integer";
+
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: false,
     decorrelates_exists: false,
@@ -86,8 +89,12 @@ impl Rules for MySql {
             Value::Int(number) => number.to_string(),
             Value::Double(number) => number.is_finite().then(|| value.to_string())?,
             Value::Spelled(Type::Text, text) => text_literal(text),
+            Value::Spelled(Type::Decimal, text) if !spell::is_decimal(text) => return None,
+            Value::Spelled(Type::Decimal, text) if text.contains('.') => text.to_string(),
+            // MariaDB counts a digit too few in a subquery's integer constant, so that beside a
+            // decimal in CASE or UNION, 10 becomes 9.
             Value::Spelled(Type::Decimal, text) => {
-                spell::is_decimal(text).then(|| text.to_string())?
+                format!("CAST({text} AS DECIMAL({}))", Bounds::of_value(value).size)
             }
             Value::Spelled(ty, text) => {
                 spell::moment(*ty, text)?;
@@ -104,6 +111,9 @@ impl Rules for MySql {
     fn as_stored(&self, stored: &Stored, other: &Scalar) -> Option<String> {
         let constant = other.constant.as_ref().and_then(Value::as_str);
         let collation = stored.family.as_deref()?;
+        if collation == INTEGER {
+            return Some(other.to_string());
+        }
         if collation == "binary" {
             return constant.filter(|text| is_hex(text)).map(|hex| format!("X'{hex}'"));
         }
@@ -154,8 +164,6 @@ impl Rules for MySql {
             (Op::Multiply, [a, b]) => format!("({} * {b})", decimal(a)),
             (Op::Abs, [a]) => format!("ABS({})", decimal(a)),
             (Op::Floor, [a]) => format!("FLOOR({})", decimal(a)),
-            // Integers and decimals compare exactly, and arithmetic casts for itself.
-            (Op::ToDecimal, [a]) if a.ty == Type::Int && a.constant.is_none() => a.to_string(),
             (Op::ToDecimal, [a]) if a.ty == Type::Int => decimal(a),
             (Op::ToDouble, [a]) => format!("({a} + 0e0)"),
             (Op::Spell, [a]) => self.as_text(&spelling(a)?),
@@ -178,6 +186,14 @@ impl Rules for MySql {
     }
 
     /// GROUP_CONCAT cuts its result short, and a sum of doubles cannot be infinite.
+    /// Integers and decimals compare exactly, so an integer's index still serves.
+    fn stored_result(&self, op: &Op, args: &[Scalar]) -> Option<Stored> {
+        let (Op::ToDecimal, [a @ Scalar { ty: Type::Int, constant: None, .. }]) = (op, args) else {
+            return None;
+        };
+        Some(Stored { ordered: true, ..Stored::comparable(&a.sql, INTEGER, true) })
+    }
+
     fn aggregate(&self, function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String> {
         match (function, arg.ty) {
             (Aggregate::Min, _) => Some(format!("MIN({arg})")),
