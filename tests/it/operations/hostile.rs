@@ -239,7 +239,8 @@ fn on_trino() {
 fn a_spreadsheet_gets_no_formula_and_csv_stays_exact() {
     let engine = Engine::load(Default::default()).unwrap();
     let query = r#"SELECT ?v { VALUES ?v { -5 "=1+1" " @a" "a;-b" "-inf" "+1.5e3" "a-b" } }"#;
-    let rows = |format| engine.written(query, format).unwrap().replace("\r\n", "|");
-    assert_eq!(rows("csv"), "v|-5|=1+1| @a|a;-b|-inf|+1.5e3|a-b|");
-    assert_eq!(rows("spreadsheet"), "\u{feff}v|-5|'=1+1| '@a|a;'-b|'-inf|+1.5e3|a-b|");
+    let query = format!("{query} ORDER BY ?v");
+    let rows = |format| engine.written(&query, format).unwrap().replace("\r\n", "|");
+    assert_eq!(rows("csv"), "v|-5| @a|+1.5e3|-inf|=1+1|a-b|a;-b|");
+    assert_eq!(rows("spreadsheet"), "\u{feff}v|-5| '@a|+1.5e3|'-inf|'=1+1|a-b|a;'-b|");
 }
