@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
+use ontolake::arrow::array::Int32Array;
 use ontolake::{Answer, Graph};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -14,6 +16,7 @@ use crate::support::database::{Database, System};
 use crate::support::endpoint::{Remote, cluster};
 use crate::support::engine::{Engine, refusal};
 use crate::support::exported::gtfs_on_s3;
+use crate::support::lake::write_parquet;
 use crate::support::numbers::{fill, source, sum};
 use crate::support::workload::{Workload, dealt};
 use crate::support::{block_on, eventually, needed, write};
@@ -120,6 +123,23 @@ fn only_large_queries_of_several_statements_leave_the_coordinator() {
     let product = "SELECT (COUNT(*) AS ?n) { ?s :a ?a . ?t :b ?b FILTER (?b <= 2 && ?a > ?b) }";
     assert!(!stages(&usual, product).is_empty());
     assert_eq!(usual.lines(product).unwrap(), [(2 * ROWS - 3).to_string()]);
+}
+
+#[test]
+fn a_large_lake_table_goes_to_the_workers_unless_keys_narrow_it() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, rows) in [("many", 1_100_000), ("few", 5000)] {
+        let ids = Arc::new(Int32Array::from_iter_values(0..rows));
+        write_parquet(&folder.path().join(name), vec![("id", ids as _)], 100_000);
+    }
+    let entries = [(":{id} :a {id}", "SELECT * FROM many"), (":{id} :b {id}", "SELECT * FROM few")];
+    write(&folder, "m.obda", &crate::support::obda(&entries));
+    let project = "[sources.lake]\nmappings = 'm.obda'\ntables.many = 'many'\n\
+                   tables.few = { path = 'few', key = ['id'] }\n";
+    let (_workers, project) = cluster(folder.path(), project, 1, &[]);
+    let engine = Engine::open(&folder, &project.replace("'always'", "'auto'")).unwrap();
+    assert!(!readers(&engine, "SELECT (COUNT(*) AS ?n) { ?s :a ?a ; :b ?b }").is_empty());
+    assert!(readers(&engine, "SELECT ?a { ?s :a ?a ; :b 7 }").is_empty());
 }
 
 #[test]

@@ -32,6 +32,8 @@ use crate::plan::{Planner, is_soon_met};
 
 /// A query is large if so many rows are expected anywhere outside its databases.
 const MANY_ROWS: f64 = 1e6;
+/// So many of a lake table's rows are likely to lie in most of its row groups.
+const WIDE_SHARE: f64 = 0.01;
 /// Filters only spare reading, so one that JSON's reader would find too deep is left out.
 const DEEPEST_FILTER: usize = 20;
 
@@ -58,10 +60,19 @@ fn is_large(block: &Block, scope: &Scope) -> bool {
         Input::Closure(_) => false,
         _ => input.blocks().into_iter().any(|block| is_large(block, scope)),
     };
-    matches!(Home::of_block(block, scope), Home::Nowhere(_))
-        && (Estimate::of(block).rows >= MANY_ROWS
-            || block.inputs.iter().any(inner)
-            || block.sides.iter().any(|side| is_large(&side.block, scope)))
+    if !matches!(Home::of_block(block, scope), Home::Nowhere(_)) {
+        return false;
+    }
+    let rows = Estimate::of(block).rows;
+    let is_read_whole = |scan: &Scan| {
+        let own = scan.relation.rows.unwrap_or(0) as f64;
+        scope.sources.lakes.contains_key(&*scan.relation.source)
+            && (MANY_ROWS..=rows / WIDE_SHARE).contains(&own)
+    };
+    rows >= MANY_ROWS
+        || block.inputs.iter().filter_map(Input::as_scan).any(is_read_whole)
+        || block.inputs.iter().any(inner)
+        || block.sides.iter().any(|side| is_large(&side.block, scope))
 }
 
 impl Planner {
