@@ -64,8 +64,9 @@ struct Link {
     client: Client,
     version: u32,
     utf8: bool,
-    /// What [`PROCESS`] gave, while a transaction keeps us on that process.
-    backend: Option<(i32, String)>,
+    /// What [`PROCESS`] gave. Behind a pooler, it changes.
+    backend: (i32, String),
+    in_transaction: bool,
     /// None are kept behind a pooler.
     prepared: Option<Prepared>,
 }
@@ -151,9 +152,10 @@ impl Driver for Postgres {
         let version = major.filter(|major| *major >= 13);
         let version = version
             .ok_or_else(|| Failure(format!("this is PostgreSQL {name}, and 13 is the least")))?;
-        let backend = client.query_typed_one("SELECT pg_backend_pid()", &[]).await?;
+        let backend = client.query_typed_one(PROCESS, &[]).await?;
+        let backend = (backend.try_get(0)?, backend.try_get(1)?);
         // A pooler would hand our settings on to its other clients.
-        let is_direct = pooler::is_absent(&client, backend.try_get(0)?).await;
+        let is_direct = pooler::is_absent(&client, backend.0).await;
         if is_direct {
             self.configure(&client, false).await?;
         }
@@ -163,7 +165,8 @@ impl Driver for Postgres {
             client,
             version,
             utf8: encoding == "UTF8",
-            backend: None,
+            backend,
+            in_transaction: false,
             prepared,
         }))
     }
@@ -182,7 +185,7 @@ impl Link {
                 // A column has changed its type since, which the plan cannot follow.
                 Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => {
                     prepared.forget(sql);
-                    if self.backend.is_some() {
+                    if self.in_transaction {
                         self.resume().await?;
                     }
                 }
@@ -204,12 +207,8 @@ impl Link {
         }
         let start = if self.needs_transaction() { "" } else { start };
         // The query takes the snapshot.
-        let (_, backend, _) = futures::try_join!(
-            self.client.batch_execute(start),
-            self.client.query_typed_one(PROCESS, &[]),
-            self.client.batch_execute("SAVEPOINT start"),
-        )?;
-        self.backend = Some((backend.try_get(0)?, backend.try_get(1)?));
+        self.client.batch_execute(&format!("{start}; SELECT 1; SAVEPOINT start")).await?;
+        self.in_transaction = true;
         Ok(())
     }
 
@@ -289,7 +288,7 @@ impl Connection for Link {
     }
 
     async fn end(&mut self) -> Result<()> {
-        self.backend = None;
+        self.in_transaction = false;
         Ok(self.client.batch_execute("ROLLBACK").await?)
     }
 
@@ -316,8 +315,8 @@ impl Connection for Link {
     }
 
     fn canceller(&self) -> Cancel {
-        let (driver, token, backend) =
-            (self.driver.clone(), self.client.cancel_token(), self.backend.clone());
+        let (driver, token) = (self.driver.clone(), self.client.cancel_token());
+        let backend = self.in_transaction.then(|| self.backend.clone());
         let is_pooled = self.needs_transaction();
         Box::new(move || {
             let (driver, token, backend) = (driver.clone(), token.clone(), backend.clone());
