@@ -1,6 +1,6 @@
 //! Translations of recent queries.
 //!
-//! What is kept is the optimised IQ, and the plan if that can run again. Neither holds data or a
+//! What is kept is the optimised IQ and its plan. Neither holds data or a
 //! connection, so a query that is answered from here still reads its sources anew.
 
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -7,13 +7,12 @@ use std::time::Instant;
 
 use datafusion::execution::TaskContext;
 use futures::future::{BoxFuture, join_all};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::limits::Limits;
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::sync::mpsc;
 
-use crate::answer::{Answer, Batch, Quads, Solutions, construct};
+use crate::answer::{Answer, Quads, Solutions, construct};
 use crate::cache::{Cache, Translation};
 use crate::deadline::Deadline;
 use crate::error::{Error, Result};
@@ -99,15 +98,19 @@ impl Graph {
         let (structs, found) = (query.structs, self.0.cache.find(&query));
         let mut answer = match found.as_deref() {
             Some(Translation { compiled, plan }) if let Some(plan) = plan.get() => {
-                let prepared = plan.prepare(&self.0, compiled);
+                let prepared = plan.prepare(self.0.scope());
                 self.start(prepared, &compiled.form, self.deadline()).await?
             }
             _ => {
                 let answer = self.answer(move |graph| {
+                    let is_repeated = found.is_some();
                     let translation = found.map_or_else(|| graph.translate(&query), Ok)?;
                     let Translation { compiled, plan } = &*translation;
                     let (prepared, _) = Prepared::fastest(graph, compiled, &graph.scope())?;
-                    prepared.reusable().into_iter().for_each(|reusable| _ = plan.set(reusable));
+                    // A plan of many operators is too large to keep on the chance of a second run.
+                    if is_repeated || prepared.is_one_statement() {
+                        plan.get_or_init(|| prepared.reusable());
+                    }
                     Ok((prepared, compiled.form.clone()))
                 });
                 answer.await?
@@ -131,8 +134,8 @@ impl Graph {
     }
 
     async fn start(&self, prepared: Prepared, form: &Form, deadline: Deadline) -> Result<Answer> {
-        let columns = prepared.columns.clone();
-        let mut batches = deadline.watch(self.0.run(prepared)?);
+        let columns = prepared.columns();
+        let mut batches = deadline.watch(prepared.run(&self.0));
         Ok(match form {
             Form::Select => Answer::Solutions(Solutions::new(columns, batches)),
             Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
@@ -156,7 +159,7 @@ impl Graph {
         let (explanation, prepared) =
             deadline.wait(self.translate(query.into(), scope.clone())).await??;
         let started = Instant::now();
-        let batches = deadline.watch(self.0.run(prepared)?);
+        let batches = deadline.watch(prepared.run(&self.0));
         let rows = batches.try_fold(0, async |rows, batch| Ok(rows + batch.len() as u64)).await?;
         let source_queries = scope.sent().into_iter().map(|sent| SourceQuery {
             source: sent.source,
@@ -182,7 +185,7 @@ impl Graph {
             // The planner works one part ahead, and ends when nobody takes its parts.
             let planner = stream::once(planner).filter_map(async |ended| ended.err().map(Err));
             let parts = stream::select(stream::poll_fn(move |cx| parts.poll_recv(cx)), planner);
-            parts.map(move |part| graph.run(part?)).try_flatten()
+            parts.map_ok(move |part: Prepared| part.run(&graph)).try_flatten()
         });
         Quads::new(self.deadline().watch(batches.flatten().boxed()), self.0.prefixes.clone())
     }
@@ -233,7 +236,7 @@ impl fmt::Debug for Graph {
     }
 }
 
-/// All but `scope` and `run` recurse and block, and belong inside [`deep`].
+/// All but `scope` recurse and block, and belong inside [`deep`].
 impl Inner {
     pub fn scope(&self) -> Arc<Scope> {
         let scope = Scope::new(self.sources.clone());
@@ -275,9 +278,5 @@ impl Inner {
                 break;
             }
         }
-    }
-
-    fn run(&self, prepared: Prepared) -> Result<BoxStream<'static, Result<Batch>>> {
-        prepared.run(self.context.clone())
     }
 }

@@ -18,6 +18,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use datafusion::catalog::TableProvider;
+use datafusion::common::internal_datafusion_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::future::try_join_all;
@@ -27,17 +28,22 @@ use ontolake_connectors::{Dialect, Session, Snapshot, arrow_schema};
 use tokio::sync::{OnceCell, watch};
 
 pub(crate) use self::sources::Sources;
-pub(crate) use self::stream::{Batches, batch_of, read_once, stream_table, streamed};
+pub(crate) use self::stream::{
+    Batches, batch_of, extended, read_once, stream_table, streamed, task,
+};
 pub(crate) use self::tally::{Sent, Stage, Tally};
 
 type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
+/// A source that gets more than one statement needs a snapshot.
+pub(crate) type Involved = BTreeMap<Arc<str>, Snapshot>;
 type Lines = BTreeMap<Arc<str>, Arc<Line>>;
 
 /// One query's hold on the sources. The connections go back when it is dropped.
+///
+/// No plan holds one, so that plans can be kept. A leaf finds it in the context that it runs in.
 pub(crate) struct Scope {
     pub sources: Arc<Sources>,
-    /// A source that gets more than one statement needs a snapshot.
-    involved: Mutex<BTreeMap<Arc<str>, Snapshot>>,
+    involved: Mutex<Involved>,
     lines: OnceCell<Result<Lines, ontolake_connectors::Error>>,
     started: AtomicBool,
     confined: AtomicBool,
@@ -70,6 +76,11 @@ impl Scope {
         })
     }
 
+    pub fn of(context: &TaskContext) -> Result<Arc<Scope>> {
+        let scope = context.session_config().get_extension();
+        scope.ok_or_else(|| internal_datafusion_err!("a plan runs outside any query"))
+    }
+
     /// With the source's name.
     pub fn dialect(&self, source: &str) -> Option<(&str, &Dialect)> {
         self.sources
@@ -84,7 +95,7 @@ impl Scope {
     }
 
     /// Announces one statement for `source`.
-    pub fn involve(&self, source: &Arc<str>) {
+    fn involve(&self, source: &Arc<str>) {
         let mut involved = locked(&self.involved);
         involved
             .entry(source.clone())
@@ -92,16 +103,21 @@ impl Scope {
             .or_insert(Snapshot::None);
     }
 
+    pub fn involved(&self) -> Involved {
+        locked(&self.involved).clone()
+    }
+
+    /// Announces what planning announced to another scope.
+    pub fn involve_as(&self, other: &Involved) {
+        locked(&self.involved).clone_from(other);
+    }
+
     /// A table of one partition with the columns `c0`, `c1` and so on.
-    pub fn table(
-        self: &Arc<Self>,
-        source: &str,
-        statement: Statement,
-    ) -> Result<Arc<dyn TableProvider>> {
-        let (scope, source): (_, Arc<str>) = (self.clone(), source.into());
+    pub fn table(&self, source: &str, statement: Statement) -> Result<Arc<dyn TableProvider>> {
+        let source: Arc<str> = source.into();
         self.involve(&source);
         stream_table(arrow_schema(&statement.types), move |context| {
-            scope.clone().read(source.clone(), statement.clone(), context)
+            scoped(context, |scope, context| scope.read(source.clone(), statement.clone(), context))
         })
     }
 
@@ -168,9 +184,8 @@ impl Scope {
     }
 
     async fn take_lines(&self) -> Result<Lines, ontolake_connectors::Error> {
-        let involved = locked(&self.involved).clone();
         let (mut names, mut sessions) = (Vec::new(), Vec::new());
-        for (name, snapshot) in involved {
+        for (name, snapshot) in self.involved() {
             let Some(source) = self.sources.databases.get(&name) else { continue };
             sessions.push(source.reserve(snapshot).await?);
             names.push(name);
@@ -206,6 +221,17 @@ impl Scope {
 impl fmt::Debug for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Scope").finish_non_exhaustive()
+    }
+}
+
+/// What `rows` gives for the query that runs in `context`.
+pub(crate) fn scoped(
+    context: Arc<TaskContext>,
+    rows: impl FnOnce(Arc<Scope>, Arc<TaskContext>) -> Batches,
+) -> Batches {
+    match Scope::of(&context) {
+        Ok(scope) => rows(scope, context),
+        Err(error) => futures::stream::iter([Err(error)]).boxed(),
     }
 }
 

@@ -9,10 +9,12 @@ use datafusion::catalog::TableProvider;
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::resources_datafusion_err;
 use datafusion::error::Result;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 
@@ -60,6 +62,20 @@ pub(crate) fn read_once(rows: Batches) -> impl Fn(Arc<TaskContext>) -> Batches +
     let rows = Mutex::new(Some(rows));
     let twice = || resources_datafusion_err!("one side of a join without keys does not fit");
     move |_| super::locked(&rows).take().unwrap_or_else(|| stream::iter([Err(twice())]).boxed())
+}
+
+/// Our plans hold their functions, so their contexts list none.
+pub(crate) fn task(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Arc<TaskContext> {
+    let (scalar, higher, aggregate, window) = Default::default();
+    TaskContext::new(None, String::new(), config, scalar, higher, aggregate, window, runtime).into()
+}
+
+/// The same context, in which leaves also find `extension`.
+pub(crate) fn extended<T: Send + Sync + 'static>(
+    context: &TaskContext,
+    extension: Arc<T>,
+) -> Arc<TaskContext> {
+    task(context.session_config().clone().with_extension(extension), context.runtime_env())
 }
 
 /// A batch that knows its rows even if it has no columns.

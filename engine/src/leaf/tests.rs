@@ -51,7 +51,8 @@ async fn a_stalled_reader_gives_way_to_a_sibling_within_the_memory_limit() {
     let folder = tempfile::tempdir().unwrap();
     let scope = scope(&folder).await;
     let runtime = RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0).build_arc().unwrap();
-    let context = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.clone());
+    let config = SessionConfig::new().with_extension(scope.clone());
+    let context = SessionContext::new_with_config_rt(config, runtime.clone());
     let tables = [numbers(&scope), numbers(&scope)];
 
     let mut stalled = scan(&tables[0], &context).await;

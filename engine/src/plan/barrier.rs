@@ -99,7 +99,11 @@ impl ExecutionPlan for Barrier {
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
-        Ok(barrier(children.remove(0)))
+        let input = children.remove(0);
+        if Arc::ptr_eq(input.properties(), self.input.properties()) {
+            return Ok(Arc::new(Barrier { input, properties: self.properties.clone() }));
+        }
+        Ok(barrier(input))
     }
 
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {

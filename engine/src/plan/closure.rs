@@ -13,7 +13,6 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -23,12 +22,11 @@ use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, Vars};
 use ontolake_sparql::optimize;
-use tokio::runtime::Handle;
 
 use super::column::{self, Reader};
 use super::home::Reads;
 use super::node::Node;
-use super::{Planner, on_large_stack, physical};
+use super::{Planner, Runnable, on_large_stack};
 use crate::leaf::Scope;
 
 const MOST_KEYS: usize = 5_000;
@@ -50,7 +48,6 @@ impl Planner {
         let types: Vec<Type> = closure.vars.iter().map(|var| var.ty).collect();
         let schema = arrow_schema(&types);
         let search = Search {
-            scope: self.scope.clone(),
             vars: self.vars.clone(),
             edges: (self.pushdown && !sources.is_empty()).then(|| closure.edges.clone()),
             seeds,
@@ -89,7 +86,6 @@ impl PartitionStream for Paths {
 
 #[derive(Debug)]
 struct Search {
-    scope: Arc<Scope>,
     vars: Vars,
     /// If it is worth asking for some of them.
     edges: Option<Block>,
@@ -157,13 +153,12 @@ impl Search {
         context: &Arc<TaskContext>,
         mut take: impl FnMut(&[Value]) -> Result<()>,
     ) -> Result<()> {
-        let search = self.clone();
+        let (search, scope) = (self.clone(), Scope::of(context)?);
         let plan = on_large_stack(move || {
-            let plan = plan.map_or_else(|| search.edges_where(&condition), Ok)?;
-            Handle::current().block_on(physical(&plan))
+            let plan = plan.map_or_else(|| search.edges_where(&condition, scope), Ok)?;
+            Runnable::of(&plan, None)
         });
-        let plan = plan.await?;
-        let mut batches = execute_stream(plan, context.clone())?;
+        let mut batches = plan.await?.run(context.clone());
         while let Some(batch) = batches.try_next().await? {
             let columns = Reader::all(&self.types, batch.columns())?;
             for row in 0..batch.num_rows() {
@@ -173,16 +168,13 @@ impl Search {
         Ok(())
     }
 
-    fn edges_where(&self, condition: &Expr) -> Result<LogicalPlan> {
+    fn edges_where(&self, condition: &Expr, scope: Arc<Scope>) -> Result<LogicalPlan> {
         let Some(mut edges) = self.edges.clone() else { return Ok(self.all_edges.clone()) };
         let (columns, mut vars) = (Block::passing(edges.vars()), self.vars.clone());
         edges.restrict(condition);
         let mut edges = Input::Distinct(edges).into();
         optimize(&mut edges, &mut vars);
-        Ok(Planner::new(self.scope.clone(), vars, true)
-            .block(&edges, false)?
-            .project(&columns)?
-            .plan)
+        Ok(Planner::new(scope, vars, true).block(&edges, false)?.project(&columns)?.plan)
     }
 }
 

@@ -1,7 +1,6 @@
 //! A plan that is one statement, and then only steps that take a batch at a time.
 //!
-//! Most queries end up so. Such a plan needs no operator of DataFusion's and holds no state, so it
-//! is quick to make and can run any number of times.
+//! Most queries end up so. Such a plan needs no operator of DataFusion's, so it is quick to make.
 
 use std::sync::Arc;
 
@@ -19,7 +18,7 @@ use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use futures::StreamExt;
 use ontolake_connectors::sql::Statement;
 
-use crate::leaf::{Batches, Scope, batch_of};
+use crate::leaf::{Batches, batch_of, scoped};
 
 /// A statement, and the table that stands for it in a logical plan.
 pub(super) struct Leaf {
@@ -71,8 +70,9 @@ impl Direct {
         Ok(Some(direct))
     }
 
-    pub fn run(self: Arc<Self>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
-        let batches = scope.read(self.source.clone(), self.statement.clone(), context);
+    pub(super) fn run(self: Arc<Self>, context: Arc<TaskContext>) -> Batches {
+        let (source, statement) = (self.source.clone(), self.statement.clone());
+        let batches = scoped(context, |scope, context| scope.read(source, statement, context));
         batches.map(move |batch| self.steps.iter().try_fold(batch?, Step::apply)).boxed()
     }
 }

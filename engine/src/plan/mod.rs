@@ -21,6 +21,7 @@ mod join;
 mod node;
 mod pace;
 pub(crate) mod raw;
+mod runnable;
 mod scan;
 mod session;
 mod spilling_join;
@@ -37,11 +38,11 @@ use ontolake_sparql::Compiled;
 use ontolake_sparql::iq::{Block, Expr, Input, SortKey, Var, Vars, vars_of};
 
 use self::cut::{Cut, Reach};
-pub(crate) use self::direct::Direct;
 use self::direct::Leaf;
 use self::home::{Home, Reads};
 use self::node::Node;
-pub(crate) use self::session::{physical, task_context};
+pub(crate) use self::runnable::Runnable;
+pub(crate) use self::session::task_context;
 use self::sql::{Attempt, Obstacle, Writer};
 pub(crate) use self::terms::describe;
 use crate::answer::Column;
@@ -50,7 +51,7 @@ use crate::stack::deep;
 
 pub(crate) struct Planned {
     /// Its first columns are `columns`, each of a type that casts to text.
-    pub logical: LogicalPlan,
+    logical: LogicalPlan,
     pub columns: Vec<Column>,
     /// Each with its source.
     pub statements: Vec<(Arc<str>, String)>,
@@ -60,13 +61,18 @@ pub(crate) struct Planned {
     joins: Vec<Arc<federate::Join>>,
     pub scope: Arc<Scope>,
     /// It is for the workers of a cluster.
-    pub spreads: bool,
+    spreads: bool,
     last_leaf: Option<Leaf>,
 }
 
 impl Planned {
-    pub fn direct(&self) -> Result<Option<Direct>> {
-        Direct::of(&self.logical, self.last_leaf.as_ref())
+    /// It blocks and recurses.
+    pub fn runnable(&self) -> Result<Runnable> {
+        #[cfg(feature = "cluster")]
+        if self.spreads {
+            return Ok(Runnable::Spread(self.logical.clone().into()));
+        }
+        Runnable::of(&self.logical, self.last_leaf.as_ref())
     }
 
     /// The plan, for people.

@@ -28,7 +28,7 @@ use super::expression::operator;
 use super::node::Node;
 use super::{Planner, column, on_large_stack};
 use crate::lake::{Lake, Share, quoted};
-use crate::leaf::{Batches, Scope, Tally, batch_of, stream_table};
+use crate::leaf::{Batches, Scope, Tally, batch_of, scoped, stream_table};
 use crate::service;
 
 /// Values of a list that the description of a scan shows.
@@ -39,13 +39,15 @@ impl Planner {
     pub(super) fn outside_sql(&mut self, scan: &Scan, filters: &[Expr]) -> Option<Result<Node>> {
         let vars: Vec<Var> = scan.columns.iter().map(|(var, _)| *var).collect();
         let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
-        let (scope, source) = (self.scope.clone(), scan.relation.source.clone());
+        let source = scan.relation.source.clone();
         let table = if let RelationName::Service(clause) = &scan.relation.name {
             let call = Arc::new(service::Call::new(clause, scan, filters));
             self.statements.push((source.clone(), call.text()));
-            stream_table(arrow_schema(&types), move |_| call.clone().run(scope.clone()))
+            stream_table(arrow_schema(&types), move |context| {
+                scoped(context, |scope, _| call.clone().run(scope))
+            })
         } else {
-            scope.sources.lakes.get(&source)?;
+            self.scope.sources.lakes.get(&source)?;
             let filters = if self.pushdown { filters.to_vec() } else { Vec::new() };
             let read = Arc::new(Read::new(scan, filters));
             if let Some(sql) = read.query.as_deref().map(str::to_lowercase) {
@@ -56,7 +58,7 @@ impl Planner {
             self.statements.push((source.clone(), read.description.clone()));
             let own = read.clone();
             let table = stream_table(arrow_schema(&types), move |context| {
-                own.clone().rows(scope.clone(), Share::WHOLE, context)
+                scoped(context, |scope, context| own.clone().rows(scope, Share::WHOLE, context))
             });
             #[cfg(feature = "cluster")]
             let table = table.map(|table| self.offer_files(table, scan, read));

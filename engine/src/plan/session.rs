@@ -22,6 +22,7 @@ use ontolake_catalog::limits::Limits;
 use super::barrier::InsertBarriers;
 use super::pace::PaceProducts;
 use super::spilling_join::SpillJoins;
+use crate::leaf::task;
 use crate::memory;
 
 pub(super) fn config() -> SessionConfig {
@@ -52,13 +53,12 @@ static PLANNING: LazyLock<SessionState> = LazyLock::new(|| {
     SessionStateBuilder::new().with_config(config()).with_physical_optimizer_rules(rules).build()
 });
 
-pub(crate) async fn physical(plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+pub(super) async fn physical(plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
     DefaultPhysicalPlanner::default().create_physical_plan(plan, &*PLANNING).await
 }
 
 /// Where plans run, all within the limits together.
 pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
     let runtime = memory::runtime(limits)?;
-    let config = memory::fitted(config(), &runtime);
-    Ok(Arc::new(TaskContext::default().with_session_config(config).with_runtime(runtime)))
+    Ok(task(memory::fitted(config(), &runtime), runtime))
 }

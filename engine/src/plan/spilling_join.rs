@@ -3,7 +3,6 @@
 //! While the hashed side fits in memory, this is DataFusion's join. Otherwise both sides are dealt
 //! into files by the hash of their keys, and each pair of files is joined in the same way.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -28,7 +27,7 @@ use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::pace::{paced, size};
-use crate::leaf::{Batches, read_once, streamed};
+use crate::leaf::{Batches, read_once, streamed, task};
 use crate::{memory, spill};
 
 const FILES: usize = 32;
@@ -124,18 +123,8 @@ fn joined(
         let inputs = inputs.map(|(own, rows)| streamed(own.schema(), None, read_once(rows)));
         let plan = join.builder().with_new_children(inputs.into_iter().collect::<Result<_>>()?)?;
         let plan = plan.with_partition_mode(PartitionMode::CollectLeft).reset_state();
-        let (config, runtime) = (context.session_config().clone(), UNCOUNTED.clone());
-        let context = TaskContext::new(
-            None,
-            String::new(),
-            config,
-            HashMap::new(),
-            HashMap::new(),
-            HashMap::new(),
-            HashMap::new(),
-            runtime,
-        );
-        let rows = plan.recompute_properties().build_exec()?.execute(0, context.into())?;
+        let context = task(context.session_config().clone(), UNCOUNTED.clone());
+        let rows = plan.recompute_properties().build_exec()?.execute(0, context)?;
         Ok(paced(rows.inspect(move |_| _ = &memory).boxed(), usize::MAX))
     })
 }

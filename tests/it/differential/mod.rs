@@ -234,7 +234,9 @@ fn generate(random: &mut Random, world: &World, oracle: &Oracle) -> (Query, Answ
 fn check(engines: &[(String, Engine)], query: &Query, expected: &Answer) -> Result<(), String> {
     let text = query.for_engine();
     let literals = if text.contains(" AS ") { Literals::ByValue } else { Literals::Exact };
-    let mut failures = engines.iter().filter_map(|(setting, engine)| {
+    // By the third time, the usual setting runs a plan that it has kept and has run before.
+    let runs = engines.iter().chain(std::iter::repeat_n(&engines[0], 2));
+    let mut failures = runs.filter_map(|(setting, engine)| {
         let outcome = engine.query(&text).and_then(|answer| {
             answer.same_as(expected, literals)?;
             answer.same_order(expected, if query.ordered { &expected.variables } else { &[] })

@@ -189,6 +189,28 @@ fn a_part_that_outgrows_its_estimate_is_asked_again() {
 }
 
 #[test]
+fn a_plan_that_is_kept_remembers_no_row() {
+    let mut shop = Shop::of(System::Sqlite, 10_000).unwrap();
+    let queries = [
+        "SELECT ?i { ?c :name 'moving' . ?o :by ?c ; :number ?i } ORDER BY DESC(?i) LIMIT 1",
+        "SELECT (MAX(?i) AS ?m) { ?c :name 'moving' OPTIONAL { ?o :by ?c ; :number ?i } }",
+        "SELECT (MAX(?i) AS ?m) { ?r :from ?s FILTER (STRENDS(STR(?s), '99')) ?o :number ?i
+         FILTER (?i < 10 + 10 * <http://www.w3.org/2001/XMLSchema#integer>(STRAFTER(STR(?r), 'n/9')))
+         }",
+    ];
+    for customer in [505, 404, 303, 202, 606] {
+        shop.small.execute(&format!(
+            "DELETE FROM customers WHERE name = 'moving'; DELETE FROM returns WHERE shelf = 99;
+             INSERT INTO customers VALUES ({customer}, 'moving', 'http://x/');
+             INSERT INTO returns VALUES (9{customer}, 99);"
+        ));
+        for query in queries {
+            assert_eq!(shop.engine.lines(query).unwrap(), [format!("{customer}9")], "{query}");
+        }
+    }
+}
+
+#[test]
 fn a_limit_stops_both_sources() {
     let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
     let query = "SELECT * { ?o a :Regular; :by ?c } LIMIT 5";

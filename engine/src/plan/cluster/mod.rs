@@ -47,7 +47,7 @@ use self::leaf::Leaf;
 pub(super) use self::offer::offer_join;
 pub(crate) use self::peers::Cluster;
 pub use self::worker::Worker;
-use super::{on_large_stack, physical, session};
+use super::{Runnable, on_large_stack, session};
 use crate::leaf::{Batches, Scope, locked};
 
 /// Protobuf's decoder refuses messages that nest much deeper than such an expression does.
@@ -105,8 +105,9 @@ impl Job {
 }
 
 /// With no worker that answers, it runs here.
-pub(crate) fn run(plan: Arc<LogicalPlan>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
+pub(super) fn run(plan: Arc<LogicalPlan>, context: Arc<TaskContext>) -> Batches {
     let rows = async move {
+        let scope = Scope::of(&context)?;
         if let Some(cluster) = &scope.sources.cluster
             && let (workers, Some(threads)) = cluster.answering().await?
         {
@@ -134,8 +135,7 @@ pub(crate) fn run(plan: Arc<LogicalPlan>, scope: Arc<Scope>, context: Arc<TaskCo
                 return Ok(job.watch(execute_stream(plan, context)?.boxed()));
             }
         }
-        let plan = on_large_stack(move || Handle::current().block_on(physical(&plan))).await?;
-        execute_stream(plan, context).map(StreamExt::boxed)
+        on_large_stack(move || Ok(Runnable::of(&plan, None)?.run(context))).await
     };
     stream::once(rows).try_flatten().boxed()
 }

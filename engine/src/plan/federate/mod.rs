@@ -15,7 +15,7 @@ mod tuning;
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
@@ -30,8 +30,8 @@ use super::cut::Cut;
 use super::estimate::Estimate;
 use super::home::Reads;
 use super::node::Node;
-use super::{Direct, Planner, Remote, join};
-use crate::leaf::{Scope, stream_table};
+use super::{Planner, Remote, Runnable, join};
+use crate::leaf::{scoped, stream_table};
 
 /// A block, as blocks that each get their own rows.
 struct Split {
@@ -48,8 +48,8 @@ struct Part {
     columns: Vec<(Var, Expr)>,
     /// All its rows, with these columns.
     whole: LogicalPlan,
-    /// The same, if it needs no operators.
-    direct: Option<Arc<Direct>>,
+    /// The same, from the start if it needs no operators, or else once it has been asked for.
+    ready: OnceLock<Runnable>,
     estimate: Estimate,
     sources: BTreeSet<Arc<str>>,
     /// `None` in the inner join.
@@ -58,7 +58,6 @@ struct Part {
 
 pub(super) struct Join {
     label: String,
-    scope: Arc<Scope>,
     vars: Vars,
     pushdown: bool,
     tuning: &'static Tuning,
@@ -71,6 +70,8 @@ pub(super) struct Join {
     outputs: Vec<(Var, Expr)>,
     /// Only its first few rows will be read.
     is_limited: bool,
+    /// The order that its last run took, and the plan for that.
+    latest: Mutex<Option<(Vec<usize>, Runnable)>>,
 }
 
 /// Whether a block's `SERVICE` gets its endpoints from a join.
@@ -151,14 +152,14 @@ impl Planner {
             let (estimate, sources) = (Estimate::of(&block), Reads::of(&block).sources);
             sources.iter().for_each(|source| self.scope.expect(source));
             let whole = node.project(&columns)?.plan;
-            let direct = Direct::of(&whole, leaf.as_ref())?.map(Arc::new);
-            parts.push(Part { block, columns, whole, direct, estimate, sources, side });
+            let ready = Runnable::direct(&whole, leaf.as_ref())?.map(OnceLock::from);
+            let ready = ready.unwrap_or_default();
+            parts.push(Part { block, columns, whole, ready, estimate, sources, side });
         }
 
         let vars: Vec<Var> = outputs.iter().map(|(var, _)| *var).collect();
         let join = Arc::new(Join {
             label: format!("join_{}", self.joins.len() + 1),
-            scope: self.scope.clone(),
             vars: self.vars.clone(),
             pushdown: self.pushdown,
             tuning: Tuning::of(&self.scope),
@@ -168,11 +169,13 @@ impl Planner {
             links: found.links,
             filters,
             outputs,
+            latest: Mutex::default(),
         });
         let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
         let own = join.clone();
-        let table =
-            stream_table(arrow_schema(&types), move |context| run::start(own.clone(), context))?;
+        let table = stream_table(arrow_schema(&types), move |context| {
+            scoped(context, |scope, context| run::start(own.clone(), scope, context))
+        })?;
         #[cfg(feature = "cluster")]
         let table = match self.spreads && !join.parts.iter().any(|part| needs_keys(&part.block)) {
             true => super::cluster::offer_join(table, join.without_keys()?, &vars)?,

@@ -3,29 +3,37 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use datafusion::common::internal_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryConsumer;
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::execute_stream;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{SideKind, Var};
-use tokio::runtime::Handle;
 
 use super::keys::{Held, Known};
 use super::{Join, needs_keys};
-use crate::leaf::{Batches, batch_of, read_once, stream_table};
+use crate::leaf::{Batches, Scope, batch_of, extended, locked, read_once, stream_table};
 use crate::plan::node::Node;
-use crate::plan::{Direct, Planner, on_large_stack, physical};
+use crate::plan::{Planner, Runnable, on_large_stack};
 
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
 
+/// Where one run of a join takes place.
+#[derive(Clone)]
+struct Place {
+    scope: Arc<Scope>,
+    context: Arc<TaskContext>,
+}
+
+/// The rows of each part, until the plan that joins them takes them from its context.
+struct Feeds(Vec<Box<dyn Fn(Arc<TaskContext>) -> Batches + Send + Sync>>);
+
 struct Run {
     known: Known,
-    context: Arc<TaskContext>,
+    place: Place,
     /// The rows of a part that is not whole, if its statement is still running.
     open: Vec<Option<Batches>>,
     /// What was expected of a part when it was last asked and did not end.
@@ -33,9 +41,9 @@ struct Run {
     is_limited: bool,
 }
 
-pub(super) fn start(join: Arc<Join>, context: Arc<TaskContext>) -> Batches {
+pub(super) fn start(join: Arc<Join>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
     let (count, is_limited) = (join.parts.len(), join.is_limited);
-    Run::new(Known::new(join), context, vec![None; count], is_limited).rows()
+    Run::new(Known::new(join), Place { scope, context }, vec![None; count], is_limited).rows()
 }
 
 /// Only the first columns, which are `vars`.
@@ -47,53 +55,61 @@ fn plain(rows: Batches, vars: &[Var]) -> Batches {
     rows.map(move |batch| plain(batch?)).boxed()
 }
 
-/// It blocks and recurses. Nothing starts before the rows are asked for.
-fn operators(plan: &LogicalPlan, context: Arc<TaskContext>) -> Result<Batches> {
-    let plan = Handle::current().block_on(physical(plan))?;
-    Ok(stream::once(async { execute_stream(plan, context) }).try_flatten().boxed())
-}
-
 /// The memory stays reserved until the last batch has been taken.
 fn replayed(held: Arc<Held>) -> Batches {
     stream::iter(0..held.batches.len()).map(move |at| Ok(held.batches[at].clone())).boxed()
 }
 
 /// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
-fn fetch(known: Known, part: usize, context: Arc<TaskContext>) -> Batches {
-    let (vars, direct) = (known.join.parts[part].vars(), known.join.parts[part].direct.clone());
-    let direct = direct.map(|it| it.run(known.join.scope.clone(), context.clone()));
-    let direct = match direct {
-        Some(rows) if known.offers(part).is_empty() => return plain(rows, &vars),
-        direct => direct,
-    };
+fn fetch(known: Known, part: usize, Place { scope, context }: Place) -> Batches {
+    let own = &known.join.parts[part];
+    let vars = own.vars();
+    if let Some(whole) = own.ready.get().filter(|_| known.offers(part).is_empty()) {
+        return plain(whole.run(context), &vars);
+    }
     let pieces = on_large_stack(move || {
-        let Join { scope, vars, pushdown, parts, .. } = &*known.join;
-        let rows = |block| {
+        let Join { vars, pushdown, parts, .. } = &*known.join;
+        let own = &parts[part];
+        let piece = |block| {
             let mut planner = Planner::new(scope.clone(), vars.clone(), *pushdown);
-            let plan = planner.block(&block, false)?.project(&parts[part].columns)?.plan;
-            match Direct::of(&plan, planner.last_leaf.as_ref())? {
-                Some(direct) => Ok(Arc::new(direct).run(scope.clone(), context.clone())),
-                None => operators(&plan, context.clone()),
+            let plan = planner.block(&block, false)?.project(&own.columns)?.plan;
+            Runnable::of(&plan, planner.last_leaf.as_ref())
+        };
+        let pieces = match (known.narrowed(part)?, own.ready.get()) {
+            (Some(blocks), _) => blocks.into_iter().map(piece).collect::<Result<_>>()?,
+            (None, Some(whole)) => vec![whole.clone()],
+            (None, None) => {
+                let whole = Runnable::of(&own.whole, None)?;
+                vec![own.ready.get_or_init(|| whole).clone()]
             }
         };
-        let pieces = match (known.narrowed(part)?, direct) {
-            (Some(blocks), _) => blocks.into_iter().map(rows).collect::<Result<_>>()?,
-            (None, Some(rows)) => vec![rows],
-            (None, None) => vec![operators(&parts[part].whole, context)?],
-        };
-        Ok(stream::iter(pieces).flatten())
+        Ok(stream::iter(pieces).flat_map(move |piece| piece.run(context.clone())))
     });
     plain(stream::once(pieces).try_flatten().boxed(), &vars)
 }
 
+/// The plan that joins [`Feeds`] in this order. It blocks and recurses.
+fn joining(join: &Join, order: Vec<usize>) -> Result<Runnable> {
+    let all = join.assembled(&order, |part| {
+        let vars = join.parts[part].vars();
+        let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+        let rows = move |context: Arc<TaskContext>| match context
+            .session_config()
+            .get_extension::<Feeds>()
+        {
+            Some(feeds) => feeds.0[part](context),
+            None => stream::iter([internal_err!("a join runs without its parts")]).boxed(),
+        };
+        Node::scan("part", stream_table(schema, rows)?, &vars)
+    })?;
+    let plan = Runnable::of(&all.plan, None)?;
+    *locked(&join.latest) = Some((order, plan.clone()));
+    Ok(plan)
+}
+
 impl Run {
-    fn new(
-        known: Known,
-        context: Arc<TaskContext>,
-        tried: Vec<Option<f64>>,
-        is_limited: bool,
-    ) -> Run {
-        Run { open: tried.iter().map(|_| None).collect(), known, context, tried, is_limited }
+    fn new(known: Known, place: Place, tried: Vec<Option<f64>>, is_limited: bool) -> Run {
+        Run { open: tried.iter().map(|_| None).collect(), known, place, tried, is_limited }
     }
 
     fn rows(self) -> Batches {
@@ -179,7 +195,7 @@ impl Run {
 
     /// Whether a part's statements can stay open. A sibling on their connection would drain them.
     fn is_alone(&self, part: usize) -> bool {
-        let Join { parts, scope, .. } = &*self.known.join;
+        let (parts, scope) = (&self.known.join.parts, &self.place.scope);
         let databases =
             || parts[part].sources.iter().filter(|source| scope.dialect(source).is_some());
         let shares = |other: usize| databases().any(|source| parts[other].sources.contains(source));
@@ -197,13 +213,13 @@ impl Run {
         known: Known,
         part: usize,
         cap: usize,
-        context: Arc<TaskContext>,
+        place: Place,
     ) -> Result<(Held, Option<Batches>)> {
         let memory = MemoryConsumer::new("a part of a join")
             .with_can_spill(true)
-            .register(context.memory_pool());
+            .register(place.context.memory_pool());
         let (mut held, mut rest) =
-            (Held { batches: Vec::new(), rows: 0, memory }, fetch(known, part, context));
+            (Held { batches: Vec::new(), rows: 0, memory }, fetch(known, part, place));
         while let Some(batch) = rest.try_next().await? {
             let fits = held.memory.try_grow(batch.get_array_memory_size()).is_ok();
             let taken = if fits { batch.num_rows().min(cap - held.rows) } else { 0 };
@@ -234,7 +250,7 @@ impl Run {
                 self.open[part] = None;
                 let (cap, stays) = (self.cap(part, &due), self.is_alone(part));
                 let (expected, splits) = (self.known.expected(part), cap == join.tuning.first_rows);
-                let read = Run::read(self.known.clone(), part, cap, self.context.clone());
+                let read = Run::read(self.known.clone(), part, cap, self.place.clone());
                 reads.push(async move {
                     let (held, rest) = read.await?;
                     // Dropped at once, before a sibling's turn drains it.
@@ -263,8 +279,7 @@ impl Run {
                 });
                 let is_last = outcomes.peek().is_none() && self.open.iter().all(Option::is_none);
                 if splits && is_last && rest.is_some() {
-                    let mut first =
-                        Run::new(before, self.context.clone(), self.tried.clone(), false);
+                    let mut first = Run::new(before, self.place.clone(), self.tried.clone(), false);
                     first.known.whole[part] = Some(held);
                     (self.open[part], self.is_limited) = (rest, false);
                     // Asking for this part again would repeat its first rows.
@@ -277,25 +292,21 @@ impl Run {
     }
 
     async fn join(mut self) -> Result<Batches> {
-        let (join, order, context) =
-            (self.known.join.clone(), self.known.order(), self.context.clone());
-        let mut streams: Vec<Batches> = Vec::new();
+        let (join, order) = (self.known.join.clone(), self.known.order());
+        let mut feeds = Feeds(Vec::new());
         for part in 0..join.parts.len() {
             let held = self.known.whole[part].clone().map(replayed);
-            let late = || fetch(self.known.clone(), part, context.clone());
-            streams.push(held.or(self.open[part].take()).unwrap_or_else(late));
+            let late = || fetch(self.known.clone(), part, self.place.clone());
+            feeds.0.push(Box::new(read_once(held.or(self.open[part].take()).unwrap_or_else(late))));
         }
+        let context = extended(&self.place.context, feeds.into());
         drop(self);
-        let planned = on_large_stack(move || {
-            let all = join.assembled(&order, |part| {
-                let vars = join.parts[part].vars();
-                let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
-                let rows = std::mem::replace(&mut streams[part], stream::empty().boxed());
-                Node::scan("part", stream_table(schema, read_once(rows))?, &vars)
-            })?;
-            let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
-            Ok(plain(operators(&all.plan, context)?, &vars))
-        });
-        planned.await
+        let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
+        let known = locked(&join.latest).clone().filter(|(latest, _)| *latest == order);
+        let plan = match known {
+            Some((_, plan)) => plan,
+            None => on_large_stack(move || joining(&join, order)).await?,
+        };
+        Ok(plain(plan.run(context), &vars))
     }
 }

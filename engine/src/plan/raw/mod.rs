@@ -16,18 +16,17 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DFSchema, exec_datafusion_err, internal_datafusion_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{self as df, TableProviderFilterPushDown, TableType};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::{StreamExt, TryStreamExt, stream};
+use datafusion::physical_plan::ExecutionPlan;
+use futures::StreamExt;
 use ontolake_catalog::schema::{Relation, RelationName, TableName};
 use ontolake_connectors::carrier;
 use ontolake_sparql::iq::{Block, Expr, Input, Scan, Vars};
 use ontolake_sparql::optimize;
-use tokio::runtime::Handle;
 
 use self::expression::Columns;
 pub(crate) use self::rule::pushdown;
-use super::{Planner, on_large_stack, physical};
-use crate::leaf::{Scope, Sources, batch_of, streamed};
+use super::{Planner, Runnable, on_large_stack};
+use crate::leaf::{Scope, Sources, batch_of, extended, streamed};
 
 /// Gives the scans of one query their one [`Scope`].
 pub(crate) type ScopeOf = Arc<dyn Fn(&dyn Session) -> Option<Arc<Scope>> + Send + Sync>;
@@ -167,11 +166,12 @@ impl TableProvider for BlockTable {
             Some(places) => Arc::new(self.schema.project(places)?),
             None => self.schema.clone(),
         };
+        let mut planner = Planner::new(scope.clone(), vars, true);
         let plan = on_large_stack(move || {
             let columns = Block::passing(block.vars());
-            optimize(&mut block, &mut vars);
-            let rows = Planner::new(scope, vars, true).block(&block, false)?.project(&columns)?;
-            Handle::current().block_on(physical(&rows.plan))
+            optimize(&mut block, &mut planner.vars);
+            let rows = planner.block(&block, false)?.project(&columns)?;
+            Runnable::of(&rows.plan, planner.last_leaf.as_ref())
         });
         let plan = plan.await?;
         streamed(schema.clone(), None, move |context| {
@@ -188,10 +188,7 @@ impl TableProvider for BlockTable {
                 });
                 batch_of(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
             };
-            stream::iter([execute_stream(plan.clone(), context)])
-                .try_flatten()
-                .map(move |batch| natural(batch?))
-                .boxed()
+            plan.run(extended(&context, scope.clone())).map(move |batch| natural(batch?)).boxed()
         })
     }
 }
