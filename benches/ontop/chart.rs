@@ -1,9 +1,9 @@
-//! A bar for each workload: how many times faster than Ontop it runs.
+//! A bar for each headline figure: how many times faster than Ontop we are.
 
 use std::fmt::Write;
 
 use crate::common::timing::geometric_mean;
-use crate::summary::Results;
+use crate::summary::{LARGE_ROWS, Results};
 
 const LEFT: f64 = 210.0;
 const LONGEST: f64 = 380.0;
@@ -11,11 +11,17 @@ const STEP: usize = 26;
 
 pub fn svg(results: &Results) -> String {
     let mut bars = Vec::new();
-    for (scale, mode, note) in [(1, 0, ""), (1, 1, ", unseen text"), (100, 0, " × 100")] {
-        let times: Vec<_> = results.at(scale).collect();
-        for own in times.chunk_by(|a, b| a.workload == b.workload) {
-            let speed = geometric_mean(own.iter().map(|it| it.its[mode] / it.ours[mode]));
-            bars.push((format!("{}{note}", own[0].workload.to_uppercase()), speed));
+    for (name, scale, mode, least_rows) in [
+        ("Repeated queries", 1, 0, 0),
+        ("Unseen queries", 1, 1, 0),
+        ("Large answers", 1, 0, LARGE_ROWS + 1),
+        ("Data × 10", 10, 0, 0),
+        ("Data × 100", 100, 0, 0),
+    ] {
+        let times = results.at(scale).filter(|it| it.rows >= least_rows);
+        let speeds: Vec<f64> = times.map(|it| it.its[mode] / it.ours[mode]).collect();
+        if !speeds.is_empty() {
+            bars.push((name.to_owned(), geometric_mean(speeds)));
         }
     }
     for (clients, [ours, its]) in &results.mixes {

@@ -104,8 +104,7 @@ pub fn measure(
         let cells = cells.map(|(time, shown)| if shown { format!("{time:.2}") } else { "".into() });
         println!("| {label} x{scale} | {rows} | {} |", cells.join(" | "));
         let (ours, its) = ([repeated, unseen, uncached], [its_repeated, its_unseen, its_unseen]);
-        let workload = workload.name;
-        results.times.push(Times { workload, label, scale, rows, ours, its, floor, flight });
+        results.times.push(Times { label, scale, rows, ours, its, floor, flight });
     }
     if let (Some(ontop), Some(start), 1) = (&ontop, start_times, scale) {
         let memory = [ours.peak_memory(), ontop.peak_memory()];

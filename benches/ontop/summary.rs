@@ -18,7 +18,6 @@ pub struct Results {
 
 /// One query's medians, in ms.
 pub struct Times {
-    pub workload: &'static str,
     pub label: String,
     pub scale: usize,
     pub rows: usize,
