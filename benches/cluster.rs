@@ -3,12 +3,13 @@
 mod common;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use self::common::scaled;
 use self::common::support::endpoint::cluster;
 use self::common::support::engine::Engine;
 use self::common::support::exported::{gtfs_as_parquet, gtfs_lake};
-use self::common::timing::medians;
+use self::common::timing::{medians, medians_within};
 
 /// How many points of its shape each route has, and where they lie.
 const QUERY: &str = "SELECT ?name (COUNT(*) AS ?points) (MAX(?lat) AS ?north) {
@@ -40,11 +41,9 @@ fn main() {
         );
     }
     let expected = Engine::load(gtfs.setup()).unwrap().lines(QUERY).unwrap();
-    let [none, one, two, three] =
-        medians(|at| assert_eq!(engines[at].lines(QUERY).unwrap(), expected));
-    println!(
-        "No cluster {none:.0} ms; one worker {one:.0} ms, two {two:.0} ms, three {three:.0} ms"
-    );
+    let run = |at: usize| assert_eq!(engines[at].lines(QUERY).unwrap(), expected);
+    let [none, one, two] = medians_within(Duration::MAX, run);
+    println!("No cluster {none:.0} ms; one worker {one:.0} ms, two {two:.0} ms");
     println!("Two workers are {:.2} times as fast as one", one / two);
     let tiny = "SELECT ?n { ?r gtfs:shortName '1' ; gtfs:longName ?n }";
     let (_workers, forced) = cluster(folder.path(), &project, 2, &["--threads", "1"]);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 /// Each side runs at least so often, and again while all have taken less than `BUDGET`.
 const RUNS: std::ops::Range<usize> = 3..41;
 const BUDGET: Duration = Duration::from_millis(1200);
-/// After so long, no more rounds start.
+/// After so long, no more rounds start, unless the caller says otherwise.
 const PATIENCE: Duration = Duration::from_secs(20);
 
 pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
@@ -15,10 +15,17 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
 }
 
 /// The median time of `run` for each side. The sides take turns.
-pub fn medians<const SIDES: usize>(mut run: impl FnMut(usize)) -> [f64; SIDES] {
+pub fn medians<const SIDES: usize>(run: impl FnMut(usize)) -> [f64; SIDES] {
+    medians_within(PATIENCE, run)
+}
+
+pub fn medians_within<const SIDES: usize>(
+    patience: Duration,
+    mut run: impl FnMut(usize),
+) -> [f64; SIDES] {
     let (mut times, started) = ([const { Vec::new() }; SIDES], Instant::now());
     for round in 0..RUNS.end {
-        if started.elapsed() > if round < RUNS.start { PATIENCE } else { BUDGET } {
+        if started.elapsed() > if round < RUNS.start { patience } else { BUDGET } {
             break;
         }
         for (side, times) in times.iter_mut().enumerate() {
