@@ -65,14 +65,18 @@ pub(crate) fn integer_bounds(datatype: NamedNodeRef<'_>) -> Option<(Option<i128>
     })
 }
 
-/// The value of an `xsd:decimal` lexical form.
-pub fn parse_decimal(text: &str) -> Option<BigDecimal> {
+/// The digits of an `xsd:decimal` lexical form, before and after its point.
+pub(super) fn decimal_digits(text: &str) -> Option<(&str, &str)> {
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let mut digits = whole.bytes().chain(fraction.bytes()).peekable();
+    (digits.peek().is_some() && digits.all(|b| b.is_ascii_digit())).then_some((whole, fraction))
+}
+
+/// The value of an `xsd:decimal` lexical form.
+pub fn parse_decimal(text: &str) -> Option<BigDecimal> {
+    let (whole, fraction) = decimal_digits(text)?;
     let digits = [whole, fraction].concat();
-    if !digits.bytes().all(|b| b.is_ascii_digit()) {
-        return None;
-    }
     let magnitude = match digits.parse::<u64>() {
         Ok(small) => BigInt::from(small),
         Err(_) => digits.parse().ok()?,

@@ -3,16 +3,16 @@
 //! No key holds two NULs in a row, so [`KEY_END`] and anything else can follow a
 //! key without changing its place.
 
-use bigdecimal::BigDecimal;
-use bigdecimal::num_bigint::Sign;
 use ontolake_catalog::value::{Type, Value};
 use oxsdatatypes::{DateTime, DayTimeDuration};
 
 use super::datum::{Datum, Denoted, Family, in_utc};
-use super::number::{Number, parse_decimal};
+use super::number::{Number, decimal_digits};
 use crate::term::KindRef;
 
 pub(crate) const KEY_END: &str = "\0\0";
+/// With this added, the place of any decimal's point has twelve digits.
+const POINT_BIAS: u64 = 500_000_000_000;
 
 /// ORDER BY's order (SPARQL 1.1 §15.1), made total: literals sort by family, and an
 /// ill-typed one after the rest of its family.
@@ -51,13 +51,10 @@ pub(super) fn term_key(datum: &Datum<'_>) -> String {
 pub(super) fn value_key(value: &Value) -> String {
     match value {
         Value::Null(_) | Value::Bool(_) => value.to_string(),
-        Value::Int(value) => decimal_key(&BigDecimal::from(*value)),
         Value::Double(value) => number_key(&Number::Double(*value)),
         Value::Spelled(Type::Text, text) => escaped(text),
-        Value::Spelled(Type::Decimal, text) => match parse_decimal(text) {
-            Some(value) => decimal_key(&value),
-            None => number_key(&Number::Double(text.parse().unwrap_or(f64::NAN))),
-        },
+        Value::Int(value) => spelled_key(&value.to_string()),
+        Value::Spelled(Type::Decimal, text) => spelled_key(text),
         Value::Spelled(_, text) => calendar_key(text),
     }
 }
@@ -66,39 +63,51 @@ fn escaped(text: &str) -> String {
     text.replace('\0', "\0\u{2}")
 }
 
+fn spelled_key(text: &str) -> String {
+    decimal_key(text)
+        .unwrap_or_else(|| number_key(&Number::Double(text.parse().unwrap_or(f64::NAN))))
+}
+
 fn number_key(number: &Number) -> String {
     let value = match number {
         // As a comparison promotes it.
         Number::Float(value) => Number::Double(f64::from(*value)).to_decimal(),
         other => other.to_decimal(),
     };
-    match value {
-        Some(value) => decimal_key(&value),
+    match value.and_then(|value| decimal_key(&value.to_plain_string())) {
+        Some(key) => key,
         None if number.to_double().is_nan() => "5".into(),
         None if number.to_double() < 0.0 => "0".into(),
         None => "4".into(),
     }
 }
 
-fn decimal_key(value: &BigDecimal) -> String {
-    let (digits, scale) = value.normalized().into_bigint_and_scale();
-    let text = digits.magnitude().to_string();
-    let magnitude = format!("{:012}{text}", text.len() as i64 - scale + 500_000_000_000);
-    match digits.sign() {
-        Sign::Plus => format!("3{magnitude}"),
-        Sign::NoSign => "2".into(),
-        // Complemented, and closed with a character above every digit: -1.5 is before -1.
-        Sign::Minus => {
-            let complement = magnitude.bytes().map(|digit| char::from(b'9' - digit + b'0'));
-            std::iter::once('1').chain(complement).chain(['~']).collect()
+/// Of a decimal's lexical form: its sign, where its point is, and its significant digits.
+fn decimal_key(text: &str) -> Option<String> {
+    let (whole, fraction) = decimal_digits(text)?;
+    let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
+    let (digits, point) = match (whole, fraction) {
+        ("", "") => return Some("2".into()),
+        ("", _) => {
+            let digits = fraction.trim_start_matches('0');
+            ([digits, ""], POINT_BIAS - (fraction.len() - digits.len()) as u64)
         }
+        (_, "") => ([whole.trim_end_matches('0'), ""], POINT_BIAS + whole.len() as u64),
+        _ => ([whole, fraction], POINT_BIAS + whole.len() as u64),
+    };
+    let key = ["3", &point.to_string(), digits[0], digits[1]].concat();
+    if !text.starts_with('-') {
+        return Some(key);
     }
+    // Complemented, and closed with a character above every digit: -1.5 is before -1.
+    let complement = key.bytes().skip(1).map(|digit| char::from(b'9' - digit + b'0'));
+    Some(std::iter::once('1').chain(complement).chain(['~']).collect())
 }
 
 fn instant_key(instant: DateTime) -> Option<String> {
     let epoch: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
     let elapsed: DayTimeDuration = in_utc(instant)?.checked_sub(epoch)?;
-    Some(decimal_key(&parse_decimal(&elapsed.as_seconds().to_string())?))
+    decimal_key(&elapsed.as_seconds().to_string())
 }
 
 fn calendar_key(text: &str) -> String {
