@@ -10,6 +10,7 @@ mod service;
 mod specialise;
 #[cfg(test)]
 mod tests;
+mod threshold;
 mod view;
 
 use std::collections::BTreeMap;

@@ -7,8 +7,8 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
-use super::compare;
 use super::view::View;
+use super::{compare, threshold};
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Denoted, Family};
 use crate::eval::function::{compatible, concat_kind};
@@ -164,6 +164,9 @@ fn comparison_of(
     let valid = Expr::and([x.valid.clone(), y.valid.clone()]);
     if families[0] != families[1] {
         return boolean(valid, polar(Expr::FALSE));
+    }
+    if let Some(cases) = threshold::compared(comparison, [a, b], [&x, &y]) {
+        return Some(cases);
     }
     let [p, q] = x.aligned(&y)?;
     // An ill-typed term still equals itself, and it can be no well-typed one.

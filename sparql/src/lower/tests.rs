@@ -236,3 +236,42 @@ fn sort_columns_order_well_typed_terms_as_their_keys_do() {
     }
     assert!(compared > 500, "{compared}");
 }
+
+#[test]
+fn a_threshold_parts_a_column_where_its_doubles_do() {
+    use Comparison::*;
+    let number = |text: &str| text.parse::<bigdecimal::BigDecimal>().unwrap();
+    // Among these are ties between two doubles, to the even one above and below.
+    let constants =
+        "0 -0.0 1e-300 0.1 -0.1 40.41 -3.7 1 1024 562949953421312.125 562949953421312.25";
+    let columns = [(Type::Int, 0), (Type::Decimal, 0), (Type::Decimal, 4), (Type::Decimal, 17)];
+    for (constant, (ty, scale)) in constants.split(' ').flat_map(|it| columns.map(|own| (it, own)))
+    {
+        let var = Vars::default().fresh(ty);
+        let mut column = Term::of(Kind::typed(xsd::DOUBLE), var.into());
+        column.notes.scale = Some(scale);
+        let other = Term::spelled_constant((Kind::typed(xsd::DOUBLE).as_ref(), constant));
+        let double: f64 = constant.parse().unwrap();
+        let exact = |double: f64| bigdecimal::BigDecimal::try_from(double).unwrap();
+        let edges =
+            [double.next_down(), double.next_up()].map(|it| (exact(it) + exact(double)).half());
+        let near = edges.iter().flat_map(|edge| {
+            (-2..=2).map(|step| edge.with_scale(scale.into()) + number(&format!("{step}e-{scale}")))
+        });
+        let texts = near.map(|it| crate::eval::decimal(&it).to_string());
+        let texts = texts.chain(["NaN", "Infinity"].map(String::from));
+        let values: Vec<Value> = texts.filter_map(|it| crate::eval::parse(ty, &it)).collect();
+        for how in [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual] {
+            for terms in [[&column, &other], [&other, &column]] {
+                let cases = specialise(&Function::Compare(how), &terms).unwrap();
+                assert!(!format!("{cases:?}").contains("ToDouble"), "{cases:?}");
+                for own in &values {
+                    let row = Row::from([(var, own.clone())]);
+                    let args = terms.map(|term| value(&term.encoded(), &row));
+                    let expected = Local::Function(Function::Compare(how)).apply(&args).unwrap();
+                    assert_eq!(result(&cases, &row), expected, "{how:?} {args:?}");
+                }
+            }
+        }
+    }
+}
