@@ -5,6 +5,7 @@ mod common;
 use self::common::digest::Digest;
 use self::common::floor::Floor;
 use self::common::rival::Rival;
+use self::common::scaled;
 use self::common::server::{Caller, Server};
 use self::common::support::Report;
 use self::common::support::database::System;
@@ -28,6 +29,29 @@ fn main() {
     println!("\nGeometric mean of {} ratios: {:.2}", ratios.len(), geometric_mean(ratios.clone()));
     if let Some(workload) = Workload::bsbm().filter(|_| chosen.wants("bsbm")) {
         count_tables(&workload);
+    }
+    if chosen.wants("unions") {
+        [scaled::lubm(100), scaled::gtfs(10), Workload::npd()]
+            .iter()
+            .flatten()
+            .for_each(split_unions);
+    }
+}
+
+/// The whole answers of the queries whose unions are split, with that and without.
+fn split_unions(workload: &Workload) {
+    let engines = ["never", "auto"].map(|when| {
+        let mut setup = workload.setup();
+        setup.set("planner.split_unions", when);
+        Engine::load(setup).unwrap()
+    });
+    println!("\n| Query | One statement, ms | Split, ms | Ratio |\n|---|--:|--:|--:|");
+    for (name, query) in workload.queries() {
+        if engines[0].statements(&query) != engines[1].statements(&query) {
+            assert!(engines[0].lines(&query) == engines[1].lines(&query), "{name}");
+            let [one, split] = medians(|at| _ = engines[at].written(&query, "csv").unwrap());
+            println!("| {} {name} | {one:.0} | {split:.0} | {:.2} |", workload.name, split / one);
+        }
     }
 }
 

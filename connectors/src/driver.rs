@@ -60,6 +60,11 @@ pub(crate) trait Connection: Send {
         false
     }
 
+    /// Whether it has `share` and `adopt`, and no pooler that could make the second wait.
+    fn shares_at_once(&self) -> bool {
+        false
+    }
+
     /// In a transaction: a name by which other connections can see the same data.
     async fn share(&mut self) -> Result<String> {
         Err(Failure::new(UNSHARED))

@@ -69,6 +69,22 @@ impl Pool {
             let source = format_args!("source `{}` is busy", self.name);
             return Err(Error::new(source, Failure(past("wait", what))));
         };
+        self.lease_with(permit).await
+    }
+
+    /// So many leases, if their places are free now and leave half of the pool to others.
+    pub fn spare(
+        self: &Arc<Self>,
+        count: usize,
+    ) -> Option<Vec<impl Future<Output = Result<Lease, Error>>>> {
+        if self.permits.available_permits() < count + self.size / 2 {
+            return None;
+        }
+        let permits = (0..count).map(|_| self.permits.clone().try_acquire_owned().ok());
+        permits.map(|permit| Some(self.lease_with(permit?))).collect()
+    }
+
+    async fn lease_with(self: &Arc<Self>, permit: OwnedSemaphorePermit) -> Result<Lease, Error> {
         let known = self.idle().pop();
         let lease = |connection, is_untried| Lease {
             connection,

@@ -4,12 +4,13 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::join_all;
 use ontolake_catalog::schema::{Column, Schema};
 
 use crate::address::{Address, Options};
 use crate::driver::{Driver, Introspection};
 use crate::error::{Error, Failure};
-use crate::pool::{Pool, Snapshot, unreachable_at};
+use crate::pool::{Lease, Pool, Snapshot, unreachable_at};
 use crate::session::Session;
 use crate::sql::Dialect;
 
@@ -21,6 +22,7 @@ pub struct Source {
     pool: Arc<Pool>,
     dialect: Arc<Dialect>,
     trust_foreign_keys: bool,
+    shares_snapshots: bool,
 }
 
 impl Source {
@@ -37,8 +39,10 @@ impl Source {
         let pool = Pool::new((name, place), driver, connect_timeout, size, options.limits);
         let lease = pool.lease().await?;
         let dialect = Arc::new(lease.connection.dialect());
+        let shares_snapshots = lease.connection.shares_at_once();
         lease.release();
-        Ok(Source { pool, dialect, trust_foreign_keys: options.trust_foreign_keys })
+        let trust_foreign_keys = options.trust_foreign_keys;
+        Ok(Source { pool, dialect, trust_foreign_keys, shares_snapshots })
     }
 
     pub fn name(&self) -> &Arc<str> {
@@ -87,20 +91,25 @@ impl Source {
     /// As [`Source::session`] in two steps, of which only the first waits for the pool.
     pub async fn reserve(
         &self,
-        mut snapshot: Snapshot,
+        snapshot: Snapshot,
     ) -> Result<impl Future<Output = Result<Session, Error>> + use<>, Error> {
-        let mut lease = self.pool.lease().await?;
-        if snapshot == Snapshot::None && lease.connection.needs_transaction() {
-            snapshot = Snapshot::Own;
-        }
-        Ok(async move {
-            let mut begun = lease.begin(&snapshot).await;
-            if begun.is_err() && lease.was_stale().await {
-                begun = lease.renew(&snapshot).await;
-            }
-            begun.map_err(|cause| lease.pool.failed(cause))?;
-            Ok(Session::start(lease, snapshot))
-        })
+        Ok(begin(self.pool.lease().await?, snapshot))
+    }
+
+    /// Whether [`Source::spare`] can succeed.
+    pub fn shares_snapshots(&self) -> bool {
+        self.shares_snapshots
+    }
+
+    /// So many sessions in the `snapshot` that another one shares, without waiting for the pool.
+    ///
+    /// There are none if the pool is busy, the server takes no more, or a balancer leads elsewhere.
+    pub async fn spare(&self, count: usize, snapshot: String) -> Option<Vec<Session>> {
+        let sessions =
+            self.pool.spare(count)?.into_iter().map(|lease| async {
+                begin(lease.await?, Snapshot::Shared(snapshot.clone())).await
+            });
+        join_all(sessions).await.into_iter().map(Result::ok).collect()
     }
 
     /// The connections in use, and those that are idle.
@@ -118,6 +127,18 @@ impl fmt::Debug for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "source `{}` at {}", self.pool.name, self.pool.place)
     }
+}
+
+async fn begin(mut lease: Lease, mut snapshot: Snapshot) -> Result<Session, Error> {
+    if snapshot == Snapshot::None && lease.connection.needs_transaction() {
+        snapshot = Snapshot::Own;
+    }
+    let mut begun = lease.begin(&snapshot).await;
+    if begun.is_err() && lease.was_stale().await {
+        begun = lease.renew(&snapshot).await;
+    }
+    begun.map_err(|cause| lease.pool.failed(cause))?;
+    Ok(Session::start(lease, snapshot))
 }
 
 async fn driver(address: Address) -> Result<Arc<dyn Driver>, Failure> {

@@ -130,6 +130,7 @@ pub(crate) async fn load_with(
     let mut sources = Sources {
         services: Services::new(project.settings.service_allow.clone(), project.settings.limits),
         always_binds: project.settings.always_binds,
+        splits_unions: project.settings.splits_unions,
         ..Sources::default()
     };
     for Mapped { name, reached, schema, .. } in &mapped {

@@ -20,5 +20,6 @@ mod regression;
 mod released;
 mod serve;
 mod support;
+mod unions;
 mod w3c_r2rml;
 mod w3c_sparql;

@@ -20,6 +20,14 @@ use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use crate::limits::Limits;
 use crate::text;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum When {
+    #[default]
+    Auto,
+    Always,
+    Never,
+}
+
 /// Everything that describes one graph. Paths are ready to open.
 #[derive(Clone, Debug, Default)]
 pub struct Project {
@@ -105,6 +113,8 @@ pub struct Settings {
     pub cached_queries: usize,
     /// `planner.bind_joins`.
     pub always_binds: bool,
+    /// `planner.split_unions`.
+    pub splits_unions: When,
     /// `terms.invalid_iri`.
     pub invalid_iri: InvalidIri,
     /// `terms.injective`: IRI templates that give different IRIs for different values,
@@ -167,6 +177,7 @@ impl Default for Settings {
             pushdown: true,
             cached_queries: 256,
             always_binds: false,
+            splits_unions: When::Auto,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             base_iri: "http://example.com/base/".to_owned(),

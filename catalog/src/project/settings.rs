@@ -57,6 +57,7 @@ const KEYS: &[&str] = &[
     "planner.optimize",
     "planner.pushdown",
     "planner.bind_joins",
+    "planner.split_unions",
     "planner.cache",
     "sources.*.mappings",
     "sources.*.lenses",
@@ -105,6 +106,11 @@ pub(super) fn apply(
         }
         ["planner", "bind_joins"] => {
             settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?
+        }
+        ["planner", "split_unions"] => {
+            use super::When::{Always, Auto, Never};
+            settings.splits_unions =
+                entry.choice(&[("auto", Auto), ("always", Always), ("never", Never)])?;
         }
         ["terms", "invalid_iri"] => {
             use InvalidIri::{Encode, Error, Skip};

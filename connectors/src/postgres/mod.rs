@@ -268,6 +268,10 @@ impl Connection for Link {
         self.prepared.is_none()
     }
 
+    fn shares_at_once(&self) -> bool {
+        self.prepared.is_some()
+    }
+
     /// A snapshot cannot be exported from inside a savepoint.
     async fn share(&mut self) -> Result<String> {
         let (_, name, _) = futures::try_join!(

@@ -3,10 +3,11 @@
 //! A query holds one connection to each of its sources, so its statements there see one
 //! snapshot. Two rules keep that free of deadlock: connections are taken all at once, in
 //! the order of their sources' names; and a statement never makes a sibling wait for its
-//! own reader (see [`relay`]).
+//! own reader (see [`relay`]). A [`Split`] takes more connections only if they are free.
 
 mod relay;
 mod sources;
+mod split;
 mod stream;
 mod tally;
 
@@ -28,6 +29,7 @@ use ontolake_connectors::{Dialect, Session, Snapshot, arrow_schema};
 use tokio::sync::{OnceCell, watch};
 
 pub(crate) use self::sources::Sources;
+pub(crate) use self::split::Split;
 pub(crate) use self::stream::{
     Batches, batch_of, extended, read_once, stream_table, streamed, task,
 };
@@ -60,6 +62,13 @@ struct Line {
     outstanding: watch::Sender<usize>,
     /// When the last of them ended.
     free_since: Mutex<Instant>,
+}
+
+impl Line {
+    fn new(session: Session) -> Arc<Line> {
+        let (outstanding, free_since) = (watch::Sender::new(0), Mutex::new(Instant::now()));
+        Arc::new(Line { session, outstanding, free_since })
+    }
 }
 
 impl Scope {
@@ -101,6 +110,10 @@ impl Scope {
             .entry(source.clone())
             .and_modify(|it| *it = Snapshot::Own)
             .or_insert(Snapshot::None);
+    }
+
+    pub fn involves(&self, source: &str) -> bool {
+        locked(&self.involved).contains_key(source)
     }
 
     pub fn involved(&self) -> Involved {
@@ -190,23 +203,20 @@ impl Scope {
             sessions.push(source.reserve(snapshot).await?);
             names.push(name);
         }
-        let line = |session| {
-            let (outstanding, free_since) = (watch::Sender::new(0), Mutex::new(Instant::now()));
-            Arc::new(Line { session, outstanding, free_since })
-        };
-        Ok(names.into_iter().zip(try_join_all(sessions).await?.into_iter().map(line)).collect())
+        let lines = try_join_all(sessions).await?.into_iter().map(Line::new);
+        Ok(names.into_iter().zip(lines).collect())
     }
-}
 
-#[cfg(feature = "cluster")]
-impl Scope {
     /// The name of the snapshot that this query has of a source that it expects.
     pub async fn share(&self, source: &str) -> Result<String> {
         let line = self.line(source).await?;
         let _turn = relay::Turn::take(line.clone());
         line.session.share().await.map_err(|error| DataFusionError::External(error.into()))
     }
+}
 
+#[cfg(feature = "cluster")]
+impl Scope {
     /// On a worker: announces statements that must see the snapshot of this name.
     pub fn adopt(&self, source: &str, name: String) {
         locked(&self.involved).insert(source.into(), Snapshot::Shared(name));

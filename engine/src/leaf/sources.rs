@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ontolake_catalog::project::When;
 use ontolake_catalog::schema::Schema;
 use ontolake_connectors::Source;
 
@@ -19,6 +20,7 @@ pub(crate) struct Sources {
     pub services: Services,
     /// `planner.bind_joins = "always"`.
     pub always_binds: bool,
+    pub splits_unions: When,
     #[cfg(feature = "cluster")]
     pub cluster: Option<crate::plan::cluster::Cluster>,
 }

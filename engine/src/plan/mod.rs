@@ -25,6 +25,7 @@ mod runnable;
 mod scan;
 mod session;
 mod spilling_join;
+mod split;
 mod sql;
 mod terms;
 
@@ -96,7 +97,8 @@ pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> R
     #[cfg(feature = "cluster")]
     planner.consider_cluster(&compiled.iq);
     let (slim, outputs) = without_copies(&compiled.iq);
-    let rows = planner.block(&slim, false)?.project(&outputs)?;
+    let rows = planner.split(&slim).unwrap_or_else(|| planner.block(&slim, false));
+    let rows = rows?.project(&outputs)?;
     let (logical, columns) = terms::build(rows, &compiled.columns)?;
     let is_lake = |(source, _): &(Arc<str>, String)| scope.sources.lakes.contains_key(source);
     let spreads =

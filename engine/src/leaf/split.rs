@@ -1,0 +1,39 @@
+//! A statement that may run in pieces, each on a connection of its own and all in one snapshot.
+
+use std::sync::Arc;
+
+use datafusion::error::DataFusionError;
+use datafusion::execution::TaskContext;
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_connectors::sql::Statement;
+
+use super::{Batches, Line, Scope, relay};
+
+pub(crate) struct Split {
+    pub source: Arc<str>,
+    pub whole: Statement,
+    pub pieces: Vec<Statement>,
+}
+
+impl Split {
+    /// It never waits for more than the query's own connection: without spare ones, it runs whole.
+    ///
+    /// That connection reads no piece. Its locks would last as long as the query, and another piece
+    /// might wait for them behind someone who alters a table.
+    pub fn read(self: Arc<Self>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
+        let batches = async move {
+            let Split { source, whole, pieces } = &*self;
+            let snapshot = scope.share(source).await?;
+            let spare = scope.sources.databases[source].spare(pieces.len(), snapshot).await;
+            let Some(sessions) = spare else {
+                return Ok(scope.read(source.clone(), whole.clone(), context));
+            };
+            let each = sessions.into_iter().zip(pieces).map(|(session, piece)| {
+                let tally = scope.tally(source.clone(), piece.sql.clone());
+                relay::start(Line::new(session), piece.clone(), tally, context.clone())
+            });
+            Ok::<_, DataFusionError>(stream::select_all(each).boxed())
+        };
+        stream::once(batches).try_flatten().boxed()
+    }
+}

@@ -1,0 +1,102 @@
+//! A large union in one database, as several statements that run at once.
+//!
+//! A database gives a statement one process, which also sends all its rows. The choice is made
+//! twice: here by the estimates, and at each run by the connections that are free.
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use ontolake_catalog::project::When;
+use ontolake_connectors::arrow_schema;
+use ontolake_sparql::iq::{Block, Input};
+
+use super::Planner;
+use super::estimate::Estimate;
+use super::node::Node;
+use crate::leaf::{Split, scoped, stream_table};
+
+const MOST_PIECES: usize = 4;
+/// A further connection is worth its round trips from about so many rows.
+const LEAST_ROWS: f64 = 50_000.0;
+
+impl Planner {
+    /// `None` where the query is better sent as it is.
+    pub(super) fn split(&mut self, query: &Block) -> Option<Result<Node>> {
+        let is_plain = query.sides.is_empty()
+            && query.filters.is_empty()
+            && !query.outputs.iter().any(|(_, expr)| expr.is_native());
+        match &query.inputs[..] {
+            [Input::Distinct(rows)] if is_plain => {
+                let rows = self.pieces(rows, |piece| Input::Distinct(piece).into())?;
+                Some(rows.and_then(|rows| rows.distinct()?.project(&query.outputs)))
+            }
+            _ => self.pieces(query, |piece| piece),
+        }
+    }
+
+    /// The rows of `finish(block)`, or those of `finish` on each piece of the block.
+    fn pieces(&mut self, block: &Block, finish: fn(Block) -> Block) -> Option<Result<Node>> {
+        let least = match self.scope.sources.splits_unions {
+            When::Auto => LEAST_ROWS,
+            When::Always => 0.0,
+            When::Never => return None,
+        };
+        let shares = dealt(branches(block)?, least)?;
+        let whole = self.whole(&finish(block.clone()))?;
+        let database = self.scope.sources.databases.get(&whole.source)?;
+        // A table that another statement has locked could make a piece wait for that statement's
+        // transaction, behind someone who alters the table.
+        if self.spreads || !database.shares_snapshots() || self.scope.involves(&whole.source) {
+            return None;
+        }
+        let piece = |share| self.whole(&finish(with_branches(block, share)));
+        let pieces: Vec<_> = shares.into_iter().map(piece).collect::<Option<_>>()?;
+        let source = whole.source;
+        self.scope.expect(&source);
+        self.statements.extend(pieces.iter().map(|it| (source.clone(), it.statement.sql.clone())));
+        let (schema, pieces) = (
+            arrow_schema(&whole.statement.types),
+            pieces.into_iter().map(|piece| piece.statement).collect(),
+        );
+        let split = Arc::new(Split { source: source.clone(), whole: whole.statement, pieces });
+        let table = stream_table(schema, move |context| {
+            scoped(context, |scope, context| split.clone().read(scope, context))
+        });
+        Some(table.and_then(|table| Node::scan(&source, table, &whole.vars)))
+    }
+}
+
+/// Those of the union that the block only filters and projects.
+fn branches(block: &Block) -> Option<&[Block]> {
+    match (&block.inputs[..], &block.sides[..]) {
+        ([Input::Union { branches, .. }], []) => Some(branches),
+        ([Input::Block(inner)], []) => branches(inner),
+        _ => None,
+    }
+}
+
+/// The block with `own` in the place of its [`branches`].
+fn with_branches(block: &Block, own: Vec<Block>) -> Block {
+    let input = match &block.inputs[0] {
+        Input::Block(inner) => Input::Block(with_branches(inner, own)),
+        union => Input::Union { vars: union.vars(), branches: own },
+    };
+    let (filters, outputs) = (block.filters.clone(), block.outputs.clone());
+    Block { inputs: vec![input], sides: Vec::new(), filters, outputs }
+}
+
+/// The most shares, and at least two, of which each has `least` rows.
+fn dealt(branches: &[Block], least: f64) -> Option<Vec<Vec<Block>>> {
+    let mut sized: Vec<_> = branches.iter().map(|it| (Estimate::of(it).rows, it)).collect();
+    sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let shares = (2..=MOST_PIECES.min(sized.len())).rev().find_map(|count| {
+        let mut shares = vec![(0.0, Vec::new()); count];
+        for (rows, branch) in &sized {
+            let lightest = shares.iter_mut().min_by(|a, b| f64::total_cmp(&a.0, &b.0))?;
+            lightest.0 += rows;
+            lightest.1.push(*branch);
+        }
+        shares.iter().all(|(rows, _)| *rows >= least).then_some(shares)
+    })?;
+    Some(shares.into_iter().map(|(_, share)| share.into_iter().cloned().collect()).collect())
+}
