@@ -38,7 +38,7 @@ impl<'a> Target<'a> {
         Target::with(block, &block.input_filters())
     }
 
-    fn with(block: &'a Block, filters: &[Expr]) -> Self {
+    pub(super) fn with(block: &'a Block, filters: &[Expr]) -> Self {
         let scans = block.inputs.iter().filter_map(|input| input.as_scan()).collect();
         Target { scans, known: Known::new(filters, facts::not_null_below(block)) }
     }

@@ -13,7 +13,10 @@
 //! 2. That row passes the filters, and gives the same values, whenever any of the input's rows does.
 //! 3. No other row of the input passes with it, or duplicates make no difference.
 //!
+//! For (2), what all branches of the input demand holds for the rest too, where they are joined.
 //! Where the rest is a union, each of its branches may imply the input in a way of its own.
+
+use ontolake_catalog::op::Op;
 
 use super::Context;
 use super::embed::{Image, Target};
@@ -34,6 +37,10 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
             Input::Distinct(inner) => vec![inner],
             _ => return None,
         };
+        let common = common_filters(&branches);
+        let mut own = (!common.is_empty())
+            .then(|| Target::with(block, &[&block.filters[..], &common].concat()));
+        let target = own.as_mut().unwrap_or(&mut target);
         let others = block
             .inputs
             .iter()
@@ -50,24 +57,50 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
                     .as_scan()
                     .map_or_else(|| is_fixed(input.vars()), |scan| scan.keys().any(is_fixed)) // (3)
         };
-        let by_scans =
-            branches.iter().find_map(|branch| by_scans(block, &target, branch, &is_once));
+        let by_scans = branches.iter().find_map(|branch| by_scans(block, target, branch, &is_once));
         // The database's own `=` needs the table's column, for which a union's cannot stand.
         let is_pinned =
             |expr: &Expr| expr.is_native() && expr.mentions(|var| input.vars().contains(&var));
         let by_union = || {
             others
                 .filter(|_| !block.exprs().any(is_pinned))
-                .filter_map(|other| by_union(input, &branches, other, &target.known))
+                .filter_map(|other| by_union(input, &branches, &common, other, &target.known))
                 .find(is_once)
         };
-        by_scans.or_else(|| Some((by_union()?, Vec::new()))).map(|found| (at, found))
+        let with_common = |values: Substitution| {
+            let conditions = common.iter().map(|filter| filter.substitute(&values)).collect();
+            (values, conditions)
+        };
+        by_scans.or_else(|| by_union().map(with_common)).map(|found| (at, found))
     });
     let Some((at, (values, conditions))) = found else { return false };
     block.inputs.remove(at);
     block.substitute(&values);
     block.filters.extend(conditions);
     true
+}
+
+/// The filters that each branch has, over their outputs. A join makes the tests for NULL anyway.
+fn common_filters(branches: &[&Block]) -> Vec<Expr> {
+    let over_outputs = |branch: &Block| {
+        let names = branch.outputs.iter().map(|(var, own)| Some((own.as_var()?, (*var).into())));
+        let names: Substitution = names.flatten().collect();
+        let is_shown = |filter: &&Expr| {
+            filter.args_of(&Op::NotNull).is_none()
+                && !filter.is_native()
+                && !filter.is_volatile()
+                && !filter.mentions(|var| !names.contains_key(&var))
+        };
+        branch.filters.iter().filter(is_shown).map(|filter| filter.substitute(&names)).collect()
+    };
+    let mut each = branches.iter().map(|branch| over_outputs(branch));
+    let mut common: Vec<Expr> = each.next().unwrap_or_default();
+    while !common.is_empty()
+        && let Some(filters) = each.next()
+    {
+        common.retain(|filter| filters.contains(filter));
+    }
+    common
 }
 
 /// The input's values, and the conditions under which it has them.
@@ -113,6 +146,7 @@ fn by_scans(
 fn by_union(
     input: &Input,
     branches: &[&Block],
+    common: &[Expr],
     other: &Input,
     known: &Known,
 ) -> Option<Substitution> {
@@ -122,10 +156,10 @@ fn by_union(
     };
     let places: Vec<usize> = input.vars().iter().map(partner).collect::<Option<_>>()?;
     let is_implied = |row: &Block| {
-        let (target, values) = (
-            Target::new(row),
-            places.iter().map(|at| row.outputs[*at].1.clone()).collect::<Vec<_>>(),
-        );
+        let values: Vec<Expr> = places.iter().map(|at| row.outputs[*at].1.clone()).collect();
+        let own: Substitution = input.vars().into_iter().zip(values.clone()).collect();
+        let common = common.iter().map(|filter| filter.substitute(&own));
+        let target = Target::with(row, &Vec::from_iter(common.chain(row.filters.clone())));
         branches.iter().any(|branch| target.is_within(&values, branch))
     };
     let values = input.vars().into_iter().zip(&places).map(|(var, at)| (var, vars[*at].into()));
