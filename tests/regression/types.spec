@@ -75,6 +75,41 @@ SELECT ?s (SUM(?v) AS ?sum) (AVG(DISTINCT ?v) AS ?mean) { ?r :site ?s ; :level ?
 3 - -
 4 - -
 
+# Nor does it pass a comparison. With a precision it is never infinite, and NaN is below nothing.
+@query postgres
+SELECT ?r { ?r :level ?v FILTER (?v < 2) }
+----
+:r1
+:r3
+@sql postgres
+CREATE TABLE gauge (id INTEGER PRIMARY KEY, level NUMERIC(4,1));
+INSERT INTO gauge VALUES (1, 1.5), (2, 3), (3, 'NaN'), (4, NULL);
+@obda postgres
+target :g{id} :level {level} .
+source SELECT * FROM gauge
+@query postgres
+SELECT ?g (?v < 2 AS ?below) (2 <= ?v AS ?above) { ?g :level ?v }
+----
+:g1 true false
+:g2 false true
+:g3 - -
+@query postgres
+SELECT ?g { ?g :level ?v FILTER (?v > 2) }
+----
+:g2
+@query postgres
+SELECT ?g { ?g :level ?v FILTER (!(?v < 2)) }
+----
+:g2
+@query postgres
+SELECT ?g { ?g :level ?v FILTER (2 > ?v) }
+----
+:g1
+@plan postgres
+SELECT ?g { ?g :level ?v FILTER (2 > ?v) }
+----
+0 NaN
+
 # A whole constant keeps its digits where it meets a narrower decimal.
 @sql
 CREATE TABLE tank (id INTEGER PRIMARY KEY, depth DECIMAL(2,1));

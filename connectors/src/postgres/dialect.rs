@@ -12,7 +12,7 @@ use crate::spell;
 use crate::sql::rules::{
     Capabilities, Rules, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
 };
-use crate::sql::scalar::{Scalar, Stored};
+use crate::sql::scalar::{Scalar, Stored, UNBOUNDED};
 
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: true,
@@ -130,6 +130,11 @@ impl Rules for Postgres {
         true
     }
 
+    /// A NUMERIC with a precision holds no infinity.
+    fn is_number_or_nan(&self, value: &Scalar) -> bool {
+        value.ty == Type::Decimal && (value.bounds.size != UNBOUNDED || !self.infinite_numerics)
+    }
+
     fn fold_case(&self, text: &Scalar) -> String {
         format!("lower({text} COLLATE \"C\")")
     }
@@ -147,10 +152,8 @@ impl Rules for Postgres {
             (Op::Valid, [a]) if a.ty != Type::Decimal => {
                 format!("({a} NOT IN ('infinity', '-infinity'))")
             }
-            (Op::Valid, [a]) if self.infinite_numerics => {
-                format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))")
-            }
-            (Op::Valid, [a]) => format!("({a} <> 'NaN')"),
+            (Op::Valid, [a]) if self.is_number_or_nan(a) => format!("({a} <> 'NaN')"),
+            (Op::Valid, [a]) => format!("({a} NOT IN ('NaN', 'Infinity', '-Infinity'))"),
             (Op::Add, [a, b]) => format!("({} + {b})", numeric(a)),
             (Op::Subtract, [a, b]) => format!("({} - {b})", numeric(a)),
             (Op::Multiply, [a, b]) => format!("({} * {b})", numeric(a)),

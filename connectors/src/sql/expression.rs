@@ -1,5 +1,8 @@
 //! Expressions: what every system writes alike, and the bounds of each result.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use ontolake_catalog::op::{Aggregate, Comparison, DIVISION_SCALE, Op};
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece};
 use ontolake_catalog::value::{Type, Value};
@@ -86,7 +89,10 @@ impl Dialect {
             }
             (Op::Same, [a, b]) => predicate(self.same(a, b)?),
             (Op::In, [a, constants @ ..]) => predicate(self.one_of(a, constants)?),
-            (Op::Compare(comparison), [a, b]) => predicate(self.compare(*comparison, a, b)?),
+            (Op::Compare(comparison), [a, b]) => Scalar {
+                implies: self.validity_shown(*comparison, a, b),
+                ..predicate(self.compare(*comparison, a, b)?)
+            },
             (Op::Matches { pattern, flags }, [text]) => self.matches(text, pattern, flags)?,
             (Op::Spell, [a]) if a.ty == Type::Text => a.clone(),
             (Op::ToDecimal, [a]) if a.ty == Type::Decimal => a.clone(),
@@ -192,7 +198,10 @@ impl Dialect {
         if args.iter().any(|arg| arg.is_constant(!neutral)) {
             return self.truth(!neutral);
         }
-        let args: Vec<Scalar> = args.iter().filter(|a| !a.is_constant(neutral)).cloned().collect();
+        let implied: HashSet<_> =
+            args.iter().filter_map(|arg| arg.implies.as_ref().filter(|_| neutral)).collect();
+        let is_needed = |arg: &&Scalar| !arg.is_constant(neutral) && !implied.contains(&arg.sql);
+        let args: Vec<Scalar> = args.iter().filter(is_needed).cloned().collect();
         match args.as_slice() {
             [] => self.truth(neutral),
             [only] => Some(only.clone()),
@@ -308,6 +317,18 @@ impl Dialect {
             },
         };
         Some(format!("({x} {sign} {y})"))
+    }
+
+    /// The test for validity that a value passes by being below a number.
+    fn validity_shown(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
+        let (lesser, greater) = match comparison {
+            Comparison::Less | Comparison::LessOrEqual => (a, b),
+            Comparison::Greater | Comparison::GreaterOrEqual => (b, a),
+            Comparison::Equal | Comparison::NotEqual => return None,
+        };
+        let is_number = greater.constant.is_some() && greater.not_null && greater.bounds.regular;
+        (is_number && self.rules.is_number_or_nan(lesser)).then_some(())?;
+        Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql)
     }
 
     fn ordered_stored_forms(&self, a: &Scalar, b: &Scalar) -> Option<(String, String)> {

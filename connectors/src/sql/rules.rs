@@ -86,6 +86,11 @@ pub(crate) trait Rules: Send + Sync {
         false
     }
 
+    /// Whether NaN, above all numbers, is the only thing that `value` can be if it is not valid.
+    fn is_number_or_nan(&self, _value: &Scalar) -> bool {
+        false
+    }
+
     /// Whether the server takes a statement as large as this.
     fn runs(&self, _sql: &str) -> bool {
         true

@@ -21,6 +21,8 @@ pub struct Scalar {
     pub(crate) stored: Option<Arc<Stored>>,
     /// A form that plans better, and is only true in the same rows: fit for WHERE and ON.
     pub(crate) filter: Option<Arc<str>>,
+    /// The SQL of a test that adds nothing to a conjunction with this one.
+    pub(crate) implies: Option<Arc<str>>,
     /// Unless an outer join intervenes.
     pub(crate) not_null: bool,
     pub(crate) aggregated: bool,
@@ -43,7 +45,8 @@ pub(crate) struct Stored {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Bounds {
-    /// The most characters of a text, or digits of a number before its point.
+    /// The most characters of a text, or digits of a number before its point. A decimal that may
+    /// be infinite has no bound.
     pub size: u32,
     /// The most digits after the point.
     pub scale: u32,
@@ -74,6 +77,9 @@ impl Bounds {
             Value::Int(n) => Bounds::new(n.unsigned_abs().checked_ilog10().unwrap_or(0) + 1, 0),
             Value::Double(x) => Bounds { regular: !x.is_nan(), ..Bounds::new(0, 0) },
             Value::Spelled(Type::Text, text) => Bounds::new(count(text.chars().count()), 0),
+            Value::Spelled(Type::Decimal, text) if text.ends_with("Infinity") => {
+                Bounds { regular: false, ..Bounds::new(UNBOUNDED, 0) }
+            }
             Value::Spelled(Type::Decimal, text) => {
                 let digits = text.trim_start_matches('-');
                 let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
@@ -110,6 +116,7 @@ impl Scalar {
             constant: None,
             stored: None,
             filter: None,
+            implies: None,
             not_null: false,
             aggregated: false,
             depth: 1,
