@@ -9,7 +9,7 @@ use self::common::scaled;
 use self::common::support::endpoint::cluster;
 use self::common::support::engine::Engine;
 use self::common::support::exported::{gtfs_as_parquet, gtfs_lake};
-use self::common::timing::{medians, medians_within};
+use self::common::timing::{Effort, USUAL, medians, medians_within};
 
 /// How many points of its shape each route has, and where they lie.
 const QUERY: &str = "SELECT ?name (COUNT(*) AS ?points) (MAX(?lat) AS ?north) {
@@ -42,7 +42,7 @@ fn main() {
     }
     let expected = Engine::load(gtfs.setup()).unwrap().lines(QUERY).unwrap();
     let run = |at: usize| assert_eq!(engines[at].lines(QUERY).unwrap(), expected);
-    let [none, one, two] = medians_within(Duration::MAX, run);
+    let [none, one, two] = medians_within(Effort { patience: Duration::MAX, ..USUAL }, run);
     println!("No cluster {none:.0} ms; one worker {one:.0} ms, two {two:.0} ms");
     println!("Two workers are {:.2} times as fast as one", one / two);
     let tiny = "SELECT ?n { ?r gtfs:shortName '1' ; gtfs:longName ?n }";

@@ -2,6 +2,8 @@
 
 mod common;
 
+use std::time::Duration;
+
 use self::common::digest::Digest;
 use self::common::floor::Floor;
 use self::common::rival::Rival;
@@ -11,7 +13,10 @@ use self::common::support::Report;
 use self::common::support::database::System;
 use self::common::support::engine::Engine;
 use self::common::support::workload::{Workload, tables_read};
-use self::common::timing::{geometric_mean, medians, timed};
+use self::common::timing::{Effort, USUAL, geometric_mean, medians, medians_within, timed};
+
+/// Many pairs of statements are nearly equal, and a tenth must stand out from the noise.
+const THOROUGH: Effort = Effort { rounds: 3..201, budget: Duration::from_secs(8), ..USUAL };
 
 fn main() {
     let chosen = Report::new("sql");
@@ -31,27 +36,34 @@ fn main() {
         count_tables(&workload);
     }
     if chosen.wants("unions") {
-        [scaled::lubm(100), scaled::gtfs(10), Workload::npd()]
+        println!(
+            "\n| Query | Rows | One statement, ms | Split, ms | Ratio |\n|---|--:|--:|--:|--:|"
+        );
+        [scaled::lubm(10), scaled::gtfs(10), Workload::npd()]
             .iter()
             .flatten()
             .for_each(split_unions);
     }
 }
 
-/// The whole answers of the queries whose unions are split, with that and without.
+/// The whole answers to two large unions, split and not.
 fn split_unions(workload: &Workload) {
     let engines = ["never", "auto"].map(|when| {
         let mut setup = workload.setup();
         setup.set("planner.split_unions", when);
         Engine::load(setup).unwrap()
     });
-    println!("\n| Query | One statement, ms | Split, ms | Ratio |\n|---|--:|--:|--:|");
-    for (name, query) in workload.queries() {
-        if engines[0].statements(&query) != engines[1].statements(&query) {
-            assert!(engines[0].lines(&query) == engines[1].lines(&query), "{name}");
-            let [one, split] = medians(|at| _ = engines[at].written(&query, "csv").unwrap());
-            println!("| {} {name} | {one:.0} | {split:.0} | {:.2} |", workload.name, split / one);
+    for pattern in ["?s a ?class", "?s ?p ?o"] {
+        let (name, query) = (workload.name, format!("SELECT * {{ {pattern} }}"));
+        if engines[0].statements(&query) == engines[1].statements(&query) {
+            println!("| {name} `{pattern}` | | | not split | |");
+            continue;
         }
+        let [rows, others] = engines.each_ref().map(|engine| engine.lines(&query).unwrap());
+        assert!(rows == others, "{name} {pattern}");
+        let [one, split] = medians(|at| _ = engines[at].written(&query, "csv").unwrap());
+        let (rows, ratio) = (rows.len(), split / one);
+        println!("| {name} `{pattern}` | {rows} | {one:.0} | {split:.0} | {ratio:.2} |");
     }
 }
 
@@ -72,7 +84,8 @@ fn compare(workload: &Workload, queries: &[(String, String)]) -> Vec<f64> {
         }
         let its_sql = caller.sql(&ontop.server, query).unwrap();
         let sides = [engine.statements(query).unwrap(), vec![its_sql]];
-        let [ours, its] = medians(|side| sides[side].iter().for_each(|sql| floor.fetch(&**sql)));
+        let fetch = |side: usize| sides[side].iter().for_each(|sql| floor.fetch(&**sql));
+        let [ours, its] = medians_within(THOROUGH, fetch);
         let note = match its_time {
             _ if ours > 1.1 * its && ours > its + 1.0 => "slower",
             ..3000.0 => "",

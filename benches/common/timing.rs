@@ -1,13 +1,24 @@
 //! Times, in milliseconds.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-/// Each side runs at least so often, and again while all have taken less than `BUDGET`.
-const RUNS: std::ops::Range<usize> = 3..41;
-const BUDGET: Duration = Duration::from_millis(1200);
-/// After so long, no more rounds start, unless the caller says otherwise.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// How long a measurement may go on.
+pub struct Effort {
+    /// The fewest and the most times that each side runs.
+    pub rounds: Range<usize>,
+    /// After so long, only the fewest rounds are completed.
+    pub budget: Duration,
+    /// After so long, no round starts.
+    pub patience: Duration,
+}
+
+pub const USUAL: Effort = Effort {
+    rounds: 3..41,
+    budget: Duration::from_millis(1200),
+    patience: Duration::from_secs(20),
+};
 
 pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     let started = Instant::now();
@@ -16,16 +27,16 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
 
 /// The median time of `run` for each side. The sides take turns.
 pub fn medians<const SIDES: usize>(run: impl FnMut(usize)) -> [f64; SIDES] {
-    medians_within(PATIENCE, run)
+    medians_within(USUAL, run)
 }
 
 pub fn medians_within<const SIDES: usize>(
-    patience: Duration,
+    Effort { rounds, budget, patience }: Effort,
     mut run: impl FnMut(usize),
 ) -> [f64; SIDES] {
     let (mut times, started) = ([const { Vec::new() }; SIDES], Instant::now());
-    for round in 0..RUNS.end {
-        if started.elapsed() > if round < RUNS.start { patience } else { BUDGET } {
+    for round in 0..rounds.end {
+        if started.elapsed() > if round < rounds.start { patience } else { budget } {
             break;
         }
         for (side, times) in times.iter_mut().enumerate() {

@@ -245,6 +245,9 @@ pub struct Column {
     pub collation: Option<String>,
     /// The catalog's estimate of its different values.
     pub distinct: Option<u64>,
+    /// It is never NULL, and one descent of an index finds the next value above any other.
+    /// Only PostgreSQL's catalog is asked.
+    pub leads_index: bool,
 }
 
 impl Column {
@@ -271,6 +274,7 @@ impl Column {
             native_type: String::new(),
             collation: None,
             distinct: None,
+            leads_index: false,
         }
     }
 

@@ -33,6 +33,7 @@ SELECT * { ?p :x ?x ; :y ?y }
 SELECT * { ?p :x ?x ; :y ?y }
 ----
 1 ORDER BY
+0 RECURSIVE
 # Without a join there is no guard.
 @plan
 SELECT * { ?p :x ?x }
@@ -64,3 +65,29 @@ SELECT * { VALUES ?h { <http://x/h/a-b-c> <http://x/h/a-b> } ?h :from ?x ; :to ?
 ----
 :h/a-b 40 41
 :h/a-b-c 30 31
+
+# Where the key's first column has few values, the guard skips from each to the next.
+@sql postgres
+CREATE DOMAIN code AS VARCHAR(9) COLLATE "C";
+CREATE TABLE sample (run code, no INTEGER, x INTEGER, y INTEGER, PRIMARY KEY (run, no));
+INSERT INTO sample SELECT run, generate_series(2, 600) FROM unnest(ARRAY['A', 'z', 'z-']) run;
+INSERT INTO sample VALUES ('z-', 1, 10, 11);
+ANALYZE sample;
+@obda postgres
+target <http://x/s/{run}-{no}> :x {x} ; :y {y} .
+source SELECT * FROM sample
+@plan postgres
+SELECT * { ?s :x ?x ; :y ?y }
+----
+1 RECURSIVE
+@query postgres
+SELECT * { ?s :x ?x ; :y ?y }
+----
+:s/z--1 10 11
+@sql postgres
+INSERT INTO sample VALUES ('z', -1, 20, NULL);
+@query postgres
+SELECT * { ?s :x ?x ; :y ?y }
+----
+:s/z--1 10 11
+:s/z--1 20 11

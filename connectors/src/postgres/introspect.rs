@@ -34,8 +34,10 @@ const COLUMNS: &str = "
     WHERE a.attrelid = ANY ($1) AND a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attrelid, a.attnum";
 
+/// A primary key's index has its columns' own order, and is one tree if the table is not partitioned.
 const KEYS: &str = "
-    SELECT indrelid, (CAST(indkey AS smallint[]))[0:indnkeyatts - 1] FROM pg_index
+    SELECT indrelid, (CAST(indkey AS smallint[]))[0:indnkeyatts - 1], indisprimary AND relkind = 'r'
+    FROM pg_index JOIN pg_class ON pg_class.oid = indrelid
     WHERE indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL AND indrelid = ANY ($1)
     ORDER BY indisprimary DESC, indexrelid";
 
@@ -137,6 +139,12 @@ pub(super) async fn schema(
             && let Some(key) = table.positions(&row.try_get::<_, Vec<i16>>(1)?)
             && !table.relation.keys.contains(&key)
         {
+            if row.try_get(2)? && !table.restricted {
+                let first = Arc::make_mut(&mut table.relation.columns[key[0]]);
+                // Others may have no array type.
+                first.leads_index =
+                    matches!(&*first.native_type, "integer" | "text" | "uuid" | "date");
+            }
             table.relation.keys.push(key);
         }
     }

@@ -44,14 +44,6 @@ impl Dialect {
         self.rules.column(&raw, column)
     }
 
-    /// For a search that a later column of an index can serve: an order by the index's `first`
-    /// column, if without it the database would read the whole table.
-    pub fn index_order(&self, alias: &str, first: &Column) -> Option<Sort> {
-        let stored = self.column(alias, first).stored.filter(|_| self.rules.overlooks_indexes())?;
-        let key = Scalar::new(stored.sql.as_str(), Type::Int, Bounds::of_type(Type::Int));
-        Some(Sort { key: Scalar { not_null: true, ..key }, descending: false })
-    }
-
     pub fn literal(&self, value: &Value) -> Option<Scalar> {
         let bounds = Bounds::of_value(value);
         let scalar = Scalar::new(self.rules.literal(value)?, value.ty(), bounds);

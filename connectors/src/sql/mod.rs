@@ -11,6 +11,7 @@ mod query;
 mod relation;
 pub(crate) mod rules;
 pub(crate) mod scalar;
+mod search;
 
 use ontolake_catalog::value::Type;
 

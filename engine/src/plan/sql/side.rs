@@ -11,8 +11,8 @@ use crate::plan::join::key;
 const LOOPS: &str = "join on computed values without comparing all pairs of rows";
 
 /// If a side only asks whether a table has a row with a later column of a key in some range, that
-/// key's first column.
-fn indexed_search(side: &Side) -> Option<&Column> {
+/// table and the key's first column.
+fn indexed_search(side: &Side) -> Option<(&Relation, &Column)> {
     let ([Input::Scan(scan)], []) = (&side.block.inputs[..], &side.block.sides[..]) else {
         return None;
     };
@@ -26,7 +26,7 @@ fn indexed_search(side: &Side) -> Option<&Column> {
     };
     let key = keys.iter().find(|key| key.iter().skip(1).any(is_bounded))?;
     (side.kind != SideKind::Left && matches!(name, RelationName::Table(_)))
-        .then(|| &*columns[key[0]])
+        .then(|| (&*scan.relation, &*columns[key[0]]))
 }
 
 impl Writer<'_> {
@@ -34,9 +34,11 @@ impl Writer<'_> {
     pub fn side(&mut self, left: Rows, side: &Side, on: &[Expr], later: &VarSet) -> Attempt<Rows> {
         let mut rows = self.open(left)?;
         let mut right = self.open_block(&side.block)?;
-        if let Some(first) = indexed_search(side).filter(|_| on.is_empty())
+        if let Some((table, first)) = indexed_search(side).filter(|_| on.is_empty())
             && let Some(order) = self.dialect.index_order(&self.last_alias('t'), first)
         {
+            let skips = self.dialect.index_skips(table, &self.last_alias('t'), first);
+            right.select.filters.extend(skips);
             (right.select.order_by, right.select.limit) = (vec![order], Some(1));
             right = self.nested(right)?;
         }
