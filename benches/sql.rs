@@ -39,10 +39,7 @@ fn main() {
         println!(
             "\n| Query | Rows | One statement, ms | Split, ms | Ratio |\n|---|--:|--:|--:|--:|"
         );
-        [scaled::lubm(10), scaled::gtfs(10), Workload::npd()]
-            .iter()
-            .flatten()
-            .for_each(split_unions);
+        [scaled::lubm(10), scaled::gtfs(10)].iter().flatten().for_each(split_unions);
     }
 }
 
