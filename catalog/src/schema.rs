@@ -245,6 +245,9 @@ pub struct Column {
     pub collation: Option<String>,
     /// The catalog's estimate of its different values.
     pub distinct: Option<u64>,
+    /// An estimate of the least and the greatest value: a number as itself, a date in days since
+    /// 1970, and a timestamp in microseconds since then.
+    pub range: Option<(f64, f64)>,
     /// It is never NULL, and one descent of an index finds the next value above any other.
     /// Only PostgreSQL's catalog is asked.
     pub leads_index: bool,
@@ -274,6 +277,7 @@ impl Column {
             native_type: String::new(),
             collation: None,
             distinct: None,
+            range: None,
             leads_index: false,
         }
     }

@@ -14,7 +14,7 @@ use crate::answer::Answer;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::prepared::Prepared;
-use crate::stack::deep;
+use crate::runtime::stack::deep;
 
 const SHOWN_EXAMPLES: usize = 3;
 
@@ -58,7 +58,7 @@ impl Graph {
         let check = check.clone();
         let answer = self.answer(move |graph| {
             let compiled = graph.compiler.violations(&check, origins).map_err(Error::input)?;
-            Ok((Prepared::new(&graph.plan(&compiled, &graph.scope())?)?, Form::Select))
+            Ok((Prepared::new(&graph.plan(&compiled, &graph.scope())?), Form::Select))
         });
         match answer.await? {
             Answer::Solutions(rows) => rows.try_collect().await,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::leaf::Stage;
+use crate::runtime::{OperatorMetrics, Stage};
 
 /// A query's algebra, plan and SQL. It prints as text, whose layout may change.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub struct Explanation {
     pub(crate) source_queries: Vec<SourceQuery>,
     /// What kept operators out of the sources.
     pub(crate) obstacles: Vec<String>,
+    /// The roots of the plans that ran on this machine.
+    pub(crate) operators: Vec<Arc<OperatorMetrics>>,
     pub(crate) stages: Vec<Stage>,
     pub(crate) outcome: Outcome,
 }
@@ -66,6 +68,17 @@ impl Explanation {
             "source_queries": queries.collect::<Vec<_>>(),
             "not_pushed": self.obstacles,
         });
+        if !self.operators.is_empty() {
+            let operator = |(depth, operator): (usize, Arc<OperatorMetrics>)| {
+                let object = json!({
+                    "operator": operator.description,
+                    "depth": depth,
+                    "estimated_rows": operator.estimated_rows.round(),
+                });
+                with_outcome(object, Some((operator.rows(), operator.elapsed())))
+            };
+            object["operators"] = self.operators().map(operator).collect();
+        }
         if !self.stages.is_empty() {
             let stage = |parts: &[Stage]| {
                 let workers = parts.iter().map(|it| json!({"worker": it.worker, "rows": it.rows}));
@@ -75,6 +88,16 @@ impl Explanation {
             object["stages"] = self.stages().map(stage).collect();
         }
         format!("{:#}", with_outcome(object, self.outcome))
+    }
+
+    /// Each operator that ran, with its depth and before its inputs.
+    fn operators(&self) -> impl Iterator<Item = (usize, Arc<OperatorMetrics>)> {
+        let mut waiting: Vec<_> = self.operators.iter().rev().map(|it| (0, it.clone())).collect();
+        std::iter::from_fn(move || {
+            let (depth, next) = waiting.pop()?;
+            waiting.extend(next.inputs().into_iter().rev().map(|input| (depth + 1, input)));
+            Some((depth, next))
+        })
     }
 
     fn stages(&self) -> impl Iterator<Item = &[Stage]> {
@@ -119,7 +142,17 @@ impl fmt::Display for Explanation {
                 )
             })
         };
-        writeln!(f, "-- Algebra\n{}\n\n-- Plan\n{}\n", self.iq.trim_end(), self.plan.trim_end())?;
+        writeln!(f, "-- Algebra\n{}\n\n-- Plan", self.iq.trim_end())?;
+        if self.operators.is_empty() {
+            writeln!(f, "{}", self.plan.trim_end())?;
+        }
+        for (depth, operator) in self.operators() {
+            let outcome = measured(Some((operator.rows(), operator.elapsed()))).unwrap_or_default();
+            let OperatorMetrics { description, estimated_rows, .. } = &*operator;
+            let indent = "  ".repeat(depth);
+            writeln!(f, "{indent}{description} ({outcome}; about {estimated_rows:.0} expected)")?;
+        }
+        writeln!(f)?;
         for parts in self.stages() {
             writeln!(f, "-- Stage {}", parts[0].number)?;
             parts.iter().try_for_each(|it| writeln!(f, "-- {}: {} rows", it.worker, it.rows))?;

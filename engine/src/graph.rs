@@ -14,16 +14,17 @@ use tokio::sync::mpsc;
 
 use crate::answer::{Answer, Quads, Solutions, construct};
 use crate::cache::{Cache, Translation};
-use crate::deadline::Deadline;
+use crate::runtime::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
-use crate::leaf::{Scope, Sources, locked};
+use crate::runtime::{locked};
+use crate::sources::{Scope, Sources};
 use crate::load::{Loaded, load_with};
 use crate::prepared::Prepared;
 use crate::project::{Project, Query};
 use crate::sql::{NamedQueries, Scopes, read_queries};
-use crate::stack::deep;
-use crate::{plan, store};
+use crate::runtime::stack::deep;
+use crate::{planner, runtime, store};
 
 /// Databases, facts and an ontology, seen as one RDF dataset.
 ///
@@ -81,7 +82,7 @@ impl Graph {
             prefixes: prefixes.into(),
             warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
             _store: store,
-            context: plan::task_context(&settings.limits).map_err(Error::datafusion)?,
+            context: runtime::task_context(&settings.limits).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
             limits: settings.limits,
         })))
@@ -106,7 +107,7 @@ impl Graph {
                     let is_repeated = found.is_some();
                     let translation = found.map_or_else(|| graph.translate(&query), Ok)?;
                     let Translation { compiled, plan } = &*translation;
-                    let (prepared, _) = Prepared::fastest(graph, compiled, &graph.scope())?;
+                    let (prepared, ..) = Prepared::fastest(graph, compiled, &graph.scope())?;
                     // A plan of many operators is too large to keep on the chance of a second run.
                     if is_repeated || prepared.is_one_statement() {
                         plan.get_or_init(|| prepared.reusable());
@@ -153,12 +154,13 @@ impl Graph {
         Ok(self.deadline().wait(self.translate(query.into(), scope)).await??.0)
     }
 
-    /// Runs a query, throws its answer away, and tells what each source was sent.
+    /// Runs a query, throws its answer away, and tells what each source was sent and what each
+    /// operator did.
     pub async fn analyze(&self, query: impl Into<Query>) -> Result<Explanation> {
         let (scope, deadline) = (self.0.scope(), self.deadline());
         let (explanation, prepared) =
             deadline.wait(self.translate(query.into(), scope.clone())).await??;
-        let started = Instant::now();
+        let (profile, started) = (scope.profile.get_or_init(Arc::default), Instant::now());
         let batches = deadline.watch(prepared.run(&self.0));
         let rows = batches.try_fold(0, async |rows, batch| Ok(rows + batch.len() as u64)).await?;
         let source_queries = scope.sent().into_iter().map(|sent| SourceQuery {
@@ -170,7 +172,8 @@ impl Graph {
         let outcome = Some((rows, started.elapsed()));
         let mut stages = std::mem::take(&mut *locked(&scope.stages));
         stages.sort_by_key(|stage| (stage.number, stage.plan.clone(), stage.worker.clone()));
-        Ok(Explanation { source_queries: source_queries.collect(), stages, outcome, ..explanation })
+        let (source_queries, operators) = (source_queries.collect(), profile.inputs());
+        Ok(Explanation { source_queries, operators, stages, outcome, ..explanation })
     }
 
     /// Every quad of the dataset once, inferred ones included, from one snapshot of each source.
@@ -201,17 +204,18 @@ impl Graph {
         let translated = deep(move || {
             let started = Instant::now();
             let compiled = Arc::new(graph.compile(&query)?);
-            let (prepared, planned) = Prepared::fastest(&graph, &compiled, &scope)?;
+            let (prepared, guard, planned) = Prepared::fastest(&graph, &compiled, &scope)?;
             let translation = started.elapsed();
-            let (plan, statements) = (planned.text(), planned.statements.into_iter());
+            let statements = guard.iter().chain([&planned]).flat_map(|it| it.work.plan.statements());
             let explanation = Explanation {
                 translation,
                 iq: compiled.to_string(),
-                plan,
+                plan: planned.text(),
                 source_queries: statements
                     .map(|(source, sql)| SourceQuery { source, sql, worker: None, outcome: None })
                     .collect(),
                 obstacles: planned.obstacles,
+                operators: Vec::new(),
                 stages: Vec::new(),
                 outcome: None,
             };
@@ -263,8 +267,8 @@ impl Inner {
         })
     }
 
-    pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<plan::Planned> {
-        plan::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
+    pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<planner::Planned> {
+        planner::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
     }
 
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {
@@ -273,7 +277,7 @@ impl Inner {
         for part in self.compiler.materialize() {
             let prepared = part
                 .map_err(Error::input)
-                .and_then(|part| Prepared::new(&self.plan(&part, &scope)?));
+                .and_then(|part| Ok(Prepared::new(&self.plan(&part, &scope)?)));
             if parts.blocking_send(prepared).is_err() {
                 break;
             }

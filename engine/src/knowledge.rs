@@ -8,7 +8,7 @@ use ontolake_catalog::rule::{self, Insert};
 use oxrdf::Quad;
 use tokio::runtime::Handle;
 
-use crate::service::Services;
+use crate::sources::service::Services;
 
 #[derive(Default)]
 pub(crate) struct Knowledge {

@@ -6,23 +6,21 @@
 mod answer;
 mod cache;
 mod check;
-mod deadline;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod error;
+mod exec;
 mod explain;
 mod graph;
 pub mod internal;
 mod knowledge;
-mod lake;
-mod leaf;
 mod load;
-mod memory;
-mod plan;
+mod planner;
 mod prepared;
 mod project;
-mod service;
-mod spill;
+mod runtime;
+mod sources;
 mod sql;
-mod stack;
 #[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]
 mod store;
 mod write;

@@ -23,17 +23,14 @@ use ontolake_sparql::{Compiler, Inputs, Options};
 
 use crate::error::{Error, Result};
 use crate::knowledge::{self, Knowledge};
-use crate::lake::{Lake, Provided};
-use crate::leaf::Sources;
-use crate::service::Services;
-use crate::stack::deep;
+use crate::sources::lake::{Lake, Provided};
+use crate::sources::{SPANNING, Sources};
+use crate::sources::service::Services;
+use crate::runtime::stack::deep;
 use crate::store;
 
 /// Queries that one source is asked to describe at a time.
 const DESCRIBE_AT_ONCE: usize = 4;
-
-/// Stands for a source's name where a mapping reads several.
-const SPANNING: &str = "across sources";
 
 type Prefixes = Vec<(String, String)>;
 
@@ -131,6 +128,7 @@ pub(crate) async fn load_with(
         services: Services::new(project.settings.service_allow.clone(), project.settings.limits),
         always_binds: project.settings.always_binds,
         splits_unions: project.settings.splits_unions,
+        partitions: project.settings.partitions,
         ..Sources::default()
     };
     for Mapped { name, reached, schema, .. } in &mapped {
@@ -152,7 +150,7 @@ pub(crate) async fn load_with(
     if project.settings.cluster.has_workers() {
         #[cfg(feature = "cluster")]
         {
-            sources.cluster = Some(crate::plan::cluster::Cluster::new(&project, &sources)?);
+            sources.cluster = Some(crate::cluster::Cluster::new(&project, &sources)?);
         }
         #[cfg(not(feature = "cluster"))]
         return Err(Error::input(

@@ -10,9 +10,10 @@ use ontolake_sparql::Compiled;
 use crate::answer::{Batch, Column};
 use crate::error::{Error, Result};
 use crate::graph::Inner;
-use crate::leaf::{Involved, Scope, extended};
-use crate::plan::{self, Planned, Runnable};
-use crate::stack::deep;
+use crate::runtime::{extended};
+use crate::sources::{Involved, Scope};
+use crate::planner::{self, Planned, Runnable};
+use crate::runtime::stack::deep;
 
 type Rows = BoxStream<'static, Result<Batch>>;
 
@@ -44,35 +45,34 @@ enum Exact {
 }
 
 impl Prepared {
-    /// It recurses and blocks, as does [`Prepared::fastest`].
-    pub fn new(planned: &Planned) -> Result<Prepared> {
-        Ok(Prepared { routine: Routine::new(planned)?, scope: planned.scope.clone() })
+    pub fn new(planned: &Planned) -> Prepared {
+        Prepared { routine: Routine::new(planned), scope: planned.scope.clone() }
     }
 
-    /// With the query's shortcut, if it has one. The plan has the guard's statements too.
+    /// With the query's shortcut, if it has one. It recurses. The plans are those of the guard, if
+    /// there is one, and of the query.
     pub fn fastest(
         graph: &Inner,
         compiled: &Arc<Compiled>,
         scope: &Arc<Scope>,
-    ) -> Result<(Prepared, Planned)> {
+    ) -> Result<(Prepared, Option<Planned>, Planned)> {
         let Some(shortcut) = &compiled.shortcut else {
             let planned = graph.plan(compiled, scope)?;
-            return Ok((Prepared::new(&planned)?, planned));
+            return Ok((Prepared::new(&planned), None, planned));
         };
         let guard_plan = graph.plan(&shortcut.guard, scope)?;
-        let guard = Routine::new(&guard_plan)?;
+        let guard = Routine::new(&guard_plan);
         // A query takes all its connections at its start, so it must know its sources by then.
-        let exact = match &guard.work {
-            Runnable::Direct(guard) if plan::reads_only(compiled, &guard.source) => {
-                scope.expect(&guard.source);
+        let exact = match guard.work.only_statement() {
+            Some(source) if planner::reads_only(compiled, source) => {
+                scope.expect(source);
                 Exact::Later(compiled.clone())
             }
-            _ => Exact::Ready(Routine::new(&graph.plan(compiled, scope)?)?),
+            _ => Exact::Ready(Routine::new(&graph.plan(compiled, scope)?)),
         };
-        let mut planned = graph.plan(&shortcut.query, scope)?;
-        planned.statements.splice(..0, guard_plan.statements);
-        let routine = Routine { detour: Some(Arc::new((guard, exact))), ..Routine::new(&planned)? };
-        Ok((Prepared { routine, scope: scope.clone() }, planned))
+        let planned = graph.plan(&shortcut.query, scope)?;
+        let routine = Routine { detour: Some(Arc::new((guard, exact))), ..Routine::new(&planned) };
+        Ok((Prepared { routine, scope: scope.clone() }, Some(guard_plan), planned))
     }
 
     pub fn columns(&self) -> Arc<[Column]> {
@@ -80,7 +80,7 @@ impl Prepared {
     }
 
     pub fn is_one_statement(&self) -> bool {
-        matches!(self.routine.work, Runnable::Direct(_))
+        self.routine.work.only_statement().is_some()
     }
 
     pub fn reusable(&self) -> Reusable {
@@ -101,9 +101,9 @@ impl Reusable {
 }
 
 impl Routine {
-    fn new(planned: &Planned) -> Result<Routine> {
-        let work = planned.runnable().map_err(Error::datafusion)?;
-        Ok(Routine { columns: planned.columns.as_slice().into(), work, detour: None })
+    fn new(planned: &Planned) -> Routine {
+        let (columns, work) = (planned.columns.as_slice().into(), planned.work.clone());
+        Routine { columns, work, detour: None }
     }
 
     fn run(mut self, graph: &Arc<Inner>, context: Arc<TaskContext>) -> Rows {
@@ -134,7 +134,7 @@ impl Exact {
             Exact::Later(compiled) => {
                 let (graph, scope) =
                     (graph.clone(), Scope::of(context).map_err(Error::datafusion)?);
-                deep(move || Routine::new(&graph.plan(&compiled, &scope)?)).await?
+                deep(move || Ok(Routine::new(&graph.plan(&compiled, &scope)?))).await?
             }
         }
     }

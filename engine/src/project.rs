@@ -12,7 +12,7 @@ use oxrdf::{NamedNode, Term};
 use spargebra::algebra::QueryDataset;
 
 use crate::error::{Error, Result};
-use crate::lake::Provided;
+use crate::sources::lake::Provided;
 
 /// The sources, ontology, facts and settings of one graph.
 ///

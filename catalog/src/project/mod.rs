@@ -115,6 +115,8 @@ pub struct Settings {
     pub always_binds: bool,
     /// `planner.split_unions`.
     pub splits_unions: When,
+    /// `planner.partitions`, unless it is `auto`.
+    pub partitions: Option<usize>,
     /// `terms.invalid_iri`.
     pub invalid_iri: InvalidIri,
     /// `terms.injective`: IRI templates that give different IRIs for different values,
@@ -177,6 +179,7 @@ impl Default for Settings {
             pushdown: true,
             cached_queries: 256,
             always_binds: false,
+            partitions: None,
             splits_unions: When::Auto,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),

@@ -59,6 +59,7 @@ const KEYS: &[&str] = &[
     "planner.bind_joins",
     "planner.split_unions",
     "planner.cache",
+    "planner.partitions",
     "sources.*.mappings",
     "sources.*.lenses",
     "sources.*.constraints",
@@ -103,6 +104,13 @@ pub(super) fn apply(
         ["planner", "pushdown"] => settings.pushdown = entry.flag()?,
         ["planner", "cache"] => {
             settings.cached_queries = entry.parse("a number", |text| text.parse().ok())?;
+        }
+        ["planner", "partitions"] => {
+            let count = |text: &str| match text.parse() {
+                Ok(count @ 1..=256) => Some(Some(count)),
+                _ => text.eq_ignore_ascii_case("auto").then_some(None),
+            };
+            settings.partitions = entry.parse("`auto` or a number from 1 to 256", count)?;
         }
         ["planner", "bind_joins"] => {
             settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?

@@ -19,28 +19,32 @@ use datafusion_proto::physical_plan::{
 };
 use datafusion_proto::protobuf;
 use futures::{StreamExt, stream};
-use ontolake_catalog::value::Type;
+use ontolake_sparql::iq::Expr;
 use prost::Message;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::leaf::{Leaf, Work, properties};
 use super::worker::Visit;
 use super::{Plan, feed};
-use crate::plan::aggregate::{Fold, fold};
-use crate::plan::barrier::{Barrier, barrier};
-use crate::plan::function::{Function, Operation, function};
-use crate::plan::terms::{Builder, builder};
+use crate::exec::{ComputeExec, Operator, Predicate, RebatchExec, TermsExec, operator_of};
+use crate::kernels::{decode_aggregate, encode_aggregate};
+use crate::planner::source_plan::{self, SourcePlan};
+
+/// JSON's reader refuses values that nest much deeper than such an expression does.
+const DEEPEST_EXPRESSION: usize = 30;
 
 #[derive(Debug)]
 pub(super) struct Codec;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, prost::Enumeration)]
 enum Kind {
-    Barrier = 1,
+    Rebatch = 1,
     Divided = 2,
     Fed = 3,
     Encoded = 4,
+    Compute = 5,
+    Terms = 6,
 }
 
 #[derive(prost::Message)]
@@ -55,10 +59,26 @@ struct Node {
     partitions: u64,
 }
 
-#[derive(Serialize, Deserialize)]
-enum Scalar<O, R> {
-    Function(O, Vec<Type>),
-    Term(R),
+/// Whether a worker can read each of the plan's expressions.
+pub(super) fn can_encode(plan: &SourcePlan) -> bool {
+    fn fits(exprs: &[Expr], levels: usize) -> bool {
+        exprs.iter().all(|expr| levels > 0 && fits(expr.args(), levels - 1))
+    }
+    let mut waiting = vec![plan];
+    while let Some(plan) = waiting.pop() {
+        let exprs: [&[Expr]; 2] = match &plan.node {
+            source_plan::Node::Compute(step) => [&step.filters, &step.exprs],
+            source_plan::Node::LakeScan(node) => [node.scan.filters(), &[]],
+            source_plan::Node::Join(join) => [join.filter.as_ref().map_or(&[], |it| &it.conditions), &[]],
+            source_plan::Node::BindJoin(join) if !join.exprs().all(|it| fits(it.args(), DEEPEST_EXPRESSION)) => return false,
+            _ => [&[], &[]],
+        };
+        if !exprs.iter().all(|exprs| fits(exprs, DEEPEST_EXPRESSION)) {
+            return false;
+        }
+        waiting.extend(plan.children());
+    }
+    true
 }
 
 fn damaged(why: impl std::fmt::Display) -> datafusion::error::DataFusionError {
@@ -107,7 +127,9 @@ impl PhysicalExtensionCodec for Codec {
                 body.clone_from(bytes);
                 Kind::Encoded
             }
-            None if plan.is::<Barrier>() => Kind::Barrier,
+            None if let Some(own) = operator_of::<RebatchExec>(&plan) => write(own, &mut body).map(|()| Kind::Rebatch)?,
+            None if let Some(own) = operator_of::<ComputeExec>(&plan) => write(own, &mut body).map(|()| Kind::Compute)?,
+            None if let Some(own) = operator_of::<TermsExec>(&plan) => write(own, &mut body).map(|()| Kind::Terms)?,
             _ => return internal_err!("{} cannot be sent to a worker", plan.name()),
         };
         let schema = Some((&*plan.schema()).try_into().map_err(damaged)?);
@@ -124,8 +146,10 @@ impl PhysicalExtensionCodec for Codec {
     ) -> Result<Plan> {
         let node = Node::decode(bytes).map_err(damaged)?;
         let work = match (Kind::try_from(node.kind).map_err(damaged)?, inputs) {
-            (Kind::Barrier, [input]) => return Ok(barrier(input.clone())),
-            (Kind::Barrier, _) => return Err(damaged("a barrier has one input")),
+            (Kind::Rebatch, [input]) => return Ok(read::<RebatchExec>(&node.body)?.over(vec![input.clone()])),
+            (Kind::Compute, [input]) => return Ok(read::<ComputeExec>(&node.body)?.over(vec![input.clone()])),
+            (Kind::Terms, [input]) => return Ok(read::<TermsExec>(&node.body)?.over(vec![input.clone()])),
+            (Kind::Rebatch | Kind::Compute | Kind::Terms, _) => return Err(damaged("an operator lacks its input")),
             (Kind::Encoded, _) => {
                 return physical_plan_from_bytes_with_extension_codec(
                     &node.body,
@@ -158,29 +182,24 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_encode_udf(&self, udf: &ScalarUDF, out: &mut Vec<u8>) -> Result<()> {
-        let scalar =
-            match (udf.inner().downcast_ref::<Function>(), udf.inner().downcast_ref::<Builder>()) {
-                (Some(own), _) => Scalar::Function(&own.operation, own.arguments.clone()),
-                (_, Some(own)) => Scalar::Term(&own.recipe),
-                _ => return internal_err!("{} cannot be sent to a worker", udf.name()),
-            };
-        write(&scalar, out)
+        match udf.inner().downcast_ref::<Predicate>() {
+            Some(own) => write(&(&own.layout, &own.conditions), out),
+            None => internal_err!("{} cannot be sent to a worker", udf.name()),
+        }
     }
 
-    fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
-        Ok(Arc::new(match read::<Scalar<Operation, _>>(bytes)? {
-            Scalar::Function(operation, arguments) => function(name.into(), operation, arguments),
-            Scalar::Term(recipe) => builder(recipe),
-        }))
+    fn try_decode_udf(&self, _: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+        let (layout, conditions) = read(bytes)?;
+        Ok(Arc::new(ScalarUDF::new_from_impl(Predicate::new(layout, conditions)?)))
     }
 
     fn try_encode_udaf(&self, udaf: &AggregateUDF, out: &mut Vec<u8>) -> Result<()> {
-        let own = udaf.inner().downcast_ref::<Fold>();
-        own.map_or(Ok(()), |own| write(&(&own.function, own.ty), out))
+        out.extend(encode_aggregate(udaf).unwrap_or_default());
+        Ok(())
     }
 
     fn try_decode_udaf(&self, _: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
-        read(bytes).map(|(function, ty)| Arc::new(fold(function, ty)))
+        decode_aggregate(bytes)
     }
 }
 
@@ -213,6 +232,6 @@ impl PhysicalExtensionCodec for Yielding {
     }
 
     fn try_encode_udaf(&self, udaf: &AggregateUDF, _: &mut Vec<u8>) -> Result<()> {
-        if udaf.inner().is::<Fold>() { not_impl_err!("it is ours") } else { Ok(()) }
+        if encode_aggregate(udaf).is_some() { not_impl_err!("it is ours") } else { Ok(()) }
     }
 }

@@ -17,8 +17,8 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::{Job, Plan};
-use crate::leaf::Batches;
-use crate::spill::Buffer;
+use crate::runtime::{Batches};
+use crate::runtime::spill::Buffer;
 
 #[derive(Debug)]
 pub(super) struct Feeder(pub Plan);

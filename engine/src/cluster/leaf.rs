@@ -20,23 +20,23 @@ use datafusion::physical_plan::{
 };
 use datafusion_distributed::{DistributedTaskContext, WorkUnitFeed};
 use futures::{StreamExt, TryStreamExt, stream};
-use ontolake_catalog::value::Type;
+use ontolake_connectors::ColumnType;
 use ontolake_connectors::sql::Statement;
 use serde::{Deserialize, Serialize};
 
 use super::feed::Feeder;
 use super::worker::Visit;
 use super::{Job, Plan, report};
-use crate::lake::{Listed, Share};
-use crate::leaf::{Batches, Scope, locked};
-use crate::plan::scan::Read;
+use crate::sources::lake::{LakeScan, Listed, Reading, Share};
+use crate::runtime::{Batches, locked, renamed};
+use crate::sources::{Scope};
 
 /// What workers read for themselves. It names sources, and holds no credential.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Task {
-    Files(Read, Listed),
+    Files(LakeScan, Listed),
     /// For one source: statements that share no row, each with its types.
-    Statements(String, Vec<(String, Vec<Type>)>),
+    Statements(String, Vec<(String, Vec<ColumnType>)>),
 }
 
 pub(super) enum Work {
@@ -123,9 +123,10 @@ impl Leaf {
                     };
                     let shown = lake.show(table, listed, &scope).await;
                     shown.map_err(|error| DataFusionError::External(error.into()))?;
-                    Ok(own.rows(scope, share, context))
+                    let reading = Reading { scope, share, partitions: 1, dynamic_filters: Vec::new() };
+ Ok(stream::iter(own.read(reading, context).await?).flatten())
                 };
-                counted(&read.source, &read.description, stream::once(rows).try_flatten().boxed())
+                counted(&read.source, &read.description(), stream::once(rows).try_flatten().boxed())
             }
         }
     }
@@ -172,6 +173,7 @@ impl ExecutionPlan for Leaf {
             Work::Received(_) | Work::Encoded(_) => return internal_err!("the rows are gone"),
         };
         let rows = visit.into_iter().fold(rows, |rows, visit| visit.while_it_lasts(rows));
+        let rows = renamed(rows, self.schema());
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 
@@ -196,7 +198,7 @@ impl DisplayAs for Leaf {
         };
         match &**task {
             Task::Statements(source, _) => write!(f, "A share of the rows of `{source}`"),
-            Task::Files(Read { source, table, .. }, _) => {
+            Task::Files(LakeScan { source, table, .. }, _) => {
                 write!(f, "A share of `{source}.{}`", table.as_ref().map_or("", |it| &it.name))
             }
         }

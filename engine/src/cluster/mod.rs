@@ -1,6 +1,6 @@
 //! Large queries on the workers of a cluster, by `datafusion-distributed`.
 //!
-//! The logical plan is the usual one. Its tables give other leaves when a [`Job`] plans them
+//! The plan is the usual one, but a [`Job`] makes other operators for its leaves
 //! ([`offer`]): workers divide the files of a lake table and the pages of a PostgreSQL table
 //! between them ([`leaf`]), and the coordinator reads all else and sends them the rows ([`feed`]).
 //! So each source is seen in the one snapshot that the coordinator holds.
@@ -20,15 +20,11 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionStateBuilder, TaskContext};
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_optimizer::join_selection::JoinSelection;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::{
     DesiredTaskCountEvent, DesiredTaskCountEventResponse, DistributedExt, SessionStateBuilderExt,
@@ -44,18 +40,19 @@ use url::Url;
 use self::channel::Channels;
 use self::codec::Codec;
 use self::leaf::Leaf;
-pub(super) use self::offer::offer_join;
+pub(crate) use self::offer::is_wanted;
 pub(crate) use self::peers::Cluster;
 pub use self::worker::Worker;
-use super::{Runnable, on_large_stack, session};
-use crate::leaf::{Batches, Scope, locked};
+use crate::exec::Plan;
+use crate::planner::Runnable;
+use crate::planner::physical::Execution;
+use crate::planner::source_plan::SourcePlan;
+use crate::runtime::stack::on_large_stack;
+use crate::runtime::{Batches, locked};
+use crate::sources::{Scope};
 
-/// Protobuf's decoder refuses messages that nest much deeper than such an expression does.
-const DEEPEST_EXPRESSION: usize = 25;
 /// Batches of a feed that may wait to be sent.
 const UNSENT: usize = 8;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// One distributed plan, on its coordinator.
 struct Job {
@@ -105,10 +102,11 @@ impl Job {
 }
 
 /// With no worker that answers, it runs here.
-pub(super) fn run(plan: Arc<LogicalPlan>, context: Arc<TaskContext>) -> Batches {
+pub(crate) fn run(work: Runnable, context: Arc<TaskContext>) -> Batches {
     let rows = async move {
         let scope = Scope::of(&context)?;
         if let Some(cluster) = &scope.sources.cluster
+            && codec::can_encode(&work.plan)
             && let (workers, Some(threads)) = cluster.answering().await?
         {
             let id = uuid::Uuid::new_v4().to_string();
@@ -125,17 +123,14 @@ pub(super) fn run(plan: Arc<LogicalPlan>, context: Arc<TaskContext>) -> Batches 
                 has_failed: CancellationToken::new(),
             });
             let config = configured(&job, cluster.channels.clone(), workers, &context)?;
-            let (logical, runtime) = (plan.clone(), context.runtime_env());
-            let spread = on_large_stack(move || {
-                let state =
-                    SessionStateBuilder::new().with_config(config).with_runtime_env(runtime);
-                Handle::current().block_on(distributed(&logical, state))
-            });
-            if let Some((plan, context)) = spread.await? {
-                return Ok(job.watch(execute_stream(plan, context)?.boxed()));
-            }
+            let state = SessionStateBuilder::new().with_config(config);
+            let state = state.with_runtime_env(context.runtime_env());
+            let (plan, own) = (work.plan.clone(), job.clone());
+            let (plan, context) =
+                on_large_stack(move || distributed(&plan, &own, context, state)).await?;
+            return Ok(job.watch(execute_stream(plan, context)?.boxed()));
         }
-        on_large_stack(move || Ok(Runnable::of(&plan, None)?.run(context))).await
+        Ok::<_, DataFusionError>(work.run_here(&scope, context))
     };
     stream::once(rows).try_flatten().boxed()
 }
@@ -147,11 +142,7 @@ fn configured(
     context: &TaskContext,
 ) -> Result<SessionConfig> {
     let mut config = context.session_config().clone().with_extension(job.clone());
-    let options = config.options_mut();
-    options.execution.target_partitions = job.partitions;
-    options.optimizer.enable_round_robin_repartition = false;
-    // The estimate of a leaf has taken its filters into account.
-    options.optimizer.default_filter_selectivity = 100;
+    config.options_mut().execution.target_partitions = job.partitions;
     let tasks = job.tasks;
     let wanted = move |event: DesiredTaskCountEvent<'_>| {
         event.plan.is::<Leaf>().then(|| Ok(DesiredTaskCountEventResponse::desired(tasks)))
@@ -166,45 +157,34 @@ fn configured(
         .with_distributed_max_tasks_per_stage(tasks)
 }
 
-/// `None` if the plan cannot be sent.
-async fn distributed(
-    logical: &LogicalPlan,
+/// The plan in stages, and the context to run it in. It blocks and recurses.
+fn distributed(
+    plan: &SourcePlan,
+    job: &Job,
+    context: Arc<TaskContext>,
     state: SessionStateBuilder,
-) -> Result<Option<(Plan, Arc<TaskContext>)>> {
+) -> Result<(Plan, Arc<TaskContext>)> {
+    let runtime = Handle::current();
+    let leaf = |leaf: &SourcePlan, local| runtime.block_on(offer::leaf(leaf, local, job, &context));
+    let plan = Execution::new(job.partitions, false, None).build_distributed(plan, &leaf)?;
     let state = state
         .with_physical_optimizer_rules(Vec::new())
-        .with_query_planner(Arc::new(Partitioned))
+        .with_query_planner(Arc::new(Partitioned(plan)))
         .with_distributed_planner()
         .build();
-    let plan = state.query_planner().create_physical_plan(logical, &state).await?;
-    fn depth(expr: &Arc<dyn PhysicalExpr>) -> usize {
-        1 + expr.children().into_iter().map(depth).max().unwrap_or(0)
-    }
-    let mut deepest = 0;
-    plan.apply(|node| {
-        node.apply_expressions(&mut |expr| {
-            deepest = deepest.max(depth(expr));
-            Ok(TreeNodeRecursion::Continue)
-        })
-    })?;
-    Ok((deepest <= DEEPEST_EXPRESSION).then(|| (plan, state.task_ctx())))
+    let unused = LogicalPlanBuilder::empty(false).build()?;
+    let plan = runtime.block_on(state.query_planner().create_physical_plan(&unused, &state))?;
+    Ok((plan, state.task_ctx()))
 }
 
-/// Plans as for one machine with several partitions, which the library then cuts into stages.
+/// Hands the library a plan for one machine with several partitions, which it cuts into stages.
 #[derive(Debug)]
-struct Partitioned;
+struct Partitioned(Plan);
 
 #[async_trait]
 impl QueryPlanner for Partitioned {
-    async fn create_physical_plan(
-        &self,
-        logical: &LogicalPlan,
-        state: &dyn Session,
-    ) -> Result<Plan> {
-        let plan = DefaultPhysicalPlanner::default().create_physical_plan(logical, state).await?;
-        let plan = offer::feed_the_rest(plan, state)?;
-        let rules = session::rules(Arc::new(JoinSelection::new()));
-        rules.iter().try_fold(plan, |plan, rule| rule.optimize(plan, state.config_options()))
+    async fn create_physical_plan(&self, _: &LogicalPlan, _: &dyn Session) -> Result<Plan> {
+        Ok(self.0.clone())
     }
 }
 

@@ -10,7 +10,8 @@ use datafusion::physical_plan::metrics::{
 use indexmap::IndexMap;
 
 use super::Plan;
-use crate::leaf::{Scope, Sent, Stage, locked};
+use crate::runtime::{Sent, Stage, locked};
+use crate::sources::{Scope};
 
 const ROWS: &str = "source_rows";
 const MICROS: &str = "source_micros";

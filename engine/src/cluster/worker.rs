@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, Weak};
 use datafusion::common::exec_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::SessionStateBuilder;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::joins::PartitionMode;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion_distributed::{
     DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
 };
@@ -22,10 +22,11 @@ use super::codec::Codec;
 use super::peers::{THREADS, mismatch};
 use super::{Cluster, Ticket};
 use crate::error::{Error, Result};
-use crate::leaf::{Batches, Scope, locked};
-use crate::plan::pace::PaceProducts;
-use crate::plan::spilling_join::spilling;
-use crate::{Graph, Project, memory};
+use crate::runtime::{Batches, locked};
+use crate::sources::{Scope};
+use crate::exec::{Plan, SpillingJoinExec};
+use crate::runtime::memory;
+use crate::{Graph, Project};
 
 /// A project, ready for the stages of coordinators that have the same one.
 #[derive(Clone)]
@@ -65,6 +66,16 @@ impl Visit {
         });
         let outcome = outcome.into_stream().filter_map(std::future::ready);
         stream::poll_fn(move |cx| receiver.poll_recv(cx)).chain(outcome).boxed()
+    }
+}
+
+/// Puts a join that can go to disk in the place of a partitioned one of DataFusion's.
+fn spilling(plan: Plan) -> datafusion::error::Result<Transformed<Plan>> {
+    match plan.downcast_ref::<HashJoinExec>() {
+        Some(join) if *join.partition_mode() == PartitionMode::Partitioned => {
+            SpillingJoinExec::replacing(join, Vec::new()).map(Transformed::yes)
+        }
+        _ => Ok(Transformed::no(plan)),
     }
 }
 
@@ -117,11 +128,7 @@ impl Worker {
         let worker = self.clone();
         let session = move |WorkerQueryContext { builder, headers }| {
             let spill = |event: WorkerPlanRewriteEvent<'_>| {
-                let plan = spilling(event.plan, |join| {
-                    *join.partition_mode() == PartitionMode::Partitioned
-                });
-                let plan = plan.and_then(|plan| PaceProducts.optimize(plan, &Default::default()));
-                plan.map(WorkerPlanRewriteEventResponse::new)
+                event.plan.transform_up(spilling).data().map(WorkerPlanRewriteEventResponse::new)
             };
             let state = worker.session(builder, &headers);
             let state =

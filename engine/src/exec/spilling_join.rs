@@ -1,218 +1,215 @@
 //! A hash join that goes to disk, which DataFusion's does not.
 //!
-//! While the hashed side fits in memory, this is DataFusion's join. Otherwise both sides are dealt
-//! into files by the hash of their keys, and each pair of files is joined in the same way.
+//! The build side is read first, and its keys become dynamic filters for the scans of the probe
+//! side. While it fits in memory, the join itself is DataFusion's. Otherwise both sides are
+//! partitioned into files by the hash of their keys, and each pair of files is joined in the same way.
 
-use std::fmt;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Mutex};
 
-use arrow::array::UInt32Array;
+use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use arrow::compute::{concat_batches, take_record_batch};
+use arrow::datatypes::SchemaRef;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
-use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{Distribution, EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
-    InputDistributionRequirements, Partitioning, PlanProperties,
-};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::future::BoxFuture;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::pace::{paced, size};
-use crate::leaf::{Batches, read_once, streamed, task};
-use crate::{memory, spill};
+use super::operator::lazily;
+use super::partitions::Partitions;
+use super::{Operator, Plan, SourceExec, partition_count, partitions_of};
+use crate::runtime::{Batches, compacted, locked, memory, size, spill, task};
+use crate::sources::lake::{DynamicFilter, KeySet};
 
 const FILES: usize = 32;
-/// Rows that this many deals have not parted share their key.
-const MOST_DEALS: u64 = 4;
+/// Rows that have been partitioned this many times and are still together share their key.
+const MOST_LEVELS: u64 = 4;
 /// What a row takes in the hash table.
 const ENTRY_BYTES: usize = 40;
-const MOST_DEALT_AT_ONCE: usize = 16 << 20;
-
-type Plan = Arc<dyn ExecutionPlan>;
+const MOST_PARTITIONED_AT_ONCE: usize = 16 << 20;
 
 /// For the join in memory, whose needs have been reserved already.
 static UNCOUNTED: LazyLock<Arc<RuntimeEnv>> = LazyLock::new(Arc::default);
 
-#[derive(Debug)]
-pub(super) struct SpillJoins;
-
-impl PhysicalOptimizerRule for SpillJoins {
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        spilling(plan, |_| true)
-    }
-
-    fn name(&self) -> &str {
-        "SpillJoins"
-    }
-
-    fn schema_check(&self) -> bool {
-        false
-    }
-}
-
-/// A join of one partition may still be given inputs that are gathered into one.
-pub(super) fn spilling(plan: Plan, applies: fn(&HashJoinExec) -> bool) -> Result<Plan> {
-    let replace = |plan: Plan| {
-        let Some(join) = plan.downcast_ref::<HashJoinExec>().filter(|join| applies(join)) else {
-            return Ok(Transformed::no(plan));
-        };
-        let partitions = match join.partition_mode() {
-            PartitionMode::Partitioned => plan.output_partitioning().clone(),
-            _ => Partitioning::UnknownPartitioning(1),
-        };
-        let properties = Arc::new(PlanProperties::new(
-            EquivalenceProperties::new(plan.schema()),
-            partitions,
-            plan.pipeline_behavior(),
-            plan.boundedness(),
-        ));
-        let (inputs, join) =
-            (vec![join.left().clone(), join.right().clone()], join.builder().build()?);
-        Ok(Transformed::yes(
-            Arc::new(SpillingJoin { join: join.into(), inputs, properties }) as Plan
-        ))
-    };
-    plan.transform_up(replace).data()
-}
-
-#[derive(Debug)]
-struct SpillingJoin {
-    /// Its own inputs are not read.
+pub(crate) struct SpillingJoinExec {
+    /// It says how to join. Its own inputs are not read.
     join: Arc<HashJoinExec>,
-    inputs: Vec<Plan>,
-    properties: Arc<PlanProperties>,
+    partitions: Partitions,
+    /// Each filter comes with the place of the key whose values it gets.
+    filters: Vec<(usize, DynamicFilter)>,
 }
 
-fn joined(
+/// One join of a build side with a probe side, which may be a pair of files.
+#[derive(Clone)]
+struct Pass {
     join: Arc<HashJoinExec>,
-    [mut hashed, probing]: [Batches; 2],
-    deals: u64,
+    level: u64,
     context: Arc<TaskContext>,
-) -> BoxFuture<'static, Result<Batches>> {
-    Box::pin(async move {
-        let memory = MemoryConsumer::new("a join").with_can_spill(deals < MOST_DEALS);
-        let (memory, mut held) = (memory.register(context.memory_pool()), Vec::new());
-        while let Some(batch) = hashed.try_next().await? {
-            // The join copies the batches into one.
-            let fits = memory.try_grow(2 * size(&batch) + ENTRY_BYTES * batch.num_rows());
-            held.push(Ok(batch));
-            if fits.is_ok() || deals == MOST_DEALS {
+}
+
+impl SpillingJoinExec {
+    /// Takes the place of `join`, over the same inputs.
+    pub fn replacing(join: &HashJoinExec, filters: Vec<(usize, DynamicFilter)>) -> Result<Plan> {
+        let inputs = vec![join.left().clone(), join.right().clone()];
+        // Without its inputs, it holds none of their state after they have ended.
+        let hollow = inputs.iter().map(|input| SourceExec::once(input.schema(), Vec::new()));
+        let join = Arc::new(join.builder().with_new_children(hollow.collect())?.build()?);
+        Ok(SpillingJoinExec { join, partitions: Partitions::default(), filters }.over(inputs))
+    }
+}
+
+impl Operator for SpillingJoinExec {
+    fn name(&self) -> &'static str {
+        "SpillingJoinExec"
+    }
+
+    fn schema(&self, _: &[Plan]) -> SchemaRef {
+        self.join.schema()
+    }
+
+    fn execute(
+        self: Arc<Self>,
+        inputs: &[Plan],
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Batches> {
+        let (build, probe) = (inputs[0].clone(), &inputs[1]);
+        let pass = Pass { join: self.join.clone(), level: 0, context: context.clone() };
+        if *self.join.partition_mode() == PartitionMode::Partitioned {
+            let [build, probe] = [&build, probe].map(|input| lazily(input, partition, &context));
+            return Ok(pass.of_pair(build, probe));
+        }
+        Ok(self.partitions.rows(partition, partition_count(probe), || {
+            let (probe, filters) = (partitions_of(probe, &context), self.filters.clone());
+            async move { pass.run(execute_stream(build, context)?.boxed(), probe, filters).await }
+                .boxed()
+        }))
+    }
+}
+
+impl Pass {
+    fn of_pair(self, build: Batches, probe: Batches) -> Batches {
+        let outputs = self.run(build, vec![probe], Vec::new()).into_stream();
+        outputs.map_ok(|outputs| stream::iter(outputs).flatten()).try_flatten().boxed()
+    }
+
+    /// Gives a stream of results for each stream of `probe`.
+    fn run(
+        self,
+        mut build: Batches,
+        probe: Vec<Batches>,
+        filters: Vec<(usize, DynamicFilter)>,
+    ) -> BoxFuture<'static, Result<Vec<Batches>>> {
+        Box::pin(async move {
+            let memory = MemoryConsumer::new("a join").with_can_spill(self.level < MOST_LEVELS);
+            let (memory, mut held) = (memory.register(self.context.memory_pool()), Vec::new());
+            while let Some(batch) = build.try_next().await? {
+                let batch = compacted(&batch)?;
+                // The join copies the batches into one.
+                let fits = memory.try_grow(2 * size(&batch) + ENTRY_BYTES * batch.num_rows());
+                held.push(batch);
+                if fits.is_err() && self.level < MOST_LEVELS {
+                    let build = stream::iter(held).map(Ok).chain(build).boxed();
+                    return self.on_disk(build, probe, memory).await;
+                }
                 fits?;
-                continue;
             }
-            let (left, right): (Vec<_>, Vec<_>) = join.on().iter().cloned().unzip();
-            let left =
-                dealt(stream::iter(held).chain(hashed).boxed(), &left, deals, &context).await?;
-            drop(memory);
-            let pairs = left.into_iter().zip(dealt(probing, &right, deals, &context).await?);
-            let each =
-                move |pair| joined(join.clone(), <[_; 2]>::from(pair), deals + 1, context.clone());
-            return Ok(stream::iter(pairs).then(each).try_flatten().boxed());
-        }
-        let inputs =
-            [(join.left(), stream::iter(held).boxed()), (join.right(), paced(probing, usize::MAX))];
-        let inputs = inputs.map(|(own, rows)| streamed(own.schema(), None, read_once(rows)));
-        let plan = join.builder().with_new_children(inputs.into_iter().collect::<Result<_>>()?)?;
-        let plan = plan.with_partition_mode(PartitionMode::CollectLeft).reset_state();
-        let context = task(context.session_config().clone(), UNCOUNTED.clone());
-        let rows = plan.recompute_properties().build_exec()?.execute(0, context)?;
-        Ok(paced(rows.inspect(move |_| _ = &memory).boxed(), usize::MAX))
-    })
-}
-
-/// The rows in [`FILES`] parts. Each `seed` parts them in another way.
-async fn dealt(
-    mut rows: Batches,
-    keys: &[Arc<dyn PhysicalExpr>],
-    seed: u64,
-    context: &TaskContext,
-) -> Result<Vec<Batches>> {
-    let most = MOST_DEALT_AT_ONCE.min(memory::limit(&context.runtime_env()) / 32);
-    let (mut sinks, mut parts) = (Vec::new(), Vec::new());
-    let (mut waiting, mut bytes, mut has_more) = (Vec::new(), 0, true);
-    while has_more {
-        let next = rows.try_next().await?;
-        (has_more, bytes) = (next.is_some(), bytes + next.as_ref().map_or(0, size));
-        waiting.extend(next);
-        let Some(first) = waiting.first().filter(|_| bytes > most || !has_more) else { continue };
-        if sinks.is_empty() {
-            (sinks, parts) = (0..FILES).map(|_| spill::files(context, first.schema())).unzip();
-        }
-        let batch = concat_batches(&first.schema(), &waiting)?;
-        (waiting, bytes) = (Vec::new(), 0);
-        let keys = keys.iter().map(|key| key.evaluate(&batch)?.into_array(batch.num_rows()));
-        let (keys, mut hashes) = (keys.collect::<Result<Vec<_>>>()?, vec![0; batch.num_rows()]);
-        create_hashes(&keys, &RandomState::with_seed(seed + 1), &mut hashes)?;
-        let mut places = vec![Vec::new(); FILES];
-        for (row, hash) in hashes.iter().enumerate() {
-            places[(hash >> 32) as usize % FILES].push(row as u32);
-        }
-        for (sink, places) in sinks.iter().zip(places) {
-            sink.push_batch(&take_record_batch(&batch, &UInt32Array::from(places))?)?;
-        }
-    }
-    parts.resize_with(FILES, || stream::empty().boxed());
-    Ok(parts)
-}
-
-impl ExecutionPlan for SpillingJoin {
-    fn name(&self) -> &str {
-        "SpillingJoin"
+            for (key, filter) in filters {
+                let keys = held.iter().map(|batch| evaluated(&self.join.on()[key].0, batch));
+                filter.set_keys(KeySet::new(&keys.collect::<Result<Vec<_>>>()?)?);
+            }
+            self.in_memory(held, probe, memory)
+        })
     }
 
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        self.inputs.iter().collect()
-    }
-
-    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        let is_whole = self.properties.partitioning.partition_count() == 1;
-        let each = if is_whole {
-            Distribution::SinglePartition
-        } else {
-            Distribution::UnspecifiedDistribution
+    fn in_memory(
+        self,
+        build: Vec<RecordBatch>,
+        probe: Vec<Batches>,
+        memory: MemoryReservation,
+    ) -> Result<Vec<Batches>> {
+        let build = vec![stream::iter(build).map(Ok).boxed()];
+        let inputs = vec![
+            SourceExec::once(self.join.left().schema(), build),
+            SourceExec::once(self.join.right().schema(), probe),
+        ];
+        let join = self.join.builder().with_new_children(inputs)?;
+        let join = join.with_partition_mode(PartitionMode::CollectLeft).reset_state();
+        let join = join.recompute_properties().build_exec()?;
+        let context = task(self.context.session_config().clone(), UNCOUNTED.clone());
+        let memory = Arc::new(memory);
+        let reserving = |rows: Batches| {
+            // The reservation ends with the last of the streams, and not when they are dropped.
+            let memory = memory.clone();
+            let release = stream::once(async move { drop(memory) }).filter_map(async |()| None);
+            stream::iter([rows, release.boxed()]).flatten().boxed()
         };
-        InputDistributionRequirements::new(vec![each; 2])
+        Ok(partitions_of(&join, &context).into_iter().map(reserving).collect())
     }
 
-    fn apply_expressions(
+    async fn on_disk(
+        self,
+        build: Batches,
+        probe: Vec<Batches>,
+        memory: MemoryReservation,
+    ) -> Result<Vec<Batches>> {
+        let (left, right): (Vec<_>, Vec<_>) = self.join.on().iter().cloned().unzip();
+        let (count, build) = (probe.len(), self.partitioned(build, &left).await?);
+        drop(memory);
+        let probe = self.partitioned(stream::select_all(probe).boxed(), &right).await?;
+        let pairs = Arc::new(Mutex::new(build.into_iter().zip(probe)));
+        let output = |_| {
+            let (pairs, next) = (pairs.clone(), Pass { level: self.level + 1, ..self.clone() });
+            let pairs = stream::iter(std::iter::from_fn(move || locked(&pairs).next()));
+            pairs.flat_map(move |(build, probe)| next.clone().of_pair(build, probe)).boxed()
+        };
+        Ok((0..count).map(output).collect())
+    }
+
+    /// The rows in [`FILES`] parts. Each level parts them in another way.
+    async fn partitioned(
         &self,
-        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        self.join.apply_expressions(visit)
-    }
-
-    fn with_new_children(self: Arc<Self>, inputs: Vec<Plan>) -> Result<Plan> {
-        let (join, properties) = (self.join.clone(), self.properties.clone());
-        Ok(Arc::new(SpillingJoin { join, inputs, properties }))
-    }
-
-    fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        // An input starts only when it is read.
-        let input = |at: usize| {
-            let (input, context) = (self.inputs[at].clone(), context.clone());
-            let rows = async move { input.execute(part, context) };
-            stream::once(rows).try_flatten().boxed()
-        };
-        let rows = stream::once(joined(self.join.clone(), [0, 1].map(input), 0, context.clone()));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows.try_flatten())))
+        mut rows: Batches,
+        keys: &[Arc<dyn PhysicalExpr>],
+    ) -> Result<Vec<Batches>> {
+        let most = MOST_PARTITIONED_AT_ONCE.min(memory::limit(&self.context.runtime_env()) / 32);
+        let (mut sinks, mut parts) = (Vec::new(), Vec::new());
+        let (mut waiting, mut bytes, mut has_more) = (Vec::new(), 0, true);
+        while has_more {
+            let next = rows.try_next().await?.as_ref().map(compacted).transpose()?;
+            (has_more, bytes) = (next.is_some(), bytes + next.as_ref().map_or(0, size));
+            waiting.extend(next);
+            let Some(first) = waiting.first().filter(|_| bytes > most || !has_more) else {
+                continue;
+            };
+            if sinks.is_empty() {
+                (sinks, parts) =
+                    (0..FILES).map(|_| spill::files(&self.context, first.schema())).unzip();
+            }
+            let batch = concat_batches(&first.schema(), &waiting)?;
+            (waiting, bytes) = (Vec::new(), 0);
+            let keys = keys.iter().map(|key| evaluated(key, &batch)).collect::<Result<Vec<_>>>()?;
+            let mut hashes = vec![0; batch.num_rows()];
+            create_hashes(&keys, &RandomState::with_seed(self.level + 1), &mut hashes)?;
+            let mut places = vec![Vec::new(); FILES];
+            for (row, hash) in hashes.iter().enumerate() {
+                places[(hash >> 32) as usize % FILES].push(row as u32);
+            }
+            for (sink, places) in sinks.iter().zip(places) {
+                let own = take_record_batch(&batch, &UInt32Array::from(places))?;
+                sink.push_batch(&compacted(&own)?)?;
+            }
+        }
+        parts.resize_with(FILES, || stream::empty().boxed());
+        Ok(parts)
     }
 }
 
-impl DisplayAs for SpillingJoin {
-    fn fmt_as(&self, form: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.join.fmt_as(form, f)
-    }
+fn evaluated(key: &Arc<dyn PhysicalExpr>, batch: &RecordBatch) -> Result<ArrayRef> {
+    key.evaluate(batch)?.into_array(batch.num_rows())
 }

@@ -9,7 +9,7 @@ use ontolake_catalog::project;
 use super::Session;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::lake::{Lake, quoted};
+use crate::sources::lake::{Lake, quoted};
 use crate::load;
 use crate::project::{Project, Query};
 

@@ -18,7 +18,7 @@ use crate::answer::Answer;
 use crate::error::Result;
 use crate::graph::Graph;
 #[cfg(feature = "cluster")]
-pub use crate::plan::cluster::Worker;
+pub use crate::cluster::Worker;
 use crate::project::Project;
 pub use crate::sql::{Description, Session, TableInfo};
 pub use crate::write::{CHUNK_BYTES, chunks, extension, write_batches};

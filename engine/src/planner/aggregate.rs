@@ -1,187 +1,91 @@
-//! Grouping in Arrow, with exact sums.
+//! Grouping and DISTINCT in Arrow.
 
 use std::sync::Arc;
 
-use arrow::array::ArrayRef;
-use arrow::datatypes::{DataType, Field, FieldRef};
-use bigdecimal::BigDecimal;
-use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::functions_aggregate::expr_fn::{count, count_distinct, max, min};
-use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{
-    self as df, Accumulator, AggregateUDF, AggregateUDFImpl, LogicalPlan, Signature, Volatility,
-};
-use ontolake_catalog::op::Aggregate;
+use datafusion::logical_expr::AggregateUDF;
+use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
-use ontolake_sparql::eval::{Local, exact, spell_decimal};
-use ontolake_sparql::iq::{Aggregation, Expr, Var};
+use ontolake_connectors::ColumnType;
+use ontolake_sparql::iq::{Aggregation, Block, Expr, Var, Vars};
 
-use super::column::{self, Reader};
-use super::expression::lower;
-use super::function::signature;
-use super::node::Node;
+use super::source_plan::{Node, SourcePlan};
+use crate::kernels::{self, Layout};
 
-pub(super) fn group(input: Node, keys: &[Var], aggregates: &[(Var, Aggregation)]) -> Result<Node> {
-    if keys.is_empty() && aggregates.is_empty() {
-        return Node::unit();
-    }
-    let mut outputs: Vec<(Var, Expr)> = keys.iter().map(|key| (*key, (*key).into())).collect();
-    let mut calls = Vec::new();
-    for (var, call) in aggregates {
-        let argument = call.argument.map_or(Expr::int(1), Expr::from);
-        let mut result = Expr::from(*var);
-        let call = match &call.function {
-            Aggregate::Count if call.distinct => count_distinct(lower(&argument)),
-            Aggregate::Count => count(lower(&argument)),
-            extreme @ (Aggregate::Min | Aggregate::Max) => {
-                let mut argument = argument;
-                if !matches!(var.ty, Type::Int | Type::Text) {
-                    argument = argument.clone().after_key(Expr::local(Local::ValueKey, [argument]));
-                    result = Expr::local(
-                        Local::AfterKey(var.ty),
-                        [Var { ty: Type::Text, ..*var }.into()],
-                    );
-                }
-                if *extreme == Aggregate::Min {
-                    min(lower(&argument))
-                } else {
-                    max(lower(&argument))
-                }
-            }
-            function @ (Aggregate::Sum | Aggregate::Join(_)) => {
-                fold(function.clone(), argument.ty()).call(vec![lower(&argument)])
-            }
-        };
-        calls.push(call.alias(super::expression::name(*var)));
-        outputs.push((*var, result));
-    }
-    let keys = keys.iter().map(|key| lower(&(*key).into())).collect();
-    let plan = LogicalPlan::Aggregate(df::Aggregate::try_new(Arc::new(input.plan), keys, calls)?);
-    Node::select(plan, outputs.iter().map(|(var, expr)| (*var, lower(expr))).collect())
+/// Its columns are the keys, and then the results of the calls.
+#[derive(Clone)]
+pub(crate) struct Aggregate {
+    pub keys: Vec<Var>,
+    pub calls: Vec<(Aggregation, Arc<AggregateUDF>)>,
 }
 
-/// `Sum` or `Join`, of arguments of type `ty`. A partial result is like a whole one.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub(super) struct Fold {
-    pub function: Aggregate,
-    pub ty: Type,
-    signature: Signature,
+const NEGATIVE_ZERO: Expr = Expr::Const(Value::Double(-0.0));
+
+fn is_negative_zero(double: Var) -> Expr {
+    Expr::Op(Op::Same, vec![double.into(), NEGATIVE_ZERO])
 }
 
-pub(super) fn fold(function: Aggregate, ty: Type) -> AggregateUDF {
-    AggregateUDF::new_from_impl(Fold {
-        function,
-        ty,
-        signature: signature(&[ty], Volatility::Immutable),
-    })
+/// The double with `0.0` in place of `-0.0`, which has the same value.
+pub(super) fn without_negative_zero(double: Var) -> Expr {
+    Expr::Op(Op::Case, vec![is_negative_zero(double), Expr::Const(Value::Double(0.0)), double.into()])
 }
 
-impl Fold {
-    fn result(&self) -> Type {
-        self.function.result_type(Some(self.ty))
-    }
-}
-
-impl AggregateUDFImpl for Fold {
-    fn name(&self) -> &str {
-        if self.function == Aggregate::Sum { "exact_sum" } else { "join" }
+impl SourcePlan {
+    pub fn distinct(self, vars: &mut Vars) -> Result<SourcePlan> {
+        let keys: Vec<Var> = self.layout.0.iter().map(|(var, _)| *var).collect();
+        if keys.is_empty() { self.order(&[], 0, Some(1), vars) } else { self.group(&keys, &[], vars) }
     }
 
-    fn signature(&self) -> &Signature {
-        &self.signature
-    }
-
-    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
-        Ok(column::data_type(self.result()))
-    }
-
-    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        Ok(vec![
-            Field::new(format!("{}[so far]", args.name), column::data_type(self.result()), true)
-                .into(),
-        ])
-    }
-
-    fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let total = match &self.function {
-            Aggregate::Join(separator) => Total::Text(String::new(), separator.clone()),
-            _ if self.ty == Type::Double => Total::Double(0.0),
-            _ => Total::Exact(0, BigDecimal::default()),
-        };
-        Ok(Box::new(Folded { argument: self.ty, result: self.result(), total, any: false }))
-    }
-}
-
-#[derive(Debug)]
-enum Total {
-    /// Of the integers, and of the rest.
-    Exact(i128, BigDecimal),
-    /// Of decimals, of which one was no number.
-    Invalid,
-    Double(f64),
-    /// With the separator.
-    Text(String, Arc<str>),
-}
-
-#[derive(Debug)]
-struct Folded {
-    argument: Type,
-    result: Type,
-    total: Total,
-    any: bool,
-}
-
-impl Folded {
-    fn add(&mut self, ty: Type, array: &ArrayRef) -> Result<()> {
-        let reader = Reader::new(ty, array)?;
-        for value in (0..array.len()).map(|row| reader.value(row)).filter(|value| !value.is_null())
-        {
-            match (&mut self.total, &value) {
-                (Total::Exact(integers, _), Value::Int(value)) => *integers += i128::from(*value),
-                (Total::Exact(_, rest), _) => match exact(&value) {
-                    Some(value) => *rest += value,
-                    None => self.total = Total::Invalid,
-                },
-                (Total::Double(total), Value::Double(value)) => *total += value,
-                (Total::Text(text, separator), Value::Spelled(_, more)) => {
-                    text.extend([if self.any { separator } else { "" }, more]);
-                }
-                _ => continue,
-            }
-            self.any = true;
+    pub fn group(
+        self,
+        keys: &[Var],
+        calls: &[(Var, Aggregation)],
+        vars: &mut Vars,
+    ) -> Result<SourcePlan> {
+        if keys.is_empty() && calls.is_empty() {
+            return SourcePlan::unit();
         }
-        Ok(())
+        // Distinct counts of one column are plain counts after a grouping, which can spill.
+        if let Some((_, Aggregation { argument: Some(counted), .. })) = calls.first()
+            && calls.iter().all(|(_, call)| call.distinct && call.argument == Some(*counted))
+        {
+            let mut finer = keys.to_vec();
+            finer.extend(Some(*counted).filter(|counted| !keys.contains(counted)));
+            let plain = |(var, call): &(Var, Aggregation)| {
+                (*var, Aggregation { distinct: false, ..call.clone() })
+            };
+            let calls: Vec<_> = calls.iter().map(plain).collect();
+            return self.group(&finer, &[], vars)?.group(keys, &calls, vars);
+        }
+        let (input, all_keys) = self.with_signs_of_zeros(keys, vars);
+        let column = |var: &Var| (*var, input.layout.column_type(&(*var).into()));
+        let mut layout = Layout(all_keys.iter().map(column).collect());
+        let mut functions = Vec::new();
+        for (var, call) in calls {
+            let argument = call.argument.map(|argument| column(&argument).1);
+            let (function, result) = kernels::aggregate(call, argument.as_ref())?;
+            functions.push((call.clone(), function));
+            layout.0.push((*var, result));
+        }
+        let results = || calls.iter().map(|(var, _)| *var);
+        let mut outputs = Block::passing(keys.iter().copied().chain(results()));
+        let doubles = outputs[..keys.len()].iter_mut().filter(|(var, _)| var.ty == Type::Double);
+        for ((var, value), sign) in doubles.zip(&all_keys[keys.len()..]) {
+            *value = Expr::Op(Op::Case, vec![(*sign).into(), NEGATIVE_ZERO, (*var).into()]);
+        }
+        let estimate = input.estimate.clone().grouped(keys, results());
+        let node = Node::Aggregate(Aggregate { keys: all_keys, calls: functions });
+        Ok(SourcePlan { node, inputs: vec![input], layout, estimate }.project(&outputs))
     }
-}
 
-impl Accumulator for Folded {
-    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        values.iter().try_for_each(|array| self.add(self.argument, array))
-    }
-
-    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        states.iter().try_for_each(|array| self.add(self.result, array))
-    }
-
-    fn evaluate(&mut self) -> Result<ScalarValue> {
-        Ok(column::scalar(&match &self.total {
-            _ if !self.any => Value::Null(self.result),
-            Total::Exact(integers, rest) => Value::Spelled(
-                Type::Decimal,
-                spell_decimal(&(rest + BigDecimal::from(*integers))).into(),
-            ),
-            Total::Invalid => Value::Spelled(Type::Decimal, "NaN".into()),
-            Total::Double(total) => Value::double(*total),
-            Total::Text(text, _) => Value::text(text.as_str()),
-        }))
-    }
-
-    fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        Ok(vec![self.evaluate()?])
-    }
-
-    fn size(&self) -> usize {
-        size_of_val(self) + if let Total::Text(text, _) = &self.total { text.capacity() } else { 0 }
+    /// DataFusion takes `-0.0` for `0.0`, which is another term. So after `keys` comes a further
+    /// key for each double among them, which tells the two apart.
+    pub(super) fn with_signs_of_zeros(self, keys: &[Var], vars: &mut Vars) -> (SourcePlan, Vec<Var>) {
+        let sign = |double: &Var| {
+            (vars.fresh(Type::Bool), is_negative_zero(*double), ColumnType::general(Type::Bool))
+        };
+        let signs: Vec<_> = keys.iter().filter(|key| key.ty == Type::Double).map(sign).collect();
+        let keys = keys.iter().copied().chain(signs.iter().map(|(var, ..)| *var)).collect();
+        (self.extend(signs), keys)
     }
 }

@@ -12,9 +12,15 @@ use ontolake_catalog::schema::ColumnSql;
 use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, Substitution, Var, Vars, vars_of};
 
 use super::Remote;
-use super::home::Home;
+use super::estimate::Estimate;
+use super::home::{Home, Reads};
 use super::sql::{Attempt, Obstacle, Rows, Writer, read_after};
-use crate::leaf::Scope;
+use crate::sources::{Scope};
+
+/// A join in which each side has over so many rows for each key, and which gives over so many
+/// pairs, is left out of a statement.
+const MANY_REPEATS: f64 = 20.0;
+const MANY_PAIRS: f64 = 1e6;
 
 /// How much goes to the sources.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,7 +84,7 @@ pub(super) fn cut<'b>(
     block.exprs().try_for_each(|expr| cutter.link_native(expr))?;
     let mut sides: Vec<_> = block.sides.iter().enumerate().collect();
     if reach != Reach::Native {
-        cutter.link(&filters)?;
+        cutter.link(&filters, Reads::of(block).sources.len() > 1)?;
         inputs.retain(|input| !cutter.add_constants(input));
         sides.retain(|(at, _)| !cutter.add_side(block, *at));
     }
@@ -108,10 +114,7 @@ pub(super) fn cut<'b>(
         let writer = &mut cutter.writers[&source];
         let rows = writer.project(rows, &columns)?;
         let block = Block { outputs: columns, ..block };
-        Ok((
-            Remote { statement: writer.finish(rows)?, source, vars: block.vars(), block: None },
-            block,
-        ))
+        Ok((Remote::new(source, writer.finish(rows)?, &block), block))
     });
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }
@@ -186,7 +189,25 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    fn link(&mut self, filters: &[Expr]) -> Attempt<()> {
+    /// Whether both parts have many rows for each value of `key`, so that their join would be far
+    /// larger than they are.
+    fn multiplies(&self, key: &Expr, parts: [&Part; 2]) -> bool {
+        let class = self.classes.iter().find(|class| key.as_var().is_some_and(|it| class.contains(&it)));
+        let Some(class) = class else { return false };
+        let [a, b] = parts.map(|part| {
+            let repeats = |input: &Input| {
+                let key = input.vars().into_iter().find(|var| class.contains(var))?;
+                let estimate = Estimate::of_input(input);
+                Some((estimate.rows / estimate.values(&key.into()), estimate.rows))
+            };
+            part.block.inputs.iter().filter_map(repeats).fold((1.0, 1.0), |a, b| if a < b { b } else { a })
+        });
+        a.0.min(b.0) > MANY_REPEATS && a.0 * b.1 > MANY_PAIRS
+    }
+
+    /// `is_spread` tells that the block reads other sources too, which may well leave few of the
+    /// rows that one source would send.
+    fn link(&mut self, filters: &[Expr], is_spread: bool) -> Attempt<()> {
         let pairs = self.classes.iter().flat_map(|class| {
             class
                 .iter()
@@ -198,6 +219,9 @@ impl<'a> Cutter<'a> {
             let (Some(a), Some(b)) = (self.holder(x), self.holder(y)) else { continue };
             let (left, right) = (&self.parts[a], &self.parts[b]);
             if a == b || left.source != right.source || !self.has_room(left.size + right.size) {
+                continue;
+            }
+            if is_spread && self.multiplies(x, [left, right]) {
                 continue;
             }
             let writer = &mut self.writers[&left.source];

@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ontolake_catalog::schema::{Relation, RelationName};
 use ontolake_sparql::iq::{Block, Input};
 
 use super::sql::Obstacle;
-use crate::leaf::Scope;
+use crate::sources::{SPANNING, Scope};
 
 /// Constant tables up to this size are written into statements.
 const MOST_INLINE_ROWS: usize = 1000;
 
-pub(super) enum Home {
+pub(crate) enum Home {
     /// It reads no table.
     Anywhere,
     Source(Arc<str>),
@@ -20,26 +21,40 @@ pub(super) enum Home {
 
 /// What a part of a query reads.
 #[derive(Default)]
-pub(super) struct Reads {
+pub(super) struct Reads<'b> {
     pub sources: BTreeSet<Arc<str>>,
+    relations: Vec<&'b Relation>,
     many_constants: bool,
 }
 
-impl Reads {
-    pub fn of(block: &Block) -> Reads {
+impl<'b> Reads<'b> {
+    pub fn of(block: &'b Block) -> Reads<'b> {
         let mut reads = Reads::default();
         reads.block(block);
         reads
     }
 
-    fn block(&mut self, block: &Block) {
+    /// Whether all that it reads is in the files of lakes, where dynamic filters do what lists of
+    /// keys do in a statement.
+    pub fn only_files(&self, scope: &Scope) -> bool {
+        self.relations.iter().all(|relation| match (&relation.name, scope.sources.lakes.get(&relation.source)) {
+            (RelationName::Table(name), Some(lake)) => lake.has_files(name),
+            (RelationName::Query(_), Some(_)) => &*relation.source != SPANNING,
+            _ => false,
+        })
+    }
+
+    fn block(&mut self, block: &'b Block) {
         block.inputs.iter().for_each(|input| self.input(input));
         block.sides.iter().for_each(|side| self.block(&side.block));
     }
 
-    fn input(&mut self, input: &Input) {
+    fn input(&mut self, input: &'b Input) {
         match input {
-            Input::Scan(scan) => _ = self.sources.insert(scan.relation.source.clone()),
+            Input::Scan(scan) => {
+ self.sources.insert(scan.relation.source.clone());
+ self.relations.push(&scan.relation);
+ }
             Input::Values(values) => {
                 self.many_constants |= values.table.rows.len() > MOST_INLINE_ROWS
             }

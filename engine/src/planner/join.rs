@@ -1,18 +1,33 @@
-//! The joins and filters of one block, in Arrow.
-//!
-//! The first part streams, and each further one is hashed, so results flow early.
+//! One join in Arrow: its keys, its build side and its dynamic filters.
 
-use std::sync::Arc;
-
-use datafusion::common::{JoinConstraint, JoinType, NullEquality};
+use datafusion::common::JoinType;
 use datafusion::error::Result;
-use datafusion::logical_expr::{self as df, Join, LogicalPlan};
 use ontolake_catalog::op::Op;
+use ontolake_catalog::value::Type;
+use ontolake_connectors::ColumnType;
 use ontolake_sparql::eval::Local;
-use ontolake_sparql::iq::{Block, Expr, SideKind, Var, VarSet, Vars};
+use ontolake_sparql::iq::{Expr, SideKind, Var, VarSet, Vars, vars_of};
 
-use super::expression::{lower, name};
-use super::node::Node;
+use super::source_plan::{Id, Node, SourcePlan};
+use super::unbound_keys::UnboundKeys;
+use crate::exec::Predicate;
+use crate::kernels::Layout;
+
+/// The rows that an outer, semi or anti join keeps are hashed only if they are so many times
+/// fewer than the others, since none can then be given before the end.
+const PRESERVED_COST: f64 = 2.0;
+
+#[derive(Clone)]
+pub(crate) struct Join {
+    /// The build side is its left one.
+    pub join_type: JoinType,
+    /// Each has a column of the build side and one of the probe side. Without keys, the join
+    /// compares all pairs of rows.
+    pub keys: Vec<(Var, Var)>,
+    pub filter: Option<Predicate>,
+    /// Each comes with the place of the key that it is for.
+    pub dynamic_filters: Vec<(usize, Id)>,
+}
 
 /// The two sides of an equality, if one reads only `left` and the other only `right`.
 pub(super) fn key<'e>(
@@ -23,10 +38,12 @@ pub(super) fn key<'e>(
     let [a, b] = condition.args_of(&Op::Same).filter(|_| !condition.is_volatile())? else {
         return None;
     };
-    let reads = |expr: &Expr, vars: &VarSet| {
-        expr.mentions(|_| true) && !expr.mentions(|var| !vars.contains(&var))
-    };
-    [(a, b), (b, a)].into_iter().find(|(a, b)| reads(a, left) && reads(b, right))
+    [(a, b), (b, a)].into_iter().find(|(a, b)| reads_only(a, left) && reads_only(b, right))
+}
+
+/// Whether the expression reads some of `vars` and nothing else.
+pub(super) fn reads_only(expr: &Expr, vars: &VarSet) -> bool {
+    expr.mentions(|_| true) && !expr.mentions(|var| !vars.contains(&var))
 }
 
 /// Whether a condition comes after all the joins: a check that fails the query must see only rows
@@ -35,117 +52,116 @@ pub(super) fn waits(filter: &Expr) -> bool {
     filter.is_volatile() || filter.any(&|part| matches!(part, Expr::Local(Local::CheckIri(_), _)))
 }
 
-pub(super) fn all(
-    mut parts: Vec<Node>,
-    sides: Vec<(SideKind, Node, Vec<Expr>)>,
-    filters: Vec<Expr>,
-    outputs: &[(Var, Expr)],
-    vars: &mut Vars,
-) -> Result<Node> {
-    let (mut last, mut filters): (Vec<Expr>, Vec<Expr>) = filters.into_iter().partition(waits);
-    let ready = |filters: &mut Vec<Expr>, known: &VarSet| -> Vec<Expr> {
-        filters.extract_if(.., |filter| !filter.mentions(|var| !known.contains(&var))).collect()
-    };
-
-    parts = parts
-        .into_iter()
-        .map(|part| {
-            let own = ready(&mut filters, &part.vars);
-            part.filter(own)
-        })
-        .collect::<Result<_>>()?;
-    let mut rows = if parts.is_empty() { Node::unit()? } else { parts.remove(0) };
-    while !parts.is_empty() {
-        let linked = |filters: &[Expr]| {
-            parts.iter().position(|part| {
-                filters.iter().any(|filter| key(filter, &rows.vars, &part.vars).is_some())
-            })
-        };
-        let next = parts.remove(linked(&filters).or_else(|| linked(&last)).unwrap_or(0));
-        let mut on = ready(&mut filters, &(&rows.vars | &next.vars));
-        if !on.iter().any(|filter| key(filter, &rows.vars, &next.vars).is_some()) {
-            on.extend(last.extract_if(.., |filter| key(filter, &rows.vars, &next.vars).is_some()));
-        }
-        rows = join(rows, None, next, &on, vars)?;
-    }
-    for (kind, side, on) in sides {
-        rows = join(rows, Some(kind), side, &on, vars)?;
-        let own = ready(&mut filters, &rows.vars);
-        rows = rows.filter(own)?;
-    }
-    rows.filter(filters)?.filter(last)?.project(outputs)
-}
-
-/// An inner join without a `kind`.
-fn join(
-    left: Node,
+/// An inner join without a `kind`. The result has those of its columns that are `needed`.
+pub(super) fn join(
+    mut left: SourcePlan,
     kind: Option<SideKind>,
-    right: Node,
+    mut right: SourcePlan,
     on: &[Expr],
+    needed: &VarSet,
     vars: &mut Vars,
-) -> Result<Node> {
+) -> Result<SourcePlan> {
+    let (left_vars, right_vars) = (left.vars(), right.vars());
     let (mut keys, mut rest) = (Vec::new(), Vec::new());
     for condition in on {
-        match key(condition, &left.vars, &right.vars) {
-            Some(pair) => keys.push(pair),
-            None => rest.push(condition.clone()),
+        let pair = key(condition, &left_vars, &right_vars);
+        keys.extend(pair);
+        // DataFusion takes `-0.0` for `0.0`.
+        if pair.is_none_or(|(key, _)| key.ty() == Type::Double) {
+            rest.push(condition.clone());
         }
     }
-    let result = match kind {
-        None | Some(SideKind::Left) => &left.vars | &right.vars,
-        Some(_) => left.vars.clone(),
+    let unbound = on.iter().filter(|_| keys.is_empty());
+    let unbound = unbound.filter_map(|it| UnboundKeys::of(it, &left_vars, &right_vars, kind)).next();
+    let estimate = {
+        let keys = unbound.as_ref().map_or(&keys, |unbound| &unbound.keys);
+        let others = rest.iter().filter(|it| unbound.as_ref().is_none_or(|own| own.condition != *it));
+        let others: Vec<Expr> = others.cloned().collect();
+        left.estimate.clone().joined(right.estimate.clone(), kind, keys, &others)
     };
-    let (left, left_keys) = keyed(left, keys.iter().map(|(key, _)| *key), vars)?;
-    let (right, right_keys) = keyed(right, keys.iter().map(|(_, key)| *key), vars)?;
-    let filter =
-        (!rest.is_empty() || keys.is_empty() && kind.is_some()).then(|| lower(&Expr::and(rest)));
-
-    // DataFusion hashes its left input.
-    let (hashed, streamed) = ((right, right_keys), (left, left_keys));
-    let (join_type, (first, first_keys), (second, second_keys)) = match kind {
-        None => (JoinType::Inner, hashed, streamed),
-        Some(SideKind::Left) => (JoinType::Right, hashed, streamed),
-        Some(SideKind::Semi) => (JoinType::RightSemi, hashed, streamed),
-        Some(SideKind::Anti) => (JoinType::RightAnti, hashed, streamed),
-        Some(SideKind::Mark(_)) => (JoinType::LeftMark, streamed, hashed),
-    };
-    let on = first_keys.into_iter().zip(second_keys).collect();
-    let [first, second] = [first, second].map(|node| Arc::new(node.plan));
-    let nulls = NullEquality::NullEqualsNothing;
-    let plan = LogicalPlan::Join(Join::try_new(
-        first,
-        second,
-        on,
-        filter,
-        join_type,
-        JoinConstraint::On,
-        nulls,
-        false,
-    )?);
-
-    let mut columns: Vec<(Var, df::Expr)> =
-        result.iter().map(|var| (*var, df::ident(name(*var)))).collect();
-    if let (Some(SideKind::Mark(var)), Some(mark)) = (kind, plan.schema().columns().pop()) {
-        columns.push((var, df::Expr::Column(mark)));
+    let mut keys: Vec<(Expr, Expr)> = keys.into_iter().map(|(a, b)| (a.clone(), b.clone())).collect();
+    if let Some(unbound) = unbound {
+        (left, right, keys) = unbound.hashable(left, right, vars)?;
     }
-    Node::select(plan, columns)
+
+    let types = keys.iter().map(|(a, b)| left.layout.column_type(a).common(&right.layout.column_type(b)));
+    let types: Vec<ColumnType> = types.collect();
+    let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = keys.into_iter().unzip();
+    let read = needed | &vars_of(&rest);
+    let (left, left_keys) = keyed(left, left_keys, &types, &read, vars);
+    let (right, right_keys) = keyed(right, right_keys, &types, &read, vars);
+
+    let mut layout = left.layout.clone();
+    match kind {
+        None | Some(SideKind::Left) => layout.0.extend(right.layout.0.iter().cloned()),
+        Some(SideKind::Mark(mark)) => layout.0.push((mark, ColumnType::general(Type::Bool))),
+        Some(SideKind::Semi | SideKind::Anti) => {}
+    }
+    layout.0.retain(|(var, _)| needed.contains(var));
+    let filter = predicate(rest, [&left.layout, &right.layout])?;
+
+    let builds_left = match kind {
+        None => left.estimate.rows < right.estimate.rows,
+        Some(_) => !types.is_empty() && PRESERVED_COST * left.estimate.rows < right.estimate.rows,
+    };
+    let join_type = match kind {
+        None => JoinType::Inner,
+        Some(SideKind::Left) => JoinType::Left,
+        Some(SideKind::Semi) => JoinType::LeftSemi,
+        Some(SideKind::Anti) => JoinType::LeftAnti,
+        Some(SideKind::Mark(_)) => JoinType::LeftMark,
+    };
+    let (join_type, (build, build_keys), (mut probe, probe_keys)) = match builds_left {
+        true => (join_type, (left, left_keys), (right, right_keys)),
+        false => (join_type.swap(), (right, right_keys), (left, left_keys)),
+    };
+    let mut dynamic_filters = Vec::new();
+    if !matches!(join_type, JoinType::Right | JoinType::RightAnti | JoinType::RightMark) {
+        for (at, key) in probe_keys.iter().enumerate() {
+            let id = Id::new();
+            dynamic_filters.extend(probe.push_dynamic_filter(*key, id).then_some((at, id)));
+        }
+    }
+    let keys = build_keys.into_iter().zip(probe_keys).collect();
+    let node = Node::Join(Join { join_type, keys, filter, dynamic_filters });
+    Ok(SourcePlan { node, inputs: vec![build, probe], layout, estimate })
 }
 
-/// The node with a column for each key.
-fn keyed<'e>(
-    node: Node,
-    keys: impl Iterator<Item = &'e Expr>,
+/// The plan with the columns that are `read`, and one for each key in the type that it comes with.
+fn keyed(
+    plan: SourcePlan,
+    keys: Vec<Expr>,
+    types: &[ColumnType],
+    read: &VarSet,
     vars: &mut Vars,
-) -> Result<(Node, Vec<df::Expr>)> {
-    let mut columns = Block::passing(node.vars.iter().copied());
-    let mut column = |key: &Expr| {
-        key.as_var().unwrap_or_else(|| columns.push_mut((vars.fresh(key.ty()), key.clone())).0)
+) -> (SourcePlan, Vec<Var>) {
+    let mut added = Vec::new();
+    let column = |(key, ty): (Expr, &ColumnType)| match key.as_var() {
+        Some(var) if plan.layout.column_type(&key) == *ty => var,
+        _ => added.push_mut((vars.fresh(ty.ty), key, ty.clone())).0,
     };
-    let keys = keys.map(|key| df::ident(name(column(key)))).collect();
+    let keys: Vec<Var> = keys.into_iter().zip(types).map(column).collect();
+    let is_kept = |(var, _): &&(Var, ColumnType)| read.contains(var) || keys.contains(var);
+    let kept = plan.layout.0.iter().filter(is_kept).map(|(var, ty)| (*var, (*var).into(), ty.clone()));
+    let mut columns: Vec<(Var, Expr, ColumnType)> = kept.chain(added).collect();
     if columns.is_empty() {
-        // The two sides of a join must not share the name of the column that stands in for none.
-        columns.push((vars.fresh(Expr::TRUE.ty()), Expr::TRUE));
+        // DataFusion's joins do not all cope with rows of no columns.
+        columns.push((vars.fresh(Type::Bool), Expr::TRUE, ColumnType::general(Type::Bool)));
     }
-    let is_whole = columns.len() == node.vars.len();
-    Ok((if is_whole { node } else { node.project(&columns)? }, keys))
+    let (outputs, layout): (Vec<_>, _) =
+        columns.into_iter().map(|(var, expr, ty)| ((var, expr), (var, ty))).unzip();
+    (plan.project_as(&outputs, Layout(layout)), keys)
+}
+
+fn predicate(conditions: Vec<Expr>, sides: [&Layout; 2]) -> Result<Option<Predicate>> {
+    if conditions.is_empty() {
+        return Ok(None);
+    }
+    let (read, columns) = (vars_of(&conditions), sides.into_iter().flat_map(|side| &side.0));
+    let mut layout = Layout(columns.filter(|(var, _)| read.contains(var)).cloned().collect());
+    if layout.0.is_empty() {
+        // A batch of pairs without columns would not know its rows.
+        layout.0.extend(sides[0].0.first().cloned());
+    }
+    Predicate::new(layout, conditions).map(Some)
 }

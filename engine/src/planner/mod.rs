@@ -1,126 +1,95 @@
-//! From IQ to a DataFusion plan whose leaves are SQL statements.
+//! From IQ to a [`SourcePlan`], and from that to operators.
 //!
 //! Each block is first offered whole to its one source ([`sql`]). Failing that, it is [`cut`]
-//! into the largest parts that sources can compute, which [`federate`] joins, and the rest runs
-//! in Arrow ([`node`]).
+//! into the largest parts that sources can compute. Parts in databases and services are joined by
+//! a [`bind_join`], and the rest in an order that the estimates give ([`join_order`]).
 
 mod aggregate;
-mod barrier;
+mod bind_join;
 mod closure;
-#[cfg(feature = "cluster")]
-pub(crate) mod cluster;
-mod column;
 mod cut;
-mod direct;
-mod estimate;
-mod expression;
-mod federate;
-mod function;
-mod home;
+mod display;
+mod dynamic_filters;
+pub(crate) mod estimate;
+pub(crate) mod home;
+mod implied_filters;
 mod join;
-mod node;
-mod pace;
+mod join_order;
+pub(crate) mod physical;
 pub(crate) mod raw;
 mod runnable;
 mod scan;
-mod session;
-mod spilling_join;
+mod shared;
+mod sort;
+pub(crate) mod source_plan;
 mod split;
-mod sql;
-mod terms;
+pub(crate) mod sql;
+mod unbound_keys;
 
 use std::sync::Arc;
 
 use datafusion::error::{DataFusionError, Result};
-use datafusion::logical_expr::LogicalPlan;
 use indexmap::{IndexMap, IndexSet};
 use ontolake_connectors::sql::Statement;
 use ontolake_sparql::Compiled;
 use ontolake_sparql::iq::{Block, Expr, Input, SortKey, Var, Vars, vars_of};
 
 use self::cut::{Cut, Reach};
-use self::direct::Leaf;
+use self::estimate::Estimate;
 use self::home::{Home, Reads};
-use self::node::Node;
+use self::implied_filters::implied_filters;
 pub(crate) use self::runnable::Runnable;
-pub(crate) use self::session::task_context;
+use self::shared::Repeated;
+use self::source_plan::{Node, SourcePlan};
 use self::sql::{Attempt, Obstacle, Writer};
-pub(crate) use self::terms::describe;
-use crate::answer::Column;
-use crate::leaf::Scope;
-use crate::stack::deep;
+use crate::kernels::Layout;
+use crate::results::Column;
+use crate::sources::Scope;
 
 pub(crate) struct Planned {
-    /// Its first columns are `columns`, each of a type that casts to text.
-    logical: LogicalPlan,
+    /// Its first columns are `columns`.
+    pub work: Runnable,
     pub columns: Vec<Column>,
-    /// Each with its source.
-    pub statements: Vec<(Arc<str>, String)>,
     /// What kept operators out of the sources.
     pub obstacles: Vec<String>,
-    /// What is behind the scans that stand for joins across sources.
-    joins: Vec<Arc<federate::Join>>,
     pub scope: Arc<Scope>,
-    /// It is for the workers of a cluster.
-    spreads: bool,
-    last_leaf: Option<Leaf>,
 }
 
 impl Planned {
-    /// It blocks and recurses.
-    pub fn runnable(&self) -> Result<Runnable> {
-        #[cfg(feature = "cluster")]
-        if self.spreads {
-            return Ok(Runnable::Spread(self.logical.clone().into()));
-        }
-        Runnable::of(&self.logical, self.last_leaf.as_ref())
-    }
-
     /// The plan, for people.
     pub fn text(&self) -> String {
-        let joins = self.joins.iter().rev().map(|join| format!("\n\n{join}"));
-        let place = self.spreads.then(|| "\n\nIt runs on the workers of the cluster.".to_owned());
-        [self.logical.display_indent().to_string()].into_iter().chain(joins).chain(place).collect()
+        let place = if self.work.spreads { "\nIt runs on the workers of the cluster." } else { "" };
+        format!("{}{place}", self.work.plan)
     }
-}
-
-/// For planning that is done while a query runs.
-async fn on_large_stack<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    deep(work).await.map_err(|error| DataFusionError::Execution(error.to_string()))?
 }
 
 /// Without `pushdown`, sources compute only what their mappings leave to them.
 pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> Result<Planned> {
     let mut planner = Planner::new(scope.clone(), compiled.vars.clone(), pushdown);
     #[cfg(feature = "cluster")]
-    planner.consider_cluster(&compiled.iq);
-    let (slim, outputs) = without_copies(&compiled.iq);
-    let rows = planner.split(&slim).unwrap_or_else(|| planner.block(&slim, false));
-    let rows = rows?.project(&outputs)?;
-    let (logical, columns) = terms::build(rows, &compiled.columns)?;
-    let is_lake = |(source, _): &(Arc<str>, String)| scope.sources.lakes.contains_key(source);
-    let spreads =
-        planner.spreads && (planner.statements.len() > 1 || planner.statements.iter().any(is_lake));
-    if spreads {
-        planner.statements.iter().for_each(|(source, _)| scope.expect(source));
+    {
+        planner.spreads = crate::cluster::is_wanted(&compiled.iq, scope);
     }
-    let obstacles = planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect();
+    let (slim, outputs) = without_copies(&compiled.iq);
+    planner.repeated = Repeated::of(&slim);
+    let rows = planner.split(&slim).map_or_else(|| planner.block(&slim, false), Ok)?;
+    let plan = rows.project(&outputs).terms(&compiled.columns)?;
+    let statements = if planner.spreads { plan.statements() } else { Vec::new() };
+    let is_lake = |(source, _): &(Arc<str>, String)| scope.sources.lakes.contains_key(source);
+    let spreads = statements.len() > 1 || statements.iter().any(is_lake);
+    if spreads {
+        statements.iter().for_each(|(source, _)| scope.expect(source));
+    }
     Ok(Planned {
-        logical,
-        columns,
-        statements: planner.statements,
-        obstacles,
-        joins: planner.joins,
+        work: Runnable::new(plan, spreads)?,
+        columns: compiled.columns.iter().map(Column::of).collect(),
+        obstacles: planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect(),
         scope: planner.scope,
-        spreads,
-        last_leaf: planner.last_leaf,
     })
 }
 
 /// Whether a slice may well be met by the first rows of a join.
-fn is_soon_met(keys: &[SortKey], offset: u64, limit: Option<u64>) -> bool {
+pub(crate) fn is_soon_met(keys: &[SortKey], offset: u64, limit: Option<u64>) -> bool {
     keys.is_empty() && limit.is_some_and(|limit| offset.saturating_add(limit) <= 1000)
 }
 
@@ -148,53 +117,57 @@ struct Planner {
     pushdown: bool,
     /// Leaves are offered to the workers of a cluster.
     spreads: bool,
-    statements: Vec<(Arc<str>, String)>,
     obstacles: IndexSet<Obstacle>,
-    joins: Vec<Arc<federate::Join>>,
-    last_leaf: Option<Leaf>,
+    repeated: Repeated,
 }
 
 /// A statement whose columns are `vars`.
-struct Remote {
-    source: Arc<str>,
-    statement: Statement,
+pub(crate) struct Remote {
+    pub source: Arc<str>,
+    pub statement: Statement,
     vars: Vec<Var>,
-    /// What it computes, if a cluster may split it.
-    block: Option<Block>,
+    estimate: Estimate,
+    /// What it computes, if a cluster may split it, and a variable that this does not use.
+    pub block: Option<(Block, Var)>,
+}
+
+impl Remote {
+    fn new(source: Arc<str>, statement: Statement, block: &Block) -> Remote {
+        Remote { source, statement, vars: block.vars(), estimate: Estimate::of(block), block: None }
+    }
+
+    fn layout(&self) -> Layout {
+        Layout(self.vars.iter().copied().zip(self.statement.types.iter().cloned()).collect())
+    }
 }
 
 impl Planner {
     fn new(scope: Arc<Scope>, vars: Vars, pushdown: bool) -> Planner {
-        Planner {
-            scope,
-            vars,
-            pushdown,
-            spreads: false,
-            statements: Vec::new(),
-            obstacles: IndexSet::new(),
-            joins: Vec::new(),
-            last_leaf: None,
-        }
+        let (obstacles, repeated) = Default::default();
+        Planner { scope, vars, pushdown, spreads: false, obstacles, repeated }
     }
 
     /// `is_limited` tells that only the first few rows will be read.
-    fn block(&mut self, block: &Block, is_limited: bool) -> Result<Node> {
+    fn block(&mut self, block: &Block, is_limited: bool) -> Result<SourcePlan> {
         if block.is_empty() {
-            return Node::values(&block.vars(), &[], &[]);
+            return SourcePlan::empty(&block.vars());
         }
         if let Some(remote) = self.whole(block) {
-            return self.leaf(remote);
+            return Ok(self.leaf(remote));
         }
+        let implied = if self.pushdown { implied_filters(block) } else { Vec::new() };
+        let filtered = (!implied.is_empty())
+            .then(|| Block { filters: [block.filters.clone(), implied].concat(), ..block.clone() });
+        let block = filtered.as_ref().unwrap_or(block);
         let cut = self.cut(block)?;
         let is_join = cut.remotes.len() + cut.inputs.len() + cut.sides.len() > 1;
         if is_join
-            && (self.pushdown && !Reads::of(block).sources.is_empty()
-                || federate::needs_keys(block))
+            && (self.pushdown && !Reads::of(block).only_files(&self.scope)
+                || bind_join::needs_keys(block))
         {
-            return self.federate(cut, is_limited);
+            return self.bind_join(cut, Estimate::of(block), is_limited);
         }
-        let remotes = cut.remotes.into_iter().map(|(remote, _)| self.leaf(remote));
-        let mut parts = remotes.collect::<Result<Vec<_>>>()?;
+        let mut parts: Vec<_> = cut.remotes.into_iter().map(|(it, _)| self.leaf(it)).collect();
         for input in cut.inputs {
             parts.push(self.input(input, &cut.filters, is_limited)?);
         }
@@ -203,7 +176,7 @@ impl Planner {
             .into_iter()
             .map(|(side, on)| Ok((side.kind, self.block(&side.block, false)?, on)));
         let sides = sides.collect::<Result<_>>()?;
-        join::all(parts, sides, cut.filters, &cut.outputs, &mut self.vars)
+        join_order::all(parts, sides, cut.filters, &cut.outputs, &mut self.vars)
     }
 
     /// The block as one statement, if one source can compute it.
@@ -216,8 +189,14 @@ impl Planner {
         };
         let statement =
             Writer::new(&self.scope, &source).and_then(|mut writer| writer.statement(block));
-        let (statement, vars) = (self.noted(statement)?, block.vars());
-        Some(Remote { statement, source, vars, block: self.spreads.then(|| block.clone()) })
+        let mut remote = Remote::new(source, self.noted(statement)?, block);
+        self.offer(&mut remote, block);
+        Some(remote)
+    }
+
+    /// Lets a cluster split the statement, which computes `block`.
+    fn offer(&mut self, remote: &mut Remote, block: &Block) {
+        remote.block = self.spreads.then(|| (block.clone(), self.vars.fresh(Expr::TRUE.ty())));
     }
 
     fn noted<T>(&mut self, attempt: Attempt<T>) -> Option<T> {
@@ -236,47 +215,42 @@ impl Planner {
                 cut(Reach::Native).map_err(|obstacle| DataFusionError::Execution(obstacle.0))?
             }
         };
-        for (remote, block) in cut.remotes.iter_mut().filter(|_| self.spreads) {
-            remote.block = Some(block.clone());
-        }
+        cut.remotes.iter_mut().for_each(|(remote, block)| self.offer(remote, block));
         Ok(cut)
     }
 
-    fn leaf(&mut self, remote: Remote) -> Result<Node> {
-        let Remote { source, statement, vars, .. } = remote;
-        self.statements.push((source.clone(), statement.sql.clone()));
-        let table = self.scope.table(&source, statement.clone())?;
-        #[cfg(feature = "cluster")]
-        let table = self.offer_statement(table, &source, remote.block);
-        let node = Node::scan(&source, table.clone(), &vars);
-        self.last_leaf = Some(Leaf { source, statement, table });
-        node
+    fn leaf(&mut self, remote: Remote) -> SourcePlan {
+        self.scope.involve(&remote.source);
+        let (layout, estimate) = (remote.layout(), remote.estimate.clone());
+        SourcePlan::leaf(Node::Sql(remote.into()), layout, estimate)
     }
 
     /// An input whose outermost operator runs in Arrow. The caller applies `filters` to it.
-    fn input(&mut self, input: &Input, filters: &[Expr], is_limited: bool) -> Result<Node> {
+    fn input(&mut self, input: &Input, filters: &[Expr], is_limited: bool) -> Result<SourcePlan> {
         match input {
             Input::Scan(scan) => self
                 .outside_sql(scan, filters)
-                .unwrap_or_else(|| self.block(&input.clone().into(), false)),
+                .map_or_else(|| self.block(&input.clone().into(), false), Ok),
             Input::Values(values) => {
                 let places: Vec<usize> = values.columns.iter().map(|(_, place)| *place).collect();
-                Node::values(&input.vars(), &places, &values.table.rows)
+                SourcePlan::values(&input.vars(), &places, &values.table.rows)
             }
             Input::Block(block) => self.block(block, is_limited),
             Input::Union { vars, branches } => self.union(vars, branches, is_limited),
-            Input::Distinct(block) => self.block(block, is_limited)?.distinct(),
-            Input::Group { input, keys, aggregates } => self.group(input, keys, aggregates),
+            Input::Distinct(block) => self.block(block, is_limited)?.distinct(&mut self.vars),
+            Input::Group { input: rows, keys, aggregates } => {
+                self.shared(input, |planner| planner.group(rows, keys, aggregates))
+            }
             Input::Order { input, keys, offset, limit } => self.order(input, keys, *offset, *limit),
             Input::Rank { input, partition, keys, rank } => {
-                self.block(input, false)?.rank(partition, keys, *rank)
+                Ok(self.block(input, false)?.rank(partition, keys, *rank, &mut self.vars))
             }
             Input::Closure(closure) => self.closure(closure),
         }
     }
 
     /// Each source gets its branches in one statement.
-    fn union(&mut self, vars: &[Var], branches: &[Block], is_limited: bool) -> Result<Node> {
+    fn union(&mut self, vars: &[Var], branches: &[Block], is_limited: bool) -> Result<SourcePlan> {
         let mut by_source: IndexMap<Arc<str>, Vec<(&Block, Remote)>> = IndexMap::new();
         let mut nodes = Vec::new();
         for branch in branches.iter().filter(|branch| !branch.is_empty()) {
@@ -292,10 +266,10 @@ impl Planner {
                 own.into_iter().map(|(branch, remote)| (branch.clone(), remote)).unzip();
             let together = self.whole(&Input::Union { vars: vars.to_vec(), branches }.into());
             for remote in together.map_or(apart, |remote| vec![remote]) {
-                nodes.push(self.leaf(remote)?);
+                nodes.push(self.leaf(remote));
             }
         }
-        Node::union(vars, nodes)
+        SourcePlan::union(vars, nodes)
     }
 
     /// What is computed but not sorted by can wait until after the source has sorted and sliced.
@@ -305,7 +279,7 @@ impl Planner {
         keys: &[SortKey],
         offset: u64,
         limit: Option<u64>,
-    ) -> Result<Node> {
+    ) -> Result<SourcePlan> {
         let is_key = |var: Var| keys.iter().any(|key| key.var == var);
         let (early, late): (Vec<_>, Vec<_>) =
             block.outputs.iter().cloned().partition(|(var, _)| is_key(*var));
@@ -319,9 +293,9 @@ impl Planner {
             if let Some(remote) =
                 self.whole(&Input::Order { input, keys: keys.to_vec(), offset, limit }.into())
             {
-                return self.leaf(remote)?.project(&[sorted, late].concat());
+                return Ok(self.leaf(remote).project(&[sorted, late].concat()));
             }
         }
-        self.block(block, is_soon_met(keys, offset, limit))?.order(keys, offset, limit)
+        self.block(block, is_soon_met(keys, offset, limit))?.order(keys, offset, limit, &mut self.vars)
     }
 }

@@ -3,17 +3,14 @@
 //! A database gives a statement one process, which also sends all its rows. The choice is made
 //! twice: here by the estimates, and at each run by the connections that are free.
 
-use std::sync::Arc;
-
-use datafusion::error::Result;
 use ontolake_catalog::project::When;
-use ontolake_connectors::arrow_schema;
+use ontolake_connectors::sql::Statement;
 use ontolake_sparql::iq::{Block, Input};
 
 use super::Planner;
 use super::estimate::Estimate;
-use super::node::Node;
-use crate::leaf::{Split, scoped, stream_table};
+use super::source_plan::{Node, SourcePlan};
+use crate::sources::database::{Split};
 
 const MOST_PIECES: usize = 4;
 /// A further connection is worth its round trips from about so many rows.
@@ -21,21 +18,21 @@ const LEAST_ROWS: f64 = 50_000.0;
 
 impl Planner {
     /// `None` where the query is better sent as it is.
-    pub(super) fn split(&mut self, query: &Block) -> Option<Result<Node>> {
+    pub(super) fn split(&mut self, query: &Block) -> Option<SourcePlan> {
         let is_plain = query.sides.is_empty()
             && query.filters.is_empty()
             && !query.outputs.iter().any(|(_, expr)| expr.is_native());
         match &query.inputs[..] {
             [Input::Distinct(rows)] if is_plain => {
                 let rows = self.pieces(rows, |piece| Input::Distinct(piece).into())?;
-                Some(rows.and_then(|rows| rows.distinct()?.project(&query.outputs)))
+                Some(rows.distinct(&mut self.vars).ok()?.project(&query.outputs))
             }
             _ => self.pieces(query, |piece| piece),
         }
     }
 
     /// The rows of `finish(block)`, or those of `finish` on each piece of the block.
-    fn pieces(&mut self, block: &Block, finish: fn(Block) -> Block) -> Option<Result<Node>> {
+    fn pieces(&mut self, block: &Block, finish: fn(Block) -> Block) -> Option<SourcePlan> {
         let least = match self.scope.sources.splits_unions {
             When::Auto => LEAST_ROWS,
             When::Always => 0.0,
@@ -51,18 +48,13 @@ impl Planner {
         }
         let piece = |share| self.whole(&finish(with_branches(block, share)));
         let pieces: Vec<_> = shares.into_iter().map(piece).collect::<Option<_>>()?;
-        let source = whole.source;
-        self.scope.expect(&source);
-        self.statements.extend(pieces.iter().map(|it| (source.clone(), it.statement.sql.clone())));
-        let (schema, pieces) = (
-            arrow_schema(&whole.statement.types),
-            pieces.into_iter().map(|piece| piece.statement).collect(),
-        );
-        let split = Arc::new(Split { source: source.clone(), whole: whole.statement, pieces });
-        let table = stream_table(schema, move |context| {
-            scoped(context, |scope, context| split.clone().read(scope, context))
-        });
-        Some(table.and_then(|table| Node::scan(&source, table, &whole.vars)))
+        self.scope.expect(&whole.source);
+        // Each piece is decoded into the Arrow types of the whole, which hold those of any branch.
+        let types = &whole.statement.types;
+        let pieces = pieces.into_iter().map(|it| Statement { types: types.clone(), ..it.statement });
+        let (layout, pieces) = (whole.layout(), pieces.collect());
+        let split = Split { source: whole.source, whole: whole.statement, pieces };
+        Some(SourcePlan::leaf(Node::SplitSql(split.into()), layout, whole.estimate))
     }
 }
 

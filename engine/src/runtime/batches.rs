@@ -1,82 +1,20 @@
-//! Tables and plans whose one partition is whatever a function streams.
+//! Streams of batches, and ways to keep their batches small and their turns short.
 
-use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
 
-use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use arrow::compute::take_record_batch;
 use arrow::datatypes::SchemaRef;
-use datafusion::catalog::TableProvider;
-use datafusion::catalog::streaming::StreamingTable;
-use datafusion::common::resources_datafusion_err;
-use datafusion::error::Result;
-use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::prelude::SessionConfig;
-use futures::StreamExt;
+use datafusion::error::{DataFusionError, Result};
 use futures::stream::{self, BoxStream};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-struct Partition<F>(SchemaRef, F);
-
-impl<F> fmt::Debug for Partition<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Partition").finish_non_exhaustive()
-    }
-}
-
-impl<F: Fn(Arc<TaskContext>) -> Batches + Send + Sync> PartitionStream for Partition<F> {
-    fn schema(&self) -> &SchemaRef {
-        &self.0
-    }
-
-    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        Box::pin(RecordBatchStreamAdapter::new(self.0.clone(), self.1(context)))
-    }
-}
-
-pub(crate) fn stream_table(
-    schema: SchemaRef,
-    batches: impl Fn(Arc<TaskContext>) -> Batches + Send + Sync + 'static,
-) -> Result<Arc<dyn TableProvider>> {
-    Ok(Arc::new(StreamingTable::try_new(
-        schema.clone(),
-        vec![Arc::new(Partition(schema, batches))],
-    )?))
-}
-
-pub(crate) fn streamed(
-    schema: SchemaRef,
-    limit: Option<usize>,
-    batches: impl Fn(Arc<TaskContext>) -> Batches + Send + Sync + 'static,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let partition = Arc::new(Partition(schema.clone(), batches));
-    Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition], None, [], false, limit)?))
-}
-
-/// For rows that cannot be had again. An operator asks twice only when they did not fit in memory.
-pub(crate) fn read_once(rows: Batches) -> impl Fn(Arc<TaskContext>) -> Batches + Send + Sync {
-    let rows = Mutex::new(Some(rows));
-    let twice = || resources_datafusion_err!("one side of a join without keys does not fit");
-    move |_| super::locked(&rows).take().unwrap_or_else(|| stream::iter([Err(twice())]).boxed())
-}
-
-/// Our plans hold their functions, so their contexts list none.
-pub(crate) fn task(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Arc<TaskContext> {
-    let (scalar, higher, aggregate, window) = Default::default();
-    TaskContext::new(None, String::new(), config, scalar, higher, aggregate, window, runtime).into()
-}
-
-/// The same context, in which leaves also find `extension`.
-pub(crate) fn extended<T: Send + Sync + 'static>(
-    context: &TaskContext,
-    extension: Arc<T>,
-) -> Arc<TaskContext> {
-    task(context.session_config().clone().with_extension(extension), context.runtime_env())
-}
+/// A stream gives way to other tasks after it has been busy for this long.
+const TURN: Duration = Duration::from_millis(10);
 
 /// A batch that knows its rows even if it has no columns.
 pub(crate) fn batch_of(
@@ -86,4 +24,89 @@ pub(crate) fn batch_of(
 ) -> Result<RecordBatch> {
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
     Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
+}
+
+pub(crate) fn failed(error: DataFusionError) -> Batches {
+    stream::iter([Err(error)]).boxed()
+}
+
+/// The bytes of the batch's own values, without those of the buffers that it shares.
+pub(crate) fn size(batch: &RecordBatch) -> usize {
+    let size = |column: &ArrayRef| match column.as_string_view_opt() {
+        Some(texts) => texts.views().inner().len() + texts.total_buffer_bytes_used(),
+        None => column.to_data().get_slice_memory_size().unwrap_or(0),
+    };
+    batch.columns().iter().map(size).sum()
+}
+
+/// The batch in a form that is fit to keep. A few string views can otherwise keep whole pages of
+/// a file in memory.
+pub(crate) fn compacted(batch: &RecordBatch) -> Result<RecordBatch> {
+    let compact = |column: &ArrayRef| match column.as_string_view_opt() {
+        Some(texts) if !texts.data_buffers().is_empty() => {
+            let held: usize = texts.data_buffers().iter().map(|buffer| buffer.capacity()).sum();
+            let is_sparse = held > 2 * texts.total_buffer_bytes_used();
+            if is_sparse { Arc::new(texts.gc()) } else { column.clone() }
+        }
+        _ => column.clone(),
+    };
+    batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect(), batch.num_rows())
+}
+
+/// Gives way to other tasks once in a [`TURN`], so that a query can be stopped.
+///
+/// DataFusion's operators give way only when their input does, and a product may work for hours
+/// on what its inputs have long since given.
+pub(crate) fn cooperative(mut rows: Batches) -> Batches {
+    let (mut since, mut pause) = (Instant::now(), None);
+    let next = move |cx: &mut std::task::Context<'_>| {
+        if pause.is_none() && since.elapsed() > TURN {
+            pause = Some(tokio::task::yield_now().boxed());
+        }
+        if let Some(paused) = &mut pause {
+            std::task::ready!(paused.poll_unpin(cx));
+            (since, pause) = (Instant::now(), None);
+        }
+        let next = rows.poll_next_unpin(cx);
+        if matches!(next, Poll::Pending) {
+            since = Instant::now();
+        }
+        next
+    };
+    stream::poll_fn(next).boxed()
+}
+
+/// Slices the batches that have more than `most` rows.
+pub(crate) fn with_most_rows(rows: Batches, most: usize) -> Batches {
+    let pieces = move |batch: RecordBatch| {
+        let count = batch.num_rows();
+        let piece = move |start: usize| Ok(batch.slice(start, most.min(count - start)));
+        stream::iter((0..count).step_by(most).map(piece))
+    };
+    rows.map_ok(pieces).try_flatten().boxed()
+}
+
+/// Copies the batches that hold more than `most` bytes into several. A slice would count as the
+/// whole.
+pub(crate) fn with_most_bytes(rows: Batches, most: usize) -> Batches {
+    let pieces = move |batch: RecordBatch| {
+        if batch.get_array_memory_size() <= most {
+            return stream::iter([Ok(batch)]).left_stream();
+        }
+        let count = batch.num_rows();
+        let step = (count / size(&batch).div_ceil(most).max(1)).max(1);
+        let piece = move |start: usize| {
+            let places =
+                UInt32Array::from_iter_values(start as u32..count.min(start + step) as u32);
+            compacted(&take_record_batch(&batch, &places)?)
+        };
+        stream::iter((0..count).step_by(step).map(piece)).right_stream()
+    };
+    rows.map_ok(pieces).try_flatten().boxed()
+}
+
+/// The same columns under the names of `schema`.
+pub(crate) fn renamed(rows: Batches, schema: SchemaRef) -> Batches {
+    let rename = move |batch: RecordBatch| batch_of(&schema, batch.columns().to_vec(), batch.num_rows());
+    rows.map(move |batch| rename(batch?)).boxed()
 }

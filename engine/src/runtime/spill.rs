@@ -14,8 +14,7 @@ use datafusion::physical_plan::spill::spill_pool::{SpillPoolSink, spsc_channel};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
-use crate::leaf::Batches;
-use crate::memory;
+use super::{Batches, memory};
 
 /// Buffers go to disk once this much is reserved, or a quarter of the limit.
 const MOST_ROOM: usize = 1 << 30;

@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
+use datafusion::error::DataFusionError;
 use ontolake_sparql::unless_abandoned;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use crate::error::{Error, Result};
-use crate::leaf::locked;
+use super::locked;
 
 /// Only address space, until it is used.
 const STACK_BYTES: usize = 512 << 20;
@@ -61,6 +62,13 @@ fn serve(first: Job) {
             jobs.recv().ok()
         });
     }
+}
+
+/// As [`deep`], for planning that is done while a query runs.
+pub(crate) async fn on_large_stack<T: Send + 'static>(
+    work: impl FnOnce() -> datafusion::error::Result<T> + Send + 'static,
+) -> datafusion::error::Result<T> {
+    deep(work).await.map_err(|error| DataFusionError::Execution(error.to_string()))?
 }
 
 /// As [`deep`], for DataFusion's interfaces that cannot wait in any other way.

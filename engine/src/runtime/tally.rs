@@ -40,7 +40,7 @@ impl From<Sent> for Tally {
 }
 
 impl Tally {
-    pub(super) fn new(source: Arc<str>, sql: String) -> Tally {
+    pub fn new(source: Arc<str>, sql: String) -> Tally {
         Sent { source, sql, ..Sent::default() }.into()
     }
 
@@ -63,7 +63,7 @@ impl Tally {
         locked(&self.0).bytes
     }
 
-    pub(super) fn so_far(&self) -> Sent {
+    pub fn so_far(&self) -> Sent {
         let mut sent = locked(&self.0).clone();
         if let (needed, all @ 1..) = sent.files {
             _ = write!(sent.sql, "\n-- {} bytes from {needed} of {all} files", sent.bytes);

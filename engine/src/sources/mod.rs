@@ -1,5 +1,10 @@
 //! All that a graph's queries can read.
 
+pub(crate) mod database;
+pub(crate) mod lake;
+mod scope;
+pub(crate) mod service;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -7,8 +12,12 @@ use ontolake_catalog::project::When;
 use ontolake_catalog::schema::Schema;
 use ontolake_connectors::Source;
 
-use crate::lake::Lake;
-use crate::service::Services;
+use self::lake::Lake;
+pub(crate) use self::scope::{Involved, Scope, scoped};
+use self::service::Services;
+
+/// The name of the lake that runs the SQL of mappings across sources.
+pub(crate) const SPANNING: &str = "across sources";
 
 #[derive(Debug, Default)]
 pub(crate) struct Sources {
@@ -21,8 +30,10 @@ pub(crate) struct Sources {
     /// `planner.bind_joins = "always"`.
     pub always_binds: bool,
     pub splits_unions: When,
+    /// `planner.partitions`, unless the estimates decide.
+    pub partitions: Option<usize>,
     #[cfg(feature = "cluster")]
-    pub cluster: Option<crate::plan::cluster::Cluster>,
+    pub cluster: Option<crate::cluster::Cluster>,
 }
 
 impl Sources {

@@ -1,39 +1,29 @@
-//! SQL statements as tables that DataFusion can scan.
+//! One query's connections to its sources.
 //!
 //! A query holds one connection to each of its sources, so its statements there see one
 //! snapshot. Two rules keep that free of deadlock: connections are taken all at once, in
 //! the order of their sources' names; and a statement never makes a sibling wait for its
-//! own reader (see [`relay`]). A [`Split`] takes more connections only if they are free.
-
-mod relay;
-mod sources;
-mod split;
-mod stream;
-mod tally;
+//! own reader (see [`relay`]). A [`Split`](super::database::Split) takes more connections only if they are free.
 
 use std::any::{Any, TypeId};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, OnceLock};
 
-use datafusion::catalog::TableProvider;
 use datafusion::common::internal_datafusion_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
-use ontolake_connectors::{Dialect, Session, Snapshot, arrow_schema};
-use tokio::sync::{OnceCell, watch};
+use ontolake_connectors::{Dialect, Snapshot};
+use tokio::sync::OnceCell;
 
-pub(crate) use self::sources::Sources;
-pub(crate) use self::split::Split;
-pub(crate) use self::stream::{
-    Batches, batch_of, extended, read_once, stream_table, streamed, task,
-};
-pub(crate) use self::tally::{Sent, Stage, Tally};
+use super::Sources;
+use super::database::{Line, relay};
+use crate::runtime::cpu::Io;
+use crate::runtime::{Batches, OperatorMetrics, Sent, Stage, Tally, failed, locked};
 
 type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
 /// A source that gets more than one statement needs a snapshot.
@@ -53,22 +43,8 @@ pub(crate) struct Scope {
     sent: Mutex<Vec<Tally>>,
     /// What the workers of a cluster did.
     pub stages: Mutex<Vec<Stage>>,
-}
-
-/// The connection to one source.
-struct Line {
-    session: Session,
-    /// Statements that are running or waiting for their turn.
-    outstanding: watch::Sender<usize>,
-    /// When the last of them ended.
-    free_since: Mutex<Instant>,
-}
-
-impl Line {
-    fn new(session: Session) -> Arc<Line> {
-        let (outstanding, free_since) = (watch::Sender::new(0), Mutex::new(Instant::now()));
-        Arc::new(Line { session, outstanding, free_since })
-    }
+    /// Set before a query runs whose operators are to be measured. Its inputs are the plans' roots.
+    pub profile: OnceLock<Arc<OperatorMetrics>>,
 }
 
 impl Scope {
@@ -82,6 +58,7 @@ impl Scope {
             remembered: Mutex::default(),
             sent: Mutex::default(),
             stages: Mutex::default(),
+            profile: OnceLock::new(),
         })
     }
 
@@ -104,7 +81,7 @@ impl Scope {
     }
 
     /// Announces one statement for `source`.
-    fn involve(&self, source: &Arc<str>) {
+    pub fn involve(&self, source: &Arc<str>) {
         let mut involved = locked(&self.involved);
         involved
             .entry(source.clone())
@@ -125,15 +102,6 @@ impl Scope {
         locked(&self.involved).clone_from(other);
     }
 
-    /// A table of one partition with the columns `c0`, `c1` and so on.
-    pub fn table(&self, source: &str, statement: Statement) -> Result<Arc<dyn TableProvider>> {
-        let source: Arc<str> = source.into();
-        self.involve(&source);
-        stream_table(arrow_schema(&statement.types), move |context| {
-            scoped(context, |scope, context| scope.read(source.clone(), statement.clone(), context))
-        })
-    }
-
     /// The rows of a statement that was announced. It is sent when they are first asked for.
     pub fn read(
         self: Arc<Self>,
@@ -141,12 +109,13 @@ impl Scope {
         statement: Statement,
         context: Arc<TaskContext>,
     ) -> Batches {
+        let io = Io::of(&context);
         let batches = futures::stream::once(async move {
             let line = self.line(&source).await?;
             let tally = self.tally(source, statement.sql.clone());
             Ok::<_, DataFusionError>(relay::start(line, statement, tally, context))
         });
-        batches.try_flatten().boxed()
+        io.stream(batches.try_flatten().boxed())
     }
 
     /// Records that `sql` is being sent.
@@ -241,13 +210,6 @@ pub(crate) fn scoped(
 ) -> Batches {
     match Scope::of(&context) {
         Ok(scope) => rows(scope, context),
-        Err(error) => futures::stream::iter([Err(error)]).boxed(),
+        Err(error) => failed(error),
     }
 }
-
-pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[cfg(test)]
-mod tests;

@@ -20,9 +20,9 @@ use super::table::ViewTable;
 use super::{from_datafusion, to_datafusion};
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::plan::raw::{self, RawTable};
+use crate::planner::raw::{self, RawTable};
 use crate::project::{Project, Query};
-use crate::stack::{deep, deep_blocking};
+use crate::runtime::stack::{deep, deep_blocking};
 
 pub(super) const QUERIES: &str = "queries";
 

@@ -23,8 +23,8 @@ use ontolake_sparql::{Compiled, Form};
 use super::to_datafusion;
 use super::view::View;
 use crate::graph::Graph;
-use crate::leaf::Scope;
-use crate::plan::Planned;
+use crate::sources::{Scope};
+use crate::planner::Planned;
 use crate::prepared::Prepared;
 
 pub(super) struct ViewExec {
@@ -90,7 +90,7 @@ impl ExecutionPlan for ViewExec {
         let (graph, planned, form) = (self.graph.clone(), self.planned.clone(), self.form.clone());
         let (by_variable, schema) = (self.by_variable.clone(), self.schema());
         let batches = stream::once(async move {
-            let answer = graph.answer(move |_| Ok((Prepared::new(&planned)?, form))).await;
+            let answer = graph.answer(move |_| Ok((Prepared::new(&planned), form))).await;
             answer.map(|answer| answer.into_solutions().into_arrow_as(by_variable))
         });
         let batches = batches.try_flatten().map(move |batch| {
@@ -109,7 +109,7 @@ impl ExecutionPlan for ViewExec {
 impl DisplayAs for ViewExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:", self.name())?;
-        self.planned.statements.iter().try_for_each(|(source, sql)| {
+        self.planned.work.plan.statements().iter().try_for_each(|(source, sql)| {
             write!(f, " {source}=[{}]", sql.lines().map(str::trim).collect::<Vec<_>>().join(" "))
         })
     }

@@ -27,7 +27,7 @@ use super::table::ViewTable;
 use super::view::{Slot, View};
 use super::{filter, to_datafusion};
 use crate::graph::Graph;
-use crate::stack::deep_blocking;
+use crate::runtime::stack::deep_blocking;
 
 #[derive(Debug)]
 pub(super) struct MergeViews;

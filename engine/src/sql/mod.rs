@@ -29,7 +29,7 @@ use self::table::ViewTable;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::project::Query;
-use crate::stack::deep;
+use crate::runtime::stack::deep;
 
 impl Graph {
     /// Makes the graph a part of what SQL in `context` can read:

@@ -18,9 +18,9 @@ use super::{catalog, from_datafusion, parameter, statement};
 use crate::answer::ArrowBatches;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::memory;
+use crate::runtime::memory;
 use crate::project::Query;
-use crate::stack::deep;
+use crate::runtime::stack::deep;
 
 /// It holds nothing that a statement can change, so all clients share one.
 #[derive(Clone)]

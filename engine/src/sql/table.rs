@@ -17,7 +17,7 @@ use super::{filter, to_datafusion};
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::project::Query;
-use crate::stack::deep;
+use crate::runtime::stack::deep;
 
 #[derive(Clone)]
 pub(super) struct ViewTable {

@@ -64,7 +64,7 @@ impl View {
     pub fn of(graph: &Graph, query: &Query) -> Result<View> {
         let compiled = graph.0.compile_cached(query)?;
         let columns = match compiled.form {
-            Form::Select => compiled.columns.iter().map(crate::plan::describe).collect(),
+            Form::Select => compiled.columns.iter().map(crate::results::Column::of).collect(),
             Form::Ask => boolean_column(),
             Form::Construct(_) => triple_columns(),
         };

@@ -23,7 +23,7 @@ use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::knowledge;
 use crate::project::Project;
-use crate::stack::deep;
+use crate::runtime::stack::deep;
 
 const SOURCE: &str = "store";
 const QUADS_AT_ONCE: usize = 4096;

@@ -21,22 +21,22 @@ use ontolake_sparql::iq::{Aggregation, Block, Expr, Input, Side, Var, vars_of};
 
 use super::Split;
 use super::tuning::Tuning;
-use crate::plan::estimate::Estimate;
-use crate::plan::home::{Home, Reads};
-use crate::plan::node::Node;
-use crate::plan::{Planner, aggregate};
+use crate::planner::estimate::Estimate;
+use crate::planner::home::{Home, Reads};
+use crate::planner::Planner;
+use crate::planner::source_plan::SourcePlan;
 
 fn counts_repeats(call: &Aggregation) -> bool {
     !call.distinct && !matches!(call.function, Aggregate::Min | Aggregate::Max)
 }
 
 impl Planner {
-    pub(in crate::plan) fn group(
+    pub(in crate::planner) fn group(
         &mut self,
         input: &Block,
         keys: &[Var],
         calls: &[(Var, Aggregation)],
-    ) -> Result<Node> {
+    ) -> Result<SourcePlan> {
         let is_spread =
             Reads::of(input).sources.len() > 1 && input.inputs.len() + input.sides.len() > 1;
         // (3)
@@ -46,7 +46,7 @@ impl Planner {
                 return Ok(node);
             }
         }
-        aggregate::group(self.block(input, false)?, keys, calls)
+        self.block(input, false)?.group(keys, calls, &mut self.vars)
     }
 
     fn group_early(
@@ -54,7 +54,7 @@ impl Planner {
         split: Split,
         keys: &[Var],
         calls: &[(Var, Aggregation)],
-    ) -> Result<Option<Node>> {
+    ) -> Result<Option<SourcePlan>> {
         let tuning = Tuning::of(&self.scope);
         let Split { mut inner, sides, filters, outputs } = split;
         let defined = |var: Var| {
@@ -66,7 +66,7 @@ impl Planner {
                 let argument = call.argument.map(defined);
                 !call.distinct
                     && argument.is_none_or(|it| {
-                        !it.mentions(|var| !own.contains(&var)) && !crate::plan::join::waits(&it)
+                        !it.mentions(|var| !own.contains(&var)) && !crate::planner::join::waits(&it)
                     })
             };
             let early: Vec<bool> = calls.iter().map(|(_, call)| is_early(call)).collect();
@@ -125,6 +125,6 @@ impl Planner {
             filters,
             outputs: above.into_iter().map(|var| (var, defined(var))).collect(),
         };
-        aggregate::group(self.block(&joined, false)?, keys, &total)?.project(&results).map(Some)
+        Ok(Some(self.block(&joined, false)?.group(keys, &total, &mut self.vars)?.project(&results)))
     }
 }

@@ -3,24 +3,16 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
 use datafusion::error::Result;
-use datafusion::execution::memory_pool::MemoryReservation;
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::value::Value;
+use ontolake_connectors::arrow_types::Reader;
 use ontolake_sparql::iq::{Block, Expr, Var};
 
 use super::links::{Key, Link};
 use super::restrict::{among, inverted, is_stored, restrict};
 use super::{Join, is_repeatable, needs_keys};
-use crate::plan::column::Reader;
-
-/// Rows in memory.
-pub(super) struct Held {
-    pub batches: Vec<RecordBatch>,
-    pub rows: usize,
-    pub memory: MemoryReservation,
-}
+use crate::planner::shared::Held;
 
 /// What is known of a join's parts at one moment.
 #[derive(Clone)]
@@ -83,6 +75,23 @@ impl Known {
         let shares =
             self.offers(part).into_iter().map(|link| self.share(link.to, self.values(link.from)));
         self.rows(part) * shares.fold(1.0, f64::min)
+    }
+
+    /// Whether a part in files is left to the last join, since no statement would gain by its keys.
+    pub fn is_deferred(&self, part: usize) -> bool {
+        let Join { parts, links, tuning, is_limited, .. } = &*self.join;
+        let is_of_use = |link: &Link| {
+            let (taker, rows) = (&parts[link.to.part], self.rows(link.to.part));
+            let keys = self.values(link.from).min(self.expected(part));
+            let cost = if keys > tuning.batch_keys as f64 { tuning.batch_gain } else { tuning.key_cost };
+            let pays = self.expected(part) <= tuning.most_rows && rows > tuning.few_rows.max(keys * cost);
+            // The estimate may be wrong, and much is to be gained by finding that out.
+            let is_worth_a_try = rows > tuning.most_held;
+            !taker.is_files
+                && self.whole[link.to.part].is_none()
+                && (pays || is_worth_a_try || *is_limited || needs_keys(&taker.block))
+        };
+        parts[part].is_files && !links.iter().filter(|link| link.from.part == part).any(is_of_use)
     }
 
     fn column(&self, Key { part, var }: Key) -> Result<Vec<Value>> {
@@ -160,6 +169,7 @@ impl Known {
             let size = if is_needed { usize::MAX } else { self.join.tuning.batch_keys };
             let splits = !is_narrowed
                 && unless.is_none()
+                && !own.is_files
                 && values.len() as f64 * self.join.tuning.batch_gain < self.rows(part)
                 && tested.as_var().is_some_and(|var| is_stored(&own.block, var))
                 && is_repeatable(&own.block);

@@ -4,7 +4,7 @@ use ontolake_catalog::op::Op;
 use ontolake_sparql::iq::{Block, Expr, SideKind, Var, Vars};
 
 use super::Split;
-use crate::plan::join::waits;
+use crate::planner::join::waits;
 
 /// A column of a part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

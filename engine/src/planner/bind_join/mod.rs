@@ -4,34 +4,34 @@
 //! the statements of the others ([`run`], [`keys`]). A part that outgrows its estimate is stopped,
 //! and asked again once there are keys for it. Then the parts are joined in an order that their
 //! real sizes suggest. Every condition is applied in that join, so keys only save work.
+//!
+//! A part in a lake's files is read early only if its keys are of use to a statement. Otherwise it
+//! is scanned in that last join, by every core and under the join's dynamic filters.
 
 mod group;
 mod keys;
 mod links;
-mod order;
 mod restrict;
 mod run;
 mod tuning;
 
 use std::collections::BTreeSet;
-use std::fmt;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use datafusion::error::Result;
-use datafusion::logical_expr::LogicalPlan;
 use ontolake_catalog::schema::RelationName;
-use ontolake_catalog::value::Type;
-use ontolake_connectors::arrow_schema;
+use ontolake_connectors::ColumnType;
 use ontolake_sparql::iq::{Block, Expr, Input, SideKind, Var, Vars, vars_of};
 
 use self::links::{Key, Link};
+pub(super) use self::run::start;
 use self::tuning::Tuning;
 use super::cut::Cut;
 use super::estimate::Estimate;
 use super::home::Reads;
-use super::node::Node;
-use super::{Planner, Remote, Runnable, join};
-use crate::leaf::{scoped, stream_table};
+use super::source_plan::{Node, SourcePlan};
+use super::{Planner, Remote, join, join_order};
+use crate::kernels::Layout;
 
 /// A block, as blocks that each get their own rows.
 struct Split {
@@ -47,17 +47,16 @@ struct Part {
     /// What its rows hold: the block's outputs, and the keys that are computed from them.
     columns: Vec<(Var, Expr)>,
     /// All its rows, with these columns.
-    whole: LogicalPlan,
-    /// The same, from the start if it needs no operators, or else once it has been asked for.
-    ready: OnceLock<Runnable>,
+    whole: SourcePlan,
     estimate: Estimate,
     sources: BTreeSet<Arc<str>>,
+    /// It reads nothing but the files of lakes, and some of those.
+    is_files: bool,
     /// `None` in the inner join.
     side: Option<(SideKind, Vec<Expr>)>,
 }
 
-pub(super) struct Join {
-    label: String,
+pub(crate) struct Join {
     vars: Vars,
     pushdown: bool,
     tuning: &'static Tuning,
@@ -68,10 +67,11 @@ pub(super) struct Join {
     links: Vec<Link>,
     filters: Vec<Expr>,
     outputs: Vec<(Var, Expr)>,
+    layout: Layout,
     /// Only its first few rows will be read.
     is_limited: bool,
-    /// The order that its last run took, and the plan for that.
-    latest: Mutex<Option<(Vec<usize>, Runnable)>>,
+    /// The plan that joined the parts in its last run, and the sizes that they had.
+    latest: Mutex<Option<(Vec<run::Size>, Arc<SourcePlan>)>>,
 }
 
 /// Whether a block's `SERVICE` gets its endpoints from a join.
@@ -124,22 +124,22 @@ impl Split {
 }
 
 impl Planner {
-    pub(super) fn federate(&mut self, cut: Cut<'_>, is_limited: bool) -> Result<Node> {
+    pub(super) fn bind_join(&mut self, cut: Cut<'_>, estimate: Estimate, is_limited: bool) -> Result<SourcePlan> {
         let (mut split, given) = Split::new(&cut);
         let remotes: Vec<Remote> = cut.remotes.into_iter().map(|(remote, _)| remote).collect();
         let (mut remotes, mut inputs) = (remotes.into_iter(), cut.inputs.into_iter());
-        let mut nodes = Vec::new();
+        let mut plans = Vec::new();
         for filters in given {
-            let node = match (remotes.next(), &mut inputs) {
-                (Some(remote), _) => self.leaf(remote)?,
+            let plan = match (remotes.next(), &mut inputs) {
+                (Some(remote), _) => self.leaf(remote),
                 (None, inputs) => {
-                    inputs.next().map_or_else(Node::unit, |it| self.input(it, &filters, false))?
+                    inputs.next().map_or_else(SourcePlan::unit, |it| self.input(it, &filters, false))?
                 }
             };
-            nodes.push((node.filter(filters)?, self.last_leaf.take()));
+            plans.push(plan.filter(filters));
         }
         for (_, block, _) in &split.sides {
-            nodes.push((self.block(block, false)?, self.last_leaf.take()));
+            plans.push(self.block(block, false)?);
         }
 
         let found = links::find(&mut split, &mut self.vars);
@@ -148,18 +148,22 @@ impl Planner {
         let blocks =
             blocks.chain(sides.into_iter().map(|(kind, block, on)| (block, Some((kind, on)))));
         let mut parts = Vec::new();
-        for (((block, side), (node, leaf)), columns) in blocks.zip(nodes).zip(found.columns) {
-            let (estimate, sources) = (Estimate::of(&block), Reads::of(&block).sources);
+        for (((block, side), plan), columns) in blocks.zip(plans).zip(found.columns) {
+            let (estimate, reads) = (Estimate::of(&block), Reads::of(&block));
+            let is_files = !reads.sources.is_empty() && reads.only_files(&self.scope);
+            let (whole, sources) = (plan.project(&columns), reads.sources);
             sources.iter().for_each(|source| self.scope.expect(source));
-            let whole = node.project(&columns)?.plan;
-            let ready = Runnable::direct(&whole, leaf.as_ref())?.map(OnceLock::from);
-            let ready = ready.unwrap_or_default();
-            parts.push(Part { block, columns, whole, ready, estimate, sources, side });
+            parts.push(Part { block, columns, whole, estimate, sources, is_files, side });
         }
 
-        let vars: Vec<Var> = outputs.iter().map(|(var, _)| *var).collect();
-        let join = Arc::new(Join {
-            label: format!("join_{}", self.joins.len() + 1),
+        let mut all = Layout(parts.iter().flat_map(|part| part.whole.layout.0.clone()).collect());
+        for part in &parts {
+            if let Some((SideKind::Mark(mark), _)) = part.side {
+                all.0.push((mark, ColumnType::general(mark.ty)));
+            }
+        }
+        let layout = Layout(outputs.iter().map(|(var, it)| (*var, all.column_type(it))).collect());
+        let join = Join {
             vars: self.vars.clone(),
             pushdown: self.pushdown,
             tuning: Tuning::of(&self.scope),
@@ -169,43 +173,51 @@ impl Planner {
             links: found.links,
             filters,
             outputs,
+            layout: layout.clone(),
             latest: Mutex::default(),
-        });
-        let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
-        let own = join.clone();
-        let table = stream_table(arrow_schema(&types), move |context| {
-            scoped(context, |scope, context| run::start(own.clone(), scope, context))
-        })?;
-        #[cfg(feature = "cluster")]
-        let table = match self.spreads && !join.parts.iter().any(|part| needs_keys(&part.block)) {
-            true => super::cluster::offer_join(table, join.without_keys()?, &vars)?,
-            false => table,
         };
-        self.joins.push(join.clone());
-        Node::scan(&join.label, table, &vars)
+        Ok(SourcePlan::leaf(Node::BindJoin(join.into()), layout, estimate))
     }
 }
 
-impl fmt::Display for Join {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} sends the keys of its small parts to the others:", self.label)?;
-        self.parts.iter().try_for_each(|Part { whole, estimate, side, .. }| {
-            let role = match side {
-                None => "part",
-                Some((SideKind::Left, _)) => "optional part",
-                Some(_) => "part that rows are tested against",
-            };
-            let plan = whole.display_indent().to_string().replace('\n', "\n    ");
-            write!(f, "\n  {role}, of about {:.0} rows without keys\n    {plan}", estimate.rows)
-        })
+impl Join {
+    /// The plan of each part, as it is without keys.
+    pub fn plans(&self) -> impl Iterator<Item = &SourcePlan> {
+        self.parts.iter().map(|part| &part.whole)
+    }
+
+    /// What the join computes over its parts.
+    #[cfg(feature = "cluster")]
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let on = self.parts.iter().flat_map(|part| &part.side).flat_map(|(_, on)| on);
+        on.chain(&self.filters).chain(self.outputs.iter().map(|(_, expr)| expr))
+    }
+
+    /// The join of the whole parts, unless one cannot do without keys. It recurses.
+    pub fn without_keys(&self) -> Result<Option<SourcePlan>> {
+        let is_possible = !self.parts.iter().any(|part| needs_keys(&part.block));
+        is_possible.then(|| self.assembled(self.plans().cloned().collect())).transpose()
+    }
+
+    /// Joins `plans`, which give the rows of the parts. It recurses.
+    fn assembled(&self, plans: Vec<SourcePlan>) -> Result<SourcePlan> {
+        let (mut inner, mut sides) = (Vec::new(), Vec::new());
+        for (part, plan) in self.parts.iter().zip(plans) {
+            match part.side.clone() {
+                None => inner.push(plan),
+                Some((kind, on)) => sides.push((kind, plan, on)),
+            }
+        }
+        let equalities = self.classes.iter().flat_map(|class| {
+            class[1..].iter().map(|key| Expr::from(class[0].var).same(key.var.into()))
+        });
+        let filters = equalities.chain(self.filters.iter().cloned()).collect();
+        let all = join_order::all(inner, sides, filters, &self.outputs, &mut self.vars.clone())?;
+        Ok(all.conformed(&self.layout))
     }
 }
 
 impl Part {
-    fn vars(&self) -> Vec<Var> {
-        self.columns.iter().map(|(var, _)| *var).collect()
-    }
-
     /// A column's place, and what it is over the block's outputs.
     fn column(&self, var: Var) -> (usize, &Expr) {
         let at = self.columns.iter().position(|(own, _)| *own == var).expect("a key is a column");

@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use datafusion::common::internal_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
-use datafusion::execution::memory_pool::MemoryConsumer;
-use futures::future::try_join_all;
-use futures::{StreamExt, TryStreamExt, stream};
-use ontolake_connectors::arrow_schema;
-use ontolake_sparql::iq::{SideKind, Var};
+use futures::future::{BoxFuture, try_join_all};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use ontolake_sparql::iq::SideKind;
 
-use super::keys::{Held, Known};
+use super::keys::Known;
 use super::{Join, needs_keys};
-use crate::leaf::{Batches, Scope, batch_of, extended, locked, read_once, stream_table};
-use crate::plan::node::Node;
-use crate::plan::{Planner, Runnable, on_large_stack};
+use crate::planner::Planner;
+use crate::planner::physical::Execution;
+use crate::planner::shared::Held;
+use crate::planner::source_plan::{Node, SourcePlan};
+use crate::runtime::stack::on_large_stack;
+use crate::runtime::{Batches, locked};
+use crate::sources::Scope;
 
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
@@ -25,11 +25,18 @@ const OVERFLOW: f64 = 100.0;
 #[derive(Clone)]
 struct Place {
     scope: Arc<Scope>,
+    execution: Execution,
     context: Arc<TaskContext>,
 }
 
-/// The rows of each part, until the plan that joins them takes them from its context.
-struct Feeds(Vec<Box<dyn Fn(Arc<TaskContext>) -> Batches + Send + Sync>>);
+/// What the plan that joins the parts depends on, for one part.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Size {
+    /// The binary logarithm of its rows.
+    magnitude: i32,
+    /// The plan scans it, and is not handed its rows.
+    is_scanned: bool,
+}
 
 struct Run {
     known: Known,
@@ -41,69 +48,51 @@ struct Run {
     is_limited: bool,
 }
 
-pub(super) fn start(join: Arc<Join>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
+/// The join's rows, in at most as many streams as the run has partitions.
+pub(in crate::planner) async fn start(
+    join: Arc<Join>,
+    execution: Execution,
+    context: Arc<TaskContext>,
+) -> Result<Vec<Batches>> {
     let (count, is_limited) = (join.parts.len(), join.is_limited);
-    Run::new(Known::new(join), Place { scope, context }, vec![None; count], is_limited).rows()
-}
-
-/// Only the first columns, which are `vars`.
-fn plain(rows: Batches, vars: &[Var]) -> Batches {
-    let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
-    let plain = move |batch: RecordBatch| {
-        batch_of(&schema, batch.columns()[..schema.fields().len()].to_vec(), batch.num_rows())
-    };
-    rows.map(move |batch| plain(batch?)).boxed()
-}
-
-/// The memory stays reserved until the last batch has been taken.
-fn replayed(held: Arc<Held>) -> Batches {
-    stream::iter(0..held.batches.len()).map(move |at| Ok(held.batches[at].clone())).boxed()
+    let place = Place { scope: Scope::of(&context)?, execution, context };
+    Run::new(Known::new(join), place, vec![None; count], is_limited).streams().await
 }
 
 /// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
-fn fetch(known: Known, part: usize, Place { scope, context }: Place) -> Batches {
-    let own = &known.join.parts[part];
-    let vars = own.vars();
-    if let Some(whole) = own.ready.get().filter(|_| known.offers(part).is_empty()) {
-        return plain(whole.run(context), &vars);
+fn fetch(known: Known, part: usize, Place { scope, execution, context }: Place) -> Batches {
+    if known.offers(part).is_empty() {
+        return execution.rows(&known.join.parts[part].whole, context);
     }
     let pieces = on_large_stack(move || {
         let Join { vars, pushdown, parts, .. } = &*known.join;
         let own = &parts[part];
+        let Some(blocks) = known.narrowed(part)? else {
+            return Ok(execution.rows(&own.whole, context));
+        };
         let piece = |block| {
-            let mut planner = Planner::new(scope.clone(), vars.clone(), *pushdown);
-            let plan = planner.block(&block, false)?.project(&own.columns)?.plan;
-            Runnable::of(&plan, planner.last_leaf.as_ref())
+            let plan = Planner::new(scope.clone(), vars.clone(), *pushdown).block(&block, false)?;
+            let plan = plan.project_as(&own.columns, own.whole.layout.clone());
+            plan.compile().map(|()| plan)
         };
-        let pieces = match (known.narrowed(part)?, own.ready.get()) {
-            (Some(blocks), _) => blocks.into_iter().map(piece).collect::<Result<_>>()?,
-            (None, Some(whole)) => vec![whole.clone()],
-            (None, None) => {
-                let whole = Runnable::of(&own.whole, None)?;
-                vec![own.ready.get_or_init(|| whole).clone()]
-            }
-        };
-        Ok(stream::iter(pieces).flat_map(move |piece| piece.run(context.clone())))
+        let pieces = blocks.into_iter().map(piece).collect::<Result<Vec<_>>>()?;
+        Ok(stream::iter(pieces).flat_map(move |it| execution.rows(&it, context.clone())).boxed())
     });
-    plain(stream::once(pieces).try_flatten().boxed(), &vars)
+    stream::once(pieces).try_flatten().boxed()
 }
 
-/// The plan that joins [`Feeds`] in this order. It blocks and recurses.
-fn joining(join: &Join, order: Vec<usize>) -> Result<Runnable> {
-    let all = join.assembled(&order, |part| {
-        let vars = join.parts[part].vars();
-        let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
-        let rows = move |context: Arc<TaskContext>| match context
-            .session_config()
-            .get_extension::<Feeds>()
-        {
-            Some(feeds) => feeds.0[part](context),
-            None => stream::iter([internal_err!("a join runs without its parts")]).boxed(),
-        };
-        Node::scan("part", stream_table(schema, rows)?, &vars)
-    })?;
-    let plan = Runnable::of(&all.plan, None)?;
-    *locked(&join.latest) = Some((order, plan.clone()));
+/// The plan that joins parts of so many `rows`. It recurses.
+fn joining(join: &Join, sizes: Vec<Size>, rows: &[f64]) -> Result<Arc<SourcePlan>> {
+    let part = |(at, whole): (usize, &SourcePlan)| {
+        let estimate = whole.estimate.clone().with_rows(rows[at]);
+        match sizes[at].is_scanned {
+            true => SourcePlan { estimate, ..whole.clone() },
+            false => SourcePlan::leaf(Node::Part(at), whole.layout.clone(), estimate),
+        }
+    };
+    let plan = Arc::new(join.assembled(join.plans().enumerate().map(part).collect())?);
+    plan.compile()?;
+    *locked(&join.latest) = Some((sizes, plan.clone()));
     Ok(plan)
 }
 
@@ -112,13 +101,18 @@ impl Run {
         Run { open: tried.iter().map(|_| None).collect(), known, place, tried, is_limited }
     }
 
+    fn streams(self) -> BoxFuture<'static, Result<Vec<Batches>>> {
+        self.read_all().boxed()
+    }
+
     fn rows(self) -> Batches {
-        stream::once(self.read_all()).try_flatten().boxed()
+        self.streams().into_stream().map_ok(stream::select_all).try_flatten().boxed()
     }
 
     /// Whether a part is yet to be asked, or should be again with keys that it did not have.
     fn is_due(&self, part: usize) -> bool {
         self.known.whole[part].is_none()
+            && !self.known.is_deferred(part)
             && self.tried[part].is_none_or(|then| 2.0 * self.known.expected(part) < then)
     }
 
@@ -170,10 +164,13 @@ impl Run {
     /// The rows after which it is better to stop reading a part into memory.
     fn cap(&self, part: usize, due: &[usize]) -> usize {
         let (known, Join { links, tuning, .. }) = (&self.known, &*self.known.join);
-        let takers = links
-            .iter()
-            .filter(|link| link.from.part == part && known.whole[link.to.part].is_none());
+        let is_open = |taker: usize| known.whole[taker].is_none() && !known.is_deferred(taker);
+        let takers = links.iter().filter(|link| link.from.part == part && is_open(link.to.part));
         let Some(largest) = takers.map(|link| known.rows(link.to.part)).reduce(f64::max) else {
+            let is_scanned = |other| known.whole[other].is_none() && known.is_deferred(other);
+            if (0..known.whole.len()).any(is_scanned) && known.expected(part) <= tuning.most_held {
+                return tuning.most_held as usize;
+            }
             return tuning.trial_rows.max(if self.is_alone(part) { 0.0 } else { tuning.most_rows })
                 as usize;
         };
@@ -215,16 +212,11 @@ impl Run {
         cap: usize,
         place: Place,
     ) -> Result<(Held, Option<Batches>)> {
-        let memory = MemoryConsumer::new("a part of a join")
-            .with_can_spill(true)
-            .register(place.context.memory_pool());
-        let (mut held, mut rest) =
-            (Held { batches: Vec::new(), rows: 0, memory }, fetch(known, part, place));
+        let mut held = Held::new("a part of a join", &place.context);
+        let mut rest = fetch(known, part, place);
         while let Some(batch) = rest.try_next().await? {
-            let fits = held.memory.try_grow(batch.get_array_memory_size()).is_ok();
-            let taken = if fits { batch.num_rows().min(cap - held.rows) } else { 0 };
-            held.batches.push(batch.slice(0, taken));
-            held.rows += taken;
+            let wanted = batch.num_rows().min(cap - held.rows);
+            let taken = if held.push(&batch.slice(0, wanted))? { wanted } else { 0 };
             if taken < batch.num_rows() {
                 let spare = batch.slice(taken, batch.num_rows() - taken);
                 return Ok((held, Some(stream::iter([Ok(spare)]).chain(rest).boxed())));
@@ -233,13 +225,13 @@ impl Run {
         Ok((held, None))
     }
 
-    async fn read_all(mut self) -> Result<Batches> {
+    async fn read_all(mut self) -> Result<Vec<Batches>> {
         let join = self.known.join.clone();
         loop {
             let decides =
                 |part: usize| matches!(join.parts[part].side, None | Some((SideKind::Semi, _)));
             if (0..join.parts.len()).any(|part| decides(part) && self.known.rows(part) == 0.0) {
-                return Ok(stream::empty().boxed());
+                return Ok(Vec::new());
             }
             let due: Vec<usize> = (0..join.parts.len()).filter(|part| self.is_due(*part)).collect();
             if due.is_empty() {
@@ -284,29 +276,39 @@ impl Run {
                     (self.open[part], self.is_limited) = (rest, false);
                     // Asking for this part again would repeat its first rows.
                     self.tried[part] = Some(0.0);
-                    return Ok(first.rows().chain(self.rows()).boxed());
+                    return Ok(vec![first.rows().chain(self.rows()).boxed()]);
                 }
-                self.open[part] = rest.map(|rest| replayed(held).chain(rest).boxed());
+                // Files are better scanned again in the last join, with its filters and partitions.
+                let rest = rest.filter(|_| !join.parts[part].is_files);
+                self.open[part] = rest.map(|rest| held.replayed().chain(rest).boxed());
             }
         }
     }
 
-    async fn join(mut self) -> Result<Batches> {
-        let (join, order) = (self.known.join.clone(), self.known.order());
-        let mut feeds = Feeds(Vec::new());
+    async fn join(mut self) -> Result<Vec<Batches>> {
+        let (join, known) = (self.known.join.clone(), &self.known);
+        // A part that has not ended is larger than any that has, whatever its estimate.
+        let largest = known.whole.iter().flatten().map(|held| held.rows).max().unwrap_or(0) as f64;
+        let (mut feeds, mut sizes, mut counts) = (Vec::new(), Vec::new(), Vec::new());
         for part in 0..join.parts.len() {
-            let held = self.known.whole[part].clone().map(replayed);
-            let late = || fetch(self.known.clone(), part, self.place.clone());
-            feeds.0.push(Box::new(read_once(held.or(self.open[part].take()).unwrap_or_else(late))));
+            let feed = known.whole[part].clone().map(Held::replayed).or(self.open[part].take());
+            let late = || fetch(known.clone(), part, self.place.clone());
+            let feed = feed.or_else(|| (!join.parts[part].is_files).then(late));
+            let rows = match (&known.whole[part], &feed) {
+                (None, Some(_)) => known.rows(part).max(2.0 * largest),
+                (None, None) => join.parts[part].whole.estimate.rows * known.excess[part],
+                (Some(_), _) => known.rows(part),
+            };
+            sizes.push(Size { magnitude: rows.max(1.0).log2() as i32, is_scanned: feed.is_none() });
+            feeds.push(feed);
+            counts.push(rows);
         }
-        let context = extended(&self.place.context, feeds.into());
-        drop(self);
-        let vars: Vec<Var> = join.outputs.iter().map(|(var, _)| *var).collect();
-        let known = locked(&join.latest).clone().filter(|(latest, _)| *latest == order);
-        let plan = match known {
+        let Run { place: Place { execution, context, .. }, .. } = self;
+        let latest = locked(&join.latest).clone().filter(|(latest, _)| *latest == sizes);
+        let plan = match latest {
             Some((_, plan)) => plan,
-            None => on_large_stack(move || joining(&join, order)).await?,
+            None => on_large_stack(move || joining(&join, sizes, &counts)).await?,
         };
-        Ok(plain(plan.run(context), &vars))
+        execution.with_parts(feeds).streams(&plan, &context)
     }
 }

@@ -8,6 +8,8 @@ pub(super) struct Tuning {
     pub trial_rows: f64,
     /// A part of more rows gives no keys, and streams.
     pub most_rows: f64,
+    /// Beside a scan of files, a part of up to so many rows is read first, to learn its size.
+    pub most_held: f64,
     /// Under a LIMIT, so many rows of a large part are joined first, with their keys.
     pub first_rows: usize,
     /// In one statement.
@@ -22,6 +24,7 @@ const USUAL: Tuning = Tuning {
     few_rows: 500.0,
     trial_rows: 10_000.0,
     most_rows: 100_000.0,
+    most_held: 1_000_000.0,
     first_rows: 1000,
     batch_keys: 10_000,
     key_cost: 2.0,
@@ -33,6 +36,7 @@ const ALWAYS: Tuning = Tuning {
     few_rows: 0.0,
     trial_rows: 5.0,
     most_rows: 12.0,
+    most_held: 24.0,
     first_rows: 2,
     batch_keys: 3,
     key_cost: -1.0,
@@ -40,7 +44,7 @@ const ALWAYS: Tuning = Tuning {
 };
 
 impl Tuning {
-    pub fn of(scope: &crate::leaf::Scope) -> &'static Tuning {
+    pub fn of(scope: &crate::sources::Scope) -> &'static Tuning {
         if scope.sources.always_binds { &ALWAYS } else { &USUAL }
     }
 }

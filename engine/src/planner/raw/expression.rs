@@ -8,7 +8,7 @@ use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::carrier;
 use ontolake_sparql::iq::{Expr, Var};
 
-use crate::plan::column::Reader;
+use crate::planner::column::Reader;
 
 /// A plan's columns, and the variable of each.
 pub(super) struct Columns<'a> {

@@ -25,8 +25,10 @@ use ontolake_sparql::optimize;
 
 use self::expression::Columns;
 pub(crate) use self::rule::pushdown;
-use super::{Planner, Runnable, on_large_stack};
-use crate::leaf::{Scope, Sources, batch_of, extended, streamed};
+use super::{Planner, Runnable};
+use crate::runtime::stack::on_large_stack;
+use crate::runtime::{batch_of, extended, streamed};
+use crate::sources::{Scope, Sources};
 
 /// Gives the scans of one query their one [`Scope`].
 pub(crate) type ScopeOf = Arc<dyn Fn(&dyn Session) -> Option<Arc<Scope>> + Send + Sync>;
@@ -170,21 +172,21 @@ impl TableProvider for BlockTable {
         let plan = on_large_stack(move || {
             let columns = Block::passing(block.vars());
             optimize(&mut block, &mut planner.vars);
-            let rows = planner.block(&block, false)?.project(&columns)?;
-            Runnable::of(&rows.plan, planner.last_leaf.as_ref())
+            Runnable::new(planner.block(&block, false)?.project(&columns), false)
         });
         let plan = plan.await?;
-        streamed(schema.clone(), None, move |context| {
-            let schema = schema.clone();
+        streamed(schema.clone(), 1, None, move |_, context| {
+            let (schema, planned) = (schema.clone(), plan.plan.clone());
             let natural = move |batch: RecordBatch| {
-                let columns = schema.fields().iter().zip(batch.columns()).map(|(field, array)| {
+                let columns = batch.columns().iter().zip(&planned.layout.0);
+ let columns = schema.fields().iter().zip(columns).map(|(field, (array, (var, _)))| {
                     let unfit = |why| {
                         exec_datafusion_err!(
                             "SQL cannot hold a value of column `{}`: {why}",
                             field.name()
                         )
                     };
-                    carrier::natural(array, field.data_type()).map_err(unfit)
+                    carrier::natural(array, var.ty, field.data_type()).map_err(unfit)
                 });
                 batch_of(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
             };

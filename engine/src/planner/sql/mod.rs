@@ -11,17 +11,17 @@ use ontolake_connectors::sql::{From, Query, Scalar, Select, Sort, Statement};
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, VarSet, vars_of};
 
 pub(super) use self::rows::Rows;
-use crate::leaf::Scope;
+use crate::sources::{Scope};
 
 /// Why a source cannot do some work, in words for the user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Obstacle(pub String);
+pub(crate) struct Obstacle(pub String);
 
 pub(super) type Attempt<T> = Result<T, Obstacle>;
 
 const TOO_LARGE: &str = "run a statement of this size, or sort or group by such columns";
 
-pub(super) struct Writer<'a> {
+pub(crate) struct Writer<'a> {
     source: &'a str,
     dialect: &'a Dialect,
     aliases: usize,

@@ -6,7 +6,7 @@ use ontolake_catalog::value::Value;
 use ontolake_sparql::iq::{Block, Expr, Input, Side, SideKind, Var, VarSet, vars_of};
 
 use super::{Attempt, Rows, TOO_LARGE, Writer};
-use crate::plan::join::key;
+use crate::planner::join::key;
 
 const LOOPS: &str = "join on computed values without comparing all pairs of rows";
 

@@ -12,14 +12,15 @@ use futures::StreamExt;
 use ontolake_connectors::sql::Statement;
 use tokio::sync::Semaphore;
 
-use super::{Batches, Line, Tally, locked};
-use crate::spill::Buffer;
+use super::Line;
+use crate::runtime::{Batches, Tally, locked};
+use crate::runtime::spill::Buffer;
 
 /// Batches that may be read before the reader asks for them.
 const READ_AHEAD: usize = 2;
 
 /// A place in the queue of a connection.
-pub(super) struct Turn {
+pub(in crate::sources) struct Turn {
     line: Arc<Line>,
     since: Instant,
 }
@@ -44,7 +45,7 @@ impl Drop for Turn {
 }
 
 /// Dropping the stream cancels the statement.
-pub(super) fn start(
+pub(in crate::sources) fn start(
     line: Arc<Line>,
     statement: Statement,
     tally: Tally,

@@ -7,7 +7,10 @@ use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::sql::Statement;
 
-use super::{Batches, Line, Scope, relay};
+use super::{Line, relay};
+use crate::runtime::Batches;
+use crate::runtime::cpu::Io;
+use crate::sources::Scope;
 
 pub(crate) struct Split {
     pub source: Arc<str>,
@@ -21,6 +24,7 @@ impl Split {
     /// That connection reads no piece. Its locks would last as long as the query, and another piece
     /// might wait for them behind someone who alters a table.
     pub fn read(self: Arc<Self>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
+        let io = Io::of(&context);
         let batches = async move {
             let Split { source, whole, pieces } = &*self;
             let snapshot = scope.share(source).await?;
@@ -34,6 +38,6 @@ impl Split {
             });
             Ok::<_, DataFusionError>(stream::select_all(each).boxed())
         };
-        stream::once(batches).try_flatten().boxed()
+        io.stream(stream::once(batches).try_flatten().boxed())
     }
 }

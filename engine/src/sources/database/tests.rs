@@ -2,14 +2,16 @@ use std::time::Duration;
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Int64Type;
-use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::value::Type;
-use ontolake_connectors::{Options, Source};
+use ontolake_connectors::{ColumnType, Options, Source};
+use ontolake_connectors::sql::Statement;
 
 use super::*;
+use crate::runtime::Batches;
+use crate::sources::{Scope, Sources};
 
 const ROWS: i64 = 200_000;
 
@@ -25,19 +27,13 @@ async fn scope(folder: &tempfile::TempDir) -> Arc<Scope> {
     }))
 }
 
-fn numbers(scope: &Arc<Scope>) -> Arc<dyn TableProvider> {
+fn numbers(scope: &Arc<Scope>, context: &SessionContext) -> Batches {
     let sql = format!(
-        "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT 0, i FROM n"
+        "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT i FROM n"
     );
-    scope.table("db", Statement { sql, types: vec![Type::Int; 2] }).unwrap()
-}
-
-async fn scan(
-    table: &Arc<dyn TableProvider>,
-    context: &SessionContext,
-) -> SendableRecordBatchStream {
-    let plan = table.scan(&context.state(), Some(&vec![1]), &[], None).await.unwrap();
-    plan.execute(0, context.task_ctx()).unwrap()
+    let statement = Statement { sql, types: vec![ColumnType::general(Type::Int)] };
+    scope.involve(&"db".into());
+    scope.clone().read("db".into(), statement, context.task_ctx())
 }
 
 fn values(batches: &[RecordBatch]) -> impl Iterator<Item = i64> {
@@ -53,14 +49,13 @@ async fn a_stalled_reader_gives_way_to_a_sibling_within_the_memory_limit() {
     let runtime = RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0).build_arc().unwrap();
     let config = SessionConfig::new().with_extension(scope.clone());
     let context = SessionContext::new_with_config_rt(config, runtime.clone());
-    let tables = [numbers(&scope), numbers(&scope)];
+    let [mut stalled, sibling] = [numbers(&scope, &context), numbers(&scope, &context)];
 
-    let mut stalled = scan(&tables[0], &context).await;
     let mut first = vec![stalled.next().await.unwrap().unwrap()];
     tokio::time::sleep(Duration::from_millis(100)).await;
     assert!(scope.sent()[0].rows < ROWS as u64);
 
-    let second: Vec<_> = scan(&tables[1], &context).await.try_collect().await.unwrap();
+    let second: Vec<_> = sibling.try_collect().await.unwrap();
     assert!(runtime.memory_pool.reserved() > 0 && runtime.disk_manager.used_disk_space() > 0);
     first.extend(stalled.try_collect::<Vec<_>>().await.unwrap());
     assert!(values(&first).eq(1..=ROWS) && values(&second).eq(1..=ROWS));

@@ -9,11 +9,12 @@ use ontolake_catalog::project::{Format, Table};
 use percent_encoding::percent_decode_str;
 
 use super::file::{DataFile, Snapshot, Stored};
-use super::parquet::Parquet;
+use super::parquet::{Parquet, statistics};
+use super::statistics::ColumnStatistics;
 use super::store::Location;
 use super::text::{Cells, Texts};
 use super::{Result, fault};
-use crate::leaf::Tally;
+use crate::runtime::{Tally};
 
 /// Parquet footers that are read to learn the columns.
 const SAMPLE_FILES: usize = 32;
@@ -30,6 +31,8 @@ pub(super) struct Found {
     pub texts: Option<Arc<Texts>>,
     pub columns: Vec<Stored>,
     pub rows: Option<u64>,
+    /// Those of the first columns, or of none.
+    pub statistics: Vec<ColumnStatistics>,
 }
 
 impl Folder {
@@ -132,7 +135,8 @@ async fn footers(parquet: &Parquet, files: &[ObjectMeta]) -> Result<Found> {
     let rows: f64 = footers.iter().map(|it| it.metadata().file_metadata().num_rows() as f64).sum();
     let [all, read] = [files.iter().collect(), sample]
         .map(|it: Vec<_>| it.iter().map(|file| file.size as f64).sum::<f64>());
-    Ok(Found { texts: None, columns, rows: Some((rows * all / read) as u64) })
+    let statistics = columns.iter().map(|it| statistics(&footers, &it.field)).collect();
+    Ok(Found { texts: None, columns, rows: Some((rows * all / read) as u64), statistics })
 }
 
 fn plain(data_type: &DataType) -> DataType {

@@ -24,7 +24,7 @@ use super::prune::Extent;
 use super::store::Location;
 use super::text::{Bounded, unpacked};
 use super::{Result, Share, fault};
-use crate::leaf::Tally;
+use crate::runtime::{Tally};
 
 const DELETED_ENTRY: u64 = 2;
 const POSITION_DELETES: u64 = 1;

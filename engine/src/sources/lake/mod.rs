@@ -1,9 +1,10 @@
 //! Lakes: sources whose tables are files, or an application's own, and whose SQL is DataFusion's.
 //!
 //! A table of files is listed again by each query. Its statistics rule out files and row groups,
-//! and the plan above it checks every filter again.
+//! and its scan applies the filters to the rows that are left.
 
 mod delta;
+mod dynamic_filter;
 mod file;
 mod folder;
 mod iceberg;
@@ -11,10 +12,15 @@ mod log;
 mod parquet;
 mod patient;
 mod prune;
+mod read;
+mod row_filter;
+mod scan;
 #[cfg(feature = "cluster")]
 mod shipped;
 mod sql;
+pub(crate) mod statistics;
 mod store;
+mod superset;
 mod table;
 mod text;
 
@@ -31,12 +37,14 @@ use ontolake_catalog::project;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
 use ontolake_connectors::carrier;
 
+pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
+pub(crate) use self::scan::{LakeScan, Reading};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shipped::Listed;
 pub(crate) use self::sql::{Context, quoted};
 use self::table::{FileTable, about};
-use crate::leaf::{Scope, Sources};
-use crate::plan::raw;
+use crate::sources::{Scope, Sources};
+use crate::planner::raw;
 
 const BATCH_ROWS: usize = 8192;
 /// The schema that a lake's tables are in.
@@ -132,7 +140,12 @@ impl Lake {
             if tables.iter().any(|(known, _)| *known == name) {
                 errors.push(fault(format_args!("{label} is declared twice")));
             }
-            let columns = schema.fields().iter().map(|field| Arc::new(carrier::column(field)));
+            let known = table.downcast_ref().map_or(&[][..], FileTable::column_statistics);
+            let columns = schema.fields().iter().enumerate().map(|(at, field)| {
+                let mut column = carrier::column(field);
+                known.get(at).into_iter().for_each(|known| known.describe(&mut column, rows));
+                Arc::new(column)
+            });
             relations.push(Arc::new(Relation {
                 keys: Vec::from_iter((!key.is_empty()).then_some(key)),
                 rows,
@@ -169,6 +182,15 @@ impl Lake {
 
     fn of(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Lake {
         Lake { context: Context::new(tables.clone()), tables, warnings: Vec::new() }
+    }
+
+    fn files(&self, name: &TableName) -> Option<&FileTable> {
+        self.table(name)?.downcast_ref()
+    }
+
+    /// Whether the table is made of files, and is not an application's own or another source's.
+    pub fn has_files(&self, name: &TableName) -> bool {
+        self.files(name).is_some()
     }
 
     pub fn table(&self, name: &TableName) -> Option<&Arc<dyn TableProvider>> {

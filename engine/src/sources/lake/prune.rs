@@ -92,6 +92,19 @@ impl Test {
         })
     }
 
+    /// The tests that must all hold.
+    pub fn conjuncts(&self) -> Vec<&Test> {
+        match self {
+            Test::All(tests) => tests.iter().flat_map(Test::conjuncts).collect(),
+            test => vec![test],
+        }
+    }
+
+    /// Whether it compares some column with constants.
+    pub fn has_bounds(&self) -> bool {
+        self.conjuncts().iter().any(|test| matches!(test, Test::Among(..) | Test::Beyond(..)))
+    }
+
     pub fn admits(&self, extent: &dyn Fn(usize) -> Extent) -> bool {
         let at = match self {
             Test::All(tests) => return tests.iter().all(|test| test.admits(extent)),

@@ -1,85 +1,72 @@
-//! Scans of what speaks no SQL of ours: a lake's tables and queries, and services.
+//! A scan of a lake, with the filters that it applies to its rows.
 //!
-//! A scan is told the filters on it so that it can read less. They are applied above it too.
+//! Stored columns of a table of files are read directly. Anything else is a DataFusion plan of its
+//! own: a mapping's SQL, its expressions, or an application's table.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::{Field, Schema};
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::catalog::TableProvider;
-use datafusion::common::ScalarValue;
+use datafusion::common::internal_datafusion_err;
 use datafusion::datasource::ViewTable;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{self as df, TableProviderFilterPushDown};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt};
+use indexmap::IndexMap;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName, TableName};
-use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::{arrow_schema, carrier};
+use ontolake_catalog::value::Type;
+use ontolake_connectors::{ColumnType, carrier};
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
-use super::expression::operator;
-use super::node::Node;
-use super::{Planner, column, on_large_stack};
-use crate::lake::{Lake, Share, quoted};
-use crate::leaf::{Batches, Scope, Tally, batch_of, scoped, stream_table};
-use crate::service;
+use super::dynamic_filter::Restriction;
+use super::read::Request;
+use super::row_filter::{Check, RowFilter, passing};
+use super::superset::superset;
+use super::{DynamicFilter, Lake, Share, quoted};
+use crate::kernels::{Layout, Program};
+use crate::runtime::cpu::Io;
+use crate::runtime::stack::on_large_stack;
+use crate::runtime::{Batches, Tally, batch_of};
+use crate::sources::Scope;
 
-/// Values of a list that the description of a scan shows.
+/// So many values of a list are shown in the description of a scan.
 const SHOWN_VALUES: usize = 10;
 
-impl Planner {
-    /// `None` for a scan of a database.
-    pub(super) fn outside_sql(&mut self, scan: &Scan, filters: &[Expr]) -> Option<Result<Node>> {
-        let vars: Vec<Var> = scan.columns.iter().map(|(var, _)| *var).collect();
-        let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
-        let source = scan.relation.source.clone();
-        let table = if let RelationName::Service(clause) = &scan.relation.name {
-            let call = Arc::new(service::Call::new(clause, scan, filters));
-            self.statements.push((source.clone(), call.text()));
-            stream_table(arrow_schema(&types), move |context| {
-                scoped(context, |scope, _| call.clone().run(scope))
-            })
-        } else {
-            self.scope.sources.lakes.get(&source)?;
-            let filters = if self.pushdown { filters.to_vec() } else { Vec::new() };
-            let read = Arc::new(Read::new(scan, filters));
-            if let Some(sql) = read.query.as_deref().map(str::to_lowercase) {
-                let named =
-                    self.scope.sources.keys().filter(|name| sql.contains(&name.to_lowercase()));
-                named.for_each(|name| self.scope.expect(name));
-            }
-            self.statements.push((source.clone(), read.description.clone()));
-            let own = read.clone();
-            let table = stream_table(arrow_schema(&types), move |context| {
-                scoped(context, |scope, context| own.clone().rows(scope, Share::WHOLE, context))
-            });
-            #[cfg(feature = "cluster")]
-            let table = table.map(|table| self.offer_files(table, scan, read));
-            table
-        };
-        Some(table.and_then(|table| Node::scan(&source, table, &vars)))
-    }
-}
-
-/// A scan of a lake, as plain data.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Read {
+/// It is plain data, which a worker can be sent.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct LakeScan {
     pub source: String,
-    /// If each of its rows gives one of the scan's.
+    /// The table, if each of its rows gives one of the scan's.
     pub table: Option<TableName>,
     /// The SQL that gives the rows, unless they are just the table's columns `names`.
-    query: Option<String>,
+    pub query: Option<String>,
     names: Vec<String>,
-    pub vars: Vec<Var>,
-    pub filters: Vec<Expr>,
-    pub description: String,
+    /// The columns that are read, and the places among them of those that are output.
+    pub columns: Layout,
+    outputs: Vec<usize>,
+    filters: Vec<Expr>,
+    /// For descriptions: the scan as SQL, and each column's SQL and declared scale.
+    select: String,
+    shown: Vec<(String, Option<u32>)>,
+    #[serde(skip)]
+    checks: OnceLock<Vec<(Vec<usize>, Check)>>,
+}
+
+/// How one run reads a scan.
+pub(crate) struct Reading {
+    pub scope: Arc<Scope>,
+    pub share: Share,
+    pub partitions: usize,
+    pub dynamic_filters: Vec<(Var, DynamicFilter)>,
 }
 
 fn sql_of(column: &Column) -> String {
@@ -110,28 +97,68 @@ fn select(scan: &Scan, aliased: bool) -> String {
     )
 }
 
-impl Read {
-    fn new(scan: &Scan, filters: Vec<Expr>) -> Read {
+impl LakeScan {
+    pub fn new(scan: &Scan, lake: &Lake) -> LakeScan {
         let table = match &scan.relation.name {
             RelationName::Table(table) => Some(table.clone()),
             _ => None,
         };
+        let schema = table.as_ref().and_then(|name| lake.table(name)).map(|table| table.schema());
+        let column_type = |(var, column): &(Var, Arc<Column>)| {
+            let stored = || schema.as_ref()?.field_with_name(column.name()?).ok().cloned();
+            let described = || Some(Field::new("", column.native_type.parse::<DataType>().ok()?, true));
+            let own = stored().or_else(described).map(|field| ColumnType::of_field(&field));
+            (*var, own.filter(|own| own.ty == var.ty).unwrap_or(ColumnType::general(var.ty)))
+        };
         let names = scan.columns.iter().filter_map(|(_, column)| column.name().map(String::from));
         let names: Vec<String> = names.collect();
-        let mut read = Read {
+        LakeScan {
             source: scan.relation.source.to_string(),
-            query: (table.is_none() || names.len() < scan.columns.len())
-                .then(|| select(scan, true)),
+            query: (table.is_none() || names.len() < scan.columns.len()).then(|| select(scan, true)),
             table,
             names,
-            vars: scan.columns.iter().map(|(var, _)| *var).collect(),
-            filters,
-            description: select(scan, false),
+            columns: Layout(scan.columns.iter().map(column_type).collect()),
+            outputs: (0..scan.columns.len()).collect(),
+            filters: Vec::new(),
+            select: select(scan, false),
+            shown: scan.columns.iter().map(|(_, it)| (sql_of(it), it.scale)).collect(),
+            checks: OnceLock::new(),
+        }
+    }
+
+    pub fn filters(&self) -> &[Expr] {
+        &self.filters
+    }
+
+    /// Whether a scan can apply the filter. It sees rows that other filters drop, so the filter
+    /// must not be one that can fail the query.
+    pub fn takes(filter: &Expr) -> bool {
+        filter.mentions(|_| true)
+            && !filter.any(&|part| matches!(part, Expr::Local(..) | Expr::Op(Op::Concat, _)))
+    }
+
+    pub fn add_filters(&mut self, filters: impl IntoIterator<Item = Expr>) {
+        self.filters.extend(filters);
+        self.checks = OnceLock::new();
+    }
+
+    /// Outputs only these of its columns.
+    pub fn set_outputs(&mut self, vars: impl IntoIterator<Item = Var>) {
+        self.outputs = vars.into_iter().filter_map(|var| self.columns.position(var)).collect();
+    }
+
+    pub fn output(&self) -> Layout {
+        Layout(self.outputs.iter().map(|at| self.columns.0[*at].clone()).collect())
+    }
+
+    /// The scan as SQL, with what it can skip.
+    pub fn description(&self) -> String {
+        let field = |((sql, scale), (var, _)): (&(String, Option<u32>), &(Var, ColumnType))| {
+            Field::new(sql, carrier::natural_type(var.ty, *scale), true)
         };
-        let field = |(var, column): &(Var, Arc<Column>)| {
-            Field::new(sql_of(column), carrier::natural_type(var.ty, column.scale), true)
-        };
-        for test in read.tests(&scan.columns.iter().map(field).collect::<Vec<_>>()) {
+        let fields: Vec<Field> = self.shown.iter().zip(&self.columns.0).map(field).collect();
+        let mut description = self.select.clone();
+        for test in self.tests(&self.filters, &fields) {
             let shown = match test {
                 df::Expr::InList(mut list) if list.list.len() > SHOWN_VALUES => {
                     let more = list.list.split_off(SHOWN_VALUES).len();
@@ -139,81 +166,163 @@ impl Read {
                 }
                 test => test.human_display().to_string(),
             };
-            read.description.extend(["\n-- skips what cannot have ", &shown]);
+            description.extend(["\n-- skips what cannot have ", &shown]);
         }
-        read
+        description
     }
 
     /// The filters that can be said of `fields`, which stand for the scan's columns.
-    fn tests(&self, fields: &[Field]) -> Vec<df::Expr> {
-        let field = |expr: &Expr| {
-            let at = self.vars.iter().position(|var| expr.as_var() == Some(*var))?;
-            Some(&fields[at])
-        };
-        self.filters.iter().filter_map(|filter| superset(filter, &field)).collect()
+    fn tests(&self, filters: &[Expr], fields: &[Field]) -> Vec<df::Expr> {
+        let field = |expr: &Expr| Some(&fields[self.columns.position(expr.as_var()?)?]);
+        filters.iter().filter_map(|filter| superset(filter, &field)).collect()
     }
 
-    /// Blocks and recurses.
-    fn plan(&self, lake: &Lake, state: &SessionState) -> Result<Arc<dyn ExecutionPlan>> {
-        let (table, places): (Arc<dyn TableProvider>, Vec<usize>) = match (&self.query, &self.table)
-        {
-            (None, Some(name)) if let Some(table) = lake.table(name) => {
-                let places = self.names.iter().map(|name| table.schema().index_of(name));
-                (table.clone(), places.collect::<Result<_, _>>()?)
+    /// Compiles the filters ahead of the first run. It recurses as deep as they nest.
+    pub fn compile(&self) -> Result<()> {
+        self.checks().map(drop)
+    }
+
+    /// The filters, with those that read the same columns together.
+    fn checks(&self) -> Result<&[(Vec<usize>, Check)]> {
+        if let Some(checks) = self.checks.get() {
+            return Ok(checks);
+        }
+        let mut groups: IndexMap<Vec<usize>, Vec<Expr>> = IndexMap::new();
+        for filter in &self.filters {
+            let places = filter.vars().into_iter().filter_map(|var| self.columns.position(var));
+            groups.entry(places.collect()).or_default().push(filter.clone());
+        }
+        let check = |(places, filters): (Vec<usize>, Vec<Expr>)| {
+            if filters.iter().all(|it| matches!(it.args_of(&Op::NotNull), Some([Expr::Var(_)]))) {
+                return Ok((places, Check::NotNull));
             }
-            (sql, _) => {
-                let plan = lake.context.plan(sql.as_deref().unwrap_or_default())?;
-                (Arc::new(ViewTable::new(plan, None)), (0..self.vars.len()).collect())
+            let layout = Layout(places.iter().map(|at| self.columns.0[*at].clone()).collect());
+            Ok((places, Check::Conditions(Program::compile(&layout, &filters, &[])?.into())))
+        };
+        let checks = groups.into_iter().map(check).collect::<Result<_>>()?;
+        Ok(self.checks.get_or_init(|| checks))
+    }
+
+    fn row_filter(&self, columns: Vec<usize>, check: Check) -> Arc<RowFilter> {
+        let cost = |at: &usize| if self.columns.0[*at].0.ty == Type::Text { 4.0 } else { 1.0 };
+        let cost = columns.iter().map(cost).sum();
+        RowFilter::new(columns, check, cost)
+    }
+
+    /// The rows of each partition, or of fewer. The dynamic filters that are set by now apply.
+    pub async fn read(
+        self: Arc<Self>,
+        reading: Reading,
+        context: Arc<TaskContext>,
+    ) -> Result<Vec<Batches>> {
+        let checks = self.checks()?.iter().cloned();
+        let mut filters: Vec<_> = checks.map(|(at, check)| self.row_filter(at, check)).collect();
+        let (mut conditions, mut top_rows) = (self.filters.clone(), Vec::new());
+        for (var, filter) in &reading.dynamic_filters {
+            match (self.columns.position(*var), filter.get()) {
+                (_, Some(Restriction::Keys(keys))) if keys.is_empty() => return Ok(Vec::new()),
+                (Some(at), Some(Restriction::Keys(keys))) => {
+                    conditions.extend(keys.condition(*var)?);
+                    filters.push(self.row_filter(vec![at], Check::Keys(keys.clone())));
+                }
+                (Some(at), Some(Restriction::TopRows(top))) => top_rows.push((at, top.clone())),
+                _ => {}
+            }
+        }
+        let (source, started) = (Arc::<str>::from(&*self.source), Instant::now());
+        let tally = reading.scope.tally(source.clone(), self.description());
+        let lake = reading.scope.sources.lakes.get(&source).cloned();
+        let lake = lake.ok_or_else(|| internal_datafusion_err!("there is no lake `{source}`"))?;
+        let files = self.table.as_ref().filter(|_| self.query.is_none()).and_then(|it| lake.files(it));
+        let streams = match files {
+            Some(table) => {
+                let (schema, places) = self.places(&table.schema())?;
+                let request = Request {
+                    places,
+                    outputs: self.outputs.clone(),
+                    schema: self.output().schema(),
+                    is_imported: true,
+                    test: table.test(&self.tests(&conditions, &schema)),
+                    filters,
+                    top_rows,
+                    share: reading.share,
+                    tally: tally.clone(),
+                    context: crate::runtime::extended(&context, reading.scope),
+                };
+                table.read(request, reading.partitions)
+            }
+            None => {
+                let (scan, tally) = (self.clone(), tally.clone());
+                let rows = on_large_stack(move || {
+                    let mut state = lake.context.state().clone();
+                    let config = state.config_mut();
+                    // A mapping's query may number or slice its rows, which needs one order.
+                    if scan.table.is_some() {
+                        config.options_mut().execution.target_partitions = reading.partitions;
+                    }
+                    config.set_extension(reading.scope);
+                    config.set_extension(Arc::new(reading.share));
+                    config.set_extension(Arc::new(Io::of(&context)));
+                    config.set_extension::<Tally>(Arc::new(tally));
+                    let own = TaskContext::from(&state).with_runtime(context.runtime_env());
+                    execute_stream(scan.plan(&lake, &state, &conditions)?, own.into())
+                });
+                let rows = rows.await.map_err(|error| blamed(&source, error))?;
+                vec![self.imported(rows.boxed(), filters)]
             }
         };
-        let schema: Schema = table.schema().project(&places)?;
-        let mut tests =
-            self.tests(&schema.fields().iter().map(|it| Field::clone(it)).collect::<Vec<_>>());
+        let counted = |rows: Batches| {
+            let (source, tally) = (source.clone(), tally.clone());
+            let rows = rows.inspect_ok(move |it| tally.rows(it.num_rows(), started.elapsed()));
+            rows.map_err(move |error| blamed(&source, error)).boxed()
+        };
+        Ok(streams.into_iter().map(counted).collect())
+    }
+
+    /// The fields of the scan's columns in a table, and their places there.
+    fn places(&self, table: &Schema) -> Result<(Vec<Field>, Vec<usize>)> {
+        let places: Vec<usize> = match self.query {
+            None => self.names.iter().map(|name| table.index_of(name)).collect::<Result<_, _>>()?,
+            Some(_) => (0..self.columns.0.len()).collect(),
+        };
+        let fields = table.project(&places)?.fields().iter().map(|it| Field::clone(it)).collect();
+        Ok((fields, places))
+    }
+
+    /// It blocks and recurses.
+    fn plan(
+        &self,
+        lake: &Lake,
+        state: &SessionState,
+        conditions: &[Expr],
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let table: Arc<dyn TableProvider> = match (&self.query, &self.table) {
+            (None, Some(name)) if let Some(table) = lake.table(name) => table.clone(),
+            (sql, _) => {
+                Arc::new(ViewTable::new(lake.context.plan(sql.as_deref().unwrap_or_default())?, None))
+            }
+        };
+        let (fields, places) = self.places(&table.schema())?;
+        let mut tests = self.tests(conditions, &fields);
         let mut taken =
             table.supports_filters_pushdown(&tests.iter().collect::<Vec<_>>())?.into_iter();
         tests.retain(|_| taken.next() != Some(TableProviderFilterPushDown::Unsupported));
         Handle::current().block_on(table.scan(state, Some(&places), &tests, None))
     }
 
-    /// Those of `share`. Nothing is read before they are asked for.
-    pub fn rows(
-        self: Arc<Self>,
-        scope: Arc<Scope>,
-        share: Share,
-        context: Arc<TaskContext>,
-    ) -> Batches {
-        stream::once(async move { self.start(scope, share, context) }).flatten().boxed()
-    }
-
-    fn start(
-        self: Arc<Self>,
-        scope: Arc<Scope>,
-        share: Share,
-        context: Arc<TaskContext>,
-    ) -> Batches {
-        let (source, started) = (Arc::<str>::from(&*self.source), Instant::now());
-        let tally = scope.tally(source.clone(), self.description.clone());
-        let (read, own) = (self.clone(), tally.clone());
-        let planned = on_large_stack(move || {
-            let lake = &scope.sources.lakes[&*read.source];
-            let mut state = lake.context.state().clone();
-            state.config_mut().set_extension(scope.clone());
-            state.config_mut().set_extension(Arc::new(share));
-            state.config_mut().set_extension::<Tally>(Arc::new(own));
-            let plan = read.plan(lake, &state)?;
-            execute_stream(
-                plan,
-                Arc::new(TaskContext::from(&state).with_runtime(context.runtime_env())),
-            )
-        });
-        let schema = arrow_schema(&Vec::from_iter(self.vars.iter().map(|var| var.ty)));
-        let carry = move |batch: RecordBatch| {
-            tally.rows(batch.num_rows(), started.elapsed());
-            let columns = batch.columns().iter().take(self.vars.len()).map(carrier::carried);
-            batch_of(&schema, columns.collect::<Result<_, _>>()?, batch.num_rows())
+    /// The outputs of the rows that pass `filters`, from batches in a table's own types.
+    fn imported(self: Arc<Self>, rows: Batches, filters: Vec<Arc<RowFilter>>) -> Batches {
+        let schema = self.output().schema();
+        let import = move |batch: RecordBatch| {
+            let columns = self.columns.0.iter().zip(batch.columns());
+            let columns = columns.map(|((_, ty), array)| carrier::convert(&carrier::imported(array)?, ty));
+            let columns = columns.collect::<Result<Vec<_>, _>>()?;
+            let passed = passing(&filters, |at| &columns[at], batch.num_rows())?;
+            let outputs = self.outputs.iter().map(|at| columns[*at].clone()).collect();
+            let outputs = batch_of(&schema, outputs, batch.num_rows())?;
+            Ok(filter_record_batch(&outputs, &BooleanArray::from(passed))?)
         };
-        let batches = stream::once(planned).try_flatten().map(move |batch| carry(batch?));
-        batches.map_err(move |error| blamed(&source, error)).boxed()
+        rows.map(move |batch| import(batch?)).boxed()
     }
 }
 
@@ -222,45 +331,5 @@ fn blamed(source: &str, error: DataFusionError) -> DataFusionError {
         DataFusionError::ResourcesExhausted(_) => error,
         DataFusionError::External(own) if own.is::<Diagnostic>() => error,
         root => DataFusionError::Execution(format!("source `{source}` failed: {}", root.message())),
-    }
-}
-
-/// A condition on Arrow's own types that is true wherever `filter` is.
-fn superset<'f>(filter: &Expr, field: &dyn Fn(&Expr) -> Option<&'f Field>) -> Option<df::Expr> {
-    let Expr::Op(op, args) = filter else { return None };
-    let each = || args.iter().map(|arg| superset(arg, field));
-    match op {
-        Op::And => return each().flatten().reduce(df::Expr::and),
-        Op::Or if args.len() <= SHOWN_VALUES => {
-            return each().collect::<Option<Vec<_>>>()?.into_iter().reduce(df::Expr::or);
-        }
-        _ => {}
-    }
-    let (tested, constants, is_swapped) = match &args[..] {
-        [Expr::Const(_), tested] => (tested, &args[..1], true),
-        [tested, constants @ ..] => (tested, constants, false),
-        [] => return None,
-    };
-    let field = field(tested)?;
-    let column = df::ident(field.name());
-    if *op == Op::NotNull {
-        return Some(column.is_not_null());
-    }
-    let values: Vec<&Value> = constants.iter().map(Expr::as_const).collect::<Option<_>>()?;
-    let values = column::array(tested.ty(), values.into_iter());
-    let values = carrier::natural(&values, field.data_type())
-        .ok()
-        .filter(|_| carrier::column(field).exact_equality)?;
-    let literal = |at| ScalarValue::try_from_array(&values, at).ok().map(df::lit);
-    match op {
-        Op::Same => Some(column.eq(literal(0)?)),
-        Op::In => {
-            Some(column.in_list((0..values.len()).map(literal).collect::<Option<_>>()?, false))
-        }
-        Op::Compare(how) if is_swapped => {
-            Some(df::binary_expr(literal(0)?, operator(*how), column))
-        }
-        Op::Compare(how) => Some(df::binary_expr(column, operator(*how), literal(0)?)),
-        _ => None,
     }
 }

@@ -18,7 +18,7 @@ use super::file::{DataFile, DeletedValues, Snapshot};
 use super::prune::Extent;
 use super::table::FileTable;
 use super::{Lake, Result, fault};
-use crate::leaf::Scope;
+use crate::sources::{Scope};
 
 /// Bytes are in hexadecimal, and values and fields in protobuf before that.
 #[derive(Serialize, Deserialize)]
@@ -154,10 +154,6 @@ impl Listed {
 }
 
 impl Lake {
-    fn files(&self, name: &TableName) -> Option<&FileTable> {
-        self.table(name)?.downcast_ref()
-    }
-
     /// `None` for a table that is not made of files.
     pub async fn listed(&self, name: &TableName, scope: &Scope) -> Result<Option<Listed>> {
         let Some(table) = self.files(name) else { return Ok(None) };

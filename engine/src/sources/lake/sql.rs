@@ -24,7 +24,7 @@ use ontolake_connectors::carrier;
 use tokio::runtime::Handle;
 
 use super::SCHEMA;
-use crate::plan::raw;
+use crate::planner::raw;
 
 const CATALOG: &str = "ontolake lake";
 

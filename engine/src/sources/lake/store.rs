@@ -57,6 +57,10 @@ impl Location {
         Ok(Location { store, root, pattern, origin, limits })
     }
 
+    pub fn is_local(&self) -> bool {
+        self.origin == "/"
+    }
+
     pub fn show(&self, path: &Path) -> String {
         format!("{}{path}", self.origin)
     }

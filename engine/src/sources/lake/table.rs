@@ -2,49 +2,49 @@
 
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::error::{DataFusionError, Result as Planned};
+use datafusion::error::Result as Planned;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project::{Format, Table};
 use ontolake_connectors::carrier;
 
 use super::file::{DataFile, Snapshot, Stored};
-use super::folder::Folder;
-use super::parquet::{Parquet, Request};
+use super::folder::{Folder, Found};
+use super::parquet::Parquet;
+use super::read::Request;
+use super::statistics::ColumnStatistics;
 use super::prune::Test;
 use super::store::Location;
 use super::text::{Cells, Texts};
-use super::{Batches, Result, Share, delta, fault, iceberg, position};
-use crate::leaf::{Scope, Tally, locked, streamed};
-
-const FILES_AT_ONCE: usize = 8;
-/// With fewer files than this for each reader, they are divided by row groups.
-const FILES_FOR_BALANCE: usize = 8;
+use super::{Result, Share, delta, fault, iceberg, position};
+use crate::runtime::{Tally, locked, streamed};
+#[cfg(feature = "cluster")]
+use crate::sources::Scope;
 
 #[derive(Clone, Debug)]
-pub(super) struct FileTable(Arc<Inner>);
+pub(super) struct FileTable(pub Arc<Inner>);
 
 #[derive(Debug)]
-struct Inner {
+pub(super) struct Inner {
     /// How messages name the table.
-    label: String,
-    location: Location,
+    pub label: String,
+    pub location: Location,
     listing: Listing,
-    parquet: Parquet,
+    pub parquet: Parquet,
     /// The reader of files that are not Parquet.
-    texts: Option<Arc<Texts>>,
+    pub texts: Option<Arc<Texts>>,
     /// The columns as files have them, and as the table does.
-    stored: Vec<Field>,
-    schema: SchemaRef,
-    cells: Cells,
+    pub stored: Vec<Field>,
+    pub schema: SchemaRef,
+    pub cells: Cells,
     rows: Option<u64>,
+    statistics: Vec<ColumnStatistics>,
 }
 
 #[derive(Debug)]
@@ -66,20 +66,26 @@ impl FileTable {
         }
         let location = Location::new(&declared.path, options, limits)?;
         let (parquet, cells) = (Parquet::new(location.clone()), Cells::new(declared)?);
-        let (listing, texts, mut columns, rows) = match log_format(&location, declared).await? {
+        let (listing, found) = match log_format(&location, declared).await? {
             Some(format) => {
                 let snapshot = read_log(format, &location, &parquet, Arc::default()).await?;
                 let live =
                     |file: &Arc<DataFile>| Some(file.rows?.saturating_sub(file.deleted.len()));
                 let (columns, rows) =
                     (snapshot.columns.clone(), snapshot.files.iter().map(live).sum());
-                (Listing::Log(format, snapshot.into()), None, columns, rows)
+                let of_column = |column: &Stored| {
+                    ColumnStatistics::of(snapshot.files.iter().map(|it| it.extent(column.field.name())))
+                };
+                let statistics = snapshot.columns.iter().map(of_column).collect();
+                (Listing::Log(format, snapshot.into()), Found { texts: None, columns, rows, statistics })
             }
             None => {
                 let (folder, found) = Folder::open(&location, &parquet, declared).await?;
-                (Listing::Folder(folder), found.texts, found.columns, found.rows)
+                (Listing::Folder(folder), found)
             }
         };
+        let Found { texts, mut columns, rows, mut statistics } = found;
+        statistics.resize(columns.len(), ColumnStatistics::default());
         if texts.is_none() && !declared.columns.is_empty() {
             if declared.columns.len() > columns.len() {
                 let (named, held) = (declared.columns.len(), columns.len());
@@ -98,6 +104,7 @@ impl FileTable {
             let at = position(&Vec::from_iter(columns.iter().map(|it| &*it.name)), name, "types")?;
             if carrier::column(&fields[at]).ty != *ty {
                 fields[at].set_data_type(carrier::natural_type(*ty, None));
+                statistics[at].range = None;
             }
         }
         if let Some(twin) = (1..fields.len())
@@ -118,6 +125,7 @@ impl FileTable {
             schema,
             cells,
             rows,
+            statistics,
         })))
     }
 
@@ -129,7 +137,19 @@ impl FileTable {
             .map(|it| about(&self.0.label, it.clone()))
     }
 
-    /// An estimate.
+    /// What `filters` on the table's columns say of its files.
+    pub fn test(&self, filters: &[Expr]) -> Test {
+        // A constant has the type of what files hold, or it does not count.
+        let named = self.0.schema.fields().iter().zip(&self.0.stored);
+        let named = named.map(|(own, stored)| stored.clone().with_name(own.name()));
+        Test::of(filters, &Schema::new(named.collect::<Vec<_>>()))
+    }
+
+    pub fn column_statistics(&self) -> &[ColumnStatistics] {
+        &self.0.statistics
+    }
+
+    /// The estimated number of rows.
     pub fn rows(&self) -> Option<u64> {
         self.0.rows
     }
@@ -190,7 +210,7 @@ async fn read_log(
 }
 
 impl Inner {
-    async fn snapshot(&self) -> Result<Arc<Snapshot>> {
+    pub async fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let (format, last) = match &self.listing {
             Listing::Folder(folder) => return Ok(Arc::new(folder.snapshot(&self.location).await?)),
             Listing::Log(format, last) => (format, last),
@@ -205,59 +225,6 @@ impl Inner {
         }
         *locked(last) = snapshot.clone();
         Ok(snapshot)
-    }
-
-    /// The files that may hold rows that pass `test`, each with the reader's share of its row
-    /// groups. A query sees one snapshot.
-    async fn files(
-        &self,
-        test: &Test,
-        share: Share,
-        scope: Option<Arc<Scope>>,
-        tally: &Tally,
-    ) -> Result<Vec<(Arc<DataFile>, Share)>> {
-        let snapshot = match scope {
-            Some(scope) => scope.once(&self.label, self.snapshot()).await?,
-            None => self.snapshot().await?,
-        };
-        let by_file =
-            self.texts.is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
-        let own = |(at, file): (usize, &Arc<DataFile>)| {
-            let index = (share.index + share.count - at % share.count) % share.count;
-            let groups = if by_file { Share::WHOLE } else { Share { index, ..share } };
-            let admits = || test.admits(&|at| file.extent(self.stored[at].name()));
-            ((!by_file || share.has(at)) && admits()).then(|| (file.clone(), groups))
-        };
-        let files: Vec<_> = snapshot.files.iter().enumerate().filter_map(own).collect();
-        tally.files(files.len(), snapshot.files.len());
-        Ok(files)
-    }
-
-    async fn read(
-        &self,
-        (file, share): (Arc<DataFile>, Share),
-        places: &[usize],
-        test: &Test,
-        tally: Tally,
-    ) -> Result<Batches> {
-        let columns = places.iter().map(|at| self.stored[*at].clone()).collect();
-        match &self.texts {
-            Some(texts) => Ok(texts.read(file, columns, tally)),
-            None => {
-                self.parquet
-                    .read(file, Request { columns, test: Some((test, &self.stored)), share, tally })
-                    .await
-            }
-        }
-    }
-
-    /// The batch in the declared names and types.
-    fn declared(&self, batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-        let arrays = batch.columns().iter().zip(schema.fields());
-        let arrays =
-            arrays.map(|(array, field)| self.cells.convert(array, field)).collect::<Result<_>>()?;
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        RecordBatch::try_new_with_options(schema.clone(), arrays, &options).map_err(fault)
     }
 }
 
@@ -285,45 +252,31 @@ impl TableProvider for FileTable {
 
     async fn scan(
         &self,
-        _state: &dyn Session,
+        state: &dyn Session,
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Planned<Arc<dyn ExecutionPlan>> {
-        let table = self.0.clone();
-        let places = projection.cloned().unwrap_or_else(|| (0..table.stored.len()).collect());
-        let schema = Arc::new(table.schema.project(&places)?);
-        // A constant has the type of what files hold, or it does not count.
-        let named = table.schema.fields().iter().zip(&table.stored);
-        let named: Vec<Field> =
-            named.map(|(own, stored)| stored.clone().with_name(own.name())).collect();
-        let asked = Arc::new((places, Test::of(filters, &Schema::new(named))));
-        streamed(schema.clone(), limit, move |context| {
-            let (table, asked, schema) = (table.clone(), asked.clone(), schema.clone());
+        let (table, partitions) = (self.clone(), state.config().target_partitions());
+        let places = projection.cloned().unwrap_or_else(|| (0..self.0.stored.len()).collect());
+        let (schema, filters) = (Arc::new(self.0.schema.project(&places)?), filters.to_vec());
+        streamed(schema.clone(), partitions, limit, move |partition, context| {
             let config = context.session_config();
-            let tally =
-                config.get_extension::<Tally>().map_or_else(Tally::default, Arc::unwrap_or_clone);
-            let (scope, label) = (config.get_extension::<Scope>(), table.label.clone());
-            let share = config.get_extension::<Share>().map_or(Share::WHOLE, |share| *share);
-            let batches = stream::once(async move {
-                let files = table.files(&asked.1, share, scope, &tally).await?;
-                let each = stream::iter(files).map(move |file| {
-                    let (table, asked, schema) = (table.clone(), asked.clone(), schema.clone());
-                    let tally = tally.clone();
-                    let batches = stream::once(async move {
-                        let batches = table.read(file, &asked.0, &asked.1, tally).await?;
-                        Ok::<_, Diagnostic>(
-                            batches.map(move |batch| table.declared(&batch?, &schema)),
-                        )
-                    });
-                    batches.try_flatten().boxed()
-                });
-                Ok::<_, Diagnostic>(each.flatten_unordered(FILES_AT_ONCE))
-            });
-            batches
-                .try_flatten()
-                .map_err(move |error| DataFusionError::External(about(&label, error).into()))
-                .boxed()
+            let whole = config.get_extension::<Share>().map_or(Share::WHOLE, |share| *share);
+            let index = whole.index + whole.count * partition;
+            let request = Request {
+                places: places.clone(),
+                outputs: (0..places.len()).collect(),
+                schema: schema.clone(),
+                is_imported: false,
+                test: table.test(&filters),
+                filters: Vec::new(),
+                top_rows: Vec::new(),
+                share: Share { index, count: whole.count * partitions },
+                tally: config.get_extension().map_or_else(Tally::default, Arc::unwrap_or_clone),
+                context,
+            };
+            stream::iter(table.read(request, 1)).flatten().boxed()
         })
     }
 }

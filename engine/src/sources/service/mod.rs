@@ -20,7 +20,8 @@ use sparesults::QuerySolution;
 
 pub(crate) use self::client::Services;
 use self::client::{Failure, shown};
-use crate::leaf::{Batches, Scope, batch_of};
+use crate::runtime::{Batches, batch_of};
+use crate::sources::{Scope};
 
 /// In one request.
 const BATCH_KEYS: usize = 250;

@@ -12,14 +12,14 @@ use ontolake_connectors::carrier;
 
 use super::record::Written;
 use super::spelling::{Moment, Order, formatted, is_special, moment, number, truth};
-use crate::lake::{Result, fault};
+use crate::sources::lake::{Result, fault};
 
 /// These stand for NULL in a column that is not text.
 const MARKERS: [&str; 10] = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N", "-"];
 
 /// What a table declares about its values.
 #[derive(Clone, Debug)]
-pub(in crate::lake) struct Cells {
+pub(in crate::sources::lake) struct Cells {
     formats: Vec<String>,
     nulls: Option<Vec<String>>,
     pub(super) point: Option<char>,

@@ -7,7 +7,7 @@ use ontolake_catalog::project::Table;
 
 use super::record::{Record, Records, Written};
 use super::spelling::is_value;
-use crate::lake::{Result, fault};
+use crate::sources::lake::{Result, fault};
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// What is looked at to find the delimiter and the header.

@@ -12,7 +12,7 @@ use futures::stream::BoxStream;
 use ontolake_catalog::limits;
 use tokio::runtime::Handle;
 
-use crate::leaf::Tally;
+use crate::runtime::{Tally};
 
 const CHUNK_BYTES: u64 = 1 << 16;
 
@@ -36,7 +36,7 @@ impl Read for Download {
 }
 
 /// What the input holds, if it is compressed, and else the input.
-pub(in crate::lake) fn unpacked(
+pub(in crate::sources::lake) fn unpacked(
     mut input: impl Read + Send + 'static,
 ) -> io::Result<Box<dyn Read + Send>> {
     let mut start = Vec::new();
@@ -60,7 +60,7 @@ pub(in crate::lake) fn unpacked(
 }
 
 /// Fails once it has given more than `limits.decompressed` since its count was last cleared.
-pub(in crate::lake) struct Bounded<R> {
+pub(in crate::sources::lake) struct Bounded<R> {
     input: R,
     count: Rc<Cell<usize>>,
     most: usize,

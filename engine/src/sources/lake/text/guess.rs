@@ -8,7 +8,7 @@ use ontolake_connectors::carrier;
 use super::cells::{Cells, Syntax};
 use super::record::Written;
 use super::spelling::{Order, is_special, is_value, moment, number, truth};
-use crate::lake::{Result, fault};
+use crate::sources::lake::{Result, fault};
 
 const POINTS: [char; 2] = ['.', ','];
 const ORDERS: [Order; 2] = [Order::DayFirst, Order::MonthFirst];

@@ -9,7 +9,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::record::{Record, Records, Written};
-use crate::lake::{Result, fault};
+use crate::sources::lake::{Result, fault};
 
 /// Deeper objects stay JSON text.
 const MOST_DEPTH: usize = 8;

@@ -40,7 +40,7 @@ use super::file::{DataFile, Stored};
 use super::folder::Found;
 use super::store::Location;
 use super::{BATCH_ROWS, Batches, Result, fault, position};
-use crate::leaf::{Tally, locked};
+use crate::runtime::{Tally, locked};
 
 /// The text from which types are learned. A table that is no larger is kept in memory.
 const SAMPLE_BYTES: usize = 16 << 20;
@@ -86,7 +86,7 @@ impl Texts {
             let rows = Some(texts.sample(&files)?);
             let fields = texts.columns.iter().map(|syntax| &syntax.field);
             let columns = fields.map(|it| Stored::new(it.name(), it.data_type().clone())).collect();
-            Ok(Found { texts: Some(Arc::new(texts)), columns, rows })
+            Ok(Found { statistics: Vec::new(), texts: Some(Arc::new(texts)), columns, rows })
         });
         sampled.await.map_err(fault)?
     }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::lake::Result;
+use crate::sources::lake::Result;
 
 /// How a value was written, which limits what it may be taken for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,32 @@
+//! Measures its input for `explain --analyze`.
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use futures::StreamExt;
+
+use super::{Operator, Plan};
+use crate::runtime::{Batches, OperatorMetrics};
+
+pub(crate) struct MeasureExec {
+    pub metrics: Arc<OperatorMetrics>,
+    /// The input is the operator's last step, and not one that leads to it.
+    pub is_output: bool,
+}
+
+impl Operator for MeasureExec {
+    fn name(&self) -> &'static str {
+        "MeasureExec"
+    }
+
+    fn execute(
+        self: Arc<Self>,
+        inputs: &[Plan],
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Batches> {
+        let rows = inputs[0].execute(partition, context)?.boxed();
+        Ok(self.metrics.clone().measure(rows, self.is_output))
+    }
+}

@@ -1,0 +1,50 @@
+//! The partitions of an operator that must do something once before any of them has rows.
+
+use std::sync::{Arc, Mutex};
+
+use datafusion::error::{DataFusionError, Result};
+use futures::future::{BoxFuture, Shared};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+
+use crate::runtime::{Batches, locked};
+
+type Streams = Arc<Mutex<Vec<Option<Batches>>>>;
+
+/// One execution of all the partitions.
+struct Round {
+    started: Shared<BoxFuture<'static, Result<Streams, Arc<DataFusionError>>>>,
+    is_taken: Vec<bool>,
+}
+
+#[derive(Default)]
+pub(super) struct Partitions(Mutex<Option<Round>>);
+
+impl Partitions {
+    /// The rows of one of `count` partitions. `start` gives those of all, or of the first few.
+    /// Whichever partition is read first runs it, and a partition that is asked for a second
+    /// time starts anew.
+    pub fn rows(
+        &self,
+        partition: usize,
+        count: usize,
+        start: impl FnOnce() -> BoxFuture<'static, Result<Vec<Batches>>>,
+    ) -> Batches {
+        let mut current = locked(&self.0);
+        let mut round = current.take().filter(|it| !it.is_taken[partition]).unwrap_or_else(|| {
+            let started = start().map(|streams| match streams {
+                Ok(streams) => Ok(Arc::new(Mutex::new(streams.into_iter().map(Some).collect()))),
+                Err(error) => Err(Arc::new(error)),
+            });
+            Round { started: started.boxed().shared(), is_taken: vec![false; count] }
+        });
+        round.is_taken[partition] = true;
+        let own = round.started.clone().map(move |streams| {
+            let streams = streams.map_err(DataFusionError::Shared)?;
+            let own = locked(&streams).get_mut(partition).and_then(Option::take);
+            Ok::<_, DataFusionError>(own.unwrap_or_else(|| stream::empty().boxed()))
+        });
+        // From the last partition on, only the streams hold what they need.
+        *current = round.is_taken.contains(&false).then_some(round);
+        own.into_stream().try_flatten().boxed()
+    }
+}

@@ -1,0 +1,86 @@
+//! IQ's conditions as an expression for DataFusion's joins.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::error::Result;
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use ontolake_sparql::iq::Expr;
+
+use crate::kernels::{Layout, Program};
+
+/// A function of the columns of `layout` that is true where all `conditions` are.
+#[derive(Clone, Debug)]
+pub(crate) struct Predicate {
+    pub layout: Layout,
+    pub conditions: Vec<Expr>,
+    program: Arc<Program>,
+    signature: Signature,
+}
+
+impl Predicate {
+    pub fn new(layout: Layout, conditions: Vec<Expr>) -> Result<Predicate> {
+        let program = Program::compile(&layout, &conditions, &[])?.into();
+        let types = layout.0.iter().map(|(_, ty)| ty.data_type.clone()).collect();
+        // DataFusion then neither folds nor moves it.
+        let signature = Signature::exact(types, Volatility::Volatile);
+        Ok(Predicate { layout, conditions, program, signature })
+    }
+
+    /// The call on a batch that has just the columns of the layout.
+    pub fn call(&self) -> Arc<dyn PhysicalExpr> {
+        let schema = self.layout.schema();
+        let columns = schema.fields().iter().enumerate();
+        let columns = columns.map(|(at, field)| Arc::new(Column::new(field.name(), at)) as _);
+        Arc::new(ScalarFunctionExpr::new(
+            self.name(),
+            Arc::new(ScalarUDF::new_from_impl(self.clone())),
+            columns.collect(),
+            arrow::datatypes::Field::new(self.name(), DataType::Boolean, true).into(),
+            DEFAULT_OPTIONS.clone(),
+        ))
+    }
+}
+
+static DEFAULT_OPTIONS: std::sync::LazyLock<Arc<datafusion::config::ConfigOptions>> =
+    std::sync::LazyLock::new(Arc::default);
+
+impl ScalarUDFImpl for Predicate {
+    fn name(&self) -> &str {
+        "predicate"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Boolean)
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let rows = call.number_rows;
+        let columns = call.args.into_iter().map(|arg| arg.into_array(rows));
+        let mask = self.program.mask(&columns.collect::<Result<Vec<_>>>()?, rows)?;
+        Ok(ColumnarValue::Array(Arc::new(mask)))
+    }
+}
+
+impl PartialEq for Predicate {
+    fn eq(&self, other: &Predicate) -> bool {
+        (&self.layout, &self.conditions) == (&other.layout, &other.conditions)
+    }
+}
+
+impl Eq for Predicate {}
+
+impl Hash for Predicate {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.layout, &self.conditions).hash(state);
+    }
+}

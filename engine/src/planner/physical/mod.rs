@@ -1,0 +1,200 @@
+//! Makes the operators for one run of a [`SourcePlan`].
+//!
+//! The plan has settled everything but the partitions, so none of DataFusion's planners or
+//! optimisers runs. Making the operators takes microseconds, and they hold all of a run's state.
+
+mod join;
+mod leaf;
+mod reduce;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlan, Partitioning, execute_stream};
+use futures::StreamExt;
+use ontolake_sparql::iq::Var;
+
+use super::shared::SharedRows;
+use super::source_plan::{Id, Node, SourcePlan};
+use crate::exec::{MeasureExec, Operator, Plan, partition_count, partitions_of};
+use crate::runtime::{Batches, OperatorMetrics, failed};
+use crate::sources::lake::DynamicFilter;
+
+/// Fewer rows than this are not worth dividing between partitions.
+const FEW_ROWS: f64 = 30_000.0;
+
+/// What the plans of one run have in common.
+#[derive(Clone)]
+pub(crate) struct Execution {
+    partitions: usize,
+    /// `planner.partitions` is set, so even few rows are divided.
+    is_forced: bool,
+    /// If the run is measured, the operator under which plans are recorded.
+    metrics: Option<Arc<OperatorMetrics>>,
+    shared: Arc<SharedRows>,
+    /// Within a bind join, the rows of each [`Node::Part`] until it takes them.
+    parts: Arc<Mutex<Vec<Option<Batches>>>>,
+}
+
+/// Turns a leaf and the operator that reads it on this machine into one for a cluster.
+pub(crate) type Distribute<'a> = dyn Fn(&SourcePlan, Plan) -> Result<Plan> + 'a;
+
+impl Execution {
+    pub fn new(partitions: usize, is_forced: bool, metrics: Option<Arc<OperatorMetrics>>) -> Execution {
+        Execution { partitions, is_forced, metrics, shared: Arc::default(), parts: Arc::default() }
+    }
+
+    pub(super) fn unmeasured(&self) -> Execution {
+        Execution { metrics: None, ..self.clone() }
+    }
+
+    pub(super) fn with_parts(&self, parts: Vec<Option<Batches>>) -> Execution {
+        Execution { parts: Arc::new(Mutex::new(parts)), ..self.clone() }
+    }
+
+    fn build(&self, plan: &SourcePlan) -> Result<Plan> {
+        let mut builder = Builder { execution: self, filters: HashMap::new(), distribute: None };
+        builder.build(plan, self.metrics.as_ref())
+    }
+
+    /// The operators of a plan whose stages go to workers. It recurses.
+    #[cfg(feature = "cluster")]
+    pub fn build_distributed(&self, plan: &SourcePlan, distribute: &Distribute<'_>) -> Result<Plan> {
+        let distribute = Some(distribute);
+        Builder { execution: self, filters: HashMap::new(), distribute }.build(plan, None)
+    }
+
+    /// All the rows of a plan. None is read before it is asked for.
+    pub fn rows(&self, plan: &SourcePlan, context: Arc<TaskContext>) -> Batches {
+        match self.build(plan) {
+            Ok(plan) => partitions_of(&gathered(plan), &context).swap_remove(0),
+            Err(error) => failed(error),
+        }
+    }
+
+    /// The same, in at most as many streams as the run has partitions.
+    pub(super) fn streams(&self, plan: &SourcePlan, context: &Arc<TaskContext>) -> Result<Vec<Batches>> {
+        Ok(partitions_of(&self.build(plan)?, context))
+    }
+
+    fn divides(&self, rows: f64) -> bool {
+        self.partitions > 1 && (self.is_forced || rows >= FEW_ROWS)
+    }
+}
+
+struct Builder<'a> {
+    execution: &'a Execution,
+    filters: HashMap<Id, DynamicFilter>,
+    distribute: Option<&'a Distribute<'a>>,
+}
+
+/// One node of a plan, while its operators are made.
+struct Step<'a> {
+    plan: &'a SourcePlan,
+    inputs: Vec<Plan>,
+    metrics: Option<Arc<OperatorMetrics>>,
+}
+
+impl Step<'_> {
+    /// An operator that is not the node's last, with its time counted.
+    fn measured(&self, operator: Plan) -> Plan {
+        match self.metrics.clone() {
+            Some(metrics) => MeasureExec { metrics, is_output: false }.over(vec![operator]),
+            None => operator,
+        }
+    }
+}
+
+impl Builder<'_> {
+    fn build(&mut self, plan: &SourcePlan, parent: Option<&Arc<OperatorMetrics>>) -> Result<Plan> {
+        if let (Some(_), Node::BindJoin(join)) = (self.distribute, &plan.node)
+            && let Some(whole) = join.without_keys()?
+        {
+            return self.build(&whole, parent);
+        }
+        let metrics = parent.map(|parent| parent.input(plan.description(), plan.estimate.rows));
+        let mut step = Step { plan, inputs: Vec::new(), metrics: metrics.clone() };
+        // A shared node makes the operators of its input only if it is the one to read it.
+        if self.distribute.is_some() || !matches!(plan.node, Node::Shared(_)) {
+            for input in &plan.inputs {
+                step.inputs.push(self.build(input, metrics.as_ref())?);
+            }
+        }
+        let operator = self.operator(step)?;
+        Ok(match metrics {
+            Some(metrics) => MeasureExec { metrics, is_output: true }.over(vec![operator]),
+            None => operator,
+        })
+    }
+
+    fn operator(&mut self, mut step: Step<'_>) -> Result<Plan> {
+        Ok(match &step.plan.node {
+            Node::Compute(compute) => compute.clone().shared_over(step.inputs),
+            Node::Terms(terms) => terms.clone().shared_over(step.inputs),
+            Node::Join(join) => self.join(join, step)?,
+            Node::Aggregate(group) => self.aggregate(group, step)?,
+            Node::Sort { keys, fetch } => self.sort(keys, *fetch, step)?,
+            Node::Rank { partition, keys } => reduce::rank(partition, keys, step)?,
+            Node::Limit { offset, limit } => {
+                Arc::new(GlobalLimitExec::new(gathered(step.inputs.remove(0)), *offset, *limit))
+            }
+            Node::Union if self.distribute.is_some() => UnionExec::try_new(step.inputs)?,
+            // Its branches run at once, each in a task of its own.
+            Node::Union => match UnionExec::try_new(step.inputs)? {
+                union if self.execution.divides(step.plan.estimate.rows) => self.round_robin(union)?,
+                union => gathered(union),
+            },
+            Node::Shared(_) if self.distribute.is_some() => step.inputs.remove(0),
+            _ => {
+                let leaf = self.leaf(&step)?;
+                match self.distribute {
+                    Some(distribute) => distribute(step.plan, leaf)?,
+                    None => leaf,
+                }
+            }
+        })
+    }
+
+    fn dynamic_filter(&mut self, id: Id) -> DynamicFilter {
+        self.filters.entry(id).or_default().clone()
+    }
+
+    /// The input in every partition, if it has so many `rows` that this pays.
+    fn divided(&self, input: Plan, rows: f64) -> Result<Plan> {
+        let divides = self.distribute.is_none() && self.execution.divides(rows);
+        if divides && partition_count(&input) == 1 { self.round_robin(input) } else { Ok(input) }
+    }
+
+    fn round_robin(&self, input: Plan) -> Result<Plan> {
+        let partitioning = Partitioning::RoundRobinBatch(self.execution.partitions);
+        Ok(Arc::new(RepartitionExec::try_new(input, partitioning)?))
+    }
+
+    /// The input with the rows that have the same `keys` in the same partition.
+    fn hashed(&self, input: Plan, keys: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
+        let partitioning = Partitioning::Hash(keys, self.execution.partitions);
+        Ok(Arc::new(RepartitionExec::try_new(input, partitioning)?))
+    }
+}
+
+/// The input in one partition.
+fn gathered(input: Plan) -> Plan {
+    if partition_count(&input) == 1 { input } else { Arc::new(CoalescePartitionsExec::new(input)) }
+}
+
+/// The column of `operator` at the place that `var` has in `plan`.
+fn column(plan: &SourcePlan, operator: &Plan, var: Var) -> Result<Arc<dyn PhysicalExpr>> {
+    Ok(column_at(operator, plan.position(var)?))
+}
+
+fn column_at(operator: &Plan, at: usize) -> Arc<dyn PhysicalExpr> {
+    Arc::new(Column::new(operator.schema().field(at).name(), at))
+}

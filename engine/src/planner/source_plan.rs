@@ -1,0 +1,266 @@
+//! The plan of a query, as a tree of source statements, lake scans and local operators.
+//!
+//! It is plain data, which holds no row and no connection. `explain` prints it, and each run makes
+//! its own operators from it (see [`physical`](super::physical)).
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arrow::array::RecordBatch;
+use datafusion::common::internal_datafusion_err;
+use datafusion::error::Result;
+use ontolake_catalog::value::Value;
+use ontolake_connectors::{ColumnType, arrow_types};
+use ontolake_sparql::Output;
+use ontolake_sparql::iq::{Block, Expr, SortKey, Var, VarSet, vars_of};
+
+use super::aggregate::Aggregate;
+use super::closure::Search;
+use super::estimate::Estimate;
+use super::join::Join;
+use super::{Remote, bind_join};
+use crate::exec::{ComputeExec, TermsExec};
+use crate::kernels::{Layout, TermBuilder};
+use crate::runtime::batch_of;
+use crate::sources::database::Split;
+use crate::sources::lake::LakeScan;
+use crate::sources::service::Call;
+
+const BATCH_ROWS: usize = 8192;
+
+#[derive(Clone)]
+pub(crate) struct SourcePlan {
+    pub node: Node,
+    pub inputs: Vec<SourcePlan>,
+    /// The columns of its rows. [`Node::Terms`] has none that a variable of IQ names.
+    pub layout: Layout,
+    pub estimate: Estimate,
+}
+
+#[derive(Clone)]
+pub(crate) enum Node {
+    Sql(Arc<Remote>),
+    /// A statement that may run in pieces.
+    SplitSql(Arc<Split>),
+    LakeScan(ScanNode),
+    Service(Arc<str>, Arc<Call>),
+    Values(Arc<[RecordBatch]>),
+    Compute(Arc<ComputeExec>),
+    /// Its inputs are the build side and the probe side.
+    Join(Join),
+    BindJoin(Arc<bind_join::Join>),
+    /// The rows that a bind join has read, or begun to read, of one of its parts.
+    Part(usize),
+    Aggregate(Aggregate),
+    /// With `fetch`, it gives only so many rows, and tells scans which rows can be among them.
+    Sort { keys: Vec<SortKey>, fetch: Option<(usize, Id)> },
+    Limit { offset: usize, limit: Option<usize> },
+    /// Adds each row's number within its partition as the last column.
+    Rank { partition: Vec<Var>, keys: Vec<SortKey> },
+    Union,
+    Closure(Arc<Search>),
+    /// All nodes with this identifier have the same input, which is computed once.
+    Shared(Id),
+    Terms(Arc<TermsExec>),
+}
+
+#[derive(Clone)]
+pub(crate) struct ScanNode {
+    pub scan: Arc<LakeScan>,
+    /// The rows that it reads if its filters skip nothing.
+    pub table_rows: f64,
+    /// It is false under `planner.pushdown = false`.
+    pub takes_filters: bool,
+    pub dynamic_filters: Vec<(Var, Id)>,
+}
+
+/// Links the nodes that share something while a plan runs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Id(u64);
+
+impl Id {
+    pub fn new() -> Id {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Id(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+impl SourcePlan {
+    pub fn leaf(node: Node, layout: Layout, estimate: Estimate) -> SourcePlan {
+        SourcePlan { node, inputs: Vec::new(), layout, estimate }
+    }
+
+    /// This plan below a node that has the same columns.
+    pub fn under(self, node: Node) -> SourcePlan {
+        let (layout, estimate) = (self.layout.clone(), self.estimate.clone());
+        SourcePlan { node, inputs: vec![self], layout, estimate }
+    }
+
+    /// Its inputs, and the plans that a node runs as it sees fit.
+    pub fn children(&self) -> Vec<&SourcePlan> {
+        match &self.node {
+            Node::BindJoin(join) => join.plans().collect(),
+            Node::Closure(search) => search.plans().collect(),
+            _ => self.inputs.iter().collect(),
+        }
+    }
+
+    pub fn vars(&self) -> VarSet {
+        self.layout.0.iter().map(|(var, _)| *var).collect()
+    }
+
+    /// Outputs that hand on each column unchanged.
+    pub fn passing(&self) -> Vec<(Var, Expr)> {
+        Block::passing(self.layout.0.iter().map(|(var, _)| *var))
+    }
+
+    pub fn position(&self, var: Var) -> Result<usize> {
+        self.layout.position(var).ok_or_else(|| internal_datafusion_err!("a plan lacks {var}"))
+    }
+
+    /// Each variable has its value at one of `places` in a row.
+    pub fn values(vars: &[Var], places: &[usize], rows: &[Vec<Value>]) -> Result<SourcePlan> {
+        let column = |(at, var): (usize, &Var)| {
+            (*var, ColumnType::of_values(var.ty, rows.iter().map(|row| &row[places[at]])))
+        };
+        let layout = Layout(vars.iter().enumerate().map(column).collect());
+        let schema = layout.schema();
+        let batch = |rows: &[Vec<Value>]| {
+            let columns = layout.0.iter().zip(places).map(|((_, ty), place)| {
+                arrow_types::array_of(ty, rows.iter().map(|row| &row[*place]))
+            });
+            batch_of(&schema, columns.collect::<Result<_, _>>()?, rows.len())
+        };
+        let batches = rows.chunks(BATCH_ROWS).map(batch).collect::<Result<_>>()?;
+        let estimate = Estimate::of_distinct(rows.len() as f64, vars);
+        Ok(SourcePlan::leaf(Node::Values(batches), layout, estimate))
+    }
+
+    pub fn empty(vars: &[Var]) -> Result<SourcePlan> {
+        SourcePlan::values(vars, &[], &[])
+    }
+
+    /// One row without columns.
+    pub fn unit() -> Result<SourcePlan> {
+        SourcePlan::values(&[], &[], &[Vec::new()])
+    }
+
+    pub fn union(vars: &[Var], mut branches: Vec<SourcePlan>) -> Result<SourcePlan> {
+        let columns = Block::passing(vars.iter().copied());
+        if branches.len() <= 1 {
+            return branches.pop().map_or_else(|| SourcePlan::empty(vars), |it| Ok(it.project(&columns)));
+        }
+        let common = |(var, expr): &(Var, Expr)| {
+            let each = branches.iter().map(|branch| branch.layout.column_type(expr));
+            (*var, each.reduce(|a, b| a.common(&b)).unwrap_or(ColumnType::general(var.ty)))
+        };
+        let layout = Layout(columns.iter().map(common).collect());
+        let estimate = Estimate::union(vars, branches.iter().map(|branch| &branch.estimate));
+        let inputs = branches.into_iter().map(|branch| branch.conformed(&layout)).collect();
+        Ok(SourcePlan { node: Node::Union, inputs, layout, estimate })
+    }
+
+    /// The rows for which all `conditions` are true.
+    pub fn filter(mut self, mut conditions: Vec<Expr>) -> SourcePlan {
+        if conditions.is_empty() {
+            return self;
+        }
+        self.estimate = self.estimate.filtered(&conditions);
+        if let Node::LakeScan(ScanNode { scan, takes_filters: true, .. }) = &mut self.node {
+            let taken = conditions.extract_if(.., |condition| LakeScan::takes(condition));
+            Arc::make_mut(scan).add_filters(taken);
+        }
+        let (outputs, layout) = (self.passing(), self.layout.clone());
+        if conditions.is_empty() { self } else { self.compute(conditions, &outputs, layout) }
+    }
+
+    pub fn project(self, outputs: &[(Var, Expr)]) -> SourcePlan {
+        let types = outputs.iter().map(|(var, expr)| (*var, self.layout.column_type(expr)));
+        let layout = Layout(types.collect());
+        self.project_as(outputs, layout)
+    }
+
+    /// Only those of its columns that are `needed`.
+    pub fn keep(self, needed: &VarSet) -> SourcePlan {
+        let mut outputs = self.passing();
+        outputs.retain(|(var, _)| needed.contains(var));
+        self.project(&outputs)
+    }
+
+    /// The columns of `layout`, in its order and its Arrow types.
+    pub fn conformed(self, layout: &Layout) -> SourcePlan {
+        self.project_as(&Block::passing(layout.0.iter().map(|(var, _)| *var)), layout.clone())
+    }
+
+    /// `layout` has a column for each of `outputs`.
+    pub fn project_as(mut self, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
+        self.estimate = self.estimate.projected(outputs);
+        // Scans and joins can leave out columns and reorder them by themselves.
+        let mut read = indexmap::IndexSet::new();
+        outputs.iter().for_each(|(_, expr)| read.extend(expr.vars()));
+        match &mut self.node {
+            Node::LakeScan(ScanNode { scan, .. }) => {
+                Arc::make_mut(scan).set_outputs(read);
+                self.layout = scan.output();
+            }
+            Node::Join(_) => {
+                let column = |var| self.layout.position(var).map(|at| self.layout.0[at].clone());
+                self.layout = Layout(read.into_iter().filter_map(column).collect());
+            }
+            _ => {}
+        }
+        let is_same = self.layout == layout && outputs.iter().all(|(var, it)| it.as_var() == Some(*var));
+        if is_same { self } else { self.compute(Vec::new(), outputs, layout) }
+    }
+
+    /// Leaves the estimate as it is. A step that computes no column is merged with this one.
+    fn compute(mut self, filters: Vec<Expr>, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
+        let exprs: Vec<Expr> = outputs.iter().map(|(_, expr)| expr.clone()).collect();
+        if let Node::Compute(below) = &self.node
+            && below.exprs.iter().zip(&below.output.0).all(|(expr, (var, _))| expr.as_var() == Some(*var))
+            && let Some(input) = self.inputs.pop()
+        {
+            let filters = [below.filters.clone(), filters].concat();
+            let input = match input.node {
+                Node::LakeScan(_) | Node::Join(_) => input.keep(&vars_of(filters.iter().chain(&exprs))),
+                _ => input,
+            };
+            let step = ComputeExec::new(input.layout.clone(), filters, exprs, layout.clone());
+            return SourcePlan { node: Node::Compute(step.into()), inputs: vec![input], layout, ..self };
+        }
+        let step = ComputeExec::new(self.layout.clone(), filters, exprs, layout.clone());
+        SourcePlan { layout, ..self.under(Node::Compute(step.into())) }
+    }
+
+    /// Adds a column for each of `columns`, in the Arrow type that comes with it.
+    pub fn extend(self, columns: Vec<(Var, Expr, ColumnType)>) -> SourcePlan {
+        if columns.is_empty() {
+            return self;
+        }
+        let (mut outputs, mut layout) = (self.passing(), self.layout.clone());
+        for (var, expr, ty) in columns {
+            outputs.push((var, expr));
+            layout.0.push((var, ty));
+        }
+        self.project_as(&outputs, layout)
+    }
+
+    /// A column of terms for each of `outputs`.
+    pub fn terms(self, outputs: &[Output]) -> Result<SourcePlan> {
+        let builder = |output: &Output| {
+            Ok((output.name.clone(), TermBuilder::new(&output.binding, &self.layout)?))
+        };
+        let terms = TermsExec(outputs.iter().map(builder).collect::<Result<_>>()?);
+        Ok(SourcePlan { layout: Layout(Vec::new()), ..self.under(Node::Terms(terms.into())) })
+    }
+
+    /// Compiles every expression ahead of the first run. It recurses.
+    pub fn compile(&self) -> Result<()> {
+        match &self.node {
+            Node::Compute(step) => _ = step.compiled()?,
+            Node::LakeScan(node) => node.scan.compile()?,
+            _ => {}
+        }
+        self.children().into_iter().try_for_each(SourcePlan::compile)
+    }
+}

@@ -1,0 +1,50 @@
+//! What every running query shares: memory, disk, threads, deadlines and measurements.
+
+mod batches;
+pub(crate) mod cpu;
+pub(crate) mod deadline;
+pub(crate) mod memory;
+mod profile;
+pub(crate) mod spill;
+pub(crate) mod stack;
+mod stream_table;
+mod tally;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::prelude::SessionConfig;
+use ontolake_catalog::limits::Limits;
+
+pub(crate) use self::batches::{
+    Batches, batch_of, compacted, cooperative, failed, renamed, size, with_most_bytes, with_most_rows,
+};
+pub(crate) use self::profile::OperatorMetrics;
+pub(crate) use self::stream_table::streamed;
+pub(crate) use self::tally::{Sent, Stage, Tally};
+
+/// The context in which a graph's plans run, all within the limits together.
+pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
+    let runtime = memory::runtime(limits)?;
+    Ok(task(memory::fitted(SessionConfig::new().with_target_partitions(1), &runtime), runtime))
+}
+
+/// Our plans hold their functions, so their contexts list none.
+pub(crate) fn task(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Arc<TaskContext> {
+    let (scalar, higher, aggregate, window) = Default::default();
+    TaskContext::new(None, String::new(), config, scalar, higher, aggregate, window, runtime).into()
+}
+
+/// The same context, in which operators also find `extension`.
+pub(crate) fn extended<T: Send + Sync + 'static>(
+    context: &TaskContext,
+    extension: Arc<T>,
+) -> Arc<TaskContext> {
+    task(context.session_config().clone().with_extension(extension), context.runtime_env())
+}
+
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

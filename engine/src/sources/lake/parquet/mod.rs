@@ -1,0 +1,188 @@
+//! The Parquet files of one table: their footers, and the bytes that a scan asks for.
+
+mod columns;
+mod predicate;
+mod scan;
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use bytes::Bytes;
+use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use datafusion::parquet::arrow::async_reader::AsyncFileReader;
+use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
+use datafusion::parquet::basic::Type as Physical;
+use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
+use datafusion::parquet::file::metadata::{
+    PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader,
+};
+use futures::future::BoxFuture;
+use futures::{FutureExt, TryStreamExt};
+use object_store::ObjectMeta;
+use object_store::path::Path;
+use ontolake_catalog::diagnostic::Diagnostic;
+
+pub(super) use self::columns::statistics;
+pub(super) use self::scan::{RowGroups, Wanted};
+use super::Result;
+use super::store::Location;
+use crate::runtime::cpu::Io;
+use crate::runtime::{Tally, locked};
+
+const MOST_FOOTERS: usize = 4096;
+
+/// Reads the Parquet files of one table, and remembers their footers.
+#[derive(Debug)]
+pub(super) struct Parquet {
+    location: Location,
+    footers: Mutex<HashMap<Path, (ObjectMeta, ArrowReaderMetadata)>>,
+}
+
+impl Parquet {
+    pub fn new(location: Location) -> Parquet {
+        Parquet { location, footers: Mutex::default() }
+    }
+
+    fn reader(&self, file: &ObjectMeta, tally: &Tally) -> Reader {
+        Reader { location: self.location.clone(), file: file.clone(), tally: tally.clone(), footer: None, io: Io::default() }
+    }
+
+    pub async fn footer(&self, file: &ObjectMeta, tally: &Tally) -> Result<ArrowReaderMetadata> {
+        if let Some((known, footer)) = locked(&self.footers).get(&file.location)
+            && known == file
+        {
+            return Ok(footer.clone());
+        }
+        let footer =
+            ArrowReaderMetadata::load_async(&mut self.reader(file, tally), Default::default())
+                .await
+                .and_then(with_old_timestamps)
+                .map_err(|error| explained(&self.location, &file.location, &error))?;
+        Ok(self.remember(file, footer))
+    }
+
+    /// The footer with the file's page index, if it has one. Each split would otherwise read it.
+    async fn with_page_index(
+        &self,
+        file: &ObjectMeta,
+        footer: ArrowReaderMetadata,
+        tally: &Tally,
+    ) -> Result<ArrowReaderMetadata> {
+        let mut chunks = footer.metadata().row_groups().iter().flat_map(|group| group.columns());
+        if footer.metadata().offset_index().is_some()
+            || !chunks.any(|chunk| chunk.offset_index_offset().is_some())
+        {
+            return Ok(footer);
+        }
+        let indexed = async {
+            let mut index = ParquetMetaDataReader::new_with_metadata((**footer.metadata()).clone())
+                .with_page_index_policy(PageIndexPolicy::Optional);
+            index.load_page_index(&mut self.reader(file, tally)).await?;
+            ArrowReaderMetadata::try_new(index.finish()?.into(), Default::default())
+        };
+        let indexed = indexed.await.and_then(with_old_timestamps);
+        let indexed = indexed.map_err(|error| explained(&self.location, &file.location, &error))?;
+        Ok(self.remember(file, indexed))
+    }
+
+    fn remember(&self, file: &ObjectMeta, footer: ArrowReaderMetadata) -> ArrowReaderMetadata {
+        let mut footers = locked(&self.footers);
+        if footers.len() >= MOST_FOOTERS {
+            footers.clear();
+        }
+        footers.insert(file.location.clone(), (file.clone(), footer.clone()));
+        footer
+    }
+
+    /// The file's own columns, cut down to the leaves whose path is `wanted`.
+    pub async fn whole(
+        &self,
+        file: &ObjectMeta,
+        wanted: fn(&[String]) -> bool,
+    ) -> Result<Vec<RecordBatch>> {
+        let tally = Tally::default();
+        let footer = self.footer(file, &tally).await?;
+        let leaves = footer.parquet_schema().columns().iter().enumerate();
+        let leaves = leaves.filter(|(_, leaf)| wanted(leaf.path().parts())).map(|(at, _)| at);
+        let mask = ProjectionMask::leaves(footer.parquet_schema(), leaves);
+        let builder =
+            ParquetRecordBatchStreamBuilder::new_with_metadata(self.reader(file, &tally), footer);
+        let batches = async { builder.with_projection(mask).build()?.try_collect().await };
+        batches.await.map_err(|error| explained(&self.location, &file.location, &error))
+    }
+}
+
+fn explained(location: &Location, path: &Path, error: &ParquetError) -> Diagnostic {
+    match error {
+        ParquetError::External(inner) if let Some(inner) = inner.downcast_ref() => {
+            location.failed(path, inner)
+        }
+        _ => location.unreadable(path, error),
+    }
+}
+
+/// INT96 is read as nanoseconds by default, in which the year 9999 wraps around.
+fn with_old_timestamps(footer: ArrowReaderMetadata) -> ParquetResult<ArrowReaderMetadata> {
+    let roots = footer.parquet_schema().root_schema().get_fields();
+    let is_old =
+        |at: usize| roots[at].is_primitive() && roots[at].get_physical_type() == Physical::INT96;
+    if !(0..roots.len()).any(is_old) {
+        return Ok(footer);
+    }
+    let fields =
+        footer.schema().fields().iter().enumerate().map(|(at, field)| match field.data_type() {
+            DataType::Timestamp(_, zone) if is_old(at) => Field::clone(field)
+                .with_data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
+            _ => Field::clone(field),
+        });
+    let options =
+        ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+    ArrowReaderMetadata::try_new(footer.metadata().clone(), options)
+}
+
+#[derive(Clone, Debug)]
+struct Reader {
+    location: Location,
+    file: ObjectMeta,
+    tally: Tally,
+    /// The footer, if it has been read already.
+    footer: Option<Arc<ParquetMetaData>>,
+    io: Io,
+}
+
+impl AsyncFileReader for Reader {
+    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
+        self.get_byte_ranges(vec![range]).map(|read| Ok(read?.pop().unwrap_or_default())).boxed()
+    }
+
+    fn get_byte_ranges(
+        &mut self,
+        ranges: Vec<Range<u64>>,
+    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+        Box::pin(async move {
+            if ranges.iter().any(|range| range.start > range.end || range.end > self.file.size) {
+                return Err(ParquetError::General("it is damaged or cut short".to_owned()));
+            }
+            self.tally.bytes(ranges.iter().map(|range| range.end - range.start).sum());
+            let read = self.location.store.get_ranges(&self.file.location, &ranges);
+            let read = self.io.future(read).await;
+            read.map_err(|error| ParquetError::External(error.into()))
+        })
+    }
+
+    fn get_metadata<'a>(
+        &'a mut self,
+        _: Option<&'a ArrowReaderOptions>,
+    ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
+        let size = self.file.size;
+        Box::pin(async move {
+            match self.footer.clone() {
+ Some(footer) => Ok(footer),
+ None => Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, size).await?)),
+ }
+        })
+    }
+}

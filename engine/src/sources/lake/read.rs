@@ -1,0 +1,213 @@
+//! Reads a table of files, in splits that the partitions of a scan take from one queue.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
+use arrow::compute::BatchCoalescer;
+use arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::error::{DataFusionError, Result as Executed};
+use datafusion::execution::TaskContext;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use ontolake_connectors::{ColumnType, arrow_types};
+use tokio::sync::Mutex;
+
+use super::file::DataFile;
+use super::parquet::{RowGroups, Wanted};
+use super::prune::Test;
+use super::row_filter::{RowFilter, passing};
+use super::table::{FileTable, about};
+use super::{Result, Share, TopRows, fault};
+use crate::runtime::cpu::Io;
+use crate::runtime::{Batches, Tally, batch_of};
+use crate::sources::Scope;
+
+/// So many footers are fetched at once, and so many splits of a remote or a text table are read.
+const AT_ONCE: usize = 8;
+/// With fewer files than this for each reader, they are divided by row groups.
+const FILES_FOR_BALANCE: usize = 8;
+
+/// What a scan asks of a table.
+pub(super) struct Request {
+    /// The place in the table of each column that the scan outputs or filters by.
+    pub places: Vec<usize>,
+    /// The scan's columns that it outputs, with the schema that they have.
+    pub outputs: Vec<usize>,
+    pub schema: SchemaRef,
+    /// Columns are wanted in the types that kernels take, and not in those of the table.
+    pub is_imported: bool,
+    pub test: Test,
+    pub filters: Vec<Arc<RowFilter>>,
+    /// Each comes with the scan's column that is its first sort key.
+    pub top_rows: Vec<(usize, TopRows)>,
+    pub share: Share,
+    pub tally: Tally,
+    pub context: Arc<TaskContext>,
+}
+
+/// A text file, or some row groups of a Parquet file.
+enum Split {
+    Text(Arc<DataFile>),
+    Parquet(RowGroups),
+}
+
+impl FileTable {
+    /// The rows of `request`, divided between so many streams as they become free.
+    pub(super) fn read(&self, request: Request, partitions: usize) -> Vec<Batches> {
+        let request = Arc::new(request);
+        let splits = Io::of(&request.context).stream(self.splits(request.clone()));
+        let queue = Arc::new(Mutex::new(splits.fuse()));
+        let waits = self.0.texts.is_some() || !self.0.location.is_local();
+        let partition = |_| {
+            let splits = stream::unfold(queue.clone(), async |queue| {
+                let next = queue.lock().await.next().await;
+                next.map(|split| (split, queue))
+            });
+            let (table, request) = (self.clone(), request.clone());
+            let each = splits.map(move |split| match split.and_then(|it| table.rows(it, &request)) {
+                Ok(rows) => rows,
+                Err(error) => stream::iter([Err(error)]).boxed(),
+            });
+            let rows = match waits {
+                true => each.flatten_unordered(AT_ONCE.div_ceil(partitions)).boxed(),
+                false => each.flatten().boxed(),
+            };
+            let label = self.0.label.clone();
+            rows.map_err(move |error| DataFusionError::External(about(&label, error).into())).boxed()
+        };
+        (0..partitions).map(partition).collect()
+    }
+
+    /// The splits that may hold rows that pass the request's test.
+    fn splits(&self, request: Arc<Request>) -> BoxStream<'static, Result<Split>> {
+        let table = self.clone();
+        let splits = async move {
+            let files = table.files(&request).await?;
+            let divide = move |(file, share): (Arc<DataFile>, Share)| {
+                let (table, request) = (table.clone(), request.clone());
+                async move {
+                    if table.0.texts.is_some() {
+                        return Ok(vec![Split::Text(file)]);
+                    }
+                    let groups = table.0.parquet.row_groups(file, &table.0.stored, share, &request);
+                    Ok(groups.await?.into_iter().map(Split::Parquet).collect())
+                }
+            };
+            let each = stream::iter(files).map(divide).buffered(AT_ONCE);
+            Result::Ok(each.map_ok(|splits| stream::iter(splits).map(Ok)).try_flatten())
+        };
+        stream::once(splits).try_flatten().boxed()
+    }
+
+    /// The files that may hold rows that pass the test, each with the reader's share of its row
+    /// groups. A query sees one snapshot.
+    async fn files(&self, request: &Request) -> Result<Vec<(Arc<DataFile>, Share)>> {
+        let (table, Request { test, share, .. }) = (&self.0, request);
+        let snapshot = match request.context.session_config().get_extension::<Scope>() {
+            Some(scope) => scope.once(&table.label, table.snapshot()).await?,
+            None => table.snapshot().await?,
+        };
+        let by_file =
+            table.texts.is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
+        let own = |(at, file): (usize, &Arc<DataFile>)| {
+            let index = (share.index + share.count - at % share.count) % share.count;
+            let groups = if by_file { Share::WHOLE } else { Share { index, ..*share } };
+            let admits = || test.admits(&|at| file.extent(table.stored[at].name()));
+            ((!by_file || share.has(at)) && admits()).then(|| (file.clone(), groups))
+        };
+        let files: Vec<_> = snapshot.files.iter().enumerate().filter_map(own).collect();
+        request.tally.files(files.len(), snapshot.files.len());
+        Ok(files)
+    }
+
+    /// A column as it is best decoded. That spares a copy of texts and of short decimals.
+    fn wanted(&self, place: usize, request: &Request) -> Wanted {
+        let stored = &self.0.stored[place];
+        let is_declared = stored.data_type() != self.0.schema.field(place).data_type();
+        let is_decoded_directly = request.is_imported
+            && !is_declared
+            && self.0.texts.is_none()
+            && matches!(stored.data_type(), DataType::Utf8 | DataType::Decimal128(..=18, 0..));
+        let field = match is_decoded_directly {
+            true => stored.clone().with_data_type(ColumnType::of_field(stored).data_type),
+            false => stored.clone(),
+        };
+        Wanted { field, place, is_declared }
+    }
+
+    fn rows(&self, split: Split, request: &Arc<Request>) -> Result<super::Batches> {
+        let wanted: Vec<Wanted> = request.places.iter().map(|at| self.wanted(*at, request)).collect();
+        let mut filters: Vec<_> =
+            request.filters.iter().filter(|filter| !filter.is_useless()).cloned().collect();
+        // Other partitions change the ranks meanwhile.
+        filters.sort_by_cached_key(|filter| filter.rank().to_bits());
+        let pushed = match &split {
+            Split::Parquet(groups) => groups.take_filters(&mut filters, &wanted, &request.outputs),
+            Split::Text(_) => Vec::new(),
+        };
+        let mut read = request.outputs.clone();
+        read.extend(filters.iter().flat_map(|filter| &filter.columns));
+        read.sort_unstable();
+        read.dedup();
+        let batches = match (split, &self.0.texts) {
+            (Split::Parquet(groups), _) => groups.read(&wanted, &read, pushed, request)?,
+            (Split::Text(file), Some(texts)) => {
+                let fields = read.iter().map(|at| wanted[*at].field.clone()).collect();
+                let (texts, tally) = (texts.clone(), request.tally.clone());
+                let rows = stream::once(async move { texts.read(file, fields, tally) });
+                Io::of(&request.context).stream(rows.flatten().boxed())
+            }
+            (Split::Text(_), None) => return Err(fault("it is no table of texts")),
+        };
+        let (table, own) = (self.clone(), request.clone());
+        let finish = move |batch: RecordBatch| {
+            let columns = read.iter().zip(batch.columns());
+            let columns = columns.map(|(at, array)| table.finished(array, &wanted[*at], &own));
+            let columns = columns.collect::<Result<Vec<ArrayRef>>>()?;
+            let column = |at: usize| &columns[read.partition_point(|own| *own < at)];
+            let selected = || -> Executed<_> {
+                let outputs = own.outputs.iter().map(|at| column(*at).clone()).collect();
+                let passed = (!filters.is_empty())
+                    .then(|| passing(&filters, column, batch.num_rows()))
+                    .transpose()?;
+                Ok((batch_of(&own.schema, outputs, batch.num_rows())?, passed.map(Into::into)))
+            };
+            selected().map_err(fault)
+        };
+        Ok(coalesced(batches.map(move |batch| finish(batch?)).boxed(), request))
+    }
+
+    /// The array in the type that its column is declared to have, and then as the scan wants it.
+    fn finished(&self, array: &ArrayRef, wanted: &Wanted, request: &Request) -> Result<ArrayRef> {
+        let declared: &Field = self.0.schema.field(wanted.place);
+        let array =
+            if wanted.is_declared { self.0.cells.convert(array, declared)? } else { array.clone() };
+        if !request.is_imported {
+            return Ok(array);
+        }
+        arrow_types::imported(&array)
+            .map_err(|why| fault(format_args!("column `{}`: {why}", declared.name())))
+    }
+}
+
+/// The rows that each batch's mask keeps, gathered into full batches.
+fn coalesced(
+    batches: BoxStream<'static, Result<(RecordBatch, Option<BooleanArray>)>>,
+    request: &Request,
+) -> super::Batches {
+    let rows = request.context.session_config().batch_size();
+    let mut coalescer = BatchCoalescer::new(request.schema.clone(), rows)
+        .with_biggest_coalesce_batch_size(Some(rows / 2));
+    let push = move |next: Option<Result<(RecordBatch, Option<BooleanArray>)>>| {
+        match next.transpose()? {
+            Some((batch, Some(mask))) if mask.false_count() > 0 => {
+                coalescer.push_batch_with_filter(batch, &mask).map_err(fault)?;
+            }
+            Some((batch, _)) => coalescer.push_batch(batch).map_err(fault)?,
+            None => coalescer.finish_buffered_batch().map_err(fault)?,
+        }
+        let full: Vec<_> = std::iter::from_fn(|| coalescer.next_completed_batch()).collect();
+        Result::Ok(stream::iter(full).map(Ok))
+    };
+    batches.map(Some).chain(stream::iter([None])).map(push).try_flatten().boxed()
+}

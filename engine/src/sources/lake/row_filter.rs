@@ -1,0 +1,101 @@
+//! The conditions that a scan applies to its rows, and what it learns of them as it reads.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arrow::array::{ArrayRef, BooleanArray, BooleanBufferBuilder};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::FilterBuilder;
+use datafusion::error::Result;
+
+use super::KeySet;
+use crate::kernels::Program;
+
+/// A filter's selectivity is known once it has seen so many rows.
+const SAMPLE_ROWS: u64 = 4096;
+/// A dynamic filter that keeps more than this share costs more than it saves.
+const USELESS: f64 = 0.75;
+/// Where fewer than one row in so many is left, later filters look only at those.
+const SPARSE: usize = 8;
+
+#[derive(Clone)]
+pub(super) enum Check {
+    /// The one column is not NULL. Statistics often prove that, and it need not then be read.
+    NotNull,
+    Conditions(Arc<Program>),
+    Keys(Arc<KeySet>),
+}
+
+pub(super) struct RowFilter {
+    /// The places of its arguments among the scan's columns.
+    pub columns: Vec<usize>,
+    pub check: Check,
+    /// The work for one row, as a multiple of that of comparing a number.
+    cost: f64,
+    seen: AtomicU64,
+    kept: AtomicU64,
+}
+
+impl RowFilter {
+    pub fn new(columns: Vec<usize>, check: Check, cost: f64) -> Arc<RowFilter> {
+        Arc::new(RowFilter { columns, check, cost, seen: 0.into(), kept: 0.into() })
+    }
+
+    /// The share of rows that it has kept so far, once that is known.
+    pub fn selectivity(&self) -> Option<f64> {
+        let (seen, kept) = (self.seen.load(Ordering::Relaxed), self.kept.load(Ordering::Relaxed));
+        (seen >= SAMPLE_ROWS).then(|| kept as f64 / seen as f64)
+    }
+
+    /// Only a dynamic filter may be left out.
+    pub fn is_useless(&self) -> bool {
+        let is_sure = self.seen.load(Ordering::Relaxed) >= 32 * SAMPLE_ROWS;
+        matches!(self.check, Check::Keys(_)) && is_sure && self.selectivity() > Some(USELESS)
+    }
+
+    /// Filters run in the order of this: their cost for each row that they drop.
+    pub fn rank(&self) -> f64 {
+        self.cost / (1.001 - self.selectivity().unwrap_or(0.5))
+    }
+
+    /// Which rows pass. `arguments` are the filter's own columns.
+    pub fn evaluate(&self, arguments: &[ArrayRef], rows: usize) -> Result<BooleanBuffer> {
+        let passed = match &self.check {
+            Check::NotNull => arguments[0]
+                .logical_nulls()
+                .map_or_else(|| BooleanBuffer::new_set(rows), |valid| valid.into_inner()),
+            Check::Conditions(program) => program.mask(arguments, rows)?.into_parts().0,
+            Check::Keys(keys) => keys.may_contain(&arguments[0])?,
+        };
+        self.seen.fetch_add(rows as u64, Ordering::Relaxed);
+        self.kept.fetch_add(passed.count_set_bits() as u64, Ordering::Relaxed);
+        Ok(passed)
+    }
+}
+
+/// Which rows pass all `filters`. `column` gives a column of the scan by its place.
+pub(super) fn passing<'a>(
+    filters: &[Arc<RowFilter>],
+    column: impl Fn(usize) -> &'a ArrayRef,
+    rows: usize,
+) -> Result<BooleanBuffer> {
+    let mut passed = BooleanBuffer::new_set(rows);
+    for filter in filters {
+        let (left, arguments) = (passed.count_set_bits(), filter.columns.iter().map(|at| column(*at)));
+        if left == 0 {
+            break;
+        }
+        if left * SPARSE > rows {
+            passed = &passed & &filter.evaluate(&Vec::from_iter(arguments.cloned()), rows)?;
+            continue;
+        }
+        let selection = FilterBuilder::new(&BooleanArray::from(passed.clone())).build();
+        let arguments = arguments.map(|it| selection.filter(it)).collect::<Result<Vec<_>, _>>()?;
+        let own = filter.evaluate(&arguments, left)?;
+        let mut both = BooleanBufferBuilder::new(rows);
+        both.append_n(rows, false);
+        passed.set_indices().zip(&own).for_each(|(row, stays)| both.set_bit(row, stays));
+        passed = both.finish();
+    }
+    Ok(passed)
+}
