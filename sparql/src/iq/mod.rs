@@ -12,6 +12,7 @@ pub(crate) mod nulls;
 #[cfg(test)]
 pub(crate) mod parse;
 pub(crate) mod print;
+mod signature;
 pub(crate) mod simplify;
 
 use std::collections::{BTreeSet, HashSet};
