@@ -6,13 +6,16 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-/// How a column's values are carried, compared and spelled.
+/// How a column's values are compared and spelled.
 ///
 /// Invariant: two values of one type are the same exactly when their spellings
-/// are the same. In Arrow, `Bool`, `Int` and `Double` are `Boolean`, `Int64`
-/// and `Float64`; every other type is its spelling, as `Utf8`. That leaves room
-/// for what a database holds and XSD does not (`NaN`, `infinity`,
-/// `0000-00-00`), which is spelled as the database prints it.
+/// are the same. What a database holds and XSD does not (`NaN`, `infinity`,
+/// `0000-00-00`) is spelled as the database prints it.
+///
+/// In Arrow, `Bool`, `Int`, `Double` and `Text` are `Boolean`, `Int64`, `Float64`
+/// and `Utf8View`. A column of decimals, dates or timestamps is made of integers
+/// where all its values are certain to fit them, and of spellings otherwise. The
+/// module `arrow_types` of the connectors lists these forms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Type {
     /// `true`, `false`.
@@ -93,7 +96,7 @@ impl Value {
         matches!(self, Value::Null(_))
     }
 
-    /// The spelling of a value that is carried as text.
+    /// The spelling of a `Spelled` value.
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Value::Spelled(_, text) => Some(text),

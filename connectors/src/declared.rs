@@ -6,6 +6,7 @@ use ontolake_catalog::metadata::{Column, Key, Metadata, Reference, Table};
 use ontolake_catalog::schema::{System, TableName};
 use ontolake_catalog::value::Type;
 
+use crate::arrow_types::ColumnType;
 use crate::sql::Statement;
 use crate::{Error, Session, Source};
 
@@ -151,10 +152,11 @@ impl Source {
 
 /// NULL is empty.
 async fn rows<const N: usize>(session: &Session, sql: &str) -> Result<Vec<[String; N]>, Error> {
-    let statement = Statement { sql: sql.to_owned(), types: vec![Type::Text; N] };
+    let statement =
+        Statement { sql: sql.to_owned(), types: vec![ColumnType::general(Type::Text); N] };
     let batches: Vec<_> = session.query(statement).try_collect().await?;
     let all = batches.iter().flat_map(|batch| {
-        let cell = move |row, at| batch.column(at).as_string::<i32>().value(row).to_owned();
+        let cell = move |row, at| batch.column(at).as_string_view().value(row).to_owned();
         (0..batch.num_rows()).map(move |row| std::array::from_fn(|at| cell(row, at)))
     });
     Ok(all.collect())

@@ -17,8 +17,7 @@ use ontolake_catalog::value::Type;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig};
 
 use crate::address::Server;
-use crate::batch::arrow_schema;
-use crate::carrier;
+use crate::arrow_types::{self, ColumnType, arrow_schema};
 use crate::driver::{Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
@@ -79,7 +78,7 @@ impl Driver for Flight {
 }
 
 fn columns(fields: &Fields) -> Vec<Column> {
-    fields.fields().iter().map(|field| carrier::column(field)).collect()
+    fields.fields().iter().map(|field| arrow_types::column(field)).collect()
 }
 
 impl Link {
@@ -157,8 +156,8 @@ impl Connection for Link {
             let info = self.client.execute(statement.sql.clone(), None).await?;
             let mut batches = self.batches(info);
             while let Some(batch) = batches.try_next().await? {
-                let is_expected = |(field, ty): (&Arc<_>, &Type)| {
-                    let own = carrier::column(field).ty;
+                let is_expected = |(field, ColumnType { ty, .. }): (&Arc<_>, &ColumnType)| {
+                    let own = arrow_types::column(field).ty;
                     own == *ty || (own, *ty) == (Type::Int, Type::Decimal)
                 };
                 if !batch.schema().fields().iter().zip(&statement.types).all(is_expected) {
@@ -166,9 +165,9 @@ impl Connection for Link {
                         "a column does not have the type that it had when the source was loaded",
                     ));
                 }
-                let arrays = batch.columns().iter().zip(schema.fields());
-                let arrays = arrays.map(|(array, field)| {
-                    carrier::cast(&carrier::carried(array)?, field.data_type())
+                let arrays = batch.columns().iter().zip(&statement.types);
+                let arrays = arrays.map(|(array, column)| {
+                    arrow_types::convert(&arrow_types::imported(array)?, column)
                 });
                 let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
                 let batch = arrays

@@ -17,9 +17,9 @@
 )]
 
 mod address;
+pub mod arrow_types;
 mod bare;
 mod batch;
-pub mod carrier;
 mod declared;
 mod driver;
 #[cfg(feature = "duckdb")]
@@ -44,7 +44,7 @@ mod tls;
 mod trino;
 
 pub use address::Options;
-pub use batch::arrow_schema;
+pub use arrow_types::{ColumnType, arrow_schema};
 pub use error::Error;
 pub use pool::Snapshot;
 pub use session::{Batches, Session};

@@ -1,4 +1,4 @@
-//! The spellings of [`Type`]s that are carried as text.
+//! The spellings of decimals, dates and timestamps.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike};
 use ontolake_catalog::value::Type;

@@ -10,6 +10,7 @@ use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, System, T
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
+use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, list, quoted, type_arguments};
 use crate::sql::scalar::{Bounds, Scalar, Stored};
@@ -187,6 +188,10 @@ impl Rules for Standard {
         }
     }
 
+    fn native_epoch(&self) -> Option<Epoch> {
+        matches!(self, Standard::DuckDb(_) | Standard::FlightSql(_)).then_some(Epoch::Unix)
+    }
+
     fn identifier(&self, name: &str) -> String {
         quoted(name, '"')
     }
@@ -211,6 +216,10 @@ impl Rules for Standard {
                     .and_then(|it| u32::try_from(*it).ok());
                 bounds.scale = column.scale.unwrap_or(0);
                 bounds.size = digits.unwrap_or(MOST_DIGITS).saturating_sub(bounds.scale);
+                // A negative scale stands for zeros before the point.
+                if let [_, zeros @ ..0] = type_arguments(&column.native_type)[..] {
+                    bounds.size = bounds.size.saturating_add(zeros.unsigned_abs() as u32);
+                }
                 bounds.single = bounds.size.max(bounds.scale) > SAFE_DIGITS;
             }
             _ => bounds.single = !self.is_known() && !column.exact_equality,

@@ -13,6 +13,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::address::Server;
+use crate::arrow_types::ColumnType;
 use crate::batch::{Cell, Rows};
 use crate::driver::{Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
@@ -259,7 +260,7 @@ impl Connection for Link {
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
         let (mut pages, mut rows) =
-            (self.0.start(&statement.sql).await?, Rows::new(&statement.types));
+            (self.0.start(&statement.sql).await?, Rows::new(&statement.types)?);
         let mut scratch = String::new();
         loop {
             let page = tokio::select! {
@@ -268,7 +269,7 @@ impl Connection for Link {
             };
             let Some(page) = page else { return Ok(()) };
             for row in items(&page["data"]) {
-                for (at, ty) in statement.types.iter().enumerate() {
+                for (at, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
                     rows.push(at, row.get(at).and_then(|value| cell(value, *ty, &mut scratch)))?;
                 }
                 if let Some(batch) = rows.end_row()? {

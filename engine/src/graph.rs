@@ -12,7 +12,6 @@ use ontolake_catalog::limits::Limits;
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::sync::mpsc;
 
-use crate::answer::{Answer, Quads, Solutions, construct};
 use crate::cache::{Cache, Translation};
 use crate::deadline::Deadline;
 use crate::error::{Error, Result};
@@ -21,6 +20,7 @@ use crate::leaf::{Scope, Sources, locked};
 use crate::load::{Loaded, load_with};
 use crate::prepared::Prepared;
 use crate::project::{Project, Query};
+use crate::results::{Answer, Quads, Solutions, construct};
 use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::stack::deep;
 use crate::{plan, store};

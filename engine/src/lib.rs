@@ -3,7 +3,6 @@
 //! This crate knows no HTTP and no command line. It is internal to ontolake:
 //! only what the `ontolake` crate re-exports is stable.
 
-mod answer;
 mod cache;
 mod check;
 mod deadline;
@@ -11,6 +10,7 @@ mod error;
 mod explain;
 mod graph;
 pub mod internal;
+mod kernels;
 mod knowledge;
 mod lake;
 mod leaf;
@@ -19,19 +19,19 @@ mod memory;
 mod plan;
 mod prepared;
 mod project;
+mod results;
 mod service;
 mod spill;
 mod sql;
 mod stack;
 #[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]
 mod store;
-mod write;
 
-pub use answer::{Answer, ArrowBatches, Quads, Solutions};
 pub use check::Finding;
 pub use error::{Error, ErrorKind};
 pub use explain::{Explanation, SourceQuery};
 pub use graph::Graph;
 pub use project::{Project, Query, Source};
-pub use write::Format;
+pub use results::write::Format;
+pub use results::{Answer, ArrowBatches, Quads, Solutions};
 pub use {arrow, datafusion, oxrdf};

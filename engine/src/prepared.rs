@@ -7,11 +7,11 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::Compiled;
 
-use crate::answer::{Batch, Column};
 use crate::error::{Error, Result};
 use crate::graph::Inner;
 use crate::leaf::{Involved, Scope, extended};
 use crate::plan::{self, Planned, Runnable};
+use crate::results::{Batch, Column};
 use crate::stack::deep;
 
 type Rows = BoxStream<'static, Result<Batch>>;

@@ -94,12 +94,12 @@ pub(crate) fn is_scheme_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || matches!(c, '+' | '.' | '-')
 }
 
-pub(crate) fn has_scheme(text: &str) -> bool {
+pub fn has_scheme(text: &str) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphabetic())
         && text.trim_start_matches(is_scheme_char).starts_with(':')
 }
 
-pub(crate) fn is_valid(iri: &str) -> bool {
+pub fn is_valid(iri: &str) -> bool {
     is_plain(iri) || oxiri::Iri::parse(iri).is_ok()
 }
 

@@ -70,13 +70,18 @@ impl<'a> KindRef<'a> {
 
 /// A term as one string. With an empty `lexical` this is the kind's header.
 pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
+    encoded_parts(kind, lexical).concat()
+}
+
+/// The pieces that [`encode`] joins.
+pub fn encoded_parts<'a>(kind: KindRef<'a>, lexical: &'a str) -> [&'a str; 4] {
     match kind {
-        KindRef::Iri => ["<", lexical].concat(),
-        KindRef::Blank => ["_", lexical].concat(),
-        KindRef::Typed(xsd::STRING) => ["\"", lexical].concat(),
+        KindRef::Iri => ["<", "", "", lexical],
+        KindRef::Blank => ["_", "", "", lexical],
+        KindRef::Typed(xsd::STRING) => ["\"", "", "", lexical],
         // Neither an IRI nor a language tag holds a space.
-        KindRef::Typed(datatype) => ["^", datatype.as_str(), " ", lexical].concat(),
-        KindRef::Tagged(tag) => ["@", tag, " ", lexical].concat(),
+        KindRef::Typed(datatype) => ["^", datatype.as_str(), " ", lexical],
+        KindRef::Tagged(tag) => ["@", tag, " ", lexical],
     }
 }
 

@@ -10,6 +10,7 @@ use oracle::sql_type::Timestamp;
 
 use super::{Bare, Texts, cell};
 use crate::address::Server;
+use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
@@ -165,9 +166,11 @@ impl Connection for Link {
         let (Statement { sql, types }, sink) = (statement.clone(), sink.clone());
         self.with(move |connection| {
             let mut prepared = connection.statement(&sql).fetch_array_size(ROWS_AT_ONCE).build()?;
-            let (mut rows, mut scratch) = (Rows::new(&types), String::new());
+            let (mut rows, mut scratch) = (Rows::new(&types)?, String::new());
             for row in prepared.query(&[])? {
-                for (at, (value, ty)) in row?.sql_values().iter().zip(&types).enumerate() {
+                for (at, (value, ColumnType { ty, .. })) in
+                    row?.sql_values().iter().zip(&types).enumerate()
+                {
                     rows.push(at, cell(text(value, *ty)?.as_deref(), *ty, &mut scratch))?;
                 }
                 if rows.end_row()?.is_some_and(|batch| !sink.blocking_send(batch)) {

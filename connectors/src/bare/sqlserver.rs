@@ -14,6 +14,7 @@ use tokio_util::compat::{Compat, TokioAsyncWriteCompatExt};
 
 use super::{Bare, Texts, cell};
 use crate::address::Server;
+use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
@@ -135,9 +136,11 @@ impl Link {
 
     async fn fetch(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
         let mut stream = self.client.simple_query(&*statement.sql).await?.into_row_stream();
-        let (mut rows, mut scratch) = (Rows::new(&statement.types), String::new());
+        let (mut rows, mut scratch) = (Rows::new(&statement.types)?, String::new());
         while let Some(row) = stream.try_next().await? {
-            for (at, ((_, data), ty)) in row.cells().zip(&statement.types).enumerate() {
+            for (at, ((_, data), ColumnType { ty, .. })) in
+                row.cells().zip(&statement.types).enumerate()
+            {
                 rows.push(at, cell(text(data)?.as_deref(), *ty, &mut scratch))?;
             }
             if let Some(batch) = rows.end_row()? {

@@ -6,16 +6,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use bigdecimal::BigDecimal;
-use chrono::{DateTime, Datelike};
 use ontolake_catalog::schema::{Column, Schema};
 use ontolake_catalog::value::Type;
 
 use self::library::{Database, Datum};
+use crate::arrow_types::ColumnType;
+use crate::arrow_types::temporal::Epoch;
 use crate::batch::{Cell, Rows};
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
 use crate::error::Result;
-use crate::spell;
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
 
@@ -88,35 +87,20 @@ fn column(name: &str, native: &str, may_collate: bool) -> Column {
     }
 }
 
-fn cell<'a>(datum: &Datum<'a>, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
-    let infinity =
-        |is_future: bool| Cell::Spelled(if is_future { "infinity" } else { "-infinity" });
+fn cell<'a>(datum: &Datum<'a>, ty: Type) -> Option<Cell<'a>> {
     Some(match (datum, ty) {
         (Datum::Null, _) => Cell::Null,
         (Datum::Bool(truth), _) => Cell::Bool(*truth),
         (Datum::Double(number), _) => Cell::Double(*number),
         (Datum::Text(text), Type::Text) => Cell::Spelled(text),
         (Datum::Exact(number, 0), Type::Int) => Cell::Int(i64::try_from(*number).ok()?),
-        (Datum::Exact(digits, scale), Type::Decimal) => {
-            *scratch = BigDecimal::new((*digits).into(), i64::from(*scale)).to_plain_string();
-            Cell::Spelled(spell::trim_decimal(scratch))
-        }
-        (Datum::Days(days), Type::Date) if days.unsigned_abs() == i32::MAX as u32 => {
-            infinity(*days > 0)
-        }
+        (Datum::Exact(digits, scale), Type::Decimal) => Cell::Decimal(*digits, (*scale).into()),
+        // DuckDB's `-infinity` is the negated greatest integer, and ours is the least.
         (Datum::Days(days), Type::Date) => {
-            let day = DateTime::from_timestamp(i64::from(*days) * 86_400, 0)?;
-            scratch.clear();
-            spell::write_date(scratch, day.year().into(), day.month(), day.day());
-            Cell::Spelled(scratch)
-        }
-        (Datum::Micros(micros), _) if micros.unsigned_abs() == i64::MAX as u64 => {
-            infinity(*micros > 0)
+            Cell::Date(if *days == -i32::MAX { i32::MIN } else { *days })
         }
         (Datum::Micros(micros), Type::Timestamp | Type::Instant) => {
-            *scratch = spell::timestamp(DateTime::from_timestamp_micros(*micros)?.naive_utc());
-            scratch.extend((ty == Type::Instant).then_some('Z'));
-            Cell::Spelled(scratch)
+            Cell::Timestamp(if *micros == -i64::MAX { i64::MIN } else { *micros }, Epoch::Unix)
         }
         _ => return None,
     })
@@ -163,10 +147,10 @@ impl Connection for Link {
         let (connection, Statement { sql, types }, sink) =
             (self.connection.clone(), statement.clone(), sink.clone());
         blocking(move || {
-            let (mut rows, mut scratch) = (Rows::new(&types), String::new());
+            let mut rows = Rows::new(&types)?;
             connection.query(&sql, |row| {
-                for (at, (datum, ty)) in row.iter().zip(&types).enumerate() {
-                    rows.push(at, cell(datum, *ty, &mut scratch))?;
+                for (at, (datum, ColumnType { ty, .. })) in row.iter().zip(&types).enumerate() {
+                    rows.push(at, cell(datum, *ty))?;
                 }
                 Ok(rows.end_row()?.is_none_or(|batch| sink.blocking_send(batch)))
             })?;

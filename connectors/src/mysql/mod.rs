@@ -14,6 +14,7 @@ use ontolake_catalog::schema::{Column, Schema};
 
 use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
 use crate::address::Server;
+use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
@@ -172,13 +173,13 @@ impl Connection for Link {
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
         let mut result = self.connection.exec_iter(verbatim(&statement.sql), ()).await?;
-        let mut rows = Rows::new(&statement.types);
+        let mut rows = Rows::new(&statement.types)?;
         let mut scratch = String::new();
         while let Some(row) = result.next().await? {
             if sink.is_closed() {
                 continue;
             }
-            for (i, ty) in statement.types.iter().enumerate() {
+            for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
                 rows.push(
                     i,
                     row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch)),

@@ -1,9 +1,10 @@
 //! Values in PostgreSQL's binary format.
 
-use chrono::{Datelike, NaiveDate};
 use ontolake_catalog::value::Type;
 use tokio_postgres::types::{FromSql, Type as Pg};
 
+use crate::arrow_types::decimal::POWERS_OF_TEN;
+use crate::arrow_types::temporal::Epoch;
 use crate::batch::Cell;
 use crate::spell;
 
@@ -49,75 +50,76 @@ pub(super) fn cell<'a>(
     let int2 = || bytes.try_into().ok().map(i16::from_be_bytes);
     let int4 = || bytes.try_into().ok().map(i32::from_be_bytes);
     let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);
-    scratch.clear();
-    match (ty, oid) {
-        (Type::Text, TEXT | VARCHAR) => {
-            return str::from_utf8(bytes).ok().map(Cell::Spelled);
+    Some(match (ty, oid) {
+        (Type::Text, TEXT | VARCHAR) => Cell::Spelled(str::from_utf8(bytes).ok()?),
+        (Type::Bool, BOOL) => Cell::Bool(bytes != [0]),
+        (Type::Int, INT2) => Cell::Int(int2()?.into()),
+        (Type::Int, INT4) => Cell::Int(int4()?.into()),
+        (Type::Int, INT8) => Cell::Int(int8()?),
+        (Type::Double, FLOAT8) => Cell::Double(f64::from_be_bytes(bytes.try_into().ok()?)),
+        (Type::Decimal, NUMERIC) => numeric(bytes, scratch)?,
+        (Type::Date, DATE) => Cell::Date(match int4()? {
+            infinite @ (i32::MIN | i32::MAX) => infinite,
+            days => days.checked_add(Epoch::Postgres.days() as i32)?,
+        }),
+        (Type::Timestamp, TIMESTAMP) | (Type::Instant, TIMESTAMPTZ) => {
+            Cell::Timestamp(int8()?, Epoch::Postgres)
         }
-        (Type::Bool, BOOL) => return Some(Cell::Bool(bytes != [0])),
-        (Type::Int, INT2) => return Some(Cell::Int(int2()?.into())),
-        (Type::Int, INT4) => return Some(Cell::Int(int4()?.into())),
-        (Type::Int, INT8) => return Some(Cell::Int(int8()?)),
-        (Type::Double, FLOAT8) => {
-            return Some(Cell::Double(f64::from_be_bytes(bytes.try_into().ok()?)));
-        }
-        (Type::Decimal, NUMERIC) => return numeric(bytes, scratch).map(Cell::Spelled),
-        (Type::Date, DATE) => match int4()? {
-            i32::MAX => scratch.push_str("infinity"),
-            i32::MIN => scratch.push_str("-infinity"),
-            days => date(days.into(), scratch)?,
-        },
-        (Type::Timestamp, TIMESTAMP) | (Type::Instant, TIMESTAMPTZ) => match int8()? {
-            i64::MAX => scratch.push_str("infinity"),
-            i64::MIN => scratch.push_str("-infinity"),
-            micros => {
-                const DAY: i64 = 86_400_000_000;
-                date(micros.div_euclid(DAY), scratch)?;
-                scratch.push('T');
-                let time = micros.rem_euclid(DAY);
-                spell::write_time(scratch, (time / 1_000_000) as u32, (time % 1_000_000) as u32);
-                if ty == Type::Instant {
-                    scratch.push('Z');
-                }
-            }
-        },
         _ => return None,
-    }
-    Some(Cell::Spelled(scratch))
-}
-
-/// `days` counts from 2000-01-01. The calendar repeats every 400 years, which reaches
-/// the years that are beyond `chrono`.
-fn date(days: i64, out: &mut String) -> Option<()> {
-    const CYCLE: i64 = 146_097;
-    const YEAR_2000: i32 = 730_120;
-    let day = NaiveDate::from_num_days_from_ce_opt(YEAR_2000 + days.rem_euclid(CYCLE) as i32)?;
-    spell::write_date(
-        out,
-        i64::from(day.year()) + 400 * days.div_euclid(CYCLE),
-        day.month(),
-        day.day(),
-    );
-    Some(())
+    })
 }
 
 /// A count, the weight of the first digit, a sign and a scale; then digits in base 10,000.
-fn numeric<'a>(bytes: &[u8], out: &'a mut String) -> Option<&'a str> {
-    let ([_, weight, sign, _, digits @ ..], []) = bytes.as_chunks::<2>() else { return None };
-    match u16::from_be_bytes(*sign) {
-        0x0000 => {}
-        0x4000 => out.push('-'),
-        0xD000 => return Some("Infinity"),
-        0xF000 => return Some("-Infinity"),
-        _ => return Some("NaN"),
+#[inline]
+fn numeric<'a>(bytes: &[u8], scratch: &'a mut String) -> Option<Cell<'a>> {
+    let ([_, weight, sign, scale, digits @ ..], []) = bytes.as_chunks::<2>() else { return None };
+    let is_negative = match u16::from_be_bytes(*sign) {
+        0x0000 => false,
+        0x4000 => true,
+        0xD000 => return Some(Cell::Spelled("Infinity")),
+        0xF000 => return Some(Cell::Spelled("-Infinity")),
+        _ => return Some(Cell::Spelled("NaN")),
+    };
+    let (weight, scale) = (i32::from(i16::from_be_bytes(*weight)), u16::from_be_bytes(*scale));
+    Some(match unscaled(digits, weight, scale) {
+        Some(number) => Cell::Decimal(if is_negative { -number } else { number }, scale),
+        None => Cell::Spelled(spelled(digits, weight, is_negative, scratch)),
+    })
+}
+
+/// The magnitude in units of the last of `scale` decimal places, if that fits 128 bits.
+#[inline]
+fn unscaled(digits: &[[u8; 2]], weight: i32, scale: u16) -> Option<i128> {
+    let Some((last, rest)) = digits.split_last() else { return Some(0) };
+    // Nine digits are below 10³⁶, so only the final scaling can overflow.
+    if digits.len() > 9 {
+        return None;
     }
-    let weight = i32::from(i16::from_be_bytes(*weight));
+    let last = u16::from_be_bytes(*last);
+    let rest = rest.iter().fold(0, |n, digit| n * 10_000 + i128::from(u16::from_be_bytes(*digit)));
+    match i32::from(scale) + 4 * (weight + 1 - digits.len() as i32) {
+        // The last digit reaches beyond the scale, with zeros.
+        shift @ -3..0 => {
+            let excess = 10u16.pow(shift.unsigned_abs());
+            let number = rest * i128::from(10_000 / excess) + i128::from(last / excess);
+            last.is_multiple_of(excess).then_some(number)
+        }
+        shift => {
+            let factor = POWERS_OF_TEN.get(usize::try_from(shift).ok()?)?;
+            (rest * 10_000 + i128::from(last)).checked_mul(*factor)
+        }
+    }
+}
+
+fn spelled<'a>(digits: &[[u8; 2]], weight: i32, is_negative: bool, out: &'a mut String) -> &'a str {
     let digit = |index: i32| {
         usize::try_from(index)
             .ok()
             .and_then(|index| digits.get(index))
             .map_or(0, |d| u16::from_be_bytes(*d))
     };
+    out.clear();
+    out.extend(is_negative.then_some('-'));
     spell::write_digits(out, digit(weight.min(0)).into(), 1);
     for index in 1..=weight {
         spell::write_digits(out, digit(index).into(), 4);
@@ -126,5 +128,5 @@ fn numeric<'a>(bytes: &[u8], out: &'a mut String) -> Option<&'a str> {
     for index in weight + 1..digits.len() as i32 {
         spell::write_digits(out, digit(index).into(), 4);
     }
-    Some(spell::trim_decimal(out))
+    spell::trim_decimal(out)
 }

@@ -8,6 +8,7 @@ use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
 use super::types::NONDETERMINISTIC;
+use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 use crate::sql::rules::{
     Capabilities, Rules, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
@@ -42,6 +43,10 @@ pub(super) struct Postgres {
 impl Rules for Postgres {
     fn capabilities(&self) -> &Capabilities {
         &CAPABILITIES
+    }
+
+    fn native_epoch(&self) -> Option<Epoch> {
+        Some(Epoch::Postgres)
     }
 
     fn identifier(&self, name: &str) -> String {

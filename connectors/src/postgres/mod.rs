@@ -25,6 +25,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use self::decode::Raw;
 use self::prepared::Prepared;
 use crate::address::Server;
+use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
 use crate::error::{Failure, Result};
@@ -298,14 +299,14 @@ impl Connection for Link {
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
         let mut stream = pin!(self.start(&statement.sql).await?);
-        let mut rows = Rows::new(&statement.types);
+        let mut rows = Rows::new(&statement.types)?;
         let mut scratch = String::new();
         let mut is_wanted = true;
         while let Some(row) = stream.try_next().await? {
             if !is_wanted {
                 continue;
             }
-            for (i, ty) in statement.types.iter().enumerate() {
+            for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
                 rows.push(i, decode::cell(row.try_get::<_, Option<Raw>>(i)?, *ty, &mut scratch))?;
             }
             if let Some(batch) = rows.end_row()? {

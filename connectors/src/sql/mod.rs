@@ -13,11 +13,10 @@ pub(crate) mod rules;
 pub(crate) mod scalar;
 mod search;
 
-use ontolake_catalog::value::Type;
-
 pub use self::relation::From;
 use self::rules::Rules;
 pub use self::scalar::Scalar;
+use crate::arrow_types::ColumnType;
 
 /// Writes SQL for one server.
 pub struct Dialect {
@@ -85,5 +84,5 @@ pub enum Query {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Statement {
     pub sql: String,
-    pub types: Vec<Type>,
+    pub types: Vec<ColumnType>,
 }

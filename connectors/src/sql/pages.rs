@@ -4,13 +4,14 @@ use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, TableName};
 use ontolake_catalog::value::{Type, Value};
 
 use super::{Dialect, Statement};
+use crate::arrow_types::ColumnType;
 
 impl Dialect {
     /// It gives the number of a table's pages, or no row if the table cannot be read by them.
     pub fn count_pages(&self, table: &TableName) -> Option<Statement> {
         let text = |text: &str| self.literal(&Value::text(text));
         let sql = self.rules.count_pages(&text(&table.schema)?, &text(&table.name)?)?;
-        Some(Statement { sql, types: vec![Type::Int] })
+        Some(Statement { sql, types: vec![ColumnType::general(Type::Int)] })
     }
 
     /// A column of such a table: whether a row is on a page from `start`, and before `end`.

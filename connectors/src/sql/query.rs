@@ -8,6 +8,7 @@ use super::expression::{MAX_DEPTH, MAX_LENGTH};
 use super::rules::list;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Query, Select, Sort, Statement};
+use crate::arrow_types::ColumnType;
 
 /// The depth that one level of subquery counts for: MySQL allows 63 levels.
 pub(super) const NESTING: usize = 10;
@@ -24,7 +25,19 @@ impl Dialect {
     pub fn statement(&self, query: Query) -> Option<Statement> {
         let Rendered { sql, columns, .. } = self.query(query)?;
         self.rules.runs(&sql).then_some(())?;
-        Some(Statement { sql, types: columns.into_iter().map(|(ty, _)| ty).collect() })
+        let types = columns.into_iter().map(|(ty, bounds)| self.column_type(ty, bounds));
+        Some(Statement { sql, types: types.collect() })
+    }
+
+    /// The form in which values within `bounds` are read.
+    fn column_type(&self, ty: Type, bounds: Bounds) -> ColumnType {
+        match (ty, self.rules.native_epoch()) {
+            (_, None) => ColumnType::general(ty),
+            // The bounds of the widest types are nominal: a `HUGEINT` can have 39 digits.
+            (Type::Decimal, _) if bounds.single => ColumnType::general(ty),
+            (Type::Decimal, _) => ColumnType::decimal(bounds.size, bounds.scale),
+            (_, Some(epoch)) => ColumnType::temporal(ty, epoch),
+        }
     }
 
     pub(super) fn query(&self, query: Query) -> Option<Rendered> {

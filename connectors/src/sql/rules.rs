@@ -5,6 +5,7 @@ use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
 use super::scalar::{Bounds, Scalar, Stored};
+use crate::arrow_types::temporal::Epoch;
 
 pub(crate) struct Capabilities {
     pub hash_joins: bool,
@@ -67,6 +68,12 @@ pub(crate) trait Rules: Send + Sync {
     /// Whether sorting or grouping looks at the whole of each of these keys.
     fn sorts_whole(&self, _keys: &[&Scalar]) -> bool {
         true
+    }
+
+    /// The epoch of its timestamps, if its values are read in native forms. That takes a system
+    /// whose dates are all in the calendar, and whose decimals keep to their declared digits.
+    fn native_epoch(&self) -> Option<Epoch> {
+        None
     }
 
     /// Whether every value within `bounds` can be computed.

@@ -18,6 +18,7 @@ use rusqlite::types::ValueRef;
 
 use self::file::Database;
 use self::introspect::Finding;
+use crate::arrow_types::ColumnType;
 use crate::batch::{Cell, Rows};
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
@@ -179,10 +180,10 @@ impl Connection for Link {
 fn read(connection: &rusqlite::Connection, statement: &Statement, sink: &Sink) -> Result<()> {
     let mut prepared = connection.prepare_cached(&statement.sql)?;
     let mut found = prepared.raw_query();
-    let mut rows = Rows::new(&statement.types);
+    let mut rows = Rows::new(&statement.types)?;
     let mut scratch = String::new();
     while let Some(row) = found.next()? {
-        for (i, ty) in statement.types.iter().enumerate() {
+        for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
             rows.push(i, cell(row.get_ref(i)?, *ty, &mut scratch))?;
         }
         if rows.end_row()?.is_some_and(|batch| !sink.blocking_send(batch)) {

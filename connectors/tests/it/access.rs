@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use futures::StreamExt;
 use ontolake_catalog::schema::System;
 use ontolake_catalog::value::Type;
+use ontolake_connectors::ColumnType;
 use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{Options, Source};
 use tokio::time::timeout;
@@ -15,7 +16,7 @@ const DIGITS: &str = "CREATE TABLE t (d integer);
 INSERT INTO t VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9)";
 
 fn integers(sql: impl Into<String>) -> Statement {
-    Statement { sql: sql.into(), types: vec![Type::Int] }
+    Statement { sql: sql.into(), types: vec![ColumnType::general(Type::Int)] }
 }
 
 fn product(tables: usize) -> String {

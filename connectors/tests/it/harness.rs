@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray};
-use arrow::datatypes::{Float64Type, Int64Type};
 use futures::TryStreamExt;
 use mysql_async::prelude::Queryable;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System};
 use ontolake_catalog::value::{Type, Value};
+use ontolake_connectors::arrow_types::Reader;
 use ontolake_connectors::sql::{From, Query, Scalar, Select, Statement};
 use ontolake_connectors::{Error, Options, Session, Source};
 
@@ -111,12 +110,9 @@ pub async fn rows(session: &Session, statement: &Statement) -> Result<Vec<Vec<Va
     let mut rows = Vec::new();
     for batch in batches {
         for row in 0..batch.num_rows() {
-            let cells = batch.columns().iter().zip(&statement.types).map(|(column, ty)| match ty {
-                _ if column.is_null(row) => Value::Null(*ty),
-                Type::Bool => Value::Bool(column.as_boolean().value(row)),
-                Type::Int => Value::Int(column.as_primitive::<Int64Type>().value(row)),
-                Type::Double => Value::Double(column.as_primitive::<Float64Type>().value(row)),
-                _ => Value::Spelled(*ty, column.as_string::<i32>().value(row).into()),
+            let cells = batch.columns().iter().zip(&statement.types).map(|(array, column)| {
+                assert_eq!(*array.data_type(), column.data_type);
+                Reader::new(column.ty, array).unwrap().value(row)
             });
             rows.push(cells.collect());
         }

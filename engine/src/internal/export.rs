@@ -11,9 +11,9 @@ use ontolake_sparql::term::KindRef;
 use oxrdf::vocab::rdf;
 use tokio::sync::Mutex;
 
-use crate::answer::{Batch, Quads};
 use crate::error::Result;
 use crate::graph::Graph;
+use crate::results::{Batch, Quads};
 
 /// A class or a property.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

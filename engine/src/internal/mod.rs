@@ -14,14 +14,14 @@ pub use self::describe::describe;
 pub use self::export::{Parts, Topic, materialize};
 pub use self::files::{files, mapping_files, ontology_text, read_text};
 pub use self::preview::preview;
-use crate::answer::Answer;
 use crate::error::Result;
 use crate::graph::Graph;
 #[cfg(feature = "cluster")]
 pub use crate::plan::cluster::Worker;
 use crate::project::Project;
+use crate::results::Answer;
+pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};
 pub use crate::sql::{Description, Session, TableInfo};
-pub use crate::write::{CHUNK_BYTES, chunks, extension, write_batches};
 
 /// For queries from others, whose SERVICE may call only what `service.allow` lists.
 pub fn confined(mut project: Project) -> Project {

@@ -7,7 +7,7 @@ use arrow::datatypes::{DataType, Field, TimeUnit};
 use arrow::json::ArrayWriter;
 use datafusion::common::ScalarValue;
 use ontolake_catalog::value::Type;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 use serde_json::Value;
 
 use super::{Result, fault};
@@ -67,8 +67,8 @@ pub(super) fn primitive(name: &str) -> Result<DataType> {
         "float" | "double" => DataType::Float64,
         "date" => DataType::Date32,
         "time" => DataType::Time64(TimeUnit::Microsecond),
-        "timestamp" | "timestamp_ns" => carrier::natural_type(Type::Timestamp, None),
-        "timestamptz" | "timestamptz_ns" => carrier::natural_type(Type::Instant, None),
+        "timestamp" | "timestamp_ns" => arrow_types::natural_type(Type::Timestamp, None),
+        "timestamptz" | "timestamptz_ns" => arrow_types::natural_type(Type::Instant, None),
         "string" | "uuid" | "void" | "unknown" => DataType::Utf8,
         _ if name == "binary" || name.starts_with("fixed[") => DataType::Binary,
         _ => decimal().ok_or_else(|| fault(format_args!("the type `{name}` is not supported")))?,

@@ -29,7 +29,7 @@ use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, listing};
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 #[cfg(feature = "cluster")]
 pub(crate) use self::shipped::Listed;
@@ -132,7 +132,7 @@ impl Lake {
             if tables.iter().any(|(known, _)| *known == name) {
                 errors.push(fault(format_args!("{label} is declared twice")));
             }
-            let columns = schema.fields().iter().map(|field| Arc::new(carrier::column(field)));
+            let columns = schema.fields().iter().map(|field| Arc::new(arrow_types::column(field)));
             relations.push(Arc::new(Relation {
                 keys: Vec::from_iter((!key.is_empty()).then_some(key)),
                 rows,

@@ -26,7 +26,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 use object_store::ObjectMeta;
 use object_store::path::Path;
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 use super::file::{DataFile, FORMER_NAMES, field_id};
 use super::prune::{Extent, Test};
@@ -241,7 +241,7 @@ fn converted(array: &ArrayRef, to: &Field) -> Result<ArrayRef, ArrowError> {
             return Err(fail("its inner fields have changed, which is not supported".into()));
         }
         (DataType::FixedSizeBinary(16), DataType::Utf8) => return Ok(super::iceberg::uuids(array)),
-        (DataType::Float32, DataType::Float64) => carrier::carried(array),
+        (DataType::Float32, DataType::Float64) => arrow_types::imported(array),
         (DataType::Struct(own), DataType::Struct(wanted))
             if !inner_ids(to.data_type()).iter().any(Option::is_some)
                 && own.len() != wanted.len() =>
@@ -265,15 +265,15 @@ fn converted(array: &ArrayRef, to: &Field) -> Result<ArrayRef, ArrowError> {
                     )
                 ) =>
         {
-            let cast = carrier::cast(array, wanted)?;
-            let is_kept = carrier::cast(&cast, own)?.to_data() == array.to_data();
+            let cast = arrow_types::cast(array, wanted)?;
+            let is_kept = arrow_types::cast(&cast, own)?.to_data() == array.to_data();
             if is_kept {
                 Ok(cast)
             } else {
                 Err(ArrowError::CastError(format!("{own} does not fit {wanted}")))
             }
         }
-        (_, wanted) => carrier::cast(array, wanted),
+        (_, wanted) => arrow_types::cast(array, wanted),
     };
     cast.map_err(|why| fail(why.to_string()))
 }
@@ -290,7 +290,7 @@ fn extent(footer: &ArrowReaderMetadata, group: &RowGroupMetaData, column: &Field
             return Some(Extent::Null);
         }
         // Old writers compared bytes as signed, and a change of type may change the order.
-        let [own, wanted] = [own, column].map(carrier::column);
+        let [own, wanted] = [own, column].map(arrow_types::column);
         let is_signed =
             statistics.is_min_max_deprecated() && own.ty != ontolake_catalog::value::Type::Int;
         if is_signed || !own.exact_equality || own.ty != wanted.ty {

@@ -20,7 +20,7 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use ontolake_catalog::schema::{Column, TableName};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 use tokio::runtime::Handle;
 
 use super::SCHEMA;
@@ -149,6 +149,6 @@ impl Context {
             state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})
         });
         let plan = plan.map_err(|error| error.find_root().message().into_owned())?;
-        Ok(plan.schema().fields().iter().map(|field| carrier::column(field)).collect())
+        Ok(plan.schema().fields().iter().map(|field| arrow_types::column(field)).collect())
     }
 }

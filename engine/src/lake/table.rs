@@ -13,7 +13,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project::{Format, Table};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 use super::file::{DataFile, Snapshot, Stored};
 use super::folder::Folder;
@@ -96,8 +96,8 @@ impl FileTable {
             .collect();
         for (name, ty) in &declared.types {
             let at = position(&Vec::from_iter(columns.iter().map(|it| &*it.name)), name, "types")?;
-            if carrier::column(&fields[at]).ty != *ty {
-                fields[at].set_data_type(carrier::natural_type(*ty, None));
+            if arrow_types::column(&fields[at]).ty != *ty {
+                fields[at].set_data_type(arrow_types::natural_type(*ty, None));
             }
         }
         if let Some(twin) = (1..fields.len())

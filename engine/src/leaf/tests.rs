@@ -29,7 +29,12 @@ fn numbers(scope: &Arc<Scope>) -> Arc<dyn TableProvider> {
     let sql = format!(
         "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT 0, i FROM n"
     );
-    scope.table("db", Statement { sql, types: vec![Type::Int; 2] }).unwrap()
+    scope
+        .table(
+            "db",
+            Statement { sql, types: vec![ontolake_connectors::ColumnType::general(Type::Int); 2] },
+        )
+        .unwrap()
 }
 
 async fn scan(

@@ -19,7 +19,6 @@ use futures::{StreamExt, TryStreamExt, stream};
 use indexmap::IndexSet;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, Vars};
 use ontolake_sparql::optimize;
 
@@ -46,7 +45,7 @@ impl Planner {
             (closure.seeds.as_ref().map(&mut in_order).transpose()?, in_order(&closure.edges)?);
         self.spreads = spreads;
         let types: Vec<Type> = closure.vars.iter().map(|var| var.ty).collect();
-        let schema = arrow_schema(&types);
+        let schema = crate::plan::general_schema(&types);
         let search = Search {
             vars: self.vars.clone(),
             edges: (self.pushdown && !sources.is_empty()).then(|| closure.edges.clone()),

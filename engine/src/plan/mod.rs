@@ -45,9 +45,8 @@ use self::node::Node;
 pub(crate) use self::runnable::Runnable;
 pub(crate) use self::session::task_context;
 use self::sql::{Attempt, Obstacle, Writer};
-pub(crate) use self::terms::describe;
-use crate::answer::Column;
 use crate::leaf::Scope;
+use crate::results::Column;
 use crate::stack::deep;
 
 pub(crate) struct Planned {
@@ -324,4 +323,11 @@ impl Planner {
         }
         self.block(block, is_soon_met(keys, offset, limit))?.order(keys, offset, limit)
     }
+}
+
+pub(crate) fn general_schema(
+    types: &[ontolake_catalog::value::Type],
+) -> arrow::datatypes::SchemaRef {
+    let types = types.iter().copied().map(ontolake_connectors::ColumnType::general);
+    ontolake_connectors::arrow_schema(&types.collect::<Vec<_>>())
 }

@@ -14,7 +14,6 @@ use datafusion::logical_expr::{
     Sort, SortExpr, Union, Window,
 };
 use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::arrow_schema;
 use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Block, Expr, SortKey, Var, VarSet};
 
@@ -65,7 +64,8 @@ impl Node {
 
     /// Each variable has its value at one of `places` in a row.
     pub fn values(vars: &[Var], places: &[usize], rows: &[Vec<Value>]) -> Result<Node> {
-        let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+        let schema =
+            crate::plan::general_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
         let batch = |rows: &[Vec<Value>]| {
             let columns = vars
                 .iter()

@@ -19,7 +19,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName, TableName};
 use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::{arrow_schema, carrier};
+use ontolake_connectors::arrow_types;
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
@@ -43,7 +43,7 @@ impl Planner {
         let table = if let RelationName::Service(clause) = &scan.relation.name {
             let call = Arc::new(service::Call::new(clause, scan, filters));
             self.statements.push((source.clone(), call.text()));
-            stream_table(arrow_schema(&types), move |context| {
+            stream_table(crate::plan::general_schema(&types), move |context| {
                 scoped(context, |scope, _| call.clone().run(scope))
             })
         } else {
@@ -57,7 +57,7 @@ impl Planner {
             }
             self.statements.push((source.clone(), read.description.clone()));
             let own = read.clone();
-            let table = stream_table(arrow_schema(&types), move |context| {
+            let table = stream_table(crate::plan::general_schema(&types), move |context| {
                 scoped(context, |scope, context| own.clone().rows(scope, Share::WHOLE, context))
             });
             #[cfg(feature = "cluster")]
@@ -129,7 +129,7 @@ impl Read {
             description: select(scan, false),
         };
         let field = |(var, column): &(Var, Arc<Column>)| {
-            Field::new(sql_of(column), carrier::natural_type(var.ty, column.scale), true)
+            Field::new(sql_of(column), arrow_types::natural_type(var.ty, column.scale), true)
         };
         for test in read.tests(&scan.columns.iter().map(field).collect::<Vec<_>>()) {
             let shown = match test {
@@ -206,10 +206,11 @@ impl Read {
                 Arc::new(TaskContext::from(&state).with_runtime(context.runtime_env())),
             )
         });
-        let schema = arrow_schema(&Vec::from_iter(self.vars.iter().map(|var| var.ty)));
+        let schema =
+            crate::plan::general_schema(&Vec::from_iter(self.vars.iter().map(|var| var.ty)));
         let carry = move |batch: RecordBatch| {
             tally.rows(batch.num_rows(), started.elapsed());
-            let columns = batch.columns().iter().take(self.vars.len()).map(carrier::carried);
+            let columns = batch.columns().iter().take(self.vars.len()).map(arrow_types::imported);
             batch_of(&schema, columns.collect::<Result<_, _>>()?, batch.num_rows())
         };
         let batches = stream::once(planned).try_flatten().map(move |batch| carry(batch?));
@@ -248,9 +249,9 @@ fn superset<'f>(filter: &Expr, field: &dyn Fn(&Expr) -> Option<&'f Field>) -> Op
     }
     let values: Vec<&Value> = constants.iter().map(Expr::as_const).collect::<Option<_>>()?;
     let values = column::array(tested.ty(), values.into_iter());
-    let values = carrier::natural(&values, field.data_type())
+    let values = arrow_types::natural(&values, tested.ty(), field.data_type())
         .ok()
-        .filter(|_| carrier::column(field).exact_equality)?;
+        .filter(|_| arrow_types::column(field).exact_equality)?;
     let literal = |at| ScalarValue::try_from_array(&values, at).ok().map(df::lit);
     match op {
         Op::Same => Some(column.eq(literal(0)?)),

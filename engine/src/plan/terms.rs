@@ -21,7 +21,7 @@ use super::column::Reader;
 use super::expression::lower;
 use super::function::signature;
 use super::node::Node;
-use crate::answer::Column;
+use crate::results::Column;
 
 pub(super) fn build(rows: Node, outputs: &[Output]) -> Result<(LogicalPlan, Vec<Column>)> {
     if outputs.is_empty() {

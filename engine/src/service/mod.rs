@@ -12,7 +12,6 @@ use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::Service;
 use ontolake_catalog::value::Type;
-use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use ontolake_sparql::term::{KindRef, decode, encode, split};
 use oxrdf::{Literal, NamedNode, Term};
@@ -218,7 +217,11 @@ impl Call {
             }
             columns.push(Arc::new(terms.finish()));
         }
-        batch_of(&arrow_schema(&vec![Type::Text; columns.len()]), columns, solutions.len())
-            .map_err(Failure::new)
+        batch_of(
+            &crate::plan::general_schema(&vec![Type::Text; columns.len()]),
+            columns,
+            solutions.len(),
+        )
+        .map_err(Failure::new)
     }
 }

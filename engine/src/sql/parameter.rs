@@ -10,10 +10,10 @@ use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNode, Term};
 
 use super::view::{Terms, View};
-use crate::answer::decimal_without_zeros;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::project::Query;
+use crate::results::decimal_without_zeros;
 
 /// In the spelling that a mapping gives the same value. The error tells why there is none.
 pub(super) fn literal(value: &ScalarValue) -> Result<Literal, String> {

@@ -15,11 +15,11 @@ use ontolake_sparql::syntax;
 
 use super::view::{Terms, View};
 use super::{catalog, from_datafusion, parameter, statement};
-use crate::answer::ArrowBatches;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::memory;
 use crate::project::Query;
+use crate::results::ArrowBatches;
 use crate::stack::deep;
 
 /// It holds nothing that a statement can change, so all clients share one.

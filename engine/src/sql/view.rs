@@ -9,10 +9,10 @@ use ontolake_sparql::{Binding, Form, Kind, syntax};
 use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
 
-use crate::answer::{boolean_column, schema, triple_columns};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::project::Query;
+use crate::results::{boolean_column, schema, triple_columns};
 
 #[derive(Clone, Debug)]
 pub(super) struct View {
@@ -64,7 +64,7 @@ impl View {
     pub fn of(graph: &Graph, query: &Query) -> Result<View> {
         let compiled = graph.0.compile_cached(query)?;
         let columns = match compiled.form {
-            Form::Select => compiled.columns.iter().map(crate::plan::describe).collect(),
+            Form::Select => compiled.columns.iter().map(crate::results::Column::of).collect(),
             Form::Ask => boolean_column(),
             Form::Construct(_) => triple_columns(),
         };

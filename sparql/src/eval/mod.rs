@@ -37,6 +37,11 @@ pub fn too_long() -> String {
     format!("the query computes a text of more than {} MiB", LONGEST_TEXT >> 20)
 }
 
+/// The regular expression of [`Op::Matches`], for a caller that keeps it for many rows.
+pub fn linear_regex(pattern: &str, flags: &str) -> Option<::regex::Regex> {
+    regex::linear(pattern, flags).map(std::rc::Rc::unwrap_or_clone)
+}
+
 /// An operation that no database is asked to compute. Each gives NULL for a NULL argument.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Local {

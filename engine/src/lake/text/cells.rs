@@ -8,7 +8,7 @@ use chrono::format::StrftimeItems;
 use datafusion::common::ScalarValue;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::project::Table;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 use super::record::Written;
 use super::spelling::{Moment, Order, formatted, is_special, moment, number, truth};
@@ -135,15 +135,16 @@ impl Cells {
         }
         let written =
             if *array.data_type() == DataType::Utf8 { Written::Cell } else { Written::Bare };
-        let texts = carrier::carried(array)
-            .and_then(|it| carrier::cast(&it, &DataType::Utf8))
+        let ty = arrow_types::column(&Field::new("", array.data_type().clone(), true)).ty;
+        let texts = arrow_types::imported(array)
+            .and_then(|it| arrow_types::natural(&it, ty, &DataType::Utf8))
             .map_err(fault)?;
         let syntax = Syntax { field: field.clone(), point: self.point.unwrap_or('.'), order: None };
         let mut plain = StringBuilder::new();
         for text in texts.as_string::<i32>() {
             self.push(text.map(|text| (text, written)), &syntax, &mut plain)?;
         }
-        carrier::cast(&plain.finish(), field.data_type()).map_err(fault)
+        arrow_types::cast(&plain.finish(), field.data_type()).map_err(fault)
     }
 
     /// The value in a partition's folder name.

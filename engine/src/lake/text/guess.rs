@@ -3,7 +3,7 @@
 use arrow::datatypes::Field;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::value::Type;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 use super::cells::{Cells, Syntax};
 use super::record::Written;
@@ -159,7 +159,7 @@ impl Guess {
             order,
         };
         let plain =
-            |ty| syntax(carrier::natural_type(ty, None), file.point.unwrap_or('.'), file.order);
+            |ty| syntax(arrow_types::natural_type(ty, None), file.point.unwrap_or('.'), file.order);
         let is_date = self.orders != [false; 2] && (self.zones == 0 || self.zones == self.values);
         let ty = match declared {
             Some(ty) => ty,
@@ -189,7 +189,7 @@ impl Guess {
                         _ if fits => Type::Decimal,
                         _ => Type::Text,
                     });
-                    syntax(carrier::natural_type(ty, Some(scale as u32)), point, None)
+                    syntax(arrow_types::natural_type(ty, Some(scale as u32)), point, None)
                 }
             },
         })

@@ -23,7 +23,7 @@ use object_store::{ObjectMeta, ObjectStoreExt};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::project::{Format, Table};
 use ontolake_catalog::value::Type;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
@@ -208,7 +208,7 @@ impl Texts {
             let mut types = self.declared.types.iter();
             let declared = types.find(|(name, _)| position(&names, name, "types").ok() == Some(at));
             let syntax = guess.settle(declared.map(|(_, ty)| *ty), &habits)?;
-            let is_text = declared.is_none() && carrier::column(&syntax.field).ty == Type::Text;
+            let is_text = declared.is_none() && arrow_types::column(&syntax.field).ty == Type::Text;
             self.warnings.extend(guess.doubt().filter(|_| is_text));
             Ok(syntax)
         };
@@ -319,7 +319,7 @@ impl Texts {
                 let arrays = builders
                     .iter_mut()
                     .zip(&columns)
-                    .map(|(texts, it)| carrier::cast(&texts.finish(), it.field.data_type()));
+                    .map(|(texts, it)| arrow_types::cast(&texts.finish(), it.field.data_type()));
                 let options = RecordBatchOptions::new().with_row_count(Some(rows));
                 let batch = arrays.collect::<Result<_, _>>().and_then(|arrays| {
                     RecordBatch::try_new_with_options(schema.clone(), arrays, &options)

@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 };
 use datafusion_distributed::{DistributedTaskContext, WorkUnitFeed};
 use futures::{StreamExt, TryStreamExt, stream};
-use ontolake_catalog::value::Type;
+use ontolake_connectors::ColumnType;
 use ontolake_connectors::sql::Statement;
 use serde::{Deserialize, Serialize};
 
@@ -36,7 +36,7 @@ use crate::plan::scan::Read;
 pub(super) enum Task {
     Files(Read, Listed),
     /// For one source: statements that share no row, each with its types.
-    Statements(String, Vec<(String, Vec<Type>)>),
+    Statements(String, Vec<(String, Vec<ColumnType>)>),
 }
 
 pub(super) enum Work {

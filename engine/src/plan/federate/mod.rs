@@ -21,7 +21,6 @@ use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use ontolake_catalog::schema::RelationName;
 use ontolake_catalog::value::Type;
-use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{Block, Expr, Input, SideKind, Var, Vars, vars_of};
 
 use self::links::{Key, Link};
@@ -173,7 +172,7 @@ impl Planner {
         });
         let types: Vec<Type> = vars.iter().map(|var| var.ty).collect();
         let own = join.clone();
-        let table = stream_table(arrow_schema(&types), move |context| {
+        let table = stream_table(crate::plan::general_schema(&types), move |context| {
             scoped(context, |scope, context| run::start(own.clone(), scope, context))
         })?;
         #[cfg(feature = "cluster")]

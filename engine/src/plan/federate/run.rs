@@ -9,7 +9,6 @@ use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
-use ontolake_connectors::arrow_schema;
 use ontolake_sparql::iq::{SideKind, Var};
 
 use super::keys::{Held, Known};
@@ -48,7 +47,7 @@ pub(super) fn start(join: Arc<Join>, scope: Arc<Scope>, context: Arc<TaskContext
 
 /// Only the first columns, which are `vars`.
 fn plain(rows: Batches, vars: &[Var]) -> Batches {
-    let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+    let schema = crate::plan::general_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
     let plain = move |batch: RecordBatch| {
         batch_of(&schema, batch.columns()[..schema.fields().len()].to_vec(), batch.num_rows())
     };
@@ -92,7 +91,8 @@ fn fetch(known: Known, part: usize, Place { scope, context }: Place) -> Batches 
 fn joining(join: &Join, order: Vec<usize>) -> Result<Runnable> {
     let all = join.assembled(&order, |part| {
         let vars = join.parts[part].vars();
-        let schema = arrow_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
+        let schema =
+            crate::plan::general_schema(&vars.iter().map(|var| var.ty).collect::<Vec<_>>());
         let rows = move |context: Arc<TaskContext>| match context
             .session_config()
             .get_extension::<Feeds>()

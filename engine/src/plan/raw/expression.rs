@@ -5,7 +5,7 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{self as df, BinaryExpr, ExprSchemable, Operator};
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 use ontolake_sparql::iq::{Expr, Var};
 
 use crate::plan::column::Reader;
@@ -17,7 +17,7 @@ pub(super) struct Columns<'a> {
 }
 
 fn type_of(data_type: &DataType) -> Type {
-    carrier::column(&Field::new("", data_type.clone(), true)).ty
+    arrow_types::column(&Field::new("", data_type.clone(), true)).ty
 }
 
 fn is_text(data_type: &DataType) -> bool {
@@ -26,9 +26,9 @@ fn is_text(data_type: &DataType) -> bool {
 
 fn constant(value: &ScalarValue) -> Option<Value> {
     let (array, ty) = (value.to_array().ok()?, type_of(&value.data_type()));
-    let carried = carrier::carried(&array).ok()?;
+    let carried = arrow_types::imported(&array).ok()?;
     let is_whole = (ty != Type::Text || is_text(array.data_type()))
-        && carrier::natural(&carried, array.data_type()).is_ok_and(|back| back == array);
+        && arrow_types::natural(&carried, ty, array.data_type()).is_ok_and(|back| back == array);
     is_whole.then(|| Reader::new(ty, &carried).ok().map(|it| it.value(0)))?
 }
 

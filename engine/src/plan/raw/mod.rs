@@ -19,7 +19,7 @@ use datafusion::logical_expr::{self as df, TableProviderFilterPushDown, TableTyp
 use datafusion::physical_plan::ExecutionPlan;
 use futures::StreamExt;
 use ontolake_catalog::schema::{Relation, RelationName, TableName};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 use ontolake_sparql::iq::{Block, Expr, Input, Scan, Vars};
 use ontolake_sparql::optimize;
 
@@ -83,7 +83,7 @@ impl BlockTable {
         let fields = relation.columns.iter().map(|column| {
             Field::new(
                 column.name().unwrap_or_default(),
-                carrier::natural_type(column.ty, column.scale),
+                arrow_types::natural_type(column.ty, column.scale),
                 true,
             )
         });
@@ -184,7 +184,8 @@ impl TableProvider for BlockTable {
                             field.name()
                         )
                     };
-                    carrier::natural(array, field.data_type()).map_err(unfit)
+                    arrow_types::natural(array, arrow_types::column(field).ty, field.data_type())
+                        .map_err(unfit)
                 });
                 batch_of(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
             };

@@ -22,8 +22,8 @@ use ontolake_catalog::diagnostic::Diagnostic;
 pub use self::chunks::chunks;
 pub use self::format::{Format, extension};
 pub use self::sql::write_batches;
-use crate::answer::{Answer, Batch, Quads, Solutions, schema};
 use crate::error::{Error, ErrorKind, Result};
+use crate::results::{Answer, Batch, Quads, Solutions, schema};
 
 /// Output is passed on in pieces of about this size.
 pub const CHUNK_BYTES: usize = 1 << 16;

@@ -9,8 +9,8 @@ use ontolake_sparql::term::KindRef;
 use oxrdf::vocab::xsd;
 
 use super::{Batches, Out, term};
-use crate::answer::{Batch, Cell, blank_label};
 use crate::error::{Error, Result};
+use crate::results::{Batch, Cell, blank_label};
 
 pub(super) async fn write(names: &[String], mut batches: Batches, out: Out<'_>) -> Result<()> {
     let quoted = |name: &String| {

@@ -8,8 +8,8 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
 
 use super::{Batches, Format};
-use crate::answer::Answer;
 use crate::error::Result;
+use crate::results::Answer;
 
 #[derive(Clone, Default)]
 struct Shared(Arc<Mutex<Vec<u8>>>);

@@ -6,8 +6,8 @@ use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfSerializer};
 
 use super::results::write_rows;
 use super::{Batches, Format, Out, term};
-use crate::answer::Batch;
 use crate::error::{Error, Result};
+use crate::results::Batch;
 
 pub(super) async fn write(
     batches: Batches,

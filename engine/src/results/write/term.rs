@@ -5,8 +5,8 @@ use std::fmt::Write;
 use ontolake_sparql::term::KindRef;
 use oxrdf::vocab::xsd;
 
-use crate::answer::{Batch, Cell, blank_label};
 use crate::error::{Error, Result};
+use crate::results::{Batch, Cell, blank_label};
 
 fn is_escaped(byte: u8) -> bool {
     (byte < 0x20) | (byte == b'"') | (byte == b'\\')

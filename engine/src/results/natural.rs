@@ -10,7 +10,8 @@ use arrow::array::{
 use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef, TimeUnit};
 use chrono::{NaiveDate, NaiveTime};
 use ontolake_catalog::value::Type;
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types::decimal::POWERS_OF_TEN;
+use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::term::{Kind, KindRef};
 use oxrdf::vocab::xsd;
 
@@ -18,14 +19,6 @@ use super::{Batch, Column, blank_label};
 use crate::error::{Error, Result};
 
 const PRECISION: u8 = 38;
-const POWERS_OF_TEN: [u128; PRECISION as usize + 1] = {
-    let (mut powers, mut at) = ([1; _], 1);
-    while at < powers.len() {
-        powers[at] = powers[at - 1] * 10;
-        at += 1;
-    }
-    powers
-};
 const INTEGERS: [&str; 13] = [
     "integer",
     "long",
@@ -73,7 +66,7 @@ fn natural_type(column: &Column) -> DataType {
         ("boolean", ..) => DataType::Boolean,
         ("double" | "float", ..) => DataType::Float64,
         ("decimal", _, scale) if scale.is_none_or(|scale| scale < PRECISION.into()) => {
-            carrier::natural_type(Type::Decimal, scale)
+            arrow_types::natural_type(Type::Decimal, scale)
         }
         (name, ..) if INTEGERS.contains(&name) => DataType::Int64,
         // Of other dates and times it is not known whether they have a time zone.
@@ -97,11 +90,8 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
         let place = batch.columns.iter().position(|column| column.name == *field.name());
         let place = place
             .ok_or_else(|| Error::execution(format_args!("the answer has no ?{}", field.name())))?;
-        let is_natural = |array: &&ArrayRef| {
-            array.data_type() == field.data_type() && *field.data_type() != DataType::Utf8
-        };
-        if let Some(array) = batch.array(place).filter(is_natural) {
-            return Ok(array.clone());
+        if let Some(array) = without_text(batch, place, field.data_type()) {
+            return Ok(array);
         }
         let texts = &lexical_forms(batch, place);
         Ok(match field.data_type() {
@@ -131,6 +121,26 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
     let options = RecordBatchOptions::new().with_row_count(Some(batch.len()));
     RecordBatch::try_new_with_options(schema.clone(), arrays.collect::<Result<_>>()?, &options)
         .map_err(Error::arrow)
+}
+
+/// Native values in the type `to`, if that needs no spelling. It also gives `None` if a value does
+/// not fit, which the conversion through text then reports.
+fn without_text(batch: &Batch, column: usize, to: &DataType) -> Option<ArrayRef> {
+    let (array, ty) = (batch.array(column)?, batch.array_type(column));
+    match (ty, to) {
+        (Type::Bool, DataType::Boolean)
+        | (Type::Int | Type::Decimal, DataType::Int64)
+        | (Type::Double, DataType::Float64)
+        | (Type::Date, DataType::Date32)
+        | (Type::Timestamp, DataType::Timestamp(_, None))
+        | (Type::Instant, DataType::Timestamp(_, Some(_)))
+        | (Type::Decimal, DataType::Decimal128(..)) => arrow_types::natural(array, ty, to).ok(),
+        (Type::Int, DataType::Decimal128(..)) => {
+            let form = ColumnType { ty: Type::Decimal, data_type: to.clone() };
+            arrow_types::convert(array, &form).ok()
+        }
+        _ => None,
+    }
 }
 
 fn lexical_forms(batch: &Batch, column: usize) -> StringArray {
@@ -194,8 +204,8 @@ fn decimal(text: &str, scale: usize) -> Option<i128> {
     let number = digits.bytes().chain(fraction.bytes()).try_fold(0u128, |number, digit| {
         number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
     })?;
-    let number = number.checked_mul(*POWERS_OF_TEN.get(scale - fraction.len())?)?;
-    let fits = number < POWERS_OF_TEN[usize::from(PRECISION)];
+    let number = number.checked_mul(POWERS_OF_TEN.get(scale - fraction.len())?.unsigned_abs())?;
+    let fits = number < POWERS_OF_TEN[usize::from(PRECISION)].unsigned_abs();
     let has_digit = text.bytes().any(|byte| byte.is_ascii_digit());
     (fits && has_digit)
         .then(|| if whole.starts_with('-') { -(number as i128) } else { number as _ })

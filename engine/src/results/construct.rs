@@ -1,6 +1,6 @@
 //! The triples of a CONSTRUCT template (SPARQL 1.1 §16.2).
 
-use std::collections::HashSet;
+use std::fmt::Write;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
@@ -8,7 +8,8 @@ use arrow::array::StringBuilder;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use ontolake_sparql::term::{KindRef, encode};
+use hashbrown::HashSet;
+use ontolake_sparql::term::{KindRef, decode, encode, encoded_parts};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::{Batch, Column};
@@ -77,28 +78,29 @@ pub(crate) fn construct(
 impl Template {
     fn instantiate(&mut self, batch: &Batch) -> Result<Batch> {
         let mut builders: [StringBuilder; 3] = Default::default();
+        let mut buffers: [String; 3] = Default::default();
         // A triple with a fresh blank node can repeat only within its solution.
         let mut seen_here = HashSet::new();
         for row in 0..batch.len() {
             self.solutions += 1;
+            let solution = (self.salt, self.solutions);
             seen_here.clear();
             for slots in &self.triples {
-                let [Some(subject), Some(predicate), Some(object)] =
-                    slots.each_ref().map(|slot| self.term(slot, batch, row))
+                let mut terms = slots.iter().zip(&mut buffers);
+                let mut term =
+                    || terms.next().and_then(|(it, out)| it.term(batch, row, solution, out));
+                let (Some(subject), Some(predicate), Some(object)) = (term(), term(), term())
                 else {
                     continue;
                 };
-                let kind = |term| ontolake_sparql::term::decode(term).0;
-                if !matches!(
-                    (kind(&subject), kind(&predicate)),
-                    (KindRef::Iri | KindRef::Blank, KindRef::Iri)
-                ) {
+                let kinds = (decode(subject).0, decode(predicate).0);
+                if !matches!(kinds, (KindRef::Iri | KindRef::Blank, KindRef::Iri)) {
                     continue;
                 }
                 let triple = [subject, predicate, object];
                 let fresh = slots.iter().any(|slot| matches!(slot, Slot::Fresh(_)));
                 let seen = if fresh { &mut seen_here } else { &mut self.seen };
-                if seen.insert(self.hashers.each_ref().map(|hasher| hasher.hash_one(&triple))) {
+                if seen.insert(self.hashers.each_ref().map(|hasher| hasher.hash_one(triple))) {
                     builders
                         .iter_mut()
                         .zip(triple)
@@ -114,18 +116,31 @@ impl Template {
             builders.iter_mut().map(StringBuilder::finish).collect(),
         ))
     }
+}
 
-    fn term(&self, slot: &Slot, batch: &Batch, row: usize) -> Option<String> {
-        match slot {
-            Slot::Constant(term) => Some(term.clone()),
+impl Slot {
+    /// The encoded term for a row, which is written to `out` unless it is a constant. `solution`
+    /// is the salt and the number of the row's solution.
+    fn term<'a>(
+        &'a self,
+        batch: &Batch,
+        row: usize,
+        (salt, solution): (u64, u64),
+        out: &'a mut String,
+    ) -> Option<&'a str> {
+        out.clear();
+        match self {
+            Slot::Constant(term) => return Some(term),
             Slot::Column(column) => {
-                batch.cell(*column, row).map(|(kind, lexical)| encode(kind, lexical))
+                let (kind, lexical) = batch.cell(*column, row)?;
+                out.extend(encoded_parts(kind, lexical));
             }
-            Slot::Fresh(name) => Some(encode(
-                KindRef::Blank,
-                &format!("{:016x}n{}x{name}", self.salt, self.solutions),
-            )),
-            Slot::Unbound => None,
+            Slot::Fresh(name) => {
+                out.extend(encoded_parts(KindRef::Blank, ""));
+                write!(out, "{salt:016x}n{solution}x{name}").ok()?;
+            }
+            Slot::Unbound => return None,
         }
+        Some(out)
     }
 }

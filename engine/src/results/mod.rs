@@ -3,6 +3,7 @@
 mod batch;
 mod construct;
 mod natural;
+pub(crate) mod write;
 
 use std::fmt;
 use std::pin::Pin;

@@ -7,8 +7,8 @@ use unicode_width::UnicodeWidthStr;
 
 use super::results::write_rows;
 use super::{Batches, Out};
-use crate::answer::{Batch, Cell, blank_label};
 use crate::error::{Error, Result};
+use crate::results::{Batch, Cell, blank_label};
 
 /// Widths are taken from this many rows, so that the rest can stream.
 const MEASURED_ROWS: usize = 1000;

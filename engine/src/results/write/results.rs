@@ -9,8 +9,8 @@ use oxrdf::vocab::xsd;
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 use super::{Batches, Format, Out, term};
-use crate::answer::{Batch, Cell, blank_label, to_term};
 use crate::error::{Error, Result};
+use crate::results::{Batch, Cell, blank_label, to_term};
 
 pub(super) fn write_boolean(truth: bool, format: Format, out: Out<'_>) -> io::Result<()> {
     match format {

@@ -3,11 +3,13 @@
 use std::fmt::Write;
 use std::sync::{Arc, OnceLock};
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray, StringBuilder};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, Int64Type};
+use arrow::array::{Array, ArrayRef, RecordBatch, StringArray};
+use arrow::datatypes::DataType;
 use ontolake_catalog::value::Type;
+use ontolake_connectors::ColumnType;
+use ontolake_connectors::arrow_types::{Reader, spelled};
 use ontolake_sparql::term::{Kind, KindRef, decode};
+use ontolake_sparql::{Output, Part, Spelling};
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
 use crate::error::{Error, Result};
@@ -29,31 +31,64 @@ impl Column {
     pub fn new(name: impl Into<String>, kind: Option<Kind>) -> Column {
         Column { name: name.into(), kind, ty: None, scale: None }
     }
+
+    pub fn of(Output { name, binding }: &Output) -> Column {
+        let terms = || binding.shapes.iter().map(|(_, term)| term);
+        let types = terms().map(|term| match &term.parts[..] {
+            [Part::Hole(column, Spelling::Raw)] => Some(column.ty()),
+            _ => None,
+        });
+        let ty = types.reduce(|a, b| a.filter(|_| a == b)).flatten();
+        let scale = terms().map(|term| term.notes.scale).reduce(|a, b| Some(a?.max(b?))).flatten();
+        Column { name: name.clone(), kind: binding.kind().cloned(), ty, scale }
+    }
 }
+
+/// The spellings of so many native values are certain to fit the 2 GiB of one array.
+const MOST_UNSPELLED_ROWS: usize = 1 << 24;
 
 pub(crate) struct Batch {
     pub columns: Arc<[Column]>,
-    /// Texts, or integers and Booleans that are spelled when their texts are first asked for.
-    arrays: Vec<(ArrayRef, OnceLock<StringArray>)>,
+    arrays: Vec<Values>,
     len: usize,
 }
 
+/// Texts, or native values that are spelled when their texts are first asked for.
+struct Values {
+    ty: Type,
+    array: ArrayRef,
+    texts: OnceLock<StringArray>,
+}
+
+impl Values {
+    fn new(ty: Type, array: ArrayRef) -> Values {
+        Values { ty, array, texts: OnceLock::new() }
+    }
+}
+
 impl Batch {
+    /// Each array is of texts, or in a native form of its column's type.
     pub fn new(columns: Arc<[Column]>, batch: &RecordBatch) -> Result<Batch> {
-        let arrays = batch.columns().iter().take(columns.len()).map(|array| {
-            let array = match array.data_type() {
-                DataType::Utf8 | DataType::Int64 | DataType::Boolean => array.clone(),
-                _ => cast(array, &DataType::Utf8).map_err(Error::arrow)?,
-            };
-            Ok((array, OnceLock::new()))
-        });
-        Ok(Batch { arrays: arrays.collect::<Result<_>>()?, columns, len: batch.num_rows() })
+        let fields = batch.schema_ref().fields();
+        let arrays =
+            columns.iter().zip(fields).zip(batch.columns()).map(|((column, field), array)| {
+                let ty = match array.data_type() {
+                    DataType::Utf8 | DataType::Utf8View => Type::Text,
+                    _ => column.ty.unwrap_or_else(|| ColumnType::of_field(field).ty),
+                };
+                if ty == Type::Text || array.len() > MOST_UNSPELLED_ROWS {
+                    return Ok(Values::new(Type::Text, Arc::new(spelled(array, ty)?)));
+                }
+                Reader::new(ty, array).map(|_| Values::new(ty, array.clone()))
+            });
+        let arrays = arrays.collect::<Result<_, _>>().map_err(Error::arrow)?;
+        Ok(Batch { arrays, columns, len: batch.num_rows() })
     }
 
     /// `arrays` is not empty.
     pub fn of(columns: Arc<[Column]>, arrays: Vec<StringArray>) -> Batch {
         let len = arrays[0].len();
-        let arrays = arrays.into_iter().map(|array| (Arc::new(array) as _, OnceLock::new()));
+        let arrays = arrays.into_iter().map(|array| Values::new(Type::Text, Arc::new(array)));
         Batch { columns, len, arrays: arrays.collect() }
     }
 
@@ -62,8 +97,7 @@ impl Batch {
     }
 
     pub fn slice(&self, start: usize, len: usize) -> Batch {
-        let arrays =
-            self.arrays.iter().map(|(array, _)| (array.slice(start, len), OnceLock::new()));
+        let arrays = self.arrays.iter().map(|it| Values::new(it.ty, it.array.slice(start, len)));
         Batch { columns: self.columns.clone(), arrays: arrays.collect(), len }
     }
 
@@ -73,26 +107,17 @@ impl Batch {
 
     /// The column as the plan gave it.
     pub fn array(&self, column: usize) -> Option<&ArrayRef> {
-        self.arrays.get(column).map(|(array, _)| array)
+        self.arrays.get(column).map(|values| &values.array)
+    }
+
+    /// The type that [`Batch::array`] is in a native form of, or `Text`.
+    pub fn array_type(&self, column: usize) -> Type {
+        self.arrays[column].ty
     }
 
     pub fn texts(&self, column: usize) -> &StringArray {
-        let (array, texts) = &self.arrays[column];
-        texts.get_or_init(|| match array.data_type() {
-            DataType::Int64 => {
-                let mut texts = StringBuilder::with_capacity(self.len, self.len * 8);
-                let mut digits = itoa::Buffer::new();
-                for number in array.as_primitive::<Int64Type>() {
-                    texts.append_option(number.map(|number| digits.format(number)));
-                }
-                texts.finish()
-            }
-            DataType::Boolean => {
-                let word = |truth| if truth { "true" } else { "false" };
-                array.as_boolean().iter().map(|truth| truth.map(word)).collect()
-            }
-            _ => array.as_string().clone(),
-        })
+        let Values { ty, array, texts } = &self.arrays[column];
+        texts.get_or_init(|| spelled(array, *ty).expect("`Batch::new` checks the form and length"))
     }
 
     pub fn cell(&self, column: usize, row: usize) -> Option<Cell<'_>> {

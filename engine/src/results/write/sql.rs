@@ -12,8 +12,8 @@ use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
 use super::{CHUNK_BYTES, Format, columnar, started};
-use crate::answer::{Answer, ArrowBatches, Batch, Column, Solutions, decimal_without_zeros};
 use crate::error::{Error, Result};
+use crate::results::{Answer, ArrowBatches, Batch, Column, Solutions, decimal_without_zeros};
 
 /// A scale from here on was not declared, and only makes room. Its zeros say nothing.
 const PADDED_SCALE: i8 = 18;

@@ -1,0 +1,168 @@
+//! Arrays of any Arrow type, as files and Flight SQL servers give them, brought into our forms.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StringViewBuilder, new_null_array};
+use arrow::compute::take;
+use arrow::datatypes::{
+    ArrowPrimitiveType, DataType, Date32Type, Decimal32Type, Decimal64Type, Field, Float32Type,
+    Float64Type, Time64MicrosecondType, TimeUnit, TimestampMicrosecondType,
+    TimestampNanosecondType,
+};
+use arrow::error::{ArrowError, Result};
+use arrow::util::display::{ArrayFormatter, FormatOptions};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::value::Type;
+use oxrdf::vocab::xsd;
+
+use super::temporal::Epoch;
+use super::{ColumnType, cast, convert};
+use crate::spell;
+
+fn plain(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => plain(values),
+        _ => data_type,
+    }
+}
+
+fn is_binary(data_type: &DataType) -> bool {
+    use DataType::{Binary, BinaryView, FixedSizeBinary, LargeBinary};
+    matches!(data_type, Binary | BinaryView | FixedSizeBinary(_) | LargeBinary)
+}
+
+/// How a field is read. Its `exact_equality` tells that Arrow's `=` and `<` go by the value read.
+pub fn column(field: &Field) -> Column {
+    use DataType::*;
+    let data_type = plain(field.data_type());
+    let (ty, scale, exact) = match data_type {
+        Boolean => (Type::Bool, None, true),
+        UInt64 => (Type::Decimal, Some(0), true),
+        _ if data_type.is_integer() => (Type::Int, None, true),
+        _ if data_type.is_floating() => (Type::Double, None, false),
+        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale) => {
+            (Type::Decimal, Some(u32::try_from(*scale).unwrap_or(0)), true)
+        }
+        Date32 | Date64 => (Type::Date, None, *data_type == Date32),
+        Timestamp(unit, None) => (Type::Timestamp, None, *unit != TimeUnit::Nanosecond),
+        Timestamp(unit, Some(_)) => (Type::Instant, None, *unit != TimeUnit::Nanosecond),
+        _ => (Type::Text, None, matches!(data_type, Utf8 | LargeUtf8 | Utf8View)),
+    };
+    let mut column = Column::new(field.name(), ty);
+    match data_type {
+        UInt64 => column.datatype = xsd::INTEGER,
+        Time32(_) | Time64(_) => column.datatype = xsd::TIME,
+        _ if is_binary(data_type) => column.datatype = xsd::HEX_BINARY,
+        _ => {}
+    }
+    let native_type =
+        if exact && ty == Type::Text { Utf8.to_string() } else { data_type.to_string() };
+    Column {
+        exact_equality: exact,
+        faithful: exact,
+        always_valid: true,
+        scale,
+        native_type,
+        ..column
+    }
+}
+
+/// The array in the form that [`ColumnType::of_field`] names. It shares the array's buffers where
+/// it can.
+pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
+    use DataType::*;
+    let form = ColumnType::of_data_type(array.data_type());
+    Ok(match array.data_type() {
+        Boolean | Int64 | Utf8View => array.clone(),
+        Null => new_null_array(&Utf8View, array.len()),
+        Dictionary(..) => {
+            let dictionary = array.as_any_dictionary();
+            take(&imported(dictionary.values())?, dictionary.keys(), None)?
+        }
+        Utf8 | LargeUtf8 => cast(array, &Utf8View)?,
+        integer if integer.is_integer() => cast(array, &form.data_type)?,
+        Float16 => imported(&cast(array, &Float32)?)?,
+        Float32 => {
+            let wide = array.as_primitive::<Float32Type>().unary::<_, Float64Type>(spell::widen);
+            imported(&(Arc::new(wide) as ArrayRef))?
+        }
+        Float64 => {
+            let doubles = array.as_primitive::<Float64Type>();
+            let is_odd = |x: &f64| x.is_nan() | (x.to_bits() == (-0.0f64).to_bits());
+            match doubles.values().iter().fold(false, |any, x| any | is_odd(x)) {
+                true => Arc::new(doubles.unary::<_, Float64Type>(canonical)),
+                false => array.clone(),
+            }
+        }
+        Decimal32(precision, scale) => {
+            let digits = array.as_primitive::<Decimal32Type>().unary::<_, Decimal64Type>(i64::from);
+            let wide: ArrayRef = Arc::new(digits.with_data_type(Decimal64(*precision, *scale)));
+            convert(&wide, &form)?
+        }
+        Decimal64(..) | Decimal128(..) | Decimal256(..) => convert(array, &form)?,
+        Date32 | Date64 => {
+            let days = cast(array, &Date32)?;
+            check::<Date32Type>(&days, |days| (days != i32::MIN) & (days != i32::MAX))?;
+            days
+        }
+        Timestamp(unit, zone) => {
+            let micros = match array.as_primitive_opt::<TimestampNanosecondType>() {
+                Some(nanos) => nanos.unary(|nanos| nanos.div_euclid(1000)),
+                None if *unit == TimeUnit::Microsecond => array.as_primitive().clone(),
+                None => cast(array, &Timestamp(TimeUnit::Microsecond, zone.clone()))?
+                    .as_primitive::<TimestampMicrosecondType>()
+                    .clone(),
+            };
+            let is_finite = |micros: i64| Epoch::Unix.timestamp(micros.into()).is_some();
+            check::<TimestampMicrosecondType>(&micros, is_finite)?;
+            Arc::new(micros.with_data_type(form.data_type))
+        }
+        Time32(_) | Time64(_) => times(&cast(array, &Time64(TimeUnit::Microsecond))?)?,
+        binary if is_binary(binary) => {
+            let bytes = cast(array, &LargeBinary)?;
+            let texts = bytes.as_binary::<i64>().iter().map(|bytes| bytes.map(hex::encode_upper));
+            Arc::new(texts.collect::<StringViewArray>())
+        }
+        _ => {
+            let printer = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+            let text = |row| array.is_valid(row).then(|| printer.value(row).try_to_string());
+            let texts = (0..array.len()).map(|row| text(row).transpose());
+            Arc::new(texts.collect::<Result<StringViewArray>>()?)
+        }
+    })
+}
+
+/// A stored double has one zero and one NaN.
+#[inline]
+pub(crate) fn canonical(double: f64) -> f64 {
+    if double.is_nan() { f64::NAN } else { double + 0.0 }
+}
+
+fn out_of_range() -> ArrowError {
+    ArrowError::CastError("a date is out of range".to_owned())
+}
+
+/// An imported column is declared always valid, so no value of it may pass for an infinity.
+fn check<T: ArrowPrimitiveType>(
+    array: &dyn Array,
+    is_finite: impl Fn(T::Native) -> bool,
+) -> Result<()> {
+    let array = array.as_primitive::<T>();
+    // The first test has no branch, but also sees what lies under a NULL.
+    let are_finite = array.values().iter().fold(true, |all, value| all & is_finite(*value))
+        || array.iter().flatten().all(is_finite);
+    if are_finite { Ok(()) } else { Err(out_of_range()) }
+}
+
+fn times(array: &ArrayRef) -> Result<ArrayRef> {
+    let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), String::new());
+    for micros in array.as_primitive::<Time64MicrosecondType>() {
+        text.clear();
+        if let Some(micros) = micros {
+            let part = |part: i64| u32::try_from(part).map_err(|_| out_of_range());
+            spell::write_time(&mut text, part(micros / 1_000_000)?, part(micros % 1_000_000)?);
+        }
+        texts.append_option(micros.map(|_| &text));
+    }
+    Ok(Arc::new(texts.finish()))
+}

@@ -1,0 +1,75 @@
+//! `Valid` and `Extract` on native dates and timestamps. Each gives `None` for spelled ones.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::datatypes::{Date32Type, Int64Type, TimestampMicrosecondType};
+use ontolake_catalog::op::Field;
+use ontolake_catalog::value::Type;
+use ontolake_connectors::arrow_types::temporal::{DAY_MICROS, Epoch, civil};
+
+use super::datum::{Datum, booleans, nulls_of, test_each};
+
+const MINUTE_MICROS: i64 = 60_000_000;
+
+enum Moments<'a> {
+    Days(&'a [i32]),
+    Micros(&'a [i64], Epoch),
+}
+
+impl Moments<'_> {
+    fn of(value: &Datum) -> Option<Moments<'_>> {
+        let array = &value.array;
+        Some(match (value.ty, array.as_primitive_opt::<Int64Type>()) {
+            (Type::Date, _) => Moments::Days(array.as_primitive_opt::<Date32Type>()?.values()),
+            (Type::Timestamp | Type::Instant, Some(micros)) => {
+                Moments::Micros(micros.values(), Epoch::Postgres)
+            }
+            _ => Moments::Micros(
+                array.as_primitive_opt::<TimestampMicrosecondType>()?.values(),
+                Epoch::Unix,
+            ),
+        })
+    }
+
+    fn are_finite(&self) -> BooleanBuffer {
+        match *self {
+            Moments::Days(days) => test_each(days, |it| (it != i32::MIN) & (it != i32::MAX)),
+            Moments::Micros(micros, _) => {
+                test_each(micros, |it| (it != i64::MIN) & (it != i64::MAX))
+            }
+        }
+    }
+
+    /// A function of each moment's year, month and day.
+    #[inline]
+    fn map_days(&self, field: impl Fn((i64, u32, u32)) -> i64) -> Vec<i64> {
+        match *self {
+            Moments::Days(days) => days.iter().map(|day| field(civil((*day).into()))).collect(),
+            Moments::Micros(micros, epoch) => {
+                let day = |micros: &i64| micros.div_euclid(DAY_MICROS) + epoch.days();
+                micros.iter().map(|micros| field(civil(day(micros)))).collect()
+            }
+        }
+    }
+}
+
+pub(super) fn is_valid(value: &Datum) -> Option<ArrayRef> {
+    Some(booleans(Moments::of(value)?.are_finite(), value.array.nulls().cloned()))
+}
+
+pub(super) fn extract(field: Field, value: &Datum) -> Option<ArrayRef> {
+    let moments = Moments::of(value)?;
+    let minute = |micros: &i64| micros.rem_euclid(DAY_MICROS) / MINUTE_MICROS;
+    let fields = match (field, &moments) {
+        (Field::Year, _) => moments.map_days(|(year, _, _)| year),
+        (Field::Month, _) => moments.map_days(|(_, month, _)| month.into()),
+        (Field::Day, _) => moments.map_days(|(_, _, day)| day.into()),
+        (Field::Hour, Moments::Micros(all, _)) => all.iter().map(|it| minute(it) / 60).collect(),
+        (Field::Minute, Moments::Micros(all, _)) => all.iter().map(|it| minute(it) % 60).collect(),
+        _ => return None,
+    };
+    let nulls = NullBuffer::union(value.array.nulls(), nulls_of(moments.are_finite()).as_ref());
+    Some(Arc::new(Int64Array::new(fields.into(), nulls)))
+}

@@ -1,0 +1,143 @@
+//! The choice of a kernel for an operation, and the row-wise reference where there is none.
+
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::buffer::BooleanBuffer;
+use datafusion::common::internal_err;
+use datafusion::error::{DataFusionError, Result};
+use memchr::memmem::Finder;
+use ontolake_catalog::op::Op;
+use ontolake_catalog::value::{Type, Value};
+use ontolake_connectors::ColumnType;
+use ontolake_connectors::arrow_types::{array_of, parsed};
+use ontolake_sparql::eval::{self, Local};
+use ontolake_sparql::iri;
+use regex::Regex;
+
+use super::datum::{Datum, booleans};
+use super::in_list::InList;
+use super::text::TextBudget;
+use super::{arithmetic, calendar, compare, sort_key, text};
+
+/// An operation that needs all its arguments for all rows, with what it can prepare in advance.
+#[derive(Debug)]
+pub(super) enum Kernel {
+    Op(Op),
+    Local(Local),
+    /// Brings a spelled argument into a native form, in the batches where one holds it.
+    Parse,
+    /// The next three take only the first argument of their operation.
+    In(InList),
+    Contains(Box<Finder<'static>>),
+    Matches(Regex),
+}
+
+impl Kernel {
+    /// The result, which is of type `ty`. There is at least one row.
+    pub fn apply(&self, ty: Type, args: &[Datum], rows: usize) -> Result<Datum> {
+        let is_volatile = matches!(self, Kernel::Local(local) if local.is_volatile());
+        let is_scalar = !is_volatile && args.iter().all(|arg| arg.is_scalar);
+        let rows = if is_scalar { 1 } else { rows };
+        // So a kernel has at least one array among its arguments, and no scalar that is NULL.
+        let suits_kernels =
+            !is_scalar && !args.iter().any(|arg| arg.is_scalar && arg.array.is_null(0));
+        let array = match (self, args) {
+            (Kernel::Op(op), _) => match suits_kernels.then(|| vectorised(op, args, rows)) {
+                Some(Ok(Some(array))) => array,
+                Some(Err(error)) => return Err(error),
+                _ => by_row(ty, args, rows, |values| Ok(eval::apply(op, values)))?,
+            },
+            (Kernel::Local(local), _) => {
+                match suits_kernels.then(|| vectorised_local(local, args)) {
+                    Some(Ok(Some(array))) => array,
+                    Some(Err(error)) => return Err(error),
+                    _ => by_row(ty, args, rows, |values| local.apply(values))?,
+                }
+            }
+            (Kernel::Parse, [value]) => parsed(&value.array, ty)?,
+            (Kernel::In(list), [value]) => list.test(value)?,
+            (Kernel::Contains(part), [value]) => {
+                text::test(value, |text| part.find(text.as_bytes()).is_some())?
+            }
+            (Kernel::Matches(regex), [value]) => text::test(value, |text| regex.is_match(text))?,
+            _ => return internal_err!("a kernel of one argument has {}", args.len()),
+        };
+        Ok(Datum { ty, array, is_scalar })
+    }
+}
+
+/// Gives `None` where no kernel covers the operation, or the values of this batch.
+fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> {
+    let are_texts = args.iter().all(|arg| arg.ty == Type::Text);
+    Ok(match (op, args) {
+        (Op::Not, [a]) => {
+            a.array.as_boolean_opt().map(|it| booleans(!it.values(), it.nulls().cloned()))
+        }
+        (Op::NotNull, [a]) => Some(booleans(a.valid(rows), None)),
+        (Op::Same, [a, b]) if a.ty == b.ty => Some(compare::same(a, b)?),
+        (Op::Compare(how), [a, b]) if a.ty == b.ty => compare::compare(*how, a, b)?,
+        (Op::Valid, [a]) => match a.ty {
+            Type::Decimal => arithmetic::is_valid(a),
+            Type::Date | Type::Timestamp | Type::Instant => calendar::is_valid(a),
+            _ => Some(booleans(BooleanBuffer::new_set(rows), a.array.nulls().cloned())),
+        },
+        (Op::Add | Op::Subtract | Op::Multiply, [a, b]) => arithmetic::combine(op, a, b),
+        (Op::Divide, [a, b]) => arithmetic::divide(a, b),
+        (Op::Abs, [a]) => arithmetic::abs(a),
+        (Op::Floor, [a]) => arithmetic::floor(a),
+        (Op::ToDecimal, [a]) => arithmetic::to_decimal(a),
+        (Op::ToDouble, [a]) => arithmetic::to_double(a)?,
+        (Op::Extract(field), [a]) => calendar::extract(*field, a),
+        (Op::Spell, [a]) if a.array.as_string_view_opt().is_some() => Some(a.array.clone()),
+        (Op::Spell, [_]) => Some(text::concat(args, rows)?),
+        _ if !args.first().is_some_and(|arg| arg.ty == Type::Text) => None,
+        (Op::Concat, _) if are_texts => Some(text::concat(args, rows)?),
+        (Op::Length, [a]) => Some(text::length(a)?),
+        (Op::Contains, [a, b]) if are_texts => Some(text::test_pairs(a, b, |a, b| a.contains(b))?),
+        (Op::StartsWith, [a, b]) if are_texts => {
+            Some(text::test_pairs(a, b, |a, b| a.starts_with(b))?)
+        }
+        (Op::EndsWith, [a, b]) if are_texts => Some(text::test_pairs(a, b, |a, b| a.ends_with(b))?),
+        (Op::Substring, [a, bounds @ ..]) => text::substring(a, bounds)?,
+        (Op::Upper, [a]) => Some(text::map(a, text::push_upper)?),
+        (Op::Lower, [a]) => Some(text::map(a, text::push_lower)?),
+        (Op::HasScheme, [a]) => Some(text::test(a, iri::has_scheme)?),
+        _ => None,
+    })
+}
+
+fn vectorised_local(local: &Local, args: &[Datum]) -> Result<Option<ArrayRef>> {
+    Ok(match (local, args) {
+        (Local::Count, [a]) => arithmetic::to_count(a),
+        (Local::ValueKey, [a]) => Some(sort_key::value_keys(a)?),
+        (Local::Encode, [a]) if a.ty == Type::Text => Some(text::map(a, iri::push_safe)?),
+        (Local::IsValidIri, [a]) if a.ty == Type::Text => Some(text::test(a, iri::is_valid)?),
+        (Local::CheckIri(mappings), [a]) if a.ty == Type::Text => {
+            let mut iris = text::views(a)?.iter().flatten();
+            iris.try_for_each(|it| iri::check(it, mappings)).map_err(DataFusionError::Execution)?;
+            Some(a.array.clone())
+        }
+        _ => None,
+    })
+}
+
+fn by_row(
+    ty: Type,
+    args: &[Datum],
+    rows: usize,
+    apply: impl Fn(&[Value]) -> Result<Value, String>,
+) -> Result<ArrayRef> {
+    let readers = args.iter().map(Datum::reader).collect::<Result<Vec<_>>>()?;
+    let mut values: Vec<Value> = readers.iter().map(|reader| reader.value(0)).collect();
+    let (mut results, mut budget) = (Vec::with_capacity(rows), TextBudget::default());
+    for row in 0..rows {
+        for ((value, reader), arg) in values.iter_mut().zip(&readers).zip(args) {
+            if row > 0 && !arg.is_scalar {
+                *value = reader.value(row);
+            }
+        }
+        let result = apply(&values).map_err(DataFusionError::Execution)?;
+        budget.spend(result.as_str().map_or(0, str::len))?;
+        results.push(result);
+    }
+    Ok(array_of(&ColumnType::of_values(ty, results.iter()), results.iter())?)
+}

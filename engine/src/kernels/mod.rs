@@ -1,0 +1,27 @@
+//! Expressions, aggregates and terms, computed over whole Arrow arrays.
+//!
+//! The row-wise functions of [`ontolake_sparql::eval`] define every operation. A kernel here either
+//! gives the same values faster, or declines a batch, which those functions then compute. Between
+//! kernels a value is in whatever form suits its batch; only outputs have a form fixed in advance.
+
+mod aggregate;
+mod arithmetic;
+mod calendar;
+mod compare;
+mod datum;
+mod evaluator;
+mod in_list;
+mod kernel;
+mod layout;
+mod merge;
+mod program;
+mod sort_key;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod text;
+
+pub use self::aggregate::{aggregate, decode_aggregate, encode_aggregate};
+pub use self::layout::Layout;
+pub use self::program::Program;
+pub use self::terms::TermBuilder;

@@ -1,0 +1,153 @@
+//! Functions of texts.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, StringViewBuilder};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use datafusion::common::{exec_err, internal_datafusion_err};
+use datafusion::error::Result;
+use ontolake_catalog::value::Value;
+use ontolake_sparql::eval::{LONGEST_TEXT, too_long};
+
+use super::datum::{Datum, any_null, booleans};
+
+const MOST_BATCH_BYTES: usize = 1 << 30;
+
+/// The bytes of text that an operation has computed for one batch.
+#[derive(Default)]
+pub(super) struct TextBudget(usize);
+
+impl TextBudget {
+    /// Counts one text, and fails the query if it or the batch is too long.
+    #[inline]
+    pub fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.0 += bytes;
+        match () {
+            () if bytes > LONGEST_TEXT => exec_err!("{}", too_long()),
+            () if self.0 > MOST_BATCH_BYTES => {
+                exec_err!("the query computes over 1 GiB of text for one batch of rows")
+            }
+            () => Ok(()),
+        }
+    }
+}
+
+pub(super) fn views(value: &Datum) -> Result<&StringViewArray> {
+    let views = value.array.as_string_view_opt();
+    views.ok_or_else(|| internal_datafusion_err!("{} is not text", value.array.data_type()))
+}
+
+/// A text for each row that is not NULL, which `write` appends to an empty string.
+#[inline]
+pub(super) fn build(
+    rows: usize,
+    nulls: Option<&NullBuffer>,
+    mut write: impl FnMut(usize, &mut String),
+) -> Result<ArrayRef> {
+    let mut texts = StringViewBuilder::with_capacity(rows);
+    let (mut text, mut budget) = (String::new(), TextBudget::default());
+    for row in 0..rows {
+        if nulls.is_some_and(|nulls| nulls.is_null(row)) {
+            texts.append_null();
+            continue;
+        }
+        text.clear();
+        write(row, &mut text);
+        budget.spend(text.len())?;
+        texts.append_value(&text);
+    }
+    Ok(Arc::new(texts.finish()))
+}
+
+pub(super) fn map(value: &Datum, push: impl Fn(&mut String, &str)) -> Result<ArrayRef> {
+    let texts = views(value)?;
+    build(texts.len(), texts.nulls(), |row, out| push(out, texts.value(row)))
+}
+
+pub(super) fn test(value: &Datum, holds: impl Fn(&str) -> bool) -> Result<ArrayRef> {
+    let texts = views(value)?;
+    let bits = BooleanBuffer::collect_bool(texts.len(), |row| holds(texts.value(row)));
+    Ok(booleans(bits, texts.nulls().cloned()))
+}
+
+pub(super) fn test_pairs(
+    a: &Datum,
+    b: &Datum,
+    holds: impl Fn(&str, &str) -> bool,
+) -> Result<ArrayRef> {
+    let (first, second) = (views(a)?, views(b)?);
+    if b.is_scalar {
+        let constant = second.value(0);
+        return test(a, |text| holds(text, constant));
+    }
+    let test = |row| holds(first.value(a.index(row)), second.value(row));
+    Ok(booleans(BooleanBuffer::collect_bool(second.len(), test), any_null([a, b])))
+}
+
+/// The spellings of the arguments, end to end.
+pub(super) fn concat(args: &[Datum], rows: usize) -> Result<ArrayRef> {
+    let readers = args.iter().map(Datum::reader).collect::<Result<Vec<_>>>()?;
+    build(rows, any_null(args).as_ref(), |row, out| {
+        for (reader, arg) in readers.iter().zip(args) {
+            // A text that is already too long is refused, so it need not grow further.
+            if out.len() <= LONGEST_TEXT {
+                reader.spell(arg.index(row), out);
+            }
+        }
+    })
+}
+
+pub(super) fn length(value: &Datum) -> Result<ArrayRef> {
+    let texts = views(value)?;
+    let length = |text: &str| if text.is_ascii() { text.len() } else { text.chars().count() };
+    let lengths = Vec::from_iter((0..texts.len()).map(|row| length(texts.value(row)) as i64));
+    Ok(Arc::new(Int64Array::new(lengths.into(), texts.nulls().cloned())))
+}
+
+/// Gives `None` unless the start and the length are constants within their ranges.
+pub(super) fn substring(value: &Datum, bounds: &[Datum]) -> Result<Option<ArrayRef>> {
+    let count = |bound: &Datum| match bound.as_constant()? {
+        Value::Int(count) => usize::try_from(count).ok(),
+        _ => None,
+    };
+    let (start, length) = match bounds {
+        [start] => (count(start), Some(usize::MAX)),
+        [start, length] => (count(start), count(length)),
+        _ => (None, None),
+    };
+    let (Some(start @ 1..), Some(length)) = (start, length) else { return Ok(None) };
+    let push = |out: &mut String, text: &str| {
+        let rest = &text[offset(text, start - 1)..];
+        out.push_str(&rest[..offset(rest, length)]);
+    };
+    map(value, push).map(Some)
+}
+
+/// The bytes of the first `chars` code points, or of the whole text if it has fewer.
+#[inline]
+fn offset(text: &str, chars: usize) -> usize {
+    match text.as_bytes().get(..chars) {
+        None => text.len(),
+        Some(bytes) if bytes.is_ascii() => chars,
+        Some(_) => text.char_indices().nth(chars).map_or(text.len(), |(at, _)| at),
+    }
+}
+
+pub(super) fn push_upper(out: &mut String, text: &str) {
+    if !text.is_ascii() {
+        return out.extend(text.chars().flat_map(char::to_uppercase));
+    }
+    let start = out.len();
+    out.push_str(text);
+    out[start..].make_ascii_uppercase();
+}
+
+pub(super) fn push_lower(out: &mut String, text: &str) {
+    // The lower case of Σ depends on its neighbours, so characters cannot be mapped one by one.
+    if !text.is_ascii() {
+        return out.push_str(&text.to_lowercase());
+    }
+    let start = out.len();
+    out.push_str(text);
+    out[start..].make_ascii_lowercase();
+}
