@@ -10,7 +10,7 @@ use ontolake_sparql::{Check, Form};
 use oxrdf::Term;
 use oxrdf::vocab::xsd;
 
-use crate::answer::Answer;
+use crate::results::Answer;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::prepared::Prepared;

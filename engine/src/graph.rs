@@ -12,7 +12,6 @@ use ontolake_catalog::limits::Limits;
 use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::sync::mpsc;
 
-use crate::answer::{Answer, Quads, Solutions, construct};
 use crate::cache::{Cache, Translation};
 use crate::runtime::deadline::Deadline;
 use crate::error::{Error, Result};
@@ -22,6 +21,7 @@ use crate::sources::{Scope, Sources};
 use crate::load::{Loaded, load_with};
 use crate::prepared::Prepared;
 use crate::project::{Project, Query};
+use crate::results::{Answer, Quads, Solutions, construct};
 use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::runtime::stack::deep;
 use crate::{planner, runtime, store};

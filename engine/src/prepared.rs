@@ -7,7 +7,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::Compiled;
 
-use crate::answer::{Batch, Column};
+use crate::results::{Batch, Column};
 use crate::error::{Error, Result};
 use crate::graph::Inner;
 use crate::runtime::{extended};

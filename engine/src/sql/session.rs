@@ -15,7 +15,7 @@ use ontolake_sparql::syntax;
 
 use super::view::{Terms, View};
 use super::{catalog, from_datafusion, parameter, statement};
-use crate::answer::ArrowBatches;
+use crate::results::ArrowBatches;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::runtime::memory;

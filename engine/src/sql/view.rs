@@ -9,10 +9,10 @@ use ontolake_sparql::{Binding, Form, Kind, syntax};
 use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
 
-use crate::answer::{boolean_column, schema, triple_columns};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::project::Query;
+use crate::results::{boolean_column, schema, triple_columns};
 
 #[derive(Clone, Debug)]
 pub(super) struct View {

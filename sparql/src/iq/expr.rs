@@ -129,7 +129,7 @@ impl Expr {
     }
 
     /// This with a value of its type in place of NULL.
-    pub(crate) fn padded(self) -> Expr {
+    pub fn padded(self) -> Expr {
         let pad = match self.ty() {
             Type::Bool => Value::Bool(false),
             Type::Int => Value::Int(0),

@@ -35,7 +35,7 @@ use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, listing};
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
-use ontolake_connectors::carrier;
+use ontolake_connectors::arrow_types;
 
 pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
 pub(crate) use self::scan::{LakeScan, Reading};
@@ -142,7 +142,7 @@ impl Lake {
             }
             let known = table.downcast_ref().map_or(&[][..], FileTable::column_statistics);
             let columns = schema.fields().iter().enumerate().map(|(at, field)| {
-                let mut column = carrier::column(field);
+                let mut column = arrow_types::column(field);
                 known.get(at).into_iter().for_each(|known| known.describe(&mut column, rows));
                 Arc::new(column)
             });

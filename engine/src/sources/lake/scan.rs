@@ -22,7 +22,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName, TableName};
 use ontolake_catalog::value::Type;
-use ontolake_connectors::{ColumnType, carrier};
+use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
@@ -154,7 +154,7 @@ impl LakeScan {
     /// The scan as SQL, with what it can skip.
     pub fn description(&self) -> String {
         let field = |((sql, scale), (var, _)): (&(String, Option<u32>), &(Var, ColumnType))| {
-            Field::new(sql, carrier::natural_type(var.ty, *scale), true)
+            Field::new(sql, arrow_types::natural_type(var.ty, *scale), true)
         };
         let fields: Vec<Field> = self.shown.iter().zip(&self.columns.0).map(field).collect();
         let mut description = self.select.clone();
@@ -315,7 +315,7 @@ impl LakeScan {
         let schema = self.output().schema();
         let import = move |batch: RecordBatch| {
             let columns = self.columns.0.iter().zip(batch.columns());
-            let columns = columns.map(|((_, ty), array)| carrier::convert(&carrier::imported(array)?, ty));
+            let columns = columns.map(|((_, ty), array)| arrow_types::convert(&arrow_types::imported(array)?, ty));
             let columns = columns.collect::<Result<Vec<_>, _>>()?;
             let passed = passing(&filters, |at| &columns[at], batch.num_rows())?;
             let outputs = self.outputs.iter().map(|at| columns[*at].clone()).collect();

@@ -5,7 +5,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{self as df, Operator};
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::Value;
-use ontolake_connectors::{ColumnType, carrier};
+use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::iq::Expr;
 
 /// A longer disjunction would make a deep expression, and is left out.
@@ -34,10 +34,10 @@ pub(super) fn superset<'f>(filter: &Expr, field: &dyn Fn(&Expr) -> Option<&'f Fi
     }
     let values: Vec<&Value> = constants.iter().map(Expr::as_const).collect::<Option<_>>()?;
     let own = ColumnType::of_values(tested.ty(), values.iter().copied());
-    let values = carrier::array_of(&own, values.into_iter()).ok()?;
-    let values = carrier::natural(&values, own.ty, field.data_type())
+    let values = arrow_types::array_of(&own, values.into_iter()).ok()?;
+    let values = arrow_types::natural(&values, own.ty, field.data_type())
         .ok()
-        .filter(|_| carrier::column(field).exact_equality)?;
+        .filter(|_| arrow_types::column(field).exact_equality)?;
     let literal = |at| ScalarValue::try_from_array(&values, at).ok().map(df::lit);
     match op {
         Op::Same => Some(column.eq(literal(0)?)),
