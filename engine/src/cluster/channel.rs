@@ -28,7 +28,7 @@ use super::report::Reporter;
 use super::{Job, codec};
 use crate::error::Error;
 use crate::runtime::{locked};
-use crate::planner::on_large_stack;
+use crate::runtime::stack::on_large_stack;
 
 /// The header with a job's ticket, as JSON in hexadecimal.
 pub(super) const TICKET: &str = "ontolake-ticket";

@@ -1,7 +1,7 @@
 //! Random queries over random databases, against an oracle that shares no code with the engine.
 //!
 //! A case is one query. Fifty cases share a world, and each runs with the optimiser and
-//! pushdown on and off. A seed and a case's number decide everything about it.
+//! pushdown on and off, in one partition and in several. A seed and a case's number decide everything about it.
 
 mod chase;
 mod constraints;
@@ -62,7 +62,15 @@ fn with_a_lake() {
     run(Layout { name: "with_a_lake", stream: 9, sites, world: World::new });
 }
 
-/// The same tables, with every query that can be on two workers.
+/// All tables lie in one lake, so Arrow does all the work.
+#[test]
+fn on_a_lake() {
+    let mut lake = Database::scratch(System::Sqlite).unwrap();
+    lake.stands_for = Some(Elsewhere::Lake);
+    run(Layout { name: "on_a_lake", stream: 15, sites: vec![lake], world: World::new });
+}
+
+/// The tables of `with_a_lake`, with every query that can be on two workers.
 #[test]
 #[cfg(feature = "cluster")]
 fn on_a_cluster() {
@@ -207,14 +215,18 @@ fn run_cases(Layout { name: layout, stream, mut sites, world }: Layout<'_>, usua
 /// An engine for each setting, once each has materialised the world's graph to the letter.
 fn engines(world: &World) -> Result<Vec<(String, Engine)>, String> {
     let graph = Answer::graph(world.graph.iter().cloned());
-    let engine = |(optimize, pushdown)| {
-        let setting = format!("optimize={optimize} pushdown={pushdown}");
-        let engine = Engine::load(world.setup.with_planner(optimize, pushdown))?;
+    let engine = |(optimize, pushdown, partitions)| {
+        let setting = format!("optimize={optimize} pushdown={pushdown} partitions={partitions}");
+        let mut setup = world.setup.with_planner(optimize, pushdown);
+        setup.set("planner.partitions", partitions);
+        let engine = Engine::load(setup)?;
         let same = engine.materialize().and_then(|all| all.same_as(&graph, Literals::Exact));
         same.map_err(|why| format!("materialising with {setting}: {why}"))?;
         Ok((setting, engine))
     };
-    [(true, true), (true, false), (false, true), (false, false)].map(engine).into_iter().collect()
+    let settings =
+        [(true, true, 1), (true, true, 3), (true, false, 1), (false, true, 1), (false, false, 2)];
+    settings.map(engine).into_iter().collect()
 }
 
 /// A query and its answer. Most queries with an empty answer are passed over.

@@ -1,6 +1,7 @@
 //! Lake tables, joins across sources, and SERVICE.
 
 mod across;
+mod executor;
 mod formats;
 mod joins;
 mod parquet;

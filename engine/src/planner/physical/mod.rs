@@ -18,8 +18,7 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::union::UnionExec;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning, execute_stream};
-use futures::StreamExt;
+use datafusion::physical_plan::Partitioning;
 use ontolake_sparql::iq::Var;
 
 use super::shared::SharedRows;

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{WindowFrame, WindowFunctionDefinition};
 use datafusion::physical_expr::aggregate::AggregateExprBuilder;
 use datafusion::physical_expr::expressions::{cast, lit};
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
-use datafusion::physical_plan::InputOrderMode;
+use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
@@ -89,7 +89,7 @@ impl Builder<'_> {
         let key = input.schema().field(below.position(keys[0].var)?).name().clone();
         let (is_single, rows) = (partition_count(&input) == 1, fetch.map(|(rows, _)| rows));
         let sort = SortExec::new(order.clone(), input).with_preserve_partitioning(true).with_fetch(rows);
-        if let Some((bound, (_, id))) = sort.dynamic_filter_expr().zip(fetch) {
+        if let Some((bound, (_, id))) = sort.dynamic_expressions_produced().pop().zip(fetch) {
             self.dynamic_filter(id).set_top_rows(TopRows { bound, key });
         }
         if is_single {

@@ -5,10 +5,8 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{self as df, BinaryExpr, ExprSchemable, Operator};
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
-use ontolake_connectors::arrow_types;
+use ontolake_connectors::arrow_types::{self, Reader};
 use ontolake_sparql::iq::{Expr, Var};
-
-use crate::planner::column::Reader;
 
 /// A plan's columns, and the variable of each.
 pub(super) struct Columns<'a> {

@@ -10,7 +10,7 @@ use arrow::compute::{concat, max, min};
 use arrow::datatypes::{Int64Type};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::error::Result;
-use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
+use datafusion::physical_expr::PhysicalExpr;
 use indexmap::IndexSet;
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_connectors::arrow_types::Reader;
@@ -36,7 +36,8 @@ pub(super) enum Restriction {
 /// The bound that a sort with a limit tightens as it sees rows.
 #[derive(Clone)]
 pub(crate) struct TopRows {
-    pub bound: Arc<DynamicFilterPhysicalExpr>,
+    /// Its snapshot is the condition that a row must meet by now.
+    pub bound: Arc<dyn PhysicalExpr>,
     /// The name that the first sort key has in `bound`.
     pub key: String,
 }

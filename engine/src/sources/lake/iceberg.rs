@@ -19,12 +19,11 @@ use super::file::{
     with_id,
 };
 use super::log::{READS_AT_ONCE, json_rows, list_of, map_of, primitive, required, scalar};
-use super::parquet::{Parquet, Request};
+use super::parquet::Parquet;
 use super::prune::Extent;
 use super::store::Location;
 use super::text::{Bounded, unpacked};
-use super::{Result, Share, fault};
-use crate::runtime::{Tally};
+use super::{Result, fault};
 
 const DELETED_ENTRY: u64 = 2;
 const POSITION_DELETES: u64 = 1;
@@ -289,8 +288,7 @@ impl Table<'_> {
     }
 
     async fn read(&self, file: &Value, columns: Vec<Field>) -> Result<Vec<RecordBatch>> {
-        let request = Request { columns, test: None, share: Share::WHOLE, tally: Tally::default() };
-        self.parquet.read(Arc::new(self.data_file(file)?), request).await?.try_collect().await
+        self.parquet.columns(&self.data_file(file)?.meta, columns).await
     }
 
     async fn positions(

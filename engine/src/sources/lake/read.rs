@@ -64,7 +64,7 @@ impl FileTable {
                 next.map(|split| (split, queue))
             });
             let (table, request) = (self.clone(), request.clone());
-            let each = splits.map(move |split| match split.and_then(|it| table.rows(it, &request)) {
+            let each = splits.map(move |split| match split.and_then(|it| table.read_split(it, &request)) {
                 Ok(rows) => rows,
                 Err(error) => stream::iter([Err(error)]).boxed(),
             });
@@ -135,7 +135,7 @@ impl FileTable {
         Wanted { field, place, is_declared }
     }
 
-    fn rows(&self, split: Split, request: &Arc<Request>) -> Result<super::Batches> {
+    fn read_split(&self, split: Split, request: &Arc<Request>) -> Result<super::Batches> {
         let wanted: Vec<Wanted> = request.places.iter().map(|at| self.wanted(*at, request)).collect();
         let mut filters: Vec<_> =
             request.filters.iter().filter(|filter| !filter.is_useless()).cloned().collect();

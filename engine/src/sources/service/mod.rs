@@ -5,13 +5,14 @@ mod client;
 use std::sync::Arc;
 use std::time::Instant;
 
-use arrow::array::{ArrayRef, RecordBatch, StringBuilder};
+use arrow::array::{ArrayRef, RecordBatch, StringViewBuilder};
 use datafusion::error::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::Service;
 use ontolake_catalog::value::Type;
+use ontolake_connectors::{ColumnType, arrow_schema};
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use ontolake_sparql::term::{KindRef, decode, encode, split};
 use oxrdf::{Literal, NamedNode, Term};
@@ -197,7 +198,7 @@ impl Call {
     ) -> Result<RecordBatch, Failure> {
         let mut columns: Vec<ArrayRef> = Vec::new();
         for name in &self.columns {
-            let mut terms = StringBuilder::new();
+            let mut terms = StringViewBuilder::new();
             for solution in solutions {
                 match solution
                     .as_ref()
@@ -219,7 +220,7 @@ impl Call {
             columns.push(Arc::new(terms.finish()));
         }
         batch_of(
-            &crate::plan::general_schema(&vec![Type::Text; columns.len()]),
+            &arrow_schema(&vec![ColumnType::general(Type::Text); columns.len()]),
             columns,
             solutions.len(),
         )

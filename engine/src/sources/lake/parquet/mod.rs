@@ -8,8 +8,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use arrow::array::{RecordBatch, new_null_array};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, TimeUnit};
 use bytes::Bytes;
 use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
@@ -26,6 +26,7 @@ use object_store::path::Path;
 use ontolake_catalog::diagnostic::Diagnostic;
 
 pub(super) use self::columns::statistics;
+use self::columns::{converted, place};
 pub(super) use self::scan::{RowGroups, Wanted};
 use super::Result;
 use super::store::Location;
@@ -95,6 +96,21 @@ impl Parquet {
         }
         footers.insert(file.location.clone(), (file.clone(), footer.clone()));
         footer
+    }
+
+    /// All rows of a file, with these columns. A column that the file lacks is NULL.
+    pub async fn columns(&self, file: &ObjectMeta, columns: Vec<Field>) -> Result<Vec<RecordBatch>> {
+        let schema = Arc::new(Schema::new(columns));
+        let shape = |batch: RecordBatch| {
+            let column = |field: &FieldRef| match place(batch.schema_ref(), field) {
+                Some(at) => converted(batch.column(at), field),
+                None => Ok(new_null_array(field.data_type(), batch.num_rows())),
+            };
+            let columns = schema.fields().iter().map(column).collect::<Result<_, _>>();
+            let shaped = columns.and_then(|columns| RecordBatch::try_new(schema.clone(), columns));
+            shaped.map_err(|why| self.location.unreadable(&file.location, why))
+        };
+        self.whole(file, |_| true).await?.into_iter().map(shape).collect()
     }
 
     /// The file's own columns, cut down to the leaves whose path is `wanted`.

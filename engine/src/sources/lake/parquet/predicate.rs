@@ -107,7 +107,7 @@ impl FileColumns<'_> {
         let mut all: Vec<Expr> = tests.filter_map(|test| self.test(test, filters_rows)).collect();
         for (at, top) in &request.top_rows {
             if let Some(root) = self.comparable_root(&self.wanted[*at]) {
-                all.extend(self.bound(&top.bound.current()?, &top.key, root));
+                all.extend(top.bound.snapshot()?.and_then(|now| self.bound(&now, &top.key, root)));
             }
         }
         Ok(all)
