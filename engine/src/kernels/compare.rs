@@ -66,15 +66,20 @@ pub(super) fn compare(how: Comparison, a: &Datum, b: &Datum) -> Result<Option<Ar
 fn with_unfit_decimal(how: Comparison, a: &Datum, b: &Datum) -> Option<Result<ArrayRef>> {
     let (form, constant) = (a.column_type(), exact(&b.as_constant()?)?);
     let floor = constant.with_scale_round(form.digits()?.1.into(), RoundingMode::Floor);
-    let is_negative = floor < 0;
+    let (is_negative, is_exact) = (floor < 0, floor == constant);
     let floor = Datum::constant(&Value::Spelled(Type::Decimal, spell_decimal(&floor).into()));
+    let floor = floor.and_then(|floor| floor.convert(&form));
+    // A constant may also have failed to fit for its spelling alone, as `1.50` does.
+    if let (Ok(floor), true) = (&floor, is_exact) {
+        return Some(same_form(how, a, floor));
+    }
     let wants_less = match how {
         Comparison::Equal => return Some(Ok(always(false, a))),
         Comparison::NotEqual => return Some(Ok(always(true, a))),
         Comparison::Less | Comparison::LessOrEqual => true,
         Comparison::Greater | Comparison::GreaterOrEqual => false,
     };
-    Some(match floor.and_then(|floor| floor.convert(&form)) {
+    Some(match floor {
         Ok(floor) if wants_less => same_form(Comparison::LessOrEqual, a, &floor),
         Ok(floor) => same_form(Comparison::Greater, a, &floor),
         Err(_) => Ok(always(wants_less != is_negative, a)),

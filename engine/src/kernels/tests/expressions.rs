@@ -1,0 +1,146 @@
+//! Random expressions, and their values by the reference.
+
+use ontolake_catalog::op::{Comparison, Field, Op};
+use ontolake_catalog::value::{Type, Value};
+use ontolake_sparql::eval::{self, Local};
+use ontolake_sparql::iq::{Expr, Var};
+
+use super::values::Random;
+
+const COMPARISONS: [Comparison; 6] = [
+    Comparison::Equal,
+    Comparison::NotEqual,
+    Comparison::Less,
+    Comparison::LessOrEqual,
+    Comparison::Greater,
+    Comparison::GreaterOrEqual,
+];
+const FIELDS: [Field; 5] = [Field::Year, Field::Month, Field::Day, Field::Hour, Field::Minute];
+const TEMPORAL: [Type; 3] = [Type::Date, Type::Timestamp, Type::Instant];
+const NUMBERS: [Type; 3] = [Type::Int, Type::Decimal, Type::Decimal];
+
+/// The value for a row that has a value for each variable, by id.
+pub fn reference(expr: &Expr, row: &[Value]) -> Value {
+    let args: Vec<Value> = expr.args().iter().map(|arg| reference(arg, row)).collect();
+    match expr {
+        Expr::Var(var) => row[var.id as usize].clone(),
+        Expr::Const(value) => value.clone(),
+        Expr::Op(op, _) => eval::apply(op, &args),
+        Expr::Local(local, _) => local.apply(&args).unwrap(),
+    }
+}
+
+/// It builds expressions as they are, since the constructors of [`Expr`] would simplify them.
+pub struct Generator<'a> {
+    pub random: &'a mut Random,
+    /// There is one of each type at the least.
+    pub vars: &'a [Var],
+    /// Rows of the variables' values, so that constants can be equal to some.
+    pub rows: &'a [Vec<Value>],
+    /// Earlier expressions, which are used again as common subexpressions.
+    pub earlier: Vec<Expr>,
+}
+
+impl Generator<'_> {
+    fn var(&mut self, ty: Type) -> Var {
+        let vars: Vec<Var> = self.vars.iter().copied().filter(|var| var.ty == ty).collect();
+        self.random.pick(&vars)
+    }
+
+    fn constant(&mut self, ty: Type) -> Value {
+        if self.rows.is_empty() || self.random.one_in(2) {
+            return self.random.constant(ty);
+        }
+        let var = self.var(ty);
+        self.rows[self.random.below(self.rows.len())][var.id as usize].clone()
+    }
+
+    pub fn expr(&mut self, ty: Type, depth: usize) -> Expr {
+        if depth == 0 {
+            let is_constant = self.random.one_in(3);
+            return if is_constant { Expr::Const(self.constant(ty)) } else { self.var(ty).into() };
+        }
+        let earlier: Vec<&Expr> = self.earlier.iter().filter(|expr| expr.ty() == ty).collect();
+        if !earlier.is_empty() && depth > 1 && self.random.one_in(4) {
+            return self.random.pick(&earlier).clone();
+        }
+        let expr = self.call(ty, depth - 1);
+        self.earlier.push(expr.clone());
+        expr
+    }
+
+    fn args(&mut self, types: &[Type], depth: usize) -> Vec<Expr> {
+        let arg = |ty: &Type| {
+            let depth = self.random.below(depth + 1);
+            self.expr(*ty, depth)
+        };
+        types.iter().map(arg).collect()
+    }
+
+    fn call(&mut self, ty: Type, depth: usize) -> Expr {
+        use Type::{Bool, Decimal, Double, Int, Text};
+        let count = self.random.below(3) + 1;
+        let any = self.random.pick(&[&Type::ALL[..], &[Decimal; 4]].concat());
+        let numbers = [self.random.pick(&NUMBERS), self.random.pick(&NUMBERS)];
+        let (op, types) = match (ty, self.random.below(14)) {
+            (_, 0) => (Op::Coalesce, vec![ty; count]),
+            (Bool, 1) => (self.random.pick(&[Op::And, Op::Or]), vec![Bool; count + 1]),
+            (Bool, 2) => (Op::Not, vec![Bool]),
+            (Bool, 3) => (self.random.pick(&[Op::NotNull, Op::Valid, Op::Valid]), vec![any]),
+            (Bool, 4 | 5) => (Op::Same, vec![any, any]),
+            (Bool, 6) => return self.in_list(any, depth),
+            (Bool, 7..=10) => return self.comparison(any, depth),
+            (Bool, 11) => {
+                (self.random.pick(&[Op::Contains, Op::StartsWith, Op::EndsWith]), vec![Text, Text])
+            }
+            (Bool, 12) => {
+                let (pattern, flags) = self.random.pick(&[("^a.?$", ""), ("S|Σ", "i"), ("", "")]);
+                let matches = Op::Matches { pattern: pattern.into(), flags: flags.into() };
+                (self.random.pick(&[matches, Op::HasScheme]), vec![Text])
+            }
+            (Int, 1..=7) => {
+                (Op::Extract(self.random.pick(&FIELDS)), vec![self.random.pick(&TEMPORAL)])
+            }
+            (Int, 8 | 9) => (Op::Length, vec![Text]),
+            (Int, 10 | 11) => return Expr::Local(Local::Count, self.args(&[Decimal], depth)),
+            (Decimal, 1..=9) => {
+                let ops = [Op::Add, Op::Subtract, Op::Multiply, Op::Divide];
+                (self.random.pick(&ops), numbers.to_vec())
+            }
+            (Decimal, 10 | 11) => (self.random.pick(&[Op::Abs, Op::Floor]), vec![numbers[0]]),
+            (Decimal, 12) => (Op::ToDecimal, vec![self.random.pick(&[Int, Int, Double])]),
+            (Double, 1..=11) => (Op::ToDouble, vec![numbers[0]]),
+            (Text, 1 | 2) => (Op::Spell, vec![any]),
+            (Text, 3) => (Op::Concat, vec![Text; count]),
+            (Text, 4 | 5) => (self.random.pick(&[Op::Upper, Op::Lower]), vec![Text]),
+            (Text, 6 | 7) => {
+                let mut args = self.args(&[Text], depth);
+                args.push(Expr::int(self.random.pick(&[1, 2, 4, 13, 100])));
+                args.extend((count > 1).then(|| Expr::int(self.random.pick(&[0, 1, 3, 100]))));
+                return Expr::Op(Op::Substring, args);
+            }
+            (Text, 8) => return Expr::Local(Local::Encode, self.args(&[Text], depth)),
+            (Text, 9..=11) => return Expr::Local(Local::ValueKey, self.args(&[any], depth)),
+            _ => (Op::Case, [[Bool, ty].repeat(count), vec![ty]].concat()),
+        };
+        Expr::Op(op, self.args(&types, depth))
+    }
+
+    fn in_list(&mut self, ty: Type, depth: usize) -> Expr {
+        let mut args = self.args(&[ty], depth);
+        let constants = (0..self.random.pick(&[0, 1, 3, 12])).map(|_| self.constant(ty));
+        args.extend(constants.filter(|value| !value.is_null()).map(Expr::Const));
+        Expr::Op(Op::In, args)
+    }
+
+    /// The result for a decimal that is not valid is unspecified, so it is made NULL.
+    fn comparison(&mut self, ty: Type, depth: usize) -> Expr {
+        let args = self.args(&[ty, ty], depth);
+        let valid = args.iter().map(|arg| Expr::Op(Op::Valid, vec![arg.clone()])).collect();
+        let comparison = Expr::Op(Op::Compare(self.random.pick(&COMPARISONS)), args);
+        if ty != Type::Decimal {
+            return comparison;
+        }
+        Expr::Op(Op::Case, vec![Expr::Op(Op::And, valid), comparison, Expr::null(Type::Bool)])
+    }
+}
