@@ -14,6 +14,10 @@ async fn content(db: &Database, relation: &Relation) -> Vec<String> {
 
 /// Each case is a declared type, a value, and the type, datatype and spelling to expect.
 async fn check_types(system: System, preamble: &str, cases: &[(&str, &str, &str)]) {
+    check_types_in("types", system, preamble, cases).await;
+}
+
+async fn check_types_in(name: &str, system: System, preamble: &str, cases: &[(&str, &str, &str)]) {
     let declared: Vec<_> =
         cases.iter().enumerate().map(|(i, (ty, ..))| format!("k{i} {ty}")).collect();
     let values: Vec<_> = cases.iter().map(|(_, value, _)| *value).collect();
@@ -22,7 +26,7 @@ async fn check_types(system: System, preamble: &str, cases: &[(&str, &str, &str)
         declared.join(", "),
         values.join(", ")
     );
-    let Some(db) = Database::create(system, "types", &script).await else { return };
+    let Some(db) = Database::create(system, name, &script).await else { return };
     let row = content(&db, db.relation("t")).await.concat();
     let found = db.relation("t").columns.iter().zip(row.split('|')).map(|(column, spelling)| {
         format!(
@@ -32,6 +36,40 @@ async fn check_types(system: System, preamble: &str, cases: &[(&str, &str, &str)
         )
     });
     assert_eq!(found.collect::<Vec<_>>(), cases.iter().map(|case| case.2).collect::<Vec<_>>());
+}
+
+#[tokio::test]
+async fn postgres_values_at_the_ends_of_their_native_forms() {
+    let nines = |digits| "9".repeat(digits);
+    let [nines_18, nines_38, nines_76, nines_77] = [18, 38, 76, 77].map(nines);
+    let numbers = [
+        ("numeric(18)", &*format!("-{nines_18}")),
+        ("numeric(18,18)", &format!("0.{nines_18}")),
+        ("numeric(38)", &nines_38),
+        ("numeric(76,38)", &format!("-{nines_38}.{nines_38}")),
+        ("numeric(76)", &nines_76),
+        ("numeric(77)", &nines_77),
+        ("numeric(15,2)", "NaN"),
+        ("numeric(40,2)", "NaN"),
+        ("numeric(15,2)", "0"),
+        ("numeric(15,2)", "100000000"),
+        ("numeric(15,3)", "-10000.001"),
+        ("numeric(2,7)", "0.0000012"),
+        ("numeric(60,50)", "1.5"),
+    ];
+    let numbers = numbers.map(|(ty, text)| (ty, text, format!("decimal decimal {text}")));
+    let moments = [
+        ("date", "5874897-12-31", "date date 5874897-12-31"),
+        ("date", "4714-11-24 BC", "date date -4713-11-24"),
+        ("date", "-infinity", "date date -infinity"),
+        ("timestamp", "294276-12-31 23:59:59.5", "timestamp dateTime 294276-12-31T23:59:59.5"),
+        ("timestamptz", "0001-02-29 00:00:00+00 BC", "instant dateTime 0000-02-29T00:00:00Z"),
+        ("timestamptz", "infinity", "instant dateTime infinity"),
+    ];
+    let cases = numbers.iter().map(|(ty, text, read)| (*ty, *text, &**read)).chain(moments);
+    let cases = Vec::from_iter(cases.map(|(ty, text, read)| (ty, format!("'{text}'"), read)));
+    let cases = Vec::from_iter(cases.iter().map(|(ty, literal, read)| (*ty, &**literal, *read)));
+    check_types_in("extremes", System::Postgres, "", &cases).await;
 }
 
 #[tokio::test]
