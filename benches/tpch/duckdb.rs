@@ -35,7 +35,7 @@ impl DuckDb {
 
     pub fn expected(&mut self, question: &Question) -> Result<Expected, String> {
         let (sql, limit) = question.unlimited();
-        let columns = self.query(&format!("DESCRIBE {sql}"))?;
+        let columns = self.query(&format!("SELECT column_type FROM (DESCRIBE {sql})"))?;
         let rows = match limit {
             Some(limit) => self.query(&format!("{sql} LIMIT {}", limit + SPARE_ROWS))?,
             None => self.query(sql)?,
@@ -43,7 +43,7 @@ impl DuckDb {
         Ok(Expected {
             count: rows.len().min(limit.unwrap_or(usize::MAX)),
             rows,
-            types: columns.into_iter().map(|mut column| column.swap_remove(1)).collect(),
+            types: columns.concat(),
             sort_columns: question.sort_columns(),
         })
     }
