@@ -12,6 +12,8 @@ use crate::value::Type;
 
 /// Fractional digits that a quotient keeps, at the least.
 pub const DIVISION_SCALE: i64 = 18;
+/// The most characters of a text that is cast to an integer or a decimal.
+pub const LONGEST_NUMERAL: usize = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
@@ -34,29 +36,43 @@ pub enum Op {
     /// Only that database can compute it.
     SourceEqual,
     /// Two values of one type, by value: text by code point, `false` before `true`, and
-    /// NaN unequal to everything. The result is unspecified for a value that is not `Valid`.
+    /// NaN unequal to everything. The two zeros of `Double` are equal.
+    /// The result is unspecified for a value that is not `Valid`.
     Compare(Comparison),
     /// False for what XSD has no value for: a decimal that is NaN or infinite, a date or
     /// timestamp that is infinite or not in the calendar. For NULL, anything.
     Valid,
-    /// Exact, on two arguments that are each `Int` or a valid `Decimal`. Gives `Decimal`.
+    /// Exact, on two arguments that are each `Int` or `Decimal`. Gives `Decimal`. If one is not
+    /// `Valid`, the result is NULL or not `Valid` either.
     Add,
     /// As `Add`.
     Subtract,
     /// As `Add`.
     Multiply,
     /// As `Add`, but cut towards zero after [`DIVISION_SCALE`] fractional digits, or after as
-    /// many as the dividend's spelling has if that is more. NULL for a zero divisor.
+    /// many as the dividend's spelling has if that is more. NULL for a zero divisor, and
+    /// unspecified for one that is not `Valid`.
     Divide,
     /// Of an `Int` or valid `Decimal`. Gives `Decimal`.
     Abs,
     /// As `Abs`.
     Floor,
+    /// As `Abs`: the whole number next to it towards zero.
+    Truncate,
+    /// IEEE 754's operation on `Double`s, with its infinities, NaN and negative zero.
+    Double(DoubleOp),
+    /// A text as XPath casts it to a number, and NULL where that is an error. Spaces, tabs and
+    /// line ends around it are ignored.
+    Parse(Numeral),
     /// An `Int` as `Decimal`, or a `Double` as its shortest decimal that reads back the same
-    /// (`NaN`, `Infinity` and `-Infinity` where there is none).
+    /// (`NaN`, `Infinity` and `-Infinity` where there is none, and `0` for either zero).
     ToDecimal,
-    /// An `Int` or valid `Decimal` as the nearest `Double`.
+    /// An `Int` or valid `Decimal` as the nearest `Double`, which keeps its sign.
     ToDouble,
+    /// The `Date` of a valid `Timestamp` or `Instant` (in UTC).
+    ToDate,
+    /// The `Timestamp` at which a valid `Date` begins.
+    ToTimestamp,
     /// The spelling of any value, as `Text`.
     Spell,
     /// Of any number of texts.
@@ -72,6 +88,13 @@ pub enum Op {
     /// `text, start` or `text, start, length`, in code points. `start` is an `Int` constant
     /// from 1 and `length` one from 0, both below 2³¹.
     Substring,
+    /// XPath's `fn:substring`, on `text, start` or `text, start, length`. A position is any `Int`,
+    /// valid `Decimal` or `Double`, and is first made a `Double` and rounded.
+    Slice,
+    /// `text, part`: what stands before the first `part`, or the empty text if there is none.
+    Before,
+    /// `text, part`: what stands after the first `part`, or the empty text if there is none.
+    After,
     /// Unicode's full default case mapping.
     Upper,
     /// Unicode's full default case mapping.
@@ -83,9 +106,21 @@ pub enum Op {
         #[serde(with = "crate::spelled")]
         flags: Arc<str>,
     },
+    /// XPath's `fn:replace` on a text, with a pattern as for `Matches` that does not match the
+    /// empty text, and a valid replacement.
+    Replace {
+        #[serde(with = "crate::spelled")]
+        pattern: Arc<str>,
+        #[serde(with = "crate::spelled")]
+        replacement: Arc<str>,
+        #[serde(with = "crate::spelled")]
+        flags: Arc<str>,
+    },
     /// A field of a valid `Date`, `Timestamp` or `Instant` (in UTC), as `Int`.
     /// The year is the one that the spelling shows.
     Extract(Field),
+    /// The seconds of a valid `Timestamp` or `Instant`, with their fraction, as `Decimal`.
+    Seconds,
     /// A text begins with `[A-Za-z][A-Za-z0-9+.-]*:`, as an absolute IRI does.
     HasScheme,
 }
@@ -109,6 +144,32 @@ pub enum Field {
     Minute,
 }
 
+/// The first four take two arguments, and the rest one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum DoubleOp {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Negate,
+    Abs,
+    Ceil,
+    Floor,
+    /// Halves go up, also below zero. A zero has the sign of the argument.
+    Round,
+}
+
+/// The lexical forms of an XSD datatype.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Numeral {
+    /// Gives `Decimal`. The text has at most [`LONGEST_NUMERAL`] characters.
+    Integer,
+    /// As `Integer`.
+    Decimal,
+    /// Gives `Double`.
+    Double,
+}
+
 impl Op {
     /// The type of the result; `argument` gives the type of the argument at an index.
     pub fn result_type(&self, argument: impl Fn(usize) -> Type) -> Type {
@@ -117,7 +178,12 @@ impl Op {
             Op::Coalesce => argument(0),
             Op::Add | Op::Subtract | Op::Multiply | Op::Divide => Type::Decimal,
             Op::Abs | Op::Floor | Op::ToDecimal => Type::Decimal,
-            Op::ToDouble => Type::Double,
+            Op::Truncate | Op::Seconds => Type::Decimal,
+            Op::Parse(Numeral::Integer | Numeral::Decimal) => Type::Decimal,
+            Op::ToDouble | Op::Double(_) | Op::Parse(Numeral::Double) => Type::Double,
+            Op::ToDate => Type::Date,
+            Op::ToTimestamp => Type::Timestamp,
+            Op::Slice | Op::Before | Op::After | Op::Replace { .. } => Type::Text,
             Op::Spell | Op::Concat | Op::Substring | Op::Upper | Op::Lower => Type::Text,
             Op::Length | Op::Extract(_) => Type::Int,
             Op::And | Op::Or | Op::Not | Op::NotNull | Op::Valid => Type::Bool,
@@ -134,7 +200,8 @@ pub enum Aggregate {
     /// Of one argument, or of rows when there is none. Gives `Int`.
     Count,
     /// Of `Int` or `Decimal`, exactly, as `Decimal`; or of `Double`, as `Double`.
-    /// If a decimal is not `Valid`, neither is the sum.
+    /// If a decimal is not `Valid`, neither is the sum. A sum starts from zero, so it is never
+    /// the negative zero.
     Sum,
     /// In the order of sorting: by value, text by code point, NaN and `infinity` last,
     /// `-infinity` first, and a date with a zero field where its digits put it.

@@ -21,7 +21,8 @@ pub enum Type {
     Int,
     /// Any precision, with no exponent and no needless zero: `50`, `-0.5`.
     Decimal,
-    /// `8.025E1`, `0.0E0`, `NaN`, `INF`, `-INF`. There is one zero and one NaN.
+    /// `8.025E1`, `0.0E0`, `NaN`, `INF`, `-INF`. There is one NaN. A stored column has one zero,
+    /// but a constant or a computed value may be `-0.0E0`, which is not the same as `0.0E0`.
     Double,
     /// Compared by code point. Any SQL type without a variant here is read as text.
     Text,
@@ -75,9 +76,9 @@ impl Value {
         Value::Spelled(Type::Text, text.into())
     }
 
-    /// A double with its zero and NaN in their one form.
+    /// A double with NaN in its one form.
     pub fn double(value: f64) -> Value {
-        Value::Double(if value.is_nan() { f64::NAN } else { value + 0.0 })
+        Value::Double(if value.is_nan() { f64::NAN } else { value })
     }
 
     pub fn ty(&self) -> Type {

@@ -2,7 +2,7 @@
 //!
 //! Invariant: a text is utf8mb4 under the binary collation that does not pad.
 
-use ontolake_catalog::op::{Aggregate, Field, Op};
+use ontolake_catalog::op::{Aggregate, DoubleOp, Field, Op};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
@@ -131,7 +131,8 @@ impl Rules for MySql {
     }
 
     fn sorts_whole(&self, keys: &[&Scalar]) -> bool {
-        let lengths = keys.iter().map(|key| 4 * u64::from(key.bounds.size));
+        let sized = keys.iter().filter(|key| key.ty != Type::Double);
+        let lengths = sized.map(|key| 4 * u64::from(key.bounds.size));
         lengths.clone().all(|length| length <= MAX_SORT_LENGTH)
             && lengths.sum::<u64>() <= MAX_SORT_ROW
     }
@@ -164,6 +165,9 @@ impl Rules for MySql {
             (Op::Multiply, [a, b]) => format!("({} * {b})", decimal(a)),
             (Op::Abs, [a]) => format!("ABS({})", decimal(a)),
             (Op::Floor, [a]) => format!("FLOOR({})", decimal(a)),
+            (Op::Truncate, [a]) => format!("TRUNCATE({}, 0)", decimal(a)),
+            (Op::Double(DoubleOp::Abs), [a]) => format!("ABS({a})"),
+            (Op::Double(DoubleOp::Negate), [a]) => format!("(0e0 - {a})"),
             (Op::ToDecimal, [a]) if a.ty == Type::Int => decimal(a),
             (Op::ToDouble, [a]) => format!("({a} + 0e0)"),
             (Op::Spell, [a]) => self.as_text(&spelling(a)?),

@@ -3,16 +3,20 @@
 //! Invariant: a text is under the default collation, which is always deterministic, or
 //! under "C". So `=` goes by code point, and two collations never conflict.
 
-use ontolake_catalog::op::{Aggregate, DIVISION_SCALE, Field, Op};
+use ontolake_catalog::op::{
+    Aggregate, DIVISION_SCALE, DoubleOp, Field, LONGEST_NUMERAL, Numeral, Op,
+};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
 use super::types::NONDETERMINISTIC;
 use crate::spell;
+use crate::sql::bounds::of_double;
+use crate::sql::regex::Regex;
 use crate::sql::rules::{
     Capabilities, Rules, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
 };
-use crate::sql::scalar::{Scalar, Stored, UNBOUNDED};
+use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
 
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: true,
@@ -61,6 +65,9 @@ impl Rules for Postgres {
         };
         let mut scalar = Scalar::of_column(sql, column, Stored::opaque(raw));
         scalar.bounds.regular &= column.ty != Type::Double;
+        if native == "real" {
+            (scalar.bounds.size, scalar.bounds.scale) = (39, 46);
+        }
         if let (Type::Decimal, [precision, scale]) = (column.ty, &type_arguments(native)[..]) {
             scalar.bounds.size = u32::try_from(precision - scale).unwrap_or(0);
             scalar.bounds.scale = u32::try_from(*scale).unwrap_or(0);
@@ -135,6 +142,33 @@ impl Rules for Postgres {
         value.ty == Type::Decimal && (value.bounds.size != UNBOUNDED || !self.infinite_numerics)
     }
 
+    fn computes_with_nan(&self) -> bool {
+        true
+    }
+
+    fn finite_tests(&self, value: &Scalar) -> Option<[String; 2]> {
+        let is_moment = matches!(value.ty, Type::Date | Type::Timestamp | Type::Instant);
+        (is_moment && value.stored.is_some())
+            .then(|| ["-infinity", "infinity"].map(|end| format!("({value} <> '{end}')")))
+    }
+
+    /// LIKE is several times as fast, and drops most of the texts that do not match.
+    fn matches(&self, text: &Scalar, regex: &Regex) -> Option<String> {
+        let test = format!("({text} ~ {})", self.text(&regex.posix()).filter(|_| self.utf8)?);
+        let parts = regex.required_texts();
+        if parts.iter().all(|part| part.len() < 2) || text.stored.is_none() {
+            return Some(test);
+        }
+        let pattern = format!("%{}%", list(parts.iter().map(|part| like_escaped(part)), "%"));
+        Some(format!("({text} LIKE {} AND {test})", self.text(&pattern)?))
+    }
+
+    fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<[String; 2]> {
+        let name = if *op == Op::Upper { "upper" } else { "lower" };
+        let is_other = format!("(octet_length({text}) <> length({text}))");
+        self.utf8.then(|| [format!("{name}({text} COLLATE \"C\")"), is_other])
+    }
+
     fn fold_case(&self, text: &Scalar) -> String {
         format!("lower({text} COLLATE \"C\")")
     }
@@ -162,23 +196,53 @@ impl Rules for Postgres {
             }
             (Op::Abs, [a]) => format!("abs({})", numeric(a)),
             (Op::Floor, [a]) => format!("floor({})", numeric(a)),
+            (Op::Truncate, [a]) => format!("trunc({})", numeric(a)),
+            (Op::Double(operation), [a, ..]) => return self.double(*operation, a, args.last()?),
+            (Op::Parse(numeral), [a]) if a.constant.is_none() => return self.parse(*numeral, a),
             (Op::ToDecimal, [a]) if a.ty == Type::Int => numeric(a),
             (Op::ToDecimal, [a]) if self.infinite_numerics => return shortest_decimal(a),
             // The cast raises beyond the range of a double.
-            (Op::ToDouble, [a]) if a.bounds.size.max(a.bounds.scale) < 300 => {
+            (Op::ToDouble, [a]) if a.bounds.fits_double() => {
                 format!("CAST({a} AS float8)")
             }
             (Op::ToDouble, [a]) if a.ty == Type::Decimal => nearest_double(a),
+            (Op::ToDate, [a]) => format!("CAST({a} AS date)"),
             (Op::Spell, [a]) => return spelling(a),
             (Op::Concat, _) => format!("({})", list(args, " || ")),
+            // The planner can estimate LIKE, and find an index for it.
+            (Op::Contains | Op::StartsWith | Op::EndsWith, [a, b])
+                if let Some(part) = b.constant.as_ref().and_then(Value::as_str) =>
+            {
+                let any = |is_open| if is_open { "%" } else { "" };
+                let (before, after) = (any(*op != Op::StartsWith), any(*op != Op::EndsWith));
+                format!("({a} LIKE {})", self.text(&[before, &like_escaped(part), after].concat())?)
+            }
             (Op::Contains, [a, b]) => format!("(strpos({a}, {b}) > 0)"),
             (Op::StartsWith, [a, b]) => format!("starts_with({a}, {b})"),
             (Op::EndsWith, [a, b]) => format!("(right({a}, length({b})) = {b})"),
             (Op::Length, [a]) if self.utf8 => format!("length({a})"),
             (Op::Substring, [a, start]) if self.utf8 => format!("substr({a}, {start})"),
+            (Op::Substring, [a, start, length])
+                if self.utf8 && start.constant == Some(Value::Int(1)) =>
+            {
+                format!("left({a}, {length})")
+            }
             (Op::Substring, [a, start, length]) if self.utf8 => {
                 format!("left(substr({a}, {start}), {length})")
             }
+            (Op::Slice, [a, start, length @ ..]) if self.utf8 => {
+                return slice(a, start, length.first());
+            }
+            (Op::Before, [a, b]) if self.utf8 => format!("substr({a}, 0, strpos({a}, {b}))"),
+            // Where the text lacks the part, the match that is found ends beyond the text.
+            (Op::After, [a, b]) if self.utf8 => {
+                format!("substr({a}, strpos({a} || {b}, {b}) + length({b}))")
+            }
+            (Op::Replace { pattern, replacement, flags }, [a]) if self.utf8 => {
+                return self.replace(a, &Regex::parse(pattern, flags)?, replacement);
+            }
+            // Before version 14 the seconds are a double, whose shortest decimal they are.
+            (Op::Seconds, [a]) => format!("CAST(EXTRACT(SECOND FROM {a}) AS numeric)"),
             (Op::Extract(field), [a]) => extract(*field, a),
             (Op::HasScheme, [a]) => format!("({a} COLLATE \"C\" ~ '^[A-Za-z][A-Za-z0-9+.-]*:')"),
             _ => return None,
@@ -203,6 +267,62 @@ impl Rules for Postgres {
 }
 
 impl Postgres {
+    /// PostgreSQL raises where a finite result would overflow, or a product or quotient underflow.
+    /// An operation with one argument has it as `b` too.
+    fn double(&self, operation: DoubleOp, a: &Scalar, b: &Scalar) -> Option<String> {
+        let fits = of_double(operation, a.bounds, b.bounds).fits_double();
+        // Such a term is lost in rounding beside the greatest double.
+        let has_small_term = a.bounds.size.min(b.bounds.size) < 290;
+        let is_nonzero = matches!(b.constant, Some(Value::Double(x)) if x.is_normal());
+        Some(match operation {
+            DoubleOp::Add if has_small_term => format!("({a} + {b})"),
+            DoubleOp::Subtract if has_small_term => format!("({a} - {b})"),
+            DoubleOp::Multiply if fits => format!("({a} * {b})"),
+            DoubleOp::Divide if fits && is_nonzero => format!("({a} / {b})"),
+            // Before version 14, dividing by an infinity raises too.
+            DoubleOp::Divide if fits && b.is_readable() && self.infinite_numerics => {
+                format!("COALESCE({a} / NULLIF({b}, 0), {a} * 'Infinity' + {b})")
+            }
+            DoubleOp::Negate => format!("(- {a})"),
+            DoubleOp::Abs => format!("abs({a})"),
+            DoubleOp::Ceil => format!("ceil({a})"),
+            DoubleOp::Floor => format!("floor({a})"),
+            DoubleOp::Round => format!("(floor({a}) + CAST({a} - floor({a}) >= 0.5 AS integer))"),
+            DoubleOp::Add | DoubleOp::Subtract | DoubleOp::Multiply | DoubleOp::Divide => {
+                return None;
+            }
+        })
+    }
+
+    /// A text of only digits, as most are, needs no regular expression.
+    fn parse(&self, numeral: Numeral, a: &Scalar) -> Option<String> {
+        let digits = match numeral {
+            Numeral::Integer => "[0-9]+",
+            Numeral::Decimal => r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)",
+            // The cast raises beyond the range of a double.
+            Numeral::Double => return None,
+        };
+        let form = self.text(&format!("^[ \t\n\r]*[+-]?{digits}[ \t\n\r]*$"))?;
+        Some(format!(
+            "CASE WHEN octet_length({a}) NOT BETWEEN 1 AND {LONGEST_NUMERAL} THEN NULL \
+             WHEN ltrim({a}, '0123456789') = '' OR {a} ~ {form} THEN CAST({a} AS numeric) END"
+        ))
+    }
+
+    fn replace(&self, a: &Scalar, regex: &Regex, replacement: &str) -> Option<String> {
+        // Replacements that each lengthen a text could together exceed what a text may hold.
+        let is_bounded = replacement.len() <= 1 || a.stored.is_some() && replacement.len() <= 16;
+        (is_bounded && !replacement.contains(['$', '\\'])).then_some(())?;
+        let replacement = self.text(replacement)?;
+        match regex.as_text() {
+            Some(part) => Some(format!("replace({a}, {}, {replacement})", self.text(&part)?)),
+            None => {
+                let pattern = self.text(&regex.posix()).filter(|_| regex.has_one_choice())?;
+                Some(format!("regexp_replace({a}, {pattern}, {replacement}, 'g')"))
+            }
+        }
+    }
+
     /// Reads the same whatever `standard_conforming_strings` is.
     fn text(&self, text: &str) -> Option<String> {
         if text.contains('\0') || !(self.utf8 || text.is_ascii()) {
@@ -214,6 +334,29 @@ impl Postgres {
         let escaped = text.replace('\\', r"\\").replace('\n', r"\n").replace('\r', r"\r");
         Some(format!("E{}", quoted(&escaped, '\'')))
     }
+}
+
+fn like_escaped(text: &str) -> String {
+    text.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_")
+}
+
+/// For whole positions, which are brought within what an `integer` holds.
+fn slice(text: &Scalar, start: &Scalar, length: Option<&Scalar>) -> Option<String> {
+    let is_whole = |it: &Scalar| it.ty != Type::Double && it.bounds.scale == 0;
+    // As doubles, two huge positions could be rounded to another small sum.
+    let is_exact =
+        length.is_none_or(|it| is_whole(it) && it.bounds.size.min(start.bounds.size) < 15);
+    (is_whole(start) && is_exact).then_some(())?;
+    // LEAST and GREATEST would skip a NULL.
+    let within = |least: u8, position: &str| {
+        format!("CAST(numeric_smaller(numeric_larger({position}, {least}), 2000000000) AS integer)")
+    };
+    let start = format!("CAST({start} AS numeric)");
+    let head = match length {
+        Some(length) => format!("left({text}, {})", within(0, &format!("{start} + {length} - 1"))),
+        None => text.to_string(),
+    };
+    Some(format!("substr({head}, {})", within(1, &start)))
 }
 
 fn type_name(ty: Type) -> &'static str {
@@ -313,18 +456,21 @@ fn extract(field: Field, a: &Scalar) -> String {
         Field::Minute => "MINUTE",
     };
     let value = format!("CAST(EXTRACT({name} FROM {a}) AS integer)");
-    // PostgreSQL has no year 0.
-    let shift = if field == Field::Year {
-        format!(" + CAST({a} < '0001-01-01' AS integer)")
-    } else {
-        String::new()
-    };
-    format!("CASE WHEN isfinite({a}) THEN {value}{shift} END")
+    // Only the year of an infinity is infinite, and not NULL. PostgreSQL has no year 0.
+    match field {
+        Field::Year => format!(
+            "CASE WHEN isfinite({a}) THEN {value} + CAST({a} < '0001-01-01' AS integer) END"
+        ),
+        _ => value,
+    }
 }
 
 /// SUM raises where IEEE 754 gives an infinity, so huge terms are added up apart,
 /// scaled down by 2⁶⁴.
 fn sum_of_doubles(distinct: &str, arg: &Scalar) -> String {
+    if Bounds::new(arg.bounds.size.saturating_add(19), 0).fits_double() {
+        return format!("SUM({distinct}{arg})");
+    }
     let small = format!("SUM({distinct}{arg}) FILTER (WHERE abs({arg}) < 1e270)");
     let huge = format!("SUM({distinct}{arg} / 2 ^ 64) FILTER (WHERE abs({arg}) >= 1e270)");
     format!(

@@ -1,14 +1,15 @@
-//! Expressions: what every system writes alike, and the bounds of each result.
+//! Expressions: what every system writes alike.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use ontolake_catalog::op::{Aggregate, Comparison, DIVISION_SCALE, Op};
+use ontolake_catalog::op::{Aggregate, Comparison, Op};
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece};
 use ontolake_catalog::value::{Type, Value};
 
+use super::bounds::{self, DOUBLE_DIGITS};
 use super::rules::list;
-use super::scalar::{Bounds, Scalar, UNBOUNDED};
+use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Sort};
 
 /// Below SQLite's limit on the height of an expression, and within MySQL's stack.
@@ -79,10 +80,25 @@ impl Dialect {
                 let sql = format!("COALESCE({})", list(self.anchored(args), ", "));
                 Scalar::over(sql, args[0].ty, either(args)?, args)
             }
+            (Op::Same | Op::In | Op::Spell, _) if !args.iter().all(Scalar::is_readable) => {
+                return None;
+            }
+            // The database would take such an equality to hold of few rows.
+            (Op::Same, [a, b]) if a.sql == b.sql && a.ty == Type::Int && a.constant.is_none() => {
+                let filter = Some(self.rules.not_null(&a.sql, a.ty).into());
+                Scalar { filter, ..predicate(self.same(a, b)?) }
+            }
             (Op::Same, [a, b]) => predicate(self.same(a, b)?),
+            (Op::Valid, [a]) => {
+                let sql = self.rules.function(op, args)?;
+                let tests = self.rules.finite_tests(a).map_or(vec![sql.clone()], Vec::from);
+                let validity = Some(tests.into_iter().map(Arc::from).collect());
+                Scalar { validity, ..predicate(sql) }
+            }
             (Op::In, [a, constants @ ..]) => predicate(self.one_of(a, constants)?),
             (Op::Compare(comparison), [a, b]) => Scalar {
                 implies: self.validity_shown(*comparison, a, b),
+                filter: self.above_number(*comparison, a, b),
                 ..predicate(self.compare(*comparison, a, b)?)
             },
             (Op::Matches { pattern, flags }, [text]) => self.matches(text, pattern, flags)?,
@@ -92,7 +108,7 @@ impl Dialect {
             _ => {
                 let sql = self.rules.function(op, &self.anchored(args))?;
                 let ty = op.result_type(|index| args[index].ty);
-                let mut result = Scalar::over(sql, ty, bounds(op, args, ty), args);
+                let mut result = Scalar::over(sql, ty, bounds::of_result(op, args, ty), args);
                 result.stored = self.rules.stored_result(op, args).map(Into::into);
                 result.depth += args.len();
                 result
@@ -118,6 +134,14 @@ impl Dialect {
         }
     }
 
+    /// A case mapping that is right for a text that is ASCII, and a test that the text is not.
+    pub fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<(Scalar, Scalar)> {
+        let [mapped, is_other] = self.rules.ascii_case(op, &self.standalone(text))?;
+        let mapped = Scalar::over(mapped, Type::Text, text.bounds, [text]);
+        let is_other = Scalar::over(is_other, Type::Bool, Bounds::of_type(Type::Bool), [text]);
+        self.checked(mapped).zip(self.checked(is_other))
+    }
+
     pub fn aggregate(
         &self,
         function: &Aggregate,
@@ -129,7 +153,11 @@ impl Dialect {
         let (sql, bounds) = match (function, arg.map(|arg| self.standalone(arg))) {
             (Aggregate::Count, None) if !distinct => ("COUNT(*)".to_owned(), Bounds::of_type(ty)),
             (_, None) => return None,
-            (_, Some(arg)) if distinct && !self.rules.sorts_whole(&[&arg]) => return None,
+            (_, Some(arg))
+                if distinct && !(arg.is_readable() && self.rules.sorts_whole(&[&arg])) =>
+            {
+                return None;
+            }
             (Aggregate::Count, Some(arg)) => {
                 (format!("COUNT({keyword}{arg})"), Bounds::of_type(ty))
             }
@@ -137,7 +165,9 @@ impl Dialect {
                 (self.rules.aggregate(function, "", &arg)?, arg.bounds)
             }
             (Aggregate::Sum, Some(arg)) => {
-                let bounds = Bounds::new(arg.bounds.size.saturating_add(19), arg.bounds.scale);
+                let lower = if ty == Type::Double { DOUBLE_DIGITS } else { 0 };
+                let Bounds { size, scale, .. } = arg.bounds;
+                let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
                 let sql = self.rules.aggregate(function, keyword, &arg)?;
                 (sql, Bounds { regular: ty != Type::Double && arg.bounds.regular, ..bounds })
             }
@@ -193,7 +223,11 @@ impl Dialect {
         let implied: HashSet<_> =
             args.iter().filter_map(|arg| arg.implies.as_ref().filter(|_| neutral)).collect();
         let is_needed = |arg: &&Scalar| !arg.is_constant(neutral) && !implied.contains(&arg.sql);
-        let args: Vec<Scalar> = args.iter().filter(is_needed).cloned().collect();
+        let mut args: Vec<Scalar> = args.iter().filter(is_needed).cloned().collect();
+        if neutral {
+            args.sort_by_key(|arg| arg.validity.is_some());
+            args = args.into_iter().flat_map(|arg| without(arg, &implied)).collect();
+        }
         match args.as_slice() {
             [] => self.truth(neutral),
             [only] => Some(only.clone()),
@@ -231,6 +265,9 @@ impl Dialect {
     /// Stored forms come first, for the sake of indexes.
     pub(super) fn equal_forms(&self, a: &Scalar, b: &Scalar) -> Option<Vec<(String, String)>> {
         if a.ty != b.ty || a.bounds.single != b.bounds.single {
+            return None;
+        }
+        if !a.is_readable() || !b.is_readable() {
             return None;
         }
         let mut pairs = Vec::new();
@@ -301,8 +338,8 @@ impl Dialect {
         }
         let both = self.anchored(&[a.clone(), b.clone()]);
         let (x, y) = match comparison {
-            Comparison::Equal => return self.same(a, b),
-            Comparison::NotEqual => (both[0].to_string(), both[1].to_string()),
+            Comparison::Equal if a.ty != Type::Double => return self.same(a, b),
+            Comparison::Equal | Comparison::NotEqual => (both[0].to_string(), both[1].to_string()),
             _ => match self.ordered_stored_forms(a, b) {
                 Some(forms) => forms,
                 None => (self.rules.ordered(&both[0])?, self.rules.ordered(&both[1])?),
@@ -311,16 +348,37 @@ impl Dialect {
         Some(format!("({x} {sign} {y})"))
     }
 
-    /// The test for validity that a value passes by being below a number.
+    /// A test of validity that a value passes by being below or above a valid constant.
     fn validity_shown(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
         let (lesser, greater) = match comparison {
             Comparison::Less | Comparison::LessOrEqual => (a, b),
             Comparison::Greater | Comparison::GreaterOrEqual => (b, a),
             Comparison::Equal | Comparison::NotEqual => return None,
         };
-        let is_number = greater.constant.is_some() && greater.not_null && greater.bounds.regular;
-        (is_number && self.rules.is_number_or_nan(lesser)).then_some(())?;
-        Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql)
+        if lesser.is_regular_constant() {
+            return self.rules.finite_tests(greater).map(|[not_below, _]| not_below.into());
+        }
+        greater.is_regular_constant().then_some(())?;
+        if self.rules.is_number_or_nan(lesser) {
+            return Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql);
+        }
+        self.rules.finite_tests(lesser).map(|[_, not_above]| not_above.into())
+    }
+
+    /// A filter for a computed double that may be NaN, with which it is computed only once.
+    fn above_number(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
+        let (greater, sign, lesser) = match comparison {
+            Comparison::Greater => (a, ">", b),
+            Comparison::GreaterOrEqual => (a, ">=", b),
+            Comparison::Less => (b, ">", a),
+            Comparison::LessOrEqual => (b, ">=", a),
+            Comparison::Equal | Comparison::NotEqual => return None,
+        };
+        // A column as it stands keeps its index and its statistics.
+        let is_computed = greater.depth > 1 && greater.constant.is_none();
+        (greater.ty == Type::Double && !greater.bounds.regular && is_computed).then_some(())?;
+        let nan = self.rules.literal(&Value::Double(f64::NAN))?;
+        Some(format!("(NULLIF({greater}, {nan}) {sign} {lesser})").into())
     }
 
     fn ordered_stored_forms(&self, a: &Scalar, b: &Scalar) -> Option<(String, String)> {
@@ -343,6 +401,7 @@ impl Dialect {
         let nan = self.rules.literal(&Value::Double(f64::NAN))?;
         let plain = format!("{a} {sign} {b}");
         let (greater, lesser) = match how {
+            Comparison::Equal if a.sql == b.sql => return Some(format!("({a} <> {nan})")),
             Comparison::Equal | Comparison::NotEqual if a.bounds.regular || b.bounds.regular => {
                 return Some(format!("({plain})"));
             }
@@ -351,9 +410,7 @@ impl Dialect {
         };
         Some(if greater.bounds.regular {
             format!("({plain})")
-        } else if lesser.constant.as_ref().is_some_and(|value| !value.is_null())
-            && lesser.bounds.regular
-        {
+        } else if lesser.is_regular_constant() {
             format!("({plain} AND {greater} <> {nan})")
         } else {
             // Either answer to NaN must still be NULL beside a NULL.
@@ -361,6 +418,13 @@ impl Dialect {
             format!("CASE WHEN {greater} = {nan} THEN {lesser} {answer} {lesser} ELSE {plain} END")
         })
     }
+}
+
+/// A conjunct, without those of its tests of validity that are `implied`.
+fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
+    let Some(tests) = &conjunct.validity else { return vec![conjunct] };
+    let needed = tests.iter().filter(|test| !implied.contains(test));
+    needed.map(|sql| Scalar { sql: sql.clone(), validity: None, ..conjunct.clone() }).collect()
 }
 
 /// Whether a bare dialect may write the operation.
@@ -372,32 +436,4 @@ fn is_certain(op: &Op, args: &[Scalar]) -> bool {
 
 fn either(values: &[Scalar]) -> Option<Bounds> {
     values.iter().map(|value| value.bounds).reduce(Bounds::either)
-}
-
-/// The bounds of a function's result, which is of type `ty`.
-fn bounds(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
-    let Bounds { size, scale, .. } = args[0].bounds;
-    let other = args[args.len() - 1].bounds;
-    match op {
-        Op::Add | Op::Subtract => {
-            Bounds::new(size.max(other.size).saturating_add(1), scale.max(other.scale))
-        }
-        Op::Multiply => {
-            Bounds::new(size.saturating_add(other.size), scale.saturating_add(other.scale))
-        }
-        Op::Divide => {
-            Bounds::new(size.saturating_add(other.scale), scale.max(DIVISION_SCALE as u32))
-        }
-        Op::ToDecimal if args[0].ty == Type::Double => {
-            Bounds { regular: false, ..Bounds::of_type(ty) }
-        }
-        Op::Abs | Op::ToDecimal | Op::Substring => Bounds::new(size, scale),
-        Op::Floor => Bounds::new(size.saturating_add(1), 0),
-        Op::Concat => {
-            Bounds::new(args.iter().fold(0, |n, arg| n.saturating_add(arg.bounds.size)), 0)
-        }
-        Op::Spell => Bounds::new(size.saturating_add(scale).saturating_add(32), 0),
-        Op::Upper | Op::Lower => Bounds::new(UNBOUNDED, 0),
-        _ => Bounds::of_type(ty),
-    }
 }

@@ -4,10 +4,13 @@
 //! [`ontolake_catalog::op`] and never raises, or declines with `None`.
 //! Constants are inlined, so a statement is only text and result types.
 
+pub(crate) mod bounds;
+mod common_table;
 mod expression;
 mod pages;
 mod pattern;
 mod query;
+pub(crate) mod regex;
 mod relation;
 pub(crate) mod rules;
 pub(crate) mod scalar;
@@ -15,6 +18,7 @@ mod search;
 
 use ontolake_catalog::value::Type;
 
+pub use self::common_table::CommonTable;
 pub use self::relation::From;
 use self::rules::Rules;
 pub use self::scalar::Scalar;
@@ -32,6 +36,17 @@ impl Dialect {
     /// Whether a join on computed values is a hash join, and not a loop over all pairs.
     pub fn can_join_on_expressions(&self) -> bool {
         self.rules.capabilities().hash_joins
+    }
+
+    /// Whether it plans EXISTS as a semi join, and computes a common table once.
+    pub fn plans_subqueries(&self) -> bool {
+        let capabilities = self.rules.capabilities();
+        capabilities.has_subqueries && capabilities.decorrelates_exists
+    }
+
+    /// Whether a sum, difference or product of decimals is NULL only where an operand is.
+    pub fn computes_with_nan(&self) -> bool {
+        self.rules.computes_with_nan()
     }
 
     /// Whether it is sent only scans, joins and filters.

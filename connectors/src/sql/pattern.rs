@@ -1,19 +1,21 @@
-//! Regular expressions that are only a text to look for.
+//! Regular expressions as a search for a text, or in the database's own syntax.
 //!
-//! No database has XPath's regular expressions, so anything richer is declined.
+//! No database has XPath's regular expressions, so all but [a few](super::regex) are declined.
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 
+use super::regex::Regex;
+use super::scalar::Bounds;
 use super::{Dialect, Scalar};
 
 impl Dialect {
     pub(super) fn matches(&self, text: &Scalar, pattern: &str, flags: &str) -> Option<Scalar> {
-        if flags.contains('i') {
-            return None;
+        if let Some((op, part)) = as_search(pattern, flags).filter(|_| !flags.contains('i')) {
+            return self.call(&op, &[text.clone(), self.literal(&Value::text(part))?]);
         }
-        let (op, part) = as_search(pattern, flags)?;
-        self.call(&op, &[text.clone(), self.literal(&Value::text(part))?])
+        let sql = self.rules.matches(&self.standalone(text), &Regex::parse(pattern, flags)?)?;
+        Some(Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), [text, text]))
     }
 
     /// For a search that ignores case: the text has the longest run that folds simply.

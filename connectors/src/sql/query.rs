@@ -23,7 +23,8 @@ pub(super) struct Rendered {
 impl Dialect {
     pub fn statement(&self, query: Query) -> Option<Statement> {
         let Rendered { sql, columns, .. } = self.query(query)?;
-        self.rules.runs(&sql).then_some(())?;
+        let is_readable = columns.iter().all(|(_, bounds)| !bounds.negative_zero);
+        (is_readable && self.rules.runs(&sql)).then_some(())?;
         Some(Statement { sql, types: columns.into_iter().map(|(ty, _)| ty).collect() })
     }
 
@@ -69,7 +70,8 @@ impl Dialect {
             }
             union.depth = union.depth.max(branch.depth);
         }
-        Some(union)
+        let hides_sign = distinct && union.columns.iter().any(|(_, it)| it.negative_zero);
+        (!hides_sign).then_some(union)
     }
 
     pub(super) fn select(&self, mut select: Select) -> Option<Rendered> {
@@ -78,6 +80,10 @@ impl Dialect {
         if self.is_bare()
             && (select.from.is_empty() || !select.is_plain() || !select.order_by.is_empty())
         {
+            return None;
+        }
+        let compared = select.columns.iter().filter(|_| select.distinct);
+        if !compared.chain(select.group_by.iter().flatten()).all(Scalar::is_readable) {
             return None;
         }
         if select.distinct && !select.order_by.is_empty() {

@@ -31,7 +31,7 @@ pub struct From {
 }
 
 impl From {
-    fn new(sql: &str, alias: &str, depth: usize) -> From {
+    pub(super) fn new(sql: &str, alias: &str, depth: usize) -> From {
         let first = format!("{sql} {alias}").into();
         From {
             first,
@@ -88,6 +88,7 @@ impl Dialect {
         // a join with it can use the indexes of its tables.
         let mut handed_on = Vec::new();
         let mut tables = 1;
+        let firsts = first_counts(&query);
         if let Query::Select(select) = &mut query
             && select.is_plain()
         {
@@ -115,6 +116,9 @@ impl Dialect {
         columns.truncate(columns.len() - handed_on.len());
         for (index, stored) in handed_on {
             columns[index].stored = Some(Arc::new(stored));
+        }
+        for (index, first) in firsts {
+            columns[index] = columns[first].clone();
         }
         Some((From { tables, ..from }, columns))
     }
@@ -282,12 +286,24 @@ impl Dialect {
     }
 }
 
+/// The places of the counts that repeat an earlier column, each with the place of that. Reading one
+/// column for both shows the database that they are equal.
+pub(super) fn first_counts(query: &Query) -> Vec<(usize, usize)> {
+    let Query::Select(select) = query else { return Vec::new() };
+    let counts = select.columns.iter().enumerate();
+    let counts = counts.filter(|(_, column)| column.aggregated && column.ty == Type::Int);
+    let first = |(at, count): (usize, &Scalar)| {
+        Some((at, select.columns[..at].iter().position(|other| other.sql == count.sql)?))
+    };
+    counts.filter_map(first).collect()
+}
+
 fn subquery(query: Rendered, alias: &str) -> (From, Vec<Scalar>) {
     let from = From::new(&format!("({})", indented(&query.sql)), alias, query.depth + NESTING);
     (from, columns(&query.columns, alias))
 }
 
-fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
+pub(super) fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
     let column = |(i, (ty, bounds)): (usize, &(Type, Bounds))| {
         Scalar::new(format!("{alias}.c{i}"), *ty, *bounds)
     };
@@ -295,7 +311,7 @@ fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
 }
 
 /// `sql` on lines of its own, set in where that is sure not to change a quoted text.
-fn indented(sql: &str) -> String {
+pub(super) fn indented(sql: &str) -> String {
     let plain = |line: &str| {
         !line.contains(['\\', '$', '[', '#']) && !line.contains("--") && !line.contains("/*")
     };

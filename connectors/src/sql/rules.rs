@@ -4,6 +4,7 @@ use ontolake_catalog::op::{Aggregate, Op};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
+use super::regex::Regex;
 use super::scalar::{Bounds, Scalar, Stored};
 
 pub(crate) struct Capabilities {
@@ -89,6 +90,27 @@ pub(crate) trait Rules: Send + Sync {
     /// Whether NaN, above all numbers, is the only thing that `value` can be if it is not valid.
     fn is_number_or_nan(&self, _value: &Scalar) -> bool {
         false
+    }
+
+    /// See [`Dialect::computes_with_nan`](super::Dialect::computes_with_nan).
+    fn computes_with_nan(&self) -> bool {
+        false
+    }
+
+    /// Tests that `value` is not below all valid ones and not above them, if together they say that
+    /// it is valid. A comparison can make one needless.
+    fn finite_tests(&self, _value: &Scalar) -> Option<[String; 2]> {
+        None
+    }
+
+    /// A test that a text matches a regular expression.
+    fn matches(&self, _text: &Scalar, _regex: &Regex) -> Option<String> {
+        None
+    }
+
+    /// [`Op::Upper`] or [`Op::Lower`] for a text that is ASCII, and a test that it is not.
+    fn ascii_case(&self, _op: &Op, _text: &Scalar) -> Option<[String; 2]> {
+        None
     }
 
     /// Whether the server takes a statement as large as this.

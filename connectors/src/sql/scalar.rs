@@ -23,6 +23,9 @@ pub struct Scalar {
     pub(crate) filter: Option<Arc<str>>,
     /// The SQL of a test that adds nothing to a conjunction with this one.
     pub(crate) implies: Option<Arc<str>>,
+    /// For a test of validity, the SQL of the tests of which it is the conjunction. Nearly every
+    /// row passes them, so they are best made last.
+    pub(crate) validity: Option<Arc<[Arc<str>]>>,
     /// Unless an outer join intervenes.
     pub(crate) not_null: bool,
     pub(crate) aggregated: bool,
@@ -46,25 +49,34 @@ pub(crate) struct Stored {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Bounds {
     /// The most characters of a text, or digits of a number before its point. A decimal that may
-    /// be infinite has no bound.
+    /// be infinite has no bound. For a double, this bounds the values that are finite.
     pub size: u32,
-    /// The most digits after the point.
+    /// The most digits after the point. For a double, the place of the first digit that is not zero.
     pub scale: u32,
     /// Always valid and, for a double, never NaN.
     pub regular: bool,
     /// No operation applies to it. A 32-bit float, for one, gets its value only when it is decoded.
     pub single: bool,
+    /// A double that may be the negative zero. The sign of a zero in SQL says nothing, since a
+    /// table's negative zero stands for zero. So it may be compared and added up, but not read,
+    /// spelled, grouped by or divided by.
+    pub negative_zero: bool,
 }
 
 impl Bounds {
     pub fn new(size: u32, scale: u32) -> Bounds {
-        Bounds { size, scale, regular: true, single: false }
+        Bounds { size, scale, regular: true, single: false, negative_zero: false }
+    }
+
+    /// Whether a double holds every number within these bounds without overflow or underflow.
+    pub fn fits_double(self) -> bool {
+        self.size.max(self.scale) < 300
     }
 
     pub fn of_type(ty: Type) -> Bounds {
         match ty {
             Type::Int => Bounds::new(19, 0),
-            Type::Decimal => Bounds::new(UNBOUNDED, UNBOUNDED),
+            Type::Decimal | Type::Double => Bounds::new(UNBOUNDED, UNBOUNDED),
             Type::Text => Bounds::new(UNBOUNDED, 0),
             _ => Bounds::new(0, 0),
         }
@@ -75,7 +87,12 @@ impl Bounds {
         match value {
             Value::Null(_) | Value::Bool(_) => Bounds::new(0, 0),
             Value::Int(n) => Bounds::new(n.unsigned_abs().checked_ilog10().unwrap_or(0) + 1, 0),
-            Value::Double(x) => Bounds { regular: !x.is_nan(), ..Bounds::new(0, 0) },
+            Value::Double(x) => {
+                let power = if x.is_finite() && *x != 0.0 { x.abs().log10() } else { 0.0 };
+                let bounds = Bounds::new(power.ceil() as u32, (-power).ceil() as u32);
+                let negative_zero = *x == 0.0 && x.is_sign_negative();
+                Bounds { regular: !x.is_nan(), negative_zero, ..bounds }
+            }
             Value::Spelled(Type::Text, text) => Bounds::new(count(text.chars().count()), 0),
             Value::Spelled(Type::Decimal, text) if text.ends_with("Infinity") => {
                 Bounds { regular: false, ..Bounds::new(UNBOUNDED, 0) }
@@ -99,6 +116,7 @@ impl Bounds {
             scale: self.scale.max(other.scale),
             regular: self.regular && other.regular,
             single: self.single || other.single,
+            negative_zero: self.negative_zero || other.negative_zero,
         }
     }
 }
@@ -106,6 +124,11 @@ impl Bounds {
 impl Scalar {
     pub fn ty(&self) -> Type {
         self.ty
+    }
+
+    /// Whether a statement can give it as a column. A driver reads every zero without its sign.
+    pub fn is_readable(&self) -> bool {
+        !self.bounds.negative_zero
     }
 
     pub(crate) fn new(sql: impl Into<Arc<str>>, ty: Type, bounds: Bounds) -> Scalar {
@@ -117,6 +140,7 @@ impl Scalar {
             stored: None,
             filter: None,
             implies: None,
+            validity: None,
             not_null: false,
             aggregated: false,
             depth: 1,
@@ -157,6 +181,11 @@ impl Scalar {
     /// The stored form, if it can stand in for this value in an equality.
     pub(crate) fn comparable(&self) -> Option<&Stored> {
         self.stored.as_deref().filter(|stored| stored.family.is_some())
+    }
+
+    /// Whether it is a constant that is valid, and neither NULL nor NaN.
+    pub(crate) fn is_regular_constant(&self) -> bool {
+        self.constant.is_some() && self.not_null && self.bounds.regular
     }
 
     pub(crate) fn is_constant(&self, truth: bool) -> bool {

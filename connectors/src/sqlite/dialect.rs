@@ -4,7 +4,7 @@
 //! is its spelling. A timestamp is its spelling, and an instant its spelling without the
 //! `Z`, so that both sort as text. NaN is the text `NaN`, which sorts after every number.
 
-use ontolake_catalog::op::{Aggregate, Field, Op};
+use ontolake_catalog::op::{Aggregate, DoubleOp, Field, Op};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
@@ -132,6 +132,11 @@ impl Rules for Sqlite {
             (Op::Divide, _) => call("divide"),
             (Op::Abs, _) => call("abs"),
             (Op::Floor, _) => call("floor"),
+            (Op::Truncate, _) => call("truncate"),
+            (Op::Double(DoubleOp::Divide), [_, b]) if !b.is_readable() => return None,
+            (Op::Double(operation), _) => call(&format!("double_{operation:?}").to_lowercase()),
+            (Op::ToDate, [a]) => format!("substr({a}, 1, 10)"),
+            (Op::ToTimestamp, [a]) => format!("({a} || 'T00:00:00')"),
             (Op::ToDecimal, _) => call("decimal"),
             (Op::ToDouble, _) => call("double"),
             (Op::Spell, [a]) => match a.ty {
@@ -147,6 +152,8 @@ impl Rules for Sqlite {
             // The built-in functions stop at a NUL, and know the case of ASCII only.
             (Op::Length, _) => call("length"),
             (Op::Substring, _) => call("substring"),
+            (Op::Before, _) => call("before"),
+            (Op::After, _) => call("after"),
             (Op::Upper, _) => call("upper"),
             (Op::Lower, _) => call("lower"),
             (Op::HasScheme, _) => call("has_scheme"),

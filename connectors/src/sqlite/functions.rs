@@ -41,6 +41,20 @@ pub(super) fn register(connection: &Connection) -> Result<()> {
     add(on, "floor", 1, |args| {
         Some(spelled(decimal(args, 0)?.with_scale_round(0, RoundingMode::Floor)))
     })?;
+    add(on, "truncate", 1, |args| {
+        Some(spelled(decimal(args, 0)?.with_scale_round(0, RoundingMode::Down)))
+    })?;
+    add(on, "double_add", 2, |args| on_doubles(args, |a, b| a + b))?;
+    add(on, "double_subtract", 2, |args| on_doubles(args, |a, b| a - b))?;
+    add(on, "double_multiply", 2, |args| on_doubles(args, |a, b| a * b))?;
+    add(on, "double_divide", 2, |args| on_doubles(args, |a, b| a / b))?;
+    add(on, "double_negate", 1, |args| on_doubles(args, |a, _| -a))?;
+    add(on, "double_abs", 1, |args| on_doubles(args, |a, _| a.abs()))?;
+    add(on, "double_ceil", 1, |args| on_doubles(args, |a, _| a.ceil()))?;
+    add(on, "double_floor", 1, |args| on_doubles(args, |a, _| a.floor()))?;
+    add(on, "double_round", 1, |args| {
+        on_doubles(args, |a, _| if a - a.floor() >= 0.5 { a.floor() + 1.0 } else { a.floor() })
+    })?;
     add(on, "timestamp", 1, |args| {
         let text = text(args, 0)?;
         spell::loose_timestamp(text).or_else(|| in_utc(text)).map(spell::timestamp)
@@ -50,6 +64,8 @@ pub(super) fn register(connection: &Connection) -> Result<()> {
     add(on, "ends_with", 2, |args| Some(text(args, 0)?.ends_with(text(args, 1)?)))?;
     add(on, "substring", 2, |args| substring(args, usize::MAX))?;
     add(on, "substring", 3, |args| substring(args, args.get(2).ok()?))?;
+    add(on, "before", 2, |args| Some(around(args)?.0.to_owned()))?;
+    add(on, "after", 2, |args| Some(around(args)?.1.to_owned()))?;
     add(on, "upper", 1, |args| text(args, 0).map(str::to_uppercase))?;
     add(on, "lower", 1, |args| text(args, 0).map(str::to_lowercase))?;
     add(on, "has_scheme", 1, |args| text(args, 0).map(has_scheme))?;
@@ -67,6 +83,22 @@ fn double(value: ValueRef<'_>) -> Option<f64> {
         ValueRef::Real(number) => Some(number),
         other => other.as_str().ok()?.parse().ok(),
     }
+}
+
+/// SQLite would take NaN for NULL.
+fn real(value: f64) -> Owned {
+    if value.is_nan() { Owned::Text("NaN".to_owned()) } else { Owned::Real(value) }
+}
+
+/// `operation` on the first and the last argument. The sign of a zero in SQL says nothing.
+fn on_doubles(args: &Context<'_>, operation: fn(f64, f64) -> f64) -> Option<Owned> {
+    let (a, b) = (double(args.get_raw(0))?, double(args.get_raw(args.len() - 1))?);
+    Some(real(operation(a + 0.0, b + 0.0) + 0.0))
+}
+
+/// What stands before and after the first place where the first text has the second.
+fn around<'a>(args: &'a Context<'_>) -> Option<(&'a str, &'a str)> {
+    Some(text(args, 0)?.split_once(text(args, 1)?).unwrap_or_default())
 }
 
 fn decimal(args: &Context<'_>, index: usize) -> Option<BigDecimal> {
@@ -117,7 +149,7 @@ fn spelling(value: ValueRef<'_>, datatype: &str) -> Option<String> {
         (ValueRef::Integer(flag @ (0 | 1)), "boolean") => (flag == 1).to_string(),
         (ValueRef::Integer(number), "double") => spell_floating(number as f64),
         (ValueRef::Integer(number), _) => number.to_string(),
-        (ValueRef::Real(number), "double") => Value::double(number).to_string(),
+        (ValueRef::Real(number), "double") => Value::double(number + 0.0).to_string(),
         (ValueRef::Real(number), _) => spell::double_as_decimal(number),
         (ValueRef::Blob(bytes), _) => hex::encode_upper(bytes),
         (ValueRef::Text(bytes), _) => {
@@ -185,8 +217,6 @@ impl Aggregate<Option<f64>, Option<Owned>> for DoubleSum {
     }
 
     fn finalize(&self, _: &mut Context<'_>, sum: Option<Option<f64>>) -> Result<Option<Owned>> {
-        Ok(sum
-            .flatten()
-            .map(|sum| if sum.is_nan() { Owned::Text("NaN".to_owned()) } else { Owned::Real(sum) }))
+        Ok(sum.flatten().map(real))
     }
 }

@@ -1,6 +1,7 @@
 //! The XPath constructor functions (SPARQL 1.1 §17.5), and casts between date types.
 
 use bigdecimal::BigDecimal;
+use ontolake_catalog::op::LONGEST_NUMERAL;
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 use oxsdatatypes::{Date, DateTime, DayTimeDuration, Time, YearMonthDuration};
@@ -8,6 +9,8 @@ use oxsdatatypes::{Date, DateTime, DayTimeDuration, Time, YearMonthDuration};
 use super::datum::{Datum, Denoted, Family};
 use super::number::{Number, Rank, spell_decimal};
 use crate::term::KindRef;
+
+const SPACES: [char; 4] = [' ', '\t', '\n', '\r'];
 
 pub(crate) fn is_target(datatype: NamedNodeRef<'_>) -> bool {
     Family::of(KindRef::Typed(datatype)) != Family::Unknown
@@ -20,7 +23,8 @@ pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String
     }
     let kind = KindRef::Typed(target);
     let value = match datum.simple() {
-        Some(text) => Datum::new(kind, text.trim_matches([' ', '\t', '\n', '\r'])).value,
+        Some(text) if is_too_long(text, target) => return None,
+        Some(text) => Datum::new(kind, text.trim_matches(SPACES)).value,
         None => datum.value.clone(),
     };
     let lexical = match (Family::of(kind), value) {
@@ -45,6 +49,17 @@ pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String
     };
     // A derived type may not hold the value.
     (!matches!(Datum::new(kind, &lexical).value, Denoted::Unknown)).then_some(lexical)
+}
+
+/// XPath Functions 3.1 §19.2 lets an implementation limit the digits. Within this limit a
+/// database can cast a text too.
+fn is_too_long(text: &str, target: NamedNodeRef<'_>) -> bool {
+    text.len() > LONGEST_NUMERAL && Rank::of(target).is_some_and(|rank| rank <= Rank::Decimal)
+}
+
+/// The number that a text is cast to.
+pub(super) fn parse(text: &str, target: NamedNodeRef<'_>) -> Option<Number> {
+    (!is_too_long(text, target)).then(|| Number::parse(target, text.trim_matches(SPACES)))?
 }
 
 /// XPath Functions 3.1 §19.1.2.

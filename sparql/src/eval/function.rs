@@ -13,7 +13,7 @@ use sha2::Digest;
 
 use super::datum::Datum;
 use super::number::{Arithmetic, Number, Rank};
-use super::{Calendar, LONGEST_TEXT, cast, range, regex, temporal, too_long};
+use super::{Calendar, LONGEST_TEXT, cast, range, regex, replace, temporal, too_long};
 use crate::iri;
 use crate::term::{Kind, KindRef, encode};
 
@@ -126,7 +126,7 @@ impl Function {
                 else {
                     return Ok(None);
                 };
-                let replaced = regex::replace([text, pattern, with, flags], *limit)?;
+                let replaced = replace::replace([text, pattern, with, flags], *limit)?;
                 Ok(replaced.map(|text| encode(a.kind, &text)))
             }
             _ => match self.total(args) {
@@ -264,7 +264,7 @@ pub(super) fn floor(value: &BigDecimal) -> BigDecimal {
 }
 
 /// Halves go up, also below zero.
-fn round(value: f64) -> f64 {
+pub(super) fn round(value: f64) -> f64 {
     let nearest = value.round();
     if value - nearest == 0.5 { (nearest + 1.0).copysign(value) } else { nearest }
 }

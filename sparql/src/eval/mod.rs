@@ -8,14 +8,15 @@ pub(crate) mod number;
 pub(crate) mod order;
 mod range;
 pub(crate) mod regex;
+mod replace;
 mod temporal;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-use bigdecimal::BigDecimal;
-use ontolake_catalog::op::Op;
+use bigdecimal::{BigDecimal, RoundingMode};
+use ontolake_catalog::op::{DoubleOp, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,7 @@ use self::datum::{Datum, Denoted};
 pub use self::function::Function;
 use self::number::{Arithmetic, Number, Rank};
 pub use self::number::{parse_decimal, spell_decimal};
+pub use self::replace::Replacer;
 use crate::iri;
 use crate::term::{KindRef, decode};
 
@@ -198,13 +200,40 @@ pub fn exact(value: &Value) -> Option<BigDecimal> {
     }
 }
 
+/// The nearest double to a number of any type.
+fn double(value: &Value) -> Option<f64> {
+    match value {
+        Value::Int(value) => Some(*value as f64),
+        Value::Double(value) => Some(*value),
+        other => other.as_str()?.parse().ok(),
+    }
+}
+
+/// [`Op::Double`] on one row. An operation with one argument ignores `b`. A NaN that it gives
+/// may have any of its forms.
+#[inline]
+pub fn double_op(operation: DoubleOp, a: f64, b: f64) -> f64 {
+    match operation {
+        DoubleOp::Add => a + b,
+        DoubleOp::Subtract => a - b,
+        DoubleOp::Multiply => a * b,
+        DoubleOp::Divide => a / b,
+        DoubleOp::Negate => -a,
+        DoubleOp::Abs => a.abs(),
+        DoubleOp::Ceil => a.ceil(),
+        DoubleOp::Floor => a.floor(),
+        DoubleOp::Round => function::round(a),
+    }
+}
+
 fn calendar(value: &Value) -> Option<Denoted> {
     let datatype = if value.ty() == Type::Date { xsd::DATE } else { xsd::DATE_TIME };
     Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value)
         .filter(|v| !matches!(v, Denoted::Unknown))
 }
 
-/// `op` on one row. [`Op::SourceEqual`] has no meaning here and gives NULL.
+/// `op` on one row. [`Op::SourceEqual`] has no meaning here and gives NULL. A text that is longer
+/// than [`LONGEST_TEXT`] may be cut short somewhere beyond that, and must fail the query.
 pub fn apply(op: &Op, args: &[Value]) -> Value {
     let is = |value: &Value, truth: bool| *value == Value::Bool(truth);
     let result = match op {
@@ -258,13 +287,33 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         (Op::Divide, _) => arithmetic(Arithmetic::Divide)?,
         (Op::Abs, [value]) => decimal(&exact(value)?.abs()),
         (Op::Floor, [value]) => decimal(&function::floor(&exact(value)?)),
+        (Op::Truncate, [value]) => decimal(&exact(value)?.with_scale_round(0, RoundingMode::Down)),
+        (Op::Double(operation), [first, ..]) => {
+            Value::double(double_op(*operation, double(first)?, double(args.last()?)?))
+        }
+        (Op::Parse(Numeral::Integer), _) => {
+            decimal(&cast::parse(text(0)?, xsd::INTEGER)?.to_decimal()?)
+        }
+        (Op::Parse(Numeral::Decimal), _) => {
+            decimal(&cast::parse(text(0)?, xsd::DECIMAL)?.to_decimal()?)
+        }
+        (Op::Parse(Numeral::Double), _) => {
+            Value::double(cast::parse(text(0)?, xsd::DOUBLE)?.to_double())
+        }
         (Op::ToDecimal, [Value::Double(value)]) => {
-            Value::Spelled(Type::Decimal, value.to_string().replace("inf", "Infinity").into())
+            // Adding zero takes the sign from a zero.
+            let spelling = (value + 0.0).to_string().replace("inf", "Infinity");
+            Value::Spelled(Type::Decimal, spelling.into())
         }
         (Op::ToDecimal, [value]) => Value::Spelled(Type::Decimal, value.to_string().into()),
-        (Op::ToDouble, [Value::Int(value)]) => Value::double(*value as f64),
-        (Op::ToDouble, [Value::Double(value)]) => Value::Double(*value),
-        (Op::ToDouble, _) => Value::double(text(0)?.parse().ok()?),
+        (Op::ToDouble, [value]) => Value::double(double(value)?),
+        (Op::ToDate, [value]) => {
+            Value::Spelled(Type::Date, calendar(value).and(text(0)?.split_once('T'))?.0.into())
+        }
+        (Op::ToTimestamp, [value]) => {
+            let date = calendar(value).and(text(0))?;
+            Value::Spelled(Type::Timestamp, format!("{date}T00:00:00").into())
+        }
         (Op::Spell, [value]) => Value::text(value.to_string()),
         (Op::Concat, _) => Value::text(args.iter().map(Value::as_str).collect::<Option<String>>()?),
         (Op::Length, _) => Value::Int(i64::try_from(text(0)?.chars().count()).ok()?),
@@ -276,12 +325,25 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
                 if let [Value::Int(length)] = length { *length as f64 } else { f64::INFINITY };
             Value::text(function::substring(text(0)?, *start as f64, length))
         }
+        (Op::Slice, [_, start, length @ ..]) => {
+            let position = |value: &Value| double(value).map(function::round);
+            let length = length.first().map_or(Some(f64::INFINITY), position)?;
+            Value::text(function::substring(text(0)?, position(start)?, length))
+        }
+        (Op::Before, _) => Value::text(text(0)?.split_once(text(1)?).unwrap_or_default().0),
+        (Op::After, _) => Value::text(text(0)?.split_once(text(1)?).unwrap_or_default().1),
+        (Op::Replace { pattern, replacement, flags }, _) => {
+            Value::text(replace::linear_replace([text(0)?, pattern, replacement, flags])?)
+        }
         (Op::Upper, _) => Value::text(text(0)?.to_uppercase()),
         (Op::Lower, _) => Value::text(text(0)?.to_lowercase()),
         (Op::Matches { pattern, flags }, _) => {
             Value::Bool(regex::linear(pattern, flags)?.is_match(text(0)?))
         }
         (Op::Extract(field), [value]) => Value::Int(temporal::field(&calendar(value)?, *field)?),
+        (Op::Seconds, [value]) => {
+            decimal(&parse_decimal(&temporal::seconds(&calendar(value)?)?.to_string())?)
+        }
         (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),
         _ => return None,
     })

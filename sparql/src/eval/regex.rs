@@ -8,8 +8,6 @@ use fancy_regex::{CompileError, Error, Regex, RegexBuilder};
 use ontolake_catalog::limits::past;
 use ontolake_catalog::op::Op;
 
-use super::{LONGEST_TEXT, too_long};
-
 const NAME_START: &str = r":_\p{L}\p{Nl}";
 const NAME: &str = r":_.\-\u{B7}\p{L}\p{Nl}\p{Nd}\p{M}";
 /// The compiled form may take so many bytes for each step of `limits.regex`.
@@ -18,7 +16,11 @@ const BYTES_PER_STEP: usize = 10;
 /// `None` is SPARQL's error, which leaves a value unbound. `Err` fails the query.
 pub(super) type Outcome<T> = Result<Option<T>, String>;
 
-fn cached<T: Clone>(cache: &mut HashMap<String, T>, key: String, build: impl FnOnce() -> T) -> T {
+pub(super) fn cached<T: Clone>(
+    cache: &mut HashMap<String, T>,
+    key: String,
+    build: impl FnOnce() -> T,
+) -> T {
     const CAPACITY: usize = 64;
     if cache.len() >= CAPACITY {
         cache.clear();
@@ -139,73 +141,11 @@ fn category(name: &str) -> String {
     }
 }
 
-fn gave_up(limit: usize) -> String {
+pub(super) fn gave_up(limit: usize) -> String {
     past("regex", format_args!("a regular expression needs over {limit} steps for one text"))
 }
 
 pub(super) fn matches(text: &str, pattern: &str, flags: &str, limit: usize) -> Outcome<bool> {
     let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
     regex.is_match(text).map(Some).map_err(|_| gave_up(limit))
-}
-
-pub(super) fn replace(
-    [text, pattern, replacement, flags]: [&str; 4],
-    limit: usize,
-) -> Outcome<String> {
-    let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
-    let steps = match flags.contains('q') {
-        true => Some(replacement.chars().map(Step::Char).collect()),
-        false => steps(replacement, regex.captures_len()),
-    };
-    // FORX0003.
-    let Some(steps) = steps.filter(|_| matches!(regex.is_match(""), Ok(false))) else {
-        return Ok(None);
-    };
-    let (mut out, mut copied) = (String::new(), 0);
-    for captures in regex.captures_iter(text) {
-        let captures = captures.map_err(|_| gave_up(limit))?;
-        let Some(whole) = captures.get(0) else { continue };
-        out.push_str(&text[copied..whole.start()]);
-        copied = whole.end();
-        for step in &steps {
-            match step {
-                Step::Char(c) => out.push(*c),
-                Step::Group(group) => {
-                    out.push_str(captures.get(*group).map_or("", |found| found.as_str()))
-                }
-            }
-            if out.len() > LONGEST_TEXT {
-                return Err(too_long());
-            }
-        }
-    }
-    Ok(Some(out + &text[copied..]))
-}
-
-enum Step {
-    Char(char),
-    Group(usize),
-}
-
-/// `None` is FORX0004.
-fn steps(replacement: &str, groups: usize) -> Option<Vec<Step>> {
-    let mut steps = Vec::new();
-    let mut chars = replacement.chars().peekable();
-    while let Some(c) = chars.next() {
-        steps.push(match c {
-            '\\' => Step::Char(chars.next().filter(|c| matches!(c, '\\' | '$'))?),
-            '$' => {
-                let mut group = chars.next()?.to_digit(10)? as usize;
-                while let Some(digit) = chars.peek().and_then(|c| c.to_digit(10))
-                    && group * 10 + (digit as usize) < groups
-                {
-                    group = group * 10 + digit as usize;
-                    chars.next();
-                }
-                Step::Group(group)
-            }
-            _ => Step::Char(c),
-        });
-    }
-    Some(steps)
 }

@@ -95,6 +95,7 @@ impl Expr {
     /// `Same` for two of any types: numbers go by value, and the rest by spelling.
     pub(crate) fn alike(self, other: Expr) -> Expr {
         let common = match (self.ty(), other.ty()) {
+            (a, b) if a == b => return self.same(other),
             (
                 Type::Int | Type::Decimal | Type::Double,
                 Type::Int | Type::Decimal | Type::Double,

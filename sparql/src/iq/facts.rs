@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use ontolake_catalog::op::{Aggregate, Op};
 
 use super::nulls::{self, never_null};
+use super::simplify::keeps_spelling;
 use super::{Block, Expr, Input, Side, SideKind, Var, VarSet, constraints};
 use crate::eval::Local;
 
@@ -214,8 +215,8 @@ impl Dependencies {
 fn recoverable(expr: &Expr) -> Option<Var> {
     match expr {
         Expr::Var(var) => Some(*var),
-        Expr::Op(Op::Spell | Op::ToDecimal | Op::Concat, args)
-        | Expr::Local(Local::Encode, args) => {
+        Expr::Op(op, args) if keeps_spelling(op, args[0].ty()) => recoverable(&args[0]),
+        Expr::Op(Op::Concat, args) | Expr::Local(Local::Encode, args) => {
             let mut varying = args.iter().filter(|arg| arg.as_const().is_none());
             recoverable(varying.next().filter(|_| varying.next().is_none())?)
         }

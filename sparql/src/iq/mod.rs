@@ -3,6 +3,7 @@
 //! A [`Block`] is what one SQL `SELECT` does without grouping. Keeping joins, filters and
 //! projection in one node means that a rule sees a whole conjunctive query at once.
 
+pub(crate) mod assume;
 pub(crate) mod check;
 pub(crate) mod condition;
 pub(crate) mod constraints;
@@ -301,6 +302,11 @@ impl Block {
         self.inputs.iter().flat_map(Input::vars).collect()
     }
 
+    /// The variables of the inputs and sides that are not NULL in the rows that pass the filters.
+    pub fn not_null_within(&self) -> VarSet {
+        facts::not_null_within(self)
+    }
+
     /// What each output stands for.
     pub fn definitions(&self) -> Substitution {
         self.outputs.iter().cloned().collect()
@@ -335,7 +341,7 @@ impl Block {
         self.filters.iter().filter(is_own).cloned().collect()
     }
 
-    pub(crate) fn substitute(&mut self, substitution: &Substitution) {
+    pub fn substitute(&mut self, substitution: &Substitution) {
         if !substitution.is_empty() {
             self.exprs_mut().for_each(|expr| *expr = expr.substitute(substitution));
         }

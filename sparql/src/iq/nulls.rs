@@ -19,7 +19,9 @@ pub(crate) fn is_total(expr: &Expr) -> bool {
             Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Floor | Op::Extract(_),
             _,
         ) => false,
-        Expr::Op(Op::Divide | Op::ToDouble | Op::Compare(_), _) => false,
+        Expr::Op(Op::Divide | Op::Truncate | Op::ToDouble | Op::Compare(_), _) => false,
+        Expr::Op(Op::ToDate | Op::ToTimestamp | Op::Seconds | Op::Slice, _) => false,
+        Expr::Op(Op::Parse(_), _) => false,
         Expr::Op(op, _) => is_strict(op),
     }
 }

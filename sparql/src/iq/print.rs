@@ -36,6 +36,11 @@ pub(super) fn op_name(op: &Op) -> String {
         Op::Matches { pattern, flags } => {
             format!("matches[{}, {}]", quoted(pattern), quoted(flags))
         }
+        Op::Replace { pattern, replacement, flags } => {
+            format!("replace[{}]", list([pattern, replacement, flags].map(|text| quoted(text))))
+        }
+        Op::Double(operation) => format!("double_{}", snake(operation)),
+        Op::Parse(numeral) => format!("parse_{}", snake(numeral)),
         _ => snake(op),
     }
 }

@@ -35,7 +35,11 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
 
 pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
     if let Some(values) = constants(&args).filter(|_| !matches!(op, Op::SourceEqual | Op::Concat)) {
-        return Expr::Const(eval::apply(&op, &values));
+        let value = eval::apply(&op, &values);
+        // A text that is too long fails the query, if a row ever needs it.
+        if value.as_str().is_none_or(|text| text.len() <= eval::LONGEST_TEXT) {
+            return Expr::Const(value);
+        }
     }
     if is_strict(&op) && args.iter().any(Expr::is_null) {
         return Expr::null(op.result_type(|index| args[index].ty()));
@@ -229,12 +233,18 @@ fn not_null(arg: &Expr) -> Option<Expr> {
     }
 }
 
+/// Whether `op` only converts a value of type `ty`, and keeps its spelling. The two zeros of
+/// `Double` have one decimal.
+pub(super) fn keeps_spelling(op: &Op, ty: Type) -> bool {
+    *op == Op::Spell || (*op == Op::ToDecimal && ty != Type::Double)
+}
+
 /// Takes a comparison of built values apart, so that it is one of columns.
 fn same(a: &Expr, b: &Expr) -> Option<Expr> {
     let never = || Expr::FALSE.when(a.clone().not_null());
     match (a, b) {
-        (Expr::Op(Op::Spell | Op::ToDecimal, x), Expr::Op(Op::Spell | Op::ToDecimal, y))
-            if x[0].ty() == y[0].ty() =>
+        (Expr::Op(op, x), Expr::Op(other, y))
+            if op == other && keeps_spelling(op, x[0].ty()) && x[0].ty() == y[0].ty() =>
         {
             Some(x[0].clone().same(y[0].clone()))
         }
@@ -242,7 +252,7 @@ fn same(a: &Expr, b: &Expr) -> Option<Expr> {
             Some(x[0].clone().same(y[0].clone()))
         }
         (Expr::Op(op, x), Expr::Const(Value::Spelled(_, text)))
-            if *op == Op::Spell || (*op == Op::ToDecimal && x[0].ty() == Type::Int) =>
+            if keeps_spelling(op, x[0].ty()) =>
         {
             Some(
                 eval::parse(x[0].ty(), text)

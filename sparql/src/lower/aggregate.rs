@@ -167,6 +167,19 @@ impl Calls<'_, '_> {
         }
     }
 
+    /// As `always`, for a group in which the sum of the decimal `value` is valid. An operand that
+    /// is not valid would show in that sum or make `value` NULL, so no row needs a test of it.
+    fn always_for_sum(&mut self, condition: &Expr, value: &Expr) -> Expr {
+        let shows = |test: &Expr| {
+            test.args_of(&Op::Valid).is_some_and(|arg| passes_invalid(value, &arg[0]))
+        };
+        if *condition != Expr::TRUE && condition.conjuncts().iter().all(shows) {
+            self.add(Sql::Count, false, Some(value.clone())).same(self.count(Expr::TRUE))
+        } else {
+            self.always(condition.clone())
+        }
+    }
+
     fn has_rows(&mut self) -> Expr {
         if self.may_be_empty {
             compare(Comparison::Greater, self.count(Expr::TRUE), Expr::int(0))
@@ -301,11 +314,16 @@ impl Calls<'_, '_> {
             .iter()
             .filter_map(|(_, addend)| addend.exact.as_ref())
             .all(|exact| exact.ty() == Type::Int);
-        let column = |ty: Type, part: &dyn Fn(&Addend) -> Option<Expr>| {
+        let guarded = |ty: Type, part: &dyn Fn(&Addend) -> Option<Expr>| {
             let arm = |(guard, addend): &(Expr, Addend)| {
                 Some((Expr::and([guard.clone(), addend.valid.clone()]), part(addend)?))
             };
             Expr::case(addends.iter().filter_map(arm), Expr::null(ty))
+        };
+        // With one shape, a row that fails its guard leaves the sum unbound whatever it adds.
+        let column = |ty: Type, part: &dyn Fn(&Addend) -> Option<Expr>| match &addends[..] {
+            [(_, only)] if only.rank.as_const().is_some() => part(only).unwrap_or(Expr::null(ty)),
+            _ => guarded(ty, part),
         };
         let exact = match is_int {
             true => column(Type::Int, &|addend| addend.exact.clone()),
@@ -317,7 +335,7 @@ impl Calls<'_, '_> {
         let floating = column(Type::Double, &|addend| addend.floating.clone());
         let floating = self.add(Sql::Sum, false, Some(floating.when(first.clone())));
 
-        let rank = column(Type::Int, &|addend| Some(addend.rank.clone()));
+        let rank = guarded(Type::Int, &|addend| Some(addend.rank.clone()));
         let can_be = |rank: &Rank| {
             addends.iter().any(|(_, each)| {
                 each.rank.as_const().is_none_or(|own| *own == Value::Int(*rank as i64))
@@ -328,7 +346,15 @@ impl Calls<'_, '_> {
         let mut is_valid = vec![Expr::op(Op::Valid, [exact.clone()])];
         is_valid.extend((!floating.is_null()).then(|| exact.clone().not_null().negated()));
         let is_valid = if is_int { Expr::TRUE } else { Expr::or(is_valid) };
-        let is_sound = Expr::and([self.has_rows(), self.always(rank.not_null()), is_valid]);
+        let are_numbers = match &addends[..] {
+            [(guard, Addend { exact: Some(value), floating: None, valid, .. })]
+                if *first == Expr::TRUE && !is_int =>
+            {
+                self.always_for_sum(&Expr::and([guard.clone(), valid.clone()]), value)
+            }
+            _ => self.always(rank.not_null()),
+        };
+        let is_sound = Expr::and([self.has_rows(), are_numbers, is_valid]);
 
         let scales = value.terms().map(|term| term.notes.scale).collect::<Option<Vec<_>>>();
         let total = |rank: Rank| {
@@ -352,6 +378,17 @@ impl Calls<'_, '_> {
             }
         };
         ranks.into_iter().map(total).flat_map(|total| total.cases).collect()
+    }
+}
+
+/// Whether `value` is NULL or not valid where its part `operand` is not valid.
+fn passes_invalid(value: &Expr, operand: &Expr) -> bool {
+    match value {
+        _ if value == operand => true,
+        Expr::Op(Op::Add | Op::Subtract | Op::Multiply, args) => {
+            args.iter().any(|arg| passes_invalid(arg, operand))
+        }
+        _ => false,
     }
 }
 

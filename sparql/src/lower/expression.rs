@@ -4,9 +4,9 @@ use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
+use super::Lowerer;
 use super::specialise::specialise;
 use super::view::View;
-use super::{Lowerer, compare};
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Family};
 use crate::eval::number::Rank;
@@ -82,15 +82,35 @@ impl Scope<'_> {
                     Expr::and([a.bound(), b.bound(), a.same(&b).not_true()])
                 }
             }
-            _ => {
-                let holds = |(guard, term): (Expr, Term)| {
-                    let value = effective(&term);
-                    Expr::and([guard, if wanted { value } else { value.negated() }])
-                };
-                Expr::or(self.value(formula).cases.into_iter().map(holds))
+            Formula::Apply(Form::Function(equal @ Function::Compare(Comparison::Equal)), args)
+                if wanted =>
+            {
+                let (a, b) = (self.value(&args[0]), self.value(&args[1]));
+                // One equality of columns is a join's key, and one for each pair of shapes is not.
+                if a.cases.len() * b.cases.len() > 1 && [&a, &b].into_iter().any(is_its_own_value) {
+                    a.same(&b)
+                } else {
+                    has_truth(call(equal, vec![a, b]), true)
+                }
             }
+            _ => has_truth(self.value(formula), wanted),
         }
     }
+}
+
+fn has_truth(value: Cases, wanted: bool) -> Expr {
+    let holds = |(guard, term): (Expr, Term)| {
+        let value = effective(&term);
+        Expr::and([guard, if wanted { value } else { value.negated() }])
+    };
+    Expr::or(value.cases.into_iter().map(holds))
+}
+
+/// Whether `=` is true of it only with the same term.
+fn is_its_own_value(value: &Cases) -> bool {
+    let family = |term: &Term| Some(Family::of(term.kind.as_ref()?.as_ref()));
+    let is_own = |family: Family| family == Family::String || family.equals_only_itself();
+    value.terms().all(|term| family(term).is_some_and(is_own))
 }
 
 /// Whether `condition` is true, as a term.
@@ -106,11 +126,7 @@ fn effective(term: &Term) -> Expr {
         (Some(Family::String | Family::Tagged), Some(view)) => {
             view.value.same(Expr::text("")).negated()
         }
-        (Some(Family::Number), Some(view)) if view.exact().is_some() => {
-            let zero =
-                Expr::Const(crate::eval::parse(view.value.ty(), "0").unwrap_or(Value::Int(0)));
-            Expr::and([view.valid, compare(Comparison::NotEqual, view.value, zero)])
-        }
+        (Some(Family::Number), Some(view)) => Expr::and([view.valid.clone(), view.is_true()]),
         (None | Some(Family::Bool | Family::Number), _) => {
             Expr::local(Local::Truth, [term.encoded()])
         }
@@ -202,6 +218,7 @@ pub(super) fn on_whole_terms(function: &Function, args: &[Cases]) -> Cases {
             (KindRef::Typed(datatype), Some(Rank::Integer | Rank::Decimal)) => {
                 Term::computed(datatype, read(Local::Exact))
             }
+            (_, Some(Rank::Double)) => Term::computed(xsd::DOUBLE, read(Local::Floating)),
             (KindRef::Typed(xsd::BOOLEAN), _) => Term::computed(xsd::BOOLEAN, read(Local::Truth)),
             _ => Term::of(kind, read(Local::Lexical)),
         },

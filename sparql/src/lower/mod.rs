@@ -1,6 +1,7 @@
 //! From [`Pattern`] to IQ: each variable becomes a [`Binding`] over columns.
 
 mod aggregate;
+mod cast;
 mod closure;
 mod expression;
 mod join;

@@ -2,18 +2,18 @@
 //!
 //! Each gives exactly what [`Function::apply`] gives; the tests hold that.
 
-use ontolake_catalog::op::{Comparison, DIVISION_SCALE, Field, Op};
+use ontolake_catalog::op::{Comparison, DIVISION_SCALE, DoubleOp, Field, Op};
 use ontolake_catalog::value::{Type, Value};
-use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
+use super::cast::cast;
 use super::view::View;
 use super::{compare, threshold};
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Denoted, Family};
 use crate::eval::function::{compatible, concat_kind};
 use crate::eval::number::{Arithmetic, Rank};
-use crate::eval::{self, Function, regex};
+use crate::eval::{self, Function, Replacer, regex};
 use crate::iq::Expr;
 use crate::shape::{self, Part, Term};
 use crate::term::{Kind, KindRef};
@@ -22,15 +22,15 @@ fn error() -> Option<Cases> {
     Some(Cases::default())
 }
 
-fn guarded(guard: Expr, term: Term) -> Option<Cases> {
+pub(super) fn guarded(guard: Expr, term: Term) -> Option<Cases> {
     Some([(guard, term)].into_iter().collect())
 }
 
-fn boolean(guard: Expr, value: Expr) -> Option<Cases> {
+pub(super) fn boolean(guard: Expr, value: Expr) -> Option<Cases> {
     guarded(guard, Term::computed(xsd::BOOLEAN, value))
 }
 
-fn number(guard: Expr, rank: Rank, value: Expr, scale: Option<u32>) -> Option<Cases> {
+pub(super) fn number(guard: Expr, rank: Rank, value: Expr, scale: Option<u32>) -> Option<Cases> {
     let mut term = Term::computed(rank.datatype(), value);
     term.notes.scale = if rank == Rank::Integer { Some(0) } else { scale };
     guarded(guard, term)
@@ -41,7 +41,7 @@ fn constant(kind: KindRef<'_>, lexical: &str) -> Option<Cases> {
 }
 
 /// The same lexical form as another kind of term.
-fn relabelled(term: &Term, kind: KindRef<'_>) -> Option<Cases> {
+pub(super) fn relabelled(term: &Term, kind: KindRef<'_>) -> Option<Cases> {
     Some(Term::new(Some(kind.into_owned()), term.parts.clone()).into())
 }
 
@@ -86,6 +86,12 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
                 error()
             }
         }
+        (F::Seconds, [a], _) => match View::of(a)? {
+            View { family: Family::DateTime, value, valid, .. } => {
+                number(valid, Rank::Decimal, Expr::op(Op::Seconds, [value]), Some(6))
+            }
+            _ => error(),
+        },
         (
             F::StrLen | F::UCase | F::LCase | F::SubStr | F::Regex(_) | F::Replace(_),
             _,
@@ -94,23 +100,7 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         (F::StrLen, [_], _) => number(Expr::TRUE, Rank::Integer, on_text(Op::Length), None),
         (F::UCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Upper)).into()),
         (F::LCase, _, [kind]) => Some(Term::of(kind.into_owned(), on_text(Op::Lower)).into()),
-        (F::SubStr, [a, positions @ ..], [kind, ..]) => {
-            let position = |(term, least): (&&Term, i64)| match View::of(term)?.exact()? {
-                value @ Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at) => {
-                    Some(value)
-                }
-                _ => None,
-            };
-            let positions: Vec<Expr> =
-                positions.iter().zip([1, 0]).map(position).collect::<Option<_>>()?;
-            Some(
-                Term::of(
-                    kind.into_owned(),
-                    Expr::op(Op::Substring, [a.lexical()].into_iter().chain(positions)),
-                )
-                .into(),
-            )
-        }
+        (F::SubStr, [a, positions @ ..], [kind, ..]) => substring(a, *kind, positions),
         (F::StrStarts | F::StrEnds | F::Contains | F::StrBefore | F::StrAfter, _, [p, q])
             if !compatible(*p, *q) =>
         {
@@ -121,6 +111,8 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         }
         (F::StrEnds, [_, _], _) => boolean(Expr::TRUE, on_text(Op::EndsWith)),
         (F::Contains, [_, _], _) => boolean(Expr::TRUE, on_text(Op::Contains)),
+        (F::StrBefore, [a, b], [kind, _]) => beside(Op::Before, [a.lexical(), b.lexical()], *kind),
+        (F::StrAfter, [a, b], [kind, _]) => beside(Op::After, [a.lexical(), b.lexical()], *kind),
         (F::Concat, ..) if !kinds.iter().all(|kind| kind.is_string()) => error(),
         (F::Concat, ..) => Some(
             Term::of(concat_kind(kinds.iter().copied()).into_owned(), on_text(Op::Concat)).into(),
@@ -130,6 +122,16 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         {
             let flags = flags.first().map_or(Some("".into()), |flags| flags.constant_text())?;
             matches(a.lexical(), &pattern.constant_text()?, &flags, *limit)
+        }
+        (F::Replace(limit), [a, pattern, replacement, flags @ ..], [kind, rest @ ..])
+            if rest.iter().all(|kind| *kind == KindRef::STRING) =>
+        {
+            let flags = flags.first().map_or(Some("".into()), |flags| flags.constant_text())?;
+            let (pattern, replacement) = (pattern.constant_text()?, replacement.constant_text()?);
+            regex::compile(&pattern, &flags, *limit).ok()??;
+            Replacer::new(&pattern, &replacement, &flags)?;
+            let value = Expr::op(Op::Replace { pattern, replacement, flags }, [a.lexical()]);
+            Some(Term::of(kind.into_owned(), value).into())
         }
         _ => None,
     }
@@ -174,13 +176,34 @@ fn comparison_of(
         true => Expr::and([x.valid.negated(), shape::same(a, b)]),
         false => Expr::FALSE,
     };
-    let value = compare(comparison, p, q);
+    let is_join = comparison == Comparison::Equal && p.as_const().or(q.as_const()).is_none();
+    let value = match p.ty() {
+        // A join can hash values that are the same, which NaN is and the two zeros are not.
+        Type::Double if is_join => {
+            let is_number = compare(comparison, p.clone(), p.clone());
+            Expr::and([with_one_zero(a, p).same(with_one_zero(b, q)), is_number])
+        }
+        _ => compare(comparison, p, q),
+    };
     Some(
         [(valid, value), (itself, polar(Expr::TRUE))]
             .into_iter()
             .map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value)))
             .collect(),
     )
+}
+
+/// `double`, the value of `term`, with a zero that has no sign.
+fn with_one_zero(term: &Term, double: Expr) -> Expr {
+    // A decimal with more fractional digits may be nearer to zero than to any other double.
+    const MOST_SCALE: u32 = 300;
+    let has_one = term.holes().all(|hole| match hole.ty() {
+        Type::Int => true,
+        Type::Decimal => term.notes.scale.is_some_and(|scale| scale < MOST_SCALE),
+        _ => term.notes.stored,
+    });
+    let zero = Expr::Const(Value::Double(0.0));
+    if has_one { double } else { Expr::op(Op::Double(DoubleOp::Add), [double, zero]) }
 }
 
 fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
@@ -194,7 +217,16 @@ fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
         _ => return error(),
     }
     let (x, y) = (View::of(a)?, View::of(b)?);
-    let (p, q) = (x.exact()?, y.exact()?);
+    let (Some(p), Some(q)) = (x.exact(), y.exact()) else {
+        let operation = match operation {
+            Arithmetic::Add => DoubleOp::Add,
+            Arithmetic::Subtract => DoubleOp::Subtract,
+            Arithmetic::Multiply => DoubleOp::Multiply,
+            Arithmetic::Divide => DoubleOp::Divide,
+        };
+        let value = Expr::op(Op::Double(operation), [x.double(), y.double()]);
+        return number(Expr::and([x.valid, y.valid]), Rank::Double, value, None);
+    };
     let scales = a.notes.scale.zip(b.notes.scale);
     let mut guard = vec![x.valid, y.valid];
     let (op, scale) = match operation {
@@ -215,7 +247,18 @@ fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
 
 fn unary(function: &Function, term: &Term) -> Option<Cases> {
     let view = View::of(term)?;
-    let value = view.exact()?;
+    let Some(value) = view.exact() else {
+        let apply = |operation| Expr::op(Op::Double(operation), [view.double()]);
+        let result = match function {
+            Function::Minus => apply(DoubleOp::Negate),
+            Function::Abs => apply(DoubleOp::Abs),
+            Function::Ceil => apply(DoubleOp::Ceil),
+            Function::Floor => apply(DoubleOp::Floor),
+            Function::Round => apply(DoubleOp::Round),
+            _ => view.double(),
+        };
+        return number(view.valid, Rank::Double, result, None);
+    };
     let negated = |value: Expr| Expr::op(Op::Subtract, [Expr::int(0), value]);
     let floor = |value: Expr| Expr::op(Op::Floor, [value]);
     let result = match function {
@@ -229,21 +272,28 @@ fn unary(function: &Function, term: &Term) -> Option<Cases> {
     number(view.valid, view.rank?, result, term.notes.scale)
 }
 
-fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> Option<Cases> {
-    if target == xsd::STRING && (kind == KindRef::Iri || kind.is_string()) {
-        return relabelled(term, KindRef::STRING);
+/// Constant positions give the simpler operation, which more databases have.
+fn substring(text: &Term, kind: KindRef<'_>, positions: &[&Term]) -> Option<Cases> {
+    let views: Vec<View> = positions.iter().map(|term| View::of(term)).collect::<Option<_>>()?;
+    if views.iter().any(|view| view.family != Family::Number) {
+        return error();
     }
-    let view = View::of(term)?;
-    match (view.rank?, target) {
-        (Rank::Integer, xsd::INTEGER) => number(view.valid, Rank::Integer, view.value, None),
-        (Rank::Integer | Rank::Decimal, xsd::DECIMAL) => {
-            number(view.valid, Rank::Decimal, view.value, term.notes.scale)
-        }
-        (Rank::Integer, xsd::DOUBLE) => {
-            number(view.valid.clone(), Rank::Double, view.double(), None)
-        }
-        _ => None,
+    let is_plain = |(view, least): (&View, i64)| matches!(view.value, Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at));
+    let op = if views.iter().zip([1, 0]).all(is_plain) { Op::Substring } else { Op::Slice };
+    let args = [text.lexical()].into_iter().chain(views.iter().map(|view| view.value.clone()));
+    let term = Term::of(kind.into_owned(), Expr::op(op, args));
+    guarded(Expr::and(views.into_iter().map(|view| view.valid)), term)
+}
+
+/// STRBEFORE or STRAFTER. Where the part is not found, the result has no language tag.
+fn beside(op: Op, args: [Expr; 2], kind: KindRef<'_>) -> Option<Cases> {
+    let term = Term::of(kind.into_owned(), Expr::op(op, args.clone()));
+    if kind == KindRef::STRING {
+        return Some(term.into());
     }
+    let (found, empty) = (Expr::op(Op::Contains, args), (KindRef::STRING, ""));
+    let cases = [(found.clone(), term), (found.negated(), Term::spelled_constant(empty))];
+    Some(cases.into_iter().collect())
 }
 
 /// The answer, if the constant text that a template begins with settles it.

@@ -12,7 +12,7 @@ use super::*;
 use crate::eval::datum::{Datum, Denoted};
 use crate::eval::number::Arithmetic;
 use crate::eval::{Function, Local};
-use crate::pattern::Formula;
+use crate::pattern::{Form, Formula};
 use crate::shape::{Part, Spelling, Term};
 use crate::term::Kind;
 use crate::testing::interpret::{Row, holds, value};
@@ -96,8 +96,15 @@ fn functions() -> Vec<(Function, usize, &'static [Sort])> {
         1,
         &[Sort::Number],
     );
-    let targets = [xsd::STRING, xsd::INTEGER, xsd::DECIMAL, xsd::DOUBLE];
-    add(&targets.map(|target| F::Cast(target.into())), 1, &[Sort::Number, Sort::String]);
+    let targets = [xsd::STRING, xsd::INTEGER, xsd::DECIMAL, xsd::DOUBLE, xsd::BOOLEAN];
+    for sorts in [&[Sort::Number], &[Sort::Number, Sort::String, Sort::Other][..]] {
+        add(&targets.map(|target| F::Cast(target.into())), 1, sorts);
+    }
+    add(
+        &[F::Cast(xsd::DATE.into()), F::Cast(xsd::DATE_TIME.into()), F::Seconds],
+        1,
+        &[Sort::Calendar],
+    );
     add(
         &[F::Str, F::Lang, F::Datatype, F::Iri(None), F::IsIri, F::IsBlank, F::IsLiteral],
         1,
@@ -156,12 +163,31 @@ fn columns_agree_exactly_where_terms_are_the_same() {
 }
 
 #[test]
+fn an_equality_of_several_shapes_agrees_with_its_definition() {
+    let (random, templates) = (&mut StdRng::seed_from_u64(5), Templates::default());
+    let equal = Function::Compare(Comparison::Equal);
+    let formula =
+        Formula::Apply(Form::Function(equal.clone()), [0, 1].map(Formula::Variable).into());
+    for _ in 0..600 {
+        let (values, rows) = random_values(random);
+        let (lowerer, lookup) = (Lowerer::new(&templates), |name: usize| values[name].clone());
+        let condition = lowerer.scope(&lookup).truth(&formula, true);
+        for row in &rows {
+            let terms = values.each_ref().map(|cases| result(cases, row));
+            let term = Local::Function(equal.clone()).apply(&terms).unwrap();
+            let expected = Local::Truth.apply(&[term]).unwrap() == Value::Bool(true);
+            assert_eq!(holds(&condition, row), expected, "{terms:?} by {condition}");
+        }
+    }
+}
+
+#[test]
 fn specialised_functions_agree_with_their_definitions() {
     let random = &mut StdRng::seed_from_u64(1);
     let mut faults = Vec::new();
     for (function, count, sorts) in functions() {
         let mut specialised = 0;
-        for _ in 0..200 {
+        for _ in 0..400 {
             let (usual, vars) = (pick(random, sorts), &mut Vars::default());
             let argument = |at: usize| {
                 let usual =

@@ -1,6 +1,6 @@
 //! A term's value as a column, where its shape gives one without parsing.
 
-use ontolake_catalog::op::{Comparison, Op};
+use ontolake_catalog::op::{Comparison, DoubleOp, Op};
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
@@ -84,6 +84,18 @@ impl View {
 
     pub(super) fn double(&self) -> Expr {
         Expr::op(Op::ToDouble, [self.value.clone()])
+    }
+
+    /// The effective Boolean value of a well-typed number: it is neither zero nor NaN.
+    pub(super) fn is_true(&self) -> Expr {
+        let zero = eval::parse(self.value.ty(), "0").unwrap_or(Value::Int(0));
+        match self.exact() {
+            Some(exact) => compare(Comparison::NotEqual, exact, Expr::Const(zero)),
+            None => {
+                let size = Expr::op(Op::Double(DoubleOp::Abs), [self.double()]);
+                compare(Comparison::Greater, size, Expr::Const(Value::Double(0.0)))
+            }
+        }
     }
 
     /// The values of two views of one family, in one type.

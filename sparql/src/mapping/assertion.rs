@@ -191,6 +191,7 @@ impl Builder<'_> {
         {
             let is_whole = column.ty == Type::Int || column.scale == Some(0);
             term.notes.scale = if is_whole { Some(0) } else { column.scale };
+            term.notes.stored = true;
             term.notes.well_typed = column.always_valid
                 && match (column.ty, datatype.as_ref()) {
                     (Type::Int | Type::Decimal, xsd::INTEGER) => is_whole,

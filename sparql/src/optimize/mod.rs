@@ -9,6 +9,7 @@ mod distribute_join;
 mod drop_distinct;
 mod embed;
 mod empty;
+mod factors;
 mod filter_values;
 mod flatten_union;
 mod group_branches;
@@ -29,6 +30,7 @@ mod redundant_input;
 mod sibling_sides;
 mod side_self_join;
 mod simplify;
+mod split_distinct;
 #[cfg(test)]
 mod tests;
 mod unused_side;
@@ -86,7 +88,7 @@ const RULES: &[Rule] = rules![
 
 /// These choose how the settled query runs. [`RULES`] would undo them.
 const LAST_RULES: &[Rule] =
-    rules![deduplicate_early, limit_branches, partial_groups, one_scan, ranges];
+    rules![split_distinct, deduplicate_early, limit_branches, partial_groups, one_scan, ranges];
 
 /// What the last rules can leave to do.
 const TIDYING_RULES: &[Rule] = rules![merge_blocks, flatten_union, drop_distinct, prune_columns];

@@ -4,10 +4,12 @@
 //! 1. The input is a union, a DISTINCT, or a grouping of which the condition reads only keys.
 //!    Below a LIMIT or a ranking it would change which rows are counted.
 //! 2. A source is likely to compute it. Otherwise all that is above it would run in Arrow too.
+//!    But an equality that makes a join of a product goes in, whoever computes it.
 
 use ontolake_catalog::op::Op;
 
 use super::Context;
+use super::factors::Factors;
 use crate::iq::{Block, Expr, Input, Var};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
@@ -19,13 +21,13 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
             Input::Group { keys, .. } => keys.clone(),
             _ => continue,
         };
-        for condition in take_local(&mut block.filters, &vars) {
+        for condition in take_local(&mut block.filters, &vars, &input.blocks()) {
             input.blocks_mut().into_iter().for_each(|inner| inner.restrict(&condition));
             changed = true;
         }
     }
     for side in &mut block.sides {
-        for condition in take_local(&mut side.on, &side.block.vars()) {
+        for condition in take_local(&mut side.on, &side.block.vars(), &[&side.block]) {
             side.block.restrict(&condition);
             changed = true;
         }
@@ -33,18 +35,35 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     changed
 }
 
-fn take_local(conditions: &mut Vec<Expr>, vars: &[Var]) -> Vec<Expr> {
+fn take_local(conditions: &mut Vec<Expr>, vars: &[Var], into: &[&Block]) -> Vec<Expr> {
     let is_local = |each: &mut Expr| {
         each.mentions(|_| true)
             && !each.mentions(|var| !vars.contains(&var))
-            && !stays_in_arrow(each) // (2)
+            && (!stays_in_arrow(each) || into.iter().any(|it| joins_factors(each, it))) // (2)
     };
     conditions.extract_if(.., is_local).collect()
+}
+
+/// Whether `condition`, over the block's outputs, equates values of inputs that no equality links.
+fn joins_factors(condition: &Expr, block: &Block) -> bool {
+    let Some([a, b]) = condition.args_of(&Op::Same) else { return false };
+    let is_equality = |filter: &Expr| matches!(filter, Expr::Op(Op::Same | Op::SourceEqual, _));
+    let (factors, definitions) = (Factors::of(block, is_equality), block.definitions());
+    let [a, b] = [a, b].map(|side| side.substitute(&definitions));
+    let places = factors.place(&a.vars()).zip(factors.place(&b.vars()));
+    let is_nested_join = || {
+        let inner = a.clone().same(b.clone());
+        let nested = |input: &&Input| matches!(input, Input::Union { .. } | Input::Distinct(_));
+        let mut inputs = block.inputs.iter().filter(nested);
+        inputs.any(|input| input.blocks().into_iter().any(|it| joins_factors(&inner, it)))
+    };
+    places.is_some_and(|(p, q)| p != q || is_nested_join())
 }
 
 /// Whether sources are unlikely to compute it.
 pub(super) fn stays_in_arrow(expr: &Expr) -> bool {
     expr.any(&|part| {
         matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
+            || matches!(part, Expr::Op(Op::Replace { .. } | Op::Parse(_) | Op::Double(_), _))
     })
 }

@@ -14,6 +14,7 @@
 use ontolake_catalog::op::Op;
 
 use super::Context;
+use crate::iq::assume::{assuming, condition_assuming};
 use crate::iq::condition::{condition, entails, replace_equals, value};
 use crate::iq::{Block, Classes, Expr, Substitution, VarSet, facts, nulls};
 
@@ -36,7 +37,7 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     let constants = Classes::of(&block.filters).constants();
 
     for (_, expr) in &mut block.outputs {
-        let simpler = value(&expr.substitute(&constants), &known);
+        let simpler = value(&assuming(expr, &block.filters).substitute(&constants), &known);
         changed |= replace(expr, simpler);
     }
     for side in &mut block.sides {
@@ -61,7 +62,7 @@ fn replace<T: PartialEq>(old: &mut T, new: T) -> bool {
 
 /// Conditions that hold on the same rows as `all`.
 fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
-    let whole = condition(&Expr::and(all.iter().cloned()), known);
+    let whole = condition(&condition_assuming(&Expr::and(all.iter().cloned()), &[]), known);
     let constants = Classes::of(whole.conjuncts()).constants();
     let mut seen = Classes::default();
     let propagated = |each: &Expr| match each.args_of(&Op::Same) {

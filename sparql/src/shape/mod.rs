@@ -62,6 +62,8 @@ pub struct Notes {
     pub scale: Option<u32>,
     /// Every value is in the datatype's value space.
     pub(crate) well_typed: bool,
+    /// Its hole is a source's column, which as a `Double` has no negative zero.
+    pub(crate) stored: bool,
     /// It comes from a template that has [`doubts`].
     pub(crate) ambiguous: bool,
     /// Sets that together hold every lexical form, where those are known.
@@ -82,6 +84,7 @@ impl Notes {
         }
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
         self.well_typed &= other.well_typed;
+        self.stored &= other.stored;
         self.ambiguous |= other.ambiguous;
         self.among = self.among.take().zip(other.among.as_ref()).map(|(mut sets, more)| {
             let new: Vec<_> = more

@@ -1,6 +1,10 @@
 //! IQ as SQL for one source, or the reason why it cannot be.
 
+mod common;
+mod count_rows;
+mod restrict_groups;
 mod rows;
+mod semi_join_closure;
 mod side;
 
 use ontolake_catalog::op::Op;
@@ -10,6 +14,7 @@ use ontolake_connectors::Dialect;
 use ontolake_connectors::sql::{From, Query, Scalar, Select, Sort, Statement};
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, VarSet, vars_of};
 
+use self::common::CommonTables;
 pub(super) use self::rows::Rows;
 use crate::leaf::Scope;
 
@@ -20,27 +25,43 @@ pub(super) struct Obstacle(pub String);
 pub(super) type Attempt<T> = Result<T, Obstacle>;
 
 const TOO_LARGE: &str = "run a statement of this size, or sort or group by such columns";
+const SIGNED_ZERO: &str = "tell a computed double's negative zero from zero";
 
 pub(super) struct Writer<'a> {
     source: &'a str,
     dialect: &'a Dialect,
     aliases: usize,
+    /// Those of the statement that is being written whole.
+    common: CommonTables,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(scope: &'a Scope, source: &str) -> Attempt<Writer<'a>> {
         let unknown = || Obstacle(format!("there is no source `{source}`"));
         let (source, dialect) = scope.dialect(source).ok_or_else(unknown)?;
-        Ok(Writer { source, dialect, aliases: 0 })
+        Ok(Writer { source, dialect, aliases: 0, common: CommonTables::default() })
     }
 
     pub fn statement(&mut self, block: &Block) -> Attempt<Statement> {
-        let query = self.query(block)?;
-        self.can(self.dialect.statement(query), TOO_LARGE)
+        if self.dialect.plans_subqueries() {
+            self.common = CommonTables::of(block);
+        }
+        let (query, common) = (self.query(block), std::mem::take(&mut self.common));
+        let query = query?;
+        let selects = match &query {
+            Query::Select(select) => std::slice::from_ref(select),
+            Query::Union { branches, .. } => branches,
+        };
+        self.check_readable(selects.iter().flat_map(|select| &select.columns))?;
+        self.can(self.dialect.statement_with(&common.written, query), TOO_LARGE)
     }
 
     pub fn finish(&self, rows: Rows) -> Attempt<Statement> {
         self.can(self.dialect.statement(Query::Select(rows.into_select())), TOO_LARGE)
+    }
+
+    fn check_readable<'s>(&self, mut columns: impl Iterator<Item = &'s Scalar>) -> Attempt<()> {
+        self.can(columns.all(Scalar::is_readable).then_some(()), SIGNED_ZERO)
     }
 
     fn cannot(&self, what: impl std::fmt::Display) -> Obstacle {
@@ -97,9 +118,17 @@ impl<'a> Writer<'a> {
     }
 
     fn block(&mut self, block: &Block) -> Attempt<Rows> {
+        let rewritten = if self.dialect.plans_subqueries() {
+            restrict_groups::apply(block, |input| self.common.signature(input).is_some())
+        } else if !self.dialect.can_join_on_expressions() {
+            semi_join_closure::apply(block)
+        } else {
+            None
+        };
+        let block = rewritten.as_ref().unwrap_or(block);
         let mut rows: Option<Rows> = None;
         for input in &block.inputs {
-            let next = self.input(input)?;
+            let next = self.inner_input(input)?;
             rows = Some(match rows {
                 Some(rows) => self.product(rows, next)?,
                 None => next,
@@ -108,7 +137,7 @@ impl<'a> Writer<'a> {
         let mut rows = rows.unwrap_or_default();
         self.check_inner_keys(block, &rows)?;
         for (at, side) in block.sides.iter().enumerate() {
-            rows = self.side(rows, side, &side.on, &read_after(block, at))?;
+            rows = self.inner_side(rows, side, &side.on, &read_after(block, at))?;
         }
         for filter in &block.filters {
             self.filter(&mut rows, filter)?;
@@ -116,7 +145,20 @@ impl<'a> Writer<'a> {
         self.project(rows, &block.outputs)
     }
 
+    /// Rows of which a statement can give any column.
     pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
+        let rows = self.inner_input(input)?;
+        self.check_readable(rows.scope.values()).map(|()| rows)
+    }
+
+    fn inner_input(&mut self, input: &Input) -> Attempt<Rows> {
+        match self.common.signature(input) {
+            Some(signature) => self.common_table(input, signature),
+            None => self.computed(input),
+        }
+    }
+
+    fn computed(&mut self, input: &Input) -> Attempt<Rows> {
         if self.dialect.is_bare() && !matches!(input, Input::Scan(_) | Input::Block(_)) {
             return Err(self.cannot("be sent more than scans, joins and filters"));
         }
@@ -151,6 +193,7 @@ impl<'a> Writer<'a> {
                 Some(union) => self.derived(deduplicated(union?), &inner.vars()),
                 None => {
                     let mut rows = self.open_block(inner)?;
+                    self.check_readable(rows.scope.values())?;
                     rows.select.distinct = true;
                     Ok(rows)
                 }
@@ -161,9 +204,11 @@ impl<'a> Writer<'a> {
                     .iter()
                     .map(|key| Ok((*key, self.var(&rows, *key)?)))
                     .collect::<Attempt<Vec<_>>>()?;
+                self.check_readable(scope.iter().map(|(_, key)| key))?;
                 rows.select.group_by = Some(scope.iter().map(|(_, key)| key.clone()).collect());
                 for (var, call) in aggregates {
-                    let argument = call.argument.map(|var| self.var(&rows, var)).transpose()?;
+                    let argument = count_rows::argument(call, input, self.dialect);
+                    let argument = argument.map(|var| self.var(&rows, var)).transpose()?;
                     let result =
                         self.dialect.aggregate(&call.function, call.distinct, argument.as_ref());
                     let of = call.argument.map_or("rows", |var| var.ty.name());
@@ -310,8 +355,29 @@ impl<'a> Writer<'a> {
                     &Some(wider.flatten().collect::<Vec<_>>()).filter(|all| !all.is_empty())?,
                 ),
                 Op::Or => self.dialect.call(op, &wider.collect::<Option<Vec<_>>>()?),
-                _ => self.dialect.superset(op, &self.scalars(rows, args).ok()?),
+                _ => match self.scalars(rows, args) {
+                    Ok(args) => self.dialect.superset(op, &args),
+                    Err(_) => {
+                        let mut ways = Vec::new();
+                        let on_ascii = self.on_ascii(rows, condition, &mut ways)?;
+                        ways.insert(0, on_ascii);
+                        self.dialect.call(&Op::Or, &ways)
+                    }
+                },
             }
+        })
+    }
+
+    /// `expr`, where the texts whose case it maps are ASCII. Adds the tests that they are not.
+    fn on_ascii(&self, rows: &Rows, expr: &Expr, others: &mut Vec<Scalar>) -> Option<Scalar> {
+        let Expr::Op(op, args) = expr else { return self.scalar(rows, expr).ok() };
+        let args = args.iter().map(|arg| self.on_ascii(rows, arg, others));
+        let args: Vec<Scalar> = args.collect::<Option<_>>()?;
+        self.dialect.call(op, &args).or_else(|| {
+            let (Op::Upper | Op::Lower, [text]) = (op, &args[..]) else { return None };
+            let (mapped, is_other) = self.dialect.ascii_case(op, text)?;
+            others.push(is_other);
+            Some(mapped)
         })
     }
 

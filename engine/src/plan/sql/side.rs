@@ -32,6 +32,19 @@ fn indexed_search(side: &Side) -> Option<(&Relation, &Column)> {
 impl Writer<'_> {
     /// `on` stands for the side's condition, and `later` is what is read after the join.
     pub fn side(&mut self, left: Rows, side: &Side, on: &[Expr], later: &VarSet) -> Attempt<Rows> {
+        let rows = self.inner_side(left, side, on, later)?;
+        let read = rows.scope.iter().filter(|(var, _)| later.contains(*var));
+        self.check_readable(read.map(|(_, column)| column)).map(|()| rows)
+    }
+
+    /// The same, where the statement need not be able to give the side's columns.
+    pub(super) fn inner_side(
+        &mut self,
+        left: Rows,
+        side: &Side,
+        on: &[Expr],
+        later: &VarSet,
+    ) -> Attempt<Rows> {
         let mut rows = self.open(left)?;
         let mut right = self.open_block(&side.block)?;
         if let Some((table, first)) = indexed_search(side).filter(|_| on.is_empty())

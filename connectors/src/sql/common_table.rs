@@ -1,0 +1,52 @@
+//! Common table expressions, for a subquery that a statement reads more than once.
+
+use ontolake_catalog::value::Type;
+
+use super::expression::MAX_LENGTH;
+use super::query::NESTING;
+use super::relation::{columns, first_counts, indented};
+use super::rules::list;
+use super::scalar::Bounds;
+use super::{Dialect, From, Query, Scalar, Statement};
+
+/// A named subquery, which is computed once.
+#[derive(Clone, Debug)]
+pub struct CommonTable {
+    name: String,
+    sql: String,
+    columns: Vec<(Type, Bounds)>,
+    /// See [`first_counts`].
+    repeats: Vec<(usize, usize)>,
+    depth: usize,
+}
+
+impl CommonTable {
+    /// Its rows, as a table called `alias`.
+    pub fn read(&self, alias: &str) -> (From, Vec<Scalar>) {
+        let mut columns = columns(&self.columns, alias);
+        for (index, first) in &self.repeats {
+            columns[*index] = columns[*first].clone();
+        }
+        (From::new(&self.name, alias, self.depth), columns)
+    }
+}
+
+impl Dialect {
+    /// `name` must be none that a mapping's SQL could use for a table.
+    pub fn common_table(&self, query: Query, name: &str) -> Option<CommonTable> {
+        let repeats = first_counts(&query);
+        let query = self.query(query)?;
+        let (sql, depth) = (indented(&query.sql), query.depth + NESTING);
+        Some(CommonTable { name: name.to_owned(), sql, columns: query.columns, repeats, depth })
+    }
+
+    /// The query may read each of `tables`, and each of those the ones before it.
+    pub fn statement_with(&self, tables: &[CommonTable], query: Query) -> Option<Statement> {
+        let mut statement = self.statement(query)?;
+        if !tables.is_empty() {
+            let tables = tables.iter().map(|table| format!("{} AS ({})", table.name, table.sql));
+            statement.sql = format!("WITH {}\n{}", list(tables, ", "), statement.sql);
+        }
+        (statement.sql.len() <= MAX_LENGTH).then_some(statement)
+    }
+}
