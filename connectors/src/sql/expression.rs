@@ -178,6 +178,13 @@ impl Dialect {
         self.checked(Scalar { aggregated: true, ..Scalar::over(sql, ty, bounds, arg) })
     }
 
+    /// A sum of counts, which is a `Decimal`, as an `Int`.
+    pub fn as_count(&self, args: &[Scalar]) -> Option<Scalar> {
+        let [sum] = args else { return None };
+        let sql = self.plans_subqueries().then(|| format!("CAST({sum} AS bigint)"))?;
+        self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), args))
+    }
+
     /// The row's position in `order`, from 1.
     pub fn row_number(&self, order: &[Sort]) -> Option<Scalar> {
         let sql = format!("ROW_NUMBER() OVER ({})", self.order_by(order, true)?.trim_start());

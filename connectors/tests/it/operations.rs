@@ -1,6 +1,6 @@
 //! Whatever a dialect does not decline has its stated meaning, on awkward values.
 
-use ontolake_catalog::op::{Aggregate, Comparison, Field, Op};
+use ontolake_catalog::op::{Aggregate, Comparison, DoubleOp, Field, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::sql::{From, Scalar, Select};
 
@@ -16,12 +16,20 @@ fn unary(ty: Type) -> Vec<Op> {
     ops.extend(match ty {
         Type::Bool => vec![],
         Type::Int => vec![Op::Abs, Op::Floor, Op::ToDouble, Op::ToDecimal],
-        Type::Decimal => vec![Op::Abs, Op::Floor, Op::ToDouble],
+        Type::Decimal => vec![Op::Abs, Op::Floor, Op::Truncate, Op::ToDouble],
         Type::Double => vec![Op::ToDecimal],
         Type::Text => vec![Op::Length, Op::Upper, Op::Lower, Op::HasScheme],
         _ => [Field::Year, Field::Month, Field::Day, Field::Hour, Field::Minute]
             .map(Op::Extract)
             .to_vec(),
+    });
+    use DoubleOp::{Abs, Ceil, Floor, Negate, Round};
+    ops.extend(match ty {
+        Type::Double => [Negate, Abs, Ceil, Floor, Round].map(Op::Double).to_vec(),
+        Type::Text => [Numeral::Integer, Numeral::Decimal].map(Op::Parse).to_vec(),
+        Type::Date => vec![Op::ToTimestamp],
+        Type::Timestamp | Type::Instant => vec![Op::ToDate, Op::Seconds],
+        Type::Bool | Type::Int | Type::Decimal => vec![],
     });
     ops
 }
@@ -37,7 +45,14 @@ fn binary(a: Type, b: Type) -> Vec<Op> {
         ops.extend([Op::Add, Op::Subtract, Op::Multiply, Op::Divide]);
     }
     if (a, b) == (Type::Text, Type::Text) {
-        ops.extend([Op::Concat, Op::Contains, Op::StartsWith, Op::EndsWith]);
+        ops.extend([Op::Concat, Op::Contains, Op::StartsWith, Op::EndsWith, Op::Before, Op::After]);
+    }
+    if a == Type::Text && is_number(b) {
+        ops.push(Op::Slice);
+    }
+    if (a, b) == (Type::Double, Type::Double) {
+        use DoubleOp::{Add, Divide, Multiply, Subtract};
+        ops.extend([Add, Subtract, Multiply, Divide].map(Op::Double));
     }
     ops
 }
@@ -46,7 +61,15 @@ fn binary(a: Type, b: Type) -> Vec<Op> {
 /// Gives the number that were not declined.
 async fn check(db: &Database, from: &[From], ops: Vec<Op>, args: &[Scalar]) -> usize {
     let dialect = db.source.dialect();
-    let calls: Vec<_> = ops.iter().filter_map(|op| Some((op, dialect.call(op, args)?))).collect();
+    // What may be a negative zero can be read only with a zero added.
+    let readable = |call: Scalar| match call.is_readable() {
+        true => Some(call),
+        false => {
+            dialect.call(&Op::Double(DoubleOp::Add), &[call, dialect.literal(&Value::Double(0.0))?])
+        }
+    };
+    let calls = ops.iter().filter_map(|op| Some((op, readable(dialect.call(op, args)?)?)));
+    let calls: Vec<_> = calls.collect();
     if calls.is_empty() {
         return 0;
     }
@@ -57,6 +80,8 @@ async fn check(db: &Database, from: &[From], ops: Vec<Op>, args: &[Scalar]) -> u
         let (values, results) = row.split_at(args.len());
         for ((op, call), result) in calls.iter().zip(results) {
             let Some(expected) = reference::apply(op, values) else { continue };
+            let expected =
+                if let Value::Double(x) = expected { Value::double(x + 0.0) } else { expected };
             assert_eq!(*result, expected, "{:?}: {op:?} of {values:?} as {call}", db.system);
         }
     }
@@ -204,7 +229,7 @@ async fn plain_patterns() {
         };
         assert_eq!(matching(dialect.call(&op("^a$", ""), text)).await, ["a"]);
         assert_eq!(matching(dialect.call(&op(r"\+1", ""), text)).await, ["x+1:y"]);
-        assert!(dialect.call(&op("B", "i"), text).is_none());
+        assert!(dialect.call(&op("É", "i"), text).is_none());
         assert_eq!(matching(dialect.superset(&op("B", "i"), text)).await, ["B", "a\nb:", "ab"]);
     }
 }

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use bigdecimal::{BigDecimal, RoundingMode, Zero};
-use ontolake_catalog::op::{Aggregate, Comparison, Field, Op};
+use ontolake_catalog::op::{Aggregate, Comparison, DoubleOp, Field, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 
 fn number(value: &Value) -> Option<BigDecimal> {
@@ -95,6 +95,38 @@ pub fn apply(op: &Op, args: &[Value]) -> Option<Value> {
         }
         Op::Abs => decimal(number(a)?.abs()),
         Op::Floor => decimal(number(a)?.with_scale_round(0, RoundingMode::Floor)),
+        Op::Truncate => decimal(number(a)?.with_scale_round(0, RoundingMode::Down)),
+        Op::Double(operation) => {
+            let (x, y): (f64, f64) = (s.parse().ok()?, t.parse().ok()?);
+            Value::double(match operation {
+                DoubleOp::Add => x + y,
+                DoubleOp::Subtract => x - y,
+                DoubleOp::Multiply => x * y,
+                DoubleOp::Divide => x / y,
+                DoubleOp::Negate => -x,
+                DoubleOp::Abs => x.abs(),
+                DoubleOp::Ceil => x.ceil(),
+                DoubleOp::Floor => x.floor(),
+                DoubleOp::Round if x - x.round() == 0.5 => x.round() + 1.0,
+                DoubleOp::Round => x.round(),
+            })
+        }
+        Op::Parse(numeral) => {
+            let signs = if *numeral == Numeral::Integer { "+-" } else { "+-." };
+            let is_plain = s.trim().chars().all(|c| c.is_ascii_digit() || signs.contains(c));
+            s.trim().parse().ok().filter(|_| is_plain).map_or(Value::Null(Type::Decimal), decimal)
+        }
+        Op::ToDate => Value::Spelled(Type::Date, s.split_once('T')?.0.into()),
+        Op::ToTimestamp => Value::Spelled(Type::Timestamp, (s + "T00:00:00").into()),
+        Op::Seconds => decimal(s.rsplit(':').next()?.trim_end_matches('Z').parse().ok()?),
+        Op::Before => Value::text(s.find(&t).map_or("", |at| &s[..at])),
+        Op::After => Value::text(s.find(&t).map_or("", |at| &s[at + t.len()..])),
+        Op::Slice => {
+            let position = |at: usize| args.get(at)?.to_string().parse::<f64>().ok();
+            let kept = position(1)?..position(1)? + position(2).unwrap_or(f64::INFINITY);
+            let chars = s.chars().zip(1..).filter(|(_, at)| kept.contains(&f64::from(*at)));
+            Value::text(chars.map(|(c, _)| c).collect::<String>())
+        }
         Op::ToDecimal => number(a)
             .map_or(Value::Spelled(Type::Decimal, s.replace("INF", "Infinity").into()), decimal),
         Op::ToDouble => Value::double(s.parse().ok()?),

@@ -39,7 +39,7 @@ pub fn too_long() -> String {
     format!("the query computes a text of more than {} MiB", LONGEST_TEXT >> 20)
 }
 
-/// An operation that no database is asked to compute. Each gives NULL for a NULL argument.
+/// An operation that no database is asked to compute, `Count` apart. Each gives NULL for a NULL argument.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Local {
     /// From encoded terms to an encoded term; an error is NULL.

@@ -87,12 +87,17 @@ impl Generator<'_> {
                 self.atom(scope, DateTime)
             ),
             (Integer, 5) => format!("xsd:integer({})", self.atom(scope, Text)),
+            (Integer, 6) if self.random.chance(50) => format!(
+                "xsd:integer(STRAFTER(CONCAT({}, \"#0\", STR(ABS({}))), \"#\"))",
+                self.atom(scope, Text),
+                self.atom(scope, Integer)
+            ),
             (Integer, _) => arithmetic(
                 &self.value(scope, Integer, below),
                 self.random.word("+ - *"),
                 &self.atom(scope, Integer),
             ),
-            // No product, rounding or negation of a double: they may give -0.
+            // The oracle does not keep -0 apart from 0, so no value is left with that sign.
             (Number, 2) => format!(
                 "ABS({}({}))",
                 self.random.word("ABS CEIL FLOOR ROUND"),
@@ -107,6 +112,10 @@ impl Generator<'_> {
                 arithmetic(&self.atom(scope, Integer), "*", self.random.word("1.5 0.25"))
             }
             (Number, 5) => arithmetic(&self.atom(scope, Number), "+", &self.atom(scope, Text)),
+            (Number, 6) => arithmetic(&self.double(scope, below), "+", "0e0"),
+            (Number, 7) if self.random.chance(30) => {
+                format!("SECONDS({})", self.atom(scope, DateTime))
+            }
             (Number, _) => arithmetic(
                 &self.value(scope, Number, below),
                 self.random.word("+ -"),
@@ -119,6 +128,12 @@ impl Generator<'_> {
             ),
             (Text, 3) => {
                 format!("CONCAT({}, {})", self.value(scope, Text, below), self.atom(scope, Text))
+            }
+            (Text, 4) if self.random.chance(40) => {
+                let (text, other) = (self.atom(scope, Text), self.atom(scope, Text));
+                let length = format!(", STRLEN({other})");
+                let length = if self.random.chance(50) { &length } else { "" };
+                format!("SUBSTR({text}, STRLEN({other}) + 1{length})")
             }
             (Text, 4) => format!(
                 "SUBSTR({}, {})",
@@ -134,7 +149,7 @@ impl Generator<'_> {
             (Text, 6) => format!(
                 "REPLACE({}, {}, \"x\")",
                 self.atom(scope, Text),
-                self.random.word("\"a\" \"[ab]+\" \"^.\"")
+                self.random.word(r#""a" "[ab]+" "^." "a|ab" "[^a]$" "(a)b?" "_" "a.*""#)
             ),
             (Text, 7) => format!("LANG({})", self.atom(scope, Tagged)),
             (Text, _) => match self
@@ -154,6 +169,20 @@ impl Generator<'_> {
                 self.value(scope, kind, 1)
             }
             _ => self.atom(scope, kind),
+        }
+    }
+
+    /// A double, which may be -0. It is never NaN or infinite.
+    fn double(&mut self, scope: &[Variable], depth: usize) -> String {
+        if depth == 0 {
+            return format!("xsd:double({})", self.atom(scope, Number));
+        }
+        let inner = self.double(scope, depth - 1);
+        match self.random.below(5) {
+            0 => format!("(-{inner})"),
+            1 => format!("{}({inner})", self.random.word("ABS CEIL FLOOR")),
+            2 => arithmetic(&inner, "/", self.random.word("2 0.25 -4e0")),
+            _ => arithmetic(&inner, self.random.word("* * -"), &self.atom(scope, Number)),
         }
     }
 
@@ -233,7 +262,7 @@ impl Generator<'_> {
             (Text | Tagged, 5 | 8 | 10) => {
                 format!(
                     "REGEX({x}, {})",
-                    self.random.word(r#""^a" "a$" "A","i" "^.$" "[a-b]" "\\\\" "a.b" "_""#)
+                    self.random.word(r#""^a" "a$" "A","i" "^.$" "[a-b]" "\\\\" "a.b" "_" "^(a|[^a-z]b?)+$" "it.*s" "[^A]{2}","i" "a%|\\s""#)
                 )
             }
             (Text, 6 | 7) | (Tagged, _) => format!(
@@ -247,6 +276,10 @@ impl Generator<'_> {
                 self.quotient(scope),
                 self.random.word("0.5 1 0.333333333333333333")
             ),
+            (Number, 5 | 6) => {
+                format!("({} {comparison} {})", self.double(scope, 2), self.double(scope, 0))
+            }
+            (Number, 7) => format!("xsd:boolean({})", self.double(scope, 1)),
             (Odd | Any, _) => format!("({x} {comparison} {})", self.random.word("1 2 1.5")),
             (Boolean, _) => {
                 format!("({x} {} {})", self.random.word("= !="), self.atom(scope, Boolean))

@@ -2,6 +2,7 @@
 
 mod common;
 mod count_rows;
+mod group_columns_first;
 mod restrict_groups;
 mod rows;
 mod semi_join_closure;
@@ -12,6 +13,7 @@ use ontolake_catalog::schema::ColumnSql;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::Dialect;
 use ontolake_connectors::sql::{From, Query, Scalar, Select, Sort, Statement};
+use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, VarSet, vars_of};
 
 use self::common::CommonTables;
@@ -198,6 +200,12 @@ impl<'a> Writer<'a> {
                     Ok(rows)
                 }
             },
+            Input::Group { .. }
+                if self.dialect.plans_subqueries()
+                    && let Some(block) = group_columns_first::apply(input) =>
+            {
+                self.block(&block)
+            }
             Input::Group { input, keys, aggregates } => {
                 let mut rows = self.open_block(input)?;
                 let mut scope = keys
@@ -411,6 +419,7 @@ impl<'a> Writer<'a> {
                     .can(self.dialect.literal(value), format_args!("hold the constant {expr}"));
             }
             Expr::Op(op, args) => self.dialect.call(op, &self.scalars(rows, args)?),
+            Expr::Local(Local::Count, args) => self.dialect.as_count(&self.scalars(rows, args)?),
             Expr::Local(..) => None,
         };
         written.ok_or_else(|| {

@@ -21,7 +21,7 @@
 //! 1. A key of the grouping is the same as a column of a stored table in the join. The grouping is
 //!    an input of that join, or of one of its sides.
 //! 2. That table, with those that it reaches by their keys, has filters that drop many of its rows.
-//! 3. These tables have fewer rows than are grouped, so that reading them again costs little.
+//! 3. These tables have fewer rows than the grouping reads, so that reading them again costs little.
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::RelationName;
@@ -68,16 +68,12 @@ fn restrict(
     partner: impl Fn(Var) -> Option<Var>,
 ) -> bool {
     let Input::Group { input, keys, .. } = group else { return false };
-    let (grouped, definitions) = (Estimate::of(input).rows, input.definitions());
-    let side = |key: &Var| {
-        let (column, block) = magic_set(join, classes, partner(*key)?, grouped)?;
-        let on = vec![definitions.get(key)?.clone().same(column.into())];
-        Some(Side { kind: SideKind::Semi, block, on })
-    };
-    let sides: Vec<Side> = keys.iter().filter_map(side).collect();
-    let changed = !sides.is_empty();
-    input.sides.extend(sides);
-    changed
+    let definitions = input.definitions();
+    let linked = |key: &Var| Some((definitions.get(key)?.clone(), partner(*key)?));
+    let keys: Vec<(Expr, Var)> = keys.iter().filter_map(linked).collect();
+    let tables = input.inputs.iter().filter_map(Input::as_scan);
+    let read = tables.map(rows).fold(Estimate::of(input).rows, f64::max);
+    magic_set(join, classes, &keys, read).map(|side| input.sides.push(side)).is_some()
 }
 
 /// A mapping's own SQL may be costly, or fail on rows that a join leaves out.
@@ -92,21 +88,28 @@ fn rows(scan: &Scan) -> f64 {
     Estimate::of(&Input::Scan(scan.clone()).into()).rows
 }
 
-/// Few rows whose one column has every value that `key` has in the join.
-fn magic_set(join: &Block, classes: &Classes, key: Var, grouped: f64) -> Option<(Var, Block)> {
+/// A semi join with few rows that have all the values which some of `keys` have in the join. Each
+/// key is its definition inside the grouping, with a variable of the join that is the same.
+fn magic_set(join: &Block, classes: &Classes, keys: &[(Expr, Var)], read: f64) -> Option<Side> {
     let candidate = |scan| {
-        let column = same_column(scan, classes, key)?; // (1)
+        let link =
+            |(key, var): &(Expr, Var)| Some((key.clone(), same_column(scan, classes, *var)?));
+        let links: Vec<(Expr, Var)> = keys.iter().filter_map(link).collect();
+        (!links.is_empty()).then_some(())?; // (1)
         let tables = filtered_tables(scan, join, classes);
         let mut block = joined(&tables, join, classes);
-        block.outputs = Block::passing([column]);
+        block.outputs = Block::passing(links.iter().map(|(_, var)| *var).collect::<VarSet>());
         let kept = Estimate::of(&block).rows;
         let is_filtered = tables.iter().any(|scan| has_filter(scan, join));
         let is_selective = is_filtered && kept <= GREATEST_SHARE * rows(scan); // (2)
-        let is_cheap = tables.into_iter().map(rows).sum::<f64>() < grouped; // (3)
-        (is_selective && is_cheap).then_some((kept, column, block))
+        let is_cheap = tables.into_iter().map(rows).sum::<f64>() < read; // (3)
+        let on = links.into_iter().map(|(key, column)| key.same(column.into())).collect();
+        (is_selective && is_cheap).then_some((kept, Side { kind: SideKind::Semi, block, on }))
     };
     let candidates = join.inputs.iter().filter_map(stored).filter_map(candidate);
-    candidates.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, column, block)| (column, block))
+    // The most keys, and then the fewest rows.
+    let best = candidates.min_by(|a, b| b.1.on.len().cmp(&a.1.on.len()).then(a.0.total_cmp(&b.0)));
+    best.map(|(_, side)| side)
 }
 
 fn same_column(scan: &Scan, classes: &Classes, var: Var) -> Option<Var> {
