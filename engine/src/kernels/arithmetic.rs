@@ -6,16 +6,17 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, PrimitiveArray};
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, NullBufferBuilder, PrimitiveArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::datatypes::{
     DataType, Decimal64Type, Decimal128Type, Decimal256Type, Float64Type, Int64Type, i256,
 };
 use datafusion::error::Result;
-use ontolake_catalog::op::{DIVISION_SCALE, Op};
+use ontolake_catalog::op::{DIVISION_SCALE, LONGEST_NUMERAL, Op};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::decimal::{Unscaled, digits_of_bits, power_of_ten};
+use ontolake_sparql::eval::{SPACES, decimal_digits};
 
 use super::datum::{Datum, booleans, nulls_of, test_each};
 
@@ -104,7 +105,7 @@ fn resized<T: Unscaled, U: Unscaled>(values: &ScalarBuffer<T>) -> ScalarBuffer<U
 }
 
 /// Decimals in the narrowest form that `bits` allows.
-fn decimals<T: Unscaled>(
+pub(super) fn decimals<T: Unscaled>(
     values: impl Into<ScalarBuffer<T>>,
     bits: u32,
     scale: u32,
@@ -128,7 +129,7 @@ fn decimals<T: Unscaled>(
 
 /// Combines two slices of one length, or a slice and one value.
 #[inline]
-fn zip<T: Copy>(a: &[T], b: &[T], mut combine: impl FnMut(T, T) -> T) -> Vec<T> {
+pub(super) fn zip<T: Copy>(a: &[T], b: &[T], mut combine: impl FnMut(T, T) -> T) -> Vec<T> {
     match (a, b) {
         (&[a], _) => b.iter().map(|b| combine(a, *b)).collect(),
         (_, &[b]) => a.iter().map(|a| combine(*a, b)).collect(),
@@ -230,18 +231,47 @@ pub(super) fn abs(value: &Datum) -> Option<ArrayRef> {
     }
 }
 
-pub(super) fn floor(value: &Datum) -> Option<ArrayRef> {
+/// `Floor`, or `Truncate`.
+pub(super) fn whole(op: &Op, value: &Datum) -> Option<ArrayRef> {
     let operand = Operand::of(value)?;
-    let (bits, nulls) = (operand.bits, operand.nulls.clone());
+    let (bits, nulls, is_floor) = (operand.bits, operand.nulls.clone(), *op == Op::Floor);
     match (&operand.values, power_of_ten::<i64>(operand.scale)) {
         (Integers::Narrow(values), Some(unit)) => {
-            decimals(Vec::from_iter(values.iter().map(|it| it.div_euclid(unit))), bits, 0, nulls)
+            let whole = |it: &i64| if is_floor { it.div_euclid(unit) } else { it / unit };
+            decimals(Vec::from_iter(values.iter().map(whole)), bits, 0, nulls)
         }
         _ => {
             let (values, unit) = (operand.values::<i128>(), power_of_ten(operand.scale)?);
-            decimals(Vec::from_iter(values.iter().map(|it| it.div_euclid(unit))), bits, 0, nulls)
+            let whole = |it: &i128| if is_floor { it.div_euclid(unit) } else { it / unit };
+            decimals(Vec::from_iter(values.iter().map(whole)), bits, 0, nulls)
         }
     }
+}
+
+/// `Parse` of texts as integers or decimals. It declines a batch that has a numeral of over 18
+/// digits on either side of its point.
+pub(super) fn parse(value: &Datum, has_point: bool) -> Option<ArrayRef> {
+    const MOST_DIGITS: usize = 18;
+    let texts = value.array.as_string_view_opt()?;
+    let (mut numbers, mut valid) = (Vec::with_capacity(texts.len()), NullBufferBuilder::new(texts.len()));
+    for text in texts {
+        let text = text.filter(|text| text.len() <= LONGEST_NUMERAL).map(|it| it.trim_matches(SPACES));
+        let text = text.filter(|text| has_point || !text.contains('.')).unwrap_or_default();
+        let parts = decimal_digits(text);
+        valid.append(parts.is_some());
+        let (whole, fraction) = parts.unwrap_or_default();
+        if whole.len().max(fraction.len()) > MOST_DIGITS {
+            return None;
+        }
+        let digits = whole.bytes().chain(fraction.bytes());
+        let number = digits.fold(0, |number, digit| number * 10 + i128::from(digit - b'0'));
+        numbers.push((if text.starts_with('-') { -number } else { number }, fraction.len() as u32));
+    }
+    let scale = numbers.iter().map(|(_, scale)| *scale).max()?;
+    let scaled = numbers.iter().map(|(number, own)| Some(number * power_of_ten::<i128>(scale - own)?));
+    let values = scaled.collect::<Option<Vec<i128>>>()?;
+    let bits = i128::magnitude_bits(&values);
+    decimals(values, bits, scale, valid.finish())
 }
 
 pub(super) fn to_decimal(value: &Datum) -> Option<ArrayRef> {

@@ -1,18 +1,20 @@
-//! `Valid` and `Extract` on native dates and timestamps. Each gives `None` for spelled ones.
+//! Fields and casts of native dates and timestamps. Each function gives `None` for spelled ones.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use arrow::array::{Array, ArrayRef, AsArray, Date32Array, Int64Array, TimestampMicrosecondArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{Date32Type, Int64Type, TimestampMicrosecondType};
 use ontolake_catalog::op::Field;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::arrow_types::temporal::{DAY_MICROS, Epoch, civil};
 
+use super::arithmetic::decimals;
 use super::datum::{Datum, booleans, nulls_of, test_each};
 
 const MINUTE_MICROS: i64 = 60_000_000;
 
+#[derive(Clone, Copy)]
 enum Moments<'a> {
     Days(&'a [i32]),
     Micros(&'a [i64], Epoch),
@@ -40,6 +42,11 @@ impl Moments<'_> {
                 test_each(micros, |it| (it != i64::MIN) & (it != i64::MAX))
             }
         }
+    }
+
+    /// The rows of `value`, whose moments these are, that are NULL or infinite.
+    fn nulls(&self, value: &Datum) -> Option<NullBuffer> {
+        NullBuffer::union(value.array.nulls(), nulls_of(self.are_finite()).as_ref())
     }
 
     /// A function of each moment's year, month and day.
@@ -70,6 +77,25 @@ pub(super) fn extract(field: Field, value: &Datum) -> Option<ArrayRef> {
         (Field::Minute, Moments::Micros(all, _)) => all.iter().map(|it| minute(it) % 60).collect(),
         _ => return None,
     };
-    let nulls = NullBuffer::union(value.array.nulls(), nulls_of(moments.are_finite()).as_ref());
-    Some(Arc::new(Int64Array::new(fields.into(), nulls)))
+    Some(Arc::new(Int64Array::new(fields.into(), moments.nulls(value))))
+}
+
+pub(super) fn seconds(value: &Datum) -> Option<ArrayRef> {
+    let moments @ Moments::Micros(all, _) = Moments::of(value)? else { return None };
+    let micros = Vec::from_iter(all.iter().map(|it| it.rem_euclid(MINUTE_MICROS)));
+    decimals(micros, MINUTE_MICROS.ilog2() + 1, 6, moments.nulls(value))
+}
+
+pub(super) fn to_date(value: &Datum) -> Option<ArrayRef> {
+    let moments @ Moments::Micros(all, epoch) = Moments::of(value)? else { return None };
+    let days = all.iter().map(|it| (it.div_euclid(DAY_MICROS) + epoch.days()) as i32);
+    Some(Arc::new(Date32Array::new(days.collect(), moments.nulls(value))))
+}
+
+/// It declines a batch with a day that is too far away to be counted in microseconds.
+pub(super) fn to_timestamp(value: &Datum) -> Option<ArrayRef> {
+    let moments @ Moments::Days(days) = Moments::of(value)? else { return None };
+    let micros = days.iter().map(|day| i64::from(*day).checked_mul(DAY_MICROS));
+    let micros = micros.collect::<Option<Vec<i64>>>()?;
+    Some(Arc::new(TimestampMicrosecondArray::new(micros.into(), moments.nulls(value))))
 }

@@ -5,18 +5,18 @@ use arrow::buffer::BooleanBuffer;
 use datafusion::common::internal_err;
 use datafusion::error::{DataFusionError, Result};
 use memchr::memmem::Finder;
-use ontolake_catalog::op::Op;
+use ontolake_catalog::op::{Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::{array_of, parsed};
-use ontolake_sparql::eval::{self, Local};
+use ontolake_sparql::eval::{self, Local, Replacer};
 use ontolake_sparql::iri;
 use regex::Regex;
 
 use super::datum::{Datum, booleans};
 use super::in_list::InList;
 use super::text::TextBudget;
-use super::{arithmetic, calendar, compare, sort_key, text};
+use super::{arithmetic, calendar, compare, doubles, sort_key, text};
 
 /// An operation that needs all its arguments for all rows, with what it can prepare in advance.
 #[derive(Debug)]
@@ -25,10 +25,11 @@ pub(super) enum Kernel {
     Local(Local),
     /// Brings a spelled argument into a native form, in the batches where one holds it.
     Parse,
-    /// The next three take only the first argument of their operation.
+    /// The next four take only the first argument of their operation.
     In(InList),
     Contains(Box<Finder<'static>>),
     Matches(Regex),
+    Replace(Box<Replacer>),
 }
 
 impl Kernel {
@@ -59,6 +60,7 @@ impl Kernel {
                 text::test(value, |text| part.find(text.as_bytes()).is_some())?
             }
             (Kernel::Matches(regex), [value]) => text::test(value, |text| regex.is_match(text))?,
+(Kernel::Replace(replacer), [value]) => text::map(value, |out, text| replacer.apply(text, out))?,
             _ => return internal_err!("a kernel of one argument has {}", args.len()),
         };
         Ok(Datum { ty, array, is_scalar })
@@ -83,10 +85,15 @@ fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> 
         (Op::Add | Op::Subtract | Op::Multiply, [a, b]) => arithmetic::combine(op, a, b),
         (Op::Divide, [a, b]) => arithmetic::divide(a, b),
         (Op::Abs, [a]) => arithmetic::abs(a),
-        (Op::Floor, [a]) => arithmetic::floor(a),
+        (Op::Floor | Op::Truncate, [a]) => arithmetic::whole(op, a),
+(Op::Double(operation), _) => doubles::apply(*operation, args),
+(Op::ToDecimal, [a]) if a.ty == Type::Double => doubles::to_decimal(a)?,
         (Op::ToDecimal, [a]) => arithmetic::to_decimal(a),
         (Op::ToDouble, [a]) => arithmetic::to_double(a)?,
         (Op::Extract(field), [a]) => calendar::extract(*field, a),
+(Op::Seconds, [a]) => calendar::seconds(a),
+(Op::ToDate, [a]) => calendar::to_date(a),
+(Op::ToTimestamp, [a]) => calendar::to_timestamp(a),
         (Op::Spell, [a]) if a.array.as_string_view_opt().is_some() => Some(a.array.clone()),
         (Op::Spell, [_]) => Some(text::concat(args, rows)?),
         _ if !args.first().is_some_and(|arg| arg.ty == Type::Text) => None,
@@ -98,6 +105,17 @@ fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> 
         }
         (Op::EndsWith, [a, b]) if are_texts => Some(text::test_pairs(a, b, |a, b| a.ends_with(b))?),
         (Op::Substring, [a, bounds @ ..]) => text::substring(a, bounds)?,
+(Op::Slice, [a, positions @ ..]) => {
+    let double = |it: &Datum| Ok(arithmetic::to_double(it)?.map(|array| it.with_array(array)));
+    match positions.iter().map(double).collect::<Result<Option<Vec<_>>>>()? {
+        Some(positions) => text::slice(a, &positions, rows)?,
+        None => None,
+    }
+}
+(Op::Before, [a, b]) if are_texts => Some(text::around(a, b, |(before, _)| before, rows)?),
+(Op::After, [a, b]) if are_texts => Some(text::around(a, b, |(_, after)| after, rows)?),
+(Op::Parse(Numeral::Double), [a]) => Some(doubles::parse(a)?),
+(Op::Parse(numeral), [a]) => arithmetic::parse(a, *numeral == Numeral::Decimal),
         (Op::Upper, [a]) => Some(text::map(a, text::push_upper)?),
         (Op::Lower, [a]) => Some(text::map(a, text::push_lower)?),
         (Op::HasScheme, [a]) => Some(text::test(a, iri::has_scheme)?),

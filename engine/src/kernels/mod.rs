@@ -9,6 +9,7 @@ mod arithmetic;
 mod calendar;
 mod compare;
 mod datum;
+mod doubles;
 mod evaluator;
 mod in_list;
 mod kernel;

@@ -174,6 +174,9 @@ impl<'a> Compiler<'a> {
                     eval::linear_regex(pattern, flags)
                         .map_or_else(|| Kernel::Op(op.clone()), Kernel::Matches),
                 ),
+(Op::Replace { pattern, replacement, flags }, [_]) => Kind::Kernel(
+    eval::Replacer::new(pattern, replacement, flags).map_or_else(|| Kernel::Op(op.clone()), |it| Kernel::Replace(it.into())),
+),
                 _ => Kind::Kernel(Kernel::Op(op.clone())),
             })
         };
@@ -215,6 +218,7 @@ fn constant_arguments(op: &Op, args: &[Expr]) -> usize {
 fn needs_native_arguments(op: &Op) -> bool {
     matches!(op, Op::Add | Op::Subtract | Op::Multiply | Op::Divide | Op::Abs | Op::Floor)
         || matches!(op, Op::Compare(_) | Op::Valid | Op::Extract(_))
+        || matches!(op, Op::Truncate | Op::Seconds | Op::ToDate | Op::ToTimestamp)
 }
 
 fn cost(op: &Op, args: &[ColumnType]) -> u32 {
@@ -222,10 +226,11 @@ fn cost(op: &Op, args: &[ColumnType]) -> u32 {
     match op {
         Op::And | Op::Or | Op::Not | Op::NotNull => 0,
         Op::Same | Op::Compare(_) | Op::Valid if !is_text => 1,
-        Op::Add | Op::Subtract | Op::Multiply | Op::Abs => 2,
+        Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Double(_) => 2,
         Op::ToDecimal if args.iter().all(|arg| arg.ty != Type::Double) => 1,
         Op::ToDouble if !is_text => 2,
         Op::Case | Op::Coalesce | Op::Same | Op::In | Op::Compare(_) | Op::Valid => 4,
+        Op::Truncate | Op::Seconds | Op::ToDate | Op::ToTimestamp => 8,
         Op::Floor | Op::Extract(_) | Op::Length | Op::StartsWith | Op::EndsWith | Op::HasScheme => {
             8
         }

@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, StringViewBuilder};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::datatypes::Float64Type;
 use datafusion::common::{exec_err, internal_datafusion_err};
 use datafusion::error::Result;
+use memchr::memmem::Finder;
+use ontolake_catalog::op::DoubleOp;
 use ontolake_catalog::value::Value;
-use ontolake_sparql::eval::{LONGEST_TEXT, too_long};
+use ontolake_sparql::eval::{LONGEST_TEXT, double_op, too_long};
 
 use super::datum::{Datum, any_null, booleans};
 
@@ -121,6 +124,43 @@ pub(super) fn substring(value: &Datum, bounds: &[Datum]) -> Result<Option<ArrayR
         out.push_str(&rest[..offset(rest, length)]);
     };
     map(value, push).map(Some)
+}
+
+/// `Before` or `After`: `side` picks from what stands around the first match of `part`.
+pub(super) fn around(
+    text: &Datum,
+    part: &Datum,
+    side: impl for<'t> Fn((&'t str, &'t str)) -> &'t str,
+    rows: usize,
+) -> Result<ArrayRef> {
+    let (texts, parts) = (views(text)?, views(part)?);
+    let constant = part.is_scalar.then(|| Finder::new(parts.value(0)));
+    build(rows, any_null([text, part]).as_ref(), |row, out| {
+        let (text, part) = (texts.value(text.index(row)), parts.value(part.index(row)));
+        let found = constant.as_ref().map_or_else(|| text.find(part), |it| it.find(text.as_bytes()));
+        out.extend(found.map(|at| side((&text[..at], &text[at + part.len()..]))));
+    })
+}
+
+/// `Slice`, with positions that are doubles.
+pub(super) fn slice(text: &Datum, positions: &[Datum], rows: usize) -> Result<Option<ArrayRef>> {
+    let texts = views(text)?;
+    let doubles = positions.iter().map(|it| it.array.as_primitive_opt::<Float64Type>());
+    let Some(doubles) = doubles.collect::<Option<Vec<_>>>() else { return Ok(None) };
+    let cut = |row: usize, out: &mut String| {
+        let position = |at: usize| {
+            Some(double_op(DoubleOp::Round, doubles.get(at)?.value(positions[at].index(row)), 0.0))
+        };
+        let start = position(0).unwrap_or(f64::NAN);
+        let end = start + position(1).unwrap_or(f64::INFINITY);
+        if start < end {
+            let [start, end] = [start, end].map(|position| (position - 1.0) as usize);
+            let text = texts.value(text.index(row));
+            let rest = &text[offset(text, start)..];
+            out.push_str(&rest[..offset(rest, end - start)]);
+        }
+    };
+    build(rows, any_null([text].into_iter().chain(positions)).as_ref(), cut).map(Some)
 }
 
 /// The bytes of the first `chars` code points, or of the whole text if it has fewer.

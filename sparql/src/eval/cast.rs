@@ -10,7 +10,8 @@ use super::datum::{Datum, Denoted, Family};
 use super::number::{Number, Rank, spell_decimal};
 use crate::term::KindRef;
 
-const SPACES: [char; 4] = [' ', '\t', '\n', '\r'];
+/// What a cast ignores around a text.
+pub const SPACES: [char; 4] = [' ', '\t', '\n', '\r'];
 
 pub(crate) fn is_target(datatype: NamedNodeRef<'_>) -> bool {
     Family::of(KindRef::Typed(datatype)) != Family::Unknown
@@ -60,6 +61,11 @@ fn is_too_long(text: &str, target: NamedNodeRef<'_>) -> bool {
 /// The number that a text is cast to.
 pub(super) fn parse(text: &str, target: NamedNodeRef<'_>) -> Option<Number> {
     (!is_too_long(text, target)).then(|| Number::parse(target, text.trim_matches(SPACES)))?
+}
+
+/// The double that a text is cast to.
+pub fn parse_double(text: &str) -> Option<f64> {
+    Some(parse(text, xsd::DOUBLE)?.to_double())
 }
 
 /// XPath Functions 3.1 §19.1.2.

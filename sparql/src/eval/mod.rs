@@ -25,7 +25,8 @@ pub(crate) use self::calendar::Calendar;
 use self::datum::{Datum, Denoted};
 pub use self::function::Function;
 use self::number::{Arithmetic, Number, Rank};
-pub use self::number::{parse_decimal, spell_decimal};
+pub use self::number::{decimal_digits, parse_decimal, spell_decimal};
+pub use self::cast::{SPACES, parse_double};
 pub use self::replace::Replacer;
 use crate::iri;
 use crate::term::{KindRef, decode};
@@ -303,7 +304,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
             decimal(&cast::parse(text(0)?, xsd::DECIMAL)?.to_decimal()?)
         }
         (Op::Parse(Numeral::Double), _) => {
-            Value::double(cast::parse(text(0)?, xsd::DOUBLE)?.to_double())
+            Value::double(parse_double(text(0)?)?)
         }
         (Op::ToDecimal, [Value::Double(value)]) => {
             // Adding zero takes the sign from a zero.

@@ -66,7 +66,7 @@ pub(crate) fn integer_bounds(datatype: NamedNodeRef<'_>) -> Option<(Option<i128>
 }
 
 /// The digits of an `xsd:decimal` lexical form, before and after its point.
-pub(super) fn decimal_digits(text: &str) -> Option<(&str, &str)> {
+pub fn decimal_digits(text: &str) -> Option<(&str, &str)> {
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
     let mut digits = whole.bytes().chain(fraction.bytes()).peekable();

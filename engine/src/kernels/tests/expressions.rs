@@ -1,6 +1,6 @@
 //! Random expressions, and their values by the reference.
 
-use ontolake_catalog::op::{Comparison, Field, Op};
+use ontolake_catalog::op::{Comparison, DoubleOp, Field, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_sparql::eval::{self, Local};
 use ontolake_sparql::iq::{Expr, Var};
@@ -82,14 +82,14 @@ impl Generator<'_> {
         let count = self.random.below(3) + 1;
         let any = self.random.pick(&[&Type::ALL[..], &[Decimal; 4]].concat());
         let numbers = [self.random.pick(&NUMBERS), self.random.pick(&NUMBERS)];
-        let (op, types) = match (ty, self.random.below(14)) {
+        let (op, types) = match (ty, self.random.below(19)) {
             (_, 0) => (Op::Coalesce, vec![ty; count]),
             (Bool, 1) => (self.random.pick(&[Op::And, Op::Or]), vec![Bool; count + 1]),
             (Bool, 2) => (Op::Not, vec![Bool]),
             (Bool, 3) => (self.random.pick(&[Op::NotNull, Op::Valid, Op::Valid]), vec![any]),
             (Bool, 4 | 5) => (Op::Same, vec![any, any]),
             (Bool, 6) => return self.in_list(any, depth),
-            (Bool, 7..=10) => return self.comparison(any, depth),
+            (Bool, 7..=10 | 14..=17) => return self.comparison(any, depth),
             (Bool, 11) => {
                 (self.random.pick(&[Op::Contains, Op::StartsWith, Op::EndsWith]), vec![Text, Text])
             }
@@ -107,9 +107,33 @@ impl Generator<'_> {
                 let ops = [Op::Add, Op::Subtract, Op::Multiply, Op::Divide];
                 (self.random.pick(&ops), numbers.to_vec())
             }
-            (Decimal, 10 | 11) => (self.random.pick(&[Op::Abs, Op::Floor]), vec![numbers[0]]),
+            (Decimal, 10 | 11) => (self.random.pick(&[Op::Abs, Op::Floor, Op::Truncate]), vec![numbers[0]]),
             (Decimal, 12) => (Op::ToDecimal, vec![self.random.pick(&[Int, Int, Double])]),
-            (Double, 1..=11) => (Op::ToDouble, vec![numbers[0]]),
+(Decimal, 14) => (Op::Seconds, vec![self.random.pick(&TEMPORAL[1..])]),
+(Decimal, 15) => return self.numeral(Numeral::Integer, depth),
+(Decimal, 16) => return self.numeral(Numeral::Decimal, depth),
+(Double, 1..=5) => (Op::ToDouble, vec![numbers[0]]),
+(Double, 6..=10) => {
+    use DoubleOp::{Add, Divide, Multiply, Subtract};
+    (Op::Double(self.random.pick(&[Add, Subtract, Multiply, Divide])), vec![Double; 2])
+}
+(Double, 11..=15) => {
+    use DoubleOp::{Abs, Ceil, Floor, Negate, Round};
+    (Op::Double(self.random.pick(&[Negate, Abs, Ceil, Floor, Round])), vec![Double])
+}
+(Double, 16) => return self.numeral(Numeral::Double, depth),
+(Type::Date, 1..=9) => (Op::ToDate, vec![self.random.pick(&TEMPORAL[1..])]),
+(Type::Timestamp, 1..=9) => (Op::ToTimestamp, vec![Type::Date]),
+(Text, 14) => (self.random.pick(&[Op::Before, Op::After]), vec![Text; 2]),
+(Text, 15 | 16) => {
+    let positions = (0..count.min(2)).map(|_| self.random.pick(&[Int, Double]));
+    (Op::Slice, [Text].into_iter().chain(positions).collect())
+}
+(Text, 17) => {
+    let (pattern, replacement) = self.random.pick(&[("a", ""), ("(.)σ?", "$1$1")]);
+    let (pattern, replacement) = (pattern.into(), replacement.into());
+    (Op::Replace { pattern, replacement, flags: "i".into() }, vec![Text])
+}
             (Text, 1 | 2) => (Op::Spell, vec![any]),
             (Text, 3) => (Op::Concat, vec![Text; count]),
             (Text, 4 | 5) => (self.random.pick(&[Op::Upper, Op::Lower]), vec![Text]),
@@ -124,6 +148,15 @@ impl Generator<'_> {
             _ => (Op::Case, [[Bool, ty].repeat(count), vec![ty]].concat()),
         };
         Expr::Op(op, self.args(&types, depth))
+    }
+
+    /// A cast of a text that is mostly a number's spelling, with something before or after it.
+    fn numeral(&mut self, numeral: Numeral, depth: usize) -> Expr {
+        let ty = self.random.pick(&[Type::Int, Type::Decimal, Type::Double, Type::Text]);
+        let number = Expr::Op(Op::Spell, self.args(&[ty], depth));
+        let before = Expr::text(self.random.pick(&["", "", " \t", "+", "00", "."]));
+        let after = Expr::text(self.random.pick(&["", "", "\n", ".", ".50", "e2", "x"]));
+        Expr::Op(Op::Parse(numeral), vec![Expr::Op(Op::Concat, vec![before, number, after])])
     }
 
     fn in_list(&mut self, ty: Type, depth: usize) -> Expr {

@@ -5,7 +5,7 @@ use ontolake_connectors::sql::{From, Scalar, Select};
 use ontolake_sparql::iq::{Expr, Var, VarSet};
 
 #[derive(Clone, Debug, Default)]
-pub(in crate::planner) struct Rows {
+pub(crate) struct Rows {
     /// Each with the variables that read it.
     pub(super) tables: Vec<(From, VarSet)>,
     /// All but its tables and columns.
