@@ -24,7 +24,7 @@ use crate::sources::lake::LakeScan;
 /// A query is large if so many rows are expected anywhere outside its databases.
 const MANY_ROWS: f64 = 1e6;
 /// So many of a lake table's rows are likely to lie in most of its row groups.
-const WIDE_SHARE: f64 = 0.01;
+const WIDE_SHARE: f64 = 0.0001;
 
 fn is_large(block: &Block, scope: &Scope) -> bool {
     let inner = |input: &Input| match input {

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 
 use datafusion::common::ScalarValue;
-use ontolake_catalog::op::{Comparison, Op};
+use ontolake_catalog::op::{Comparison, Field, Op};
 use ontolake_catalog::schema::RelationName;
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::{ColumnType, arrow_types};
@@ -19,6 +19,8 @@ const UNKNOWN_ROWS: f64 = 10_000.0;
 const SERVICE_ROWS: f64 = 1e9;
 /// How often a value stands in a column that is no key and has no statistics.
 const UNKNOWN_REPEATS: f64 = 10.0;
+/// The years that a column of dates is taken to span.
+const YEARS: f64 = 10.0;
 /// The share of rows for which a condition is true, where statistics say nothing.
 const UNKNOWN_SHARE: f64 = 0.3;
 /// The same for a search in a text, and for a bound on an aggregate. Both look for the unusual.
@@ -95,7 +97,20 @@ impl Estimate {
             Expr::Var(var) => of(var),
             _ => {
                 let each: Vec<Domain> = expr.vars().iter().map(of).collect();
-                let values = each.iter().map(|it| it.values).product();
+                let values = match expr {
+                    Expr::Op(Op::Extract(field), _) => match field {
+                        Field::Year => YEARS,
+                        Field::Month => 12.0,
+                        Field::Day => 31.0,
+                        Field::Hour => 24.0,
+                        Field::Minute => 60.0,
+                    },
+                    // These give one result for many arguments.
+                    Expr::Op(Op::Substring | Op::Slice | Op::Before | Op::Length | Op::ToDate, args) => {
+                        self.unbounded(&args[0]).sqrt()
+                    }
+                    _ => each.iter().map(|it| it.values).product(),
+                };
                 Domain {
                     is_aggregate: each.iter().any(|it| it.is_aggregate),
                     ..Domain::new(values, each.iter().map(|it| it.table_rows).fold(1.0, f64::max))

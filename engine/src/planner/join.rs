@@ -62,8 +62,11 @@ pub(super) fn join(
     vars: &mut Vars,
 ) -> Result<SourcePlan> {
     let (left_vars, right_vars) = (left.vars(), right.vars());
+    let (own, on): (Vec<&Expr>, Vec<&Expr>) =
+        on.iter().partition(|condition| reads_only(condition, &right_vars) && !waits(condition));
+    right = right.filter(own.into_iter().cloned().collect());
     let (mut keys, mut rest) = (Vec::new(), Vec::new());
-    for condition in on {
+    for &condition in &on {
         let pair = key(condition, &left_vars, &right_vars);
         keys.extend(pair);
         // DataFusion takes `-0.0` for `0.0`.

@@ -9,10 +9,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow::array::RecordBatch;
 use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
+use indexmap::IndexSet;
 use ontolake_catalog::value::Value;
 use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::Output;
-use ontolake_sparql::iq::{Block, Expr, SortKey, Var, VarSet, vars_of};
+use ontolake_sparql::iq::{Block, Expr, SortKey, Substitution, Var, VarSet};
 
 use super::aggregate::Aggregate;
 use super::closure::Search;
@@ -166,25 +167,35 @@ impl SourcePlan {
             return self;
         }
         self.estimate = self.estimate.filtered(&conditions);
+        let (outputs, layout) = (self.passing(), self.layout.clone());
+        if let Some((input, step, names)) = self.without_renaming() {
+            let renamed = conditions.iter().map(|condition| condition.substitute(&names));
+            let filtered = input.filter(step.filters.iter().cloned().chain(renamed).collect());
+            let outputs: Vec<_> = outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
+            return SourcePlan { estimate: self.estimate, ..filtered.project_as(&outputs, layout) };
+        }
         if let Node::LakeScan(ScanNode { scan, takes_filters: true, .. }) = &mut self.node {
             let taken = conditions.extract_if(.., |condition| LakeScan::takes(condition));
             Arc::make_mut(scan).add_filters(taken);
         }
-        let (outputs, layout) = (self.passing(), self.layout.clone());
         if conditions.is_empty() { self } else { self.compute(conditions, &outputs, layout) }
+    }
+
+    /// If this step only filters and renames columns: takes its input, and gives that with the step
+    /// and what each of its columns is there. The next step can then be merged with it.
+    fn without_renaming(&mut self) -> Option<(SourcePlan, Arc<ComputeExec>, Substitution)> {
+        let Node::Compute(step) = &self.node else { return None };
+        let names = step.output.0.iter().zip(&step.exprs);
+        let names = names.map(|((var, _), expr)| Some((*var, expr.as_var()?.into())));
+        let mut names: Substitution = names.collect::<Option<_>>()?;
+        names.retain(|var, expr| expr.as_var() != Some(*var));
+        Some((self.inputs.pop()?, step.clone(), names))
     }
 
     pub fn project(self, outputs: &[(Var, Expr)]) -> SourcePlan {
         let types = outputs.iter().map(|(var, expr)| (*var, self.layout.column_type(expr)));
         let layout = Layout(types.collect());
         self.project_as(outputs, layout)
-    }
-
-    /// Only those of its columns that are `needed`.
-    pub fn keep(self, needed: &VarSet) -> SourcePlan {
-        let mut outputs = self.passing();
-        outputs.retain(|(var, _)| needed.contains(var));
-        self.project(&outputs)
     }
 
     /// The columns of `layout`, in its order and its Arrow types.
@@ -195,38 +206,32 @@ impl SourcePlan {
     /// `layout` has a column for each of `outputs`.
     pub fn project_as(mut self, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
         self.estimate = self.estimate.projected(outputs);
+        let Some((input, step, names)) = self.without_renaming() else {
+            return self.compute(Vec::new(), outputs, layout);
+        };
+        let outputs: Vec<_> = outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
+        SourcePlan { estimate: self.estimate, ..input.compute(step.filters.clone(), &outputs, layout) }
+    }
+
+    /// Adds a step if it takes one, and leaves the estimate as it is.
+    fn compute(mut self, filters: Vec<Expr>, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
+        let exprs: Vec<Expr> = outputs.iter().map(|(_, expr)| expr.clone()).collect();
         // Scans and joins can leave out columns and reorder them by themselves.
-        let mut read = indexmap::IndexSet::new();
-        outputs.iter().for_each(|(_, expr)| read.extend(expr.vars()));
+        let read = || IndexSet::<Var>::from_iter(exprs.iter().chain(&filters).flat_map(Expr::vars));
         match &mut self.node {
             Node::LakeScan(ScanNode { scan, .. }) => {
-                Arc::make_mut(scan).set_outputs(read);
+                Arc::make_mut(scan).set_outputs(read());
                 self.layout = scan.output();
             }
             Node::Join(_) => {
                 let column = |var| self.layout.position(var).map(|at| self.layout.0[at].clone());
-                self.layout = Layout(read.into_iter().filter_map(column).collect());
+                self.layout = Layout(read().into_iter().filter_map(column).collect());
             }
             _ => {}
         }
-        let is_same = self.layout == layout && outputs.iter().all(|(var, it)| it.as_var() == Some(*var));
-        if is_same { self } else { self.compute(Vec::new(), outputs, layout) }
-    }
-
-    /// Leaves the estimate as it is. A step that computes no column is merged with this one.
-    fn compute(mut self, filters: Vec<Expr>, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
-        let exprs: Vec<Expr> = outputs.iter().map(|(_, expr)| expr.clone()).collect();
-        if let Node::Compute(below) = &self.node
-            && below.exprs.iter().zip(&below.output.0).all(|(expr, (var, _))| expr.as_var() == Some(*var))
-            && let Some(input) = self.inputs.pop()
-        {
-            let filters = [below.filters.clone(), filters].concat();
-            let input = match input.node {
-                Node::LakeScan(_) | Node::Join(_) => input.keep(&vars_of(filters.iter().chain(&exprs))),
-                _ => input,
-            };
-            let step = ComputeExec::new(input.layout.clone(), filters, exprs, layout.clone());
-            return SourcePlan { node: Node::Compute(step.into()), inputs: vec![input], layout, ..self };
+        let is_unchanged = outputs.iter().all(|(var, expr)| expr.as_var() == Some(*var));
+        if filters.is_empty() && is_unchanged && self.layout == layout {
+            return self;
         }
         let step = ComputeExec::new(self.layout.clone(), filters, exprs, layout.clone());
         SourcePlan { layout, ..self.under(Node::Compute(step.into())) }
