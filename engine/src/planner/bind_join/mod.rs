@@ -69,7 +69,7 @@ pub(crate) struct Join {
     outputs: Vec<(Var, Expr)>,
     layout: Layout,
     /// Only its first few rows will be read.
-    is_limited: bool,
+    pub is_limited: bool,
     /// The plan that joined the parts in its last run, and the sizes that they had.
     latest: Mutex<Option<(Vec<run::Size>, Arc<SourcePlan>)>>,
 }

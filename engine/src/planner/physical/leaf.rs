@@ -6,7 +6,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::internal_err;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
-use futures::{FutureExt, StreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{Builder, Execution, Step};
 use crate::exec::{Plan, SourceExec};
@@ -49,6 +49,14 @@ impl Builder<'_> {
                 let rows = locked(&self.execution.parts).get_mut(at).and_then(Option::take);
                 let Some(rows) = rows else { return internal_err!("a join runs without its parts") };
                 SourceExec::once(schema.clone(), vec![renamed(rows, schema)])
+            }
+            // Several partitions would be read ahead, and send statements that a LIMIT spares.
+            Node::BindJoin(join) if join.is_limited => {
+                let execution = execution();
+                single("BindJoinExec", schema, move |_, context| {
+                    let streams = bind_join::start(join.clone(), execution.clone(), context);
+                    streams.into_stream().map_ok(stream::select_all).try_flatten().boxed()
+                })
             }
             Node::BindJoin(join) => {
                 let (execution, count) = (execution(), self.execution.partitions);
