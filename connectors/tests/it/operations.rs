@@ -145,7 +145,7 @@ async fn on_constants() {
             }
             for b in &columns {
                 let args = if i % 2 == 0 { [a.clone(), b.clone()] } else { [b.clone(), a.clone()] };
-                check(&db, &from, binary(a.ty(), b.ty()), &args).await;
+                check(&db, &from, binary(args[0].ty(), args[1].ty()), &args).await;
             }
         }
         for column in &columns {

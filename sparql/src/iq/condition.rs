@@ -24,7 +24,11 @@ pub(crate) fn value(expr: &Expr, known: &VarSet) -> Expr {
         Expr::Op(Op::Case, args) => {
             let arms =
                 args.chunks_exact(2).map(|arm| (condition(&arm[0], known), value(&arm[1], known)));
-            Expr::case(arms, value(&args[args.len() - 1], known))
+            let mut arms: Vec<(Expr, Expr)> = arms.collect();
+            let tests: Vec<&Expr> = arms.iter().flat_map(|(test, _)| test.disjuncts()).collect();
+            let is_exhaustive = is_exhaustive(&tests, known);
+            let last = arms.pop_if(|_| is_exhaustive).map(|(_, last)| last);
+            Expr::case(arms, last.unwrap_or_else(|| value(&args[args.len() - 1], known)))
         }
         _ => expr.map_args(|arg| value(arg, known)),
     }
@@ -34,6 +38,9 @@ pub(crate) fn value(expr: &Expr, known: &VarSet) -> Expr {
 pub(crate) fn condition(expr: &Expr, known: &VarSet) -> Expr {
     let again = |expr: Expr| condition(&expr, known);
     match expr {
+        Expr::Op(Op::Or, args) if is_exhaustive(&args.iter().collect::<Vec<_>>(), known) => {
+            Expr::TRUE
+        }
         Expr::Op(Op::Or, args) => Expr::or(args.iter().map(|arg| condition(arg, known))),
         Expr::Op(Op::And, args) => {
             without_null_tests(Expr::and(args.iter().map(|arg| condition(arg, known))))
@@ -43,6 +50,36 @@ pub(crate) fn condition(expr: &Expr, known: &VarSet) -> Expr {
             connective @ Expr::Op(Op::And | Op::Or, _) => again(connective),
             simple => unwrapped(&simple).map_or(simple, again),
         },
+    }
+}
+
+/// Whether one of `tests` is true in every row, since the others hold wherever one of them fails.
+/// That is so of the two arms of an IF whose condition is never an error.
+fn is_exhaustive(tests: &[&Expr], known: &VarSet) -> bool {
+    const MOST_TESTS: usize = 8;
+    let is_covered = |test: &&Expr| {
+        is_decided(test, known) && complement(test).disjuncts().iter().all(|it| tests.contains(&it))
+    };
+    (2..=MOST_TESTS).contains(&tests.len()) && tests.iter().any(is_covered)
+}
+
+/// Whether a condition is never NULL. A comparison of a value that is not valid may be taken to be
+/// anything.
+fn is_decided(test: &Expr, known: &VarSet) -> bool {
+    let holds = |expr: &Expr| never_null(expr, &|var| known.contains(&var));
+    match test {
+        Expr::Op(Op::And | Op::Or | Op::Not, args) => args.iter().all(|it| is_decided(it, known)),
+        Expr::Op(Op::Compare(_), args) => args.iter().all(holds),
+        _ => holds(test),
+    }
+}
+
+/// The negation, with NOT at the leaves.
+fn complement(test: &Expr) -> Expr {
+    match test {
+        Expr::Op(Op::And, args) => Expr::or(args.iter().map(complement)),
+        Expr::Op(Op::Or, args) => Expr::and(args.iter().map(complement)),
+        _ => test.clone().negated(),
     }
 }
 

@@ -65,5 +65,7 @@ pub(super) fn stays_in_arrow(expr: &Expr) -> bool {
     expr.any(&|part| {
         matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
             || matches!(part, Expr::Op(Op::Replace { .. } | Op::Parse(_) | Op::Double(_), _))
+            || matches!(part, Expr::Op(Op::Slice | Op::Before | Op::After, _))
+            || matches!(part, Expr::Op(Op::ToDate | Op::ToTimestamp | Op::Seconds, _))
     })
 }
