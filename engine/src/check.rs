@@ -10,10 +10,10 @@ use ontolake_sparql::{Check, Form};
 use oxrdf::Term;
 use oxrdf::vocab::xsd;
 
-use crate::results::Answer;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::prepared::Prepared;
+use crate::results::Answer;
 use crate::runtime::stack::deep;
 
 const SHOWN_EXAMPLES: usize = 3;

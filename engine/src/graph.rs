@@ -13,17 +13,17 @@ use ontolake_sparql::{Compiled, Compiler, Form, syntax};
 use tokio::sync::mpsc;
 
 use crate::cache::{Cache, Translation};
-use crate::runtime::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::explain::{Explanation, SourceQuery};
-use crate::runtime::{locked};
-use crate::sources::{Scope, Sources};
 use crate::load::{Loaded, load_with};
 use crate::prepared::Prepared;
 use crate::project::{Project, Query};
 use crate::results::{Answer, Quads, Solutions, construct};
-use crate::sql::{NamedQueries, Scopes, read_queries};
+use crate::runtime::deadline::Deadline;
+use crate::runtime::locked;
 use crate::runtime::stack::deep;
+use crate::sources::{Scope, Sources};
+use crate::sql::{NamedQueries, Scopes, read_queries};
 use crate::{planner, runtime, store};
 
 /// Databases, facts and an ontology, seen as one RDF dataset.
@@ -206,7 +206,8 @@ impl Graph {
             let compiled = Arc::new(graph.compile(&query)?);
             let (prepared, guard, planned) = Prepared::fastest(&graph, &compiled, &scope)?;
             let translation = started.elapsed();
-            let statements = guard.iter().chain([&planned]).flat_map(|it| it.work.plan.statements());
+            let statements =
+                guard.iter().chain([&planned]).flat_map(|it| it.work.plan.statements());
             let explanation = Explanation {
                 translation,
                 iq: compiled.to_string(),

@@ -25,11 +25,11 @@ mod sql;
 #[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]
 mod store;
 
-pub use results::{Answer, ArrowBatches, Quads, Solutions};
 pub use check::Finding;
 pub use error::{Error, ErrorKind};
 pub use explain::{Explanation, SourceQuery};
 pub use graph::Graph;
 pub use project::{Project, Query, Source};
 pub use results::write::Format;
+pub use results::{Answer, ArrowBatches, Quads, Solutions};
 pub use {arrow, datafusion, oxrdf};

@@ -23,10 +23,10 @@ use ontolake_sparql::{Compiler, Inputs, Options};
 
 use crate::error::{Error, Result};
 use crate::knowledge::{self, Knowledge};
-use crate::sources::lake::{Lake, Provided};
-use crate::sources::{SPANNING, Sources};
-use crate::sources::service::Services;
 use crate::runtime::stack::deep;
+use crate::sources::lake::{Lake, Provided};
+use crate::sources::service::Services;
+use crate::sources::{SPANNING, Sources};
 use crate::store;
 
 /// Queries that one source is asked to describe at a time.

@@ -7,13 +7,13 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::Compiled;
 
-use crate::results::{Batch, Column};
 use crate::error::{Error, Result};
 use crate::graph::Inner;
-use crate::runtime::{extended};
-use crate::sources::{Involved, Scope};
 use crate::planner::{self, Planned, Runnable};
+use crate::results::{Batch, Column};
+use crate::runtime::extended;
 use crate::runtime::stack::deep;
+use crate::sources::{Involved, Scope};
 
 type Rows = BoxStream<'static, Result<Batch>>;
 

@@ -27,7 +27,7 @@ use url::Url;
 use super::report::Reporter;
 use super::{Job, codec};
 use crate::error::Error;
-use crate::runtime::{locked};
+use crate::runtime::locked;
 use crate::runtime::stack::on_large_stack;
 
 /// The header with a job's ticket, as JSON in hexadecimal.

@@ -21,8 +21,8 @@ use datafusion_proto::protobuf;
 use futures::{StreamExt, stream};
 use ontolake_sparql::iq::Expr;
 use prost::Message;
-use serde::de::DeserializeOwned;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::leaf::{Leaf, Work, properties};
 use super::worker::Visit;
@@ -69,8 +69,14 @@ pub(super) fn can_encode(plan: &SourcePlan) -> bool {
         let exprs: [&[Expr]; 2] = match &plan.node {
             source_plan::Node::Compute(step) => [&step.filters, &step.exprs],
             source_plan::Node::LakeScan(node) => [node.scan.filters(), &[]],
-            source_plan::Node::Join(join) => [join.filter.as_ref().map_or(&[], |it| &it.conditions), &[]],
-            source_plan::Node::BindJoin(join) if !join.exprs().all(|it| fits(it.args(), DEEPEST_EXPRESSION)) => return false,
+            source_plan::Node::Join(join) => {
+                [join.filter.as_ref().map_or(&[], |it| &it.conditions), &[]]
+            }
+            source_plan::Node::BindJoin(join)
+                if !join.exprs().all(|it| fits(it.args(), DEEPEST_EXPRESSION)) =>
+            {
+                return false;
+            }
             _ => [&[], &[]],
         };
         if !exprs.iter().all(|exprs| fits(exprs, DEEPEST_EXPRESSION)) {
@@ -127,9 +133,15 @@ impl PhysicalExtensionCodec for Codec {
                 body.clone_from(bytes);
                 Kind::Encoded
             }
-            None if let Some(own) = operator_of::<RebatchExec>(&plan) => write(own, &mut body).map(|()| Kind::Rebatch)?,
-            None if let Some(own) = operator_of::<ComputeExec>(&plan) => write(own, &mut body).map(|()| Kind::Compute)?,
-            None if let Some(own) = operator_of::<TermsExec>(&plan) => write(own, &mut body).map(|()| Kind::Terms)?,
+            None if let Some(own) = operator_of::<RebatchExec>(&plan) => {
+                write(own, &mut body).map(|()| Kind::Rebatch)?
+            }
+            None if let Some(own) = operator_of::<ComputeExec>(&plan) => {
+                write(own, &mut body).map(|()| Kind::Compute)?
+            }
+            None if let Some(own) = operator_of::<TermsExec>(&plan) => {
+                write(own, &mut body).map(|()| Kind::Terms)?
+            }
             _ => return internal_err!("{} cannot be sent to a worker", plan.name()),
         };
         let schema = Some((&*plan.schema()).try_into().map_err(damaged)?);
@@ -146,10 +158,18 @@ impl PhysicalExtensionCodec for Codec {
     ) -> Result<Plan> {
         let node = Node::decode(bytes).map_err(damaged)?;
         let work = match (Kind::try_from(node.kind).map_err(damaged)?, inputs) {
-            (Kind::Rebatch, [input]) => return Ok(read::<RebatchExec>(&node.body)?.over(vec![input.clone()])),
-            (Kind::Compute, [input]) => return Ok(read::<ComputeExec>(&node.body)?.over(vec![input.clone()])),
-            (Kind::Terms, [input]) => return Ok(read::<TermsExec>(&node.body)?.over(vec![input.clone()])),
-            (Kind::Rebatch | Kind::Compute | Kind::Terms, _) => return Err(damaged("an operator lacks its input")),
+            (Kind::Rebatch, [input]) => {
+                return Ok(read::<RebatchExec>(&node.body)?.over(vec![input.clone()]));
+            }
+            (Kind::Compute, [input]) => {
+                return Ok(read::<ComputeExec>(&node.body)?.over(vec![input.clone()]));
+            }
+            (Kind::Terms, [input]) => {
+                return Ok(read::<TermsExec>(&node.body)?.over(vec![input.clone()]));
+            }
+            (Kind::Rebatch | Kind::Compute | Kind::Terms, _) => {
+                return Err(damaged("an operator lacks its input"));
+            }
             (Kind::Encoded, _) => {
                 return physical_plan_from_bytes_with_extension_codec(
                     &node.body,

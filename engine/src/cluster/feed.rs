@@ -17,7 +17,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::{Job, Plan};
-use crate::runtime::{Batches};
+use crate::runtime::Batches;
 use crate::runtime::spill::Buffer;
 
 #[derive(Debug)]

@@ -27,9 +27,9 @@ use serde::{Deserialize, Serialize};
 use super::feed::Feeder;
 use super::worker::Visit;
 use super::{Job, Plan, report};
-use crate::sources::lake::{LakeScan, Listed, Reading, Share};
 use crate::runtime::{Batches, locked, renamed};
-use crate::sources::{Scope};
+use crate::sources::Scope;
+use crate::sources::lake::{LakeScan, Listed, Reading, Share};
 
 /// What workers read for themselves. It names sources, and holds no credential.
 #[derive(Serialize, Deserialize)]
@@ -123,8 +123,9 @@ impl Leaf {
                     };
                     let shown = lake.show(table, listed, &scope).await;
                     shown.map_err(|error| DataFusionError::External(error.into()))?;
-                    let reading = Reading { scope, share, partitions: 1, dynamic_filters: Vec::new() };
- Ok(stream::iter(own.read(reading, context).await?).flatten())
+                    let reading =
+                        Reading { scope, share, partitions: 1, dynamic_filters: Vec::new() };
+                    Ok(stream::iter(own.read(reading, context).await?).flatten())
                 };
                 counted(&read.source, &read.description(), stream::once(rows).try_flatten().boxed())
             }

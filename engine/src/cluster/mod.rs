@@ -49,7 +49,7 @@ use crate::planner::physical::Execution;
 use crate::planner::source_plan::SourcePlan;
 use crate::runtime::stack::on_large_stack;
 use crate::runtime::{Batches, locked};
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// Batches of a feed that may wait to be sent.
 const UNSENT: usize = 8;

@@ -14,7 +14,7 @@ use url::Url;
 
 use super::channel::{Channels, shown};
 use crate::error::Error;
-use crate::sources::{Sources};
+use crate::sources::Sources;
 
 const PATIENCE: Duration = Duration::from_secs(3);
 /// Stands between a worker's identity and its threads, in what it tells of itself.

@@ -11,7 +11,7 @@ use indexmap::IndexMap;
 
 use super::Plan;
 use crate::runtime::{Sent, Stage, locked};
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 const ROWS: &str = "source_rows";
 const MICROS: &str = "source_micros";

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, Weak};
 
 use datafusion::common::exec_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::execution::SessionStateBuilder;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion_distributed::{
     DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
@@ -22,10 +22,10 @@ use super::codec::Codec;
 use super::peers::{THREADS, mismatch};
 use super::{Cluster, Ticket};
 use crate::error::{Error, Result};
-use crate::runtime::{Batches, locked};
-use crate::sources::{Scope};
 use crate::exec::{Plan, SpillingJoinExec};
 use crate::runtime::memory;
+use crate::runtime::{Batches, locked};
+use crate::sources::Scope;
 use crate::{Graph, Project};
 
 /// A project, ready for the stages of coordinators that have the same one.

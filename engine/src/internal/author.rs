@@ -9,9 +9,9 @@ use ontolake_catalog::project;
 use super::Session;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::sources::lake::{Lake, quoted};
 use crate::load;
 use crate::project::{Project, Query};
+use crate::sources::lake::{Lake, quoted};
 
 /// Lets a source that cannot be reached be checked against its metadata file. No query can then be run.
 pub fn offline(mut project: Project) -> Project {

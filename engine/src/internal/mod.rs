@@ -14,10 +14,10 @@ pub use self::describe::describe;
 pub use self::export::{Parts, Topic, materialize};
 pub use self::files::{files, mapping_files, ontology_text, read_text};
 pub use self::preview::preview;
-use crate::error::Result;
-use crate::graph::Graph;
 #[cfg(feature = "cluster")]
 pub use crate::cluster::Worker;
+use crate::error::Result;
+use crate::graph::Graph;
 use crate::project::Project;
 use crate::results::Answer;
 pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};

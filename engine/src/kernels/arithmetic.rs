@@ -6,7 +6,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, NullBufferBuilder, PrimitiveArray};
+use arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, NullBufferBuilder, PrimitiveArray,
+};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::datatypes::{
     DataType, Decimal64Type, Decimal128Type, Decimal256Type, Float64Type, Int64Type, i256,
@@ -253,9 +255,11 @@ pub(super) fn whole(op: &Op, value: &Datum) -> Option<ArrayRef> {
 pub(super) fn parse(value: &Datum, has_point: bool) -> Option<ArrayRef> {
     const MOST_DIGITS: usize = 18;
     let texts = value.array.as_string_view_opt()?;
-    let (mut numbers, mut valid) = (Vec::with_capacity(texts.len()), NullBufferBuilder::new(texts.len()));
+    let (mut numbers, mut valid) =
+        (Vec::with_capacity(texts.len()), NullBufferBuilder::new(texts.len()));
     for text in texts {
-        let text = text.filter(|text| text.len() <= LONGEST_NUMERAL).map(|it| it.trim_matches(SPACES));
+        let text =
+            text.filter(|text| text.len() <= LONGEST_NUMERAL).map(|it| it.trim_matches(SPACES));
         let text = text.filter(|text| has_point || !text.contains('.')).unwrap_or_default();
         let parts = decimal_digits(text);
         valid.append(parts.is_some());
@@ -268,7 +272,8 @@ pub(super) fn parse(value: &Datum, has_point: bool) -> Option<ArrayRef> {
         numbers.push((if text.starts_with('-') { -number } else { number }, fraction.len() as u32));
     }
     let scale = numbers.iter().map(|(_, scale)| *scale).max()?;
-    let scaled = numbers.iter().map(|(number, own)| Some(number * power_of_ten::<i128>(scale - own)?));
+    let scaled =
+        numbers.iter().map(|(number, own)| Some(number * power_of_ten::<i128>(scale - own)?));
     let values = scaled.collect::<Option<Vec<i128>>>()?;
     let bits = i128::magnitude_bits(&values);
     decimals(values, bits, scale, valid.finish())

@@ -60,7 +60,9 @@ impl Kernel {
                 text::test(value, |text| part.find(text.as_bytes()).is_some())?
             }
             (Kernel::Matches(regex), [value]) => text::test(value, |text| regex.is_match(text))?,
-(Kernel::Replace(replacer), [value]) => text::map(value, |out, text| replacer.apply(text, out))?,
+            (Kernel::Replace(replacer), [value]) => {
+                text::map(value, |out, text| replacer.apply(text, out))?
+            }
             _ => return internal_err!("a kernel of one argument has {}", args.len()),
         };
         Ok(Datum { ty, array, is_scalar })
@@ -86,14 +88,14 @@ fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> 
         (Op::Divide, [a, b]) => arithmetic::divide(a, b),
         (Op::Abs, [a]) => arithmetic::abs(a),
         (Op::Floor | Op::Truncate, [a]) => arithmetic::whole(op, a),
-(Op::Double(operation), _) => doubles::apply(*operation, args),
-(Op::ToDecimal, [a]) if a.ty == Type::Double => doubles::to_decimal(a)?,
+        (Op::Double(operation), _) => doubles::apply(*operation, args),
+        (Op::ToDecimal, [a]) if a.ty == Type::Double => doubles::to_decimal(a)?,
         (Op::ToDecimal, [a]) => arithmetic::to_decimal(a),
         (Op::ToDouble, [a]) => arithmetic::to_double(a)?,
         (Op::Extract(field), [a]) => calendar::extract(*field, a),
-(Op::Seconds, [a]) => calendar::seconds(a),
-(Op::ToDate, [a]) => calendar::to_date(a),
-(Op::ToTimestamp, [a]) => calendar::to_timestamp(a),
+        (Op::Seconds, [a]) => calendar::seconds(a),
+        (Op::ToDate, [a]) => calendar::to_date(a),
+        (Op::ToTimestamp, [a]) => calendar::to_timestamp(a),
         (Op::Spell, [a]) if a.array.as_string_view_opt().is_some() => Some(a.array.clone()),
         (Op::Spell, [_]) => Some(text::concat(args, rows)?),
         _ if !args.first().is_some_and(|arg| arg.ty == Type::Text) => None,
@@ -105,17 +107,18 @@ fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> 
         }
         (Op::EndsWith, [a, b]) if are_texts => Some(text::test_pairs(a, b, |a, b| a.ends_with(b))?),
         (Op::Substring, [a, bounds @ ..]) => text::substring(a, bounds)?,
-(Op::Slice, [a, positions @ ..]) => {
-    let double = |it: &Datum| Ok(arithmetic::to_double(it)?.map(|array| it.with_array(array)));
-    match positions.iter().map(double).collect::<Result<Option<Vec<_>>>>()? {
-        Some(positions) => text::slice(a, &positions, rows)?,
-        None => None,
-    }
-}
-(Op::Before, [a, b]) if are_texts => Some(text::around(a, b, |(before, _)| before, rows)?),
-(Op::After, [a, b]) if are_texts => Some(text::around(a, b, |(_, after)| after, rows)?),
-(Op::Parse(Numeral::Double), [a]) => Some(doubles::parse(a)?),
-(Op::Parse(numeral), [a]) => arithmetic::parse(a, *numeral == Numeral::Decimal),
+        (Op::Slice, [a, positions @ ..]) => {
+            let double =
+                |it: &Datum| Ok(arithmetic::to_double(it)?.map(|array| it.with_array(array)));
+            match positions.iter().map(double).collect::<Result<Option<Vec<_>>>>()? {
+                Some(positions) => text::slice(a, &positions, rows)?,
+                None => None,
+            }
+        }
+        (Op::Before, [a, b]) if are_texts => Some(text::around(a, b, |(before, _)| before, rows)?),
+        (Op::After, [a, b]) if are_texts => Some(text::around(a, b, |(_, after)| after, rows)?),
+        (Op::Parse(Numeral::Double), [a]) => Some(doubles::parse(a)?),
+        (Op::Parse(numeral), [a]) => arithmetic::parse(a, *numeral == Numeral::Decimal),
         (Op::Upper, [a]) => Some(text::map(a, text::push_upper)?),
         (Op::Lower, [a]) => Some(text::map(a, text::push_lower)?),
         (Op::HasScheme, [a]) => Some(text::test(a, iri::has_scheme)?),

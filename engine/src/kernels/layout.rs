@@ -72,9 +72,9 @@ pub(super) fn result_type(op: &Op, args: &[Expr], types: &[ColumnType]) -> Colum
         (Op::Divide, Some(a), Some(b)) => Some(decimal(a.0 + b.1, a.1.max(DIVISION_SCALE as u32))),
         (Op::Abs | Op::ToDecimal, Some((size, scale)), _) => Some(decimal(size, scale)),
         (Op::Floor, Some((size, scale)), _) => Some(decimal(size + u32::from(scale > 0), 0)),
-(Op::Truncate, Some((size, _)), _) => Some(decimal(size, 0)),
-(Op::Seconds, ..) => Some(decimal(2, 6)),
-(Op::ToDate, ..) if !types[0].is_spelled() => Some(ColumnType::temporal(ty, Epoch::Unix)),
+        (Op::Truncate, Some((size, _)), _) => Some(decimal(size, 0)),
+        (Op::Seconds, ..) => Some(decimal(2, 6)),
+        (Op::ToDate, ..) if !types[0].is_spelled() => Some(ColumnType::temporal(ty, Epoch::Unix)),
         _ => None,
     };
     native.unwrap_or_else(|| ColumnType::general(ty))

@@ -174,9 +174,10 @@ impl<'a> Compiler<'a> {
                     eval::linear_regex(pattern, flags)
                         .map_or_else(|| Kernel::Op(op.clone()), Kernel::Matches),
                 ),
-(Op::Replace { pattern, replacement, flags }, [_]) => Kind::Kernel(
-    eval::Replacer::new(pattern, replacement, flags).map_or_else(|| Kernel::Op(op.clone()), |it| Kernel::Replace(it.into())),
-),
+                (Op::Replace { pattern, replacement, flags }, [_]) => Kind::Kernel(
+                    eval::Replacer::new(pattern, replacement, flags)
+                        .map_or_else(|| Kernel::Op(op.clone()), |it| Kernel::Replace(it.into())),
+                ),
                 _ => Kind::Kernel(Kernel::Op(op.clone())),
             })
         };

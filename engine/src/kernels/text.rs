@@ -137,7 +137,8 @@ pub(super) fn around(
     let constant = part.is_scalar.then(|| Finder::new(parts.value(0)));
     build(rows, any_null([text, part]).as_ref(), |row, out| {
         let (text, part) = (texts.value(text.index(row)), parts.value(part.index(row)));
-        let found = constant.as_ref().map_or_else(|| text.find(part), |it| it.find(text.as_bytes()));
+        let found =
+            constant.as_ref().map_or_else(|| text.find(part), |it| it.find(text.as_bytes()));
         out.extend(found.map(|at| side((&text[..at], &text[at + part.len()..]))));
     })
 }

@@ -27,13 +27,20 @@ fn is_negative_zero(double: Var) -> Expr {
 
 /// The double with `0.0` in place of `-0.0`, which has the same value.
 pub(super) fn without_negative_zero(double: Var) -> Expr {
-    Expr::Op(Op::Case, vec![is_negative_zero(double), Expr::Const(Value::Double(0.0)), double.into()])
+    Expr::Op(
+        Op::Case,
+        vec![is_negative_zero(double), Expr::Const(Value::Double(0.0)), double.into()],
+    )
 }
 
 impl SourcePlan {
     pub fn distinct(self, vars: &mut Vars) -> Result<SourcePlan> {
         let keys: Vec<Var> = self.layout.0.iter().map(|(var, _)| *var).collect();
-        if keys.is_empty() { self.order(&[], 0, Some(1), vars) } else { self.group(&keys, &[], vars) }
+        if keys.is_empty() {
+            self.order(&[], 0, Some(1), vars)
+        } else {
+            self.group(&keys, &[], vars)
+        }
     }
 
     pub fn group(
@@ -80,7 +87,11 @@ impl SourcePlan {
 
     /// DataFusion takes `-0.0` for `0.0`, which is another term. So after `keys` comes a further
     /// key for each double among them, which tells the two apart.
-    pub(super) fn with_signs_of_zeros(self, keys: &[Var], vars: &mut Vars) -> (SourcePlan, Vec<Var>) {
+    pub(super) fn with_signs_of_zeros(
+        self,
+        keys: &[Var],
+        vars: &mut Vars,
+    ) -> (SourcePlan, Vec<Var>) {
         let sign = |double: &Var| {
             (vars.fresh(Type::Bool), is_negative_zero(*double), ColumnType::general(Type::Bool))
         };

@@ -58,7 +58,9 @@ impl Planner {
             seeds.iter().fold(ends, |ends, seeds| ends.common(&of(seeds, seed_vars[at])))
         };
         let types: Vec<ColumnType> = (0..width).map(common).collect();
-        let layout = |vars: &[Var]| Layout(vars.iter().copied().zip(types.iter().cloned().cycle()).collect());
+        let layout = |vars: &[Var]| {
+            Layout(vars.iter().copied().zip(types.iter().cloned().cycle()).collect())
+        };
 
         let most_rounds = match () {
             () if !self.pushdown || reads.sources.is_empty() => 0,
@@ -101,9 +103,13 @@ impl Search {
         let list = |(var, nodes): (Var, &ArrayRef)| {
             let reader = Reader::new(var.ty, nodes)?;
             let values: IndexSet<_> = (0..nodes.len()).map(|row| reader.value(row)).collect();
-            Ok(Expr::op(Op::In, [var.into()].into_iter().chain(values.into_iter().map(Expr::Const))))
+            Ok(Expr::op(
+                Op::In,
+                [var.into()].into_iter().chain(values.into_iter().map(Expr::Const)),
+            ))
         };
-        let lists = self.edges.vars().into_iter().zip(nodes).map(list).collect::<Result<Vec<_>>>()?;
+        let lists =
+            self.edges.vars().into_iter().zip(nodes).map(list).collect::<Result<Vec<_>>>()?;
         let (mut edges, mut vars) = (self.edges.clone(), self.vars.clone());
         edges.restrict(&Expr::and(lists));
         let mut edges = Input::Distinct(edges).into();

@@ -15,7 +15,7 @@ use super::Remote;
 use super::estimate::Estimate;
 use super::home::{Home, Reads};
 use super::sql::{Attempt, Obstacle, Rows, Writer, read_after};
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// A join in which each side has over so many rows for each key, and which gives over so many
 /// pairs, is left out of a statement.
@@ -192,7 +192,8 @@ impl<'a> Cutter<'a> {
     /// Whether both parts have many rows for each value of `key`, so that their join would be far
     /// larger than they are.
     fn multiplies(&self, key: &Expr, parts: [&Part; 2]) -> bool {
-        let class = self.classes.iter().find(|class| key.as_var().is_some_and(|it| class.contains(&it)));
+        let class =
+            self.classes.iter().find(|class| key.as_var().is_some_and(|it| class.contains(&it)));
         let Some(class) = class else { return false };
         let [a, b] = parts.map(|part| {
             let repeats = |input: &Input| {
@@ -200,7 +201,11 @@ impl<'a> Cutter<'a> {
                 let estimate = Estimate::of_input(input);
                 Some((estimate.rows / estimate.values(&key.into()), estimate.rows))
             };
-            part.block.inputs.iter().filter_map(repeats).fold((1.0, 1.0), |a, b| if a < b { b } else { a })
+            part.block
+                .inputs
+                .iter()
+                .filter_map(repeats)
+                .fold((1.0, 1.0), |a, b| if a < b { b } else { a })
         });
         a.0.min(b.0) > MANY_REPEATS && a.0 * b.1 > MANY_PAIRS
     }

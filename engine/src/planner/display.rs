@@ -18,7 +18,10 @@ fn list<T: fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
 
 /// `label` and the items, unless there are none.
 fn clause<T: fmt::Display>(label: &str, items: impl IntoIterator<Item = T>) -> String {
-    Some(list(items)).filter(|it| !it.is_empty()).map(|it| format!(" {label} {it}")).unwrap_or_default()
+    Some(list(items))
+        .filter(|it| !it.is_empty())
+        .map(|it| format!(" {label} {it}"))
+        .unwrap_or_default()
 }
 
 fn call(result: Var, Aggregation { function, distinct, argument }: &Aggregation) -> String {
@@ -33,10 +36,16 @@ impl SourcePlan {
         let mut text = match &self.node {
             Node::Sql(remote) => format!("Sql {}({})", remote.source, list(vars())),
             Node::SplitSql(split) => {
-                format!("Sql {}({}) in up to {} pieces", split.source, list(vars()), split.pieces.len())
+                format!(
+                    "Sql {}({}) in up to {} pieces",
+                    split.source,
+                    list(vars()),
+                    split.pieces.len()
+                )
             }
             Node::LakeScan(node) => {
-                let (scan, filtered) = (&node.scan, node.dynamic_filters.iter().map(|(var, _)| var));
+                let (scan, filtered) =
+                    (&node.scan, node.dynamic_filters.iter().map(|(var, _)| var));
                 let filters = scan.filters().iter().filter(|it| !is_null_check(it));
                 format!(
                     "LakeScan {}.{}({}){}{}",
@@ -50,7 +59,8 @@ impl SourcePlan {
             Node::Service(source, _) => format!("Service {source}({})", list(vars())),
             Node::Values(_) => format!("Values({})", list(vars())),
             Node::Compute(step) => {
-                let computed = vars().zip(&step.exprs).filter(|(var, it)| it.as_var() != Some(*var));
+                let computed =
+                    vars().zip(&step.exprs).filter(|(var, it)| it.as_var() != Some(*var));
                 let computed = computed.map(|(var, expr)| format!("{var} = {expr}"));
                 format!("Compute{}{}", clause("columns", computed), clause("where", &step.filters))
             }
@@ -64,7 +74,9 @@ impl SourcePlan {
                 let filter = clause("where", join.filter.iter().flat_map(|it| &it.conditions));
                 format!("{name}{kind}{keys}{filter}")
             }
-            Node::BindJoin(_) => "BindJoin, which sends the keys of its small parts to the others".into(),
+            Node::BindJoin(_) => {
+                "BindJoin, which sends the keys of its small parts to the others".into()
+            }
             Node::Part(at) => format!("Part {}({})", at + 1, list(vars())),
             Node::Aggregate(group) => {
                 let calls = vars().skip(group.keys.len()).zip(&group.calls);
@@ -75,7 +87,11 @@ impl SourcePlan {
                 format!("Sort by {}{}", list(keys), clause("keeping", fetch.map(|(rows, _)| rows)))
             }
             Node::Limit { offset, limit } => {
-                format!("Limit{}{}", clause("to", limit), clause("after", Some(offset).filter(|it| **it > 0)))
+                format!(
+                    "Limit{}{}",
+                    clause("to", limit),
+                    clause("after", Some(offset).filter(|it| **it > 0))
+                )
             }
             Node::Rank { partition, keys } => {
                 format!("Rank{}{}", clause("within", partition), clause("by", keys))
@@ -83,7 +99,9 @@ impl SourcePlan {
             Node::Union => "Union".into(),
             Node::Closure(_) => format!("Closure({})", list(vars())),
             Node::Shared(_) => "Shared, which is computed once".into(),
-            Node::Terms(terms) => format!("Terms {}", list(terms.0.iter().map(|it| format!("?{}", it.0)))),
+            Node::Terms(terms) => {
+                format!("Terms {}", list(terms.0.iter().map(|it| format!("?{}", it.0))))
+            }
         };
         if text.len() > MOST_BYTES {
             text.truncate(text.floor_char_boundary(MOST_BYTES));
@@ -97,11 +115,17 @@ impl SourcePlan {
         let (mut found, mut waiting, mut seen) = (Vec::new(), vec![self], HashSet::new());
         while let Some(plan) = waiting.pop() {
             match &plan.node {
-                Node::Sql(remote) => found.push((remote.source.clone(), remote.statement.sql.clone())),
-                Node::SplitSql(split) => {
-                    found.extend(split.pieces.iter().map(|it| (split.source.clone(), it.sql.clone())));
+                Node::Sql(remote) => {
+                    found.push((remote.source.clone(), remote.statement.sql.clone()))
                 }
-                Node::LakeScan(node) => found.push(((*node.scan.source).into(), node.scan.description())),
+                Node::SplitSql(split) => {
+                    found.extend(
+                        split.pieces.iter().map(|it| (split.source.clone(), it.sql.clone())),
+                    );
+                }
+                Node::LakeScan(node) => {
+                    found.push(((*node.scan.source).into(), node.scan.description()))
+                }
                 Node::Service(source, call) => found.push((source.clone(), call.text())),
                 Node::Shared(id) if !seen.insert(*id) => {}
                 _ => waiting.extend(plan.children().into_iter().rev()),
@@ -119,7 +143,13 @@ impl fmt::Display for SourcePlan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut waiting = vec![(0, self)];
         while let Some((indent, plan)) = waiting.pop() {
-            writeln!(f, "{}{} (about {:.0} rows)", "  ".repeat(indent), plan.description(), plan.estimate.rows)?;
+            writeln!(
+                f,
+                "{}{} (about {:.0} rows)",
+                "  ".repeat(indent),
+                plan.description(),
+                plan.estimate.rows
+            )?;
             waiting.extend(plan.children().into_iter().rev().map(|child| (indent + 1, child)));
         }
         Ok(())

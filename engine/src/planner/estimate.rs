@@ -92,7 +92,8 @@ impl Estimate {
     }
 
     fn domain(&self, expr: &Expr) -> Domain {
-        let of = |var: &Var| self.columns.get(var).copied().unwrap_or(Domain::new(self.rows, self.rows));
+        let of =
+            |var: &Var| self.columns.get(var).copied().unwrap_or(Domain::new(self.rows, self.rows));
         let domain = match expr {
             Expr::Var(var) => of(var),
             _ => {
@@ -106,9 +107,10 @@ impl Estimate {
                         Field::Minute => 60.0,
                     },
                     // These give one result for many arguments.
-                    Expr::Op(Op::Substring | Op::Slice | Op::Before | Op::Length | Op::ToDate, args) => {
-                        self.unbounded(&args[0]).sqrt()
-                    }
+                    Expr::Op(
+                        Op::Substring | Op::Slice | Op::Before | Op::Length | Op::ToDate,
+                        args,
+                    ) => self.unbounded(&args[0]).sqrt(),
                     _ => each.iter().map(|it| it.values).product(),
                 };
                 Domain {
@@ -195,7 +197,8 @@ impl Estimate {
             // A key's values are then those of both columns.
             for (a, b) in keys.iter().filter_map(|(a, b)| a.as_var().zip(b.as_var())) {
                 let (x, y) = (self.domain(&a.into()), self.domain(&b.into()));
-                let values = if x.is_key == y.is_key { x.values.min(y.values) } else { x.divisor(y) };
+                let values =
+                    if x.is_key == y.is_key { x.values.min(y.values) } else { x.divisor(y) };
                 self.columns.extend([(a, Domain { values, ..x }), (b, Domain { values, ..y })]);
             }
         }
@@ -299,7 +302,10 @@ impl Estimate {
     /// Each of `vars` has as many values as there are rows.
     pub fn of_distinct(rows: f64, vars: &[Var]) -> Estimate {
         let all = Estimate::new(rows);
-        Estimate { columns: vars.iter().map(|it| (*it, Domain::new(all.rows, all.rows))).collect(), ..all }
+        Estimate {
+            columns: vars.iter().map(|it| (*it, Domain::new(all.rows, all.rows))).collect(),
+            ..all
+        }
     }
 
     pub fn of_input(input: &Input) -> Estimate {

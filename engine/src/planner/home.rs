@@ -37,10 +37,12 @@ impl<'b> Reads<'b> {
     /// Whether all that it reads is in the files of lakes, where dynamic filters do what lists of
     /// keys do in a statement.
     pub fn only_files(&self, scope: &Scope) -> bool {
-        self.relations.iter().all(|relation| match (&relation.name, scope.sources.lakes.get(&relation.source)) {
-            (RelationName::Table(name), Some(lake)) => lake.has_files(name),
-            (RelationName::Query(_), Some(_)) => &*relation.source != SPANNING,
-            _ => false,
+        self.relations.iter().all(|relation| {
+            match (&relation.name, scope.sources.lakes.get(&relation.source)) {
+                (RelationName::Table(name), Some(lake)) => lake.has_files(name),
+                (RelationName::Query(_), Some(_)) => &*relation.source != SPANNING,
+                _ => false,
+            }
         })
     }
 
@@ -52,9 +54,9 @@ impl<'b> Reads<'b> {
     fn input(&mut self, input: &'b Input) {
         match input {
             Input::Scan(scan) => {
- self.sources.insert(scan.relation.source.clone());
- self.relations.push(&scan.relation);
- }
+                self.sources.insert(scan.relation.source.clone());
+                self.relations.push(&scan.relation);
+            }
             Input::Values(values) => {
                 self.many_constants |= values.table.rows.len() > MOST_INLINE_ROWS
             }

@@ -75,19 +75,23 @@ pub(super) fn join(
         }
     }
     let unbound = on.iter().filter(|_| keys.is_empty());
-    let unbound = unbound.filter_map(|it| UnboundKeys::of(it, &left_vars, &right_vars, kind)).next();
+    let unbound =
+        unbound.filter_map(|it| UnboundKeys::of(it, &left_vars, &right_vars, kind)).next();
     let estimate = {
         let keys = unbound.as_ref().map_or(&keys, |unbound| &unbound.keys);
-        let others = rest.iter().filter(|it| unbound.as_ref().is_none_or(|own| own.condition != *it));
+        let others =
+            rest.iter().filter(|it| unbound.as_ref().is_none_or(|own| own.condition != *it));
         let others: Vec<Expr> = others.cloned().collect();
         left.estimate.clone().joined(right.estimate.clone(), kind, keys, &others)
     };
-    let mut keys: Vec<(Expr, Expr)> = keys.into_iter().map(|(a, b)| (a.clone(), b.clone())).collect();
+    let mut keys: Vec<(Expr, Expr)> =
+        keys.into_iter().map(|(a, b)| (a.clone(), b.clone())).collect();
     if let Some(unbound) = unbound {
         (left, right, keys) = unbound.hashable(left, right, vars)?;
     }
 
-    let types = keys.iter().map(|(a, b)| left.layout.column_type(a).common(&right.layout.column_type(b)));
+    let types =
+        keys.iter().map(|(a, b)| left.layout.column_type(a).common(&right.layout.column_type(b)));
     let types: Vec<ColumnType> = types.collect();
     let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = keys.into_iter().unzip();
     let read = needed | &vars_of(&rest);
@@ -145,7 +149,8 @@ fn keyed(
     };
     let keys: Vec<Var> = keys.into_iter().zip(types).map(column).collect();
     let is_kept = |(var, _): &&(Var, ColumnType)| read.contains(var) || keys.contains(var);
-    let kept = plan.layout.0.iter().filter(is_kept).map(|(var, ty)| (*var, (*var).into(), ty.clone()));
+    let kept =
+        plan.layout.0.iter().filter(is_kept).map(|(var, ty)| (*var, (*var).into(), ty.clone()));
     let mut columns: Vec<(Var, Expr, ColumnType)> = kept.chain(added).collect();
     if columns.is_empty() {
         // DataFusion's joins do not all cope with rows of no columns.

@@ -97,7 +97,8 @@ impl Ordering<'_> {
         let mut classes: Vec<Vec<(usize, Expr)>> = Vec::new();
         for filter in std::mem::take(&mut self.filters) {
             let member = |expr: &Expr| Some((self.holder(expr)?, expr.clone()));
-            let members = filter.args_of(&Op::Same).and_then(|both| both.iter().map(member).collect());
+            let members =
+                filter.args_of(&Op::Same).and_then(|both| both.iter().map(member).collect());
             let Some::<Vec<_>>(mut members) = members else {
                 self.filters.push(filter);
                 continue;
@@ -124,7 +125,9 @@ impl Ordering<'_> {
     /// The places of the two plans to join next.
     fn next_pair(&self) -> (usize, usize) {
         let mut by_size: Vec<usize> = (0..self.plans.len()).collect();
-        by_size.sort_by(|a, b| self.plans[*a].plan.estimate.rows.total_cmp(&self.plans[*b].plan.estimate.rows));
+        by_size.sort_by(|a, b| {
+            self.plans[*a].plan.estimate.rows.total_cmp(&self.plans[*b].plan.estimate.rows)
+        });
         let mut classes: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
         for at in &by_size {
             self.plans[*at].keys.keys().for_each(|it| classes.entry(*it).or_default().push(*at));

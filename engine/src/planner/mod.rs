@@ -296,6 +296,11 @@ impl Planner {
                 return Ok(self.leaf(remote).project(&[sorted, late].concat()));
             }
         }
-        self.block(block, is_soon_met(keys, offset, limit))?.order(keys, offset, limit, &mut self.vars)
+        self.block(block, is_soon_met(keys, offset, limit))?.order(
+            keys,
+            offset,
+            limit,
+            &mut self.vars,
+        )
     }
 }

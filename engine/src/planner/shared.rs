@@ -33,7 +33,9 @@ impl Repeated {
             let signatures = groups.into_iter().filter_map(Input::signature);
             signatures.for_each(|signature| *counts.entry(signature).or_default() += 1);
         }
-        Repeated(counts.into_iter().filter(|(_, count)| *count > 1).map(|(it, _)| (it, None)).collect())
+        Repeated(
+            counts.into_iter().filter(|(_, count)| *count > 1).map(|(it, _)| (it, None)).collect(),
+        )
     }
 }
 

@@ -43,7 +43,13 @@ impl SourcePlan {
         Ok(plan.project(&outputs))
     }
 
-    pub fn rank(self, partition: &[Var], keys: &[SortKey], rank: Var, vars: &mut Vars) -> SourcePlan {
+    pub fn rank(
+        self,
+        partition: &[Var],
+        keys: &[SortKey],
+        rank: Var,
+        vars: &mut Vars,
+    ) -> SourcePlan {
         let mut outputs = self.passing();
         outputs.push((rank, rank.into()));
         let (plan, keys) = self.sortable(keys, vars);

@@ -54,10 +54,19 @@ pub(crate) enum Node {
     Part(usize),
     Aggregate(Aggregate),
     /// With `fetch`, it gives only so many rows, and tells scans which rows can be among them.
-    Sort { keys: Vec<SortKey>, fetch: Option<(usize, Id)> },
-    Limit { offset: usize, limit: Option<usize> },
+    Sort {
+        keys: Vec<SortKey>,
+        fetch: Option<(usize, Id)>,
+    },
+    Limit {
+        offset: usize,
+        limit: Option<usize>,
+    },
     /// Adds each row's number within its partition as the last column.
-    Rank { partition: Vec<Var>, keys: Vec<SortKey> },
+    Rank {
+        partition: Vec<Var>,
+        keys: Vec<SortKey>,
+    },
     Union,
     Closure(Arc<Search>),
     /// All nodes with this identifier have the same input, which is computed once.
@@ -149,7 +158,9 @@ impl SourcePlan {
     pub fn union(vars: &[Var], mut branches: Vec<SourcePlan>) -> Result<SourcePlan> {
         let columns = Block::passing(vars.iter().copied());
         if branches.len() <= 1 {
-            return branches.pop().map_or_else(|| SourcePlan::empty(vars), |it| Ok(it.project(&columns)));
+            return branches
+                .pop()
+                .map_or_else(|| SourcePlan::empty(vars), |it| Ok(it.project(&columns)));
         }
         let common = |(var, expr): &(Var, Expr)| {
             let each = branches.iter().map(|branch| branch.layout.column_type(expr));
@@ -171,7 +182,8 @@ impl SourcePlan {
         if let Some((input, step, names)) = self.without_renaming() {
             let renamed = conditions.iter().map(|condition| condition.substitute(&names));
             let filtered = input.filter(step.filters.iter().cloned().chain(renamed).collect());
-            let outputs: Vec<_> = outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
+            let outputs: Vec<_> =
+                outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
             return SourcePlan { estimate: self.estimate, ..filtered.project_as(&outputs, layout) };
         }
         if let Node::LakeScan(ScanNode { scan, takes_filters: true, .. }) = &mut self.node {
@@ -209,12 +221,21 @@ impl SourcePlan {
         let Some((input, step, names)) = self.without_renaming() else {
             return self.compute(Vec::new(), outputs, layout);
         };
-        let outputs: Vec<_> = outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
-        SourcePlan { estimate: self.estimate, ..input.compute(step.filters.clone(), &outputs, layout) }
+        let outputs: Vec<_> =
+            outputs.iter().map(|(var, it)| (*var, it.substitute(&names))).collect();
+        SourcePlan {
+            estimate: self.estimate,
+            ..input.compute(step.filters.clone(), &outputs, layout)
+        }
     }
 
     /// Adds a step if it takes one, and leaves the estimate as it is.
-    fn compute(mut self, filters: Vec<Expr>, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
+    fn compute(
+        mut self,
+        filters: Vec<Expr>,
+        outputs: &[(Var, Expr)],
+        layout: Layout,
+    ) -> SourcePlan {
         let exprs: Vec<Expr> = outputs.iter().map(|(_, expr)| expr.clone()).collect();
         // Scans and joins can leave out columns and reorder them by themselves.
         let read = || IndexSet::<Var>::from_iter(exprs.iter().chain(&filters).flat_map(Expr::vars));

@@ -10,7 +10,7 @@ use ontolake_sparql::iq::{Block, Input};
 use super::Planner;
 use super::estimate::Estimate;
 use super::source_plan::{Node, SourcePlan};
-use crate::sources::database::{Split};
+use crate::sources::database::Split;
 
 const MOST_PIECES: usize = 4;
 /// A further connection is worth its round trips from about so many rows.
@@ -51,7 +51,8 @@ impl Planner {
         self.scope.expect(&whole.source);
         // Each piece is decoded into the Arrow types of the whole, which hold those of any branch.
         let types = &whole.statement.types;
-        let pieces = pieces.into_iter().map(|it| Statement { types: types.clone(), ..it.statement });
+        let pieces =
+            pieces.into_iter().map(|it| Statement { types: types.clone(), ..it.statement });
         let (layout, pieces) = (whole.layout(), pieces.collect());
         let split = Split { source: whole.source, whole: whole.statement, pieces };
         Some(SourcePlan::leaf(Node::SplitSql(split.into()), layout, whole.estimate))

@@ -43,7 +43,8 @@ impl<'e> UnboundKeys<'e> {
     ) -> Option<UnboundKeys<'e>> {
         let alternatives = condition.args_of(&Op::Or).filter(|_| !waits(condition))?;
         let own = |vars| Expr::or(alternatives.iter().filter(|it| reads_only(it, vars)).cloned());
-        let mut both = alternatives.iter().filter(|it| !reads_only(it, left) && !reads_only(it, right));
+        let mut both =
+            alternatives.iter().filter(|it| !reads_only(it, left) && !reads_only(it, right));
         let equal = both.next().filter(|_| both.next().is_none())?;
         let keys: Vec<_> = equal.conjuncts().iter().filter_map(|it| key(it, left, right)).collect();
         let matches_any = [own(left), own(right)];
@@ -85,7 +86,8 @@ fn doubled(
         return Ok((plan, Expr::int(BOUND)));
     }
     let copy = vars.fresh(Type::Int);
-    let copies = SourcePlan::values(&[copy], &[0], &[BOUND, second].map(|it| vec![Value::Int(it)]))?;
+    let copies =
+        SourcePlan::values(&[copy], &[0], &[BOUND, second].map(|it| vec![Value::Int(it)]))?;
     let (needed, rows) = (&plan.vars() | &copies.vars(), plan.estimate.rows);
     // However few its rows are expected to be, it must not be the side that is held in memory.
     let plan = SourcePlan { estimate: plan.estimate.with_rows(rows.max(2.0)), ..plan };

@@ -107,6 +107,7 @@ pub(crate) fn with_most_bytes(rows: Batches, most: usize) -> Batches {
 
 /// The same columns under the names of `schema`.
 pub(crate) fn renamed(rows: Batches, schema: SchemaRef) -> Batches {
-    let rename = move |batch: RecordBatch| batch_of(&schema, batch.columns().to_vec(), batch.num_rows());
+    let rename =
+        move |batch: RecordBatch| batch_of(&schema, batch.columns().to_vec(), batch.num_rows());
     rows.map(move |batch| rename(batch?)).boxed()
 }

@@ -19,7 +19,8 @@ use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
 
 pub(crate) use self::batches::{
-    Batches, batch_of, compacted, cooperative, failed, renamed, size, with_most_bytes, with_most_rows,
+    Batches, batch_of, compacted, cooperative, failed, renamed, size, with_most_bytes,
+    with_most_rows,
 };
 pub(crate) use self::profile::OperatorMetrics;
 pub(crate) use self::stream_table::streamed;

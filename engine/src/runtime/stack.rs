@@ -10,8 +10,8 @@ use ontolake_sparql::unless_abandoned;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
-use crate::error::{Error, Result};
 use super::locked;
+use crate::error::{Error, Result};
 
 /// Only address space, until it is used.
 const STACK_BYTES: usize = 512 << 20;

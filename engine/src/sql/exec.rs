@@ -23,9 +23,9 @@ use ontolake_sparql::{Compiled, Form};
 use super::to_datafusion;
 use super::view::View;
 use crate::graph::Graph;
-use crate::sources::{Scope};
 use crate::planner::Planned;
 use crate::prepared::Prepared;
+use crate::sources::Scope;
 
 pub(super) struct ViewExec {
     graph: Graph,

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use datafusion::catalog::Session;
 use datafusion::common::alias::AliasGenerator;
 
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// DataFusion makes an alias generator for each query, so its address tells queries apart.
 #[derive(Default)]

@@ -15,11 +15,11 @@ use ontolake_sparql::syntax;
 
 use super::view::{Terms, View};
 use super::{catalog, from_datafusion, parameter, statement};
-use crate::results::ArrowBatches;
 use crate::error::{Error, Result};
 use crate::graph::Graph;
-use crate::runtime::memory;
 use crate::project::Query;
+use crate::results::ArrowBatches;
+use crate::runtime::memory;
 use crate::runtime::stack::deep;
 
 /// It holds nothing that a statement can change, so all clients share one.

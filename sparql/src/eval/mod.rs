@@ -22,11 +22,11 @@ use oxrdf::vocab::xsd;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::calendar::Calendar;
+pub use self::cast::{SPACES, parse_double};
 use self::datum::{Datum, Denoted};
 pub use self::function::Function;
 use self::number::{Arithmetic, Number, Rank};
 pub use self::number::{decimal_digits, parse_decimal, spell_decimal};
-pub use self::cast::{SPACES, parse_double};
 pub use self::replace::Replacer;
 use crate::iri;
 use crate::term::{KindRef, decode};
@@ -303,9 +303,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         (Op::Parse(Numeral::Decimal), _) => {
             decimal(&cast::parse(text(0)?, xsd::DECIMAL)?.to_decimal()?)
         }
-        (Op::Parse(Numeral::Double), _) => {
-            Value::double(parse_double(text(0)?)?)
-        }
+        (Op::Parse(Numeral::Double), _) => Value::double(parse_double(text(0)?)?),
         (Op::ToDecimal, [Value::Double(value)]) => {
             // Adding zero takes the sign from a zero.
             let spelling = (value + 0.0).to_string().replace("inf", "Infinity");

@@ -52,7 +52,10 @@ fn shops_and_sales(folder: &Path, settings: &str) -> Engine {
     ];
     write_parquet(&folder.join("shop.parquet"), shops, 1_000);
     let entries = [
-        (":sale/{id} :id {id} ; :at :shop/{shop} ; :price {price} ; :note {note}", "SELECT * FROM sale"),
+        (
+            ":sale/{id} :id {id} ; :at :shop/{shop} ; :price {price} ; :note {note}",
+            "SELECT * FROM sale",
+        ),
         (":shop/{id} a :Shop ; :town {town} ; :manager {manager}", "SELECT * FROM shop"),
     ];
     write(folder, "m.obda", &obda(&entries));
@@ -69,7 +72,10 @@ fn rows_of(engine: &Engine, query: &str, name: &str) -> Vec<u64> {
     let shown: Value = serde_json::from_str(&engine.analyze(query).unwrap().to_json()).unwrap();
     let operators = shown["operators"].as_array().unwrap().iter();
     let named = operators.filter(|it| it["operator"].as_str().unwrap().starts_with(name));
-    named.inspect(|it| assert!(it["elapsed_ms"].is_number())).map(|it| it["rows"].as_u64().unwrap()).collect()
+    named
+        .inspect(|it| assert!(it["elapsed_ms"].is_number()))
+        .map(|it| it["rows"].as_u64().unwrap())
+        .collect()
 }
 
 fn decimal(cents: i64) -> String {
@@ -160,7 +166,9 @@ fn a_variable_that_may_be_unbound_is_joined_by_hashing() {
         let query = format!("SELECT (COUNT(*) AS ?n) {{ {pattern} }}");
         assert_eq!(engine.lines(&query).unwrap(), [expected.to_string()], "{pattern}");
         assert!(rows_of(&engine, &query, "HashJoin").contains(&expected), "{pattern}");
-        assert!(rows_of(&engine, &query, "NestedLoopJoin").iter().all(|rows| *rows <= 2 * SHOPS as u64));
+        assert!(
+            rows_of(&engine, &query, "NestedLoopJoin").iter().all(|rows| *rows <= 2 * SHOPS as u64)
+        );
     }
 }
 
@@ -182,7 +190,8 @@ fn page_indexes_and_bloom_filters_spare_bytes() {
     writer.write(&batch).unwrap();
     writer.close().unwrap();
     write(&folder, "m.obda", &obda(&[(":t/{id} :code {code}", "SELECT * FROM t")]));
-    let project = "[sources.lake]\nmappings = 'm.obda'\ntables.t = { path = 't.parquet', key = ['id'] }";
+    let project =
+        "[sources.lake]\nmappings = 'm.obda'\ntables.t = { path = 't.parquet', key = ['id'] }";
     let engine = Engine::open(&folder, project).unwrap();
     let size = std::fs::metadata(&path).unwrap().len();
     // A row group is a sixth of the file, and the codes' ranges rule none out.
@@ -203,11 +212,17 @@ fn negative_zero_is_a_term_of_its_own_and_sorts_as_zero() {
     let folder = tempfile::tempdir().unwrap();
     write(&folder, "t.csv", "id,x\n1,2\n2,-2\n3,5\n4,-5\n");
     write(&folder, "m.obda", &obda(&[(":t/{id} :id {id} ; :x {x}", "SELECT * FROM t")]));
-    let engine = Engine::open(&folder, "[sources.lake]\nmappings = 'm.obda'\ntables.t = 't.csv'").unwrap();
-    let zeros = |name: &str| format!("{{ ?{name} :id ?{name}id ; :x ?{name}x BIND (?{name}x * 0e0 AS ?zero) }}");
+    let engine =
+        Engine::open(&folder, "[sources.lake]\nmappings = 'm.obda'\ntables.t = 't.csv'").unwrap();
+    let zeros = |name: &str| {
+        format!("{{ ?{name} :id ?{name}id ; :x ?{name}x BIND (?{name}x * 0e0 AS ?zero) }}")
+    };
     let (a, b) = (zeros("a"), zeros("b"));
     for (query, expected) in [
-        (format!("SELECT ?zero (COUNT(*) AS ?n) {{ {a} }} GROUP BY ?zero"), &["-0.0E0,2", "0.0E0,2"][..]),
+        (
+            format!("SELECT ?zero (COUNT(*) AS ?n) {{ {a} }} GROUP BY ?zero"),
+            &["-0.0E0,2", "0.0E0,2"][..],
+        ),
         (format!("SELECT (COUNT(*) AS ?n) {{ {a} {b} }}"), &["8"]),
         (format!("SELECT ?aid {{ {a} }} ORDER BY ?zero ?aid LIMIT 1"), &["1"]),
     ] {

@@ -107,33 +107,35 @@ impl Generator<'_> {
                 let ops = [Op::Add, Op::Subtract, Op::Multiply, Op::Divide];
                 (self.random.pick(&ops), numbers.to_vec())
             }
-            (Decimal, 10 | 11) => (self.random.pick(&[Op::Abs, Op::Floor, Op::Truncate]), vec![numbers[0]]),
+            (Decimal, 10 | 11) => {
+                (self.random.pick(&[Op::Abs, Op::Floor, Op::Truncate]), vec![numbers[0]])
+            }
             (Decimal, 12) => (Op::ToDecimal, vec![self.random.pick(&[Int, Int, Double])]),
-(Decimal, 14) => (Op::Seconds, vec![self.random.pick(&TEMPORAL[1..])]),
-(Decimal, 15) => return self.numeral(Numeral::Integer, depth),
-(Decimal, 16) => return self.numeral(Numeral::Decimal, depth),
-(Double, 1..=5) => (Op::ToDouble, vec![numbers[0]]),
-(Double, 6..=10) => {
-    use DoubleOp::{Add, Divide, Multiply, Subtract};
-    (Op::Double(self.random.pick(&[Add, Subtract, Multiply, Divide])), vec![Double; 2])
-}
-(Double, 11..=15) => {
-    use DoubleOp::{Abs, Ceil, Floor, Negate, Round};
-    (Op::Double(self.random.pick(&[Negate, Abs, Ceil, Floor, Round])), vec![Double])
-}
-(Double, 16) => return self.numeral(Numeral::Double, depth),
-(Type::Date, 1..=9) => (Op::ToDate, vec![self.random.pick(&TEMPORAL[1..])]),
-(Type::Timestamp, 1..=9) => (Op::ToTimestamp, vec![Type::Date]),
-(Text, 14) => (self.random.pick(&[Op::Before, Op::After]), vec![Text; 2]),
-(Text, 15 | 16) => {
-    let positions = (0..count.min(2)).map(|_| self.random.pick(&[Int, Double]));
-    (Op::Slice, [Text].into_iter().chain(positions).collect())
-}
-(Text, 17) => {
-    let (pattern, replacement) = self.random.pick(&[("a", ""), ("(.)σ?", "$1$1")]);
-    let (pattern, replacement) = (pattern.into(), replacement.into());
-    (Op::Replace { pattern, replacement, flags: "i".into() }, vec![Text])
-}
+            (Decimal, 14) => (Op::Seconds, vec![self.random.pick(&TEMPORAL[1..])]),
+            (Decimal, 15) => return self.numeral(Numeral::Integer, depth),
+            (Decimal, 16) => return self.numeral(Numeral::Decimal, depth),
+            (Double, 1..=5) => (Op::ToDouble, vec![numbers[0]]),
+            (Double, 6..=10) => {
+                use DoubleOp::{Add, Divide, Multiply, Subtract};
+                (Op::Double(self.random.pick(&[Add, Subtract, Multiply, Divide])), vec![Double; 2])
+            }
+            (Double, 11..=15) => {
+                use DoubleOp::{Abs, Ceil, Floor, Negate, Round};
+                (Op::Double(self.random.pick(&[Negate, Abs, Ceil, Floor, Round])), vec![Double])
+            }
+            (Double, 16) => return self.numeral(Numeral::Double, depth),
+            (Type::Date, 1..=9) => (Op::ToDate, vec![self.random.pick(&TEMPORAL[1..])]),
+            (Type::Timestamp, 1..=9) => (Op::ToTimestamp, vec![Type::Date]),
+            (Text, 14) => (self.random.pick(&[Op::Before, Op::After]), vec![Text; 2]),
+            (Text, 15 | 16) => {
+                let positions = (0..count.min(2)).map(|_| self.random.pick(&[Int, Double]));
+                (Op::Slice, [Text].into_iter().chain(positions).collect())
+            }
+            (Text, 17) => {
+                let (pattern, replacement) = self.random.pick(&[("a", ""), ("(.)σ?", "$1$1")]);
+                let (pattern, replacement) = (pattern.into(), replacement.into());
+                (Op::Replace { pattern, replacement, flags: "i".into() }, vec![Text])
+            }
             (Text, 1 | 2) => (Op::Spell, vec![any]),
             (Text, 3) => (Op::Concat, vec![Text; count]),
             (Text, 4 | 5) => (self.random.pick(&[Op::Upper, Op::Lower]), vec![Text]),

@@ -21,9 +21,9 @@ use ontolake_sparql::iq::{Aggregation, Block, Expr, Input, Side, Var, vars_of};
 
 use super::Split;
 use super::tuning::Tuning;
+use crate::planner::Planner;
 use crate::planner::estimate::Estimate;
 use crate::planner::home::{Home, Reads};
-use crate::planner::Planner;
 use crate::planner::source_plan::SourcePlan;
 
 fn counts_repeats(call: &Aggregation) -> bool {

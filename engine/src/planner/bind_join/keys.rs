@@ -83,8 +83,10 @@ impl Known {
         let is_of_use = |link: &Link| {
             let (taker, rows) = (&parts[link.to.part], self.rows(link.to.part));
             let keys = self.values(link.from).min(self.expected(part));
-            let cost = if keys > tuning.batch_keys as f64 { tuning.batch_gain } else { tuning.key_cost };
-            let pays = self.expected(part) <= tuning.most_rows && rows > tuning.few_rows.max(keys * cost);
+            let cost =
+                if keys > tuning.batch_keys as f64 { tuning.batch_gain } else { tuning.key_cost };
+            let pays =
+                self.expected(part) <= tuning.most_rows && rows > tuning.few_rows.max(keys * cost);
             // The estimate may be wrong, and much is to be gained by finding that out.
             let is_worth_a_try = rows > tuning.most_held;
             !taker.is_files

@@ -124,7 +124,12 @@ impl Split {
 }
 
 impl Planner {
-    pub(super) fn bind_join(&mut self, cut: Cut<'_>, estimate: Estimate, is_limited: bool) -> Result<SourcePlan> {
+    pub(super) fn bind_join(
+        &mut self,
+        cut: Cut<'_>,
+        estimate: Estimate,
+        is_limited: bool,
+    ) -> Result<SourcePlan> {
         let (mut split, given) = Split::new(&cut);
         let remotes: Vec<Remote> = cut.remotes.into_iter().map(|(remote, _)| remote).collect();
         let (mut remotes, mut inputs) = (remotes.into_iter(), cut.inputs.into_iter());
@@ -132,9 +137,9 @@ impl Planner {
         for filters in given {
             let plan = match (remotes.next(), &mut inputs) {
                 (Some(remote), _) => self.leaf(remote),
-                (None, inputs) => {
-                    inputs.next().map_or_else(SourcePlan::unit, |it| self.input(it, &filters, false))?
-                }
+                (None, inputs) => inputs
+                    .next()
+                    .map_or_else(SourcePlan::unit, |it| self.input(it, &filters, false))?,
             };
             plans.push(plan.filter(filters));
         }

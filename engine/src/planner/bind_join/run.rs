@@ -167,7 +167,8 @@ impl Run {
         let is_open = |taker: usize| known.whole[taker].is_none() && !known.is_deferred(taker);
         let takers = links.iter().filter(|link| link.from.part == part && is_open(link.to.part));
         let Some(largest) = takers.map(|link| known.rows(link.to.part)).reduce(f64::max) else {
-            let is_scanned = |other: usize| known.whole[other].is_none() && known.is_deferred(other);
+            let is_scanned =
+                |other: usize| known.whole[other].is_none() && known.is_deferred(other);
             if (0..known.whole.len()).any(is_scanned) && known.expected(part) <= tuning.most_held {
                 return tuning.most_held as usize;
             }

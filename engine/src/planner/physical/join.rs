@@ -44,7 +44,9 @@ impl Builder<'_> {
         let filter = join.filter.as_ref().map(|filter| {
             let index = |(var, _): &(_, _)| match build.layout.position(*var) {
                 Some(index) => Ok(ColumnIndex { index, side: JoinSide::Left }),
-                None => probe.position(*var).map(|index| ColumnIndex { index, side: JoinSide::Right }),
+                None => {
+                    probe.position(*var).map(|index| ColumnIndex { index, side: JoinSide::Right })
+                }
             };
             let indexes = filter.layout.0.iter().map(index).collect::<Result<_>>();
             indexes.map(|indexes| JoinFilter::new(filter.call(), indexes, filter.layout.schema()))
@@ -54,7 +56,8 @@ impl Builder<'_> {
         if join.keys.is_empty() {
             let rows = if is_tiny(build) { usize::MAX } else { LOOP_ROWS };
             let (left, right) = (gathered(left), RebatchExec::ToRows(rows).over(vec![right]));
-            let join = NestedLoopJoinExec::try_new(left, right, filter, &join.join_type, projection)?;
+            let join =
+                NestedLoopJoinExec::try_new(left, right, filter, &join.join_type, projection)?;
             // As one of our operators, this gives way between the loop's batches.
             return Ok(RebatchExec::ToRows(usize::MAX).over(vec![Arc::new(join)]));
         }
@@ -63,7 +66,11 @@ impl Builder<'_> {
         let (left, right, mode) = match self.distribute {
             Some(_) if build.estimate.rows >= SMALL_BUILD => {
                 let (left_keys, right_keys) = on.iter().cloned().unzip();
-                (self.hashed(left, left_keys)?, self.hashed(right, right_keys)?, PartitionMode::Partitioned)
+                (
+                    self.hashed(left, left_keys)?,
+                    self.hashed(right, right_keys)?,
+                    PartitionMode::Partitioned,
+                )
             }
             Some(_) => (gathered(left), right, PartitionMode::CollectLeft),
             None => (left, right, PartitionMode::CollectLeft),

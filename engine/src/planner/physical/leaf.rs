@@ -47,7 +47,9 @@ impl Builder<'_> {
             }),
             Node::Part(at) => {
                 let rows = locked(&self.execution.parts).get_mut(at).and_then(Option::take);
-                let Some(rows) = rows else { return internal_err!("a join runs without its parts") };
+                let Some(rows) = rows else {
+                    return internal_err!("a join runs without its parts");
+                };
                 SourceExec::once(schema.clone(), vec![renamed(rows, schema)])
             }
             // Several partitions would be read ahead, and send statements that a LIMIT spares.
@@ -61,7 +63,8 @@ impl Builder<'_> {
             Node::BindJoin(join) => {
                 let (execution, count) = (execution(), self.execution.partitions);
                 SourceExec::partitioned("BindJoinExec", schema.clone(), count, move |context| {
-                    let (join, execution, schema) = (join.clone(), execution.clone(), schema.clone());
+                    let (join, execution, schema) =
+                        (join.clone(), execution.clone(), schema.clone());
                     let streams = async move {
                         let streams = bind_join::start(join, execution, context).await?;
                         Ok(streams.into_iter().map(|rows| renamed(rows, schema.clone())).collect())
@@ -90,12 +93,17 @@ impl Builder<'_> {
         let ScanNode { scan, table_rows, dynamic_filters, .. } = node;
         let filters = dynamic_filters.into_iter().map(|(var, id)| (var, self.dynamic_filter(id)));
         let filters: Vec<_> = filters.collect();
-        let partitions = if self.execution.divides(table_rows) { self.execution.partitions } else { 1 };
+        let partitions =
+            if self.execution.divides(table_rows) { self.execution.partitions } else { 1 };
         SourceExec::partitioned("LakeScanExec", schema, partitions, move |context| {
             let (scan, dynamic_filters) = (scan.clone(), filters.clone());
             let streams = async move {
                 let scope = Scope::of(&context)?;
-                scan.read(Reading { scope, share: Share::WHOLE, partitions, dynamic_filters }, context).await
+                scan.read(
+                    Reading { scope, share: Share::WHOLE, partitions, dynamic_filters },
+                    context,
+                )
+                .await
             };
             streams.boxed()
         })

@@ -14,11 +14,11 @@ use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::union::UnionExec;
-use datafusion::physical_plan::Partitioning;
 use ontolake_sparql::iq::Var;
 
 use super::shared::SharedRows;
@@ -47,7 +47,11 @@ pub(crate) struct Execution {
 pub(crate) type Distribute<'a> = dyn Fn(&SourcePlan, Plan) -> Result<Plan> + 'a;
 
 impl Execution {
-    pub fn new(partitions: usize, is_forced: bool, metrics: Option<Arc<OperatorMetrics>>) -> Execution {
+    pub fn new(
+        partitions: usize,
+        is_forced: bool,
+        metrics: Option<Arc<OperatorMetrics>>,
+    ) -> Execution {
         Execution { partitions, is_forced, metrics, shared: Arc::default(), parts: Arc::default() }
     }
 
@@ -66,7 +70,11 @@ impl Execution {
 
     /// The operators of a plan whose stages go to workers. It recurses.
     #[cfg(feature = "cluster")]
-    pub fn build_distributed(&self, plan: &SourcePlan, distribute: &Distribute<'_>) -> Result<Plan> {
+    pub fn build_distributed(
+        &self,
+        plan: &SourcePlan,
+        distribute: &Distribute<'_>,
+    ) -> Result<Plan> {
         let distribute = Some(distribute);
         Builder { execution: self, filters: HashMap::new(), distribute }.build(plan, None)
     }
@@ -80,7 +88,11 @@ impl Execution {
     }
 
     /// The same, in at most as many streams as the run has partitions.
-    pub(super) fn streams(&self, plan: &SourcePlan, context: &Arc<TaskContext>) -> Result<Vec<Batches>> {
+    pub(super) fn streams(
+        &self,
+        plan: &SourcePlan,
+        context: &Arc<TaskContext>,
+    ) -> Result<Vec<Batches>> {
         Ok(partitions_of(&self.build(plan)?, context))
     }
 
@@ -148,7 +160,9 @@ impl Builder<'_> {
             Node::Union if self.distribute.is_some() => UnionExec::try_new(step.inputs)?,
             // Its branches run at once, each in a task of its own.
             Node::Union => match UnionExec::try_new(step.inputs)? {
-                union if self.execution.divides(step.plan.estimate.rows) => self.round_robin(union)?,
+                union if self.execution.divides(step.plan.estimate.rows) => {
+                    self.round_robin(union)?
+                }
                 union => gathered(union),
             },
             Node::Shared(_) if self.distribute.is_some() => step.inputs.remove(0),

@@ -11,12 +11,12 @@ use datafusion::logical_expr::{WindowFrame, WindowFunctionDefinition};
 use datafusion::physical_expr::aggregate::AggregateExprBuilder;
 use datafusion::physical_expr::expressions::{cast, lit};
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
-use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, create_window_expr};
+use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
 use ontolake_sparql::iq::{SortKey, Var};
 
 use super::{Builder, Step, column, column_at, gathered};
@@ -59,8 +59,14 @@ impl Builder<'_> {
         let calls = calls.collect::<Result<Vec<_>>>()?;
         let phase = |mode, keys: PhysicalGroupBy, input| -> Result<Plan> {
             let unfiltered = vec![None; calls.len()];
-            let phase =
-                AggregateExec::try_new(mode, keys, calls.clone(), unfiltered, input, schema.clone());
+            let phase = AggregateExec::try_new(
+                mode,
+                keys,
+                calls.clone(),
+                unfiltered,
+                input,
+                schema.clone(),
+            );
             Ok(Arc::new(phase?))
         };
         if partition_count(&input) == 1 {
@@ -88,20 +94,24 @@ impl Builder<'_> {
         let order = order.ok_or_else(|| internal_datafusion_err!("a sort has no keys"))?;
         let key = input.schema().field(below.position(keys[0].var)?).name().clone();
         let (is_single, rows) = (partition_count(&input) == 1, fetch.map(|(rows, _)| rows));
-        let sort = SortExec::new(order.clone(), input).with_preserve_partitioning(true).with_fetch(rows);
+        let sort =
+            SortExec::new(order.clone(), input).with_preserve_partitioning(true).with_fetch(rows);
         if let Some((bound, (_, id))) = sort.dynamic_expressions_produced().pop().zip(fetch) {
             self.dynamic_filter(id).set_top_rows(TopRows { bound, key });
         }
         if is_single {
             return Ok(Arc::new(sort));
         }
-        Ok(Arc::new(SortPreservingMergeExec::new(order, step.measured(Arc::new(sort))).with_fetch(rows)))
+        Ok(Arc::new(
+            SortPreservingMergeExec::new(order, step.measured(Arc::new(sort))).with_fetch(rows),
+        ))
     }
 }
 
 pub(super) fn rank(partition: &[Var], keys: &[SortKey], mut step: Step<'_>) -> Result<Plan> {
     let (below, mut input) = (&step.plan.inputs[0], rebatched(gathered(step.inputs.remove(0))));
-    let within: Vec<_> = partition.iter().map(|var| SortKey { var: *var, descending: false }).collect();
+    let within: Vec<_> =
+        partition.iter().map(|var| SortKey { var: *var, descending: false }).collect();
     let (within, order) = (sorts(below, &input, &within)?, sorts(below, &input, keys)?);
     if let Some(all) = LexOrdering::new(within.iter().chain(&order).cloned()) {
         input = Arc::new(SortExec::new(all, input));
@@ -118,8 +128,12 @@ pub(super) fn rank(partition: &[Var], keys: &[SortKey], mut step: Step<'_>) -> R
         false,
         None,
     )?;
-    let window: Plan =
-        Arc::new(BoundedWindowAggExec::try_new(vec![number], input, InputOrderMode::Sorted, false)?);
+    let window: Plan = Arc::new(BoundedWindowAggExec::try_new(
+        vec![number],
+        input,
+        InputOrderMode::Sorted,
+        false,
+    )?);
     let (last, output) = (below.layout.0.len(), step.plan.layout.schema());
     let mut columns: Vec<_> = (0..last).map(|at| column_at(&window, at)).collect();
     columns.push(cast(column_at(&window, last), &window.schema(), DataType::Int64)?);

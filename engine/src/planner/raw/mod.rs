@@ -179,15 +179,16 @@ impl TableProvider for BlockTable {
             let (schema, planned) = (schema.clone(), plan.plan.clone());
             let natural = move |batch: RecordBatch| {
                 let columns = batch.columns().iter().zip(&planned.layout.0);
- let columns = schema.fields().iter().zip(columns).map(|(field, (array, (var, _)))| {
-                    let unfit = |why| {
-                        exec_datafusion_err!(
-                            "SQL cannot hold a value of column `{}`: {why}",
-                            field.name()
-                        )
-                    };
-                    arrow_types::natural(array, var.ty, field.data_type()).map_err(unfit)
-                });
+                let columns =
+                    schema.fields().iter().zip(columns).map(|(field, (array, (var, _)))| {
+                        let unfit = |why| {
+                            exec_datafusion_err!(
+                                "SQL cannot hold a value of column `{}`: {why}",
+                                field.name()
+                            )
+                        };
+                        arrow_types::natural(array, var.ty, field.data_type()).map_err(unfit)
+                    });
                 batch_of(&schema, columns.collect::<Result<_>>()?, batch.num_rows())
             };
             plan.run(extended(&context, scope.clone())).map(move |batch| natural(batch?)).boxed()

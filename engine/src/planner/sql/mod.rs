@@ -18,7 +18,7 @@ use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, Var
 
 use self::common::CommonTables;
 pub(super) use self::rows::Rows;
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// Why a source cannot do some work, in words for the user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -13,8 +13,8 @@ use ontolake_connectors::sql::Statement;
 use tokio::sync::Semaphore;
 
 use super::Line;
-use crate::runtime::{Batches, Tally, locked};
 use crate::runtime::spill::Buffer;
+use crate::runtime::{Batches, Tally, locked};
 
 /// Batches that may be read before the reader asks for them.
 const READ_AHEAD: usize = 2;

@@ -6,8 +6,8 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::value::Type;
-use ontolake_connectors::{ColumnType, Options, Source};
 use ontolake_connectors::sql::Statement;
+use ontolake_connectors::{ColumnType, Options, Source};
 
 use super::*;
 use crate::runtime::Batches;

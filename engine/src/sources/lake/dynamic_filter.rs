@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{concat, max, min};
-use arrow::datatypes::{Int64Type};
+use arrow::datatypes::Int64Type;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::error::Result;
 use datafusion::physical_expr::PhysicalExpr;
@@ -67,7 +67,10 @@ pub(crate) struct KeySet {
 
 enum Members {
     /// A bit for each integer from `least`.
-    Bitmap { least: i64, words: Vec<u64> },
+    Bitmap {
+        least: i64,
+        words: Vec<u64>,
+    },
     /// Three bits of one word for each key's hash.
     Bloom(Vec<u64>),
     Unknown,
@@ -184,7 +187,8 @@ mod tests {
 
     #[test]
     fn a_bloom_filter_keeps_every_key_and_few_others() {
-        let far = |count: i64| Arc::new(Int64Array::from_iter_values((0..count).map(|it| it << 40)));
+        let far =
+            |count: i64| Arc::new(Int64Array::from_iter_values((0..count).map(|it| it << 40)));
         let texts = |count| {
             Arc::new(StringViewArray::from_iter_values((0..count).map(|it| format!("key {it:12}"))))
         };

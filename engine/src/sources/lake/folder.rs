@@ -14,7 +14,7 @@ use super::statistics::ColumnStatistics;
 use super::store::Location;
 use super::text::{Cells, Texts};
 use super::{Result, fault};
-use crate::runtime::{Tally};
+use crate::runtime::Tally;
 
 /// Parquet footers that are read to learn the columns.
 const SAMPLE_FILES: usize = 32;

@@ -43,8 +43,8 @@ pub(crate) use self::scan::{LakeScan, Reading};
 pub(crate) use self::shipped::Listed;
 pub(crate) use self::sql::{Context, quoted};
 use self::table::{FileTable, about};
-use crate::sources::{Scope, Sources};
 use crate::planner::raw;
+use crate::sources::{Scope, Sources};
 
 const BATCH_ROWS: usize = 8192;
 /// The schema that a lake's tables are in.

@@ -64,16 +64,19 @@ impl FileTable {
                 next.map(|split| (split, queue))
             });
             let (table, request) = (self.clone(), request.clone());
-            let each = splits.map(move |split| match split.and_then(|it| table.read_split(it, &request)) {
-                Ok(rows) => rows,
-                Err(error) => stream::iter([Err(error)]).boxed(),
+            let each = splits.map(move |split| {
+                match split.and_then(|it| table.read_split(it, &request)) {
+                    Ok(rows) => rows,
+                    Err(error) => stream::iter([Err(error)]).boxed(),
+                }
             });
             let rows = match waits {
                 true => each.flatten_unordered(AT_ONCE.div_ceil(partitions)).boxed(),
                 false => each.flatten().boxed(),
             };
             let label = self.0.label.clone();
-            rows.map_err(move |error| DataFusionError::External(about(&label, error).into())).boxed()
+            rows.map_err(move |error| DataFusionError::External(about(&label, error).into()))
+                .boxed()
         };
         (0..partitions).map(partition).collect()
     }
@@ -136,7 +139,8 @@ impl FileTable {
     }
 
     fn read_split(&self, split: Split, request: &Arc<Request>) -> Result<super::Batches> {
-        let wanted: Vec<Wanted> = request.places.iter().map(|at| self.wanted(*at, request)).collect();
+        let wanted: Vec<Wanted> =
+            request.places.iter().map(|at| self.wanted(*at, request)).collect();
         let mut filters: Vec<_> =
             request.filters.iter().filter(|filter| !filter.is_useless()).cloned().collect();
         // Other partitions change the ranks meanwhile.

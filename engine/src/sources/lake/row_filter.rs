@@ -81,7 +81,8 @@ pub(super) fn passing<'a>(
 ) -> Result<BooleanBuffer> {
     let mut passed = BooleanBuffer::new_set(rows);
     for filter in filters {
-        let (left, arguments) = (passed.count_set_bits(), filter.columns.iter().map(|at| column(*at)));
+        let (left, arguments) =
+            (passed.count_set_bits(), filter.columns.iter().map(|at| column(*at)));
         if left == 0 {
             break;
         }

@@ -106,7 +106,8 @@ impl LakeScan {
         let schema = table.as_ref().and_then(|name| lake.table(name)).map(|table| table.schema());
         let column_type = |(var, column): &(Var, Arc<Column>)| {
             let stored = || schema.as_ref()?.field_with_name(column.name()?).ok().cloned();
-            let described = || Some(Field::new("", column.native_type.parse::<DataType>().ok()?, true));
+            let described =
+                || Some(Field::new("", column.native_type.parse::<DataType>().ok()?, true));
             let own = stored().or_else(described).map(|field| ColumnType::of_field(&field));
             (*var, own.filter(|own| own.ty == var.ty).unwrap_or(ColumnType::general(var.ty)))
         };
@@ -114,7 +115,8 @@ impl LakeScan {
         let names: Vec<String> = names.collect();
         LakeScan {
             source: scan.relation.source.to_string(),
-            query: (table.is_none() || names.len() < scan.columns.len()).then(|| select(scan, true)),
+            query: (table.is_none() || names.len() < scan.columns.len())
+                .then(|| select(scan, true)),
             table,
             names,
             columns: Layout(scan.columns.iter().map(column_type).collect()),
@@ -233,7 +235,8 @@ impl LakeScan {
         let tally = reading.scope.tally(source.clone(), self.description());
         let lake = reading.scope.sources.lakes.get(&source).cloned();
         let lake = lake.ok_or_else(|| internal_datafusion_err!("there is no lake `{source}`"))?;
-        let files = self.table.as_ref().filter(|_| self.query.is_none()).and_then(|it| lake.files(it));
+        let files =
+            self.table.as_ref().filter(|_| self.query.is_none()).and_then(|it| lake.files(it));
         let streams = match files {
             Some(table) => {
                 let (schema, places) = self.places(&table.schema())?;
@@ -298,9 +301,10 @@ impl LakeScan {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let table: Arc<dyn TableProvider> = match (&self.query, &self.table) {
             (None, Some(name)) if let Some(table) = lake.table(name) => table.clone(),
-            (sql, _) => {
-                Arc::new(ViewTable::new(lake.context.plan(sql.as_deref().unwrap_or_default())?, None))
-            }
+            (sql, _) => Arc::new(ViewTable::new(
+                lake.context.plan(sql.as_deref().unwrap_or_default())?,
+                None,
+            )),
         };
         let (fields, places) = self.places(&table.schema())?;
         let mut tests = self.tests(conditions, &fields);
@@ -315,7 +319,8 @@ impl LakeScan {
         let schema = self.output().schema();
         let import = move |batch: RecordBatch| {
             let columns = self.columns.0.iter().zip(batch.columns());
-            let columns = columns.map(|((_, ty), array)| arrow_types::convert(&arrow_types::imported(array)?, ty));
+            let columns = columns
+                .map(|((_, ty), array)| arrow_types::convert(&arrow_types::imported(array)?, ty));
             let columns = columns.collect::<Result<Vec<_>, _>>()?;
             let passed = passing(&filters, |at| &columns[at], batch.num_rows())?;
             let outputs = self.outputs.iter().map(|at| columns[*at].clone()).collect();

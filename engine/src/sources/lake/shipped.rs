@@ -18,7 +18,7 @@ use super::file::{DataFile, DeletedValues, Snapshot};
 use super::prune::Extent;
 use super::table::FileTable;
 use super::{Lake, Result, fault};
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// Bytes are in hexadecimal, and values and fields in protobuf before that.
 #[derive(Serialize, Deserialize)]

@@ -12,7 +12,10 @@ use ontolake_sparql::iq::Expr;
 const MOST_ALTERNATIVES: usize = 10;
 
 /// A condition on Arrow's own types that is true wherever `filter` is.
-pub(super) fn superset<'f>(filter: &Expr, field: &dyn Fn(&Expr) -> Option<&'f Field>) -> Option<df::Expr> {
+pub(super) fn superset<'f>(
+    filter: &Expr,
+    field: &dyn Fn(&Expr) -> Option<&'f Field>,
+) -> Option<df::Expr> {
     let Expr::Op(op, args) = filter else { return None };
     let each = || args.iter().map(|arg| superset(arg, field));
     match op {

@@ -17,9 +17,9 @@ use ontolake_connectors::arrow_types;
 use super::file::{DataFile, Snapshot, Stored};
 use super::folder::{Folder, Found};
 use super::parquet::Parquet;
+use super::prune::Test;
 use super::read::Request;
 use super::statistics::ColumnStatistics;
-use super::prune::Test;
 use super::store::Location;
 use super::text::{Cells, Texts};
 use super::{Result, Share, delta, fault, iceberg, position};
@@ -74,10 +74,15 @@ impl FileTable {
                 let (columns, rows) =
                     (snapshot.columns.clone(), snapshot.files.iter().map(live).sum());
                 let of_column = |column: &Stored| {
-                    ColumnStatistics::of(snapshot.files.iter().map(|it| it.extent(column.field.name())))
+                    ColumnStatistics::of(
+                        snapshot.files.iter().map(|it| it.extent(column.field.name())),
+                    )
                 };
                 let statistics = snapshot.columns.iter().map(of_column).collect();
-                (Listing::Log(format, snapshot.into()), Found { texts: None, columns, rows, statistics })
+                (
+                    Listing::Log(format, snapshot.into()),
+                    Found { texts: None, columns, rows, statistics },
+                )
             }
             None => {
                 let (folder, found) = Folder::open(&location, &parquet, declared).await?;

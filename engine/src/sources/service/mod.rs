@@ -21,7 +21,7 @@ use sparesults::QuerySolution;
 pub(crate) use self::client::Services;
 use self::client::{Failure, shown};
 use crate::runtime::{Batches, batch_of};
-use crate::sources::{Scope};
+use crate::sources::Scope;
 
 /// In one request.
 const BATCH_KEYS: usize = 250;

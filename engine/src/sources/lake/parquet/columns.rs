@@ -53,8 +53,8 @@ pub(super) fn converted(array: &ArrayRef, to: &Field) -> Result<ArrayRef, ArrowE
         }
         (DataType::FixedSizeBinary(16), DataType::Utf8) => return Ok(iceberg::uuids(array)),
         (DataType::FixedSizeBinary(16), DataType::Utf8View) => {
- arrow_types::imported(&iceberg::uuids(array))
- }
+            arrow_types::imported(&iceberg::uuids(array))
+        }
         (DataType::Float32, DataType::Float64) => arrow_types::imported(array),
         (DataType::Struct(own), DataType::Struct(wanted))
             if !inner_ids(to.data_type()).iter().any(Option::is_some)
@@ -92,7 +92,11 @@ pub(super) fn converted(array: &ArrayRef, to: &Field) -> Result<ArrayRef, ArrowE
     cast.map_err(|why| fail(why.to_string()))
 }
 
-pub(super) fn extent(footer: &ArrowReaderMetadata, group: &RowGroupMetaData, column: &Field) -> Extent {
+pub(super) fn extent(
+    footer: &ArrowReaderMetadata,
+    group: &RowGroupMetaData,
+    column: &Field,
+) -> Extent {
     let Some(at) = place(footer.schema(), column) else { return Extent::Null };
     let bounds = || {
         let own = footer.schema().field(at);

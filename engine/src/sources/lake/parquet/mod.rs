@@ -48,7 +48,13 @@ impl Parquet {
     }
 
     fn reader(&self, file: &ObjectMeta, tally: &Tally) -> Reader {
-        Reader { location: self.location.clone(), file: file.clone(), tally: tally.clone(), footer: None, io: Io::default() }
+        Reader {
+            location: self.location.clone(),
+            file: file.clone(),
+            tally: tally.clone(),
+            footer: None,
+            io: Io::default(),
+        }
     }
 
     pub async fn footer(&self, file: &ObjectMeta, tally: &Tally) -> Result<ArrowReaderMetadata> {
@@ -99,7 +105,11 @@ impl Parquet {
     }
 
     /// All rows of a file, with these columns. A column that the file lacks is NULL.
-    pub async fn columns(&self, file: &ObjectMeta, columns: Vec<Field>) -> Result<Vec<RecordBatch>> {
+    pub async fn columns(
+        &self,
+        file: &ObjectMeta,
+        columns: Vec<Field>,
+    ) -> Result<Vec<RecordBatch>> {
         let schema = Arc::new(Schema::new(columns));
         let shape = |batch: RecordBatch| {
             let column = |field: &FieldRef| match place(batch.schema_ref(), field) {
@@ -196,9 +206,11 @@ impl AsyncFileReader for Reader {
         let size = self.file.size;
         Box::pin(async move {
             match self.footer.clone() {
- Some(footer) => Ok(footer),
- None => Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, size).await?)),
- }
+                Some(footer) => Ok(footer),
+                None => {
+                    Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, size).await?))
+                }
+            }
         })
     }
 }

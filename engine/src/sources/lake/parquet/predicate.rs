@@ -41,12 +41,14 @@ impl RowGroups {
         outputs: &[usize],
     ) -> Vec<Arc<RowFilter>> {
         filters.retain(|filter| {
-            !(matches!(filter.check, Check::NotNull) && self.has_no_null(&wanted[filter.columns[0]]))
+            !(matches!(filter.check, Check::NotNull)
+                && self.has_no_null(&wanted[filter.columns[0]]))
         });
         let mut share = 1.0;
         let is_strong = |filter: &&Arc<RowFilter>| {
             let own = filter.selectivity().filter(|own| *own <= WEAK_SHARE);
-            let is_direct = filter.columns.iter().all(|at| self.direct_root(&wanted[*at]).is_some());
+            let is_direct =
+                filter.columns.iter().all(|at| self.direct_root(&wanted[*at]).is_some());
             own.filter(|_| is_direct).inspect(|own| share *= own).is_some()
         };
         let mut strong: Vec<_> = filters.iter().filter(is_strong).cloned().collect();
@@ -64,7 +66,9 @@ impl RowGroups {
         let leaf = self.root(&column.field).and_then(|root| self.leaf(root));
         leaf.filter(|_| !column.is_declared).is_some_and(|leaf| {
             self.footer.parquet_schema().column(leaf).max_def_level() == 0
-                || self.chunks(leaf).all(|it| it.statistics().and_then(|it| it.null_count_opt()) == Some(0))
+                || self
+                    .chunks(leaf)
+                    .all(|it| it.statistics().and_then(|it| it.null_count_opt()) == Some(0))
         })
     }
 
@@ -117,7 +121,8 @@ impl FileColumns<'_> {
     fn comparable_root(&self, column: &Wanted) -> Option<usize> {
         let root = self.groups.direct_root(column)?;
         // Old writers compared bytes as signed.
-        let mut statistics = self.groups.chunks(self.groups.leaf(root)?).flat_map(|it| it.statistics());
+        let mut statistics =
+            self.groups.chunks(self.groups.leaf(root)?).flat_map(|it| it.statistics());
         let is_sound = column.field.data_type().is_signed_integer()
             || !statistics.any(|statistics| statistics.is_min_max_deprecated());
         (is_sound && arrow_types::column(&column.field).exact_equality).then_some(root)
@@ -175,7 +180,8 @@ impl FileColumns<'_> {
             return is_key(test.arg()).then(|| Arc::new(IsNullExpr::new(self.column(root))) as _);
         }
         if let Some(test) = bound.downcast_ref::<IsNotNullExpr>() {
-            return is_key(test.arg()).then(|| Arc::new(IsNotNullExpr::new(self.column(root))) as _);
+            return is_key(test.arg())
+                .then(|| Arc::new(IsNotNullExpr::new(self.column(root))) as _);
         }
         if let Some(constant) = bound.downcast_ref::<Literal>() {
             return (*constant.value() == ScalarValue::from(false)).then(|| lit(false));
@@ -183,10 +189,15 @@ impl FileColumns<'_> {
         let both = bound.downcast_ref::<BinaryExpr>()?;
         let sides = || [both.left(), both.right()].map(|side| self.bound(side, key, root));
         match *both.op() {
-            Operator::And => sides().into_iter().flatten().reduce(|a, b| binary(a, Operator::And, b)),
-            Operator::Or => sides().into_iter().reduce(|a, b| Some(binary(a?, Operator::Or, b?)))?,
+            Operator::And => {
+                sides().into_iter().flatten().reduce(|a, b| binary(a, Operator::And, b))
+            }
+            Operator::Or => {
+                sides().into_iter().reduce(|a, b| Some(binary(a?, Operator::Or, b?)))?
+            }
             operator => {
-                let value = both.right().downcast_ref::<Literal>().filter(|_| is_key(both.left()))?;
+                let value =
+                    both.right().downcast_ref::<Literal>().filter(|_| is_key(both.left()))?;
                 Some(binary(self.column(root), operator, self.literal(value.value(), root)?))
             }
         }

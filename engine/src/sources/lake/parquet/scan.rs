@@ -114,7 +114,8 @@ impl RowGroups {
     pub(super) fn leaf(&self, root: usize) -> Option<usize> {
         let schema = self.footer.parquet_schema();
         let own = &schema.root_schema().get_fields()[root];
-        let is_flat = own.is_primitive() && !self.footer.schema().field(root).data_type().is_nested();
+        let is_flat =
+            own.is_primitive() && !self.footer.schema().field(root).data_type().is_nested();
         (0..schema.num_columns()).find(|at| is_flat && schema.get_column_root_idx(*at) == root)
     }
 
@@ -126,7 +127,8 @@ impl RowGroups {
     pub(super) fn decoded_type<'a>(&'a self, root: usize, wanted: &'a DataType) -> &'a DataType {
         use DataType::{Decimal64, Decimal128, Dictionary, LargeUtf8, Utf8, Utf8View};
         let own = self.footer.schema().field(root).data_type();
-        let physical = || Some(self.footer.parquet_schema().column(self.leaf(root)?).physical_type());
+        let physical =
+            || Some(self.footer.parquet_schema().column(self.leaf(root)?).physical_type());
         let is_direct = match (own, wanted) {
             (Utf8 | LargeUtf8, Utf8View) => true,
             (Dictionary(_, values), Utf8View) => **values == Utf8,

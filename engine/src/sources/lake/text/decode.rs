@@ -12,7 +12,7 @@ use futures::stream::BoxStream;
 use ontolake_catalog::limits;
 use tokio::runtime::Handle;
 
-use crate::runtime::{Tally};
+use crate::runtime::Tally;
 
 const CHUNK_BYTES: u64 = 1 << 16;
 
