@@ -6,7 +6,7 @@ use datafusion::error::{DataFusionError, Result};
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use crate::runtime::{Batches, locked};
+use crate::runtime::{Batches, cpu, locked};
 
 type Streams = Arc<Mutex<Vec<Option<Batches>>>>;
 
@@ -38,11 +38,15 @@ impl Partitions {
             Round { started: started.boxed().shared(), is_taken: vec![false; count] }
         });
         round.is_taken[partition] = true;
-        let own = round.started.clone().map(move |streams| {
-            let streams = streams.map_err(DataFusionError::Shared)?;
+        let started = round.started.clone();
+        let own = async move {
+            let streams = started.await.map_err(DataFusionError::Shared)?;
             let own = locked(&streams).get_mut(partition).and_then(Option::take);
+            if count > 1 {
+                cpu::rebalance().await;
+            }
             Ok::<_, DataFusionError>(own.unwrap_or_else(|| stream::empty().boxed()))
-        });
+        };
         // From the last partition on, only the streams hold what they need.
         *current = round.is_taken.contains(&false).then_some(round);
         own.into_stream().try_flatten().boxed()

@@ -5,6 +5,7 @@
 
 use std::num::NonZero;
 use std::sync::{Arc, LazyLock};
+use std::task::Poll;
 
 use datafusion::common::exec_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
@@ -42,7 +43,7 @@ pub(crate) fn on_pool(
     context: Arc<TaskContext>,
     rows: impl FnOnce(Arc<TaskContext>) -> Batches + Send + 'static,
 ) -> Batches {
-    if Io::of(&context).0.is_some() {
+    if Io::of(&context).is_apart() {
         return rows(context);
     }
     let pool = match &*POOL {
@@ -66,6 +67,22 @@ pub(crate) fn on_pool(
     stream::poll_fn(move |cx| receiver.poll_recv(cx)).chain(outcome).boxed()
 }
 
+/// Lets an idle thread take over a task that this one has just woken, before this one gets busy.
+///
+/// Tokio keeps the task that was woken last for the waking thread, where no other can take it.
+/// Unlike `yield_now`, this puts the current task back where others can.
+pub(crate) async fn rebalance() {
+    let mut is_first = true;
+    let poll = |cx: &mut std::task::Context<'_>| {
+        if !std::mem::take(&mut is_first) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    };
+    std::future::poll_fn(poll).await;
+}
+
 /// The runtime for I/O, if the query computes on the pool.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Io(Option<Handle>);
@@ -73,6 +90,11 @@ pub(crate) struct Io(Option<Handle>);
 impl Io {
     pub fn of(context: &TaskContext) -> Io {
         context.session_config().get_extension().map_or_else(Io::default, Arc::unwrap_or_clone)
+    }
+
+    /// Whether the query computes on the pool, where blocking holds up no socket.
+    pub fn is_apart(&self) -> bool {
+        self.0.is_some()
     }
 
     /// The tasks, sockets and timers that `items` makes belong to the runtime for I/O.

@@ -78,6 +78,12 @@ fn rows_of(engine: &Engine, query: &str, name: &str) -> Vec<u64> {
         .collect()
 }
 
+/// The bytes that the query's one scan reads.
+fn bytes_read(engine: &Engine, query: &str) -> u64 {
+    let shown = engine.analyze(query).unwrap().to_string();
+    shown.split(" bytes from").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+}
+
 fn decimal(cents: i64) -> String {
     let text = format!("{}.{:02}", cents / 100, cents % 100);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -201,10 +207,26 @@ fn page_indexes_and_bloom_filters_spare_bytes() {
     ] {
         let query = format!("SELECT ?x {{ {pattern} }}");
         assert_eq!(engine.lines(&query).unwrap(), [expected]);
-        let shown = engine.analyze(&query).unwrap().to_string();
-        let bytes = shown.split(" bytes from").next().unwrap().rsplit(' ').next().unwrap();
-        assert!(bytes.parse::<u64>().unwrap() < most, "{size}\n{shown}");
+        assert!(bytes_read(&engine, &query) < most, "{query}");
     }
+}
+
+#[test]
+fn a_filter_that_drops_long_runs_spares_the_decoding_of_other_columns() {
+    let folder = tempfile::tempdir().unwrap();
+    let engine = shops_and_sales(folder.path(), "planner.partitions = 1");
+    // No statistics can answer a test of an expression.
+    let bytes = |test: &str, expected: &str| {
+        let query =
+            format!("SELECT (MAX(?note) AS ?n) {{ ?s :id ?id ; :note ?note FILTER ({test}) }}");
+        assert_eq!(engine.lines(&query).unwrap(), [expected]);
+        bytes_read(&engine, &query)
+    };
+    let (few, all) = (
+        bytes("?id * 2 = 14", "the note on sale 7"),
+        bytes("?id * 2 != 14", "the note on sale 99999"),
+    );
+    assert!(3 * few < 2 * all, "{few} of {all}");
 }
 
 #[test]

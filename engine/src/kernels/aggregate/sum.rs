@@ -54,6 +54,13 @@ struct Excess {
 }
 
 impl Excess {
+    /// It stays out of line, so that the loops which call it stay small.
+    #[cold]
+    #[inline(never)]
+    fn add_row(&mut self, group: usize, reader: &Reader, row: usize) {
+        self.add(group, exact(&reader.value(row)));
+    }
+
     #[cold]
     fn add(&mut self, group: usize, value: Option<BigDecimal>) {
         let sum = self.of_group.entry(group).or_insert_with(|| Some(BigDecimal::default()));
@@ -106,13 +113,18 @@ impl ExactSum {
             return;
         }
         let (totals, has_value) = (&mut self.totals[..], &mut self.has_value[..]);
-        for_each_valid(array, groups, |row, group| {
-            has_value[group] = true;
-            match unscaled(row).and_then(|value| totals[group].checked_add(value)) {
-                Some(total) => totals[group] = total,
-                None => self.excess.add(group, exact(&reader.value(row))),
-            }
-        });
+        for_each_valid(
+            array,
+            groups,
+            #[inline(always)]
+            |row, group| {
+                has_value[group] = true;
+                match unscaled(row).and_then(|value| totals[group].checked_add(value)) {
+                    Some(total) => totals[group] = total,
+                    None => self.excess.add_row(group, reader, row),
+                }
+            },
+        );
     }
 
     fn add_native<T: Unscaled>(

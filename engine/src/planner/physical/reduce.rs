@@ -73,7 +73,10 @@ impl Builder<'_> {
             return phase(AggregateMode::Single, keys, input);
         }
         let partial = step.measured(phase(AggregateMode::Partial, keys.clone(), input)?);
-        let is_few = !self.execution.is_forced && step.plan.estimate.rows <= FEW_GROUPS;
+        // A distinct count has much to merge even for few groups.
+        let is_few = !self.execution.is_forced
+            && step.plan.estimate.rows <= FEW_GROUPS
+            && !group.calls.iter().any(|(call, _)| call.distinct);
         if group.keys.is_empty() || is_few && self.distribute.is_none() {
             return phase(AggregateMode::Final, keys.as_final(), gathered(partial));
         }

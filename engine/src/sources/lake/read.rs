@@ -18,7 +18,7 @@ use super::prune::Test;
 use super::row_filter::{RowFilter, passing};
 use super::table::{FileTable, about};
 use super::{Result, Share, TopRows, fault};
-use crate::runtime::cpu::Io;
+use crate::runtime::cpu::{Io, rebalance};
 use crate::runtime::{Batches, Tally, batch_of};
 use crate::sources::Scope;
 
@@ -59,8 +59,11 @@ impl FileTable {
         let queue = Arc::new(Mutex::new(splits.fuse()));
         let waits = self.0.texts.is_some() || !self.0.location.is_local();
         let partition = |_| {
-            let splits = stream::unfold(queue.clone(), async |queue| {
+            let splits = stream::unfold(queue.clone(), move |queue| async move {
                 let next = queue.lock().await.next().await;
+                if partitions > 1 {
+                    rebalance().await;
+                }
                 next.map(|split| (split, queue))
             });
             let (table, request) = (self.clone(), request.clone());

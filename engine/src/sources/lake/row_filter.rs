@@ -34,17 +34,24 @@ pub(super) struct RowFilter {
     cost: f64,
     seen: AtomicU64,
     kept: AtomicU64,
+    /// How many runs of neighbouring rows it has kept.
+    runs: AtomicU64,
 }
 
 impl RowFilter {
     pub fn new(columns: Vec<usize>, check: Check, cost: f64) -> Arc<RowFilter> {
-        Arc::new(RowFilter { columns, check, cost, seen: 0.into(), kept: 0.into() })
+        Arc::new(RowFilter { columns, check, cost, seen: 0.into(), kept: 0.into(), runs: 0.into() })
     }
 
     /// The share of rows that it has kept so far, once that is known.
     pub fn selectivity(&self) -> Option<f64> {
         let (seen, kept) = (self.seen.load(Ordering::Relaxed), self.kept.load(Ordering::Relaxed));
         (seen >= SAMPLE_ROWS).then(|| kept as f64 / seen as f64)
+    }
+
+    /// The rows that it has seen for each run of rows that it has kept.
+    pub fn rows_per_run(&self) -> u64 {
+        self.seen.load(Ordering::Relaxed) / self.runs.load(Ordering::Relaxed).max(1)
     }
 
     /// Only a dynamic filter may be left out.
@@ -69,6 +76,12 @@ impl RowFilter {
         };
         self.seen.fetch_add(rows as u64, Ordering::Relaxed);
         self.kept.fetch_add(passed.count_set_bits() as u64, Ordering::Relaxed);
+        let (mut runs, mut before) = (0, 0);
+        for word in passed.bit_chunks().iter_padded() {
+            runs += (word & !(word << 1 | before)).count_ones();
+            before = word >> 63;
+        }
+        self.runs.fetch_add(runs.into(), Ordering::Relaxed);
         Ok(passed)
     }
 }

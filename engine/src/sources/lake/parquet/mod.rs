@@ -5,6 +5,8 @@ mod predicate;
 mod scan;
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -22,6 +24,7 @@ use datafusion::parquet::file::metadata::{
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
 use object_store::ObjectMeta;
+use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use ontolake_catalog::diagnostic::Diagnostic;
 
@@ -34,6 +37,7 @@ use crate::runtime::cpu::Io;
 use crate::runtime::{Tally, locked};
 
 const MOST_FOOTERS: usize = 4096;
+const CUT_SHORT: &str = "it is damaged or cut short";
 
 /// Reads the Parquet files of one table, and remembers their footers.
 #[derive(Debug)]
@@ -179,6 +183,22 @@ struct Reader {
     io: Io,
 }
 
+/// It blocks.
+fn read_local(path: &Path, ranges: &[Range<u64>]) -> ParquetResult<Vec<Bytes>> {
+    let path = LocalFileSystem::new().path_to_filesystem(path);
+    let mut file = File::open(path.map_err(|error| ParquetError::External(error.into()))?)?;
+    let read = |range: &Range<u64>| {
+        let length = range.end - range.start;
+        let mut bytes = Vec::with_capacity(length as usize);
+        file.seek(SeekFrom::Start(range.start))?;
+        if (&file).take(length).read_to_end(&mut bytes)? as u64 != length {
+            return Err(ParquetError::General(CUT_SHORT.to_owned()));
+        }
+        Ok(bytes.into())
+    };
+    ranges.iter().map(read).collect()
+}
+
 impl AsyncFileReader for Reader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
         self.get_byte_ranges(vec![range]).map(|read| Ok(read?.pop().unwrap_or_default())).boxed()
@@ -190,9 +210,13 @@ impl AsyncFileReader for Reader {
     ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
         Box::pin(async move {
             if ranges.iter().any(|range| range.start > range.end || range.end > self.file.size) {
-                return Err(ParquetError::General("it is damaged or cut short".to_owned()));
+                return Err(ParquetError::General(CUT_SHORT.to_owned()));
             }
             self.tally.bytes(ranges.iter().map(|range| range.end - range.start).sum());
+            // Handing the read to another thread would cost more than the read.
+            if self.io.is_apart() && self.location.is_local() {
+                return read_local(&self.file.location, &ranges);
+            }
             let read = self.location.store.get_ranges(&self.file.location, &ranges);
             let read = self.io.future(read).await;
             read.map_err(|error| ParquetError::External(error.into()))

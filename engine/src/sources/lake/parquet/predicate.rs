@@ -22,10 +22,11 @@ use crate::sources::lake::prune::Test;
 use crate::sources::lake::read::Request;
 use crate::sources::lake::row_filter::{Check, RowFilter};
 
-/// Skipping rows while decoding costs more than it saves unless at most this share is kept.
-const LATE_SHARE: f64 = 0.05;
-/// A filter that keeps more than this share is applied after decoding in any case.
-const WEAK_SHARE: f64 = 0.5;
+/// Skipping costs the decoder more than decoding does, unless it skips many rows at a time. So a
+/// filter is applied while decoding only if it keeps at most this share of the rows, and there are
+/// so many rows for each run of rows that it keeps.
+const MOST_SHARE: f64 = 0.5;
+const LEAST_ROWS_PER_RUN: u64 = 1000;
 /// DataFusion compares at most so many values of a list with pages and Bloom filters.
 const MOST_VALUES: usize = 20;
 
@@ -44,18 +45,15 @@ impl RowGroups {
             !(matches!(filter.check, Check::NotNull)
                 && self.has_no_null(&wanted[filter.columns[0]]))
         });
-        let mut share = 1.0;
         let is_strong = |filter: &&Arc<RowFilter>| {
-            let own = filter.selectivity().filter(|own| *own <= WEAK_SHARE);
-            let is_direct =
-                filter.columns.iter().all(|at| self.direct_root(&wanted[*at]).is_some());
-            own.filter(|_| is_direct).inspect(|own| share *= own).is_some()
+            filter.selectivity().is_some_and(|share| share <= MOST_SHARE)
+                && filter.rows_per_run() >= LEAST_ROWS_PER_RUN
+                && filter.columns.iter().all(|at| self.direct_root(&wanted[*at]).is_some())
         };
         let mut strong: Vec<_> = filters.iter().filter(is_strong).cloned().collect();
         let read = outputs.iter().chain(filters.iter().flat_map(|filter| &filter.columns));
         let spares = |first: &Arc<RowFilter>| read.clone().any(|at| !first.columns.contains(at));
-        let late: f64 = std::env::var("LATE").map_or(LATE_SHARE, |it| it.parse().unwrap());
-        if share > late || !strong.first().is_some_and(spares) {
+        if !strong.first().is_some_and(spares) {
             strong.clear();
         }
         filters.retain(|filter| !strong.iter().any(|own| Arc::ptr_eq(own, filter)));
