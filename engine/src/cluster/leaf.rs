@@ -34,7 +34,7 @@ use crate::sources::lake::{LakeScan, Listed, Reading, Share};
 /// What workers read for themselves. It names sources, and holds no credential.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Task {
-    Files(LakeScan, Listed),
+    Files(Box<LakeScan>, Listed),
     /// For one source: statements that share no row, each with its types.
     Statements(String, Vec<(String, Vec<ColumnType>)>),
 }
@@ -114,7 +114,7 @@ impl Leaf {
                 // Neighbouring pieces go to different workers.
                 let count = task_count * self.properties.partitioning.partition_count();
                 let share = Share { index: partition * task_count + task_index, count };
-                let (task, own) = (task.clone(), Arc::new(read.clone()));
+                let (task, own) = (task.clone(), Arc::<LakeScan>::from(read.clone()));
                 let rows = async move {
                     let (Task::Files(_, listed), Some(lake), Some(table)) =
                         (&*task, scope.sources.lakes.get(&*own.source), &own.table)
@@ -199,7 +199,8 @@ impl DisplayAs for Leaf {
         };
         match &**task {
             Task::Statements(source, _) => write!(f, "A share of the rows of `{source}`"),
-            Task::Files(LakeScan { source, table, .. }, _) => {
+            Task::Files(scan, _) => {
+                let LakeScan { source, table, .. } = &**scan;
                 write!(f, "A share of `{source}.{}`", table.as_ref().map_or("", |it| &it.name))
             }
         }

@@ -80,7 +80,7 @@ async fn files(scan: &LakeScan, scope: &Scope) -> Result<Option<Task>> {
     };
     let listed = lake.listed(table, scope).await;
     let listed = listed.map_err(|error| DataFusionError::External(error.into()))?;
-    Ok(listed.map(|listed| Task::Files(scan.clone(), listed)))
+    Ok(listed.map(|listed| Task::Files(scan.clone().into(), listed)))
 }
 
 /// The scans of which each row of the block has exactly one row, each by the inputs that lead to it.

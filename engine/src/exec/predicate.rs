@@ -1,9 +1,10 @@
 //! IQ's conditions as an expression for DataFusion's joins.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Field};
+use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
@@ -13,6 +14,8 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use ontolake_sparql::iq::Expr;
 
 use crate::kernels::{Layout, Program};
+
+static DEFAULT_OPTIONS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
 
 /// A function of the columns of `layout` that is true where all `conditions` are.
 #[derive(Clone, Debug)]
@@ -41,14 +44,11 @@ impl Predicate {
             self.name(),
             Arc::new(ScalarUDF::new_from_impl(self.clone())),
             columns.collect(),
-            arrow::datatypes::Field::new(self.name(), DataType::Boolean, true).into(),
+            Field::new(self.name(), DataType::Boolean, true).into(),
             DEFAULT_OPTIONS.clone(),
         ))
     }
 }
-
-static DEFAULT_OPTIONS: std::sync::LazyLock<Arc<datafusion::config::ConfigOptions>> =
-    std::sync::LazyLock::new(Arc::default);
 
 impl ScalarUDFImpl for Predicate {
     fn name(&self) -> &str {

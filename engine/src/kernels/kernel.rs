@@ -98,7 +98,7 @@ fn vectorised(op: &Op, args: &[Datum], rows: usize) -> Result<Option<ArrayRef>> 
         (Op::ToTimestamp, [a]) => calendar::to_timestamp(a),
         (Op::Spell, [a]) if a.array.as_string_view_opt().is_some() => Some(a.array.clone()),
         (Op::Spell, [_]) => Some(text::concat(args, rows)?),
-        _ if !args.first().is_some_and(|arg| arg.ty == Type::Text) => None,
+        _ if args.first().is_none_or(|arg| arg.ty != Type::Text) => None,
         (Op::Concat, _) if are_texts => Some(text::concat(args, rows)?),
         (Op::Length, [a]) => Some(text::length(a)?),
         (Op::Contains, [a, b]) if are_texts => Some(text::test_pairs(a, b, |a, b| a.contains(b))?),

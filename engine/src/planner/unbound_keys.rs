@@ -25,6 +25,9 @@ const BOUND: i64 = 0;
 const LEFT_UNBOUND: i64 = 1;
 const RIGHT_UNBOUND: i64 = 2;
 
+/// A key of the left side, and the one of the right side that must be the same.
+type KeyPair = (Expr, Expr);
+
 pub(super) struct UnboundKeys<'e> {
     pub condition: &'e Expr,
     /// The equalities that must hold where neither side matches anything.
@@ -58,7 +61,7 @@ impl<'e> UnboundKeys<'e> {
         left: SourcePlan,
         right: SourcePlan,
         vars: &mut Vars,
-    ) -> Result<(SourcePlan, SourcePlan, Vec<(Expr, Expr)>)> {
+    ) -> Result<(SourcePlan, SourcePlan, Vec<KeyPair>)> {
         let [left_any, right_any] = self.matches_any;
         let (left, copy) = doubled(left, right_any != Expr::FALSE, RIGHT_UNBOUND, vars)?;
         let is_first = |copy: &Expr| copy.clone().same(Expr::int(BOUND));

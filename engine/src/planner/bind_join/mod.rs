@@ -50,7 +50,7 @@ struct Part {
     whole: SourcePlan,
     estimate: Estimate,
     sources: BTreeSet<Arc<str>>,
-    /// It reads nothing but the files of lakes, and some of those.
+    /// It reads files of lakes, and nothing else.
     is_files: bool,
     /// `None` in the inner join.
     side: Option<(SideKind, Vec<Expr>)>,

@@ -48,7 +48,7 @@ pub(super) struct Request {
 /// A text file, or some row groups of a Parquet file.
 enum Split {
     Text(Arc<DataFile>),
-    Parquet(RowGroups),
+    Parquet(Box<RowGroups>),
 }
 
 impl FileTable {
@@ -96,7 +96,7 @@ impl FileTable {
                         return Ok(vec![Split::Text(file)]);
                     }
                     let groups = table.0.parquet.row_groups(file, &table.0.stored, share, &request);
-                    Ok(groups.await?.into_iter().map(Split::Parquet).collect())
+                    Ok(groups.await?.into_iter().map(|it| Split::Parquet(it.into())).collect())
                 }
             };
             let each = stream::iter(files).map(divide).buffered(AT_ONCE);
