@@ -4,16 +4,20 @@
 #![no_main]
 #![allow(dead_code, reason = "the rest of that crate is left out")]
 
-#[path = "../../engine/src/lake/text/csv.rs"]
+#[path = "../../engine/src/sources/lake/text/csv.rs"]
 mod csv;
-#[path = "../../engine/src/lake/text/json.rs"]
+#[path = "../../engine/src/sources/lake/text/json.rs"]
 mod json;
-#[path = "../../engine/src/lake/text/record.rs"]
+#[path = "../../engine/src/sources/lake/text/record.rs"]
 mod record;
-#[path = "../../engine/src/lake/text/spelling.rs"]
+#[path = "../../engine/src/sources/lake/text/spelling.rs"]
 mod spelling;
 
-mod lake {
+mod sources {
+    pub(crate) use super::lake;
+}
+
+pub(crate) mod lake {
     use ontolake_catalog::diagnostic::Diagnostic;
 
     pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;

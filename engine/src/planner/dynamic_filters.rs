@@ -8,11 +8,22 @@ use ontolake_sparql::iq::Var;
 
 use super::source_plan::{Id, Node, SourcePlan};
 
+/// What supplies a dynamic filter.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// The keys of a join, which are known before the scan reads a row.
+    JoinKeys,
+    /// The bound of a top-k sort, which tightens during the scan. It may drop some rows of a key
+    /// and not others, so it stops at every operator that needs all the rows of a key.
+    SortBound,
+}
+
 impl SourcePlan {
     /// Announces that rows which fail the filter `id` on `var` make no difference above this plan.
     /// Tells whether some scan has taken it.
-    pub(super) fn push_dynamic_filter(&mut self, var: Var, id: Id) -> bool {
+    pub(super) fn push_dynamic_filter(&mut self, var: Var, id: Id, origin: Origin) -> bool {
         let Some(at) = self.layout.position(var) else { return false };
+        let keeps_keys_whole = origin == Origin::JoinKeys;
         let mut below: Vec<(usize, Var)> = Vec::new();
         match &mut self.node {
             Node::LakeScan(scan) if scan.takes_filters => {
@@ -28,18 +39,24 @@ impl SourcePlan {
                 let side = usize::from(self.inputs[0].layout.position(var).is_none());
                 // Dropping a row of the padded side would add a row, and not remove one.
                 if !matches!((join.join_type, side), (JoinType::Left, 1) | (JoinType::Right, 0)) {
-                    let equals = join.keys.iter().map(|key| <[Var; 2]>::from(*key));
-                    let equals = equals.filter(|key| key[side] == var).map(|key| key[1 - side]);
-                    below.extend([(side, var)].into_iter().chain(equals.map(|it| (1 - side, it))));
+                    below.push((side, var));
+                    if keeps_keys_whole || join.join_type == JoinType::Inner {
+                        let keys = join.keys.iter().map(|key| <[Var; 2]>::from(*key));
+                        let keys = keys.filter(|key| key[side] == var);
+                        below.extend(keys.map(|key| (1 - side, key[1 - side])));
+                    }
                 }
             }
-            Node::Aggregate(group) if group.keys.contains(&var) => below.push((0, var)),
+            Node::Aggregate(group) if keeps_keys_whole && group.keys.contains(&var) => {
+                below.push((0, var))
+            }
             Node::Union | Node::Sort { fetch: None, .. } => {
                 below.extend((0..self.inputs.len()).map(|input| (input, var)));
             }
             _ => {}
         }
-        let taken = below.into_iter().map(|(at, var)| self.inputs[at].push_dynamic_filter(var, id));
+        let taken =
+            below.into_iter().map(|(at, var)| self.inputs[at].push_dynamic_filter(var, id, origin));
         taken.fold(false, std::ops::BitOr::bitor)
     }
 }

@@ -8,6 +8,7 @@ use ontolake_connectors::ColumnType;
 use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Expr, SideKind, Var, VarSet, Vars, vars_of};
 
+use super::dynamic_filters::Origin;
 use super::source_plan::{Id, Node, SourcePlan};
 use super::unbound_keys::UnboundKeys;
 use crate::exec::Predicate;
@@ -126,7 +127,8 @@ pub(super) fn join(
     if !matches!(join_type, JoinType::Right | JoinType::RightAnti | JoinType::RightMark) {
         for (at, key) in probe_keys.iter().enumerate() {
             let id = Id::new();
-            dynamic_filters.extend(probe.push_dynamic_filter(*key, id).then_some((at, id)));
+            dynamic_filters
+                .extend(probe.push_dynamic_filter(*key, id, Origin::JoinKeys).then_some((at, id)));
         }
     }
     let keys = build_keys.into_iter().zip(probe_keys).collect();

@@ -8,6 +8,7 @@ use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Expr, SortKey, Var, Vars};
 
 use super::aggregate::without_negative_zero;
+use super::dynamic_filters::Origin;
 use super::source_plan::{Id, Node, SourcePlan};
 
 /// Above this, a sort that keeps only the first rows does worse than one that can spill.
@@ -33,7 +34,7 @@ impl SourcePlan {
             let fetch = limit.map(|limit| offset + limit).filter(|rows| *rows <= MOST_TOP_ROWS);
             let fetch = fetch.map(|rows| (rows, Id::new()));
             if let Some((_, id)) = fetch {
-                plan.push_dynamic_filter(first.var, id);
+                plan.push_dynamic_filter(first.var, id, Origin::SortBound);
             }
             plan = plan.under(Node::Sort { keys, fetch });
         }
