@@ -164,9 +164,9 @@ fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic>
         "ontop.excludeInvalidTriplesFromResultSet" if value.eq_ignore_ascii_case("true") => {
             set(&["terms", "invalid_iri"], "skip")
         }
-        // It may set a role or a search path, without which other data would be read.
-        "jdbc.initScript" if !value.is_empty() => Err(settings::unsupported(key)
-            .hint("put its settings on the database's user, or in the URL's options")),
+        "jdbc.initScript" if !value.is_empty() => {
+            set(&["sources", "default", "options", "initScript"], value)
+        }
         // The URL tells the driver, and the name is only a label.
         _ => Ok(matches!(key, "jdbc.driver" | "jdbc.name" | "jdbc.user" | "jdbc.initScript")),
     }
