@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use indexmap::IndexSet;
+use oxrdf::NamedNodeRef;
+use oxrdf::vocab::xsd;
 
 use crate::definition::{Definition, Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, listing};
-use crate::schema::{Column, ColumnSql, NativePiece, System};
+use crate::schema::{Column, System};
 use crate::value::Type;
 
 /// The SQL before and after a column that gives Ontop's spelling, where that is not ours.
@@ -24,32 +26,37 @@ fn around(column: &Column, system: System) -> Option<(&'static str, &'static str
     }
 }
 
+/// Whether the database's spelling of a `ty` is a lexical form of the datatype. Where it is not,
+/// as `8.00` is no integer, the value must be converted.
+fn admits_spelling(datatype: NamedNodeRef<'_>, ty: Type) -> bool {
+    match datatype {
+        xsd::STRING | xsd::DOUBLE | xsd::FLOAT => true,
+        xsd::DECIMAL => ty == Type::Decimal,
+        xsd::DATE_TIME | xsd::DATE_TIME_STAMP => ty == Type::Instant,
+        _ => !datatype.as_str().starts_with(xsd::STRING.as_str().trim_end_matches("string")),
+    }
+}
+
 /// Has the database spell each such value.
 pub fn as_ontop(definitions: &mut [Definition], system: System) {
     for Definition { subject, predicate, object, graph, .. } in definitions {
         for map in [subject, predicate, object].into_iter().chain(graph) {
-            let TermMap::Built { pieces, .. } = map else { continue };
+            let TermMap::Built { kind, pieces } = map else { continue };
+            let is_one_value = pieces.len() == 1;
             for piece in pieces {
                 let (Piece::Raw(Operand::Column { column, .. })
                 | Piece::Encoded(Operand::Column { column, .. })) = piece
                 else {
                     continue;
                 };
+                if let TermKind::Typed(datatype) = kind
+                    && is_one_value
+                    && !admits_spelling(datatype.as_ref(), column.ty)
+                {
+                    continue;
+                }
                 let Some((before, after)) = around(column, system) else { continue };
-                let inner = match &column.sql {
-                    ColumnSql::Named(name) => vec![NativePiece::Column(name.clone())],
-                    ColumnSql::Native(pieces) => pieces.clone(),
-                };
-                let sql = [
-                    vec![NativePiece::Sql(before.into())],
-                    inner,
-                    vec![NativePiece::Sql(after.into())],
-                ];
-                *column = Arc::new(Column {
-                    sql: ColumnSql::Native(sql.concat()),
-                    nullable: column.nullable,
-                    ..Column::new("", Type::Text)
-                });
+                *column = Arc::new(column.wrapped(before, after, Type::Text));
             }
         }
     }

@@ -69,7 +69,8 @@ pub enum Op {
     ToDecimal,
     /// An `Int` or valid `Decimal` as the nearest `Double`, which keeps its sign.
     ToDouble,
-    /// The `Date` of a valid `Timestamp` or `Instant` (in UTC).
+    /// The `Date` of a `Timestamp` or `Instant` (in UTC). One that is not valid gives a date that
+    /// is not valid either: its spelling, without any time of day.
     ToDate,
     /// The `Timestamp` at which a valid `Date` begins.
     ToTimestamp,
@@ -121,6 +122,9 @@ pub enum Op {
     Extract(Field),
     /// The seconds of a valid `Timestamp` or `Instant`, with their fraction, as `Decimal`.
     Seconds,
+    /// The length in seconds of an interval that a database printed, as `Decimal`. A day has 24
+    /// hours. It is NULL for an interval that has months, and for any other text.
+    IntervalSeconds,
     /// A text begins with `[A-Za-z][A-Za-z0-9+.-]*:`, as an absolute IRI does.
     HasScheme,
 }
@@ -178,7 +182,7 @@ impl Op {
             Op::Coalesce => argument(0),
             Op::Add | Op::Subtract | Op::Multiply | Op::Divide => Type::Decimal,
             Op::Abs | Op::Floor | Op::ToDecimal => Type::Decimal,
-            Op::Truncate | Op::Seconds => Type::Decimal,
+            Op::Truncate | Op::Seconds | Op::IntervalSeconds => Type::Decimal,
             Op::Parse(Numeral::Integer | Numeral::Decimal) => Type::Decimal,
             Op::ToDouble | Op::Double(_) | Op::Parse(Numeral::Double) => Type::Double,
             Op::ToDate => Type::Date,

@@ -228,6 +228,8 @@ pub struct Column {
     /// The natural RDF datatype (R2RML §10.2). It may say more than `ty`: a TIME column is
     /// `Text` and `xsd:time`; MySQL's TINYINT(1) is `Int` and `xsd:boolean`.
     pub datatype: NamedNodeRef<'static>,
+    /// What the database's own type is, for a column that is read as its text.
+    pub printed: Option<Printed>,
     pub nullable: bool,
     /// The database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
     /// of type `ty` and against another such column of that type.
@@ -253,6 +255,21 @@ pub struct Column {
     pub leads_index: bool,
 }
 
+/// A database type whose values are read as the text that the database prints. It decides what a
+/// value becomes when a mapping declares another datatype than `xsd:string`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Printed {
+    /// An amount with its currency's symbol. A cast to NUMERIC gives the number.
+    Money,
+    /// A length of time, such as `1 day 03:00:00`.
+    Interval,
+    /// A string of binary digits.
+    Bits,
+    /// A text that spaces fill up to a fixed length.
+    Padded,
+    Uuid,
+}
+
 impl Column {
     /// A nullable stored column of which nothing else is known.
     pub fn new(name: impl Into<String>, ty: Type) -> Column {
@@ -269,6 +286,7 @@ impl Column {
                 Type::Date => xsd::DATE,
                 Type::Timestamp | Type::Instant => xsd::DATE_TIME,
             },
+            printed: None,
             nullable: true,
             exact_equality: false,
             faithful: false,
@@ -280,6 +298,18 @@ impl Column {
             range: None,
             leads_index: false,
         }
+    }
+
+    /// A native column of type `ty`, which the database computes from this one with the SQL
+    /// `before` and `after` it. That SQL gives NULL only for NULL.
+    pub fn wrapped(&self, before: &str, after: &str, ty: Type) -> Column {
+        let mut pieces = match &self.sql {
+            ColumnSql::Named(name) => vec![NativePiece::Column(name.clone())],
+            ColumnSql::Native(pieces) => pieces.clone(),
+        };
+        pieces.insert(0, NativePiece::Sql(before.to_owned()));
+        pieces.push(NativePiece::Sql(after.to_owned()));
+        Column { sql: ColumnSql::Native(pieces), nullable: self.nullable, ..Column::new("", ty) }
     }
 
     /// The name of a stored column.

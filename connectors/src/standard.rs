@@ -5,8 +5,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ontolake_catalog::op::{Aggregate, Field, Op};
-use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::op::{Aggregate, DoubleOp, Field, Op};
+use ontolake_catalog::schema::{
+    Column, Printed, Relation, RelationName, Schema, System, TableName,
+};
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
@@ -84,6 +86,10 @@ pub(crate) fn column(name: &str, native: &str, is_finite: bool) -> Column {
         "ubigint" | "hugeint" => column.datatype = xsd::INTEGER,
         "time" if !is_zoned => column.datatype = xsd::TIME,
         "blob" | "varbinary" => column.datatype = xsd::HEX_BINARY,
+        "interval" => column.printed = Some(Printed::Interval),
+        "bit" => column.printed = Some(Printed::Bits),
+        "uuid" => column.printed = Some(Printed::Uuid),
+        "char" if digits != [1] => column.printed = Some(Printed::Padded),
         _ => {}
     }
     let scale = (ty == Type::Decimal)
@@ -299,6 +305,7 @@ impl Rules for Standard {
             (Op::ToDouble, [a]) if a.ty == Type::Int && self.is_duckdb() => {
                 format!("CAST({a} AS DOUBLE)")
             }
+            (Op::Double(DoubleOp::Floor), [a]) if self.is_duckdb() => format!("floor({a})"),
             (Op::Spell, [a]) if matches!(a.ty, Type::Int | Type::Bool) => {
                 format!("CAST({a} AS VARCHAR)")
             }

@@ -37,7 +37,7 @@ impl Graph {
     }
 
     /// Asks the sources for what contradicts the ontology or a declared constraint, and for
-    /// IRIs that are not valid. `limits.timeout` applies to each of its queries.
+    /// IRIs and literals that are not valid. `limits.timeout` applies to each of its queries.
     pub async fn check(&self) -> Result<Vec<Finding>> {
         let graph = self.0.clone();
         let mut findings = Vec::new();

@@ -126,6 +126,7 @@ pub(crate) async fn load_with(
 
     let mut sources = Sources {
         services: Services::new(project.settings.service_allow.clone(), project.settings.limits),
+        pushdown: project.settings.pushdown,
         always_binds: project.settings.always_binds,
         splits_unions: project.settings.splits_unions,
         partitions: project.settings.partitions,

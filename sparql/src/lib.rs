@@ -36,5 +36,5 @@ pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output, Shor
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;
 pub use self::parse::check_size;
-pub use self::shape::{Notes, Part, Spelling, Term};
+pub use self::shape::{Notes, Part, Spelling, Term, common_value_type};
 pub use self::term::{Kind, KindRef};

@@ -8,6 +8,7 @@ mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod corpus;
+mod datatypes;
 mod differential;
 mod federation;
 mod industrial;
@@ -20,6 +21,7 @@ mod regression;
 mod released;
 mod serve;
 mod support;
+mod typed_results;
 mod unions;
 mod w3c_r2rml;
 mod w3c_sparql;

@@ -38,6 +38,41 @@ SELECT ?x { ?x owl:sameAs :c8 }
 ----
 :c8
 :n200
+
+# With one name for each individual, nothing is counted twice, and any name finds its individual.
+@set reasoning.same_as
+canonical
+@query
+SELECT ?x { ?x a :Staff, :Client }
+----
+:s1
+@query
+SELECT ?x ?adviser ?name { ?x :adviser ?adviser OPTIONAL { ?adviser :name ?name } }
+----
+:n200 :s1 "Ann"
+:s1 :s2 "Bob"
+@query
+SELECT (COUNT(*) AS ?n) { ?x (:adviser/:name)|:nothing ?name }
+----
+2
+@query
+SELECT ?x { :c8 :adviser* ?x }
+----
+:n200
+:s1
+:s2
+@query
+SELECT ?x ?name { VALUES ?name { :c7 :c8 } ?x owl:sameAs ?name }
+----
+:n200 :c8
+:s1 :c7
+@query
+SELECT ?p ?o { :c8 ?p ?o FILTER (?p != rdf:type) }
+----
+:adviser :s1
+http://www.w3.org/2002/07/owl#sameAs :c8
+http://www.w3.org/2002/07/owl#sameAs :n200
+
 @rules
 INSERT { ?a owl:sameAs ?b } WHERE { ?a :name ?n . ?b :name ?n }
 @refused

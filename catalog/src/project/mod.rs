@@ -163,6 +163,8 @@ impl fmt::Debug for Cluster {
 pub struct Reasoning {
     pub existential: bool,
     pub same_as: bool,
+    /// `same_as = "canonical"`: answers have one of each individual's names.
+    pub canonical_names: bool,
     pub schema_triples: bool,
     /// `mode = "classic"`.
     pub classic: bool,

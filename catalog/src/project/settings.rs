@@ -144,7 +144,12 @@ pub(super) fn apply(
             .only(entry.list().is_empty())
             .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
         ["reasoning", "existential"] => settings.reasoning.existential = entry.flag()?,
-        ["reasoning", "same_as"] => settings.reasoning.same_as = entry.flag()?,
+        ["reasoning", "same_as"] => {
+            let modes =
+                [("true", (true, false)), ("false", (false, false)), ("canonical", (true, true))];
+            (settings.reasoning.same_as, settings.reasoning.canonical_names) =
+                entry.choice(&modes)?;
+        }
         ["reasoning", "schema_triples"] => settings.reasoning.schema_triples = entry.flag()?,
         ["reasoning", "mode"] => {
             settings.reasoning.classic = entry.choice(&[("virtual", false), ("classic", true)])?;

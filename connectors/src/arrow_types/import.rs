@@ -11,7 +11,7 @@ use arrow::datatypes::{
 };
 use arrow::error::{ArrowError, Result};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use ontolake_catalog::schema::Column;
+use ontolake_catalog::schema::{Column, Printed};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
@@ -52,6 +52,7 @@ pub fn column(field: &Field) -> Column {
     match data_type {
         UInt64 => column.datatype = xsd::INTEGER,
         Time32(_) | Time64(_) => column.datatype = xsd::TIME,
+        Interval(_) | Duration(_) => column.printed = Some(Printed::Interval),
         _ if is_binary(data_type) => column.datatype = xsd::HEX_BINARY,
         _ => {}
     }

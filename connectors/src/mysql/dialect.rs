@@ -167,6 +167,7 @@ impl Rules for MySql {
             (Op::Floor, [a]) => format!("FLOOR({})", decimal(a)),
             (Op::Truncate, [a]) => format!("TRUNCATE({}, 0)", decimal(a)),
             (Op::Double(DoubleOp::Abs), [a]) => format!("ABS({a})"),
+            (Op::Double(DoubleOp::Floor), [a]) => format!("FLOOR({a})"),
             (Op::Double(DoubleOp::Negate), [a]) => format!("(0e0 - {a})"),
             (Op::ToDecimal, [a]) if a.ty == Type::Int => decimal(a),
             (Op::ToDouble, [a]) => format!("({a} + 0e0)"),

@@ -11,6 +11,7 @@ use ontolake_catalog::schema::{
 };
 use ontolake_catalog::value::Type;
 
+use super::booleans::find_integers;
 use super::types::{self, Kind, classify};
 use crate::driver::Introspection;
 use crate::error::{Failure, Result};
@@ -65,8 +66,17 @@ pub(super) async fn schema(
             views.push((TableName { schema: database.clone(), name }, sql));
         }
     }
+    // A sample of a view may cost as much as the whole of it.
+    let is_sampled = |name: &TableName| {
+        (request.is_used)(&name.name) && !views.iter().any(|(view, _)| view == name)
+    };
+    for (name, table) in &mut tables {
+        if is_sampled(name) {
+            find_integers(connection, name, table).await;
+        }
+    }
     for ((table, _), (target, pairs)) in references {
-        let key = foreign_key(&tables, &table, target, &pairs, request.trust_foreign_keys);
+        let key = foreign_key(&tables, &table, target, &pairs);
         tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
     }
     Ok(Schema {
@@ -137,6 +147,10 @@ async fn read_database(
         relation.keys.extend(key.filter(|key| !relation.keys.contains(key)));
     }
 
+    // Any session may turn `foreign_key_checks` off, as every dump does, and nothing records it.
+    if !request.trust_foreign_keys {
+        return Ok(());
+    }
     type Reference = (String, String, String, String, String, String);
     for row in rows::<Reference>(connection, FOREIGN_KEYS, Some(database)).await? {
         let (table, constraint, column, schema, name, target_column) = row;
@@ -173,15 +187,13 @@ fn foreign_key(
     table: &TableName,
     target: TableName,
     pairs: &[(String, String)],
-    trust: bool,
 ) -> Option<ForeignKey> {
     let (from, to) = (tables.get(table)?, tables.get(&target)?);
     let mut key = ForeignKey { columns: Vec::new(), target, target_columns: Vec::new() };
     for (name, target_name) in pairs {
         let index = position(from, name)?;
         let (a, b) = (&from.columns[index], &to.columns[position(to, target_name)?]);
-        let bytes = a.native_type == b.native_type && classify(&a.native_type).0 == Kind::Binary;
-        if a.ty != b.ty || !(trust || bytes || a.exact_equality && b.exact_equality) {
+        if a.ty != b.ty {
             return None;
         }
         key.columns.push(index);
@@ -192,7 +204,7 @@ fn foreign_key(
     let is_whole = |own: &Vec<usize>| {
         own.iter().all(|at| pairs.iter().any(|(_, name)| position(to, name) == Some(*at)))
     };
-    (trust || to.keys.iter().any(is_whole)).then_some(key)
+    to.keys.iter().any(is_whole).then_some(key)
 }
 
 pub(super) async fn describe(

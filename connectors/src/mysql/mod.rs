@@ -1,5 +1,6 @@
 //! MySQL and MariaDB.
 
+mod booleans;
 mod decode;
 mod dialect;
 mod introspect;

@@ -1,6 +1,6 @@
 //! How MySQL's column types are read.
 
-use ontolake_catalog::schema::Column;
+use ontolake_catalog::schema::{Column, Printed};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
@@ -86,6 +86,8 @@ pub(super) fn column(
         Kind::Time => column.datatype = xsd::TIME,
         Kind::Year => column.datatype = xsd::G_YEAR,
         Kind::Binary => column.datatype = xsd::HEX_BINARY,
+        Kind::Bit => column.printed = Some(Printed::Bits),
+        Kind::Other if native == "uuid" => column.printed = Some(Printed::Uuid),
         _ => {}
     }
     if kind == Kind::Decimal {

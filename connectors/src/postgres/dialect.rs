@@ -248,6 +248,7 @@ impl Rules for Postgres {
             }
             // Before version 14 the seconds are a double, whose shortest decimal they are.
             (Op::Seconds, [a]) => format!("CAST(EXTRACT(SECOND FROM {a}) AS numeric)"),
+            (Op::IntervalSeconds, [a]) if self.infinite_numerics => return interval_seconds(a),
             (Op::Extract(field), [a]) => extract(*field, a),
             (Op::HasScheme, [a]) => format!("({a} COLLATE \"C\" ~ '^[A-Za-z][A-Za-z0-9+.-]*:')"),
             _ => return None,
@@ -393,7 +394,7 @@ fn text_column(raw: &str, native: &str, collation: Option<&str>) -> (String, Sto
         "character" | "bpchar" => {
             (format!("CAST(bpcharout({raw}) AS text)"), family(native, native.contains('(')))
         }
-        "citext" => (cast, family(native, false)),
+        "citext" | "interval" => (cast, family(native, false)),
         "uuid" => (cast, family(native, true)),
         "bytea" => (format!("upper(encode({raw}, 'hex'))"), family(native, true)),
         "time with time zone" => (
@@ -447,6 +448,16 @@ fn nearest_double(a: &Scalar) -> String {
          WHEN abs({a}) >= {two} ^ 1024 - {two} ^ 970 THEN CAST(sign({a}) AS float8) * 'Infinity' \
          WHEN abs({a}) * {two} ^ 1075 <= 1 THEN 0 ELSE CAST({a} AS float8) END AS float8)"
     )
+}
+
+/// The seconds are exact from version 14, where EXTRACT gives a NUMERIC.
+fn interval_seconds(a: &Scalar) -> Option<String> {
+    let is_interval = |family: &String| family.starts_with("interval ");
+    let raw = &a.comparable().filter(|it| it.family.as_ref().is_some_and(is_interval))?.sql;
+    Some(format!(
+        "CASE WHEN EXTRACT(YEAR FROM {raw}) = 0 AND EXTRACT(MONTH FROM {raw}) = 0 \
+         THEN EXTRACT(EPOCH FROM {raw}) END"
+    ))
 }
 
 fn extract(field: Field, a: &Scalar) -> String {

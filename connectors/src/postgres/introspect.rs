@@ -16,10 +16,15 @@ use crate::error::Result;
 use crate::sql::rules::list;
 
 /// A scan of a table with heirs shows their rows too, which its constraints do not cover.
-/// NOT NULL is not enforced on a foreign table.
+/// NOT NULL is not enforced on a foreign table, nor on a table that has one as a partition.
 const TABLES: &str = "
+    WITH RECURSIVE with_foreign_rows (oid) AS (
+        SELECT oid FROM pg_class WHERE relkind = 'f'
+        UNION
+        SELECT inhparent FROM pg_inherits JOIN with_foreign_rows f ON f.oid = inhrelid)
     SELECT c.oid, n.nspname, c.relname, c.reltuples,
-           c.relkind = 'f' OR c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+           c.oid IN (SELECT oid FROM with_foreign_rows)
+               OR c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
            c.relrowsecurity AND row_security_active(c.oid) OR NOT has_any_column_privilege(c.oid, 'SELECT')
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
@@ -42,11 +47,18 @@ const KEYS: &str = "
     ORDER BY indisprimary DESC, indexrelid";
 
 /// A key that refers to a partitioned table has a child for each partition, which alone
-/// does not hold. A key is enforced by triggers, which can be turned off.
+/// does not hold. A key is enforced by triggers on every partition of both tables, which belong
+/// to it or to its children. Any of them can be turned off, or be left to fire only on a replica.
 const FOREIGN_KEYS: &str = "
+    WITH RECURSIVE family (oid, root) AS (
+        SELECT oid, oid FROM pg_constraint WHERE contype = 'f' AND conparentid = 0
+        UNION ALL
+        SELECT c.oid, f.root FROM pg_constraint c JOIN family f ON f.oid = c.conparentid)
     SELECT k.conrelid, k.conkey, k.confrelid, k.confkey,
-           k.convalidated AND k.oid NOT IN (SELECT tgconstraint FROM pg_trigger WHERE tgenabled = 'D')
-    FROM pg_constraint k
+           k.convalidated AND f.root NOT IN
+               (SELECT root FROM family JOIN pg_trigger ON tgconstraint = family.oid
+                WHERE tgenabled IN ('D', 'R'))
+    FROM pg_constraint k JOIN family f ON f.oid = k.oid
     WHERE k.contype = 'f' AND k.conrelid = ANY ($1)
       AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.confrelid <> k.confrelid)
     ORDER BY k.oid";

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ontolake_catalog::schema::Column;
+use ontolake_catalog::schema::{Column, Printed};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 use tokio_postgres::types::Type as Pg;
@@ -65,6 +65,14 @@ pub(super) fn column(
         "time" | "time with time zone" => column.datatype = xsd::TIME,
         _ => {}
     }
+    column.printed = match native.as_str() {
+        "money" => Some(Printed::Money),
+        "interval" => Some(Printed::Interval),
+        "bit" | "varbit" => Some(Printed::Bits),
+        "uuid" => Some(Printed::Uuid),
+        "character(1)" => None,
+        _ => (Pg::from_oid(oid) == Some(Pg::BPCHAR)).then_some(Printed::Padded),
+    };
     Column { exact_equality, scale, native_type: native, collation, ..column }
 }
 

@@ -185,7 +185,7 @@ async fn only_constraints_that_hold() {
     for (system, more, enforced) in [
         (System::Sqlite, partial.to_owned(), vec![]),
         (System::Postgres, format!("{partial} {postgres}"), vec![vec![0], vec![1]]),
-        (System::MySql, String::new(), vec![vec![0]]),
+        (System::MySql, String::new(), vec![]),
     ] {
         let Some(db) = Database::create(system, "constraints", &format!("{common}{more}")).await
         else {

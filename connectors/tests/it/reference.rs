@@ -67,6 +67,9 @@ pub fn apply(op: &Op, args: &[Value]) -> Option<Value> {
         }
         Op::Same | Op::In => return Some(Value::Bool(args[1..].contains(a))),
         Op::Spell => return Some(Value::text(a.to_string())),
+        Op::ToDate => {
+            return Some(Value::Spelled(Type::Date, a.as_str()?.split(['T', ' ']).next()?.into()));
+        }
         _ if !args.iter().all(is_valid) => return None,
         _ => {}
     }
@@ -116,7 +119,6 @@ pub fn apply(op: &Op, args: &[Value]) -> Option<Value> {
             let is_plain = s.trim().chars().all(|c| c.is_ascii_digit() || signs.contains(c));
             s.trim().parse().ok().filter(|_| is_plain).map_or(Value::Null(Type::Decimal), decimal)
         }
-        Op::ToDate => Value::Spelled(Type::Date, s.split_once('T')?.0.into()),
         Op::ToTimestamp => Value::Spelled(Type::Timestamp, (s + "T00:00:00").into()),
         Op::Seconds => decimal(s.rsplit(':').next()?.trim_end_matches('Z').parse().ok()?),
         Op::Before => Value::text(s.find(&t).map_or("", |at| &s[..at])),

@@ -87,9 +87,13 @@ pub(super) fn seconds(value: &Datum) -> Option<ArrayRef> {
 }
 
 pub(super) fn to_date(value: &Datum) -> Option<ArrayRef> {
-    let moments @ Moments::Micros(all, epoch) = Moments::of(value)? else { return None };
-    let days = all.iter().map(|it| (it.div_euclid(DAY_MICROS) + epoch.days()) as i32);
-    Some(Arc::new(Date32Array::new(days.collect(), moments.nulls(value))))
+    let Moments::Micros(all, epoch) = Moments::of(value)? else { return None };
+    let days = all.iter().map(|micros| match *micros {
+        i64::MIN => i32::MIN,
+        i64::MAX => i32::MAX,
+        finite => (finite.div_euclid(DAY_MICROS) + epoch.days()) as i32,
+    });
+    Some(Arc::new(Date32Array::new(days.collect(), value.array.nulls().cloned())))
 }
 
 /// It declines a batch with a day that is too far away to be counted in microseconds.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, NullBufferBuilder, StringArray};
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::DataType;
-use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
+use datafusion::common::{exec_datafusion_err, exec_err, internal_datafusion_err};
 use datafusion::error::{DataFusionError, Result};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::ColumnType;
@@ -13,6 +13,7 @@ use ontolake_connectors::arrow_types::{Reader, convert};
 use ontolake_sparql::iq::Var;
 use ontolake_sparql::term::{KindRef, decode, encode};
 use ontolake_sparql::{Binding, Part, Spelling, Term, iri};
+use oxrdf::vocab::xsd;
 use serde::{Deserialize, Serialize};
 
 use super::Layout;
@@ -45,6 +46,8 @@ struct Shape {
     pieces: Vec<Piece>,
     /// The mappings to blame, where an IRI may be invalid.
     suspects: Option<String>,
+    /// The columns to blame, where a boolean may be neither true nor false.
+    boolean_columns: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -60,6 +63,7 @@ impl TermBuilder {
         if let ([(_, term)], None) = (&binding.shapes[..], binding.tag)
             && let [Part::Hole(hole, Spelling::Raw)] = &term.parts[..]
             && term.notes.suspects.is_empty()
+            && term.notes.boolean_column_names().is_none()
         {
             let at = position(hole.as_var().ok_or_else(missing)?)?;
             return Ok(TermBuilder(Method::PassThrough(at, input.0[at].1.clone())));
@@ -84,7 +88,9 @@ impl TermBuilder {
             let header = kind.map(|kind| Ok(Piece::Text(encode(kind.as_ref(), ""))));
             let pieces = header.into_iter().chain(term.parts.iter().map(piece));
             let pieces = pieces.collect::<Result<_>>()?;
-            Ok(Shape { tag: *tag, pieces, suspects: term.notes.suspect_names() })
+            let (suspects, boolean_columns) =
+                (term.notes.suspect_names(), term.notes.boolean_column_names());
+            Ok(Shape { tag: *tag, pieces, suspects, boolean_columns })
         };
         Ok(TermBuilder(Method::Template(Template {
             inputs: vars.iter().map(|var| Ok((position(*var)?, var.ty))).collect::<Result<_>>()?,
@@ -115,6 +121,18 @@ fn column(columns: &[ArrayRef], at: usize, rows: usize) -> Result<&ArrayRef> {
     column.ok_or_else(|| internal_datafusion_err!("a batch lacks a column"))
 }
 
+const BOOLEAN: KindRef<'static> = KindRef::Typed(xsd::BOOLEAN);
+
+fn check_boolean((kind, lexical): (KindRef<'_>, &str), columns: &str) -> Result<()> {
+    if kind != BOOLEAN || matches!(lexical, "true" | "false" | "1" | "0") {
+        return Ok(());
+    }
+    exec_err!(
+        "{columns} holds {lexical}, but the database calls its type boolean: \
+         declare it as xsd:integer in the mapping"
+    )
+}
+
 impl Template {
     fn evaluate(&self, columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let (mut readers, mut sizes) = (Vec::new(), Vec::new());
@@ -142,6 +160,11 @@ impl Template {
                     if let (KindRef::Iri, built) = term {
                         iri::check(built, suspects).map_err(DataFusionError::Execution)?;
                     }
+                }
+                Some(Shape { boolean_columns: Some(columns), .. }) => {
+                    let text = &texts[start..];
+                    let term = if self.is_encoded { decode(text) } else { (BOOLEAN, text) };
+                    check_boolean(term, columns)?;
                 }
                 Some(_) => {}
             }

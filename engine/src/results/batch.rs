@@ -9,7 +9,7 @@ use ontolake_catalog::value::Type;
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::{Reader, spelled};
 use ontolake_sparql::term::{Kind, KindRef, decode};
-use ontolake_sparql::{Output, Part, Spelling};
+use ontolake_sparql::{Output, Part, Spelling, common_value_type};
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
 use crate::error::{Error, Result};
@@ -24,12 +24,14 @@ pub(crate) struct Column {
     pub kind: Option<Kind>,
     /// The type whose spellings the lexical forms are, where they are.
     pub ty: Option<Type>,
+    /// The type that holds the terms' values, unless only a text does.
+    pub value_type: Option<Type>,
     pub scale: Option<u32>,
 }
 
 impl Column {
     pub fn new(name: impl Into<String>, kind: Option<Kind>) -> Column {
-        Column { name: name.into(), kind, ty: None, scale: None }
+        Column { name: name.into(), kind, ty: None, value_type: None, scale: None }
     }
 
     pub fn of(Output { name, binding }: &Output) -> Column {
@@ -39,8 +41,13 @@ impl Column {
             _ => None,
         });
         let ty = types.reduce(|a, b| a.filter(|_| a == b)).flatten();
-        let scale = terms().map(|term| term.notes.scale).reduce(|a, b| Some(a?.max(b?))).flatten();
-        Column { name: name.clone(), kind: binding.kind().cloned(), ty, scale }
+        let scale = terms().map(|term| match common_value_type([term]) {
+            Some(Type::Int) => Some(0),
+            _ => term.notes.scale,
+        });
+        let scale = scale.reduce(|a, b| Some(a?.max(b?))).flatten();
+        let value_type = common_value_type(terms());
+        Column { name: name.clone(), kind: binding.kind().cloned(), ty, value_type, scale }
     }
 }
 

@@ -60,7 +60,8 @@ impl Answer {
 }
 
 pub(crate) fn boolean_column() -> Arc<[Column]> {
-    [Column::new("boolean", Some(Kind::Typed(xsd::BOOLEAN.into())))].into()
+    let column = Column::new("boolean", Some(Kind::Typed(xsd::BOOLEAN.into())));
+    [Column { value_type: Some(ontolake_catalog::value::Type::Bool), ..column }].into()
 }
 
 /// A stream of batches, read row by row.

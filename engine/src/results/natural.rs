@@ -7,33 +7,17 @@ use arrow::array::{
     Array, ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array,
     RecordBatch, RecordBatchOptions, StringArray, StructArray, TimestampMicrosecondArray,
 };
-use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef, TimeUnit};
-use chrono::{NaiveDate, NaiveTime};
+use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef};
+use chrono::{FixedOffset, NaiveDate, NaiveTime, Timelike};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::arrow_types::decimal::POWERS_OF_TEN;
 use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::term::{Kind, KindRef};
-use oxrdf::vocab::xsd;
 
 use super::{Batch, Column, blank_label};
 use crate::error::{Error, Result};
 
 const PRECISION: u8 = 38;
-const INTEGERS: [&str; 13] = [
-    "integer",
-    "long",
-    "int",
-    "short",
-    "byte",
-    "nonNegativeInteger",
-    "positiveInteger",
-    "nonPositiveInteger",
-    "negativeInteger",
-    "unsignedLong",
-    "unsignedInt",
-    "unsignedShort",
-    "unsignedByte",
-];
 
 /// With `structs`, a variable of mixed kinds keeps all of each term.
 pub(crate) fn schema(columns: &[Column], structs: bool) -> SchemaRef {
@@ -59,23 +43,10 @@ pub(crate) fn schema(columns: &[Column], structs: bool) -> SchemaRef {
 }
 
 fn natural_type(column: &Column) -> DataType {
-    let Some(Kind::Typed(datatype)) = &column.kind else { return DataType::Utf8 };
-    let namespace = xsd::STRING.as_str().trim_end_matches("string");
     let scale = column.scale.or((column.ty == Some(Type::Int)).then_some(0));
-    match (datatype.as_str().strip_prefix(namespace).unwrap_or_default(), column.ty, scale) {
-        ("boolean", ..) => DataType::Boolean,
-        ("double" | "float", ..) => DataType::Float64,
-        ("decimal", _, scale) if scale.is_none_or(|scale| scale < PRECISION.into()) => {
-            arrow_types::natural_type(Type::Decimal, scale)
-        }
-        (name, ..) if INTEGERS.contains(&name) => DataType::Int64,
-        // Of other dates and times it is not known whether they have a time zone.
-        ("date", Some(Type::Date), _) => DataType::Date32,
-        ("dateTime", Some(Type::Timestamp), _) => DataType::Timestamp(TimeUnit::Microsecond, None),
-        ("dateTime" | "dateTimeStamp", Some(Type::Instant), _) => {
-            DataType::Timestamp(TimeUnit::Microsecond, Some("+00:00".into()))
-        }
-        _ => DataType::Utf8,
+    match column.value_type {
+        Some(Type::Decimal) if scale.is_some_and(|it| it >= PRECISION.into()) => DataType::Utf8,
+        value_type => arrow_types::natural_type(value_type.unwrap_or(Type::Text), scale),
     }
 }
 
@@ -216,20 +187,47 @@ pub(crate) fn decimal_without_zeros(text: &str) -> &str {
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
 }
 
+/// A date or a time without its time zone, and how many seconds that zone is ahead of UTC.
+fn split_zone(text: &str) -> (&str, i64) {
+    let offset = || {
+        let (rest, zone) = text.split_at_checked(text.len().checked_sub("+00:00".len())?)?;
+        let zone: FixedOffset = zone.contains(':').then(|| zone.parse().ok())??;
+        Some((rest, zone.local_minus_utc().into()))
+    };
+    offset().unwrap_or((text.trim_end_matches('Z'), 0))
+}
+
+/// SQL's dates have no time zone, so the day is the one that is written.
 fn date(text: &str) -> Option<NaiveDate> {
-    let mut fields = text.rsplitn(3, '-');
+    let mut fields = split_zone(text).0.rsplitn(3, '-');
     let (day, month, year) = (fields.next()?, fields.next()?, fields.next()?);
     NaiveDate::from_ymd_opt(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?)
 }
 
 fn microseconds(text: &str) -> Option<i64> {
-    let (day, time) = text.trim_end_matches('Z').split_once('T')?;
-    Some(date(day)?.and_time(time.parse::<NaiveTime>().ok()?).and_utc().timestamp_micros())
+    let (local, offset) = split_zone(text);
+    let (day, time) = local.split_once('T')?;
+    let time = time.parse::<NaiveTime>().ok().filter(|it| it.nanosecond().is_multiple_of(1000))?;
+    Some(date(day)?.and_time(time).and_utc().timestamp_micros() - offset * 1_000_000)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_zone_moves_a_timestamp_but_not_a_date() {
+        let hour = 3_600_000_000;
+        for (text, micros) in
+            [("T01:00:00", hour), ("T01:00:00Z", hour), ("T01:00:00-02:00", 3 * hour)]
+        {
+            assert_eq!(microseconds(&format!("1970-01-01{text}")), Some(micros), "{text}");
+        }
+        assert_eq!(microseconds("1970-01-01T00:00:00.0000001"), None);
+        for text in ["2024-03-09", "2024-03-09Z", "2024-03-09-12:00"] {
+            assert_eq!(date(text), NaiveDate::from_ymd_opt(2024, 3, 9), "{text}");
+        }
+    }
 
     #[test]
     fn a_decimal_fits_exactly_or_not_at_all() {

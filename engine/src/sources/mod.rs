@@ -27,6 +27,8 @@ pub(crate) struct Sources {
     /// Of each source that the project declares.
     pub schemas: BTreeMap<Arc<str>, Schema>,
     pub services: Services,
+    /// `planner.pushdown`.
+    pub pushdown: bool,
     /// `planner.bind_joins = "always"`.
     pub always_binds: bool,
     pub splits_unions: When,

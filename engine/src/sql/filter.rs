@@ -133,6 +133,9 @@ impl<'s> Writer<'_, 's> {
         let (variable, family) =
             (slot.variable.clone().into(), Family::of(slot.field.data_type())?);
         match &slot.terms {
+            _ if slot.loses_zone => None,
+            // Integers and decimals compare by value in both languages.
+            Terms::Mixed if family == Family::Exact => Some((variable, family)),
             // As a double, its text is another number than as a float.
             Terms::Of(Kind::Typed(datatype)) if *datatype == xsd::FLOAT => None,
             Terms::Of(Kind::Typed(datatype))

@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use ontolake_catalog::value::Type;
 use ontolake_sparql::{Binding, Form, Kind, syntax};
 use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
@@ -12,7 +13,7 @@ use spargebra::algebra::{Expression, GraphPattern};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::project::Query;
-use crate::results::{boolean_column, schema, triple_columns};
+use crate::results::{Column, boolean_column, schema, triple_columns};
 
 #[derive(Clone, Debug)]
 pub(super) struct View {
@@ -30,6 +31,8 @@ pub(super) struct Slot {
     pub variable: Variable,
     pub field: FieldRef,
     pub terms: Terms,
+    /// The terms are dates that may have a time zone, which SQL does not see.
+    pub loses_zone: bool,
     /// Never NULL.
     pub certain: bool,
 }
@@ -64,20 +67,21 @@ impl View {
     pub fn of(graph: &Graph, query: &Query) -> Result<View> {
         let compiled = graph.0.compile_cached(query)?;
         let columns = match compiled.form {
-            Form::Select => compiled.columns.iter().map(crate::results::Column::of).collect(),
+            Form::Select => compiled.columns.iter().map(Column::of).collect(),
             Form::Ask => boolean_column(),
             Form::Construct(_) => triple_columns(),
         };
         let bindings = compiled.columns.iter().filter(|_| matches!(compiled.form, Form::Select));
         let bindings = bindings.map(|output| Some(&output.binding)).chain(std::iter::repeat(None));
-        let slot = |(field, binding): (&FieldRef, Option<&Binding>)| Slot {
+        let slot = |((field, column), binding): ((&FieldRef, &Column), Option<&Binding>)| Slot {
             variable: Variable::new_unchecked(field.name()),
             field: field.clone(),
             terms: binding.map_or(Terms::Mixed, Terms::of),
+            loses_zone: column.value_type == Some(Type::Date) && column.ty != Some(Type::Date),
             certain: binding.is_some_and(|binding| binding.certain),
         };
-        let slots =
-            schema(&columns, query.structs).fields().iter().zip(bindings).map(slot).collect();
+        let schema = schema(&columns, query.structs);
+        let slots = schema.fields().iter().zip(&*columns).zip(bindings).map(slot).collect();
         let mut view = View { query: query.parse(&graph.0.compiler)?, slots, is_ordered: false };
         if view.is_select() {
             view.is_ordered = is_ordered(view.pattern());

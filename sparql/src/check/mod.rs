@@ -3,6 +3,7 @@
 mod advice;
 mod axioms;
 mod claims;
+mod literals;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -44,6 +45,8 @@ enum Violation {
     Unlinked(Vec<Fact>, Formula),
     /// This mapping gives an IRI that is not valid.
     InvalidIri(Arc<str>),
+    /// This mapping gives a literal that its datatype does not admit.
+    IllTyped(Arc<str>),
     Claim(Claim),
 }
 
@@ -70,7 +73,8 @@ impl Compiler {
             violation: Violation::InvalidIri(name.clone()),
         });
         let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
-        self.inputs.claims.iter().map(claims::check).chain(invalid).chain(axioms).collect()
+        let terms = invalid.chain(literals::checks(&self.mappings));
+        self.inputs.claims.iter().map(claims::check).chain(terms).chain(axioms).collect()
     }
 
     /// A few examples that fail the check. With `origins`, each comes once for each mapping or
@@ -85,6 +89,10 @@ impl Compiler {
             }
             Violation::InvalidIri(mapping) => {
                 (self.invalid_iris(mapping, &translator), Names::from([1]))
+            }
+            Violation::IllTyped(mapping) => {
+                let origin = Origin::Mapping(mapping.clone());
+                (literals::violations(&self.mappings, &origin, &translator), Names::from([1, 2, 3]))
             }
             Violation::Facts(facts, test) | Violation::Unlinked(facts, test) => {
                 let parts =
@@ -125,9 +133,11 @@ impl Compiler {
         let columns: Vec<(String, Name)> =
             names.iter().map(|name| (name.to_string(), *name)).collect();
         let (mut compiled, _) = self.finish(Form::Select, &mut select, &columns);
-        // An invalid IRI has a check of its own, and must not stop this one.
-        let shapes = compiled.columns.iter_mut().flat_map(|column| &mut column.binding.shapes);
-        shapes.for_each(|(_, term)| term.notes.suspects.clear());
+        // An invalid term has a check of its own, and must not stop this one.
+        for (_, term) in compiled.columns.iter_mut().flat_map(|it| &mut it.binding.shapes) {
+            term.notes.suspects.clear();
+            term.notes.boolean_columns.clear();
+        }
         Ok(compiled)
     }
 

@@ -56,8 +56,12 @@ impl Compiler {
         let mut translator = self.translator(None, None);
         let names @ [s, p, o, g] = [(); 4].map(|()| translator.fresh());
         let slots = [s, p, o].map(Slot::Variable);
-        let unnamed = triples(&mut translator, &slots)?;
-        let named = translator.within(g, None, |inside| triples(inside, &slots))?;
+        let canonical = |translator: &mut Translator<'_>| {
+            let all = triples(translator, &slots)?;
+            translator.with_canonical_names(all, std::slice::from_ref(&slots))
+        };
+        let unnamed = canonical(&mut translator)?;
+        let named = translator.within(g, None, canonical)?;
         let columns: Vec<(String, Name)> =
             ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
         let mut select = Select::new(Pattern::union([unnamed, named]), names.to_vec(), false);

@@ -25,7 +25,7 @@ pub use self::shortcut::Shortcut;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::Lowerer;
-use crate::mapping::Mappings;
+use crate::mapping::{Mappings, check_datatypes};
 use crate::pattern::arrange::arrange;
 use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
@@ -112,11 +112,12 @@ pub struct Compiled {
 }
 
 impl Compiler {
-    /// With its warnings. Only rules can be refused.
+    /// Gives its warnings too. Only rules and declared datatypes can be refused.
     pub fn new(
         mut inputs: Inputs,
         options: Options,
     ) -> Result<(Compiler, Diagnostics), Diagnostics> {
+        check_datatypes(&inputs.definitions)?;
         let (mut compiler, warnings) = Compiler::build(&inputs, options, false)?;
         if compiler.options.optimize && compiler.mappings.can_split {
             compiler.twin = Some(OnceLock::new());
@@ -253,6 +254,9 @@ impl Compiler {
         };
         let resources = Pattern::union(solutions.names().into_iter().map(resource)).distinct([s]);
         let triples = Pattern::join([resources, translator.triple([s, p, o].map(Slot::Variable))?]);
+        // A resource is described under the name by which the query asked for it.
+        let others = [Slot::Any, Slot::Variable(p), Slot::Variable(o)];
+        let triples = translator.with_canonical_names(triples, &[others])?;
         translator.check_size()?;
         let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
         let template = vec![TriplePattern {

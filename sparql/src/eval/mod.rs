@@ -4,6 +4,8 @@ mod calendar;
 pub(crate) mod cast;
 pub(crate) mod datum;
 pub(crate) mod function;
+mod interval;
+pub(crate) mod lexical;
 pub(crate) mod number;
 pub(crate) mod order;
 mod range;
@@ -15,7 +17,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use bigdecimal::{BigDecimal, RoundingMode};
+use bigdecimal::{BigDecimal, RoundingMode, Zero};
 use ontolake_catalog::op::{DoubleOp, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
@@ -25,6 +27,8 @@ pub(crate) use self::calendar::Calendar;
 pub use self::cast::{SPACES, parse_double};
 use self::datum::{Datum, Denoted};
 pub use self::function::Function;
+use self::interval::Interval;
+use self::lexical::{Conversion, is_well_typed};
 use self::number::{Arithmetic, Number, Rank};
 pub use self::number::{decimal_digits, parse_decimal, spell_decimal};
 pub use self::replace::Replacer;
@@ -70,6 +74,12 @@ pub enum Local {
     Count,
     /// The IRI-safe form of a text.
     Encode,
+    /// A text as a lexical form of another datatype.
+    Convert(Conversion),
+    /// The seconds of a text that is a valid `xsd:dayTimeDuration`, as `Decimal`, or else NULL.
+    DurationSeconds,
+    /// Whether an encoded term is anything but a literal that its datatype does not admit.
+    IsWellTyped,
     IsValidIri,
     RepairIri,
     /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
@@ -83,8 +93,9 @@ pub enum Local {
 impl Local {
     pub fn result_type(&self) -> Type {
         match self {
-            Local::Truth | Local::IsValidIri => Type::Bool,
-            Local::Exact => Type::Decimal,
+            Local::Truth | Local::IsWellTyped | Local::IsValidIri => Type::Bool,
+            Local::Exact | Local::DurationSeconds => Type::Decimal,
+            Local::Convert(_) => Type::Text,
             Local::Floating | Local::Random => Type::Double,
             Local::Rank | Local::Count => Type::Int,
             Local::AfterKey(ty) => *ty,
@@ -101,7 +112,12 @@ impl Local {
     pub(crate) fn is_total(&self) -> bool {
         !matches!(
             self,
-            Local::Function(_) | Local::Truth | Local::Exact | Local::Floating | Local::Rank
+            Local::Function(_)
+                | Local::Truth
+                | Local::Exact
+                | Local::Floating
+                | Local::Rank
+                | Local::DurationSeconds
         )
     }
 
@@ -142,6 +158,17 @@ impl Local {
             }
             Local::Count => Value::Int(text()?.parse().ok()?),
             Local::Encode => Value::text(iri::safe(text()?)),
+            Local::Convert(conversion) => match conversion.apply(text()?) {
+                Some(converted) => Value::text(converted),
+                None => args.first()?.clone(),
+            },
+            Local::DurationSeconds => {
+                interval_seconds(text().filter(|it| is_well_typed(xsd::DAY_TIME_DURATION, it))?)?
+            }
+            Local::IsWellTyped => {
+                let (kind, lexical) = decode(text()?);
+                Value::Bool(kind.datatype().is_none_or(|it| is_well_typed(it, lexical)))
+            }
             Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
             Local::RepairIri => Value::text(iri::repair(text()?)),
             Local::CheckIri(_) => args.first()?.clone(),
@@ -232,6 +259,11 @@ pub fn double_op(operation: DoubleOp, a: f64, b: f64) -> f64 {
     }
 }
 
+/// [`Op::IntervalSeconds`] of a text.
+pub(crate) fn interval_seconds(text: &str) -> Option<Value> {
+    Interval::parse(text).filter(|it| it.months.is_zero()).map(|it| decimal(&it.seconds))
+}
+
 fn calendar(value: &Value) -> Option<Denoted> {
     let datatype = if value.ty() == Type::Date { xsd::DATE } else { xsd::DATE_TIME };
     Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value)
@@ -311,9 +343,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         }
         (Op::ToDecimal, [value]) => Value::Spelled(Type::Decimal, value.to_string().into()),
         (Op::ToDouble, [value]) => Value::double(double(value)?),
-        (Op::ToDate, [value]) => {
-            Value::Spelled(Type::Date, calendar(value).and(text(0)?.split_once('T'))?.0.into())
-        }
+        (Op::ToDate, _) => Value::Spelled(Type::Date, text(0)?.split(['T', ' ']).next()?.into()),
         (Op::ToTimestamp, [value]) => {
             let date = calendar(value).and(text(0))?;
             Value::Spelled(Type::Timestamp, format!("{date}T00:00:00").into())
@@ -348,6 +378,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         (Op::Seconds, [value]) => {
             decimal(&parse_decimal(&temporal::seconds(&calendar(value)?)?.to_string())?)
         }
+        (Op::IntervalSeconds, _) => interval_seconds(text(0)?)?,
         (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),
         _ => return None,
     })

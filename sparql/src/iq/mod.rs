@@ -7,6 +7,7 @@ pub(crate) mod assume;
 pub(crate) mod check;
 pub(crate) mod condition;
 pub(crate) mod constraints;
+mod converted;
 mod expr;
 pub(crate) mod facts;
 pub(crate) mod nulls;

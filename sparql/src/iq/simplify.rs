@@ -5,7 +5,9 @@ use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
 
 use super::Expr;
+use super::converted::on_original;
 use super::nulls::{is_strict, is_total, needs, never_null};
+use crate::eval::lexical::Conversion;
 use crate::eval::{self, Local};
 use crate::iri;
 
@@ -29,6 +31,9 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
         {
             args.remove(0)
         }
+        (Local::DurationSeconds, [Expr::Local(Local::Convert(Conversion::Duration), text)]) => {
+            Expr::op(Op::IntervalSeconds, text.clone())
+        }
         _ => Expr::Local(local, args),
     }
 }
@@ -43,6 +48,9 @@ pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
     }
     if is_strict(&op) && args.iter().any(Expr::is_null) {
         return Expr::null(op.result_type(|index| args[index].ty()));
+    }
+    if let Some(rewritten) = on_original(&op, &args) {
+        return rewritten;
     }
     match (&op, &args[..]) {
         (Op::And | Op::Or, _) => connective(op, args),

@@ -17,7 +17,7 @@ use crate::eval::number::{Arithmetic, Rank};
 use crate::eval::{Function, Local};
 use crate::iq::{Aggregation, Expr, Input, Var, Vars};
 use crate::pattern::{Aggregate, Group, Name, SetFunction};
-use crate::shape::Term;
+use crate::shape::{Term, common_value_type};
 
 /// The SQL aggregates that a group's results are computed from.
 struct Calls<'l, 'a> {
@@ -258,7 +258,7 @@ impl Calls<'_, '_> {
         });
         let is_one_shape = value.terms().all(|term| term.has_shape_of(&value.cases[0].1));
         let own =
-            value.terms().next().filter(|term| is_one_shape && term.parts.len() == 1).and_then(
+            value.terms().next().filter(|term| is_one_shape && term.holes().count() == 1).and_then(
                 |term| {
                     let column = value
                         .column(term.holes().next()?.ty(), |term| term.holes().next().cloned());
@@ -300,6 +300,7 @@ impl Calls<'_, '_> {
             }
         };
         term.notes = notes.unwrap_or_default();
+        term.notes.value_type = common_value_type(value.terms());
         Cases::unless_null(&result, term)
     }
 

@@ -26,8 +26,10 @@ pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> 
         Family::String => from_string(view.value, target),
         Family::Number => from_number(view, term.notes.scale, target),
         Family::Bool => from_boolean(view, target),
-        // A constant's view may have been moved to another time zone.
-        Family::Date | Family::DateTime if term.constant_text().is_none() => {
+        // The view of a constant, or of a column with a suffix, may differ in its time zone.
+        Family::Date | Family::DateTime
+            if term.constant_text().is_none() && term.parts.len() == 1 =>
+        {
             from_calendar(view, target)
         }
         _ => None,

@@ -9,11 +9,11 @@ use super::specialise::specialise;
 use super::view::View;
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Family};
-use crate::eval::number::Rank;
-use crate::eval::{Function, Local};
+use crate::eval::number::{Arithmetic, Rank};
+use crate::eval::{Calendar, Function, Local};
 use crate::iq::Expr;
 use crate::pattern::{Form, Formula, Name};
-use crate::shape::{Templates, Term};
+use crate::shape::{Templates, Term, common_value_type};
 use crate::term::{self, Kind, KindRef};
 
 /// Above this many combinations of its arguments' shapes, a function is computed on whole terms.
@@ -228,5 +228,39 @@ pub(super) fn on_whole_terms(function: &Function, args: &[Cases]) -> Cases {
     {
         term.notes.scale = Some(0);
     }
+    term.notes.value_type = result_value_type(function, args);
     Cases::unless_null(&result, term)
+}
+
+/// The type that holds a function's results, where their kind does not show it.
+fn result_value_type(function: &Function, args: &[Cases]) -> Option<Type> {
+    let type_of = |at: usize| common_value_type(args.get(at)?.terms());
+    let is_duration = |at: usize| {
+        let mut kinds = args.get(at).into_iter().flat_map(Cases::terms).map(|term| &term.kind);
+        kinds
+            .all(|kind| kind.as_ref().is_some_and(|it| Family::of(it.as_ref()) == Family::Duration))
+    };
+    let as_timestamp = || match type_of(0) {
+        Some(Type::Date | Type::Timestamp) => Some(Type::Timestamp),
+        // A text may have any time zone or none, and none means UTC.
+        _ => Some(Type::Instant),
+    };
+    let is_number = |ty: &Type| matches!(ty, Type::Int | Type::Decimal | Type::Double);
+    match function {
+        Function::Cast(target) if *target == xsd::DATE => Some(Type::Date),
+        Function::Cast(target) if *target == xsd::DATE_TIME => as_timestamp(),
+        Function::Cast(target) if *target == xsd::DATE_TIME_STAMP => Some(Type::Instant),
+        Function::Calendar(Calendar::Truncate) => as_timestamp(),
+        Function::Adjust => {
+            type_of(0).map(|ty| if ty == Type::Timestamp { Type::Instant } else { ty })
+        }
+        Function::Arithmetic(_) if is_duration(1) => type_of(0),
+        Function::Arithmetic(operation) => {
+            let widest = type_of(0).filter(is_number)?.max(type_of(1).filter(is_number)?);
+            Some(if *operation == Arithmetic::Divide { widest.max(Type::Decimal) } else { widest })
+        }
+        Function::Plus | Function::Minus | Function::Abs | Function::SquareRoot => type_of(0),
+        Function::Ceil | Function::Floor | Function::Round => type_of(0),
+        _ => None,
+    }
 }

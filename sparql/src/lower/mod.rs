@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 
 use ontolake_catalog::op::Op;
 
-pub(crate) use self::range::in_range;
+pub(crate) use self::range::{in_range, is_well_typed};
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::compiler::Ambiguous;
 use crate::iq::{Block, Expr, Input, Var, VarSet, Vars};

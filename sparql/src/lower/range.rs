@@ -8,6 +8,7 @@ use oxrdf::NamedNode;
 use super::compare;
 use super::view::View;
 use crate::eval::datum::Family;
+use crate::eval::lexical::is_restricted;
 use crate::eval::number::integer_bounds;
 use crate::eval::{Function, Local};
 use crate::iq::Expr;
@@ -21,6 +22,17 @@ pub(crate) fn in_range(term: &Term, range: &NamedNode) -> Expr {
         Expr::local(Local::Truth, [result])
     };
     on_columns(term, range).unwrap_or_else(by_definition)
+}
+
+/// True where the term is no literal that its datatype does not admit, and false elsewhere.
+pub(crate) fn is_well_typed(term: &Term) -> Expr {
+    let datatype =
+        term.kind.as_ref().map(|kind| kind.as_ref().datatype().filter(|it| is_restricted(*it)));
+    match View::of(term) {
+        Some(view) => view.valid,
+        None if datatype == Some(None) => Expr::TRUE,
+        None => Expr::local(Local::IsWellTyped, [term.encoded()]),
+    }
 }
 
 fn on_columns(term: &Term, range: &NamedNode) -> Option<Expr> {

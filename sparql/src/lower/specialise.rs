@@ -13,7 +13,7 @@ use crate::binding::Cases;
 use crate::eval::datum::{Datum, Denoted, Family};
 use crate::eval::function::{compatible, concat_kind};
 use crate::eval::number::{Arithmetic, Rank};
-use crate::eval::{self, Function, Replacer, regex};
+use crate::eval::{self, Function, Local, Replacer, regex};
 use crate::iq::Expr;
 use crate::shape::{self, Part, Term};
 use crate::term::{Kind, KindRef};
@@ -162,6 +162,13 @@ fn comparison_of(
     if !is_equality && has_no_order {
         return error();
     }
+    if families == [Family::Duration; 2] {
+        let [p, q] = [seconds_of(a)?, seconds_of(b)?];
+        let valid = Expr::and([p.clone().not_null(), q.clone().not_null()]);
+        // Two ill-typed terms may still be the same term, which no constant here is.
+        p.as_const().or(q.as_const())?;
+        return boolean(valid, compare(comparison, p, q));
+    }
     let (x, y) = (View::of(a)?, View::of(b)?);
     let valid = Expr::and([x.valid.clone(), y.valid.clone()]);
     if families[0] != families[1] {
@@ -191,6 +198,17 @@ fn comparison_of(
             .map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value)))
             .collect(),
     )
+}
+
+/// The length of a duration that has no months. It is NULL where the term is ill-typed.
+fn seconds_of(term: &Term) -> Option<Expr> {
+    let kind = term.kind.as_ref()?.as_ref();
+    match term.constant_text() {
+        Some(text) if matches!(Datum::new(kind, &text).value, Denoted::Unknown) => None,
+        Some(text) => eval::interval_seconds(&text).map(Expr::Const),
+        None => (kind == KindRef::Typed(xsd::DAY_TIME_DURATION))
+            .then(|| Expr::local(Local::DurationSeconds, [term.lexical()])),
+    }
 }
 
 /// `double`, the value of `term`, with a zero that has no sign.

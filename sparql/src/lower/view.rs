@@ -2,6 +2,7 @@
 
 use ontolake_catalog::op::{Comparison, DoubleOp, Op};
 use ontolake_catalog::value::{Type, Value};
+use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
 use super::compare;
@@ -10,7 +11,7 @@ use crate::eval::datum::{Datum, Denoted, Family, in_utc};
 use crate::eval::number::{Number, Rank, integer_bounds};
 use crate::eval::{self};
 use crate::iq::Expr;
-use crate::shape::{Part, Spelling, Term, spelled};
+use crate::shape::{MIDNIGHT, Part, Spelling, Term, spelled};
 use crate::term::{Kind, KindRef};
 
 #[derive(Clone, Debug)]
@@ -35,6 +36,11 @@ impl View {
         if let Some(lexical) = term.constant_text() {
             return view(Expr::Const(constant(&Datum::new(kind, &lexical))?), Expr::TRUE);
         }
+        if let [Part::Hole(value, Spelling::Raw), Part::Text(suffix)] = &term.parts[..] {
+            let is_valid = Expr::op(Op::Valid, [value.clone()]);
+            let timestamp = suffixed_timestamp(value, suffix, kind.datatype()?)?;
+            return view(timestamp, if term.notes.well_typed { Expr::TRUE } else { is_valid });
+        }
         let ([Part::Hole(value, spelling)], Some(datatype)) = (&term.parts[..], kind.datatype())
         else {
             return None;
@@ -46,6 +52,13 @@ impl View {
                 return view(value.clone().same(Expr::int(1)), is_bit);
             }
             _ if *spelling != Spelling::Raw => return None,
+            (Type::Text, xsd::BOOLEAN) => {
+                let one_of = |words: &[&str]| {
+                    let words = words.iter().map(|word| Expr::text(word));
+                    Expr::op(Op::In, [value.clone()].into_iter().chain(words))
+                };
+                return view(one_of(&["true", "1"]), one_of(&["true", "1", "false", "0"]));
+            }
             (Type::Bool, xsd::BOOLEAN) | (Type::Double, xsd::DOUBLE) | (Type::Date, xsd::DATE) => {}
             (Type::Timestamp | Type::Instant, xsd::DATE_TIME)
             | (Type::Instant, xsd::DATE_TIME_STAMP) => {}
@@ -118,6 +131,21 @@ impl View {
     }
 }
 
+/// The timestamp that a date or a timestamp spells with a constant text after it. UTC is the
+/// implicit time zone, so a `Z` changes no value.
+fn suffixed_timestamp(value: &Expr, suffix: &str, datatype: NamedNodeRef<'_>) -> Option<Expr> {
+    let time = match (datatype, suffix.strip_suffix('Z')) {
+        (xsd::DATE_TIME | xsd::DATE_TIME_STAMP, Some(time)) => time,
+        (xsd::DATE_TIME, None) => suffix,
+        _ => return None,
+    };
+    match (value.ty(), time) {
+        (Type::Date, MIDNIGHT) => Some(Expr::op(Op::ToTimestamp, [value.clone()])),
+        (Type::Timestamp, "") => Some(value.clone()),
+        _ => None,
+    }
+}
+
 fn constant(datum: &Datum<'_>) -> Option<Value> {
     match &datum.value {
         Denoted::Bool(value) => Some(Value::Bool(*value)),
@@ -151,8 +179,8 @@ pub(super) fn sort_value(value: &Cases) -> Option<Expr> {
         let view = View::of(term)
             .filter(|view| !matches!(view.family, Family::String | Family::Tagged))?;
         match &term.parts[..] {
-            [Part::Hole(hole, _)] if value.cases.len() == 1 && hole.as_const().is_none() => {
-                Some(hole.clone())
+            [Part::Hole(hole, _), ..] if value.cases.len() == 1 && hole.as_const().is_none() => {
+                (hole.ty() != Type::Text).then(|| hole.clone())
             }
             _ => (view.rank != Some(Rank::Double) || view.value.ty() == Type::Double)
                 .then_some(view.value),

@@ -11,6 +11,7 @@ use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 use oxrdf::{NamedNode, NamedNodeRef};
 
+use super::literal;
 use crate::compiler::Options;
 use crate::eval::Local;
 use crate::iq::{Block, Expr, Input, Scan, Vars};
@@ -172,6 +173,11 @@ impl Builder<'_> {
                 let term = Term::constant(constant.as_ref());
                 return if constant.is_named_node() { self.validated(term) } else { term };
             }
+            TermMap::Built { kind: TermKind::Typed(datatype), pieces }
+                if let [Piece::Raw(operand)] = &pieces[..] =>
+            {
+                return self.literal(operand, datatype.as_ref());
+            }
             TermMap::Built { kind, pieces } => (kind, pieces),
         };
         let parts = shape::tidy(
@@ -184,29 +190,22 @@ impl Builder<'_> {
             TermKind::Typed(datatype) => Kind::Typed(datatype.clone()),
             TermKind::Tagged(tag) => Kind::Tagged(tag.as_str().into()),
         };
-        let mut term = Term::new(Some(kind), shape::make_injective(parts));
-        if let [Piece::Raw(Operand::Column { column, .. })] = &pieces[..]
-            && let (Some(Kind::Typed(datatype)), [Part::Hole(value, spelling)]) =
-                (&term.kind, &mut term.parts[..])
-        {
-            let is_whole = column.ty == Type::Int || column.scale == Some(0);
-            term.notes.scale = if is_whole { Some(0) } else { column.scale };
-            term.notes.stored = true;
-            term.notes.well_typed = column.always_valid
-                && match (column.ty, datatype.as_ref()) {
-                    (Type::Int | Type::Decimal, xsd::INTEGER) => is_whole,
-                    (Type::Int | Type::Decimal, xsd::DECIMAL | xsd::DOUBLE) => true,
-                    (Type::Date, xsd::DATE) | (Type::Timestamp | Type::Instant, xsd::DATE_TIME) => {
-                        true
-                    }
-                    _ => false,
-                };
-            // Their natural spellings, `1` and `8.025E1`, are not what anyone means by these.
-            match (column.ty, datatype.as_ref()) {
-                (Type::Int, xsd::BOOLEAN) => *spelling = Spelling::Boolean,
-                (Type::Double, xsd::DECIMAL) => *value = Expr::op(Op::ToDecimal, [value.clone()]),
-                _ => {}
-            }
+        Term::new(Some(kind), shape::make_injective(parts))
+    }
+
+    /// A literal that is one column's value.
+    fn literal(&mut self, operand: &Operand, datatype: NamedNodeRef<'_>) -> Term {
+        let operand = literal::operand_for(operand, datatype);
+        let (value, column) = (self.operand(&operand), literal::column_of(&operand));
+        self.filters.extend_from_slice(value.clone().not_null().conjuncts());
+        // The store of classic mode holds lexical forms, which must come back as they went in.
+        if self.options.reasoning.classic && column.ty == Type::Text {
+            return Term::of(Kind::typed(datatype), value);
+        }
+        let mut term = literal::literal(&column, value, datatype);
+        if column.ty == Type::Int && [column.datatype, datatype] == [xsd::BOOLEAN; 2] {
+            let place = format!("{} of mapping {}", literal::name_of(&column), self.mapping);
+            term.notes.boolean_columns.push(place.into());
         }
         term
     }

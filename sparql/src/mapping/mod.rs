@@ -8,6 +8,7 @@ mod canonical;
 pub(crate) mod constants;
 mod entry;
 mod hierarchy;
+mod literal;
 mod schema;
 
 use std::collections::{BTreeMap, HashMap};
@@ -23,6 +24,7 @@ use self::assertion::{constant_iri, iri_term};
 pub(crate) use self::entry::Entry;
 pub use self::hierarchy::semantic_order;
 pub(crate) use self::hierarchy::{Hierarchy, class_name};
+pub(crate) use self::literal::check_datatypes;
 use crate::compiler::Options;
 use crate::iq::Expr;
 use crate::lower::in_range;

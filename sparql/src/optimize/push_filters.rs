@@ -6,7 +6,7 @@
 //! 2. A source is likely to compute it. Otherwise all that is above it would run in Arrow too.
 //!    But an equality that makes a join of a product goes in, whoever computes it.
 
-use ontolake_catalog::op::Op;
+use ontolake_catalog::op::{DoubleOp, Op};
 
 use super::Context;
 use super::factors::Factors;
@@ -64,7 +64,8 @@ fn joins_factors(condition: &Expr, block: &Block) -> bool {
 pub(super) fn stays_in_arrow(expr: &Expr) -> bool {
     expr.any(&|part| {
         matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))
-            || matches!(part, Expr::Op(Op::Replace { .. } | Op::Parse(_) | Op::Double(_), _))
+            || matches!(part, Expr::Op(Op::Replace { .. } | Op::Parse(_), _))
+            || matches!(part, Expr::Op(Op::Double(operation), _) if *operation != DoubleOp::Floor)
             || matches!(part, Expr::Op(Op::Slice | Op::Before | Op::After, _))
             || matches!(part, Expr::Op(Op::ToDate | Op::ToTimestamp | Op::Seconds, _))
     })

@@ -272,7 +272,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The terms that one or more `owl:sameAs` connect, in either direction.
-    fn linked(&mut self, from: &Slot, to: &Slot) -> Result<Pattern> {
+    pub(super) fn linked(&mut self, from: &Slot, to: &Slot) -> Result<Pattern> {
         let mut links = self.closure(from, to, &|this, ends| {
             let slots = [ends[0].clone(), Slot::Any, ends[1].clone()];
             let stated = this.atom(this.mappings.entries(Some(&SAME_AS.into()), None), slots);

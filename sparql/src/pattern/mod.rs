@@ -3,6 +3,7 @@
 //! Reasoning about templates happens here, where a variable is still one thing.
 
 pub(crate) mod arrange;
+mod canonical;
 mod closure;
 mod derive;
 mod existential;

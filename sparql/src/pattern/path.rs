@@ -57,10 +57,11 @@ impl Translator<'_> {
                 let links = [linked(&start, first, &middle), linked(&middle, second, &end)];
                 let beside: Vec<[Slot; 3]> =
                     links.into_iter().flatten().chain(beside.iter().cloned()).collect();
-                Pattern::join([
+                let steps = Pattern::join([
                     self.path(start, first, middle.clone(), &beside)?,
-                    self.path(middle, second, end, &beside)?,
-                ])
+                    self.path(middle.clone(), second, end, &beside)?,
+                ]);
+                self.with_canonical_names(steps, &[[middle, Slot::Any, Slot::Any]])?
             }
             Path::Alternative(a, b) => Pattern::union([
                 self.path(start.clone(), a, end.clone(), beside)?,
@@ -92,7 +93,14 @@ impl Translator<'_> {
         let pattern = match (start, end) {
             (Slot::Variable(name), Slot::Constant(term))
             | (Slot::Constant(term), Slot::Variable(name)) => {
-                Pattern::UNIT.extend(*name, Formula::Constant(term.clone()))
+                let itself = |name| Pattern::UNIT.extend(name, Formula::Constant(term.clone()));
+                match self.reasoning.canonical_names {
+                    // The constant need not be its individual's canonical name.
+                    true => self.across(&[Slot::Variable(*name)], &|this, own| {
+                        Ok(this.in_graph(itself(own[0].name().unwrap_or(*name))))
+                    })?,
+                    false => itself(*name),
+                }
             }
             (Slot::Variable(a), Slot::Variable(b)) => {
                 // Of all the graph's nodes, only those that a neighbouring pattern gives can matter.

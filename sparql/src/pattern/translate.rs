@@ -204,7 +204,7 @@ impl<'a> Translator<'a> {
     fn join(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
         let (mut facts, mut open, mut paths, mut others) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let mut waiting = vec![pattern];
+        let (mut waiting, mut triples) = (vec![pattern], Vec::new());
         while let Some(next) = waiting.pop() {
             match next {
                 GraphPattern::Join { left, right } => waiting.extend([&**right, left]),
@@ -213,6 +213,7 @@ impl<'a> Translator<'a> {
                     for slots in
                         patterns.iter().map(|triple| self.slots(triple)).collect::<Vec<_>>()
                     {
+                        triples.push(slots.clone());
                         match Fact::of(&slots) {
                             Some(fact) => own.push(fact),
                             None => {
@@ -237,9 +238,10 @@ impl<'a> Translator<'a> {
             inputs.push(self.triple(slots)?);
         }
         for (start, path, end) in paths {
+            triples.push([start.clone(), Slot::Any, end.clone()]);
             inputs.push(self.path(start, path, end, &beside)?);
         }
-        Ok(Pattern::join(inputs.into_iter().chain(others)))
+        self.with_canonical_names(Pattern::join(inputs.into_iter().chain(others)), &triples)
     }
 
     /// The variables and blank nodes that stand nowhere in the query but in these triples.

@@ -31,6 +31,8 @@ pub(crate) struct Reasoning {
     pub program: Program,
     /// Whether triples carry across `owl:sameAs`, of which there is some.
     pub links: bool,
+    /// Whether a query's variables take only the canonical one of the names that links connect.
+    pub canonical_names: bool,
     /// If queries may match unnamed individuals.
     pub witnesses: Option<Witnesses>,
     /// Transitive properties that lead to unnamed individuals, each with its refusal.
@@ -81,9 +83,11 @@ impl Reasoning {
             let warning = Diagnostic::warning("the ontology's owl:sameAs is not used");
             warnings.push(warning.hint("set `reasoning.same_as`"));
         }
+        let links = settings.same_as && !mappings.below_property(&SAME_AS.into()).is_empty();
         let mut this = Reasoning {
             program,
-            links: settings.same_as && !mappings.below_property(&SAME_AS.into()).is_empty(),
+            links,
+            canonical_names: links && settings.canonical_names,
             witnesses: settings.existential.then(|| Witnesses::new(ontology, &mappings.hierarchy)),
             open_ended: Vec::new(),
         };

@@ -10,6 +10,7 @@ mod templates;
 #[cfg(test)]
 mod tests;
 mod unify;
+mod value_type;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -25,9 +26,13 @@ pub(crate) use self::overlap::{classes, overlap};
 pub(crate) use self::segment::{make_injective, needs_encoding};
 pub(crate) use self::templates::Templates;
 pub(crate) use self::unify::{same, unify};
+pub use self::value_type::common_value_type;
 use crate::eval::{self, Local};
 use crate::iq::{Expr, Var};
 use crate::term::{self, Kind, KindRef};
+
+/// What follows a date in the `xsd:dateTime` at which it begins.
+pub(crate) const MIDNIGHT: &str = "T00:00:00";
 
 #[derive(Clone, Debug)]
 pub struct Term {
@@ -58,6 +63,11 @@ pub enum Spelling {
 pub struct Notes {
     /// For an IRI that may be invalid: the mappings that can give it.
     pub suspects: Vec<Arc<str>>,
+    /// The integer columns that give it as a boolean since their type is called so, as MySQL's
+    /// TINYINT(1) is. An answer fails rather than show another value than 0 or 1 as a boolean.
+    pub(crate) boolean_columns: Vec<Arc<str>>,
+    /// The type that holds every value, where the term's shape does not show it.
+    pub(crate) value_type: Option<Type>,
     /// The most fractional digits of a literal over a `Decimal`.
     pub scale: Option<u32>,
     /// Every value is in the datatype's value space.
@@ -77,11 +87,9 @@ pub(crate) struct Shape(Option<Kind>, Vec<Part>);
 impl Notes {
     /// Keeps what also holds for `other`.
     pub(crate) fn merge(&mut self, other: &Notes) {
-        for suspect in &other.suspects {
-            if !self.suspects.contains(suspect) {
-                self.suspects.push(suspect.clone());
-            }
-        }
+        add_missing(&mut self.suspects, &other.suspects);
+        add_missing(&mut self.boolean_columns, &other.boolean_columns);
+        self.value_type = value_type::common(self.value_type, other.value_type);
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
         self.well_typed &= other.well_typed;
         self.stored &= other.stored;
@@ -99,11 +107,27 @@ impl Notes {
 
     /// The suspects, as a message names them.
     pub fn suspect_names(&self) -> Option<String> {
-        const NAMED: usize = 8;
-        let names = &self.suspects[..self.suspects.len().min(NAMED)];
-        let more = if self.suspects.len() > NAMED { " or another" } else { "" };
-        (!names.is_empty()).then(|| names.join(" or ") + more)
+        alternatives(&self.suspects)
     }
+
+    /// The boolean columns, as a message names them.
+    pub fn boolean_column_names(&self) -> Option<String> {
+        alternatives(&self.boolean_columns)
+    }
+}
+
+fn add_missing(names: &mut Vec<Arc<str>>, more: &[Arc<str>]) {
+    for name in more {
+        if !names.contains(name) {
+            names.push(name.clone());
+        }
+    }
+}
+
+fn alternatives(names: &[Arc<str>]) -> Option<String> {
+    const NAMED: usize = 8;
+    let more = if names.len() > NAMED { " or another" } else { "" };
+    (!names.is_empty()).then(|| names[..names.len().min(NAMED)].join(" or ") + more)
 }
 
 impl Part {

@@ -45,6 +45,7 @@ pub(crate) fn unify(terms: &[&Term]) -> Vec<Term> {
     };
     let rebuilt = |(term, parts): (&&Term, Vec<Part>)| {
         let mut notes = term.notes.clone();
+        notes.value_type = term.value_type();
         notes.among = notes.among.filter(|_| kind.is_some());
         if term.holes().all(|hole| hole.ty() == Type::Int) {
             notes.scale = Some(0);

@@ -204,10 +204,9 @@ fn term(map: &str, row: &Row) -> Option<Term> {
     };
     let literal = match (suffix.strip_prefix("^^xsd:"), natural) {
         (Some("boolean"), "integer") => Literal::from(text == "1"),
-        (Some("decimal"), "double") => {
-            typed(text.parse::<f64>().unwrap().to_string(), &format!("{XSD}decimal"))
+        (Some(declared), _) => {
+            typed(converted(text, natural, declared), &format!("{XSD}{declared}"))
         }
-        (Some(declared), _) => typed(text, &format!("{XSD}{declared}")),
         _ if suffix.is_empty() => typed(text, &format!("{XSD}{natural}")),
         _ if let Some(tag) = suffix.strip_prefix('@') => {
             Literal::new_language_tagged_literal(text, tag).unwrap()
@@ -215,6 +214,17 @@ fn term(map: &str, row: &Row) -> Option<Term> {
         _ => typed(text, suffix.trim_matches(['^', '<', '>'])),
     };
     Some(literal.into())
+}
+
+/// The lexical form of a value that is declared to have another datatype than its natural one.
+fn converted(text: String, natural: &str, declared: &str) -> String {
+    match (natural, declared) {
+        ("double", "decimal" | "integer") => text.parse::<f64>().unwrap().to_string(),
+        ("boolean", "integer") => u8::from(text == "true").to_string(),
+        ("dateTime", "date") => text.split_once('T').unwrap().0.to_owned(),
+        ("date", "dateTime") => text + "T00:00:00",
+        _ => text,
+    }
 }
 
 fn fill(template: &str, row: &Row, spell: fn(&str) -> String) -> Option<String> {

@@ -168,7 +168,7 @@ impl TableProvider for BlockTable {
             Some(places) => Arc::new(self.schema.project(places)?),
             None => self.schema.clone(),
         };
-        let mut planner = Planner::new(scope.clone(), vars, true);
+        let mut planner = Planner::new(scope.clone(), vars, scope.sources.pushdown);
         let plan = on_large_stack(move || {
             let columns = Block::passing(block.vars());
             optimize(&mut block, &mut planner.vars);
