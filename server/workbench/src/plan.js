@@ -9,47 +9,36 @@ import { count, duration, h, sourceBadge, sourceClass } from "./dom.js";
 
 const MOST_STATEMENTS = 100;
 
-/** @type {Record<string, string>} */
-const NAMES = {
-  "Inner Join": "Join",
-  "Cross Join": "Product",
-  "Left Join": "Optional",
-  "Right Join": "Optional",
-  "LeftSemi Join": "Exists",
-  "RightSemi Join": "Exists",
-  "LeftMark Join": "Exists",
-  "LeftAnti Join": "Not exists",
-  "RightAnti Join": "Not exists",
-  Aggregate: "Group",
-  WindowAggr: "Rank",
-  EmptyRelation: "One row",
-};
+/** What a box says in place of the operator's name, by how the operator's line begins. */
+const NAMES = /** @type {const} */ ([
+  [/^BindJoin/, "Join across sources"],
+  [/^\w+Join (Left|Right)Anti/, "Not exists"],
+  [/^\w+Join (Left|Right)(Semi|Mark)/, "Exists"],
+  [/^\w+Join (Left|Right)/, "Optional"],
+  [/^NestedLoopJoin \(/, "Product"],
+  [/^\w+Join/, "Join"],
+  [/^Aggregate.* computing /, "Group"],
+  [/^Aggregate/, "Distinct"],
+  [/^Compute/, "Filter"],
+]);
 
 /**
- * A plan has a line for each operator, indented under the one that reads it. A join across
- * sources is a scan there, and a paragraph of its own after it.
+ * A plan has a line for each operator, indented under the one that reads it.
  * @param {string} text
  */
 function parse(text) {
-  const [main, ...others] = text.split(/\n\n(?=join_\d+ )/);
-  const joins = new Map(others.map((paragraph) => [paragraph.split(" ")[0], paragraph]));
-  /** @type {(operator: string, paragraph: string) => Step} */
-  const tree = (name, paragraph) => {
-    /** @type {Step} */
-    const root = { operator: name, detail: "", inputs: [] };
-    const open = [{ depth: -1, step: root }];
-    for (const [, { length: depth }, operator, detail = ""] of paragraph.matchAll(/^( *)([A-Z][\w ]*)(?:: ?(.*))?$/gm)) {
-      open.splice(open.findLastIndex((above) => above.depth < depth) + 1);
-      // These only compute and rename columns.
-      if (operator === "Projection" || operator === "SubqueryAlias") continue;
-      const join = operator === "TableScan" && joins.get(detail.split(" ")[0]);
-      const step = join ? tree("Join across sources", join) : { operator, detail, inputs: [] };
-      open.at(-1)?.step.inputs.push(step);
-      open.push({ depth, step });
-    }
-    return root;
-  };
-  return tree("Answer", main);
+  /** @type {Step} */
+  const root = { operator: "Answer", detail: "", inputs: [] };
+  const open = [{ depth: -1, step: root }];
+  for (const [line, { length: depth }, operator] of text.matchAll(/^( *)([A-Z]\w*).*$/gm)) {
+    open.splice(open.findLastIndex((above) => above.depth < depth) + 1);
+    // These only compute columns.
+    if (operator === "Terms" || (operator === "Compute" && !line.includes(" where "))) continue;
+    const step = { operator, detail: line.trim(), inputs: [] };
+    open.at(-1)?.step.inputs.push(step);
+    open.push({ depth, step });
+  }
+  return root;
 }
 
 /** @param {Measured} measured */
@@ -63,11 +52,11 @@ function figures({ rows, elapsed_ms }) {
  * @returns {HTMLElement}
  */
 function picture({ operator, detail, inputs }, explanation) {
-  const name = detail.endsWith("aggr=[[]]") ? "Distinct" : (NAMES[operator] ?? operator);
+  const name = NAMES.find(([start]) => start.test(detail))?.[1] ?? operator;
   let box = h("div", { className: "box", title: detail }, name);
   if (operator === "Answer") box.append(h("small", {}, figures(explanation)));
-  if (operator === "TableScan") {
-    const source = detail.replace(/ (projection|\w*filters|fetch)=.*/, "").replaceAll('"', "");
+  const source = /^(?:Sql|Service|LakeScan) (.*?)\(/.exec(detail)?.[1].replace(operator === "LakeScan" ? /\.[^.]*$/ : "", "");
+  if (source !== undefined) {
     const own = explanation.source_queries.filter((statement) => statement.source === source);
     const note = own.length > 1 ? `one of ${own.length} statements` : figures(own[0] ?? {});
     box = h("div", { className: `box leaf ${own.length ? sourceClass(source) : ""}` }, source, h("small", {}, note));
