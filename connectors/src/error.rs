@@ -45,6 +45,11 @@ impl Failure {
         )
     }
 
+    /// Blames an error on the SQL that the user gave in `parameter`.
+    pub fn in_script<E: Into<Failure>>(parameter: &str) -> impl Fn(E) -> Failure {
+        move |error| Failure(format!("its `{parameter}` failed: {}", error.into().0))
+    }
+
     /// Drivers wrap the telling error in ones that say little.
     pub fn innermost(mut error: &dyn std::error::Error) -> Failure {
         while let Some(source) = error.source() {

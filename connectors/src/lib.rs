@@ -25,6 +25,7 @@ mod driver;
 #[cfg(feature = "duckdb")]
 mod duckdb;
 mod error;
+mod failover;
 #[cfg(feature = "flight-sql")]
 mod flight;
 #[cfg(feature = "mysql")]
@@ -33,6 +34,8 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod session;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+mod socket;
 mod source;
 mod spell;
 pub mod sql;

@@ -8,8 +8,9 @@ use ontolake_catalog::limits::{Limits, past};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use crate::driver::{Connection, Driver};
+use crate::driver::Connection;
 use crate::error::{Error, Failure, Result};
+use crate::failover::Failover;
 
 /// A connection that has been idle for longer is tested before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
@@ -33,8 +34,7 @@ pub(crate) struct Pool {
     pub name: Arc<str>,
     pub place: String,
     pub limits: Limits,
-    driver: Arc<dyn Driver>,
-    connect_timeout: Duration,
+    hosts: Failover,
     size: usize,
     permits: Arc<Semaphore>,
     idle: Mutex<Idle>,
@@ -51,15 +51,15 @@ pub(crate) struct Lease {
 
 impl Pool {
     pub fn new(
-        (name, place): (&str, String),
-        driver: Arc<dyn Driver>,
-        connect_timeout: Duration,
+        name: &str,
+        place: String,
+        hosts: Failover,
         size: usize,
         limits: Limits,
     ) -> Arc<Pool> {
         let (permits, idle) = (Arc::new(Semaphore::new(size)), Mutex::default());
         let name = name.into();
-        Arc::new(Pool { name, place, limits, driver, connect_timeout, size, permits, idle })
+        Arc::new(Pool { name, place, limits, hosts, size, permits, idle })
     }
 
     pub async fn lease(self: &Arc<Self>) -> Result<Lease, Error> {
@@ -99,17 +99,11 @@ impl Pool {
             // The others are older still, and each might take as long to test.
             self.idle().retain(|(_, own)| *own > since);
         }
-        let connection = self.connect().await;
+        let connection = self.hosts.connect().await;
         Ok(lease(
             connection.map_err(|cause| unreachable_at(&self.name, &self.place, cause))?,
             false,
         ))
-    }
-
-    async fn connect(&self) -> Result<Box<dyn Connection>> {
-        let limit = self.connect_timeout;
-        let connection = timeout(limit, self.driver.clone().connect()).await;
-        connection.unwrap_or_else(|_| Err(Failure(format!("no answer within {limit:?}"))))
     }
 
     fn idle(&self) -> MutexGuard<'_, Idle> {
@@ -181,7 +175,7 @@ impl Lease {
 
     /// Puts a new connection in the place of a stale one.
     pub async fn renew(&mut self, snapshot: &Snapshot) -> Result<()> {
-        (self.connection, self.is_untried) = (self.pool.connect().await?, false);
+        (self.connection, self.is_untried) = (self.pool.hosts.connect().await?, false);
         self.begin(snapshot).await
     }
 

@@ -2,14 +2,13 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::future::join_all;
 use ontolake_catalog::schema::{Column, Schema};
 
-use crate::address::{Address, Options};
-use crate::driver::{Driver, Introspection};
-use crate::error::{Error, Failure};
+use crate::address::{self, Options};
+use crate::driver::Introspection;
+use crate::error::Error;
 use crate::pool::{Lease, Pool, Snapshot, unreachable_at};
 use crate::session::Session;
 use crate::sql::Dialect;
@@ -27,19 +26,19 @@ pub struct Source {
 
 impl Source {
     pub async fn connect(name: &str, options: &Options) -> Result<Source, Error> {
-        let address = Address::parse(options).map_err(|cause| {
+        let address = address::parse(options).map_err(|cause| {
             Error::new(format_args!("the URL of source `{name}` is not valid"), cause)
         })?;
-        let place = address.place();
-        let connect_timeout =
-            address.server().map_or(Duration::MAX, |server| server.connect_timeout);
-        let driver = driver(address).await;
+        let (place, mut limits) = (address.place(), options.limits);
+        limits.silence = limits.silence.min(address.read_timeout().unwrap_or(limits.silence));
+        let hosts = address.drivers().await.map_err(|cause| unreachable_at(name, &place, cause))?;
+        // A snapshot exists on one server only.
+        let is_one_server = !hosts.is_balanced;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
-        let driver = driver.map_err(|cause| unreachable_at(name, &place, cause))?;
-        let pool = Pool::new((name, place), driver, connect_timeout, size, options.limits);
+        let pool = Pool::new(name, place, hosts, size, limits);
         let lease = pool.lease().await?;
         let dialect = Arc::new(lease.connection.dialect());
-        let shares_snapshots = lease.connection.shares_at_once();
+        let shares_snapshots = is_one_server && lease.connection.shares_at_once();
         lease.release();
         let trust_foreign_keys = options.trust_foreign_keys;
         Ok(Source { pool, dialect, trust_foreign_keys, shares_snapshots })
@@ -139,30 +138,4 @@ async fn begin(mut lease: Lease, mut snapshot: Snapshot) -> Result<Session, Erro
     }
     begun.map_err(|cause| lease.pool.failed(cause))?;
     Ok(Session::start(lease, snapshot))
-}
-
-async fn driver(address: Address) -> Result<Arc<dyn Driver>, Failure> {
-    match address {
-        #[cfg(feature = "postgres")]
-        Address::Postgres(server) => crate::postgres::driver(&server),
-        #[cfg(feature = "mysql")]
-        Address::MySql(server) => crate::mysql::driver(&server),
-        #[cfg(feature = "sqlite")]
-        Address::Sqlite(path) => crate::sqlite::driver(path).await,
-        #[cfg(feature = "duckdb")]
-        Address::DuckDb(path) => crate::duckdb::driver(path).await,
-        #[cfg(feature = "trino")]
-        Address::Trino(server) => crate::trino::driver(server),
-        #[cfg(feature = "flight-sql")]
-        Address::FlightSql(server) => Ok(crate::flight::driver(server)),
-        #[cfg(feature = "sqlserver")]
-        Address::SqlServer(server) => Ok(crate::bare::sqlserver::driver(server)),
-        #[cfg(feature = "oracle")]
-        Address::Oracle(server) => crate::bare::oracle::driver(server),
-        #[allow(unreachable_patterns)]
-        other => Err(Failure(format!(
-            "its driver is not in this build: build with `--features {}`",
-            other.feature()
-        ))),
-    }
 }

@@ -4,11 +4,12 @@
 #![cfg_attr(not(any(feature = "oracle", feature = "sqlserver")), allow(dead_code))]
 
 mod dialect;
-pub(crate) mod jdbc;
 #[cfg(feature = "oracle")]
-pub(crate) mod oracle;
+mod oracle;
+mod oracle_address;
 #[cfg(feature = "sqlserver")]
-pub(crate) mod sqlserver;
+mod sqlserver;
+mod sqlserver_address;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +20,10 @@ use ontolake_catalog::schema::{Column, Schema, System};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
+#[cfg(any(test, feature = "oracle"))]
+pub(crate) use self::oracle_address::OracleAddress;
+#[cfg(any(test, feature = "sqlserver"))]
+pub(crate) use self::sqlserver_address::SqlServerAddress;
 use crate::batch::Cell;
 use crate::spell;
 use crate::sql::rules::type_arguments;

@@ -1,6 +1,7 @@
 //! Oracle, through its own client library, which is loaded when a source needs it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use ontolake_catalog::schema::{Column, Schema};
@@ -8,15 +9,15 @@ use ontolake_catalog::value::Type;
 use oracle::SqlValue;
 use oracle::sql_type::Timestamp;
 
-use super::{Bare, Texts, cell};
-use crate::address::Server;
+use super::{Bare, OracleAddress, Texts, cell};
+use crate::address::{Address, Server};
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
+use crate::failover::Failover;
 use crate::spell;
 use crate::sql::{Dialect, Statement};
-use crate::tls::Mode;
 
 const ROWS_AT_ONCE: u32 = 1000;
 const COLUMNS: &str = "
@@ -33,31 +34,24 @@ const KEYS: &str = "
     WHERE k.constraint_type IN ('P', 'U') AND k.status = 'ENABLED' AND k.validated = 'VALIDATED'
     ORDER BY k.owner, k.constraint_name, c.position";
 
-struct Oracle {
-    server: Server,
-    descriptor: String,
-}
+struct Oracle(OracleAddress);
 
 struct Link(Arc<oracle::Connection>);
 
-pub(crate) fn driver(server: Server) -> Result<Arc<dyn Driver>> {
-    let Server { host, port, sid, database, tls, .. } = &server;
-    let target = match (sid, database) {
-        (Some(sid), _) => format!("SID={sid}"),
-        (_, Some(service)) => format!("SERVICE_NAME={service}"),
-        _ => {
-            return Err(Failure::new(
-                "an Oracle URL names a service: `oracle://host:1521/service`",
-            ));
-        }
-    };
-    let protocol = if tls.mode > Mode::Prefer { "tcps" } else { "tcp" };
-    let check =
-        if tls.mode == Mode::VerifyFull { "(SECURITY=(SSL_SERVER_DN_MATCH=yes))" } else { "" };
-    let descriptor = format!(
-        "(DESCRIPTION=(ADDRESS=(PROTOCOL={protocol})(HOST={host})(PORT={port}))(CONNECT_DATA=({target})){check})"
-    );
-    Ok(Arc::new(Oracle { server, descriptor }))
+#[async_trait]
+impl Address for OracleAddress {
+    fn place(&self) -> String {
+        self.server.place()
+    }
+
+    fn read_timeout(&self) -> Option<Duration> {
+        self.server.read_timeout
+    }
+
+    async fn drivers(self: Box<Self>) -> Result<Failover> {
+        let timeout = self.server.connect_timeout;
+        Ok(Failover::single(Arc::new(Oracle(*self)), timeout))
+    }
 }
 
 impl From<oracle::Error> for Failure {
@@ -70,9 +64,13 @@ impl From<oracle::Error> for Failure {
 impl Driver for Oracle {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let connection = blocking(move || {
-            let Server { user, password, .. } = &self.server;
+            let Server { user, password, init_script, .. } = &self.0.server;
             let [user, password] = [user, password].map(|it| it.as_deref().unwrap_or_default());
-            let connection = oracle::Connection::connect(user, password, &self.descriptor)?;
+            let connection = oracle::Connection::connect(user, password, &self.0.descriptor)?;
+            if let Some(script) = init_script {
+                connection.execute(script, &[]).map_err(Failure::in_script("initScript"))?;
+                connection.rollback()?;
+            }
             connection.execute("ALTER SESSION SET TIME_ZONE = '+00:00'", &[])?;
             Ok(connection)
         });

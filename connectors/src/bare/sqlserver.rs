@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use chrono::NaiveDate;
@@ -12,17 +13,21 @@ use tiberius::{AuthMethod, Client, ColumnData, Config, EncryptionLevel};
 use tokio::net::TcpStream;
 use tokio_util::compat::{Compat, TokioAsyncWriteCompatExt};
 
-use super::{Bare, Texts, cell};
-use crate::address::Server;
+use super::{Bare, SqlServerAddress, Texts, cell};
+use crate::address::{Address, Server};
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
 use crate::driver::{Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
+use crate::failover::Failover;
 use crate::sql::rules::quoted;
 use crate::sql::{Dialect, Statement};
 use crate::tls::Mode;
 
-const SETTINGS: &str = "SET ANSI_NULLS, QUOTED_IDENTIFIER ON";
+/// These follow `initScript`, and undo what it may have set that would change our answers.
+const SETTINGS: &str = "
+    WHILE @@TRANCOUNT > 0 COMMIT; SET ANSI_NULLS, QUOTED_IDENTIFIER ON; SET ROWCOUNT 0;
+    SET IMPLICIT_TRANSACTIONS OFF; SET TEXTSIZE 2147483647; SET TRANSACTION ISOLATION LEVEL READ COMMITTED";
 const HAS_SNAPSHOTS: &str =
     "SELECT snapshot_isolation_state FROM sys.databases WHERE database_id = DB_ID()";
 /// What a view says of NULLs dates from when it was made.
@@ -41,15 +46,27 @@ const KEYS: &str = "
 
 type Tds = Client<Compat<TcpStream>>;
 
-struct SqlServer(Server);
+struct SqlServer(SqlServerAddress);
 
 struct Link {
     client: Tds,
     has_snapshots: bool,
 }
 
-pub(crate) fn driver(server: Server) -> Arc<dyn Driver> {
-    Arc::new(SqlServer(server))
+#[async_trait]
+impl Address for SqlServerAddress {
+    fn place(&self) -> String {
+        self.server.place()
+    }
+
+    fn read_timeout(&self) -> Option<Duration> {
+        self.server.read_timeout
+    }
+
+    async fn drivers(self: Box<Self>) -> Result<Failover> {
+        let timeout = self.server.connect_timeout;
+        Ok(Failover::single(Arc::new(SqlServer(*self)), timeout))
+    }
 }
 
 impl From<Error> for Failure {
@@ -63,11 +80,12 @@ impl From<Error> for Failure {
 
 impl SqlServer {
     async fn open(&self, host: &str, port: u16) -> Result<Tds, Error> {
-        let (Server { database, user, password, tls, .. }, mut config) = (&self.0, Config::new());
+        let SqlServerAddress { server, tls, is_read_intent } = &self.0;
+        let (Server { database, user, password, .. }, mut config) = (server, Config::new());
         config.host(host);
         config.port(port);
         config.application_name("ontolake");
-        config.readonly(true);
+        config.readonly(*is_read_intent);
         config.command_timeout(None);
         database.iter().for_each(|name| config.database(name));
         let [user, password] = [user, password].map(|it| it.as_deref().unwrap_or_default());
@@ -82,6 +100,7 @@ impl SqlServer {
             Some(path) => config.trust_cert_ca(path.display()),
             None => {}
         }
+        tls.server_name.iter().for_each(|name| config.hostname_in_certificate(name));
         let stream = TcpStream::connect((host, port)).await?;
         stream.set_nodelay(true)?;
         Client::connect(config, stream.compat_write()).await
@@ -91,12 +110,17 @@ impl SqlServer {
 #[async_trait]
 impl Driver for SqlServer {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let client = match self.open(&self.0.host, self.0.port).await {
+        let server = &self.0.server;
+        let client = match self.open(&server.hosts[0].name, server.hosts[0].port).await {
             // Azure's gateways and availability groups hand a client on.
             Err(Error::Routing { host, port }) => self.open(&host, port).await?,
             outcome => outcome?,
         };
         let mut link = Link { client, has_snapshots: false };
+        if let Some(script) = &server.init_script {
+            let ran = async { link.client.simple_query(&**script).await?.into_results().await };
+            ran.await.map_err(Failure::in_script("initScript"))?;
+        }
         link.texts(SETTINGS).await?;
         link.has_snapshots = link.texts(HAS_SNAPSHOTS).await? == [["1"]];
         if link.has_snapshots {

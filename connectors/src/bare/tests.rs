@@ -4,7 +4,6 @@ use sqlparser::dialect::{MsSqlDialect, OracleDialect};
 use sqlparser::parser::Parser;
 
 use super::*;
-use crate::address::{Address, Options};
 use crate::sql::{Dialect, Query, Scalar, Select};
 
 fn texts(rows: &[&str]) -> Texts {
@@ -126,32 +125,5 @@ fn values_get_our_spelling() {
         let mut scratch = String::new();
         let Some(Cell::Spelled(own)) = cell(Some(text), ty, &mut scratch) else { panic!("{text}") };
         assert_eq!(own, spelled);
-    }
-}
-
-#[test]
-fn jdbc_urls() {
-    let parse = |url: &str| Address::parse(&Options { url: url.into(), ..Options::default() });
-    for (url, expected) in [
-        (
-            "jdbc:sqlserver://h;databaseName=d;user=u;password={a;b}}=};",
-            "h:1433 d u a;b}= VerifyFull",
-        ),
-        ("jdbc:sqlserver://h:7;database=d; trustServerCertificate=true", "h:7 d Require"),
-        ("sqlserver://u:p@h/d", "h:1433 d u p Prefer"),
-        ("jdbc:oracle:thin:@//h:7/d", "h:7 d Prefer"),
-        ("jdbc:oracle:thin:u/p@h:7:XE", "h:7 XE u p Prefer"),
-        ("jdbc:oracle:thin:@tcps://h/d", "h:1521 d VerifyFull"),
-    ] {
-        let address = parse(url).unwrap();
-        let it = address.server().unwrap();
-        let names = [&it.database, &it.sid, &it.user, &it.password].into_iter().flatten().cloned();
-        let names: Vec<String> = names.collect();
-        assert_eq!(format!("{} {} {:?}", it.place(), names.join(" "), it.tls.mode), expected);
-    }
-    for url in
-        ["jdbc:sqlserver://h\\named", "jdbc:sqlserver://h;password={a", "jdbc:oracle:thin:@alias"]
-    {
-        assert!(parse(url).is_err(), "{url}");
     }
 }

@@ -57,6 +57,7 @@ api! {
     execute_prepared_streaming(Handle, *mut Outcome) -> u32;
     result_error(*mut Outcome) -> *const c_char;
     destroy_result(*mut Outcome);
+    query(Handle, *const c_char, *mut Outcome) -> u32;
     fetch_chunk(Outcome) -> Handle;
     destroy_data_chunk(*mut Handle);
     data_chunk_get_size(Handle) -> u64;
@@ -116,19 +117,32 @@ unsafe fn failure(message: *const c_char) -> Failure {
 }
 
 impl Database {
-    pub fn open(path: &std::path::Path) -> Result<Database> {
+    pub fn open(path: &std::path::Path, settings: &[(&str, String)]) -> Result<Database> {
         let api = API.as_ref().map_err(Failure::new)?;
         let path = CString::new(path.as_os_str().as_encoded_bytes()).map_err(Failure::new)?;
+        let in_c = |text: &str| CString::new(text).map_err(Failure::new);
+        let settings = settings.iter().map(|(name, value)| Ok((in_c(name)?, in_c(value)?)));
+        let settings = settings.collect::<Result<Vec<_>>>()?;
+        let mut settings = settings.iter().map(|(name, value)| (&**name, &**value)).chain(SETTINGS);
         let (mut config, mut database, mut message) = (null_mut(), null_mut(), null());
         // SAFETY: each handle comes from the library, and is destroyed once.
         unsafe {
-            let is_open = (api.create_config)(&mut config) == 0
-                && SETTINGS.iter().all(|(name, value)| {
-                    (api.set_config)(config, name.as_ptr(), value.as_ptr()) == 0
-                })
-                && (api.open_ext)(path.as_ptr(), &mut database, config, &mut message) == 0;
+            if (api.create_config)(&mut config) != 0 {
+                return Err(failure(message));
+            }
+            let refused = settings
+                .find(|(name, value)| (api.set_config)(config, name.as_ptr(), value.as_ptr()) != 0);
+            let outcome = match refused {
+                Some((name, _)) => Err(Failure(format!(
+                    "DuckDB refuses the value of `{}`",
+                    name.to_string_lossy()
+                ))),
+                None if (api.open_ext)(path.as_ptr(), &mut database, config, &mut message) == 0 => {
+                    Ok(Database(api, database))
+                }
+                None => Err(failure(message)),
+            };
             (api.destroy_config)(&mut config);
-            let outcome = if is_open { Ok(Database(api, database)) } else { Err(failure(message)) };
             (api.free)(message);
             outcome
         }
@@ -148,6 +162,21 @@ impl Connection {
     pub fn interrupt(&self) {
         // SAFETY: this is meant to be called while another thread runs a statement.
         unsafe { (self.0.0.interrupt)(self.1) }
+    }
+
+    /// Blocks while it runs any number of statements, whose rows are dropped.
+    pub fn execute(&self, script: &str) -> Result<()> {
+        let (api, script) = (self.0.0, CString::new(script).map_err(Failure::new)?);
+        let mut outcome = Outcome([0; 3], [null_mut(); 3]);
+        // SAFETY: the library fills the outcome, which is destroyed once, after its last use.
+        unsafe {
+            let result = match (api.query)(self.1, script.as_ptr(), &mut outcome) {
+                0 => Ok(()),
+                _ => Err(failure((api.result_error)(&mut outcome))),
+            };
+            (api.destroy_result)(&mut outcome);
+            result
+        }
     }
 
     /// Blocks, and hands `take` each row until it says false.

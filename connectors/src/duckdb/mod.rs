@@ -1,20 +1,21 @@
 //! A DuckDB file. It is locked against writers while it is open, so it needs no transactions.
 
+mod address;
 mod library;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use ontolake_catalog::schema::{Column, Schema};
 use ontolake_catalog::value::Type;
 
+pub(crate) use self::address::DuckDbAddress;
 use self::library::{Database, Datum};
 use crate::arrow_types::ColumnType;
 use crate::arrow_types::temporal::Epoch;
 use crate::batch::{Cell, Rows};
 use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
-use crate::error::Result;
+use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
 
@@ -32,7 +33,16 @@ const COLLATIONS: &str = "
     SELECT sql FROM (SELECT sql FROM duckdb_tables() UNION ALL SELECT sql FROM duckdb_views() WHERE NOT internal)
     WHERE sql ILIKE '%collate%' LIMIT 1";
 
-struct DuckDb(Arc<Database>);
+/// The settings that would change the meaning of our SQL. All connections share most of them, so
+/// they cannot be set back without disturbing a statement that is running.
+const RELIED_ON: &str = "
+    SELECT name, value FROM duckdb_settings() WHERE name IN ('default_collation', 'default_null_order',
+        'default_order', 'ieee_floating_point_ops', 'integer_division', 'Calendar') ORDER BY name";
+
+struct DuckDb {
+    database: Arc<Database>,
+    init_script: Option<String>,
+}
 
 struct Link {
     connection: Arc<library::Connection>,
@@ -41,18 +51,17 @@ struct Link {
     catalog: String,
 }
 
-pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
-    Ok(Arc::new(DuckDb(Arc::new(blocking(move || Database::open(&path)).await?))))
-}
-
 #[async_trait]
 impl Driver for DuckDb {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let mut link = Link {
-            connection: Arc::new(self.0.clone().connect()?),
+            connection: Arc::new(self.database.clone().connect()?),
             has_collations: false,
             catalog: String::new(),
         };
+        if let Some(script) = &self.init_script {
+            link.run_script(script.clone()).await?;
+        }
         // A build without time zones has no such setting, and is in UTC.
         let _ = link.texts("SET TimeZone = 'UTC'").await;
         link.catalog = link.texts("SELECT current_database()").await?.concat().concat();
@@ -62,6 +71,20 @@ impl Driver for DuckDb {
 }
 
 impl Link {
+    async fn run_script(&self, script: String) -> Result<()> {
+        let (connection, before) = (self.connection.clone(), self.texts(RELIED_ON).await?);
+        blocking(move || connection.execute(&script))
+            .await
+            .map_err(Failure::in_script("initScript"))?;
+        // This fails unless the script has left a transaction open.
+        let _ = self.texts("COMMIT").await;
+        let after = self.texts(RELIED_ON).await?;
+        match before.iter().find(|setting| !after.contains(setting)) {
+            Some(setting) => Err(Failure(format!("its `initScript` may not set `{}`", setting[0]))),
+            None => Ok(()),
+        }
+    }
+
     async fn texts(&self, sql: &str) -> Result<Vec<Vec<String>>> {
         let (connection, sql) = (self.connection.clone(), sql.to_owned());
         blocking(move || {
@@ -134,7 +157,10 @@ impl Connection for Link {
             let key: Option<Vec<usize>> = row[2].split(' ').map(place).collect();
             table.keys.extend(key);
         }
-        Ok(standard::schema(tables, Some("main".to_owned())))
+        // An `initScript` may have put other schemas before `main`.
+        let mut search_path = self.texts("SELECT unnest(current_schemas(false))").await?.concat();
+        search_path.push("main".to_owned());
+        Ok(Schema { search_path, ..standard::schema(tables, None) })
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

@@ -1,25 +1,32 @@
 //! MySQL and MariaDB.
 
+mod address;
 mod decode;
 mod dialect;
 mod introspect;
+mod login;
+#[cfg(unix)]
+mod tunnel;
 mod types;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use mysql_async::Conn;
 use mysql_async::prelude::Queryable;
-use mysql_async::{ClientIdentity, Conn, DriverError, OptsBuilder, SslOpts};
 use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::value::Type;
+use oxrdf::vocab::xsd;
 
+pub(crate) use self::address::MySqlAddress;
+use self::address::SessionOptions;
 use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
-use crate::address::Server;
+use self::login::Login;
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
-use crate::tls::Mode;
 
 /// The modes that change how a mapping's SQL is read. The rest would only disturb ours.
 const KEPT_MODES: [&str; 7] = [
@@ -38,6 +45,8 @@ const KEPT_MODES: [&str; 7] = [
 const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
                                 optimizer_switch = 'subquery_cache=off', max_error_count = 1024";
 const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
+
+const READ_ONLY: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY";
 
 /// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
 const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
@@ -58,9 +67,8 @@ fn verbatim(sql: &str) -> String {
 }
 
 struct MySql {
-    options: OptsBuilder,
-    /// Do without TLS if the server has none.
-    tls_optional: bool,
+    login: Login,
+    session: SessionOptions,
 }
 
 struct Link {
@@ -71,50 +79,36 @@ struct Link {
     ends: String,
 }
 
-pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
-    let mode = if server.socket.is_some() { Mode::Disable } else { server.tls.mode };
-    let authorities =
-        server.tls.authorities()?.into_iter().map(|certificate| certificate.to_vec().into());
-    let identity = server.tls.identity()?.map(|(certificate, key)| {
-        ClientIdentity::new(certificate.to_owned().into(), key.to_owned().into())
-    });
-    // The driver cannot check the authority without the name, so `verify-ca` checks both.
-    let tls = SslOpts::default()
-        .with_root_certs(authorities.collect())
-        .with_disable_built_in_roots(mode >= Mode::VerifyCa)
-        .with_danger_accept_invalid_certs(mode < Mode::VerifyCa)
-        .with_client_identity(identity);
-    let options = OptsBuilder::default()
-        .ip_or_hostname(&server.host)
-        .tcp_port(server.port)
-        .socket(server.socket.as_ref())
-        .prefer_socket(false)
-        .tcp_keepalive(Some(KEEPALIVE.as_millis() as u32))
-        .db_name(server.database.as_ref())
-        .user(server.user.as_ref())
-        .pass(server.password.as_ref())
-        .ssl_opts((mode != Mode::Disable).then_some(tls));
-    Ok(Arc::new(MySql { options, tls_optional: mode == Mode::Prefer }))
-}
-
 impl MySql {
-    async fn open(&self) -> Result<Conn> {
-        match Conn::new(self.options.clone()).await {
-            Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
-                if self.tls_optional =>
-            {
-                Ok(Conn::new(self.options.clone().ssl_opts(None)).await?)
-            }
-            connection => Ok(connection?),
+    /// Runs the user's SQL. It comes before our own settings, so that it cannot undo them.
+    async fn run_scripts(&self, connection: &mut Conn) -> Result<()> {
+        for (parameter, sql) in &self.session.scripts {
+            connection.query_drop(format!("SET NAMES utf8mb4; {READ_ONLY}")).await?;
+            connection.query_drop(sql).await.map_err(Failure::in_script(parameter))?;
+            connection.query_drop("COMMIT AND NO CHAIN NO RELEASE").await?;
         }
+        Ok(())
+    }
+
+    /// The column as the URL wants it read.
+    fn adjusted(&self, column: &Column) -> Option<Column> {
+        let width = column.native_type.strip_prefix("tinyint(1)");
+        width.filter(|_| self.session.tinyint_is_integer).map(|rest| Column {
+            ty: Type::Int,
+            datatype: xsd::INTEGER,
+            native_type: format!("tinyint{rest}"),
+            ..column.clone()
+        })
     }
 }
 
 #[async_trait]
 impl Driver for MySql {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let mut connection = self.open().await?;
-        let about = format!("SELECT VERSION(), @@sql_mode, {}", ends(connection.id()));
+        let mut connection = self.login.open().await?;
+        self.run_scripts(&mut connection).await?;
+        // A script may have set `sql_select_limit`, over which a LIMIT wins.
+        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
         let about: Option<(String, String, String)> = connection.query_first(about).await?;
         let (version, modes, ends) = about.unwrap_or_default();
         let (least, binary, settings) = if version.contains("MariaDB") {
@@ -129,18 +123,19 @@ impl Driver for MySql {
         }
         let modes =
             modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).collect::<Vec<_>>().join(",");
+        let collation = self.session.collation.as_ref().map(|name| format!(" COLLATE {name}"));
+        let collation = collation.unwrap_or_default();
         // A reader that applies back-pressure may leave the server waiting to write.
         let settings = format!(
-            "SET NAMES utf8mb4, time_zone = '+00:00', sql_mode = '{modes}', autocommit = 1, \
+            "SET NAMES utf8mb4{collation}, time_zone = '+00:00', sql_mode = '{modes}', \
+             autocommit = 1, completion_type = 'NO_CHAIN', \
              sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
              group_concat_max_len = 1073741824, max_sort_length = {MAX_SORT_LENGTH}, \
              sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, {SORT_BUFFER}) AS UNSIGNED), \
              {settings}"
         );
         connection.query_drop(settings).await?;
-        connection
-            .query_drop("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            .await?;
+        connection.query_drop(READ_ONLY).await?;
         Ok(Box::new(Link { driver: self, connection, binary, ends }))
     }
 }
@@ -156,11 +151,18 @@ impl Connection for Link {
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
-        introspect::schema(&mut self.connection, self.binary, &request).await
+        let mut schema = introspect::schema(&mut self.connection, self.binary, &request).await?;
+        for column in schema.relations.iter_mut().flat_map(|it| &mut Arc::make_mut(it).columns) {
+            if let Some(adjusted) = self.driver.adjusted(column) {
+                *column = Arc::new(adjusted);
+            }
+        }
+        Ok(schema)
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
-        introspect::describe(&mut self.connection, self.binary, sql).await
+        let columns = introspect::describe(&mut self.connection, self.binary, sql).await?;
+        Ok(columns.into_iter().map(|it| self.driver.adjusted(&it).unwrap_or(it)).collect())
     }
 
     async fn begin(&mut self) -> Result<()> {
@@ -210,7 +212,7 @@ impl Connection for Link {
         Box::new(move || {
             let (driver, own) = (driver.clone(), own.clone());
             Box::pin(async move {
-                if let Ok(mut other) = driver.open().await {
+                if let Ok(mut other) = driver.login.open().await {
                     let reached =
                         other.query_first::<String, _>(format!("SELECT {}", ends(id))).await;
                     if reached.ok().flatten() == Some(own) {

@@ -1,10 +1,13 @@
 //! PostgreSQL.
 
+mod address;
 mod decode;
 mod dialect;
 mod introspect;
+mod login;
 mod pooler;
 mod prepared;
+mod require_auth;
 mod types;
 
 use std::collections::HashMap;
@@ -16,25 +19,24 @@ use async_trait::async_trait;
 use futures::TryStreamExt;
 use ontolake_catalog::schema::{Column, Schema};
 use tokio::sync::OnceCell;
-use tokio_postgres::config::SslMode;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type as Pg;
-use tokio_postgres::{Client, Config, RowStream};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::{Client, RowStream};
 
+pub(crate) use self::address::PostgresAddress;
 use self::decode::Raw;
+use self::login::{Login, Target};
 use self::prepared::Prepared;
-use crate::address::Server;
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, KEEPALIVE, Sink};
+use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::rules::quoted;
 use crate::sql::{Dialect, Statement};
-use crate::tls::Mode;
 
 /// Compiling a large generated query can take far longer than running it, so `jit` is off.
-const SETTINGS: [&str; 5] = [
+const SETTINGS: [&str; 6] = [
+    "client_encoding = UTF8",
     "default_transaction_read_only = on",
     "TimeZone = 'UTC'",
     "DateStyle = ISO",
@@ -54,9 +56,10 @@ const FORGET_LOOKUPS: &str = "SELECT name FROM pg_prepared_statements \
 const SUSPICIOUS: Duration = Duration::from_secs(5);
 
 struct Postgres {
-    config: Config,
-    tls: MakeRustlsConnect,
+    login: Login,
+    target: Target,
     search_path: Option<String>,
+    init_script: Option<String>,
     defined: OnceCell<HashMap<u32, types::Defined>>,
 }
 
@@ -72,69 +75,40 @@ struct Link {
     prepared: Option<Prepared>,
 }
 
-pub(crate) fn driver(server: &Server) -> Result<Arc<dyn Driver>> {
-    let mut config = Config::new();
-    config
-        .host(server.socket.as_ref().unwrap_or(&server.host))
-        .port(server.port)
-        .keepalives_idle(KEEPALIVE)
-        .keepalives_interval(KEEPALIVE / 3)
-        .application_name("ontolake");
-    config.ssl_mode(match server.tls.mode {
-        _ if server.socket.is_some() => SslMode::Disable,
-        Mode::Disable => SslMode::Disable,
-        Mode::Prefer => SslMode::Prefer,
-        _ => SslMode::Require,
-    });
-    if let Some(database) = &server.database {
-        config.dbname(database);
-    }
-    if let Some(user) = &server.user {
-        config.user(user);
-    }
-    if let Some(password) = &server.password {
-        config.password(password);
-    }
-    if let Some(options) = &server.options {
-        config.options(options);
-    }
-    let tls = MakeRustlsConnect::new(server.tls.client_config()?);
-    Ok(Arc::new(Postgres {
-        config,
-        tls,
-        search_path: server.search_path.clone(),
-        defined: OnceCell::new(),
-    }))
-}
-
 impl Postgres {
-    /// The client, with the server's version and encoding.
-    async fn open(&self) -> Result<(Client, String, String)> {
-        let (client, connection) = self.config.connect(self.tls.clone()).await?;
-        let parameter = |name| connection.parameter(name).unwrap_or_default().to_owned();
-        let (version, encoding) = (parameter("server_version"), parameter("server_encoding"));
-        tokio::spawn(connection);
-        Ok((client, version, encoding))
-    }
-
     /// For the session, or with `is_local` for the transaction.
     async fn configure(&self, client: &Client, is_local: bool) -> Result<()> {
         let scope = if is_local { "LOCAL" } else { "SESSION" };
-        client.batch_execute(&SETTINGS.map(|it| format!("SET {scope} {it};")).concat()).await?;
+        let settings = SETTINGS.map(|it| format!("SET {scope} {it};")).concat();
+        client.batch_execute(&settings).await?;
         if let Some(path) = &self.search_path {
             let sql = "SELECT set_config('search_path', $1, $2)";
             client.query_typed(sql, &[(path, Pg::TEXT), (&is_local, Pg::BOOL)]).await?;
         }
-        Ok(())
+        let Some(script) = &self.init_script else { return Ok(()) };
+        let failed = Failure::in_script("initScript");
+        if is_local {
+            // Under EXECUTE the script cannot commit. So our rollback undoes all that it sets, and
+            // the pooler's next client gets none of it.
+            let literal = |text: &str| format!("E{}", quoted(&text.replace('\\', r"\\"), '\''));
+            let block = literal(&format!("BEGIN EXECUTE {}; END", literal(script)));
+            client.batch_execute(&format!("DO {block}")).await.map_err(failed)?;
+        } else {
+            client.batch_execute(script).await.map_err(failed)?;
+            // If it left a transaction open, our first rollback would undo the settings.
+            client.batch_execute("COMMIT").await?;
+        }
+        // The script may have changed the settings that we rely on.
+        Ok(client.batch_execute(&settings).await?)
     }
 
     /// Ends if `sql` gives a column of a type that is not built in, which it can only since a
     /// table was altered. The driver would look that type up behind the rows, and wait for ever.
-    async fn altered(&self, sql: &str) -> Failure {
+    async fn altered(&self, sql: &str, is_pooled: bool) -> Failure {
         tokio::time::sleep(SUSPICIOUS).await;
-        if let Ok((client, ..)) = self.open().await
-            && client.batch_execute(BEGIN).await.is_ok()
-            && self.configure(&client, true).await.is_ok()
+        if let Ok((client, ..)) = self.login.open().await
+            && (!is_pooled || client.batch_execute(BEGIN).await.is_ok())
+            && self.configure(&client, is_pooled).await.is_ok()
             && let Ok(statement) = client.prepare(sql).await
             && statement.columns().iter().any(|it| Pg::from_oid(it.type_().oid()).is_none())
         {
@@ -147,12 +121,13 @@ impl Postgres {
 #[async_trait]
 impl Driver for Postgres {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let (client, name, encoding) = self.open().await?;
+        let (client, name, encoding) = self.login.open().await?;
         let major =
             name.split(|c: char| !c.is_ascii_digit()).next().and_then(|major| major.parse().ok());
         let version = major.filter(|major| *major >= 13);
         let version = version
             .ok_or_else(|| Failure(format!("this is PostgreSQL {name}, and 13 is the least")))?;
+        self.target.check(&client).await?;
         let backend = client.query_typed_one(PROCESS, &[]).await?;
         let backend = (backend.try_get(0)?, backend.try_get(1)?);
         // A pooler would hand our settings on to its other clients.
@@ -196,7 +171,7 @@ impl Link {
         tokio::select! {
             biased;
             started = self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new()) => Ok(started?),
-            failure = self.driver.altered(sql) => Err(failure),
+            failure = self.driver.altered(sql, self.prepared.is_none()) => Err(failure),
         }
     }
 
@@ -223,7 +198,7 @@ impl Link {
         }
         self.end().await?;
         if !names.is_empty() {
-            self.client = self.driver.open().await?.0;
+            self.client = self.driver.login.open().await?.0;
         }
         Ok(())
     }
@@ -328,12 +303,12 @@ impl Connection for Link {
             Box::pin(async move {
                 // Only the protocol's request gets past a pooler whose connections are all in use.
                 if is_pooled {
-                    pooler::cancel(&driver.config, &token).await;
+                    pooler::cancel(&driver.login.host, &token).await;
                     return;
                 }
                 // That request has no answer, so it could hit the next statement.
                 if let Some((process, server)) = backend
-                    && let Ok((client, ..)) = driver.open().await
+                    && let Ok((client, ..)) = driver.login.open().await
                     && let Ok(told) = client
                         .query_typed(CANCEL, &[(&process, Pg::INT4), (&server, Pg::TEXT)])
                         .await
@@ -341,7 +316,7 @@ impl Connection for Link {
                 {
                     return;
                 }
-                let _ = token.cancel_query(driver.tls.clone()).await;
+                let _ = driver.login.cancel(&token).await;
             })
         })
     }

@@ -12,10 +12,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio::net::TcpStream;
-use tokio_postgres::config::Host;
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
-use tokio_postgres::{CancelToken, Client, Config};
+use tokio_postgres::{CancelToken, Client};
+
+use crate::address::Host;
+use crate::socket;
 
 /// `backend` is the number that the server process tells of itself.
 pub(super) async fn is_absent(client: &Client, backend: i32) -> bool {
@@ -32,20 +33,10 @@ async fn request(token: &CancelToken) -> Option<[u8; 16]> {
 
 /// Waits for the other side to hang up, as libpq does. The driver does not, and PgBouncer 1.18 then
 /// drops the request, or even crashes.
-pub(super) async fn cancel(config: &Config, token: &CancelToken) -> Option<()> {
-    async fn send(mut socket: impl AsyncRead + AsyncWrite + Unpin, request: &[u8]) -> Option<()> {
-        socket.write_all(request).await.ok()?;
-        socket.read(&mut [0]).await.ok().map(drop)
-    }
-    let (request, port) = (request(token).await?, *config.get_ports().first()?);
-    match config.get_hosts().first()? {
-        Host::Tcp(host) => send(TcpStream::connect((&**host, port)).await.ok()?, &request).await,
-        #[cfg(unix)]
-        Host::Unix(folder) => {
-            let socket = tokio::net::UnixStream::connect(folder.join(format!(".s.PGSQL.{port}")));
-            send(socket.await.ok()?, &request).await
-        }
-    }
+pub(super) async fn cancel(host: &Host, token: &CancelToken) -> Option<()> {
+    let (request, mut socket) = (request(token).await?, socket::connect(host).await.ok()?);
+    socket.write_all(&request).await.ok()?;
+    socket.read(&mut [0]).await.ok().map(drop)
 }
 
 /// Stands in for a socket and its TLS, and keeps what is written.

@@ -51,6 +51,19 @@ impl Database {
         functions::register(&connection)?;
         Ok(connection)
     }
+
+    /// Opens a connection and runs the user's `script` on it, which cannot write to the file.
+    pub fn open_with(&self, script: Option<&str>) -> Result<Connection> {
+        let connection = self.open()?;
+        if let Some(script) = script {
+            connection.execute_batch(script).map_err(Failure::in_script("initScript"))?;
+            if !connection.is_autocommit() {
+                connection.execute_batch("COMMIT")?;
+            }
+            connection.execute_batch("PRAGMA query_only = ON; PRAGMA trusted_schema = OFF")?;
+        }
+        Ok(connection)
+    }
 }
 
 fn build(path: &Path, script: &str) -> Result<()> {

@@ -1,5 +1,6 @@
 //! SQLite.
 
+mod address;
 mod dialect;
 mod file;
 mod functions;
@@ -16,6 +17,7 @@ use ontolake_catalog::value::Type;
 use rusqlite::InterruptHandle;
 use rusqlite::types::ValueRef;
 
+pub(crate) use self::address::SqliteAddress;
 use self::file::Database;
 use self::introspect::Finding;
 use crate::arrow_types::ColumnType;
@@ -35,6 +37,7 @@ struct Sqlite {
     verified: Mutex<Option<Version>>,
     utf8: bool,
     database: Database,
+    init_script: Option<String>,
 }
 
 struct Link {
@@ -43,7 +46,7 @@ struct Link {
     driver: Arc<Sqlite>,
 }
 
-pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
+async fn driver(path: PathBuf, init_script: Option<String>) -> Result<Arc<dyn Driver>> {
     let driver = blocking(|| {
         let database = Database::find(path)?;
         let watcher = database.open()?;
@@ -55,6 +58,7 @@ pub(crate) async fn driver(path: PathBuf) -> Result<Arc<dyn Driver>> {
             verified,
             utf8: encoding == "UTF-8",
             database,
+            init_script,
         };
         *locked(&driver.verified) = driver.version();
         Ok(driver)
@@ -70,7 +74,7 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Driver for Sqlite {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let link = blocking(|| {
-            let connection = self.database.open()?;
+            let connection = self.database.open_with(self.init_script.as_deref())?;
             let interrupt = Arc::new(connection.get_interrupt_handle());
             Ok(Link { connection: Arc::new(Mutex::new(connection)), interrupt, driver: self })
         });

@@ -1,5 +1,7 @@
 //! Trino, through its HTTP protocol.
 
+mod address;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,11 +10,11 @@ use async_trait::async_trait;
 use futures::future::join_all;
 use ontolake_catalog::schema::{Column, Relation, Schema, TableName};
 use ontolake_catalog::value::Type;
-use reqwest::{Certificate, Client, Method, RequestBuilder, StatusCode, redirect};
+use reqwest::{Client, Method, RequestBuilder, StatusCode};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::address::Server;
+pub(crate) use self::address::TrinoAddress;
 use crate::arrow_types::ColumnType;
 use crate::batch::{Cell, Rows};
 use crate::driver::{Connection, Driver, Introspection, Sink};
@@ -21,6 +23,7 @@ use crate::spell;
 use crate::sql::rules::quoted;
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
+use crate::tls::Mode;
 
 /// The protocol asks a client to try again when the server is busy.
 const ATTEMPTS: usize = 50;
@@ -28,37 +31,16 @@ const PAUSE: Duration = Duration::from_millis(100);
 const STATEMENTS_AT_ONCE: usize = 8;
 
 struct Trino {
-    server: Server,
+    address: TrinoAddress,
     client: Client,
 }
 
 struct Link(Arc<Trino>);
 
-pub(crate) fn driver(server: Server) -> Result<Arc<dyn Driver>> {
-    if server.catalog_and_schema()[0].is_none() {
-        return Err(Failure::new(
-            "a Trino URL names a catalog: `trino://host:8080/catalog/schema`",
-        ));
-    }
-    let mut client = Client::builder()
-        .redirect(redirect::Policy::none())
-        .connect_timeout(server.connect_timeout.min(Duration::from_secs(3600)));
-    if let Some(roots) = &server.tls.roots {
-        let roots = Certificate::from_pem_bundle(&std::fs::read(roots).map_err(Failure::new)?);
-        client = roots
-            .map_err(Failure::new)?
-            .into_iter()
-            .fold(client.tls_built_in_root_certs(false), |client, root| {
-                client.add_root_certificate(root)
-            });
-    }
-    Ok(Arc::new(Trino { server, client: client.build().map_err(Failure::new)? }))
-}
-
 #[async_trait]
 impl Driver for Trino {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        self.send(|| self.request(Method::GET, &format!("{}/v1/info", self.server.origin())))
+        self.send(|| self.request(Method::GET, &format!("{}/v1/info", self.address.origin())))
             .await?;
         Ok(Box::new(Link(self)))
     }
@@ -73,23 +55,13 @@ struct Pages {
 
 impl Trino {
     fn request(&self, method: Method, url: &str) -> RequestBuilder {
-        let Server { user, password, token, .. } = &self.server;
-        // With only a token, naming a user would ask to act for another.
-        let named = user.as_deref().or(token.is_none().then_some("ontolake"));
-        let user = named.unwrap_or_default();
-        let names =
-            ["X-Trino-Catalog", "X-Trino-Schema"].into_iter().zip(self.server.catalog_and_schema());
-        let request = names
-            .chain([("X-Trino-User", named.map(str::to_owned))])
-            .filter_map(|(name, value)| Some((name, value?)))
-            .fold(self.client.request(method, url), |it, (name, value)| it.header(name, value));
-        let request = request
-            .header("X-Trino-Source", "ontolake")
-            .header("X-Trino-Time-Zone", "UTC")
-            .header("X-Trino-Client-Capabilities", "PARAMETRIC_DATETIME");
-        match (token, password) {
+        let TrinoAddress { server, token, headers, .. } = &self.address;
+        let request = self.client.request(method, url).headers(headers.clone());
+        match (token, &server.password) {
             (Some(token), _) => request.bearer_auth(token),
-            (_, Some(_)) => request.basic_auth(user, password.as_ref()),
+            (_, Some(password)) => {
+                request.basic_auth(server.user.as_deref().unwrap_or("ontolake"), Some(password))
+            }
             _ => request,
         }
     }
@@ -113,7 +85,7 @@ impl Trino {
     }
 
     async fn start(self: &Arc<Self>, sql: &str) -> Result<Pages> {
-        let url = format!("{}/v1/statement", self.server.origin());
+        let url = format!("{}/v1/statement", self.address.origin());
         let first = self.send(|| self.request(Method::POST, &url).body(sql.to_owned())).await?;
         Ok(Pages { trino: self.clone(), first: Some(first), next: None })
     }
@@ -148,6 +120,14 @@ impl Pages {
             _ => return Ok(None),
         };
         self.next = page["nextUri"].as_str().map(str::to_owned);
+        // Trino names itself so when a proxy before it ends TLS, and it is not told.
+        let needs_tls = self.trino.address.tls.mode != Mode::Disable;
+        if self.next.take_if(|url| needs_tls && !url.starts_with("https://")).is_some() {
+            return Err(Failure::new(
+                "it gives the rest of its answer at a URL without TLS; behind a proxy, set \
+                 `http-server.process-forwarded=true` in Trino",
+            ));
+        }
         match page.get("error").filter(|error| !error.is_null()) {
             Some(error) => Err(Failure::new(text(&error["message"]))),
             None => Ok(Some(page)),
@@ -222,7 +202,7 @@ impl Connection for Link {
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
-        let [_, default] = self.0.server.catalog_and_schema();
+        let default = self.0.address.schema.clone();
         let (mut tables, (_, schemas)) = (Tables::new(), self.0.whole("SHOW SCHEMAS").await?);
         // A catalog may have many, and each is slow to list.
         let is_named = |name: &&str| {

@@ -1,40 +1,34 @@
 //! Any server of Arrow Flight SQL.
 
+mod address;
+mod location;
+
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
 use arrow::datatypes::Schema as Fields;
 use arrow_flight::error::FlightError;
-use arrow_flight::flight_service_client::FlightServiceClient;
 use arrow_flight::sql::CommandGetTables;
-use arrow_flight::sql::client::FlightSqlServiceClient;
 use arrow_flight::{FlightInfo, IpcMessage};
 use async_trait::async_trait;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_catalog::schema::{Column, Schema};
 use ontolake_catalog::value::Type;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig};
 
-use crate::address::Server;
+pub(crate) use self::address::FlightAddress;
+use self::location::Client;
 use crate::arrow_types::{self, ColumnType, arrow_schema};
-use crate::driver::{Connection, Driver, Introspection, KEEPALIVE, Sink};
+use crate::driver::{Connection, Driver, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
 
-const MOST_MESSAGE_BYTES: usize = 1 << 30;
-
-struct Flight(Server);
+struct Flight(FlightAddress);
 
 struct Link {
-    client: FlightSqlServiceClient<Channel>,
-    catalog: Option<String>,
-    schema: Option<String>,
-}
-
-pub(crate) fn driver(server: Server) -> Arc<dyn Driver> {
-    Arc::new(Flight(server))
+    driver: Arc<Flight>,
+    client: Client,
 }
 
 impl From<FlightError> for Failure {
@@ -49,31 +43,16 @@ impl From<FlightError> for Failure {
 #[async_trait]
 impl Driver for Flight {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let (server, origin) = (&self.0, self.0.origin());
-        let mut endpoint = Channel::from_shared(origin.clone())
-            .map_err(Failure::new)?
-            .tcp_keepalive(Some(KEEPALIVE));
-        if origin.starts_with("https") {
-            let tls = match &server.tls.roots {
-                Some(roots) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(
-                    std::fs::read(roots).map_err(Failure::new)?,
-                )),
-                None => ClientTlsConfig::new().with_native_roots(),
-            };
-            endpoint = endpoint.tls_config(tls).map_err(Failure::new)?;
-        }
-        let channel = endpoint.connect().await.map_err(|error| Failure::innermost(&error))?;
-        let inner = FlightServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES);
-        let mut client = FlightSqlServiceClient::new_from_inner(inner);
-        match (&server.token, &server.user) {
+        let FlightAddress { server, tls, token, .. } = &self.0;
+        let mut client = location::connect(&server.hosts[0], tls).await?;
+        match (token, &server.user) {
             (Some(token), _) => client.set_token(token.clone()),
             (_, Some(user)) => {
                 _ = client.handshake(user, server.password.as_deref().unwrap_or_default()).await?
             }
             _ => {}
         }
-        let [catalog, schema] = server.catalog_and_schema();
-        Ok(Box::new(Link { client, catalog, schema }))
+        Ok(Box::new(Link { driver: self, client }))
     }
 }
 
@@ -82,26 +61,30 @@ fn columns(fields: &Fields) -> Vec<Column> {
 }
 
 impl Link {
-    /// Each part is asked of this server, whatever other places it names.
+    /// The parts of an answer in their order, each from its own location.
     fn batches(&self, info: FlightInfo) -> BoxStream<'static, Result<RecordBatch>> {
-        let client = self.client.clone();
+        let (driver, own) = (self.driver.clone(), self.client.clone());
         let parts = stream::iter(info.endpoint).then(move |part| {
-            let mut client = client.clone();
-            async move { client.do_get(part.ticket.unwrap_or_default()).await }
+            let (driver, own) = (driver.clone(), own.clone());
+            async move {
+                let mut client = location::client_for(&driver.0, &own, &part.location).await?;
+                let batches = client.do_get(part.ticket.unwrap_or_default()).await?;
+                Ok::<_, Failure>(batches.map_err(Failure::from))
+            }
         });
-        parts.try_flatten().map_err(Failure::from).boxed()
+        parts.try_flatten().boxed()
     }
 }
 
 #[async_trait]
 impl Connection for Link {
     fn dialect(&self) -> Dialect {
-        Dialect::new(Standard::FlightSql(self.catalog.clone().unwrap_or_default()))
+        Dialect::new(Standard::FlightSql(self.driver.0.catalog.clone().unwrap_or_default()))
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         let command = CommandGetTables {
-            catalog: self.catalog.clone(),
+            catalog: self.driver.0.catalog.clone(),
             include_schema: true,
             ..Default::default()
         };
@@ -140,7 +123,7 @@ impl Connection for Link {
                     columns(&fields.map_err(Failure::new)?).into_iter().map(Arc::new).collect();
             }
         }
-        Ok(standard::schema(tables, Some(self.schema.clone().unwrap_or_default())))
+        Ok(standard::schema(tables, Some(self.driver.0.schema.clone().unwrap_or_default())))
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

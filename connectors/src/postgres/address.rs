@@ -1,0 +1,261 @@
+//! PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio_postgres::Config;
+use tokio_postgres::config::{ChannelBinding, SslNegotiation};
+
+use super::Postgres;
+use super::login::{Login, Target};
+use super::require_auth::Methods;
+use crate::address::{Address, Host, Parameters, Server, Url};
+use crate::driver::Driver;
+use crate::error::{Failure, Result};
+use crate::failover::Failover;
+use crate::tls::{Mode, Tls, TlsParameters};
+
+/// These tune a driver's buffers, caches and logs, or concern writing, or say how Java is handed a
+/// value. Those of Kerberos only describe a login that is never attempted.
+const HARMLESS: &str = "
+    client_encoding fallback_application_name keepalives keepalives_idle keepalives_interval
+    keepalives_count tcp_user_timeout sslcompression max_protocol_version krbsrvname gsslib
+    gssdelegation
+    adaptiveFetch adaptiveFetchMaximum adaptiveFetchMinimum allowEncodingChanges
+    assumeMinServerVersion autosave binaryTransfer binaryTransferDisable binaryTransferEnable
+    cancelSignalTimeout characterEncoding charSet cleanupSavepoints compatible convertBooleanToNumeric
+    databaseMetadataCacheFields databaseMetadataCacheFieldsMiB defaultRowFetchSize
+    disableColumnSanitiser escapeSyntaxCallMode groupStartupParameters gssResponseTimeout
+    gssUseDefaultCreds hideUnprivilegedObjects hostRecheckSeconds jaasApplicationName jaasLogin
+    kerberosServerName loggerFile loggerLevel logLevel logServerErrorDetail logUnclosedConnections
+    maxResultBuffer maxSendBufferSize preferQueryMode preparedStatementCacheQueries
+    preparedStatementCacheSizeMiB prepareThreshold protocolVersion quoteReturningIdentifiers readOnly
+    readOnlyMode receiveBufferSize recvBufferSize reWriteBatchedInserts sendBufferSize
+    sslResponseTimeout sspiServiceClass stringtype tcpKeepAlive tcpNoDelay unknownLength useSpnego
+    xmlFactoryFactory pgbouncer";
+/// People copy these from MySQL's URLs, and pgJDBC passes over them.
+const HARMLESS_FROM_MYSQL: &str = "
+    allowMultiQueries allowPublicKeyRetrieval autoReconnect rewriteBatchedStatements serverTimezone
+    useLegacyDatetimeCode useUnicode zeroDateTimeBehavior";
+
+/// The kinds of server that each value of `target_session_attrs` takes, the preferred one first.
+const SESSION_ATTRIBUTES: [(&str, &[Target]); 6] = [
+    ("any", &[Target::Any]),
+    ("read-write", &[Target::ReadWrite]),
+    ("read-only", &[Target::ReadOnly]),
+    ("primary", &[Target::Primary]),
+    ("standby", &[Target::Standby]),
+    ("prefer-standby", &[Target::Standby, Target::Any]),
+];
+/// The same for pgJDBC's `targetServerType`, to which a primary is a server that allows writes.
+const SERVER_TYPES: [(&str, &[Target]); 5] = [
+    ("any", &[Target::Any]),
+    ("primary master", &[Target::ReadWrite]),
+    ("secondary slave", &[Target::ReadOnly]),
+    ("preferPrimary", &[Target::ReadWrite, Target::Any]),
+    ("preferSecondary preferSlave", &[Target::ReadOnly, Target::Any]),
+];
+
+/// Where libpq looks for a server if a URL names none.
+const SOCKET_FOLDER: &str = if cfg!(target_os = "macos") { "/tmp" } else { "/var/run/postgresql" };
+
+pub(crate) struct PostgresAddress {
+    pub server: Server,
+    pub tls: Tls,
+    config: Config,
+    methods: Methods,
+    targets: &'static [Target],
+    is_balanced: bool,
+    sends_name: bool,
+    search_path: Option<String>,
+}
+
+impl PostgresAddress {
+    pub fn parse(url: &Url<'_>) -> Result<PostgresAddress> {
+        // JDBC's short form names only the database.
+        let mut parameters = match url.is_jdbc && !url.rest.starts_with("//") {
+            true => url.with(&format!("///{}", url.rest.trim_start_matches('/'))).parameters()?,
+            false => url.parameters()?,
+        };
+        let mut server = Server::read(&mut parameters, 5432, Duration::from_secs(1))?;
+        let mut config = startup(&server, &mut parameters)?;
+        let tls = read_tls(&mut parameters, &mut config)?;
+        read_route(&mut parameters, &mut server)?;
+        if !server.is_host_given && !url.is_jdbc && tls.mode <= Mode::Prefer {
+            let folder = Host { name: SOCKET_FOLDER.to_owned(), ..server.hosts[0].clone() };
+            if Path::new(&socket_file(folder).name).exists() {
+                server.use_socket(SOCKET_FOLDER)?;
+            }
+        }
+        let methods = parameters.take("require_auth").map(|given| Methods::parse(&given));
+        let attributes = parameters.choice("target_session_attrs", &SESSION_ATTRIBUTES)?;
+        let server_type = parameters.choice("targetServerType", &SERVER_TYPES)?;
+        let orders = [("random true", true), ("disable false", false)];
+        let address = PostgresAddress {
+            server,
+            tls,
+            config,
+            methods: methods.transpose()?.unwrap_or(Methods::ALL),
+            targets: match (attributes, server_type) {
+                (Some(_), Some(_)) => {
+                    return Err(Failure::new(
+                        "give only one of `target_session_attrs` and `targetServerType`",
+                    ));
+                }
+                _ => attributes.or(server_type).unwrap_or(&[Target::Any]),
+            },
+            is_balanced: parameters.choice("load_balance_hosts", &orders)?.unwrap_or(false),
+            sends_name: parameters.flag("sslsni")?.unwrap_or(true),
+            search_path: parameters.text("currentSchema search_path"),
+        };
+        refuse_unsupported(&mut parameters)?;
+        parameters.ignore(HARMLESS);
+        parameters.ignore(HARMLESS_FROM_MYSQL);
+        parameters.finish("PostgreSQL")?;
+        Ok(address)
+    }
+}
+
+/// What the server is told at the start of a connection.
+fn startup(server: &Server, parameters: &mut Parameters) -> Result<Config> {
+    let mut config = Config::new();
+    config.application_name(parameters.text("application_name").as_deref().unwrap_or("ontolake"));
+    if let Some(database) = &server.database {
+        config.dbname(database);
+    }
+    if let Some(user) = &server.user {
+        config.user(user);
+    }
+    if let Some(password) = &server.password {
+        config.password(password);
+    }
+    if let Some(options) = parameters.text("options") {
+        config.options(options);
+    }
+    let bindings = [
+        ("disable", ChannelBinding::Disable),
+        ("prefer", ChannelBinding::Prefer),
+        ("require", ChannelBinding::Require),
+    ];
+    if let Some(binding) = parameters.choice("channel_binding", &bindings)? {
+        config.channel_binding(binding);
+    }
+    Ok(config)
+}
+
+fn read_tls(parameters: &mut Parameters, config: &mut Config) -> Result<Tls> {
+    let mut tls = TlsParameters::read(parameters)?;
+    let factories = [
+        ("org.postgresql.ssl.NonValidatingFactory", Mode::Require),
+        ("org.postgresql.ssl.LibPQFactory org.postgresql.ssl.jdbc4.LibPQFactory", Mode::VerifyFull),
+        ("org.postgresql.ssl.DefaultJavaSSLFactory", Mode::VerifyFull),
+    ];
+    let checked = parameters.choice("sslfactory", &factories)?.unwrap_or(Mode::VerifyFull);
+    tls.read_switch(parameters, "ssl", checked)?;
+    tls.read_demand(parameters, "requiressl useSSL", Mode::Require)?;
+    tls.read_version_range(parameters, "ssl_min_protocol_version", "ssl_max_protocol_version")?;
+    if parameters.choice("sslnegotiation", &[("postgres", false), ("direct", true)])? == Some(true)
+    {
+        tls.demand("sslnegotiation", Mode::Require);
+        config.ssl_negotiation(SslNegotiation::Direct);
+    }
+    if parameters.choice("sslcertmode", &[("allow", true), ("disable", false)])? == Some(false) {
+        tls.tls.identity = None;
+    }
+    tls.finish(Mode::Prefer)
+}
+
+/// Takes the parameters that lead elsewhere than to the hosts' names.
+fn read_route(parameters: &mut Parameters, server: &mut Server) -> Result<()> {
+    if let Some(given) = parameters.take("hostaddr") {
+        let addresses = given.items(&[',']);
+        if !server.is_host_given && server.hosts.len() == 1 {
+            server.hosts = vec![server.hosts[0].clone(); addresses.len().max(1)];
+        }
+        if addresses.len() != server.hosts.len() {
+            return Err(given.invalid("one address for each host"));
+        }
+        for (host, address) in server.hosts.iter_mut().zip(addresses) {
+            host.address = Some(address.value.parse().map_err(|_| given.invalid("IP addresses"))?);
+            if !server.is_host_given || host.is_socket() {
+                host.name = address.value;
+            }
+        }
+        server.is_host_given = true;
+    }
+    // Java reaches a Unix socket through the library junixsocket.
+    let why = "no Java class can be loaded; give a Unix socket's folder in `host`";
+    parameters.refuse_unless("socketFactory", "org.newsclub.net.unix.*", why)?;
+    parameters.text("socket socketFactoryArg").map_or(Ok(()), |path| server.use_socket(&path))
+}
+
+fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
+    parameters
+        .refuse("passfile service servicefile", "give its settings in the URL or the project")?;
+    parameters.refuse("sslcrl sslcrldir", "revocation lists are not read")?;
+    parameters.refuse("sslpassword sslpasswordcallback", "give a key that is not encrypted")?;
+    parameters.refuse(
+        "authenticationPluginClassName sslfactoryarg sslhostnameverifier",
+        "no Java class can be loaded",
+    )?;
+    parameters.refuse("requirepeer", "the owner of a socket is not checked")?;
+    parameters.refuse("localSocketAddress", "the system chooses the local address")?;
+    parameters.refuse("oauth_* scram_client_key scram_server_key", "log in with a password")?;
+    parameters.refuse_unless("gssencmode", "disable allow prefer", "use `sslmode` to encrypt")?;
+    parameters.refuse_unless("min_protocol_version", "3.0", "the protocol's version is 3.0")?;
+    parameters.refuse_unless("queryTimeout", "0", "set `limits.timeout`")?;
+    parameters.refuse_if_on("replication", "only ordinary connections are made")
+}
+
+/// A URL names the folder of a socket, whose file is named after the port.
+fn socket_file(host: Host) -> Host {
+    match host.is_socket() && !host.name.contains("/.s.PGSQL.") {
+        true => Host { name: format!("{}/.s.PGSQL.{}", host.name, host.port), ..host },
+        false => host,
+    }
+}
+
+#[async_trait]
+impl Address for PostgresAddress {
+    fn place(&self) -> String {
+        self.server.place()
+    }
+
+    fn read_timeout(&self) -> Option<Duration> {
+        self.server.read_timeout
+    }
+
+    async fn drivers(self: Box<Self>) -> Result<Failover> {
+        let mut tls = self.tls.client_config()?;
+        tls.enable_sni = self.sends_name;
+        if self.config.get_ssl_negotiation() == SslNegotiation::Direct {
+            tls.alpn_protocols = vec![b"postgresql".to_vec()];
+        }
+        let candidate = |host: &Host, target: Target| {
+            let login = Login::new(
+                socket_file(host.clone()),
+                self.config.clone(),
+                (self.tls.mode, tls.clone()),
+                self.methods,
+            );
+            let driver = Postgres {
+                login,
+                target,
+                search_path: self.search_path.clone(),
+                init_script: self.server.init_script.clone(),
+                defined: Default::default(),
+            };
+            (host.to_string(), Arc::new(driver) as Arc<dyn Driver>)
+        };
+        let round = |target: &Target| {
+            self.server.hosts.iter().map(|host| candidate(host, *target)).collect()
+        };
+        Ok(Failover {
+            rounds: self.targets.iter().map(round).collect(),
+            is_balanced: self.is_balanced && self.server.hosts.len() > 1,
+            timeout: self.server.connect_timeout,
+        })
+    }
+}

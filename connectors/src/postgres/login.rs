@@ -1,0 +1,103 @@
+//! Logging in to one PostgreSQL server.
+
+use rustls::ClientConfig;
+use tokio_postgres::config::{SslMode, SslNegotiation};
+use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
+use tokio_postgres::{CancelToken, Client, Config};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::require_auth::{Guarded, GuardedTls, Methods};
+use crate::address::Host;
+use crate::error::{Failure, Result};
+use crate::socket::{self, Socket};
+use crate::tls::Mode;
+
+const STATE: &str =
+    "SELECT current_setting('transaction_read_only') = 'on', pg_catalog.pg_is_in_recovery()";
+
+pub(super) struct Login {
+    pub host: Host,
+    config: Config,
+    tls: MakeRustlsConnect,
+    methods: Methods,
+}
+
+/// The kind of server that a URL asks for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Target {
+    Any,
+    ReadWrite,
+    ReadOnly,
+    Primary,
+    Standby,
+}
+
+impl Login {
+    pub fn new(
+        host: Host,
+        mut config: Config,
+        (mode, tls): (Mode, ClientConfig),
+        methods: Methods,
+    ) -> Login {
+        config.ssl_mode(match mode {
+            // As in libpq, no mode applies to a Unix socket.
+            _ if host.is_socket() => SslMode::Disable,
+            Mode::Disable => SslMode::Disable,
+            Mode::Prefer => SslMode::Prefer,
+            _ => SslMode::Require,
+        });
+        Login { host, config, tls: MakeRustlsConnect::new(tls), methods }
+    }
+
+    /// The client, with the server's version and encoding.
+    pub async fn open(&self) -> Result<(Client, String, String)> {
+        let (socket, tls) = self.transport().await?;
+        let (client, connection) = self.config.connect_raw(socket, tls).await?;
+        let parameter = |name| connection.parameter(name).unwrap_or_default().to_owned();
+        let (version, encoding) = (parameter("server_version"), parameter("server_encoding"));
+        tokio::spawn(connection);
+        Ok((client, version, encoding))
+    }
+
+    /// Sends the protocol's request to cancel, which has no answer.
+    pub async fn cancel(&self, token: &CancelToken) -> Result<()> {
+        let (socket, tls) = self.transport().await?;
+        Ok(token.cancel_query_raw(socket, tls).await?)
+    }
+
+    async fn transport(
+        &self,
+    ) -> Result<(Guarded<Socket>, impl TlsConnect<Guarded<Socket>, Stream: Send + 'static> + use<>)>
+    {
+        let socket = socket::connect(&self.host).await.map_err(Failure::new)?;
+        let socket = match (self.config.get_ssl_mode(), self.config.get_ssl_negotiation()) {
+            (SslMode::Disable, _) => Guarded::new(socket, self.methods),
+            (_, SslNegotiation::Direct) => Guarded::new(socket, Methods::ALL),
+            _ => Guarded::before_negotiation(socket, self.methods),
+        };
+        let mut maker = self.tls.clone();
+        let tls = MakeTlsConnect::<Guarded<Socket>>::make_tls_connect(&mut maker, &self.host.name);
+        Ok((socket, GuardedTls { tls: tls.map_err(Failure::new)?, methods: self.methods }))
+    }
+}
+
+impl Target {
+    /// This must come before the session is made read-only.
+    pub async fn check(self, client: &Client) -> Result<()> {
+        if self == Target::Any {
+            return Ok(());
+        }
+        let state = client.query_typed_one(STATE, &[]).await?;
+        let (is_read_only, is_standby): (bool, bool) = (state.try_get(0)?, state.try_get(1)?);
+        let what = match self {
+            Target::ReadWrite if is_read_only => "read-only",
+            Target::ReadOnly if !is_read_only => "not read-only",
+            Target::Primary if is_standby => "a standby",
+            Target::Standby if !is_standby => "not a standby",
+            _ => return Ok(()),
+        };
+        Err(Failure(format!(
+            "the server is {what}, which `target_session_attrs` or `targetServerType` rules out"
+        )))
+    }
+}
