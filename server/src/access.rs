@@ -1,6 +1,6 @@
 //! Who may ask, and from where.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use axum::extract::Request;
 use axum::http::uri::Authority;
@@ -9,6 +9,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use subtle::ConstantTimeEq;
 
+use crate::hosts::Hosts;
 use crate::options::Options;
 use crate::server::Error;
 
@@ -20,6 +21,7 @@ pub(crate) struct Access {
     login: Option<String>,
     /// What a Flight client gets for its password. It lasts as long as the process.
     session: String,
+    hosts: Hosts,
 }
 
 impl Access {
@@ -41,6 +43,7 @@ impl Access {
             token: token.clone(),
             login: login.as_ref().map(|(user, password)| format!("{user}:{password}")),
             session: uuid::Uuid::new_v4().simple().to_string(),
+            hosts: Hosts::new(options)?,
         };
         let missing = match (access.is_open(), options.tls.is_none()) {
             _ if options.insecure || addresses.iter().all(|it| it.ip().is_loopback()) => {
@@ -89,21 +92,20 @@ impl Access {
             && (is(self.login.as_ref(), &pair) || is(self.token.as_ref(), password))
     }
 
-    /// Whether a browser could have sent this on behalf of another web site.
-    ///
-    /// That site can also point its own name at this machine, and is then the page's origin.
-    /// So without a credential, which it would not have, the host must be no name but `localhost`.
-    pub fn is_foreign(&self, request: &Request) -> bool {
-        let text =
-            |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
-        let Some(host) = authority(request) else { return true };
-        let name = host.host().trim_matches(['[', ']']);
-        let is_own_name = name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok();
-        let is_own = |origin: &str| origin.split_once("://").is_some_and(|(_, rest)| host == *rest);
-        (self.is_open() && !is_own_name)
-            || !text("origin").is_none_or(is_own)
-            || !matches!(text("sec-fetch-site"), None | Some("same-origin" | "none"))
+    /// Refuses a request for a foreign host, with the reason. A credential makes that needless,
+    /// since another web site would not have it.
+    pub fn check_host(&self, request: &Request) -> Result<(), &'static str> {
+        if self.is_open() { self.hosts.check(request) } else { Ok(()) }
     }
+}
+
+/// Whether a browser could have sent this on behalf of another web site.
+pub(crate) fn is_cross_site(request: &Request) -> bool {
+    let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+    let Some(host) = authority(request) else { return true };
+    let is_own = |origin: &str| origin.split_once("://").is_some_and(|(_, rest)| host == *rest);
+    !text("origin").is_none_or(is_own)
+        || !matches!(text("sec-fetch-site"), None | Some("same-origin" | "none"))
 }
 
 /// The host and port that the client asked for.

@@ -3,8 +3,10 @@
 //! This crate is internal to ontolake: only what the `ontolake` crate re-exports is stable.
 
 mod access;
+mod connection;
 mod flight;
 mod gate;
+mod hosts;
 mod http;
 mod listen;
 mod metrics;

@@ -1,6 +1,5 @@
 //! A socket that speaks TLS or not.
 
-use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -54,12 +53,14 @@ pub(crate) fn acceptor(options: &Options) -> Result<Option<TlsAcceptor>, Error> 
     Ok(Some(Arc::new(config).into()))
 }
 
+pub(crate) type Stream = Either<TcpStream, TlsStream<TcpStream>>;
+
 pub(crate) struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
     tls: Option<TlsAcceptor>,
     /// They run side by side, so that a silent client holds up no other.
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
+    handshakes: JoinSet<Option<TlsStream<TcpStream>>>,
 }
 
 impl Listener {
@@ -82,33 +83,24 @@ impl Listener {
             handshakes: JoinSet::new(),
         })
     }
-}
 
-impl axum::serve::Listener for Listener {
-    type Io = Either<TcpStream, TlsStream<TcpStream>>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+    pub async fn accept(&mut self) -> Stream {
         loop {
             tokio::select! {
-                (stream, peer) = axum::serve::Listener::accept(&mut self.socket) => {
+                (stream, _) = axum::serve::Listener::accept(&mut self.socket) => {
                     // Otherwise the last bytes of a small answer wait for an acknowledgement.
                     let _ = stream.set_nodelay(true);
                     let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
-                    let Some(tls) = &self.tls else { return (Either::Left(stream), peer) };
+                    let Some(tls) = &self.tls else { return Either::Left(stream) };
                     let handshake = tokio::time::timeout(HANDSHAKE_TIME, tls.accept(stream));
-                    self.handshakes.spawn(async move { Some((handshake.await.ok()?.ok()?, peer)) });
+                    self.handshakes.spawn(async move { handshake.await.ok()?.ok() });
                 }
                 Some(done) = self.handshakes.join_next() => {
-                    if let Ok(Some((stream, peer))) = done {
-                        return (Either::Right(stream), peer);
+                    if let Ok(Some(stream)) = done {
+                        return Either::Right(stream);
                     }
                 }
             }
         }
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        Ok(self.address)
     }
 }

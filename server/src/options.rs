@@ -22,6 +22,9 @@ pub struct Options {
     pub tls: Option<(PathBuf, PathBuf)>,
     /// Allows listening beyond loopback without a credential or without TLS.
     pub insecure: bool,
+    /// Without a credential, a request must be addressed to `localhost`, an IP address, `host` or
+    /// one of these names. `*` allows any.
+    pub allowed_hosts: Vec<String>,
     /// The web sites whose pages may send queries, or `*`.
     pub cors_origins: Vec<String>,
     /// The `Cache-Control` of a successful answer.
@@ -38,10 +41,16 @@ pub struct Options {
     pub lazy: bool,
     /// Reloads changed files, and lets the workbench edit mappings.
     pub dev: bool,
-    /// With `dev`: the files to watch besides those that the project names, such as its own.
+    /// The files to watch besides those that the project names, such as its own. They are watched
+    /// with `dev`, and after a reload has failed.
     pub watch: Vec<PathBuf>,
     /// How long running queries get to finish at shutdown.
     pub drain: Duration,
+    /// How long a client gets to send a request's headers, and an HTTP/1 connection may be idle.
+    pub header_timeout: Duration,
+    /// How often the sources are asked whether their tables have changed. Without it, they are
+    /// asked only after a query has failed.
+    pub schema_check: Option<Duration>,
 }
 
 impl Default for Options {
@@ -54,6 +63,7 @@ impl Default for Options {
             login: None,
             tls: None,
             insecure: false,
+            allowed_hosts: Vec::new(),
             cors_origins: Vec::new(),
             cache_control: None,
             workbench: true,
@@ -64,6 +74,8 @@ impl Default for Options {
             dev: false,
             watch: Vec::new(),
             drain: Duration::from_secs(25),
+            header_timeout: Duration::from_secs(30),
+            schema_check: Some(Duration::from_secs(5)),
         }
     }
 }

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::access::Access;
+use crate::connection::{self, Timeouts};
 use crate::listen::{self, Listener};
 use crate::metrics::Metrics;
 use crate::options::Options;
@@ -115,11 +116,9 @@ impl Server {
             let state = state.clone();
             AbortOnDropHandle::new(tokio::spawn(async move { state.sites.watch().await }))
         });
-        let serve = |(listener, routes): (Listener, Router)| {
-            axum::serve(listener, routes)
-                .with_graceful_shutdown(closing.clone().cancelled_owned())
-                .into_future()
-        };
+        let timeouts =
+            || Timeouts { headers: state.options.header_timeout, idle: state.sites.limits().idle };
+        let serve = |(listener, routes)| connection::serve(listener, routes, timeouts, &closing);
         let stop = async {
             shutdown.await;
             tracing::info!(

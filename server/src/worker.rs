@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use crate::access::{Access, WRONG};
+use crate::connection::{self, Timeouts};
 use crate::listen::{self, Listener};
 use crate::options::Options;
 use crate::server::Error;
@@ -47,15 +48,16 @@ impl Worker {
         let routes =
             state.1.routes().into_axum_router().layer(from_fn_with_state(state.clone(), admit));
         let closing = CancellationToken::new();
-        let served =
-            axum::serve(listener, routes).with_graceful_shutdown(closing.clone().cancelled_owned());
+        let idle = internal::limits(state.1.graph()).idle;
+        let timeouts = || Timeouts { headers: options.header_timeout, idle };
+        let served = connection::serve(listener, routes, timeouts, &closing);
         let stop = async {
             shutdown.await;
             closing.cancel();
             tokio::time::sleep(options.drain).await;
         };
         tokio::select! {
-            _ = served.into_future() => {}
+            () = served => {}
             () = stop => {}
         }
         state.1.graph().close().await;
@@ -68,6 +70,9 @@ async fn admit(
     next: Next,
 ) -> Response {
     let (access, worker) = &**state;
+    if let Err(why) = access.check_host(&request) {
+        return Status::permission_denied(why).into_http();
+    }
     if !access.admits(request.headers()) {
         return Status::unauthenticated(WRONG).into_http();
     }

@@ -32,6 +32,7 @@ const ENDPOINT: &[(&str, &[&str])] = &[
     ("auth-token", &["ONTOLAKE_AUTH_TOKEN"]),
     ("auth-user", &["ONTOLAKE_AUTH_USER"]),
     ("auth-password", &["ONTOLAKE_AUTH_PASSWORD"]),
+    ("allowed-hosts", &["ONTOLAKE_ALLOWED_HOSTS"]),
     ("cors-allowed-origins", &["ONTOP_CORS_ALLOWED_ORIGINS"]),
     ("portal", &["ONTOP_PORTAL_FILE"]),
     ("predefined-config", &["ONTOP_PREDEFINED_CONFIG"]),

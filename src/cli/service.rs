@@ -19,6 +19,10 @@ pub(super) struct Access {
     /// How long running queries get to finish after SIGTERM
     #[arg(long, value_name = "SECONDS", default_value_t = Options::default().drain.as_secs())]
     drain: u64,
+    /// How long a client gets to send a request's headers
+    #[arg(long, value_name = "SECONDS", default_value_t = Options::default().header_timeout.as_secs())]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    header_timeout: u64,
     /// Require this bearer token [env: ONTOLAKE_AUTH_TOKEN]
     #[arg(long, value_name = "TEXT", help_heading = "Access", allow_hyphen_values = true)]
     auth_token: Option<String>,
@@ -31,6 +35,9 @@ pub(super) struct Access {
     /// Listen beyond loopback even without a credential or TLS
     #[arg(long, help_heading = "Access")]
     insecure: bool,
+    /// Without a credential, also answer under these host names, separated by commas, or * [env: ONTOLAKE_ALLOWED_HOSTS]
+    #[arg(long, value_name = "NAMES", help_heading = "Access", value_delimiter = ',')]
+    allowed_hosts: Vec<String>,
 }
 
 impl Access {
@@ -38,6 +45,8 @@ impl Access {
         let mut options = Options::default();
         options.host = self.host;
         options.drain = Duration::from_secs(self.drain);
+        options.header_timeout = Duration::from_secs(self.header_timeout);
+        options.allowed_hosts = self.allowed_hosts;
         options.token = self.auth_token;
         options.tls = self.tls_cert.zip(self.tls_key);
         options.insecure = self.insecure;

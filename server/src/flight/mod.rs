@@ -33,6 +33,9 @@ pub(crate) fn routes(state: &Arc<State>) -> Router {
 }
 
 async fn authenticate(state: extract::State<Arc<State>>, request: Request, next: Next) -> Response {
+    if let Err(why) = state.access.check_host(&request) {
+        return Status::permission_denied(why).into_http();
+    }
     match state.access.admits(request.headers()) {
         true => next.run(request).await,
         false => Status::unauthenticated(WRONG).into_http(),

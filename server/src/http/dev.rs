@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::StatusCode;
-use axum::middleware::{Next, from_fn_with_state};
+use axum::middleware::{Next, from_fn};
 use axum::routing::{any, get, post};
 use axum::{Json, Router};
 use ontolake_engine::{Project, internal};
@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 
 use super::request::Parameters;
 use super::{Refusal, Reply, Shared};
+use crate::access::is_cross_site;
 use crate::server::State;
 
 pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
@@ -26,13 +27,12 @@ pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
         .route("/ontop/reformulate", any(reformulate))
         .route("/ontop/restart", post(restart))
         .route_layer(DefaultBodyLimit::max(state.sites.limits().query_size))
-        .route_layer(from_fn_with_state(state.clone(), refuse_other_sites))
+        .route_layer(from_fn(refuse_other_sites))
 }
 
-async fn refuse_other_sites(state: Shared, request: Request, next: Next) -> Reply {
-    if state.access.is_foreign(&request) {
-        let message = "the routes of `--dev` are only for this endpoint's own page\n  \
-                       = help: open it by `localhost` or by its address";
+async fn refuse_other_sites(request: Request, next: Next) -> Reply {
+    if is_cross_site(&request) {
+        let message = "the routes of `--dev` are only for this endpoint's own page";
         return Err(Refusal::new(StatusCode::FORBIDDEN, message));
     }
     Ok(next.run(request).await)

@@ -100,8 +100,14 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
         })
         .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it))
         .layer(from_fn_with_state(state.clone(), spool::for_old_clients))
+        .layer(from_fn_with_state(state.clone(), refuse_foreign_hosts))
         .layer(axum::middleware::map_response(no_sniffing));
     Ok(routes.with_state(state.clone()))
+}
+
+async fn refuse_foreign_hosts(state: Shared, request: Request, next: Next) -> Reply {
+    state.access.check_host(&request).map_err(|why| Refusal::new(StatusCode::FORBIDDEN, why))?;
+    Ok(next.run(request).await)
 }
 
 async fn authenticate(state: Shared, request: Request, next: Next) -> Response {

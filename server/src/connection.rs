@@ -1,0 +1,105 @@
+//! Serves each connection of a listener, and closes those that send no request in time.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use axum::Router;
+use futures::TryFutureExt;
+use http_body_util::BodyExt;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
+use hyper_util::service::TowerToHyperService;
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::listen::{Listener, Stream};
+
+/// The library adds the time limit to the present time, which must not overflow.
+const LONGEST: Duration = Duration::from_secs(365 * 86_400);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Timeouts {
+    /// The time for the headers of a connection's first request, and of each one in HTTP/1.
+    pub headers: Duration,
+    /// The time for which an HTTP/2 connection may have no request with complete headers.
+    pub idle: Duration,
+}
+
+/// Counts a request as running, until its response has been sent or given up.
+struct Running(watch::Sender<usize>);
+
+impl Running {
+    fn start(count: &watch::Sender<usize>) -> Running {
+        count.send_modify(|count| *count += 1);
+        Running(count.clone())
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.send_modify(|count| *count -= 1);
+    }
+}
+
+/// Takes connections until `closing`, and ends when their running requests have.
+pub(crate) async fn serve(
+    mut listener: Listener,
+    routes: Router,
+    timeouts: impl Fn() -> Timeouts,
+    closing: &CancellationToken,
+) {
+    // This turns the handlers into services once, and not at each request.
+    let (routes, connections) = (routes.with_state(()), TaskTracker::new());
+    while let Some(stream) = closing.run_until_cancelled(listener.accept()).await {
+        connections.spawn(converse(stream, routes.clone(), timeouts(), closing.child_token()));
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}
+
+async fn converse(stream: Stream, routes: Router, timeouts: Timeouts, closing: CancellationToken) {
+    let ((count, mut running), routes) = (watch::channel(0), TowerToHyperService::new(routes));
+    let service = service_fn(|request| {
+        let request_runs = Running::start(&count);
+        routes.call(request).map_ok(|response| {
+            response.map(|body| {
+                body.map_err(move |error| {
+                    let _held = &request_runs;
+                    error
+                })
+            })
+        })
+    });
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(timeouts.headers.min(LONGEST));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+
+    // The library's own limit starts only once it knows that the client speaks HTTP/1.
+    let mut expired = pin!(async {
+        if timeout(timeouts.headers, running.changed()).await.is_ok() {
+            idle_for(timeouts.idle, &mut running).await;
+            closing.cancel();
+            idle_for(timeouts.headers, &mut running).await;
+        }
+    });
+    tokio::select! {
+        _ = &mut connection => return,
+        () = &mut expired => return,
+        () = closing.cancelled() => connection.as_mut().graceful_shutdown(),
+    }
+    tokio::select! {
+        _ = connection => {}
+        () = expired => {}
+    }
+}
+
+/// Ends once no request has run for `limit`.
+async fn idle_for(limit: Duration, running: &mut watch::Receiver<usize>) {
+    while running.wait_for(|count| *count == 0).await.is_ok()
+        && timeout(limit, running.changed()).await.is_ok()
+    {}
+}
