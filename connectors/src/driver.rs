@@ -1,11 +1,12 @@
 //! What each system's client must do for a [`Source`](crate::Source).
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::future::BoxFuture;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 
 use crate::error::{Failure, Result};
 pub(crate) use crate::session::Sink;
@@ -19,10 +20,28 @@ const UNSHARED: &str = "its connections cannot share a snapshot";
 /// Asks the database to stop a connection's statement, and returns once it has been told.
 pub(crate) type Cancel = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
 
+/// Tells whether the mappings may use a table, column or schema of this name.
+pub(crate) type IsUsed = Arc<dyn Fn(&str) -> bool + Send + Sync>;
+
+#[derive(Clone)]
 pub(crate) struct Introspection {
     pub source: Arc<str>,
     pub trust_foreign_keys: bool,
-    pub is_used: Box<dyn Fn(&str) -> bool + Send + Sync>,
+    pub is_used: IsUsed,
+}
+
+/// A digest of a part of a database's catalog.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Fingerprint(u64);
+
+impl Fingerprint {
+    /// The order of the rows does not count.
+    pub fn of(mut rows: Vec<String>) -> Fingerprint {
+        let mut hasher = DefaultHasher::new();
+        rows.sort();
+        rows.hash(&mut hasher);
+        Fingerprint(hasher.finish())
+    }
 }
 
 /// For clients that block.
@@ -47,6 +66,17 @@ pub(crate) trait Connection: Send {
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
+
+    /// Differs whenever `introspect` may say something else of `tables`, which are sorted, and is
+    /// cheap enough to be read every few seconds. Not every system has one.
+    async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        Ok(None)
+    }
+
+    /// Whether the source must be loaded again for a reason that its schema does not show.
+    fn is_outdated(&self) -> bool {
+        false
+    }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>>;
 

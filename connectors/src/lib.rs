@@ -21,6 +21,7 @@ pub mod arrow_types;
 mod bare;
 mod batch;
 mod declared;
+mod drift;
 mod driver;
 #[cfg(feature = "duckdb")]
 mod duckdb;
@@ -48,6 +49,7 @@ mod trino;
 
 pub use address::Options;
 pub use arrow_types::{ColumnType, arrow_schema};
+pub use drift::{BreakingChange, Drift};
 pub use error::Error;
 pub use pool::Snapshot;
 pub use session::{Batches, Session};

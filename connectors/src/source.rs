@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use ontolake_catalog::schema::{Column, Schema};
+use tokio::sync::Mutex;
 
 use crate::address::{self, Options};
+use crate::drift::{Baseline, Drift};
 use crate::driver::Introspection;
 use crate::error::Error;
 use crate::pool::{Lease, Pool, Snapshot, unreachable_at};
@@ -22,6 +24,8 @@ pub struct Source {
     dialect: Arc<Dialect>,
     trust_foreign_keys: bool,
     shares_snapshots: bool,
+    /// The first introspection, once there has been one.
+    baseline: Arc<Mutex<Option<Baseline>>>,
 }
 
 impl Source {
@@ -41,7 +45,7 @@ impl Source {
         let shares_snapshots = is_one_server && lease.connection.shares_at_once();
         lease.release();
         let trust_foreign_keys = options.trust_foreign_keys;
-        Ok(Source { pool, dialect, trust_foreign_keys, shares_snapshots })
+        Ok(Source { pool, dialect, trust_foreign_keys, shares_snapshots, baseline: Arc::default() })
     }
 
     pub fn name(&self) -> &Arc<str> {
@@ -63,13 +67,27 @@ impl Source {
         let request = Introspection {
             source: self.name().clone(),
             trust_foreign_keys: self.trust_foreign_keys,
-            is_used: Box::new(is_used),
+            is_used: Arc::new(is_used),
         };
         let mut lease = self.pool.lease().await?;
-        let schema = lease.connection.introspect(request).await;
+        let schema = lease.connection.introspect(request.clone()).await;
         let schema = schema.map_err(|cause| self.pool.failed(cause))?;
         lease.release();
+        self.baseline.lock().await.get_or_insert_with(|| Baseline::new(request, schema.clone()));
         Ok(schema)
+    }
+
+    /// How the tables in use have changed since [`Source::introspect`] was first called.
+    ///
+    /// Where that is costly to find out, the answer may be a minute old unless it `is_urgent`.
+    pub async fn drift(&self, is_urgent: bool) -> Result<Drift, Error> {
+        let mut baseline = self.baseline.lock().await;
+        let Some(baseline) = &mut *baseline else { return Ok(Drift::default()) };
+        let mut lease = self.pool.lease().await?;
+        let drift = baseline.check(&mut *lease.connection, is_urgent).await;
+        let drift = drift.map_err(|cause| self.pool.failed(cause))?;
+        lease.release();
+        Ok(drift)
     }
 
     /// The columns of a query, which has no final `;`.

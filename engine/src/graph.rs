@@ -42,7 +42,8 @@ pub(crate) struct Inner {
     pub sources: Arc<Sources>,
     pub prefixes: Arc<[(String, String)]>,
     warnings: Vec<String>,
-    _store: Option<store::Hold>,
+    /// In classic mode, the store that stands in for the sources.
+    pub store: Option<store::Hold>,
     pub context: Arc<TaskContext>,
     confined: bool,
     pub existential: bool,
@@ -81,7 +82,7 @@ impl Graph {
             sources: Arc::new(sources),
             prefixes: prefixes.into(),
             warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
-            _store: store,
+            store,
             context: runtime::task_context(&settings.limits).map_err(Error::datafusion)?,
             pushdown: settings.pushdown,
             limits: settings.limits,
@@ -98,7 +99,10 @@ impl Graph {
         let query = query.into();
         let (structs, found) = (query.structs, self.0.cache.find(&query));
         let mut answer = match found.as_deref() {
-            Some(Translation { compiled, plan }) if let Some(plan) = plan.get() => {
+            Some(Translation { compiled, plan })
+                if let Some(plan) = plan.get()
+                    && self.0.sources.drift.admits_all() =>
+            {
                 let prepared = plan.prepare(self.0.scope());
                 self.start(prepared, &compiled.form, self.deadline()).await?
             }
@@ -269,6 +273,7 @@ impl Inner {
     }
 
     pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<planner::Planned> {
+        self.sources.drift.admit(&compiled.iq).map_err(Error::datafusion)?;
         planner::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
     }
 

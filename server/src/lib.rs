@@ -11,6 +11,7 @@ mod http;
 mod listen;
 mod metrics;
 mod options;
+mod reload;
 mod run;
 mod server;
 mod site;

@@ -5,13 +5,14 @@ use std::time::Instant;
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
-use ontolake_engine::{ErrorKind, internal};
+use ontolake_engine::{ErrorKind, Graph, internal};
 use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::gate::Gate;
+use crate::reload;
 use crate::server::State;
 use crate::site::Site;
 
@@ -61,6 +62,7 @@ pub(crate) struct Run {
     protocol: &'static str,
     text: String,
     started: Instant,
+    graph: Graph,
     gate: Arc<Gate>,
     /// Among the running queries. The first step waits for it.
     place: Option<OwnedSemaphorePermit>,
@@ -76,6 +78,7 @@ impl Run {
             protocol,
             text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
             started: Instant::now(),
+            graph: site.graph.clone(),
             gate: site.gate.clone(),
             place: None,
             cancel: state.halt.child_token(),
@@ -99,7 +102,7 @@ impl Run {
             }
             work.await.map_err(Into::into)
         };
-        let result = tokio::select! {
+        let mut result = tokio::select! {
             biased;
             () = self.cancel.cancelled() => Err(Failure::new(Cause::Cancelled, "the query was cancelled")),
             result = work => result,
@@ -108,6 +111,9 @@ impl Run {
                 format_args!("the query was stopped after {limit:?}\n  = help: raise `limits.timeout`"),
             )),
         };
+        if let Err(failure @ Failure { cause: Cause::Failed, .. }) = &mut result {
+            reload::explain(&self.graph, failure).await;
+        }
         result.inspect_err(|failure| self.outcome = Some(Err(failure.clone())))
     }
 

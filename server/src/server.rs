@@ -67,7 +67,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// `project` is called for each load: once, unless files change under [`Options::dev`].
+    /// `project` is called for each load: at the start, when a source's tables have changed, and
+    /// when files change under [`Options::dev`].
     pub async fn bind<E: fmt::Display>(
         options: Options,
         project: impl Fn() -> Result<Project, E> + Send + Sync + 'static,
@@ -112,10 +113,9 @@ impl Server {
         let Server { state, http, flight } = self;
         let closing = state.halt.child_token();
         let _halt_on_drop = state.halt.clone().drop_guard();
-        let _watcher = state.options.dev.then(|| {
-            let state = state.clone();
-            AbortOnDropHandle::new(tokio::spawn(async move { state.sites.watch().await }))
-        });
+        let watched = state.clone();
+        let watcher = async move { watched.sites.watch(watched.options.dev).await };
+        let _watcher = AbortOnDropHandle::new(tokio::spawn(watcher));
         let timeouts =
             || Timeouts { headers: state.options.header_timeout, idle: state.sites.limits().idle };
         let serve = |(listener, routes)| connection::serve(listener, routes, timeouts, &closing);

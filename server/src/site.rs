@@ -1,20 +1,21 @@
-//! The graph that is served, and its reloading.
+//! The graph that is served, and its loading.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use axum::http::HeaderValue;
 use ontolake_engine::internal::{self, Limits, Session};
 use ontolake_engine::{Graph, Project};
 use serde_json::{Value, json};
+use tokio::sync::Notify;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::gate::Gate;
 use crate::http::Predefined;
 use crate::options::Options;
 use crate::run::{Cause, Failure};
-
-const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 
 /// One successful load. A query keeps the one that it started with.
 pub(crate) struct Site {
@@ -25,11 +26,23 @@ pub(crate) struct Site {
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
+    /// Checks the sources' schemas for as long as the site lives.
+    _watcher: Option<AbortOnDropHandle<()>>,
 }
 
 type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
 /// Differs after a file was written, made or removed.
 type Stamp = Option<(SystemTime, u64)>;
+
+/// A file as it was just before the last load read it.
+#[derive(Clone)]
+pub(crate) struct Watched(PathBuf, Stamp);
+
+impl Watched {
+    pub fn has_changed(&self) -> bool {
+        stamp(&self.0) != self.1
+    }
+}
 
 pub(crate) struct Sites {
     describe: Describe,
@@ -37,6 +50,8 @@ pub(crate) struct Sites {
     /// One load runs at a time.
     loading: tokio::sync::Mutex<()>,
     status: Mutex<Status>,
+    /// Wakes its waiters at the end of each load.
+    pub attempted: Notify,
 }
 
 #[derive(Clone, Default)]
@@ -45,12 +60,13 @@ pub(crate) struct Status {
     pub site: Option<Arc<Site>>,
     /// Of the last load, if it failed.
     pub error: Option<String>,
-    /// Counts the loads, failed or not.
+    /// Counts the loads, except those that only repeat a failure.
     pub version: u64,
     /// The project as it was last read, which may not have loaded.
     pub project: Project,
-    /// Each as it was just before the last load read it.
-    files: Vec<(PathBuf, Stamp)>,
+    pub files: Vec<Watched>,
+    /// When the last load ran.
+    pub attempt: Option<Range<Instant>>,
 }
 
 impl Sites {
@@ -60,11 +76,16 @@ impl Sites {
             options: options.clone(),
             loading: Default::default(),
             status: Mutex::default(),
+            attempted: Notify::new(),
         }
     }
 
     pub fn status(&self) -> MutexGuard<'_, Status> {
         self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.loading.try_lock().is_err()
     }
 
     pub fn loaded(&self) -> Option<Arc<Site>> {
@@ -78,6 +99,7 @@ impl Sites {
 
     /// Loads the project if that has never succeeded.
     pub async fn current(&self) -> Result<Arc<Site>, Failure> {
+        self.await_reload().await;
         if let Some(site) = self.loaded() {
             return Ok(site);
         }
@@ -91,32 +113,21 @@ impl Sites {
     /// After a failure, the last good graph goes on serving.
     pub async fn reload(&self) -> Result<Arc<Site>, Failure> {
         let _turn = self.loading.lock().await;
+        let earlier = self.status().error.clone();
         let outcome = self.attempt().await;
         match &outcome {
             Ok(_) => tracing::info!("reloaded the project"),
+            Err(failure) if earlier.as_ref() == Some(&failure.message) => {}
             Err(failure) => tracing::error!("cannot reload the project\n{}", failure.message),
         }
         outcome
     }
 
-    pub async fn watch(&self) {
-        loop {
-            tokio::time::sleep(WATCH_INTERVAL).await;
-            let files = self.status().files.clone();
-            if self.loading.try_lock().is_ok()
-                && files.iter().any(|(path, seen)| stamp(path) != *seen)
-            {
-                // An editor may be in the middle of writing.
-                tokio::time::sleep(WATCH_INTERVAL / 5).await;
-                let _ = self.reload().await;
-            }
-        }
-    }
-
     async fn attempt(&self) -> Result<Arc<Site>, Failure> {
+        let started = Instant::now();
         let Options { watch, portal, predefined, .. } = &self.options;
         let predefined = predefined.iter().flat_map(|(config, queries)| [config, queries]);
-        let stamped = |path: &PathBuf| (path.clone(), stamp(path));
+        let stamped = |path: &PathBuf| Watched(path.clone(), stamp(path));
         let mut files: Vec<_> = watch.iter().chain(portal).chain(predefined).map(stamped).collect();
         let described = (self.describe)();
         let project = described.clone().unwrap_or_else(|_| self.status().project.clone());
@@ -124,13 +135,17 @@ impl Sites {
         let site = async { self.load(described?).await.map(Arc::new) }.await;
 
         let mut status = self.status();
+        let is_retry = site.as_ref().err().is_some_and(|it| status.error.as_ref() == Some(it))
+            && !status.files.iter().any(Watched::has_changed);
         *status = Status {
             site: site.clone().ok().or(status.site.take()),
             error: site.clone().err(),
-            version: status.version + 1,
+            version: status.version + u64::from(!is_retry),
             project,
             files,
+            attempt: Some(started..Instant::now()),
         };
+        self.attempted.notify_waiters();
         site.map_err(|message| Failure { cause: Cause::Unavailable, message })
     }
 
@@ -153,8 +168,13 @@ impl Sites {
                 .map_err(|_| format!("error: {value:?} cannot be the value of `Cache-Control`"))
         };
         let cache_control = cache_control.map(header).transpose()?;
-        let gate = Arc::new(Gate::new(*internal::limits(&graph)));
-        Ok(Site { cache_control, gate, project, graph, session, portal, predefined })
+        // The queries that still run on the old graph keep their places.
+        let limits = *internal::limits(&graph);
+        let gate = self.loaded().map(|old| old.gate.clone()).filter(|gate| gate.limits == limits);
+        let gate = gate.unwrap_or_else(|| Arc::new(Gate::new(limits)));
+        let watch = |interval| tokio::spawn(internal::watch_schemas(&graph, interval));
+        let _watcher = self.options.schema_check.map(watch).map(AbortOnDropHandle::new);
+        Ok(Site { cache_control, gate, project, graph, session, portal, predefined, _watcher })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Args;
 use ontolake::server::{Options, Server};
@@ -24,6 +25,9 @@ pub(super) struct Flags {
     /// Load the project at the first request
     #[arg(long)]
     lazy: bool,
+    /// How often to ask the sources whether their tables have changed; 0 asks only after a query has failed
+    #[arg(long, value_name = "SECONDS", default_value_t = Options::default().schema_check.unwrap_or_default().as_secs())]
+    schema_check: u64,
     /// The Cache-Control header of a successful answer
     #[arg(long, value_name = "VALUE")]
     cache_control: Option<String>,
@@ -74,6 +78,8 @@ impl Flags {
         options.portal = self.portal;
         options.predefined = self.predefined_config.zip(self.predefined_queries);
         options.lazy = self.lazy;
+        options.schema_check =
+            Some(Duration::from_secs(self.schema_check)).filter(|it| !it.is_zero());
         options.dev = self.dev;
         options
     }

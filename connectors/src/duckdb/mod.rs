@@ -6,7 +6,7 @@ mod library;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use ontolake_catalog::value::Type;
 
 pub(crate) use self::address::DuckDbAddress;
@@ -14,7 +14,7 @@ use self::library::{Database, Datum};
 use crate::arrow_types::ColumnType;
 use crate::arrow_types::temporal::Epoch;
 use crate::batch::{Cell, Rows};
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
+use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::standard::{self, Standard, Tables};
@@ -161,6 +161,11 @@ impl Connection for Link {
         let mut search_path = self.texts("SELECT unnest(current_schemas(false))").await?.concat();
         search_path.push("main".to_owned());
         Ok(Schema { search_path, ..standard::schema(tables, None) })
+    }
+
+    /// Nothing can change the file while it is open.
+    async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        Ok(Some(Fingerprint::of(Vec::new())))
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

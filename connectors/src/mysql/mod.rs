@@ -3,6 +3,7 @@
 mod address;
 mod decode;
 mod dialect;
+mod fingerprint;
 mod introspect;
 mod login;
 #[cfg(unix)]
@@ -14,7 +15,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use mysql_async::Conn;
 use mysql_async::prelude::Queryable;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
@@ -24,7 +25,7 @@ use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
 use self::login::Login;
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 
@@ -158,6 +159,10 @@ impl Connection for Link {
             }
         }
         Ok(schema)
+    }
+
+    async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        fingerprint::read(&mut self.connection, tables).await.map(Some)
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

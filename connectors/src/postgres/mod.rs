@@ -3,6 +3,7 @@
 mod address;
 mod decode;
 mod dialect;
+mod fingerprint;
 mod introspect;
 mod login;
 mod pooler;
@@ -17,7 +18,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::TryStreamExt;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use tokio::sync::OnceCell;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type as Pg;
@@ -29,7 +30,7 @@ use self::login::{Login, Target};
 use self::prepared::Prepared;
 use crate::arrow_types::ColumnType;
 use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink};
+use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::rules::quoted;
 use crate::sql::{Dialect, Statement};
@@ -223,6 +224,10 @@ impl Connection for Link {
             self.end().await?
         }
         Ok(schema)
+    }
+
+    async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        fingerprint::read(&self.client, tables).await.map(Some)
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

@@ -16,6 +16,8 @@ const HEADER: &[u8] = b"SQLite format 3\0";
 
 pub(super) struct Database {
     pub path: PathBuf,
+    /// The file that the path led to at first.
+    identity: Option<u64>,
     /// Holds the database that was built from SQL text.
     _private: Option<TempDir>,
 }
@@ -29,6 +31,7 @@ impl Database {
         if start.is_empty() || start == HEADER {
             // A relative path could be taken for a URI, or outlive the current folder.
             return Ok(Database {
+                identity: identity(&path),
                 path: std::path::absolute(path).map_err(Failure::new)?,
                 _private: None,
             });
@@ -39,7 +42,12 @@ impl Database {
         let private = tempfile::tempdir().map_err(Failure::new)?;
         let path = private.path().join("built.db");
         build(&path, script.trim_start_matches('\u{feff}'))?;
-        Ok(Database { path, _private: Some(private) })
+        Ok(Database { identity: identity(&path), path, _private: Some(private) })
+    }
+
+    /// Whether another file has been moved into its place, which open connections do not see.
+    pub fn is_replaced(&self) -> bool {
+        identity(&self.path) != self.identity
     }
 
     pub fn open(&self) -> Result<Connection> {
@@ -64,6 +72,17 @@ impl Database {
         }
         Ok(connection)
     }
+}
+
+#[cfg(unix)]
+fn identity(path: &Path) -> Option<u64> {
+    Some(std::os::unix::fs::MetadataExt::ino(&path.metadata().ok()?))
+}
+
+/// Other systems do not let an open file be replaced.
+#[cfg(not(unix))]
+fn identity(_: &Path) -> Option<u64> {
+    None
 }
 
 fn build(path: &Path, script: &str) -> Result<()> {

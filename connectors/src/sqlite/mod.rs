@@ -8,11 +8,12 @@ mod introspect;
 mod storage;
 
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use async_trait::async_trait;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use ontolake_catalog::value::Type;
 use rusqlite::InterruptHandle;
 use rusqlite::types::ValueRef;
@@ -22,7 +23,7 @@ use self::file::Database;
 use self::introspect::Finding;
 use crate::arrow_types::ColumnType;
 use crate::batch::{Cell, Rows};
-use crate::driver::{Cancel, Connection, Driver, Introspection, Sink, blocking};
+use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink, blocking};
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 
@@ -32,7 +33,12 @@ type Version = (i64, Option<SystemTime>);
 struct Sqlite {
     /// Only tells versions, which are comparable within one connection.
     watcher: Mutex<rusqlite::Connection>,
+    /// What the latest introspection found in the tables.
     findings: Mutex<Vec<Finding>>,
+    /// What was found in the mappings' own queries.
+    query_findings: Mutex<Vec<Finding>>,
+    /// How often a finding has turned out not to hold any more.
+    failed_verifications: AtomicU64,
     /// The version in which all findings are known to hold.
     verified: Mutex<Option<Version>>,
     utf8: bool,
@@ -51,10 +57,12 @@ async fn driver(path: PathBuf, init_script: Option<String>) -> Result<Arc<dyn Dr
         let database = Database::find(path)?;
         let watcher = database.open()?;
         let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
-        let (findings, verified) = Default::default();
+        let (findings, query_findings, failed_verifications, verified) = Default::default();
         let driver = Sqlite {
             watcher: Mutex::new(watcher),
             findings,
+            query_findings,
+            failed_verifications,
             verified,
             utf8: encoding == "UTF-8",
             database,
@@ -97,9 +105,11 @@ impl Sqlite {
         connection.execute_batch("BEGIN; PRAGMA schema_version")?;
         let version = self.version().filter(|after| Some(*after) == before);
         if version.is_none() || version != *locked(&self.verified) {
-            let findings = locked(&self.findings).clone();
+            let findings =
+                [&self.findings, &self.query_findings].map(|it| locked(it).clone()).concat();
             if let Err(failure) = findings.iter().try_for_each(|finding| finding.verify(connection))
             {
+                self.failed_verifications.fetch_add(1, Ordering::Relaxed);
                 connection.execute_batch("ROLLBACK")?;
                 return Err(failure);
             }
@@ -138,15 +148,36 @@ impl Connection for Link {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.with(move |driver, connection| {
-            introspect::schema(connection, &request, &mut locked(&driver.findings))
+            // After a change, the new findings let the other columns be read again. The caller of
+            // `Source::drift` refuses the queries that read a changed one.
+            let mut findings = Vec::new();
+            let schema = introspect::schema(connection, &request, &mut findings)?;
+            *locked(&driver.findings) = findings;
+            Ok(schema)
         })
         .await
+    }
+
+    async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        self.with(|driver, connection| {
+            let version: i64 =
+                connection.query_row("PRAGMA schema_version", [], |row| row.get(0))?;
+            let failures = driver.failed_verifications.load(Ordering::Relaxed);
+            let state = format!("{version} {failures} {}", driver.database.is_replaced());
+            Ok(Some(Fingerprint::of(vec![state])))
+        })
+        .await
+    }
+
+    fn is_outdated(&self) -> bool {
+        self.driver.failed_verifications.load(Ordering::Relaxed) > 0
+            || self.driver.database.is_replaced()
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let sql = sql.to_owned();
         self.with(move |driver, connection| {
-            introspect::describe(connection, &sql, &mut locked(&driver.findings))
+            introspect::describe(connection, &sql, &mut locked(&driver.query_findings))
         })
         .await
     }

@@ -2,6 +2,7 @@
 
 mod author;
 mod describe;
+mod drift;
 mod export;
 mod files;
 mod preview;
@@ -11,6 +12,7 @@ pub use ontolake_sparql::syntax::is_well_typed;
 
 pub use self::author::{metadata, offline, to_r2rml};
 pub use self::describe::describe;
+pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
 pub use self::export::{Parts, Topic, materialize};
 pub use self::files::{files, mapping_files, ontology_text, read_text};
 pub use self::preview::preview;

@@ -1,6 +1,7 @@
 //! All that a graph's queries can read.
 
 pub(crate) mod database;
+mod drift;
 pub(crate) mod lake;
 mod scope;
 pub(crate) mod service;
@@ -12,6 +13,8 @@ use ontolake_catalog::project::When;
 use ontolake_catalog::schema::Schema;
 use ontolake_connectors::Source;
 
+use self::drift::Drift;
+pub use self::drift::SchemaStatus;
 use self::lake::Lake;
 pub(crate) use self::scope::{Involved, Scope, scoped};
 use self::service::Services;
@@ -26,6 +29,7 @@ pub(crate) struct Sources {
     pub lakes: BTreeMap<Arc<str>, Arc<Lake>>,
     /// Of each source that the project declares.
     pub schemas: BTreeMap<Arc<str>, Schema>,
+    pub drift: Drift,
     pub services: Services,
     /// `planner.bind_joins = "always"`.
     pub always_binds: bool,

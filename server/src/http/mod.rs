@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{self, Request};
-use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
@@ -147,11 +147,20 @@ fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
         .max_age(Duration::from_secs(1800)))
 }
 
-async fn health(state: Shared) -> (StatusCode, Json<Value>) {
+/// What is broken may name files, tables and hosts, so only those who may query are told.
+async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) {
     let status = state.sites.status();
-    match status.site.is_none() && status.error.is_some() {
-        true => (StatusCode::SERVICE_UNAVAILABLE, Json(json!({"status": "unavailable"}))),
-        false => (StatusCode::OK, Json(json!({"status": "ok"}))),
+    let schemas = status.site.as_ref().map(|site| internal::schema_status(&site.graph));
+    let problems = schemas.into_iter().flat_map(|it| [it.changes, it.failures].concat());
+    let problems = Vec::from_iter(problems.chain(status.error.clone()));
+    let (code, word) = match &status.site {
+        _ if problems.is_empty() => return (StatusCode::OK, Json(json!({"status": "ok"}))),
+        Some(_) => (StatusCode::OK, "degraded"),
+        None => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+    };
+    match state.access.admits(&headers) {
+        true => (code, Json(json!({"status": word, "problems": problems}))),
+        false => (code, Json(json!({"status": word}))),
     }
 }
 

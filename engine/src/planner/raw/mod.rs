@@ -172,6 +172,7 @@ impl TableProvider for BlockTable {
         let plan = on_large_stack(move || {
             let columns = Block::passing(block.vars());
             optimize(&mut block, &mut planner.vars);
+            planner.scope.sources.drift.admit(&block)?;
             Runnable::new(planner.block(&block, false)?.project(&columns), false)
         });
         let plan = plan.await?;

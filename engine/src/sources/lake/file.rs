@@ -29,6 +29,13 @@ pub(super) struct Snapshot {
     pub files: Vec<Arc<DataFile>>,
 }
 
+impl Snapshot {
+    /// Whether the table's log still has the column, with the same type and identity.
+    pub fn has(&self, column: &Field) -> bool {
+        self.columns.iter().any(|own| own.field == *column)
+    }
+}
+
 /// A column of a table, and how files know it.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Stored {

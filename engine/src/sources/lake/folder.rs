@@ -73,6 +73,18 @@ impl Folder {
         Ok((Folder { partitions, cells }, found))
     }
 
+    /// Whether the path of any of the files gives this column, or `None` if it is no partition column.
+    pub fn has_partition<'f>(
+        &self,
+        location: &Location,
+        mut files: impl Iterator<Item = &'f ObjectMeta>,
+        column: &str,
+    ) -> Option<bool> {
+        let is_partition = self.partitions.iter().any(|field| field.name() == column);
+        is_partition
+            .then(|| files.any(|file| partition(location, file).any(|(name, _)| name == column)))
+    }
+
     pub async fn snapshot(&self, location: &Location) -> Result<Snapshot> {
         let file = |meta: ObjectMeta| {
             let own: Vec<_> = partition(location, &meta).collect();

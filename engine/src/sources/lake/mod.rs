@@ -4,6 +4,7 @@
 //! and its scan applies the filters to the rows that are left.
 
 mod delta;
+mod drift;
 mod dynamic_filter;
 mod file;
 mod folder;

@@ -1,6 +1,7 @@
 //! Reads a table of files, in splits that the partitions of a scan take from one queue.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use arrow::array::{ArrayRef, BooleanArray, RecordBatch};
 use arrow::compute::BatchCoalescer;
@@ -77,9 +78,12 @@ impl FileTable {
                 true => each.flatten_unordered(AT_ONCE.div_ceil(partitions)).boxed(),
                 false => each.flatten().boxed(),
             };
-            let label = self.0.label.clone();
-            rows.map_err(move |error| DataFusionError::External(about(&label, error).into()))
-                .boxed()
+            let table = self.0.clone();
+            let failed = move |error| {
+                table.is_suspect.store(true, Ordering::Relaxed);
+                DataFusionError::External(about(&table.label, error).into())
+            };
+            rows.map_err(failed).boxed()
         };
         (0..partitions).map(partition).collect()
     }
@@ -113,6 +117,7 @@ impl FileTable {
             Some(scope) => scope.once(&table.label, table.snapshot()).await?,
             None => table.snapshot().await?,
         };
+        table.require_columns(&snapshot, &request.places).await?;
         let by_file =
             table.texts.is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
         let own = |(at, file): (usize, &Arc<DataFile>)| {

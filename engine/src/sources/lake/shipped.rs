@@ -14,7 +14,7 @@ use prost::Message;
 use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
-use super::file::{DataFile, DeletedValues, Snapshot};
+use super::file::{DataFile, DeletedValues, Snapshot, Stored};
 use super::prune::Extent;
 use super::table::FileTable;
 use super::{Lake, Result, fault};
@@ -24,6 +24,8 @@ use crate::sources::Scope;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Listed {
     files: Vec<File>,
+    /// The places of the columns that the table's log still has.
+    logged: Vec<usize>,
     /// The fields and rows of each set of deleted values.
     deleted: Vec<(Vec<String>, Vec<String>)>,
 }
@@ -56,9 +58,10 @@ fn value(text: &str) -> Result<ScalarValue> {
 }
 
 impl Listed {
-    fn of(snapshot: &Snapshot) -> Result<Listed> {
+    fn of(snapshot: &Snapshot, stored: &[Field]) -> Result<Listed> {
+        let logged = (0..stored.len()).filter(|at| snapshot.has(&stored[*at])).collect();
         let (mut listed, mut places) =
-            (Listed { files: Vec::new(), deleted: Vec::new() }, HashMap::new());
+            (Listed { files: Vec::new(), logged, deleted: Vec::new() }, HashMap::new());
         for file in &snapshot.files {
             for set in &file.deleted_values {
                 if *places.entry(Arc::as_ptr(set)).or_insert(listed.deleted.len())
@@ -106,7 +109,7 @@ impl Listed {
         Ok(listed)
     }
 
-    fn snapshot(&self) -> Result<Snapshot> {
+    fn snapshot(&self, stored: &[Field]) -> Result<Snapshot> {
         let set = |(fields, rows): &(Vec<String>, Vec<String>)| {
             let field =
                 |it: &String| Field::try_from(&message::<protobuf::Field>(it)?).map_err(fault);
@@ -146,7 +149,9 @@ impl Listed {
                     .ok_or_else(|| fault("deletes are missing"))?,
             }))
         };
+        let column = |field: &Field| Stored { name: field.name().clone(), field: field.clone() };
         Ok(Snapshot {
+            columns: self.logged.iter().filter_map(|at| stored.get(*at)).map(column).collect(),
             files: self.files.iter().map(file).collect::<Result<_>>()?,
             ..Snapshot::default()
         })
@@ -157,13 +162,14 @@ impl Lake {
     /// `None` for a table that is not made of files.
     pub async fn listed(&self, name: &TableName, scope: &Scope) -> Result<Option<Listed>> {
         let Some(table) = self.files(name) else { return Ok(None) };
-        Listed::of(&*table.seen_by(scope).await?).map(Some)
+        Listed::of(&*table.seen_by(scope).await?, &table.0.stored).map(Some)
     }
 
     /// Makes a query see these files as the table.
     pub async fn show(&self, name: &TableName, listed: &Listed, scope: &Scope) -> Result<()> {
         let missing = || fault(format_args!("there is no table `{}` of files", name.name));
-        self.files(name).ok_or_else(missing)?.show(scope, || listed.snapshot()).await
+        let table = self.files(name).ok_or_else(missing)?;
+        table.show(scope, || listed.snapshot(&table.0.stored)).await
     }
 
     /// What two machines must agree on to read the same rows.

@@ -1,5 +1,6 @@
 //! A table of files, as DataFusion scans it.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
@@ -35,7 +36,8 @@ pub(super) struct Inner {
     /// How messages name the table.
     pub label: String,
     pub location: Location,
-    listing: Listing,
+    pub declared: Table,
+    pub listing: Listing,
     pub parquet: Parquet,
     /// The reader of files that are not Parquet.
     pub texts: Option<Arc<Texts>>,
@@ -45,10 +47,12 @@ pub(super) struct Inner {
     pub cells: Cells,
     rows: Option<u64>,
     statistics: Vec<ColumnStatistics>,
+    /// A scan has failed, perhaps because the columns have changed.
+    pub is_suspect: AtomicBool,
 }
 
 #[derive(Debug)]
-enum Listing {
+pub(super) enum Listing {
     Folder(Folder),
     /// With the last snapshot that was read.
     Log(Format, Mutex<Arc<Snapshot>>),
@@ -64,7 +68,10 @@ impl FileTable {
         if declared.path.is_empty() {
             return Err(fault("it has no `path`"));
         }
-        let location = Location::new(&declared.path, options, limits)?;
+        FileTable::at(label, Location::new(&declared.path, options, limits)?, declared).await
+    }
+
+    pub async fn at(label: String, location: Location, declared: &Table) -> Result<FileTable> {
         let (parquet, cells) = (Parquet::new(location.clone()), Cells::new(declared)?);
         let (listing, found) = match log_format(&location, declared).await? {
             Some(format) => {
@@ -123,6 +130,7 @@ impl FileTable {
         Ok(FileTable(Arc::new(Inner {
             label,
             location,
+            declared: declared.clone(),
             listing,
             parquet,
             texts,
@@ -131,6 +139,7 @@ impl FileTable {
             cells,
             rows,
             statistics,
+            is_suspect: AtomicBool::new(false),
         })))
     }
 
@@ -222,12 +231,6 @@ impl Inner {
         };
         let known = locked(last).clone();
         let snapshot = read_log(*format, &self.location, &self.parquet, known).await?;
-        let is_gone = |at: &usize| snapshot.columns.iter().all(|it| it.field != self.stored[*at]);
-        if let Some(at) = (0..self.stored.len()).find(is_gone) {
-            let name = self.schema.field(at).name();
-            let error = fault(format_args!("its column `{name}` has changed since it was loaded"));
-            return Err(error.hint("load the project again"));
-        }
         *locked(last) = snapshot.clone();
         Ok(snapshot)
     }

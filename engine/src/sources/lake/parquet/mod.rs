@@ -21,7 +21,7 @@ use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
 use datafusion::parquet::file::metadata::{
     PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader,
 };
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, try_join_all};
 use futures::{FutureExt, TryStreamExt};
 use object_store::ObjectMeta;
 use object_store::local::LocalFileSystem;
@@ -37,6 +37,7 @@ use crate::runtime::cpu::Io;
 use crate::runtime::{Tally, locked};
 
 const MOST_FOOTERS: usize = 4096;
+const FOOTERS_AT_ONCE: usize = 8;
 const CUT_SHORT: &str = "it is damaged or cut short";
 
 /// Reads the Parquet files of one table, and remembers their footers.
@@ -73,6 +74,26 @@ impl Parquet {
                 .and_then(with_old_timestamps)
                 .map_err(|error| explained(&self.location, &file.location, &error))?;
         Ok(self.remember(file, footer))
+    }
+
+    /// Whether any of the files has the column. Usually a footer that is known already shows that.
+    pub async fn has_column(&self, files: &[&ObjectMeta], column: &Field) -> Result<bool> {
+        let has = |footer: &ArrowReaderMetadata| place(footer.schema(), column).is_some();
+        let is_known = |file: &&ObjectMeta| {
+            let footers = locked(&self.footers);
+            footers.get(&file.location).is_some_and(|(known, footer)| known == *file && has(footer))
+        };
+        if files.iter().any(is_known) {
+            return Ok(true);
+        }
+        let tally = Tally::default();
+        for some in files.chunks(FOOTERS_AT_ONCE) {
+            let footers = Vec::from_iter(some.iter().map(|file| self.footer(file, &tally)));
+            if try_join_all(footers).await?.iter().any(has) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The footer with the file's page index, if it has one. Each split would otherwise read it.

@@ -7,6 +7,7 @@ mod csv;
 mod decode;
 mod guess;
 mod json;
+mod presence;
 mod record;
 mod spelling;
 
@@ -35,6 +36,7 @@ pub(super) use self::decode::{Bounded, unpacked};
 use self::decode::{Download, Text};
 use self::guess::{Guess, Habits};
 use self::json::JsonLines;
+use self::presence::Seen;
 use self::record::{Counted, Record, Records};
 use super::file::{DataFile, Stored};
 use super::folder::Found;
@@ -57,6 +59,7 @@ pub(super) struct Texts {
     pub warnings: Vec<Diagnostic>,
     /// The files that were sampled whole, with their rows once a scan has read them.
     kept: Mutex<HashMap<Path, Kept>>,
+    seen: Mutex<HashMap<Path, Seen>>,
 }
 
 type Kept = (ObjectMeta, Option<Vec<RecordBatch>>);
@@ -80,6 +83,7 @@ impl Texts {
             columns: Vec::new(),
             warnings: Vec::new(),
             kept: Mutex::default(),
+            seen: Mutex::default(),
         };
         let files = files.to_vec();
         let sampled = spawn_blocking(move || {
@@ -184,6 +188,7 @@ impl Texts {
                 }
                 (rows, bytes) = (rows + 1, bytes + record.bytes());
             }
+            self.remember(file, &record.names, bytes <= SAMPLE_BYTES);
             if bytes > SAMPLE_BYTES {
                 break;
             }

@@ -1,0 +1,116 @@
+//! Schema drift: how a database's tables have changed since they were introspected.
+//!
+//! A check reads a cheap fingerprint of the catalog. Only when that is new does it introspect again,
+//! and compare the result with the first one. So it notices the loss of exactly what a load relies on.
+
+mod compare;
+mod words;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ontolake_catalog::schema::{
+    Column, ColumnSql, NativePiece, Relation, RelationName, Schema, TableName,
+};
+
+use self::compare::Usage;
+use self::words::Words;
+use crate::driver::{Connection, Fingerprint, Introspection};
+use crate::error::Result;
+
+/// A system without a fingerprint is introspected at most this often, unless a query has failed.
+const INTROSPECTION_INTERVAL: Duration = Duration::from_secs(60);
+
+/// How the tables in use differ from what they were.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Drift {
+    /// Whether loading again would find anything else, even if only a new column or key.
+    pub is_outdated: bool,
+    /// The changes after which some queries would fail or be wrong.
+    pub breaking: Vec<BreakingChange>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BreakingChange {
+    /// A clause such as "column `a` of `t` is gone".
+    pub description: String,
+    /// The tables and views whose scans it concerns.
+    tables: Vec<TableName>,
+    /// With this, it concerns only the scans that read the column.
+    column: Option<String>,
+}
+
+impl BreakingChange {
+    /// Whether it concerns a scan that reads `columns` of `relation`.
+    pub fn concerns<'c>(
+        &self,
+        relation: &Relation,
+        mut columns: impl Iterator<Item = &'c Column>,
+    ) -> bool {
+        let (is_scanned, sql) = match &relation.name {
+            RelationName::Table(name) => (self.tables.contains(name), Words::default()),
+            RelationName::Query(sql) => {
+                let sql = Words::of(sql);
+                (self.tables.iter().any(|table| sql.has(&table.name)), sql)
+            }
+            RelationName::Service(_) => return false,
+        };
+        let is_read = |name: &String| {
+            let in_piece = |piece: &NativePiece| match piece {
+                NativePiece::Column(own) => own == name,
+                NativePiece::Sql(sql) => Words::of(sql).has(name),
+            };
+            sql.has(name)
+                || columns.any(|column| match &column.sql {
+                    ColumnSql::Named(own) => own == name,
+                    ColumnSql::Native(pieces) => pieces.iter().any(in_piece),
+                })
+        };
+        is_scanned && self.column.as_ref().is_none_or(is_read)
+    }
+}
+
+/// The first introspection of a source, and what the last check found.
+pub(crate) struct Baseline {
+    request: Introspection,
+    schema: Schema,
+    /// It is worked out at the first check, which a single command never makes.
+    usage: Option<Arc<Usage>>,
+    fingerprint: Option<Fingerprint>,
+    introspected: Instant,
+    drift: Drift,
+}
+
+impl Baseline {
+    pub fn new(request: Introspection, schema: Schema) -> Baseline {
+        let (usage, fingerprint, drift) = Default::default();
+        Baseline { request, schema, usage, fingerprint, introspected: Instant::now(), drift }
+    }
+
+    /// `is_urgent` tells that a query has just failed.
+    pub async fn check(
+        &mut self,
+        connection: &mut dyn Connection,
+        is_urgent: bool,
+    ) -> Result<Drift> {
+        let usage = || Arc::new(Usage::new(&self.schema, self.request.is_used.clone()));
+        let usage = self.usage.get_or_insert_with(usage).clone();
+        // It is read first, so that a change during the introspection shows at the next check.
+        // A server that only imitates its system may refuse it, and can still be introspected.
+        let fingerprint = match connection.fingerprint(&usage.tables).await {
+            Err(_) if connection.is_alive().await => None,
+            outcome => outcome?,
+        };
+        let is_due = match &fingerprint {
+            Some(_) => fingerprint != self.fingerprint,
+            None => is_urgent || self.introspected.elapsed() >= INTROSPECTION_INTERVAL,
+        };
+        if is_due {
+            let now = connection.introspect(self.request.clone()).await?;
+            self.drift = compare::drift(&self.schema, &now, &usage);
+            self.drift.is_outdated |= connection.is_outdated();
+            (self.fingerprint, self.introspected) = (fingerprint, Instant::now());
+        }
+        Ok(self.drift.clone())
+    }
+}

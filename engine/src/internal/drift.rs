@@ -1,0 +1,37 @@
+//! Noticing that a graph's sources have changed since it was loaded.
+
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+
+use crate::graph::Graph;
+pub use crate::sources::SchemaStatus;
+
+/// What the checks so far have found. No source is asked.
+pub fn schema_status(Graph(graph): &Graph) -> SchemaStatus {
+    graph.sources.drift.status()
+}
+
+/// Checks every source once. From then on, the graph refuses queries that read what has changed.
+pub fn check_schemas(Graph(graph): &Graph) -> BoxFuture<'static, ()> {
+    let sources = graph.store.is_none().then(|| graph.sources.clone());
+    async move {
+        // A store never changes.
+        if let Some(sources) = sources {
+            sources.check_schemas().await;
+        }
+    }
+    .boxed()
+}
+
+/// As [`check_schemas`], at each `interval` and until it is dropped.
+pub fn watch_schemas(Graph(graph): &Graph, interval: Duration) -> BoxFuture<'static, ()> {
+    let sources = graph.store.is_none().then(|| graph.sources.clone());
+    async move {
+        if let Some(sources) = sources {
+            sources.watch_schemas(interval).await;
+        }
+    }
+    .boxed()
+}
