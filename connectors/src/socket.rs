@@ -3,22 +3,24 @@
 use std::io;
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio_util::either::Either;
 
 use crate::address::Host;
 use crate::driver::KEEPALIVE;
 
-pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+#[cfg(unix)]
+type Local = tokio::net::UnixStream;
+/// No socket of this kind is ever made.
+#[cfg(not(unix))]
+type Local = TcpStream;
 
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
-
-pub(crate) type Socket = Box<dyn Duplex>;
+pub(crate) type Socket = Either<TcpStream, Local>;
 
 pub(crate) async fn connect(host: &Host) -> io::Result<Socket> {
     #[cfg(unix)]
     if host.is_socket() {
-        return Ok(Box::new(tokio::net::UnixStream::connect(&host.name).await?));
+        return Ok(Either::Right(Local::connect(&host.name).await?));
     }
     let stream = match host.address {
         Some(address) => TcpStream::connect((address, host.port)).await?,
@@ -27,5 +29,5 @@ pub(crate) async fn connect(host: &Host) -> io::Result<Socket> {
     stream.set_nodelay(true)?;
     let keepalive = TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 3);
     SockRef::from(&stream).set_tcp_keepalive(&keepalive)?;
-    Ok(Box::new(stream))
+    Ok(Either::Left(stream))
 }

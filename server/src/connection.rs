@@ -6,6 +6,8 @@ use std::time::Duration;
 use axum::Router;
 use futures::TryFutureExt;
 use http_body_util::BodyExt;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
@@ -63,10 +65,10 @@ pub(crate) async fn serve(
 
 async fn converse(stream: Stream, routes: Router, timeouts: Timeouts, closing: CancellationToken) {
     let ((count, mut running), routes) = (watch::channel(0), TowerToHyperService::new(routes));
-    let service = service_fn(|request| {
+    let service = service_fn(move |request: Request<Incoming>| {
         let request_runs = Running::start(&count);
-        routes.call(request).map_ok(|response| {
-            response.map(|body| {
+        routes.call(request).map_ok(move |response| {
+            response.map(move |body| {
                 body.map_err(move |error| {
                     let _held = &request_runs;
                     error

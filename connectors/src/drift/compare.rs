@@ -135,9 +135,9 @@ pub(super) fn drift(before: &Schema, after: &Schema, usage: &Usage) -> Drift {
         }
         drift.breaking.extend(changed_columns(name, was, is, usage));
         drift.breaking.extend(lost_constraints(name, was, is, &new, usage));
-        let is_kept = |(a, b): (&Column, &Column)| a.sql == b.sql && has_same_type(a, b);
+        let is_kept = |a: &Column, b: &Column| a.sql == b.sql && has_same_type(a, b);
         drift.is_outdated |= was.columns.len() != is.columns.len()
-            || !was.columns.iter().zip(&is.columns).all(|(a, b)| is_kept((a, b)))
+            || !was.columns.iter().zip(&is.columns).all(|(a, b)| is_kept(a, b))
             || constraints(was) != constraints(is);
     }
     drift.is_outdated |= !drift.breaking.is_empty();

@@ -43,6 +43,7 @@ impl Login {
             .pass(server.password.as_ref())
             .enable_cleartext_plugin(sends_cleartext)
             .ssl_opts((mode != Mode::Disable).then_some(ssl));
+        #[cfg(unix)]
         let is_beyond_driver = mode != Mode::Disable
             && (mode == Mode::VerifyCa || tls.roots.is_some() || tls.version.is_some());
         if cfg!(not(unix)) && tls.version.is_some() {

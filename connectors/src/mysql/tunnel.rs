@@ -16,10 +16,11 @@ use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
 
 use crate::address::Host;
 use crate::error::{Failure, Result};
-use crate::socket::{self, Duplex, Socket};
+use crate::socket::{self, Socket};
 use crate::tls::Tls;
 
 /// The capability CLIENT_SSL, as a bit of the flags' second byte.
@@ -67,11 +68,11 @@ impl Tunnel {
         let relay = async {
             let (driver, _) = listener.accept().await?;
             self.log_in(driver, server, greeting).await?;
-            std::future::pending().await
+            std::future::pending::<io::Result<_>>().await
         };
         tokio::select! {
             biased;
-            outcome = relay => outcome.map_err(|why: io::Error| Failure::new(why)),
+            outcome = relay => outcome.map_err(Failure::new),
             outcome = Conn::new(options.socket(Some(path.to_string_lossy()))) => Ok(outcome),
         }
     }
@@ -135,7 +136,7 @@ async fn write(
     stream.flush().await
 }
 
-async fn copy(mut driver: UnixStream, server: impl Duplex) {
+async fn copy(mut driver: UnixStream, server: TlsStream<Socket>) {
     let (mut from_driver, mut to_driver) = driver.split();
     let (from_server, mut to_server) = tokio::io::split(server);
     let mut from_server = BufReader::with_capacity(BUFFER_BYTES, from_server);

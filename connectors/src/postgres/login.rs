@@ -1,8 +1,9 @@
 //! Logging in to one PostgreSQL server.
 
+use futures::FutureExt;
 use rustls::ClientConfig;
 use tokio_postgres::config::{SslMode, SslNegotiation};
-use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
+use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::{CancelToken, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -14,6 +15,8 @@ use crate::tls::Mode;
 
 const STATE: &str =
     "SELECT current_setting('transaction_read_only') = 'on', pg_catalog.pg_is_in_recovery()";
+
+type RustlsConnect = <MakeRustlsConnect as MakeTlsConnect<Guarded<Socket>>>::TlsConnect;
 
 pub(super) struct Login {
     pub host: Host,
@@ -52,7 +55,7 @@ impl Login {
     /// The client, with the server's version and encoding.
     pub async fn open(&self) -> Result<(Client, String, String)> {
         let (socket, tls) = self.transport().await?;
-        let (client, connection) = self.config.connect_raw(socket, tls).await?;
+        let (client, connection) = self.config.connect_raw(socket, tls).boxed().await?;
         let parameter = |name| connection.parameter(name).unwrap_or_default().to_owned();
         let (version, encoding) = (parameter("server_version"), parameter("server_encoding"));
         tokio::spawn(connection);
@@ -62,13 +65,10 @@ impl Login {
     /// Sends the protocol's request to cancel, which has no answer.
     pub async fn cancel(&self, token: &CancelToken) -> Result<()> {
         let (socket, tls) = self.transport().await?;
-        Ok(token.cancel_query_raw(socket, tls).await?)
+        Ok(token.cancel_query_raw(socket, tls).boxed().await?)
     }
 
-    async fn transport(
-        &self,
-    ) -> Result<(Guarded<Socket>, impl TlsConnect<Guarded<Socket>, Stream: Send + 'static> + use<>)>
-    {
+    async fn transport(&self) -> Result<(Guarded<Socket>, GuardedTls<RustlsConnect>)> {
         let socket = socket::connect(&self.host).await.map_err(Failure::new)?;
         let socket = match (self.config.get_ssl_mode(), self.config.get_ssl_negotiation()) {
             (SslMode::Disable, _) => Guarded::new(socket, self.methods),

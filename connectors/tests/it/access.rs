@@ -12,10 +12,10 @@ use tokio::time::timeout;
 
 use crate::harness::{Database, SYSTEMS, connect, execute, printed, rows, server};
 
-const DIGITS: &str = "CREATE TABLE t (d integer);
+pub const DIGITS: &str = "CREATE TABLE t (d integer);
 INSERT INTO t VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9)";
 
-fn integers(sql: impl Into<String>) -> Statement {
+pub fn integers(sql: impl Into<String>) -> Statement {
     Statement { sql: sql.into(), types: vec![ColumnType::general(Type::Int)] }
 }
 
@@ -116,12 +116,11 @@ async fn tls_modes() {
     ] {
         let Some(url) = server(variable) else { continue };
         let named = url.replace("127.0.0.1", "localhost");
-        let unchecked = if url.starts_with("mysql") { &named } else { &url };
         for (url, expected) in [
             (url.clone(), "1"),
             (format!("{url}?sslmode=disable"), "0"),
             (format!("{url}?sslmode=require"), "1"),
-            (format!("{unchecked}?sslmode=verify-ca&sslrootcert={authority}"), "1"),
+            (format!("{url}?sslmode=verify-ca&sslrootcert={authority}"), "1"),
             (format!("{named}?sslmode=verify-full&sslrootcert={authority}"), "1"),
         ] {
             let session = connect(&url).await.unwrap().session(false).await.unwrap();

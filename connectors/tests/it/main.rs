@@ -4,6 +4,7 @@
 
 mod access;
 mod columns;
+mod connecting;
 mod harness;
 mod inference;
 mod lenses;

@@ -115,16 +115,17 @@ impl Sources {
 
     /// Checks each source again and again, so that a slow one holds up no other.
     pub async fn watch_schemas(&self, interval: Duration) {
-        let watch = async |source| {
-            let mut pause = interval;
-            loop {
-                tokio::time::sleep(pause).await;
-                let started = Instant::now();
-                let is_answered = self.check_schema(source, false).await;
-                pause = if is_answered { interval.max(started.elapsed() * REST) } else { interval };
-            }
-        };
-        join_all(self.keys().map(watch)).await;
+        join_all(self.keys().map(|source| self.watch_schema(source, interval))).await;
+    }
+
+    async fn watch_schema(&self, source: &Arc<str>, interval: Duration) {
+        let mut pause = interval;
+        loop {
+            tokio::time::sleep(pause).await;
+            let started = Instant::now();
+            let is_answered = self.check_schema(source, false).await;
+            pause = if is_answered { interval.max(started.elapsed() * REST) } else { interval };
+        }
     }
 
     /// Tells whether the source answered.

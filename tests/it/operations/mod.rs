@@ -6,6 +6,7 @@ mod faults;
 mod hostile;
 mod large;
 mod limits;
+mod logins;
 mod memory;
 mod stores;
 

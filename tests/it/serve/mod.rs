@@ -3,9 +3,12 @@
 mod access;
 mod clients;
 mod dev;
+mod drift;
 mod flight;
+mod hosts;
 mod library;
 mod load;
+mod locations;
 mod ontop;
 mod protocol;
 mod tables;

@@ -32,14 +32,12 @@ impl Inner {
 
     async fn is_in_a_file(&self, snapshot: &Snapshot, column: &Field) -> Result<bool> {
         // The last file is the likeliest to have a new column.
-        let files = snapshot.files.iter().rev().map(|file| &file.meta);
+        let files: Vec<&ObjectMeta> = snapshot.files.iter().rev().map(|file| &file.meta).collect();
         if let Listing::Folder(folder) = &self.listing
-            && let Some(is_found) =
-                folder.has_partition(&self.location, files.clone(), column.name())
+            && let Some(is_found) = folder.has_partition(&self.location, &files, column.name())
         {
             return Ok(is_found);
         }
-        let files: Vec<&ObjectMeta> = files.collect();
         match &self.texts {
             Some(texts) => texts.has_column(&files, column.name()).await,
             None => self.parquet.has_column(&files, column).await,

@@ -74,15 +74,16 @@ impl Folder {
     }
 
     /// Whether the path of any of the files gives this column, or `None` if it is no partition column.
-    pub fn has_partition<'f>(
+    pub fn has_partition(
         &self,
         location: &Location,
-        mut files: impl Iterator<Item = &'f ObjectMeta>,
+        files: &[&ObjectMeta],
         column: &str,
     ) -> Option<bool> {
         let is_partition = self.partitions.iter().any(|field| field.name() == column);
-        is_partition
-            .then(|| files.any(|file| partition(location, file).any(|(name, _)| name == column)))
+        is_partition.then(|| {
+            files.iter().any(|file| partition(location, file).any(|(name, _)| name == column))
+        })
     }
 
     pub async fn snapshot(&self, location: &Location) -> Result<Snapshot> {
