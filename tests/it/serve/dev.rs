@@ -103,7 +103,7 @@ fn only_the_endpoints_own_page_reaches_them_and_only_for_mappings() {
                 .iter()
                 .fold(request, |request, (name, value)| request.header(*name, *value))
                 .answer();
-            reply.refused(403, "own page");
+            reply.refused(403, if headers == rebound { "--allowed-hosts" } else { "own page" });
             assert_eq!(reply.header("access-control-allow-origin"), "");
         }
     }
