@@ -21,10 +21,12 @@ pub mod arrow_types;
 mod bare;
 mod batch;
 mod declared;
+mod drift;
 mod driver;
 #[cfg(feature = "duckdb")]
 mod duckdb;
 mod error;
+mod failover;
 #[cfg(feature = "flight-sql")]
 mod flight;
 #[cfg(feature = "mysql")]
@@ -33,6 +35,8 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod session;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+mod socket;
 mod source;
 mod spell;
 pub mod sql;
@@ -45,6 +49,7 @@ mod trino;
 
 pub use address::Options;
 pub use arrow_types::{ColumnType, arrow_schema};
+pub use drift::{BreakingChange, Drift};
 pub use error::Error;
 pub use pool::Snapshot;
 pub use session::{Batches, Session};

@@ -3,12 +3,15 @@
 //! This crate is internal to ontolake: only what the `ontolake` crate re-exports is stable.
 
 mod access;
+mod connection;
 mod flight;
 mod gate;
+mod hosts;
 mod http;
 mod listen;
 mod metrics;
 mod options;
+mod reload;
 mod run;
 mod server;
 mod site;
