@@ -86,6 +86,8 @@ pub enum TermKind {
     Typed(NamedNode),
     /// A language tag, in lower case.
     Tagged(String),
+    /// The first piece is the language tag, and the others are the text.
+    TaggedByColumn,
 }
 
 #[derive(Clone, Debug)]

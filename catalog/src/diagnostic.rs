@@ -152,6 +152,11 @@ impl Diagnostic {
         self
     }
 
+    /// The error as a warning, for a mistake that loading gets past in the way that `note` tells.
+    pub fn tolerated(self, note: &str) -> Diagnostic {
+        Diagnostic { severity: Severity::Warning, ..self }.note(note)
+    }
+
     /// Hints at the known name that is nearest to `name`, if one is near.
     pub fn suggest<'a>(self, name: &str, known: impl IntoIterator<Item = &'a str>) -> Diagnostic {
         match nearest(name, known) {

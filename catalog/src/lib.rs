@@ -5,7 +5,7 @@
 
 pub mod definition;
 pub mod diagnostic;
-mod entities;
+pub mod edit;
 pub mod lens;
 pub mod lexical;
 pub mod limits;
@@ -22,3 +22,4 @@ pub mod schema;
 pub mod spelled;
 pub mod text;
 pub mod value;
+mod xml;

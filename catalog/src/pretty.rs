@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use indexmap::IndexMap;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{NamedNode, Term, Triple};
+use oxrdfio::{RdfFormat, RdfParser};
 
 use crate::rdf::{Prefixes, STANDARD_PREFIXES};
 
@@ -14,6 +15,12 @@ const MOST_DEPTH: usize = 16;
 /// IRIs that are `base` with a fragment are written relative to it.
 pub(crate) fn turtle(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>) -> String {
     let mut all = prefixes.clone();
+    // Other formats allow prefixes that Turtle does not.
+    all.retain(|name, iri| {
+        let declaration = format!("@prefix {name}: <{iri}> .");
+        NamedNode::new(iri.as_str()).is_ok()
+            && RdfParser::from_format(RdfFormat::Turtle).for_slice(&declaration).next().is_none()
+    });
     for (name, iri) in STANDARD_PREFIXES {
         all.entry(name.to_owned()).or_insert_with(|| iri.to_owned());
     }

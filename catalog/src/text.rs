@@ -5,10 +5,13 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
+use encoding_rs::{Encoding, UTF_8};
+
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::limits::{self, Limits};
 
-/// Reads UTF-8 or UTF-16. The text has no byte order mark, and its lines end in `\n`.
+/// Reads UTF-8, UTF-16, or XML in the encoding that it declares. The text has no byte order mark,
+/// and its lines end in `\n`.
 pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
     read_within(path.as_ref(), Limits::DEFAULT)
 }
@@ -72,6 +75,7 @@ pub fn decode(
         }
         [0xff, 0xfe, ..] | [1..=255, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, 0, ..] => utf16(&bytes, u16::from_be_bytes),
+        _ if let Some(text) = as_declared(&bytes) => text,
         // The line is not quoted, since it may hold a password.
         _ => String::from_utf8(bytes).map_err(|error| {
             let (valid, rest) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
@@ -80,9 +84,36 @@ pub fn decode(
         }),
     };
     let text = text.map_err(|why| Diagnostic::error(format!("`{name}` {why}")))?;
+    Ok(from_string(name, &text, limits))
+}
+
+/// As [`read`], for a text that is decoded already.
+pub(crate) fn from_string(name: String, text: &str, limits: Limits) -> Arc<SourceFile> {
     let text = text.trim_start_matches('\u{feff}');
     let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
-    Ok(Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits }))
+    Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits })
+}
+
+/// The text of XML that declares another encoding than UTF-8 (XML 1.0 §4.3.3).
+fn as_declared(bytes: &[u8]) -> Option<Result<String, String>> {
+    let declaration =
+        bytes.trim_ascii_start().strip_prefix(b"<?xml")?.split(|it| *it == b'>').next()?;
+    let label =
+        str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    // ASCII is part of UTF-8. A declaration that can be read byte by byte is not in UTF-16.
+    let encoding = match Encoding::for_label_no_replacement(label.as_bytes()) {
+        _ if label.to_ascii_lowercase().ends_with("ascii") => return None,
+        Some(encoding) => Some(encoding.output_encoding()).filter(|it| *it != UTF_8)?,
+        None if bytes.is_ascii() => return None,
+        None => return Some(Err(format!("has the unknown encoding `{label}`: save it as UTF-8"))),
+    };
+    Some(match encoding.decode_without_bom_handling(bytes) {
+        (text, false) => Ok(text.into_owned()),
+        (text, true) => {
+            let line = text.split('\u{fffd}').next()?.matches('\n').count() + 1;
+            Err(format!("declares the encoding `{label}`, and line {line} is not in it"))
+        }
+    })
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {

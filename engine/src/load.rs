@@ -14,7 +14,7 @@ use ontolake_catalog::mapping::{self, Mappings};
 use ontolake_catalog::project::{self, Project};
 use ontolake_catalog::rdf;
 use ontolake_catalog::resolve::{
-    Described, Preparation, Prepared, quote_columns, resolve, to_describe,
+    Described, Preparation, Prepared, quote_columns, resolve, resolve_valid, to_describe,
 };
 use ontolake_catalog::schema::{Claim, Schema, System};
 use ontolake_catalog::{lexical, metadata, ontology};
@@ -229,6 +229,7 @@ fn read_source_files(project: &Project, source: &project::Source) -> SourceFiles
         words.extend(words_of(&text).chain(escaped).map(str::to_owned));
     }
     let mut declarations = Declarations::default();
+    declarations.skip_invalid = project.settings.skip_invalid_lenses;
     lenses.iter().for_each(|file| declarations.add_lenses(file));
     constraints.iter().for_each(|file| declarations.add_constraints(file));
     let mappings = mappings.iter().map(mapping::parse).collect();
@@ -344,12 +345,23 @@ async fn resolve_all(
     if let Reached::Lake(lake) = &reached {
         warnings.extend(lake.warnings.iter().cloned());
     }
-    let described = describe(&reached, questions).await;
+    let skips = project.settings.skip_invalid_mappings;
+    let described = describe(&reached, questions, skips).await.map_err(Error::into_diagnostics)?;
 
     let base_iri = project.settings.base_iri.clone();
     let resolved = deep(move || {
-        let resolved = mappings.iter().map(|it| resolve(it, &schema, &name, &described, &base_iri));
-        let definitions = resolved.filter_map(|result| errors.keep(result)).flatten().collect();
+        let mut definitions = Vec::new();
+        for file in &mappings {
+            if skips && file.mistakes().is_empty() {
+                let (valid, invalid) = resolve_valid(file, &schema, &name, &described, &base_iri);
+                definitions.extend(valid);
+                let note = "the triples that need it are skipped";
+                warnings.extend(invalid.into_iter().map(|error| error.tolerated(note)));
+            } else {
+                let resolved = resolve(file, &schema, &name, &described, &base_iri);
+                definitions.extend(errors.keep(resolved).unwrap_or_default());
+            }
+        }
         let prefixes = mappings.iter().flat_map(|it| it.prefixes.clone()).collect();
         errors.or(Mapped {
             name,
@@ -372,6 +384,7 @@ async fn describe_lenses(
     schema: Schema,
     declarations: Declarations,
 ) -> Result<Preparation> {
+    let skips = declarations.skip_invalid;
     let mut preparation = deep(move || Preparation::new(schema, &name, declarations)).await?;
     let mut described = Described::new();
     loop {
@@ -381,11 +394,28 @@ async fn describe_lenses(
         if questions.is_empty() {
             return Ok(preparation);
         }
-        described = describe(source, questions).await;
+        described = describe(source, questions, skips).await?;
     }
 }
 
-async fn describe(source: &Reached, questions: Vec<String>) -> Described {
+/// With `skips`, a refused query costs only a warning, so a lost connection must not pass for a
+/// refusal. Such a query is asked again, and the database must still be there afterwards.
+async fn describe(source: &Reached, questions: Vec<String>, skips: bool) -> Result<Described> {
+    let mut described = describe_once(source, questions).await;
+    let refused = described.iter().filter(|(_, answer)| answer.is_err());
+    let refused: Vec<String> = refused.map(|(sql, _)| sql.clone()).collect();
+    if let Reached::Database(database) = source
+        && skips
+        && !refused.is_empty()
+    {
+        described.extend(describe_once(source, refused).await);
+        let failed = |error: ontolake_connectors::Error| Diagnostic::error(error.to_string());
+        database.session(false).await.map_err(failed).map_err(Error::input)?;
+    }
+    Ok(described)
+}
+
+async fn describe_once(source: &Reached, questions: Vec<String>) -> Described {
     let source = source.clone();
     let answers = stream::iter(BTreeSet::from_iter(questions)).map(move |sql| {
         let source = source.clone();

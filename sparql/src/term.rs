@@ -73,6 +73,14 @@ pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
     encoded_parts(kind, lexical).concat()
 }
 
+/// The header for a language tag from a column, which may be padded or empty.
+pub(crate) fn language_header(tag: &str) -> Option<String> {
+    Some(match tag.trim_matches(' ').to_ascii_lowercase() {
+        tag if tag.is_empty() => encode(KindRef::STRING, ""),
+        tag => encode(KindRef::Tagged(&oxilangtag::LanguageTag::parse(tag).ok()?), ""),
+    })
+}
+
 /// The pieces that [`encode`] joins.
 pub fn encoded_parts<'a>(kind: KindRef<'a>, lexical: &'a str) -> [&'a str; 4] {
     match kind {

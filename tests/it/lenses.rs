@@ -5,8 +5,9 @@ use std::process::Command;
 use ontolake::Source;
 
 use crate::support::database::{Database, System, on_each_system};
+use crate::support::elsewhere::duckdb;
 use crate::support::engine::{Engine, Setup, refusal};
-use crate::support::{entries, read, shared, write};
+use crate::support::{entries, obda, read, shared, write};
 
 /// No table has a key.
 const TABLES: &str = "
@@ -208,7 +209,8 @@ fn arrays_are_flattened(system: System) {
     if system == System::Postgres {
         cases.extend([
             ("integer[]", "{7,8}", "{}", "1,7 2,8"),
-            ("integer[][]", "{{7},{8}}", "{}", "1,[7] 2,[8]"),
+            ("integer[][]", "{{7},{8}}", "{}", "1,{7} 2,{8}"),
+            ("text[][][]", "{{{a}},{{b}}}", "{}", "1,{{a}} 2,{{b}}"),
         ]);
     }
     for (datatype, array, other, expected) in cases {
@@ -230,4 +232,95 @@ fn arrays_are_flattened(system: System) {
             .unwrap();
         assert_eq!(answer.lines().skip(1).collect::<Vec<_>>().join(" "), expected);
     }
+}
+
+/// The lines of the answer for `?s :v ?v`, from one mapping over lenses. In those, `'` stands for
+/// a quote of JSON and `~` for a double quote within a string.
+fn values(source: Source, lenses: &str, target: &str, sql: &str) -> Vec<String> {
+    let folder = tempfile::tempdir().unwrap();
+    let json = format!("{{'relations': [{lenses}]}}").replace('\'', "\"").replace('~', "\\\"");
+    let source = (source.mapping(write(&folder, "m.obda", &obda(&[(target, sql)]))))
+        .lenses(write(&folder, "l.json", &json));
+    let engine = Engine::load(setup(source)).unwrap_or_else(|error| panic!("{error}"));
+    engine
+        .lines("SELECT ?v (DATATYPE(?v) AS ?type) { ?s :v ?v }")
+        .unwrap()
+        .into_iter()
+        .map(|line| line.replace(crate::support::answer::XSD, ""))
+        .collect()
+}
+
+#[test]
+fn the_elements_of_nested_arrays_keep_their_type() {
+    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    database.execute(
+        r#"CREATE TABLE t (words text[][], days date[][]);
+           INSERT INTO t VALUES ('{{"a b",NULL},{"c,\"d",e}}', '[0:0][1:1]={{2020-02-29}}')"#,
+    );
+    for (column, element, expected) in [
+        ("words", "text", &[r#""c,""d",string"#, "a b,string", "e,string"][..]),
+        ("days", "date", &["2020-02-29,date"]),
+    ] {
+        let lenses = format!(
+            "{{'name': 'outer_level', 'baseRelation': 't', 'columns': {{'new': 'part', 'position': 'i'}},
+               'flattenedColumn': {{'name': '{column}', 'datatype': '{element}[][]'}}}},
+             {{'name': 'inner_level', 'baseRelation': 'outer_level', 'columns': {{'new': 'e', 'kept': ['i']}},
+               'flattenedColumn': {{'name': 'part', 'datatype': '{element}[]'}}}}"
+        );
+        let sql = "SELECT * FROM inner_level WHERE i >= 1";
+        assert_eq!(values(database.source("db"), &lenses, ":r{i} :v {e}", sql), expected);
+    }
+}
+
+#[test]
+fn duckdbs_lists_are_flattened() {
+    let folder = tempfile::tempdir().unwrap();
+    let script = "CREATE TABLE t AS FROM (VALUES (1, [[7, 8], []]), (2, NULL)) v (id, a)";
+    let Some(url) = duckdb(&folder.path().join("db.duckdb"), script) else { return };
+    let lenses =
+        "{'name': 'parts', 'baseRelation': 't', 'columns': {'new': 'part', 'kept': ['id']},
+          'flattenedColumn': {'name': 'a', 'datatype': 'INTEGER[][]'}},
+        {'name': 'numbers', 'baseRelation': 'parts', 'columns': {'new': 'n', 'position': 'index'},
+          'flattenedColumn': {'name': 'part', 'datatype': 'INTEGER[]'}}";
+    let found =
+        values(Source::new("db", url), lenses, ":r :v {n}, {index}", "SELECT * FROM numbers");
+    assert_eq!(found, ["1,integer", "2,integer", "7,integer", "8,integer"]);
+}
+
+mod spelling {
+    super::on_each_system!(check);
+    use super::names_are_spelled_as_in_ontop as check;
+}
+
+fn names_are_spelled_as_in_ontop(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    database.execute(TABLES);
+    let lenses = "{'name': ['~lenses~', '~Sold~'], 'type': 'JoinLens',
+          'join': {'relations': [['~item~'], ['~maker~']], 'columnPrefixes': ['I_', 'M_']},
+          'filterExpression': '~I_maker~ = ~M_id~ AND ~I_gone~ = 0',
+          'columns': {'added': [{'name': '~Worth~', 'expression': '~I_price~ * ~M_size~'}], 'hidden': ['~I_gone~']},
+          'uniqueConstraints': {'added': [{'determinants': ['~I_sku~']}]}},
+        {'name': ['lenses', 'best'], 'type': 'SQLLens',
+          'query': 'SELECT max(~s~.~Worth~) AS ~Top~ FROM ~lenses~.~Sold~ ~s~'}";
+    let found =
+        values(database.source("db"), lenses, ":r :v \"{Top}\"", "SELECT * FROM lenses.best");
+    assert_eq!(found, ["360,string"]);
+}
+
+#[test]
+fn a_distinct_union_takes_types_without_equality_and_names_with_a_catalog() {
+    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    database.execute(
+        r#"CREATE TABLE old (id integer, extra json, place point); CREATE TABLE new (LIKE old);
+           INSERT INTO old VALUES (1, '{"a":  1}', '(0,0)'), (1, '{"a":  1}', '(0,0)');
+           INSERT INTO new VALUES (2, '{"a": 2}', NULL)"#,
+    );
+    let catalog = database.url.rsplit('/').next().unwrap();
+    let lenses = format!(
+        "{{'name': 'every', 'type': 'UnionLens', 'makeDistinct': true, 'provenanceColumn': 'origin',
+           'unionRelations': [['OLD'], ['{catalog}', 'public', 'new']]}}"
+    );
+    let sql = "SELECT origin, count(*) AS n, max(extra ->> 'a') AS a FROM every GROUP BY origin";
+    let found = values(database.source("db"), &lenses, ":r :v \"{n} {a} {origin}\"", sql);
+    assert_eq!(found, ["1 1 old,string".to_owned(), format!("1 2 {catalog}.public.new,string")]);
 }

@@ -19,6 +19,7 @@ mod reasoning;
 mod regression;
 mod released;
 mod serve;
+mod skipping;
 mod support;
 mod unions;
 mod w3c_r2rml;

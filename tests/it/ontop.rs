@@ -111,16 +111,11 @@ fn each_property_is_honoured_or_named() {
     write(
         &folder,
         "loud",
-        &format!(
-            "{quiet}ontop.ignoreInvalidMappingEntries=true\njdbc.fetchSize=9\nontop.smaeAs=true"
-        ),
+        &format!("{quiet}ontop.authorization=true\njdbc.fetchSize=9\nontop.smaeAs=true"),
     );
     assert_eq!(run(&folder, &words("validate -p quiet"), 0).1, "The inputs are valid.\n");
     let (_, messages) = run(&folder, &words("validate -p loud"), 0);
-    assert!(
-        messages.contains("`ontop.ignoreInvalidMappingEntries` at loud:6 is not honoured"),
-        "{messages}"
-    );
+    assert!(messages.contains("`ontop.authorization` at loud:6 is not honoured"), "{messages}");
     assert!(messages.contains("have no effect: `jdbc.fetchSize`, `ontop.smaeAs`\n"), "{messages}");
 }
 

@@ -11,6 +11,8 @@ use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 /// What the user declared about one source, beyond what its database knows.
 #[derive(Clone, Debug, Default)]
 pub struct Declarations {
+    /// A lens or a constraint that does not fit the database is left out with a warning.
+    pub skip_invalid: bool,
     pub(crate) lenses: Vec<Lens>,
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) mistakes: Diagnostics,

@@ -80,10 +80,8 @@ pub(crate) struct LogicalTable {
 pub(crate) enum Form {
     /// `rr:tableName`. Column names follow SQL's rules strictly.
     Name,
-    /// `rr:sqlQuery`, whose columns must have distinct names (R2RML §5.2).
-    View,
-    /// The `source` of an `.obda` entry.
-    Source,
+    /// `rr:sqlQuery`, or the `source` of an `.obda` entry.
+    Query,
 }
 
 #[derive(Clone, Debug)]
@@ -116,6 +114,8 @@ pub(crate) enum Kind {
     Natural,
     Typed(NamedNode),
     Tagged(String),
+    /// The first part is the column of the language tag, and the others are the text.
+    TaggedByColumn,
 }
 
 #[derive(Clone, Debug)]

@@ -166,7 +166,7 @@ impl Reader<'_> {
             .mistakes
             .extend(mistakes.into_iter().map(|m| m.note(format!("in mapping {name}"))));
         let text = self.text[source.clone()].to_owned();
-        let table = LogicalTable { form: Form::Source, text, span: self.file.span(source) };
+        let table = LogicalTable { form: Form::Query, text, span: self.file.span(source) };
         self.mappings.entries.push(Entry { name: name.into(), table, join: None, quads });
     }
 }

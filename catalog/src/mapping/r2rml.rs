@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 use oxrdf::vocab::{rdf, xsd};
-use oxrdf::{NamedNode, Term};
+use oxrdf::{Literal, NamedNode, Term};
 
 use super::{ColumnRef, Entry, Form, Join, Kind, LogicalTable, Mappings, Part, QuadSpec, TermSpec};
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
@@ -15,19 +15,28 @@ const PROPERTIES: &str = "child class column constant datatype graph graphMap in
     joinCondition language logicalTable object objectMap parent parentTriplesMap predicate \
     predicateMap predicateObjectMap sqlQuery sqlVersion subject subjectMap tableName template termType";
 
+/// RML's namespaces, of which only `languageMap` and its `reference` are read.
+pub(super) const RML: [&str; 2] = ["http://semweb.mmlab.be/ns/rml#", "http://w3id.org/rml/"];
+
+/// With `true`, a blank node's template percent-encodes its values, as one in `.obda` does.
+/// That keeps `a/b` and `c` apart from `a` and `b/c` under the template `{x}/{y}`.
+pub(super) const IRI_SAFE: &str = "urn:ontolake:iriSafe";
+
 type Parsed<T> = Result<T, Diagnostic>;
 
 pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
     let Some(document) = mappings.mistakes.keep(crate::rdf::parse(file, None)) else { return };
     let mut reader = Reader { file, document: &document, nodes: IndexMap::new() };
     for (quad, &end) in document.quads.iter().zip(&document.ends) {
-        let name = match quad.predicate.as_str().strip_prefix(RR) {
-            Some(name) => name,
-            None if quad.predicate == rdf::TYPE && in_rr(&quad.object) == Some("TriplesMap") => "",
-            None => continue,
+        let (iri, own) = (quad.predicate.as_str(), quad.predicate.as_str().strip_prefix(RR));
+        let name = match (own, RML.iter().find_map(|namespace| iri.strip_prefix(namespace))) {
+            (Some(name), _) | (_, Some(name @ ("languageMap" | "reference"))) => name,
+            _ if iri == IRI_SAFE => "iriSafe",
+            _ if quad.predicate == rdf::TYPE && in_rr(&quad.object) == Some("TriplesMap") => "",
+            _ => continue,
         };
         let fact = Fact { name, value: &quad.object, end };
-        if !name.is_empty() && !PROPERTIES.split(' ').any(|known| known == name) {
+        if own.is_some() && !PROPERTIES.split(' ').any(|known| known == name) {
             let error = Diagnostic::error(format!("R2RML has no property `rr:{name}`"));
             mappings.mistakes.push(error.at(reader.key(fact)).suggest(name, PROPERTIES.split(' ')));
         }
@@ -177,7 +186,7 @@ impl Reader<'_> {
     fn table(&self, map: Node) -> Parsed<LogicalTable> {
         let table = self.node(self.one(map, &["logicalTable"])?, "logical table");
         let fact = self.one(table, &["tableName", "sqlQuery"])?;
-        let form = if fact.name == "tableName" { Form::Name } else { Form::View };
+        let form = if fact.name == "tableName" { Form::Name } else { Form::Query };
         Ok(LogicalTable { form, text: self.string(fact)?.to_owned(), span: self.place(fact) })
     }
 
@@ -296,9 +305,11 @@ impl Reader<'_> {
         let Some(position) = fact.name.strip_suffix("Map") else { return constant(fact) };
         let node = self.node(fact, "term map");
         let source = self.one(node, &["constant", "column", "template"])?;
-        let label = self.optional(node, &["language", "datatype"])?;
+        let label = self.optional(node, &["language", "datatype", "languageMap"])?;
         let declared = self.optional(node, &["termType"])?;
+        let mut parts = Vec::new();
         let literal = match label {
+            Some(f) if f.name == "languageMap" => Some(self.language_map(f, &mut parts)?),
             Some(f) if f.name == "language" => {
                 Some(super::language(self.string(f)?, &self.place(f))?)
             }
@@ -328,21 +339,40 @@ impl Reader<'_> {
             }
         };
         if let (Some(label), Kind::Iri | Kind::BlankNode) = (label, &kind) {
-            return Err(self.error(label, format!("only a literal can have `rr:{}`", label.name)));
+            return Err(self
+                .error(label, format!("only a literal can have {}", alternatives(&[label.name]))));
         }
-        let parts = match source.name {
+        let is_true = |fact: &Fact| *fact.value == Literal::from(true).into();
+        let is_encoded = kind == Kind::Iri
+            || kind == Kind::BlankNode && node.all(&["iriSafe"]).iter().any(is_true);
+        parts.extend(match source.name {
             "constant" if label.is_none() => return constant(source),
             "constant" => vec![Part::Text(self.string(source)?.to_owned())],
             "column" => vec![Part::Raw(self.column(source)?)],
             _ => {
-                let column = if kind == Kind::Iri { Part::Encoded } else { Part::Raw };
+                let column = if is_encoded { Part::Encoded } else { Part::Raw };
                 super::parts(self.string(source)?, &self.place(source), column)?
             }
-        };
+        });
         Ok(TermSpec::Built(kind, parts))
+    }
+
+    /// The kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
+    fn language_map(&self, fact: Fact, parts: &mut Vec<Part>) -> Parsed<Kind> {
+        let source =
+            self.one(self.node(fact, "language map"), &["column", "reference", "constant"])?;
+        if source.name == "constant" {
+            return super::language(self.string(source)?, &self.place(source));
+        }
+        parts.push(Part::Raw(self.column(source)?));
+        Ok(Kind::TaggedByColumn)
     }
 }
 
 fn alternatives(names: &[&str]) -> String {
-    names.iter().map(|name| format!("`rr:{name}`")).collect::<Vec<_>>().join(" or ")
+    let prefixed = |name: &&str| match *name {
+        "languageMap" | "reference" => format!("`rml:{name}`"),
+        _ => format!("`rr:{name}`"),
+    };
+    names.iter().map(prefixed).collect::<Vec<_>>().join(" or ")
 }

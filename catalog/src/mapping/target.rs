@@ -174,9 +174,8 @@ impl<'a> Parser<'a> {
 
     fn object(&mut self) -> Parsed<TermSpec> {
         let rest = self.rest();
-        let (parts, kind) = if rest.starts_with('{') {
-            let end = rest.find('}').map_or(rest.len(), |at| at + 1);
-            (parts(&rest[..end], &self.take(end), Part::Raw)?, Kind::Natural)
+        let (mut parts, kind) = if rest.starts_with('{') {
+            (self.placeholder()?, Kind::Natural)
         } else if let Some(inner) = rest.strip_prefix('"') {
             let mut escaped = false;
             let end = inner.find(|c| {
@@ -200,17 +199,29 @@ impl<'a> Parser<'a> {
         } else {
             return self.node("an object");
         };
-        Ok(TermSpec::Built(self.annotation()?.unwrap_or(kind), parts))
+        let kind = self.annotation(&mut parts)?.unwrap_or(kind);
+        Ok(TermSpec::Built(kind, parts))
     }
 
-    /// The language or datatype after a literal.
-    fn annotation(&mut self) -> Parsed<Option<Kind>> {
+    /// The `{column}` that comes next.
+    fn placeholder(&mut self) -> Parsed<Vec<Part>> {
+        let rest = self.rest();
+        let end = rest.find('}').map_or(rest.len(), |at| at + 1);
+        parts(&rest[..end], &self.take(end), Part::Raw)
+    }
+
+    /// The language or datatype after a literal. A column of tags goes before the literal's parts.
+    fn annotation(&mut self, parts: &mut Vec<Part>) -> Parsed<Option<Kind>> {
         let start = self.at;
         if self.eat("@") {
             let rest = self.rest();
+            if rest.starts_with('{') {
+                parts.splice(..0, self.placeholder()?);
+                return Ok(Some(Kind::TaggedByColumn));
+            }
             let end = rest.find(|c: char| !c.is_alphanumeric() && c != '-').unwrap_or(rest.len());
             if end == 0 {
-                return Err(self.expected("a constant language tag"));
+                return Err(self.expected("a language tag or `{column}`"));
             }
             return language(&rest[..end], &self.take(end)).map(Some);
         }

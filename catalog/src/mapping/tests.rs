@@ -30,6 +30,7 @@ fn show(term: &TermSpec) -> String {
             format!("{text}^{}", datatype.as_str().replace(crate::rdf::XSD, ""))
         }
         Kind::Tagged(tag) => format!("{text}@{tag}"),
+        Kind::TaggedByColumn => format!("@{text}"),
     }
 }
 
@@ -45,6 +46,10 @@ fn each_form_of_object() {
     for (object, expected) in [
         (":a/{b}-{\"C d\"}", "<x:a/[%b]-[%\"C d\"]>"),
         (":a\\.", "<x:a.>"),
+        (":Patient.name.{a}.given", "<x:Patient.name.[%a].given>"),
+        (":a..b.c", "<x:a..b.c>"),
+        ("{a}@{b}", "@[b][a]"),
+        ("\"No. {a}\"@{\"B\"}", "@[\"B\"]No. [a]"),
         ("<{u}>", "<[u]>"),
         ("_:n{a}", "_:n[%a]"),
         ("{unit price}", "[unit price]"),
@@ -119,6 +124,7 @@ fn graphs_add_up_and_term_types_have_defaults() {
 fn r2rml_mistakes_name_their_line() {
     for (object, message) in [
         ("rr:column 'a'; rr:template 'b'", "may have only one"),
+        ("rr:column 'a'; <http://w3id.org/rml/languageMap> []", "language map has no `rr:column`"),
         ("rr:colum 'a'", "no property `rr:colum`"),
         ("rr:column 'a'; rr:language 'english'", "not a language tag"),
         ("rr:column 'a'; rr:termType rr:IRI; rr:datatype :d", "only a literal"),

@@ -60,7 +60,9 @@ fn datatype(object: &TermMap) -> Option<NamedNodeRef<'_>> {
     match object {
         TermMap::Constant(Term::Literal(literal)) => Some(literal.datatype()),
         TermMap::Built { kind: TermKind::Typed(datatype), .. } => Some(datatype.as_ref()),
-        TermMap::Built { kind: TermKind::Tagged(_), .. } => Some(rdf::LANG_STRING),
+        TermMap::Built { kind: TermKind::Tagged(_) | TermKind::TaggedByColumn, .. } => {
+            Some(rdf::LANG_STRING)
+        }
         _ => None,
     }
 }

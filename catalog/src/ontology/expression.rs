@@ -30,6 +30,14 @@ pub(super) enum Expression {
 /// The construct that kept an axiom from being used in full.
 pub(super) type Loss = Option<&'static str>;
 
+pub(super) const TOP_PROPERTY: &str = "a top property";
+
+/// These link everything with everything, so like `owl:Thing` they stay out of the graph.
+pub(super) fn is_top_property(term: &Term) -> bool {
+    let Term::NamedNode(name) = term else { return false };
+    matches!(name.as_str().strip_prefix(OWL), Some("topObjectProperty" | "topDataProperty"))
+}
+
 impl Expression {
     fn beyond(what: &'static str) -> Expression {
         Expression::Beyond(what, Box::new(Expression::Anything))
@@ -125,8 +133,14 @@ impl<'a> Nodes<'a> {
         Some(members)
     }
 
+    /// `None` for a top property too, which must get no triples.
     pub fn role(&self, node: &Term) -> Option<Role> {
         match (node, self.get(node, OWL, "inverseOf")) {
+            (_, inverse)
+                if is_top_property(inverse.filter(|_| node.is_blank_node()).unwrap_or(node)) =>
+            {
+                None
+            }
             (Term::NamedNode(name), _) => Some(Role { property: name.clone(), inverse: false }),
             (_, Some(Term::NamedNode(name))) => {
                 Some(Role { property: name.clone(), inverse: true })
@@ -212,6 +226,9 @@ impl<'a> Nodes<'a> {
 
     fn restriction(&self, node: &Term, depth: usize, count: &mut usize) -> Option<Expression> {
         let get = |name| self.get(node, OWL, name);
+        if is_top_property(get("onProperty")?) {
+            return Some(Expression::beyond(TOP_PROPERTY));
+        }
         let role = self.role(get("onProperty")?)?;
         let filler = get("someValuesFrom").or(get("onClass")).or(get("onDataRange"));
         let filler = filler.map_or(Expression::Anything, |node| self.read(node, depth + 1, count));

@@ -1,11 +1,11 @@
 //! The documents of an ontology: its files, and what they import (OWL 2 Syntax, §3.4).
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use oxrdf::{Quad, Term};
-use quick_xml::events::{BytesStart, Event};
+use roxmltree::Node;
 use url::Url;
 
 use super::reader::{builtin, class_of};
@@ -13,7 +13,7 @@ use super::syntax;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use crate::limits::Limits;
 use crate::rdf::{Document, file_url};
-use crate::text;
+use crate::{text, xml};
 
 /// Gives the bytes at a URL, or why it could not. `None` if the URL is not one that may be fetched.
 pub type Fetch<'a> = &'a dyn Fn(&str) -> Option<Result<Vec<u8>, String>>;
@@ -150,36 +150,22 @@ impl Entry {
 /// The `uri` and `rewriteURI` entries (XML Catalogs 1.1, §6.5).
 fn catalog(path: &Path) -> Result<Vec<Entry>, Diagnostic> {
     let file = text::read(path)?;
-    let mut reader = quick_xml::Reader::from_str(&file.text);
-    let (mut bases, mut entries) = (Vec::from_iter(Url::parse(&file_url(&file.name))), Vec::new());
-    loop {
-        let event = reader.read_event().map_err(|error| {
-            let at = reader.error_position() as usize;
-            Diagnostic::error(format!("invalid XML catalog: {error}")).at(file.span(at..at))
-        })?;
-        let element = match &event {
-            Event::Eof => return Ok(entries),
-            Event::End(_) => {
-                bases.pop();
-                continue;
+    xml::parse(&file, |tree| {
+        let (mut bases, mut entries) = (HashMap::new(), Vec::new());
+        bases.extend(Url::parse(&file_url(&file.name)).map(|url| (tree.document.root().id(), url)));
+        for element in tree.document.descendants().filter(Node::is_element) {
+            let Some(outer) = element.parent().and_then(|it| bases.get(&it.id())) else { continue };
+            let own = xml::reserved(element, "base").and_then(|base| outer.join(base).ok());
+            let base = own.unwrap_or_else(|| outer.clone());
+            let is_prefix = element.tag_name().name() == "rewriteURI";
+            let [name, target] =
+                if is_prefix { ["uriStartString", "rewritePrefix"] } else { ["name", "uri"] }
+                    .map(|name| element.attribute(name));
+            if let Some((name, target)) = name.zip(target.and_then(|it| base.join(it).ok())) {
+                entries.push(Entry { name: name.to_owned(), target: target.into(), is_prefix });
             }
-            Event::Start(element) | Event::Empty(element) => element,
-            _ => continue,
-        };
-        let Some(outer) = bases.last() else { continue };
-        let own = attribute(element, "xml:base").and_then(|base| outer.join(&base).ok());
-        let base = own.unwrap_or_else(|| outer.clone());
-        let is_prefix = element.local_name().as_ref() == b"rewriteURI";
-        let [name, target] =
-            if is_prefix { ["uriStartString", "rewritePrefix"] } else { ["name", "uri"] }
-                .map(|name| attribute(element, name));
-        if let Some((name, target)) = name.zip(target.and_then(|target| base.join(&target).ok())) {
-            entries.push(Entry { name, target: target.into(), is_prefix });
+            bases.insert(element.id(), base);
         }
-        bases.extend(matches!(event, Event::Start(_)).then_some(base));
-    }
-}
-
-fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
-    Some(element.try_get_attribute(name).ok()??.unescape_value().ok()?.into_owned())
+        Ok(entries)
+    })
 }

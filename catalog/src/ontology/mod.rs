@@ -28,7 +28,7 @@ pub fn read(
     fetch: Fetch<'_>,
 ) -> Result<(Ontology, Diagnostics), Diagnostics> {
     let (documents, not_loaded) = imports::closure(files, catalogs, fetch)?;
-    let (ontology, mut warnings) = reader::axioms(documents);
+    let (ontology, mut warnings) = reader::axioms(documents)?;
     warnings.extend(not_loaded);
     Ok((ontology, warnings))
 }

@@ -4,13 +4,33 @@ use indexmap::{IndexMap, IndexSet};
 use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, Quad, Term, Triple};
 
-use super::expression::{Expression, Loss, Nodes};
+use super::expression::{Expression, Loss, Nodes, TOP_PROPERTY, is_top_property};
 use super::swrl::{self, SWRL};
 use super::{Concept, Constraint, EntityKind, Ontology, Role, SuperConcept};
 use crate::diagnostic::{Diagnostic, Diagnostics, listing};
 use crate::rdf::{Document, OWL, RDF, RDFS, abbreviate};
 
-pub(super) fn axioms(documents: Vec<Document>) -> (Ontology, Diagnostics) {
+/// How many IRIs that are not valid get a message of their own.
+const MOST_SHOWN: usize = 20;
+
+/// The properties of RDFS and OWL that say nothing to a reasoner.
+const ANNOTATING: [&str; 13] = [
+    "label",
+    "comment",
+    "seeAlso",
+    "isDefinedBy",
+    "deprecated",
+    "versionInfo",
+    "versionIRI",
+    "priorVersion",
+    "backwardCompatibleWith",
+    "incompatibleWith",
+    "annotatedSource",
+    "annotatedProperty",
+    "annotatedTarget",
+];
+
+pub(super) fn axioms(documents: Vec<Document>) -> Result<(Ontology, Diagnostics), Diagnostics> {
     let quads = || documents.iter().flat_map(|document| &document.quads);
     let nodes = Nodes::new(quads());
     let mut reader = Reader { nodes: &nodes, ontology: Ontology::default(), lost: IndexMap::new() };
@@ -18,9 +38,19 @@ pub(super) fn axioms(documents: Vec<Document>) -> (Ontology, Diagnostics) {
         reader.ontology.prefixes.entry(name.clone()).or_insert_with(|| namespace.clone());
     }
     reader.ontology.declarations = quads().filter_map(declaration).collect();
-    quads().for_each(|quad| reader.axiom(quad));
+    let mut errors = Diagnostics::default();
+    for document in &documents {
+        for quad in &document.quads {
+            match document.invalid.error_in(quad) {
+                None => reader.axiom(quad),
+                Some(_) if reader.is_only_annotation(quad) || errors.0.len() >= MOST_SHOWN => {}
+                Some(error) => errors.push(error.clone()),
+            }
+        }
+    }
+    errors.or(())?;
 
-    let mut warnings = Diagnostics::default();
+    let mut warnings = left_out(&documents);
     warnings.extend(reader.losses());
     let mut ontology = reader.ontology;
     deduplicate(&mut ontology.class_inclusions);
@@ -28,8 +58,25 @@ pub(super) fn axioms(documents: Vec<Document>) -> (Ontology, Diagnostics) {
     deduplicate(&mut ontology.chains);
     deduplicate(&mut ontology.constraints);
     deduplicate(&mut ontology.assertions);
-    ontology.triples = documents.into_iter().flat_map(|it| it.quads).map(Triple::from).collect();
-    (ontology, warnings)
+    for Document { quads, invalid, .. } in documents {
+        let valid = quads.into_iter().filter(|quad| invalid.error_in(quad).is_none());
+        ontology.triples.extend(valid.map(Triple::from));
+        ontology.declarations.retain(|(name, _)| !invalid.0.contains_key(name.as_str()));
+    }
+    Ok((ontology, warnings))
+}
+
+/// The warnings for the IRIs and language tags of annotations that are not valid.
+fn left_out(documents: &[Document]) -> Diagnostics {
+    let mut all = documents.iter().flat_map(|document| document.invalid.0.values());
+    let warning =
+        |error: &Diagnostic| error.clone().tolerated("the annotations that hold it are left out");
+    let mut warnings = Diagnostics(all.by_ref().take(MOST_SHOWN).map(warning).collect());
+    if let more @ 1.. = all.count() {
+        let message = format!("{more} more IRIs or language tags in annotations are not valid");
+        warnings.push(Diagnostic::warning(message));
+    }
+    warnings
 }
 
 fn deduplicate<T: Eq + std::hash::Hash>(items: &mut Vec<T>) {
@@ -59,7 +106,8 @@ fn declaration(quad: &Quad) -> Option<(NamedNode, EntityKind)> {
         "Property" => EntityKind::Property,
         _ => return None,
     };
-    Some((NamedNode::try_from(Term::from(quad.subject.clone())).ok()?, kind))
+    let subject = Term::from(quad.subject.clone());
+    Some((named(&subject).filter(|_| !is_top_property(&subject))?, kind))
 }
 
 fn named(term: &Term) -> Option<NamedNode> {
@@ -85,6 +133,14 @@ impl<'a> Reader<'a> {
         match builtin(&quad.predicate) {
             None if self.is_assertion(subject, &quad.predicate) => {
                 self.ontology.assertions.push(quad.clone().into());
+            }
+            // Every property and every chain is below the top properties.
+            Some("subPropertyOf") if is_top_property(object) => {}
+            Some("propertyChainAxiom") if is_top_property(subject) => {}
+            Some("subPropertyOf" | "equivalentProperty" | "inverseOf" | "domain" | "range")
+                if is_top_property(subject) || is_top_property(object) =>
+            {
+                loss = Some(TOP_PROPERTY);
             }
             Some("type") => loss = self.typing(quad, subject),
             Some("subClassOf") => {
@@ -247,6 +303,17 @@ impl<'a> Reader<'a> {
     fn is_annotation(&self, property: &NamedNode) -> bool {
         self.ontology.declares(property, EntityKind::AnnotationProperty)
             && !self.is_logical(property)
+    }
+
+    /// Whether the ontology implies the same of its named individuals without this triple.
+    fn is_only_annotation(&self, quad: &Quad) -> bool {
+        match builtin(&quad.predicate) {
+            // The value of an annotation may be a blank node that has annotations of its own.
+            None if quad.subject.is_blank_node() => !self.is_logical(&quad.predicate),
+            None => !self.is_assertion(&quad.subject.clone().into(), &quad.predicate),
+            Some("type") => matches!(class_of(quad), Some("AnnotationProperty" | "Ontology")),
+            Some(name) => ANNOTATING.contains(&name),
+        }
     }
 
     fn is_logical(&self, property: &NamedNode) -> bool {

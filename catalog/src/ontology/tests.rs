@@ -175,3 +175,65 @@ fn imports_come_from_files_catalogs_and_what_may_be_fetched() {
     let error = read(&[main], &[], &fetch).unwrap_err().to_string();
     assert!(error.contains("c.ttl") && error.contains("b file.ttl"), "{error}");
 }
+
+#[test]
+fn top_properties_stay_out_of_the_axioms() {
+    let (ontology, warnings) = parse(
+        ":p rdfs:subPropertyOf owl:topObjectProperty, :q . :d rdfs:subPropertyOf owl:topDataProperty .
+         owl:topObjectProperty a owl:ObjectProperty, owl:TransitiveProperty ; owl:propertyChainAxiom (:p :q) .
+         :r owl:equivalentProperty owl:topObjectProperty .
+         :A rdfs:subClassOf [ owl:onProperty owl:topDataProperty ; owl:minCardinality 1 ] .",
+    );
+    let ontology = Ontology { triples: Vec::new(), ..ontology };
+    assert_eq!(ontology.property_inclusions.len(), 1);
+    assert!(!format!("{ontology:?}").contains("#top"), "{ontology:?}");
+    assert!(warnings.to_string().contains("2 with a top property: :r, :A"), "{warnings}");
+}
+
+/// `x:A` below `PARENT`, with an annotation on line 2 whose value is `LINK`.
+const ANNOTATED: [&str; 5] = [
+    "<x:A> <RDFS:subClassOf> <PARENT> ;\n<RDFS:seeAlso> <LINK> ;\n<x:note> [ <x:page> <LINK> ] .",
+    "<r:Description r:about='x:A' xmlns:r='RDF:' xmlns='RDFS:'>\n<seeAlso r:resource='LINK'/>\n\
+     <subClassOf r:resource='PARENT'/></r:Description>",
+    "{\"@id\": \"x:A\",\n\"RDFS:seeAlso\": {\"@id\": \"LINK\"},\n\"RDFS:subClassOf\": {\"@id\": \"PARENT\"}}",
+    "Ontology(\nAnnotationAssertion(<x:note> <x:A> <LINK>)\nSubClassOf(Annotation(<x:note> <LINK>) <x:A> <PARENT>))",
+    "<Ontology><SubClassOf><Annotation><AnnotationProperty IRI='x:note'/>\n<IRI>LINK</IRI></Annotation>\n\
+     <Class IRI='x:A'/><Class IRI='PARENT'/></SubClassOf></Ontology>",
+];
+
+#[test]
+fn a_bad_iri_stops_an_axiom_but_not_an_annotation() {
+    for (text, bad) in
+        ANNOTATED.iter().flat_map(|it| ["x:a#b#c", "x:a b", "x:%"].map(|bad| (it, bad)))
+    {
+        let load = |parent: &str| {
+            let text = text.replace("RDFS:", RDFS).replace("RDF:", crate::rdf::RDF);
+            let file = SourceFile::new("o", text.replace("LINK", bad).replace("PARENT", parent));
+            read(&[file], &[], &|_| None)
+        };
+        let (ontology, warnings) = load("x:B").unwrap_or_else(|errors| panic!("{text}\n{errors}"));
+        assert_eq!(ontology.class_inclusions.len(), 1, "{text}");
+        assert!(!format!("{ontology:?}").contains(bad), "{text}");
+        let [warning] = &warnings.0[..] else { panic!("{text}\n{warnings}") };
+        assert!(warning.to_string().starts_with(&format!("warning: <{bad}> is not a valid IRI")));
+        assert_eq!(warning.span.as_ref().unwrap().position().0, 2, "{text}");
+
+        let errors = load("x:B C").unwrap_err().to_string();
+        assert!(errors.starts_with("error: <x:B C> is not a valid IRI"), "{errors}");
+    }
+}
+
+#[test]
+fn a_bad_annotation_hides_no_other_mistake() {
+    let load =
+        |text: &str| read(&[SourceFile::new("o", text.replace("RDFS:", RDFS))], &[], &|_| None);
+    let (_, warnings) = load("<x:A> <RDFS:label> 'a'@toolongforatag .").unwrap();
+    assert!(warnings.to_string().contains("is not a language tag"), "{warnings}");
+    for text in [
+        "<x:A> <RDFS:seeAlso> <x:open . <x:B> .",
+        "<x:A> <RDFS:label> 'two\nlines' .",
+        "<x:a> <x:knows> <x:b c> .",
+    ] {
+        assert!(load(text).is_err(), "{text}");
+    }
+}

@@ -105,6 +105,10 @@ pub struct Settings {
     pub ontop_lexical: Option<bool>,
     /// A source's metadata file may stand in for its database, since no query will be run.
     pub offline: bool,
+    /// `load.skip_invalid_mappings`.
+    pub skip_invalid_mappings: bool,
+    /// `load.skip_invalid_lenses`.
+    pub skip_invalid_lenses: bool,
     /// `planner.optimize`.
     pub optimize: bool,
     /// `planner.pushdown`.
@@ -175,6 +179,8 @@ impl Default for Settings {
             reasoning: Reasoning::default(),
             ontop_lexical: None,
             offline: false,
+            skip_invalid_mappings: false,
+            skip_invalid_lenses: false,
             optimize: true,
             pushdown: true,
             cached_queries: 256,
@@ -204,7 +210,7 @@ impl Project {
     pub fn file(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
         let limits = self.settings.limits;
         match self.texts.get(path) {
-            Some(own) => text::decode(path.display().to_string(), own.clone().into(), limits),
+            Some(own) => Ok(text::from_string(path.display().to_string(), own, limits)),
             None => text::read_within(path, limits),
         }
     }

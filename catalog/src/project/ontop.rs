@@ -41,8 +41,6 @@ const FIXED: &[(&str, &str, &str)] = &[
     ("ontop.cardinalityMode", "STRICT", "the graph has no triple twice"),
     ("ontop.excludeInvalidTriplesFromResultSet", "false", ""),
     ("ontop.exposeSystemTables", "false", ""),
-    ("ontop.ignoreInvalidLensEntries", "false", "an invalid lens is an error"),
-    ("ontop.ignoreInvalidMappingEntries", "false", "an invalid mapping is an error"),
     ("ontop.includeFixedObjectPositionInDescribe", "false", "DESCRIBE gives only outgoing triples"),
     ("ontop.inferDefaultDatatype", "true", ""),
     ("ontop.isCanonicalIRIComplete", "true", ""),
@@ -152,6 +150,8 @@ fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic>
         "jdbc.user" if !value.is_empty() => set(&["sources", "default", "user"], value),
         "jdbc.password" => set(&["sources", "default", "password"], &property.value),
         "jdbc.pool.maxSize" => set(&["sources", "default", "max_connections"], value),
+        "ontop.ignoreInvalidMappingEntries" => set(&["load", "skip_invalid_mappings"], value),
+        "ontop.ignoreInvalidLensEntries" => set(&["load", "skip_invalid_lenses"], value),
         "ontop.existentialReasoning" => set(&["reasoning", "existential"], value),
         "ontop.sameAs" => set(&["reasoning", "same_as"], value),
         "ontop.queryOntologyAnnotation" | "ontop.enableFactExtractionWithTBox"

@@ -24,6 +24,8 @@ const KEYS: &[&str] = &[
     "queries.NAME",
     "imports.allow",
     "imports.catalog",
+    "load.skip_invalid_mappings",
+    "load.skip_invalid_lenses",
     "reasoning.existential",
     "reasoning.same_as",
     "reasoning.schema_triples",
@@ -94,6 +96,8 @@ pub(super) fn apply(
     match key {
         ["ontology"] => project.ontology = entry.paths(),
         ["imports", "catalog"] => project.catalogs = entry.paths(),
+        ["load", "skip_invalid_mappings"] => settings.skip_invalid_mappings = entry.flag()?,
+        ["load", "skip_invalid_lenses"] => settings.skip_invalid_lenses = entry.flag()?,
         ["rules"] => project.rules = entry.paths(),
         ["facts"] => project.facts = entry.paths(),
         ["queries", name] => {

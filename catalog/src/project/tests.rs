@@ -103,6 +103,6 @@ fn ontop_inputs() {
     let source = &read.unwrap().sources[0];
     assert_eq!((&*source.name, &*source.url), ("default", "jdbc:mysql://h/d"));
     assert_eq!((source.user.as_deref(), source.password.as_deref()), (Some("flag"), Some("é")));
-    let refused = project(b"jdbc.initScript=SET ROLE x").unwrap_err();
-    assert_eq!(refused.0[0].message, "`jdbc.initScript` is not supported yet");
+    let read = project(b"jdbc.url=sqlite:d\njdbc.initScript=SET ROLE x").unwrap();
+    assert_eq!(read.sources[0].options, [("initScript".to_owned(), "SET ROLE x".to_owned())]);
 }

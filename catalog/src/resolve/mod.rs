@@ -55,12 +55,25 @@ pub fn resolve(
     described: &Described,
     base_iri: &str,
 ) -> Result<Vec<Definition>, Diagnostics> {
-    let mut resolver = Resolver::new(schema, source, Some(described), base_iri);
-    resolver.errors = mappings.mistakes.clone();
-    mappings.entries.iter().for_each(|entry| resolver.entry(entry));
-    let mut errors = resolver.errors;
+    let (definitions, invalid) = resolve_valid(mappings, schema, source, described, base_iri);
+    let mut errors = mappings.mistakes.clone();
+    errors.extend(invalid);
     errors.sort();
-    errors.or(resolver.definitions)
+    errors.or(definitions)
+}
+
+/// The definitions that can be resolved, and the mistakes of the others. A wrong placeholder
+/// costs the triples that use it, and a wrong query costs all of its entry.
+pub fn resolve_valid(
+    mappings: &Mappings,
+    schema: &Schema,
+    source: &str,
+    described: &Described,
+    base_iri: &str,
+) -> (Vec<Definition>, Diagnostics) {
+    let mut resolver = Resolver::new(schema, source, Some(described), base_iri);
+    mappings.entries.iter().for_each(|entry| resolver.entry(entry));
+    (resolver.definitions, resolver.errors)
 }
 
 /// Quotes each placeholder that names its column only by its exact spelling, which R2RML does not allow.
@@ -187,7 +200,7 @@ impl<'a> Resolver<'a> {
     ) -> Option<Vec<(Branch, Option<usize>)>> {
         let children = errors.keep(self.table(&entry.table, opaque));
         let (parents, children) = (errors.keep(self.table(&join.parent, opaque))?, children?);
-        let mut branches = Vec::new();
+        let (mut branches, mut is_whole) = (Vec::new(), true);
         for (child, parent) in
             children.iter().flat_map(|child| parents.iter().map(move |it| (child, it)))
         {
@@ -197,6 +210,7 @@ impl<'a> Resolver<'a> {
                 let scope = |table, outputs| Scope { names, table, branch: &branch, outputs };
                 let left = errors.keep(scope(&entry.table, 0..split).column(left));
                 let right = errors.keep(scope(&join.parent, split..width).column(right));
+                is_whole &= left.is_some() && right.is_some();
                 if let Some((left, right)) = left.zip(right) {
                     let equal = condition::join(names.system, &left, &right);
                     let is_ours = names.system == System::DataFusion;
@@ -205,7 +219,8 @@ impl<'a> Resolver<'a> {
             }
             branches.push((branch, Some(split)));
         }
-        Some(branches)
+        // Without one of its conditions, the join would pair rows that do not belong together.
+        Some(if is_whole { branches } else { Vec::new() })
     }
 
     fn table(&mut self, table: &LogicalTable, opaque: bool) -> Result<Rc<[Branch]>, Diagnostic> {
@@ -218,9 +233,6 @@ impl<'a> Resolver<'a> {
             None => self.query(table, opaque)?.into(),
         };
         self.bound.insert(key, branches.clone());
-        if table.form == Form::View {
-            branches.iter().try_for_each(|branch| self.check_distinct_names(branch, table))?;
-        }
         Ok(branches)
     }
 

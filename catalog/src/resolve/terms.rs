@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use oxilangtag::LanguageTag;
 use oxrdf::vocab::{rdfs, xsd};
 use oxrdf::{Literal, NamedNode};
 
@@ -69,11 +70,21 @@ impl Scope<'_> {
             Part::Encoded(column) => operand(column).map(Piece::Encoded),
         });
         // Collected twice, so that every wrong placeholder is reported.
-        let pieces: Vec<Piece> = pieces.collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
+        let mut pieces: Vec<Piece> =
+            pieces.collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
         let kind = match kind {
             Kind::Iri => TermKind::Iri,
             Kind::BlankNode => TermKind::BlankNode,
             Kind::Tagged(tag) => TermKind::Tagged(tag.clone()),
+            // A constant of the query, as in `'en' AS lang`, is as good as one of the mapping.
+            Kind::TaggedByColumn
+                if let Piece::Raw(Operand::Constant(tag)) = &pieces[0]
+                    && let Ok(tag) = LanguageTag::parse(tag.to_string().to_ascii_lowercase()) =>
+            {
+                pieces.remove(0);
+                TermKind::Tagged(tag.into_inner())
+            }
+            Kind::TaggedByColumn => TermKind::TaggedByColumn,
             Kind::Typed(datatype) if *datatype != rdfs::LITERAL => {
                 TermKind::Typed(datatype.clone())
             }
@@ -88,7 +99,9 @@ impl Scope<'_> {
             _ => return Some(TermMap::Built { kind, pieces }),
         };
         Some(TermMap::Constant(match kind {
-            TermKind::BlankNode => return Some(TermMap::Built { kind, pieces }),
+            TermKind::BlankNode | TermKind::TaggedByColumn => {
+                return Some(TermMap::Built { kind, pieces });
+            }
             TermKind::Typed(datatype) => Literal::new_typed_literal(text, datatype).into(),
             TermKind::Tagged(tag) => {
                 Literal::new_language_tagged_literal_unchecked(text, tag).into()

@@ -3,6 +3,7 @@
 mod advice;
 mod axioms;
 mod claims;
+mod language_tags;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -45,6 +46,8 @@ enum Violation {
     /// This mapping gives an IRI that is not valid.
     InvalidIri(Arc<str>),
     Claim(Claim),
+    /// This mapping has a column of language tags, and a value there is no tag.
+    InvalidTag(Origin),
 }
 
 impl Check {
@@ -70,6 +73,7 @@ impl Compiler {
             violation: Violation::InvalidIri(name.clone()),
         });
         let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
+        let invalid = invalid.chain(language_tags::checks(&self.mappings));
         self.inputs.claims.iter().map(claims::check).chain(invalid).chain(axioms).collect()
     }
 
@@ -85,6 +89,9 @@ impl Compiler {
             }
             Violation::InvalidIri(mapping) => {
                 (self.invalid_iris(mapping, &translator), Names::from([1]))
+            }
+            Violation::InvalidTag(origin) => {
+                (language_tags::violations(origin, &self.mappings, &translator), Names::from([1]))
             }
             Violation::Facts(facts, test) | Violation::Unlinked(facts, test) => {
                 let parts =

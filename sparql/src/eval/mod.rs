@@ -70,6 +70,9 @@ pub enum Local {
     Count,
     /// The IRI-safe form of a text.
     Encode,
+    /// The header of an encoded literal with this language tag; NULL if the text is no tag.
+    /// Spaces around it do not count, and an empty tag gives a simple literal.
+    LanguageHeader,
     IsValidIri,
     RepairIri,
     /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
@@ -88,6 +91,7 @@ impl Local {
             Local::Floating | Local::Random => Type::Double,
             Local::Rank | Local::Count => Type::Int,
             Local::AfterKey(ty) => *ty,
+            Local::LanguageHeader => Type::Text,
             Local::Function(_) | Local::Lexical | Local::TermKey | Local::ValueKey => Type::Text,
             Local::Encode | Local::RepairIri | Local::CheckIri(_) | Local::Uuid => Type::Text,
         }
@@ -101,7 +105,12 @@ impl Local {
     pub(crate) fn is_total(&self) -> bool {
         !matches!(
             self,
-            Local::Function(_) | Local::Truth | Local::Exact | Local::Floating | Local::Rank
+            Local::Function(_)
+                | Local::Truth
+                | Local::Exact
+                | Local::Floating
+                | Local::Rank
+                | Local::LanguageHeader
         )
     }
 
@@ -142,6 +151,7 @@ impl Local {
             }
             Local::Count => Value::Int(text()?.parse().ok()?),
             Local::Encode => Value::text(iri::safe(text()?)),
+            Local::LanguageHeader => Value::text(crate::term::language_header(text()?)?),
             Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
             Local::RepairIri => Value::text(iri::repair(text()?)),
             Local::CheckIri(_) => args.first()?.clone(),

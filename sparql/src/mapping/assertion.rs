@@ -118,6 +118,17 @@ impl Assertion {
         part.only(&shape::same(&own, &iri_term(iri)))
     }
 
+    /// Where the object's language comes from a column: the index of the filter that keeps the
+    /// rows with a valid tag, and the tag.
+    pub(crate) fn language_test(&self) -> Option<(usize, &Expr)> {
+        self.rows.filters.iter().enumerate().find_map(|(at, filter)| {
+            match filter.args_of(&Op::NotNull)? {
+                [Expr::Local(Local::LanguageHeader, tag)] => Some((at, &tag[0])),
+                _ => None,
+            }
+        })
+    }
+
     /// From object to subject, unless the object is a literal.
     pub(super) fn inverted(mut self) -> Option<Assertion> {
         std::mem::swap(&mut self.subject, &mut self.object);
@@ -178,6 +189,7 @@ impl Builder<'_> {
             pieces.iter().map(|piece| self.part(piece, *kind == TermKind::Iri)).collect::<Vec<_>>(),
         );
         let kind = match kind {
+            TermKind::TaggedByColumn => return self.tagged_by_first(&parts),
             TermKind::Iri => return self.iri(parts),
             TermKind::CheckedIri => Kind::Iri,
             TermKind::BlankNode => Kind::Blank,
@@ -208,6 +220,15 @@ impl Builder<'_> {
                 _ => {}
             }
         }
+        term
+    }
+
+    /// A literal whose language tag is the first part. A row in which that is no tag has none.
+    fn tagged_by_first(&mut self, parts: &[Part]) -> Term {
+        let header = Expr::local(Local::LanguageHeader, [parts[0].spelled()]);
+        self.filters.extend_from_slice(header.clone().not_null().conjuncts());
+        let mut term = Term::dynamic(Expr::op(Op::Concat, [header, shape::spelled(&parts[1..])]));
+        term.notes.literal = true;
         term
     }
 

@@ -64,6 +64,8 @@ pub struct Notes {
     pub(crate) well_typed: bool,
     /// Its hole is a source's column, which as a `Double` has no negative zero.
     pub(crate) stored: bool,
+    /// Its kind varies by row, but it is always a literal.
+    pub(crate) literal: bool,
     /// It comes from a template that has [`doubts`].
     pub(crate) ambiguous: bool,
     /// Sets that together hold every lexical form, where those are known.
@@ -85,6 +87,7 @@ impl Notes {
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
         self.well_typed &= other.well_typed;
         self.stored &= other.stored;
+        self.literal &= other.literal;
         self.ambiguous |= other.ambiguous;
         self.among = self.among.take().zip(other.among.as_ref()).map(|(mut sets, more)| {
             let new: Vec<_> = more

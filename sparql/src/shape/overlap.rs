@@ -7,11 +7,14 @@ use indexmap::IndexMap;
 use super::segment::{alphabet, edge_text, fillings};
 use super::{Part, Spelling, Term};
 use crate::iri;
+use crate::term::Kind;
 
 pub(crate) fn overlap(a: &Term, b: &Term) -> bool {
     match (&a.kind, &b.kind) {
         (Some(x), Some(y)) if x != y => return false,
         (Some(_), Some(_)) => {}
+        (None, Some(Kind::Iri | Kind::Blank)) => return !a.notes.literal,
+        (Some(Kind::Iri | Kind::Blank), None) => return !b.notes.literal,
         _ => return true,
     }
     let (head, other_head) = (edge_text(a.parts.first()), edge_text(b.parts.first()));

@@ -3,6 +3,7 @@
 mod convert;
 mod direct;
 mod init;
+mod round_trip;
 
 use std::path::Path;
 

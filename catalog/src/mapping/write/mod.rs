@@ -22,7 +22,11 @@ impl Mappings {
     }
 
     pub fn to_r2rml(&self) -> Result<String, Diagnostics> {
-        self.mistakes.clone().or(()).map(|()| r2rml::of(self))
+        self.mistakes.clone().or(())?;
+        if self.entries.is_empty() {
+            return Err(Diagnostic::error("the mapping has no entry to convert").into());
+        }
+        Ok(r2rml::of(self))
     }
 }
 

@@ -195,9 +195,10 @@ fn term(spec: &TermSpec, prefixes: &Prefixes) -> String {
         TermSpec::Constant(other) => return other.to_string(),
         TermSpec::Built(kind, parts) => (kind, parts),
     };
+    let (tag, parts) = parts.split_at(usize::from(*kind == Kind::TaggedByColumn));
     let text = template(parts);
-    let value = if let [Part::Raw(_)] = &parts[..] { text.clone() } else { string(text.clone()) };
-    match (kind, &parts[..]) {
+    let value = if let [Part::Raw(_)] = parts { text.clone() } else { string(text.clone()) };
+    match (kind, parts) {
         (Kind::Iri, [Part::Encoded(_)]) => abbreviated(&format!("{BASE}{text}"), prefixes),
         (Kind::Iri, _) => abbreviated(&text, prefixes),
         (Kind::BlankNode, _) => {
@@ -217,5 +218,6 @@ fn term(spec: &TermSpec, prefixes: &Prefixes) -> String {
         (Kind::Natural, _) => value,
         (Kind::Typed(datatype), _) => value + &typed(datatype.as_str()),
         (Kind::Tagged(tag), _) => format!("{value}@{tag}"),
+        (Kind::TaggedByColumn, _) => format!("{value}@{}", template(tag)),
     }
 }

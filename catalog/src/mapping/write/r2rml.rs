@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 
 use indexmap::IndexMap;
-use oxrdf::vocab::rdf;
+use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{BlankNode, Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{id, template};
-use crate::mapping::r2rml::RR;
+use crate::mapping::r2rml::{IRI_SAFE, RML, RR};
 use crate::mapping::{Entry, Form, Kind, LogicalTable, Mappings, Part, QuadSpec, TermSpec};
 use crate::pretty;
 
@@ -21,44 +21,23 @@ pub(super) fn of(mappings: &Mappings) -> String {
     mappings.entries.iter().for_each(|entry| writer.entry(entry));
     let mut prefixes = mappings.prefixes.clone();
     prefixes.insert("rr".to_owned(), RR.to_owned());
+    if writer.triples.iter().any(|triple| triple.predicate == rr("languageMap")) {
+        prefixes.entry("rml".to_owned()).or_insert_with(|| RML[0].to_owned());
+    }
     pretty::turtle(&writer.triples, &prefixes, None)
 }
 
+/// A name of R2RML, or one of the two properties that go beyond it.
 fn rr(name: &str) -> NamedNode {
-    NamedNode::new_unchecked(format!("{RR}{name}"))
+    NamedNode::new_unchecked(match name {
+        "languageMap" => format!("{}{name}", RML[0]),
+        "iriSafe" => IRI_SAFE.to_owned(),
+        _ => format!("{RR}{name}"),
+    })
 }
 
 fn text(text: &str) -> Term {
     Literal::from(text).into()
-}
-
-fn term_map(spec: &TermSpec) -> Values {
-    let (kind, parts) = match spec {
-        TermSpec::Constant(term) => return vec![("constant", term.clone())],
-        TermSpec::Built(kind, parts) => (kind, parts),
-    };
-    let source = match (kind, &parts[..]) {
-        (_, [Part::Raw(column)]) => ("column", text(&column.name)),
-        (Kind::Typed(datatype), [Part::Text(value)]) => {
-            return vec![("constant", Literal::new_typed_literal(value, datatype.clone()).into())];
-        }
-        (Kind::Tagged(tag), [Part::Text(value)]) => {
-            return vec![(
-                "constant",
-                Literal::new_language_tagged_literal_unchecked(value, tag).into(),
-            )];
-        }
-        _ => ("template", text(&template(parts))),
-    };
-    let detail = match kind {
-        Kind::Iri if source.0 == "template" => return vec![source],
-        Kind::Natural => return vec![source],
-        Kind::Iri => ("termType", rr("IRI").into()),
-        Kind::BlankNode => ("termType", rr("BlankNode").into()),
-        Kind::Typed(datatype) => ("datatype", datatype.clone().into()),
-        Kind::Tagged(tag) => ("language", text(tag)),
-    };
-    vec![source, detail]
 }
 
 #[derive(Default)]
@@ -77,6 +56,56 @@ impl Writer {
 
     fn node(&mut self, values: Values) -> Term {
         self.describe(BlankNode::default().into(), values)
+    }
+
+    fn term_map(&mut self, spec: &TermSpec) -> Values {
+        let (kind, parts) = match spec {
+            TermSpec::Constant(term) => return vec![("constant", term.clone())],
+            TermSpec::Built(kind, parts) => (kind, &parts[..]),
+        };
+        let (tag, parts) = parts.split_at(usize::from(*kind == Kind::TaggedByColumn));
+        let source = match (kind, parts) {
+            (_, [Part::Raw(column)]) => ("column", text(&column.name)),
+            // A mapping's `rdfs:Literal` asks for the natural datatype, and a constant's does not.
+            (Kind::Typed(datatype), [Part::Text(value)]) if *datatype != rdfs::LITERAL => {
+                return vec![(
+                    "constant",
+                    Literal::new_typed_literal(value, datatype.clone()).into(),
+                )];
+            }
+            (Kind::Tagged(tag), [Part::Text(value)]) => {
+                let literal = Literal::new_language_tagged_literal_unchecked(value, tag);
+                return vec![("constant", literal.into())];
+            }
+            _ => ("template", text(&template(parts))),
+        };
+        let mut values = vec![source];
+        match kind {
+            Kind::Iri if values[0].0 == "template" => {}
+            Kind::Natural => {}
+            Kind::Iri => values.push(("termType", rr("IRI").into())),
+            Kind::BlankNode => {
+                values.push(("termType", rr("BlankNode").into()));
+                if parts.iter().any(|part| matches!(part, Part::Encoded(_))) {
+                    values.push(("iriSafe", Literal::from(true).into()));
+                }
+            }
+            Kind::Typed(datatype) => values.push(("datatype", datatype.clone().into())),
+            Kind::Tagged(tag) => values.push(("language", text(tag))),
+            Kind::TaggedByColumn => {
+                let column = self.term_map(&TermSpec::Built(Kind::Natural, tag.to_vec()));
+                values.extend([
+                    ("termType", rr("Literal").into()),
+                    ("languageMap", self.node(column)),
+                ]);
+            }
+        }
+        values
+    }
+
+    fn term_node(&mut self, spec: &TermSpec) -> Term {
+        let values = self.term_map(spec);
+        self.node(values)
     }
 
     fn map(&mut self, entry: &Entry, table: &LogicalTable, subject: Values, pairs: Values) -> Term {
@@ -100,7 +129,7 @@ impl Writer {
         entry
             .quads
             .iter()
-            .for_each(|quad| subjects.entry(term_map(&quad.subject)).or_default().push(quad));
+            .for_each(|quad| subjects.entry(self.term_map(&quad.subject)).or_default().push(quad));
         for (mut subject, quads) in subjects {
             let mut pairs = Values::new();
             for quad in quads {
@@ -121,7 +150,7 @@ impl Writer {
     }
 
     fn pair(&mut self, entry: &Entry, quad: &QuadSpec) -> Term {
-        let mut object = term_map(&quad.object);
+        let mut object = self.term_map(&quad.object);
         if let Some(join) = &entry.join {
             object =
                 vec![("parentTriplesMap", self.map(entry, &join.parent, object, Values::new()))];
@@ -134,10 +163,10 @@ impl Writer {
         }
         let predicate = match &quad.predicate {
             TermSpec::Constant(iri) => ("predicate", iri.clone()),
-            built => ("predicateMap", self.node(term_map(built))),
+            built => ("predicateMap", self.term_node(built)),
         };
         let mut values = vec![predicate, ("objectMap", self.node(object))];
-        values.extend(quad.graph.as_ref().map(|graph| ("graphMap", self.node(term_map(graph)))));
+        values.extend(quad.graph.as_ref().map(|graph| ("graphMap", self.term_node(graph))));
         self.node(values)
     }
 }

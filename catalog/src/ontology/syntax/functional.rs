@@ -89,11 +89,12 @@ impl<'f> Parser<'_, 'f> {
                 (word, at) => self.terms.abbreviated(word, &at),
             };
         };
-        let Some(end) = inner.find(['>', '\n']).filter(|end| inner[*end..].starts_with('>')) else {
+        let Some(end) = inner.find(['>', '<', '\n']).filter(|end| inner[*end..].starts_with('>'))
+        else {
             return Err(self.expected("an IRI closed by `>`"));
         };
         let (_, at) = self.take(end + 2);
-        self.terms.iri(&inner[..end], &at)
+        Ok(self.terms.iri(&inner[..end], &at))
     }
 
     fn call(&mut self, name: &str, at: Range<usize>, depth: usize) -> Parsed<Call> {
@@ -149,6 +150,6 @@ impl<'f> Parser<'_, 'f> {
         {
             (text, tag) = (before, Some(after));
         }
-        self.terms.literal(text, tag, datatype, &at).map(Item::Term)
+        Ok(Item::Term(self.terms.literal(text, tag, datatype, &at)))
     }
 }

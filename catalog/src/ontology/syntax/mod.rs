@@ -16,7 +16,7 @@ use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::limits::past;
-use crate::rdf::{self, Document, Prefixes, STANDARD_PREFIXES};
+use crate::rdf::{self, Document, InvalidTerms, Prefixes, STANDARD_PREFIXES};
 
 type Parsed<T> = Result<T, Diagnostic>;
 
@@ -33,31 +33,43 @@ enum Item {
 }
 
 /// The syntax is told from the content. Relative IRIs take `base`, or else the file's URL.
+/// IRIs and language tags that are not valid are noted in the result.
 pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Document> {
     let mut lines = file.text.lines().map(str::trim);
     let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
     let after = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
-    let read = match after {
+    let base = rdf::base_iri(file, base)?;
+    let mapped = |read: &dyn Fn(&mut Terms<'_>) -> Parsed<Call>| {
+        let (prefixes, blanks, invalid) = Default::default();
+        let mut terms = Terms { file, base: base.clone(), prefixes, blanks, invalid };
+        let quads = triples::of(&read(&mut terms)?, file)?;
+        Ok(Document { quads, prefixes: terms.prefixes, ends: Vec::new(), invalid: terms.invalid })
+    };
+    match after {
         Some(rest) if rest.starts_with(':') => {
             let error = format!("`{}` is in Manchester syntax, which is not supported", file.name);
-            return Err(Diagnostic::error(error).hint("save it as Turtle or RDF/XML"));
+            Err(Diagnostic::error(error).hint("save it as Turtle or RDF/XML"))
         }
-        Some(rest) if rest.is_empty() || rest.trim_start().starts_with('(') => functional::parse,
-        _ if xml::is_owl(&file.text) => xml::parse,
-        _ => return rdf::parse(file, base),
-    };
-    let base = base.map_or_else(|| rdf::file_url(&file.name), str::to_owned);
-    let mut terms = Terms { file, base, prefixes: Prefixes::new(), blanks: HashMap::new() };
-    let quads = triples::of(&read(&mut terms)?, file)?;
-    Ok(Document { quads, prefixes: terms.prefixes, ends: Vec::new() })
+        Some(rest) if rest.is_empty() || rest.trim_start().starts_with('(') => {
+            mapped(&functional::parse)
+        }
+        _ if crate::xml::is_xml(&file.text) => {
+            crate::xml::parse(file, |tree| match xml::is_owl(tree) {
+                true => mapped(&|terms| xml::parse(tree, terms)),
+                false => rdf::rdfxml::read(tree, base.clone()),
+            })
+        }
+        _ => rdf::parse_leniently(file, &base),
+    }
 }
 
 /// Makes the terms of one file.
 struct Terms<'a> {
     file: &'a Arc<SourceFile>,
-    base: String,
+    base: Iri<String>,
     prefixes: Prefixes,
     blanks: HashMap<String, BlankNode>,
+    invalid: InvalidTerms,
 }
 
 impl Terms<'_> {
@@ -65,13 +77,11 @@ impl Terms<'_> {
         Diagnostic::error(message).at(self.file.span(at.clone()))
     }
 
-    fn iri(&self, text: &str, at: &Range<usize>) -> Parsed<NamedNode> {
-        let resolved = Iri::parse(self.base.as_str()).and_then(|base| base.resolve(text));
-        let invalid = |why| self.error(format!("<{text}> is not a valid IRI: {why}"), at);
-        Ok(NamedNode::new_unchecked(resolved.map_err(invalid)?.into_inner()))
+    fn iri(&mut self, text: &str, at: &Range<usize>) -> NamedNode {
+        self.invalid.iri(text, Some(&self.base), || self.file.span(at.clone()))
     }
 
-    fn abbreviated(&self, text: &str, at: &Range<usize>) -> Parsed<NamedNode> {
+    fn abbreviated(&mut self, text: &str, at: &Range<usize>) -> Parsed<NamedNode> {
         let Some((prefix, local)) = text.split_once(':') else {
             return Err(self.error(format!("expected an IRI, found `{text}`"), at));
         };
@@ -80,7 +90,7 @@ impl Terms<'_> {
             let error = self.error(format!("the prefix `{prefix}:` is not declared"), at);
             return Err(error.suggest(prefix, self.prefixes.keys().map(String::as_str)));
         };
-        self.iri(&format!("{namespace}{local}"), at)
+        Ok(self.iri(&format!("{namespace}{local}"), at))
     }
 
     fn blank(&mut self, label: &str) -> Term {
@@ -88,21 +98,20 @@ impl Terms<'_> {
     }
 
     fn literal(
-        &self,
+        &mut self,
         text: &str,
         tag: Option<&str>,
         datatype: Option<NamedNode>,
         at: &Range<usize>,
-    ) -> Parsed<Term> {
+    ) -> Term {
         let is_plain = |it: &NamedNode| it.as_str().strip_prefix(rdf::RDF) == Some("PlainLiteral");
         let literal = match (tag.filter(|tag| !tag.is_empty()), datatype.filter(|it| !is_plain(it)))
         {
-            (Some(tag), _) => Literal::new_language_tagged_literal(text, tag)
-                .map_err(|_| self.error(format!("`{tag}` is not a language tag"), at))?,
+            (Some(tag), _) => self.invalid.tagged(text, tag, || self.file.span(at.clone())),
             (None, Some(datatype)) => Literal::new_typed_literal(text, datatype),
             (None, None) => Literal::new_simple_literal(text),
         };
-        Ok(literal.into())
+        literal.into()
     }
 
     fn check_depth(&self, depth: usize, at: &Range<usize>) -> Parsed<()> {

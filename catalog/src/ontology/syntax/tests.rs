@@ -5,6 +5,9 @@ use super::*;
 
 fn graph(text: &str) -> Result<Vec<String>, String> {
     let document = parse(&SourceFile::new("o", text), None).map_err(|error| error.to_string())?;
+    if let Some(error) = document.invalid.0.values().next() {
+        return Err(error.to_string());
+    }
     let mut graph = Dataset::from_iter(document.quads);
     graph.canonicalize(CanonicalizationAlgorithm::Unstable);
     let mut quads: Vec<String> = graph.iter().map(|quad| quad.to_string()).collect();
@@ -102,7 +105,7 @@ fn mistakes_have_a_place_and_a_cause() {
         ("Ontology(\nSubClassOf(ex:a <x:b>))", "o:2:12", "`ex:` is not declared"),
         ("Ontology(\nSubClassOf(<x:a> <x:b>)", "o:1:1", "never closed"),
         ("Ontology(\nSubClassOf(> <x:b>))", "o:2:12", "expected an IRI"),
-        ("<Ontology>\n<SubClassOf></Class></Ontology>", "o:2:13", "invalid OWL/XML"),
+        ("<Ontology>\n<SubClassOf></Class></Ontology>", "o:2:13", "invalid XML"),
         (
             "<Ontology>\n<Declaration><Class IRI='a b'/></Declaration></Ontology>",
             "o:2:14",

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{State, column, column_names};
-use crate::diagnostic::{Diagnostic, Diagnostics, Severity};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::lens::{Columns, Constraint, Kind, Written};
 use crate::resolve::infer::Revised;
 use crate::resolve::names::Names;
@@ -112,9 +112,9 @@ impl<'a> Declarer<'a> {
         let name = names.qualified(&on.relation.text);
         let Some(relation) = names.table(&name) else {
             let error = names.unknown_table(&name, self.source).at(on.relation.span.clone());
-            if lenient {
-                let warning = Diagnostic { severity: Severity::Warning, ..error };
-                self.warnings.push(warning.note("the constraint is skipped"));
+            // A schema does not tell whether `catalog.schema.table` is one of its tables.
+            if lenient || name.len() == 3 && names.table(&name[1..]).is_some() {
+                self.warnings.push(error.tolerated("the constraint is skipped"));
             } else {
                 self.mistakes.push(error);
             }

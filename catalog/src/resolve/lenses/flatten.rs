@@ -5,7 +5,7 @@ use crate::schema::{Column, System};
 /// What follows the table `base` in FROM, the element, and its position from 1.
 ///
 /// `declared` is the array's type as the lens has it. A JSON value that is no array has no
-/// element, and an element of a JSON array is JSON.
+/// element, and an element of a JSON array is JSON. An element of an SQL array keeps its type.
 pub(super) fn parts(
     system: System,
     array: &str,
@@ -20,8 +20,8 @@ pub(super) fn parts(
                 kind @ ("json" | "jsonb") => Some((kind, array.to_owned())),
                 "text" if declared == "json" => Some(("json", format!("CAST({array} AS json)"))),
                 "text" => Some(("jsonb", format!("CAST({array} AS jsonb)"))),
-                // `unnest` would go through every level.
-                _ => declared.contains("[][]").then(|| ("jsonb", format!("to_jsonb({array})"))),
+                _ if declared.matches('[').count() > 1 => return plain(subarrays(array, column)),
+                _ => None,
             };
             let elements = json.map_or(format!("unnest({array})"), |(kind, value)| {
                 format!("{kind}_array_elements(CASE WHEN {kind}_typeof({value}) = 'array' THEN {value} END)")
@@ -36,6 +36,23 @@ pub(super) fn parts(
             format!("{array} -> flat.fullkey"),
             "flat.key + 1".to_owned(),
         ]),
+        System::Standard => plain(format!("UNNEST({array}) WITH ORDINALITY flat (element, place)")),
         _ => None,
     }
+}
+
+/// The arrays that make up one of PostgreSQL's with several dimensions. `unnest` alone would go
+/// through all of them.
+fn subarrays(array: &str, column: &Column) -> String {
+    let (slice, native) = (format!("{array}[i:i]"), &column.native_type);
+    let mut element = format!("ARRAY(SELECT unnest({slice}))");
+    // A slice has the dimensions of its array, and only its text can lose the outer one.
+    if native.starts_with('_') {
+        let inner = format!("CAST(left(substr(CAST({slice} AS text), 2), -1) AS {native})");
+        element = format!("CASE WHEN array_ndims({array}) > 2 THEN {inner} ELSE {element} END");
+    }
+    format!(
+        "LATERAL (SELECT {element} AS element, i - array_lower({array}, 1) + 1 AS place \
+         FROM generate_subscripts({array}, 1) i) flat"
+    )
 }

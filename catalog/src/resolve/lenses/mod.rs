@@ -8,9 +8,12 @@ mod constraints;
 mod derive;
 mod flatten;
 mod query;
+mod quotes;
 
 use std::cell::RefCell;
 use std::sync::Arc;
+
+use sqlparser::ast::Ident;
 
 use super::bind::{Binder, Opaque};
 use super::infer::{Inference, Revised, Shape};
@@ -20,7 +23,7 @@ use super::syntax::Text;
 use super::{Described, Descriptions};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
-use crate::mapping::{Form, LogicalTable, Mappings};
+use crate::mapping::{Entry, Form, Mappings};
 use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, System, TableName};
 
 /// Levels of lenses, or of views.
@@ -37,6 +40,9 @@ pub struct Preparation {
     /// The `Ready` lenses, each after those that it names.
     order: Vec<usize>,
     rounds: usize,
+    /// How many of the mistakes come first and are never skipped: those in the files' syntax, and
+    /// names that are taken. Skipping a lens with a table's name would show that table in its place.
+    fatal: usize,
 }
 
 /// The schema, and what is to be said of the declarations.
@@ -86,6 +92,7 @@ impl Preparation {
             });
         }
         Preparation {
+            fatal: declared.mistakes.0.len(),
             schema,
             source: source.into(),
             declared,
@@ -108,7 +115,7 @@ impl Preparation {
                 continue;
             }
             let asked = query::of(body, &names, &self.source).and_then(|sql| {
-                let text = Text::parse(&sql, names.system);
+                let text = Text::parse(&quotes::with_backticks(sql, &names), names.system);
                 let sql = match () {
                     () if text.several => {
                         Err(Diagnostic::error("a lens is one query, but more follows its `;`"))
@@ -192,6 +199,9 @@ impl Preparation {
         self.report_cycles();
         let mut claims = Vec::new();
         let revised = derive::relations(&mut self, &mut claims);
+        if self.declared.skip_invalid {
+            self.skip_invalid(mappings);
+        }
         let Preparation { mut schema, declared, states, .. } = self;
         let revise = |relation: &mut Arc<Relation>| {
             if let Some(newer) = relation.target_name().and_then(|name| revised.get(name)) {
@@ -209,12 +219,46 @@ impl Preparation {
             let names = Names::new(&schema);
             for mappings in mappings {
                 mappings.entries.retain(|entry| {
-                    let mut tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
-                    tables.all(|table| names_only_known(table, &names))
+                    relations_of(entry, &names).iter().all(|name| names.table(name).is_some())
                 });
             }
         }
         Prepared { schema, claims, mistakes, warnings }
+    }
+
+    /// Turns the mistakes into warnings, and removes the entries that read a lens with one.
+    fn skip_invalid(&mut self, mappings: &mut [Mappings]) {
+        let Declarations { lenses, mistakes, warnings, .. } = &mut self.declared;
+        let invalid = mistakes.0.split_off(self.fatal).into_iter();
+        warnings.extend(invalid.map(|error| error.tolerated("this lens or constraint is skipped")));
+        let is_skipped = |index: &usize| !matches!(self.states[*index], State::Ready(..));
+        let skipped = |what: &str, lens: usize, span: &Span| {
+            let lens = &lenses[lens].name.text;
+            Diagnostic::warning(format!("{what} is skipped: it reads the invalid lens `{lens}`"))
+                .at(span.clone())
+        };
+        for (lens, state) in lenses.iter().zip(&self.states) {
+            if let State::Waiting(below) = state
+                && let Some(below) = below.iter().copied().find(is_skipped)
+            {
+                warnings.push(skipped(
+                    &format!("lens `{}`", lens.name.text),
+                    below,
+                    &lens.name.span,
+                ));
+            }
+        }
+        let names = Names::new(&self.schema);
+        for mappings in mappings {
+            mappings.entries.retain(|entry| {
+                let read = relations_of(entry, &names);
+                let lens =
+                    read.iter().filter_map(|name| Some(names.lens(name)?.0)).find(is_skipped);
+                let what = format!("mapping {}", entry.name);
+                warnings.extend(lens.map(|lens| skipped(&what, lens, &entry.table.span)));
+                lens.is_none()
+            });
+        }
     }
 
     /// A lens that still waits does so for one that failed, or for a cycle.
@@ -276,12 +320,17 @@ fn distinctly_named(
     Ok(columns.iter().cloned().map(Arc::new).collect())
 }
 
-fn names_only_known(table: &LogicalTable, names: &Names) -> bool {
-    if table.form == Form::Name {
-        return names.table(&names.qualified(&table.text)).is_some();
-    }
-    let references = References::of(&Text::parse(&table.text, names.system), names);
-    references.tables.iter().all(|(name, _)| names.table(name).is_some())
+/// The names of the tables, views and lenses that an entry reads.
+fn relations_of(entry: &Entry, names: &Names) -> Vec<Vec<Ident>> {
+    let tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
+    let named = tables.flat_map(|table| match table.form {
+        Form::Name => vec![names.qualified(&table.text)],
+        Form::Query => {
+            let references = References::of(&Text::parse(&table.text, names.system), names);
+            references.tables.into_iter().map(|(name, _)| name).collect()
+        }
+    });
+    named.collect()
 }
 
 /// The relation of that name, with all that is known of it so far.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use sqlparser::ast::Ident;
+
 use super::{column, column_names, flatten};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::lens::{Body, Flatten, Name, Projection, Written};
@@ -58,7 +60,11 @@ impl<'a> Writer<'a> {
     fn base(&mut self, name: &Name) -> Option<(String, &'a Arc<Relation>)> {
         let parts = self.names.qualified(&name.text);
         let unknown = || self.names.unknown_table(&parts, self.source).at(name.span.clone());
-        let relation = self.errors.keep(self.names.table(&parts).ok_or_else(unknown))?;
+        // The schema knows no catalogs. The SQL keeps the whole name, so the database checks it.
+        let without_catalog = || self.names.table(&parts[1..]).filter(|it| it.lens.is_none());
+        let relation =
+            self.names.table(&parts).or_else(|| without_catalog().filter(|_| parts.len() == 3));
+        let relation = self.errors.keep(relation.ok_or_else(unknown))?;
         let quoted: Vec<_> =
             parts.iter().map(|it| self.names.quote(&self.names.fold(it))).collect();
         Some((quoted.join("."), relation))
@@ -101,7 +107,8 @@ impl<'a> Writer<'a> {
         let (mut columns, mut items, mut tables) = (Vec::<String>::new(), Vec::new(), Vec::new());
         for (at, ((from, relation), (_, prefix))) in bases.iter().zip(parts).enumerate() {
             for name in column_names(relation) {
-                let prefixed = self.folded(prefix) + name;
+                // As in Ontop, a prefix keeps its letter case.
+                let prefixed = self.names.identifier(&prefix.text).value + name;
                 if columns.iter().any(|known| self.names.same_column(known, &prefixed)) {
                     let message = format!("the join has several columns named `{prefixed}`");
                     let error = Diagnostic::error(message).at(prefix.span.clone());
@@ -128,7 +135,7 @@ impl<'a> Writer<'a> {
         let parts =
             flatten::parts(names.system, &own(array?), &relation.columns[array?], &lens.datatype);
         let refusal = || {
-            Diagnostic::error("`FlattenLens` needs PostgreSQL, MySQL or SQLite")
+            Diagnostic::error("`FlattenLens` needs PostgreSQL, MySQL, SQLite, DuckDB or Trino")
                 .at(lens.array.span.clone())
         };
         let [elements, element, position] = self.errors.keep(parts.ok_or_else(refusal))?;
@@ -148,6 +155,22 @@ impl<'a> Writer<'a> {
     ) -> Option<String> {
         let (names, bases) = (self.names, self.bases(parts.iter())?);
         let first = column_names(bases.first()?.1);
+        // UNION must compare each column, so one of a type that has no `=` goes through it as text.
+        let casts: Vec<Option<&str>> = (bases[0].1.columns.iter())
+            .map(|column| {
+                Some(&*column.native_type).filter(|it| distinct && lacks_equality(names.system, it))
+            })
+            .collect();
+        let items = |as_text: bool| -> Vec<String> {
+            let item = |(name, cast): (&&str, &Option<&str>)| match (names.quote(name), cast) {
+                (name, Some(own)) => {
+                    format!("CAST({name} AS {}) AS {name}", if as_text { "text" } else { own })
+                }
+                (name, None) => name,
+            };
+            first.iter().zip(&casts).map(item).collect()
+        };
+        let provenance = provenance.map(|column| names.quote(&self.folded(column)));
         let mut branches = Vec::new();
         for ((from, relation), name) in bases.iter().zip(parts) {
             let own = column_names(relation);
@@ -161,18 +184,39 @@ impl<'a> Writer<'a> {
                 let error = Diagnostic::error(message).at(name.span.clone());
                 self.errors.push(error.note("the relations of a union have the same columns"));
             }
-            let mut items: Vec<String> = first.iter().map(|it| names.quote(it)).collect();
-            if let Some(column) = provenance {
-                let label: Vec<_> =
-                    names.qualified(&name.text).into_iter().map(|it| it.value).collect();
-                let mut label = label.join(".").replace('\'', "''");
-                if names.system == System::MySql {
-                    label = label.replace('\\', "\\\\");
-                }
-                items.push(format!("'{label}' AS {}", names.quote(&self.folded(column))));
-            }
+            let mut items = items(true);
+            items.extend(
+                provenance.as_ref().map(|column| format!("{} AS {column}", self.label(name))),
+            );
             branches.push(format!("SELECT {} FROM {from}", items.join(", ")));
         }
-        Some(branches.join(if distinct { " UNION " } else { " UNION ALL " }))
+        let union = branches.join(if distinct { " UNION " } else { " UNION ALL " });
+        if casts.iter().all(Option::is_none) {
+            return Some(union);
+        }
+        let items: Vec<String> = items(false).into_iter().chain(provenance).collect();
+        Some(format!("SELECT {} FROM ({union}) merged", items.join(", ")))
     }
+
+    /// The SQL string that a provenance column holds for a relation: its name as Ontop folds it.
+    fn label(&self, relation: &Name) -> String {
+        let names = self.names;
+        let part = |part: &Ident| match (names.system, part.quote_style) {
+            (System::Standard, None) => part.value.to_lowercase(),
+            _ => names.fold(part),
+        };
+        let parts: Vec<String> = names.qualified(&relation.text).iter().map(part).collect();
+        let label = parts.join(".").replace('\'', "''");
+        format!(
+            "'{}'",
+            if names.system == System::MySql { label.replace('\\', "\\\\") } else { label }
+        )
+    }
+}
+
+/// PostgreSQL's name for a type of arrays is that of the elements, after `_`.
+fn lacks_equality(system: System, native_type: &str) -> bool {
+    const TYPES: [&str; 10] =
+        ["json", "jsonpath", "xml", "point", "line", "lseg", "box", "path", "polygon", "circle"];
+    system == System::Postgres && TYPES.contains(&native_type.trim_start_matches('_'))
 }

@@ -1,17 +1,23 @@
 //! Reads RDF in any syntax, which is told from the content.
 
+mod invalid;
+pub(crate) mod rdfxml;
+mod xml_literal;
+
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use oxiri::Iri;
 use oxrdf::Quad;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParseError, RdfParser};
 
-use crate::diagnostic::{Diagnostic, SourceFile};
+pub(crate) use self::invalid::InvalidTerms;
+use crate::diagnostic::{Diagnostic, SourceFile, Span};
 use crate::limits::exceeded;
-use crate::{entities, text};
+use crate::{text, xml};
 
 /// Namespaces by prefix, which is written without its colon.
 pub type Prefixes = IndexMap<String, String>;
@@ -31,8 +37,10 @@ pub struct Document {
     /// Literals keep their spelling.
     pub quads: Vec<Quad>,
     pub prefixes: Prefixes,
-    /// For each quad, the end of the line on which it was complete.
+    /// For each quad, an offset before which all of it is written.
     pub(crate) ends: Vec<usize>,
+    /// Only the document of an ontology can have any.
+    pub(crate) invalid: InvalidTerms,
 }
 
 /// Relative IRIs take `base`, or else the file's URL.
@@ -42,19 +50,52 @@ pub fn read(path: impl AsRef<Path>, base: Option<&str>) -> Result<Document, Diag
 
 /// As [`read`], where the file's name is taken as its path.
 pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
-    let base = base.map_or_else(|| file_url(&file.name), str::to_owned);
-    match format(&file.text) {
-        // TriG covers Turtle and N-Triples. N-Quads looks the same until its first graph name.
-        RdfFormat::TriG => parse_as(RdfFormat::TriG, file, &base).or_else(|trig| {
-            let start = |error: &Diagnostic| error.span.as_ref().map(|span| span.line().start);
-            parse_as(RdfFormat::NQuads, file, &base)
-                .map_err(|quads| if start(&quads) > start(&trig) { quads } else { trig })
-        }),
-        RdfFormat::RdfXml => {
-            entities::check(file).and_then(|()| parse_as(RdfFormat::RdfXml, file, &base))
-        }
-        json => check_json_depth(file).and_then(|()| parse_as(json, file, &base)),
+    let base = base_iri(file, base)?;
+    let document = match xml::is_xml(&file.text) {
+        true => xml::parse(file, |tree| rdfxml::read(tree, base))?,
+        false => parse_text(file, &base, false)?,
+    };
+    document.invalid.0.values().next().cloned().map_or(Ok(document), Err)
+}
+
+/// As [`parse`] for what is not XML, but IRIs and language tags that are not valid are only noted.
+pub(crate) fn parse_leniently(
+    file: &Arc<SourceFile>,
+    base: &Iri<String>,
+) -> Result<Document, Diagnostic> {
+    if is_json(&file.text) {
+        return parse_text(file, base, true);
     }
+    // The lenient parser lets more pass, so it is only a second try. An IRI that holds `<` or a
+    // line end lacks its `>`, and has swallowed what follows it.
+    parse_text(file, base, false).or_else(|error| {
+        let is_explained = |document: &Document| {
+            let texts = &document.invalid.0;
+            !texts.is_empty() && !texts.keys().any(|text| text.contains(['<', '\n']))
+        };
+        parse_text(file, base, true).ok().filter(is_explained).ok_or(error)
+    })
+}
+
+/// `base`, or else the file's URL.
+pub(crate) fn base_iri(file: &SourceFile, base: Option<&str>) -> Result<Iri<String>, Diagnostic> {
+    let base = base.map_or_else(|| file_url(&file.name), str::to_owned);
+    Iri::parse(base.clone())
+        .map_err(|error| Diagnostic::error(format!("`{base}` is not a base IRI: {error}")))
+}
+
+fn parse_text(file: &Arc<SourceFile>, base: &str, lenient: bool) -> Result<Document, Diagnostic> {
+    let parse = |format| parse_as(format, file, base, lenient);
+    if is_json(&file.text) {
+        check_json_depth(file)?;
+        return parse(RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() });
+    }
+    // TriG covers Turtle and N-Triples. N-Quads looks the same until its first graph name.
+    parse(RdfFormat::TriG).or_else(|trig| {
+        let start = |error: &Diagnostic| error.span.as_ref().map(|span| span.line().start);
+        parse(RdfFormat::NQuads)
+            .map_err(|quads| if start(&quads) > start(&trig) { quads } else { trig })
+    })
 }
 
 /// The parser's time is quadratic in it.
@@ -83,42 +124,48 @@ pub(crate) fn file_url(path: &str) -> String {
     url.replace('[', "%5B").replace(']', "%5D").replace('|', "%7C").replace('^', "%5E")
 }
 
-fn format(text: &str) -> RdfFormat {
-    let text = text.trim_start();
+fn is_json(text: &str) -> bool {
     let mut marks = text.chars().filter(|c| !c.is_whitespace());
-    // No IRI holds white space, while a root element has its namespaces after some.
-    let tag = text.split_once('>').map_or(text, |(tag, _)| tag);
-    match (marks.next(), marks.next()) {
-        (Some('{'), Some('"')) | (Some('['), Some('{')) => {
-            RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() }
-        }
-        (Some('<'), Some('?' | '!')) => RdfFormat::RdfXml,
-        (Some('<'), _) if tag.contains(char::is_whitespace) && tag.contains("xmlns") => {
-            RdfFormat::RdfXml
-        }
-        _ => RdfFormat::TriG,
-    }
+    matches!((marks.next(), marks.next()), (Some('{'), Some('"')) | (Some('['), Some('{')))
 }
 
-fn parse_as(format: RdfFormat, file: &Arc<SourceFile>, base: &str) -> Result<Document, Diagnostic> {
-    let parser = RdfParser::from_format(format)
-        .rename_blank_nodes()
-        .with_base_iri(base)
-        .map_err(|error| Diagnostic::error(format!("`{base}` is not a base IRI: {error}")))?;
-    // The text is decoded already, so the encoding that XML declares no longer applies.
-    let declared = file.text.trim_start().starts_with("<?xml");
-    let start = file.text.find("?>").filter(|_| declared).map_or(0, |at| at + 2);
-    let offset = Cell::new(start);
+fn parse_as(
+    format: RdfFormat,
+    file: &Arc<SourceFile>,
+    base: &str,
+    lenient: bool,
+) -> Result<Document, Diagnostic> {
+    let parser = RdfParser::from_format(format).rename_blank_nodes().with_base_iri(base);
+    let parser = parser.map_err(|error| Diagnostic::error(error.to_string()))?;
+    let parser = if lenient { parser.lenient() } else { parser };
+    let offset = Cell::new(0);
     let mut quads = parser.for_reader(Lines { text: file.text.as_bytes(), offset: &offset });
     let mut document = Document::default();
     for quad in quads.by_ref() {
         let quad = quad.map_err(|error| syntax_error(&error, format, file, offset.get()))?;
+        if lenient {
+            document.invalid.check(&quad, |text| place_of(text, file, offset.get()));
+        }
         document.quads.push(quad);
         document.ends.push(offset.get());
     }
     document.prefixes = quads.prefixes().map(|(name, iri)| (name.into(), iri.into())).collect();
     document.prefixes.sort_keys();
     Ok(document)
+}
+
+/// Where an IRI or a tag stands shortly before `end`. The parsers keep no positions.
+fn place_of(text: &str, file: &Arc<SourceFile>, end: usize) -> Span {
+    const SEARCHED: usize = 1 << 16;
+    let [start, end] =
+        [end.saturating_sub(SEARCHED), end].map(|at| file.text.floor_char_boundary(at));
+    // A relative IRI or a prefixed name has only the end of the text.
+    let mut endings = [text, text.rsplit(['/', '#']).next().unwrap_or(text)].into_iter();
+    let found = endings.find_map(|ending| {
+        let at = start + file.text[start..end].rfind(ending).filter(|_| !ending.is_empty())?;
+        Some(at..at + ending.len())
+    });
+    file.span(found.unwrap_or_else(|| file.span(end.saturating_sub(1)..end).line()))
 }
 
 fn syntax_error(
@@ -128,7 +175,7 @@ fn syntax_error(
     read: usize,
 ) -> Diagnostic {
     let location = match error {
-        RdfParseError::Syntax(error) if format != RdfFormat::RdfXml => error.location(),
+        RdfParseError::Syntax(error) => error.location(),
         _ => None,
     };
     let span = match location {
