@@ -179,13 +179,18 @@ impl Translator<'_> {
         *self.solution_id.insert(name)
     }
 
-    fn call(
+    pub(super) fn call(
         &mut self,
         function: &Sparql,
         args: &[Expression],
         input: &mut Pattern,
     ) -> Result<Formula> {
         let text = |text: &str| Formula::Constant(Literal::new_simple_literal(text).into());
+        if let Sparql::Custom(iri) = function
+            && let Some(formula) = self.xpath_call(iri, args, input)?
+        {
+            return Ok(formula);
+        }
         let mut args = self.formulas(args, input)?;
         let function = match function {
             Sparql::Now => {

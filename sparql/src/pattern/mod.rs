@@ -12,6 +12,7 @@ mod path;
 mod service;
 pub(crate) mod translate;
 mod unfold;
+mod xpath;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use indexmap::IndexSet;
-use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
+use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use ontolake_catalog::ontology::{Ontology, Role};
 use ontolake_catalog::rule::{Argument, Atom, Insert, Swrl};
 use oxrdf::{Term, Variable};
+use spargebra::GraphUpdateOperation;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::{GraphNamePattern, TermPattern, TriplePattern};
-use spargebra::{GraphUpdateOperation, SparqlParser};
 
 use super::rule::Scope;
 use super::{Fact, Goal, Predicate, Rule, short};
 use crate::compiler::Options;
+use crate::parse::parse_update;
 use crate::pattern::Slot;
 use crate::syntax;
 
@@ -165,15 +166,13 @@ fn insert(insert: &Insert, options: &Options) -> Result<Vec<(Predicate, Rule)>, 
     let name = format!("the rule at {}:{}", insert.span.file.name, insert.span.position().0).into();
     let span = Some(insert.span.clone());
     let blank = Rule { name, span, head: Vec::new(), goals: vec![Goal::DefaultGraph] };
-    let file = ontolake_catalog::diagnostic::SourceFile::new("rule", &insert.text);
-    let checked = crate::parse::check_nesting(&file, &insert.span.file.limits);
-    checked.map_err(|error| error.at(insert.span.clone()))?;
-    let declare = |parser: SparqlParser, (name, iri): &(String, String)| {
-        parser.clone().with_prefix(name, iri).unwrap_or(parser)
-    };
-    let parser = options.prefixes.iter().fold(crate::parse::parser(), declare);
-    let update = parser.parse_update(&insert.text).map_err(|error| {
-        blank.refusal("is not valid SPARQL").note(format!("within the rule, {error}"))
+    let (file, limits) = (SourceFile::new("rule", &insert.text), &insert.span.file.limits);
+    let update = parse_update(&file, &options.prefixes, limits).map_err(|mut error| {
+        // A rule in TOML is a string with escapes, so a place in it is not a place in the file.
+        if let Some((line, column)) = error.span.as_ref().map(Span::position) {
+            error.notes.insert(0, format!("at line {line}, column {column} of the rule"));
+        }
+        error.at(insert.span.clone())
     })?;
     let mut rules = Vec::new();
     for operation in update.operations {

@@ -16,8 +16,7 @@ use crate::term::split;
 /// The variables written with `$`: by number if all are numbers, and else as they first appear.
 pub fn parameters(text: &str) -> Vec<&str> {
     let mut names = Vec::new();
-    let words =
-        tokens(text).filter_map(|(_, word)| word.strip_prefix('$')?.split([':', '-']).next());
+    let words = tokens(text).filter_map(|(_, word)| word.strip_prefix('$'));
     for name in words {
         if !name.is_empty() && !names.contains(&name) {
             names.push(name);

@@ -2,7 +2,7 @@
 
 mod bind;
 mod mentions;
-mod walk;
+pub(crate) mod walk;
 
 use oxrdf::{BlankNode, Variable};
 use spargebra::Query;

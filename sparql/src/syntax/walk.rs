@@ -4,7 +4,7 @@ use oxrdf::Variable;
 use spargebra::algebra::{AggregateExpression, Expression, GraphPattern, OrderExpression};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
-pub(super) enum Node<'a> {
+pub(crate) enum Node<'a> {
     Pattern(&'a mut GraphPattern),
     Expression(&'a mut Expression),
     /// A subject or object.
@@ -16,7 +16,7 @@ pub(super) enum Node<'a> {
 
 type Visit<'v> = &'v mut dyn FnMut(Node<'_>);
 
-pub(super) fn walk(pattern: &mut GraphPattern, visit: Visit<'_>) {
+pub(crate) fn walk(pattern: &mut GraphPattern, visit: Visit<'_>) {
     use GraphPattern as G;
     visit(Node::Pattern(pattern));
     match pattern {
@@ -73,13 +73,13 @@ pub(super) fn walk(pattern: &mut GraphPattern, visit: Visit<'_>) {
     }
 }
 
-pub(super) fn triple(triple: &mut TriplePattern, visit: Visit<'_>) {
+pub(crate) fn triple(triple: &mut TriplePattern, visit: Visit<'_>) {
     term(&mut triple.subject, visit);
     name(&mut triple.predicate, visit);
     term(&mut triple.object, visit);
 }
 
-fn term(term: &mut TermPattern, visit: Visit<'_>) {
+pub(crate) fn term(term: &mut TermPattern, visit: Visit<'_>) {
     visit(Node::Term(term));
     if let TermPattern::Variable(variable) = term {
         visit(Node::Variable(variable));

@@ -1,0 +1,84 @@
+//! The limits that keep the parser's time and stack bounded.
+
+use std::sync::Arc;
+
+use ontolake_catalog::diagnostic::{Diagnostic, SourceFile, Span};
+use ontolake_catalog::limits::{Limits, bytes, exceeded};
+
+use super::lexer::{Kind, Token, lex};
+
+/// Calls whose arguments the parser reads twice, one inside another, at the default nesting.
+const DEEPEST_REREAD: usize = 16;
+
+pub fn check_size(query: &str, limits: &Limits) -> Result<(), Diagnostic> {
+    if query.len() <= limits.query_size {
+        return Ok(());
+    }
+    Err(exceeded(
+        "query_size",
+        format_args!("the query is longer than {}", bytes(limits.query_size)),
+    ))
+}
+
+/// A bracket that is open.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    is_group: bool,
+    rereads: usize,
+    /// The operators of its chain so far, and those of the chains around it.
+    chained: usize,
+}
+
+/// Brackets and chains of operators both become depth in the parser's tree.
+pub(super) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
+    let most_rereads =
+        DEEPEST_REREAD + (limits.nesting / Limits::DEFAULT.nesting).max(1).ilog2() as usize;
+    let is = |words: &[&str], token: &str| words.iter().any(|it| it.eq_ignore_ascii_case(token));
+    let (mut outer, mut level) = (Vec::new(), Level { is_group: true, ..Level::default() });
+    let mut before = "";
+    let tokens = lex(&file.text).filter(|it| !matches!(it.kind, Kind::Comment | Kind::String));
+    for Token { range, text: token, .. } in tokens {
+        // The parser may read what looks like an IRI as `<` and an expression.
+        let mut hidden = 0;
+        match token {
+            "(" | "{" | "[" => {
+                level.chained += usize::from(token == "{");
+                outer.push(level);
+                level.is_group = token != "(";
+                level.rereads += usize::from(is(&["REPLACE", "SUBSTR", "REGEX", "!"], before));
+            }
+            ")" | "}" | "]" => level = outer.pop().unwrap_or(level),
+            "," if !level.is_group => level.chained = outer.last().map_or(0, |it| it.chained),
+            "/" | "*" | "+" | "?" => level.chained += 1,
+            "!" => level.chained += usize::from(before == token),
+            "|" | "&" => level.chained += usize::from(before != token),
+            _ if level.is_group => level.chained += usize::from(is(&["BIND", "FILTER"], token)),
+            _ if token.starts_with('<')
+                && token.len() > 1
+                && !is(&["(", ",", "=", "^"], before) =>
+            {
+                hidden = token.matches(['(', '[']).count();
+                if token.len() > limits.operators {
+                    level.chained += token.matches(['+', '-', '*', '/', '&', '!']).count();
+                }
+            }
+            _ if !token.starts_with('<') => level.chained += token.matches('-').count(),
+            _ => {}
+        }
+        let (key, what) = if outer.len() + hidden > limits.nesting {
+            ("nesting", format!("brackets are nested more than {} deep", limits.nesting))
+        } else if level.rereads > most_rereads {
+            let calls = "REPLACE, SUBSTR, REGEX and `!(…)`";
+            ("nesting", format!("{calls} are nested more than {most_rereads} deep"))
+        } else if level.chained > limits.operators {
+            ("operators", format!("more than {} operators are chained", limits.operators))
+        } else {
+            before = token;
+            continue;
+        };
+        let advice =
+            "BIND can name an inner expression, and VALUES or IN can stand for a long chain";
+        return Err(exceeded(key, what).at(Span { file: file.clone(), range }).note(advice));
+    }
+    Ok(())
+}
