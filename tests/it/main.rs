@@ -20,6 +20,7 @@ mod reasoning;
 mod regression;
 mod released;
 mod serve;
+mod skipping;
 mod support;
 mod typed_results;
 mod unions;

@@ -4,6 +4,7 @@ mod advice;
 mod axioms;
 mod claims;
 mod literals;
+mod language_tags;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -48,6 +49,8 @@ enum Violation {
     /// This mapping gives a literal that its datatype does not admit.
     IllTyped(Arc<str>),
     Claim(Claim),
+    /// This mapping has a column of language tags, and a value there is no tag.
+    InvalidTag(Origin),
 }
 
 impl Check {
@@ -74,6 +77,7 @@ impl Compiler {
         });
         let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
         let terms = invalid.chain(literals::checks(&self.mappings));
+        let terms = terms.chain(language_tags::checks(&self.mappings));
         self.inputs.claims.iter().map(claims::check).chain(terms).chain(axioms).collect()
     }
 
@@ -93,6 +97,9 @@ impl Compiler {
             Violation::IllTyped(mapping) => {
                 let origin = Origin::Mapping(mapping.clone());
                 (literals::violations(&self.mappings, &origin, &translator), Names::from([1, 2, 3]))
+            }
+            Violation::InvalidTag(origin) => {
+                (language_tags::violations(origin, &self.mappings, &translator), Names::from([1]))
             }
             Violation::Facts(facts, test) | Violation::Unlinked(facts, test) => {
                 let parts =

@@ -80,6 +80,9 @@ pub enum Local {
     DurationSeconds,
     /// Whether an encoded term is anything but a literal that its datatype does not admit.
     IsWellTyped,
+    /// The header of an encoded literal with this language tag; NULL if the text is no tag.
+    /// Spaces around it do not count, and an empty tag gives a simple literal.
+    LanguageHeader,
     IsValidIri,
     RepairIri,
     /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
@@ -99,6 +102,7 @@ impl Local {
             Local::Floating | Local::Random => Type::Double,
             Local::Rank | Local::Count => Type::Int,
             Local::AfterKey(ty) => *ty,
+            Local::LanguageHeader => Type::Text,
             Local::Function(_) | Local::Lexical | Local::TermKey | Local::ValueKey => Type::Text,
             Local::Encode | Local::RepairIri | Local::CheckIri(_) | Local::Uuid => Type::Text,
         }
@@ -118,6 +122,7 @@ impl Local {
                 | Local::Floating
                 | Local::Rank
                 | Local::DurationSeconds
+                | Local::LanguageHeader
         )
     }
 
@@ -169,6 +174,7 @@ impl Local {
                 let (kind, lexical) = decode(text()?);
                 Value::Bool(kind.datatype().is_none_or(|it| is_well_typed(it, lexical)))
             }
+            Local::LanguageHeader => Value::text(crate::term::language_header(text()?)?),
             Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
             Local::RepairIri => Value::text(iri::repair(text()?)),
             Local::CheckIri(_) => args.first()?.clone(),
