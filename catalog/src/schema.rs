@@ -52,6 +52,21 @@ impl Schema {
             foreign: Vec::new(),
         }
     }
+
+    /// A claim for each foreign key of the tables that `is_used` accepts by their names.
+    pub fn foreign_key_claims(&self, is_used: impl Fn(&str) -> bool) -> Vec<Claim> {
+        let claim = |relation: &Arc<Relation>, key: &ForeignKey| {
+            let target = self.relations.iter().find(|it| it.is(&key.target))?;
+            let place =
+                |name: &String| target.columns.iter().position(|it| it.name() == Some(name));
+            let places = key.target_columns.iter().map(place).collect::<Option<_>>()?;
+            let (columns, says) = (key.columns.clone(), Claimed::Within(target.clone(), places));
+            Some(Claim { span: None, relation: relation.clone(), columns, says })
+        };
+        let used =
+            self.relations.iter().filter(|it| it.target_name().is_some_and(|it| is_used(&it.name)));
+        used.flat_map(|it| it.foreign_keys.iter().filter_map(|key| claim(it, key))).collect()
+    }
 }
 
 /// A view that only ontolake knows.
@@ -187,7 +202,8 @@ pub struct ForeignKey {
 /// A constraint that the user declared, and that no database enforces.
 #[derive(Clone, Debug)]
 pub struct Claim {
-    pub span: Span,
+    /// Where it is declared, unless that is in the database's own catalog.
+    pub span: Option<Span>,
     pub relation: Arc<Relation>,
     pub columns: Vec<usize>,
     pub says: Claimed,

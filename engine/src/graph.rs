@@ -47,7 +47,6 @@ pub(crate) struct Inner {
     pub context: Arc<TaskContext>,
     confined: bool,
     pub existential: bool,
-    pushdown: bool,
     pub limits: Limits,
 }
 
@@ -84,7 +83,6 @@ impl Graph {
             warnings: remarks.into_iter().chain(warnings.iter().map(ToString::to_string)).collect(),
             store,
             context: runtime::task_context(&settings.limits).map_err(Error::datafusion)?,
-            pushdown: settings.pushdown,
             limits: settings.limits,
         })))
     }
@@ -274,7 +272,7 @@ impl Inner {
 
     pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<planner::Planned> {
         self.sources.drift.admit(&compiled.iq).map_err(Error::datafusion)?;
-        planner::plan(compiled, scope, self.pushdown).map_err(Error::datafusion)
+        planner::plan(compiled, scope, self.sources.pushdown).map_err(Error::datafusion)
     }
 
     fn plan_parts(&self, parts: &mpsc::Sender<Result<Prepared>>) {

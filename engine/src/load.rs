@@ -241,6 +241,11 @@ fn words_of(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
+/// Punctuation in a name may be escaped in a mapping, so only its words are looked for.
+fn is_named(name: &str, words: &HashSet<String>) -> bool {
+    words_of(&name.to_lowercase()).all(|word| words.contains(word))
+}
+
 /// `words` are those of the mappings across sources.
 async fn load_source(
     project: &Arc<Project>,
@@ -280,7 +285,14 @@ async fn load_source(
     };
     match reached {
         Ok((reached, schema)) => {
-            resolve_all(project, declared.name.as_str().into(), reached, schema, files).await
+            // The user vouches for these keys, so `validate --data` checks them.
+            let trusted = schema.foreign_key_claims(|table| {
+                declared.trust_foreign_keys && is_named(table, &files.words)
+            });
+            let name = declared.name.as_str().into();
+            let mut mapped = resolve_all(project, name, reached, schema, files).await?;
+            mapped.claims.extend(trusted);
+            Ok(mapped)
         }
         Err(failures) => {
             let mut errors = files.unreadable;
@@ -315,10 +327,7 @@ async fn connect(
 ) -> Result<(Reached, Schema), ontolake_connectors::Error> {
     // Such a source is there for plain SQL, which may read any table.
     let uses_all = declared.expose || words.is_empty();
-    // Punctuation in a name may be escaped in a mapping, so only its words are looked for.
-    let is_used = move |name: &str| {
-        uses_all || words_of(&name.to_lowercase()).all(|word| words.contains(word))
-    };
+    let is_used = move |name: &str| uses_all || is_named(name, &words);
     let source = database(declared, limits).await?;
     let schema = source.introspect(is_used).await?;
     Ok((Reached::Database(source), schema))

@@ -116,3 +116,17 @@ SELECT ?n ?open { ?i :stars ?n ; :open ?open }
 SELECT ?n { ?i :rating ?n }
 ----
 column `stars` of mapping `good` holds 4
+
+# The URL may ask for MySQL's zero date to be no value at all.
+@sql mysql
+CREATE TABLE stay (id INTEGER PRIMARY KEY, came DATETIME NOT NULL);
+INSERT INTO stay VALUES (1, '0000-00-00'), (2, '2024-03-09 08:05:00');
+@obda mysql
+target :s{id} :came {came} .
+source SELECT * FROM stay
+@set sources.db.options.zeroDateTimeBehavior mysql
+convertToNull
+@query mysql
+SELECT ?s ?t { ?s :came ?t }
+----
+:s2 2024-03-09T08:05:00^dateTime

@@ -42,3 +42,6 @@ SELECT ?b { ?b :on [ a :Shelf ] }
 ----
 1 FROM
 0 JOIN
+@findings
+error: (shelf) of `book` is declared to be in (id) of `shelf`, but is not
+  = note: for example "7"^^xsd:integer

@@ -66,8 +66,7 @@ const HARMLESS_ENCODINGS: &str = "
     characterEncoding characterSetResults charset clobCharacterEncoding passwordCharacterEncoding
     useUnicode connectionTimeZone noDatetimeStringSync noTimezoneConversionForTimeType
     preserveInstants serverTimezone timezone useGmtMillisForDatetimes useJDBCCompliantTimezoneShift
-    useLegacyDatetimeCode useSSPSCompatibleTimezoneShift useTimezone forceConnectionTimeZoneToSession
-    zeroDateTimeBehavior";
+    useLegacyDatetimeCode useSSPSCompatibleTimezoneShift useTimezone forceConnectionTimeZoneToSession";
 
 /// What the URL says of each session, once it has logged in.
 #[derive(Clone)]
@@ -78,6 +77,8 @@ pub(super) struct SessionOptions {
     pub collation: Option<String>,
     /// Whether TINYINT(1) is a number, and not a boolean.
     pub tinyint_is_integer: bool,
+    /// Whether the date `0000-00-00` is read as NULL.
+    pub zero_date_is_null: bool,
 }
 
 pub(crate) struct MySqlAddress {
@@ -194,10 +195,13 @@ fn read_session(parameters: &mut Parameters, server: &Server) -> Result<SessionO
             _ => Err(given.invalid("a collation of `utf8mb4`")),
         }
     });
+    // `exception` is the Java driver's default, since Java has no such date. Here it is a term.
+    let zero_dates = [("CONVERT_TO_NULL convertToNull", true), ("EXCEPTION", false)];
     Ok(SessionOptions {
         scripts: scripts.into_iter().filter_map(|(name, sql)| Some((name, sql?))).collect(),
         collation: collation.transpose()?,
         tinyint_is_integer: parameters.flag("tinyInt1isBit")? == Some(false),
+        zero_date_is_null: parameters.choice("zeroDateTimeBehavior", &zero_dates)? == Some(true),
     })
 }
 

@@ -14,6 +14,9 @@ use crate::sql::scalar::{Bounds, Scalar, Stored};
 /// The family of integers that stand for decimals. Those of texts are collations.
 const INTEGER: &str = "integer";
 
+/// Ends the type name of a date or timestamp column whose zero value is read as NULL.
+pub(super) const ZERO_IS_NULL: &str = " zero is null";
+
 const CAPABILITIES: Capabilities = Capabilities {
     hash_joins: false,
     decorrelates_exists: false,
@@ -60,6 +63,10 @@ impl Rules for MySql {
             // A double with declared digits is compared only to that many.
             (_, Kind::Double) if native.contains('(') => {
                 (format!("({raw} + 0e0)"), Stored::opaque(raw))
+            }
+            _ if native.ends_with(ZERO_IS_NULL) => {
+                let is_zero = format!("CAST({raw} AS CHAR) LIKE '0000-00-00%'");
+                (format!("IF({is_zero}, NULL, {raw})"), Stored::opaque(raw))
             }
             (_, Kind::Bit) => (format!("({raw} + 0)"), Stored::opaque(raw)),
             _ => (raw.to_owned(), Stored::opaque(raw)),

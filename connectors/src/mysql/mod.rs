@@ -94,6 +94,16 @@ impl MySql {
 
     /// The column as the URL wants it read.
     fn adjusted(&self, column: &Column) -> Option<Column> {
+        let is_moment = matches!(column.ty, Type::Date | Type::Timestamp | Type::Instant);
+        if is_moment && self.session.zero_date_is_null {
+            let native_type = format!("{}{}", column.native_type, dialect::ZERO_IS_NULL);
+            return Some(Column {
+                native_type,
+                nullable: true,
+                exact_equality: false,
+                ..column.clone()
+            });
+        }
         let width = column.native_type.strip_prefix("tinyint(1)");
         width.filter(|_| self.session.tinyint_is_integer).map(|rest| Column {
             ty: Type::Int,

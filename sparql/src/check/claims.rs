@@ -36,7 +36,7 @@ pub(super) fn check(claim: &Claim) -> Check {
             format!("{own} is declared not to be in {}, but is", words(target, at))
         }
     };
-    Check { fault, span: Some(claim.span.clone()), violation: Violation::Claim(claim.clone()) }
+    Check { fault, span: claim.span.clone(), violation: Violation::Claim(claim.clone()) }
 }
 
 /// A scan of which the optimiser knows nothing, and the variables of the columns at `indexes`.

@@ -3,8 +3,8 @@
 mod advice;
 mod axioms;
 mod claims;
-mod literals;
 mod language_tags;
+mod literals;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -101,7 +101,8 @@ fn only_select(mut database: Database) {
     let mapping =
         obda(&[(":{a} a :P", "SELECT a FROM p"), (":{id} :in :{a}", "SELECT id, a FROM c")]);
     write(&folder, "m.obda", &mapping);
-    let project = source(&folder, "a", url.as_str()).replace("'a.obda'", "['a.obda', 'm.obda']");
+    let project = source(&folder, "a", url.as_str())
+        .replace("'a.obda'", "['a.obda', 'm.obda']\ntrust_foreign_keys = true");
     let answers = Engine::open(&folder, &project).map(|engine| {
         [TOTAL, "SELECT * { ?p a :P }", "SELECT ?c { ?c :in [ a :P ] }"].map(|it| engine.lines(it))
     });

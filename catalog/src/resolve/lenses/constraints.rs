@@ -67,7 +67,7 @@ impl<'a> Declarer<'a> {
             }
         };
         let span = on.names[0].span.clone();
-        self.claims.push(Claim { span, relation: relation.clone(), columns, says });
+        self.claims.push(Claim { span: Some(span), relation: relation.clone(), columns, says });
         Some(())
     }
 

@@ -258,7 +258,16 @@ fn remote(
         }
         "http" | "https" => {
             let builder = HttpBuilder::new().with_url(&origin).with_retry(retry);
-            let builder = builder.with_client_options(ClientOptions::new().with_allow_http(true));
+            let mut client = ClientOptions::new().with_allow_http(true);
+            for (key, value) in options {
+                match key.parse() {
+                    Ok(AmazonS3ConfigKey::Client(key)) => client = client.with_config(key, value),
+                    // It is for the source's tables on S3.
+                    Ok(_) => {}
+                    Err(_) => return Err(fault(format_args!("HTTP has no option `{key}`"))),
+                }
+            }
+            let builder = builder.with_client_options(client);
             Arc::new(builder.with_http_connector(Patient(silence)).build().map_err(fault)?)
         }
         "gs" if !cfg!(feature = "gcs") => return Err(left_out("Google Cloud Storage", "gcs")),
