@@ -48,6 +48,20 @@ fn queries_have_the_solutions_that_the_tables_give() {
         ("SELECT (SUM(?v) AS ?s) (AVG(?v) AS ?m) (MAX(?v) AS ?x) { [] :age ?v }", "16 3.2 10"),
         ("SELECT (COUNT(*) AS ?n) (SUM(?v) AS ?s) (MIN(?v) AS ?m) { [] :none ?v }", "0 0 -"),
         ("SELECT (SUM(?n) AS ?s) { [] :name ?n }", "-"),
+        ("SELECT (SUM(?v) AS ?s) (?s / 2 AS ?h) { [] :age ?v }", "16 8"),
+        (
+            "CONSTRUCT { ?v :is :common } { [] :age ?v } GROUP BY ?v HAVING (COUNT(*) = 2) ORDER BY ?v LIMIT 1",
+            "1",
+        ),
+        (
+            "SELECT (<http://jena.apache.org/ARQ/function/aggregate#var_pop>(DISTINCT ?v) AS ?s) { VALUES ?v { 2 2 8 } }",
+            "9",
+        ),
+        (
+            "PREFIX fn: <http://www.w3.org/2005/xpath-functions#> SELECT (fn:upper-case('a') AS ?a)
+             (fn:compare('b', 'a') AS ?b) (fn:compare(1, 2) AS ?c) (fn:boolean('') AS ?d) {}",
+            "A 1 - false",
+        ),
         ("SELECT DISTINCT ?d { ?e :in ?d ; :age ?v } ORDER BY DESC(?v)", "x:d/2; x:d/1"),
         (
             "SELECT ?g (COUNT(*) AS ?n) { GRAPH ?g { ?s ?p ?o } } GROUP BY ?g ORDER BY ?g",
@@ -175,5 +189,38 @@ fn what_may_differ_between_evaluations_is_not_copied() {
             .map(|line| line.len() - line.trim_start().len())
             .collect();
         assert!(depths[1..].iter().all(|depth| *depth > depths[0]), "{plan}");
+    }
+}
+
+#[test]
+fn a_column_gives_language_tags() {
+    use ontolake_catalog::schema::{Schema, System};
+    use ontolake_catalog::{mapping, resolve};
+
+    let text = "[MappingDeclaration] @collection [[\nmappingId m\n\
+        target <x:{id}> <x:name> {name}@{code} . <x:c{id}> obda:isCanonicalIRIOf <x:{id}> .\n\
+        source SELECT * FROM dept\n]]";
+    let (mappings, table) = (mapping::parse(&SourceFile::new("m", text)), schema::table("dept"));
+    let schema = Schema::new(System::Postgres, vec!["public".into()], vec![table.clone()]);
+    let definitions =
+        resolve::resolve(&mappings, &schema, "db", &Default::default(), "x:").unwrap();
+    let row = |(tag, id): (&str, i64)| vec![Value::Int(id), Value::text("n"), Value::text(tag)];
+    let rows = ["EN", "de-CH ", "", "en_US"].into_iter().zip(1..).map(row).collect();
+    let database = Database::from([(table.name.clone(), rows)]);
+    for optimize in [true, false] {
+        let inputs = Inputs { definitions: definitions.clone(), ..Inputs::default() };
+        let compiler = Compiler::new(inputs, crate::testing::graph::options(optimize)).unwrap().0;
+        let cells =
+            |compiled: Compiled| solutions(&compiled, &database).into_iter().flatten().flatten();
+        for (query, expected) in [
+            ("SELECT ?n { ?s :name ?n } ORDER BY ?s", &["@en n", "@de-ch n", "\"n"][..]),
+            ("SELECT ?s { ?s :name 'n'@De-ch }", &["<x:c2"]),
+            ("SELECT ?s { ?s :name ?n FILTER(LANG(?n) = 'en') }", &["<x:c1"]),
+            ("SELECT ?s { ?s :name ?n FILTER(LANGMATCHES(LANG(?n), 'DE')) }", &["<x:c2"]),
+        ] {
+            assert_eq!(Vec::from_iter(cells(compile(&compiler, query))), expected, "{query}");
+        }
+        let [check] = &compiler.checks()[..] else { panic!("there is not one check") };
+        assert_eq!(Vec::from_iter(cells(compiler.violations(check, false).unwrap())), ["\"en_US"]);
     }
 }

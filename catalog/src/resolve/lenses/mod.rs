@@ -9,6 +9,8 @@ mod derive;
 mod flatten;
 mod query;
 mod quotes;
+#[cfg(test)]
+mod tests;
 
 use std::cell::RefCell;
 use std::sync::Arc;
