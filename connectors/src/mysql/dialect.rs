@@ -159,6 +159,10 @@ impl Rules for MySql {
         }
     }
 
+    fn moves_conditions_by_name(&self) -> bool {
+        true
+    }
+
     fn fold_case(&self, text: &Scalar) -> String {
         format!("LOWER({text})")
     }

@@ -55,6 +55,7 @@ impl Dialect {
         }
         let alone = branches.len() == 1;
         let mut branches = branches.into_iter().map(|mut branch| {
+            self.keep_conditions_out(&mut branch);
             if branch.is_sliced() {
                 let (from, columns) = self.derived(Query::Select(branch), "branch")?;
                 branch = Select { columns, from: vec![from], ..Select::default() };
@@ -161,6 +162,21 @@ impl Dialect {
         let columns = select.columns.iter().map(|column| (column.ty, column.bounds)).collect();
         let weight = |column: &Scalar| if select.is_sliced() { 1 } else { column.weight };
         Some(Rendered { sql, columns, depth, weights: select.columns.iter().map(weight).collect() })
+    }
+
+    /// Gives a grouped subquery a LIMIT, below which no database moves a condition, if it would
+    /// else be misread. MariaDB fails on a condition on `c1` over `SELECT t.c0 AS c1 … GROUP BY t.c1`.
+    pub(super) fn keep_conditions_out(&self, subquery: &mut Select) {
+        let has_namesake = |key: &Scalar| {
+            let name = key.sql.rsplit('.').next().unwrap_or_default().trim_matches('`');
+            let place = name.strip_prefix('c').and_then(|number| number.parse::<usize>().ok());
+            place.and_then(|at| subquery.columns.get(at)).is_some_and(|other| other.sql != key.sql)
+        };
+        if self.rules.moves_conditions_by_name()
+            && subquery.group_by.iter().flatten().any(has_namesake)
+        {
+            subquery.limit.get_or_insert(u64::MAX);
+        }
     }
 
     /// Beside DISTINCT, SQL sorts only by the columns as they stand, and a sort key may

@@ -89,6 +89,9 @@ impl Dialect {
         let mut handed_on = Vec::new();
         let mut tables = 1;
         let firsts = first_counts(&query);
+        if let Query::Select(select) = &mut query {
+            self.keep_conditions_out(select);
+        }
         if let Query::Select(select) = &mut query
             && select.is_plain()
         {

@@ -94,6 +94,12 @@ pub(crate) trait Rules: Send + Sync {
         false
     }
 
+    /// Whether it finds a subquery's columns by their bare names when it moves a condition into
+    /// that subquery, and so may take a result column for a grouped column of the same name.
+    fn moves_conditions_by_name(&self) -> bool {
+        false
+    }
+
     /// Whether NaN, above all numbers, is the only thing that `value` can be if it is not valid.
     fn is_number_or_nan(&self, _value: &Scalar) -> bool {
         false
