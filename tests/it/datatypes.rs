@@ -43,9 +43,11 @@ const CASES: &[Case] = &[
     typed(
         ["INTEGER"; 3],
         "1",
-        "boolean true; integer 1; byte 1; decimal 1; double 1; float 1; gYear 0001; gMonth --01; gDay ---01",
+        "boolean true; integer 1; byte 1; decimal 1; double 1; float 1; date !1; gYear 0001; \
+         gMonth --01; gDay ---01",
     ),
     partly(["INTEGER"; 3], "300", "boolean !300; byte !300; gYear 0300; gMonth !300"),
+    partly(["INTEGER"; 3], "20240309", "date 2024-03-09"),
     partly(["INTEGER"; 3], "-43", "gYear -0043"),
     typed(
         ["DECIMAL(8,2)"; 3],

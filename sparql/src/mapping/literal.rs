@@ -24,9 +24,9 @@ use crate::iq::Expr;
 use crate::shape::{MIDNIGHT, Part, Spelling, Term};
 use crate::term::{Kind, KindRef};
 
-/// Texts that stand for a truth value, besides XSD's own.
-const TRUE_WORDS: [&str; 9] = ["t", "T", "True", "TRUE", "y", "Y", "yes", "Yes", "YES"];
-const FALSE_WORDS: [&str; 9] = ["f", "F", "False", "FALSE", "n", "N", "no", "No", "NO"];
+/// The texts in which databases and their users store a truth value, besides XSD's own.
+const TRUE_WORDS: [&str; 6] = ["t", "T", "True", "TRUE", "y", "Y"];
+const FALSE_WORDS: [&str; 6] = ["f", "F", "False", "FALSE", "n", "N"];
 
 /// Refuses each mapping that declares a datatype which no value of its column could have.
 pub(crate) fn check_datatypes(definitions: &[Definition]) -> Result<(), Diagnostics> {
@@ -165,11 +165,27 @@ fn from_number(value: Expr, datatype: NamedNodeRef<'_>) -> Option<Expr> {
             let is_year = Expr::and([Expr::op(Op::Valid, [exact.clone()]), is_whole]);
             Expr::case([(is_year, four_digit_year(exact.clone()))], spell(exact))
         }
+        (_, xsd::DATE) if exact.ty() == Type::Int => eight_digit_date(exact),
         (_, xsd::G_MONTH | xsd::G_DAY) => {
             convert(Conversion::Calendar(CalendarType::of(datatype)?), exact)
         }
         _ => return None,
     })
+}
+
+/// ISO 8601's basic form, in which warehouses and CSV files keep dates: 20240309.
+fn eight_digit_date(number: Expr) -> Expr {
+    let digits = spell(number.clone());
+    let is = |how, bound| Expr::op(Op::Compare(how), [number.clone(), Expr::int(bound)]);
+    let fits = [is(Comparison::GreaterOrEqual, 10_000_000), is(Comparison::Less, 100_000_000)];
+    let [year, month, day] =
+        [(1, 4), (5, 2), (7, 2)].map(|(start, length)| substring(&digits, start, length));
+    let date = Expr::op(Op::Concat, [year, Expr::text("-"), month, Expr::text("-"), day]);
+    Expr::case([(Expr::and(fits), date)], digits)
+}
+
+fn substring(text: &Expr, start: i64, length: i64) -> Expr {
+    Expr::op(Op::Substring, [text.clone(), Expr::int(start), Expr::int(length)])
 }
 
 /// A year has at least four digits, after its sign.
@@ -232,9 +248,7 @@ fn from_printed(column: &Column, text: Expr, datatype: NamedNodeRef<'_>) -> Opti
 
 /// A text that is a lexical form of the datatype stays as it is.
 fn from_text(text: Expr, datatype: NamedNodeRef<'_>) -> Expr {
-    let part = |start, length| {
-        Expr::op(Op::Substring, [text.clone(), Expr::int(start), Expr::int(length)])
-    };
+    let part = |start, length| substring(&text, start, length);
     match (datatype, CalendarType::of(datatype)) {
         (xsd::BOOLEAN, _) => {
             let arm = |words: &[&str], word| (one_of(text.clone(), words), Expr::text(word));
