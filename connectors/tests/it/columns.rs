@@ -144,7 +144,8 @@ async fn a_described_query_reads_like_its_table() {
         let facts = |c: &Column| {
             (
                 c.ty,
-                c.datatype,
+                // Only a table is sampled for whether its TINYINT(1) is a boolean.
+                Some(c.datatype).filter(|_| c.native_type != "tinyint(1)"),
                 c.scale,
                 c.collation.clone().filter(|_| !c.native_type.starts_with(['e', 'o'])),
             )
