@@ -147,7 +147,7 @@ impl Parameters {
         let Some(Parameter { name, may_be_secret, .. }) = self.given.first() else { return Ok(()) };
         let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.;$".contains(c));
         let unknown = format!("`{name}` is no parameter that ontolake knows for {system}");
-        Err(Failure(match nearest(name, self.known) {
+        Err(Failure(match nearest(name, self.known).filter(|_| !may_be_secret) {
             Some(nearest) => format!("{unknown}; did you mean `{nearest}`?"),
             None if is_name && !may_be_secret => unknown,
             None => format!("one of its parameters is not known; {}", super::url::ENCODE),

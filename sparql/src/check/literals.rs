@@ -12,6 +12,8 @@ use crate::pattern::{Pattern, Slot};
 /// One check for each mapping that may give such a literal.
 pub(super) fn checks(mappings: &Mappings) -> impl Iterator<Item = Check> {
     let doubtful = mappings.stated().filter_map(|each| match &each.origin {
+        // Its language tag comes from a column, so it is a string.
+        _ if each.object.kind.is_none() => None,
         Origin::Mapping(name) if is_well_typed(&each.object) != Expr::TRUE => Some(name),
         _ => None,
     });
