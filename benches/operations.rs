@@ -1,6 +1,13 @@
-//! A join that is ten times `limits.memory`, and a soak. `docs/operations.md` has the method.
+//! Costly queries, latency under load, a join that is ten times `limits.memory`, and a soak.
+//! `docs/operations.md` has the method.
 
 mod common;
+#[path = "operations/costly.rs"]
+mod costly;
+#[path = "operations/latency.rs"]
+mod latency;
+#[path = "operations/target.rs"]
+mod target;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -23,7 +30,15 @@ const SOAK_ROWS: usize = 20_000;
 const CRASH_INTERVAL: Duration = Duration::from_secs(60);
 
 fn main() {
-    let (Some(servers), chosen) = (Servers::start(), Report::new("operations")) else { return };
+    let chosen = Report::new("operations");
+    if chosen.wants("costly") {
+        costly::run();
+    }
+    if chosen.wants("latency") {
+        latency::run();
+    }
+    let needs_servers = chosen.wants("memory") || chosen.wants("soak");
+    let Some(servers) = needs_servers.then(Servers::start).flatten() else { return };
     if chosen.wants("memory") {
         memory(&servers);
     }

@@ -73,8 +73,14 @@ impl Data {
     }
 
     pub fn parquet_project(&self, name: &str, files: &Path, settings: &str) -> PathBuf {
-        let project = self.lake(name, files, &TABLES) + settings;
+        let project = self.lake(name, &TABLES, |table| file(files, table)) + settings;
         write(&self.folder, &format!("{name}.toml"), &project)
+    }
+
+    /// `tables` has a folder for each format, and that has one for each table.
+    pub fn format_project(&self, format: &str, tables: &Path) -> PathBuf {
+        let path = |table: &str| tables.join(format).join(table).display().to_string();
+        write(&self.folder, &format!("{format}.toml"), &self.lake(format, &TABLES, path))
     }
 
     pub fn postgres_project(&self, url: &str) -> PathBuf {
@@ -83,17 +89,18 @@ impl Data {
 
     pub fn mixed_project(&self, files: &Path, url: &str) -> PathBuf {
         let small: Vec<&str> = TABLES.into_iter().filter(|it| !LARGE.contains(it)).collect();
-        let project = self.lake("large", files, &LARGE) + &self.database("small", url, &small);
+        let large = self.lake("large", &LARGE, |table| file(files, table));
+        let project = large + &self.database("small", url, &small);
         write(&self.folder, "mixed.toml", &project)
     }
 
     /// Writes the mapping and the constraints of a lake, and gives its part of a project file.
-    fn lake(&self, name: &str, files: &Path, tables: &[&str]) -> String {
+    fn lake(&self, name: &str, tables: &[&str], path: impl Fn(&str) -> String) -> String {
         self.write_mapping(name, tables);
         let is_own = |line: &&str| line.split(':').step_by(2).all(|table| tables.contains(&table));
         let constraints: Vec<&str> = self.constraints.lines().filter(is_own).collect();
         write(&self.folder, &format!("{name}.constraints"), &(constraints.join("\n") + "\n"));
-        let paths = tables.iter().map(|it| format!("tables.{it} = {:?}\n", file(files, it)));
+        let paths = tables.iter().map(|it| format!("tables.{it} = {:?}\n", path(it)));
         format!(
             "[sources.lake]\nmappings = \"{name}.obda\"\nconstraints = \"{name}.constraints\"\n{}\n",
             paths.collect::<String>()

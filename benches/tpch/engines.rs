@@ -37,6 +37,12 @@ impl Ontolake {
         block_on(Graph::open(project)).map(Ontolake).map_err(|error| error.to_string())
     }
 
+    /// Runs a query, and gives what `explain --analyze` prints.
+    pub fn analyze(&self, sparql: &str) -> Result<String, String> {
+        let explanation = block_on(self.0.analyze(sparql));
+        explanation.map(|it| it.to_string()).map_err(|error| error.to_string())
+    }
+
     async fn solutions(&self, sparql: &str) -> Result<Solutions, ontolake::Error> {
         match self.0.query(sparql).await? {
             Answer::Solutions(solutions) => Ok(solutions),

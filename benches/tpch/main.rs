@@ -6,9 +6,10 @@
 //! | `ONTOLAKE_SHARED` | The folder whose `corpus/tpch` has the questions, the mapping and the keys. |
 //! | `ONTOLAKE_TEST_DUCKDB` | DuckDB's command, which gives the expected answers. |
 //! | `ONTOLAKE_TEST_POSTGRES` | The server for the parts `postgres` and `mixed`. |
+//! | `ONTOLAKE_TEST_CLIENTS` | The Python that writes the tables of the parts `formats` and `files`. |
 //! | `ONTOLAKE_TPCHGEN` | The data generator, if it is not `tpchgen-cli` on the `PATH`. |
 //! | `ONTOLAKE_TPCH_DIR` | Where the data, the project files and the queries are kept. |
-//! | `ONTOLAKE_ONLY` | Some of the parts `parquet`, `postgres`, `mixed`, `cores` and `scale`. |
+//! | `ONTOLAKE_ONLY` | Some of the parts `parquet`, `postgres`, `mixed`, `cores`, `scale`, `formats` and `files`. |
 //! | `ONTOLAKE_QUERIES` | Some of the questions, such as `q01,x03`. `x` is all that start so. |
 //! | `ONTOLAKE_RUNS` | The timed runs after the checked one. The default is 5, and 0 only checks. |
 //! | `ONTOLAKE_CHART` | Where the chart is written, such as `docs/tpch.svg`. |
@@ -21,6 +22,7 @@ mod common;
 mod data;
 mod duckdb;
 mod engines;
+mod formats;
 mod measure;
 mod pinned;
 mod postgres;
@@ -42,7 +44,7 @@ use self::postgres::Postgres;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [&str; 5] = ["parquet", "postgres", "mixed", "cores", "scale"];
+const PARTS: [&str; 6] = ["parquet", "postgres", "mixed", "cores", "scale", "formats"];
 
 fn main() -> ExitCode {
     if let Some(project) = std::env::var_os(pinned::PROJECT) {
@@ -73,6 +75,9 @@ fn run() -> Result<ExitCode, String> {
         if let Some(part) = part(name, &data, &duckdb)? {
             results.push(part.measure(&questions, runs));
         }
+    }
+    if chosen.wants("files") {
+        formats::many_files(&data)?;
     }
     summary::print(&results);
     let default = || Path::new(env!("CARGO_TARGET_TMPDIR")).join("tpch.svg");
@@ -133,6 +138,21 @@ fn part(name: &str, data: &Data, duckdb: &str) -> Result<Option<Part>, String> {
             ],
             comparisons: vec![over("Two cores, over one", 1, 0)],
         },
+        "formats" => {
+            let Some(tables) = formats::register(data, &files)? else { return Ok(None) };
+            Part {
+                title: "The same files as Delta and as Iceberg tables",
+                contenders: vec![
+                    ours("Parquet", &parquet)?,
+                    ours("Delta", &data.format_project("delta", &tables))?,
+                    ours("Iceberg", &data.format_project("iceberg", &tables))?,
+                ],
+                comparisons: vec![
+                    over("As Delta, over plain Parquet", 1, 0),
+                    over("As Iceberg, over plain Parquet", 2, 0),
+                ],
+            }
+        }
         _ => {
             let large = data.parquet(10)?;
             let limit = "[limits]\nmemory = \"4GiB\"\n";

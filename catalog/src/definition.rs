@@ -99,14 +99,14 @@ pub enum Piece {
     Encoded(Operand),
 }
 
-/// What becomes of a mapped IRI that is not valid: the setting `terms.invalid_iri`.
+/// What becomes of a mapped IRI or language tag that is not valid: the setting `terms.invalid_iri`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InvalidIri {
     /// An operation that must return or inspect it fails.
     #[default]
     Error,
-    /// The offending characters are percent-encoded.
+    /// The offending characters are percent-encoded. A language tag is an error all the same.
     Encode,
     /// Its triples are not in the graph.
     Skip,

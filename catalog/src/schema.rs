@@ -255,7 +255,8 @@ pub struct Column {
     pub faithful: bool,
     /// Every value is [`Op::Valid`](crate::op::Op::Valid).
     pub always_valid: bool,
-    /// The most fractional digits that a `Decimal` has, where that is declared.
+    /// The most fractional digits that a `Decimal` has, where that is declared. It is also set for
+    /// a timestamp that may have more than [`USUAL_TIME_SCALE`](crate::value::USUAL_TIME_SCALE).
     pub scale: Option<u32>,
     /// The database's name for the type. Only its dialect interprets it.
     pub native_type: String,

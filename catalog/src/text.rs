@@ -5,13 +5,13 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::limits::{self, Limits};
 
-/// Reads UTF-8, UTF-16, or XML in the encoding that it declares. The text has no byte order mark,
-/// and its lines end in `\n`.
+/// Reads a file in the encoding that its byte order mark or its XML declaration names, and
+/// otherwise as UTF-8. The text has no byte order mark, and its lines end in `\n`.
 pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
     read_within(path.as_ref(), Limits::DEFAULT)
 }
@@ -19,14 +19,6 @@ pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
 /// As [`read`], for a file of a project that has set its limits.
 pub fn read_within(path: &Path, limits: Limits) -> Result<Arc<SourceFile>, Diagnostic> {
     decode(path.display().to_string(), bytes(path, limits)?, limits)
-}
-
-/// As [`read`], but other bytes are ISO 8859-1, in which Java writes its properties.
-pub(crate) fn read_or_latin1(path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
-    let limits = Limits::DEFAULT;
-    let (name, bytes) = (path.display().to_string(), bytes(path, limits)?);
-    let latin1: String = bytes.iter().map(|&byte| char::from(byte)).collect();
-    decode(name.clone(), bytes, limits).or_else(|_| decode(name, latin1.into_bytes(), limits))
 }
 
 fn bytes(path: &Path, limits: Limits) -> Result<Vec<u8>, Diagnostic> {
@@ -68,58 +60,51 @@ pub fn decode(
     limits: Limits,
 ) -> Result<Arc<SourceFile>, Diagnostic> {
     let name = name.into();
-    let text = match bytes.as_slice() {
-        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => Err("is compressed: unpack it first".into()),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            Err("is UTF-32: save it as UTF-8".into())
-        }
-        [0xff, 0xfe, ..] | [1..=255, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, 0, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ if let Some(text) = as_declared(&bytes) => text,
-        // The line is not quoted, since it may hold a password.
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let (valid, rest) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
-            let line = valid.iter().filter(|&&byte| byte == b'\n').count() + 1;
-            format!("is not UTF-8 text (byte 0x{:02X} on line {line}): save it as UTF-8", rest[0])
-        }),
-    };
-    let text = text.map_err(|why| Diagnostic::error(format!("`{name}` {why}")))?;
+    let refusal = |why: String| Diagnostic::error(format!("`{name}` {why}"));
+    if matches!(bytes[..], [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..]) {
+        return Err(refusal("is compressed: unpack it first".to_owned()));
+    }
+    let mut decoder = declared_encoding(&bytes).map_err(refusal)?.unwrap_or(UTF_8).new_decoder();
+    let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+    let mut text = String::with_capacity(room.unwrap_or(usize::MAX));
+    let (outcome, _) = decoder.decode_to_string_without_replacement(&bytes, &mut text, true);
+    // UTF-16 without a byte order mark is valid UTF-8 with a NUL in its first character. The
+    // line is not quoted, since it may hold a password.
+    let is_wide = text.bytes().take(2).any(|byte| byte == 0);
+    if outcome != DecoderResult::InputEmpty || is_wide {
+        let line = if is_wide { 1 } else { text.matches('\n').count() + 1 };
+        let encoding = decoder.encoding().name();
+        return Err(refusal(format!("is not {encoding} text on line {line}: save it as UTF-8")));
+    }
     Ok(from_string(name, &text, limits))
 }
 
 /// As [`read`], for a text that is decoded already.
 pub(crate) fn from_string(name: String, text: &str, limits: Limits) -> Arc<SourceFile> {
-    let text = text.trim_start_matches('\u{feff}');
     let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
     Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits })
 }
 
-/// The text of XML that declares another encoding than UTF-8 (XML 1.0 §4.3.3).
-fn as_declared(bytes: &[u8]) -> Option<Result<String, String>> {
-    let declaration =
-        bytes.trim_ascii_start().strip_prefix(b"<?xml")?.split(|it| *it == b'>').next()?;
-    let label =
-        str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
-    // ASCII is part of UTF-8. A declaration that can be read byte by byte is not in UTF-16.
-    let encoding = match Encoding::for_label_no_replacement(label.as_bytes()) {
-        _ if label.to_ascii_lowercase().ends_with("ascii") => return None,
-        Some(encoding) => Some(encoding.output_encoding()).filter(|it| *it != UTF_8)?,
-        None if bytes.is_ascii() => return None,
-        None => return Some(Err(format!("has the unknown encoding `{label}`: save it as UTF-8"))),
+/// The encoding that XML declares (XML 1.0 §4.3.3), or why it cannot be used.
+fn declared_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, String> {
+    let label = || {
+        let declaration =
+            bytes.trim_ascii_start().strip_prefix(b"<?xml")?.split(|it| *it == b'>').next()?;
+        str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)
     };
-    Some(match encoding.decode_without_bom_handling(bytes) {
-        (text, false) => Ok(text.into_owned()),
-        (text, true) => {
-            let line = text.split('\u{fffd}').next()?.matches('\n').count() + 1;
-            Err(format!("declares the encoding `{label}`, and line {line} is not in it"))
-        }
-    })
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
-    let (pairs, odd) = bytes.as_chunks::<2>();
-    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
-    text.ok().filter(|_| odd.is_empty()).ok_or("is damaged UTF-16: save it as UTF-8".into())
+    let label = match bytes {
+        [b'<', 0, b'?', 0, ..] => return Ok(Some(UTF_16LE)),
+        [0, b'<', 0, b'?', ..] => return Ok(Some(UTF_16BE)),
+        _ if let Some(label) = label() => label,
+        _ => return Ok(None),
+    };
+    // ASCII is part of UTF-8. A declaration that can be read byte by byte is not in UTF-16.
+    match Encoding::for_label_no_replacement(label.as_bytes()) {
+        _ if label.to_ascii_lowercase().ends_with("ascii") => Ok(None),
+        Some(encoding) => Ok(Some(encoding.output_encoding())),
+        None if bytes.is_ascii() => Ok(None),
+        None => Err(format!("has the unknown encoding `{label}`: save it as UTF-8")),
+    }
 }
 
 #[cfg(test)]
@@ -128,10 +113,11 @@ mod tests {
 
     #[test]
     fn encodings_and_line_ends_give_one_text() {
-        let le = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        let be = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
-        for text in ["a\né𝄞\n", "\u{feff}a\r\né𝄞\r\n", "a\ré𝄞\r"] {
-            for bytes in [text.into(), le(text), be(text)] {
+        for text in ["a\né𝄞\n", "a\r\né𝄞\r\n", "a\ré𝄞\r"] {
+            let marked = format!("\u{feff}{text}");
+            let [le, be] = [u16::to_le_bytes, u16::to_be_bytes]
+                .map(|unit| marked.encode_utf16().flat_map(unit).collect::<Vec<u8>>());
+            for bytes in [text.into(), le, be, marked.into()] {
                 assert_eq!(decode("f", bytes, Limits::DEFAULT).unwrap().text, "a\né𝄞\n");
             }
         }
@@ -139,7 +125,10 @@ mod tests {
 
     #[test]
     fn another_encoding_is_refused_with_its_line() {
-        let error = decode("f", b"a\nb\xe9c".to_vec(), Limits::DEFAULT).unwrap_err();
-        assert_eq!(error.message, "`f` is not UTF-8 text (byte 0xE9 on line 2): save it as UTF-8");
+        for (bytes, line) in [(&b"a\nb\xe9c"[..], 2), (b"a\0\n\0", 1), (b"\0a\0\n", 1)] {
+            let error = decode("f", bytes.to_vec(), Limits::DEFAULT).unwrap_err();
+            let expected = format!("`f` is not UTF-8 text on line {line}: save it as UTF-8");
+            assert_eq!(error.message, expected);
+        }
     }
 }

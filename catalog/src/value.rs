@@ -6,6 +6,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+/// The fractional digits of a timestamp's seconds, unless its column declares more.
+pub const USUAL_TIME_SCALE: u32 = 6;
+/// The most fractional digits that a timestamp's seconds can have.
+pub const FINEST_TIME_SCALE: u32 = 9;
+
 /// How a column's values are compared and spelled.
 ///
 /// Invariant: two values of one type are the same exactly when their spellings
@@ -31,7 +36,7 @@ pub enum Type {
     Text,
     /// `2024-03-09`.
     Date,
-    /// No time zone: `2024-03-09T08:05:00`, `2024-03-09T08:05:00.25`. Microseconds at most.
+    /// No time zone: `2024-03-09T08:05:00`, `2024-03-09T08:05:00.25`. Nanoseconds at most.
     Timestamp,
     /// A timestamp in UTC: `2024-03-09T08:05:00Z`.
     Instant,

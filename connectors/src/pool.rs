@@ -1,5 +1,6 @@
 //! The connections to one database.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -37,7 +38,18 @@ pub(crate) struct Pool {
     hosts: Failover,
     size: usize,
     permits: Arc<Semaphore>,
+    /// The callers that are asking for a permit.
+    waiting: AtomicUsize,
     idle: Mutex<Idle>,
+}
+
+/// Counts one caller as waiting until it is dropped.
+struct Waiting<'a>(&'a AtomicUsize);
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
 }
 
 /// A connection that is closed when dropped, unless it is released.
@@ -58,18 +70,25 @@ impl Pool {
         limits: Limits,
     ) -> Arc<Pool> {
         let (permits, idle) = (Arc::new(Semaphore::new(size)), Mutex::default());
-        let name = name.into();
-        Arc::new(Pool { name, place, limits, hosts, size, permits, idle })
+        let (name, waiting) = (name.into(), AtomicUsize::new(0));
+        Arc::new(Pool { name, place, limits, hosts, size, permits, waiting, idle })
     }
 
     pub async fn lease(self: &Arc<Self>) -> Result<Lease, Error> {
         let (size, wait) = (self.size, self.limits.wait);
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let waiting = Waiting(&self.waiting);
         let Ok(Ok(permit)) = timeout(wait, self.permits.clone().acquire_owned()).await else {
             let what = format_args!("all {size} of its `max_connections` were in use for {wait:?}");
             let source = format_args!("source `{}` is busy", self.name);
             return Err(Error::new(source, Failure(past("wait", what))));
         };
+        drop(waiting);
         self.lease_with(permit).await
+    }
+
+    pub fn is_contended(&self) -> bool {
+        self.permits.available_permits() == 0 && self.waiting.load(Ordering::Relaxed) > 0
     }
 
     /// So many leases, if their places are free now and leave half of the pool to others.

@@ -134,6 +134,11 @@ impl Source {
         self.pool.counts()
     }
 
+    /// Whether all the connections are in use, and someone waits for one.
+    pub fn is_contended(&self) -> bool {
+        self.pool.is_contended()
+    }
+
     /// Waits a little for abandoned statements to be cancelled, and closes idle connections.
     pub async fn close(&self) {
         self.pool.close().await;

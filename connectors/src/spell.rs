@@ -54,15 +54,15 @@ pub(crate) fn write_date(out: &mut String, year: i64, month: u32, day: u32) {
     }
 }
 
-pub(crate) fn write_time(out: &mut String, seconds: u32, micros: u32) {
+pub(crate) fn write_time(out: &mut String, seconds: u32, nanos: u32) {
     write_digits(out, (seconds / 3600).into(), 2);
     for field in [seconds / 60 % 60, seconds % 60] {
         out.push(':');
         write_digits(out, field.into(), 2);
     }
-    if micros > 0 {
+    if nanos > 0 {
         out.push('.');
-        write_digits(out, micros.into(), 6);
+        write_digits(out, nanos.into(), 9);
         out.truncate(out.trim_end_matches('0').len());
     }
 }
@@ -72,7 +72,7 @@ pub(crate) fn timestamp(moment: NaiveDateTime) -> String {
     let mut text = String::new();
     write_date(&mut text, moment.year().into(), moment.month(), moment.day());
     text.push('T');
-    write_time(&mut text, moment.num_seconds_from_midnight(), moment.nanosecond() / 1000);
+    write_time(&mut text, moment.num_seconds_from_midnight(), moment.nanosecond() / 1000 * 1000);
     text
 }
 

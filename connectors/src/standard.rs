@@ -9,7 +9,7 @@ use ontolake_catalog::op::{Aggregate, DoubleOp, Field, Op};
 use ontolake_catalog::schema::{
     Column, Printed, Relation, RelationName, Schema, System, TableName,
 };
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{FINEST_TIME_SCALE, Type, USUAL_TIME_SCALE, Value};
 use oxrdf::vocab::xsd;
 
 use crate::arrow_types::temporal::Epoch;
@@ -49,12 +49,13 @@ const TRINO: Capabilities = Capabilities { no_limit: "ALL", offset_first: true, 
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Standard {
-    /// With its catalog, as is `FlightSql`.
+    /// With its catalog.
     DuckDb(String),
     /// An instant is written as a timestamp in UTC.
     Trino,
-    /// With its catalog. Nothing is known of the server's functions.
-    FlightSql(String),
+    /// Nothing is known of the server's functions. Nor does the protocol tell a column's collation,
+    /// so it compares texts only if the user says that it does so by code point.
+    FlightSql { catalog: String, has_binary_collation: bool },
 }
 
 /// A column of a type that DuckDB or Trino has this name for.
@@ -92,8 +93,11 @@ pub(crate) fn column(name: &str, native: &str, is_finite: bool) -> Column {
         "char" if digits != [1] => column.printed = Some(Printed::Padded),
         _ => {}
     }
-    let scale = (ty == Type::Decimal)
-        .then(|| digits.get(1).and_then(|it| u32::try_from(*it).ok()).unwrap_or(0));
+    let scale = match ty {
+        Type::Decimal => Some(digits.get(1).and_then(|it| u32::try_from(*it).ok()).unwrap_or(0)),
+        Type::Timestamp | Type::Instant => (!exact).then_some(FINEST_TIME_SCALE),
+        _ => None,
+    };
     let always_valid = is_finite || column.always_valid || ty == Type::Decimal;
     Column {
         exact_equality: exact,
@@ -133,7 +137,7 @@ impl Standard {
     }
 
     fn is_known(&self) -> bool {
-        !matches!(self, Standard::FlightSql(_))
+        !matches!(self, Standard::FlightSql { .. })
     }
 
     fn type_name(&self, ty: Type) -> &'static str {
@@ -163,11 +167,15 @@ impl Standard {
             _ if !self.is_known() => raw.to_owned(),
             Type::Int if native.starts_with('u') => format!("CAST({raw} AS BIGINT)"),
             Type::Decimal if native == "ubigint" => format!("CAST({raw} AS DECIMAL(20, 0))"),
+            Type::Timestamp if native == "timestamp_ns" => raw.to_owned(),
             Type::Timestamp if native.starts_with("timestamp_") => {
                 format!("CAST({raw} AS TIMESTAMP)")
             }
-            Type::Timestamp if !column.exact_equality => format!("CAST({raw} AS TIMESTAMP(6))"),
-            Type::Instant if is_trino => format!("CAST({raw} AT TIME ZONE 'UTC' AS TIMESTAMP(6))"),
+            Type::Timestamp if !column.exact_equality => format!("CAST({raw} AS TIMESTAMP(9))"),
+            Type::Instant if is_trino => {
+                let scale = column.scale.unwrap_or(USUAL_TIME_SCALE);
+                format!("CAST({raw} AT TIME ZONE 'UTC' AS TIMESTAMP({scale}))")
+            }
             Type::Text if column.datatype == xsd::HEX_BINARY => format!("to_hex({raw})"),
             Type::Text if column.datatype == xsd::TIME && is_trino => {
                 format!(r"regexp_replace({text}, '\.0*$|(\.\d*[1-9])0+$', '$1')")
@@ -190,12 +198,12 @@ impl Rules for Standard {
         match self {
             Standard::DuckDb(_) => &DUCKDB,
             Standard::Trino => &TRINO,
-            Standard::FlightSql(_) => &WARY,
+            Standard::FlightSql { .. } => &WARY,
         }
     }
 
     fn native_epoch(&self) -> Option<Epoch> {
-        matches!(self, Standard::DuckDb(_) | Standard::FlightSql(_)).then_some(Epoch::Unix)
+        matches!(self, Standard::DuckDb(_) | Standard::FlightSql { .. }).then_some(Epoch::Unix)
     }
 
     fn identifier(&self, name: &str) -> String {
@@ -203,7 +211,7 @@ impl Rules for Standard {
     }
 
     fn catalog(&self) -> &str {
-        if let Standard::FlightSql(catalog) | Standard::DuckDb(catalog) = self {
+        if let Standard::FlightSql { catalog, .. } | Standard::DuckDb(catalog) = self {
             catalog
         } else {
             ""
@@ -211,9 +219,19 @@ impl Rules for Standard {
     }
 
     fn column(&self, raw: &str, column: &Column) -> Scalar {
-        let mut scalar = Scalar::of_column(self.read(raw, column), column, Stored::opaque(raw));
+        // Equal texts are equal under any collation, so the server can still narrow a scan.
+        let stored = if column.ty == Type::Text && column.faithful && !self.compares_texts() {
+            Stored::comparable(raw, "text", false)
+        } else {
+            Stored::opaque(raw)
+        };
+        let mut scalar = Scalar::of_column(self.read(raw, column), column, stored);
         let bounds = &mut scalar.bounds;
         match column.ty {
+            // The functions that we write for timestamps count in microseconds.
+            Type::Timestamp | Type::Instant if let Some(scale) = column.scale => {
+                (bounds.scale, bounds.single) = (scale, true);
+            }
             // Only DuckDB is known to take NaN for equal to itself.
             Type::Double => (bounds.regular, bounds.single) = (false, !self.is_duckdb()),
             Type::Decimal => {
@@ -264,14 +282,18 @@ impl Rules for Standard {
                 match self {
                     Standard::DuckDb(_) => typed(&text),
                     Standard::Trino => format!("TIMESTAMP '{}'", text.trim_end_matches('Z')),
-                    Standard::FlightSql(_) => return None,
+                    Standard::FlightSql { .. } => return None,
                 }
             }
         })
     }
 
-    fn as_stored(&self, _: &Stored, _: &Scalar) -> Option<String> {
-        None
+    fn compares_texts(&self) -> bool {
+        !matches!(self, Standard::FlightSql { has_binary_collation: false, .. })
+    }
+
+    fn as_stored(&self, _: &Stored, other: &Scalar) -> Option<String> {
+        other.constant.is_some().then(|| other.to_string())
     }
 
     fn ordered(&self, value: &Scalar) -> Option<String> {

@@ -65,6 +65,10 @@ impl Graph {
             store = Some(store::substitute(&mut project).await?);
         }
         let Loaded { compiler, sources, prefixes, warnings } = loading(&project).await?;
+        // A store never changes, so no query need check it.
+        if store.is_some() {
+            sources.drift.set_watched();
+        }
         let exposed = project.0.sources.iter().filter(|source| source.expose);
         let exposed = exposed.map(|source| source.name.clone()).collect();
         let (confined, remarks) = (project.1.confined, project.1.warnings.clone());
@@ -143,8 +147,8 @@ impl Graph {
             Form::Select => Answer::Solutions(Solutions::new(columns, batches)),
             Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
             Form::Construct(template) => {
-                let pool = self.0.context.memory_pool();
-                let triples = construct(template, &columns, batches, pool);
+                let triples =
+                    deadline.watch(construct(template, &columns, batches, &self.0.context));
                 Answer::Graph(Quads::new(triples, self.0.prefixes.clone()))
             }
         })
@@ -271,7 +275,7 @@ impl Inner {
     }
 
     pub fn plan(&self, compiled: &Compiled, scope: &Arc<Scope>) -> Result<planner::Planned> {
-        self.sources.drift.admit(&compiled.iq).map_err(Error::datafusion)?;
+        scope.admit(&compiled.iq).map_err(Error::datafusion)?;
         planner::plan(compiled, scope, self.sources.pushdown).map_err(Error::datafusion)
     }
 

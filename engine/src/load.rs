@@ -254,22 +254,26 @@ async fn load_source(
     words: &HashSet<String>,
 ) -> Result<Mapped, Diagnostics> {
     let files = source_files(project, declared).await.map_err(Error::into_diagnostics)?;
-    let has_tables = !declared.tables.is_empty() || !provided.is_empty();
+    let has_tables = declared.is_lake() || !provided.is_empty();
+    let words = &files.words | words;
     let read = |path| Schema::from_metadata(&project.file(path)?, &declared.name);
     let listed = declared.metadata.as_deref().map(read).transpose()?;
     let reached = match (has_tables, declared.url.is_empty()) {
-        (true, true) => Lake::open(declared, provided, project.settings.limits)
-            .await
-            .map(|(lake, schema)| (Reached::Lake(Arc::new(lake)), schema)),
+        (true, true) => {
+            let is_mapped = |name: &str| is_named(name, &words);
+            let is_mapped = (!words.is_empty()).then_some(&is_mapped as _);
+            let opened = Lake::open(declared, provided, is_mapped, project.settings.limits).await;
+            opened.map(|(lake, schema)| (Reached::Lake(Arc::new(lake)), schema))
+        }
         (true, false) => {
             let error = Diagnostic::error(format!(
-                "source `{}` has both a `url` and `tables`",
+                "source `{}` has both a `url` and `tables` or a `catalog`",
                 declared.name
             ));
             Err(error.hint("give the tables a source of their own").into())
         }
         (false, _) => {
-            let reached = connect(declared, &files.words | words, project.settings.limits).await;
+            let reached = connect(declared, words, project.settings.limits).await;
             reached.map_err(|error| Diagnostic::error(error.to_string()).into())
         }
     };

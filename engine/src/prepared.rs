@@ -11,8 +11,8 @@ use crate::error::{Error, Result};
 use crate::graph::Inner;
 use crate::planner::{self, Planned, Runnable};
 use crate::results::{Batch, Column};
-use crate::runtime::extended;
 use crate::runtime::stack::deep;
+use crate::runtime::{drained_if_stalled, extended};
 use crate::sources::{Involved, Scope};
 
 type Rows = BoxStream<'static, Result<Batch>>;
@@ -122,7 +122,10 @@ impl Routine {
         let batch = move |batch: Result<_, _>| {
             Batch::new(columns.clone(), &batch.map_err(Error::datafusion)?)
         };
-        let batches = work.run(context).map(batch);
+        let scope = Scope::of(&context).as_ref().map(Arc::downgrade).unwrap_or_default();
+        let is_awaited = move || scope.upgrade().is_some_and(|scope| scope.is_awaited());
+        let rows = drained_if_stalled(work.run(context), graph.context.clone(), is_awaited);
+        let batches = rows.map(batch);
         batches.try_filter(|batch| std::future::ready(batch.len() > 0)).boxed()
     }
 }

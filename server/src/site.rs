@@ -27,7 +27,7 @@ pub(crate) struct Site {
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
     /// Checks the sources' schemas for as long as the site lives.
-    _watcher: Option<AbortOnDropHandle<()>>,
+    _watcher: AbortOnDropHandle<()>,
 }
 
 type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
@@ -172,8 +172,8 @@ impl Sites {
         let limits = *internal::limits(&graph);
         let gate = self.loaded().map(|old| old.gate.clone()).filter(|gate| gate.limits == limits);
         let gate = gate.unwrap_or_else(|| Arc::new(Gate::new(limits)));
-        let watch = |interval| tokio::spawn(internal::watch_schemas(&graph, interval));
-        let _watcher = self.options.schema_check.map(watch).map(AbortOnDropHandle::new);
+        let watch = internal::watch_schemas(&graph, self.options.schema_check);
+        let _watcher = AbortOnDropHandle::new(tokio::spawn(watch));
         Ok(Site { cache_control, gate, project, graph, session, portal, predefined, _watcher })
     }
 }

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use ontolake_catalog::value::Type;
 
+use crate::abandon;
 use crate::iq::{Expr, Var, VarSet, Vars};
-use crate::shape::{self, Part, Term};
+use crate::shape::{self, Part, Term, TermIndex};
 use crate::term::Kind;
 
 /// A variable: one of a few shapes, over columns that the shapes share.
@@ -37,6 +38,7 @@ pub(crate) struct Cases {
 
 impl Binding {
     pub fn vars(&self) -> VarSet {
+        abandon::step();
         let holes = self.shapes.iter().flat_map(|(_, term)| term.holes()).filter_map(Expr::as_var);
         holes.chain(self.tag).collect()
     }
@@ -55,6 +57,7 @@ impl Binding {
     }
 
     pub(crate) fn cases(&self) -> Cases {
+        abandon::step();
         let guard = |tag: i64| match self.tag {
             Some(var) if !self.certain || self.shapes.len() > 1 => {
                 Expr::from(var).same(Expr::int(tag))
@@ -150,7 +153,8 @@ impl Cases {
 
     /// The cases that may be the same as one of `other`.
     pub(crate) fn meeting(&self, other: &Cases) -> Cases {
-        let meets = |(_, own): &&(Expr, Term)| other.terms().any(|term| shape::overlap(own, term));
+        let others = TermIndex::new(other.terms());
+        let meets = |(_, own): &&(Expr, Term)| others.meets(own);
         let cases: Vec<_> = self.cases.iter().filter(meets).cloned().collect();
         Cases { certain: self.certain && cases.len() == self.cases.len(), cases }
     }

@@ -73,11 +73,30 @@ pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
     encoded_parts(kind, lexical).concat()
 }
 
-/// The header for a language tag from a column, which may be padded or empty.
-pub(crate) fn language_header(tag: &str) -> Option<String> {
-    Some(match tag.trim_matches(' ').to_ascii_lowercase() {
+/// The header for a language tag from a column, which may be padded, empty or malformed.
+pub(crate) fn language_header(tag: &str) -> String {
+    match tag.trim_matches(' ').to_ascii_lowercase() {
         tag if tag.is_empty() => encode(KindRef::STRING, ""),
-        tag => encode(KindRef::Tagged(&oxilangtag::LanguageTag::parse(tag).ok()?), ""),
+        // A space would end the header. No well-formed tag has one, nor a `%`.
+        tag => encode(KindRef::Tagged(&tag.replace(' ', "%20")), ""),
+    }
+}
+
+/// The language tag of an encoded term, if it has one that is not well formed.
+pub(crate) fn malformed_tag(encoded: &str) -> Option<&str> {
+    match decode(encoded).0 {
+        KindRef::Tagged(tag) if oxilangtag::LanguageTag::parse(tag).is_err() => Some(tag),
+        _ => None,
+    }
+}
+
+/// Refuses a literal with a malformed tag that `mappings` built, with the message for the user.
+pub(crate) fn check_tag(encoded: &str, mappings: &str) -> Result<(), String> {
+    malformed_tag(encoded).map_or(Ok(()), |tag| {
+        Err(format!(
+            "mapping {mappings} gives the invalid language tag `{tag}`. Correct the value, or set \
+             `terms.invalid_iri` to \"skip\""
+        ))
     })
 }
 

@@ -16,7 +16,8 @@ const TABLE_FILES: [&str; 5] = ["parquet", "csv", "tsv", "jsonl", "ndjson"];
 
 #[derive(Args)]
 pub(super) struct Flags {
-    /// A database's URL, a SQLite file, a table's file, or a folder of such files
+    /// A database's URL, a SQLite file, a table's file, a folder of such files, or the URL of an
+    /// Iceberg REST catalog
     #[arg(required = true, value_name = "URL")]
     sources: Vec<String>,
     /// The folder to write into
@@ -25,6 +26,15 @@ pub(super) struct Flags {
     /// What starts every IRI
     #[arg(short, long, value_name = "IRI", default_value = "http://example.org/", value_parser = base_iri)]
     base_iri: String,
+    /// The warehouse of a catalog
+    #[arg(long, value_name = "NAME")]
+    warehouse: Option<String>,
+    /// The bearer token of a catalog
+    #[arg(long, conflicts_with = "credential")]
+    token: Option<String>,
+    /// The OAuth client credentials of a catalog
+    #[arg(long, value_name = "ID:SECRET")]
+    credential: Option<String>,
     /// Replace files that are there already
     #[arg(long)]
     overwrite: bool,
@@ -34,6 +44,7 @@ enum Place {
     Database(String),
     /// Each table's name and path.
     Lake(Vec<(String, String)>),
+    Catalog(String),
 }
 
 /// A name that needs no quotes in TOML or SQL, and is none of `taken`.
@@ -72,7 +83,13 @@ impl Flags {
         let file = text.strip_prefix("jdbc:").unwrap_or(text).strip_prefix("sqlite:");
         let path = Path::new(file.map_or(text, |file| file.strip_prefix("//").unwrap_or(file)));
         if file.is_none() && !path.exists() && text.contains(':') {
-            return Ok(Place::Database(text.to_owned()));
+            let one_table = || Place::Lake(vec![(name(text, &[]), text.to_owned())]);
+            return Ok(match text.split_once("://").map(|(scheme, _)| scheme) {
+                Some("http" | "https") if is_table(path) => one_table(),
+                Some("http" | "https") => Place::Catalog(text.to_owned()),
+                Some("s3" | "s3a" | "gs" | "az" | "abfs" | "abfss") => one_table(),
+                _ => Place::Database(text.to_owned()),
+            });
         }
         let is_one = path.join("_delta_log").is_dir()
             || path.join("metadata").is_dir()
@@ -111,9 +128,11 @@ pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
     for source in &flags.sources {
         let whole =
             fs::canonicalize(source).map_or(source.clone(), |path| path.display().to_string());
-        let name = name(&whole, &Vec::from_iter(&names));
+        let place = flags.place(source)?;
+        let whole = if matches!(place, Place::Catalog(_)) { "lake" } else { &whole };
+        let name = name(whole, &Vec::from_iter(&names));
         text += &format!("\n[sources.{name}]\nmappings = \"{name}.obda\"\n");
-        match flags.place(source)? {
+        match place {
             Place::Database(url) => {
                 text += &format!("url = {}\n", string(&url));
                 project = project.source(Source::new(&name, url));
@@ -123,6 +142,23 @@ pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
                 for (table, path) in tables {
                     text += &format!("tables.{table}.path = {}\n", string(&path));
                     project = project.set(&format!("sources.{name}.tables.{table}.path"), &path)?;
+                }
+            }
+            Place::Catalog(url) => {
+                project = project.source(Source::lake(&name));
+                let Flags { warehouse, token, credential, .. } = &flags;
+                let keys = [
+                    ("url", &Some(url)),
+                    ("warehouse", warehouse),
+                    ("token", token),
+                    ("credential", credential),
+                ];
+                for (key, value) in
+                    keys.into_iter().filter_map(|(key, it)| Some((key, it.as_deref()?)))
+                {
+                    text += &format!("catalog.{key} = {}\n", string(value));
+                    let quoted = toml::Value::from(value).to_string();
+                    project = project.set(&format!("sources.{name}.catalog.{key}"), &quoted)?;
                 }
             }
         }
@@ -156,13 +192,18 @@ pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
                 .and_then(|it| it.1.split_once('@'))
                 .is_some_and(|it| it.0.contains(':'))
     };
-    if flags.sources.iter().any(has_password) {
+    let secrets = [
+        ("password", flags.sources.iter().any(has_password)),
+        ("token", flags.token.is_some()),
+        ("credential", flags.credential.is_some()),
+    ];
+    for (key, _) in secrets.into_iter().filter(|(_, is_held)| *is_held) {
         #[cfg(unix)]
         fs::set_permissions(&paths[0], std::os::unix::fs::PermissionsExt::from_mode(0o600))
             .map_err(|error| Failure::io("protect the project", error))?;
-        tell(
-            "The project holds a password. Before you share it, put `password = \"${NAME}\"` in its place, which reads the environment.",
-        );
+        tell(&format!(
+            "The project holds a {key}. Before you share it, put `{key} = \"${{NAME}}\"` in its place, which reads the environment.",
+        ));
     }
     let project = if flags.output == Path::new(".") {
         String::new()

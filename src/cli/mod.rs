@@ -21,10 +21,10 @@ use std::time::Duration;
 use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
 use ontolake_engine::internal::{Session, cluster_token, offline, write_batches};
-use tokio::signal::ctrl_c;
 
 use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
 use self::output::Output;
+use self::service::Signals;
 
 /// Polling a plan recurses as deep as the plan is.
 const STACK_BYTES: usize = 256 << 20;
@@ -100,10 +100,11 @@ fn tell(message: &str) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
-/// Never ends if the command is not `interruptible`.
+/// Waits for SIGINT or SIGTERM. It never ends if the command is not `interruptible`.
 async fn interrupt(interruptible: bool) {
-    if !interruptible || ctrl_c().await.is_err() {
-        std::future::pending().await
+    match interruptible.then(Signals::count) {
+        Some(Ok(signals)) => signals.after(1).await,
+        _ => std::future::pending().await,
     }
 }
 
@@ -117,8 +118,10 @@ async fn supervise(command: Command) -> Result<(), Failure> {
     let task = tokio::spawn(async move {
         let mut loaded = None;
         let outcome = tokio::select! {
-            outcome = run(command, &mut loaded) => outcome,
+            // The signals are caught before the command makes any file.
+            biased;
             () = interrupt(interruptible) => Err(Failure::Interrupted),
+            outcome = run(command, &mut loaded) => outcome,
         };
         if let Some(graph) = loaded {
             graph.close().await;

@@ -285,16 +285,9 @@ fn limits_stop_a_query() {
         1,
         &["300ms", "limits.timeout"],
     );
-    let copy = [
-        "query",
-        "-e",
-        "CONSTRUCT WHERE { ?s a :Row }",
-        "-o",
-        "out.nt",
-        "--set",
-        "limits.memory=64KiB",
-    ];
-    folder.fails(&copy, 1, &["limits.memory"]);
+    let joined = "SELECT (GROUP_CONCAT(STR(?s)) AS ?all) { ?s a :Row }";
+    let settings = ["--set", "limits.memory=64KiB", "--set", "planner.pushdown=false"];
+    folder.fails(&[&["query", "-e", joined][..], &settings[..]].concat(), 1, &["limits.memory"]);
 }
 
 #[test]

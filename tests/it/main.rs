@@ -12,6 +12,7 @@ mod datatypes;
 mod differential;
 mod federation;
 mod industrial;
+mod lake_formats;
 mod lenses;
 mod ontop;
 #[cfg(unix)]

@@ -10,6 +10,8 @@ use crate::support::engine::{Engine, Setup, refusal};
 use crate::support::{Report, entries, read, stem, write};
 
 const NAMESPACE: &str = "http://x/";
+/// How often one engine runs a `@repeated` query, so that a connection gets its statement again.
+const RUNS: usize = 5;
 
 on_each_system!(run);
 
@@ -81,7 +83,7 @@ fn run_file(path: &Path, database: &mut Database, report: &mut Report) {
             }
             "rules" => setup.set("rules", write(&folder, "rules", body).display()),
             "set" => setup.set(section.arguments[0], body),
-            "query" | "plan" | "refused" => {
+            "query" | "repeated" | "plan" | "refused" => {
                 let outcome = check(&section, &setup).map_err(|why| format!("{body}\n{why}"));
                 report.record(&format!("{}:{}", stem(path), section.line), outcome);
             }
@@ -100,6 +102,19 @@ fn check(section: &Section, setup: &Setup) -> Result<(), String> {
     match section.kind {
         "refused" => refusal(Engine::load(setup.clone()).and_then(|it| it.query(query)), expected),
         "plan" => check_plan(&Engine::load(setup.clone())?.statements(query)?, &expected),
+        "repeated" => {
+            let engine = Engine::load(setup.clone())?;
+            expected.sort();
+            (1..=RUNS).try_for_each(|run| {
+                let mut rows = lines(&engine.query(query)?);
+                rows.sort();
+                if rows == expected {
+                    Ok(())
+                } else {
+                    Err(format!("in run {run}:\n{}", rows.join("\n")))
+                }
+            })
+        }
         _ => [(true, true), (true, false), (false, true)].into_iter().try_for_each(
             |(optimize, pushdown)| {
                 let mut rows =

@@ -11,6 +11,39 @@ source SELECT * FROM label
 mappingId fixed
 target :fixed :word {name}@{tag} ; :is :t{thing} .
 source SELECT thing, name, 'DE' AS tag FROM label WHERE id = 3
+# A malformed tag fails a query that returns it, reads it or passes it on.
+@refused
+SELECT ?n { ?t :name ?n }
+----
+mapping `labels`
+en_usa
+terms.invalid_iri
+@refused
+SELECT ?t { ?t :name ?n FILTER(LANG(?n) = "en") }
+----
+en_usa
+@refused
+SELECT (UCASE(?n) AS ?u) { ?t :name ?n }
+----
+en_usa
+@refused
+CONSTRUCT WHERE { ?t :title ?n }
+----
+en_usa
+@query ordered
+SELECT ?n { :t1 :name ?n } ORDER BY DESC(STR(?n))
+----
+"fork"@en
+"Gabel"@de-ch
+@query
+SELECT (COUNT(*) AS ?c) { ?t :name ?n }
+----
+5
+@findings
+error: mapping `labels` gives language tags that are not valid
+  = note: for example "en_usa"
+@set terms.invalid_iri
+skip
 @query
 SELECT ?t ?n (LANG(?n) AS ?l) { ?t :name ?n }
 ----
@@ -51,9 +84,6 @@ SELECT ?t ?n { ?t :title [] OPTIONAL { ?t :name ?n FILTER(LANG(?n) = "en") } FIL
 SELECT * { ?t :name ?n . ?n :title ?m }
 ----
 0 statements
-@findings
-error: mapping `labels` has language tags that are not valid, and gives no triple for them
-  = note: for example "en_USA"
 # A literal is never taken for an IRI that has a canonical one.
 @obda
 target :t{thing} :name {name}@{tag} . :c{thing} obda:isCanonicalIRIOf :t{thing} .

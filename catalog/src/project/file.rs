@@ -43,10 +43,11 @@ pub(super) fn parse(
         for Entry { key, at, .. } in &entries {
             if let ["sources", name] = key[..]
                 && !(project.sources.iter())
-                    .any(|s| s.name == name && !(s.url.is_empty() && s.tables.is_empty()))
+                    .any(|s| s.name == name && (!s.url.is_empty() || s.is_lake()))
             {
-                let error =
-                    Diagnostic::error(format!("source `{name}` has no `url` and no `tables`"));
+                let error = Diagnostic::error(format!(
+                    "source `{name}` has no `url`, `tables` or `catalog`"
+                ));
                 errors.push(error.at(discreet(file, at.clone())));
             }
         }

@@ -1,5 +1,6 @@
 //! A project: its sources, its files and its settings.
 
+mod catalog;
 mod file;
 mod limits;
 mod ontop;
@@ -12,6 +13,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use catalog::Catalog;
 pub use ontop::OntopInputs;
 pub use table::{Format, Table};
 
@@ -63,6 +65,7 @@ pub struct Source {
     /// Connection options, as if they stood in the URL's query; or those of a lake's stores.
     pub options: Vec<(String, String)>,
     pub tables: Vec<Table>,
+    pub catalog: Option<Catalog>,
     pub mappings: Vec<PathBuf>,
     pub lenses: Vec<PathBuf>,
     pub constraints: Vec<PathBuf>,
@@ -78,6 +81,11 @@ pub struct Source {
 impl Source {
     pub fn new(name: impl Into<String>, url: impl Into<String>) -> Source {
         Source { name: name.into(), url: url.into(), ..Source::default() }
+    }
+
+    /// Whether it declares tables of files, or a catalog of them.
+    pub fn is_lake(&self) -> bool {
+        !self.tables.is_empty() || self.catalog.is_some()
     }
 
     /// Adds a mapping file, in R2RML or `.obda`.

@@ -61,7 +61,7 @@ const CACHE_KEYS: [(&str, &str); 3] = [
 impl OntopInputs {
     pub fn remarks(&self) -> Result<Remarks, Diagnostics> {
         let Some(path) = &self.properties else { return Ok(Remarks::default()) };
-        let file = text::read_or_latin1(path)?;
+        let file = text::read(path)?;
         let (mut remarks, mut unused, mut directives) =
             (Remarks::default(), Vec::new(), BTreeMap::new());
         for property in properties::parse(&file)? {
@@ -112,7 +112,7 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     };
     let mut errors = Diagnostics::default();
     if let Some(path) = &inputs.properties {
-        let file = text::read_or_latin1(path)?;
+        let file = text::read(path)?;
         for property in properties::parse(&file)? {
             errors.keep(apply(&mut project, &property).map_err(|error| {
                 error.note(format!("`{}` is set at {}:{}", property.key, file.name, property.line))

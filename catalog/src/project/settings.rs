@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Project, Source, limits, table};
+use super::{Project, Source, catalog, limits, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 use crate::mapping::template::{self, Segment};
@@ -77,6 +77,7 @@ const SECRET_KEYS: &[&str] = &[
     "sources.*.password",
     "sources.*.options",
     "sources.*.tables",
+    "sources.*.catalog",
 ];
 
 /// Whether the value of a key that ends in `name` is safe to quote.
@@ -190,6 +191,9 @@ pub(super) fn apply(
                 ["lenses"] => source.lenses = entry.paths(),
                 ["constraints"] => source.constraints = entry.paths(),
                 ["expose"] => source.expose = entry.flag()?,
+                ["catalog", key @ ..] => {
+                    catalog::apply(source.catalog.get_or_insert_default(), key, &entry)?;
+                }
                 ["tables", name, key @ ..] => {
                     table::apply(&mut source.tables, name, key, &entry, folder)?;
                 }

@@ -6,7 +6,7 @@ use super::settings::Entry;
 use crate::diagnostic::{Diagnostic, listing};
 use crate::value::Type;
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "path",
     "format",
     "key",
@@ -19,6 +19,7 @@ const KEYS: [&str; 13] = [
     "encoding",
     "header",
     "skip",
+    "totals",
     "ragged",
 ];
 
@@ -32,7 +33,7 @@ pub struct Table {
     pub format: Option<Format>,
     /// Columns in which no two rows agree.
     pub key: Vec<String>,
-    /// Names for the files' columns, in their order.
+    /// Names for the files' columns, in their order. In JSON Lines, the keys to read.
     pub columns: Vec<String>,
     pub types: Vec<(String, Type)>,
     /// As `strftime` takes them.
@@ -46,6 +47,8 @@ pub struct Table {
     pub header: Option<bool>,
     /// Lines before the header, or before the rows if there is none.
     pub skip: Option<usize>,
+    /// Whether rows that look like totals are totals, and so no data.
+    pub totals: Option<bool>,
     /// A row may end before its last columns.
     pub ragged: bool,
 }
@@ -127,6 +130,7 @@ pub(super) fn apply(
         ["encoding"] => table.encoding = Some(entry.text()?.to_owned()),
         ["header"] => table.header = Some(entry.flag()?),
         ["skip"] => table.skip = Some(entry.parse("a number of lines", |text| text.parse().ok())?),
+        ["totals"] => table.totals = Some(entry.flag()?),
         ["ragged"] => table.ragged = entry.flag()?,
         _ => {
             let key = key.join(".");

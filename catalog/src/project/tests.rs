@@ -99,7 +99,7 @@ fn ontop_inputs() {
         let (properties, db_user) = (Some(path.clone()), Some("flag".to_owned()));
         Project::from_ontop(OntopInputs { properties, db_user, ..OntopInputs::default() })
     };
-    let read = project(b"jdbc.url=jdbc\\:mysql\\://h/d\njdbc.user=u\njdbc.password=\xe9\nx=1");
+    let read = project(b"jdbc.url=jdbc\\:mysql\\://h/d\njdbc.user=u\njdbc.password=\\u00e9\nx=1");
     let source = &read.unwrap().sources[0];
     assert_eq!((&*source.name, &*source.url), ("default", "jdbc:mysql://h/d"));
     assert_eq!((source.user.as_deref(), source.password.as_deref()), (Some("flag"), Some("é")));

@@ -4,7 +4,7 @@
 use indexmap::IndexMap;
 use oxilangtag::LanguageTag;
 use oxiri::Iri;
-use oxrdf::{Literal, NamedNode, Quad, TermRef};
+use oxrdf::{GraphName, Literal, NamedNode, Quad, TermRef};
 
 use crate::diagnostic::{Diagnostic, Span};
 
@@ -54,12 +54,18 @@ impl InvalidTerms {
 
     /// The error for a term of the quad, if one is not valid.
     pub fn error_in(&self, quad: &Quad) -> Option<&Diagnostic> {
-        terms(quad).into_iter().find_map(|term| self.0.get(checked_text(term)?))
+        terms(quad).find_map(|term| self.0.get(checked_text(term)?))
     }
 }
 
-fn terms(quad: &Quad) -> [TermRef<'_>; 3] {
-    [quad.subject.as_ref().into(), quad.predicate.as_ref().into(), quad.object.as_ref()]
+fn terms(quad: &Quad) -> impl Iterator<Item = TermRef<'_>> {
+    let triple: [TermRef<'_>; 3] =
+        [quad.subject.as_ref().into(), quad.predicate.as_ref().into(), quad.object.as_ref()];
+    let graph = match &quad.graph_name {
+        GraphName::NamedNode(name) => Some(TermRef::NamedNode(name.as_ref())),
+        GraphName::BlankNode(_) | GraphName::DefaultGraph => None,
+    };
+    triple.into_iter().chain(graph)
 }
 
 /// The part of a term that can be invalid.

@@ -53,7 +53,8 @@ pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Dia
     let base = base_iri(file, base)?;
     let document = match xml::is_xml(&file.text) {
         true => xml::parse(file, |tree| rdfxml::read(tree, base))?,
-        false => parse_text(file, &base, false)?,
+        // The strict parser of JSON-LD drops a triple that has an invalid term, and says nothing.
+        false => parse_text(file, &base, is_json(&file.text))?,
     };
     document.invalid.0.values().next().cloned().map_or(Ok(document), Err)
 }
@@ -237,6 +238,24 @@ mod tests {
             assert_eq!(quads(text).unwrap(), ["<http://x/s> <http://x/p> \"v\""], "{text}");
         }
         assert_eq!(quads("<a:s> <a:p> <a:o> <a:g> .").unwrap(), ["<a:s> <a:p> <a:o> <a:g>"]);
+    }
+
+    #[test]
+    fn an_invalid_term_in_json_ld_is_an_error_at_its_place() {
+        for (members, invalid) in [
+            (r#""@id": "a:s#b#c", "a:p": 1"#, "a:s#b#c"),
+            (r#""a:p#b#c": 1"#, "a:p#b#c"),
+            (r#""a:p": {"@id": "a:o#b#c"}"#, "a:o#b#c"),
+            (r#""a:p": {"@value": "v", "@language": "en_us"}"#, "en_us"),
+            (r#""@id": "a:g#b#c", "@graph": {"@id": "a:s", "a:p": 1}"#, "a:g#b#c"),
+            (r#""@id": "a:s", "undefined": 1"#, "undefined"),
+        ] {
+            let error = quads(&format!("{{\n{members}}}")).unwrap_err();
+            assert!(error.message.contains(invalid), "{}", error.message);
+            assert_eq!(error.span.unwrap().position().0, 2, "{members}");
+        }
+        let ignored = r#"{"@context": {"note": null}, "@id": "a:s", "note": 1, "a:p": "v"}"#;
+        assert_eq!(quads(ignored).unwrap(), ["<a:s> <a:p> \"v\""]);
     }
 
     #[test]

@@ -110,8 +110,10 @@ impl<'a> Names<'a> {
         let (qualifier, table) = match name {
             [table] => (None, self.fold(table)),
             [schema, table] => (Some([self.fold(schema)]), self.fold(table)),
-            [source, schema, table] if self.spans_sources() => {
-                (Some([format!("{}.{}", source.value, schema.value)]), self.fold(table))
+            // The qualifier is a source with its schema, or a catalog's namespace of several levels.
+            [qualifier @ .., table] if self.system == System::DataFusion => {
+                let parts = Vec::from_iter(qualifier.iter().map(|part| part.value.as_str()));
+                (Some([parts.join(".")]), self.fold(table))
             }
             _ => return None,
         };

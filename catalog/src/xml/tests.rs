@@ -250,7 +250,9 @@ fn bytes_are_read_in_the_declared_encoding() {
         assert_eq!(document(encoding, bytes), turtle(&format!("[] a e:C ; e:p '{text}' .")));
     }
     assert!(document("Cp850", b"\x82").unwrap_err().message.contains("unknown encoding `Cp850`"));
-    assert!(document("Shift_JIS", b"\x93").unwrap_err().message.contains("line 2 is not in it"));
+    assert!(
+        document("Shift_JIS", b"\x93").unwrap_err().message.contains("Shift_JIS text on line 2")
+    );
 }
 
 #[test]

@@ -41,12 +41,19 @@ pub struct Options {
 /// What a URL says, as one system understands it.
 #[async_trait]
 pub(crate) trait Address: Send {
-    /// Where the source is, for messages.
-    fn place(&self) -> String;
+    /// The server that the URL names. A database in a file has none.
+    fn server(&self) -> Option<&Server> {
+        None
+    }
+
+    /// Where the source is, for messages. A database in a file gives its path instead.
+    fn place(&self) -> String {
+        self.server().map(Server::place).unwrap_or_default()
+    }
 
     /// How long the source may stay silent, if the URL limits that.
     fn read_timeout(&self) -> Option<Duration> {
-        None
+        self.server()?.read_timeout
     }
 
     /// Reads the files that the URL names, and makes a driver for each host.

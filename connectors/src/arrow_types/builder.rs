@@ -6,7 +6,9 @@ use arrow::array::{
     ArrayRef, BooleanBuilder, Date32Builder, Float64Builder, Int64Builder, PrimitiveBuilder,
     StringViewBuilder,
 };
-use arrow::datatypes::{DataType, TimeUnit, TimestampMicrosecondType, i256};
+use arrow::datatypes::{
+    DataType, TimeUnit, TimestampMicrosecondType, TimestampNanosecondType, i256,
+};
 use arrow::error::Result;
 use ontolake_catalog::value::{Type, Value};
 
@@ -30,6 +32,9 @@ pub(crate) enum Cell<'a> {
     Date(i32),
     /// A native timestamp.
     Timestamp(i64, Epoch),
+    /// A finite timestamp in nanoseconds since 1970, for a column of spellings.
+    #[cfg(feature = "duckdb")]
+    Nanoseconds(i64),
 }
 
 pub(crate) struct Builder {
@@ -48,6 +53,7 @@ enum Values {
     Decimal256(Decimals<i256>),
     Date(Date32Builder),
     Timestamp(Int64Builder, Epoch),
+    Nanoseconds(Int64Builder),
 }
 
 impl Builder {
@@ -77,6 +83,9 @@ impl Builder {
             (Type::Timestamp | Type::Instant, DataType::Timestamp(TimeUnit::Microsecond, _)) => {
                 Values::Timestamp(Int64Builder::with_capacity(rows), Epoch::Unix)
             }
+            (Type::Timestamp | Type::Instant, DataType::Timestamp(TimeUnit::Nanosecond, _)) => {
+                Values::Nanoseconds(Int64Builder::with_capacity(rows))
+            }
             (Type::Timestamp | Type::Instant, DataType::Int64) => {
                 Values::Timestamp(Int64Builder::with_capacity(rows), Epoch::Postgres)
             }
@@ -91,9 +100,10 @@ impl Builder {
         let ty = self.column.ty;
         match (&mut self.values, cell) {
             (Values::Bool(values), Cell::Null) => values.append_null(),
-            (Values::Int(values) | Values::Timestamp(values, _), Cell::Null) => {
-                values.append_null()
-            }
+            (
+                Values::Int(values) | Values::Timestamp(values, _) | Values::Nanoseconds(values),
+                Cell::Null,
+            ) => values.append_null(),
             (Values::Double(values), Cell::Null) => values.append_null(),
             (Values::Spelled(values, _), Cell::Null) => values.append_null(),
             (Values::Date(values), Cell::Null) => values.append_null(),
@@ -113,6 +123,8 @@ impl Builder {
                     Cell::Timestamp(micros, epoch) => {
                         temporal::write_timestamp(text, micros, ty, epoch);
                     }
+                    #[cfg(feature = "duckdb")]
+                    Cell::Nanoseconds(nanos) => temporal::write_nanoseconds(text, nanos, ty),
                     _ => return None,
                 }
                 values.append_value(text);
@@ -129,6 +141,9 @@ impl Builder {
             }
             (Values::Timestamp(values, own), Cell::Spelled(text)) => {
                 values.append_value(temporal::parse_timestamp(text, ty, *own)?);
+            }
+            (Values::Nanoseconds(values), Cell::Spelled(text)) => {
+                values.append_value(temporal::parse_nanoseconds(text, ty)?.try_into().ok()?);
             }
             _ => return None,
         }
@@ -151,6 +166,10 @@ impl Builder {
             Values::Timestamp(values, Epoch::Unix) => {
                 let micros = values.finish().reinterpret_cast::<TimestampMicrosecondType>();
                 Arc::new(micros.with_data_type(self.column.data_type.clone()))
+            }
+            Values::Nanoseconds(values) => {
+                let nanos = values.finish().reinterpret_cast::<TimestampNanosecondType>();
+                Arc::new(nanos.with_data_type(self.column.data_type.clone()))
             }
         }
     }

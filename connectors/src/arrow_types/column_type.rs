@@ -52,6 +52,12 @@ impl ColumnType {
         ColumnType { ty, data_type }
     }
 
+    /// The form of a timestamp in nanoseconds, which holds only the years 1678 to 2261.
+    pub fn nanoseconds(ty: Type) -> ColumnType {
+        let zone = (ty == Type::Instant).then(|| "+00:00".into());
+        ColumnType { ty, data_type: DataType::Timestamp(TimeUnit::Nanosecond, zone) }
+    }
+
     /// The form that [`imported`](super::imported) gives to the field's arrays.
     pub fn of_field(field: &Field) -> ColumnType {
         ColumnType::of_data_type(field.data_type())
@@ -70,6 +76,8 @@ impl ColumnType {
                 ColumnType::decimal(size.unsigned_abs(), (*s).max(0).unsigned_abs().into())
             }
             Date32 | Date64 => ColumnType::temporal(Type::Date, Epoch::Unix),
+            Timestamp(TimeUnit::Nanosecond, None) => ColumnType::nanoseconds(Type::Timestamp),
+            Timestamp(TimeUnit::Nanosecond, Some(_)) => ColumnType::nanoseconds(Type::Instant),
             Timestamp(_, None) => ColumnType::temporal(Type::Timestamp, Epoch::Unix),
             Timestamp(_, Some(_)) => ColumnType::temporal(Type::Instant, Epoch::Unix),
             _ => ColumnType::general(Type::Text),
@@ -112,7 +120,7 @@ impl ColumnType {
         if self == other {
             return self.clone();
         }
-        if self.is_spelled() || other.is_spelled() {
+        if [self, other].iter().any(|form| form.is_spelled() || form.is_in_nanoseconds()) {
             return ColumnType::general(self.ty);
         }
         match (self.ty, self.digits(), other.digits()) {
@@ -125,6 +133,10 @@ impl ColumnType {
     /// their values do.
     pub fn is_spelled(&self) -> bool {
         self.ty != Type::Text && self.data_type == DataType::Utf8View
+    }
+
+    pub fn is_in_nanoseconds(&self) -> bool {
+        matches!(self.data_type, DataType::Timestamp(TimeUnit::Nanosecond, _))
     }
 
     /// The most digits before and after the point, of an `Int` or a native decimal.

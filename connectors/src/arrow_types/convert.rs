@@ -101,6 +101,10 @@ pub fn convert(array: &ArrayRef, to: &ColumnType) -> Result<ArrayRef> {
                 );
             Ok(Arc::new(micros?))
         }
+        // One of the two is in nanoseconds.
+        (ty @ (Type::Timestamp | Type::Instant), Int64 | Timestamp(..), Int64 | Timestamp(..)) => {
+            convert(&to_spellings(array, ty)?, to)
+        }
         (ty, from, wanted) => Err(ArrowError::InvalidArgumentError(format!(
             "{from} and {wanted} are not both forms of {}",
             ty.name()

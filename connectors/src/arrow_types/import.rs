@@ -6,16 +6,15 @@ use arrow::array::{Array, ArrayRef, AsArray, StringViewArray, StringViewBuilder,
 use arrow::compute::take;
 use arrow::datatypes::{
     ArrowPrimitiveType, DataType, Date32Type, Decimal32Type, Decimal64Type, Field, Float32Type,
-    Float64Type, Time64MicrosecondType, TimeUnit, TimestampMicrosecondType,
-    TimestampNanosecondType,
+    Float64Type, Time64NanosecondType, TimeUnit, TimestampMicrosecondType, TimestampNanosecondType,
 };
 use arrow::error::{ArrowError, Result};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use ontolake_catalog::schema::{Column, Printed};
-use ontolake_catalog::value::Type;
+use ontolake_catalog::value::{FINEST_TIME_SCALE, Type};
 use oxrdf::vocab::xsd;
 
-use super::temporal::Epoch;
+use super::temporal::{Epoch, SECOND_NANOS};
 use super::{ColumnType, cast, convert};
 use crate::spell;
 
@@ -44,8 +43,10 @@ pub fn column(field: &Field) -> Column {
             (Type::Decimal, Some(u32::try_from(*scale).unwrap_or(0)), true)
         }
         Date32 | Date64 => (Type::Date, None, *data_type == Date32),
-        Timestamp(unit, None) => (Type::Timestamp, None, *unit != TimeUnit::Nanosecond),
-        Timestamp(unit, Some(_)) => (Type::Instant, None, *unit != TimeUnit::Nanosecond),
+        Timestamp(unit, zone) => {
+            let ty = if zone.is_some() { Type::Instant } else { Type::Timestamp };
+            (ty, (*unit == TimeUnit::Nanosecond).then_some(FINEST_TIME_SCALE), true)
+        }
         _ => (Type::Text, None, matches!(data_type, Utf8 | LargeUtf8 | Utf8View)),
     };
     let mut column = Column::new(field.name(), ty);
@@ -106,26 +107,27 @@ pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
             check::<Date32Type>(&days, |days| (days != i32::MIN) & (days != i32::MAX))?;
             days
         }
-        Timestamp(unit, zone) => {
-            let micros = match array.as_primitive_opt::<TimestampNanosecondType>() {
-                Some(nanos) => nanos.unary(|nanos| nanos.div_euclid(1000)),
-                None if *unit == TimeUnit::Microsecond => array.as_primitive().clone(),
-                None => cast(array, &Timestamp(TimeUnit::Microsecond, zone.clone()))?
-                    .as_primitive::<TimestampMicrosecondType>()
-                    .clone(),
-            };
+        Timestamp(TimeUnit::Nanosecond, _) => {
+            let nanos = array.as_primitive::<TimestampNanosecondType>().clone();
+            Arc::new(nanos.with_data_type(form.data_type))
+        }
+        Timestamp(_, zone) => {
+            let micros = cast(array, &Timestamp(TimeUnit::Microsecond, zone.clone()))?;
+            let micros = micros.as_primitive::<TimestampMicrosecondType>().clone();
             let is_finite = |micros: i64| Epoch::Unix.timestamp(micros.into()).is_some();
             check::<TimestampMicrosecondType>(&micros, is_finite)?;
             Arc::new(micros.with_data_type(form.data_type))
         }
-        Time32(_) | Time64(_) => times(&cast(array, &Time64(TimeUnit::Microsecond))?)?,
+        Time32(_) | Time64(_) => times(&cast(array, &Time64(TimeUnit::Nanosecond))?)?,
         binary if is_binary(binary) => {
             let bytes = cast(array, &LargeBinary)?;
             let texts = bytes.as_binary::<i64>().iter().map(|bytes| bytes.map(hex::encode_upper));
             Arc::new(texts.collect::<StringViewArray>())
         }
         _ => {
-            let printer = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+            // Without these, different lists would have the same text.
+            let options = FormatOptions::new().with_null("NULL").with_quoted_strings(true);
+            let printer = ArrayFormatter::try_new(array, &options)?;
             let text = |row| array.is_valid(row).then(|| printer.value(row).try_to_string());
             let texts = (0..array.len()).map(|row| text(row).transpose());
             Arc::new(texts.collect::<Result<StringViewArray>>()?)
@@ -157,13 +159,13 @@ fn check<T: ArrowPrimitiveType>(
 
 fn times(array: &ArrayRef) -> Result<ArrayRef> {
     let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), String::new());
-    for micros in array.as_primitive::<Time64MicrosecondType>() {
+    for nanos in array.as_primitive::<Time64NanosecondType>() {
         text.clear();
-        if let Some(micros) = micros {
+        if let Some(nanos) = nanos {
             let part = |part: i64| u32::try_from(part).map_err(|_| out_of_range());
-            spell::write_time(&mut text, part(micros / 1_000_000)?, part(micros % 1_000_000)?);
+            spell::write_time(&mut text, part(nanos / SECOND_NANOS)?, part(nanos % SECOND_NANOS)?);
         }
-        texts.append_option(micros.map(|_| &text));
+        texts.append_option(nanos.map(|_| &text));
     }
     Ok(Arc::new(texts.finish()))
 }

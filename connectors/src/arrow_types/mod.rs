@@ -8,12 +8,12 @@
 //! | `Bool`, `Int`, `Double`, `Text` | `Boolean`, `Int64`, `Float64`, `Utf8View` | |
 //! | `Decimal` | `Decimal64`, `Decimal128`, `Decimal256` | `Utf8View` |
 //! | `Date` | `Date32` | `Utf8View` |
-//! | `Timestamp`, `Instant` | `Timestamp` in microseconds; `Int64` microseconds since 2000 | `Utf8View` |
+//! | `Timestamp`, `Instant` | `Timestamp` in microseconds or nanoseconds; `Int64` microseconds since 2000 | `Utf8View` |
 //!
 //! The greatest integer of a native decimal stands for NaN. The greatest and least integers of a
-//! native date or timestamp stand for `infinity` and `-infinity`. So in every native form, Arrow's
-//! equality is `Op::Same` and Arrow's order is that of `Aggregate::Min`. The spelled form holds
-//! whatever a database may: any precision, infinite decimals and `0000-00-00`.
+//! native date, or of a timestamp in microseconds, stand for `infinity` and `-infinity`. So in every
+//! native form, Arrow's equality is `Op::Same` and Arrow's order is that of `Aggregate::Min`. The
+//! spelled form holds whatever a database may: any precision, infinite decimals and `0000-00-00`.
 
 mod builder;
 mod column_type;

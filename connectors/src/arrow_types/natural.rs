@@ -8,7 +8,7 @@ use arrow::datatypes::{
     TimeUnit, TimestampMicrosecondType, i256,
 };
 use arrow::error::Result;
-use ontolake_catalog::value::Type;
+use ontolake_catalog::value::{Type, USUAL_TIME_SCALE};
 
 use super::convert::misfit;
 use super::decimal::Unscaled;
@@ -17,7 +17,7 @@ use super::{ColumnType, Reader, cast, convert, imported, spelled};
 /// The fraction that a decimal column gets in Arrow if it declares none.
 const DEFAULT_SCALE: u32 = 20;
 
-/// The Arrow type that SQL sees a database's column as.
+/// The Arrow type that SQL sees a column as. `scale` is that of a decimal or of a timestamp.
 pub fn natural_type(ty: Type, scale: Option<u32>) -> DataType {
     match ty {
         Type::Bool => DataType::Boolean,
@@ -26,6 +26,9 @@ pub fn natural_type(ty: Type, scale: Option<u32>) -> DataType {
         Type::Double => DataType::Float64,
         Type::Text => DataType::Utf8,
         Type::Date => DataType::Date32,
+        Type::Timestamp | Type::Instant if scale > Some(USUAL_TIME_SCALE) => {
+            ColumnType::nanoseconds(ty).data_type
+        }
         Type::Timestamp => DataType::Timestamp(TimeUnit::Microsecond, None),
         Type::Instant => DataType::Timestamp(TimeUnit::Microsecond, Some("+00:00".into())),
     }

@@ -6,7 +6,7 @@ use arrow::array::{Array, AsArray, BooleanArray, StringArray, StringViewArray};
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::{
     ArrowPrimitiveType, DataType, Date32Type, Decimal64Type, Decimal128Type, Decimal256Type,
-    Float64Type, Int64Type, TimeUnit, TimestampMicrosecondType, i256,
+    Float64Type, Int64Type, TimeUnit, TimestampMicrosecondType, TimestampNanosecondType, i256,
 };
 use arrow::error::{ArrowError, Result};
 use ontolake_catalog::value::{Type, Value};
@@ -34,6 +34,7 @@ enum Values<'a> {
     Decimal256(&'a [i256], i8),
     Date(&'a [i32]),
     Timestamp(&'a [i64], Epoch),
+    Nanoseconds(&'a [i64]),
 }
 
 impl<'a> Reader<'a> {
@@ -61,6 +62,9 @@ impl<'a> Reader<'a> {
             (Type::Date, DataType::Date32) => Values::Date(slice::<Date32Type>(array)),
             (Type::Timestamp | Type::Instant, DataType::Timestamp(TimeUnit::Microsecond, _)) => {
                 Values::Timestamp(slice::<TimestampMicrosecondType>(array), Epoch::Unix)
+            }
+            (Type::Timestamp | Type::Instant, DataType::Timestamp(TimeUnit::Nanosecond, _)) => {
+                Values::Nanoseconds(slice::<TimestampNanosecondType>(array))
             }
             (Type::Timestamp | Type::Instant, DataType::Int64) => {
                 Values::Timestamp(slice::<Int64Type>(array), Epoch::Postgres)
@@ -122,6 +126,7 @@ impl<'a> Reader<'a> {
             Values::Timestamp(values, epoch) => {
                 temporal::write_timestamp(out, values[row], self.ty, epoch);
             }
+            Values::Nanoseconds(values) => temporal::write_nanoseconds(out, values[row], self.ty),
         }
     }
 }

@@ -7,6 +7,8 @@ use ontolake_catalog::value::Type;
 use crate::spell;
 
 pub const DAY_MICROS: i64 = 86_400_000_000;
+pub const SECOND_NANOS: i64 = 1_000_000_000;
+const DAY_NANOS: i64 = 86_400 * SECOND_NANOS;
 /// The calendar repeats every 400 years, which have this many days.
 const CYCLE_DAYS: i64 = 146_097;
 /// The days from 0000-03-01 to 1970-01-01. A year that starts in March ends with its leap day.
@@ -95,13 +97,22 @@ pub fn write_timestamp(out: &mut String, micros: i64, ty: Type, epoch: Epoch) {
         i64::MAX => out.push_str("infinity"),
         i64::MIN => out.push_str("-infinity"),
         _ => {
-            write_day(out, micros.div_euclid(DAY_MICROS) + epoch.days());
-            out.push('T');
-            let time = micros.rem_euclid(DAY_MICROS);
-            spell::write_time(out, (time / 1_000_000) as u32, (time % 1_000_000) as u32);
-            out.extend((ty == Type::Instant).then_some('Z'));
+            let day = micros.div_euclid(DAY_MICROS) + epoch.days();
+            write_day_and_time(out, day, micros.rem_euclid(DAY_MICROS) * 1000, ty);
         }
     }
+}
+
+/// Writes the timestamp that is so many nanoseconds after 1970-01-01.
+pub fn write_nanoseconds(out: &mut String, nanos: i64, ty: Type) {
+    write_day_and_time(out, nanos.div_euclid(DAY_NANOS), nanos.rem_euclid(DAY_NANOS), ty);
+}
+
+fn write_day_and_time(out: &mut String, day: i64, nanos: i64, ty: Type) {
+    write_day(out, day);
+    out.push('T');
+    spell::write_time(out, (nanos / SECOND_NANOS) as u32, (nanos % SECOND_NANOS) as u32);
+    out.extend((ty == Type::Instant).then_some('Z'));
 }
 
 /// The native date that is spelled exactly as `text`, if there is one.
@@ -118,26 +129,38 @@ pub fn parse_date(text: &str) -> Option<i32> {
 
 /// The native timestamp that is spelled exactly as `text`, if there is one.
 pub fn parse_timestamp(text: &str, ty: Type, epoch: Epoch) -> Option<i64> {
-    let text = match text {
-        "infinity" => return Some(i64::MAX),
-        "-infinity" => return Some(i64::MIN),
-        _ if ty == Type::Instant => text.strip_suffix('Z')?,
-        _ => text,
-    };
+    match text {
+        "infinity" => Some(i64::MAX),
+        "-infinity" => Some(i64::MIN),
+        _ => {
+            let (days, nanos) = day_and_time(text, ty).filter(|(_, nanos)| nanos % 1000 == 0)?;
+            epoch.timestamp(i128::from(days) * i128::from(DAY_MICROS) + i128::from(nanos / 1000))
+        }
+    }
+}
+
+/// The nanoseconds from 1970-01-01 to the finite timestamp that is spelled exactly as `text`.
+pub fn parse_nanoseconds(text: &str, ty: Type) -> Option<i128> {
+    let (days, nanos) = day_and_time(text, ty)?;
+    Some(i128::from(days) * i128::from(DAY_NANOS) + i128::from(nanos))
+}
+
+/// The days since 1970-01-01, and the nanoseconds since midnight.
+fn day_and_time(text: &str, ty: Type) -> Option<(i64, i64)> {
+    let text = if ty == Type::Instant { text.strip_suffix('Z')? } else { text };
     let (days, time) = leading_day(text.as_bytes())?;
     let [b'T', h0, h1, b':', m0, m1, b':', s0, s1, fraction @ ..] = time else { return None };
     let field = |digits: [u8; 2], limit| number(&digits).filter(|field| *field < limit);
     let minutes = field([*h0, *h1], 24)? * 60 + field([*m0, *m1], 60)?;
     let seconds = minutes * 60 + field([*s0, *s1], 60)?;
-    let micros = match fraction {
+    let nanos = match fraction {
         [] => 0,
-        [b'.', .., b'1'..=b'9'] if fraction.len() <= 7 => {
-            number(&fraction[1..])? * 10i64.pow(7 - fraction.len() as u32)
+        [b'.', .., b'1'..=b'9'] if fraction.len() <= 10 => {
+            number(&fraction[1..])? * 10i64.pow(10 - fraction.len() as u32)
         }
         _ => return None,
     };
-    let midnight = i128::from(days) * i128::from(DAY_MICROS);
-    epoch.timestamp(midnight + i128::from(seconds * 1_000_000 + micros))
+    Some((days, seconds * SECOND_NANOS + nanos))
 }
 
 /// The day that a text starts with, and the rest of the text.

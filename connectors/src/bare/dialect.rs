@@ -37,9 +37,9 @@ impl Bare {
         match (self, column.ty, base(&column.native_type)) {
             (SqlServer, _, "bit") => format!("({raw} = 1)"),
             (SqlServer, _, "money" | "smallmoney") => format!("CAST({raw} AS decimal(19, 4))"),
-            (SqlServer, Type::Timestamp, _) => format!("CONVERT(varchar(26), {raw}, 121)"),
+            (SqlServer, Type::Timestamp, _) => format!("CONVERT(varchar(27), {raw}, 121)"),
             (SqlServer, Type::Instant, _) => {
-                format!("CONVERT(varchar(26), CAST(SWITCHOFFSET({raw}, 0) AS datetime2), 121)")
+                format!("CONVERT(varchar(27), CAST(SWITCHOFFSET({raw}, 0) AS datetime2), 121)")
             }
             (SqlServer, ..) if column.datatype == xsd::HEX_BINARY => {
                 format!("CONVERT(varchar(max), CAST({raw} AS varbinary(max)), 2)")
@@ -47,7 +47,6 @@ impl Bare {
             (SqlServer, Type::Text, _) => format!("CAST({raw} AS nvarchar(max))"),
             (Oracle, _, "boolean") => format!("({raw} = TRUE)"),
             (Oracle, _, "json") => format!("JSON_SERIALIZE({raw} RETURNING CLOB)"),
-            (Oracle, Type::Date, _) => format!("TRUNC({raw})"),
             (Oracle, Type::Instant, _) => format!("SYS_EXTRACT_UTC({raw})"),
             _ => raw.to_owned(),
         }
@@ -82,6 +81,8 @@ impl Rules for Bare {
         {
             scalar.bounds.single = scale.max(digits - scale) > SAFE_DIGITS.into();
         }
+        // SQL Server gives a timestamp as text, whose digits differ from one column to another.
+        scalar.bounds.single |= *self == Bare::SqlServer && column.ty == Type::Timestamp;
         scalar
     }
 
@@ -93,15 +94,13 @@ impl Rules for Bare {
                 let Bounds { size, scale, regular, .. } = Bounds::of_value(value);
                 (regular && size.max(scale) <= SAFE_DIGITS).then(|| text.to_string())
             }
-            (_, Value::Spelled(Type::Date, text)) if spell::moment(Type::Date, text).is_none() => {
-                None
-            }
             (Bare::SqlServer, Value::Spelled(Type::Date, text)) => {
-                Some(format!("CAST('{text}' AS date)"))
+                spell::moment(Type::Date, text).map(|_| format!("CAST('{text}' AS date)"))
             }
             // Oracle's calendar is Julian before, and has a gap.
-            (Bare::Oracle, Value::Spelled(Type::Date, text)) => {
-                (&**text >= "1583").then(|| format!("DATE '{text}'"))
+            (Bare::Oracle, Value::Spelled(Type::Timestamp, text)) => {
+                spell::moment(Type::Timestamp, text)?;
+                (&**text >= "1583").then(|| format!("TIMESTAMP '{}'", text.replace('T', " ")))
             }
             // SQL Server drops a backslash before a line break.
             (_, Value::Spelled(Type::Text, text))

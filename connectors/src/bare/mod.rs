@@ -1,5 +1,5 @@
 //! SQL Server and Oracle, which no server has tested. They are sent only what their manuals make
-//! certain: scans, joins, and comparisons of exact numbers and dates.
+//! certain: scans, joins, and comparisons of exact numbers, dates and Oracle's timestamps.
 
 #![cfg_attr(not(any(feature = "oracle", feature = "sqlserver")), allow(dead_code))]
 
@@ -57,19 +57,24 @@ impl Bare {
             }
             (Oracle, "number") => (Type::Decimal, is_whole.then_some(xsd::INTEGER)),
             (_, "real" | "float" | "binary_float" | "binary_double") => (Type::Double, None),
-            (_, "date") => (Type::Date, None),
+            (SqlServer, "date") => (Type::Date, None),
             (SqlServer, "datetime" | "datetime2" | "smalldatetime") => (Type::Timestamp, None),
             (SqlServer, "datetimeoffset") => (Type::Instant, None),
             (Oracle, "timestamp") if native.ends_with("zone") => (Type::Instant, None),
-            (Oracle, "timestamp") => (Type::Timestamp, None),
+            // Oracle's DATE has a time of day.
+            (Oracle, "date" | "timestamp") => (Type::Timestamp, None),
             (SqlServer, "time") => (Type::Text, Some(xsd::TIME)),
             (SqlServer, "binary" | "varbinary" | "image" | "timestamp")
             | (Oracle, "raw" | "blob" | "bfile") => (Type::Text, Some(xsd::HEX_BINARY)),
             _ => (Type::Text, (native == "long raw").then_some(xsd::HEX_BINARY)),
         };
-        // Oracle's DATE has a time of day, which is dropped.
-        let exact_equality =
-            matches!(ty, Type::Int | Type::Decimal) || ty == Type::Date && self == SqlServer;
+        let exact_equality = matches!(ty, Type::Int | Type::Decimal | Type::Date);
+        // The last number in the name of such a type counts the digits after the point.
+        let is_finer_than_micros = match (self, base(&native)) {
+            (SqlServer, "datetime2" | "datetimeoffset") => digits.last().is_none_or(|it| *it > 6),
+            (Oracle, "timestamp") => digits.last().is_some_and(|it| *it > 6),
+            _ => false,
+        };
         let is_text = ["char", "nchar", "varchar", "nvarchar", "varchar2", "nvarchar2"]
             .contains(&base(&native));
         let is_binary = datatype == Some(xsd::HEX_BINARY) || base(&native) == "uniqueidentifier";
@@ -77,7 +82,8 @@ impl Bare {
         Column {
             datatype: datatype.unwrap_or(column.datatype),
             exact_equality,
-            faithful: exact_equality || is_text || is_binary,
+            faithful: exact_equality || is_text || is_binary || ty == Type::Timestamp,
+            scale: is_finer_than_micros.then_some(9),
             always_valid: true,
             native_type: native,
             ..column
@@ -109,7 +115,7 @@ impl Bare {
     }
 }
 
-/// A value from its text, in which a timestamp has at most six digits after the point.
+/// A value from its text, in which a timestamp has at most nine digits after the point.
 fn cell<'a>(text: Option<&'a str>, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
     let Some(text) = text else { return Some(Cell::Null) };
     Some(match ty {

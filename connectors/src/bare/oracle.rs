@@ -1,7 +1,6 @@
 //! Oracle, through its own client library, which is loaded when a source needs it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use ontolake_catalog::schema::{Column, Schema};
@@ -40,12 +39,8 @@ struct Link(Arc<oracle::Connection>);
 
 #[async_trait]
 impl Address for OracleAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {
@@ -79,18 +74,16 @@ impl Driver for Oracle {
 }
 
 fn text(value: &SqlValue<'_>, ty: Type) -> Result<Option<String>> {
-    if !matches!(ty, Type::Date | Type::Timestamp | Type::Instant) {
+    if !matches!(ty, Type::Timestamp | Type::Instant) {
         return Ok(value.get()?);
     }
     Ok(value.get::<Option<Timestamp>>()?.map(|moment| {
         // Oracle has no year 0.
         let (mut text, year) = (String::new(), moment.year() + i32::from(moment.year() < 0));
         spell::write_date(&mut text, year.into(), moment.month(), moment.day());
-        if ty != Type::Date {
-            let seconds = (moment.hour() * 60 + moment.minute()) * 60 + moment.second();
-            text.push('T');
-            spell::write_time(&mut text, seconds, moment.nanosecond() / 1000);
-        }
+        let seconds = (moment.hour() * 60 + moment.minute()) * 60 + moment.second();
+        text.push('T');
+        spell::write_time(&mut text, seconds, moment.nanosecond());
         text
     }))
 }

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use chrono::NaiveDate;
@@ -55,12 +54,8 @@ struct Link {
 
 #[async_trait]
 impl Address for SqlServerAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {

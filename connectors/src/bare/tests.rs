@@ -101,14 +101,14 @@ fn types_and_keys() {
     let keys = texts(&["S|T|A|ID", "S|T|A|BIG", "S|T|B|DAY", "SYS|X|C|Y"]);
     let schema = Bare::Oracle.schema(&"db".into(), "S".into(), &columns, &keys);
     let [table] = &schema.relations[..] else { panic!("{:?}", schema.relations) };
-    assert_eq!((&table.keys, table.rows), (&vec![vec![0, 1]], Some(40)));
+    assert_eq!((&table.keys, table.rows), (&vec![vec![0, 1], vec![3]], Some(40)));
     assert_eq!(
         table.columns.iter().map(|it| (it.ty, it.datatype, it.nullable)).collect::<Vec<_>>(),
         [
             (Type::Int, xsd::INTEGER, false),
             (Type::Decimal, xsd::INTEGER, true),
             (Type::Decimal, xsd::DECIMAL, true),
-            (Type::Date, xsd::DATE, false)
+            (Type::Timestamp, xsd::DATE_TIME, false)
         ]
     );
 }
@@ -121,9 +121,40 @@ fn values_get_our_spelling() {
         ("1000e-0", Type::Decimal, "1000"),
         ("2024-03-09 08:05:00.000", Type::Timestamp, "2024-03-09T08:05:00"),
         ("2024-03-09 08:05:00.250000", Type::Instant, "2024-03-09T08:05:00.25Z"),
+        ("2024-03-09 08:05:00.1234567", Type::Timestamp, "2024-03-09T08:05:00.1234567"),
     ] {
         let mut scratch = String::new();
         let Some(Cell::Spelled(own)) = cell(Some(text), ty, &mut scratch) else { panic!("{text}") };
         assert_eq!(own, spelled);
     }
+}
+
+#[test]
+fn an_oracle_date_is_read_and_compared_with_its_time_of_day() {
+    let (dialect, mut select, [day]) = table(Bare::Oracle, ["DATE"]);
+    let noon = Value::Spelled(Type::Timestamp, "2024-03-09T12:00:00".into());
+    let noon = dialect.literal(&noon).unwrap();
+    select.filters = vec![dialect.call(&Op::Compare(Comparison::Less), &[day, noon]).unwrap()];
+    assert_eq!(
+        dialect.statement(Query::Select(select)).unwrap().sql.replace('"', ""),
+        "SELECT t.k0 AS c0\nFROM s.t t\nWHERE (t.k0 < TIMESTAMP '2024-03-09 12:00:00')"
+    );
+}
+
+#[test]
+fn a_timestamp_keeps_every_digit() {
+    for (bare, ty, scale) in [
+        (Bare::SqlServer, "datetime2(27,7)", Some(9)),
+        (Bare::SqlServer, "datetimeoffset(7)", Some(9)),
+        (Bare::SqlServer, "datetime2(26,6)", None),
+        (Bare::SqlServer, "datetime(23,3)", None),
+        (Bare::Oracle, "TIMESTAMP(9) WITH TIME ZONE", Some(9)),
+        (Bare::Oracle, "TIMESTAMP(6)", None),
+        (Bare::Oracle, "DATE", None),
+    ] {
+        assert_eq!(bare.column("k", ty).scale, scale, "{ty}");
+    }
+    let (_, _, columns) = table(Bare::SqlServer, ["datetime2(27,7)", "datetimeoffset(34,7)"]);
+    let longest = format!("varchar({})", "2024-03-09 08:05:00.1234567".len());
+    assert!(columns.iter().all(|column| column.to_string().contains(&longest)));
 }

@@ -93,6 +93,7 @@ pub(super) enum Datum<'a> {
     Text(&'a str),
     Days(i32),
     Micros(i64),
+    Nanos(i64),
     Other,
 }
 
@@ -264,6 +265,7 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
             5 => Datum::Exact(at::<i64>(data, row).into(), scale),
             11 => Datum::Double(at(data, row)),
             12 | 31 => Datum::Micros(at(data, row)),
+            22 => Datum::Nanos(at(data, row)),
             13 => Datum::Days(at(data, row)),
             16 => Datum::Exact(
                 i128::from(at::<i64>(data, 2 * row + 1)) << 64

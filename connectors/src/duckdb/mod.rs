@@ -125,6 +125,9 @@ fn cell<'a>(datum: &Datum<'a>, ty: Type) -> Option<Cell<'a>> {
         (Datum::Micros(micros), Type::Timestamp | Type::Instant) => {
             Cell::Timestamp(if *micros == -i64::MAX { i64::MIN } else { *micros }, Epoch::Unix)
         }
+        (Datum::Nanos(i64::MAX), Type::Timestamp) => Cell::Spelled("infinity"),
+        (Datum::Nanos(nanos), Type::Timestamp) if *nanos == -i64::MAX => Cell::Spelled("-infinity"),
+        (Datum::Nanos(nanos), Type::Timestamp) => Cell::Nanoseconds(*nanos),
         _ => return None,
     })
 }

@@ -22,6 +22,8 @@ pub(crate) struct FlightAddress {
     pub schema: Option<String>,
     /// The other servers that may be sent our credentials, each as `host:port` or as `host`.
     pub locations: Vec<String>,
+    /// The user's word that every text there is compared by code point, and without padding.
+    pub has_binary_collation: bool,
 }
 
 impl FlightAddress {
@@ -62,21 +64,18 @@ impl FlightAddress {
             (parameters.text("catalog").or(catalog), parameters.text("schema").or(schema));
         let locations = parameters.take("locations").map(|given| given.items(&[',']));
         let locations = locations.into_iter().flatten().map(|item| item.value).collect();
+        let has_binary_collation = parameters.flag("binaryCollation")? == Some(true);
         parameters.refuse_unless("retainAuth", "true", "each location gets the same token")?;
         parameters.ignore(HARMLESS);
         parameters.finish("Flight SQL")?;
-        Ok(FlightAddress { server, tls, token, catalog, schema, locations })
+        Ok(FlightAddress { server, tls, token, catalog, schema, locations, has_binary_collation })
     }
 }
 
 #[async_trait]
 impl Address for FlightAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {

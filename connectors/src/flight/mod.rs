@@ -56,11 +56,15 @@ impl Driver for Flight {
     }
 }
 
-fn columns(fields: &Fields) -> Vec<Column> {
-    fields.fields().iter().map(|field| arrow_types::column(field)).collect()
-}
-
 impl Link {
+    fn columns(&self, fields: &Fields) -> Vec<Column> {
+        let mut columns = Vec::from_iter(fields.fields().iter().map(|it| arrow_types::column(it)));
+        for column in columns.iter_mut().filter(|column| column.ty == Type::Text) {
+            column.exact_equality &= self.driver.0.has_binary_collation;
+        }
+        columns
+    }
+
     /// The parts of an answer in their order, each from its own location.
     fn batches(&self, info: FlightInfo) -> BoxStream<'static, Result<RecordBatch>> {
         let (driver, own) = (self.driver.clone(), self.client.clone());
@@ -79,7 +83,10 @@ impl Link {
 #[async_trait]
 impl Connection for Link {
     fn dialect(&self) -> Dialect {
-        Dialect::new(Standard::FlightSql(self.driver.0.catalog.clone().unwrap_or_default()))
+        Dialect::new(Standard::FlightSql {
+            catalog: self.driver.0.catalog.clone().unwrap_or_default(),
+            has_binary_collation: self.driver.0.has_binary_collation,
+        })
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
@@ -119,8 +126,11 @@ impl Connection for Link {
                         "several catalogs have a table `{name}`: end the URL in `/catalog`"
                     )));
                 }
-                table.columns =
-                    columns(&fields.map_err(Failure::new)?).into_iter().map(Arc::new).collect();
+                table.columns = self
+                    .columns(&fields.map_err(Failure::new)?)
+                    .into_iter()
+                    .map(Arc::new)
+                    .collect();
             }
         }
         Ok(standard::schema(tables, Some(self.driver.0.schema.clone().unwrap_or_default())))
@@ -128,7 +138,7 @@ impl Connection for Link {
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let statement = self.client.prepare(format!("SELECT * FROM ({sql}\n) q"), None).await?;
-        let columns = columns(statement.dataset_schema()?);
+        let columns = self.columns(statement.dataset_schema()?);
         statement.close().await?;
         Ok(columns)
     }

@@ -256,12 +256,8 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
 
 #[async_trait]
 impl Address for MySqlAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {

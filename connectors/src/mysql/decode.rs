@@ -36,7 +36,7 @@ pub(super) fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> O
                     NaiveDate::from_ymd_opt(year.into(), month.into(), day.into()).is_some();
                 scratch.push(if valid { 'T' } else { ' ' });
                 let seconds = u32::from(hour) * 3600 + u32::from(minute) * 60 + u32::from(second);
-                spell::write_time(scratch, seconds, micros);
+                spell::write_time(scratch, seconds, micros * 1000);
                 if valid && ty == Type::Instant {
                     scratch.push('Z');
                 }

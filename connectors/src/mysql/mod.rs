@@ -79,6 +79,13 @@ struct Link {
     /// The collation that goes by code point and does not pad.
     binary: &'static str,
     ends: String,
+    /// Whether a prepared statement may run more than once. MariaDB keeps the rewrites of the first
+    /// run, and some leave the statement broken: after it has made a semi join of an EXISTS over a
+    /// UNION, the second run fails with "Unknown column".
+    reuses_statements: bool,
+    /// The statement that ran last, if it must not run again. The next run closes it, so that it
+    /// makes no difference how the last one ended.
+    spent: Option<mysql_async::Statement>,
 }
 
 impl MySql {
@@ -123,7 +130,8 @@ impl Driver for MySql {
         let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
         let about: Option<(String, String, String)> = connection.query_first(about).await?;
         let (version, modes, ends) = about.unwrap_or_default();
-        let (least, binary, settings) = if version.contains("MariaDB") {
+        let is_mariadb = version.contains("MariaDB");
+        let (least, binary, settings) = if is_mariadb {
             ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
         } else {
             ((8, 0, 17), "utf8mb4_0900_bin", MYSQL_SETTINGS)
@@ -148,7 +156,14 @@ impl Driver for MySql {
         );
         connection.query_drop(settings).await?;
         connection.query_drop(READ_ONLY).await?;
-        Ok(Box::new(Link { driver: self, connection, binary, ends }))
+        Ok(Box::new(Link {
+            driver: self,
+            connection,
+            binary,
+            ends,
+            reuses_statements: !is_mariadb,
+            spent: None,
+        }))
     }
 }
 
@@ -190,7 +205,12 @@ impl Connection for Link {
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        let mut result = self.connection.exec_iter(verbatim(&statement.sql), ()).await?;
+        if let Some(spent) = self.spent.take() {
+            Queryable::close(&mut self.connection, spent).await?;
+        }
+        let prepared = self.connection.prep(verbatim(&statement.sql)).await?;
+        self.spent = (!self.reuses_statements).then(|| prepared.clone());
+        let mut result = self.connection.exec_iter(prepared, ()).await?;
         let mut rows = Rows::new(&statement.types)?;
         let mut scratch = String::new();
         while let Some(row) = result.next().await? {

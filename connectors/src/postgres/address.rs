@@ -219,12 +219,8 @@ fn socket_file(host: Host) -> Host {
 
 #[async_trait]
 impl Address for PostgresAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {

@@ -72,6 +72,9 @@ impl Dialect {
                 }
             },
             (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
+            (Op::Same | Op::In | Op::Compare(_), [a, ..]) if !self.can_compare(a.ty) => {
+                return None;
+            }
             _ if self.is_bare() && !is_certain(op, args) => return None,
             _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
             (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
@@ -153,6 +156,12 @@ impl Dialect {
         let (sql, bounds) = match (function, arg.map(|arg| self.standalone(arg))) {
             (Aggregate::Count, None) if !distinct => ("COUNT(*)".to_owned(), Bounds::of_type(ty)),
             (_, None) => return None,
+            (_, Some(arg))
+                if !self.can_compare(arg.ty)
+                    && (distinct || matches!(function, Aggregate::Min | Aggregate::Max)) =>
+            {
+                return None;
+            }
             (_, Some(arg))
                 if distinct && !(arg.is_readable() && self.rules.sorts_whole(&[&arg])) =>
             {
@@ -438,7 +447,9 @@ fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
 fn is_certain(op: &Op, args: &[Scalar]) -> bool {
     matches!(op, Op::Same | Op::In | Op::Compare(_) | Op::ToDecimal)
         && args.len() <= BARE_LIST + 1
-        && args.iter().all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date))
+        && args
+            .iter()
+            .all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp))
 }
 
 fn either(values: &[Scalar]) -> Option<Bounds> {

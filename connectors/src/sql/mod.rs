@@ -16,6 +16,8 @@ pub(crate) mod rules;
 pub(crate) mod scalar;
 mod search;
 
+use ontolake_catalog::value::Type;
+
 pub use self::common_table::CommonTable;
 pub use self::relation::From;
 use self::rules::Rules;
@@ -51,6 +53,11 @@ impl Dialect {
     /// Whether it is sent only scans, joins and filters.
     pub fn is_bare(&self) -> bool {
         self.rules.is_bare()
+    }
+
+    /// Whether it can match, group, sort and deduplicate by a value of this type.
+    pub fn can_compare(&self, ty: Type) -> bool {
+        ty != Type::Text || self.rules.compares_texts()
     }
 
     /// The most tables in one FROM clause.

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use ontolake_catalog::value::Type;
+use ontolake_catalog::value::{Type, USUAL_TIME_SCALE};
 
 use super::expression::{MAX_DEPTH, MAX_LENGTH};
 use super::rules::list;
@@ -37,6 +37,9 @@ impl Dialect {
             // The bounds of the widest types are nominal: a `HUGEINT` can have 39 digits.
             (Type::Decimal, _) if bounds.single => ColumnType::general(ty),
             (Type::Decimal, _) => ColumnType::decimal(bounds.size, bounds.scale),
+            (Type::Timestamp | Type::Instant, _) if bounds.scale > USUAL_TIME_SCALE => {
+                ColumnType::general(ty)
+            }
             (_, Some(epoch)) => ColumnType::temporal(ty, epoch),
         }
     }
@@ -84,8 +87,9 @@ impl Dialect {
             }
             union.depth = union.depth.max(branch.depth);
         }
-        let hides_sign = distinct && union.columns.iter().any(|(_, it)| it.negative_zero);
-        (!hides_sign).then_some(union)
+        let is_comparable =
+            |(ty, bounds): &(Type, Bounds)| self.can_compare(*ty) && !bounds.negative_zero;
+        (!distinct || union.columns.iter().all(is_comparable)).then_some(union)
     }
 
     pub(super) fn select(&self, mut select: Select) -> Option<Rendered> {
@@ -97,7 +101,8 @@ impl Dialect {
             return None;
         }
         let compared = select.columns.iter().filter(|_| select.distinct);
-        if !compared.chain(select.group_by.iter().flatten()).all(Scalar::is_readable) {
+        let is_comparable = |key: &Scalar| key.is_readable() && self.can_compare(key.ty);
+        if !compared.chain(select.group_by.iter().flatten()).all(is_comparable) {
             return None;
         }
         if select.distinct && !select.order_by.is_empty() {
@@ -222,7 +227,8 @@ impl Dialect {
         if order.is_empty() {
             return Some(String::new());
         }
-        if !self.rules.sorts_whole(&order.iter().map(|sort| &sort.key).collect::<Vec<_>>()) {
+        let keys: Vec<&Scalar> = order.iter().map(|sort| &sort.key).collect();
+        if !self.rules.sorts_whole(&keys) || !keys.iter().all(|key| self.can_compare(key.ty)) {
             return None;
         }
         let terms = order.iter().map(|Sort { key, descending }| {

@@ -37,10 +37,17 @@ pub(crate) enum ValuesSyntax {
 pub(crate) trait Rules: Send + Sync {
     fn capabilities(&self) -> &Capabilities;
 
-    /// It is sent only scans, joins and filters, and compares only exact numbers and dates.
+    /// It is sent only scans, joins and filters, and compares only exact numbers, dates and
+    /// timestamps.
     /// It has no boolean values, so a `Bool` is a predicate.
     fn is_bare(&self) -> bool {
         false
+    }
+
+    /// Whether it can be made to compare texts by code point. Otherwise it is not asked to match,
+    /// group, sort or deduplicate them.
+    fn compares_texts(&self) -> bool {
+        true
     }
 
     fn identifier(&self, name: &str) -> String;

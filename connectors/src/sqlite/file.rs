@@ -41,7 +41,7 @@ impl Database {
             script.ok_or_else(|| Failure::new("it is neither an SQLite database nor SQL text"))?;
         let private = tempfile::tempdir().map_err(Failure::new)?;
         let path = private.path().join("built.db");
-        build(&path, script.trim_start_matches('\u{feff}'))?;
+        build(&path, &script)?;
         Ok(Database { identity: identity(&path), path, _private: Some(private) })
     }
 

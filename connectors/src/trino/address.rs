@@ -165,12 +165,8 @@ fn assignment(item: &Parameter, is_role: bool) -> Result<String> {
 
 #[async_trait]
 impl Address for TrinoAddress {
-    fn place(&self) -> String {
-        self.server.place()
-    }
-
-    fn read_timeout(&self) -> Option<Duration> {
-        self.server.read_timeout
+    fn server(&self) -> Option<&Server> {
+        Some(&self.server)
     }
 
     async fn drivers(self: Box<Self>) -> Result<Failover> {

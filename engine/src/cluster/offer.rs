@@ -61,7 +61,7 @@ pub(super) async fn leaf(
     context: &Arc<TaskContext>,
 ) -> Result<Plan> {
     let task = match &plan.node {
-        Node::LakeScan(node) => files(&node.scan, &job.scope).await?,
+        Node::LakeScan(node) => files(&node.scan, &job.scope, context).await?,
         Node::Sql(remote) if let Some((block, spare)) = &remote.block => {
             pages(&remote.source, block, *spare, job, context).await?
         }
@@ -74,11 +74,11 @@ pub(super) async fn leaf(
     })
 }
 
-async fn files(scan: &LakeScan, scope: &Scope) -> Result<Option<Task>> {
+async fn files(scan: &LakeScan, scope: &Scope, context: &Arc<TaskContext>) -> Result<Option<Task>> {
     let (Some(lake), Some(table)) = (scope.sources.lakes.get(&*scan.source), &scan.table) else {
         return Ok(None);
     };
-    let listed = lake.listed(table, scope).await;
+    let listed = lake.listed(table, scope, context).await;
     let listed = listed.map_err(|error| DataFusionError::External(error.into()))?;
     Ok(listed.map(|listed| Task::Files(scan.clone().into(), listed)))
 }

@@ -4,16 +4,17 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::future::ready;
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_sparql::iq::Expr;
 use serde::{Deserialize, Serialize};
 
 use super::{Operator, Plan};
-use crate::kernels::{Layout, Program};
-use crate::runtime::{Batches, batch_of};
+use crate::kernels::{Layout, Program, with_text_room};
+use crate::runtime::cpu::{self, Io};
+use crate::runtime::{Batches, batch_of, cooperative, interrupt, memory};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ComputeExec {
@@ -59,14 +60,88 @@ impl Operator for ComputeExec {
         context: Arc<TaskContext>,
     ) -> Result<Batches> {
         let (program, schema) = self.compiled()?.clone();
-        let compute = move |batch: RecordBatch| {
-            if batch.num_rows() == 0 {
-                return Ok(None);
-            }
-            let (columns, rows) = program.evaluate(batch.columns(), batch.num_rows())?;
-            (rows > 0).then(|| batch_of(&schema, columns, rows)).transpose()
+        let runtime = context.runtime_env();
+        // Texts that are only steps towards a result count too, so there is room for a few batches.
+        let batch_room = 4 * memory::batch_bytes(&runtime);
+        let row_room = batch_room.max(memory::limit(&runtime));
+        let computation = Computation {
+            step: Arc::new(Step { program, schema, batch_room, row_room }),
+            rest: None,
+            place: if Io::of(&context).is_apart() { Place::Here } else { Place::HereIfBrief },
+            input: inputs[0].execute(partition, context)?.boxed(),
         };
-        let rows = inputs[0].execute(partition, context)?;
-        Ok(rows.try_filter_map(move |batch| ready(compute(batch))).boxed())
+        let batches = cooperative(stream::try_unfold(computation, Computation::next).boxed());
+        Ok(batches.try_filter(|batch| ready(batch.num_rows() > 0)).boxed())
+    }
+}
+
+struct Step {
+    program: Arc<Program>,
+    schema: SchemaRef,
+    /// The bytes of text that may be computed for several rows at once, and for a single one.
+    batch_room: usize,
+    row_room: usize,
+}
+
+impl Step {
+    /// The output for as many of the first `rows` rows as there is room for, and their number.
+    fn apply(&self, batch: &RecordBatch, mut rows: usize) -> Result<(RecordBatch, usize)> {
+        loop {
+            let slice = (rows < batch.num_rows()).then(|| batch.slice(0, rows));
+            let columns = slice.as_ref().unwrap_or(batch).columns();
+            let room = if rows > 1 { self.batch_room } else { self.row_room };
+            match with_text_room(room, || self.program.evaluate(columns, rows)) {
+                Ok((columns, kept)) => return Ok((batch_of(&self.schema, columns, kept)?, rows)),
+                Err(DataFusionError::ResourcesExhausted(_)) if rows > 1 => rows = rows.div_ceil(4),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}
+
+/// Where the next batch is computed.
+#[derive(Clone, Copy)]
+enum Place {
+    Here,
+    /// This thread serves sockets, so a batch that turns out slow starts again on the CPU pool.
+    HereIfBrief,
+    Pool,
+}
+
+/// One partition of a [`ComputeExec`], while it runs.
+struct Computation {
+    step: Arc<Step>,
+    place: Place,
+    input: Batches,
+    /// What is left of a batch that computes too much text, and the rows to take from it at once.
+    rest: Option<(RecordBatch, usize)>,
+}
+
+impl Computation {
+    async fn next(mut self) -> Result<Option<(RecordBatch, Computation)>> {
+        let (batch, most) = match self.rest.take() {
+            Some(rest) => rest,
+            None => match self.input.try_next().await? {
+                Some(batch) => (batch, usize::MAX),
+                None => return Ok(None),
+            },
+        };
+        let rows = most.min(batch.num_rows());
+        let done = match self.place {
+            Place::Here => Some(self.step.apply(&batch, rows)),
+            Place::HereIfBrief => interrupt::briefly(|| self.step.apply(&batch, rows)),
+            Place::Pool => None,
+        };
+        let (output, taken) = match done {
+            Some(output) => output?,
+            None => {
+                self.place = Place::Pool;
+                let (step, batch) = (self.step.clone(), batch.clone());
+                cpu::run(async move { step.apply(&batch, rows) }).await??
+            }
+        };
+        let left = batch.num_rows() - taken;
+        self.rest = (left > 0).then(|| (batch.slice(taken, left), taken));
+        Ok(Some((output, self)))
     }
 }

@@ -1,8 +1,10 @@
 //! Our operators, which run beside DataFusion's in one plan. Each has a file of its own.
 
+mod admission;
 mod closure;
 mod compute;
 mod measure;
+mod offload;
 mod operator;
 mod partitions;
 mod predicate;
@@ -14,6 +16,7 @@ mod terms;
 pub(crate) use self::closure::{Edges, closure};
 pub(crate) use self::compute::ComputeExec;
 pub(crate) use self::measure::MeasureExec;
+pub(crate) use self::offload::OffloadExec;
 #[cfg(feature = "cluster")]
 pub(crate) use self::operator::operator_of;
 pub(crate) use self::operator::{Operator, Plan, partition_count, partitions_of};

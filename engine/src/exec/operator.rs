@@ -16,11 +16,15 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
+use crate::runtime::interrupt::Interrupt;
 use crate::runtime::{Batches, cooperative};
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
 pub(crate) trait Operator: Send + Sync + Sized + 'static {
+    /// Whether it declares the order and the partitioning of its one input as its own.
+    const KEEPS_PROPERTIES: bool = false;
+
     fn name(&self) -> &'static str;
 
     fn schema(&self, inputs: &[Plan]) -> SchemaRef {
@@ -46,6 +50,10 @@ pub(crate) trait Operator: Send + Sync + Sized + 'static {
     /// column to be constant where an outer join has padded it, or where a union's branches differ
     /// in it, and then skip a sort or end a group at each change of value.
     fn shared_over(self: Arc<Self>, inputs: Vec<Plan>) -> Plan {
+        if Self::KEEPS_PROPERTIES {
+            let properties = inputs[0].properties().clone();
+            return Arc::new(OperatorPlan { operator: self, inputs, properties });
+        }
         let properties = PlanProperties::new(
             EquivalenceProperties::new(self.schema(&inputs)),
             Partitioning::UnknownPartitioning(self.partitions(&inputs)),
@@ -106,7 +114,11 @@ impl<O: Operator> ExecutionPlan for OperatorPlan<O> {
     }
 
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let rows = self.operator.clone().execute(&self.inputs, part, context)?;
+        let interrupt = context.session_config().get_extension::<Interrupt>();
+        let mut rows = self.operator.clone().execute(&self.inputs, part, context)?;
+        if let Some(interrupt) = interrupt {
+            rows = Arc::unwrap_or_clone(interrupt).stream(rows);
+        }
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), cooperative(rows))))
     }
 }

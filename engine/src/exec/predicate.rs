@@ -14,6 +14,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use ontolake_sparql::iq::Expr;
 
 use crate::kernels::{Layout, Program};
+use crate::runtime::interrupt;
 
 static DEFAULT_OPTIONS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
 
@@ -64,6 +65,8 @@ impl ScalarUDFImpl for Predicate {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        // A join may test any number of pairs before it gives a row.
+        interrupt::check()?;
         let rows = call.number_rows;
         let columns = call.args.into_iter().map(|arg| arg.into_array(rows));
         let mask = self.program.mask(&columns.collect::<Result<Vec<_>>>()?, rows)?;

@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 
+use super::admission::admitted;
 use super::{Operator, Plan};
-use crate::runtime::{Batches, memory, with_most_bytes, with_most_rows};
+use crate::runtime::{
+    Batches, memory, view_bytes, with_most_bytes, with_most_rows, with_most_size,
+};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum RebatchExec {
@@ -16,6 +20,8 @@ pub(crate) enum RebatchExec {
     ForMemory,
     /// A nested loop compares a whole batch with its other side before it gives way.
     ToRows(usize),
+    /// Each row may add so many bytes to an aggregate, whose size is counted only between batches.
+    ForGrowth(usize),
 }
 
 impl Operator for RebatchExec {
@@ -30,10 +36,20 @@ impl Operator for RebatchExec {
         context: Arc<TaskContext>,
     ) -> Result<Batches> {
         let limit = memory::limit(&context.runtime_env());
-        let rows = inputs[0].execute(partition, context)?.boxed();
+        let batch_bytes = memory::batch_bytes(&context.runtime_env());
+        let rows = inputs[0].execute(partition, context.clone())?.boxed();
         Ok(match *self {
-            RebatchExec::ForMemory => with_most_bytes(rows, (limit / 64).max(1)),
+            RebatchExec::ForMemory => {
+                admitted(with_most_bytes(rows, (limit / 64).max(1)), &context)
+            }
             RebatchExec::ToRows(most) => with_most_rows(rows, most),
+            RebatchExec::ForGrowth(each) => {
+                let size = move |batch: &RecordBatch| {
+                    let texts: usize = batch.columns().iter().map(view_bytes).sum();
+                    texts.saturating_add(each.saturating_mul(batch.num_rows()))
+                };
+                with_most_size(rows, batch_bytes, size)
+            }
         })
     }
 }

@@ -20,6 +20,7 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
+use super::admission::admitted;
 use super::operator::lazily;
 use super::partitions::Partitions;
 use super::{Operator, Plan, SourceExec, partition_count, partitions_of};
@@ -101,10 +102,11 @@ impl Pass {
     /// Gives a stream of results for each stream of `probe`.
     fn run(
         self,
-        mut build: Batches,
+        build: Batches,
         probe: Vec<Batches>,
         filters: Vec<(usize, DynamicFilter)>,
     ) -> BoxFuture<'static, Result<Vec<Batches>>> {
+        let mut build = admitted(build, &self.context);
         Box::pin(async move {
             let memory = MemoryConsumer::new("a join").with_can_spill(self.level < MOST_LEVELS);
             let (memory, mut held) = (memory.register(self.context.memory_pool()), Vec::new());

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Operator, Plan};
 use crate::kernels::TermBuilder;
-use crate::runtime::{Batches, batch_of};
+use crate::runtime::{Batches, batch_of, memory, with_most_size};
 
 /// It has a builder for each variable of the answer, by the variable's name.
 #[derive(Serialize, Deserialize)]
@@ -33,12 +33,18 @@ impl Operator for TermsExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<Batches> {
-        let schema = self.schema(inputs);
+        let (schema, this) = (self.schema(inputs), self.clone());
+        // A constant, or a text that a join has repeated, is copied for each row from here on.
+        let size = move |batch: &RecordBatch| -> usize {
+            this.0.iter().map(|(_, terms)| terms.size(batch.columns(), batch.num_rows())).sum()
+        };
+        let most = memory::batch_bytes(&context.runtime_env());
+        let input = with_most_size(inputs[0].execute(partition, context)?.boxed(), most, size);
         let build = move |batch: RecordBatch| {
             let rows = batch.num_rows();
             let columns = self.0.iter().map(|(_, terms)| terms.evaluate(batch.columns(), rows));
             batch_of(&schema, columns.collect::<Result<_>>()?, rows)
         };
-        Ok(inputs[0].execute(partition, context)?.map(move |batch| build(batch?)).boxed())
+        Ok(input.map(move |batch| build(batch?)).boxed())
     }
 }

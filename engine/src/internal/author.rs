@@ -31,7 +31,7 @@ pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
     for source in &project.0.sources {
         let failed =
             |error: ontolake_connectors::Error| Error::input(Diagnostic::error(error.to_string()));
-        let metadata = if source.tables.is_empty() {
+        let metadata = if !source.is_lake() {
             let database =
                 load::database(source, project.0.settings.limits).await.map_err(failed)?;
             let metadata = database.metadata().await;
@@ -47,7 +47,7 @@ pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
 
 async fn of_lake(source: &project::Source) -> Result<Metadata> {
     let mut metadata = Metadata::of(
-        &Lake::open(source, Vec::new(), Default::default()).await.map_err(Error::input)?.1,
+        &Lake::open(source, Vec::new(), None, Default::default()).await.map_err(Error::input)?.1,
     );
     let mut alone = Project::new();
     alone.0.sources.push(source.clone());
@@ -57,7 +57,9 @@ async fn of_lake(source: &project::Source) -> Result<Metadata> {
         let Some(id) = table.columns.iter().map(|it| &it.name).find(is_id).cloned() else {
             continue;
         };
-        let [source, name, column] = [&source.name, &table.name.name, &id].map(|it| quoted(it));
+        let names = [&source.name, &table.name.schema, &table.name.name, &id];
+        let [source, schema, name, column] = names.map(|it| quoted(it));
+        let name = if table.is_visible { name } else { format!("{schema}.{name}") };
         let sql = format!("SELECT count(*) = count(DISTINCT {column}) FROM {source}.{name}");
         let batches: Vec<_> = session.run(&Query::new(sql), &[]).await?.try_collect().await?;
         if batches.iter().any(|batch| batch.column(0).as_boolean().true_count() > 0) {

@@ -25,11 +25,13 @@ pub fn check_schemas(Graph(graph): &Graph) -> BoxFuture<'static, ()> {
     .boxed()
 }
 
-/// As [`check_schemas`], at each `interval` and until it is dropped.
-pub fn watch_schemas(Graph(graph): &Graph, interval: Duration) -> BoxFuture<'static, ()> {
+/// As [`check_schemas`], at each `interval` and until it is dropped. From this call on, queries set
+/// no check off, even if there is no interval.
+pub fn watch_schemas(Graph(graph): &Graph, interval: Option<Duration>) -> BoxFuture<'static, ()> {
+    graph.sources.drift.set_watched();
     let sources = graph.store.is_none().then(|| graph.sources.clone());
     async move {
-        if let Some(sources) = sources {
+        if let Some((sources, interval)) = sources.zip(interval) {
             sources.watch_schemas(interval).await;
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Date32Array, Int64Array, TimestampMicrosecondArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
-use arrow::datatypes::{Date32Type, Int64Type, TimestampMicrosecondType};
+use arrow::datatypes::{Date32Type, Int64Type, TimestampMicrosecondType, TimestampNanosecondType};
 use ontolake_catalog::op::Field;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::arrow_types::temporal::{DAY_MICROS, Epoch, civil};
@@ -62,11 +62,22 @@ impl Moments<'_> {
     }
 }
 
+/// The value without its nanoseconds, for functions that do not depend on them.
+fn coarsened(value: &Datum) -> Datum {
+    let Some(nanos) = value.array.as_primitive_opt::<TimestampNanosecondType>() else {
+        return value.clone();
+    };
+    let micros = nanos.unary::<_, TimestampMicrosecondType>(|nanos| nanos.div_euclid(1000));
+    Datum { array: Arc::new(micros), ..*value }
+}
+
 pub(super) fn is_valid(value: &Datum) -> Option<ArrayRef> {
+    let value = &coarsened(value);
     Some(booleans(Moments::of(value)?.are_finite(), value.array.nulls().cloned()))
 }
 
 pub(super) fn extract(field: Field, value: &Datum) -> Option<ArrayRef> {
+    let value = &coarsened(value);
     let moments = Moments::of(value)?;
     let minute = |micros: &i64| micros.rem_euclid(DAY_MICROS) / MINUTE_MICROS;
     let fields = match (field, &moments) {
@@ -87,6 +98,7 @@ pub(super) fn seconds(value: &Datum) -> Option<ArrayRef> {
 }
 
 pub(super) fn to_date(value: &Datum) -> Option<ArrayRef> {
+    let value = &coarsened(value);
     let Moments::Micros(all, epoch) = Moments::of(value)? else { return None };
     let days = all.iter().map(|micros| match *micros {
         i64::MIN => i32::MIN,

@@ -13,6 +13,7 @@ use super::datum::{Datum, booleans, nulls_of};
 use super::layout::with_stack;
 use super::merge::{Branch, expand, merge};
 use super::program::{COSTLY, Kind, Node, NodeId};
+use crate::runtime::interrupt;
 
 /// Picking a row out of a batch and putting its result back takes about this many comparisons.
 const SELECTION_COST: usize = 32;
@@ -134,6 +135,9 @@ impl<'a> Evaluator<'a> {
             Kind::Coalesce => self.coalesce(ty, args),
             Kind::Kernel(kernel) => {
                 let args = args.iter().map(|arg| self.value(*arg)).collect::<Result<Vec<_>>>()?;
+                if node.cost == COSTLY {
+                    interrupt::check()?;
+                }
                 kernel.apply(ty, &args, self.rows())
             }
         }

@@ -17,6 +17,7 @@ use super::datum::{Datum, booleans};
 use super::in_list::InList;
 use super::text::TextBudget;
 use super::{arithmetic, calendar, compare, doubles, sort_key, text};
+use crate::runtime::interrupt;
 
 /// An operation that needs all its arguments for all rows, with what it can prepare in advance.
 #[derive(Debug)]
@@ -59,10 +60,8 @@ impl Kernel {
             (Kernel::Contains(part), [value]) => {
                 text::test(value, |text| part.find(text.as_bytes()).is_some())?
             }
-            (Kernel::Matches(regex), [value]) => text::test(value, |text| regex.is_match(text))?,
-            (Kernel::Replace(replacer), [value]) => {
-                text::map(value, |out, text| replacer.apply(text, out))?
-            }
+            (Kernel::Matches(regex), [value]) => text::matches(value, regex)?,
+            (Kernel::Replace(replacer), [value]) => text::replace(value, replacer)?,
             _ => return internal_err!("a kernel of one argument has {}", args.len()),
         };
         Ok(Datum { ty, array, is_scalar })
@@ -150,7 +149,7 @@ fn by_row(
     let readers = args.iter().map(Datum::reader).collect::<Result<Vec<_>>>()?;
     let mut values: Vec<Value> = readers.iter().map(|reader| reader.value(0)).collect();
     let (mut results, mut budget) = (Vec::with_capacity(rows), TextBudget::default());
-    for row in 0..rows {
+    interrupt::for_each_row(rows, |row| {
         for ((value, reader), arg) in values.iter_mut().zip(&readers).zip(args) {
             if row > 0 && !arg.is_scalar {
                 *value = reader.value(row);
@@ -159,6 +158,7 @@ fn by_row(
         let result = apply(&values).map_err(DataFusionError::Execution)?;
         budget.spend(result.as_str().map_or(0, str::len))?;
         results.push(result);
-    }
+        Ok(())
+    })?;
     Ok(array_of(&ColumnType::of_values(ty, results.iter()), results.iter())?)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use ontolake_catalog::op::{DIVISION_SCALE, Op};
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{FINEST_TIME_SCALE, Type, USUAL_TIME_SCALE, Value};
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::temporal::Epoch;
 use ontolake_sparql::iq::{Expr, Var};
@@ -73,7 +73,10 @@ pub(super) fn result_type(op: &Op, args: &[Expr], types: &[ColumnType]) -> Colum
         (Op::Abs | Op::ToDecimal, Some((size, scale)), _) => Some(decimal(size, scale)),
         (Op::Floor, Some((size, scale)), _) => Some(decimal(size + u32::from(scale > 0), 0)),
         (Op::Truncate, Some((size, _)), _) => Some(decimal(size, 0)),
-        (Op::Seconds, ..) => Some(decimal(2, 6)),
+        (Op::Seconds, ..) if types[0].is_spelled() || types[0].is_in_nanoseconds() => {
+            Some(decimal(2, FINEST_TIME_SCALE))
+        }
+        (Op::Seconds, ..) => Some(decimal(2, USUAL_TIME_SCALE)),
         (Op::ToDate, ..) if !types[0].is_spelled() => Some(ColumnType::temporal(ty, Epoch::Unix)),
         _ => None,
     };

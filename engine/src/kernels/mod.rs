@@ -24,5 +24,6 @@ mod text;
 
 pub use self::aggregate::{aggregate, decode_aggregate, encode_aggregate};
 pub use self::layout::Layout;
-pub use self::program::Program;
+pub use self::program::{Program, is_costly};
 pub use self::terms::TermBuilder;
+pub use self::text::with_text_room;

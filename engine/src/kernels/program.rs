@@ -222,6 +222,15 @@ fn needs_native_arguments(op: &Op) -> bool {
         || matches!(op, Op::Truncate | Op::Seconds | Op::ToDate | Op::ToTimestamp)
 }
 
+/// Whether some part of the expression is far slower than a comparison.
+pub fn is_costly(expr: &Expr) -> bool {
+    match expr {
+        Expr::Var(_) | Expr::Const(_) => false,
+        Expr::Local(..) => true,
+        Expr::Op(op, args) => cost(op, &[]) == COSTLY || with_stack(|| args.iter().any(is_costly)),
+    }
+}
+
 fn cost(op: &Op, args: &[ColumnType]) -> u32 {
     let is_text = args.first().is_some_and(|arg| arg.ty == Type::Text || arg.is_spelled());
     match op {

@@ -17,6 +17,7 @@ use oxrdf::vocab::xsd;
 use serde::{Deserialize, Serialize};
 
 use super::Layout;
+use crate::runtime::view_bytes;
 
 /// Builds the column of one variable: lexical forms if its terms are of one kind, and otherwise
 /// encoded terms.
@@ -104,6 +105,18 @@ impl TermBuilder {
         match &self.0 {
             Method::PassThrough(_, column) => column.data_type.clone(),
             Method::Template(_) => DataType::Utf8,
+        }
+    }
+
+    /// About the bytes of text that the terms of a batch take once they are spelled.
+    pub fn size(&self, columns: &[ArrayRef], rows: usize) -> usize {
+        let of = |at: usize| columns.get(at).map_or(0, view_bytes);
+        match &self.0 {
+            Method::PassThrough(at, _) => of(*at),
+            Method::Template(Template { inputs, shapes, .. }) => {
+                let sizes: Vec<usize> = inputs.iter().map(|(at, _)| of(*at)).collect();
+                shapes.iter().map(|shape| shape.size(&sizes, rows)).max().unwrap_or(0)
+            }
         }
     }
 

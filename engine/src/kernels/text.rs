@@ -1,34 +1,69 @@
 //! Functions of texts.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, StringViewBuilder};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::Float64Type;
-use datafusion::common::{exec_err, internal_datafusion_err};
+use datafusion::common::{exec_err, internal_datafusion_err, resources_err};
 use datafusion::error::Result;
 use memchr::memmem::Finder;
 use ontolake_catalog::op::DoubleOp;
 use ontolake_catalog::value::Value;
-use ontolake_sparql::eval::{LONGEST_TEXT, double_op, too_long};
+use ontolake_sparql::eval::{LONGEST_TEXT, Replacer, double_op, too_long};
+use regex::Regex;
 
 use super::datum::{Datum, any_null, booleans};
+use crate::runtime::interrupt;
 
+/// What one operation may compute for a batch, outside [`with_text_room`].
 const MOST_BATCH_BYTES: usize = 1 << 30;
 
-/// The bytes of text that an operation has computed for one batch.
-#[derive(Default)]
-pub(super) struct TextBudget(usize);
+thread_local! {
+    static ROOM: Cell<Option<usize>> = const { Cell::new(None) };
+}
+
+/// Runs `work`, which fails for lack of memory once its operations have computed over `bytes` of
+/// text together.
+pub fn with_text_room<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    struct Restore(Option<usize>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            ROOM.set(self.0);
+        }
+    }
+    let _outer = Restore(ROOM.replace(Some(bytes)));
+    work()
+}
+
+/// The bytes of text that an operation has computed for one batch, and those that it may.
+pub(super) struct TextBudget {
+    spent: usize,
+    room: usize,
+}
+
+impl Default for TextBudget {
+    fn default() -> TextBudget {
+        TextBudget { spent: 0, room: ROOM.get().unwrap_or(MOST_BATCH_BYTES) }
+    }
+}
+
+impl Drop for TextBudget {
+    fn drop(&mut self) {
+        ROOM.set(ROOM.get().map(|room| room.saturating_sub(self.spent)));
+    }
+}
 
 impl TextBudget {
-    /// Counts one text, and fails the query if it or the batch is too long.
+    /// Counts one text, and fails if it or the batch is too long.
     #[inline]
     pub fn spend(&mut self, bytes: usize) -> Result<()> {
-        self.0 += bytes;
+        self.spent += bytes;
         match () {
             () if bytes > LONGEST_TEXT => exec_err!("{}", too_long()),
-            () if self.0 > MOST_BATCH_BYTES => {
-                exec_err!("the query computes over 1 GiB of text for one batch of rows")
+            () if self.spent > self.room => {
+                resources_err!("an expression computes too much text for one batch of rows")
             }
             () => Ok(()),
         }
@@ -71,6 +106,36 @@ pub(super) fn test(value: &Datum, holds: impl Fn(&str) -> bool) -> Result<ArrayR
     let texts = views(value)?;
     let bits = BooleanBuffer::collect_bool(texts.len(), |row| holds(texts.value(row)));
     Ok(booleans(bits, texts.nulls().cloned()))
+}
+
+/// A large pattern can take long on each text, so this can be stopped between two rows.
+pub(super) fn matches(value: &Datum, regex: &Regex) -> Result<ArrayRef> {
+    let texts = views(value)?;
+    let mut words = vec![0u64; texts.len().div_ceil(64)];
+    interrupt::for_each_row(texts.len(), |row| {
+        words[row / 64] |= (u64::from(regex.is_match(texts.value(row))) << (row % 64)).to_le();
+        Ok(())
+    })?;
+    Ok(booleans(BooleanBuffer::new(words.into(), 0, texts.len()), texts.nulls().cloned()))
+}
+
+/// It can be stopped as [`matches()`] can.
+pub(super) fn replace(value: &Datum, replacer: &Replacer) -> Result<ArrayRef> {
+    let texts = views(value)?;
+    let mut results = StringViewBuilder::with_capacity(texts.len());
+    let (mut text, mut budget) = (String::new(), TextBudget::default());
+    interrupt::for_each_row(texts.len(), |row| {
+        if texts.is_null(row) {
+            results.append_null();
+            return Ok(());
+        }
+        text.clear();
+        replacer.apply(texts.value(row), &mut text);
+        budget.spend(text.len())?;
+        results.append_value(&text);
+        Ok(())
+    })?;
+    Ok(Arc::new(results.finish()))
 }
 
 pub(super) fn test_pairs(

@@ -5,7 +5,6 @@ use datafusion::error::Result;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::ColumnType;
-use ontolake_sparql::eval::Local;
 use ontolake_sparql::iq::{Expr, SideKind, Var, VarSet, Vars, vars_of};
 
 use super::dynamic_filters::Origin;
@@ -50,7 +49,8 @@ pub(super) fn reads_only(expr: &Expr, vars: &VarSet) -> bool {
 /// Whether a condition comes after all the joins: a check that fails the query must see only rows
 /// that the query keeps, and a random number is drawn for each row of the whole join.
 pub(super) fn waits(filter: &Expr) -> bool {
-    filter.is_volatile() || filter.any(&|part| matches!(part, Expr::Local(Local::CheckIri(_), _)))
+    filter.is_volatile()
+        || filter.any(&|part| matches!(part, Expr::Local(local, _) if local.is_check()))
 }
 
 /// An inner join without a `kind`. The result has those of its columns that are `needed`.

@@ -81,7 +81,7 @@ pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> R
         statements.iter().for_each(|(source, _)| scope.expect(source));
     }
     Ok(Planned {
-        work: Runnable::new(plan, spreads)?,
+        work: Runnable::new(plan, spreads)?.relying_on(scope.sources.file_tables(&compiled.unread)),
         columns: compiled.columns.iter().map(Column::of).collect(),
         obstacles: planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect(),
         scope: planner.scope,

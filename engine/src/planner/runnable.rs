@@ -1,14 +1,16 @@
 //! A plan that is ready to run, any number of times and for any query's [`Scope`].
 
+use std::convert::identity;
 use std::sync::Arc;
 
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::physical::Execution;
 use super::source_plan::{Node, SourcePlan};
 use crate::runtime::{Batches, cpu, memory};
+use crate::sources::lake::FileTable;
 use crate::sources::{Scope, scoped};
 
 /// A plan is large if so many rows are expected to be scanned, joined, grouped or sorted here.
@@ -22,6 +24,8 @@ pub(crate) struct Runnable {
     is_large: bool,
     /// It is for the workers of a cluster.
     pub spreads: bool,
+    /// The plan does not read these tables, but is right only if their keys hold.
+    unread: Arc<[FileTable]>,
 }
 
 fn is_large(plan: &SourcePlan) -> bool {
@@ -38,7 +42,16 @@ impl Runnable {
     /// It recurses.
     pub(super) fn new(plan: SourcePlan, spreads: bool) -> Result<Runnable> {
         plan.compile()?;
-        Ok(Runnable { is_large: is_large(&plan), plan: plan.into(), spreads })
+        Ok(Runnable {
+            is_large: is_large(&plan),
+            plan: plan.into(),
+            spreads,
+            unread: Arc::default(),
+        })
+    }
+
+    pub(super) fn relying_on(self, unread: Arc<[FileTable]>) -> Runnable {
+        Runnable { unread, ..self }
     }
 
     /// The source, if the plan is one statement and then only steps that take a batch at a time.
@@ -55,6 +68,20 @@ impl Runnable {
 
     /// Nothing starts before the rows are asked for.
     pub fn run(&self, context: Arc<TaskContext>) -> Batches {
+        if self.unread.is_empty() {
+            return self.run_unchecked(context);
+        }
+        let this = self.clone();
+        let rows = async move {
+            for table in this.unread.iter() {
+                table.require_whole_key(&context).await?;
+            }
+            Ok::<_, DataFusionError>(this.run_unchecked(context))
+        };
+        stream::once(rows).try_flatten().boxed()
+    }
+
+    fn run_unchecked(&self, context: Arc<TaskContext>) -> Batches {
         #[cfg(feature = "cluster")]
         if self.spreads {
             return crate::cluster::run(self.clone(), context);
@@ -64,14 +91,19 @@ impl Runnable {
         stream::once(rows).flatten().boxed()
     }
 
-    /// A small plan runs on its reader's task, in one partition. A large one uses every core.
+    /// A small plan has one partition, and runs on its reader's task until it turns out slow. A
+    /// large one uses every core.
     pub fn run_here(self, scope: &Scope, context: Arc<TaskContext>) -> Batches {
         let forced = scope.sources.partitions;
         let room = (memory::limit(&context.runtime_env()) / PARTITION_BYTES).max(1);
         let partitions = forced.unwrap_or(if self.is_large { cpu::threads().min(room) } else { 1 });
         let execution = Execution::new(partitions, forced.is_some(), scope.profile.get().cloned());
-        let is_pooled = self.is_large || partitions > 1;
+        let is_pooled = self.is_large || partitions > 1 || cpu::Io::of(&context).is_apart();
         let rows = move |context| execution.rows(&self.plan, context);
-        if is_pooled { cpu::on_pool(context, rows) } else { rows(context) }
+        if is_pooled {
+            cpu::on_pool(context, rows)
+        } else {
+            cpu::offloaded_when_busy(rows(context), identity)
+        }
     }
 }

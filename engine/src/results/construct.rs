@@ -1,19 +1,23 @@
 //! The triples of a CONSTRUCT template (SPARQL 1.1 §16.2).
 
 use std::fmt::Write;
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use arrow::array::StringBuilder;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
-use futures::stream::BoxStream;
+use arrow::array::RecordBatch;
+use datafusion::execution::TaskContext;
+use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use hashbrown::HashSet;
 use ontolake_sparql::term::{KindRef, decode, encode, encoded_parts};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
+use super::distinct::{Distinct, Triples};
 use super::{Batch, Column};
 use crate::error::{Error, Result};
+use crate::runtime::{Batches, memory};
+
+/// A triple takes about this much beside its text, even if it is left out.
+const TRIPLE_BYTES: usize = 16;
 
 enum Slot {
     /// An encoded term.
@@ -26,15 +30,15 @@ enum Slot {
 
 struct Template {
     triples: Vec<[Slot; 3]>,
-    columns: Arc<[Column]>,
     /// Keeps fresh blank nodes apart from those of the data.
     salt: u64,
     solutions: u64,
-    /// Triples are remembered by 128 bits under random keys. Among 10¹² of them, the chance
-    /// that any two agree is below 10⁻¹⁴.
-    hashers: [RandomState; 2],
-    seen: HashSet<[u64; 2]>,
-    memory: MemoryReservation,
+    distinct: Distinct,
+    input: BoxStream<'static, Result<Batch>>,
+    /// A batch of solutions, and the first of its rows that has not been used.
+    rest: Option<(Batch, usize)>,
+    /// A batch of triples ends with the solution that takes it past this size.
+    batch_bytes: usize,
 }
 
 pub(crate) fn triple_columns() -> Arc<[Column]> {
@@ -45,7 +49,7 @@ pub(crate) fn construct(
     patterns: &[TriplePattern],
     columns: &[Column],
     solutions: BoxStream<'static, Result<Batch>>,
-    pool: &Arc<dyn MemoryPool>,
+    context: &Arc<TaskContext>,
 ) -> BoxStream<'static, Result<Batch>> {
     let slot = |pattern: &TermPattern| match pattern {
         TermPattern::NamedNode(iri) => Slot::Constant(encode(KindRef::Iri, iri.as_str())),
@@ -63,32 +67,58 @@ pub(crate) fn construct(
     let triples = patterns.iter().map(|TriplePattern { subject, predicate, object }| {
         [slot(subject), slot(&NamedNodePattern::clone(predicate).into()), slot(object)]
     });
-    let mut template = Template {
+    let template = Template {
         triples: triples.collect(),
-        columns: triple_columns(),
         salt: rand::random(),
         solutions: 0,
-        hashers: Default::default(),
-        seen: HashSet::new(),
-        memory: MemoryConsumer::new("the triples of CONSTRUCT").register(pool),
+        distinct: Distinct::new(context.clone()),
+        input: solutions,
+        rest: None,
+        batch_bytes: memory::batch_bytes(&context.runtime_env()),
     };
-    solutions.and_then(move |batch| std::future::ready(template.instantiate(&batch))).boxed()
+    let columns = triple_columns();
+    let parts = stream::try_unfold(Some(template), Template::next);
+    let batches = parts.map_ok(|part: Batches| part.map_err(Error::datafusion)).try_flatten();
+    batches.map(move |batch| Batch::new(columns.clone(), &batch?)).boxed()
 }
 
 impl Template {
-    fn instantiate(&mut self, batch: &Batch) -> Result<Batch> {
-        let mut builders: [StringBuilder; 3] = Default::default();
+    /// The next triples, and the template unless they are the last.
+    async fn next(template: Option<Template>) -> Result<Option<(Batches, Option<Template>)>> {
+        let Some(mut template) = template else { return Ok(None) };
+        let (batch, start) = match template.rest.take() {
+            Some(rest) => rest,
+            None => match template.input.try_next().await? {
+                Some(batch) => (batch, 0),
+                None => return Ok(Some((template.distinct.rest(), None))),
+            },
+        };
+        let triples = template.instantiate(batch, start);
+        Ok(Some((stream::iter([triples]).boxed(), Some(template))))
+    }
+
+    fn instantiate(
+        &mut self,
+        batch: Batch,
+        start: usize,
+    ) -> datafusion::error::Result<RecordBatch> {
+        let (mut triples, mut bytes) = (Triples::default(), 0);
         let mut buffers: [String; 3] = Default::default();
         // A triple with a fresh blank node can repeat only within its solution.
         let mut seen_here = HashSet::new();
-        for row in 0..batch.len() {
+        for row in start..batch.len() {
+            if bytes > self.batch_bytes {
+                self.rest = Some((batch, row));
+                break;
+            }
             self.solutions += 1;
             let solution = (self.salt, self.solutions);
             seen_here.clear();
             for slots in &self.triples {
+                bytes += TRIPLE_BYTES;
                 let mut terms = slots.iter().zip(&mut buffers);
                 let mut term =
-                    || terms.next().and_then(|(it, out)| it.term(batch, row, solution, out));
+                    || terms.next().and_then(|(it, out)| it.term(&batch, row, solution, out));
                 let (Some(subject), Some(predicate), Some(object)) = (term(), term(), term())
                 else {
                     continue;
@@ -98,23 +128,18 @@ impl Template {
                     continue;
                 }
                 let triple = [subject, predicate, object];
-                let fresh = slots.iter().any(|slot| matches!(slot, Slot::Fresh(_)));
-                let seen = if fresh { &mut seen_here } else { &mut self.seen };
-                if seen.insert(self.hashers.each_ref().map(|hasher| hasher.hash_one(triple))) {
-                    builders
-                        .iter_mut()
-                        .zip(triple)
-                        .for_each(|(builder, term)| builder.append_value(term));
+                bytes += subject.len() + predicate.len() + object.len();
+                let is_new = match slots.iter().any(|slot| matches!(slot, Slot::Fresh(_))) {
+                    true => seen_here.insert(self.distinct.fingerprint(triple)),
+                    false => self.distinct.admits(triple),
+                };
+                if is_new {
+                    triples.push(triple);
                 }
             }
         }
-        self.memory
-            .try_resize(self.seen.capacity() * size_of::<[u64; 2]>())
-            .map_err(Error::datafusion)?;
-        Ok(Batch::of(
-            self.columns.clone(),
-            builders.iter_mut().map(StringBuilder::finish).collect(),
-        ))
+        self.distinct.flush()?;
+        triples.finish()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 mod construct;
+mod distinct;
 mod natural;
 pub(crate) mod write;
 

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use arrow::array::{
     Array, ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array,
     RecordBatch, RecordBatchOptions, StringArray, StructArray, TimestampMicrosecondArray,
+    TimestampNanosecondArray,
 };
-use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef};
-use chrono::{FixedOffset, NaiveDate, NaiveTime, Timelike};
+use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef, TimeUnit};
+use chrono::{DateTime, FixedOffset, NaiveDate, NaiveTime, TimeDelta, Timelike, Utc};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::arrow_types::decimal::POWERS_OF_TEN;
 use ontolake_connectors::{ColumnType, arrow_types};
@@ -80,6 +81,11 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
                 let numbers: Decimal128Array =
                     parsed(field, texts, |text| decimal(text, *scale as usize))?;
                 Arc::new(numbers.with_data_type(field.data_type().clone()))
+            }
+            DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+                let nanos = |text: &str| moment(text)?.timestamp_nanos_opt();
+                let moments: TimestampNanosecondArray = parsed(field, texts, nanos)?;
+                Arc::new(moments.with_data_type(field.data_type().clone()))
             }
             DataType::Timestamp(..) => {
                 let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
@@ -204,11 +210,16 @@ fn date(text: &str) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?)
 }
 
-fn microseconds(text: &str) -> Option<i64> {
+fn moment(text: &str) -> Option<DateTime<Utc>> {
     let (local, offset) = split_zone(text);
     let (day, time) = local.split_once('T')?;
-    let time = time.parse::<NaiveTime>().ok().filter(|it| it.nanosecond().is_multiple_of(1000))?;
-    Some(date(day)?.and_time(time).and_utc().timestamp_micros() - offset * 1_000_000)
+    let local = date(day)?.and_time(time.parse::<NaiveTime>().ok()?);
+    local.and_utc().checked_sub_signed(TimeDelta::try_seconds(offset)?)
+}
+
+fn microseconds(text: &str) -> Option<i64> {
+    let moment = moment(text).filter(|it| it.nanosecond().is_multiple_of(1000))?;
+    Some(moment.timestamp_micros())
 }
 
 #[cfg(test)]

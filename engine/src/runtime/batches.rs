@@ -14,7 +14,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// A stream gives way to other tasks after it has been busy for this long.
-const TURN: Duration = Duration::from_millis(10);
+pub(super) const TURN: Duration = Duration::from_millis(10);
 
 /// A batch that knows its rows even if it has no columns.
 pub(crate) fn batch_of(
@@ -84,6 +84,32 @@ pub(crate) fn with_most_rows(rows: Batches, most: usize) -> Batches {
         stream::iter((0..count).step_by(most).map(piece))
     };
     rows.map_ok(pieces).try_flatten().boxed()
+}
+
+/// Halves each batch until `size` gives at most `most` for every slice, or it has one row.
+pub(crate) fn with_most_size(
+    rows: Batches,
+    most: usize,
+    size: impl Fn(&RecordBatch) -> usize + Send + 'static,
+) -> Batches {
+    let pieces = move |batch: RecordBatch| {
+        let (mut open, mut pieces) = (vec![batch], Vec::new());
+        while let Some(batch) = open.pop() {
+            let (count, half) = (batch.num_rows(), batch.num_rows() / 2);
+            if count > 1 && size(&batch) > most {
+                open.extend([batch.slice(half, count - half), batch.slice(0, half)]);
+            } else {
+                pieces.push(Ok::<_, DataFusionError>(batch));
+            }
+        }
+        stream::iter(pieces)
+    };
+    rows.map_ok(pieces).try_flatten().boxed()
+}
+
+/// The bytes of a column of string views once each has its own copy, and 0 for any other column.
+pub(crate) fn view_bytes(column: &ArrayRef) -> usize {
+    column.as_string_view_opt().map_or(0, |texts| texts.lengths().map(|it| it as usize).sum())
 }
 
 /// Copies the batches that hold more than `most` bytes into several. A slice would count as the

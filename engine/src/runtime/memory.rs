@@ -1,8 +1,9 @@
 //! `limits.memory` and `limits.disk`, which all of a graph's queries share.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use datafusion::common::resources_datafusion_err;
 use datafusion::error::Result;
@@ -10,13 +11,18 @@ use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservat
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// Where the machine does not tell its memory.
 const FALLBACK: usize = 8 << 30;
 
+/// How the names of DataFusion's sorts begin.
+const SORT: &str = "ExternalSorter";
+
 /// No operator gets all that is left, so a greedy query leaves room for the others.
 ///
 /// One that can spill may hold half of what the others leave, and one that cannot three quarters.
+/// A large sort may hold a quarter, since it needs as much again to merge its rows for a spill.
 /// The last eighth of the limit is only for those that need little.
 #[derive(Debug)]
 struct Pool {
@@ -44,9 +50,14 @@ impl MemoryPool for Pool {
 
     fn try_grow(&self, reservation: &MemoryReservation, more: usize) -> Result<()> {
         let (consumer, wanted) = (reservation.consumer(), reservation.size().saturating_add(more));
+        let is_large = reservation.size() > self.limit / 8;
         let grown = self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |used| {
             let left = self.limit.saturating_sub(used.saturating_sub(reservation.size()));
-            let quarters = if consumer.can_spill() { 2 } else { 3 };
+            let quarters = match consumer.can_spill() {
+                true if is_large && consumer.name().starts_with(SORT) => 1,
+                true => 2,
+                false => 3,
+            };
             let share = left.saturating_sub(self.limit / 8) / 4 * quarters;
             (wanted <= share.max(little(self.limit).min(left)) || more == 0).then(|| used + more)
         });
@@ -73,8 +84,32 @@ impl fmt::Display for Pool {
     }
 }
 
+/// The place of the one query that may take more memory while it is short. Each of its partitions
+/// may take up to half of what the others leave, so a second query would get too little to spill.
+pub(crate) struct Admission {
+    place: Arc<Semaphore>,
+    wait: Duration,
+}
+
+impl Admission {
+    pub fn new(limits: &Limits) -> Admission {
+        Admission { place: Arc::new(Semaphore::new(1)), wait: limits.wait }
+    }
+
+    /// Gives `None` after `limits.wait`. The query then goes on with what room it finds.
+    pub async fn enter(&self) -> Option<OwnedSemaphorePermit> {
+        tokio::time::timeout(self.wait, self.place.clone().acquire_owned()).await.ok()?.ok()
+    }
+}
+
+/// `limits.memory`, or what stands for it where it is not set.
+pub(crate) fn of(limits: &Limits) -> usize {
+    static MACHINE: LazyLock<usize> = LazyLock::new(of_machine);
+    limits.memory.unwrap_or_else(|| *MACHINE / 2)
+}
+
 pub(crate) fn runtime(limits: &Limits) -> Result<Arc<RuntimeEnv>> {
-    let limit = limits.memory.unwrap_or_else(|| of_machine() / 2);
+    let limit = of(limits);
     RuntimeEnvBuilder::new()
         .with_memory_pool(Arc::new(Pool { limit, used: AtomicUsize::new(0) }))
         .with_max_temp_directory_size(limits.disk as u64)
@@ -86,6 +121,11 @@ pub(crate) fn limit(runtime: &RuntimeEnv) -> usize {
         MemoryLimit::Finite(limit) => limit,
         _ => usize::MAX,
     }
+}
+
+/// The bytes that a batch should have at most, unless it is a single row.
+pub(crate) fn batch_bytes(runtime: &RuntimeEnv) -> usize {
+    little(limit(runtime)).clamp(1 << 20, 16 << 20)
 }
 
 /// Makes operators ask for pieces that the limit has room for.

@@ -3,6 +3,8 @@
 mod batches;
 pub(crate) mod cpu;
 pub(crate) mod deadline;
+mod drain;
+pub(crate) mod interrupt;
 pub(crate) mod memory;
 mod profile;
 pub(crate) mod spill;
@@ -19,9 +21,10 @@ use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
 
 pub(crate) use self::batches::{
-    Batches, batch_of, compacted, cooperative, failed, renamed, size, with_most_bytes,
-    with_most_rows,
+    Batches, batch_of, compacted, cooperative, failed, renamed, size, view_bytes, with_most_bytes,
+    with_most_rows, with_most_size,
 };
+pub(crate) use self::drain::drained_if_stalled;
 pub(crate) use self::profile::OperatorMetrics;
 pub(crate) use self::stream_table::streamed;
 pub(crate) use self::tally::{Sent, Stage, Tally};
@@ -29,7 +32,9 @@ pub(crate) use self::tally::{Sent, Stage, Tally};
 /// The context in which a graph's plans run, all within the limits together.
 pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
     let runtime = memory::runtime(limits)?;
-    Ok(task(memory::fitted(SessionConfig::new().with_target_partitions(1), &runtime), runtime))
+    let admission = Arc::new(memory::Admission::new(limits));
+    let config = SessionConfig::new().with_target_partitions(1).with_extension(admission);
+    Ok(task(memory::fitted(config, &runtime), runtime))
 }
 
 /// Our plans hold their functions, so their contexts list none.
@@ -43,7 +48,17 @@ pub(crate) fn extended<T: Send + Sync + 'static>(
     context: &TaskContext,
     extension: Arc<T>,
 ) -> Arc<TaskContext> {
-    task(context.session_config().clone().with_extension(extension), context.runtime_env())
+    Arc::new(TaskContext::new(
+        context.task_id(),
+        context.session_id(),
+        context.session_config().clone().with_extension(extension),
+        // SQL's `information_schema` lists these.
+        context.scalar_functions().clone(),
+        context.higher_order_functions().clone(),
+        context.aggregate_functions().clone(),
+        context.window_functions().clone(),
+        context.runtime_env(),
+    ))
 }
 
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -6,6 +6,7 @@ use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use datafusion::error::DataFusionError;
+use futures::future::{BoxFuture, Either, select};
 use ontolake_sparql::unless_abandoned;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -47,6 +48,17 @@ pub(crate) async fn deep<T: Send + 'static>(
         None => drop(builder().spawn(move || serve(job)).map_err(no_thread)?),
     }
     Ok(receiver.await.map_err(Error::execution)?.unwrap_or_else(|panic| resume_unwind(panic)))
+}
+
+/// As [`deep`], for a future that computes for long between its waits. If this is dropped, `work`
+/// is dropped at its next wait.
+pub(crate) async fn deep_future<T: Send + 'static>(work: BoxFuture<'static, T>) -> Result<T> {
+    let (_waiter, gone) = oneshot::channel::<()>();
+    let done = deep(move || match Handle::current().block_on(select(gone, work)) {
+        Either::Left(_) => None,
+        Either::Right((done, _)) => Some(done),
+    });
+    done.await?.ok_or_else(|| Error::execution("the query was stopped"))
 }
 
 fn serve(first: Job) {

@@ -2,8 +2,12 @@
 //!
 //! A graph never follows such a change. It refuses the queries that the change concerns, until its
 //! owner has loaded the project again.
+//!
+//! An endpoint watches its sources in the background. For any other graph, a query sets off the
+//! check of a source that it reads, if the last one is too long ago.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -11,7 +15,7 @@ use datafusion::error::{DataFusionError, Result};
 use futures::future::join_all;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_connectors::BreakingChange;
-use ontolake_sparql::iq::{Block, Input};
+use ontolake_sparql::iq::{Block, Scan};
 
 use super::Sources;
 use crate::runtime::locked;
@@ -20,9 +24,29 @@ use crate::runtime::locked;
 const PATIENCE: Duration = Duration::from_secs(120);
 /// The pause after a check is at least so many times as long as the check.
 const REST: u32 = 10;
+/// Where nothing watches the sources, queries rely on a check for at least this long.
+const INTERVAL: Duration = Duration::from_secs(5);
 
-#[derive(Debug, Default)]
-pub(crate) struct Drift(Mutex<BTreeMap<Arc<str>, Known>>);
+/// The scans of one plan.
+pub(crate) type Scans = Arc<[Scan]>;
+
+#[derive(Debug)]
+pub(crate) struct Drift {
+    known: Mutex<BTreeMap<Arc<str>, Known>>,
+    loaded: Instant,
+    /// No query sets a check off, because the graph's owner does or because none is needed.
+    is_watched: AtomicBool,
+}
+
+impl Default for Drift {
+    fn default() -> Drift {
+        Drift {
+            known: Mutex::default(),
+            loaded: Instant::now(),
+            is_watched: AtomicBool::new(false),
+        }
+    }
+}
 
 #[derive(Debug, Default)]
 struct Known {
@@ -31,6 +55,8 @@ struct Known {
     since: Option<Instant>,
     /// Why the last check failed, if it did.
     failure: Option<String>,
+    /// Until when queries may rely on the last check, once there has been one.
+    expires: Option<Instant>,
     /// Lets one check run at a time, and holds the time at which the last one began.
     turn: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
@@ -59,10 +85,28 @@ fn described(source: &str, change: &str) -> String {
     format!("source `{source}` has changed since it was loaded: {change}")
 }
 
+pub(super) fn scans(block: &Block) -> Scans {
+    block.all_scans().into_iter().cloned().collect()
+}
+
 impl Drift {
+    /// From now on, no query sets a check off.
+    pub fn set_watched(&self) {
+        self.is_watched.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_watched(&self) -> bool {
+        self.is_watched.load(Ordering::Relaxed)
+    }
+
+    fn has_expired(&self, source: &str) -> bool {
+        let expires = locked(&self.known).get(source).and_then(|known| known.expires);
+        expires.unwrap_or(self.loaded + INTERVAL) <= Instant::now()
+    }
+
     pub fn status(&self) -> SchemaStatus {
         let mut status = SchemaStatus::default();
-        for (source, Known { found, since, failure, .. }) in &*locked(&self.0) {
+        for (source, Known { found, since, failure, .. }) in &*locked(&self.known) {
             status.outdated_since = status.outdated_since.max(since.filter(|_| found.is_outdated));
             status.changes.extend(found.descriptions.iter().map(|it| described(source, it)));
             status.failures.extend(failure.clone());
@@ -72,34 +116,33 @@ impl Drift {
 
     /// Whether [`Drift::admit`] takes every query, so that a plan made earlier may still run.
     pub fn admits_all(&self) -> bool {
-        locked(&self.0).values().all(|known| known.found.refusals.is_empty())
+        locked(&self.known).values().all(|known| known.found.refusals.is_empty())
     }
 
     /// Refuses a query that reads what has changed.
-    pub fn admit(&self, block: &Block) -> Result<()> {
-        if self.admits_all() {
-            return Ok(());
-        }
-        let (known, mut blocks) = (locked(&self.0), vec![block]);
-        while let Some(block) = blocks.pop() {
-            blocks.extend(block.children());
-            for input in &block.inputs {
-                let Input::Scan(scan) = input else { continue };
-                let source = &scan.relation.source;
-                let mut changes = known.get(source).into_iter().flat_map(|it| &it.found.refusals);
-                let columns = || scan.columns.iter().map(|(_, column)| &**column);
-                if let Some(change) = changes.find(|it| it.concerns(&scan.relation, columns())) {
-                    let error = Diagnostic::error(described(source, &change.description));
-                    return Err(DataFusionError::External(error.into()));
-                }
+    pub(super) fn admit(&self, scans: &[Scan]) -> Result<()> {
+        let known = locked(&self.known);
+        for scan in scans {
+            let source = &scan.relation.source;
+            let mut changes = known.get(source).into_iter().flat_map(|it| &it.found.refusals);
+            let columns = || scan.columns.iter().map(|(_, column)| &**column);
+            if let Some(change) = changes.find(|it| it.concerns(&scan.relation, columns())) {
+                let error = Diagnostic::error(described(source, &change.description));
+                return Err(DataFusionError::External(error.into()));
             }
         }
         Ok(())
     }
 
-    fn record(&self, source: &Arc<str>, outcome: Result<Found, String>) {
-        let mut all = locked(&self.0);
+    fn turn(&self, source: &Arc<str>) -> Arc<tokio::sync::Mutex<Option<Instant>>> {
+        locked(&self.known).entry(source.clone()).or_default().turn.clone()
+    }
+
+    fn record(&self, source: &Arc<str>, outcome: Result<Found, String>, took: Duration) {
+        let mut all = locked(&self.known);
         let known = all.entry(source.clone()).or_default();
+        let rest = if outcome.is_ok() { INTERVAL.max(took * REST) } else { INTERVAL };
+        known.expires = Some(Instant::now() + rest);
         known.failure = outcome.as_ref().err().cloned();
         if let Some(found) = outcome.ok().filter(|found| *found != known.found) {
             (known.found, known.since) = (found, Some(Instant::now()));
@@ -111,6 +154,34 @@ impl Sources {
     /// Checks every source at once, as after a failed query.
     pub async fn check_schemas(&self) {
         join_all(self.keys().map(|source| self.check_schema(source, true))).await;
+    }
+
+    /// Checks the databases of these scans whose last check has expired. A scan that would be
+    /// refused has its database checked at once, since the change may have been undone.
+    pub(super) async fn check_schemas_for(self: &Arc<Self>, plans: &[Scans]) {
+        let (mut expired, mut refused) = (BTreeSet::new(), BTreeSet::new());
+        for scan in plans.iter().flat_map(|scans| scans.iter()) {
+            let source = &scan.relation.source;
+            if self.drift.admit(std::slice::from_ref(scan)).is_err() {
+                refused.insert(source.clone());
+            } else if self.databases.contains_key(source) && self.drift.has_expired(source) {
+                expired.insert(source.clone());
+            }
+        }
+        let mut checks = Vec::new();
+        for source in &expired | &refused {
+            let (sources, is_urgent) = (self.clone(), refused.contains(&source));
+            // A check goes on if its query is dropped, or a slow one might never end.
+            checks.push(tokio::spawn(async move {
+                let turn = sources.drift.turn(&source);
+                drop(turn.lock().await);
+                // The check that has just ended may have been that of another query.
+                if is_urgent || sources.drift.has_expired(&source) {
+                    sources.check_schema(&source, is_urgent).await;
+                }
+            }));
+        }
+        join_all(checks).await;
     }
 
     /// Checks each source again and again, so that a slow one holds up no other.
@@ -131,25 +202,26 @@ impl Sources {
     /// Tells whether the source answered.
     async fn check_schema(&self, source: &Arc<str>, is_urgent: bool) -> bool {
         let asked = Instant::now();
-        let turn = locked(&self.drift.0).entry(source.clone()).or_default().turn.clone();
+        let turn = self.drift.turn(source);
         let mut began = turn.lock().await;
         // Many queries may fail together, and one check serves them all.
         if *began > Some(asked) {
             return true;
         }
-        *began = Some(Instant::now());
+        let started = Instant::now();
+        *began = Some(started);
         let outcome = tokio::time::timeout(PATIENCE, self.find_drift(source, is_urgent)).await;
         let late = |_| Err(format!("source `{source}` has not answered for {PATIENCE:?}"));
         let outcome = outcome.unwrap_or_else(late);
         let is_answered = outcome.is_ok();
-        self.drift.record(source, outcome);
+        self.drift.record(source, outcome, started.elapsed());
         is_answered
     }
 
     async fn find_drift(&self, source: &str, is_urgent: bool) -> Result<Found, String> {
         if let Some(lake) = self.lakes.get(source) {
             let descriptions = lake.changes().await.map_err(|error| error.message)?;
-            let is_outdated = !descriptions.is_empty();
+            let is_outdated = !descriptions.is_empty() || lake.has_new_column();
             return Ok(Found { is_outdated, descriptions, refusals: Vec::new() });
         }
         let Some(database) = self.databases.get(source) else { return Ok(Found::default()) };

@@ -18,17 +18,26 @@ use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt};
 use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{Dialect, Snapshot};
-use tokio::sync::OnceCell;
+use ontolake_sparql::iq::Block;
+use tokio::sync::{OnceCell, OwnedSemaphorePermit};
 
 use super::Sources;
 use super::database::{Line, relay};
+use super::drift::{self, Scans};
 use crate::runtime::cpu::Io;
 use crate::runtime::{Batches, OperatorMetrics, Sent, Stage, Tally, failed, locked};
 
 type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
-/// A source that gets more than one statement needs a snapshot.
-pub(crate) type Involved = BTreeMap<Arc<str>, Snapshot>;
 type Lines = BTreeMap<Arc<str>, Arc<Line>>;
+
+/// What planning has announced that a query reads.
+#[derive(Clone, Default)]
+pub(crate) struct Involved {
+    /// A source that gets more than one statement needs a snapshot.
+    snapshots: BTreeMap<Arc<str>, Snapshot>,
+    /// The scans that are yet to be held against changes to their tables, for each plan.
+    scans: Vec<Scans>,
+}
 
 /// One query's hold on the sources. The connections go back when it is dropped.
 ///
@@ -37,6 +46,10 @@ pub(crate) struct Scope {
     pub sources: Arc<Sources>,
     involved: Mutex<Involved>,
     lines: OnceCell<Result<Lines, ontolake_connectors::Error>>,
+    /// Set once the checks for schema changes that were due have ended.
+    checked: OnceCell<()>,
+    /// Set once the query need not wait for memory again, with its place if it got one.
+    pub admission: OnceCell<Option<OwnedSemaphorePermit>>,
     started: AtomicBool,
     confined: AtomicBool,
     remembered: Mutex<HashMap<(String, TypeId), Remembered>>,
@@ -53,6 +66,8 @@ impl Scope {
             sources,
             involved: Mutex::default(),
             lines: OnceCell::new(),
+            checked: OnceCell::new(),
+            admission: OnceCell::new(),
             started: AtomicBool::new(false),
             confined: AtomicBool::new(false),
             remembered: Mutex::default(),
@@ -77,20 +92,43 @@ impl Scope {
 
     /// Announces that `source` will get statements that are made while the query runs.
     pub fn expect(&self, source: &str) {
-        locked(&self.involved).insert(source.into(), Snapshot::Own);
+        locked(&self.involved).snapshots.insert(source.into(), Snapshot::Own);
     }
 
     /// Announces one statement for `source`.
     pub fn involve(&self, source: &Arc<str>) {
         let mut involved = locked(&self.involved);
         involved
+            .snapshots
             .entry(source.clone())
             .and_modify(|it| *it = Snapshot::Own)
             .or_insert(Snapshot::None);
     }
 
+    /// Announces a plan's scans. The query fails if one of them reads what has changed: here if the
+    /// sources are watched, and otherwise before it sends a statement.
+    pub fn admit(&self, block: &Block) -> Result<()> {
+        let scans = drift::scans(block);
+        if self.sources.drift.is_watched() {
+            return self.sources.drift.admit(&scans);
+        }
+        locked(&self.involved).scans.push(scans);
+        Ok(())
+    }
+
     pub fn involves(&self, source: &str) -> bool {
-        locked(&self.involved).contains_key(source)
+        locked(&self.involved).snapshots.contains_key(source)
+    }
+
+    /// Whether another query may be waiting for something that this one holds.
+    pub fn is_awaited(&self) -> bool {
+        if let Some(Some(place)) = self.admission.get()
+            && place.semaphore().available_permits() == 0
+        {
+            return true;
+        }
+        let Some(Ok(lines)) = self.lines.get() else { return false };
+        lines.keys().any(|name| self.sources.databases[name].is_contended())
     }
 
     pub fn involved(&self) -> Involved {
@@ -141,6 +179,12 @@ impl Scope {
         Ok(value.clone().downcast().expect("the type is part of the key"))
     }
 
+    /// Whether the query will wait for no pool.
+    pub fn has_its_connections(&self) -> bool {
+        let is_database = |name: &Arc<str>| self.sources.databases.contains_key(name);
+        self.lines.initialized() || !locked(&self.involved).snapshots.keys().any(is_database)
+    }
+
     /// Whether it is too late to involve another database.
     pub fn has_started(&self) -> bool {
         self.started.load(Ordering::Relaxed)
@@ -157,6 +201,10 @@ impl Scope {
 
     async fn line(&self, source: &str) -> Result<Arc<Line>> {
         self.started.store(true, Ordering::Relaxed);
+        let plans = locked(&self.involved).scans.clone();
+        // A check needs a connection, so it must come before the query takes its own.
+        self.checked.get_or_init(|| self.sources.check_schemas_for(&plans)).await;
+        plans.iter().try_for_each(|scans| self.sources.drift.admit(scans))?;
         let lines = self.lines.get_or_init(|| self.take_lines()).await;
         let lines =
             lines.as_ref().map_err(|error| DataFusionError::External(error.clone().into()))?;
@@ -167,7 +215,7 @@ impl Scope {
 
     async fn take_lines(&self) -> Result<Lines, ontolake_connectors::Error> {
         let (mut names, mut sessions) = (Vec::new(), Vec::new());
-        for (name, snapshot) in self.involved() {
+        for (name, snapshot) in self.involved().snapshots {
             let Some(source) = self.sources.databases.get(&name) else { continue };
             sessions.push(source.reserve(snapshot).await?);
             names.push(name);
@@ -188,7 +236,7 @@ impl Scope {
 impl Scope {
     /// On a worker: announces statements that must see the snapshot of this name.
     pub fn adopt(&self, source: &str, name: String) {
-        locked(&self.involved).insert(source.into(), Snapshot::Shared(name));
+        locked(&self.involved).snapshots.insert(source.into(), Snapshot::Shared(name));
     }
 
     /// Records what a worker read.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
@@ -25,6 +25,7 @@ use super::view::View;
 use crate::graph::Graph;
 use crate::planner::Planned;
 use crate::prepared::Prepared;
+use crate::runtime::cpu::Io;
 use crate::sources::Scope;
 
 pub(super) struct ViewExec {
@@ -86,7 +87,7 @@ impl ExecutionPlan for ViewExec {
     }
 
     /// Each call makes the operators anew, since a recursive query calls it many times.
-    fn execute(&self, _: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (graph, planned, form) = (self.graph.clone(), self.planned.clone(), self.form.clone());
         let (by_variable, schema) = (self.by_variable.clone(), self.schema());
         let batches = stream::once(async move {
@@ -96,12 +97,13 @@ impl ExecutionPlan for ViewExec {
         let batches = batches.try_flatten().map(move |batch| {
             let batch = batch.map_err(to_datafusion)?;
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            Ok(RecordBatch::try_new_with_options(
+            Ok::<_, DataFusionError>(RecordBatch::try_new_with_options(
                 schema.clone(),
                 batch.columns().to_vec(),
                 &options,
             )?)
         });
+        let batches = Io::of(&context).stream(batches.boxed());
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 }

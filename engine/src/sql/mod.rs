@@ -4,9 +4,13 @@
 //! query before it is compiled, so they reach the sources as any SPARQL does.
 
 mod catalog;
+mod cooperative;
 mod exec;
+mod expansion;
 mod filter;
+mod growth;
 mod join;
+mod letter_case;
 mod names;
 mod parameter;
 mod scopes;

@@ -7,20 +7,25 @@ use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{ParamValues, ScalarValue};
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
-use futures::{StreamExt, TryStreamExt};
+use datafusion::physical_plan::execute_stream;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_sparql::syntax;
 
+use super::cooperative::cooperative;
 use super::view::{Terms, View};
-use super::{catalog, from_datafusion, parameter, statement};
+use super::{catalog, from_datafusion, growth, parameter, statement};
 use crate::error::{Error, Result};
+use crate::exec::Plan;
 use crate::graph::Graph;
 use crate::project::Query;
 use crate::results::ArrowBatches;
-use crate::runtime::memory;
-use crate::runtime::stack::deep;
+use crate::runtime::stack::{deep, deep_future};
+use crate::runtime::{cpu, drained_if_stalled, failed, memory, view_bytes, with_most_size};
+use crate::sources::lake::dialect;
 
 /// It holds nothing that a statement can change, so all clients share one.
 #[derive(Clone)]
@@ -45,6 +50,14 @@ pub struct TableInfo {
 
 /// Values by the names that a client gave them.
 type Values = [(String, ScalarValue)];
+type OwnedValues = Vec<(String, ScalarValue)>;
+
+/// An SQL statement that is ready to run.
+struct Planned {
+    plan: Plan,
+    context: Arc<TaskContext>,
+    schema: SchemaRef,
+}
 
 impl Session {
     /// With every source's own tables.
@@ -60,14 +73,17 @@ impl Session {
     fn new(graph: &Graph, shows: impl Fn(&str) -> bool) -> Result<Session> {
         let config = SessionConfig::new()
             .with_information_schema(true)
+            .set_bool("datafusion.sql_parser.collect_spans", true)
             .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
             // More would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
         let runtime = graph.0.context.runtime_env();
-        let context = SessionContext::new_with_config_rt(memory::fitted(config, &runtime), runtime);
+        let state = dialect::session(memory::fitted(config, &runtime)).with_runtime_env(runtime);
+        let context = SessionContext::new_with_state(state.build());
         let default =
             context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
         default.transpose().map_err(from_datafusion)?;
+        growth::register(&context);
         catalog::register(graph, &context, shows)?;
         Ok(Session { graph: graph.clone(), context })
     }
@@ -78,36 +94,60 @@ impl Session {
         if syntax::is_sparql(text) {
             return Ok(self.bind_sparql(query, values).await?.1);
         }
-        let (plan, parameters) = self.bind_sql(text, values).await?;
-        Ok(Description { columns: portable(plan.schema().as_arrow()), parameters })
+        let (session, text, values) = (self.clone(), text.to_string(), values.to_vec());
+        deep_future(session.describe_sql(text, values).boxed()).await?
     }
 
     /// With no `values`, the parameters of a SPARQL query are variables like any other.
     pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
         if syntax::is_sparql(&query.file.text) {
             let (query, description) = self.bind_sparql(query, values).await?;
-            return Ok(self
-                .graph
-                .query(query)
-                .await?
-                .into_solutions()
-                .into_arrow_as(description.columns));
+            let solutions = self.graph.query(query).await?.into_solutions();
+            let batches = solutions.into_arrow_as(description.columns.clone()).boxed();
+            let batches = cpu::offloaded_when_busy(batches, Error::datafusion);
+            return Ok(ArrowBatches::new(description.columns, batches));
         }
-        let deadline = self.graph.deadline();
-        let (plan, parameters) = self.bind_sql(&query.file.text, values).await?;
+        let (deadline, text) = (self.graph.deadline(), query.file.text.to_string());
+        let planned = deep_future(self.clone().plan_sql(text, values.to_vec()).boxed());
+        let Planned { plan, context, schema } = deadline.wait(planned).await???;
+        let most = memory::batch_bytes(&context.runtime_env());
+        let rows = cpu::on_pool(context, move |context| match execute_stream(plan, context) {
+            Ok(rows) => with_most_size(rows.boxed(), most, |batch: &RecordBatch| {
+                batch.columns().iter().map(view_bytes).sum()
+            }),
+            Err(error) => failed(error),
+        });
+        let sources = Arc::downgrade(&self.graph.0.sources);
+        let is_awaited = move || {
+            sources.upgrade().is_some_and(|all| all.values().any(|source| source.is_contended()))
+        };
+        let rows = drained_if_stalled(rows, self.graph.0.context.clone(), is_awaited);
+        let batches = rows.map_err(from_datafusion).map({
+            let schema = schema.clone();
+            move |batch| conform(&batch?, &schema)
+        });
+        Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
+    }
+
+    /// It computes for long, and belongs inside [`deep_future`].
+    async fn describe_sql(self, text: String, values: OwnedValues) -> Result<Description> {
+        let (plan, parameters) = self.bind_sql(&text, &values).await?;
+        Ok(Description { columns: portable(plan.schema().as_arrow()), parameters })
+    }
+
+    /// It computes for long, and belongs inside [`deep_future`].
+    async fn plan_sql(self, text: String, values: OwnedValues) -> Result<Planned> {
+        let (plan, parameters) = self.bind_sql(&text, &values).await?;
         if values.is_empty()
             && let Some(field) = parameters.fields().first()
         {
             return Err(refusal(format!("the parameter `{}` has no value", field.name())));
         }
-        let schema = portable(plan.schema().as_arrow());
-        let frame = DataFrame::new(self.context.state(), plan);
-        let batches = deadline.wait(frame.execute_stream()).await?.map_err(from_datafusion)?;
-        let batches = batches.map_err(from_datafusion).map({
-            let schema = schema.clone();
-            move |batch| conform(&batch?, &schema)
-        });
-        Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
+        let (schema, state) = (portable(plan.schema().as_arrow()), self.context.state());
+        let context = state.task_ctx();
+        let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
+        let plan = cooperative(plan, memory::batch_bytes(&context.runtime_env()));
+        Ok(Planned { plan: plan.map_err(from_datafusion)?, context, schema })
     }
 
     async fn bind_sparql(&self, query: &Query, values: &Values) -> Result<(Query, Description)> {

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::common::plan_err;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Column, TableReference, plan_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
@@ -15,6 +15,12 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 use ontolake_catalog::limits::{Limits, past};
+
+use super::{expansion, letter_case};
+use crate::sources::lake::unnest;
+
+/// Each name that is found in another letter case costs one more attempt to plan.
+const MOST_RESPELLINGS: usize = 500;
 
 pub(super) const READ_ONLY: &str =
     "the graph is read-only: SQL may query it, but not write, create, set or copy";
@@ -39,6 +45,40 @@ pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> R
     if chains.map(length).max().unwrap_or(0) / 8 + unions.count() > limits.operators {
         return plan_err!("{}", past("operators", "too many operators are chained"));
     }
+    let mut attempts = 1..MOST_RESPELLINGS;
+    let plan = loop {
+        match unnest::plan(state, parse(tokens.clone(), limits)?).await {
+            Ok(plan) => break plan,
+            Err(error) => {
+                let tables = state.resolve_table_references(&parse(tokens.clone(), limits)?)?;
+                let all = columns(state, tables).await;
+                if attempts.next().is_none() || !letter_case::respell(&mut tokens, &error, &all) {
+                    return Err(error);
+                }
+            }
+        }
+    };
+    // A query can still hide a write, as `SELECT … INTO` does.
+    let options =
+        SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
+    options.verify_plan(&plan).or_else(|_| plan_err!("{READ_ONLY}"))?;
+    Ok(plan)
+}
+
+/// The columns of those of the tables that exist.
+async fn columns(state: &SessionState, tables: Vec<TableReference>) -> Vec<Column> {
+    let mut columns = Vec::new();
+    for name in tables {
+        if let Ok(schema) = state.schema_for_ref(name.clone())
+            && let Ok(Some(table)) = schema.table(name.table()).await
+        {
+            columns.extend(table.schema().fields().iter().map(|it| Column::from_name(it.name())));
+        }
+    }
+    columns
+}
+
+fn parse(tokens: Vec<TokenWithSpan>, limits: &Limits) -> Result<Statement> {
     let parser = DFParserBuilder::new(tokens).with_recursion_limit(limits.nesting);
     let mut statements = parser.build()?.parse_statements().or_else(|error| {
         match error.to_string().contains("RecursionLimitExceeded") {
@@ -59,12 +99,11 @@ pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> R
             past("nesting", format_args!("an expression is more than {deepest} operators deep"));
         return plan_err!("{what}; `IN` can take the place of many `OR`s");
     }
-    // A query can still hide a write, as `SELECT … INTO` does.
-    let plan = state.statement_to_plan(statement).await?;
-    let options =
-        SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
-    options.verify_plan(&plan).or_else(|_| plan_err!("{READ_ONLY}"))?;
-    Ok(plan)
+    if expansion::added_operators(&statement) > limits.operators {
+        let what = "nested `coalesce`, CASE, BETWEEN or WITH queries expand to too many operators";
+        return plan_err!("{}", past("operators", what));
+    }
+    Ok(statement)
 }
 
 /// The parameters that stand for a LIMIT or an OFFSET, whose type DataFusion does not infer.

@@ -74,8 +74,7 @@ impl Parameters {
             return Err(read_only());
         }
         let text = self.one("query")?.ok_or_else(|| Refusal::bad("the request has no `query`"))?;
-        let query =
-            Query::new(text.trim_start_matches('\u{feff}')).base_iri(self.endpoint.as_str());
+        let query = Query::new(text).base_iri(self.endpoint.as_str());
         let (default, named) = (self.graphs("default-graph-uri")?, self.graphs("named-graph-uri")?);
         let has_dataset = !default.is_empty() || !named.is_empty();
         Ok((if has_dataset { query.dataset(default, named) } else { query }, text))
@@ -146,5 +145,8 @@ fn form(bytes: &[u8]) -> Reply<Vec<(String, String)>> {
 }
 
 fn text(bytes: Vec<u8>) -> Reply<String> {
-    String::from_utf8(bytes).map_err(|_| Refusal::bad("the request is not UTF-8 text"))
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (text, _, false) => Ok(text.into_owned()),
+        _ => Err(Refusal::bad("the request is not UTF-8 text")),
+    }
 }

@@ -36,16 +36,19 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
 
 /// The status waits for the first bytes, so that most failures get one of their own. A later
 /// one breaks the response off.
-pub(super) async fn respond(site: &Site, run: Run, answer: Answer, offer: &Offer) -> Reply {
-    let mut chunks = run.stream(internal::chunks(answer, offer.format));
-    let first = chunks.try_next().await?.unwrap_or_default();
+pub(super) async fn respond(site: &Site, mut run: Run, answer: Answer, offer: &Offer) -> Reply {
+    let mut chunks = internal::chunks(answer, offer.format);
+    let first = run.step(chunks.try_next()).await?.unwrap_or_default();
     let body = match first.len() < internal::CHUNK_BYTES / 2 {
-        // It is probably the whole answer, whose length can then be told.
-        true => match chunks.try_next().await? {
-            None => Body::from(first),
-            Some(second) => streamed([first, second].concat(), chunks),
+        // It is probably the whole answer, which then needs no task and can tell its length.
+        true => match run.step(chunks.try_next()).await? {
+            None => {
+                run.end(Ok(()));
+                Body::from(first)
+            }
+            Some(second) => streamed([first, second].concat(), run.stream(chunks)),
         },
-        false => streamed(first, chunks),
+        false => streamed(first, run.stream(chunks)),
     };
     let caching = site.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
     let headers =

@@ -3,22 +3,18 @@
 mod advice;
 mod axioms;
 mod claims;
-mod language_tags;
-mod literals;
+mod terms;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ontolake_catalog::diagnostic::Span;
 use ontolake_catalog::ontology::Role;
 use ontolake_catalog::schema::Claim;
 use oxrdf::Literal;
-use oxrdf::vocab::xsd;
 
+use self::terms::Defect;
 use crate::compiler::{Compiled, Compiler, Form};
-use crate::eval::Local;
-use crate::iq::Expr;
-use crate::mapping::{Assertion, Entry, Origin, SAME_AS};
+use crate::mapping::{Assertion, Entry, SAME_AS};
 use crate::pattern::translate::{Result, Translator};
 use crate::pattern::{Formula, Name, Names, Pattern, Select, SideKind, Slot};
 use crate::reasoning::{Fact, Predicate};
@@ -44,13 +40,9 @@ enum Violation {
     Facts(Vec<Fact>, Formula),
     /// The same, and variables 2 and 3 are not linked by `owl:sameAs`.
     Unlinked(Vec<Fact>, Formula),
-    /// This mapping gives an IRI that is not valid.
-    InvalidIri(Arc<str>),
-    /// This mapping gives a literal that its datatype does not admit.
-    IllTyped(Arc<str>),
+    /// This mapping gives a term with this defect.
+    InvalidTerm(Defect, Arc<str>),
     Claim(Claim),
-    /// This mapping has a column of language tags, and a value there is no tag.
-    InvalidTag(Origin),
 }
 
 impl Check {
@@ -63,21 +55,8 @@ impl Check {
 impl Compiler {
     /// Declared constraints come first, since the other checks rely on them.
     pub fn checks(&self) -> Vec<Check> {
-        let is_suspect =
-            |each: &&Assertion| each.terms().any(|term| !term.notes.suspects.is_empty());
-        let suspects: BTreeSet<&Arc<str>> = (self.mappings.stated().filter(is_suspect))
-            .filter_map(
-                |each| if let Origin::Mapping(name) = &each.origin { Some(name) } else { None },
-            )
-            .collect();
-        let invalid = suspects.into_iter().map(|name| Check {
-            fault: format!("mapping {name} gives IRIs that are not valid"),
-            span: None,
-            violation: Violation::InvalidIri(name.clone()),
-        });
         let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
-        let terms = invalid.chain(literals::checks(&self.mappings));
-        let terms = terms.chain(language_tags::checks(&self.mappings));
+        let terms = terms::checks(&self.mappings);
         self.inputs.claims.iter().map(claims::check).chain(terms).chain(axioms).collect()
     }
 
@@ -91,15 +70,8 @@ impl Compiler {
                 let rows = claims::violations(claim, &mut translator);
                 (rows.clone(), rows.names())
             }
-            Violation::InvalidIri(mapping) => {
-                (self.invalid_iris(mapping, &translator), Names::from([1]))
-            }
-            Violation::IllTyped(mapping) => {
-                let origin = Origin::Mapping(mapping.clone());
-                (literals::violations(&self.mappings, &origin, &translator), Names::from([1, 2, 3]))
-            }
-            Violation::InvalidTag(origin) => {
-                (language_tags::violations(origin, &self.mappings, &translator), Names::from([1]))
+            Violation::InvalidTerm(defect, mapping) => {
+                terms::violations(*defect, mapping, &self.mappings, &translator)
             }
             Violation::Facts(facts, test) | Violation::Unlinked(facts, test) => {
                 let parts =
@@ -139,8 +111,9 @@ impl Compiler {
         }
         let columns: Vec<(String, Name)> =
             names.iter().map(|name| (name.to_string(), *name)).collect();
-        let (mut compiled, _) = self.finish(Form::Select, &mut select, &columns);
         // An invalid term has a check of its own, and must not stop this one.
+        let (mut compiled, _) =
+            self.finish_with(Form::Select, &mut select, &columns, |_, rows| rows.block());
         for (_, term) in compiled.columns.iter_mut().flat_map(|it| &mut it.binding.shapes) {
             term.notes.suspects.clear();
             term.notes.boolean_columns.clear();
@@ -195,29 +168,5 @@ impl Compiler {
             parts.push(concluded.extend(origin, Formula::Constant(label(&rule.name))));
         }
         Ok(translator.set(parts, &[&fact.args[..], &[Slot::Variable(origin)]].concat()))
-    }
-
-    /// The IRIs as strings, in variable 1.
-    fn invalid_iris(&self, mapping: &Arc<str>, translator: &Translator<'_>) -> Pattern {
-        let own =
-            self.mappings.stated().filter(|each| each.origin == Origin::Mapping(mapping.clone()));
-        let mut invalid = Vec::new();
-        for each in own {
-            for iri in
-                each.terms().filter(|term| !term.notes.suspects.is_empty()).map(Term::lexical)
-            {
-                let text = Term::computed(xsd::STRING, iri.clone());
-                let rows = each.only(&Expr::local(Local::IsValidIri, [iri]).negated());
-                invalid.extend(rows.map(|rows| Assertion {
-                    subject: text.clone(),
-                    predicate: text.clone(),
-                    object: text,
-                    graph: None,
-                    ..rows
-                }));
-            }
-        }
-        let entries = Entry::all(invalid, self.mappings.minimise);
-        Pattern::Atom(translator.atom(entries, [Slot::Variable(1), Slot::Any, Slot::Any]))
     }
 }

@@ -1,5 +1,7 @@
 //! The compiler's entry points.
 
+#[cfg(test)]
+mod growth;
 mod materialize;
 mod shortcut;
 #[cfg(test)]
@@ -7,13 +9,14 @@ mod tests;
 
 use std::sync::{Arc, OnceLock};
 
+use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::definition::{Definition, InvalidIri};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::ontology::Ontology;
 use ontolake_catalog::project;
 use ontolake_catalog::rule::Insert;
-use ontolake_catalog::schema::Claim;
+use ontolake_catalog::schema::{Claim, Relation, RelationName};
 use oxiri::Iri;
 use oxrdf::{Quad, Variable};
 use spargebra::Query;
@@ -24,7 +27,7 @@ pub(crate) use self::shortcut::Ambiguous;
 pub use self::shortcut::Shortcut;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
-use crate::lower::Lowerer;
+use crate::lower::{Lowerer, Solutions};
 use crate::mapping::{Mappings, check_datatypes};
 use crate::pattern::arrange::arrange;
 use crate::pattern::translate::Translator;
@@ -109,6 +112,8 @@ pub struct Compiled {
     /// Gives variables that `iq` does not use.
     pub vars: Vars,
     pub shortcut: Option<Box<Shortcut>>,
+    /// The relations with a key that the optimiser has removed from `iq`, perhaps because of that key.
+    pub unread: Vec<Arc<Relation>>,
 }
 
 impl Compiler {
@@ -175,23 +180,20 @@ impl Compiler {
             && let Some(mentions) = parse::order_of_mention(&file.text)
             && let Some(variables) = syntax::projection(pattern)
         {
-            variables.sort_by_key(|variable| {
-                mentions.iter().position(|name| *name == variable.as_str())
-            });
+            variables.sort_by_cached_key(|variable| mentions.get_index_of(variable.as_str()));
         }
         Ok(query)
     }
 
     /// The second half of [`Compiler::compile`].
     pub fn translate(&self, query: &Query) -> Result<Compiled, Diagnostic> {
-        let (mut compiled, ambiguous) = self.translated(query)?;
-        if ambiguous.is_joined() {
-            compiled.shortcut = self.shortcut(query);
-        }
-        if abandon::is_abandoned() {
-            return Err(Diagnostic::error("the query was cancelled"));
-        }
-        Ok(compiled)
+        abandon::interruptible(|| {
+            let (mut compiled, ambiguous) = self.translated(query)?;
+            if ambiguous.is_joined() {
+                compiled.shortcut = self.shortcut(query);
+            }
+            Ok(compiled)
+        })
     }
 
     fn translated(&self, query: &Query) -> Result<(Compiled, Ambiguous), Diagnostic> {
@@ -278,31 +280,48 @@ impl Compiler {
         select: &mut Select,
         columns: &[(String, Name)],
     ) -> (Compiled, Ambiguous) {
+        self.finish_with(form, select, columns, |lowerer, rows| lowerer.checked_block(rows))
+    }
+
+    /// `block` makes the answer's rows from the lowered solutions.
+    pub(crate) fn finish_with(
+        &self,
+        form: Form,
+        select: &mut Select,
+        columns: &[(String, Name)],
+        block: impl FnOnce(&mut Lowerer<'_>, &mut Solutions) -> Block,
+    ) -> (Compiled, Ambiguous) {
         if self.options.optimize {
             arrange(&mut select.input);
         }
         let mut lowerer = Lowerer::new(&self.mappings.templates);
         let mut solutions = lowerer.select(select);
-        let (mut iq, mut vars) = (solutions.block(), lowerer.vars);
+        let mut iq = block(&mut lowerer, &mut solutions);
+        let mut vars = lowerer.vars;
         debug_assert_eq!(crate::iq::check::tree(&iq), Ok(()), "lowering gave\n{iq}");
+        let mut unread = keyed_relations(&iq);
         if self.options.optimize {
             optimize::optimize(&mut iq, &mut vars);
         }
+        keyed_relations(&iq).keys().for_each(|read| _ = unread.swap_remove(read));
+        let unread = unread.into_values().collect();
         let output = |(name, id): &(String, Name)| Output {
             name: name.clone(),
             binding: solutions.bindings.remove(id).unwrap_or_default(),
         };
         let columns = columns.iter().map(output).collect();
-        (Compiled { form, iq, columns, vars, shortcut: None }, lowerer.ambiguous)
+        (Compiled { form, iq, columns, vars, shortcut: None, unread }, lowerer.ambiguous)
     }
 }
 
+fn keyed_relations(block: &Block) -> IndexMap<(Arc<str>, RelationName), Arc<Relation>> {
+    let relations = block.all_scans().into_iter().map(|scan| &scan.relation);
+    let keyed = relations.filter(|relation| !relation.keys.is_empty());
+    keyed.map(|it| ((it.source.clone(), it.name.clone()), it.clone())).collect()
+}
+
 fn in_scope(pattern: &GraphPattern) -> Vec<Variable> {
-    let mut variables = Vec::new();
-    pattern.on_in_scope_variable(|variable| {
-        if !variables.contains(variable) {
-            variables.push(variable.clone());
-        }
-    });
-    variables
+    let mut variables = IndexSet::new();
+    pattern.on_in_scope_variable(|variable| _ = variables.insert(variable));
+    variables.into_iter().cloned().collect()
 }

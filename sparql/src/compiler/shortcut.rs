@@ -29,7 +29,8 @@ pub struct Shortcut {
 /// What a query reads of ambiguous templates.
 #[derive(Debug, Default)]
 pub(crate) struct Ambiguous {
-    entries: Vec<Arc<Entry>>,
+    /// The key is the entry's address.
+    entries: IndexMap<usize, Arc<Entry>>,
     /// How many atoms bind each variable to one.
     uses: HashMap<Name, usize>,
 }
@@ -37,10 +38,8 @@ pub(crate) struct Ambiguous {
 impl Ambiguous {
     pub fn add(&mut self, atom: &Atom) {
         for entry in atom.branches.iter().map(|branch| &branch.entry) {
-            if entry.terms.iter().any(|term| term.notes.ambiguous)
-                && !self.entries.iter().any(|known| Arc::ptr_eq(known, entry))
-            {
-                self.entries.push(entry.clone());
+            if entry.terms.iter().any(|term| term.notes.ambiguous) {
+                self.entries.insert(Arc::as_ptr(entry).addr(), entry.clone());
             }
         }
         for (at, name) in atom.names.iter().enumerate() {
@@ -59,7 +58,7 @@ impl Ambiguous {
     fn guard(&self) -> Compiled {
         let mut vars = Vars::default();
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
-        for entry in &self.entries {
+        for entry in self.entries.values() {
             let terms = entry.terms.iter().filter(|term| term.notes.ambiguous);
             for (segment, conditions) in terms.flat_map(shape::doubts) {
                 let ends = obstacles.entry(segment).or_default();
@@ -76,7 +75,14 @@ impl Ambiguous {
         let both = |ends: [_; 2]| Block { sides: ends.map(exists).into(), ..Block::default() };
         let mut iq = any(obstacles.into_values().map(both).collect());
         optimize::optimize(&mut iq, &mut vars);
-        Compiled { form: Form::Ask, iq, columns: Vec::new(), vars, shortcut: None }
+        Compiled {
+            form: Form::Ask,
+            iq,
+            columns: Vec::new(),
+            vars,
+            shortcut: None,
+            unread: Vec::new(),
+        }
     }
 }
 

@@ -209,7 +209,9 @@ fn a_column_gives_language_tags() {
     let database = Database::from([(table.name.clone(), rows)]);
     for optimize in [true, false] {
         let inputs = Inputs { definitions: definitions.clone(), ..Inputs::default() };
-        let compiler = Compiler::new(inputs, crate::testing::graph::options(optimize)).unwrap().0;
+        let options = crate::testing::graph::options(optimize);
+        let options = Options { invalid_iri: InvalidIri::Skip, ..options };
+        let compiler = Compiler::new(inputs, options).unwrap().0;
         let cells =
             |compiled: Compiled| solutions(&compiled, &database).into_iter().flatten().flatten();
         for (query, expected) in [
@@ -220,7 +222,9 @@ fn a_column_gives_language_tags() {
         ] {
             assert_eq!(Vec::from_iter(cells(compile(&compiler, query))), expected, "{query}");
         }
+        let inputs = Inputs { definitions: definitions.clone(), ..Inputs::default() };
+        let compiler = Compiler::new(inputs, crate::testing::graph::options(optimize)).unwrap().0;
         let [check] = &compiler.checks()[..] else { panic!("there is not one check") };
-        assert_eq!(Vec::from_iter(cells(compiler.violations(check, false).unwrap())), ["\"en_US"]);
+        assert_eq!(Vec::from_iter(cells(compiler.violations(check, false).unwrap())), ["\"en_us"]);
     }
 }

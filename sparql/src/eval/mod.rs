@@ -33,7 +33,7 @@ use self::number::{Arithmetic, Number, Rank};
 pub use self::number::{decimal_digits, parse_decimal, spell_decimal};
 pub use self::replace::Replacer;
 use crate::iri;
-use crate::term::{KindRef, decode};
+use crate::term::{KindRef, check_tag, decode, language_header, malformed_tag};
 
 /// The most bytes of a text that a query computes. A few BINDs could otherwise double one for ever.
 pub const LONGEST_TEXT: usize = 64 << 20;
@@ -80,9 +80,14 @@ pub enum Local {
     DurationSeconds,
     /// Whether an encoded term is anything but a literal that its datatype does not admit.
     IsWellTyped,
-    /// The header of an encoded literal with this language tag; NULL if the text is no tag.
+    /// The header of an encoded literal with this language tag, even if it is malformed.
     /// Spaces around it do not count, and an empty tag gives a simple literal.
     LanguageHeader,
+    /// Whether an encoded term is anything but a literal with a malformed language tag.
+    HasValidTag,
+    /// The encoded term itself; the query fails if its language tag is malformed. Names the
+    /// mappings that built it.
+    CheckTag(#[serde(with = "ontolake_catalog::spelled")] Arc<str>),
     IsValidIri,
     RepairIri,
     /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
@@ -96,13 +101,15 @@ pub enum Local {
 impl Local {
     pub fn result_type(&self) -> Type {
         match self {
-            Local::Truth | Local::IsWellTyped | Local::IsValidIri => Type::Bool,
+            Local::Truth | Local::IsWellTyped | Local::IsValidIri | Local::HasValidTag => {
+                Type::Bool
+            }
             Local::Exact | Local::DurationSeconds => Type::Decimal,
             Local::Convert(_) => Type::Text,
             Local::Floating | Local::Random => Type::Double,
             Local::Rank | Local::Count => Type::Int,
             Local::AfterKey(ty) => *ty,
-            Local::LanguageHeader => Type::Text,
+            Local::LanguageHeader | Local::CheckTag(_) => Type::Text,
             Local::Function(_) | Local::Lexical | Local::TermKey | Local::ValueKey => Type::Text,
             Local::Encode | Local::RepairIri | Local::CheckIri(_) | Local::Uuid => Type::Text,
         }
@@ -110,6 +117,11 @@ impl Local {
 
     pub fn is_volatile(&self) -> bool {
         matches!(self, Local::Random | Local::Uuid)
+    }
+
+    /// Whether it passes its argument on, and fails the query if that is invalid.
+    pub fn is_check(&self) -> bool {
+        matches!(self, Local::CheckIri(_) | Local::CheckTag(_))
     }
 
     /// Whether only a NULL argument gives NULL.
@@ -122,14 +134,15 @@ impl Local {
                 | Local::Floating
                 | Local::Rank
                 | Local::DurationSeconds
-                | Local::LanguageHeader
         )
     }
 
     /// The error is a message for the user, and fails the query.
     pub fn apply(&self, args: &[Value]) -> Result<Value, String> {
-        if let (Local::CheckIri(mappings), [Value::Spelled(_, iri)]) = (self, args) {
-            iri::check(iri, mappings)?;
+        match (self, args) {
+            (Local::CheckIri(mappings), [Value::Spelled(_, iri)]) => iri::check(iri, mappings)?,
+            (Local::CheckTag(mappings), [Value::Spelled(_, term)]) => check_tag(term, mappings)?,
+            _ => {}
         }
         let result = match self {
             _ if args.iter().any(Value::is_null) => None,
@@ -174,10 +187,11 @@ impl Local {
                 let (kind, lexical) = decode(text()?);
                 Value::Bool(kind.datatype().is_none_or(|it| is_well_typed(it, lexical)))
             }
-            Local::LanguageHeader => Value::text(crate::term::language_header(text()?)?),
+            Local::LanguageHeader => Value::text(language_header(text()?)),
+            Local::HasValidTag => Value::Bool(malformed_tag(text()?).is_none()),
             Local::IsValidIri => Value::Bool(iri::is_valid(text()?)),
             Local::RepairIri => Value::text(iri::repair(text()?)),
-            Local::CheckIri(_) => args.first()?.clone(),
+            Local::CheckIri(_) | Local::CheckTag(_) => args.first()?.clone(),
             Local::Random => Value::double(rand::random()),
             Local::Uuid => Value::text(uuid::Uuid::new_v4().to_string()),
         })
@@ -223,7 +237,7 @@ fn is_calendar_spelling(ty: Type, text: &str) -> bool {
         let trimmed = !text.trim_end_matches('Z').ends_with('0');
         !text.contains("T24")
             && (fraction.is_empty()
-                || (trimmed && ".999999".starts_with(fraction) && fraction != "."))
+                || (trimmed && ".999999999".starts_with(fraction) && fraction != "."))
     })
 }
 

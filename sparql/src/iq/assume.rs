@@ -6,7 +6,6 @@
 use ontolake_catalog::op::Op;
 
 use super::Expr;
-use crate::eval::Local;
 
 /// Each fact is compared with each test.
 const MOST_FACTS: usize = 64;
@@ -39,7 +38,7 @@ pub(crate) fn condition_assuming(condition: &Expr, facts: &[Expr]) -> Expr {
 fn rewritten(expr: &Expr, facts: &[&Expr]) -> Expr {
     match expr {
         // Its guard keeps the query from failing, wherever the check comes to be computed.
-        Expr::Local(Local::CheckIri(_), _) => expr.clone(),
+        Expr::Local(local, _) if local.is_check() => expr.clone(),
         _ if !has_case(expr) => expr.clone(),
         Expr::Op(Op::Case, args) => {
             let (arms, [otherwise]) = args.as_chunks::<2>() else { return expr.clone() };

@@ -6,6 +6,7 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::abandon;
 use crate::eval::Local;
 
 /// A column of an intermediate result. It is defined in one place, or once in each branch of a union.
@@ -103,6 +104,11 @@ impl Expr {
             _ => Op::Spell,
         };
         Expr::op(common.clone(), [self]).same(Expr::op(common, [other]))
+    }
+
+    /// Whether this text is one of `texts`.
+    pub(crate) fn one_of(self, texts: &[&str]) -> Expr {
+        Expr::op(Op::In, [self].into_iter().chain(texts.iter().map(|text| Expr::text(text))))
     }
 
     pub fn negated(self) -> Expr {
@@ -213,6 +219,7 @@ impl Expr {
     }
 
     pub fn mentions(&self, test: impl Fn(Var) -> bool) -> bool {
+        abandon::step();
         self.any(&|part| part.as_var().is_some_and(&test))
     }
 
@@ -226,6 +233,7 @@ impl Expr {
     }
 
     pub(crate) fn size(&self) -> usize {
+        abandon::step();
         1 + self.args().iter().map(Expr::size).sum::<usize>()
     }
 
@@ -267,6 +275,7 @@ impl Expr {
 }
 
 pub fn vars_of<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> VarSet {
+    abandon::step();
     let mut out = VarSet::new();
     exprs.into_iter().for_each(|expr| expr.add_vars(&mut out));
     out

@@ -2,11 +2,14 @@
 
 use std::collections::HashSet;
 
+use indexmap::IndexMap;
 use ontolake_catalog::op::{Aggregate, Op};
+use ontolake_catalog::value::Value;
 
 use super::nulls::{self, never_null};
 use super::simplify::keeps_spelling;
 use super::{Block, Expr, Input, Side, SideKind, Var, VarSet, constraints};
+use crate::abandon;
 use crate::eval::Local;
 
 /// The variables of a block's inputs and sides that are not NULL before its filters apply.
@@ -37,6 +40,7 @@ pub(crate) fn not_null(block: &Block) -> VarSet {
 }
 
 fn add_not_null(input: &Input, out: &mut VarSet) {
+    abandon::step();
     match input {
         Input::Scan(scan) => out
             .extend(scan.columns.iter().filter(|(_, column)| !column.nullable).map(|(var, _)| var)),
@@ -105,6 +109,7 @@ impl Dependencies {
         let mut reached: HashSet<Item> = vars.into_iter().map(Item::Var).collect();
         let mut waiting: Vec<_> = self.rules.iter().collect();
         loop {
+            abandon::step();
             let before = waiting.len();
             waiting.retain(|(from, to)| {
                 let applies = from.iter().all(|item| reached.contains(item));
@@ -247,20 +252,51 @@ pub(crate) fn is_unique(block: &Block) -> bool {
 
 /// The output in which two branches of a union hold different constants, so that they share no row.
 pub(crate) fn separator(a: &Block, b: &Block) -> Option<Var> {
+    abandon::step();
     let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| {
         (a.as_const()? != b.as_const()?).then_some(*var)
     };
     a.outputs.iter().zip(&b.outputs).find_map(differ)
 }
 
+/// Divides a union's branches into groups of which no two share a row, and gives the outputs whose
+/// constants show that. Two branches of one group may still have a [`separator`].
+pub(crate) fn separated(branches: &[Block]) -> (Vec<Vec<usize>>, VarSet) {
+    let (mut groups, mut separators) = (Vec::new(), VarSet::new());
+    let mut waiting = vec![(Vec::from_iter(0..branches.len()), 0)];
+    while let Some((group, column)) = waiting.pop() {
+        abandon::step();
+        let first = group.first().filter(|_| group.len() > 1);
+        let Some((var, _)) = first.and_then(|first| branches[*first].outputs.get(column)) else {
+            groups.push(group);
+            continue;
+        };
+        let mut parts: IndexMap<Option<&Value>, Vec<usize>> = IndexMap::new();
+        for at in &group {
+            parts.entry(branches[*at].outputs[column].1.as_const()).or_default().push(*at);
+        }
+        if parts.keys().flatten().count() < 2 {
+            waiting.push((group, column + 1));
+        } else if parts.contains_key(&None) {
+            groups.push(group);
+        } else {
+            separators.insert(*var);
+            waiting.extend(parts.into_values().map(|part| (part, column + 1)));
+        }
+    }
+    (groups, separators)
+}
+
 /// A small key of a union whose branches are each unique and share no row.
 fn union_key(vars: &[Var], branches: &[Block]) -> Option<Vec<Var>> {
-    let mut separators = VarSet::new();
-    for (index, a) in branches.iter().enumerate() {
-        for b in &branches[..index] {
-            match separator(a, b) {
-                Some(var) => _ = separators.insert(var),
-                None => separators.extend(constraints::disjoint_outputs(a, b)?),
+    let (groups, mut separators) = separated(branches);
+    for group in groups {
+        for (index, a) in group.iter().map(|at| &branches[*at]).enumerate() {
+            for b in group[..index].iter().map(|at| &branches[*at]) {
+                match separator(a, b) {
+                    Some(var) => _ = separators.insert(var),
+                    None => separators.extend(constraints::disjoint_outputs(a, b)?),
+                }
             }
         }
     }

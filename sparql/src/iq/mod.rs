@@ -20,6 +20,7 @@ pub(crate) mod simplify;
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
+use crate::abandon;
 use ontolake_catalog::op::Aggregate;
 use ontolake_catalog::schema::{Column, Relation};
 use ontolake_catalog::value::Value;
@@ -186,6 +187,7 @@ impl Scan {
 
 impl Input {
     pub fn vars(&self) -> Vec<Var> {
+        abandon::step();
         match self {
             Input::Scan(scan) => scan.columns.iter().map(|(var, _)| *var).collect(),
             Input::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
@@ -202,6 +204,7 @@ impl Input {
     }
 
     pub fn blocks(&self) -> Vec<&Block> {
+        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -214,6 +217,7 @@ impl Input {
     }
 
     pub(crate) fn blocks_mut(&mut self) -> Vec<&mut Block> {
+        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -326,6 +330,16 @@ impl Block {
 
     pub fn children(&self) -> impl Iterator<Item = &Block> {
         self.inputs.iter().flat_map(Input::blocks).chain(self.sides.iter().map(|side| &side.block))
+    }
+
+    /// Its scans at any depth.
+    pub fn all_scans(&self) -> Vec<&Scan> {
+        let (mut scans, mut blocks) = (Vec::new(), vec![self]);
+        while let Some(block) = blocks.pop() {
+            blocks.extend(block.children());
+            scans.extend(block.inputs.iter().filter_map(Input::as_scan));
+        }
+        scans
     }
 
     /// The sources that it reads.

@@ -7,15 +7,25 @@ use ontolake_catalog::value::{Type, Value};
 use super::Expr;
 use super::converted::on_original;
 use super::nulls::{is_strict, is_total, needs, never_null};
+use crate::abandon;
 use crate::eval::lexical::Conversion;
 use crate::eval::{self, Local};
 use crate::iri;
 
 fn constants(args: &[Expr]) -> Option<Vec<Value>> {
-    args.iter().map(|arg| arg.as_const().cloned()).collect()
+    if !args.iter().all(|arg| arg.as_const().is_some()) {
+        return None;
+    }
+    let values: Vec<Value> = args.iter().filter_map(Expr::as_const).cloned().collect();
+    // A function of texts or decimals can take long.
+    if values.iter().any(|value| value.as_str().is_some()) {
+        abandon::check();
+    }
+    Some(values)
 }
 
 pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
+    abandon::step();
     if args.iter().any(Expr::is_null) {
         return Expr::null(local.result_type());
     }
@@ -39,6 +49,7 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
 }
 
 pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
+    abandon::step();
     if let Some(values) = constants(&args).filter(|_| !matches!(op, Op::SourceEqual | Op::Concat)) {
         let value = eval::apply(&op, &values);
         // A text that is too long fails the query, if a row ever needs it.
@@ -82,17 +93,17 @@ pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
 
 fn connective(op: Op, args: Vec<Expr>) -> Expr {
     let decisive = Expr::Const(Value::Bool(op == Op::Or));
-    let neutral = decisive.clone().negated();
-    let mut flat = IndexSet::new();
+    let neutral = Expr::Const(Value::Bool(op != Op::Or));
+    let mut flat = Vec::with_capacity(args.len());
     for arg in args {
         match arg {
             Expr::Op(inner, args) if inner == op => flat.extend(args),
             _ if arg == decisive => return decisive,
             _ if arg == neutral => {}
-            _ => _ = flat.insert(arg),
+            _ => flat.push(arg),
         }
     }
-    let mut args: Vec<Expr> = flat.into_iter().collect();
+    let mut args = without_repeats(flat);
     if op == Op::Or && args.len() > 1 {
         if let Some(factored) = factor(&args) {
             return factored;
@@ -106,10 +117,26 @@ fn connective(op: Op, args: Vec<Expr>) -> Expr {
     }
 }
 
+/// Keeps the first of equal expressions. Comparing a few is faster than hashing them.
+fn without_repeats(mut all: Vec<Expr>) -> Vec<Expr> {
+    const MOST_COMPARED: usize = 16;
+    if all.len() > MOST_COMPARED {
+        return all.into_iter().collect::<IndexSet<_>>().into_iter().collect();
+    }
+    for at in (1..all.len()).rev() {
+        if all[..at].contains(&all[at]) {
+            all.remove(at);
+        }
+    }
+    all
+}
+
 /// `(a AND b) OR (a AND c)` is `a AND (b OR c)`, which shows a join condition or an index.
 fn factor(disjuncts: &[Expr]) -> Option<Expr> {
-    let is_common =
-        |conjunct: &&Expr| disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct));
+    let is_common = |conjunct: &&Expr| {
+        abandon::step();
+        disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct))
+    };
     let common: Vec<Expr> = disjuncts[0].conjuncts().iter().filter(is_common).cloned().collect();
     if common.is_empty() {
         return None;
@@ -131,6 +158,9 @@ pub(crate) fn as_list(expr: &Expr) -> Option<(&Expr, &[Expr])> {
 
 /// `x = 1 OR x = 2` is `x IN (1, 2)`.
 fn merge_lists(disjuncts: Vec<Expr>) -> Vec<Expr> {
+    if disjuncts.iter().all(|disjunct| as_list(disjunct).is_none()) {
+        return disjuncts;
+    }
     let mut lists: IndexMap<&Expr, IndexSet<&Expr>> = IndexMap::new();
     let mut others = Vec::new();
     for disjunct in &disjuncts {
@@ -150,21 +180,21 @@ fn merge_lists(disjuncts: Vec<Expr>) -> Vec<Expr> {
 
 fn case(mut args: Vec<Expr>) -> Expr {
     let mut otherwise = args.pop().unwrap_or(Expr::null(Type::Bool));
-    let mut arms: Vec<(Expr, Expr)> = Vec::new();
+    // Neighbours with the same value become one arm.
+    let mut runs: Vec<(Vec<Expr>, Expr)> = Vec::new();
     let mut args = args.into_iter();
     while let (Some(condition), Some(value)) = (args.next(), args.next()) {
-        match arms.last_mut() {
+        match runs.last_mut() {
             _ if condition == Expr::TRUE => {
                 otherwise = value;
                 break;
             }
             _ if condition.as_const().is_some() => {}
-            Some((earlier, same)) if *same == value => {
-                *earlier = Expr::or([earlier.clone(), condition])
-            }
-            _ => arms.push((condition, value)),
+            Some((earlier, same)) if *same == value => earlier.push(condition),
+            _ => runs.push((vec![condition], value)),
         }
     }
+    let mut arms = Vec::from_iter(runs.into_iter().map(|(tests, value)| (any_of(tests), value)));
     while arms.pop_if(|(_, value)| *value == otherwise).is_some() {}
     match &arms[..] {
         [] => otherwise,
@@ -180,6 +210,15 @@ fn case(mut args: Vec<Expr>) -> Expr {
             arms.into_iter().flat_map(<[Expr; 2]>::from).chain([otherwise]).collect(),
         ),
     }
+}
+
+/// Joining tests one by one finds what the first of them have in common, but is quadratic.
+fn any_of(tests: Vec<Expr>) -> Expr {
+    const MOST_JOINED_SINGLY: usize = 32;
+    if tests.len() > MOST_JOINED_SINGLY {
+        return Expr::or(tests);
+    }
+    tests.into_iter().reduce(|all, test| Expr::or([all, test])).unwrap_or(Expr::FALSE)
 }
 
 fn is_null_unless(value: &Expr, condition: &Expr) -> bool {

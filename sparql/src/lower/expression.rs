@@ -7,13 +7,14 @@ use oxrdf::vocab::xsd;
 use super::Lowerer;
 use super::specialise::specialise;
 use super::view::View;
+use crate::abandon;
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Family};
 use crate::eval::number::{Arithmetic, Rank};
 use crate::eval::{Calendar, Function, Local};
 use crate::iq::Expr;
 use crate::pattern::{Form, Formula, Name};
-use crate::shape::{Templates, Term, common_value_type};
+use crate::shape::{Part, Templates, Term, common_value_type};
 use crate::term::{self, Kind, KindRef};
 
 /// Above this many combinations of its arguments' shapes, a function is computed on whole terms.
@@ -35,6 +36,7 @@ impl Lowerer<'_> {
 
 impl Scope<'_> {
     pub(super) fn value(&self, formula: &Formula) -> Cases {
+        abandon::step();
         match formula {
             Formula::Variable(name) => (self.lookup)(*name),
             Formula::Constant(constant) => self.templates.shape(constant.as_ref()).into(),
@@ -149,7 +151,21 @@ fn inspected(value: Cases) -> Cases {
     Cases { cases: value.cases.into_iter().map(check).collect(), certain: value.certain }
 }
 
+/// The value, such that reading it fails the query if its language tag is malformed.
+fn with_checked_tags(mut value: Cases) -> Cases {
+    for (guard, term) in &mut value.cases {
+        if let Some(checked) = term.with_checked_tag(guard) {
+            term.parts = vec![Part::raw(checked)];
+        }
+    }
+    value
+}
+
 pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
+    // A function whose result has no fixed kind may pass its argument's tag on.
+    if matches!(function, Function::Lang) || function.result_kind(&[]).is_none() {
+        args = args.into_iter().map(with_checked_tags).collect();
+    }
     if matches!(function, Function::Str | Function::Cast(_)) {
         args = args.into_iter().map(inspected).collect();
     }
@@ -199,6 +215,7 @@ fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
         |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
     let args: Vec<Value> = terms.iter().map(constant).collect::<Option<_>>()?;
     let args: Vec<Datum<'_>> = args.iter().filter_map(Value::as_str).map(Datum::decode).collect();
+    abandon::check();
     Some(
         function
             .apply(&args)

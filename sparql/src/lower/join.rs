@@ -7,7 +7,7 @@ use super::{Lowerer, Solutions};
 use crate::binding::{Binding, Cases, Packing};
 use crate::iq::{self, Expr, Input, Var};
 use crate::pattern::{Atom, Branch, Name, Pattern, Side, SideKind};
-use crate::shape::{self, Term};
+use crate::shape::{self, Term, TermIndex};
 
 /// True where the variable is unbound on one side, or the same on both.
 fn compatible(a: &Binding, b: &Binding) -> Expr {
@@ -22,9 +22,8 @@ fn shared(left: &Solutions, right: &Solutions) -> Vec<Name> {
 fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     let mut binding = binding.clone();
     if other.certain {
-        binding
-            .shapes
-            .retain(|(_, own)| other.shapes.iter().any(|(_, term)| shape::overlap(own, term)));
+        let others = TermIndex::new(other.shapes.iter().map(|(_, term)| term));
+        binding.shapes.retain(|(_, own)| others.meets(own));
     }
     binding
 }
@@ -32,6 +31,9 @@ fn narrowed(binding: &Binding, other: &Binding) -> Binding {
 /// The branches of an atom, in groups that share no solution.
 fn disjoint_groups(atom: &Atom) -> Vec<Vec<&Branch>> {
     let mut groups = vec![atom.branches.iter().collect::<Vec<_>>()];
+    if atom.branches.len() == 1 {
+        return groups;
+    }
     loop {
         let before = groups.len();
         for at in 0..atom.names.len() {

@@ -19,11 +19,12 @@ use std::collections::BTreeMap;
 use ontolake_catalog::op::Op;
 
 pub(crate) use self::range::{in_range, is_well_typed};
+use crate::abandon;
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::compiler::Ambiguous;
-use crate::iq::{Block, Expr, Input, Var, VarSet, Vars};
+use crate::iq::{Block, Expr, Input, Substitution, Var, VarSet, Vars};
 use crate::pattern::{Name, Names, Pattern};
-use crate::shape::Templates;
+use crate::shape::{Part, Templates};
 
 /// Solutions: rows, and how each variable is read from them.
 #[derive(Clone, Debug, Default)]
@@ -85,6 +86,7 @@ impl<'a> Lowerer<'a> {
     }
 
     fn pattern(&mut self, pattern: &Pattern) -> Solutions {
+        abandon::step();
         match pattern {
             Pattern::Atom(_) => self.join(std::slice::from_ref(pattern)),
             Pattern::Join(inputs) => self.join(inputs),
@@ -99,17 +101,35 @@ impl<'a> Lowerer<'a> {
                 solutions.filter(&condition);
                 solutions
             }
-            Pattern::Extend(input, name, value) => {
-                let mut solutions = self.pattern(input);
-                let value = self.scope(&|name| solutions.cases(name)).value(value);
-                self.bind(&mut solutions, vec![(*name, value)], Packing::Loose);
-                solutions
-            }
+            Pattern::Extend(..) => self.extensions(pattern),
             Pattern::Group(group) => self.group(group),
             Pattern::Select(select) => self.select(select),
             Pattern::Closure(closure) => self.closure(closure),
             Pattern::Service(service) => self.service(service),
         }
+    }
+
+    /// A chain of extensions. Each block hands on all the columns below it, so in a long chain
+    /// the values that do not read each other share one block.
+    fn extensions(&mut self, mut pattern: &Pattern) -> Solutions {
+        const LONGEST_UNSHARED: usize = 32;
+        let mut chain = Vec::new();
+        while let Pattern::Extend(input, name, value) = pattern {
+            chain.push((*name, value));
+            pattern = input;
+        }
+        let mut solutions = self.pattern(pattern);
+        let (mut values, mut waiting) = (Vec::new(), Names::new());
+        for (name, formula) in chain.iter().rev() {
+            if chain.len() <= LONGEST_UNSHARED || !formula.names().is_disjoint(&waiting) {
+                self.bind(&mut solutions, std::mem::take(&mut values), Packing::Loose);
+                waiting.clear();
+            }
+            values.push((*name, self.scope(&|name| solutions.cases(name)).value(formula)));
+            waiting.insert(*name);
+        }
+        self.bind(&mut solutions, values, Packing::Loose);
+        solutions
     }
 
     /// Gives each value columns of its own.
@@ -181,8 +201,28 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// The rows of a query's answer, which fail it if they hold a malformed language tag.
+    pub(crate) fn checked_block(&mut self, solutions: &mut Solutions) -> Block {
+        let mut columns = Vec::new();
+        for binding in solutions.bindings.values_mut() {
+            let cases = binding.cases().cases;
+            for ((_, term), (guard, _)) in binding.shapes.iter_mut().zip(cases) {
+                if let Some(checked) = term.with_checked_tag(&guard) {
+                    term.parts = vec![Part::raw(self.column(&mut columns, checked).into())];
+                }
+            }
+        }
+        let mut block = solutions.block();
+        let computed: Substitution = columns.into_iter().collect();
+        for (_, output) in &mut block.outputs {
+            *output = output.substitute(&computed);
+        }
+        block
+    }
+
     /// A variable that `columns` defines as `expr`.
     fn column(&mut self, columns: &mut Vec<(Var, Expr)>, expr: Expr) -> Var {
+        abandon::step();
         let known = columns.iter().find(|(_, own)| *own == expr).map(|(var, _)| *var);
         known.unwrap_or_else(|| columns.push_mut((self.vars.fresh(expr.ty()), expr)).0)
     }

@@ -7,7 +7,7 @@ use crate::pattern::Service;
 use crate::shape::{Part, Term};
 
 impl Lowerer<'_> {
-    pub(super) fn service(&mut self, Service { relation, names }: &Service) -> Solutions {
+    pub(super) fn service(&mut self, Service { relation, names, .. }: &Service) -> Solutions {
         let columns: Vec<_> =
             relation.columns.iter().map(|it| (self.vars.fresh(it.ty), it.clone())).collect();
         let bindings = names.iter().zip(&columns).map(|(name, (var, column))| {

@@ -3,7 +3,7 @@
 //! Each gives exactly what [`Function::apply`] gives; the tests hold that.
 
 use ontolake_catalog::op::{Comparison, DIVISION_SCALE, DoubleOp, Field, Op};
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{FINEST_TIME_SCALE, Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::cast::cast;
@@ -88,7 +88,8 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         }
         (F::Seconds, [a], _) => match View::of(a)? {
             View { family: Family::DateTime, value, valid, .. } => {
-                number(valid, Rank::Decimal, Expr::op(Op::Seconds, [value]), Some(6))
+                let scale = a.notes.scale.unwrap_or(FINEST_TIME_SCALE);
+                number(valid, Rank::Decimal, Expr::op(Op::Seconds, [value]), Some(scale))
             }
             _ => error(),
         },

@@ -53,11 +53,8 @@ impl View {
             }
             _ if *spelling != Spelling::Raw => return None,
             (Type::Text, xsd::BOOLEAN) => {
-                let one_of = |words: &[&str]| {
-                    let words = words.iter().map(|word| Expr::text(word));
-                    Expr::op(Op::In, [value.clone()].into_iter().chain(words))
-                };
-                return view(one_of(&["true", "1"]), one_of(&["true", "1", "false", "0"]));
+                let is_valid = value.clone().one_of(&["true", "1", "false", "0"]);
+                return view(value.clone().one_of(&["true", "1"]), is_valid);
             }
             (Type::Bool, xsd::BOOLEAN) | (Type::Double, xsd::DOUBLE) | (Type::Date, xsd::DATE) => {}
             (Type::Timestamp | Type::Instant, xsd::DATE_TIME)

@@ -119,17 +119,6 @@ impl Assertion {
         part.only(&shape::same(&own, &iri_term(iri)))
     }
 
-    /// Where the object's language comes from a column: the index of the filter that keeps the
-    /// rows with a valid tag, and the tag.
-    pub(crate) fn language_test(&self) -> Option<(usize, &Expr)> {
-        self.rows.filters.iter().enumerate().find_map(|(at, filter)| {
-            match filter.args_of(&Op::NotNull)? {
-                [Expr::Local(Local::LanguageHeader, tag)] => Some((at, &tag[0])),
-                _ => None,
-            }
-        })
-    }
-
     /// From object to subject, unless the object is a literal.
     pub(super) fn inverted(mut self) -> Option<Assertion> {
         std::mem::swap(&mut self.subject, &mut self.object);
@@ -222,12 +211,18 @@ impl Builder<'_> {
         term
     }
 
-    /// A literal whose language tag is the first part. A row in which that is no tag has none.
+    /// A literal whose language tag is the first part. `terms.invalid_iri` applies to a malformed
+    /// tag too, though no encoding can repair one.
     fn tagged_by_first(&mut self, parts: &[Part]) -> Term {
         let header = Expr::local(Local::LanguageHeader, [parts[0].spelled()]);
-        self.filters.extend_from_slice(header.clone().not_null().conjuncts());
+        let is_valid = Expr::local(Local::HasValidTag, [header.clone()]);
         let mut term = Term::dynamic(Expr::op(Op::Concat, [header, shape::spelled(&parts[1..])]));
         term.notes.literal = true;
+        if self.options.invalid_iri == InvalidIri::Skip {
+            self.filters.extend_from_slice(is_valid.conjuncts());
+        } else if is_valid != Expr::TRUE {
+            term.notes.tag_suspects.push(self.mapping.clone());
+        }
         term
     }
 

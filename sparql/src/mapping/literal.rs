@@ -12,7 +12,7 @@ use ontolake_catalog::definition::{Definition, Operand, Piece, TermKind, TermMap
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::op::{Comparison, Field, Op};
 use ontolake_catalog::schema::{Column, Printed};
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{Type, USUAL_TIME_SCALE, Value};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
@@ -99,7 +99,11 @@ pub(super) fn literal(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) 
     let parts = parts(column, value.clone(), datatype).unwrap_or(vec![Part::raw(value)]);
     let mut term = Term::new(Some(Kind::typed(datatype)), parts);
     let is_whole = matches!(column.ty, Type::Int | Type::Bool) || column.scale == Some(0);
-    term.notes.scale = if is_whole { Some(0) } else { column.scale };
+    term.notes.scale = match column.ty {
+        Type::Date | Type::Timestamp | Type::Instant => column.scale.max(Some(USUAL_TIME_SCALE)),
+        _ if is_whole => Some(0),
+        _ => column.scale,
+    };
     term.notes.stored = is_stored;
     term.notes.well_typed = column.always_valid
         && match (column.ty, datatype) {
@@ -138,10 +142,6 @@ fn convert(conversion: Conversion, value: Expr) -> Expr {
 
 fn spell(value: Expr) -> Expr {
     Expr::op(Op::Spell, [value])
-}
-
-fn one_of(value: Expr, texts: &[&str]) -> Expr {
-    Expr::op(Op::In, [value].into_iter().chain(texts.iter().map(|text| Expr::text(text))))
 }
 
 fn from_number(value: Expr, datatype: NamedNodeRef<'_>) -> Option<Expr> {
@@ -251,11 +251,11 @@ fn from_text(text: Expr, datatype: NamedNodeRef<'_>) -> Expr {
     let part = |start, length| substring(&text, start, length);
     match (datatype, CalendarType::of(datatype)) {
         (xsd::BOOLEAN, _) => {
-            let arm = |words: &[&str], word| (one_of(text.clone(), words), Expr::text(word));
+            let arm = |words: &[&str], word| (text.clone().one_of(words), Expr::text(word));
             Expr::case([arm(&TRUE_WORDS, "true"), arm(&FALSE_WORDS, "false")], text.clone())
         }
         (xsd::DATE, _) => {
-            let has_time = [one_of(part(11, 1), &["T", " "]), one_of(part(8, 1), &["-"])];
+            let has_time = [part(11, 1).one_of(&["T", " "]), part(8, 1).one_of(&["-"])];
             Expr::case([(Expr::and(has_time), part(1, 10))], text.clone())
         }
         (_, Some(to)) => convert(Conversion::Calendar(to), text),

@@ -46,10 +46,10 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 }
 
 /// For each branch, the equalities between the scan and the branch's row of its table.
-fn links(block: &Block, scan: &Scan, branches: &[Block]) -> Option<Vec<Expr>> {
-    let twins = |branch: &'_ Block| -> Vec<Scan> {
+fn links<'a>(block: &Block, scan: &Scan, branches: &'a [Block]) -> Option<Vec<Expr>> {
+    let twins = |branch: &'a Block| -> Vec<&'a Scan> {
         let scans = branch.inputs.iter().filter_map(Input::as_scan);
-        scans.filter(|own| own.reads_same_relation(scan)).cloned().collect()
+        scans.filter(|own| own.reads_same_relation(scan)).collect()
     };
     let is_enough = |merging: usize| merging > 0 && merging + 1 >= branches.len(); // (1)
     let is_pinned = |expr: &Expr| expr.is_native() && expr.mentions(|var| scan.has(var));
@@ -61,7 +61,7 @@ fn links(block: &Block, scan: &Scan, branches: &[Block]) -> Option<Vec<Expr>> {
     {
         return None;
     }
-    let link = |branch: &Block| {
+    let link = |branch: &'a Block| {
         let known = known_in(branch, &block.filters);
         let twin = twins(branch).into_iter().find(|own| can_stand_for(own, scan, &known, false))?;
         let equality = |(var, column): &(_, std::sync::Arc<_>)| {

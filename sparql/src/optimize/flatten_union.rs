@@ -3,6 +3,7 @@
 //! Precondition for flattening: the branch only projects an inner union, and nothing volatile.
 
 use super::Context;
+use super::per_branch::per_branch;
 use crate::iq::{Block, Input};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
@@ -37,9 +38,15 @@ pub(super) fn flattened(mut block: Block) -> Vec<Block> {
     let is_union = projects_union(&block);
     match block.inputs.pop_if(|_| is_union) {
         Some(Input::Union { branches, .. }) => {
+            let all = Vec::from_iter(&branches);
+            let copies = |(var, expr): &(_, _)| (*var, per_branch(expr, &all).into_iter());
+            let mut outputs: Vec<_> = block.outputs.iter().map(copies).collect();
             let projected = |branch| Block {
                 inputs: vec![Input::Block(branch)],
-                outputs: block.outputs.clone(),
+                outputs: outputs
+                    .iter_mut()
+                    .filter_map(|(var, own)| Some((*var, own.next()?)))
+                    .collect(),
                 ..Block::default()
             };
             branches.into_iter().map(projected).collect()

@@ -10,8 +10,13 @@
 //! Precondition: every branch has that same constant, or the same expression in both places.
 //! A side is left alone: its constants are NULL where it does not match.
 
+use std::collections::HashMap;
+
 use super::Context;
-use crate::iq::{Block, Expr, Input, Substitution, Var, vars_of};
+use crate::abandon;
+use crate::iq::{Block, Expr, Input, Substitution, Var, VarSet, vars_of};
+
+const MOST_COMPARED: usize = 32;
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
     let mut found: Substitution = block.inputs.iter().flat_map(known_columns).collect();
@@ -28,8 +33,14 @@ fn known_columns(input: &Input) -> Vec<(Var, Expr)> {
     let (Some(first), false) = (branches.first(), matches!(input, Input::Closure(_))) else {
         return Vec::new();
     };
-    let visible = input.vars();
+    let visible: VarSet = input.vars().into_iter().collect();
+    // Among many outputs, the search for a twin starts at the first that has the same expression.
+    let mut firsts = HashMap::new();
+    if first.outputs.len() > MOST_COMPARED {
+        firsts.extend(first.outputs.iter().enumerate().rev().map(|(at, (_, expr))| (expr, at)));
+    }
     let known = |(at, (var, expr)): (usize, &(Var, Expr))| {
+        abandon::step();
         let in_all = |other: &dyn Fn(&Block) -> Expr| {
             branches.iter().all(|branch| branch.outputs[at].1 == other(branch))
         };
@@ -43,7 +54,8 @@ fn known_columns(input: &Input) -> Vec<(Var, Expr)> {
                 && !expr.is_volatile()
                 && in_all(&|branch| branch.outputs[*earlier].1.clone())
         };
-        (0..at).find(is_twin).map(|earlier| (*var, first.outputs[earlier].0.into()))
+        let start = firsts.get(expr).copied().unwrap_or(0);
+        (start..at).find(is_twin).map(|earlier| (*var, first.outputs[earlier].0.into()))
     };
     first
         .outputs

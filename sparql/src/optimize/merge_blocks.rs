@@ -10,8 +10,10 @@
 //! 1. The nested block computes nothing volatile, which would differ at each use.
 //! 2. Its expressions are not copied so often that the query grows much.
 
+use std::collections::BTreeMap;
+
 use super::Context;
-use crate::iq::{Block, Expr, Input, Substitution};
+use crate::iq::{Block, Expr, Input, Substitution, Var};
 
 const MOST_GROWTH: usize = 400;
 
@@ -32,11 +34,16 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
 }
 
 fn growth(block: &Block, inner: &Block) -> usize {
-    fn uses(expr: &Expr, var: &Expr) -> usize {
-        usize::from(expr == var) + expr.args().iter().map(|arg| uses(arg, var)).sum::<usize>()
+    fn count_uses(expr: &Expr, uses: &mut BTreeMap<Var, usize>) {
+        if let Some(count) = expr.as_var().and_then(|var| uses.get_mut(&var)) {
+            *count += 1;
+        }
+        expr.args().iter().for_each(|arg| count_uses(arg, uses));
     }
-    let copies =
-        |var: Expr| block.exprs().map(|expr| uses(expr, &var)).sum::<usize>().saturating_sub(1);
     let computed = inner.outputs.iter().filter(|(_, expr)| !expr.args().is_empty());
-    computed.map(|(var, expr)| copies((*var).into()) * (expr.size() - 1)).sum()
+    let mut uses: BTreeMap<Var, usize> = computed.clone().map(|(var, _)| (*var, 0)).collect();
+    if !uses.is_empty() {
+        block.exprs().for_each(|expr| count_uses(expr, &mut uses));
+    }
+    computed.map(|(var, expr)| uses[var].saturating_sub(1) * (expr.size() - 1)).sum()
 }

@@ -3,6 +3,7 @@
 mod alike;
 mod constant_side;
 mod contained_branch;
+mod containers;
 mod deduplicate_early;
 mod disjoint_join;
 mod distribute_join;
@@ -23,6 +24,7 @@ mod merge_self_join;
 mod nested_side;
 mod one_scan;
 mod partial_groups;
+mod per_branch;
 mod prune_columns;
 mod push_filters;
 mod ranges;
@@ -37,6 +39,7 @@ mod unused_side;
 
 use ontolake_catalog::op::{Aggregate, Op};
 
+use crate::abandon;
 use crate::iq::{Block, Input, SideKind, VarSet, Vars, check, vars_of};
 
 /// Where a block stands.
@@ -98,16 +101,14 @@ const MOST_PASSES: usize = 32;
 const MOST_STEPS: usize = 10_000;
 
 pub fn optimize(block: &mut Block, vars: &mut Vars) {
-    let gives_up = crate::abandon::is_abandoned;
-    Driver { stage: Stage::Settling, vars, gives_up }.run(block, false);
-    Driver { stage: Stage::Last, vars, gives_up }.pass(block, false, &VarSet::new());
-    Driver { stage: Stage::Tidying, vars, gives_up }.run(block, false);
+    Driver { stage: Stage::Settling, vars }.run(block, false);
+    Driver { stage: Stage::Last, vars }.pass(block, false, &VarSet::new());
+    Driver { stage: Stage::Tidying, vars }.run(block, false);
 }
 
 /// For a block whose duplicates mean nothing.
 pub(crate) fn minimise(block: &mut Block, vars: &mut Vars) {
-    // Its result is kept for other queries.
-    Driver { stage: Stage::Settling, vars, gives_up: || false }.run(block, true);
+    Driver { stage: Stage::Settling, vars }.run(block, true);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -120,7 +121,6 @@ enum Stage {
 struct Driver<'a> {
     stage: Stage,
     vars: &'a mut Vars,
-    gives_up: fn() -> bool,
 }
 
 impl Driver<'_> {
@@ -161,9 +161,7 @@ impl Driver<'_> {
         };
         let mut context = Context { vars: self.vars, set, joined: joined.clone() };
         for step in 0..MOST_STEPS {
-            if (self.gives_up)() {
-                return false;
-            }
+            abandon::step();
             let Some((name, _)) = rules.iter().find(|(_, rule)| rule(block, &mut context)) else {
                 return step > 0;
             };

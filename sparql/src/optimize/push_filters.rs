@@ -10,6 +10,7 @@ use ontolake_catalog::op::{DoubleOp, Op};
 
 use super::Context;
 use super::factors::Factors;
+use super::per_branch::per_branch;
 use crate::iq::{Block, Expr, Input, Var};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
@@ -22,7 +23,12 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
             _ => continue,
         };
         for condition in take_local(&mut block.filters, &vars, &input.blocks()) {
-            input.blocks_mut().into_iter().for_each(|inner| inner.restrict(&condition));
+            let copies = per_branch(&condition, &input.blocks());
+            input
+                .blocks_mut()
+                .into_iter()
+                .zip(copies)
+                .for_each(|(inner, own)| inner.restrict(&own));
             changed = true;
         }
     }

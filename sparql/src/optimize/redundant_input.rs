@@ -19,6 +19,7 @@
 use ontolake_catalog::op::Op;
 
 use super::Context;
+use super::containers::Containers;
 use super::embed::{Image, Target};
 use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Input, Substitution, Var};
@@ -155,12 +156,13 @@ fn by_union(
         vars.iter().position(|own| own.ty == var.ty && known.same(&(*own).into(), &(*var).into()))
     };
     let places: Vec<usize> = input.vars().iter().map(partner).collect::<Option<_>>()?;
+    let containers = Containers::new(branches.iter().copied().enumerate());
     let is_implied = |row: &Block| {
         let values: Vec<Expr> = places.iter().map(|at| row.outputs[*at].1.clone()).collect();
         let own: Substitution = input.vars().into_iter().zip(values.clone()).collect();
         let common = common.iter().map(|filter| filter.substitute(&own));
         let target = Target::with(row, &Vec::from_iter(common.chain(row.filters.clone())));
-        branches.iter().any(|branch| target.is_within(&values, branch))
+        containers.of(row).any(|at| target.is_within(&values, branches[at]))
     };
     let values = input.vars().into_iter().zip(&places).map(|(var, at)| (var, vars[*at].into()));
     rows.iter().all(is_implied).then(|| values.collect())

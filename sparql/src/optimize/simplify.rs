@@ -62,6 +62,9 @@ fn replace<T: PartialEq>(old: &mut T, new: T) -> bool {
 
 /// Conditions that hold on the same rows as `all`.
 fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
+    if all.is_empty() {
+        return Vec::new();
+    }
     let whole = condition(&condition_assuming(&Expr::and(all.iter().cloned()), &[]), known);
     let constants = Classes::of(whole.conjuncts()).constants();
     let mut seen = Classes::default();

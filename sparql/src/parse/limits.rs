@@ -1,4 +1,4 @@
-//! The limits that keep the parser's time and stack bounded.
+//! The limits that keep the parser's input and stack bounded.
 
 use std::sync::Arc;
 
@@ -6,9 +6,6 @@ use ontolake_catalog::diagnostic::{Diagnostic, SourceFile, Span};
 use ontolake_catalog::limits::{Limits, bytes, exceeded};
 
 use super::lexer::{Kind, Token, lex};
-
-/// Calls whose arguments the parser reads twice, one inside another, at the default nesting.
-const DEEPEST_REREAD: usize = 16;
 
 pub fn check_size(query: &str, limits: &Limits) -> Result<(), Diagnostic> {
     if query.len() <= limits.query_size {
@@ -24,15 +21,12 @@ pub fn check_size(query: &str, limits: &Limits) -> Result<(), Diagnostic> {
 #[derive(Clone, Copy, Default)]
 struct Level {
     is_group: bool,
-    rereads: usize,
     /// The operators of its chain so far, and those of the chains around it.
     chained: usize,
 }
 
 /// Brackets and chains of operators both become depth in the parser's tree.
 pub(super) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
-    let most_rereads =
-        DEEPEST_REREAD + (limits.nesting / Limits::DEFAULT.nesting).max(1).ilog2() as usize;
     let is = |words: &[&str], token: &str| words.iter().any(|it| it.eq_ignore_ascii_case(token));
     let (mut outer, mut level) = (Vec::new(), Level { is_group: true, ..Level::default() });
     let mut before = "";
@@ -45,7 +39,6 @@ pub(super) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(
                 level.chained += usize::from(token == "{");
                 outer.push(level);
                 level.is_group = token != "(";
-                level.rereads += usize::from(is(&["REPLACE", "SUBSTR", "REGEX", "!"], before));
             }
             ")" | "}" | "]" => level = outer.pop().unwrap_or(level),
             "," if !level.is_group => level.chained = outer.last().map_or(0, |it| it.chained),
@@ -67,9 +60,6 @@ pub(super) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(
         }
         let (key, what) = if outer.len() + hidden > limits.nesting {
             ("nesting", format!("brackets are nested more than {} deep", limits.nesting))
-        } else if level.rereads > most_rereads {
-            let calls = "REPLACE, SUBSTR, REGEX and `!(…)`";
-            ("nesting", format!("{calls} are nested more than {most_rereads} deep"))
         } else if level.chained > limits.operators {
             ("operators", format!("more than {} operators are chained", limits.operators))
         } else {

@@ -1,5 +1,6 @@
 //! Reads the text of a query or a rule with spargebra.
 
+mod cost;
 mod error;
 mod grouping;
 mod lexer;
@@ -13,6 +14,7 @@ mod variation;
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use ontolake_catalog::diagnostic::{Diagnostic, SourceFile};
 use ontolake_catalog::edit::Edited;
 use ontolake_catalog::limits::Limits;
@@ -95,6 +97,7 @@ impl<'a> Input<'a> {
     ) -> Result<Input<'a>, Diagnostic> {
         check_size(&file.text, limits)?;
         limits::check_nesting(file, limits)?;
+        cost::check_cost(file, limits)?;
         let aggregates = SetFunction::extensions().map(|(iri, _)| iri);
         let mut parser =
             aggregates.fold(SparqlParser::new(), SparqlParser::with_custom_aggregate_function);
@@ -141,7 +144,7 @@ impl<'a> Input<'a> {
 }
 
 /// For `SELECT *`: each variable's first place in the text, which is the order that users expect.
-pub(crate) fn order_of_mention(text: &str) -> Option<Vec<&str>> {
+pub(crate) fn order_of_mention(text: &str) -> Option<IndexSet<&str>> {
     let mut words = tokens(text)
         .map(|(_, word)| word)
         .skip_while(|word| !word.eq_ignore_ascii_case("SELECT"))

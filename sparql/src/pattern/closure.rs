@@ -3,7 +3,7 @@
 use super::derive::Build;
 use super::translate::{Result, Translator};
 use super::{Closure, Formula, Name, Pattern, Slot};
-use crate::shape::{self, Term};
+use crate::shape::{Term, TermIndex};
 
 /// Up to this length, joins are cheaper than recursion.
 const LONGEST_UNROLLED: usize = 3;
@@ -80,9 +80,8 @@ fn longest_walk(edges: &Pattern, from: Name, to: Name) -> Option<usize> {
     let mut last = all.clone();
     (0..=LONGEST_UNROLLED).find(|_| {
         let has_ended = last.is_empty();
-        let follows =
-            |(start, _): &(&Term, &Term)| last.iter().any(|(_, end)| shape::overlap(end, start));
-        last = all.iter().copied().filter(follows).collect();
+        let ends = TermIndex::new(last.iter().map(|(_, end)| *end));
+        last = all.iter().copied().filter(|(start, _)| ends.meets(start)).collect();
         has_ended
     })
 }

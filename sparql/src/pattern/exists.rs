@@ -170,6 +170,19 @@ impl Seed {
         }
     }
 
+    /// How often [`Seed::carry`] copies the outer solutions into `pattern`.
+    fn copies_in(&self, pattern: &Pattern) -> usize {
+        match pattern {
+            Pattern::Join(inputs) if self.commutes_with_all(inputs) => 1,
+            Pattern::Join(_)
+            | Pattern::Union(_)
+            | Pattern::Filter(..)
+            | Pattern::Extend(..)
+            | Pattern::Side(_) => pattern.children().into_iter().map(|it| self.copies_in(it)).sum(),
+            _ => 1,
+        }
+    }
+
     fn commutes_with_all(&self, inputs: &[Pattern]) -> bool {
         let outer = self.copies.iter().map(|each| each.original).collect();
         inputs.iter().all(|input| commutes(input, &outer))
@@ -188,7 +201,9 @@ impl Translator<'_> {
         if self.graph.name.is_some_and(|graph| inner.names().contains(&graph)) {
             *outer = self.in_graph(outer.take());
         }
-        let (mark, shared) = (self.fresh(), &outer.names() & &mentioned(&inner));
+        let outer_names = outer.names();
+        self.refuse_correlated_service(&inner, &outer_names)?;
+        let (mark, shared) = (self.fresh(), &outer_names & &mentioned(&inner));
         let mut conditions = Vec::new();
         while let Pattern::Filter(input, condition) = inner {
             conditions.push(condition);
@@ -199,6 +214,7 @@ impl Translator<'_> {
             outer.take().side(SideKind::Exists(mark), inner, condition)
         } else {
             let seed = self.seed(outer, &shared)?;
+            self.count_copies(&seed.solutions, seed.copies_in(&inner))?;
             let matches = seed.carry(inner.filter(condition)).project(seed.names());
             outer.take().side(SideKind::Exists(mark), matches, Formula::TRUE)
         };
@@ -221,6 +237,7 @@ impl Translator<'_> {
         if matches!(&trial, Pattern::Join(inputs) if inputs.is_empty()) {
             return Ok(left.side(SideKind::Optional, right, formula));
         }
+        self.count_copies(&trial, 1)?;
         let read = &(&mentioned(&trial) | &formula.names()) & &left.names();
         let mut right = right;
         if !read.is_subset(&right.certain()) {
@@ -228,6 +245,7 @@ impl Translator<'_> {
             let seed = self.seed(&mut left, &read)?;
             let mut kept = right.names();
             let merged: Vec<(Name, Name)> = read.iter().map(|name| (*name, self.fresh())).collect();
+            self.count_copies(&seed.solutions, 1)?;
             right = seed.joined(right);
             for (name, temporary) in &merged {
                 right = right.extend(*temporary, seed.substitute(Formula::Variable(*name)));

@@ -23,6 +23,7 @@ use oxrdf::NamedNode;
 pub(crate) use self::formula::{Form, Formula};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
+use crate::abandon;
 use crate::iq::Expr;
 use crate::mapping::Entry;
 use crate::shape::Term;
@@ -46,12 +47,20 @@ pub(crate) enum Pattern {
 }
 
 /// The union of branches that each bind all of `names`.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Atom {
     pub names: Vec<Name>,
     pub branches: Vec<Branch>,
     /// Each solution counts once, as in a triple pattern.
     pub set: bool,
+}
+
+/// Copying a large pattern takes long, so each atom counts as a step.
+impl Clone for Atom {
+    fn clone(&self) -> Atom {
+        abandon::step();
+        Atom { names: self.names.clone(), branches: self.branches.clone(), set: self.set }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -190,10 +199,16 @@ impl Pattern {
     }
 
     pub(crate) fn union(branches: impl IntoIterator<Item = Pattern>) -> Pattern {
-        let flatten =
-            |branch| if let Pattern::Union(inner) = branch { inner } else { vec![branch] };
-        let mut branches: Vec<Pattern> = branches.into_iter().flat_map(flatten).collect();
-        if branches.len() == 1 { branches.remove(0) } else { Pattern::Union(branches) }
+        let mut flat = Vec::new();
+        for branch in branches {
+            match branch {
+                // A chain of UNIONs leans to the left, and is not copied at each link.
+                Pattern::Union(inner) if flat.is_empty() => flat = inner,
+                Pattern::Union(mut inner) => flat.append(&mut inner),
+                other => flat.push(other),
+            }
+        }
+        if flat.len() == 1 { flat.remove(0) } else { Pattern::Union(flat) }
     }
 
     pub(crate) fn filter(self, condition: Formula) -> Pattern {
@@ -221,6 +236,7 @@ impl Pattern {
     }
 
     pub(crate) fn children(&self) -> Vec<&Pattern> {
+        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter().collect(),
@@ -235,6 +251,7 @@ impl Pattern {
     }
 
     pub(crate) fn children_mut(&mut self) -> Vec<&mut Pattern> {
+        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter_mut().collect(),
@@ -250,6 +267,7 @@ impl Pattern {
 
     /// The names that a solution may bind.
     pub(crate) fn names(&self) -> Names {
+        abandon::step();
         match self {
             Pattern::Atom(atom) => atom.names.iter().copied().collect(),
             Pattern::Service(service) => service.names.iter().copied().collect(),
@@ -279,6 +297,7 @@ impl Pattern {
 
     /// The names that every solution binds.
     pub(crate) fn certain(&self) -> Names {
+        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Closure(_) => self.names(),
             Pattern::Service(service) => service.certain(),
@@ -304,6 +323,15 @@ impl Pattern {
             }
             Pattern::Select(select) => &select.input.certain() & &self.names(),
         }
+    }
+
+    /// The number of definitions that it reads. A pattern that reads none counts as one.
+    pub(crate) fn definitions(&self) -> usize {
+        let count = match self {
+            Pattern::Atom(atom) => atom.branches.len(),
+            _ => self.children().into_iter().map(Pattern::definitions).sum(),
+        };
+        count.max(1)
     }
 
     /// Whether it is plain to see that there is no solution.

@@ -11,12 +11,15 @@ use spargebra::term::NamedNodePattern;
 
 use super::translate::{Result, Translator, unsupported};
 use super::{Name, Names, Pattern};
+use crate::syntax::walk::{self, Node, walk};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Service {
     pub relation: Arc<Relation>,
     /// One for each column.
     pub names: Vec<Name>,
+    /// The variables for which a value from outside would do more than a join does.
+    pub(super) free: Vec<Variable>,
 }
 
 impl Service {
@@ -55,7 +58,55 @@ fn certain(pattern: &GraphPattern) -> BTreeSet<&Variable> {
     }
 }
 
+/// Variables that an expression or the right side of OPTIONAL or MINUS uses, where its input may
+/// leave them unbound.
+fn free(pattern: &GraphPattern) -> Vec<Variable> {
+    use GraphPattern as G;
+    let mut free = Vec::new();
+    walk(&mut pattern.clone(), &mut |node| {
+        let (input, right, expression) = match node {
+            Node::Pattern(G::Filter { inner, expr: expression })
+            | Node::Pattern(G::Extend { inner, expression, .. }) => (inner, None, Some(expression)),
+            Node::Pattern(G::LeftJoin { left, right, expression }) => {
+                (left, Some(right), expression.as_mut())
+            }
+            Node::Pattern(G::Minus { left, right }) => (left, Some(right), None),
+            _ => return,
+        };
+        let bound = certain(input);
+        let mut note = |node: Node<'_>| match node {
+            Node::Variable(variable) if !bound.contains(variable) => free.push(variable.clone()),
+            _ => {}
+        };
+        right.into_iter().for_each(|right| walk(right, &mut note));
+        expression.into_iter().for_each(|it| walk::expression(it, &mut note));
+    });
+    free
+}
+
 impl Translator<'_> {
+    /// EXISTS substitutes the `outer` names into its pattern, but an endpoint is asked without them.
+    pub(super) fn refuse_correlated_service(
+        &mut self,
+        pattern: &Pattern,
+        outer: &Names,
+    ) -> Result<()> {
+        match pattern {
+            Pattern::Service(service) => {
+                match service.free.iter().find(|it| outer.contains(&self.variable(it))) {
+                    None => Ok(()),
+                    Some(variable) => Err(unsupported(&format!(
+                        "inside EXISTS, a SERVICE that tests the outer variable {variable}"
+                    ))
+                    .hint("move that FILTER, BIND, OPTIONAL or MINUS out of the SERVICE clause")),
+                }
+            }
+            Pattern::Group(_) | Pattern::Select(_) => Ok(()),
+            _ => (pattern.children().into_iter())
+                .try_for_each(|child| self.refuse_correlated_service(child, outer)),
+        }
+    }
+
     pub(super) fn service(
         &mut self,
         name: &NamedNodePattern,
@@ -92,6 +143,6 @@ impl Translator<'_> {
             RelationName::Service(clause.into()),
             columns,
         );
-        Ok(Pattern::Service(Service { relation: Arc::new(relation), names }))
+        Ok(Pattern::Service(Service { relation: Arc::new(relation), names, free: free(inner) }))
     }
 }

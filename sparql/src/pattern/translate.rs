@@ -15,6 +15,7 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::unfold::Graph;
 use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SetFunction, SideKind, Slot};
+use crate::abandon;
 use crate::mapping::Mappings;
 use crate::reasoning::{Fact, Reasoning};
 use crate::syntax::Mentions;
@@ -68,6 +69,7 @@ impl<'a> Translator<'a> {
     }
 
     pub(crate) fn check_size(&self) -> Result<()> {
+        abandon::step();
         let most = self.limits.rewriting;
         if self.unfolded.get() <= most {
             return Ok(());
@@ -78,7 +80,16 @@ impl<'a> Translator<'a> {
         ))
     }
 
+    /// Counts copies of a pattern towards the query's size, before they are made. Copies within
+    /// copies grow exponentially.
+    pub(super) fn count_copies(&self, pattern: &Pattern, copies: usize) -> Result<()> {
+        let more = pattern.definitions().saturating_mul(copies);
+        self.unfolded.update(|count| count.saturating_add(more));
+        self.check_size()
+    }
+
     pub(crate) fn fresh(&mut self) -> Name {
+        abandon::step();
         self.count += 1;
         self.count
     }
@@ -313,6 +324,7 @@ impl<'a> Translator<'a> {
             None => group(input, None),
             // A graph with no solution has one group too.
             Some(_) => {
+                self.count_copies(&input, 1)?;
                 let unmatched = self.in_graph(Pattern::UNIT).side(
                     SideKind::Minus(names.clone()),
                     input.clone(),

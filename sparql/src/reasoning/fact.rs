@@ -1,9 +1,12 @@
 //! Triple patterns whose class or property is known, and what the hierarchy makes of them.
 
+use std::collections::HashMap;
+
 use ontolake_catalog::ontology::{Concept, Role};
 use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
 
+use crate::abandon;
 use crate::mapping::{Hierarchy, class_name};
 use crate::pattern::{Name, Slot};
 
@@ -14,7 +17,7 @@ pub(crate) enum Predicate {
 }
 
 /// It has one argument for a concept, and two for a property.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Fact {
     pub predicate: Predicate,
     pub args: Vec<Slot>,
@@ -51,6 +54,7 @@ impl Fact {
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = Name> {
+        abandon::step();
         self.args.iter().filter_map(Slot::name)
     }
 
@@ -98,14 +102,22 @@ pub(crate) fn without_implied(facts: &mut Vec<Fact>, hierarchy: &Hierarchy) -> V
     if facts.len() < 2 {
         return resources;
     }
-    let mut consequences: Vec<Vec<Fact>> =
-        facts.iter().map(|it| it.consequences(hierarchy)).collect();
-    for at in (0..facts.len()).rev() {
-        if (0..facts.len()).any(|other| other != at && consequences[other].contains(&facts[at])) {
-            consequences.remove(at);
-            resources.push(facts.remove(at).args.remove(0));
+    let consequences: Vec<Vec<Fact>> = facts.iter().map(|it| it.consequences(hierarchy)).collect();
+    // For each of the facts, the positions of those that imply it.
+    let mut causes: HashMap<&Fact, Vec<usize>> = facts.iter().map(|it| (it, Vec::new())).collect();
+    for (at, own) in consequences.iter().enumerate() {
+        for consequence in own {
+            causes.get_mut(consequence).into_iter().for_each(|causes| causes.push(at));
         }
     }
+    let mut is_dropped = vec![false; facts.len()];
+    for (at, fact) in facts.iter().enumerate().rev() {
+        abandon::step();
+        is_dropped[at] = causes[fact].iter().any(|cause| *cause != at && !is_dropped[*cause]);
+        resources.extend(is_dropped[at].then(|| fact.args[0].clone()));
+    }
+    let mut is_dropped = is_dropped.into_iter();
+    facts.retain(|_| is_dropped.next() == Some(false));
     resources.retain(|slot| facts.iter().all(|fact| fact.args[0] != *slot));
     resources
 }

@@ -12,6 +12,7 @@ use ontolake_catalog::limits::{Limits, exceeded};
 use ontolake_catalog::ontology::Role;
 
 use super::{Fact, Predicate, Witnesses};
+use crate::abandon;
 use crate::pattern::{Name, Names, Slot};
 
 /// A step counts as so many definitions of `limits.rewriting`. Only loops in the ontology make many.
@@ -104,6 +105,7 @@ impl Search<'_> {
 
     /// The witnesses below which the facts among the terms that have depths hold.
     fn tops(&self, depths: &Depths) -> Option<IndexSet<usize>> {
+        abandon::step();
         let depth = |slot: &Slot| match slot.name().filter(|name| self.open.contains(name)) {
             Some(name) => depths.get(&name).copied(),
             None => Some(0),
@@ -136,7 +138,10 @@ impl Search<'_> {
         // Variables that must be one individual get one node.
         let mut nodes: BTreeMap<Name, Name> = depths.keys().map(|name| (*name, *name)).collect();
         loop {
-            let siblings = edges.iter().flat_map(|a| edges.iter().map(move |b| (a, b)));
+            let siblings = edges
+                .iter()
+                .inspect(|_| abandon::step())
+                .flat_map(|a| edges.iter().map(move |b| (a, b)));
             let parents = siblings
                 .filter(|(a, b)| nodes[&a.to] == nodes[&b.to])
                 .filter_map(|(a, b)| a.from.zip(b.from));

@@ -4,6 +4,7 @@
 //! have the same values, so terms of one shape are joined and grouped column by column.
 
 mod doubt;
+mod index;
 mod overlap;
 mod segment;
 mod templates;
@@ -16,17 +17,19 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ontolake_catalog::op::Op;
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{Type, USUAL_TIME_SCALE, Value};
 use oxrdf::vocab::xsd;
 use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::doubt::doubts;
-pub(crate) use self::overlap::{classes, overlap};
+pub(crate) use self::index::{TermIndex, classes};
+pub(crate) use self::overlap::overlap;
 pub(crate) use self::segment::{make_injective, needs_encoding};
 pub(crate) use self::templates::Templates;
 pub(crate) use self::unify::{same, unify};
 pub use self::value_type::common_value_type;
+use crate::abandon;
 use crate::eval::{self, Local};
 use crate::iq::{Expr, Var};
 use crate::term::{self, Kind, KindRef};
@@ -63,6 +66,8 @@ pub enum Spelling {
 pub struct Notes {
     /// For an IRI that may be invalid: the mappings that can give it.
     pub suspects: Vec<Arc<str>>,
+    /// For a literal whose language tag may be malformed: the mappings that can give it.
+    pub(crate) tag_suspects: Vec<Arc<str>>,
     /// The integer columns that give it as a boolean since their type is called so, as MySQL's
     /// TINYINT(1) is. An answer fails rather than show another value than 0 or 1 as a boolean.
     pub(crate) boolean_columns: Vec<Arc<str>>,
@@ -90,6 +95,7 @@ impl Notes {
     /// Keeps what also holds for `other`.
     pub(crate) fn merge(&mut self, other: &Notes) {
         add_missing(&mut self.suspects, &other.suspects);
+        add_missing(&mut self.tag_suspects, &other.tag_suspects);
         add_missing(&mut self.boolean_columns, &other.boolean_columns);
         self.value_type = value_type::common(self.value_type, other.value_type);
         self.scale = self.scale.zip(other.scale).map(|(a, b)| a.max(b));
@@ -119,16 +125,18 @@ impl Notes {
     }
 }
 
+/// A message names this many mappings or columns. One more is kept, to tell that there are others.
+const NAMED: usize = 8;
+
 fn add_missing(names: &mut Vec<Arc<str>>, more: &[Arc<str>]) {
     for name in more {
-        if !names.contains(name) {
+        if names.len() <= NAMED && !names.contains(name) {
             names.push(name.clone());
         }
     }
 }
 
 fn alternatives(names: &[Arc<str>]) -> Option<String> {
-    const NAMED: usize = 8;
     let more = if names.len() > NAMED { " or another" } else { "" };
     (!names.is_empty()).then(|| names[..names.len().min(NAMED)].join(" or ") + more)
 }
@@ -249,6 +257,11 @@ impl Term {
             term.notes.scale =
                 lexical.split_once('.').map_or(Some(0), |(_, digits)| digits.len().try_into().ok());
         }
+        if well_typed && types.contains(&Type::Timestamp) {
+            let fraction = lexical.split_once('.').map_or("", |(_, fraction)| fraction);
+            let digits = fraction.bytes().take_while(u8::is_ascii_digit).count();
+            term.notes.scale = digits.try_into().ok().max(Some(USUAL_TIME_SCALE));
+        }
         term
     }
 
@@ -278,6 +291,7 @@ impl Term {
     }
 
     pub(crate) fn shape(&self) -> Shape {
+        abandon::step();
         let blank = |part: &Part| match part {
             Part::Hole(expr, spelling) => Part::Hole(Expr::null(expr.ty()), *spelling),
             text => text.clone(),
@@ -299,6 +313,13 @@ impl Term {
             Some(_) => spelled(&self.parts),
             None => Expr::local(Local::Lexical, [spelled(&self.parts)]),
         }
+    }
+
+    /// The encoded term where `guard` is true, computed so that a malformed language tag fails the
+    /// query. A term that cannot have such a tag gives `None`.
+    pub(crate) fn with_checked_tag(&self, guard: &Expr) -> Option<Expr> {
+        let mappings = alternatives(&self.notes.tag_suspects).filter(|_| self.kind.is_none())?;
+        Some(Expr::local(Local::CheckTag(mappings.into()), [self.encoded().when(guard.clone())]))
     }
 
     pub(crate) fn encoded(&self) -> Expr {

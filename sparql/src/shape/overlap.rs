@@ -2,14 +2,14 @@
 
 use std::ops::Bound;
 
-use indexmap::IndexMap;
-
 use super::segment::{alphabet, edge_text, fillings};
 use super::{Part, Spelling, Term};
+use crate::abandon;
 use crate::iri;
 use crate::term::Kind;
 
 pub(crate) fn overlap(a: &Term, b: &Term) -> bool {
+    abandon::step();
     match (&a.kind, &b.kind) {
         (Some(x), Some(y)) if x != y => return false,
         (Some(_), Some(_)) => {}
@@ -19,8 +19,8 @@ pub(crate) fn overlap(a: &Term, b: &Term) -> bool {
     }
     let (head, other_head) = (edge_text(a.parts.first()), edge_text(b.parts.first()));
     let (tail, other_tail) = (edge_text(a.parts.last()), edge_text(b.parts.last()));
-    if !(head.starts_with(&*other_head) || other_head.starts_with(&*head))
-        || !(tail.ends_with(&*other_tail) || other_tail.ends_with(&*tail))
+    if !(head.starts_with(other_head) || other_head.starts_with(head))
+        || !(tail.ends_with(other_tail) || other_tail.ends_with(tail))
     {
         return false;
     }
@@ -45,8 +45,8 @@ fn listed_overlap(listed: &Term, other: &Term) -> Option<bool> {
     const MOST_TRIED: usize = 1024;
     let head = edge_text(other.parts.first());
     Some(listed.notes.among.as_ref()?.iter().any(|set| {
-        let candidates = set.range::<str, _>((Bound::Included(&*head), Bound::Unbounded));
-        let mut candidates = candidates.take_while(|text| text.starts_with(&*head));
+        let candidates = set.range::<str, _>((Bound::Included(head), Bound::Unbounded));
+        let mut candidates = candidates.take_while(|text| text.starts_with(head));
         candidates.by_ref().take(MOST_TRIED).any(|text| can_spell(other, text))
             || candidates.next().is_some()
     }))
@@ -119,44 +119,4 @@ fn intersect(a: &[(Chars, bool)], b: &[(Chars, bool)]) -> bool {
         }
     }
     false
-}
-
-/// For each of `count` items the number of its connected component, counted from 0 in order.
-fn components(count: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<usize> {
-    let mut labels: Vec<Option<usize>> = vec![None; count];
-    let mut next = 0;
-    for start in 0..count {
-        if labels[start].is_some() {
-            continue;
-        }
-        labels[start] = Some(next);
-        let mut waiting = vec![start];
-        while let Some(item) = waiting.pop() {
-            for (other, label) in labels.iter_mut().enumerate().skip(start) {
-                if label.is_none() && linked(item, other) {
-                    *label = Some(next);
-                    waiting.push(other);
-                }
-            }
-        }
-        next += 1;
-    }
-    labels.into_iter().flatten().collect()
-}
-
-/// Numbers the terms so that those with different numbers are never the same.
-/// Terms of one shape get one number.
-pub(crate) fn classes<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Vec<usize> {
-    let mut shapes = IndexMap::new();
-    let index_of = |term: &Term| {
-        let entry = shapes.entry(term.shape());
-        let index = entry.index();
-        entry
-            .and_modify(|known: &mut Term| known.notes.merge(&term.notes))
-            .or_insert_with(|| term.clone());
-        index
-    };
-    let indexes: Vec<usize> = terms.into_iter().map(index_of).collect();
-    let labels = components(shapes.len(), |a, b| overlap(&shapes[a], &shapes[b]));
-    indexes.into_iter().map(|index| labels[index]).collect()
 }

@@ -1,11 +1,11 @@
 //! Cuts templates where no value can cross, and makes each piece injective.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use ontolake_catalog::value::{Type, Value};
 
 use super::{Part, Spelling, spelled, tidy};
+use crate::abandon;
 use crate::eval;
 use crate::iq::Expr;
 use crate::iri;
@@ -174,6 +174,7 @@ fn ends_before(hole: &Part, next: &Part) -> bool {
 
 /// Up to `most` ways to fill the holes of `parts` so that they spell `text`.
 pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value>> {
+    abandon::step();
     let (expr, spelling, rest) = match parts.split_first() {
         None => return text.is_empty().then(Vec::new).into_iter().collect(),
         Some((Part::Text(fixed), rest)) => {
@@ -209,9 +210,9 @@ fn read(hole: &Expr, spelling: Spelling, text: &str) -> Option<Value> {
 }
 
 /// The constant text at the start or the end of some parts.
-pub(super) fn edge_text(part: Option<&Part>) -> Arc<str> {
+pub(super) fn edge_text(part: Option<&Part>) -> &str {
     match part {
-        Some(Part::Text(text)) => text.clone(),
-        _ => Arc::default(),
+        Some(Part::Text(text)) => text,
+        _ => "",
     }
 }

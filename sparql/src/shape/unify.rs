@@ -109,7 +109,7 @@ fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
 /// One text hole between what all the segments begin and end with.
 fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
     let mut rest: Vec<Vec<Part>> = segments.iter().map(|segment| segment.to_vec()).collect();
-    let heads: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.first())).collect();
+    let heads: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.first()).into()).collect();
     let shared = heads[0].char_indices().map(|(at, c)| &heads[0][..at + c.len_utf8()]);
     let head = shared
         .take_while(|head| heads.iter().all(|text| text.starts_with(head)))
@@ -120,7 +120,7 @@ fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
             *text = text[head.len()..].into();
         }
     }
-    let tails: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.last())).collect();
+    let tails: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.last()).into()).collect();
     let shared = tails[0].char_indices().rev().map(|(at, _)| &tails[0][at..]);
     let tail = shared
         .take_while(|tail| tails.iter().all(|text| text.ends_with(tail)))

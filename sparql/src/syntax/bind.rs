@@ -9,9 +9,8 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::pattern_of;
 use super::walk::{Node, triple, walk};
-use crate::eval::datum::{Datum, Denoted, Family};
+use crate::eval::lexical;
 use crate::parse::tokens;
-use crate::term::split;
 
 /// The variables written with `$`: by number if all are numbers, and else as they first appear.
 pub fn parameters(text: &str) -> Vec<&str> {
@@ -166,7 +165,27 @@ pub fn expected(query: &mut Query, name: &str) -> Expected {
 
 /// False if the datatype is one that we know, and the text is none of its values.
 pub fn is_well_typed(literal: &Literal) -> bool {
-    let (kind, lexical) = split(literal.as_ref().into());
-    Family::of(kind) == Family::Unknown
-        || !matches!(Datum::new(kind, lexical).value, Denoted::Unknown)
+    lexical::is_well_typed(literal.datatype(), literal.value())
+}
+
+#[cfg(test)]
+mod tests {
+    use oxrdf::vocab::xsd;
+
+    use super::*;
+
+    #[test]
+    fn a_literal_is_judged_by_its_datatype() {
+        for (datatype, valid, invalid) in [
+            (xsd::INTEGER, "7", "7.5"),
+            (xsd::DATE, "2024-02-29", "2023-02-29"),
+            (xsd::G_YEAR, "2024", "last year"),
+            (xsd::HEX_BINARY, "0AFF", "0AF"),
+        ] {
+            assert!(is_well_typed(&Literal::new_typed_literal(valid, datatype)), "{valid}");
+            assert!(!is_well_typed(&Literal::new_typed_literal(invalid, datatype)), "{invalid}");
+        }
+        assert!(is_well_typed(&Literal::new_language_tagged_literal_unchecked("?", "en")));
+        assert!(is_well_typed(&Literal::new_typed_literal("?", NamedNode::new_unchecked("x:own"))));
+    }
 }

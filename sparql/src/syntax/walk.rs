@@ -93,7 +93,7 @@ fn name(name: &mut NamedNodePattern, visit: Visit<'_>) {
     }
 }
 
-fn expression(whole: &mut Expression, visit: Visit<'_>) {
+pub(crate) fn expression(whole: &mut Expression, visit: Visit<'_>) {
     use Expression as E;
     visit(Node::Expression(whole));
     let parts: Vec<&mut Expression> = match whole {

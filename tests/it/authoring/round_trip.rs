@@ -15,7 +15,7 @@ const TABLES: &str = r#"
         url varchar(20), "Unit price" decimal(5, 2), "Made" date, maker integer);
     CREATE TABLE maker (id integer PRIMARY KEY, town varchar(9));
     INSERT INTO part VALUES (1, 'x/y', 'z', 'en', 'x:one', 1.50, '2020-02-29', 7),
-        (2, 'x', 'y/z', 'DE-ch', 'two', 20, NULL, 7), (3, 'é {"}', NULL, 'not a tag', NULL, NULL, NULL, 8),
+        (2, 'x', 'y/z', 'DE-ch', 'two', 20, NULL, 7), (3, 'é {"}', NULL, NULL, NULL, NULL, NULL, 8),
         (4, '', 'x%2Fy', '', 'http://h/a#b', 0, '1999-12-31', 8);
     INSERT INTO maker VALUES (7, 'Oslo'), (8, NULL);
 "#;

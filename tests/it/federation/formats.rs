@@ -113,10 +113,9 @@ fn a_query_sees_new_commits_and_refuses_what_it_cannot_apply() {
     later.iter().for_each(|(text, path)| std::fs::write(path, text).unwrap());
     assert_eq!(engine.lines(ROWS).unwrap(), expected("delta_renamed"));
 
-    let feature =
-        r#"{"protocol":{"minReaderVersion":3,"minWriterVersion":7,"readerFeatures":["teleport"]}}"#;
+    let feature = r#"{"protocol":{"minReaderVersion":3,"minWriterVersion":7,"readerFeatures":["teleport"],"writerFeatures":["teleport"]}}"#;
     let next = write(&log, &format!("{:020}.json", later.len() + 1), feature);
-    refusal(engine.query(ROWS), ["table `t`", "`teleport` is not supported"]).unwrap();
+    refusal(engine.query(ROWS), ["table `t`", "teleport"]).unwrap();
     std::fs::remove_file(next).unwrap();
     for vector in
         entries(&folder).iter().filter(|path| path.extension().is_some_and(|it| it == "bin"))
@@ -125,6 +124,42 @@ fn a_query_sees_new_commits_and_refuses_what_it_cannot_apply() {
     }
     refusal(open(root, "", "label"), ["deletion vector is damaged"]).unwrap();
     std::fs::remove_file(&later[0].1).unwrap();
-    refusal(open(root, "", "label"), ["no whole Delta log"]).unwrap();
-    refusal(open(TABLES, "", "name"), ["log of another table"]).unwrap();
+    refusal(open(root, "", "label"), ["_delta_log", "version 1 is missing"]).unwrap();
+    refusal(open(TABLES, "", "name"), ["its files belong to the"]).unwrap();
+}
+
+#[test]
+fn no_path_goes_round_a_log() {
+    let data = entries(format!("{TABLES}/iceberg_plain/data"));
+    let file = data.iter().find(|path| path.extension().is_some_and(|it| it == "parquet")).unwrap();
+    for (path, format) in [
+        (format!("{TABLES}/delta_vectors/*/*.parquet"), "Delta"),
+        (format!("{TABLES}/delta_vectors/part=__HIVE_DEFAULT_PARTITION__"), "Delta"),
+        (format!("{TABLES}/delta_v*/**"), "Delta"),
+        (format!("{TABLES}/iceberg_positions/**/*.parquet"), "Iceberg"),
+        (format!("{TABLES}/iceberg_positions/data"), "Iceberg"),
+        (format!("{TABLES}/iceberg_positions/metadata/*.json"), "Iceberg"),
+        (file.display().to_string(), "Iceberg"),
+    ] {
+        let words = format!("belong to the {format} table");
+        refusal(open(&path, "", "name"), [&*words]).unwrap_or_else(|why| panic!("{path}: {why}"));
+    }
+    let Some(bucket) = Bucket::with(format!("{TABLES}/iceberg_positions")) else { return };
+    let refused = open(&format!("{}data/", bucket.url), &bucket.options(), "name");
+    refusal(refused, ["belong to the Iceberg table"]).unwrap();
+}
+
+#[test]
+fn a_dropped_table_is_not_served_once_another_has_its_place() {
+    let folder = tempfile::tempdir().unwrap();
+    copy(&Path::new(TABLES).join("iceberg_positions"), folder.path());
+    let (root, metadata) = (folder.path().to_str().unwrap(), folder.path().join("metadata"));
+    _ = std::fs::remove_file(metadata.join("version-hint.text"));
+    assert!(open(root, "", "name").is_ok());
+    let mut next: serde_json::Value =
+        serde_json::from_str(&read(metadata.join("v1.metadata.json"))).unwrap();
+    next["table-uuid"] = "00000000-0000-0000-0000-000000000001".into();
+    next["last-updated-ms"] = 4_000_000_000_000_i64.into();
+    write(&metadata, "00000-next.metadata.json", &next.to_string());
+    refusal(open(root, "", "name"), ["UUID", "`catalog`"]).unwrap();
 }

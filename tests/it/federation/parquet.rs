@@ -6,7 +6,8 @@ use std::sync::Arc;
 use ontolake::arrow::array::{ArrayRef, BinaryArray, Int64Array, StringArray};
 use ontolake::arrow::datatypes::{DataType, TimeUnit};
 
-use super::obda;
+use super::{obda, sql};
+use crate::support::command::ontolake;
 use crate::support::engine::{Engine, refusal};
 use crate::support::lake::{Bucket, column, write_parquet};
 use crate::support::{say, write};
@@ -95,9 +96,10 @@ fn types_are_spelled_as_a_database_spells_them() {
         (micros(Some("+02:00")), "2024-03-09T08:05:00+02:00", "2024-03-09T06:05:00Z,dateTime"),
         (
             DataType::Timestamp(TimeUnit::Nanosecond, None),
-            "1969-12-31T23:59:59.5",
-            "1969-12-31T23:59:59.5,dateTime",
+            "1969-12-31T23:59:59.500000001",
+            "1969-12-31T23:59:59.500000001,dateTime",
         ),
+        (DataType::Time64(TimeUnit::Nanosecond), "08:05:00.000000001", "08:05:00.000000001,time"),
         (DataType::Time64(TimeUnit::Microsecond), "08:05:00", "08:05:00,time"),
         (dictionary, "é", "é,string"),
     ];
@@ -178,4 +180,105 @@ fn mistakes_in_a_table_are_named() {
         )
         .unwrap();
     }
+}
+
+fn integers(values: &[i64]) -> ArrayRef {
+    Arc::new(Int64Array::from(values.to_vec()))
+}
+
+#[test]
+fn the_columns_are_those_of_all_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join("t").join(name);
+    for id in 0..70 {
+        let mut columns = vec![(if id == 3 { "ID" } else { "id" }, integers(&[id]))];
+        columns.extend((id == 41).then(|| ("rank", integers(&[9]))));
+        write_parquet(&path(&format!("{id:02}.parquet")), columns, 1);
+    }
+    let query = "SELECT count(id), max(rank) FROM lake.t";
+    assert_eq!(sql(&folder, "tables.t = 't'", query).unwrap(), ["70,9"]);
+
+    write_parquet(&path("70.parquet"), vec![("id", column(&DataType::Float64, [Some("70")]))], 1);
+    refusal(
+        sql(&folder, "tables.t = 't'", query),
+        ["`id`", "00.parquet", "70.parquet", "`types.id`"],
+    )
+    .unwrap();
+    let settled = "tables.t = { path = 't', types.id = 'integer' }";
+    assert_eq!(sql(&folder, settled, "SELECT max(id) FROM lake.t").unwrap(), ["70"]);
+}
+
+#[test]
+fn a_column_may_be_in_some_files_and_in_the_paths_of_others() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join("t").join(name);
+    write_parquet(&path("a"), vec![("id", integers(&[1])), ("week", integers(&[7]))], 1);
+    write_parquet(&path("week=8/b"), vec![("id", integers(&[2]))], 1);
+    write_parquet(&path("week=0/c"), vec![("id", integers(&[3])), ("week", integers(&[9]))], 1);
+    let rows =
+        |filter| sql(&folder, "tables.t = 't'", &format!("SELECT id, week FROM lake.t {filter}"));
+    assert_eq!(rows("").unwrap(), ["1,7", "2,8", "3,9"]);
+    assert_eq!(rows("WHERE week > 7").unwrap(), ["2,8", "3,9"]);
+}
+
+#[test]
+fn a_page_that_expands_hugely_is_refused_against_the_memory_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    let long = "x".repeat(20 << 20);
+    write_parquet(
+        &folder.path().join("t"),
+        vec![("note", column(&DataType::Utf8, [Some(&*long)]))],
+        1,
+    );
+    let query = "SELECT length(note) FROM lake.t";
+    assert_eq!(sql(&folder, "tables.t = 't'", query).unwrap(), [long.len().to_string()]);
+    let limited = sql(&folder, "tables.t = 't'\n[limits]\nmemory = '64MiB'", query);
+    refusal(limited, ["column `note`", "20 MiB", "`limits.memory`"]).unwrap();
+}
+
+#[test]
+fn a_file_that_is_replaced_while_it_is_read_fails_the_query() {
+    use std::io::Read;
+    for name in ["t.parquet", "t.csv"] {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(name);
+        let fill = |word: &str| {
+            let notes = vec![word.repeat(20); 400_000];
+            match name {
+                "t.csv" => std::fs::write(&path, format!("note\n{}\n", notes.join("\n"))).unwrap(),
+                _ => write_parquet(&path, vec![("note", Arc::new(StringArray::from(notes)))], 1000),
+            }
+        };
+        fill("old");
+        write(&folder, "ontolake.toml", &format!("sources.lake.tables.t = '{name}'"));
+        let mut command =
+            ontolake(folder.path(), &["sql", "-f", "csv", "-e", "SELECT * FROM lake.t"]);
+        let piped = std::process::Stdio::piped;
+        let mut child = command.stdout(piped()).stderr(piped()).spawn().unwrap();
+        child.stdout.as_mut().unwrap().read_exact(&mut [0; 100]).unwrap();
+        fill("new");
+        let output = child.wait_with_output().unwrap();
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(message.contains("changed while it was being read"), "{name}: {message}");
+        assert!(
+            !output.status.success() && !String::from_utf8(output.stdout).unwrap().contains("new")
+        );
+    }
+}
+
+#[test]
+fn the_environment_gives_the_endpoint_beside_the_keys_of_the_project() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "t.csv", "id\n1\n");
+    let Some(bucket) = Bucket::with(&folder) else { return };
+    let options = bucket.options();
+    let (endpoint, keys) = options.split_once(", ").unwrap();
+    let project = format!("[sources.lake]\noptions = {{ {keys}tables.t = '{}t.csv'", bucket.url);
+    write(&folder, "ontolake.toml", &project);
+    let output = ontolake(folder.path(), &["sql", "-f", "csv", "-e", "SELECT id FROM lake.t"])
+        .env("AWS_ENDPOINT_URL", endpoint.split('\'').nth(1).unwrap())
+        .env("AWS_SESSION_TOKEN", "of other keys")
+        .output()
+        .unwrap();
+    assert_eq!(output.stdout, b"id\r\n1\r\n", "{}", String::from_utf8_lossy(&output.stderr));
 }

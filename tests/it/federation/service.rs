@@ -80,6 +80,15 @@ fn a_join_sends_its_keys_as_values() {
         "SELECT ?n {{ SERVICE <{url}> {{ SELECT (COUNT(*) AS ?n) {{ ?t :size ?s FILTER (?s < 10) }} }} }}"
     );
     assert_eq!(engine.lines(&grouped).unwrap(), ["5"]);
+    let above = |pattern: String| {
+        engine.lines(&format!(
+            "SELECT ?v {{ VALUES ?v {{ 0 99999 }} FILTER EXISTS {{ {pattern} }} }}"
+        ))
+    };
+    let inside = above(format!("SERVICE <{url}> {{ ?t :size ?s FILTER (?s > ?v) }}"));
+    refusal(inside, ["EXISTS", "?v", "out of the SERVICE"]).unwrap();
+    let outside = above(format!("SERVICE <{url}> {{ ?t :size ?s }} FILTER (?s > ?v)"));
+    assert_eq!(outside.unwrap(), ["0"]);
     refusal(engine.query("SELECT * { SERVICE ?e { ?s ?p ?o } }"), ["SERVICE ?e", "no endpoints"])
         .unwrap();
 }

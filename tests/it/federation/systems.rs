@@ -87,6 +87,11 @@ fn on_duckdb() {
         ("BLOB", r"'\x0A\xFF'", "0AFF,hexBinary"),
         ("DATE", "'infinity'", "infinity,date"),
         ("INTEGER[]", "[1]", "[1],string"),
+        (
+            "TIMESTAMP_NS",
+            "'2024-03-09 08:05:00.123456789'",
+            "2024-03-09T08:05:00.123456789,dateTime",
+        ),
     ];
     check_types(&more, |script| {
         duckdb(
@@ -123,7 +128,33 @@ fn on_flight_sql() {
     let columns = columns.map(|(name, ty, texts)| (name, column(&ty, texts.map(Some))));
     write_parquet(&folder.path().join("sales"), columns.into(), 4);
     let remote = Remote::start(&folder, "[sources.shop]\ntables.sales = 'sales'\nexpose = true");
-    check_pushdown(&format!("{}/shop/public", remote.flight));
+    let url = format!("{}/shop/public", remote.flight);
+    check_pushdown(&format!("{url}?binaryCollation=true"));
+    check_texts_stay_here(&url);
+}
+
+/// A server of an unknown collation is sent nothing whose answer would depend on it.
+fn check_texts_stay_here(url: &str) {
+    let engine = open(url, &[(":sale/{id} :at {shop}", "SELECT * FROM sales")]).unwrap();
+    for (query, expected) in [
+        ("SELECT DISTINCT ?shop { ?s :at ?shop }", &["A", "a", "b"][..]),
+        ("SELECT ?shop (COUNT(*) AS ?n) { ?s :at ?shop } GROUP BY ?shop", &["A,1", "a,2", "b,1"]),
+        ("SELECT (COUNT(DISTINCT ?shop) AS ?n) { ?s :at ?shop }", &["3"]),
+        ("SELECT (MIN(?shop) AS ?least) { ?s :at ?shop }", &["A"]),
+        ("SELECT ?shop { ?s :at ?shop } ORDER BY ?shop LIMIT 1", &["A"]),
+        ("SELECT ?shop { ?s :at ?shop FILTER (?shop != 'a' && ?shop < 'b') }", &["A"]),
+        ("SELECT (COUNT(*) AS ?n) { ?s :at ?shop . ?t :at ?shop }", &["6"]),
+    ] {
+        assert_eq!(engine.lines(query).unwrap(), expected, "{query}");
+        let sql = engine.statements(query).unwrap().concat();
+        let comparisons = ["DISTINCT", "GROUP BY", "ORDER BY", "MIN(", "=", "<", ">"];
+        assert!(!comparisons.iter().any(|word| sql.contains(word)), "{sql}");
+    }
+    // An equality narrows the scan, and the rows are counted after it has been checked again.
+    let count = "SELECT (COUNT(*) AS ?n) { ?s :at 'a' }";
+    assert_eq!(engine.lines(count).unwrap(), ["2"]);
+    let sql = engine.statements(count).unwrap().concat();
+    assert!(sql.contains("IN ('a')") && !sql.contains("COUNT"), "{sql}");
 }
 
 #[test]

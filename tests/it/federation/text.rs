@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 
-use super::obda;
+use super::{obda, sql};
 use crate::support::engine::{Engine, refusal};
 use crate::support::write;
 
@@ -82,9 +82,7 @@ fn each_way_of_saving_gives_the_clean_rows() {
     ];
     let others = [
         utf16(&format!("\u{feff}{german}"), u16::to_le_bytes),
-        utf16(CLEAN, u16::to_be_bytes),
-        utf16(json, u16::to_le_bytes),
-        CLEAN.chars().map(windows).collect(),
+        utf16(&format!("\u{feff}{json}"), u16::to_be_bytes),
         packed.finish().unwrap(),
     ];
     for bytes in texts.map(String::into_bytes).into_iter().chain(others) {
@@ -94,6 +92,13 @@ fn each_way_of_saving_gives_the_clean_rows() {
             EXPECTED,
             "{text}"
         );
+    }
+    for (bytes, line, encoding) in [
+        (CLEAN.chars().map(windows).collect(), "line 2", "windows-1252"),
+        (utf16(CLEAN, u16::to_be_bytes), "line 1", "utf-16be"),
+    ] {
+        refusal(table(&bytes, ""), ["data`", line, "`encoding`"]).unwrap();
+        assert_eq!(table(&bytes, &format!("encoding = '{encoding}'")).unwrap(), EXPECTED);
     }
 }
 
@@ -156,6 +161,14 @@ fn values_keep_their_meaning() {
         ("(0.25)", "", "-0.25"),
         ("0.25-", "", "-0.25"),
         ("(30)", "", "\"(30)\""),
+        ("\"$1,234.50\"", "", "1234.5"),
+        ("($5.25)", "", "-5.25"),
+        ("-£3", "", "-3"),
+        ("\"1.234,5 €\"", "", "1234.5"),
+        ("12%", "", "0.12"),
+        ("-0.5 %", "", "-0.005"),
+        ("$5", "types.b = 'text'", "\"$5\""),
+        ("2024-03-19 08:05:00.1234567", "", "\"2024-03-19T08:05:00.1234567\"^^dateTime"),
         ("１２．５", "", "12.5"),
         ("TRUE", "", "true"),
         ("NA", "", "\"NA\""),
@@ -186,6 +199,10 @@ fn a_broken_file_is_refused_with_its_line() {
         (b"a,b\nx,\xc3\xa9\ny,\xe9\n", "", &["line 3", "`encoding`"]),
         (b"a,b\nx,1\nx,2\n", "key = 'a'", &["line 3", "`key`"]),
         (b"a,b\nx,1\ny,two\n", "types.b = 'integer'", &["line 3", "`two`", "not an integer"]),
+        (b"a,b\nw,1\nx,tbd\ny,2\nz,3\n", "", &["line 3", "column `b`", "`tbd`", "`null`"]),
+        (b"a,b\nw,x1\nx,1.5\ny,2.5\nz,3\n", "", &["line 2", "column `b`", "`x1`"]),
+        (b"a,b\nw,$1\nx,$2\ny,\xe2\x82\xac3\n", "", &["line 4", "column `b`"]),
+        (b"a,b\nw,1%\nx,2%\ny,3\n", "", &["line 4", "column `b`"]),
         (b"{\"a\":1,\"b\":2}\n{\"a\":\n", "", &["line 2"]),
         (b"[{\"a\":1,\"b\":2}]", "", &["line 1", "no list"]),
         (b"PK\x03\x04 and so on", "", &["workbook"]),
@@ -211,21 +228,49 @@ fn a_changed_file_is_read_again() {
 }
 
 #[test]
-fn a_stray_value_and_a_total_are_warned_of() {
+fn a_stray_value_fails_only_the_queries_that_read_it() {
     let folder = tempfile::tempdir().unwrap();
-    write(&folder, "t.csv", "id,cost\na,1.5\nb,#DIV/0!\nc,2.5\nTotal,4.0\n");
-    let warnings = |more: &str| {
-        Engine::open(&folder, &format!("[sources.lake.tables.t]\npath = 't.csv'\n{more}"))
-            .unwrap()
-            .warnings()
-    };
-    let all = warnings("");
-    assert!(
-        all.contains("line 3: `#DIV/0!` makes column `cost` text")
-            && all.contains("line 5: this looks like a total"),
-        "{all}"
+    write(
+        &folder,
+        "t.csv",
+        "house,cost,due\n1,1.5,2024-01-01\n2a,#DIV/0!,soon\n3,2.5,2024-01-03\n",
     );
-    assert!(!warnings("null = '#DIV/0!'").contains("`cost`"));
+    let warnings = Engine::open(&folder, "sources.lake.tables.t = 't.csv'").unwrap().warnings();
+    for warning in [
+        "`2a` makes column `house` text",
+        "`#DIV/0!` in column `cost` is read as NULL",
+        "`soon` does not fit",
+    ] {
+        assert!(warnings.contains(&format!("line 3: {warning}")), "{warnings}");
+    }
+    let rows =
+        |more: &str, text| sql(&folder, &format!("tables.t = {{ path = 't.csv'{more} }}"), text);
+    assert_eq!(rows("", "SELECT max(house), sum(cost) FROM lake.t").unwrap(), ["3,4.0"]);
+    refusal(
+        rows("", "SELECT count(due) FROM lake.t"),
+        ["t.csv", "line 3: column `due` has `soon`"],
+    )
+    .unwrap();
+    assert_eq!(rows(", null = 'soon'", "SELECT count(due) FROM lake.t").unwrap(), ["2"]);
+}
+
+#[test]
+fn a_stray_first_line_does_not_make_json_lines_csv() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "t.jsonl", "# export\n{\"a\":1,\"b\":2}\n{\"a\":3,\"b\":4}\n");
+    let rows = sql(&folder, "tables.t = 't.jsonl'", "SELECT * FROM lake.t");
+    refusal(rows, ["t.jsonl", "line 1", "JSON Lines"]).unwrap();
+}
+
+#[test]
+fn a_column_that_appears_after_the_sample_is_there() {
+    let folder = tempfile::tempdir().unwrap();
+    let line = format!("{{\"id\":1,\"text\":\"{}\"}}\n", "x".repeat(1 << 20));
+    write(&folder, "t.jsonl", &(line.repeat(18) + "{\"id\":2,\"late\":{\"cost\":2.5}}"));
+    let query = "SELECT id, \"late.cost\" * 2 > 4 FROM lake.t WHERE id = 2";
+    assert_eq!(sql(&folder, "tables.t = 't.jsonl'", query).unwrap(), ["2,true"]);
+    let chosen = "tables.t = { path = 't.jsonl', columns = ['id'] }";
+    assert_eq!(sql(&folder, chosen, "SELECT * FROM lake.t WHERE id = 2").unwrap(), ["2"]);
 }
 
 #[test]

@@ -94,3 +94,21 @@ fn over_http_1_0_an_answer_is_whole_or_an_error() {
     let failed = ask(query);
     assert!(failed.starts_with("HTTP/1.0 500") && failed.contains("limits.regex"), "{failed:.300}");
 }
+
+#[test]
+fn stalled_readers_give_their_connections_to_those_who_wait() {
+    let (mut database, folder) =
+        (Database::scratch(System::Sqlite).unwrap(), tempfile::tempdir().unwrap());
+    fill(&mut database, ROWS, 1, 2000);
+    let source = source(&folder, "a", &database.url);
+    let project = format!("{source}max_connections = 1\n[limits]\nmemory = '16MiB'");
+    let endpoint = Remote::start(&folder, &project);
+    let stalled = [(); 3].map(|()| block_on(endpoint.request(ALL).send()).unwrap());
+    assert_eq!(endpoint.ask(ONE).unwrap(), "7\n");
+    for response in stalled {
+        assert_eq!(block_on(response.text()).unwrap().lines().count(), ROWS + 1);
+    }
+    eventually("all is given back", || {
+        endpoint.metric("memory_bytes") + endpoint.metric("disk_bytes") == 0
+    });
+}

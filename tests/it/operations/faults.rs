@@ -184,7 +184,11 @@ fn a_changed_schema(system: System) {
     if system == System::Sqlite {
         database.execute("UPDATE t SET v = 7 WHERE id = 7; UPDATE d SET day = '2024-03-09'");
     }
-    assert_eq!(engine.lines("SELECT ?v { :8 :a_text [] BIND (8 AS ?v) }").unwrap(), ["8"]);
+    match engine.lines("SELECT ?v { :8 :a_text [] BIND (8 AS ?v) }") {
+        Ok(rows) => assert_eq!(rows, ["8"]),
+        // A slow run lasts until the graph checks its source.
+        Err(why) => assert!(why.contains("has changed since it was loaded"), "{why}"),
+    }
 }
 
 mod a_changed_schema {

@@ -1,8 +1,10 @@
 //! Work that is larger than `limits.memory` goes to disk, or fails and leaves the rest alone.
 
+use std::collections::HashSet;
+
 use tempfile::TempDir;
 
-use super::under;
+use super::{capped, under};
 use crate::support::database::{Database, System};
 use crate::support::endpoint::Remote;
 use crate::support::engine::refusal;
@@ -68,6 +70,43 @@ fn joins_sorts_and_groups_spill() {
     eventually("all is given back", || {
         endpoint.metric("memory_bytes") + endpoint.metric("disk_bytes") == 0
     });
+}
+
+#[test]
+fn construct_spills_and_gives_each_triple_once() {
+    let small = Small::new();
+    // The even numbers up to `ROWS` come from both sources.
+    let query = "CONSTRUCT { :s :p ?v } { { [] :a ?v } UNION { [] :b ?v } }";
+    let arguments = ["query", "-e", query, "-f", "ntriples", "--set", "limits.memory=4MiB"];
+    let triples = capped(small.folder.path(), &arguments).unwrap();
+    let distinct: HashSet<&str> = triples.lines().collect();
+    assert_eq!((triples.lines().count(), distinct.len()), (ROWS * 3 / 2, ROWS * 3 / 2));
+}
+
+#[test]
+fn a_sort_that_nearly_fits_has_room_to_merge() {
+    let small = Small::new();
+    let query = "SELECT ?v { ?s :a ?v ; :a_text ?x FILTER (?v <= 50000) } ORDER BY DESC(?v) ?x";
+    for limit in [12, 16, 20, 24] {
+        let limit = format!("limits.memory={limit}MiB");
+        let arguments =
+            ["query", "-e", query, "-f", "csv", "--set", "planner.pushdown=false", "--set", &limit];
+        let rows = capped(small.folder.path(), &arguments).unwrap();
+        assert_eq!((rows.lines().count(), rows.lines().last()), (50_001, Some("1")), "{limit}");
+    }
+}
+
+#[test]
+fn many_sorts_at_once_wait_for_memory() {
+    let small = Small::new();
+    let settings = ["--set", "planner.pushdown=false", "--set", "limits.memory=32MiB"];
+    let endpoint = small.serve("true", &settings);
+    let query = "SELECT ?v { ?s :a ?v ; :a_text ?x FILTER (?v <= 50000) } ORDER BY DESC(?v) ?x";
+    let expected: String = (1..=50_000).rev().map(|id| format!("{id}\n")).collect();
+    for answer in block_on(futures::future::join_all((0..12).map(|_| endpoint.csv(query)))) {
+        assert!(answer.unwrap() == expected);
+    }
+    eventually("all is given back", || endpoint.metric("memory_bytes") == 0);
 }
 
 #[test]

@@ -8,7 +8,12 @@ mod large;
 mod limits;
 mod logins;
 mod memory;
+#[cfg(unix)]
+mod signals;
+mod slow;
+mod sql;
 mod stores;
+mod wide;
 
 use std::path::Path;
 use std::process::Command;

@@ -1,4 +1,4 @@
-//! Tables that change under a running endpoint.
+//! Tables that change under a running endpoint, or under a program that uses the library.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use tempfile::TempDir;
 
 use super::{Endpoint, Send};
 use crate::support::database::{Database, System, on_each_system};
+use crate::support::engine::{Engine, refusal};
 use crate::support::{eventually, obda, write};
 
 const NAMES: &str = "SELECT ?v { ?x :name ?v }";
@@ -131,6 +132,42 @@ fn a_dropped_key(system: System) {
 
 mod a_dropped_key {
     use super::a_dropped_key as run;
+    super::on_each_system!(run);
+}
+
+fn a_key_dropped_under_the_library(system: System) {
+    let Some(mut database) = Database::scratch(system) else { return };
+    let key = "CREATE UNIQUE INDEX one ON item (code)";
+    database.execute(&format!(
+        "CREATE TABLE item (code INTEGER NOT NULL); {key}; CREATE TABLE box (size INTEGER);
+         INSERT INTO item VALUES (1); INSERT INTO box VALUES (5)"
+    ));
+    let folder = tempfile::tempdir().unwrap();
+    let mapping = [
+        (":{code} a :Coded", "SELECT code FROM item"),
+        (":box :size {size}", "SELECT size FROM box"),
+    ];
+    write(&folder, "m.obda", &obda(&mapping));
+    // A check must not wait for a connection that its own query holds.
+    let source = format!("url = '{}'\nmappings = 'm.obda'\nmax_connections = 1", database.url);
+    let engine = Engine::open(&folder, &format!("[sources.shop]\n{source}")).unwrap();
+    assert_eq!(engine.lines(CODES).unwrap(), ["http://e/1"]);
+
+    database.execute(if system == System::MySql {
+        "DROP INDEX one ON item"
+    } else {
+        "DROP INDEX one"
+    });
+    eventually("a query sets a check off", || engine.lines(CODES).is_err());
+    refusal(engine.lines(CODES), ["the key on `code` of `item` no longer holds"]).unwrap();
+    assert_eq!(engine.lines(SIZES).unwrap(), ["5"]);
+
+    database.execute(key);
+    assert_eq!(engine.lines(CODES).unwrap(), ["http://e/1"]);
+}
+
+mod a_key_dropped_under_the_library {
+    use super::a_key_dropped_under_the_library as run;
     super::on_each_system!(run);
 }
 

@@ -36,7 +36,12 @@ pub(super) fn parts(
             format!("{array} -> flat.fullkey"),
             "flat.key + 1".to_owned(),
         ]),
-        System::Standard => plain(format!("UNNEST({array}) WITH ORDINALITY flat (element, place)")),
+        System::DataFusion if column.native_type == "Utf8" => {
+            plain(format!("UNNEST(json_elements({array})) WITH ORDINALITY flat (element, place)"))
+        }
+        System::Standard | System::DataFusion => {
+            plain(format!("UNNEST({array}) WITH ORDINALITY flat (element, place)"))
+        }
         _ => None,
     }
 }

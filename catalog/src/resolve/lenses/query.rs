@@ -135,8 +135,10 @@ impl<'a> Writer<'a> {
         let parts =
             flatten::parts(names.system, &own(array?), &relation.columns[array?], &lens.datatype);
         let refusal = || {
-            Diagnostic::error("`FlattenLens` needs PostgreSQL, MySQL, SQLite, DuckDB or Trino")
-                .at(lens.array.span.clone())
+            Diagnostic::error(
+                "`FlattenLens` needs PostgreSQL, MySQL, SQLite, DuckDB, Trino or a lake",
+            )
+            .at(lens.array.span.clone())
         };
         let [elements, element, position] = self.errors.keep(parts.ok_or_else(refusal))?;
         let added = [(element, Some(&lens.element)), (position, lens.position.as_ref())];

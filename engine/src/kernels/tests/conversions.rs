@@ -32,7 +32,8 @@ fn every_form_gives_back_its_values_and_their_spellings() {
         assert_eq!(spelled(array, form.ty).unwrap(), spellings.collect::<StringArray>());
 
         let narrowest = ColumnType::of_values(form.ty, values.iter());
-        assert!(form.is_spelled() || !narrowest.is_spelled(), "{values:?}");
+        let may_be_spelled = form.is_spelled() || form.is_in_nanoseconds();
+        assert!(may_be_spelled || !narrowest.is_spelled(), "{values:?}");
         let native = if form.is_spelled() { &narrowest } else { form };
         assert_eq!(read(native, &parsed(array, form.ty).unwrap()), values);
 
@@ -108,7 +109,7 @@ fn any_arrow_array_is_imported_in_the_form_of_its_field() {
         (decimal(12, 5, -3), "12000"),
         (decimal(-12, 38, -40), &format!("-12{}", "0".repeat(40))),
         (Arc::new(Date64Array::from(vec![86_400_000])), "1970-01-02"),
-        (Arc::new(TimestampNanosecondArray::from(vec![-1])), "1969-12-31T23:59:59.999999"),
+        (Arc::new(TimestampNanosecondArray::from(vec![-1])), "1969-12-31T23:59:59.999999999"),
         (
             Arc::new(TimestampSecondArray::from(vec![1]).with_timezone("+02:00")),
             "1970-01-01T00:00:01Z",

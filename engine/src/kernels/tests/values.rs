@@ -57,6 +57,13 @@ const DAYS: [&str; 12] = [
     "10000-01-01",
     "290000-12-31",
 ];
+const FINE_TIMESTAMPS: [&str; 5] = [
+    "1677-09-21T00:12:43.145224192",
+    "1969-12-31T23:59:59.999999999",
+    "1970-01-01T00:00:00",
+    "1970-01-01T00:00:00.000000001",
+    "2262-04-11T23:47:16.854775807",
+];
 const TIMES: [&str; 4] = ["00:00:00", "08:05:00.25", "23:59:59.999999", "12:30:07.000001"];
 /// The digits before and after the point, around the limits of each integer.
 const DIGITS: [(u32, u32); 14] = [
@@ -102,6 +109,7 @@ impl Random {
                 let (size, scale) = self.pick(&DIGITS);
                 ColumnType::decimal(size, scale)
             }
+            Type::Timestamp | Type::Instant if self.one_in(3) => ColumnType::nanoseconds(ty),
             _ => ColumnType::temporal(ty, self.pick(&[Epoch::Unix, Epoch::Postgres])),
         }
     }
@@ -123,6 +131,10 @@ impl Random {
             Type::Decimal => {
                 let (size, scale) = form.digits().unwrap_or((45, 45));
                 spelled(&self.decimal(size as usize, scale as usize, is_odd))
+            }
+            ty if form.is_in_nanoseconds() => {
+                let zone = if ty == Type::Instant { "Z" } else { "" };
+                spelled(&format!("{}{zone}", self.pick(&FINE_TIMESTAMPS)))
             }
             _ if is_special && self.one_in(2) => spelled(self.pick(&["infinity", "-infinity"])),
             ty => {

@@ -18,7 +18,7 @@ const LOOP_ROWS: usize = 256;
 const SMALL_BUILD: f64 = 128_000.0;
 
 /// Whether the plan has a few rows for certain, and not only by estimate.
-fn is_tiny(plan: &SourcePlan) -> bool {
+pub(super) fn is_tiny(plan: &SourcePlan) -> bool {
     match &plan.node {
         Node::Aggregate(group) => group.keys.is_empty(),
         Node::Values(_) => plan.estimate.rows <= 8.0,

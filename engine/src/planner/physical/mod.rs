@@ -23,7 +23,8 @@ use ontolake_sparql::iq::Var;
 
 use super::shared::SharedRows;
 use super::source_plan::{Id, Node, SourcePlan};
-use crate::exec::{MeasureExec, Operator, Plan, partition_count, partitions_of};
+use crate::exec::{MeasureExec, OffloadExec, Operator, Plan, partition_count, partitions_of};
+use crate::kernels::is_costly;
 use crate::runtime::{Batches, OperatorMetrics, failed};
 use crate::sources::lake::DynamicFilter;
 
@@ -140,10 +141,12 @@ impl Builder<'_> {
             }
         }
         let operator = self.operator(step)?;
-        Ok(match metrics {
+        let operator = match metrics {
             Some(metrics) => MeasureExec { metrics, is_output: true }.over(vec![operator]),
             None => operator,
-        })
+        };
+        let is_offloaded = self.distribute.is_none() && has_slow_batches(plan);
+        Ok(if is_offloaded { OffloadExec::AtOnce.over(vec![operator]) } else { operator })
     }
 
     fn operator(&mut self, mut step: Step<'_>) -> Result<Plan> {
@@ -163,7 +166,7 @@ impl Builder<'_> {
                 union if self.execution.divides(step.plan.estimate.rows) => {
                     self.round_robin(union)?
                 }
-                union => gathered(union),
+                union => gathered(OffloadExec::WhenBusy.over(vec![union])),
             },
             Node::Shared(_) if self.distribute.is_some() => step.inputs.remove(0),
             _ => {
@@ -195,6 +198,17 @@ impl Builder<'_> {
     fn hashed(&self, input: Plan, keys: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
         let partitioning = Partitioning::Hash(keys, self.execution.partitions);
         Ok(Arc::new(RepartitionExec::try_new(input, partitioning)?))
+    }
+}
+
+/// Whether the node's own work on one batch may take long, however few rows are expected.
+fn has_slow_batches(plan: &SourcePlan) -> bool {
+    match &plan.node {
+        Node::Join(own) => {
+            own.filter.is_some() || own.keys.is_empty() && !join::is_tiny(&plan.inputs[0])
+        }
+        Node::LakeScan(node) => node.scan.filters().iter().any(is_costly),
+        _ => false,
     }
 }
 

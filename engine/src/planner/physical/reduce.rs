@@ -17,6 +17,7 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, create_window_expr};
 use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
+use ontolake_catalog::op;
 use ontolake_sparql::iq::{SortKey, Var};
 
 use super::{Builder, Step, column, column_at, gathered};
@@ -27,6 +28,21 @@ use crate::sources::lake::TopRows;
 
 /// Up to so many groups are merged in one partition.
 const FEW_GROUPS: f64 = 2_000.0;
+
+/// With groups of at most so many rows, grouping in each partition first saves too little.
+const FEW_ROWS_PER_GROUP: f64 = 5.0;
+
+/// With longer separators than this, GROUP_CONCAT runs in one partition.
+const LONG_SEPARATOR: usize = 256;
+
+/// The bytes that GROUP_CONCAT adds for each row beside the row's text, if the grouping has it.
+fn separator_bytes(group: &Aggregate) -> Option<usize> {
+    let each = group.calls.iter().filter_map(|(call, _)| match &call.function {
+        op::Aggregate::Join(separator) => Some(separator.len()),
+        _ => None,
+    });
+    each.reduce(|a, b| a + b)
+}
 
 fn rebatched(input: Plan) -> Plan {
     RebatchExec::ForMemory.over(vec![input])
@@ -42,10 +58,33 @@ fn sorts(plan: &SourcePlan, input: &Plan, keys: &[SortKey]) -> Result<Vec<Physic
 }
 
 impl Builder<'_> {
-    /// With several partitions, each groups its own rows first.
+    /// Whether merging each partition's own groups would be nearly as much work as making them.
+    fn is_grouped_once(&self, group: &Aggregate, groups: f64, rows: f64) -> bool {
+        let has_sets = group.calls.iter().any(|(call, _)| call.distinct);
+        let is_spread = groups >= 2.0 * self.execution.partitions as f64;
+        self.distribute.is_none()
+            && separator_bytes(group).is_none()
+            && is_spread
+            && (has_sets || groups * FEW_ROWS_PER_GROUP >= rows)
+    }
+
+    /// With several partitions, each groups its own rows first, or else gets whole groups.
     pub(super) fn aggregate(&self, group: &Aggregate, mut step: Step<'_>) -> Result<Plan> {
         let below = &step.plan.inputs[0];
-        let input = rebatched(self.divided(step.inputs.remove(0), below.estimate.rows)?);
+        let mut input = self.divided(step.inputs.remove(0), below.estimate.rows)?;
+        let has_whole_groups = partition_count(&input) > 1
+            && !group.keys.is_empty()
+            && self.is_grouped_once(group, step.plan.estimate.rows, below.estimate.rows);
+        if has_whole_groups {
+            let keys = group.keys.iter().map(|key| column(below, &input, *key));
+            input = self.hashed(input.clone(), keys.collect::<Result<_>>()?)?;
+        }
+        input = rebatched(input);
+        if let Some(bytes) = separator_bytes(group) {
+            // Merging partial results would add the separators for a whole batch at once.
+            let whole = if bytes > LONG_SEPARATOR { gathered(input) } else { input };
+            input = RebatchExec::ForGrowth(bytes).over(vec![whole]);
+        }
         let (schema, output) = (input.schema(), step.plan.layout.schema());
         let mut names = output.fields().iter().map(|field| field.name().clone());
         let keys = group.keys.iter().zip(&mut names);
@@ -71,6 +110,9 @@ impl Builder<'_> {
         };
         if partition_count(&input) == 1 {
             return phase(AggregateMode::Single, keys, input);
+        }
+        if has_whole_groups {
+            return phase(AggregateMode::SinglePartitioned, keys, input);
         }
         let partial = step.measured(phase(AggregateMode::Partial, keys.clone(), input)?);
         // A distinct count has much to merge even for few groups.

@@ -52,7 +52,7 @@ pub(crate) fn tables(sources: &Sources, source: &str, scope_of: &ScopeOf) -> Vec
         named.clone().map(|(it, _)| (&*it.schema, &*it.name)).collect();
     let table = |(name, relation): (&TableName, &Arc<Relation>)| {
         let home = schema.search_path.iter().find(|schema| known.contains(&(schema, &name.name)));
-        let own = sources.lakes.get(source).and_then(|lake| lake.table(name)).cloned();
+        let own = sources.lakes.get(source).and_then(|lake| lake.table_in(name, scope_of));
         let table = own.unwrap_or_else(|| Arc::new(BlockTable::of(relation, scope_of.clone())));
         RawTable {
             name: name.clone(),
@@ -172,7 +172,7 @@ impl TableProvider for BlockTable {
         let plan = on_large_stack(move || {
             let columns = Block::passing(block.vars());
             optimize(&mut block, &mut planner.vars);
-            planner.scope.sources.drift.admit(&block)?;
+            planner.scope.admit(&block)?;
             Runnable::new(planner.block(&block, false)?.project(&columns), false)
         });
         let plan = plan.await?;

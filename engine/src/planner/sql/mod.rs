@@ -28,6 +28,9 @@ pub(super) type Attempt<T> = Result<T, Obstacle>;
 
 const TOO_LARGE: &str = "run a statement of this size, or sort or group by such columns";
 const SIGNED_ZERO: &str = "tell a computed double's negative zero from zero";
+const COLLATION: &str = "be relied on to compare texts by code point";
+/// A closure's SQL has that of its edges up to three times, so it triples with each level.
+const MOST_NESTED_CLOSURES: usize = 3;
 
 pub(crate) struct Writer<'a> {
     source: &'a str,
@@ -35,13 +38,21 @@ pub(crate) struct Writer<'a> {
     aliases: usize,
     /// Those of the statement that is being written whole.
     common: CommonTables,
+    /// How many closures enclose what is being written.
+    closure_depth: usize,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(scope: &'a Scope, source: &str) -> Attempt<Writer<'a>> {
         let unknown = || Obstacle(format!("there is no source `{source}`"));
         let (source, dialect) = scope.dialect(source).ok_or_else(unknown)?;
-        Ok(Writer { source, dialect, aliases: 0, common: CommonTables::default() })
+        Ok(Writer {
+            source,
+            dialect,
+            aliases: 0,
+            common: CommonTables::default(),
+            closure_depth: 0,
+        })
     }
 
     pub fn statement(&mut self, block: &Block) -> Attempt<Statement> {
@@ -64,6 +75,11 @@ impl<'a> Writer<'a> {
 
     fn check_readable<'s>(&self, mut columns: impl Iterator<Item = &'s Scalar>) -> Attempt<()> {
         self.can(columns.all(Scalar::is_readable).then_some(()), SIGNED_ZERO)
+    }
+
+    /// Refuses the keys of a DISTINCT, a grouping or a sort that the source might compare wrongly.
+    fn check_comparable<'s>(&self, mut keys: impl Iterator<Item = &'s Scalar>) -> Attempt<()> {
+        self.can(keys.all(|key| self.dialect.can_compare(key.ty())).then_some(()), COLLATION)
     }
 
     fn cannot(&self, what: impl std::fmt::Display) -> Obstacle {
@@ -196,6 +212,7 @@ impl<'a> Writer<'a> {
                 None => {
                     let mut rows = self.open_block(inner)?;
                     self.check_readable(rows.scope.values())?;
+                    self.check_comparable(rows.scope.values())?;
                     rows.select.distinct = true;
                     Ok(rows)
                 }
@@ -213,6 +230,7 @@ impl<'a> Writer<'a> {
                     .map(|key| Ok((*key, self.var(&rows, *key)?)))
                     .collect::<Attempt<Vec<_>>>()?;
                 self.check_readable(scope.iter().map(|(_, key)| key))?;
+                self.check_comparable(scope.iter().map(|(_, key)| key))?;
                 rows.select.group_by = Some(scope.iter().map(|(_, key)| key.clone()).collect());
                 for (var, call) in aggregates {
                     let argument = count_rows::argument(call, input, self.dialect);
@@ -240,6 +258,7 @@ impl<'a> Writer<'a> {
                     rows = self.nested(rows)?;
                 }
                 rows.select.order_by = self.sorts(&rows, keys)?;
+                self.check_comparable(rows.select.order_by.iter().map(|sort| &sort.key))?;
                 (rows.select.offset, rows.select.limit) = (*offset, *limit);
                 Ok(rows)
             }
@@ -269,6 +288,16 @@ impl<'a> Writer<'a> {
     }
 
     fn closure(&mut self, closure: &Closure) -> Attempt<Rows> {
+        if self.closure_depth == MOST_NESTED_CLOSURES {
+            return Err(self.cannot("follow paths that nest so deeply"));
+        }
+        self.closure_depth += 1;
+        let rows = self.recursion(closure);
+        self.closure_depth -= 1;
+        rows
+    }
+
+    fn recursion(&mut self, closure: &Closure) -> Attempt<Rows> {
         let width = closure.vars.len() / 2;
         let seeds = match &closure.seeds {
             Some(seeds) => self.query(seeds)?,

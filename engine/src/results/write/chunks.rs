@@ -8,8 +8,9 @@ use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
 
 use super::{Batches, Format};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::results::Answer;
+use crate::runtime::cpu;
 
 #[derive(Clone, Default)]
 struct Shared(Arc<Mutex<Vec<u8>>>);
@@ -30,7 +31,8 @@ impl Write for Shared {
     }
 }
 
-/// The bytes of an answer. At most one batch is written ahead of the reader.
+/// The bytes of an answer. At most one batch is written ahead of the reader, and a long
+/// answer is written on the CPU pool.
 pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<Vec<u8>>> {
     answer.rows().into_iter().for_each(|rows| rows.wrap(paced));
     let written = Shared::default();
@@ -49,10 +51,16 @@ pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<V
             _ => Poll::Ready(None),
         }
     });
-    chunks.boxed()
+    cpu::offloaded_when_busy(chunks.boxed(), Error::datafusion)
 }
 
-/// Makes the writer give way before each batch.
+/// Makes the writer give way between batches.
 fn paced(batches: Batches) -> Batches {
-    batches.then(async |batch| tokio::task::yield_now().map(|()| batch).await).boxed()
+    let pace = async |(number, batch)| {
+        if number > 0 {
+            tokio::task::yield_now().await;
+        }
+        batch
+    };
+    batches.enumerate().then(pace).boxed()
 }

@@ -2,31 +2,31 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use arrow::array::{ArrayRef, BooleanArray};
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::Field;
 use arrow::error::ArrowError;
 use arrow::row::{RowConverter, SortField};
 use datafusion::common::ScalarValue;
-use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
 use object_store::ObjectMeta;
 use object_store::path::Path;
 use roaring::RoaringTreemap;
+use tokio::sync::OnceCell;
 
+use super::evolution::visible;
 use super::prune::Extent;
-
-/// Starts a deletion vector, in Delta and in Iceberg.
-const VECTOR_MAGIC: [u8; 4] = [0xD1, 0xD3, 0x39, 0x64];
-
-/// A field's metadata: the names that files without field ids have for it, a line each.
-pub(super) const FORMER_NAMES: &str = "ontolake:names";
+use super::statistics::ColumnStatistics;
 
 #[derive(Debug, Default)]
 pub(super) struct Snapshot {
-    /// Tells one state of a table's log from another.
-    pub version: String,
+    /// The columns that the table's log has, if there is a log.
     pub columns: Vec<Stored>,
     pub files: Vec<Arc<DataFile>>,
+    /// Once the table's key has been checked: a value of it that several rows have, if any has.
+    pub repeated_key: OnceCell<Option<String>>,
+    /// How many scans have asked for some values of the key before that.
+    pub look_ups: AtomicU64,
 }
 
 impl Snapshot {
@@ -36,38 +36,37 @@ impl Snapshot {
     }
 }
 
+/// What a look at a table's files or log showed.
+pub(super) struct Found {
+    pub columns: Vec<Stored>,
+    pub rows: Option<u64>,
+    /// Those of the first columns, or of none.
+    pub statistics: Vec<ColumnStatistics>,
+}
+
 /// A column of a table, and how files know it.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Stored {
     pub name: String,
-    /// Its name in files, its type, and perhaps a field id, which then goes before the name.
+    /// Its type, and the [`Identity`](super::evolution::Identity) by which files have it.
     pub field: Field,
 }
 
 impl Stored {
-    pub fn new(name: &str, data_type: DataType) -> Stored {
-        Stored { name: name.to_owned(), field: Field::new(name, data_type, true) }
+    pub fn of(field: Field) -> Stored {
+        Stored { name: field.name().clone(), field }
     }
 }
 
-pub(super) fn field_id(field: &Field) -> Option<&str> {
-    field.metadata().get(PARQUET_FIELD_ID_META_KEY).map(String::as_str)
-}
-
-pub(super) fn with_id(field: Field, id: Option<i64>) -> Field {
-    let id = id.map(|id| (PARQUET_FIELD_ID_META_KEY.to_owned(), id.to_string()));
-    field.with_metadata(id.into_iter().collect())
-}
-
-/// Columns are known by their names in files.
+/// Columns are known by the names of their [`Stored::field`]s.
 #[derive(Debug)]
 pub(super) struct DataFile {
     pub meta: ObjectMeta,
     pub rows: Option<u64>,
     /// The values of partition columns.
     pub constants: Vec<(String, ScalarValue)>,
-    /// Partition columns whose values are not among those, so that the file must have them.
-    pub partitioned: Vec<String>,
+    /// What its path says of columns that files may hold themselves. It counts if this file does not.
+    pub fallbacks: Vec<(String, Option<String>)>,
     pub extents: Vec<(String, Extent)>,
     /// The positions of deleted rows.
     pub deleted: RoaringTreemap,
@@ -80,7 +79,7 @@ impl DataFile {
             meta,
             rows: None,
             constants: Vec::new(),
-            partitioned: Vec::new(),
+            fallbacks: Vec::new(),
             extents: Vec::new(),
             deleted: RoaringTreemap::new(),
             deleted_values: Vec::new(),
@@ -89,6 +88,10 @@ impl DataFile {
 
     pub fn constant(&self, column: &str) -> Option<&ScalarValue> {
         self.constants.iter().find(|(name, _)| name == column).map(|(_, value)| value)
+    }
+
+    pub fn fallback(&self, column: &str) -> Option<&str> {
+        self.fallbacks.iter().find(|(name, _)| name == column)?.1.as_deref()
     }
 
     pub fn extent(&self, column: &str) -> Extent {
@@ -105,15 +108,15 @@ pub(super) fn logged(location: Path, size: u64) -> ObjectMeta {
     ObjectMeta { location, size, last_modified: Default::default(), e_tag: None, version: None }
 }
 
-/// The positions in a deletion vector, which the log says are `count`.
-pub(super) fn deletion_vector(bytes: &[u8], count: Option<u64>) -> Option<RoaringTreemap> {
-    let positions = RoaringTreemap::deserialize_from(bytes.strip_prefix(&VECTOR_MAGIC)?).ok()?;
-    (count == Some(positions.len())).then_some(positions)
+pub(super) fn is_logged(file: &ObjectMeta) -> bool {
+    file.e_tag.is_none() && file.last_modified.timestamp() == 0
 }
 
 /// Rows are deleted that have certain values in `columns`.
 #[derive(Debug)]
 pub(super) struct DeletedValues {
+    /// The delete file that they come from.
+    pub file: String,
     pub columns: Vec<Field>,
     converter: RowConverter,
     /// In Arrow's row format.
@@ -121,10 +124,10 @@ pub(super) struct DeletedValues {
 }
 
 impl DeletedValues {
-    pub fn new(columns: Vec<Field>) -> Result<DeletedValues, ArrowError> {
-        let fields = columns.iter().map(|field| SortField::new(field.data_type().clone()));
+    pub fn new(file: String, columns: Vec<Field>) -> Result<DeletedValues, ArrowError> {
+        let fields = columns.iter().map(|it| SortField::new(visible(it).data_type().clone()));
         let converter = RowConverter::new(fields.collect())?;
-        Ok(DeletedValues { columns, converter, rows: HashSet::new() })
+        Ok(DeletedValues { file, columns, converter, rows: HashSet::new() })
     }
 
     pub fn add(&mut self, arrays: &[ArrayRef]) -> Result<(), ArrowError> {

@@ -4,14 +4,17 @@
 //! and its scan applies the filters to the rows that are left.
 
 mod delta;
+pub(crate) mod dialect;
 mod drift;
 mod dynamic_filter;
+mod evolution;
 mod file;
 mod folder;
 mod iceberg;
-mod log;
+mod key;
+mod open;
 mod parquet;
-mod patient;
+mod provider;
 mod prune;
 mod read;
 mod row_filter;
@@ -24,31 +27,32 @@ mod store;
 mod superset;
 mod table;
 mod text;
+pub(crate) mod unnest;
 
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion::catalog::TableProvider;
-use futures::future::join_all;
 use futures::stream::BoxStream;
-use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, listing};
-use ontolake_catalog::limits::Limits;
-use ontolake_catalog::project;
+use indexmap::IndexMap;
+use ontolake_catalog::diagnostic::{Diagnostic, listing};
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
-use ontolake_connectors::arrow_types;
 
 pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
+use self::provider::Provider;
+use self::read::Version;
 pub(crate) use self::scan::{LakeScan, Reading};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shipped::Listed;
 pub(crate) use self::sql::{Context, quoted};
-use self::table::{FileTable, about};
-use crate::planner::raw;
+pub(crate) use self::table::FileTable;
+use crate::planner::raw::{self, ScopeOf};
 use crate::sources::{Scope, Sources};
 
-const BATCH_ROWS: usize = 8192;
-/// The schema that a lake's tables are in.
+/// So many files of a table's metadata are fetched at once.
+const READS_AT_ONCE: usize = 16;
+/// The schema of the tables that no catalog gives a namespace.
 const SCHEMA: &str = "public";
 
 type Result<T, E = Diagnostic> = std::result::Result<T, E>;
@@ -74,7 +78,7 @@ pub(crate) type Provided = (String, Arc<dyn TableProvider>);
 
 #[derive(Debug)]
 pub(crate) struct Lake {
-    tables: Vec<(TableName, Arc<dyn TableProvider>)>,
+    tables: IndexMap<TableName, Arc<dyn TableProvider>>,
     pub context: Context,
     pub warnings: Vec<Diagnostic>,
 }
@@ -95,76 +99,33 @@ fn position(columns: &[&str], name: &str, setting: &str) -> Result<usize> {
     )
 }
 
-impl Lake {
-    pub async fn open(
-        declared: &project::Source,
-        provided: Vec<Provided>,
-        limits: Limits,
-    ) -> Result<(Lake, Schema), Diagnostics> {
-        let source: Arc<str> = declared.name.as_str().into();
-        let label = |table: &str| format!("table `{table}` of source `{source}`");
-        let opened = declared
-            .tables
-            .iter()
-            .map(|table| FileTable::open(label(&table.name), table, &declared.options, limits));
-        let mut errors = Diagnostics::default();
-        let (mut found, mut warnings) = (Vec::new(), Vec::new());
-        for (table, opened) in declared.tables.iter().zip(join_all(opened).await) {
-            if let Some(files) =
-                errors.keep(opened.map_err(|error| about(&label(&table.name), error)))
-            {
-                let rows = files.rows();
-                warnings.extend(files.warnings());
-                found.push((
-                    table.name.clone(),
-                    Arc::new(files) as Arc<dyn TableProvider>,
-                    rows,
-                    &table.key[..],
-                ));
-            }
-        }
-        found.extend(provided.into_iter().map(|(name, table)| {
-            let rows = table.statistics().and_then(|it| Some(*it.num_rows.get_value()? as u64));
-            (name, table, rows, &[][..])
-        }));
+/// The scope of the query that a mapping's SQL runs for.
+fn scope_of_query() -> ScopeOf {
+    Arc::new(|state| state.config().get_extension::<Scope>())
+}
 
-        let (mut tables, mut relations) = (Vec::new(), Vec::new());
-        for (name, table, rows, key) in found {
-            let (schema, label) = (table.schema(), label(&name));
-            let names: Vec<&str> =
-                schema.fields().iter().map(|field| field.name().as_str()).collect();
-            let key = key
-                .iter()
-                .map(|name| position(&names, name, "key").map_err(|error| about(&label, error)));
-            let key: Vec<usize> = errors.keep(key.collect::<Result<_>>()).unwrap_or_default();
-            let name = TableName { schema: SCHEMA.to_owned(), name };
-            if tables.iter().any(|(known, _)| *known == name) {
-                errors.push(fault(format_args!("{label} is declared twice")));
-            }
-            let known = table.downcast_ref().map_or(&[][..], FileTable::column_statistics);
-            let columns = schema.fields().iter().enumerate().map(|(at, field)| {
-                let mut column = arrow_types::column(field);
-                known.get(at).into_iter().for_each(|known| known.describe(&mut column, rows));
-                Arc::new(column)
-            });
-            relations.push(Arc::new(Relation {
-                keys: Vec::from_iter((!key.is_empty()).then_some(key)),
-                rows,
-                ..Relation::new(
-                    source.clone(),
-                    RelationName::Table(name.clone()),
-                    columns.collect(),
-                )
-            }));
-            tables.push((name, table));
-        }
-        let schema = Schema::new(System::DataFusion, vec![SCHEMA.to_owned()], relations);
-        errors.or((Lake { warnings, ..Lake::of(tables) }, schema))
+fn provider(table: FileTable, scope_of: ScopeOf) -> Arc<dyn TableProvider> {
+    Arc::new(Provider {
+        table,
+        version_of: Arc::new(move |state| scope_of(state).map(Version::OfQuery)),
+    })
+}
+
+impl Sources {
+    /// Those of the relations that are tables of files.
+    pub fn file_tables(&self, relations: &[Arc<Relation>]) -> Arc<[FileTable]> {
+        let files = |relation: &Arc<Relation>| match &relation.name {
+            RelationName::Table(name) => self.lakes.get(&relation.source)?.files(name).cloned(),
+            _ => None,
+        };
+        relations.iter().filter_map(files).collect()
     }
+}
 
+impl Lake {
     /// The lake whose tables are those of all sources, as `source.table` and `source.schema.table`.
     pub fn spanning(sources: &Sources) -> (Lake, Schema) {
-        let scope_of: raw::ScopeOf = Arc::new(|state| state.config().get_extension::<Scope>());
+        let scope_of = scope_of_query();
         let (mut tables, mut schema) =
             (Vec::new(), Schema::new(System::DataFusion, Vec::new(), Vec::new()));
         for source in sources.keys() {
@@ -182,11 +143,19 @@ impl Lake {
     }
 
     fn of(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Lake {
-        Lake { context: Context::new(tables.clone()), tables, warnings: Vec::new() }
+        Lake {
+            context: Context::new(tables.clone()),
+            tables: tables.into_iter().collect(),
+            warnings: Vec::new(),
+        }
     }
 
     fn files(&self, name: &TableName) -> Option<&FileTable> {
-        self.table(name)?.downcast_ref()
+        self.table(name)?.downcast_ref::<Provider>().map(|provider| &provider.table)
+    }
+
+    fn file_tables(&self) -> impl Iterator<Item = &FileTable> {
+        self.tables.keys().filter_map(|name| self.files(name))
     }
 
     /// Whether the table is made of files, and is not an application's own or another source's.
@@ -195,6 +164,12 @@ impl Lake {
     }
 
     pub fn table(&self, name: &TableName) -> Option<&Arc<dyn TableProvider>> {
-        self.tables.iter().find(|(known, _)| known == name).map(|(_, table)| table)
+        self.tables.get(name)
+    }
+
+    /// The table for SQL in which `scope_of` tells the queries apart.
+    pub fn table_in(&self, name: &TableName, scope_of: &ScopeOf) -> Option<Arc<dyn TableProvider>> {
+        let files = self.files(name).map(|table| provider(table.clone(), scope_of.clone()));
+        files.or_else(|| self.table(name).cloned())
     }
 }

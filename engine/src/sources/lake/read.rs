@@ -10,10 +10,12 @@ use datafusion::error::{DataFusionError, Result as Executed};
 use datafusion::execution::TaskContext;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_connectors::{ColumnType, arrow_types};
 use tokio::sync::Mutex;
 
-use super::file::DataFile;
+use super::evolution::visible;
+use super::file::{DataFile, Snapshot};
 use super::parquet::{RowGroups, Wanted};
 use super::prune::Test;
 use super::row_filter::{RowFilter, passing};
@@ -28,8 +30,18 @@ const AT_ONCE: usize = 8;
 /// With fewer files than this for each reader, they are divided by row groups.
 const FILES_FOR_BALANCE: usize = 8;
 
+/// The version of a table that a scan reads.
+#[derive(Clone)]
+pub(super) enum Version {
+    /// The one that all scans of a query see.
+    OfQuery(Arc<Scope>),
+    /// One whose key is being checked.
+    Unchecked(Arc<Snapshot>),
+}
+
 /// What a scan asks of a table.
 pub(super) struct Request {
+    pub version: Version,
     /// The place in the table of each column that the scan outputs or filters by.
     pub places: Vec<usize>,
     /// The scan's columns that it outputs, with the schema that they have.
@@ -56,9 +68,9 @@ impl FileTable {
     /// The rows of `request`, divided between so many streams as they become free.
     pub(super) fn read(&self, request: Request, partitions: usize) -> Vec<Batches> {
         let request = Arc::new(request);
-        let splits = Io::of(&request.context).stream(self.splits(request.clone()));
-        let queue = Arc::new(Mutex::new(splits.fuse()));
-        let waits = self.0.texts.is_some() || !self.0.location.is_local();
+        let queue = Arc::new(Mutex::new(self.splits(request.clone()).fuse()));
+        let is_of_query = matches!(request.version, Version::OfQuery(_));
+        let waits = self.0.texts().is_some() || !self.0.location.is_local();
         let partition = |_| {
             let splits = stream::unfold(queue.clone(), move |queue| async move {
                 let next = queue.lock().await.next().await;
@@ -81,7 +93,9 @@ impl FileTable {
             let table = self.0.clone();
             let failed = move |error| {
                 table.is_suspect.store(true, Ordering::Relaxed);
-                DataFusionError::External(about(&table.label, error).into())
+                // The scan that waits for a key's check names the table.
+                let error = if is_of_query { about(&table.label, error) } else { error };
+                DataFusionError::External(error.into())
             };
             rows.map_err(failed).boxed()
         };
@@ -92,34 +106,52 @@ impl FileTable {
     fn splits(&self, request: Arc<Request>) -> BoxStream<'static, Result<Split>> {
         let table = self.clone();
         let splits = async move {
-            let files = table.files(&request).await?;
+            let io = Io::of(&request.context);
+            let snapshot = match &request.version {
+                Version::OfQuery(scope) => {
+                    table.checked(scope, &request.places, &request.test, &request.context).await?
+                }
+                Version::Unchecked(snapshot) => snapshot.clone(),
+            };
+            let files = table.files(&snapshot, &request);
             let divide = move |(file, share): (Arc<DataFile>, Share)| {
                 let (table, request) = (table.clone(), request.clone());
                 async move {
-                    if table.0.texts.is_some() {
-                        return Ok(vec![Split::Text(file)]);
+                    if table.0.texts().is_some() {
+                        return Ok::<_, Diagnostic>(vec![Split::Text(file)]);
                     }
                     let groups = table.0.parquet.row_groups(file, &table.0.stored, share, &request);
                     Ok(groups.await?.into_iter().map(|it| Split::Parquet(it.into())).collect())
                 }
             };
             let each = stream::iter(files).map(divide).buffered(AT_ONCE);
-            Result::Ok(each.map_ok(|splits| stream::iter(splits).map(Ok)).try_flatten())
+            Ok::<_, Diagnostic>(
+                io.stream(each.map_ok(|splits| stream::iter(splits).map(Ok)).try_flatten().boxed()),
+            )
         };
         stream::once(splits).try_flatten().boxed()
     }
 
-    /// The files that may hold rows that pass the test, each with the reader's share of its row
-    /// groups. A query sees one snapshot.
-    async fn files(&self, request: &Request) -> Result<Vec<(Arc<DataFile>, Share)>> {
+    /// The version that a query sees, if it still has the columns at `places`, and its key holds.
+    pub(super) async fn checked(
+        &self,
+        scope: &Scope,
+        places: &[usize],
+        test: &Test,
+        context: &Arc<TaskContext>,
+    ) -> Result<Arc<Snapshot>> {
+        let io = Io::of(context);
+        let snapshot = io.future(self.0.seen_by(scope)).await?;
+        io.future(self.0.require_columns(&snapshot, places)).await?;
+        self.require_key(&snapshot, test, context).await?;
+        Ok(snapshot)
+    }
+
+    /// The files that may hold rows that pass the test, each with the reader's share of its row groups.
+    fn files(&self, snapshot: &Snapshot, request: &Request) -> Vec<(Arc<DataFile>, Share)> {
         let (table, Request { test, share, .. }) = (&self.0, request);
-        let snapshot = match request.context.session_config().get_extension::<Scope>() {
-            Some(scope) => scope.once(&table.label, table.snapshot()).await?,
-            None => table.snapshot().await?,
-        };
-        table.require_columns(&snapshot, &request.places).await?;
         let by_file =
-            table.texts.is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
+            table.texts().is_some() || snapshot.files.len() >= FILES_FOR_BALANCE * share.count;
         let own = |(at, file): (usize, &Arc<DataFile>)| {
             let index = (share.index + share.count - at % share.count) % share.count;
             let groups = if by_file { Share::WHOLE } else { Share { index, ..*share } };
@@ -128,16 +160,16 @@ impl FileTable {
         };
         let files: Vec<_> = snapshot.files.iter().enumerate().filter_map(own).collect();
         request.tally.files(files.len(), snapshot.files.len());
-        Ok(files)
+        files
     }
 
     /// A column as it is best decoded. That spares a copy of texts and of short decimals.
     fn wanted(&self, place: usize, request: &Request) -> Wanted {
         let stored = &self.0.stored[place];
-        let is_declared = stored.data_type() != self.0.schema.field(place).data_type();
+        let is_declared = visible(stored).data_type() != self.0.schema.field(place).data_type();
         let is_decoded_directly = request.is_imported
             && !is_declared
-            && self.0.texts.is_none()
+            && self.0.texts().is_none()
             && matches!(stored.data_type(), DataType::Utf8 | DataType::Decimal128(..=18, 0..));
         let field = match is_decoded_directly {
             true => stored.clone().with_data_type(ColumnType::of_field(stored).data_type),
@@ -161,7 +193,14 @@ impl FileTable {
         read.extend(filters.iter().flat_map(|filter| &filter.columns));
         read.sort_unstable();
         read.dedup();
-        let batches = match (split, &self.0.texts) {
+        let rows = match &split {
+            Split::Parquet(groups) => groups.batch_rows(&wanted, request),
+            Split::Text(_) => request.context.session_config().batch_size(),
+        };
+        // The batches of a text file are small only if their rows are long.
+        let least =
+            if matches!(split, Split::Text(_)) && filters.is_empty() { 0 } else { rows / 2 };
+        let batches = match (split, self.0.texts()) {
             (Split::Parquet(groups), _) => groups.read(&wanted, &read, pushed, request)?,
             (Split::Text(file), Some(texts)) => {
                 let fields = read.iter().map(|at| wanted[*at].field.clone()).collect();
@@ -186,7 +225,11 @@ impl FileTable {
             };
             selected().map_err(fault)
         };
-        Ok(coalesced(batches.map(move |batch| finish(batch?)).boxed(), request))
+        Ok(coalesced(
+            batches.map(move |batch| finish(batch?)).boxed(),
+            &request.schema,
+            least..rows,
+        ))
     }
 
     /// The array in the type that its column is declared to have, and then as the scan wants it.
@@ -202,14 +245,14 @@ impl FileTable {
     }
 }
 
-/// The rows that each batch's mask keeps, gathered into full batches.
+/// The rows that each batch's mask keeps, gathered into batches of about so many `rows`.
 fn coalesced(
     batches: BoxStream<'static, Result<(RecordBatch, Option<BooleanArray>)>>,
-    request: &Request,
+    schema: &SchemaRef,
+    rows: std::ops::Range<usize>,
 ) -> super::Batches {
-    let rows = request.context.session_config().batch_size();
-    let mut coalescer = BatchCoalescer::new(request.schema.clone(), rows)
-        .with_biggest_coalesce_batch_size(Some(rows / 2));
+    let mut coalescer = BatchCoalescer::new(schema.clone(), rows.end)
+        .with_biggest_coalesce_batch_size(Some(rows.start));
     let push = move |next: Option<Result<(RecordBatch, Option<BooleanArray>)>>| {
         match next.transpose()? {
             Some((batch, Some(mask))) if mask.false_count() > 0 => {
@@ -219,7 +262,7 @@ fn coalesced(
             None => coalescer.finish_buffered_batch().map_err(fault)?,
         }
         let full: Vec<_> = std::iter::from_fn(|| coalescer.next_completed_batch()).collect();
-        Result::Ok(stream::iter(full).map(Ok))
+        Ok::<_, Diagnostic>(stream::iter(full).map(Ok))
     };
     batches.map(Some).chain(stream::iter([None])).map(push).try_flatten().boxed()
 }

@@ -28,10 +28,10 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::dynamic_filter::Restriction;
-use super::read::Request;
+use super::read::{Request, Version};
 use super::row_filter::{Check, RowFilter, passing};
 use super::superset::superset;
-use super::{DynamicFilter, Lake, Share, quoted};
+use super::{DynamicFilter, Lake, SCHEMA, Share, quoted};
 use crate::kernels::{Layout, Program};
 use crate::runtime::cpu::Io;
 use crate::runtime::stack::on_large_stack;
@@ -87,7 +87,8 @@ fn select(scan: &Scan, aliased: bool) -> String {
     };
     let columns: Vec<String> = scan.columns.iter().enumerate().map(column).collect();
     let from = match &scan.relation.name {
-        RelationName::Table(table) => quoted(&table.name),
+        RelationName::Table(table) if table.schema == SCHEMA => quoted(&table.name),
+        RelationName::Table(table) => format!("{}.{}", quoted(&table.schema), quoted(&table.name)),
         RelationName::Query(sql) => format!("({sql}\n) q"),
         RelationName::Service(_) => String::new(),
     };
@@ -239,8 +240,9 @@ impl LakeScan {
             self.table.as_ref().filter(|_| self.query.is_none()).and_then(|it| lake.files(it));
         let streams = match files {
             Some(table) => {
-                let (schema, places) = self.places(&table.schema())?;
+                let (schema, places) = self.places(&table.0.schema)?;
                 let request = Request {
+                    version: Version::OfQuery(reading.scope),
                     places,
                     outputs: self.outputs.clone(),
                     schema: self.output().schema(),
@@ -250,7 +252,7 @@ impl LakeScan {
                     top_rows,
                     share: reading.share,
                     tally: tally.clone(),
-                    context: crate::runtime::extended(&context, reading.scope),
+                    context,
                 };
                 table.read(request, reading.partitions)
             }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::Field;
 use chrono::DateTime;
 use datafusion::common::ScalarValue;
+use datafusion::execution::TaskContext;
 use datafusion_proto::protobuf;
 use object_store::ObjectMeta;
 use object_store::path::Path;
@@ -13,10 +14,11 @@ use ontolake_catalog::schema::TableName;
 use prost::Message;
 use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
+use tokio::sync::OnceCell;
 
 use super::file::{DataFile, DeletedValues, Snapshot, Stored};
-use super::prune::Extent;
-use super::table::FileTable;
+use super::prune::{Extent, Test};
+use super::table::{Inner, about};
 use super::{Lake, Result, fault};
 use crate::sources::Scope;
 
@@ -38,7 +40,7 @@ struct File {
     e_tag: Option<String>,
     version: Option<String>,
     constants: Vec<(String, String)>,
-    partitioned: Vec<String>,
+    fallbacks: Vec<(String, Option<String>)>,
     /// Without bounds, all values are NULL.
     extents: Vec<(String, Option<[String; 2]>)>,
     deleted: String,
@@ -58,7 +60,7 @@ fn value(text: &str) -> Result<ScalarValue> {
 }
 
 impl Listed {
-    fn of(snapshot: &Snapshot, stored: &[Field]) -> Result<Listed> {
+    fn of(snapshot: &Snapshot, Inner { stored, location: place, .. }: &Inner) -> Result<Listed> {
         let logged = (0..stored.len()).filter(|at| snapshot.has(&stored[*at])).collect();
         let (mut listed, mut places) =
             (Listed { files: Vec::new(), logged, deleted: Vec::new() }, HashMap::new());
@@ -93,10 +95,11 @@ impl Listed {
                 path: location.into(),
                 size,
                 modified: last_modified.timestamp_nanos_opt().unwrap_or(0),
-                e_tag,
+                // The tag of a file on disk has its inode, which may differ between machines.
+                e_tag: e_tag.filter(|_| !place.is_local()),
                 version,
                 constants: constants.collect::<Result<_>>()?,
-                partitioned: file.partitioned.clone(),
+                fallbacks: file.fallbacks.clone(),
                 extents,
                 deleted: hex::encode(deleted),
                 deleted_values: file
@@ -113,8 +116,9 @@ impl Listed {
         let set = |(fields, rows): &(Vec<String>, Vec<String>)| {
             let field =
                 |it: &String| Field::try_from(&message::<protobuf::Field>(it)?).map_err(fault);
-            let mut set = DeletedValues::new(fields.iter().map(field).collect::<Result<_>>()?)
-                .map_err(fault)?;
+            let mut set =
+                DeletedValues::new(String::new(), fields.iter().map(field).collect::<Result<_>>()?)
+                    .map_err(fault)?;
             set.rows = rows
                 .iter()
                 .map(|it| hex::decode(it).map(Into::into))
@@ -141,7 +145,7 @@ impl Listed {
                 },
                 rows: None,
                 constants: constants.collect::<Result<_>>()?,
-                partitioned: file.partitioned.clone(),
+                fallbacks: file.fallbacks.clone(),
                 extents: file.extents.iter().map(extent).collect::<Result<_>>()?,
                 deleted: RoaringTreemap::deserialize_from(&deleted[..]).map_err(fault)?,
                 deleted_values: own
@@ -149,10 +153,17 @@ impl Listed {
                     .ok_or_else(|| fault("deletes are missing"))?,
             }))
         };
-        let column = |field: &Field| Stored { name: field.name().clone(), field: field.clone() };
         Ok(Snapshot {
-            columns: self.logged.iter().filter_map(|at| stored.get(*at)).map(column).collect(),
+            columns: self
+                .logged
+                .iter()
+                .filter_map(|at| stored.get(*at))
+                .cloned()
+                .map(Stored::of)
+                .collect(),
             files: self.files.iter().map(file).collect::<Result<_>>()?,
+            // The machine that listed the files has checked their key.
+            repeated_key: OnceCell::new_with(Some(None)),
             ..Snapshot::default()
         })
     }
@@ -160,20 +171,29 @@ impl Listed {
 
 impl Lake {
     /// `None` for a table that is not made of files.
-    pub async fn listed(&self, name: &TableName, scope: &Scope) -> Result<Option<Listed>> {
+    pub async fn listed(
+        &self,
+        name: &TableName,
+        scope: &Scope,
+        context: &Arc<TaskContext>,
+    ) -> Result<Option<Listed>> {
         let Some(table) = self.files(name) else { return Ok(None) };
-        Listed::of(&*table.seen_by(scope).await?, &table.0.stored).map(Some)
+        let snapshot = table.checked(scope, &[], &Test::All(Vec::new()), context).await;
+        Listed::of(&*snapshot.map_err(|error| about(&table.0.label, error))?, &table.0).map(Some)
     }
 
-    /// Makes a query see these files as the table.
+    /// Makes a query see these files as the table, unless it has seen the table already.
     pub async fn show(&self, name: &TableName, listed: &Listed, scope: &Scope) -> Result<()> {
         let missing = || fault(format_args!("there is no table `{}` of files", name.name));
-        let table = self.files(name).ok_or_else(missing)?;
-        table.show(scope, || listed.snapshot(&table.0.stored)).await
+        let Inner { label, stored, .. } = &*self.files(name).ok_or_else(missing)?.0;
+        scope.once(label, async { listed.snapshot(stored).map(Arc::new) }).await.map(drop)
     }
 
     /// What two machines must agree on to read the same rows.
     pub fn identity(&self) -> impl Iterator<Item = String> {
-        self.tables.iter().filter_map(|(name, _)| self.files(name).map(FileTable::identity))
+        self.file_tables().map(|table| {
+            let Inner { location, schema, .. } = &*table.0;
+            format!("{} {schema}", location.show(&location.root))
+        })
     }
 }

@@ -6,12 +6,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
+use arrow::datatypes::DataType;
 use datafusion::catalog::TableProvider;
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
 use datafusion::common::{Column as Name, TableReference, plan_err};
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::error::Result;
-use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::SessionConfig;
 use datafusion::sql::parser::Statement;
@@ -23,7 +24,8 @@ use ontolake_catalog::schema::{Column, TableName};
 use ontolake_connectors::arrow_types;
 use tokio::runtime::Handle;
 
-use super::SCHEMA;
+use super::evolution::has_twin;
+use super::{SCHEMA, dialect, unnest};
 use crate::planner::raw;
 
 const CATALOG: &str = "ontolake lake";
@@ -36,6 +38,8 @@ pub(crate) struct Context {
     tables: Vec<(TableName, Arc<dyn TableProvider>)>,
     /// Names that keep their letter case.
     exact: HashSet<String>,
+    /// The names of maps, in lower case. A key in quotes after one keeps its letter case.
+    maps: HashSet<String>,
     state: OnceLock<SessionState>,
 }
 
@@ -58,8 +62,23 @@ impl Context {
                     .insert(own.clone());
             }
         }
-        let exact = siblings.into_values().filter(|names| names.len() > 1).flatten().collect();
-        Context { tables, exact, state: OnceLock::new() }
+        let mut exact: HashSet<String> =
+            siblings.into_values().filter(|names| names.len() > 1).flatten().collect();
+        let mut maps = HashSet::new();
+        let mut nested = Vec::from_iter(tables.iter().flat_map(|it| it.1.schema().fields.to_vec()));
+        while let Some(field) = nested.pop() {
+            match field.data_type() {
+                DataType::Struct(inner) => {
+                    let twins = inner.iter().filter(|it| has_twin(inner, it));
+                    exact.extend(twins.map(|twin| twin.name().clone()));
+                    nested.extend(inner.iter().cloned());
+                }
+                DataType::List(element) => nested.push(element.clone()),
+                DataType::Map(..) => _ = maps.insert(field.name().to_lowercase()),
+                _ => {}
+            }
+        }
+        Context { tables, exact, maps, state: OnceLock::new() }
     }
 
     fn folded(&self, name: &str, is_quoted: bool) -> String {
@@ -74,11 +93,7 @@ impl Context {
             config.options_mut().sql_parser.parse_float_as_decimal = true;
             // That rule fails on a struct's field below a view that renames columns.
             config.options_mut().optimizer.enable_leaf_expression_pushdown = false;
-            let state = SessionStateBuilder::new()
-                .with_config(config)
-                .with_default_features()
-                .with_optimizer_rule(raw::pushdown())
-                .build();
+            let state = dialect::session(config).with_optimizer_rule(raw::pushdown()).build();
             // Of two tables whose names are alike even so, the first is found.
             self.tables.iter().for_each(|(name, table)| _ = self.register(&state, name, table));
             state
@@ -91,27 +106,31 @@ impl Context {
         name: &TableName,
         table: &Arc<dyn TableProvider>,
     ) -> Result<()> {
-        let qualifier = name.schema.to_lowercase();
-        let (catalog, schema) = qualifier.split_once('.').unwrap_or((CATALOG, &qualifier));
-        let catalogs = state.catalog_list();
-        let catalog = catalogs.catalog(catalog).unwrap_or_else(|| {
-            let new: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
-            catalogs.register_catalog(catalog.to_owned(), new.clone());
-            new
-        });
-        if catalog.schema(schema).is_none() {
-            catalog.register_schema(schema, Arc::new(MemorySchemaProvider::new()))?;
-        }
         let label = TableReference::bare(&*name.name);
         let scan = LogicalPlanBuilder::scan(label, provider_as_source(table.clone()), None)?;
         let folded =
             |column: Name| Expr::Column(column.clone()).alias(self.folded(&column.name, true));
         let columns: Vec<Expr> = scan.schema().columns().into_iter().map(folded).collect();
         let view = Arc::new(ViewTable::new(scan.project(columns)?.build()?, None));
-        let register = |it: Arc<dyn datafusion::catalog::SchemaProvider>| {
-            it.register_table(self.folded(&name.name, true), view)
-        };
-        catalog.schema(schema).map(register).transpose().map(drop)
+
+        // A schema `a.b` may be written as two names, or as one in quotes.
+        let (qualifier, catalogs) = (name.schema.to_lowercase(), state.catalog_list());
+        for (catalog, schema) in
+            qualifier.split_once('.').into_iter().chain([(CATALOG, &*qualifier)])
+        {
+            let catalog = catalogs.catalog(catalog).unwrap_or_else(|| {
+                let new: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
+                catalogs.register_catalog(catalog.to_owned(), new.clone());
+                new
+            });
+            if catalog.schema(schema).is_none() {
+                catalog.register_schema(schema, Arc::new(MemorySchemaProvider::new()))?;
+            }
+            if let Some(schema) = catalog.schema(schema) {
+                schema.register_table(self.folded(&name.name, true), view.clone())?;
+            }
+        }
+        Ok(())
     }
 
     /// Blocks and recurses.
@@ -119,8 +138,12 @@ impl Context {
         let dialect = GenericDialect;
         let tokens = Tokenizer::new(&dialect, sql).tokenize_with_location();
         let mut tokens = tokens.or_else(|why| plan_err!("{why}"))?;
-        for token in &mut tokens {
-            if let Token::Word(word) = &mut token.token {
+        for at in 0..tokens.len() {
+            let is_key = matches!(&tokens[..at], [.., map, dot] if dot.token == Token::Period
+                && matches!(&map.token, Token::Word(map) if self.maps.contains(&map.value)));
+            if let Token::Word(word) = &mut tokens[at].token
+                && !(is_key && word.quote_style.is_some())
+            {
                 word.value = self.folded(&word.value, word.quote_style.is_some());
             }
         }
@@ -129,7 +152,7 @@ impl Context {
         match <[_; 1]>::try_from(statements.or_else(|why| plan_err!("{why}"))?) {
             Ok([query @ ast::Statement::Query(_)]) => {
                 let statement = Statement::Statement(Box::new(query));
-                let plan = Handle::current().block_on(self.state().statement_to_plan(statement))?;
+                let plan = Handle::current().block_on(unnest::plan(self.state(), statement))?;
                 // `SELECT … INTO` is a query too.
                 if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
                     plan_err!("it does not only read")

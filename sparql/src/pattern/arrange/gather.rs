@@ -6,6 +6,7 @@
 //!
 //! Precondition: each variable that the lifted operator uses and `C` may bind is certain in `A`.
 
+use crate::abandon;
 use crate::pattern::{Formula, Names, Pattern};
 
 pub(super) fn gather(pattern: &mut Pattern) {
@@ -19,6 +20,7 @@ fn lift(pattern: &mut Pattern) {
     let Pattern::Join(inputs) = pattern else { return };
     let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
     let can_lift = |at: &usize| {
+        abandon::step();
         let (below, used) = match &inputs[*at] {
             Pattern::Filter(input, condition) => (&**input, condition.names()),
             Pattern::Extend(_, _, Formula::Fresh(_)) => return false,

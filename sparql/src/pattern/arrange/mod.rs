@@ -1,6 +1,7 @@
 //! Rewrites of patterns that need to know which templates a variable can take.
 
 mod gather;
+mod partition;
 mod prune;
 mod seed;
 mod split;
@@ -8,7 +9,8 @@ mod split;
 use indexmap::IndexMap;
 
 use super::{Formula, Name, Pattern};
-use crate::shape::{self, Term};
+use crate::abandon;
+use crate::shape::{Term, TermIndex};
 
 pub(crate) fn arrange(pattern: &mut Pattern) {
     // First, so that the other steps see all the triple patterns of a group side by side.
@@ -32,6 +34,7 @@ fn size(pattern: &Pattern) -> usize {
 ///
 /// With `direct`, only shapes that [`for_each_source`] reaches count.
 fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
+    abandon::step();
     let of = |pattern: &Pattern| shapes(pattern, name, direct);
     match pattern {
         Pattern::Atom(atom) => {
@@ -87,16 +90,14 @@ fn for_each_source(pattern: &mut Pattern, name: Name, visit: &mut impl FnMut(&mu
 }
 
 /// Drops the branches in which `name` cannot be one of `allowed`, and tells whether there were any.
-fn restrict(pattern: &mut Pattern, name: Name, allowed: &[Term]) -> bool {
+fn restrict(pattern: &mut Pattern, name: Name, allowed: &TermIndex<'_>) -> bool {
     let mut changed = false;
     for_each_source(pattern, name, &mut |source| {
         if let Pattern::Atom(atom) = source
             && let Some(at) = atom.names.iter().position(|own| *own == name)
         {
             let before = atom.branches.len();
-            atom.branches.retain(|branch| {
-                allowed.iter().any(|term| shape::overlap(&branch.terms[at], term))
-            });
+            atom.branches.retain(|branch| allowed.meets(&branch.terms[at]));
             changed |= atom.branches.len() < before;
         }
     });

@@ -3,9 +3,10 @@
 use ontolake_catalog::op::Comparison;
 
 use super::{restrict, shapes};
+use crate::abandon;
 use crate::eval::Function;
 use crate::pattern::{Form, Formula, Names, Pattern};
-use crate::shape::Term;
+use crate::shape::{Term, TermIndex};
 
 pub(super) fn prune(pattern: &mut Pattern) {
     // Each round that changes anything drops a branch, so this ends.
@@ -26,12 +27,14 @@ fn pass(pattern: &mut Pattern) -> bool {
             let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
             for (from, own) in names.iter().enumerate() {
                 for &name in own {
+                    abandon::step();
                     let others: Vec<usize> = (0..names.len())
                         .filter(|to| *to != from && names[*to].contains(&name))
                         .collect();
                     if !others.is_empty()
                         && let Some(allowed) = shapes(&inputs[from], name, false)
                     {
+                        let allowed = TermIndex::new(&allowed);
                         others
                             .into_iter()
                             .for_each(|to| changed |= restrict(&mut inputs[to], name, &allowed));
@@ -42,8 +45,9 @@ fn pass(pattern: &mut Pattern) -> bool {
         }
         Pattern::Side(side) => {
             for name in side.right.names() {
-                changed |= shapes(&side.left, name, false)
-                    .is_some_and(|allowed| restrict(&mut side.right, name, &allowed));
+                changed |= shapes(&side.left, name, false).is_some_and(|allowed| {
+                    restrict(&mut side.right, name, &TermIndex::new(&allowed))
+                });
             }
         }
         Pattern::Filter(input, condition) => changed |= by_condition(input, condition),
@@ -64,7 +68,8 @@ fn by_condition(input: &mut Pattern, condition: &Formula) -> bool {
         ) => match &pair[..] {
             [Formula::Variable(name), Formula::Constant(term)]
             | [Formula::Constant(term), Formula::Variable(name)] => {
-                term.is_named_node() && restrict(input, *name, &[Term::constant(term.as_ref())])
+                term.is_named_node()
+                    && restrict(input, *name, &TermIndex::new([&Term::constant(term.as_ref())]))
             }
             _ => false,
         },

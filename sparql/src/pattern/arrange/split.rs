@@ -9,10 +9,12 @@
 //! Splitting on a second variable can copy patterns, and stops when the whole has grown by a
 //! fixed factor. What is left is joined on tags.
 
+use super::partition::Partition;
 use super::prune::prune;
-use super::{restrict, shapes, size};
+use super::{shapes, size};
+use crate::abandon;
 use crate::pattern::{Formula, Name, Names, Pattern};
-use crate::shape::{self, Term};
+use crate::shape::Term;
 
 pub(super) fn split(pattern: &mut Pattern) {
     let mut allowance = 3 * size(pattern) + 32;
@@ -24,26 +26,24 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
     let mut tried = Names::new();
     while let Some((name, members)) = best_variable(pattern, &tried) {
         tried.insert(name);
-        let (whole, rest) = match &*pattern {
-            Pattern::Join(inputs) => {
-                let (inside, outside): (Vec<_>, Vec<_>) =
-                    inputs.iter().enumerate().partition(|(at, _)| members.contains(at));
-                let cloned = |inputs: Vec<(usize, &Pattern)>| {
-                    Pattern::join(inputs.into_iter().map(|(_, input)| input.clone()))
-                };
-                (cloned(inside), cloned(outside))
+        let inputs = pattern.children();
+        let whole = match &*pattern {
+            Pattern::Join(_) if members.len() < inputs.len() => {
+                &Pattern::join(members.iter().map(|at| inputs[*at].clone()))
             }
-            side => (side.clone(), Pattern::UNIT),
+            all => all,
         };
-        if may_differ(&whole) {
+        if may_differ(whole) {
             continue;
         }
-        let Some(mut parts) = by_class(&whole, name) else { continue };
-        let growth = parts.iter().map(size).sum::<usize>().saturating_sub(size(&whole));
+        let Some(mut parts) = by_class(whole, name) else { continue };
+        let growth = parts.iter().map(size).sum::<usize>().saturating_sub(size(whole));
         if let Some(left) = allowance.checked_sub(growth) {
             *allowance = left;
             parts.iter_mut().for_each(|part| split_within(part, allowance));
-            *pattern = Pattern::join([Pattern::union(parts), rest]);
+            let outside = (0..inputs.len()).filter(|at| !members.contains(at));
+            let rest = outside.map(|at| inputs[at].clone());
+            *pattern = Pattern::join([Pattern::union(parts)].into_iter().chain(rest));
         }
     }
 }
@@ -65,6 +65,7 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
     let inputs = pattern.children();
     let certain: Vec<Names> = inputs.iter().map(|input| input.certain()).collect();
     let members = |name: Name| {
+        abandon::step();
         (name, (0..inputs.len()).filter(|at| certain[*at].contains(&name)).collect::<Vec<_>>())
     };
     let names: Names = certain.iter().flatten().copied().collect();
@@ -89,19 +90,7 @@ fn by_class(whole: &Pattern, name: Name) -> Option<Vec<Pattern>> {
         .filter_map(|input| shapes(input, name, true))
         .flatten()
         .collect();
-    let classes = shape::classes(&terms);
-    let last = classes.iter().copied().max().filter(|last| *last > 0)?;
-    let part = |class: usize| {
-        let allowed: Vec<Term> = terms
-            .iter()
-            .zip(&classes)
-            .filter(|(_, own)| **own == class)
-            .map(|(term, _)| term.clone())
-            .collect();
-        let mut part = whole.clone();
-        restrict(&mut part, name, &allowed);
-        prune(&mut part);
-        part
-    };
-    Some((0..=last).map(part).collect())
+    let mut parts = Partition::new(name, &terms)?.of_join(whole)?;
+    parts.iter_mut().for_each(prune);
+    Some(parts)
 }

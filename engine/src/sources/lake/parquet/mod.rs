@@ -1,50 +1,46 @@
-//! The Parquet files of one table: their footers, and the bytes that a scan asks for.
+//! The Parquet files of one table: their footers, and their rows.
 
-mod columns;
+mod footer;
+mod pages;
 mod predicate;
+mod reader;
 mod scan;
+mod schema;
+mod statistics;
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
-use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{RecordBatch, new_null_array};
-use arrow::datatypes::{DataType, Field, FieldRef, Schema, TimeUnit};
-use bytes::Bytes;
-use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Field, Schema};
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::parquet::arrow::{ParquetRecordBatchStreamBuilder, ProjectionMask};
-use datafusion::parquet::basic::Type as Physical;
-use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
-use datafusion::parquet::file::metadata::{
-    PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader,
-};
-use futures::future::{BoxFuture, try_join_all};
-use futures::{FutureExt, TryStreamExt};
+use datafusion::parquet::errors::ParquetError;
+use datafusion::parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
+use futures::StreamExt;
+use futures::future::try_join_all;
 use object_store::ObjectMeta;
-use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use ontolake_catalog::diagnostic::Diagnostic;
 
-pub(super) use self::columns::statistics;
-use self::columns::{converted, place};
+use self::footer::Footer;
+use self::reader::Reader;
 pub(super) use self::scan::{RowGroups, Wanted};
-use super::Result;
+pub(super) use self::statistics::statistics;
+use super::evolution::{converted, place, visible};
+use super::file::is_logged;
 use super::store::Location;
+use super::{Batches, READS_AT_ONCE, Result};
 use crate::runtime::cpu::Io;
 use crate::runtime::{Tally, locked};
 
 const MOST_FOOTERS: usize = 4096;
-const FOOTERS_AT_ONCE: usize = 8;
-const CUT_SHORT: &str = "it is damaged or cut short";
 
 /// Reads the Parquet files of one table, and remembers their footers.
 #[derive(Debug)]
 pub(super) struct Parquet {
     location: Location,
-    footers: Mutex<HashMap<Path, (ObjectMeta, ArrowReaderMetadata)>>,
+    footers: Mutex<HashMap<Path, (ObjectMeta, Footer)>>,
 }
 
 impl Parquet {
@@ -52,33 +48,34 @@ impl Parquet {
         Parquet { location, footers: Mutex::default() }
     }
 
-    fn reader(&self, file: &ObjectMeta, tally: &Tally) -> Reader {
-        Reader {
-            location: self.location.clone(),
-            file: file.clone(),
-            tally: tally.clone(),
-            footer: None,
-            io: Io::default(),
-        }
-    }
-
-    pub async fn footer(&self, file: &ObjectMeta, tally: &Tally) -> Result<ArrowReaderMetadata> {
+    pub async fn footer(&self, file: &ObjectMeta, tally: &Tally) -> Result<Footer> {
         if let Some((known, footer)) = locked(&self.footers).get(&file.location)
             && known == file
         {
             return Ok(footer.clone());
         }
-        let footer =
-            ArrowReaderMetadata::load_async(&mut self.reader(file, tally), Default::default())
-                .await
-                .and_then(with_old_timestamps)
-                .map_err(|error| explained(&self.location, &file.location, &error))?;
+        let read = async |file: ObjectMeta| {
+            let metadata = Reader::new(&self.location, &file, tally).get_metadata(None).await?;
+            Footer::new(Arc::unwrap_or_clone(metadata), file)
+        };
+        let mut footer = read(file.clone()).await;
+        // A log's record of the size is wrong once a tool has rewritten the file.
+        if footer.is_err() && is_logged(file) {
+            footer = read(self.location.about(&file.location).await?).await;
+        }
+        let footer = footer.map_err(|error| explained(&self.location, &file.location, &error))?;
         Ok(self.remember(file, footer))
+    }
+
+    /// Whether a file that has been read has a column whose name passes the test.
+    pub fn has_seen(&self, is_wanted: impl Fn(&str) -> bool) -> bool {
+        let has = |footer: &Footer| footer.schema().fields().iter().any(|it| is_wanted(it.name()));
+        locked(&self.footers).values().any(|(_, footer)| has(footer))
     }
 
     /// Whether any of the files has the column. Usually a footer that is known already shows that.
     pub async fn has_column(&self, files: &[&ObjectMeta], column: &Field) -> Result<bool> {
-        let has = |footer: &ArrowReaderMetadata| place(footer.schema(), column).is_some();
+        let has = |footer: &Footer| place(footer.schema().fields(), column).is_some();
         let is_known = |file: &&ObjectMeta| {
             let footers = locked(&self.footers);
             footers.get(&file.location).is_some_and(|(known, footer)| known == *file && has(footer))
@@ -87,7 +84,7 @@ impl Parquet {
             return Ok(true);
         }
         let tally = Tally::default();
-        for some in files.chunks(FOOTERS_AT_ONCE) {
+        for some in files.chunks(READS_AT_ONCE) {
             let footers = Vec::from_iter(some.iter().map(|file| self.footer(file, &tally)));
             if try_join_all(footers).await?.iter().any(has) {
                 return Ok(true);
@@ -100,9 +97,9 @@ impl Parquet {
     async fn with_page_index(
         &self,
         file: &ObjectMeta,
-        footer: ArrowReaderMetadata,
+        footer: Footer,
         tally: &Tally,
-    ) -> Result<ArrowReaderMetadata> {
+    ) -> Result<Footer> {
         let mut chunks = footer.metadata().row_groups().iter().flat_map(|group| group.columns());
         if footer.metadata().offset_index().is_some()
             || !chunks.any(|chunk| chunk.offset_index_offset().is_some())
@@ -112,15 +109,15 @@ impl Parquet {
         let indexed = async {
             let mut index = ParquetMetaDataReader::new_with_metadata((**footer.metadata()).clone())
                 .with_page_index_policy(PageIndexPolicy::Optional);
-            index.load_page_index(&mut self.reader(file, tally)).await?;
-            ArrowReaderMetadata::try_new(index.finish()?.into(), Default::default())
+            index.load_page_index(&mut Reader::new(&self.location, &footer.file, tally)).await?;
+            footer.with_metadata(index.finish()?)
         };
-        let indexed = indexed.await.and_then(with_old_timestamps);
-        let indexed = indexed.map_err(|error| explained(&self.location, &file.location, &error))?;
+        let indexed =
+            indexed.await.map_err(|error| explained(&self.location, &file.location, &error))?;
         Ok(self.remember(file, indexed))
     }
 
-    fn remember(&self, file: &ObjectMeta, footer: ArrowReaderMetadata) -> ArrowReaderMetadata {
+    fn remember(&self, file: &ObjectMeta, footer: Footer) -> Footer {
         let mut footers = locked(&self.footers);
         if footers.len() >= MOST_FOOTERS {
             footers.clear();
@@ -129,41 +126,51 @@ impl Parquet {
         footer
     }
 
-    /// All rows of a file, with these columns. A column that the file lacks is NULL.
-    pub async fn columns(
-        &self,
-        file: &ObjectMeta,
-        columns: Vec<Field>,
-    ) -> Result<Vec<RecordBatch>> {
-        let schema = Arc::new(Schema::new(columns));
-        let shape = |batch: RecordBatch| {
-            let column = |field: &FieldRef| match place(batch.schema_ref(), field) {
-                Some(at) => converted(batch.column(at), field),
-                None => Ok(new_null_array(field.data_type(), batch.num_rows())),
-            };
-            let columns = schema.fields().iter().map(column).collect::<Result<_, _>>();
-            let shaped = columns.and_then(|columns| RecordBatch::try_new(schema.clone(), columns));
-            shaped.map_err(|why| self.location.unreadable(&file.location, why))
-        };
-        self.whole(file, |_| true).await?.into_iter().map(shape).collect()
-    }
-
-    /// The file's own columns, cut down to the leaves whose path is `wanted`.
-    pub async fn whole(
-        &self,
-        file: &ObjectMeta,
-        wanted: fn(&[String]) -> bool,
-    ) -> Result<Vec<RecordBatch>> {
-        let tally = Tally::default();
+    /// All rows of a file, with these columns, which it must have.
+    pub async fn columns(&self, file: &ObjectMeta, columns: &[Field]) -> Result<Batches> {
+        let (tally, location, path) =
+            (Tally::default(), self.location.clone(), file.location.clone());
         let footer = self.footer(file, &tally).await?;
-        let leaves = footer.parquet_schema().columns().iter().enumerate();
-        let leaves = leaves.filter(|(_, leaf)| wanted(leaf.path().parts())).map(|(at, _)| at);
-        let mask = ProjectionMask::leaves(footer.parquet_schema(), leaves);
+        let root = |column: &Field| {
+            let lacks = || {
+                location.unreadable(&path, format_args!("it lacks the column `{}`", column.name()))
+            };
+            place(footer.schema().fields(), column).ok_or_else(lacks)
+        };
+        let roots = columns.iter().map(root).collect::<Result<Vec<_>>>()?;
+        let groups = Vec::from_iter(0..footer.metadata().num_row_groups());
+        let reader = Reader::new(&location, &footer.file, &tally).of_groups(
+            footer.metadata(),
+            &groups,
+            Io::default(),
+        );
+        let builder = ParquetRecordBatchStreamBuilder::new_with_metadata(reader, (*footer).clone());
         let builder =
-            ParquetRecordBatchStreamBuilder::new_with_metadata(self.reader(file, &tally), footer);
-        let batches = async { builder.with_projection(mask).build()?.try_collect().await };
-        batches.await.map_err(|error| explained(&self.location, &file.location, &error))
+            builder.with_projection(ProjectionMask::roots(footer.parquet_schema(), roots.clone()));
+        let batches = builder.build().map_err(|error| explained(&location, &path, &error))?;
+
+        // The decoder gives the columns in the file's order.
+        let mut decoded = roots.clone();
+        decoded.sort_unstable();
+        decoded.dedup();
+        let schema = Arc::new(Schema::new(Vec::from_iter(columns.iter().map(visible))));
+        let columns = columns.to_vec();
+        let shape = move |batch: Result<RecordBatch, ParquetError>| {
+            let batch = batch.map_err(|error| explained(&location, &path, &error))?;
+            let arrays =
+                roots.iter().map(|root| batch.column(decoded.partition_point(|it| it < root)));
+            let arrays = arrays.zip(&columns).map(|(array, column)| converted(array, column));
+            let arrays =
+                arrays.collect::<Result<_, _>>().map_err(|why| location.unreadable(&path, why))?;
+            RecordBatch::try_new(schema.clone(), arrays)
+                .map_err(|why| location.unreadable(&path, why))
+        };
+        Ok(batches.map(shape).boxed())
     }
+}
+
+fn damaged() -> ParquetError {
+    ParquetError::General("it is damaged or cut short".to_owned())
 }
 
 fn explained(location: &Location, path: &Path, error: &ParquetError) -> Diagnostic {
@@ -171,91 +178,13 @@ fn explained(location: &Location, path: &Path, error: &ParquetError) -> Diagnost
         ParquetError::External(inner) if let Some(inner) = inner.downcast_ref() => {
             location.failed(path, inner)
         }
+        ParquetError::External(inner) => match inner.downcast_ref::<std::io::Error>() {
+            Some(own) if own.kind() == std::io::ErrorKind::NotFound => {
+                location.unreadable(path, "no such file")
+            }
+            _ => location.unreadable(path, inner),
+        },
+        ParquetError::General(why) => location.unreadable(path, why),
         _ => location.unreadable(path, error),
-    }
-}
-
-/// INT96 is read as nanoseconds by default, in which the year 9999 wraps around.
-fn with_old_timestamps(footer: ArrowReaderMetadata) -> ParquetResult<ArrowReaderMetadata> {
-    let roots = footer.parquet_schema().root_schema().get_fields();
-    let is_old =
-        |at: usize| roots[at].is_primitive() && roots[at].get_physical_type() == Physical::INT96;
-    if !(0..roots.len()).any(is_old) {
-        return Ok(footer);
-    }
-    let fields =
-        footer.schema().fields().iter().enumerate().map(|(at, field)| match field.data_type() {
-            DataType::Timestamp(_, zone) if is_old(at) => Field::clone(field)
-                .with_data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
-            _ => Field::clone(field),
-        });
-    let options =
-        ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
-    ArrowReaderMetadata::try_new(footer.metadata().clone(), options)
-}
-
-#[derive(Clone, Debug)]
-struct Reader {
-    location: Location,
-    file: ObjectMeta,
-    tally: Tally,
-    /// The footer, if it has been read already.
-    footer: Option<Arc<ParquetMetaData>>,
-    io: Io,
-}
-
-/// It blocks.
-fn read_local(path: &Path, ranges: &[Range<u64>]) -> ParquetResult<Vec<Bytes>> {
-    let path = LocalFileSystem::new().path_to_filesystem(path);
-    let mut file = File::open(path.map_err(|error| ParquetError::External(error.into()))?)?;
-    let read = |range: &Range<u64>| {
-        let length = range.end - range.start;
-        let mut bytes = Vec::with_capacity(length as usize);
-        file.seek(SeekFrom::Start(range.start))?;
-        if (&file).take(length).read_to_end(&mut bytes)? as u64 != length {
-            return Err(ParquetError::General(CUT_SHORT.to_owned()));
-        }
-        Ok(bytes.into())
-    };
-    ranges.iter().map(read).collect()
-}
-
-impl AsyncFileReader for Reader {
-    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
-        self.get_byte_ranges(vec![range]).map(|read| Ok(read?.pop().unwrap_or_default())).boxed()
-    }
-
-    fn get_byte_ranges(
-        &mut self,
-        ranges: Vec<Range<u64>>,
-    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
-        Box::pin(async move {
-            if ranges.iter().any(|range| range.start > range.end || range.end > self.file.size) {
-                return Err(ParquetError::General(CUT_SHORT.to_owned()));
-            }
-            self.tally.bytes(ranges.iter().map(|range| range.end - range.start).sum());
-            // Handing the read to another thread would cost more than the read.
-            if self.io.is_apart() && self.location.is_local() {
-                return read_local(&self.file.location, &ranges);
-            }
-            let read = self.location.store.get_ranges(&self.file.location, &ranges);
-            let read = self.io.future(read).await;
-            read.map_err(|error| ParquetError::External(error.into()))
-        })
-    }
-
-    fn get_metadata<'a>(
-        &'a mut self,
-        _: Option<&'a ArrowReaderOptions>,
-    ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
-        let size = self.file.size;
-        Box::pin(async move {
-            match self.footer.clone() {
-                Some(footer) => Ok(footer),
-                None => {
-                    Ok(Arc::new(ParquetMetaDataReader::new().load_and_finish(self, size).await?))
-                }
-            }
-        })
     }
 }

@@ -6,30 +6,28 @@
 
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, new_null_array};
+use arrow::array::{ArrayRef, RecordBatch, StringArray};
 use arrow::compute::filter_record_batch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::parquet::ParquetAccessPlan;
-use datafusion::datasource::physical_plan::{
-    FileScanConfigBuilder, ParquetFileReaderFactory, ParquetSource,
-};
+use datafusion::datasource::physical_plan::{FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSource;
 use datafusion::error::{DataFusionError, Result as Executed};
 use datafusion::execution::object_store::ObjectStoreUrl;
-use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, RowSelection};
-use datafusion::parquet::arrow::async_reader::AsyncFileReader;
+use datafusion::parquet::arrow::arrow_reader::RowSelection;
 use datafusion::parquet::basic::Type as Physical;
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use datafusion::physical_expr::conjunction_opt;
-use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::StreamExt;
 
-use super::columns::{converted, extent, place};
 use super::predicate::FileColumns;
-use super::{Parquet, Reader, explained};
+use super::statistics::extent;
+use super::{Footer, Parquet, Reader, explained};
 use crate::runtime::batch_of;
 use crate::runtime::cpu::Io;
+use crate::runtime::memory;
+use crate::sources::lake::evolution::{absent, converted, place, visible};
 use crate::sources::lake::file::DataFile;
 use crate::sources::lake::prune::Extent;
 use crate::sources::lake::read::Request;
@@ -38,6 +36,10 @@ use crate::sources::lake::{Batches, Result, Share};
 
 /// Small row groups are read together, up to about so many rows.
 const SPLIT_ROWS: i64 = 65_536;
+/// A batch has fewer rows if they would take more than this, or than one part in so many of
+/// `limits.memory`.
+const BATCH_BYTES: usize = 16 << 20;
+const BATCH_SHARE: usize = 32;
 
 /// A column that a scan asks for.
 pub(in crate::sources::lake) struct Wanted {
@@ -51,7 +53,7 @@ pub(in crate::sources::lake) struct Wanted {
 
 pub(in crate::sources::lake) struct RowGroups {
     pub(super) file: Arc<DataFile>,
-    pub(super) footer: ArrowReaderMetadata,
+    pub(super) footer: Footer,
     pub(super) groups: Vec<usize>,
     reader: Reader,
 }
@@ -70,6 +72,7 @@ impl Parquet {
         let needed = |group: &RowGroupMetaData| {
             request.test.admits(&|at| match file.constant(table[at].name()) {
                 Some(value) => Extent::only(value),
+                None if file.fallback(table[at].name()).is_some() => Extent::Unknown,
                 None => extent(&footer, group, &table[at]),
             })
         };
@@ -89,16 +92,12 @@ impl Parquet {
         if selects && !splits.is_empty() {
             footer = self.with_page_index(&file.meta, footer, &request.tally).await?;
         }
-        let reader = Reader {
-            footer: Some(footer.metadata().clone()),
-            io: Io::of(&request.context),
-            ..self.reader(&file.meta, &request.tally)
-        };
-        let split = |groups| RowGroups {
+        let reader = Reader::new(&self.location, &footer.file, &request.tally);
+        let split = |groups: Vec<usize>| RowGroups {
             file: file.clone(),
             footer: footer.clone(),
+            reader: reader.clone().of_groups(footer.metadata(), &groups, Io::of(&request.context)),
             groups,
-            reader: reader.clone(),
         };
         Ok(splits.into_iter().map(split).collect())
     }
@@ -107,7 +106,8 @@ impl Parquet {
 impl RowGroups {
     /// The place in the file of a column that is read from it.
     pub(super) fn root(&self, column: &Field) -> Option<usize> {
-        place(self.footer.schema(), column).filter(|_| self.file.constant(column.name()).is_none())
+        place(self.footer.schema().fields(), column)
+            .filter(|_| self.file.constant(column.name()).is_none())
     }
 
     /// The place among the file's leaves of a column that is not nested.
@@ -125,13 +125,12 @@ impl RowGroups {
 
     /// The type that a column of the file is decoded as, which is `wanted` if that takes no cast.
     pub(super) fn decoded_type<'a>(&'a self, root: usize, wanted: &'a DataType) -> &'a DataType {
-        use DataType::{Decimal64, Decimal128, Dictionary, LargeUtf8, Utf8, Utf8View};
+        use DataType::{Decimal64, Decimal128, Utf8, Utf8View};
         let own = self.footer.schema().field(root).data_type();
         let physical =
             || Some(self.footer.parquet_schema().column(self.leaf(root)?).physical_type());
         let is_direct = match (own, wanted) {
-            (Utf8 | LargeUtf8, Utf8View) => true,
-            (Dictionary(_, values), Utf8View) => **values == Utf8,
+            (Utf8, Utf8View) => true,
             (Decimal128(a, b), Decimal64(c, d)) => {
                 (a, b) == (c, d) && matches!(physical(), Some(Physical::INT32 | Physical::INT64))
             }
@@ -140,8 +139,28 @@ impl RowGroups {
         if is_direct { wanted } else { own }
     }
 
+    /// How many rows a batch of these columns may have.
+    pub fn batch_rows(&self, wanted: &[Wanted], request: &Request) -> usize {
+        let roots: Vec<usize> = wanted.iter().filter_map(|it| self.root(&it.field)).collect();
+        let schema = self.footer.parquet_schema();
+        let leaves =
+            (0..schema.num_columns()).filter(|at| roots.contains(&schema.get_column_root_idx(*at)));
+        let size = |it: &ColumnChunkMetaData| {
+            it.uncompressed_size().max(it.unencoded_byte_array_data_bytes().unwrap_or(0))
+        };
+        let bytes: f64 = leaves.flat_map(|leaf| self.chunks(leaf)).map(|it| size(it) as f64).sum();
+        let rows: f64 = self
+            .groups
+            .iter()
+            .map(|at| self.footer.metadata().row_group(*at).num_rows() as f64)
+            .sum();
+        let room = BATCH_BYTES.min(memory::of(&self.reader.location.limits) / BATCH_SHARE);
+        let fitting = (room as f64 * rows / bytes.max(1.0)) as usize;
+        fitting.clamp(1, request.context.session_config().batch_size())
+    }
+
     /// The rows that `pushed` keep and that are not deleted, with the columns of `wanted` that are
-    /// at the places `read`. A column that the file lacks is NULL.
+    /// at the places `read`.
     pub fn read(
         self,
         wanted: &[Wanted],
@@ -153,16 +172,6 @@ impl RowGroups {
         let mut columns: Vec<Field> = read.iter().map(|at| wanted[*at].field.clone()).collect();
         columns.extend(self.file.deleted_values.iter().flat_map(|deleted| deleted.columns.clone()));
         let places: Vec<Option<usize>> = columns.iter().map(|column| self.root(column)).collect();
-        let is_lost = |(column, place): &(&Field, &Option<usize>)| {
-            place.is_none() && self.file.partitioned.contains(column.name())
-        };
-        if let Some((column, _)) = columns.iter().zip(&places).find(is_lost) {
-            let why = format!(
-                "it lacks the partition column `{}`, of a type that is not supported there",
-                column.name()
-            );
-            return Err(location.unreadable(&path, why));
-        }
         let mut roots: Vec<usize> = places.iter().flatten().copied().collect();
         roots.sort_unstable();
         roots.dedup();
@@ -178,16 +187,22 @@ impl RowGroups {
         };
         let batches = self.scan(wanted, roots.clone(), pushed, request).map_err(&blame)?;
 
-        let (file, width, schema) = (self.file, read.len(), Arc::new(Schema::new(columns)));
+        let schema = Arc::new(Schema::new(Vec::from_iter(columns.iter().map(visible))));
+        let (file, width) = (self.file, read.len());
         let shape = move |batch: RecordBatch| -> Executed<RecordBatch> {
             let rows = batch.num_rows();
-            let arrays = schema.fields().iter().zip(&places).map(|(field, place)| {
+            let arrays = columns.iter().zip(&places).map(|(field, place)| {
                 let at = place.and_then(|at| roots.binary_search(&at).ok());
-                match (at, file.constant(field.name())) {
-                    (Some(at), _) => Ok(converted(batch.column(at), field)?),
-                    (_, Some(value)) => Ok(converted(&value.to_array_of_size(rows)?, field)?),
-                    _ => Ok(new_null_array(field.data_type(), rows)),
-                }
+                let array = match (at, file.constant(field.name()), file.fallback(field.name())) {
+                    (Some(at), ..) => converted(batch.column(at), field),
+                    (_, Some(value), _) => converted(&value.to_array_of_size(rows)?, field),
+                    (.., Some(text)) => converted(
+                        &(Arc::new(StringArray::new_repeated(text, rows)) as ArrayRef),
+                        field,
+                    ),
+                    _ => absent(field, rows),
+                };
+                array.map_err(DataFusionError::Execution)
             });
             let mut batch = batch_of(&schema, arrays.collect::<Executed<_>>()?, rows)?;
             let mut start = width;
@@ -219,12 +234,13 @@ impl RowGroups {
         if let Some(predicate) = conjunction_opt(predicates) {
             source = source.with_predicate(predicate);
         }
-        let file = PartitionedFile::new_from_meta(self.file.meta.clone())
+        let file = PartitionedFile::new_from_meta(self.footer.file.clone())
             .with_arrow_schema(schema)
             .with_extension(self.access_plan());
         // Our reader has the table's own store, so the one named here is not used.
         let scan = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(source));
-        let scan = scan.with_file(file).with_projection_indices(Some(roots))?.build();
+        let scan = scan.with_file(file).with_projection_indices(Some(roots))?;
+        let scan = scan.with_batch_size(Some(self.batch_rows(wanted, request))).build();
         Ok(scan.open(0, request.context.clone())?.boxed())
     }
 
@@ -266,17 +282,5 @@ impl RowGroups {
             first += rows;
         }
         plan
-    }
-}
-
-impl ParquetFileReaderFactory for Reader {
-    fn create_reader(
-        &self,
-        _: usize,
-        _: PartitionedFile,
-        _: Option<usize>,
-        _: &ExecutionPlanMetricsSet,
-    ) -> Executed<Box<dyn AsyncFileReader + Send>> {
-        Ok(Box::new(self.clone()))
     }
 }

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use arrow::array::{Array, ArrayRef, AsArray, StringBuilder};
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::{DataType, Field, TimeUnit};
+use chrono::Timelike;
 use chrono::format::StrftimeItems;
 use datafusion::common::ScalarValue;
 use ontolake_catalog::diagnostic::Diagnostic;
@@ -11,11 +12,14 @@ use ontolake_catalog::project::Table;
 use ontolake_connectors::arrow_types;
 
 use super::record::Written;
-use super::spelling::{Moment, Order, formatted, is_special, moment, number, truth};
-use crate::sources::lake::{Result, fault};
+use super::spelling::{Moment, Number, Order, formatted, is_special, moment, number, truth};
+use crate::sources::lake::{Result, evolution, fault};
 
 /// These stand for NULL in a column that is not text.
 const MARKERS: [&str; 10] = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N", "-"];
+/// So does what a spreadsheet shows for a formula that has no value.
+pub(super) const FORMULA_ERRORS: [&str; 6] =
+    ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 
 /// What a table declares about its values.
 #[derive(Clone, Debug)]
@@ -32,6 +36,8 @@ pub(super) struct Syntax {
     pub point: char,
     /// Without it, a date that depends on it is refused.
     pub order: Option<Order>,
+    /// The currency sign or the `%` that its numbers have.
+    pub unit: Option<char>,
 }
 
 impl Cells {
@@ -49,7 +55,8 @@ impl Cells {
     pub(super) fn is_null(&self, text: &str, as_text: bool) -> bool {
         match &self.nulls {
             Some(nulls) => nulls.iter().any(|null| null == text) || !as_text && text.is_empty(),
-            None => !as_text && text.len() <= 4 && MARKERS.contains(&text),
+            None if as_text => false,
+            None => text.len() <= 4 && MARKERS.contains(&text) || FORMULA_ERRORS.contains(&text),
         }
     }
 
@@ -70,7 +77,8 @@ impl Cells {
 
     /// The text as Arrow parses it, if it is a value of the column.
     fn plain<'t>(&self, text: &'t str, written: Written, syntax: &Syntax) -> Option<Cow<'t, str>> {
-        let number = || number(text, if written == Written::Bare { '.' } else { syntax.point });
+        let point = if written == Written::Bare { '.' } else { syntax.point };
+        let number = || number(text, point).filter(|number| has_unit(number, syntax.unit));
         Some(match syntax.field.data_type() {
             DataType::Boolean if matches!(text, "0" | "1") => text.into(),
             DataType::Boolean => truth(text).map(|_| text)?.into(),
@@ -98,8 +106,12 @@ impl Cells {
                     DataType::Date32 if at == at.date().into() && !has_zone => {
                         at.date().to_string()
                     }
-                    DataType::Timestamp(_, zone) if zone.is_some() || !has_zone => {
-                        format!("{at:?}")
+                    DataType::Timestamp(unit, zone) if zone.is_some() || !has_zone => {
+                        let fits = match unit {
+                            TimeUnit::Nanosecond => at.and_utc().timestamp_nanos_opt().is_some(),
+                            _ => at.nanosecond().is_multiple_of(1000),
+                        };
+                        fits.then(|| format!("{at:?}"))?
                     }
                     _ => return None,
                 }
@@ -128,6 +140,11 @@ impl Cells {
         Ok(())
     }
 
+    /// The syntax of a column whose values were not sampled.
+    pub(super) fn plain_syntax(&self, field: &Field) -> Syntax {
+        Syntax { field: field.clone(), point: self.point.unwrap_or('.'), order: None, unit: None }
+    }
+
     /// The array in the type that its column is declared to have.
     pub fn convert(&self, array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
         if array.data_type() == field.data_type() {
@@ -135,11 +152,8 @@ impl Cells {
         }
         let written =
             if *array.data_type() == DataType::Utf8 { Written::Cell } else { Written::Bare };
-        let ty = arrow_types::column(&Field::new("", array.data_type().clone(), true)).ty;
-        let texts = arrow_types::imported(array)
-            .and_then(|it| arrow_types::natural(&it, ty, &DataType::Utf8))
-            .map_err(fault)?;
-        let syntax = Syntax { field: field.clone(), point: self.point.unwrap_or('.'), order: None };
+        let texts = evolution::texts(array).map_err(fault)?;
+        let syntax = self.plain_syntax(field);
         let mut plain = StringBuilder::new();
         for text in texts.as_string::<i32>() {
             self.push(text.map(|text| (text, written)), &syntax, &mut plain)?;
@@ -154,6 +168,13 @@ impl Cells {
     }
 }
 
+/// Whether the number belongs in a column of this unit. An amount may lack its currency sign, but
+/// `12` among percentages may mean 12 % or 1200 %.
+pub(super) fn has_unit(number: &Number, unit: Option<char>) -> bool {
+    let is_zero = || !number.plain.contains(|c: char| matches!(c, '1'..='9'));
+    number.unit == unit || number.unit.is_none() && (unit != Some('%') || is_zero())
+}
+
 fn misfit(text: &str, field: &Field) -> Diagnostic {
     let (name, text) = (field.name(), &text[..text.floor_char_boundary(60)]);
     let (kind, setting) = match field.data_type() {
@@ -164,8 +185,13 @@ fn misfit(text: &str, field: &Field) -> Diagnostic {
             (format!("a decimal of up to {scale} fractional digits"), "decimal")
         }
         DataType::Date32 => ("a date".to_owned(), "date_format"),
-        _ => ("a timestamp".to_owned(), "date_format"),
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+            ("a timestamp of the years 1678 to 2261, as nanoseconds need".to_owned(), "null")
+        }
+        _ => ("a timestamp in whole microseconds".to_owned(), "date_format"),
     };
-    fault(format_args!("column `{name}` has `{text}`, which is not {kind}"))
-        .hint(format!("set the table's `types.{name}` or `{setting}`"))
+    fault(format_args!("column `{name}` has `{text}`, which is not {kind}")).hint(match setting {
+        "null" => format!("set the table's `types.{name}` or `null`"),
+        _ => format!("set the table's `types.{name}`, `null` or `{setting}`"),
+    })
 }

@@ -1,5 +1,6 @@
 //! CSV as people save it: finds the delimiter and the header, and refuses what it cannot tell.
 
+use std::collections::HashSet;
 use std::io::{BufRead, Cursor, Read};
 
 use csv::{ReaderBuilder, StringRecord};
@@ -7,6 +8,7 @@ use ontolake_catalog::project::Table;
 
 use super::record::{Record, Records, Written};
 use super::spelling::is_value;
+use super::totals::Totals;
 use crate::sources::lake::{Result, fault};
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
@@ -19,6 +21,10 @@ const END: &str = "\0";
 pub(super) struct Csv {
     reader: csv::Reader<Box<dyn Read>>,
     row: StringRecord,
+    /// The row after it with its line, unless the file ends. A row of totals is usually the last.
+    ahead: StringRecord,
+    next_line: Option<u64>,
+    totals: Totals,
     lines_skipped: u64,
     /// The header as it is written, and the fewest cells that a row must have.
     header: Option<StringRecord>,
@@ -151,8 +157,9 @@ impl Csv {
             _ => format!("column_{}", at + 1),
         };
         record.names = (0..width).map(name).collect();
-        if let Some(twin) = (1..width).find(|at| record.names[..*at].contains(&record.names[*at])) {
-            let error = fault(format_args!("two columns are called `{}`", record.names[twin]));
+        let mut seen = HashSet::new();
+        if let Some(twin) = record.names.iter().find(|name| !seen.insert(*name)) {
+            let error = fault(format_args!("two columns are called `{twin}`"));
             return Err(error.hint("name all the columns in the table's `columns`"));
         }
 
@@ -160,24 +167,43 @@ impl Csv {
         let mut csv = Csv {
             reader: reader(Box::new(whole), delimiter),
             row: StringRecord::new(),
+            ahead: StringRecord::new(),
+            next_line: None,
+            totals: Totals::new(declared.totals, width),
             lines_skipped,
             header: has_header.then(|| first_row.clone()),
             least: if declared.ragged { 0 } else { width },
             padded,
         };
         while has_header && csv.reader.position().line() <= *line && csv.read()? {}
+        csv.advance()?;
         Ok(csv)
+    }
+
+    /// Moves on by one row that is not blank, and gives the line of the row that was ahead.
+    fn advance(&mut self) -> Result<Option<u64>> {
+        std::mem::swap(&mut self.row, &mut self.ahead);
+        let line = self.next_line.take();
+        while self.next_line.is_none() && self.read()? {
+            // Files that were joined end to end repeat their header, with its byte order mark.
+            let cells = self.ahead.as_slice().trim_start_matches('\u{feff}');
+            let repeats = |header: &StringRecord| header.len() > 1 && header.as_slice() == cells;
+            if !is_blank(&self.ahead) && !self.header.as_ref().is_some_and(repeats) {
+                self.next_line = Some(self.reader.position().line() - 1 + self.lines_skipped);
+            }
+        }
+        Ok(line)
     }
 
     fn read(&mut self) -> Result<bool> {
         let start = self.reader.position().line() + self.lines_skipped;
-        let more = self.reader.read_record(&mut self.row).map_err(fault)?;
-        if self.row.as_slice().strip_suffix('\n').is_some_and(|row| row.ends_with(END)) {
+        let more = self.reader.read_record(&mut self.ahead).map_err(fault)?;
+        if self.ahead.as_slice().strip_suffix('\n').is_some_and(|row| row.ends_with(END)) {
             return Err(fault(format_args!(
                 "a quote that opens in the row at line {start} is never closed"
             )));
         }
-        Ok(more && self.row.as_slice() != END)
+        Ok(more && self.ahead.as_slice() != END)
     }
 }
 
@@ -188,20 +214,19 @@ fn unpadded(cell: &str) -> &str {
 
 impl Records for Csv {
     fn next(&mut self, record: &mut Record) -> Result<bool> {
-        let width = record.names.len();
-        loop {
-            if !self.read()? {
-                return Ok(false);
-            }
-            // Files that were joined end to end repeat their header.
-            let repeats =
-                |header: &StringRecord| width > 1 && header.as_slice() == self.row.as_slice();
-            if !is_blank(&self.row) && !self.header.as_ref().is_some_and(repeats) {
-                break;
+        while let Some(line) = self.advance()? {
+            self.fill(record, line)?;
+            if !self.totals.is_total(record, self.next_line.is_none())? {
+                return Ok(true);
             }
         }
-        let (line, cells) =
-            (self.reader.position().line() - 1 + self.lines_skipped, self.row.len());
+        Ok(false)
+    }
+}
+
+impl Csv {
+    fn fill(&self, record: &mut Record, line: u64) -> Result<()> {
+        let (width, cells) = (record.names.len(), self.row.len());
         if cells < self.least || cells > width && !self.row.iter().skip(width).all(is_empty) {
             let error = fault(format_args!(
                 "line {line} has {cells} cells, and the table has {width} columns"
@@ -218,6 +243,6 @@ impl Records for Csv {
                 record.set(at, cell, Written::Cell);
             }
         }
-        Ok(true)
+        Ok(())
     }
 }

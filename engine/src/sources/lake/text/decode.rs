@@ -6,32 +6,68 @@ use std::rc::Rc;
 
 use bytes::{Buf, Bytes};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 use futures::StreamExt;
 use futures::stream::BoxStream;
-use ontolake_catalog::limits;
+use object_store::ObjectMeta;
+use ontolake_catalog::limits::{self, Limits};
 use tokio::runtime::Handle;
 
-use crate::runtime::Tally;
+use crate::runtime::{Tally, memory};
+use crate::sources::lake::Result;
+use crate::sources::lake::store::{LocalFile, Location};
 
 const CHUNK_BYTES: u64 = 1 << 16;
+/// A row may take at most one part in so many of `limits.memory`. Each of its cells costs eight
+/// bytes more than its text.
+const ROW_SHARE: usize = 8;
 
-/// A download that blocks, for a thread that may.
+/// The bytes of one version of a file. Its reads block.
 pub(super) struct Download {
-    pub chunks: BoxStream<'static, object_store::Result<Bytes>>,
-    pub chunk: Bytes,
-    pub runtime: Handle,
-    pub tally: Tally,
+    input: Input,
+    tally: Tally,
+}
+
+enum Input {
+    Local(LocalFile),
+    Remote {
+        chunks: BoxStream<'static, object_store::Result<Bytes>>,
+        chunk: Bytes,
+        runtime: Handle,
+    },
+}
+
+impl Download {
+    pub fn start(location: &Location, file: &ObjectMeta, tally: &Tally) -> Result<Download> {
+        let input = if location.is_local() {
+            Input::Local(
+                LocalFile::open(file).map_err(|why| location.unreadable(&file.location, why))?,
+            )
+        } else {
+            let runtime = Handle::current();
+            let got = runtime.block_on(location.download(file, None));
+            let chunks =
+                got.map_err(|error| location.failed(&file.location, &error))?.into_stream();
+            Input::Remote { chunks, chunk: Bytes::new(), runtime }
+        };
+        Ok(Download { input, tally: tally.clone() })
+    }
 }
 
 impl Read for Download {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        while self.chunk.is_empty() {
-            let Some(chunk) = self.runtime.block_on(self.chunks.next()) else { return Ok(0) };
-            self.chunk = chunk.map_err(io::Error::other)?;
-            self.tally.bytes(self.chunk.len() as u64);
-        }
-        (&mut self.chunk).reader().read(out)
+        let read = match &mut self.input {
+            Input::Local(file) => file.read(out)?,
+            Input::Remote { chunks, chunk, runtime } => {
+                while chunk.is_empty() {
+                    let Some(next) = runtime.block_on(chunks.next()) else { return Ok(0) };
+                    *chunk = next.map_err(io::Error::other)?;
+                }
+                chunk.reader().read(out)?
+            }
+        };
+        self.tally.bytes(read as u64);
+        Ok(read)
     }
 }
 
@@ -59,39 +95,40 @@ pub(in crate::sources::lake) fn unpacked(
     compression.convert_read(Read::chain(Cursor::new(start), input)).map_err(io::Error::other)
 }
 
-/// Fails once it has given more than `limits.decompressed` since its count was last cleared.
+/// Fails once it has given more than a row may have since its count was last cleared.
 pub(in crate::sources::lake) struct Bounded<R> {
     input: R,
     count: Rc<Cell<usize>>,
-    most: usize,
+    /// The most bytes, and the key of the limit that this comes from.
+    limit: (usize, &'static str),
 }
 
 impl<R> Bounded<R> {
-    pub fn new(input: R, most: usize) -> (Bounded<R>, Rc<Cell<usize>>) {
+    pub fn new(input: R, limits: &Limits) -> (Bounded<R>, Rc<Cell<usize>>) {
         let count = Rc::new(Cell::new(0));
-        (Bounded { input, count: count.clone(), most }, count)
+        let limit =
+            (limits.decompressed, "decompressed").min((memory::of(limits) / ROW_SHARE, "memory"));
+        (Bounded { input, count: count.clone(), limit }, count)
     }
 }
 
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        if self.count.get() > self.most {
-            let what = format_args!("over {} of it belong together", limits::bytes(self.most));
-            return Err(io::Error::other(limits::past("decompressed", what)));
+        let (most, key) = self.limit;
+        if self.count.get() > most {
+            let what = format_args!("over {} of it belong together", limits::bytes(most));
+            return Err(io::Error::other(limits::past(key, what)));
         }
         self.input.read(out).inspect(|read| self.count.update(|count| count + read))
     }
 }
 
+/// The text of bytes in the encoding that a byte order mark or the table names, or else in UTF-8.
 pub(super) struct Text {
     input: Box<dyn Read + Send>,
-    declared: Option<&'static Encoding>,
-    decoder: Option<Decoder>,
-    /// All so far was ASCII, so the file may yet turn out not to be UTF-8.
-    undecided: bool,
-    /// Bytes that start a character, while that is so.
-    held: Vec<u8>,
-    lone_returns: bool,
+    decoder: Decoder,
+    /// Whether lines end in a carriage return alone, once the start of the text has shown that.
+    lone_returns: Option<bool>,
     after_return: bool,
     lines: usize,
     ended: bool,
@@ -102,11 +139,8 @@ impl Text {
     pub fn new(input: Box<dyn Read + Send>, declared: Option<&'static Encoding>) -> Text {
         Text {
             input,
-            declared,
-            decoder: None,
-            undecided: false,
-            held: Vec::new(),
-            lone_returns: false,
+            decoder: declared.unwrap_or(UTF_8).new_decoder(),
+            lone_returns: None,
             after_return: false,
             lines: 0,
             ended: false,
@@ -114,63 +148,39 @@ impl Text {
         }
     }
 
-    fn start(&mut self, bytes: &[u8]) -> io::Result<Decoder> {
-        let evident = match bytes {
-            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-                return Err(io::Error::other("it is UTF-32: save it as UTF-8"));
-            }
-            [1..=255, 0, _, 0, ..] => Some(UTF_16LE),
-            [0, 1..=255, 0, ..] => Some(UTF_16BE),
-            _ => Encoding::for_bom(bytes).map(|(encoding, _)| encoding),
-        };
-        let known = self.declared.or(evident);
-        self.undecided = known.is_none();
-        self.lone_returns = !bytes.contains(&b'\n');
-        Ok(known.unwrap_or(UTF_8).new_decoder())
-    }
-
     fn fill(&mut self) -> io::Result<()> {
-        let mut bytes = std::mem::take(&mut self.held);
+        let mut bytes = Vec::with_capacity(CHUNK_BYTES as usize);
         self.ended = self.input.by_ref().take(CHUNK_BYTES).read_to_end(&mut bytes)? == 0;
-        let mut decoder = match self.decoder.take() {
-            Some(decoder) => decoder,
-            None => self.start(&bytes)?,
-        };
-        if self.undecided && !bytes.is_ascii() {
-            match std::str::from_utf8(&bytes).map_err(|it| (it.valid_up_to(), it.error_len())) {
-                Err((valid, None)) if !self.ended => self.held = bytes.split_off(valid),
-                Err((valid, _)) if bytes[..valid].is_ascii() => {
-                    decoder = WINDOWS_1252.new_decoder()
-                }
-                _ => {}
-            }
-            self.undecided = bytes.is_ascii();
-        }
-        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        let room = self.decoder.max_utf8_buffer_length_without_replacement(bytes.len());
         let mut text = String::with_capacity(room.unwrap_or(usize::MAX));
         let (outcome, _) =
-            decoder.decode_to_string_without_replacement(&bytes, &mut text, self.ended);
-        // Windows-1252 has no use for these, so the file is in some other encoding.
-        let guessed = self.declared.is_none() && decoder.encoding() == WINDOWS_1252;
-        let odd = text.find('\0').or_else(|| {
-            guessed.then(|| text.find(['\u{81}', '\u{8d}', '\u{8f}', '\u{90}', '\u{9d}'])).flatten()
-        });
-        self.lines += text[..odd.unwrap_or(text.len())].matches('\n').count();
-        if outcome != DecoderResult::InputEmpty || odd.is_some() {
-            let (line, name) = (self.lines + 1, decoder.encoding().name());
-            let why = format!(
-                "line {line} is not {name} text: set the table's `encoding`, or save it as UTF-8"
-            );
+            self.decoder.decode_to_string_without_replacement(&bytes, &mut text, self.ended);
+        let lone_returns = *self.lone_returns.get_or_insert(!text.contains('\n'));
+        // No text has a NUL, but UTF-16 without a byte order mark seems to.
+        let nul = text.find('\0');
+        let line_end = if lone_returns { '\r' } else { '\n' };
+        self.lines += text[..nul.unwrap_or(text.len())].matches(line_end).count();
+        if outcome != DecoderResult::InputEmpty || nul.is_some() {
+            let (line, name) = (self.lines + 1, self.decoder.encoding().name());
+            let fix = "set the table's `encoding`, such as to `windows-1252`, or save it as UTF-8";
+            let why = match nul {
+                Some(_) => format!(
+                    "line {line} has a NUL: remove it, or set the table's `encoding` for UTF-16"
+                ),
+                None => format!("line {line} is not {name} text: {fix}"),
+            };
             return Err(io::Error::other(why));
         }
-        self.decoder = Some(decoder);
 
         if std::mem::take(&mut self.after_return) {
             text.insert(0, '\r');
         }
         self.after_return = !self.ended && text.ends_with('\r') && text.pop().is_some();
         if text.contains('\r') {
-            text = text.replace(if self.lone_returns { "\r" } else { "\r\n" }, "\n");
+            text = text.replace("\r\n", "\n");
+        }
+        if lone_returns {
+            text = text.replace('\r', "\n");
         }
         self.ready = Cursor::new(text.into_bytes());
         Ok(())

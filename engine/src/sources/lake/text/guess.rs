@@ -1,19 +1,21 @@
 //! A column's type from its values. Where two readings fit and differ, nothing is guessed.
 
 use arrow::datatypes::Field;
+use chrono::Timelike;
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_catalog::value::Type;
+use ontolake_catalog::value::{FINEST_TIME_SCALE, Type};
 use ontolake_connectors::arrow_types;
 
-use super::cells::{Cells, Syntax};
+use super::cells::{Cells, FORMULA_ERRORS, Syntax, has_unit};
 use super::record::Written;
-use super::spelling::{Order, is_special, is_value, moment, number, truth};
+use super::spelling::{Moment, Number, Order, is_special, moment, number, truth};
 use crate::sources::lake::{Result, fault};
 
 const POINTS: [char; 2] = ['.', ','];
 const ORDERS: [Order; 2] = [Order::DayFirst, Order::MonthFirst];
 const MOST_DIGITS: usize = 38;
-const FIRST_VALUES: usize = 100;
+/// So many values are enough to tell that a column is text.
+pub(super) const FIRST_VALUES: usize = 100;
 /// Room for the fractions of rows that were not looked at.
 const SPARE_SCALE: usize = 12;
 
@@ -30,6 +32,10 @@ struct Numbers {
     has_codes: bool,
     /// Some look like codes unless others have a fraction: `12E3`, `123 456`.
     is_doubtful: bool,
+    /// How many could not stand among percentages.
+    count: usize,
+    /// Their currency sign, or `%`.
+    unit: Option<char>,
 }
 
 /// A place in a file, and the value there.
@@ -38,7 +44,8 @@ type Example = Option<(String, String)>;
 #[derive(Clone, Debug)]
 pub(super) struct Guess {
     pub name: String,
-    values: usize,
+    /// How many values it has had, apart from NULL.
+    pub values: usize,
     is_bool: bool,
     /// For each of [`POINTS`], while all values can be read with it.
     numbers: [Option<Numbers>; 2],
@@ -52,9 +59,14 @@ pub(super) struct Guess {
     times: usize,
     zones: usize,
     is_formatted: bool,
-    /// Among the first values, how many are fractions or dates, and one that is no number or date.
-    measures: usize,
+    has_nanoseconds: bool,
+    /// How many values fit no reading that the others have, and the first of them.
+    strays: usize,
     stray: Example,
+    /// One of those looks like a code, such as `12a` or `X`.
+    has_coded_stray: bool,
+    /// A spreadsheet's error, which is read as NULL.
+    formula_error: Example,
 }
 
 impl Guess {
@@ -71,53 +83,63 @@ impl Guess {
             times: 0,
             zones: 0,
             is_formatted: true,
-            measures: 0,
+            has_nanoseconds: false,
+            strays: 0,
             stray: None,
+            has_coded_stray: false,
+            formula_error: None,
         }
     }
 
     /// `place` tells where the value stands.
     pub fn add(&mut self, text: &str, written: Written, cells: &Cells, place: &dyn Fn() -> String) {
-        let is_text =
-            !self.is_bool && self.orders == [false; 2] && self.numbers.iter().all(Option::is_none);
-        if is_text && self.values >= FIRST_VALUES {
+        if self.values >= FIRST_VALUES && self.is_mostly_text() {
             return;
         }
         let text = text.trim();
+        let example = || Some((place(), text.to_owned()));
         if cells.is_null(text, false) {
+            if self.formula_error.is_none() && FORMULA_ERRORS.contains(&text) {
+                self.formula_error = example();
+            }
             return;
         }
         self.values += 1;
-        self.is_bool = self.is_bool && written != Written::String && truth(text).is_some();
-        let example = || Some((place(), text.to_owned()));
-        if self.values <= FIRST_VALUES && is_value(text) {
-            self.measures +=
-                usize::from(text.get(1..).is_some_and(|rest| rest.contains(['.', ',', '-', '/'])));
+        let is_bool = self.is_bool && written != Written::String && truth(text).is_some();
+        let numbers = [0, 1].map(|at| {
+            let is_allowed =
+                written == Written::Cell || written == Written::Bare && POINTS[at] == '.';
+            self.numbers[at].as_ref().filter(|_| is_allowed)?.read(text, POINTS[at])
+        });
+        let declared = cells.formatted(text).filter(|_| self.orders != [false; 2]);
+        let moments = [0, 1]
+            .map(|at| self.orders[at].then(|| declared.or_else(|| moment(text, ORDERS[at])))?);
+        let fits = is_bool || numbers.iter().any(Option::is_some) || moments != [None; 2];
+        // JSON says what each value is, so there a value of another kind makes the column text.
+        if !fits && written == Written::Cell {
+            self.strays += 1;
+            self.has_coded_stray |= is_code(text);
+            self.stray = self.stray.take().or_else(example);
+            return;
         }
+
+        self.is_bool = is_bool;
         if self.marked.is_none() && written == Written::Cell && text.contains(POINTS) {
             self.marked = example();
         }
-        for (point, reading) in POINTS.into_iter().zip(&mut self.numbers) {
-            let is_allowed = written == Written::Cell || written == Written::Bare && point == '.';
-            if reading.as_mut().is_some_and(|all| !is_allowed || !all.add(text, point, written)) {
-                *reading = None;
-            }
+        for (all, number) in self.numbers.iter_mut().zip(numbers) {
+            *all = all.take().zip(number).map(|(all, number)| all.with(&number, written));
         }
-        let is_number = self.numbers.iter().any(Option::is_some);
-        if written == Written::Cell && !is_number && self.stray.is_none() && !is_value(text) {
-            self.stray = example();
-        }
-        if self.orders == [false; 2] {
-            return;
-        }
-        let declared = cells.formatted(text);
         self.is_formatted &= declared.is_some();
-        let [a, b] = [0, 1]
-            .map(|at| declared.or_else(|| moment(text, ORDERS[at])).filter(|_| self.orders[at]));
+        self.add_moments(moments, &example);
+    }
+
+    fn add_moments(&mut self, [a, b]: [Option<Moment>; 2], example: &dyn Fn() -> Example) {
         self.orders = [a.is_some(), b.is_some()];
         let Some(moment) = a.or(b) else { return };
         self.times += usize::from(moment.has_time);
         self.zones += usize::from(moment.has_zone);
+        self.has_nanoseconds |= !moment.at.nanosecond().is_multiple_of(1000);
         if self.turned.is_none() && a != b {
             self.turned = example();
         }
@@ -126,15 +148,28 @@ impl Guess {
         }
     }
 
-    /// For a column that is read as text, if most of its values look like something else.
-    pub fn doubt(&self) -> Option<Diagnostic> {
-        let (place, value) =
-            self.stray.as_ref().filter(|_| 2 * self.measures > self.values.min(FIRST_VALUES))?;
-        let name = &self.name;
-        let warning = Diagnostic::warning(format!(
-            "{place}: `{value}` makes column `{name}` text, though most of it is not"
-        ));
-        Some(warning.hint(format!("set the table's `null` or `types.{name}`")))
+    fn is_mostly_text(&self) -> bool {
+        let has_reading =
+            self.is_bool || self.orders != [false; 2] || self.numbers.iter().any(Option::is_some);
+        !has_reading || 2 * self.strays >= self.values
+    }
+
+    /// What the user should know of a column that was given this `syntax` without a declared type.
+    pub fn warning(&self, syntax: &Syntax) -> Option<Diagnostic> {
+        let (name, is_text) = (&self.name, syntax.field.data_type().is_string());
+        let ((place, value), what) = match (&self.stray, &self.formula_error) {
+            (Some(stray), _) if !is_text => (
+                stray,
+                format!("does not fit column `{name}`, so a query that reads the column fails"),
+            ),
+            (Some(stray), _) if self.strays == 1 && !self.is_mostly_text() => {
+                (stray, format!("makes column `{name}` text, though the rest of it is not"))
+            }
+            (_, Some(error)) if !is_text => (error, format!("in column `{name}` is read as NULL")),
+            _ => return None,
+        };
+        let warning = Diagnostic::warning(format!("{place}: `{value}` {what}"));
+        Some(warning.hint(format!("correct it, or set the table's `null` or `types.{name}`")))
     }
 
     /// The decimal mark, if this column alone shows it.
@@ -144,12 +179,13 @@ impl Guess {
             .zip(&self.numbers)
             .filter_map(|(point, all)| Some((point, all.as_ref()?)));
         let (point, all) = readings.next().filter(|_| readings.next().is_none())?;
-        (all.scale > 0 && !all.has_codes).then_some(point)
+        (all.scale > 0 && !all.has_codes && !self.is_mostly_text()).then_some(point)
     }
 
     /// The order of day and month, if this column alone shows it.
     pub fn order(&self) -> Option<Order> {
-        (self.orders[0] != self.orders[1]).then(|| ORDERS[usize::from(self.orders[1])])
+        (self.orders[0] != self.orders[1] && !self.is_mostly_text())
+            .then(|| ORDERS[usize::from(self.orders[1])])
     }
 
     pub fn settle(&self, declared: Option<Type>, file: &Habits) -> Result<Syntax> {
@@ -157,13 +193,17 @@ impl Guess {
             field: Field::new(&self.name, data_type, true),
             point,
             order,
+            unit: self.numbers.iter().flatten().find_map(|all| all.unit),
         };
+        let fine = self.has_nanoseconds.then_some(FINEST_TIME_SCALE);
         let plain =
-            |ty| syntax(arrow_types::natural_type(ty, None), file.point.unwrap_or('.'), file.order);
-        let is_date = self.orders != [false; 2] && (self.zones == 0 || self.zones == self.values);
+            |ty| syntax(arrow_types::natural_type(ty, fine), file.point.unwrap_or('.'), file.order);
+        let is_date =
+            self.orders != [false; 2] && [0, self.values - self.strays].contains(&self.zones);
         let ty = match declared {
             Some(ty) => ty,
-            None if self.values == 0 => Type::Text,
+            None if self.is_mostly_text() => Type::Text,
+            None if self.is_bool && self.strays > 0 => Type::Text,
             None if self.is_bool => Type::Bool,
             None if !is_date || !self.is_formatted && self.numbers.iter().any(Option::is_some) => {
                 Type::Decimal
@@ -185,6 +225,7 @@ impl Guess {
                     let scale = all.scale.max(spare.min(MOST_DIGITS.saturating_sub(all.whole + 3)));
                     let ty = declared.unwrap_or(match all.scale {
                         _ if all.is_floating => Type::Double,
+                        0 if self.has_coded_stray => Type::Text,
                         0 if !all.is_huge => Type::Int,
                         _ if fits => Type::Decimal,
                         _ => Type::Text,
@@ -248,13 +289,23 @@ impl Guess {
     }
 }
 
+/// Whether a value that is no number could be a code in a column whose other codes are numbers.
+fn is_code(text: &str) -> bool {
+    let is_word = text.chars().all(|c| c.is_alphanumeric() || "-_./:".contains(c));
+    is_word && (text.contains(|c: char| c.is_ascii_digit()) || text.len() <= 2)
+}
+
 impl Numbers {
-    /// False if it is no number.
-    fn add(&mut self, text: &str, point: char, written: Written) -> bool {
-        let Some(number) = number(text, point) else {
-            self.is_floating = true;
-            return is_special(text);
-        };
+    /// The text as a number that can stand beside these.
+    fn read(&self, text: &str, point: char) -> Option<Number> {
+        let special =
+            || is_special(text).then(|| Number { has_exponent: true, ..Number::default() });
+        let number = number(text, point).or_else(special)?;
+        let sets_unit = self.unit.is_none() && (number.unit != Some('%') || self.count == 0);
+        (sets_unit || has_unit(&number, self.unit)).then_some(number)
+    }
+
+    fn with(mut self, number: &Number, written: Written) -> Numbers {
         self.whole = self.whole.max(number.whole);
         self.scale = self.scale.max(number.scale);
         self.is_huge |= number.whole > 18 && number.plain.parse::<i64>().is_err();
@@ -262,10 +313,13 @@ impl Numbers {
         self.is_grouped |= number.group.is_some_and(|group| POINTS.contains(&group));
         self.has_codes |= number.is_code;
         let is_unsigned = number.has_exponent
-            && !number.plain[1..].contains(['-', '+'])
+            && number.plain.get(1..).is_some_and(|rest| !rest.contains(['-', '+']))
             && written == Written::Cell;
-        self.is_doubtful |= number.group == Some(' ') || number.is_booked || is_unsigned;
-        true
+        self.is_doubtful |=
+            number.unit.is_none() && (number.group == Some(' ') || number.is_booked || is_unsigned);
+        self.count += usize::from(!has_unit(number, Some('%')));
+        self.unit = self.unit.or(number.unit);
+        self
     }
 }
 

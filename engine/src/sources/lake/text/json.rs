@@ -19,6 +19,8 @@ pub(super) struct JsonLines {
     input: Box<dyn BufRead>,
     line: u64,
     places: HashMap<String, usize>,
+    /// The table names the keys to read, so the others are passed over.
+    is_closed: bool,
 }
 
 /// An object whose values are still text, so that numbers keep every digit.
@@ -46,8 +48,11 @@ impl<'a> Visitor<'a> for Members<'a> {
 }
 
 impl JsonLines {
-    pub fn new(input: Box<dyn BufRead>) -> JsonLines {
-        JsonLines { input, line: 0, places: HashMap::new() }
+    /// Without `keys`, it reads all that there are.
+    pub fn new(input: Box<dyn BufRead>, keys: &[String], record: &mut Record) -> JsonLines {
+        record.names = keys.to_vec();
+        let places = keys.iter().cloned().zip(0..).collect();
+        JsonLines { input, line: 0, places, is_closed: !keys.is_empty() }
     }
 
     fn object(
@@ -62,7 +67,10 @@ impl JsonLines {
             let (name, value) =
                 (if depth == 0 { key } else { format!("{prefix}.{key}") }, value.get());
             let (text, written): (Cow<str>, _) = match value.as_bytes().first() {
-                Some(b'{') if depth < MOST_DEPTH => {
+                Some(b'{')
+                    if depth < MOST_DEPTH
+                        && !(self.is_closed && self.places.contains_key(&name)) =>
+                {
                     self.object(value, &name, depth + 1, record)?;
                     continue;
                 }
@@ -72,12 +80,17 @@ impl JsonLines {
                 Some(b'{' | b'[') => (compact(value).into(), Written::String),
                 _ => (value.into(), Written::Bare),
             };
+            if self.is_closed && !self.places.contains_key(&name) {
+                continue;
+            }
             let at = *self.places.entry(name).or_insert_with_key(|name| {
                 record.names.push(name.clone());
                 record.names.len() - 1
             });
             if at >= MOST_COLUMNS {
-                return Err(format!("there are more than {MOST_COLUMNS} different keys"));
+                return Err(format!(
+                    "there are more than {MOST_COLUMNS} different keys; name those to read in `columns`"
+                ));
             }
             if record.get(at).is_some() {
                 return Err(format!("the key `{}` stands twice", record.names[at]));
@@ -108,8 +121,7 @@ fn reason(error: serde_json::Error) -> String {
 impl Records for JsonLines {
     fn next(&mut self, record: &mut Record) -> Result<bool> {
         let mut text = String::new();
-        let is_filler =
-            |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1e}' | '\u{1a}');
+        let is_filler = |c: char| c.is_whitespace() || matches!(c, '\u{1e}' | '\u{1a}');
         while text.trim_matches(is_filler).is_empty() {
             text.clear();
             if self.input.read_line(&mut text).map_err(fault)? == 0 {

@@ -44,6 +44,11 @@ impl Texts {
         spawn_blocking(search).await.map_err(fault)?
     }
 
+    /// Whether a file that has been read has a column whose name passes the test.
+    pub fn has_seen(&self, is_wanted: impl Fn(&str) -> bool) -> bool {
+        locked(&self.seen).values().flat_map(|seen| &seen.names).any(|name| is_wanted(name))
+    }
+
     pub(super) fn remember(&self, file: &ObjectMeta, names: &[String], is_complete: bool) {
         let seen = Seen { file: file.clone(), names: names.to_vec(), is_complete };
         locked(&self.seen).insert(file.location.clone(), seen);

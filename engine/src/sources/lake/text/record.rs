@@ -26,6 +26,8 @@ pub(super) struct Record {
     pub has_free_commas: bool,
     texts: String,
     cells: Vec<Option<(Range<usize>, Written)>>,
+    /// The columns that have a value, which may be few of very many.
+    filled: Vec<usize>,
 }
 
 pub(super) trait Records {
@@ -37,7 +39,7 @@ impl Record {
     pub fn start(&mut self, line: u64) {
         self.line = line;
         self.texts.clear();
-        self.cells.clear();
+        self.filled.drain(..).for_each(|column| self.cells[column] = None);
     }
 
     pub fn set(&mut self, column: usize, text: &str, written: Written) {
@@ -46,6 +48,7 @@ impl Record {
         }
         self.cells[column] = Some((self.texts.len()..self.texts.len() + text.len(), written));
         self.texts.push_str(text);
+        self.filled.push(column);
     }
 
     pub fn get(&self, column: usize) -> Option<(&str, Written)> {
@@ -53,8 +56,15 @@ impl Record {
         Some((&self.texts[range.start..range.end], *written))
     }
 
+    /// Each value with its column.
+    pub fn values(&self) -> impl Iterator<Item = (usize, &str, Written)> {
+        self.filled
+            .iter()
+            .filter_map(|at| self.get(*at).map(|(text, written)| (*at, text, written)))
+    }
+
     pub fn bytes(&self) -> usize {
-        self.texts.len() + self.cells.len()
+        self.texts.len() + self.filled.len()
     }
 }
 

@@ -1,5 +1,6 @@
 //! The ways in which people write numbers and dates.
 
+use bigdecimal::BigDecimal;
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
 const MONTHS: &str =
@@ -24,11 +25,36 @@ pub(super) struct Number {
     pub is_code: bool,
     /// It is negative as accounts have it: `(5.00)` or `5.00-`.
     pub is_booked: bool,
+    /// Its currency sign, or `%`.
+    pub unit: Option<char>,
+}
+
+fn is_unit(sign: char) -> bool {
+    matches!(sign, '%' | '$' | '£' | '¥' | '฿' | '￥' | '\u{20a0}'..='\u{20c0}')
 }
 
 /// `point` is the decimal mark; the other of `.` and `,` may group thousands. Digits may be
 /// the wide ones of East Asian text.
 pub(super) fn number(text: &str, point: char) -> Option<Number> {
+    bare_number(text, point).or_else(|| amount(text, point))
+}
+
+/// A number beside a currency sign, or a percentage, which is read as its fraction of 1.
+fn amount(text: &str, point: char) -> Option<Number> {
+    let (at, unit) = text.char_indices().find(|(_, sign)| is_unit(*sign))?;
+    let (before, after) = (text[..at].trim_end(), text[at + unit.len_utf8()..].trim_start());
+    let has_digit = |text: &str| text.contains(|c: char| c.is_ascii_digit());
+    (!has_digit(after) || !has_digit(before) && unit != '%').then_some(())?;
+    let mut number = bare_number(&[before, after].concat(), point).filter(|it| !it.has_exponent)?;
+    if unit == '%' {
+        let (digits, scale) = number.plain.parse::<BigDecimal>().ok()?.into_bigint_and_scale();
+        number.plain = BigDecimal::new(digits, scale + 2).to_plain_string();
+        (number.whole, number.scale) = (number.whole.saturating_sub(2), number.scale + 2);
+    }
+    Some(Number { unit: Some(unit), is_code: false, is_booked: false, ..number })
+}
+
+fn bare_number(text: &str, point: char) -> Option<Number> {
     let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
     if let Some(amount) = text.strip_suffix('-').or_else(bracketed) {
         return plain_number(&format!("-{amount}"), point)
@@ -173,7 +199,7 @@ fn time(text: &str) -> Option<(NaiveTime, Option<i64>)> {
         text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()),
     );
     let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, "0"));
-    let micros = digits(fraction, 1..=9)? * 10u32.pow(9 - fraction.len() as u32) / 1000;
+    let nanos = digits(fraction, 1..=9)? * 10u32.pow(9 - fraction.len() as u32);
     let mut fields = clock.split(':');
     let (mut hour, minute) = (digits(fields.next()?, 1..=2)?, digits(fields.next()?, 2..=2)?);
     let second = fields.next().map_or(Some(0), |second| digits(second, 2..=2))?;
@@ -199,7 +225,7 @@ fn time(text: &str) -> Option<(NaiveTime, Option<i64>)> {
         _ => return None,
     };
     Some((
-        NaiveTime::from_hms_micro_opt(hour, minute, second, micros)
+        NaiveTime::from_hms_nano_opt(hour, minute, second, nanos)
             .filter(|_| fields.next().is_none())?,
         offset,
     ))
@@ -207,7 +233,7 @@ fn time(text: &str) -> Option<(NaiveTime, Option<i64>)> {
 
 /// Whether a text is a number or a date, and so hardly a column's name.
 pub(super) fn is_value(text: &str) -> bool {
-    ['.', ','].into_iter().any(|point| number(text, point).is_some())
+    ['.', ','].into_iter().any(|point| bare_number(text, point).is_some())
         || [Order::DayFirst, Order::MonthFirst]
             .into_iter()
             .any(|order| moment(text, order).is_some())

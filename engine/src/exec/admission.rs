@@ -1,0 +1,76 @@
+//! Makes queries wait for memory, where they would otherwise fail each other.
+//!
+//! An operator that spills still needs some room, and many at once leave each other too little. So
+//! while memory is short, only the one query that is admitted gives more rows to its sorts,
+//! groupings and joins. It stays admitted until it ends, so it never waits for itself.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::RecordBatch;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use crate::runtime::memory::{self, Admission};
+use crate::runtime::{Batches, size};
+use crate::sources::Scope;
+
+/// Memory is short once more than one part in so many of the limit is reserved.
+const SHORT_FROM: usize = 4;
+/// An operator may take one part in so many of the limit without waiting.
+const FREE_SHARE: usize = 512;
+/// How often a query that waits looks whether memory is still short.
+const INTERVAL: Duration = Duration::from_millis(50);
+
+/// The input of an operator that keeps its rows.
+pub(super) fn admitted(rows: Batches, context: &Arc<TaskContext>) -> Batches {
+    let input = Input { rows, context: context.clone(), bytes: 0 };
+    stream::try_unfold(input, Input::next).boxed()
+}
+
+struct Input {
+    rows: Batches,
+    context: Arc<TaskContext>,
+    /// The bytes that it has given while memory was short.
+    bytes: usize,
+}
+
+impl Input {
+    async fn next(mut self) -> Result<Option<(RecordBatch, Input)>> {
+        let Some(batch) = self.rows.try_next().await? else { return Ok(None) };
+        let free = memory::limit(&self.context.runtime_env()) / FREE_SHARE;
+        if is_short(&self.context) {
+            if self.bytes <= free {
+                self.bytes += size(&batch);
+            }
+            if self.bytes > free {
+                wait(self.context.clone()).await;
+            }
+        }
+        Ok(Some((batch, self)))
+    }
+}
+
+fn is_short(context: &TaskContext) -> bool {
+    context.memory_pool().reserved() > memory::limit(&context.runtime_env()) / SHORT_FROM
+}
+
+async fn wait(context: Arc<TaskContext>) {
+    let admission = context.session_config().get_extension::<Admission>();
+    let (Some(admission), Ok(scope)) = (admission, Scope::of(&context)) else { return };
+    // If it were admitted, it might then wait for a connection of a query that waits here.
+    if !scope.has_its_connections() {
+        return;
+    }
+    let relieved = async {
+        while is_short(&context) {
+            tokio::time::sleep(INTERVAL).await;
+        }
+    };
+    tokio::select! {
+        biased;
+        _ = scope.admission.get_or_init(|| admission.enter()) => {}
+        () = relieved => {}
+    }
+}

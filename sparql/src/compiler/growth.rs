@@ -1,0 +1,132 @@
+//! How the work of translating grows, and that it stops. Work is counted in checks for abandonment.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::{mapping, resolve};
+
+use super::*;
+use crate::testing::graph::{compiler, options, solutions};
+use crate::testing::schema;
+use crate::unless_abandoned;
+
+/// The outcome, and the number of checks. The query is abandoned after `most` of them.
+fn translate(
+    compiler: &Compiler,
+    query: &str,
+    most: usize,
+) -> (Result<Compiled, Diagnostic>, usize) {
+    let checks = Rc::new(Cell::new(0));
+    let counter = checks.clone();
+    let is_abandoned = move || counter.replace(counter.get() + 1) >= most;
+    let file = SourceFile::new("query", query);
+    (unless_abandoned(is_abandoned, || compiler.compile(&file, None)), checks.get())
+}
+
+/// Each of `count` tables has a mapping with this target, in which `#` is the table's number.
+fn many_mappings(count: usize, target: &str) -> Compiler {
+    let table = |at: usize| {
+        let name = TableName { schema: "public".into(), name: format!("t{at}") };
+        let columns = schema::table("emp").columns.clone();
+        let relation = Relation::new("db".into(), RelationName::Table(name), columns);
+        Arc::new(Relation { keys: vec![vec![0]], ..relation })
+    };
+    let entry = |at: usize| {
+        let target = target.replace('#', &at.to_string());
+        format!("mappingId m{at}\ntarget {target} .\nsource SELECT * FROM t{at}\n\n")
+    };
+    let entries: String = (0..count).map(entry).collect();
+    let text =
+        format!("[PrefixDeclaration]\n: x:\n\n[MappingDeclaration] @collection [[\n{entries}]]");
+    let tables = (0..count).map(table).collect();
+    let schema = Schema::new(System::Postgres, vec!["public".into()], tables);
+    let mappings = mapping::parse(&SourceFile::new("m", text));
+    let definitions =
+        resolve::resolve(&mappings, &schema, "db", &Default::default(), "x:").unwrap();
+    Compiler::new(Inputs { definitions, ..Inputs::default() }, options(true)).unwrap().0
+}
+
+#[test]
+fn work_is_linear_in_the_mappings_of_a_property() {
+    for subject in ["<x:t#/{id}>", "<x:{id}/t#>", "<x:t/{id}>"] {
+        let object = subject.replace("id", "dept").replace('#', "#u");
+        let target = format!("{subject} a :C# ; :a {{age}} ; :b {{name}} ; :c {object}");
+        let compilers = [20, 120].map(|count| many_mappings(count, &target));
+        for query in [
+            "SELECT * { ?s :a ?a ; :b ?b ; :c ?c }",
+            "SELECT * { ?s :a ?a OPTIONAL { ?s :b ?b } OPTIONAL { ?s :c ?c } }",
+            "SELECT DISTINCT ?s { ?s a ?class ; :a ?a }",
+            "SELECT * { ?s ?p ?o } LIMIT 100",
+            "SELECT * { ?s :a ?a } ORDER BY ?s LIMIT 5",
+            "SELECT * { ?s :a ?a FILTER(CONTAINS(STR(?s), '1')) }",
+            "SELECT * { ?s :c+ ?o }",
+        ] {
+            let [small, large] = compilers.each_ref().map(|compiler| {
+                let (outcome, checks) = translate(compiler, query, usize::MAX);
+                outcome.map(|_| checks).unwrap()
+            });
+            assert!(large < 8 * small, "{query} on {subject} grows from {small} to {large}");
+        }
+    }
+}
+
+#[test]
+fn a_translation_stops_at_any_check_and_leaves_the_compiler_whole() {
+    let query = "SELECT * { ?e a :Emp ; :knows+/:in ?d OPTIONAL { ?d :name ?n } }";
+    let (expected, checks) = translate(&compiler(true), query, usize::MAX);
+    let expected = expected.unwrap().to_string();
+    assert!(checks > 20, "{checks}");
+    for most in (0..20).map(|part| part * checks / 20) {
+        let compiler = compiler(true);
+        let (outcome, made) = translate(&compiler, query, most);
+        assert_eq!((&*outcome.unwrap_err().message, made), ("the query was cancelled", most + 1));
+        assert_eq!(translate(&compiler, query, usize::MAX).0.unwrap().to_string(), expected);
+    }
+}
+
+#[test]
+fn each_folded_function_is_checked() {
+    let query = format!("ASK {{ FILTER({}'a'{} = '') }}", "SHA512(".repeat(30), ")".repeat(30));
+    assert!(translate(&compiler(false), &query, usize::MAX).1 >= 30);
+}
+
+#[test]
+fn work_is_near_linear_in_the_aggregates() {
+    let compiler = compiler(true);
+    let [small, large] = [40, 160].map(|count| {
+        let sums: String = (0..count).map(|at| format!("(SUM(?v + {at}) AS ?s{at}) ")).collect();
+        translate(&compiler, &format!("SELECT {sums} {{ ?a :home ?d ; :age ?v }}"), usize::MAX).1
+    });
+    assert!(large < 6 * small, "it grows from {small} to {large}");
+}
+
+#[test]
+fn a_long_chain_of_binds_gives_each_its_value() {
+    let bind = |at: usize| format!("BIND(?v{} + 1 AS ?v{at}) ", at / 2);
+    let query = format!(
+        "SELECT ?v40 ?v3 {{ VALUES ?v0 {{ 0 9 }} {} }}",
+        String::from_iter((1..=40).map(bind))
+    );
+    let compiled = translate(&compiler(true), &query, usize::MAX).0.unwrap();
+    let cells = solutions(&compiled, &Default::default()).into_iter().flatten().flatten();
+    let values = Vec::from_iter(cells.map(|cell| crate::term::decode(&cell).1.to_owned()));
+    assert_eq!(values, ["6", "2", "15", "11"]);
+}
+
+#[test]
+fn copies_within_copies_are_refused() {
+    let mut compiler = compiler(true);
+    compiler.options.limits.rewriting = 2_000;
+    for level in [
+        "GRAPH ?g { SELECT (COUNT(*) AS ?n#) { ?s :name ?o % } }",
+        "OPTIONAL { ?s :knows ?o# FILTER EXISTS { ?s :age ?v % } }",
+        "OPTIONAL { FILTER EXISTS { % } }",
+    ] {
+        let around =
+            |inner: String, at: usize| level.replace('#', &at.to_string()).replace('%', &inner);
+        let query = format!("ASK {{ {} }}", (0..12).fold(String::new(), around));
+        let error = translate(&compiler, &query, 100_000).0.unwrap_err();
+        assert!(error.message.contains("unfolds to more than"), "{level}: {error}");
+    }
+}

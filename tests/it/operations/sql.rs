@@ -1,0 +1,78 @@
+//! SQL that would take too much time or memory.
+
+use super::capped;
+use crate::support::engine::refusal;
+use crate::support::write;
+
+fn sql(text: &str, setting: &str) -> Result<String, String> {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "input", text);
+    write(&folder, "facts.ttl", "<x:s> <x:p> 1 .");
+    capped(folder.path(), &["sql", "-q", "input", "-a", "facts.ttl", "--set", setting])
+}
+
+#[test]
+fn products_and_patterns_stop_at_the_timeout() {
+    for text in [
+        "SELECT max(a.value * b.value + c.value) FROM range(8000) a, range(8000) b, range(8000) c",
+        r"SELECT count(*) FROM range(1000000) WHERE regexp_like('abc', '\w{3,20}' || value, 'i')",
+    ] {
+        refusal(sql(text, "limits.timeout=500ms"), ["limits.timeout"]).unwrap();
+    }
+}
+
+#[test]
+fn a_long_constant_is_copied_for_a_few_rows_at_a_time() {
+    let text =
+        format!("SELECT sum(length('{}' || value)) AS n FROM range(10)", "x".repeat(300_000));
+    assert_eq!(sql(&text, "limits.memory=64MiB").unwrap(), "n\n3000010\n");
+}
+
+#[test]
+fn what_the_planner_would_multiply_is_refused() {
+    let nested = |open: &str, close: &str, depth: usize| {
+        let expression = [open.repeat(depth), "x".to_owned(), close.repeat(depth)].concat();
+        format!("SELECT {expression} AS n FROM (VALUES (7)) t (x)")
+    };
+    let table = |at: usize| format!(", t{} AS (SELECT a.n FROM t{at} a, t{at} b)", at + 1);
+    let tables: String = (0..40).map(table).collect();
+    for text in [
+        nested("coalesce(nullif(", ", 1), 2)", 6),
+        nested("nvl(abs(", "), x)", 30),
+        nested("CAST(", " BETWEEN 1 AND 2 AS INT)", 30),
+        nested("CASE WHEN ", " > 1 THEN x END", 30),
+        format!("WITH t0 AS (SELECT 1 AS n){tables} SELECT * FROM t40"),
+    ] {
+        refusal(sql(&text, "limits.timeout=1m"), ["limits.operators"]).unwrap();
+    }
+    for text in [nested("coalesce(nullif(", ", 1), 2)", 5), nested("coalesce(x, abs(", "))", 25)] {
+        assert_eq!(sql(&text, "limits.timeout=1m").unwrap(), "n\n7\n");
+    }
+}
+
+#[test]
+fn functions_that_grow_are_refused_before_they_allocate() {
+    let over_rows = |call: &str| {
+        let text = format!("SELECT {call} AS n FROM (VALUES (1, 'a'), (2, 'b')) t (i, s)");
+        sql(&text, "limits.memory=64MiB")
+    };
+    for call in [
+        "repeat(s, 900000000)",
+        "repeat('a', 900000000)",
+        "lpad(s, 900000000)",
+        "rpad(s, 900000000, 'xy')",
+        "replace(repeat(s, 100000), s, repeat('x', 100000))",
+        "regexp_replace(repeat(s, 100000), '.', repeat('x', 100000), 'g')",
+        "array_repeat(s, 900000000)",
+        "array_resize([i], 900000000, 0)",
+        "array_to_string(range(i, 100000), repeat('x', 100000))",
+        "range(i, 900000000)",
+        "generate_series(900000000, i, -1)",
+        "range(TIMESTAMP '2000-01-01', TIMESTAMP '2100-01-01', INTERVAL '1 second')",
+    ] {
+        assert_eq!(refusal(over_rows(call), ["limits.memory"]), Ok(()), "{call}");
+    }
+    let small =
+        "lpad(replace(repeat(s, 2), 'a', 'xy'), 5, '-') || array_to_string(range(i, 3), '+')";
+    assert_eq!(over_rows(small).unwrap(), "n\n-xyxy1+2\n---bb2\n");
+}
