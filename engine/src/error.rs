@@ -92,10 +92,21 @@ impl Error {
         ))
         .hint("make room there, or name another folder in TMPDIR")
     }
+}
 
-    /// Leaves out the layers that DataFusion puts around a message.
-    pub(crate) fn datafusion(error: DataFusionError) -> Error {
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> DataFusionError {
+        DataFusionError::External(Box::new(error))
+    }
+}
+
+/// The layers that DataFusion puts around a message are left out.
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Error {
         match error.find_root() {
+            DataFusionError::External(own) if let Some(own) = own.downcast_ref::<Error>() => {
+                own.clone()
+            }
             // It comes in several wrappings.
             root if root.to_string().contains("used disk space during the spilling process") => {
                 let error = exceeded("disk", "the query needs more room for temporary files");

@@ -2,34 +2,31 @@
 //!
 //! This crate knows no HTTP and no command line. It is internal to ontolake:
 //! only what the `ontolake` crate re-exports is stable.
+//!
+//! Imports between its modules go one way, in the order that `docs/architecture.md` lists.
 
-mod cache;
-mod check;
+mod authoring;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod error;
 mod exec;
-mod explain;
 mod graph;
 pub mod internal;
 mod kernels;
-mod knowledge;
 mod load;
 mod planner;
-mod prepared;
 mod project;
+mod query;
 mod results;
 mod runtime;
 mod sources;
 mod sql;
-#[cfg_attr(not(feature = "sqlite"), path = "store/absent.rs")]
-mod store;
 
-pub use check::Finding;
+pub use authoring::Finding;
 pub use error::{Error, ErrorKind};
-pub use explain::{Explanation, SourceQuery};
 pub use graph::Graph;
-pub use project::{Project, Query, Source};
+pub use project::{Project, Source};
+pub use query::{Explanation, Query, SourceQuery};
 pub use results::write::Format;
 pub use results::{Answer, ArrowBatches, Quads, Solutions};
 pub use {arrow, datafusion, oxrdf};

@@ -1,125 +1,94 @@
-//! Counts of queries, in Prometheus's text format.
+//! The metrics that `/metrics` gives to Prometheus.
 
-use std::collections::BTreeMap;
-use std::fmt::Write;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ontolake_engine::internal;
+use ontolake_engine::internal::{self, PoolUsage};
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
 
 use crate::site::Site;
 
-/// Upper bounds, in seconds.
-const BUCKETS: [f64; 12] =
-    [0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0, f64::INFINITY];
+pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-#[derive(Default)]
-pub(crate) struct Metrics(Mutex<Counts>);
+/// The upper bounds of the histogram's buckets, in seconds.
+const BUCKETS: [f64; 11] = [0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0];
 
-#[derive(Default)]
-struct Counts {
-    running: u64,
-    /// By protocol and outcome.
-    ended: BTreeMap<(&'static str, &'static str), u64>,
-    within: [u64; BUCKETS.len()],
-    time: Duration,
+type Labels<V> = [(&'static str, V); 2];
+
+pub(crate) struct Metrics {
+    running: Gauge,
+    ended: Family<Labels<&'static str>, Counter>,
+    durations: Histogram,
+}
+
+impl Default for Metrics {
+    fn default() -> Metrics {
+        Metrics {
+            running: Gauge::default(),
+            ended: Family::default(),
+            durations: Histogram::new(BUCKETS),
+        }
+    }
 }
 
 impl Metrics {
     pub fn start(&self) {
-        self.counts().running += 1;
+        self.running.inc();
     }
 
     pub fn end(&self, protocol: &'static str, outcome: &'static str, elapsed: Duration) {
-        let mut counts = self.counts();
-        counts.running -= 1;
-        *counts.ended.entry((protocol, outcome)).or_default() += 1;
-        counts.time += elapsed;
-        for (count, bound) in counts.within.iter_mut().zip(BUCKETS) {
-            *count += u64::from(elapsed.as_secs_f64() <= bound);
-        }
+        self.ended.get_or_create(&[("protocol", protocol), ("outcome", outcome)]).inc();
+        self.durations.observe(elapsed.as_secs_f64());
+        self.running.dec();
     }
 
     pub fn render(&self, site: Option<&Site>) -> String {
-        let (hits, misses) = site.map(|it| internal::cache_counts(&it.graph)).unwrap_or_default();
+        let cache = site.map(|it| internal::cache_counts(&it.graph)).unwrap_or_default();
         let usage = site.map(|it| internal::usage(&it.graph)).unwrap_or_default();
-        let waiting = site.map_or(0, |site| site.gate.waiting());
-        let connections = usage.connections.iter().flat_map(|(source, (busy, idle))| {
+        let connections = Family::<Labels<String>, Gauge>::default();
+        for PoolUsage { source, busy, idle } in usage.pools {
+            // The library writes a label's value as it is.
             let source = source.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
-            [("busy", busy), ("idle", idle)]
-                .map(|(state, count)| format!("{{source=\"{source}\",state=\"{state}\"}} {count}"))
-        });
-        let Counts { running, ended, within, time } = &*self.counts();
-        let ended = ended.iter().map(|((protocol, outcome), count)| {
-            format!("{{protocol=\"{protocol}\",outcome=\"{outcome}\"}} {count}")
-        });
-        let buckets = BUCKETS.iter().zip(within).map(|(bound, count)| {
-            format!("_bucket{{le=\"{}\"}} {count}", bound.to_string().replace("inf", "+Inf"))
-        });
-        let totals = [
-            format!("_sum {}", time.as_secs_f64()),
-            format!("_count {}", within[BUCKETS.len() - 1]),
-        ];
-        let families: [(&str, &str, &str, Vec<String>); 9] = [
-            ("queries_total", "counter", "Queries that have ended.", ended.collect()),
-            (
-                "queries_running",
-                "gauge",
-                "Queries that have not ended.",
-                vec![format!(" {running}")],
-            ),
-            (
-                "queries_waiting",
-                "gauge",
-                "Those of them that are in the queue.",
-                vec![format!(" {waiting}")],
-            ),
-            (
-                "memory_bytes",
-                "gauge",
-                "Reserved within limits.memory.",
-                vec![format!(" {}", usage.memory)],
-            ),
-            (
-                "disk_bytes",
-                "gauge",
-                "Temporary files within limits.disk.",
-                vec![format!(" {}", usage.disk)],
-            ),
-            (
-                "source_connections",
-                "gauge",
-                "Pooled connections to databases.",
-                connections.collect(),
-            ),
-            (
-                "query_duration_seconds",
-                "histogram",
-                "From a query's arrival to the end of its answer.",
-                buckets.chain(totals).collect(),
-            ),
-            (
-                "translation_cache_hits_total",
-                "counter",
-                "Translations that were reused.",
-                vec![format!(" {hits}")],
-            ),
-            (
-                "translation_cache_misses_total",
-                "counter",
-                "Translations that were made.",
-                vec![format!(" {misses}")],
-            ),
-        ];
-        let mut text = String::new();
-        for (name, kind, help, samples) in families {
-            let _ = writeln!(text, "# HELP ontolake_{name} {help}\n# TYPE ontolake_{name} {kind}");
-            samples.iter().for_each(|sample| text.extend(["ontolake_", name, sample, "\n"]));
+            for (state, count) in [("busy", busy), ("idle", idle)] {
+                connections
+                    .get_or_create(&[("source", source.clone()), ("state", state.to_owned())])
+                    .set(count as i64);
+            }
         }
+        let gauge = |value: usize| ConstGauge::new(value as i64);
+        let waiting = gauge(site.map_or(0, |site| site.gate.waiting()));
+        let mut all = Registry::with_prefix("ontolake");
+        all.register("queries", "Queries that have ended", self.ended.clone());
+        all.register("queries_running", "Queries that have not ended", self.running.clone());
+        all.register("queries_waiting", "Those of them that are in the queue", waiting);
+        all.register(
+            "query_duration_seconds",
+            "From a query's arrival to its end",
+            self.durations.clone(),
+        );
+        all.register("memory_bytes", "Reserved within limits.memory", gauge(usage.memory));
+        all.register(
+            "disk_bytes",
+            "Temporary files within limits.disk",
+            gauge(usage.disk as usize),
+        );
+        all.register("source_connections", "Pooled connections to databases", connections);
+        all.register(
+            "translation_cache_hits",
+            "Translations reused",
+            ConstCounter::new(cache.hits),
+        );
+        all.register(
+            "translation_cache_misses",
+            "Translations made",
+            ConstCounter::new(cache.misses),
+        );
+        let mut text = String::new();
+        encode(&mut text, &all).expect("writing to a string does not fail");
         text
-    }
-
-    fn counts(&self) -> MutexGuard<'_, Counts> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

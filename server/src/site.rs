@@ -154,7 +154,7 @@ impl Sites {
         internal::cluster_token(&mut project, self.options.token.clone());
         let graph = Graph::load(project.clone()).await.map_err(|error| error.to_string())?;
         graph.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        let session = Session::remote(&graph).map_err(|error| error.to_string())?;
+        let session = internal::remote_session(&graph).map_err(|error| error.to_string())?;
         let portal = self.options.portal.as_deref().map_or(Ok(json!({})), read_toml)?;
         let predefined = match &self.options.predefined {
             Some((config, queries)) => Predefined::read(config, queries, &graph).await?,

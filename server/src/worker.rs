@@ -8,7 +8,7 @@ use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
 use http_body_util::BodyExt;
-use ontolake_engine::{Project, internal};
+use ontolake_engine::{Graph, Project, internal};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -21,6 +21,7 @@ use crate::server::Error;
 /// It has its port, and answers once it is [run](Worker::run).
 pub struct Worker {
     listener: Listener,
+    graph: Graph,
     state: Arc<(Access, internal::Worker)>,
     options: Options,
 }
@@ -32,10 +33,11 @@ impl Worker {
         options.token = options.token.or(own);
         let addresses = listen::addresses(&options).await?;
         let (access, tls) = (Access::new(&options, &addresses)?, listen::acceptor(&options)?);
-        let worker = internal::Worker::load(project).await;
-        let worker = worker.map_err(|error| Error::Start(error.to_string()))?;
+        let failed = |error: ontolake_engine::Error| Error::Start(error.to_string());
+        let graph = Graph::load(project.clone()).await.map_err(failed)?;
+        let worker = internal::worker(&project, &graph).map_err(failed)?;
         let listener = Listener::bind(&addresses, options.port, tls).await?;
-        Ok(Worker { listener, state: Arc::new((access, worker)), options })
+        Ok(Worker { listener, graph, state: Arc::new((access, worker)), options })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -44,11 +46,11 @@ impl Worker {
 
     /// Serves until `shutdown`, and then gives its stages `drain` to finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
-        let Worker { listener, state, options } = self;
+        let Worker { listener, graph, state, options } = self;
         let routes =
             state.1.routes().into_axum_router().layer(from_fn_with_state(state.clone(), admit));
         let closing = CancellationToken::new();
-        let idle = internal::limits(state.1.graph()).idle;
+        let idle = internal::limits(&graph).idle;
         let timeouts = || Timeouts { headers: options.header_timeout, idle };
         let served = connection::serve(listener, routes, timeouts, &closing);
         let stop = async {
@@ -60,7 +62,7 @@ impl Worker {
             () = served => {}
             () = stop => {}
         }
-        state.1.graph().close().await;
+        graph.close().await;
     }
 }
 

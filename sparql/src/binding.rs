@@ -6,7 +6,6 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use ontolake_catalog::value::Type;
 
-use crate::abandon;
 use crate::iq::{Expr, Var, VarSet, Vars};
 use crate::shape::{self, Part, Term, TermIndex};
 use crate::term::Kind;
@@ -38,7 +37,6 @@ pub(crate) struct Cases {
 
 impl Binding {
     pub fn vars(&self) -> VarSet {
-        abandon::step();
         let holes = self.shapes.iter().flat_map(|(_, term)| term.holes()).filter_map(Expr::as_var);
         holes.chain(self.tag).collect()
     }
@@ -48,7 +46,8 @@ impl Binding {
         common_kind(self.shapes.iter().map(|(_, term)| term))
     }
 
-    pub(crate) fn bound(&self) -> Expr {
+    /// Gives a condition that is true where the variable is bound, and false elsewhere.
+    pub fn bound(&self) -> Expr {
         match self.vars().first() {
             _ if self.certain => Expr::TRUE,
             Some(first) => Expr::from(self.tag.unwrap_or(*first)).not_null(),
@@ -57,7 +56,6 @@ impl Binding {
     }
 
     pub(crate) fn cases(&self) -> Cases {
-        abandon::step();
         let guard = |tag: i64| match self.tag {
             Some(var) if !self.certain || self.shapes.len() > 1 => {
                 Expr::from(var).same(Expr::int(tag))
@@ -68,6 +66,21 @@ impl Binding {
             cases: self.shapes.iter().map(|(tag, term)| (guard(*tag), term.clone())).collect(),
             certain: self.certain,
         }
+    }
+
+    /// Gives the binding as it is after an outer join that may pad its columns with NULL. A constant
+    /// has no column to pad, so `add_column` is asked for one that holds its tag.
+    pub fn optional(&self, add_column: impl FnOnce(Expr) -> Var) -> Binding {
+        let mut optional = Binding { certain: false, ..self.clone() };
+        if let ([(tag, _)], true) = (&self.shapes[..], self.vars().is_empty()) {
+            optional.tag = Some(add_column(Expr::int(*tag)));
+        }
+        optional
+    }
+
+    pub fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
+        self.tag = self.tag.map(&mut *f);
+        self.shapes.iter_mut().for_each(|(_, term)| term.rename(f));
     }
 
     /// Whether rows hold the same term exactly when they agree on the columns.

@@ -9,8 +9,8 @@
 //! This crate does no I/O and knows no SQL dialect, Arrow or DataFusion. It is internal to
 //! ontolake: only what the `ontolake` crate re-exports is stable.
 
-mod abandon;
 mod binding;
+mod cancellation;
 mod check;
 mod compiler;
 pub mod eval;
@@ -29,10 +29,11 @@ pub mod term;
 mod testing;
 pub mod vocabulary;
 
-pub use self::abandon::unless_abandoned;
 pub use self::binding::Binding;
+pub use self::cancellation::{CancelOnDrop, Cancellation};
 pub use self::check::Check;
 pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output, Shortcut};
+pub use self::lower::ColumnValue;
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;
 pub use self::parse::check_size;

@@ -155,7 +155,7 @@ impl Layout {
         let partial =
             tempfile::Builder::new().prefix(".ontolake-").tempdir_in(folder).map_err(failed)?;
         let (mut counts, mut names) = (HashMap::<String, usize>::new(), Vec::new());
-        while let Some((topic, quads)) = parts.next().await? {
+        while let Some(internal::Part { topic, quads }) = parts.next().await? {
             let stem = stem(topic);
             // Some file systems do not tell letter cases apart.
             let count = counts.entry(stem.to_ascii_lowercase()).or_default();

@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
-use ontolake_engine::internal::{Session, cluster_token, offline, write_batches};
+use ontolake_engine::internal::{cluster_token, local_session, offline, write_batches};
 
 use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
 use self::output::Output;
@@ -157,7 +157,7 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
         }
         Command::Sql { inputs, text, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
-            let batches = Session::local(&load(inputs).await?)?.run(&query, &[]).await?;
+            let batches = local_session(&load(inputs).await?)?.run(&query, &[]).await?;
             let format = target.format(false).unwrap_or(target.unless_terminal(Format::Csv));
             write_batches(batches, format, output.writer()).await?;
             output.finish()

@@ -92,3 +92,35 @@ fn sql_filters_by_the_value_that_it_sees() {
         }
     });
 }
+
+#[test]
+fn a_value_that_its_type_would_change_is_an_error() {
+    let database = database();
+    block_on(async {
+        let context = context(&database).await;
+        for (query, value) in [
+            ("SELECT (xsd:date(?x) AS ?v) { ?s :text ?x }", "2024-03-09+01:00"),
+            (
+                "SELECT (COALESCE(?x, 9007199254740983 + ?n) AS ?v) { ?s :n ?n OPTIONAL { ?s :ratio ?x } }",
+                "9007199254740993",
+            ),
+        ] {
+            let frame = context.sql(&format!("SELECT * FROM sparql('{query}')")).await.unwrap();
+            let error = frame.collect().await.unwrap_err().to_string();
+            assert!(error.contains(&format!("`{value}` of ?v does not fit")), "{error}");
+        }
+    });
+}
+
+#[test]
+fn a_view_reads_the_clock_each_time_that_it_runs() {
+    let database = database();
+    block_on(async {
+        let context = context(&database).await;
+        let view = "CREATE VIEW clock AS SELECT * FROM sparql('SELECT (STR(NOW()) AS ?now) {}')";
+        context.sql(view).await.unwrap();
+        let before = first(&context, "SELECT * FROM clock").await;
+        tokio::time::sleep(std::time::Duration::from_millis(2)).await;
+        assert_ne!(first(&context, "SELECT * FROM clock").await, before);
+    });
+}

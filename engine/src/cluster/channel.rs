@@ -27,8 +27,8 @@ use url::Url;
 use super::report::Reporter;
 use super::{Job, codec};
 use crate::error::Error;
+use crate::runtime::large_stack;
 use crate::runtime::locked;
-use crate::runtime::stack::on_large_stack;
 
 /// The header with a job's ticket, as JSON in hexadecimal.
 pub(super) const TICKET: &str = "ontolake-ticket";
@@ -120,7 +120,7 @@ struct Named {
 
 /// A worker passes on the failures of those that it reads from, which have their names already.
 fn blamed(name: &str, error: DataFusionError) -> DataFusionError {
-    let text = Error::datafusion(error).to_string();
+    let text = Error::from(error).to_string();
     let text = text.trim_start_matches("error: ");
     DataFusionError::Execution(match text.find(BLAME) {
         Some(at) => text[at..].to_owned(),
@@ -149,10 +149,13 @@ impl WorkerChannel for Named {
             own.fail(DataFusionError::Shared(error.clone()));
             DataFusionError::Shared(error)
         };
-        let (scope, stage, name) =
-            (job.scope.clone(), request.task_key.stage_id, self.name.clone());
-        let encoded = on_large_stack(move || {
-            Ok((Reporter::new(scope, stage, &plan, &name), codec::encode(plan)?))
+        let (query, stage, name) =
+            (job.query.clone(), request.task_key.stage_id, self.name.clone());
+        let encoded = large_stack::try_run(move |_| {
+            Ok::<_, DataFusionError>((
+                Reporter::new(query, stage, &plan, &name),
+                codec::encode(plan)?,
+            ))
         });
         let (reporter, encoded) = encoded.await.map_err(&failed)?;
         request.plan = MaybeEncoded::Encoded(encoded);

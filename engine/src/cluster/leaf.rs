@@ -28,7 +28,7 @@ use super::feed::Feeder;
 use super::worker::Visit;
 use super::{Job, Plan, report};
 use crate::runtime::{Batches, locked, renamed};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 use crate::sources::lake::{LakeScan, Listed, Reading, Share};
 
 /// What workers read for themselves. It names sources, and holds no credential.
@@ -87,7 +87,7 @@ impl Leaf {
         &self,
         task: &Arc<Task>,
         partition: usize,
-        scope: Arc<Scope>,
+        query: Arc<QueryContext>,
         context: Arc<TaskContext>,
     ) -> Batches {
         let DistributedTaskContext { task_index, task_count } =
@@ -105,7 +105,7 @@ impl Leaf {
                     counted(
                         source,
                         &sql,
-                        scope.clone().read((**source).into(), statement, context.clone()),
+                        query.clone().read((**source).into(), statement, context.clone()),
                     )
                 });
                 stream::iter(own.collect::<Vec<_>>()).flatten().boxed()
@@ -117,14 +117,14 @@ impl Leaf {
                 let (task, own) = (task.clone(), Arc::<LakeScan>::from(read.clone()));
                 let rows = async move {
                     let (Task::Files(_, listed), Some(lake), Some(table)) =
-                        (&*task, scope.sources.lakes.get(&*own.source), &own.table)
+                        (&*task, query.sources.lake(&own.source), &own.table)
                     else {
                         return exec_err!("there is no lake `{}`", own.source);
                     };
-                    let shown = lake.show(table, listed, &scope).await;
+                    let shown = lake.show(table, listed, &query).await;
                     shown.map_err(|error| DataFusionError::External(error.into()))?;
                     let reading =
-                        Reading { scope, share, partitions: 1, dynamic_filters: Vec::new() };
+                        Reading { query, share, partitions: 1, dynamic_filters: Vec::new() };
                     Ok(stream::iter(own.read(reading, context).await?).flatten())
                 };
                 counted(&read.source, &read.description(), stream::once(rows).try_flatten().boxed())
@@ -161,13 +161,13 @@ impl ExecutionPlan for Leaf {
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let config = context.session_config();
         let visit = config.get_extension::<Weak<Visit>>().and_then(|visit| visit.upgrade());
-        let scope = visit
+        let query = visit
             .as_ref()
-            .map(|it| it.scope.clone())
-            .or_else(|| Some(Job::of(config)?.scope.clone()));
-        let Some(scope) = scope else { return exec_err!("the query has ended") };
+            .map(|it| it.query.clone())
+            .or_else(|| Some(Job::of(config)?.query.clone()));
+        let Some(query) = query else { return exec_err!("the query has ended") };
         let rows = match &self.work {
-            Work::Divided(task) => self.read(task, part, scope, context),
+            Work::Divided(task) => self.read(task, part, query, context),
             _ if part > 0 => stream::empty().boxed(),
             Work::Received(rows) if let Some(rows) = locked(rows).take() => rows,
             Work::Fed(feed) => execute_stream(feed.try_inner()?.0.clone(), context)?.boxed(),

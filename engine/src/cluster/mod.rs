@@ -14,7 +14,7 @@ mod peers;
 mod report;
 mod worker;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::future::ready;
 use std::sync::{Arc, Mutex};
 
@@ -31,8 +31,8 @@ use datafusion_distributed::{
     WorkerResolver,
 };
 use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_sparql::iq::Block;
 use serde::{Deserialize, Serialize};
-use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use url::Url;
@@ -40,23 +40,24 @@ use url::Url;
 use self::channel::Channels;
 use self::codec::Codec;
 use self::leaf::Leaf;
-pub(crate) use self::offer::is_wanted;
 pub(crate) use self::peers::Cluster;
 pub use self::worker::Worker;
 use crate::exec::Plan;
-use crate::planner::Runnable;
 use crate::planner::physical::Execution;
 use crate::planner::source_plan::SourcePlan;
-use crate::runtime::stack::on_large_stack;
+use crate::planner::{Distributor, Runnable};
+use crate::runtime::large_stack;
 use crate::runtime::{Batches, locked};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// Batches of a feed that may wait to be sent.
 const UNSENT: usize = 8;
 
 /// One distributed plan, on its coordinator.
 struct Job {
-    scope: Arc<Scope>,
+    query: Arc<QueryContext>,
+    /// The project has set `cluster.always`, so even small tables are divided.
+    is_forced: bool,
     /// Of each stage that can be divided.
     tasks: usize,
     /// Of each task.
@@ -101,19 +102,29 @@ impl Job {
     }
 }
 
-/// With no worker that answers, it runs here.
-pub(crate) fn run(work: Runnable, context: Arc<TaskContext>) -> Batches {
+impl Distributor for Cluster {
+    fn wants(&self, block: &Block, query: &QueryContext) -> bool {
+        self.is_forced() || offer::is_large(block, query)
+    }
+
+    fn run(self: Arc<Self>, work: Runnable, context: Arc<TaskContext>) -> Batches {
+        run(self, work, context)
+    }
+}
+
+/// If no worker answers, the plan runs here.
+fn run(cluster: Arc<Cluster>, work: Runnable, context: Arc<TaskContext>) -> Batches {
     let rows = async move {
-        let scope = Scope::of(&context)?;
-        if let Some(cluster) = &scope.sources.cluster
-            && codec::can_encode(&work.plan)
+        let query = QueryContext::of(&context)?;
+        if codec::can_encode(&work.plan)
             && let (workers, Some(threads)) = cluster.answering().await?
         {
             let id = uuid::Uuid::new_v4().to_string();
             let ticket =
                 Ticket { id, identity: cluster.identity.clone(), snapshots: BTreeMap::new() };
             let job = Arc::new(Job {
-                scope: scope.clone(),
+                query: query.clone(),
+                is_forced: cluster.is_forced(),
                 // A single task would be taken for work that can stay on the coordinator.
                 tasks: workers.len().max(2),
                 partitions: threads.max(2),
@@ -125,12 +136,11 @@ pub(crate) fn run(work: Runnable, context: Arc<TaskContext>) -> Batches {
             let config = configured(&job, cluster.channels.clone(), workers, &context)?;
             let state = SessionStateBuilder::new().with_config(config);
             let state = state.with_runtime_env(context.runtime_env());
-            let (plan, own) = (work.plan.clone(), job.clone());
-            let (plan, context) =
-                on_large_stack(move || distributed(&plan, &own, context, state)).await?;
+            let stages = distributed(work.plan.clone(), job.clone(), context, state);
+            let (plan, context) = large_stack::poll(Box::pin(stages)).await??;
             return Ok(job.watch(execute_stream(plan, context)?.boxed()));
         }
-        Ok::<_, DataFusionError>(work.run_here(&scope, context))
+        Ok::<_, DataFusionError>(work.run_here(&query, context))
     };
     stream::once(rows).try_flatten().boxed()
 }
@@ -157,23 +167,38 @@ fn configured(
         .with_distributed_max_tasks_per_stage(tasks)
 }
 
-/// The plan in stages, and the context to run it in. It blocks and recurses.
-fn distributed(
-    plan: &SourcePlan,
-    job: &Job,
+/// Gives the plan in stages, and the context to run it in. It recurses.
+async fn distributed(
+    plan: Arc<SourcePlan>,
+    job: Arc<Job>,
     context: Arc<TaskContext>,
     state: SessionStateBuilder,
 ) -> Result<(Plan, Arc<TaskContext>)> {
-    let runtime = Handle::current();
-    let leaf = |leaf: &SourcePlan, local| runtime.block_on(offer::leaf(leaf, local, job, &context));
-    let plan = Execution::new(job.partitions, false, None).build_distributed(plan, &leaf)?;
+    let plan = plan.for_workers()?;
+    let (mut tasks, mut unseen) = (VecDeque::new(), vec![&plan]);
+    while let Some(next) = unseen.pop() {
+        unseen.extend(next.inputs.iter().rev());
+        if next.inputs.is_empty() {
+            tasks.push_back(offer::task(next, &job, &context).await?);
+        }
+    }
+    let tasks = Mutex::new(tasks);
+    // The coordinator reads a leaf that the workers cannot divide, and sends them its rows.
+    let leaf = |leaf: &SourcePlan, local: Plan| {
+        let rows = Some(leaf.estimate.rows as usize);
+        match locked(&tasks).pop_front().flatten() {
+            Some(task) => Leaf::divided(task, local.schema(), rows, &job),
+            None => Leaf::fed(local, rows, &job),
+        }
+    };
+    let plan = Execution::new(job.partitions, false, None).build_distributed(&plan, &leaf)?;
     let state = state
         .with_physical_optimizer_rules(Vec::new())
         .with_query_planner(Arc::new(Partitioned(plan)))
         .with_distributed_planner()
         .build();
     let unused = LogicalPlanBuilder::empty(false).build()?;
-    let plan = runtime.block_on(state.query_planner().create_physical_plan(&unused, &state))?;
+    let plan = state.query_planner().create_physical_plan(&unused, &state).await?;
     Ok((plan, state.task_ctx()))
 }
 

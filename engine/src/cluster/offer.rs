@@ -10,15 +10,15 @@ use futures::TryStreamExt;
 use ontolake_catalog::schema::RelationName;
 use ontolake_sparql::iq::{Block, Input, Scan, Var};
 
-use super::leaf::{Leaf, Task};
-use super::{Job, Plan};
+use super::Job;
+use super::leaf::Task;
 use crate::planner::estimate::Estimate;
-use crate::planner::home::Home;
 use crate::planner::is_soon_met;
+use crate::planner::placement::Placement;
 use crate::planner::source_plan::{Node, SourcePlan};
 use crate::planner::sql::Writer;
 use crate::runtime::locked;
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 use crate::sources::lake::LakeScan;
 
 /// A query is large if so many rows are expected anywhere outside its databases.
@@ -26,59 +26,51 @@ const MANY_ROWS: f64 = 1e6;
 /// So many of a lake table's rows are likely to lie in most of its row groups.
 const WIDE_SHARE: f64 = 0.0001;
 
-fn is_large(block: &Block, scope: &Scope) -> bool {
+pub(super) fn is_large(block: &Block, query: &QueryContext) -> bool {
     let inner = |input: &Input| match input {
         Input::Order { keys, offset, limit, .. } if is_soon_met(keys, *offset, *limit) => false,
         Input::Closure(_) => false,
-        _ => input.blocks().into_iter().any(|block| is_large(block, scope)),
+        _ => input.blocks().into_iter().any(|block| is_large(block, query)),
     };
-    if !matches!(Home::of_block(block, scope), Home::Nowhere(_)) {
+    if !matches!(Placement::of_block(block, query), Placement::Nowhere(_)) {
         return false;
     }
     let rows = Estimate::of(block).rows;
     let is_read_whole = |scan: &Scan| {
         let own = scan.relation.rows.unwrap_or(0) as f64;
-        scope.sources.lakes.contains_key(&*scan.relation.source)
+        query.sources.lake(&scan.relation.source).is_some()
             && (MANY_ROWS..=rows / WIDE_SHARE).contains(&own)
     };
     rows >= MANY_ROWS
         || block.inputs.iter().filter_map(Input::as_scan).any(is_read_whole)
         || block.inputs.iter().any(inner)
-        || block.sides.iter().any(|side| is_large(&side.block, scope))
+        || block.sides.iter().any(|side| is_large(&side.block, query))
 }
 
-/// Whether there is a cluster, and the query is one for its workers.
-pub(crate) fn is_wanted(query: &Block, scope: &Scope) -> bool {
-    scope.sources.cluster.as_ref().is_some_and(|it| it.is_forced() || is_large(query, scope))
-}
-
-/// A leaf that the workers divide between them if they can. Otherwise the coordinator runs
-/// `local`, and sends them its rows.
-pub(super) async fn leaf(
+/// Tells how the workers divide a leaf between them, if they can.
+pub(super) async fn task(
     plan: &SourcePlan,
-    local: Plan,
     job: &Job,
     context: &Arc<TaskContext>,
-) -> Result<Plan> {
-    let task = match &plan.node {
-        Node::LakeScan(node) => files(&node.scan, &job.scope, context).await?,
+) -> Result<Option<Task>> {
+    match &plan.node {
+        Node::LakeScan(node) => files(&node.scan, &job.query, context).await,
         Node::Sql(remote) if let Some((block, spare)) = &remote.block => {
-            pages(&remote.source, block, *spare, job, context).await?
+            pages(&remote.source, block, *spare, job, context).await
         }
-        _ => None,
-    };
-    let rows = Some(plan.estimate.rows as usize);
-    Ok(match task {
-        Some(task) => Leaf::divided(task, local.schema(), rows, job),
-        None => Leaf::fed(local, rows, job),
-    })
+        _ => Ok(None),
+    }
 }
 
-async fn files(scan: &LakeScan, scope: &Scope, context: &Arc<TaskContext>) -> Result<Option<Task>> {
-    let (Some(lake), Some(table)) = (scope.sources.lakes.get(&*scan.source), &scan.table) else {
+async fn files(
+    scan: &LakeScan,
+    query: &QueryContext,
+    context: &Arc<TaskContext>,
+) -> Result<Option<Task>> {
+    let (Some(lake), Some(table)) = (query.sources.lake(&scan.source), &scan.table) else {
         return Ok(None);
     };
-    let listed = lake.listed(table, scope, context).await;
+    let listed = lake.listed(table, query, context).await;
     let listed = listed.map_err(|error| DataFusionError::External(error.into()))?;
     Ok(listed.map(|listed| Task::Files(scan.clone().into(), listed)))
 }
@@ -105,19 +97,18 @@ async fn pages(
     job: &Job,
     context: &Arc<TaskContext>,
 ) -> Result<Option<Task>> {
-    let scope = &job.scope;
+    let query = &job.query;
     let largest = linear_scans(block).into_iter().max_by_key(|(_, scan)| scan.relation.rows);
-    let (Some((_, dialect)), Some((path, scan))) = (scope.dialect(source), largest) else {
+    let (Some(dialect), Some((path, scan))) = (query.dialect(source), largest) else {
         return Ok(None);
     };
-    let is_forced = scope.sources.cluster.as_ref().is_some_and(|cluster| cluster.is_forced());
-    let is_worth = is_forced || Estimate::of(block).rows >= MANY_ROWS / 10.0;
+    let is_worth = job.is_forced || Estimate::of(block).rows >= MANY_ROWS / 10.0;
     let count = match &scan.relation.name {
         RelationName::Table(table) if is_worth => dialect.count_pages(table),
         _ => None,
     };
     let Some(count) = count else { return Ok(None) };
-    let counted = scope.clone().read(source.clone(), count, context.clone());
+    let counted = query.clone().read(source.clone(), count, context.clone());
     let counted: Vec<RecordBatch> = counted.try_collect().await?;
     let first = |batch: &RecordBatch| batch.column(0).as_primitive::<Int64Type>().value(0) as usize;
     let Some(pages) = counted.first().map(first) else { return Ok(None) };
@@ -135,13 +126,13 @@ async fn pages(
             scan.columns.push((spare, test));
         }
         own.filters.push(spare.into());
-        Writer::new(scope, source).and_then(|mut writer| writer.statement(&whole)).ok()
+        Writer::new(query, source).and_then(|mut writer| writer.statement(&whole)).ok()
     };
     let Some(statements) = (0..job.tasks).map(statement).collect::<Option<Vec<_>>>() else {
         return Ok(None);
     };
     if !locked(&job.ticket).snapshots.contains_key(&**source) {
-        let name = scope.share(source).await?;
+        let name = query.share(source).await?;
         locked(&job.ticket).snapshots.insert(source.to_string(), name);
     }
     let statements = statements.into_iter().map(|it| (it.sql, it.types)).collect();

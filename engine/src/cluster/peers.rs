@@ -1,6 +1,5 @@
 //! The workers of a project, and which of them answer.
 
-use std::fmt;
 use std::time::Duration;
 
 use datafusion::common::exec_err;
@@ -35,7 +34,9 @@ impl Cluster {
             add(&source.name);
             source.tables.iter().for_each(|it| add(&format!("{:?}", it.without_path())));
         }
-        sources.lakes.values().flat_map(|lake| lake.identity()).for_each(|table| add(&table));
+        for lake in sources.by_name.keys().filter_map(|name| sources.lake(name)) {
+            lake.identity().for_each(|table| add(&table));
+        }
         let of_sources = project.sources.iter().flat_map(|it| it.mappings.iter().chain(&it.lenses));
         for path in project.mappings.iter().chain(of_sources).chain(&project.ontology) {
             add(&project.file(path).map_err(Error::input)?.text);
@@ -115,10 +116,4 @@ pub(super) fn mismatch(worker: &str, coordinator: &str) -> String {
     format!(
         "refuses a plan of another project or version: it has {worker}, and the plan is for {coordinator}"
     )
-}
-
-impl fmt::Debug for Cluster {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.settings.fmt(f)
-    }
 }

@@ -10,8 +10,8 @@ use datafusion::physical_plan::metrics::{
 use indexmap::IndexMap;
 
 use super::Plan;
-use crate::runtime::{Sent, Stage, locked};
-use crate::sources::Scope;
+use crate::runtime::{ScanReport, Stage, locked};
+use crate::sources::QueryContext;
 
 const ROWS: &str = "source_rows";
 const MICROS: &str = "source_micros";
@@ -35,21 +35,21 @@ impl Counts {
 }
 
 /// For one task.
-pub(super) struct Reporter(Arc<Scope>, Stage);
+pub(super) struct Reporter(Arc<QueryContext>, Stage);
 
 impl Reporter {
-    pub fn new(scope: Arc<Scope>, number: usize, plan: &Plan, worker: &str) -> Reporter {
+    pub fn new(query: Arc<QueryContext>, number: usize, plan: &Plan, worker: &str) -> Reporter {
         let plan = displayable(&**plan).indent(false).to_string().into();
-        Reporter(scope, Stage { number, plan, worker: worker.to_owned(), rows: 0 })
+        Reporter(query, Stage { number, plan, worker: worker.to_owned(), rows: 0 })
     }
 
     /// Each operator comes before its inputs.
     pub fn report(&self, operators: &[MetricsSet]) {
-        let Reporter(scope, stage) = self;
+        let Reporter(query, stage) = self;
         let rows = operators.iter().find_map(MetricsSet::output_rows);
         let mut read = 0;
         for operator in operators {
-            let mut reads: IndexMap<[&str; 2], Sent> = IndexMap::new();
+            let mut reads: IndexMap<[&str; 2], ScanReport> = IndexMap::new();
             for metric in operator.iter() {
                 let label =
                     |name| Some(metric.labels().iter().find(|it| it.name() == name)?.value());
@@ -66,10 +66,15 @@ impl Reporter {
             for ([source, sql], sent) in reads {
                 read += sent.rows;
                 let worker = Some(stage.worker.clone());
-                scope.report(Sent { source: source.into(), sql: sql.to_owned(), worker, ..sent });
+                query.report(ScanReport {
+                    source: source.into(),
+                    sql: sql.to_owned(),
+                    worker,
+                    ..sent
+                });
             }
         }
-        locked(&scope.stages)
+        locked(&query.stages)
             .push(Stage { rows: rows.map_or(read, |rows| rows as u64), ..stage.clone() });
     }
 }

@@ -12,6 +12,7 @@ use datafusion_distributed::{
     DistributedExt, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
 };
 use futures::{FutureExt, StreamExt, stream};
+use ontolake_catalog::project::Project;
 use tokio::runtime::Handle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::codegen::http::HeaderMap;
@@ -25,15 +26,14 @@ use crate::error::{Error, Result};
 use crate::exec::{Plan, SpillingJoinExec};
 use crate::runtime::memory;
 use crate::runtime::{Batches, locked};
-use crate::sources::Scope;
-use crate::{Graph, Project};
+use crate::sources::{QueryContext, Sources};
 
 /// A project, ready for the stages of coordinators that have the same one.
 #[derive(Clone)]
 pub struct Worker(Arc<Inner>);
 
 struct Inner {
-    graph: Graph,
+    sources: Arc<Sources>,
     cluster: Cluster,
     /// By job.
     visits: Mutex<HashMap<String, Weak<Visit>>>,
@@ -42,7 +42,7 @@ struct Inner {
 /// What one job's tasks share on this worker. The library keeps a task's plan for a while after
 /// its end, so the plan holds this only weakly.
 pub(super) struct Visit {
-    pub scope: Arc<Scope>,
+    pub query: Arc<QueryContext>,
     ended: CancellationToken,
     _ends: DropGuard,
 }
@@ -84,14 +84,9 @@ fn ticket(headers: &HeaderMap) -> Option<Ticket> {
 }
 
 impl Worker {
-    pub async fn load(project: Project) -> Result<Worker> {
-        let graph = Graph::load(project.clone()).await?;
-        let cluster = Cluster::new(&project.0, &graph.0.sources)?;
-        Ok(Worker(Arc::new(Inner { graph, cluster, visits: Mutex::default() })))
-    }
-
-    pub fn graph(&self) -> &Graph {
-        &self.0.graph
+    pub(crate) fn new(project: &Project, sources: Arc<Sources>) -> Result<Worker> {
+        let cluster = Cluster::new(project, &sources)?;
+        Ok(Worker(Arc::new(Inner { sources, cluster, visits: Mutex::default() })))
     }
 
     /// For each request, before [`Worker::routes`]: what to hold until its response has ended.
@@ -103,9 +98,10 @@ impl Worker {
         let mut visits = locked(&self.0.visits);
         visits.retain(|_, visit| visit.strong_count() > 0);
         let visit = visits.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let (scope, ended) = (self.0.graph.0.scope(), CancellationToken::new());
-            snapshots.into_iter().for_each(|(source, name)| scope.adopt(&source, name));
-            Arc::new(Visit { scope, _ends: ended.clone().drop_guard(), ended })
+            let (query, ended) =
+                (QueryContext::new(self.0.sources.clone()), CancellationToken::new());
+            snapshots.into_iter().for_each(|(source, name)| query.adopt(&source, name));
+            Arc::new(Visit { query, _ends: ended.clone().drop_guard(), ended })
         });
         visits.insert(id, Arc::downgrade(&visit));
         Ok(Some(visit))
@@ -118,7 +114,7 @@ impl Worker {
     ) -> Option<SessionStateBuilder> {
         let visit = locked(&self.0.visits).get(&ticket(headers)?.id)?.clone();
         let config = state.config().take()?.with_extension(Arc::new(visit));
-        let config = memory::fitted(config, &self.0.graph.0.context.runtime_env());
+        let config = memory::fitted(config, &self.0.sources.task_context.runtime_env());
         let state = state.with_config(config).with_distributed_user_codec(Codec);
         Some(state.with_distributed_channel_resolver(self.0.cluster.channels.clone()))
     }
@@ -137,7 +133,7 @@ impl Worker {
         };
         let threads = Handle::current().metrics().num_workers();
         let service = datafusion_distributed::Worker::from_session_builder(session)
-            .with_runtime_env(self.0.graph.0.context.runtime_env())
+            .with_runtime_env(self.0.sources.task_context.runtime_env())
             .with_version(format!("{}{THREADS}{threads}", self.0.cluster.identity));
         Routes::new(service.into_worker_server())
     }

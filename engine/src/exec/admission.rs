@@ -14,7 +14,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::runtime::memory::{self, Admission};
 use crate::runtime::{Batches, size};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// Memory is short once more than one part in so many of the limit is reserved.
 const SHORT_FROM: usize = 4;
@@ -24,7 +24,7 @@ const FREE_SHARE: usize = 512;
 const INTERVAL: Duration = Duration::from_millis(50);
 
 /// The input of an operator that keeps its rows.
-pub(super) fn admitted(rows: Batches, context: &Arc<TaskContext>) -> Batches {
+pub(crate) fn admitted(rows: Batches, context: &Arc<TaskContext>) -> Batches {
     let input = Input { rows, context: context.clone(), bytes: 0 };
     stream::try_unfold(input, Input::next).boxed()
 }
@@ -58,9 +58,9 @@ fn is_short(context: &TaskContext) -> bool {
 
 async fn wait(context: Arc<TaskContext>) {
     let admission = context.session_config().get_extension::<Admission>();
-    let (Some(admission), Ok(scope)) = (admission, Scope::of(&context)) else { return };
+    let (Some(admission), Ok(query)) = (admission, QueryContext::of(&context)) else { return };
     // If it were admitted, it might then wait for a connection of a query that waits here.
-    if !scope.has_its_connections() {
+    if !query.has_its_connections() {
         return;
     }
     let relieved = async {
@@ -70,7 +70,7 @@ async fn wait(context: Arc<TaskContext>) {
     };
     tokio::select! {
         biased;
-        _ = scope.admission.get_or_init(|| admission.enter()) => {}
+        _ = query.admission.get_or_init(|| admission.enter()) => {}
         () = relieved => {}
     }
 }

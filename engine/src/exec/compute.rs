@@ -1,6 +1,7 @@
 //! Filters rows and computes columns, a batch at a time.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -8,13 +9,14 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::future::ready;
 use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_sparql::Cancellation;
 use ontolake_sparql::iq::Expr;
 use serde::{Deserialize, Serialize};
 
 use super::{Operator, Plan};
-use crate::kernels::{Layout, Program, with_text_room};
+use crate::kernels::{Budget, Layout, Program};
 use crate::runtime::cpu::{self, Io};
-use crate::runtime::{Batches, batch_of, cooperative, interrupt, memory};
+use crate::runtime::{Batches, batch_of, cancellation, cooperative, memory};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ComputeExec {
@@ -65,7 +67,13 @@ impl Operator for ComputeExec {
         let batch_room = 4 * memory::batch_bytes(&runtime);
         let row_room = batch_room.max(memory::limit(&runtime));
         let computation = Computation {
-            step: Arc::new(Step { program, schema, batch_room, row_room }),
+            step: Arc::new(Step {
+                program,
+                schema,
+                batch_room,
+                row_room,
+                cancellation: cancellation(&context),
+            }),
             rest: None,
             place: if Io::of(&context).is_apart() { Place::Here } else { Place::HereIfBrief },
             input: inputs[0].execute(partition, context)?.boxed(),
@@ -81,16 +89,24 @@ struct Step {
     /// The bytes of text that may be computed for several rows at once, and for a single one.
     batch_room: usize,
     row_room: usize,
+    cancellation: Cancellation,
 }
 
 impl Step {
     /// The output for as many of the first `rows` rows as there is room for, and their number.
-    fn apply(&self, batch: &RecordBatch, mut rows: usize) -> Result<(RecordBatch, usize)> {
+    fn apply(
+        &self,
+        batch: &RecordBatch,
+        mut rows: usize,
+        deadline: Option<Instant>,
+    ) -> Result<(RecordBatch, usize)> {
         loop {
             let slice = (rows < batch.num_rows()).then(|| batch.slice(0, rows));
             let columns = slice.as_ref().unwrap_or(batch).columns();
             let room = if rows > 1 { self.batch_room } else { self.row_room };
-            match with_text_room(room, || self.program.evaluate(columns, rows)) {
+            let budget = Budget::new(self.cancellation.clone());
+            let budget = budget.with_text_bytes(room).with_deadline(deadline);
+            match self.program.evaluate(columns, rows, &budget) {
                 Ok((columns, kept)) => return Ok((batch_of(&self.schema, columns, kept)?, rows)),
                 Err(DataFusionError::ResourcesExhausted(_)) if rows > 1 => rows = rows.div_ceil(4),
                 Err(error) => return Err(error),
@@ -128,8 +144,12 @@ impl Computation {
         };
         let rows = most.min(batch.num_rows());
         let done = match self.place {
-            Place::Here => Some(self.step.apply(&batch, rows)),
-            Place::HereIfBrief => interrupt::briefly(|| self.step.apply(&batch, rows)),
+            Place::Here => Some(self.step.apply(&batch, rows, None)),
+            Place::HereIfBrief => {
+                let deadline = Instant::now() + cpu::BRIEF;
+                let outcome = self.step.apply(&batch, rows, Some(deadline));
+                (outcome.is_ok() || Instant::now() < deadline).then_some(outcome)
+            }
             Place::Pool => None,
         };
         let (output, taken) = match done {
@@ -137,7 +157,7 @@ impl Computation {
             None => {
                 self.place = Place::Pool;
                 let (step, batch) = (self.step.clone(), batch.clone());
-                cpu::run(async move { step.apply(&batch, rows) }).await??
+                cpu::run(async move { step.apply(&batch, rows, None) }).await??
             }
         };
         let left = batch.num_rows() - taken;

@@ -13,6 +13,7 @@ mod source;
 mod spilling_join;
 mod terms;
 
+pub(crate) use self::admission::admitted;
 pub(crate) use self::closure::{Edges, closure};
 pub(crate) use self::compute::ComputeExec;
 pub(crate) use self::measure::MeasureExec;

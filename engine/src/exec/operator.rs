@@ -16,7 +16,6 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::runtime::interrupt::Interrupt;
 use crate::runtime::{Batches, cooperative};
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
@@ -26,6 +25,11 @@ pub(crate) trait Operator: Send + Sync + Sized + 'static {
     const KEEPS_PROPERTIES: bool = false;
 
     fn name(&self) -> &'static str;
+
+    /// Gives what DataFusion's `EXPLAIN` prints after the name.
+    fn details(&self) -> String {
+        String::new()
+    }
 
     fn schema(&self, inputs: &[Plan]) -> SchemaRef {
         inputs[0].schema()
@@ -114,18 +118,14 @@ impl<O: Operator> ExecutionPlan for OperatorPlan<O> {
     }
 
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let interrupt = context.session_config().get_extension::<Interrupt>();
-        let mut rows = self.operator.clone().execute(&self.inputs, part, context)?;
-        if let Some(interrupt) = interrupt {
-            rows = Arc::unwrap_or_clone(interrupt).stream(rows);
-        }
+        let rows = self.operator.clone().execute(&self.inputs, part, context)?;
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), cooperative(rows))))
     }
 }
 
 impl<O: Operator> DisplayAs for OperatorPlan<O> {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.operator.name())
+        write!(f, "{}{}", self.operator.name(), self.operator.details())
     }
 }
 

@@ -11,10 +11,10 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use ontolake_sparql::Cancellation;
 use ontolake_sparql::iq::Expr;
 
-use crate::kernels::{Layout, Program};
-use crate::runtime::interrupt;
+use crate::kernels::{Budget, Layout, Program};
 
 static DEFAULT_OPTIONS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
 
@@ -25,6 +25,7 @@ pub(crate) struct Predicate {
     pub conditions: Vec<Expr>,
     program: Arc<Program>,
     signature: Signature,
+    cancellation: Cancellation,
 }
 
 impl Predicate {
@@ -33,17 +34,23 @@ impl Predicate {
         let types = layout.0.iter().map(|(_, ty)| ty.data_type.clone()).collect();
         // DataFusion then neither folds nor moves it.
         let signature = Signature::exact(types, Volatility::Volatile);
-        Ok(Predicate { layout, conditions, program, signature })
+        Ok(Predicate {
+            layout,
+            conditions,
+            program,
+            signature,
+            cancellation: Cancellation::default(),
+        })
     }
 
     /// The call on a batch that has just the columns of the layout.
-    pub fn call(&self) -> Arc<dyn PhysicalExpr> {
+    pub fn call(&self, cancellation: Cancellation) -> Arc<dyn PhysicalExpr> {
         let schema = self.layout.schema();
         let columns = schema.fields().iter().enumerate();
         let columns = columns.map(|(at, field)| Arc::new(Column::new(field.name(), at)) as _);
         Arc::new(ScalarFunctionExpr::new(
             self.name(),
-            Arc::new(ScalarUDF::new_from_impl(self.clone())),
+            Arc::new(ScalarUDF::new_from_impl(Predicate { cancellation, ..self.clone() })),
             columns.collect(),
             Field::new(self.name(), DataType::Boolean, true).into(),
             DEFAULT_OPTIONS.clone(),
@@ -66,10 +73,11 @@ impl ScalarUDFImpl for Predicate {
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         // A join may test any number of pairs before it gives a row.
-        interrupt::check()?;
+        let budget = Budget::new(self.cancellation.clone());
+        budget.check()?;
         let rows = call.number_rows;
         let columns = call.args.into_iter().map(|arg| arg.into_array(rows));
-        let mask = self.program.mask(&columns.collect::<Result<Vec<_>>>()?, rows)?;
+        let mask = self.program.mask(&columns.collect::<Result<Vec<_>>>()?, rows, &budget)?;
         Ok(ColumnarValue::Array(Arc::new(mask)))
     }
 }

@@ -9,29 +9,26 @@ use crate::graph::Graph;
 pub use crate::sources::SchemaStatus;
 
 /// What the checks so far have found. No source is asked.
-pub fn schema_status(Graph(graph): &Graph) -> SchemaStatus {
+pub fn schema_status(Graph { engine: graph, .. }: &Graph) -> SchemaStatus {
     graph.sources.drift.status()
 }
 
 /// Checks every source once. From then on, the graph refuses queries that read what has changed.
-pub fn check_schemas(Graph(graph): &Graph) -> BoxFuture<'static, ()> {
-    let sources = graph.store.is_none().then(|| graph.sources.clone());
-    async move {
-        // A store never changes.
-        if let Some(sources) = sources {
-            sources.check_schemas().await;
-        }
-    }
-    .boxed()
+pub fn check_schemas(Graph { engine: graph, .. }: &Graph) -> BoxFuture<'static, ()> {
+    let sources = graph.sources.clone();
+    async move { sources.check_schemas().await }.boxed()
 }
 
 /// As [`check_schemas`], at each `interval` and until it is dropped. From this call on, queries set
 /// no check off, even if there is no interval.
-pub fn watch_schemas(Graph(graph): &Graph, interval: Option<Duration>) -> BoxFuture<'static, ()> {
+pub fn watch_schemas(
+    Graph { engine: graph, .. }: &Graph,
+    interval: Option<Duration>,
+) -> BoxFuture<'static, ()> {
     graph.sources.drift.set_watched();
-    let sources = graph.store.is_none().then(|| graph.sources.clone());
+    let sources = graph.sources.clone();
     async move {
-        if let Some((sources, interval)) = sources.zip(interval) {
+        if let Some(interval) = interval {
             sources.watch_schemas(interval).await;
         }
     }

@@ -13,7 +13,7 @@ use tokio::sync::Mutex;
 
 use crate::error::Result;
 use crate::graph::Graph;
-use crate::results::{Batch, Quads};
+use crate::results::{Batch, Prefixes, Quads};
 
 /// A class or a property.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +27,7 @@ struct Topics(Vec<Topic>);
 
 impl Topics {
     fn of(graph: &Graph) -> Topics {
-        let vocabulary = graph.0.compiler.vocabulary();
+        let vocabulary = graph.engine.compiler.vocabulary();
         let names = vocabulary.properties.keys().map(|iri| (false, iri));
         let names = names.chain(vocabulary.classes.keys().map(|iri| (true, iri)));
         Topics(
@@ -56,9 +56,15 @@ pub fn materialize(graph: &Graph, mut progress: impl FnMut(usize, f64) + Send + 
     quads
 }
 
+/// Some quads of one class or property. What only the data names has no topic.
+pub struct Part {
+    pub topic: Option<Topic>,
+    pub quads: Quads,
+}
+
 pub struct Parts {
     reader: Arc<Mutex<Reader>>,
-    prefixes: Arc<[(String, String)]>,
+    prefixes: Prefixes,
     most: usize,
 }
 
@@ -77,8 +83,8 @@ impl Parts {
         Parts { reader: Arc::new(Mutex::new(reader)), prefixes: quads.prefixes, most }
     }
 
-    /// The part before must have been read to its end. What only the data names has no topic.
-    pub async fn next(&mut self) -> Result<Option<(Option<Topic>, Quads)>> {
+    /// The part before must have been read to its end.
+    pub async fn next(&mut self) -> Result<Option<Part>> {
         let mut reader = self.reader.clone().lock_owned().await;
         let Some(batch) = reader.batch().await? else { return Ok(None) };
         let place = reader.topics.place(&batch, 0);
@@ -94,7 +100,7 @@ impl Parts {
                 reader.waiting = Some(batch.skip(rows));
                 Ok((rows > 0).then(|| (part, (reader, room - rows))))
             });
-        Ok(Some((topic, Quads::new(batches.fuse().boxed(), self.prefixes.clone()))))
+        Ok(Some(Part { topic, quads: Quads::new(batches.fuse().boxed(), self.prefixes.clone()) }))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::project::Project;
 
 /// Those that describe the graph. The data's own are not among them.
 pub fn files(project: &Project) -> Vec<PathBuf> {
-    let Project(declared, _) = project;
+    let declared = &project.declared;
     let of_sources =
         declared.sources.iter().flat_map(|source| source.lenses.iter().chain(&source.constraints));
     let queries = declared.queries.iter().map(|(_, path)| path);
@@ -24,7 +24,7 @@ pub fn files(project: &Project) -> Vec<PathBuf> {
     others.cloned().chain(mapping_files(project)).collect()
 }
 
-pub fn mapping_files(Project(project, _): &Project) -> Vec<PathBuf> {
+pub fn mapping_files(Project { declared: project, .. }: &Project) -> Vec<PathBuf> {
     let mut paths = indexmap::IndexSet::new();
     paths.extend(
         project.sources.iter().flat_map(|source| &source.mappings).chain(&project.mappings),
@@ -38,7 +38,7 @@ pub fn read_text(path: &Path) -> Result<String> {
 }
 
 /// One file as it is, or several as N-Triples.
-pub fn ontology_text(Project(project, _): &Project) -> Result<Option<String>> {
+pub fn ontology_text(Project { declared: project, .. }: &Project) -> Result<Option<String>> {
     let files = project.ontology.iter().map(|path| project.file(path));
     let files = files.collect::<Result<Vec<_>, _>>().map_err(Error::input)?;
     if files.len() <= 1 {

@@ -1,48 +1,59 @@
 //! What the server and the command line need beyond the stable API.
 
-mod author;
-mod describe;
 mod drift;
 mod export;
 mod files;
-mod preview;
 
 pub use ontolake_catalog::limits::{Limits, bytes, past};
 pub use ontolake_sparql::syntax::is_well_typed;
 
-pub use self::author::{metadata, offline, to_r2rml};
-pub use self::describe::describe;
 pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
-pub use self::export::{Parts, Topic, materialize};
+pub use self::export::{Part, Parts, Topic, materialize};
 pub use self::files::{files, mapping_files, ontology_text, read_text};
-pub use self::preview::preview;
+pub use crate::authoring::{describe, metadata, offline, preview, to_r2rml};
 #[cfg(feature = "cluster")]
 pub use crate::cluster::Worker;
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::project::Project;
+pub use crate::query::CacheCounts;
 use crate::results::Answer;
 pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};
 pub use crate::sql::{Description, Session, TableInfo};
 
 /// For queries from others, whose SERVICE may call only what `service.allow` lists.
 pub fn confined(mut project: Project) -> Project {
-    project.1.confined = true;
+    project.host.confined = true;
     project
 }
 
 /// `ontop.http.cacheControl`.
 pub fn cache_control(project: &Project) -> Option<&str> {
-    project.1.cache_control.as_deref()
+    project.host.cache_control.as_deref()
 }
 
-/// How often a query's translation was found in the cache, and how often it was not.
-pub fn cache_counts(graph: &Graph) -> (u64, u64) {
-    graph.0.cache.counts()
+/// Makes a session for SQL that reads every source's own tables.
+pub fn local_session(graph: &Graph) -> Result<Session> {
+    Session::new(&graph.engine, |_| true)
+}
+
+/// Makes a session for SQL that reads the own tables of only those sources that set `expose`.
+pub fn remote_session(Graph { engine, .. }: &Graph) -> Result<Session> {
+    Session::new(engine, |source| engine.exposed.iter().any(|name| name == source))
+}
+
+/// Makes a graph ready for the stages of coordinators that have loaded the same project.
+#[cfg(feature = "cluster")]
+pub fn worker(project: &Project, graph: &Graph) -> Result<Worker> {
+    Worker::new(&project.declared, graph.engine.sources.clone())
+}
+
+pub fn cache_counts(graph: &Graph) -> CacheCounts {
+    graph.engine.cache.counts()
 }
 
 pub fn limits(graph: &Graph) -> &Limits {
-    &graph.0.limits
+    &graph.engine.sources.settings.limits
 }
 
 /// What the running queries hold.
@@ -50,22 +61,33 @@ pub fn limits(graph: &Graph) -> &Limits {
 pub struct Usage {
     pub memory: usize,
     pub disk: u64,
-    /// For each database: its connections in use, and those that are idle.
-    pub connections: Vec<(String, (usize, usize))>,
+    pub pools: Vec<PoolUsage>,
 }
 
-pub fn usage(Graph(graph): &Graph) -> Usage {
-    let (runtime, databases) = (graph.context.runtime_env(), graph.sources.databases.iter());
+/// The connections to one database.
+pub struct PoolUsage {
+    pub source: String,
+    pub busy: usize,
+    pub idle: usize,
+}
+
+pub fn usage(graph: &Graph) -> Usage {
+    let (sources, runtime) =
+        (&graph.engine.sources, graph.engine.sources.task_context.runtime_env());
+    let pools = sources.names().filter_map(|name| {
+        let (busy, idle) = sources.database(name)?.connections();
+        Some(PoolUsage { source: name.to_string(), busy, idle })
+    });
     Usage {
         memory: runtime.memory_pool.reserved(),
         disk: runtime.disk_manager.used_disk_space(),
-        connections: databases.map(|(name, it)| (name.to_string(), it.connections())).collect(),
+        pools: pools.collect(),
     }
 }
 
 /// `cluster.token`, which is `token` unless the project has set it.
 pub fn cluster_token(project: &mut Project, token: Option<String>) -> Option<String> {
-    let own = &mut project.0.settings.cluster.token;
+    let own = &mut project.declared.settings.cluster.token;
     *own = own.take().or(token);
     own.clone()
 }

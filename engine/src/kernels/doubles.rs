@@ -10,6 +10,7 @@ use ontolake_catalog::op::DoubleOp;
 use ontolake_catalog::value::Type;
 use ontolake_sparql::eval::{double_op, parse_double};
 
+use super::Budget;
 use super::arithmetic::{self, zip};
 use super::datum::{Datum, any_null};
 use super::text;
@@ -39,7 +40,7 @@ pub(super) fn apply(operation: DoubleOp, args: &[Datum]) -> Option<ArrayRef> {
 }
 
 /// `ToDecimal` of doubles.
-pub(super) fn to_decimal(value: &Datum) -> Result<Option<ArrayRef>> {
+pub(super) fn to_decimal(value: &Datum, budget: &Budget) -> Result<Option<ArrayRef>> {
     let Some(doubles) = value.array.as_primitive_opt::<Float64Type>() else { return Ok(None) };
     if doubles.values().iter().all(|it| it.abs() <= GREATEST_EXACT && *it == (*it as i64) as f64) {
         let whole: Int64Array = doubles.unary(|it| it as i64);
@@ -51,7 +52,7 @@ pub(super) fn to_decimal(value: &Datum) -> Result<Option<ArrayRef>> {
         // Adding zero takes the sign from a zero.
         number => _ = write!(out, "{}", number + 0.0),
     };
-    text::build(doubles.len(), doubles.nulls(), spell).map(Some)
+    text::build(doubles.len(), doubles.nulls(), budget, spell).map(Some)
 }
 
 /// `Parse` of texts as doubles.

@@ -9,11 +9,11 @@ use hashbrown::HashMap;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::arrow_types::convert;
 
+use super::Budget;
 use super::datum::{Datum, booleans, nulls_of};
 use super::layout::with_stack;
 use super::merge::{Branch, expand, merge};
 use super::program::{COSTLY, Kind, Node, NodeId};
-use crate::runtime::interrupt;
 
 /// Picking a row out of a batch and putting its result back takes about this many comparisons.
 const SELECTION_COST: usize = 32;
@@ -25,6 +25,7 @@ pub(super) struct Evaluator<'a> {
     nodes: &'a [Node],
     columns: &'a [ArrayRef],
     batch_rows: usize,
+    budget: &'a Budget,
     /// Each picks from the rows of the one before it, and the last gives the current rows.
     selections: Vec<Selection>,
     /// The values of columns and shared nodes: for the batch, and then for each selection.
@@ -37,9 +38,14 @@ struct Selection {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(nodes: &'a [Node], columns: &'a [ArrayRef], batch_rows: usize) -> Evaluator<'a> {
+    pub fn new(
+        nodes: &'a [Node],
+        columns: &'a [ArrayRef],
+        batch_rows: usize,
+        budget: &'a Budget,
+    ) -> Evaluator<'a> {
         let values = vec![HashMap::new()];
-        Evaluator { nodes, columns, batch_rows, selections: Vec::new(), values }
+        Evaluator { nodes, columns, batch_rows, budget, selections: Vec::new(), values }
     }
 
     fn rows(&self) -> usize {
@@ -136,9 +142,9 @@ impl<'a> Evaluator<'a> {
             Kind::Kernel(kernel) => {
                 let args = args.iter().map(|arg| self.value(*arg)).collect::<Result<Vec<_>>>()?;
                 if node.cost == COSTLY {
-                    interrupt::check()?;
+                    self.budget.check()?;
                 }
-                kernel.apply(ty, &args, self.rows())
+                kernel.apply(ty, &args, self.rows(), self.budget)
             }
         }
     }

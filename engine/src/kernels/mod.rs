@@ -6,6 +6,7 @@
 
 mod aggregate;
 mod arithmetic;
+mod budget;
 mod calendar;
 mod compare;
 mod datum;
@@ -23,7 +24,7 @@ mod tests;
 mod text;
 
 pub use self::aggregate::{aggregate, decode_aggregate, encode_aggregate};
+pub use self::budget::Budget;
 pub use self::layout::Layout;
 pub use self::program::{Program, is_costly};
 pub use self::terms::TermBuilder;
-pub use self::text::with_text_room;

@@ -12,12 +12,12 @@ use ontolake_connectors::ColumnType;
 use ontolake_sparql::eval::{self, Local};
 use ontolake_sparql::iq::Expr;
 
-use super::Layout;
 use super::datum::Datum;
 use super::evaluator::Evaluator;
 use super::in_list::InList;
 use super::kernel::Kernel;
 use super::layout::{constant_type, result_type, with_stack};
+use super::{Budget, Layout};
 
 /// A selection and projection, ready to run on batches of one layout.
 #[derive(Debug)]
@@ -79,8 +79,13 @@ impl Program {
     }
 
     /// The outputs for the rows that pass the filters, and the number of those rows.
-    pub fn evaluate(&self, columns: &[ArrayRef], rows: usize) -> Result<(Vec<ArrayRef>, usize)> {
-        let mut evaluator = Evaluator::new(&self.nodes, columns, rows);
+    pub fn evaluate(
+        &self,
+        columns: &[ArrayRef],
+        rows: usize,
+        budget: &Budget,
+    ) -> Result<(Vec<ArrayRef>, usize)> {
+        let mut evaluator = Evaluator::new(&self.nodes, columns, rows, budget);
         let kept = evaluator.filter(&self.filters)?;
         let rows = kept.count_set_bits();
         if rows > 0 && !self.outputs.is_empty() {
@@ -94,8 +99,8 @@ impl Program {
     }
 
     /// Whether each row passes the filters. The result has no NULL.
-    pub fn mask(&self, columns: &[ArrayRef], rows: usize) -> Result<BooleanArray> {
-        let mut evaluator = Evaluator::new(&self.nodes, columns, rows);
+    pub fn mask(&self, columns: &[ArrayRef], rows: usize, budget: &Budget) -> Result<BooleanArray> {
+        let mut evaluator = Evaluator::new(&self.nodes, columns, rows, budget);
         let kept = evaluator.filter(&self.filters)?;
         Ok(BooleanArray::new(evaluator.for_all_rows(kept), None))
     }

@@ -8,14 +8,14 @@ use ontolake_connectors::arrow_types::decimal::Digits;
 use ontolake_sparql::eval::Local;
 
 use super::datum::Datum;
-use super::text;
+use super::{Budget, text};
 
 /// With this added, the place of any decimal's point has twelve digits.
 const POINT_BIAS: u64 = 500_000_000_000;
 
-pub(super) fn value_keys(value: &Datum) -> Result<ArrayRef> {
+pub(super) fn value_keys(value: &Datum, budget: &Budget) -> Result<ArrayRef> {
     let (reader, mut scratch) = (value.reader()?, String::new());
-    text::build(value.array.len(), value.array.nulls(), |row, out| {
+    text::build(value.array.len(), value.array.nulls(), budget, |row, out| {
         write(value.ty, &reader, row, &mut scratch, out);
     })
 }

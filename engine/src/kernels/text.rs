@@ -1,74 +1,20 @@
 //! Functions of texts.
 
-use std::cell::Cell;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringViewArray, StringViewBuilder};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::Float64Type;
-use datafusion::common::{exec_err, internal_datafusion_err, resources_err};
+use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use memchr::memmem::Finder;
 use ontolake_catalog::op::DoubleOp;
 use ontolake_catalog::value::Value;
-use ontolake_sparql::eval::{LONGEST_TEXT, Replacer, double_op, too_long};
+use ontolake_sparql::eval::{LONGEST_TEXT, Replacer, double_op};
 use regex::Regex;
 
+use super::Budget;
 use super::datum::{Datum, any_null, booleans};
-use crate::runtime::interrupt;
-
-/// What one operation may compute for a batch, outside [`with_text_room`].
-const MOST_BATCH_BYTES: usize = 1 << 30;
-
-thread_local! {
-    static ROOM: Cell<Option<usize>> = const { Cell::new(None) };
-}
-
-/// Runs `work`, which fails for lack of memory once its operations have computed over `bytes` of
-/// text together.
-pub fn with_text_room<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
-    struct Restore(Option<usize>);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            ROOM.set(self.0);
-        }
-    }
-    let _outer = Restore(ROOM.replace(Some(bytes)));
-    work()
-}
-
-/// The bytes of text that an operation has computed for one batch, and those that it may.
-pub(super) struct TextBudget {
-    spent: usize,
-    room: usize,
-}
-
-impl Default for TextBudget {
-    fn default() -> TextBudget {
-        TextBudget { spent: 0, room: ROOM.get().unwrap_or(MOST_BATCH_BYTES) }
-    }
-}
-
-impl Drop for TextBudget {
-    fn drop(&mut self) {
-        ROOM.set(ROOM.get().map(|room| room.saturating_sub(self.spent)));
-    }
-}
-
-impl TextBudget {
-    /// Counts one text, and fails if it or the batch is too long.
-    #[inline]
-    pub fn spend(&mut self, bytes: usize) -> Result<()> {
-        self.spent += bytes;
-        match () {
-            () if bytes > LONGEST_TEXT => exec_err!("{}", too_long()),
-            () if self.spent > self.room => {
-                resources_err!("an expression computes too much text for one batch of rows")
-            }
-            () => Ok(()),
-        }
-    }
-}
 
 pub(super) fn views(value: &Datum) -> Result<&StringViewArray> {
     let views = value.array.as_string_view_opt();
@@ -80,10 +26,11 @@ pub(super) fn views(value: &Datum) -> Result<&StringViewArray> {
 pub(super) fn build(
     rows: usize,
     nulls: Option<&NullBuffer>,
+    budget: &Budget,
     mut write: impl FnMut(usize, &mut String),
 ) -> Result<ArrayRef> {
     let mut texts = StringViewBuilder::with_capacity(rows);
-    let (mut text, mut budget) = (String::new(), TextBudget::default());
+    let mut text = String::new();
     for row in 0..rows {
         if nulls.is_some_and(|nulls| nulls.is_null(row)) {
             texts.append_null();
@@ -97,9 +44,13 @@ pub(super) fn build(
     Ok(Arc::new(texts.finish()))
 }
 
-pub(super) fn map(value: &Datum, push: impl Fn(&mut String, &str)) -> Result<ArrayRef> {
+pub(super) fn map(
+    value: &Datum,
+    budget: &Budget,
+    push: impl Fn(&mut String, &str),
+) -> Result<ArrayRef> {
     let texts = views(value)?;
-    build(texts.len(), texts.nulls(), |row, out| push(out, texts.value(row)))
+    build(texts.len(), texts.nulls(), budget, |row, out| push(out, texts.value(row)))
 }
 
 pub(super) fn test(value: &Datum, holds: impl Fn(&str) -> bool) -> Result<ArrayRef> {
@@ -109,10 +60,10 @@ pub(super) fn test(value: &Datum, holds: impl Fn(&str) -> bool) -> Result<ArrayR
 }
 
 /// A large pattern can take long on each text, so this can be stopped between two rows.
-pub(super) fn matches(value: &Datum, regex: &Regex) -> Result<ArrayRef> {
+pub(super) fn matches(value: &Datum, regex: &Regex, budget: &Budget) -> Result<ArrayRef> {
     let texts = views(value)?;
     let mut words = vec![0u64; texts.len().div_ceil(64)];
-    interrupt::for_each_row(texts.len(), |row| {
+    budget.for_each_row(texts.len(), |row| {
         words[row / 64] |= (u64::from(regex.is_match(texts.value(row))) << (row % 64)).to_le();
         Ok(())
     })?;
@@ -120,11 +71,11 @@ pub(super) fn matches(value: &Datum, regex: &Regex) -> Result<ArrayRef> {
 }
 
 /// It can be stopped as [`matches()`] can.
-pub(super) fn replace(value: &Datum, replacer: &Replacer) -> Result<ArrayRef> {
+pub(super) fn replace(value: &Datum, replacer: &Replacer, budget: &Budget) -> Result<ArrayRef> {
     let texts = views(value)?;
     let mut results = StringViewBuilder::with_capacity(texts.len());
-    let (mut text, mut budget) = (String::new(), TextBudget::default());
-    interrupt::for_each_row(texts.len(), |row| {
+    let mut text = String::new();
+    budget.for_each_row(texts.len(), |row| {
         if texts.is_null(row) {
             results.append_null();
             return Ok(());
@@ -153,9 +104,9 @@ pub(super) fn test_pairs(
 }
 
 /// The spellings of the arguments, end to end.
-pub(super) fn concat(args: &[Datum], rows: usize) -> Result<ArrayRef> {
+pub(super) fn concat(args: &[Datum], rows: usize, budget: &Budget) -> Result<ArrayRef> {
     let readers = args.iter().map(Datum::reader).collect::<Result<Vec<_>>>()?;
-    build(rows, any_null(args).as_ref(), |row, out| {
+    build(rows, any_null(args).as_ref(), budget, |row, out| {
         for (reader, arg) in readers.iter().zip(args) {
             // A text that is already too long is refused, so it need not grow further.
             if out.len() <= LONGEST_TEXT {
@@ -173,7 +124,11 @@ pub(super) fn length(value: &Datum) -> Result<ArrayRef> {
 }
 
 /// Gives `None` unless the start and the length are constants within their ranges.
-pub(super) fn substring(value: &Datum, bounds: &[Datum]) -> Result<Option<ArrayRef>> {
+pub(super) fn substring(
+    value: &Datum,
+    bounds: &[Datum],
+    budget: &Budget,
+) -> Result<Option<ArrayRef>> {
     let count = |bound: &Datum| match bound.as_constant()? {
         Value::Int(count) => usize::try_from(count).ok(),
         _ => None,
@@ -188,7 +143,7 @@ pub(super) fn substring(value: &Datum, bounds: &[Datum]) -> Result<Option<ArrayR
         let rest = &text[offset(text, start - 1)..];
         out.push_str(&rest[..offset(rest, length)]);
     };
-    map(value, push).map(Some)
+    map(value, budget, push).map(Some)
 }
 
 /// `Before` or `After`: `side` picks from what stands around the first match of `part`.
@@ -197,10 +152,11 @@ pub(super) fn around(
     part: &Datum,
     side: impl for<'t> Fn((&'t str, &'t str)) -> &'t str,
     rows: usize,
+    budget: &Budget,
 ) -> Result<ArrayRef> {
     let (texts, parts) = (views(text)?, views(part)?);
     let constant = part.is_scalar.then(|| Finder::new(parts.value(0)));
-    build(rows, any_null([text, part]).as_ref(), |row, out| {
+    build(rows, any_null([text, part]).as_ref(), budget, |row, out| {
         let (text, part) = (texts.value(text.index(row)), parts.value(part.index(row)));
         let found =
             constant.as_ref().map_or_else(|| text.find(part), |it| it.find(text.as_bytes()));
@@ -209,7 +165,12 @@ pub(super) fn around(
 }
 
 /// `Slice`, with positions that are doubles.
-pub(super) fn slice(text: &Datum, positions: &[Datum], rows: usize) -> Result<Option<ArrayRef>> {
+pub(super) fn slice(
+    text: &Datum,
+    positions: &[Datum],
+    rows: usize,
+    budget: &Budget,
+) -> Result<Option<ArrayRef>> {
     let texts = views(text)?;
     let doubles = positions.iter().map(|it| it.array.as_primitive_opt::<Float64Type>());
     let Some(doubles) = doubles.collect::<Option<Vec<_>>>() else { return Ok(None) };
@@ -226,7 +187,7 @@ pub(super) fn slice(text: &Datum, positions: &[Datum], rows: usize) -> Result<Op
             out.push_str(&rest[..offset(rest, end - start)]);
         }
     };
-    build(rows, any_null([text].into_iter().chain(positions)).as_ref(), cut).map(Some)
+    build(rows, any_null([text].into_iter().chain(positions)).as_ref(), budget, cut).map(Some)
 }
 
 /// The bytes of the first `chars` code points, or of the whole text if it has fewer.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use indexmap::IndexSet;
@@ -11,18 +11,18 @@ use ontolake_catalog::op::Op;
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::Reader;
 use ontolake_sparql::iq::{Block, Closure, Expr, Input, Var, Vars};
-use ontolake_sparql::optimize;
+use ontolake_sparql::{Cancellation, optimize};
 
 use super::Planner;
 use super::estimate::Estimate;
-use super::home::Reads;
 use super::physical::Execution;
+use super::placement::Reads;
 use super::source_plan::{Node, SourcePlan};
 use crate::exec::{self, Edges};
 use crate::kernels::Layout;
 use crate::runtime::Batches;
-use crate::runtime::stack::on_large_stack;
-use crate::sources::Scope;
+use crate::runtime::large_stack;
+use crate::sources::QueryContext;
 
 /// A database finds the edges of a round by an index.
 const MOST_ROUNDS: usize = 500;
@@ -42,12 +42,12 @@ pub(crate) struct Search {
 impl Planner {
     pub(super) fn closure(&mut self, closure: &Closure) -> Result<SourcePlan> {
         let reads = Reads::of(&closure.edges);
-        reads.sources.iter().for_each(|source| self.scope.expect(source));
+        reads.sources.iter().for_each(|source| self.query.expect(source));
         // Its plans run on this machine.
-        let spreads = std::mem::take(&mut self.spreads);
+        let is_distributed = std::mem::take(&mut self.is_distributed);
         let seeds = closure.seeds.as_ref().map(|seeds| self.block(seeds, false)).transpose()?;
         let edges = self.block(&closure.edges, false)?;
-        self.spreads = spreads;
+        self.is_distributed = is_distributed;
 
         // A node has the same Arrow types wherever it stands.
         let (width, edge_vars) = (closure.vars.len() / 2, closure.edges.vars());
@@ -64,7 +64,7 @@ impl Planner {
 
         let most_rounds = match () {
             () if !self.pushdown || reads.sources.is_empty() => 0,
-            () if reads.only_files(&self.scope) => {
+            () if reads.only_files(&self.query) => {
                 MOST_FILE_ROUNDS.min((edges.estimate.rows / ROWS_PER_FILE_ROUND) as usize)
             }
             () => MOST_ROUNDS,
@@ -98,8 +98,13 @@ impl Search {
         exec::closure(layout.schema(), seeds, edges, &context)
     }
 
-    /// A list for each column lets through more than `nodes`. It blocks and recurses.
-    fn edges_leaving(&self, nodes: &[ArrayRef], scope: Arc<Scope>) -> Result<SourcePlan> {
+    /// A list for each column lets through more than `nodes`. It recurses.
+    fn edges_leaving(
+        &self,
+        nodes: &[ArrayRef],
+        query: Arc<QueryContext>,
+        cancellation: &Cancellation,
+    ) -> Result<SourcePlan> {
         let list = |(var, nodes): (Var, &ArrayRef)| {
             let reader = Reader::new(var.ty, nodes)?;
             let values: IndexSet<_> = (0..nodes.len()).map(|row| reader.value(row)).collect();
@@ -113,8 +118,8 @@ impl Search {
         let (mut edges, mut vars) = (self.edges.clone(), self.vars.clone());
         edges.restrict(&Expr::and(lists));
         let mut edges = Input::Distinct(edges).into();
-        optimize(&mut edges, &mut vars);
-        let plan = Planner::new(scope, vars, true).block(&edges, false)?;
+        optimize(&mut edges, &mut vars, cancellation);
+        let plan = Planner::new(query, vars, cancellation).block(&edges, false)?;
         let plan = plan.conformed(&self.all_edges.layout);
         plan.compile().map(|()| plan)
     }
@@ -139,9 +144,9 @@ impl Edges for Rounds {
         let (search, context) = (self.search.clone(), self.context.clone());
         // Hundreds of rounds would drown the rest of a profile.
         let execution = self.execution.unmeasured();
-        let rows = on_large_stack(move || {
-            let plan = search.edges_leaving(&nodes, Scope::of(&context)?)?;
-            Ok(execution.rows(&plan, context))
+        let rows = large_stack::try_run(move |cancellation| {
+            let plan = search.edges_leaving(&nodes, QueryContext::of(&context)?, cancellation)?;
+            Ok::<_, DataFusionError>(execution.rows(&plan, context))
         });
         stream::once(rows).try_flatten().boxed()
     }

@@ -11,11 +11,11 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::ColumnSql;
 use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, Substitution, Var, Vars, vars_of};
 
-use super::Remote;
+use super::SourceStatement;
 use super::estimate::Estimate;
-use super::home::{Home, Reads};
+use super::placement::{Placement, Reads};
 use super::sql::{Attempt, Obstacle, Rows, Writer, read_after};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// A join in which each side has over so many rows for each key, and which gives over so many
 /// pairs, is left out of a statement.
@@ -34,7 +34,7 @@ pub(super) enum Reach {
 /// The block is the product of `remotes` and `inputs`, and then the rest.
 pub(super) struct Cut<'b> {
     /// Each with what it computes.
-    pub remotes: Vec<(Remote, Block)>,
+    pub remotes: Vec<(SourceStatement, Block)>,
     pub inputs: Vec<&'b Input>,
     /// Each with its condition.
     pub sides: Vec<(&'b Side, Vec<Expr>)>,
@@ -57,7 +57,7 @@ struct Part {
 
 struct Cutter<'a> {
     reach: Reach,
-    scope: &'a Scope,
+    query: &'a QueryContext,
     writers: IndexMap<Arc<str>, Writer<'a>>,
     parts: Vec<Part>,
     /// Variables of inputs that the filters make the same.
@@ -68,13 +68,13 @@ struct Cutter<'a> {
 pub(super) fn cut<'b>(
     block: &'b Block,
     reach: Reach,
-    scope: &Scope,
+    query: &QueryContext,
     vars: &mut Vars,
     obstacles: &mut IndexSet<Obstacle>,
 ) -> Attempt<Cut<'b>> {
     let (classes, mut filters) = classes(block);
     let mut cutter =
-        Cutter { reach, scope, writers: IndexMap::new(), parts: Vec::new(), classes, obstacles };
+        Cutter { reach, query, writers: IndexMap::new(), parts: Vec::new(), classes, obstacles };
     let mut inputs = Vec::new();
     for input in &block.inputs {
         if !cutter.start(input)? {
@@ -114,7 +114,7 @@ pub(super) fn cut<'b>(
         let writer = &mut cutter.writers[&source];
         let rows = writer.project(rows, &columns)?;
         let block = Block { outputs: columns, ..block };
-        Ok((Remote::new(source, writer.finish(rows)?, &block), block))
+        Ok((SourceStatement::new(source, writer.finish(rows)?, &block), block))
     });
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }
@@ -139,12 +139,14 @@ impl<'a> Cutter<'a> {
 
     /// Makes the input a part, if its source can compute it.
     fn start(&mut self, input: &Input) -> Attempt<bool> {
-        let Home::Source(source) = Home::of_input(input, self.scope) else { return Ok(false) };
+        let Placement::Source(source) = Placement::of_input(input, self.query) else {
+            return Ok(false);
+        };
         if self.reach == Reach::Native && input.as_scan().is_none() {
             return Ok(false);
         }
         let writer =
-            self.writers.entry(source.clone()).or_insert(Writer::new(self.scope, &source)?);
+            self.writers.entry(source.clone()).or_insert(Writer::new(self.query, &source)?);
         let rows = writer.input(input);
         let Some(rows) = self.noted(rows) else { return Ok(false) };
         let mut columns = input.as_scan().into_iter().flat_map(|scan| &scan.columns);
@@ -250,7 +252,7 @@ impl<'a> Cutter<'a> {
         let Some(at) = classes.flatten().find_map(|var| self.holder(&(*var).into())) else {
             return false;
         };
-        let is_added = matches!(Home::of_input(input, self.scope), Home::Anywhere)
+        let is_added = matches!(Placement::of_input(input, self.query), Placement::Anywhere)
             && self.grow(at, |writer, rows| {
                 writer.input(input).and_then(|constants| writer.product(rows, constants))
             });
@@ -260,18 +262,20 @@ impl<'a> Cutter<'a> {
 
     fn add_side(&mut self, block: &Block, at: usize) -> bool {
         let side = &block.sides[at];
-        let (home, own) = (Home::of_block(&side.block, self.scope), side.block.vars());
-        let found =
-            self.parts.iter().enumerate().filter(|(_, part)| home.admits(&part.source)).find_map(
-                |(index, part)| {
-                    let equals = self.equals_in(part);
-                    let on: Vec<Expr> = side.on.iter().map(|on| on.substitute(&equals)).collect();
-                    vars_of(&on)
-                        .iter()
-                        .all(|var| own.contains(var) || part.rows.has(*var))
-                        .then_some((index, on))
-                },
-            );
+        let (placement, own) = (Placement::of_block(&side.block, self.query), side.block.vars());
+        let found = self
+            .parts
+            .iter()
+            .enumerate()
+            .filter(|(_, part)| placement.admits(&part.source))
+            .find_map(|(index, part)| {
+                let equals = self.equals_in(part);
+                let on: Vec<Expr> = side.on.iter().map(|on| on.substitute(&equals)).collect();
+                vars_of(&on)
+                    .iter()
+                    .all(|var| own.contains(var) || part.rows.has(*var))
+                    .then_some((index, on))
+            });
         found.is_some_and(|(index, on)| {
             let is_added = self
                 .grow(index, |writer, rows| writer.side(rows, side, &on, &read_after(block, at)));

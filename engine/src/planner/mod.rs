@@ -11,14 +11,12 @@ mod cut;
 mod display;
 mod dynamic_filters;
 pub(crate) mod estimate;
-pub(crate) mod home;
 mod implied_filters;
 mod join;
 mod join_order;
 pub(crate) mod physical;
-pub(crate) mod raw;
+pub(crate) mod placement;
 mod runnable;
-mod scan;
 mod shared;
 mod sort;
 pub(crate) mod source_plan;
@@ -30,61 +28,54 @@ use std::sync::Arc;
 
 use datafusion::error::{DataFusionError, Result};
 use indexmap::{IndexMap, IndexSet};
+use ontolake_connectors::ColumnType;
 use ontolake_connectors::sql::Statement;
-use ontolake_sparql::Compiled;
-use ontolake_sparql::iq::{Block, Expr, Input, SortKey, Var, Vars, vars_of};
+use ontolake_sparql::iq::{Block, Expr, Input, Scan, SortKey, Var, Vars, vars_of};
+use ontolake_sparql::{Cancellation, Compiled};
 
 use self::cut::{Cut, Reach};
 use self::estimate::Estimate;
-use self::home::{Home, Reads};
 use self::implied_filters::implied_filters;
-pub(crate) use self::runnable::Runnable;
+use self::placement::{Placement, Reads};
+pub(crate) use self::runnable::{Distributor, Runnable};
 use self::shared::Repeated;
-use self::source_plan::{Node, SourcePlan};
+use self::source_plan::{Node, ScanNode, SourcePlan};
 use self::sql::{Attempt, Obstacle, Writer};
 use crate::kernels::Layout;
-use crate::results::Column;
-use crate::sources::Scope;
+use crate::sources::{QueryContext, SourceScan};
 
 pub(crate) struct Planned {
-    /// Its first columns are `columns`.
+    /// It has a column for each of the query's.
     pub work: Runnable,
-    pub columns: Vec<Column>,
-    /// What kept operators out of the sources.
+    /// The reasons that kept operators out of the sources.
     pub obstacles: Vec<String>,
-    pub scope: Arc<Scope>,
 }
 
-impl Planned {
-    /// The plan, for people.
-    pub fn text(&self) -> String {
-        let place = if self.work.spreads { "\nIt runs on the workers of the cluster." } else { "" };
-        format!("{}{place}", self.work.plan)
-    }
-}
-
-/// Without `pushdown`, sources compute only what their mappings leave to them.
-pub(crate) fn plan(compiled: &Compiled, scope: &Arc<Scope>, pushdown: bool) -> Result<Planned> {
-    let mut planner = Planner::new(scope.clone(), compiled.vars.clone(), pushdown);
-    #[cfg(feature = "cluster")]
-    {
-        planner.spreads = crate::cluster::is_wanted(&compiled.iq, scope);
-    }
+/// Plans a query, and announces to `query` what it will read. With a `distributor`, a large query
+/// is planned for the workers of a cluster. It recurses.
+pub(crate) fn plan(
+    compiled: &Compiled,
+    query: &Arc<QueryContext>,
+    distributor: Option<Arc<dyn Distributor>>,
+    cancellation: &Cancellation,
+) -> Result<Planned> {
+    query.admit(&compiled.iq)?;
+    let mut planner = Planner::new(query.clone(), compiled.vars.clone(), cancellation);
+    planner.is_distributed = distributor.as_ref().is_some_and(|it| it.wants(&compiled.iq, query));
     let (slim, outputs) = without_copies(&compiled.iq);
     planner.repeated = Repeated::of(&slim);
     let rows = planner.split(&slim).map_or_else(|| planner.block(&slim, false), Ok)?;
     let plan = rows.project(&outputs).terms(&compiled.columns)?;
-    let statements = if planner.spreads { plan.statements() } else { Vec::new() };
-    let is_lake = |(source, _): &(Arc<str>, String)| scope.sources.lakes.contains_key(source);
-    let spreads = statements.len() > 1 || statements.iter().any(is_lake);
-    if spreads {
-        statements.iter().for_each(|(source, _)| scope.expect(source));
+    let statements = if planner.is_distributed { plan.statements() } else { Vec::new() };
+    let is_lake = |(source, _): &(Arc<str>, String)| query.sources.lake(source).is_some();
+    let distributor =
+        distributor.filter(|_| statements.len() > 1 || statements.iter().any(is_lake));
+    if distributor.is_some() {
+        statements.iter().for_each(|(source, _)| query.expect(source));
     }
     Ok(Planned {
-        work: Runnable::new(plan, spreads)?.relying_on(scope.sources.file_tables(&compiled.unread)),
-        columns: compiled.columns.iter().map(Column::of).collect(),
+        work: Runnable::new(plan, distributor, query.sources.file_tables(&compiled.unread))?,
         obstacles: planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect(),
-        scope: planner.scope,
     })
 }
 
@@ -112,17 +103,19 @@ fn without_copies(block: &Block) -> (Block, Vec<(Var, Expr)>) {
 }
 
 struct Planner {
-    scope: Arc<Scope>,
+    query: Arc<QueryContext>,
     vars: Vars,
+    cancellation: Cancellation,
+    /// Without it, sources compute only what their mappings leave to them.
     pushdown: bool,
     /// Leaves are offered to the workers of a cluster.
-    spreads: bool,
+    is_distributed: bool,
     obstacles: IndexSet<Obstacle>,
     repeated: Repeated,
 }
 
 /// A statement whose columns are `vars`.
-pub(crate) struct Remote {
+pub(crate) struct SourceStatement {
     pub source: Arc<str>,
     pub statement: Statement,
     vars: Vec<Var>,
@@ -131,9 +124,15 @@ pub(crate) struct Remote {
     pub block: Option<(Block, Var)>,
 }
 
-impl Remote {
-    fn new(source: Arc<str>, statement: Statement, block: &Block) -> Remote {
-        Remote { source, statement, vars: block.vars(), estimate: Estimate::of(block), block: None }
+impl SourceStatement {
+    fn new(source: Arc<str>, statement: Statement, block: &Block) -> SourceStatement {
+        SourceStatement {
+            source,
+            statement,
+            vars: block.vars(),
+            estimate: Estimate::of(block),
+            block: None,
+        }
     }
 
     fn layout(&self) -> Layout {
@@ -142,13 +141,15 @@ impl Remote {
 }
 
 impl Planner {
-    fn new(scope: Arc<Scope>, vars: Vars, pushdown: bool) -> Planner {
+    fn new(query: Arc<QueryContext>, vars: Vars, cancellation: &Cancellation) -> Planner {
         let (obstacles, repeated) = Default::default();
-        Planner { scope, vars, pushdown, spreads: false, obstacles, repeated }
+        let (pushdown, cancellation) = (query.sources.settings.pushdown, cancellation.clone());
+        Planner { query, vars, cancellation, pushdown, is_distributed: false, obstacles, repeated }
     }
 
     /// `is_limited` tells that only the first few rows will be read.
     fn block(&mut self, block: &Block, is_limited: bool) -> Result<SourcePlan> {
+        self.cancellation.check().map_err(|error| DataFusionError::External(error.into()))?;
         if block.is_empty() {
             return SourcePlan::empty(&block.vars());
         }
@@ -162,7 +163,7 @@ impl Planner {
         let cut = self.cut(block)?;
         let is_join = cut.remotes.len() + cut.inputs.len() + cut.sides.len() > 1;
         if is_join
-            && (self.pushdown && !Reads::of(block).only_files(&self.scope)
+            && (self.pushdown && !Reads::of(block).only_files(&self.query)
                 || bind_join::needs_keys(block))
         {
             return self.bind_join(cut, Estimate::of(block), is_limited);
@@ -180,23 +181,24 @@ impl Planner {
     }
 
     /// The block as one statement, if one source can compute it.
-    fn whole(&mut self, block: &Block) -> Option<Remote> {
-        let source = match Home::of_block(block, &self.scope) {
+    fn whole(&mut self, block: &Block) -> Option<SourceStatement> {
+        let source = match Placement::of_block(block, &self.query) {
             _ if !self.pushdown => return None,
-            Home::Source(source) => source,
-            Home::Anywhere => return None,
-            Home::Nowhere(obstacle) => return self.noted(Err(obstacle)),
+            Placement::Source(source) => source,
+            Placement::Anywhere => return None,
+            Placement::Nowhere(obstacle) => return self.noted(Err(obstacle)),
         };
         let statement =
-            Writer::new(&self.scope, &source).and_then(|mut writer| writer.statement(block));
-        let mut remote = Remote::new(source, self.noted(statement)?, block);
+            Writer::new(&self.query, &source).and_then(|mut writer| writer.statement(block));
+        let mut remote = SourceStatement::new(source, self.noted(statement)?, block);
         self.offer(&mut remote, block);
         Some(remote)
     }
 
     /// Lets a cluster split the statement, which computes `block`.
-    fn offer(&mut self, remote: &mut Remote, block: &Block) {
-        remote.block = self.spreads.then(|| (block.clone(), self.vars.fresh(Expr::TRUE.ty())));
+    fn offer(&mut self, remote: &mut SourceStatement, block: &Block) {
+        remote.block =
+            self.is_distributed.then(|| (block.clone(), self.vars.fresh(Expr::TRUE.ty())));
     }
 
     fn noted<T>(&mut self, attempt: Attempt<T>) -> Option<T> {
@@ -205,7 +207,7 @@ impl Planner {
 
     fn cut<'b>(&mut self, block: &'b Block) -> Result<Cut<'b>> {
         let mut cut =
-            |reach| cut::cut(block, reach, &self.scope, &mut self.vars, &mut self.obstacles);
+            |reach| cut::cut(block, reach, &self.query, &mut self.vars, &mut self.obstacles);
         // A source's limits on a statement show only when it is written.
         let mut reaches =
             [usize::MAX, 16, 1].map(Reach::Inputs).into_iter().filter(|_| self.pushdown);
@@ -219,8 +221,8 @@ impl Planner {
         Ok(cut)
     }
 
-    fn leaf(&mut self, remote: Remote) -> SourcePlan {
-        self.scope.involve(&remote.source);
+    fn leaf(&mut self, remote: SourceStatement) -> SourcePlan {
+        self.query.involve(&remote.source);
         let (layout, estimate) = (remote.layout(), remote.estimate.clone());
         SourcePlan::leaf(Node::Sql(remote.into()), layout, estimate)
     }
@@ -228,9 +230,7 @@ impl Planner {
     /// An input whose outermost operator runs in Arrow. The caller applies `filters` to it.
     fn input(&mut self, input: &Input, filters: &[Expr], is_limited: bool) -> Result<SourcePlan> {
         match input {
-            Input::Scan(scan) => self
-                .outside_sql(scan, filters)
-                .map_or_else(|| self.block(&input.clone().into(), false), Ok),
+            Input::Scan(scan) => self.scan(scan, filters),
             Input::Values(values) => {
                 let places: Vec<usize> = values.columns.iter().map(|(_, place)| *place).collect();
                 SourcePlan::values(&input.vars(), &places, &values.table.rows)
@@ -249,9 +249,35 @@ impl Planner {
         }
     }
 
+    fn scan(&mut self, scan: &Scan, filters: &[Expr]) -> Result<SourcePlan> {
+        let input = Input::Scan(scan.clone());
+        let (source, estimate) =
+            (self.query.sources.of(&scan.relation), Estimate::of_input(&input));
+        match source.scan(scan, filters) {
+            None => self.block(&input.into(), false),
+            Some(SourceScan::Service(call)) => {
+                let columns =
+                    scan.columns.iter().map(|(var, _)| (*var, ColumnType::general(var.ty)));
+                let node = Node::Service(scan.relation.source.clone(), call.into());
+                Ok(SourcePlan::leaf(node, Layout(columns.collect()), estimate))
+            }
+            Some(SourceScan::Lake(read, sources)) => {
+                sources.iter().for_each(|source| self.query.expect(source));
+                let layout = read.output();
+                let node = ScanNode {
+                    scan: read.into(),
+                    table_rows: estimate.rows,
+                    takes_filters: self.pushdown,
+                    dynamic_filters: Vec::new(),
+                };
+                Ok(SourcePlan::leaf(Node::LakeScan(node), layout, estimate))
+            }
+        }
+    }
+
     /// Each source gets its branches in one statement.
     fn union(&mut self, vars: &[Var], branches: &[Block], is_limited: bool) -> Result<SourcePlan> {
-        let mut by_source: IndexMap<Arc<str>, Vec<(&Block, Remote)>> = IndexMap::new();
+        let mut by_source: IndexMap<Arc<str>, Vec<(&Block, SourceStatement)>> = IndexMap::new();
         let mut nodes = Vec::new();
         for branch in branches.iter().filter(|branch| !branch.is_empty()) {
             match self.whole(branch) {
@@ -262,7 +288,7 @@ impl Planner {
             }
         }
         for own in by_source.into_values() {
-            let (branches, apart): (Vec<Block>, Vec<Remote>) =
+            let (branches, apart): (Vec<Block>, Vec<SourceStatement>) =
                 own.into_iter().map(|(branch, remote)| (branch.clone(), remote)).unzip();
             let together = self.whole(&Input::Union { vars: vars.to_vec(), branches }.into());
             for remote in together.map_or(apart, |remote| vec![remote]) {

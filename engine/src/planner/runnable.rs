@@ -1,4 +1,4 @@
-//! A plan that is ready to run, any number of times and for any query's [`Scope`].
+//! A plan that is ready to run, any number of times and for any query's [`QueryContext`].
 
 use std::convert::identity;
 use std::sync::Arc;
@@ -6,24 +6,34 @@ use std::sync::Arc;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_sparql::Cancellation;
+use ontolake_sparql::iq::Block;
 
 use super::physical::Execution;
 use super::source_plan::{Node, SourcePlan};
-use crate::runtime::{Batches, cpu, memory};
+use crate::runtime::{Batches, cpu, extended, memory};
+use crate::sources::QueryContext;
 use crate::sources::lake::FileTable;
-use crate::sources::{Scope, scoped};
 
 /// A plan is large if so many rows are expected to be scanned, joined, grouped or sorted here.
 const MANY_ROWS: f64 = 100_000.0;
 /// Each partition has its own hash tables and sort buffers, so it needs about this much memory.
 const PARTITION_BYTES: usize = 256 << 20;
 
+/// Runs large queries on other machines.
+pub(crate) trait Distributor: Send + Sync {
+    /// Whether the query is one for the workers.
+    fn wants(&self, block: &Block, query: &QueryContext) -> bool;
+
+    fn run(self: Arc<Self>, work: Runnable, context: Arc<TaskContext>) -> Batches;
+}
+
 #[derive(Clone)]
 pub(crate) struct Runnable {
     pub plan: Arc<SourcePlan>,
     is_large: bool,
-    /// It is for the workers of a cluster.
-    pub spreads: bool,
+    /// It is set if the plan is for the workers of a cluster.
+    distributor: Option<Arc<dyn Distributor>>,
     /// The plan does not read these tables, but is right only if their keys hold.
     unread: Arc<[FileTable]>,
 }
@@ -40,18 +50,19 @@ fn is_large(plan: &SourcePlan) -> bool {
 
 impl Runnable {
     /// It recurses.
-    pub(super) fn new(plan: SourcePlan, spreads: bool) -> Result<Runnable> {
+    pub(super) fn new(
+        plan: SourcePlan,
+        distributor: Option<Arc<dyn Distributor>>,
+        unread: Arc<[FileTable]>,
+    ) -> Result<Runnable> {
         plan.compile()?;
-        Ok(Runnable {
-            is_large: is_large(&plan),
-            plan: plan.into(),
-            spreads,
-            unread: Arc::default(),
-        })
+        Ok(Runnable { is_large: is_large(&plan), plan: plan.into(), distributor, unread })
     }
 
-    pub(super) fn relying_on(self, unread: Arc<[FileTable]>) -> Runnable {
-        Runnable { unread, ..self }
+    /// Gives the plan as `explain` prints it.
+    pub fn text(&self) -> String {
+        let place = self.distributor.as_ref().map(|_| "\nIt runs on the workers of the cluster.");
+        format!("{}{}", self.plan, place.unwrap_or_default())
     }
 
     /// The source, if the plan is one statement and then only steps that take a batch at a time.
@@ -66,38 +77,34 @@ impl Runnable {
         }
     }
 
-    /// Nothing starts before the rows are asked for.
-    pub fn run(&self, context: Arc<TaskContext>) -> Batches {
-        if self.unread.is_empty() {
-            return self.run_unchecked(context);
-        }
-        let this = self.clone();
+    /// Nothing starts before the rows are asked for, and dropping them cancels the work.
+    pub fn run(&self, context: &TaskContext) -> Batches {
+        let (cancellation, guard) = Cancellation::new();
+        let (this, context) = (self.clone(), extended(context, Arc::new(cancellation)));
         let rows = async move {
             for table in this.unread.iter() {
                 table.require_whole_key(&context).await?;
             }
-            Ok::<_, DataFusionError>(this.run_unchecked(context))
+            Ok::<_, DataFusionError>(match this.distributor.clone() {
+                Some(distributor) => distributor.run(this, context),
+                None => this.run_here(&*QueryContext::of(&context)?, context),
+            })
         };
-        stream::once(rows).try_flatten().boxed()
-    }
-
-    fn run_unchecked(&self, context: Arc<TaskContext>) -> Batches {
-        #[cfg(feature = "cluster")]
-        if self.spreads {
-            return crate::cluster::run(self.clone(), context);
-        }
-        let this = self.clone();
-        let rows = async move { scoped(context, |scope, context| this.run_here(&scope, context)) };
-        stream::once(rows).flatten().boxed()
+        stream::once(rows)
+            .try_flatten()
+            .inspect(move |_| {
+                let _held = &guard;
+            })
+            .boxed()
     }
 
     /// A small plan has one partition, and runs on its reader's task until it turns out slow. A
     /// large one uses every core.
-    pub fn run_here(self, scope: &Scope, context: Arc<TaskContext>) -> Batches {
-        let forced = scope.sources.partitions;
+    pub fn run_here(self, query: &QueryContext, context: Arc<TaskContext>) -> Batches {
+        let forced = query.sources.settings.partitions;
         let room = (memory::limit(&context.runtime_env()) / PARTITION_BYTES).max(1);
         let partitions = forced.unwrap_or(if self.is_large { cpu::threads().min(room) } else { 1 });
-        let execution = Execution::new(partitions, forced.is_some(), scope.profile.get().cloned());
+        let execution = Execution::new(partitions, forced.is_some(), query.profile.get().cloned());
         let is_pooled = self.is_large || partitions > 1 || cpu::Io::of(&context).is_apart();
         let rows = move |context| execution.rows(&self.plan, context);
         if is_pooled {

@@ -12,7 +12,7 @@ use ontolake_sparql::iq::{Block, Input, Var};
 use tokio::sync::OnceCell;
 
 use super::Planner;
-use super::home::Reads;
+use super::placement::Reads;
 use super::source_plan::{Id, Node, SourcePlan};
 use crate::runtime::{Batches, compacted, locked, size};
 
@@ -56,7 +56,7 @@ impl Planner {
         }
         // It runs again if its rows do not fit in memory.
         let sources = input.blocks().into_iter().flat_map(|block| Reads::of(block).sources);
-        sources.for_each(|source| self.scope.expect(&source));
+        sources.for_each(|source| self.query.expect(&source));
         let first = plan(self)?.under(Node::Shared(Id::new()));
         self.repeated.0.insert(signature, Some((first.clone(), input.vars())));
         Ok(first)

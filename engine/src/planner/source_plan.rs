@@ -19,7 +19,7 @@ use super::aggregate::Aggregate;
 use super::closure::Search;
 use super::estimate::Estimate;
 use super::join::Join;
-use super::{Remote, bind_join};
+use super::{SourceStatement, bind_join};
 use crate::exec::{ComputeExec, TermsExec};
 use crate::kernels::{Layout, TermBuilder};
 use crate::runtime::batch_of;
@@ -40,7 +40,7 @@ pub(crate) struct SourcePlan {
 
 #[derive(Clone)]
 pub(crate) enum Node {
-    Sql(Arc<Remote>),
+    Sql(Arc<SourceStatement>),
     /// A statement that may run in pieces.
     SplitSql(Arc<Split>),
     LakeScan(ScanNode),
@@ -112,6 +112,20 @@ impl SourcePlan {
             Node::BindJoin(join) => join.plans().collect(),
             Node::Closure(search) => search.plans().collect(),
             _ => self.inputs.iter().collect(),
+        }
+    }
+
+    /// Gives the plan with a plain join for each bind join that allows it, and with a copy of each
+    /// shared input, since workers cannot run either node. It recurses.
+    #[cfg(feature = "cluster")]
+    pub fn for_workers(&self) -> Result<SourcePlan> {
+        match &self.node {
+            Node::BindJoin(join) if let Some(whole) = join.without_keys()? => whole.for_workers(),
+            Node::Shared(_) => self.inputs[0].for_workers(),
+            node => Ok(SourcePlan {
+                inputs: self.inputs.iter().map(SourcePlan::for_workers).collect::<Result<_>>()?,
+                ..SourcePlan::leaf(node.clone(), self.layout.clone(), self.estimate.clone())
+            }),
         }
     }
 

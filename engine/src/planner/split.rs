@@ -18,37 +18,38 @@ const LEAST_ROWS: f64 = 50_000.0;
 
 impl Planner {
     /// `None` where the query is better sent as it is.
-    pub(super) fn split(&mut self, query: &Block) -> Option<SourcePlan> {
-        let is_plain = query.sides.is_empty()
-            && query.filters.is_empty()
-            && !query.outputs.iter().any(|(_, expr)| expr.is_native());
-        match &query.inputs[..] {
+    pub(super) fn split(&mut self, block: &Block) -> Option<SourcePlan> {
+        let is_plain = block.sides.is_empty()
+            && block.filters.is_empty()
+            && !block.outputs.iter().any(|(_, expr)| expr.is_native());
+        match &block.inputs[..] {
             [Input::Distinct(rows)] if is_plain => {
                 let rows = self.pieces(rows, |piece| Input::Distinct(piece).into())?;
-                Some(rows.distinct(&mut self.vars).ok()?.project(&query.outputs))
+                Some(rows.distinct(&mut self.vars).ok()?.project(&block.outputs))
             }
-            _ => self.pieces(query, |piece| piece),
+            _ => self.pieces(block, |piece| piece),
         }
     }
 
     /// The rows of `finish(block)`, or those of `finish` on each piece of the block.
     fn pieces(&mut self, block: &Block, finish: fn(Block) -> Block) -> Option<SourcePlan> {
-        let least = match self.scope.sources.splits_unions {
+        let least = match self.query.sources.settings.splits_unions {
             When::Auto => LEAST_ROWS,
             When::Always => 0.0,
             When::Never => return None,
         };
         let shares = dealt(branches(block)?, least)?;
         let whole = self.whole(&finish(block.clone()))?;
-        let database = self.scope.sources.databases.get(&whole.source)?;
+        let database = self.query.sources.database(&whole.source)?;
         // A table that another statement has locked could make a piece wait for that statement's
         // transaction, behind someone who alters the table.
-        if self.spreads || !database.shares_snapshots() || self.scope.involves(&whole.source) {
+        if self.is_distributed || !database.shares_snapshots() || self.query.involves(&whole.source)
+        {
             return None;
         }
         let piece = |share| self.whole(&finish(with_branches(block, share)));
         let pieces: Vec<_> = shares.into_iter().map(piece).collect::<Option<_>>()?;
-        self.scope.expect(&whole.source);
+        self.query.expect(&whole.source);
         // Each piece is decoded into the Arrow types of the whole, which hold those of any branch.
         let types = &whole.statement.types;
         let pieces =

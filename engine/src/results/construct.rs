@@ -78,7 +78,7 @@ pub(crate) fn construct(
     };
     let columns = triple_columns();
     let parts = stream::try_unfold(Some(template), Template::next);
-    let batches = parts.map_ok(|part: Batches| part.map_err(Error::datafusion)).try_flatten();
+    let batches = parts.map_ok(|part: Batches| part.map_err(Error::from)).try_flatten();
     batches.map(move |batch| Batch::new(columns.clone(), &batch?)).boxed()
 }
 

@@ -15,14 +15,18 @@ use arrow::array::{RecordBatch, StringArray};
 use arrow::datatypes::SchemaRef;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt};
-use ontolake_sparql::Kind;
+use ontolake_sparql::{Compiled, Form, Kind};
 use oxrdf::vocab::xsd;
 use oxrdf::{Quad, Term};
 
 pub(crate) use self::batch::{Batch, Cell, Column, blank_label, to_term};
-pub(crate) use self::construct::{construct, triple_columns};
-pub(crate) use self::natural::{decimal_without_zeros, schema};
+pub(crate) use self::construct::construct;
+use self::construct::triple_columns;
+pub(crate) use self::natural::{decimal_without_zeros, natural_column, schema};
 use crate::error::Result;
+
+/// The name and the IRI of each prefix that a graph knows.
+pub(crate) type Prefixes = Arc<[(String, String)]>;
 
 /// What a query gives. [`Answer::write`] puts it in a format.
 #[derive(Debug)]
@@ -60,7 +64,16 @@ impl Answer {
     }
 }
 
-pub(crate) fn boolean_column() -> Arc<[Column]> {
+/// Gives the columns of a query's answer as a table.
+pub(crate) fn table_columns(compiled: &Compiled) -> Arc<[Column]> {
+    match compiled.form {
+        Form::Select => compiled.columns.iter().map(Column::of).collect(),
+        Form::Ask => boolean_column(),
+        Form::Construct(_) => triple_columns(),
+    }
+}
+
+fn boolean_column() -> Arc<[Column]> {
     let column = Column::new("boolean", Some(Kind::Typed(xsd::BOOLEAN.into())));
     [Column { value_type: Some(ontolake_catalog::value::Type::Bool), ..column }].into()
 }
@@ -210,14 +223,11 @@ impl fmt::Debug for ArrowBatches {
 pub struct Quads {
     /// Subject, predicate, object and perhaps graph.
     pub(crate) rows: Rows,
-    pub(crate) prefixes: Arc<[(String, String)]>,
+    pub(crate) prefixes: Prefixes,
 }
 
 impl Quads {
-    pub(crate) fn new(
-        batches: BoxStream<'static, Result<Batch>>,
-        prefixes: Arc<[(String, String)]>,
-    ) -> Quads {
+    pub(crate) fn new(batches: BoxStream<'static, Result<Batch>>, prefixes: Prefixes) -> Quads {
         Quads { rows: Rows { batches, current: None }, prefixes }
     }
 }

@@ -8,6 +8,7 @@ use arrow::array::{
     RecordBatch, RecordBatchOptions, StringArray, StructArray, TimestampMicrosecondArray,
     TimestampNanosecondArray,
 };
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Date32Type, Field, Fields, Schema, SchemaRef, TimeUnit};
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveTime, TimeDelta, Timelike, Utc};
 use ontolake_catalog::value::Type;
@@ -62,42 +63,49 @@ pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> 
         let place = batch.columns.iter().position(|column| column.name == *field.name());
         let place = place
             .ok_or_else(|| Error::execution(format_args!("the answer has no ?{}", field.name())))?;
-        if let Some(array) = without_text(batch, place, field.data_type()) {
-            return Ok(array);
-        }
-        let texts = &lexical_forms(batch, place);
-        Ok(match field.data_type() {
-            DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
-            DataType::Int64 => {
-                Arc::new(parsed::<_, Int64Array>(field, texts, |text| text.parse::<i64>().ok())?)
-            }
-            DataType::Float64 => {
-                Arc::new(parsed::<_, Float64Array>(field, texts, |text| text.parse::<f64>().ok())?)
-            }
-            DataType::Date32 => Arc::new(parsed::<_, Date32Array>(field, texts, |text| {
-                date(text).map(Date32Type::from_naive_date)
-            })?),
-            DataType::Decimal128(_, scale) => {
-                let numbers: Decimal128Array =
-                    parsed(field, texts, |text| decimal(text, *scale as usize))?;
-                Arc::new(numbers.with_data_type(field.data_type().clone()))
-            }
-            DataType::Timestamp(TimeUnit::Nanosecond, _) => {
-                let nanos = |text: &str| moment(text)?.timestamp_nanos_opt();
-                let moments: TimestampNanosecondArray = parsed(field, texts, nanos)?;
-                Arc::new(moments.with_data_type(field.data_type().clone()))
-            }
-            DataType::Timestamp(..) => {
-                let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
-                Arc::new(moments.with_data_type(field.data_type().clone()))
-            }
-            DataType::Struct(_) => Arc::new(terms(batch, place, texts)),
-            _ => Arc::new(texts.clone()),
-        })
+        natural_column(batch, place, field)
     });
     let options = RecordBatchOptions::new().with_row_count(Some(batch.len()));
     RecordBatch::try_new_with_options(schema.clone(), arrays.collect::<Result<_>>()?, &options)
         .map_err(Error::arrow)
+}
+
+/// Gives one column of a batch in the type of `field`. A value that would change is an error.
+pub(crate) fn natural_column(batch: &Batch, place: usize, field: &Field) -> Result<ArrayRef> {
+    if let Some(array) = without_text(batch, place, field.data_type()) {
+        return Ok(array);
+    }
+    let texts = &lexical_forms(batch, place);
+    Ok(match field.data_type() {
+        DataType::Boolean => Arc::new(parsed::<_, BooleanArray>(field, texts, boolean)?),
+        DataType::Int64 => {
+            Arc::new(parsed::<_, Int64Array>(field, texts, |text| text.parse::<i64>().ok())?)
+        }
+        DataType::Float64 => {
+            let is_mixed = batch.columns[place].kind.is_none();
+            Arc::new(parsed::<_, Float64Array>(field, texts, |text| double(text, is_mixed))?)
+        }
+        DataType::Date32 => Arc::new(parsed::<_, Date32Array>(field, texts, |text| {
+            date(text).filter(|_| split_zone(text).1 == 0).map(Date32Type::from_naive_date)
+        })?),
+        DataType::Decimal128(_, scale) => {
+            let numbers: Decimal128Array =
+                parsed(field, texts, |text| decimal(text, *scale as usize))?;
+            Arc::new(numbers.with_data_type(field.data_type().clone()))
+        }
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+            let nanos = |text: &str| moment(text)?.timestamp_nanos_opt();
+            let moments: TimestampNanosecondArray = parsed(field, texts, nanos)?;
+            Arc::new(moments.with_data_type(field.data_type().clone()))
+        }
+        DataType::Timestamp(..) => {
+            let moments: TimestampMicrosecondArray = parsed(field, texts, microseconds)?;
+            Arc::new(moments.with_data_type(field.data_type().clone()))
+        }
+        DataType::Struct(_) => Arc::new(terms(batch, place, texts)),
+        DataType::Utf8 => Arc::new(texts.clone()),
+        other => cast(texts, other).map_err(Error::arrow)?,
+    })
 }
 
 /// Native values in the type `to`, if that needs no spelling. It also gives `None` if a value does
@@ -173,6 +181,13 @@ fn boolean(text: &str) -> Option<bool> {
     }
 }
 
+/// Among doubles, an integer stays an integer of its own datatype, and must not lose digits.
+fn double(text: &str, is_mixed: bool) -> Option<f64> {
+    let number: f64 = text.parse().ok()?;
+    let is_rounded = is_mixed && text.parse::<i128>().is_ok_and(|whole| whole != number as i128);
+    (!is_rounded).then_some(number)
+}
+
 fn decimal(text: &str, scale: usize) -> Option<i128> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let fraction =
@@ -203,7 +218,7 @@ fn split_zone(text: &str) -> (&str, i64) {
     offset().unwrap_or((text.trim_end_matches('Z'), 0))
 }
 
-/// SQL's dates have no time zone, so the day is the one that is written.
+/// Gives the day that is written, whatever the time zone.
 fn date(text: &str) -> Option<NaiveDate> {
     let mut fields = split_zone(text).0.rsplitn(3, '-');
     let (day, month, year) = (fields.next()?, fields.next()?, fields.next()?);

@@ -14,7 +14,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// A stream gives way to other tasks after it has been busy for this long.
-pub(super) const TURN: Duration = Duration::from_millis(10);
+pub(crate) const TURN: Duration = Duration::from_millis(10);
 
 /// A batch that knows its rows even if it has no columns.
 pub(crate) fn batch_of(

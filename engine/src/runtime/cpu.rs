@@ -20,9 +20,10 @@ use futures::{FutureExt, Stream, StreamExt};
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::{Semaphore, mpsc};
 
-use super::interrupt::{BRIEF, Interrupt, InterruptOnDrop};
 use super::{Batches, extended, failed};
 
+/// The longest that a query computes on a thread that serves sockets.
+pub(crate) const BRIEF: Duration = Duration::from_millis(5);
 /// Operators poll their inputs recursively, and a join of many tables is a deep plan.
 const STACK_BYTES: usize = 64 << 20;
 
@@ -66,9 +67,7 @@ pub(crate) fn on_pool(
         Ok(pool) => pool,
         Err(error) => return failed(error),
     };
-    let guard = InterruptOnDrop(Interrupt::default());
     let context = extended(&context, Arc::new(Io(Some(Handle::current()))));
-    let context = extended(&context, Arc::new(guard.0.clone()));
     let (sender, mut receiver) = mpsc::channel(1);
     let _inside = pool.enter();
     let task = SpawnedTask::spawn(async move {
@@ -82,24 +81,16 @@ pub(crate) fn on_pool(
     let outcome = task.join().into_stream().filter_map(async |ended| {
         ended.err().map(|why| Err(DataFusionError::ExecutionJoin(why.into())))
     });
-    let next = move |cx: &mut Context<'_>| {
-        let _held = &guard;
-        receiver.poll_recv(cx)
-    };
-    stream::poll_fn(next).chain(outcome).boxed()
+    stream::poll_fn(move |cx| receiver.poll_recv(cx)).chain(outcome).boxed()
 }
 
-/// Polls `work` on the pool, with its I/O on the caller's runtime. Dropping it stops the work.
+/// Polls `work` on the pool, with its I/O on the caller's runtime. Dropping it stops the work at
+/// its next wait.
 pub(crate) async fn run<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> Result<T> {
-    let (runtime, interrupt) = (Handle::current(), Interrupt::default());
-    let _guard = InterruptOnDrop(interrupt.clone());
-    let mut work = Box::pin(work);
-    let work = std::future::poll_fn(move |cx| {
-        let _inside = runtime.enter();
-        interrupt.during(|| work.as_mut().poll(cx))
-    });
+    let io = Io(Some(Handle::current()));
+    let work = async move { io.future(work).await };
     let task = {
         let _inside = pool()?.enter();
         SpawnedTask::spawn(work)
@@ -170,7 +161,7 @@ pub(crate) fn offloaded_when_busy<T: Send + 'static, E: Send + 'static>(
 
 /// Calls `turn` until it gives false. On the pool, another thread takes over this one's other
 /// tasks, and all such callers take turns so that no more of them compute than there are cores.
-pub(super) fn in_turns(mut turn: impl FnMut() -> Result<bool>) -> Result<()> {
+pub(crate) fn in_turns(mut turn: impl FnMut() -> Result<bool>) -> Result<()> {
     static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(threads()));
     if !IS_OF_POOL.get() {
         while turn()? {}

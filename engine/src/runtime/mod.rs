@@ -4,13 +4,12 @@ mod batches;
 pub(crate) mod cpu;
 pub(crate) mod deadline;
 mod drain;
-pub(crate) mod interrupt;
+pub(crate) mod large_stack;
 pub(crate) mod memory;
 mod profile;
+mod scan_metrics;
 pub(crate) mod spill;
-pub(crate) mod stack;
 mod stream_table;
-mod tally;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -19,15 +18,16 @@ use datafusion::execution::TaskContext;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
+use ontolake_sparql::Cancellation;
 
 pub(crate) use self::batches::{
-    Batches, batch_of, compacted, cooperative, failed, renamed, size, view_bytes, with_most_bytes,
-    with_most_rows, with_most_size,
+    Batches, TURN, batch_of, compacted, cooperative, failed, renamed, size, view_bytes,
+    with_most_bytes, with_most_rows, with_most_size,
 };
 pub(crate) use self::drain::drained_if_stalled;
 pub(crate) use self::profile::OperatorMetrics;
+pub(crate) use self::scan_metrics::{ScanMetrics, ScanReport, Stage};
 pub(crate) use self::stream_table::streamed;
-pub(crate) use self::tally::{Sent, Stage, Tally};
 
 /// The context in which a graph's plans run, all within the limits together.
 pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
@@ -59,6 +59,14 @@ pub(crate) fn extended<T: Send + Sync + 'static>(
         context.window_functions().clone(),
         context.runtime_env(),
     ))
+}
+
+/// Gives the flag that is set when the reader of the plan that runs in `context` has left.
+pub(crate) fn cancellation(context: &TaskContext) -> Cancellation {
+    context
+        .session_config()
+        .get_extension()
+        .map_or_else(Cancellation::default, Arc::unwrap_or_clone)
 }
 
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -14,10 +14,9 @@ use std::time::{Duration, Instant};
 use datafusion::error::{DataFusionError, Result};
 use futures::future::join_all;
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_connectors::BreakingChange;
 use ontolake_sparql::iq::{Block, Scan};
 
-use super::Sources;
+use super::{Changes, Sources};
 use crate::runtime::locked;
 
 /// A check that takes longer is given up, and counts as a failure of its source.
@@ -50,24 +49,17 @@ impl Default for Drift {
 
 #[derive(Debug, Default)]
 struct Known {
-    found: Found,
+    found: Changes,
     /// When `found` last became something else.
     since: Option<Instant>,
     /// Why the last check failed, if it did.
     failure: Option<String>,
+    /// The check of a database failed, so the constraints that queries rely on may be gone.
+    is_unverified: bool,
     /// Until when queries may rely on the last check, once there has been one.
     expires: Option<Instant>,
     /// Lets one check run at a time, and holds the time at which the last one began.
     turn: Arc<tokio::sync::Mutex<Option<Instant>>>,
-}
-
-/// What one check of one source found.
-#[derive(Debug, Default, PartialEq)]
-struct Found {
-    is_outdated: bool,
-    descriptions: Vec<String>,
-    /// A lake has none of these, since each of its scans checks the columns that it reads.
-    refusals: Vec<BreakingChange>,
 }
 
 /// What the checks have found in all sources.
@@ -95,13 +87,13 @@ impl Drift {
         self.is_watched.store(true, Ordering::Relaxed);
     }
 
-    pub(super) fn is_watched(&self) -> bool {
+    fn is_watched(&self) -> bool {
         self.is_watched.load(Ordering::Relaxed)
     }
 
     fn has_expired(&self, source: &str) -> bool {
         let expires = locked(&self.known).get(source).and_then(|known| known.expires);
-        expires.unwrap_or(self.loaded + INTERVAL) <= Instant::now()
+        !self.is_watched() && expires.unwrap_or(self.loaded + INTERVAL) <= Instant::now()
     }
 
     pub fn status(&self) -> SchemaStatus {
@@ -114,16 +106,29 @@ impl Drift {
         status
     }
 
-    /// Whether [`Drift::admit`] takes every query, so that a plan made earlier may still run.
+    /// Whether no query is refused, so that a plan made earlier may still run.
     pub fn admits_all(&self) -> bool {
-        locked(&self.known).values().all(|known| known.found.refusals.is_empty())
+        locked(&self.known).values().all(|it| it.found.refusals.is_empty() && !it.is_unverified)
     }
 
-    /// Refuses a query that reads what has changed.
+    /// Whether what is known of these scans' sources is recent enough to decide on a query.
+    pub(super) fn is_current(&self, scans: &[Scan]) -> bool {
+        let known = locked(&self.known);
+        let has_failed =
+            |scan: &Scan| known.get(&scan.relation.source).is_some_and(|it| it.is_unverified);
+        self.is_watched() && !scans.iter().any(has_failed)
+    }
+
+    /// Refuses a query that reads what has changed, or a database that could not be checked.
     pub(super) fn admit(&self, scans: &[Scan]) -> Result<()> {
         let known = locked(&self.known);
         for scan in scans {
             let source = &scan.relation.source;
+            if let Some(Known { is_unverified: true, failure: Some(failure), .. }) =
+                known.get(source)
+            {
+                return Err(DataFusionError::Execution(failure.clone()));
+            }
             let mut changes = known.get(source).into_iter().flat_map(|it| &it.found.refusals);
             let columns = || scan.columns.iter().map(|(_, column)| &**column);
             if let Some(change) = changes.find(|it| it.concerns(&scan.relation, columns())) {
@@ -138,11 +143,18 @@ impl Drift {
         locked(&self.known).entry(source.clone()).or_default().turn.clone()
     }
 
-    fn record(&self, source: &Arc<str>, outcome: Result<Found, String>, took: Duration) {
+    fn record(
+        &self,
+        source: &Arc<str>,
+        outcome: Result<Changes, String>,
+        took: Duration,
+        is_database: bool,
+    ) {
         let mut all = locked(&self.known);
         let known = all.entry(source.clone()).or_default();
         let rest = if outcome.is_ok() { INTERVAL.max(took * REST) } else { INTERVAL };
         known.expires = Some(Instant::now() + rest);
+        known.is_unverified = is_database && outcome.is_err();
         known.failure = outcome.as_ref().err().cloned();
         if let Some(found) = outcome.ok().filter(|found| *found != known.found) {
             (known.found, known.since) = (found, Some(Instant::now()));
@@ -153,18 +165,19 @@ impl Drift {
 impl Sources {
     /// Checks every source at once, as after a failed query.
     pub async fn check_schemas(&self) {
-        join_all(self.keys().map(|source| self.check_schema(source, true))).await;
+        join_all(self.names().map(|source| self.check_schema(source, true))).await;
     }
 
     /// Checks the databases of these scans whose last check has expired. A scan that would be
-    /// refused has its database checked at once, since the change may have been undone.
+    /// refused has its database checked at once, since the change may have been undone, or the
+    /// database may answer again.
     pub(super) async fn check_schemas_for(self: &Arc<Self>, plans: &[Scans]) {
         let (mut expired, mut refused) = (BTreeSet::new(), BTreeSet::new());
         for scan in plans.iter().flat_map(|scans| scans.iter()) {
             let source = &scan.relation.source;
             if self.drift.admit(std::slice::from_ref(scan)).is_err() {
                 refused.insert(source.clone());
-            } else if self.databases.contains_key(source) && self.drift.has_expired(source) {
+            } else if self.database(source).is_some() && self.drift.has_expired(source) {
                 expired.insert(source.clone());
             }
         }
@@ -186,7 +199,7 @@ impl Sources {
 
     /// Checks each source again and again, so that a slow one holds up no other.
     pub async fn watch_schemas(&self, interval: Duration) {
-        join_all(self.keys().map(|source| self.watch_schema(source, interval))).await;
+        join_all(self.names().map(|source| self.watch_schema(source, interval))).await;
     }
 
     async fn watch_schema(&self, source: &Arc<str>, interval: Duration) {
@@ -210,26 +223,11 @@ impl Sources {
         }
         let started = Instant::now();
         *began = Some(started);
-        let outcome = tokio::time::timeout(PATIENCE, self.find_drift(source, is_urgent)).await;
+        let outcome = tokio::time::timeout(PATIENCE, self.by_name[source].changes(is_urgent)).await;
         let late = |_| Err(format!("source `{source}` has not answered for {PATIENCE:?}"));
         let outcome = outcome.unwrap_or_else(late);
         let is_answered = outcome.is_ok();
-        self.drift.record(source, outcome, started.elapsed());
+        self.drift.record(source, outcome, started.elapsed(), self.database(source).is_some());
         is_answered
-    }
-
-    async fn find_drift(&self, source: &str, is_urgent: bool) -> Result<Found, String> {
-        if let Some(lake) = self.lakes.get(source) {
-            let descriptions = lake.changes().await.map_err(|error| error.message)?;
-            let is_outdated = !descriptions.is_empty() || lake.has_new_column();
-            return Ok(Found { is_outdated, descriptions, refusals: Vec::new() });
-        }
-        let Some(database) = self.databases.get(source) else { return Ok(Found::default()) };
-        let drift = database.drift(is_urgent).await.map_err(|error| error.to_string())?;
-        Ok(Found {
-            is_outdated: drift.is_outdated,
-            descriptions: drift.breaking.iter().map(|it| it.description.clone()).collect(),
-            refusals: drift.breaking,
-        })
     }
 }

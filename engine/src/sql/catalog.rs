@@ -1,7 +1,7 @@
 //! Puts a graph's schemas, function and rule into a `SessionContext`.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::collections::{BTreeMap, HashSet};
+use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
@@ -11,40 +11,67 @@ use datafusion::catalog::{
 use datafusion::common::plan_err;
 use datafusion::logical_expr::TableType;
 use datafusion::prelude::SessionContext;
-use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
-use ontolake_sparql::Compiler;
+use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::schema::{Relation, RelationName, Schema, TableName};
+use ontolake_sparql::Cancellation;
 
-use super::join::MergeViews;
 use super::names::{Named, table_names};
-use super::table::ViewTable;
-use super::{from_datafusion, to_datafusion};
+use super::rule::{self, Pushdown};
+use super::{IqTable, from_datafusion};
 use crate::error::{Error, Result};
-use crate::graph::Graph;
-use crate::planner::raw::{self, RawTable};
-use crate::project::{Project, Query};
-use crate::runtime::stack::{deep, deep_blocking};
+use crate::query::{Query, QueryEngine};
+use crate::runtime::large_stack;
+use crate::sources::lake::{ForeignTable, Lake};
+use crate::sources::{Sources, TableOwner};
 
 pub(super) const QUERIES: &str = "queries";
 
-pub(crate) type NamedQueries = BTreeMap<String, Query>;
+/// One of a source's own tables or views.
+struct SourceTable {
+    table: ForeignTable,
+    /// The source finds it by its name alone.
+    is_default: bool,
+}
 
-/// Reads and checks the queries that a project names. It recurses as deep as they nest.
-pub(crate) fn read_queries(project: &Project, compiler: &Compiler) -> Result<NamedQueries> {
-    let mut errors = Diagnostics::default();
-    let read = |(name, path): &(String, PathBuf)| {
-        let query = Query::of(project.0.file(path)?);
-        compiler
-            .compile(&query.file, None)
-            .map_err(|error| error.note(format!("in `queries.{name}`")))?;
-        Ok::<_, Diagnostic>((name.clone(), query))
+fn source_tables(sources: &Sources, source: &str, owner: &TableOwner) -> Vec<SourceTable> {
+    let Schema { relations, search_path, .. } = &sources.schemas[source];
+    let named = relations.iter().filter_map(|relation| match &relation.name {
+        RelationName::Table(name) => Some((name, relation)),
+        _ => None,
+    });
+    let known: HashSet<(&str, &str)> =
+        named.clone().map(|(it, _)| (&*it.schema, &*it.name)).collect();
+    let table = |(name, relation): (&TableName, &Arc<Relation>)| {
+        let first = search_path.iter().find(|schema| known.contains(&(schema, &name.name)));
+        let own = sources.by_name[source].table(name, owner);
+        let provider =
+            own.unwrap_or_else(|| Arc::new(IqTable::of_relation(owner.clone(), relation)));
+        let table = ForeignTable { name: name.clone(), relation: relation.clone(), provider };
+        SourceTable { table, is_default: first == Some(&name.schema) }
     };
-    let queries = project.0.queries.iter().filter_map(|entry| errors.keep(read(entry))).collect();
-    errors.or(queries).map_err(Error::input)
+    named.map(table).collect()
+}
+
+/// Makes the lake for mappings across sources, which reads `source.table` and `source.schema.table`.
+pub(crate) fn spanning_lake(sources: &Sources) -> (Lake, Schema) {
+    let mut tables = Vec::new();
+    for source in sources.names() {
+        for SourceTable { table, is_default } in
+            source_tables(sources, source, &TableOwner::Mapping)
+        {
+            let short = is_default.then(|| source.to_string());
+            for schema in short.into_iter().chain([format!("{source}.{}", table.name.schema)]) {
+                let name = TableName { schema, name: table.name.name.clone() };
+                tables.push(ForeignTable { name, ..table.clone() });
+            }
+        }
+    }
+    Lake::spanning(tables, Arc::new(Pushdown))
 }
 
 /// `shows` tells by a source's name whether its own tables may be read.
-pub(super) fn register(
-    graph: &Graph,
+pub(crate) fn register(
+    engine: &Arc<QueryEngine>,
     context: &SessionContext,
     shows: impl Fn(&str) -> bool,
 ) -> Result<()> {
@@ -52,25 +79,21 @@ pub(super) fn register(
         true => Query::new(format!("SELECT ?iri {{ ?iri a {iri} }}")),
         false => Query::new(format!("SELECT ?subject ?object {{ ?subject {iri} ?object }}")),
     };
-    let terms = table_names(graph.0.compiler.vocabulary(), &graph.0.prefixes);
+    let terms = table_names(engine.compiler.vocabulary(), &engine.prefixes);
     let terms = terms.into_iter().map(|(name, term)| (name, of_term(term)));
     let mut schemas = BTreeMap::from([
-        ("ontology".to_owned(), views(graph, terms)),
-        (QUERIES.to_owned(), views(graph, graph.0.queries.clone())),
+        ("ontology".to_owned(), query_tables(engine, terms)),
+        (QUERIES.to_owned(), query_tables(engine, engine.queries.clone())),
     ]);
     let home = context.copied_config().options().catalog.default_catalog.clone();
     let mut catalogs = BTreeMap::new();
-    let scope_of: raw::ScopeOf = {
-        let graph = graph.clone();
-        Arc::new(move |state| Some(graph.0.scopes.of(state, || graph.0.scope())))
-    };
-    for source in graph.0.sources.keys().filter(|source| shows(source)) {
+    let owner = TableOwner::Graph(engine.sources.clone());
+    for source in engine.sources.names().filter(|source| shows(source)) {
         let (mut all, mut bare) = (BTreeMap::<String, Tables>::new(), Tables::default());
-        for RawTable { name, is_default, table, .. } in
-            raw::tables(&graph.0.sources, source, &scope_of)
-        {
-            bare.0.extend(is_default.then(|| (name.name.clone(), Table::Raw(table.clone()))));
-            all.entry(name.schema).or_default().0.insert(name.name, Table::Raw(table));
+        for SourceTable { table, is_default } in source_tables(&engine.sources, source, &owner) {
+            let ForeignTable { name, provider, .. } = table;
+            bare.0.extend(is_default.then(|| (name.name.clone(), Table::Source(provider.clone()))));
+            all.entry(name.schema).or_default().0.insert(name.name, Table::Source(provider));
         }
         // A source with the name of one of our schemas, or of the catalog, keeps its other form.
         schemas.entry(source.to_string()).or_insert(bare);
@@ -97,17 +120,17 @@ pub(super) fn register(
         let schemas = schemas.into_iter().map(|(name, schema)| (name, Arc::new(schema)));
         context.register_catalog(name, Arc::new(Schemas(schemas.collect())));
     }
-    context.register_udtf("sparql", Arc::new(SparqlFunction(graph.clone())));
-    for rule in [Arc::new(MergeViews), raw::pushdown()] {
-        context.remove_optimizer_rule(rule.name());
-        context.add_optimizer_rule(rule);
-    }
+    context.register_udtf("sparql", Arc::new(SparqlFunction(engine.clone())));
+    rule::install(context);
     Ok(())
 }
 
-fn views(graph: &Graph, queries: impl IntoIterator<Item = (String, Query)>) -> Tables {
-    let view = |query| Table::View(graph.clone(), query, OnceLock::new());
-    Tables(queries.into_iter().map(|(name, query)| (name, view(query))).collect())
+fn query_tables(
+    engine: &Arc<QueryEngine>,
+    queries: impl IntoIterator<Item = (String, Query)>,
+) -> Tables {
+    let table = |query| Table::Query(engine.clone(), query, OnceLock::new());
+    Tables(queries.into_iter().map(|(name, query)| (name, table(query))).collect())
 }
 
 /// SQL puts a name without quotes in lower case, so that finds the one entry that it can mean.
@@ -131,14 +154,19 @@ impl CatalogProvider for Schemas {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 struct Tables(BTreeMap<String, Table>);
 
-#[derive(Debug)]
+impl fmt::Debug for Tables {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.keys()).finish()
+    }
+}
+
 enum Table {
-    /// It is compiled when it is first asked for.
-    View(Graph, Query, OnceLock<Arc<ViewTable>>),
-    Raw(Arc<dyn TableProvider>),
+    /// It is translated when it is first asked for.
+    Query(Arc<QueryEngine>, Query, OnceLock<Arc<IqTable>>),
+    Source(Arc<dyn TableProvider>),
 }
 
 #[async_trait]
@@ -150,15 +178,12 @@ impl SchemaProvider for Tables {
     async fn table(&self, name: &str) -> datafusion::error::Result<Option<Arc<dyn TableProvider>>> {
         Ok(match find(&self.0, name) {
             None => None,
-            Some(Table::Raw(table)) => Some(table.clone()),
-            Some(Table::View(.., known)) if let Some(table) = known.get() => Some(table.clone()),
-            Some(Table::View(graph, query, known)) => {
-                let (graph, query) = (graph.clone(), query.clone());
-                let table =
-                    deep(move || ViewTable::of(&graph, &query).map(ViewTable::without_metadata))
-                        .await
-                        .flatten()
-                        .map_err(to_datafusion)?;
+            Some(Table::Source(table)) => Some(table.clone()),
+            Some(Table::Query(.., known)) if let Some(table) = known.get() => Some(table.clone()),
+            Some(Table::Query(engine, query, known)) => {
+                let (engine, query) = (engine.clone(), query.clone());
+                let table = large_stack::try_run(move |it| IqTable::of_query(&engine, &query, it));
+                let table = table.await?.without_metadata();
                 Some(known.get_or_init(|| Arc::new(table)).clone())
             }
         })
@@ -173,8 +198,13 @@ impl SchemaProvider for Tables {
     }
 }
 
-#[derive(Debug)]
-struct SparqlFunction(Graph);
+struct SparqlFunction(Arc<QueryEngine>);
+
+impl fmt::Debug for SparqlFunction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("sparql")
+    }
+}
 
 impl TableFunctionImpl for SparqlFunction {
     fn call_with_args(
@@ -189,7 +219,10 @@ impl TableFunctionImpl for SparqlFunction {
         let Some(text) = text else {
             return plan_err!("sparql() takes one string: the text of a query");
         };
-        let table = deep_blocking(|| ViewTable::of(&self.0, &Query::new(text))).flatten();
-        Ok(Arc::new(table.map_err(to_datafusion)?))
+        // DataFusion gives no means to wait here, or to cancel.
+        let table = large_stack::grow(|| {
+            IqTable::of_query(&self.0, &Query::new(text), &Cancellation::default())
+        });
+        Ok(Arc::new(table?))
     }
 }

@@ -1,4 +1,4 @@
-//! Makes a plan of DataFusion's give way often, so that it can be stopped.
+//! Makes a plan of DataFusion's give way often, so that it can be stopped, and wait for memory.
 //!
 //! Its operators give way only when their leaves do. A join may compute for long on what it has
 //! read, and an expression always computes a whole batch.
@@ -11,10 +11,12 @@ use datafusion::execution::TaskContext;
 use datafusion::logical_expr::Operator as BinaryOperator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::sorts::sort::SortExec;
 use futures::StreamExt;
 
-use crate::exec::{Operator, Plan};
+use crate::exec::{Operator, Plan, admitted};
 use crate::runtime::{Batches, with_most_rows};
 
 /// A nested loop compares this many rows with its whole other side without giving way.
@@ -44,6 +46,26 @@ impl Operator for YieldExec {
     }
 }
 
+/// Makes an operator that keeps its rows wait for memory, as those of SPARQL do.
+struct AdmissionExec;
+
+impl Operator for AdmissionExec {
+    const KEEPS_PROPERTIES: bool = true;
+
+    fn name(&self) -> &'static str {
+        "AdmissionExec"
+    }
+
+    fn execute(
+        self: Arc<Self>,
+        inputs: &[Plan],
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Batches> {
+        Ok(admitted(inputs[0].execute(partition, context.clone())?.boxed(), &context))
+    }
+}
+
 /// The plan must have been optimised. The copies of a constant take at most `batch_bytes`.
 pub(super) fn cooperative(plan: Plan, batch_bytes: usize) -> Result<Plan> {
     let rewritten = plan.transform_up(|node: Plan| {
@@ -52,10 +74,14 @@ pub(super) fn cooperative(plan: Plan, batch_bytes: usize) -> Result<Plan> {
             most = most.min(LOOP_ROWS);
         }
         let is_join = node.name().ends_with("JoinExec");
-        if most == usize::MAX && !is_join {
+        let keeps_rows = is_join || node.is::<SortExec>() || node.is::<AggregateExec>();
+        if most == usize::MAX && !keeps_rows {
             return Ok(Transformed::no(node));
         }
         let mut inputs: Vec<Plan> = node.children().into_iter().cloned().collect();
+        if let Some(first) = inputs.first_mut().filter(|_| keeps_rows) {
+            *first = AdmissionExec.over(vec![first.clone()]);
+        }
         // A join's last input is the one that it streams.
         if let Some(last) = inputs.last_mut().filter(|_| most < usize::MAX) {
             *last = YieldExec(most).over(vec![last.clone()]);

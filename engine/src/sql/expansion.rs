@@ -7,6 +7,8 @@
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::{self as df, LogicalPlan};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
     Expr, FunctionArg, FunctionArgExpr, FunctionArguments, ObjectName, Query, Select, Visit,
@@ -28,6 +30,49 @@ pub(super) fn added_operators(statement: &Statement) -> usize {
             sizes.expanded.saturating_sub(sizes.written)
         }
         _ => 0,
+    }
+}
+
+/// Gives the size of the largest condition, once the columns that it reads have been replaced by
+/// the expressions that define them. The planner does that when it moves a filter down, so
+/// `x + x AS x` in each of 30 subqueries would make a billion operators.
+pub(super) fn largest_inlined_condition(plan: &LogicalPlan) -> usize {
+    let mut largest = 0;
+    inlined_sizes(plan, &mut largest);
+    largest
+}
+
+/// Gives that size for each of the plan's columns, by its name.
+fn inlined_sizes(plan: &LogicalPlan, largest: &mut usize) -> HashMap<String, usize> {
+    let mut below = HashMap::new();
+    _ = plan.apply_subqueries(|subquery| {
+        inlined_sizes(subquery, largest);
+        Ok(TreeNodeRecursion::Continue)
+    });
+    for (name, size) in plan.inputs().into_iter().flat_map(|input| inlined_sizes(input, largest)) {
+        below.entry(name).and_modify(|known: &mut usize| *known = size.max(*known)).or_insert(size);
+    }
+    // Only what is copied counts, so that a long condition on plain columns is not refused.
+    let size = |expr: &df::Expr, own: usize| {
+        let mut total: usize = 0;
+        _ = expr.apply(|part| {
+            let copied = part.try_as_col().and_then(|column| below.get(&column.name));
+            total = total.saturating_add(copied.copied().unwrap_or(own));
+            Ok(TreeNodeRecursion::Continue)
+        });
+        total
+    };
+    match plan {
+        LogicalPlan::Projection(projection) => {
+            let computed = plan.schema().fields().iter().zip(&projection.expr);
+            let sizes = computed.map(|(field, expr)| (field.name().clone(), size(expr, 1)));
+            sizes.filter(|(_, size)| *size > 2).collect()
+        }
+        LogicalPlan::Filter(_) | LogicalPlan::Join(_) => {
+            *largest = plan.expressions().iter().map(|it| size(it, 0)).fold(*largest, usize::max);
+            below
+        }
+        _ => below,
     }
 }
 

@@ -8,15 +8,21 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::cast;
+use arrow::compute::kernels::concat_elements::concat_elements_dyn;
 use arrow::datatypes::{
     DataType, FieldRef, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, TimeUnit,
 };
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::Transformed;
+use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool};
+use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::{
-    ColumnarValue, Documentation, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
-    Signature,
+    BinaryExpr, ColumnarValue, Documentation, Expr, ExprSchemable, Operator, ReturnFieldArgs,
+    ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
+use datafusion::optimizer::analyzer::function_rewrite::ApplyFunctionRewrites;
 use datafusion::prelude::SessionContext;
 
 use crate::runtime::view_bytes;
@@ -28,7 +34,9 @@ const DAY_NANOSECONDS: f64 = 86_400e9;
 /// The bytes that a call adds to its arguments. An argument with one value stands for every row.
 type Estimate = fn(&[ArrayRef]) -> Result<f64>;
 
-const ESTIMATES: [(&str, Estimate); 10] = [
+const ESTIMATES: [(&str, Estimate); 12] = [
+    ("concat", concatenated),
+    ("concat_ws", separated),
     ("repeat", repeated_text),
     ("lpad", padded),
     ("rpad", padded),
@@ -49,6 +57,59 @@ pub(super) fn register(context: &SessionContext) {
             let (inner, pool) = (function.inner().clone(), runtime.memory_pool.clone());
             context.register_udf(ScalarUDF::new_from_impl(Counted { inner, estimate, pool }));
         }
+    }
+    let inner = Arc::new(Concatenation(Signature::any(2, Volatility::Immutable)));
+    let counted = Counted { inner, estimate: concatenated, pool: runtime.memory_pool.clone() };
+    let rewrite = Arc::new(CountedOperator(Arc::new(ScalarUDF::new_from_impl(counted))));
+    context.add_analyzer_rule(Arc::new(ApplyFunctionRewrites::new(vec![rewrite])));
+}
+
+/// Turns `||` on texts into a call of this counted function.
+#[derive(Debug)]
+struct CountedOperator(Arc<ScalarUDF>);
+
+impl FunctionRewrite for CountedOperator {
+    fn name(&self) -> &str {
+        "counted_concatenation"
+    }
+
+    fn rewrite(
+        &self,
+        expr: Expr,
+        schema: &DFSchema,
+        _: &ConfigOptions,
+    ) -> Result<Transformed<Expr>> {
+        Ok(match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::StringConcat, right })
+                if left.get_type(schema)?.is_string() =>
+            {
+                Transformed::yes(self.0.call(vec![*left, *right]))
+            }
+            other => Transformed::no(other),
+        })
+    }
+}
+
+/// Joins two texts of one type, and gives NULL if either is NULL.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Concatenation(Signature);
+
+impl ScalarUDFImpl for Concatenation {
+    fn name(&self) -> &str {
+        "||"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        Ok(types[0].clone())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let texts = ColumnarValue::values_to_arrays(&call.args)?;
+        Ok(concat_elements_dyn(&texts[0], &texts[1])?.into())
     }
 }
 
@@ -164,6 +225,16 @@ fn lengths(array: &ArrayRef) -> Result<Vec<f64>> {
 fn width(array: &ArrayRef) -> f64 {
     let bytes = array.to_data().get_slice_memory_size().unwrap_or(0) + view_bytes(array);
     (bytes as f64 / array.len().max(1) as f64).max(1.0)
+}
+
+fn concatenated(args: &[ArrayRef]) -> Result<f64> {
+    let widths = Vec::from_iter(args.iter().map(width));
+    Ok(total(args, |_| widths.iter().sum()))
+}
+
+fn separated(args: &[ArrayRef]) -> Result<f64> {
+    let separators = args.first().map_or(0.0, width) * args.len() as f64;
+    Ok(concatenated(args)? + total(args, |_| separators))
 }
 
 fn repeated_text(args: &[ArrayRef]) -> Result<f64> {

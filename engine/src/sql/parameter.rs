@@ -5,18 +5,17 @@ use chrono::DateTime;
 use datafusion::common::ScalarValue;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::value::spell_floating;
+use ontolake_sparql::Cancellation;
 use ontolake_sparql::syntax::{self, Expected};
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNode, Term};
 
-use super::view::{Terms, View};
 use crate::error::{Error, Result};
-use crate::graph::Graph;
-use crate::project::Query;
-use crate::results::decimal_without_zeros;
+use crate::query::{Query, QueryEngine};
+use crate::results::{self, decimal_without_zeros};
 
 /// In the spelling that a mapping gives the same value. The error tells why there is none.
-pub(super) fn literal(value: &ScalarValue) -> Result<Literal, String> {
+fn literal(value: &ScalarValue) -> Result<Literal, String> {
     let cast = |ty: DataType| value.cast_to(&ty).map_err(|error| error.message().into_owned());
     let text = || cast(DataType::Utf8).map(|text| text.to_string());
     let unsupported = || format!("a value of the type {} is no term", value.data_type());
@@ -54,8 +53,13 @@ fn without_zeros(number: String) -> String {
 
 /// A field for each of `names`, like that of the terms that it is matched or compared with.
 /// It recurses as deep as the query nests.
-pub(super) fn fields(graph: &Graph, query: &Query, names: &[String]) -> Result<Schema> {
-    let mut parsed = query.parse(&graph.0.compiler)?;
+pub(super) fn fields(
+    engine: &QueryEngine,
+    query: &Query,
+    names: &[String],
+    cancellation: &Cancellation,
+) -> Result<Schema> {
+    let mut parsed = query.parse(&engine.compiler)?;
     let field = |name: &String| {
         let text = Field::new(name, DataType::Utf8, true);
         let iri = text.clone().with_metadata([("rdf.kind".into(), "iri".into())].into());
@@ -64,12 +68,16 @@ pub(super) fn fields(graph: &Graph, query: &Query, names: &[String]) -> Result<S
             Expected::Iri => return Ok(iri),
             Expected::Anything => return Ok(text),
         };
-        let values =
-            View::of(graph, &Query::new(format!("SELECT ?object {{ [] {property} ?object }}")))?;
-        Ok(match &values.slots[..] {
-            [slot] if slot.terms == Terms::Nodes => iri,
-            slots => slots.first().map_or(text, |slot| slot.field.as_ref().clone().with_name(name)),
-        })
+        let values = Query::new(format!("SELECT ?object {{ [] {property} ?object }}"));
+        let values = engine.compile(&values, cancellation)?;
+        let objects = &values.columns[0].binding;
+        if !objects.shapes.is_empty() && objects.kind().is_none() && objects.has_only_nodes() {
+            return Ok(iri);
+        }
+        Ok(results::schema(&results::table_columns(&values), false)
+            .field(0)
+            .clone()
+            .with_name(name))
     };
     names.iter().map(field).collect::<Result<Vec<_>>>().map(Schema::new)
 }

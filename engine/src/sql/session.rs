@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{ParamValues, ScalarValue};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::LogicalPlan;
@@ -13,24 +13,24 @@ use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_sparql::syntax;
+use ontolake_sparql::{Compiled, syntax};
 
 use super::cooperative::cooperative;
-use super::view::{Terms, View};
 use super::{catalog, from_datafusion, growth, parameter, statement};
 use crate::error::{Error, Result};
 use crate::exec::Plan;
-use crate::graph::Graph;
-use crate::project::Query;
-use crate::results::ArrowBatches;
-use crate::runtime::stack::{deep, deep_future};
-use crate::runtime::{cpu, drained_if_stalled, failed, memory, view_bytes, with_most_size};
+use crate::query::{Query, QueryEngine};
+use crate::results::{self, ArrowBatches};
+use crate::runtime::{
+    cpu, drained_if_stalled, failed, large_stack, memory, view_bytes, with_most_size,
+};
+use crate::sources::QueryContext;
 use crate::sources::lake::dialect;
 
 /// It holds nothing that a statement can change, so all clients share one.
 #[derive(Clone)]
 pub struct Session {
-    graph: Graph,
+    engine: Arc<QueryEngine>,
     context: SessionContext,
 }
 
@@ -60,32 +60,29 @@ struct Planned {
 }
 
 impl Session {
-    /// With every source's own tables.
-    pub fn local(graph: &Graph) -> Result<Session> {
-        Session::new(graph, |_| true)
-    }
-
-    /// With the own tables of only those sources that set `expose`.
-    pub fn remote(graph: &Graph) -> Result<Session> {
-        Session::new(graph, |source| graph.0.exposed.iter().any(|name| name == source))
-    }
-
-    fn new(graph: &Graph, shows: impl Fn(&str) -> bool) -> Result<Session> {
+    /// `shows` tells by a source's name whether its own tables may be read.
+    pub(crate) fn new(engine: &Arc<QueryEngine>, shows: impl Fn(&str) -> bool) -> Result<Session> {
         let config = SessionConfig::new()
             .with_information_schema(true)
             .set_bool("datafusion.sql_parser.collect_spans", true)
             .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
             // More would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
-        let runtime = graph.0.context.runtime_env();
+        let shared = &engine.sources.task_context;
+        let (runtime, mut config) = (shared.runtime_env(), config);
+        shared
+            .session_config()
+            .get_extension::<memory::Admission>()
+            .into_iter()
+            .for_each(|it| config.set_extension(it));
         let state = dialect::session(memory::fitted(config, &runtime)).with_runtime_env(runtime);
         let context = SessionContext::new_with_state(state.build());
         let default =
             context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
         default.transpose().map_err(from_datafusion)?;
         growth::register(&context);
-        catalog::register(graph, &context, shows)?;
-        Ok(Session { graph: graph.clone(), context })
+        catalog::register(engine, &context, shows)?;
+        Ok(Session { engine: engine.clone(), context })
     }
 
     /// Asks no source anything.
@@ -95,33 +92,31 @@ impl Session {
             return Ok(self.bind_sparql(query, values).await?.1);
         }
         let (session, text, values) = (self.clone(), text.to_string(), values.to_vec());
-        deep_future(session.describe_sql(text, values).boxed()).await?
+        large_stack::poll(session.describe_sql(text, values).boxed()).await?
     }
 
     /// With no `values`, the parameters of a SPARQL query are variables like any other.
     pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
         if syntax::is_sparql(&query.file.text) {
             let (query, description) = self.bind_sparql(query, values).await?;
-            let solutions = self.graph.query(query).await?.into_solutions();
+            let solutions = self.engine.query(query).await?.into_solutions();
             let batches = solutions.into_arrow_as(description.columns.clone()).boxed();
-            let batches = cpu::offloaded_when_busy(batches, Error::datafusion);
+            let batches = cpu::offloaded_when_busy(batches, Error::from);
             return Ok(ArrowBatches::new(description.columns, batches));
         }
-        let (deadline, text) = (self.graph.deadline(), query.file.text.to_string());
-        let planned = deep_future(self.clone().plan_sql(text, values.to_vec()).boxed());
+        let (deadline, text) = (self.engine.sources.deadline(), query.file.text.to_string());
+        let planned = large_stack::poll(self.clone().plan_sql(text, values.to_vec()).boxed());
         let Planned { plan, context, schema } = deadline.wait(planned).await???;
         let most = memory::batch_bytes(&context.runtime_env());
+        let running = Arc::downgrade(&QueryContext::of(&context)?);
         let rows = cpu::on_pool(context, move |context| match execute_stream(plan, context) {
             Ok(rows) => with_most_size(rows.boxed(), most, |batch: &RecordBatch| {
                 batch.columns().iter().map(view_bytes).sum()
             }),
             Err(error) => failed(error),
         });
-        let sources = Arc::downgrade(&self.graph.0.sources);
-        let is_awaited = move || {
-            sources.upgrade().is_some_and(|all| all.values().any(|source| source.is_contended()))
-        };
-        let rows = drained_if_stalled(rows, self.graph.0.context.clone(), is_awaited);
+        let is_awaited = move || running.upgrade().is_some_and(|query| query.is_awaited());
+        let rows = drained_if_stalled(rows, self.engine.sources.task_context.clone(), is_awaited);
         let batches = rows.map_err(from_datafusion).map({
             let schema = schema.clone();
             move |batch| conform(&batch?, &schema)
@@ -129,13 +124,13 @@ impl Session {
         Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
     }
 
-    /// It computes for long, and belongs inside [`deep_future`].
+    /// It computes for long, and belongs inside [`large_stack::poll`].
     async fn describe_sql(self, text: String, values: OwnedValues) -> Result<Description> {
         let (plan, parameters) = self.bind_sql(&text, &values).await?;
         Ok(Description { columns: portable(plan.schema().as_arrow()), parameters })
     }
 
-    /// It computes for long, and belongs inside [`deep_future`].
+    /// It computes for long, and belongs inside [`large_stack::poll`].
     async fn plan_sql(self, text: String, values: OwnedValues) -> Result<Planned> {
         let (plan, parameters) = self.bind_sql(&text, &values).await?;
         if values.is_empty()
@@ -143,7 +138,8 @@ impl Session {
         {
             return Err(refusal(format!("the parameter `{}` has no value", field.name())));
         }
-        let (schema, state) = (portable(plan.schema().as_arrow()), self.context.state());
+        let (schema, mut state) = (portable(plan.schema().as_arrow()), self.context.state());
+        state.config_mut().set_extension(self.engine.start_query());
         let context = state.task_ctx();
         let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
         let plan = cooperative(plan, memory::batch_bytes(&context.runtime_env()));
@@ -151,8 +147,8 @@ impl Session {
     }
 
     async fn bind_sparql(&self, query: &Query, values: &Values) -> Result<(Query, Description)> {
-        let (graph, mut query, values) = (self.graph.clone(), query.clone(), values.to_vec());
-        let bound = deep(move || {
+        let (engine, mut query, values) = (self.engine.clone(), query.clone(), values.to_vec());
+        let bound = large_stack::try_run(move |cancellation| {
             let mut names: Vec<String> =
                 syntax::parameters(&query.file.text).into_iter().map(String::from).collect();
             if !values.is_empty() && values.iter().all(|(name, _)| is_word(name)) {
@@ -161,28 +157,35 @@ impl Session {
                     .map(|(name, _)| name.trim_start_matches(['?', '$']).to_owned())
                     .collect();
             }
-            let (open, parameters) =
-                (View::of(&graph, &query)?, parameter::fields(&graph, &query, &names)?);
+            let structs = query.structs;
+            let schema =
+                |compiled: &Compiled| results::schema(&results::table_columns(compiled), structs);
+            let open = schema(&*engine.compile(&query, cancellation)?);
+            let parameters = parameter::fields(&engine, &query, &names, cancellation)?;
             if values.is_empty() {
-                return Ok((query, Description { columns: open.schema(), parameters }));
+                return Ok((query, Description { columns: open, parameters }));
             }
             check_count(&parameters, &values)?;
             for (field, (_, value)) in parameters.fields().iter().zip(&values) {
                 query = query.bind(field.name(), parameter::term(value, field)?);
             }
             // A value can rule out every row, which should not change a column's type.
-            let mut view = View::of(&graph, &query)?;
-            for slot in view.slots.iter_mut().filter(|slot| slot.terms == Terms::None) {
-                let same = open.slots.iter().find(|own| own.variable == slot.variable);
-                slot.field = same.map_or(&slot.field, |own| &own.field).clone();
-            }
-            Ok((query, Description { columns: view.schema(), parameters }))
+            let compiled = engine.compile(&query, cancellation)?;
+            let is_never_bound = |name: &String| {
+                compiled.columns.iter().any(|it| it.name == *name && it.binding.shapes.is_empty())
+            };
+            let field = |own: &FieldRef| match open.fields().find(own.name()) {
+                Some((_, open)) if is_never_bound(own.name()) => open.clone(),
+                _ => own.clone(),
+            };
+            let columns = Schema::new(Vec::from_iter(schema(&compiled).fields().iter().map(field)));
+            Ok((query, Description { columns: columns.into(), parameters }))
         });
-        bound.await?
+        bound.await
     }
 
     async fn bind_sql(&self, text: &str, values: &Values) -> Result<(LogicalPlan, Schema)> {
-        let limits = &self.graph.0.limits;
+        let limits = &self.engine.sources.settings.limits;
         ontolake_sparql::check_size(text, limits).map_err(Error::input)?;
         let plan =
             statement::plan(&self.context.state(), text, limits).await.map_err(from_datafusion)?;

@@ -58,6 +58,10 @@ pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> R
             }
         }
     };
+    if expansion::largest_inlined_condition(&plan) > limits.operators {
+        let what = "a condition on the columns of nested subqueries expands to too many operators";
+        return plan_err!("{}", past("operators", what));
+    }
     // A query can still hide a write, as `SELECT … INTO` does.
     let options =
         SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);

@@ -1,68 +1,141 @@
-//! A view as a table that DataFusion can scan.
+//! Rows in IQ as a table that DataFusion can scan.
 
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::internal_datafusion_err;
+use datafusion::common::{DFSchema, exec_datafusion_err, internal_datafusion_err};
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::physical_plan::ExecutionPlan;
-use spargebra::algebra::Expression;
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_catalog::schema::Relation;
+use ontolake_connectors::arrow_types;
+use ontolake_sparql::iq::{self, Input, Scan, Vars};
+use ontolake_sparql::{Cancellation, Compiled, Form, syntax};
 
-use super::exec::ViewExec;
-use super::view::View;
-use super::{filter, to_datafusion};
-use crate::error::{Error, Result};
-use crate::graph::Graph;
-use crate::project::Query;
-use crate::runtime::stack::deep;
+use super::expression::Columns;
+use super::rows::{Column, Rows};
+use crate::error::Error;
+use crate::exec::{Operator, Plan};
+use crate::query::{Prepared, Query, QueryEngine};
+use crate::results::{self, Batch};
+use crate::runtime::cpu::Io;
+use crate::runtime::{Batches, batch_of, large_stack};
+use crate::sources::TableOwner;
 
 #[derive(Clone)]
-pub(super) struct ViewTable {
-    pub graph: Graph,
-    /// No two of its fields have one name.
-    pub view: Arc<View>,
+pub(crate) struct IqTable {
+    pub(super) owner: TableOwner,
+    /// No two fields have one name.
+    schema: SchemaRef,
+    /// For ASK and CONSTRUCT, these are the solutions from which the table's rows are made.
+    rows: Arc<Rows>,
+    form: Form,
+    /// A query that calls `NOW()` is translated again whenever it is read.
+    timed: Option<(Arc<QueryEngine>, Arc<spargebra::Query>)>,
 }
 
-impl ViewTable {
-    /// It recurses as deep as the query nests.
-    pub fn of(graph: &Graph, query: &Query) -> Result<ViewTable> {
-        Ok(ViewTable { graph: graph.clone(), view: Arc::new(View::of(graph, query)?) })
+fn rows_of(compiled: Compiled) -> Rows {
+    Rows { block: compiled.iq, columns: compiled.columns.into_iter().map(Column::Term).collect() }
+}
+
+impl IqTable {
+    pub(super) fn new(owner: TableOwner, schema: Schema, rows: Rows) -> IqTable {
+        IqTable { owner, schema: schema.into(), rows: rows.into(), form: Form::Select, timed: None }
+    }
+
+    /// Makes the table of a SPARQL query's answer. It recurses as deep as the query nests.
+    pub fn of_query(
+        engine: &Arc<QueryEngine>,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Result<IqTable, Error> {
+        let mut parsed = query.parse(&engine.compiler)?;
+        let compiled =
+            engine.compiler.translate_unoptimized(&parsed, cancellation).map_err(Error::input)?;
+        Ok(IqTable {
+            owner: TableOwner::Graph(engine.sources.clone()),
+            schema: results::schema(&results::table_columns(&compiled), query.structs),
+            form: compiled.form.clone(),
+            rows: rows_of(compiled).into(),
+            timed: syntax::reads_clock(&mut parsed).then(|| (engine.clone(), parsed.into())),
+        })
+    }
+
+    /// Makes the table of a database's own table or view.
+    pub(super) fn of_relation(owner: TableOwner, relation: &Arc<Relation>) -> IqTable {
+        let mut vars = Vars::default();
+        let columns = relation.columns.iter().map(|column| (vars.fresh(column.ty), column.clone()));
+        let scan = Input::Scan(Scan { relation: relation.clone(), columns: columns.collect() });
+        let fields = relation.columns.iter().map(|column| {
+            let data_type = arrow_types::natural_type(column.ty, column.scale);
+            Field::new(column.name().unwrap_or_default(), data_type, true)
+        });
+        let columns = scan.vars().into_iter().map(Column::Value).collect();
+        IqTable::new(
+            owner,
+            Schema::new(Vec::from_iter(fields)),
+            Rows { block: scan.into(), columns },
+        )
     }
 
     /// DataFusion refuses a recursive query whose parts differ in their fields' metadata.
-    pub fn without_metadata(mut self) -> ViewTable {
-        for slot in &mut Arc::make_mut(&mut self.view).slots {
-            Arc::make_mut(&mut slot.field).metadata_mut().clear();
-        }
-        self
+    pub(super) fn without_metadata(self) -> IqTable {
+        let bare = self.schema.fields().iter().map(|it| Field::clone(it).with_metadata([].into()));
+        IqTable { schema: Schema::new(Vec::from_iter(bare)).into(), ..self }
     }
 
-    /// The rows that pass `filters`, with the columns of `projection`. `None` if SPARQL
-    /// cannot say one of the filters. It recurses as deep as the query nests.
-    pub fn narrowed(&self, projection: Option<&[usize]>, filters: &[Expr]) -> Option<View> {
-        let mut view = View::clone(&self.view);
+    /// Only the rows of such a table can be built on in IQ.
+    pub(super) fn is_select(&self) -> bool {
+        matches!(self.form, Form::Select)
+    }
+
+    fn condition(&self, filter: &Expr, columns: &[Column]) -> Option<iq::Expr> {
+        let schema = DFSchema::try_from(self.schema.clone()).ok().filter(|_| self.is_select())?;
+        Columns::new(&schema, columns).condition(&unnormalize_col(filter.clone()), true)
+    }
+
+    /// Gives the rows of a scan, with variables from `vars`, unless a filter cannot be translated.
+    /// It recurses.
+    pub(super) fn scanned(
+        &self,
+        projection: Option<&[usize]>,
+        filters: &[Expr],
+        limit: Option<usize>,
+        vars: &mut Vars,
+    ) -> Option<Rows> {
+        let mut rows = match &self.timed {
+            Some((engine, query)) => {
+                let compiled =
+                    engine.compiler.translate_unoptimized(query, &Cancellation::default());
+                rows_of(compiled.ok()?).copy(vars)
+            }
+            None => self.rows.copy(vars),
+        };
+        if !filters.is_empty() {
+            rows = rows.nested();
+        }
         for filter in filters {
-            view.filter(self.condition(filter)?);
+            let condition = self.condition(filter, &rows.columns)?;
+            rows.block.filters.extend_from_slice(condition.conjuncts());
         }
-        projection.into_iter().for_each(|columns| view.keep(columns));
-        Some(view)
-    }
-
-    fn condition(&self, filter: &Expr) -> Option<Expression> {
-        let slots = self.view.is_select().then_some(&self.view.slots)?;
-        filter::condition(filter, &|column| {
-            slots.iter().find(|slot| *slot.field.name() == column.name)
-        })
+        if self.is_select() {
+            projection.into_iter().for_each(|places| rows.project(places));
+            limit.into_iter().for_each(|most| rows.limit(most as u64));
+        }
+        Some(rows)
     }
 }
 
 #[async_trait]
-impl TableProvider for ViewTable {
+impl TableProvider for IqTable {
     fn schema(&self) -> SchemaRef {
-        self.view.schema()
+        self.schema.clone()
     }
 
     fn table_type(&self) -> TableType {
@@ -72,8 +145,8 @@ impl TableProvider for ViewTable {
     fn supports_filters_pushdown(
         &self,
         filters: &[&Expr],
-    ) -> datafusion::error::Result<Vec<TableProviderFilterPushDown>> {
-        let support = |filter: &&Expr| match self.condition(filter) {
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| match self.condition(filter, &self.rows.columns) {
             Some(_) => TableProviderFilterPushDown::Exact,
             None => TableProviderFilterPushDown::Unsupported,
         };
@@ -82,29 +155,115 @@ impl TableProvider for ViewTable {
 
     async fn scan(
         &self,
-        state: &dyn Session,
+        session: &dyn Session,
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
         limit: Option<usize>,
-    ) -> datafusion::error::Result<Arc<dyn ExecutionPlan>> {
-        let scope = self.graph.0.scopes.of(state, || self.graph.0.scope());
+    ) -> Result<Plan> {
+        let query = self.owner.query(session)?;
         let (table, projection, filters) = (self.clone(), projection.cloned(), filters.to_vec());
-        let exec = deep(move || {
-            let view = table.narrowed(projection.as_deref(), &filters);
-            let mut view = view
-                .ok_or_else(|| internal_datafusion_err!("an unsupported filter was pushed down"))?;
-            view.close(limit);
-            let compiled = table.graph.0.compiler.translate(&view.query).map_err(Error::input);
-            compiled
-                .and_then(|compiled| ViewExec::new(table.graph, &view, compiled, &scope))
-                .map_err(to_datafusion)
+        let schema = projection
+            .as_ref()
+            .map_or(Ok(self.schema()), |places| self.schema.project(places).map(Arc::new))?;
+        let exec = large_stack::try_run(move |cancellation| -> Result<SparqlExec> {
+            let mut vars = Vars::default();
+            let rows = table.scanned(projection.as_deref(), &filters, limit, &mut vars);
+            let Rows { block, columns } = rows
+                .ok_or_else(|| internal_datafusion_err!("a filter was pushed that was declined"))?;
+            let outputs = columns.iter().map(Column::output).collect();
+            let compiled = Compiled::new(table.form.clone(), block, outputs, vars);
+            let compiled = Arc::new(compiled.optimized(cancellation).map_err(Error::input)?);
+            let prepared = match table.owner {
+                TableOwner::Mapping => Prepared::nested(&compiled, query, cancellation)?,
+                _ => Prepared::new(&compiled, query, cancellation)?,
+            };
+            Ok(SparqlExec { prepared, schema, columns: table.is_select().then_some(columns) })
         });
-        Ok(Arc::new(exec.await.map_err(to_datafusion)??))
+        Ok(exec.await?.over(Vec::new()))
     }
 }
 
-impl fmt::Debug for ViewTable {
+impl fmt::Debug for IqTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ViewTable").field("schema", &self.view.schema()).finish_non_exhaustive()
+        f.debug_struct("IqTable").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}
+
+/// A plan of ours as one leaf of DataFusion's. DataFusion's optimiser cannot look inside, where it
+/// would undo what the plan relies on, such as the order of a sorted statement.
+struct SparqlExec {
+    prepared: Prepared,
+    schema: SchemaRef,
+    /// There is one for each field, unless the query is an ASK or a CONSTRUCT.
+    columns: Option<Vec<Column>>,
+}
+
+impl Operator for SparqlExec {
+    fn name(&self) -> &'static str {
+        "SparqlExec"
+    }
+
+    fn details(&self) -> String {
+        let shown = |(source, sql): (Arc<str>, String)| {
+            format!(" {source}=[{}]", Vec::from_iter(sql.lines().map(str::trim)).join(" "))
+        };
+        [":".to_owned()]
+            .into_iter()
+            .chain(self.prepared.statements().into_iter().map(shown))
+            .collect()
+    }
+
+    fn schema(&self, _: &[Plan]) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    /// Each call runs the plan anew, since a recursive query calls it many times.
+    fn execute(
+        self: Arc<Self>,
+        _: &[Plan],
+        _: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Batches> {
+        let (prepared, deadline) = (self.prepared.clone(), self.prepared.deadline());
+        let batches = if self.columns.is_some() {
+            deadline
+                .watch(prepared.record_batches())
+                .map(move |batch| self.natural(&batch?))
+                .boxed()
+        } else {
+            let answer = stream::once(prepared.answer(deadline, Default::default()));
+            let rows =
+                answer.map_ok(move |it| it.into_solutions().into_arrow_as(self.schema.clone()));
+            rows.try_flatten().map_err(DataFusionError::from).boxed()
+        };
+        Ok(Io::of(&context).stream(batches))
+    }
+}
+
+impl SparqlExec {
+    /// Gives the plan's columns in the types that SQL expects.
+    fn natural(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let convert = |(at, column): (usize, &Column)| -> Result<ArrayRef> {
+            let field = self.schema.field(at);
+            match column {
+                Column::Value(var) => {
+                    arrow_types::natural(batch.column(at), var.ty, field.data_type()).map_err(
+                        |why| {
+                            exec_datafusion_err!(
+                                "SQL cannot hold a value of column `{}`: {why}",
+                                field.name()
+                            )
+                        },
+                    )
+                }
+                Column::Term(term) => {
+                    let terms =
+                        Batch::new([results::Column::of(term)].into(), &batch.project(&[at])?)?;
+                    Ok(results::natural_column(&terms, 0, &field.clone().with_name(&term.name))?)
+                }
+            }
+        };
+        let arrays = self.columns.iter().flatten().enumerate().map(convert);
+        batch_of(&self.schema, arrays.collect::<Result<_>>()?, batch.num_rows())
     }
 }

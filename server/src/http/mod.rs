@@ -166,7 +166,7 @@ async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) 
 
 async fn metrics(state: Shared) -> impl IntoResponse {
     let text = state.metrics.render(state.sites.loaded().as_deref());
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+    ([(header::CONTENT_TYPE, crate::metrics::CONTENT_TYPE)], text)
 }
 
 async fn portal(state: Shared) -> Reply<Json<Value>> {

@@ -13,6 +13,7 @@ use ontolake_catalog::schema::Claim;
 use oxrdf::Literal;
 
 use self::terms::Defect;
+use crate::Cancellation;
 use crate::compiler::{Compiled, Compiler, Form};
 use crate::mapping::{Assertion, Entry, SAME_AS};
 use crate::pattern::translate::{Result, Translator};
@@ -62,8 +63,13 @@ impl Compiler {
 
     /// A few examples that fail the check. With `origins`, each comes once for each mapping or
     /// rule that gave a part of it, which a last column names.
-    pub fn violations(&self, check: &Check, origins: bool) -> Result<Compiled> {
-        let mut translator = self.translator(None, None);
+    pub fn violations(
+        &self,
+        check: &Check,
+        origins: bool,
+        cancellation: &Cancellation,
+    ) -> Result<Compiled> {
+        let mut translator = self.translator(None, None, cancellation);
         while translator.fresh() < LAST_NAME {}
         let (pattern, names): (Pattern, Names) = match &check.violation {
             Violation::Claim(claim) => {
@@ -113,12 +119,14 @@ impl Compiler {
             names.iter().map(|name| (name.to_string(), *name)).collect();
         // An invalid term has a check of its own, and must not stop this one.
         let (mut compiled, _) =
-            self.finish_with(Form::Select, &mut select, &columns, |_, rows| rows.block());
+            self.lower_with(Form::Select, &mut select, &columns, cancellation, |_, rows| {
+                rows.block()
+            })?;
         for (_, term) in compiled.columns.iter_mut().flat_map(|it| &mut it.binding.shapes) {
             term.notes.suspects.clear();
             term.notes.boolean_columns.clear();
         }
-        Ok(compiled)
+        self.optimized(compiled, cancellation)
     }
 
     /// The facts, and the links from their first subject.

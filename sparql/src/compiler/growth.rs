@@ -1,27 +1,58 @@
-//! How the work of translating grows, and that it stops. Work is counted in checks for abandonment.
+//! How the work of translating grows, and that it stops. Work is counted in allocations.
 
+use std::alloc::{self, GlobalAlloc, Layout};
 use std::cell::Cell;
-use std::rc::Rc;
 
 use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
 use ontolake_catalog::{mapping, resolve};
 
 use super::*;
+use crate::CancelOnDrop;
 use crate::testing::graph::{compiler, options, solutions};
 use crate::testing::schema;
-use crate::unless_abandoned;
 
-/// The outcome, and the number of checks. The query is abandoned after `most` of them.
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+struct Counting;
+
+type Guard = &'static Cell<Option<CancelOnDrop>>;
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+    /// The guard is dropped at the allocation of this number.
+    static CANCEL_AT: Cell<Option<(usize, Guard)>> = const { Cell::new(None) };
+}
+
+// SAFETY: the system's allocator does all the allocating.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let number = ALLOCATIONS.replace(ALLOCATIONS.get() + 1);
+        if let Some((_, guard)) = CANCEL_AT.get().filter(|(at, _)| *at == number) {
+            guard.take();
+        }
+        unsafe { alloc::System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        unsafe { alloc::System.dealloc(pointer, layout) }
+    }
+}
+
+/// Gives the outcome and the number of allocations. The query is cancelled after `most` of them.
 fn translate(
     compiler: &Compiler,
     query: &str,
     most: usize,
 ) -> (Result<Compiled, Diagnostic>, usize) {
-    let checks = Rc::new(Cell::new(0));
-    let counter = checks.clone();
-    let is_abandoned = move || counter.replace(counter.get() + 1) >= most;
-    let file = SourceFile::new("query", query);
-    (unless_abandoned(is_abandoned, || compiler.compile(&file, None)), checks.get())
+    let query = compiler.parse(&SourceFile::new("query", query), None).unwrap();
+    let (cancellation, guard) = Cancellation::new();
+    let guard = &*Box::leak(Box::new(Cell::new(Some(guard))));
+    ALLOCATIONS.set(0);
+    CANCEL_AT.set(Some((most, guard)));
+    let outcome = compiler.translate(&query, &cancellation);
+    CANCEL_AT.set(None);
+    (outcome, ALLOCATIONS.get())
 }
 
 /// Each of `count` tables has a mapping with this target, in which `#` is the table's number.
@@ -63,8 +94,8 @@ fn work_is_linear_in_the_mappings_of_a_property() {
             "SELECT * { ?s :c+ ?o }",
         ] {
             let [small, large] = compilers.each_ref().map(|compiler| {
-                let (outcome, checks) = translate(compiler, query, usize::MAX);
-                outcome.map(|_| checks).unwrap()
+                let (outcome, work) = translate(compiler, query, usize::MAX);
+                outcome.map(|_| work).unwrap()
             });
             assert!(large < 8 * small, "{query} on {subject} grows from {small} to {large}");
         }
@@ -72,23 +103,26 @@ fn work_is_linear_in_the_mappings_of_a_property() {
 }
 
 #[test]
-fn a_translation_stops_at_any_check_and_leaves_the_compiler_whole() {
-    let query = "SELECT * { ?e a :Emp ; :knows+/:in ?d OPTIONAL { ?d :name ?n } }";
-    let (expected, checks) = translate(&compiler(true), query, usize::MAX);
-    let expected = expected.unwrap().to_string();
-    assert!(checks > 20, "{checks}");
-    for most in (0..20).map(|part| part * checks / 20) {
+fn a_translation_stops_soon_and_leaves_the_compiler_whole() {
+    let each = |part: &str| String::from_iter((0..60).map(|at| part.replace('#', &at.to_string())));
+    for query in [
+        format!("SELECT * {{ {} }}", each("?e :knows ?k# . ?k# :name ?n# . ")),
+        format!("SELECT * {{ ?e a :Emp {} }}", each("OPTIONAL { ?e :knows+/:in ?d# } ")),
+        format!("SELECT * {{ {} {{ }} }}", each("{ ?e ?p# ?o# } UNION ")),
+        format!("SELECT * {{ ?e :age ?v {} }}", each("BIND(?v * # AS ?v#) FILTER(?v# != 7) ")),
+        format!("SELECT {} {{ ?e :age ?v }} GROUP BY ?e", each("(AVG(?v + #) AS ?s#) ")),
+        format!("ASK {{ FILTER({}'a'{} = '') }}", each("SHA512("), each(")")),
+    ] {
         let compiler = compiler(true);
-        let (outcome, made) = translate(&compiler, query, most);
-        assert_eq!((&*outcome.unwrap_err().message, made), ("the query was cancelled", most + 1));
-        assert_eq!(translate(&compiler, query, usize::MAX).0.unwrap().to_string(), expected);
+        let expected = translate(&compiler, &query, usize::MAX).0.unwrap().to_string();
+        let whole = translate(&compiler, &query, usize::MAX).1;
+        for most in (0..8).map(|part| part * whole / 8) {
+            let (outcome, work) = translate(&compiler, &query, most);
+            assert_eq!(outcome.unwrap_err().message, "the query was cancelled");
+            assert!(work - most < whole / 4, "{query}: {work} of {whole}, cancelled at {most}");
+        }
+        assert_eq!(translate(&compiler, &query, usize::MAX).0.unwrap().to_string(), expected);
     }
-}
-
-#[test]
-fn each_folded_function_is_checked() {
-    let query = format!("ASK {{ FILTER({}'a'{} = '') }}", "SHA512(".repeat(30), ")".repeat(30));
-    assert!(translate(&compiler(false), &query, usize::MAX).1 >= 30);
 }
 
 #[test]
@@ -126,7 +160,7 @@ fn copies_within_copies_are_refused() {
         let around =
             |inner: String, at: usize| level.replace('#', &at.to_string()).replace('%', &inner);
         let query = format!("ASK {{ {} }}", (0..12).fold(String::new(), around));
-        let error = translate(&compiler, &query, 100_000).0.unwrap_err();
+        let error = translate(&compiler, &query, 10_000_000).0.unwrap_err();
         assert!(error.message.contains("unfolds to more than"), "{level}: {error}");
     }
 }

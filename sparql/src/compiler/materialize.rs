@@ -4,28 +4,39 @@ use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
 
 use super::{Compiled, Compiler, Form};
+use crate::Cancellation;
 use crate::pattern::translate::{Result, Translator};
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
 
 impl Compiler {
     /// Parts that share no quad, each with the columns `s`, `p`, `o` and `g`.
-    pub fn materialize(&self) -> impl Iterator<Item = Result<Compiled>> + '_ {
+    pub fn materialize(
+        &self,
+        cancellation: &Cancellation,
+    ) -> impl Iterator<Item = Result<Compiled>> {
         let iri = |name: &NamedNode| Slot::Constant(name.clone().into());
-        let properties =
-            self.mappings.property_names().map(move |name| self.named(iri(name), Slot::Any));
+        let properties = self
+            .mappings
+            .property_names()
+            .map(move |name| self.named(iri(name), Slot::Any, cancellation));
         let classes = self
             .mappings
             .class_names()
-            .map(move |name| self.named(iri(&rdf::TYPE.into()), iri(name)));
-        let rest = [true, false].into_iter().map(|of_classes| self.rest(of_classes));
+            .map(move |name| self.named(iri(&rdf::TYPE.into()), iri(name), cancellation));
+        let rest = [true, false].into_iter().map(|of_classes| self.rest(of_classes, cancellation));
         properties
             .chain(classes)
             .chain(rest)
             .filter(|part| !part.as_ref().is_ok_and(|it| it.iq.is_empty()))
     }
 
-    fn named(&self, predicate: Slot, object: Slot) -> Result<Compiled> {
-        self.part(|translator, slots| {
+    fn named(
+        &self,
+        predicate: Slot,
+        object: Slot,
+        cancellation: &Cancellation,
+    ) -> Result<Compiled> {
+        self.part(cancellation, |translator, slots| {
             translator.unified(
                 slots,
                 [(&slots[1], &predicate), (&slots[2], &object)],
@@ -35,12 +46,12 @@ impl Compiler {
     }
 
     /// The triples whose class, or else whose predicate, comes from the data and has no part of its own.
-    fn rest(&self, of_classes: bool) -> Result<Compiled> {
+    fn rest(&self, of_classes: bool, cancellation: &Cancellation) -> Result<Compiled> {
         let known: Vec<NamedNode> = match of_classes {
             true => self.mappings.class_names().cloned().collect(),
             false => self.mappings.property_names().cloned().chain([rdf::TYPE.into()]).collect(),
         };
-        self.part(|translator, slots| {
+        self.part(cancellation, |translator, slots| {
             let triples =
                 translator.stated_triples(&self.mappings.unnamed(of_classes), slots, of_classes)?;
             let name = slots[if of_classes { 2 } else { 1 }].name().unwrap_or_default();
@@ -51,9 +62,10 @@ impl Compiler {
     /// The triples in the default graph, and in each named one.
     fn part(
         &self,
+        cancellation: &Cancellation,
         triples: impl Fn(&mut Translator<'_>, &[Slot; 3]) -> Result<Pattern>,
     ) -> Result<Compiled> {
-        let mut translator = self.translator(None, None);
+        let mut translator = self.translator(None, None, cancellation);
         let names @ [s, p, o, g] = [(); 4].map(|()| translator.fresh());
         let slots = [s, p, o].map(Slot::Variable);
         let canonical = |translator: &mut Translator<'_>| {
@@ -65,6 +77,9 @@ impl Compiler {
         let columns: Vec<(String, Name)> =
             ["s", "p", "o", "g"].map(String::from).into_iter().zip(names).collect();
         let mut select = Select::new(Pattern::union([unnamed, named]), names.to_vec(), false);
-        Ok(self.finish(Form::Select, &mut select, &columns).0)
+        self.optimized(
+            self.lower(Form::Select, &mut select, &columns, cancellation)?.0,
+            cancellation,
+        )
     }
 }

@@ -34,7 +34,7 @@ use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
 use crate::reasoning::Reasoning;
 use crate::vocabulary::Vocabulary;
-use crate::{abandon, optimize, parse, syntax};
+use crate::{Cancellation, optimize, parse, syntax};
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -148,12 +148,14 @@ impl Compiler {
         Ok((Compiler { mappings, reasoning, inputs, vocabulary, twin: None, options }, warnings))
     }
 
-    pub(crate) fn translator(
-        &self,
+    pub(crate) fn translator<'a>(
+        &'a self,
         dataset: Option<&QueryDataset>,
         base: Option<&Iri<String>>,
-    ) -> Translator<'_> {
-        Translator::new(&self.mappings, &self.reasoning, &self.options.limits, dataset, base)
+        cancellation: &'a Cancellation,
+    ) -> Translator<'a> {
+        let limits = &self.options.limits;
+        Translator::new(&self.mappings, &self.reasoning, limits, cancellation, dataset, base)
     }
 
     pub fn vocabulary(&self) -> &Vocabulary {
@@ -166,7 +168,7 @@ impl Compiler {
         file: &Arc<SourceFile>,
         base_iri: Option<&str>,
     ) -> Result<Compiled, Diagnostic> {
-        self.translate(&self.parse(file, base_iri)?)
+        self.translate(&self.parse(file, base_iri)?, &Cancellation::default())
     }
 
     /// The first half of [`Compiler::compile`].
@@ -186,18 +188,43 @@ impl Compiler {
     }
 
     /// The second half of [`Compiler::compile`].
-    pub fn translate(&self, query: &Query) -> Result<Compiled, Diagnostic> {
-        abandon::interruptible(|| {
-            let (mut compiled, ambiguous) = self.translated(query)?;
-            if ambiguous.is_joined() {
-                compiled.shortcut = self.shortcut(query);
-            }
-            Ok(compiled)
-        })
+    pub fn translate(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Result<Compiled, Diagnostic> {
+        let (compiled, ambiguous) = self.lowered(query, cancellation)?;
+        let mut compiled = self.optimized(compiled, cancellation)?;
+        if ambiguous.is_joined() {
+            compiled.shortcut = self.shortcut(query, cancellation);
+        }
+        cancellation.check().map(|()| compiled)
     }
 
-    fn translated(&self, query: &Query) -> Result<(Compiled, Ambiguous), Diagnostic> {
-        let mut translator = self.translator(query.dataset(), query.base_iri());
+    /// Translates a query that SQL will build on. The caller optimises the whole, with
+    /// [`Compiled::optimized`].
+    pub fn translate_unoptimized(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Result<Compiled, Diagnostic> {
+        Ok(self.lowered(query, cancellation)?.0)
+    }
+
+    pub(crate) fn optimized(
+        &self,
+        compiled: Compiled,
+        cancellation: &Cancellation,
+    ) -> Result<Compiled, Diagnostic> {
+        if self.options.optimize { compiled.optimized(cancellation) } else { Ok(compiled) }
+    }
+
+    fn lowered(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Result<(Compiled, Ambiguous), Diagnostic> {
+        let mut translator = self.translator(query.dataset(), query.base_iri(), cancellation);
         if self.options.reasoning.existential {
             translator.mentions = syntax::mentions(query);
         }
@@ -236,7 +263,7 @@ impl Compiler {
         let column =
             |variable: &Variable| (variable.as_str().to_owned(), translator.variable(variable));
         let columns: Vec<(String, Name)> = variables.iter().map(column).collect();
-        Ok(self.finish(form, &mut select, &columns))
+        self.lower(form, &mut select, &columns, cancellation)
     }
 
     /// The triples whose subject is a value of one of the pattern's variables.
@@ -267,50 +294,59 @@ impl Compiler {
             object: object.into(),
         }];
         let columns = [("s".into(), s), ("p".into(), p), ("o".into(), o)];
-        Ok(self.finish(
-            Form::Construct(template),
-            &mut Select::new(triples, vec![s, p, o], false),
-            &columns,
-        ))
+        let mut select = Select::new(triples, vec![s, p, o], false);
+        self.lower(Form::Construct(template), &mut select, &columns, translator.cancellation)
     }
 
-    pub(crate) fn finish(
+    pub(crate) fn lower(
         &self,
         form: Form,
         select: &mut Select,
         columns: &[(String, Name)],
-    ) -> (Compiled, Ambiguous) {
-        self.finish_with(form, select, columns, |lowerer, rows| lowerer.checked_block(rows))
+        cancellation: &Cancellation,
+    ) -> Result<(Compiled, Ambiguous), Diagnostic> {
+        self.lower_with(form, select, columns, cancellation, |lowerer, rows| {
+            lowerer.checked_block(rows)
+        })
     }
 
     /// `block` makes the answer's rows from the lowered solutions.
-    pub(crate) fn finish_with(
+    pub(crate) fn lower_with(
         &self,
         form: Form,
         select: &mut Select,
         columns: &[(String, Name)],
+        cancellation: &Cancellation,
         block: impl FnOnce(&mut Lowerer<'_>, &mut Solutions) -> Block,
-    ) -> (Compiled, Ambiguous) {
+    ) -> Result<(Compiled, Ambiguous), Diagnostic> {
         if self.options.optimize {
-            arrange(&mut select.input);
+            arrange(&mut select.input, cancellation);
         }
-        let mut lowerer = Lowerer::new(&self.mappings.templates);
+        let mut lowerer = Lowerer::new(&self.mappings.templates, cancellation);
         let mut solutions = lowerer.select(select);
-        let mut iq = block(&mut lowerer, &mut solutions);
-        let mut vars = lowerer.vars;
+        cancellation.check()?;
+        let iq = block(&mut lowerer, &mut solutions);
         debug_assert_eq!(crate::iq::check::tree(&iq), Ok(()), "lowering gave\n{iq}");
-        let mut unread = keyed_relations(&iq);
-        if self.options.optimize {
-            optimize::optimize(&mut iq, &mut vars);
-        }
-        keyed_relations(&iq).keys().for_each(|read| _ = unread.swap_remove(read));
-        let unread = unread.into_values().collect();
         let output = |(name, id): &(String, Name)| Output {
             name: name.clone(),
             binding: solutions.bindings.remove(id).unwrap_or_default(),
         };
         let columns = columns.iter().map(output).collect();
-        (Compiled { form, iq, columns, vars, shortcut: None, unread }, lowerer.ambiguous)
+        Ok((Compiled::new(form, iq, columns, lowerer.vars), lowerer.ambiguous))
+    }
+}
+
+impl Compiled {
+    pub fn new(form: Form, iq: Block, columns: Vec<Output>, vars: Vars) -> Compiled {
+        Compiled { form, iq, columns, vars, shortcut: None, unread: Vec::new() }
+    }
+
+    pub fn optimized(mut self, cancellation: &Cancellation) -> Result<Compiled, Diagnostic> {
+        let mut unread = keyed_relations(&self.iq);
+        optimize::optimize(&mut self.iq, &mut self.vars, cancellation);
+        cancellation.check()?;
+        keyed_relations(&self.iq).keys().for_each(|read| _ = unread.swap_remove(read));
+        Ok(Compiled { unread: unread.into_values().collect(), ..self })
     }
 }
 

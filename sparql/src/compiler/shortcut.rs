@@ -15,9 +15,9 @@ use spargebra::Query;
 use super::{Compiled, Compiler, Form};
 use crate::iq::{Block, Input, Side, SideKind, Var, Vars};
 use crate::mapping::Entry;
-use crate::optimize;
 use crate::pattern::{Atom, Name};
 use crate::shape::{self, Shape};
+use crate::{Cancellation, optimize};
 
 #[derive(Clone, Debug)]
 pub struct Shortcut {
@@ -55,7 +55,7 @@ impl Ambiguous {
     }
 
     /// It has a row if some segment can be read from neither of its ends.
-    fn guard(&self) -> Compiled {
+    fn guard(&self, cancellation: &Cancellation) -> Compiled {
         let mut vars = Vars::default();
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
         for entry in self.entries.values() {
@@ -74,25 +74,23 @@ impl Ambiguous {
         let exists = |rows| Side { kind: SideKind::Semi, block: any(rows), on: Vec::new() };
         let both = |ends: [_; 2]| Block { sides: ends.map(exists).into(), ..Block::default() };
         let mut iq = any(obstacles.into_values().map(both).collect());
-        optimize::optimize(&mut iq, &mut vars);
-        Compiled {
-            form: Form::Ask,
-            iq,
-            columns: Vec::new(),
-            vars,
-            shortcut: None,
-            unread: Vec::new(),
-        }
+        optimize::optimize(&mut iq, &mut vars, cancellation);
+        Compiled::new(Form::Ask, iq, Vec::new(), vars)
     }
 }
 
 impl Compiler {
-    pub(super) fn shortcut(&self, query: &Query) -> Option<Box<Shortcut>> {
+    pub(super) fn shortcut(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Option<Box<Shortcut>> {
         let build =
             || Some(Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0.into());
         let twin = self.twin.as_ref()?.get_or_init(build).as_ref()?;
-        let (query, read) = twin.translated(query).ok()?;
-        Some(Box::new(Shortcut { guard: read.guard(), query }))
+        let (query, read) = twin.lowered(query, cancellation).ok()?;
+        let query = query.optimized(cancellation).ok()?;
+        Some(Box::new(Shortcut { guard: read.guard(cancellation), query }))
     }
 }
 

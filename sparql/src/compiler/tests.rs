@@ -120,8 +120,10 @@ fn the_parts_of_the_dataset_hold_each_quad_once() {
     let compiler = compiler(true);
     let query = "SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }";
     let mut expected = solutions(&compile(&compiler, query), &database());
-    let mut found: Vec<_> =
-        compiler.materialize().flat_map(|part| solutions(&part.unwrap(), &database())).collect();
+    let mut found: Vec<_> = compiler
+        .materialize(&Cancellation::default())
+        .flat_map(|part| solutions(&part.unwrap(), &database()))
+        .collect();
     expected.sort();
     found.sort();
     assert_eq!(found, expected);
@@ -225,6 +227,11 @@ fn a_column_gives_language_tags() {
         let inputs = Inputs { definitions: definitions.clone(), ..Inputs::default() };
         let compiler = Compiler::new(inputs, crate::testing::graph::options(optimize)).unwrap().0;
         let [check] = &compiler.checks()[..] else { panic!("there is not one check") };
-        assert_eq!(Vec::from_iter(cells(compiler.violations(check, false).unwrap())), ["\"en_us"]);
+        assert_eq!(
+            Vec::from_iter(cells(
+                compiler.violations(check, false, &Cancellation::default()).unwrap()
+            )),
+            ["\"en_us"]
+        );
     }
 }

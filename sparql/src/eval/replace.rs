@@ -6,7 +6,6 @@ use std::rc::Rc;
 
 use super::regex::{Outcome, cached, compile, gave_up, linear};
 use super::{LONGEST_TEXT, too_long};
-use crate::abandon;
 
 /// What stands in the place of each match.
 #[derive(Clone, Debug)]
@@ -69,7 +68,6 @@ pub(super) fn replace(
     };
     let (mut out, mut copied) = (String::new(), 0);
     for captures in regex.captures_iter(text) {
-        abandon::step();
         let captures = captures.map_err(|_| gave_up(limit))?;
         let Some(whole) = captures.get(0) else { continue };
         out.push_str(&text[copied..whole.start()]);
@@ -104,7 +102,6 @@ impl Replacer {
         let mut copied = 0;
         if self.template.0.iter().any(|step| matches!(step, Step::Group(_))) {
             for captures in self.regex.captures_iter(text) {
-                abandon::step();
                 let Some(whole) = captures.get(0) else { continue };
                 out.push_str(&text[copied..whole.start()]);
                 copied = whole.end();
@@ -113,7 +110,6 @@ impl Replacer {
         } else {
             // Finding a match is several times as fast as finding its groups.
             for whole in self.regex.find_iter(text) {
-                abandon::step();
                 out.push_str(&text[copied..whole.start()]);
                 copied = whole.end();
                 self.template.expand(|_| None, out);

@@ -8,7 +8,6 @@ use ontolake_catalog::value::{Type, Value};
 use super::nulls::{self, never_null};
 use super::simplify::as_list;
 use super::{Expr, Substitution, Var, VarSet};
-use crate::abandon;
 use crate::eval;
 
 /// `expr`, given that the variables of `known` are not NULL.
@@ -202,7 +201,6 @@ impl Classes {
             | (constant @ Expr::Const(_), Expr::Var(var)) => (var, constant),
             _ => return false,
         };
-        abandon::step();
         let followers = self.leaders.values_mut().filter(|old| old.as_var() == Some(follower));
         followers.for_each(|old| *old = leader.clone());
         self.leaders.insert(follower, leader);
@@ -307,7 +305,7 @@ impl Known {
 pub(crate) fn entails(fact: &Expr, goal: &Expr) -> bool {
     let atom = |fact: &Expr, goal: &Expr| match (as_list(fact), as_list(goal), fact, goal) {
         (Some((a, few)), Some((b, many)), ..) => {
-            a == b && few.iter().inspect(|_| abandon::step()).all(|value| many.contains(value))
+            a == b && few.iter().all(|value| many.contains(value))
         }
         (.., Expr::Op(op @ (Op::Same | Op::SourceEqual), a), Expr::Op(other, b)) if op == other => {
             a == b || (*op == Op::Same && a[0] == b[1] && a[1] == b[0])
@@ -317,7 +315,7 @@ pub(crate) fn entails(fact: &Expr, goal: &Expr) -> bool {
     debug_assert_eq!(fact.ty(), Type::Bool);
     fact.disjuncts().iter().all(|way| {
         let covers = |goal: &Expr| {
-            let mut goals = goal.conjuncts().iter().inspect(|_| abandon::step());
+            let mut goals = goal.conjuncts().iter();
             goals.all(|g| way.conjuncts().iter().any(|f| atom(f, g)))
         };
         goal.disjuncts().iter().any(covers)

@@ -4,14 +4,12 @@ use ontolake_catalog::schema::Disjoint;
 
 use super::condition::Known;
 use super::{Block, Expr, Input, Scan, Var, facts};
-use crate::abandon;
 
 /// Whether the row of `a` is as good as any row of `b` that goes with it.
 ///
 /// That is so if they are one row. With `set`, it is also so if they are the same in all that
 /// `b` reads.
 pub(crate) fn can_stand_for(a: &Scan, b: &Scan, known: &Known, set: bool) -> bool {
-    abandon::step();
     if !a.reads_same_relation(b) {
         return false;
     }

@@ -6,7 +6,6 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::abandon;
 use crate::eval::Local;
 
 /// A column of an intermediate result. It is defined in one place, or once in each branch of a union.
@@ -219,7 +218,6 @@ impl Expr {
     }
 
     pub fn mentions(&self, test: impl Fn(Var) -> bool) -> bool {
-        abandon::step();
         self.any(&|part| part.as_var().is_some_and(&test))
     }
 
@@ -233,7 +231,6 @@ impl Expr {
     }
 
     pub(crate) fn size(&self) -> usize {
-        abandon::step();
         1 + self.args().iter().map(Expr::size).sum::<usize>()
     }
 
@@ -275,7 +272,6 @@ impl Expr {
 }
 
 pub fn vars_of<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> VarSet {
-    abandon::step();
     let mut out = VarSet::new();
     exprs.into_iter().for_each(|expr| expr.add_vars(&mut out));
     out

@@ -9,7 +9,6 @@ use ontolake_catalog::value::Value;
 use super::nulls::{self, never_null};
 use super::simplify::keeps_spelling;
 use super::{Block, Expr, Input, Side, SideKind, Var, VarSet, constraints};
-use crate::abandon;
 use crate::eval::Local;
 
 /// The variables of a block's inputs and sides that are not NULL before its filters apply.
@@ -40,7 +39,6 @@ pub(crate) fn not_null(block: &Block) -> VarSet {
 }
 
 fn add_not_null(input: &Input, out: &mut VarSet) {
-    abandon::step();
     match input {
         Input::Scan(scan) => out
             .extend(scan.columns.iter().filter(|(_, column)| !column.nullable).map(|(var, _)| var)),
@@ -109,7 +107,6 @@ impl Dependencies {
         let mut reached: HashSet<Item> = vars.into_iter().map(Item::Var).collect();
         let mut waiting: Vec<_> = self.rules.iter().collect();
         loop {
-            abandon::step();
             let before = waiting.len();
             waiting.retain(|(from, to)| {
                 let applies = from.iter().all(|item| reached.contains(item));
@@ -252,7 +249,6 @@ pub(crate) fn is_unique(block: &Block) -> bool {
 
 /// The output in which two branches of a union hold different constants, so that they share no row.
 pub(crate) fn separator(a: &Block, b: &Block) -> Option<Var> {
-    abandon::step();
     let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| {
         (a.as_const()? != b.as_const()?).then_some(*var)
     };
@@ -265,7 +261,6 @@ pub(crate) fn separated(branches: &[Block]) -> (Vec<Vec<usize>>, VarSet) {
     let (mut groups, mut separators) = (Vec::new(), VarSet::new());
     let mut waiting = vec![(Vec::from_iter(0..branches.len()), 0)];
     while let Some((group, column)) = waiting.pop() {
-        abandon::step();
         let first = group.first().filter(|_| group.len() > 1);
         let Some((var, _)) = first.and_then(|first| branches[*first].outputs.get(column)) else {
             groups.push(group);

@@ -20,7 +20,6 @@ pub(crate) mod simplify;
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use crate::abandon;
 use ontolake_catalog::op::Aggregate;
 use ontolake_catalog::schema::{Column, Relation};
 use ontolake_catalog::value::Value;
@@ -187,7 +186,6 @@ impl Scan {
 
 impl Input {
     pub fn vars(&self) -> Vec<Var> {
-        abandon::step();
         match self {
             Input::Scan(scan) => scan.columns.iter().map(|(var, _)| *var).collect(),
             Input::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
@@ -204,7 +202,6 @@ impl Input {
     }
 
     pub fn blocks(&self) -> Vec<&Block> {
-        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -217,7 +214,6 @@ impl Input {
     }
 
     pub(crate) fn blocks_mut(&mut self) -> Vec<&mut Block> {
-        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -344,9 +340,7 @@ impl Block {
 
     /// The sources that it reads.
     pub(crate) fn sources(&self) -> BTreeSet<Arc<str>> {
-        let own = self.inputs.iter().filter_map(Input::as_scan);
-        let own = own.map(|scan| scan.relation.source.clone());
-        own.chain(self.children().flat_map(Block::sources)).collect()
+        self.all_scans().into_iter().map(|scan| scan.relation.source.clone()).collect()
     }
 
     /// The filters that read no side.
@@ -376,7 +370,7 @@ impl Block {
         self.outputs.iter().any(|(_, expr)| expr.is_volatile())
     }
 
-    pub(crate) fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
+    pub fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
         self.inputs.iter_mut().for_each(|input| input.rename(f));
         for side in &mut self.sides {
             side.block.rename(f);
@@ -388,8 +382,8 @@ impl Block {
         self.outputs.iter_mut().for_each(|(var, _)| *var = f(*var));
     }
 
-    /// A copy that shares no variable with this.
-    pub fn copy(&self, vars: &mut Vars) -> Block {
+    /// Makes a copy that shares no variable with this.
+    pub(crate) fn copy(&self, vars: &mut Vars) -> Block {
         let mut names = std::collections::HashMap::new();
         let mut copy = self.clone();
         copy.rename(&mut |var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty)));

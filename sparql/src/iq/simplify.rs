@@ -7,7 +7,6 @@ use ontolake_catalog::value::{Type, Value};
 use super::Expr;
 use super::converted::on_original;
 use super::nulls::{is_strict, is_total, needs, never_null};
-use crate::abandon;
 use crate::eval::lexical::Conversion;
 use crate::eval::{self, Local};
 use crate::iri;
@@ -16,16 +15,10 @@ fn constants(args: &[Expr]) -> Option<Vec<Value>> {
     if !args.iter().all(|arg| arg.as_const().is_some()) {
         return None;
     }
-    let values: Vec<Value> = args.iter().filter_map(Expr::as_const).cloned().collect();
-    // A function of texts or decimals can take long.
-    if values.iter().any(|value| value.as_str().is_some()) {
-        abandon::check();
-    }
-    Some(values)
+    Some(args.iter().filter_map(Expr::as_const).cloned().collect())
 }
 
 pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
-    abandon::step();
     if args.iter().any(Expr::is_null) {
         return Expr::null(local.result_type());
     }
@@ -49,7 +42,6 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
 }
 
 pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
-    abandon::step();
     if let Some(values) = constants(&args).filter(|_| !matches!(op, Op::SourceEqual | Op::Concat)) {
         let value = eval::apply(&op, &values);
         // A text that is too long fails the query, if a row ever needs it.
@@ -133,10 +125,8 @@ fn without_repeats(mut all: Vec<Expr>) -> Vec<Expr> {
 
 /// `(a AND b) OR (a AND c)` is `a AND (b OR c)`, which shows a join condition or an index.
 fn factor(disjuncts: &[Expr]) -> Option<Expr> {
-    let is_common = |conjunct: &&Expr| {
-        abandon::step();
-        disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct))
-    };
+    let is_common =
+        |conjunct: &&Expr| disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct));
     let common: Vec<Expr> = disjuncts[0].conjuncts().iter().filter(is_common).cloned().collect();
     if common.is_empty() {
         return None;

@@ -7,7 +7,7 @@ use oxrdf::vocab::xsd;
 use super::Lowerer;
 use super::specialise::specialise;
 use super::view::View;
-use crate::abandon;
+use crate::Cancellation;
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Family};
 use crate::eval::number::{Arithmetic, Rank};
@@ -25,19 +25,20 @@ type Combination<'a> = Vec<&'a (Expr, Term)>;
 
 pub(super) struct Scope<'a> {
     templates: &'a Templates,
+    cancellation: &'a Cancellation,
     lookup: &'a dyn Fn(Name) -> Cases,
 }
 
 impl Lowerer<'_> {
     pub(super) fn scope<'s>(&'s self, lookup: &'s dyn Fn(Name) -> Cases) -> Scope<'s> {
-        Scope { templates: self.templates, lookup }
+        Scope { templates: self.templates, cancellation: self.cancellation, lookup }
     }
 }
 
 impl Scope<'_> {
     pub(super) fn value(&self, formula: &Formula) -> Cases {
-        abandon::step();
         match formula {
+            _ if self.cancellation.is_cancelled() => Cases::default(),
             Formula::Variable(name) => (self.lookup)(*name),
             Formula::Constant(constant) => self.templates.shape(constant.as_ref()).into(),
             Formula::Fresh(source) => {
@@ -56,7 +57,13 @@ impl Scope<'_> {
                 args.iter().rev().fold(Cases::default(), |rest, arg| self.value(arg).or_else(&rest))
             }
             Formula::Apply(Form::Function(function), args) => {
-                call(function, args.iter().map(|arg| self.value(arg)).collect())
+                let args = args.iter().map(|arg| self.value(arg)).collect();
+                // A function of constants is computed here, which can take long.
+                if self.cancellation.is_cancelled() {
+                    Cases::default()
+                } else {
+                    call(function, args)
+                }
             }
             Formula::Apply(Form::And | Form::Or | Form::Not | Form::SameTerm, _) => {
                 let (yes, no) = (self.truth(formula, true), self.truth(formula, false));
@@ -215,7 +222,6 @@ fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
         |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
     let args: Vec<Value> = terms.iter().map(constant).collect::<Option<_>>()?;
     let args: Vec<Datum<'_>> = args.iter().filter_map(Value::as_str).map(Datum::decode).collect();
-    abandon::check();
     Some(
         function
             .apply(&args)

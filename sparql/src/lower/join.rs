@@ -84,7 +84,8 @@ impl Lowerer<'_> {
     /// may drop or merge patterns without counting rows.
     pub(super) fn join(&mut self, inputs: &[Pattern]) -> Solutions {
         let (mut sets, mut bags) = (Vec::new(), Vec::new());
-        for input in inputs {
+        let cancellation = self.cancellation;
+        for input in inputs.iter().take_while(|_| !cancellation.is_cancelled()) {
             if let Pattern::Atom(atom) = input {
                 self.ambiguous.add(atom);
             }
@@ -123,6 +124,9 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn inner(&mut self, mut left: Solutions, mut right: Solutions) -> Solutions {
+        if self.cancellation.is_cancelled() {
+            return Solutions::empty();
+        }
         let mut merged = Vec::new();
         for name in shared(&left, &right) {
             let (a, b) = (&left.bindings[&name], &right.bindings[&name]);
@@ -155,6 +159,9 @@ impl Lowerer<'_> {
 
     pub(super) fn side(&mut self, side: &Side) -> Solutions {
         let (mut left, mut right) = (self.pattern(&side.left), self.pattern(&side.right));
+        if self.cancellation.is_cancelled() {
+            return Solutions::empty();
+        }
         let shared = shared(&left, &right);
         let mut on: Vec<Expr> = shared
             .iter()
@@ -183,11 +190,7 @@ impl Lowerer<'_> {
             }
             SideKind::Optional => {
                 for (name, binding) in &right.bindings {
-                    let mut optional = Binding { certain: false, ..binding.clone() };
-                    // A constant has no column that is NULL where nothing matched.
-                    if let ([(tag, _)], true) = (&binding.shapes[..], binding.vars().is_empty()) {
-                        optional.tag = Some(self.column(&mut tags, Expr::int(*tag)));
-                    }
+                    let optional = binding.optional(|tag| self.column(&mut tags, tag));
                     match left.bindings.get(name) {
                         None => _ = left.bindings.insert(*name, optional),
                         Some(own) if own.certain => {}

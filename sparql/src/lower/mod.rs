@@ -3,6 +3,7 @@
 mod aggregate;
 mod cast;
 mod closure;
+mod column;
 mod expression;
 mod join;
 mod range;
@@ -18,8 +19,9 @@ use std::collections::BTreeMap;
 
 use ontolake_catalog::op::Op;
 
+pub use self::column::ColumnValue;
 pub(crate) use self::range::{in_range, is_well_typed};
-use crate::abandon;
+use crate::Cancellation;
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::compiler::Ambiguous;
 use crate::iq::{Block, Expr, Input, Substitution, Var, VarSet, Vars};
@@ -78,16 +80,18 @@ pub(crate) struct Lowerer<'a> {
     pub vars: Vars,
     pub ambiguous: Ambiguous,
     templates: &'a Templates,
+    /// Once it is set, patterns and expressions are lowered to nothing.
+    cancellation: &'a Cancellation,
 }
 
 impl<'a> Lowerer<'a> {
-    pub(crate) fn new(templates: &'a Templates) -> Self {
-        Lowerer { vars: Vars::default(), ambiguous: Ambiguous::default(), templates }
+    pub(crate) fn new(templates: &'a Templates, cancellation: &'a Cancellation) -> Self {
+        Lowerer { vars: Vars::default(), ambiguous: Ambiguous::default(), templates, cancellation }
     }
 
     fn pattern(&mut self, pattern: &Pattern) -> Solutions {
-        abandon::step();
         match pattern {
+            _ if self.cancellation.is_cancelled() => Solutions::empty(),
             Pattern::Atom(_) => self.join(std::slice::from_ref(pattern)),
             Pattern::Join(inputs) => self.join(inputs),
             Pattern::Union(branches) => {
@@ -118,9 +122,9 @@ impl<'a> Lowerer<'a> {
             chain.push((*name, value));
             pattern = input;
         }
-        let mut solutions = self.pattern(pattern);
+        let (mut solutions, cancellation) = (self.pattern(pattern), self.cancellation);
         let (mut values, mut waiting) = (Vec::new(), Names::new());
-        for (name, formula) in chain.iter().rev() {
+        for (name, formula) in chain.iter().rev().take_while(|_| !cancellation.is_cancelled()) {
             if chain.len() <= LONGEST_UNSHARED || !formula.names().is_disjoint(&waiting) {
                 self.bind(&mut solutions, std::mem::take(&mut values), Packing::Loose);
                 waiting.clear();
@@ -222,7 +226,6 @@ impl<'a> Lowerer<'a> {
 
     /// A variable that `columns` defines as `expr`.
     fn column(&mut self, columns: &mut Vec<(Var, Expr)>, expr: Expr) -> Var {
-        abandon::step();
         let known = columns.iter().find(|(_, own)| *own == expr).map(|(var, _)| *var);
         known.unwrap_or_else(|| columns.push_mut((self.vars.fresh(expr.ty()), expr)).0)
     }

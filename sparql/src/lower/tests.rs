@@ -170,7 +170,9 @@ fn an_equality_of_several_shapes_agrees_with_its_definition() {
         Formula::Apply(Form::Function(equal.clone()), [0, 1].map(Formula::Variable).into());
     for _ in 0..600 {
         let (values, rows) = random_values(random);
-        let (lowerer, lookup) = (Lowerer::new(&templates), |name: usize| values[name].clone());
+        let running = crate::Cancellation::default();
+        let (lowerer, lookup) =
+            (Lowerer::new(&templates, &running), |name: usize| values[name].clone());
         let condition = lowerer.scope(&lookup).truth(&formula, true);
         for row in &rows {
             let terms = values.each_ref().map(|cases| result(cases, row));
@@ -225,7 +227,8 @@ fn effective_boolean_values_agree_with_their_definition() {
     for sort in SORTS.into_iter().cycle().take(4000) {
         let term = random_term(random, &mut Vars::default(), sort);
         let row = random_row(random, std::slice::from_ref(&term));
-        let (lowerer, lookup) = (Lowerer::new(&templates), |_| Cases::from(term.clone()));
+        let running = crate::Cancellation::default();
+        let (lowerer, lookup) = (Lowerer::new(&templates, &running), |_| Cases::from(term.clone()));
         let truth =
             |wanted| holds(&lowerer.scope(&lookup).truth(&Formula::Variable(0), wanted), &row);
         let expected = value(&Expr::local(Local::Truth, [term.encoded()]), &row);

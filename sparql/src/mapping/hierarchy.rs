@@ -7,8 +7,6 @@ use ontolake_catalog::ontology::datatype::is_within;
 use ontolake_catalog::ontology::{Concept, Ontology, Role, SuperConcept};
 use oxrdf::NamedNode;
 
-use crate::abandon;
-
 /// Direct inclusions. Reachability is all that OWL 2 QL needs.
 #[derive(Debug)]
 pub(crate) struct Order<T> {
@@ -70,7 +68,6 @@ fn reachable<T: Clone + Eq + Hash>(
     while let Some(onward) = found.get_index(next).map(|node| edges.get(node)) {
         found.extend(onward.into_iter().flatten().cloned());
         next += 1;
-        abandon::step();
     }
     found
 }

@@ -25,7 +25,7 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
         let mut is_dropped = vec![false; branches.len()];
         for group in facts::separated(branches).0.iter().filter(|group| group.len() > 1) {
             let containers = Containers::new(group.iter().map(|at| (*at, &branches[*at])));
-            for &at in group.iter().rev() {
+            for &at in group.iter().rev().take_while(|_| !context.cancellation.is_cancelled()) {
                 let others = containers.of(&branches[at]);
                 let others = others.filter(|other| *other != at && !is_dropped[*other]);
                 is_dropped[at] = is_contained(&branches[at], others.map(|other| &branches[other]));

@@ -1,6 +1,5 @@
 //! Containment of conjunctive queries: finding one block's rows within another's.
 
-use crate::abandon;
 use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Scan, Substitution, VarSet, facts};
 
@@ -89,7 +88,6 @@ impl<'a> Target<'a> {
 
     /// The rows of the scan's relation that the target has: its own, and those that its foreign keys name.
     fn rows_of(&self, wanted: &Scan) -> Vec<Image> {
-        abandon::step();
         let image = |find: &dyn Fn(&ontolake_catalog::schema::Column) -> Option<Expr>,
                      conditions: Vec<Expr>| {
             let mut image = Image { conditions, ..Image::default() };

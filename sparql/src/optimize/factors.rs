@@ -1,6 +1,5 @@
 //! The sets of a block's inputs that nothing links, and of which it is so the product.
 
-use crate::abandon;
 use crate::iq::{Block, Expr, Side, VarSet, vars_of};
 
 pub(super) struct Factors(Vec<Factor>);
@@ -50,7 +49,6 @@ impl Factors {
 
     /// The first factor that has any of `vars`.
     pub(super) fn place(&self, vars: &VarSet) -> Option<usize> {
-        abandon::step();
         self.0.iter().position(|factor| !factor.vars.is_disjoint(vars))
     }
 

@@ -13,7 +13,6 @@
 use std::collections::HashMap;
 
 use super::Context;
-use crate::abandon;
 use crate::iq::{Block, Expr, Input, Substitution, Var, VarSet, vars_of};
 
 const MOST_COMPARED: usize = 32;
@@ -40,7 +39,6 @@ fn known_columns(input: &Input) -> Vec<(Var, Expr)> {
         firsts.extend(first.outputs.iter().enumerate().rev().map(|(at, (_, expr))| (expr, at)));
     }
     let known = |(at, (var, expr)): (usize, &(Var, Expr))| {
-        abandon::step();
         let in_all = |other: &dyn Fn(&Block) -> Expr| {
             branches.iter().all(|branch| branch.outputs[at].1 == other(branch))
         };

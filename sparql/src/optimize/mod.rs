@@ -39,12 +39,14 @@ mod unused_side;
 
 use ontolake_catalog::op::{Aggregate, Op};
 
-use crate::abandon;
+use crate::Cancellation;
 use crate::iq::{Block, Input, SideKind, VarSet, Vars, check, vars_of};
 
 /// Where a block stands.
 pub(crate) struct Context<'a> {
     vars: &'a mut Vars,
+    /// A rule whose search can take long gives up once this is set.
+    cancellation: &'a Cancellation,
     /// How often a row occurs makes no difference to the query's result.
     set: bool,
     /// The outputs on which a block above joins, and for which an index may so be wanted.
@@ -100,15 +102,17 @@ const TIDYING_RULES: &[Rule] = rules![merge_blocks, flatten_union, drop_distinct
 const MOST_PASSES: usize = 32;
 const MOST_STEPS: usize = 10_000;
 
-pub fn optimize(block: &mut Block, vars: &mut Vars) {
-    Driver { stage: Stage::Settling, vars }.run(block, false);
-    Driver { stage: Stage::Last, vars }.pass(block, false, &VarSet::new());
-    Driver { stage: Stage::Tidying, vars }.run(block, false);
+/// Once `cancellation` is set, the block keeps its meaning but gets no better.
+pub fn optimize(block: &mut Block, vars: &mut Vars, cancellation: &Cancellation) {
+    Driver { stage: Stage::Settling, vars, cancellation }.run(block, false);
+    Driver { stage: Stage::Last, vars, cancellation }.pass(block, false, &VarSet::new());
+    Driver { stage: Stage::Tidying, vars, cancellation }.run(block, false);
 }
 
-/// For a block whose duplicates mean nothing.
+/// Simplifies a block whose duplicates mean nothing.
 pub(crate) fn minimise(block: &mut Block, vars: &mut Vars) {
-    Driver { stage: Stage::Settling, vars }.run(block, true);
+    Driver { stage: Stage::Settling, vars, cancellation: &Cancellation::default() }
+        .run(block, true);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -121,6 +125,7 @@ enum Stage {
 struct Driver<'a> {
     stage: Stage,
     vars: &'a mut Vars,
+    cancellation: &'a Cancellation,
 }
 
 impl Driver<'_> {
@@ -130,6 +135,9 @@ impl Driver<'_> {
     }
 
     fn pass(&mut self, block: &mut Block, set: bool, joined: &VarSet) -> bool {
+        if self.cancellation.is_cancelled() {
+            return false;
+        }
         let set = set && self.stage != Stage::Tidying && !block.is_volatile();
         let changed = self.settle(block, set, joined);
         let mut inner = VarSet::new();
@@ -159,10 +167,11 @@ impl Driver<'_> {
             Stage::Last => LAST_RULES,
             Stage::Tidying => TIDYING_RULES,
         };
-        let mut context = Context { vars: self.vars, set, joined: joined.clone() };
+        let cancellation = self.cancellation;
+        let mut context = Context { vars: self.vars, cancellation, set, joined: joined.clone() };
         for step in 0..MOST_STEPS {
-            abandon::step();
-            let Some((name, _)) = rules.iter().find(|(_, rule)| rule(block, &mut context)) else {
+            let mut rules = rules.iter().take_while(|_| !cancellation.is_cancelled());
+            let Some((name, _)) = rules.find(|(_, rule)| rule(block, &mut context)) else {
                 return step > 0;
             };
             debug_assert_eq!(check::shallow(block), Ok(()), "{name} gave\n{block}");

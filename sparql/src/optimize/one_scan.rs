@@ -22,7 +22,6 @@ use ontolake_catalog::value::{Type, Value};
 use super::alike::{Columns, Outline, adopt, outline};
 use super::push_filters::stays_in_arrow;
 use super::{Context, joined_within};
-use crate::abandon;
 use crate::iq::{Block, Classes, Expr, Input, Scan, Table, Values, Vars};
 
 /// Each row is tested against each branch's number, so the work grows with the square of this.
@@ -70,10 +69,7 @@ fn merged(branches: &[Block], vars: &mut Vars) -> Block {
     };
 
     let filters = each(&|branch| Expr::and(branch.filters.clone()));
-    let is_common = |test: &&Expr| {
-        abandon::step();
-        filters.iter().all(|own| own.conjuncts().contains(test))
-    };
+    let is_common = |test: &&Expr| filters.iter().all(|own| own.conjuncts().contains(test));
     let common: Vec<Expr> = filters[0].conjuncts().iter().filter(is_common).cloned().collect();
     let own = |all: &Expr| Expr::and(all.conjuncts().iter().filter(|it| !is_common(it)).cloned());
     let rest: Vec<Expr> = filters.iter().map(own).collect();

@@ -29,7 +29,9 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
         return false;
     }
     let mut target = Target::new(block);
-    let found = (0..block.inputs.len()).rev().find_map(|at| {
+    let mut places =
+        (0..block.inputs.len()).rev().take_while(|_| !context.cancellation.is_cancelled());
+    let found = places.find_map(|at| {
         let input = &block.inputs[at];
         let whole = input.as_scan().map(|_| Block::from(input.clone()));
         let branches: Vec<&Block> = match input {

@@ -100,7 +100,12 @@ fn rules_give_what_their_fixtures_expect() {
         let mut block = parse::block(&input);
         let fired = apply(
             &mut block,
-            &mut Context { vars: &mut unused_vars(), set, joined: VarSet::new() },
+            &mut Context {
+                vars: &mut unused_vars(),
+                cancellation: &Default::default(),
+                set,
+                joined: VarSet::new(),
+            },
         );
         if fired != output.is_some() || block.to_string() != *output.as_ref().unwrap_or(&input) {
             faults.push(format!("{name} on\n{input}gave {fired} and\n{block}"));
@@ -123,7 +128,7 @@ fn the_whole_optimiser_keeps_the_rows_of_every_fixture() {
     for case in all_cases() {
         let before = case.query(&case.input);
         let mut after = before.clone();
-        optimize(&mut after, &mut unused_vars());
+        optimize(&mut after, &mut unused_vars(), &Default::default());
         assert_same_rows(&before, &after);
     }
 }

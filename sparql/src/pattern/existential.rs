@@ -52,7 +52,7 @@ impl Translator<'_> {
             return Ok(Vec::new());
         };
         self.refuse_open_ended(facts, private)?;
-        let trees = tree_witnesses(facts, private, witnesses, self.limits)?;
+        let trees = tree_witnesses(facts, private, witnesses, self.limits, self.cancellation)?;
         let open: Names = trees.iter().flat_map(|tree| &tree.interior).copied().collect();
         let mut rewriting = Rewriting { witnesses, trees, parts: 0 };
         let groups;

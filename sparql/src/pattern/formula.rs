@@ -7,7 +7,6 @@ use spargebra::algebra::{Expression, Function as Sparql};
 
 use super::translate::{Result, Translator, unsupported};
 use super::{Name, Names, Pattern};
-use crate::abandon;
 use crate::eval::number::Arithmetic;
 use crate::eval::{Calendar, Function, Local, cast};
 
@@ -73,7 +72,6 @@ impl Formula {
 
     /// How often, one inside another, lowering writes a part twice: once for true and once for false.
     fn doublings(&self) -> usize {
-        abandon::step();
         let Formula::Apply(form, args) = self else { return 0 };
         let within = |(at, arg): (usize, &Formula)| {
             let is_doubled = match (form, arg) {

@@ -23,7 +23,6 @@ use oxrdf::NamedNode;
 pub(crate) use self::formula::{Form, Formula};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
-use crate::abandon;
 use crate::iq::Expr;
 use crate::mapping::Entry;
 use crate::shape::Term;
@@ -58,7 +57,6 @@ pub(crate) struct Atom {
 /// Copying a large pattern takes long, so each atom counts as a step.
 impl Clone for Atom {
     fn clone(&self) -> Atom {
-        abandon::step();
         Atom { names: self.names.clone(), branches: self.branches.clone(), set: self.set }
     }
 }
@@ -236,7 +234,6 @@ impl Pattern {
     }
 
     pub(crate) fn children(&self) -> Vec<&Pattern> {
-        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter().collect(),
@@ -251,7 +248,6 @@ impl Pattern {
     }
 
     pub(crate) fn children_mut(&mut self) -> Vec<&mut Pattern> {
-        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Service(_) => Vec::new(),
             Pattern::Join(all) | Pattern::Union(all) => all.iter_mut().collect(),
@@ -267,7 +263,6 @@ impl Pattern {
 
     /// The names that a solution may bind.
     pub(crate) fn names(&self) -> Names {
-        abandon::step();
         match self {
             Pattern::Atom(atom) => atom.names.iter().copied().collect(),
             Pattern::Service(service) => service.names.iter().copied().collect(),
@@ -297,7 +292,6 @@ impl Pattern {
 
     /// The names that every solution binds.
     pub(crate) fn certain(&self) -> Names {
-        abandon::step();
         match self {
             Pattern::Atom(_) | Pattern::Closure(_) => self.names(),
             Pattern::Service(service) => service.certain(),

@@ -15,7 +15,7 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::unfold::Graph;
 use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SetFunction, SideKind, Slot};
-use crate::abandon;
+use crate::Cancellation;
 use crate::mapping::Mappings;
 use crate::reasoning::{Fact, Reasoning};
 use crate::syntax::Mentions;
@@ -33,6 +33,7 @@ pub(crate) struct Translator<'a> {
     pub(crate) mentions: Mentions,
     pub(super) base: Option<Iri<String>>,
     pub(super) limits: &'a Limits,
+    pub(crate) cancellation: &'a Cancellation,
     /// The T-mapping entries that the query's patterns have been unfolded with.
     pub(super) unfolded: Cell<usize>,
     pub(super) now: DateTime,
@@ -49,6 +50,7 @@ impl<'a> Translator<'a> {
         mappings: &'a Mappings,
         reasoning: &'a Reasoning,
         limits: &'a Limits,
+        cancellation: &'a Cancellation,
         dataset: Option<&QueryDataset>,
         base: Option<&Iri<String>>,
     ) -> Self {
@@ -58,6 +60,7 @@ impl<'a> Translator<'a> {
             mentions: Mentions::new(),
             base: base.cloned(),
             limits,
+            cancellation,
             unfolded: Cell::new(0),
             now: DateTime::now(),
             graph: Graph { name: None, among: dataset.map(|dataset| dataset.default.clone()) },
@@ -68,8 +71,9 @@ impl<'a> Translator<'a> {
         }
     }
 
+    /// Fails if the query has grown too large or has been cancelled.
     pub(crate) fn check_size(&self) -> Result<()> {
-        abandon::step();
+        self.cancellation.check()?;
         let most = self.limits.rewriting;
         if self.unfolded.get() <= most {
             return Ok(());
@@ -89,7 +93,6 @@ impl<'a> Translator<'a> {
     }
 
     pub(crate) fn fresh(&mut self) -> Name {
-        abandon::step();
         self.count += 1;
         self.count
     }

@@ -8,7 +8,6 @@ use spargebra::term::GroundTerm;
 
 use super::translate::{Result, Translator};
 use super::{Atom, Branch, Form, Formula, Name, Pattern};
-use crate::abandon;
 use crate::iq::Expr;
 use crate::mapping::{Entry, constants};
 use crate::shape::{self, Term};
@@ -84,7 +83,6 @@ impl Translator<'_> {
         let is_named = !self.graph.is_default();
 
         let branch = |entry: Arc<Entry>| {
-            abandon::step();
             let mut bound: IndexMap<Name, &Term> = IndexMap::new();
             let mut filters = Vec::new();
             for ((slot, constant), term) in slots.iter().zip(&constants).zip(&entry.terms) {

@@ -6,7 +6,6 @@ use ontolake_catalog::ontology::{Concept, Role};
 use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
 
-use crate::abandon;
 use crate::mapping::{Hierarchy, class_name};
 use crate::pattern::{Name, Slot};
 
@@ -54,7 +53,6 @@ impl Fact {
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = Name> {
-        abandon::step();
         self.args.iter().filter_map(Slot::name)
     }
 
@@ -112,7 +110,6 @@ pub(crate) fn without_implied(facts: &mut Vec<Fact>, hierarchy: &Hierarchy) -> V
     }
     let mut is_dropped = vec![false; facts.len()];
     for (at, fact) in facts.iter().enumerate().rev() {
-        abandon::step();
         is_dropped[at] = causes[fact].iter().any(|cause| *cause != at && !is_dropped[*cause]);
         resources.extend(is_dropped[at].then(|| fact.args[0].clone()));
     }

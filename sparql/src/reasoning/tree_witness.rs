@@ -12,7 +12,7 @@ use ontolake_catalog::limits::{Limits, exceeded};
 use ontolake_catalog::ontology::Role;
 
 use super::{Fact, Predicate, Witnesses};
-use crate::abandon;
+use crate::Cancellation;
 use crate::pattern::{Name, Names, Slot};
 
 /// A step counts as so many definitions of `limits.rewriting`. Only loops in the ontology make many.
@@ -37,9 +37,11 @@ pub(crate) fn tree_witnesses(
     open: &Names,
     witnesses: &Witnesses,
     limits: &Limits,
+    cancellation: &Cancellation,
 ) -> Result<Vec<TreeWitness>, Diagnostic> {
     let steps_left = limits.rewriting / STEP;
-    let mut search = Search { facts, open, witnesses, steps_left, found: IndexMap::new() };
+    let mut search =
+        Search { facts, open, witnesses, steps_left, cancellation, found: IndexMap::new() };
     for &top in open {
         search.extend(&Depths::from([(top, 1)]))?;
     }
@@ -61,6 +63,7 @@ struct Search<'a> {
     open: &'a Names,
     witnesses: &'a Witnesses,
     steps_left: usize,
+    cancellation: &'a Cancellation,
     found: IndexMap<Names, IndexSet<usize>>,
 }
 
@@ -82,6 +85,7 @@ impl Search<'_> {
             );
         }
         self.steps_left -= 1;
+        self.cancellation.check()?;
         let Some(tops) = self.tops(depths).filter(|tops| !tops.is_empty()) else { return Ok(()) };
         let next = self.facts.iter().find_map(|fact| {
             let depth =
@@ -105,7 +109,6 @@ impl Search<'_> {
 
     /// The witnesses below which the facts among the terms that have depths hold.
     fn tops(&self, depths: &Depths) -> Option<IndexSet<usize>> {
-        abandon::step();
         let depth = |slot: &Slot| match slot.name().filter(|name| self.open.contains(name)) {
             Some(name) => depths.get(&name).copied(),
             None => Some(0),
@@ -138,10 +141,7 @@ impl Search<'_> {
         // Variables that must be one individual get one node.
         let mut nodes: BTreeMap<Name, Name> = depths.keys().map(|name| (*name, *name)).collect();
         loop {
-            let siblings = edges
-                .iter()
-                .inspect(|_| abandon::step())
-                .flat_map(|a| edges.iter().map(move |b| (a, b)));
+            let siblings = edges.iter().flat_map(|a| edges.iter().map(move |b| (a, b)));
             let parents = siblings
                 .filter(|(a, b)| nodes[&a.to] == nodes[&b.to])
                 .filter_map(|(a, b)| a.from.zip(b.from));

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 
 use super::segment::edge_text;
 use super::{Term, overlap};
-use crate::{abandon, term};
+use crate::term;
 
 /// Up to this many terms, comparing with each is faster than sorting them.
 const MOST_UNSORTED: usize = 8;
@@ -61,7 +61,6 @@ impl<'a> TermIndex<'a> {
 
 /// The term's head, and its tail backwards, each after its kind. Both are empty if the kind varies.
 fn keys(term: &Term) -> [Vec<u8>; 2] {
-    abandon::step();
     let Some(kind) = &term.kind else { return Default::default() };
     let kind = term::encode(kind.as_ref(), "");
     [

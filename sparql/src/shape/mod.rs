@@ -29,7 +29,6 @@ pub(crate) use self::segment::{make_injective, needs_encoding};
 pub(crate) use self::templates::Templates;
 pub(crate) use self::unify::{same, unify};
 pub use self::value_type::common_value_type;
-use crate::abandon;
 use crate::eval::{self, Local};
 use crate::iq::{Expr, Var};
 use crate::term::{self, Kind, KindRef};
@@ -291,7 +290,6 @@ impl Term {
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        abandon::step();
         let blank = |part: &Part| match part {
             Part::Hole(expr, spelling) => Part::Hole(Expr::null(expr.ty()), *spelling),
             text => text.clone(),

@@ -4,12 +4,10 @@ use std::ops::Bound;
 
 use super::segment::{alphabet, edge_text, fillings};
 use super::{Part, Spelling, Term};
-use crate::abandon;
 use crate::iri;
 use crate::term::Kind;
 
 pub(crate) fn overlap(a: &Term, b: &Term) -> bool {
-    abandon::step();
     match (&a.kind, &b.kind) {
         (Some(x), Some(y)) if x != y => return false,
         (Some(_), Some(_)) => {}

@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use ontolake_catalog::value::{Type, Value};
 
 use super::{Part, Spelling, spelled, tidy};
-use crate::abandon;
 use crate::eval;
 use crate::iq::Expr;
 use crate::iri;
@@ -174,7 +173,6 @@ fn ends_before(hole: &Part, next: &Part) -> bool {
 
 /// Up to `most` ways to fill the holes of `parts` so that they spell `text`.
 pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value>> {
-    abandon::step();
     let (expr, spelling, rest) = match parts.split_first() {
         None => return text.is_empty().then(Vec::new).into_iter().collect(),
         Some((Part::Text(fixed), rest)) => {

@@ -10,7 +10,6 @@ use oxrdf::TermRef;
 
 use super::segment::{Segments, fillings};
 use super::{Notes, Part, Shape, Term};
-use crate::abandon;
 use crate::iq::Expr;
 use crate::term::Kind;
 
@@ -42,7 +41,6 @@ impl Templates {
 
     /// The constant in the shape of the most specific template that gives it, if there is one.
     pub(crate) fn shape(&self, constant: TermRef<'_>) -> Term {
-        abandon::step();
         let TermRef::NamedNode(iri) = constant else { return Term::constant(constant) };
         let candidates =
             self.lengths.iter().filter_map(|length| self.by_head.get(iri.as_str().get(..*length)?));

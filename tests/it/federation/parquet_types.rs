@@ -112,6 +112,18 @@ fn nanoseconds_count_in_filters_joins_and_functions() {
     }
     let lake = format!("mappings = 'm.obda'\n{tables}");
     assert_eq!(sql(&folder, &lake, "SELECT max(object) FROM ontology.fine").unwrap(), [two]);
+    for (condition, count) in [
+        (format!("at < TIMESTAMP '{one}'"), "1"),
+        (format!("at = '{one}' OR at IN ('{one}', '{two}')"), "0"),
+        (format!("at BETWEEN '{one}' AND '{two}'"), "0"),
+        (format!("at = '{whole}'"), "1"),
+    ] {
+        for table in ["lake.coarse", "(SELECT object AS at FROM ontology.coarse)"] {
+            let rows =
+                sql(&folder, &lake, &format!("SELECT count(*) FROM {table} WHERE {condition}"));
+            assert_eq!(rows.unwrap(), [count], "{table}: {condition}");
+        }
+    }
 }
 
 #[test]

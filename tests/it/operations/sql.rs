@@ -11,6 +11,22 @@ fn sql(text: &str, setting: &str) -> Result<String, String> {
     capped(folder.path(), &["sql", "-q", "input", "-a", "facts.ttl", "--set", setting])
 }
 
+/// Subqueries, each of which computes `x` from the `x` of the one inside it.
+fn doubled(expression: &str, depth: usize) -> String {
+    let around = format!("SELECT {expression} AS x FROM (");
+    [&around.repeat(depth), "SELECT value AS x FROM range(1, 3)", &")".repeat(depth)].concat()
+}
+
+#[test]
+fn a_text_that_doubles_is_refused_before_it_is_too_long() {
+    for expression in ["CAST(x AS TEXT) || x", "concat(x, x)", "concat_ws(CAST(x AS TEXT), x, x)"] {
+        let outcome = sql(&doubled(expression, 34), "limits.memory=64MiB");
+        assert_eq!(refusal(outcome, ["limits.memory"]), Ok(()), "{expression}");
+    }
+    let few = doubled("CAST(x AS TEXT) || nullif(x, '2')", 2) + " ORDER BY 1";
+    assert_eq!(sql(&few, "limits.memory=64MiB").unwrap(), "x\n1111\n\"\"\n");
+}
+
 #[test]
 fn products_and_patterns_stop_at_the_timeout() {
     for text in [
@@ -42,6 +58,7 @@ fn what_the_planner_would_multiply_is_refused() {
         nested("CAST(", " BETWEEN 1 AND 2 AS INT)", 30),
         nested("CASE WHEN ", " > 1 THEN x END", 30),
         format!("WITH t0 AS (SELECT 1 AS n){tables} SELECT * FROM t40"),
+        doubled("x + x", 40) + " WHERE x > 0",
     ] {
         refusal(sql(&text, "limits.timeout=1m"), ["limits.operators"]).unwrap();
     }

@@ -48,7 +48,7 @@ const ONTOLOGY: &str =
     :Unmapped a <http://www.w3.org/2002/07/owl#Class> .";
 
 /// After `=>`: how many scans of the graph are left, and `sql` if the one scan is one statement
-/// with no filter or join above it.
+/// with no filter, join or grouping above it. With `top`, that statement has the limit too.
 const CASES: &str = r#"
 SELECT * FROM "Agent" => sql
 SELECT count(*) FROM "Person" => sql
@@ -66,7 +66,7 @@ SELECT * FROM name WHERE object IN ('ann', NULL) OR object NOT IN ('Ann', NULL) 
 SELECT * FROM age WHERE object BETWEEN 2 AND 30 => sql
 SELECT * FROM age WHERE object > 29.5 => sql
 SELECT * FROM age WHERE 30 > object OR object = '41' => sql
-SELECT * FROM age WHERE object / 4 = 7 => 1
+SELECT * FROM age WHERE object / 4 = 7 => sql
 SELECT * FROM price WHERE object = 2 OR object < 0.3 => sql
 SELECT * FROM ratio WHERE object >= 0.5 AND object <> 30 => sql
 SELECT * FROM odd WHERE object > 1 => 1
@@ -107,6 +107,37 @@ SELECT * FROM misc m JOIN name n ON m.object = n.subject => 2
 SELECT count(*) FROM misc m JOIN label l ON m.object = l.subject => 2
 SELECT count(*) FROM name a, name b => 2
 SELECT * FROM name n WHERE (SELECT max(object) FROM age) > (SELECT count(*) FROM boss b WHERE b.object = n.subject) => 3
+SELECT n.object, count(*) FROM name n GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 3 => top
+SELECT object, count(*) FROM boss GROUP BY 1 ORDER BY 2 DESC LIMIT 1 => top
+SELECT * FROM age ORDER BY object DESC, subject LIMIT 3 => top
+SELECT * FROM queries.staff ORDER BY age, who LIMIT 2 OFFSET 1 => top
+SELECT * FROM queries.staff ORDER BY age DESC NULLS LAST, who DESC LIMIT 4 => top
+SELECT DISTINCT object FROM boss => sql
+SELECT boss, count(age), count(boss), min(age), max(age), sum(age) FROM queries.staff GROUP BY boss => sql
+SELECT object, count(*) FROM age GROUP BY object HAVING count(*) > 1 => sql
+SELECT count(DISTINCT subject), count(DISTINCT object) FROM boss => sql
+SELECT count(*), sum(object), avg(object) FROM age WHERE object > 100 => 1
+SELECT avg(object) FROM age => 1
+SELECT sum(object), avg(object), min(object) FROM price => 1
+SELECT avg(object), sum(object * 2 - 1) FROM ratio => 1
+SELECT min(object), max(object) FROM born => sql
+SELECT b.object, sum(a.object * 2 + 1) FROM boss b JOIN age a USING (subject) GROUP BY 1 => sql
+SELECT extract(year FROM object), count(*) FROM born GROUP BY 1 => sql
+SELECT CAST(object AS DATE), max(date_part('hour', object)) FROM seen GROUP BY 1 => 1
+SELECT upper(object), count(*) FROM name GROUP BY 1 => 1
+SELECT * FROM name WHERE length(object) = 3 AND substr(object, 2, 1) = 'n' => sql
+SELECT * FROM name WHERE object || '!' = 'Ann!' OR concat(subject, object) LIKE '%2ann' => sql
+SELECT * FROM age WHERE abs(-object) < 10 AND object / -2 = 3 => sql
+SELECT * FROM price WHERE object / 7 > 0.2857 => 1
+SELECT * FROM queries.staff WHERE coalesce(age, 0) + 1 < 4 => sql
+SELECT object, count(*) FROM misc GROUP BY 1 => 1
+SELECT subject, count(object) FROM label GROUP BY 1 => 1
+SELECT max(object), count(*) FROM odd => 1
+SELECT o, count(*) FROM (SELECT object o FROM age UNION ALL SELECT age FROM queries.staff) GROUP BY o => sql
+SELECT p.iri, k.kind FROM "Person" p LEFT JOIN queries.old k ON k.who = p.iri => sql
+SELECT kind, count(*) FROM queries.old GROUP BY kind => sql
+SELECT kind, count(*) FROM queries.old WHERE who = 'http://e/3' GROUP BY kind => sql
+SELECT n.object, p.age FROM name n JOIN db.p ON p.name = n.object WHERE p.id > 1 => sql
 WITH RECURSIVE up AS (SELECT 'http://e/4' AS who UNION ALL SELECT b.object FROM up JOIN boss b ON b.subject = who) SELECT * FROM up => 1
 "#;
 
@@ -129,6 +160,7 @@ fn run(system: System) {
             "SELECT * { ?who a :Person OPTIONAL { ?who :boss ?boss } OPTIONAL { ?who :age ?age } }",
         ),
         ("oldest", "SELECT * { ?who :age ?age } ORDER BY DESC(?age) ?who LIMIT 2"),
+        ("old", "SELECT ?who (:Old AS ?kind) { ?who :age ?age FILTER (?age > 20) }"),
         ("teams", "SELECT ?boss (COUNT(*) AS ?size) { [] :boss ?boss } GROUP BY ?boss"),
     ] {
         project = project.query(name, name).text(name, query);
@@ -149,7 +181,7 @@ fn run(system: System) {
         }
         graph.close().await;
     });
-    report.finish(58);
+    report.finish(89);
 }
 
 /// One with the graph, and one with copies of its tables.
@@ -161,7 +193,7 @@ async fn contexts(graph: &Graph) -> (SessionContext, SessionContext) {
     let [own, copies] = [&context, &oracle].map(|context| context.catalog("datafusion").unwrap());
     own.deregister_schema("ontology", false).unwrap();
     graph.register(&context).await.unwrap();
-    for schema in ["ontology", "queries"] {
+    for schema in ["ontology", "queries", "db"] {
         copies.register_schema(schema, Arc::new(MemorySchemaProvider::new())).unwrap();
         for name in own.schema(schema).unwrap().table_names() {
             let name = format!("{schema}.\"{name}\"");
@@ -192,8 +224,10 @@ async fn check(
     let plan = rows(context, &format!("EXPLAIN {sql}")).await?.pop().unwrap();
     let scans = plan.matches("SparqlExec").count();
     let is_planned = match expected {
-        "sql" => {
+        "sql" | "top" => {
             scans == 1
+                && (expected == "sql" || plan.contains("LIMIT"))
+                && !plan.contains("AggregateExec")
                 && plan.matches("db=[").count() == 1
                 && !plan.contains("FilterExec")
                 && !plan.contains("JoinExec")

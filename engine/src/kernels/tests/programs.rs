@@ -13,7 +13,7 @@ use ontolake_sparql::iq::{Expr, Var};
 
 use super::expressions::{Generator, reference};
 use super::values::{Random, read};
-use crate::kernels::{Layout, Program};
+use crate::kernels::{Budget, Layout, Program};
 
 /// Runs `programs` random programs over one random batch.
 fn check(seed: u64, programs: usize, filters: usize, depth: usize) {
@@ -41,14 +41,14 @@ fn check(seed: u64, programs: usize, filters: usize, depth: usize) {
             |row: &Vec<Value>| filters.iter().all(|it| reference(it, row) == Value::Bool(true));
         let mask: Vec<bool> = rows.iter().map(passes).collect();
         assert_eq!(
-            program.mask(&arrays, count).unwrap(),
+            program.mask(&arrays, count, &Budget::default()).unwrap(),
             mask.clone().into(),
             "{seed}: {filters:?}"
         );
         let kept: Vec<_> =
             rows.iter().zip(mask).filter_map(|(row, is)| is.then_some(row)).collect();
         let (results, length) = program
-            .evaluate(&arrays, count)
+            .evaluate(&arrays, count, &Budget::default())
             .unwrap_or_else(|error| panic!("{seed}: {error} in {outputs:?}"));
         assert_eq!(length, kept.len());
         for ((expr, form), array) in outputs.iter().zip(results) {
@@ -82,7 +82,11 @@ fn run(texts: &[&str], filters: &[Expr], outputs: &[Expr]) -> Result<(Vec<ArrayR
         Arc::new(Int64Array::from_iter_values(0..texts.len() as i64)),
         Arc::new(StringViewArray::from_iter_values(texts)),
     ];
-    Program::compile(&layout, filters, &outputs)?.evaluate(&columns, texts.len())
+    Program::compile(&layout, filters, &outputs)?.evaluate(
+        &columns,
+        texts.len(),
+        &Budget::default(),
+    )
 }
 
 fn number_is(how: Comparison, constant: i64) -> Expr {
@@ -139,7 +143,10 @@ fn a_filter_that_keeps_every_row_copies_nothing() {
     let output = (NUMBER.into(), layout.0[0].1.clone());
     let program = Program::compile(&layout, &[number_is(Comparison::Less, 9)], &[output]).unwrap();
     let columns: [ArrayRef; 1] = [Arc::new(Int64Array::from(vec![1, 2]))];
-    assert!(Arc::ptr_eq(&program.evaluate(&columns, 2).unwrap().0[0], &columns[0]));
+    assert!(Arc::ptr_eq(
+        &program.evaluate(&columns, 2, &Budget::default()).unwrap().0[0],
+        &columns[0]
+    ));
 }
 
 #[test]

@@ -1,16 +1,16 @@
-//! Terms from columns in every form, and their way into a batch of results.
+//! Terms from columns in every form.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, Int64Array};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::ColumnType;
+use ontolake_connectors::arrow_types::spelled;
 use ontolake_sparql::iq::Var;
-use ontolake_sparql::{Binding, Kind, Notes, Output, Part, Spelling, Term, iri};
+use ontolake_sparql::{Binding, Kind, Notes, Part, Spelling, Term, iri};
 
 use super::values::Random;
 use crate::kernels::{Layout, TermBuilder};
-use crate::results::{Batch, Column};
 
 const ROWS: usize = 9;
 
@@ -34,10 +34,8 @@ fn terms_are_made_of_their_columns_spellings() {
         let binding = Binding { tag: None, shapes: vec![(5, bare.clone())], certain: false };
         let builder = TermBuilder::new(&binding, &layout).unwrap();
         assert_eq!(builder.data_type(), form.data_type);
-        let rows = RecordBatch::try_from_iter([("x", builder.evaluate(&columns, ROWS).unwrap())]);
-        let column = Column::of(&Output { name: "x".to_owned(), binding });
-        let batch = Batch::new([column].into(), &rows.unwrap()).unwrap();
-        let cells = (0..ROWS).map(|row| batch.cell(0, row).map(|(_, text)| text.to_owned()));
+        let texts = spelled(&builder.evaluate(&columns, ROWS).unwrap(), var.ty).unwrap();
+        let cells = texts.iter().map(|text| text.map(str::to_owned));
         assert!(cells.eq(values.iter().map(spelling)), "{values:?}");
 
         let parts = vec![Part::Text("x:".into()), Part::Hole(var.into(), Spelling::Encoded)];

@@ -23,7 +23,7 @@ use super::Split;
 use super::tuning::Tuning;
 use crate::planner::Planner;
 use crate::planner::estimate::Estimate;
-use crate::planner::home::{Home, Reads};
+use crate::planner::placement::{Placement, Reads};
 use crate::planner::source_plan::SourcePlan;
 
 fn counts_repeats(call: &Aggregation) -> bool {
@@ -55,7 +55,7 @@ impl Planner {
         keys: &[Var],
         calls: &[(Var, Aggregation)],
     ) -> Result<Option<SourcePlan>> {
-        let tuning = Tuning::of(&self.scope);
+        let tuning = Tuning::of(&self.query);
         let Split { mut inner, sides, filters, outputs } = split;
         let defined = |var: Var| {
             outputs.iter().find(|(own, _)| *own == var).map_or(var.into(), |(_, it)| it.clone())
@@ -79,7 +79,7 @@ impl Planner {
                 vars_of(sides.iter().flat_map(|(_, _, on)| on).chain(&filters).chain(&exprs));
             let by: Vec<Var> = own.iter().copied().filter(|var| read.contains(var)).collect();
             let estimate = Estimate::of(part);
-            let applies = matches!(Home::of_block(part, &self.scope), Home::Source(_))
+            let applies = matches!(Placement::of_block(part, &self.query), Placement::Source(_))
                 && !late.clone().any(counts_repeats) // (1)
                 && !by.is_empty() // (2)
                 && estimate.rows > tuning.few_rows.max(tuning.key_cost * estimate.groups(by.iter().copied())); // (4)

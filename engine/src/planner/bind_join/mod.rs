@@ -28,9 +28,9 @@ pub(super) use self::run::start;
 use self::tuning::Tuning;
 use super::cut::Cut;
 use super::estimate::Estimate;
-use super::home::Reads;
+use super::placement::Reads;
 use super::source_plan::{Node, SourcePlan};
-use super::{Planner, Remote, join, join_order};
+use super::{Planner, SourceStatement, join, join_order};
 use crate::kernels::Layout;
 
 /// A block, as blocks that each get their own rows.
@@ -131,7 +131,8 @@ impl Planner {
         is_limited: bool,
     ) -> Result<SourcePlan> {
         let (mut split, given) = Split::new(&cut);
-        let remotes: Vec<Remote> = cut.remotes.into_iter().map(|(remote, _)| remote).collect();
+        let remotes: Vec<SourceStatement> =
+            cut.remotes.into_iter().map(|(remote, _)| remote).collect();
         let (mut remotes, mut inputs) = (remotes.into_iter(), cut.inputs.into_iter());
         let mut plans = Vec::new();
         for filters in given {
@@ -155,9 +156,9 @@ impl Planner {
         let mut parts = Vec::new();
         for (((block, side), plan), columns) in blocks.zip(plans).zip(found.columns) {
             let (estimate, reads) = (Estimate::of(&block), Reads::of(&block));
-            let is_files = !reads.sources.is_empty() && reads.only_files(&self.scope);
+            let is_files = !reads.sources.is_empty() && reads.only_files(&self.query);
             let (whole, sources) = (plan.project(&columns), reads.sources);
-            sources.iter().for_each(|source| self.scope.expect(source));
+            sources.iter().for_each(|source| self.query.expect(source));
             parts.push(Part { block, columns, whole, estimate, sources, is_files, side });
         }
 
@@ -171,7 +172,7 @@ impl Planner {
         let join = Join {
             vars: self.vars.clone(),
             pushdown: self.pushdown,
-            tuning: Tuning::of(&self.scope),
+            tuning: Tuning::of(&self.query),
             is_limited: is_limited && parts.iter().all(|part| is_repeatable(&part.block)),
             parts,
             classes: found.classes,
@@ -199,6 +200,7 @@ impl Join {
     }
 
     /// The join of the whole parts, unless one cannot do without keys. It recurses.
+    #[cfg(feature = "cluster")]
     pub fn without_keys(&self) -> Result<Option<SourcePlan>> {
         let is_possible = !self.parts.iter().any(|part| needs_keys(&part.block));
         is_possible.then(|| self.assembled(self.plans().cloned().collect())).transpose()

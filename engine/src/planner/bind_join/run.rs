@@ -14,9 +14,9 @@ use crate::planner::Planner;
 use crate::planner::physical::Execution;
 use crate::planner::shared::Held;
 use crate::planner::source_plan::{Node, SourcePlan};
-use crate::runtime::stack::on_large_stack;
+use crate::runtime::large_stack;
 use crate::runtime::{Batches, locked};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// A part that outgrew its estimate is taken to have so many times what was read of it.
 const OVERFLOW: f64 = 100.0;
@@ -24,7 +24,7 @@ const OVERFLOW: f64 = 100.0;
 /// Where one run of a join takes place.
 #[derive(Clone)]
 struct Place {
-    scope: Arc<Scope>,
+    query: Arc<QueryContext>,
     execution: Execution,
     context: Arc<TaskContext>,
 }
@@ -55,23 +55,24 @@ pub(in crate::planner) async fn start(
     context: Arc<TaskContext>,
 ) -> Result<Vec<Batches>> {
     let (count, is_limited) = (join.parts.len(), join.is_limited);
-    let place = Place { scope: Scope::of(&context)?, execution, context };
+    let place = Place { query: QueryContext::of(&context)?, execution, context };
     Run::new(Known::new(join), place, vec![None; count], is_limited).streams().await
 }
 
 /// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
-fn fetch(known: Known, part: usize, Place { scope, execution, context }: Place) -> Batches {
+fn fetch(known: Known, part: usize, Place { query, execution, context }: Place) -> Batches {
     if known.offers(part).is_empty() {
         return execution.rows(&known.join.parts[part].whole, context);
     }
-    let pieces = on_large_stack(move || {
-        let Join { vars, pushdown, parts, .. } = &*known.join;
+    let pieces = large_stack::try_run(move |cancellation| -> Result<Batches> {
+        let Join { vars, parts, .. } = &*known.join;
         let own = &parts[part];
         let Some(blocks) = known.narrowed(part)? else {
             return Ok(execution.rows(&own.whole, context));
         };
         let piece = |block| {
-            let plan = Planner::new(scope.clone(), vars.clone(), *pushdown).block(&block, false)?;
+            let plan =
+                Planner::new(query.clone(), vars.clone(), cancellation).block(&block, false)?;
             let plan = plan.project_as(&own.columns, own.whole.layout.clone());
             plan.compile().map(|()| plan)
         };
@@ -193,9 +194,9 @@ impl Run {
 
     /// Whether a part's statements can stay open. A sibling on their connection would drain them.
     fn is_alone(&self, part: usize) -> bool {
-        let (parts, scope) = (&self.known.join.parts, &self.place.scope);
+        let (parts, query) = (&self.known.join.parts, &self.place.query);
         let databases =
-            || parts[part].sources.iter().filter(|source| scope.dialect(source).is_some());
+            || parts[part].sources.iter().filter(|source| query.dialect(source).is_some());
         let shares = |other: usize| databases().any(|source| parts[other].sources.contains(source));
         (0..parts.len())
             .all(|other| other == part || self.known.whole[other].is_some() || !shares(other))
@@ -308,7 +309,7 @@ impl Run {
         let latest = locked(&join.latest).clone().filter(|(latest, _)| *latest == sizes);
         let plan = match latest {
             Some((_, plan)) => plan,
-            None => on_large_stack(move || joining(&join, sizes, &counts)).await?,
+            None => large_stack::try_run(move |_| joining(&join, sizes, &counts)).await?,
         };
         execution.with_parts(feeds).streams(&plan, &context)
     }

@@ -44,7 +44,7 @@ const ALWAYS: Tuning = Tuning {
 };
 
 impl Tuning {
-    pub fn of(scope: &crate::sources::Scope) -> &'static Tuning {
-        if scope.sources.always_binds { &ALWAYS } else { &USUAL }
+    pub fn of(query: &crate::sources::QueryContext) -> &'static Tuning {
+        if query.sources.settings.always_binds { &ALWAYS } else { &USUAL }
     }
 }

@@ -49,7 +49,13 @@ impl Builder<'_> {
                 }
             };
             let indexes = filter.layout.0.iter().map(index).collect::<Result<_>>();
-            indexes.map(|indexes| JoinFilter::new(filter.call(), indexes, filter.layout.schema()))
+            indexes.map(|indexes| {
+                JoinFilter::new(
+                    filter.call(self.cancellation.clone()),
+                    indexes,
+                    filter.layout.schema(),
+                )
+            })
         });
         let filter = filter.transpose()?;
 

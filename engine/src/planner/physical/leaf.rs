@@ -14,15 +14,15 @@ use crate::planner::bind_join;
 use crate::planner::source_plan::{Node, ScanNode};
 use crate::runtime::{Batches, locked, renamed};
 use crate::sources::lake::{Reading, Share};
-use crate::sources::{Scope, scoped};
+use crate::sources::{QueryContext, with_query};
 
 fn single(
     name: &'static str,
     schema: SchemaRef,
-    rows: impl Fn(Arc<Scope>, Arc<TaskContext>) -> Batches + Send + Sync + 'static,
+    rows: impl Fn(Arc<QueryContext>, Arc<TaskContext>) -> Batches + Send + Sync + 'static,
 ) -> Plan {
     SourceExec::single(name, schema.clone(), move |context| {
-        renamed(scoped(context, &rows), schema.clone())
+        renamed(with_query(context, &rows), schema.clone())
     })
 }
 
@@ -32,14 +32,14 @@ impl Builder<'_> {
         // What the node plans while it runs is measured as its input.
         let execution = || Execution { metrics: step.metrics.clone(), ..self.execution.clone() };
         Ok(match step.plan.node.clone() {
-            Node::Sql(remote) => single("SqlExec", schema, move |scope, context| {
-                scope.read(remote.source.clone(), remote.statement.clone(), context)
+            Node::Sql(remote) => single("SqlExec", schema, move |query, context| {
+                query.read(remote.source.clone(), remote.statement.clone(), context)
             }),
             Node::SplitSql(split) => {
-                single("SqlExec", schema, move |scope, context| split.clone().read(scope, context))
+                single("SqlExec", schema, move |query, context| split.clone().read(query, context))
             }
-            Node::Service(_, call) => single("ServiceExec", schema, move |scope, context| {
-                crate::runtime::cpu::Io::of(&context).stream(call.clone().run(scope))
+            Node::Service(_, call) => single("ServiceExec", schema, move |query, context| {
+                crate::runtime::cpu::Io::of(&context).stream(call.clone().run(query))
             }),
             Node::LakeScan(scan) => self.lake_scan(scan, schema),
             Node::Values(batches) => SourceExec::single("ValuesExec", schema, move |_| {
@@ -98,9 +98,9 @@ impl Builder<'_> {
         SourceExec::partitioned("LakeScanExec", schema, partitions, move |context| {
             let (scan, dynamic_filters) = (scan.clone(), filters.clone());
             let streams = async move {
-                let scope = Scope::of(&context)?;
+                let query = QueryContext::of(&context)?;
                 scan.read(
-                    Reading { scope, share: Share::WHOLE, partitions, dynamic_filters },
+                    Reading { query, share: Share::WHOLE, partitions, dynamic_filters },
                     context,
                 )
                 .await

@@ -19,13 +19,14 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::union::UnionExec;
+use ontolake_sparql::Cancellation;
 use ontolake_sparql::iq::Var;
 
 use super::shared::SharedRows;
 use super::source_plan::{Id, Node, SourcePlan};
 use crate::exec::{MeasureExec, OffloadExec, Operator, Plan, partition_count, partitions_of};
 use crate::kernels::is_costly;
-use crate::runtime::{Batches, OperatorMetrics, failed};
+use crate::runtime::{Batches, OperatorMetrics, cancellation, failed};
 use crate::sources::lake::DynamicFilter;
 
 /// Fewer rows than this are not worth dividing between partitions.
@@ -44,8 +45,9 @@ pub(crate) struct Execution {
     parts: Arc<Mutex<Vec<Option<Batches>>>>,
 }
 
-/// Turns a leaf and the operator that reads it on this machine into one for a cluster.
-pub(crate) type Distribute<'a> = dyn Fn(&SourcePlan, Plan) -> Result<Plan> + 'a;
+/// Turns a leaf and the operator that reads it on this machine into one for a cluster. It is called
+/// for each leaf, from left to right.
+pub(crate) type Distribute<'a> = dyn Fn(&SourcePlan, Plan) -> Plan + 'a;
 
 impl Execution {
     pub fn new(
@@ -64,25 +66,28 @@ impl Execution {
         Execution { parts: Arc::new(Mutex::new(parts)), ..self.clone() }
     }
 
-    fn build(&self, plan: &SourcePlan) -> Result<Plan> {
-        let mut builder = Builder { execution: self, filters: HashMap::new(), distribute: None };
+    fn build(&self, plan: &SourcePlan, context: &TaskContext) -> Result<Plan> {
+        let cancellation = cancellation(context);
+        let mut builder =
+            Builder { execution: self, cancellation, filters: HashMap::new(), distribute: None };
         builder.build(plan, self.metrics.as_ref())
     }
 
-    /// The operators of a plan whose stages go to workers. It recurses.
+    /// Makes the operators of a plan that [`SourcePlan::for_workers`] gave. It recurses.
     #[cfg(feature = "cluster")]
     pub fn build_distributed(
         &self,
         plan: &SourcePlan,
         distribute: &Distribute<'_>,
     ) -> Result<Plan> {
-        let distribute = Some(distribute);
-        Builder { execution: self, filters: HashMap::new(), distribute }.build(plan, None)
+        let (distribute, cancellation) = (Some(distribute), Cancellation::default());
+        Builder { execution: self, cancellation, filters: HashMap::new(), distribute }
+            .build(plan, None)
     }
 
     /// All the rows of a plan. None is read before it is asked for.
     pub fn rows(&self, plan: &SourcePlan, context: Arc<TaskContext>) -> Batches {
-        match self.build(plan) {
+        match self.build(plan, &context) {
             Ok(plan) => partitions_of(&gathered(plan), &context).swap_remove(0),
             Err(error) => failed(error),
         }
@@ -94,7 +99,7 @@ impl Execution {
         plan: &SourcePlan,
         context: &Arc<TaskContext>,
     ) -> Result<Vec<Batches>> {
-        Ok(partitions_of(&self.build(plan)?, context))
+        Ok(partitions_of(&self.build(plan, context)?, context))
     }
 
     fn divides(&self, rows: f64) -> bool {
@@ -104,6 +109,7 @@ impl Execution {
 
 struct Builder<'a> {
     execution: &'a Execution,
+    cancellation: Cancellation,
     filters: HashMap<Id, DynamicFilter>,
     distribute: Option<&'a Distribute<'a>>,
 }
@@ -127,15 +133,10 @@ impl Step<'_> {
 
 impl Builder<'_> {
     fn build(&mut self, plan: &SourcePlan, parent: Option<&Arc<OperatorMetrics>>) -> Result<Plan> {
-        if let (Some(_), Node::BindJoin(join)) = (self.distribute, &plan.node)
-            && let Some(whole) = join.without_keys()?
-        {
-            return self.build(&whole, parent);
-        }
         let metrics = parent.map(|parent| parent.input(plan.description(), plan.estimate.rows));
         let mut step = Step { plan, inputs: Vec::new(), metrics: metrics.clone() };
         // A shared node makes the operators of its input only if it is the one to read it.
-        if self.distribute.is_some() || !matches!(plan.node, Node::Shared(_)) {
+        if !matches!(plan.node, Node::Shared(_)) {
             for input in &plan.inputs {
                 step.inputs.push(self.build(input, metrics.as_ref())?);
             }
@@ -168,11 +169,10 @@ impl Builder<'_> {
                 }
                 union => gathered(OffloadExec::WhenBusy.over(vec![union])),
             },
-            Node::Shared(_) if self.distribute.is_some() => step.inputs.remove(0),
             _ => {
                 let leaf = self.leaf(&step)?;
                 match self.distribute {
-                    Some(distribute) => distribute(step.plan, leaf)?,
+                    Some(distribute) => distribute(step.plan, leaf),
                     None => leaf,
                 }
             }

@@ -18,7 +18,7 @@ use ontolake_sparql::iq::{Block, Closure, Expr, Input, SortKey, Values, Var, Var
 
 use self::common::CommonTables;
 pub(super) use self::rows::Rows;
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// Why a source cannot do some work, in words for the user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -43,9 +43,10 @@ pub(crate) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(scope: &'a Scope, source: &str) -> Attempt<Writer<'a>> {
+    pub fn new(query: &'a QueryContext, source: &str) -> Attempt<Writer<'a>> {
         let unknown = || Obstacle(format!("there is no source `{source}`"));
-        let (source, dialect) = scope.dialect(source).ok_or_else(unknown)?;
+        let (source, own) = query.sources.by_name.get_key_value(source).ok_or_else(unknown)?;
+        let dialect = own.database().ok_or_else(unknown)?.dialect();
         Ok(Writer {
             source,
             dialect,
@@ -166,7 +167,7 @@ impl<'a> Writer<'a> {
     /// Rows of which a statement can give any column.
     pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
         let rows = self.inner_input(input)?;
-        self.check_readable(rows.scope.values()).map(|()| rows)
+        self.check_readable(rows.query.values()).map(|()| rows)
     }
 
     fn inner_input(&mut self, input: &Input) -> Attempt<Rows> {
@@ -211,8 +212,8 @@ impl<'a> Writer<'a> {
                 Some(union) => self.derived(deduplicated(union?), &inner.vars()),
                 None => {
                     let mut rows = self.open_block(inner)?;
-                    self.check_readable(rows.scope.values())?;
-                    self.check_comparable(rows.scope.values())?;
+                    self.check_readable(rows.query.values())?;
+                    self.check_comparable(rows.query.values())?;
                     rows.select.distinct = true;
                     Ok(rows)
                 }
@@ -225,20 +226,20 @@ impl<'a> Writer<'a> {
             }
             Input::Group { input, keys, aggregates } => {
                 let mut rows = self.open_block(input)?;
-                let mut scope = keys
+                let mut query = keys
                     .iter()
                     .map(|key| Ok((*key, self.var(&rows, *key)?)))
                     .collect::<Attempt<Vec<_>>>()?;
-                self.check_readable(scope.iter().map(|(_, key)| key))?;
-                self.check_comparable(scope.iter().map(|(_, key)| key))?;
-                rows.select.group_by = Some(scope.iter().map(|(_, key)| key.clone()).collect());
+                self.check_readable(query.iter().map(|(_, key)| key))?;
+                self.check_comparable(query.iter().map(|(_, key)| key))?;
+                rows.select.group_by = Some(query.iter().map(|(_, key)| key.clone()).collect());
                 for (var, call) in aggregates {
                     let argument = count_rows::argument(call, input, self.dialect);
                     let argument = argument.map(|var| self.var(&rows, var)).transpose()?;
                     let result =
                         self.dialect.aggregate(&call.function, call.distinct, argument.as_ref());
                     let of = call.argument.map_or("rows", |var| var.ty.name());
-                    scope.push((
+                    query.push((
                         *var,
                         self.can(
                             result,
@@ -249,7 +250,7 @@ impl<'a> Writer<'a> {
                         )?,
                     ));
                 }
-                rows.scope = scope.into_iter().collect();
+                rows.query = query.into_iter().collect();
                 Ok(rows)
             }
             Input::Order { input, keys, offset, limit } => {
@@ -268,7 +269,7 @@ impl<'a> Writer<'a> {
                     .dialect
                     .row_number(&self.sorts(&rows, keys)?)
                     .filter(|_| partition.is_empty());
-                rows.scope.insert(*rank, self.can(number, "number these rows")?);
+                rows.query.insert(*rank, self.can(number, "number these rows")?);
                 self.nested(rows)
             }
             Input::Closure(closure) => self.closure(closure),
@@ -333,7 +334,7 @@ impl<'a> Writer<'a> {
         if !rows.is_sliced() {
             rows.select.order_by.clear();
         }
-        let vars: Vec<Var> = rows.scope.keys().copied().collect();
+        let vars: Vec<Var> = rows.query.keys().copied().collect();
         self.derived(Query::Select(rows.into_select()), &vars)
     }
 
@@ -420,7 +421,7 @@ impl<'a> Writer<'a> {
 
     pub fn project(&mut self, mut rows: Rows, outputs: &[(Var, Expr)]) -> Attempt<Rows> {
         let passed: VarSet = outputs.iter().filter_map(|(_, expr)| expr.as_var()).collect();
-        if rows.select.distinct && rows.scope.keys().any(|var| !passed.contains(var)) {
+        if rows.select.distinct && rows.query.keys().any(|var| !passed.contains(var)) {
             rows = self.nested(rows)?;
         }
         let scalars = self.scalars(&rows, outputs.iter().map(|(_, expr)| expr))?;
@@ -429,7 +430,7 @@ impl<'a> Writer<'a> {
     }
 
     fn var(&self, rows: &Rows, var: Var) -> Attempt<Scalar> {
-        self.can(rows.scope.get(&var).cloned(), format_args!("see {var}"))
+        self.can(rows.query.get(&var).cloned(), format_args!("see {var}"))
     }
 
     fn scalars<'e>(

@@ -11,7 +11,7 @@ pub(crate) struct Rows {
     /// All but its tables and columns.
     pub(super) select: Select,
     /// The columns.
-    pub(super) scope: IndexMap<Var, Scalar>,
+    pub(super) query: IndexMap<Var, Scalar>,
     /// Those that are a table's own: an index can find them, and an outer join makes them NULL.
     pub(super) stored: VarSet,
 }
@@ -19,12 +19,12 @@ pub(crate) struct Rows {
 impl Rows {
     pub(super) fn of(table: From, vars: &[Var], columns: impl IntoIterator<Item = Scalar>) -> Rows {
         let stored: VarSet = vars.iter().copied().collect();
-        let scope = vars.iter().copied().zip(columns).collect();
-        Rows { tables: vec![(table, stored.clone())], select: Select::default(), scope, stored }
+        let query = vars.iter().copied().zip(columns).collect();
+        Rows { tables: vec![(table, stored.clone())], select: Select::default(), query, stored }
     }
 
     pub fn has(&self, var: Var) -> bool {
-        self.scope.contains_key(&var)
+        self.query.contains_key(&var)
     }
 
     pub fn covers(&self, expr: &Expr) -> bool {
@@ -47,7 +47,7 @@ impl Rows {
     pub(super) fn absorb(&mut self, mut other: Rows) {
         self.tables.append(&mut other.tables);
         self.select.filters.append(&mut other.select.filters);
-        self.scope.append(&mut other.scope);
+        self.query.append(&mut other.query);
         self.stored.append(&mut other.stored);
     }
 
@@ -60,11 +60,11 @@ impl Rows {
         for (_, readers) in &mut self.tables {
             *readers = those(&|expr| expr.mentions(|var| readers.contains(&var)));
         }
-        self.scope = outputs.iter().map(|(var, _)| *var).zip(scalars).collect();
+        self.query = outputs.iter().map(|(var, _)| *var).zip(scalars).collect();
     }
 
     pub(super) fn into_select(self) -> Select {
         let from = self.tables.into_iter().map(|(table, _)| table).collect();
-        Select { columns: self.scope.into_values().collect(), from, ..self.select }
+        Select { columns: self.query.into_values().collect(), from, ..self.select }
     }
 }

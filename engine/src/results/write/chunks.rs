@@ -51,7 +51,7 @@ pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<V
             _ => Poll::Ready(None),
         }
     });
-    cpu::offloaded_when_busy(chunks.boxed(), Error::datafusion)
+    cpu::offloaded_when_busy(chunks.boxed(), Error::from)
 }
 
 /// Makes the writer give way between batches.

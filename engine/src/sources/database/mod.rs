@@ -1,4 +1,4 @@
-//! Statements on a query's connections to its databases.
+//! A database as a source, and the statements on a query's connection to it.
 
 pub(super) mod relay;
 mod split;
@@ -8,13 +8,46 @@ mod tests;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use async_trait::async_trait;
+use ontolake_catalog::schema::{Column, Relation};
 use ontolake_connectors::Session;
 use tokio::sync::watch;
 
 pub(crate) use self::split::Split;
+use super::{Changes, Source};
 
-/// The connection to one source.
-pub(super) struct Line {
+pub(crate) struct Database(pub ontolake_connectors::Source);
+
+#[async_trait]
+impl Source for Database {
+    fn database(&self) -> Option<&ontolake_connectors::Source> {
+        Some(&self.0)
+    }
+
+    fn has_snapshots(&self, _: &Relation) -> bool {
+        true
+    }
+
+    async fn describe(self: Arc<Self>, sql: String) -> Result<Vec<Column>, String> {
+        self.0.describe(&sql).await.map_err(|error| error.reason().to_owned())
+    }
+
+    async fn changes(&self, is_urgent: bool) -> Result<Changes, String> {
+        let drift = self.0.drift(is_urgent).await.map_err(|error| error.to_string())?;
+        Ok(Changes {
+            is_outdated: drift.is_outdated,
+            descriptions: drift.breaking.iter().map(|it| it.description.clone()).collect(),
+            refusals: drift.breaking,
+        })
+    }
+
+    async fn close(&self) {
+        self.0.close().await;
+    }
+}
+
+/// The connection that a query holds to one database.
+pub(super) struct HeldConnection {
     pub session: Session,
     /// Statements that are running or waiting for their turn.
     outstanding: watch::Sender<usize>,
@@ -22,9 +55,9 @@ pub(super) struct Line {
     free_since: Mutex<Instant>,
 }
 
-impl Line {
-    pub fn new(session: Session) -> Arc<Line> {
+impl HeldConnection {
+    pub fn new(session: Session) -> Arc<HeldConnection> {
         let (outstanding, free_since) = (watch::Sender::new(0), Mutex::new(Instant::now()));
-        Arc::new(Line { session, outstanding, free_since })
+        Arc::new(HeldConnection { session, outstanding, free_since })
     }
 }

@@ -12,53 +12,53 @@ use futures::StreamExt;
 use ontolake_connectors::sql::Statement;
 use tokio::sync::Semaphore;
 
-use super::Line;
+use super::HeldConnection;
 use crate::runtime::spill::Buffer;
-use crate::runtime::{Batches, Tally, locked};
+use crate::runtime::{Batches, ScanMetrics, locked};
 
 /// Batches that may be read before the reader asks for them.
 const READ_AHEAD: usize = 2;
 
 /// A place in the queue of a connection.
 pub(in crate::sources) struct Turn {
-    line: Arc<Line>,
+    connection: Arc<HeldConnection>,
     since: Instant,
 }
 
 impl Turn {
-    pub fn take(line: Arc<Line>) -> Turn {
-        line.outstanding.send_modify(|count| *count += 1);
-        Turn { line, since: Instant::now() }
+    pub fn take(connection: Arc<HeldConnection>) -> Turn {
+        connection.outstanding.send_modify(|count| *count += 1);
+        Turn { connection, since: Instant::now() }
     }
 
-    fn record(&self, tally: &Tally, rows: usize) {
-        let started = self.since.max(*locked(&self.line.free_since));
-        tally.rows(rows, started.elapsed());
+    fn record(&self, metrics: &ScanMetrics, rows: usize) {
+        let started = self.since.max(*locked(&self.connection.free_since));
+        metrics.rows(rows, started.elapsed());
     }
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        *locked(&self.line.free_since) = Instant::now();
-        self.line.outstanding.send_modify(|count| *count -= 1);
+        *locked(&self.connection.free_since) = Instant::now();
+        self.connection.outstanding.send_modify(|count| *count -= 1);
     }
 }
 
 /// Dropping the stream cancels the statement.
 pub(in crate::sources) fn start(
-    line: Arc<Line>,
+    connection: Arc<HeldConnection>,
     statement: Statement,
-    tally: Tally,
+    metrics: ScanMetrics,
     context: Arc<TaskContext>,
 ) -> Batches {
-    let turn = Turn::take(line);
-    let mut batches = turn.line.session.query(statement);
+    let turn = Turn::take(connection);
+    let mut batches = turn.connection.session.query(statement);
     Buffer::filled(context, async move |mut buffer| {
         let pace = Arc::new(Semaphore::new(READ_AHEAD));
-        let mut outstanding = turn.line.outstanding.subscribe();
+        let mut outstanding = turn.connection.outstanding.subscribe();
         while let Some(batch) = batches.next().await {
             let batch = batch.map_err(|error| DataFusionError::External(error.into()))?;
-            turn.record(&tally, batch.num_rows());
+            turn.record(&metrics, batch.num_rows());
             let permit = tokio::select! {
                 biased;
                 permit = pace.clone().acquire_owned() => permit.ok(),
@@ -66,7 +66,7 @@ pub(in crate::sources) fn start(
             };
             buffer.push(batch, permit)?;
         }
-        turn.record(&tally, 0);
+        turn.record(&metrics, 0);
         Ok(())
     })
 }

@@ -7,10 +7,10 @@ use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::sql::Statement;
 
-use super::{Line, relay};
+use super::{HeldConnection, relay};
 use crate::runtime::Batches;
 use crate::runtime::cpu::Io;
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 pub(crate) struct Split {
     pub source: Arc<str>,
@@ -23,18 +23,21 @@ impl Split {
     ///
     /// That connection reads no piece. Its locks would last as long as the query, and another piece
     /// might wait for them behind someone who alters a table.
-    pub fn read(self: Arc<Self>, scope: Arc<Scope>, context: Arc<TaskContext>) -> Batches {
+    pub fn read(self: Arc<Self>, query: Arc<QueryContext>, context: Arc<TaskContext>) -> Batches {
         let io = Io::of(&context);
         let batches = async move {
             let Split { source, whole, pieces } = &*self;
-            let snapshot = scope.share(source).await?;
-            let spare = scope.sources.databases[source].spare(pieces.len(), snapshot).await;
+            let snapshot = query.share(source).await?;
+            let spare = match query.sources.database(source) {
+                Some(database) => database.spare(pieces.len(), snapshot).await,
+                None => None,
+            };
             let Some(sessions) = spare else {
-                return Ok(scope.read(source.clone(), whole.clone(), context));
+                return Ok(query.read(source.clone(), whole.clone(), context));
             };
             let each = sessions.into_iter().zip(pieces).map(|(session, piece)| {
-                let tally = scope.tally(source.clone(), piece.sql.clone());
-                relay::start(Line::new(session), piece.clone(), tally, context.clone())
+                let metrics = query.start_scan(source.clone(), piece.sql.clone());
+                relay::start(HeldConnection::new(session), piece.clone(), metrics, context.clone())
             });
             Ok::<_, DataFusionError>(stream::select_all(each).boxed())
         };

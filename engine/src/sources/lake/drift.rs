@@ -103,7 +103,7 @@ impl FileTable {
 
 impl Lake {
     /// The changes to its tables' columns that have made scans fail.
-    pub async fn changes(&self) -> Result<Vec<String>> {
+    pub(super) async fn changed_columns(&self) -> Result<Vec<String>> {
         let changes = join_all(Vec::from_iter(self.file_tables().map(FileTable::changes))).await;
         Ok(changes.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }

@@ -20,13 +20,13 @@ use sha2::{Digest, Sha256};
 
 use super::file::Snapshot;
 use super::provider::Provider;
+use super::provider::Reader;
 use super::prune::Test;
-use super::read::Version;
 use super::table::{FileTable, Inner, about};
 use super::{Result, fault};
 use crate::runtime::cpu::{self, Io, on_pool};
 use crate::runtime::{Batches, memory};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// The verdict on files of at least this size is also kept on disk, for the next process.
 const LARGE_BYTES: u64 = 16 << 20;
@@ -39,8 +39,8 @@ const ROWS: &str = "\0rows";
 impl FileTable {
     /// Refuses a query whose plan relies on the key without reading the table.
     pub(crate) async fn require_whole_key(&self, context: &Arc<TaskContext>) -> Executed<()> {
-        let (scope, any_row) = (Scope::of(context)?, Test::All(Vec::new()));
-        let checked = self.checked(&scope, &[], &any_row, context).await;
+        let (query, any_row) = (QueryContext::of(context)?, Test::All(Vec::new()));
+        let checked = self.checked(&query, &[], &any_row, context).await;
         checked.map(drop).map_err(|it| DataFusionError::External(about(&self.0.label, it).into()))
     }
 
@@ -139,9 +139,7 @@ impl FileTable {
         let config = config.with_extension(Arc::new(Io::of(&context)));
         let runtime = context.runtime_env();
         let session = SessionContext::new_with_config_rt(memory::fitted(config, &runtime), runtime);
-        let version = Version::Unchecked(snapshot);
-        let provider =
-            Provider { table: self, version_of: Arc::new(move |_| Some(version.clone())) };
+        let provider = Provider { table: self, reader: Reader::KeyCheck(snapshot) };
         let rows = session.read_table(Arc::new(provider))?.filter(is_whole)?;
         let counts = rows.aggregate(key, vec![count(lit(1)).alias(ROWS)])?;
         Ok(counts

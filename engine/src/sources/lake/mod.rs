@@ -29,26 +29,30 @@ mod table;
 mod text;
 pub(crate) mod unnest;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use async_trait::async_trait;
 use datafusion::catalog::TableProvider;
+use datafusion::optimizer::OptimizerRule;
 use futures::stream::BoxStream;
 use indexmap::IndexMap;
 use ontolake_catalog::diagnostic::{Diagnostic, listing};
-use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, System, TableName};
+use ontolake_sparql::iq::{Expr, Scan};
 
 pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
-use self::provider::Provider;
-use self::read::Version;
+pub(crate) use self::provider::Provider;
 pub(crate) use self::scan::{LakeScan, Reading};
 #[cfg(feature = "cluster")]
 pub(crate) use self::shipped::Listed;
-pub(crate) use self::sql::{Context, quoted};
+use self::sql::Context;
+pub(crate) use self::sql::quoted;
 pub(crate) use self::table::FileTable;
-use crate::planner::raw::{self, ScopeOf};
-use crate::sources::{Scope, Sources};
+use crate::runtime::large_stack;
+use crate::sources::{Changes, Source, SourceScan, TableOwner};
 
 /// So many files of a table's metadata are fetched at once.
 const READS_AT_ONCE: usize = 16;
@@ -76,11 +80,22 @@ impl Share {
 /// An application's own table, and its name.
 pub(crate) type Provided = (String, Arc<dyn TableProvider>);
 
-#[derive(Debug)]
+type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+
+/// A table of another source, under a name by which a mapping across sources reads it.
+#[derive(Clone)]
+pub(crate) struct ForeignTable {
+    pub name: TableName,
+    pub relation: Arc<Relation>,
+    pub provider: Arc<dyn TableProvider>,
+}
+
 pub(crate) struct Lake {
     tables: IndexMap<TableName, Arc<dyn TableProvider>>,
-    pub context: Context,
-    pub warnings: Vec<Diagnostic>,
+    /// In the lake across sources, the source of each schema, by its name in lower case.
+    sources: HashMap<String, Arc<str>>,
+    context: Context,
+    warnings: Vec<Diagnostic>,
 }
 
 fn fault(message: impl fmt::Display) -> Diagnostic {
@@ -99,77 +114,87 @@ fn position(columns: &[&str], name: &str, setting: &str) -> Result<usize> {
     )
 }
 
-/// The scope of the query that a mapping's SQL runs for.
-fn scope_of_query() -> ScopeOf {
-    Arc::new(|state| state.config().get_extension::<Scope>())
-}
-
-fn provider(table: FileTable, scope_of: ScopeOf) -> Arc<dyn TableProvider> {
-    Arc::new(Provider {
-        table,
-        version_of: Arc::new(move |state| scope_of(state).map(Version::OfQuery)),
-    })
-}
-
-impl Sources {
-    /// Those of the relations that are tables of files.
-    pub fn file_tables(&self, relations: &[Arc<Relation>]) -> Arc<[FileTable]> {
-        let files = |relation: &Arc<Relation>| match &relation.name {
-            RelationName::Table(name) => self.lakes.get(&relation.source)?.files(name).cloned(),
-            _ => None,
-        };
-        relations.iter().filter_map(files).collect()
-    }
-}
-
 impl Lake {
-    /// The lake whose tables are those of all sources, as `source.table` and `source.schema.table`.
-    pub fn spanning(sources: &Sources) -> (Lake, Schema) {
-        let scope_of = scope_of_query();
-        let (mut tables, mut schema) =
-            (Vec::new(), Schema::new(System::DataFusion, Vec::new(), Vec::new()));
-        for source in sources.keys() {
-            for raw in raw::tables(sources, source, &scope_of) {
-                let short = raw.is_default.then(|| source.to_string());
-                for qualifier in short.into_iter().chain([format!("{source}.{}", raw.name.schema)])
-                {
-                    let name = TableName { schema: qualifier, name: raw.name.name.clone() };
-                    schema.foreign.push((name.clone(), raw.relation.clone()));
-                    tables.push((name, raw.table.clone()));
-                }
-            }
+    /// Makes the lake whose tables are those of all sources. `rule` pushes SQL down into them.
+    pub fn spanning(tables: Vec<ForeignTable>, rule: Rule) -> (Lake, Schema) {
+        let mut schema = Schema::new(System::DataFusion, Vec::new(), Vec::new());
+        let (mut providers, mut sources) = (Vec::new(), HashMap::new());
+        for ForeignTable { name, relation, provider } in tables {
+            sources.insert(name.schema.to_lowercase(), relation.source.clone());
+            schema.foreign.push((name.clone(), relation));
+            providers.push((name, provider));
         }
-        (Lake::of(tables), schema)
+        (Lake { sources, ..Lake::of(providers, Some(rule)) }, schema)
     }
 
-    fn of(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Lake {
+    fn of(tables: Vec<(TableName, Arc<dyn TableProvider>)>, rule: Option<Rule>) -> Lake {
         Lake {
-            context: Context::new(tables.clone()),
+            context: Context::new(tables.clone(), rule),
             tables: tables.into_iter().collect(),
+            sources: HashMap::new(),
             warnings: Vec::new(),
         }
     }
 
-    fn files(&self, name: &TableName) -> Option<&FileTable> {
-        self.table(name)?.downcast_ref::<Provider>().map(|provider| &provider.table)
+    /// Gives the table if it is made of files, and is not an application's own or a database's.
+    pub fn files(&self, name: &TableName) -> Option<&FileTable> {
+        self.tables.get(name)?.downcast_ref::<Provider>().map(|provider| &provider.table)
     }
 
     fn file_tables(&self) -> impl Iterator<Item = &FileTable> {
         self.tables.keys().filter_map(|name| self.files(name))
     }
 
-    /// Whether the table is made of files, and is not an application's own or another source's.
-    pub fn has_files(&self, name: &TableName) -> bool {
-        self.files(name).is_some()
+    /// Gives the sources whose tables a scan of this lake reads.
+    fn sources_of(&self, scan: &LakeScan) -> Vec<Arc<str>> {
+        let schemas = match (&scan.query, &scan.table) {
+            _ if self.sources.is_empty() => Vec::new(),
+            (Some(sql), _) => self.context.schemas_in(sql),
+            (None, table) => table.iter().map(|name| name.schema.to_lowercase()).collect(),
+        };
+        schemas.iter().filter_map(|schema| self.sources.get(schema).cloned()).collect()
+    }
+}
+
+#[async_trait]
+impl Source for Lake {
+    fn scan(&self, scan: &Scan, _: &[Expr]) -> Option<SourceScan> {
+        let scan = LakeScan::new(scan, self);
+        let sources = self.sources_of(&scan);
+        Some(SourceScan::Lake(scan.into(), sources))
     }
 
-    pub fn table(&self, name: &TableName) -> Option<&Arc<dyn TableProvider>> {
-        self.tables.get(name)
+    fn reads_files(&self, relation: &Relation) -> bool {
+        match &relation.name {
+            RelationName::Table(name) => self.files(name).is_some(),
+            _ => self.sources.is_empty(),
+        }
     }
 
-    /// The table for SQL in which `scope_of` tells the queries apart.
-    pub fn table_in(&self, name: &TableName, scope_of: &ScopeOf) -> Option<Arc<dyn TableProvider>> {
-        let files = self.files(name).map(|table| provider(table.clone(), scope_of.clone()));
-        files.or_else(|| self.table(name).cloned())
+    fn has_snapshots(&self, relation: &Relation) -> bool {
+        match &relation.name {
+            RelationName::Table(name) => self.files(name).is_some(),
+            _ => self.file_tables().count() == self.tables.len(),
+        }
+    }
+
+    fn table(&self, name: &TableName, owner: &TableOwner) -> Option<Arc<dyn TableProvider>> {
+        let files = self.files(name).map(|table| Provider::owned(table.clone(), owner.clone()));
+        files.or_else(|| self.tables.get(name).cloned())
+    }
+
+    async fn describe(self: Arc<Self>, sql: String) -> Result<Vec<Column>, String> {
+        let columns = async move { self.context.describe(&sql).await };
+        large_stack::poll(Box::pin(columns)).await.map_err(|error| error.to_string())?
+    }
+
+    fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    async fn changes(&self, _: bool) -> Result<Changes, String> {
+        let descriptions = self.changed_columns().await.map_err(|error| error.message)?;
+        let is_outdated = !descriptions.is_empty() || self.has_new_column();
+        Ok(Changes { is_outdated, descriptions, refusals: Vec::new() })
     }
 }

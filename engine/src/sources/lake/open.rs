@@ -14,9 +14,8 @@ use ontolake_connectors::arrow_types;
 
 use super::iceberg::catalog::{Catalog, CatalogTable};
 use super::table::{FileTable, about};
-use super::{
-    Lake, Provided, Provider, READS_AT_ONCE, Result, SCHEMA, fault, provider, scope_of_query,
-};
+use super::{Lake, Provided, Provider, READS_AT_ONCE, Result, SCHEMA, fault};
+use crate::sources::TableOwner;
 
 /// Each table of a catalog costs a request. Of a catalog with more, only those that the mappings
 /// name are loaded.
@@ -57,8 +56,9 @@ impl Lake {
         }
         warnings.extend(files.iter().flat_map(|(_, table)| table.warnings()));
 
-        let files =
-            files.into_iter().map(|(name, table)| (name, provider(table, scope_of_query())));
+        let files = files
+            .into_iter()
+            .map(|(name, table)| (name, Provider::owned(table, TableOwner::Mapping)));
         let provided = provided.into_iter().map(|(name, table)| (in_default_schema(&name), table));
         let (tables, mut names) = (Vec::from_iter(files.chain(provided)), HashSet::new());
         for (name, _) in tables.iter().filter(|(name, _)| !names.insert(name)) {
@@ -67,7 +67,7 @@ impl Lake {
         let source: Arc<str> = declared.name.as_str().into();
         let relations = tables.iter().map(|(name, table)| relation(&source, name, table)).collect();
         let schema = Schema::new(System::DataFusion, vec![SCHEMA.to_owned()], relations);
-        errors.or((Lake { warnings, ..Lake::of(tables) }, schema))
+        errors.or((Lake { warnings, ..Lake::of(tables, None) }, schema))
     }
 }
 

@@ -6,23 +6,37 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
 
 use super::Share;
+use super::file::Snapshot;
 use super::read::{Request, Version};
 use super::table::FileTable;
-use crate::runtime::{Tally, streamed};
+use crate::runtime::{ScanMetrics, streamed};
+use crate::sources::TableOwner;
 
-/// Gives the version that the scans of one SQL query read.
-pub(super) type VersionOf = Arc<dyn Fn(&dyn Session) -> Option<Version> + Send + Sync>;
-
-pub(super) struct Provider {
+pub(crate) struct Provider {
     pub table: FileTable,
-    pub version_of: VersionOf,
+    pub(super) reader: Reader,
+}
+
+/// Who reads a table, which decides the version of it that is read.
+pub(super) enum Reader {
+    Query(TableOwner),
+    KeyCheck(Arc<Snapshot>),
+}
+
+impl Provider {
+    pub fn owned(table: FileTable, owner: TableOwner) -> Arc<dyn TableProvider> {
+        Arc::new(Provider { table, reader: Reader::Query(owner) })
+    }
+
+    pub fn owner(&self) -> Option<&TableOwner> {
+        if let Reader::Query(owner) = &self.reader { Some(owner) } else { None }
+    }
 }
 
 impl fmt::Debug for Provider {
@@ -55,8 +69,10 @@ impl TableProvider for Provider {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let version = (self.version_of)(state);
-        let version = version.ok_or_else(|| internal_datafusion_err!("a scan lacks its scope"))?;
+        let version = match &self.reader {
+            Reader::Query(owner) => Version::OfQuery(owner.query(state)?),
+            Reader::KeyCheck(snapshot) => Version::Unchecked(snapshot.clone()),
+        };
         let (table, partitions) = (self.table.clone(), state.config().target_partitions());
         let places = projection.cloned().unwrap_or_else(|| (0..table.0.stored.len()).collect());
         let (schema, filters) = (Arc::new(table.0.schema.project(&places)?), filters.to_vec());
@@ -74,7 +90,9 @@ impl TableProvider for Provider {
                 filters: Vec::new(),
                 top_rows: Vec::new(),
                 share: Share { index, count: whole.count * partitions },
-                tally: config.get_extension().map_or_else(Tally::default, Arc::unwrap_or_clone),
+                metrics: config
+                    .get_extension()
+                    .map_or_else(ScanMetrics::default, Arc::unwrap_or_clone),
                 context,
             };
             stream::iter(table.read(request, 1)).flatten().boxed()

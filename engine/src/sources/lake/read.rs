@@ -22,8 +22,8 @@ use super::row_filter::{RowFilter, passing};
 use super::table::{FileTable, about};
 use super::{Result, Share, TopRows, fault};
 use crate::runtime::cpu::{Io, rebalance};
-use crate::runtime::{Batches, Tally, batch_of};
-use crate::sources::Scope;
+use crate::runtime::{Batches, ScanMetrics, batch_of};
+use crate::sources::QueryContext;
 
 /// So many footers are fetched at once, and so many splits of a remote or a text table are read.
 const AT_ONCE: usize = 8;
@@ -34,7 +34,7 @@ const FILES_FOR_BALANCE: usize = 8;
 #[derive(Clone)]
 pub(super) enum Version {
     /// The one that all scans of a query see.
-    OfQuery(Arc<Scope>),
+    OfQuery(Arc<QueryContext>),
     /// One whose key is being checked.
     Unchecked(Arc<Snapshot>),
 }
@@ -54,7 +54,7 @@ pub(super) struct Request {
     /// Each comes with the scan's column that is its first sort key.
     pub top_rows: Vec<(usize, TopRows)>,
     pub share: Share,
-    pub tally: Tally,
+    pub metrics: ScanMetrics,
     pub context: Arc<TaskContext>,
 }
 
@@ -108,8 +108,8 @@ impl FileTable {
         let splits = async move {
             let io = Io::of(&request.context);
             let snapshot = match &request.version {
-                Version::OfQuery(scope) => {
-                    table.checked(scope, &request.places, &request.test, &request.context).await?
+                Version::OfQuery(query) => {
+                    table.checked(query, &request.places, &request.test, &request.context).await?
                 }
                 Version::Unchecked(snapshot) => snapshot.clone(),
             };
@@ -135,13 +135,13 @@ impl FileTable {
     /// The version that a query sees, if it still has the columns at `places`, and its key holds.
     pub(super) async fn checked(
         &self,
-        scope: &Scope,
+        query: &QueryContext,
         places: &[usize],
         test: &Test,
         context: &Arc<TaskContext>,
     ) -> Result<Arc<Snapshot>> {
         let io = Io::of(context);
-        let snapshot = io.future(self.0.seen_by(scope)).await?;
+        let snapshot = io.future(self.0.seen_by(query)).await?;
         io.future(self.0.require_columns(&snapshot, places)).await?;
         self.require_key(&snapshot, test, context).await?;
         Ok(snapshot)
@@ -159,7 +159,7 @@ impl FileTable {
             ((!by_file || share.has(at)) && admits()).then(|| (file.clone(), groups))
         };
         let files: Vec<_> = snapshot.files.iter().enumerate().filter_map(own).collect();
-        request.tally.files(files.len(), snapshot.files.len());
+        request.metrics.files(files.len(), snapshot.files.len());
         files
     }
 
@@ -204,8 +204,8 @@ impl FileTable {
             (Split::Parquet(groups), _) => groups.read(&wanted, &read, pushed, request)?,
             (Split::Text(file), Some(texts)) => {
                 let fields = read.iter().map(|at| wanted[*at].field.clone()).collect();
-                let (texts, tally) = (texts.clone(), request.tally.clone());
-                let rows = stream::once(async move { texts.read(file, fields, tally) });
+                let (texts, metrics) = (texts.clone(), request.metrics.clone());
+                let rows = stream::once(async move { texts.read(file, fields, metrics) });
                 Io::of(&request.context).stream(rows.flatten().boxed())
             }
             (Split::Text(_), None) => return Err(fault("it is no table of texts")),

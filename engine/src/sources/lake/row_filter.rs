@@ -7,9 +7,10 @@ use arrow::array::{ArrayRef, BooleanArray, BooleanBufferBuilder};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::FilterBuilder;
 use datafusion::error::Result;
+use ontolake_sparql::Cancellation;
 
 use super::KeySet;
-use crate::kernels::Program;
+use crate::kernels::{Budget, Program};
 
 /// A filter's selectivity is known once it has seen so many rows.
 const SAMPLE_ROWS: u64 = 4096;
@@ -32,6 +33,7 @@ pub(super) struct RowFilter {
     pub check: Check,
     /// The work for one row, as a multiple of that of comparing a number.
     cost: f64,
+    cancellation: Cancellation,
     seen: AtomicU64,
     kept: AtomicU64,
     /// How many runs of neighbouring rows it has kept.
@@ -39,8 +41,21 @@ pub(super) struct RowFilter {
 }
 
 impl RowFilter {
-    pub fn new(columns: Vec<usize>, check: Check, cost: f64) -> Arc<RowFilter> {
-        Arc::new(RowFilter { columns, check, cost, seen: 0.into(), kept: 0.into(), runs: 0.into() })
+    pub fn new(
+        columns: Vec<usize>,
+        check: Check,
+        cost: f64,
+        cancellation: Cancellation,
+    ) -> Arc<RowFilter> {
+        Arc::new(RowFilter {
+            columns,
+            check,
+            cost,
+            cancellation,
+            seen: 0.into(),
+            kept: 0.into(),
+            runs: 0.into(),
+        })
     }
 
     /// The share of rows that it has kept so far, once that is known.
@@ -71,7 +86,10 @@ impl RowFilter {
             Check::NotNull => arguments[0]
                 .logical_nulls()
                 .map_or_else(|| BooleanBuffer::new_set(rows), |valid| valid.into_inner()),
-            Check::Conditions(program) => program.mask(arguments, rows)?.into_parts().0,
+            Check::Conditions(program) => {
+                let budget = Budget::new(self.cancellation.clone());
+                program.mask(arguments, rows, &budget)?.into_parts().0
+            }
             Check::Keys(keys) => keys.may_contain(&arguments[0])?,
         };
         self.seen.fetch_add(rows as u64, Ordering::Relaxed);

@@ -25,18 +25,18 @@ use ontolake_catalog::value::Type;
 use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use serde::{Deserialize, Serialize};
-use tokio::runtime::Handle;
 
 use super::dynamic_filter::Restriction;
 use super::read::{Request, Version};
 use super::row_filter::{Check, RowFilter, passing};
 use super::superset::superset;
 use super::{DynamicFilter, Lake, SCHEMA, Share, quoted};
+use crate::error::Error;
 use crate::kernels::{Layout, Program};
 use crate::runtime::cpu::Io;
-use crate::runtime::stack::on_large_stack;
-use crate::runtime::{Batches, Tally, batch_of};
-use crate::sources::Scope;
+use crate::runtime::large_stack;
+use crate::runtime::{Batches, ScanMetrics, batch_of, cancellation};
+use crate::sources::QueryContext;
 
 /// So many values of a list are shown in the description of a scan.
 const SHOWN_VALUES: usize = 10;
@@ -63,7 +63,7 @@ pub(crate) struct LakeScan {
 
 /// How one run reads a scan.
 pub(crate) struct Reading {
-    pub scope: Arc<Scope>,
+    pub query: Arc<QueryContext>,
     pub share: Share,
     pub partitions: usize,
     pub dynamic_filters: Vec<(Var, DynamicFilter)>,
@@ -104,7 +104,8 @@ impl LakeScan {
             RelationName::Table(table) => Some(table.clone()),
             _ => None,
         };
-        let schema = table.as_ref().and_then(|name| lake.table(name)).map(|table| table.schema());
+        let schema =
+            table.as_ref().and_then(|name| lake.tables.get(name)).map(|table| table.schema());
         let column_type = |(var, column): &(Var, Arc<Column>)| {
             let stored = || schema.as_ref()?.field_with_name(column.name()?).ok().cloned();
             let described =
@@ -206,10 +207,15 @@ impl LakeScan {
         Ok(self.checks.get_or_init(|| checks))
     }
 
-    fn row_filter(&self, columns: Vec<usize>, check: Check) -> Arc<RowFilter> {
+    fn row_filter(
+        &self,
+        columns: Vec<usize>,
+        check: Check,
+        context: &TaskContext,
+    ) -> Arc<RowFilter> {
         let cost = |at: &usize| if self.columns.0[*at].0.ty == Type::Text { 4.0 } else { 1.0 };
         let cost = columns.iter().map(cost).sum();
-        RowFilter::new(columns, check, cost)
+        RowFilter::new(columns, check, cost, cancellation(context))
     }
 
     /// The rows of each partition, or of fewer. The dynamic filters that are set by now apply.
@@ -219,22 +225,23 @@ impl LakeScan {
         context: Arc<TaskContext>,
     ) -> Result<Vec<Batches>> {
         let checks = self.checks()?.iter().cloned();
-        let mut filters: Vec<_> = checks.map(|(at, check)| self.row_filter(at, check)).collect();
+        let mut filters: Vec<_> =
+            checks.map(|(at, check)| self.row_filter(at, check, &context)).collect();
         let (mut conditions, mut top_rows) = (self.filters.clone(), Vec::new());
         for (var, filter) in &reading.dynamic_filters {
             match (self.columns.position(*var), filter.get()) {
                 (_, Some(Restriction::Keys(keys))) if keys.is_empty() => return Ok(Vec::new()),
                 (Some(at), Some(Restriction::Keys(keys))) => {
                     conditions.extend(keys.condition(*var)?);
-                    filters.push(self.row_filter(vec![at], Check::Keys(keys.clone())));
+                    filters.push(self.row_filter(vec![at], Check::Keys(keys.clone()), &context));
                 }
                 (Some(at), Some(Restriction::TopRows(top))) => top_rows.push((at, top.clone())),
                 _ => {}
             }
         }
         let (source, started) = (Arc::<str>::from(&*self.source), Instant::now());
-        let tally = reading.scope.tally(source.clone(), self.description());
-        let lake = reading.scope.sources.lakes.get(&source).cloned();
+        let metrics = reading.query.start_scan(source.clone(), self.description());
+        let lake = reading.query.sources.lake(&source);
         let lake = lake.ok_or_else(|| internal_datafusion_err!("there is no lake `{source}`"))?;
         let files =
             self.table.as_ref().filter(|_| self.query.is_none()).and_then(|it| lake.files(it));
@@ -242,7 +249,7 @@ impl LakeScan {
             Some(table) => {
                 let (schema, places) = self.places(&table.0.schema)?;
                 let request = Request {
-                    version: Version::OfQuery(reading.scope),
+                    version: Version::OfQuery(reading.query),
                     places,
                     outputs: self.outputs.clone(),
                     schema: self.output().schema(),
@@ -251,34 +258,34 @@ impl LakeScan {
                     filters,
                     top_rows,
                     share: reading.share,
-                    tally: tally.clone(),
+                    metrics: metrics.clone(),
                     context,
                 };
                 table.read(request, reading.partitions)
             }
             None => {
-                let (scan, tally) = (self.clone(), tally.clone());
-                let rows = on_large_stack(move || {
+                let (scan, metrics) = (self.clone(), metrics.clone());
+                let rows = large_stack::poll(Box::pin(async move {
                     let mut state = lake.context.state().clone();
                     let config = state.config_mut();
                     // A mapping's query may number or slice its rows, which needs one order.
                     if scan.table.is_some() {
                         config.options_mut().execution.target_partitions = reading.partitions;
                     }
-                    config.set_extension(reading.scope);
+                    config.set_extension(reading.query);
                     config.set_extension(Arc::new(reading.share));
                     config.set_extension(Arc::new(Io::of(&context)));
-                    config.set_extension::<Tally>(Arc::new(tally));
+                    config.set_extension::<ScanMetrics>(Arc::new(metrics));
                     let own = TaskContext::from(&state).with_runtime(context.runtime_env());
-                    execute_stream(scan.plan(&lake, &state, &conditions)?, own.into())
-                });
-                let rows = rows.await.map_err(|error| blamed(&source, error))?;
+                    execute_stream(scan.plan(&lake, &state, &conditions).await?, own.into())
+                }));
+                let rows = rows.await?.map_err(|error| blamed(&source, error))?;
                 vec![self.imported(rows.boxed(), filters)]
             }
         };
         let counted = |rows: Batches| {
-            let (source, tally) = (source.clone(), tally.clone());
-            let rows = rows.inspect_ok(move |it| tally.rows(it.num_rows(), started.elapsed()));
+            let (source, metrics) = (source.clone(), metrics.clone());
+            let rows = rows.inspect_ok(move |it| metrics.rows(it.num_rows(), started.elapsed()));
             rows.map_err(move |error| blamed(&source, error)).boxed()
         };
         Ok(streams.into_iter().map(counted).collect())
@@ -294,17 +301,17 @@ impl LakeScan {
         Ok((fields, places))
     }
 
-    /// It blocks and recurses.
-    fn plan(
+    /// It recurses.
+    async fn plan(
         &self,
         lake: &Lake,
         state: &SessionState,
         conditions: &[Expr],
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let table: Arc<dyn TableProvider> = match (&self.query, &self.table) {
-            (None, Some(name)) if let Some(table) = lake.table(name) => table.clone(),
+            (None, Some(name)) if let Some(table) = lake.tables.get(name) => table.clone(),
             (sql, _) => Arc::new(ViewTable::new(
-                lake.context.plan(sql.as_deref().unwrap_or_default())?,
+                lake.context.plan(sql.as_deref().unwrap_or_default()).await?,
                 None,
             )),
         };
@@ -313,7 +320,7 @@ impl LakeScan {
         let mut taken =
             table.supports_filters_pushdown(&tests.iter().collect::<Vec<_>>())?.into_iter();
         tests.retain(|_| taken.next() != Some(TableProviderFilterPushDown::Unsupported));
-        Handle::current().block_on(table.scan(state, Some(&places), &tests, None))
+        table.scan(state, Some(&places), &tests, None).await
     }
 
     /// The outputs of the rows that pass `filters`, from batches in a table's own types.
@@ -336,7 +343,7 @@ impl LakeScan {
 fn blamed(source: &str, error: DataFusionError) -> DataFusionError {
     match error.find_root() {
         DataFusionError::ResourcesExhausted(_) => error,
-        DataFusionError::External(own) if own.is::<Diagnostic>() => error,
+        DataFusionError::External(own) if own.is::<Diagnostic>() || own.is::<Error>() => error,
         root => DataFusionError::Execution(format!("source `{source}` failed: {}", root.message())),
     }
 }

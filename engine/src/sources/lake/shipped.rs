@@ -20,7 +20,7 @@ use super::file::{DataFile, DeletedValues, Snapshot, Stored};
 use super::prune::{Extent, Test};
 use super::table::{Inner, about};
 use super::{Lake, Result, fault};
-use crate::sources::Scope;
+use crate::sources::QueryContext;
 
 /// Bytes are in hexadecimal, and values and fields in protobuf before that.
 #[derive(Serialize, Deserialize)]
@@ -174,19 +174,24 @@ impl Lake {
     pub async fn listed(
         &self,
         name: &TableName,
-        scope: &Scope,
+        query: &QueryContext,
         context: &Arc<TaskContext>,
     ) -> Result<Option<Listed>> {
         let Some(table) = self.files(name) else { return Ok(None) };
-        let snapshot = table.checked(scope, &[], &Test::All(Vec::new()), context).await;
+        let snapshot = table.checked(query, &[], &Test::All(Vec::new()), context).await;
         Listed::of(&*snapshot.map_err(|error| about(&table.0.label, error))?, &table.0).map(Some)
     }
 
     /// Makes a query see these files as the table, unless it has seen the table already.
-    pub async fn show(&self, name: &TableName, listed: &Listed, scope: &Scope) -> Result<()> {
+    pub async fn show(
+        &self,
+        name: &TableName,
+        listed: &Listed,
+        query: &QueryContext,
+    ) -> Result<()> {
         let missing = || fault(format_args!("there is no table `{}` of files", name.name));
         let Inner { label, stored, .. } = &*self.files(name).ok_or_else(missing)?.0;
-        scope.once(label, async { listed.snapshot(stored).map(Arc::new) }).await.map(drop)
+        query.once(label, async { listed.snapshot(stored).map(Arc::new) }).await.map(drop)
     }
 
     /// What two machines must agree on to read the same rows.

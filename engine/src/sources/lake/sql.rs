@@ -22,11 +22,9 @@ use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use ontolake_catalog::schema::{Column, TableName};
 use ontolake_connectors::arrow_types;
-use tokio::runtime::Handle;
 
 use super::evolution::has_twin;
-use super::{SCHEMA, dialect, unnest};
-use crate::planner::raw;
+use super::{Rule, SCHEMA, dialect, unnest};
 
 const CATALOG: &str = "ontolake lake";
 
@@ -40,17 +38,15 @@ pub(crate) struct Context {
     exact: HashSet<String>,
     /// The names of maps, in lower case. A key in quotes after one keeps its letter case.
     maps: HashSet<String>,
+    rule: Option<Rule>,
     state: OnceLock<SessionState>,
 }
 
-impl std::fmt::Debug for Context {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Context").finish_non_exhaustive()
-    }
-}
-
 impl Context {
-    pub(super) fn new(tables: Vec<(TableName, Arc<dyn TableProvider>)>) -> Context {
+    pub(super) fn new(
+        tables: Vec<(TableName, Arc<dyn TableProvider>)>,
+        rule: Option<Rule>,
+    ) -> Context {
         let mut siblings: HashMap<(usize, &str, String), HashSet<String>> = HashMap::new();
         for (at, (name, table)) in tables.iter().enumerate() {
             let schema = table.schema();
@@ -78,7 +74,7 @@ impl Context {
                 _ => {}
             }
         }
-        Context { tables, exact, maps, state: OnceLock::new() }
+        Context { tables, exact, maps, rule, state: OnceLock::new() }
     }
 
     fn folded(&self, name: &str, is_quoted: bool) -> String {
@@ -93,7 +89,10 @@ impl Context {
             config.options_mut().sql_parser.parse_float_as_decimal = true;
             // That rule fails on a struct's field below a view that renames columns.
             config.options_mut().optimizer.enable_leaf_expression_pushdown = false;
-            let state = dialect::session(config).with_optimizer_rule(raw::pushdown()).build();
+            let rules = self.rule.iter().cloned();
+            let state =
+                rules.fold(dialect::session(config), |it, rule| it.with_optimizer_rule(rule));
+            let state = state.build();
             // Of two tables whose names are alike even so, the first is found.
             self.tables.iter().for_each(|(name, table)| _ = self.register(&state, name, table));
             state
@@ -133,8 +132,7 @@ impl Context {
         Ok(())
     }
 
-    /// Blocks and recurses.
-    pub fn plan(&self, sql: &str) -> Result<LogicalPlan> {
+    fn parse(&self, sql: &str) -> Result<Statement> {
         let dialect = GenericDialect;
         let tokens = Tokenizer::new(&dialect, sql).tokenize_with_location();
         let mut tokens = tokens.or_else(|why| plan_err!("{why}"))?;
@@ -150,25 +148,36 @@ impl Context {
         let statements =
             Parser::new(&dialect).with_tokens_with_locations(tokens).parse_statements();
         match <[_; 1]>::try_from(statements.or_else(|why| plan_err!("{why}"))?) {
-            Ok([query @ ast::Statement::Query(_)]) => {
-                let statement = Statement::Statement(Box::new(query));
-                let plan = Handle::current().block_on(unnest::plan(self.state(), statement))?;
-                // `SELECT … INTO` is a query too.
-                if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
-                    plan_err!("it does not only read")
-                } else {
-                    Ok(plan)
-                }
-            }
+            Ok([query @ ast::Statement::Query(_)]) => Ok(Statement::Statement(Box::new(query))),
             _ => plan_err!("it is not one query"),
         }
     }
 
-    /// The columns of a query, or why it is refused. Blocks and recurses.
-    pub fn describe(&self, sql: &str) -> Result<Vec<Column>, String> {
+    /// Gives the schema of each table that a query reads, in lower case. It recurses.
+    pub fn schemas_in(&self, sql: &str) -> Vec<String> {
+        let tables = self.parse(sql).and_then(|it| self.state().resolve_table_references(&it));
+        let schema = |table: &TableReference| {
+            Vec::from_iter(table.catalog().into_iter().chain(table.schema()))
+                .join(".")
+                .to_lowercase()
+        };
+        tables.iter().flatten().map(schema).collect()
+    }
+
+    /// It recurses.
+    pub async fn plan(&self, sql: &str) -> Result<LogicalPlan> {
+        match unnest::plan(self.state(), self.parse(sql)?).await? {
+            // `SELECT … INTO` is a query too.
+            LogicalPlan::Ddl(_) | LogicalPlan::Dml(_) => plan_err!("it does not only read"),
+            plan => Ok(plan),
+        }
+    }
+
+    /// Gives the columns of a query, or why it is refused. It recurses.
+    pub async fn describe(&self, sql: &str) -> Result<Vec<Column>, String> {
         let state = self.state();
         // Types are final only once they are coerced.
-        let plan = self.plan(sql).and_then(|plan| {
+        let plan = self.plan(sql).await.and_then(|plan| {
             state.analyzer().execute_and_check(plan, state.config_options(), |_, _| {})
         });
         let plan = plan.map_err(|error| error.find_root().message().into_owned())?;

@@ -23,8 +23,8 @@ use super::statistics::ColumnStatistics;
 use super::store::{Location, is_iceberg_metadata};
 use super::text::{Cells, Texts};
 use super::{Result, fault, position};
-use crate::runtime::Tally;
-use crate::sources::Scope;
+use crate::runtime::ScanMetrics;
+use crate::sources::QueryContext;
 
 /// The footers of a Delta or Iceberg table of at most so many files are read at load. They tell
 /// how many different values a column has, which its log does not.
@@ -218,8 +218,8 @@ impl Inner {
     }
 
     /// The version of the table that a query sees, which is the newest when it first asks.
-    pub async fn seen_by(&self, scope: &Scope) -> Result<Arc<Snapshot>> {
-        scope.once(&self.label, self.listing.snapshot(&self.location)).await
+    pub async fn seen_by(&self, query: &QueryContext) -> Result<Arc<Snapshot>> {
+        query.once(&self.label, self.listing.snapshot(&self.location)).await
     }
 }
 
@@ -244,10 +244,10 @@ async fn log_format(location: &Location, declared: &Table) -> Result<Option<Form
 
 /// The columns and the statistics of a table with a log.
 async fn described(snapshot: &Snapshot, parquet: &Parquet) -> Found {
-    let (files, tally) = (&snapshot.files, Tally::default());
+    let (files, metrics) = (&snapshot.files, ScanMetrics::default());
     let sample = files.iter().filter(|_| files.len() <= FEW_FILES);
     let footers =
-        try_join_all(Vec::from_iter(sample.map(|file| parquet.footer(&file.meta, &tally))));
+        try_join_all(Vec::from_iter(sample.map(|file| parquet.footer(&file.meta, &metrics))));
     // A file that cannot be read fails only the queries that need it.
     let footers = footers.await.unwrap_or_default();
     let of_column = |Stored { field, .. }: &Stored| {

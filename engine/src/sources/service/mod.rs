@@ -10,7 +10,7 @@ use datafusion::error::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
-use ontolake_catalog::schema::Service;
+use ontolake_catalog::schema::{RelationName, Service};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::{ColumnType, arrow_schema};
 use ontolake_sparql::iq::{Expr, Scan, Var};
@@ -21,7 +21,7 @@ use sparesults::QuerySolution;
 pub(crate) use self::client::Services;
 use self::client::{Failure, shown};
 use crate::runtime::{Batches, batch_of};
-use crate::sources::Scope;
+use crate::sources::{QueryContext, Source, SourceScan};
 
 /// In one request.
 const BATCH_KEYS: usize = 250;
@@ -71,8 +71,15 @@ fn written(encoded: &str) -> Option<String> {
     Some(term.to_string())
 }
 
+impl Source for Services {
+    fn scan(&self, scan: &Scan, filters: &[Expr]) -> Option<SourceScan> {
+        let RelationName::Service(clause) = &scan.relation.name else { return None };
+        Some(SourceScan::Service(Call::new(clause, scan, filters)))
+    }
+}
+
 impl Call {
-    pub fn new(clause: &Arc<Service>, scan: &Scan, filters: &[Expr]) -> Call {
+    fn new(clause: &Arc<Service>, scan: &Scan, filters: &[Expr]) -> Call {
         let columns: Vec<String> =
             scan.columns.iter().map(|(_, it)| it.name().unwrap_or_default().to_owned()).collect();
         let lists = scan.columns.iter().zip(&columns).filter_map(|((var, _), name)| {
@@ -127,7 +134,7 @@ impl Call {
         }
     }
 
-    pub fn run(self: Arc<Self>, scope: Arc<Scope>) -> Batches {
+    pub fn run(self: Arc<Self>, query: Arc<QueryContext>) -> Batches {
         let Some(endpoints) = self.endpoints.clone() else {
             let error = Diagnostic::error(format!("{} has no endpoints to call", self.label)).hint(
                 "bind the variable in every solution of a pattern that is joined with the clause",
@@ -135,15 +142,15 @@ impl Call {
             return stream::iter([Err(DataFusionError::External(error.into()))]).boxed();
         };
         stream::iter(endpoints)
-            .flat_map(move |endpoint| self.clone().at(endpoint, scope.clone()))
+            .flat_map(move |endpoint| self.clone().at(endpoint, query.clone()))
             .boxed()
     }
 
     /// `endpoint` is an encoded term.
-    fn at(self: Arc<Self>, endpoint: String, scope: Arc<Scope>) -> Batches {
+    fn at(self: Arc<Self>, endpoint: String, query: Arc<QueryContext>) -> Batches {
         let (call, place) = (self.clone(), endpoint.clone());
         let requests = stream::iter(self.queries())
-            .map(move |query| call.clone().request(place.clone(), query, scope.clone()));
+            .map(move |text| call.clone().request(place.clone(), text, query.clone()));
         let batches = requests.flatten_unordered(REQUESTS_AT_ONCE);
         let url = decode(&endpoint).1.to_owned();
         let failed = move |failure: Failure| DataFusionError::External(failure.about(&url).into());
@@ -166,23 +173,24 @@ impl Call {
     fn request(
         self: Arc<Self>,
         endpoint: String,
-        query: String,
-        scope: Arc<Scope>,
+        text: String,
+        query: Arc<QueryContext>,
     ) -> stream::BoxStream<'static, Result<RecordBatch, Failure>> {
         let batches = stream::once(async move {
             let (KindRef::Iri, url) = decode(&endpoint) else {
                 return Err(Failure::new("it is no IRI"));
             };
-            let (tally, started) = (
-                scope.tally(format!("SERVICE <{}>", shown(url)).into(), query.clone()),
+            let (metrics, started) = (
+                query.start_scan(format!("SERVICE <{}>", shown(url)).into(), text.clone()),
                 Instant::now(),
             );
-            let solutions = scope.sources.services.select(url, query, scope.is_confined()).await?;
+            let solutions =
+                query.sources.services.select(url, text, query.sources.is_confined).await?;
             // A blank node's label means something only within one answer.
             let labels = format!("s{:016x}_", rand::random::<u64>());
             Ok(solutions.map_ok(Some).try_ready_chunks(BATCH_ROWS).map(move |solutions| {
                 let solutions = solutions.map_err(|error| error.1)?;
-                tally.rows(solutions.len(), started.elapsed());
+                metrics.rows(solutions.len(), started.elapsed());
                 self.batch(&endpoint, &solutions, &labels)
             }))
         });

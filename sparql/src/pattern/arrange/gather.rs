@@ -6,21 +6,23 @@
 //!
 //! Precondition: each variable that the lifted operator uses and `C` may bind is certain in `A`.
 
-use crate::abandon;
+use crate::Cancellation;
 use crate::pattern::{Formula, Names, Pattern};
 
-pub(super) fn gather(pattern: &mut Pattern) {
-    pattern.children_mut().into_iter().for_each(gather);
-    lift(pattern);
+pub(super) fn gather(pattern: &mut Pattern, cancellation: &Cancellation) {
+    pattern.children_mut().into_iter().for_each(|child| gather(child, cancellation));
+    lift(pattern, cancellation);
 }
 
-fn lift(pattern: &mut Pattern) {
+fn lift(pattern: &mut Pattern, cancellation: &Cancellation) {
+    if cancellation.is_cancelled() {
+        return;
+    }
     let Pattern::Join(inputs) = pattern else { return };
     *pattern = Pattern::join(std::mem::take(inputs));
     let Pattern::Join(inputs) = pattern else { return };
     let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
     let can_lift = |at: &usize| {
-        abandon::step();
         let (below, used) = match &inputs[*at] {
             Pattern::Filter(input, condition) => (&**input, condition.names()),
             Pattern::Extend(_, _, Formula::Fresh(_)) => return false,
@@ -38,7 +40,7 @@ fn lift(pattern: &mut Pattern) {
     if let Some(below) = lifted.children_mut().into_iter().next() {
         inputs[at] = below.take();
         *below = pattern.take();
-        lift(below);
+        lift(below, cancellation);
     }
     *pattern = lifted;
 }

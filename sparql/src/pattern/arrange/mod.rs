@@ -9,16 +9,16 @@ mod split;
 use indexmap::IndexMap;
 
 use super::{Formula, Name, Pattern};
-use crate::abandon;
+use crate::Cancellation;
 use crate::shape::{Term, TermIndex};
 
-pub(crate) fn arrange(pattern: &mut Pattern) {
-    // First, so that the other steps see all the triple patterns of a group side by side.
-    gather::gather(pattern);
-    prune::prune(pattern);
-    // After pruning, which leaves the seeds small; before splitting, which would copy each closure's.
-    seed::seed_closures(pattern);
-    split::split(pattern);
+pub(crate) fn arrange(pattern: &mut Pattern, cancellation: &Cancellation) {
+    // This comes first, so that the other steps see all the triple patterns of a group side by side.
+    gather::gather(pattern, cancellation);
+    prune::prune(pattern, cancellation);
+    // Pruning has left the seeds small, and splitting would copy those of each closure.
+    seed::seed_closures(pattern, cancellation);
+    split::split(pattern, cancellation);
 }
 
 fn size(pattern: &Pattern) -> usize {
@@ -34,7 +34,6 @@ fn size(pattern: &Pattern) -> usize {
 ///
 /// With `direct`, only shapes that [`for_each_source`] reaches count.
 fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
-    abandon::step();
     let of = |pattern: &Pattern| shapes(pattern, name, direct);
     match pattern {
         Pattern::Atom(atom) => {

@@ -3,20 +3,23 @@
 use ontolake_catalog::op::Comparison;
 
 use super::{restrict, shapes};
-use crate::abandon;
+use crate::Cancellation;
 use crate::eval::Function;
 use crate::pattern::{Form, Formula, Names, Pattern};
 use crate::shape::{Term, TermIndex};
 
-pub(super) fn prune(pattern: &mut Pattern) {
+pub(super) fn prune(pattern: &mut Pattern, cancellation: &Cancellation) {
     // Each round that changes anything drops a branch, so this ends.
-    while pass(pattern) {}
+    while pass(pattern, cancellation) {}
 }
 
-fn pass(pattern: &mut Pattern) -> bool {
+fn pass(pattern: &mut Pattern, cancellation: &Cancellation) -> bool {
     let mut changed = false;
     for child in pattern.children_mut() {
-        changed |= pass(child);
+        changed |= pass(child, cancellation);
+    }
+    if cancellation.is_cancelled() {
+        return false;
     }
     if pattern.is_empty() {
         *pattern = Pattern::EMPTY;
@@ -26,8 +29,7 @@ fn pass(pattern: &mut Pattern) -> bool {
         Pattern::Join(inputs) => {
             let names: Vec<Names> = inputs.iter().map(Pattern::names).collect();
             for (from, own) in names.iter().enumerate() {
-                for &name in own {
-                    abandon::step();
+                for &name in own.iter().take_while(|_| !cancellation.is_cancelled()) {
                     let others: Vec<usize> = (0..names.len())
                         .filter(|to| *to != from && names[*to].contains(&name))
                         .collect();

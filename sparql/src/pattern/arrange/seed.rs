@@ -1,19 +1,21 @@
 //! Starts each closure from the values that the patterns around it give to one of its ends.
 
 use super::{for_each_source, size};
+use crate::Cancellation;
 use crate::pattern::{Name, Names, Pattern};
 
 /// A seed is a copy, and may hold seeds of its own.
 const MOST_COPIED: usize = 200;
 
-pub(super) fn seed_closures(pattern: &mut Pattern) {
+pub(super) fn seed_closures(pattern: &mut Pattern, cancellation: &Cancellation) {
     if !has_unseeded(pattern) {
         return;
     }
-    pattern.children_mut().into_iter().for_each(seed_closures);
+    pattern.children_mut().into_iter().for_each(|child| seed_closures(child, cancellation));
     match pattern {
+        _ if cancellation.is_cancelled() => {}
         Pattern::Join(inputs) => {
-            for at in 0..inputs.len() {
+            for at in (0..inputs.len()).take_while(|_| !cancellation.is_cancelled()) {
                 let mut target = inputs[at].take();
                 let others: Vec<&Pattern> = inputs
                     .iter()

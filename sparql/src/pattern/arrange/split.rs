@@ -12,19 +12,24 @@
 use super::partition::Partition;
 use super::prune::prune;
 use super::{shapes, size};
-use crate::abandon;
+use crate::Cancellation;
 use crate::pattern::{Formula, Name, Names, Pattern};
 use crate::shape::Term;
 
-pub(super) fn split(pattern: &mut Pattern) {
+pub(super) fn split(pattern: &mut Pattern, cancellation: &Cancellation) {
     let mut allowance = 3 * size(pattern) + 32;
-    split_within(pattern, &mut allowance);
+    split_within(pattern, &mut allowance, cancellation);
 }
 
-fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
-    pattern.children_mut().into_iter().for_each(|child| split_within(child, allowance));
+fn split_within(pattern: &mut Pattern, allowance: &mut usize, cancellation: &Cancellation) {
+    pattern
+        .children_mut()
+        .into_iter()
+        .for_each(|child| split_within(child, allowance, cancellation));
     let mut tried = Names::new();
-    while let Some((name, members)) = best_variable(pattern, &tried) {
+    while !cancellation.is_cancelled()
+        && let Some((name, members)) = best_variable(pattern, &tried)
+    {
         tried.insert(name);
         let inputs = pattern.children();
         let whole = match &*pattern {
@@ -36,11 +41,11 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize) {
         if may_differ(whole) {
             continue;
         }
-        let Some(mut parts) = by_class(whole, name) else { continue };
+        let Some(mut parts) = by_class(whole, name, cancellation) else { continue };
         let growth = parts.iter().map(size).sum::<usize>().saturating_sub(size(whole));
         if let Some(left) = allowance.checked_sub(growth) {
             *allowance = left;
-            parts.iter_mut().for_each(|part| split_within(part, allowance));
+            parts.iter_mut().for_each(|part| split_within(part, allowance, cancellation));
             let outside = (0..inputs.len()).filter(|at| !members.contains(at));
             let rest = outside.map(|at| inputs[at].clone());
             *pattern = Pattern::join([Pattern::union(parts)].into_iter().chain(rest));
@@ -65,7 +70,6 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
     let inputs = pattern.children();
     let certain: Vec<Names> = inputs.iter().map(|input| input.certain()).collect();
     let members = |name: Name| {
-        abandon::step();
         (name, (0..inputs.len()).filter(|at| certain[*at].contains(&name)).collect::<Vec<_>>())
     };
     let names: Names = certain.iter().flatten().copied().collect();
@@ -83,7 +87,7 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
 }
 
 /// One copy for each class of shapes that `name` can take, if there are several.
-fn by_class(whole: &Pattern, name: Name) -> Option<Vec<Pattern>> {
+fn by_class(whole: &Pattern, name: Name, cancellation: &Cancellation) -> Option<Vec<Pattern>> {
     let terms: Vec<Term> = whole
         .children()
         .into_iter()
@@ -91,6 +95,6 @@ fn by_class(whole: &Pattern, name: Name) -> Option<Vec<Pattern>> {
         .flatten()
         .collect();
     let mut parts = Partition::new(name, &terms)?.of_join(whole)?;
-    parts.iter_mut().for_each(prune);
+    parts.iter_mut().for_each(|part| prune(part, cancellation));
     Some(parts)
 }

@@ -32,7 +32,7 @@ use super::file::is_logged;
 use super::store::Location;
 use super::{Batches, READS_AT_ONCE, Result};
 use crate::runtime::cpu::Io;
-use crate::runtime::{Tally, locked};
+use crate::runtime::{ScanMetrics, locked};
 
 const MOST_FOOTERS: usize = 4096;
 
@@ -48,14 +48,14 @@ impl Parquet {
         Parquet { location, footers: Mutex::default() }
     }
 
-    pub async fn footer(&self, file: &ObjectMeta, tally: &Tally) -> Result<Footer> {
+    pub async fn footer(&self, file: &ObjectMeta, metrics: &ScanMetrics) -> Result<Footer> {
         if let Some((known, footer)) = locked(&self.footers).get(&file.location)
             && known == file
         {
             return Ok(footer.clone());
         }
         let read = async |file: ObjectMeta| {
-            let metadata = Reader::new(&self.location, &file, tally).get_metadata(None).await?;
+            let metadata = Reader::new(&self.location, &file, metrics).get_metadata(None).await?;
             Footer::new(Arc::unwrap_or_clone(metadata), file)
         };
         let mut footer = read(file.clone()).await;
@@ -83,9 +83,9 @@ impl Parquet {
         if files.iter().any(is_known) {
             return Ok(true);
         }
-        let tally = Tally::default();
+        let metrics = ScanMetrics::default();
         for some in files.chunks(READS_AT_ONCE) {
-            let footers = Vec::from_iter(some.iter().map(|file| self.footer(file, &tally)));
+            let footers = Vec::from_iter(some.iter().map(|file| self.footer(file, &metrics)));
             if try_join_all(footers).await?.iter().any(has) {
                 return Ok(true);
             }
@@ -98,7 +98,7 @@ impl Parquet {
         &self,
         file: &ObjectMeta,
         footer: Footer,
-        tally: &Tally,
+        metrics: &ScanMetrics,
     ) -> Result<Footer> {
         let mut chunks = footer.metadata().row_groups().iter().flat_map(|group| group.columns());
         if footer.metadata().offset_index().is_some()
@@ -109,7 +109,7 @@ impl Parquet {
         let indexed = async {
             let mut index = ParquetMetaDataReader::new_with_metadata((**footer.metadata()).clone())
                 .with_page_index_policy(PageIndexPolicy::Optional);
-            index.load_page_index(&mut Reader::new(&self.location, &footer.file, tally)).await?;
+            index.load_page_index(&mut Reader::new(&self.location, &footer.file, metrics)).await?;
             footer.with_metadata(index.finish()?)
         };
         let indexed =
@@ -128,9 +128,9 @@ impl Parquet {
 
     /// All rows of a file, with these columns, which it must have.
     pub async fn columns(&self, file: &ObjectMeta, columns: &[Field]) -> Result<Batches> {
-        let (tally, location, path) =
-            (Tally::default(), self.location.clone(), file.location.clone());
-        let footer = self.footer(file, &tally).await?;
+        let (metrics, location, path) =
+            (ScanMetrics::default(), self.location.clone(), file.location.clone());
+        let footer = self.footer(file, &metrics).await?;
         let root = |column: &Field| {
             let lacks = || {
                 location.unreadable(&path, format_args!("it lacks the column `{}`", column.name()))
@@ -139,7 +139,7 @@ impl Parquet {
         };
         let roots = columns.iter().map(root).collect::<Result<Vec<_>>>()?;
         let groups = Vec::from_iter(0..footer.metadata().num_row_groups());
-        let reader = Reader::new(&location, &footer.file, &tally).of_groups(
+        let reader = Reader::new(&location, &footer.file, &metrics).of_groups(
             footer.metadata(),
             &groups,
             Io::default(),

@@ -19,7 +19,7 @@ use tokio::task::spawn_blocking;
 
 use super::{damaged, pages};
 use crate::runtime::cpu::Io;
-use crate::runtime::{Tally, memory};
+use crate::runtime::{ScanMetrics, memory};
 use crate::sources::lake::store::{LocalFile, Location};
 
 /// A page may take at most one part in so many of `limits.memory`.
@@ -29,7 +29,7 @@ const PAGE_SHARE: u64 = 4;
 pub(super) struct Reader {
     pub location: Location,
     file: ObjectMeta,
-    tally: Tally,
+    metrics: ScanMetrics,
     io: Io,
     /// The footer, if it has been read already.
     footer: Option<Arc<ParquetMetaData>>,
@@ -39,9 +39,9 @@ pub(super) struct Reader {
 
 impl Reader {
     /// A reader of the footer and the page index.
-    pub fn new(location: &Location, file: &ObjectMeta, tally: &Tally) -> Reader {
-        let (location, file, tally) = (location.clone(), file.clone(), tally.clone());
-        Reader { location, file, tally, io: Io::default(), footer: None, chunks: Arc::default() }
+    pub fn new(location: &Location, file: &ObjectMeta, metrics: &ScanMetrics) -> Reader {
+        let (location, file, metrics) = (location.clone(), file.clone(), metrics.clone());
+        Reader { location, file, metrics, io: Io::default(), footer: None, chunks: Arc::default() }
     }
 
     /// A reader of these row groups.
@@ -102,7 +102,7 @@ impl AsyncFileReader for Reader {
             if ranges.iter().any(|range| range.start > range.end || range.end > self.file.size) {
                 return Err(damaged());
             }
-            self.tally.bytes(ranges.iter().map(|range| range.end - range.start).sum());
+            self.metrics.bytes(ranges.iter().map(|range| range.end - range.start).sum());
             let read = self.read(&ranges).await?;
             ranges
                 .iter()

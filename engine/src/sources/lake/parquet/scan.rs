@@ -68,7 +68,7 @@ impl Parquet {
         share: Share,
         request: &Request,
     ) -> Result<Vec<RowGroups>> {
-        let mut footer = self.footer(&file.meta, &request.tally).await?;
+        let mut footer = self.footer(&file.meta, &request.metrics).await?;
         let needed = |group: &RowGroupMetaData| {
             request.test.admits(&|at| match file.constant(table[at].name()) {
                 Some(value) => Extent::only(value),
@@ -90,9 +90,9 @@ impl Parquet {
             || !request.top_rows.is_empty()
             || request.filters.iter().any(|filter| !matches!(filter.check, Check::NotNull));
         if selects && !splits.is_empty() {
-            footer = self.with_page_index(&file.meta, footer, &request.tally).await?;
+            footer = self.with_page_index(&file.meta, footer, &request.metrics).await?;
         }
-        let reader = Reader::new(&self.location, &footer.file, &request.tally);
+        let reader = Reader::new(&self.location, &footer.file, &request.metrics);
         let split = |groups: Vec<usize>| RowGroups {
             file: file.clone(),
             footer: footer.clone(),

@@ -7,7 +7,7 @@ use ontolake_catalog::project::Table;
 
 use super::footer::Written;
 use super::{Parquet, explained, statistics};
-use crate::runtime::Tally;
+use crate::runtime::ScanMetrics;
 use crate::sources::lake::evolution::{common, is_same_in_any_case, place};
 use crate::sources::lake::file::{Found, Stored};
 use crate::sources::lake::{READS_AT_ONCE, Result, fault};
@@ -32,8 +32,8 @@ fn has_fraction(field: &Field) -> bool {
 
 impl Parquet {
     pub async fn open(&self, files: &[ObjectMeta], declared: &Table) -> Result<Found> {
-        let tally = Tally::default();
-        let footers = Vec::from_iter(files.iter().map(|file| self.footer(file, &tally)));
+        let metrics = ScanMetrics::default();
+        let footers = Vec::from_iter(files.iter().map(|file| self.footer(file, &metrics)));
         let mut footers = stream::iter(footers).buffered(READS_AT_ONCE);
         let (mut merged, mut sample, mut rows) = (Vec::new(), Vec::new(), 0u64);
         let mut last = None;

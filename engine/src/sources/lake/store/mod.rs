@@ -1,7 +1,7 @@
 //! Where a table's files are: on disk, in an object store, or behind HTTP.
 
+mod idle_timeout;
 mod listing;
-mod patient;
 mod remote;
 mod version;
 

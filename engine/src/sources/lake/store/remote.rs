@@ -10,7 +10,7 @@ use object_store::gcp::{GcpCredentialProvider, GoogleCloudStorageBuilder, Google
 use object_store::http::HttpBuilder;
 use object_store::{ClientConfigKey, ClientOptions, ObjectStore, RetryConfig};
 
-use super::patient::Patient;
+use super::idle_timeout::IdleTimeout;
 use crate::sources::lake::{Result, fault};
 
 const RETRIES: usize = 3;
@@ -40,8 +40,8 @@ pub(super) fn store(
     if let Some((key, _)) = options.iter().find(|(key, _)| !is_known(key)) {
         return Err(fault(format_args!("no object store has an option `{key}`")));
     }
-    let (retry, patient) =
-        (RetryConfig { max_retries: RETRIES, ..RetryConfig::default() }, Patient(silence));
+    let (retry, idle_timeout) =
+        (RetryConfig { max_retries: RETRIES, ..RetryConfig::default() }, IdleTimeout(silence));
     Ok(match scheme {
         "s3" | "s3a" | "s3n" => {
             let own: Vec<(S3Key, String)> = parsed(options).collect();
@@ -51,28 +51,52 @@ pub(super) fn store(
             let builder = own.into_iter().fold(builder, |it, (k, v)| it.with_config(k, v));
             let builder =
                 credentials.s3.into_iter().fold(builder, AmazonS3Builder::with_credentials);
-            Arc::new(builder.with_retry(retry).with_http_connector(patient).build().map_err(fault)?)
+            Arc::new(
+                builder
+                    .with_retry(retry)
+                    .with_http_connector(idle_timeout)
+                    .build()
+                    .map_err(fault)?,
+            )
         }
         "gs" => {
             let builder = GoogleCloudStorageBuilder::from_env().with_url(origin);
             let builder = parsed(options).fold(builder, |it, (k, v)| it.with_config(k, v));
             let builder =
                 credentials.google.into_iter().fold(builder, |it, own| it.with_credentials(own));
-            Arc::new(builder.with_retry(retry).with_http_connector(patient).build().map_err(fault)?)
+            Arc::new(
+                builder
+                    .with_retry(retry)
+                    .with_http_connector(idle_timeout)
+                    .build()
+                    .map_err(fault)?,
+            )
         }
         "az" | "abfs" | "abfss" => {
             let builder = MicrosoftAzureBuilder::from_env().with_url(origin);
             let builder = parsed(options).fold(builder, |it, (k, v)| it.with_config(k, v));
             let builder =
                 credentials.azure.into_iter().fold(builder, |it, own| it.with_credentials(own));
-            Arc::new(builder.with_retry(retry).with_http_connector(patient).build().map_err(fault)?)
+            Arc::new(
+                builder
+                    .with_retry(retry)
+                    .with_http_connector(idle_timeout)
+                    .build()
+                    .map_err(fault)?,
+            )
         }
         "http" | "https" => {
             let client = ClientOptions::new().with_allow_http(true);
             let client =
                 parsed::<ClientConfigKey>(options).fold(client, |it, (k, v)| it.with_config(k, v));
             let builder = HttpBuilder::new().with_url(origin).with_client_options(client);
-            Arc::new(builder.with_retry(retry).with_http_connector(patient).build().map_err(fault)?)
+            Arc::new(
+                builder
+                    .with_retry(retry)
+                    .with_http_connector(idle_timeout)
+                    .build()
+                    .map_err(fault)?,
+            )
         }
         other => {
             let error = fault(format_args!("`{other}://` is not a store that ontolake knows"));

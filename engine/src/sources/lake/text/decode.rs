@@ -13,7 +13,7 @@ use object_store::ObjectMeta;
 use ontolake_catalog::limits::{self, Limits};
 use tokio::runtime::Handle;
 
-use crate::runtime::{Tally, memory};
+use crate::runtime::{ScanMetrics, memory};
 use crate::sources::lake::Result;
 use crate::sources::lake::store::{LocalFile, Location};
 
@@ -25,7 +25,7 @@ const ROW_SHARE: usize = 8;
 /// The bytes of one version of a file. Its reads block.
 pub(super) struct Download {
     input: Input,
-    tally: Tally,
+    metrics: ScanMetrics,
 }
 
 enum Input {
@@ -38,7 +38,11 @@ enum Input {
 }
 
 impl Download {
-    pub fn start(location: &Location, file: &ObjectMeta, tally: &Tally) -> Result<Download> {
+    pub fn start(
+        location: &Location,
+        file: &ObjectMeta,
+        metrics: &ScanMetrics,
+    ) -> Result<Download> {
         let input = if location.is_local() {
             Input::Local(
                 LocalFile::open(file).map_err(|why| location.unreadable(&file.location, why))?,
@@ -50,7 +54,7 @@ impl Download {
                 got.map_err(|error| location.failed(&file.location, &error))?.into_stream();
             Input::Remote { chunks, chunk: Bytes::new(), runtime }
         };
-        Ok(Download { input, tally: tally.clone() })
+        Ok(Download { input, metrics: metrics.clone() })
     }
 }
 
@@ -66,7 +70,7 @@ impl Read for Download {
                 chunk.reader().read(out)?
             }
         };
-        self.tally.bytes(read as u64);
+        self.metrics.bytes(read as u64);
         Ok(read)
     }
 }

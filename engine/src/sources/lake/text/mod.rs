@@ -39,7 +39,7 @@ use self::scan::Kept;
 use super::file::{Found, Stored};
 use super::store::Location;
 use super::{Result, fault};
-use crate::runtime::Tally;
+use crate::runtime::ScanMetrics;
 
 #[derive(Debug)]
 pub(super) struct Texts {
@@ -88,9 +88,9 @@ impl Texts {
     fn records(
         &self,
         file: &ObjectMeta,
-        tally: &Tally,
+        metrics: &ScanMetrics,
     ) -> Result<(Box<dyn Records>, Record, bool)> {
-        let (download, path) = (Download::start(&self.location, file, tally)?, &file.location);
+        let (download, path) = (Download::start(&self.location, file, metrics)?, &file.location);
         let unreadable = |why| self.location.unreadable(path, why);
         let text = Text::new(unpacked(download).map_err(unreadable)?, self.encoding);
         let (text, count) = Bounded::new(text, &self.location.limits);

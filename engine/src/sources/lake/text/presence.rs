@@ -8,7 +8,7 @@ use object_store::path::Path;
 use tokio::task::spawn_blocking;
 
 use super::Texts;
-use crate::runtime::{Tally, locked};
+use crate::runtime::{ScanMetrics, locked};
 use crate::sources::lake::{Result, fault};
 
 /// The columns that one version of a file has shown.
@@ -63,7 +63,8 @@ impl Texts {
 
     /// Blocks, and reads the file as far as the column's first appearance.
     fn search(&self, file: &ObjectMeta, name: &str) -> Result<bool> {
-        let (mut records, mut record, mut is_complete) = self.records(file, &Tally::default())?;
+        let (mut records, mut record, mut is_complete) =
+            self.records(file, &ScanMetrics::default())?;
         let is_among = |names: &[String]| names.iter().any(|own| own == name);
         while !is_complete && !is_among(&record.names) {
             is_complete =

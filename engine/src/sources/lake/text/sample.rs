@@ -9,7 +9,7 @@ use super::Texts;
 use super::guess::{FIRST_VALUES, Guess, Habits};
 use super::record::Record;
 use super::scan::Kept;
-use crate::runtime::{Tally, locked};
+use crate::runtime::{ScanMetrics, locked};
 use crate::sources::lake::{Result, fault, position};
 
 /// The text from which types are learned. A table that is no larger is kept in memory.
@@ -58,8 +58,8 @@ impl Texts {
 
     /// Once the sample is full, a file is read only for columns that are new, and for their first values.
     fn sample_file(&self, file: &ObjectMeta, sample: &mut Sample) -> Result<()> {
-        let tally = Tally::default();
-        let (mut records, mut record, lists_columns) = self.records(file, &tally)?;
+        let metrics = ScanMetrics::default();
+        let (mut records, mut record, lists_columns) = self.records(file, &metrics)?;
         sample.has_free_commas |= record.has_free_commas;
         let (mut places, known, before) = (Vec::new(), sample.guesses.len(), sample.stored_bytes);
         let (mut key, mut rows) = (Vec::new(), 0);
@@ -91,7 +91,7 @@ impl Texts {
                 self.check_key(&record, &key, &mut sample.keys, &place)?;
                 (sample.rows, sample.bytes) = (sample.rows + 1, sample.bytes + record.bytes());
                 if sample.is_full() {
-                    sample.stored_bytes = before + tally.bytes_read();
+                    sample.stored_bytes = before + metrics.bytes_read();
                 }
             }
         }

@@ -14,7 +14,7 @@ use tokio::task::spawn_blocking;
 use super::Texts;
 use super::cells::Syntax;
 use super::record::Written;
-use crate::runtime::{Tally, batch_of, locked};
+use crate::runtime::{ScanMetrics, batch_of, locked};
 use crate::sources::lake::file::DataFile;
 use crate::sources::lake::{Batches, Result, fault};
 
@@ -59,13 +59,13 @@ impl Texts {
         self: &Arc<Self>,
         file: Arc<DataFile>,
         columns: Vec<Field>,
-        tally: Tally,
+        metrics: ScanMetrics,
     ) -> Batches {
         let parsed = columns.iter().filter(|field| file.constant(field.name()).is_none());
         let batches = self.batches(
             file.clone(),
             Arc::new(Schema::new(Vec::from_iter(parsed.cloned()))),
-            tally,
+            metrics,
         );
         let schema = Arc::new(Schema::new(columns));
         let with_constants = move |batch: Result<RecordBatch>| {
@@ -84,7 +84,12 @@ impl Texts {
         batches.map(with_constants).boxed()
     }
 
-    fn batches(self: &Arc<Self>, file: Arc<DataFile>, schema: SchemaRef, tally: Tally) -> Batches {
+    fn batches(
+        self: &Arc<Self>,
+        file: Arc<DataFile>,
+        schema: SchemaRef,
+        metrics: ScanMetrics,
+    ) -> Batches {
         let kept = locked(&self.kept);
         let kept = kept.get(&file.meta.location).filter(|kept| kept.file == file.meta);
         if let Some(batches) = kept.and_then(|kept| kept.get(&schema)) {
@@ -93,7 +98,7 @@ impl Texts {
         let (texts, mut all) = (self.clone(), kept.map(|_| Vec::new()));
         let (sender, mut receiver) = mpsc::channel(2);
         let parser = spawn_blocking(move || {
-            texts.parse(&file, &schema, &tally, |batch| {
+            texts.parse(&file, &schema, &metrics, |batch| {
                 all.iter_mut().for_each(|all| all.push(batch.clone()));
                 sender.blocking_send(Ok(batch)).is_ok() || all.is_some()
             })?;
@@ -112,10 +117,10 @@ impl Texts {
         &self,
         file: &DataFile,
         schema: &SchemaRef,
-        tally: &Tally,
+        metrics: &ScanMetrics,
         mut take: impl FnMut(RecordBatch) -> bool,
     ) -> Result<()> {
-        let (mut records, mut record, lists_columns) = self.records(&file.meta, tally)?;
+        let (mut records, mut record, lists_columns) = self.records(&file.meta, metrics)?;
         let within = |error| self.within(&file.meta.location, error);
         let column = |field: &Arc<Field>| {
             // A partition column that this file's path lacks is looked for in the file.

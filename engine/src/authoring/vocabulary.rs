@@ -1,0 +1,78 @@
+//! A graph's vocabulary, prefixes and named queries, for the workbench.
+
+use std::collections::HashMap;
+
+use indexmap::IndexSet;
+use ontolake_catalog::diagnostic::Span;
+use ontolake_catalog::schema::{Relation, RelationName};
+use ontolake_sparql::vocabulary::{Entity, Link, Origin};
+use oxrdf::NamedNode;
+use serde_json::{Value, json};
+
+use crate::graph::Graph;
+use crate::query::Query;
+use crate::sql::table_names;
+
+/// Characters of a mapping that are quoted.
+const EXCERPT: usize = 300;
+
+pub fn describe(Graph { engine: graph, .. }: &Graph) -> Value {
+    let vocabulary = graph.compiler.vocabulary();
+    let names = table_names(vocabulary, &graph.prefixes);
+    let tables: HashMap<_, _> =
+        names.iter().map(|(name, it)| ((&it.iri, it.is_class), name)).collect();
+    let entity = |(iri, entity): (&NamedNode, &Entity), is_class: bool| {
+        let link = |(link, other): &(Link, NamedNode)| json!({"link": link_name(*link), "iri": other.as_str()});
+        json!({
+            "iri": iri.as_str(),
+            "table": tables.get(&(iri, is_class)),
+            "impliedBy": entity.implied_by.iter().map(link).collect::<Value>(),
+            "mappings": entity.origins.iter().map(origin).collect::<Value>(),
+        })
+    };
+    let query = |(name, query): (&String, &Query)| json!({"name": name, "query": query.file.text});
+    json!({
+        "prefixes": *graph.prefixes,
+        "classes": vocabulary.classes.iter().map(|it| entity(it, true)).collect::<Value>(),
+        "properties": vocabulary.properties.iter().map(|it| entity(it, false)).collect::<Value>(),
+        "queries": graph.queries.iter().map(query).collect::<Value>(),
+    })
+}
+
+fn link_name(link: Link) -> &'static str {
+    match link {
+        Link::Below => "below",
+        Link::Domain => "domain",
+        Link::Range => "range",
+        Link::Inverse => "inverse",
+    }
+}
+
+fn origin(Origin { mapping, span, relations }: &Origin) -> Value {
+    let sources: IndexSet<&str> = relations.iter().map(|relation| &*relation.source).collect();
+    let tables: IndexSet<&str> = relations.iter().map(|relation| relation_name(relation)).collect();
+    json!({
+        "name": mapping.trim_matches('`'),
+        "file": span.file.name,
+        "line": span.position().0,
+        "text": line_of(span).chars().take(EXCERPT).collect::<String>(),
+        "sources": Vec::from_iter(sources),
+        "tables": Vec::from_iter(tables),
+    })
+}
+
+/// The line on which a span starts.
+fn line_of(span: &Span) -> &str {
+    let (before, after) =
+        span.file.text.split_at(span.file.text.floor_char_boundary(span.range.start));
+    let start = before.rfind('\n').map_or(0, |at| at + 1);
+    span.file.text[start..before.len() + after.find('\n').unwrap_or(after.len())].trim()
+}
+
+fn relation_name(relation: &Relation) -> &str {
+    match (&relation.lens, &relation.name) {
+        (Some(table), _) | (_, RelationName::Table(table)) => &table.name,
+        (None, RelationName::Query(sql)) => sql,
+        (None, _) => &relation.source,
+    }
+}

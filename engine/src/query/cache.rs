@@ -1,0 +1,87 @@
+//! Translations of recent queries.
+//!
+//! What is kept is the optimised IQ and its plan. Neither holds data or a
+//! connection, so a query that is answered from here still reads its sources anew.
+
+use std::num::NonZero;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use lru::LruCache;
+use ontolake_sparql::Compiled;
+
+use super::prepared::Reusable;
+use super::text::{Context, Query};
+use crate::error::Result;
+use crate::runtime::locked;
+
+/// A longer query carries data, and is seldom asked twice.
+const LONGEST_TEXT: usize = 32 << 10;
+
+pub(super) struct Translation {
+    pub compiled: Arc<Compiled>,
+    pub plan: OnceLock<Reusable>,
+}
+
+/// How often a query's translation was found in the cache, and how often it was not.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CacheCounts {
+    pub hits: u64,
+    pub misses: u64,
+}
+
+type Key = (String, Context);
+
+pub(crate) struct Cache {
+    /// It is `None` if the project has turned the cache off.
+    entries: Option<Mutex<LruCache<Key, Arc<Translation>>>>,
+    hits: AtomicU64,
+    misses: AtomicU64,
+}
+
+impl Cache {
+    pub fn new(capacity: usize) -> Cache {
+        // An unbounded cache allocates nothing ahead, however large the setting is.
+        let entries = NonZero::new(capacity).map(|capacity| {
+            let mut entries = LruCache::unbounded();
+            entries.resize(capacity);
+            Mutex::new(entries)
+        });
+        Cache { entries, hits: 0.into(), misses: 0.into() }
+    }
+
+    pub(super) fn find(&self, query: &Query) -> Option<Arc<Translation>> {
+        let key = key(query)?;
+        let found = locked(self.entries.as_ref()?).get(&key)?.clone();
+        self.hits.fetch_add(1, Ordering::Relaxed);
+        Some(found)
+    }
+
+    /// Translates a query that was not found. `translate` also tells whether its result would be
+    /// the same later.
+    pub(super) fn add(
+        &self,
+        query: &Query,
+        translate: impl FnOnce() -> Result<(Compiled, bool)>,
+    ) -> Result<Arc<Translation>> {
+        self.misses.fetch_add(1, Ordering::Relaxed);
+        let (compiled, lasts) = translate()?;
+        let translation =
+            Arc::new(Translation { compiled: compiled.into(), plan: OnceLock::new() });
+        if let Some((entries, key)) = self.entries.as_ref().zip(key(query)).filter(|_| lasts) {
+            // The entry that this pushes out may be large, so it is dropped after the lock.
+            let _evicted = locked(entries).push(key, translation.clone());
+        }
+        Ok(translation)
+    }
+
+    pub fn counts(&self) -> CacheCounts {
+        let [hits, misses] = [&self.hits, &self.misses].map(|it| it.load(Ordering::Relaxed));
+        CacheCounts { hits, misses }
+    }
+}
+
+fn key(query: &Query) -> Option<Key> {
+    (query.file.text.len() <= LONGEST_TEXT)
+        .then(|| (query.file.text.clone(), query.context.clone()))
+}

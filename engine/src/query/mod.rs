@@ -1,0 +1,167 @@
+//! The road from a SPARQL query's text to its answer: compile, plan and run.
+
+mod cache;
+mod explain;
+mod prepared;
+mod text;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_sparql::{Cancellation, Compiled, Compiler, syntax};
+use tokio::sync::mpsc;
+
+pub(crate) use self::cache::Cache;
+pub use self::cache::CacheCounts;
+use self::cache::Translation;
+pub use self::explain::{Explanation, SourceQuery};
+pub(crate) use self::prepared::Prepared;
+pub use self::text::Query;
+use crate::error::{Error, Result};
+use crate::results::{Answer, Prefixes, Quads};
+use crate::runtime::{large_stack, locked};
+use crate::sources::{QueryContext, Sources};
+
+/// A loaded project. [`Graph`](crate::Graph) is its public face.
+pub(crate) struct QueryEngine {
+    pub compiler: Compiler,
+    pub cache: Cache,
+    pub sources: Arc<Sources>,
+    pub prefixes: Prefixes,
+    /// The queries that the project names, which SQL sees as tables.
+    pub queries: BTreeMap<String, Query>,
+    /// The sources whose own tables remote SQL may read.
+    pub exposed: Vec<String>,
+}
+
+impl QueryEngine {
+    pub fn start_query(&self) -> Arc<QueryContext> {
+        QueryContext::new(self.sources.clone())
+    }
+
+    pub async fn query(self: &Arc<Self>, query: Query) -> Result<Answer> {
+        let (structs, found, deadline) =
+            (query.structs, self.cache.find(&query), self.sources.deadline());
+        let prepared = match found.as_ref().and_then(|translation| translation.plan.get()) {
+            Some(plan) if self.sources.drift.admits_all() => plan.prepare(self.start_query()),
+            _ => {
+                let engine = self.clone();
+                let prepare = move |cancellation: &_| engine.prepare(&query, found, cancellation);
+                deadline.wait(large_stack::try_run(prepare)).await??
+            }
+        };
+        let mut answer = prepared.answer(deadline, self.prefixes.clone()).await?;
+        if let Answer::Solutions(solutions) = &mut answer {
+            solutions.structs = structs;
+        }
+        Ok(answer)
+    }
+
+    /// `found` is the query's translation, if the cache had it. It recurses.
+    fn prepare(
+        &self,
+        query: &Query,
+        found: Option<Arc<Translation>>,
+        cancellation: &Cancellation,
+    ) -> Result<Prepared> {
+        let is_repeated = found.is_some();
+        let translation = found.map_or_else(|| self.translate(query, cancellation), Ok)?;
+        let prepared = Prepared::new(&translation.compiled, self.start_query(), cancellation)?;
+        // A plan of many operators is too large to keep on the chance of a second run.
+        if is_repeated || prepared.work().only_statement().is_some() {
+            translation.plan.get_or_init(|| prepared.reusable());
+        }
+        Ok(prepared)
+    }
+
+    /// Takes the translation from the cache if it is there. It recurses.
+    pub fn compile(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Compiled>> {
+        let translation =
+            self.cache.find(query).map_or_else(|| self.translate(query, cancellation), Ok)?;
+        Ok(translation.compiled.clone())
+    }
+
+    fn translate(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Translation>> {
+        self.cache.add(query, || {
+            let mut parsed = query.parse(&self.compiler)?;
+            let compiled = self.compiler.translate(&parsed, cancellation).map_err(Error::input)?;
+            Ok((compiled, !syntax::reads_clock(&mut parsed)))
+        })
+    }
+
+    pub async fn explain(self: &Arc<Self>, query: Query) -> Result<Explanation> {
+        Ok(self.sources.deadline().wait(self.explained(query, self.start_query())).await??.0)
+    }
+
+    pub async fn analyze(self: &Arc<Self>, query: Query) -> Result<Explanation> {
+        let (context, deadline) = (self.start_query(), self.sources.deadline());
+        let (explanation, prepared) =
+            deadline.wait(self.explained(query, context.clone())).await??;
+        let (profile, started) = (context.profile.get_or_init(Arc::default), Instant::now());
+        let batches = deadline.watch(prepared.batches());
+        let rows = batches.try_fold(0, async |rows, batch| Ok(rows + batch.len() as u64)).await?;
+        let source_queries = context.reports().into_iter().map(|report| SourceQuery {
+            source: report.source,
+            sql: report.sql,
+            worker: report.worker,
+            outcome: Some((report.rows, report.elapsed)),
+        });
+        let outcome = Some((rows, started.elapsed()));
+        let mut stages = std::mem::take(&mut *locked(&context.stages));
+        stages.sort_by_key(|stage| (stage.number, stage.plan.clone(), stage.worker.clone()));
+        let (source_queries, operators) = (source_queries.collect(), profile.inputs());
+        Ok(Explanation { source_queries, operators, stages, outcome, ..explanation })
+    }
+
+    /// The cache is not used, so that the time is that of a real translation.
+    async fn explained(
+        self: &Arc<Self>,
+        query: Query,
+        context: Arc<QueryContext>,
+    ) -> Result<(Explanation, Prepared)> {
+        let engine = self.clone();
+        let explained = large_stack::try_run(move |cancellation| {
+            let (started, compiler) = (Instant::now(), &engine.compiler);
+            let compiled = compiler.translate(&query.parse(compiler)?, cancellation);
+            let compiled = Arc::new(compiled.map_err(Error::input)?);
+            let prepared = Prepared::new(&compiled, context, cancellation)?;
+            let translation = started.elapsed();
+            let planned = |(source, sql)| SourceQuery { source, sql, worker: None, outcome: None };
+            let explanation = Explanation {
+                translation,
+                iq: compiled.to_string(),
+                plan: prepared.work().text(),
+                source_queries: prepared.statements().into_iter().map(planned).collect(),
+                obstacles: prepared.obstacles().to_vec(),
+                operators: Vec::new(),
+                stages: Vec::new(),
+                outcome: None,
+            };
+            Ok((explanation, prepared))
+        });
+        explained.await
+    }
+
+    pub fn materialize(self: &Arc<Self>) -> Quads {
+        let (engine, (sender, mut parts)) = (self.clone(), mpsc::channel(1));
+        // The planner works one part ahead, and ends when nobody takes its parts.
+        let planner = large_stack::try_run(move |cancellation| {
+            let query = engine.start_query();
+            engine.sources.names().for_each(|source| query.expect(source));
+            for part in engine.compiler.materialize(cancellation) {
+                let part = Arc::new(part.map_err(Error::input)?);
+                if sender.blocking_send(Prepared::new(&part, query.clone(), cancellation)?).is_err()
+                {
+                    break;
+                }
+            }
+            Ok::<(), Error>(())
+        });
+        let failure = stream::once(planner).filter_map(async |ended| ended.err().map(Err));
+        let parts = stream::select(stream::poll_fn(move |cx| parts.poll_recv(cx)).map(Ok), failure);
+        let batches = parts.map_ok(Prepared::batches).try_flatten().boxed();
+        Quads::new(self.sources.deadline().watch(batches), self.prefixes.clone())
+    }
+}
