@@ -1,4 +1,5 @@
-//! A large join with an aggregate, on workers of one thread. `docs/deployment.md` has the method.
+//! A large join with an aggregate, on workers of one thread.
+//! `docs/guide/deployment.md` has the method.
 
 mod common;
 

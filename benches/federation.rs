@@ -1,4 +1,4 @@
-//! NPD over three databases, against NPD in one. `docs/federation.md` has the method.
+//! NPD over three databases, against NPD in one. `docs/guide/federation.md` has the method.
 
 mod common;
 

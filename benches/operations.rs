@@ -1,5 +1,5 @@
 //! Costly queries, latency under load, a join that is ten times `limits.memory`, and a soak.
-//! `docs/operations.md` has the method.
+//! `docs/guide/operations.md` has the method.
 
 mod common;
 #[path = "operations/costly.rs"]

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::diagnostic::Diagnostic;
 
-/// Each field has the name of its key, and `docs/operations.md` gives the meanings. Sizes are in
-/// bytes. Where a key is `none`, the value is one that nothing reaches.
+/// Each field has the name of its key, and `docs/guide/operations.md` gives the meanings. Sizes are
+/// in bytes. Where a key is `none`, the value is one that nothing reaches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub timeout: Option<Duration>,

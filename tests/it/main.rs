@@ -1,5 +1,5 @@
 //! Every test that runs the whole engine. They share one binary, since each binary links
-//! DataFusion. `docs/testing.md` tells how to run one suite or one case.
+//! DataFusion. `docs/internals/testing.md` tells how to run one suite or one case.
 
 mod authoring;
 mod bsbm;

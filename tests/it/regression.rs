@@ -1,4 +1,4 @@
-//! Runs the files in `tests/regression`, whose format `docs/testing.md` gives.
+//! Runs the files in `tests/regression`, whose format `docs/internals/testing.md` gives.
 
 use std::path::Path;
 

@@ -3,7 +3,7 @@
 //! R2RML keeps the column's spelling and only replaces the datatype, which would make `8.0E0` an
 //! ill-typed integer. So a value is converted wherever its meaning is clear. A mapping is refused
 //! if no value of the column could fit, and any other value that does not fit stays a term.
-//! `docs/datatypes.md` has the whole table.
+//! `docs/reference/datatypes.md` has the whole table.
 
 use std::sync::Arc;
 
