@@ -23,6 +23,7 @@ mod released;
 mod serve;
 mod skipping;
 mod support;
+mod tutorial;
 mod typed_results;
 mod unions;
 mod w3c_r2rml;
