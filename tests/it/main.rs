@@ -1,5 +1,5 @@
 //! Every test that runs the whole engine. They share one binary, since each binary links
-//! DataFusion. `docs/testing.md` tells how to run one suite or one case.
+//! DataFusion. `docs/internals/testing.md` tells how to run one suite or one case.
 
 mod authoring;
 mod bsbm;
@@ -23,6 +23,7 @@ mod released;
 mod serve;
 mod skipping;
 mod support;
+mod tutorial;
 mod typed_results;
 mod unions;
 mod w3c_r2rml;
