@@ -9,30 +9,25 @@ use oxrdf::vocab::xsd;
 
 use crate::sql::rules::{list, quoted};
 
-/// How many of a table's rows are looked at. A query that returns another value than 0 or 1 from
-/// a later row fails, and names the column.
-const SAMPLE: usize = 10_000;
-
-/// Makes an integer of each TINYINT(1) column that is seen to hold another value than 0 or 1.
+/// Makes an integer of each TINYINT(1) column that holds another value than 0 or 1 in any row.
+///
+/// If such a value is written later, a query that returns it fails and names the column.
 pub(super) async fn find_integers(connection: &mut Conn, name: &TableName, table: &mut Relation) {
-    let is_doubtful = |column: &&mut Arc<Column>| {
+    let is_ambiguous = |column: &&mut Arc<Column>| {
         column.datatype == xsd::BOOLEAN && column.native_type.starts_with("tinyint")
     };
-    let doubtful: Vec<_> = table.columns.iter_mut().filter(is_doubtful).collect();
-    if doubtful.is_empty() {
+    let ambiguous: Vec<_> = table.columns.iter_mut().filter(is_ambiguous).collect();
+    if ambiguous.is_empty() {
         return;
     }
-    let names = || doubtful.iter().map(|column| quoted(column.name().unwrap_or_default(), '`'));
-    let sql = format!(
-        "SELECT {} FROM (SELECT {} FROM {}.{} LIMIT {SAMPLE}) sample",
-        list(names().map(|name| format!("MAX({name} NOT IN (0, 1))")), ", "),
-        list(names(), ", "),
-        quoted(&name.schema, '`'),
-        quoted(&name.name, '`'),
-    );
+    // The server answers MIN and MAX from an index if there is one, and else in a single scan.
+    let names = ambiguous.iter().map(|column| quoted(column.name().unwrap_or_default(), '`'));
+    let tests = list(names.map(|name| format!("MIN({name}) < 0 OR MAX({name}) > 1")), ", ");
+    let [schema, name] = [&name.schema, &name.name].map(|part| quoted(part, '`'));
+    let sql = format!("SELECT {tests} FROM {schema}.{name}");
     // The user may lack the right to read the table, which matters only if a query does.
     let Ok(Some(found)) = connection.query_first::<Row, _>(sql).await else { return };
-    for (at, column) in doubtful.into_iter().enumerate() {
+    for (at, column) in ambiguous.into_iter().enumerate() {
         if let Some(Ok(true)) = found.get_opt::<bool, _>(at) {
             Arc::make_mut(column).datatype = xsd::INTEGER;
         }

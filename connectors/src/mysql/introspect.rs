@@ -45,6 +45,7 @@ type References = BTreeMap<(TableName, String), (TableName, Vec<(String, String)
 pub(super) async fn schema(
     connection: &mut Conn,
     binary: &str,
+    scans_booleans: bool,
     request: &Introspection,
 ) -> Result<Schema> {
     let about: Vec<(Option<String>, u8)> =
@@ -66,12 +67,12 @@ pub(super) async fn schema(
             views.push((TableName { schema: database.clone(), name }, sql));
         }
     }
-    // A sample of a view may cost as much as the whole of it.
-    let is_sampled = |name: &TableName| {
-        (request.is_used)(&name.name) && !views.iter().any(|(view, _)| view == name)
+    // A view is not scanned, since computing it may take far longer than reading a table.
+    let is_scanned = |name: &TableName| {
+        scans_booleans && (request.is_used)(&name.name) && !views.iter().any(|it| it.0 == *name)
     };
     for (name, table) in &mut tables {
-        if is_sampled(name) {
+        if is_scanned(name) {
             find_integers(connection, name, table).await;
         }
     }

@@ -178,7 +178,9 @@ impl Connection for Link {
     }
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
-        let mut schema = introspect::schema(&mut self.connection, self.binary, &request).await?;
+        let scans_booleans = !self.driver.session.tinyint_is_integer;
+        let mut schema =
+            introspect::schema(&mut self.connection, self.binary, scans_booleans, &request).await?;
         for column in schema.relations.iter_mut().flat_map(|it| &mut Arc::make_mut(it).columns) {
             if let Some(adjusted) = self.driver.adjusted(column) {
                 *column = Arc::new(adjusted);

@@ -45,9 +45,8 @@ impl Rules for Sqlite {
         let opaque = |sql: String| (sql, Stored::opaque(raw));
         let (sql, stored) = match Storage::named(&column.native_type) {
             _ if column.ty == Type::Bool => opaque(format!("(NOT NOT {raw})")),
-            Storage::Integer | Storage::Real | Storage::Date | Storage::IsoTimestamp => {
-                opaque(raw.to_owned())
-            }
+            Storage::Boolean | Storage::Integer | Storage::Real => opaque(raw.to_owned()),
+            Storage::Date | Storage::IsoTimestamp => opaque(raw.to_owned()),
             Storage::Text if column.exact_equality => opaque(raw.to_owned()),
             // The plus sign takes away the affinity.
             Storage::Text => {

@@ -16,6 +16,8 @@ use crate::spell;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Storage {
+    /// Every value is the integer 0 or 1.
+    Boolean,
     Integer,
     Real,
     /// Integers and reals, each standing for its shortest decimal.
@@ -35,7 +37,8 @@ pub(super) enum Storage {
     Mixed,
 }
 
-const NAMES: [(Storage, &str); 10] = [
+const NAMES: [(Storage, &str); 11] = [
+    (Storage::Boolean, "boolean"),
     (Storage::Integer, "integer"),
     (Storage::Real, "real"),
     (Storage::Number, "number"),
@@ -68,6 +71,7 @@ impl Storage {
     fn admits(self, value: ValueRef<'_>) -> bool {
         match (self, value) {
             (_, ValueRef::Null) | (Storage::Mixed, _) => true,
+            (Storage::Boolean, ValueRef::Integer(0 | 1)) => true,
             (Storage::Integer | Storage::Number, ValueRef::Integer(_)) => true,
             (Storage::Real, ValueRef::Real(_)) | (Storage::Blob, ValueRef::Blob(_)) => true,
             (Storage::Number, ValueRef::Real(number)) => is_plain_number(number),
@@ -119,7 +123,7 @@ impl Declared {
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
         let text_affinity = has(&["CHAR", "CLOB", "TEXT"]) && !has(&["INT"]);
         let (candidates, datatype): (&[Storage], _) = match () {
-            () if has(&["BOOL"]) => (&[Integer], Some(xsd::BOOLEAN)),
+            () if has(&["BOOL"]) => (&[Boolean, Integer], Some(xsd::BOOLEAN)),
             () if has(&["INT", "SERIAL"]) && !has(&["POINT", "INTERVAL"]) => {
                 (&[Integer], Some(xsd::INTEGER))
             }
@@ -141,7 +145,7 @@ impl Declared {
     /// `binary_text` says that the column has the TEXT affinity and the BINARY collation.
     pub fn column(&self, name: &str, storage: Storage, binary_text: bool) -> Column {
         let ty = match storage {
-            Storage::Integer => Type::Int,
+            Storage::Boolean | Storage::Integer => Type::Int,
             Storage::Real => Type::Double,
             Storage::Number => Type::Decimal,
             Storage::Text | Storage::Blob | Storage::Mixed => Type::Text,
@@ -152,10 +156,16 @@ impl Declared {
             Storage::Instant => Type::Instant,
         };
         let column = Column::new(name, ty);
-        let observed = if storage == Storage::Blob { xsd::HEX_BINARY } else { column.datatype };
+        let datatype = match (storage, self.datatype) {
+            // A BOOLEAN column that holds other integers than 0 and 1 keeps its numbers.
+            (Storage::Integer, _) => xsd::INTEGER,
+            (_, Some(declared)) => declared,
+            (Storage::Blob, None) => xsd::HEX_BINARY,
+            (_, None) => column.datatype,
+        };
         Column {
-            datatype: self.datatype.unwrap_or(observed),
-            exact_equality: matches!(storage, Storage::Integer | Storage::Real)
+            datatype,
+            exact_equality: matches!(ty, Type::Int | Type::Double)
                 || storage == Storage::Text && binary_text,
             always_valid: true,
             native_type: storage.name().to_owned(),

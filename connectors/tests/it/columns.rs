@@ -4,6 +4,7 @@ use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, Relation, Relatio
 use ontolake_catalog::value::Type;
 use ontolake_connectors::sql::Select;
 use ontolake_connectors::{Options, Source};
+use oxrdf::vocab::xsd;
 
 use crate::harness::{Database, SYSTEMS, hostile, printed};
 
@@ -135,6 +136,20 @@ async fn sqlite_types() {
 }
 
 #[tokio::test]
+async fn a_boolean_column_with_another_number_in_its_last_row_keeps_its_numbers() {
+    let script = format!(
+        "CREATE TABLE t (open BOOLEAN, stars BOOLEAN, debt BOOLEAN);
+        INSERT INTO t VALUES {}(NULL, 4, -1)",
+        "(1, 0, 1), (0, 1, NULL), ".repeat(6000)
+    );
+    for system in [System::Sqlite, System::MySql] {
+        let Some(db) = Database::create(system, "booleans", &script).await else { continue };
+        let datatypes = Vec::from_iter(db.relation("t").columns.iter().map(|it| it.datatype));
+        assert_eq!(datatypes, [xsd::BOOLEAN, xsd::INTEGER, xsd::INTEGER], "{system:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_described_query_reads_like_its_table() {
     for system in SYSTEMS {
         let Some(db) = hostile(system, "described").await else { continue };
@@ -144,7 +159,7 @@ async fn a_described_query_reads_like_its_table() {
         let facts = |c: &Column| {
             (
                 c.ty,
-                // Only a table is sampled for whether its TINYINT(1) is a boolean.
+                // Only a table is scanned for whether its TINYINT(1) is a boolean.
                 Some(c.datatype).filter(|_| c.native_type != "tinyint(1)"),
                 c.scale,
                 c.collation.clone().filter(|_| !c.native_type.starts_with(['e', 'o'])),
