@@ -8,23 +8,8 @@ use oxrdf::vocab::xsd;
 
 use crate::definition::{Definition, Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, listing};
-use crate::schema::{Column, System};
+use crate::system::System;
 use crate::value::Type;
-
-/// The SQL before and after a column that gives Ontop's spelling, where that is not ours.
-fn around(column: &Column, system: System) -> Option<(&'static str, &'static str)> {
-    let is_number =
-        column.ty == Type::Double || column.ty == Type::Decimal && column.scale != Some(0);
-    match (system, column.ty) {
-        (System::Postgres, _) if is_number => Some(("CAST(", " AS text)")),
-        (System::MySql, _) if is_number => Some(("CAST(", " AS CHAR)")),
-        (System::Postgres, Type::Instant) => Some(("to_jsonb(", ") #>> '{}'")),
-        (System::MySql, Type::Instant) => {
-            Some(("CONCAT(REPLACE(CAST(", " AS CHAR), ' ', 'T'), '+00:00')"))
-        }
-        _ => None,
-    }
-}
 
 /// Whether the database's spelling of a `ty` is a lexical form of the datatype. Where it is not,
 /// as `8.00` is no integer, the value must be converted.
@@ -38,7 +23,7 @@ fn admits_spelling(datatype: NamedNodeRef<'_>, ty: Type) -> bool {
 }
 
 /// Has the database spell each such value.
-pub fn as_ontop(definitions: &mut [Definition], system: System) {
+pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
     for Definition { subject, predicate, object, graph, .. } in definitions {
         for map in [subject, predicate, object].into_iter().chain(graph) {
             let TermMap::Built { kind, pieces } = map else { continue };
@@ -55,7 +40,7 @@ pub fn as_ontop(definitions: &mut [Definition], system: System) {
                 {
                     continue;
                 }
-                let Some((before, after)) = around(column, system) else { continue };
+                let Some((before, after)) = (system.ontop.spelling)(column) else { continue };
                 *column = Arc::new(column.wrapped(before, after, Type::Text));
             }
         }
@@ -63,8 +48,8 @@ pub fn as_ontop(definitions: &mut [Definition], system: System) {
 }
 
 /// Names each IRI template that has such a value.
-pub fn warning(definitions: &[Definition], system: System) -> Option<Diagnostic> {
-    let differs = |piece: &Piece| matches!(piece, Piece::Raw(Operand::Column { column, .. }) | Piece::Encoded(Operand::Column { column, .. }) if around(column, system).is_some());
+pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Diagnostic> {
+    let differs = |piece: &Piece| matches!(piece, Piece::Raw(Operand::Column { column, .. }) | Piece::Encoded(Operand::Column { column, .. }) if (system.ontop.spelling)(column).is_some());
     let written = |piece: &Piece| match piece {
         Piece::Text(text) => text.clone(),
         Piece::Raw(Operand::Column { column, .. })

@@ -20,6 +20,7 @@ pub mod resolve;
 pub mod rule;
 pub mod schema;
 pub mod spelled;
+pub mod system;
 pub mod text;
 pub mod value;
 mod xml;

@@ -6,27 +6,13 @@ use oxrdf::NamedNodeRef;
 use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Span;
+use crate::system::System;
 use crate::value::Type;
-
-/// A database system, which decides how a mapping's SQL is read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum System {
-    Postgres,
-    /// MariaDB too.
-    MySql,
-    Sqlite,
-    SqlServer,
-    Oracle,
-    /// DuckDB, Trino and servers of Flight SQL.
-    Standard,
-    /// Lakes, and mappings across sources.
-    DataFusion,
-}
 
 /// What one source holds.
 #[derive(Clone, Debug)]
 pub struct Schema {
-    pub system: System,
+    pub system: &'static System,
     /// The schemas in which an unqualified table name is looked up, in order.
     pub search_path: Vec<String>,
     /// Whether the server tells table names apart by letter case.
@@ -41,7 +27,11 @@ pub struct Schema {
 }
 
 impl Schema {
-    pub fn new(system: System, search_path: Vec<String>, relations: Vec<Arc<Relation>>) -> Schema {
+    pub fn new(
+        system: &'static System,
+        search_path: Vec<String>,
+        relations: Vec<Arc<Relation>>,
+    ) -> Schema {
         Schema {
             system,
             search_path,

@@ -58,36 +58,3 @@ impl Failure {
         Failure::new(error)
     }
 }
-
-#[cfg(feature = "postgres")]
-impl From<tokio_postgres::Error> for Failure {
-    fn from(error: tokio_postgres::Error) -> Failure {
-        match error.as_db_error() {
-            Some(error) => match error.hint() {
-                Some(hint) => Failure(format!("{} ({hint})", error.message())),
-                None => Failure::new(error.message()),
-            },
-            None => Failure::innermost(&error),
-        }
-    }
-}
-
-#[cfg(feature = "mysql")]
-impl From<mysql_async::Error> for Failure {
-    fn from(error: mysql_async::Error) -> Failure {
-        match error {
-            mysql_async::Error::Server(error) => Failure(error.message),
-            _ => Failure::innermost(&error),
-        }
-    }
-}
-
-#[cfg(feature = "sqlite")]
-impl From<rusqlite::Error> for Failure {
-    fn from(error: rusqlite::Error) -> Failure {
-        match error {
-            rusqlite::Error::SqlInputError { msg, .. } => Failure(msg),
-            _ => Failure::new(error),
-        }
-    }
-}

@@ -16,42 +16,34 @@
     allow(dead_code, unused)
 )]
 
-mod address;
 pub mod arrow_types;
-mod bare;
-mod batch;
-mod declared;
 mod drift;
 mod driver;
-#[cfg(feature = "duckdb")]
 mod duckdb;
 mod error;
-mod failover;
-#[cfg(feature = "flight-sql")]
-mod flight;
-#[cfg(feature = "mysql")]
+mod flight_sql;
+mod metadata;
 mod mysql;
+mod oracle;
 mod pool;
-#[cfg(feature = "postgres")]
 mod postgres;
+mod registry;
 mod session;
-#[cfg(any(feature = "mysql", feature = "postgres"))]
-mod socket;
 mod source;
 mod spell;
 pub mod sql;
-#[cfg(feature = "sqlite")]
 mod sqlite;
-mod standard;
+mod sqlserver;
 mod tls;
-#[cfg(feature = "trino")]
 mod trino;
+mod url;
 
-pub use address::Options;
-pub use arrow_types::{ColumnType, arrow_schema};
-pub use drift::{BreakingChange, Drift};
-pub use error::Error;
-pub use pool::Snapshot;
-pub use session::{Batches, Session};
-pub use source::Source;
-pub use sql::Dialect;
+pub use self::arrow_types::{ColumnType, arrow_schema};
+pub use self::drift::{BreakingChange, Drift};
+pub use self::error::Error;
+pub use self::pool::Snapshot;
+pub use self::registry::{resolve_url, system_of_ontop, system_of_scheme};
+pub use self::session::{Batches, Session};
+pub use self::source::Source;
+pub use self::sql::Dialect;
+pub use self::url::Options;

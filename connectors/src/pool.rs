@@ -9,9 +9,8 @@ use ontolake_catalog::limits::{Limits, past};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use crate::driver::Connection;
+use crate::driver::{Connection, Failover};
 use crate::error::{Error, Failure, Result};
-use crate::failover::Failover;
 
 /// A connection that has been idle for longer is tested before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
@@ -53,7 +52,7 @@ impl Drop for Waiting<'_> {
 }
 
 /// A connection that is closed when dropped, unless it is released.
-pub(crate) struct Lease {
+pub(crate) struct PooledConnection {
     pub connection: Box<dyn Connection>,
     pub pool: Arc<Pool>,
     /// It comes from the pool, and no statement has run on it since.
@@ -74,7 +73,7 @@ impl Pool {
         Arc::new(Pool { name, place, limits, hosts, size, permits, waiting, idle })
     }
 
-    pub async fn lease(self: &Arc<Self>) -> Result<Lease, Error> {
+    pub async fn lease(self: &Arc<Self>) -> Result<PooledConnection, Error> {
         let (size, wait) = (self.size, self.limits.wait);
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let waiting = Waiting(&self.waiting);
@@ -95,7 +94,7 @@ impl Pool {
     pub fn spare(
         self: &Arc<Self>,
         count: usize,
-    ) -> Option<Vec<impl Future<Output = Result<Lease, Error>>>> {
+    ) -> Option<Vec<impl Future<Output = Result<PooledConnection, Error>>>> {
         if self.permits.available_permits() < count + self.size / 2 {
             return None;
         }
@@ -103,9 +102,12 @@ impl Pool {
         permits.map(|permit| Some(self.lease_with(permit?))).collect()
     }
 
-    async fn lease_with(self: &Arc<Self>, permit: OwnedSemaphorePermit) -> Result<Lease, Error> {
+    async fn lease_with(
+        self: &Arc<Self>,
+        permit: OwnedSemaphorePermit,
+    ) -> Result<PooledConnection, Error> {
         let known = self.idle().pop();
-        let lease = |connection, is_untried| Lease {
+        let lease = |connection, is_untried| PooledConnection {
             connection,
             pool: self.clone(),
             is_untried,
@@ -155,7 +157,7 @@ async fn answers(connection: &mut dyn Connection) -> bool {
     timeout(PATIENCE, connection.is_alive()).await == Ok(true)
 }
 
-impl Lease {
+impl PooledConnection {
     pub async fn is_alive(&mut self) -> bool {
         answers(&mut *self.connection).await
     }

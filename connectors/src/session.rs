@@ -5,7 +5,6 @@
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -13,10 +12,11 @@ use arrow::array::RecordBatch;
 use futures::{FutureExt, Stream};
 use ontolake_catalog::limits::past;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
+use crate::driver::Sink;
 use crate::error::{Error, Failure, Result};
-use crate::pool::{Lease, Pool, Snapshot};
+use crate::pool::{Pool, PooledConnection, Snapshot};
 use crate::sql::Statement;
 
 /// An abandoned statement gets this long to end by itself, which costs less than cancelling.
@@ -24,8 +24,6 @@ const GRACE: Duration = Duration::from_millis(30);
 /// A request to cancel is lost if it overtakes its statement, so it is repeated.
 const CANCEL_ATTEMPTS: usize = 10;
 const CANCEL_INTERVAL: Duration = Duration::from_millis(500);
-/// How often a statement is looked at within `limits.silence`.
-const LOOKS: u32 = 4;
 
 /// One pooled connection. It goes back when this and all its [`Batches`] are dropped.
 #[derive(Clone)]
@@ -39,13 +37,6 @@ enum Job {
     Share(oneshot::Sender<Result<String>>),
 }
 
-/// Where a driver puts a statement's rows.
-#[derive(Clone)]
-pub(crate) struct Sink {
-    batches: mpsc::Sender<RecordBatch>,
-    sent: Arc<AtomicU64>,
-}
-
 /// The rows of one statement, with [`arrow_schema`](crate::arrow_schema).
 /// Dropping this cancels the statement.
 pub struct Batches {
@@ -55,7 +46,7 @@ pub struct Batches {
 }
 
 impl Session {
-    pub(crate) fn start(lease: Lease, snapshot: Snapshot) -> Session {
+    pub(crate) fn start(lease: PooledConnection, snapshot: Snapshot) -> Session {
         let (jobs, queue) = mpsc::unbounded_channel();
         let pool = lease.pool.clone();
         tokio::spawn(serve(lease, snapshot, queue));
@@ -66,9 +57,8 @@ impl Session {
     pub fn query(&self, statement: Statement) -> Batches {
         let (sender, batches) = mpsc::channel(2);
         let (outcome, awaited) = oneshot::channel();
-        let sink = Sink { batches: sender, sent: Arc::default() };
         // If the task has ended, the dropped job reports that.
-        let _ = self.jobs.send(Job::Run(statement, sink, outcome));
+        let _ = self.jobs.send(Job::Run(statement, Sink::new(sender), outcome));
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
     }
 
@@ -82,41 +72,6 @@ impl Session {
 
 fn lost<T>(_: oneshot::error::RecvError) -> Result<T> {
     Err(Failure::new("the connection was lost"))
-}
-
-impl Sink {
-    /// Tells whether more is wanted.
-    pub async fn send(&self, batch: RecordBatch) -> bool {
-        self.sent.fetch_add(1, Ordering::Relaxed);
-        self.batches.send(batch).await.is_ok()
-    }
-
-    pub fn blocking_send(&self, batch: RecordBatch) -> bool {
-        self.sent.fetch_add(1, Ordering::Relaxed);
-        self.batches.blocking_send(batch).is_ok()
-    }
-
-    pub fn is_closed(&self) -> bool {
-        self.batches.is_closed()
-    }
-
-    pub async fn closed(&self) {
-        self.batches.closed().await;
-    }
-
-    fn sent(&self) -> u64 {
-        self.sent.load(Ordering::Relaxed)
-    }
-
-    /// Ends once nothing has come for `limit`, though there was room for it all along.
-    async fn silent(&self, limit: Duration) {
-        let mut quiet = 0;
-        while quiet < LOOKS {
-            let (sent, has_room) = (self.sent(), self.batches.capacity() > 0);
-            sleep(limit / LOOKS).await;
-            quiet = if has_room && self.sent() == sent { quiet + 1 } else { 0 };
-        }
-    }
 }
 
 impl Stream for Batches {
@@ -133,7 +88,11 @@ impl Stream for Batches {
     }
 }
 
-async fn serve(mut lease: Lease, snapshot: Snapshot, mut queue: mpsc::UnboundedReceiver<Job>) {
+async fn serve(
+    mut lease: PooledConnection,
+    snapshot: Snapshot,
+    mut queue: mpsc::UnboundedReceiver<Job>,
+) {
     let (mut reusable, in_transaction) = (true, snapshot != Snapshot::None);
     while let Some(job) = queue.recv().await {
         let (statement, sink, outcome) = match job {
@@ -186,7 +145,11 @@ enum State {
     Stuck,
 }
 
-async fn run(lease: &mut Lease, statement: &Statement, sink: &Sink) -> (Result<()>, State) {
+async fn run(
+    lease: &mut PooledConnection,
+    statement: &Statement,
+    sink: &Sink,
+) -> (Result<()>, State) {
     let (cancel, limit) = (lease.connection.canceller(), lease.pool.limits.silence);
     let mut running = pin!(lease.connection.run(statement, sink));
     tokio::select! {

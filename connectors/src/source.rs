@@ -7,13 +7,14 @@ use futures::future::join_all;
 use ontolake_catalog::schema::{Column, Schema};
 use tokio::sync::Mutex;
 
-use crate::address::{self, Options};
 use crate::drift::{Baseline, Drift};
-use crate::driver::Introspection;
+use crate::driver::{Endpoint, Introspection, MetadataQueries};
 use crate::error::Error;
-use crate::pool::{Lease, Pool, Snapshot, unreachable_at};
+use crate::pool::{Pool, PooledConnection, Snapshot, unreachable_at};
+use crate::registry;
 use crate::session::Session;
 use crate::sql::Dialect;
+use crate::url::Options;
 
 const DEFAULT_CONNECTIONS: usize = 20;
 
@@ -24,18 +25,20 @@ pub struct Source {
     dialect: Arc<Dialect>,
     trust_foreign_keys: bool,
     shares_snapshots: bool,
+    pub(crate) metadata_queries: Option<&'static MetadataQueries>,
     /// The first introspection, once there has been one.
     baseline: Arc<Mutex<Option<Baseline>>>,
 }
 
 impl Source {
     pub async fn connect(name: &str, options: &Options) -> Result<Source, Error> {
-        let address = address::parse(options).map_err(|cause| {
-            Error::new(format_args!("the URL of source `{name}` is not valid"), cause)
-        })?;
-        let (place, mut limits) = (address.place(), options.limits);
-        limits.silence = limits.silence.min(address.read_timeout().unwrap_or(limits.silence));
-        let hosts = address.drivers().await.map_err(|cause| unreachable_at(name, &place, cause))?;
+        let Endpoint { place, read_timeout, drivers } =
+            registry::endpoint(options).map_err(|cause| {
+                Error::new(format_args!("the URL of source `{name}` is not valid"), cause)
+            })?;
+        let mut limits = options.limits;
+        limits.silence = limits.silence.min(read_timeout.unwrap_or(limits.silence));
+        let hosts = drivers.await.map_err(|cause| unreachable_at(name, &place, cause))?;
         // A snapshot exists on one server only.
         let is_one_server = !hosts.is_balanced;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
@@ -43,9 +46,17 @@ impl Source {
         let lease = pool.lease().await?;
         let dialect = Arc::new(lease.connection.dialect());
         let shares_snapshots = is_one_server && lease.connection.shares_at_once();
+        let metadata_queries = lease.connection.metadata_queries();
         lease.release();
         let trust_foreign_keys = options.trust_foreign_keys;
-        Ok(Source { pool, dialect, trust_foreign_keys, shares_snapshots, baseline: Arc::default() })
+        Ok(Source {
+            pool,
+            dialect,
+            trust_foreign_keys,
+            shares_snapshots,
+            metadata_queries,
+            baseline: Arc::default(),
+        })
     }
 
     pub fn name(&self) -> &Arc<str> {
@@ -151,7 +162,7 @@ impl fmt::Debug for Source {
     }
 }
 
-async fn begin(mut lease: Lease, mut snapshot: Snapshot) -> Result<Session, Error> {
+async fn begin(mut lease: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
     if snapshot == Snapshot::None && lease.connection.needs_transaction() {
         snapshot = Snapshot::Own;
     }

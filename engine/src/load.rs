@@ -16,7 +16,8 @@ use ontolake_catalog::rdf;
 use ontolake_catalog::resolve::{
     Described, Preparation, Prepared, quote_columns, resolve, resolve_valid, to_describe,
 };
-use ontolake_catalog::schema::{Claim, Schema, System};
+use ontolake_catalog::schema::{Claim, Schema};
+use ontolake_catalog::system::System;
 use ontolake_catalog::{lexical, metadata, ontology};
 use ontolake_connectors::Source;
 use ontolake_sparql::{Compiler, Inputs, Options};
@@ -48,7 +49,7 @@ enum Reached {
     Database(Source),
     Lake(Arc<Lake>),
     /// Nothing: there is only a metadata file.
-    Offline(System),
+    Offline(&'static System),
 }
 
 struct Mapped {
@@ -256,7 +257,13 @@ async fn load_source(
     let files = source_files(project, declared).await.map_err(Error::into_diagnostics)?;
     let has_tables = declared.is_lake() || !provided.is_empty();
     let words = &files.words | words;
-    let read = |path| Schema::from_metadata(&project.file(path)?, &declared.name);
+    let read = |path| {
+        Schema::from_metadata(
+            &project.file(path)?,
+            &declared.name,
+            ontolake_connectors::system_of_ontop,
+        )
+    };
     let listed = declared.metadata.as_deref().map(read).transpose()?;
     let reached = match (has_tables, declared.url.is_empty()) {
         (true, true) => {

@@ -41,7 +41,8 @@ impl Project {
 
     /// Reads an `ontolake.toml`.
     pub fn read(path: impl AsRef<Path>) -> Result<Project> {
-        Ok(Project(project::Project::read(path).map_err(Error::input)?, Host::default()))
+        let project = project::Project::read(path.as_ref(), ontolake_connectors::resolve_url);
+        Ok(Project(project.map_err(Error::input)?, Host::default()))
     }
 
     /// A project of one source as Ontop describes it, with an optional `.properties` file.

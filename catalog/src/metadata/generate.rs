@@ -7,11 +7,11 @@ use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{Literal, NamedNode, Triple};
 
 use super::naming::{Direct, Naming, Readable, words};
-use super::{Metadata, Reference, Table, quote};
+use super::{Metadata, Reference, Table};
 use crate::mapping::write::obda;
 use crate::pretty;
 use crate::rdf::{OWL, Prefixes};
-use crate::schema::System;
+use crate::system::System;
 
 #[derive(Debug)]
 pub struct Generated {
@@ -97,8 +97,8 @@ struct Items(IndexMap<String, String>);
 
 impl Items {
     /// The placeholder for a column, which gets a plain name of its own.
-    fn add(&mut self, system: System, table: &str, column: &str) -> String {
-        let written = format!("{table}{}", quote(system, column));
+    fn add(&mut self, system: &'static System, table: &str, column: &str) -> String {
+        let written = format!("{table}{}", system.quote(column));
         if let Some((name, _)) = self.0.iter().find(|(_, known)| **known == written) {
             return name.clone();
         }
@@ -111,8 +111,8 @@ impl Items {
         name
     }
 
-    fn select(&self, system: System) -> String {
-        let item = |(name, written): (&String, &String)| match quote(system, name) {
+    fn select(&self, system: &'static System) -> String {
+        let item = |(name, written): (&String, &String)| match system.quote(name) {
             name if name == *written => name,
             name => format!("{written} AS {name}"),
         };
@@ -155,7 +155,7 @@ impl<'a> Writer<'a> {
     fn table_name(&self, table: &Table) -> String {
         let schema = (!table.is_visible).then_some(&table.name.schema);
         let parts = schema.into_iter().chain([&table.name.name]);
-        parts.map(|part| quote(self.metadata.system, part)).collect::<Vec<_>>().join(".")
+        parts.map(|part| self.metadata.system.quote(part)).collect::<Vec<_>>().join(".")
     }
 
     /// What stands for the table in FROM, and its columns that tell rows apart.
@@ -165,22 +165,14 @@ impl<'a> Writer<'a> {
             return (name, key.to_vec());
         }
         // Only rows that are wholly the same may trade numbers.
-        let order =
-            table.columns.iter().map(|it| quote(system, &it.name)).map(|column| match system {
-                System::Postgres => format!("CAST({column} AS text) COLLATE \"C\""),
-                System::MySql => format!("CAST({column} AS BINARY)"),
-                System::Sqlite => format!("quote({column})"),
-                System::SqlServer => format!("CAST({column} AS varbinary(max))"),
-                System::Oracle => format!("DUMP({column})"),
-                System::Standard | System::DataFusion => format!("CAST({column} AS VARCHAR)"),
-            });
+        let order = table.columns.iter().map(|it| (system.total_order)(&system.quote(&it.name)));
         let mut number = "row_number".to_owned();
         while table.columns.iter().any(|it| it.name.eq_ignore_ascii_case(&number)) {
             number.push('_');
         }
-        let (order, alias) = (order.collect::<Vec<_>>().join(", "), quote(system, &number));
+        let (order, alias) = (order.collect::<Vec<_>>().join(", "), system.quote(&number));
         let columns: String =
-            table.columns.iter().map(|it| format!(", {}", quote(system, &it.name))).collect();
+            table.columns.iter().map(|it| format!(", {}", system.quote(&it.name))).collect();
         (
             format!(
                 "(SELECT ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}{columns} FROM {name})"
@@ -249,7 +241,7 @@ impl<'a> Writer<'a> {
             let (term, relation) = self.node(target, &format!("{alias}."), &mut items);
             let pairs = reference.columns.iter().zip(&reference.target_columns);
             let on = pairs
-                .map(|(a, b)| format!("{alias}.{} = own.{}", quote(system, b), quote(system, a)));
+                .map(|(a, b)| format!("{alias}.{} = own.{}", system.quote(b), system.quote(a)));
             joins +=
                 &format!("\nJOIN {relation} {alias} ON {}", on.collect::<Vec<_>>().join(" AND "));
             term

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 use sqlparser::ast::{Expr, SelectItem, SetExpr, Statement};
 use sqlparser::parser::Parser;
 
-use super::{Metadata, Table, quote};
+use super::{Metadata, Table};
 use crate::diagnostic::{Diagnostic, SourceFile};
-use crate::resolve::{dialect, names::Names};
-use crate::schema::{Column, Dependency, Relation, RelationName, Schema, System, TableName};
+use crate::resolve::names::Names;
+use crate::schema::{Column, Dependency, Relation, RelationName, Schema, TableName};
+use crate::system::System;
 use crate::value::Type;
 
 #[derive(Serialize, Deserialize)]
@@ -102,7 +103,7 @@ impl Metadata {
     /// `now` is a time as in `2025-01-01T00:00:00`.
     pub fn to_json(&self, now: &str) -> String {
         let quoted =
-            |names: &[String]| Parts::Many(names.iter().map(|it| quote(self.system, it)).collect());
+            |names: &[String]| Parts::Many(names.iter().map(|it| self.system.quote(it)).collect());
         let whole = |name: &TableName| quoted(&[name.schema.clone(), name.name.clone()]);
         let short = |name: &TableName| match self.table(name).is_some_and(|it| it.is_visible) {
             true => quoted(std::slice::from_ref(&name.name)),
@@ -113,7 +114,7 @@ impl Metadata {
             other_names: Vec::from_iter(table.is_visible.then(|| whole(&table.name))),
             columns: (table.columns.iter())
                 .map(|it| ListedColumn {
-                    name: quote(self.system, &it.name),
+                    name: self.system.quote(&it.name),
                     is_nullable: it.nullable,
                     datatype: Some(it.sql_type.clone()),
                 })
@@ -134,22 +135,15 @@ impl Metadata {
                 })
                 .collect(),
         };
-        let (product, folding) = match self.system {
-            System::Postgres => ("PostgreSQL", "POSTGRESQL"),
-            System::MySql => ("MySQL", "MYSQL-U"),
-            System::Sqlite => ("SQLite", "DUCKDB"),
-            System::SqlServer => ("Microsoft SQL Server", "MSSQLSERVER"),
-            System::Oracle => ("Oracle", "ORACLE"),
-            System::Standard | System::DataFusion => ("SQL", "DUCKDB"),
-        };
+        let ontop = &self.system.ontop;
         let metadata = About {
-            dbms_product_name: product.to_owned(),
+            dbms_product_name: ontop.product_name.to_owned(),
             dbms_version: self.version.clone(),
             driver_name: "ontolake".to_owned(),
             driver_version: env!("CARGO_PKG_VERSION").to_owned(),
-            quotation_string: quote(self.system, "")[..1].to_owned(),
+            quotation_string: self.system.names.quote.to_string(),
             extraction_time: now.to_owned(),
-            id_factory_type: folding.to_owned(),
+            id_factory_type: ontop.id_factories.first().copied().unwrap_or_default().to_owned(),
         };
         let file = File { relations: self.tables.iter().map(listed).collect(), metadata };
         serde_json::to_string_pretty(&file).expect("it holds only strings and lists") + "\n"
@@ -157,8 +151,13 @@ impl Metadata {
 }
 
 impl Schema {
-    /// The tables of a metadata file, with their keys and dependencies.
-    pub fn from_metadata(file: &Arc<SourceFile>, source: &str) -> Result<Schema, Diagnostic> {
+    /// Reads the tables of a metadata file, with their keys and dependencies. `system_of` gives
+    /// the system that the file's `idFactoryType` stands for.
+    pub fn from_metadata(
+        file: &Arc<SourceFile>,
+        source: &str,
+        system_of: impl Fn(&str) -> &'static System,
+    ) -> Result<Schema, Diagnostic> {
         let File { relations, metadata } = serde_json::from_str(&file.text).map_err(|why| {
             let before: usize = file
                 .text
@@ -171,13 +170,7 @@ impl Schema {
             let cause = text.split(" at line ").next().unwrap_or_default();
             Diagnostic::error(format!("invalid metadata: {cause}")).at(file.span(at..at))
         })?;
-        let system = match metadata.id_factory_type.as_str() {
-            "POSTGRESQL" => System::Postgres,
-            "MYSQL-U" | "MYSQL-D" => System::MySql,
-            "MSSQLSERVER" => System::SqlServer,
-            "ORACLE" => System::Oracle,
-            _ => System::Sqlite,
-        };
+        let system = system_of(&metadata.id_factory_type);
         let mut schema = Schema::new(system, Vec::new(), Vec::new());
         let names = Names::new(&schema);
         let fold = |text: &String| names.fold(&names.identifier(text));
@@ -297,8 +290,8 @@ fn type_of(sql_type: &str) -> Type {
 
 /// A query's columns as far as its text tells them, for a source that has only metadata.
 /// Those behind `*` are left out.
-pub fn describe(sql: &str, system: System) -> Result<Vec<Column>, String> {
-    let statements = Parser::parse_sql(dialect(system), sql).map_err(|why| why.to_string())?;
+pub fn describe(sql: &str, system: &'static System) -> Result<Vec<Column>, String> {
+    let statements = Parser::parse_sql(system.parser, sql).map_err(|why| why.to_string())?;
     let unknown = || "without the database, its columns cannot be told".to_owned();
     let [Statement::Query(query)] = &statements[..] else { return Err(unknown()) };
     let mut body = &*query.body;

@@ -6,11 +6,12 @@ mod naming;
 
 pub use self::generate::{Generated, direct, readable};
 pub use self::json::describe;
-use crate::schema::{RelationName, Schema, System, TableName};
+use crate::schema::{RelationName, Schema, TableName};
+use crate::system::System;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Metadata {
-    pub system: System,
+    pub system: &'static System,
     pub version: String,
     pub tables: Vec<Table>,
 }
@@ -99,12 +100,5 @@ impl Table {
             |name: &String| self.columns.iter().any(|it| it.name == *name && !it.nullable);
         let full = self.keys.iter().find(|key| key.is_primary || key.columns.iter().all(is_filled));
         full.map(|key| &key.columns[..])
-    }
-}
-
-fn quote(system: System, name: &str) -> String {
-    match system {
-        System::MySql => format!("`{}`", name.replace('`', "``")),
-        _ => format!("\"{}\"", name.replace('"', "\"\"")),
     }
 }

@@ -210,10 +210,18 @@ impl Default for Settings {
 
 impl Project {
     /// Reads an `ontolake.toml`, and reports all of its mistakes together.
-    pub fn read(path: impl AsRef<Path>) -> Result<Project, Diagnostics> {
-        let path = path.as_ref();
+    ///
+    /// `resolve_url` is given each source's URL and the project's folder. It returns the URL with a
+    /// relative path to a database file taken from that folder.
+    pub fn read(
+        path: &Path,
+        resolve_url: impl Fn(&str, &Path) -> String,
+    ) -> Result<Project, Diagnostics> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        file::parse(&text::read(path)?, folder, &|name| std::env::var(name).ok())
+        let mut project =
+            file::parse(&text::read(path)?, folder, &|name| std::env::var(name).ok())?;
+        project.sources.iter_mut().for_each(|it| it.url = resolve_url(&it.url, folder));
+        Ok(project)
     }
 
     /// One of the project's text files.

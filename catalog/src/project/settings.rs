@@ -174,7 +174,7 @@ pub(super) fn apply(
             });
             let source = &mut project.sources[index];
             match rest {
-                ["url"] => source.url = locate(entry.text()?, folder),
+                ["url"] => source.url = entry.text()?.to_owned(),
                 ["user"] => source.user = Some(entry.text()?.to_owned()),
                 ["password"] => source.password = Some(entry.text()?.to_owned()),
                 ["options", option] => {
@@ -244,25 +244,6 @@ fn unknown(key: &[&str]) -> Diagnostic {
 
 fn split_key(key: &str) -> (&str, &str) {
     key.rsplit_once('.').unwrap_or(("", key))
-}
-
-/// A database URL in which a relative SQLite or DuckDB path is taken from `folder`.
-fn locate(url: &str, folder: &Path) -> String {
-    let schemes = [
-        "jdbc:sqlite:file:",
-        "jdbc:sqlite:",
-        "sqlite://",
-        "sqlite:file:",
-        "sqlite:",
-        "jdbc:duckdb:",
-        "duckdb:",
-    ];
-    match schemes.iter().find_map(|scheme| Some((scheme, url.strip_prefix(scheme)?))) {
-        Some((scheme, path)) if !path.is_empty() && !path.starts_with(':') => {
-            format!("{scheme}{}", folder.join(path).display())
-        }
-        _ => url.to_owned(),
-    }
 }
 
 pub(super) struct Entry<'a> {

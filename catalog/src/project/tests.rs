@@ -15,7 +15,7 @@ fn a_whole_file() {
         url = "postgres://u:${WORD}@h/$${d}"
         max_connections = 3
         [sources.lab]
-        url = "sqlite:lab.db"
+        url = "db:lab"
         mappings = "lab.obda"
         [reasoning]
         existential = false
@@ -30,7 +30,7 @@ fn a_whole_file() {
     assert_eq!(project.ontology, [Path::new("/p/a.ttl"), Path::new("/b.ttl")]);
     assert_eq!(project.sources[0].url, "postgres://u:hunter2@h/${d}");
     assert_eq!(project.sources[0].max_connections, Some(3));
-    assert_eq!(project.sources[1].url, "sqlite:/p/lab.db");
+    assert_eq!(project.sources[1].url, "db:lab");
     assert_eq!(project.settings.injective, [["http://x/", "-", ""]]);
     assert_eq!(project.settings.limits.timeout, Some(std::time::Duration::from_secs(90)));
     assert_eq!(project.settings.limits.memory, Some(2048));

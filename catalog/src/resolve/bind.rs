@@ -14,7 +14,8 @@ use super::row_expression;
 use super::syntax::{Constraint, Fragment, From, Item, Select, Text, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
-use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, System};
+use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName};
+use crate::system::MergedColumns;
 use crate::value::{Type, Value};
 
 /// Joins of unions multiply; beyond this the database is left to do it.
@@ -135,7 +136,7 @@ impl<'a> Binder<'a> {
         let mut branches = vec![Branch::default()];
         for (index, from) in select.from.iter().enumerate() {
             // In SQLite a comma binds like JOIN, so more columns could be shared.
-            if index > 0 && self.names.system == System::Sqlite && shares_columns(from) {
+            if index > 0 && self.names.system.semantics.comma_is_join && shares_columns(from) {
                 return Err(OPAQUE);
             }
             let right = self.from(from)?;
@@ -229,10 +230,11 @@ impl<'a> Binder<'a> {
             branch.outputs.remove(right);
             merged.push(left);
         }
-        if self.names.system == System::MySql {
+        let placement = self.names.system.semantics.merged_columns;
+        if placement == MergedColumns::FirstInTableOrder {
             merged.sort();
         }
-        if matches!(self.names.system, System::Postgres | System::MySql) {
+        if placement != MergedColumns::InPlace {
             let rest = (0..branch.outputs.len()).filter(|index| !merged.contains(index));
             let order = merged.iter().copied().chain(rest);
             branch.outputs = order.map(|index| branch.outputs[index].clone()).collect();
@@ -283,11 +285,9 @@ impl<'a> Binder<'a> {
 
     /// MySQL reads a backslash in a string by a setting, and Oracle takes an empty string for NULL.
     fn plain_strings(&self) -> bool {
-        match self.names.system {
-            System::MySql => !self.text.bare.contains('\\'),
-            System::Oracle => !self.text.bare.contains("''"),
-            _ => true,
-        }
+        let (semantics, sql) = (&self.names.system.semantics, &self.text.bare);
+        !(semantics.has_sql_modes && sql.contains('\\')
+            || semantics.empty_string_is_null && sql.contains("''"))
     }
 
     fn restrict(&mut self, branch: &mut Branch, conjunct: &Fragment) -> Bound<()> {
@@ -313,12 +313,9 @@ impl<'a> Binder<'a> {
             Some(condition) => condition,
             None => {
                 // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
-                let brackets = match self.names.system {
-                    System::MySql | System::Sqlite if !is_predicate(&conjunct.expr) => {
-                        ["(NOT (NOT (", ")))"]
-                    }
-                    _ => ["(", ")"],
-                };
+                let is_any_value = self.names.system.semantics.any_value_is_condition
+                    && !is_predicate(&conjunct.expr);
+                let brackets = if is_any_value { ["(NOT (NOT (", ")))"] } else { ["(", ")"] };
                 let (relation, pieces) = self.native(branch, conjunct, brackets, 1)?;
                 let sql = ColumnSql::Native(pieces);
                 let column = Column { sql, exact_equality: true, ..Column::new("", Type::Bool) };

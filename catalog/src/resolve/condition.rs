@@ -7,14 +7,15 @@ use sqlparser::ast::{BinaryOperator, DataType, Expr, Ident, UnaryOperator, Value
 
 use crate::definition::{Condition, Operand};
 use crate::op::Comparison;
-use crate::schema::{Column, System};
+use crate::schema::Column;
+use crate::system::System;
 use crate::value::{Type, Value};
 
 /// Digits that survive a database's detour through a double.
 const SAFE_DIGITS: usize = 15;
 
 pub(super) struct Translator<'a> {
-    pub system: System,
+    pub system: &'static System,
     /// Whether strings are read the same under every setting of the database.
     pub plain_strings: bool,
     pub column: &'a dyn Fn(&[Ident]) -> Option<Operand>,
@@ -32,7 +33,7 @@ impl Translator<'_> {
                 let operand = self.operand(inner)?;
                 // MySQL's `IS NULL` also finds the zero dates of a NOT NULL column.
                 let zeros = column_of(&operand).is_some_and(|it| !it.nullable && !it.always_valid);
-                (!(zeros && self.system == System::MySql))
+                (!(zeros && self.system.semantics.zero_date_is_null))
                     .then(|| negate(true, Condition::NotNull(operand)))?
             }
             Expr::BinaryOp { left, op, right } => {
@@ -110,7 +111,7 @@ impl Translator<'_> {
                 if typed.data_type == DataType::Date && column.ty == Type::Date =>
             {
                 date(&typed.value.value.clone().into_string()?)
-                    .filter(|_| self.system != System::Sqlite)
+                    .filter(|_| self.system.semantics.has_date_literals)
             }
             Expr::Value(value) => match (&value.value, column.ty) {
                 (Literal::Boolean(flag), Type::Bool) => Some(Value::Bool(*flag)),
@@ -121,7 +122,9 @@ impl Translator<'_> {
                 (Literal::SingleQuotedString(text), Type::Text) => (self.plain_strings
                     && column.datatype == xsd::STRING)
                     .then(|| Value::text(&**text)),
-                (Literal::SingleQuotedString(text), _) if self.system == System::Postgres => {
+                (Literal::SingleQuotedString(text), _)
+                    if self.system.semantics.reads_quoted_numbers =>
+                {
                     number(text).filter(|value| value.to_string() == *text)
                 }
                 _ => None,
@@ -155,19 +158,15 @@ pub(super) fn type_of(operand: &Operand) -> Type {
 }
 
 fn exactly(
-    system: System,
+    system: &'static System,
     comparison: Comparison,
     left: Operand,
     right: Operand,
 ) -> Option<Condition> {
     let columns = || [&left, &right].into_iter().filter_map(column_of);
     // DataFusion compares what it was sent, whatever the collation where that came from.
-    let exact = match system {
-        System::DataFusion => {
-            columns().all(|column| column.exact_equality || column.ty == Type::Text)
-        }
-        _ => columns().all(|column| column.exact_equality),
-    };
+    let is_local = system.semantics.is_local;
+    let exact = columns().all(|it| it.exact_equality || is_local && it.ty == Type::Text);
     let ordered = matches!(type_of(&left), Type::Int | Type::Decimal | Type::Date)
         && columns().all(|column| column.always_valid);
     match comparison {
@@ -179,9 +178,9 @@ fn exactly(
 }
 
 /// The database's `=` between columns of two relations, as a condition of its own.
-pub(super) fn join(system: System, left: &Operand, right: &Operand) -> Option<Condition> {
+pub(super) fn join(system: &'static System, left: &Operand, right: &Operand) -> Option<Condition> {
     let stored = column_of(left)?.name().and(column_of(right)?.name()).is_some()
-        && system != System::DataFusion;
+        && !system.semantics.is_local;
     exactly(system, Comparison::Equal, left.clone(), right.clone())
         .or_else(|| stored.then(|| Condition::SourceEqual(left.clone(), right.clone())))
 }

@@ -29,12 +29,11 @@ pub use self::lenses::{Preparation, Prepared};
 use self::names::Names;
 use self::references::{References, without_lenses};
 use self::syntax::Text;
-pub(crate) use self::syntax::dialect;
 use self::terms::Scope;
 use crate::definition::{Condition, Definition};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings, QuadSpec};
-use crate::schema::{Column, Relation, RelationName, Schema, System};
+use crate::schema::{Column, Relation, RelationName, Schema};
 
 /// For each query, its columns in order, or the database's reason to refuse it.
 pub type Described = HashMap<String, Result<Vec<Column>, String>>;
@@ -213,7 +212,7 @@ impl<'a> Resolver<'a> {
                 is_whole &= left.is_some() && right.is_some();
                 if let Some((left, right)) = left.zip(right) {
                     let equal = condition::join(names.system, &left, &right);
-                    let is_ours = names.system == System::DataFusion;
+                    let is_ours = names.system.semantics.is_local;
                     branch.require(equal.or(is_ours.then_some(Condition::Alike(left, right)))?);
                 }
             }
@@ -277,7 +276,7 @@ impl<'a> Resolver<'a> {
         // Describing the whole finds a mistake in native SQL now, rather than in some query.
         // MySQL itself reads `"x"` as a name only under a setting, so there it cannot judge.
         let refused = binder.has_native && {
-            let judges = self.names.system != System::MySql || !text.bare.contains('"');
+            let judges = !self.names.system.semantics.has_sql_modes || !text.bare.contains('"');
             let sql = without_lenses(&text, &self.names, false);
             judges && sql.is_ok_and(|sql| matches!(self.descriptions.get(&sql), Some(Err(_))))
         };
@@ -336,6 +335,3 @@ impl<'a> Resolver<'a> {
         Ok(())
     }
 }
-
-#[cfg(test)]
-mod tests;

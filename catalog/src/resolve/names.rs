@@ -6,10 +6,12 @@ use std::sync::Arc;
 use sqlparser::ast::Ident;
 
 use crate::diagnostic::{Diagnostic, nearest};
-use crate::schema::{Lens, Relation, RelationName, Schema, System, TableName};
+use crate::schema::{Lens, Relation, RelationName, Schema, TableName};
+use crate::system::System;
+use crate::system::{Folding, quoted};
 
 pub(crate) struct Names<'a> {
-    pub system: System,
+    pub system: &'static System,
     schema: &'a Schema,
     /// By name in lower case.
     tables: HashMap<String, Vec<(&'a TableName, &'a Arc<Relation>)>>,
@@ -43,30 +45,21 @@ impl<'a> Names<'a> {
 
     /// The name as the catalog would store it.
     pub fn fold(&self, name: &Ident) -> String {
-        match (self.system, name.quote_style) {
-            (System::Postgres, None) => name.value.to_ascii_lowercase(),
-            (System::Oracle, None) => name.value.to_uppercase(),
+        match (self.system.names.folding, name.quote_style) {
+            (Folding::AsciiLower, None) => name.value.to_ascii_lowercase(),
+            (Folding::Upper, None) => name.value.to_uppercase(),
             _ => name.value.clone(),
         }
     }
 
     /// Of two folded names.
     pub fn same_column(&self, a: &str, b: &str) -> bool {
-        match self.system {
-            System::Postgres | System::Oracle => a == b,
-            System::MySql | System::DataFusion if !a.is_ascii() => {
-                a.to_lowercase() == b.to_lowercase()
-            }
-            _ => a.eq_ignore_ascii_case(b),
-        }
+        (self.system.names.are_equal)(a, b)
     }
 
     /// Of two folded names.
     pub fn same_table(&self, a: &str, b: &str) -> bool {
-        match self.system {
-            System::MySql if self.schema.case_sensitive_tables => a == b,
-            _ => self.same_column(a, b),
-        }
+        if self.schema.case_sensitive_tables { a == b } else { self.same_column(a, b) }
     }
 
     /// A table, view or lens.
@@ -111,7 +104,7 @@ impl<'a> Names<'a> {
             [table] => (None, self.fold(table)),
             [schema, table] => (Some([self.fold(schema)]), self.fold(table)),
             // The qualifier is a source with its schema, or a catalog's namespace of several levels.
-            [qualifier @ .., table] if self.system == System::DataFusion => {
+            [qualifier @ .., table] if self.system.names.has_nested_schemas => {
                 let parts = Vec::from_iter(qualifier.iter().map(|part| part.value.as_str()));
                 (Some([parts.join(".")]), self.fold(table))
             }
@@ -163,15 +156,9 @@ impl<'a> Names<'a> {
 
     fn explain_case(&self, error: Diagnostic, written: &str, close: &str) -> Diagnostic {
         let differs_by_case = written != close && written.eq_ignore_ascii_case(close);
-        let was_folded = written == close && close.contains(char::is_uppercase);
-        match self.system {
-            System::Postgres if differs_by_case || was_folded => error
-                .note("PostgreSQL reads a name in lower case, unless it stands in double quotes"),
-            System::MySql if differs_by_case => {
-                error.note("this server tells table names apart by letter case")
-            }
-            _ => error,
-        }
+        let was_folded = written == close && self.fold(&Ident::new(close)) != close;
+        let note = self.system.names.case_note.filter(|_| differs_by_case || was_folded);
+        note.into_iter().fold(error, Diagnostic::note)
     }
 
     /// A stored name as a user would write it.
@@ -184,10 +171,7 @@ impl<'a> Names<'a> {
     }
 
     pub fn quote(&self, name: &str) -> String {
-        match self.system {
-            System::MySql | System::Sqlite => format!("`{}`", name.replace('`', "``")),
-            _ => format!("\"{}\"", name.replace('"', "\"\"")),
-        }
+        quoted(name, self.system.names.strict_quote)
     }
 
     /// A name that stands outside SQL, as in a placeholder. It needs no quotes to hold a space.
@@ -218,12 +202,9 @@ impl<'a> Names<'a> {
 
     /// The quoted name that starts `text`, and what follows it.
     fn quoted<'t>(&self, text: &'t str) -> Option<(Ident, &'t str)> {
-        let close = match (text.chars().next()?, self.system) {
-            ('"', _) => '"',
-            ('`', System::MySql | System::Sqlite | System::DataFusion) => '`',
-            ('[', System::Sqlite | System::SqlServer) => ']',
-            _ => return None,
-        };
+        let is_quote = |c: &char| *c == '"' || self.system.names.other_quotes.contains(c);
+        let open = text.chars().next().filter(is_quote)?;
+        let close = if open == '[' { ']' } else { open };
         let (mut name, mut rest) = (String::new(), &text[1..]);
         loop {
             let (part, after) = rest.split_once(close)?;

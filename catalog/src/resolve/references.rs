@@ -10,7 +10,7 @@ use sqlparser::tokenizer::Token;
 use super::names::Names;
 use super::syntax::Text;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::schema::{RelationName, System};
+use crate::schema::RelationName;
 
 /// A lens that names another twice doubles its text.
 const MAX_LENGTH: usize = 1 << 20;
@@ -91,7 +91,7 @@ impl References {
                 }
                 (_, Place::WithName) => {
                     level.pending = name.first().map(|name| names.fold(name));
-                    if level.recursive || names.system == System::Sqlite {
+                    if level.recursive || names.system.semantics.with_is_recursive {
                         level.visible.extend(level.pending.take());
                     }
                     Place::With

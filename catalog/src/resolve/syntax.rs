@@ -8,14 +8,11 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use sqlparser::ast::{Expr, Ident};
-use sqlparser::dialect::{
-    Dialect, GenericDialect, MsSqlDialect, MySqlDialect, PostgreSqlDialect, Precedence,
-    SQLiteDialect,
-};
+use sqlparser::dialect::{Dialect, Precedence};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
-use crate::schema::System;
+use crate::system::System;
 
 /// A chain of operators nests as deeply as it is long, and dropping it recurses.
 pub(super) const MAX_TOKENS: usize = 10_000;
@@ -76,20 +73,10 @@ pub(super) struct Text {
     offsets: HashMap<Location, usize>,
 }
 
-pub(crate) fn dialect(system: System) -> &'static dyn Dialect {
-    match system {
-        System::Postgres => &PostgreSqlDialect {},
-        System::MySql => &MySqlDialect {},
-        System::Sqlite => &SQLiteDialect {},
-        System::SqlServer => &MsSqlDialect {},
-        System::Oracle | System::Standard | System::DataFusion => &GenericDialect {},
-    }
-}
-
 impl Text {
-    pub fn parse(sql: &str, system: System) -> Text {
+    pub fn parse(sql: &str, system: &'static System) -> Text {
         let sql = sql.trim();
-        let dialect = dialect(system);
+        let dialect = system.parser;
         let mut text = Text {
             statement: sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace()).to_owned(),
             bare: sql.to_owned(),
@@ -107,7 +94,7 @@ impl Text {
             let tokens = text.tokens.clone();
             // sqlparser takes `||` for concatenation, which in MySQL it is only by a setting.
             let pipes = tokens.iter().any(|token| token.token == Token::StringConcat);
-            let splits = !(pipes && system == System::MySql);
+            let splits = !(pipes && system.semantics.has_sql_modes);
             let parser = Parser::new(dialect).with_tokens_with_locations(tokens);
             let mut outline = Outline { parser, dialect, text: &text, splits, depth: 0 };
             let query = outline.union().filter(|_| outline.peek() == &Token::EOF);

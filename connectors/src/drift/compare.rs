@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use ontolake_catalog::diagnostic::listing;
 use ontolake_catalog::schema::{Column, Relation, Schema, TableName};
 
-use super::words::Words;
 use super::{BreakingChange, Drift};
 use crate::driver::IsUsed;
+use crate::sql::words::Words;
 
 /// What the mappings may read, directly or through views.
 pub(super) struct Usage {

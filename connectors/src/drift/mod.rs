@@ -4,7 +4,6 @@
 //! and compare the result with the first one. So it notices the loss of exactly what a load relies on.
 
 mod compare;
-mod words;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,9 +13,9 @@ use ontolake_catalog::schema::{
 };
 
 use self::compare::Usage;
-use self::words::Words;
 use crate::driver::{Connection, Fingerprint, Introspection};
 use crate::error::Result;
+use crate::sql::words::Words;
 
 /// A system without a fingerprint is introspected at most this often, unless a query has failed.
 const INTROSPECTION_INTERVAL: Duration = Duration::from_secs(60);

@@ -1,17 +1,9 @@
 //! DuckDB's URLs, with the parameters of its JDBC driver.
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
 
-use async_trait::async_trait;
-
-use super::DuckDb;
-use super::library::Database;
-use crate::address::{Address, Url};
-use crate::driver::blocking;
 use crate::error::{Failure, Result};
-use crate::failover::Failover;
+use crate::url::Url;
 
 /// The settings that DuckDB is opened with. They limit its resources and what it may read.
 const SETTINGS: &str = "
@@ -24,10 +16,10 @@ const HARMLESS: &str = "
     access_mode custom_user_agent duckdb.read_only jdbc_auto_commit jdbc_instance_cache jdbc_pin_db
     jdbc_stream_results user password";
 
-pub(crate) struct DuckDbAddress {
-    path: PathBuf,
-    settings: Vec<(&'static str, String)>,
-    init_script: Option<String>,
+pub(super) struct DuckDbAddress {
+    pub path: PathBuf,
+    pub settings: Vec<(&'static str, String)>,
+    pub init_script: Option<String>,
 }
 
 impl DuckDbAddress {
@@ -47,18 +39,5 @@ impl DuckDbAddress {
         parameters.ignore(HARMLESS);
         parameters.finish("DuckDB")?;
         Ok(DuckDbAddress { path, settings, init_script })
-    }
-}
-
-#[async_trait]
-impl Address for DuckDbAddress {
-    fn place(&self) -> String {
-        self.path.display().to_string()
-    }
-
-    async fn drivers(self: Box<Self>) -> Result<Failover> {
-        let DuckDbAddress { path, settings, init_script } = *self;
-        let database = Arc::new(blocking(move || Database::open(&path, &settings)).await?);
-        Ok(Failover::single(Arc::new(DuckDb { database, init_script }), Duration::MAX))
     }
 }

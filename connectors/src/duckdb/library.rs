@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use libloading::Library;
 
+use crate::driver::introspection::TextRows;
 use crate::error::{Failure, Result};
 
 /// Names the library's file, where the system would not find it.
@@ -178,6 +179,19 @@ impl Connection {
             (api.destroy_result)(&mut outcome);
             result
         }
+    }
+
+    /// Runs a query whose columns are all text. This blocks.
+    pub fn texts(&self, sql: &str) -> Result<TextRows> {
+        let mut rows = Vec::new();
+        let text = |datum: &Datum<'_>| {
+            if let Datum::Text(it) = *datum { it.to_owned() } else { String::new() }
+        };
+        self.query(sql, |row| {
+            rows.push(row.iter().map(text).collect());
+            Ok(true)
+        })?;
+        Ok(rows)
     }
 
     /// Blocks, and hands `take` each row until it says false.

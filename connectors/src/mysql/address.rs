@@ -1,17 +1,10 @@
 //! The URLs of MySQL and MariaDB, with the parameters of their JDBC drivers and their own clients.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
-
-use super::MySql;
-use super::login::Login;
-use crate::address::{Address, Host, Parameters, Server, Url};
-use crate::driver::Driver;
 use crate::error::{Failure, Result};
-use crate::failover::Failover;
 use crate::tls::{Mode, Tls, TlsParameters};
+use crate::url::{Host, Parameters, Server, Url};
 
 /// These tune a driver's buffers, caches, pools, retries and logs, or concern writing and stored
 /// procedures, or say how Java is handed a value.
@@ -84,10 +77,10 @@ pub(super) struct SessionOptions {
 pub(crate) struct MySqlAddress {
     pub server: Server,
     pub tls: Tls,
-    is_balanced: bool,
+    pub is_balanced: bool,
     /// Whether the password may be sent as it is, inside TLS, as PAM and LDAP need it.
-    sends_cleartext: bool,
-    session: SessionOptions,
+    pub sends_cleartext: bool,
+    pub(super) session: SessionOptions,
 }
 
 impl MySqlAddress {
@@ -252,24 +245,4 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
         "blobsAreStrings functionsNeverReturnBlobs padCharsWithSpace",
         "convert the column in the mapping's SQL",
     )
-}
-
-#[async_trait]
-impl Address for MySqlAddress {
-    fn server(&self) -> Option<&Server> {
-        Some(&self.server)
-    }
-
-    async fn drivers(self: Box<Self>) -> Result<Failover> {
-        let candidate = |host: &Host| {
-            let login = Login::new(&self.server, host, &self.tls, self.sends_cleartext)?;
-            let driver = MySql { login, session: self.session.clone() };
-            Ok((host.to_string(), Arc::new(driver) as Arc<dyn Driver>))
-        };
-        Ok(Failover {
-            rounds: vec![self.server.hosts.iter().map(candidate).collect::<Result<_>>()?],
-            is_balanced: self.is_balanced,
-            timeout: self.server.connect_timeout,
-        })
-    }
 }

@@ -7,7 +7,7 @@ use mysql_async::{Conn, Row};
 use ontolake_catalog::schema::{Column, Relation, TableName};
 use oxrdf::vocab::xsd;
 
-use crate::sql::rules::{list, quoted};
+use crate::sql::dialect::{list, quoted};
 
 /// Makes an integer of each TINYINT(1) column that holds another value than 0 or 1 in any row.
 ///

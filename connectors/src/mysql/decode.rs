@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use mysql_async::Value;
 use ontolake_catalog::value::Type;
 
-use crate::batch::Cell;
+use crate::arrow_types::Cell;
 use crate::spell;
 
 /// The server picks among its numeric types freely, so each is taken for what it is worth.

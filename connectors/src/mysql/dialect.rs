@@ -8,7 +8,7 @@ use ontolake_catalog::value::{Type, Value};
 
 use super::types::{Kind, classify};
 use crate::spell;
-use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted, type_arguments};
+use crate::sql::dialect::{Capabilities, SqlDialect, is_hex, list, quoted, type_arguments};
 use crate::sql::scalar::{Bounds, Scalar, Stored};
 
 /// The family of integers that stand for decimals. Those of texts are collations.
@@ -16,20 +16,6 @@ const INTEGER: &str = "integer";
 
 /// Ends the type name of a date or timestamp column whose zero value is read as NULL.
 pub(super) const ZERO_IS_NULL: &str = " zero is null";
-
-const CAPABILITIES: Capabilities = Capabilities {
-    hash_joins: false,
-    decorrelates_exists: false,
-    has_subqueries: true,
-    null_sorts_first: true,
-    strict_grouping: false,
-    values: ValuesSyntax::Union,
-    no_limit: "9223372036854775807",
-    offset_first: false,
-    max_tables: 61,
-    max_columns: 1000,
-    max_branches: 2000,
-};
 
 /// The bytes of a key that a sort looks at, on our connections: enough for a TEXT column.
 pub(super) const MAX_SORT_LENGTH: u64 = 1 << 18;
@@ -40,14 +26,24 @@ pub(super) const SORT_BUFFER: u64 = 20 * MAX_SORT_ROW;
 /// CONCAT gives NULL for a result longer than `max_allowed_packet`.
 const MAX_CONCAT: u64 = 1 << 20;
 
-pub(super) struct MySql {
+pub(super) struct MySqlDialect {
     /// The collation of the invariant, which the two systems name differently.
     pub binary: &'static str,
 }
 
-impl Rules for MySql {
-    fn capabilities(&self) -> &Capabilities {
-        &CAPABILITIES
+impl SqlDialect for MySqlDialect {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            hash_joins: false,
+            decorrelates_exists: false,
+            has_subqueries: true,
+            null_sorts_first: true,
+            strict_grouping: false,
+            moves_conditions_by_name: true,
+            max_tables: 61,
+            max_branches: 2000,
+            ..Capabilities::BASELINE
+        }
     }
 
     fn identifier(&self, name: &str) -> String {
@@ -159,10 +155,6 @@ impl Rules for MySql {
         }
     }
 
-    fn moves_conditions_by_name(&self) -> bool {
-        true
-    }
-
     fn fold_case(&self, text: &Scalar) -> String {
         format!("LOWER({text})")
     }
@@ -220,7 +212,7 @@ impl Rules for MySql {
     }
 }
 
-impl MySql {
+impl MySqlDialect {
     fn as_text(&self, sql: &str) -> String {
         format!("CONVERT({sql} USING utf8mb4) COLLATE {}", self.binary)
     }
@@ -299,4 +291,10 @@ fn spelling(a: &Scalar) -> Option<String> {
             )
         }
     })
+}
+
+/// The driver takes `:name` for a parameter even in a string, once it has lost track of the quotes
+/// at `'\\'`. It also takes `/**/` for a comment that is not closed, and looks no further.
+pub(super) fn verbatim(sql: &str) -> String {
+    if sql.contains("*/") { sql.to_owned() } else { format!("/**/{sql}") }
 }

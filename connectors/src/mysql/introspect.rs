@@ -6,16 +6,15 @@ use std::sync::Arc;
 use mysql_async::consts::{ColumnFlags, ColumnType};
 use mysql_async::prelude::{FromRow, Queryable};
 use mysql_async::{Conn, Row};
-use ontolake_catalog::schema::{
-    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
-};
+use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
 use ontolake_catalog::value::Type;
 
 use super::booleans::find_integers;
+use super::dialect::verbatim;
 use super::types::{self, Kind, classify};
-use crate::driver::Introspection;
+use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
-use crate::sql::rules::{list, quoted};
+use crate::sql::dialect::{list, quoted};
 
 const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
 
@@ -81,7 +80,7 @@ pub(super) async fn schema(
         tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
     }
     Ok(Schema {
-        system: System::MySql,
+        system: &super::system::SYSTEM,
         search_path: current.into_iter().collect(),
         case_sensitive_tables: folded_names == 0,
         relations: tables.into_values().map(Arc::new).collect(),
@@ -213,7 +212,7 @@ pub(super) async fn describe(
     binary: &str,
     sql: &str,
 ) -> Result<Vec<Column>> {
-    let statement = connection.prep(super::verbatim(&format!("SELECT * FROM ({sql}\n) q"))).await?;
+    let statement = connection.prep(verbatim(&format!("SELECT * FROM ({sql}\n) q"))).await?;
     let described = statement.columns();
     // The protocol tells only the collation that a result is converted to. An aggregate
     // gives a row to ask about, and the query itself does not run.
@@ -270,4 +269,64 @@ fn native_type(column: &mysql_async::Column) -> String {
         MYSQL_TYPE_STRING => format!("char({})", length / 4),
         _ => format!("varchar({})", length / 4),
     }
+}
+
+pub(super) const METADATA: MetadataQueries = MetadataQueries {
+    version: "SELECT version()",
+    columns: "
+        SELECT table_schema, table_name, 'true', column_name, upper(data_type), IF(is_nullable = 'YES', 'true', 'false')
+        FROM information_schema.columns WHERE table_schema = database()
+        ORDER BY CAST(table_name AS BINARY), ordinal_position",
+    constraints: "
+        SELECT table_schema, table_name, constraint_name,
+               CASE WHEN referenced_table_name IS NOT NULL THEN 'f' WHEN constraint_name = 'PRIMARY' THEN 'p' ELSE 'u' END,
+               column_name, referenced_table_schema, referenced_table_name, referenced_column_name
+        FROM information_schema.key_column_usage k WHERE table_schema = database()
+          -- It leaves out the columns that the user may not read, which the list of indexes has.
+          AND (referenced_table_name IS NOT NULL OR NOT EXISTS (
+              SELECT 1 FROM information_schema.statistics s
+              WHERE s.table_schema = k.table_schema AND s.table_name = k.table_name AND s.index_name = k.constraint_name
+                AND s.column_name NOT IN (SELECT column_name FROM information_schema.columns c
+                                          WHERE c.table_schema = k.table_schema AND c.table_name = k.table_name)))
+        ORDER BY constraint_name <> 'PRIMARY', CAST(table_name AS BINARY), constraint_name, 4, ordinal_position",
+};
+
+/// The columns to read from some views of `information_schema`. That of the keys' columns has both
+/// unique and foreign keys.
+const FINGERPRINTED: [(&str, &str); 4] = [
+    ("tables", "table_type, engine"),
+    ("columns", "ordinal_position, column_name, column_type, collation_name, is_nullable"),
+    (
+        "key_column_usage",
+        "constraint_name, column_name, referenced_table_schema, referenced_table_name, \
+         referenced_column_name",
+    ),
+    ("views", "view_definition"),
+];
+const TABLES_AT_ONCE: usize = 1000;
+
+/// `tables` are sorted by their databases. The server opens only the tables that it is asked about.
+pub(super) async fn fingerprint(
+    connection: &mut Conn,
+    tables: &[TableName],
+) -> Result<Fingerprint> {
+    let mut lines = Vec::new();
+    let of_database = tables.chunk_by(|a, b| a.schema == b.schema);
+    for tables in of_database.flat_map(|tables| tables.chunks(TABLES_AT_ONCE)) {
+        let names = [&tables[0].schema].into_iter().chain(tables.iter().map(|table| &table.name));
+        let (names, marks) = (Vec::from_iter(names), vec!["?"; tables.len()].join(", "));
+        for (view, columns) in FINGERPRINTED {
+            let sql = format!(
+                "SELECT table_schema, table_name, {columns} FROM information_schema.{view} \
+                 WHERE table_schema = ? AND table_name IN ({marks})"
+            );
+            let rows: Vec<Row> = connection.exec(sql, names.clone()).await?;
+            let line = |row: Row| {
+                let values = row.unwrap_raw().into_iter().flatten();
+                values.map(|value| value.as_sql(true) + " ").collect::<String>()
+            };
+            lines.extend(rows.into_iter().map(line));
+        }
+    }
+    Ok(Fingerprint::of(lines))
 }

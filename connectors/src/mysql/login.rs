@@ -4,10 +4,10 @@ use mysql_async::{ClientIdentity, Conn, DriverError, Error, OptsBuilder, SslOpts
 
 #[cfg(unix)]
 use super::tunnel::Tunnel;
-use crate::address::{Host, Server};
 use crate::driver::KEEPALIVE;
 use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls};
+use crate::url::{Host, Server};
 
 const NO_TLS: &str = "the server offers no TLS, which the URL's `ssl` parameters ask for";
 const ACCESS_DENIED: u16 = 1045;

@@ -1,268 +1,29 @@
-//! MySQL and MariaDB.
+//! The connector for MySQL and MariaDB.
 
-mod address;
+pub mod address;
+#[cfg(feature = "mysql")]
 mod booleans;
+#[cfg(feature = "mysql")]
 mod decode;
 mod dialect;
-mod fingerprint;
+#[cfg(feature = "mysql")]
+mod driver;
+#[cfg(feature = "mysql")]
 mod introspect;
+#[cfg(feature = "mysql")]
 mod login;
-#[cfg(unix)]
+mod system;
+#[cfg(all(unix, feature = "mysql"))]
 mod tunnel;
 mod types;
 
-use std::sync::Arc;
+use crate::driver::Connector;
 
-use async_trait::async_trait;
-use mysql_async::Conn;
-use mysql_async::prelude::Queryable;
-use ontolake_catalog::schema::{Column, Schema, TableName};
-use ontolake_catalog::value::Type;
-use oxrdf::vocab::xsd;
-
-pub(crate) use self::address::MySqlAddress;
-use self::address::SessionOptions;
-use self::dialect::{MAX_SORT_LENGTH, SORT_BUFFER};
-use self::login::Login;
-use crate::arrow_types::ColumnType;
-use crate::batch::Rows;
-use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink};
-use crate::error::{Failure, Result};
-use crate::sql::{Dialect, Statement};
-
-/// The modes that change how a mapping's SQL is read. The rest would only disturb ours.
-const KEPT_MODES: [&str; 7] = [
-    "ANSI_QUOTES",
-    "HIGH_NOT_PRECEDENCE",
-    "IGNORE_SPACE",
-    "NO_BACKSLASH_ESCAPES",
-    "NO_UNSIGNED_SUBTRACTION",
-    "PIPES_AS_CONCAT",
-    "REAL_AS_FLOAT",
-];
-
-/// The subquery cache looks up a value under its column's collation, not ours.
-/// A long IN list would be turned into a table with the connection's collation.
-/// MySQL keeps that many warnings by default, and lets only an administrator set the number.
-const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
-                                optimizer_switch = 'subquery_cache=off', max_error_count = 1024";
-const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
-
-const READ_ONLY: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY";
-
-/// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
-const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
-
-/// SQL for the two ends of the connection `id`. Another server behind the same address, or this
-/// one after a restart, has the same numbers for other connections.
-fn ends(id: u32) -> String {
-    format!(
-        "CONCAT_WS(':', @@hostname, @@port, @@server_id, \
-         (SELECT HOST FROM information_schema.PROCESSLIST WHERE ID = {id}))"
-    )
-}
-
-/// The driver takes `:name` for a parameter even in a string, once it has lost track of the quotes
-/// at `'\\'`. It also takes `/**/` for a comment that is not closed, and looks no further.
-fn verbatim(sql: &str) -> String {
-    if sql.contains("*/") { sql.to_owned() } else { format!("/**/{sql}") }
-}
-
-struct MySql {
-    login: Login,
-    session: SessionOptions,
-}
-
-struct Link {
-    driver: Arc<MySql>,
-    connection: Conn,
-    /// The collation that goes by code point and does not pad.
-    binary: &'static str,
-    ends: String,
-    /// Whether a prepared statement may run more than once. MariaDB keeps the rewrites of the first
-    /// run, and some leave the statement broken: after it has made a semi join of an EXISTS over a
-    /// UNION, the second run fails with "Unknown column".
-    reuses_statements: bool,
-    /// The statement that ran last, if it must not run again. The next run closes it, so that it
-    /// makes no difference how the last one ended.
-    spent: Option<mysql_async::Statement>,
-}
-
-impl MySql {
-    /// Runs the user's SQL. It comes before our own settings, so that it cannot undo them.
-    async fn run_scripts(&self, connection: &mut Conn) -> Result<()> {
-        for (parameter, sql) in &self.session.scripts {
-            connection.query_drop(format!("SET NAMES utf8mb4; {READ_ONLY}")).await?;
-            connection.query_drop(sql).await.map_err(Failure::in_script(parameter))?;
-            connection.query_drop("COMMIT AND NO CHAIN NO RELEASE").await?;
-        }
-        Ok(())
-    }
-
-    /// The column as the URL wants it read.
-    fn adjusted(&self, column: &Column) -> Option<Column> {
-        let is_moment = matches!(column.ty, Type::Date | Type::Timestamp | Type::Instant);
-        if is_moment && self.session.zero_date_is_null {
-            let native_type = format!("{}{}", column.native_type, dialect::ZERO_IS_NULL);
-            return Some(Column {
-                native_type,
-                nullable: true,
-                exact_equality: false,
-                ..column.clone()
-            });
-        }
-        let width = column.native_type.strip_prefix("tinyint(1)");
-        width.filter(|_| self.session.tinyint_is_integer).map(|rest| Column {
-            ty: Type::Int,
-            datatype: xsd::INTEGER,
-            native_type: format!("tinyint{rest}"),
-            ..column.clone()
-        })
-    }
-}
-
-#[async_trait]
-impl Driver for MySql {
-    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let mut connection = self.login.open().await?;
-        self.run_scripts(&mut connection).await?;
-        // A script may have set `sql_select_limit`, over which a LIMIT wins.
-        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
-        let about: Option<(String, String, String)> = connection.query_first(about).await?;
-        let (version, modes, ends) = about.unwrap_or_default();
-        let is_mariadb = version.contains("MariaDB");
-        let (least, binary, settings) = if is_mariadb {
-            ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
-        } else {
-            ((8, 0, 17), "utf8mb4_0900_bin", MYSQL_SETTINGS)
-        };
-        if connection.server_version() < least {
-            return Err(Failure(format!(
-                "this is version {version}, and MySQL 8.0.17 or MariaDB 10.4 is the least"
-            )));
-        }
-        let modes =
-            modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).collect::<Vec<_>>().join(",");
-        let collation = self.session.collation.as_ref().map(|name| format!(" COLLATE {name}"));
-        let collation = collation.unwrap_or_default();
-        // A reader that applies back-pressure may leave the server waiting to write.
-        let settings = format!(
-            "SET NAMES utf8mb4{collation}, time_zone = '+00:00', sql_mode = '{modes}', \
-             autocommit = 1, completion_type = 'NO_CHAIN', \
-             sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, net_write_timeout = 86400, \
-             group_concat_max_len = 1073741824, max_sort_length = {MAX_SORT_LENGTH}, \
-             sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, {SORT_BUFFER}) AS UNSIGNED), \
-             {settings}"
-        );
-        connection.query_drop(settings).await?;
-        connection.query_drop(READ_ONLY).await?;
-        Ok(Box::new(Link {
-            driver: self,
-            connection,
-            binary,
-            ends,
-            reuses_statements: !is_mariadb,
-            spent: None,
-        }))
-    }
-}
-
-#[async_trait]
-impl Connection for Link {
-    fn dialect(&self) -> Dialect {
-        Dialect::new(dialect::MySql { binary: self.binary })
-    }
-
-    async fn is_alive(&mut self) -> bool {
-        self.connection.ping().await.is_ok()
-    }
-
-    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
-        let scans_booleans = !self.driver.session.tinyint_is_integer;
-        let mut schema =
-            introspect::schema(&mut self.connection, self.binary, scans_booleans, &request).await?;
-        for column in schema.relations.iter_mut().flat_map(|it| &mut Arc::make_mut(it).columns) {
-            if let Some(adjusted) = self.driver.adjusted(column) {
-                *column = Arc::new(adjusted);
-            }
-        }
-        Ok(schema)
-    }
-
-    async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
-        fingerprint::read(&mut self.connection, tables).await.map(Some)
-    }
-
-    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
-        let columns = introspect::describe(&mut self.connection, self.binary, sql).await?;
-        Ok(columns.into_iter().map(|it| self.driver.adjusted(&it).unwrap_or(it)).collect())
-    }
-
-    async fn begin(&mut self) -> Result<()> {
-        Ok(self.connection.query_drop("START TRANSACTION WITH CONSISTENT SNAPSHOT").await?)
-    }
-
-    async fn end(&mut self) -> Result<()> {
-        Ok(self.connection.query_drop("ROLLBACK").await?)
-    }
-
-    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        if let Some(spent) = self.spent.take() {
-            Queryable::close(&mut self.connection, spent).await?;
-        }
-        let prepared = self.connection.prep(verbatim(&statement.sql)).await?;
-        self.spent = (!self.reuses_statements).then(|| prepared.clone());
-        let mut result = self.connection.exec_iter(prepared, ()).await?;
-        let mut rows = Rows::new(&statement.types)?;
-        let mut scratch = String::new();
-        while let Some(row) = result.next().await? {
-            if sink.is_closed() {
-                continue;
-            }
-            for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-                rows.push(
-                    i,
-                    row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch)),
-                )?;
-            }
-            if let Some(batch) = rows.end_row()? {
-                sink.send(batch).await;
-            }
-        }
-        let has_warnings = result.warnings() > 0;
-        drop(result);
-        if has_warnings {
-            let warnings: Vec<(String, u32, String)> =
-                self.connection.query("SHOW WARNINGS").await?;
-            if let Some((.., what)) = warnings.iter().find(|(_, code, _)| CUT_SHORT.contains(code))
-            {
-                return Err(Failure(format!("it cut a value or the result short: {what}")));
-            }
-        }
-        if let Some(batch) = rows.finish()? {
-            sink.send(batch).await;
-        }
-        Ok(())
-    }
-
-    fn canceller(&self) -> Cancel {
-        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.ends.clone());
-        Box::new(move || {
-            let (driver, own) = (driver.clone(), own.clone());
-            Box::pin(async move {
-                if let Ok(mut other) = driver.login.open().await {
-                    let reached =
-                        other.query_first::<String, _>(format!("SELECT {}", ends(id))).await;
-                    if reached.ok().flatten() == Some(own) {
-                        let _ = other.query_drop(format!("KILL QUERY {id}")).await;
-                    }
-                    let _ = other.disconnect().await;
-                }
-            })
-        })
-    }
-
-    async fn close(self: Box<Self>) {
-        let _ = self.connection.disconnect().await;
-    }
-}
+pub(crate) const CONNECTOR: Connector = Connector {
+    schemes: &["mysql", "mariadb"],
+    url_forms: "`mysql://`, `mariadb://`",
+    file_prefixes: &[],
+    feature: "mysql",
+    system: &system::SYSTEM,
+    endpoint: cfg_select! { feature = "mysql" => Some(driver::endpoint), _ => None },
+};

@@ -18,10 +18,10 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use crate::address::Host;
+use crate::driver::socket::{self, Socket};
 use crate::error::{Failure, Result};
-use crate::socket::{self, Socket};
 use crate::tls::Tls;
+use crate::url::Host;
 
 /// The capability CLIENT_SSL, as a bit of the flags' second byte.
 const CLIENT_SSL: u8 = 0x08;

@@ -4,7 +4,7 @@ use ontolake_catalog::schema::{Column, Printed};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
-use crate::sql::rules::type_arguments;
+use crate::sql::dialect::{base_type, type_arguments};
 use crate::sql::scalar::UNBOUNDED;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub(super) enum Kind {
 pub(super) fn classify(native: &str) -> (Kind, u32) {
     let arguments = type_arguments(native);
     let argument = |i: usize| arguments.get(i).and_then(|n| u32::try_from(*n).ok());
-    match native.split(['(', ' ']).next().unwrap_or_default() {
+    match base_type(native) {
         "bigint" if native.contains("unsigned") => (Kind::Decimal, 20),
         "tinyint" | "smallint" | "mediumint" | "int" | "bigint" => (Kind::Int, 19),
         "decimal" => {

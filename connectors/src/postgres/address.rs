@@ -1,21 +1,16 @@
 //! PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use tokio_postgres::Config;
 use tokio_postgres::config::{ChannelBinding, SslNegotiation};
 
-use super::Postgres;
-use super::login::{Login, Target};
+use super::login::Target;
 use super::require_auth::Methods;
-use crate::address::{Address, Host, Parameters, Server, Url};
-use crate::driver::Driver;
 use crate::error::{Failure, Result};
-use crate::failover::Failover;
 use crate::tls::{Mode, Tls, TlsParameters};
+use crate::url::{Host, Parameters, Server, Url};
 
 /// These tune a driver's buffers, caches and logs, or concern writing, or say how Java is handed a
 /// value. Those of Kerberos only describe a login that is never attempted.
@@ -64,12 +59,12 @@ const SOCKET_FOLDER: &str = if cfg!(target_os = "macos") { "/tmp" } else { "/var
 pub(crate) struct PostgresAddress {
     pub server: Server,
     pub tls: Tls,
-    config: Config,
-    methods: Methods,
-    targets: &'static [Target],
-    is_balanced: bool,
-    sends_name: bool,
-    search_path: Option<String>,
+    pub config: Config,
+    pub(super) methods: Methods,
+    pub(super) targets: &'static [Target],
+    pub is_balanced: bool,
+    pub sends_name: bool,
+    pub search_path: Option<String>,
 }
 
 impl PostgresAddress {
@@ -210,48 +205,9 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
 }
 
 /// A URL names the folder of a socket, whose file is named after the port.
-fn socket_file(host: Host) -> Host {
+pub(super) fn socket_file(host: Host) -> Host {
     match host.is_socket() && !host.name.contains("/.s.PGSQL.") {
         true => Host { name: format!("{}/.s.PGSQL.{}", host.name, host.port), ..host },
         false => host,
-    }
-}
-
-#[async_trait]
-impl Address for PostgresAddress {
-    fn server(&self) -> Option<&Server> {
-        Some(&self.server)
-    }
-
-    async fn drivers(self: Box<Self>) -> Result<Failover> {
-        let mut tls = self.tls.client_config()?;
-        tls.enable_sni = self.sends_name;
-        if self.config.get_ssl_negotiation() == SslNegotiation::Direct {
-            tls.alpn_protocols = vec![b"postgresql".to_vec()];
-        }
-        let candidate = |host: &Host, target: Target| {
-            let login = Login::new(
-                socket_file(host.clone()),
-                self.config.clone(),
-                (self.tls.mode, tls.clone()),
-                self.methods,
-            );
-            let driver = Postgres {
-                login,
-                target,
-                search_path: self.search_path.clone(),
-                init_script: self.server.init_script.clone(),
-                defined: Default::default(),
-            };
-            (host.to_string(), Arc::new(driver) as Arc<dyn Driver>)
-        };
-        let round = |target: &Target| {
-            self.server.hosts.iter().map(|host| candidate(host, *target)).collect()
-        };
-        Ok(Failover {
-            rounds: self.targets.iter().map(round).collect(),
-            is_balanced: self.is_balanced && self.server.hosts.len() > 1,
-            timeout: self.server.connect_timeout,
-        })
     }
 }

@@ -3,9 +3,9 @@
 use ontolake_catalog::value::Type;
 use tokio_postgres::types::{FromSql, Type as Pg};
 
+use crate::arrow_types::Cell;
 use crate::arrow_types::decimal::POWERS_OF_TEN;
 use crate::arrow_types::temporal::Epoch;
-use crate::batch::Cell;
 use crate::spell;
 
 // The numbers of the built-in types, which are the same in every server.

@@ -6,55 +6,44 @@
 use ontolake_catalog::op::{
     Aggregate, DIVISION_SCALE, DoubleOp, Field, LONGEST_NUMERAL, Numeral, Op,
 };
-use ontolake_catalog::schema::Column;
+use ontolake_catalog::schema::{Column, NativePiece};
 use ontolake_catalog::value::{Type, Value};
 
 use super::types::NONDETERMINISTIC;
 use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 use crate::sql::bounds::of_double;
+use crate::sql::dialect::{
+    Capabilities, SqlDialect, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
+};
 use crate::sql::regex::Regex;
-use crate::sql::rules::{
-    Capabilities, Rules, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
-};
 use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
-
-const CAPABILITIES: Capabilities = Capabilities {
-    hash_joins: true,
-    decorrelates_exists: true,
-    has_subqueries: true,
-    null_sorts_first: false,
-    strict_grouping: true,
-    values: ValuesSyntax::Numbered,
-    no_limit: "ALL",
-    offset_first: false,
-    max_tables: 200,
-    max_columns: 1600,
-    max_branches: 2000,
-};
 
 /// The most digits of a constant, on either side of the point. A product of several
 /// stays within what NUMERIC holds.
 const MAX_DIGITS: usize = 1000;
 
-pub(super) struct Postgres {
+pub(super) struct PostgresDialect {
     /// In another encoding, bytes are not in code point order and some texts do not exist.
     pub utf8: bool,
     /// From version 14, NUMERIC has infinities.
     pub infinite_numerics: bool,
 }
 
-impl Rules for Postgres {
-    fn capabilities(&self) -> &Capabilities {
-        &CAPABILITIES
-    }
-
-    fn native_epoch(&self) -> Option<Epoch> {
-        Some(Epoch::Postgres)
-    }
-
-    fn identifier(&self, name: &str) -> String {
-        quoted(name, '"')
+impl SqlDialect for PostgresDialect {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            has_subqueries: true,
+            computes_with_nan: true,
+            overlooks_indexes: true,
+            native_epoch: Some(Epoch::Postgres),
+            values: ValuesSyntax::Numbered,
+            no_limit: "ALL",
+            max_tables: 200,
+            max_columns: 1600,
+            max_branches: 2000,
+            ..Capabilities::BASELINE
+        }
     }
 
     fn column(&self, raw: &str, column: &Column) -> Scalar {
@@ -138,17 +127,29 @@ impl Rules for Postgres {
         })
     }
 
-    fn overlooks_indexes(&self) -> bool {
-        true
+    fn page_range(&self, start: usize, end: Option<usize>) -> Option<Vec<NativePiece>> {
+        let ctid = || NativePiece::Column("ctid".to_owned());
+        let mut pieces = vec![ctid(), NativePiece::Sql(format!(" >= '({start},0)'"))];
+        if let Some(end) = end {
+            let below = NativePiece::Sql(format!(" < '({end},0)'"));
+            pieces.extend([NativePiece::Sql(" AND ".to_owned()), ctid(), below]);
+        }
+        Some(pieces)
+    }
+
+    fn skip_scan(&self, table: &str, alias: &str, name: &str) -> Option<String> {
+        let least =
+            |filter| format!("(SELECT each.{name} FROM {table}{filter} ORDER BY 1 LIMIT 1)");
+        let (start, next) = (least(String::new()), least(format!(" WHERE each.{name} > seen.c0")));
+        Some(format!(
+            "({alias}.{name} = ANY (ARRAY(WITH RECURSIVE seen (c0) AS ({start}\n\
+             UNION ALL SELECT {next} FROM seen WHERE seen.c0 IS NOT NULL) SELECT c0 FROM seen)))"
+        ))
     }
 
     /// A NUMERIC with a precision holds no infinity.
     fn is_number_or_nan(&self, value: &Scalar) -> bool {
         value.ty == Type::Decimal && (value.bounds.size != UNBOUNDED || !self.infinite_numerics)
-    }
-
-    fn computes_with_nan(&self) -> bool {
-        true
     }
 
     fn finite_tests(&self, value: &Scalar) -> Option<[String; 2]> {
@@ -272,7 +273,7 @@ impl Rules for Postgres {
     }
 }
 
-impl Postgres {
+impl PostgresDialect {
     /// PostgreSQL raises where a finite result would overflow, or a product or quotient underflow.
     /// An operation with one argument has it as `b` too.
     fn double(&self, operation: DoubleOp, a: &Scalar, b: &Scalar) -> Option<String> {

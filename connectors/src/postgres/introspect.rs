@@ -3,17 +3,15 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use ontolake_catalog::schema::{
-    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
-};
+use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
 use ontolake_catalog::value::Type;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type as Pg;
 
 use super::types::{self, Defined, NONDETERMINISTIC};
-use crate::driver::Introspection;
+use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::Result;
-use crate::sql::rules::list;
+use crate::sql::dialect::list;
 
 /// A scan of a table with heirs shows their rows too, which its constraints do not cover.
 /// NOT NULL is not enforced on a foreign table, nor on a table that has one as a partition.
@@ -186,7 +184,7 @@ pub(super) async fn schema(
 
     let path = client.query_typed_one("SELECT CAST(current_schemas(false) AS text[])", &[]).await?;
     Ok(Schema {
-        system: System::Postgres,
+        system: &super::system::SYSTEM,
         search_path: path.try_get(0)?,
         case_sensitive_tables: true,
         relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
@@ -260,4 +258,59 @@ pub(super) async fn describe(
         };
     }
     Ok(columns)
+}
+
+pub(super) const METADATA: MetadataQueries = MetadataQueries {
+    version: "SELECT current_setting('server_version')",
+    columns: "
+        SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid)::text, a.attname::text,
+               t.typname::text, (NOT a.attnotnull)::text
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+        JOIN pg_type t ON t.oid = a.atttypid
+        WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
+          AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
+          AND has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
+        ORDER BY n.nspname, c.relname, a.attnum",
+    constraints: "
+        SELECT n.nspname::text, c.relname::text, k.name::text, k.kind, a.attname::text,
+               fn.nspname::text, fc.relname::text, fa.attname::text
+        FROM (SELECT indrelid, relname, CASE WHEN indisprimary THEN 'p' ELSE 'u' END,
+                     (indkey::smallint[])[0:indnkeyatts - 1], NULL::oid, NULL::smallint[]
+              FROM pg_index JOIN pg_class ON oid = indexrelid
+              WHERE indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL
+              UNION ALL
+              SELECT conrelid, conname, 'f', conkey, confrelid, confkey FROM pg_constraint WHERE contype = 'f'
+             ) k (owner, name, kind, own, target, other)
+        CROSS JOIN LATERAL unnest(k.own, k.other) WITH ORDINALITY u (own, other, place)
+        JOIN pg_class c ON c.oid = k.owner JOIN pg_namespace n ON n.oid = c.relnamespace
+        JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = u.own
+        LEFT JOIN pg_class fc ON fc.oid = k.target LEFT JOIN pg_namespace fn ON fn.oid = fc.relnamespace
+        LEFT JOIN pg_attribute fa ON fa.attrelid = fc.oid AND fa.attnum = u.other
+        ORDER BY k.kind <> 'p', k.owner, k.name, u.place",
+};
+
+/// One row for each relation of these names, in any schema, and for each of their partitions. A
+/// catalog row gets a new `xmin` at any change, and VACUUM and ANALYZE change none of those used here.
+const FINGERPRINT: &str = "
+    WITH RECURSIVE used (oid) AS (
+        SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.relname = ANY (CAST($1 AS name[])) AND n.nspname !~ '^pg_'
+          AND c.relkind IN ('r', 'p', 'v', 'm', 'f')
+        UNION
+        SELECT inhrelid FROM pg_inherits JOIN used ON inhparent = used.oid)
+    SELECT concat_ws(' ', c.oid, c.relname, CAST(c.relnamespace AS regnamespace), c.relrowsecurity,
+        c.relforcerowsecurity, c.relowner, c.relacl,
+        ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
+        ARRAY(SELECT xmin FROM pg_index WHERE indrelid = c.oid AND indisunique ORDER BY indexrelid),
+        ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = c.oid ORDER BY oid),
+        ARRAY(SELECT xmin FROM pg_trigger WHERE tgrelid = c.oid AND tgisinternal ORDER BY oid),
+        ARRAY(SELECT xmin FROM pg_rewrite WHERE ev_class = c.oid ORDER BY oid))
+    FROM used JOIN pg_class c ON c.oid = used.oid";
+
+pub(super) async fn fingerprint(client: &Client, tables: &[TableName]) -> Result<Fingerprint> {
+    let names = Vec::from_iter(tables.iter().map(|table| &table.name));
+    let rows = client.query_typed(FINGERPRINT, &[(&names, Pg::TEXT_ARRAY)]).await?;
+    let rows = rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?;
+    Ok(Fingerprint::of(rows))
 }

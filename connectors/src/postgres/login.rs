@@ -8,10 +8,10 @@ use tokio_postgres::{CancelToken, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::require_auth::{Guarded, GuardedTls, Methods};
-use crate::address::Host;
+use crate::driver::socket::{self, Socket};
 use crate::error::{Failure, Result};
-use crate::socket::{self, Socket};
 use crate::tls::Mode;
+use crate::url::Host;
 
 const STATE: &str =
     "SELECT current_setting('transaction_read_only') = 'on', pg_catalog.pg_is_in_recovery()";
@@ -23,6 +23,13 @@ pub(super) struct Login {
     config: Config,
     tls: MakeRustlsConnect,
     methods: Methods,
+}
+
+/// A new client, with what the server has said of itself.
+pub(super) struct LoggedIn {
+    pub client: Client,
+    pub version: String,
+    pub encoding: String,
 }
 
 /// The kind of server that a URL asks for.
@@ -39,7 +46,8 @@ impl Login {
     pub fn new(
         host: Host,
         mut config: Config,
-        (mode, tls): (Mode, ClientConfig),
+        mode: Mode,
+        tls: ClientConfig,
         methods: Methods,
     ) -> Login {
         config.ssl_mode(match mode {
@@ -52,14 +60,13 @@ impl Login {
         Login { host, config, tls: MakeRustlsConnect::new(tls), methods }
     }
 
-    /// The client, with the server's version and encoding.
-    pub async fn open(&self) -> Result<(Client, String, String)> {
+    pub async fn open(&self) -> Result<LoggedIn> {
         let (socket, tls) = self.transport().await?;
         let (client, connection) = self.config.connect_raw(socket, tls).boxed().await?;
         let parameter = |name| connection.parameter(name).unwrap_or_default().to_owned();
         let (version, encoding) = (parameter("server_version"), parameter("server_encoding"));
         tokio::spawn(connection);
-        Ok((client, version, encoding))
+        Ok(LoggedIn { client, version, encoding })
     }
 
     /// Sends the protocol's request to cancel, which has no answer.

@@ -15,8 +15,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 use tokio_postgres::{CancelToken, Client};
 
-use crate::address::Host;
-use crate::socket;
+use crate::driver::socket;
+use crate::url::Host;
 
 /// `backend` is the number that the server process tells of itself.
 pub(super) async fn is_absent(client: &Client, backend: i32) -> bool {

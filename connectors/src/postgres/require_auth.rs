@@ -13,8 +13,8 @@ use futures::{FutureExt, TryFutureExt};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 
-use crate::address::Parameter;
 use crate::error::Result;
+use crate::url::Parameter;
 
 /// Each method, with the code of the message that asks for it.
 const CODES: [(&str, u32); 7] = [

@@ -2,10 +2,10 @@
 
 use ontolake_catalog::value::Type;
 
+use super::dialect::list;
 use super::expression::MAX_LENGTH;
 use super::query::NESTING;
 use super::relation::{columns, first_counts, indented};
-use super::rules::list;
 use super::scalar::Bounds;
 use super::{Dialect, From, Query, Scalar, Statement};
 

@@ -8,7 +8,7 @@ use ontolake_catalog::schema::{Column, ColumnSql, NativePiece};
 use ontolake_catalog::value::{Type, Value};
 
 use super::bounds::{self, DOUBLE_DIGITS};
-use super::rules::list;
+use super::dialect::list;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Sort};
 
@@ -21,12 +21,12 @@ const MAX_ARGUMENTS: usize = 100;
 /// The longest run of one infix operator: parsers nest a run as deep as it is long.
 const RUN: usize = 24;
 /// The longest IN list that Oracle takes.
-const BARE_LIST: usize = 1000;
+const MAX_IN_LIST: usize = 1000;
 
 impl Dialect {
     /// A stored or native column of the table called `alias`.
     pub fn column(&self, alias: &str, column: &Column) -> Scalar {
-        let qualified = |name: &str| format!("{alias}.{}", self.rules.identifier(name));
+        let qualified = |name: &str| format!("{alias}.{}", self.system.identifier(name));
         let raw = match &column.sql {
             ColumnSql::Named(name) => qualified(name),
             ColumnSql::Native(pieces) => {
@@ -42,12 +42,12 @@ impl Dialect {
                 if constant { format!("COALESCE({sql}, NULL)") } else { format!("({sql})") }
             }
         };
-        self.rules.column(&raw, column)
+        self.system.column(&raw, column)
     }
 
     pub fn literal(&self, value: &Value) -> Option<Scalar> {
         let bounds = Bounds::of_value(value);
-        let scalar = Scalar::new(self.rules.literal(value)?, value.ty(), bounds);
+        let scalar = Scalar::new(self.system.literal(value)?, value.ty(), bounds);
         self.checked(Scalar { constant: Some(value.clone()), not_null: !value.is_null(), ..scalar })
     }
 
@@ -68,14 +68,16 @@ impl Dialect {
             (Op::NotNull, [a]) => match &a.constant {
                 Some(value) => self.truth(!value.is_null())?,
                 None => {
-                    predicate(self.rules.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
+                    predicate(self.system.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
                 }
             },
             (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
             (Op::Same | Op::In | Op::Compare(_), [a, ..]) if !self.can_compare(a.ty) => {
                 return None;
             }
-            _ if self.is_bare() && !is_certain(op, args) => return None,
+            _ if self.capabilities.only_select_project_join && !is_plain_comparison(op, args) => {
+                return None;
+            }
             _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
             (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
             (Op::Case, _) => self.case(args)?,
@@ -88,13 +90,13 @@ impl Dialect {
             }
             // The database would take such an equality to hold of few rows.
             (Op::Same, [a, b]) if a.sql == b.sql && a.ty == Type::Int && a.constant.is_none() => {
-                let filter = Some(self.rules.not_null(&a.sql, a.ty).into());
+                let filter = Some(self.system.not_null(&a.sql, a.ty).into());
                 Scalar { filter, ..predicate(self.same(a, b)?) }
             }
             (Op::Same, [a, b]) => predicate(self.same(a, b)?),
             (Op::Valid, [a]) => {
-                let sql = self.rules.function(op, args)?;
-                let tests = self.rules.finite_tests(a).map_or(vec![sql.clone()], Vec::from);
+                let sql = self.system.function(op, args)?;
+                let tests = self.system.finite_tests(a).map_or(vec![sql.clone()], Vec::from);
                 let validity = Some(tests.into_iter().map(Arc::from).collect());
                 Scalar { validity, ..predicate(sql) }
             }
@@ -109,10 +111,10 @@ impl Dialect {
             (Op::ToDecimal, [a]) if a.ty == Type::Decimal => a.clone(),
             _ if args.len() > MAX_ARGUMENTS => return None,
             _ => {
-                let sql = self.rules.function(op, &self.anchored(args))?;
+                let sql = self.system.function(op, &self.anchored(args))?;
                 let ty = op.result_type(|index| args[index].ty);
                 let mut result = Scalar::over(sql, ty, bounds::of_result(op, args, ty), args);
-                result.stored = self.rules.stored_result(op, args).map(Into::into);
+                result.stored = self.system.stored_result(op, args).map(Into::into);
                 result.depth += args.len();
                 result
             }
@@ -128,7 +130,7 @@ impl Dialect {
                 self.superset(op, &[b.clone(), a.clone()])
             }
             (Op::Same | Op::In, [a, constants @ ..])
-                if (1..=BARE_LIST).contains(&constants.len()) =>
+                if (1..=MAX_IN_LIST).contains(&constants.len()) =>
             {
                 let test = format!("({})", self.stored_in(a, constants)?);
                 self.checked(Scalar::over(test, Type::Bool, Bounds::of_type(Type::Bool), args))
@@ -139,7 +141,7 @@ impl Dialect {
 
     /// A case mapping that is right for a text that is ASCII, and a test that the text is not.
     pub fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<(Scalar, Scalar)> {
-        let [mapped, is_other] = self.rules.ascii_case(op, &self.standalone(text))?;
+        let [mapped, is_other] = self.system.ascii_case(op, &self.standalone(text))?;
         let mapped = Scalar::over(mapped, Type::Text, text.bounds, [text]);
         let is_other = Scalar::over(is_other, Type::Bool, Bounds::of_type(Type::Bool), [text]);
         self.checked(mapped).zip(self.checked(is_other))
@@ -163,7 +165,7 @@ impl Dialect {
                 return None;
             }
             (_, Some(arg))
-                if distinct && !(arg.is_readable() && self.rules.sorts_whole(&[&arg])) =>
+                if distinct && !(arg.is_readable() && self.system.sorts_whole(&[&arg])) =>
             {
                 return None;
             }
@@ -171,17 +173,17 @@ impl Dialect {
                 (format!("COUNT({keyword}{arg})"), Bounds::of_type(ty))
             }
             (Aggregate::Min | Aggregate::Max, Some(arg)) => {
-                (self.rules.aggregate(function, "", &arg)?, arg.bounds)
+                (self.system.aggregate(function, "", &arg)?, arg.bounds)
             }
             (Aggregate::Sum, Some(arg)) => {
                 let lower = if ty == Type::Double { DOUBLE_DIGITS } else { 0 };
                 let Bounds { size, scale, .. } = arg.bounds;
                 let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
-                let sql = self.rules.aggregate(function, keyword, &arg)?;
+                let sql = self.system.aggregate(function, keyword, &arg)?;
                 (sql, Bounds { regular: ty != Type::Double && arg.bounds.regular, ..bounds })
             }
             (Aggregate::Join(_), Some(arg)) => {
-                (self.rules.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
+                (self.system.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
             }
         };
         self.checked(Scalar { aggregated: true, ..Scalar::over(sql, ty, bounds, arg) })
@@ -203,7 +205,7 @@ impl Dialect {
 
     pub(super) fn checked(&self, scalar: Scalar) -> Option<Scalar> {
         let fits = scalar.depth <= MAX_DEPTH && scalar.sql.len() <= MAX_LENGTH;
-        (fits && self.rules.holds(scalar.ty, scalar.bounds)).then_some(scalar)
+        (fits && self.system.holds(scalar.ty, scalar.bounds)).then_some(scalar)
     }
 
     pub(super) fn truth(&self, truth: bool) -> Option<Scalar> {
@@ -214,9 +216,9 @@ impl Dialect {
     pub(super) fn standalone(&self, value: &Scalar) -> Scalar {
         match &value.constant {
             Some(Value::Spelled(Type::Text, _)) => {
-                Scalar { sql: self.rules.standalone_text(&value.sql).into(), ..value.clone() }
+                Scalar { sql: self.system.standalone_text(&value.sql).into(), ..value.clone() }
             }
-            _ if value.ty == Type::Bool && self.is_bare() => {
+            _ if value.ty == Type::Bool && self.capabilities.only_select_project_join => {
                 let sql = format!("CASE WHEN {value} THEN 1 WHEN NOT {value} THEN 0 END");
                 Scalar { sql: sql.into(), ..value.clone() }
             }
@@ -294,11 +296,11 @@ impl Dialect {
                 exact = x.exact && y.exact;
             }
             (x, y) => {
-                if let Some((x, b)) = x.and_then(|x| Some((x, self.rules.as_stored(x, b)?))) {
+                if let Some((x, b)) = x.and_then(|x| Some((x, self.system.as_stored(x, b)?))) {
                     pairs.push((x.sql.clone(), b));
                     exact |= x.exact;
                 }
-                if let Some((y, a)) = y.and_then(|y| Some((y, self.rules.as_stored(y, a)?))) {
+                if let Some((y, a)) = y.and_then(|y| Some((y, self.system.as_stored(y, a)?))) {
                     pairs.push((a, y.sql.clone()));
                     exact |= y.exact;
                 }
@@ -322,7 +324,7 @@ impl Dialect {
             return Some(format!("({a} <> {a})"));
         }
         // A list is compared as one type, which must hold them all.
-        if !self.rules.holds(a.ty, either(constants)?.either(a.bounds)) {
+        if !self.system.holds(a.ty, either(constants)?.either(a.bounds)) {
             return None;
         }
         let by_value = format!("{} IN ({})", self.standalone(a), list(constants, ", "));
@@ -336,7 +338,7 @@ impl Dialect {
     /// A test that an index serves, and that holds wherever `a` is one of `constants`.
     fn stored_in(&self, a: &Scalar, constants: &[Scalar]) -> Option<String> {
         let stored = a.comparable()?;
-        let forms = constants.iter().map(|constant| self.rules.as_stored(stored, constant));
+        let forms = constants.iter().map(|constant| self.system.as_stored(stored, constant));
         Some(format!("{} IN ({})", stored.sql, forms.collect::<Option<Vec<_>>>()?.join(", ")))
     }
 
@@ -358,7 +360,7 @@ impl Dialect {
             Comparison::Equal | Comparison::NotEqual => (both[0].to_string(), both[1].to_string()),
             _ => match self.ordered_stored_forms(a, b) {
                 Some(forms) => forms,
-                None => (self.rules.ordered(&both[0])?, self.rules.ordered(&both[1])?),
+                None => (self.system.ordered(&both[0])?, self.system.ordered(&both[1])?),
             },
         };
         Some(format!("({x} {sign} {y})"))
@@ -372,13 +374,13 @@ impl Dialect {
             Comparison::Equal | Comparison::NotEqual => return None,
         };
         if lesser.is_regular_constant() {
-            return self.rules.finite_tests(greater).map(|[not_below, _]| not_below.into());
+            return self.system.finite_tests(greater).map(|[not_below, _]| not_below.into());
         }
         greater.is_regular_constant().then_some(())?;
-        if self.rules.is_number_or_nan(lesser) {
+        if self.system.is_number_or_nan(lesser) {
             return Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql);
         }
-        self.rules.finite_tests(lesser).map(|[_, not_above]| not_above.into())
+        self.system.finite_tests(lesser).map(|[_, not_above]| not_above.into())
     }
 
     /// A filter for a computed double that may be NaN, with which it is computed only once.
@@ -393,15 +395,15 @@ impl Dialect {
         // A column as it stands keeps its index and its statistics.
         let is_computed = greater.depth > 1 && greater.constant.is_none();
         (greater.ty == Type::Double && !greater.bounds.regular && is_computed).then_some(())?;
-        let nan = self.rules.literal(&Value::Double(f64::NAN))?;
+        let nan = self.system.literal(&Value::Double(f64::NAN))?;
         Some(format!("(NULLIF({greater}, {nan}) {sign} {lesser})").into())
     }
 
     fn ordered_stored_forms(&self, a: &Scalar, b: &Scalar) -> Option<(String, String)> {
         match [a, b].map(|side| side.comparable().filter(|stored| stored.ordered)) {
             [Some(x), Some(y)] if x.family == y.family => Some((x.sql.clone(), y.sql.clone())),
-            [Some(x), _] => Some((x.sql.clone(), self.rules.as_stored(x, b)?)),
-            [_, Some(y)] => Some((self.rules.as_stored(y, a)?, y.sql.clone())),
+            [Some(x), _] => Some((x.sql.clone(), self.system.as_stored(x, b)?)),
+            [_, Some(y)] => Some((self.system.as_stored(y, a)?, y.sql.clone())),
             _ => None,
         }
     }
@@ -414,7 +416,7 @@ impl Dialect {
         a: &Scalar,
         b: &Scalar,
     ) -> Option<String> {
-        let nan = self.rules.literal(&Value::Double(f64::NAN))?;
+        let nan = self.system.literal(&Value::Double(f64::NAN))?;
         let plain = format!("{a} {sign} {b}");
         let (greater, lesser) = match how {
             Comparison::Equal if a.sql == b.sql => return Some(format!("({a} <> {nan})")),
@@ -444,9 +446,9 @@ fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
 }
 
 /// Whether a bare dialect may write the operation.
-fn is_certain(op: &Op, args: &[Scalar]) -> bool {
+fn is_plain_comparison(op: &Op, args: &[Scalar]) -> bool {
     matches!(op, Op::Same | Op::In | Op::Compare(_) | Op::ToDecimal)
-        && args.len() <= BARE_LIST + 1
+        && args.len() <= MAX_IN_LIST + 1
         && args
             .iter()
             .all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp))

@@ -4,65 +4,69 @@
 //! [`ontolake_catalog::op`] and never raises, or declines with `None`.
 //! Constants are inlined, so a statement is only text and result types.
 
+mod access_path;
 pub(crate) mod bounds;
 mod common_table;
+pub(crate) mod dialect;
 mod expression;
-mod pages;
 mod pattern;
+pub(crate) mod portable;
 mod query;
 pub(crate) mod regex;
 mod relation;
-pub(crate) mod rules;
 pub(crate) mod scalar;
-mod search;
+#[cfg(test)]
+pub(crate) mod testing;
+pub(crate) mod words;
 
 use ontolake_catalog::value::Type;
 
 pub use self::common_table::CommonTable;
+use self::dialect::{Capabilities, SqlDialect};
 pub use self::relation::From;
-use self::rules::Rules;
 pub use self::scalar::Scalar;
 use crate::arrow_types::ColumnType;
 
 /// Writes SQL for one server.
 pub struct Dialect {
-    rules: Box<dyn Rules>,
+    system: Box<dyn SqlDialect>,
+    capabilities: Capabilities,
 }
 
 impl Dialect {
-    pub(crate) fn new(rules: impl Rules + 'static) -> Dialect {
-        Dialect { rules: Box::new(rules) }
+    pub(crate) fn new(system: impl SqlDialect + 'static) -> Dialect {
+        Dialect { capabilities: system.capabilities(), system: Box::new(system) }
     }
 
     /// Whether a join on computed values is a hash join, and not a loop over all pairs.
     pub fn can_join_on_expressions(&self) -> bool {
-        self.rules.capabilities().hash_joins
+        self.capabilities.hash_joins
     }
 
     /// Whether it plans EXISTS as a semi join, and computes a common table once.
     pub fn plans_subqueries(&self) -> bool {
-        let capabilities = self.rules.capabilities();
+        let capabilities = self.capabilities;
         capabilities.has_subqueries && capabilities.decorrelates_exists
     }
 
     /// Whether a sum, difference or product of decimals is NULL only where an operand is.
     pub fn computes_with_nan(&self) -> bool {
-        self.rules.computes_with_nan()
+        self.capabilities.computes_with_nan
     }
 
     /// Whether it is sent only scans, joins and filters.
-    pub fn is_bare(&self) -> bool {
-        self.rules.is_bare()
+    pub fn only_select_project_join(&self) -> bool {
+        self.capabilities.only_select_project_join
     }
 
     /// Whether it can match, group, sort and deduplicate by a value of this type.
     pub fn can_compare(&self, ty: Type) -> bool {
-        ty != Type::Text || self.rules.compares_texts()
+        ty != Type::Text || self.capabilities.compares_texts
     }
 
     /// The most tables in one FROM clause.
     pub fn max_tables(&self) -> usize {
-        self.rules.capabilities().max_tables
+        self.capabilities.max_tables
     }
 }
 

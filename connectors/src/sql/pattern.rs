@@ -14,7 +14,7 @@ impl Dialect {
         if let Some((op, part)) = as_search(pattern, flags).filter(|_| !flags.contains('i')) {
             return self.call(&op, &[text.clone(), self.literal(&Value::text(part))?]);
         }
-        let sql = self.rules.matches(&self.standalone(text), &Regex::parse(pattern, flags)?)?;
+        let sql = self.system.matches(&self.standalone(text), &Regex::parse(pattern, flags)?)?;
         Some(Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), [text, text]))
     }
 
@@ -25,7 +25,7 @@ impl Dialect {
         let runs = part.split(|c: char| !c.is_ascii() || "iksIKS".contains(c));
         let run = runs.max_by_key(|run| run.len()).filter(|run| !run.is_empty())?;
         let folded = Scalar::over(
-            self.rules.fold_case(&self.standalone(text)),
+            self.system.fold_case(&self.standalone(text)),
             Type::Text,
             text.bounds,
             [text],

@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use ontolake_catalog::value::{Type, USUAL_TIME_SCALE};
 
+use super::dialect::list;
 use super::expression::{MAX_DEPTH, MAX_LENGTH};
-use super::rules::list;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Query, Select, Sort, Statement};
 use crate::arrow_types::ColumnType;
@@ -25,14 +25,14 @@ impl Dialect {
     pub fn statement(&self, query: Query) -> Option<Statement> {
         let Rendered { sql, columns, .. } = self.query(query)?;
         let is_readable = columns.iter().all(|(_, bounds)| !bounds.negative_zero);
-        (is_readable && self.rules.runs(&sql)).then_some(())?;
+        (is_readable && self.system.runs(&sql)).then_some(())?;
         let types = columns.into_iter().map(|(ty, bounds)| self.column_type(ty, bounds));
         Some(Statement { sql, types: types.collect() })
     }
 
     /// The form in which values within `bounds` are read.
     fn column_type(&self, ty: Type, bounds: Bounds) -> ColumnType {
-        match (ty, self.rules.native_epoch()) {
+        match (ty, self.capabilities.native_epoch) {
             (_, None) => ColumnType::general(ty),
             // The bounds of the widest types are nominal: a `HUGEINT` can have 39 digits.
             (Type::Decimal, _) if bounds.single => ColumnType::general(ty),
@@ -53,7 +53,7 @@ impl Dialect {
     }
 
     fn union(&self, branches: Vec<Select>, distinct: bool) -> Option<Rendered> {
-        if branches.len() > self.rules.capabilities().max_branches {
+        if branches.len() > self.capabilities.max_branches {
             return None;
         }
         let alone = branches.len() == 1;
@@ -76,7 +76,7 @@ impl Dialect {
             for ((ty, bounds), (other_ty, other)) in union.columns.iter_mut().zip(branch.columns) {
                 let alike = *ty == other_ty && bounds.single == other.single;
                 *bounds = bounds.either(other);
-                if !alike || !self.rules.holds(*ty, *bounds) {
+                if !alike || !self.system.holds(*ty, *bounds) {
                     return None;
                 }
             }
@@ -93,9 +93,9 @@ impl Dialect {
     }
 
     pub(super) fn select(&self, mut select: Select) -> Option<Rendered> {
-        let capabilities = self.rules.capabilities();
+        let capabilities = self.capabilities;
         select.order_by.retain(|sort| sort.key.constant.is_none());
-        if self.is_bare()
+        if self.capabilities.only_select_project_join
             && (select.from.is_empty() || !select.is_plain() || !select.order_by.is_empty())
         {
             return None;
@@ -177,7 +177,7 @@ impl Dialect {
             let place = name.strip_prefix('c').and_then(|number| number.parse::<usize>().ok());
             place.and_then(|at| subquery.columns.get(at)).is_some_and(|other| other.sql != key.sql)
         };
-        if self.rules.moves_conditions_by_name()
+        if self.capabilities.moves_conditions_by_name
             && subquery.group_by.iter().flatten().any(has_namesake)
         {
             subquery.limit.get_or_insert(u64::MAX);
@@ -205,7 +205,7 @@ impl Dialect {
             // A bare constant would be taken for a position.
             return Some("COALESCE(1, 1)".to_owned());
         }
-        if !self.rules.sorts_whole(&keys) {
+        if !self.system.sorts_whole(&keys) {
             return None;
         }
         let mut forms: Vec<&str> = keys.iter().map(|key| &*key.sql).collect();
@@ -214,7 +214,7 @@ impl Dialect {
         let computed: Vec<_> = shown.filter(|scalar| !forms.contains(&&*scalar.sql)).collect();
         for stored in keys.iter().filter_map(|key| key.comparable()) {
             let used = computed.iter().any(|scalar| scalar.sql.contains(&stored.sql));
-            if used && self.rules.capabilities().strict_grouping && !forms.contains(&&*stored.sql) {
+            if used && self.capabilities.strict_grouping && !forms.contains(&&*stored.sql) {
                 forms.push(&stored.sql);
             }
         }
@@ -228,16 +228,16 @@ impl Dialect {
             return Some(String::new());
         }
         let keys: Vec<&Scalar> = order.iter().map(|sort| &sort.key).collect();
-        if !self.rules.sorts_whole(&keys) || !keys.iter().all(|key| self.can_compare(key.ty)) {
+        if !self.system.sorts_whole(&keys) || !keys.iter().all(|key| self.can_compare(key.ty)) {
             return None;
         }
         let terms = order.iter().map(|Sort { key, descending }| {
             let form = match key.comparable() {
                 Some(stored) if stored.ordered => stored.sql.clone(),
-                _ => self.rules.ordered(key)?,
+                _ => self.system.ordered(key)?,
             };
             // Saying where NULL goes would keep an index from giving the order.
-            let plain = self.rules.capabilities().null_sorts_first || key.not_null && !outer_joins;
+            let plain = self.capabilities.null_sorts_first || key.not_null && !outer_joins;
             Some(match (descending, plain) {
                 (false, true) => form,
                 (true, true) => form + " DESC",

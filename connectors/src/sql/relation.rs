@@ -7,9 +7,9 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Relation, RelationName};
 use ontolake_catalog::value::{Type, Value};
 
+use super::dialect::{ValuesSyntax, list};
 use super::expression::MAX_LENGTH;
 use super::query::{NESTING, Rendered, unwrapped};
-use super::rules::{ValuesSyntax, list};
 use super::scalar::{Bounds, Scalar, Stored};
 use super::{Dialect, Query, Select};
 
@@ -71,10 +71,10 @@ impl Dialect {
     pub fn table(&self, relation: &Relation, alias: &str) -> From {
         let sql = match &relation.name {
             RelationName::Table(table) => {
-                let parts = [self.rules.catalog(), &table.schema, &table.name]
+                let parts = [self.system.catalog(), &table.schema, &table.name]
                     .into_iter()
                     .filter(|part| !part.is_empty());
-                list(parts.map(|part| self.rules.identifier(part)), ".")
+                list(parts.map(|part| self.system.identifier(part)), ".")
             }
             RelationName::Query(sql) => format!("({sql}\n)"),
             RelationName::Service(_) => unreachable!("a service has no dialect"),
@@ -83,7 +83,7 @@ impl Dialect {
     }
 
     pub fn derived(&self, mut query: Query, alias: &str) -> Option<(From, Vec<Scalar>)> {
-        (!self.is_bare()).then_some(())?;
+        (!self.capabilities.only_select_project_join).then_some(())?;
         // A subquery that is merged into its parent also hands on stored forms, so that
         // a join with it can use the indexes of its tables.
         let mut handed_on = Vec::new();
@@ -106,7 +106,7 @@ impl Dialect {
                 select.columns.push(Scalar::new(stored.sql.as_str(), column.ty, column.bounds));
             }
         }
-        let (mut query, capabilities) = (self.query(query)?, self.rules.capabilities());
+        let (mut query, capabilities) = (self.query(query)?, self.capabilities);
         if capabilities.has_subqueries && query.weights.iter().any(|it| *it > HEAVIEST) {
             query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
             query.weights.clear();
@@ -133,7 +133,7 @@ impl Dialect {
         rows: &[Vec<Value>],
         alias: &str,
     ) -> Option<(From, Vec<Scalar>)> {
-        let capabilities = self.rules.capabilities();
+        let capabilities = self.capabilities;
         let literals = |row: &Vec<Value>| row.iter().map(|value| self.literal(value)).collect();
         let rows: Vec<Vec<Scalar>> = rows.iter().map(literals).collect::<Option<_>>()?;
         if rows.is_empty() || types.len() > capabilities.max_columns {
@@ -165,7 +165,7 @@ impl Dialect {
         mut right: Vec<From>,
         on: Vec<Scalar>,
     ) -> Option<From> {
-        if self.is_bare() && (left.is_empty() || right.is_empty()) {
+        if self.capabilities.only_select_project_join && (left.is_empty() || right.is_empty()) {
             return None;
         }
         let always = self.truth(true)?;
@@ -212,10 +212,9 @@ impl Dialect {
         correlated: Vec<Scalar>,
         negated: bool,
     ) -> Option<Scalar> {
-        self.rules.capabilities().has_subqueries.then_some(())?;
-        let as_membership = !self.rules.capabilities().decorrelates_exists
-            && correlated.is_empty()
-            && !keys.is_empty();
+        self.capabilities.has_subqueries.then_some(())?;
+        let as_membership =
+            !self.capabilities.decorrelates_exists && correlated.is_empty() && !keys.is_empty();
         inner.columns.clear();
         let (sql, filter, depth) = if as_membership {
             let mut outer = Vec::new();
@@ -259,7 +258,7 @@ impl Dialect {
         width: usize,
         alias: &str,
     ) -> Option<(From, Vec<Scalar>)> {
-        self.rules.capabilities().has_subqueries.then_some(())?;
+        self.capabilities.has_subqueries.then_some(())?;
         let (seeds, seed) = self.derived(seeds, &format!("{alias}_seed"))?;
         let (edges, edge) = self.derived(edges, &format!("{alias}_edge"))?;
         if width == 0 || seed.len() != width || edge.len() != 2 * width {

@@ -1,13 +1,9 @@
 //! SQLite's URLs, with the parameters of its URI file names and of its JDBC driver.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use async_trait::async_trait;
-
-use crate::address::{Address, Url, decoded};
 use crate::error::{Failure, Result};
-use crate::failover::Failover;
+use crate::url::{Url, decoded};
 
 /// These concern writing, locks and caches, and a file has no login.
 const HARMLESS: &str = "
@@ -17,9 +13,9 @@ const HARMLESS: &str = "
     nolock open_mode page_size psow query_only read_only recursive_triggers secure_delete
     shared_cache short_column_names synchronous temp_store transaction_mode user password";
 
-pub(crate) struct SqliteAddress {
-    path: PathBuf,
-    init_script: Option<String>,
+pub(super) struct SqliteAddress {
+    pub path: PathBuf,
+    pub init_script: Option<String>,
 }
 
 impl SqliteAddress {
@@ -43,16 +39,5 @@ impl SqliteAddress {
         parameters.ignore(HARMLESS);
         parameters.finish("SQLite")?;
         Ok(SqliteAddress { path, init_script })
-    }
-}
-
-#[async_trait]
-impl Address for SqliteAddress {
-    fn place(&self) -> String {
-        self.path.display().to_string()
-    }
-
-    async fn drivers(self: Box<Self>) -> Result<Failover> {
-        Ok(Failover::single(super::driver(self.path, self.init_script).await?, Duration::MAX))
     }
 }

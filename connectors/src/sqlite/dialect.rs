@@ -8,37 +8,30 @@ use ontolake_catalog::op::{Aggregate, DoubleOp, Field, Op};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
-use super::storage::{Storage, is_plain_number};
+use super::types::{Storage, is_plain_number};
 use crate::spell;
-use crate::sql::rules::{Capabilities, Rules, ValuesSyntax, is_hex, list, quoted};
+use crate::sql::dialect::{Capabilities, SqlDialect, ValuesSyntax, is_hex, list, quoted};
 use crate::sql::scalar::{Scalar, Stored};
 
-const CAPABILITIES: Capabilities = Capabilities {
-    hash_joins: false,
-    decorrelates_exists: false,
-    has_subqueries: true,
-    null_sorts_first: true,
-    strict_grouping: false,
-    values: ValuesSyntax::Numbered,
-    no_limit: "-1",
-    offset_first: false,
-    max_tables: 64,
-    max_columns: 1000,
-    max_branches: 500,
-};
-
-pub(super) struct Sqlite {
+pub(super) struct SqliteDialect {
     /// In UTF-16, bytes are not in code point order.
     pub utf8: bool,
 }
 
-impl Rules for Sqlite {
-    fn capabilities(&self) -> &Capabilities {
-        &CAPABILITIES
-    }
-
-    fn identifier(&self, name: &str) -> String {
-        quoted(name, '"')
+impl SqlDialect for SqliteDialect {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            hash_joins: false,
+            decorrelates_exists: false,
+            has_subqueries: true,
+            null_sorts_first: true,
+            strict_grouping: false,
+            values: ValuesSyntax::Numbered,
+            no_limit: "-1",
+            max_tables: 64,
+            max_branches: 500,
+            ..Capabilities::BASELINE
+        }
     }
 
     fn column(&self, raw: &str, column: &Column) -> Scalar {
@@ -113,10 +106,6 @@ impl Rules for Sqlite {
             Type::Text if !self.utf8 => None,
             _ => Some(value.to_string()),
         }
-    }
-
-    fn fold_case(&self, text: &Scalar) -> String {
-        format!("lower({text})")
     }
 
     fn function(&self, op: &Op, args: &[Scalar]) -> Option<String> {
@@ -197,7 +186,7 @@ impl Rules for Sqlite {
     }
 }
 
-impl Sqlite {
+impl SqliteDialect {
     fn text(&self, text: &str) -> Option<String> {
         // On the way to UTF-16, SQLite replaces the last two.
         let lost = text.contains('\0') || !self.utf8 && text.contains(['\u{fffe}', '\u{ffff}']);

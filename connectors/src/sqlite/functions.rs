@@ -10,7 +10,7 @@ use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::{Value as Owned, ValueRef};
 use rusqlite::{Connection, Result, ToSql};
 
-use super::storage::in_utc;
+use super::types::in_utc;
 use crate::spell;
 
 const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_DETERMINISTIC);

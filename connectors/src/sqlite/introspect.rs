@@ -1,17 +1,15 @@
 //! SQLite's catalog.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use ontolake_catalog::schema::{
-    Column, ForeignKey, Relation, RelationName, Schema, System, TableName,
-};
+use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
 use rusqlite::{Connection, Row};
 
-use super::storage::{Declared, Storage, probe};
-use crate::driver::Introspection;
+use super::types::{Declared, Storage, probe};
+use crate::driver::{Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
-use crate::sql::rules::{list, quoted};
+use crate::sql::dialect::{list, quoted};
+use crate::sql::words::Words;
 
 const TABLES: &str = "SELECT name, type = 'table' FROM pragma_table_list \
                       WHERE schema = 'main' AND type <> 'shadow' AND substr(name, 1, 7) <> 'sqlite_' ORDER BY name";
@@ -98,7 +96,7 @@ pub(super) fn schema(
     let (views, words) = used_views(connection, request)?;
     let mut tables = Vec::new();
     for (name, stored) in rows::<(String, bool)>(connection, TABLES, "")? {
-        let used = (request.is_used)(&name) || words_of(&name).all(|word| words.contains(&word));
+        let used = (request.is_used)(&name) || words.has(&name);
         match table(connection, &name, (stored, used), request, findings) {
             Ok(table) => tables.push(table),
             // A view may need a function, and a virtual table a module, that we lack.
@@ -119,7 +117,7 @@ pub(super) fn schema(
         tables[i].relation.foreign_keys = keys.collect();
     }
     Ok(Schema {
-        system: System::Sqlite,
+        system: &super::system::SYSTEM,
         search_path: vec!["main".to_owned()],
         case_sensitive_tables: false,
         relations: tables.into_iter().map(|table| Arc::new(table.relation)).collect(),
@@ -133,29 +131,20 @@ type Views = Vec<(TableName, String)>;
 
 /// The views in use, directly or through others, and the words of their statements. A table has
 /// keys only once it is scanned, so those that the views name count as used.
-fn used_views(
-    connection: &Connection,
-    request: &Introspection,
-) -> Result<(Views, HashSet<String>)> {
+fn used_views(connection: &Connection, request: &Introspection) -> Result<(Views, Words)> {
     let mut rest = rows::<(String, String)>(connection, VIEWS, "")?;
-    let (mut views, mut words) = (Views::new(), HashSet::new());
+    let (mut views, mut words) = (Views::new(), Words::default());
     loop {
-        let used = rest.extract_if(.., |(name, _)| {
-            (request.is_used)(name) || words_of(name).all(|word| words.contains(&word))
-        });
+        let used = rest.extract_if(.., |(name, _)| (request.is_used)(name) || words.has(name));
         let used: Vec<_> = used.collect();
         if used.is_empty() {
             return Ok((views, words));
         }
         for (name, sql) in used {
-            words.extend(words_of(&sql));
+            words.add(&Words::of(&sql));
             views.push((table_name(&name), sql));
         }
     }
-}
-
-fn words_of(text: &str) -> impl Iterator<Item = String> {
-    text.split(|c: char| !c.is_alphanumeric() && c != '_').map(str::to_lowercase)
 }
 
 fn table_name(name: &str) -> TableName {
@@ -270,3 +259,27 @@ pub(super) fn describe(
     });
     Ok(columns.collect())
 }
+
+/// A foreign key may spell names in another case, and leave out the target's primary key.
+pub(super) const METADATA: MetadataQueries = MetadataQueries {
+    version: "SELECT sqlite_version()",
+    columns: "
+        SELECT 'main', t.name, 'true', c.name, c.type, iif(c.\"notnull\" OR c.pk, 'false', 'true')
+        FROM sqlite_master t, pragma_table_xinfo(t.name) c
+        WHERE t.type IN ('table', 'view') AND t.name NOT LIKE 'sqlite\\_%' ESCAPE '\\' AND c.hidden <> 1
+        ORDER BY t.name, c.cid",
+    constraints: "
+        SELECT 'main', owner, name, kind, own, 'main', target, other FROM (
+            SELECT t.name AS owner, 'primary' AS name, 'p' AS kind, c.name AS own, NULL AS target, NULL AS other, c.pk AS place
+            FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND c.pk > 0
+            UNION ALL
+            SELECT t.name, i.name, 'u', c.name, NULL, NULL, c.seqno
+            FROM sqlite_master t, pragma_index_list(t.name) i, pragma_index_info(i.name) c
+            WHERE t.type = 'table' AND i.\"unique\" AND NOT i.partial AND i.origin <> 'pk'
+            UNION ALL
+            SELECT t.name, 'foreign' || k.id, 'f', k.\"from\", p.name, c.name, k.seq
+            FROM sqlite_master t, pragma_foreign_key_list(t.name) k, sqlite_master p, pragma_table_info(p.name) c
+            WHERE t.type = 'table' AND p.type = 'table' AND p.name = k.\"table\" COLLATE NOCASE
+              AND coalesce(c.name = k.\"to\" COLLATE NOCASE, c.pk = k.seq + 1))
+        ORDER BY kind <> 'p', owner, name, place",
+};

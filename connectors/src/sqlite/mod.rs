@@ -1,251 +1,29 @@
-//! SQLite.
+//! The connector for SQLite.
 
 mod address;
+#[cfg(feature = "sqlite")]
+mod decode;
+#[cfg(feature = "sqlite")]
 mod dialect;
+#[cfg(feature = "sqlite")]
+mod driver;
+#[cfg(feature = "sqlite")]
 mod file;
+#[cfg(feature = "sqlite")]
 mod functions;
+#[cfg(feature = "sqlite")]
 mod introspect;
-mod storage;
+mod system;
+#[cfg(feature = "sqlite")]
+mod types;
 
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::SystemTime;
+use crate::driver::Connector;
 
-use async_trait::async_trait;
-use ontolake_catalog::schema::{Column, Schema, TableName};
-use ontolake_catalog::value::Type;
-use rusqlite::InterruptHandle;
-use rusqlite::types::ValueRef;
-
-pub(crate) use self::address::SqliteAddress;
-use self::file::Database;
-use self::introspect::Finding;
-use crate::arrow_types::ColumnType;
-use crate::batch::{Cell, Rows};
-use crate::driver::{Cancel, Connection, Driver, Fingerprint, Introspection, Sink, blocking};
-use crate::error::{Failure, Result};
-use crate::sql::{Dialect, Statement};
-
-/// Differs whenever the file has been written to.
-type Version = (i64, Option<SystemTime>);
-
-struct Sqlite {
-    /// Only tells versions, which are comparable within one connection.
-    watcher: Mutex<rusqlite::Connection>,
-    /// What the latest introspection found in the tables.
-    findings: Mutex<Vec<Finding>>,
-    /// What was found in the mappings' own queries.
-    query_findings: Mutex<Vec<Finding>>,
-    /// How often a finding has turned out not to hold any more.
-    failed_verifications: AtomicU64,
-    /// The version in which all findings are known to hold.
-    verified: Mutex<Option<Version>>,
-    utf8: bool,
-    database: Database,
-    init_script: Option<String>,
-}
-
-struct Link {
-    connection: Arc<Mutex<rusqlite::Connection>>,
-    interrupt: Arc<InterruptHandle>,
-    driver: Arc<Sqlite>,
-}
-
-async fn driver(path: PathBuf, init_script: Option<String>) -> Result<Arc<dyn Driver>> {
-    let driver = blocking(|| {
-        let database = Database::find(path)?;
-        let watcher = database.open()?;
-        let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
-        let (findings, query_findings, failed_verifications, verified) = Default::default();
-        let driver = Sqlite {
-            watcher: Mutex::new(watcher),
-            findings,
-            query_findings,
-            failed_verifications,
-            verified,
-            utf8: encoding == "UTF-8",
-            database,
-            init_script,
-        };
-        *locked(&driver.verified) = driver.version();
-        Ok(driver)
-    });
-    Ok(Arc::new(driver.await?))
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[async_trait]
-impl Driver for Sqlite {
-    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
-        let link = blocking(|| {
-            let connection = self.database.open_with(self.init_script.as_deref())?;
-            let interrupt = Arc::new(connection.get_interrupt_handle());
-            Ok(Link { connection: Arc::new(Mutex::new(connection)), interrupt, driver: self })
-        });
-        Ok(Box::new(link.await?))
-    }
-}
-
-impl Sqlite {
-    /// `None` while a writer holds the file. It may be waiting for us, so we do not wait.
-    fn version(&self) -> Option<Version> {
-        let watcher = locked(&self.watcher);
-        watcher.busy_timeout(std::time::Duration::ZERO).ok()?;
-        let version = watcher.query_row("PRAGMA data_version", [], |row| row.get(0)).ok()?;
-        Some((version, self.database.path.metadata().and_then(|file| file.modified()).ok()))
-    }
-
-    /// Starts a transaction in whose data every finding holds.
-    fn begin(&self, connection: &rusqlite::Connection) -> Result<()> {
-        let before = self.version();
-        connection.execute_batch("BEGIN; PRAGMA schema_version")?;
-        let version = self.version().filter(|after| Some(*after) == before);
-        if version.is_none() || version != *locked(&self.verified) {
-            let findings =
-                [&self.findings, &self.query_findings].map(|it| locked(it).clone()).concat();
-            if let Err(failure) = findings.iter().try_for_each(|finding| finding.verify(connection))
-            {
-                self.failed_verifications.fetch_add(1, Ordering::Relaxed);
-                connection.execute_batch("ROLLBACK")?;
-                return Err(failure);
-            }
-            *locked(&self.verified) = version;
-        }
-        Ok(())
-    }
-}
-
-impl Link {
-    async fn with<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Sqlite, &rusqlite::Connection) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let (driver, connection) = (self.driver.clone(), self.connection.clone());
-        blocking(move || work(&driver, &locked(&connection))).await
-    }
-}
-
-/// A blocking call goes on after its future is dropped.
-impl Drop for Link {
-    fn drop(&mut self) {
-        self.interrupt.interrupt();
-    }
-}
-
-#[async_trait]
-impl Connection for Link {
-    fn dialect(&self) -> Dialect {
-        Dialect::new(dialect::Sqlite { utf8: self.driver.utf8 })
-    }
-
-    async fn is_alive(&mut self) -> bool {
-        true
-    }
-
-    async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
-        self.with(move |driver, connection| {
-            // After a change, the new findings let the other columns be read again. The caller of
-            // `Source::drift` refuses the queries that read a changed one.
-            let mut findings = Vec::new();
-            let schema = introspect::schema(connection, &request, &mut findings)?;
-            *locked(&driver.findings) = findings;
-            Ok(schema)
-        })
-        .await
-    }
-
-    async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
-        self.with(|driver, connection| {
-            let version: i64 =
-                connection.query_row("PRAGMA schema_version", [], |row| row.get(0))?;
-            let failures = driver.failed_verifications.load(Ordering::Relaxed);
-            let state = format!("{version} {failures} {}", driver.database.is_replaced());
-            Ok(Some(Fingerprint::of(vec![state])))
-        })
-        .await
-    }
-
-    fn is_outdated(&self) -> bool {
-        self.driver.failed_verifications.load(Ordering::Relaxed) > 0
-            || self.driver.database.is_replaced()
-    }
-
-    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
-        let sql = sql.to_owned();
-        self.with(move |driver, connection| {
-            introspect::describe(connection, &sql, &mut locked(&driver.query_findings))
-        })
-        .await
-    }
-
-    async fn begin(&mut self) -> Result<()> {
-        self.with(Sqlite::begin).await
-    }
-
-    async fn end(&mut self) -> Result<()> {
-        self.with(|_, connection| Ok(connection.execute_batch("ROLLBACK")?)).await
-    }
-
-    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        let (statement, sink) = (statement.clone(), sink.clone());
-        self.with(move |driver, connection| {
-            if !connection.is_autocommit() {
-                return read(connection, &statement, &sink);
-            }
-            driver.begin(connection)?;
-            let result = read(connection, &statement, &sink);
-            result.and(connection.execute_batch("ROLLBACK").map_err(Failure::from))
-        })
-        .await
-    }
-
-    fn canceller(&self) -> Cancel {
-        let interrupt = self.interrupt.clone();
-        Box::new(move || {
-            interrupt.interrupt();
-            Box::pin(async {})
-        })
-    }
-}
-
-fn read(connection: &rusqlite::Connection, statement: &Statement, sink: &Sink) -> Result<()> {
-    let mut prepared = connection.prepare_cached(&statement.sql)?;
-    let mut found = prepared.raw_query();
-    let mut rows = Rows::new(&statement.types)?;
-    let mut scratch = String::new();
-    while let Some(row) = found.next()? {
-        for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-            rows.push(i, cell(row.get_ref(i)?, *ty, &mut scratch))?;
-        }
-        if rows.end_row()?.is_some_and(|batch| !sink.blocking_send(batch)) {
-            return Ok(());
-        }
-    }
-    if let Some(batch) = rows.finish()? {
-        sink.blocking_send(batch);
-    }
-    Ok(())
-}
-
-fn cell<'a>(value: ValueRef<'a>, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
-    Some(match (ty, value) {
-        (_, ValueRef::Null) => Cell::Null,
-        (Type::Bool, ValueRef::Integer(number)) => Cell::Bool(number != 0),
-        (Type::Int, ValueRef::Integer(number)) => Cell::Int(number),
-        (Type::Double, ValueRef::Real(number)) => Cell::Double(number),
-        // SQLite keeps a whole real as an integer, and does not always turn it back.
-        (Type::Double, ValueRef::Integer(number)) => Cell::Double(number as f64),
-        (Type::Double, ValueRef::Text(b"NaN")) => Cell::Double(f64::NAN),
-        (Type::Instant, ValueRef::Text(bytes)) => {
-            scratch.clear();
-            scratch.extend([str::from_utf8(bytes).ok()?, "Z"]);
-            Cell::Spelled(scratch)
-        }
-        (_, ValueRef::Text(bytes)) => Cell::Spelled(str::from_utf8(bytes).ok()?),
-        _ => return None,
-    })
-}
+pub(crate) const CONNECTOR: Connector = Connector {
+    schemes: &["sqlite", "sqlite3"],
+    url_forms: "`sqlite:`",
+    file_prefixes: &["jdbc:sqlite:file:", "jdbc:sqlite:", "sqlite://", "sqlite:file:", "sqlite:"],
+    feature: "sqlite",
+    system: &system::SYSTEM,
+    endpoint: cfg_select! { feature = "sqlite" => Some(driver::endpoint), _ => None },
+};

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use rustls::version::{TLS12, TLS13};
 
 use super::{Mode, Tls};
-use crate::address::Parameters;
 use crate::error::{Failure, Result};
+use crate::url::Parameters;
 
 /// The values of `sslmode`, as libpq, MySQL and MariaDB spell them.
 const MODES: [(&str, Mode); 5] = [

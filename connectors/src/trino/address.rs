@@ -1,18 +1,13 @@
 //! Trino's URLs, with the parameters of its JDBC driver.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::{HeaderMap, HeaderValue};
-use reqwest::{Client, redirect};
 
-use super::Trino;
-use crate::address::{Address, Parameter, Parameters, Server, Url};
 use crate::error::{Failure, Result};
-use crate::failover::Failover;
 use crate::tls::{Mode, Tls, TlsParameters};
+use crate::url::{Parameter, Parameters, Server, Url};
 
 /// These tune the JDBC driver. No redirect is followed, and times are read in UTC.
 const HARMLESS: &str = "
@@ -161,24 +156,4 @@ fn assignment(item: &Parameter, is_role: bool) -> Result<String> {
         _ => format!("ROLE{{{value}}}"),
     };
     Ok(format!("{name}={}", utf8_percent_encode(&value, NON_ALPHANUMERIC)))
-}
-
-#[async_trait]
-impl Address for TrinoAddress {
-    fn server(&self) -> Option<&Server> {
-        Some(&self.server)
-    }
-
-    async fn drivers(self: Box<Self>) -> Result<Failover> {
-        let timeout = self.server.connect_timeout;
-        let mut client = Client::builder();
-        if self.tls.mode != Mode::Disable {
-            client = client.use_preconfigured_tls(self.tls.client_config()?);
-        }
-        let client = client
-            .redirect(redirect::Policy::none())
-            .connect_timeout(timeout.min(Duration::from_secs(3600)));
-        let driver = Trino { address: *self, client: client.build().map_err(Failure::new)? };
-        Ok(Failover::single(Arc::new(driver), timeout))
-    }
 }

@@ -3,14 +3,13 @@
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
-use ontolake_catalog::schema::System;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{Options, Source};
 use tokio::time::timeout;
 
-use crate::harness::{Database, SYSTEMS, connect, execute, printed, rows, server};
+use crate::harness::{Database, SYSTEMS, System, connect, execute, printed, rows, server};
 
 pub const DIGITS: &str = "CREATE TABLE t (d integer);
 INSERT INTO t VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9)";

@@ -1,12 +1,12 @@
 //! Column types and constraints, as the catalog and a described query give them.
 
-use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, Relation, RelationName, System};
+use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, Relation, RelationName};
 use ontolake_catalog::value::Type;
 use ontolake_connectors::sql::Select;
 use ontolake_connectors::{Options, Source};
 use oxrdf::vocab::xsd;
 
-use crate::harness::{Database, SYSTEMS, hostile, printed};
+use crate::harness::{Database, SYSTEMS, System, hostile, printed};
 
 async fn content(db: &Database, relation: &Relation) -> Vec<String> {
     let (table, columns) = db.scan_relation(relation, "t");

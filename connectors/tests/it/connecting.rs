@@ -5,7 +5,6 @@ use std::net::TcpListener;
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
-use ontolake_catalog::schema::System;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{ColumnType, Error, Options, Source};
@@ -14,7 +13,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::access::{DIGITS, integers};
-use crate::harness::{Database, connect, execute, printed, rows, server};
+use crate::harness::{Database, System, connect, execute, printed, rows, server};
 
 const MYSQL_SERVERS: [&str; 2] = ["ONTOLAKE_TEST_MYSQL", "ONTOLAKE_TEST_MYSQL_SERVER"];
 

@@ -4,11 +4,18 @@ use std::sync::Arc;
 
 use futures::TryStreamExt;
 use mysql_async::prelude::Queryable;
-use ontolake_catalog::schema::{Relation, RelationName, Schema, System};
+use ontolake_catalog::schema::{Relation, RelationName, Schema};
 use ontolake_catalog::value::Value;
 use ontolake_connectors::arrow_types::Reader;
 use ontolake_connectors::sql::{From, Query, Scalar, Select, Statement};
 use ontolake_connectors::{Error, Options, Session, Source};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum System {
+    Postgres,
+    MySql,
+    Sqlite,
+}
 
 pub const SYSTEMS: [System; 3] = [System::Sqlite, System::Postgres, System::MySql];
 

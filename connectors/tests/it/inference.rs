@@ -1,8 +1,6 @@
 //! Constraints that are inferred for queries and views, checked against their rows.
 
-use ontolake_catalog::schema::System;
-
-use crate::harness::{Database, SYSTEMS};
+use crate::harness::{Database, SYSTEMS, System};
 use crate::loading::{checked_keys, columns, named, prepare, source, staff};
 
 /// Each query, and its keys on every system.

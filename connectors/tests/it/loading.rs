@@ -8,11 +8,11 @@ use ontolake_catalog::diagnostic::{Diagnostics, SourceFile};
 use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::mapping;
 use ontolake_catalog::resolve::{Described, Preparation, Prepared, resolve, to_describe};
-use ontolake_catalog::schema::{Relation, Schema, System};
+use ontolake_catalog::schema::{Relation, Schema};
 use ontolake_catalog::value::Value;
 use ontolake_connectors::sql::Select;
 
-use crate::harness::Database;
+use crate::harness::{Database, System};
 
 /// In `emp.name` and `tag.label`, the database may take `ann` for `ANN`. In `dept.code` it does not.
 pub async fn staff(system: System, name: &str, more: &str) -> Option<Database> {

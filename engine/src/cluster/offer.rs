@@ -124,7 +124,7 @@ async fn pages(
 
     let statement = |task: usize| {
         let end = (task + 1 < job.tasks).then(|| pages * (task + 1) / job.tasks);
-        let test = Arc::new(dialect.is_in_pages(pages * task / job.tasks, end));
+        let test = Arc::new(dialect.is_in_pages(pages * task / job.tasks, end)?);
         let mut whole = block.clone();
         let mut own = &mut whole;
         for at in &path[..path.len() - 1] {

@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Relation, RelationName, Schema, TableName};
+use ontolake_catalog::system::System;
 use ontolake_catalog::{mapping, resolve};
 
 use super::*;
@@ -40,7 +41,7 @@ fn many_mappings(count: usize, target: &str) -> Compiler {
     let text =
         format!("[PrefixDeclaration]\n: x:\n\n[MappingDeclaration] @collection [[\n{entries}]]");
     let tables = (0..count).map(table).collect();
-    let schema = Schema::new(System::Postgres, vec!["public".into()], tables);
+    let schema = Schema::new(&System::STANDARD, vec!["public".into()], tables);
     let mappings = mapping::parse(&SourceFile::new("m", text));
     let definitions =
         resolve::resolve(&mappings, &schema, "db", &Default::default(), "x:").unwrap();

@@ -194,14 +194,15 @@ fn what_may_differ_between_evaluations_is_not_copied() {
 
 #[test]
 fn a_column_gives_language_tags() {
-    use ontolake_catalog::schema::{Schema, System};
+    use ontolake_catalog::schema::Schema;
+    use ontolake_catalog::system::System;
     use ontolake_catalog::{mapping, resolve};
 
     let text = "[MappingDeclaration] @collection [[\nmappingId m\n\
         target <x:{id}> <x:name> {name}@{code} . <x:c{id}> obda:isCanonicalIRIOf <x:{id}> .\n\
         source SELECT * FROM dept\n]]";
     let (mappings, table) = (mapping::parse(&SourceFile::new("m", text)), schema::table("dept"));
-    let schema = Schema::new(System::Postgres, vec!["public".into()], vec![table.clone()]);
+    let schema = Schema::new(&System::STANDARD, vec!["public".into()], vec![table.clone()]);
     let definitions =
         resolve::resolve(&mappings, &schema, "db", &Default::default(), "x:").unwrap();
     let row = |(tag, id): (&str, i64)| vec![Value::Int(id), Value::text("n"), Value::text(tag)];

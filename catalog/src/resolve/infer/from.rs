@@ -10,7 +10,7 @@ use sqlparser::ast::{
 use super::facts::Facts;
 use super::{Inference, Shape};
 use crate::resolve::condition::column_name;
-use crate::schema::System;
+use crate::system::MergedColumns;
 use crate::value::Type;
 
 /// Folded names and their slots.
@@ -52,7 +52,7 @@ impl Inference<'_> {
         for item in from {
             let first = self.factor(facts, &item.relation)?;
             // In SQLite a comma binds like JOIN.
-            scope = if self.names.system == System::Sqlite {
+            scope = if self.names.system.semantics.comma_is_join {
                 let left = cross(self, facts, scope, first)?;
                 self.joins(facts, left, item)?
             } else {
@@ -201,10 +201,14 @@ impl Inference<'_> {
     fn merge(&self, facts: &mut Facts, scope: &mut Scope, shared: &[(usize, usize)]) {
         let place = |slot: usize| shared.iter().position(|(left, _)| *left == slot);
         scope.columns.retain(|(_, slot)| !shared.iter().any(|(_, right)| right == slot));
-        match self.names.system {
-            System::Postgres => scope.columns.sort_by_key(|it| place(it.1).unwrap_or(usize::MAX)),
-            System::MySql => scope.columns.sort_by_key(|it| place(it.1).is_none()),
-            _ => {}
+        match self.names.system.semantics.merged_columns {
+            MergedColumns::FirstInJoinOrder => {
+                scope.columns.sort_by_key(|it| place(it.1).unwrap_or(usize::MAX))
+            }
+            MergedColumns::FirstInTableOrder => {
+                scope.columns.sort_by_key(|it| place(it.1).is_none())
+            }
+            MergedColumns::InPlace => {}
         }
         for (_, slot) in &mut scope.columns {
             // Unless the two are the same, the merged column may be either, or a conversion.
@@ -275,7 +279,7 @@ impl Inference<'_> {
         let column = self.column(scope, inner).and_then(|slot| facts.exact(slot));
         let is_text =
             matches!(**inner, Expr::Value(_)) || column.is_some_and(|it| it.ty == Type::Text);
-        if is_text && self.names.system == System::Postgres { inner } else { expr }
+        if is_text && self.names.system.semantics.prints_text_casts { inner } else { expr }
     }
 }
 

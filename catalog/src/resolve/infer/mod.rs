@@ -18,8 +18,9 @@ use sqlparser::tokenizer::Token;
 
 use super::names::Names;
 use super::row_expression::inspect;
-use super::syntax::{MAX_DEPTH, MAX_TOKENS, Text, dialect};
-use crate::schema::{Column, Dependency, ForeignKey, Relation, System, TableName};
+use super::syntax::{MAX_DEPTH, MAX_TOKENS, Text};
+use crate::schema::{Column, Dependency, ForeignKey, Relation, TableName};
+use crate::system::System;
 use crate::value::Type;
 
 /// Relations of which more is known than their schema says.
@@ -81,19 +82,19 @@ impl<'a> Inference<'a> {
             }
             Some(*depth)
         });
-        let mysql = self.names.system == System::MySql;
+        let has_modes = self.names.system.semantics.has_sql_modes;
         // In MySQL, a setting decides whether `"x"` is a name, and `:=` has effects.
-        let unclear = mysql && (text.bare.contains('"') || text.bare.contains(":="));
+        let unclear = has_modes && (text.bare.contains('"') || text.bare.contains(":="));
         if unclear || text.tokens.len() > MAX_TOKENS || depths.any(|depth| depth > MAX_DEPTH) {
             return None;
         }
         // sqlparser gives these a precedence that the databases do not.
         let has = |word| all().any(|at| is(at, word));
-        self.splits = !(mysql && (text.bare.contains("||") || has("XOR"))
+        self.splits = !(has_modes && (text.bare.contains("||") || has("XOR"))
             || has("OR") && all().any(|at| is(at, "DISTINCT") && is(at + 1, "FROM")));
 
         let start = if is(0, "CREATE") { all().find(|&at| is(at, "AS"))? + 1 } else { 0 };
-        let mut parser = Parser::new(dialect(self.names.system))
+        let mut parser = Parser::new(self.names.system.parser)
             .with_tokens_with_locations(text.tokens[start..].to_vec());
         let query = parser.parse_query().ok()?;
         (parser.peek_token_ref().token == Token::EOF).then_some(())?;
@@ -105,7 +106,7 @@ impl<'a> Inference<'a> {
         let outer = self.with.len();
         if let Some(with) = &query.with {
             let name = |name| self.names.fold(name);
-            if with.recursive || self.names.system == System::Sqlite {
+            if with.recursive || self.names.system.semantics.with_is_recursive {
                 self.with.extend(with.cte_tables.iter().map(|it| (name(&it.alias.name), None)));
             }
             for it in &with.cte_tables {
@@ -152,7 +153,7 @@ impl<'a> Inference<'a> {
         for (at, output) in outputs.iter_mut().enumerate() {
             let ty = |branch: &Vec<Output>| Some(branch[at].origin.as_ref()?.native_type.clone());
             // SQLite may convert `1` to `'1'` after it has told them apart.
-            distinct &= self.names.system != System::Sqlite
+            distinct &= !self.names.system.semantics.is_dynamically_typed
                 || branches.iter().all(|it| ty(it).is_some() && ty(it) == ty(&branches[0]));
             output.not_null = branches.iter().all(|branch| branch[at].not_null);
             output.origin = None;
@@ -231,7 +232,7 @@ impl<'a> Inference<'a> {
 
 impl Shape {
     /// Adds what holds to the relation that the database describes for the same query.
-    pub fn constrain(&self, relation: &mut Relation, system: System) {
+    pub fn constrain(&self, relation: &mut Relation, system: &'static System) {
         if self.outputs.len() != relation.columns.len() {
             return;
         }
@@ -244,7 +245,7 @@ impl Shape {
         let columns = &relation.columns;
         // MySQL may group a computed decimal by more digits than it shows.
         let faithful = |&at: &usize| {
-            let rounded = system == System::MySql && columns[at].ty == Type::Decimal;
+            let rounded = system.semantics.hides_decimal_digits && columns[at].ty == Type::Decimal;
             columns[at].faithful && !(rounded && origin(at).is_none())
         };
         let unchanged = |&at: &usize| origin(at).is_some_and(|it| it.ty == columns[at].ty);

@@ -10,7 +10,7 @@ use super::from::{Named, Scope, parts};
 use super::{Inference, Output, Shape};
 use crate::resolve::condition::column_name;
 use crate::resolve::row_expression::{inspect, is_single_valued};
-use crate::schema::{Dependency, ForeignKey, System};
+use crate::schema::{Dependency, ForeignKey};
 
 /// The outputs of a SELECT, and the slots of those that are computed from one row.
 #[derive(Default)]
@@ -38,10 +38,11 @@ impl Inference<'_> {
         };
         let mut expressions: Vec<&Expr> = select.projection.iter().filter_map(expression).collect();
         expressions.extend(order.iter().copied().chain(on));
-        let postgres = !matches!(self.names.system, System::MySql | System::Sqlite);
-        let multiplies = postgres && !expressions.iter().all(|it| is_single_valued(it));
+        let semantics = &self.names.system.semantics;
+        let multiplies = semantics.has_set_returning_functions
+            && !expressions.iter().all(|it| is_single_valued(it));
         // Beside an aggregate over no rows, MySQL and SQLite show each column as NULL.
-        let may_pad = !postgres
+        let may_pad = semantics.allows_ungrouped_columns
             && group.is_empty()
             && (select.having.is_some() || !expressions.iter().all(|it| inspect(it).is_some()));
 
@@ -50,7 +51,7 @@ impl Inference<'_> {
             slots.collect::<Option<_>>().filter(|_| !terms.is_empty())
         };
         let (grouped, on) = (slots(group), slots(on));
-        if !group.is_empty() && !postgres {
+        if !group.is_empty() && semantics.allows_ungrouped_columns {
             // Any other column comes from a row of the database's choice.
             for (_, slot) in &mut items.outputs {
                 if !grouped.as_ref().is_some_and(|grouped| grouped.contains(slot)) {

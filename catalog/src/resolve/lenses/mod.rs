@@ -6,11 +6,8 @@
 
 mod constraints;
 mod derive;
-mod flatten;
 mod query;
 mod quotes;
-#[cfg(test)]
-mod tests;
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -26,7 +23,7 @@ use super::{Described, Descriptions};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
 use crate::mapping::{Entry, Form, Mappings};
-use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, System, TableName};
+use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, TableName};
 
 /// Levels of lenses, or of views.
 const MAX_LEVELS: usize = 64;
@@ -163,7 +160,7 @@ impl Preparation {
             let shape = shape.filter(|shape| shape.outputs.len() == columns.len());
             // SQLite describes a query by the values that it happens to give, and without
             // collations. A column that is passed on has the traits of its table's.
-            let outputs = shape.iter().filter(|_| names.system == System::Sqlite);
+            let outputs = shape.iter().filter(|_| names.system.semantics.is_dynamically_typed);
             for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
                 if let Some(origin) = output.origin.as_deref() {
                     *column = Arc::new(Column {
@@ -311,7 +308,11 @@ fn distinctly_named(
     for (at, name) in all.iter().enumerate() {
         // SQLite tells namesakes apart by a suffix such as `:1`.
         let name = match name.rsplit_once(':') {
-            Some((stem, n)) if names.system == System::Sqlite && n.parse::<u32>().is_ok() => stem,
+            Some((stem, n))
+                if names.system.names.numbers_duplicates && n.parse::<u32>().is_ok() =>
+            {
+                stem
+            }
             _ => name,
         };
         if all[..at].iter().any(|earlier| names.same_column(earlier, name)) {

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use sqlparser::ast::Ident;
 
-use super::{column, column_names, flatten};
+use super::{column, column_names};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::lens::{Body, Flatten, Name, Projection, Written};
 use crate::resolve::names::Names;
 use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
-use crate::schema::{Relation, System};
+use crate::schema::Relation;
+use crate::system::{Array, Flattened, quoted};
 
 /// The indexes of the lenses that a lens names.
 pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
@@ -132,15 +133,17 @@ impl<'a> Writer<'a> {
         let (array, kept): (_, Vec<usize>) =
             (find(&lens.array), lens.kept.iter().filter_map(&mut find).collect());
         let own = |at: usize| format!("base.{}", names.quote(known[at]));
-        let parts =
-            flatten::parts(names.system, &own(array?), &relation.columns[array?], &lens.datatype);
         let refusal = || {
-            Diagnostic::error(
-                "`FlattenLens` needs PostgreSQL, MySQL, SQLite, DuckDB, Trino or a lake",
-            )
-            .at(lens.array.span.clone())
+            let message = format!("`FlattenLens` is not supported on {}", names.system.name);
+            Diagnostic::error(message).at(lens.array.span.clone())
         };
-        let [elements, element, position] = self.errors.keep(parts.ok_or_else(refusal))?;
+        let (array, flatten) =
+            (array?, self.errors.keep(names.system.flatten.ok_or_else(refusal))?);
+        let Flattened { from: elements, element, position } = flatten(&Array {
+            sql: &own(array),
+            native_type: &relation.columns[array].native_type,
+            declared_type: &lens.datatype.to_lowercase(),
+        });
         let added = [(element, Some(&lens.element)), (position, lens.position.as_ref())];
         let added = added.into_iter().filter_map(|(sql, name)| {
             Some(format!("{sql} AS {}", names.quote(&self.folded(name?))))
@@ -160,7 +163,8 @@ impl<'a> Writer<'a> {
         // UNION must compare each column, so one of a type that has no `=` goes through it as text.
         let casts: Vec<Option<&str>> = (bases[0].1.columns.iter())
             .map(|column| {
-                Some(&*column.native_type).filter(|it| distinct && lacks_equality(names.system, it))
+                Some(&*column.native_type)
+                    .filter(|it| distinct && (names.system.lacks_equality)(it))
             })
             .collect();
         let items = |as_text: bool| -> Vec<String> {
@@ -203,22 +207,12 @@ impl<'a> Writer<'a> {
     /// The SQL string that a provenance column holds for a relation: its name as Ontop folds it.
     fn label(&self, relation: &Name) -> String {
         let names = self.names;
-        let part = |part: &Ident| match (names.system, part.quote_style) {
-            (System::Standard, None) => part.value.to_lowercase(),
+        let part = |part: &Ident| match part.quote_style {
+            None if names.system.ontop.lowers_provenance => part.value.to_lowercase(),
             _ => names.fold(part),
         };
         let parts: Vec<String> = names.qualified(&relation.text).iter().map(part).collect();
-        let label = parts.join(".").replace('\'', "''");
-        format!(
-            "'{}'",
-            if names.system == System::MySql { label.replace('\\', "\\\\") } else { label }
-        )
+        let backslash = if names.system.semantics.has_sql_modes { r"\\" } else { r"\" };
+        quoted(&parts.join(".").replace('\\', backslash), '\'')
     }
-}
-
-/// PostgreSQL's name for a type of arrays is that of the elements, after `_`.
-fn lacks_equality(system: System, native_type: &str) -> bool {
-    const TYPES: [&str; 10] =
-        ["json", "jsonpath", "xml", "point", "line", "lseg", "box", "path", "polygon", "circle"];
-    system == System::Postgres && TYPES.contains(&native_type.trim_start_matches('_'))
 }

@@ -8,12 +8,11 @@ use crate::edit::Edited;
 use crate::resolve::names::Names;
 use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
-use crate::schema::System;
 
 /// The query, with backticks around each word in double quotes that is a name there: that of a
 /// relation that it reads, of one of their columns, or an alias. Any other stays a string.
 pub(super) fn with_backticks(sql: String, names: &Names) -> String {
-    if names.system != System::MySql || !sql.contains('"') {
+    if !names.system.semantics.has_sql_modes || !sql.contains('"') {
         return sql;
     }
     let text = Text::parse(&sql, names.system);

@@ -177,7 +177,9 @@ impl<'a> Writer<'a> {
     }
 
     fn computed(&mut self, input: &Input) -> Attempt<Rows> {
-        if self.dialect.is_bare() && !matches!(input, Input::Scan(_) | Input::Block(_)) {
+        if self.dialect.only_select_project_join()
+            && !matches!(input, Input::Scan(_) | Input::Block(_))
+        {
             return Err(self.cannot("be sent more than scans, joins and filters"));
         }
         match input {

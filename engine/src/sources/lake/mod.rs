@@ -25,6 +25,7 @@ mod sql;
 pub(crate) mod statistics;
 mod store;
 mod superset;
+mod system;
 mod table;
 mod text;
 pub(crate) mod unnest;
@@ -37,7 +38,7 @@ use datafusion::catalog::TableProvider;
 use futures::stream::BoxStream;
 use indexmap::IndexMap;
 use ontolake_catalog::diagnostic::{Diagnostic, listing};
-use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Relation, RelationName, Schema, TableName};
 
 pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
 use self::provider::Provider;
@@ -127,7 +128,7 @@ impl Lake {
     pub fn spanning(sources: &Sources) -> (Lake, Schema) {
         let scope_of = scope_of_query();
         let (mut tables, mut schema) =
-            (Vec::new(), Schema::new(System::DataFusion, Vec::new(), Vec::new()));
+            (Vec::new(), Schema::new(&system::SYSTEM, Vec::new(), Vec::new()));
         for source in sources.keys() {
             for raw in raw::tables(sources, source, &scope_of) {
                 let short = raw.is_default.then(|| source.to_string());

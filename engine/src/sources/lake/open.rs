@@ -9,7 +9,7 @@ use futures::{StreamExt, stream};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::project::{self, Table};
-use ontolake_catalog::schema::{Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Relation, RelationName, Schema, TableName};
 use ontolake_connectors::arrow_types;
 
 use super::iceberg::catalog::{Catalog, CatalogTable};
@@ -66,7 +66,7 @@ impl Lake {
         }
         let source: Arc<str> = declared.name.as_str().into();
         let relations = tables.iter().map(|(name, table)| relation(&source, name, table)).collect();
-        let schema = Schema::new(System::DataFusion, vec![SCHEMA.to_owned()], relations);
+        let schema = Schema::new(&super::system::SYSTEM, vec![SCHEMA.to_owned()], relations);
         errors.or((Lake { warnings, ..Lake::of(tables) }, schema))
     }
 }

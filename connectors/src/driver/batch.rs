@@ -1,0 +1,77 @@
+//! Rows gathered into Arrow batches.
+
+use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::datatypes::SchemaRef;
+
+use super::Sink;
+use crate::arrow_types::{Builder, Cell, ColumnType, arrow_schema, canonical};
+use crate::error::{Failure, Result};
+
+/// Few enough that the next rows are fetched while these are written, and stay in the cache.
+const MAX_ROWS: usize = 2048;
+const FEW_ROWS: usize = 64;
+const MAX_BYTES: usize = 4 << 20;
+
+/// Gathers the cells of a statement's rows, and sends each batch to the sink when it is full.
+pub(crate) struct BatchBuilder<'a> {
+    sink: &'a Sink,
+    schema: SchemaRef,
+    builders: Vec<Builder>,
+    rows: usize,
+    bytes: usize,
+}
+
+impl<'a> BatchBuilder<'a> {
+    pub fn new(types: &[ColumnType], sink: &'a Sink) -> Result<Self> {
+        let builders = types.iter().map(|column| Builder::new(column, FEW_ROWS));
+        let builders = builders.collect::<Result<_, _>>().map_err(Failure::new)?;
+        Ok(BatchBuilder { sink, schema: arrow_schema(types), builders, rows: 0, bytes: 0 })
+    }
+
+    /// `cell` is `None` for a value that is not of the column's type.
+    #[inline]
+    pub fn push(&mut self, column: usize, mut cell: Option<Cell<'_>>) -> Result<()> {
+        match &mut cell {
+            Some(Cell::Double(value)) => *value = canonical(*value),
+            Some(Cell::Spelled(text)) => self.bytes += text.len(),
+            _ => {}
+        }
+        cell.and_then(|cell| self.builders[column].push(cell)).ok_or_else(Failure::retyped)
+    }
+
+    /// Ends a row, and tells whether the reader wants more.
+    pub async fn end_row(&mut self) -> Result<bool> {
+        if self.count_row() { self.flush().await } else { Ok(true) }
+    }
+
+    /// Sends the rows that no batch has yet, and tells whether the reader wants more.
+    pub async fn flush(&mut self) -> Result<bool> {
+        let Some(batch) = self.take()? else { return Ok(true) };
+        Ok(self.sink.send(batch).await)
+    }
+
+    pub fn blocking_end_row(&mut self) -> Result<bool> {
+        if self.count_row() { self.blocking_flush() } else { Ok(true) }
+    }
+
+    pub fn blocking_flush(&mut self) -> Result<bool> {
+        Ok(self.take()?.is_none_or(|batch| self.sink.blocking_send(batch)))
+    }
+
+    /// Counts one more row, and tells whether the batch is then full.
+    fn count_row(&mut self) -> bool {
+        self.rows += 1;
+        self.rows >= MAX_ROWS || self.bytes >= MAX_BYTES
+    }
+
+    fn take(&mut self) -> Result<Option<RecordBatch>> {
+        if self.rows == 0 {
+            return Ok(None);
+        }
+        let columns = self.builders.iter_mut().map(Builder::finish).collect();
+        let options = RecordBatchOptions::new().with_row_count(Some(self.rows));
+        (self.rows, self.bytes) = (0, 0);
+        let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns, &options);
+        batch.map(Some).map_err(Failure::new)
+    }
+}

@@ -1,0 +1,138 @@
+//! What each system's client must do for a [`Source`](crate::Source).
+
+mod batch;
+mod endpoint;
+pub mod introspection;
+mod sink;
+#[cfg(any(feature = "mysql", feature = "postgres"))]
+pub mod socket;
+pub mod text_value;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::future::BoxFuture;
+use ontolake_catalog::schema::{Column, Schema, TableName};
+use ontolake_catalog::system::System;
+
+pub(crate) use self::batch::BatchBuilder;
+pub(crate) use self::endpoint::{Endpoint, Failover};
+pub(crate) use self::introspection::{Fingerprint, Introspection, IsUsed, MetadataQueries};
+pub(crate) use self::sink::Sink;
+use crate::error::{Failure, Result};
+use crate::sql::{Dialect, Statement};
+use crate::url::Url;
+
+/// After so long without a packet, TCP asks whether the server is still there.
+pub(crate) const KEEPALIVE: Duration = Duration::from_secs(30);
+
+const UNSHARED: &str = "its connections cannot share a snapshot";
+
+/// Asks the database to stop a connection's statement, and returns once it has been told.
+pub(crate) type Cancel = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
+
+/// For clients that block.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(Failure::new)?
+}
+
+/// One database system, as the registry knows it. Each system's `mod.rs` defines its own.
+pub(crate) struct Connector {
+    /// The schemes of its URLs, without `jdbc:`.
+    pub schemes: &'static [&'static str],
+    /// How a message shows the start of its URLs.
+    pub url_forms: &'static str,
+    /// The starts of its URLs that a file's path follows, longest first.
+    pub file_prefixes: &'static [&'static str],
+    /// The Cargo feature that builds its driver.
+    pub feature: &'static str,
+    pub system: &'static System,
+    /// Reads one of its URLs. A build without the feature has no such function.
+    pub endpoint: Option<fn(&Url<'_>) -> Result<Endpoint>>,
+}
+
+/// Opens connections to one host or file.
+#[async_trait]
+pub(crate) trait Driver: Send + Sync {
+    async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>>;
+}
+
+/// Read-only, and in UTC.
+#[async_trait]
+pub(crate) trait Connection: Send {
+    fn dialect(&self) -> Dialect;
+
+    async fn is_alive(&mut self) -> bool {
+        true
+    }
+
+    async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
+
+    /// Differs whenever `introspect` may say something else of `tables`, which are sorted, and is
+    /// cheap enough to be read every few seconds. Not every system has one.
+    async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        Ok(None)
+    }
+
+    /// Whether the source must be loaded again for a reason that its schema does not show.
+    fn is_outdated(&self) -> bool {
+        false
+    }
+
+    /// The queries for the constraints that the database declares. Without them, the result of
+    /// `introspect` serves for generating mappings.
+    fn metadata_queries(&self) -> Option<&'static MetadataQueries> {
+        None
+    }
+
+    /// Finds the columns of a query without reading its rows.
+    async fn describe(&mut self, sql: &str) -> Result<Vec<Column>>;
+
+    /// Starts a transaction in which every statement sees the same data, if the system has one.
+    async fn begin(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether its settings hold only inside a transaction, so that even one statement needs one.
+    fn needs_transaction(&self) -> bool {
+        false
+    }
+
+    /// Whether it has `share` and `adopt`, and no pooler that could make the second wait.
+    fn shares_at_once(&self) -> bool {
+        false
+    }
+
+    /// In a transaction: a name by which other connections can see the same data.
+    async fn share(&mut self) -> Result<String> {
+        Err(Failure::new(UNSHARED))
+    }
+
+    /// As `begin`, with such a name.
+    async fn adopt(&mut self, _snapshot: String) -> Result<()> {
+        Err(Failure::new(UNSHARED))
+    }
+
+    /// Makes the transaction usable again after a statement was cancelled or failed.
+    async fn resume(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    async fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns when the connection is ready for more, also if `sink` closes early.
+    async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()>;
+
+    /// None is needed where `run` itself stops when its sink closes.
+    fn canceller(&self) -> Cancel {
+        Box::new(|| Box::pin(async {}))
+    }
+
+    /// Says goodbye, so that the server logs no aborted connection.
+    async fn close(self: Box<Self>) {}
+}

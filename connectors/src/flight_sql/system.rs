@@ -1,0 +1,13 @@
+//! How a Flight SQL server understands the SQL of mappings, lenses and views.
+
+use ontolake_catalog::system::{OntopRules, System};
+
+pub(super) static SYSTEM: System = System {
+    name: "Flight SQL",
+    ontop: OntopRules {
+        id_factories: &["DUCKDB"],
+        lowers_provenance: true,
+        ..System::STANDARD.ontop
+    },
+    ..System::STANDARD
+};

@@ -1,0 +1,75 @@
+//! The tables and constraints that a database declares, for generating mappings.
+
+use arrow::array::AsArray;
+use futures::TryStreamExt;
+use ontolake_catalog::metadata::{Column, Key, Metadata, Reference, Table};
+use ontolake_catalog::schema::TableName;
+use ontolake_catalog::value::Type;
+
+use crate::arrow_types::ColumnType;
+use crate::error::Error;
+use crate::session::Session;
+use crate::source::Source;
+use crate::sql::Statement;
+
+impl Source {
+    /// The tables and views that the user may read. On MySQL, those of the URL's database.
+    pub async fn metadata(&self) -> Result<Metadata, Error> {
+        let schema = self.introspect(|_| false).await?;
+        let Some(queries) = self.metadata_queries else { return Ok(Metadata::of(&schema)) };
+        let session = self.session(false).await?;
+        let version = rows::<1>(&session, queries.version).await?.concat().concat();
+        let mut tables: Vec<Table> = Vec::new();
+        for [schema, name, visible, column, sql_type, nullable] in
+            rows(&session, queries.columns).await?
+        {
+            let name = TableName { schema, name };
+            if tables.last().is_none_or(|last| last.name != name) {
+                let (columns, keys, references) = Default::default();
+                tables.push(Table {
+                    name,
+                    is_visible: visible == "true",
+                    columns,
+                    keys,
+                    references,
+                });
+            }
+            let column = Column { name: column, sql_type, nullable: nullable == "true" };
+            tables.last_mut().into_iter().for_each(|table| table.columns.push(column.clone()));
+        }
+        let constraints: Vec<[String; 8]> = rows(&session, queries.constraints).await?;
+        for rows in constraints.chunk_by(|a, b| a[..4] == b[..4]) {
+            let [schema, table, name, kind, _, target_schema, target, _] = rows[0].clone();
+            let [columns, target_columns] =
+                [4, 7].map(|at| Vec::from_iter(rows.iter().map(|row| row[at].clone())));
+            let owner = TableName { schema, name: table };
+            let Some(table) = tables.iter_mut().find(|it| it.name == owner) else { continue };
+            if !columns.iter().all(|name| table.columns.iter().any(|it| it.name == *name)) {
+                continue;
+            }
+            if kind == "f" {
+                let target = TableName { schema: target_schema, name: target };
+                table.references.push(Reference { name, columns, target, target_columns });
+            } else {
+                table.keys.push(Key { name, columns, is_primary: kind == "p" });
+            }
+        }
+        let known: Vec<TableName> = tables.iter().map(|table| table.name.clone()).collect();
+        tables
+            .iter_mut()
+            .for_each(|table| table.references.retain(|it| known.contains(&it.target)));
+        Ok(Metadata { system: schema.system, version, tables })
+    }
+}
+
+/// NULL is empty.
+async fn rows<const N: usize>(session: &Session, sql: &str) -> Result<Vec<[String; N]>, Error> {
+    let statement =
+        Statement { sql: sql.to_owned(), types: vec![ColumnType::general(Type::Text); N] };
+    let batches: Vec<_> = session.query(statement).try_collect().await?;
+    let all = batches.iter().flat_map(|batch| {
+        let cell = move |row, at| batch.column(at).as_string_view().value(row).to_owned();
+        (0..batch.num_rows()).map(move |row| std::array::from_fn(|at| cell(row, at)))
+    });
+    Ok(all.collect())
+}

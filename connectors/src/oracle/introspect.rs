@@ -1,0 +1,36 @@
+//! Reads tables, columns and keys from Oracle's catalog.
+
+use std::sync::Arc;
+
+use ontolake_catalog::schema::Schema;
+
+use super::{system, types};
+use crate::driver::introspection::{SchemaBuilder, TextRows};
+
+pub(super) const COLUMNS: &str = "
+    SELECT c.owner, c.table_name, c.column_name,
+           c.data_type || CASE WHEN c.data_type = 'NUMBER' AND c.data_scale IS NOT NULL
+                               THEN '(' || NVL(c.data_precision, 38) || ',' || c.data_scale || ')' END,
+           CASE WHEN t.table_name IS NOT NULL THEN c.nullable END, t.num_rows
+    FROM all_tab_columns c JOIN all_users u ON u.username = c.owner
+    LEFT JOIN all_tables t ON t.owner = c.owner AND t.table_name = c.table_name
+    WHERE u.oracle_maintained = 'N' OR c.owner = USER ORDER BY c.column_id";
+
+pub(super) const KEYS: &str = "
+    SELECT k.owner, k.table_name, k.constraint_name, c.column_name
+    FROM all_constraints k JOIN all_cons_columns c ON c.owner = k.owner AND c.constraint_name = k.constraint_name
+    WHERE k.constraint_type IN ('P', 'U') AND k.status = 'ENABLED' AND k.validated = 'VALIDATED'
+    ORDER BY k.owner, k.constraint_name, c.position";
+
+/// Makes the schema from the rows of [`COLUMNS`] and [`KEYS`].
+pub(super) fn schema(
+    source: Arc<str>,
+    default: String,
+    columns: &TextRows,
+    keys: &TextRows,
+) -> Schema {
+    let mut schema = SchemaBuilder::new(source);
+    schema.add_columns(columns, types::column);
+    schema.add_keys(keys);
+    schema.finish(&system::SYSTEM, vec![default])
+}

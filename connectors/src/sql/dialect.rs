@@ -1,0 +1,222 @@
+//! What each database system must say about itself.
+
+use ontolake_catalog::op::{Aggregate, Op};
+use ontolake_catalog::schema::{Column, NativePiece};
+pub(crate) use ontolake_catalog::system::quoted;
+use ontolake_catalog::value::{Type, Value};
+
+use super::regex::Regex;
+use super::scalar::{Bounds, Scalar, Stored};
+use crate::arrow_types::temporal::Epoch;
+
+/// What a system can run, and how its planner and its syntax differ from others.
+#[derive(Clone, Copy)]
+pub(crate) struct Capabilities {
+    /// Whether it is sent only scans, joins and filters that compare exact numbers, dates and
+    /// timestamps. Such a system has no boolean values, so a `Bool` is a predicate.
+    pub only_select_project_join: bool,
+    /// Whether it can be made to compare texts by code point. If not, it is never asked to match,
+    /// group, sort or deduplicate them.
+    pub compares_texts: bool,
+    pub hash_joins: bool,
+    /// Whether it plans EXISTS as a semi join. If not, an uncorrelated `IN (SELECT …)` is faster.
+    pub decorrelates_exists: bool,
+    /// Whether it runs any correlated EXISTS and any recursive query.
+    pub has_subqueries: bool,
+    pub null_sorts_first: bool,
+    /// Whether a grouped query may mention only its keys outside an aggregate.
+    pub strict_grouping: bool,
+    /// Whether a sum, difference or product of decimals is NULL only where an operand is.
+    pub computes_with_nan: bool,
+    /// Whether it reads the table for a condition on a later column of an index, although reading
+    /// the whole index is several times as fast.
+    pub overlooks_indexes: bool,
+    /// Whether it finds a subquery's columns by their bare names when it moves a condition into
+    /// that subquery, and so may take a result column for a grouped column of the same name.
+    pub moves_conditions_by_name: bool,
+    /// The epoch of its timestamps, if its values are read in Arrow's native forms. That needs a
+    /// system whose dates are all in the calendar, and whose decimals keep their declared digits.
+    pub native_epoch: Option<Epoch>,
+    pub values: ValuesSyntax,
+    /// The text that stands after LIMIT when there is only an offset.
+    pub no_limit: &'static str,
+    /// Whether OFFSET stands before LIMIT.
+    pub offset_first: bool,
+    pub max_tables: usize,
+    pub max_columns: usize,
+    pub max_branches: usize,
+}
+
+impl Capabilities {
+    /// What can be expected of any engine for standard SQL.
+    pub const BASELINE: Capabilities = Capabilities {
+        only_select_project_join: false,
+        compares_texts: true,
+        hash_joins: true,
+        decorrelates_exists: true,
+        has_subqueries: false,
+        null_sorts_first: false,
+        strict_grouping: true,
+        computes_with_nan: false,
+        overlooks_indexes: false,
+        moves_conditions_by_name: false,
+        native_epoch: None,
+        values: ValuesSyntax::Union,
+        no_limit: "9223372036854775807",
+        offset_first: false,
+        max_tables: 16,
+        max_columns: 1000,
+        max_branches: 32,
+    };
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum ValuesSyntax {
+    /// VALUES is a query, whose columns are `column1`, `column2` and so on.
+    Numbered,
+    /// A UNION of one SELECT for each row.
+    Union,
+}
+
+/// The parts of SQL that differ between systems. A method that returns `None` declines, and the
+/// engine then computes the operation itself.
+pub(crate) trait SqlDialect: Send + Sync {
+    fn capabilities(&self) -> Capabilities;
+
+    fn identifier(&self, name: &str) -> String {
+        quoted(name, '"')
+    }
+
+    /// What stands before a table's schema.
+    fn catalog(&self) -> &str {
+        ""
+    }
+
+    /// The value of a column, whose stored form is `raw`.
+    fn column(&self, raw: &str, column: &Column) -> Scalar;
+
+    fn literal(&self, value: &Value) -> Option<String>;
+
+    /// A text constant that keeps the invariant of [`Scalar`] with no column beside it.
+    fn standalone_text(&self, literal: &str) -> String {
+        literal.to_owned()
+    }
+
+    /// `other`, in a form that is equal to `stored` as a member of its family would be.
+    fn as_stored(&self, _stored: &Stored, other: &Scalar) -> Option<String> {
+        other.constant.is_some().then(|| other.to_string())
+    }
+
+    /// A form of `value` on which `<` and ORDER BY give our order.
+    fn ordered(&self, value: &Scalar) -> Option<String> {
+        (!value.bounds.single).then(|| value.to_string())
+    }
+
+    /// Whether sorting or grouping looks at the whole of each of these keys.
+    fn sorts_whole(&self, _keys: &[&Scalar]) -> bool {
+        true
+    }
+
+    /// Whether every value within `bounds` can be computed.
+    fn holds(&self, _ty: Type, _bounds: Bounds) -> bool {
+        true
+    }
+
+    /// A query for how many pages a table has, given the constants for its schema and name. It has
+    /// no row unless [`Dialect::is_in_pages`](super::Dialect::is_in_pages) works on the table.
+    fn count_pages(&self, _schema: &Scalar, _name: &Scalar) -> Option<String> {
+        None
+    }
+
+    /// Writes the test that a row is stored on a page from `start`, and before `end`.
+    fn page_range(&self, _start: usize, _end: Option<usize>) -> Option<Vec<NativePiece>> {
+        None
+    }
+
+    /// Writes a test that every row passes, and that makes the system descend an index once for each
+    /// value of its first column. `table` is the same table as `alias`, under the alias `each`.
+    fn skip_scan(&self, _table: &str, _alias: &str, _column: &str) -> Option<String> {
+        None
+    }
+
+    /// Whether NaN, above all numbers, is the only thing that `value` can be if it is not valid.
+    fn is_number_or_nan(&self, _value: &Scalar) -> bool {
+        false
+    }
+
+    /// Tests that `value` is not below all valid ones and not above them, if together they say that
+    /// it is valid. A comparison can make one needless.
+    fn finite_tests(&self, _value: &Scalar) -> Option<[String; 2]> {
+        None
+    }
+
+    /// A test that a text matches a regular expression.
+    fn matches(&self, _text: &Scalar, _regex: &Regex) -> Option<String> {
+        None
+    }
+
+    /// [`Op::Upper`] or [`Op::Lower`] for a text that is ASCII, and a test that it is not.
+    fn ascii_case(&self, _op: &Op, _text: &Scalar) -> Option<[String; 2]> {
+        None
+    }
+
+    /// Whether the server takes a statement as large as this.
+    fn runs(&self, _sql: &str) -> bool {
+        true
+    }
+
+    fn not_null(&self, sql: &str, ty: Type) -> String {
+        match ty == Type::Bool && self.capabilities().only_select_project_join {
+            true => format!("(CASE WHEN {sql} OR NOT {sql} THEN 1 ELSE 0 END = 1)"),
+            false => format!("({sql} IS NOT NULL)"),
+        }
+    }
+
+    /// A text with at least its ASCII letters in lower case.
+    fn fold_case(&self, text: &Scalar) -> String {
+        format!("lower({text})")
+    }
+
+    /// An operation that is not written alike in every system.
+    fn function(&self, op: &Op, args: &[Scalar]) -> Option<String>;
+
+    /// A stored form for the result of [`SqlDialect::function`], where that has one.
+    fn stored_result(&self, _op: &Op, _args: &[Scalar]) -> Option<Stored> {
+        None
+    }
+
+    /// Any aggregate but `Count`. `distinct` is the keyword with a space, or empty.
+    fn aggregate(&self, _function: &Aggregate, _distinct: &str, _arg: &Scalar) -> Option<String> {
+        None
+    }
+}
+
+pub(crate) fn list(
+    items: impl IntoIterator<Item = impl std::fmt::Display>,
+    between: &str,
+) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(between)
+}
+
+/// Returns the first word of a type's name, such as `decimal` for `decimal(10,2) unsigned`.
+pub(crate) fn base_type(name: &str) -> &str {
+    name.split(['(', ' ']).next().unwrap_or_default()
+}
+
+/// The numbers in a type's name: 10 and 2 in `decimal(10,2)`.
+pub(crate) fn type_arguments(name: &str) -> Vec<i64> {
+    let inside = name.split_once('(').and_then(|(_, rest)| rest.split_once(')'));
+    inside.map_or_else(Vec::new, |(inside, _)| {
+        inside.split(',').filter_map(|number| number.trim().parse().ok()).collect()
+    })
+}
+
+pub(crate) fn is_uuid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f' | b'-'))
+}
+
+/// Whether `text` is how some binary value is spelled.
+pub(crate) fn is_hex(text: &str) -> bool {
+    text.len().is_multiple_of(2) && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'A'..=b'F'))
+}
