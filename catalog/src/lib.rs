@@ -4,6 +4,7 @@
 //! ontolake: only what the `ontolake` crate re-exports is stable.
 
 pub mod definition;
+pub mod dependencies;
 pub mod diagnostic;
 pub mod edit;
 pub mod lens;
@@ -20,6 +21,7 @@ pub mod resolve;
 pub mod rule;
 pub mod schema;
 pub mod spelled;
+pub mod system;
 pub mod text;
 pub mod value;
 mod xml;

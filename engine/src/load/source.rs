@@ -99,7 +99,13 @@ pub(super) async fn load_source(
     let files = source_files(project, declared).await.map_err(Error::into_diagnostics)?;
     let has_tables = declared.is_lake() || !provided.is_empty();
     let words = &files.words | words;
-    let read = |path| Schema::from_metadata(&project.file(path)?, &declared.name);
+    let read = |path| {
+        Schema::from_metadata(
+            &project.file(path)?,
+            &declared.name,
+            ontolake_connectors::system_of_ontop,
+        )
+    };
     let listed = declared.metadata.as_deref().map(read).transpose()?;
     let reached = match (has_tables, declared.url.is_empty()) {
         (true, true) => {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use ontolake_catalog::metadata;
-use ontolake_catalog::schema::{Column, System};
+use ontolake_catalog::schema::Column;
+use ontolake_catalog::system::System;
 
 use super::Source;
 
 /// Mappings can be checked against it, but no query can be run.
-pub(crate) struct Offline(pub System);
+pub(crate) struct Offline(pub &'static System);
 
 #[async_trait]
 impl Source for Offline {

@@ -166,6 +166,31 @@ fn a_key_dropped_under_the_library(system: System) {
     assert_eq!(engine.lines(CODES).unwrap(), ["http://e/1"]);
 }
 
+#[test]
+fn a_database_that_cannot_be_checked_is_not_queried() {
+    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut url = url::Url::parse(&database.url).unwrap();
+    let user = format!("unchecked_{}", &url.path()[1..]);
+    database.execute(&format!(
+        "CREATE TABLE item (code INTEGER PRIMARY KEY); INSERT INTO item VALUES (1);
+         CREATE USER {user} PASSWORD 'reads-only'; GRANT SELECT ON item TO {user}"
+    ));
+    url.set_username(&user).and(url.set_password(Some("reads-only"))).unwrap();
+    let (source, mapping) = (format!("url = '{url}'"), [(":{code} a :Coded", "SELECT code FROM item")]);
+    let served = Served::start(tempfile::tempdir().unwrap(), &source, &mapping, &["--schema-check", "1"]);
+    assert_eq!(served.ask(CODES), "1");
+
+    database.execute("REVOKE SELECT ON pg_catalog.pg_index FROM PUBLIC");
+    served.await_problem("pg_index");
+    let refused = served.ask(CODES);
+    database.execute("GRANT SELECT ON pg_catalog.pg_index TO PUBLIC");
+    let answered = served.ask(CODES);
+    drop(served);
+    database.execute(&format!("DROP OWNED BY {user}; DROP USER {user}"));
+    assert!(refused.contains("source `shop`") && refused.contains("pg_index"), "{refused}");
+    assert_eq!(answered, "1");
+}
+
 mod a_key_dropped_under_the_library {
     use super::a_key_dropped_under_the_library as run;
     super::on_each_system!(run);

@@ -25,6 +25,7 @@ mod sql;
 pub(crate) mod statistics;
 mod store;
 mod superset;
+mod system;
 mod table;
 mod text;
 pub(crate) mod unnest;
@@ -40,7 +41,7 @@ use datafusion::optimizer::OptimizerRule;
 use futures::stream::BoxStream;
 use indexmap::IndexMap;
 use ontolake_catalog::diagnostic::{Diagnostic, listing};
-use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, TableName};
 use ontolake_sparql::iq::{Expr, Scan};
 
 pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
@@ -117,7 +118,7 @@ fn position(columns: &[&str], name: &str, setting: &str) -> Result<usize> {
 impl Lake {
     /// Makes the lake whose tables are those of all sources. `rule` pushes SQL down into them.
     pub fn spanning(tables: Vec<ForeignTable>, rule: Rule) -> (Lake, Schema) {
-        let mut schema = Schema::new(System::DataFusion, Vec::new(), Vec::new());
+        let mut schema = Schema::new(&system::SYSTEM, Vec::new(), Vec::new());
         let (mut providers, mut sources) = (Vec::new(), HashMap::new());
         for ForeignTable { name, relation, provider } in tables {
             sources.insert(name.schema.to_lowercase(), relation.source.clone());
