@@ -68,8 +68,7 @@ impl Regex {
 
     /// As an advanced regular expression of PostgreSQL.
     pub fn posix(&self) -> String {
-        let branches = self.0.iter().map(|pieces| pieces.iter().map(Piece::posix).collect());
-        branches.join("|")
+        self.0.iter().map(|pieces| pieces.iter().map(Piece::posix).join("")).join("|")
     }
 
     /// Whether the longest match from a position, which POSIX takes, is the one that XPath takes.
