@@ -1,13 +1,13 @@
 //! Messages that point into the user's text.
 
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use itertools::Itertools;
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::limits::Limits;
-
-/// Characters of a line that are shown on each side of where a span starts.
-const CONTEXT: usize = 80;
 
 /// A text with the name by which the user knows it.
 #[derive(PartialEq, Eq)]
@@ -73,25 +73,6 @@ impl Span {
             None => self.clone(),
         }
     }
-
-    /// The first line, cut to a readable length, and the carets to print below it.
-    fn excerpt(&self) -> (String, String) {
-        let (text, start, line) = (&self.file.text, self.start(), self.line());
-        let end = text.floor_char_boundary(self.range.end).clamp(start, line.end);
-        let before = &text[line.start..start];
-        let before = match before.char_indices().rev().nth(CONTEXT) {
-            Some((at, c)) => format!("…{}", printable(&before[at + c.len_utf8()..])),
-            None => printable(before),
-        };
-        let rest = text[start..line.end].trim_end();
-        let (rest, cut) = match rest.char_indices().nth(CONTEXT) {
-            Some((at, _)) => (&rest[..at], "…"),
-            None => (rest, ""),
-        };
-        let marked = width(&printable(&rest[..rest.len().min(end - start)])).max(1);
-        let carets = format!("{}{}", " ".repeat(width(&before)), "^".repeat(marked));
-        (format!("{before}{}{cut}", printable(rest)), carets)
-    }
 }
 
 /// `file:line:column`.
@@ -100,14 +81,6 @@ impl fmt::Display for Span {
         let (line, column) = self.position();
         write!(f, "{}:{line}:{column}", self.file.name)
     }
-}
-
-fn printable(text: &str) -> String {
-    text.replace('\t', "    ").replace(char::is_control, "\u{fffd}")
-}
-
-fn width(text: &str) -> usize {
-    unicode_width::UnicodeWidthStr::width(text)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -168,27 +141,23 @@ impl Diagnostic {
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let severity = match self.severity {
-            Severity::Error => "error",
-            Severity::Warning => "warning",
-        };
-        write!(f, "{severity}: {}", self.message)?;
-        let mut gutter = " ".to_owned();
+        let level = if self.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+        // Only a secondary title keeps the line breaks that a database's message may have.
+        let mut group = Group::with_title(level.secondary_title(&self.message));
         if let Some(span) = &self.span {
-            let number = span.position().0.to_string();
-            gutter = " ".repeat(number.len());
-            let (line, carets) = span.excerpt();
-            write!(f, "\n{gutter}--> {span}\n{gutter} |\n{number} | {line}\n{gutter} | {carets}")?;
-            if let Some(hint) = &self.hint {
-                write!(f, " {hint}")?;
-            }
-            if !self.notes.is_empty() {
-                write!(f, "\n{gutter} |")?;
-            }
-        } else if let Some(hint) = &self.hint {
-            write!(f, "\n{gutter} = help: {hint}")?;
+            // Only the span's first line is shown, since the next may hold a password.
+            let (line, start) = (span.line(), span.start());
+            let end = span.file.text.floor_char_boundary(span.range.end).clamp(start, line.end);
+            let marked = AnnotationKind::Primary.span(start - line.start..end - line.start);
+            let snippet = Snippet::source(&span.file.text[line]).line_start(span.position().0);
+            let snippet =
+                snippet.path(&span.file.name).annotation(marked.label(self.hint.as_deref()));
+            group = group.element(snippet);
+        } else {
+            group = group.elements(self.hint.iter().map(|hint| Level::HELP.message(hint)));
         }
-        self.notes.iter().try_for_each(|note| write!(f, "\n{gutter} = note: {note}"))
+        let group = group.elements(self.notes.iter().map(|note| Level::NOTE.message(note)));
+        f.write_str(&Renderer::plain().render(&[group]))
     }
 }
 
@@ -255,10 +224,7 @@ impl IntoIterator for Diagnostics {
 
 impl fmt::Display for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut separator = "";
-        self.iter().try_for_each(|diagnostic| {
-            write!(f, "{}{diagnostic}", std::mem::replace(&mut separator, "\n\n"))
-        })
+        self.iter().format("\n\n").fmt(f)
     }
 }
 
@@ -279,9 +245,9 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 /// Names for a note, cut short when they are many.
 pub fn listing<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     const SHOWN: usize = 20;
-    let names: Vec<T> = names.into_iter().collect();
-    let shown = names.iter().take(SHOWN).map(T::as_ref).collect::<Vec<_>>().join(", ");
-    match names.len().saturating_sub(SHOWN) {
+    let mut names = names.into_iter();
+    let shown = names.by_ref().take(SHOWN).map(|name| name.as_ref().to_owned()).join(", ");
+    match names.count() {
         0 => shown,
         more => format!("{shown} and {more} more"),
     }

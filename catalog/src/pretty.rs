@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use indexmap::IndexMap;
+use itertools::Itertools;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{NamedNode, Term, Triple};
 use oxrdfio::{RdfFormat, RdfParser};
@@ -70,7 +71,7 @@ impl Writer<'_> {
                 if *predicate == rdf::TYPE { "a".to_owned() } else { self.iri(predicate.as_str()) };
             format!("{}{verb} {}", "    ".repeat(depth), self.term(object, depth))
         };
-        pairs.into_iter().map(line).collect::<Vec<_>>().join(" ;\n")
+        pairs.into_iter().map(line).join(" ;\n")
     }
 
     fn term(&mut self, term: &Term, depth: usize) -> String {

@@ -1,5 +1,7 @@
 //! The blocks and entries of Ontop's `.obda` format.
 
+use itertools::Itertools;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -42,7 +44,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
         true => " ".repeat(line.len()),
         false => line.to_owned(),
     };
-    let text = file.text.split('\n').map(blank).collect::<Vec<_>>().join("\n");
+    let text = file.text.split('\n').map(blank).join("\n");
     let builtin = STANDARD_PREFIXES.into_iter().chain([("obda", OBDA)]);
     let mut reader = Reader {
         file,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use itertools::Itertools;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{Literal, NamedNode, Term};
 
@@ -374,5 +375,5 @@ fn alternatives(names: &[&str]) -> String {
         "languageMap" | "reference" => format!("`rml:{name}`"),
         _ => format!("`rr:{name}`"),
     };
-    names.iter().map(prefixed).collect::<Vec<_>>().join(" or ")
+    names.iter().map(prefixed).join(" or ")
 }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use indexmap::IndexMap;
+use itertools::Itertools;
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{Literal, NamedNode, Triple};
 
@@ -116,7 +117,7 @@ impl Items {
             name if name == *written => name,
             name => format!("{written} AS {name}"),
         };
-        format!("SELECT {}", self.0.iter().map(item).collect::<Vec<_>>().join(", "))
+        format!("SELECT {}", self.0.iter().map(item).join(", "))
     }
 }
 
@@ -155,7 +156,7 @@ impl<'a> Writer<'a> {
     fn table_name(&self, table: &Table) -> String {
         let schema = (!table.is_visible).then_some(&table.name.schema);
         let parts = schema.into_iter().chain([&table.name.name]);
-        parts.map(|part| self.metadata.system.quote(part)).collect::<Vec<_>>().join(".")
+        parts.map(|part| self.metadata.system.quote(part)).join(".")
     }
 
     /// What stands for the table in FROM, and its columns that tell rows apart.
@@ -165,12 +166,13 @@ impl<'a> Writer<'a> {
             return (name, key.to_vec());
         }
         // Only rows that are wholly the same may trade numbers.
-        let order = table.columns.iter().map(|it| (system.total_order)(&system.quote(&it.name)));
+        let mut order =
+            table.columns.iter().map(|it| (system.total_order)(&system.quote(&it.name)));
         let mut number = "row_number".to_owned();
         while table.columns.iter().any(|it| it.name.eq_ignore_ascii_case(&number)) {
             number.push('_');
         }
-        let (order, alias) = (order.collect::<Vec<_>>().join(", "), system.quote(&number));
+        let (order, alias) = (order.join(", "), system.quote(&number));
         let columns: String =
             table.columns.iter().map(|it| format!(", {}", system.quote(&it.name))).collect();
         (
@@ -240,10 +242,9 @@ impl<'a> Writer<'a> {
         let mut join = |alias: &str, (reference, target): (&Reference, &Table)| {
             let (term, relation) = self.node(target, &format!("{alias}."), &mut items);
             let pairs = reference.columns.iter().zip(&reference.target_columns);
-            let on = pairs
+            let mut on = pairs
                 .map(|(a, b)| format!("{alias}.{} = own.{}", system.quote(b), system.quote(a)));
-            joins +=
-                &format!("\nJOIN {relation} {alias} ON {}", on.collect::<Vec<_>>().join(" AND "));
+            joins += &format!("\nJOIN {relation} {alias} ON {}", on.join(" AND "));
             term
         };
         let subject = from.map(|from| join("subject", from)).or(own).unwrap_or_default();

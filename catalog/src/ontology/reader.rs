@@ -1,6 +1,7 @@
 //! From an ontology's triples to its axioms (OWL 2 Mapping to RDF Graphs, §3).
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexMap;
+use itertools::Itertools;
 use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, Quad, Term, Triple};
 
@@ -79,8 +80,8 @@ fn left_out(documents: &[Document]) -> Diagnostics {
     warnings
 }
 
-fn deduplicate<T: Eq + std::hash::Hash>(items: &mut Vec<T>) {
-    *items = items.drain(..).collect::<IndexSet<T>>().into_iter().collect();
+fn deduplicate<T: Clone + Eq + std::hash::Hash>(items: &mut Vec<T>) {
+    *items = items.drain(..).unique().collect();
 }
 
 /// The local name of a term of RDF, RDFS, OWL or SWRL. Those that matter here do not collide.
@@ -112,11 +113,6 @@ fn declaration(quad: &Quad) -> Option<(NamedNode, EntityKind)> {
 
 fn named(term: &Term) -> Option<NamedNode> {
     NamedNode::try_from(term.clone()).ok()
-}
-
-/// Each two of the items.
-fn pairs<T>(items: &[T]) -> impl Iterator<Item = (&T, &T)> {
-    items.iter().enumerate().flat_map(|(at, a)| items[at + 1..].iter().map(move |b| (a, b)))
 }
 
 struct Reader<'a> {
@@ -222,8 +218,10 @@ impl<'a> Reader<'a> {
             Some("AllDifferent") => self.differ(&nodes.list(members()?)?),
             Some("AllDisjointProperties") => {
                 let roles = self.roles(members()?)?;
-                let disjoint =
-                    pairs(&roles).map(|(a, b)| Constraint::DisjointRoles(a.clone(), b.clone()));
+                let disjoint = roles
+                    .iter()
+                    .tuple_combinations()
+                    .map(|(a, b)| Constraint::DisjointRoles(a.clone(), b.clone()));
                 self.ontology.constraints.extend(disjoint);
             }
             Some(name) => self.characterise(self.role(subject)?, name),
@@ -277,7 +275,7 @@ impl<'a> Reader<'a> {
     fn separate(&mut self, classes: &[&Term], loss: &mut Loss) {
         let each: Vec<Vec<Concept>> =
             classes.iter().map(|class| self.nodes.expression(class).below(loss)).collect();
-        pairs(&each).for_each(|(a, b)| self.disjoint(a, b));
+        each.iter().tuple_combinations().for_each(|(a, b)| self.disjoint(a, b));
     }
 
     fn disjoint(&mut self, some: &[Concept], others: &[Concept]) {
@@ -366,8 +364,7 @@ impl<'a> Reader<'a> {
         };
         let message = format!("{count} outside OWL 2 QL; only the part within it is used");
         Some(self.lost.iter().fold(Diagnostic::warning(message), |warning, (what, names)| {
-            let distinct: IndexSet<&String> = names.iter().collect();
-            warning.note(format!("{} with {what}: {}", names.len(), listing(distinct)))
+            warning.note(format!("{} with {what}: {}", names.len(), listing(names.iter().unique())))
         }))
     }
 }

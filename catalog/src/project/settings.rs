@@ -1,5 +1,7 @@
 //! What each key of a project means, wherever its value comes from.
 
+use itertools::Itertools;
+
 use std::path::{Path, PathBuf};
 
 use super::{Project, Source, catalog, limits, table};
@@ -288,7 +290,7 @@ impl Entry<'_> {
             let wanted = "URLs of only a host and a port, such as `http://10.0.0.5:7001`";
             return Err(Diagnostic::error(format!("`{}` takes {wanted}", self.key)));
         }
-        Ok(indexmap::IndexSet::<url::Url>::from_iter(urls).into_iter().collect())
+        Ok(urls.into_iter().unique().collect())
     }
 
     fn paths(&self) -> Vec<PathBuf> {

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
 
 use super::Descriptions;
@@ -253,12 +254,8 @@ impl<'a> Binder<'a> {
 
     fn table<'b>(&self, branch: &'b Branch, name: &Ident) -> Bound<&'b [Output]> {
         let folded = self.names.fold(name);
-        let mut found =
-            branch.tables.iter().filter(|(known, _)| self.names.same_table(known, &folded));
-        match (found.next(), found.next()) {
-            (Some((_, outputs)), None) => Ok(outputs),
-            _ => Err(OPAQUE),
-        }
+        let found = branch.tables.iter().filter(|(known, _)| self.names.same_table(known, &folded));
+        found.exactly_one().map(|(_, outputs)| &outputs[..]).map_err(|_| OPAQUE)
     }
 
     fn column(&self, branch: &Branch, name: &[Ident]) -> Bound<Operand> {

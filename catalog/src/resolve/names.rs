@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use sqlparser::ast::Ident;
 
 use crate::diagnostic::{Diagnostic, nearest};
@@ -124,7 +125,7 @@ impl<'a> Names<'a> {
     }
 
     pub fn unknown_table(&self, name: &[Ident], source: &str) -> Diagnostic {
-        let written = name.iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".");
+        let written = name.iter().map(|part| part.value.as_str()).join(".");
         let error = match self.spans_sources() {
             true => Diagnostic::error(format!("no source has a table `{written}`"))
                 .note("a table is named as `source.table` or `source.schema.table` here"),

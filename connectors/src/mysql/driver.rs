@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use itertools::Itertools;
 use mysql_async::Conn;
 use mysql_async::prelude::Queryable;
 use ontolake_catalog::schema::{Column, Schema, TableName};
@@ -141,8 +142,7 @@ impl Driver for MySqlDriver {
                 "this is version {version}, and MySQL 8.0.17 or MariaDB 10.4 is the least"
             )));
         }
-        let modes =
-            modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).collect::<Vec<_>>().join(",");
+        let modes = modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).join(",");
         let collation = self.session.collation.as_ref().map(|name| format!(" COLLATE {name}"));
         let collation = collation.unwrap_or_default();
         // A reader that applies back-pressure may leave the server waiting to write.

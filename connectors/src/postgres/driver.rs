@@ -18,7 +18,7 @@ use super::address::{PostgresAddress, socket_file};
 use super::decode::Raw;
 use super::dialect::PostgresDialect;
 use super::login::{LoggedIn, Login, Target};
-use super::prepared::Prepared;
+use super::prepared::StatementCache;
 use super::{decode, introspect, pooler, types};
 use crate::arrow_types::ColumnType;
 use crate::driver::{
@@ -68,7 +68,7 @@ struct PostgresConnection {
     backend: (i32, String),
     in_transaction: bool,
     /// None are kept behind a pooler.
-    prepared: Option<Prepared>,
+    prepared: Option<StatementCache>,
 }
 
 impl PostgresDriver {
@@ -163,7 +163,7 @@ impl Driver for PostgresDriver {
         if is_direct {
             self.configure(&client, false).await?;
         }
-        let prepared = is_direct.then(Prepared::default);
+        let prepared = is_direct.then(StatementCache::new);
         Ok(Box::new(PostgresConnection {
             driver: self,
             client,

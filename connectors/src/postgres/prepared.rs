@@ -2,50 +2,49 @@
 //!
 //! Preparing costs a round trip, so it waits until a statement comes a second time.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::hash::BuildHasher;
 
+use lru::LruCache;
 use tokio_postgres::{Client, Error, Statement};
 
 /// The server keeps each plan in memory, so both their number and their SQL are bounded.
-const MOST_STATEMENTS: usize = 64;
-const MOST_BYTES: usize = 1 << 20;
-const MOST_SIGHTINGS: usize = 4096;
+const MAX_STATEMENTS: usize = 64;
+const MAX_BYTES: usize = 1 << 20;
+const MAX_SEEN: usize = 4096;
 
-#[derive(Default)]
-pub(super) struct Prepared {
-    /// Each with the time of its last use.
-    statements: HashMap<String, (Statement, u64)>,
-    /// Hashes of the statements that have come once.
+pub(super) struct StatementCache {
+    statements: LruCache<String, Statement>,
+    /// The hashes of the statements that have come once.
     seen: HashSet<u64>,
-    clock: u64,
 }
 
-impl Prepared {
+impl StatementCache {
+    pub fn new() -> StatementCache {
+        StatementCache { statements: LruCache::unbounded(), seen: HashSet::new() }
+    }
+
     pub async fn get(&mut self, client: &Client, sql: &str) -> Result<Option<Statement>, Error> {
-        self.clock += 1;
-        if let Some((statement, used)) = self.statements.get_mut(sql) {
-            *used = self.clock;
+        if let Some(statement) = self.statements.get(sql) {
             return Ok(Some(statement.clone()));
         }
-        if self.seen.len() >= MOST_SIGHTINGS {
+        if self.seen.len() >= MAX_SEEN {
             self.seen.clear();
         }
-        if sql.len() > MOST_BYTES / 4 || self.seen.insert(self.statements.hasher().hash_one(sql)) {
+        if sql.len() > MAX_BYTES / 4 || self.seen.insert(self.seen.hasher().hash_one(sql)) {
             return Ok(None);
         }
         let statement = client.prepare(sql).await?;
-        self.statements.insert(sql.to_owned(), (statement.clone(), self.clock));
-        while self.statements.len() > MOST_STATEMENTS
-            || self.statements.keys().map(String::len).sum::<usize>() > MOST_BYTES
+        self.statements.put(sql.to_owned(), statement.clone());
+        while self.statements.len() > MAX_STATEMENTS
+            || self.statements.iter().map(|(sql, _)| sql.len()).sum::<usize>() > MAX_BYTES
         {
-            let oldest = self.statements.values().map(|(_, used)| *used).min();
-            self.statements.retain(|_, (_, used)| Some(*used) != oldest);
+            self.statements.pop_lru();
         }
         Ok(Some(statement))
     }
 
     pub fn forget(&mut self, sql: &str) {
-        self.statements.remove(sql);
+        self.statements.pop(sql);
     }
 }

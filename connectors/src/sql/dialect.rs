@@ -1,5 +1,8 @@
 //! What each database system must say about itself.
 
+use std::fmt::Display;
+
+use itertools::Itertools;
 use ontolake_catalog::op::{Aggregate, Op};
 use ontolake_catalog::schema::{Column, NativePiece};
 pub(crate) use ontolake_catalog::system::quoted;
@@ -191,11 +194,8 @@ pub(crate) trait SqlDialect: Send + Sync {
     }
 }
 
-pub(crate) fn list(
-    items: impl IntoIterator<Item = impl std::fmt::Display>,
-    between: &str,
-) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(between)
+pub(crate) fn list(items: impl IntoIterator<Item: Display>, between: &str) -> String {
+    items.into_iter().join(between)
 }
 
 /// Returns the first word of a type's name, such as `decimal` for `decimal(10,2) unsigned`.

@@ -4,6 +4,8 @@
 //! anchors. Whether a text matches them does not depend on which match an engine prefers. Anything
 //! that needs Unicode's tables, such as `\d`, is declined, since a database has its own version.
 
+use itertools::Itertools;
+
 use std::iter::Peekable;
 use std::ops::RangeInclusive;
 use std::str::Chars;
@@ -66,8 +68,7 @@ impl Regex {
 
     /// As an advanced regular expression of PostgreSQL.
     pub fn posix(&self) -> String {
-        let branches = self.0.iter().map(|pieces| pieces.iter().map(Piece::posix).collect());
-        branches.collect::<Vec<String>>().join("|")
+        self.0.iter().map(|pieces| pieces.iter().map(Piece::posix).join("")).join("|")
     }
 
     /// Whether the longest match from a position, which POSIX takes, is the one that XPath takes.

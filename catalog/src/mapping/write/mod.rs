@@ -8,6 +8,7 @@ mod upgrade;
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use oxrdf::Triple;
 
 pub use self::upgrade::{Upgraded, upgrade};
@@ -42,7 +43,7 @@ fn id(name: &str) -> String {
     let name = name.trim_matches(['`', '<', '>']);
     let name = name.strip_prefix("urn:").unwrap_or(name);
     let name = percent_encoding::percent_decode_str(name).decode_utf8_lossy();
-    name.split_whitespace().collect::<Vec<_>>().join(" ")
+    name.split_whitespace().join(" ")
 }
 
 fn escaped(text: &str) -> String {

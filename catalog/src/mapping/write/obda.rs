@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use indexmap::IndexMap;
+use itertools::Itertools;
 use oxrdf::Term;
 use oxrdf::vocab::{rdf, xsd};
 
@@ -26,7 +27,7 @@ pub(crate) fn file(prefixes: &Prefixes, entries: Vec<Entry>) -> String {
         prefixes.iter().map(|(name, iri)| format!("{:11} {iri}\n", format!("{name}:"))).collect();
     let mut ids = HashSet::new();
     let entry = |Entry { id, target, source }: Entry| {
-        let id = id.split_whitespace().collect::<Vec<_>>().join(" ");
+        let id = id.split_whitespace().join(" ");
         let numbered = (2..).map(|number| format!("{id}-{number}"));
         let id = [id.clone()]
             .into_iter()
@@ -63,7 +64,7 @@ fn indented(sql: &str) -> String {
         true => Some(line.to_owned()),
         false => (!line.trim().is_empty()).then(|| format!("{INDENT}{}", line.trim_start())),
     };
-    lines(sql).filter_map(line).collect::<Vec<_>>().join("\n").trim_start().to_owned()
+    lines(sql).filter_map(line).join("\n").trim_start().to_owned()
 }
 
 /// An IRI of each text followed by its column, as a target has it.
@@ -148,11 +149,11 @@ fn flattened(entry: &mapping::Entry) -> (Vec<QuadSpec>, String) {
         Form::Name => table.text.clone(),
         _ => format!("({}\n)", table.text.trim().trim_end_matches(';')),
     };
-    let on = join
+    let mut on = join
         .conditions
         .iter()
         .map(|(a, b)| format!("{} = {}", column(&a.name, false), column(&b.name, true)));
-    let on = on.collect::<Vec<_>>().join(" AND ");
+    let on = on.join(" AND ");
     (
         quads,
         format!(
@@ -176,7 +177,7 @@ fn target(quads: &[QuadSpec], prefixes: &Prefixes) -> String {
         let triples = format!("{subject} {} .", pairs.join(" ;\n"));
         graph.map_or(triples.clone(), |graph| format!("GRAPH {graph} {{ {triples} }}"))
     };
-    groups.into_iter().map(group).collect::<Vec<_>>().join("\n")
+    groups.into_iter().map(group).join("\n")
 }
 
 fn term(spec: &TermSpec, prefixes: &Prefixes) -> String {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
 use super::{Call, Item, Parsed};
@@ -307,11 +308,10 @@ impl Writer<'_> {
             _ => return None,
         };
         // Each two, so that an expression outside the profile does not part the others.
-        let mut pairs = terms
+        terms
             .iter()
-            .enumerate()
-            .flat_map(|(at, a)| terms[at + 1..].iter().map(move |b| (a, b)));
-        pairs.try_for_each(|(a, b)| self.state(a, &builtin(property), b))
+            .tuple_combinations()
+            .try_for_each(|(a, b)| self.state(a, &builtin(property), b))
     }
 }
 

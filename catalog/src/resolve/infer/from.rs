@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
 use sqlparser::ast::{
     BinaryOperator, DataType, Expr, Ident, JoinConstraint, JoinOperator, ObjectName, TableAlias,
     TableFactor, TableWithJoins, Value as Literal,
@@ -228,14 +229,13 @@ impl Inference<'_> {
     }
 
     fn only(&self, columns: &Named, name: &str) -> Option<usize> {
-        let mut found = self.find(columns, name);
-        found.next().filter(|_| found.next().is_none())
+        self.find(columns, name).exactly_one().ok()
     }
 
     pub(super) fn table<'b>(&self, scope: &'b Scope, name: &Ident) -> Option<&'b Named> {
         let name = self.names.fold(name);
-        let mut found = scope.tables.iter().filter(|it| self.names.same_table(&it.0, &name));
-        found.next().filter(|_| found.next().is_none())?.1.as_ref()
+        let found = scope.tables.iter().filter(|it| self.names.same_table(&it.0, &name));
+        found.exactly_one().ok()?.1.as_ref()
     }
 
     /// The slot of the column that an expression names.

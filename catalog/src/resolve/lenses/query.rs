@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use sqlparser::ast::Ident;
 
 use super::{column, column_names};
@@ -18,7 +19,7 @@ pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
     // An expression may hold a subquery.
     let expressions = |shown: &Projection| {
         let all = shown.added.iter().map(|(_, expression)| expression).chain(&shown.filter);
-        format!("SELECT {}", all.map(|it| &*it.text).collect::<Vec<_>>().join("\n, "))
+        format!("SELECT {}", all.map(|it| &*it.text).join("\n, "))
     };
     let (bases, sql): (Vec<&Name>, String) = match body {
         Body::Sql(query) => (Vec::new(), query.text.clone()),
