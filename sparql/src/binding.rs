@@ -1,4 +1,4 @@
-//! How a SPARQL variable or expression is held in columns.
+//! Defines how the value of a SPARQL variable or expression is held in columns.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -10,17 +10,17 @@ use crate::iq::{Expr, Var, VarSet, Vars};
 use crate::shape::{self, Part, Term, TermIndex};
 use crate::term::Kind;
 
-/// A variable: one of a few shapes, over columns that the shapes share.
+/// How a variable is held: as one of a few term shapes, over columns that the shapes share.
 ///
-/// Invariants: each hole is a variable. With no tag there is at most one shape, and it is
-/// unbound where its holes are NULL. Rows that use one shape for one term agree on all the columns.
+/// Invariants: each hole is an IQ variable. With no tag there is at most one shape, which is
+/// unbound where its holes are NULL. Rows that use one shape for one term agree on all columns.
 #[derive(Clone, Debug, Default)]
 pub struct Binding {
-    /// Tells which shape a row has; NULL where the variable is unbound.
+    /// The column that tells which shape a row has. It is NULL where the variable is unbound.
     pub tag: Option<Var>,
-    /// Each with its tag.
+    /// The possible shapes, each with the value of `tag` that selects it.
     pub shapes: Vec<(i64, Term)>,
-    /// Bound in every row.
+    /// Whether the variable is bound in every row.
     pub certain: bool,
 }
 
@@ -31,7 +31,7 @@ pub struct Binding {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cases {
     pub cases: Vec<(Expr, Term)>,
-    /// Some guard is true in every row.
+    /// Whether some guard is true in every row.
     pub certain: bool,
 }
 
@@ -41,7 +41,7 @@ impl Binding {
         holes.chain(self.tag).collect()
     }
 
-    /// The kind of every term, if they have one in common.
+    /// The kind that all the variable's terms have, if they have one in common.
     pub fn kind(&self) -> Option<&Kind> {
         common_kind(self.shapes.iter().map(|(_, term)| term))
     }
@@ -68,8 +68,8 @@ impl Binding {
         }
     }
 
-    /// Gives the binding as it is after an outer join that may pad its columns with NULL. A constant
-    /// has no column to pad, so `add_column` is asked for one that holds its tag.
+    /// Gives the binding as it is after an outer join that may pad its columns with NULL. A
+    /// constant has no column to pad, so `add_column` is asked for one that holds its tag.
     pub fn optional(&self, add_column: impl FnOnce(Expr) -> Var) -> Binding {
         let mut optional = Binding { certain: false, ..self.clone() };
         if let ([(tag, _)], true) = (&self.shapes[..], self.vars().is_empty()) {
@@ -112,7 +112,7 @@ impl FromIterator<(Expr, Term)> for Cases {
 }
 
 impl Cases {
-    /// The term, where `value`, which is its one hole or decides whether that is NULL, is not NULL.
+    /// Gives `term` where `value` is not NULL. `value` is its only hole, or is NULL with it.
     pub(crate) fn unless_null(value: &Expr, term: Term) -> Cases {
         [(value.clone().not_null(), term)].into_iter().collect()
     }
@@ -125,7 +125,7 @@ impl Cases {
         self.cases.iter().map(|(_, term)| term)
     }
 
-    /// True where there is a value. Elsewhere it is false or NULL.
+    /// A condition that is true where there is a value, and false or NULL elsewhere.
     pub(crate) fn bound(&self) -> Expr {
         if self.certain {
             Expr::TRUE
@@ -134,7 +134,7 @@ impl Cases {
         }
     }
 
-    /// The cases where `condition` is true.
+    /// Keeps the value only in the rows where `condition` is true.
     pub(crate) fn only_if(&self, condition: &Expr) -> Cases {
         if *condition == Expr::TRUE {
             return self.clone();
@@ -145,7 +145,7 @@ impl Cases {
             .collect()
     }
 
-    /// This where it is bound, and else `other`.
+    /// Gives this value where it is bound, and `other` elsewhere.
     pub(crate) fn or_else(&self, other: &Cases) -> Cases {
         let rest = other.only_if(&self.bound().not_true());
         Cases {
@@ -154,7 +154,7 @@ impl Cases {
         }
     }
 
-    /// One column: `value` of each row's term, and NULL where that gives none or there is no term.
+    /// Builds a column of `value` of each row's term, which is NULL where either is missing.
     pub(crate) fn column(&self, ty: Type, mut value: impl FnMut(&Term) -> Option<Expr>) -> Expr {
         let arms = self.cases.iter().map(|(guard, term)| (guard.clone(), value(term)));
         select(arms.collect(), self.certain, ty)
@@ -164,7 +164,7 @@ impl Cases {
         self.column(Type::Text, |term| Some(term.encoded()))
     }
 
-    /// The cases that may be the same as one of `other`.
+    /// Keeps the cases whose term may be the same as a term of `other`.
     pub(crate) fn meeting(&self, other: &Cases) -> Cases {
         let others = TermIndex::new(other.terms());
         let meets = |(_, own): &&(Expr, Term)| others.meets(own);
@@ -172,8 +172,8 @@ impl Cases {
         Cases { certain: self.certain && cases.len() == self.cases.len(), cases }
     }
 
-    /// True where both are bound to the same term. It is a conjunction of equalities between
-    /// one side's columns and the other's, so that it can be a hash join's key.
+    /// A condition that is true where both values are the same term. It is a conjunction of
+    /// equalities between the two sides' columns, so that it can be a hash join's key.
     pub(crate) fn same(&self, other: &Cases) -> Expr {
         let (left, right) = (self.meeting(other), other.meeting(self));
         let pair = |(p, a): &(Expr, Term), (q, b): &(Expr, Term)| {
@@ -191,7 +191,7 @@ impl Cases {
     }
 }
 
-/// The value whose guard is true. Guards exclude each other; with `certain`, one is true.
+/// Selects the value whose guard is true. At most one guard is, or with `certain` exactly one.
 fn select(arms: Vec<(Expr, Option<Expr>)>, certain: bool, ty: Type) -> Expr {
     let is_total = certain && arms.iter().all(|(_, value)| value.is_some());
     let mut arms: Vec<(Expr, Expr)> =
@@ -206,14 +206,14 @@ pub(crate) enum Packing {
     Loose,
     /// Shapes that may coincide become one, so that the columns tell terms apart.
     Canonical,
-    /// As `Canonical`, and no column is NULL where the variable is bound.
+    /// Shapes merge as for `Canonical`, and no column is NULL where the variable is bound.
     Key,
 }
 
 /// One binding for several values, such as a variable's in each branch of a union.
 pub(crate) struct Packed {
     pub binding: Binding,
-    /// For each value, how to compute the binding's columns, which are in one order for all.
+    /// For each value, the expressions of the binding's columns, in the same order for all.
     pub columns: Vec<Vec<(Var, Expr)>>,
 }
 
@@ -297,7 +297,7 @@ fn group(terms: &mut [Term], packing: Packing) -> Vec<usize> {
     terms.iter().map(|term| shapes.insert_full(term.shape(), ()).0).collect()
 }
 
-/// Puts constant IRIs into one text column, where each would else be a shape of its own.
+/// Puts constant IRIs into one text column, where each would otherwise be a shape of its own.
 fn list_constants(terms: &mut [Term]) {
     let constant = |term: &Term| {
         term.constant_text()

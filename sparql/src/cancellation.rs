@@ -1,8 +1,8 @@
-//! The flag that stops the work for a query that nobody waits for any more.
+//! Defines the flag that stops the work for a query that nobody waits for any more.
 //!
 //! Each phase of the compiler looks at the flag between its steps. A phase that only improves a
-//! query then leaves the rest undone, and the entry point that ran it returns an error. What queries
-//! share, such as a T-mapping, is always built to its end.
+//! query then leaves the rest undone, and the entry point that ran it returns an error. What
+//! queries share, such as a T-mapping, is always built to its end.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -1,8 +1,8 @@
-//! Percent-encoding and validity of IRIs.
+//! Percent-encodes and validates IRIs.
 
 use std::borrow::Cow;
 
-/// `iunreserved` of RFC 3987: what an IRI-safe string keeps as it is (R2RML §7.3).
+/// Whether `c` is `iunreserved` in RFC 3987, and so stays in an IRI-safe string (R2RML §7.3).
 pub(crate) fn is_unreserved(c: char) -> bool {
     match u32::from(c) {
         ..0x80 => c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_' | '~'),
@@ -37,7 +37,7 @@ pub fn push_safe(out: &mut String, text: &str) {
     }
 }
 
-/// Without a branch, so that it compiles to vector instructions.
+/// Tests all bytes without a branch, so that the loop compiles to vector instructions.
 fn all_bytes(text: &str, test: impl Fn(u8) -> bool) -> bool {
     text.bytes().fold(true, |all, byte| all & test(byte))
 }
@@ -62,8 +62,8 @@ pub(crate) fn safe(text: &str) -> String {
     out
 }
 
-/// The character whose IRI-safe form starts `text`, and that form's length.
-/// `%41` and `%2f` are no such form, so no column's value can yield them.
+/// Decodes the character whose IRI-safe form starts `text`, and returns that form's length too.
+/// `%41` and `%2f` are not such forms, so no column's value can yield them.
 pub(crate) fn safe_char_at(text: &str) -> Option<(char, usize)> {
     let first = text.chars().next()?;
     if first != '%' {
@@ -79,7 +79,7 @@ pub(crate) fn safe_char_at(text: &str) -> Option<(char, usize)> {
     None
 }
 
-/// The text whose IRI-safe form is `encoded`.
+/// Decodes an IRI-safe text, unless `encoded` is not the IRI-safe form of any text.
 pub(crate) fn from_safe(mut encoded: &str) -> Option<String> {
     let mut out = String::with_capacity(encoded.len());
     while !encoded.is_empty() {
@@ -116,7 +116,7 @@ pub fn check(iri: &str, mappings: &str) -> Result<(), String> {
     })
 }
 
-/// An absolute IRI with the characters that make it invalid percent-encoded.
+/// Percent-encodes the characters that make an absolute IRI invalid.
 pub(crate) fn repair(iri: &str) -> Cow<'_, str> {
     if is_valid(iri) {
         return iri.into();
@@ -136,7 +136,7 @@ pub(crate) fn repair(iri: &str) -> Cow<'_, str> {
     if !is_valid(&out)
         && let Some((scheme, rest)) = out.split_once("://")
     {
-        // What is left is a port that is no number, or a second `@`.
+        // The only faults left are a port that is no number, and a second `@`.
         let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
         out = format!("{scheme}://{}{path}", authority.replace(':', "%3A").replace('@', "%40"));
     }

@@ -1,4 +1,4 @@
-//! The compiler from SPARQL to [IQ](iq), a relational algebra over the sources' tables.
+//! Compiles SPARQL to [IQ](iq), a relational algebra over the sources' tables.
 //!
 //! ```text
 //! text -> pattern::translate -> pattern::arrange -> lower -> optimize -> IQ

@@ -1,4 +1,4 @@
-//! The kinds of RDF term, and the one-string form of a term whose kind varies by row.
+//! Defines the kinds of RDF term, and the one-string form of a term whose kind varies by row.
 //!
 //! An encoded term is a header and then the lexical form. Two terms are the same
 //! exactly when their encodings are, so joins and grouping need nothing special.
@@ -14,7 +14,7 @@ pub enum Kind {
     Iri,
     Blank,
     Typed(NamedNode),
-    /// A language tag, in lower case.
+    /// A literal with this language tag, which is in lower case.
     Tagged(Arc<str>),
 }
 
@@ -53,7 +53,6 @@ impl<'a> KindRef<'a> {
         }
     }
 
-    /// The datatype of a literal.
     pub fn datatype(self) -> Option<NamedNodeRef<'a>> {
         match self {
             KindRef::Typed(datatype) => Some(datatype),
@@ -62,13 +61,13 @@ impl<'a> KindRef<'a> {
         }
     }
 
-    /// A simple or language-tagged literal: what the string functions take.
+    /// Whether this is a simple or language-tagged literal, as the string functions take.
     pub(crate) fn is_string(self) -> bool {
         self == KindRef::STRING || matches!(self, KindRef::Tagged(_))
     }
 }
 
-/// A term as one string. With an empty `lexical` this is the kind's header.
+/// Encodes a term as one string. An empty `lexical` gives just the kind's header.
 pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
     encoded_parts(kind, lexical).concat()
 }
@@ -77,7 +76,7 @@ pub fn encode(kind: KindRef<'_>, lexical: &str) -> String {
 pub(crate) fn language_header(tag: &str) -> String {
     match tag.trim_matches(' ').to_ascii_lowercase() {
         tag if tag.is_empty() => encode(KindRef::STRING, ""),
-        // A space would end the header. No well-formed tag has one, nor a `%`.
+        // A space is escaped, since it would end the header. No valid tag has a space or a `%`.
         tag => encode(KindRef::Tagged(&tag.replace(' ', "%20")), ""),
     }
 }
@@ -106,13 +105,13 @@ pub fn encoded_parts<'a>(kind: KindRef<'a>, lexical: &'a str) -> [&'a str; 4] {
         KindRef::Iri => ["<", "", "", lexical],
         KindRef::Blank => ["_", "", "", lexical],
         KindRef::Typed(xsd::STRING) => ["\"", "", "", lexical],
-        // Neither an IRI nor a language tag holds a space.
+        // A space can end the header, since neither an IRI nor a language tag holds one.
         KindRef::Typed(datatype) => ["^", datatype.as_str(), " ", lexical],
         KindRef::Tagged(tag) => ["@", tag, " ", lexical],
     }
 }
 
-/// The kind and lexical form of what [`encode`] gave.
+/// Splits what [`encode`] gave into its kind and its lexical form.
 pub fn decode(encoded: &str) -> (KindRef<'_>, &str) {
     let rest = encoded.get(1..).unwrap_or_default();
     let labelled = || rest.split_once(' ').unwrap_or((rest, ""));
@@ -131,7 +130,7 @@ pub fn decode(encoded: &str) -> (KindRef<'_>, &str) {
     }
 }
 
-/// The kind and lexical form of a term.
+/// Splits a term into its kind and its lexical form.
 pub fn split(term: TermRef<'_>) -> (KindRef<'_>, &str) {
     match term {
         TermRef::NamedNode(iri) => (KindRef::Iri, iri.as_str()),

@@ -1,4 +1,4 @@
-//! The classes and properties of a graph, and where their triples come from.
+//! Lists the classes and properties of a graph, and where their triples come from.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -16,27 +16,27 @@ use crate::mapping::Mappings;
 #[derive(Debug, Default)]
 pub struct Vocabulary {
     pub classes: BTreeMap<NamedNode, Entity>,
-    /// Without `rdf:type`.
+    /// The properties, apart from `rdf:type`.
     pub properties: BTreeMap<NamedNode, Entity>,
 }
 
 #[derive(Debug, Default)]
 pub struct Entity {
-    /// The names whose triples directly imply this one's.
+    /// The classes and properties whose triples directly imply those of this one.
     pub implied_by: BTreeSet<(Link, NamedNode)>,
-    /// The mappings that state it.
+    /// The mappings that state triples of this class or property.
     pub origins: Vec<Origin>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Link {
-    /// A subclass or subproperty.
+    /// The other name is a subclass or a subproperty of this one.
     Below,
-    /// A property with this domain.
+    /// The other name is a property that has this class as its domain.
     Domain,
-    /// A property with this range.
+    /// The other name is a property that has this class as its range.
     Range,
-    /// A property that implies this one backwards.
+    /// The other name is a property whose inverse implies this one.
     Inverse,
 }
 

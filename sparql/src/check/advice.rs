@@ -1,4 +1,4 @@
-//! Which missing keys make queries slower.
+//! Finds the missing keys that make queries slower, for `validate` to report.
 
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::diagnostic::listing;
@@ -21,7 +21,7 @@ pub(super) fn columns_in_words<'a>(columns: impl IntoIterator<Item = &'a Column>
     format!("({})", listing(columns.into_iter().filter_map(Column::name)))
 }
 
-/// What follows from there being no key among the columns of a subject.
+/// What queries must pay because a subject's columns contain no key.
 #[derive(Default)]
 struct Cost<'a> {
     mappings: IndexSet<&'a str>,
@@ -32,7 +32,7 @@ struct Cost<'a> {
 }
 
 impl Compiler {
-    /// One sentence for each relation and subject whose missing key forces a DISTINCT or a self-join.
+    /// Gives a sentence for each subject whose missing key forces a DISTINCT or a self-join.
     pub fn advice(&self) -> Vec<String> {
         let mut costs: IndexMap<_, Cost<'_>> = IndexMap::new();
         for each in self.mappings.stated() {
@@ -62,7 +62,7 @@ impl Compiler {
             let effect = match (cost.needs_distinct, cost.objects.len() > 1) {
                 (true, true) => "need a DISTINCT, and a self-join for each further property",
                 (false, true) => "need a self-join for each further property",
-                // Beside another key, a subject that repeats is most likely meant to.
+                // If the table has another key, its subject is most likely meant to repeat.
                 (true, false) if cost.is_keyless => "need a DISTINCT",
                 _ => return None,
             };
@@ -75,7 +75,7 @@ impl Compiler {
     }
 }
 
-/// The stored columns of the subject, unless they are a key or plainly a part of one.
+/// Returns the subject's stored columns, unless they are a key or plainly part of one.
 fn open_subject(assertion: &Assertion, scan: &Scan) -> Option<(VarSet, Dependencies)> {
     let subject = vars_of(assertion.subject.holes());
     let own = scan.columns.iter().filter(|(var, _)| subject.contains(var));

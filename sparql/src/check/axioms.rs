@@ -1,4 +1,4 @@
-//! What violates each of the ontology's constraints.
+//! Builds a query for the violations of each of the ontology's constraints.
 
 use indexmap::IndexSet;
 use ontolake_catalog::ontology::datatype::is_judged;
@@ -28,7 +28,7 @@ pub(super) fn checks(ontology: &Ontology, hierarchy: &Hierarchy) -> Vec<Check> {
         let fault = format!("the data contradicts that {axiom}");
         checks.push(Check { fault, span: None, violation: violation(constraint) });
 
-        // What must have an unnamed value that contradicts the axiom contradicts it too.
+        // An individual also violates the axiom if an unnamed value that it must have does.
         let all = witnesses.all.iter().enumerate();
         let impossible = all.filter(|(_, it)| violates(it, constraint)).map(|(at, _)| at).collect();
         for parent in witnesses.parents(&witnesses.with_ancestors(impossible)) {

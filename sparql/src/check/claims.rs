@@ -1,4 +1,4 @@
-//! The rows that violate a declared constraint.
+//! Builds a query for the rows that violate a declared constraint.
 
 use std::sync::Arc;
 
@@ -39,7 +39,8 @@ pub(super) fn check(claim: &Claim) -> Check {
     Check { fault, span: claim.span.clone(), violation: Violation::Claim(claim.clone()) }
 }
 
-/// A scan of which the optimiser knows nothing, and the variables of the columns at `indexes`.
+/// Builds a scan with no constraints for the optimiser to trust, and returns it with the variables
+/// of the columns at `indexes`.
 fn scan(relation: &Relation, indexes: &[usize], vars: &mut Vars) -> (Block, Vec<Var>) {
     let bare = |column: &Arc<Column>| Arc::new(Column { nullable: true, ..Column::clone(column) });
     let columns: Vec<_> = relation.columns.iter().map(bare).collect();
@@ -52,7 +53,7 @@ fn scan(relation: &Relation, indexes: &[usize], vars: &mut Vars) -> (Block, Vec<
     (Input::Scan(scan).into(), own)
 }
 
-/// Each solution has the values of the claim's columns, unless the fault is that one has none.
+/// Finds the violations. Each gives the values of the claim's columns, except for NOT NULL.
 pub(super) fn violations(claim: &Claim, translator: &mut Translator<'_>) -> Pattern {
     let vars = &mut Vars::default();
     let more =

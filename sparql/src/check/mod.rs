@@ -1,4 +1,4 @@
-//! Queries that find where the data contradicts the ontology, or what was declared of it.
+//! Builds queries that find where the data contradicts the ontology or a declared constraint.
 
 mod advice;
 mod axioms;
@@ -23,13 +23,13 @@ use crate::shape::Term;
 
 /// How many violations of one check are looked at.
 const EXAMPLES: u64 = 6;
-/// Checks use the variables up to this.
+/// The checks' own variables are numbered up to this name.
 const LAST_NAME: Name = 3;
 
 /// One thing that must hold of the data.
 #[derive(Clone, Debug)]
 pub struct Check {
-    /// What is wrong if it does not.
+    /// The message to show if the check fails.
     pub fault: String,
     pub span: Option<Span>,
     violation: Violation,
@@ -37,11 +37,11 @@ pub struct Check {
 
 #[derive(Clone, Debug)]
 enum Violation {
-    /// The facts hold, and the formula is true.
+    /// A violation is a solution of the facts for which the formula is true.
     Facts(Vec<Fact>, Formula),
-    /// The same, and variables 2 and 3 are not linked by `owl:sameAs`.
+    /// This is like `Facts`, but variables 2 and 3 must also not be linked by `owl:sameAs`.
     Unlinked(Vec<Fact>, Formula),
-    /// This mapping gives a term with this defect.
+    /// A violation is a term with this defect that the named mapping gives.
     InvalidTerm(Defect, Arc<str>),
     Claim(Claim),
 }
@@ -54,15 +54,15 @@ impl Check {
 }
 
 impl Compiler {
-    /// Declared constraints come first, since the other checks rely on them.
+    /// Lists all checks. Declared constraints come first, since the other checks rely on them.
     pub fn checks(&self) -> Vec<Check> {
         let axioms = axioms::checks(&self.inputs.ontology, &self.mappings.hierarchy);
         let terms = terms::checks(&self.mappings);
         self.inputs.claims.iter().map(claims::check).chain(terms).chain(axioms).collect()
     }
 
-    /// A few examples that fail the check. With `origins`, each comes once for each mapping or
-    /// rule that gave a part of it, which a last column names.
+    /// Compiles a query for a few examples that fail the check. With `origins`, each comes once for
+    /// each mapping or rule that gave a part of it, which a last column names.
     pub fn violations(
         &self,
         check: &Check,
@@ -104,7 +104,7 @@ impl Compiler {
         if origins
             && let Violation::Facts(facts, _) | Violation::Unlinked(facts, _) = &check.violation
         {
-            // Each copy must take the same examples.
+            // The examples are sorted, so that each copy of the query takes the same ones.
             select.order = names.iter().map(|name| (Formula::Variable(*name), false)).collect();
             let origin = *names.push_mut(translator.fresh());
             let mut pattern = Vec::new();
@@ -129,7 +129,7 @@ impl Compiler {
         self.optimized(compiled, cancellation)
     }
 
-    /// The facts, and the links from their first subject.
+    /// Adds to `facts` the `owl:sameAs` links from their first subject, if links are in use.
     fn with_links(&self, facts: &[Fact]) -> Vec<Fact> {
         let links = facts.first().filter(|_| self.reasoning.links).map(|fact| Fact {
             predicate: Predicate::Property(SAME_AS.into()),
@@ -138,7 +138,7 @@ impl Compiler {
         facts.iter().cloned().chain(links).collect()
     }
 
-    /// The fact's solutions, with `origin` bound to what gives each.
+    /// Gives the fact's solutions, with `origin` bound to the mapping or rule behind each.
     fn origins(
         &self,
         fact: &Fact,

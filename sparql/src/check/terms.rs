@@ -1,4 +1,4 @@
-//! The mapped terms that are not valid. R2RML §4.3 calls them data errors.
+//! Finds the mapped terms that are not valid, which R2RML §4.3 calls data errors.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -63,7 +63,7 @@ impl Defect {
     }
 }
 
-/// One check for each defect that each mapping may have.
+/// Lists one check for each defect that each mapping may have.
 pub(super) fn checks(mappings: &Mappings) -> Vec<Check> {
     let mut checks = Vec::new();
     for defect in [Defect::InvalidIri, Defect::IllTyped, Defect::MalformedTag] {

@@ -1,4 +1,4 @@
-//! How the work of translating grows, and that it stops. Work is counted in allocations.
+//! Tests how the work of translating grows, and that it stops. Work is counted in allocations.
 
 use std::alloc::{self, GlobalAlloc, Layout};
 use std::cell::Cell;

@@ -1,4 +1,4 @@
-//! The whole dataset, a class or property at a time.
+//! Compiles queries for the whole dataset, one class or property at a time.
 
 use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
@@ -9,7 +9,7 @@ use crate::pattern::translate::{Result, Translator};
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
 
 impl Compiler {
-    /// Parts that share no quad, each with the columns `s`, `p`, `o` and `g`.
+    /// Gives queries that share no quad, each with the columns `s`, `p`, `o` and `g`.
     pub fn materialize(
         &self,
         cancellation: &Cancellation,
@@ -45,7 +45,7 @@ impl Compiler {
         })
     }
 
-    /// The triples whose class, or else whose predicate, comes from the data and has no part of its own.
+    /// Compiles the triples whose class or predicate comes from the data and has no own query.
     fn rest(&self, of_classes: bool, cancellation: &Cancellation) -> Result<Compiled> {
         let known: Vec<NamedNode> = match of_classes {
             true => self.mappings.class_names().cloned().collect(),
@@ -59,7 +59,7 @@ impl Compiler {
         })
     }
 
-    /// The triples in the default graph, and in each named one.
+    /// Compiles a query for `triples` in the default graph and in each named graph.
     fn part(
         &self,
         cancellation: &Cancellation,

@@ -1,4 +1,4 @@
-//! The compiler's entry points.
+//! Holds the compiler's entry points, which turn a query's text into IQ.
 
 #[cfg(test)]
 mod growth;
@@ -39,12 +39,12 @@ use crate::{Cancellation, optimize, parse, syntax};
 #[derive(Clone, Debug)]
 pub struct Options {
     pub optimize: bool,
-    /// Put before a relative IRI from a mapping.
+    /// The IRI that goes before a relative IRI from a mapping.
     pub base_iri: String,
     pub invalid_iri: InvalidIri,
     /// IRI templates that the user declares to give different IRIs for different values.
     pub injective: Vec<String>,
-    /// Names and IRIs that queries may use without declaring them.
+    /// The prefixes, with their IRIs, that queries may use without declaring them.
     pub prefixes: Vec<(String, String)>,
     pub reasoning: project::Reasoning,
     pub limits: Limits,
@@ -64,7 +64,6 @@ impl Default for Options {
     }
 }
 
-/// What a graph is made of.
 #[derive(Debug, Default)]
 pub struct Inputs {
     pub definitions: Vec<Definition>,
@@ -79,28 +78,28 @@ pub struct Inputs {
 pub struct Compiler {
     pub(crate) mappings: Mappings,
     pub(crate) reasoning: Reasoning,
-    /// Without a twin, their triples and definitions are dropped.
+    /// The inputs, whose triples and definitions are dropped unless `twin` needs them.
     pub(crate) inputs: Inputs,
     vocabulary: Vocabulary,
-    /// What compiles a [`Shortcut`], made when a query first needs it.
+    /// A second compiler for [`Shortcut`]s, which is built when a query first needs it.
     twin: Option<OnceLock<Option<Box<Compiler>>>>,
     options: Options,
 }
 
-/// What is made of the solutions.
+/// The query form, which says what is made of the solutions.
 #[derive(Clone, Debug)]
 pub enum Form {
     Select,
-    /// True if there is one.
+    /// The answer is true if there is a solution.
     Ask,
-    /// DESCRIBE too.
+    /// The solutions fill in a template of triples. DESCRIBE has this form too.
     Construct(Vec<TriplePattern>),
 }
 
 #[derive(Clone, Debug)]
 pub struct Output {
     pub name: String,
-    /// Over the outputs of [`Compiled::iq`].
+    /// How the variable is read from the outputs of [`Compiled::iq`].
     pub binding: Binding,
 }
 
@@ -109,15 +108,15 @@ pub struct Compiled {
     pub form: Form,
     pub iq: Block,
     pub columns: Vec<Output>,
-    /// Gives variables that `iq` does not use.
+    /// A source of fresh variables, which `iq` does not use.
     pub vars: Vars,
     pub shortcut: Option<Box<Shortcut>>,
-    /// The relations with a key that the optimiser has removed from `iq`, perhaps because of that key.
+    /// The keyed relations that the optimiser removed from `iq`, perhaps relying on their key.
     pub unread: Vec<Arc<Relation>>,
 }
 
 impl Compiler {
-    /// Gives its warnings too. Only rules and declared datatypes can be refused.
+    /// Builds a compiler and its warnings. Only rules and declared datatypes can be refused.
     pub fn new(
         mut inputs: Inputs,
         options: Options,
@@ -162,7 +161,7 @@ impl Compiler {
         &self.vocabulary
     }
 
-    /// `base_iri` is for the relative IRIs in the query.
+    /// Parses and translates a query. Its relative IRIs resolve against `base_iri`.
     pub fn compile(
         &self,
         file: &Arc<SourceFile>,
@@ -171,7 +170,7 @@ impl Compiler {
         self.translate(&self.parse(file, base_iri)?, &Cancellation::default())
     }
 
-    /// The first half of [`Compiler::compile`].
+    /// Parses a query, which is the first half of [`Compiler::compile`].
     pub fn parse(
         &self,
         file: &Arc<SourceFile>,
@@ -187,7 +186,7 @@ impl Compiler {
         Ok(query)
     }
 
-    /// The second half of [`Compiler::compile`].
+    /// Translates a parsed query to IQ, which is the second half of [`Compiler::compile`].
     pub fn translate(
         &self,
         query: &Query,
@@ -266,7 +265,7 @@ impl Compiler {
         self.lower(form, &mut select, &columns, cancellation)
     }
 
-    /// The triples whose subject is a value of one of the pattern's variables.
+    /// Translates DESCRIBE, which gives the triples whose subject the pattern binds.
     fn describe(
         &self,
         mut translator: Translator<'_>,
@@ -310,7 +309,7 @@ impl Compiler {
         })
     }
 
-    /// `block` makes the answer's rows from the lowered solutions.
+    /// Lowers and optimises a query. `block` makes the answer's rows from the lowered solutions.
     pub(crate) fn lower_with(
         &self,
         form: Form,

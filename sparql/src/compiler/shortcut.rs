@@ -1,7 +1,7 @@
-//! A faster query for data in which no IRI can be read in two ways.
+//! Compiles a faster form of a query, for data in which no IRI can be read in two ways.
 //!
-//! `{trip}-{stop}` gives one IRI for (`a-b`, `c`) and (`a`, `b-c`), so it is compared as text, which
-//! no key or index serves. Real data seldom has such values. Where a query joins on such a
+//! `{trip}-{stop}` gives one IRI for (`a-b`, `c`) and (`a`, `b-c`), so it is compared as text,
+//! which no key or index serves. Real data seldom has such values. Where a query joins on such a
 //! template, it is compiled a second time with the columns compared one by one, together with a
 //! guard that looks for values which would make that wrong.
 
@@ -21,17 +21,17 @@ use crate::{Cancellation, optimize};
 
 #[derive(Clone, Debug)]
 pub struct Shortcut {
-    /// If this has no row, `query` has the answer. Both must read the same snapshot.
+    /// If the guard has no row, `query` gives the answer. Both must read the same snapshot.
     pub guard: Compiled,
     pub query: Compiled,
 }
 
-/// What a query reads of ambiguous templates.
+/// The uses that a query makes of ambiguous templates.
 #[derive(Debug, Default)]
 pub(crate) struct Ambiguous {
-    /// The key is the entry's address.
+    /// The T-mapping entries that have an ambiguous template, keyed by their address.
     entries: IndexMap<usize, Arc<Entry>>,
-    /// How many atoms bind each variable to one.
+    /// For each variable, how many atoms bind it to an ambiguous template.
     uses: HashMap<Name, usize>,
 }
 
@@ -49,12 +49,12 @@ impl Ambiguous {
         }
     }
 
-    /// Without a join, the guard could cost more than the query.
+    /// Whether the query joins on such a template. If not, a guard could cost more than it saves.
     pub(super) fn is_joined(&self) -> bool {
         self.uses.values().any(|count| *count > 1)
     }
 
-    /// It has a row if some segment can be read from neither of its ends.
+    /// Builds the guard, which has a row if some segment is ambiguous from both of its ends.
     fn guard(&self, cancellation: &Cancellation) -> Compiled {
         let mut vars = Vars::default();
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
@@ -94,7 +94,7 @@ impl Compiler {
     }
 }
 
-/// The IQ that is run.
+/// Prints the IQ that is run, with its guard and fallback if it has a shortcut.
 impl fmt::Display for Compiled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(shortcut) = &self.shortcut else { return self.iq.fmt(f) };

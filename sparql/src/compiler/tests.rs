@@ -1,4 +1,4 @@
-//! Whole queries, from their text to their solutions.
+//! Tests whole queries, from their text to their solutions.
 
 use ontolake_catalog::value::{Type, Value};
 

@@ -1,4 +1,4 @@
-//! The functions on dates that Ontop adds to SPARQL.
+//! Evaluates the functions on dates that Ontop adds to SPARQL.
 
 use bigdecimal::{BigDecimal, RoundingMode};
 use chrono::{Datelike, Days, NaiveDate};
@@ -15,14 +15,14 @@ const OBDAF: &str = "https://w3id.org/obda/functions#";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Calendar {
-    /// Whole spans of so many milliseconds.
+    /// Counts the whole spans of this many milliseconds between two times.
     Between(u32),
     Week,
     Quarter,
     Decade,
-    /// Of so many years, of which the first starts in the year 1.
+    /// Numbers the periods of this many years, of which the first starts in the year 1.
     Era(i64),
-    /// The seconds, times this.
+    /// Gives the seconds, multiplied by this factor.
     Seconds(u32),
     Truncate,
 }
@@ -59,7 +59,7 @@ impl Calendar {
         }
     }
 
-    /// The lexical form; `None` is an error.
+    /// Returns the lexical form of the result, or `None` for an error.
     pub(super) fn apply(self, args: &[Datum<'_>]) -> Option<String> {
         let first = moment(args.first()?)?;
         Some(match (self, &args[1..]) {
@@ -86,7 +86,7 @@ impl Calendar {
     }
 }
 
-/// A date stands for its midnight.
+/// Reads a date or a timestamp as a timestamp. A date stands for its midnight.
 fn moment(datum: &Datum<'_>) -> Option<DateTime> {
     match datum.value {
         Denoted::DateTime(moment) => Some(moment),
@@ -103,7 +103,7 @@ fn day(moment: DateTime) -> Option<NaiveDate> {
     )
 }
 
-/// It keeps its zone.
+/// Truncates a timestamp to `unit`, keeping its time zone.
 fn truncated(moment: DateTime, unit: &str) -> Option<DateTime> {
     let (day, second) = (day(moment)?, parse_decimal(&moment.second().to_string())?);
     let year = |years: i32, first: i32| {

@@ -1,4 +1,4 @@
-//! The XPath constructor functions (SPARQL 1.1 §17.5), and casts between date types.
+//! Evaluates the XPath constructor functions (SPARQL 1.1 §17.5), and casts between date types.
 
 use bigdecimal::BigDecimal;
 use ontolake_catalog::op::LONGEST_NUMERAL;
@@ -10,14 +10,14 @@ use super::datum::{Datum, Denoted, Family};
 use super::number::{Number, Rank, spell_decimal};
 use crate::term::KindRef;
 
-/// What a cast ignores around a text.
+/// The characters that a cast ignores around a text.
 pub const SPACES: [char; 4] = [' ', '\t', '\n', '\r'];
 
 pub(crate) fn is_target(datatype: NamedNodeRef<'_>) -> bool {
     Family::of(KindRef::Typed(datatype)) != Family::Unknown
 }
 
-/// The lexical form of `datum` as a `target`.
+/// Casts `datum` to the datatype `target`, and returns the lexical form.
 pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String> {
     if target == xsd::STRING {
         return to_string(datum);
@@ -58,17 +58,16 @@ fn is_too_long(text: &str, target: NamedNodeRef<'_>) -> bool {
     text.len() > LONGEST_NUMERAL && Rank::of(target).is_some_and(|rank| rank <= Rank::Decimal)
 }
 
-/// The number that a text is cast to.
+/// Casts a text to a number of the datatype `target`.
 pub(super) fn parse(text: &str, target: NamedNodeRef<'_>) -> Option<Number> {
     (!is_too_long(text, target)).then(|| Number::parse(target, text.trim_matches(SPACES)))?
 }
 
-/// The double that a text is cast to.
 pub fn parse_double(text: &str) -> Option<f64> {
     Some(parse(text, xsd::DOUBLE)?.to_double())
 }
 
-/// XPath Functions 3.1 §19.1.2.
+/// Casts a value to a string, as XPath Functions 3.1 §19.1.2 prescribes.
 fn to_string(datum: &Datum<'_>) -> Option<String> {
     Some(match &datum.value {
         Denoted::Number(number @ (Number::Float(_) | Number::Double(_))) => {

@@ -1,4 +1,4 @@
-//! The value that a term denotes, and how values compare (SPARQL 1.1 §17.3).
+//! Defines the value that a term denotes, and how values compare (SPARQL 1.1 §17.3).
 
 use std::cmp::Ordering;
 
@@ -49,7 +49,7 @@ impl Family {
         }
     }
 
-    /// Whether `=` with such a term is `sameTerm`, whatever the other term is.
+    /// Whether `=` on a term of this family is `sameTerm`, whatever the other term is.
     pub(crate) fn equals_only_itself(self) -> bool {
         matches!(self, Family::Iri | Family::Blank | Family::Tagged)
     }
@@ -65,7 +65,7 @@ pub(crate) struct Datum<'a> {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Denoted {
-    /// An IRI, a blank node or a string: its lexical form says it all.
+    /// The term is an IRI, a blank node or a string, whose lexical form is its value.
     Itself,
     Number(Number),
     Bool(bool),
@@ -73,7 +73,7 @@ pub(crate) enum Denoted {
     Date(Date),
     Time(Time),
     Duration(Duration),
-    /// Ill-typed, or of an unknown datatype.
+    /// The term is ill-typed, or has an unknown datatype.
     Unknown,
 }
 
@@ -104,7 +104,7 @@ impl<'a> Datum<'a> {
         self.kind.is_string().then_some(self.lexical)
     }
 
-    /// The effective Boolean value (§17.2.2).
+    /// Returns the effective Boolean value (SPARQL 1.1 §17.2.2).
     pub(crate) fn truth(&self) -> Option<bool> {
         match (&self.value, Family::of(self.kind)) {
             (Denoted::Bool(value), _) => Some(*value),
@@ -152,12 +152,12 @@ impl<'a> Datum<'a> {
     }
 }
 
-/// UTC is the implicit time zone (XPath Functions §10.4).
+/// Converts a timestamp to UTC, which is the implicit time zone (XPath Functions §10.4).
 pub(crate) fn in_utc(instant: DateTime) -> Option<DateTime> {
     instant.adjust(Some(TimezoneOffset::UTC))
 }
 
-/// `order` is `None` for NaN.
+/// Whether two values in this `order` satisfy the comparison. `order` is `None` for NaN.
 pub(crate) fn holds(comparison: Comparison, order: Option<Ordering>) -> bool {
     match comparison {
         Comparison::Equal => order.is_some_and(Ordering::is_eq),

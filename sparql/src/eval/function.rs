@@ -1,4 +1,4 @@
-//! SPARQL's functions on whole terms (SPARQL 1.1 §17.4).
+//! Evaluates SPARQL's functions on whole terms (SPARQL 1.1 §17.4).
 //!
 //! This is each function's definition. The forms that `lower` builds over raw
 //! columns are specialisations of it.
@@ -17,7 +17,7 @@ use super::{Calendar, LONGEST_TEXT, cast, range, regex, replace, temporal, too_l
 use crate::iri;
 use crate::term::{Kind, KindRef, encode};
 
-/// A function that is in error when an argument is.
+/// A function whose result is an error if any argument is an error.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Function {
     Compare(Comparison),
@@ -32,9 +32,9 @@ pub enum Function {
     Str,
     Lang,
     Datatype,
-    /// With the query's base IRI.
+    /// `IRI`, with the query's base IRI.
     Iri(#[serde(with = "ontolake_catalog::spelled")] Option<oxiri::Iri<String>>),
-    /// The node for a label in a solution, which the first argument identifies.
+    /// Gives the blank node for a label, within the solution that the first argument identifies.
     BlankNode,
     StrDt,
     StrLang,
@@ -42,7 +42,7 @@ pub enum Function {
     IsBlank,
     IsLiteral,
     IsNumeric,
-    /// The value lies in the datatype.
+    /// Tests whether the value lies in this datatype.
     InRange(#[serde(with = "ontolake_catalog::spelled")] NamedNode),
     LangMatches,
     StrLen,
@@ -56,7 +56,7 @@ pub enum Function {
     StrAfter,
     EncodeForUri,
     Concat,
-    /// With `limits.regex`, as is `Replace`.
+    /// `Regex` and `Replace` carry the value of `limits.regex`.
     Regex(usize),
     Replace(usize),
     Field(Field),
@@ -65,7 +65,7 @@ pub enum Function {
     Tz,
     Adjust,
     Calendar(Calendar),
-    /// Of a variance, which is never negative.
+    /// Takes the square root of a variance, which is never negative.
     SquareRoot,
     Md5,
     Sha1,
@@ -108,7 +108,7 @@ impl Function {
         }))
     }
 
-    /// The encoded result; `None` is an error.
+    /// Computes the encoded result, or `None` for SPARQL's error.
     pub(crate) fn apply(&self, args: &[Datum<'_>]) -> regex::Outcome<String> {
         match (self, args) {
             (Function::Regex(limit), [a, pattern, flags @ ..]) => {
@@ -136,7 +136,7 @@ impl Function {
         }
     }
 
-    /// The functions that have no limit of their own.
+    /// Computes the functions that have no limit of their own, and so cannot fail the query.
     fn total(&self, args: &[Datum<'_>]) -> Option<String> {
         use Function as F;
         let string = |text: &str| encode(KindRef::STRING, text);
@@ -263,7 +263,7 @@ pub(super) fn floor(value: &BigDecimal) -> BigDecimal {
     value.with_scale_round(0, RoundingMode::Floor)
 }
 
-/// Halves go up, also below zero.
+/// Rounds as XPath does: a half goes up, also below zero.
 pub(super) fn round(value: f64) -> f64 {
     let nearest = value.round();
     if value - nearest == 0.5 { (nearest + 1.0).copysign(value) } else { nearest }
@@ -289,7 +289,7 @@ pub(crate) fn concat_kind<'a>(mut kinds: impl Iterator<Item = KindRef<'a>>) -> K
     kinds.next().filter(|first| kinds.all(|kind| kind == *first)).unwrap_or(KindRef::STRING)
 }
 
-/// Basic filtering (RFC 4647 §3.3.1).
+/// Matches a language tag against a range by basic filtering (RFC 4647 §3.3.1).
 fn language_matches(tag: &str, range: &str) -> bool {
     if range == "*" {
         return !tag.is_empty();

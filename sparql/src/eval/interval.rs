@@ -1,4 +1,4 @@
-//! Intervals, from the texts that databases print for them.
+//! Parses intervals from the texts that databases print for them.
 //!
 //! | Style | Example |
 //! |---|---|
@@ -37,7 +37,7 @@ impl Interval {
         interval.months.is_integer().then_some(interval)
     }
 
-    /// The canonical `xsd:duration`. There is none if the months and the seconds differ in sign.
+    /// Spells the canonical `xsd:duration`, unless the months and the seconds differ in sign.
     pub fn duration(&self) -> Option<String> {
         let parts = [&self.months, &self.seconds];
         let mut text = match (parts.map(Signed::is_negative), parts.map(Signed::is_positive)) {
@@ -79,7 +79,7 @@ impl Interval {
         Some(())
     }
 
-    /// Adds unsigned numbers that a separator parts, such as `04:05:06`, one for each unit.
+    /// Adds unsigned numbers with a separator between them, such as `04:05:06`, one per unit.
     fn add_fields(
         &mut self,
         sign: &str,
@@ -100,12 +100,12 @@ fn write_fields(text: &mut String, fields: [(BigDecimal, char); 3]) {
     }
 }
 
-/// A word's sign, which may be empty, and the rest of it.
+/// Splits a word into its sign, which may be empty, and the rest.
 fn signed(word: &str) -> (&str, &str) {
     word.split_at(usize::from(word.starts_with(['+', '-'])))
 }
 
-/// `fields` follow the `P`. PostgreSQL gives each a sign of its own.
+/// Parses what follows the `P` in ISO 8601. PostgreSQL gives each field a sign of its own.
 fn from_iso(fields: &str) -> Option<Interval> {
     let (date, time) = fields.split_once('T').unwrap_or((fields, ""));
     let mut interval = Some(Interval::default()).filter(|_| date.len() + time.len() > 0)?;
@@ -135,7 +135,7 @@ fn from_words(text: &str) -> Option<Interval> {
     Some(interval)
 }
 
-/// A sign holds for the fields after it too, until another sign comes.
+/// Parses SQL's style, in which a sign holds for all later fields until another sign comes.
 fn from_sql(text: &str) -> Option<Interval> {
     let (mut interval, mut sign) = (Interval::default(), "");
     for (own, fields) in text.split(' ').filter(|word| *word != "@").map(signed) {

@@ -1,4 +1,4 @@
-//! The lexical forms of XSD's datatypes, and conversions of texts into them.
+//! Checks the lexical forms of XSD's datatypes, and converts texts into them.
 
 use std::sync::LazyLock;
 
@@ -22,7 +22,7 @@ pub(crate) fn is_restricted(datatype: NamedNodeRef<'_>) -> bool {
     !is_well_typed(datatype, "?")
 }
 
-/// A datatype that we do not know is taken to admit every text.
+/// Whether `text` is a lexical form of the datatype. An unknown datatype admits every text.
 pub(crate) fn is_well_typed(datatype: NamedNodeRef<'_>, text: &str) -> bool {
     let kind = KindRef::Typed(datatype);
     match datatype {
@@ -43,15 +43,15 @@ pub(crate) fn is_well_typed(datatype: NamedNodeRef<'_>, text: &str) -> bool {
 pub enum Conversion {
     /// Drops the spaces around the text.
     Trim,
-    /// From binary digits to an integer.
+    /// Converts binary digits to an integer.
     Bits,
-    /// From hexadecimal digits to Base64.
+    /// Converts hexadecimal digits to Base64.
     Base64,
-    /// From an interval to `xsd:duration` or `xsd:dayTimeDuration`.
+    /// Converts an interval to `xsd:duration` or `xsd:dayTimeDuration`.
     Duration,
-    /// From an interval to `xsd:yearMonthDuration`, which spells zero in its own way.
+    /// Converts an interval to `xsd:yearMonthDuration`, which spells zero in its own way.
     YearMonthDuration,
-    /// From a date or a timestamp, as ISO 8601 or SQL writes it, to a part of it.
+    /// Takes a part of a date or a timestamp that is written as in ISO 8601 or SQL.
     Calendar(CalendarType),
 }
 
@@ -133,7 +133,7 @@ impl CalendarType {
     }
 }
 
-/// A date stands for its midnight. The seconds, and the minutes of a zone, may be left out.
+/// Parses a timestamp, or a date as its midnight. Seconds and a zone's minutes are optional.
 fn moment(text: &str) -> Option<DateTime> {
     static FORM: LazyLock<Regex> = LazyLock::new(|| {
         let form = r"(?x-u) ^ (?<date> -?\d{4,}-\d\d-\d\d)

@@ -1,4 +1,4 @@
-//! What each operation gives for one row. Constant folding and execution in Arrow both ask here.
+//! Defines what each operation gives for one row, for both constant folding and execution.
 
 mod calendar;
 pub(crate) mod cast;
@@ -35,66 +35,66 @@ pub use self::replace::Replacer;
 use crate::iri;
 use crate::term::{KindRef, check_tag, decode, language_header, malformed_tag};
 
-/// The most bytes of a text that a query computes. A few BINDs could otherwise double one for ever.
+/// The most bytes that a computed text may have. Without it, each BIND could double a text.
 pub const LONGEST_TEXT: usize = 64 << 20;
-/// Constants up to this length are joined while compiling.
+/// Constant texts up to this length are concatenated at compile time.
 pub(crate) const LONGEST_FOLDED: usize = 1 << 16;
 
 pub fn too_long() -> String {
     format!("the query computes a text of more than {} MiB", LONGEST_TEXT >> 20)
 }
 
-/// The regular expression of [`Op::Matches`], for a caller that keeps it for many rows.
+/// Compiles the regular expression of [`Op::Matches`], for a caller that uses it on many rows.
 pub fn linear_regex(pattern: &str, flags: &str) -> Option<::regex::Regex> {
     regex::linear(pattern, flags).map(std::rc::Rc::unwrap_or_clone)
 }
 
-/// An operation that no database is asked to compute, `Count` apart. Each gives NULL for a NULL argument.
+/// An operation that no database computes, apart from `Count`. A NULL argument gives NULL.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Local {
-    /// From encoded terms to an encoded term; an error is NULL.
+    /// Applies a function to encoded terms. The result is an encoded term, or NULL for an error.
     Function(Function),
-    /// The lexical form of an encoded term.
+    /// Gives the lexical form of an encoded term.
     Lexical,
-    /// The effective Boolean value of an encoded term.
+    /// Gives the effective Boolean value of an encoded term.
     Truth,
-    /// An encoded integer or decimal as `Decimal`; NULL for any other term.
+    /// Reads an encoded integer or decimal as `Decimal`, and gives NULL for any other term.
     Exact,
-    /// An encoded float or double as `Double`; NULL for any other term.
+    /// Reads an encoded float or double as `Double`, and gives NULL for any other term.
     Floating,
-    /// An encoded number's place in the order of promotion, from 0; NULL for any other term.
+    /// Gives an encoded number's place in the order of promotion, from 0, or NULL for others.
     Rank,
-    /// A text that sorts as the encoded term does.
+    /// Gives a text that sorts as the encoded term does.
     TermKey,
-    /// A text that sorts as the value does.
+    /// Gives a text that sorts as the value does.
     ValueKey,
-    /// The value that is spelled after a key and its end mark.
+    /// Recovers the value that is spelled after a sort key and its end mark.
     AfterKey(Type),
-    /// A `Decimal` that is a sum of counts, as `Int`.
+    /// Converts a `Decimal` that is a sum of counts to `Int`.
     Count,
-    /// The IRI-safe form of a text.
+    /// Gives the IRI-safe form of a text.
     Encode,
-    /// A text as a lexical form of another datatype.
+    /// Converts a text to a lexical form of another datatype.
     Convert(Conversion),
-    /// The seconds of a text that is a valid `xsd:dayTimeDuration`, as `Decimal`, or else NULL.
+    /// Gives the seconds of a valid `xsd:dayTimeDuration` as `Decimal`, and otherwise NULL.
     DurationSeconds,
-    /// Whether an encoded term is anything but a literal that its datatype does not admit.
+    /// Gives false for an encoded literal that its datatype does not admit, and otherwise true.
     IsWellTyped,
-    /// The header of an encoded literal with this language tag, even if it is malformed.
-    /// Spaces around it do not count, and an empty tag gives a simple literal.
+    /// Gives the header of an encoded literal with this language tag, even a malformed one. Spaces
+    /// around the tag do not count, and an empty tag gives a simple literal.
     LanguageHeader,
-    /// Whether an encoded term is anything but a literal with a malformed language tag.
+    /// Gives false for an encoded literal with a malformed language tag, and otherwise true.
     HasValidTag,
-    /// The encoded term itself; the query fails if its language tag is malformed. Names the
-    /// mappings that built it.
+    /// Passes an encoded term on, but fails the query if its language tag is malformed. It holds
+    /// the names of the mappings to blame.
     CheckTag(#[serde(with = "ontolake_catalog::spelled")] Arc<str>),
     IsValidIri,
     RepairIri,
-    /// The text itself; the query fails if it is no valid IRI. Names the mappings that built it.
+    /// Passes a text on, but fails the query, naming these mappings, if it is no valid IRI.
     CheckIri(#[serde(with = "ontolake_catalog::spelled")] Arc<str>),
-    /// A new `Double` in [0, 1) for each row.
+    /// Gives a new `Double` in [0, 1) for each row.
     Random,
-    /// A new UUID for each row.
+    /// Gives a new UUID for each row.
     Uuid,
 }
 
@@ -119,12 +119,12 @@ impl Local {
         matches!(self, Local::Random | Local::Uuid)
     }
 
-    /// Whether it passes its argument on, and fails the query if that is invalid.
+    /// Whether the operation passes its argument on, and fails the query if that is invalid.
     pub fn is_check(&self) -> bool {
         matches!(self, Local::CheckIri(_) | Local::CheckTag(_))
     }
 
-    /// Whether only a NULL argument gives NULL.
+    /// Whether the operation gives NULL only for a NULL argument.
     pub(crate) fn is_total(&self) -> bool {
         !matches!(
             self,
@@ -137,7 +137,7 @@ impl Local {
         )
     }
 
-    /// The error is a message for the user, and fails the query.
+    /// Computes one row. An error is a message for the user, and fails the query.
     pub fn apply(&self, args: &[Value]) -> Result<Value, String> {
         match (self, args) {
             (Local::CheckIri(mappings), [Value::Spelled(_, iri)]) => iri::check(iri, mappings)?,
@@ -198,7 +198,7 @@ impl Local {
     }
 }
 
-/// The value of `ty` that is spelled exactly so, if there can be one.
+/// Returns the value of type `ty` whose spelling is exactly `text`, if there can be one.
 pub(crate) fn parse(ty: Type, text: &str) -> Option<Value> {
     let value = match ty {
         Type::Bool => Value::Bool(text.parse().ok()?),
@@ -215,7 +215,7 @@ pub(crate) fn parse(ty: Type, text: &str) -> Option<Value> {
     (value.to_string() == text).then_some(value)
 }
 
-/// By form alone, since a database may hold `0000-00-00`.
+/// Checks only the form of a date or timestamp, since a database may hold `0000-00-00`.
 fn is_calendar_spelling(ty: Type, text: &str) -> bool {
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     if unsigned == "infinity" {
@@ -262,8 +262,8 @@ fn double(value: &Value) -> Option<f64> {
     }
 }
 
-/// [`Op::Double`] on one row. An operation with one argument ignores `b`. A NaN that it gives
-/// may have any of its forms.
+/// Computes [`Op::Double`] for one row. An operation with one argument ignores `b`. A NaN that it
+/// returns may have any bit pattern.
 #[inline]
 pub fn double_op(operation: DoubleOp, a: f64, b: f64) -> f64 {
     match operation {
@@ -279,7 +279,7 @@ pub fn double_op(operation: DoubleOp, a: f64, b: f64) -> f64 {
     }
 }
 
-/// [`Op::IntervalSeconds`] of a text.
+/// Computes [`Op::IntervalSeconds`] for a text.
 pub(crate) fn interval_seconds(text: &str) -> Option<Value> {
     Interval::parse(text).filter(|it| it.months.is_zero()).map(|it| decimal(&it.seconds))
 }
@@ -290,8 +290,8 @@ fn calendar(value: &Value) -> Option<Denoted> {
         .filter(|v| !matches!(v, Denoted::Unknown))
 }
 
-/// `op` on one row. [`Op::SourceEqual`] has no meaning here and gives NULL. A text that is longer
-/// than [`LONGEST_TEXT`] may be cut short somewhere beyond that, and must fail the query.
+/// Computes `op` for one row. [`Op::SourceEqual`] has no meaning here and gives NULL. A text longer
+/// than [`LONGEST_TEXT`] may be cut short beyond that length, and must fail the query.
 pub fn apply(op: &Op, args: &[Value]) -> Value {
     let is = |value: &Value, truth: bool| *value == Value::Bool(truth);
     let result = match op {
@@ -357,7 +357,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         }
         (Op::Parse(Numeral::Double), _) => Value::double(parse_double(text(0)?)?),
         (Op::ToDecimal, [Value::Double(value)]) => {
-            // Adding zero takes the sign from a zero.
+            // Adding zero turns a negative zero into a positive one.
             let spelling = (value + 0.0).to_string().replace("inf", "Infinity");
             Value::Spelled(Type::Decimal, spelling.into())
         }

@@ -1,4 +1,4 @@
-//! XSD numbers. Integers and decimals have no limit, so they never overflow.
+//! Implements XSD's numbers. Integers and decimals have any precision, so they never overflow.
 
 use std::cmp::Ordering;
 
@@ -65,7 +65,7 @@ pub(crate) fn integer_bounds(datatype: NamedNodeRef<'_>) -> Option<(Option<i128>
     })
 }
 
-/// The digits of an `xsd:decimal` lexical form, before and after its point.
+/// Splits an `xsd:decimal` lexical form into the digits before and after its point.
 pub fn decimal_digits(text: &str) -> Option<(&str, &str)> {
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
@@ -73,7 +73,6 @@ pub fn decimal_digits(text: &str) -> Option<(&str, &str)> {
     (digits.peek().is_some() && digits.all(|b| b.is_ascii_digit())).then_some((whole, fraction))
 }
 
-/// The value of an `xsd:decimal` lexical form.
 pub fn parse_decimal(text: &str) -> Option<BigDecimal> {
     let (whole, fraction) = decimal_digits(text)?;
     let digits = [whole, fraction].concat();
@@ -85,7 +84,7 @@ pub fn parse_decimal(text: &str) -> Option<BigDecimal> {
     Some(BigDecimal::new(signed, i64::try_from(fraction.len()).ok()?))
 }
 
-/// The spelling of `Type::Decimal`.
+/// Spells a value as `Type::Decimal` is spelled, without trailing zeros or an exponent.
 pub fn spell_decimal(value: &BigDecimal) -> String {
     value.normalized().to_plain_string()
 }
@@ -122,11 +121,11 @@ pub enum Arithmetic {
     Divide,
 }
 
-/// A product that may have more overflows.
+/// A product that may have more digits than this is an error.
 const MOST_DIGITS: u64 = 100_000;
 
 fn width(value: &BigDecimal) -> u64 {
-    // Counting the decimal digits exactly is slow.
+    // The digits are estimated from the bits, since counting them exactly is slow.
     let (digits, scale) = value.as_bigint_and_scale();
     digits.bits() * 3 / 10 + scale.unsigned_abs()
 }
@@ -180,7 +179,7 @@ impl Number {
         }
     }
 
-    /// The value, or for a finite floating number the shortest decimal that reads back as it.
+    /// Converts to a decimal. A finite float or double gives the shortest that reads back as it.
     pub(crate) fn to_decimal(&self) -> Option<BigDecimal> {
         match self {
             Number::Integer(value) | Number::Decimal(value) => Some(value.clone()),
@@ -191,7 +190,7 @@ impl Number {
 
     pub(crate) fn to_double(&self) -> f64 {
         match self {
-            // Through text, since that conversion is correctly rounded.
+            // The value goes through text, since that conversion is correctly rounded.
             Number::Integer(v) | Number::Decimal(v) => {
                 v.to_plain_string().parse().unwrap_or(f64::NAN)
             }
@@ -210,7 +209,7 @@ impl Number {
         }
     }
 
-    /// XPath's cast.
+    /// Casts the number to another numeric type, as XPath does.
     pub(crate) fn to_rank(&self, rank: Rank) -> Option<Number> {
         Some(match rank {
             Rank::Integer => {
@@ -235,7 +234,7 @@ impl Number {
         })
     }
 
-    /// `None` when one is NaN.
+    /// Compares two numbers, and gives `None` if either is NaN.
     pub(crate) fn compare(&self, other: &Number) -> Option<Ordering> {
         match self.rank().max(other.rank()) {
             Rank::Integer | Rank::Decimal => Some(self.to_decimal()?.cmp(&other.to_decimal()?)),
@@ -244,7 +243,7 @@ impl Number {
         }
     }
 
-    /// A function that keeps the type.
+    /// Applies `exact` or `floating`, whichever suits the number, and keeps its type.
     pub(crate) fn map(
         &self,
         exact: fn(&BigDecimal) -> BigDecimal,
@@ -258,7 +257,7 @@ impl Number {
         }
     }
 
-    /// Neither zero nor NaN.
+    /// Whether the number is neither zero nor NaN.
     pub(crate) fn is_true(&self) -> bool {
         match self {
             Number::Integer(value) | Number::Decimal(value) => !value.is_zero(),

@@ -1,4 +1,4 @@
-//! Sort keys: texts whose order by code point is the order of what they stand for.
+//! Builds sort keys: texts whose order by code point is the order of what they stand for.
 //!
 //! No key holds two NULs in a row, so [`KEY_END`] and anything else can follow a
 //! key without changing its place.
@@ -11,11 +11,11 @@ use super::number::{Number, decimal_digits};
 use crate::term::KindRef;
 
 pub(crate) const KEY_END: &str = "\0\0";
-/// With this added, the place of any decimal's point has twelve digits.
+/// This bias is added to the position of a decimal's point, so that it always has twelve digits.
 const POINT_BIAS: u64 = 500_000_000_000;
 
-/// ORDER BY's order (SPARQL 1.1 §15.1), made total: literals sort by family, and an
-/// ill-typed one after the rest of its family.
+/// Builds the key for ORDER BY (SPARQL 1.1 §15.1), whose order is made total: literals sort by
+/// family, and an ill-typed one comes after the rest of its family.
 pub(super) fn term_key(datum: &Datum<'_>) -> String {
     let by_value = match &datum.value {
         Denoted::Number(number) => Some(number_key(number)),
@@ -47,7 +47,7 @@ pub(super) fn term_key(datum: &Datum<'_>) -> String {
     }
 }
 
-/// The order of [`Aggregate::Min`](ontolake_catalog::op::Aggregate::Min).
+/// Builds the key for the order of [`Aggregate::Min`](ontolake_catalog::op::Aggregate::Min).
 pub(super) fn value_key(value: &Value) -> String {
     match value {
         Value::Null(_) | Value::Bool(_) => value.to_string(),
@@ -70,7 +70,7 @@ fn spelled_key(text: &str) -> String {
 
 fn number_key(number: &Number) -> String {
     let value = match number {
-        // As a comparison promotes it.
+        // A float is widened to a double first, as it is in a comparison.
         Number::Float(value) => Number::Double(f64::from(*value)).to_decimal(),
         other => other.to_decimal(),
     };
@@ -82,7 +82,7 @@ fn number_key(number: &Number) -> String {
     }
 }
 
-/// Of a decimal's lexical form: its sign, where its point is, and its significant digits.
+/// Builds a decimal's key from its sign, the position of its point and its significant digits.
 fn decimal_key(text: &str) -> Option<String> {
     let (whole, fraction) = decimal_digits(text)?;
     let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
@@ -99,7 +99,7 @@ fn decimal_key(text: &str) -> Option<String> {
     if !text.starts_with('-') {
         return Some(key);
     }
-    // Complemented, and closed with a character above every digit: -1.5 is before -1.
+    // A negative key is complemented and ends above every digit, so that -1.5 is before -1.
     let complement = key.bytes().skip(1).map(|digit| char::from(b'9' - digit + b'0'));
     Some(std::iter::once('1').chain(complement).chain(['~']).collect())
 }

@@ -1,4 +1,4 @@
-//! Whether a literal's value lies in a datatype's value space (OWL 2 Syntax, §4).
+//! Tests whether a literal's value lies in a datatype's value space (OWL 2 Syntax, §4).
 
 use ontolake_catalog::ontology::datatype::{is_judged, is_within, may_fit};
 use oxrdf::NamedNodeRef;
@@ -17,7 +17,7 @@ pub(super) fn contains(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
     is_within(datatype, range) || is_judged(range) && narrower(range, datum)
 }
 
-/// For a range that has only some of the values of the literal's datatype.
+/// Tests the value against a range that has only some values of the literal's datatype.
 fn narrower(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
     let text = datum.lexical;
     let is_name = |c: char| c.is_alphanumeric() || "-._:\u{b7}".contains(c);

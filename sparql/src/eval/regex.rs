@@ -1,4 +1,4 @@
-//! XPath regular expressions (XPath Functions 3.1 §5.6), on top of `fancy-regex`.
+//! Implements XPath's regular expressions (XPath Functions 3.1 §5.6) with `fancy-regex`.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -28,7 +28,7 @@ pub(super) fn cached<T: Clone>(
     cache.entry(key).or_insert_with(build).clone()
 }
 
-/// `limit` is `limits.regex`.
+/// Compiles a pattern within `limit`, which is the value of `limits.regex`.
 pub(crate) fn compile(pattern: &str, flags: &str, limit: usize) -> Outcome<Rc<Regex>> {
     thread_local! {
         static CACHE: RefCell<HashMap<String, Outcome<Rc<Regex>>>> = RefCell::default();
@@ -52,7 +52,7 @@ pub(crate) fn compile(pattern: &str, flags: &str, limit: usize) -> Outcome<Rc<Re
     })
 }
 
-/// The form that matches in linear time, for a pattern that needs no backtracking.
+/// Compiles a pattern for matching in linear time, unless it needs backtracking.
 pub(crate) fn linear(pattern: &str, flags: &str) -> Option<Rc<regex::Regex>> {
     thread_local! {
         static CACHE: RefCell<HashMap<String, Option<Rc<regex::Regex>>>> = RefCell::default();
@@ -61,7 +61,7 @@ pub(crate) fn linear(pattern: &str, flags: &str) -> Option<Rc<regex::Regex>> {
     CACHE.with_borrow_mut(|cache| cached(cache, [flags, "/", pattern].concat(), build))
 }
 
-/// Whether a case mapping of a text cannot change if `pattern` matches it with the flag `i`.
+/// Whether changing a text's case makes no difference to `pattern` under the flag `i`.
 ///
 /// That is not so for every pattern, since a mapping can change a text's length: the upper
 /// case of `ß` is `SS`, and the lower case of `İ` is `i` and a combining dot.
@@ -86,7 +86,7 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
     if flags.contains('m') {
         out.push_str("(?m)");
     }
-    // Where each open class starts in `out`.
+    // This stack holds the position in `out` at which each open character class starts.
     let mut classes: Vec<usize> = Vec::new();
     let mut chars = pattern.chars().peekable();
     while let Some(c) = chars.next() {
@@ -117,7 +117,7 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
                 out.insert(*start, '[');
                 out.push_str("]--");
             }
-            // Doubled, these are set operations in Rust's syntax.
+            // These characters are escaped, since Rust reads a pair of them as a set operation.
             '&' | '~' if !classes.is_empty() => out.extend(['\\', c]),
             '.' if classes.is_empty() => {
                 out.push_str(if flags.contains('s') { "(?s:.)" } else { r"[^\n\r]" })
@@ -129,7 +129,7 @@ fn translate(pattern: &str, flags: &str) -> Option<String> {
     Some(out)
 }
 
-/// The inside of a class for `\p{name}`. A block that is not listed is taken as its script.
+/// Translates `\p{name}` for use inside a class. An unlisted block is taken as its script.
 fn category(name: &str) -> String {
     match name {
         "IsBasicLatin" => r"\x00-\x7F".into(),

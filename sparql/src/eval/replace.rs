@@ -1,4 +1,4 @@
-//! XPath's `fn:replace` (XPath Functions 3.1 §5.6.4).
+//! Implements XPath's `fn:replace` (XPath Functions 3.1 §5.6.4).
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::regex::{Outcome, cached, compile, gave_up, linear};
 use super::{LONGEST_TEXT, too_long};
 
-/// What stands in the place of each match.
+/// A parsed replacement, which takes the place of each match.
 #[derive(Clone, Debug)]
 struct Template(Vec<Step>);
 
@@ -18,7 +18,7 @@ enum Step {
 }
 
 impl Template {
-    /// `None` is FORX0004.
+    /// Parses a replacement, or returns `None` if it is invalid (XPath's error FORX0004).
     fn parse(replacement: &str, flags: &str, groups: usize) -> Option<Template> {
         if flags.contains('q') {
             return Some(Template(replacement.chars().map(Step::Char).collect()));
@@ -62,7 +62,7 @@ pub(super) fn replace(
 ) -> Outcome<String> {
     let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
     let template = Template::parse(replacement, flags, regex.captures_len());
-    // FORX0003.
+    // A pattern that matches the empty string is XPath's error FORX0003.
     let Some(template) = template.filter(|_| matches!(regex.is_match(""), Ok(false))) else {
         return Ok(None);
     };
@@ -88,15 +88,15 @@ pub struct Replacer {
 }
 
 impl Replacer {
-    /// `None` if the pattern needs backtracking, or if every call would be an error.
+    /// Returns `None` if the pattern needs backtracking, or if every call would be an error.
     pub fn new(pattern: &str, replacement: &str, flags: &str) -> Option<Replacer> {
         let regex = linear(pattern, flags).filter(|regex| !regex.is_match(""))?;
         let template = Template::parse(replacement, flags, regex.captures_len())?;
         Some(Replacer { regex: regex::Regex::clone(&regex), template })
     }
 
-    /// Puts the result in the place of what `out` holds. A result that is longer than
-    /// [`LONGEST_TEXT`] is cut short somewhere beyond that, and must fail the query.
+    /// Overwrites `out` with the result. A result that is longer than [`LONGEST_TEXT`] is cut short
+    /// somewhere beyond that length, and must fail the query.
     pub fn apply(&self, text: &str, out: &mut String) {
         out.clear();
         let mut copied = 0;
@@ -119,7 +119,7 @@ impl Replacer {
     }
 }
 
-/// [`Replacer::apply`] for a caller that keeps nothing between rows.
+/// Does what [`Replacer::apply`] does, for a caller that keeps nothing between rows.
 pub(super) fn linear_replace([text, pattern, replacement, flags]: [&str; 4]) -> Option<String> {
     thread_local! {
         static CACHE: RefCell<HashMap<String, Option<Rc<Replacer>>>> = RefCell::default();

@@ -1,4 +1,4 @@
-//! Fields of dates and times, and their arithmetic with durations (SEP-0002).
+//! Extracts the fields of dates and times, and adds durations to them (SEP-0002).
 
 use ontolake_catalog::op::Field;
 use oxrdf::NamedNodeRef;
@@ -33,7 +33,7 @@ pub(super) fn seconds(value: &Denoted) -> Option<Decimal> {
     }
 }
 
-/// The outer `None` is an error; the inner one says that there is no zone.
+/// Returns the time zone. The outer `None` is an error, and the inner one means no zone.
 pub(super) fn zone(value: &Denoted) -> Option<Option<TimezoneOffset>> {
     match value {
         Denoted::DateTime(v) => Some(v.timezone_offset()),

@@ -1,4 +1,4 @@
-//! Values that SPARQL 1.1 §17 and XPath Functions 3.1 state, and the order of sort keys.
+//! Tests the values that SPARQL 1.1 §17 and XPath Functions 3.1 state, and the sort keys.
 
 use std::cmp::Ordering;
 
@@ -11,7 +11,7 @@ use super::*;
 use crate::term::encode;
 use crate::testing::values::random_value;
 
-/// `text`, `text@tag`, `text^^xsdName` or `<iri`, encoded.
+/// Encodes a term that is written as `text`, `text@tag`, `text^^xsdName` or `<iri`.
 fn term(text: &str) -> String {
     match (text.rsplit_once("^^"), text.rsplit_once('@')) {
         (Some((lexical, name)), _) => format!("^http://www.w3.org/2001/XMLSchema#{name} {lexical}"),

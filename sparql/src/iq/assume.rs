@@ -7,21 +7,21 @@ use ontolake_catalog::op::Op;
 
 use super::Expr;
 
-/// Each fact is compared with each test.
+/// The number of facts is capped, since each fact is compared with each test.
 const MOST_FACTS: usize = 64;
 
 fn has_case(expr: &Expr) -> bool {
     expr.any(&|part| matches!(part, Expr::Op(Op::Case, _)))
 }
 
-/// An expression with the value of `expr` on the rows on which all of `facts` are true.
+/// Simplifies `expr`, keeping its value on the rows where all of `facts` are true.
 pub(crate) fn assuming(expr: &Expr, facts: &[Expr]) -> Expr {
-    // A condition with a CASE is no fact, so that two never each rely on the other.
+    // A condition with a CASE is not used as a fact, so that two never rely on each other.
     let facts = facts.iter().filter(|fact| !has_case(fact)).take(MOST_FACTS);
     if has_case(expr) { rewritten(expr, &facts.collect::<Vec<_>>()) } else { expr.clone() }
 }
 
-/// The same for a condition, of which only being true matters. Its conjuncts assume each other.
+/// Simplifies a condition, of which only being true matters. Its conjuncts assume each other.
 pub(crate) fn condition_assuming(condition: &Expr, facts: &[Expr]) -> Expr {
     match condition {
         _ if !has_case(condition) => condition.clone(),
@@ -37,7 +37,7 @@ pub(crate) fn condition_assuming(condition: &Expr, facts: &[Expr]) -> Expr {
 
 fn rewritten(expr: &Expr, facts: &[&Expr]) -> Expr {
     match expr {
-        // Its guard keeps the query from failing, wherever the check comes to be computed.
+        // A check keeps its guard, which stops it from failing the query wherever it is moved.
         Expr::Local(local, _) if local.is_check() => expr.clone(),
         _ if !has_case(expr) => expr.clone(),
         Expr::Op(Op::Case, args) => {

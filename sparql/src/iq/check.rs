@@ -5,13 +5,12 @@ use ontolake_catalog::value::Type;
 
 use super::{Block, Expr, Input, Var, VarSet};
 
-/// Checks the block and all that is below it.
 pub(crate) fn tree(block: &Block) -> Result<(), String> {
     shallow(block)?;
     block.children().try_for_each(tree)
 }
 
-/// Checks the block against what its children output.
+/// Checks only the block itself, against the outputs of its children.
 pub(crate) fn shallow(block: &Block) -> Result<(), String> {
     let mut scope = VarSet::new();
     for input in &block.inputs {

@@ -1,4 +1,4 @@
-//! Conditions, of which only being true matters: false and NULL both drop a row.
+//! Simplifies conditions, of which only being true matters: false and NULL both drop a row.
 
 use std::collections::HashMap;
 
@@ -10,7 +10,7 @@ use super::simplify::as_list;
 use super::{Expr, Substitution, Var, VarSet};
 use crate::eval;
 
-/// `expr`, given that the variables of `known` are not NULL.
+/// Simplifies `expr`, given that the variables of `known` are not NULL.
 pub(crate) fn value(expr: &Expr, known: &VarSet) -> Expr {
     let holds = |expr: &Expr| never_null(expr, &|var| known.contains(&var));
     match expr {
@@ -34,7 +34,7 @@ pub(crate) fn value(expr: &Expr, known: &VarSet) -> Expr {
     }
 }
 
-/// A condition that is true on the same rows as `expr`.
+/// Simplifies `expr` to a condition that is true on the same rows.
 pub(crate) fn condition(expr: &Expr, known: &VarSet) -> Expr {
     let again = |expr: Expr| condition(&expr, known);
     match expr {
@@ -74,7 +74,7 @@ fn is_decided(test: &Expr, known: &VarSet) -> bool {
     }
 }
 
-/// The negation, with NOT at the leaves.
+/// Negates a condition, pushing NOT down to the leaves.
 fn complement(test: &Expr) -> Expr {
     match test {
         Expr::Op(Op::And, args) => Expr::or(args.iter().map(complement)),
@@ -100,7 +100,7 @@ fn without_null_tests(conjunction: Expr) -> Expr {
     Expr::and(conjunction.conjuncts().iter().filter(is_needed).cloned())
 }
 
-/// A simpler condition, where the outermost operation allows one.
+/// Returns a simpler condition, if the outermost operation allows one.
 fn unwrapped(expr: &Expr) -> Option<Expr> {
     let Expr::Op(op, args) = expr else { return None };
     let fails = |expr: &Expr| expr.is_null() || *expr == Expr::FALSE;
@@ -134,7 +134,7 @@ fn unwrapped(expr: &Expr) -> Option<Expr> {
     }
 }
 
-/// The rows on which `test` holds for the value of a short CASE.
+/// Builds a condition that is true where `test` holds for the value of a short CASE.
 fn through_case(case: &[Expr], test: impl Fn(Expr) -> Expr) -> Option<Expr> {
     let (otherwise, arms) = case.split_last().filter(|(_, arms)| arms.len() <= 4)?;
     let mut skipped = Vec::new();
@@ -147,7 +147,7 @@ fn through_case(case: &[Expr], test: impl Fn(Expr) -> Expr) -> Option<Expr> {
     Some(Expr::or(ways))
 }
 
-/// Each way in which `pieces` can spell `text`, if there are few.
+/// Builds a condition that lists the ways in which `pieces` can spell `text`, if they are few.
 fn split(pieces: &[Expr], text: &str) -> Option<Expr> {
     const MOST_WAYS: usize = 16;
     fn ways(pieces: &[Expr], text: &str, budget: &mut usize) -> Option<Vec<Expr>> {
@@ -174,10 +174,10 @@ fn split(pieces: &[Expr], text: &str) -> Option<Expr> {
     ways(pieces, text, &mut 10_000).map(Expr::or)
 }
 
-/// The variables and constants that a list of true conditions makes the same.
+/// The equivalence classes of variables and constants that some true conditions make the same.
 #[derive(Clone, Debug, Default)]
 pub struct Classes {
-    /// For each variable in a class: its constant, or else its first variable.
+    /// Maps each variable in a class to the class's constant, or else to its first variable.
     leaders: Substitution,
 }
 
@@ -188,7 +188,7 @@ impl Classes {
         classes
     }
 
-    /// Takes in a condition, and tells whether that joined two classes.
+    /// Adds a condition, and returns whether it merged two classes.
     pub fn add(&mut self, condition: &Expr) -> bool {
         let Some([a @ Expr::Var(_), b @ (Expr::Var(_) | Expr::Const(_))]) =
             condition.args_of(&Op::Same)
@@ -236,7 +236,7 @@ pub(crate) fn replace_equals(expr: &Expr, equals: &Substitution) -> Expr {
 pub(crate) struct Known {
     pub not_null: VarSet,
     classes: Classes,
-    /// For a built value that is the same as another: that other one.
+    /// Maps a computed value to another expression that is known to be the same.
     built: HashMap<Expr, Expr>,
     conditions: Vec<Expr>,
 }
@@ -271,12 +271,12 @@ impl Known {
         self.built.get(&expr).cloned().unwrap_or(expr)
     }
 
-    /// The two have one value, which may be NULL.
+    /// Whether the two expressions are known to have the same value, which may be NULL.
     pub(crate) fn equal(&self, a: &Expr, b: &Expr) -> bool {
         a == b || self.canonical(a) == self.canonical(b)
     }
 
-    /// The two have one value, which is not NULL.
+    /// Whether the two expressions are known to have the same value, and it is not NULL.
     pub(crate) fn same(&self, a: &Expr, b: &Expr) -> bool {
         self.equal(a, b) && never_null(a, &|var| self.not_null.contains(&var))
     }
@@ -301,7 +301,7 @@ impl Known {
     }
 }
 
-/// By form alone: each way for `fact` to hold is a way for `goal` to hold.
+/// Whether `fact` implies `goal` by their form alone: each disjunct of `fact` implies `goal`.
 pub(crate) fn entails(fact: &Expr, goal: &Expr) -> bool {
     let atom = |fact: &Expr, goal: &Expr| match (as_list(fact), as_list(goal), fact, goal) {
         (Some((a, few)), Some((b, many)), ..) => {

@@ -1,14 +1,14 @@
-//! What a relation's keys, dependencies and disjointness say about two scans.
+//! Works out what a relation's keys, dependencies and disjointness say about two scans.
 
 use ontolake_catalog::schema::Disjoint;
 
 use super::condition::Known;
 use super::{Block, Expr, Input, Scan, Var, facts};
 
-/// Whether the row of `a` is as good as any row of `b` that goes with it.
+/// Whether the row of `a` can replace any row of `b` that it is joined with.
 ///
-/// That is so if they are one row. With `set`, it is also so if they are the same in all that
-/// `b` reads.
+/// It can if they are the same row. Where duplicates make no difference (`set`), it also can if
+/// they agree on all the columns that `b` reads.
 pub(crate) fn can_stand_for(a: &Scan, b: &Scan, known: &Known, set: bool) -> bool {
     if !a.reads_same_relation(b) {
         return false;
@@ -34,7 +34,7 @@ fn same(known: &Known, (a, b): (Var, Var)) -> bool {
     known.same(&a.into(), &b.into())
 }
 
-/// Lists of column pairs. No row of `a` and row of `b` are the same in all the pairs of a list.
+/// Gives lists of column pairs. No rows of `a` and `b` agree on all the pairs of any one list.
 fn exclusions<'a>(a: &'a Scan, b: &'a Scan) -> impl Iterator<Item = Vec<(Var, Var)>> + 'a {
     let pairs = |disjoint: &Disjoint| {
         let named = |name: &String| {
@@ -49,12 +49,12 @@ fn exclusions<'a>(a: &'a Scan, b: &'a Scan) -> impl Iterator<Item = Vec<(Var, Va
     a.relation.disjoint.iter().filter(applies).filter_map(pairs)
 }
 
-/// Whether no row of `a` goes with any row of `b`.
+/// Whether a declared disjointness shows that no row of `a` joins with any row of `b`.
 pub(crate) fn never_meet(a: &Scan, b: &Scan, known: &Known) -> bool {
     exclusions(a, b).any(|pairs| pairs.into_iter().all(|pair| same(known, pair)))
 }
 
-/// Outputs of a union's two branches in which, by a disjointness, no row of one is a row of the other.
+/// Finds outputs on which a declared disjointness keeps two branches of a union from agreeing.
 pub(crate) fn disjoint_outputs(a: &Block, b: &Block) -> Option<Vec<Var>> {
     fn scans(block: &Block) -> impl Iterator<Item = &Scan> {
         block.inputs.iter().filter_map(Input::as_scan)
@@ -71,7 +71,7 @@ pub(crate) fn disjoint_outputs(a: &Block, b: &Block) -> Option<Vec<Var>> {
     lists.find_map(|pairs| pairs.into_iter().map(output).collect())
 }
 
-/// What holds where a row of a union's `branch` passes the `filters` above the union.
+/// Collects what holds when a row of a union's `branch` passes the `filters` above the union.
 pub(crate) fn known_in(branch: &Block, filters: &[Expr]) -> Known {
     let definitions = branch.definitions();
     let above = filters.iter().map(|filter| filter.substitute(&definitions));

@@ -1,4 +1,4 @@
-//! Tests of a converted value, as tests of the column that it was converted from.
+//! Rewrites tests of a converted value as tests of the column that it was converted from.
 //!
 //! Every database can compute those, an index can serve them, and a lake can skip files by them.
 //!
@@ -14,7 +14,7 @@ use ontolake_catalog::value::{Type, Value};
 use super::Expr;
 use crate::eval;
 
-/// `None` unless `op` tests or takes apart a converted value.
+/// Rewrites `op` over the original column, if it tests or takes apart a converted value.
 pub(super) fn on_original(op: &Op, args: &[Expr]) -> Option<Expr> {
     let [Expr::Op(conversion, inner), rest @ ..] = args else {
         let (Op::Compare(how), [constant @ Expr::Const(_), other @ Expr::Op(..)]) = (op, args)
@@ -73,7 +73,8 @@ fn is_whole(decimal: &Expr) -> Option<Expr> {
     Some(Expr::op(Op::Compare(Comparison::Equal), [floor, double.clone()]))
 }
 
-/// Doubles are in the order of their shortest decimals, so this holds for any constant that is one.
+/// Compares a double with a decimal constant, if that is some double's shortest decimal. This is
+/// exact, since doubles are in the order of their shortest decimals.
 fn double_against_decimal(how: Comparison, double: &Expr, decimal: &str) -> Option<Expr> {
     let nearest = Value::Double(decimal.parse().ok().filter(|it: &f64| it.is_finite())?);
     let shortest = eval::apply(&Op::ToDecimal, std::slice::from_ref(&nearest));

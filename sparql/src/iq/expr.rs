@@ -1,4 +1,4 @@
-//! Typed expressions over columns, with SQL's three-valued logic.
+//! Defines typed expressions over columns, with SQL's three-valued logic.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::eval::Local;
 
-/// A column of an intermediate result. It is defined in one place, or once in each branch of a union.
+/// A column of an intermediate result. It is defined once, or once in each branch of a union.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Var {
     pub id: u32,
@@ -29,13 +29,13 @@ impl Vars {
         Var { id: self.reserve(1), ty }
     }
 
-    /// The first of `count` consecutive unused ids.
+    /// Reserves `count` consecutive unused ids, and returns the first.
     pub(crate) fn reserve(&mut self, count: u32) -> u32 {
         self.next += count;
         self.next - count
     }
 
-    /// A number above every id handed out.
+    /// Returns a number above every id that has been handed out.
     pub(crate) fn count(&self) -> u32 {
         self.next
     }
@@ -92,7 +92,7 @@ impl Expr {
         Expr::op(Op::Same, [self, other])
     }
 
-    /// `Same` for two of any types: numbers go by value, and the rest by spelling.
+    /// Tests two values of any types for equality: numbers by value, and the rest by spelling.
     pub(crate) fn alike(self, other: Expr) -> Expr {
         let common = match (self.ty(), other.ty()) {
             (a, b) if a == b => return self.same(other),
@@ -105,7 +105,6 @@ impl Expr {
         Expr::op(common.clone(), [self]).same(Expr::op(common, [other]))
     }
 
-    /// Whether this text is one of `texts`.
     pub(crate) fn one_of(self, texts: &[&str]) -> Expr {
         Expr::op(Op::In, [self].into_iter().chain(texts.iter().map(|text| Expr::text(text))))
     }
@@ -118,23 +117,23 @@ impl Expr {
         Expr::op(Op::NotNull, [self])
     }
 
-    /// True where this is false or NULL.
+    /// Builds a condition that is true where this one is false or NULL.
     pub fn not_true(self) -> Expr {
         Expr::op(Op::Coalesce, [self, Expr::FALSE]).negated()
     }
 
-    /// The value after the first true condition.
+    /// Builds a CASE, which gives the value of the first arm whose condition is true.
     pub fn case(arms: impl IntoIterator<Item = (Expr, Expr)>, otherwise: Expr) -> Expr {
         Expr::op(Op::Case, arms.into_iter().flat_map(<[Expr; 2]>::from).chain([otherwise]))
     }
 
-    /// This where `condition` is true, and NULL elsewhere.
+    /// Gives this value where `condition` is true, and NULL elsewhere.
     pub fn when(self, condition: Expr) -> Expr {
         let null = Expr::null(self.ty());
         Expr::case([(condition, self)], null)
     }
 
-    /// This with a value of its type in place of NULL.
+    /// Replaces NULL by an arbitrary constant of the same type.
     pub fn padded(self) -> Expr {
         let pad = match self.ty() {
             Type::Bool => Value::Bool(false),
@@ -149,7 +148,7 @@ impl Expr {
         Expr::op(Op::Coalesce, [self, Expr::Const(pad)])
     }
 
-    /// A text that sorts as `key` does and from which [`Local::AfterKey`] recovers this.
+    /// Builds a text that sorts as `key` does, from which [`Local::AfterKey`] recovers the value.
     pub fn after_key(self, key: Expr) -> Expr {
         Expr::op(
             Op::Concat,
@@ -193,7 +192,7 @@ impl Expr {
         self.as_const().is_some_and(Value::is_null)
     }
 
-    /// The arguments, if this applies `wanted`.
+    /// Returns the arguments, if the outermost operation is `wanted`.
     pub fn args_of(&self, wanted: &Op) -> Option<&[Expr]> {
         match self {
             Expr::Op(op, args) if op == wanted => Some(args),
@@ -212,7 +211,7 @@ impl Expr {
         self.args_of(&Op::Or).unwrap_or(std::slice::from_ref(self))
     }
 
-    /// Whether this or any part of it passes `test`.
+    /// Whether the expression or any part of it passes `test`.
     pub fn any(&self, test: &impl Fn(&Expr) -> bool) -> bool {
         test(self) || self.args().iter().any(|arg| arg.any(test))
     }
@@ -225,7 +224,7 @@ impl Expr {
         self.any(&|part| matches!(part, Expr::Local(local, _) if local.is_volatile()))
     }
 
-    /// Whether only the database that holds the columns can compute this.
+    /// Whether only the database that holds the columns can compute the expression.
     pub fn is_native(&self) -> bool {
         self.any(&|part| matches!(part, Expr::Op(Op::SourceEqual, _)))
     }
@@ -243,7 +242,7 @@ impl Expr {
         vars_of([self])
     }
 
-    /// The same operation on other arguments, simplified.
+    /// Maps `f` over the arguments, and simplifies the result.
     pub fn map_args(&self, f: impl FnMut(&Expr) -> Expr) -> Expr {
         match self {
             Expr::Var(_) | Expr::Const(_) => self.clone(),

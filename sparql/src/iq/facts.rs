@@ -1,4 +1,4 @@
-//! The one home of what holds for a block's rows: NULLs, keys and functional dependencies.
+//! Derives what holds for a block's rows: NULLs, keys and functional dependencies.
 
 use std::collections::HashSet;
 
@@ -24,7 +24,7 @@ pub(crate) fn not_null_below(block: &Block) -> VarSet {
     known
 }
 
-/// The same after its filters.
+/// The variables of a block's inputs and sides that are not NULL after its filters apply.
 pub(crate) fn not_null_within(block: &Block) -> VarSet {
     let mut known = not_null_below(block);
     block.filters.iter().for_each(|filter| nulls::add_rejected(filter, &mut known));
@@ -81,7 +81,7 @@ fn items(vars: impl IntoIterator<Item = Var>) -> Vec<Item> {
 #[derive(Debug, Default)]
 pub(crate) struct Dependencies {
     rules: Vec<(Vec<Item>, Vec<Item>)>,
-    /// What tells the block's rows apart.
+    /// The items that together identify a row of the block.
     identity: Vec<Item>,
     rows: u32,
 }
@@ -121,7 +121,7 @@ impl Dependencies {
         }
     }
 
-    /// Returns the identity of the block's rows. `assumed` are further filters.
+    /// Adds a block's dependencies under the further filters `assumed`, and returns its identity.
     fn add_block(&mut self, block: &Block, assumed: &[Expr]) -> Vec<Item> {
         let mut known = not_null_within(block);
         known.extend(nulls::rejected(assumed));
@@ -193,7 +193,7 @@ impl Dependencies {
                 self.rules.push((identity.clone(), items([*rank])));
                 return identity;
             }
-            // What holds below holds above: take one row of each group to stand for it.
+            // The input's dependencies still hold, since one row of each group can stand for it.
             Input::Distinct(block) => {
                 self.add_block(block, &[]);
                 vec![vars.clone()]
@@ -213,7 +213,7 @@ impl Dependencies {
     }
 }
 
-/// The variables whose values the value of `expr` fixes.
+/// Returns the variable whose value can be recovered from the value of `expr`, if any.
 fn recoverable(expr: &Expr) -> Option<Var> {
     match expr {
         Expr::Var(var) => Some(*var),
@@ -226,7 +226,7 @@ fn recoverable(expr: &Expr) -> Option<Var> {
     }
 }
 
-/// A side's condition over the variables inside its block.
+/// Rewrites a side's join condition over the variables inside its block.
 pub(crate) fn inlined_condition(side: &Side) -> Vec<Expr> {
     if side.block.is_volatile() {
         return Vec::new();
@@ -247,7 +247,7 @@ pub(crate) fn is_unique(block: &Block) -> bool {
     Dependencies::of(block).is_key(block.vars())
 }
 
-/// The output in which two branches of a union hold different constants, so that they share no row.
+/// Finds an output in which two branches hold different constants, so that they share no row.
 pub(crate) fn separator(a: &Block, b: &Block) -> Option<Var> {
     let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| {
         (a.as_const()? != b.as_const()?).then_some(*var)
@@ -282,7 +282,7 @@ pub(crate) fn separated(branches: &[Block]) -> (Vec<Vec<usize>>, VarSet) {
     (groups, separators)
 }
 
-/// A small key of a union whose branches are each unique and share no row.
+/// Finds a small key of a union, if its branches are each unique and share no row.
 fn union_key(vars: &[Var], branches: &[Block]) -> Option<Vec<Var>> {
     let (groups, mut separators) = separated(branches);
     for group in groups {

@@ -1,4 +1,4 @@
-//! IQ, the intermediate query: a bag algebra over typed columns that knows no RDF.
+//! Defines IQ, the intermediate query: a bag algebra over typed columns that knows no RDF.
 //!
 //! A [`Block`] is what one SQL `SELECT` does without grouping. Keeping joins, filters and
 //! projection in one node means that a rule sees a whole conjunctive query at once.
@@ -37,7 +37,7 @@ pub struct Block {
     pub outputs: Vec<(Var, Expr)>,
 }
 
-/// The right side of a join that is not inner. `on` reads its outputs and all that is before it.
+/// The right side of a join that is not inner. `on` may read its outputs and all earlier ones.
 #[derive(Clone, Debug)]
 pub struct Side {
     pub kind: SideKind,
@@ -50,7 +50,7 @@ pub enum SideKind {
     Left,
     Semi,
     Anti,
-    /// Binds a Boolean, never NULL, that tells whether a row matches.
+    /// Binds a Boolean, which is never NULL, that tells whether the row has a match.
     Mark(Var),
 }
 
@@ -98,11 +98,11 @@ pub struct Scan {
 #[derive(Clone, Debug)]
 pub struct Values {
     pub table: Arc<Table>,
-    /// Each variable with its place in a row.
+    /// The variables, each with its position in a row of the table.
     pub columns: Vec<(Var, usize)>,
 }
 
-/// Constant rows. Invariant: they hold no NULL.
+/// A table of constant rows. Invariant: they hold no NULL.
 #[derive(Debug)]
 pub struct Table {
     pub rows: Vec<Vec<Value>>,
@@ -117,7 +117,7 @@ pub struct Aggregation {
     pub argument: Option<Var>,
 }
 
-/// NULL is the least value.
+/// A column to sort by. NULL is the least value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SortKey {
     pub var: Var,
@@ -130,9 +130,9 @@ pub struct SortKey {
 #[derive(Clone, Debug)]
 pub struct Closure {
     pub edges: Block,
-    /// The start nodes; without them, every node is one.
+    /// The nodes to start from. Without them, every node is a start.
     pub seeds: Option<Block>,
-    /// The start's columns, then the end's.
+    /// The columns of the start node, and then those of the end node.
     pub vars: Vec<Var>,
 }
 
@@ -152,8 +152,8 @@ impl Scan {
         self.columns.iter().any(|(own, _)| *own == var)
     }
 
-    /// The variables of `other`, a scan of the same relation, as this one's. It gains the
-    /// columns that it lacks.
+    /// Maps the variables of `other`, a scan of the same relation, to those of this scan, which
+    /// gains the columns that it lacks.
     pub(crate) fn adopt(&mut self, other: &Scan, vars: &mut Vars) -> Substitution {
         let own = |(var, column): &(Var, Arc<Column>)| {
             let known = self.var_of(column);
@@ -163,7 +163,7 @@ impl Scan {
         other.columns.iter().map(own).collect()
     }
 
-    /// Whether it reads a mapping's own expression, which may fail on rows that the mapping leaves out.
+    /// Whether it reads a mapping's own expression, which may fail on rows the mapping omits.
     pub(crate) fn is_native(&self) -> bool {
         self.columns.iter().any(|(_, column)| column.name().is_none())
     }
@@ -260,7 +260,7 @@ impl Input {
 }
 
 impl Side {
-    /// What the side adds to each row.
+    /// The variables that the side adds to each row.
     pub fn vars(&self) -> Vec<Var> {
         match self.kind {
             SideKind::Left => self.block.vars(),
@@ -270,7 +270,7 @@ impl Side {
     }
 }
 
-/// All the rows and columns of the input.
+/// Builds a block that passes on all the rows and columns of the input.
 impl From<Input> for Block {
     fn from(input: Input) -> Block {
         let outputs = Block::passing(input.vars());
@@ -279,7 +279,7 @@ impl From<Input> for Block {
 }
 
 impl Block {
-    /// Outputs that hand variables on unchanged.
+    /// Builds outputs that pass the variables on unchanged.
     pub fn passing(vars: impl IntoIterator<Item = Var>) -> Vec<(Var, Expr)> {
         vars.into_iter().map(|var| (var, var.into())).collect()
     }
@@ -289,7 +289,7 @@ impl Block {
         Block { filters: vec![Expr::FALSE], outputs, ..Block::default() }
     }
 
-    /// Whether it is plain to see that there are no rows.
+    /// Whether the block has a false filter, and so is known to have no rows.
     pub fn is_empty(&self) -> bool {
         self.filters.contains(&Expr::FALSE)
     }
@@ -308,7 +308,7 @@ impl Block {
         facts::not_null_within(self)
     }
 
-    /// What each output stands for.
+    /// Maps each output to the expression that defines it.
     pub fn definitions(&self) -> Substitution {
         self.outputs.iter().cloned().collect()
     }
@@ -328,7 +328,7 @@ impl Block {
         self.inputs.iter().flat_map(Input::blocks).chain(self.sides.iter().map(|side| &side.block))
     }
 
-    /// Its scans at any depth.
+    /// The scans of the block and of all the blocks below it.
     pub fn all_scans(&self) -> Vec<&Scan> {
         let (mut scans, mut blocks) = (Vec::new(), vec![self]);
         while let Some(block) = blocks.pop() {
@@ -338,12 +338,11 @@ impl Block {
         scans
     }
 
-    /// The sources that it reads.
     pub(crate) fn sources(&self) -> BTreeSet<Arc<str>> {
         self.all_scans().into_iter().map(|scan| scan.relation.source.clone()).collect()
     }
 
-    /// The filters that read no side.
+    /// The filters that read only the inputs, and no side.
     pub(crate) fn input_filters(&self) -> Vec<Expr> {
         let inputs = self.input_vars();
         let is_own = |filter: &&Expr| !filter.mentions(|var| !inputs.contains(&var));
@@ -365,7 +364,7 @@ impl Block {
         self.filters.extend_from_slice(inner.conjuncts());
     }
 
-    /// Whether an output differs each time that it is computed, and so must not be copied or moved.
+    /// Whether an output differs each time it is computed, and so must not be copied or moved.
     pub(crate) fn is_volatile(&self) -> bool {
         self.outputs.iter().any(|(_, expr)| expr.is_volatile())
     }

@@ -1,20 +1,20 @@
-//! When expressions are NULL.
+//! Works out when expressions are NULL.
 
 use ontolake_catalog::op::Op;
 
 use super::{Expr, Var, VarSet};
 
-/// A NULL argument gives NULL.
+/// Whether the operation gives NULL whenever an argument is NULL.
 pub(crate) fn is_strict(op: &Op) -> bool {
     !matches!(op, Op::And | Op::Or | Op::NotNull | Op::Case | Op::Coalesce | Op::Valid)
 }
 
-/// NULL exactly when an argument is.
+/// Whether the outermost operation gives NULL exactly when an argument is NULL.
 pub(crate) fn is_total(expr: &Expr) -> bool {
     match expr {
         Expr::Var(_) | Expr::Const(_) => false,
         Expr::Local(local, _) => local.is_total(),
-        // These give anything, NULL included, for a value that is not valid.
+        // These operations may give anything, even NULL, for a value that is not valid.
         Expr::Op(
             Op::Add | Op::Subtract | Op::Multiply | Op::Abs | Op::Floor | Op::Extract(_),
             _,
@@ -26,7 +26,7 @@ pub(crate) fn is_total(expr: &Expr) -> bool {
     }
 }
 
-/// `known` tells which variables are never NULL.
+/// Whether `expr` is never NULL, given that the variables which pass `known` never are.
 pub(crate) fn never_null(expr: &Expr, known: &impl Fn(Var) -> bool) -> bool {
     let holds = |arg: &Expr| never_null(arg, known);
     match expr {
@@ -40,13 +40,13 @@ pub(crate) fn never_null(expr: &Expr, known: &impl Fn(Var) -> bool) -> bool {
     }
 }
 
-/// `value` is NULL where its part `needed` is.
+/// Whether `value` is NULL wherever its part `needed` is NULL.
 pub(crate) fn needs(value: &Expr, needed: &Expr) -> bool {
     let passes_null = !matches!(value, Expr::Op(op, _) if !is_strict(op));
     value == needed || (passes_null && value.args().iter().any(|arg| needs(arg, needed)))
 }
 
-/// Adds the variables that are not NULL where `expr` is not.
+/// Adds the variables that cannot be NULL where `expr` is not NULL.
 pub(crate) fn add_needed(expr: &Expr, out: &mut VarSet) {
     match expr {
         Expr::Var(var) => _ = out.insert(*var),

@@ -41,7 +41,7 @@ fn nodes<'a>(mut lines: &[&'a str]) -> Vec<Node<'a>> {
 #[derive(Default)]
 struct Parser<'a> {
     types: HashMap<u32, Type>,
-    /// What is left of the current line.
+    /// The rest of the current line.
     rest: &'a str,
 }
 
@@ -79,7 +79,7 @@ impl<'a> Parser<'a> {
         pieces.join("'").replace("\\n", "\n").replace("\\0", "\0")
     }
 
-    /// Items between commas, up to a closing bracket or the end of the line.
+    /// Parses items between commas, up to a closing bracket or the end of the line.
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> T) -> Vec<T> {
         let mut items = Vec::new();
         let mut more = !self.rest.trim().is_empty() && !self.rest.starts_with(')');
@@ -248,7 +248,7 @@ impl<'a> Parser<'a> {
         Scan { relation, columns }
     }
 
-    /// The columns of a table without rows are integers.
+    /// Parses a table of constants. If it has no rows, its columns are integers.
     fn values(&mut self) -> Values {
         let ids = self.bracketed(Self::id);
         self.expect(":");

@@ -1,4 +1,4 @@
-//! IQ as text: what `explain` shows and what the rules' fixtures are written in.
+//! Prints IQ as the text that `explain` shows, and that the rules' fixtures are written in.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -17,7 +17,7 @@ fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''").replace('\n', "\\n").replace('\0', "\\0"))
 }
 
-/// `StartsWith` as `starts_with`.
+/// Turns a variant's name into snake case, such as `StartsWith` into `starts_with`.
 fn snake(name: impl fmt::Debug) -> String {
     let mut out = String::new();
     for c in format!("{name:?}").chars().take_while(char::is_ascii_alphanumeric) {
@@ -57,7 +57,7 @@ fn local_name(local: &Local) -> String {
 }
 
 impl Expr {
-    /// What the outermost operation is called.
+    /// The printed name of the outermost operation.
     pub fn name(&self) -> String {
         match self {
             Expr::Op(op, _) => op_name(op),

@@ -1,4 +1,4 @@
-//! A text by which an input that stands twice in a query is recognised.
+//! Builds a text by which an input that occurs twice in a query is recognised.
 //!
 //! The printed form would not do, since it leaves out long lists of rows and a table's schema.
 
@@ -7,9 +7,9 @@ use std::collections::HashMap;
 use super::{Block, Expr, Input, Var};
 
 impl Input {
-    /// Equal for two inputs that differ only in the names of their variables. Those have the same
-    /// rows, and their [`vars`](Input::vars) correspond by position. `None` if the rows differ
-    /// each time that they are computed.
+    /// Returns a text that is equal for two inputs that differ only in their variables' names. Such
+    /// inputs have the same rows, and their [`vars`](Input::vars) correspond by position. An input
+    /// whose rows differ each time that they are computed has no signature.
     pub fn signature(&self) -> Option<String> {
         let (mut copy, mut ids) = (self.clone(), HashMap::new());
         copy.rename(&mut |var| {

@@ -1,4 +1,4 @@
-//! Rewrites of one operation that keep its value on every row, NULL included.
+//! Simplifies a single operation, keeping its value on every row, NULL included.
 
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::op::{Comparison, Op};
@@ -22,7 +22,7 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
     if args.iter().any(Expr::is_null) {
         return Expr::null(local.result_type());
     }
-    // A check that fails is kept: it may never be reached.
+    // A check that fails on its constant is not folded, since no row may ever reach it.
     if !local.is_volatile()
         && let Some(Ok(value)) = constants(&args).map(|values| local.apply(&values))
     {
@@ -44,7 +44,7 @@ pub(super) fn local(local: Local, mut args: Vec<Expr>) -> Expr {
 pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
     if let Some(values) = constants(&args).filter(|_| !matches!(op, Op::SourceEqual | Op::Concat)) {
         let value = eval::apply(&op, &values);
-        // A text that is too long fails the query, if a row ever needs it.
+        // A text that is too long is not folded, so that it fails the query only if it is needed.
         if value.as_str().is_none_or(|text| text.len() <= eval::LONGEST_TEXT) {
             return Expr::Const(value);
         }
@@ -109,7 +109,7 @@ fn connective(op: Op, args: Vec<Expr>) -> Expr {
     }
 }
 
-/// Keeps the first of equal expressions. Comparing a few is faster than hashing them.
+/// Keeps the first of equal expressions. A few are compared, which is faster than hashing.
 fn without_repeats(mut all: Vec<Expr>) -> Vec<Expr> {
     const MOST_COMPARED: usize = 16;
     if all.len() > MOST_COMPARED {
@@ -123,7 +123,7 @@ fn without_repeats(mut all: Vec<Expr>) -> Vec<Expr> {
     all
 }
 
-/// `(a AND b) OR (a AND c)` is `a AND (b OR c)`, which shows a join condition or an index.
+/// Turns `(a AND b) OR (a AND c)` into `a AND (b OR c)`, which exposes `a` to joins and indexes.
 fn factor(disjuncts: &[Expr]) -> Option<Expr> {
     let is_common =
         |conjunct: &&Expr| disjuncts[1..].iter().all(|other| other.conjuncts().contains(conjunct));
@@ -138,7 +138,7 @@ fn factor(disjuncts: &[Expr]) -> Option<Expr> {
     Some(Expr::and(common.into_iter().chain([rest])))
 }
 
-/// The expression and the constants of `x = 1` or `x IN (1, 2)`.
+/// Splits `x = 1` or `x IN (1, 2)` into the tested expression and the constants.
 pub(crate) fn as_list(expr: &Expr) -> Option<(&Expr, &[Expr])> {
     match expr {
         Expr::Op(Op::Same | Op::In, args) if args[1].as_const().is_some() => args.split_first(),
@@ -146,7 +146,7 @@ pub(crate) fn as_list(expr: &Expr) -> Option<(&Expr, &[Expr])> {
     }
 }
 
-/// `x = 1 OR x = 2` is `x IN (1, 2)`.
+/// Turns `x = 1 OR x = 2` into `x IN (1, 2)`.
 fn merge_lists(disjuncts: Vec<Expr>) -> Vec<Expr> {
     if disjuncts.iter().all(|disjunct| as_list(disjunct).is_none()) {
         return disjuncts;
@@ -170,7 +170,7 @@ fn merge_lists(disjuncts: Vec<Expr>) -> Vec<Expr> {
 
 fn case(mut args: Vec<Expr>) -> Expr {
     let mut otherwise = args.pop().unwrap_or(Expr::null(Type::Bool));
-    // Neighbours with the same value become one arm.
+    // Neighbouring arms with the same value become one arm.
     let mut runs: Vec<(Vec<Expr>, Expr)> = Vec::new();
     let mut args = args.into_iter();
     while let (Some(condition), Some(value)) = (args.next(), args.next()) {
@@ -202,7 +202,7 @@ fn case(mut args: Vec<Expr>) -> Expr {
     }
 }
 
-/// Joining tests one by one finds what the first of them have in common, but is quadratic.
+/// Joins tests with OR. One by one, common factors are found, but that takes quadratic time.
 fn any_of(tests: Vec<Expr>) -> Expr {
     const MOST_JOINED_SINGLY: usize = 32;
     if tests.len() > MOST_JOINED_SINGLY {
@@ -270,13 +270,13 @@ fn not_null(arg: &Expr) -> Option<Expr> {
     }
 }
 
-/// Whether `op` only converts a value of type `ty`, and keeps its spelling. The two zeros of
-/// `Double` have one decimal.
+/// Whether `op` only converts a value of type `ty`, and keeps its spelling. `ToDecimal` does not
+/// for a `Double`, whose two zeros give the same decimal.
 pub(super) fn keeps_spelling(op: &Op, ty: Type) -> bool {
     *op == Op::Spell || (*op == Op::ToDecimal && ty != Type::Double)
 }
 
-/// Takes a comparison of built values apart, so that it is one of columns.
+/// Rewrites an equality of computed values as an equality of the columns behind them.
 fn same(a: &Expr, b: &Expr) -> Option<Expr> {
     let never = || Expr::FALSE.when(a.clone().not_null());
     match (a, b) {

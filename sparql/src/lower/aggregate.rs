@@ -1,4 +1,4 @@
-//! GROUP BY and SPARQL's set functions (SPARQL 1.1 §18.5.1), from SQL's.
+//! Lowers GROUP BY and SPARQL's set functions (SPARQL 1.1 §18.5.1) to SQL's aggregates.
 //!
 //! SQL skips a NULL where SPARQL has an error, so values are counted against rows.
 
@@ -22,10 +22,10 @@ use crate::shape::{Term, common_value_type};
 /// The SQL aggregates that a group's results are computed from.
 struct Calls<'l, 'a> {
     lowerer: &'l mut Lowerer<'a>,
-    /// Their arguments.
+    /// The columns that the aggregates take as their arguments.
     columns: Vec<(Var, Expr)>,
     aggregates: Vec<(Var, Aggregation)>,
-    /// There are no keys, so the one group may have no rows.
+    /// Whether the grouping has no keys, in which case its one group may have no rows.
     may_be_empty: bool,
 }
 
@@ -62,7 +62,7 @@ impl Lowerer<'_> {
         let results = group.aggregates.iter().zip(firsts).map(result).collect();
         let Calls { mut columns, aggregates, .. } = calls;
         if keys.is_empty() && group.keys.is_some() {
-            // Constant keys still make no group of no rows.
+            // A key must remain even if all are constant, so that no rows still give no group.
             keys.push(self.column(&mut columns, Expr::int(0)));
         }
         let mut solutions = Solutions::over(
@@ -73,7 +73,7 @@ impl Lowerer<'_> {
         solutions
     }
 
-    /// True on the rows that count: for DISTINCT, one for each term in each group.
+    /// Builds a condition for the rows to aggregate: under DISTINCT, one per term and group.
     fn first_occurrences(
         &mut self,
         input: &mut Solutions,
@@ -97,7 +97,7 @@ impl Lowerer<'_> {
         let partition = keys.iter().copied().chain(columns.iter().map(|(var, _)| *var)).collect();
         let rank = self.vars.fresh(Type::Int);
         input.wrap(columns, |input| Input::Rank { input, partition, keys: Vec::new(), rank });
-        // Under a name that no query has, so that later steps hand the column on.
+        // The rank is bound to a name that no query has, so that later steps pass it on.
         let carried = Binding { tag: Some(rank), ..Binding::default() };
         input.bindings.insert(Name::MAX - input.bindings.len(), carried);
         Expr::from(rank).same(Expr::int(1))
@@ -110,7 +110,7 @@ fn integer(value: Expr) -> Term {
     term
 }
 
-/// One column that tells the values apart. With `total` unbound is a value too; else it is NULL.
+/// Builds one column that tells the values apart. Unbound is a value if `total`, or else NULL.
 fn identity(values: Vec<Cases>, total: bool) -> Expr {
     let key = |value: Cases| pack(&[value], Packing::Key, &mut Vars::default()).columns.concat();
     let bound = Expr::and(values.iter().map(Cases::bound));
@@ -120,7 +120,7 @@ fn identity(values: Vec<Cases>, total: bool) -> Expr {
         0 => Expr::int(0).when(if total { Expr::TRUE } else { bound }),
         1 if !total || bound == Expr::TRUE => columns.remove(0),
         _ => {
-            // Only a text can hold the separator, and its length tells where it ends.
+            // Only a text can hold the separator, so a text is prefixed with its length.
             let delimited = |column: Expr| {
                 let spell = |value: Expr| Expr::op(Op::Spell, [value]);
                 let length = (column.ty() == Type::Text)
@@ -153,12 +153,11 @@ impl Calls<'_, '_> {
             .into()
     }
 
-    /// The number of rows on which `condition` is true.
     fn count(&mut self, condition: Expr) -> Expr {
         self.add(Sql::Count, false, Some(Expr::int(1).when(condition)))
     }
 
-    /// True where `condition` is true on every row of the group.
+    /// Builds a condition that holds for a group if `condition` is true on all of its rows.
     fn always(&mut self, condition: Expr) -> Expr {
         if condition == Expr::TRUE {
             condition
@@ -167,8 +166,8 @@ impl Calls<'_, '_> {
         }
     }
 
-    /// As `always`, for a group in which the sum of the decimal `value` is valid. An operand that
-    /// is not valid would show in that sum or make `value` NULL, so no row needs a test of it.
+    /// Is like `always`, for a group in which the sum of the decimal `value` is valid. An invalid
+    /// operand would show in that sum or make `value` NULL, so no row needs a test of it.
     fn always_for_sum(&mut self, condition: &Expr, value: &Expr) -> Expr {
         let shows = |test: &Expr| {
             test.args_of(&Op::Valid).is_some_and(|arg| passes_invalid(value, &arg[0]))
@@ -204,7 +203,7 @@ impl Calls<'_, '_> {
                 integer(self.add(Sql::Count, true, Some(identity(vec![value], false)))).into()
             }
             SetFunction::Count => integer(self.count(value.bound())).into(),
-            // Unbound sorts first.
+            // Unbound sorts first, so one unbound value makes the minimum unbound.
             SetFunction::Min => self.extreme(Sql::Min, &value).only_if(&self.always(value.bound())),
             SetFunction::Max => self.extreme(Sql::Max, &value),
             SetFunction::Sum => self.sum(&value, first).or_else(&self.zero_if_empty()),
@@ -229,7 +228,7 @@ impl Calls<'_, '_> {
         }
     }
 
-    /// (n·Σx² − (Σx)²) / (n·(n − 1)), in decimals, since in doubles the difference would cancel.
+    /// Computes (n·Σx² − (Σx)²) / (n·(n − 1)) in decimals, since doubles would lose digits.
     fn variance(&mut self, value: &Cases, first: &Expr, of_sample: bool) -> Cases {
         use Arithmetic::{Add, Divide, Multiply, Subtract};
         let of = |operation, a: &Cases, b: &Cases| {
@@ -242,7 +241,7 @@ impl Calls<'_, '_> {
         let count = Cases::from(integer(self.count(first.clone())));
         let freedom = of(Subtract, &count, &constant(of_sample.into()));
         let spread = of(Subtract, &of(Multiply, &count, &squares), &of(Multiply, &sum, &sum));
-        // It gives the result the type that AVG has, and makes it an error where AVG is.
+        // Adding this zero gives the result the type of AVG, and makes it an error where AVG is.
         let zero = of(Multiply, &self.sum(value, first), &constant(0));
         of(Add, &of(Divide, &spread, &of(Multiply, &count, &freedom)), &zero)
     }
@@ -304,7 +303,7 @@ impl Calls<'_, '_> {
         Cases::unless_null(&result, term)
     }
 
-    /// The sum of a group that has rows. Its type is that of the group's widest number.
+    /// Sums a group that has rows. The sum has the type of the group's widest number.
     fn sum(&mut self, value: &Cases, first: &Expr) -> Cases {
         let addends: Vec<(Expr, Addend)> = value
             .cases
@@ -393,17 +392,17 @@ fn passes_invalid(value: &Expr, operand: &Expr) -> bool {
     }
 }
 
-/// What a term of one shape adds to a sum.
+/// The value that a term of one shape adds to a sum.
 struct Addend {
     valid: Expr,
-    /// NULL where the term is no number.
+    /// The number's place in the order of promotion, or NULL where the term is no number.
     rank: Expr,
     exact: Option<Expr>,
     floating: Option<Expr>,
 }
 
 impl Addend {
-    /// `None` if the term is never a number.
+    /// Returns `None` if the term is never a number.
     fn of(term: &Term) -> Option<Addend> {
         let rank = match &term.kind {
             Some(kind) => Some(Rank::of(kind.as_ref().datatype()?)?),
@@ -415,7 +414,7 @@ impl Addend {
                 rank: Expr::int(rank as i64),
                 exact: view.exact(),
                 floating: (rank == Rank::Double).then(|| view.double()),
-                // A decimal that is not valid shows in the sum, which spares a test of each row.
+                // An invalid decimal shows in the sum, which spares a test of each row.
                 valid: match view.exact() {
                     Some(exact) if view.valid == Expr::op(Op::Valid, [exact.clone()]) => Expr::TRUE,
                     _ => view.valid,

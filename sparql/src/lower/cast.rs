@@ -1,4 +1,4 @@
-//! The XPath constructor functions (SPARQL 1.1 §17.5) on terms of known shape.
+//! Lowers the XPath constructor functions (SPARQL 1.1 §17.5) on terms of known shape.
 
 use ontolake_catalog::op::{Comparison, DoubleOp, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
@@ -15,7 +15,7 @@ use crate::iq::Expr;
 use crate::shape::{Part, Spelling, Term};
 use crate::term::{Kind, KindRef};
 
-/// `None` if the cast must be computed on whole terms.
+/// Casts on the term's columns, or returns `None` if the cast needs whole terms.
 pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> Option<Cases> {
     if target == xsd::STRING && (kind == KindRef::Iri || kind.is_string()) {
         return relabelled(term, KindRef::STRING);
@@ -26,7 +26,7 @@ pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> 
         Family::String => from_string(view.value, target),
         Family::Number => from_number(view, term.notes.scale, target),
         Family::Bool => from_boolean(view, target),
-        // The view of a constant, or of a column with a suffix, may differ in its time zone.
+        // A constant, or a column with a suffix, may have another time zone than its view.
         Family::Date | Family::DateTime
             if term.constant_text().is_none() && term.parts.len() == 1 =>
         {
@@ -39,7 +39,7 @@ pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> 
 fn to_string(term: &Term, view: &View) -> Option<Cases> {
     let [Part::Hole(column, Spelling::Raw)] = &term.parts[..] else { return None };
     match (view.rank, column.ty()) {
-        // These spell a value as the cast does, and an ill-typed term is cast to its lexical form.
+        // These types are spelled as the cast spells them, even if the term is ill-typed.
         (Some(Rank::Integer | Rank::Decimal), Type::Int | Type::Decimal) | (None, Type::Bool) => {
             relabelled(term, KindRef::STRING)
         }

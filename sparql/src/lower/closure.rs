@@ -1,4 +1,4 @@
-//! A path's closure, over nodes that are a few columns.
+//! Lowers the transitive closure of a path, with each node held in a few columns.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ impl Lowerer<'_> {
         if edges.rows.is_empty() {
             return Solutions::empty();
         }
-        // A walk stays in one graph, so the graph is part of a node. A seed learns it from an edge.
+        // A walk stays in one graph, so a node includes its graph. A seed gets it from an edge.
         let seeds = closure.seeds.as_ref().map(|seeds| match closure.graph {
             Some(_) => self.join(&[seeds.clone(), closure.edges.clone()]),
             None => self.pattern(seeds),
@@ -56,7 +56,7 @@ impl Lowerer<'_> {
             bindings.extend(end.map(|end| (end, twin)));
         }
         if from.is_empty() {
-            // The one node is a constant, and still needs a column.
+            // The only node is a constant, but the closure still needs a column for it.
             for columns in [&mut from, &mut to, &mut seed] {
                 columns.push((self.vars.fresh(Expr::TRUE.ty()), Expr::TRUE));
             }

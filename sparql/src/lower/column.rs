@@ -1,4 +1,4 @@
-//! A SPARQL variable as a column of a table that SQL reads.
+//! Presents a SPARQL variable as a column of a table that SQL reads.
 //!
 //! SQL sees a term as its text or as its value. The term still stays taken apart, so that a
 //! comparison of two IRIs becomes a comparison of the columns of their templates.
@@ -18,7 +18,7 @@ use crate::term::Kind;
 pub struct ColumnValue {
     /// The value, which is NULL where the variable is unbound.
     pub value: Expr,
-    /// It is not true for an ill-typed term, whose `value` means nothing.
+    /// A condition that is not true for an ill-typed term, whose `value` means nothing.
     pub valid: Expr,
 }
 
@@ -34,7 +34,7 @@ impl Binding {
         self.shapes.iter().all(|(_, term)| matches!(term.kind, Some(Kind::Iri | Kind::Blank)))
     }
 
-    /// Gives the value as `ty`, if an expression can compute it. Whole numbers may come as decimals.
+    /// Gives the value as `ty`, if an expression can compute it. Integers may come as decimals.
     pub fn column_value(&self, ty: Type) -> Option<ColumnValue> {
         let cases = self.cases();
         let each: Vec<_> = cases.terms().map(|term| value_of(term, ty)).collect::<Option<_>>()?;
@@ -64,7 +64,7 @@ impl Binding {
         self.cases().cases.into_iter().map(matches).collect::<Option<Vec<_>>>().map(Expr::or)
     }
 
-    /// Gives a condition that is true just where both have the same text, if only the same term can.
+    /// Builds a test that both have the same text, provided that only equal terms can have it.
     pub fn has_text_of(&self, other: &Binding) -> Option<Expr> {
         let are_alike = self.kind().is_some() && self.kind() == other.kind()
             || self.has_only_nodes() && other.has_only_nodes();

@@ -1,4 +1,4 @@
-//! SPARQL expressions over bindings. An error is the absence of a case, or a condition that is not true.
+//! Lowers SPARQL expressions. An error is a row with no case, or a condition that is not true.
 
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
@@ -17,10 +17,10 @@ use crate::pattern::{Form, Formula, Name};
 use crate::shape::{Part, Templates, Term, common_value_type};
 use crate::term::{self, Kind, KindRef};
 
-/// Above this many combinations of its arguments' shapes, a function is computed on whole terms.
+/// A function with more combinations of argument shapes than this is computed on whole terms.
 const MOST_COMBINATIONS: usize = 32;
 
-/// One case of each argument.
+/// A choice of one case for each argument.
 type Combination<'a> = Vec<&'a (Expr, Term)>;
 
 pub(super) struct Scope<'a> {
@@ -72,8 +72,8 @@ impl Scope<'_> {
         }
     }
 
-    /// True where the effective Boolean value is `wanted`. Asking for one of the two keeps
-    /// negation at the leaves, where an index can serve it.
+    /// Builds a condition that is true where the effective Boolean value is `wanted`. Passing
+    /// `wanted` down keeps negation at the leaves, where an index can serve it.
     pub(super) fn truth(&self, formula: &Formula, wanted: bool) -> Expr {
         let polar = |condition: Expr| if wanted { condition } else { condition.not_true() };
         match formula {
@@ -95,7 +95,7 @@ impl Scope<'_> {
                 if wanted =>
             {
                 let (a, b) = (self.value(&args[0]), self.value(&args[1]));
-                // One equality of columns is a join's key, and one for each pair of shapes is not.
+                // A join can hash one equality of columns, but not one for each pair of shapes.
                 if a.cases.len() * b.cases.len() > 1 && [&a, &b].into_iter().any(is_its_own_value) {
                     a.same(&b)
                 } else {
@@ -115,19 +115,19 @@ fn has_truth(value: Cases, wanted: bool) -> Expr {
     Expr::or(value.cases.into_iter().map(holds))
 }
 
-/// Whether `=` is true of it only with the same term.
+/// Whether `=` holds for the value only if the other side is the same term.
 fn is_its_own_value(value: &Cases) -> bool {
     let family = |term: &Term| Some(Family::of(term.kind.as_ref()?.as_ref()));
     let is_own = |family: Family| family == Family::String || family.equals_only_itself();
     value.terms().all(|term| family(term).is_some_and(is_own))
 }
 
-/// Whether `condition` is true, as a term.
+/// Builds a Boolean term that tells whether `condition` is true.
 fn boolean(condition: Expr) -> Term {
     Term::computed(xsd::BOOLEAN, condition.not_true().negated())
 }
 
-/// The effective Boolean value; NULL is an error.
+/// Builds the effective Boolean value of a term, which is NULL for an error.
 fn effective(term: &Term) -> Expr {
     let family = term.kind.as_ref().map(|kind| Family::of(kind.as_ref()));
     match (family, View::of(term)) {
@@ -143,7 +143,7 @@ fn effective(term: &Term) -> Expr {
     }
 }
 
-/// The value, such that reading its text fails the query if it is an invalid IRI.
+/// Wraps a value so that reading its text fails the query if it is an invalid IRI.
 fn inspected(value: Cases) -> Cases {
     let check = |(guard, term): (Expr, Term)| {
         let Some(mappings) = term.notes.suspect_names() else { return (guard, term) };
@@ -158,7 +158,7 @@ fn inspected(value: Cases) -> Cases {
     Cases { cases: value.cases.into_iter().map(check).collect(), certain: value.certain }
 }
 
-/// The value, such that reading it fails the query if its language tag is malformed.
+/// Wraps a value so that reading it fails the query if its language tag is malformed.
 fn with_checked_tags(mut value: Cases) -> Cases {
     for (guard, term) in &mut value.cases {
         if let Some(checked) = term.with_checked_tag(guard) {
@@ -216,7 +216,7 @@ pub(super) fn call(function: &Function, mut args: Vec<Cases>) -> Cases {
     Cases { cases: results.into_iter().zip(combinations).flat_map(cases).collect(), certain }
 }
 
-/// The result, if the arguments are constants.
+/// Computes the function at compile time, if its arguments are constants.
 fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
     let constant =
         |term: &&Term| term.constant_text().and_then(|_| term.encoded().as_const().cloned());
@@ -231,7 +231,7 @@ fn folded(function: &Function, terms: &[&Term]) -> Option<Cases> {
     )
 }
 
-/// The function by its definition. Where the result's kind is known, it gets a column of that type.
+/// Calls the function's definition on encoded terms. A result of known kind gets a typed column.
 pub(super) fn on_whole_terms(function: &Function, args: &[Cases]) -> Cases {
     let result = Expr::local(Local::Function(function.clone()), args.iter().map(Cases::encoded));
     let read = |reader: Local| Expr::local(reader, [result.clone()]);

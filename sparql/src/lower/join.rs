@@ -1,4 +1,4 @@
-//! Triple patterns and joins of every kind, by SPARQL's compatibility of solutions.
+//! Lowers triple patterns and joins of every kind, by SPARQL's compatibility of solutions.
 
 use indexmap::IndexMap;
 use ontolake_catalog::value::Type;
@@ -9,7 +9,7 @@ use crate::iq::{self, Expr, Input, Var};
 use crate::pattern::{Atom, Branch, Name, Pattern, Side, SideKind};
 use crate::shape::{self, Term, TermIndex};
 
-/// True where the variable is unbound on one side, or the same on both.
+/// Builds a condition that the variable is unbound on one side, or the same on both.
 fn compatible(a: &Binding, b: &Binding) -> Expr {
     Expr::or([a.bound().negated(), b.bound().negated(), a.cases().same(&b.cases())])
 }
@@ -18,7 +18,7 @@ fn shared(left: &Solutions, right: &Solutions) -> Vec<Name> {
     left.bindings.keys().copied().filter(|name| right.bindings.contains_key(name)).collect()
 }
 
-/// `binding` without the shapes that cannot be the same as one of `other`.
+/// Drops the shapes of `binding` that cannot be the same as one of `other`.
 fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     let mut binding = binding.clone();
     if other.certain {
@@ -28,7 +28,7 @@ fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     binding
 }
 
-/// The branches of an atom, in groups that share no solution.
+/// Divides the branches of an atom into groups that share no solution.
 fn disjoint_groups(atom: &Atom) -> Vec<Vec<&Branch>> {
     let mut groups = vec![atom.branches.iter().collect::<Vec<_>>()];
     if atom.branches.len() == 1 {
@@ -131,7 +131,7 @@ impl Lowerer<'_> {
         for name in shared(&left, &right) {
             let (a, b) = (&left.bindings[&name], &right.bindings[&name]);
             let condition = compatible(a, b);
-            // The plainer side spells the result, and keeps later joins on plain columns.
+            // The side with the simpler shapes gives the result, so later joins stay on columns.
             let cost = |binding: &Binding| {
                 let vague = |(_, term): &(i64, Term)| {
                     term.kind.is_none()

@@ -1,4 +1,4 @@
-//! From [`Pattern`] to IQ: each variable becomes a [`Binding`] over columns.
+//! Lowers a [`Pattern`] to IQ, in which each variable becomes a [`Binding`] over columns.
 
 mod aggregate;
 mod cast;
@@ -28,10 +28,10 @@ use crate::iq::{Block, Expr, Input, Substitution, Var, VarSet, Vars};
 use crate::pattern::{Name, Names, Pattern};
 use crate::shape::{Part, Templates};
 
-/// Solutions: rows, and how each variable is read from them.
+/// A pattern's solutions: some rows, and how each variable is read from them.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Solutions {
-    /// It has no outputs yet: the bindings read its inputs and sides.
+    /// The rows have no outputs yet, so the bindings read the block's inputs and sides.
     rows: Block,
     /// A variable that is never bound may be missing.
     pub bindings: BTreeMap<Name, Binding>,
@@ -54,12 +54,12 @@ impl Solutions {
         self.bindings.values().flat_map(Binding::vars).collect()
     }
 
-    /// The rows, with the bindings' columns as outputs.
+    /// Takes the rows, with the bindings' columns as their outputs.
     pub(crate) fn block(&mut self) -> Block {
         Block { outputs: Block::passing(self.vars()), ..std::mem::take(&mut self.rows) }
     }
 
-    /// The same with further outputs.
+    /// Takes the rows, with the bindings' columns and `more` as their outputs.
     fn block_with(&mut self, more: Vec<(Var, Expr)>) -> Block {
         let mut block = self.block();
         block.outputs.extend(more);
@@ -80,7 +80,7 @@ pub(crate) struct Lowerer<'a> {
     pub vars: Vars,
     pub ambiguous: Ambiguous,
     templates: &'a Templates,
-    /// Once it is set, patterns and expressions are lowered to nothing.
+    /// Once this flag is set, patterns and expressions are lowered to nothing.
     cancellation: &'a Cancellation,
 }
 
@@ -113,7 +113,7 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// A chain of extensions. Each block hands on all the columns below it, so in a long chain
+    /// Lowers a chain of BINDs. Each block passes on all the columns below it, so in a long chain
     /// the values that do not read each other share one block.
     fn extensions(&mut self, mut pattern: &Pattern) -> Solutions {
         const LONGEST_UNSHARED: usize = 32;
@@ -182,7 +182,7 @@ impl<'a> Lowerer<'a> {
         self.union(branches.into_iter().map(|branch| branch.rows).collect(), values, Packing::Loose)
     }
 
-    /// `values` gives each variable's value in each branch.
+    /// Builds the union of `branches`. `values` gives each variable's value in each branch.
     fn union(
         &mut self,
         mut branches: Vec<Block>,
@@ -205,7 +205,7 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// The rows of a query's answer, which fail it if they hold a malformed language tag.
+    /// Takes the rows of a query's answer, with a check that fails on a malformed language tag.
     pub(crate) fn checked_block(&mut self, solutions: &mut Solutions) -> Block {
         let mut columns = Vec::new();
         for binding in solutions.bindings.values_mut() {
@@ -224,7 +224,7 @@ impl<'a> Lowerer<'a> {
         block
     }
 
-    /// A variable that `columns` defines as `expr`.
+    /// Returns the variable that `columns` defines as `expr`, adding it if there is none.
     fn column(&mut self, columns: &mut Vec<(Var, Expr)>, expr: Expr) -> Var {
         let known = columns.iter().find(|(_, own)| *own == expr).map(|(var, _)| *var);
         known.unwrap_or_else(|| columns.push_mut((self.vars.fresh(expr.ty()), expr)).0)

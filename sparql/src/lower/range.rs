@@ -1,4 +1,4 @@
-//! Whether a term lies in a datatype, over its columns where its shape allows.
+//! Tests whether a term lies in a datatype, using its columns where its shape allows.
 
 use ontolake_catalog::ontology::datatype::{is_judged, is_within, may_fit};
 use ontolake_catalog::op::{Comparison, Op};
@@ -14,7 +14,7 @@ use crate::eval::{Function, Local};
 use crate::iq::Expr;
 use crate::shape::Term;
 
-/// Never NULL where the term is bound.
+/// Builds the test that a term lies in `range`. It is never NULL where the term is bound.
 pub(crate) fn in_range(term: &Term, range: &NamedNode) -> Expr {
     let by_definition = || {
         let result =
@@ -24,7 +24,7 @@ pub(crate) fn in_range(term: &Term, range: &NamedNode) -> Expr {
     on_columns(term, range).unwrap_or_else(by_definition)
 }
 
-/// True where the term is no literal that its datatype does not admit, and false elsewhere.
+/// Builds a test that is false for a literal that its datatype does not admit, and else true.
 pub(crate) fn is_well_typed(term: &Term) -> Expr {
     let datatype =
         term.kind.as_ref().map(|kind| kind.as_ref().datatype().filter(|it| is_restricted(*it)));

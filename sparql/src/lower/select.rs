@@ -1,4 +1,4 @@
-//! Solution modifiers: deduplicate, then sort, then slice.
+//! Lowers the solution modifiers, which deduplicate, then sort, and then slice.
 
 use ontolake_catalog::op::{Aggregate, Comparison};
 use ontolake_catalog::value::Type;

@@ -1,4 +1,4 @@
-//! A SERVICE clause, as a scan whose columns are encoded terms.
+//! Lowers a SERVICE clause to a scan whose columns are encoded terms.
 
 use super::{Lowerer, Solutions};
 use crate::binding::Binding;

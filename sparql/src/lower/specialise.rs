@@ -1,6 +1,6 @@
-//! Functions on terms of known shape, as operations on their columns that a source may compute.
+//! Lowers functions on terms of known shape to column operations that a source may compute.
 //!
-//! Each gives exactly what [`Function::apply`] gives; the tests hold that.
+//! Each gives exactly what [`Function::apply`] gives, which the tests check.
 
 use ontolake_catalog::op::{Comparison, DIVISION_SCALE, DoubleOp, Field, Op};
 use ontolake_catalog::value::{FINEST_TIME_SCALE, Type, Value};
@@ -40,12 +40,12 @@ fn constant(kind: KindRef<'_>, lexical: &str) -> Option<Cases> {
     Some(Term::spelled_constant((kind, lexical)).into())
 }
 
-/// The same lexical form as another kind of term.
+/// Builds a term of another kind with the same lexical form.
 pub(super) fn relabelled(term: &Term, kind: KindRef<'_>) -> Option<Cases> {
     Some(Term::new(Some(kind.into_owned()), term.parts.clone()).into())
 }
 
-/// `None` if the function must be computed on whole terms.
+/// Lowers a function to the terms' columns, or returns `None` if it needs whole terms.
 pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> {
     use Function as F;
     let kinds: Vec<KindRef<'_>> =
@@ -166,7 +166,7 @@ fn comparison_of(
     if families == [Family::Duration; 2] {
         let [p, q] = [seconds_of(a)?, seconds_of(b)?];
         let valid = Expr::and([p.clone().not_null(), q.clone().not_null()]);
-        // Two ill-typed terms may still be the same term, which no constant here is.
+        // One side must be a constant, since two ill-typed terms may still be the same term.
         p.as_const().or(q.as_const())?;
         return boolean(valid, compare(comparison, p, q));
     }
@@ -179,14 +179,14 @@ fn comparison_of(
         return Some(cases);
     }
     let [p, q] = x.aligned(&y)?;
-    // An ill-typed term still equals itself, and it can be no well-typed one.
+    // An ill-typed term still equals itself, and is never the same as a well-typed one.
     let itself = match is_equality && x.valid != Expr::TRUE && y.valid != Expr::TRUE {
         true => Expr::and([x.valid.negated(), shape::same(a, b)]),
         false => Expr::FALSE,
     };
     let is_join = comparison == Comparison::Equal && p.as_const().or(q.as_const()).is_none();
     let value = match p.ty() {
-        // A join can hash values that are the same, which NaN is and the two zeros are not.
+        // A hash join tests sameness, which differs from `=` for NaN and for the two zeros.
         Type::Double if is_join => {
             let is_number = compare(comparison, p.clone(), p.clone());
             Expr::and([with_one_zero(a, p).same(with_one_zero(b, q)), is_number])
@@ -201,7 +201,7 @@ fn comparison_of(
     )
 }
 
-/// The length of a duration that has no months. It is NULL where the term is ill-typed.
+/// Gives the seconds of a duration that has no months, or NULL where the term is ill-typed.
 fn seconds_of(term: &Term) -> Option<Expr> {
     let kind = term.kind.as_ref()?.as_ref();
     match term.constant_text() {
@@ -212,7 +212,7 @@ fn seconds_of(term: &Term) -> Option<Expr> {
     }
 }
 
-/// `double`, the value of `term`, with a zero that has no sign.
+/// Turns a negative zero in `double`, which is the value of `term`, into a positive zero.
 fn with_one_zero(term: &Term, double: Expr) -> Expr {
     // A decimal with more fractional digits may be nearer to zero than to any other double.
     const MOST_SCALE: u32 = 300;
@@ -291,7 +291,7 @@ fn unary(function: &Function, term: &Term) -> Option<Cases> {
     number(view.valid, view.rank?, result, term.notes.scale)
 }
 
-/// Constant positions give the simpler operation, which more databases have.
+/// Lowers SUBSTR. Constant positions give a simpler operation, which more databases have.
 fn substring(text: &Term, kind: KindRef<'_>, positions: &[&Term]) -> Option<Cases> {
     let views: Vec<View> = positions.iter().map(|term| View::of(term)).collect::<Option<_>>()?;
     if views.iter().any(|view| view.family != Family::Number) {
@@ -304,7 +304,7 @@ fn substring(text: &Term, kind: KindRef<'_>, positions: &[&Term]) -> Option<Case
     guarded(Expr::and(views.into_iter().map(|view| view.valid)), term)
 }
 
-/// STRBEFORE or STRAFTER. Where the part is not found, the result has no language tag.
+/// Lowers STRBEFORE or STRAFTER. If the part is not found, the result has no language tag.
 fn beside(op: Op, args: [Expr; 2], kind: KindRef<'_>) -> Option<Cases> {
     let term = Term::of(kind.into_owned(), Expr::op(op, args.clone()));
     if kind == KindRef::STRING {
@@ -315,7 +315,7 @@ fn beside(op: Op, args: [Expr; 2], kind: KindRef<'_>) -> Option<Cases> {
     Some(cases.into_iter().collect())
 }
 
-/// The answer, if the constant text that a template begins with settles it.
+/// Decides STRSTARTS at compile time, if the constant start of a template settles it.
 fn starts_with(text: &Term, prefix: &Term) -> Option<Expr> {
     let ([Part::Text(head), ..], Some(prefix)) = (&text.parts[..], prefix.constant_text()) else {
         return None;
@@ -324,7 +324,7 @@ fn starts_with(text: &Term, prefix: &Term) -> Option<Expr> {
     (starts || !prefix.starts_with(&**head)).then_some(Expr::Const(Value::Bool(starts)))
 }
 
-/// A pattern that is plain text, anchored or not, needs no regular expression.
+/// Lowers REGEX. A pattern that is plain text, anchored or not, needs no regular expression.
 fn matches(text: Expr, pattern: &str, flags: &str, limit: usize) -> Option<Cases> {
     if regex::compile(pattern, flags, limit).ok()?.is_none() {
         return error();

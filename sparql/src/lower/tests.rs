@@ -1,4 +1,4 @@
-//! The forms built over raw columns, against each function's definition on whole terms.
+//! Tests the operations on raw columns against each function's definition on whole terms.
 
 use ontolake_catalog::op::{Comparison, Field};
 use ontolake_catalog::value::{Type, Value};
@@ -29,7 +29,7 @@ enum Sort {
 
 const SORTS: [Sort; 4] = [Sort::Number, Sort::String, Sort::Calendar, Sort::Other];
 
-/// A column, a template or a constant, which need not fit its datatype.
+/// Makes a random column, template or constant, which need not fit its datatype.
 fn random_term(random: &mut StdRng, vars: &mut Vars, sort: Sort) -> Term {
     use Type::*;
     let typed = |datatypes: &[_]| datatypes.iter().copied().map(Kind::typed).collect::<Vec<_>>();
@@ -79,7 +79,7 @@ fn result(cases: &Cases, row: &Row) -> Value {
     }
 }
 
-/// Each function that has a form over columns, with its number of arguments and their usual sorts.
+/// Lists the functions that work on columns, each with its arity and usual argument sorts.
 fn functions() -> Vec<(Function, usize, &'static [Sort])> {
     use {Arithmetic::*, Comparison::*, Function as F};
     let mut all = Vec::new();
@@ -119,7 +119,7 @@ fn functions() -> Vec<(Function, usize, &'static [Sort])> {
     all
 }
 
-/// Two values of a few shapes each, and rows in which each has one of them or is unbound.
+/// Makes two values of a few shapes, and rows in which each has one shape or is unbound.
 fn random_values(random: &mut StdRng) -> ([Cases; 2], Vec<Row>) {
     let (vars, sort) = (&mut Vars::default(), pick(random, &SORTS));
     let terms: Vec<Term> = (0..6).map(|_| random_term(random, vars, sort)).collect();
@@ -270,7 +270,7 @@ fn sort_columns_order_well_typed_terms_as_their_keys_do() {
 fn a_threshold_parts_a_column_where_its_doubles_do() {
     use Comparison::*;
     let number = |text: &str| text.parse::<bigdecimal::BigDecimal>().unwrap();
-    // Among these are ties between two doubles, to the even one above and below.
+    // Some of these lie halfway between two doubles, and round up or down to the even one.
     let constants =
         "0 -0.0 1e-300 0.1 -0.1 40.41 -3.7 1 1024 562949953421312.125 562949953421312.25";
     let columns = [(Type::Int, 0), (Type::Decimal, 0), (Type::Decimal, 4), (Type::Decimal, 17)];

@@ -1,4 +1,4 @@
-//! An exact column compared with a constant as doubles, without a cast of each row.
+//! Compares an integer or decimal column with a double constant, without casting each row.
 //!
 //! Rounding keeps order, so `double(x) >= c` holds from some value of the column upwards. An index
 //! can find those rows, and a lake can skip files by it.
@@ -16,11 +16,11 @@ use crate::eval::number::Rank;
 use crate::iq::Expr;
 use crate::shape::{Part, Spelling, Term};
 
-/// Within these, every system holds the threshold.
+/// Within this size and scale, every database can hold the threshold exactly.
 const GREATEST: f64 = 1e15;
 const MOST_SCALE: u32 = 20;
 
-/// `None` unless the comparison is of such a column and such a constant.
+/// Rewrites the comparison, if it is between an exact column and a double constant.
 pub(super) fn compared(how: Comparison, terms: [&Term; 2], views: [&View; 2]) -> Option<Cases> {
     if views[0].rank?.max(views[1].rank?) != Rank::Double {
         return None;
@@ -52,7 +52,7 @@ pub(super) fn compared(how: Comparison, terms: [&Term; 2], views: [&View; 2]) ->
         (Comparison::Greater | Comparison::Less, _) => from(above),
         (Comparison::GreaterOrEqual | Comparison::LessOrEqual, _) => from(equal),
     };
-    // The view is not the column itself where that may hold a NaN which is a double.
+    // The view differs from the column if that may hold a NaN, which is a valid double.
     let (is_number, is_nan) = if view.value == *column {
         (view.valid.clone(), Expr::FALSE)
     } else {
@@ -64,7 +64,7 @@ pub(super) fn compared(how: Comparison, terms: [&Term; 2], views: [&View; 2]) ->
     Some(cases.map(|(guard, value)| (guard, Term::computed(xsd::BOOLEAN, value))).collect())
 }
 
-/// The spelling of the least number of `scale` fractional digits whose nearest double is not below `double`.
+/// Spells the least number of `scale` fractional digits that rounds to `double` or above.
 fn least(double: f64, scale: u32) -> Option<String> {
     let exact = |double: f64| BigDecimal::try_from(double).ok();
     let halfway = (exact(double.next_down())? + exact(double)?).half();

@@ -1,4 +1,4 @@
-//! A term's value as a column, where its shape gives one without parsing.
+//! Finds a term's value as a column, where its shape gives one without parsing.
 
 use ontolake_catalog::op::{Comparison, DoubleOp, Op};
 use ontolake_catalog::value::{Type, Value};
@@ -17,11 +17,11 @@ use crate::term::{Kind, KindRef};
 #[derive(Clone, Debug)]
 pub(super) struct View {
     pub family: Family,
-    /// For a number. It is never `Float`.
+    /// The numeric type, if the term is a number. It is never `Float`.
     pub rank: Option<Rank>,
-    /// The column, whose order is that of the values. A double may be held as an exact number.
+    /// A column that sorts as the values do. A double may be held as an exact number.
     pub value: Expr,
-    /// True where the term is well typed, and false elsewhere.
+    /// A condition that is true where the term is well typed, and false elsewhere.
     pub valid: Expr,
 }
 
@@ -59,7 +59,7 @@ impl View {
             (Type::Bool, xsd::BOOLEAN) | (Type::Double, xsd::DOUBLE) | (Type::Date, xsd::DATE) => {}
             (Type::Timestamp | Type::Instant, xsd::DATE_TIME)
             | (Type::Instant, xsd::DATE_TIME_STAMP) => {}
-            // `NaN` is a double's spelling too.
+            // A decimal column may hold `NaN`, which is a valid spelling of a double.
             (Type::Decimal, xsd::DOUBLE) if !term.notes.well_typed => {
                 let nan = || Expr::Const(Value::Spelled(Type::Decimal, "NaN".into()));
                 let double = Expr::op(Op::ToDouble, [value.clone()]);
@@ -87,7 +87,7 @@ impl View {
         view(value.clone(), if term.notes.well_typed { Expr::TRUE } else { Expr::and(valid) })
     }
 
-    /// The value of an integer or decimal.
+    /// Returns the value, if it is an integer or a decimal.
     pub(super) fn exact(&self) -> Option<Expr> {
         (self.rank? <= Rank::Decimal).then(|| self.value.clone())
     }
@@ -96,7 +96,7 @@ impl View {
         Expr::op(Op::ToDouble, [self.value.clone()])
     }
 
-    /// The effective Boolean value of a well-typed number: it is neither zero nor NaN.
+    /// Builds the effective Boolean value of a well-typed number: neither zero nor NaN.
     pub(super) fn is_true(&self) -> Expr {
         let zero = eval::parse(self.value.ty(), "0").unwrap_or(Value::Int(0));
         match self.exact() {
@@ -108,7 +108,7 @@ impl View {
         }
     }
 
-    /// The values of two views of one family, in one type.
+    /// Converts the values of two views of the same family to one type.
     pub(super) fn aligned(&self, other: &View) -> Option<[Expr; 2]> {
         let (a, b) = (&self.value, &other.value);
         // UTC is the implicit zone, so a constant can be spelled with it or without.
@@ -128,7 +128,7 @@ impl View {
     }
 }
 
-/// The timestamp that a date or a timestamp spells with a constant text after it. UTC is the
+/// Finds the timestamp that a date or timestamp column spells with `suffix` after it. UTC is the
 /// implicit time zone, so a `Z` changes no value.
 fn suffixed_timestamp(value: &Expr, suffix: &str, datatype: NamedNodeRef<'_>) -> Option<Expr> {
     let time = match (datatype, suffix.strip_suffix('Z')) {
@@ -156,11 +156,11 @@ fn constant(datum: &Datum<'_>) -> Option<Value> {
     }
 }
 
-/// A column that sorts as the value does, with NULL for unbound, if a source can hold one.
+/// Builds a column that sorts as the value does and is NULL for unbound, if a source can.
 pub(super) fn sort_value(value: &Cases) -> Option<Expr> {
     let kind = value.kind();
     if let (Some(Kind::Iri | Kind::Blank), [(guard, term)]) = (kind, &value.cases[..]) {
-        // A prefix that all share says nothing.
+        // A prefix that all the rows share does not affect their order.
         let rest =
             if let [Part::Text(_), rest @ ..] = &term.parts[..] { rest } else { &term.parts };
         return Some(spelled(rest).when(guard.clone()));

@@ -19,10 +19,10 @@ use crate::iri;
 use crate::shape::{self, Part, Spelling, Term};
 use crate::term::Kind;
 
-/// Quads that a mapping or the facts state: one for each row of `rows`.
+/// The quads that a mapping or the facts state, one for each row of `rows`.
 #[derive(Clone, Debug)]
 pub(crate) struct Assertion {
-    /// It has no outputs: the terms read its inputs, and no hole is NULL.
+    /// The rows have no outputs, so the terms read the block's inputs. No hole is NULL.
     pub rows: Block,
     pub subject: Term,
     pub predicate: Term,
@@ -62,7 +62,7 @@ pub(super) fn iri_term(iri: NamedNodeRef<'_>) -> Term {
 }
 
 impl Assertion {
-    /// With `split`, ambiguous IRI templates keep their holes.
+    /// Translates a definition. With `split`, an ambiguous IRI template keeps separate holes.
     pub(super) fn new(definition: &Definition, options: &Options, split: bool) -> Assertion {
         let scan = |relation| Scan { relation: Arc::clone(relation), columns: Vec::new() };
         let mut builder = Builder {
@@ -92,7 +92,7 @@ impl Assertion {
         }
     }
 
-    /// The terms that may be constants of the data, as opposed to the vocabulary.
+    /// The subject, object and graph, whose constants may be data rather than vocabulary.
     pub(super) fn nodes_mut(&mut self) -> impl Iterator<Item = &mut Term> {
         [&mut self.subject, &mut self.object].into_iter().chain(&mut self.graph)
     }
@@ -101,14 +101,14 @@ impl Assertion {
         [&self.subject, &self.predicate, &self.object].into_iter().chain(&self.graph)
     }
 
-    /// The part of this for which `condition` is true.
+    /// Keeps the quads for which `condition` is true, or returns `None` if it never is.
     pub(crate) fn only(&self, condition: &Expr) -> Option<Assertion> {
         let mut part = Some(self).filter(|_| *condition != Expr::FALSE)?.clone();
         part.rows.filters.extend_from_slice(condition.conjuncts());
         Some(part)
     }
 
-    /// The part of this whose term at `position` is `iri`.
+    /// Keeps the quads whose term at `position` is `iri`.
     pub(super) fn having(
         &self,
         position: impl Fn(&mut Assertion) -> &mut Term,
@@ -119,7 +119,7 @@ impl Assertion {
         part.only(&shape::same(&own, &iri_term(iri)))
     }
 
-    /// From object to subject, unless the object is a literal.
+    /// Swaps the subject and the object, or returns `None` if the object may be a literal.
     pub(super) fn inverted(mut self) -> Option<Assertion> {
         std::mem::swap(&mut self.subject, &mut self.object);
         matches!(self.subject.kind, Some(Kind::Iri | Kind::Blank)).then_some(self)
@@ -194,7 +194,7 @@ impl Builder<'_> {
         Term::new(Some(kind), shape::make_injective(parts))
     }
 
-    /// A literal that is one column's value.
+    /// Builds a literal from the value of one column.
     fn literal(&mut self, operand: &Operand, datatype: NamedNodeRef<'_>) -> Term {
         let operand = literal::operand_for(operand, datatype);
         let (value, column) = (self.operand(&operand), literal::column_of(&operand));
@@ -211,8 +211,8 @@ impl Builder<'_> {
         term
     }
 
-    /// A literal whose language tag is the first part. `terms.invalid_iri` applies to a malformed
-    /// tag too, though no encoding can repair one.
+    /// Builds a literal whose language tag is the first part. `terms.invalid_iri` applies to a
+    /// malformed tag too, though no encoding can repair one.
     fn tagged_by_first(&mut self, parts: &[Part]) -> Term {
         let header = Expr::local(Local::LanguageHeader, [parts[0].spelled()]);
         let is_valid = Expr::local(Local::HasValidTag, [header.clone()]);
@@ -233,7 +233,7 @@ impl Builder<'_> {
             Piece::Encoded(operand) => (self.operand(operand), true),
         };
         self.filters.extend_from_slice(value.clone().not_null().conjuncts());
-        // Where encoding changes nothing, one form is used, so that equal templates look equal.
+        // If encoding changes nothing, one spelling is chosen, so that equal templates are equal.
         let encoded = if shape::needs_encoding(value.ty()) { encoded } else { in_iri };
         let part = Part::Hole(value, if encoded { Spelling::Encoded } else { Spelling::Raw });
         match part.spelled().as_const().and_then(|value| value.as_str()) {
@@ -290,7 +290,7 @@ fn is_written_as(parts: &[Part], template: &str) -> bool {
     own == texts.join("{}")
 }
 
-/// Whether the IRI has a scheme (R2RML §11.2); `None` if that depends on the row.
+/// Whether the IRI has a scheme (R2RML §11.2), or `None` if that depends on the row.
 fn is_absolute(parts: &[Part]) -> Option<bool> {
     for (index, part) in parts.iter().enumerate() {
         match part {
@@ -306,7 +306,7 @@ fn is_absolute(parts: &[Part]) -> Option<bool> {
     Some(false)
 }
 
-/// An encoded value is harmless wherever these samples are: not in a port, or inside an escape.
+/// Whether every value gives a valid IRI. The samples detect a hole in a port or an escape.
 fn is_always_valid(parts: &[Part]) -> bool {
     ["", "z", "%20"].iter().all(|sample| {
         let texts = parts.iter().map(|part| match part {

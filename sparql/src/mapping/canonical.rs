@@ -1,4 +1,4 @@
-//! Ontop's canonical IRIs: `a obda:isCanonicalIRIOf b` puts `a` in place of `b` in every triple.
+//! Applies Ontop's `a obda:isCanonicalIRIOf b`, which puts `a` in place of `b` in every triple.
 
 use oxrdf::vocab::rdf;
 

@@ -1,4 +1,4 @@
-//! Rows of constant terms, from facts or VALUES, as tables of columns.
+//! Turns rows of constant terms, from facts or VALUES, into tables of columns.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use super::assertion::{Assertion, Origin, iri_term};
 use crate::iq::{Block, Expr, Input, Table, Values, Vars};
 use crate::shape::{Part, Shape, Templates, Term};
 
-/// One for each class or property and each combination of shapes.
+/// Builds an assertion for each class or property and each combination of shapes.
 pub(super) fn assertions<'a>(
     quads: impl Iterator<Item = QuadRef<'a>>,
     templates: &Templates,
@@ -46,7 +46,7 @@ pub(super) fn assertions<'a>(
     assertions
 }
 
-/// One table for each combination of shapes, with the terms over its columns.
+/// Builds a table for each combination of shapes, and the terms over its columns.
 pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block, Vec<Term>)> {
     let mut groups: IndexMap<Vec<Shape>, Group> = IndexMap::new();
     for mut row in rows {
@@ -75,7 +75,7 @@ pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block,
 
 struct Group {
     terms: Vec<Term>,
-    /// For each term, its IRIs or blank nodes that no template gives.
+    /// For each term, those of its IRIs or blank nodes that fit no template.
     listed: Vec<BTreeSet<Arc<str>>>,
     rows: Vec<Vec<Value>>,
 }

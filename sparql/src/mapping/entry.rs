@@ -1,4 +1,4 @@
-//! The rows of one class or property whose terms have the same shapes.
+//! Defines a T-mapping entry: the rows of one class or property whose terms share their shapes.
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
@@ -11,15 +11,15 @@ use crate::iq::{Block, Input, Var, Vars};
 use crate::optimize;
 use crate::shape::{Shape, Term};
 
-/// Rows with terms over their outputs. Duplicates among them mean nothing.
+/// Some rows, with terms over their outputs. Duplicates among the rows mean nothing.
 #[derive(Debug)]
 pub(crate) struct Entry {
     rows: Arc<Rows>,
-    /// For a quad: subject, predicate, object and, outside the default graph, the graph.
+    /// A quad's subject, predicate and object, and its graph unless that is the default graph.
     pub terms: Vec<Term>,
 }
 
-/// They are minimised when first read, so a query pays nothing for what its templates rule out.
+/// An entry's rows, which are optimised when first read, so that unused entries cost nothing.
 #[derive(Debug)]
 struct Rows {
     plain: (Block, Vars),
@@ -27,7 +27,7 @@ struct Rows {
 }
 
 impl Entry {
-    /// The union of rows whose terms have the same shapes. Each block has no outputs yet.
+    /// Unites rows whose terms have the same shapes. The blocks must have no outputs yet.
     pub(crate) fn new(members: Vec<(Block, Vec<Term>)>, minimise: bool) -> Arc<Entry> {
         let mut vars = Vars::default();
         let (mut branches, mut rows) = (Vec::new(), Vec::new());
@@ -57,12 +57,12 @@ impl Entry {
         Arc::new(Entry { rows: Arc::new(rows), terms })
     }
 
-    /// One for each combination of shapes.
+    /// Groups assertions into one entry for each combination of shapes.
     pub(crate) fn all(
         assertions: impl IntoIterator<Item = Assertion>,
         minimise: bool,
     ) -> Vec<Arc<Entry>> {
-        // Constant IRIs go together: they become one column.
+        // All constant IRIs count as one shape, since they become one column.
         let key = |term: &Term| constant_iri(term).is_none().then(|| term.shape());
         let mut groups: IndexMap<Vec<Option<Shape>>, Vec<_>> = IndexMap::new();
         for each in assertions {
@@ -85,7 +85,7 @@ impl Entry {
         (block, vars.count())
     }
 
-    /// The same rows with another constant at a position.
+    /// Copies the entry with another constant at `position`.
     pub(super) fn with(&self, position: usize, constant: Term) -> Arc<Entry> {
         let mut terms = self.terms.clone();
         terms[position] = constant;

@@ -1,4 +1,4 @@
-//! Classification: everything that the ontology puts above or below a class or property.
+//! Classifies the ontology, to find everything above or below a class or property.
 
 use std::hash::Hash;
 
@@ -7,7 +7,7 @@ use ontolake_catalog::ontology::datatype::is_within;
 use ontolake_catalog::ontology::{Concept, Ontology, Role, SuperConcept};
 use oxrdf::NamedNode;
 
-/// Direct inclusions. Reachability is all that OWL 2 QL needs.
+/// A graph of direct inclusions. Reachability in it is all that OWL 2 QL needs.
 #[derive(Debug)]
 pub(crate) struct Order<T> {
     down: IndexMap<T, Vec<T>>,
@@ -24,17 +24,17 @@ impl<T: Clone + Ord + Hash> Order<T> {
         self.up.entry(below).or_default().push(above);
     }
 
-    /// The starts come first.
+    /// Returns the starts, and then everything below them.
     pub(crate) fn below(&self, starts: impl IntoIterator<Item = T>) -> IndexSet<T> {
         reachable(&self.down, starts)
     }
 
-    /// The starts come first.
+    /// Returns the starts, and then everything above them.
     pub(crate) fn above(&self, starts: impl IntoIterator<Item = T>) -> IndexSet<T> {
         reachable(&self.up, starts)
     }
 
-    /// The item and all that are equivalent to it, least first.
+    /// Returns the item and all that are equivalent to it, in sorted order.
     pub(crate) fn equivalents(&self, item: &T) -> Vec<T> {
         let mut found = Vec::from_iter(self.above([item.clone()]));
         if found.len() > 1 {
@@ -45,7 +45,7 @@ impl<T: Clone + Ord + Hash> Order<T> {
         found
     }
 
-    /// Depth first, so that what lies below an item of a tree comes straight after it.
+    /// Lists the items depth first, so that in a tree an item's descendants follow it directly.
     fn in_preorder(&self) -> IndexSet<&T> {
         let mut waiting: Vec<&T> = self.down.keys().collect();
         waiting.sort_by_key(|item| std::cmp::Reverse((self.up.contains_key(*item), *item)));
@@ -138,12 +138,12 @@ impl Hierarchy {
         implied
     }
 
-    /// The classes that have something below them.
+    /// The classes that have some concept below them.
     pub(super) fn classes(&self) -> impl Iterator<Item = &NamedNode> {
         self.concepts.down.keys().filter_map(class_name)
     }
 
-    /// Each [`Concept::One`] that an axiom is about.
+    /// Lists each [`Concept::One`] that an axiom is about.
     pub(super) fn individuals(&self) -> impl Iterator<Item = &Concept> {
         self.concepts.up.keys().filter(|concept| matches!(concept, Concept::One(_)))
     }
@@ -153,7 +153,7 @@ impl Hierarchy {
         self.roles.down.keys().map(|role| &role.property).chain(&self.reflexive)
     }
 
-    /// The one class that stands for all that are equivalent to this.
+    /// Picks the one class that stands for all that are equivalent to `class`.
     pub(crate) fn canonical_class(&self, class: &NamedNode) -> NamedNode {
         let equivalents = self.concepts.equivalents(&Concept::Class(class.clone()));
         equivalents.iter().find_map(class_name).unwrap_or(class).clone()

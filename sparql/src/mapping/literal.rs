@@ -1,4 +1,4 @@
-//! The literal that one column gives under the datatype that a mapping declares for it.
+//! Builds the literal that one column gives under the datatype that a mapping declares for it.
 //!
 //! R2RML keeps the column's spelling and only replaces the datatype, which would make `8.0E0` an
 //! ill-typed integer. So a value is converted wherever its meaning is clear. A mapping is refused
@@ -71,7 +71,7 @@ fn content_of(column: &Column) -> String {
     }
 }
 
-/// What to read in place of `operand`. Only the database knows the locale in which it prints money.
+/// Casts money to a number in the database, which alone knows the locale that it prints in.
 pub(super) fn operand_for(operand: &Operand, datatype: NamedNodeRef<'_>) -> Operand {
     match operand {
         Operand::Column { relation, column }
@@ -85,7 +85,7 @@ pub(super) fn operand_for(operand: &Operand, datatype: NamedNodeRef<'_>) -> Oper
     }
 }
 
-/// A constant counts as a column of its type.
+/// Returns the operand's column. A constant counts as a column of its type.
 pub(super) fn column_of(operand: &Operand) -> Arc<Column> {
     match operand {
         Operand::Column { column, .. } => column.clone(),
@@ -93,7 +93,7 @@ pub(super) fn column_of(operand: &Operand) -> Arc<Column> {
     }
 }
 
-/// `value` is the column's, and is not NULL.
+/// Builds the literal for `value`, which is the column's value and is not NULL.
 pub(super) fn literal(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Term {
     let is_stored = value.as_const().is_none();
     let parts = parts(column, value.clone(), datatype).unwrap_or(vec![Part::raw(value)]);
@@ -115,7 +115,7 @@ pub(super) fn literal(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) 
     term
 }
 
-/// The lexical form. `None` if no value of the column could be of the datatype.
+/// Builds the lexical form, or returns `None` if no value of the column fits the datatype.
 fn parts(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Option<Vec<Part>> {
     let suffixed = |suffix: &str| Some(vec![Part::raw(value.clone()), Part::Text(suffix.into())]);
     let hole = match (column.ty, datatype) {
@@ -173,7 +173,7 @@ fn from_number(value: Expr, datatype: NamedNodeRef<'_>) -> Option<Expr> {
     })
 }
 
-/// ISO 8601's basic form, in which warehouses and CSV files keep dates: 20240309.
+/// Reads a number such as 20240309 as a date, as warehouses and CSV files often keep them.
 fn eight_digit_date(number: Expr) -> Expr {
     let digits = spell(number.clone());
     let is = |how, bound| Expr::op(Op::Compare(how), [number.clone(), Expr::int(bound)]);
@@ -188,7 +188,7 @@ fn substring(text: &Expr, start: i64, length: i64) -> Expr {
     Expr::op(Op::Substring, [text.clone(), Expr::int(start), Expr::int(length)])
 }
 
-/// A year has at least four digits, after its sign.
+/// Pads a year to at least four digits after its sign.
 fn four_digit_year(year: Expr) -> Expr {
     let padded = |(below, sign, zeros): (&str, &str, &str)| {
         let digits =
@@ -216,7 +216,7 @@ fn from_calendar(value: Expr, datatype: NamedNodeRef<'_>) -> Option<Expr> {
     })
 }
 
-/// A column of `Text`, which may be a value of another type that the database has printed.
+/// Converts a `Text` column, which may hold values of another type that the database printed.
 fn from_printed(column: &Column, text: Expr, datatype: NamedNodeRef<'_>) -> Option<Expr> {
     let family = Family::of(KindRef::Typed(datatype));
     Some(match (column.printed, column.datatype) {
@@ -246,7 +246,7 @@ fn from_printed(column: &Column, text: Expr, datatype: NamedNodeRef<'_>) -> Opti
     })
 }
 
-/// A text that is a lexical form of the datatype stays as it is.
+/// Converts a text. One that is already a lexical form of the datatype stays as it is.
 fn from_text(text: Expr, datatype: NamedNodeRef<'_>) -> Expr {
     let part = |start, length| substring(&text, start, length);
     match (datatype, CalendarType::of(datatype)) {

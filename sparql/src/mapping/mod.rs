@@ -1,4 +1,4 @@
-//! T-mappings: for each class and property, all the rows that give its triples, inferred ones included.
+//! Builds T-mappings: all the rows that give a class or property its triples, even by inference.
 //!
 //! A name's definitions are saturated when a query first asks for them, and kept. So loading
 //! costs one pass over the mappings, and a query pays only for the names that it uses.
@@ -33,7 +33,7 @@ use crate::shape::{self, Templates};
 pub(crate) const SAME_AS: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#sameAs");
 
-/// A class or property.
+/// The stated triples and the cached T-mapping of one class or property.
 #[derive(Debug, Default)]
 struct Name {
     stated: Vec<Assertion>,
@@ -45,16 +45,16 @@ pub(crate) struct Mappings {
     pub templates: Templates,
     pub hierarchy: Hierarchy,
     pub minimise: bool,
-    /// Some template is ambiguous, and only queries join on it.
+    /// Whether some template is ambiguous, and only queries, not mappings, join on it.
     pub can_split: bool,
     classes: BTreeMap<NamedNode, Name>,
-    /// Without `rdf:type`.
+    /// The properties, apart from `rdf:type`.
     properties: BTreeMap<NamedNode, Name>,
-    /// Triples of `rdf:type` whose class is not a constant IRI.
+    /// The triples of `rdf:type` whose class is not a constant IRI.
     open_classes: Name,
-    /// Triples whose predicate is not constant.
+    /// The triples whose predicate is not constant.
     open_properties: Name,
-    /// The members of unions of concepts that have no name.
+    /// A cache of the entries for unions of concepts, which have no name of their own.
     members: Mutex<HashMap<Vec<Concept>, Vec<Arc<Entry>>>>,
 }
 
@@ -140,7 +140,7 @@ impl Mappings {
         name.stated.push(assertion);
     }
 
-    /// Makes a name known that only rules give triples.
+    /// Registers a class or property that gets its triples only from rules.
     pub(crate) fn declare(&mut self, name: &NamedNode, is_class: bool) {
         let names = if is_class { &mut self.classes } else { &mut self.properties };
         if *name != rdf::TYPE {
@@ -152,18 +152,18 @@ impl Mappings {
         self.classes.keys()
     }
 
-    /// Without `rdf:type`.
+    /// Lists the properties, apart from `rdf:type`.
     pub(crate) fn property_names(&self) -> impl Iterator<Item = &NamedNode> {
         self.properties.keys()
     }
 
-    /// All that the mappings, the facts and the ontology state.
+    /// Lists all the assertions that the mappings, the facts and the ontology state.
     pub(crate) fn stated(&self) -> impl Iterator<Item = &Assertion> {
         let named = self.classes.values().chain(self.properties.values());
         named.chain([&self.open_classes, &self.open_properties]).flat_map(|name| &name.stated)
     }
 
-    /// The entries that can give a triple with this predicate and object, where they are given.
+    /// Finds the entries that can give a triple with this predicate and object. `None` is any.
     pub(crate) fn entries(
         &self,
         predicate: Option<&NamedNode>,
@@ -188,7 +188,7 @@ impl Mappings {
         }
     }
 
-    /// The entries whose class, or else whose predicate, comes from the data.
+    /// Finds the entries whose class (with `classes`) or else whose predicate is from the data.
     pub(crate) fn unnamed(&self, classes: bool) -> Vec<Arc<Entry>> {
         let name = if classes { &self.open_classes } else { &self.open_properties };
         cached(Some(name), || Entry::all(name.stated.clone(), self.minimise))
@@ -222,7 +222,7 @@ impl Mappings {
         })
     }
 
-    /// Entries whose subjects are what is in any of the concepts.
+    /// Finds the entries whose subjects are the members of any of the concepts.
     pub(crate) fn members(&self, concepts: &[Concept]) -> Vec<Arc<Entry>> {
         if let [Concept::Class(class)] = concepts {
             return self.class(class);
@@ -240,19 +240,19 @@ impl Mappings {
         Entry::all(self.below_concepts(concepts).into_iter().map(as_member), self.minimise)
     }
 
-    /// Assertions whose subjects and objects are the property's.
+    /// Finds the assertions whose subject and object the property links, even by inference.
     pub(crate) fn below_property(&self, property: &NamedNode) -> Vec<Assertion> {
         let below = self.hierarchy.roles.below([Role::new(property.clone())]);
         below.iter().flat_map(|role| self.of_role(role)).collect()
     }
 
-    /// Assertions whose subjects are what is in any of the concepts.
+    /// Finds the assertions whose subjects are the members of any of the concepts.
     pub(crate) fn below_concepts(&self, concepts: &[Concept]) -> Vec<Assertion> {
         let below = self.hierarchy.concepts.below(concepts.iter().cloned());
         below.iter().flat_map(|concept| self.of_concept(concept)).collect()
     }
 
-    /// What is stated of exactly this concept.
+    /// Finds the assertions about exactly this concept, without those below it.
     fn of_concept(&self, concept: &Concept) -> Vec<Assertion> {
         match concept {
             Concept::Some(role) => self.of_role(role),
@@ -273,7 +273,7 @@ impl Mappings {
         }
     }
 
-    /// What is stated of exactly this role.
+    /// Finds the assertions about exactly this role, without those below it.
     fn of_role(&self, role: &Role) -> Vec<Assertion> {
         let stated =
             self.properties.get(&role.property).into_iter().flat_map(|it| it.stated.clone());
@@ -286,8 +286,8 @@ impl Mappings {
         all.chain(loops.into_iter().flatten()).collect()
     }
 
-    /// From each individual to itself. An individual is a subject, or an object that is no
-    /// literal and no class.
+    /// Builds assertions that link each individual to itself. An individual is a subject, or an
+    /// object that is neither a literal nor a class.
     fn loops(&self) -> Vec<Assertion> {
         let ends = |each: &Assertion| {
             let is_typing = shape::same(&each.predicate, &iri_term(rdf::TYPE));

@@ -1,4 +1,4 @@
-//! What an ontology entails about its own classes and properties, as triples.
+//! Lists, as triples, what an ontology entails about its own classes and properties.
 
 use std::collections::BTreeSet;
 
@@ -19,7 +19,7 @@ const INVERSE_OF: NamedNodeRef<'_> =
 const DISJOINT_WITH: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#disjointWith");
 
-/// They are about every name of the ontology, the mappings and the facts.
+/// Builds the schema triples for every name of the ontology, the mappings and the facts.
 pub(super) fn entailed(ontology: &Ontology, mappings: &Mappings) -> Vec<Triple> {
     let (classes, properties) = names(ontology, mappings);
     let (concepts, roles) = (&mappings.hierarchy.concepts, &mappings.hierarchy.roles);

@@ -1,4 +1,4 @@
-//! Branches of a union that read the same relations in the same way.
+//! Recognises the branches of a union that read the same relations in the same way.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use ontolake_catalog::schema::{ColumnSql, RelationName};
 
 use crate::iq::{Block, Expr, Input, Substitution, Var, Vars};
 
-/// The columns that outlines have seen, each with the place of its scan.
+/// The columns that occur in outlines, each with the position of its scan.
 pub(super) type Columns = IndexSet<(usize, ColumnSql)>;
 
 /// A branch without its own filters, over variables that stand for "this column of the n-th scan".
@@ -18,7 +18,7 @@ pub(super) struct Outline {
     pub outputs: Vec<Expr>,
 }
 
-/// `None` unless the branch is a plain join of scans.
+/// Returns the branch's outline, or `None` unless the branch is a plain join of scans.
 pub(super) fn outline(branch: &Block, columns: &mut Columns) -> Option<Outline> {
     let scans = branch.inputs.iter().map(Input::as_scan).collect::<Option<Vec<_>>>()?;
     if !branch.sides.is_empty() || branch.is_volatile() {
@@ -44,7 +44,7 @@ pub(super) fn outline(branch: &Block, columns: &mut Columns) -> Option<Outline> 
     })
 }
 
-/// The variables of `other` as columns of the scans of `first`, which gain those that they lack.
+/// Maps the variables of `other` to the scans of `first`, which gain the columns that they lack.
 pub(super) fn adopt(first: &mut Block, other: &Block, vars: &mut Vars) -> Substitution {
     let mut names = Substitution::new();
     for pair in first.inputs.iter_mut().zip(&other.inputs) {

@@ -1,6 +1,6 @@
-//! An index of blocks by the relations that they scan, so that containment is not tested for all pairs.
+//! Indexes blocks by the relations that they scan, so containment is not tested for all pairs.
 //!
-//! A block can contain another only if that one scans each of its relations, or has a foreign key to it.
+//! A block can contain another only if that one scans, or refers to, each of its relations.
 
 use std::collections::HashMap;
 
@@ -10,9 +10,9 @@ use crate::iq::{Block, Input, Scan};
 
 #[derive(Default)]
 pub(super) struct Containers<'a> {
-    /// Each block stands under the one of its relations that the fewest blocks scan.
+    /// The blocks, each listed under the one of its relations that the fewest blocks scan.
     by_name: HashMap<&'a RelationName, Vec<usize>>,
-    /// The same, under the name by which a foreign key refers to that relation.
+    /// The same lists, keyed by the name by which a foreign key refers to that relation.
     by_target: HashMap<&'a TableName, Vec<usize>>,
     without_scans: Vec<usize>,
 }
@@ -22,7 +22,7 @@ fn scans(block: &Block) -> impl Iterator<Item = &Scan> {
 }
 
 impl<'a> Containers<'a> {
-    /// Each block comes with the number by which [`Containers::of`] names it.
+    /// Indexes the blocks, each with the number by which [`Containers::of`] returns it.
     pub(super) fn new(blocks: impl Iterator<Item = (usize, &'a Block)> + Clone) -> Self {
         let mut counts: HashMap<&RelationName, usize> = HashMap::new();
         for scan in blocks.clone().flat_map(|(_, block)| scans(block)) {
@@ -45,7 +45,7 @@ impl<'a> Containers<'a> {
         this
     }
 
-    /// The blocks that may contain `block`. One can come more than once.
+    /// Lists the blocks that may contain `block`. The same one can come more than once.
     pub(super) fn of<'s>(&'s self, block: &'s Block) -> impl Iterator<Item = usize> + 's {
         let reached = scans(block).flat_map(|scan| {
             let keys = scan.relation.foreign_keys.iter();

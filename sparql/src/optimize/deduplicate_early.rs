@@ -43,7 +43,7 @@ fn semi_join(block: &mut Block) -> bool {
     let vars = input.vars();
     let mut inner = Block::from(input);
     inner.filters = block.filters.extract_if(.., |filter| is_over(filter, &vars)).collect();
-    // The side's condition makes these tests.
+    // These equalities are dropped, since the semi join's condition tests them.
     let is_link = |filter: &Expr| match filter.args_of(&Op::Same) {
         Some(pair @ [Expr::Var(_), Expr::Var(_)]) => {
             pair[0] != pair[1] && pair[0].substitute(&partners) == pair[1].substitute(&partners)
@@ -63,7 +63,7 @@ fn is_over(expr: &Expr, vars: &[Var]) -> bool {
     !expr.mentions(|var| !vars.contains(&var))
 }
 
-/// The columns of input `other` that are the same as those of input `at`, if that can be a semi join on it.
+/// Pairs the columns of input `at` with equal ones of `other`, if a semi join is possible.
 fn partners(block: &Block, at: usize, other: usize) -> Option<Substitution> {
     let (vars, other_vars) = (block.inputs[at].vars(), block.inputs[other].vars());
     let classes = Classes::of(&block.filters);

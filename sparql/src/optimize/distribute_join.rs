@@ -1,4 +1,4 @@
-//! Moves a scan into the branches of a union that it is joined with, where they read its row anyway.
+//! Moves a scan into the branches of a joined union, where they read its row anyway.
 //!
 //! ```text
 //! scan emp(id: ?1, name: ?2)          =>  union
@@ -11,7 +11,7 @@
 //! The copies are left for `merge_self_join`.
 //!
 //! Preconditions:
-//! 1. All branches but at most one read the same row, so the query reads no more tables than before.
+//! 1. All branches but at most one read the same row, so the query reads no more tables.
 //! 2. The branches read no other source, in which the scan could not be joined.
 //! 3. No condition needs the table's own column, and no branch is volatile.
 

@@ -1,4 +1,4 @@
-//! Containment of conjunctive queries: finding one block's rows within another's.
+//! Tests containment of conjunctive queries, by finding one block's rows within another's.
 
 use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Scan, Substitution, VarSet, facts};
@@ -9,31 +9,31 @@ pub(super) struct Target<'a> {
     pub known: Known,
 }
 
-/// Rows that exist for each row of a target.
+/// Rows of other scans that are known to exist for each row of a [`Target`].
 #[derive(Clone, Debug, Default)]
 pub(super) struct Image {
-    /// Their columns, as far as the target has them.
+    /// The columns of those rows that the target has, as expressions over the target.
     pub columns: Substitution,
-    /// The columns that it has not.
+    /// The columns of those rows that the target does not have.
     unknown: VarSet,
-    /// What made them exist: a foreign key that is not NULL.
+    /// The conditions under which the rows exist, such as that a foreign key is not NULL.
     pub conditions: Vec<Expr>,
 }
 
 impl Image {
-    /// `expr` over the target's columns.
+    /// Rewrites `expr` over the target's columns, if the target has all that it reads.
     pub(super) fn of(&self, expr: &Expr) -> Option<Expr> {
         (!expr.mentions(|var| self.unknown.contains(&var))).then(|| expr.substitute(&self.columns))
     }
 }
 
 impl<'a> Target<'a> {
-    /// With all of the block's filters.
+    /// Builds a target that assumes all of the block's filters.
     pub(super) fn new(block: &'a Block) -> Self {
         Target::with(block, &block.filters)
     }
 
-    /// With the filters that read no side.
+    /// Builds a target that assumes only the filters that read no side.
     pub(super) fn of_inputs(block: &'a Block) -> Self {
         Target::with(block, &block.input_filters())
     }
@@ -47,7 +47,7 @@ impl<'a> Target<'a> {
         image.of(condition).is_some_and(|condition| self.known.implies(&condition))
     }
 
-    /// A row of `block` for each row of the target, of which `accept` approves.
+    /// Finds a row of `block` for each row of the target, such that `accept` approves of it.
     pub(super) fn embed(&self, block: &Block, accept: impl Fn(&Image) -> bool) -> Option<Image> {
         const MOST_TRIED: usize = 256;
         if !block.sides.is_empty() {
@@ -86,7 +86,7 @@ impl<'a> Target<'a> {
         !block.is_volatile() && self.embed(block, agrees).is_some()
     }
 
-    /// The rows of the scan's relation that the target has: its own, and those that its foreign keys name.
+    /// Finds the rows of a relation that the target scans itself or refers to by a foreign key.
     fn rows_of(&self, wanted: &Scan) -> Vec<Image> {
         let image = |find: &dyn Fn(&ontolake_catalog::schema::Column) -> Option<Expr>,
                      conditions: Vec<Expr>| {

@@ -1,4 +1,4 @@
-//! A block with an input that has no rows has none itself, and so sends no SQL.
+//! Empties a block that has an input without rows, so that no SQL is sent for it.
 //!
 //! ```text
 //! select ?1                    =>  select ?1 = null:int

@@ -1,18 +1,18 @@
-//! The sets of a block's inputs that nothing links, and of which it is so the product.
+//! Divides a block's inputs into factors: sets that nothing links, whose product is the block.
 
 use crate::iq::{Block, Expr, Side, VarSet, vars_of};
 
 pub(super) struct Factors(Vec<Factor>);
 
 struct Factor {
-    /// Their places in the block.
+    /// The positions of the factor's inputs in the block.
     inputs: Vec<usize>,
-    /// Those of the inputs, and of the sides that read them.
+    /// The variables of those inputs, and of the sides that read them.
     vars: VarSet,
 }
 
 impl Factors {
-    /// Sides link inputs, and so do the filters that `links` accepts.
+    /// Finds the factors. Sides link inputs, and so do the filters that `links` accepts.
     pub(super) fn of(block: &Block, links: impl Fn(&Expr) -> bool) -> Factors {
         let inputs = block.inputs.iter().enumerate();
         let alone = inputs
@@ -33,7 +33,7 @@ impl Factors {
         vars_of(&side.on).into_iter().chain(side.vars()).collect()
     }
 
-    /// Makes one of the factors that have any of `vars`.
+    /// Merges all the factors that have any of `vars`.
     pub(super) fn link(&mut self, vars: &VarSet) {
         let Some(at) = self.place(vars) else { return };
         let others = self.0.extract_if(at + 1.., |it| !it.vars.is_disjoint(vars));

@@ -33,7 +33,7 @@ pub(super) fn projects_union(block: &Block) -> bool {
         && !block.is_volatile()
 }
 
-/// The branches whose union the block is.
+/// Splits a block into the branches of which it is the union.
 pub(super) fn flattened(mut block: Block) -> Vec<Block> {
     let is_union = projects_union(&block);
     match block.inputs.pop_if(|_| is_union) {

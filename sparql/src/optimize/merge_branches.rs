@@ -1,4 +1,4 @@
-//! Makes one branch of those that differ only in their filters.
+//! Merges the branches of a union that differ only in their filters.
 //!
 //! ```text
 //! union                               =>  select ?1 = ?2

@@ -1,4 +1,4 @@
-//! Makes one scan of two that a join forces onto the same row.
+//! Merges two scans that a join forces onto the same row.
 //!
 //! ```text
 //! scan emp(id: ?1, name: ?2)   =>  scan emp(id: ?1, name: ?2, dept: ?4)

@@ -1,4 +1,4 @@
-//! The optimiser: small rules on one [`Block`], applied all over the tree until none fires.
+//! Optimises IQ by applying small rules to each [`Block`] of the tree until none fires.
 
 mod alike;
 mod constant_side;
@@ -42,29 +42,29 @@ use ontolake_catalog::op::{Aggregate, Op};
 use crate::Cancellation;
 use crate::iq::{Block, Input, SideKind, VarSet, Vars, check, vars_of};
 
-/// Where a block stands.
+/// What a rule knows about the query around a block.
 pub(crate) struct Context<'a> {
     vars: &'a mut Vars,
     /// A rule whose search can take long gives up once this is set.
     cancellation: &'a Cancellation,
-    /// How often a row occurs makes no difference to the query's result.
+    /// Whether duplicates among the block's rows make no difference to the query's result.
     set: bool,
-    /// The outputs on which a block above joins, and for which an index may so be wanted.
-    /// Only the last rules are told.
+    /// The outputs on which a block above joins, so that an index on them may be useful. It is
+    /// filled only for the last rules.
     joined: VarSet,
 }
 
-/// Rewrites the block itself, and tells whether it did.
+/// A rule's name and its function, which rewrites one block and tells whether it did.
 type Rule = (&'static str, fn(&mut Block, &mut Context<'_>) -> bool);
 
 macro_rules! rules {
     ($($name:ident),* $(,)?) => { &[$((stringify!($name), $name::apply)),*] };
 }
 
-/// After a rule fires the list starts again, so each rule sees the block as those above it leave it.
+/// After a rule fires the list starts again, so a rule runs only when no earlier one applies.
 const RULES: &[Rule] = rules![
     merge_blocks,
-    // Before filters move down, so that each input of a join learns a constant.
+    // This precedes `push_filters`, so that each input of a join learns a constant.
     simplify,
     empty,
     flatten_union,
@@ -76,7 +76,7 @@ const RULES: &[Rule] = rules![
     push_filters,
     drop_distinct,
     unused_side,
-    // Before the rules that compare scans, which an unused column would keep apart.
+    // This precedes the rules that compare scans, which an unused column would keep apart.
     prune_columns,
     merge_self_join,
     side_self_join,
@@ -86,19 +86,19 @@ const RULES: &[Rule] = rules![
     redundant_input,
     merge_branches,
     contained_branch,
-    // After the rules that make unions smaller.
+    // These follow the rules that make unions smaller.
     distribute_join,
     group_branches,
 ];
 
-/// These choose how the settled query runs. [`RULES`] would undo them.
+/// These rules choose how the settled query runs. They come last, as [`RULES`] would undo them.
 const LAST_RULES: &[Rule] =
     rules![split_distinct, deduplicate_early, limit_branches, partial_groups, one_scan, ranges];
 
-/// What the last rules can leave to do.
+/// These rules clean up after the last rules.
 const TIDYING_RULES: &[Rule] = rules![merge_blocks, flatten_union, drop_distinct, prune_columns];
 
-/// Far more than any query needs. Stopping early costs speed, never correctness.
+/// These bounds are far above any query's need. Stopping early costs speed, never correctness.
 const MOST_PASSES: usize = 32;
 const MOST_STEPS: usize = 10_000;
 
@@ -189,7 +189,7 @@ fn joined_within(block: &Block, joined: &VarSet) -> VarSet {
     vars_of(equalities.chain(outputs.map(|(_, expr)| expr)))
 }
 
-/// Whether duplicates in the input's blocks make no difference; `None` if that is as for its own rows.
+/// Whether the input ignores duplicates in its blocks, or `None` if it just passes them on.
 fn ignores_duplicates(input: &Input) -> Option<bool> {
     match input {
         Input::Distinct(_) | Input::Closure(_) => Some(true),

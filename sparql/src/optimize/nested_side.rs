@@ -1,4 +1,4 @@
-//! Takes an OPTIONAL out of another, so that the outer one can be merged into the row that it is joined to.
+//! Takes an OPTIONAL out of another, so that the outer one can read the row that it is joined to.
 //!
 //! ```text
 //! A left (B left C)            =>  (A left B) left C, where B matched

@@ -24,7 +24,7 @@ use super::push_filters::stays_in_arrow;
 use super::{Context, joined_within};
 use crate::iq::{Block, Classes, Expr, Input, Scan, Table, Values, Vars};
 
-/// Each row is tested against each branch's number, so the work grows with the square of this.
+/// The branches are capped, since each row is tested against each one, which is quadratic.
 const MOST_BRANCHES: usize = 64;
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
@@ -82,7 +82,7 @@ fn merged(branches: &[Block], vars: &mut Vars) -> Block {
     }
     let tests: Vec<Expr> =
         (0..).take(branches.len()).map(|at| Expr::from(number).same(Expr::int(at))).collect();
-    // Indexes can serve this, where each branch looks for something.
+    // If every branch looks for particular values, their disjunction can use indexes.
     let selects = |all: &Expr| all.conjuncts().iter().any(|it| it.args_of(&Op::NotNull).is_none());
     let any = rest.iter().all(selects).then(|| Expr::or(rest.clone()));
     block.filters =
@@ -97,13 +97,13 @@ fn merged(branches: &[Block], vars: &mut Vars) -> Block {
     block
 }
 
-/// The value whose test is true, of which there is one.
+/// Builds a CASE that picks the value whose test is true. Exactly one test must be.
 fn chosen(tests: &[Expr], mut values: Vec<Expr>) -> Expr {
     let last = values.pop().unwrap_or(Expr::TRUE);
     Expr::case(tests.iter().cloned().zip(values), last)
 }
 
-/// A conjunct of each condition, of which no two can be true at once.
+/// Picks a conjunct of each condition, such that no two of them can be true at once.
 fn exclusive_tests(conditions: &[Expr]) -> Option<Vec<Expr>> {
     let fixed: Vec<_> =
         conditions.iter().map(|it| Classes::of(it.conjuncts()).constants()).collect();

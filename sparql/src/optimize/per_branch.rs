@@ -14,8 +14,8 @@ use crate::iq::{Block, Expr, Var};
 /// Up to this many branches or arms, it costs little to let substitution drop the other arms.
 const MOST_COPIED: usize = 16;
 
-/// For each of the branches, an expression that has the value of `expr` on its rows. All of them
-/// are over the branches' outputs.
+/// Builds for each branch an expression that has the value of `expr` on the branch's rows. All of
+/// them read the branches' outputs.
 pub(super) fn per_branch(expr: &Expr, branches: &[&Block]) -> Vec<Expr> {
     if branches.len() <= MOST_COPIED || !expr.any(&|part| part.args().len() > MOST_COPIED) {
         return vec![expr.clone(); branches.len()];
@@ -41,7 +41,7 @@ pub(super) fn per_branch(expr: &Expr, branches: &[&Block]) -> Vec<Expr> {
     }
 }
 
-/// For each branch, the arms whose test is not false there. An arm starts with its test.
+/// Lists for each branch the arms whose test is not false there. An arm starts with its test.
 fn arms_of<'a>(arms: impl Iterator<Item = &'a [Expr]>, branches: &[&Block]) -> Vec<Vec<Expr>> {
     let mut kept = vec![Vec::new(); branches.len()];
     let mut tags = HashMap::new();
@@ -65,7 +65,7 @@ fn tag_test(test: &Expr) -> Option<(Var, Vec<i64>)> {
     Some((tag, values.iter().map(integer).collect::<Option<_>>()?))
 }
 
-/// The branches in which the output is no constant integer stand under `None`.
+/// Groups the branches by their constant integer in `output`, or under `None` if they have none.
 fn branches_by_value(output: Var, branches: &[&Block]) -> HashMap<Option<i64>, Vec<usize>> {
     let mut found: HashMap<_, Vec<usize>> = HashMap::new();
     for (at, branch) in branches.iter().enumerate() {

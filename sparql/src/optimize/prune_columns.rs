@@ -62,7 +62,7 @@ fn prune(input: &mut Input, used: &VarSet) -> bool {
     }
 }
 
-/// Those of `vars` that are used, or that tell rows apart which the others do not.
+/// Keeps those of `vars` that are used, or that tell apart rows which the others do not.
 fn telling_apart(block: &Block, vars: Vec<Var>, used: &VarSet, at_least: usize) -> VarSet {
     let mut kept: VarSet = vars.iter().copied().collect();
     if !kept.is_subset(used) {

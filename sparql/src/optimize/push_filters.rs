@@ -66,7 +66,7 @@ fn joins_factors(condition: &Expr, block: &Block) -> bool {
     places.is_some_and(|(p, q)| p != q || is_nested_join())
 }
 
-/// Whether sources are unlikely to compute it.
+/// Whether the sources are unlikely to compute the expression.
 pub(super) fn stays_in_arrow(expr: &Expr) -> bool {
     expr.any(&|part| {
         matches!(part, Expr::Local(..) | Expr::Op(Op::Matches { .. } | Op::Upper | Op::Lower, _))

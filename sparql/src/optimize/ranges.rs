@@ -1,7 +1,8 @@
 //! Writes consecutive integers in a list as a range, which is one scan of an index.
 //!
 //! ```text
-//! where in(?1, 4, 5, 6, 7, 20)  =>  where or(and(greater_or_equal(?1, 4), less_or_equal(?1, 7)), same(?1, 20))
+//! where in(?1, 4, 5, 6, 7, 20)
+//!   =>  where or(and(greater_or_equal(?1, 4), less_or_equal(?1, 7)), same(?1, 20))
 //! ```
 //!
 //! Precondition: the list falls into few runs, of which one is long.

@@ -10,7 +10,7 @@
 //! Preconditions:
 //! 1. For each row of the rest the input has a row: the same row of the same table, the target
 //!    of a foreign key, or such a row of one of a union's branches.
-//! 2. That row passes the filters, and gives the same values, whenever any of the input's rows does.
+//! 2. That row passes the filters, and gives the same values, whenever any row of the input does.
 //! 3. No other row of the input passes with it, or duplicates make no difference.
 //!
 //! For (2), what all branches of the input demand holds for the rest too, where they are joined.
@@ -83,7 +83,7 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     true
 }
 
-/// The filters that each branch has, over their outputs. A join makes the tests for NULL anyway.
+/// Finds the filters that all branches have, over their outputs. A join tests for NULL anyway.
 fn common_filters(branches: &[&Block]) -> Vec<Expr> {
     let over_outputs = |branch: &Block| {
         let names = branch.outputs.iter().map(|(var, own)| Some((own.as_var()?, (*var).into())));
@@ -106,7 +106,7 @@ fn common_filters(branches: &[&Block]) -> Vec<Expr> {
     common
 }
 
-/// The input's values, and the conditions under which it has them.
+/// Finds the input's values among the other scans, and the conditions under which it has them.
 fn by_scans(
     block: &Block,
     target: &Target<'_>,

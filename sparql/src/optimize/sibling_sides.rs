@@ -1,10 +1,10 @@
-//! Makes one left join of two that look up the same row.
+//! Merges two left joins that look up the same row.
 //!
 //! ```text
-//! select ?3, ?5                   =>  select ?3 = ?101, ?5 = case(greater(?102, 1), ?102, null:int)
-//!   scan log(emp: ?1)                   scan log(emp: ?1)
-//!   left on same(?1, ?2)                left on same(?1, ?100)
-//!     scan emp(id: ?2, name: ?3)          scan emp(id: ?100, name: ?101, age: ?102)
+//! select ?3, ?5                  =>  select ?3 = ?101, ?5 = case(greater(?102, 1), ?102, null:int)
+//!   scan log(emp: ?1)                  scan log(emp: ?1)
+//!   left on same(?1, ?2)               left on same(?1, ?100)
+//!     scan emp(id: ?2, name: ?3)         scan emp(id: ?100, name: ?101, age: ?102)
 //!   left on same(?1, ?4)
 //!     scan emp(id: ?4, age: ?5)
 //!     where greater(?5, 1)
@@ -56,7 +56,7 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 
 struct Lookup<'a> {
     scan: &'a Scan,
-    /// All that a match satisfies.
+    /// The conditions that a matching row satisfies.
     conditions: Vec<Expr>,
 }
 
@@ -76,7 +76,7 @@ impl<'a> Lookup<'a> {
         Some(Lookup { scan, conditions })
     }
 
-    /// The values from outside with which the conditions equate these columns.
+    /// Finds the values from outside the side that its conditions equate with the key's columns.
     fn sought(&self, key: &[usize]) -> Option<Vec<&Expr>> {
         let value = |var| {
             self.conditions.iter().find_map(|condition| {

@@ -62,7 +62,7 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
     true
 }
 
-/// The places of the block's scan and the side's.
+/// Finds a scan of the block and one of the side that read the same row, by their positions.
 pub(super) fn same_row(block: &Block, side: &Side, set: bool) -> Option<(usize, usize)> {
     let inner = &side.block;
     if inner.inputs.len() > 2 // (2)

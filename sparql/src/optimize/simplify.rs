@@ -18,7 +18,7 @@ use crate::iq::assume::{assuming, condition_assuming};
 use crate::iq::condition::{condition, entails, replace_equals, value};
 use crate::iq::{Block, Classes, Expr, Substitution, VarSet, facts, nulls};
 
-/// Comparing each condition with all the others is quadratic, and a long NOT IN gives thousands.
+/// Conditions are compared in pairs only up to this number, as a long NOT IN gives thousands.
 const MOST_COMPARED: usize = 128;
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
@@ -60,7 +60,7 @@ fn replace<T: PartialEq>(old: &mut T, new: T) -> bool {
     changed
 }
 
-/// Conditions that hold on the same rows as `all`.
+/// Simplifies `all` to conditions that hold on the same rows.
 fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
     if all.is_empty() {
         return Vec::new();
@@ -87,7 +87,7 @@ fn conditions(all: &[Expr], known: &VarSet) -> Vec<Expr> {
     };
     let mut rest = Expr::and(whole.conjuncts().iter().map(propagated)).conjuncts().to_vec();
 
-    // One at a time, so that two conditions never each rely on the other.
+    // The conditions are simplified one at a time, so that two never rely on each other.
     let compared = if rest.len() <= MOST_COMPARED { rest.len() } else { 0 };
     for at in 0..compared {
         if rest[at]

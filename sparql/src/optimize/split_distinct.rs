@@ -40,7 +40,7 @@ fn split(block: &Block) -> Option<Vec<Block>> {
         return None; // (1)
     }
     let mut parts = vec![Block::default(); factors.count()];
-    // What reads no input can stand in any part.
+    // An expression or side that reads no input can go into any part.
     let place = |vars| factors.place(&vars).unwrap_or(0);
     for (at, input) in block.inputs.iter().enumerate() {
         parts[factors.place_of_input(at)].inputs.push(input.clone());

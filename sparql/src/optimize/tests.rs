@@ -1,4 +1,4 @@
-//! Runs `fixtures/<rule>.iq`. Blank lines part the cases of a file:
+//! Runs the cases in `fixtures/<rule>.iq`, which blank lines separate:
 //!
 //! ```text
 //! # Why the rule fires, or which precondition fails.
@@ -18,7 +18,7 @@ struct Case {
     rule: Rule,
     set: bool,
     input: String,
-    /// `None` if the rule must not fire.
+    /// The expected IQ, or `None` if the rule must not fire.
     output: Option<String>,
 }
 
@@ -69,7 +69,7 @@ fn assert_same_rows(before: &Block, after: &Block) {
 }
 
 impl Case {
-    /// A query in which the block stands as the case says.
+    /// Parses a block, and wraps it in a DISTINCT if the case says `as set`.
     fn query(&self, text: &str) -> Block {
         let block = parse::block(text);
         if self.set { Input::Distinct(block).into() } else { block }

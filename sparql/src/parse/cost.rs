@@ -1,5 +1,5 @@
-//! Refuses a text on which spargebra, which cannot be stopped, would work far longer than its length
-//! explains.
+//! Refuses a text that would keep spargebra busy far longer than its length explains, since that
+//! parser cannot be stopped.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -10,19 +10,19 @@ use ontolake_catalog::limits::{Limits, exceeded};
 use super::lexer::{Kind, Token, lex};
 use crate::pattern::SetFunction;
 
-/// The tokens that may be read again, at the default nesting. That admits 16 short calls of REPLACE,
-/// one inside another.
+/// How many tokens the parser may read again, at the default nesting. That admits 16 short calls of
+/// REPLACE, one inside another.
 const MOST_REREAD: usize = 1_500_000;
 
 /// So many bytes of a long token take as long to read as a short token does.
 const TOKEN_BYTES: usize = 32;
 
-/// The parser tries two forms of these, and reads the arguments for each.
+/// The parser tries two forms of these calls, and reads the arguments for each form.
 const REREAD_CALLS: [&str; 4] = ["REPLACE", "SUBSTR", "REGEX", "GROUP_CONCAT"];
 
 const AGGREGATES: [&str; 7] = ["COUNT", "SUM", "MIN", "MAX", "AVG", "SAMPLE", "GROUP_CONCAT"];
 
-/// A shorter text has too few variables to pass the limit on comparing them.
+/// A text shorter than this has too few variables to exceed the limit on comparing them.
 const SHORTEST_COMPARED: usize = 32 << 10;
 
 pub(super) fn check_cost(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
@@ -30,15 +30,14 @@ pub(super) fn check_cost(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), 
     if file.text.len() < SHORTEST_COMPARED { Ok(()) } else { check_comparing(file, limits) }
 }
 
-/// A bracket that is open.
 #[derive(Clone, Copy)]
 struct Level {
-    /// How often the parser may read what it holds.
+    /// How often the parser may read the contents of this open bracket.
     reads: usize,
     is_round: bool,
 }
 
-/// The parser backtracks, so each call of some kinds doubles the time for all that it holds.
+/// Limits backtracking: each call of some kinds doubles the parser's time for its arguments.
 fn check_rereading(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
     let most = MOST_REREAD.saturating_mul((limits.nesting / Limits::DEFAULT.nesting).max(1));
     let (mut outer, mut level) = (Vec::new(), Level { reads: 1, is_round: false });
@@ -71,8 +70,8 @@ fn check_rereading(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagno
     Ok(())
 }
 
-/// A call by an IRI is tried both as a function and as an aggregate if it is an aggregate, or if it
-/// is a whole condition of FILTER or GROUP BY.
+/// Whether the parser reads a call's arguments twice. It tries a call by an IRI both as a function
+/// and as an aggregate if it is an aggregate, or a whole condition of FILTER or GROUP BY.
 fn is_reread(name: &Token<'_>, level: Level) -> bool {
     match name.kind {
         Kind::Iri | Kind::Name => !level.is_round || may_be_extension(name),
@@ -88,7 +87,7 @@ fn may_be_extension(name: &Token<'_>) -> bool {
             || SetFunction::extensions().any(|(iri, _)| iri.as_str().ends_with(end)))
 }
 
-/// The parser keeps variables and aggregates in lists that it searches for each new one, and for
+/// Limits quadratic work: the parser searches a list for each new variable or aggregate, and for
 /// each BIND it visits all the variables before it.
 fn check_comparing(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
     let most = limits.operators.max(Limits::DEFAULT.operators).saturating_pow(2).saturating_mul(2);

@@ -8,7 +8,7 @@ use ontolake_catalog::edit::{Edited, offset_of};
 
 use super::lexer::tokens;
 
-/// The parser reports `error at LINE:COLUMN: expected …`, at the furthest place that it reached.
+/// Builds a diagnostic from `error at LINE:COLUMN: expected …`, the parser's furthest place.
 pub(super) fn explain(
     file: &Arc<SourceFile>,
     parsed: &Edited,

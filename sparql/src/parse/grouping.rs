@@ -1,4 +1,4 @@
-//! Lets ASK, CONSTRUCT and DESCRIBE have GROUP BY and HAVING, which spargebra allows only in SELECT.
+//! Allows GROUP BY and HAVING in ASK, CONSTRUCT and DESCRIBE, where spargebra refuses them.
 //!
 //! ```text
 //! ASK { … } GROUP BY ?a HAVING (…)  =>  ASK { SELECT ?a { … } GROUP BY ?a HAVING (…) }
@@ -20,11 +20,11 @@ enum Clause {
 
 #[derive(Default)]
 pub(super) struct Grouping<'a> {
-    /// The query has one of the three forms.
+    /// Whether the query is an ASK, a CONSTRUCT or a DESCRIBE.
     applies: bool,
-    /// Where the last group starts that no bracket holds.
+    /// The offset of the last `{` that is outside all brackets.
     last_group: usize,
-    /// Where the WHERE clause starts, once it is known to be grouped.
+    /// The offset of the WHERE clause, once it is known to be grouped.
     grouped: Option<usize>,
     clause: Clause,
     /// The variables that are in scope after the grouping.
@@ -32,7 +32,7 @@ pub(super) struct Grouping<'a> {
 }
 
 impl<'a> Grouping<'a> {
-    /// Takes in the token in the middle of `window`, which stands within `depth` brackets.
+    /// Reads the token in the middle of the five, which is inside `depth` brackets.
     pub fn read(&mut self, [earlier, before, token, next, _]: &[Token<'a>; 5], depth: usize) {
         let is = |words: &[&str]| depth == 0 && words.iter().any(|word| token.is(word));
         if token.kind == Kind::Variable {
@@ -59,12 +59,12 @@ impl<'a> Grouping<'a> {
         }
     }
 
-    /// What makes a subquery of the WHERE clause, in a text that ends at `end`.
+    /// Returns the edits that make a subquery of the WHERE clause, in a text that ends at `end`.
     pub fn edits(&self, end: usize, spell: fn(&str) -> String) -> Vec<Edit> {
         let Some(start) = self.grouped else { return Vec::new() };
         let names: IndexSet<String> = self.visible.iter().map(|it| spell(&it[1..])).collect();
         let selected: String = names.iter().map(|name| format!("?{name} ")).collect();
-        // A SELECT clause cannot be empty, and this variable stays unbound.
+        // A SELECT clause cannot be empty, so without keys it gets a variable that stays unbound.
         let selected = if names.is_empty() { "(COALESCE() AS ?_no_key)" } else { &selected };
         vec![(start..start, format!("{{ SELECT {selected}")), (end..end, " }".to_owned())]
     }

@@ -1,4 +1,4 @@
-//! SPARQL's terminals (SPARQL 1.1 §19.8). Any text can be cut into them, valid or not.
+//! Cuts any text, valid or not, into SPARQL's terminals (SPARQL 1.1 §19.8).
 
 use std::ops::Range;
 
@@ -24,7 +24,7 @@ pub(super) struct Token<'a> {
 }
 
 impl Token<'_> {
-    /// Whether it is this keyword, in any letter case, or this punctuation.
+    /// Whether the token is this keyword, in any letter case, or this punctuation.
     pub fn is(&self, word: &str) -> bool {
         self.text.eq_ignore_ascii_case(word)
     }
@@ -37,7 +37,7 @@ pub(crate) fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
 }
 
 pub(super) fn lex(text: &str) -> impl Iterator<Item = Token<'_>> {
-    // No prefix starts before `plain_until`. It keeps the time linear on a text like `a-a-a-…`.
+    // No prefix starts before `plain_until`, which keeps the time linear on `a-a-a-…`.
     let (mut at, mut plain_until) = (0, 0);
     std::iter::from_fn(move || {
         let rest = text[at..].trim_start_matches([' ', '\t', '\r', '\n']);
@@ -75,7 +75,7 @@ pub(super) fn lex(text: &str) -> impl Iterator<Item = Token<'_>> {
     })
 }
 
-/// The characters of the rule VARNAME.
+/// Whether the grammar's rule VARNAME allows the character.
 fn is_name_char(c: char) -> bool {
     matches!(c, 'a'..='z' | 'A'..='Z' | '0'..='9' | '_' | '\u{B7}' | '\u{C0}'..='\u{D6}'
         | '\u{D8}'..='\u{F6}' | '\u{F8}'..='\u{37D}' | '\u{37F}'..='\u{1FFF}' | '\u{200C}'
@@ -84,7 +84,7 @@ fn is_name_char(c: char) -> bool {
         | '\u{10000}'..='\u{EFFFF}')
 }
 
-/// The first character of a text and its length there, which may be that of a `\u` escape (§19.2).
+/// Returns a text's first character, which may be a `\u` escape (§19.2), and its length.
 pub(super) fn first_char(text: &str) -> Option<(char, usize)> {
     let escaped = || {
         let length = [("\\u", 6), ("\\U", 10)].iter().find(|it| text.starts_with(it.0))?.1;
@@ -95,7 +95,7 @@ pub(super) fn first_char(text: &str) -> Option<(char, usize)> {
     escaped().or_else(|| text.chars().next().map(|c| (c, c.len_utf8())))
 }
 
-/// The length of the characters at the start of a text that are `wanted`.
+/// Measures the run of `wanted` characters at the start of a text, in bytes.
 fn run(text: &str, wanted: impl Fn(char) -> bool) -> usize {
     let mut at = 0;
     while let Some((_, length)) = first_char(&text[at..]).filter(|(c, _)| wanted(*c)) {
@@ -118,7 +118,7 @@ fn local_length(text: &str, is_label: bool) -> usize {
             ('\\', [mark, ..]) if b"_~.-!$&'()*+,;=/?#@%".contains(mark) => length + 1,
             _ => break,
         };
-        // A dot that ends a name ends the triple instead.
+        // A dot at the end of a name is not part of it, but ends the triple.
         if c != '.' {
             end = at;
         }
@@ -126,7 +126,7 @@ fn local_length(text: &str, is_label: bool) -> usize {
     end
 }
 
-/// Zero if no number starts the text.
+/// Measures the number at the start of a text, and gives zero if there is none.
 fn number_length(text: &str) -> usize {
     let bytes = text.as_bytes();
     let digits = |at: usize| at + bytes[at..].iter().take_while(|it| it.is_ascii_digit()).count();

@@ -1,4 +1,4 @@
-//! The limits that keep the parser's input and stack bounded.
+//! Enforces the limits that keep the parser's input and stack bounded.
 
 use std::sync::Arc;
 
@@ -17,15 +17,14 @@ pub fn check_size(query: &str, limits: &Limits) -> Result<(), Diagnostic> {
     ))
 }
 
-/// A bracket that is open.
 #[derive(Clone, Copy, Default)]
 struct Level {
     is_group: bool,
-    /// The operators of its chain so far, and those of the chains around it.
+    /// The operators chained so far in this open bracket and in those around it.
     chained: usize,
 }
 
-/// Brackets and chains of operators both become depth in the parser's tree.
+/// Limits brackets and chains of operators, which both become depth in the parser's tree.
 pub(super) fn check_nesting(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagnostic> {
     let is = |words: &[&str], token: &str| words.iter().any(|it| it.eq_ignore_ascii_case(token));
     let (mut outer, mut level) = (Vec::new(), Level { is_group: true, ..Level::default() });

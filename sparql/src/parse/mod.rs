@@ -30,7 +30,7 @@ use crate::pattern::SetFunction;
 use crate::syntax::pattern_of;
 use crate::syntax::walk::{self, Node};
 
-/// `prefixes` need no declaration.
+/// Parses a query, in which `prefixes` need no declaration.
 pub(crate) fn parse(
     file: &Arc<SourceFile>,
     base: Option<&str>,
@@ -55,7 +55,7 @@ pub(crate) fn parse(
     Ok(query)
 }
 
-/// As [`parse`], for the INSERT operations of a rule.
+/// Parses the INSERT operations of a rule, as [`parse`] does a query.
 pub(crate) fn parse_update(
     file: &Arc<SourceFile>,
     prefixes: &[(String, String)],
@@ -109,7 +109,7 @@ impl<'a> Input<'a> {
         let used: HashSet<&str> =
             tokens(&file.text).filter_map(|(_, token)| Some(token.split_once(':')?.0)).collect();
         let prefixes = prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), &**iri));
-        // A prefix that is no IRI is left undeclared, and reported where the text uses it.
+        // A prefix whose IRI is invalid is left undeclared, and reported where the text uses it.
         let prefixes: Vec<(&str, &str)> = (prefixes.chain(STANDARD_PREFIXES))
             .filter(|(name, iri)| used.contains(name) && Iri::parse(*iri).is_ok())
             .collect();
@@ -143,7 +143,7 @@ impl<'a> Input<'a> {
     }
 }
 
-/// For `SELECT *`: each variable's first place in the text, which is the order that users expect.
+/// Lists the variables of `SELECT *` in the order of first mention, as users expect.
 pub(crate) fn order_of_mention(text: &str) -> Option<IndexSet<&str>> {
     let mut words = tokens(text)
         .map(|(_, word)| word)

@@ -29,8 +29,8 @@ use crate::syntax::walk::{Node, walk};
 /// A function that wraps the argument of a custom aggregate with DISTINCT.
 const DISTINCT: &str = "urn:ontolake:distinct";
 
-/// With six hexadecimal digits after it, this stands for a character that spargebra does not take
-/// in a name: one beyond U+FFFF. It stands for itself in the same way.
+/// With six hexadecimal digits after it, this character stands for one beyond U+FFFF, which
+/// spargebra does not take in a name. It is itself escaped in the same way.
 const STAND_IN: char = '\u{FDCF}';
 
 /// Keywords that spargebra also finds at the start of a prefixed name, such as `silent:service`.
@@ -46,17 +46,17 @@ const PADDING: &str = "                ";
 /// A bracket that is open, or the whole text.
 #[derive(Default)]
 struct Level<'a> {
-    /// It is `{` or `[`, so it holds triples and no expression.
+    /// Whether the bracket is `{` or `[`, and so holds triples and no expression.
     holds_triples: bool,
-    /// A SELECT clause is being read, which has named these variables so far.
+    /// While a SELECT clause is being read, the variables that it has named so far.
     selected: Option<HashSet<&'a str>>,
-    /// The names after AS in that clause.
+    /// The variables that follow AS in that SELECT clause.
     aliases: HashSet<&'a str>,
-    /// A GROUP BY clause is being read.
+    /// Whether a GROUP BY clause is being read.
     is_grouping: bool,
     /// The index of the innermost level that is no round bracket.
     owner: usize,
-    /// It holds a call of [`DISTINCT`], which must be closed with it.
+    /// Whether the bracket holds a call of [`DISTINCT`], which must be closed with it.
     wraps_distinct: bool,
 }
 
@@ -67,13 +67,13 @@ struct Respeller<'a> {
     level: Level<'a>,
 }
 
-/// `base` and `prefixes` are those that hold without a declaration.
+/// Respells a text, for which `base` and `prefixes` hold without a declaration.
 pub(super) fn respell(text: &str, base: Option<Iri<String>>, prefixes: &[(&str, &str)]) -> Edited {
     let prefixes = prefixes.iter().map(|&(name, iri)| (name.into(), iri.into())).collect();
     let mut respeller = Respeller { base, prefixes, outer: Vec::new(), level: Level::default() };
     let mut edits: Vec<Edit> = Vec::new();
     let (mut tokens, mut grouping) = (lex(text), Grouping::default());
-    // The two tokens before the one in question, that one, and the two after it.
+    // The window holds the current token, with two tokens before it and two after it.
     let none = Token { kind: Kind::Other, text: "", range: 0..0 };
     let mut window = [(); 5].map(|()| none.clone());
     loop {
@@ -123,7 +123,7 @@ impl<'a> Respeller<'a> {
         Some((token.range.clone(), replacement.filter(|new| new != token.text)?))
     }
 
-    /// Takes in the IRI of a BASE or PREFIX declaration.
+    /// Records the IRI of a BASE or PREFIX declaration.
     fn declare(&mut self, earlier: &Token, before: &Token, iri: &Token) {
         let prefix = before.text.strip_suffix(':').filter(|_| earlier.is("PREFIX"));
         if prefix.is_none() && !before.is("BASE") {
@@ -205,7 +205,7 @@ impl<'a> Respeller<'a> {
                 return is_parted(before, token).then(String::new);
             }
             "{" | "[" => {
-                // It starts the WHERE clause.
+                // A `{` starts the WHERE clause, and so ends the SELECT clause.
                 self.level.selected = None;
                 let owner = self.outer.len() + 1;
                 let inner = Level { holds_triples: true, owner, ..Level::default() };
@@ -252,7 +252,7 @@ pub(super) fn restore_variable(variable: &mut Variable) {
     *variable = Variable::new_unchecked(name);
 }
 
-/// Takes out of a parsed pattern what [`respell`] has put into its text.
+/// Removes from a parsed pattern what [`respell`] added to its text.
 pub(super) fn restore(pattern: &mut GraphPattern) -> Result<(), Diagnostic> {
     fn within_distinct(expression: &Expression) -> Option<&Expression> {
         match expression {

@@ -1,8 +1,10 @@
+//! Tests the parsing of queries, and the errors that it gives.
+
 use regex::Regex;
 
 use super::*;
 
-/// The algebra, with the random names of spargebra's own variables and blank nodes numbered.
+/// Prints the algebra, with numbers for the random names that spargebra makes up.
 pub(super) fn algebra(query: &Query) -> String {
     static RANDOM: std::sync::LazyLock<Regex> =
         std::sync::LazyLock::new(|| Regex::new(r"(\?|_:)[0-9a-f]{20,32}\b").unwrap());

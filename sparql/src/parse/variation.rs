@@ -1,4 +1,4 @@
-//! The queries of the W3C suites, under seeded variation of their names, quotes and spaces.
+//! Tests the queries of the W3C suites under seeded variation of names, quotes and spaces.
 //!
 //! Each query is written twice with the same new names: plainly with full IRIs, and in a random
 //! spelling. Both must give one algebra. The tokens are cut here, apart from the product's lexer.
@@ -56,7 +56,7 @@ fn queries(folder: &Path, found: &mut Vec<PathBuf>) {
     }
 }
 
-/// The same string between other quotes.
+/// Writes the same string between other quotes.
 fn requoted(string: &str, random: &mut StdRng) -> String {
     let width =
         if string.len() >= 6 && string[..1].repeat(3) == string[..string.floor_char_boundary(3)] {
@@ -78,7 +78,7 @@ fn requoted(string: &str, random: &mut StdRng) -> String {
     format!("{quote}{inner}{quote}")
 }
 
-/// The plain text and the varied one.
+/// Writes a query twice: plainly, and in a random spelling.
 fn variants(text: &str, token: &Regex, random: &mut StdRng) -> (String, String) {
     let mut tokens = token.captures_iter(text).map(|found| {
         KINDS.into_iter().find_map(|kind| Some((kind, found.name(kind)?.as_str()))).unwrap()
@@ -91,7 +91,7 @@ fn variants(text: &str, token: &Regex, random: &mut StdRng) -> (String, String) 
             "comment" => continue,
             "word" if word.eq_ignore_ascii_case("PREFIX") => {
                 let (name, iri) = (tokens.next().unwrap().1, tokens.next().unwrap().1);
-                // A namespace of its own takes any local name.
+                // Each prefix gets a made-up namespace, after which any local name is valid.
                 let new = format!("{}{}", PREFIXES.choose(random).unwrap(), varied.len());
                 let declaration = format!("{word} {new}:<x:/{}/>", varied.len());
                 assert!(iri.starts_with('<'), "{text}");
@@ -152,7 +152,7 @@ fn the_w3c_queries_mean_the_same_in_any_spelling() {
         let query = parse(&SourceFile::new("query", text), Some(BASE), &[], &Limits::DEFAULT);
         query.map(|query| algebra(&query)).map_err(|error| error.to_string())
     };
-    // The suite `w3c_sparql` holds that exactly the positive tests are accepted as they are written.
+    // The suite `w3c_sparql` checks that exactly the positive tests are accepted as written.
     let texts = paths.iter().map(|path| std::fs::read_to_string(path).unwrap());
     let positive: Vec<String> = texts.filter(|text| read(text).is_ok()).collect();
     assert!(positive.len() > 700, "only {} queries were found", positive.len());

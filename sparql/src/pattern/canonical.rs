@@ -1,4 +1,4 @@
-//! One name for each individual, under `reasoning.same_as = "canonical"`.
+//! Gives each individual one name, under `reasoning.same_as = "canonical"`.
 //!
 //! `owl:sameAs` gives each name of an individual all its triples. So it is enough to drop the
 //! solutions in which a variable has another name than the canonical one, which is the greatest.
@@ -15,8 +15,8 @@ use super::{Aggregate, Formula, Group, Name, Names, Pattern, SetFunction, SideKi
 use crate::mapping::SAME_AS;
 
 impl Translator<'_> {
-    /// The solutions of `pattern` in which the individuals of `triples` have their canonical names.
-    /// A predicate that is [`Slot::Any`] stands for a path.
+    /// Keeps the solutions of `pattern` in which the individuals of `triples` have their canonical
+    /// names. A predicate that is [`Slot::Any`] stands for a path.
     pub(crate) fn with_canonical_names(
         &mut self,
         mut pattern: Pattern,
@@ -25,8 +25,8 @@ impl Translator<'_> {
         if !self.reasoning.canonical_names {
             return Ok(pattern);
         }
-        // Triples do not carry across the links of a class or a property, and the object of a
-        // link is there to show every name.
+        // Classes and properties keep their names, since `owl:sameAs` does not apply to them. So
+        // does the object of `owl:sameAs`, which is there to show every name.
         let keeps_object = [rdf::TYPE, SAME_AS];
         let mut done = Names::new();
         for [_, predicate, object] in triples {

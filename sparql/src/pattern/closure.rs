@@ -1,4 +1,4 @@
-//! One or more edges: the closure that paths, recursive rules and `owl:sameAs` share.
+//! Builds the transitive closure that paths, recursive rules and `owl:sameAs` share.
 
 use super::derive::Build;
 use super::translate::{Result, Translator};
@@ -9,7 +9,7 @@ use crate::shape::{Term, TermIndex};
 const LONGEST_UNROLLED: usize = 3;
 
 impl<'a> Translator<'a> {
-    /// `edge` makes the pattern of one edge between two terms.
+    /// Builds the closure from `start` to `end`. `edge` makes the pattern of a single edge.
     pub(super) fn closure(
         &mut self,
         start: &Slot,
@@ -69,8 +69,8 @@ impl Pattern {
     }
 }
 
-/// The most edges that a walk can have, if the templates alone show that it is short: as from a
-/// team to its department, and from there to its firm.
+/// Bounds the length of a walk, if the templates alone show that it is short. An example is a walk
+/// from a team to its department, and from there to its firm.
 fn longest_walk(edges: &Pattern, from: Name, to: Name) -> Option<usize> {
     let Pattern::Atom(atom) = edges else { return None };
     let [from, to] = [from, to].map(|name| atom.names.iter().position(|own| *own == name));

@@ -1,4 +1,4 @@
-//! A triple pattern with what rules conclude, and with what carries across `owl:sameAs`.
+//! Translates a triple pattern with what rules conclude, and what carries across `owl:sameAs`.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::eval::Function;
 use crate::mapping::{Entry, SAME_AS};
 use crate::reasoning::{Fact, Goal, Predicate, Recursion, Rule, Unifier, without_implied};
 
-/// Makes a pattern for some terms.
+/// A function that builds a pattern for the given terms.
 pub(crate) type Build<'b, 'a> = &'b dyn Fn(&mut Translator<'a>, &[Slot]) -> Result<Pattern>;
 
 fn is_resource(slot: &Slot) -> Formula {
@@ -20,7 +20,7 @@ fn is_resource(slot: &Slot) -> Formula {
 }
 
 impl<'a> Translator<'a> {
-    /// Each solution comes once.
+    /// Translates a triple pattern, in which each solution comes once.
     pub(crate) fn triple(&mut self, slots: [Slot; 3]) -> Result<Pattern> {
         self.check_size()?;
         if let Some(fact) = Fact::of(&slots) {
@@ -66,7 +66,7 @@ impl<'a> Translator<'a> {
         Ok(self.set(parts, &slots))
     }
 
-    /// The join of facts.
+    /// Translates the join of some facts, without those that the others imply.
     pub(crate) fn conjunction(&mut self, mut facts: Vec<Fact>) -> Result<Pattern> {
         let mut resources = Vec::new();
         if self.mappings.minimise {
@@ -102,7 +102,7 @@ impl<'a> Translator<'a> {
         Ok(self.set([pattern], &fact.args))
     }
 
-    /// What is in any of the concepts.
+    /// Translates the pattern that `of` is a member of any of the concepts.
     pub(crate) fn members(&mut self, concepts: &[Concept], of: &Slot) -> Result<Pattern> {
         let stated = &|this: &mut Self, args: &[Slot]| {
             let slots = [args[0].clone(), Slot::Any, Slot::Any];
@@ -117,7 +117,7 @@ impl<'a> Translator<'a> {
         Ok(self.set(parts, std::slice::from_ref(of)))
     }
 
-    /// What is stated, and what `rules` conclude.
+    /// Unites the predicate's stated triples with those that `rules` conclude.
     fn defined(&mut self, predicate: &Predicate, rules: &[Rule], args: &[Slot]) -> Result<Pattern> {
         self.across(args, &|this, args| {
             let (entries, object) = match predicate {
@@ -134,7 +134,7 @@ impl<'a> Translator<'a> {
         })
     }
 
-    /// `before* base after*`, and that once or more if it is transitive.
+    /// Translates a recursion as `before* base after*`, repeated if it is transitive.
     fn recursive(&mut self, fact: &Fact, recursion: &Recursion) -> Result<Pattern> {
         let base =
             &|this: &mut Self, args: &[Slot]| this.defined(&fact.predicate, &recursion.base, args);
@@ -151,7 +151,7 @@ impl<'a> Translator<'a> {
         }
     }
 
-    /// `base`, with any number of steps after its argument `at`, or else before it.
+    /// Extends `base` by any number of `steps`, after its argument `at` or else before it.
     fn extended(
         &mut self,
         base: Build<'_, 'a>,
@@ -174,7 +174,7 @@ impl<'a> Translator<'a> {
         Ok(self.set([plain, longer], args))
     }
 
-    /// The terms for which one of the rules has this head.
+    /// Builds the pattern of the values of `args` that one of the rules concludes.
     pub(crate) fn concluded(&mut self, rules: &[Rule], args: &[Slot]) -> Result<Pattern> {
         let mut parts = Vec::new();
         for rule in rules {
@@ -230,8 +230,8 @@ impl<'a> Translator<'a> {
         Ok(body)
     }
 
-    /// The triples of `entries`, carried across links from their subjects and, unless those are
-    /// classes, their objects.
+    /// Matches the triples of `entries`, carried across `owl:sameAs` from their subjects and,
+    /// unless those are classes, from their objects.
     pub(crate) fn stated_triples(
         &mut self,
         entries: &[Arc<Entry>],
@@ -247,13 +247,13 @@ impl<'a> Translator<'a> {
         Ok(self.set(branches, slots))
     }
 
-    /// What `build` gives for these terms, or for any that are linked to them.
+    /// Gives the distinct solutions of `build` for these terms, or for any linked to them.
     pub(crate) fn across(&mut self, args: &[Slot], build: Build<'_, 'a>) -> Result<Pattern> {
         let branches = self.branches(args, build)?;
         Ok(self.set(branches, args))
     }
 
-    /// One for each choice of the terms that are reached over links.
+    /// Builds a pattern for each choice of which terms are reached over `owl:sameAs`.
     pub(crate) fn branches(&mut self, args: &[Slot], build: Build<'_, 'a>) -> Result<Vec<Pattern>> {
         let mut choices = vec![(args.to_vec(), Vec::new())];
         for (at, slot) in
@@ -271,7 +271,7 @@ impl<'a> Translator<'a> {
         choices.into_iter().map(joined).collect()
     }
 
-    /// The terms that one or more `owl:sameAs` connect, in either direction.
+    /// Matches the terms that one or more `owl:sameAs` links connect, in either direction.
     pub(super) fn linked(&mut self, from: &Slot, to: &Slot) -> Result<Pattern> {
         let mut links = self.closure(from, to, &|this, ends| {
             let slots = [ends[0].clone(), Slot::Any, ends[1].clone()];
@@ -282,7 +282,7 @@ impl<'a> Translator<'a> {
         Ok(links)
     }
 
-    /// What `build` gives for `slots`, where each pair is the same.
+    /// Calls `build` on `slots` after unifying the two slots of each pair.
     pub(crate) fn unified<'s>(
         &mut self,
         slots: &[Slot],
@@ -298,7 +298,7 @@ impl<'a> Translator<'a> {
         if *slot == Slot::Any { Slot::Variable(self.fresh()) } else { slot.clone() }
     }
 
-    /// The distinct values that the parts give to the variables among `slots`.
+    /// Gives the distinct values that the parts bind to the variables among `slots`.
     pub(crate) fn set(&self, parts: impl IntoIterator<Item = Pattern>, slots: &[Slot]) -> Pattern {
         let is_wanted =
             |name: &Name| self.graph.name == Some(*name) || slots.contains(&Slot::Variable(*name));
@@ -325,7 +325,7 @@ fn bound(pattern: Pattern, slots: &[Slot], unifier: &Unifier) -> Pattern {
     })
 }
 
-/// The solutions in which each name is bound and matches its slot, over the slots' variables.
+/// Keeps the solutions in which each name matches its slot, and binds the slots' variables.
 fn exported<'s>(mut pattern: Pattern, pairs: impl Iterator<Item = (Name, &'s Slot)>) -> Pattern {
     let mut outer = Names::new();
     for (name, slot) in pairs {

@@ -1,4 +1,4 @@
-//! Tree-witness rewriting: a basic graph pattern whose private variables may match unnamed individuals.
+//! Rewrites a basic graph pattern by tree witnesses, so that it matches unnamed individuals.
 //!
 //! The rewriting stays factored. One variable is taken at a time: either it is named, or it is
 //! inside one of its tree witnesses. In each case the rest falls into independent parts, which
@@ -11,7 +11,7 @@ use super::translate::{Result, Translator};
 use super::{Formula, Names, Pattern, SideKind, Slot};
 use crate::reasoning::{Fact, Predicate, TreeWitness, Witnesses, tree_witnesses};
 
-/// A part counts as so many definitions of `limits.rewriting`.
+/// Each part counts as this many definitions towards `limits.rewriting`.
 const PART: usize = 500;
 
 struct Rewriting<'w> {
@@ -20,7 +20,7 @@ struct Rewriting<'w> {
     parts: usize,
 }
 
-/// The facts in groups that the variables of `open` hold together, and those that have none.
+/// Groups the facts that variables of `open` connect, and returns those with none apart.
 fn components(facts: Vec<Fact>, open: &Names) -> (Vec<Vec<Fact>>, Vec<Fact>) {
     let own = |fact: &Fact| fact.names().filter(|name| open.contains(name)).collect::<Names>();
     let (mut rest, closed): (Vec<Fact>, Vec<Fact>) =
@@ -72,7 +72,7 @@ impl Translator<'_> {
                     .iter()
                     .any(|role| fact.predicate == Predicate::Property(role.property.clone()))
             };
-            // A path to an end of which nothing else is said has a first step, which does as well.
+            // If nothing else is said of a path's end, the path's first step is enough to match.
             let is_said_of =
                 |name| facts.iter().flat_map(Fact::names).filter(|own| *own == name).count() > 1;
             if facts
@@ -87,7 +87,7 @@ impl Translator<'_> {
         Ok(())
     }
 
-    /// The distinct values of the variables that are not `open`, for facts that those hold together.
+    /// Rewrites facts that `open` variables connect, giving distinct values of the others.
     fn group_of(
         &mut self,
         facts: &[Fact],
@@ -105,7 +105,7 @@ impl Translator<'_> {
         }
         let (own, outer): (Names, Names) =
             facts.iter().flat_map(Fact::names).partition(|it| open.contains(it));
-        // The variable that leaves the smallest parts.
+        // Branch on the variable whose removal leaves the smallest parts.
         let largest = |name: &&usize| {
             let (groups, _) = components(facts.to_vec(), &(&own - &Names::from([**name])));
             groups.iter().map(Vec::len).max()
@@ -144,7 +144,7 @@ impl Translator<'_> {
         Ok(Pattern::join(parts))
     }
 
-    /// The roots are one individual, which has the tree below it.
+    /// Matches the roots to one individual that has the tree of unnamed ones below it.
     fn roots(&mut self, tree: &TreeWitness, witnesses: &Witnesses) -> Result<Pattern> {
         let concepts = witnesses.parents(&tree.tops);
         match &tree.roots[..] {

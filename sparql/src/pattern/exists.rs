@@ -1,4 +1,4 @@
-//! Decorrelation: EXISTS, which substitutes each outer solution into a pattern, becomes a join.
+//! Decorrelates EXISTS, turning the substitution of each outer solution into a join.
 //!
 //! Where the pattern binds the outer variables before it uses them, a plain mark join gives the
 //! same answer. Otherwise the pattern is evaluated for all the distinct outer solutions at once,
@@ -10,14 +10,14 @@ use spargebra::algebra::{Expression, GraphPattern};
 use super::translate::{Result, Translator, unsupported};
 use super::{Form, Formula, Name, Names, Pattern, SideKind};
 
-/// What a copy holds where its outer variable is unbound, so that copies join by equality.
+/// A copy holds this constant where its variable is unbound, so that copies join by equality.
 fn unbound() -> Formula {
     Formula::Constant(
         Literal::new_typed_literal("", NamedNode::new_unchecked("urn:ontolake:unbound")).into(),
     )
 }
 
-/// `name` is unbound, or the same as `other`.
+/// Builds the condition that `name` is unbound, or the same as `other`.
 pub(super) fn agrees(name: Name, other: Name) -> Formula {
     Formula::connect(
         Form::Or,
@@ -28,7 +28,7 @@ pub(super) fn agrees(name: Name, other: Name) -> Formula {
     )
 }
 
-/// The names that an outer solution could reach.
+/// The variables of the pattern into which an outer solution could be substituted.
 fn mentioned(pattern: &Pattern) -> Names {
     let own = match pattern {
         Pattern::Atom(_)
@@ -46,7 +46,7 @@ fn mentioned(pattern: &Pattern) -> Names {
     pattern.children().into_iter().flat_map(mentioned).chain(own).collect()
 }
 
-/// Whether joining with a solution over `outer` gives what substituting it would.
+/// Whether joining the pattern with a solution over `outer` equals substituting that solution.
 fn commutes(pattern: &Pattern, outer: &Names) -> bool {
     let binds = |input: &Pattern, used: Names| (&used & outer).is_subset(&input.certain());
     let here = match pattern {
@@ -66,8 +66,8 @@ fn commutes(pattern: &Pattern, outer: &Names) -> bool {
     here && pattern.children().into_iter().all(|child| commutes(child, outer))
 }
 
-/// A pattern that gives `needed` the same combinations of values. It leaves out what only adds
-/// other variables: else each EXISTS of a group would hold copies of all those before it.
+/// Reduces a pattern to one that gives `needed` the same combinations of values. Without that, each
+/// EXISTS of a group would hold copies of all those before it.
 fn giving(pattern: &Pattern, needed: &Names) -> Pattern {
     match pattern {
         Pattern::Extend(input, name, _) if !needed.contains(name) => giving(input, needed),
@@ -127,7 +127,7 @@ impl Seed {
         pattern.filter(Formula::connect(Form::And, shared.map(agreement)))
     }
 
-    /// The formula, reading the outer solution where that binds a variable.
+    /// Makes the formula read the outer solution wherever that binds a variable.
     fn substitute(&self, formula: Formula) -> Formula {
         let copy_of = |name: &Name| self.copies.iter().find(|each| each.original == *name);
         match formula {
@@ -145,7 +145,7 @@ impl Seed {
         }
     }
 
-    /// `pattern` for each outer solution.
+    /// Rewrites `pattern` so that it is evaluated for each outer solution.
     fn carry(&self, pattern: Pattern) -> Pattern {
         match pattern {
             Pattern::Union(branches) => {
@@ -195,7 +195,7 @@ impl Seed {
 }
 
 impl Translator<'_> {
-    /// Extends `outer` with whether `pattern` has a solution, and returns that variable.
+    /// Extends `outer` with a variable that tells whether `pattern` has a solution.
     pub(super) fn exists(&mut self, outer: &mut Pattern, pattern: &GraphPattern) -> Result<Name> {
         let mut inner = self.pattern(pattern)?;
         if self.graph.name.is_some_and(|graph| inner.names().contains(&graph)) {
@@ -221,7 +221,7 @@ impl Translator<'_> {
         Ok(mark)
     }
 
-    /// OPTIONAL, whose condition sees both sides and may hold EXISTS.
+    /// Translates OPTIONAL, whose condition sees both sides and may hold EXISTS.
     pub(super) fn optional(
         &mut self,
         mut left: Pattern,
@@ -231,7 +231,7 @@ impl Translator<'_> {
         let Some(condition) = condition else {
             return Ok(left.side(SideKind::Optional, right, Formula::TRUE));
         };
-        // A trial shows which variables the condition reads, and whether it needs any of its own.
+        // A trial run shows which variables the condition reads, and whether it adds any.
         let mut trial = Pattern::UNIT;
         let formula = self.formula(condition, &mut trial)?;
         if matches!(&trial, Pattern::Join(inputs) if inputs.is_empty()) {
@@ -241,7 +241,7 @@ impl Translator<'_> {
         let read = &(&mentioned(&trial) | &formula.names()) & &left.names();
         let mut right = right;
         if !read.is_subset(&right.certain()) {
-            // The right side is given the left's variables, so that it can test the condition itself.
+            // The right side gets the left's variables, so that it can test the condition itself.
             let seed = self.seed(&mut left, &read)?;
             let mut kept = right.names();
             let merged: Vec<(Name, Name)> = read.iter().map(|name| (*name, self.fresh())).collect();

@@ -1,4 +1,4 @@
-//! SPARQL expressions, with EXISTS and what differs per call moved out into variables.
+//! Translates SPARQL expressions, moving EXISTS and volatile calls out into variables.
 
 use ontolake_catalog::op::{Comparison, Field};
 use oxrdf::vocab::xsd;
@@ -19,7 +19,7 @@ pub(crate) enum Formula {
     Variable(Name),
     Constant(Term),
     Bound(Name),
-    /// A new value for each solution. It stands only as the whole value of an `Extend`.
+    /// A new value for each solution. It occurs only as the whole value of an `Extend`.
     Fresh(Local),
     Apply(Form, Vec<Formula>),
 }
@@ -42,7 +42,7 @@ impl Formula {
         matches!(self, Formula::Apply(Form::And, all) if all.is_empty())
     }
 
-    /// AND or OR, flat.
+    /// Joins formulas with AND or OR, flattening nested ones of the same form.
     pub(crate) fn connect(form: Form, args: impl IntoIterator<Item = Formula>) -> Formula {
         let flatten = |arg| match arg {
             Formula::Apply(inner, args) if inner == form => args,
@@ -60,7 +60,7 @@ impl Formula {
         Formula::Apply(Form::SameTerm, vec![self, other])
     }
 
-    /// The variable is none of the constants.
+    /// Builds the condition that the variable is none of the constants.
     pub(crate) fn none_of(name: Name, constants: impl IntoIterator<Item = Term>) -> Formula {
         let is = |constant| Formula::Variable(name).same_term(Formula::Constant(constant));
         Formula::connect(Form::Or, constants.into_iter().map(is)).negated()
@@ -70,7 +70,7 @@ impl Formula {
         Formula::Apply(Form::Function(function), args)
     }
 
-    /// How often, one inside another, lowering writes a part twice: once for true and once for false.
+    /// Counts the nested places that lowering writes twice, once for true and once for false.
     fn doublings(&self) -> usize {
         let Formula::Apply(form, args) = self else { return 0 };
         let within = |(at, arg): (usize, &Formula)| {
@@ -95,7 +95,7 @@ impl Formula {
 }
 
 impl Translator<'_> {
-    /// `input` is what the expression is evaluated over. It gains the variables that the formula needs.
+    /// Translates an expression over `input`, which gains the variables that the formula needs.
     pub(super) fn formula(
         &mut self,
         expression: &Expression,

@@ -1,4 +1,4 @@
-//! SPARQL's algebra with each triple pattern unfolded, before terms are taken apart.
+//! Defines SPARQL's algebra with each triple pattern unfolded, before terms become columns.
 //!
 //! Reasoning about templates happens here, where a variable is still one thing.
 
@@ -50,11 +50,11 @@ pub(crate) enum Pattern {
 pub(crate) struct Atom {
     pub names: Vec<Name>,
     pub branches: Vec<Branch>,
-    /// Each solution counts once, as in a triple pattern.
+    /// Whether each solution counts once, as it does in a triple pattern.
     pub set: bool,
 }
 
-/// Copying a large pattern takes long, so each atom counts as a step.
+/// Copying a large pattern takes long, so each atom counts towards a cancellation check.
 impl Clone for Atom {
     fn clone(&self) -> Atom {
         Atom { names: self.names.clone(), branches: self.branches.clone(), set: self.set }
@@ -64,12 +64,12 @@ impl Clone for Atom {
 #[derive(Clone, Debug)]
 pub(crate) struct Branch {
     pub entry: Arc<Entry>,
-    /// One for each name, over the entry's outputs.
+    /// The term of each of the atom's names, over the entry's outputs.
     pub terms: Vec<Term>,
     pub filters: Vec<Expr>,
 }
 
-/// Each solution of `left`, set against the compatible ones of `right` that pass `condition`.
+/// An OPTIONAL, MINUS or EXISTS. A match is a compatible solution that passes `condition`.
 #[derive(Clone, Debug)]
 pub(crate) struct Side {
     pub kind: SideKind,
@@ -81,16 +81,16 @@ pub(crate) struct Side {
 #[derive(Clone, Debug)]
 pub(crate) enum SideKind {
     Optional,
-    /// A match must bind one of these on both sides.
+    /// MINUS, for which a match must bind one of these variables on both sides.
     Minus(Vec<Name>),
-    /// Binds whether there is a match.
+    /// EXISTS, which binds this variable to whether there is a match.
     Exists(Name),
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Group {
     pub input: Pattern,
-    /// `None` is one group, even of no solutions.
+    /// The grouping keys. With `None` there is one group, even if there are no solutions.
     pub keys: Option<Vec<Name>>,
     pub aggregates: Vec<(Name, Aggregate)>,
 }
@@ -145,27 +145,27 @@ impl SetFunction {
 #[derive(Clone, Debug)]
 pub(crate) struct Select {
     pub input: Pattern,
-    /// Each with whether it descends.
+    /// The sort keys, each with whether it is descending.
     pub order: Vec<(Formula, bool)>,
     pub names: Vec<Name>,
     pub distinct: bool,
     pub offset: u64,
     pub limit: Option<u64>,
-    /// The graph for each of which the slice is taken.
+    /// Inside GRAPH, the graph's variable. The slice is then taken for each graph.
     pub per: Option<Name>,
 }
 
-/// The pairs that one or more edges connect.
+/// A transitive closure: the pairs of nodes that one or more edges connect.
 #[derive(Clone, Debug)]
 pub(crate) struct Closure {
-    /// Binds `start` and `end`, and `graph` if there is one.
+    /// The pattern of one edge, which binds `start`, `end`, and `graph` if there is one.
     pub edges: Pattern,
     pub start: Name,
     pub end: Name,
     pub graph: Option<Name>,
-    /// Binds `start` to every value that matters.
+    /// A pattern that binds `start` to every value that the rest of the query can use.
     pub seeds: Option<Pattern>,
-    /// It follows `owl:sameAs`, whose links are few beside the data.
+    /// Whether the closure follows `owl:sameAs`, whose links are few compared with the data.
     pub is_links: bool,
 }
 
@@ -186,7 +186,7 @@ impl Select {
 }
 
 impl Pattern {
-    /// One solution that binds nothing.
+    /// The pattern with one solution, which binds nothing.
     pub(crate) const UNIT: Pattern = Pattern::Join(Vec::new());
     pub(crate) const EMPTY: Pattern = Pattern::Union(Vec::new());
 
@@ -200,7 +200,7 @@ impl Pattern {
         let mut flat = Vec::new();
         for branch in branches {
             match branch {
-                // A chain of UNIONs leans to the left, and is not copied at each link.
+                // A chain of UNIONs nests to the left, so reusing this list avoids copying it.
                 Pattern::Union(inner) if flat.is_empty() => flat = inner,
                 Pattern::Union(mut inner) => flat.append(&mut inner),
                 other => flat.push(other),
@@ -319,7 +319,7 @@ impl Pattern {
         }
     }
 
-    /// The number of definitions that it reads. A pattern that reads none counts as one.
+    /// Counts the definitions that the pattern reads. One that reads none counts as one.
     pub(crate) fn definitions(&self) -> usize {
         let count = match self {
             Pattern::Atom(atom) => atom.branches.len(),
@@ -328,7 +328,7 @@ impl Pattern {
         count.max(1)
     }
 
-    /// Whether it is plain to see that there is no solution.
+    /// Whether the pattern's form alone shows that it has no solution.
     pub(crate) fn is_empty(&self) -> bool {
         match self {
             Pattern::Atom(atom) => atom.branches.is_empty(),
@@ -339,7 +339,7 @@ impl Pattern {
         }
     }
 
-    /// Whether evaluating it twice may bind other values.
+    /// Whether evaluating the pattern twice may bind different values.
     pub(crate) fn is_volatile(&self) -> bool {
         matches!(self, Pattern::Extend(_, _, Formula::Fresh(_)))
             || self.children().into_iter().any(Pattern::is_volatile)

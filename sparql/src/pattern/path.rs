@@ -1,4 +1,4 @@
-//! Property paths (SPARQL 1.1 §18.4).
+//! Translates property paths (SPARQL 1.1 §18.4).
 
 use spargebra::algebra::PropertyPathExpression as Path;
 
@@ -15,7 +15,7 @@ fn is_reflexive(path: &Path) -> bool {
     }
 }
 
-/// A path whose repetition is that of `path`, apart from the empty walk.
+/// Strips repetitions from a path. Repeating the result is the same, but for the empty walk.
 fn step(path: &Path) -> Path {
     match path {
         Path::ZeroOrMore(inner) | Path::ZeroOrOne(inner) | Path::OneOrMore(inner) => step(inner),
@@ -26,7 +26,7 @@ fn step(path: &Path) -> Path {
 }
 
 impl Translator<'_> {
-    /// `beside` are triple patterns that the result is joined with.
+    /// Translates a path. `beside` are the triple patterns that the result is joined with.
     pub(super) fn path(
         &mut self,
         start: Slot,
@@ -88,7 +88,7 @@ impl Translator<'_> {
         })
     }
 
-    /// The walk of length zero.
+    /// Translates the walk of length zero, which leads from each node to itself.
     fn stay(&mut self, start: &Slot, end: &Slot, beside: &[[Slot; 3]]) -> Result<Pattern> {
         let pattern = match (start, end) {
             (Slot::Variable(name), Slot::Constant(term))
@@ -103,7 +103,7 @@ impl Translator<'_> {
                 }
             }
             (Slot::Variable(a), Slot::Variable(b)) => {
-                // Of all the graph's nodes, only those that a neighbouring pattern gives can matter.
+                // Only the nodes that a neighbouring pattern gives can matter.
                 let given = |(known, other): (Name, Name)| {
                     let triple = beside
                         .iter()

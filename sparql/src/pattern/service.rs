@@ -1,4 +1,4 @@
-//! SERVICE: a relation whose rows are the solutions of a pattern at another endpoint.
+//! Translates SERVICE to a relation whose rows are a pattern's solutions at another endpoint.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -16,9 +16,9 @@ use crate::syntax::walk::{self, Node, walk};
 #[derive(Clone, Debug)]
 pub(crate) struct Service {
     pub relation: Arc<Relation>,
-    /// One for each column.
+    /// The variable of each of the relation's columns.
     pub names: Vec<Name>,
-    /// The variables for which a value from outside would do more than a join does.
+    /// The variables for which substituting an outer value would differ from joining with it.
     pub(super) free: Vec<Variable>,
 }
 
@@ -35,7 +35,7 @@ fn in_scope(pattern: &GraphPattern) -> BTreeSet<&Variable> {
     variables
 }
 
-/// Variables that every solution binds.
+/// The variables that every solution of the pattern binds.
 fn certain(pattern: &GraphPattern) -> BTreeSet<&Variable> {
     use GraphPattern as G;
     match pattern {
@@ -85,7 +85,7 @@ fn free(pattern: &GraphPattern) -> Vec<Variable> {
 }
 
 impl Translator<'_> {
-    /// EXISTS substitutes the `outer` names into its pattern, but an endpoint is asked without them.
+    /// Refuses a SERVICE that needs `outer` values from EXISTS, as it is asked without them.
     pub(super) fn refuse_correlated_service(
         &mut self,
         pattern: &Pattern,

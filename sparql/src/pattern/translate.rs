@@ -1,4 +1,4 @@
-//! From spargebra's algebra to [`Pattern`].
+//! Translates spargebra's algebra to a [`Pattern`].
 
 use std::cell::Cell;
 use std::collections::HashMap;
@@ -29,17 +29,17 @@ pub(crate) fn unsupported(what: &str) -> Diagnostic {
 pub(crate) struct Translator<'a> {
     pub(super) mappings: &'a Mappings,
     pub(super) reasoning: &'a Reasoning,
-    /// Of the whole query. Without them, no variable matches an unnamed individual.
+    /// How often the query mentions each variable. If empty, none matches unnamed individuals.
     pub(crate) mentions: Mentions,
     pub(super) base: Option<Iri<String>>,
     pub(super) limits: &'a Limits,
     pub(crate) cancellation: &'a Cancellation,
-    /// The T-mapping entries that the query's patterns have been unfolded with.
+    /// The number of T-mapping entries that the query's patterns have been unfolded with.
     pub(super) unfolded: Cell<usize>,
     pub(super) now: DateTime,
     pub(super) graph: Graph,
     pub(super) solution_id: Option<Name>,
-    /// The named graphs of the dataset; `None` is all.
+    /// The named graphs of the dataset, or `None` for all of them.
     named: Option<Vec<NamedNode>>,
     names: HashMap<String, Name>,
     count: Name,
@@ -159,7 +159,7 @@ impl<'a> Translator<'a> {
         result
     }
 
-    /// A pattern each of whose solutions belongs to one graph.
+    /// Translates a pattern so that each of its solutions belongs to one graph.
     fn closed(&mut self, pattern: &GraphPattern) -> Result<Pattern> {
         self.pattern(pattern).map(|pattern| self.in_graph(pattern))
     }
@@ -282,7 +282,7 @@ impl<'a> Translator<'a> {
                 Some(is_in_dataset.then(|| iri.clone()).into_iter().collect())
             }
         };
-        // The variable is not in scope inside (SPARQL 1.1 §18.6): it is joined afterwards.
+        // The variable is not in scope inside (SPARQL 1.1 §18.6), so it is joined afterwards.
         let graph = self.fresh();
         let inner = self.within(graph, among, |this| this.closed(inner))?;
         let NamedNodePattern::Variable(variable) = name else { return Ok(inner) };
@@ -344,7 +344,7 @@ impl<'a> Translator<'a> {
     pub(crate) fn select(&mut self, mut pattern: &GraphPattern) -> Result<Select> {
         let mut select = Select::new(Pattern::UNIT, Vec::new(), false);
         if let GraphPattern::Slice { inner, start, length } = pattern {
-            // More rows than this cannot exist, and SQL takes no larger number.
+            // SQL takes no larger number than this, and there can be no more rows.
             let count = |count: usize| (count as u64).min(i64::MAX as u64 / 2);
             (select.offset, select.limit, pattern) = (count(*start), length.map(count), inner);
         }
@@ -378,7 +378,7 @@ fn set_function(function: &AggregateFunction) -> Result<SetFunction> {
         AggregateFunction::Sum => SetFunction::Sum,
         AggregateFunction::Avg => SetFunction::Avg,
         AggregateFunction::Min => SetFunction::Min,
-        // Any value will do, and this one is the same on every run and source.
+        // SAMPLE may give any value, and the maximum is the same on every run and source.
         AggregateFunction::Max | AggregateFunction::Sample => SetFunction::Max,
         AggregateFunction::GroupConcat { separator } => {
             SetFunction::Concat(separator.as_deref().unwrap_or(" ").into())

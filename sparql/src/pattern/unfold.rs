@@ -1,4 +1,4 @@
-//! Unfolding: a triple pattern becomes the T-mapping entries that can match it.
+//! Unfolds a triple pattern into the T-mapping entries that can match it.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ use crate::shape::{self, Term};
 pub(crate) enum Slot {
     Variable(Name),
     Constant(oxrdf::Term),
-    /// Matches anything, and tells no solutions apart.
+    /// A wildcard, which matches anything and binds nothing.
     Any,
 }
 
@@ -48,15 +48,15 @@ impl Slot {
 /// The graph in which patterns are matched.
 #[derive(Clone, Debug)]
 pub(crate) struct Graph {
-    /// Inside GRAPH: the variable that every solution binds to the graph's name.
+    /// Inside GRAPH, the variable that every solution binds to the graph's name.
     pub name: Option<Name>,
-    /// The named graphs to choose from. `None` is all of them inside GRAPH, and outside it the
-    /// graph of the triples that name none.
+    /// The named graphs to choose from. `None` means all of them inside GRAPH, and outside it the
+    /// graph of the triples that have no graph name.
     pub among: Option<Vec<NamedNode>>,
 }
 
 impl Graph {
-    /// Whether it is the graph of the triples that name none.
+    /// Whether this is the graph of the triples that have no graph name.
     pub(super) fn is_default(&self) -> bool {
         self.name.is_none() && self.among.is_none()
     }
@@ -114,7 +114,7 @@ impl Translator<'_> {
         Atom { names, branches, set: true }
     }
 
-    /// The subjects and objects of the active graph.
+    /// Binds `name` to each subject and object of the active graph.
     pub(super) fn nodes(&mut self, name: Name) -> Result<Pattern> {
         let node = Slot::Variable(name);
         let subjects = self.triple([node.clone(), Slot::Any, Slot::Any])?;

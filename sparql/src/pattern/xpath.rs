@@ -1,4 +1,4 @@
-//! SPARQL's functions under the names of the XPath functions that define them (SPARQL 1.1 §17.4).
+//! Translates the XPath names of SPARQL's functions, such as `fn:concat` (SPARQL 1.1 §17.4).
 
 use std::ops::RangeInclusive;
 
@@ -20,7 +20,7 @@ enum Meaning {
     Compare,
 }
 
-/// What a local name stands for, and how many arguments it takes.
+/// Looks up the function with this local name, and how many arguments it takes.
 fn meaning(name: &str) -> Option<(Meaning, RangeInclusive<usize>)> {
     let (function, arity) = match name {
         "not" => return Some((Meaning::Not, 1..=1)),
@@ -39,7 +39,7 @@ fn meaning(name: &str) -> Option<(Meaning, RangeInclusive<usize>)> {
         "encode-for-uri" => (Sparql::EncodeForUri, 1..=1),
         "matches" => (Sparql::Regex, 2..=3),
         "replace" => (Sparql::Replace, 3..=4),
-        // XPath has the first name of each pair. SPARQL's specification and Ontop use the second.
+        // XPath has the first name of each pair, and SPARQL's standard and Ontop the second.
         "abs" | "numeric-abs" => (Sparql::Abs, 1..=1),
         "round" | "numeric-round" => (Sparql::Round, 1..=1),
         "ceiling" | "numeric-ceil" => (Sparql::Ceil, 1..=1),
@@ -57,7 +57,7 @@ fn meaning(name: &str) -> Option<(Meaning, RangeInclusive<usize>)> {
 }
 
 impl Translator<'_> {
-    /// `None` if the IRI names none of these functions.
+    /// Translates a call, or returns `None` if the IRI names none of these functions.
     pub(super) fn xpath_call(
         &mut self,
         iri: &NamedNode,
@@ -84,7 +84,7 @@ impl Translator<'_> {
         }))
     }
 
-    /// -1, 0 or 1, as the first string sorts before the second, with it or after it.
+    /// Translates `fn:compare`, which gives -1, 0 or 1 by the order of two strings.
     fn compare(&mut self, args: &[Expression], input: &mut Pattern) -> Result<Formula> {
         let mut strings = Vec::new();
         for arg in args.chunks(1) {

@@ -1,4 +1,4 @@
-//! Triple patterns whose class or property is known, and what the hierarchy makes of them.
+//! Defines triple patterns with a known class or property, and what the hierarchy infers.
 
 use std::collections::HashMap;
 
@@ -15,7 +15,7 @@ pub(crate) enum Predicate {
     Property(NamedNode),
 }
 
-/// It has one argument for a concept, and two for a property.
+/// An atom of a rule or query, with one argument for a concept and two for a property.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Fact {
     pub predicate: Predicate,
@@ -32,7 +32,7 @@ impl Fact {
         })
     }
 
-    /// `None` for a concept that has no name.
+    /// Returns the fact as a triple pattern, or `None` for a concept that has no name.
     pub(crate) fn slots(&self) -> Option<[Slot; 3]> {
         let iri = |name: &NamedNode| Slot::Constant(name.clone().into());
         Some(match &self.predicate {
@@ -56,7 +56,7 @@ impl Fact {
         self.args.iter().filter_map(Slot::name)
     }
 
-    /// All that follows from this, itself included, wherever the first argument is no literal.
+    /// Lists the fact and all that follows from it, provided its first argument is no literal.
     pub(crate) fn consequences(&self, hierarchy: &Hierarchy) -> Vec<Fact> {
         let members = |concept: Concept, of: &Slot| {
             let above = hierarchy.concepts.above([concept]);
@@ -78,7 +78,7 @@ impl Fact {
         }
     }
 
-    /// The same, under the one name that stands for all that are equivalent.
+    /// Restates the fact with the one class or property that stands for all equivalent ones.
     pub(crate) fn canonical(&self, hierarchy: &Hierarchy) -> Fact {
         match &self.predicate {
             Predicate::Concept(Concept::Class(class)) => {
@@ -93,15 +93,15 @@ impl Fact {
     }
 }
 
-/// Drops each fact that another implies. The terms that are returned must be no literals for the
-/// rest to say the same.
+/// Drops each fact that another implies. The remaining facts say the same only if the returned
+/// terms are not literals.
 pub(crate) fn without_implied(facts: &mut Vec<Fact>, hierarchy: &Hierarchy) -> Vec<Slot> {
     let mut resources = Vec::new();
     if facts.len() < 2 {
         return resources;
     }
     let consequences: Vec<Vec<Fact>> = facts.iter().map(|it| it.consequences(hierarchy)).collect();
-    // For each of the facts, the positions of those that imply it.
+    // This maps each fact to the positions of the facts that imply it.
     let mut causes: HashMap<&Fact, Vec<usize>> = facts.iter().map(|it| (it, Vec::new())).collect();
     for (at, own) in consequences.iter().enumerate() {
         for consequence in own {

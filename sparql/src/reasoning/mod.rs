@@ -1,4 +1,4 @@
-//! The reasoning that T-mappings cannot hold: rules, `owl:sameAs` and unnamed individuals.
+//! Prepares the reasoning beyond T-mappings: rules, `owl:sameAs` and unnamed individuals.
 //!
 //! This is what is worked out at load. `pattern::derive` and `pattern::existential` use it
 //! on a query.
@@ -29,18 +29,18 @@ use crate::mapping::{Mappings, SAME_AS, class_name};
 #[derive(Debug)]
 pub(crate) struct Reasoning {
     pub program: Program,
-    /// Whether triples carry across `owl:sameAs`, of which there is some.
+    /// Whether `reasoning.same_as` is on and the graph has some `owl:sameAs` link.
     pub links: bool,
     /// Whether a query's variables take only the canonical one of the names that links connect.
     pub canonical_names: bool,
-    /// If queries may match unnamed individuals.
+    /// The ontology's unnamed individuals, if queries may match them.
     pub witnesses: Option<Witnesses>,
-    /// Transitive properties that lead to unnamed individuals, each with its refusal.
+    /// The transitive properties that reach unnamed individuals, each with the error to give.
     pub open_ended: Vec<(NamedNode, Diagnostic)>,
 }
 
 impl Reasoning {
-    /// With its warnings. The mappings learn the names that rules conclude.
+    /// Prepares the rules and gives warnings. It adds the names that they conclude to `mappings`.
     pub(crate) fn new(
         mappings: &mut Mappings,
         ontology: &Ontology,
@@ -97,7 +97,7 @@ impl Reasoning {
         errors.or((this, warnings))
     }
 
-    /// A chain is followed between named individuals only, which must not lose answers unnoticed.
+    /// Refuses a chain that could lose answers because only named individuals are followed.
     fn admit(
         &mut self,
         chain: &[Role],
@@ -125,7 +125,7 @@ impl Reasoning {
     }
 }
 
-/// A name as the ontology's author writes it.
+/// Abbreviates a name with the ontology's prefixes, as its author writes it.
 pub(crate) fn short(name: &NamedNode, ontology: &Ontology) -> String {
     abbreviate(name.as_str(), &ontology.prefixes)
 }

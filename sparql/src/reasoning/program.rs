@@ -1,5 +1,5 @@
-//! The rules of a graph, with the hierarchy compiled into them: for each class and property,
-//! all the rules that give it triples.
+//! Compiles the hierarchy into a graph's rules, so that each class and property lists all the rules
+//! that give it triples.
 
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::diagnostic::{Diagnostic, listing};
@@ -15,12 +15,12 @@ use crate::syntax;
 
 #[derive(Debug, Default)]
 pub(crate) struct Program {
-    /// Invariant: following the rules of the predicates that are not in `recursive` ends.
+    /// Invariant: unfolding these rules terminates for the predicates not in `recursive`.
     rules: IndexMap<Predicate, Vec<Rule>>,
     recursive: IndexMap<Predicate, Result<Recursion, Diagnostic>>,
 }
 
-/// What each predicate's rules read.
+/// For each predicate, the predicates that its rules read.
 pub(super) struct Dependencies(IndexMap<Predicate, IndexSet<Predicate>>);
 
 impl Dependencies {
@@ -37,7 +37,7 @@ impl Dependencies {
         )
     }
 
-    /// What `start` reads, directly or through predicates that are `open`.
+    /// Finds the predicates that `start` reads, directly or through those that are `open`.
     pub(super) fn of<'a>(
         &'a self,
         start: &Predicate,
@@ -82,7 +82,7 @@ impl Program {
         let mut saturated = saturate(&rules, hierarchy);
         let mut dependencies = Dependencies::new(&saturated, hierarchy);
 
-        // What lies above a recursive predicate reads it whole, and not its rules one by one.
+        // A predicate above a recursive one reads it whole, and not its rules one by one.
         let through = |(head, rule): &(Fact, Rule)| {
             let head = head.canonical(hierarchy);
             let read = dependencies.of(&head.predicate, |_| true);
@@ -150,7 +150,7 @@ impl Program {
         self.rules.get(predicate).map_or(&[], Vec::as_slice)
     }
 
-    /// For a canonical name that depends on itself.
+    /// Returns the recursion, or why it is refused, for a canonical name that depends on itself.
     pub(crate) fn recursion(
         &self,
         predicate: &Predicate,
@@ -166,7 +166,7 @@ impl Program {
     }
 }
 
-/// The rule over canonical names, and without the facts that others imply. That also removes
+/// Restates a rule over canonical names, and drops the facts that others imply. That also removes
 /// recursion which comes only from a domain or range.
 pub(super) fn tidied(mut rule: Rule, hierarchy: &Hierarchy) -> Rule {
     let mut facts = Vec::new();
@@ -194,7 +194,7 @@ fn saturate(rules: &[(Fact, Rule)], hierarchy: &Hierarchy) -> IndexMap<Predicate
             .goals
             .iter()
             .filter_map(|goal| if let Goal::Holds(it) = goal { Some(it) } else { None });
-        // A rule need not conclude what one of its goals implies, but it must feed that goal.
+        // A rule need not conclude what its goals imply, unless it just passes a predicate on.
         let is_whole = matches!(&rule.goals[..], [Goal::Holds(only)] if only == head);
         let given: Vec<Fact> =
             facts.filter(|_| !is_whole).flat_map(|it| it.consequences(hierarchy)).collect();

@@ -1,4 +1,4 @@
-//! From property chains, SWRL and SPARQL's INSERT to [`Rule`]s.
+//! Turns property chains, SWRL and SPARQL's INSERT into [`Rule`]s.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::parse::parse_update;
 use crate::pattern::Slot;
 use crate::syntax;
 
-/// Each rule with what it concludes, and the mistakes in the files of rules.
+/// Reads each rule with the predicate that it concludes, and collects the files' mistakes.
 pub(super) fn rules(
     ontology: &Ontology,
     inserts: &[Insert],
@@ -83,7 +83,7 @@ fn triple(atom: &Atom) -> Option<TriplePattern> {
     })
 }
 
-/// Built-ins may stand in any order, and one whose first argument has no value yet computes it.
+/// Translates a SWRL body. Built-ins come in any order, and compute an unbound first argument.
 fn swrl_body(atoms: &[Atom]) -> Result<GraphPattern, String> {
     let mut body = GraphPattern::Bgp { patterns: atoms.iter().filter_map(triple).collect() };
     let mut waiting = Vec::new();
@@ -148,7 +148,7 @@ fn test(name: &str, first: Expression, rest: Vec<Expression>) -> Option<Expressi
     })
 }
 
-/// What a built-in's first argument is, given the rest.
+/// Builds the expression for a built-in's first argument from its other arguments.
 fn computed(name: &str, mut rest: Vec<Expression>) -> Option<Expression> {
     let operator = match (name, rest.len()) {
         ("equal", 1) => return rest.pop(),
@@ -208,7 +208,7 @@ fn in_scope(pattern: &GraphPattern) -> IndexSet<Variable> {
     variables
 }
 
-/// One rule for each triple of the head.
+/// Builds one rule for each triple of the head.
 fn conclusions(
     head: &[TriplePattern],
     body: &GraphPattern,
@@ -257,7 +257,7 @@ fn conclusions(
     head.iter().map(conclusion).collect()
 }
 
-/// Numbers a rule's variables and blank nodes.
+/// A numbering of a rule's variables and blank nodes.
 #[derive(Default)]
 struct Variables(IndexSet<TermPattern>);
 
@@ -279,7 +279,7 @@ impl Variables {
         variables.into_iter().map(|it| (it.clone(), self.slot(&it.clone().into()))).collect()
     }
 
-    /// `None` unless the pattern is a join of triples, and of paths between variables and constants.
+    /// Adds the pattern's goals, if it only joins triples and paths without blank nodes at an end.
     fn conjuncts(&mut self, pattern: &GraphPattern, goals: &mut Vec<Goal>) -> Option<()> {
         match pattern {
             GraphPattern::Bgp { patterns } => patterns

@@ -1,4 +1,4 @@
-//! Recursive rules as closures.
+//! Turns recursive rules into transitive closures.
 //!
 //! The other predicates of a cycle are replaced by their rules, until a predicate reads only
 //! itself. Each of its rules must then be of one of these forms, where `…` does not read it:
@@ -25,14 +25,14 @@ use crate::pattern::Slot;
 const MOST_RULES: usize = 500;
 const MOST_GOALS: usize = 100;
 
-/// The head of a step is where it starts and where it ends.
+/// A recursive predicate's rules, sorted by form. A step's head is its start and its end.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Recursion {
-    /// Beside what is stated.
+    /// The rules that are not recursive, which add to the stated triples.
     pub base: Vec<Rule>,
     pub before: Vec<Rule>,
     pub after: Vec<Rule>,
-    /// If so, whether that holds in every graph, and not only in the default one.
+    /// Set if the predicate is transitive: `true` in every graph, `false` in the default one.
     pub transitive: Option<bool>,
 }
 
@@ -55,7 +55,7 @@ impl Solver<'_> {
         };
         let turns: Vec<Rule> = rules.extract_if(.., |rule| is_turn(rule, predicate)).collect();
         if let Some(turn) = turns.first().filter(|_| !is_symmetric) {
-            // Each rule has its mirror image, and so has what is stated.
+            // A symmetric predicate needs the mirror image of each rule and of its stated triples.
             let stated = |goal: &Goal| match goal {
                 Goal::Holds(fact) => Goal::Stated(fact.clone()),
                 other => other.clone(),
@@ -82,7 +82,7 @@ impl Solver<'_> {
         Ok(())
     }
 
-    /// The predicate's rules, with no goal that depends on it but its own.
+    /// Unfolds the predicate's rules until they are recursive only through the predicate itself.
     fn unfolded(&self, target: &Predicate) -> Result<Vec<Rule>, Diagnostic> {
         let is_open = |predicate: &Predicate| !self.solved.contains_key(predicate);
         let leads_back = |predicate: &Predicate| {
@@ -129,7 +129,7 @@ impl Solver<'_> {
     }
 }
 
-/// The rule's goals on `predicate`, and the others.
+/// Splits the rule's goals into the arguments of those on `predicate`, and the other goals.
 fn split<'r>(rule: &'r Rule, predicate: &Predicate) -> (Vec<&'r [Slot]>, Vec<Goal>) {
     let own = |goal: &'r Goal| match goal {
         Goal::Holds(Fact { predicate: own, args }) if own == predicate => Some(&args[..]),
@@ -155,7 +155,7 @@ fn is_turn(rule: &Rule, predicate: &Predicate) -> bool {
 }
 
 impl Recursion {
-    /// `None` if the rule is of none of the forms.
+    /// Files a rule under its form, or returns `None` if it has none of the supported forms.
     fn add(&mut self, rule: &Rule, predicate: &Predicate, is_symmetric: bool) -> Option<()> {
         let (own, rest) = split(rule, predicate);
         let step = |from: &Slot, to: &Slot, kept: Option<&Slot>| {

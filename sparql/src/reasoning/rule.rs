@@ -1,4 +1,4 @@
-//! A rule with one conclusion, whatever syntax it came in.
+//! Defines a rule with one conclusion, whatever syntax it came in.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,33 +10,33 @@ use spargebra::algebra::{Expression, GraphPattern};
 use super::Fact;
 use crate::pattern::{Name, Slot};
 
-/// Its variables are its own, and are renamed at each use.
+/// A rule. Its variables are local to it, and are renamed at each use.
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    /// What a message calls it.
+    /// The name by which messages refer to the rule.
     pub name: Arc<str>,
-    /// For a rule from a file of rules.
+    /// The rule's place, if it comes from a file of rules and not from the ontology.
     pub span: Option<Span>,
-    /// The arguments of what it concludes.
+    /// The arguments of the rule's conclusion.
     pub head: Vec<Slot>,
     pub goals: Vec<Goal>,
 }
 
-/// What stands for each variable of a piece of SPARQL.
+/// The rule's slot for each variable of an embedded piece of SPARQL.
 pub(crate) type Scope = Vec<(Variable, Slot)>;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Goal {
     Holds(Fact),
-    /// Holds without any rule.
+    /// The fact is stated, and so holds without any rule.
     Stated(Fact),
-    /// A solution of the pattern binds all of the scope.
+    /// The pattern has a solution that binds all the variables of the scope.
     Solves(Arc<GraphPattern>, Scope),
     Passes(Arc<Expression>, Scope),
     /// The term is no literal.
     Resource(Slot),
     InRange(Slot, NamedNode),
-    /// The query reads the graph of the triples that name none.
+    /// The query reads the graph of the triples that have no graph name.
     DefaultGraph,
     Refused(Diagnostic),
 }
@@ -57,7 +57,7 @@ impl Goal {
         self.clone().slots_mut().iter().any(|own| *own == slot)
     }
 
-    /// Whether it gives the variable its values.
+    /// Whether the goal gives values to the variable in `slot`.
     pub(super) fn binds(&self, slot: &Slot) -> bool {
         matches!(self, Goal::Holds(_) | Goal::Stated(_) | Goal::Solves(..)) && self.mentions(slot)
     }
@@ -72,7 +72,7 @@ impl Rule {
         self.head.iter_mut().chain(self.goals.iter_mut().flat_map(Goal::slots_mut))
     }
 
-    /// A name above all of its variables.
+    /// Returns a number above the names of all the rule's variables.
     pub(super) fn width(&mut self) -> Name {
         self.slots_mut().filter_map(|slot| slot.name()).max().map_or(0, |name| name + 1)
     }
@@ -92,12 +92,12 @@ impl Rule {
     }
 }
 
-/// What makes pairs of terms the same. Of two variables, the earlier one stays.
+/// A substitution that makes pairs of terms the same. Of two variables, the earlier one stays.
 #[derive(Debug, Default)]
 pub(crate) struct Unifier(HashMap<Name, Slot>);
 
 impl Unifier {
-    /// `None` if two constants differ.
+    /// Unifies each pair, or returns `None` if two constants differ.
     pub(crate) fn new<'a>(
         pairs: impl IntoIterator<Item = (&'a Slot, &'a Slot)>,
     ) -> Option<Unifier> {

@@ -1,4 +1,4 @@
-//! Tree witnesses: the parts of a pattern that unnamed individuals can match.
+//! Finds tree witnesses, which are the parts of a pattern that unnamed individuals can match.
 //!
 //! The unnamed individuals below a named one form a tree. So a match gives each variable a
 //! depth, neighbours differ by one, and two parents of one variable are the same individual.
@@ -15,23 +15,24 @@ use super::{Fact, Predicate, Witnesses};
 use crate::Cancellation;
 use crate::pattern::{Name, Names, Slot};
 
-/// A step counts as so many definitions of `limits.rewriting`. Only loops in the ontology make many.
+/// A search step counts as this many definitions towards `limits.rewriting`. Only loops in the
+/// ontology make many steps.
 const STEP: usize = 20;
 
 #[derive(Debug)]
 pub(crate) struct TreeWitness {
-    /// The variables that match unnamed individuals. It covers the facts that have one of them.
+    /// The variables that match unnamed individuals. The witness covers the facts with any.
     pub interior: Names,
-    /// The other terms of those facts. All match the one named individual above them.
+    /// The other terms of those facts, which all match the one named individual above them.
     pub roots: Vec<Slot>,
     /// The witnesses at the top of the match.
     pub tops: IndexSet<usize>,
 }
 
-/// Depths of the interior, from 1. A root has 0.
+/// The depth of each variable: from 1 for the interior, and 0 for a root.
 type Depths = BTreeMap<Name, usize>;
 
-/// `open` are the variables that may be unnamed.
+/// Finds all tree witnesses of `facts`. Only the variables in `open` may be unnamed.
 pub(crate) fn tree_witnesses(
     facts: &[Fact],
     open: &Names,
@@ -70,7 +71,7 @@ struct Search<'a> {
 /// A fact between two terms that have depths. Its role leads from the shallower to the deeper.
 struct Edge {
     role: Role,
-    /// `None` is the root.
+    /// The parent's variable, or `None` for the root.
     from: Option<Name>,
     to: Name,
 }

@@ -1,4 +1,4 @@
-//! The unnamed individuals that existential axioms promise.
+//! Models the unnamed individuals that existential axioms promise.
 //!
 //! All that one axiom promises are alike, so the endless canonical model is this finite graph,
 //! unravelled below each named individual.
@@ -10,9 +10,9 @@ use crate::mapping::Hierarchy;
 
 #[derive(Debug)]
 pub(crate) struct Witness {
-    /// Each member of these has such a child.
+    /// The concepts of which each member has such an unnamed child.
     pub parents: Vec<Concept>,
-    /// What leads from its parent to it.
+    /// The roles that lead from the parent to the unnamed individual.
     pub roles: IndexSet<Role>,
     pub concepts: IndexSet<Concept>,
     pub children: Vec<usize>,
@@ -22,7 +22,7 @@ pub(crate) struct Witness {
 #[derive(Debug)]
 pub(crate) struct Witnesses {
     pub all: Vec<Witness>,
-    /// What leads from each individual to itself.
+    /// The roles that lead from each individual to itself.
     pub loops: IndexSet<Role>,
 }
 
@@ -72,7 +72,7 @@ impl Witnesses {
         Witnesses { all, loops }
     }
 
-    /// These and all of which one of them is a descendant.
+    /// Adds to `found` all the witnesses that have one of them as a descendant.
     pub(crate) fn with_ancestors(&self, mut found: IndexSet<usize>) -> IndexSet<usize> {
         loop {
             let is_parent =
@@ -86,7 +86,7 @@ impl Witnesses {
         }
     }
 
-    /// The concepts whose members have one of these as a child.
+    /// The concepts whose members have one of the witnesses in `of` as a child.
     pub(crate) fn parents(&self, of: &IndexSet<usize>) -> Vec<Concept> {
         let mut concepts: Vec<Concept> =
             of.iter().flat_map(|at| self.all[*at].parents.clone()).collect();

@@ -1,4 +1,4 @@
-//! The values that make a template such as `{a}-{b}` ambiguous.
+//! Builds tests for the values that make a template such as `{a}-{b}` ambiguous.
 
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::Type;
@@ -7,10 +7,10 @@ use super::segment::{Segments, ambiguous_run};
 use super::{Part, Shape, Term};
 use crate::iq::Expr;
 
-/// For each ambiguous segment, the conditions under which a row cannot be read from its end, and
-/// from its start. Among rows that all fail the same one, equal texts have equal holes.
+/// Gives each ambiguous segment two conditions: that a row cannot be split from its end, and from
+/// its start. If one of them is false for all rows, equal texts have equal holes.
 ///
-/// It is empty if there is no such segment, or one has holes with no text between.
+/// The list is empty if no segment is ambiguous, or one has holes with no text between them.
 pub(crate) fn doubts(term: &Term) -> Vec<(Shape, [Expr; 2])> {
     let mut all = Vec::new();
     for segment in Segments::cut(&term.parts).into_iter().flat_map(|cut| cut.segments) {
@@ -36,8 +36,8 @@ fn holds(hole: &Part, c: char) -> Expr {
     Expr::op(Op::Contains, [hole.spelled(), Expr::text(&c.to_string())])
 }
 
-/// Whether the `c` before the hole may be taken for a part of it. Apart from a sign, the number
-/// of hyphens in a number or a date is fixed.
+/// Builds the test that the `c` before the hole may be taken for part of its value. Apart from a
+/// sign, the number of hyphens in a number or a date is fixed.
 fn hides_start(hole: &Part, c: char) -> Expr {
     match (hole, c) {
         (Part::Hole(value, _), '-') => match value.ty() {

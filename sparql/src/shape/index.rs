@@ -16,7 +16,7 @@ const MOST_UNSORTED: usize = 8;
 
 pub(crate) struct TermIndex<'a> {
     terms: Vec<&'a Term>,
-    /// The terms by their heads and by their tails, unless they are few.
+    /// The terms sorted by their leading and by their trailing text, unless they are few.
     sorted: Option<[Prefixes; 2]>,
 }
 
@@ -59,7 +59,8 @@ impl<'a> TermIndex<'a> {
     }
 }
 
-/// The term's head, and its tail backwards, each after its kind. Both are empty if the kind varies.
+/// Builds the term's two sort keys: its kind, followed by its leading text or by its trailing text
+/// backwards. Both are empty if the kind varies.
 fn keys(term: &Term) -> [Vec<u8>; 2] {
     let Some(kind) = &term.kind else { return Default::default() };
     let kind = term::encode(kind.as_ref(), "");
@@ -77,7 +78,7 @@ impl Prefixes {
         Prefixes { keys, lengths }
     }
 
-    /// The runs of keys that begin `key`, or that begin with it.
+    /// Finds the runs of keys that are a prefix of `key`, or that have it as a prefix.
     fn related(&self, key: &[u8]) -> Vec<&[Keyed]> {
         let run = |start: &[u8], belongs: fn(&[u8], &[u8]) -> bool| {
             let rest = &self.keys[self.keys.partition_point(|(own, _)| **own < *start)..];

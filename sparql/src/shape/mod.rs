@@ -1,4 +1,4 @@
-//! Terms kept taken apart: constant text around typed columns.
+//! Represents an RDF term by its shape: constant texts around typed columns, called holes.
 //!
 //! Invariant: a [`Term`] is injective. Two rows give the same RDF term exactly when its holes
 //! have the same values, so terms of one shape are joined and grouped column by column.
@@ -33,12 +33,12 @@ use crate::eval::{self, Local};
 use crate::iq::{Expr, Var};
 use crate::term::{self, Kind, KindRef};
 
-/// What follows a date in the `xsd:dateTime` at which it begins.
+/// The text that follows a date in the `xsd:dateTime` at which it begins.
 pub(crate) const MIDNIGHT: &str = "T00:00:00";
 
 #[derive(Clone, Debug)]
 pub struct Term {
-    /// `None` when the kind varies by row. The parts then spell an encoded term.
+    /// The term's kind, or `None` if it varies by row. The parts then spell an encoded term.
     pub kind: Option<Kind>,
     pub parts: Vec<Part>,
     pub notes: Notes,
@@ -52,37 +52,37 @@ pub enum Part {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Spelling {
-    /// As the type spells it.
+    /// The value is spelled as its type spells it.
     Raw,
-    /// That, made IRI-safe.
+    /// The value is spelled as its type spells it, and then made IRI-safe.
     Encoded,
-    /// An `Int`, with 1 as `true` and 0 as `false`.
+    /// The value is an `Int`, and 1 is spelled `true` and 0 `false`.
     Boolean,
 }
 
 /// What is known of a term's values beyond its shape.
 #[derive(Clone, Debug, Default)]
 pub struct Notes {
-    /// For an IRI that may be invalid: the mappings that can give it.
+    /// If the term is an IRI that may be invalid, the mappings that can give it.
     pub suspects: Vec<Arc<str>>,
-    /// For a literal whose language tag may be malformed: the mappings that can give it.
+    /// If the term's language tag may be malformed, the mappings that can give it.
     pub(crate) tag_suspects: Vec<Arc<str>>,
-    /// The integer columns that give it as a boolean since their type is called so, as MySQL's
-    /// TINYINT(1) is. An answer fails rather than show another value than 0 or 1 as a boolean.
+    /// The integer columns that give the term as a boolean because of their type's name, such as
+    /// MySQL's TINYINT(1). An answer fails if it would show a value other than 0 or 1.
     pub(crate) boolean_columns: Vec<Arc<str>>,
     /// The type that holds every value, where the term's shape does not show it.
     pub(crate) value_type: Option<Type>,
     /// The most fractional digits of a literal over a `Decimal`.
     pub scale: Option<u32>,
-    /// Every value is in the datatype's value space.
+    /// Whether every value is in the datatype's value space.
     pub(crate) well_typed: bool,
-    /// Its hole is a source's column, which as a `Double` has no negative zero.
+    /// Whether the hole is a source's column, which as a `Double` has no negative zero.
     pub(crate) stored: bool,
-    /// Its kind varies by row, but it is always a literal.
+    /// Whether the term is always a literal, although its kind varies by row.
     pub(crate) literal: bool,
-    /// It comes from a template that has [`doubts`].
+    /// Whether the term comes from an ambiguous template, which has [`doubts`].
     pub(crate) ambiguous: bool,
-    /// Sets that together hold every lexical form, where those are known.
+    /// Sets that together hold all of the term's lexical forms, if those are known.
     pub(crate) among: Option<Vec<Arc<BTreeSet<Arc<str>>>>>,
 }
 
@@ -91,7 +91,7 @@ pub struct Notes {
 pub(crate) struct Shape(Option<Kind>, Vec<Part>);
 
 impl Notes {
-    /// Keeps what also holds for `other`.
+    /// Weakens the notes to what also holds for `other`.
     pub(crate) fn merge(&mut self, other: &Notes) {
         add_missing(&mut self.suspects, &other.suspects);
         add_missing(&mut self.tag_suspects, &other.tag_suspects);
@@ -113,18 +113,18 @@ impl Notes {
         });
     }
 
-    /// The suspects, as a message names them.
+    /// Lists the mappings in `suspects` for a message.
     pub fn suspect_names(&self) -> Option<String> {
         alternatives(&self.suspects)
     }
 
-    /// The boolean columns, as a message names them.
+    /// Lists the columns in `boolean_columns` for a message.
     pub fn boolean_column_names(&self) -> Option<String> {
         alternatives(&self.boolean_columns)
     }
 }
 
-/// A message names this many mappings or columns. One more is kept, to tell that there are others.
+/// A message names up to this many mappings or columns. One more is kept to show that more exist.
 const NAMED: usize = 8;
 
 fn add_missing(names: &mut Vec<Arc<str>>, more: &[Arc<str>]) {
@@ -193,7 +193,7 @@ pub(crate) fn tidy(parts: impl IntoIterator<Item = Part>) -> Vec<Part> {
     out
 }
 
-/// The text of parts that are all constant.
+/// Returns the text that the parts spell, if they are all constant.
 fn constant_text(parts: &[Part]) -> Option<Arc<str>> {
     match parts {
         [Part::Text(text)] => Some(text.clone()),
@@ -212,12 +212,12 @@ impl Term {
         Term { kind, parts, notes: Notes::default() }
     }
 
-    /// A term whose lexical form is the spelling of `value`.
+    /// Builds a term whose lexical form is the spelling of `value`.
     pub(crate) fn of(kind: Kind, value: Expr) -> Term {
         Term::new(Some(kind), vec![Part::raw(value)])
     }
 
-    /// A literal whose value is known to fit the datatype.
+    /// Builds a literal whose value is known to fit the datatype.
     pub(crate) fn computed(datatype: NamedNodeRef<'_>, value: Expr) -> Term {
         let mut term = Term::of(Kind::typed(datatype), value);
         term.notes.well_typed = true;
@@ -228,7 +228,7 @@ impl Term {
         Term::new(None, vec![Part::raw(encoded)])
     }
 
-    /// An IRI or blank node is plain text. A literal is a constant of the type that spells it so.
+    /// Builds a constant: plain text for an IRI or blank node, and a typed value for a literal.
     pub(crate) fn constant(constant: TermRef<'_>) -> Term {
         Term::spelled_constant(term::split(constant))
     }
@@ -278,7 +278,7 @@ impl Term {
         })
     }
 
-    /// The same shape over other columns.
+    /// Copies the term's shape over other columns.
     pub(crate) fn with_holes(&self, holes: impl IntoIterator<Item = Expr>) -> Term {
         let mut term = self.clone();
         term.holes_mut().zip(holes).for_each(|(old, new)| *old = new);
@@ -313,7 +313,7 @@ impl Term {
         }
     }
 
-    /// The encoded term where `guard` is true, computed so that a malformed language tag fails the
+    /// Builds the encoded term where `guard` is true, so that a malformed language tag fails the
     /// query. A term that cannot have such a tag gives `None`.
     pub(crate) fn with_checked_tag(&self, guard: &Expr) -> Option<Expr> {
         let mappings = alternatives(&self.notes.tag_suspects).filter(|_| self.kind.is_none())?;
@@ -323,7 +323,7 @@ impl Term {
     pub(crate) fn encoded(&self) -> Expr {
         match (&self.kind, spelled(&self.parts)) {
             (None, encoded) => encoded,
-            // A function's result whose kind was known beforehand.
+            // The term is a function's result of known kind, which is already encoded.
             (Some(kind), Expr::Local(Local::Lexical, mut args)) if gives_kind(&args[0], kind) => {
                 args.remove(0)
             }

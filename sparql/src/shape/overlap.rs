@@ -1,4 +1,4 @@
-//! Whether two shapes can give the same term. In doubt, they can.
+//! Decides whether two shapes can give the same term. If that is unclear, it says that they can.
 
 use std::ops::Bound;
 
@@ -38,7 +38,7 @@ fn can_spell(term: &Term, text: &str) -> bool {
     }
 }
 
-/// The answer, if every lexical form of `listed` is known.
+/// Decides the overlap by trying the lexical forms of `listed`, if they are all known.
 fn listed_overlap(listed: &Term, other: &Term) -> Option<bool> {
     const MOST_TRIED: usize = 1024;
     let head = edge_text(other.parts.first());
@@ -79,7 +79,7 @@ impl Chars {
     }
 }
 
-/// A regular expression for what the parts can spell: characters, each of which may be starred.
+/// Builds a regular expression for what the parts can spell, as classes that may be starred.
 fn tokens(parts: &[Part]) -> Vec<(Chars, bool)> {
     let mut out = Vec::new();
     for part in parts {
@@ -97,7 +97,7 @@ fn tokens(parts: &[Part]) -> Vec<(Chars, bool)> {
     out
 }
 
-/// Whether some text matches both: a search through the product of the two automata.
+/// Whether some text matches both expressions. It searches the product of their automata.
 fn intersect(a: &[(Chars, bool)], b: &[(Chars, bool)]) -> bool {
     let mut seen = vec![false; (a.len() + 1) * (b.len() + 1)];
     let mut waiting = vec![(0, 0)];

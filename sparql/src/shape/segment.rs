@@ -1,4 +1,4 @@
-//! Cuts templates where no value can cross, and makes each piece injective.
+//! Cuts templates at characters that no value can hold, and makes each piece injective.
 
 use std::ops::RangeInclusive;
 
@@ -17,13 +17,13 @@ use crate::iri;
 #[derive(Clone, Debug)]
 pub(super) struct Segments {
     pub encoded: bool,
-    /// Invariant: one more than `separators`, and no hole is `Encoded`.
+    /// Invariant: there is one more segment than separators, and no hole is `Encoded`.
     pub segments: Vec<Vec<Part>>,
     pub separators: Vec<char>,
 }
 
 impl Segments {
-    /// One segment, for a template with a hole that can hold anything.
+    /// Keeps a template as one segment, as is needed if a hole can hold any character.
     pub(super) fn whole(parts: &[Part]) -> Segments {
         let raw = |part: &Part| match part {
             Part::Hole(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => {
@@ -39,7 +39,7 @@ impl Segments {
         }
     }
 
-    /// `None` if a hole is not encoded.
+    /// Cuts a template, or returns `None` if a hole is not encoded and so may hold a separator.
     pub(super) fn cut(parts: &[Part]) -> Option<Segments> {
         let (mut segments, mut separators) = (Vec::new(), Vec::new());
         let mut current = Vec::new();
@@ -47,7 +47,7 @@ impl Segments {
             match part {
                 Part::Hole(expr, Spelling::Encoded) => current.push(Part::raw(expr.clone())),
                 Part::Hole(..) => return None,
-                // A value could finish this escape.
+                // The text ends inside a percent escape, which a value could finish.
                 Part::Text(text) if text.bytes().rev().take(2).any(|byte| byte == b'%') => {
                     return None;
                 }
@@ -98,7 +98,7 @@ pub(crate) fn needs_encoding(ty: Type) -> bool {
     matches!(ty, Type::Text | Type::Timestamp | Type::Instant)
 }
 
-/// The characters that a value of the type can hold; `None` for text, which can hold any.
+/// The characters that a value of the type can hold, or `None` for text, which can hold any.
 pub(super) fn alphabet(ty: Type, spelling: Spelling) -> Option<&'static str> {
     Some(match (ty, spelling) {
         (Type::Text, _) => return None,
@@ -113,7 +113,7 @@ pub(super) fn alphabet(ty: Type, spelling: Spelling) -> Option<&'static str> {
     })
 }
 
-/// Parts that spell the same, where holes that could trade characters have become one.
+/// Merges neighbouring holes whose boundary is ambiguous. The parts still spell the same text.
 pub(crate) fn make_injective(parts: Vec<Part>) -> Vec<Part> {
     let parts = tidy(parts);
     if parts.iter().filter(|part| matches!(part, Part::Hole(..))).count() < 2 {
@@ -131,7 +131,7 @@ fn merge_ambiguous(segment: &mut Vec<Part>) {
     }
 }
 
-/// What is left after peeling off, from each end, the holes whose extent the neighbouring text fixes.
+/// Finds the holes that remain after dropping, from each end, those with a clear boundary.
 pub(super) fn ambiguous_run(segment: &[Part]) -> Option<RangeInclusive<usize>> {
     let mut holes: &[usize] =
         &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
@@ -148,19 +148,19 @@ pub(super) fn ambiguous_run(segment: &[Part]) -> Option<RangeInclusive<usize>> {
     if let [first, .., last] = *holes { Some(first..=last) } else { None }
 }
 
-/// The neighbour is a text with a character that the hole cannot hold.
+/// Whether the neighbour is a text with a character that the hole cannot hold.
 fn is_fenced(hole: &Part, neighbour: &Part) -> bool {
     let (Part::Hole(expr, spelling), Part::Text(text)) = (hole, neighbour) else { return false };
     alphabet(expr.ty(), *spelling)
         .is_some_and(|alphabet| text.chars().any(|c| !alphabet.contains(c)))
 }
 
-/// Reading from a known start, the hole's end is known too.
+/// Whether the hole's end can be found when reading from its start.
 fn ends_before(hole: &Part, next: &Part) -> bool {
     let has_other =
         |than: fn(char) -> bool| matches!(next, Part::Text(text) if !text.chars().all(than));
     match hole {
-        // No such value is the beginning of another.
+        // No value of these types is a prefix of another.
         Part::Hole(expr, _) if matches!(expr.ty(), Type::Bool | Type::Date | Type::Instant) => true,
         // A sign stands only at the start, so `-` ends a number too.
         Part::Hole(expr, _) if expr.ty() == Type::Int => has_other(|c| c.is_ascii_digit()),
@@ -171,7 +171,7 @@ fn ends_before(hole: &Part, next: &Part) -> bool {
     }
 }
 
-/// Up to `most` ways to fill the holes of `parts` so that they spell `text`.
+/// Finds up to `most` ways to fill the holes of `parts` so that they spell `text`.
 pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value>> {
     let (expr, spelling, rest) = match parts.split_first() {
         None => return text.is_empty().then(Vec::new).into_iter().collect(),

@@ -16,9 +16,9 @@ use crate::term::Kind;
 #[derive(Debug, Default)]
 pub(crate) struct Templates {
     known: HashSet<Shape>,
-    /// By the text before the first hole.
+    /// The templates, keyed by the text before their first hole.
     by_head: HashMap<Arc<str>, Vec<Term>>,
-    /// The lengths of those texts, longest first.
+    /// The lengths of the keys of `by_head`, longest first.
     lengths: Vec<usize>,
 }
 
@@ -39,7 +39,7 @@ impl Templates {
         }
     }
 
-    /// The constant in the shape of the most specific template that gives it, if there is one.
+    /// Gives a constant the shape of the most specific template that yields it, if any does.
     pub(crate) fn shape(&self, constant: TermRef<'_>) -> Term {
         let TermRef::NamedNode(iri) = constant else { return Term::constant(constant) };
         let candidates =

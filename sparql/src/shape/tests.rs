@@ -1,4 +1,4 @@
-//! Reasoning about templates, against the texts that all their sample values spell.
+//! Tests the reasoning about templates against the texts that their sample values spell.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ use crate::testing::interpret::{Row, holds, value};
 use crate::testing::pick;
 use crate::testing::values::samples;
 
-/// Parts of an IRI or a string, as a mapping gives them.
+/// Makes the random parts of an IRI or a string, as a mapping would give them.
 fn random_parts(random: &mut StdRng, vars: &mut Vars, in_iri: bool) -> Vec<Part> {
     use Type::*;
     let mut parts = vec![Part::Text("x:/".into())];
@@ -97,7 +97,7 @@ fn a_constant_matches_the_rows_that_spell_it() {
     }
 }
 
-/// An IRI template in which `#` is an integer and `$` a text.
+/// Parses an IRI template in which `#` is an integer and `$` a text.
 fn template(text: &str, vars: &mut Vars) -> Term {
     let part = |c: char| match c {
         '#' => Part::Hole(vars.fresh(Type::Int).into(), Spelling::Encoded),

@@ -19,7 +19,7 @@ pub(crate) fn same(a: &Term, b: &Term) -> Expr {
     Expr::and(unified[0].holes().zip(unified[1].holes()).map(|(a, b)| a.clone().same(b.clone())))
 }
 
-/// The same terms, all of one shape.
+/// Rewrites the terms so that they all have the same shape.
 pub(crate) fn unify(terms: &[&Term]) -> Vec<Term> {
     if terms.iter().all(|term| term.has_shape_of(terms[0])) {
         return terms.iter().map(|term| (*term).clone()).collect();
@@ -88,7 +88,7 @@ fn decode_constants(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
     segments.iter().map(decoded).collect()
 }
 
-/// An integer is spelled the same as a decimal of its value.
+/// Widens integer holes to decimals, which are spelled the same, if the shapes then agree.
 fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
     let [Part::Hole(..)] =
         segments[0].iter().filter(|part| matches!(part, Part::Hole(..))).collect::<Vec<_>>()[..]
@@ -106,7 +106,7 @@ fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
     widened.iter().all(|segment| same_shape(segment, &widened[0])).then_some(widened)
 }
 
-/// One text hole between what all the segments begin and end with.
+/// Makes each segment one text hole, between the prefix and the suffix that all of them share.
 fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
     let mut rest: Vec<Vec<Part>> = segments.iter().map(|segment| segment.to_vec()).collect();
     let heads: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.first()).into()).collect();

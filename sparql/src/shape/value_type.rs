@@ -1,4 +1,4 @@
-//! The SQL type that holds a term's values, for answers that are tables with typed columns.
+//! Finds the SQL type that holds a term's values, for answers that have typed columns.
 
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
@@ -22,8 +22,8 @@ pub(super) fn common(a: Option<Type>, b: Option<Type>) -> Option<Type> {
 }
 
 impl Term {
-    /// `None` for a term that only a text holds. A date that is stored as text is one of those,
-    /// since the text may be no date at all.
+    /// Returns the type of the term's values, or `None` if only a text holds them. That is so for a
+    /// date that is stored as text, since the text may be no date at all.
     pub(crate) fn value_type(&self) -> Option<Type> {
         let Some(kind) = &self.kind else { return self.notes.value_type };
         let datatype = kind.as_ref().datatype()?;

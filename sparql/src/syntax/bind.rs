@@ -1,4 +1,4 @@
-//! Parameters: variables that get a value from outside, as if it stood in their place.
+//! Binds parameters, which are variables that get a value as if it stood in their place.
 
 use ontolake_catalog::diagnostic::Diagnostic;
 use oxrdf::vocab::rdf;
@@ -12,7 +12,7 @@ use super::walk::{Node, triple, walk};
 use crate::eval::lexical;
 use crate::parse::tokens;
 
-/// The variables written with `$`: by number if all are numbers, and else as they first appear.
+/// Lists the variables written with `$`, by number if all are numbers, or else as they appear.
 pub fn parameters(text: &str) -> Vec<&str> {
     let mut names = Vec::new();
     let words = tokens(text).filter_map(|(_, word)| word.strip_prefix('$'));
@@ -27,7 +27,7 @@ pub fn parameters(text: &str) -> Vec<&str> {
     names
 }
 
-/// Puts `value` wherever the variable stands. Where it is selected, it has that value.
+/// Puts `value` wherever the variable occurs. If the variable is selected, it has that value.
 pub fn bind(query: &mut Query, name: &str, value: &Term) -> Result<(), Diagnostic> {
     let refusal = |why: &str| Diagnostic::error(format!("cannot bind ?{name}: {why}"));
     let constant = match value {
@@ -85,12 +85,12 @@ fn assigns(pattern: &GraphPattern, variable: &Variable) -> bool {
     }
 }
 
-/// Makes sure that each solution of `pattern` has the value.
+/// Binds the variable to the constant in each solution of `pattern`.
 fn provide(pattern: &mut GraphPattern, variable: &Variable, constant: &Expression) {
     if let GraphPattern::OrderBy { inner, .. } = pattern {
         return provide(inner, variable, constant);
     }
-    // A subquery may select it too, and yet be optional.
+    // An optional subquery may select the variable too, so that binding is projected away.
     let mut others = Vec::new();
     pattern.on_in_scope_variable(|own| others.push(own.clone()));
     let mut inner = Box::new(std::mem::take(pattern));
@@ -108,12 +108,12 @@ fn provide(pattern: &mut GraphPattern, variable: &Variable, constant: &Expressio
 #[derive(Debug, PartialEq, Eq)]
 pub enum Expected {
     Iri,
-    /// A value of this property.
+    /// The parameter stands for a value of this property.
     ValueOf(NamedNode),
     Anything,
 }
 
-/// Judges by the places of the parameter, and then of the variables that it is compared with.
+/// Infers a parameter's kind from where it occurs, or else from what it is compared with.
 pub fn expected(query: &mut Query, name: &str) -> Expected {
     use Expression as E;
     let parameter = Variable::new_unchecked(name);
@@ -163,7 +163,7 @@ pub fn expected(query: &mut Query, name: &str) -> Expected {
     peers.iter().find_map(judge).unwrap_or(Expected::Anything)
 }
 
-/// False if the datatype is one that we know, and the text is none of its values.
+/// Whether a literal's text is valid for its datatype. An unknown datatype admits any text.
 pub fn is_well_typed(literal: &Literal) -> bool {
     lexical::is_well_typed(literal.datatype(), literal.value())
 }

@@ -1,4 +1,4 @@
-//! Which variables, classes and properties a query speaks of.
+//! Finds the variables, classes and properties that a query mentions.
 
 use std::collections::HashMap;
 
@@ -34,7 +34,7 @@ pub(crate) fn mentions(query: &Query) -> Mentions {
         _ => {}
     };
     if let Query::Construct { template, .. } = &mut query {
-        // A blank node of the template is not the pattern's.
+        // A blank node of the template is another node than one of that label in the pattern.
         let is_variable = |node: &Node<'_>| matches!(node, Node::Variable(_));
         template.iter_mut().for_each(|it| {
             triple(it, &mut |node| {
@@ -65,7 +65,7 @@ pub(crate) fn variables_of(expression: &Expression) -> IndexSet<Variable> {
     variables
 }
 
-/// A fact without arguments for each class and property that the pattern reads. `None` if it may read any.
+/// Lists a fact for each class and property that the pattern reads, or `None` if it may read any.
 pub(crate) fn predicates(pattern: &GraphPattern) -> Option<Vec<Fact>> {
     let slot = |term: TermPattern| match term {
         TermPattern::NamedNode(iri) => Slot::Constant(iri.into()),

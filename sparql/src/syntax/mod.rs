@@ -33,7 +33,7 @@ pub(crate) fn projection(pattern: &mut GraphPattern) -> Option<&mut Vec<Variable
     }
 }
 
-/// Whether its translation holds the time at which it was made.
+/// Whether the query calls `NOW()`, so that its translation holds the time when it was made.
 pub fn reads_clock(query: &mut Query) -> bool {
     let mut found = false;
     walk(pattern_of(query), &mut |node| {

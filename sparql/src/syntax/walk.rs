@@ -1,4 +1,4 @@
-//! Visits every part of a pattern, a whole before its parts.
+//! Visits every part of a pattern, each parent before its children.
 
 use oxrdf::Variable;
 use spargebra::algebra::{AggregateExpression, Expression, GraphPattern, OrderExpression};

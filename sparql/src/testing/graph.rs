@@ -1,4 +1,4 @@
-//! Mappings and an ontology over the tests' tables, and the answers to queries on them.
+//! Defines mappings and an ontology over the tests' tables, and answers queries on them.
 
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ use super::interpret;
 use super::schema::{self, Database};
 use crate::{Compiled, Compiler, Inputs, Options};
 
-/// A table, then a subject, predicate, object and perhaps a graph. `:` is `x:`, a bare word is a
-/// column's literal, and `~` makes that a decimal.
+/// Each mapping is a table, a subject, a predicate, an object and perhaps a graph. `:` is `x:`, a
+/// bare word is a column's literal, and `~` makes that literal a decimal.
 const MAPPINGS: [&str; 18] = [
     "emp :e/{id} a :Emp",
     "emp :e/{id} :name name",
@@ -79,7 +79,8 @@ pub(crate) fn options(optimize: bool) -> Options {
     Options { optimize, prefixes: vec![(String::new(), "x:".into())], ..Options::default() }
 }
 
-/// `:home` is below `:in`, whose range is `:Dept`. `:k/1` is below `:Emp`.
+/// Builds a compiler in which `:home` is below `:in`, whose range is `:Dept`, and `:k/1` is below
+/// `:Emp`.
 pub(crate) fn compiler(optimize: bool) -> Compiler {
     let role = |name: &str, inverse| Role { property: iri(name), inverse };
     let ontology = Ontology {

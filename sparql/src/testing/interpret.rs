@@ -1,4 +1,4 @@
-//! What IQ means, by nested loops.
+//! Evaluates IQ by nested loops, as the reference for what it means.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
@@ -14,7 +14,7 @@ use crate::iq::{Aggregation, Block, Closure, Expr, Input, Side, SideKind, SortKe
 
 pub(crate) type Row = BTreeMap<Var, Value>;
 
-/// The database's own `=` ignores letter case here, so that it differs from `Same`.
+/// Evaluates an expression. A database's own `=` ignores case here, to differ from `Same`.
 pub(crate) fn value(expr: &Expr, row: &Row) -> Value {
     let args: Vec<Value> = expr.args().iter().map(|arg| value(arg, row)).collect();
     match expr {
@@ -123,7 +123,7 @@ fn grouped(rows: impl Iterator<Item = Row>, keys: &[Var]) -> IndexMap<Row, Vec<R
     groups
 }
 
-/// `None`, the least, for NULL.
+/// Builds a value's sort key. NULL gives `None`, which sorts first.
 fn sort_key(value: &Value) -> Option<String> {
     Local::ValueKey.apply(std::slice::from_ref(value)).unwrap().as_str().map(String::from)
 }

@@ -1,4 +1,4 @@
-//! What the crate's tests share.
+//! Holds the helpers that the crate's tests share.
 
 pub(crate) mod graph;
 pub(crate) mod interpret;

@@ -1,11 +1,11 @@
-//! Random queries on the tests' graph, each of which has one right multiset of solutions.
+//! Generates random queries on the tests' graph, each with one right multiset of solutions.
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use super::pick;
 
-/// What each capital letter after `%` can stand for. The first `leaves` choices end the nesting.
+/// Lists what a capital letter after `%` can stand for, and how many first choices do not nest.
 fn choices(symbol: char) -> (usize, &'static [&'static str]) {
     match symbol {
         'Q' => (

@@ -1,4 +1,4 @@
-//! The tables of the source `db`, and random rows that satisfy their constraints.
+//! Defines the tables of the source `db`, and makes random rows that satisfy their constraints.
 //!
 //! ```text
 //! dept(id int key, name text, code text? key)
@@ -9,8 +9,8 @@
 //! far(id int key, age int?)
 //! ```
 //!
-//! `?` marks a column that admits NULL. In `sale`, `shop` determines `city` and seldom repeats. No `ex.id` is an
-//! `emp.id`. The table `far` is in the source `other`.
+//! `?` marks a column that admits NULL. In `sale`, `shop` determines `city` and seldom repeats. No
+//! `ex.id` is an `emp.id`. The table `far` is in the source `other`.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -93,7 +93,7 @@ pub(crate) fn column(relation: &Relation, name: &str) -> Arc<Column> {
     found.unwrap_or_else(|| panic!("there is no column `{name}`")).clone()
 }
 
-/// Values are few, so that joins match and rows repeat.
+/// Fills the tables with few different values, so that joins match and rows repeat.
 pub(crate) fn random_database(seed: u64) -> Database {
     let random = &mut StdRng::seed_from_u64(seed);
     let mut database = Database::new();

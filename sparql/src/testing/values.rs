@@ -1,4 +1,4 @@
-//! Awkward values of each type, those that XSD has no value for among them.
+//! Lists awkward values of each type, including some that XSD has no value for.
 
 use ontolake_catalog::value::{Type, Value};
 use rand::rngs::StdRng;

@@ -1,4 +1,4 @@
-//! Lifts FILTER, BIND, OPTIONAL, MINUS and EXISTS above a join, so that its triple patterns meet.
+//! Lifts FILTER, BIND, OPTIONAL, MINUS and EXISTS above a join, to bring its triples together.
 //!
 //! ```text
 //! Join(Optional(A, B), C)  =>  Optional(Join(A, C), B)

@@ -1,4 +1,4 @@
-//! Rewrites of patterns that need to know which templates a variable can take.
+//! Applies the rewrites of patterns that depend on which templates a variable can take.
 
 mod gather;
 mod partition;
@@ -13,7 +13,7 @@ use crate::Cancellation;
 use crate::shape::{Term, TermIndex};
 
 pub(crate) fn arrange(pattern: &mut Pattern, cancellation: &Cancellation) {
-    // This comes first, so that the other steps see all the triple patterns of a group side by side.
+    // This comes first, so that the other steps see a group's triple patterns side by side.
     gather::gather(pattern, cancellation);
     prune::prune(pattern, cancellation);
     // Pruning has left the seeds small, and splitting would copy those of each closure.
@@ -88,7 +88,7 @@ fn for_each_source(pattern: &mut Pattern, name: Name, visit: &mut impl FnMut(&mu
     }
 }
 
-/// Drops the branches in which `name` cannot be one of `allowed`, and tells whether there were any.
+/// Drops the branches in which `name` cannot be one of `allowed`, and tells if it dropped any.
 fn restrict(pattern: &mut Pattern, name: Name, allowed: &TermIndex<'_>) -> bool {
     let mut changed = false;
     for_each_source(pattern, name, &mut |source| {

@@ -1,11 +1,11 @@
-//! Divides a pattern by the class of shapes that a variable takes, in one pass over its branches.
+//! Divides a pattern by the class of shapes that a variable takes, in one pass over the branches.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::pattern::{Atom, Group, Name, Pattern, Select, Side};
 use crate::shape::{self, Term, TermIndex};
 
-/// A pattern for each class. A class that is missing has no solution.
+/// The pattern for each class of shapes. A class that is missing has no solution.
 type Parts = BTreeMap<usize, Pattern>;
 
 pub(super) struct Partition<'a> {
@@ -17,14 +17,14 @@ pub(super) struct Partition<'a> {
 }
 
 impl<'a> Partition<'a> {
-    /// `terms` are the shapes that `name` can take. It is `None` unless they fall into several classes.
+    /// Classifies the `terms` that `name` can take, or returns `None` if they are one class.
     pub(super) fn new(name: Name, terms: &'a [Term]) -> Option<Self> {
         let classes = shape::classes(terms);
         let last = classes.iter().copied().max().filter(|last| *last > 0)?;
         Some(Partition { name, terms: TermIndex::new(terms), classes, count: last + 1 })
     }
 
-    /// The parts of a join of any kind, all of whose inputs bind the variable.
+    /// Divides a join of any kind, all of whose inputs bind the variable.
     pub(super) fn of_join(&self, join: &Pattern) -> Option<Vec<Pattern>> {
         let parts = match join {
             Pattern::Side(side) => {
@@ -39,8 +39,8 @@ impl<'a> Partition<'a> {
         Some(parts.into_values().collect())
     }
 
-    /// It is `None` if every class needs the whole pattern. The atoms that are divided are those
-    /// that [`for_each_source`](super::for_each_source) visits.
+    /// Divides a pattern, or returns `None` if every class needs all of it. The atoms that are
+    /// divided are those that [`for_each_source`](super::for_each_source) visits.
     fn parts(&self, pattern: &Pattern) -> Option<Parts> {
         let around = |input: &Pattern, wrap: &dyn Fn(Pattern) -> Pattern| {
             Some(self.parts(input)?.into_iter().map(|(class, part)| (class, wrap(part))).collect())

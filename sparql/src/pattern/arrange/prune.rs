@@ -1,4 +1,4 @@
-//! Drops the branches whose templates cannot meet those of the patterns that they are joined with.
+//! Drops the branches whose templates cannot match those of the patterns they are joined with.
 
 use ontolake_catalog::op::Comparison;
 
@@ -9,7 +9,7 @@ use crate::pattern::{Form, Formula, Names, Pattern};
 use crate::shape::{Term, TermIndex};
 
 pub(super) fn prune(pattern: &mut Pattern, cancellation: &Cancellation) {
-    // Each round that changes anything drops a branch, so this ends.
+    // Each round that changes anything drops a branch, so the loop ends.
     while pass(pattern, cancellation) {}
 }
 
@@ -58,7 +58,7 @@ fn pass(pattern: &mut Pattern, cancellation: &Cancellation) -> bool {
     changed
 }
 
-/// `FILTER(?x = <iri>)` and its like.
+/// Drops the branches that a condition such as `FILTER(?x = <iri>)` rules out.
 fn by_condition(input: &mut Pattern, condition: &Formula) -> bool {
     match condition {
         Formula::Apply(Form::And, all) => {

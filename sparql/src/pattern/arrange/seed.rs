@@ -4,7 +4,7 @@ use super::{for_each_source, size};
 use crate::Cancellation;
 use crate::pattern::{Name, Names, Pattern};
 
-/// A seed is a copy, and may hold seeds of its own.
+/// A seed's size is capped, since it is a copy of a pattern and may hold seeds of its own.
 const MOST_COPIED: usize = 200;
 
 pub(super) fn seed_closures(pattern: &mut Pattern, cancellation: &Cancellation) {
@@ -41,7 +41,7 @@ fn has_closure(pattern: &Pattern) -> bool {
     matches!(pattern, Pattern::Closure(_)) || pattern.children().into_iter().any(has_closure)
 }
 
-/// Whether it starts from a constant, and so likely has few solutions.
+/// Whether the pattern starts from a constant, and so likely has few solutions.
 fn is_selective(pattern: &Pattern) -> bool {
     match pattern {
         Pattern::Atom(atom) => !atom.set || atom.branches.iter().all(|it| !it.filters.is_empty()),
@@ -52,7 +52,7 @@ fn is_selective(pattern: &Pattern) -> bool {
     }
 }
 
-/// Evaluating it twice gives the same solutions.
+/// Whether evaluating the pattern twice gives the same solutions.
 fn is_repeatable(pattern: &Pattern) -> bool {
     let here = match pattern {
         Pattern::Select(select) => !select.is_sliced(),
@@ -90,7 +90,7 @@ fn supply(target: &mut Pattern, others: &[&Pattern]) {
     }
 }
 
-/// The join of the patterns that can narrow down `name`.
+/// Joins the patterns that can narrow down `name`, directly or through other variables.
 fn connected(patterns: &[&Pattern], name: Name) -> Pattern {
     let (mut reached, mut chosen, mut rest) = (Names::from([name]), Vec::new(), patterns.to_vec());
     while let Some(at) = rest.iter().position(|pattern| !pattern.certain().is_disjoint(&reached)) {

@@ -53,7 +53,7 @@ fn split_within(pattern: &mut Pattern, allowance: &mut usize, cancellation: &Can
     }
 }
 
-/// Whether copies could disagree: on a random value, or on which solutions a slice takes.
+/// Whether copies of the pattern could disagree, on a random value or on a slice's solutions.
 fn may_differ(pattern: &Pattern) -> bool {
     match pattern {
         Pattern::Extend(_, _, Formula::Fresh(_)) => true,
@@ -62,7 +62,7 @@ fn may_differ(pattern: &Pattern) -> bool {
     }
 }
 
-/// The variable that the most inputs share, with those inputs.
+/// Finds the variable that the most inputs share, and returns it with those inputs.
 fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)> {
     if !matches!(pattern, Pattern::Join(_) | Pattern::Side(_)) {
         return None;
@@ -86,7 +86,7 @@ fn best_variable(pattern: &Pattern, tried: &Names) -> Option<(Name, Vec<usize>)>
     shared.into_iter().find_map(divisible)
 }
 
-/// One copy for each class of shapes that `name` can take, if there are several.
+/// Copies the join once for each class of shapes that `name` can take, if there are several.
 fn by_class(whole: &Pattern, name: Name, cancellation: &Cancellation) -> Option<Vec<Pattern>> {
     let terms: Vec<Term> = whole
         .children()
