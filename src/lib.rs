@@ -1,4 +1,4 @@
-//! SPARQL over data where it lives.
+//! Answers SPARQL over data where it lives.
 //!
 //! An ontology and mappings describe several databases as one RDF dataset. A query becomes
 //! SQL for each database, and no triple is stored.

@@ -1,11 +1,11 @@
-//! The `ontolake` command.
+//! Sets up the allocator, and runs the `ontolake` command.
 
 mod cli;
 
 use std::ffi::{c_int, c_long};
 use std::process::ExitCode;
 
-/// Translation makes many small values, and other threads free them.
+/// mimalloc suits translation, which makes many small values that other threads free.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -19,10 +19,11 @@ unsafe extern "C" {
 }
 
 fn main() -> ExitCode {
-    // In ms. With the default of a second, a query that spills keeps much more than `limits.memory`.
+    // Freed memory is returned after 10 ms. With the default of a second, a query that spills keeps
+    // much more than `limits.memory`.
     // SAFETY: no other thread runs yet.
     unsafe { mi_option_set_default(PURGE_DELAY, 10) };
-    // Huge pages that are partly free would add as much again.
+    // Huge pages are turned off, since partly free ones would hold as much memory again.
     // SAFETY: `PR_SET_THP_DISABLE` takes four numbers.
     #[cfg(target_os = "linux")]
     unsafe {

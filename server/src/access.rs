@@ -1,4 +1,4 @@
-//! Who may ask, and from where.
+//! Decides which requests may be answered, by their credential, host and origin.
 
 use std::net::SocketAddr;
 
@@ -17,15 +17,15 @@ pub(crate) const WRONG: &str = "the token or password is missing or wrong";
 
 pub(crate) struct Access {
     token: Option<String>,
-    /// `user:password`.
+    /// The credential for basic authentication, as `user:password`.
     login: Option<String>,
-    /// What a Flight client gets for its password. It lasts as long as the process.
+    /// The token that a Flight client gets for its password. It lasts as long as the process.
     session: String,
     hosts: Hosts,
 }
 
 impl Access {
-    /// Refuses options that would lay the graph open on `addresses`.
+    /// Refuses options that would leave the graph unprotected on any of `addresses`.
     pub fn new(options: &Options, addresses: &[SocketAddr]) -> Result<Access, Error> {
         let Options { token, login, host, .. } = options;
         let refuse = |message: &str| Err(Error::Options(message.to_owned()));
@@ -92,14 +92,14 @@ impl Access {
             && (is(self.login.as_ref(), &pair) || is(self.token.as_ref(), password))
     }
 
-    /// Refuses a request for a foreign host, with the reason. A credential makes that needless,
-    /// since another web site would not have it.
+    /// Refuses a request for a foreign host, and gives the reason. A server with a credential skips
+    /// the check, since another web site would not have the credential.
     pub fn check_host(&self, request: &Request) -> Result<(), &'static str> {
         if self.is_open() { self.hosts.check(request) } else { Ok(()) }
     }
 }
 
-/// Whether a browser could have sent this on behalf of another web site.
+/// Whether a browser could have sent the request on behalf of another web site.
 pub(crate) fn is_cross_site(request: &Request) -> bool {
     let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
     let Some(host) = authority(request) else { return true };

@@ -19,14 +19,14 @@ use tokio_util::task::TaskTracker;
 
 use crate::listen::{Listener, Stream};
 
-/// The library adds the time limit to the present time, which must not overflow.
+/// Timeouts are capped, since hyper adds them to the present time, which must not overflow.
 const LONGEST: Duration = Duration::from_secs(365 * 86_400);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Timeouts {
-    /// The time for the headers of a connection's first request, and of each one in HTTP/1.
+    /// How long the headers of a first request may take, or of any request in HTTP/1.
     pub headers: Duration,
-    /// The time for which an HTTP/2 connection may have no request with complete headers.
+    /// How long an HTTP/2 connection may go without a request whose headers are complete.
     pub idle: Duration,
 }
 
@@ -46,7 +46,7 @@ impl Drop for Running {
     }
 }
 
-/// Takes connections until `closing`, and ends when their running requests have.
+/// Accepts connections until `closing` is cancelled, and then waits for the running requests.
 pub(crate) async fn serve(
     mut listener: Listener,
     routes: Router,
@@ -80,7 +80,7 @@ async fn converse(stream: Stream, routes: Router, timeouts: Timeouts, closing: C
     builder.http1().timer(TokioTimer::new()).header_read_timeout(timeouts.headers.min(LONGEST));
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
 
-    // The library's own limit starts only once it knows that the client speaks HTTP/1.
+    // hyper's own timeout starts only once it knows that the client speaks HTTP/1.
     let mut expired = pin!(async {
         if timeout(timeouts.headers, running.changed()).await.is_ok() {
             idle_for(timeouts.idle, &mut running).await;
@@ -99,7 +99,7 @@ async fn converse(stream: Stream, routes: Router, timeouts: Timeouts, closing: C
     }
 }
 
-/// Ends once no request has run for `limit`.
+/// Returns once no request has been running for the time `limit`.
 async fn idle_for(limit: Duration, running: &mut watch::Receiver<usize>) {
     while running.wait_for(|count| *count == 0).await.is_ok()
         && timeout(limit, running.changed()).await.is_ok()

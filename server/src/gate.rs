@@ -1,4 +1,4 @@
-//! `limits.queries` and `limits.queue`.
+//! Limits how many queries run at once (`limits.queries`) and how many wait (`limits.queue`).
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,7 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::run::{Cause, Failure};
 
-/// Queries pass in the order in which they came.
+/// A queue that admits queries in the order in which they came.
 pub(crate) struct Gate {
     pub limits: Limits,
     places: Arc<Semaphore>,

@@ -1,4 +1,4 @@
-//! The host names under which a server without a credential answers.
+//! Checks the host names under which a server without a credential answers.
 //!
 //! A web site can point its own name at this machine, which is called DNS rebinding. Its pages then
 //! reach the server as their own origin, and only the host that they ask for gives them away.
@@ -16,7 +16,7 @@ const FOREIGN: &str = "this server has no credential, so it answers only under `
                        address or a name in `--allowed-hosts`";
 
 pub(crate) struct Hosts {
-    /// Each is in lower case, and has no port.
+    /// The allowed host names, in lower case and without a port.
     names: Vec<String>,
     allows_any: bool,
 }
@@ -40,8 +40,8 @@ impl Hosts {
         Ok(Hosts { names, allows_any: !any.is_empty() })
     }
 
-    /// Every host that the request names must be ours: that of its target, which is `:authority` in
-    /// HTTP/2, and that of each `Host` header. A browser always names one, and a probe may not.
+    /// Checks every host that the request names: in its target (`:authority` in HTTP/2), and in
+    /// each `Host` header. A browser always names one, but a health probe may not.
     pub fn check(&self, request: &Request) -> Result<(), &'static str> {
         let headers = request.headers().get_all(header::HOST).into_iter();
         let headers = headers.map(|value| value.to_str().ok());

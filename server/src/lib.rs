@@ -1,4 +1,4 @@
-//! The SPARQL protocol, Flight SQL and the workbench.
+//! Serves a graph over the SPARQL protocol and Flight SQL, with the workbench.
 //!
 //! This crate is internal to ontolake: only what the `ontolake` crate re-exports is stable.
 

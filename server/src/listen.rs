@@ -1,4 +1,4 @@
-//! A socket that speaks TLS or not.
+//! Listens on a TCP port, with or without TLS.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -23,7 +23,7 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// After so long without a packet, TCP asks whether the client is still there.
 const KEEPALIVE: Duration = Duration::from_secs(60);
 
-/// Those of the host.
+/// Resolves the host in `options` to its addresses.
 pub(crate) async fn addresses(options: &Options) -> Result<Vec<SocketAddr>, Error> {
     let host = options.host.trim_matches(['[', ']']);
     let found = tokio::net::lookup_host((host, 0)).await.map(Iterator::collect);
@@ -59,12 +59,12 @@ pub(crate) struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
     tls: Option<TlsAcceptor>,
-    /// They run side by side, so that a silent client holds up no other.
+    /// The TLS handshakes in progress. They run concurrently, so a silent client blocks no other.
     handshakes: JoinSet<Option<TlsStream<TcpStream>>>,
 }
 
 impl Listener {
-    /// Takes the first of `addresses` that it can.
+    /// Listens on the first of `addresses` that can be bound.
     pub async fn bind(
         addresses: &[SocketAddr],
         port: u16,
@@ -88,7 +88,7 @@ impl Listener {
         loop {
             tokio::select! {
                 (stream, _) = axum::serve::Listener::accept(&mut self.socket) => {
-                    // Otherwise the last bytes of a small answer wait for an acknowledgement.
+                    // Without this, a small answer's last bytes wait for an acknowledgement.
                     let _ = stream.set_nodelay(true);
                     let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
                     let Some(tls) = &self.tls else { return Either::Left(stream) };

@@ -1,4 +1,4 @@
-//! The metrics that `/metrics` gives to Prometheus.
+//! Collects the metrics that `/metrics` gives to Prometheus.
 
 use std::time::Duration;
 

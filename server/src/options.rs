@@ -1,24 +1,25 @@
-//! How a server is set up.
+//! Defines the settings of a server.
 
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Start from [`Options::default`], which serves HTTP on `127.0.0.1:8080` to anyone there.
+/// A server's settings. [`Options::default`] serves HTTP on `127.0.0.1:8080` with no credential.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// An address or a name. Beyond loopback, it needs a credential and TLS, or `insecure`.
+    /// The address or name to listen on. Beyond loopback, the server needs a credential and TLS, or
+    /// else `insecure`.
     pub host: String,
-    /// 0 takes any free port.
+    /// The port for HTTP. With 0, the server takes any free port.
     pub port: u16,
-    /// Without it, there is no Flight SQL.
+    /// The port for Flight SQL, which is not served without one.
     pub flight_port: Option<u16>,
-    /// Clients give it as a bearer token, or as the password of any user.
+    /// A credential that clients give as a bearer token, or as the password of any user.
     pub token: Option<String>,
-    /// A user and a password.
+    /// The user and the password for basic authentication.
     pub login: Option<(String, String)>,
-    /// PEM files: the chain of certificates, and the private key.
+    /// The PEM files of the certificate chain and of the private key.
     pub tls: Option<(PathBuf, PathBuf)>,
     /// Allows listening beyond loopback without a credential or without TLS.
     pub insecure: bool,
@@ -27,9 +28,9 @@ pub struct Options {
     pub allowed_hosts: Vec<String>,
     /// The web sites whose pages may send queries, or `*`.
     pub cors_origins: Vec<String>,
-    /// The `Cache-Control` of a successful answer.
+    /// The value of the `Cache-Control` header of a successful answer.
     pub cache_control: Option<String>,
-    /// Whether `/` is the workbench.
+    /// Whether `/` serves the workbench.
     pub workbench: bool,
     /// Whether `/ontology` gives the ontology.
     pub download_ontology: bool,
@@ -37,12 +38,12 @@ pub struct Options {
     pub portal: Option<PathBuf>,
     /// Ontop's predefined queries: the configuration in JSON, and the queries in TOML.
     pub predefined: Option<(PathBuf, PathBuf)>,
-    /// Loads the project at the first request, and not at the start.
+    /// Whether the project is loaded at the first request, and not at the start.
     pub lazy: bool,
-    /// Reloads changed files, and lets the workbench edit mappings.
+    /// Whether changed files are reloaded, and the workbench may edit mappings.
     pub dev: bool,
-    /// The files to watch besides those that the project names, such as its own. They are watched
-    /// with `dev`, and after a reload has failed.
+    /// Files to watch besides those that the project names, such as the project file itself. They
+    /// are watched with `dev`, and after a reload has failed.
     pub watch: Vec<PathBuf>,
     /// How long running queries get to finish at shutdown.
     pub drain: Duration,
@@ -80,7 +81,7 @@ impl Default for Options {
     }
 }
 
-/// Leaves out the credentials.
+/// Prints the options without their credentials.
 impl fmt::Debug for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Options")

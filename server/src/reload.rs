@@ -1,4 +1,4 @@
-//! When the project is loaded again.
+//! Decides when the project is loaded again.
 
 use std::time::{Duration, Instant};
 
@@ -11,11 +11,11 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 /// A load that has failed is tried again after this pause, since it may need something that is not
 /// watched, such as a table that does not exist yet or a server that is down.
 const RETRY_PAUSE: Duration = Duration::from_secs(10);
-/// That pause is at least so many times as long as the load took.
+/// The pause before a retry is at least this many times as long as the failed load took.
 const RETRY_REST: u32 = 20;
 /// How long a failed query waits to learn whether a source has changed.
 const CHECK_PATIENCE: Duration = Duration::from_secs(3);
-/// For how long after a breaking change queries wait for the new graph, where they might fail on the old.
+/// How long queries wait for the new graph after a change that would fail them on the old one.
 const RELOAD_PATIENCE: Duration = Duration::from_secs(2);
 
 impl Status {
@@ -33,8 +33,8 @@ impl Status {
 }
 
 impl Sites {
-    /// Reloads when a source's tables have changed. When that has failed, or with `--dev`, it also
-    /// reloads when a file has changed.
+    /// Reloads the project when a source's tables have changed. After a failed reload, or with
+    /// `--dev`, it also reloads when a file has changed.
     pub async fn watch(&self, is_dev: bool) {
         loop {
             tokio::time::sleep(WATCH_INTERVAL).await;
@@ -72,7 +72,7 @@ impl Sites {
 
 /// Checks the sources after a query has failed, and adds what has changed to its message.
 pub(crate) async fn explain(graph: &Graph, failure: &mut Failure) {
-    // The check goes on without us if it is slow.
+    // A slow check goes on in the background, and the query does not wait for it.
     let check = tokio::spawn(internal::check_schemas(graph));
     let _ = tokio::time::timeout(CHECK_PATIENCE, check).await;
     for change in internal::schema_status(graph).changes {

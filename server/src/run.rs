@@ -1,4 +1,4 @@
-//! One query's life in the server: it is counted, logged, and stopped when nobody wants it.
+//! Runs one query in the server: counts it, logs it, and stops it when nobody wants its answer.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -28,7 +28,7 @@ pub(crate) struct Failure {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
-    /// The client's mistake.
+    /// The request or the query has a mistake.
     Refused,
     Failed,
     Timeout,
@@ -56,7 +56,7 @@ impl From<ontolake_engine::Error> for Failure {
     }
 }
 
-/// The query ends when this is dropped. With no outcome by then, its client has left.
+/// A running query, which ends when this is dropped. If it has no outcome then, its client left.
 pub(crate) struct Run {
     state: Arc<State>,
     protocol: &'static str,
@@ -64,7 +64,7 @@ pub(crate) struct Run {
     started: Instant,
     graph: Graph,
     gate: Arc<Gate>,
-    /// Among the running queries. The first step waits for it.
+    /// The query's permit to run, which its first step waits for.
     place: Option<OwnedSemaphorePermit>,
     pub cancel: CancellationToken,
     outcome: Option<Result<(), Failure>>,
@@ -121,7 +121,7 @@ impl Run {
         self.outcome = Some(outcome);
     }
 
-    /// As [`Run::step`], for the last one.
+    /// Runs the query's last step, as [`Run::step`] does, and records its success.
     pub async fn finish<T, E: Into<Failure>>(
         mut self,
         work: impl Future<Output = Result<T, E>>,

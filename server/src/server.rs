@@ -1,4 +1,4 @@
-//! Starting and stopping.
+//! Starts and stops a server.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -28,7 +28,7 @@ const FAREWELL: Duration = Duration::from_millis(500);
 pub enum Error {
     /// The options are wrong or unsafe.
     Options(String),
-    /// The project did not load, or a port or a certificate could not be had.
+    /// The project did not load, or a port or a certificate could not be used.
     Start(String),
 }
 
@@ -49,13 +49,13 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// What all requests share.
+/// The state that all requests share.
 pub(crate) struct State {
     pub options: Options,
     pub access: Access,
     pub sites: Sites,
     pub metrics: Metrics,
-    /// Cuts off every query.
+    /// Cancelling this token cuts off every query.
     pub halt: CancellationToken,
 }
 
@@ -67,8 +67,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// `project` is called for each load: at the start, when a source's tables have changed, and
-    /// when files change under [`Options::dev`].
+    /// Opens the ports. `project` is called for each load: at the start, when a source's tables
+    /// have changed, and when files change under [`Options::dev`].
     pub async fn bind<E: fmt::Display>(
         options: Options,
         project: impl Fn() -> Result<Project, E> + Send + Sync + 'static,
@@ -86,7 +86,7 @@ impl Server {
         });
         let (options, routes) = (&state.options, http::routes(&state)?);
         let tls = listen::acceptor(options)?;
-        // Before the ports are taken, so that whoever waits for one finds the graph ready.
+        // The project loads first, so that whoever waits for a port finds the graph ready.
         if !options.lazy {
             state.sites.current().await.map_err(|failure| Error::Start(failure.message))?;
         }

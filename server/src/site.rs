@@ -1,4 +1,4 @@
-//! The graph that is served, and its loading.
+//! Loads the graph that is served, and replaces it at a reload.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -17,7 +17,7 @@ use crate::http::Predefined;
 use crate::options::Options;
 use crate::run::{Cause, Failure};
 
-/// One successful load. A query keeps the one that it started with.
+/// The result of one successful load. A query keeps the one that it started with.
 pub(crate) struct Site {
     pub project: Project,
     pub graph: Graph,
@@ -26,12 +26,12 @@ pub(crate) struct Site {
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
-    /// Checks the sources' schemas for as long as the site lives.
+    /// The task that checks the sources' schemas for as long as this graph is kept.
     _watcher: AbortOnDropHandle<()>,
 }
 
 type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
-/// Differs after a file was written, made or removed.
+/// A file's modification time and size, which differ after it was written, made or removed.
 type Stamp = Option<(SystemTime, u64)>;
 
 /// A file as it was just before the last load read it.
@@ -47,7 +47,7 @@ impl Watched {
 pub(crate) struct Sites {
     describe: Describe,
     options: Options,
-    /// One load runs at a time.
+    /// This lock lets only one load run at a time.
     loading: tokio::sync::Mutex<()>,
     status: Mutex<Status>,
     /// Wakes its waiters at the end of each load.
@@ -56,11 +56,11 @@ pub(crate) struct Sites {
 
 #[derive(Clone, Default)]
 pub(crate) struct Status {
-    /// The last good one.
+    /// The last load that succeeded.
     pub site: Option<Arc<Site>>,
-    /// Of the last load, if it failed.
+    /// The error of the last load, if it failed.
     pub error: Option<String>,
-    /// Counts the loads, except those that only repeat a failure.
+    /// The number of loads so far, not counting those that only repeated a failure.
     pub version: u64,
     /// The project as it was last read, which may not have loaded.
     pub project: Project,
@@ -92,12 +92,12 @@ impl Sites {
         self.status().site.clone()
     }
 
-    /// The defaults, until the project is loaded.
+    /// Returns the project's limits, or the defaults until the project is loaded.
     pub fn limits(&self) -> Limits {
         self.loaded().map_or(Limits::DEFAULT, |site| site.gate.limits)
     }
 
-    /// Loads the project if that has never succeeded.
+    /// Returns the graph in service, and loads the project first if that has never succeeded.
     pub async fn current(&self) -> Result<Arc<Site>, Failure> {
         self.await_reload().await;
         if let Some(site) = self.loaded() {
@@ -110,7 +110,7 @@ impl Sites {
         }
     }
 
-    /// After a failure, the last good graph goes on serving.
+    /// Loads the project again. After a failure, the last good graph goes on serving.
     pub async fn reload(&self) -> Result<Arc<Site>, Failure> {
         let _turn = self.loading.lock().await;
         let earlier = self.status().error.clone();
@@ -168,7 +168,7 @@ impl Sites {
                 .map_err(|_| format!("error: {value:?} cannot be the value of `Cache-Control`"))
         };
         let cache_control = cache_control.map(header).transpose()?;
-        // The queries that still run on the old graph keep their places.
+        // The queue is kept, so that queries on the old graph still count against the limit.
         let limits = *internal::limits(&graph);
         let gate = self.loaded().map(|old| old.gate.clone()).filter(|gate| gate.limits == limits);
         let gate = gate.unwrap_or_else(|| Arc::new(Gate::new(limits)));

@@ -1,4 +1,4 @@
-//! A worker of a cluster, behind the same token and TLS as an endpoint.
+//! Serves a worker of a cluster, behind the same token and TLS as an endpoint.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::listen::{self, Listener};
 use crate::options::Options;
 use crate::server::Error;
 
-/// It has its port, and answers once it is [run](Worker::run).
+/// A worker that has its port, and answers once it is [run](Worker::run).
 pub struct Worker {
     listener: Listener,
     graph: Graph,
@@ -27,7 +27,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// Of the options, it takes those about its address, its access and `drain`.
+    /// Loads the project and opens the port, using the options for address, access and `drain`.
     pub async fn bind(mut options: Options, mut project: Project) -> Result<Worker, Error> {
         let own = internal::cluster_token(&mut project, options.token.clone());
         options.token = options.token.or(own);

@@ -1,4 +1,4 @@
-//! The commands and their own flags.
+//! Defines the commands and their own flags.
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -188,7 +188,7 @@ pub(super) struct Target {
 }
 
 impl Target {
-    /// The one that was asked for, by name or by extension.
+    /// Returns the format that the user asked for, by name or by the output's extension.
     pub fn format(&self, for_graph: bool) -> Option<Format> {
         let extension = self.output.as_ref().and_then(|path| path.extension()?.to_str());
         self.format.or_else(|| Format::from_extension(extension?, for_graph))

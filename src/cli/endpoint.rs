@@ -1,4 +1,4 @@
-//! The `endpoint` command.
+//! Runs the `endpoint` command.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

@@ -1,4 +1,4 @@
-//! Environment variables that stand for flags: ontolake's own, and Ontop's.
+//! Reads the environment variables that stand for flags, both ontolake's own and Ontop's.
 
 use std::env;
 use std::ffi::OsString;
@@ -9,8 +9,8 @@ use clap::parser::ValueSource;
 
 use super::arguments::Arguments;
 
-/// Flags, each with its variables. The first that is set wins, and the flag wins over all.
-/// These describe the graph, so `--project` turns them off.
+/// The flags that describe the graph, each with its variables, which `--project` turns off. The
+/// first variable that is set wins, and the flag wins over all of them.
 const INPUTS: &[(&str, &[&str])] = &[
     ("properties", &["ONTOP_PROPERTIES_FILE", "PROPERTIES_FILE"]),
     ("db-url", &["ONTOP_DB_URL"]),
@@ -43,7 +43,7 @@ const ENDPOINT: &[(&str, &[&str])] = &[
     ("enable-download-ontology", &["ONTOP_ENABLE_DOWNLOAD_ONTOLOGY"]),
 ];
 
-/// The command line, with a flag added for each variable that applies.
+/// Returns the command line, with a flag added for each variable that applies.
 pub(super) fn arguments() -> Vec<OsString> {
     let mut arguments: Vec<OsString> = env::args_os().collect();
     let root = Arguments::command();
@@ -58,14 +58,14 @@ pub(super) fn arguments() -> Vec<OsString> {
     };
     let inputs = if flag("project").is_some_and(is_given) { &[] } else { INPUTS };
     for (long, variables) in inputs.iter().chain(ENDPOINT) {
-        // There these are files to write over.
+        // For `bootstrap` these flags name output files, which a variable must not overwrite.
         if name == "bootstrap" && ["mapping", "ontology"].contains(long) {
             continue;
         }
         let Some(flag) = flag(long).filter(|flag| !is_given(flag)) else { continue };
         let Some(value) = variables.iter().find_map(|variable| read(variable)) else { continue };
         if flag.get_action().takes_values() {
-            // An empty credential is refused later. Skipped here, it would leave the door open.
+            // An empty credential is refused later. Skipping it would leave the server open.
             if !value.is_empty() || long.starts_with("auth-") || *long == "db-password" {
                 arguments.push([format!("--{long}=").into(), value].into_iter().collect());
             }
@@ -76,7 +76,7 @@ pub(super) fn arguments() -> Vec<OsString> {
     arguments
 }
 
-/// A value that is no path may also be in the file that `NAME_FILE` names, as secrets often are.
+/// Reads a variable. A secret may instead be in the file that `NAME_FILE` names.
 fn read(variable: &str) -> Option<OsString> {
     env::var_os(variable).or_else(|| {
         let is_secret = variable.contains("_AUTH_")
@@ -91,12 +91,12 @@ fn read(variable: &str) -> Option<OsString> {
     })
 }
 
-/// What the workers of a cluster are told, by a command that has no flag for it.
+/// Returns the token for a cluster's workers, for the commands that have no flag for it.
 pub(super) fn token() -> Option<String> {
     read("ONTOLAKE_AUTH_TOKEN")?.into_string().ok()
 }
 
-/// In the syntax of `tracing`'s filters.
+/// Returns the level of the log, in the syntax of `tracing`'s filters.
 pub(super) fn log_filter() -> String {
     env::var("ONTOLAKE_LOG").unwrap_or_else(|_| {
         let default = if env::var_os("ONTOP_DEBUG").is_some() { "debug" } else { "info" };

@@ -1,4 +1,4 @@
-//! `bootstrap` and `extract-db-metadata`: files that describe a database as it is.
+//! Runs `bootstrap` and `extract-db-metadata`, which write files that describe a database.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! `init`: a working project for some databases and folders.
+//! Runs `init`, which writes a working project for some databases and folders.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -42,7 +42,7 @@ pub(super) struct Flags {
 
 enum Place {
     Database(String),
-    /// Each table's name and path.
+    /// A lake, with the name and the path of each table.
     Lake(Vec<(String, String)>),
     Catalog(String),
 }
@@ -73,7 +73,7 @@ fn is_table(path: &Path) -> bool {
 }
 
 impl Flags {
-    /// Paths in a project are relative to its folder.
+    /// Spells a path for the project file, in which paths are relative to the project's folder.
     fn path(&self, path: &Path) -> String {
         let absolute = std::path::absolute(path).ok().filter(|_| self.output != Path::new("."));
         absolute.as_deref().unwrap_or(path).display().to_string()
@@ -121,7 +121,7 @@ impl Flags {
 }
 
 pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
-    // `${` would name a variable.
+    // `${` is escaped, since in a project file it would name an environment variable.
     let string = |text: &str| toml::Value::from(text.replace("${", "$${")).to_string();
     let (mut project, mut text, mut names) =
         (Project::new(), "ontology = \"ontology.ttl\"\n".to_owned(), Vec::new());

@@ -1,4 +1,4 @@
-//! The flags that describe the graph, which every command takes.
+//! Defines the flags that describe the graph, which every command takes.
 
 use std::path::{Path, PathBuf};
 
@@ -54,7 +54,7 @@ pub(super) struct Inputs {
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 
-    // A file's content tells its format.
+    // This flag is accepted and ignored, since a file's content tells its format.
     #[arg(long = "facts-format", hide = true)]
     _facts_format: Option<String>,
 }
@@ -73,7 +73,7 @@ pub(super) struct Database {
     /// The user's password
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     db_password: Option<String>,
-    // The URL tells the driver.
+    // This flag is accepted and ignored, since the URL tells the driver.
     #[arg(long = "db-driver", hide = true)]
     _db_driver: Option<String>,
 }
@@ -96,7 +96,7 @@ impl Database {
 }
 
 impl Inputs {
-    /// The files that say what the project is, and so are not listed in it.
+    /// The project file and the properties file, which the project itself does not list.
     pub fn own_files(&self) -> Vec<PathBuf> {
         let project = self.project.clone().unwrap_or_else(|| DEFAULT_PROJECT.into());
         [project].into_iter().chain(self.database.properties.clone()).collect()

@@ -1,4 +1,4 @@
-//! `mapping …`: from one format to another.
+//! Runs the `mapping` commands, which convert a mapping from one format to another.
 
 use std::path::{Path, PathBuf};
 
@@ -77,7 +77,7 @@ fn failed(error: impl ToString) -> Failure {
     Failure::Failed(error.to_string())
 }
 
-/// A file that the user did not name is never replaced.
+/// Chooses the output file. A file that the user did not name is never replaced.
 fn target(output: Option<PathBuf>, input: &Path, extension: &str) -> Result<PathBuf, Failure> {
     output.map_or_else(|| unless_present(input.with_extension(extension), "name it with `-o`"), Ok)
 }

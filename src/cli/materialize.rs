@@ -1,4 +1,4 @@
-//! The `materialize` command.
+//! Runs the `materialize` command.
 
 use std::collections::HashMap;
 use std::mem::ManuallyDrop;
@@ -16,9 +16,9 @@ use super::arguments::Target;
 use super::output::Output;
 use super::progress::Progress;
 
-/// As in Ontop.
+/// The size of each file under `--separate-files` is the same as in Ontop.
 const TRIPLES_PER_FILE: usize = 500_000;
-/// File systems allow 255 bytes.
+/// A file's stem is cut to this length, since file systems allow 255 bytes for a name.
 const LONGEST_STEM: usize = 200;
 
 #[derive(Args)]
@@ -31,7 +31,7 @@ pub(super) struct Flags {
     /// Write files for each class and property, into the folder that -o names
     #[arg(long, requires = "output")]
     separate_files: bool,
-    // Streaming changes no output.
+    // This flag is accepted and ignored, since streaming changes no output.
     #[arg(long = "no-streaming", hide = true)]
     _no_streaming: bool,
 }
@@ -55,7 +55,7 @@ struct Layout {
 pub(super) struct Export {
     layout: Layout,
     path: Option<PathBuf>,
-    /// `None` for separate files.
+    /// The single output, or `None` with `--separate-files`.
     output: Option<Output>,
 }
 
@@ -148,7 +148,7 @@ impl Layout {
         output.finish()
     }
 
-    /// The files get their names only when all of them are complete.
+    /// Writes separate files, which get their names only when all of them are complete.
     async fn write_apart(self, mut parts: Parts, folder: &Path) -> Result<(), Failure> {
         let failed = |error| Failure::io(format_args!("write in `{}`", folder.display()), error);
         std::fs::create_dir_all(folder).map_err(failed)?;

@@ -26,16 +26,16 @@ use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
 use self::output::Output;
 use self::service::Signals;
 
-/// Polling a plan recurses as deep as the plan is.
+/// Threads get a large stack, since polling a plan recurses as deep as the plan is.
 const STACK_BYTES: usize = 256 << 20;
 /// After an interrupt, a command that is stuck writing gets this long to notice.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 enum Failure {
-    /// Bad input or a failed source, ready to print.
+    /// The input was bad or a source failed. The message is ready to print.
     Failed(String),
     Usage(String),
-    /// The reader of our output has seen enough.
+    /// The reader of our output has closed the pipe.
     ClosedPipe,
     Interrupted,
 }
@@ -95,7 +95,7 @@ pub fn main() -> ExitCode {
     ExitCode::from(status)
 }
 
-/// Unlike `eprintln!`, it does not panic when standard error is closed.
+/// Prints a message. Unlike `eprintln!`, it does not panic when standard error is closed.
 fn tell(message: &str) {
     let _ = writeln!(io::stderr(), "{message}");
 }
@@ -134,7 +134,7 @@ async fn supervise(command: Command) -> Result<(), Failure> {
     }
 }
 
-/// Leaves its graph in `loaded`, so that statements are cancelled however it ends.
+/// Runs a command. It leaves its graph in `loaded`, so that the caller can always close it.
 async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure> {
     let reads_data = !matches!(command, Command::Validate { data: false, .. });
     let mut load = async |inputs: inputs::Inputs| {
@@ -183,7 +183,7 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             Ok(())
         }
         Command::Completions { shell } => {
-            // It would panic on a closed pipe.
+            // The script is buffered, since `generate` would panic on a closed pipe.
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "ontolake", &mut script);
             io::stdout().write_all(&script).map_err(|error| Failure::io("write", error))

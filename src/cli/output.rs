@@ -1,4 +1,4 @@
-//! Where an answer goes.
+//! Writes an answer to standard output or to a file.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -28,10 +28,10 @@ impl Output {
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             return Ok(Output::Stream(Box::new(File::create(path)?)));
         }
-        // A link keeps pointing at the file that is replaced.
+        // Symbolic links are resolved, so that they point at the new file afterwards.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let folder = path.parent().unwrap_or(&path);
-        // Made as any new file is, so that the umask decides who may read it.
+        // The file is created as any new file is, so that the umask decides who may read it.
         let partial = tempfile::Builder::new()
             .prefix(".ontolake-")
             .make_in(folder, |path| File::create_new(path))?;
@@ -65,7 +65,7 @@ pub(super) fn save(path: &Path, text: &str) -> Result<(), Failure> {
     output.finish()
 }
 
-/// `remedy` tells how to have the file replaced.
+/// Refuses a path that exists already. `remedy` tells the user how to have the file replaced.
 pub(super) fn unless_present(path: PathBuf, remedy: &str) -> Result<PathBuf, Failure> {
     match fs::symlink_metadata(&path) {
         Ok(_) => Err(Failure::Failed(format!(

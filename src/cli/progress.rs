@@ -1,4 +1,4 @@
-//! A progress bar on standard error, where that is a terminal.
+//! Draws a progress bar on standard error, where that is a terminal.
 
 use std::io::{self, IsTerminal};
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! What the commands that listen have in common: access, the log and signals.
+//! Holds what the commands that listen have in common: access flags, the log and signals.
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -63,7 +63,7 @@ impl From<Error> for Failure {
     }
 }
 
-/// How many times the process was asked to end.
+/// A count of the signals that have asked the process to end.
 pub(super) struct Signals(watch::Receiver<u32>);
 
 impl Signals {
@@ -75,12 +75,12 @@ impl Signals {
         drop(self.0.clone().wait_for(|seen| *seen >= count).await);
     }
 
-    /// `server` drains after the first signal, and the second cuts it short.
+    /// Runs `server`, which drains after the first signal. The second signal cuts it short.
     pub async fn serve(&self, server: impl Future<Output = ()>) -> Result<(), Failure> {
         tokio::select! {
             () = server => Ok(()),
             () = self.after(2) => {
-                // Long enough for the requests to cancel to reach the databases.
+                // This pause lets the cancellation requests reach the databases.
                 tokio::time::sleep(Duration::from_millis(300)).await;
                 Err(Failure::Interrupted)
             }

@@ -1,4 +1,4 @@
-//! The `worker` command.
+//! Runs the `worker` command.
 
 use std::num::NonZeroUsize;
 
@@ -23,7 +23,7 @@ pub(super) struct Flags {
 
 pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     start_log()?;
-    // To its reader, the rows of a task that panicked would seem to have ended.
+    // A panic aborts the process, since a reader would take the task's rows to have ended.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);

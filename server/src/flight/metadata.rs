@@ -1,4 +1,4 @@
-//! What a client learns of the server, its tables and its types.
+//! Answers Flight SQL's commands that describe the server, its tables and its types.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ use super::{internal, status};
 
 const TABLE: &str = "TABLE";
 
-/// Without a session, the answer has its schema and may lack its rows.
+/// Answers a metadata command. Without a session, the batch has its schema but may lack its rows.
 pub(super) async fn answer(
     command: Command,
     session: Option<&Session>,
@@ -76,7 +76,7 @@ async fn tables(
     if !command.include_schema {
         return Ok(names);
     }
-    // A table's columns take a compilation, so only the tables that were asked for get them.
+    // Finding a table's columns compiles a query, so it is done only for the requested tables.
     let mut builder = command.into_builder();
     for row in 0..names.num_rows() {
         let [catalog, schema, name] =

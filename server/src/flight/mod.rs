@@ -1,4 +1,4 @@
-//! Arrow Flight SQL.
+//! Serves Arrow Flight SQL.
 
 mod metadata;
 mod registry;
@@ -19,11 +19,11 @@ use crate::access::WRONG;
 use crate::run::{Cause, Failure};
 use crate::server::State;
 
-/// A status travels in a header, and clients refuse those that are long.
+/// Error messages are cut short, since they travel in a header and clients refuse long ones.
 const MESSAGE_BYTES: usize = 2000;
 
 pub(crate) fn routes(state: &Arc<State>) -> Router {
-    // Twice the limit, so that a query somewhat past it is refused by name.
+    // Messages may be twice the limit, so that a query somewhat past it gets a clear error.
     let most = state.sites.limits().query_size.saturating_mul(2).max(4 << 20);
     Router::new()
         .fallback_service(

@@ -1,4 +1,4 @@
-//! Statements that a client refers to later, by a handle that cannot be guessed.
+//! Keeps the statements that a client refers to later, under handles that cannot be guessed.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -7,7 +7,7 @@ use prost::bytes::Bytes;
 
 use super::statement::Statement;
 
-/// Clients often leave without closing theirs. Beyond this, the least recently used go.
+/// Clients often leave statements open, so beyond this size the least recently used are dropped.
 const MOST_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
@@ -15,7 +15,7 @@ pub(super) struct Registry(Mutex<Entries>);
 
 #[derive(Default)]
 struct Entries {
-    /// In the order of their last use.
+    /// The statements, in the order of their last use.
     statements: IndexMap<Bytes, Statement>,
     bytes: usize,
 }
@@ -27,7 +27,7 @@ impl Registry {
         handle
     }
 
-    /// The statement, after `change`.
+    /// Applies `change` to the statement, and returns a copy of the result.
     pub fn update(&self, handle: &Bytes, change: impl FnOnce(&mut Statement)) -> Option<Statement> {
         let mut entries = self.entries();
         let mut statement = entries.remove(handle)?;
@@ -57,7 +57,7 @@ impl Entries {
         {
             self.bytes -= oldest.size();
         }
-        // A handle from a request would keep the whole request in memory.
+        // The handle is copied, since a slice of a request would keep all of it in memory.
         self.statements.insert(Bytes::copy_from_slice(handle), statement);
     }
 

@@ -1,4 +1,4 @@
-//! Flight's calls, and the commands of Flight SQL that they carry.
+//! Implements Flight's calls, and the Flight SQL commands that they carry.
 
 use std::sync::Arc;
 
@@ -51,7 +51,7 @@ impl Service {
         }
     }
 
-    /// The schema of a command's answer, and its statement if it has one.
+    /// Returns the schema of a command's answer, and its statement if it has one.
     async fn describe(
         &self,
         message: &Bytes,
@@ -100,7 +100,7 @@ impl FlightService for Service {
     type DoActionStream = Replies<arrow_flight::Result>;
     type ListActionsStream = Replies<ActionType>;
 
-    /// The password was checked on the way here.
+    /// Hands out the session token. The middleware has already checked the password.
     async fn handshake(
         &self,
         _: Request<Streaming<HandshakeRequest>>,

@@ -1,4 +1,4 @@
-//! A statement in SPARQL or SQL, with the values of its parameters.
+//! Describes and runs a statement in SPARQL or SQL, with the values of its parameters.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,7 +44,7 @@ impl Statement {
         }
     }
 
-    /// About how many bytes it takes to keep.
+    /// Estimates how many bytes of memory the statement takes.
     pub fn size(&self) -> usize {
         4096 + self.text.len()
             + self.values.iter().map(|(name, value)| name.len() + value.size()).sum::<usize>()
@@ -68,7 +68,7 @@ impl Statement {
                 Ok(Description { columns: annotated(&description.columns), ..description })
             }
             Err(error) => {
-                // It goes no further, so this is its only entry in the log.
+                // A query that fails here is never run, so this is its only entry in the log.
                 Run::start(state, &site, "flight", &self.text).end(Err(error.clone().into()));
                 Err(status(error))
             }
@@ -96,7 +96,7 @@ pub(super) fn encode(
     encoder.build(batches.map_err(FlightError::from)).map_err(Status::from).boxed()
 }
 
-/// With what JDBC and ODBC tell of a column.
+/// Adds the column metadata that JDBC and ODBC drivers report.
 pub(super) fn annotated(schema: &Schema) -> SchemaRef {
     let annotate = |field: &Arc<Field>| {
         let mut facts =
@@ -113,7 +113,7 @@ pub(super) fn annotated(schema: &Schema) -> SchemaRef {
     Arc::new(Schema::new(schema.fields().iter().map(annotate).collect::<Vec<_>>()))
 }
 
-/// The one row of a batch of parameters. A client with none to bind may send no row.
+/// Reads the single row of parameter values. A client with none to bind may send no row.
 pub(super) async fn read_values(
     messages: impl Stream<Item = Result<FlightData, Status>> + Send + 'static,
 ) -> Result<Values, Status> {

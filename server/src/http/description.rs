@@ -1,4 +1,4 @@
-//! The SPARQL 1.1 Service Description, which `/sparql` gives when it is asked nothing.
+//! Gives the SPARQL 1.1 Service Description, which `/sparql` returns when it gets no query.
 
 use axum::http::header;
 use axum::response::IntoResponse;
@@ -7,7 +7,7 @@ use ontolake_engine::{Graph, Project, Query};
 use super::request::Parameters;
 use super::{Reply, negotiate};
 
-/// An empty graph answers it, so it comes in every format that a graph does.
+/// The description is a query on an empty graph, so it comes in every format that a graph does.
 const DESCRIPTION: &str = "
     PREFIX sd: <http://www.w3.org/ns/sparql-service-description#>
     PREFIX format: <http://www.w3.org/ns/formats/>

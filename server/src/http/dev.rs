@@ -1,4 +1,4 @@
-//! The routes of `--dev`, which read and write the project's mappings.
+//! Serves the routes of `--dev`, which read and write the project's mappings.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -60,7 +60,7 @@ struct Edit {
     original: String,
 }
 
-/// No other file than a mapping of the project can be named.
+/// Returns the project if `path` is one of its mappings, so that no other file can be reached.
 fn project_with(state: &State, path: &Path) -> Reply<Project> {
     let project = state.sites.status().project.clone();
     match internal::mapping_files(&project).iter().any(|own| own.as_os_str() == path.as_os_str()) {
@@ -96,7 +96,7 @@ async fn save(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
     Ok(status(state).await)
 }
 
-/// The file is never seen half written. It keeps its permissions, its links and its line ends.
+/// Replaces a file atomically, keeping its permissions, its symbolic links and its line ends.
 fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     let path = path.canonicalize()?;
     let line_end =

@@ -1,4 +1,4 @@
-//! The routes.
+//! Sets up the HTTP routes and their middleware.
 
 mod description;
 mod dev;
@@ -33,7 +33,7 @@ use crate::server::{Error, State};
 type Shared = extract::State<Arc<State>>;
 type Reply<T = Response> = Result<T, Refusal>;
 
-/// A status, and a message that goes with it as plain text.
+/// An error response: a status, and a message that is sent as plain text.
 struct Refusal(StatusCode, String);
 
 impl Refusal {
@@ -51,7 +51,7 @@ impl<E: Into<Failure>> From<E> for Refusal {
         let Failure { cause, message } = failure.into();
         let status = match cause {
             Cause::Refused => StatusCode::BAD_REQUEST,
-            // SPARQL 1.1 Protocol §2.1.7.
+            // SPARQL 1.1 Protocol §2.1.7 prescribes this status for a query that fails.
             Cause::Failed | Cause::Timeout => StatusCode::INTERNAL_SERVER_ERROR,
             Cause::Busy | Cause::Cancelled | Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         };
@@ -83,7 +83,7 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
         shared = shared.layer(cors(&options.cors_origins)?);
     }
 
-    // No other web site gets these, whatever CORS allows.
+    // No other web site may use these routes, whatever CORS allows.
     let mut own = Router::new();
     if options.workbench {
         own = own.merge(workbench::routes().route_layer(guard.clone()));
@@ -120,7 +120,7 @@ async fn authenticate(state: Shared, request: Request, next: Next) -> Response {
     (axum::response::AppendHeaders(challenges), refusal).into_response()
 }
 
-/// Data and messages hold text from elsewhere, which a browser must not take for a page.
+/// Stops browsers from taking a response for a page, since it may hold untrusted text.
 async fn no_sniffing(mut response: Response) -> Response {
     response
         .headers_mut()
@@ -147,7 +147,7 @@ fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
         .max_age(Duration::from_secs(1800)))
 }
 
-/// What is broken may name files, tables and hosts, so only those who may query are told.
+/// Serves `/health`. Problems may name files and hosts, so only those who may query see them.
 async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) {
     let status = state.sites.status();
     let schemas = status.site.as_ref().map(|site| internal::schema_status(&site.graph));

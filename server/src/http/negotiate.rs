@@ -10,8 +10,8 @@ pub(super) const PARQUET: &str = "application/vnd.apache.parquet";
 pub(super) struct Offer {
     pub format: Format,
     pub media_type: &'static str,
-    /// A media type that has this word in it will do, where none fits better. Ontop goes by
-    /// these alone, so clients send `application/json` and the like.
+    /// Any media type that contains this word selects the offer, unless another fits better. Ontop
+    /// looks only for such words, so its clients send `application/json` and the like.
     word: &'static str,
 }
 
@@ -19,7 +19,7 @@ const fn offer(format: Format, media_type: &'static str, word: &'static str) -> 
     Offer { format, media_type, word }
 }
 
-/// The last is only for ASK.
+/// The formats for SELECT and ASK. The last one is only for ASK.
 const RESULTS: &[Offer] = &[
     offer(Format::Json, "application/sparql-results+json", "json"),
     offer(Format::Xml, "application/sparql-results+xml", "xml"),
@@ -58,7 +58,7 @@ pub(super) fn offers(answer: &Answer) -> &'static [Offer] {
     }
 }
 
-/// Among equals, the one that the client names first wins, and then the one offered first.
+/// Picks the best offer. In a tie, the client's order decides, and then that of `offers`.
 pub(super) fn choose<'o>(
     headers: &HeaderMap,
     offers: impl IntoIterator<Item = &'o Offer>,
@@ -93,7 +93,7 @@ pub(super) fn choose<'o>(
     })
 }
 
-/// A media range, and its quality in thousandths.
+/// Parses a media range, and returns it with its q-value in thousandths.
 fn range(text: &str) -> Option<(String, u32)> {
     let mut parts = text.split(';').map(|part| part.trim().to_ascii_lowercase());
     let range = parts.next().filter(|range| !range.is_empty())?;

@@ -1,4 +1,4 @@
-//! `/predefined/{id}`: Ontop's named CONSTRUCT queries, with parameters from the URL.
+//! Serves `/predefined/{id}`: Ontop's named CONSTRUCT queries, with parameters from the URL.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -78,7 +78,7 @@ impl Predefined {
 }
 
 impl Parameter {
-    /// `None` for an IRI.
+    /// Returns the parameter's datatype, or `None` if the parameter is an IRI.
     fn datatype(&self) -> Result<Option<NamedNode>, String> {
         let iri = match self.r#type.strip_prefix("xsd:") {
             _ if self.r#type.eq_ignore_ascii_case("iri") => return Ok(None),

@@ -16,7 +16,7 @@ use crate::server::State;
 const FORM: &str = "application/x-www-form-urlencoded";
 const DIRECT: &str = "application/sparql-query";
 
-/// Those of the URL, and then those of the body.
+/// A request's parameters: first those of the URL, and then those of the body.
 pub(super) struct Parameters {
     pairs: Vec<(String, String)>,
     pub headers: HeaderMap,
@@ -68,7 +68,7 @@ impl Parameters {
         }
     }
 
-    /// With its text.
+    /// Returns the request's query, together with its text.
     pub fn query(&self) -> Reply<(Query, &str)> {
         if self.all("update").next().is_some() {
             return Err(read_only());
@@ -80,7 +80,7 @@ impl Parameters {
         Ok((if has_dataset { query.dataset(default, named) } else { query }, text))
     }
 
-    /// A form's empty field names no graph.
+    /// Returns the graphs that a parameter names. An empty field of a form names none.
     fn graphs(&self, name: &str) -> Reply<Vec<NamedNode>> {
         let graph = |iri: &str| {
             NamedNode::new(iri)
@@ -90,7 +90,7 @@ impl Parameters {
     }
 }
 
-/// A form may spell each byte of its query with three.
+/// Reads the whole body, which may be thrice the query's size, since a form escapes bytes.
 async fn whole(body: Body, limits: &Limits) -> Reply<Bytes> {
     let most = limits.query_size.saturating_mul(3).saturating_add(1 << 16);
     let late = |_| {
@@ -130,7 +130,7 @@ fn media_type(headers: &HeaderMap) -> Reply<String> {
     }
 }
 
-/// Bytes that are not UTF-8 are an error: replacing them would change the query.
+/// Decodes a form. Invalid UTF-8 is an error, since replacing it would change the query.
 fn form(bytes: &[u8]) -> Reply<Vec<(String, String)>> {
     let decode = |part: Option<&[u8]>| {
         let spaced =

@@ -1,4 +1,4 @@
-//! `/sparql`.
+//! Serves the route `/sparql`.
 
 use std::io;
 
@@ -34,13 +34,13 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     }
 }
 
-/// The status waits for the first bytes, so that most failures get one of their own. A later
-/// one breaks the response off.
+/// Sends an answer. The status waits for the first bytes, so that most failures get a status of
+/// their own. A later failure breaks the response off.
 pub(super) async fn respond(site: &Site, mut run: Run, answer: Answer, offer: &Offer) -> Reply {
     let mut chunks = internal::chunks(answer, offer.format);
     let first = run.step(chunks.try_next()).await?.unwrap_or_default();
     let body = match first.len() < internal::CHUNK_BYTES / 2 {
-        // It is probably the whole answer, which then needs no task and can tell its length.
+        // A short chunk is probably the whole answer, which needs no task and has a known length.
         true => match run.step(chunks.try_next()).await? {
             None => {
                 run.end(Ok(()));

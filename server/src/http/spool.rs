@@ -1,5 +1,5 @@
-//! HTTP/1.0 has no chunks, so there an answer that broke off would look whole. Proxies still
-//! speak it. Such a client gets its answer only when all of it is in a temporary file.
+//! Buffers the answers for HTTP/1.0 clients, such as some proxies, in a temporary file. HTTP/1.0
+//! has no chunks, so an answer that broke off would look whole.
 
 use std::io;
 

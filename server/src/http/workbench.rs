@@ -1,4 +1,4 @@
-//! The workbench's files, and what its page asks besides `/sparql`.
+//! Serves the workbench's files, and the routes that its page needs besides `/sparql`.
 
 use std::sync::Arc;
 
