@@ -39,8 +39,8 @@ impl Project {
 
     /// Reads an `ontolake.toml`.
     pub fn read(path: impl AsRef<Path>) -> Result<Project> {
-        let declared = project::Project::read(path).map_err(Error::input)?;
-        Ok(Project { declared, host: Host::default() })
+        let declared = project::Project::read(path.as_ref(), ontolake_connectors::resolve_url);
+        Ok(Project { declared: declared.map_err(Error::input)?, host: Host::default() })
     }
 
     /// A project of one source as Ontop describes it, with an optional `.properties` file.

@@ -1,5 +1,7 @@
 //! What each key of a project means, wherever its value comes from.
 
+use itertools::Itertools;
+
 use std::path::{Path, PathBuf};
 
 use super::{Project, Source, catalog, limits, table};
@@ -174,7 +176,7 @@ pub(super) fn apply(
             });
             let source = &mut project.sources[index];
             match rest {
-                ["url"] => source.url = locate(entry.text()?, folder),
+                ["url"] => source.url = entry.text()?.to_owned(),
                 ["user"] => source.user = Some(entry.text()?.to_owned()),
                 ["password"] => source.password = Some(entry.text()?.to_owned()),
                 ["options", option] => {
@@ -246,25 +248,6 @@ fn split_key(key: &str) -> (&str, &str) {
     key.rsplit_once('.').unwrap_or(("", key))
 }
 
-/// A database URL in which a relative SQLite or DuckDB path is taken from `folder`.
-fn locate(url: &str, folder: &Path) -> String {
-    let schemes = [
-        "jdbc:sqlite:file:",
-        "jdbc:sqlite:",
-        "sqlite://",
-        "sqlite:file:",
-        "sqlite:",
-        "jdbc:duckdb:",
-        "duckdb:",
-    ];
-    match schemes.iter().find_map(|scheme| Some((scheme, url.strip_prefix(scheme)?))) {
-        Some((scheme, path)) if !path.is_empty() && !path.starts_with(':') => {
-            format!("{scheme}{}", folder.join(path).display())
-        }
-        _ => url.to_owned(),
-    }
-}
-
 pub(super) struct Entry<'a> {
     key: String,
     value: Value,
@@ -307,7 +290,7 @@ impl Entry<'_> {
             let wanted = "URLs of only a host and a port, such as `http://10.0.0.5:7001`";
             return Err(Diagnostic::error(format!("`{}` takes {wanted}", self.key)));
         }
-        Ok(indexmap::IndexSet::<url::Url>::from_iter(urls).into_iter().collect())
+        Ok(urls.into_iter().unique().collect())
     }
 
     fn paths(&self) -> Vec<PathBuf> {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
 use sqlparser::ast::{
     BinaryOperator, DataType, Expr, Ident, JoinConstraint, JoinOperator, ObjectName, TableAlias,
     TableFactor, TableWithJoins, Value as Literal,
@@ -10,7 +11,7 @@ use sqlparser::ast::{
 use super::facts::Facts;
 use super::{Inference, Shape};
 use crate::resolve::condition::column_name;
-use crate::schema::System;
+use crate::system::MergedColumns;
 use crate::value::Type;
 
 /// Folded names and their slots.
@@ -52,7 +53,7 @@ impl Inference<'_> {
         for item in from {
             let first = self.factor(facts, &item.relation)?;
             // In SQLite a comma binds like JOIN.
-            scope = if self.names.system == System::Sqlite {
+            scope = if self.names.system.semantics.comma_is_join {
                 let left = cross(self, facts, scope, first)?;
                 self.joins(facts, left, item)?
             } else {
@@ -159,8 +160,8 @@ impl Inference<'_> {
                 let mut matched = facts.clone();
                 restrict(&mut matched);
                 let same = matched.closure(&kept.identities);
-                if padded.identities.iter().all(|&slot| same[slot]) {
-                    facts.determine(kept.identities.clone(), padded.identities.clone());
+                if padded.identities.iter().all(|slot| same.contains(slot)) {
+                    facts.dependencies.add(kept.identities.clone(), padded.identities.clone());
                 }
                 facts.pad(&padded.slots);
             }
@@ -201,10 +202,14 @@ impl Inference<'_> {
     fn merge(&self, facts: &mut Facts, scope: &mut Scope, shared: &[(usize, usize)]) {
         let place = |slot: usize| shared.iter().position(|(left, _)| *left == slot);
         scope.columns.retain(|(_, slot)| !shared.iter().any(|(_, right)| right == slot));
-        match self.names.system {
-            System::Postgres => scope.columns.sort_by_key(|it| place(it.1).unwrap_or(usize::MAX)),
-            System::MySql => scope.columns.sort_by_key(|it| place(it.1).is_none()),
-            _ => {}
+        match self.names.system.semantics.merged_columns {
+            MergedColumns::FirstInJoinOrder => {
+                scope.columns.sort_by_key(|it| place(it.1).unwrap_or(usize::MAX))
+            }
+            MergedColumns::FirstInTableOrder => {
+                scope.columns.sort_by_key(|it| place(it.1).is_none())
+            }
+            MergedColumns::InPlace => {}
         }
         for (_, slot) in &mut scope.columns {
             // Unless the two are the same, the merged column may be either, or a conversion.
@@ -224,14 +229,13 @@ impl Inference<'_> {
     }
 
     fn only(&self, columns: &Named, name: &str) -> Option<usize> {
-        let mut found = self.find(columns, name);
-        found.next().filter(|_| found.next().is_none())
+        self.find(columns, name).exactly_one().ok()
     }
 
     pub(super) fn table<'b>(&self, scope: &'b Scope, name: &Ident) -> Option<&'b Named> {
         let name = self.names.fold(name);
-        let mut found = scope.tables.iter().filter(|it| self.names.same_table(&it.0, &name));
-        found.next().filter(|_| found.next().is_none())?.1.as_ref()
+        let found = scope.tables.iter().filter(|it| self.names.same_table(&it.0, &name));
+        found.exactly_one().ok()?.1.as_ref()
     }
 
     /// The slot of the column that an expression names.
@@ -275,7 +279,7 @@ impl Inference<'_> {
         let column = self.column(scope, inner).and_then(|slot| facts.exact(slot));
         let is_text =
             matches!(**inner, Expr::Value(_)) || column.is_some_and(|it| it.ty == Type::Text);
-        if is_text && self.names.system == System::Postgres { inner } else { expr }
+        if is_text && self.names.system.semantics.prints_text_casts { inner } else { expr }
     }
 }
 
@@ -289,6 +293,6 @@ fn fix(facts: &mut Facts, slot: usize, value: &Expr) {
     };
     if one_value {
         facts.slots[slot].not_null = true;
-        facts.determine(Vec::new(), vec![slot]);
+        facts.dependencies.add(Vec::new(), vec![slot]);
     }
 }

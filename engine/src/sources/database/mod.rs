@@ -25,7 +25,7 @@ impl Source for Database {
     }
 
     fn has_snapshots(&self, _: &Relation) -> bool {
-        true
+        self.0.has_snapshots()
     }
 
     async fn describe(self: Arc<Self>, sql: String) -> Result<Vec<Column>, String> {
