@@ -106,9 +106,7 @@ impl Dependencies {
 
     fn closure(&self, vars: impl IntoIterator<Item = Var>) -> HashSet<Item> {
         // Every dependency applies, since those whose determinants may be NULL were never added.
-        self.rules.closure(vars.into_iter().map(Item::Var), |_| {
-            true
-        })
+        self.rules.closure(vars.into_iter().map(Item::Var), |_| true)
     }
 
     /// Adds a block's dependencies under the further filters `assumed`, and returns its identity.

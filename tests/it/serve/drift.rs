@@ -176,8 +176,10 @@ fn a_database_that_cannot_be_checked_is_not_queried() {
          CREATE USER {user} PASSWORD 'reads-only'; GRANT SELECT ON item TO {user}"
     ));
     url.set_username(&user).and(url.set_password(Some("reads-only"))).unwrap();
-    let (source, mapping) = (format!("url = '{url}'"), [(":{code} a :Coded", "SELECT code FROM item")]);
-    let served = Served::start(tempfile::tempdir().unwrap(), &source, &mapping, &["--schema-check", "1"]);
+    let (source, mapping) =
+        (format!("url = '{url}'"), [(":{code} a :Coded", "SELECT code FROM item")]);
+    let served =
+        Served::start(tempfile::tempdir().unwrap(), &source, &mapping, &["--schema-check", "1"]);
     assert_eq!(served.ask(CODES), "1");
 
     database.execute("REVOKE SELECT ON pg_catalog.pg_index FROM PUBLIC");
