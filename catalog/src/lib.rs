@@ -4,6 +4,7 @@
 //! ontolake: only what the `ontolake` crate re-exports is stable.
 
 pub mod definition;
+pub mod dependencies;
 pub mod diagnostic;
 pub mod edit;
 pub mod lens;

@@ -1,8 +1,9 @@
-//! The one home of what holds for a block's rows: NULLs, keys and functional dependencies.
+//! Derives what holds for a block's rows: NULLs, keys and functional dependencies.
 
 use std::collections::HashSet;
 
 use indexmap::IndexMap;
+use ontolake_catalog::dependencies::{FunctionalDependencies, minimal_key};
 use ontolake_catalog::op::{Aggregate, Op};
 use ontolake_catalog::value::Value;
 
@@ -82,7 +83,7 @@ fn items(vars: impl IntoIterator<Item = Var>) -> Vec<Item> {
 /// gives a dependency only where a condition rejects NULL.
 #[derive(Debug, Default)]
 pub(crate) struct Dependencies {
-    rules: Vec<(Vec<Item>, Vec<Item>)>,
+    rules: FunctionalDependencies<Item>,
     /// What tells the block's rows apart.
     identity: Vec<Item>,
     rows: u32,
@@ -106,22 +107,12 @@ impl Dependencies {
     }
 
     fn closure(&self, vars: impl IntoIterator<Item = Var>) -> HashSet<Item> {
-        let mut reached: HashSet<Item> = vars.into_iter().map(Item::Var).collect();
-        let mut waiting: Vec<_> = self.rules.iter().collect();
-        loop {
+        abandon::step();
+        // Every dependency applies, since those whose determinants may be NULL were never added.
+        self.rules.closure(vars.into_iter().map(Item::Var), |_| {
             abandon::step();
-            let before = waiting.len();
-            waiting.retain(|(from, to)| {
-                let applies = from.iter().all(|item| reached.contains(item));
-                if applies {
-                    reached.extend(to);
-                }
-                !applies
-            });
-            if waiting.len() == before {
-                return reached;
-            }
-        }
+            true
+        })
     }
 
     /// Returns the identity of the block's rows. `assumed` are further filters.
@@ -137,31 +128,31 @@ impl Dependencies {
         for filter in block.filters.iter().chain(assumed) {
             match filter {
                 Expr::Op(Op::Same, pair) => {
-                    self.rules.push((items(pair[0].vars()), items(recoverable(&pair[1]))));
-                    self.rules.push((items(pair[1].vars()), items(recoverable(&pair[0]))));
+                    self.rules.add(items(pair[0].vars()), items(recoverable(&pair[1])));
+                    self.rules.add(items(pair[1].vars()), items(recoverable(&pair[0])));
                 }
-                Expr::Var(var) => self.rules.push((Vec::new(), items([*var]))),
+                Expr::Var(var) => self.rules.add(Vec::new(), items([*var])),
                 _ => {}
             }
         }
         for (var, expr) in block.outputs.iter().filter(|(var, expr)| expr.as_var() != Some(*var)) {
             let from = if expr.is_volatile() { identity.clone() } else { items(expr.vars()) };
-            self.rules.push((from, items([*var])));
-            self.rules.push((items([*var]), items(recoverable(expr))));
+            self.rules.add(from, items([*var]));
+            self.rules.add(items([*var]), items(recoverable(expr)));
         }
         identity
     }
 
     fn add_side(&mut self, side: &Side, left: &[Item]) -> Vec<Item> {
         if side.kind != SideKind::Left {
-            self.rules.push((left.to_vec(), items(side.vars())));
+            self.rules.add(left.to_vec(), items(side.vars()));
             return Vec::new();
         }
         // For one left row, either all the right rows matched or there is one row of NULLs. So
         // what holds for matches holds once the left row is added to each determinant.
-        let first = self.rules.len();
+        let first = self.rules.mark();
         let identity = self.add_block(&side.block, &inlined_condition(side));
-        self.rules[first..].iter_mut().for_each(|(from, _)| from.extend(left));
+        self.rules.add_determinants_since(first, left);
         identity
     }
 
@@ -174,7 +165,9 @@ impl Dependencies {
                     let read = |at: &usize| scan.var_of(&scan.relation.columns[*at]);
                     let dependents = items(dependency.dependents.iter().filter_map(read));
                     let determinants = scan.vars_at(&dependency.determinants).filter(holds);
-                    self.rules.extend(determinants.map(|vars| (items(vars), dependents)));
+                    if let Some(determinants) = determinants {
+                        self.rules.add(items(determinants), dependents);
+                    }
                 }
                 scan.keys().filter(holds).collect()
             }
@@ -193,7 +186,7 @@ impl Dependencies {
             }
             Input::Rank { input, rank, .. } => {
                 let identity = self.add_block(input, &[]);
-                self.rules.push((identity.clone(), items([*rank])));
+                self.rules.add(identity.clone(), items([*rank]));
                 return identity;
             }
             // What holds below holds above: take one row of each group to stand for it.
@@ -209,10 +202,9 @@ impl Dependencies {
             Input::Closure(_) => vec![vars.clone()],
         };
         self.rows += 1;
-        let row = vec![Item::Row(self.rows)];
-        self.rules.extend(keys.into_iter().map(|key| (items(key), row.clone())));
-        self.rules.push((row.clone(), items(vars)));
-        row
+        let row = Item::Row(self.rows);
+        self.rules.add_relation(row, items(vars), keys.into_iter().map(items));
+        vec![row]
     }
 }
 
@@ -302,12 +294,6 @@ fn union_key(vars: &[Var], branches: &[Block]) -> Option<Vec<Var>> {
     }
     let each: Vec<Dependencies> = branches.iter().map(Dependencies::of).collect();
     let is_key = |key: &[Var]| each.iter().all(|branch| branch.is_key(key.iter().copied()));
-    let mut key = is_key(vars).then(|| vars.to_vec())?;
-    for spare in vars.iter().rev().filter(|var| !separators.contains(var)) {
-        let smaller: Vec<Var> = key.iter().copied().filter(|var| var != spare).collect();
-        if is_key(&smaller) {
-            key = smaller;
-        }
-    }
-    Some(key)
+    let spare = vars.iter().rev().filter(|var| !separators.contains(var));
+    is_key(vars).then(|| minimal_key(vars.to_vec(), spare.copied(), is_key))
 }

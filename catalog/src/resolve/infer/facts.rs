@@ -1,10 +1,12 @@
-//! What holds for the rows of a FROM clause, as dependencies between numbered slots.
+//! Records what holds for the rows of a FROM clause, as dependencies between numbered slots.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Output, Shape};
-use crate::schema::{Column, Dependency, ForeignKey};
+use crate::dependencies::FunctionalDependencies;
+use crate::schema::{Column, ForeignKey};
 
 /// A column, a computed value, or the identity of a row of one relation.
 #[derive(Clone, Default)]
@@ -20,8 +22,7 @@ pub(super) struct Slot {
 #[derive(Clone, Default)]
 pub(super) struct Facts {
     pub slots: Vec<Slot>,
-    /// One without determinants says that its dependents are constant.
-    pub dependencies: Vec<Dependency>,
+    pub dependencies: FunctionalDependencies<usize>,
     pub foreign_keys: Vec<ForeignKey>,
     /// Slots that a join equates, where there is a match. They only suggest keys to try.
     pub equated: Vec<(usize, usize)>,
@@ -45,20 +46,14 @@ impl Facts {
         self.slots.extend(shape.outputs.iter().map(slot));
         self.slots.push(Slot { is_identity: true, ..Slot::default() });
         let shifted = |columns: &[usize]| columns.iter().map(|it| start + it).collect::<Vec<_>>();
-        self.determine(vec![identity], (start..identity).collect());
-        for key in &shape.keys {
-            self.determine(shifted(key), vec![identity]);
-        }
+        let keys = shape.keys.iter().map(|key| shifted(key));
+        self.dependencies.add_relation(identity, (start..identity).collect(), keys);
         for it in &shape.dependencies {
-            self.determine(shifted(&it.determinants), shifted(&it.dependents));
+            self.dependencies.add(shifted(&it.determinants), shifted(&it.dependents));
         }
         let moved = |key: &ForeignKey| ForeignKey { columns: shifted(&key.columns), ..key.clone() };
         self.foreign_keys.extend(shape.foreign_keys.iter().map(moved));
         (start..identity, identity)
-    }
-
-    pub fn determine(&mut self, determinants: Vec<usize>, dependents: Vec<usize>) {
-        self.dependencies.push(Dependency { determinants, dependents });
     }
 
     /// The stored column behind a slot, if the database's `=` on it is `Op::Same`.
@@ -76,8 +71,8 @@ impl Facts {
     pub fn equate(&mut self, a: usize, b: usize) {
         (self.slots[a].not_null, self.slots[b].not_null) = (true, true);
         if self.compare_exactly(a, b) {
-            self.determine(vec![a], vec![b]);
-            self.determine(vec![b], vec![a]);
+            self.dependencies.add(vec![a], vec![b]);
+            self.dependencies.add(vec![b], vec![a]);
             self.equated.extend([(a, b), (b, a)]);
         }
     }
@@ -85,29 +80,15 @@ impl Facts {
     /// An outer join adds rows in which all these slots are NULL.
     pub fn pad(&mut self, slots: &Range<usize>) {
         self.slots[slots.clone()].iter_mut().for_each(|slot| slot.not_null = false);
-        self.dependencies.retain(|it| {
-            !it.determinants.is_empty() || !it.dependents.iter().any(|slot| slots.contains(slot))
-        });
+        self.dependencies.forget_constants(|slot| slots.contains(slot));
     }
 
-    /// For each slot, whether it is the same or NULL in both of any two rows that are the same,
-    /// and not NULL, in `given`.
-    pub fn closure(&self, given: &[usize]) -> Vec<bool> {
-        let mut same = vec![false; self.slots.len()];
-        let mut usable: Vec<bool> =
-            self.slots.iter().map(|slot| slot.not_null || slot.is_identity).collect();
-        given.iter().for_each(|&slot| (same[slot], usable[slot]) = (true, true));
-        let mut waiting: Vec<&Dependency> = self.dependencies.iter().collect();
-        loop {
-            let before = waiting.len();
-            waiting.retain(|it| {
-                let fires = it.determinants.iter().all(|&slot| same[slot] && usable[slot]);
-                it.dependents.iter().filter(|_| fires).for_each(|&slot| same[slot] = true);
-                !fires
-            });
-            if waiting.len() == before {
-                return same;
-            }
-        }
+    /// Returns the slots in which two rows are the same or both NULL, whenever they are the same and
+    /// not NULL in `given`.
+    pub fn closure(&self, given: &[usize]) -> HashSet<usize> {
+        let has_value = |at: &usize| {
+            self.slots[*at].not_null || self.slots[*at].is_identity || given.contains(at)
+        };
+        self.dependencies.closure(given.iter().copied(), |slots| slots.iter().all(has_value))
     }
 }

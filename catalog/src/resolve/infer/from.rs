@@ -160,8 +160,8 @@ impl Inference<'_> {
                 let mut matched = facts.clone();
                 restrict(&mut matched);
                 let same = matched.closure(&kept.identities);
-                if padded.identities.iter().all(|&slot| same[slot]) {
-                    facts.determine(kept.identities.clone(), padded.identities.clone());
+                if padded.identities.iter().all(|slot| same.contains(slot)) {
+                    facts.dependencies.add(kept.identities.clone(), padded.identities.clone());
                 }
                 facts.pad(&padded.slots);
             }
@@ -293,6 +293,6 @@ fn fix(facts: &mut Facts, slot: usize, value: &Expr) {
     };
     if one_value {
         facts.slots[slot].not_null = true;
-        facts.determine(Vec::new(), vec![slot]);
+        facts.dependencies.add(Vec::new(), vec![slot]);
     }
 }

@@ -1,5 +1,8 @@
 //! One SELECT: its outputs, and which sets of them are keys.
 
+use std::collections::HashSet;
+
+use itertools::Itertools;
 use sqlparser::ast::{
     Distinct, Expr, GroupByExpr, Select, SelectItem, SelectItemQualifiedWildcardKind as Qualifier,
     Value as Literal, WindowType,
@@ -8,6 +11,7 @@ use sqlparser::ast::{
 use super::facts::Facts;
 use super::from::{Named, Scope, parts};
 use super::{Inference, Output, Shape};
+use crate::dependencies::minimal_key;
 use crate::resolve::condition::column_name;
 use crate::resolve::row_expression::{inspect, is_single_valued};
 use crate::schema::{Dependency, ForeignKey};
@@ -173,33 +177,24 @@ impl Projection<'_> {
             let mut equal = self.facts.equated.iter().filter(|(own, _)| *own == slot);
             self.position(slot).or_else(|| equal.find_map(|(_, other)| self.position(*other)))
         };
-        let mut columns: Vec<usize> = slots.iter().filter_map(stand_in).collect();
-        columns.sort();
-        columns.dedup();
-        columns
+        slots.iter().filter_map(stand_in).sorted().dedup().collect()
     }
 
-    fn closure(&self, columns: &[usize]) -> Vec<bool> {
+    fn closure(&self, columns: &[usize]) -> HashSet<usize> {
         self.facts.closure(&columns.iter().map(|&at| self.outputs[at].1).collect::<Vec<_>>())
     }
 
     fn is_key(&self, columns: &[usize]) -> bool {
         let same = self.closure(columns);
-        !columns.is_empty() && self.unique.iter().any(|set| set.iter().all(|&slot| same[slot]))
+        !columns.is_empty()
+            && self.unique.iter().any(|set| set.iter().all(|slot| same.contains(slot)))
     }
 
     /// Drops what a key can do without, nullable columns first.
-    fn shrunk(&self, mut key: Vec<usize>) -> Vec<usize> {
-        let mut order = key.clone();
-        order.reverse();
-        order.sort_by_key(|&at| self.facts.slots[self.outputs[at].1].not_null);
-        for column in order {
-            let without: Vec<usize> = key.iter().copied().filter(|&at| at != column).collect();
-            if self.is_key(&without) {
-                key = without;
-            }
-        }
-        key
+    fn shrunk(&self, key: Vec<usize>) -> Vec<usize> {
+        let is_not_null = |at: &usize| self.facts.slots[self.outputs[*at].1].not_null;
+        let spare = key.iter().copied().rev().sorted_by_key(is_not_null);
+        minimal_key(key, spare, |columns| self.is_key(columns))
     }
 
     fn shape(&self) -> Shape {
@@ -210,13 +205,10 @@ impl Projection<'_> {
         let mut shape =
             Shape { outputs: self.outputs.iter().map(output).collect(), ..Shape::default() };
         let width = self.outputs.len();
-        let determinants = self.facts.dependencies.iter().map(|it| &it.determinants);
-        let mut candidates: Vec<Vec<usize>> =
-            determinants.chain(&self.unique).map(|slots| self.stand_ins(slots)).collect();
-        candidates.retain(|columns| !columns.is_empty());
-        candidates.sort();
-        candidates.dedup();
-        for columns in candidates.into_iter().chain([(0..width).collect()]) {
+        let determinants = self.facts.dependencies.determinants();
+        let candidates = determinants.chain(&self.unique).map(|slots| self.stand_ins(slots));
+        let candidates = candidates.filter(|columns| !columns.is_empty()).sorted().dedup();
+        for columns in candidates.chain([(0..width).collect()]) {
             if self.is_key(&columns) {
                 let key = self.shrunk(columns);
                 if !shape.keys.contains(&key) {
@@ -225,7 +217,7 @@ impl Projection<'_> {
                 continue;
             }
             let same = self.closure(&columns);
-            let follows = |at: &usize| same[self.outputs[*at].1] && !columns.contains(at);
+            let follows = |at: &usize| same.contains(&self.outputs[*at].1) && !columns.contains(at);
             let dependents: Vec<usize> = (0..width).filter(follows).collect();
             if !dependents.is_empty() {
                 shape.dependencies.push(Dependency { determinants: columns, dependents });
