@@ -29,11 +29,8 @@ pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
             let TermMap::Built { kind, pieces } = map else { continue };
             let is_one_value = pieces.len() == 1;
             for piece in pieces {
-                let (Piece::Raw(Operand::Column { column, .. })
-                | Piece::Encoded(Operand::Column { column, .. })) = piece
-                else {
-                    continue;
-                };
+                let (Piece::Raw(operand) | Piece::Encoded(operand)) = piece else { continue };
+                let Operand::Column { column, .. } = operand else { continue };
                 if let TermKind::Typed(datatype) = kind
                     && is_one_value
                     && !admits_spelling(datatype.as_ref(), column.ty)
@@ -49,16 +46,19 @@ pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
 
 /// Names each IRI template that has such a value.
 pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Diagnostic> {
-    let differs = |piece: &Piece| matches!(piece, Piece::Raw(Operand::Column { column, .. }) | Piece::Encoded(Operand::Column { column, .. }) if (system.ontop.spelling)(column).is_some());
-    let written = |piece: &Piece| match piece {
-        Piece::Text(text) => text.clone(),
+    let differs = |piece: &Piece| match piece {
         Piece::Raw(Operand::Column { column, .. })
         | Piece::Encoded(Operand::Column { column, .. }) => {
-            format!("{{{}}}", column.name().unwrap_or("…"))
+            (system.ontop.spelling)(column).is_some()
         }
-        Piece::Raw(Operand::Constant(value)) | Piece::Encoded(Operand::Constant(value)) => {
-            value.to_string()
-        }
+        _ => false,
+    };
+    let written = |piece: &Piece| match piece {
+        Piece::Text(text) => text.clone(),
+        Piece::Raw(operand) | Piece::Encoded(operand) => match operand {
+            Operand::Column { column, .. } => format!("{{{}}}", column.name().unwrap_or("…")),
+            Operand::Constant(value) => value.to_string(),
+        },
     };
     let mut templates: indexmap::IndexMap<String, IndexSet<&str>> = Default::default();
     for Definition { mapping, subject, predicate, object, graph, .. } in definitions {
@@ -70,8 +70,11 @@ pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Di
             }
         }
     }
-    let warning = Diagnostic::warning("some IRIs are not spelled as Ontop spells them: `12.5` for `12.50`, `8.025E1` for `80.25`, `Z` for `+00:00`")
-        .hint("set `terms.lexical` to `ontop` to keep Ontop's IRIs, or to `canonical` to accept these");
+    let message = "some IRIs are not spelled as Ontop spells them: \
+                   `12.5` for `12.50`, `8.025E1` for `80.25`, `Z` for `+00:00`";
+    let hint = "set `terms.lexical` to `ontop` to keep Ontop's IRIs, \
+                or to `canonical` to accept these";
+    let warning = Diagnostic::warning(message).hint(hint);
     let notes = templates
         .iter()
         .map(|(template, mappings)| format!("<{template}> in {}", listing(mappings)));

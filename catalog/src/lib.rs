@@ -14,7 +14,6 @@ pub mod mapping;
 pub mod metadata;
 pub mod ontology;
 pub mod op;
-mod pretty;
 pub mod project;
 pub mod rdf;
 pub mod resolve;

@@ -45,12 +45,8 @@ pub fn inserts(file: &Arc<SourceFile>) -> Result<Option<Vec<Insert>>, Diagnostic
         file.text.lines().map(str::trim).filter(|it| !it.is_empty() && !it.starts_with('#'));
     let is_key =
         |key: &str| key.trim().trim_matches('"').chars().all(|c| c.is_alphanumeric() || c == '_');
-    if lines
-        .clone()
-        .next()
-        .and_then(|line| line.split_once('='))
-        .is_some_and(|(key, _)| is_key(key))
-    {
+    let first = lines.clone().next().and_then(|line| line.split_once('='));
+    if first.is_some_and(|(key, _)| is_key(key)) {
         return listed(file).map(Some);
     }
     let inserts = |line: &str| {

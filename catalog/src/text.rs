@@ -6,8 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::de::DeserializeOwned;
 
 use crate::diagnostic::{Diagnostic, SourceFile};
+use crate::edit::offset_of;
 use crate::limits::{self, Limits};
 
 /// Reads a file in the encoding that its byte order mark or its XML declaration names, and
@@ -36,10 +38,8 @@ fn bytes(path: &Path, limits: Limits) -> Result<Vec<u8>, Diagnostic> {
             std::io::ErrorKind::NotFound => {
                 let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
                 let entries = std::fs::read_dir(folder.unwrap_or(Path::new("."))).into_iter();
-                let names: Vec<String> = entries
-                    .flatten()
-                    .filter_map(|e| e.ok()?.file_name().into_string().ok())
-                    .collect();
+                let name = |entry: std::fs::DirEntry| entry.file_name().into_string().ok();
+                let names = Vec::from_iter(entries.flatten().flatten().filter_map(name));
                 let name = path.file_name().unwrap_or_default().to_string_lossy();
                 cannot("no such file".to_owned()).suggest(&name, names.iter().map(String::as_str))
             }
@@ -83,6 +83,20 @@ pub fn decode(
 pub(crate) fn from_string(name: String, text: &str, limits: Limits) -> Arc<SourceFile> {
     let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
     Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits })
+}
+
+/// Parses a file of JSON. `what` is what an error calls its content.
+pub(crate) fn parse_json<T: DeserializeOwned>(
+    file: &Arc<SourceFile>,
+    what: &str,
+) -> Result<T, Diagnostic> {
+    serde_json::from_str(&file.text).map_err(|error| {
+        // Unlike `offset_of`, serde_json counts columns in bytes.
+        let at = offset_of(&file.text, error.line(), 1) + error.column().saturating_sub(1);
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        Diagnostic::error(format!("invalid {what}: {cause}")).at(file.span(at..at + 1))
+    })
 }
 
 /// The encoding that XML declares (XML 1.0 §4.3.3), or why it cannot be used.

@@ -25,14 +25,9 @@ impl Source {
         {
             let name = TableName { schema, name };
             if tables.last().is_none_or(|last| last.name != name) {
-                let (columns, keys, references) = Default::default();
-                tables.push(Table {
-                    name,
-                    is_visible: visible == "true",
-                    columns,
-                    keys,
-                    references,
-                });
+                let ((columns, keys, references), is_visible) =
+                    (Default::default(), visible == "true");
+                tables.push(Table { name, is_visible, columns, keys, references });
             }
             let column = Column { name: column, sql_type, nullable: nullable == "true" };
             tables.last_mut().into_iter().for_each(|table| table.columns.push(column.clone()));
@@ -55,9 +50,7 @@ impl Source {
             }
         }
         let known: Vec<TableName> = tables.iter().map(|table| table.name.clone()).collect();
-        tables
-            .iter_mut()
-            .for_each(|table| table.references.retain(|it| known.contains(&it.target)));
+        tables.iter_mut().for_each(|it| it.references.retain(|key| known.contains(&key.target)));
         Ok(Metadata { system: schema.system, version, tables })
     }
 }

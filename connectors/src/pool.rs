@@ -121,10 +121,8 @@ impl Pool {
             self.idle().retain(|(_, own)| *own > since);
         }
         let connection = self.hosts.connect().await;
-        Ok(lease(
-            connection.map_err(|cause| unreachable_at(&self.name, &self.place, cause))?,
-            false,
-        ))
+        let unreachable = |cause| unreachable_at(&self.name, &self.place, cause);
+        Ok(lease(connection.map_err(unreachable)?, false))
     }
 
     fn idle(&self) -> MutexGuard<'_, Idle> {

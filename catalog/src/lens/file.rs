@@ -72,12 +72,9 @@ impl Reader<'_> {
         key: &str,
         read: impl FnOnce(&mut Self, &'j Json) -> Option<T>,
     ) -> Option<T> {
-        match json.get(key) {
-            Some(value) => read(self, value),
-            None => {
-                self.fail(Diagnostic::error(format!("`{key}` is missing")).at(json.span.clone()))
-            }
-        }
+        let missing = || Diagnostic::error(format!("`{key}` is missing")).at(json.span.clone());
+        let value = self.errors.keep(json.get(key).ok_or_else(missing))?;
+        read(self, value)
     }
 
     fn optional<T: Default>(
@@ -196,30 +193,19 @@ impl Reader<'_> {
         let base = self.field(json, "baseRelation", Self::relation);
         let array = self.field(json, "flattenedColumn", |this, json| {
             this.object(json, &["name", "datatype"])?;
-            this.field(json, "name", Self::filled).zip(this.optional(
-                json,
-                "datatype",
-                Self::unless_blank,
-            ))
+            let name = this.field(json, "name", Self::filled);
+            name.zip(this.optional(json, "datatype", Self::unless_blank))
         });
         let (kept, element, position) = self.field(json, "columns", |this, json| {
             this.object(json, &["new", "kept", "position"])?;
             let kept = this.optional(json, "kept", |this, it| this.each(it, Self::filled));
-            let (element, position) = (
-                this.field(json, "new", Self::filled),
-                this.optional(json, "position", Self::unless_blank),
-            );
+            let element = this.field(json, "new", Self::filled);
+            let position = this.optional(json, "position", Self::unless_blank);
             Some((kept?, element?, position?))
         })?;
         let (array, datatype) = array?;
-        Some(Flatten {
-            base: base?,
-            array,
-            datatype: datatype.map(|it| it.text).unwrap_or_default(),
-            kept,
-            element,
-            position,
-        })
+        let datatype = datatype.map(|it| it.text).unwrap_or_default();
+        Some(Flatten { base: base?, array, datatype, kept, element, position })
     }
 
     fn join(&mut self, json: &Json) -> Option<Vec<(Name, Written)>> {
@@ -294,12 +280,9 @@ impl Reader<'_> {
         read: impl Fn(&mut Self, &Json) -> Option<Vec<(Columns, Kind)>>,
     ) {
         let item = |this: &mut Self, json: &Json| {
-            let found = read(this, json)?.into_iter();
-            this.constraints.extend(found.map(|(on, kind)| Constraint {
-                on,
-                kind,
-                lenient: false,
-            }));
+            for (on, kind) in read(this, json)? {
+                this.constraints.push(Constraint { on, kind, lenient: false });
+            }
             Some(())
         };
         self.optional(json, key, |this, json| {

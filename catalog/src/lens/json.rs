@@ -22,14 +22,7 @@ pub(super) enum Value {
 impl Json {
     pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
         // This finds every mistake and bounds the depth, so the walk below need not.
-        if let Err(error) = serde_json::from_str::<serde_json::Value>(&file.text) {
-            let lines = file.text.split_inclusive('\n').take(error.line().saturating_sub(1));
-            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-            let message = error.to_string();
-            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-            let error = Diagnostic::error(format!("invalid JSON: {cause}"));
-            return Err(error.at(file.span(at..at + 1)));
-        }
+        crate::text::parse_json::<serde_json::Value>(file, "JSON")?;
         Ok(Walk { file, at: 0 }.value())
     }
 

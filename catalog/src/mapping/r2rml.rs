@@ -133,12 +133,11 @@ impl Reader<'_> {
         let from =
             text.floor_char_boundary(text.len().saturating_sub(2 * literal.value().len() + 500));
         let quoted = literal.to_string();
-        let found = [(quoted.as_str(), 1), (literal.value(), 0)].into_iter().find_map(
-            |(written, quote)| {
-                let at = from + text[from..].rfind(written)?;
-                Some(at + quote..at + written.len() - quote)
-            },
-        );
+        let find = |written: &str| {
+            Some(from + text[from..].rfind(written)?).map(|at| at..at + written.len())
+        };
+        let found =
+            find(&quoted).map(|it| it.start + 1..it.end - 1).or_else(|| find(literal.value()));
         found.map_or_else(|| self.key(fact), |range| self.file.span(range))
     }
 
@@ -155,13 +154,10 @@ impl Reader<'_> {
     }
 
     fn optional<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Option<Fact<'a>>> {
-        match node.all(names)[..] {
-            [_, second, ..] => Err(self.error(
-                second,
-                format!("this {} may have only one {}", node.what, alternatives(names)),
-            )),
-            ref facts => Ok(facts.first().copied()),
-        }
+        let facts = node.all(names);
+        let Some(second) = facts.get(1) else { return Ok(facts.first().copied()) };
+        let message = format!("this {} may have only one {}", node.what, alternatives(names));
+        Err(self.error(*second, message))
     }
 
     fn one<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Fact<'a>> {
@@ -230,12 +226,8 @@ impl Reader<'_> {
         for fact in subject_map.all(&["class"]) {
             let Some(class) = errors.keep(self.iri(fact)) else { continue };
             let predicate = [TermSpec::Constant(rdf::TYPE.into_owned().into())];
-            own.extend(quads(
-                &predicate,
-                TermSpec::Constant(class.into()),
-                &graphs,
-                self.key(fact),
-            ));
+            let object = TermSpec::Constant(class.into());
+            own.extend(quads(&predicate, object, &graphs, self.key(fact)));
         }
         for fact in map.all(&["predicateObjectMap"]) {
             let pair = self.node(fact, "predicate-object map");
@@ -277,10 +269,8 @@ impl Reader<'_> {
             (self.table(map)?, self.term(self.one(map, &["subjectMap", "subject"])?)?);
         let condition = |fact| {
             let node = self.node(fact, "join condition");
-            Ok((
-                self.column(self.one(node, &["child"])?)?,
-                self.column(self.one(node, &["parent"])?)?,
-            ))
+            let column = |name| self.column(self.one(node, &[name])?);
+            Ok((column("child")?, column("parent")?))
         };
         let conditions = node.all(&["joinCondition"]).into_iter().map(condition);
         let conditions: Vec<_> = conditions.collect::<Parsed<_>>()?;
@@ -289,10 +279,8 @@ impl Reader<'_> {
         } else if parent.text.trim() == child.text.trim() {
             Ok((object, None))
         } else {
-            Err(self.error(
-                reference,
-                "a parent with another logical table needs an `rr:joinCondition`",
-            ))
+            let message = "a parent with another logical table needs an `rr:joinCondition`";
+            Err(self.error(reference, message))
         }
     }
 

@@ -148,20 +148,7 @@ impl<'a> Parser<'a> {
             };
             let (length, local) = local_name(local);
             let span = self.take(prefix.len() + 1 + length);
-            let namespace = self.prefixes.get(prefix).map_or_else(
-                || {
-                    let error =
-                        Diagnostic::error(format!("the prefix `{prefix}:` is not declared"))
-                            .at(self
-                                .file
-                                .span(span.range.start..span.range.start + prefix.len() + 1))
-                            .hint("declare it under `[PrefixDeclaration]`")
-                            .suggest(prefix, self.prefixes.keys().map(String::as_str));
-                    self.mistakes.push(error);
-                    "urn:undeclared:"
-                },
-                String::as_str,
-            );
+            let namespace = self.namespace(prefix, span.range.start);
             parts(&format!("{namespace}{local}"), &span, Part::Encoded)?
         };
         Ok(match &parts[..] {
@@ -169,6 +156,17 @@ impl<'a> Parser<'a> {
                 TermSpec::Constant(iri.into())
             }
             _ => TermSpec::Built(Kind::Iri, parts),
+        })
+    }
+
+    /// Looks up the prefix that is written at the offset `at`, and records a mistake if it is unknown.
+    fn namespace(&mut self, prefix: &str, at: usize) -> &'a str {
+        self.prefixes.get(prefix).map(String::as_str).unwrap_or_else(|| {
+            let error = Diagnostic::error(format!("the prefix `{prefix}:` is not declared"))
+                .at(self.file.span(at..at + prefix.len() + 1))
+                .hint("declare it under `[PrefixDeclaration]`");
+            self.mistakes.push(error.suggest(prefix, self.prefixes.keys().map(String::as_str)));
+            "urn:undeclared:"
         })
     }
 

@@ -10,8 +10,7 @@ use oxrdf::{Literal, NamedNode, Triple};
 use super::naming::{Direct, Naming, Readable, words};
 use super::{Metadata, Reference, Table};
 use crate::mapping::write::obda;
-use crate::pretty;
-use crate::rdf::{OWL, Prefixes};
+use crate::rdf::{OWL, Prefixes, turtle};
 use crate::system::System;
 
 #[derive(Debug)]
@@ -28,9 +27,8 @@ pub struct Generated {
 pub fn direct(metadata: &Metadata, base: &str) -> Generated {
     let base = if base.ends_with('/') { base.to_owned() } else { format!("{base}/") };
     let (mut all, prefixes) = (Vocabulary::default(), Prefixes::new());
-    let mapping =
-        Writer { metadata, naming: &Direct { base: &base }, prefixes: &prefixes, all: &mut all }
-            .mapping();
+    let naming = &Direct { base: &base };
+    let mapping = Writer { metadata, naming, prefixes: &prefixes, all: &mut all }.mapping();
     Generated { mappings: vec![mapping], ontology: all.ontology(&base, &prefixes), query: None }
 }
 
@@ -54,11 +52,8 @@ pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
         let pairs = properties.iter().take(3).map(local).map(|name| format!(" ; :{name} ?{name}"));
         format!("SELECT * {{ ?row a :{}{} }} LIMIT 10", local(class), pairs.collect::<String>())
     });
-    Generated {
-        mappings,
-        ontology: all.ontology(vocabulary.trim_end_matches('#'), &prefixes),
-        query,
-    }
+    let ontology = all.ontology(vocabulary.trim_end_matches('#'), &prefixes);
+    Generated { mappings, ontology, query }
 }
 
 #[derive(Default)]
@@ -75,13 +70,10 @@ impl Vocabulary {
         let mut triples = vec![Triple::new(node(iri.to_owned()), rdf::TYPE, node(owl("Ontology")))];
         for (iri, (kind, label)) in &self.names {
             triples.push(Triple::new(node(iri.clone()), rdf::TYPE, node(owl(kind))));
-            triples.push(Triple::new(
-                node(iri.clone()),
-                rdfs::LABEL,
-                Literal::from(label.as_str()),
-            ));
+            let label = Literal::from(label.as_str());
+            triples.push(Triple::new(node(iri.clone()), rdfs::LABEL, label));
         }
-        pretty::turtle(&triples, prefixes, None)
+        turtle::write(&triples, prefixes, None)
     }
 }
 
@@ -128,12 +120,8 @@ impl<'a> Writer<'a> {
             let links: Vec<_> = (table.references.iter())
                 .filter_map(|it| Some((it, self.metadata.table(&it.target)?)))
                 .collect();
-            let is_target = self
-                .metadata
-                .tables
-                .iter()
-                .flat_map(|it| &it.references)
-                .any(|it| it.target == table.name);
+            let mut references = self.metadata.tables.iter().flat_map(|it| &it.references);
+            let is_target = references.any(|it| it.target == table.name);
             match links[..] {
                 [from, to] if self.naming.is_junction(table) && !is_target => {
                     entries.push(self.link(table, Some(from), to))
@@ -175,12 +163,8 @@ impl<'a> Writer<'a> {
         let (order, alias) = (order.join(", "), system.quote(&number));
         let columns: String =
             table.columns.iter().map(|it| format!(", {}", system.quote(&it.name))).collect();
-        (
-            format!(
-                "(SELECT ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}{columns} FROM {name})"
-            ),
-            vec![number],
-        )
+        let numbered = format!("ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}");
+        (format!("(SELECT {numbered}{columns} FROM {name})"), vec![number])
     }
 
     /// The term for a row of the table called `alias`, and the table.
@@ -190,12 +174,7 @@ impl<'a> Writer<'a> {
             key.iter().map(|it| items.add(self.metadata.system, alias, it)).collect();
         let term = match self.naming.row(table, &key) {
             Some(texts) => obda::iri(&texts, &columns, self.prefixes),
-            None => {
-                let label = self.naming.row_label(table);
-                columns
-                    .iter()
-                    .fold(format!("_:{label}"), |label, column| format!("{label}/{{{column}}}"))
-            }
+            None => format!("_:{}/{{{}}}", self.naming.row_label(table), columns.join("}/{")),
         };
         (term, from)
     }
@@ -251,12 +230,10 @@ impl<'a> Writer<'a> {
         let object = join("other", to);
         let property = self.naming.link(table, to.0);
         let label = property.rsplit('#').next().unwrap_or_default().to_owned();
+        let property = self.name(property, "ObjectProperty", &label);
         obda::Entry {
             id: format!("{}.{}", table.name.name, to.0.columns.join(".")),
-            target: format!(
-                "{subject} {} {object} .",
-                self.name(property, "ObjectProperty", &label)
-            ),
+            target: format!("{subject} {property} {object} ."),
             source: format!("{}\n{joins}", items.select(system)),
         }
     }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use sqlparser::ast::{Expr, SelectItem, SetExpr, Statement};
 use sqlparser::parser::Parser;
 
-use super::{Metadata, Table};
+use super::{Key, Metadata, Reference, Table};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::resolve::names::Names;
 use crate::schema::{Column, Dependency, Relation, RelationName, Schema, TableName};
@@ -99,6 +100,44 @@ impl Parts {
     }
 }
 
+impl Listed {
+    fn relation(
+        &self,
+        name: TableName,
+        source: &str,
+        names: &Names,
+        file: &Arc<SourceFile>,
+    ) -> Result<Relation, Diagnostic> {
+        let column = |it: &ListedColumn| {
+            let ty = type_of(it.datatype.as_deref().unwrap_or(""));
+            let column = Column::new(names.fold_written(&it.name), ty);
+            Arc::new(Column { nullable: it.is_nullable, ..column })
+        };
+        let (table, columns) = (name.name.clone(), self.columns.iter().map(column).collect());
+        let mut relation = Relation::new(source.into(), RelationName::Table(name), columns);
+        let position = |written: &String| {
+            let folded = names.fold_written(written);
+            let is_named =
+                |it: &ListedColumn| names.same_column(&names.fold_written(&it.name), &folded);
+            self.columns.iter().position(is_named).ok_or_else(|| {
+                let at = file.text.find(written.trim_matches('"')).unwrap_or(0);
+                let what = format!("a constraint of `{table}` names `{written}`");
+                Diagnostic::error(what + ", which is not among its columns").at(file.span(at..at))
+            })
+        };
+        let positions = |parts: &Parts| parts.all().iter().map(position).try_collect();
+        for key in self.unique_constraints.iter().filter(|it| !it.determinants.all().is_empty()) {
+            relation.keys.push(positions(&key.determinants)?);
+        }
+        for Determined { determinants, dependents } in &self.other_functional_dependencies {
+            let (determinants, dependents) = (positions(determinants)?, positions(dependents)?);
+            relation.dependencies.push(Dependency { determinants, dependents });
+        }
+        relation.dependencies.retain(|it| !it.determinants.is_empty());
+        Ok(relation)
+    }
+}
+
 impl Metadata {
     /// `now` is a time as in `2025-01-01T00:00:00`.
     pub fn to_json(&self, now: &str) -> String {
@@ -109,31 +148,28 @@ impl Metadata {
             true => quoted(std::slice::from_ref(&name.name)),
             false => whole(name),
         };
+        let column = |it: &super::Column| ListedColumn {
+            name: self.system.quote(&it.name),
+            is_nullable: it.nullable,
+            datatype: Some(it.sql_type.clone()),
+        };
+        let unique = |it: &Key| Unique {
+            name: Some(it.name.clone()),
+            determinants: quoted(&it.columns),
+            is_primary_key: it.is_primary,
+        };
+        let foreign = |it: &Reference| Foreign {
+            name: Some(it.name.clone()),
+            from: quoted(&it.columns),
+            to: Target { relation: short(&it.target), columns: quoted(&it.target_columns) },
+        };
         let listed = |table: &Table| Listed {
             name: short(&table.name),
             other_names: Vec::from_iter(table.is_visible.then(|| whole(&table.name))),
-            columns: (table.columns.iter())
-                .map(|it| ListedColumn {
-                    name: self.system.quote(&it.name),
-                    is_nullable: it.nullable,
-                    datatype: Some(it.sql_type.clone()),
-                })
-                .collect(),
-            unique_constraints: (table.keys.iter())
-                .map(|it| Unique {
-                    name: Some(it.name.clone()),
-                    determinants: quoted(&it.columns),
-                    is_primary_key: it.is_primary,
-                })
-                .collect(),
+            columns: table.columns.iter().map(column).collect(),
+            unique_constraints: table.keys.iter().map(unique).collect(),
             other_functional_dependencies: Vec::new(),
-            foreign_keys: (table.references.iter())
-                .map(|it| Foreign {
-                    name: Some(it.name.clone()),
-                    from: quoted(&it.columns),
-                    to: Target { relation: short(&it.target), columns: quoted(&it.target_columns) },
-                })
-                .collect(),
+            foreign_keys: table.references.iter().map(foreign).collect(),
         };
         let ontop = &self.system.ontop;
         let metadata = About {
@@ -158,76 +194,28 @@ impl Schema {
         source: &str,
         system_of: impl Fn(&str) -> &'static System,
     ) -> Result<Schema, Diagnostic> {
-        let File { relations, metadata } = serde_json::from_str(&file.text).map_err(|why| {
-            let before: usize = file
-                .text
-                .split_inclusive('\n')
-                .take(why.line().saturating_sub(1))
-                .map(str::len)
-                .sum();
-            let at = file.text.floor_char_boundary(before + why.column().saturating_sub(1));
-            let text = why.to_string();
-            let cause = text.split(" at line ").next().unwrap_or_default();
-            Diagnostic::error(format!("invalid metadata: {cause}")).at(file.span(at..at))
-        })?;
+        let File { relations, metadata } = crate::text::parse_json(file, "metadata")?;
         let system = system_of(&metadata.id_factory_type);
-        let mut schema = Schema::new(system, Vec::new(), Vec::new());
+        let schema = Schema::new(system, Vec::new(), Vec::new());
         let names = Names::new(&schema);
-        let fold = |text: &String| names.fold(&names.identifier(text));
+
         let (mut tables, mut search_path) = (Vec::new(), Vec::new());
         for listed in &relations {
             let all = || listed.other_names.iter().chain([&listed.name]).map(Parts::all);
-            let mut parts =
-                all().max_by_key(|it| it.len()).unwrap_or_default().iter().rev().map(fold);
-            let name = TableName {
-                name: parts.next().unwrap_or_default(),
-                schema: parts.next().unwrap_or_default(),
-            };
-            if all().any(|it| it.len() == 1) && !search_path.contains(&name.schema) {
-                search_path.push(name.schema.clone());
+            let longest = all().max_by_key(|it| it.len()).unwrap_or_default();
+            let mut parts = longest.iter().rev().map(|part| names.fold_written(part));
+            let [name, schema] = [(); 2].map(|()| parts.next().unwrap_or_default());
+            if all().any(|it| it.len() == 1) && !search_path.contains(&schema) {
+                search_path.push(schema.clone());
             }
-            let column = |it: &ListedColumn| {
-                let ty = type_of(it.datatype.as_deref().unwrap_or(""));
-                Arc::new(Column { nullable: it.is_nullable, ..Column::new(fold(&it.name), ty) })
-            };
-            let columns: Vec<_> = listed.columns.iter().map(column).collect();
-            let position = |written: &String| {
-                let found = columns.iter().position(|it| {
-                    it.name().is_some_and(|own| names.same_column(own, &fold(written)))
-                });
-                let at = file.text.find(written.trim_matches('"')).unwrap_or(0);
-                let error = Diagnostic::error(format!(
-                    "a constraint of `{}` names `{written}`, which is not among its columns",
-                    name.name
-                ));
-                found.ok_or_else(|| error.at(file.span(at..at)))
-            };
-            let positions =
-                |parts: &Parts| parts.all().iter().map(position).collect::<Result<Vec<_>, _>>();
-            let dependency = |it: &Determined| {
-                Ok(Dependency {
-                    determinants: positions(&it.determinants)?,
-                    dependents: positions(&it.dependents)?,
-                })
-            };
-            let mut keys: Vec<_> = listed
-                .unique_constraints
-                .iter()
-                .map(|it| positions(&it.determinants))
-                .collect::<Result<_, _>>()?;
-            let mut dependencies: Vec<_> = listed
-                .other_functional_dependencies
-                .iter()
-                .map(dependency)
-                .collect::<Result<_, Diagnostic>>()?;
-            keys.retain(|key| !key.is_empty());
-            dependencies.retain(|it| !it.determinants.is_empty());
-            let relation =
-                Relation::new(source.into(), RelationName::Table(name.clone()), columns.clone());
-            tables.push(Arc::new(Relation { keys, dependencies, ..relation }));
+            tables.push(Arc::new(listed.relation(
+                TableName { schema, name },
+                source,
+                &names,
+                file,
+            )?));
         }
-        (schema.relations, schema.search_path) = (tables, search_path);
-        Ok(schema)
+        Ok(Schema::new(system, search_path, tables))
     }
 
     /// Takes the keys and dependencies of `other`, where this has their tables and columns.
@@ -244,30 +232,20 @@ impl Schema {
             else {
                 continue;
             };
-            let relation = Arc::make_mut(relation);
-            let moved = |columns: &Vec<usize>| -> Option<Vec<usize>> {
-                columns
-                    .iter()
-                    .map(|at| {
-                        relation.columns.iter().position(|it| it.sql == twin.columns[*at].sql)
-                    })
-                    .collect()
-            };
-            let keys: Vec<_> = twin
-                .keys
-                .iter()
-                .filter_map(moved)
-                .filter(|key| !relation.keys.contains(key))
-                .collect();
-            let dependency = |it: &Dependency| {
-                Some(Dependency {
-                    determinants: moved(&it.determinants)?,
-                    dependents: moved(&it.dependents)?,
-                })
-            };
-            let dependencies: Vec<_> = twin.dependencies.iter().filter_map(dependency).collect();
-            relation.keys.extend(keys);
-            relation.dependencies.extend(dependencies);
+            let Relation { columns, keys, dependencies, .. } = Arc::make_mut(relation);
+            let position =
+                |at: &usize| columns.iter().position(|it| it.sql == twin.columns[*at].sql);
+            let moved = |own: &Vec<usize>| own.iter().map(position).collect::<Option<Vec<_>>>();
+            for key in twin.keys.iter().filter_map(moved) {
+                if !keys.contains(&key) {
+                    keys.push(key);
+                }
+            }
+            dependencies.extend(twin.dependencies.iter().filter_map(|it| {
+                let (determinants, dependents) =
+                    moved(&it.determinants).zip(moved(&it.dependents))?;
+                Some(Dependency { determinants, dependents })
+            }));
         }
     }
 }
@@ -312,10 +290,8 @@ pub fn describe(sql: &str, system: &'static System) -> Result<Vec<Column>, Strin
             SelectItem::UnnamedExpr(_) => None,
             _ => return None,
         };
-        Some(Column::new(
-            name.map(|name| Names::new(&schema).fold(name)).unwrap_or_default(),
-            Type::Text,
-        ))
+        let name = name.map(|name| Names::new(&schema).fold(name));
+        Some(Column::new(name.unwrap_or_default(), Type::Text))
     };
     Ok(select.projection.iter().filter_map(column).collect())
 }

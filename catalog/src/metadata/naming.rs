@@ -55,13 +55,8 @@ impl Naming for Direct<'_> {
     }
 
     fn row(&self, table: &Table, columns: &[String]) -> Option<Vec<String>> {
-        let before = |(at, column): (usize, &String)| {
-            format!(
-                "{}{}=",
-                if at == 0 { self.class(table) + "/" } else { ";".into() },
-                encoded(column)
-            )
-        };
+        let start = |at| if at == 0 { self.class(table) + "/" } else { ";".into() };
+        let before = |(at, column): (usize, &String)| format!("{}{}=", start(at), encoded(column));
         table.primary_key().map(|_| columns.iter().enumerate().map(before).collect())
     }
 
@@ -114,13 +109,8 @@ pub(super) fn words(name: &str) -> Vec<String> {
 
 fn camel(words: &[String], upper_first: bool) -> String {
     let capital = |(at, word): (usize, &String)| -> String {
-        let mut letters = word.chars();
-        match at > 0 || upper_first {
-            true => {
-                letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
-            }
-            false => word.clone(),
-        }
+        let (first, rest) = word.split_at(word.ceil_char_boundary(1));
+        if at > 0 || upper_first { first.to_uppercase() + rest } else { word.clone() }
     };
     words.iter().enumerate().map(capital).collect()
 }
@@ -151,13 +141,9 @@ impl Naming for Readable<'_> {
     }
 
     fn row(&self, table: &Table, columns: &[String]) -> Option<Vec<String>> {
-        let before = |at| {
-            if at == 0 {
-                format!("{}{}/{}/", self.data, encoded(self.source), encoded(&full_name(table)))
-            } else {
-                "/".into()
-            }
-        };
+        let first =
+            format!("{}{}/{}/", self.data, encoded(self.source), encoded(&full_name(table)));
+        let before = |at| if at == 0 { first.clone() } else { "/".into() };
         table.identity().map(|_| (0..columns.len()).map(before).collect())
     }
 

@@ -135,18 +135,10 @@ impl<'a> Nodes<'a> {
 
     /// `None` for a top property too, which must get no triples.
     pub fn role(&self, node: &Term) -> Option<Role> {
-        match (node, self.get(node, OWL, "inverseOf")) {
-            (_, inverse)
-                if is_top_property(inverse.filter(|_| node.is_blank_node()).unwrap_or(node)) =>
-            {
-                None
-            }
-            (Term::NamedNode(name), _) => Some(Role { property: name.clone(), inverse: false }),
-            (_, Some(Term::NamedNode(name))) => {
-                Some(Role { property: name.clone(), inverse: true })
-            }
-            _ => None,
-        }
+        let inverse = node.is_blank_node();
+        let named = if inverse { self.get(node, OWL, "inverseOf")? } else { node };
+        let Term::NamedNode(property) = named else { return None };
+        (!is_top_property(named)).then(|| Role { property: property.clone(), inverse })
     }
 
     pub fn is_data_range(&self, node: &Term) -> bool {

@@ -38,12 +38,8 @@ pub(super) fn closure(
     let mut loaded: Vec<Loaded> = Vec::new();
     let mut known = HashSet::new();
     for file in files.iter().filter(|file| known.insert(file_url(&file.name))) {
-        let document = errors.keep(syntax::parse(file, None));
-        loaded.extend(document.map(|document| Loaded {
-            file: file.clone(),
-            document,
-            is_remote: false,
-        }));
+        let Some(document) = errors.keep(syntax::parse(file, None)) else { continue };
+        loaded.push(Loaded { file: file.clone(), document, is_remote: false });
     }
     let imports_any = loaded.iter().any(|it| imports(&it.document).next().is_some());
     let beside = files.iter().map(|file| Path::new(&file.name).with_file_name(BESIDE));
@@ -76,10 +72,8 @@ pub(super) fn closure(
             }
         }
         if loaded.len() > MOST_DOCUMENTS {
-            return Err(Diagnostic::error(format!(
-                "more than {MOST_DOCUMENTS} ontologies are imported"
-            ))
-            .into());
+            let message = format!("more than {MOST_DOCUMENTS} ontologies are imported");
+            return Err(Diagnostic::error(message).into());
         }
         next += 1;
     }

@@ -168,9 +168,8 @@ impl<'a> Reader<'a> {
                     let parts =
                         nodes.get(object, OWL, "intersectionOf").and_then(|it| nodes.list(it));
                     let datatypes = parts.unwrap_or(vec![object]).into_iter().filter_map(named);
-                    self.ontology
-                        .data_ranges
-                        .extend(datatypes.map(|it| (role.property.clone(), it)));
+                    let ranges = datatypes.map(|it| (role.property.clone(), it));
+                    self.ontology.data_ranges.extend(ranges);
                 }
             }
             Some("propertyChainAxiom") => match self.roles(object).zip(self.role(subject)) {
@@ -279,11 +278,9 @@ impl<'a> Reader<'a> {
     }
 
     fn disjoint(&mut self, some: &[Concept], others: &[Concept]) {
-        for (a, b) in some.iter().flat_map(|a| others.iter().map(move |b| (a, b))) {
-            self.ontology
-                .constraints
-                .push(Constraint::Disjoint(a.min(b).clone(), a.max(b).clone()));
-        }
+        let pairs = some.iter().cartesian_product(others);
+        let disjoint = pairs.map(|(a, b)| Constraint::Disjoint(a.min(b).clone(), a.max(b).clone()));
+        self.ontology.constraints.extend(disjoint);
     }
 
     /// Takes in what the members of `concepts` are not, by being in `class`.
@@ -344,11 +341,7 @@ impl<'a> Reader<'a> {
         }
         let below = sub.below(loss);
         self.exclude(&below, sup, loss);
-        for sub in below {
-            self.ontology
-                .class_inclusions
-                .extend(above.iter().map(|sup| (sub.clone(), sup.clone())));
-        }
+        self.ontology.class_inclusions.extend(below.into_iter().cartesian_product(above));
     }
 
     fn equate(&mut self, a: &Expression, b: &Expression, loss: &mut Loss) {

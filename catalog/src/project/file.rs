@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use toml::de::{DeTable, DeValue};
 
 use super::Project;
@@ -45,10 +46,8 @@ pub(super) fn parse(
                 && !(project.sources.iter())
                     .any(|s| s.name == name && (!s.url.is_empty() || s.is_lake()))
             {
-                let error = Diagnostic::error(format!(
-                    "source `{name}` has no `url`, `tables` or `catalog`"
-                ));
-                errors.push(error.at(discreet(file, at.clone())));
+                let message = format!("source `{name}` has no `url`, `tables` or `catalog`");
+                errors.push(Diagnostic::error(message).at(discreet(file, at.clone())));
             }
         }
     }
@@ -87,11 +86,9 @@ fn scalar(value: &DeValue) -> Result<String, Diagnostic> {
 pub(super) fn loose_value(text: &str) -> Value {
     let value = match DeValue::parse(text).as_ref().map(|value| value.get_ref()) {
         Ok(DeValue::String(text)) => Some(Value::One(text.to_string())),
-        Ok(DeValue::Array(items)) => items
-            .iter()
-            .map(|item| scalar(item.get_ref()).ok())
-            .collect::<Option<_>>()
-            .map(Value::Many),
+        Ok(DeValue::Array(items)) => {
+            items.iter().map(|it| scalar(it.get_ref())).try_collect().ok().map(Value::Many)
+        }
         _ => None,
     };
     value.unwrap_or_else(|| Value::One(text.to_owned()))

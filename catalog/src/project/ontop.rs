@@ -33,22 +33,37 @@ pub struct Remarks {
     pub cache_control: Option<String>,
 }
 
-/// Keys, each with the value at which Ontop does what ontolake always does, and with what that
-/// is. Without a text, no other value makes a difference that anyone would miss.
-const FIXED: &[(&str, &str, &str)] = &[
-    ("ontop.allowRetrievingBlackBoxViewMetadataFromDB", "true", ""),
-    ("ontop.authorization", "false", "requests carry no identity; see `--auth-token`"),
-    ("ontop.cardinalityMode", "STRICT", "the graph has no triple twice"),
-    ("ontop.excludeInvalidTriplesFromResultSet", "false", ""),
-    ("ontop.exposeSystemTables", "false", ""),
-    ("ontop.includeFixedObjectPositionInDescribe", "false", "DESCRIBE gives only outgoing triples"),
-    ("ontop.inferDefaultDatatype", "true", ""),
-    ("ontop.isCanonicalIRIComplete", "true", ""),
-    ("ontop.querySuperClassesOfDomainRange", "true", ""),
-    ("ontop.queryOntologyAnnotation", "false", ""),
-    ("ontop.enableFactExtractionWithTBox", "false", ""),
-    ("ontop.reformulateToFullNativeQuery", "false", "terms are built outside the database"),
-    ("ontop.registerCustomSPARQLAggregateFunctions", "true", ""),
+/// A key of Ontop's that ontolake has no setting for.
+struct Fixed {
+    key: &'static str,
+    /// The value at which Ontop does what ontolake always does.
+    value: &'static str,
+    /// What ontolake does. Without it, no other value makes a difference that anyone would miss.
+    instead: &'static str,
+}
+
+const fn fixed(key: &'static str, value: &'static str, instead: &'static str) -> Fixed {
+    Fixed { key, value, instead }
+}
+
+const FIXED: &[Fixed] = &[
+    fixed("ontop.allowRetrievingBlackBoxViewMetadataFromDB", "true", ""),
+    fixed("ontop.authorization", "false", "requests carry no identity; see `--auth-token`"),
+    fixed("ontop.cardinalityMode", "STRICT", "the graph has no triple twice"),
+    fixed("ontop.excludeInvalidTriplesFromResultSet", "false", ""),
+    fixed("ontop.exposeSystemTables", "false", ""),
+    fixed(
+        "ontop.includeFixedObjectPositionInDescribe",
+        "false",
+        "DESCRIBE gives only outgoing triples",
+    ),
+    fixed("ontop.inferDefaultDatatype", "true", ""),
+    fixed("ontop.isCanonicalIRIComplete", "true", ""),
+    fixed("ontop.querySuperClassesOfDomainRange", "true", ""),
+    fixed("ontop.queryOntologyAnnotation", "false", ""),
+    fixed("ontop.enableFactExtractionWithTBox", "false", ""),
+    fixed("ontop.reformulateToFullNativeQuery", "false", "terms are built outside the database"),
+    fixed("ontop.registerCustomSPARQLAggregateFunctions", "true", ""),
 ];
 
 /// Older keys, and the directives of `Cache-Control` that they give.
@@ -67,18 +82,16 @@ impl OntopInputs {
         for property in properties::parse(&file)? {
             let (key, value) = (property.key.as_str(), property.value.trim());
             let cache_key = CACHE_KEYS.iter().position(|(own, _)| *own == key);
-            match (FIXED.iter().find(|fixed| fixed.0 == key), cache_key) {
+            match (FIXED.iter().find(|fixed| fixed.key == key), cache_key) {
                 _ if key == "ontop.http.cacheControl" => {
                     remarks.cache_control = Some(value.to_owned())
                 }
                 (_, Some(at)) => _ = directives.insert(at, format!("{}={value}", CACHE_KEYS[at].1)),
                 _ if apply(&mut Project::default(), &property).unwrap_or(true) => {}
-                (Some((_, same, _)), _) if same.eq_ignore_ascii_case(value) => {}
-                (Some((.., instead)), _) if !instead.is_empty() => {
-                    let message = format!(
-                        "`{key}` at {}:{} is not honoured: {instead}",
-                        file.name, property.line
-                    );
+                (Some(fixed), _) if fixed.value.eq_ignore_ascii_case(value) => {}
+                (Some(Fixed { instead, .. }), _) if !instead.is_empty() => {
+                    let place = format!("{}:{}", file.name, property.line);
+                    let message = format!("`{key}` at {place} is not honoured: {instead}");
                     remarks.warnings.push(Diagnostic::warning(message));
                 }
                 _ => unused.push(format!("`{key}`")),

@@ -147,9 +147,11 @@ pub(super) fn apply(
         ["cluster", "token"] => settings.cluster.token = Some(entry.text()?.to_owned()),
         ["cluster", "ca"] => settings.cluster.ca = Some(folder.join(entry.text()?)),
         ["mappings"] => project.mappings = entry.paths(),
-        ["lenses" | "constraints"] => entry
-            .only(entry.list().is_empty())
-            .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
+        ["lenses" | "constraints"] if entry.list().is_empty() => {}
+        ["lenses" | "constraints"] => {
+            let error = Diagnostic::error(format!("`{}` is not supported yet", entry.key));
+            return Err(error.note("those of one database go under its `[sources.NAME]`"));
+        }
         ["reasoning", "existential"] => settings.reasoning.existential = entry.flag()?,
         ["reasoning", "same_as"] => {
             let modes =
@@ -207,10 +209,6 @@ pub(super) fn apply(
     Ok(())
 }
 
-pub(super) fn unsupported(what: &str) -> Diagnostic {
-    Diagnostic::error(format!("`{what}` is not supported yet"))
-}
-
 fn unknown(key: &[&str]) -> Diagnostic {
     let source = if let ["sources", name, ..] = key { name } else { "NAME" };
     let known: Vec<String> =
@@ -220,20 +218,13 @@ fn unknown(key: &[&str]) -> Diagnostic {
     let inner: Vec<&str> = known.iter().filter_map(|known| known.strip_prefix(&section)).collect();
     if !inner.is_empty() || known.contains(&whole) {
         let error = Diagnostic::error(format!("`{whole}` is a table of keys, not a value"));
-        return if inner.is_empty() {
-            error
-        } else {
-            error.note(format!("it has {}", listing(inner)))
-        };
+        let note = (!inner.is_empty()).then(|| format!("it has {}", listing(inner)));
+        return note.into_iter().fold(error, Diagnostic::note);
     }
     let error = Diagnostic::error(format!("unknown key `{whole}`"));
     let (section, name) = split_key(&whole);
-    let siblings: Vec<&str> = known
-        .iter()
-        .map(|key| split_key(key))
-        .filter(|key| key.0 == section)
-        .map(|key| key.1)
-        .collect();
+    let all = known.iter().map(|key| split_key(key));
+    let siblings = Vec::from_iter(all.filter(|key| key.0 == section).map(|key| key.1));
     if nearest(name, siblings.iter().copied()).is_some() {
         return error.suggest(name, siblings);
     }
@@ -274,10 +265,8 @@ impl Entry<'_> {
     fn urls(&self) -> Result<Vec<url::Url>, Diagnostic> {
         let url = |text: &String| {
             let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
-            let why = format!(
-                "`{}` takes URLs that start with http:// or https://, not `{text}`",
-                self.key
-            );
+            let wanted = "URLs that start with http:// or https://";
+            let why = format!("`{}` takes {wanted}, not `{text}`", self.key);
             url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
         };
         self.list().iter().map(url).collect()
@@ -317,11 +306,6 @@ impl Entry<'_> {
 
     pub(super) fn flag(&self) -> Result<bool, Diagnostic> {
         self.choice(&[("true", true), ("false", false)])
-    }
-
-    /// For a key that works only at its default.
-    fn only(&self, is_default: bool) -> Result<(), Diagnostic> {
-        if is_default { Ok(()) } else { Err(unsupported(&self.key)) }
     }
 
     fn templates(&self) -> Result<Vec<Vec<String>>, Diagnostic> {

@@ -2,6 +2,7 @@
 
 mod invalid;
 pub(crate) mod rdfxml;
+pub(crate) mod turtle;
 mod xml_literal;
 
 use std::cell::Cell;
@@ -209,12 +210,23 @@ impl Read for Lines<'_> {
 
 /// An IRI as its author would write it.
 pub fn abbreviate(iri: &str, prefixes: &Prefixes) -> String {
-    let declared = prefixes.iter().map(|(name, namespace)| (name.as_str(), namespace.as_str()));
-    declared
-        .chain(STANDARD_PREFIXES)
-        .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace)?)))
-        .min_by_key(|(_, local)| local.len())
-        .map_or_else(|| format!("<{iri}>"), |(name, local)| format!("{name}:{local}"))
+    let found = shortest_local_name(iri, with_standard(prefixes), |_| true);
+    found.map_or_else(|| format!("<{iri}>"), |(name, local)| format!("{name}:{local}"))
+}
+
+/// Iterates over the declared prefixes and then the standard ones, each with its namespace.
+pub(crate) fn with_standard(prefixes: &Prefixes) -> impl Iterator<Item = (&str, &str)> {
+    prefixes.iter().map(|(name, iri)| (name.as_str(), iri.as_str())).chain(STANDARD_PREFIXES)
+}
+
+/// Finds the prefix that leaves of `iri` the shortest local name that `is_allowed` accepts.
+pub(crate) fn shortest_local_name<'p, 'i>(
+    iri: &'i str,
+    prefixes: impl Iterator<Item = (&'p str, &'p str)>,
+    is_allowed: impl Fn(&str) -> bool,
+) -> Option<(&'p str, &'i str)> {
+    let locals = prefixes.filter_map(|(name, space)| Some((name, iri.strip_prefix(space)?)));
+    locals.filter(|(_, local)| is_allowed(local)).min_by_key(|(_, local)| local.len())
 }
 
 #[cfg(test)]

@@ -336,9 +336,8 @@ impl<'a> Reader<'a> {
             }
             (None, Some(child), _) => match self.children(element)?.get(1) {
                 Some(second) => {
-                    return Err(
-                        self.error(second.range(), "a property element holds only one node")
-                    );
+                    let message = "a property element holds only one node";
+                    return Err(self.error(second.range(), message));
                 }
                 None => self.node(child, scope)?.into(),
             },

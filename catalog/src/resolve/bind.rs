@@ -97,11 +97,8 @@ impl<'a> Binder<'a> {
                 .is_some_and(|own| rows.conditions.len() > own || rows.relations.len() > 1)
         };
         let unnamed = |branch: &Branch| branch.outputs.iter().any(|output| output.name.is_empty());
-        if branches.iter().any(|it| guarded(it) || unnamed(it)) {
-            Err(OPAQUE)
-        } else {
-            Ok(branches)
-        }
+        let is_opaque = branches.iter().any(|it| guarded(it) || unnamed(it));
+        if is_opaque { Err(OPAQUE) } else { Ok(branches) }
     }
 
     fn union(&mut self, union: &Union) -> Bound<Vec<Branch>> {
@@ -118,11 +115,9 @@ impl<'a> Binder<'a> {
                     }
                 }
                 let first = branches.iter().take(1).flat_map(|first| &first.outputs);
-                branch
-                    .outputs
-                    .iter_mut()
-                    .zip(first)
-                    .for_each(|(own, first)| own.name = first.name.clone());
+                for (own, first) in branch.outputs.iter_mut().zip(first) {
+                    own.name = first.name.clone();
+                }
                 branches.push(branch);
             }
         }
@@ -154,10 +149,8 @@ impl<'a> Binder<'a> {
                         let name =
                             alias.as_ref().or(column_name(&value.expr).and_then(<[_]>::last));
                         let name = name.map(|name| self.names.fold(name)).unwrap_or_default();
-                        outputs.push(Output {
-                            name: name.into(),
-                            operand: self.value(branch, value)?,
-                        });
+                        let operand = self.value(branch, value)?;
+                        outputs.push(Output { name: name.into(), operand });
                     }
                 }
             }
@@ -192,9 +185,7 @@ impl<'a> Binder<'a> {
             return Err(OPAQUE);
         }
         let mut branches = Vec::new();
-        for (left, right) in
-            left.iter().flat_map(|left| right.iter().map(move |right| (left, right)))
-        {
+        for (left, right) in left.iter().cartesian_product(right) {
             let mut branch = left.product(right);
             let shared: Vec<String> = match on {
                 Constraint::On(conjuncts) => {
@@ -298,13 +289,12 @@ impl<'a> Binder<'a> {
             let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = &conjunct.expr else {
                 return None;
             };
-            match (translator.operand(left)?, translator.operand(right)?) {
-                (
-                    ref a @ Operand::Column { relation: x, .. },
-                    ref b @ Operand::Column { relation: y, .. },
-                ) if x != y => condition::join(self.names.system, a, b),
-                _ => None,
-            }
+            let (a, b) = (translator.operand(left)?, translator.operand(right)?);
+            let relation = |it: &Operand| match it {
+                Operand::Column { relation, .. } => Some(*relation),
+                Operand::Constant(_) => None,
+            };
+            condition::join(self.names.system, &a, &b).filter(|_| relation(&a) != relation(&b))
         });
         let condition = match known {
             Some(condition) => condition,

@@ -21,6 +21,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
+use itertools::Itertools;
 
 use self::bind::{Binder, Expansions, Opaque};
 use self::branch::Branch;
@@ -163,13 +164,10 @@ impl<'a> Resolver<'a> {
                 let mut term =
                     |scope: &Scope, spec| scope.term(spec, self.base_iri, &quad.span, &mut errors);
                 let graph = quad.graph.as_ref().map(|graph| term(&own, graph));
-                let terms = (
-                    term(&own, &quad.subject),
-                    term(&own, &quad.predicate),
-                    term(&objects, &quad.object),
-                );
-                if let ((Some(subject), Some(predicate), Some(object)), None | Some(Some(_))) =
-                    (terms, &graph)
+                let (subject, predicate) = (term(&own, &quad.subject), term(&own, &quad.predicate));
+                let object = term(&objects, &quad.object);
+                if let Some(((subject, predicate), object)) = subject.zip(predicate).zip(object)
+                    && !matches!(graph, Some(None))
                 {
                     self.definitions.push(Definition {
                         mapping: entry.name.clone(),
@@ -200,9 +198,7 @@ impl<'a> Resolver<'a> {
         let children = errors.keep(self.table(&entry.table, opaque));
         let (parents, children) = (errors.keep(self.table(&join.parent, opaque))?, children?);
         let (mut branches, mut is_whole) = (Vec::new(), true);
-        for (child, parent) in
-            children.iter().flat_map(|child| parents.iter().map(move |it| (child, it)))
-        {
+        for (child, parent) in children.iter().cartesian_product(&*parents) {
             let mut branch = child.product(parent);
             let (names, split, width) = (&self.names, child.outputs.len(), branch.outputs.len());
             for (left, right) in &join.conditions {
@@ -236,14 +232,8 @@ impl<'a> Resolver<'a> {
     }
 
     fn binder<'b>(&'b self, text: &'b Text, table: &'b LogicalTable) -> Binder<'b> {
-        Binder::new(
-            &self.names,
-            &self.descriptions,
-            &self.expansions,
-            &self.source,
-            text,
-            &table.span,
-        )
+        let Resolver { names, descriptions, expansions, source, .. } = self;
+        Binder::new(names, descriptions, expansions, source, text, &table.span)
     }
 
     fn named(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
@@ -312,26 +302,11 @@ impl<'a> Resolver<'a> {
             Arc::new(relation)
         });
         let branch = Branch::scan(relation);
-        self.check_distinct_names(&branch, table)?;
-        Ok(branch)
-    }
-
-    fn check_distinct_names(
-        &self,
-        branch: &Branch,
-        table: &LogicalTable,
-    ) -> Result<(), Diagnostic> {
-        for (index, output) in branch.outputs.iter().enumerate() {
-            if branch.outputs[..index]
-                .iter()
-                .any(|it| self.names.same_column(&it.name, &output.name))
-            {
-                let message =
-                    format!("the source query has several columns named `{}`", output.name);
-                let error = Diagnostic::error(message).at(table.span.clone());
-                return Err(error.hint("give them different names with AS"));
-            }
-        }
-        Ok(())
+        let mut pairs = branch.outputs.iter().tuple_combinations();
+        let Some((_, repeated)) = pairs.find(|(a, b)| names.same_column(&a.name, &b.name)) else {
+            return Ok(branch);
+        };
+        let message = format!("the source query has several columns named `{}`", repeated.name);
+        Err(Diagnostic::error(message).at(span.clone()).hint("give them different names with AS"))
     }
 }

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use sqlparser::ast::Ident;
 
 use crate::diagnostic::{Diagnostic, nearest};
-use crate::schema::{Lens, Relation, RelationName, Schema, TableName};
+use crate::schema::{Lens, Relation, Schema, TableName};
 use crate::system::System;
 use crate::system::{Folding, quoted};
 
@@ -23,12 +23,8 @@ pub(crate) struct Names<'a> {
 impl<'a> Names<'a> {
     pub fn new(schema: &'a Schema) -> Names<'a> {
         let mut tables: HashMap<String, Vec<_>> = HashMap::new();
-        for relation in &schema.relations {
-            if let RelationName::Table(name) = &relation.name {
-                tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
-            }
-        }
-        for (name, relation) in &schema.foreign {
+        let own = schema.relations.iter().filter_map(|it| Some((it.target_name()?, it)));
+        for (name, relation) in own.chain(schema.foreign.iter().map(|(name, it)| (name, it))) {
             tables.entry(name.name.to_lowercase()).or_default().push((name, relation));
         }
         let mut lenses: HashMap<String, Vec<_>> = HashMap::new();
@@ -51,6 +47,11 @@ impl<'a> Names<'a> {
             (Folding::Upper, None) => name.value.to_uppercase(),
             _ => name.value.clone(),
         }
+    }
+
+    /// Folds a name that stands outside SQL, as in a lens or a metadata file.
+    pub fn fold_written(&self, text: &str) -> String {
+        self.fold(&self.identifier(text))
     }
 
     /// Of two folded names.

@@ -2,14 +2,13 @@
 //!
 //! It goes by tokens, so that SQL which only the database can parse may name lenses too.
 
-use std::ops::Range;
-
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
 use super::names::Names;
 use super::syntax::Text;
 use crate::diagnostic::{Diagnostic, Span};
+use crate::edit::Edited;
 use crate::schema::RelationName;
 
 /// A lens that names another twice doubles its text.
@@ -167,8 +166,7 @@ pub(super) fn without_lenses(
     }
     let references = References::of(text, names);
     let alias = |name: &[Ident]| Some(names.quote(&names.fold(name.last()?)));
-    let mut edits: Vec<(Range<usize>, String)> = Vec::new();
-    let mut length = 0;
+    let (mut edits, mut length) = (Vec::new(), 0);
     for (name, aliased) in &references.tables {
         let replacement = match names.table(name).map(|relation| &relation.name) {
             Some(RelationName::Query(sql)) if *aliased => Some(format!("({sql}\n)")),
@@ -187,11 +185,5 @@ pub(super) fn without_lenses(
     for name in references.qualifiers.iter().filter(|name| names.lens(name).is_some()) {
         edits.extend(text.range(name).zip(alias(name)));
     }
-    edits.sort_by_key(|(range, _)| range.start);
-    let (mut sql, mut at) = (String::new(), 0);
-    for (range, replacement) in edits {
-        sql.extend([&text.statement[at..range.start], &replacement]);
-        at = range.end;
-    }
-    Ok(sql + &text.statement[at..])
+    Ok(Edited::new(&text.statement, edits).text)
 }

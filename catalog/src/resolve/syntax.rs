@@ -111,11 +111,9 @@ impl Text {
         for mut token in all {
             let [start, end] = [token.span.start, token.span.end].map(|wanted| {
                 while at < wanted {
-                    let (line, column) = (at.line, at.column);
-                    at = if chars.next()? == '\n' {
-                        Location::new(line + 1, 1)
-                    } else {
-                        Location::new(line, column + 1)
+                    at = match chars.next()? {
+                        '\n' => Location::new(at.line + 1, 1),
+                        _ => Location::new(at.line, at.column + 1),
                     };
                 }
                 self.offsets.insert(wanted, sql.len() - chars.as_str().len());
@@ -146,10 +144,8 @@ impl Text {
 
     /// The bytes of a name such as `t.c`.
     pub fn range(&self, name: &[Ident]) -> Option<Range<usize>> {
-        Some(
-            *self.offsets.get(&name.first()?.span.start)?
-                ..*self.offsets.get(&name.last()?.span.end)?,
-        )
+        let (start, end) = (name.first()?.span.start, name.last()?.span.end);
+        Some(*self.offsets.get(&start)?..*self.offsets.get(&end)?)
     }
 }
 

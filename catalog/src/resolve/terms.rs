@@ -107,11 +107,8 @@ impl Scope<'_> {
                 Literal::new_language_tagged_literal_unchecked(text, tag).into()
             }
             TermKind::Iri | TermKind::CheckedIri => {
-                let iri = NamedNode::new(if text.contains(':') {
-                    text.into()
-                } else {
-                    [base, text].concat()
-                });
+                let iri =
+                    NamedNode::new([if text.contains(':') { "" } else { base }, text].concat());
                 let invalid = |why| Diagnostic::error(format!("<{text}> is not an IRI: {why}"));
                 errors.keep(iri.map_err(|why| invalid(why).at(span.clone())))?.into()
             }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::Itertools;
 use ontolake_catalog::diagnostic::listing;
 use ontolake_catalog::schema::{Column, Relation, Schema, TableName};
 
@@ -88,10 +89,8 @@ fn constraints(relation: &Relation) -> BTreeSet<(Constraint<'_>, Vec<&str>)> {
     };
     let required = relation.columns.iter().filter(|column| !column.nullable);
     let required = required.map(|column| (Constraint::NotNull, Vec::from_iter(column.name())));
-    let keys = relation
-        .keys
-        .iter()
-        .map(|key| (Constraint::Key, BTreeSet::from_iter(names(key)).into_iter().collect()));
+    let sorted = |key: &Vec<usize>| names(key).into_iter().sorted().dedup().collect();
+    let keys = relation.keys.iter().map(|key| (Constraint::Key, sorted(key)));
     let foreign_keys = relation
         .foreign_keys
         .iter()
@@ -188,12 +187,8 @@ fn lost_constraints(
             Constraint::NotNull => "NOT NULL constraint",
             Constraint::Key => "key",
             Constraint::ForeignKey(target, names) => {
-                if !now
-                    .get(target)
-                    .is_some_and(|it| names.iter().all(|own| column(it, own).is_some()))
-                {
-                    return None;
-                }
+                let target_now = now.get(target)?;
+                names.iter().try_for_each(|name| column(target_now, name).map(drop))?;
                 // A plan may read the target alone, since the key said that it has all the values.
                 tables.push((*target).clone());
                 "foreign key"

@@ -45,6 +45,12 @@ pub(crate) struct MetadataQueries {
 /// The rows of a query on the catalog, with an empty text for NULL.
 pub(crate) type TextRows = Vec<Vec<String>>;
 
+/// Finds a column in a system that ignores the letter case of names.
+pub(crate) fn position_ignoring_case(relation: &Relation, name: &str) -> Option<usize> {
+    let mut names = relation.columns.iter().map(|column| column.name().unwrap_or_default());
+    names.position(|known| known.eq_ignore_ascii_case(name))
+}
+
 /// Collects the tables of one source.
 pub(crate) struct SchemaBuilder {
     source: Arc<str>,

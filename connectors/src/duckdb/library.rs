@@ -281,17 +281,15 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
             12 | 31 => Datum::Micros(at(data, row)),
             22 => Datum::Nanos(at(data, row)),
             13 => Datum::Days(at(data, row)),
-            16 => Datum::Exact(
-                i128::from(at::<i64>(data, 2 * row + 1)) << 64
-                    | i128::from(at::<u64>(data, 2 * row)),
-                scale,
-            ),
+            16 => {
+                let (low, high) = (at::<u64>(data, 2 * row), at::<i64>(data, 2 * row + 1));
+                Datum::Exact(i128::from(high) << 64 | i128::from(low), scale)
+            }
             17 => {
                 // A length, and then up to 12 bytes, or four of them and a pointer to all.
                 let text = data.add(16 * row);
                 let length = at::<u32>(text, 0) as usize;
-                let start =
-                    if length <= 12 { text.add(4) } else { at::<*const u8>(text.add(8), 0) };
+                let start = if length <= 12 { text.add(4) } else { at(text.add(8), 0) };
                 std::str::from_utf8(std::slice::from_raw_parts(start, length))
                     .map_or(Datum::Other, Datum::Text)
             }

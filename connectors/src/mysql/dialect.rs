@@ -231,10 +231,8 @@ impl MySqlDialect {
                 return (sql, Stored::comparable(raw, collation, false));
             }
             (Kind::Binary, _) => {
-                return (
-                    self.as_text(&format!("HEX({raw})")),
-                    Stored::comparable(raw, "binary", true),
-                );
+                let hex = self.as_text(&format!("HEX({raw})"));
+                return (hex, Stored::comparable(raw, "binary", true));
             }
             (Kind::Bit, _) => {
                 format!("LPAD(BIN({raw}), {}, '0')", type_arguments(native).first().unwrap_or(&64))

@@ -91,12 +91,8 @@ impl MySqlDriver {
         let is_moment = matches!(column.ty, Type::Date | Type::Timestamp | Type::Instant);
         if is_moment && self.session.zero_date_is_null {
             let native_type = format!("{}{ZERO_IS_NULL}", column.native_type);
-            return Some(Column {
-                native_type,
-                nullable: true,
-                exact_equality: false,
-                ..column.clone()
-            });
+            let (nullable, exact_equality) = (true, false);
+            return Some(Column { native_type, nullable, exact_equality, ..column.clone() });
         }
         let width = column.native_type.strip_prefix("tinyint(1)");
         width.filter(|_| self.session.tinyint_is_integer).map(|rest| Column {
@@ -224,10 +220,8 @@ impl Connection for MySqlConnection {
                 continue;
             }
             for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-                rows.push(
-                    i,
-                    row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch)),
-                )?;
+                let cell = row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch));
+                rows.push(i, cell)?;
             }
             rows.end_row().await?;
         }

@@ -12,6 +12,7 @@ use ontolake_catalog::value::Type;
 use super::booleans::find_integers;
 use super::dialect::verbatim;
 use super::types::{self, Kind, classify};
+use crate::driver::introspection::position_ignoring_case;
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
 use crate::sql::dialect::{list, quoted};
@@ -79,15 +80,9 @@ pub(super) async fn schema(
         let key = foreign_key(&tables, &table, target, &pairs);
         tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
     }
-    Ok(Schema {
-        system: &super::system::SYSTEM,
-        search_path: current.into_iter().collect(),
-        case_sensitive_tables: folded_names == 0,
-        relations: tables.into_values().map(Arc::new).collect(),
-        views,
-        lenses: Vec::new(),
-        foreign: Vec::new(),
-    })
+    let relations = tables.into_values().map(Arc::new).collect();
+    let schema = Schema::new(&super::system::SYSTEM, Vec::from_iter(current), relations);
+    Ok(Schema { case_sensitive_tables: folded_names == 0, views, ..schema })
 }
 
 async fn read_database(
@@ -120,15 +115,12 @@ async fn read_database(
         tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
     }
 
+    type Cardinality = (String, Option<String>, Option<u64>);
     for (table, column, count) in
-        rows::<(String, Option<String>, Option<u64>)>(connection, DISTINCT_VALUES, Some(database))
-            .await?
+        rows::<Cardinality>(connection, DISTINCT_VALUES, Some(database)).await?
     {
-        if let (Some(relation), Some(column), Some(count)) =
-            (tables.get_mut(&named(table)), column, count)
-        {
-            relation.set_distinct(&column, count);
-        }
+        let Some((column, count)) = column.zip(count) else { continue };
+        tables.entry(named(table)).and_modify(|relation| relation.set_distinct(&column, count));
     }
 
     let mut indexes = BTreeMap::<_, Vec<Option<String>>>::new();
@@ -143,7 +135,7 @@ async fn read_database(
         let Some(relation) = tables.get_mut(&named(table)) else { continue };
         // A part that is an expression has no column.
         let key: Option<Vec<usize>> =
-            columns.iter().map(|name| position(relation, name.as_ref()?)).collect();
+            columns.iter().map(|name| position_ignoring_case(relation, name.as_ref()?)).collect();
         relation.keys.extend(key.filter(|key| !relation.keys.contains(key)));
     }
 
@@ -175,13 +167,6 @@ async fn rows<T: FromRow>(
     rows.into_iter().map(|row| T::from_row_opt(row).map_err(Failure::new)).collect()
 }
 
-fn position(relation: &Relation, name: &str) -> Option<usize> {
-    relation
-        .columns
-        .iter()
-        .position(|column| column.name().is_some_and(|known| known.eq_ignore_ascii_case(name)))
-}
-
 fn foreign_key(
     tables: &Tables,
     table: &TableName,
@@ -191,8 +176,8 @@ fn foreign_key(
     let (from, to) = (tables.get(table)?, tables.get(&target)?);
     let mut key = ForeignKey { columns: Vec::new(), target, target_columns: Vec::new() };
     for (name, target_name) in pairs {
-        let index = position(from, name)?;
-        let (a, b) = (&from.columns[index], &to.columns[position(to, target_name)?]);
+        let index = position_ignoring_case(from, name)?;
+        let (a, b) = (&from.columns[index], &to.columns[position_ignoring_case(to, target_name)?]);
         if a.ty != b.ty {
             return None;
         }
@@ -202,7 +187,8 @@ fn foreign_key(
     // MySQL leaves out the columns of a key that the user may not read. The rest then point at
     // no key, and need not hold where a hidden column is NULL.
     let is_whole = |own: &Vec<usize>| {
-        own.iter().all(|at| pairs.iter().any(|(_, name)| position(to, name) == Some(*at)))
+        own.iter()
+            .all(|at| pairs.iter().any(|(_, name)| position_ignoring_case(to, name) == Some(*at)))
     };
     to.keys.iter().any(is_whole).then_some(key)
 }
@@ -237,16 +223,15 @@ fn native_type(column: &mysql_async::Column) -> String {
     const BINARY_CHARSET: u16 = 63;
     let (length, scale) = (column.column_length(), u32::from(column.decimals()));
     let unsigned = column.flags().contains(ColumnFlags::UNSIGNED_FLAG);
+    let is_enumerated = column.flags().intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG);
     match column.column_type() {
         MYSQL_TYPE_TINY if length == 1 => "tinyint(1)".to_owned(),
         MYSQL_TYPE_LONGLONG if unsigned => "bigint unsigned".to_owned(),
         MYSQL_TYPE_TINY | MYSQL_TYPE_SHORT | MYSQL_TYPE_INT24 | MYSQL_TYPE_LONG
         | MYSQL_TYPE_LONGLONG => "bigint".to_owned(),
         MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => {
-            format!(
-                "decimal({},{scale})",
-                length.saturating_sub(u32::from(scale > 0) + u32::from(!unsigned))
-            )
+            let digits = length.saturating_sub(u32::from(scale > 0) + u32::from(!unsigned));
+            format!("decimal({digits},{scale})")
         }
         MYSQL_TYPE_FLOAT => "float".to_owned(),
         MYSQL_TYPE_DOUBLE if scale < 31 => format!("double({length},{scale})"),
@@ -261,11 +246,7 @@ fn native_type(column: &mysql_async::Column) -> String {
         MYSQL_TYPE_JSON | MYSQL_TYPE_NULL => "other".to_owned(),
         _ if column.character_set() == BINARY_CHARSET => format!("varbinary({length})"),
         // MariaDB's UUID and INET types arrive as unsigned strings.
-        _ if unsigned
-            || column.flags().intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG) =>
-        {
-            format!("other({})", length / 4)
-        }
+        _ if unsigned || is_enumerated => format!("other({})", length / 4),
         MYSQL_TYPE_STRING => format!("char({})", length / 4),
         _ => format!("varchar({})", length / 4),
     }

@@ -85,10 +85,8 @@ impl OracleConnection {
     async fn texts(&self, sql: &'static str) -> Result<TextRows> {
         self.with(move |connection| {
             let own = |value: &SqlValue<'_>| Ok(text(value, Type::Text)?.unwrap_or_default());
-            connection
-                .query(sql, &[])?
-                .map(|row| row?.sql_values().iter().map(own).collect())
-                .collect()
+            let rows = connection.query(sql, &[])?;
+            rows.map(|row| row?.sql_values().iter().map(own).collect()).collect()
         })
         .await
     }

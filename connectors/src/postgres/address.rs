@@ -87,20 +87,18 @@ impl PostgresAddress {
         let methods = parameters.take("require_auth").map(|given| Methods::parse(&given));
         let attributes = parameters.choice("target_session_attrs", &SESSION_ATTRIBUTES)?;
         let server_type = parameters.choice("targetServerType", &SERVER_TYPES)?;
+        if attributes.is_some() && server_type.is_some() {
+            return Err(Failure::new(
+                "give only one of `target_session_attrs` and `targetServerType`",
+            ));
+        }
         let orders = [("random true", true), ("disable false", false)];
         let address = PostgresAddress {
             server,
             tls,
             config,
             methods: methods.transpose()?.unwrap_or(Methods::ALL),
-            targets: match (attributes, server_type) {
-                (Some(_), Some(_)) => {
-                    return Err(Failure::new(
-                        "give only one of `target_session_attrs` and `targetServerType`",
-                    ));
-                }
-                _ => attributes.or(server_type).unwrap_or(&[Target::Any]),
-            },
+            targets: attributes.or(server_type).unwrap_or(&[Target::Any]),
             is_balanced: parameters.choice("load_balance_hosts", &orders)?.unwrap_or(false),
             sends_name: parameters.flag("sslsni")?.unwrap_or(true),
             search_path: parameters.text("currentSchema search_path"),

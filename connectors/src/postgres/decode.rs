@@ -113,10 +113,8 @@ fn unscaled(digits: &[[u8; 2]], weight: i32, scale: u16) -> Option<i128> {
 
 fn spelled<'a>(digits: &[[u8; 2]], weight: i32, is_negative: bool, out: &'a mut String) -> &'a str {
     let digit = |index: i32| {
-        usize::try_from(index)
-            .ok()
-            .and_then(|index| digits.get(index))
-            .map_or(0, |d| u16::from_be_bytes(*d))
+        let digit = usize::try_from(index).ok().and_then(|index| digits.get(index));
+        digit.map_or(0, |digit| u16::from_be_bytes(*digit))
     };
     out.clear();
     out.extend(is_negative.then_some('-'));

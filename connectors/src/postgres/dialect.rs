@@ -382,11 +382,8 @@ fn type_name(ty: Type) -> &'static str {
 fn text_column(raw: &str, native: &str, collation: Option<&str>) -> (String, Stored) {
     let deterministic = !collation.is_some_and(|name| name.starts_with(NONDETERMINISTIC));
     let family = |kind: &str, exact| {
-        Stored::comparable(
-            raw,
-            format!("{kind} {}", collation.unwrap_or_default()),
-            exact && deterministic,
-        )
+        let family = format!("{kind} {}", collation.unwrap_or_default());
+        Stored::comparable(raw, family, exact && deterministic)
     };
     let cast = format!("CAST({raw} AS text)");
     let (sql, stored) = match native.split('(').next().unwrap_or_default() {

@@ -126,10 +126,8 @@ pub(super) async fn schema(
             ..Relation::new(request.source.clone(), RelationName::Table(name.clone()), Vec::new())
         };
         let (unconstrained, restricted) = (row.try_get(4)?, row.try_get(5)?);
-        tables.insert(
-            row.try_get(0)?,
-            Table { name, relation, numbers: Vec::new(), unconstrained, restricted },
-        );
+        let table = Table { name, relation, numbers: Vec::new(), unconstrained, restricted };
+        tables.insert(row.try_get(0)?, table);
     }
     let oids: Vec<u32> = tables.keys().copied().collect();
     let of_tables = async |sql| client.query_typed(sql, &[(&oids, Pg::OID_ARRAY)]).await;
@@ -183,15 +181,9 @@ pub(super) async fn schema(
     }
 
     let path = client.query_typed_one("SELECT CAST(current_schemas(false) AS text[])", &[]).await?;
-    Ok(Schema {
-        system: &super::system::SYSTEM,
-        search_path: path.try_get(0)?,
-        case_sensitive_tables: true,
-        relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
-        views,
-        lenses: Vec::new(),
-        foreign: Vec::new(),
-    })
+    let relations = tables.into_values().map(|table| Arc::new(table.relation)).collect();
+    let schema = Schema::new(&super::system::SYSTEM, path.try_get(0)?, relations);
+    Ok(Schema { case_sensitive_tables: true, views, ..schema })
 }
 
 fn foreign_key(
@@ -212,9 +204,8 @@ fn foreign_key(
 }
 
 fn collation(name: Option<String>, deterministic: Option<bool>) -> Option<String> {
-    name.map(
-        |name| if deterministic == Some(true) { name } else { format!("{NONDETERMINISTIC}{name}") },
-    )
+    let prefix = if deterministic == Some(true) { "" } else { NONDETERMINISTIC };
+    name.map(|name| format!("{prefix}{name}"))
 }
 
 pub(super) async fn describe(

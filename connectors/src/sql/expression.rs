@@ -30,13 +30,11 @@ impl Dialect {
         let raw = match &column.sql {
             ColumnSql::Named(name) => qualified(name),
             ColumnSql::Native(pieces) => {
-                let sql: String = pieces
-                    .iter()
-                    .map(|piece| match piece {
-                        NativePiece::Sql(sql) => sql.clone(),
-                        NativePiece::Column(name) => qualified(name),
-                    })
-                    .collect();
+                let piece = |piece: &NativePiece| match piece {
+                    NativePiece::Sql(sql) => sql.clone(),
+                    NativePiece::Column(name) => qualified(name),
+                };
+                let sql: String = pieces.iter().map(piece).collect();
                 // GROUP BY and ORDER BY take a bare constant for a column's position.
                 let constant = pieces.iter().all(|piece| matches!(piece, NativePiece::Sql(_)));
                 if constant { format!("COALESCE({sql}, NULL)") } else { format!("({sql})") }
@@ -447,11 +445,11 @@ fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
 
 /// Whether a bare dialect may write the operation.
 fn is_plain_comparison(op: &Op, args: &[Scalar]) -> bool {
+    let is_exact =
+        |it: &Scalar| matches!(it.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp);
     matches!(op, Op::Same | Op::In | Op::Compare(_) | Op::ToDecimal)
         && args.len() <= MAX_IN_LIST + 1
-        && args
-            .iter()
-            .all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp))
+        && args.iter().all(is_exact)
 }
 
 fn either(values: &[Scalar]) -> Option<Bounds> {

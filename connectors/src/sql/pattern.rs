@@ -24,12 +24,8 @@ impl Dialect {
         // Letters beyond ASCII fold to i, k and s.
         let runs = part.split(|c: char| !c.is_ascii() || "iksIKS".contains(c));
         let run = runs.max_by_key(|run| run.len()).filter(|run| !run.is_empty())?;
-        let folded = Scalar::over(
-            self.system.fold_case(&self.standalone(text)),
-            Type::Text,
-            text.bounds,
-            [text],
-        );
+        let folded = self.system.fold_case(&self.standalone(text));
+        let folded = Scalar::over(folded, Type::Text, text.bounds, [text]);
         self.call(&Op::Contains, &[folded, self.literal(&Value::text(run.to_ascii_lowercase()))?])
     }
 }

@@ -144,11 +144,8 @@ impl Dialect {
         }
         sql += &self.order_by(&select.order_by, select.from.iter().any(|from| from.outer))?;
         let most = |count: u64| count.min(i64::MAX as u64);
-        let offset = if select.offset > 0 {
-            format!(" OFFSET {}", most(select.offset))
-        } else {
-            String::new()
-        };
+        let offset = (select.offset > 0).then(|| format!(" OFFSET {}", most(select.offset)));
+        let offset = offset.unwrap_or_default();
         let [before, after] =
             if capabilities.offset_first { [&*offset, ""] } else { ["", &*offset] };
         sql += before;

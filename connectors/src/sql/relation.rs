@@ -32,15 +32,8 @@ pub struct From {
 
 impl From {
     pub(super) fn new(sql: &str, alias: &str, depth: usize) -> From {
-        let first = format!("{sql} {alias}").into();
-        From {
-            first,
-            joins: "".into(),
-            aliases: vec![alias.to_owned()],
-            tables: 1,
-            outer: false,
-            depth,
-        }
+        let (first, aliases) = (format!("{sql} {alias}").into(), vec![alias.to_owned()]);
+        From { first, joins: "".into(), aliases, tables: 1, outer: false, depth }
     }
 
     /// `self`, then `join` with `right` on `condition`.
@@ -146,11 +139,8 @@ impl Dialect {
         }
         let columns = types.iter().enumerate().map(|(i, ty)| {
             let bounds = rows.iter().filter_map(|row| row.get(i)).map(|value| value.bounds);
-            Some(Scalar::new(
-                format!("{alias}.column{}", i + 1),
-                *ty,
-                bounds.reduce(Bounds::either)?,
-            ))
+            let bounds = bounds.reduce(Bounds::either)?;
+            Some(Scalar::new(format!("{alias}.column{}", i + 1), *ty, bounds))
         });
         let columns = columns.collect::<Option<_>>()?;
         let rows = rows.iter().map(|row| format!("({})", list(row, ", ")));
@@ -227,11 +217,8 @@ impl Dialect {
             let inner = self.select(inner)?;
             let test = format!("(({}) IN ({}))", outer.join(", "), indented(&inner.sql));
             // Inside CASE, the database need not search on to tell false from NULL.
-            let sql = format!(
-                "CASE WHEN {test} THEN {} ELSE {} END",
-                self.truth(!negated)?,
-                self.truth(negated)?
-            );
+            let (found, missing) = (self.truth(!negated)?, self.truth(negated)?);
+            let sql = format!("CASE WHEN {test} THEN {found} ELSE {missing} END");
             (sql, (!negated).then(|| test.into()), inner.depth)
         } else {
             for (a, b) in keys {

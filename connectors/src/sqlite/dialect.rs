@@ -92,10 +92,8 @@ impl SqlDialect for SqliteDialect {
             _ => {
                 let text = constant?;
                 let same = |x: &f64| is_plain_number(*x) && spell::double_as_decimal(*x) == text;
-                text.parse::<i64>()
-                    .map(|n| n.to_string())
-                    .ok()
-                    .or_else(|| text.parse().ok().filter(same).map(double))
+                let integer = text.parse::<i64>().map(|n| n.to_string()).ok();
+                integer.or_else(|| text.parse().ok().filter(same).map(double))
             }
         }
     }

@@ -30,11 +30,8 @@ impl Database {
         read.map_err(Failure::new)?;
         if start.is_empty() || start == HEADER {
             // A relative path could be taken for a URI, or outlive the current folder.
-            return Ok(Database {
-                identity: identity(&path),
-                path: std::path::absolute(path).map_err(Failure::new)?,
-                _private: None,
-            });
+            let path = std::path::absolute(path).map_err(Failure::new)?;
+            return Ok(Database { identity: identity(&path), path, _private: None });
         }
         let script = fs::read_to_string(&path).ok().filter(|script| !script.contains('\0'));
         let script =

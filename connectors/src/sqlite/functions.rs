@@ -15,18 +15,13 @@ use crate::spell;
 
 const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_DETERMINISTIC);
 
-pub(super) fn register(connection: &Connection) -> Result<()> {
-    fn add<T: ToSql + 'static>(
-        on: &Connection,
-        name: &str,
-        arity: i32,
-        f: fn(&Context<'_>) -> Option<T>,
-    ) -> Result<()> {
-        on.create_scalar_function(format!("ontolake_{name}").as_str(), arity, FLAGS, move |args| {
-            Ok(f(args))
-        })
-    }
-    let on = connection;
+type Function<T> = fn(&Context<'_>) -> Option<T>;
+
+fn add<T: ToSql + 'static>(on: &Connection, name: &str, arity: i32, f: Function<T>) -> Result<()> {
+    on.create_scalar_function(&*format!("ontolake_{name}"), arity, FLAGS, move |args| Ok(f(args)))
+}
+
+pub(super) fn register(on: &Connection) -> Result<()> {
     add(on, "decimal", 1, |args| match args.get_raw(0) {
         ValueRef::Integer(number) => Some(number.to_string()),
         other => double(other).map(spell::double_as_decimal),
@@ -69,8 +64,8 @@ pub(super) fn register(connection: &Connection) -> Result<()> {
     add(on, "upper", 1, |args| text(args, 0).map(str::to_uppercase))?;
     add(on, "lower", 1, |args| text(args, 0).map(str::to_lowercase))?;
     add(on, "has_scheme", 1, |args| text(args, 0).map(has_scheme))?;
-    connection.create_aggregate_function("ontolake_sum", 1, FLAGS, DecimalSum)?;
-    connection.create_aggregate_function("ontolake_total", 1, FLAGS, DoubleSum)
+    on.create_aggregate_function("ontolake_sum", 1, FLAGS, DecimalSum)?;
+    on.create_aggregate_function("ontolake_total", 1, FLAGS, DoubleSum)
 }
 
 fn text<'a>(args: &'a Context<'_>, index: usize) -> Option<&'a str> {
@@ -109,11 +104,8 @@ fn decimal(args: &Context<'_>, index: usize) -> Option<BigDecimal> {
 }
 
 fn spelled(number: BigDecimal) -> String {
-    if number.is_zero() {
-        "0".to_owned()
-    } else {
-        spell::trim_decimal(&number.to_plain_string()).to_owned()
-    }
+    let text = if number.is_zero() { "0".to_owned() } else { number.to_plain_string() };
+    spell::trim_decimal(&text).to_owned()
 }
 
 fn divide(dividend: BigDecimal, divisor: BigDecimal) -> Option<BigDecimal> {

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
+use rusqlite::types::FromSql;
 use rusqlite::{Connection, Row};
 
 use super::types::{Declared, Storage, probe};
+use crate::driver::introspection::position_ignoring_case;
 use crate::driver::{Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
 use crate::sql::dialect::{list, quoted};
@@ -51,41 +53,56 @@ fn scan(
     connection: &Connection,
     subject: String,
     sql: String,
-    columns: &[(String, Declared)],
+    columns: &[ColumnRow],
     findings: &mut Vec<Finding>,
 ) -> Result<(Vec<Storage>, u64)> {
-    let candidates = columns.iter().map(|(_, declared)| declared.candidates.to_vec()).collect();
+    let candidates = columns.iter().map(|it| it.declared.candidates.to_vec()).collect();
     let (storages, count) = probe(connection, &sql, candidates)?;
-    let columns =
-        columns.iter().map(|(name, _)| name.clone()).zip(storages.iter().copied()).collect();
+    let columns = columns.iter().map(|it| it.name.clone()).zip(storages.iter().copied()).collect();
     if !findings.iter().any(|known| known.sql == sql) {
         findings.push(Finding { subject, sql, columns });
     }
     Ok((storages, count))
 }
 
-fn rows<T>(connection: &Connection, sql: &str, name: &str) -> Result<Vec<T>>
-where
-    T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
-{
+/// A row of [`COLUMNS`].
+struct ColumnRow {
+    name: String,
+    declared: Declared,
+    not_null: bool,
+    /// The column's position in the primary key from 1, or else 0.
+    key_position: u32,
+}
+
+/// A row of [`FOREIGN_KEYS`], which is one column of a key.
+struct ReferenceRow {
+    id: i64,
+    target: String,
+    from: String,
+    /// The target's column, unless the key refers to the target's primary key.
+    to: Option<String>,
+}
+
+/// Runs a query on the catalog, whose one parameter is `name` if it has any.
+fn rows<T>(
+    connection: &Connection,
+    sql: &str,
+    name: &str,
+    read: fn(&Row<'_>) -> rusqlite::Result<T>,
+) -> Result<Vec<T>> {
     let mut statement = connection.prepare_cached(sql)?;
     let parameters = rusqlite::params_from_iter((statement.parameter_count() > 0).then_some(name));
-    Ok(statement.query_map(parameters, |row| T::try_from(row))?.collect::<Result<_, _>>()?)
+    Ok(statement.query_map(parameters, read)?.collect::<Result<_, _>>()?)
+}
+
+fn pair<A: FromSql, B: FromSql>(row: &Row<'_>) -> rusqlite::Result<(A, B)> {
+    row.try_into()
 }
 
 struct Table {
     name: String,
     relation: Relation,
     primary_key: Vec<usize>,
-}
-
-impl Table {
-    fn position(&self, name: &str) -> Option<usize> {
-        let named = |column: &Arc<Column>| {
-            column.name().is_some_and(|known| known.eq_ignore_ascii_case(name))
-        };
-        self.relation.columns.iter().position(named)
-    }
 }
 
 pub(super) fn schema(
@@ -95,7 +112,7 @@ pub(super) fn schema(
 ) -> Result<Schema> {
     let (views, words) = used_views(connection, request)?;
     let mut tables = Vec::new();
-    for (name, stored) in rows::<(String, bool)>(connection, TABLES, "")? {
+    for (name, stored) in rows(connection, TABLES, "", pair::<String, bool>)? {
         let used = (request.is_used)(&name) || words.has(&name);
         match table(connection, &name, (stored, used), request, findings) {
             Ok(table) => tables.push(table),
@@ -106,25 +123,16 @@ pub(super) fn schema(
     }
     // SQLite enforces foreign keys only for writers that ask it to.
     for i in (0..tables.len()).filter(|_| request.trust_foreign_keys) {
-        let parts = rows::<(i64, String, String, Option<String>)>(
-            connection,
-            FOREIGN_KEYS,
-            &tables[i].name,
-        )?;
-        let keys = parts
-            .chunk_by(|a, b| a.0 == b.0)
-            .filter_map(|parts| foreign_key(&tables, &tables[i], parts));
-        tables[i].relation.foreign_keys = keys.collect();
+        let parts = rows(connection, FOREIGN_KEYS, &tables[i].name, |row| {
+            let (id, target, from, to) = row.try_into()?;
+            Ok(ReferenceRow { id, target, from, to })
+        })?;
+        let keys = parts.chunk_by(|a, b| a.id == b.id);
+        tables[i].relation.foreign_keys =
+            keys.filter_map(|parts| foreign_key(&tables, &tables[i], parts)).collect();
     }
-    Ok(Schema {
-        system: &super::system::SYSTEM,
-        search_path: vec!["main".to_owned()],
-        case_sensitive_tables: false,
-        relations: tables.into_iter().map(|table| Arc::new(table.relation)).collect(),
-        views,
-        lenses: Vec::new(),
-        foreign: Vec::new(),
-    })
+    let relations = tables.into_iter().map(|table| Arc::new(table.relation)).collect();
+    Ok(Schema { views, ..Schema::new(&super::system::SYSTEM, vec!["main".to_owned()], relations) })
 }
 
 type Views = Vec<(TableName, String)>;
@@ -132,7 +140,7 @@ type Views = Vec<(TableName, String)>;
 /// The views in use, directly or through others, and the words of their statements. A table has
 /// keys only once it is scanned, so those that the views name count as used.
 fn used_views(connection: &Connection, request: &Introspection) -> Result<(Views, Words)> {
-    let mut rest = rows::<(String, String)>(connection, VIEWS, "")?;
+    let mut rest = rows(connection, VIEWS, "", pair::<String, String>)?;
     let (mut views, mut words) = (Views::new(), Words::default());
     loop {
         let used = rest.extract_if(.., |(name, _)| (request.is_used)(name) || words.has(name));
@@ -158,11 +166,12 @@ fn table(
     request: &Introspection,
     findings: &mut Vec<Finding>,
 ) -> Result<Table> {
-    let described = rows::<(String, String, bool, u32)>(connection, COLUMNS, name)?;
-    let declared: Vec<_> =
-        described.iter().map(|(name, ty, ..)| (name.clone(), Declared::new(ty))).collect();
+    let declared = rows(connection, COLUMNS, name, |row| {
+        let (name, ty, not_null, key_position): (_, String, _, _) = row.try_into()?;
+        Ok(ColumnRow { name, declared: Declared::new(&ty), not_null, key_position })
+    })?;
     let (storages, count) = if used {
-        let names = list(declared.iter().map(|(name, _)| quoted(name, '"')), ", ");
+        let names = list(declared.iter().map(|it| quoted(&it.name, '"')), ", ");
         let sql = format!("SELECT {names} FROM {}", quoted(name, '"'));
         let (storages, count) = scan(connection, format!("`{name}`"), sql, &declared, findings)?;
         (storages, Some(count))
@@ -171,25 +180,21 @@ fn table(
     };
 
     let mut primary_key: Vec<usize> =
-        (0..described.len()).filter(|i| described[*i].3 > 0).collect();
-    primary_key.sort_by_key(|i| described[*i].3);
-    let indexes = rows::<(String, bool)>(connection, INDEXES, name)?;
+        (0..declared.len()).filter(|i| declared[*i].key_position > 0).collect();
+    primary_key.sort_by_key(|i| declared[*i].key_position);
+    let indexes = rows(connection, INDEXES, name, pair::<String, bool>)?;
     // Only the rowid is a primary key without an index. Any other may be NULL.
     let rowid = stored && primary_key.len() == 1 && !indexes.iter().any(|(_, primary)| *primary);
 
     let mut columns = Vec::new();
-    for (i, (column_name, declared)) in declared.iter().enumerate() {
-        let binary_text = stored && declared.text_affinity && {
-            let (_, collation, ..) =
-                connection.column_metadata(None, name, column_name.as_str())?;
+    for (column, &storage) in declared.iter().zip(&storages) {
+        let binary_text = stored && column.declared.text_affinity && {
+            let (_, collation, ..) = connection.column_metadata(None, name, &*column.name)?;
             collation.is_none_or(|collation| collation.to_bytes().eq_ignore_ascii_case(b"BINARY"))
         };
-        let nullable = !(stored && described[i].2 || rowid && described[i].3 > 0);
-        columns.push(Arc::new(Column {
-            nullable,
-            faithful: storages[i].is_faithful(),
-            ..declared.column(column_name, storages[i], binary_text)
-        }));
+        let nullable = !(stored && column.not_null || rowid && column.key_position > 0);
+        let column = column.declared.column(&column.name, storage, binary_text);
+        columns.push(Arc::new(Column { nullable, ..column }));
     }
     let relation = Relation {
         rows: count,
@@ -202,9 +207,11 @@ fn table(
     );
     for (index, _) in indexes {
         // A part that is an expression has no name.
-        let parts = rows::<(Option<String>,)>(connection, INDEX_COLUMNS, &index)?;
-        let key: Option<Vec<usize>> =
-            parts.iter().map(|(name,)| table.position(name.as_ref()?)).collect();
+        let parts = rows(connection, INDEX_COLUMNS, &index, |row| row.get::<_, Option<String>>(0))?;
+        let key: Option<Vec<usize>> = parts
+            .iter()
+            .map(|name| position_ignoring_case(&table.relation, name.as_ref()?))
+            .collect();
         keys.extend(key.filter(|key| !keys.contains(key)));
     }
     keys.retain(|key| key.iter().all(|i| storages[*i].is_faithful()));
@@ -212,21 +219,15 @@ fn table(
     Ok(table)
 }
 
-fn foreign_key(
-    tables: &[Table],
-    table: &Table,
-    parts: &[(i64, String, String, Option<String>)],
-) -> Option<ForeignKey> {
-    let target = tables.iter().find(|target| target.name.eq_ignore_ascii_case(&parts[0].1))?;
-    let mut key = ForeignKey {
-        columns: Vec::new(),
-        target: table_name(&target.name),
-        target_columns: Vec::new(),
-    };
-    for (i, (_, _, from, to)) in parts.iter().enumerate() {
-        let from = table.position(from)?;
-        let to =
-            to.as_ref().map_or(target.primary_key.get(i).copied(), |name| target.position(name))?;
+fn foreign_key(tables: &[Table], table: &Table, parts: &[ReferenceRow]) -> Option<ForeignKey> {
+    let target = tables.iter().find(|target| target.name.eq_ignore_ascii_case(&parts[0].target))?;
+    let (columns, target_columns) = Default::default();
+    let mut key = ForeignKey { columns, target: table_name(&target.name), target_columns };
+    for (i, ReferenceRow { from, to, .. }) in parts.iter().enumerate() {
+        let from = position_ignoring_case(&table.relation, from)?;
+        let to = to.as_ref().map_or(target.primary_key.get(i).copied(), |name| {
+            position_ignoring_case(&target.relation, name)
+        })?;
         let to = &target.relation.columns[to];
         if table.relation.columns[from].ty != to.ty {
             return None;
@@ -244,20 +245,14 @@ pub(super) fn describe(
 ) -> Result<Vec<Column>> {
     let sql = format!("SELECT * FROM ({sql}\n)");
     let statement = connection.prepare(&sql)?;
-    let declared = statement.columns().into_iter();
-    let declared: Vec<_> = declared
-        .map(|column| {
-            (column.name().to_owned(), Declared::new(column.decl_type().unwrap_or_default()))
-        })
-        .collect();
-    let (storages, _) =
-        scan(connection, "a mapping's SQL".to_owned(), sql.clone(), &declared, findings)?;
-    let columns = declared.iter().zip(storages);
-    let columns = columns.map(|((name, declared), storage)| Column {
-        faithful: storage.is_faithful(),
-        ..declared.column(name, storage, false)
-    });
-    Ok(columns.collect())
+    let column = |it: &rusqlite::Column<'_>| {
+        let declared = Declared::new(it.decl_type().unwrap_or_default());
+        ColumnRow { name: it.name().to_owned(), declared, not_null: false, key_position: 0 }
+    };
+    let columns = Vec::from_iter(statement.columns().iter().map(column));
+    let (storages, _) = scan(connection, "a mapping's SQL".to_owned(), sql, &columns, findings)?;
+    let found = columns.iter().zip(storages);
+    Ok(found.map(|(it, storage)| it.declared.column(&it.name, storage, false)).collect())
 }
 
 /// A foreign key may spell names in another case, and leave out the target's primary key.

@@ -53,10 +53,7 @@ const NAMES: [(Storage, &str); 11] = [
 
 impl Storage {
     pub fn named(name: &str) -> Storage {
-        NAMES
-            .iter()
-            .find(|(_, known)| *known == name)
-            .map_or(Storage::Mixed, |(storage, _)| *storage)
+        NAMES.iter().find(|it| it.1 == name).map_or(Storage::Mixed, |it| it.0)
     }
 
     pub fn name(self) -> &'static str {
@@ -100,9 +97,8 @@ pub(super) fn is_plain_number(number: f64) -> bool {
 
 /// A timestamp that ends in `Z` or an offset.
 pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
-    spell::loose_timestamp(
-        text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?,
-    )?;
+    let local = text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?;
+    spell::loose_timestamp(local)?;
     let utc = DateTime::parse_from_rfc3339(text).ok()?.naive_utc();
     (1..=9999).contains(&utc.year()).then_some(utc)
 }
@@ -167,6 +163,7 @@ impl Declared {
             datatype,
             exact_equality: matches!(ty, Type::Int | Type::Double)
                 || storage == Storage::Text && binary_text,
+            faithful: storage.is_faithful(),
             always_valid: true,
             native_type: storage.name().to_owned(),
             ..column
@@ -193,8 +190,6 @@ pub(super) fn probe(
             }
         }
     }
-    Ok((
-        candidates.iter().map(|left| left.first().copied().unwrap_or(Storage::Mixed)).collect(),
-        count,
-    ))
+    let first = |left: &Vec<Storage>| left.first().copied().unwrap_or(Storage::Mixed);
+    Ok((candidates.iter().map(first).collect(), count))
 }

@@ -33,13 +33,10 @@ fn verify_validity(
 ) -> Result<(), CertificateError> {
     let parsed = Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
     let validity = parsed.tbs_certificate.validity;
+    let [start, end] = [validity.not_before, validity.not_after].map(|it| it.to_unix_duration());
     match now.as_secs() {
-        now if now < validity.not_before.to_unix_duration().as_secs() => {
-            Err(CertificateError::NotValidYet)
-        }
-        now if now > validity.not_after.to_unix_duration().as_secs() => {
-            Err(CertificateError::Expired)
-        }
+        now if now < start.as_secs() => Err(CertificateError::NotValidYet),
+        now if now > end.as_secs() => Err(CertificateError::Expired),
         _ => Ok(()),
     }
 }
@@ -51,12 +48,8 @@ fn has_common_name(certificate: &CertificateDer<'_>, host: &str) -> bool {
         return false;
     };
     let wildcard = host.split_once('.').map(|(_, domain)| format!("*.{domain}"));
-    let is_host = |name: &[u8]| {
-        [host]
-            .into_iter()
-            .chain(wildcard.as_deref())
-            .any(|it| name.eq_ignore_ascii_case(it.as_bytes()))
-    };
+    let accepted = || [host].into_iter().chain(wildcard.as_deref());
+    let is_host = |name: &[u8]| accepted().any(|it| name.eq_ignore_ascii_case(it.as_bytes()));
     let mut attributes = content.subject.0.iter().flat_map(|set| set.0.iter());
     content.extensions.iter().flatten().all(|it| it.extn_id != rfc5280::ID_CE_SUBJECT_ALT_NAME)
         && attributes.any(|it| it.oid == rfc4519::CN && is_host(it.value.value()))
@@ -78,14 +71,9 @@ impl ServerCertVerifier for Verifier {
         if self.own_authorities.iter().any(|own| own.as_ref() == certificate.as_ref()) {
             verify_validity(certificate, now)?;
         } else {
-            verify_server_cert_signed_by_trust_anchor(
-                &parsed,
-                &self.roots,
-                intermediates,
-                now,
-                self.algorithms.all,
-            )
-            .map_err(explained)?;
+            let (roots, all) = (&self.roots, self.algorithms.all);
+            verify_server_cert_signed_by_trust_anchor(&parsed, roots, intermediates, now, all)
+                .map_err(explained)?;
         }
         let name = self.name.as_ref().unwrap_or(host);
         if self.mode == Mode::VerifyFull

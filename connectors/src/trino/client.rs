@@ -133,11 +133,8 @@ fn parse(body: &[u8]) -> serde_json::Result<Value> {
             return Ok((key, serde_json::from_str(raw.get())?));
         }
         let rows: Option<Vec<Vec<&RawValue>>> = serde_json::from_str(raw.get())?;
-        let rows = rows
-            .into_iter()
-            .flatten()
-            .map(|row| row.into_iter().map(value).collect::<serde_json::Result<Value>>());
-        Ok((key, rows.collect::<serde_json::Result<Value>>()?))
+        let row = |row: Vec<&RawValue>| row.into_iter().map(value).collect::<Result<Value, _>>();
+        Ok((key, rows.into_iter().flatten().map(row).collect::<serde_json::Result<Value>>()?))
     };
     serde_json::from_slice::<HashMap<String, &RawValue>>(body)?.into_iter().map(member).collect()
 }

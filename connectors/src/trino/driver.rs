@@ -43,10 +43,8 @@ impl Connection for TrinoConnection {
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let (columns, _) = self.0.whole(&format!("SELECT * FROM ({sql}\n) q LIMIT 0")).await?;
-        Ok(items(&columns)
-            .iter()
-            .map(|it| types::column(text(&it["name"]), text(&it["type"])))
-            .collect())
+        let columns = items(&columns).iter();
+        Ok(columns.map(|it| types::column(text(&it["name"]), text(&it["type"]))).collect())
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {

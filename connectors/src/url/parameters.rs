@@ -86,10 +86,8 @@ impl Parameters {
 
     /// Adds a parameter from a URL's query, in which it may have no `=`.
     pub(super) fn push_from_query(&mut self, name: String, value: Option<String>) {
-        let follows_secret = self
-            .given
-            .last()
-            .is_some_and(|last| is_among(&last.name, "password token accessToken"));
+        let is_secret = |last: &Parameter| is_among(&last.name, "password token accessToken");
+        let follows_secret = self.given.last().is_some_and(is_secret);
         let may_be_secret = value.as_ref().map_or(follows_secret, |value| value.contains('@'));
         self.given.push(Parameter { name, value: value.unwrap_or_default(), may_be_secret });
     }

@@ -65,11 +65,9 @@ impl<'a> Url<'a> {
         let (location, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (authority, path) = location.split_once('/').unwrap_or((location, ""));
         // Then what was read as the host and port is the user and the start of a password.
-        let is_cut_short = path.contains('@')
-            || rest.contains('#')
-            || query
-                .split('&')
-                .any(|pair| pair.split('=').next().is_some_and(|it| it.contains('@')));
+        let mut names = query.split('&').filter_map(|pair| pair.split('=').next());
+        let is_cut_short =
+            path.contains('@') || rest.contains('#') || names.any(|it| it.contains('@'));
         if is_cut_short {
             return Err(Failure::new(ENCODE));
         }

@@ -6,6 +6,7 @@ mod r2rml;
 mod tests;
 mod upgrade;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -14,7 +15,7 @@ use oxrdf::Triple;
 pub use self::upgrade::{Upgraded, upgrade};
 use super::{Mappings, Part, QuadSpec, TermSpec};
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
-use crate::{pretty, rdf};
+use crate::rdf::{self, turtle};
 
 impl Mappings {
     pub fn to_obda(&self) -> Result<String, Diagnostics> {
@@ -35,7 +36,7 @@ impl Mappings {
 pub fn prettified(file: &Arc<SourceFile>) -> Result<String, Diagnostic> {
     let document = rdf::parse(file, None)?;
     let triples: Vec<Triple> = document.quads.into_iter().map(Triple::from).collect();
-    Ok(pretty::turtle(&triples, &document.prefixes, Some(&rdf::file_url(&file.name))))
+    Ok(turtle::write(&triples, &document.prefixes, Some(&rdf::file_url(&file.name))))
 }
 
 /// An entry's name without what messages put around it.
@@ -44,6 +45,12 @@ fn id(name: &str) -> String {
     let name = name.strip_prefix("urn:").unwrap_or(name);
     let name = percent_encoding::percent_decode_str(name).decode_utf8_lossy();
     name.split_whitespace().join(" ")
+}
+
+/// Returns `name`, or `name-2` and so on if it is among those `taken`, and adds it to them.
+fn unused_name(name: String, taken: &mut HashSet<String>) -> String {
+    let mut names = [name.clone()].into_iter().chain((2..).map(|n| format!("{name}-{n}")));
+    names.find(|name| taken.insert(name.clone())).unwrap_or_default()
 }
 
 fn escaped(text: &str) -> String {

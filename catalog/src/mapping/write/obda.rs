@@ -7,10 +7,10 @@ use itertools::Itertools;
 use oxrdf::Term;
 use oxrdf::vocab::{rdf, xsd};
 
-use super::{escaped, id, template};
+use super::{escaped, id, template, unused_name};
 use crate::diagnostic::Diagnostic;
 use crate::mapping::{self, Form, Kind, LogicalTable, Mappings, Part, QuadSpec, TermSpec};
-use crate::rdf::{Prefixes, STANDARD_PREFIXES};
+use crate::rdf::{Prefixes, STANDARD_PREFIXES, shortest_local_name, with_standard};
 
 const INDENT: &str = "            ";
 /// R2RML encodes a template that is one column, and puts this before it. `<{column}>` does neither.
@@ -27,13 +27,7 @@ pub(crate) fn file(prefixes: &Prefixes, entries: Vec<Entry>) -> String {
         prefixes.iter().map(|(name, iri)| format!("{:11} {iri}\n", format!("{name}:"))).collect();
     let mut ids = HashSet::new();
     let entry = |Entry { id, target, source }: Entry| {
-        let id = id.split_whitespace().join(" ");
-        let numbered = (2..).map(|number| format!("{id}-{number}"));
-        let id = [id.clone()]
-            .into_iter()
-            .chain(numbered)
-            .find(|id| ids.insert(id.clone()))
-            .unwrap_or_default();
+        let id = unused_name(id.split_whitespace().join(" "), &mut ids);
         let target = target.replace('\n', &format!("\n{INDENT}    "));
         format!("mappingId   {id}\ntarget      {target}\nsource      {}\n", indented(&source))
     };
@@ -70,10 +64,8 @@ fn indented(sql: &str) -> String {
 /// An IRI of each text followed by its column, as a target has it.
 pub(crate) fn iri(texts: &[String], columns: &[String], prefixes: &Prefixes) -> String {
     let holes = columns.iter().map(|it| format!("{{{it}}}")).chain([String::new()]);
-    abbreviated(
-        &texts.iter().zip(holes).map(|(text, hole)| escaped(text) + &hole).collect::<String>(),
-        prefixes,
-    )
+    let mut parts = texts.iter().zip(holes).map(|(text, hole)| escaped(text) + &hole);
+    abbreviated(&parts.join(""), prefixes)
 }
 
 fn abbreviated(template: &str, prefixes: &Prefixes) -> String {
@@ -81,11 +73,7 @@ fn abbreviated(template: &str, prefixes: &Prefixes) -> String {
         local.starts_with(|c: char| c.is_ascii_alphanumeric() || "_{".contains(c))
             && local.chars().all(|c| c.is_ascii_alphanumeric() || "_-/{}".contains(c))
     };
-    let known =
-        prefixes.iter().map(|(name, iri)| (name.as_str(), iri.as_str())).chain(STANDARD_PREFIXES);
-    let locals =
-        known.filter_map(|(name, namespace)| Some((name, template.strip_prefix(namespace)?)));
-    match locals.filter(|(_, local)| is_plain(local)).min_by_key(|(_, local)| local.len()) {
+    match shortest_local_name(template, with_standard(prefixes), is_plain) {
         Some((name, local)) => format!("{name}:{local}"),
         None => format!("<{}>", template.replace('\\', "\\\\").replace('>', "\\u003E")),
     }
@@ -128,18 +116,11 @@ fn flattened(entry: &mapping::Entry) -> (Vec<QuadSpec>, String) {
     let mut aliases: IndexMap<String, String> = IndexMap::new();
     for (own, of_parent) in quads.iter_mut().flat_map(QuadSpec::columns_mut) {
         let (written, number) = (column(&own.name, of_parent), aliases.len() + 1);
-        let plain: String = written
-            .to_lowercase()
-            .replace('.', "_")
-            .chars()
-            .filter(|c| c.is_ascii_alphanumeric() || *c == '_')
-            .take(50)
-            .collect();
-        let alias = if aliases.values().any(|known| *known == plain) {
-            format!("{plain}_{number}")
-        } else {
-            plain
-        };
+        let plain = written.to_lowercase().replace('.', "_");
+        let plain = plain.chars().filter(|c| c.is_ascii_alphanumeric() || *c == '_');
+        let plain = String::from_iter(plain.take(50));
+        let alias =
+            if aliases.values().contains(&plain) { format!("{plain}_{number}") } else { plain };
         own.name.clone_from(aliases.entry(written).or_insert(alias));
     }
     let items: Vec<String> =
@@ -149,19 +130,11 @@ fn flattened(entry: &mapping::Entry) -> (Vec<QuadSpec>, String) {
         Form::Name => table.text.clone(),
         _ => format!("({}\n)", table.text.trim().trim_end_matches(';')),
     };
-    let mut on = join
-        .conditions
-        .iter()
-        .map(|(a, b)| format!("{} = {}", column(&a.name, false), column(&b.name, true)));
-    let on = on.join(" AND ");
-    (
-        quads,
-        format!(
-            "SELECT {items}\nFROM {} child\nJOIN {} parent ON {on}",
-            from(&entry.table),
-            from(&join.parent)
-        ),
-    )
+    let pairs =
+        join.conditions.iter().map(|(a, b)| [column(&a.name, false), column(&b.name, true)]);
+    let on = pairs.map(|pair| pair.join(" = ")).join(" AND ");
+    let (child, parent) = (from(&entry.table), from(&join.parent));
+    (quads, format!("SELECT {items}\nFROM {child} child\nJOIN {parent} parent ON {on}"))
 }
 
 fn target(quads: &[QuadSpec], prefixes: &Prefixes) -> String {
@@ -203,12 +176,9 @@ fn term(spec: &TermSpec, prefixes: &Prefixes) -> String {
         (Kind::Iri, [Part::Encoded(_)]) => abbreviated(&format!("{BASE}{text}"), prefixes),
         (Kind::Iri, _) => abbreviated(&text, prefixes),
         (Kind::BlankNode, _) => {
-            let safe = |c: char| {
-                if c.is_ascii_alphanumeric() || "_/%-".contains(c) {
-                    c.to_string()
-                } else {
-                    format!("\\{c}")
-                }
+            let safe = |c: char| match c.is_ascii_alphanumeric() || "_/%-".contains(c) {
+                true => c.to_string(),
+                false => format!("\\{c}"),
             };
             let part = |part: &Part| match part {
                 Part::Text(text) => text.chars().map(safe).collect(),

@@ -7,10 +7,10 @@ use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{BlankNode, Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::{id, template};
+use super::{id, template, unused_name};
 use crate::mapping::r2rml::{IRI_SAFE, RML, RR};
 use crate::mapping::{Entry, Form, Kind, LogicalTable, Mappings, Part, QuadSpec, TermSpec};
-use crate::pretty;
+use crate::rdf::turtle;
 
 const UNSAFE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b':');
 
@@ -24,7 +24,7 @@ pub(super) fn of(mappings: &Mappings) -> String {
     if writer.triples.iter().any(|triple| triple.predicate == rr("languageMap")) {
         prefixes.entry("rml".to_owned()).or_insert_with(|| RML[0].to_owned());
     }
-    pretty::turtle(&writer.triples, &prefixes, None)
+    turtle::write(&writer.triples, &prefixes, None)
 }
 
 /// A name of R2RML, or one of the two properties that go beyond it.
@@ -48,9 +48,9 @@ struct Writer {
 
 impl Writer {
     fn describe(&mut self, node: NamedOrBlankNode, values: Values) -> Term {
-        self.triples.extend(
-            values.into_iter().map(|(name, value)| Triple::new(node.clone(), rr(name), value)),
-        );
+        for (name, value) in values {
+            self.triples.push(Triple::new(node.clone(), rr(name), value));
+        }
         node.into()
     }
 
@@ -68,10 +68,8 @@ impl Writer {
             (_, [Part::Raw(column)]) => ("column", text(&column.name)),
             // A mapping's `rdfs:Literal` asks for the natural datatype, and a constant's does not.
             (Kind::Typed(datatype), [Part::Text(value)]) if *datatype != rdfs::LITERAL => {
-                return vec![(
-                    "constant",
-                    Literal::new_typed_literal(value, datatype.clone()).into(),
-                )];
+                let literal = Literal::new_typed_literal(value, datatype.clone());
+                return vec![("constant", literal.into())];
             }
             (Kind::Tagged(tag), [Part::Text(value)]) => {
                 let literal = Literal::new_language_tagged_literal_unchecked(value, tag);
@@ -94,10 +92,8 @@ impl Writer {
             Kind::Tagged(tag) => values.push(("language", text(tag))),
             Kind::TaggedByColumn => {
                 let column = self.term_map(&TermSpec::Built(Kind::Natural, tag.to_vec()));
-                values.extend([
-                    ("termType", rr("Literal").into()),
-                    ("languageMap", self.node(column)),
-                ]);
+                values.push(("termType", rr("Literal").into()));
+                values.push(("languageMap", self.node(column)));
             }
         }
         values
@@ -110,11 +106,7 @@ impl Writer {
 
     fn map(&mut self, entry: &Entry, table: &LogicalTable, subject: Values, pairs: Values) -> Term {
         let name = format!("urn:{}", utf8_percent_encode(&id(&entry.name), UNSAFE));
-        let mut names =
-            [name.clone()].into_iter().chain((2..).map(|number| format!("{name}-{number}")));
-        let node = NamedNode::new_unchecked(
-            names.find(|name| self.names.insert(name.clone())).unwrap_or_default(),
-        );
+        let node = NamedNode::new_unchecked(unused_name(name, &mut self.names));
         self.triples.push(Triple::new(node.clone(), rdf::TYPE, rr("TriplesMap")));
         let key = if table.form == Form::Name { "tableName" } else { "sqlQuery" };
         let own = vec![
@@ -126,20 +118,17 @@ impl Writer {
 
     fn entry(&mut self, entry: &Entry) {
         let mut subjects: IndexMap<Values, Vec<&QuadSpec>> = IndexMap::new();
-        entry
-            .quads
-            .iter()
-            .for_each(|quad| subjects.entry(self.term_map(&quad.subject)).or_default().push(quad));
+        for quad in &entry.quads {
+            subjects.entry(self.term_map(&quad.subject)).or_default().push(quad);
+        }
         for (mut subject, quads) in subjects {
             let mut pairs = Values::new();
             for quad in quads {
-                match (&quad.predicate, &quad.object, &quad.graph, &entry.join) {
-                    (
-                        TermSpec::Constant(Term::NamedNode(verb)),
-                        TermSpec::Constant(class @ Term::NamedNode(_)),
-                        None,
-                        None,
-                    ) if *verb == rdf::TYPE => {
+                let is_plain = quad.graph.is_none() && entry.join.is_none();
+                match (&quad.predicate, &quad.object) {
+                    (TermSpec::Constant(Term::NamedNode(verb)), TermSpec::Constant(class))
+                        if is_plain && *verb == rdf::TYPE && class.is_named_node() =>
+                    {
                         subject.push(("class", class.clone()));
                     }
                     _ => pairs.push(("predicateObjectMap", self.pair(entry, quad))),
@@ -155,10 +144,8 @@ impl Writer {
             object =
                 vec![("parentTriplesMap", self.map(entry, &join.parent, object, Values::new()))];
             for (child, parent) in &join.conditions {
-                object.push((
-                    "joinCondition",
-                    self.node(vec![("child", text(&child.name)), ("parent", text(&parent.name))]),
-                ));
+                let columns = vec![("child", text(&child.name)), ("parent", text(&parent.name))];
+                object.push(("joinCondition", self.node(columns)));
             }
         }
         let predicate = match &quad.predicate {

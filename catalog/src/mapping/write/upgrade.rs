@@ -34,11 +34,8 @@ pub fn upgrade(file: &Arc<SourceFile>, simplify: bool) -> Result<Upgraded, Diagn
     }
     let mapping =
         if obda::is_obda(&file.text) { mappings.to_obda()? } else { mappings.to_r2rml()? };
-    let lines = file
-        .text
-        .lines()
-        .map(str::trim)
-        .skip_while(|line| !line.starts_with("[SourceDeclaration]"));
+    let lines = file.text.lines().map(str::trim);
+    let lines = lines.skip_while(|line| !line.starts_with("[SourceDeclaration]"));
     let property = |line: &str| {
         let (field, value) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         let (_, key) = KEYS.iter().find(|it| it.0 == field)?;
@@ -54,35 +51,25 @@ fn rewrite(entry: &mut Entry, simplify: bool) -> Result<(), Diagnostic> {
     let qualified: Vec<_> =
         columns.filter(|it| matches!(parts(&it.name), Some(Expr::CompoundIdentifier(_)))).collect();
     let mut statements = Parser::parse_sql(&GenericDialect, &entry.table.text).unwrap_or_default();
-    let body = if let [Statement::Query(query)] = &mut statements[..] {
-        Some(&mut *query.body)
-    } else {
-        None
+    let body = match &mut statements[..] {
+        [Statement::Query(query)] => Some(&mut *query.body),
+        _ => None,
     };
     let Some(SetExpr::Select(select)) = body else {
         let Some(column) = qualified.first() else { return Ok(()) };
-        let error = Diagnostic::error(format!(
-            "`{}` needs an alias, but its source is no plain SELECT",
-            column.name
-        ));
-        return Err(error
-            .at(column.span.clone())
-            .hint("give the column a name with AS, and use that"));
+        let message =
+            format!("`{}` needs an alias, but its source is no plain SELECT", column.name);
+        let error = Diagnostic::error(message).at(column.span.clone());
+        return Err(error.hint("give the column a name with AS, and use that"));
     };
     let before = select.projection.clone();
     for column in qualified {
         let Some(expr) = parts(&column.name) else { continue };
-        column.name = column
-            .name
-            .replace('.', "_")
-            .chars()
-            .filter(|c| c.is_alphanumeric() || *c == '_')
-            .collect();
+        column.name = column.name.replace('.', "_");
+        column.name.retain(|c| c.is_alphanumeric() || c == '_');
         let is_same = |other: &Expr| other.to_string().eq_ignore_ascii_case(&expr.to_string());
-        let at = select
-            .projection
-            .iter()
-            .position(|it| matches!(it, SelectItem::UnnamedExpr(own) if is_same(own)));
+        let shows = |it: &SelectItem| matches!(it, SelectItem::UnnamedExpr(own) if is_same(own));
+        let at = select.projection.iter().position(shows);
         let item = SelectItem::ExprWithAlias { expr, alias: Ident::new(&column.name) };
         match at {
             _ if select.projection.contains(&item) => {}

@@ -68,9 +68,8 @@ impl<'f> Parser<'_, 'f> {
 
     fn word(&mut self) -> (&'f str, Range<usize>) {
         let rest = self.rest();
-        self.take(
-            rest.find(|c: char| c.is_whitespace() || "()<>\"=".contains(c)).unwrap_or(rest.len()),
-        )
+        let end = rest.find(|c: char| c.is_whitespace() || "()<>\"=".contains(c));
+        self.take(end.unwrap_or(rest.len()))
     }
 
     fn prefix(&mut self) -> Parsed<()> {

@@ -116,13 +116,10 @@ impl Terms<'_> {
 
     fn check_depth(&self, depth: usize, at: &Range<usize>) -> Parsed<()> {
         let most = self.file.limits.nesting;
-        match depth > most {
-            true => {
-                Err(self
-                    .error(past("nesting", format_args!("this nests more than {most} deep")), at))
-            }
-            false => Ok(()),
+        if depth <= most {
+            return Ok(());
         }
+        Err(self.error(past("nesting", format_args!("this nests more than {most} deep")), at))
     }
 }
 

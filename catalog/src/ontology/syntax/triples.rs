@@ -133,14 +133,12 @@ impl Writer<'_> {
             }
             ("ComplementOf", [inner]) => self.node(class, &[("owl:complementOf", inner)]),
             ("DatatypeRestriction", [datatype, facets @ ..]) => {
-                let nodes: Vec<Term> = facets
-                    .chunks_exact(2)
-                    .map(|pair| {
-                        let node = BlankNode::default().into();
-                        self.state(&node, &pair[0], &pair[1]);
-                        node
-                    })
-                    .collect();
+                let mut nodes = Vec::new();
+                for (facet, value) in facets.iter().tuples() {
+                    let node = BlankNode::default().into();
+                    self.state(&node, facet, value);
+                    nodes.push(node);
+                }
                 let facets = self.list(&nodes);
                 self.node(class, &[("owl:onDatatype", datatype), ("owl:withRestrictions", &facets)])
             }
@@ -181,19 +179,13 @@ impl Writer<'_> {
                 self.node(&kind, &[("swrl:classPredicate", class), ("swrl:argument1", a)])
             }
             ("PropertyAtom", [property, a, b]) => {
-                let values = [
-                    ("swrl:propertyPredicate", property),
-                    ("swrl:argument1", a),
-                    ("swrl:argument2", b),
-                ];
-                self.node("swrl:Atom", &values)
+                let predicate = ("swrl:propertyPredicate", property);
+                self.node("swrl:Atom", &[predicate, ("swrl:argument1", a), ("swrl:argument2", b)])
             }
             ("BuiltInAtom", [function, arguments @ ..]) => {
                 let arguments = self.list(arguments);
-                self.node(
-                    "swrl:BuiltinAtom",
-                    &[("swrl:builtin", function), ("swrl:arguments", &arguments)],
-                )
+                let values = [("swrl:builtin", function), ("swrl:arguments", &arguments)];
+                self.node("swrl:BuiltinAtom", &values)
             }
             ("SameIndividualAtom" | "DifferentIndividualsAtom" | "DataRangeAtom", [_, _]) => {
                 self.node(&kind, &[])
@@ -233,20 +225,14 @@ impl Writer<'_> {
                 | "TransitiveProperty",
                 [property],
             ) => {
-                return self.state(
-                    property,
-                    &builtin("rdf:type"),
-                    &builtin(&format!("owl:{name}")),
-                );
+                let class = builtin(&format!("owl:{name}"));
+                return self.state(property, &builtin("rdf:type"), &class);
             }
             ("ClassAssertion", [class, member]) => {
                 return self.state(member, &builtin("rdf:type"), class);
             }
             ("PropertyAssertion", [Term::BlankNode(_), object, subject]) => {
-                let Item::Term(property) = unwrapped(inner?.arguments.first()?) else {
-                    return None;
-                };
-                return self.state(subject, property, object);
+                return self.state(subject, inverted(inner?)?, object);
             }
             ("PropertyAssertion" | "AnnotationAssertion", [property, subject, object]) => {
                 return self.state(subject, property, object);
@@ -273,11 +259,9 @@ impl Writer<'_> {
                 return self.state(class, &builtin(property), &members);
             }
             ("DisjointClasses" | "DisjointProperties" | "DifferentIndividuals", [_, _, _, ..]) => {
+                let class = format!("owl:All{}", name.replace("Individuals", ""));
                 let members = self.list(terms);
-                self.node(
-                    &format!("owl:All{}", name.replace("Individuals", "")),
-                    &[("owl:members", &members)],
-                );
+                self.node(&class, &[("owl:members", &members)]);
                 return Some(());
             }
             ("DLSafeRule", [body, head]) => {
@@ -293,10 +277,7 @@ impl Writer<'_> {
             ("PropertyRange" | "AnnotationPropertyRange", [_, _]) => "rdfs:range",
             // An axiom on a blank node would be read as an expression.
             ("InverseProperties", [Term::BlankNode(_), other]) => {
-                let Item::Term(property) = unwrapped(inner?.arguments.first()?) else {
-                    return None;
-                };
-                return self.state(property, &builtin("owl:equivalentProperty"), other);
+                return self.state(inverted(inner?)?, &builtin("owl:equivalentProperty"), other);
             }
             ("InverseProperties", [_, _]) => "owl:inverseOf",
             ("DisjointClasses", [_, _]) => "owl:disjointWith",
@@ -315,10 +296,10 @@ impl Writer<'_> {
     }
 }
 
-/// OWL/XML wraps each IRI in its kind of entity.
-fn unwrapped(item: &Item) -> &Item {
-    match item {
-        Item::Call(entity) => entity.arguments.first().unwrap_or(item),
-        term => term,
+/// Returns the property of an `ObjectInverseOf`. OWL/XML wraps its IRI in an entity.
+fn inverted(inverse: &Call) -> Option<&Term> {
+    match inverse.arguments.first()? {
+        Item::Term(property) => Some(property),
+        Item::Call(entity) => inverted(entity),
     }
 }

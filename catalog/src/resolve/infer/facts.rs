@@ -38,12 +38,9 @@ impl Facts {
     pub fn scan(&mut self, shape: &Shape) -> (Range<usize>, usize) {
         let start = self.slots.len();
         let identity = start + shape.outputs.len();
-        let slot = |it: &Output| Slot {
-            origin: it.origin.clone(),
-            not_null: it.not_null,
-            is_identity: false,
-        };
-        self.slots.extend(shape.outputs.iter().map(slot));
+        for Output { origin, not_null, .. } in shape.outputs.iter().cloned() {
+            self.slots.push(Slot { origin, not_null, is_identity: false });
+        }
         self.slots.push(Slot { is_identity: true, ..Slot::default() });
         let shifted = |columns: &[usize]| columns.iter().map(|it| start + it).collect::<Vec<_>>();
         let keys = shape.keys.iter().map(|key| shifted(key));

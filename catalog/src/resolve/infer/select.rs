@@ -114,14 +114,14 @@ impl Inference<'_> {
             // Systems differ on whether an output or an input of that name wins.
             (_, Some([name])) => {
                 let name = self.names.fold(name);
-                let unlisted =
-                    if scope.open { self.column(scope, term).or_else(computed) } else { None };
-                (!scope.open || unlisted.is_some()).then_some(())?;
-                let mut meanings = self
-                    .find(&scope.columns, &name)
-                    .chain(self.find(&items.outputs, &name))
-                    .chain(unlisted);
-                meanings.next().filter(|first| meanings.all(|other| other == *first))
+                let unlisted = if scope.open {
+                    Some(self.column(scope, term).or_else(computed)?)
+                } else {
+                    None
+                };
+                let listed =
+                    self.find(&scope.columns, &name).chain(self.find(&items.outputs, &name));
+                listed.chain(unlisted).all_equal_value().ok()
             }
             _ => self.column(scope, term).or_else(computed),
         }

@@ -90,15 +90,8 @@ impl Preparation {
                 None => State::Failed,
             });
         }
-        Preparation {
-            fatal: declared.mistakes.0.len(),
-            schema,
-            source: source.into(),
-            declared,
-            states,
-            order: Vec::new(),
-            rounds: 0,
-        }
+        let (fatal, source) = (declared.mistakes.0.len(), source.into());
+        Preparation { schema, source, declared, states, order: Vec::new(), rounds: 0, fatal }
     }
 
     /// The queries to have described next, given the answers to the last ones.
@@ -163,11 +156,8 @@ impl Preparation {
             let outputs = shape.iter().filter(|_| names.system.semantics.is_dynamically_typed);
             for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
                 if let Some(origin) = output.origin.as_deref() {
-                    *column = Arc::new(Column {
-                        sql: column.sql.clone(),
-                        nullable: true,
-                        ..origin.clone()
-                    });
+                    let sql = column.sql.clone();
+                    *column = Arc::new(Column { sql, nullable: true, ..origin.clone() });
                 }
             }
             relations.push((index, sql, columns));
@@ -240,11 +230,8 @@ impl Preparation {
             if let State::Waiting(below) = state
                 && let Some(below) = below.iter().copied().find(is_skipped)
             {
-                warnings.push(skipped(
-                    &format!("lens `{}`", lens.name.text),
-                    below,
-                    &lens.name.span,
-                ));
+                let what = format!("lens `{}`", lens.name.text);
+                warnings.push(skipped(&what, below, &lens.name.span));
             }
         }
         let names = Names::new(&self.schema);

@@ -79,15 +79,12 @@ impl<'a> Writer<'a> {
         names.map(|name| self.base(name)).collect::<Vec<_>>().into_iter().collect()
     }
 
-    fn folded(&self, name: &Written) -> String {
-        self.names.fold(&self.names.identifier(&name.text))
-    }
-
     fn project(&mut self, from: &str, columns: &[&str], owner: &str, shown: &Projection) -> String {
         let names = self.names;
         let hidden = shown.hidden.iter().map(|name| column(name, columns, owner, names));
         let hidden: Vec<usize> = hidden.filter_map(|it| self.errors.keep(it)).collect();
-        let added: Vec<String> = shown.added.iter().map(|(name, _)| self.folded(name)).collect();
+        let added: Vec<String> =
+            shown.added.iter().map(|(name, _)| names.fold_written(&name.text)).collect();
         let kept = columns.iter().enumerate().filter(|(at, name)| {
             !hidden.contains(at) && !added.iter().any(|new| names.same_column(new, name))
         });
@@ -147,7 +144,7 @@ impl<'a> Writer<'a> {
         });
         let added = [(element, Some(&lens.element)), (position, lens.position.as_ref())];
         let added = added.into_iter().filter_map(|(sql, name)| {
-            Some(format!("{sql} AS {}", names.quote(&self.folded(name?))))
+            Some(format!("{sql} AS {}", names.quote(&names.fold_written(&name?.text))))
         });
         let items: Vec<String> = kept.into_iter().map(own).chain(added).collect();
         Some(format!("SELECT {} FROM {from} base, {elements}", items.join(", ")))
@@ -177,7 +174,7 @@ impl<'a> Writer<'a> {
             };
             first.iter().zip(&casts).map(item).collect()
         };
-        let provenance = provenance.map(|column| names.quote(&self.folded(column)));
+        let provenance = provenance.map(|column| names.quote(&names.fold_written(&column.text)));
         let mut branches = Vec::new();
         for ((from, relation), name) in bases.iter().zip(parts) {
             let own = column_names(relation);

@@ -8,13 +8,13 @@ use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{NamedNode, Term, Triple};
 use oxrdfio::{RdfFormat, RdfParser};
 
-use crate::rdf::{Prefixes, STANDARD_PREFIXES};
+use super::{Prefixes, STANDARD_PREFIXES, shortest_local_name};
 
 /// Deeper blank nodes get a label.
 const MOST_DEPTH: usize = 16;
 
 /// IRIs that are `base` with a fragment are written relative to it.
-pub(crate) fn turtle(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>) -> String {
+pub(crate) fn write(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>) -> String {
     let mut all = prefixes.clone();
     // Other formats allow prefixes that Turtle does not.
     all.retain(|name, iri| {
@@ -37,16 +37,12 @@ pub(crate) fn turtle(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>
     // Those that are left of the second kind lie on a cycle, or too deep.
     for subject in roots.iter().chain(&inner) {
         if writer.written.insert(subject.clone()) {
-            body += &format!(
-                "\n{}\n{} .\n",
-                writer.term(subject, MOST_DEPTH),
-                writer.properties(subject, 1)
-            );
+            let name = writer.term(subject, MOST_DEPTH);
+            body += &format!("\n{name}\n{} .\n", writer.properties(subject, 1));
         }
     }
-    let declared = all
-        .iter()
-        .filter(|(name, _)| writer.used.contains(name.as_str()) || prefixes.contains_key(*name));
+    let is_kept = |name: &str| writer.used.contains(name) || prefixes.contains_key(name);
+    let declared = all.iter().filter(|(name, _)| is_kept(name));
     declared.map(|(name, iri)| format!("@prefix {name}: <{iri}> .\n")).collect::<String>() + &body
 }
 
@@ -67,8 +63,8 @@ impl Writer<'_> {
     fn properties(&mut self, subject: &Term, depth: usize) -> String {
         let pairs = self.pending.get(subject).cloned().unwrap_or_default();
         let line = |(predicate, object): (&NamedNode, &Term)| {
-            let verb =
-                if *predicate == rdf::TYPE { "a".to_owned() } else { self.iri(predicate.as_str()) };
+            let is_type = *predicate == rdf::TYPE;
+            let verb = if is_type { "a".to_owned() } else { self.iri(predicate.as_str()) };
             format!("{}{verb} {}", "    ".repeat(depth), self.term(object, depth))
         };
         pairs.into_iter().map(line).join(" ;\n")
@@ -109,13 +105,8 @@ impl Writer<'_> {
             !local.starts_with('-')
                 && local.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c))
         };
-        let known = self
-            .prefixes
-            .iter()
-            .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace)?)));
-        if let Some((name, local)) =
-            known.filter(|(_, local)| is_plain(local)).min_by_key(|(_, local)| local.len())
-        {
+        let known = self.prefixes.iter().map(|(name, iri)| (name.as_str(), iri.as_str()));
+        if let Some((name, local)) = shortest_local_name(iri, known, is_plain) {
             self.used.insert(name);
             return format!("{name}:{local}");
         }
@@ -155,7 +146,7 @@ mod tests {
             r#"<#a> a <C> ; <p> [ <q> [] ; <r> 1 ], _:shared, {deep}, 'x\n"""\\"'@en, 'a"\r' .
                <b.> <p> _:shared . _:shared <p> _:loop . _:one <p> _:two . _:two <p> _:one ."#
         ));
-        let text = turtle(
+        let text = write(
             &triples,
             &Prefixes::from([("x".into(), "http://x/".into())]),
             Some("http://x/f"),
