@@ -1,4 +1,4 @@
-//! Mappings with every name resolved against a schema: what the compiler reads.
+//! Defines what the compiler reads: mappings with every name resolved against a schema.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use crate::op::Comparison;
 use crate::schema::{Column, Relation};
 use crate::value::Value;
 
-/// One quad for each row of `rows` that has no NULL in an operand of the four terms.
+/// A definition gives one quad for each row of `rows` that has no NULL in an operand of its terms.
 ///
 /// A source with UNION gives one definition for each branch. The graph is a set,
 /// so a source's DISTINCT leaves no trace.
@@ -22,11 +22,11 @@ pub struct Definition {
     pub subject: TermMap,
     pub predicate: TermMap,
     pub object: TermMap,
-    /// `None` is the default graph.
+    /// The named graph, or `None` for the default graph.
     pub graph: Option<TermMap>,
 }
 
-/// The product of relations, where every condition is true.
+/// The rows of the relations' cross product in which every condition is true.
 #[derive(Clone, Debug, Default)]
 pub struct Rows {
     pub relations: Vec<Arc<Relation>>,
@@ -43,31 +43,30 @@ pub enum Operand {
     Constant(Value),
 }
 
-/// Three-valued, as in SQL.
+/// A condition on rows. It has three values, as in SQL.
 #[derive(Clone, Debug)]
 pub enum Condition {
     And(Vec<Condition>),
     Or(Vec<Condition>),
     Not(Box<Condition>),
     NotNull(Operand),
-    /// [`Op::Same`](crate::op::Op::Same), on operands of one type.
+    /// This is [`Op::Same`](crate::op::Op::Same) on operands of one type.
     Same(Operand, Operand),
-    /// [`Op::Compare`](crate::op::Op::Compare), on always valid operands of one type.
+    /// This is [`Op::Compare`](crate::op::Op::Compare) on always valid operands of one type.
     Compare(Comparison, Operand, Operand),
-    /// [`Op::SourceEqual`](crate::op::Op::SourceEqual), on columns of two relations.
-    /// It stands only directly in `Rows::conditions`.
+    /// This is [`Op::SourceEqual`](crate::op::Op::SourceEqual) on columns of two relations. It
+    /// stands only directly in `Rows::conditions`.
     SourceEqual(Operand, Operand),
     /// Two numbers have the same value, or any other two the same spelling: a join condition
     /// that no database has a say in.
     Alike(Operand, Operand),
-    /// A `Bool` operand: how a condition that only the database understands is carried,
-    /// as a native column.
+    /// A `Bool` operand is true. A condition that only the database knows is such a native column.
     Holds(Operand),
 }
 
 #[derive(Clone, Debug)]
 pub enum TermMap {
-    /// An IRI here is absolute.
+    /// A constant term. An IRI here is absolute.
     Constant(Term),
     Built {
         kind: TermKind,
@@ -77,14 +76,14 @@ pub enum TermMap {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum TermKind {
-    /// Possibly relative.
+    /// An IRI that may be relative.
     Iri,
     /// An IRI that is known to be absolute and valid.
     CheckedIri,
     BlankNode,
-    /// The declared datatype, or else the natural one.
+    /// A literal of the declared datatype, or else of the natural one.
     Typed(NamedNode),
-    /// A language tag, in lower case.
+    /// A literal with this language tag, which is in lower case.
     Tagged(String),
     /// The first piece is the language tag, and the others are the text.
     TaggedByColumn,

@@ -1,4 +1,4 @@
-//! Messages that point into the user's text.
+//! Defines errors and warnings that point into the user's text.
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use itertools::Itertools;
@@ -14,7 +14,7 @@ use crate::limits::Limits;
 pub struct SourceFile {
     pub name: String,
     pub text: String,
-    /// What its readers keep to.
+    /// The limits that the file's readers keep to.
     pub limits: Limits,
 }
 
@@ -28,14 +28,13 @@ impl SourceFile {
     }
 }
 
-/// Leaves the text out: it is long, and may hold a password.
+/// This leaves the text out, since it is long and may hold a password.
 impl fmt::Debug for SourceFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SourceFile").field("name", &self.name).finish_non_exhaustive()
     }
 }
 
-/// A range of bytes in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Span {
     pub file: Arc<SourceFile>,
@@ -75,7 +74,7 @@ impl Span {
     }
 }
 
-/// `file:line:column`.
+/// A span is shown as `file:line:column`.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (line, column) = self.position();
@@ -89,13 +88,12 @@ pub enum Severity {
     Warning,
 }
 
-/// One error or warning.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
     pub severity: Severity,
     pub message: String,
     pub span: Option<Span>,
-    /// What to do about it, shown beside the carets.
+    /// What to do about the mistake. It is shown beside the carets.
     pub hint: Option<String>,
     pub notes: Vec<String>,
 }
@@ -125,7 +123,7 @@ impl Diagnostic {
         self
     }
 
-    /// The error as a warning, for a mistake that loading gets past in the way that `note` tells.
+    /// Turns the error into a warning, for a mistake that loading gets past as `note` tells.
     pub fn tolerated(self, note: &str) -> Diagnostic {
         Diagnostic { severity: Severity::Warning, ..self }.note(note)
     }
@@ -163,7 +161,6 @@ impl fmt::Display for Diagnostic {
 
 impl std::error::Error for Diagnostic {}
 
-/// Several messages, in the order in which they are shown.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Diagnostics(pub Vec<Diagnostic>);
 
@@ -183,19 +180,18 @@ impl Diagnostics {
         self.0.iter()
     }
 
-    /// Puts the messages in the order of their places.
     pub(crate) fn sort(&mut self) {
         self.0.sort_by_cached_key(|e| {
             e.span.as_ref().map(|it| (it.file.name.clone(), it.range.start))
         });
     }
 
-    /// The value of a result; its error is kept here.
+    /// Returns the value of a result, or records its error here.
     pub fn keep<T>(&mut self, result: Result<T, impl Into<Diagnostics>>) -> Option<T> {
         result.map_err(|error| self.extend(error.into())).ok()
     }
 
-    /// `value`, if there is no message.
+    /// Returns `value` if there is no message, and otherwise fails with the messages.
     pub fn or<T>(self, value: T) -> Result<T, Diagnostics> {
         if self.is_empty() { Ok(value) } else { Err(self) }
     }
@@ -230,7 +226,7 @@ impl fmt::Display for Diagnostics {
 
 impl std::error::Error for Diagnostics {}
 
-/// The known name that `name` is most likely a slip for. Letter case does not count.
+/// Finds the known name that `name` is most likely a slip for. Letter case does not count.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let name = name.to_lowercase();
     let allowed = (name.chars().count() / 3).min(3);
@@ -242,7 +238,7 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .map(|(_, other)| other)
 }
 
-/// Names for a note, cut short when they are many.
+/// Lists names for a note, and cuts the list short when they are many.
 pub fn listing<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     const SHOWN: usize = 20;
     let mut names = names.into_iter();

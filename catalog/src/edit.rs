@@ -1,18 +1,17 @@
-//! A text with some ranges replaced, so that a parser's positions can be traced to the original.
+//! Replaces ranges of a text, so that a parser's positions can be traced back to the original.
 
 use std::ops::Range;
 
-/// A range of the original text, and what takes its place.
 pub type Edit = (Range<usize>, String);
 
 pub struct Edited {
     pub text: String,
-    /// For each edit in order, its range in `text` and its range in the original.
+    /// For each edit in order, this has its range in `text` and its range in the original.
     ranges: Vec<(Range<usize>, Range<usize>)>,
 }
 
 impl Edited {
-    /// The ranges of `edits` must not overlap.
+    /// Applies the edits, whose ranges must not overlap.
     pub fn new(original: &str, mut edits: Vec<Edit>) -> Edited {
         edits.sort_by_key(|(range, _)| (range.start, range.end));
         let (mut text, mut ranges, mut copied) = (String::new(), Vec::new(), 0);

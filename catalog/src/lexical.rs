@@ -1,4 +1,4 @@
-//! `terms.lexical`: where Ontop spells a value as its driver does, and not as R2RML says.
+//! Implements `terms.lexical`, for the values that Ontop spells otherwise than R2RML says.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ fn admits_spelling(datatype: NamedNodeRef<'_>, ty: Type) -> bool {
     }
 }
 
-/// Has the database spell each such value.
+/// Has the database spell each value as Ontop would, where that differs from our spelling.
 pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
     for Definition { subject, predicate, object, graph, .. } in definitions {
         for map in [subject, predicate, object].into_iter().chain(graph) {
@@ -44,7 +44,7 @@ pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
     }
 }
 
-/// Names each IRI template that has such a value.
+/// Warns of each IRI template that has a value which Ontop spells differently.
 pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Diagnostic> {
     let differs = |piece: &Piece| match piece {
         Piece::Raw(Operand::Column { column, .. })

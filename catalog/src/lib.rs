@@ -1,7 +1,7 @@
-//! What the user declared, as plain data, and the readers of those files.
+//! Holds what the user declared as plain data, and reads and writes those files.
 //!
-//! This crate knows no network, Arrow or DataFusion. It is internal to
-//! ontolake: only what the `ontolake` crate re-exports is stable.
+//! This crate knows no network, Arrow or DataFusion, and names no database system. It is internal
+//! to ontolake: only what the `ontolake` crate re-exports is stable.
 
 pub mod definition;
 pub mod dependencies;

@@ -1,4 +1,4 @@
-//! The keys of `[limits]`.
+//! Defines the keys of `[limits]`, and the messages for going past them.
 
 use std::fmt;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use crate::diagnostic::Diagnostic;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     pub timeout: Option<Duration>,
-    /// Unless it is set, it depends on the machine.
+    /// Unless the memory limit is set, it depends on the machine.
     pub memory: Option<usize>,
     pub disk: usize,
     pub query_size: usize,
@@ -59,17 +59,17 @@ impl Default for Limits {
     }
 }
 
-/// The refusal of what went past `limits.KEY`. Its first line names the key, for logs.
+/// Makes the error for what went past `limits.KEY`. Its first line names the key, for logs.
 pub fn exceeded(key: &str, what: impl fmt::Display) -> Diagnostic {
     Diagnostic::error(past(key, what))
 }
 
-/// The same as plain text.
+/// Gives the message of [`exceeded`] as plain text.
 pub fn past(key: &str, what: impl fmt::Display) -> String {
     format!("{what}, which is past `limits.{key}`")
 }
 
-/// A size in the largest unit that divides it.
+/// Writes a size in the largest unit that divides it.
 pub fn bytes(size: usize) -> String {
     let units = [(30, "GiB"), (20, "MiB"), (10, "KiB")];
     match units.into_iter().find(|(bits, _)| size > 0 && size.trailing_zeros() >= *bits) {

@@ -1,4 +1,4 @@
-//! The operations on columns that a database may be asked to compute.
+//! Defines the operations on columns that a database may be asked to compute.
 //!
 //! Each has one meaning, stated here. A dialect either computes exactly that,
 //! without ever raising an error, or declines. Unless said otherwise an
@@ -10,21 +10,21 @@ use serde::{Deserialize, Serialize};
 
 use crate::value::Type;
 
-/// Fractional digits that a quotient keeps, at the least.
+/// The fewest fractional digits that a quotient keeps.
 pub const DIVISION_SCALE: i64 = 18;
 /// The most characters of a text that is cast to an integer or a decimal.
 pub const LONGEST_NUMERAL: usize = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Op {
-    /// Three-valued, with any number of arguments.
+    /// SQL's three-valued AND of any number of arguments.
     And,
-    /// Three-valued, with any number of arguments.
+    /// SQL's three-valued OR of any number of arguments.
     Or,
     Not,
-    /// Never NULL.
+    /// Tests that the argument is not NULL. The result is never NULL.
     NotNull,
-    /// `condition, value, …, otherwise`: the value after the first true condition.
+    /// Takes `condition, value, …, otherwise`, and gives the value after the first true condition.
     Case,
     /// The first argument that is not NULL.
     Coalesce,
@@ -35,29 +35,29 @@ pub enum Op {
     /// The database's own `=` between two table columns, as a mapping's join wrote it.
     /// Only that database can compute it.
     SourceEqual,
-    /// Two values of one type, by value: text by code point, `false` before `true`, and
-    /// NaN unequal to everything. The two zeros of `Double` are equal.
-    /// The result is unspecified for a value that is not `Valid`.
+    /// Compares two values of one type: text by code point, `false` before `true`, and NaN unequal
+    /// to everything. The two zeros of `Double` are equal. The result is unspecified for a value
+    /// that is not `Valid`.
     Compare(Comparison),
-    /// False for what XSD has no value for: a decimal that is NaN or infinite, a date or
-    /// timestamp that is infinite or not in the calendar. For NULL, anything.
+    /// This is false for what XSD has no value for: a decimal that is NaN or infinite, or a date or
+    /// timestamp that is infinite or not in the calendar. It is unspecified for NULL.
     Valid,
-    /// Exact, on two arguments that are each `Int` or `Decimal`. Gives `Decimal`. If one is not
-    /// `Valid`, the result is NULL or not `Valid` either.
+    /// Adds two arguments exactly, each an `Int` or a `Decimal`, and gives a `Decimal`. If one is
+    /// not `Valid`, the result is NULL or not `Valid` either.
     Add,
-    /// As `Add`.
+    /// Subtracts exactly, with the types of `Add`.
     Subtract,
-    /// As `Add`.
+    /// Multiplies exactly, with the types of `Add`.
     Multiply,
-    /// As `Add`, but cut towards zero after [`DIVISION_SCALE`] fractional digits, or after as
-    /// many as the dividend's spelling has if that is more. NULL for a zero divisor, and
-    /// unspecified for one that is not `Valid`.
+    /// Divides with the types of `Add`, and cuts towards zero after [`DIVISION_SCALE`] fractional
+    /// digits, or after as many as the dividend's spelling has if that is more. It gives NULL for a
+    /// zero divisor, and is unspecified for one that is not `Valid`.
     Divide,
-    /// Of an `Int` or valid `Decimal`. Gives `Decimal`.
+    /// The absolute value of an `Int` or a valid `Decimal`, as a `Decimal`.
     Abs,
-    /// As `Abs`.
+    /// Rounds down to a whole number, with the types of `Abs`.
     Floor,
-    /// As `Abs`: the whole number next to it towards zero.
+    /// Rounds towards zero to a whole number, with the types of `Abs`.
     Truncate,
     /// IEEE 754's operation on `Double`s, with its infinities, NaN and negative zero.
     Double(DoubleOp),
@@ -76,29 +76,29 @@ pub enum Op {
     ToTimestamp,
     /// The spelling of any value, as `Text`.
     Spell,
-    /// Of any number of texts.
+    /// Concatenates any number of texts.
     Concat,
-    /// Code points in a text, as `Int`.
+    /// The number of code points in a text, as an `Int`.
     Length,
-    /// `text, part`, by code point.
+    /// Tests that the first text contains the second, by code point.
     Contains,
-    /// `text, prefix`, by code point.
+    /// Tests that the first text starts with the second, by code point.
     StartsWith,
-    /// `text, suffix`, by code point.
+    /// Tests that the first text ends with the second, by code point.
     EndsWith,
-    /// `text, start` or `text, start, length`, in code points. `start` is an `Int` constant
+    /// Takes `text, start` or `text, start, length`, in code points. `start` is an `Int` constant
     /// from 1 and `length` one from 0, both below 2³¹.
     Substring,
     /// XPath's `fn:substring`, on `text, start` or `text, start, length`. A position is any `Int`,
     /// valid `Decimal` or `Double`, and is first made a `Double` and rounded.
     Slice,
-    /// `text, part`: what stands before the first `part`, or the empty text if there is none.
+    /// The first text up to where it first has the second, or else the empty text.
     Before,
-    /// `text, part`: what stands after the first `part`, or the empty text if there is none.
+    /// The first text after where it first has the second, or else the empty text.
     After,
-    /// Unicode's full default case mapping.
+    /// Maps a text to upper case by Unicode's full default mapping.
     Upper,
-    /// Unicode's full default case mapping.
+    /// Maps a text to lower case by Unicode's full default mapping.
     Lower,
     /// XPath's `fn:matches` on a text, with valid flags, and a pattern that needs no backtracking.
     Matches {
@@ -125,7 +125,7 @@ pub enum Op {
     /// The length in seconds of an interval that a database printed, as `Decimal`. A day has 24
     /// hours. It is NULL for an interval that has months, and for any other text.
     IntervalSeconds,
-    /// A text begins with `[A-Za-z][A-Za-z0-9+.-]*:`, as an absolute IRI does.
+    /// Tests that a text begins with `[A-Za-z][A-Za-z0-9+.-]*:`, as an absolute IRI does.
     HasScheme,
 }
 
@@ -148,7 +148,7 @@ pub enum Field {
     Minute,
 }
 
-/// The first four take two arguments, and the rest one.
+/// An operation on doubles. The first four take two arguments, and the rest take one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum DoubleOp {
     Add,
@@ -163,14 +163,13 @@ pub enum DoubleOp {
     Round,
 }
 
-/// The lexical forms of an XSD datatype.
+/// The XSD datatype whose lexical forms [`Op::Parse`] reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Numeral {
-    /// Gives `Decimal`. The text has at most [`LONGEST_NUMERAL`] characters.
+    /// This gives a `Decimal`, from a text of at most [`LONGEST_NUMERAL`] characters.
     Integer,
-    /// As `Integer`.
+    /// This gives a `Decimal` too, with the same limit as `Integer`.
     Decimal,
-    /// Gives `Double`.
     Double,
 }
 
@@ -201,16 +200,16 @@ impl Op {
 /// An aggregate. Each skips NULL, and all but `Count` give NULL when nothing is left.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Aggregate {
-    /// Of one argument, or of rows when there is none. Gives `Int`.
+    /// Counts the values of one argument, or the rows when there is none, as an `Int`.
     Count,
-    /// Of `Int` or `Decimal`, exactly, as `Decimal`; or of `Double`, as `Double`.
-    /// If a decimal is not `Valid`, neither is the sum. A sum starts from zero, so it is never
-    /// the negative zero.
+    /// Sums `Int`s or `Decimal`s exactly as a `Decimal`, or `Double`s as a `Double`. If a decimal
+    /// is not `Valid`, neither is the sum. A sum starts from zero, so it is never the negative
+    /// zero.
     Sum,
-    /// In the order of sorting: by value, text by code point, NaN and `infinity` last,
+    /// The least value in the order of sorting: text by code point, NaN and `infinity` last,
     /// `-infinity` first, and a date with a zero field where its digits put it.
     Min,
-    /// In the same order as `Min`.
+    /// The greatest value in the same order as for `Min`.
     Max,
     /// Texts joined by a separator, in any order, never cut short.
     Join(#[serde(with = "crate::spelled")] Arc<str>),

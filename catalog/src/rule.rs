@@ -1,4 +1,4 @@
-//! Rules: those of SWRL, and files of SPARQL rules.
+//! Defines SWRL rules, and reads files of SPARQL rules.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use crate::diagnostic::{Diagnostic, SourceFile, Span};
 
 #[derive(Clone, Debug)]
 pub struct Swrl {
-    /// What a message calls it.
+    /// The name that messages use for the rule.
     pub name: String,
     pub body: Vec<Atom>,
     pub head: Vec<Atom>,
@@ -17,11 +17,11 @@ pub struct Swrl {
 
 #[derive(Clone, Debug)]
 pub enum Atom {
-    /// A class atom has the property `rdf:type`.
+    /// A property atom, or a class atom with the property `rdf:type`.
     Triple(Argument, NamedNode, Argument),
-    /// By its local name in `swrlb:`.
+    /// A built-in function, by its local name in `swrlb:`.
     BuiltIn(String, Vec<Argument>),
-    /// What it is, in words.
+    /// An atom that is not supported, described in words.
     Other(String),
 }
 
@@ -38,8 +38,8 @@ pub struct Insert {
     pub span: Span,
 }
 
-/// The rules of a file in Ontop's TOML, or in plain SPARQL. `None` for any other file, which
-/// may be RDF that holds SWRL.
+/// Reads the rules of a file in Ontop's TOML, or in plain SPARQL. It returns `None` for any other
+/// file, which may be RDF that holds SWRL.
 pub fn inserts(file: &Arc<SourceFile>) -> Result<Option<Vec<Insert>>, Diagnostic> {
     let mut lines =
         file.text.lines().map(str::trim).filter(|it| !it.is_empty() && !it.starts_with('#'));

@@ -1,4 +1,4 @@
-//! Tables and views, as a source describes them.
+//! Defines tables, views and their constraints, as a source describes them.
 
 use std::sync::Arc;
 
@@ -9,7 +9,6 @@ use crate::diagnostic::Span;
 use crate::system::System;
 use crate::value::Type;
 
-/// What one source holds.
 #[derive(Clone, Debug)]
 pub struct Schema {
     pub system: &'static System,
@@ -43,7 +42,7 @@ impl Schema {
         }
     }
 
-    /// A claim for each foreign key of the tables that `is_used` accepts by their names.
+    /// Makes a claim of each foreign key of the tables that `is_used` accepts by their names.
     pub fn foreign_key_claims(&self, is_used: impl Fn(&str) -> bool) -> Vec<Claim> {
         let claim = |relation: &Arc<Relation>, key: &ForeignKey| {
             let target = self.relations.iter().find(|it| it.is(&key.target))?;
@@ -59,13 +58,12 @@ impl Schema {
     }
 }
 
-/// A view that only ontolake knows.
 #[derive(Clone, Debug)]
 pub struct Lens {
     /// The lens as one relation, whose query names no other lens.
     pub relation: Arc<Relation>,
-    /// Its query, which may name other lenses. `None` where taking the lens apart into its
-    /// tables would lose a declared constraint.
+    /// The lens's query, which may name other lenses. It is `None` where taking the lens apart into
+    /// its tables would lose a declared constraint.
     pub expansion: Option<String>,
 }
 
@@ -76,7 +74,6 @@ pub struct TableName {
     pub name: String,
 }
 
-/// What stands in a FROM clause.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum RelationName {
     /// A table or a database view.
@@ -90,18 +87,18 @@ pub enum RelationName {
 /// A query's SERVICE clause. Its columns are its variables, as encoded terms.
 #[derive(Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Service {
-    /// Without it, the column that has no name holds the endpoint, and a join must give its values.
+    /// The endpoint's URL. Without it, a join must give the values of the column that has no name.
     pub endpoint: Option<String>,
     /// A group of SPARQL, without its braces.
     pub pattern: String,
     /// The variables that each of its solutions binds.
     pub certain: Vec<String>,
-    /// A failure gives one solution that binds nothing.
+    /// Whether a failure gives one solution that binds nothing.
     pub silent: bool,
 }
 
-/// Invariant: `source` and `name` identify a relation, and it lists only constraints
-/// that hold under [`Op::Same`](crate::op::Op::Same).
+/// A table, view, lens or query. Invariant: `source` and `name` identify it, and it lists only
+/// constraints that hold under [`Op::Same`](crate::op::Op::Same).
 #[derive(Clone, Debug)]
 pub struct Relation {
     pub source: Arc<str>,
@@ -110,18 +107,18 @@ pub struct Relation {
     /// Its `schema` is empty if the name has one part.
     pub lens: Option<TableName>,
     pub columns: Vec<Arc<Column>>,
-    /// Indexes into `columns`. Rows with a NULL in the key may repeat.
+    /// The unique keys, as indexes into `columns`. Rows with a NULL in a key may repeat.
     pub keys: Vec<Vec<usize>>,
     pub foreign_keys: Vec<ForeignKey>,
     pub dependencies: Vec<Dependency>,
-    /// Each is listed on both of its relations.
+    /// Each disjointness is listed on both of its relations.
     pub disjoint: Vec<Disjoint>,
-    /// The catalog's estimate.
+    /// The catalog's estimate of the number of rows.
     pub rows: Option<u64>,
 }
 
 impl Relation {
-    /// A relation of which nothing is known but its columns.
+    /// Makes a relation of which nothing is known but its columns.
     pub fn new(source: Arc<str>, name: RelationName, columns: Vec<Arc<Column>>) -> Relation {
         Relation {
             source,
@@ -136,7 +133,7 @@ impl Relation {
         }
     }
 
-    /// Records a catalog's estimate of a column's different values.
+    /// Records the catalog's estimate of the number of distinct values in a column.
     pub fn set_distinct(&mut self, column: &str, count: u64) {
         if let Some(column) = self.columns.iter_mut().find(|it| it.name() == Some(column)) {
             Arc::make_mut(column).distinct = Some(count).filter(|count| *count > 0);
@@ -162,7 +159,7 @@ impl Relation {
 /// under a key, rows may repeat.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dependency {
-    /// Indexes into the relation's columns. Never empty.
+    /// Indexes into the relation's columns. There is always at least one.
     pub determinants: Vec<usize>,
     pub dependents: Vec<usize>,
 }
@@ -171,11 +168,11 @@ pub struct Dependency {
 /// equates every pair is empty, while rows with a NULL in these columns may be in both.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Disjoint {
-    /// Never empty.
+    /// Indexes into the relation's columns. There is always at least one.
     pub columns: Vec<usize>,
-    /// A table, view or lens, perhaps this one: see [`Relation::is`].
+    /// The other table, view or lens, which may be this one. [`Relation::is`] recognises it.
     pub target: TableName,
-    /// Names of columns, each of the same [`Type`] as its counterpart.
+    /// The names of the target's columns, each of the same [`Type`] as its counterpart.
     pub target_columns: Vec<String>,
 }
 
@@ -183,16 +180,16 @@ pub struct Disjoint {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ForeignKey {
     pub columns: Vec<usize>,
-    /// A table, view or lens: see [`Relation::is`]. `target_columns` need not be a key of it.
+    /// The referenced table, view or lens. `target_columns` need not be a key of it.
     pub target: TableName,
-    /// Names of columns, each of the same [`Type`] as its counterpart.
+    /// The names of the target's columns, each of the same [`Type`] as its counterpart.
     pub target_columns: Vec<String>,
 }
 
 /// A constraint that the user declared, and that no database enforces.
 #[derive(Clone, Debug)]
 pub struct Claim {
-    /// Where it is declared, unless that is in the database's own catalog.
+    /// Where the constraint is declared, unless that is in the database's own catalog.
     pub span: Option<Span>,
     pub relation: Arc<Relation>,
     pub columns: Vec<usize>,
@@ -203,11 +200,11 @@ pub struct Claim {
 pub enum Claimed {
     Key,
     NotNull,
-    /// See [`Dependency`].
+    /// The columns determine these others, as in a [`Dependency`].
     Determines(Vec<usize>),
-    /// See [`ForeignKey`].
+    /// The columns refer to these of the other relation, as in a [`ForeignKey`].
     Within(Arc<Relation>, Vec<usize>),
-    /// See [`Disjoint`].
+    /// The columns share no values with these of the other relation, as in a [`Disjoint`].
     Disjoint(Arc<Relation>, Vec<usize>),
 }
 
@@ -231,34 +228,33 @@ pub enum NativePiece {
 pub struct Column {
     pub sql: ColumnSql,
     pub ty: Type,
-    /// The natural RDF datatype (R2RML §10.2). It may say more than `ty`: a TIME column is
-    /// `Text` and `xsd:time`; MySQL's TINYINT(1) is `Int` and `xsd:boolean`.
+    /// The natural RDF datatype (R2RML §10.2). It may say more than `ty`: a TIME column is `Text`
+    /// and `xsd:time`, and a boolean that is stored as a number is `Int` and `xsd:boolean`.
     pub datatype: NamedNodeRef<'static>,
     /// What the database's own type is, for a column that is read as its text.
     pub printed: Option<Printed>,
     pub nullable: bool,
-    /// The database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
+    /// Whether the database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
     /// of type `ty` and against another such column of that type.
     pub exact_equality: bool,
-    /// Values that the database tells apart are not [`Op::Same`](crate::op::Op::Same), so its
-    /// DISTINCT and GROUP BY make keys here.
+    /// Whether values that the database tells apart are never [`Op::Same`](crate::op::Op::Same), so
+    /// that its DISTINCT and GROUP BY make keys here.
     pub faithful: bool,
-    /// Every value is [`Op::Valid`](crate::op::Op::Valid).
+    /// Whether every value is [`Op::Valid`](crate::op::Op::Valid).
     pub always_valid: bool,
     /// The most fractional digits that a `Decimal` has, where that is declared. It is also set for
     /// a timestamp that may have more than [`USUAL_TIME_SCALE`](crate::value::USUAL_TIME_SCALE).
     pub scale: Option<u32>,
     /// The database's name for the type. Only its dialect interprets it.
     pub native_type: String,
-    /// Only its dialect interprets it.
+    /// The database's name for the collation. Only its dialect interprets it.
     pub collation: Option<String>,
-    /// The catalog's estimate of its different values.
+    /// The catalog's estimate of the number of distinct values in the column.
     pub distinct: Option<u64>,
     /// An estimate of the least and the greatest value: a number as itself, a date in days since
     /// 1970, and a timestamp in microseconds since then.
     pub range: Option<(f64, f64)>,
-    /// It is never NULL, and one descent of an index finds the next value above any other.
-    /// Only PostgreSQL's catalog is asked.
+    /// Whether it is never NULL, and one descent of an index finds the next value above any other.
     pub leads_index: bool,
 }
 
@@ -278,7 +274,7 @@ pub enum Printed {
 }
 
 impl Column {
-    /// A nullable stored column of which nothing else is known.
+    /// Makes a nullable stored column of which nothing else is known.
     pub fn new(name: impl Into<String>, ty: Type) -> Column {
         use oxrdf::vocab::xsd;
         Column {
@@ -319,7 +315,6 @@ impl Column {
         Column { sql: ColumnSql::Native(pieces), nullable: self.nullable, ..Column::new("", ty) }
     }
 
-    /// The name of a stored column.
     pub fn name(&self) -> Option<&str> {
         match &self.sql {
             ColumnSql::Named(name) => Some(name),

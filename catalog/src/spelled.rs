@@ -1,4 +1,4 @@
-//! For `#[serde(with)]`: values that travel between the machines of a cluster as their text.
+//! Serialises values as text, for `#[serde(with)]` on what travels within a cluster.
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -31,7 +31,7 @@ impl Spelled for Arc<str> {
     }
 }
 
-/// JSON has no NaN.
+/// A double travels as text because JSON has no NaN.
 impl Spelled for f64 {
     fn spell(&self) -> String {
         format!("{self:e}")

@@ -1,4 +1,4 @@
-//! The one place where text files are read.
+//! Reads and decodes every text file that the user gives.
 
 use std::fs::File;
 use std::io::Read;
@@ -18,7 +18,7 @@ pub fn read(path: impl AsRef<Path>) -> Result<Arc<SourceFile>, Diagnostic> {
     read_within(path.as_ref(), Limits::DEFAULT)
 }
 
-/// As [`read`], for a file of a project that has set its limits.
+/// Works like [`read`] for a file of a project that has set its limits.
 pub fn read_within(path: &Path, limits: Limits) -> Result<Arc<SourceFile>, Diagnostic> {
     decode(path.display().to_string(), bytes(path, limits)?, limits)
 }
@@ -53,7 +53,7 @@ fn bytes(path: &Path, limits: Limits) -> Result<Vec<u8>, Diagnostic> {
     })
 }
 
-/// As [`read`], for bytes that come from elsewhere, such as standard input.
+/// Works like [`read`] for bytes that come from elsewhere, such as standard input.
 pub fn decode(
     name: impl Into<String>,
     bytes: Vec<u8>,
@@ -79,7 +79,7 @@ pub fn decode(
     Ok(from_string(name, &text, limits))
 }
 
-/// As [`read`], for a text that is decoded already.
+/// Works like [`read`] for a text that is decoded already.
 pub(crate) fn from_string(name: String, text: &str, limits: Limits) -> Arc<SourceFile> {
     let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
     Arc::new(SourceFile { name, text: text.replace(line_end, "\n"), limits })

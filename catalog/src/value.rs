@@ -1,4 +1,4 @@
-//! The column types and values that every source is read as.
+//! Defines the column types and values that every source is read as.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -23,20 +23,21 @@ pub const FINEST_TIME_SCALE: u32 = 9;
 /// module `arrow_types` of the connectors lists these forms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Type {
-    /// `true`, `false`.
+    /// The spellings are `true` and `false`.
     Bool,
-    /// 64 bits, signed: `-7`.
+    /// A signed integer of 64 bits, such as `-7`.
     Int,
-    /// Any precision, with no exponent and no needless zero: `50`, `-0.5`.
+    /// A number of any precision, spelled with no exponent and no needless zero: `50`, `-0.5`.
     Decimal,
-    /// `8.025E1`, `0.0E0`, `NaN`, `INF`, `-INF`. There is one NaN. A stored column has one zero,
-    /// but a constant or a computed value may be `-0.0E0`, which is not the same as `0.0E0`.
+    /// The spellings are like `8.025E1`, `0.0E0`, `NaN`, `INF` and `-INF`. There is one NaN. A
+    /// stored column has one zero, but a constant or a computed value may be `-0.0E0`, which is
+    /// another.
     Double,
-    /// Compared by code point. Any SQL type without a variant here is read as text.
+    /// Texts are compared by code point. Any SQL type without a variant here is read as text.
     Text,
-    /// `2024-03-09`.
+    /// A day, such as `2024-03-09`.
     Date,
-    /// No time zone: `2024-03-09T08:05:00`, `2024-03-09T08:05:00.25`. Nanoseconds at most.
+    /// A time without a zone and with at most nanoseconds, such as `2024-03-09T08:05:00.25`.
     Timestamp,
     /// A timestamp in UTC: `2024-03-09T08:05:00Z`.
     Instant,
@@ -68,7 +69,6 @@ impl Type {
     }
 }
 
-/// One cell. Equality is identity, so `NaN` equals `NaN` and NULL equals NULL.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Value {
     Null(Type),
@@ -84,7 +84,7 @@ impl Value {
         Value::Spelled(Type::Text, text.into())
     }
 
-    /// A double with NaN in its one form.
+    /// Makes a double, and gives every NaN the same bits.
     pub fn double(value: f64) -> Value {
         Value::Double(if value.is_nan() { f64::NAN } else { value })
     }
@@ -102,7 +102,6 @@ impl Value {
         matches!(self, Value::Null(_))
     }
 
-    /// The spelling of a `Spelled` value.
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Value::Spelled(_, text) => Some(text),
@@ -111,7 +110,7 @@ impl Value {
     }
 }
 
-/// The spelling; NULL has none and prints as `NULL`.
+/// A value is shown as its spelling. NULL has none, and is shown as `NULL`.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

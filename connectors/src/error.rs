@@ -1,4 +1,4 @@
-//! What goes wrong with a source.
+//! Defines the errors that a source can give.
 
 use std::fmt;
 
@@ -14,7 +14,7 @@ impl Error {
         Error { message: format!("{context}: {}", cause.0), cause: cause.0 }
     }
 
-    /// The reason alone, in the database's words where it gave one.
+    /// Returns the reason without the source's name, in the database's words where it gave one.
     pub fn reason(&self) -> &str {
         &self.cause
     }
@@ -28,7 +28,7 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// A reason, before it is known which source to blame.
+/// The reason for an error, before the source's name is added to it.
 #[derive(Debug)]
 pub(crate) struct Failure(pub String);
 
@@ -50,7 +50,7 @@ impl Failure {
         move |error| Failure(format!("its `{parameter}` failed: {}", error.into().0))
     }
 
-    /// Drivers wrap the telling error in ones that say little.
+    /// Takes the root cause of an error, since drivers wrap it in ones that say little.
     pub fn innermost(mut error: &dyn std::error::Error) -> Failure {
         while let Some(source) = error.source() {
             error = source;

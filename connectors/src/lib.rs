@@ -1,9 +1,9 @@
-//! Databases: connections, introspection, SQL dialects, and rows read into Arrow.
+//! Connects to databases: pools, introspection, SQL dialects, and rows read into Arrow.
 //!
-//! This crate knows no SPARQL and no DataFusion. It is internal to ontolake:
-//! only what the `ontolake` crate exports is stable.
+//! Each database system has a folder of its own, and one line in `registry`. This crate knows no
+//! SPARQL and no DataFusion. Only what the `ontolake` crate exports is stable.
 
-// What only the drivers that are left out use.
+// A build that leaves a driver out also leaves unused what only that driver needs.
 #![cfg_attr(
     not(all(
         feature = "duckdb",

@@ -1,4 +1,4 @@
-//! The tables and constraints that a database declares, for generating mappings.
+//! Reads the tables and constraints that a database declares, for generating mappings.
 
 use arrow::array::AsArray;
 use futures::TryStreamExt;
@@ -13,7 +13,7 @@ use crate::source::Source;
 use crate::sql::Statement;
 
 impl Source {
-    /// The tables and views that the user may read. On MySQL, those of the URL's database.
+    /// Lists the tables and views that the user may read, with their declared constraints.
     pub async fn metadata(&self) -> Result<Metadata, Error> {
         let schema = self.introspect(|_| false).await?;
         let Some(queries) = self.metadata_queries else { return Ok(Metadata::of(&schema)) };
@@ -55,7 +55,7 @@ impl Source {
     }
 }
 
-/// NULL is empty.
+/// Runs a query of `N` text columns. NULL is read as an empty text.
 async fn rows<const N: usize>(session: &Session, sql: &str) -> Result<Vec<[String; N]>, Error> {
     let statement =
         Statement { sql: sql.to_owned(), types: vec![ColumnType::general(Type::Text); N] };

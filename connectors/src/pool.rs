@@ -1,4 +1,4 @@
-//! The connections to one database.
+//! Keeps a pool of connections to one database.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -17,14 +17,14 @@ const TRUSTED_IDLE: Duration = Duration::from_secs(1);
 /// How long to wait for a connection to answer when it has nothing else to do.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-/// The data that a session's statements see.
+/// Which state of the database a session's statements see.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Snapshot {
-    /// Each sees the latest.
+    /// Each statement sees the latest data.
     None,
-    /// All see the same.
+    /// All statements see the same data.
     Own,
-    /// All see what another session does, by the name from [`Session::share`](crate::Session::share).
+    /// All statements see the snapshot that [`Session::share`](crate::Session::share) has named.
     Shared(String),
 }
 
@@ -37,12 +37,12 @@ pub(crate) struct Pool {
     hosts: Failover,
     size: usize,
     permits: Arc<Semaphore>,
-    /// The callers that are asking for a permit.
+    /// The number of callers that are waiting for a permit.
     waiting: AtomicUsize,
     idle: Mutex<Idle>,
 }
 
-/// Counts one caller as waiting until it is dropped.
+/// This guard counts one caller as waiting until it is dropped.
 struct Waiting<'a>(&'a AtomicUsize);
 
 impl Drop for Waiting<'_> {
@@ -55,7 +55,7 @@ impl Drop for Waiting<'_> {
 pub(crate) struct PooledConnection {
     pub connection: Box<dyn Connection>,
     pub pool: Arc<Pool>,
-    /// It comes from the pool, and no statement has run on it since.
+    /// Whether the connection was idle in the pool, and no statement has run on it since.
     pub is_untried: bool,
     _permit: OwnedSemaphorePermit,
 }
@@ -90,7 +90,7 @@ impl Pool {
         self.permits.available_permits() == 0 && self.waiting.load(Ordering::Relaxed) > 0
     }
 
-    /// So many leases, if their places are free now and leave half of the pool to others.
+    /// Takes `count` connections without waiting, if that leaves half of the pool to others.
     pub fn spare(
         self: &Arc<Self>,
         count: usize,
@@ -117,7 +117,7 @@ impl Pool {
             if since.elapsed() < TRUSTED_IDLE || answers(&mut *connection).await {
                 return Ok(lease(connection, true));
             }
-            // The others are older still, and each might take as long to test.
+            // The other idle connections are older still, and each might take as long to test.
             self.idle().retain(|(_, own)| *own > since);
         }
         let connection = self.hosts.connect().await;
@@ -129,7 +129,7 @@ impl Pool {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Those in use, and those that are idle.
+    /// Returns the numbers of connections in use and of idle ones.
     pub fn counts(&self) -> (usize, usize) {
         (self.size - self.permits.available_permits(), self.idle().len())
     }
@@ -160,12 +160,12 @@ impl PooledConnection {
         answers(&mut *self.connection).await
     }
 
-    /// After a failure: whether the connection is dead, and nothing has been read from it.
+    /// Tells, after a failure, whether the connection had already died in the pool.
     pub async fn was_stale(&mut self) -> bool {
         self.is_untried && !self.is_alive().await
     }
 
-    /// A statement that takes the server no time, though a pooler may make it wait.
+    /// Sends a statement such as BEGIN, which takes no time unless a pooler makes it wait.
     pub async fn control<T>(
         &mut self,
         send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<T>>,
@@ -176,7 +176,7 @@ impl PooledConnection {
         timeout(limit, send(&mut *self.connection)).await.map_err(late)?
     }
 
-    /// Tells whether a statement that nobody waits for went well.
+    /// Sends a statement such as ROLLBACK, which nobody waits for, and tells whether it went well.
     pub async fn tidy(
         &mut self,
         send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<()>>,

@@ -1,4 +1,4 @@
-//! Statements that take turns on one connection.
+//! Runs statements in turn on one connection.
 //!
 //! A task owns the connection, so that it can still cancel a statement and end its
 //! transaction after whoever asked has gone away.
@@ -62,7 +62,7 @@ impl Session {
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
     }
 
-    /// A name for [`Snapshot::Shared`], good while this session lasts. It waits for its turn.
+    /// Exports the snapshot for [`Snapshot::Shared`]. The name is good while this session lasts.
     pub async fn share(&self) -> Result<String, Error> {
         let (outcome, awaited) = oneshot::channel();
         let _ = self.jobs.send(Job::Share(outcome));
@@ -136,7 +136,7 @@ async fn serve(
     }
 }
 
-/// Of a connection, after a statement.
+/// The state that a statement has left its connection in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     Ready,

@@ -1,4 +1,4 @@
-//! One database.
+//! Defines [`Source`], through which the engine uses one database.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,7 +18,6 @@ use crate::url::Options;
 
 const DEFAULT_CONNECTIONS: usize = 20;
 
-/// A database that has been reached. Clones share one pool.
 #[derive(Clone)]
 pub struct Source {
     pool: Arc<Pool>,
@@ -67,10 +66,10 @@ impl Source {
         &self.dialect
     }
 
-    /// Reads the catalog.
+    /// Reads the database's tables, columns and constraints.
     ///
-    /// SQLite lets any column hold anything, so each table whose name `is_used` is scanned
-    /// to see what it does hold. The columns of the others are read as text.
+    /// `is_used` tells which names the mappings may use. Only those tables get statistics, and only
+    /// those are scanned where the catalog does not tell a column's type.
     pub async fn introspect(
         &self,
         is_used: impl Fn(&str) -> bool + Send + Sync + 'static,
@@ -88,7 +87,7 @@ impl Source {
         Ok(schema)
     }
 
-    /// How the tables in use have changed since [`Source::introspect`] was first called.
+    /// Finds how the tables in use have changed since [`Source::introspect`] was first called.
     ///
     /// Where that is costly to find out, the answer may be a minute old unless it `is_urgent`.
     pub async fn drift(&self, is_urgent: bool) -> Result<Drift, Error> {
@@ -101,7 +100,7 @@ impl Source {
         Ok(drift)
     }
 
-    /// The columns of a query, which has no final `;`.
+    /// Finds the columns of a query, which must have no final `;`.
     pub async fn describe(&self, sql: &str) -> Result<Vec<Column>, Error> {
         let mut lease = self.pool.lease().await?;
         let columns = lease.connection.describe(sql).await;
@@ -116,7 +115,7 @@ impl Source {
         self.reserve(if snapshot { Snapshot::Own } else { Snapshot::None }).await?.await
     }
 
-    /// As [`Source::session`] in two steps, of which only the first waits for the pool.
+    /// Works like [`Source::session`] in two steps, of which only the first waits for the pool.
     pub async fn reserve(
         &self,
         snapshot: Snapshot,
@@ -129,7 +128,7 @@ impl Source {
         self.shares_snapshots
     }
 
-    /// So many sessions in the `snapshot` that another one shares, without waiting for the pool.
+    /// Opens `count` sessions in the `snapshot` that another shares, without waiting for the pool.
     ///
     /// There are none if the pool is busy, the server takes no more, or a balancer leads elsewhere.
     pub async fn spare(&self, count: usize, snapshot: String) -> Option<Vec<Session>> {
@@ -140,7 +139,7 @@ impl Source {
         join_all(sessions).await.into_iter().map(Result::ok).collect()
     }
 
-    /// The connections in use, and those that are idle.
+    /// Returns the numbers of connections in use and of idle ones.
     pub fn connections(&self) -> (usize, usize) {
         self.pool.counts()
     }

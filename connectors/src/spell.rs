@@ -1,4 +1,4 @@
-//! The spellings of decimals, dates and timestamps.
+//! Writes and reads the canonical spellings of decimals, dates and timestamps.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, Timelike};
 use ontolake_catalog::value::Type;
@@ -11,7 +11,7 @@ pub(crate) fn is_decimal(text: &str) -> bool {
     is_digits(whole) && is_digits(fraction)
 }
 
-/// A plain decimal without the zeros that end its fraction.
+/// Strips the zeros that end the fraction of a plain decimal.
 pub(crate) fn trim_decimal(text: &str) -> &str {
     let text =
         if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text };
@@ -27,12 +27,12 @@ pub(crate) fn double_as_decimal(value: f64) -> String {
     }
 }
 
-/// The double that has the shortest text of a 32-bit float.
+/// Widens a 32-bit float to the double that has the same shortest text.
 pub(crate) fn widen(value: f32) -> f64 {
     format!("{value:e}").parse().unwrap_or(f64::from(value))
 }
 
-/// With zeros in front, up to `width`.
+/// Appends a number, with zeros in front up to `width`.
 #[inline]
 pub(crate) fn write_digits(out: &mut String, mut number: u64, width: usize) {
     let (mut digits, mut count) = ([b'0'; 20], 0);
@@ -43,7 +43,7 @@ pub(crate) fn write_digits(out: &mut String, mut number: u64, width: usize) {
     digits[..count.max(width)].iter().rev().for_each(|digit| out.push(char::from(*digit & 0x7F)));
 }
 
-/// Year 0 is 1 BC, as in XSD 1.1.
+/// Appends a date. Year 0 is 1 BC, as in XSD 1.1.
 pub(crate) fn write_date(out: &mut String, year: i64, month: u32, day: u32) {
     out.extend((year < 0).then_some('-'));
     write_digits(out, year.unsigned_abs(), 4);
@@ -66,7 +66,6 @@ pub(crate) fn write_time(out: &mut String, seconds: u32, nanos: u32) {
     }
 }
 
-/// The spelling of a `Timestamp`.
 pub(crate) fn timestamp(moment: NaiveDateTime) -> String {
     let mut text = String::new();
     write_date(&mut text, moment.year().into(), moment.month(), moment.day());
@@ -75,7 +74,7 @@ pub(crate) fn timestamp(moment: NaiveDateTime) -> String {
     text
 }
 
-/// What the spelling of a date, timestamp or instant in the years 1 to 9999 stands for.
+/// Parses the canonical spelling of a date, timestamp or instant in the years 1 to 9999.
 pub(crate) fn moment(ty: Type, text: &str) -> Option<NaiveDateTime> {
     if ty == Type::Date {
         return date(text)?.and_hms_opt(0, 0, 0);
@@ -90,7 +89,7 @@ fn date(text: &str) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt(i32::try_from(year).ok().filter(|year| *year > 0)?, month, day)
 }
 
-/// A timestamp with `T` or a space in the middle, whose fraction may end in zeros.
+/// Parses a timestamp with `T` or a space in the middle, whose fraction may end in zeros.
 pub(crate) fn loose_timestamp(text: &str) -> Option<NaiveDateTime> {
     let (day, time) = text.split_once(['T', ' '])?;
     let (time, fraction) = time.split_once('.').unwrap_or((time, "0"));

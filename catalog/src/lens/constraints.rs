@@ -41,7 +41,7 @@ fn columns(relation: &Written, list: &Written) -> Result<Columns, Diagnostic> {
     }
 }
 
-/// Cuts at each separator that is not in quotes.
+/// Splits a text at each separator that is not in quotes.
 fn split(whole: &Written, separator: char) -> Vec<Written> {
     let (mut start, mut quote) = (whole.span.range.start, None);
     let cuts = |c: char| {

@@ -33,7 +33,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, into: &mut Declarations) {
     into.lenses.extend(lenses.unwrap_or_default());
 }
 
-/// Each method gives `None` after a mistake, and reads on to find the others.
+/// Each method of this reader gives `None` after a mistake, and reads on to find the others.
 struct Reader<'a> {
     errors: &'a mut Diagnostics,
     constraints: &'a mut Vec<Constraint>,
@@ -103,7 +103,7 @@ impl Reader<'_> {
         self.errors.keep(json.flag())
     }
 
-    /// A string that means nothing when it is blank.
+    /// Reads a string that counts as absent when it is blank.
     fn unless_blank(&mut self, json: &Json) -> Option<Option<Written>> {
         self.text(json).map(|it| (!it.text.trim().is_empty()).then_some(it))
     }

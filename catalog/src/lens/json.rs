@@ -1,4 +1,4 @@
-//! JSON in which each value knows its place.
+//! Parses JSON so that each value knows its place in the file.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ pub(super) enum Value {
 
 impl Json {
     pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
-        // This finds every mistake and bounds the depth, so the walk below need not.
+        // This finds every mistake and bounds the depth, so that the second pass need not.
         crate::text::parse_json::<serde_json::Value>(file, "JSON")?;
         Ok(Walk { file, at: 0 }.value())
     }
@@ -52,7 +52,7 @@ impl Json {
         }
     }
 
-    /// A string by itself counts as a list of one.
+    /// Reads a list. A string by itself counts as a list of one.
     pub fn list(&self) -> Result<&[Json], Diagnostic> {
         match &self.value {
             Value::List(items) => Ok(items),
@@ -69,7 +69,7 @@ impl Json {
     }
 }
 
-/// Over valid JSON.
+/// This reads JSON that is known to be valid, and records where each value stands.
 struct Walk<'a> {
     file: &'a Arc<SourceFile>,
     at: usize,

@@ -1,4 +1,4 @@
-//! Lenses and constraints as they are written. No name is resolved yet.
+//! Holds lenses and constraints as they are written, before any name is resolved.
 
 mod constraints;
 mod file;
@@ -11,7 +11,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 /// What the user declared about one source, beyond what its database knows.
 #[derive(Clone, Debug, Default)]
 pub struct Declarations {
-    /// A lens or a constraint that does not fit the database is left out with a warning.
+    /// Whether a lens or a constraint that does not fit the database is left out with a warning.
     pub skip_invalid: bool,
     pub(crate) lenses: Vec<Lens>,
     pub(crate) constraints: Vec<Constraint>,
@@ -20,12 +20,10 @@ pub struct Declarations {
 }
 
 impl Declarations {
-    /// Reads a file of lenses, in Ontop's JSON.
     pub fn add_lenses(&mut self, file: &Arc<SourceFile>) {
         file::parse(file, self);
     }
 
-    /// Reads Ontop's constraints file.
     pub fn add_constraints(&mut self, file: &Arc<SourceFile>) {
         constraints::parse(file, self);
     }
@@ -36,7 +34,7 @@ impl Declarations {
     }
 }
 
-/// A name or a piece of SQL, and its place.
+/// A name or a piece of SQL, with its place in the file.
 #[derive(Clone, Debug)]
 pub(crate) struct Written {
     pub text: String,
@@ -50,7 +48,7 @@ pub(crate) type Name = Written;
 pub(crate) struct Lens {
     pub name: Name,
     pub span: Span,
-    /// `None` after a mistake.
+    /// The lens's definition, or `None` if it has a mistake.
     pub body: Option<Body>,
 }
 
@@ -58,7 +56,7 @@ pub(crate) struct Lens {
 pub(crate) enum Body {
     Sql(Written),
     Basic(Name, Projection),
-    /// Each relation, and the prefix of its columns.
+    /// A join lists each relation with the prefix of its columns.
     Join(Vec<(Name, Written)>, Projection),
     Union {
         relations: Vec<Name>,
@@ -72,7 +70,7 @@ pub(crate) enum Body {
 pub(crate) struct Flatten {
     pub base: Name,
     pub array: Written,
-    /// The array's SQL type; it may be empty.
+    /// The array's declared SQL type, which may be empty.
     pub datatype: String,
     pub kept: Vec<Written>,
     pub element: Written,
@@ -81,7 +79,7 @@ pub(crate) struct Flatten {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Projection {
-    /// Each name and its expression.
+    /// The added columns, each as its name and its expression.
     pub added: Vec<(Written, Written)>,
     pub hidden: Vec<Written>,
     pub filter: Option<Written>,
@@ -91,18 +89,18 @@ pub(crate) struct Projection {
 pub(crate) struct Constraint {
     pub on: Columns,
     pub kind: Kind,
-    /// An unknown relation is only a warning, as in Ontop's constraints file.
+    /// Whether an unknown relation is only a warning, as it is in Ontop's constraints file.
     pub lenient: bool,
 }
 
-/// At least one column of a relation.
+/// One or more columns of a relation.
 #[derive(Clone, Debug)]
 pub(crate) struct Columns {
     pub relation: Name,
     pub names: Vec<Written>,
 }
 
-/// Where there is a second relation, it has as many columns as the first.
+/// What a constraint says. Where it names a second relation, both sides have as many columns.
 #[derive(Clone, Debug)]
 pub(crate) enum Kind {
     Key,
@@ -110,12 +108,12 @@ pub(crate) enum Kind {
     Determines(Vec<Written>),
     Within(Columns),
     Disjoint(Columns),
-    /// Has no effect, since no IRI is encoded in SQL.
+    /// This has no effect, since no IRI is encoded in SQL.
     IriSafe,
 }
 
 impl Columns {
-    /// `self`, as the other side of a constraint on `own`.
+    /// Checks that these columns are as many as `own`, the other side of their constraint.
     fn matching(self, own: &Columns) -> Result<Columns, Diagnostic> {
         let (from, to) = (own.names.len(), self.names.len());
         if from == to {

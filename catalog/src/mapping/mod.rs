@@ -1,4 +1,4 @@
-//! Mappings as they are written, in R2RML or `.obda`. No name is resolved yet.
+//! Holds mappings as they are written in R2RML or `.obda`, before any name is resolved.
 
 mod obda;
 mod r2rml;
@@ -17,12 +17,11 @@ use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use crate::rdf::Prefixes;
 use crate::text;
 
-/// The mappings of one source.
 #[derive(Clone, Debug, Default)]
 pub struct Mappings {
     pub prefixes: Prefixes,
     pub(crate) entries: Vec<Entry>,
-    /// Found while reading. They are reported with those that resolving finds.
+    /// The mistakes found while reading. They are reported with those that resolving finds.
     pub(crate) mistakes: Diagnostics,
 }
 
@@ -52,19 +51,19 @@ pub fn read(paths: &[PathBuf]) -> Result<Mappings, Diagnostics> {
     if mappings.entries.is_empty() { mappings.mistakes.clone().or(mappings) } else { Ok(mappings) }
 }
 
-/// As [`read`], for one text.
+/// Works like [`read`] for one text.
 pub fn parse(file: &Arc<SourceFile>) -> Mappings {
     let mut mappings = Mappings::default();
     mappings.add(file);
     mappings
 }
 
-/// Quads for each row of a logical table.
+/// An entry gives some quads for each row of a logical table.
 #[derive(Clone, Debug)]
 pub(crate) struct Entry {
     pub name: Arc<str>,
     pub table: LogicalTable,
-    /// With a join, objects read the parent's columns.
+    /// If there is a join, the objects read the parent's columns.
     pub join: Option<Join>,
     pub quads: Vec<QuadSpec>,
 }
@@ -78,16 +77,16 @@ pub(crate) struct LogicalTable {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Form {
-    /// `rr:tableName`. Column names follow SQL's rules strictly.
+    /// The text is an `rr:tableName`. Column names then follow SQL's rules strictly.
     Name,
-    /// `rr:sqlQuery`, or the `source` of an `.obda` entry.
+    /// The text is an `rr:sqlQuery`, or the `source` of an `.obda` entry.
     Query,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Join {
     pub parent: LogicalTable,
-    /// `(child, parent)`.
+    /// The pairs of a child's column and a parent's column that must be equal.
     pub conditions: Vec<(ColumnRef, ColumnRef)>,
 }
 
@@ -139,7 +138,7 @@ impl ColumnRef {
     }
 }
 
-/// A template's parts, with `column` saying whether values are encoded.
+/// Splits a template into its parts. `column` decides whether the values are encoded.
 fn parts(text: &str, span: &Span, column: fn(ColumnRef) -> Part) -> Result<Vec<Part>, Diagnostic> {
     let segments = template::parse(text).map_err(|why| {
         Diagnostic::error(format!("the template {why}"))

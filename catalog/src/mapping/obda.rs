@@ -1,4 +1,4 @@
-//! The blocks and entries of Ontop's `.obda` format.
+//! Reads the blocks and entries of Ontop's `.obda` format.
 
 use itertools::Itertools;
 
@@ -22,7 +22,7 @@ enum Block {
     Outside,
     Prefixes,
     Collection,
-    /// Lines that are not looked at: a version 1 connection, or what follows a mistake.
+    /// These lines are not looked at: a connection of Ontop 1, or what follows a mistake.
     Skipped,
 }
 
@@ -32,7 +32,7 @@ struct Reader<'a> {
     text: &'a str,
     mappings: &'a mut Mappings,
     prefixes: Prefixes,
-    /// The values of the entry so far, as in `FIELDS`.
+    /// The values of the current entry so far, in the order of `FIELDS`.
     fields: [Option<Range<usize>>; 3],
     current: Option<usize>,
     after_blank: bool,

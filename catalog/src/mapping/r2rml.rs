@@ -1,4 +1,4 @@
-//! R2RML (<https://www.w3.org/TR/r2rml/>), in any RDF syntax.
+//! Reads R2RML (<https://www.w3.org/TR/r2rml/>) in any RDF syntax.
 
 use std::sync::Arc;
 
@@ -19,8 +19,8 @@ const PROPERTIES: &str = "child class column constant datatype graph graphMap in
 /// RML's namespaces, of which only `languageMap` and its `reference` are read.
 pub(super) const RML: [&str; 2] = ["http://semweb.mmlab.be/ns/rml#", "http://w3id.org/rml/"];
 
-/// With `true`, a blank node's template percent-encodes its values, as one in `.obda` does.
-/// That keeps `a/b` and `c` apart from `a` and `b/c` under the template `{x}/{y}`.
+/// This property makes a blank node's template percent-encode its values, as in `.obda`. That keeps
+/// `a/b` and `c` apart from `a` and `b/c` under the template `{x}/{y}`.
 pub(super) const IRI_SAFE: &str = "urn:ontolake:iriSafe";
 
 type Parsed<T> = Result<T, Diagnostic>;
@@ -80,14 +80,14 @@ fn in_rr(term: &Term) -> Option<&str> {
 struct Fact<'a> {
     name: &'a str,
     value: &'a Term,
-    /// It is written before this offset.
+    /// The statement is written before this offset in the file.
     end: usize,
 }
 
 #[derive(Clone, Copy)]
 struct Node<'a> {
     facts: &'a [Fact<'a>],
-    /// Where a message about the node as a whole points.
+    /// The statement that a message about the node as a whole points at.
     from: Fact<'a>,
     what: &'static str,
 }
@@ -113,7 +113,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Where a fact's property is written. RDF parsers keep no positions, so it is searched for.
+    /// Searches for where a statement's property is written, since RDF parsers keep no positions.
     fn key(&self, fact: Fact) -> Span {
         let name = if fact.name.is_empty() { "TriplesMap" } else { fact.name };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
@@ -126,7 +126,7 @@ impl Reader<'_> {
             .span(at.map_or(text.len().saturating_sub(1)..text.len(), |at| at..at + name.len()))
     }
 
-    /// Where a fact's string is written, or else its property.
+    /// Finds where a statement's string is written, or else its property.
     fn place(&self, fact: Fact) -> Span {
         let Term::Literal(literal) = fact.value else { return self.key(fact) };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
@@ -187,7 +187,7 @@ impl Reader<'_> {
         Ok(LogicalTable { form, text: self.string(fact)?.to_owned(), span: self.place(fact) })
     }
 
-    /// The entry for the map's own rows, and one for each join. `None` follows an error.
+    /// Returns the entry for the map's own rows and one for each join, or `None` after an error.
     fn triples_map(
         &self,
         map: Node,
@@ -252,7 +252,7 @@ impl Reader<'_> {
         Some(entries)
     }
 
-    /// An object map or a referencing object map (§8).
+    /// Reads an object map or a referencing object map (R2RML §8).
     fn object(&self, fact: Fact, child: &LogicalTable) -> Parsed<(TermSpec, Option<Join>)> {
         let node = self.node(fact, "object map");
         if fact.name == "object" || node.all(&["parentTriplesMap", "joinCondition"]).is_empty() {
@@ -284,7 +284,7 @@ impl Reader<'_> {
         }
     }
 
-    /// The term map of a fact such as `rr:objectMap`, or of a shortcut such as `rr:object` (§7).
+    /// Reads the term map of `rr:objectMap` and the like, or of a shortcut like `rr:object` (§7).
     fn term(&self, fact: Fact) -> Parsed<TermSpec> {
         let is_object = fact.name.starts_with("object");
         let constant = |fact: Fact| match fact.value {
@@ -346,7 +346,7 @@ impl Reader<'_> {
         Ok(TermSpec::Built(kind, parts))
     }
 
-    /// The kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
+    /// Reads the kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
     fn language_map(&self, fact: Fact, parts: &mut Vec<Part>) -> Parsed<Kind> {
         let source =
             self.one(self.node(fact, "language map"), &["column", "reference", "constant"])?;

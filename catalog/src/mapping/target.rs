@@ -1,4 +1,4 @@
-//! The `target` of an `.obda` entry: Turtle-like triples with placeholders.
+//! Parses the `target` of an `.obda` entry, which is Turtle-like triples with placeholders.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::rdf::Prefixes;
 
 type Parsed<T> = Result<T, Diagnostic>;
 
-/// The quads that could be read from `text[range]`, and the mistakes.
+/// Returns the quads that could be read from `text[range]`, and the mistakes.
 pub(super) fn parse(
     file: &Arc<SourceFile>,
     text: &str,
@@ -33,12 +33,12 @@ struct Parser<'a> {
     at: usize,
     prefixes: &'a Prefixes,
     quads: Vec<QuadSpec>,
-    /// Those after which reading can go on.
+    /// The mistakes after which reading could go on.
     mistakes: Vec<Diagnostic>,
 }
 
 impl<'a> Parser<'a> {
-    /// What is left, from its first character that is not white space.
+    /// Skips white space, and returns what is left.
     fn rest(&mut self) -> &'a str {
         let rest = self.text[self.at..].trim_start();
         self.at = self.text.len() - rest.len();
@@ -201,14 +201,14 @@ impl<'a> Parser<'a> {
         Ok(TermSpec::Built(kind, parts))
     }
 
-    /// The `{column}` that comes next.
+    /// Reads the `{column}` that comes next.
     fn placeholder(&mut self) -> Parsed<Vec<Part>> {
         let rest = self.rest();
         let end = rest.find('}').map_or(rest.len(), |at| at + 1);
         parts(&rest[..end], &self.take(end), Part::Raw)
     }
 
-    /// The language or datatype after a literal. A column of tags goes before the literal's parts.
+    /// Reads a literal's language or datatype. A column of tags goes before the literal's parts.
     fn annotation(&mut self, parts: &mut Vec<Part>) -> Parsed<Option<Kind>> {
         let start = self.at;
         if self.eat("@") {
@@ -236,7 +236,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-/// The length of the local name that starts `text`, and the name as a template.
+/// Returns the length of the local name that starts `text`, and the name as a template.
 fn local_name(text: &str) -> (usize, String) {
     let (mut name, mut kept) = (String::new(), (0, 0));
     let mut chars = text.char_indices();
@@ -263,7 +263,7 @@ fn local_name(text: &str) -> (usize, String) {
     (kept.0, name)
 }
 
-/// A number or boolean at the start of `text`, spelled as it is written.
+/// Reads a number or boolean at the start of `text`, and keeps its spelling.
 fn bare_literal(text: &str) -> Option<Literal> {
     let end = text.find(|c: char| c.is_whitespace() || ",;}".contains(c)).unwrap_or(text.len());
     let word = text[..end].trim_end_matches('.');

@@ -1,4 +1,4 @@
-//! String templates (R2RML §7.3): text with column names in braces.
+//! Parses string templates (R2RML §7.3), which are text with column names in braces.
 
 use std::mem::take;
 
@@ -9,7 +9,7 @@ pub(crate) enum Segment {
     Column(String),
 }
 
-/// The error completes a sentence that begins "the template".
+/// Splits a template. An error completes a sentence that begins with "the template".
 pub(crate) fn parse(template: &str) -> Result<Vec<Segment>, &'static str> {
     let mut segments = Vec::new();
     let mut text = String::new();

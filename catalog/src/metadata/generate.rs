@@ -1,4 +1,4 @@
-//! A mapping and an ontology for tables as they are.
+//! Generates a mapping and an ontology that show tables as they are.
 
 use std::collections::HashSet;
 
@@ -15,15 +15,14 @@ use crate::system::System;
 
 #[derive(Debug)]
 pub struct Generated {
-    /// In `.obda`, one for each source.
+    /// One mapping in `.obda` for each source.
     pub mappings: Vec<String>,
-    /// In Turtle.
+    /// The ontology in Turtle.
     pub ontology: String,
-    /// A SPARQL query to try, if there is any table.
     pub query: Option<String>,
 }
 
-/// The W3C Direct Mapping. `base` is an IRI without `#`.
+/// Generates the W3C Direct Mapping. `base` is an IRI without `#`.
 pub fn direct(metadata: &Metadata, base: &str) -> Generated {
     let base = if base.ends_with('/') { base.to_owned() } else { format!("{base}/") };
     let (mut all, prefixes) = (Vocabulary::default(), Prefixes::new());
@@ -32,7 +31,7 @@ pub fn direct(metadata: &Metadata, base: &str) -> Generated {
     Generated { mappings: vec![mapping], ontology: all.ontology(&base, &prefixes), query: None }
 }
 
-/// Each source comes with its name.
+/// Generates mappings with readable names, for sources that each come with their own name.
 pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
     let base = base.trim_end_matches(['/', '#']);
     let (vocabulary, data) = (format!("{base}/ontology#"), format!("{base}/data/"));
@@ -58,7 +57,7 @@ pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
 
 #[derive(Default)]
 struct Vocabulary {
-    /// Each IRI's class in OWL, and its label.
+    /// For each IRI, this has its class in OWL and its label.
     names: IndexMap<String, (&'static str, String)>,
     /// The first class, with those of its data properties that are most likely to have values.
     example: Option<(String, Vec<String>)>,
@@ -84,12 +83,11 @@ struct Writer<'a> {
     all: &'a mut Vocabulary,
 }
 
-/// The SELECT list of an entry.
 #[derive(Default)]
 struct Items(IndexMap<String, String>);
 
 impl Items {
-    /// The placeholder for a column, which gets a plain name of its own.
+    /// Adds a column under a plain name of its own, and returns that name for a placeholder.
     fn add(&mut self, system: &'static System, table: &str, column: &str) -> String {
         let written = format!("{table}{}", system.quote(column));
         if let Some((name, _)) = self.0.iter().find(|(_, known)| **known == written) {
@@ -147,7 +145,7 @@ impl<'a> Writer<'a> {
         parts.map(|part| self.metadata.system.quote(part)).join(".")
     }
 
-    /// What stands for the table in FROM, and its columns that tell rows apart.
+    /// Returns what stands for the table in FROM, and the columns that tell its rows apart.
     fn relation(&self, table: &Table) -> (String, Vec<String>) {
         let (system, name) = (self.metadata.system, self.table_name(table));
         if let Some(key) = table.identity() {
@@ -167,7 +165,7 @@ impl<'a> Writer<'a> {
         (format!("(SELECT {numbered}{columns} FROM {name})"), vec![number])
     }
 
-    /// The term for a row of the table called `alias`, and the table.
+    /// Returns the term for a row of the table called `alias`, and the table's item in FROM.
     fn node(&self, table: &Table, alias: &str, items: &mut Items) -> (String, String) {
         let (from, key) = self.relation(table);
         let columns: Vec<String> =
@@ -203,7 +201,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// From the table's row, or from the one that it refers to, to another that it refers to.
+    /// Writes the entry that links a row, or the target of `from`, with the target of `to`.
     fn link(
         &mut self,
         table: &'a Table,

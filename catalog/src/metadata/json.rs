@@ -1,4 +1,4 @@
-//! Ontop's metadata file.
+//! Reads and writes Ontop's metadata file, which describes a database's tables in JSON.
 
 use std::sync::Arc;
 
@@ -139,7 +139,7 @@ impl Listed {
 }
 
 impl Metadata {
-    /// `now` is a time as in `2025-01-01T00:00:00`.
+    /// Writes the metadata file. `now` is a time such as `2025-01-01T00:00:00`.
     pub fn to_json(&self, now: &str) -> String {
         let quoted =
             |names: &[String]| Parts::Many(names.iter().map(|it| self.system.quote(it)).collect());
@@ -250,7 +250,7 @@ impl Schema {
     }
 }
 
-/// Near enough to check a mapping against an ontology.
+/// Guesses a column's type from its name, nearly enough to check a mapping against an ontology.
 fn type_of(sql_type: &str) -> Type {
     let name = sql_type.to_lowercase();
     let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
@@ -266,8 +266,7 @@ fn type_of(sql_type: &str) -> Type {
     }
 }
 
-/// A query's columns as far as its text tells them, for a source that has only metadata.
-/// Those behind `*` are left out.
+/// Finds a query's columns from its text, without a database. Those behind `*` are left out.
 pub fn describe(sql: &str, system: &'static System) -> Result<Vec<Column>, String> {
     let statements = Parser::parse_sql(system.parser, sql).map_err(|why| why.to_string())?;
     let unknown = || "without the database, its columns cannot be told".to_owned();

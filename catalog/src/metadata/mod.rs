@@ -1,4 +1,4 @@
-//! What a database declares of its tables, whether or not it enforces it.
+//! Holds what a database declares of its tables, whether or not it enforces it.
 
 mod generate;
 mod json;
@@ -19,10 +19,10 @@ pub struct Metadata {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Table {
     pub name: TableName,
-    /// Its name needs no schema.
+    /// Whether the table can be named without its schema.
     pub is_visible: bool,
     pub columns: Vec<Column>,
-    /// A primary key comes first.
+    /// The table's unique keys. A primary key comes first.
     pub keys: Vec<Key>,
     pub references: Vec<Reference>,
 }
@@ -41,7 +41,6 @@ pub struct Key {
     pub is_primary: bool,
 }
 
-/// A foreign key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reference {
     pub name: String,
@@ -51,7 +50,7 @@ pub struct Reference {
 }
 
 impl Metadata {
-    /// Of a source that tells nothing beyond its schema.
+    /// Derives the metadata of a source that tells nothing beyond its schema.
     pub fn of(schema: &Schema) -> Metadata {
         let tables = schema.relations.iter().filter_map(|relation| {
             let RelationName::Table(name) = &relation.name else { return None };
@@ -94,7 +93,7 @@ impl Table {
         self.keys.first().filter(|key| key.is_primary).map(|key| &key.columns[..])
     }
 
-    /// Columns that tell every row apart.
+    /// Returns the columns of a key that tells every row apart, if there is one.
     fn identity(&self) -> Option<&[String]> {
         let is_filled =
             |name: &String| self.columns.iter().any(|it| it.name == *name && !it.nullable);

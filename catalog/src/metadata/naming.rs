@@ -1,4 +1,4 @@
-//! The IRIs that a generated mapping gives to tables, columns and rows.
+//! Chooses the IRIs that a generated mapping gives to tables, columns and rows.
 
 use std::collections::HashSet;
 
@@ -6,23 +6,23 @@ use super::{Metadata, Reference, Table};
 
 pub(super) trait Naming {
     fn class(&self, table: &Table) -> String;
-    /// `None` for a column that gives no triple of its own.
+    /// Returns a column's property, or `None` for a column that gives no triple of its own.
     fn value(&self, table: &Table, column: &str) -> Option<String>;
     fn link(&self, table: &Table, reference: &Reference) -> String;
-    /// The text before each column of a row's IRI; `None` for a blank node.
+    /// Returns the text before each column of a row's IRI, or `None` if the row is a blank node.
     fn row(&self, table: &Table, columns: &[String]) -> Option<Vec<String>>;
-    /// What starts the label of a row's blank node.
+    /// Returns the text that starts the label of a row's blank node.
     fn row_label(&self, table: &Table) -> String;
     /// Whether the table's rows are only links between two others.
     fn is_junction(&self, table: &Table) -> bool;
 }
 
-/// <https://www.w3.org/TR/rdb-direct-mapping/>
+/// The names of the W3C Direct Mapping: <https://www.w3.org/TR/rdb-direct-mapping/>.
 pub(super) struct Direct<'a> {
     pub base: &'a str,
 }
 
-/// R2RML's IRI-safe form.
+/// Percent-encodes a text into R2RML's IRI-safe form.
 fn encoded(text: &str) -> String {
     let safe = |c: char| match c.is_ascii_alphanumeric() || "-._~".contains(c) || c >= '\u{a0}' {
         true => c.to_string(),
@@ -91,7 +91,7 @@ fn is_only_link(table: &Table, column: &str) -> bool {
     table.references.iter().any(|it| it.columns == [column])
 }
 
-/// `HTTPStatus_code` has three.
+/// Splits a name into words in lower case, such as `http`, `status`, `code` for `HTTPStatus_code`.
 pub(super) fn words(name: &str) -> Vec<String> {
     let mut words: Vec<String> = Vec::new();
     for part in name.split(|c: char| !c.is_alphanumeric()).filter(|it| !it.is_empty()) {

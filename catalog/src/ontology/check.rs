@@ -15,7 +15,7 @@ const KINDS: [(EntityKind, &str); 3] = [
     (EntityKind::DataProperty, "a data property"),
 ];
 
-/// Warnings for names used against their declarations. An undeclared name is fine.
+/// Warns of names that are used against their declarations. An undeclared name is fine.
 pub fn check(ontology: &Ontology, definitions: &[Definition]) -> Diagnostics {
     let mut warnings = Diagnostics::default();
     let short = |name: NamedNodeRef| abbreviate(name.as_str(), &ontology.prefixes);

@@ -1,16 +1,14 @@
-//! How the value spaces of datatypes lie to each other (OWL 2 Syntax, §4).
+//! Tells which datatypes' value spaces contain or overlap each other (OWL 2 Syntax, §4).
 
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::{rdf, rdfs};
 
 use crate::rdf::{OWL, RDF, XSD};
 
-/// The local name of a built-in datatype.
 fn builtin(datatype: NamedNodeRef<'_>) -> Option<&str> {
     [XSD, RDF, OWL].iter().find_map(|namespace| datatype.as_str().strip_prefix(namespace))
 }
 
-/// The next wider built-in datatype.
 fn parent(name: &str) -> Option<&'static str> {
     Some(match name {
         "byte" => "short",

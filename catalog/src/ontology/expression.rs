@@ -1,4 +1,4 @@
-//! OWL class expressions, read from their RDF form, and the part of each that OWL 2 QL can use.
+//! Reads OWL class expressions from RDF, and finds the part of each that OWL 2 QL can use.
 
 use std::collections::{HashMap, HashSet};
 
@@ -13,17 +13,17 @@ const MAX_DEPTH: usize = 32;
 const MAX_NODES: usize = 100_000;
 
 pub(super) enum Expression {
-    /// `owl:Thing`, or any literal.
+    /// This is `owl:Thing`, or any literal.
     Anything,
-    /// `owl:Nothing` is the complement of anything.
+    /// The complement of an expression. `owl:Nothing` is the complement of `Anything`.
     Not(Box<Expression>),
     Named(NamedNode),
-    /// With its name, if it has one.
+    /// A data range, with its name if it has one.
     DataRange(Option<NamedNode>),
     And(Vec<Expression>),
     Or(Vec<Expression>),
     Some(Role, Box<Expression>),
-    /// Something outside the profile, by name, that implies the inner expression.
+    /// A named construct outside the profile, which implies the inner expression.
     Beyond(&'static str, Box<Expression>),
 }
 
@@ -32,7 +32,7 @@ pub(super) type Loss = Option<&'static str>;
 
 pub(super) const TOP_PROPERTY: &str = "a top property";
 
-/// These link everything with everything, so like `owl:Thing` they stay out of the graph.
+/// Top properties link everything with everything, so like `owl:Thing` they stay out of the graph.
 pub(super) fn is_top_property(term: &Term) -> bool {
     let Term::NamedNode(name) = term else { return false };
     matches!(name.as_str().strip_prefix(OWL), Some("topObjectProperty" | "topDataProperty"))
@@ -104,7 +104,6 @@ impl Expression {
     }
 }
 
-/// An ontology's triples, by subject.
 pub(super) struct Nodes<'a>(HashMap<Term, Vec<&'a Quad>>);
 
 impl<'a> Nodes<'a> {
@@ -123,7 +122,7 @@ impl<'a> Nodes<'a> {
         self.about(node).find(named).map(|quad| &quad.object)
     }
 
-    /// `None` for a list that is broken or has no end.
+    /// Reads an RDF list, or returns `None` if it is broken or has no end.
     pub fn list(&self, mut node: &'a Term) -> Option<Vec<&'a Term>> {
         let (mut members, mut seen) = (Vec::new(), HashSet::new());
         while node.as_ref() != rdf::NIL.into() {
@@ -133,7 +132,7 @@ impl<'a> Nodes<'a> {
         Some(members)
     }
 
-    /// `None` for a top property too, which must get no triples.
+    /// Reads a property or its inverse. A top property gives `None`, since it must get no triples.
     pub fn role(&self, node: &Term) -> Option<Role> {
         let inverse = node.is_blank_node();
         let named = if inverse { self.get(node, OWL, "inverseOf")? } else { node };

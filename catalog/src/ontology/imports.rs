@@ -1,4 +1,4 @@
-//! The documents of an ontology: its files, and what they import (OWL 2 Syntax, §3.4).
+//! Loads an ontology's files and all that they import (OWL 2 Syntax, §3.4).
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -15,7 +15,7 @@ use crate::limits::Limits;
 use crate::rdf::{Document, file_url};
 use crate::{text, xml};
 
-/// Gives the bytes at a URL, or why it could not. `None` if the URL is not one that may be fetched.
+/// A function that gives the bytes at a URL or an error, or `None` if the URL may not be fetched.
 pub type Fetch<'a> = &'a dyn Fn(&str) -> Option<Result<Vec<u8>, String>>;
 
 /// The catalog that Protégé keeps beside an ontology.
@@ -28,7 +28,7 @@ struct Loaded {
     is_remote: bool,
 }
 
-/// With a warning for each import that is not loaded.
+/// Loads the files and their imports, with a warning for each import that is not loaded.
 pub(super) fn closure(
     files: &[Arc<SourceFile>],
     catalogs: &[PathBuf],
@@ -126,11 +126,10 @@ fn open(
     }))
 }
 
-/// An entry of an XML catalog.
 struct Entry {
     name: String,
     target: String,
-    /// `name` is how IRIs begin, and `target` replaces that.
+    /// Whether `name` is only how IRIs begin, and `target` replaces that part.
     is_prefix: bool,
 }
 
@@ -141,7 +140,7 @@ impl Entry {
     }
 }
 
-/// The `uri` and `rewriteURI` entries (XML Catalogs 1.1, §6.5).
+/// Reads a catalog's `uri` and `rewriteURI` entries (XML Catalogs 1.1, §6.5).
 fn catalog(path: &Path) -> Result<Vec<Entry>, Diagnostic> {
     let file = text::read(path)?;
     xml::parse(&file, |tree| {

@@ -1,4 +1,4 @@
-//! An OWL 2 QL or RDFS ontology, as the axioms that reasoning uses.
+//! Holds an OWL 2 QL or RDFS ontology as the axioms that reasoning uses.
 
 mod check;
 pub mod datatype;
@@ -35,26 +35,26 @@ pub fn read(
 
 #[derive(Clone, Debug, Default)]
 pub struct Ontology {
-    /// `(sub, super)`. Equivalences, domains and ranges are written this way too.
+    /// Pairs of a subclass and a superclass. Equivalences, domains and ranges are written so too.
     pub class_inclusions: Vec<(Concept, SuperConcept)>,
-    /// `(sub, super)`. Equivalent, inverse and symmetric properties are written this way too.
+    /// Pairs of a subproperty and a superproperty, also for equivalent, inverse and symmetric ones.
     pub property_inclusions: Vec<(Role, Role)>,
     pub reflexive: Vec<NamedNode>,
     /// Each chain implies its role. A transitive property is implied by a chain of two of itself.
     pub chains: Vec<(Vec<Role>, Role)>,
     pub rules: Vec<Swrl>,
-    /// What the data must satisfy. They imply nothing.
+    /// The axioms that the data must satisfy. They imply nothing.
     pub constraints: Vec<Constraint>,
     /// The triples of `owl:sameAs`.
     pub links: Vec<Triple>,
-    /// Every triple of its files.
+    /// Every triple of the ontology's files.
     pub triples: Vec<Triple>,
     /// Class and property assertions on individuals. They join the default graph.
     pub assertions: Vec<Triple>,
     pub prefixes: Prefixes,
     /// What each name is declared to be. One name may be of several kinds.
     pub declarations: BTreeSet<(NamedNode, EntityKind)>,
-    /// `(property, datatype)`. These are checked against the mappings and the data.
+    /// Pairs of a property and its datatype, which are checked against the mappings and the data.
     pub data_ranges: Vec<(NamedNode, NamedNode)>,
 }
 
@@ -87,7 +87,6 @@ impl Role {
         Role { property, inverse: false }
     }
 
-    /// The same property, read the other way.
     pub fn inverted(&self) -> Role {
         Role { property: self.property.clone(), inverse: !self.inverse }
     }
@@ -101,7 +100,7 @@ pub enum Concept {
     Some(Role),
     /// Whatever has a value for the property that lies in the datatype.
     Typed(NamedNode, NamedNode),
-    /// One individual.
+    /// The class of just this individual.
     One(NamedNode),
 }
 
@@ -114,7 +113,7 @@ pub enum SuperConcept {
         role: Role,
         filler: Vec<SuperConcept>,
     },
-    /// It stands only in a filler.
+    /// A datatype, which stands only in a filler.
     Datatype(NamedNode),
 }
 
@@ -126,7 +125,7 @@ pub enum Constraint {
     Asymmetric(Role),
     Irreflexive(Role),
     Functional(Role),
-    /// No two of them are the same individual.
+    /// No two of these names are the same individual.
     Different(Vec<NamedNode>),
 }
 

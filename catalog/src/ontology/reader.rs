@@ -1,4 +1,4 @@
-//! From an ontology's triples to its axioms (OWL 2 Mapping to RDF Graphs, §3).
+//! Reads an ontology's axioms from its triples (OWL 2 Mapping to RDF Graphs, §3).
 
 use indexmap::IndexMap;
 use itertools::Itertools;
@@ -118,7 +118,7 @@ fn named(term: &Term) -> Option<NamedNode> {
 struct Reader<'a> {
     nodes: &'a Nodes<'a>,
     ontology: Ontology,
-    /// For each construct outside the profile, the subject of each axiom that uses it.
+    /// For each construct outside the profile, this has the subject of each axiom that uses it.
     lost: IndexMap<&'static str, Vec<String>>,
 }
 
@@ -244,7 +244,7 @@ impl<'a> Reader<'a> {
         loss
     }
 
-    /// Takes in that a role is of the built-in class `name`.
+    /// Records that a role is of the built-in class `name`.
     fn characterise(&mut self, role: Role, name: &str) {
         let ontology = &mut self.ontology;
         match name {
@@ -270,7 +270,7 @@ impl<'a> Reader<'a> {
         self.ontology.constraints.push(Constraint::Different(names));
     }
 
-    /// Takes in that the classes are pairwise disjoint.
+    /// Records that the classes are pairwise disjoint.
     fn separate(&mut self, classes: &[&Term], loss: &mut Loss) {
         let each: Vec<Vec<Concept>> =
             classes.iter().map(|class| self.nodes.expression(class).below(loss)).collect();
@@ -283,7 +283,7 @@ impl<'a> Reader<'a> {
         self.ontology.constraints.extend(disjoint);
     }
 
-    /// Takes in what the members of `concepts` are not, by being in `class`.
+    /// Records what the members of `concepts` cannot be, since they are in `class`.
     fn exclude(&mut self, concepts: &[Concept], class: &Expression, loss: &mut Loss) {
         for excluded in class.excluded() {
             match excluded {

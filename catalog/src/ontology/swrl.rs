@@ -1,4 +1,4 @@
-//! SWRL rules, read from their RDF form.
+//! Reads SWRL rules from their RDF form.
 
 use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, Term};
@@ -9,10 +9,10 @@ use crate::rule::{Argument, Atom, Swrl};
 
 pub(super) const SWRL: &str = "http://www.w3.org/2003/11/swrl#";
 const BUILT_INS: &str = "http://www.w3.org/2003/11/swrlb#";
-/// The annotations that Protégé puts on rules.
+/// The namespace of the annotations that Protégé puts on rules.
 const PROTEGE: &str = "http://swrl.stanford.edu/ontologies/3.3/swrla.owl#";
 
-/// `None` for a rule that is switched off.
+/// Reads a rule, or returns `None` if it is switched off.
 pub(super) fn rule(nodes: &Nodes<'_>, node: &Term, prefixes: &Prefixes) -> Option<Swrl> {
     let text = |namespace, name| match nodes.get(node, namespace, name) {
         Some(Term::Literal(literal)) => Some(literal.value()).filter(|text| !text.is_empty()),

@@ -1,4 +1,4 @@
-//! The Iceberg REST catalog that lists a lake's tables.
+//! Holds the settings of the Iceberg REST catalog that lists a lake's tables.
 
 use std::fmt;
 
@@ -15,7 +15,6 @@ const KEYS: [&str; 6] = ["url", "warehouse", "token", "credential", "scope", "to
 pub struct Catalog {
     pub url: Option<Url>,
     pub warehouse: Option<String>,
-    /// A bearer token.
     pub token: Option<String>,
     /// OAuth's client credentials, as `ID:SECRET`.
     pub credential: Option<String>,
@@ -25,14 +24,13 @@ pub struct Catalog {
     pub token_url: Option<Url>,
 }
 
-/// Leaves out the token and the credential.
+/// This leaves out the token and the credential.
 impl fmt::Debug for Catalog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Catalog").field("url", &self.url).finish_non_exhaustive()
     }
 }
 
-/// Sets `key` of the catalog.
 pub(super) fn apply(catalog: &mut Catalog, key: &[&str], entry: &Entry) -> Result<(), Diagnostic> {
     let text = || entry.text().map(|text| Some(text.to_owned()));
     match key {
@@ -51,7 +49,7 @@ pub(super) fn apply(catalog: &mut Catalog, key: &[&str], entry: &Entry) -> Resul
     Ok(())
 }
 
-/// Messages name the URL, so it may hold no secret.
+/// Parses a catalog's URL. Messages name it, so it may hold no secret.
 fn web_address(text: &str) -> Result<Url, Diagnostic> {
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url = url.ok_or_else(|| Diagnostic::error("expected an `http://` or `https://` URL"))?;

@@ -57,7 +57,6 @@ pub(super) fn parse(
 struct Entry<'a> {
     key: Vec<&'a str>,
     value: &'a DeValue<'a>,
-    /// Where the last part of the key stands.
     at: Range<usize>,
 }
 
@@ -82,7 +81,7 @@ fn scalar(value: &DeValue) -> Result<String, Diagnostic> {
     }
 }
 
-/// A value from the command line, where a string needs no quotes.
+/// Reads a value from the command line, where a string needs no quotes.
 pub(super) fn loose_value(text: &str) -> Value {
     let value = match DeValue::parse(text).as_ref().map(|value| value.get_ref()) {
         Ok(DeValue::String(text)) => Some(Value::One(text.to_string())),
@@ -117,8 +116,8 @@ fn expand(mut text: &str, environment: Environment) -> Result<String, Diagnostic
     Ok(expanded + text)
 }
 
-/// A span into a copy of the file that holds only this line, and its value only if the key
-/// is known to have no secret. An unknown key may be a misspelt `password`.
+/// Makes a span into a copy of the file that holds only this line, and its value only if the key is
+/// known to have no secret. An unknown key may be a misspelt `password`.
 fn discreet(file: &Arc<SourceFile>, range: Range<usize>) -> Span {
     let span = file.span(range.clone());
     let (number, line) = (span.position().0, span.line());

@@ -1,4 +1,4 @@
-//! The values of `limits.*`: times, sizes and counts.
+//! Parses the values of `limits.*`, which are times, sizes and counts.
 
 use std::time::Duration;
 
@@ -6,10 +6,10 @@ use super::settings::Entry;
 use crate::diagnostic::Diagnostic;
 use crate::limits::Limits;
 
-/// In seconds. It keeps a deadline within what a clock can hold.
+/// The longest time in seconds, which keeps a deadline within what a clock can hold.
 const LONGEST: f64 = 1e9;
 
-/// `name` is that of a field.
+/// Sets the field of `limits` that is called `name`.
 pub(super) fn apply(limits: &mut Limits, name: &str, entry: &Entry<'_>) -> Result<(), Diagnostic> {
     let time = || entry.parse("a time such as `60s`, `500ms` or `2m`", duration);
     let span = || time().map(|time| time.unwrap_or(Duration::from_secs_f64(LONGEST)));
@@ -48,7 +48,7 @@ pub(super) fn apply(limits: &mut Limits, name: &str, entry: &Entry<'_>) -> Resul
     Ok(())
 }
 
-/// A number times its unit; `Some(None)` for no limit.
+/// Reads a number times its unit. The word `none` gives `Some(None)`.
 fn quantity(text: &str, unit: impl Fn(&str) -> Option<f64>) -> Option<Option<f64>> {
     if text == "none" {
         return Some(None);

@@ -1,4 +1,4 @@
-//! A project: its sources, its files and its settings.
+//! Defines a project: its sources, its files and its settings.
 
 mod catalog;
 mod file;
@@ -37,13 +37,13 @@ pub struct Project {
     /// Mappings whose SQL reads the tables of any source.
     pub mappings: Vec<PathBuf>,
     pub ontology: Vec<PathBuf>,
-    /// `imports.catalog`: XML catalogs, which tell where imported ontologies are.
+    /// The XML catalogs of `imports.catalog`, which tell where imported ontologies are.
     pub catalogs: Vec<PathBuf>,
     pub rules: Vec<PathBuf>,
     pub facts: Vec<PathBuf>,
     /// The base of relative IRIs in the facts, where it is not each file's URL.
     pub facts_base_iri: Option<String>,
-    /// `queries.NAME`: files of SELECT queries, which SQL sees as tables of those names.
+    /// The files of `queries.NAME`, whose SELECT queries SQL sees as tables of those names.
     pub queries: Vec<(String, PathBuf)>,
     pub settings: Settings,
     /// Texts that stand in for the files at these paths.
@@ -55,12 +55,11 @@ pub struct Project {
 #[non_exhaustive]
 pub struct Source {
     pub name: String,
-    /// `postgres://…`, `mysql://…`, `sqlite:PATH`, or a JDBC form. It may hold a password.
-    /// A lake has none.
+    /// The database's URL, which may hold a password. A lake has none.
     pub url: String,
-    /// Wins over the URL's.
+    /// This takes precedence over a user in the URL.
     pub user: Option<String>,
-    /// Wins over the URL's.
+    /// This takes precedence over a password in the URL.
     pub password: Option<String>,
     /// Connection options, as if they stood in the URL's query; or those of a lake's stores.
     pub options: Vec<(String, String)>,
@@ -69,12 +68,12 @@ pub struct Source {
     pub mappings: Vec<PathBuf>,
     pub lenses: Vec<PathBuf>,
     pub constraints: Vec<PathBuf>,
-    /// Ontop's description of its tables.
+    /// The file of Ontop's that describes the source's tables.
     pub metadata: Option<PathBuf>,
-    /// Takes every declared foreign key to hold, even where the database does not enforce it.
+    /// Whether every declared foreign key is taken to hold, even one that is not enforced.
     pub trust_foreign_keys: bool,
     pub max_connections: Option<usize>,
-    /// Remote SQL may read its raw tables.
+    /// Whether remote SQL may read the source's raw tables.
     pub expose: bool,
 }
 
@@ -88,14 +87,13 @@ impl Source {
         !self.tables.is_empty() || self.catalog.is_some()
     }
 
-    /// Adds a mapping file, in R2RML or `.obda`.
     pub fn mapping(mut self, path: impl Into<PathBuf>) -> Source {
         self.mappings.push(path.into());
         self
     }
 }
 
-/// Leaves out whatever may hold a password.
+/// This leaves out whatever may hold a password.
 impl fmt::Debug for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Source")
@@ -111,46 +109,39 @@ pub struct Settings {
     pub reasoning: Reasoning,
     /// Whether `terms.lexical` is `ontop`, if it is set.
     pub ontop_lexical: Option<bool>,
-    /// A source's metadata file may stand in for its database, since no query will be run.
+    /// Whether a source's metadata file may stand in for its database, since no query will be run.
     pub offline: bool,
-    /// `load.skip_invalid_mappings`.
     pub skip_invalid_mappings: bool,
-    /// `load.skip_invalid_lenses`.
     pub skip_invalid_lenses: bool,
-    /// `planner.optimize`.
     pub optimize: bool,
-    /// `planner.pushdown`.
     pub pushdown: bool,
-    /// `planner.cache`.
+    /// How many queries' plans are kept, from `planner.cache`.
     pub cached_queries: usize,
-    /// `planner.bind_joins`.
+    /// Whether `planner.bind_joins` is `always`.
     pub always_binds: bool,
-    /// `planner.split_unions`.
     pub splits_unions: When,
-    /// `planner.partitions`, unless it is `auto`.
+    /// The value of `planner.partitions`, unless it is `auto`.
     pub partitions: Option<usize>,
-    /// `terms.invalid_iri`.
     pub invalid_iri: InvalidIri,
-    /// `terms.injective`: IRI templates that give different IRIs for different values,
-    /// each as the texts before, between and after its placeholders.
+    /// The IRI templates of `terms.injective`, which give different IRIs for different values. Each
+    /// is the texts before, between and after its placeholders.
     pub injective: Vec<Vec<String>>,
-    /// `terms.base_iri`: what goes before a relative IRI from a mapping.
+    /// The text that goes before a relative IRI from a mapping.
     pub base_iri: String,
-    /// `service.allow`: the prefixes of what SERVICE may call from the endpoint.
+    /// The prefixes of the URLs that SERVICE may call from the endpoint.
     pub service_allow: Vec<url::Url>,
-    /// `imports.allow`: the prefixes of the imported ontologies that may be fetched.
+    /// The prefixes of the imported ontologies that may be fetched.
     pub imports_allow: Vec<url::Url>,
     pub limits: Limits,
     pub cluster: Cluster,
 }
 
-/// The keys of `[cluster]`.
 #[derive(Clone, Default)]
 pub struct Cluster {
     pub workers: Vec<url::Url>,
-    /// Each address of its host is a worker.
+    /// A URL whose host name resolves to the addresses of the workers.
     pub dns: Option<url::Url>,
-    /// `distribute = "always"`.
+    /// Whether `distribute` is `always`.
     pub always: bool,
     pub token: Option<String>,
     /// The authorities of the workers' certificates, in place of the system's.
@@ -163,22 +154,21 @@ impl Cluster {
     }
 }
 
-/// Leaves out the token.
+/// This leaves out the token.
 impl fmt::Debug for Cluster {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cluster").field("workers", &self.workers).finish_non_exhaustive()
     }
 }
 
-/// The keys of `[reasoning]`.
 #[derive(Clone, Debug, Default)]
 pub struct Reasoning {
     pub existential: bool,
     pub same_as: bool,
-    /// `same_as = "canonical"`: answers have one of each individual's names.
+    /// Whether `same_as` is `canonical`, so that answers have one of each individual's names.
     pub canonical_names: bool,
     pub schema_triples: bool,
-    /// `mode = "classic"`.
+    /// Whether `mode` is `classic`.
     pub classic: bool,
     pub store: Option<PathBuf>,
 }
@@ -224,7 +214,7 @@ impl Project {
         Ok(project)
     }
 
-    /// One of the project's text files.
+    /// Reads one of the project's text files, or the text that stands in for it.
     pub fn file(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
         let limits = self.settings.limits;
         match self.texts.get(path) {
@@ -233,7 +223,7 @@ impl Project {
         }
     }
 
-    /// A project of at most one source, named `default`, from the inputs that Ontop takes.
+    /// Makes a project of at most one source, named `default`, from the inputs that Ontop takes.
     pub fn from_ontop(inputs: OntopInputs) -> Result<Project, Diagnostics> {
         ontop::project(inputs)
     }

@@ -1,4 +1,4 @@
-//! A project from the inputs that Ontop takes: flags and a `.properties` file.
+//! Makes a project from the inputs that Ontop takes: flags and a `.properties` file.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,7 @@ use super::{Project, Source};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::text;
 
-/// The `db_` fields win over the properties. There is no `Debug`: they hold a password.
+/// Ontop's flags, whose `db_` fields override the properties. A password rules out `Debug`.
 #[derive(Clone, Default)]
 pub struct OntopInputs {
     pub mappings: Vec<PathBuf>,
@@ -27,9 +27,9 @@ pub struct OntopInputs {
 /// What a properties file says that is no part of a project.
 #[derive(Clone, Debug, Default)]
 pub struct Remarks {
-    /// They name each key that is not honoured.
+    /// The warnings that name each key that is not honoured.
     pub warnings: Vec<Diagnostic>,
-    /// For the endpoint's answers.
+    /// The `Cache-Control` header for the endpoint's answers.
     pub cache_control: Option<String>,
 }
 
@@ -149,7 +149,7 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
     errors.or(project)
 }
 
-/// Tells whether the key is honoured.
+/// Applies a property to the project, and tells whether its key is honoured.
 fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic> {
     let mut set = |key: &[&str], value: &str| {
         settings::apply(project, key, Value::One(value.to_owned()), Path::new("")).map(|()| true)

@@ -1,4 +1,4 @@
-//! Java's `.properties` files.
+//! Reads Java's `.properties` files.
 
 use java_properties::{LineContent, PropertiesIter};
 
@@ -10,7 +10,7 @@ pub(super) struct Property {
     pub line: usize,
 }
 
-/// The properties in order. Of a repeated key only the last is kept.
+/// Returns the properties in order. Of a repeated key, only the last is kept.
 pub(super) fn parse(file: &SourceFile) -> Result<Vec<Property>, Diagnostic> {
     let is_comment = |line: usize| {
         let text = file.text.lines().nth(line.saturating_sub(1)).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! What each key of a project means, wherever its value comes from.
+//! Applies each key of a project, wherever its value comes from.
 
 use itertools::Itertools;
 
@@ -272,7 +272,7 @@ impl Entry<'_> {
         self.list().iter().map(url).collect()
     }
 
-    /// URLs of a host and a port, each once.
+    /// Reads URLs of only a host and a port, and drops repeated ones.
     fn origins(&self) -> Result<Vec<url::Url>, Diagnostic> {
         let urls = self.urls()?;
         if urls.iter().any(|url| url.as_str() != url.origin().ascii_serialization() + "/") {

@@ -1,4 +1,4 @@
-//! A table of a lake source: where its files are, and what they do not say themselves.
+//! Holds the settings of a lake's table: where its files are, and what they do not say themselves.
 
 use std::path::Path;
 
@@ -23,7 +23,7 @@ const KEYS: [&str; 14] = [
     "ragged",
 ];
 
-/// What is `None` or empty is found out from the files.
+/// The keys of one table. Whatever is `None` or empty is found out from the files.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Table {
@@ -33,10 +33,10 @@ pub struct Table {
     pub format: Option<Format>,
     /// Columns in which no two rows agree.
     pub key: Vec<String>,
-    /// Names for the files' columns, in their order. In JSON Lines, the keys to read.
+    /// Names for the files' columns, in their order. In JSON Lines, they are the keys to read.
     pub columns: Vec<String>,
     pub types: Vec<(String, Type)>,
-    /// As `strftime` takes them.
+    /// The formats of the dates, as `strftime` takes them.
     pub date_formats: Vec<String>,
     /// The mark before a number's fraction.
     pub decimal: Option<char>,
@@ -45,16 +45,16 @@ pub struct Table {
     pub delimiter: Option<u8>,
     pub encoding: Option<String>,
     pub header: Option<bool>,
-    /// Lines before the header, or before the rows if there is none.
+    /// The number of lines before the header, or before the rows if there is none.
     pub skip: Option<usize>,
     /// Whether rows that look like totals are totals, and so no data.
     pub totals: Option<bool>,
-    /// A row may end before its last columns.
+    /// Whether a row may end before its last columns.
     pub ragged: bool,
 }
 
 impl Table {
-    /// How its files are read, wherever they are.
+    /// Returns the settings that say how the files are read, wherever they are.
     pub fn without_path(&self) -> Table {
         Table { path: String::new(), ..self.clone() }
     }
@@ -69,7 +69,6 @@ pub enum Format {
     Iceberg,
 }
 
-/// Sets `key` of the table called `name`.
 pub(super) fn apply(
     tables: &mut Vec<Table>,
     name: &str,

@@ -1,5 +1,5 @@
-//! IRIs and language tags that are not valid. Readers note them and go on, because it depends on
-//! the triple whether one is an error: an ontology can do without an annotation.
+//! Collects IRIs and language tags that are not valid. Readers note them and go on, because it
+//! depends on the triple whether one is an error: an ontology can do without an annotation.
 
 use indexmap::IndexMap;
 use oxilangtag::LanguageTag;
@@ -8,12 +8,12 @@ use oxrdf::{GraphName, Literal, NamedNode, Quad, TermRef};
 
 use crate::diagnostic::{Diagnostic, Span};
 
-/// For each such text, an error at the first place where it stands.
+/// For each invalid IRI or tag, this has an error at the first place where it stands.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct InvalidTerms(pub IndexMap<String, Diagnostic>);
 
 impl InvalidTerms {
-    /// The IRI, resolved if there is a base. One that is not valid is kept as it is written.
+    /// Makes an IRI, resolved if there is a base. An invalid one is noted and kept as written.
     pub fn iri(
         &mut self,
         text: &str,
@@ -52,7 +52,6 @@ impl InvalidTerms {
         }
     }
 
-    /// The error for a term of the quad, if one is not valid.
     pub fn error_in(&self, quad: &Quad) -> Option<&Diagnostic> {
         terms(quad).find_map(|term| self.0.get(checked_text(term)?))
     }

@@ -35,21 +35,21 @@ pub const STANDARD_PREFIXES: [(&str, &str); 4] =
 /// The content of one file. No other document has its blank nodes.
 #[derive(Clone, Debug, Default)]
 pub struct Document {
-    /// Literals keep their spelling.
+    /// The quads of the file. Their literals keep their spelling.
     pub quads: Vec<Quad>,
     pub prefixes: Prefixes,
-    /// For each quad, an offset before which all of it is written.
+    /// For each quad, this has an offset before which all of it is written.
     pub(crate) ends: Vec<usize>,
-    /// Only the document of an ontology can have any.
+    /// The terms that are not valid, which only the document of an ontology can have.
     pub(crate) invalid: InvalidTerms,
 }
 
-/// Relative IRIs take `base`, or else the file's URL.
+/// Reads a file of RDF. Relative IRIs take `base`, or else the file's URL.
 pub fn read(path: impl AsRef<Path>, base: Option<&str>) -> Result<Document, Diagnostic> {
     parse(&text::read(path)?, base)
 }
 
-/// As [`read`], where the file's name is taken as its path.
+/// Works like [`read`], and takes the file's name as its path.
 pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
     let base = base_iri(file, base)?;
     let document = match xml::is_xml(&file.text) {
@@ -60,7 +60,7 @@ pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Dia
     document.invalid.0.values().next().cloned().map_or(Ok(document), Err)
 }
 
-/// As [`parse`] for what is not XML, but IRIs and language tags that are not valid are only noted.
+/// Works like [`parse`] for what is not XML, but only notes invalid IRIs and language tags.
 pub(crate) fn parse_leniently(
     file: &Arc<SourceFile>,
     base: &Iri<String>,
@@ -79,7 +79,7 @@ pub(crate) fn parse_leniently(
     })
 }
 
-/// `base`, or else the file's URL.
+/// Parses `base` as an IRI, or else the file's URL.
 pub(crate) fn base_iri(file: &SourceFile, base: Option<&str>) -> Result<Iri<String>, Diagnostic> {
     let base = base.map_or_else(|| file_url(&file.name), str::to_owned);
     Iri::parse(base.clone())
@@ -100,7 +100,7 @@ fn parse_text(file: &Arc<SourceFile>, base: &str, lenient: bool) -> Result<Docum
     })
 }
 
-/// The parser's time is quadratic in it.
+/// Refuses JSON that nests too deep, since the parser's time is quadratic in the depth.
 fn check_json_depth(file: &Arc<SourceFile>) -> Result<(), Diagnostic> {
     let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
     for (at, byte) in file.text.bytes().enumerate() {
@@ -156,7 +156,7 @@ fn parse_as(
     Ok(document)
 }
 
-/// Where an IRI or a tag stands shortly before `end`. The parsers keep no positions.
+/// Finds where an IRI or a tag stands shortly before `end`. The parsers keep no positions.
 fn place_of(text: &str, file: &Arc<SourceFile>, end: usize) -> Span {
     const SEARCHED: usize = 1 << 16;
     let [start, end] =
@@ -191,7 +191,7 @@ fn syntax_error(
     Diagnostic::error(format!("invalid {syntax}: {cause}")).at(span)
 }
 
-/// Hands a parser one line at a time, so that `offset` tells how far it has come.
+/// This hands a parser one line at a time, so that `offset` tells how far it has come.
 struct Lines<'a> {
     text: &'a [u8],
     offset: &'a Cell<usize>,
@@ -208,7 +208,7 @@ impl Read for Lines<'_> {
     }
 }
 
-/// An IRI as its author would write it.
+/// Writes an IRI with a prefix, as its author would.
 pub fn abbreviate(iri: &str, prefixes: &Prefixes) -> String {
     let found = shortest_local_name(iri, with_standard(prefixes), |_| true);
     found.map_or_else(|| format!("<{iri}>"), |(name, local)| format!("{name}:{local}"))

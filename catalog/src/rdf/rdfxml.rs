@@ -1,4 +1,4 @@
-//! The grammar of RDF/XML (RDF 1.1 XML Syntax, §7), over a parsed XML tree.
+//! Applies the grammar of RDF/XML (RDF 1.1 XML Syntax, §7) to a parsed XML tree.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -32,7 +32,7 @@ const SYNTAX_TERMS: [&str; 10] = [
 /// Attributes that may go without the `rdf:` prefix (§6.1.4).
 const UNQUALIFIED: [&str; 5] = ["ID", "about", "resource", "parseType", "type"];
 
-/// IRIs and language tags that are not valid are noted in the result.
+/// Reads the triples of a tree. IRIs and language tags that are not valid are noted in the result.
 pub(crate) fn read(tree: &Tree, base: Iri<String>) -> Parsed<Document> {
     let root = tree.document.root_element();
     let (document, blanks, ids, waiting) = Default::default();
@@ -63,7 +63,6 @@ struct Scope<'a> {
     language: &'a str,
 }
 
-/// A property element that has not been read yet.
 struct Property<'a> {
     subject: NamedOrBlankNode,
     predicate: NamedNode,
@@ -74,7 +73,7 @@ struct Property<'a> {
 /// An element's attributes, without those that XML reserves.
 #[derive(Default)]
 struct Attributes<'a> {
-    /// Those that are among the [`SYNTAX_TERMS`].
+    /// The attributes that are among the [`SYNTAX_TERMS`].
     syntax: Vec<Attribute<'a, 'a>>,
     properties: Vec<Attribute<'a, 'a>>,
 }
@@ -129,7 +128,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// The elements within one that can hold no text.
+    /// Returns the child elements, and fails if there is text between them.
     fn children(&self, element: Node<'a, 'a>) -> Parsed<Vec<Node<'a, 'a>>> {
         let is_stray =
             |it: &Node| it.is_text() && it.text().is_some_and(|it| !it.trim_ascii().is_empty());
@@ -151,7 +150,7 @@ impl<'a> Reader<'a> {
                     return Err(self.error(attribute.range(), format!("`{name}` has no namespace")));
                 }
                 "li" | "Description" if is_rdf => return Err(self.misplaced(attribute.range())),
-                // Old files have it, and it stands for no triple.
+                // Old files have `rdf:bagID`, which stands for no triple.
                 "bagID" if is_rdf => {}
                 _ if is_rdf && SYNTAX_TERMS.contains(&name) => found.syntax.push(attribute),
                 _ => found.properties.push(attribute),

@@ -1,4 +1,4 @@
-//! Turtle for people: triples grouped by subject, with blank nodes inlined.
+//! Writes Turtle that is easy to read: triples grouped by subject, with blank nodes inlined.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -10,10 +10,10 @@ use oxrdfio::{RdfFormat, RdfParser};
 
 use super::{Prefixes, STANDARD_PREFIXES, shortest_local_name};
 
-/// Deeper blank nodes get a label.
+/// Blank nodes that nest deeper than this get a label.
 const MOST_DEPTH: usize = 16;
 
-/// IRIs that are `base` with a fragment are written relative to it.
+/// Writes the triples. IRIs that are `base` with a fragment are written relative to it.
 pub(crate) fn write(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>) -> String {
     let mut all = prefixes.clone();
     // Other formats allow prefixes that Turtle does not.
@@ -34,7 +34,7 @@ pub(crate) fn write(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>)
     let (roots, inner): (Vec<Term>, Vec<Term>) =
         writer.pending.keys().cloned().partition(|it| !writer.is_inlined(it));
     let mut body = String::new();
-    // Those that are left of the second kind lie on a cycle, or too deep.
+    // A blank node that was not inlined by now lies on a cycle, or too deep.
     for subject in roots.iter().chain(&inner) {
         if writer.written.insert(subject.clone()) {
             let name = writer.term(subject, MOST_DEPTH);
@@ -116,7 +116,7 @@ impl Writer<'_> {
     }
 }
 
-/// Only a quote that another follows, or the end, could close a long string.
+/// Escapes a long string. Only a quote before another quote or at the end could close it.
 fn long(text: &str) -> String {
     let mut marks = text.chars().peekable();
     let mut escaped = String::new();

@@ -1,4 +1,4 @@
-//! The lexical form that `rdf:parseType="Literal"` gives: exclusive canonical XML with comments.
+//! Writes the content of `rdf:parseType="Literal"` as exclusive canonical XML with comments.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use roxmltree::{Node, NodeType};
 
 use crate::xml::Tree;
 
-/// What an element holds, without its own tags.
+/// Writes what an element holds, without its own tags.
 pub(super) fn content(tree: &Tree, parent: Node) -> String {
     let mut text = String::new();
     // The elements that are open, each with the namespaces that its tag has declared.
@@ -39,7 +39,7 @@ pub(super) fn content(tree: &Tree, parent: Node) -> String {
     text
 }
 
-/// By prefix, the namespaces of an element's name and of its attributes.
+/// Collects the namespaces of an element's name and of its attributes, by prefix.
 fn used_namespaces<'a>(tree: &'a Tree, element: Node<'a, '_>) -> BTreeMap<&'a str, &'a str> {
     let prefix = |range| tree.qualified_name(range).split_once(':').map_or("", |it| it.0);
     let own = (prefix(element.range()), element.tag_name().namespace().unwrap_or(""));
@@ -64,7 +64,6 @@ fn start_tag(tree: &Tree, element: Node, namespaces: &BTreeMap<&str, &str>) -> S
     tag + ">"
 }
 
-/// Escapes what neither a text nor an attribute can hold.
 fn escaped(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('\r', "&#xD;")
 }

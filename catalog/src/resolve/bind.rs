@@ -19,7 +19,7 @@ use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName};
 use crate::system::MergedColumns;
 use crate::value::{Type, Value};
 
-/// Joins of unions multiply; beyond this the database is left to do it.
+/// Joins of unions multiply their branches. Beyond this many, the query is left to the database.
 const MAX_BRANCHES: usize = 256;
 
 /// The query is left to the database. If that refuses it too, the reason here is the better one.
@@ -29,7 +29,7 @@ const OPAQUE: Opaque = Opaque(None);
 
 type Bound<T> = Result<T, Opaque>;
 
-/// By the index of the lens.
+/// The lenses that have been bound, by their indexes.
 pub(super) type Expansions = RefCell<HashMap<usize, Expansion>>;
 
 /// A lens's rows, and the [`Binder`]'s findings about them.
@@ -47,7 +47,7 @@ pub(super) struct Binder<'a> {
     source: &'a str,
     text: &'a Text,
     span: &'a Span,
-    /// Whether some of the text is passed on, unchecked so far.
+    /// Whether some of the text is passed on to the database, which has not checked it yet.
     pub has_native: bool,
     /// The fewest conditions that a branch has if an expression that may fail is guarded by none.
     unguarded: Option<usize>,
@@ -66,7 +66,7 @@ impl<'a> Binder<'a> {
         Binder { names, descriptions, expansions, source, text, span, has_native, unguarded }
     }
 
-    /// The rows of a table, view or lens.
+    /// Binds a table, view or lens.
     pub fn relation(&mut self, name: &[Ident]) -> Option<Vec<Branch>> {
         let Some((index, Lens { relation, expansion: Some(sql) })) = self.names.lens(name) else {
             return Some(vec![Branch::scan(self.names.table(name)?)]);
@@ -131,7 +131,7 @@ impl<'a> Binder<'a> {
     fn select(&mut self, select: &Select) -> Bound<Vec<Branch>> {
         let mut branches = vec![Branch::default()];
         for (index, from) in select.from.iter().enumerate() {
-            // In SQLite a comma binds like JOIN, so more columns could be shared.
+            // Where a comma binds like JOIN, more columns could be shared.
             if index > 0 && self.names.system.semantics.comma_is_join && shares_columns(from) {
                 return Err(OPAQUE);
             }
@@ -271,7 +271,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// MySQL reads a backslash in a string by a setting, and Oracle takes an empty string for NULL.
+    /// Whether the query's strings mean what they show, with no doubtful backslash or empty string.
     fn plain_strings(&self) -> bool {
         let (semantics, sql) = (&self.names.system.semantics, &self.text.bare);
         !(semantics.has_sql_modes && sql.contains('\\')
@@ -299,7 +299,7 @@ impl<'a> Binder<'a> {
         let condition = match known {
             Some(condition) => condition,
             None => {
-                // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
+                // Where any value may be a condition, NOT makes it 0 or 1.
                 let is_any_value = self.names.system.semantics.any_value_is_condition
                     && !is_predicate(&conjunct.expr);
                 let brackets = if is_any_value { ["(NOT (NOT (", ")))"] } else { ["(", ")"] };
@@ -328,7 +328,7 @@ impl<'a> Binder<'a> {
         self.computed(branch, value)
     }
 
-    /// A native column, whose type the database gives.
+    /// Makes a native column of an expression, whose type the database gives.
     fn computed(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
         let (relation, pieces) = self.native(branch, value, ["(", ")"], 0)?;
         let quote = |name| self.names.quote(name);
@@ -353,7 +353,7 @@ impl<'a> Binder<'a> {
         Ok(Operand::Column { relation, column: Arc::new(column) })
     }
 
-    /// The user's own text, if it reads one relation. `own` counts the conditions that it makes.
+    /// Passes on the user's text, if it reads one relation. `own` counts the conditions it makes.
     fn native(
         &mut self,
         branch: &Branch,

@@ -1,4 +1,4 @@
-//! Rows with named columns: what a logical table, or one branch of its UNION, resolves to.
+//! Defines the rows with named columns that a logical table, or a branch of its UNION, resolves to.
 
 use std::sync::Arc;
 
@@ -12,15 +12,15 @@ use crate::value::Type;
 #[derive(Clone, Default)]
 pub(super) struct Branch {
     pub rows: Arc<Rows>,
-    /// What an unqualified name can refer to.
+    /// The columns that an unqualified name can refer to.
     pub outputs: Vec<Output>,
-    /// What a qualified name can refer to, by folded table name or alias.
+    /// The columns that a qualified name can refer to, by folded table name or alias.
     pub tables: Vec<(String, Vec<Output>)>,
 }
 
 #[derive(Clone)]
 pub(super) struct Output {
-    /// Folded. Empty for an expression without an alias, whose name only the database knows.
+    /// The folded name. It is empty for an expression without an alias, which the database names.
     pub name: Arc<str>,
     pub operand: Operand,
 }
@@ -42,7 +42,7 @@ impl Branch {
         Arc::make_mut(&mut self.rows).conditions.push(condition);
     }
 
-    /// Every pair of rows. The outputs of `self` come first.
+    /// Makes the cross product of two branches. The outputs of `self` come first.
     pub fn product(&self, other: &Branch) -> Branch {
         let by = self.rows.relations.len();
         let (mut product, mut other) = (self.clone(), other.clone());

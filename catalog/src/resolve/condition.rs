@@ -1,4 +1,4 @@
-//! A mapping's conditions as [`Condition`]s, where that provably means what the database means.
+//! Translates a mapping's conditions to [`Condition`]s, where that provably keeps their meaning.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::schema::Column;
 use crate::system::System;
 use crate::value::{Type, Value};
 
-/// Digits that survive a database's detour through a double.
+/// So many digits survive a database's detour through a double.
 const SAFE_DIGITS: usize = 15;
 
 pub(super) struct Translator<'a> {
@@ -22,7 +22,7 @@ pub(super) struct Translator<'a> {
 }
 
 impl Translator<'_> {
-    /// The expression must have passed `row_expression::inspect`, which bounds its depth.
+    /// Translates an expression that has passed `row_expression::inspect`, which bounds its depth.
     pub fn condition(&self, expr: &Expr) -> Option<Condition> {
         let negate = |negated: bool, it| if negated { Condition::Not(Box::new(it)) } else { it };
         Some(match expr {
@@ -31,7 +31,7 @@ impl Translator<'_> {
             Expr::IsNotNull(inner) => Condition::NotNull(self.operand(inner)?),
             Expr::IsNull(inner) => {
                 let operand = self.operand(inner)?;
-                // MySQL's `IS NULL` also finds the zero dates of a NOT NULL column.
+                // In some systems, `IS NULL` also finds the zero dates of a NOT NULL column.
                 let zeros = column_of(&operand).is_some_and(|it| !it.nullable && !it.always_valid);
                 (!(zeros && self.system.semantics.zero_date_is_null))
                     .then(|| negate(true, Condition::NotNull(operand)))?
@@ -71,7 +71,6 @@ impl Translator<'_> {
         })
     }
 
-    /// The operand that an expression names.
     pub fn operand(&self, expr: &Expr) -> Option<Operand> {
         (self.column)(column_name(expr)?)
     }
@@ -91,7 +90,7 @@ impl Translator<'_> {
         exactly(self.system, comparison, left, right)
     }
 
-    /// A literal as a value of the column's type, where the database converts it without loss.
+    /// Reads a literal in the column's type, where the database converts it without loss.
     fn constant(&self, expr: &Expr, column: &Column) -> Option<Value> {
         let number = |text: &str| match column.ty {
             Type::Int => decimal(text)?.parse().ok().map(Value::Int),
@@ -115,7 +114,7 @@ impl Translator<'_> {
             }
             Expr::Value(value) => match (&value.value, column.ty) {
                 (Literal::Boolean(flag), Type::Bool) => Some(Value::Bool(*flag)),
-                // MySQL reads `70` as a year when the column is a YEAR.
+                // A database may read `70` as 1970 when the column holds years.
                 (Literal::Number(..), _) if column.datatype == xsd::G_YEAR => None,
                 (Literal::Number(text, _), _) => number(text),
                 (Literal::SingleQuotedString(text), Type::Date) => date(text),
@@ -164,7 +163,7 @@ fn exactly(
     right: Operand,
 ) -> Option<Condition> {
     let columns = || [&left, &right].into_iter().filter_map(column_of);
-    // DataFusion compares what it was sent, whatever the collation where that came from.
+    // Our own engine compares the texts that it was sent, whatever their source's collation.
     let is_local = system.semantics.is_local;
     let exact = columns().all(|it| it.exact_equality || is_local && it.ty == Type::Text);
     let ordered = matches!(type_of(&left), Type::Int | Type::Decimal | Type::Date)
@@ -177,7 +176,7 @@ fn exactly(
     }
 }
 
-/// The database's `=` between columns of two relations, as a condition of its own.
+/// Translates the database's `=` between columns of two relations into a condition of its own.
 pub(super) fn join(system: &'static System, left: &Operand, right: &Operand) -> Option<Condition> {
     let stored = column_of(left)?.name().and(column_of(right)?.name()).is_some()
         && !system.semantics.is_local;
@@ -185,7 +184,7 @@ pub(super) fn join(system: &'static System, left: &Operand, right: &Operand) -> 
         .or_else(|| stored.then(|| Condition::SourceEqual(left.clone(), right.clone())))
 }
 
-/// A plain number of few digits, spelled as [`Type::Decimal`] is.
+/// Spells a plain number of few digits as [`Type::Decimal`] does.
 fn decimal(text: &str) -> Option<String> {
     let digits = text.strip_prefix('-').unwrap_or(text);
     let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));

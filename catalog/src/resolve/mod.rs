@@ -1,4 +1,4 @@
-//! From mappings as written to [`Definition`]s, against the schema of their source.
+//! Resolves mappings as written into [`Definition`]s, against the schema of their source.
 //!
 //! Some types only the database knows, and this crate reaches none. So the loader calls
 //! [`to_describe`], has the database describe each text, and passes the answers to [`resolve`].
@@ -36,18 +36,17 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings, QuadSpec};
 use crate::schema::{Column, Relation, RelationName, Schema};
 
-/// For each query, its columns in order, or the database's reason to refuse it.
+/// For each query, this has its columns in order, or the database's reason to refuse it.
 pub type Described = HashMap<String, Result<Vec<Column>, String>>;
 
-/// The queries whose columns [`resolve`] needs. They have no final `;`, and may end in a line
-/// comment.
+/// Lists the queries whose columns [`resolve`] needs. They have no `;`, and may end in a comment.
 pub fn to_describe(mappings: &Mappings, schema: &Schema) -> Vec<String> {
     let mut resolver = Resolver::new(schema, "", None, "");
     mappings.entries.iter().for_each(|entry| resolver.entry(entry));
     resolver.descriptions.asked.into_inner().into_iter().collect()
 }
 
-/// The definitions of a source's mappings, or all of their mistakes.
+/// Returns the definitions of a source's mappings, or all of their mistakes.
 pub fn resolve(
     mappings: &Mappings,
     schema: &Schema,
@@ -94,7 +93,7 @@ pub fn quote_columns(mappings: &mut Mappings, schema: &Schema, described: &Descr
 }
 
 struct Descriptions<'a> {
-    /// `None` while the questions are collected.
+    /// The database's answers, or `None` while the questions are being collected.
     answers: Option<&'a Described>,
     asked: RefCell<IndexSet<String>>,
 }
@@ -115,7 +114,7 @@ struct Resolver<'a> {
     source: Arc<str>,
     descriptions: Descriptions<'a>,
     base_iri: &'a str,
-    /// By SQL text, and whether it is to stay opaque.
+    /// The queries that have been bound, by their SQL and whether they are to stay opaque.
     bound: HashMap<(String, bool), Rc<[Branch]>>,
     opaque: HashMap<String, Arc<Relation>>,
     expansions: Expansions,
@@ -187,7 +186,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// Each branch of child joined with parent, and where the parent's outputs start.
+    /// Joins the child's branches with the parent's, and tells where the parent's outputs start.
     fn joined(
         &mut self,
         entry: &Entry,
@@ -263,8 +262,8 @@ impl<'a> Resolver<'a> {
         let mut binder = self.binder(&text, table);
         let query = text.query.as_ref().filter(|_| !opaque);
         let bound = query.map_or(Err(Opaque(None)), |query| binder.query(query));
-        // Describing the whole finds a mistake in native SQL now, rather than in some query.
-        // MySQL itself reads `"x"` as a name only under a setting, so there it cannot judge.
+        // Describing the whole finds a mistake in native SQL now, rather than in some query. A
+        // system that reads `"x"` as a name only under a setting cannot judge such SQL.
         let refused = binder.has_native && {
             let judges = !self.names.system.semantics.has_sql_modes || !text.bare.contains('"');
             let sql = without_lenses(&text, &self.names, false);

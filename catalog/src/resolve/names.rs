@@ -1,4 +1,4 @@
-//! How each database reads the names of tables and columns.
+//! Looks up the names of tables and columns by the rules of their database system.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,9 +14,9 @@ use crate::system::{Folding, quoted};
 pub(crate) struct Names<'a> {
     pub system: &'static System,
     schema: &'a Schema,
-    /// By name in lower case.
+    /// The tables and views, by their names in lower case.
     tables: HashMap<String, Vec<(&'a TableName, &'a Arc<Relation>)>>,
-    /// Indexes into the schema's, by the last part of the name in lower case.
+    /// The indexes of the schema's lenses, by the last parts of their names in lower case.
     lenses: HashMap<String, Vec<(&'a TableName, usize)>>,
 }
 
@@ -40,7 +40,7 @@ impl<'a> Names<'a> {
         !self.schema.foreign.is_empty()
     }
 
-    /// The name as the catalog would store it.
+    /// Folds a name into the form in which the catalog would store it.
     pub fn fold(&self, name: &Ident) -> String {
         match (self.system.names.folding, name.quote_style) {
             (Folding::AsciiLower, None) => name.value.to_ascii_lowercase(),
@@ -54,17 +54,17 @@ impl<'a> Names<'a> {
         self.fold(&self.identifier(text))
     }
 
-    /// Of two folded names.
+    /// Whether two folded names are the same column.
     pub fn same_column(&self, a: &str, b: &str) -> bool {
         (self.system.names.are_equal)(a, b)
     }
 
-    /// Of two folded names.
+    /// Whether two folded names are the same table or schema.
     pub fn same_table(&self, a: &str, b: &str) -> bool {
         if self.schema.case_sensitive_tables { a == b } else { self.same_column(a, b) }
     }
 
-    /// A table, view or lens.
+    /// Finds a table, view or lens.
     pub fn table(&self, name: &[Ident]) -> Option<&'a Arc<Relation>> {
         self.in_database(name).or_else(|| Some(&self.lens(name)?.1.relation))
     }
@@ -73,14 +73,14 @@ impl<'a> Names<'a> {
         !self.lenses.is_empty()
     }
 
-    /// What a lens of that name is called in constraints.
+    /// Returns what a lens of that name is called in constraints.
     pub fn lens_name(&self, name: &[Ident]) -> TableName {
         let mut parts: Vec<String> = name.iter().map(|part| self.fold(part)).collect();
         let name = parts.pop().unwrap_or_default();
         TableName { schema: parts.join("."), name }
     }
 
-    /// A lens and its index. A table of the same name hides it.
+    /// Finds a lens and its index. A table of the same name hides it.
     pub fn lens(&self, name: &[Ident]) -> Option<(usize, &'a Lens)> {
         let index = self.lens_index(&self.lens_name(name))?;
         self.in_database(name).is_none().then(|| (index, &self.schema.lenses[index]))
@@ -150,7 +150,6 @@ impl<'a> Names<'a> {
         self.explain_case(error.hint(format!("did you mean `{spelled}`?")), last, &close.name)
     }
 
-    /// Adds the nearest column to an error.
     pub fn suggest_column(&self, error: Diagnostic, name: &str, known: &[&str]) -> Diagnostic {
         let Some(close) = nearest(name, known.iter().copied()) else { return error };
         self.explain_case(error.hint(format!("did you mean `{}`?", self.spell(close))), name, close)
@@ -163,7 +162,7 @@ impl<'a> Names<'a> {
         note.into_iter().fold(error, Diagnostic::note)
     }
 
-    /// A stored name as a user would write it.
+    /// Spells a stored name as a user would write it, with quotes only where it needs them.
     fn spell(&self, name: &str) -> String {
         let plain = name.chars().all(|c| c.is_alphanumeric() || c == '_');
         match plain && self.fold(&Ident::new(name)) == name {
@@ -176,7 +175,7 @@ impl<'a> Names<'a> {
         quoted(name, self.system.names.strict_quote)
     }
 
-    /// A name that stands outside SQL, as in a placeholder. It needs no quotes to hold a space.
+    /// Parses a name that stands outside SQL, where it needs no quotes to hold a space.
     pub fn identifier(&self, text: &str) -> Ident {
         match self.quoted(text) {
             Some((name, "")) => name,
@@ -184,7 +183,7 @@ impl<'a> Names<'a> {
         }
     }
 
-    /// The parts of a name such as `hr."Employee"`.
+    /// Splits a name such as `hr."Employee"` into its parts.
     pub fn qualified(&self, text: &str) -> Vec<Ident> {
         let (mut parts, mut rest) = (Vec::new(), text.trim());
         loop {

@@ -11,7 +11,7 @@ use crate::diagnostic::{Diagnostic, Span};
 use crate::edit::Edited;
 use crate::schema::RelationName;
 
-/// A lens that names another twice doubles its text.
+/// The longest query with its lenses written out. A lens that names another twice doubles it.
 const MAX_LENGTH: usize = 1 << 20;
 
 const AFTER_FROM: &str =
@@ -20,7 +20,7 @@ const WITHIN_FROM: &str = "ON USING JOIN INNER CROSS NATURAL LEFT RIGHT FULL STR
 
 #[derive(Default)]
 pub(super) struct References {
-    /// The names in FROM clauses, but for those of WITH queries, and whether an alias follows.
+    /// The names in FROM clauses, except those of WITH queries, each with whether an alias follows.
     pub tables: Vec<(Vec<Ident>, bool)>,
     /// The `a.b` of each `a.b.column`.
     qualifiers: Vec<Vec<Ident>>,
@@ -38,14 +38,13 @@ enum Place {
     From,
 }
 
-/// What stands in one pair of brackets.
+/// The state of the scan within one pair of brackets.
 #[derive(Default)]
 struct Level {
     place: Place,
     recursive: bool,
-    /// The WITH queries that can be named.
     visible: Vec<String>,
-    /// One that can be named after its body.
+    /// A WITH query that can be named only after its body.
     pending: Option<String>,
     is_body: bool,
 }
@@ -126,7 +125,7 @@ impl References {
         found
     }
 
-    /// The database's refusal of the query, unless a name that is close to a known one
+    /// Reports the database's refusal of the query, unless a name that is close to a known one
     /// explains it. The database cannot suggest a lens.
     pub fn refusal(&self, why: &str, names: &Names, source: &str, span: &Span) -> Diagnostic {
         let mut unknown = self.tables.iter().filter(|(name, _)| names.table(name).is_none());
@@ -154,8 +153,8 @@ fn name_at(text: &Text, start: usize) -> Vec<Ident> {
     parts
 }
 
-/// The statement as the database can run it. With `qualify`, tables get their schemas, so that
-/// no WITH of a query around this one can hide them.
+/// Writes out the lenses that a statement names, so that the database can run it. With `qualify`,
+/// tables get their schemas, so that no WITH of a query around this one can hide them.
 pub(super) fn without_lenses(
     text: &Text,
     names: &Names,

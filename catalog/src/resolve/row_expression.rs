@@ -27,11 +27,10 @@ const SINGLE: &str = "array_agg avg bool_and bool_or count group_concat json_agg
 
 #[derive(Default)]
 pub(super) struct RowExpression<'a> {
-    /// Each reference to a column, with its qualifiers.
     pub columns: Vec<&'a [Ident]>,
     /// Whether it may raise an error on a row that the query's conditions keep from it.
     pub may_fail: bool,
-    /// Whether aggregates, windows and subqueries pass too.
+    /// Whether aggregates, windows and subqueries are accepted too.
     other_rows: bool,
 }
 

@@ -1,4 +1,4 @@
-//! The outline of a select-project-join query.
+//! Parses the clauses of a select-project-join query.
 //!
 //! sqlparser reads the tokens and the expressions. The clauses are read here, for two reasons:
 //! whatever is not listed makes the query opaque instead of being overlooked, and each
@@ -35,7 +35,7 @@ pub(super) struct Select {
 }
 
 pub(super) enum Item {
-    /// `*`, or `table.*`.
+    /// This is `*`, or `table.*`.
     All(Option<Ident>),
     Value(Box<Fragment>, Option<Ident>),
 }
@@ -52,7 +52,6 @@ pub(super) enum Constraint {
     Natural,
 }
 
-/// An expression and its bytes in the text.
 pub(super) struct Fragment {
     pub expr: Expr,
     pub range: Range<usize>,
@@ -60,15 +59,14 @@ pub(super) struct Fragment {
 
 /// The SQL of a mapping, lens or view.
 pub(super) struct Text {
-    /// As written, without a final `;`.
+    /// The statement as written, without a final `;`.
     pub statement: String,
-    /// With comments blanked.
+    /// The text with its comments blanked.
     pub bare: String,
-    /// `None` where the query is not select-project-join.
+    /// The parsed query, or `None` if it is not select-project-join.
     pub query: Option<Union>,
-    /// Whether more follows a `;`.
     pub several: bool,
-    /// Of the first statement, without white space. None where they cannot be told.
+    /// The first statement's tokens without white space. There are none if they cannot be told.
     pub tokens: Vec<TokenWithSpan>,
     offsets: HashMap<Location, usize>,
 }
@@ -85,14 +83,14 @@ impl Text {
             tokens: Vec::new(),
             offsets: HashMap::new(),
         };
-        // MySQL runs what stands in these comments.
+        // Some systems run what stands in these comments.
         let hidden = sql.contains("/*!") || sql.contains("/*M!");
         let tokens = Tokenizer::new(dialect, sql).tokenize_with_location();
         let tokens = tokens.ok().filter(|_| !hidden).and_then(|all| text.locate(sql, all));
         text.tokens = tokens.unwrap_or_default();
         if (1..=MAX_TOKENS).contains(&text.tokens.len()) {
             let tokens = text.tokens.clone();
-            // sqlparser takes `||` for concatenation, which in MySQL it is only by a setting.
+            // sqlparser takes `||` for concatenation, which with SQL modes it is only by a setting.
             let pipes = tokens.iter().any(|token| token.token == Token::StringConcat);
             let splits = !(pipes && system.semantics.has_sql_modes);
             let parser = Parser::new(dialect).with_tokens_with_locations(tokens);
@@ -103,7 +101,7 @@ impl Text {
         text
     }
 
-    /// The tokens of the first statement, without white space.
+    /// Records the tokens' offsets, and returns those of the first statement without white space.
     fn locate(&mut self, sql: &str, all: Vec<TokenWithSpan>) -> Option<Vec<TokenWithSpan>> {
         let mut at = Location::new(1, 1);
         let mut chars = sql.chars();
@@ -130,7 +128,7 @@ impl Text {
                     ended = true;
                 }
                 _ if ended => self.several = true,
-                // In MySQL this may be a name or a string. Where no such name exists, the
+                // With SQL modes, this may be a name or a string. Where no such name exists, the
                 // query goes to the database as it is.
                 Token::DoubleQuotedString(name) => {
                     token.token = Token::make_word(name, Some('"'));
@@ -142,14 +140,13 @@ impl Text {
         Some(tokens)
     }
 
-    /// The bytes of a name such as `t.c`.
     pub fn range(&self, name: &[Ident]) -> Option<Range<usize>> {
         let (start, end) = (name.first()?.span.start, name.last()?.span.end);
         Some(*self.offsets.get(&start)?..*self.offsets.get(&end)?)
     }
 }
 
-/// Each method gives `None` for what is not select-project-join.
+/// Each method of this parser gives `None` for what is not select-project-join.
 struct Outline<'a> {
     parser: Parser<'a>,
     dialect: &'a dyn Dialect,
@@ -283,7 +280,7 @@ impl Outline<'_> {
         }
     }
 
-    /// An expression whose operators all bind more tightly than `precedence`.
+    /// Parses an expression whose operators all bind more tightly than `precedence`.
     fn fragment(&mut self, precedence: u8) -> Option<Fragment> {
         let start = *self.text.offsets.get(&self.parser.peek_token_ref().span.start)?;
         let expr = self.parser.parse_subexpr(precedence).ok()?;
@@ -291,7 +288,7 @@ impl Outline<'_> {
         Some(Fragment { expr, range: start..end })
     }
 
-    /// A condition, cut at each AND that is not inside something else.
+    /// Parses a condition, and cuts it at each AND that is not inside something else.
     fn conjuncts(&mut self) -> Option<Vec<Fragment>> {
         let start = self.parser.index();
         let whole = self.fragment(0)?;

@@ -51,7 +51,7 @@ impl Scope<'_> {
         Err(error.at(column.span.clone()).note(format!("its columns are {}", listing(known))))
     }
 
-    /// `None` if the term is always NULL, or after an error.
+    /// Resolves a term map. It returns `None` if the term is always NULL, or after an error.
     pub fn term(
         &self,
         spec: &TermSpec,
@@ -69,7 +69,7 @@ impl Scope<'_> {
             Part::Raw(column) => operand(column).map(Piece::Raw),
             Part::Encoded(column) => operand(column).map(Piece::Encoded),
         });
-        // Collected twice, so that every wrong placeholder is reported.
+        // The pieces are collected twice, so that every wrong placeholder is reported.
         let mut pieces: Vec<Piece> =
             pieces.collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
         let kind = match kind {

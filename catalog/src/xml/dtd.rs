@@ -15,13 +15,12 @@ use crate::limits::{bytes, exceeded};
 /// How deep roxmltree lets entities nest. Parameter entities keep to the same.
 const DEEPEST: usize = 10;
 
-/// In each map, the first declaration of a name is the one that counts (§3.3, §4.2).
+/// The declarations of a DTD. Of several for one name, the first counts (§3.3, §4.2).
 #[derive(Default)]
 struct Dtd {
-    /// The replacement texts of the general entities.
     entities: IndexMap<String, String>,
     parameters: HashMap<String, String>,
-    /// By element and attribute, the default value with its quotes, if there is one.
+    /// The default values with their quotes, by element and attribute.
     defaults: HashMap<String, IndexMap<String, Option<String>>>,
     /// How many more bytes parameter entities and defaults may add.
     budget: usize,
@@ -32,7 +31,7 @@ enum Fault {
     TooLarge,
 }
 
-/// What turns the file into a text that roxmltree reads as XML prescribes.
+/// Returns the edits that turn the file into a text that roxmltree reads as XML prescribes.
 pub(super) fn edits(file: &Arc<SourceFile>) -> Result<Vec<Edit>, Diagnostic> {
     let text = file.text.as_str();
     let (mut rest, mut edits) = (text.trim_start(), Vec::new());
@@ -142,7 +141,7 @@ impl Dtd {
                 if depth == DEEPEST {
                     return Err(Fault::Malformed("parameter entities nest more than 10 deep"));
                 }
-                // One that stands for another file has no text here.
+                // A parameter entity that stands for another file has no text here.
                 let inner = self.parameters.get(name).cloned().unwrap_or_default();
                 self.spend(inner.len())?;
                 self.declarations(&mut inner.as_str(), depth + 1)?;

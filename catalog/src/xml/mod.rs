@@ -1,4 +1,4 @@
-//! The one place where XML is parsed: RDF/XML, OWL/XML and XML catalogs are read from its tree.
+//! Parses XML into the tree from which RDF/XML, OWL/XML and XML catalogs are read.
 
 mod dtd;
 #[cfg(test)]
@@ -75,7 +75,6 @@ pub(crate) fn parse<T>(
     read(&Tree { document, file, parsed })
 }
 
-/// The value of `xml:base` or `xml:lang` on the element itself.
 pub(crate) fn reserved<'a>(element: Node<'a, '_>, name: &str) -> Option<&'a str> {
     element.attribute((NS_XML_URI, name))
 }

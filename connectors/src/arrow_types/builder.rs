@@ -1,4 +1,4 @@
-//! Arrays in any form, built one value at a time.
+//! Builds Arrow arrays in any of our forms, one value at a time.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use super::decimal::{self, Unscaled};
 use super::reader::not_a_form;
 use super::temporal::{self, Epoch};
 
-/// One decoded value.
+/// One value that a driver has decoded.
 #[derive(Clone, Copy)]
 pub(crate) enum Cell<'a> {
     Null,
@@ -28,9 +28,9 @@ pub(crate) enum Cell<'a> {
     Spelled(&'a str),
     /// The digits of a finite decimal, and how many of them follow the point.
     Decimal(i128, u16),
-    /// A native date.
+    /// A date in days since 1970.
     Date(i32),
-    /// A native timestamp.
+    /// A timestamp in microseconds since the epoch.
     Timestamp(i64, Epoch),
     /// A finite timestamp in nanoseconds since 1970, for a column of spellings.
     #[cfg(feature = "duckdb")]
@@ -46,7 +46,7 @@ enum Values {
     Bool(BooleanBuilder),
     Int(Int64Builder),
     Double(Float64Builder),
-    /// With a buffer in which native cells are spelled.
+    /// The string is a buffer in which cells of other forms are spelled.
     Spelled(StringViewBuilder, String),
     Decimal64(Decimals<i64>),
     Decimal128(Decimals<i128>),
@@ -94,7 +94,7 @@ impl Builder {
         Ok(Builder { column: column.clone(), values })
     }
 
-    /// Gives `None`, and adds nothing, if the form does not hold the value.
+    /// Appends a value. It returns `None`, and appends nothing, if the form cannot hold the value.
     #[inline]
     pub fn push(&mut self, cell: Cell<'_>) -> Option<()> {
         let ty = self.column.ty;
@@ -150,7 +150,6 @@ impl Builder {
         Some(())
     }
 
-    /// The values so far. The builder is then empty.
     pub fn finish(&mut self) -> ArrayRef {
         match &mut self.values {
             Values::Bool(values) => Arc::new(values.finish()),
@@ -208,7 +207,7 @@ impl<T: Unscaled> Decimals<T> {
     }
 }
 
-/// The values as an array in the form `to`. It fails if one does not fit.
+/// Builds an array of the values in the form `to`. It fails if one does not fit.
 pub fn array_of<'a>(to: &ColumnType, values: impl Iterator<Item = &'a Value>) -> Result<ArrayRef> {
     let mut builder = Builder::new(to, values.size_hint().0)?;
     for value in values {

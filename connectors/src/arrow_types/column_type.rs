@@ -1,4 +1,4 @@
-//! A type together with the form that a column holds it in.
+//! Pairs a type with the Arrow form in which a column holds it.
 
 use std::sync::Arc;
 
@@ -129,8 +129,7 @@ impl ColumnType {
         }
     }
 
-    /// Whether it is the spelled form of a decimal, date or timestamp, whose texts do not sort as
-    /// their values do.
+    /// Whether this holds decimals, dates or timestamps as text, which does not sort by value.
     pub fn is_spelled(&self) -> bool {
         self.ty != Type::Text && self.data_type == DataType::Utf8View
     }
@@ -139,7 +138,7 @@ impl ColumnType {
         matches!(self.data_type, DataType::Timestamp(TimeUnit::Nanosecond, _))
     }
 
-    /// The most digits before and after the point, of an `Int` or a native decimal.
+    /// Returns the most digits before and after the point, for an `Int` or a native decimal.
     pub fn digits(&self) -> Option<(u32, u32)> {
         match self.data_type {
             DataType::Int64 if self.ty == Type::Int => Some((19, 0)),

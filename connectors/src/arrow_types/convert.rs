@@ -1,4 +1,4 @@
-//! Conversions between the forms of one type.
+//! Converts arrays between the Arrow forms of one type.
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use super::reader::not_a_form;
 use super::temporal::{self, Epoch};
 use super::{Builder, Cell, ColumnType, Reader};
 
-/// Arrow's cast, which here fails where a value does not fit.
+/// Applies Arrow's cast, but fails where a value does not fit.
 pub fn cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
@@ -28,7 +28,7 @@ pub(super) fn misfit(value: impl Display, to: &DataType) -> ArrowError {
     ArrowError::CastError(format!("{value} does not fit {to}"))
 }
 
-/// The spellings of an array in any form of `ty`.
+/// Spells each value of an array that is in any form of `ty`.
 pub fn spelled(array: &ArrayRef, ty: Type) -> Result<StringArray> {
     if let Some(texts) = array.as_string_opt() {
         return Ok(texts.clone());
@@ -52,8 +52,8 @@ pub fn spelled(array: &ArrayRef, ty: Type) -> Result<StringArray> {
     StringArray::try_new(ends, texts, array.nulls().cloned())
 }
 
-/// A spelled array in the narrowest native form that holds its values. Any other array, and one
-/// that no native form holds, is given back as it is.
+/// Parses a spelled array into the narrowest native form that holds its values. Any other array,
+/// and one that no native form holds, is returned as it is.
 pub fn parsed(array: &ArrayRef, ty: Type) -> Result<ArrayRef> {
     let Some(texts) = array.as_string_view_opt() else { return Ok(array.clone()) };
     match ty {
@@ -66,7 +66,7 @@ pub fn parsed(array: &ArrayRef, ty: Type) -> Result<ArrayRef> {
     }
 }
 
-/// An array in any form of `to.ty` as one in the form `to`. It fails if a value does not fit.
+/// Converts an array in any form of `to.ty` to the form `to`. It fails if a value does not fit.
 /// Where the type is `Decimal`, the array may also be of `Int`.
 pub fn convert(array: &ArrayRef, to: &ColumnType) -> Result<ArrayRef> {
     use DataType::*;
@@ -101,7 +101,7 @@ pub fn convert(array: &ArrayRef, to: &ColumnType) -> Result<ArrayRef> {
                 );
             Ok(Arc::new(micros?))
         }
-        // One of the two is in nanoseconds.
+        // One of the two forms counts in nanoseconds.
         (ty @ (Type::Timestamp | Type::Instant), Int64 | Timestamp(..), Int64 | Timestamp(..)) => {
             convert(&to_spellings(array, ty)?, to)
         }
@@ -180,7 +180,7 @@ impl<'a, T: Unscaled> Source<'a, T> {
         Ok(PrimitiveArray::<U::Arrow>::new(values, self.nulls.cloned()).with_data_type(to.clone()))
     }
 
-    /// The loop without checks, where the values' magnitude proves that all fit and none is NaN.
+    /// Rescales without checks, if the values' magnitude proves that all fit and none is NaN.
     fn rescale_all<U: Unscaled>(&self, precision: u8, scale: i8) -> Option<ScalarBuffer<U>> {
         let shift = u32::try_from(i32::from(scale) - i32::from(self.scale)).ok()?;
         let is_unchanged = shift == 0 && size_of::<T>() == size_of::<U>();

@@ -1,4 +1,4 @@
-//! Native decimals: integers that count units of the last decimal place.
+//! Parses, rescales and spells native decimals, which are integers in units of the last place.
 
 use std::hash::Hash;
 use std::sync::LazyLock;
@@ -9,7 +9,6 @@ use arrow::datatypes::{Decimal64Type, Decimal128Type, Decimal256Type, DecimalTyp
 /// The spelling of the one value that is not a number and has a native form.
 pub const NAN: &str = "NaN";
 
-/// The powers of ten that fit 128 bits.
 pub static POWERS_OF_TEN: [i128; 39] = {
     let (mut powers, mut at) = ([1; 39], 1);
     while at < powers.len() {
@@ -25,12 +24,12 @@ static WIDE_POWERS_OF_TEN: LazyLock<[i256; 77]> =
 /// The integer of a native decimal.
 pub trait Unscaled: ArrowNativeTypeOp + Ord + Hash {
     type Arrow: DecimalType<Native = Self>;
-    /// It lies beyond every precision that the integer is used for.
+    /// The integer that stands for NaN. It lies beyond every precision that the type is used for.
     const NAN: Self;
 
     fn widen(self) -> i256;
 
-    /// Keeps the low bits.
+    /// Narrows an integer by keeping its low bits.
     fn truncate(wide: i256) -> Self;
 
     /// A number of bits such that no value's magnitude is above two to that power. It reads every
@@ -101,13 +100,12 @@ impl Unscaled for i256 {
     }
 }
 
-/// The digits of two to the power of `bits`. For values that include NaN, this is more than their
-/// integer's greatest precision.
+/// Counts the decimal digits of two to the power of `bits`. For values that include NaN, this is
+/// more than their integer's greatest precision.
 pub fn digits_of_bits(bits: u32) -> u32 {
     bits * 30_103 / 100_000 + 1
 }
 
-/// Ten to the power of `exponent`, if `T` holds it.
 #[inline]
 pub fn power_of_ten<T: Unscaled>(exponent: u32) -> Option<T> {
     let power = match POWERS_OF_TEN.get(exponent as usize) {
@@ -117,7 +115,7 @@ pub fn power_of_ten<T: Unscaled>(exponent: u32) -> Option<T> {
     (exponent <= T::Arrow::MAX_PRECISION.into()).then(|| T::truncate(power))
 }
 
-/// A number of scale `from` in the given precision and scale, if that holds it exactly.
+/// Brings a number of scale `from` to the given precision and scale, if that holds it exactly.
 #[inline]
 pub fn rescale<T: Unscaled>(value: i256, from: i32, precision: u8, scale: i8) -> Option<T> {
     let shift = i32::from(scale) - from;
@@ -134,14 +132,14 @@ pub fn rescale<T: Unscaled>(value: i256, from: i32, precision: u8, scale: i8) ->
 /// The parts of a finite decimal's spelling.
 pub struct Digits<'a> {
     pub is_negative: bool,
-    /// It is empty for a magnitude below one.
+    /// The digits before the point. There are none for a magnitude below one.
     pub whole: &'a str,
     pub fraction: &'a str,
 }
 
 impl Digits<'_> {
-    /// Gives `None` for any other text, `1.50` and `-0` included: as spellings they are not the
-    /// same as `1.5` and `0`.
+    /// Splits a canonical spelling. Any other text gives `None`, including `1.50` and `-0`, which
+    /// as spellings are not the same as `1.5` and `0`.
     #[inline]
     pub fn of(text: &str) -> Option<Digits<'_>> {
         let unsigned = text.strip_prefix('-').unwrap_or(text);

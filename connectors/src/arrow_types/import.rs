@@ -1,4 +1,4 @@
-//! Arrays of any Arrow type, as files and Flight SQL servers give them, brought into our forms.
+//! Brings arrays of any Arrow type, as files and Flight SQL servers give them, into our forms.
 
 use std::sync::Arc;
 
@@ -30,7 +30,7 @@ fn is_binary(data_type: &DataType) -> bool {
     matches!(data_type, Binary | BinaryView | FixedSizeBinary(_) | LargeBinary)
 }
 
-/// How a field is read. Its `exact_equality` tells that Arrow's `=` and `<` go by the value read.
+/// Describes a field as a column. `exact_equality` says that Arrow's `=` and `<` agree with ours.
 pub fn column(field: &Field) -> Column {
     use DataType::*;
     let data_type = plain(field.data_type());
@@ -69,8 +69,7 @@ pub fn column(field: &Field) -> Column {
     }
 }
 
-/// The array in the form that [`ColumnType::of_field`] names. It shares the array's buffers where
-/// it can.
+/// Converts an array to the form that [`ColumnType::of_field`] names, sharing buffers if it can.
 pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
     use DataType::*;
     let form = ColumnType::of_data_type(array.data_type());
@@ -125,7 +124,7 @@ pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
             Arc::new(texts.collect::<StringViewArray>())
         }
         _ => {
-            // Without these, different lists would have the same text.
+            // Without these options, different lists would have the same text.
             let options = FormatOptions::new().with_null("NULL").with_quoted_strings(true);
             let printer = ArrayFormatter::try_new(array, &options)?;
             let text = |row| array.is_valid(row).then(|| printer.value(row).try_to_string());
@@ -135,7 +134,7 @@ pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
     })
 }
 
-/// A stored double has one zero and one NaN.
+/// Maps both zeros to one and every NaN to one, as a stored double has them.
 #[inline]
 pub(crate) fn canonical(double: f64) -> f64 {
     if double.is_nan() { f64::NAN } else { double + 0.0 }

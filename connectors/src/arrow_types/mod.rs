@@ -1,4 +1,4 @@
-//! The Arrow types that values travel in.
+//! Defines the Arrow types in which values travel.
 //!
 //! A [`Type`](ontolake_catalog::value::Type) has one or more *forms*, and an array's `DataType`
 //! says which of them it is in.

@@ -1,4 +1,4 @@
-//! Values as the plain Arrow types that SQL and its clients work with.
+//! Converts values to the plain Arrow types that SQL and its clients work with.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use super::convert::misfit;
 use super::decimal::Unscaled;
 use super::{ColumnType, Reader, cast, convert, imported, spelled};
 
-/// The fraction that a decimal column gets in Arrow if it declares none.
+/// The scale that a decimal column gets in Arrow if it declares none.
 const DEFAULT_SCALE: u32 = 20;
 
 /// The Arrow type that SQL sees a column as. `scale` is that of a decimal or of a timestamp.
@@ -34,8 +34,7 @@ pub fn natural_type(ty: Type, scale: Option<u32>) -> DataType {
     }
 }
 
-/// The inverse of [`imported`], for an array in any form of `ty`. It fails where a value would
-/// change.
+/// Undoes [`imported`] for an array in any form of `ty`. It fails where a value would change.
 pub fn natural(array: &ArrayRef, ty: Type, to: &DataType) -> Result<ArrayRef> {
     if matches!(ty, Type::Bool | Type::Int | Type::Double) {
         return cast(array, to);
@@ -61,7 +60,7 @@ pub fn natural(array: &ArrayRef, ty: Type, to: &DataType) -> Result<ArrayRef> {
     if source.data_type() == to || matches!(form.ty, Type::Bool | Type::Int | Type::Double) {
         return Ok(result);
     }
-    // A cast rounds what is too fine for its type.
+    // A cast rounds what is too fine for its type, so the result is compared with its source.
     let back = imported(&result)?;
     if *back == *source {
         return Ok(result);

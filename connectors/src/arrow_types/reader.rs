@@ -1,4 +1,4 @@
-//! The values of an array in any form, one row at a time.
+//! Reads the values of an array in any form, one row at a time.
 
 use std::fmt::Write;
 
@@ -14,7 +14,7 @@ use ontolake_catalog::value::{Type, Value};
 use super::decimal;
 use super::temporal::{self, Epoch};
 
-/// An array whose form has been looked at once.
+/// A view of an array that has been downcast once, so that reading a row is cheap.
 #[derive(Clone, Copy)]
 pub struct Reader<'a> {
     ty: Type,
@@ -38,7 +38,7 @@ enum Values<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// It also reads spellings from `Utf8`.
+    /// Makes a reader for any form of `ty`, or for spellings in a `Utf8` array.
     pub fn new(ty: Type, array: &'a dyn Array) -> Result<Reader<'a>> {
         fn slice<T: ArrowPrimitiveType>(array: &dyn Array) -> &[T::Native] {
             array.as_primitive::<T>().values()
@@ -89,7 +89,6 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The value of a row that is not NULL, if it is an `Int`.
     #[inline]
     pub fn int(&self, row: usize) -> Option<i64> {
         if let Values::Int(values) = self.values { Some(values[row]) } else { None }

@@ -1,4 +1,4 @@
-//! Native dates and timestamps, in the proleptic Gregorian calendar with a year 0.
+//! Parses and spells native dates and timestamps, in the Gregorian calendar with a year 0.
 //!
 //! The arithmetic is done here because `chrono` ends at the year 262,142, and databases go further.
 
@@ -17,15 +17,15 @@ const MARCH_OF_YEAR_0: i64 = 719_468;
 /// The day that a timestamp counts its microseconds from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Epoch {
-    /// 1970-01-01, as in Arrow's `Timestamp`. Its first thirty years, around 290,300 BC, are not
-    /// used, so that the other epoch holds all of its values.
+    /// The day 1970-01-01, as in Arrow's `Timestamp`. The first thirty years of its range, around
+    /// 290,300 BC, are not used, so that the other epoch holds all of its values.
     Unix,
-    /// 2000-01-01. PostgreSQL's last years do not fit 64 bits from 1970.
+    /// The day 2000-01-01. PostgreSQL's last years do not fit 64 bits when counted from 1970.
     Postgres,
 }
 
 impl Epoch {
-    /// Its distance from 1970-01-01 in days.
+    /// Returns the number of days from 1970-01-01 to the epoch.
     pub const fn days(self) -> i64 {
         match self {
             Epoch::Unix => 0,
@@ -41,7 +41,7 @@ impl Epoch {
         (micros < i64::MAX && since(Epoch::Postgres) > i64::MIN.into()).then_some(micros)
     }
 
-    /// A timestamp of this epoch, which may be infinite, as one of another.
+    /// Moves a timestamp, which may be infinite, from this epoch to another.
     #[inline]
     pub fn rebase(self, micros: i64, to: Epoch) -> Option<i64> {
         match micros {
@@ -65,7 +65,7 @@ pub fn civil(days: i64) -> (i64, u32, u32) {
     (year, (month + 2) % 12 + 1, day + 1)
 }
 
-/// The inverse of [`civil`], for a day that is in the calendar.
+/// Undoes [`civil`], for a day that is in the calendar.
 fn days(year: i64, month: i64, day: i64) -> Option<i64> {
     let length = match month {
         2 => 28 + i64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
@@ -145,7 +145,7 @@ pub fn parse_nanoseconds(text: &str, ty: Type) -> Option<i128> {
     Some(i128::from(days) * i128::from(DAY_NANOS) + i128::from(nanos))
 }
 
-/// The days since 1970-01-01, and the nanoseconds since midnight.
+/// Parses a timestamp into the days since 1970-01-01 and the nanoseconds since midnight.
 fn day_and_time(text: &str, ty: Type) -> Option<(i64, i64)> {
     let text = if ty == Type::Instant { text.strip_suffix('Z')? } else { text };
     let (days, time) = leading_day(text.as_bytes())?;

@@ -10,9 +10,8 @@ use super::{BreakingChange, Drift};
 use crate::driver::IsUsed;
 use crate::sql::words::Words;
 
-/// What the mappings may read, directly or through views.
+/// The tables and views that the mappings may read, directly or through views.
 pub(super) struct Usage {
-    /// The tables and views in use.
     pub tables: Vec<TableName>,
     is_used: IsUsed,
     /// The views in use, each with the words of its definition.
@@ -49,7 +48,7 @@ impl Usage {
         named.filter(|(name, _)| self.has(&name.name)).collect()
     }
 
-    /// The tables, and the views over them, whose keys are inferred from theirs.
+    /// Adds to `tables` the views over them, whose keys are inferred from theirs.
     fn with_views_over(&self, mut tables: Vec<TableName>) -> Vec<TableName> {
         while let Some((view, _)) = self.views.iter().find(|(view, words)| {
             !tables.contains(view) && tables.iter().any(|table| words.has(&table.name))
@@ -59,7 +58,7 @@ impl Usage {
         tables
     }
 
-    /// The relation, and if it is a view, all that it reads. A query scans those in its place.
+    /// Returns the relation and all that it reads as a view, which a query scans in its place.
     fn with_tables_under(&self, relation: &TableName) -> Vec<TableName> {
         let (mut tables, mut next) = (vec![relation.clone()], 0);
         while let Some(table) = tables.get(next) {
@@ -78,11 +77,11 @@ impl Usage {
 enum Constraint<'r> {
     NotNull,
     Key,
-    /// With the target and its columns.
+    /// It holds the target table and the names of the target's columns.
     ForeignKey(&'r TableName, &'r [String]),
 }
 
-/// Each constraint comes with the names of its columns.
+/// Lists a relation's constraints, each with the names of its columns.
 fn constraints(relation: &Relation) -> BTreeSet<(Constraint<'_>, Vec<&str>)> {
     let names = |places: &[usize]| {
         Vec::from_iter(places.iter().filter_map(|at| relation.columns.get(*at)?.name()))
@@ -143,7 +142,7 @@ pub(super) fn drift(before: &Schema, after: &Schema, usage: &Usage) -> Drift {
     drift
 }
 
-/// A column that the mappings never name is left out, so that clients do not learn of it.
+/// Finds dropped and retyped columns. Those that no mapping names are hidden from clients.
 fn changed_columns(
     table: &TableName,
     was: &Relation,

@@ -1,4 +1,4 @@
-//! Schema drift: how a database's tables have changed since they were introspected.
+//! Detects schema drift: how a database's tables have changed since they were introspected.
 //!
 //! A check reads a cheap fingerprint of the catalog. Only when that is new does it introspect again,
 //! and compare the result with the first one. So it notices the loss of exactly what a load relies on.
@@ -20,7 +20,6 @@ use crate::sql::words::Words;
 /// A system without a fingerprint is introspected at most this often, unless a query has failed.
 const INTROSPECTION_INTERVAL: Duration = Duration::from_secs(60);
 
-/// How the tables in use differ from what they were.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Drift {
     /// Whether loading again would find anything else, even if only a new column or key.
@@ -31,16 +30,16 @@ pub struct Drift {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BreakingChange {
-    /// A clause such as "column `a` of `t` is gone".
+    /// A clause for messages, such as "column `a` of `t` is gone".
     pub description: String,
-    /// The tables and views whose scans it concerns.
+    /// The tables and views whose scans the change concerns.
     tables: Vec<TableName>,
-    /// With this, it concerns only the scans that read the column.
+    /// If this is set, the change concerns only the scans that read this column.
     column: Option<String>,
 }
 
 impl BreakingChange {
-    /// Whether it concerns a scan that reads `columns` of `relation`.
+    /// Whether the change concerns a scan that reads `columns` of `relation`.
     pub fn concerns<'c>(
         &self,
         relation: &Relation,
@@ -73,7 +72,7 @@ impl BreakingChange {
 pub(crate) struct Baseline {
     request: Introspection,
     schema: Schema,
-    /// It is worked out at the first check, which a single command never makes.
+    /// This is worked out at the first check, which a single command never makes.
     usage: Option<Arc<Usage>>,
     fingerprint: Option<Fingerprint>,
     introspected: Instant,
@@ -86,7 +85,7 @@ impl Baseline {
         Baseline { request, schema, usage, fingerprint, introspected: Instant::now(), drift }
     }
 
-    /// `is_urgent` tells that a query has just failed.
+    /// Compares the database with the baseline. `is_urgent` tells that a query has just failed.
     pub async fn check(
         &mut self,
         connection: &mut dyn Connection,
@@ -94,7 +93,7 @@ impl Baseline {
     ) -> Result<Drift> {
         let usage = || Arc::new(Usage::new(&self.schema, self.request.is_used.clone()));
         let usage = self.usage.get_or_insert_with(usage).clone();
-        // It is read first, so that a change during the introspection shows at the next check.
+        // The fingerprint is read first, so that a change during the introspection shows next time.
         // A server that only imitates its system may refuse it, and can still be introspected.
         let fingerprint = match connection.fingerprint(&usage.tables).await {
             Err(_) if connection.is_alive().await => None,

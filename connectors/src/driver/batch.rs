@@ -1,4 +1,4 @@
-//! Rows gathered into Arrow batches.
+//! Gathers decoded rows into Arrow batches.
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::datatypes::SchemaRef;
@@ -7,7 +7,7 @@ use super::Sink;
 use crate::arrow_types::{Builder, Cell, ColumnType, arrow_schema, canonical};
 use crate::error::{Failure, Result};
 
-/// Few enough that the next rows are fetched while these are written, and stay in the cache.
+/// A batch is small, so that it stays in the cache and the next one is fetched while it is used.
 const MAX_ROWS: usize = 2048;
 const FEW_ROWS: usize = 64;
 const MAX_BYTES: usize = 4 << 20;
@@ -28,7 +28,7 @@ impl<'a> BatchBuilder<'a> {
         Ok(BatchBuilder { sink, schema: arrow_schema(types), builders, rows: 0, bytes: 0 })
     }
 
-    /// `cell` is `None` for a value that is not of the column's type.
+    /// Appends a value to a column. `cell` is `None` for a value that is not of the column's type.
     #[inline]
     pub fn push(&mut self, column: usize, mut cell: Option<Cell<'_>>) -> Result<()> {
         match &mut cell {

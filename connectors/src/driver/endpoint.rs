@@ -12,15 +12,14 @@ use super::{Connection, Driver};
 use crate::error::{Failure, Result};
 use crate::url::Server;
 
-/// A driver, with the name that messages have for its host.
 pub(crate) type Candidate = (String, Arc<dyn Driver>);
 
 pub(crate) struct Failover {
-    /// A round is tried only if the one before it has failed on every host.
+    /// The hosts in rounds. A round is tried only if the one before has failed on every host.
     pub rounds: Vec<Vec<Candidate>>,
     /// Whether each round tries its hosts in a random order.
     pub is_balanced: bool,
-    /// The time that each host gets.
+    /// The time that each host gets to accept a connection.
     pub timeout: Duration,
 }
 
@@ -65,7 +64,7 @@ impl Failover {
         Ok(Failover { rounds: vec![vec![only]], is_balanced: false, timeout })
     }
 
-    /// The error has the reason of each host in the last round.
+    /// Connects to the first host that accepts. An error has each reason of the last round.
     pub async fn connect(&self) -> Result<Box<dyn Connection>> {
         let mut reasons = Vec::new();
         for round in &self.rounds {

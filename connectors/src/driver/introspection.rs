@@ -17,12 +17,11 @@ pub(crate) struct Introspection {
     pub is_used: IsUsed,
 }
 
-/// A digest of a part of a database's catalog.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Fingerprint(u64);
 
 impl Fingerprint {
-    /// The order of the rows does not count.
+    /// Digests rows of a catalog, whatever their order.
     pub fn of(mut rows: Vec<String>) -> Fingerprint {
         let mut hasher = DefaultHasher::new();
         rows.sort();

@@ -1,4 +1,4 @@
-//! What each system's client must do for a [`Source`](crate::Source).
+//! Defines what each system's driver must do, and holds the parts that drivers share.
 
 mod batch;
 mod endpoint;
@@ -32,7 +32,7 @@ const UNSHARED: &str = "its connections cannot share a snapshot";
 /// Asks the database to stop a connection's statement, and returns once it has been told.
 pub(crate) type Cancel = Box<dyn Fn() -> BoxFuture<'static, ()> + Send + Sync>;
 
-/// For clients that block.
+/// Runs the call of a blocking client library on a thread where it may block.
 pub(crate) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -60,7 +60,7 @@ pub(crate) trait Driver: Send + Sync {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>>;
 }
 
-/// Read-only, and in UTC.
+/// An open connection to a database. It is read-only, and its time zone is UTC.
 #[async_trait]
 pub(crate) trait Connection: Send {
     fn dialect(&self) -> Dialect;
@@ -71,8 +71,8 @@ pub(crate) trait Connection: Send {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
 
-    /// Differs whenever `introspect` may say something else of `tables`, which are sorted, and is
-    /// cheap enough to be read every few seconds. Not every system has one.
+    /// Returns a digest that changes whenever `introspect` may say something else of the sorted
+    /// `tables`. It is cheap enough to be read every few seconds. Not every system has one.
     async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
         Ok(None)
     }
@@ -101,17 +101,17 @@ pub(crate) trait Connection: Send {
         false
     }
 
-    /// Whether it has `share` and `adopt`, and no pooler that could make the second wait.
+    /// Whether it supports `share` and `adopt`, and no pooler could make `adopt` wait.
     fn shares_at_once(&self) -> bool {
         false
     }
 
-    /// In a transaction: a name by which other connections can see the same data.
+    /// Exports the open transaction's snapshot under a name by which other connections adopt it.
     async fn share(&mut self) -> Result<String> {
         Err(Failure::new(UNSHARED))
     }
 
-    /// As `begin`, with such a name.
+    /// Starts a transaction that sees the snapshot which another connection has shared.
     async fn adopt(&mut self, _snapshot: String) -> Result<()> {
         Err(Failure::new(UNSHARED))
     }
@@ -125,14 +125,14 @@ pub(crate) trait Connection: Send {
         Ok(())
     }
 
-    /// Returns when the connection is ready for more, also if `sink` closes early.
+    /// Sends a statement's rows to `sink`. It leaves the connection ready even if `sink` closes.
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()>;
 
-    /// None is needed where `run` itself stops when its sink closes.
+    /// Returns a way to stop the running statement. None is needed if `run` stops with its sink.
     fn canceller(&self) -> Cancel {
         Box::new(|| Box::pin(async {}))
     }
 
-    /// Says goodbye, so that the server logs no aborted connection.
+    /// Disconnects in good order, so that the server logs no aborted connection.
     async fn close(self: Box<Self>) {}
 }

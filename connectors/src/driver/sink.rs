@@ -8,10 +8,10 @@ use arrow::array::RecordBatch;
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 
-/// How often a statement is looked at within `limits.silence`.
+/// How often [`Sink::silent`] looks for progress within its time limit.
 const CHECKS_PER_LIMIT: u32 = 4;
 
-/// Where a driver puts a statement's rows.
+/// The channel into which a driver puts a statement's rows.
 #[derive(Clone)]
 pub(crate) struct Sink {
     batches: mpsc::Sender<RecordBatch>,
@@ -23,7 +23,7 @@ impl Sink {
         Sink { batches, sent: Arc::default() }
     }
 
-    /// Tells whether more is wanted.
+    /// Sends a batch, and tells whether the reader wants more.
     pub async fn send(&self, batch: RecordBatch) -> bool {
         self.sent.fetch_add(1, Ordering::Relaxed);
         self.batches.send(batch).await.is_ok()
@@ -46,7 +46,7 @@ impl Sink {
         self.sent.load(Ordering::Relaxed)
     }
 
-    /// Ends once nothing has come for `limit`, though there was room for it all along.
+    /// Returns once nothing has been sent for `limit`, although there was room all along.
     pub async fn silent(&self, limit: Duration) {
         let mut quiet = 0;
         while quiet < CHECKS_PER_LIMIT {

@@ -1,4 +1,4 @@
-//! The sockets that we open ourselves, where a driver cannot do all that a URL asks for.
+//! Opens sockets for the drivers whose client libraries cannot do all that a URL asks for.
 
 use std::io;
 
@@ -11,7 +11,7 @@ use crate::url::Host;
 
 #[cfg(unix)]
 type Local = tokio::net::UnixStream;
-/// No socket of this kind is ever made.
+/// Without Unix sockets this is only a placeholder, of which no value is made.
 #[cfg(not(unix))]
 type Local = TcpStream;
 

@@ -6,7 +6,7 @@ use ontolake_catalog::value::Type;
 use crate::arrow_types::Cell;
 use crate::spell;
 
-/// A value from its text, in which a timestamp has at most nine digits after the point.
+/// Decodes a value from its text, in which a timestamp has at most nine digits after the point.
 pub(crate) fn cell<'a>(
     text: Option<&'a str>,
     ty: Type,

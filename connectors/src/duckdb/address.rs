@@ -1,4 +1,4 @@
-//! DuckDB's URLs, with the parameters of its JDBC driver.
+//! Reads DuckDB's URLs, with the parameters of its JDBC driver.
 
 use std::path::PathBuf;
 

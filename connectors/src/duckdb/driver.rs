@@ -1,4 +1,4 @@
-//! A DuckDB file. It is locked against writers while it is open, so it needs no transactions.
+//! Runs statements on a DuckDB file. Writers are locked out meanwhile, so it needs no transactions.
 
 use std::sync::Arc;
 

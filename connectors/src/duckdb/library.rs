@@ -1,4 +1,4 @@
-//! DuckDB's C library, which is loaded when a source needs it, behind a safe interface.
+//! Wraps DuckDB's C library, which is loaded when a source needs it, in a safe interface.
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::ptr::{null, null_mut};
@@ -9,15 +9,15 @@ use libloading::Library;
 use crate::driver::introspection::TextRows;
 use crate::error::{Failure, Result};
 
-/// Names the library's file, where the system would not find it.
+/// This environment variable names the library's file, where the system would not find it.
 const VARIABLE: &str = "ONTOLAKE_DUCKDB_LIBRARY";
-/// No extension is downloaded, and nothing is written.
+/// With these settings, no extension is downloaded and nothing is written.
 const SETTINGS: [(&CStr, &CStr); 2] =
     [(c"access_mode", c"READ_ONLY"), (c"autoinstall_known_extensions", c"false")];
 
 type Handle = *mut c_void;
 
-/// `duckdb_result`, whose fields only the library reads.
+/// The C struct `duckdb_result`, whose fields only the library reads.
 #[repr(C)]
 #[derive(Clone, Copy)]
 struct Outcome([u64; 3], [Handle; 3]);
@@ -88,7 +88,7 @@ static API: LazyLock<Result<Api, String>> = LazyLock::new(|| {
 pub(super) enum Datum<'a> {
     Null,
     Bool(bool),
-    /// Digits, and how many of them are the fraction.
+    /// An integer or a decimal: its digits, and how many of them are the fraction.
     Exact(i128, u8),
     Double(f64),
     Text(&'a str),
@@ -114,7 +114,7 @@ unsafe fn failure(message: *const c_char) -> Failure {
         return Failure::new("DuckDB gave no reason");
     }
     let message = unsafe { CStr::from_ptr(message) }.to_string_lossy();
-    // A blank line sets off a quotation of the statement.
+    // After a blank line, the message quotes the statement, which is left out.
     Failure::new(message.split("\n\n").next().unwrap_or_default())
 }
 
@@ -166,7 +166,7 @@ impl Connection {
         unsafe { (self.0.0.interrupt)(self.1) }
     }
 
-    /// Blocks while it runs any number of statements, whose rows are dropped.
+    /// Runs any number of statements and drops their rows. This blocks.
     pub fn execute(&self, script: &str) -> Result<()> {
         let (api, script) = (self.0.0, CString::new(script).map_err(Failure::new)?);
         let mut outcome = Outcome([0; 3], [null_mut(); 3]);
@@ -194,7 +194,7 @@ impl Connection {
         Ok(rows)
     }
 
-    /// Blocks, and hands `take` each row until it says false.
+    /// Runs a query and hands each row to `take`, until that returns false. This blocks.
     pub fn query(
         &self,
         sql: &str,
@@ -269,7 +269,7 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
     unsafe fn at<T>(data: *const u8, index: usize) -> T {
         unsafe { data.cast::<T>().add(index).read_unaligned() }
     }
-    // The numbers of `duckdb_type`.
+    // The ids are the values of the C enum `duckdb_type`.
     unsafe {
         match id {
             1 => Datum::Bool(at::<u8>(data, row) != 0),
@@ -286,7 +286,7 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
                 Datum::Exact(i128::from(high) << 64 | i128::from(low), scale)
             }
             17 => {
-                // A length, and then up to 12 bytes, or four of them and a pointer to all.
+                // A string is its length and then up to 12 bytes, or else four and a pointer.
                 let text = data.add(16 * row);
                 let length = at::<u32>(text, 0) as usize;
                 let start = if length <= 12 { text.add(4) } else { at(text.add(8), 0) };

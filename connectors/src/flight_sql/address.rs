@@ -1,4 +1,4 @@
-//! The URLs of Flight SQL, with the parameters of its JDBC driver.
+//! Reads the URLs of Flight SQL, with the parameters of its JDBC driver.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls, TlsParameters};
 use crate::url::{Server, Url};
 
-/// These tune the JDBC driver.
+/// These parameters only tune the JDBC driver.
 const HARMLESS: &str = "threadPoolSize retainCookies useClientCache";
 
 pub(crate) struct FlightSqlAddress {
@@ -17,7 +17,7 @@ pub(crate) struct FlightSqlAddress {
     pub schema: Option<String>,
     /// The other servers that may be sent our credentials, each as `host:port` or as `host`.
     pub locations: Vec<String>,
-    /// The user's word that every text there is compared by code point, and without padding.
+    /// Whether the user vouches that the server compares texts by code point, without padding.
     pub has_binary_collation: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Any server of Arrow Flight SQL.
+//! Runs statements on a Flight SQL server.
 
 use std::sync::Arc;
 
@@ -60,7 +60,7 @@ impl Driver for FlightSqlDriver {
 }
 
 impl FlightSqlConnection {
-    /// The parts of an answer in their order, each from its own location.
+    /// Streams the parts of an answer in their order, each from its own location.
     fn batches(&self, info: FlightInfo) -> BoxStream<'static, Result<RecordBatch>> {
         let (driver, own) = (self.driver.clone(), self.client.clone());
         let parts = stream::iter(info.endpoint).then(move |part| {

@@ -1,4 +1,4 @@
-//! The servers that hold the parts of an answer.
+//! Connects to the servers that hold the parts of an answer.
 //!
 //! A server may say that a part is to be fetched from another, its location. That is done unless it
 //! would give up TLS, or hand our credentials to a server that the URL does not name.
@@ -22,7 +22,7 @@ const MOST_MESSAGE_BYTES: usize = 1 << 30;
 
 pub(super) type Client = FlightSqlServiceClient<Channel>;
 
-/// A client that has not logged in.
+/// Opens a client, which has not logged in yet.
 pub(super) async fn connect(host: &Host, tls: &Tls) -> Result<Client> {
     let scheme = if tls.mode == Mode::Disable { "http" } else { "https" };
     let endpoint = Channel::from_shared(format!("{scheme}://{host}")).map_err(Failure::new)?;
@@ -41,7 +41,7 @@ pub(super) async fn connect(host: &Host, tls: &Tls) -> Result<Client> {
     Ok(FlightSqlServiceClient::new_from_inner(inner))
 }
 
-/// A client for the first of a part's `locations` that can be used. `own` is that of the source.
+/// Returns a client for the first usable one of a part's `locations`. `own` is the source's client.
 pub(super) async fn client_for(
     address: &FlightSqlAddress,
     own: &Client,
@@ -72,8 +72,8 @@ pub(super) async fn client_for(
     Err(Failure(format!("a part of the answer is at another location, but {}", reasons.join("; "))))
 }
 
-/// How to reach a location, or `None` if it is the source itself. No message quotes more of it than
-/// its scheme, host and port, since the rest may be a signature.
+/// Works out how to reach a location, or returns `None` if it is the source itself. No message
+/// quotes more of it than its scheme, host and port, since the rest may be a signature.
 fn route(address: &FlightSqlAddress, own: &Client, uri: &str) -> Result<Option<(Host, Tls)>> {
     if uri.is_empty() || uri.starts_with("arrow-flight-reuse-connection:") {
         return Ok(None);

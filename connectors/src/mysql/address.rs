@@ -1,4 +1,4 @@
-//! The URLs of MySQL and MariaDB, with the parameters of their JDBC drivers and their own clients.
+//! Reads the URLs of MySQL and MariaDB, with the parameters of their JDBC drivers and own clients.
 
 use std::time::Duration;
 
@@ -61,7 +61,7 @@ const HARMLESS_ENCODINGS: &str = "
     preserveInstants serverTimezone timezone useGmtMillisForDatetimes useJDBCCompliantTimezoneShift
     useLegacyDatetimeCode useSSPSCompatibleTimezoneShift useTimezone forceConnectionTimeZoneToSession";
 
-/// What the URL says of each session, once it has logged in.
+/// The settings that the URL asks for in each session.
 #[derive(Clone)]
 pub(super) struct SessionOptions {
     /// The user's SQL, each piece with the name of its parameter.
@@ -85,7 +85,8 @@ pub(crate) struct MySqlAddress {
 
 impl MySqlAddress {
     pub fn parse(url: &Url<'_>) -> Result<MySqlAddress> {
-        // As in `jdbc:mysql:loadbalance://a,b/shop`.
+        // A policy for several hosts may follow the scheme, as in
+        // `jdbc:mysql:loadbalance://a,b/shop`.
         let (policy, rest) = url.rest.split_at(url.rest.find("//").unwrap_or(0));
         let is_balanced = match policy {
             "" | "failover:" | "sequential:" | "replication:" | "aurora:" => false,
@@ -145,7 +146,7 @@ fn read_tls(parameters: &mut Parameters, is_mariadb_jdbc: bool) -> Result<TlsPar
     Ok(tls)
 }
 
-/// Tells whether the password may be sent as it is.
+/// Reads the parameters of the login, and tells whether the password may be sent as it is.
 fn read_login(
     parameters: &mut Parameters,
     tls: &mut TlsParameters,
@@ -198,7 +199,7 @@ fn read_session(parameters: &mut Parameters, server: &Server) -> Result<SessionO
     })
 }
 
-/// The statement for a list of `name=value`, which may have semicolons in place of its commas.
+/// Writes SET for a list of `name=value`, which may have semicolons in place of its commas.
 fn set_statement(list: &str) -> String {
     let (mut quote, mut is_escaped) = (None, false);
     let with_commas = list.trim_matches([',', ';', ' ']).chars().map(|c| {

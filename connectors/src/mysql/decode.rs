@@ -1,4 +1,4 @@
-//! Values of MySQL's binary protocol.
+//! Decodes the values of MySQL's binary protocol.
 
 use std::fmt::Write;
 
@@ -9,7 +9,7 @@ use ontolake_catalog::value::Type;
 use crate::arrow_types::Cell;
 use crate::spell;
 
-/// The server picks among its numeric types freely, so each is taken for what it is worth.
+/// Decodes a value. The server picks among its numeric types freely, so all of them are accepted.
 pub(super) fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> Option<Cell<'a>> {
     scratch.clear();
     match (ty, value) {
@@ -26,7 +26,7 @@ pub(super) fn cell<'a>(value: &'a Value, ty: Type, scratch: &'a mut String) -> O
             Type::Date | Type::Timestamp | Type::Instant,
             &Value::Date(year, month, day, hour, minute, second, micros),
         ) => {
-            // The column has become a DATETIME since it was loaded.
+            // A time of day shows that the column has become a DATETIME since it was loaded.
             if ty == Type::Date && (hour, minute, second, micros) != (0, 0, 0, 0) {
                 return None;
             }
@@ -58,7 +58,7 @@ fn integer(value: &Value) -> Option<i64> {
 
 fn decimal(bytes: &[u8]) -> Option<&str> {
     let mut text = str::from_utf8(bytes).ok().filter(|text| spell::is_decimal(text))?;
-    // ZEROFILL pads on the left.
+    // A ZEROFILL column has zeros in front.
     while let [b'0', b'0'..=b'9', ..] = text.as_bytes() {
         text = &text[1..];
     }

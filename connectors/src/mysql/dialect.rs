@@ -1,4 +1,4 @@
-//! SQL for MySQL and MariaDB.
+//! Writes SQL for MySQL and MariaDB.
 //!
 //! Invariant: a text is utf8mb4 under the binary collation that does not pad.
 
@@ -11,15 +11,15 @@ use crate::spell;
 use crate::sql::dialect::{Capabilities, SqlDialect, is_hex, list, quoted, type_arguments};
 use crate::sql::scalar::{Bounds, Scalar, Stored};
 
-/// The family of integers that stand for decimals. Those of texts are collations.
+/// The [`Stored::family`] of integers that stand for decimals. A text's family is its collation.
 const INTEGER: &str = "integer";
 
-/// Ends the type name of a date or timestamp column whose zero value is read as NULL.
+/// This ends the type name of a date or timestamp column whose zero value is read as NULL.
 pub(super) const ZERO_IS_NULL: &str = " zero is null";
 
-/// The bytes of a key that a sort looks at, on our connections: enough for a TEXT column.
+/// How many bytes of a key a sort looks at on our connections, which is enough for a TEXT column.
 pub(super) const MAX_SORT_LENGTH: u64 = 1 << 18;
-/// The bytes of all keys of a sort together.
+/// The most bytes that all keys of a sort may have together.
 const MAX_SORT_ROW: u64 = 1 << 20;
 /// A sort fails unless its buffer holds 15 of the longest rows.
 pub(super) const SORT_BUFFER: u64 = 20 * MAX_SORT_ROW;
@@ -27,7 +27,7 @@ pub(super) const SORT_BUFFER: u64 = 20 * MAX_SORT_ROW;
 const MAX_CONCAT: u64 = 1 << 20;
 
 pub(super) struct MySqlDialect {
-    /// The collation of the invariant, which the two systems name differently.
+    /// The binary collation that does not pad, which the two systems name differently.
     pub binary: &'static str,
 }
 
@@ -193,8 +193,7 @@ impl SqlDialect for MySqlDialect {
         })
     }
 
-    /// GROUP_CONCAT cuts its result short, and a sum of doubles cannot be infinite.
-    /// Integers and decimals compare exactly, so an integer's index still serves.
+    /// Integers and decimals compare exactly, so an integer's index still serves after a cast.
     fn stored_result(&self, op: &Op, args: &[Scalar]) -> Option<Stored> {
         let (Op::ToDecimal, [a @ Scalar { ty: Type::Int, constant: None, .. }]) = (op, args) else {
             return None;
@@ -245,7 +244,7 @@ impl MySqlDialect {
     }
 }
 
-/// Reads the same with and without NO_BACKSLASH_ESCAPES.
+/// Writes a string that reads the same with and without NO_BACKSLASH_ESCAPES.
 fn text_literal(text: &str) -> String {
     if text.contains(|c: char| c == '\\' || c.is_control()) || text.contains("*/") {
         format!("_utf8mb4 X'{}'", hex::encode_upper(text))
@@ -254,7 +253,7 @@ fn text_literal(text: &str) -> String {
     }
 }
 
-/// A whole number may be held as an integer, whose arithmetic overflows.
+/// Casts a whole number to DECIMAL, since it may be held as an integer, which overflows.
 fn decimal(a: &Scalar) -> String {
     match a.bounds.scale {
         0 => format!("CAST({a} AS DECIMAL({}))", a.bounds.size.clamp(1, 65)),
@@ -266,7 +265,7 @@ fn in_calendar(a: &Scalar) -> String {
     format!("((DAYOFMONTH({a}) BETWEEN 1 AND DAYOFMONTH(LAST_DAY({a}))) IS TRUE)")
 }
 
-/// `sql`, which has a point, without the zeros that end its fraction.
+/// Strips the zeros that end the fraction of `sql`, which must have a point.
 fn without_zeros(sql: &str) -> String {
     format!("TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM {sql}))")
 }
@@ -274,7 +273,7 @@ fn without_zeros(sql: &str) -> String {
 fn spelling(a: &Scalar) -> Option<String> {
     Some(match a.ty {
         Type::Bool => format!("CASE {a} WHEN TRUE THEN 'true' WHEN FALSE THEN 'false' END"),
-        // The sum drops the padding of ZEROFILL.
+        // Adding zero drops the padding of ZEROFILL.
         Type::Int => format!("{a} + 0"),
         Type::Decimal if a.bounds.scale == 0 => decimal(a),
         Type::Decimal => without_zeros(&format!("CAST({a} AS DECIMAL(65, {}))", a.bounds.scale)),
@@ -291,8 +290,8 @@ fn spelling(a: &Scalar) -> Option<String> {
     })
 }
 
-/// The driver takes `:name` for a parameter even in a string, once it has lost track of the quotes
-/// at `'\\'`. It also takes `/**/` for a comment that is not closed, and looks no further.
+/// Keeps the driver from looking for parameters in `sql`. It would take `:name` for one even in a
+/// string after `'\\'`. But it takes `/**/` for a comment that is not closed, and stops there.
 pub(super) fn verbatim(sql: &str) -> String {
     if sql.contains("*/") { sql.to_owned() } else { format!("/**/{sql}") }
 }

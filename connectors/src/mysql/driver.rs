@@ -1,4 +1,4 @@
-//! MySQL and MariaDB.
+//! Runs statements on MySQL and MariaDB.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::url::{Host, Url};
 
-/// The modes that change how a mapping's SQL is read. The rest would only disturb ours.
+/// These SQL modes change how a mapping's SQL is read. The others would only disturb our own SQL.
 const KEPT_MODES: [&str; 7] = [
     "ANSI_QUOTES",
     "HIGH_NOT_PRECEDENCE",
@@ -34,20 +34,20 @@ const KEPT_MODES: [&str; 7] = [
     "REAL_AS_FLOAT",
 ];
 
-/// The subquery cache looks up a value under its column's collation, not ours.
-/// A long IN list would be turned into a table with the connection's collation.
-/// MySQL keeps that many warnings by default, and lets only an administrator set the number.
+/// The subquery cache is off, since it looks a value up under its column's collation. A long IN
+/// list must not become a table, which would have the connection's collation. 1,024 warnings are
+/// MySQL's default, where only an administrator may set the number.
 const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
                                 optimizer_switch = 'subquery_cache=off', max_error_count = 1024";
 const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
 
 const READ_ONLY: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY";
 
-/// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
+/// These warnings say that GROUP_CONCAT, `max_allowed_packet` or an interrupt cut a result short.
 const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
 
-/// SQL for the two ends of the connection `id`. Another server behind the same address, or this
-/// one after a restart, has the same numbers for other connections.
+/// Writes SQL that identifies both ends of the connection `id`. The number alone is not enough,
+/// since another server behind the same address, or this one after a restart, reuses it.
 fn ends(id: u32) -> String {
     format!(
         "CONCAT_WS(':', @@hostname, @@port, @@server_id, \
@@ -86,7 +86,7 @@ impl MySqlDriver {
         Ok(())
     }
 
-    /// The column as the URL wants it read.
+    /// Changes a column's description as the URL's parameters ask, if they concern it.
     fn adjusted(&self, column: &Column) -> Option<Column> {
         let is_moment = matches!(column.ty, Type::Date | Type::Timestamp | Type::Instant);
         if is_moment && self.session.zero_date_is_null {
@@ -123,7 +123,7 @@ impl Driver for MySqlDriver {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let mut connection = self.login.open().await?;
         self.run_scripts(&mut connection).await?;
-        // A script may have set `sql_select_limit`, over which a LIMIT wins.
+        // The LIMIT overrides any `sql_select_limit` that a script has set.
         let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
         let about: Option<(String, String, String)> = connection.query_first(about).await?;
         let (version, modes, ends) = about.unwrap_or_default();

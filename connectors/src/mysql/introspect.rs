@@ -1,4 +1,4 @@
-//! MySQL's catalog.
+//! Reads tables, columns, constraints and statistics from MySQL's catalog.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use crate::sql::dialect::{list, quoted};
 
 const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
 
-/// The keys of a merged table hold only within each of its parts.
+/// The last column marks MERGE tables, whose keys hold only within each of their parts.
 const TABLES: &str = "SELECT table_name, table_rows, COALESCE(engine, '') LIKE 'MRG%' \
                       FROM information_schema.tables WHERE table_schema = ?";
 const COLUMNS: &str = "SELECT table_name, column_name, column_type, collation_name, is_nullable = 'YES' \
@@ -34,12 +34,12 @@ const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
                             referenced_table_schema, referenced_table_name, referenced_column_name \
                             FROM information_schema.key_column_usage \
                             WHERE table_schema = ? AND referenced_table_name IS NOT NULL ORDER BY ordinal_position";
-/// The definition is empty without the right to see it.
+/// A view's definition is empty if the user lacks the right to see it.
 const VIEWS: &str = "SELECT table_name, view_definition FROM information_schema.views \
                      WHERE table_schema = ? AND view_definition <> ''";
 
 type Tables = BTreeMap<TableName, Relation>;
-/// For each table and constraint: the target, and pairs of column names.
+/// For each table and foreign key, this holds the target and the pairs of column names.
 type References = BTreeMap<(TableName, String), (TableName, Vec<(String, String)>)>;
 
 pub(super) async fn schema(
@@ -133,7 +133,7 @@ async fn read_database(
         indexes.into_iter().filter(|((table, ..), _)| !merged.contains(table))
     {
         let Some(relation) = tables.get_mut(&named(table)) else { continue };
-        // A part that is an expression has no column.
+        // A part of an index that is an expression has no column, and then the index gives no key.
         let key: Option<Vec<usize>> =
             columns.iter().map(|name| position_ignoring_case(relation, name.as_ref()?)).collect();
         relation.keys.extend(key.filter(|key| !relation.keys.contains(key)));
@@ -152,7 +152,7 @@ async fn read_database(
     Ok(())
 }
 
-/// The server may group the two zeros of a double apart.
+/// Describes a column. A double is not faithful, since the server may group its two zeros apart.
 fn typed(name: &str, native: String, collation: Option<String>, binary: &str) -> Column {
     let column = types::column(name, native, collation, binary);
     Column { faithful: column.ty != Type::Double, ..column }
@@ -217,7 +217,7 @@ pub(super) async fn describe(
     Ok(columns.collect())
 }
 
-/// A result column's type, as `information_schema` would name it.
+/// Names a result column's type as `information_schema` would.
 fn native_type(column: &mysql_async::Column) -> String {
     use ColumnType::*;
     const BINARY_CHARSET: u16 = 63;
@@ -272,8 +272,7 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
         ORDER BY constraint_name <> 'PRIMARY', CAST(table_name AS BINARY), constraint_name, 4, ordinal_position",
 };
 
-/// The columns to read from some views of `information_schema`. That of the keys' columns has both
-/// unique and foreign keys.
+/// The views of `information_schema` that the fingerprint covers, each with the columns to read.
 const FINGERPRINTED: [(&str, &str); 4] = [
     ("tables", "table_type, engine"),
     ("columns", "ordinal_position, column_name, column_type, collation_name, is_nullable"),
@@ -286,7 +285,7 @@ const FINGERPRINTED: [(&str, &str); 4] = [
 ];
 const TABLES_AT_ONCE: usize = 1000;
 
-/// `tables` are sorted by their databases. The server opens only the tables that it is asked about.
+/// Digests the catalog's entries for the sorted `tables`. The server opens only those tables.
 pub(super) async fn fingerprint(
     connection: &mut Conn,
     tables: &[TableName],

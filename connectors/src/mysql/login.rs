@@ -1,4 +1,4 @@
-//! Logging in to one MySQL or MariaDB server.
+//! Logs in to one MySQL or MariaDB server.
 
 use mysql_async::{ClientIdentity, Conn, DriverError, Error, OptsBuilder, SslOpts};
 
@@ -14,7 +14,7 @@ const ACCESS_DENIED: u16 = 1045;
 
 pub(super) struct Login {
     options: OptsBuilder,
-    /// Do without TLS if the server has none.
+    /// Whether to go on without TLS if the server has none.
     tls_optional: bool,
     #[cfg(unix)]
     tunnel: Option<Tunnel>,
@@ -78,7 +78,7 @@ impl Login {
         })
     }
 
-    /// The outer error is the tunnel's, and the inner one the driver's.
+    /// Tries one login. The outer error is the tunnel's, and the inner one is the driver's.
     async fn attempt(&self) -> Result<Result<Conn, Error>> {
         let plain = || self.options.clone().ssl_opts(None);
         #[cfg(unix)]

@@ -1,4 +1,4 @@
-//! TLS to a MySQL server, under our own check of its certificate.
+//! Speaks TLS to a MySQL server, under our own check of its certificate.
 //!
 //! The driver takes no verifier. Its own always checks the host's name, which the certificates that
 //! MySQL generates do not have, and refuses a self-signed one. So the driver connects to a private
@@ -29,7 +29,7 @@ const CLIENT_SSL: u8 = 0x08;
 const REQUEST_BYTES: usize = 32;
 const OK: u8 = 0x00;
 const ERROR: u8 = 0xFF;
-/// With this, `caching_sha2_password` announces an OK, and expects no answer.
+/// With this packet, `caching_sha2_password` announces an OK and expects no answer.
 const FAST_SUCCESS: [u8; 2] = [0x01, 0x03];
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -50,7 +50,7 @@ impl Tunnel {
         Ok(Tunnel { host: host.clone(), name, connector: Arc::new(tls.client_config()?).into() })
     }
 
-    /// `options` must not ask for TLS. The inner result is the driver's.
+    /// Logs in with `options`, which must not ask for TLS. The inner result is the driver's.
     pub async fn connect(&self, options: OptsBuilder) -> Result<Result<Conn, Error>> {
         let mut server = socket::connect(&self.host).await.map_err(Failure::new)?;
         let greeting = read(&mut server).await.map_err(Failure::new)?;
@@ -107,7 +107,7 @@ impl Tunnel {
     }
 }
 
-/// Only this user can reach a socket in it.
+/// Makes a folder in which only this user can reach a socket.
 fn private_folder() -> io::Result<tempfile::TempDir> {
     use std::os::unix::fs::PermissionsExt;
     tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o700)).tempdir()

@@ -1,4 +1,4 @@
-//! How MySQL's column types are read.
+//! Maps MySQL's column types to ours.
 
 use ontolake_catalog::schema::{Column, Printed};
 use ontolake_catalog::value::Type;
@@ -25,7 +25,7 @@ pub(super) enum Kind {
     Other,
 }
 
-/// The kind of a type as `information_schema` names it, and its size as a text or decimal.
+/// Returns the kind of a type that `information_schema` names, and its most characters or digits.
 pub(super) fn classify(native: &str) -> (Kind, u32) {
     let arguments = type_arguments(native);
     let argument = |i: usize| arguments.get(i).and_then(|n| u32::try_from(*n).ok());
@@ -60,7 +60,7 @@ pub(super) fn classify(native: &str) -> (Kind, u32) {
     }
 }
 
-/// `binary` is the collation under which `=` goes by code point.
+/// Describes a column. `binary` is the collation under which `=` goes by code point.
 pub(super) fn column(
     name: &str,
     native: String,

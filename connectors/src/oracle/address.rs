@@ -1,4 +1,4 @@
-//! Oracle's URLs, with the parameters of its JDBC driver.
+//! Reads Oracle's URLs, with the parameters of its JDBC driver.
 
 use std::time::Duration;
 
@@ -6,8 +6,7 @@ use crate::error::{Failure, Result};
 use crate::tls::{Mode, TlsParameters};
 use crate::url::{Parameters, Server, Url};
 
-/// These tune the JDBC driver's buffers and caches, label its session, or say how Java is handed a
-/// value.
+/// These tune the JDBC driver's buffers and caches, label its session, or concern Java's types.
 const HARMLESS: &str = "
     defaultBatchValue defaultLobPrefetchSize defaultNChar defaultRowPrefetch includeSynonyms
     oracle.jdbc.defaultLobPrefetchSize oracle.jdbc.defaultNChar oracle.jdbc.defaultRowPrefetch
@@ -17,7 +16,7 @@ const HARMLESS: &str = "
 
 pub(crate) struct OracleAddress {
     pub server: Server,
-    /// What the client library connects to.
+    /// The connect descriptor that the client library is given.
     pub descriptor: String,
 }
 

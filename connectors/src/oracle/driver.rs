@@ -1,4 +1,4 @@
-//! Oracle, through its own client library, which is loaded when a source needs it.
+//! Runs statements on Oracle through its client library, which is loaded when a source needs it.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
+//! Reads PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
 
 use std::path::Path;
 use std::time::Duration;
@@ -44,7 +44,7 @@ const SESSION_ATTRIBUTES: [(&str, &[Target]); 6] = [
     ("standby", &[Target::Standby]),
     ("prefer-standby", &[Target::Standby, Target::Any]),
 ];
-/// The same for pgJDBC's `targetServerType`, to which a primary is a server that allows writes.
+/// The kinds of server for pgJDBC's `targetServerType`, whose primary is any that allows writes.
 const SERVER_TYPES: [(&str, &[Target]); 5] = [
     ("any", &[Target::Any]),
     ("primary master", &[Target::ReadWrite]),
@@ -53,7 +53,7 @@ const SERVER_TYPES: [(&str, &[Target]); 5] = [
     ("preferSecondary preferSlave", &[Target::ReadOnly, Target::Any]),
 ];
 
-/// Where libpq looks for a server if a URL names none.
+/// The folder in which libpq looks for a server's socket if a URL names no host.
 const SOCKET_FOLDER: &str = if cfg!(target_os = "macos") { "/tmp" } else { "/var/run/postgresql" };
 
 pub(crate) struct PostgresAddress {
@@ -111,7 +111,7 @@ impl PostgresAddress {
     }
 }
 
-/// What the server is told at the start of a connection.
+/// Collects what the server is told at the start of a connection.
 fn startup(server: &Server, parameters: &mut Parameters) -> Result<Config> {
     let mut config = Config::new();
     config.application_name(parameters.text("application_name").as_deref().unwrap_or("ontolake"));
@@ -160,7 +160,7 @@ fn read_tls(parameters: &mut Parameters, config: &mut Config) -> Result<Tls> {
     tls.finish(Mode::Prefer)
 }
 
-/// Takes the parameters that lead elsewhere than to the hosts' names.
+/// Reads `hostaddr` and the socket's parameters, which lead elsewhere than the hosts' names do.
 fn read_route(parameters: &mut Parameters, server: &mut Server) -> Result<()> {
     if let Some(given) = parameters.take("hostaddr") {
         let addresses = given.items(&[',']);

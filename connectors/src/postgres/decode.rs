@@ -1,4 +1,4 @@
-//! Values in PostgreSQL's binary format.
+//! Decodes values in PostgreSQL's binary format.
 
 use ontolake_catalog::value::Type;
 use tokio_postgres::types::{FromSql, Type as Pg};
@@ -8,7 +8,7 @@ use crate::arrow_types::decimal::POWERS_OF_TEN;
 use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 
-// The numbers of the built-in types, which are the same in every server.
+// These are the OIDs of the built-in types, which are the same in every server.
 const BOOL: u32 = 16;
 const INT8: u32 = 20;
 const INT2: u32 = 21;
@@ -21,7 +21,6 @@ const TIMESTAMP: u32 = 1114;
 const TIMESTAMPTZ: u32 = 1184;
 const NUMERIC: u32 = 1700;
 
-/// A value of any type, as it was sent.
 pub(super) struct Raw<'a> {
     oid: u32,
     bytes: &'a [u8],
@@ -69,7 +68,7 @@ pub(super) fn cell<'a>(
     })
 }
 
-/// A count, the weight of the first digit, a sign and a scale; then digits in base 10,000.
+/// Decodes a NUMERIC: a count, the first digit's weight, a sign, a scale and base-10,000 digits.
 #[inline]
 fn numeric<'a>(bytes: &[u8], scratch: &'a mut String) -> Option<Cell<'a>> {
     let ([_, weight, sign, scale, digits @ ..], []) = bytes.as_chunks::<2>() else { return None };
@@ -98,7 +97,7 @@ fn unscaled(digits: &[[u8; 2]], weight: i32, scale: u16) -> Option<i128> {
     let last = u16::from_be_bytes(*last);
     let rest = rest.iter().fold(0, |n, digit| n * 10_000 + i128::from(u16::from_be_bytes(*digit)));
     match i32::from(scale) + 4 * (weight + 1 - digits.len() as i32) {
-        // The last digit reaches beyond the scale, with zeros.
+        // The last digit reaches beyond the scale, where it must have zeros.
         shift @ -3..0 => {
             let excess = 10u16.pow(shift.unsigned_abs());
             let number = rest * i128::from(10_000 / excess) + i128::from(last / excess);

@@ -1,4 +1,4 @@
-//! SQL for PostgreSQL.
+//! Writes SQL for PostgreSQL.
 //!
 //! Invariant: a text is under the default collation, which is always deterministic, or
 //! under "C". So `=` goes by code point, and two collations never conflict.
@@ -24,9 +24,9 @@ use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
 const MAX_DIGITS: usize = 1000;
 
 pub(super) struct PostgresDialect {
-    /// In another encoding, bytes are not in code point order and some texts do not exist.
+    /// Whether the encoding is UTF-8. Others lack some texts, and do not sort by code point.
     pub utf8: bool,
-    /// From version 14, NUMERIC has infinities.
+    /// Whether NUMERIC has infinities, as it does from version 14.
     pub infinite_numerics: bool,
 }
 
@@ -115,7 +115,7 @@ impl SqlDialect for PostgresDialect {
         }
     }
 
-    /// Before version 14, a range of pages is found by reading them all.
+    /// Before version 14 this declines, since a range of pages is found there by reading them all.
     fn count_pages(&self, schema: &Scalar, name: &Scalar) -> Option<String> {
         self.infinite_numerics.then(|| {
             format!(
@@ -158,7 +158,7 @@ impl SqlDialect for PostgresDialect {
             .then(|| ["-infinity", "infinity"].map(|end| format!("({value} <> '{end}')")))
     }
 
-    /// LIKE is several times as fast, and drops most of the texts that do not match.
+    /// A LIKE goes first, since it is several times as fast and drops most texts that do not match.
     fn matches(&self, text: &Scalar, regex: &Regex) -> Option<String> {
         let test = format!("({text} ~ {})", self.text(&regex.posix()).filter(|_| self.utf8)?);
         let parts = regex.required_texts();
@@ -274,11 +274,11 @@ impl SqlDialect for PostgresDialect {
 }
 
 impl PostgresDialect {
-    /// PostgreSQL raises where a finite result would overflow, or a product or quotient underflow.
-    /// An operation with one argument has it as `b` too.
+    /// Writes an operation on doubles where it cannot overflow or underflow, on which PostgreSQL
+    /// raises. An operation with one argument has it as `b` too.
     fn double(&self, operation: DoubleOp, a: &Scalar, b: &Scalar) -> Option<String> {
         let fits = of_double(operation, a.bounds, b.bounds).fits_double();
-        // Such a term is lost in rounding beside the greatest double.
+        // A term this small is lost in rounding beside the greatest double, so no sum overflows.
         let has_small_term = a.bounds.size.min(b.bounds.size) < 290;
         let is_nonzero = matches!(b.constant, Some(Value::Double(x)) if x.is_normal());
         Some(match operation {
@@ -301,7 +301,7 @@ impl PostgresDialect {
         })
     }
 
-    /// A text of only digits, as most are, needs no regular expression.
+    /// Casts a text to a number. A text of only digits, as most are, needs no regular expression.
     fn parse(&self, numeral: Numeral, a: &Scalar) -> Option<String> {
         let digits = match numeral {
             Numeral::Integer => "[0-9]+",
@@ -330,7 +330,7 @@ impl PostgresDialect {
         }
     }
 
-    /// Reads the same whatever `standard_conforming_strings` is.
+    /// Writes a string that reads the same whatever `standard_conforming_strings` is.
     fn text(&self, text: &str) -> Option<String> {
         if text.contains('\0') || !(self.utf8 || text.is_ascii()) {
             return None;
@@ -347,7 +347,7 @@ fn like_escaped(text: &str) -> String {
     text.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_")
 }
 
-/// For whole positions, which are brought within what an `integer` holds.
+/// Writes `fn:substring` for whole positions, which it brings within the range of `integer`.
 fn slice(text: &Scalar, start: &Scalar, length: Option<&Scalar>) -> Option<String> {
     let is_whole = |it: &Scalar| it.ty != Type::Double && it.bounds.scale == 0;
     // As doubles, two huge positions could be rounded to another small sum.
@@ -429,7 +429,7 @@ fn spelling(a: &Scalar) -> Option<String> {
         Type::Bool | Type::Int | Type::Text => text,
         Type::Decimal => format!("CAST(trim_scale({a}) AS text)"),
         Type::Double => return None,
-        // `0044-03-15 BC` is spelled `-0043-03-15`.
+        // PostgreSQL prints `0044-03-15 BC` for what we spell `-0043-03-15`.
         Type::Date | Type::Timestamp | Type::Instant => moment(format!(
             "CASE WHEN {text} LIKE '%BC' \
              THEN to_char(EXTRACT(YEAR FROM {a}) + 1, 'FM0000') || substr(left({text}, -3), 5) \
@@ -438,7 +438,7 @@ fn spelling(a: &Scalar) -> Option<String> {
     })
 }
 
-/// From half a step above the greatest double it is infinite, and up to half the least it is 0.
+/// Casts a decimal to a double without raising: too large is infinite, and too small is zero.
 fn nearest_double(a: &Scalar) -> String {
     let two = "CAST(2 AS numeric)";
     format!(

@@ -1,4 +1,4 @@
-//! PostgreSQL.
+//! Runs statements on PostgreSQL, directly or behind a pooler.
 
 use std::collections::HashMap;
 use std::pin::pin;
@@ -40,12 +40,12 @@ const SETTINGS: [&str; 6] = [
     "jit = off",
 ];
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
-/// Its number, and what tells its server from another behind the same address.
+/// This gives the server process's number, and what tells its server from others at that address.
 const PROCESS: &str =
     "SELECT pg_backend_pid(), CAST(extract(epoch FROM pg_postmaster_start_time()) AS text)";
 const CANCEL: &str = "SELECT pg_cancel_backend($1) \
                       WHERE CAST(extract(epoch FROM pg_postmaster_start_time()) AS text) = $2";
-/// The driver keeps the statements with which it looks a type up.
+/// This finds the statements that the driver has prepared for looking up types, and keeps.
 const FORGET_LOOKUPS: &str = "SELECT name FROM pg_prepared_statements \
                               WHERE prepare_time >= now() AND name ~ '^s[0-9]+$'";
 /// A statement that has not begun to answer by then is checked for a type that has changed.
@@ -64,15 +64,15 @@ struct PostgresConnection {
     client: Client,
     version: u32,
     utf8: bool,
-    /// What [`PROCESS`] gave. Behind a pooler, it changes.
+    /// The row of [`PROCESS`] at login. Behind a pooler, the process changes later.
     backend: (i32, String),
     in_transaction: bool,
-    /// None are kept behind a pooler.
+    /// The cache of prepared statements. There is none behind a pooler.
     prepared: Option<StatementCache>,
 }
 
 impl PostgresDriver {
-    /// For the session, or with `is_local` for the transaction.
+    /// Applies our settings and the user's script to the session, or only to the transaction.
     async fn configure(&self, client: &Client, is_local: bool) -> Result<()> {
         let scope = if is_local { "LOCAL" } else { "SESSION" };
         let settings = SETTINGS.map(|it| format!("SET {scope} {it};")).concat();
@@ -98,7 +98,7 @@ impl PostgresDriver {
         Ok(client.batch_execute(&settings).await?)
     }
 
-    /// Ends if `sql` gives a column of a type that is not built in, which it can only since a
+    /// Returns only if `sql` gives a column of a type that is not built in, which means that a
     /// table was altered. The driver would look that type up behind the rows, and wait for ever.
     async fn altered(&self, sql: &str, is_pooled: bool) -> Failure {
         tokio::time::sleep(SUSPICIOUS).await;
@@ -203,14 +203,14 @@ impl PostgresConnection {
         }
     }
 
-    /// `start` begins the transaction.
+    /// Begins a transaction with the statement `start`, and sets the savepoint that `resume` uses.
     async fn enter(&mut self, start: &str) -> Result<()> {
         if self.needs_transaction() {
             self.client.batch_execute(start).await?;
             self.driver.configure(&self.client, true).await?;
         }
         let start = if self.needs_transaction() { "" } else { start };
-        // The query takes the snapshot.
+        // The SELECT makes the server take the snapshot now.
         self.client.batch_execute(&format!("{start}; SELECT 1; SAVEPOINT start")).await?;
         self.in_transaction = true;
         Ok(())

@@ -1,4 +1,4 @@
-//! PostgreSQL's catalog.
+//! Reads tables, columns, constraints and statistics from PostgreSQL's catalog.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -13,8 +13,8 @@ use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::Result;
 use crate::sql::dialect::list;
 
-/// A scan of a table with heirs shows their rows too, which its constraints do not cover.
-/// NOT NULL is not enforced on a foreign table, nor on a table that has one as a partition.
+/// A scan of a table also shows the rows of those that inherit from it, beyond its constraints. NOT
+/// NULL is not enforced on a foreign table, nor on a table that has one as a partition.
 const TABLES: &str = "
     WITH RECURSIVE with_foreign_rows (oid) AS (
         SELECT oid FROM pg_class WHERE relkind = 'f'
@@ -61,8 +61,8 @@ const FOREIGN_KEYS: &str = "
       AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.confrelid <> k.confrelid)
     ORDER BY k.oid";
 
-/// The views among some relations, and those that they read. A materialised view is left out:
-/// it shows its tables as they once were.
+/// This finds the views among some relations, and those that they read. A materialised view is left
+/// out, since it shows its tables as they once were.
 const VIEWS: &str = "
     WITH RECURSIVE used (oid) AS (
         SELECT unnest($1)
@@ -73,7 +73,7 @@ const VIEWS: &str = "
     SELECT c.oid, pg_get_viewdef(c.oid, true) FROM used JOIN pg_class c ON c.oid = used.oid
     WHERE c.relkind = 'v'";
 
-/// A negative number is a share of the rows.
+/// A negative `n_distinct` is a share of the rows.
 const DISTINCT_VALUES: &str = "
     SELECT c.oid, s.attname, s.n_distinct
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -89,7 +89,7 @@ struct Table {
     relation: Relation,
     numbers: Vec<i16>,
     unconstrained: bool,
-    /// We may not see all of its rows.
+    /// Whether row security or a missing privilege may hide some of its rows from us.
     restricted: bool,
 }
 
@@ -149,7 +149,7 @@ pub(super) async fn schema(
         {
             if row.try_get(2)? && !table.restricted {
                 let first = Arc::make_mut(&mut table.relation.columns[key[0]]);
-                // Others may have no array type.
+                // A skip scan needs an array of the column's type, which other types may lack.
                 first.leads_index =
                     matches!(&*first.native_type, "integer" | "text" | "uuid" | "date");
             }
@@ -281,8 +281,8 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
         ORDER BY k.kind <> 'p', k.owner, k.name, u.place",
 };
 
-/// One row for each relation of these names, in any schema, and for each of their partitions. A
-/// catalog row gets a new `xmin` at any change, and VACUUM and ANALYZE change none of those used here.
+/// This gives a row for each relation of these names, in any schema, and for each of their
+/// partitions. A catalog row gets a new `xmin` at any change, but not from VACUUM or ANALYZE.
 const FINGERPRINT: &str = "
     WITH RECURSIVE used (oid) AS (
         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace

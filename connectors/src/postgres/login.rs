@@ -1,4 +1,4 @@
-//! Logging in to one PostgreSQL server.
+//! Logs in to one PostgreSQL server.
 
 use futures::FutureExt;
 use rustls::ClientConfig;
@@ -32,7 +32,6 @@ pub(super) struct LoggedIn {
     pub encoding: String,
 }
 
-/// The kind of server that a URL asks for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Target {
     Any,
@@ -89,7 +88,7 @@ impl Login {
 }
 
 impl Target {
-    /// This must come before the session is made read-only.
+    /// Fails if the server is of another kind. It must run before the session is made read-only.
     pub async fn check(self, client: &Client) -> Result<()> {
         if self == Target::Any {
             return Ok(());

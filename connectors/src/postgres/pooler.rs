@@ -1,4 +1,4 @@
-//! Whether a connection leads straight to one server process.
+//! Detects a connection pooler, and cancels statements behind one.
 //!
 //! A pooler such as PgBouncer may hand each transaction to another process, where a prepared
 //! statement's name is unknown or stands for other SQL. It also makes up the process number that a
@@ -18,33 +18,33 @@ use tokio_postgres::{CancelToken, Client};
 use crate::driver::socket;
 use crate::url::Host;
 
-/// `backend` is the number that the server process tells of itself.
+/// Whether there is no pooler. `backend` is the number that the server process tells of itself.
 pub(super) async fn is_absent(client: &Client, backend: i32) -> bool {
     // The driver shows the number that it was given only in a request to cancel.
     request(&client.cancel_token()).await.is_some_and(|it| it[8..12] == backend.to_be_bytes())
 }
 
-/// A request to cancel: its length, its code, the process number and a key.
+/// Captures the driver's request to cancel: its length, its code, the process number and a key.
 async fn request(token: &CancelToken) -> Option<[u8; 16]> {
     let recorder = Recorder::default();
     token.cancel_query_raw(recorder.clone(), recorder.clone()).await.ok()?;
     recorder.0.lock().unwrap_or_else(PoisonError::into_inner).last_chunk().copied()
 }
 
-/// Waits for the other side to hang up, as libpq does. The driver does not, and PgBouncer 1.18 then
-/// drops the request, or even crashes.
+/// Sends a request to cancel and waits for the other side to hang up, as libpq does. The driver
+/// does not wait, and PgBouncer 1.18 then drops the request, or even crashes.
 pub(super) async fn cancel(host: &Host, token: &CancelToken) -> Option<()> {
     let (request, mut socket) = (request(token).await?, socket::connect(host).await.ok()?);
     socket.write_all(&request).await.ok()?;
     socket.read(&mut [0]).await.ok().map(drop)
 }
 
-/// Stands in for a socket and its TLS, and keeps what is written.
+/// This stands in for a socket and its TLS, and keeps what is written.
 #[derive(Clone, Default)]
 struct Recorder(Arc<Mutex<Vec<u8>>>);
 
 impl AsyncRead for Recorder {
-    /// Agrees to TLS.
+    /// Answers `S`, with which a server agrees to TLS.
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,

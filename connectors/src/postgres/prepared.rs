@@ -1,4 +1,4 @@
-//! Statements that a connection has prepared, which the server then need not plan again.
+//! Caches a connection's prepared statements, which the server then need not plan again.
 //!
 //! Preparing costs a round trip, so it waits until a statement comes a second time.
 

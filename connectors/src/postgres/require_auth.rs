@@ -1,4 +1,4 @@
-//! libpq's `require_auth`, which limits the ways in which a server may ask for the password.
+//! Enforces libpq's `require_auth`, which limits how a server may ask for the password.
 //!
 //! The driver answers any request. So the server's first message is checked on its way to the
 //! driver, on the socket or inside TLS, before a password can be sent. The driver itself holds the
@@ -24,7 +24,7 @@ const CODES: [(&str, u32); 7] = [
     ("gss", 7),
     ("sspi", 9),
     ("scram-sha-256", 10),
-    // It shares its code with SCRAM, and the driver refuses it. This code is never sent.
+    // OAuth shares its real code with SCRAM, and the driver refuses it. No server sends 31.
     ("oauth", 31),
 ];
 /// A request starts with `R`, its length and its code.
@@ -85,7 +85,7 @@ impl<S> Guarded<S> {
         Guarded { stream, methods, state }
     }
 
-    /// For a socket on which the driver will first ask for TLS.
+    /// Guards a socket on which the driver will first ask for TLS.
     pub fn before_negotiation(stream: S, methods: Methods) -> Guarded<S> {
         let state = if methods == Methods::ALL { State::Passed } else { State::Negotiating };
         Guarded { stream, methods, state }
@@ -151,7 +151,7 @@ impl<S: TlsStream + Unpin> TlsStream for Guarded<S> {
     }
 }
 
-/// Starts TLS, and guards the stream inside it.
+/// A connector that starts TLS, and guards the stream inside it.
 pub(super) struct GuardedTls<T> {
     pub tls: T,
     pub methods: Methods,

@@ -62,8 +62,7 @@ fn flatten(&Array { sql, native_type, declared_type }: &Array<'_>) -> Flattened 
     Flattened::from_item(format!("LATERAL {elements} WITH ORDINALITY flat (element, place)"))
 }
 
-/// The arrays that make up one of PostgreSQL's with several dimensions. `unnest` alone would go
-/// through all of them.
+/// Gives a row for each array inside one of several dimensions, which `unnest` would flatten whole.
 fn subarrays(array: &str, native: &str) -> String {
     let slice = format!("{array}[i:i]");
     let mut element = format!("ARRAY(SELECT unnest({slice}))");

@@ -1,4 +1,4 @@
-//! How PostgreSQL's column types are read.
+//! Maps PostgreSQL's column types to ours.
 
 use std::collections::HashMap;
 
@@ -7,18 +7,17 @@ use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 use tokio_postgres::types::Type as Pg;
 
-/// Starts the name of a collation under which different texts may be equal.
+/// This starts the name of a collation under which different texts may be equal.
 pub(super) const NONDETERMINISTIC: &str = "nondeterministic ";
 
-/// A type that is not built in.
 pub(super) enum Defined {
-    /// The base type and its modifier.
+    /// A domain has the OID of its base type and a type modifier.
     Domain(u32, i32),
     Enum,
     CaseInsensitiveText,
 }
 
-/// `collation` is `None` for the database's default.
+/// Describes a column. `collation` is `None` for the database's default.
 pub(super) fn column(
     name: &str,
     (mut oid, mut modifier): (u32, i32),

@@ -11,7 +11,7 @@ use crate::arrow_types::ColumnType;
 const ENTRIES_A_DESCENT: u64 = 500;
 
 impl Dialect {
-    /// It gives the number of a table's pages, or no row if the table cannot be read by them.
+    /// Writes a query for a table's number of pages. It has no row if pages cannot be read apart.
     pub fn count_pages(&self, table: &TableName) -> Option<Statement> {
         let text = |text: &str| self.literal(&Value::text(text));
         let sql = self.system.count_pages(&text(&table.schema)?, &text(&table.name)?)?;
@@ -24,7 +24,7 @@ impl Dialect {
         Some(Column { sql, nullable: false, ..Column::new("", Type::Bool) })
     }
 
-    /// An order by the index's `first` column, with which the index is read in the table's place.
+    /// Returns an order by an index's `first` column, which makes the database read that index.
     pub fn index_order(&self, alias: &str, first: &Column) -> Option<Sort> {
         let stored =
             self.column(alias, first).stored.filter(|_| self.capabilities.overlooks_indexes)?;
@@ -32,8 +32,8 @@ impl Dialect {
         Some(Sort { key: Scalar { not_null: true, ..key }, descending: false })
     }
 
-    /// A condition that every row passes, with which the index is descended once for each value
-    /// of its `first` column. There is none where that is no faster than reading it.
+    /// Returns a condition that every row passes, and that makes the database descend an index once
+    /// for each value of its `first` column. There is none where reading the index is as fast.
     pub fn index_skips(&self, relation: &Relation, alias: &str, first: &Column) -> Option<Scalar> {
         let descents = first.distinct.filter(|_| first.leads_index)?;
         if descents.saturating_mul(ENTRIES_A_DESCENT) > relation.rows? {

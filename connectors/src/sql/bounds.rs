@@ -1,4 +1,4 @@
-//! The bounds of an operation's result, from those of its arguments.
+//! Derives the bounds of an operation's result from those of its arguments.
 
 use ontolake_catalog::op::{DIVISION_SCALE, DoubleOp, LONGEST_NUMERAL, Numeral, Op};
 use ontolake_catalog::value::Type;
@@ -8,7 +8,7 @@ use super::scalar::{Bounds, Scalar, UNBOUNDED};
 /// A sum of doubles is a multiple of the last place of its least term, so many digits further down.
 pub(super) const DOUBLE_DIGITS: u32 = 17;
 
-/// `ty` is the result's type.
+/// Returns the bounds of the result of `op`, whose type is `ty`.
 pub(crate) fn of_result(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
     let (Some(first), Some(last)) = (args.first(), args.last()) else { return Bounds::of_type(ty) };
     let (Bounds { size, scale, .. }, other) = (first.bounds, last.bounds);
@@ -53,7 +53,7 @@ pub(crate) fn of_result(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
     }
 }
 
-/// An operation with one argument has it as `b` too.
+/// Returns the bounds of an operation on doubles. One with a single argument has it as `b` too.
 pub(crate) fn of_double(operation: DoubleOp, a: Bounds, b: Bounds) -> Bounds {
     let plus = u32::saturating_add;
     let (size, scale) = match operation {

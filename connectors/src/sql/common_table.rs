@@ -1,4 +1,4 @@
-//! Common table expressions, for a subquery that a statement reads more than once.
+//! Writes common table expressions, for a subquery that a statement reads more than once.
 
 use ontolake_catalog::value::Type;
 
@@ -9,19 +9,18 @@ use super::relation::{columns, first_counts, indented};
 use super::scalar::Bounds;
 use super::{Dialect, From, Query, Scalar, Statement};
 
-/// A named subquery, which is computed once.
 #[derive(Clone, Debug)]
 pub struct CommonTable {
     name: String,
     sql: String,
     columns: Vec<(Type, Bounds)>,
-    /// See [`first_counts`].
+    /// The columns that repeat an earlier count, as [`first_counts`] gives them.
     repeats: Vec<(usize, usize)>,
     depth: usize,
 }
 
 impl CommonTable {
-    /// Its rows, as a table called `alias`.
+    /// Returns the FROM item and the columns that read this table under `alias`.
     pub fn read(&self, alias: &str) -> (From, Vec<Scalar>) {
         let mut columns = columns(&self.columns, alias);
         for (index, first) in &self.repeats {
@@ -32,7 +31,7 @@ impl CommonTable {
 }
 
 impl Dialect {
-    /// `name` must be none that a mapping's SQL could use for a table.
+    /// Names a query. `name` must be none that a mapping's SQL could use for a table.
     pub fn common_table(&self, query: Query, name: &str) -> Option<CommonTable> {
         let repeats = first_counts(&query);
         let query = self.query(query)?;
@@ -40,7 +39,7 @@ impl Dialect {
         Some(CommonTable { name: name.to_owned(), sql, columns: query.columns, repeats, depth })
     }
 
-    /// The query may read each of `tables`, and each of those the ones before it.
+    /// Writes a statement with WITH. Each of `tables` may read the ones before it.
     pub fn statement_with(&self, tables: &[CommonTable], query: Query) -> Option<Statement> {
         let mut statement = self.statement(query)?;
         if !tables.is_empty() {

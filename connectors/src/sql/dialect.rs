@@ -1,4 +1,4 @@
-//! What each database system must say about itself.
+//! Defines [`SqlDialect`], which each database system implements, and helpers for doing so.
 
 use std::fmt::Display;
 
@@ -75,9 +75,9 @@ impl Capabilities {
 
 #[derive(Clone, Copy)]
 pub(crate) enum ValuesSyntax {
-    /// VALUES is a query, whose columns are `column1`, `column2` and so on.
+    /// The system has VALUES as a query, whose columns are `column1`, `column2` and so on.
     Numbered,
-    /// A UNION of one SELECT for each row.
+    /// The rows are written as a UNION of one SELECT each.
     Union,
 }
 
@@ -90,27 +90,27 @@ pub(crate) trait SqlDialect: Send + Sync {
         quoted(name, '"')
     }
 
-    /// What stands before a table's schema.
+    /// The name of the catalog that stands before a table's schema, or an empty text.
     fn catalog(&self) -> &str {
         ""
     }
 
-    /// The value of a column, whose stored form is `raw`.
+    /// Reads a column in one of our types. `raw` is the SQL of the column as it is stored.
     fn column(&self, raw: &str, column: &Column) -> Scalar;
 
     fn literal(&self, value: &Value) -> Option<String>;
 
-    /// A text constant that keeps the invariant of [`Scalar`] with no column beside it.
+    /// Makes a text constant keep the invariant of [`Scalar`] when no column stands beside it.
     fn standalone_text(&self, literal: &str) -> String {
         literal.to_owned()
     }
 
-    /// `other`, in a form that is equal to `stored` as a member of its family would be.
+    /// Writes `other` in the form that a member of the family of `stored` would have.
     fn as_stored(&self, _stored: &Stored, other: &Scalar) -> Option<String> {
         other.constant.is_some().then(|| other.to_string())
     }
 
-    /// A form of `value` on which `<` and ORDER BY give our order.
+    /// Writes a form of `value` on which `<` and ORDER BY give our order.
     fn ordered(&self, value: &Scalar) -> Option<String> {
         (!value.bounds.single).then(|| value.to_string())
     }
@@ -125,8 +125,8 @@ pub(crate) trait SqlDialect: Send + Sync {
         true
     }
 
-    /// A query for how many pages a table has, given the constants for its schema and name. It has
-    /// no row unless [`Dialect::is_in_pages`](super::Dialect::is_in_pages) works on the table.
+    /// Writes a query for how many pages a table has, given the constants for its schema and name.
+    /// It has no row unless `page_range` works on the table.
     fn count_pages(&self, _schema: &Scalar, _name: &Scalar) -> Option<String> {
         None
     }
@@ -147,18 +147,18 @@ pub(crate) trait SqlDialect: Send + Sync {
         false
     }
 
-    /// Tests that `value` is not below all valid ones and not above them, if together they say that
-    /// it is valid. A comparison can make one needless.
+    /// Writes the tests that `value` is not below all valid ones and not above them, if together
+    /// they say that it is valid. A comparison can make one of them needless.
     fn finite_tests(&self, _value: &Scalar) -> Option<[String; 2]> {
         None
     }
 
-    /// A test that a text matches a regular expression.
+    /// Writes a test that a text matches a regular expression.
     fn matches(&self, _text: &Scalar, _regex: &Regex) -> Option<String> {
         None
     }
 
-    /// [`Op::Upper`] or [`Op::Lower`] for a text that is ASCII, and a test that it is not.
+    /// Writes [`Op::Upper`] or [`Op::Lower`] for an ASCII text, and a test that it is not ASCII.
     fn ascii_case(&self, _op: &Op, _text: &Scalar) -> Option<[String; 2]> {
         None
     }
@@ -175,12 +175,12 @@ pub(crate) trait SqlDialect: Send + Sync {
         }
     }
 
-    /// A text with at least its ASCII letters in lower case.
+    /// Writes a text with at least its ASCII letters in lower case.
     fn fold_case(&self, text: &Scalar) -> String {
         format!("lower({text})")
     }
 
-    /// An operation that is not written alike in every system.
+    /// Writes an operation that is not alike in every system.
     fn function(&self, op: &Op, args: &[Scalar]) -> Option<String>;
 
     /// A stored form for the result of [`SqlDialect::function`], where that has one.
@@ -188,7 +188,7 @@ pub(crate) trait SqlDialect: Send + Sync {
         None
     }
 
-    /// Any aggregate but `Count`. `distinct` is the keyword with a space, or empty.
+    /// Writes any aggregate but `Count`. `distinct` is the keyword with a space, or empty.
     fn aggregate(&self, _function: &Aggregate, _distinct: &str, _arg: &Scalar) -> Option<String> {
         None
     }

@@ -1,4 +1,4 @@
-//! Expressions: what every system writes alike.
+//! Writes the parts of expressions that are alike in every system.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,11 +12,11 @@ use super::dialect::list;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Sort};
 
-/// Below SQLite's limit on the height of an expression, and within MySQL's stack.
+/// This stays below SQLite's limit on the height of an expression, and within MySQL's stack.
 pub(super) const MAX_DEPTH: usize = 500;
-/// Below the smallest default `max_allowed_packet`.
+/// This stays below the smallest default of MySQL's `max_allowed_packet`.
 pub(super) const MAX_LENGTH: usize = 3 << 20;
-/// Below the limits on a function's arguments.
+/// This stays below every system's limit on the arguments of a function.
 const MAX_ARGUMENTS: usize = 100;
 /// The longest run of one infix operator: parsers nest a run as deep as it is long.
 const RUN: usize = 24;
@@ -24,7 +24,7 @@ const RUN: usize = 24;
 const MAX_IN_LIST: usize = 1000;
 
 impl Dialect {
-    /// A stored or native column of the table called `alias`.
+    /// Reads a stored or native column of the table called `alias`.
     pub fn column(&self, alias: &str, column: &Column) -> Scalar {
         let qualified = |name: &str| format!("{alias}.{}", self.system.identifier(name));
         let raw = match &column.sql {
@@ -120,7 +120,7 @@ impl Dialect {
         self.checked(result)
     }
 
-    /// For a predicate that [`Dialect::call`] declines, one that is true wherever it is.
+    /// Writes a test that holds wherever a predicate does which [`Dialect::call`] declines.
     pub fn superset(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
         match (op, args) {
             (Op::Matches { pattern, flags }, [text]) => self.may_match(text, pattern, flags),
@@ -137,7 +137,7 @@ impl Dialect {
         }
     }
 
-    /// A case mapping that is right for a text that is ASCII, and a test that the text is not.
+    /// Writes a case mapping that is right for ASCII, and a test that the text is not ASCII.
     pub fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<(Scalar, Scalar)> {
         let [mapped, is_other] = self.system.ascii_case(op, &self.standalone(text))?;
         let mapped = Scalar::over(mapped, Type::Text, text.bounds, [text]);
@@ -187,14 +187,14 @@ impl Dialect {
         self.checked(Scalar { aggregated: true, ..Scalar::over(sql, ty, bounds, arg) })
     }
 
-    /// A sum of counts, which is a `Decimal`, as an `Int`.
+    /// Casts a sum of counts, which is a `Decimal`, to an `Int`.
     pub fn as_count(&self, args: &[Scalar]) -> Option<Scalar> {
         let [sum] = args else { return None };
         let sql = self.plans_subqueries().then(|| format!("CAST({sum} AS bigint)"))?;
         self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), args))
     }
 
-    /// The row's position in `order`, from 1.
+    /// Writes the row's position in `order`, counted from 1.
     pub fn row_number(&self, order: &[Sort]) -> Option<Scalar> {
         let sql = format!("ROW_NUMBER() OVER ({})", self.order_by(order, true)?.trim_start());
         let keys = order.iter().map(|sort| &sort.key);
@@ -210,7 +210,7 @@ impl Dialect {
         self.literal(&Value::Bool(truth))
     }
 
-    /// `value`, fit to be a column of a result.
+    /// Makes `value` fit to be a column of a result, with its own collation and not as a predicate.
     pub(super) fn standalone(&self, value: &Scalar) -> Scalar {
         match &value.constant {
             Some(Value::Spelled(Type::Text, _)) => {
@@ -224,14 +224,14 @@ impl Dialect {
         }
     }
 
-    /// `args`, of which at least one text decides the collation.
+    /// Gives the text constants in `args` a collation, unless another text there decides it.
     fn anchored(&self, args: &[Scalar]) -> Vec<Scalar> {
         let anchored = args.iter().any(|arg| arg.ty == Type::Text && arg.constant.is_none());
         args.iter().map(|arg| if anchored { arg.clone() } else { self.standalone(arg) }).collect()
     }
 
-    /// Constants are folded because SQLite's parser would do so, and then take the
-    /// result for a column's position in ORDER BY.
+    /// Joins `args` with AND or OR. Constants are folded because SQLite's parser would do so, and
+    /// then take the result for a column's position in ORDER BY.
     pub(super) fn connect(&self, args: &[Scalar], word: &str, neutral: bool) -> Option<Scalar> {
         if args.iter().any(|arg| arg.is_constant(!neutral)) {
             return self.truth(!neutral);
@@ -277,8 +277,8 @@ impl Dialect {
         Some(Scalar::over(sql, otherwise.ty, either(&values)?, args))
     }
 
-    /// Pairs of forms of `a` and `b` that are all equal just when the two are the same.
-    /// Stored forms come first, for the sake of indexes.
+    /// Returns pairs of forms of `a` and `b` that are all equal exactly when the two are the same.
+    /// Stored forms come first, so that indexes apply.
     pub(super) fn equal_forms(&self, a: &Scalar, b: &Scalar) -> Option<Vec<(String, String)>> {
         if a.ty != b.ty || a.bounds.single != b.bounds.single {
             return None;
@@ -333,7 +333,7 @@ impl Dialect {
         })
     }
 
-    /// A test that an index serves, and that holds wherever `a` is one of `constants`.
+    /// Writes a test that an index serves, and that holds wherever `a` is one of `constants`.
     fn stored_in(&self, a: &Scalar, constants: &[Scalar]) -> Option<String> {
         let stored = a.comparable()?;
         let forms = constants.iter().map(|constant| self.system.as_stored(stored, constant));
@@ -364,7 +364,7 @@ impl Dialect {
         Some(format!("({x} {sign} {y})"))
     }
 
-    /// A test of validity that a value passes by being below or above a valid constant.
+    /// Finds the test of validity that a value passes by being below or above a valid constant.
     fn validity_shown(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
         let (lesser, greater) = match comparison {
             Comparison::Less | Comparison::LessOrEqual => (a, b),
@@ -381,7 +381,7 @@ impl Dialect {
         self.system.finite_tests(lesser).map(|[_, not_above]| not_above.into())
     }
 
-    /// A filter for a computed double that may be NaN, with which it is computed only once.
+    /// Writes a filter for a computed double that may be NaN, in which it is computed only once.
     fn above_number(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
         let (greater, sign, lesser) = match comparison {
             Comparison::Greater => (a, ">", b),
@@ -406,7 +406,7 @@ impl Dialect {
         }
     }
 
-    /// A database's NaN equals itself and is greater than any number.
+    /// Compares doubles as IEEE 754 does. A database's NaN equals itself and is the greatest.
     fn compare_with_nan(
         &self,
         how: Comparison,
@@ -436,14 +436,14 @@ impl Dialect {
     }
 }
 
-/// A conjunct, without those of its tests of validity that are `implied`.
+/// Drops from a conjunct those of its tests of validity that are `implied`.
 fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
     let Some(tests) = &conjunct.validity else { return vec![conjunct] };
     let needed = tests.iter().filter(|test| !implied.contains(test));
     needed.map(|sql| Scalar { sql: sql.clone(), validity: None, ..conjunct.clone() }).collect()
 }
 
-/// Whether a bare dialect may write the operation.
+/// Whether the operation is one that a select-project-join dialect may write.
 fn is_plain_comparison(op: &Op, args: &[Scalar]) -> bool {
     let is_exact =
         |it: &Scalar| matches!(it.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp);

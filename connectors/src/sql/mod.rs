@@ -1,4 +1,4 @@
-//! A small SQL tree, and the dialects that write it.
+//! Defines a small SQL tree, and the dialects that write it.
 //!
 //! A [`Dialect`] either writes SQL that has exactly the meaning stated in
 //! [`ontolake_catalog::op`] and never raises, or declines with `None`.
@@ -27,7 +27,7 @@ pub use self::relation::From;
 pub use self::scalar::Scalar;
 use crate::arrow_types::ColumnType;
 
-/// Writes SQL for one server.
+/// This writes SQL for one server, with the help of its system's `SqlDialect`.
 pub struct Dialect {
     system: Box<dyn SqlDialect>,
     capabilities: Capabilities,
@@ -43,7 +43,7 @@ impl Dialect {
         self.capabilities.hash_joins
     }
 
-    /// Whether it plans EXISTS as a semi join, and computes a common table once.
+    /// Whether the server plans EXISTS as a semi join, and computes a common table once.
     pub fn plans_subqueries(&self) -> bool {
         let capabilities = self.capabilities;
         capabilities.has_subqueries && capabilities.decorrelates_exists
@@ -54,17 +54,16 @@ impl Dialect {
         self.capabilities.computes_with_nan
     }
 
-    /// Whether it is sent only scans, joins and filters.
+    /// Whether the server is sent only scans, joins and filters.
     pub fn only_select_project_join(&self) -> bool {
         self.capabilities.only_select_project_join
     }
 
-    /// Whether it can match, group, sort and deduplicate by a value of this type.
+    /// Whether the server can match, group, sort and deduplicate by a value of this type.
     pub fn can_compare(&self, ty: Type) -> bool {
         ty != Type::Text || self.capabilities.compares_texts
     }
 
-    /// The most tables in one FROM clause.
     pub fn max_tables(&self) -> usize {
         self.capabilities.max_tables
     }
@@ -76,8 +75,7 @@ impl std::fmt::Debug for Dialect {
     }
 }
 
-/// A key in the order of [`Aggregate::Min`](ontolake_catalog::op::Aggregate::Min).
-/// NULL is the least.
+/// A sort key. The order is that of [`Min`](ontolake_catalog::op::Aggregate::Min), with NULL least.
 #[derive(Clone, Debug)]
 pub struct Sort {
     pub key: Scalar,
@@ -86,14 +84,14 @@ pub struct Sort {
 
 #[derive(Clone, Debug, Default)]
 pub struct Select {
-    /// With this, each sort key must be one of `columns`.
+    /// With DISTINCT, each sort key must be one of `columns`.
     pub distinct: bool,
-    /// Named `c0`, `c1` and so on. There may be none.
+    /// The result's columns, which are named `c0`, `c1` and so on. There may be none.
     pub columns: Vec<Scalar>,
-    /// A product; of nothing, one row.
+    /// The factors of a cross product. Without any, there is one row.
     pub from: Vec<From>,
     pub filters: Vec<Scalar>,
-    /// No keys give one group, even of no rows.
+    /// The keys of GROUP BY. An empty list gives one group, even of no rows.
     pub group_by: Option<Vec<Scalar>>,
     pub order_by: Vec<Sort>,
     pub offset: u64,

@@ -1,4 +1,4 @@
-//! Regular expressions as a search for a text, or in the database's own syntax.
+//! Writes a regular expression as a search for a text, or in the database's own syntax.
 //!
 //! No database has XPath's regular expressions, so all but [a few](super::regex) are declined.
 
@@ -18,10 +18,10 @@ impl Dialect {
         Some(Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), [text, text]))
     }
 
-    /// For a search that ignores case: the text has the longest run that folds simply.
+    /// Widens a search that ignores case into one for its longest part that folds within ASCII.
     pub(super) fn may_match(&self, text: &Scalar, pattern: &str, flags: &str) -> Option<Scalar> {
         let part = as_search(pattern, flags)?.1;
-        // Letters beyond ASCII fold to i, k and s.
+        // Some letters beyond ASCII fold to i, k and s, so these end a part too.
         let runs = part.split(|c: char| !c.is_ascii() || "iksIKS".contains(c));
         let run = runs.max_by_key(|run| run.len()).filter(|run| !run.is_empty())?;
         let folded = self.system.fold_case(&self.standalone(text));
@@ -30,7 +30,7 @@ impl Dialect {
     }
 }
 
-/// The operation and text that mean the same as `pattern`, letter case aside.
+/// Finds the operation and the text that mean the same as `pattern`, letter case aside.
 fn as_search(pattern: &str, flags: &str) -> Option<(Op, String)> {
     if flags.contains('q') {
         return Some((Op::Contains, pattern.to_owned()));

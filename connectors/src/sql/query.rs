@@ -1,4 +1,4 @@
-//! SELECT and UNION as text.
+//! Writes SELECT and UNION.
 
 use std::fmt::Write;
 
@@ -17,7 +17,7 @@ pub(super) struct Rendered {
     pub sql: String,
     pub columns: Vec<(Type, Bounds)>,
     pub depth: usize,
-    /// That of each column.
+    /// The [`Scalar::weight`] of each column.
     pub weights: Vec<usize>,
 }
 
@@ -30,7 +30,7 @@ impl Dialect {
         Some(Statement { sql, types: types.collect() })
     }
 
-    /// The form in which values within `bounds` are read.
+    /// Chooses the Arrow form in which values within `bounds` are read.
     fn column_type(&self, ty: Type, bounds: Bounds) -> ColumnType {
         match (ty, self.capabilities.native_epoch) {
             (_, None) => ColumnType::general(ty),
@@ -181,8 +181,8 @@ impl Dialect {
         }
     }
 
-    /// Beside DISTINCT, SQL sorts only by the columns as they stand, and a sort key may
-    /// need another form.
+    /// Moves the ORDER BY of a SELECT DISTINCT into an outer query. Beside DISTINCT, SQL sorts only
+    /// by the columns as they stand, and a sort key may need another form.
     fn sort_outside(&self, mut select: Select) -> Option<Select> {
         let position =
             |key: &Scalar| select.columns.iter().position(|column| column.sql == key.sql);
@@ -218,7 +218,7 @@ impl Dialect {
         Some(forms.join(", "))
     }
 
-    /// An ORDER BY clause on a line of its own, or nothing.
+    /// Writes an ORDER BY clause on a line of its own, or nothing if no key varies.
     pub(super) fn order_by(&self, order: &[Sort], outer_joins: bool) -> Option<String> {
         let order: Vec<&Sort> = order.iter().filter(|sort| sort.key.constant.is_none()).collect();
         if order.is_empty() {
@@ -247,7 +247,7 @@ impl Dialect {
 }
 
 impl Select {
-    /// It has a row for each row of its tables that passes its filters.
+    /// Whether the query has a row for each row of its tables that passes its filters.
     pub(super) fn is_plain(&self) -> bool {
         !(self.distinct || self.group_by.is_some() || self.is_sliced())
     }

@@ -1,4 +1,4 @@
-//! The XPath regular expressions whose meaning is certain in POSIX's syntax too.
+//! Translates the XPath regular expressions whose meaning is certain in POSIX's syntax too.
 //!
 //! That is literals, classes of listed characters, groups, alternatives, counts and the two outer
 //! anchors. Whether a text matches them does not depend on which match an engine prefers. Anything
@@ -10,11 +10,11 @@ use std::iter::Peekable;
 use std::ops::RangeInclusive;
 use std::str::Chars;
 
-/// With counts written out. A database refuses a pattern that is far larger.
+/// The most atoms of a pattern with its counts written out. A database refuses far larger ones.
 const MOST_ATOMS: usize = 200;
 const DEEPEST: usize = 8;
 
-/// Alternatives, each a sequence.
+/// A pattern is a list of alternatives, each of which is a sequence of pieces.
 #[derive(Debug)]
 pub(crate) struct Regex(Vec<Vec<Piece>>);
 
@@ -22,7 +22,7 @@ pub(crate) struct Regex(Vec<Vec<Piece>>);
 struct Piece {
     atom: Atom,
     least: usize,
-    /// `None` is any number.
+    /// The most repetitions, or `None` for any number.
     most: Option<usize>,
     is_lazy: bool,
 }
@@ -44,7 +44,7 @@ struct Parser<'a> {
 }
 
 impl Regex {
-    /// `pattern` must be valid.
+    /// Parses a valid XPath pattern, or returns `None` if it lies outside the certain subset.
     pub fn parse(pattern: &str, flags: &str) -> Option<Regex> {
         if !flags.chars().all(|flag| "is".contains(flag)) || pattern.len() > 10 * MOST_ATOMS {
             return None;
@@ -66,7 +66,7 @@ impl Regex {
         self.0.iter().flatten().map(size).fold(0, usize::saturating_add).min(2 * MOST_ATOMS)
     }
 
-    /// As an advanced regular expression of PostgreSQL.
+    /// Writes the pattern as a POSIX advanced regular expression.
     pub fn posix(&self) -> String {
         self.0.iter().map(|pieces| pieces.iter().map(Piece::posix).join("")).join("|")
     }
@@ -78,14 +78,14 @@ impl Regex {
             && pieces.iter().filter(|piece| piece.most != Some(piece.least)).count() <= 1
     }
 
-    /// The one text that it matches, wherever that stands.
+    /// Returns the text, if the pattern is only a literal one without anchors.
     pub fn as_text(&self) -> Option<String> {
         let [pieces] = &self.0[..] else { return None };
         pieces.iter().map(Piece::as_char).collect()
     }
 
-    /// Texts that every match holds, in this order. There are none for a pattern that is anchored
-    /// at its start, and so fails early anyway.
+    /// Returns texts that every match holds, in this order. There are none for a pattern that is
+    /// anchored at its start, and so fails early anyway.
     pub fn required_texts(&self) -> Vec<String> {
         match &self.0[..] {
             [pieces] if !matches!(pieces.first(), Some(Piece { atom: Atom::Start, .. })) => {
@@ -133,7 +133,7 @@ impl Piece {
     }
 }
 
-/// It reads the same inside a class and outside.
+/// Escapes a character so that it reads the same inside a class and outside.
 fn escaped(c: char) -> String {
     if c.is_ascii_punctuation() { format!("\\{c}") } else { c.to_string() }
 }
@@ -210,7 +210,7 @@ impl Parser<'_> {
         }
     }
 
-    /// The inner `None` says that no count follows.
+    /// Reads a quantifier's least and most repetitions. The inner `None` says that there is none.
     fn count(&mut self) -> Option<Option<(usize, Option<usize>)>> {
         Some(match self.chars.next_if(|c| "?*+{".contains(*c)) {
             None => None,
@@ -272,7 +272,7 @@ impl Parser<'_> {
         ranges.iter().all(|range| range.end().is_ascii()).then_some(())?;
         for letter in 'a'..='z' {
             let mut cases = vec![letter, letter.to_ascii_uppercase()];
-            // The Kelvin sign and the long s.
+            // The Kelvin sign folds to k, and the long s folds to s.
             cases.extend((letter == 'k').then_some('\u{212a}'));
             cases.extend((letter == 's').then_some('\u{17f}'));
             let count = cases.len();

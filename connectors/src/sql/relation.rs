@@ -1,4 +1,4 @@
-//! What stands in a FROM clause, and subqueries in conditions.
+//! Writes the items of a FROM clause, and subqueries in conditions.
 
 use std::fmt;
 use std::sync::Arc;
@@ -21,10 +21,9 @@ const HEAVIEST: usize = 100;
 #[derive(Clone, Debug)]
 pub struct From {
     first: Arc<str>,
-    /// The joins that follow `first`.
     joins: Arc<str>,
     aliases: Vec<String>,
-    /// Counting those of a subquery that the database may merge into its parent.
+    /// The number of tables, with those of any subquery that the database may merge.
     pub(super) tables: usize,
     pub(super) outer: bool,
     pub(super) depth: usize,
@@ -36,7 +35,6 @@ impl From {
         From { first, joins: "".into(), aliases, tables: 1, outer: false, depth }
     }
 
-    /// `self`, then `join` with `right` on `condition`.
     fn join(mut self, join: &str, right: From, condition: &str) -> From {
         // The right side's own joins mention only its own tables, so they can follow.
         self.joins =
@@ -48,7 +46,7 @@ impl From {
         self
     }
 
-    /// True also of a mere look-alike inside a constant.
+    /// Whether `scalar` mentions one of these tables. A look-alike inside a constant counts too.
     fn may_be_read_by(&self, scalar: &Scalar) -> bool {
         self.aliases.iter().any(|alias| scalar.sql.contains(&format!("{alias}.")))
     }
@@ -119,7 +117,7 @@ impl Dialect {
         Some((From { tables, ..from }, columns))
     }
 
-    /// A table of at least one row of constants.
+    /// Writes a table of constants, which must have at least one row.
     pub fn values(
         &self,
         types: &[Type],
@@ -148,7 +146,7 @@ impl Dialect {
         (sql.len() <= MAX_LENGTH).then(|| (From::new(&sql, alias, NESTING), columns))
     }
 
-    /// Each side is a product.
+    /// Writes a left join, each side of which is the cross product of its items.
     pub fn left_join(
         &self,
         left: Vec<From>,
@@ -193,8 +191,8 @@ impl Dialect {
         Some(unwrapped(self.connect(filters, "AND", true)?.as_filter(), filters).to_owned())
     }
 
-    /// Whether `inner`, a block of only tables and filters, has a row in which each pair
-    /// of `keys` (outer, inner) is the same and `correlated` holds. Never NULL.
+    /// Writes the test that `inner`, a query of only tables and filters, has a row in which each
+    /// pair of `keys` (outer, inner) is the same and `correlated` holds. The test is never NULL.
     pub fn exists(
         &self,
         mut inner: Select,
@@ -235,7 +233,7 @@ impl Dialect {
         self.checked(Scalar { filter, ..result })
     }
 
-    /// The distinct pairs of a seed and a node that it reaches by one edge or more.
+    /// Writes a query for the distinct pairs of a seed and a node that its edges lead to.
     ///
     /// A node is `width` columns without NULLs; an edge and a pair are two nodes.
     pub fn closure(
@@ -275,8 +273,8 @@ impl Dialect {
     }
 }
 
-/// The places of the counts that repeat an earlier column, each with the place of that. Reading one
-/// column for both shows the database that they are equal.
+/// Pairs the position of each count that repeats an earlier column with that column's position.
+/// Reading one column for both shows the database that they are equal.
 pub(super) fn first_counts(query: &Query) -> Vec<(usize, usize)> {
     let Query::Select(select) = query else { return Vec::new() };
     let counts = select.columns.iter().enumerate();
@@ -299,7 +297,7 @@ pub(super) fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
     shapes.iter().enumerate().map(column).collect()
 }
 
-/// `sql` on lines of its own, set in where that is sure not to change a quoted text.
+/// Puts `sql` on lines of its own, and indents it where that is sure not to change a quoted text.
 pub(super) fn indented(sql: &str) -> String {
     let plain = |line: &str| {
         !line.contains(['\\', '$', '[', '#']) && !line.contains("--") && !line.contains("/*")

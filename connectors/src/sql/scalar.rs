@@ -1,4 +1,4 @@
-//! A rendered expression, with what is known of its values.
+//! Defines [`Scalar`], a rendered expression with what is known of its values.
 
 use std::sync::Arc;
 
@@ -19,14 +19,14 @@ pub struct Scalar {
     pub(crate) bounds: Bounds,
     pub(crate) constant: Option<Value>,
     pub(crate) stored: Option<Arc<Stored>>,
-    /// A form that plans better, and is only true in the same rows: fit for WHERE and ON.
+    /// A form that plans better and is true in the same rows, which is enough for WHERE and ON.
     pub(crate) filter: Option<Arc<str>>,
     /// The SQL of a test that adds nothing to a conjunction with this one.
     pub(crate) implies: Option<Arc<str>>,
     /// For a test of validity, the SQL of the tests of which it is the conjunction. Nearly every
     /// row passes them, so they are best made last.
     pub(crate) validity: Option<Arc<[Arc<str>]>>,
-    /// Unless an outer join intervenes.
+    /// Whether the value is never NULL, unless an outer join pads it.
     pub(crate) not_null: bool,
     pub(crate) aggregated: bool,
     pub(crate) depth: usize,
@@ -40,9 +40,9 @@ pub(crate) struct Stored {
     pub sql: String,
     /// Stored forms of one family can be compared, and are equal wherever they are the same.
     pub family: Option<String>,
-    /// They are equal nowhere else.
+    /// Whether two stored forms are equal only where the values are the same.
     pub exact: bool,
-    /// They also sort as their values do.
+    /// Whether the stored forms also sort as their values do.
     pub ordered: bool,
 }
 
@@ -51,15 +51,15 @@ pub(crate) struct Bounds {
     /// The most characters of a text, or digits of a number before its point. A decimal that may
     /// be infinite has no bound. For a double, this bounds the values that are finite.
     pub size: u32,
-    /// The most digits after the point. For a double, the place of the first digit that is not zero.
+    /// The most digits after the point. For a double, it is the place of the first nonzero digit.
     pub scale: u32,
-    /// Always valid and, for a double, never NaN.
+    /// Whether every value is valid and, for a double, not NaN.
     pub regular: bool,
-    /// No operation applies to it. A 32-bit float, for one, gets its value only when it is decoded.
+    /// Whether it can only be fetched, as a 32-bit float that gets its value when it is decoded.
     pub single: bool,
-    /// A double that may be the negative zero. The sign of a zero in SQL says nothing, since a
-    /// table's negative zero stands for zero. So it may be compared and added up, but not read,
-    /// spelled, grouped by or divided by.
+    /// Whether it is a double that may be the negative zero. The sign of a zero in SQL says
+    /// nothing, since a table's negative zero stands for zero. So it may be compared and added up,
+    /// but not read, spelled, grouped by or divided by.
     pub negative_zero: bool,
 }
 
@@ -148,7 +148,7 @@ impl Scalar {
         }
     }
 
-    /// A column that `sql` reads from its `stored` form.
+    /// Makes the scalar of a column that `sql` reads from its `stored` form.
     pub(crate) fn of_column(sql: String, column: &Column, stored: Stored) -> Scalar {
         let bounds = Bounds { regular: column.always_valid, ..Bounds::of_type(column.ty) };
         Scalar {
@@ -158,7 +158,7 @@ impl Scalar {
         }
     }
 
-    /// An expression over `args`.
+    /// Makes the scalar of an expression over `args`, whose depth and weight it adds up.
     pub(crate) fn over<'a>(
         sql: String,
         ty: Type,
@@ -200,7 +200,7 @@ impl std::fmt::Display for Scalar {
 }
 
 impl Stored {
-    /// A form that only the mapping's own conditions use.
+    /// Makes a stored form that only the mapping's own conditions may compare.
     pub fn opaque(sql: &str) -> Stored {
         Stored { sql: sql.to_owned(), family: None, exact: false, ordered: false }
     }

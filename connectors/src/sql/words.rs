@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-/// The words of some texts, in lower case.
+/// The set of words in some texts, in lower case.
 #[derive(Default)]
 pub(crate) struct Words(HashSet<String>);
 
@@ -20,7 +20,7 @@ impl Words {
         self.0.extend(other.0.iter().cloned());
     }
 
-    /// Punctuation in a name may be escaped in SQL, so only its words are looked for.
+    /// Whether the texts may mention `name`. Punctuation may be escaped, so only its words count.
     pub fn has(&self, name: &str) -> bool {
         !self.0.is_empty() && split(name).all(|word| self.0.contains(&word))
     }

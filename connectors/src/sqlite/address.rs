@@ -1,4 +1,4 @@
-//! SQLite's URLs, with the parameters of its URI file names and of its JDBC driver.
+//! Reads SQLite's URLs, with the parameters of its URI file names and of its JDBC driver.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! SQL for SQLite, with the functions that our connections add.
+//! Writes SQL for SQLite, with the functions that our connections add.
 //!
 //! Invariants: a text is under the BINARY collation and has no numeric affinity. A decimal
 //! is its spelling. A timestamp is its spelling, and an instant its spelling without the
@@ -14,7 +14,7 @@ use crate::sql::dialect::{Capabilities, SqlDialect, ValuesSyntax, is_hex, list, 
 use crate::sql::scalar::{Scalar, Stored};
 
 pub(super) struct SqliteDialect {
-    /// In UTF-16, bytes are not in code point order.
+    /// Whether the file is in UTF-8. In UTF-16, bytes are not in code point order.
     pub utf8: bool,
 }
 
@@ -186,7 +186,7 @@ impl SqlDialect for SqliteDialect {
 
 impl SqliteDialect {
     fn text(&self, text: &str) -> Option<String> {
-        // On the way to UTF-16, SQLite replaces the last two.
+        // On the way to UTF-16, SQLite replaces U+FFFE and U+FFFF.
         let lost = text.contains('\0') || !self.utf8 && text.contains(['\u{fffe}', '\u{ffff}']);
         (!lost).then(|| quoted(text, '\''))
     }
@@ -196,7 +196,7 @@ fn number(sql: &str) -> Stored {
     Stored { ordered: true, ..Stored::comparable(sql, "number", true) }
 }
 
-/// SQLite's own reading of a number may be off in the last place.
+/// Writes a double exactly. SQLite's own reading of a number may be off in the last place.
 fn double(value: f64) -> String {
     if value.is_nan() {
         "'NaN'".to_owned()

@@ -1,4 +1,4 @@
-//! SQLite.
+//! Runs statements on an SQLite file, after checking that its columns still hold what was scanned.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -23,19 +23,19 @@ use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::url::Url;
 
-/// Differs whenever the file has been written to.
+/// A value that changes whenever the file has been written to.
 type Version = (i64, Option<SystemTime>);
 
 struct SqliteDriver {
-    /// Only tells versions, which are comparable within one connection.
+    /// This connection only reads versions, which are comparable within one connection.
     watcher: Mutex<rusqlite::Connection>,
     /// What the latest introspection found in the tables.
     findings: Mutex<Vec<Finding>>,
-    /// What was found in the mappings' own queries.
+    /// What the scans of the mappings' own queries found.
     query_findings: Mutex<Vec<Finding>>,
-    /// How often a finding has turned out not to hold any more.
+    /// How often a scan's result has turned out not to hold any more.
     failed_verifications: AtomicU64,
-    /// The version in which all findings are known to hold.
+    /// The version of the file in which all scans' results are known to hold.
     verified: Mutex<Option<Version>>,
     utf8: bool,
     database: Database,
@@ -92,7 +92,7 @@ impl SqliteDriver {
         Ok(driver)
     }
 
-    /// `None` while a writer holds the file. It may be waiting for us, so we do not wait.
+    /// Reads the file's version, or `None` while a writer holds the file and may be waiting for us.
     fn version(&self) -> Option<Version> {
         let watcher = locked(&self.watcher);
         watcher.busy_timeout(std::time::Duration::ZERO).ok()?;
@@ -100,7 +100,7 @@ impl SqliteDriver {
         Some((version, self.database.path.metadata().and_then(|file| file.modified()).ok()))
     }
 
-    /// Starts a transaction in whose data every finding holds.
+    /// Starts a transaction in whose data every scan's result holds.
     fn begin(&self, connection: &rusqlite::Connection) -> Result<()> {
         let before = self.version();
         connection.execute_batch("BEGIN; PRAGMA schema_version")?;
@@ -130,7 +130,7 @@ impl SqliteConnection {
     }
 }
 
-/// A blocking call goes on after its future is dropped.
+/// A blocking call goes on after its future is dropped, so it is interrupted.
 impl Drop for SqliteConnection {
     fn drop(&mut self) {
         self.interrupt.interrupt();
@@ -145,7 +145,7 @@ impl Connection for SqliteConnection {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.with(move |driver, connection| {
-            // After a change, the new findings let the other columns be read again. The caller of
+            // After a change, the new scans let the other columns be read again. The caller of
             // `Source::drift` refuses the queries that read a changed one.
             let mut findings = Vec::new();
             let schema = introspect::schema(connection, &request, &mut findings)?;

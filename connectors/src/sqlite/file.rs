@@ -1,4 +1,4 @@
-//! Opening an SQLite file, which may be a database or the SQL text of one.
+//! Opens an SQLite file, which may be a database or the SQL text of one.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -16,9 +16,9 @@ const HEADER: &[u8] = b"SQLite format 3\0";
 
 pub(super) struct Database {
     pub path: PathBuf,
-    /// The file that the path led to at first.
+    /// The inode that the path led to at first.
     identity: Option<u64>,
-    /// Holds the database that was built from SQL text.
+    /// This folder holds the database if it was built from SQL text.
     _private: Option<TempDir>,
 }
 
@@ -76,7 +76,7 @@ fn identity(path: &Path) -> Option<u64> {
     Some(std::os::unix::fs::MetadataExt::ino(&path.metadata().ok()?))
 }
 
-/// Other systems do not let an open file be replaced.
+/// Other operating systems do not let an open file be replaced.
 #[cfg(not(unix))]
 fn identity(_: &Path) -> Option<u64> {
     None
@@ -90,7 +90,7 @@ fn build(path: &Path, script: &str) -> Result<()> {
         "PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY; PRAGMA foreign_keys = OFF",
     )?;
     connection.execute_batch(script).map_err(|error| match error {
-        // `sql` is what was left of the script.
+        // The error's `sql` is the rest of the script, from the failed statement on.
         rusqlite::Error::SqlInputError { msg, sql, offset, .. } => {
             let at = script.len().saturating_sub(sql.len()) + usize::try_from(offset).unwrap_or(0);
             let line = script.bytes().take(at).filter(|byte| *byte == b'\n').count() + 1;

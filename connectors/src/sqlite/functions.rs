@@ -1,4 +1,4 @@
-//! The functions that our SQLite connections add, all named `ontolake_…`.
+//! Defines the functions that our SQLite connections add, all named `ontolake_…`.
 //!
 //! Each gives NULL for NULL, and for anything else that it has no answer to.
 
@@ -80,18 +80,18 @@ fn double(value: ValueRef<'_>) -> Option<f64> {
     }
 }
 
-/// SQLite would take NaN for NULL.
+/// Returns a double to SQLite. NaN becomes a text, since SQLite would take it for NULL.
 fn real(value: f64) -> Owned {
     if value.is_nan() { Owned::Text("NaN".to_owned()) } else { Owned::Real(value) }
 }
 
-/// `operation` on the first and the last argument. The sign of a zero in SQL says nothing.
+/// Applies `operation` to the first and the last argument, and drops the sign of any zero.
 fn on_doubles(args: &Context<'_>, operation: fn(f64, f64) -> f64) -> Option<Owned> {
     let (a, b) = (double(args.get_raw(0))?, double(args.get_raw(args.len() - 1))?);
     Some(real(operation(a + 0.0, b + 0.0) + 0.0))
 }
 
-/// What stands before and after the first place where the first text has the second.
+/// Splits the first argument where it first has the second, or gives two empty texts.
 fn around<'a>(args: &'a Context<'_>) -> Option<(&'a str, &'a str)> {
     Some(text(args, 0)?.split_once(text(args, 1)?).unwrap_or_default())
 }
@@ -115,7 +115,7 @@ fn divide(dividend: BigDecimal, divisor: BigDecimal) -> Option<BigDecimal> {
     BigInt::checked_div(&dividend, &divisor).map(|quotient| BigDecimal::new(quotient, scale))
 }
 
-/// Bytes that sort as a decimal does.
+/// Encodes a decimal as bytes that sort in the order of the numbers.
 fn order_key(spelling: &str) -> Vec<u8> {
     match spelling {
         "-Infinity" => return vec![0],
@@ -133,8 +133,8 @@ fn order_key(spelling: &str) -> Vec<u8> {
     }
 }
 
-/// Any value in a column whose natural datatype has this local name. A value that suits
-/// the datatype is spelled as it would be in a column of only such values.
+/// Spells any value of a column whose natural datatype has this local name. A value that suits the
+/// datatype is spelled as it would be in a column of only such values.
 fn spelling(value: ValueRef<'_>, datatype: &str) -> Option<String> {
     Some(match (value, datatype) {
         (ValueRef::Null, _) => return None,
@@ -193,7 +193,7 @@ impl Aggregate<Total, Option<String>> for DecimalSum {
     }
 }
 
-/// The built-in sum gives NULL for NaN.
+/// This sums doubles, since the built-in sum gives NULL for NaN.
 struct DoubleSum;
 
 impl Aggregate<Option<f64>, Option<Owned>> for DoubleSum {

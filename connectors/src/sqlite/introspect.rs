@@ -1,4 +1,4 @@
-//! SQLite's catalog.
+//! Reads tables, columns and constraints from SQLite's catalog, and scans the tables in use.
 
 use std::sync::Arc;
 
@@ -24,7 +24,7 @@ const INDEX_COLUMNS: &str = "SELECT name FROM pragma_index_info(?1) ORDER BY seq
 const FOREIGN_KEYS: &str =
     "SELECT id, \"table\", \"from\", \"to\" FROM pragma_foreign_key_list(?1) ORDER BY id, seq";
 
-/// What a scan found, which our SQL relies on from then on.
+/// What a scan found in each column of a table or query. Our SQL relies on it from then on.
 #[derive(Clone)]
 pub(super) struct Finding {
     subject: String,
@@ -137,8 +137,8 @@ pub(super) fn schema(
 
 type Views = Vec<(TableName, String)>;
 
-/// The views in use, directly or through others, and the words of their statements. A table has
-/// keys only once it is scanned, so those that the views name count as used.
+/// Finds the views in use, directly or through others, and the words of their statements. A table
+/// has keys only once it is scanned, so those that the views name count as used.
 fn used_views(connection: &Connection, request: &Introspection) -> Result<(Views, Words)> {
     let mut rest = rows(connection, VIEWS, "", pair::<String, String>)?;
     let (mut views, mut words) = (Views::new(), Words::default());
@@ -206,7 +206,7 @@ fn table(
         (stored && !table.primary_key.is_empty()).then(|| table.primary_key.clone()),
     );
     for (index, _) in indexes {
-        // A part that is an expression has no name.
+        // A part of an index that is an expression has no name, and then the index gives no key.
         let parts = rows(connection, INDEX_COLUMNS, &index, |row| row.get::<_, Option<String>>(0))?;
         let key: Option<Vec<usize>> = parts
             .iter()

@@ -1,4 +1,4 @@
-//! What an SQLite column really holds.
+//! Finds out what an SQLite column really holds.
 //!
 //! Any column may hold any value, whatever its declared type. So a table is scanned once,
 //! and a column gets a [`Storage`] only if all its values have that form.
@@ -20,20 +20,20 @@ pub(super) enum Storage {
     Boolean,
     Integer,
     Real,
-    /// Integers and reals, each standing for its shortest decimal.
+    /// The values are integers and reals, each standing for its shortest decimal.
     Number,
     Text,
     Blob,
     Date,
-    /// `2024-03-09T08:05:00`
+    /// The values look like `2024-03-09T08:05:00`.
     IsoTimestamp,
-    /// `2024-03-09 08:05:00`
+    /// The values look like `2024-03-09 08:05:00`.
     SpacedTimestamp,
-    /// Either of those, with a fraction that may end in zeros.
+    /// The values are timestamps in either form, with a fraction that may end in zeros.
     Timestamp,
-    /// A timestamp with a time zone.
+    /// The values are timestamps with a time zone.
     Instant,
-    /// Anything, read as its spelling.
+    /// The values may be anything, and are read as their spellings.
     Mixed,
 }
 
@@ -95,7 +95,7 @@ pub(super) fn is_plain_number(number: f64) -> bool {
     number.is_finite() && !(2f64.powi(53)..=2f64.powi(63)).contains(&number.abs())
 }
 
-/// A timestamp that ends in `Z` or an offset.
+/// Parses a timestamp that ends in `Z` or an offset, and converts it to UTC.
 pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
     let local = text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?;
     spell::loose_timestamp(local)?;
@@ -105,9 +105,9 @@ pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
 
 /// What a declared type leads us to expect.
 pub(super) struct Declared {
-    /// In order of preference.
+    /// The storages to try, in order of preference.
     pub candidates: &'static [Storage],
-    /// `None` when only the values can tell.
+    /// The natural datatype, or `None` when only the values can tell it.
     datatype: Option<NamedNodeRef<'static>>,
     pub text_affinity: bool,
 }
@@ -138,7 +138,7 @@ impl Declared {
         Declared { candidates, datatype, text_affinity }
     }
 
-    /// `binary_text` says that the column has the TEXT affinity and the BINARY collation.
+    /// Describes a column. `binary_text` says that it has TEXT affinity and the BINARY collation.
     pub fn column(&self, name: &str, storage: Storage, binary_text: bool) -> Column {
         let ty = match storage {
             Storage::Boolean | Storage::Integer => Type::Int,
@@ -171,8 +171,7 @@ impl Declared {
     }
 }
 
-/// For each column of `sql`, the first of its candidates that admits all its values; and
-/// the number of rows.
+/// Scans `sql` and counts its rows. Each column gets its first candidate that admits all values.
 pub(super) fn probe(
     connection: &Connection,
     sql: &str,

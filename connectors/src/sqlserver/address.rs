@@ -1,4 +1,4 @@
-//! SQL Server's URLs, with the parameters of Microsoft's JDBC driver.
+//! Reads SQL Server's URLs, with the parameters of Microsoft's JDBC driver.
 
 use std::time::Duration;
 
@@ -91,7 +91,7 @@ fn jdbc(url: &Url<'_>) -> Result<Parameters> {
     url.with(place).parameters_with(pairs)
 }
 
-/// A value, and what follows it. Between braces, `}}` stands for one.
+/// Reads a property's value, and returns what follows it too. Between braces, `}}` stands for `}`.
 fn property(text: &str) -> Result<(String, &str)> {
     let Some(mut rest) = text.strip_prefix('{') else {
         let (value, rest) = text.split_once(';').unwrap_or((text, ""));

@@ -1,4 +1,4 @@
-//! SQL Server, through TDS.
+//! Runs statements on SQL Server through the TDS protocol.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -90,7 +90,7 @@ impl Driver for SqlServerDriver {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let server = &self.0.server;
         let client = match self.open(&server.hosts[0].name, server.hosts[0].port).await {
-            // Azure's gateways and availability groups hand a client on.
+            // Azure's gateways and availability groups redirect a client to another server.
             Err(Error::Routing { host, port }) => self.open(&host, port).await?,
             outcome => outcome?,
         };
@@ -108,7 +108,7 @@ impl Driver for SqlServerDriver {
     }
 }
 
-/// The dialect has the server convert every other type.
+/// Turns a value into text. The dialect has the server convert the types that are not listed.
 fn text<'a>(data: &'a ColumnData<'_>) -> Result<Option<Cow<'a, str>>> {
     let shown = match data {
         ColumnData::String(text) => return Ok(text.as_deref().map(Cow::Borrowed)),

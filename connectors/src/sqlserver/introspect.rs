@@ -7,7 +7,7 @@ use ontolake_catalog::schema::Schema;
 use super::{system, types};
 use crate::driver::introspection::{SchemaBuilder, TextRows};
 
-/// What a view says of NULLs dates from when it was made.
+/// A view's nullability dates from when the view was made, so only that of tables is read.
 pub(super) const COLUMNS: &str = "
     SELECT SCHEMA_NAME(o.schema_id), o.name, c.name,
            CONCAT(TYPE_NAME(c.system_type_id), '(', c.precision, ',', c.scale, ')'),

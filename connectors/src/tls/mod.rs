@@ -1,4 +1,4 @@
-//! TLS, with the modes of libpq's `sslmode`.
+//! Configures TLS, with the modes of libpq's `sslmode`.
 
 mod parameters;
 mod verifier;
@@ -15,17 +15,17 @@ pub(crate) use self::parameters::TlsParameters;
 use self::verifier::Verifier;
 use crate::error::{Failure, Result};
 
-/// In order of strictness.
+/// How much protection a connection must have, from the least to the most.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Mode {
     Disable,
-    /// Encrypt if the server offers to.
+    /// The connection is encrypted if the server offers that.
     #[default]
     Prefer,
     Require,
-    /// Also check who signed the server's certificate.
+    /// The server's certificate must also be signed by a trusted authority.
     VerifyCa,
-    /// Also check that it names the host.
+    /// The certificate must also name the host.
     VerifyFull,
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct Tls {
 }
 
 impl Tls {
-    /// The authorities to check a server against; none when it is not checked.
+    /// Loads the authorities to check a server against. There are none when it is not checked.
     pub fn authorities(&self) -> Result<Vec<CertificateDer<'static>>> {
         let mut found = match &self.roots {
             _ if self.mode < Mode::VerifyCa => return Ok(Vec::new()),

@@ -1,4 +1,4 @@
-//! The many parameters by which a URL asks for TLS. The strictest of them decides.
+//! Reads the many parameters by which a URL asks for TLS. The strictest of them decides.
 
 use std::path::PathBuf;
 
@@ -8,7 +8,6 @@ use super::{Mode, Tls};
 use crate::error::{Failure, Result};
 use crate::url::Parameters;
 
-/// The values of `sslmode`, as libpq, MySQL and MariaDB spell them.
 const MODES: [(&str, Mode); 5] = [
     ("disable disabled false", Mode::Disable),
     ("prefer preferred allow", Mode::Prefer),
@@ -141,7 +140,7 @@ impl TlsParameters {
         Ok(())
     }
 
-    /// `default` is the mode of a URL that has no `sslmode`, and does not turn TLS off.
+    /// Decides the mode. `default` applies if the URL has no `sslmode`, and does not turn TLS off.
     pub fn finish(self, default: Mode) -> Result<Tls> {
         let TlsParameters { tls, named, turned_off_by, demands } = self;
         let strictest = demands.into_iter().max();
@@ -163,7 +162,7 @@ impl TlsParameters {
         }
     }
 
-    /// As [`TlsParameters::finish`], for a server of HTTP, where TLS is either on or off.
+    /// Works like [`TlsParameters::finish`] for an HTTP server, where TLS is either on or off.
     ///
     /// It checks the server fully unless the URL asks for less, in `sslmode=verify-ca` or in
     /// `check`. A `secret` goes in clear text only if the URL turns TLS off.

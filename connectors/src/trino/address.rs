@@ -1,4 +1,4 @@
-//! Trino's URLs, with the parameters of its JDBC driver.
+//! Reads Trino's URLs, with the parameters of its JDBC driver.
 
 use std::time::Duration;
 
@@ -28,9 +28,9 @@ pub(crate) struct TrinoAddress {
     pub server: Server,
     pub tls: Tls,
     pub token: Option<String>,
-    /// Where a table without a schema is looked for.
+    /// The schema in which an unqualified table is looked for.
     pub schema: Option<String>,
-    /// What each request says of the session.
+    /// The headers that describe the session in each request.
     pub headers: HeaderMap,
 }
 

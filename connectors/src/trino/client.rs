@@ -22,7 +22,7 @@ pub(super) struct TrinoClient {
     client: Client,
 }
 
-/// A statement's pages. Dropping it before the last cancels the statement.
+/// The pages of a statement's answer. Dropping this before the last one cancels the statement.
 pub(super) struct Pages {
     trino: Arc<TrinoClient>,
     first: Option<Value>,
@@ -80,7 +80,7 @@ impl TrinoClient {
         Ok(Pages { trino: self.clone(), first: Some(first), next: None })
     }
 
-    /// The columns and all the rows.
+    /// Runs a statement, and returns its columns and all its rows.
     pub async fn whole(self: &Arc<Self>, sql: &str) -> Result<(Value, Vec<Value>)> {
         let (mut pages, mut columns, mut rows) = (self.start(sql).await?, Value::Null, Vec::new());
         while let Some(page) = pages.next().await? {
@@ -99,7 +99,7 @@ impl Pages {
             _ => return Ok(None),
         };
         self.next = page["nextUri"].as_str().map(str::to_owned);
-        // Trino names itself so when a proxy before it ends TLS, and it is not told.
+        // Trino gives an `http` URL when a proxy before it ends TLS, and Trino is not told so.
         let needs_tls = self.trino.address.tls.mode != Mode::Disable;
         if self.next.take_if(|url| needs_tls && !url.starts_with("https://")).is_some() {
             return Err(Failure::new(
@@ -122,7 +122,7 @@ impl Drop for Pages {
     }
 }
 
-/// A page, with each fraction in its rows as a text: serde_json may miss a double's last digit.
+/// Parses a page, but keeps each fraction as text, since serde_json may miss a double's last digit.
 fn parse(body: &[u8]) -> serde_json::Result<Value> {
     let value = |raw: &RawValue| match serde_json::from_str::<Value>(raw.get())? {
         number if number.is_f64() => Ok(raw.get().into()),

@@ -42,7 +42,7 @@ pub(super) async fn schema(client: &Arc<TrinoClient>, request: Introspection) ->
     Ok(found.finish(&system::SYSTEM, Vec::from_iter(default)))
 }
 
-/// Estimates only help, so a table that has none is left as it is.
+/// Reads a table's statistics. They only help, so a table that has none is left as it is.
 async fn measure(client: &Arc<TrinoClient>, name: &TableName, relation: &mut Relation) {
     let sql = format!("SHOW STATS FOR {}.{}", quoted(&name.schema, '"'), quoted(&name.name, '"'));
     for row in client.whole(&sql).await.map(|(_, rows)| rows).unwrap_or_default() {

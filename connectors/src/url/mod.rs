@@ -1,7 +1,7 @@
-//! Database URLs, in their native and JDBC forms.
+//! Takes database URLs apart, in their native and JDBC forms.
 //!
-//! This folder takes a URL apart into [`Parameters`]. Each system's own `address.rs` says which of
-//! them it honours and which are harmless, and every other one is refused.
+//! A URL becomes [`Parameters`]. Each system's own `address.rs` says which of them it honours and
+//! which are harmless, and every other one is refused.
 
 mod parameters;
 mod server;

@@ -55,7 +55,7 @@ impl Parameter {
         }
     }
 
-    /// Each choice has its spellings between spaces, of which a refusal shows the first.
+    /// Picks the choice that has this value among its spellings, which stand between spaces.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let found = choices.iter().find(|(spellings, _)| is_among(self.value.trim(), spellings));
         found.map(|(_, choice)| *choice).ok_or_else(|| {
@@ -64,14 +64,14 @@ impl Parameter {
         })
     }
 
-    /// The items of a list, each as a parameter of this name.
+    /// Splits a list, and returns each item as a parameter of the same name.
     pub fn items(&self, separators: &[char]) -> Vec<Parameter> {
         let items = self.value.split(separators).map(str::trim).filter(|item| !item.is_empty());
         let item = |item: &str| Parameter { name: self.name.clone(), value: item.into(), ..*self };
         items.map(item).collect()
     }
 
-    /// A time limit in multiples of `unit`. Zero or less lifts the limit.
+    /// Reads a time limit in multiples of `unit`. Zero or less lifts the limit.
     pub fn timeout(&self, unit: Duration) -> Result<Duration> {
         let count: f64 = self.value.trim().parse().map_err(|_| self.invalid("a number"))?;
         let limit = Duration::try_from_secs_f64(count * unit.as_secs_f64()).ok();
@@ -102,7 +102,7 @@ impl Parameters {
         self.given.extract_if(.., |given| is_among(&given.name, names)).collect()
     }
 
-    /// An empty value counts as none.
+    /// Takes out a parameter's value. An empty value counts as none.
     pub fn text(&mut self, names: &'static str) -> Option<String> {
         self.take(names).map(|given| given.value).filter(|value| !value.is_empty())
     }

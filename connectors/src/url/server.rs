@@ -1,4 +1,4 @@
-//! What the URLs of all database servers have in common.
+//! Reads the hosts, the login and the time limits, which the URLs of all servers have.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -16,13 +16,13 @@ pub(crate) struct Host {
     /// A host name, an IP address, or the absolute path of a Unix socket.
     pub name: String,
     pub port: u16,
-    /// Where to connect, if not to the address that the name has.
+    /// The address to connect to, if it is not the one that the name resolves to.
     pub address: Option<IpAddr>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Server {
-    /// There is at least one.
+    /// The hosts in the URL's order. There is always at least one.
     pub hosts: Vec<Host>,
     pub is_host_given: bool,
     pub is_port_given: bool,
@@ -54,7 +54,8 @@ impl fmt::Display for Host {
 }
 
 impl Server {
-    /// `jdbc_unit` is what the system's JDBC driver counts `connectTimeout` and `socketTimeout` in.
+    /// Takes out the common parameters. The system's JDBC driver counts `connectTimeout` and
+    /// `socketTimeout` in `jdbc_unit`.
     pub fn read(
         parameters: &mut Parameters,
         default_port: u16,
@@ -102,14 +103,14 @@ impl Server {
         Vec::from_iter(self.hosts.iter().map(Host::to_string)).join(",")
     }
 
-    /// The catalog and the schema in a path of `catalog/schema`.
+    /// Splits a database name of the form `catalog/schema`.
     pub fn catalog_and_schema(&self) -> [Option<String>; 2] {
         let mut names = self.database.iter().flat_map(|path| path.splitn(2, '/'));
         [(); 2].map(|()| names.next().filter(|name| !name.is_empty()).map(str::to_owned))
     }
 }
 
-/// Both lists have commas between their items. One port serves all hosts.
+/// Pairs two comma-separated lists of names and ports. A single port serves all hosts.
 fn hosts(names: Option<&str>, ports: Option<&str>, default_port: u16) -> Result<Vec<Host>> {
     let [names, ports] = [names, ports]
         .map(|list| Vec::from_iter(list.unwrap_or_default().split(',').map(str::trim)));

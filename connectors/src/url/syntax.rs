@@ -1,4 +1,4 @@
-//! The syntax of a database URL.
+//! Parses the syntax of a database URL.
 //!
 //! It is wider than that of the web: a URL may have several hosts, or a user and no host.
 
@@ -11,20 +11,20 @@ use crate::error::{Failure, Result};
 pub(super) const ENCODE: &str =
     "characters such as `/`, `?`, `&`, `#` and `@` in a password must be percent-encoded";
 
-/// How to reach a source. It has no `Debug`, since it holds secrets.
+/// The settings with which a source is reached. This has no `Debug`, since it holds secrets.
 #[derive(Clone, Default)]
 pub struct Options {
     pub url: String,
-    /// Wins over one in the URL.
+    /// This takes precedence over a user in the URL.
     pub user: Option<String>,
-    /// Wins over one in the URL.
+    /// This takes precedence over a password in the URL.
     pub password: Option<String>,
-    /// Read as if they ended the URL's query string.
+    /// These are read as if they ended the URL's query string.
     pub parameters: Vec<(String, String)>,
-    /// Rely also on foreign keys that the database does not enforce, or enforces under
-    /// a looser equality than ours.
+    /// Whether to rely also on foreign keys that the database does not enforce, or enforces under a
+    /// looser equality than ours.
     pub trust_foreign_keys: bool,
-    /// The most connections at a time; 20 unless given.
+    /// The most connections that are open at a time. The default is 20.
     pub max_connections: Option<usize>,
     pub limits: Limits,
 }
@@ -47,7 +47,7 @@ impl<'a> Url<'a> {
         Some(Url { is_jdbc: jdbc.is_some(), scheme: scheme.to_ascii_lowercase(), rest, options })
     }
 
-    /// The same URL with something else after its scheme.
+    /// Returns the same URL with `rest` after its scheme.
     pub fn with<'b>(&'b self, rest: &'b str) -> Url<'b> {
         Url { rest, ..self.clone() }
     }
@@ -58,13 +58,13 @@ impl<'a> Url<'a> {
         self.parameters_with(Vec::new())
     }
 
-    /// As [`Url::parameters`], with `more` that a JDBC URL has in a syntax of its own.
+    /// Works like [`Url::parameters`], and adds those that a JDBC URL has in a syntax of its own.
     pub fn parameters_with(&self, more: Vec<(String, String)>) -> Result<Parameters> {
         let rest = self.rest.strip_prefix("//");
         let rest = rest.ok_or_else(|| Failure::new("its scheme must be followed by `://`"))?;
         let (location, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (authority, path) = location.split_once('/').unwrap_or((location, ""));
-        // Then what was read as the host and port is the user and the start of a password.
+        // Then what was read as the host and port is really a user and part of a password.
         let mut names = query.split('&').filter_map(|pair| pair.split('=').next());
         let is_cut_short =
             path.contains('@') || rest.contains('#') || names.any(|it| it.contains('@'));
@@ -113,7 +113,7 @@ impl<'a> Url<'a> {
     }
 }
 
-/// The name and the port of each host, either of which may be empty.
+/// Returns the name and the port of each host, either of which may be empty.
 fn host_list(text: &str) -> Result<Vec<(&str, &str)>> {
     let mut is_inside = false;
     let ends_host = |c: char| {

@@ -1,4 +1,4 @@
-//! Mappings from one format to another.
+//! Converts mappings from one format to another.
 
 pub(crate) mod obda;
 mod r2rml;
@@ -32,14 +32,14 @@ impl Mappings {
     }
 }
 
-/// The same triples as Turtle for people.
+/// Rewrites a file's triples as Turtle that is easy to read.
 pub fn prettified(file: &Arc<SourceFile>) -> Result<String, Diagnostic> {
     let document = rdf::parse(file, None)?;
     let triples: Vec<Triple> = document.quads.into_iter().map(Triple::from).collect();
     Ok(turtle::write(&triples, &document.prefixes, Some(&rdf::file_url(&file.name))))
 }
 
-/// An entry's name without what messages put around it.
+/// Strips from an entry's name what messages put around it.
 fn id(name: &str) -> String {
     let name = name.trim_matches(['`', '<', '>']);
     let name = name.strip_prefix("urn:").unwrap_or(name);
@@ -57,7 +57,7 @@ fn escaped(text: &str) -> String {
     text.replace('\\', "\\\\").replace('{', "\\{").replace('}', "\\}")
 }
 
-/// As R2RML writes it, before Turtle's escapes.
+/// Writes a template as R2RML has it, before Turtle's escapes.
 fn template(parts: &[Part]) -> String {
     let part = |part: &Part| match part {
         Part::Text(text) => escaped(text),
@@ -77,7 +77,7 @@ impl TermSpec {
 }
 
 impl QuadSpec {
-    /// Each with whether it stands in the object.
+    /// Iterates over the columns that the quad reads, each with whether it stands in the object.
     pub(crate) fn columns_mut(&mut self) -> impl Iterator<Item = (&mut super::ColumnRef, bool)> {
         let own = [&mut self.subject, &mut self.predicate].into_iter().chain(&mut self.graph);
         let own = own.flat_map(TermSpec::columns_mut).map(|column| (column, false));

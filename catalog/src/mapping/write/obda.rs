@@ -1,4 +1,4 @@
-//! Writes `.obda`.
+//! Writes mappings in the `.obda` format.
 
 use std::collections::HashSet;
 
@@ -38,7 +38,7 @@ pub(crate) fn file(prefixes: &Prefixes, entries: Vec<Entry>) -> String {
     )
 }
 
-/// Each line of SQL, with whether it starts inside a string.
+/// Iterates over the lines of SQL, each with whether it starts inside a string.
 fn lines(sql: &str) -> impl Iterator<Item = (&str, bool)> {
     sql.trim().trim_end_matches(';').trim_end().lines().scan(false, |inside, line| {
         let starts_inside = *inside;
@@ -52,7 +52,7 @@ fn lines(sql: &str) -> impl Iterator<Item = (&str, bool)> {
     })
 }
 
-/// A blank line would end the entry.
+/// Indents SQL for an entry, and drops its blank lines, which would end the entry.
 fn indented(sql: &str) -> String {
     let line = |(line, inside): (&str, bool)| match inside {
         true => Some(line.to_owned()),
@@ -61,7 +61,7 @@ fn indented(sql: &str) -> String {
     lines(sql).filter_map(line).join("\n").trim_start().to_owned()
 }
 
-/// An IRI of each text followed by its column, as a target has it.
+/// Writes an IRI template for a target, in which each text is followed by its column.
 pub(crate) fn iri(texts: &[String], columns: &[String], prefixes: &Prefixes) -> String {
     let holes = columns.iter().map(|it| format!("{{{it}}}")).chain([String::new()]);
     let mut parts = texts.iter().zip(holes).map(|(text, hole)| escaped(text) + &hole);
@@ -98,7 +98,7 @@ pub(super) fn of(mappings: &Mappings) -> Result<String, Diagnostic> {
     Ok(file(&prefixes, entries))
 }
 
-/// The quads over one query, in place of a join of two.
+/// Returns an entry's quads and one query for them, which takes the place of a join of two.
 fn flattened(entry: &mapping::Entry) -> (Vec<QuadSpec>, String) {
     let mut quads = entry.quads.clone();
     let Some(join) = &entry.join else {

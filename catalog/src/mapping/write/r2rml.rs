@@ -1,4 +1,4 @@
-//! Writes R2RML.
+//! Writes mappings in R2RML.
 
 use std::collections::HashSet;
 
@@ -27,7 +27,7 @@ pub(super) fn of(mappings: &Mappings) -> String {
     turtle::write(&writer.triples, &prefixes, None)
 }
 
-/// A name of R2RML, or one of the two properties that go beyond it.
+/// Makes the IRI of a name of R2RML, or of one of the two properties that go beyond it.
 fn rr(name: &str) -> NamedNode {
     NamedNode::new_unchecked(match name {
         "languageMap" => format!("{}{name}", RML[0]),

@@ -1,4 +1,4 @@
-//! Mappings of Ontop 1, which hold their connection and may name `table.column` in a target.
+//! Upgrades Ontop 1's mappings, which hold their connection and may name `table.column`.
 
 use std::sync::Arc;
 
@@ -18,13 +18,13 @@ const KEYS: [(&str, &str); 5] = [
 ];
 
 pub struct Upgraded {
-    /// In the format that it had.
+    /// The upgraded mapping, in the format that it had.
     pub mapping: String,
-    /// The connection, if it had one.
+    /// The connection as a properties file, if the mapping had one.
     pub properties: Option<String>,
 }
 
-/// With `simplify`, a query that only lists columns of one table selects `*`.
+/// Upgrades a mapping. With `simplify`, a query that only lists columns of one table selects `*`.
 pub fn upgrade(file: &Arc<SourceFile>, simplify: bool) -> Result<Upgraded, Diagnostics> {
     let mut mappings = mapping::parse(file);
     for entry in

@@ -1,11 +1,11 @@
-//! The functional syntax of OWL 2.
+//! Parses the functional syntax of OWL 2.
 
 use std::ops::Range;
 
 use super::{Call, Item, Parsed, Terms, cardinality};
 use crate::rdf::RDF;
 
-/// The `Ontology`.
+/// Parses a file, and returns its `Ontology` construct.
 pub(super) fn parse(terms: &mut Terms<'_>) -> Parsed<Call> {
     let mut parser = Parser { text: &terms.file.text, terms, at: 0 };
     loop {
@@ -33,7 +33,7 @@ struct Parser<'a, 'f> {
 }
 
 impl<'f> Parser<'_, 'f> {
-    /// What is left after white space and comments.
+    /// Skips white space and comments, and returns what is left.
     fn rest(&mut self) -> &'f str {
         let mut rest = self.text[self.at..].trim_start();
         while rest.starts_with('#') {
@@ -105,7 +105,7 @@ impl<'f> Parser<'_, 'f> {
                 return Err(self.terms.error(format!("this `{name}(` is never closed"), &at));
             }
             match self.item(depth + 1)? {
-                // The two lists of `HasKey`.
+                // Only `HasKey` has brackets without a name, around each of its two lists.
                 Item::Call(group) if group.name.is_empty() => arguments.extend(group.arguments),
                 item => arguments.push(item),
             }

@@ -32,8 +32,8 @@ enum Item {
     Term(Term),
 }
 
-/// The syntax is told from the content. Relative IRIs take `base`, or else the file's URL.
-/// IRIs and language tags that are not valid are noted in the result.
+/// Parses a file whose syntax is told from its content. Relative IRIs take `base`, or else the
+/// file's URL. IRIs and language tags that are not valid are noted in the result.
 pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Document> {
     let mut lines = file.text.lines().map(str::trim);
     let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
@@ -63,7 +63,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Docume
     }
 }
 
-/// Makes the terms of one file.
+/// This makes the terms of one file, with its base IRI, its prefixes and its blank nodes.
 struct Terms<'a> {
     file: &'a Arc<SourceFile>,
     base: Iri<String>,

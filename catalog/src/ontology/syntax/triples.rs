@@ -1,4 +1,4 @@
-//! OWL 2's mapping to RDF graphs, with SWRL. Annotations of axioms are left out.
+//! Implements OWL 2's mapping to RDF graphs, with SWRL. Annotations of axioms are left out.
 
 use std::sync::Arc;
 
@@ -46,7 +46,7 @@ fn calls(call: &Call) -> impl Iterator<Item = &Call> {
         .filter_map(|item| if let Item::Call(call) = item { Some(call) } else { None })
 }
 
-/// A name without the `Object` or `Data` that says which kind of property it is about.
+/// Strips from a name the `Object` or `Data` that says which kind of property it is about.
 fn general(name: &str) -> String {
     if name.starts_with("Datatype") || name == "DataRangeAtom" {
         return name.to_owned();
@@ -288,7 +288,7 @@ impl Writer<'_> {
             ("SameIndividual", [_, ..]) => "owl:sameAs",
             _ => return None,
         };
-        // Each two, so that an expression outside the profile does not part the others.
+        // Every pair is stated, so that an expression outside the profile does not part the others.
         terms
             .iter()
             .tuple_combinations()

@@ -1,4 +1,4 @@
-//! OWL/XML.
+//! Parses the OWL/XML syntax.
 
 use roxmltree::Node;
 
@@ -6,7 +6,7 @@ use super::{Call, Item, Parsed, Terms, cardinality};
 use crate::rdf::RDF;
 use crate::xml::{self, Tree};
 
-/// RDF/XML may have the same root, but gives it `rdf:about` or children in other namespaces.
+/// Tells OWL/XML from RDF/XML, whose `Ontology` root has `rdf:about` or foreign children.
 pub(super) fn is_owl(tree: &Tree) -> bool {
     let root = tree.document.root_element();
     let is_foreign = |child: Node| child.tag_name().namespace() != root.tag_name().namespace();
@@ -15,7 +15,7 @@ pub(super) fn is_owl(tree: &Tree) -> bool {
         && !root.children().filter(Node::is_element).any(is_foreign)
 }
 
-/// The `Ontology`.
+/// Parses a tree, and returns its `Ontology` construct.
 pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Call> {
     let root = tree.document.root_element();
     match element(tree, root, terms, 0)? {
@@ -24,7 +24,7 @@ pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Call> {
     }
 }
 
-/// `None` for a `Prefix`.
+/// Reads an element under its own `xml:base`. A `Prefix` is recorded and gives `None`.
 fn element(tree: &Tree, node: Node, terms: &mut Terms<'_>, depth: usize) -> Parsed<Option<Item>> {
     let at = &tree.span(node.range()).range;
     terms.check_depth(depth, at)?;

@@ -1,4 +1,4 @@
-//! A FROM clause and its conditions, as [`Facts`].
+//! Derives the [`Facts`] of a FROM clause and its conditions.
 
 use std::ops::Range;
 
@@ -14,18 +14,18 @@ use crate::resolve::condition::column_name;
 use crate::system::MergedColumns;
 use crate::value::Type;
 
-/// Folded names and their slots.
+/// The folded names of some columns, each with its slot.
 pub(super) type Named = Vec<(String, usize)>;
 
-/// Some joined relations.
+/// The relations that a FROM clause has joined so far.
 #[derive(Clone, Default)]
 pub(super) struct Scope {
     pub slots: Range<usize>,
-    /// No two rows are the same in all of these.
+    /// The slots that identify the relations' rows. No two joined rows are the same in all of them.
     pub identities: Vec<usize>,
-    /// What `*` shows.
+    /// The columns that `*` shows.
     pub columns: Named,
-    /// `None` where the columns are not known.
+    /// Each table's name or alias, with its columns if they are known.
     pub tables: Vec<(String, Option<Named>)>,
     /// Whether there may be more columns than are listed.
     pub open: bool,
@@ -52,7 +52,7 @@ impl Inference<'_> {
         let mut scope = Scope { slots: start..start, ..Scope::default() };
         for item in from {
             let first = self.factor(facts, &item.relation)?;
-            // In SQLite a comma binds like JOIN.
+            // In some systems a comma binds like JOIN.
             scope = if self.names.system.semantics.comma_is_join {
                 let left = cross(self, facts, scope, first)?;
                 self.joins(facts, left, item)?
@@ -238,7 +238,6 @@ impl Inference<'_> {
         found.exactly_one().ok()?.1.as_ref()
     }
 
-    /// The slot of the column that an expression names.
     pub(super) fn column(&self, scope: &Scope, expr: &Expr) -> Option<usize> {
         match column_name(expr)? {
             [column] => self.only(&scope.columns, &self.names.fold(column)),
@@ -273,7 +272,7 @@ impl Inference<'_> {
         }
     }
 
-    /// PostgreSQL prints a view's comparison of two `varchar`s with casts to `text`.
+    /// Removes the cast to `text` that a system prints in a view's comparison of two `varchar`s.
     fn uncast<'e>(&self, facts: &Facts, scope: &Scope, expr: &'e Expr) -> &'e Expr {
         let Expr::Cast { expr: inner, data_type: DataType::Text, .. } = expr else { return expr };
         let column = self.column(scope, inner).and_then(|slot| facts.exact(slot));
@@ -283,7 +282,7 @@ impl Inference<'_> {
     }
 }
 
-/// Keeps the rows in which a slot equals `value`.
+/// Records what holds for the rows in which a slot equals `value`.
 fn fix(facts: &mut Facts, slot: usize, value: &Expr) {
     let (Expr::Value(value), Some(column)) = (value, facts.exact(slot)) else { return };
     let one_value = match (&value.value, column.ty) {

@@ -1,4 +1,4 @@
-//! The constraints of a query's result, from those of its tables and from its own clauses.
+//! Infers the constraints of a query's result from those of its tables and from its own clauses.
 //!
 //! A wrong key gives wrong answers, so whatever is not understood yields nothing. Only queries
 //! that the database accepts matter, so no mistake is reported.
@@ -26,8 +26,8 @@ use crate::value::Type;
 /// Relations of which more is known than their schema says.
 pub(super) type Revised = HashMap<TableName, Arc<Relation>>;
 
-/// A query's result. Its keys and dependencies hold only where their determinants turn out to
-/// be [`Column::faithful`].
+/// What is inferred of a query's result. Its keys and dependencies hold only where their
+/// determinants turn out to be [`Column::faithful`].
 #[derive(Clone, Default)]
 pub(super) struct Shape {
     pub outputs: Vec<Output>,
@@ -40,9 +40,9 @@ pub(super) struct Shape {
 
 #[derive(Clone)]
 pub(super) struct Output {
-    /// Folded. Empty where only the database knows it.
+    /// The folded name, which is empty where only the database knows it.
     name: String,
-    /// The stored column that it shows unchanged.
+    /// The stored column that the output shows unchanged.
     pub origin: Option<Arc<Column>>,
     not_null: bool,
 }
@@ -67,7 +67,7 @@ impl<'a> Inference<'a> {
         Inference { own_rights: false, ..self }
     }
 
-    /// `text` is a query or a CREATE VIEW.
+    /// Infers what holds for `text`, which is a query or a CREATE VIEW.
     pub fn shape(mut self, text: &Text) -> Option<Shape> {
         let is = |at: usize, word: &str| {
             matches!(text.tokens.get(at).map(|it| &it.token), Some(Token::Word(it))
@@ -83,7 +83,7 @@ impl<'a> Inference<'a> {
             Some(*depth)
         });
         let has_modes = self.names.system.semantics.has_sql_modes;
-        // In MySQL, a setting decides whether `"x"` is a name, and `:=` has effects.
+        // With SQL modes, a setting decides whether `"x"` is a name, and `:=` has effects.
         let unclear = has_modes && (text.bare.contains('"') || text.bare.contains(":="));
         if unclear || text.tokens.len() > MAX_TOKENS || depths.any(|depth| depth > MAX_DEPTH) {
             return None;
@@ -152,7 +152,7 @@ impl<'a> Inference<'a> {
         branches.iter().all(|branch| branch.len() == outputs.len()).then_some(())?;
         for (at, output) in outputs.iter_mut().enumerate() {
             let ty = |branch: &Vec<Output>| Some(branch[at].origin.as_ref()?.native_type.clone());
-            // SQLite may convert `1` to `'1'` after it has told them apart.
+            // A dynamically typed system may convert `1` to `'1'` after it has told them apart.
             distinct &= !self.names.system.semantics.is_dynamically_typed
                 || branches.iter().all(|it| ty(it).is_some() && ty(it) == ty(&branches[0]));
             output.not_null = branches.iter().all(|branch| branch[at].not_null);
@@ -167,7 +167,7 @@ impl<'a> Inference<'a> {
         Some(self.revised.get(relation.target_name()?).unwrap_or(relation))
     }
 
-    /// A WITH query, table, view or lens.
+    /// Returns what holds for the WITH query, table, view or lens of this name.
     fn named(&self, name: &[Ident]) -> Option<Shape> {
         if let [name] = name {
             let name = self.names.fold(name);
@@ -203,7 +203,7 @@ impl<'a> Inference<'a> {
         })
     }
 
-    /// The one relation of a query that only chooses and computes columns.
+    /// Returns the one relation of a query that only chooses and computes columns.
     fn mirrored(&self, query: &Query) -> Option<TableName> {
         let SetExpr::Select(select) = &*query.body else { return None };
         let [from] = &select.from[..] else { return None };
@@ -243,7 +243,7 @@ impl Shape {
         }
         let origin = |at: usize| self.outputs[at].origin.as_deref();
         let columns = &relation.columns;
-        // MySQL may group a computed decimal by more digits than it shows.
+        // A system may group a computed decimal by more digits than it shows.
         let faithful = |&at: &usize| {
             let rounded = system.semantics.hides_decimal_digits && columns[at].ty == Type::Decimal;
             columns[at].faithful && !(rounded && origin(at).is_none())

@@ -1,4 +1,4 @@
-//! One SELECT: its outputs, and which sets of them are keys.
+//! Infers the outputs of one SELECT, and which sets of them are keys.
 
 use std::collections::HashSet;
 
@@ -21,12 +21,12 @@ use crate::schema::{Dependency, ForeignKey};
 struct Items<'a> {
     outputs: Named,
     computed: Vec<(&'a Expr, usize)>,
-    /// The slots of those that number all rows.
+    /// The slots of the outputs that number all rows.
     numbers: Vec<usize>,
 }
 
 impl Inference<'_> {
-    /// `order` has the expressions of its ORDER BY, which may aggregate or multiply rows too.
+    /// Infers what holds for a SELECT. `order` is its ORDER BY, which may multiply rows too.
     pub(super) fn select(&mut self, select: &Select, order: &[&Expr]) -> Option<Shape> {
         let mut facts = Facts::default();
         let scope = self.from(&mut facts, &select.from)?;
@@ -45,7 +45,7 @@ impl Inference<'_> {
         let semantics = &self.names.system.semantics;
         let multiplies = semantics.has_set_returning_functions
             && !expressions.iter().all(|it| is_single_valued(it));
-        // Beside an aggregate over no rows, MySQL and SQLite show each column as NULL.
+        // Beside an aggregate over no rows, an ungrouped column is NULL.
         let may_pad = semantics.allows_ungrouped_columns
             && group.is_empty()
             && (select.having.is_some() || !expressions.iter().all(|it| inspect(it).is_some()));
@@ -158,7 +158,7 @@ fn is_never_null(expr: &Expr) -> bool {
     }
 }
 
-/// Turns facts about slots into facts about outputs, which go by position.
+/// This turns facts about slots into facts about outputs, which go by position.
 struct Projection<'a> {
     facts: &'a Facts,
     outputs: &'a Named,

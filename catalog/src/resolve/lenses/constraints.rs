@@ -21,11 +21,11 @@ pub(super) struct Declarer<'a> {
     pub warnings: &'a mut Diagnostics,
 }
 
-/// Columns of a relation.
+/// A relation, with the positions of some of its columns.
 type Located<'a> = (&'a Arc<Relation>, Vec<usize>);
 
 impl<'a> Declarer<'a> {
-    /// `None` if it has no effect.
+    /// Applies a constraint, or returns `None` if it has no effect.
     pub fn declare(&mut self, Constraint { on, kind, lenient }: &Constraint) -> Option<()> {
         let ((relation, columns), says) = match kind {
             Kind::IriSafe => return self.locate(on, &[], *lenient).map(drop),
@@ -106,7 +106,7 @@ impl<'a> Declarer<'a> {
         Some((from, to))
     }
 
-    /// The columns of `on` and then `more`, in the lowest relation that has the same rows.
+    /// Finds the columns of `on` and then `more`, in the lowest relation that has the same rows.
     fn locate(&mut self, on: &Columns, more: &[Written], lenient: bool) -> Option<Located<'a>> {
         let names = self.names;
         let name = names.qualified(&on.relation.text);
@@ -134,7 +134,7 @@ impl<'a> Declarer<'a> {
         Some(located)
     }
 
-    /// The same columns in the relation whose rows a lens shows one for one. What holds for
+    /// Finds the same columns in the relation whose rows a lens shows one for one. What holds for
     /// the lens holds there too, and the lens is then free to be taken apart.
     fn below(&self, (relation, columns): &Located) -> Option<Located<'a>> {
         let index = self.names.lens_index(relation.lens.as_ref()?)?;

@@ -11,7 +11,7 @@ use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
 use crate::schema::{Claim, Relation, TableName};
 
-/// The relations of which more is known than the schema says.
+/// Returns the relations of which more is known than the schema says.
 pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) -> Revised {
     let Preparation { schema, source, declared, states, order, .. } = preparation;
     let names = Names::new(schema);

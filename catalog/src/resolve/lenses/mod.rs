@@ -25,10 +25,10 @@ use crate::lens::{self, Declarations};
 use crate::mapping::{Entry, Form, Mappings};
 use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, TableName};
 
-/// Levels of lenses, or of views.
+/// The most levels of lenses, or of views, that may stand on each other.
 const MAX_LEVELS: usize = 64;
 
-/// A schema on its way to having its lenses.
+/// A schema to which lenses are being added.
 pub struct Preparation {
     /// Invariant: its lenses are the declared ones, in order. One that is not `Ready` has no
     /// columns, and only holds its name.
@@ -44,7 +44,7 @@ pub struct Preparation {
     fatal: usize,
 }
 
-/// The schema, and what is to be said of the declarations.
+/// The finished schema, with the claims and the messages that its declarations give.
 #[non_exhaustive]
 pub struct Prepared {
     pub schema: Schema,
@@ -54,9 +54,9 @@ pub struct Prepared {
 }
 
 enum State {
-    /// For these lenses.
+    /// The lens waits for the lenses of these indexes.
     Waiting(Vec<usize>),
-    /// The query as written, and as the database is asked about it.
+    /// The database is asked about it. This has the query as written, and as it is sent.
     Asked(Box<Text>, String),
     Ready(Box<Text>, Option<Shape>),
     Failed,
@@ -94,7 +94,7 @@ impl Preparation {
         Preparation { schema, source, declared, states, order: Vec::new(), rounds: 0, fatal }
     }
 
-    /// The queries to have described next, given the answers to the last ones.
+    /// Returns the queries to have described next, given the answers to the last ones.
     pub fn questions(&mut self, described: &Described) -> Vec<String> {
         self.take(described);
         self.rounds += 1;
@@ -151,8 +151,8 @@ impl Preparation {
             let Some(mut columns) = self.declared.mistakes.keep(columns) else { continue };
             let shape = Inference::new(&names, &Revised::new()).shape(&text);
             let shape = shape.filter(|shape| shape.outputs.len() == columns.len());
-            // SQLite describes a query by the values that it happens to give, and without
-            // collations. A column that is passed on has the traits of its table's.
+            // A dynamically typed system describes a query by the values that it happens to give,
+            // and without collations. A column that is passed on has the traits of its table's.
             let outputs = shape.iter().filter(|_| names.system.semantics.is_dynamically_typed);
             for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
                 if let Some(origin) = output.origin.as_deref() {
@@ -170,7 +170,7 @@ impl Preparation {
         }
     }
 
-    /// Why the database refuses a lens: in our words if we can tell, which name what is near.
+    /// Explains why the database refuses a lens, in our own words and with a suggestion if we can.
     fn refusal(&self, names: &Names, lens: &lens::Lens, text: &Text, why: &str) -> Diagnostic {
         let span = place(lens);
         let descriptions = Descriptions { answers: None, asked: RefCell::default() };
@@ -182,8 +182,8 @@ impl Preparation {
         References::of(text, names).refusal(why, names, &self.source, &span)
     }
 
-    /// Where there are mistakes, the entries of `mappings` that may read a faulty lens are
-    /// removed, so that the mistakes of the others can be told without false ones.
+    /// Finishes the schema. After a mistake, it removes the entries of `mappings` that may read a
+    /// faulty lens, so that the mistakes of the others can be told without false ones.
     pub fn finish(mut self, mappings: &mut [Mappings]) -> Prepared {
         self.report_cycles();
         let mut claims = Vec::new();
@@ -247,7 +247,7 @@ impl Preparation {
         }
     }
 
-    /// A lens that still waits does so for one that failed, or for a cycle.
+    /// Reports the cycles among the lenses that still wait. The others wait for one that failed.
     fn report_cycles(&mut self) {
         let below = |index: usize| match &self.states[index] {
             State::Waiting(below) => &below[..],
@@ -255,7 +255,7 @@ impl Preparation {
         };
         let mut seen = vec![false; self.states.len()];
         for start in 0..seen.len() {
-            // Each lens on the way down, and what is left to visit below it.
+            // The path has each lens on the way down, and what is left to visit below it.
             let mut path = Vec::from_iter((!seen[start]).then(|| (start, below(start).iter())));
             while let Some((index, rest)) = path.last_mut() {
                 seen[*index] = true;
@@ -278,7 +278,7 @@ impl Preparation {
     }
 }
 
-/// Where a mistake in a lens's SQL is shown.
+/// Returns the span at which a mistake in a lens's SQL is shown.
 fn place(lens: &lens::Lens) -> Span {
     match &lens.body {
         Some(lens::Body::Sql(query)) => query.span.clone(),
@@ -293,7 +293,7 @@ fn distinctly_named(
 ) -> Result<Vec<Arc<Column>>, Diagnostic> {
     let all: Vec<&str> = columns.iter().filter_map(Column::name).collect();
     for (at, name) in all.iter().enumerate() {
-        // SQLite tells namesakes apart by a suffix such as `:1`.
+        // Some systems tell columns of one name apart by a suffix such as `:1`.
         let name = match name.rsplit_once(':') {
             Some((stem, n))
                 if names.system.names.numbers_duplicates && n.parse::<u32>().is_ok() =>
@@ -332,7 +332,7 @@ fn current<'a>(
     revised.get(name).or_else(|| names.stored(name))
 }
 
-/// The column that a declaration names. Like a placeholder, it may spell a quoted name bare.
+/// Finds the column that a declaration names. Like a placeholder, it may spell a quoted name bare.
 fn column(
     written: &lens::Written,
     known: &[&str],

@@ -1,4 +1,4 @@
-//! Each type of lens as SQL, which may name other lenses.
+//! Writes each type of lens as SQL, which may name other lenses.
 
 use std::sync::Arc;
 
@@ -14,7 +14,6 @@ use crate::resolve::syntax::Text;
 use crate::schema::Relation;
 use crate::system::{Array, Flattened, quoted};
 
-/// The indexes of the lenses that a lens names.
 pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
     // An expression may hold a subquery.
     let expressions = |shown: &Projection| {
@@ -34,7 +33,7 @@ pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
     all.filter_map(|name| Some(names.lens(&name)?.0)).collect()
 }
 
-/// The lenses below it must have their columns.
+/// Writes a lens's query. The lenses below it must have their columns already.
 pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Diagnostics> {
     let mut writer = Writer { names, source, errors: Diagnostics::default() };
     let sql = match body {
@@ -58,7 +57,7 @@ struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// How SQL names a relation, and the relation.
+    /// Finds a relation, and returns it with its name as SQL writes it.
     fn base(&mut self, name: &Name) -> Option<(String, &'a Arc<Relation>)> {
         let parts = self.names.qualified(&name.text);
         let unknown = || self.names.unknown_table(&parts, self.source).at(name.span.clone());
@@ -202,7 +201,7 @@ impl<'a> Writer<'a> {
         Some(format!("SELECT {} FROM ({union}) merged", items.join(", ")))
     }
 
-    /// The SQL string that a provenance column holds for a relation: its name as Ontop folds it.
+    /// Writes the string that a provenance column holds for a relation: its name as Ontop folds it.
     fn label(&self, relation: &Name) -> String {
         let names = self.names;
         let part = |part: &Ident| match part.quote_style {

@@ -1,4 +1,4 @@
-//! Ontop's lenses put names in double quotes on every database. MySQL takes those for strings.
+//! Requotes the names that Ontop's lenses put in double quotes, where those may be strings.
 
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
@@ -9,8 +9,8 @@ use crate::resolve::names::Names;
 use crate::resolve::references::References;
 use crate::resolve::syntax::Text;
 
-/// The query, with backticks around each word in double quotes that is a name there: that of a
-/// relation that it reads, of one of their columns, or an alias. Any other stays a string.
+/// Puts the system's own quotes around each word in double quotes that is a name: that of a
+/// relation that the query reads, of one of their columns, or an alias. Any other stays a string.
 pub(super) fn with_backticks(sql: String, names: &Names) -> String {
     if !names.system.semantics.has_sql_modes || !sql.contains('"') {
         return sql;
