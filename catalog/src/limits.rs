@@ -49,8 +49,8 @@ impl Limits {
     };
 
     /// The most that `nesting` and `operators` can be set to, since they guard the stack.
-    pub(crate) const DEEPEST: usize = 2000;
-    pub(crate) const LONGEST_CHAIN: usize = 50_000;
+    pub(crate) const MAX_NESTING: usize = 2000;
+    pub(crate) const MAX_OPERATORS: usize = 50_000;
 }
 
 impl Default for Limits {

@@ -39,7 +39,7 @@ impl Failure {
         Failure(reason.to_string())
     }
 
-    pub fn retyped() -> Failure {
+    pub fn type_changed() -> Failure {
         Failure::new(
             "a value does not have the type that its column had when the source was loaded",
         )

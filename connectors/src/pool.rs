@@ -15,7 +15,7 @@ use crate::error::{Error, Failure, Result};
 /// A connection that has been idle for longer is tested before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
 /// How long to wait for a connection to answer when it has nothing else to do.
-const PATIENCE: Duration = Duration::from_secs(3);
+const PING_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Which state of the database a session's statements see.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -73,7 +73,7 @@ impl Pool {
         Arc::new(Pool { name, place, limits, hosts, size, permits, waiting, idle })
     }
 
-    pub async fn lease(self: &Arc<Self>) -> Result<PooledConnection, Error> {
+    pub async fn acquire(self: &Arc<Self>) -> Result<PooledConnection, Error> {
         let (size, wait) = (self.size, self.limits.wait);
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let waiting = Waiting(&self.waiting);
@@ -83,7 +83,7 @@ impl Pool {
             return Err(Error::new(source, Failure(past("wait", what))));
         };
         drop(waiting);
-        self.lease_with(permit).await
+        self.acquire_with(permit).await
     }
 
     pub fn is_contended(&self) -> bool {
@@ -99,15 +99,15 @@ impl Pool {
             return None;
         }
         let permits = (0..count).map(|_| self.permits.clone().try_acquire_owned().ok());
-        permits.map(|permit| Some(self.lease_with(permit?))).collect()
+        permits.map(|permit| Some(self.acquire_with(permit?))).collect()
     }
 
-    async fn lease_with(
+    async fn acquire_with(
         self: &Arc<Self>,
         permit: OwnedSemaphorePermit,
     ) -> Result<PooledConnection, Error> {
         let known = self.idle().pop();
-        let lease = |connection, is_untried| PooledConnection {
+        let pooled = |connection, is_untried| PooledConnection {
             connection,
             pool: self.clone(),
             is_untried,
@@ -115,14 +115,14 @@ impl Pool {
         };
         if let Some((mut connection, since)) = known {
             if since.elapsed() < TRUSTED_IDLE || answers(&mut *connection).await {
-                return Ok(lease(connection, true));
+                return Ok(pooled(connection, true));
             }
             // The other idle connections are older still, and each might take as long to test.
             self.idle().retain(|(_, own)| *own > since);
         }
         let connection = self.hosts.connect().await;
         let unreachable = |cause| unreachable_at(&self.name, &self.place, cause);
-        Ok(lease(connection.map_err(unreachable)?, false))
+        Ok(pooled(connection.map_err(unreachable)?, false))
     }
 
     fn idle(&self) -> MutexGuard<'_, Idle> {
@@ -135,10 +135,10 @@ impl Pool {
     }
 
     pub async fn close(&self) {
-        let _all = timeout(PATIENCE, self.permits.acquire_many(self.size as u32)).await;
+        let _all = timeout(PING_TIMEOUT, self.permits.acquire_many(self.size as u32)).await;
         let idle = std::mem::take(&mut *self.idle());
         for (connection, _) in idle {
-            let _ = timeout(PATIENCE, connection.close()).await;
+            let _ = timeout(PING_TIMEOUT, connection.close()).await;
         }
     }
 
@@ -152,7 +152,7 @@ pub(crate) fn unreachable_at(name: &str, place: &str, cause: Failure) -> Error {
 }
 
 async fn answers(connection: &mut dyn Connection) -> bool {
-    timeout(PATIENCE, connection.is_alive()).await == Ok(true)
+    timeout(PING_TIMEOUT, connection.is_alive()).await == Ok(true)
 }
 
 impl PooledConnection {
@@ -177,11 +177,11 @@ impl PooledConnection {
     }
 
     /// Sends a statement such as ROLLBACK, which nobody waits for, and tells whether it went well.
-    pub async fn tidy(
+    pub async fn clean_up(
         &mut self,
         send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<()>>,
     ) -> bool {
-        matches!(timeout(PATIENCE * 4, send(&mut *self.connection)).await, Ok(Ok(())))
+        matches!(timeout(PING_TIMEOUT * 4, send(&mut *self.connection)).await, Ok(Ok(())))
     }
 
     pub async fn begin(&mut self, snapshot: &Snapshot) -> Result<()> {

@@ -46,10 +46,10 @@ pub struct Batches {
 }
 
 impl Session {
-    pub(crate) fn start(lease: PooledConnection, snapshot: Snapshot) -> Session {
+    pub(crate) fn start(pooled: PooledConnection, snapshot: Snapshot) -> Session {
         let (jobs, queue) = mpsc::unbounded_channel();
-        let pool = lease.pool.clone();
-        tokio::spawn(serve(lease, snapshot, queue));
+        let pool = pooled.pool.clone();
+        tokio::spawn(serve(pooled, snapshot, queue));
         Session { jobs, pool }
     }
 
@@ -89,7 +89,7 @@ impl Stream for Batches {
 }
 
 async fn serve(
-    mut lease: PooledConnection,
+    mut pooled: PooledConnection,
     snapshot: Snapshot,
     mut queue: mpsc::UnboundedReceiver<Job>,
 ) {
@@ -99,8 +99,8 @@ async fn serve(
             Job::Run(_, sink, _) if sink.is_closed() => continue,
             Job::Run(statement, sink, outcome) => (statement, sink, outcome),
             Job::Share(outcome) => {
-                lease.is_untried = false;
-                let name = lease.control(|connection| connection.share()).await;
+                pooled.is_untried = false;
+                let name = pooled.control(|connection| connection.share()).await;
                 if name.is_err() {
                     return drop(outcome.send(name));
                 }
@@ -108,15 +108,16 @@ async fn serve(
                 continue;
             }
         };
-        let (mut result, mut state) = run(&mut lease, &statement, &sink).await;
+        let (mut result, mut state) = run(&mut pooled, &statement, &sink).await;
         // The server may have gone away while the connection lay in the pool.
-        if result.is_err() && state == State::Ready && sink.sent() == 0 && lease.was_stale().await {
-            (result, state) = match lease.renew(&snapshot).await {
-                Ok(()) => run(&mut lease, &statement, &sink).await,
+        if result.is_err() && state == State::Ready && sink.sent() == 0 && pooled.was_stale().await
+        {
+            (result, state) = match pooled.renew(&snapshot).await {
+                Ok(()) => run(&mut pooled, &statement, &sink).await,
                 Err(failure) => (Err(failure), State::Stuck),
             };
         }
-        lease.is_untried = false;
+        pooled.is_untried = false;
         let (failed, cancelled) = (result.is_err(), state == State::Cancelled);
         let _ = outcome.send(result);
         drop(sink);
@@ -124,15 +125,15 @@ async fn serve(
         reusable &= !failed && (in_transaction || !cancelled);
         let is_usable = match state {
             State::Stuck => false,
-            _ if in_transaction && (failed || cancelled) => lease.tidy(|it| it.resume()).await,
+            _ if in_transaction && (failed || cancelled) => pooled.clean_up(|it| it.resume()).await,
             _ => true,
         };
         if !is_usable {
             return;
         }
     }
-    if reusable && (!in_transaction || lease.tidy(|connection| connection.end()).await) {
-        lease.release();
+    if reusable && (!in_transaction || pooled.clean_up(|connection| connection.end()).await) {
+        pooled.release();
     }
 }
 
@@ -146,12 +147,12 @@ enum State {
 }
 
 async fn run(
-    lease: &mut PooledConnection,
+    pooled: &mut PooledConnection,
     statement: &Statement,
     sink: &Sink,
 ) -> (Result<()>, State) {
-    let (cancel, limit) = (lease.connection.canceller(), lease.pool.limits.silence);
-    let mut running = pin!(lease.connection.run(statement, sink));
+    let (cancel, limit) = (pooled.connection.canceller(), pooled.pool.limits.silence);
+    let mut running = pin!(pooled.connection.run(statement, sink));
     tokio::select! {
         biased;
         result = &mut running => return (result, State::Ready),

@@ -42,11 +42,11 @@ impl Source {
         let is_one_server = !hosts.is_balanced;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
         let pool = Pool::new(name, place, hosts, size, limits);
-        let lease = pool.lease().await?;
-        let dialect = Arc::new(lease.connection.dialect());
-        let shares_snapshots = is_one_server && lease.connection.shares_at_once();
-        let metadata_queries = lease.connection.metadata_queries();
-        lease.release();
+        let pooled = pool.acquire().await?;
+        let dialect = Arc::new(pooled.connection.dialect());
+        let shares_snapshots = is_one_server && pooled.connection.can_share_snapshots();
+        let metadata_queries = pooled.connection.metadata_queries();
+        pooled.release();
         let trust_foreign_keys = options.trust_foreign_keys;
         Ok(Source {
             pool,
@@ -79,10 +79,10 @@ impl Source {
             trust_foreign_keys: self.trust_foreign_keys,
             is_used: Arc::new(is_used),
         };
-        let mut lease = self.pool.lease().await?;
-        let schema = lease.connection.introspect(request.clone()).await;
+        let mut pooled = self.pool.acquire().await?;
+        let schema = pooled.connection.introspect(request.clone()).await;
         let schema = schema.map_err(|cause| self.pool.failed(cause))?;
-        lease.release();
+        pooled.release();
         self.baseline.lock().await.get_or_insert_with(|| Baseline::new(request, schema.clone()));
         Ok(schema)
     }
@@ -93,19 +93,19 @@ impl Source {
     pub async fn drift(&self, is_urgent: bool) -> Result<Drift, Error> {
         let mut baseline = self.baseline.lock().await;
         let Some(baseline) = &mut *baseline else { return Ok(Drift::default()) };
-        let mut lease = self.pool.lease().await?;
-        let drift = baseline.check(&mut *lease.connection, is_urgent).await;
+        let mut pooled = self.pool.acquire().await?;
+        let drift = baseline.check(&mut *pooled.connection, is_urgent).await;
         let drift = drift.map_err(|cause| self.pool.failed(cause))?;
-        lease.release();
+        pooled.release();
         Ok(drift)
     }
 
     /// Finds the columns of a query, which must have no final `;`.
     pub async fn describe(&self, sql: &str) -> Result<Vec<Column>, Error> {
-        let mut lease = self.pool.lease().await?;
-        let columns = lease.connection.describe(sql).await;
-        if columns.is_ok() || lease.is_alive().await {
-            lease.release();
+        let mut pooled = self.pool.acquire().await?;
+        let columns = pooled.connection.describe(sql).await;
+        if columns.is_ok() || pooled.is_alive().await {
+            pooled.release();
         }
         columns.map_err(|cause| self.pool.failed(cause))
     }
@@ -120,7 +120,7 @@ impl Source {
         &self,
         snapshot: Snapshot,
     ) -> Result<impl Future<Output = Result<Session, Error>> + use<>, Error> {
-        Ok(begin(self.pool.lease().await?, snapshot))
+        Ok(begin(self.pool.acquire().await?, snapshot))
     }
 
     /// Whether [`Source::spare`] can succeed.
@@ -133,8 +133,8 @@ impl Source {
     /// There are none if the pool is busy, the server takes no more, or a balancer leads elsewhere.
     pub async fn spare(&self, count: usize, snapshot: String) -> Option<Vec<Session>> {
         let sessions =
-            self.pool.spare(count)?.into_iter().map(|lease| async {
-                begin(lease.await?, Snapshot::Shared(snapshot.clone())).await
+            self.pool.spare(count)?.into_iter().map(|pooled| async {
+                begin(pooled.await?, Snapshot::Shared(snapshot.clone())).await
             });
         join_all(sessions).await.into_iter().map(Result::ok).collect()
     }
@@ -161,14 +161,14 @@ impl fmt::Debug for Source {
     }
 }
 
-async fn begin(mut lease: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
-    if snapshot == Snapshot::None && lease.connection.needs_transaction() {
+async fn begin(mut pooled: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
+    if snapshot == Snapshot::None && pooled.connection.needs_transaction() {
         snapshot = Snapshot::Own;
     }
-    let mut begun = lease.begin(&snapshot).await;
-    if begun.is_err() && lease.was_stale().await {
-        begun = lease.renew(&snapshot).await;
+    let mut begun = pooled.begin(&snapshot).await;
+    if begun.is_err() && pooled.was_stale().await {
+        begun = pooled.renew(&snapshot).await;
     }
-    begun.map_err(|cause| lease.pool.failed(cause))?;
-    Ok(Session::start(lease, snapshot))
+    begun.map_err(|cause| pooled.pool.failed(cause))?;
+    Ok(Session::start(pooled, snapshot))
 }

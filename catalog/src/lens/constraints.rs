@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Columns, Constraint, Declarations, Kind, Written};
+use super::{Columns, Constraint, Declarations, Kind, SpannedText};
 use crate::diagnostic::{Diagnostic, SourceFile};
 
 const FORMS: &str = "write `table:a,b` for a key, or `table:a:target:b` for a foreign key";
@@ -32,7 +32,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, into: &mut Declarations) {
     }
 }
 
-fn columns(relation: &Written, list: &Written) -> Result<Columns, Diagnostic> {
+fn columns(relation: &SpannedText, list: &SpannedText) -> Result<Columns, Diagnostic> {
     let names = split(list, ',');
     let gap = names.iter().chain([relation]).find(|name| name.text.is_empty());
     match gap {
@@ -42,7 +42,7 @@ fn columns(relation: &Written, list: &Written) -> Result<Columns, Diagnostic> {
 }
 
 /// Splits a text at each separator that is not in quotes.
-fn split(whole: &Written, separator: char) -> Vec<Written> {
+fn split(whole: &SpannedText, separator: char) -> Vec<SpannedText> {
     let (mut start, mut quote) = (whole.span.range.start, None);
     let cuts = |c: char| {
         match quote {
@@ -60,7 +60,7 @@ fn split(whole: &Written, separator: char) -> Vec<Written> {
     whole.text.split(cuts).map(part).collect()
 }
 
-fn trimmed(file: &Arc<SourceFile>, start: usize, text: &str) -> Written {
+fn trimmed(file: &Arc<SourceFile>, start: usize, text: &str) -> SpannedText {
     let start = start + text.len() - text.trim_start().len();
-    Written { text: text.trim().to_owned(), span: file.span(start..start + text.trim().len()) }
+    SpannedText { text: text.trim().to_owned(), span: file.span(start..start + text.trim().len()) }
 }

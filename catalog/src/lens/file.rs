@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::json::{Json, Value};
 use super::{
-    Body, Columns, Constraint, Declarations, Flatten, Kind, Lens, Name, Projection, Written,
+    Body, Columns, Constraint, Declarations, Flatten, Kind, Lens, Name, Projection, SpannedText,
 };
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, listing};
 
@@ -95,7 +95,7 @@ impl Reader<'_> {
         items.iter().map(|item| read(self, item)).collect::<Vec<_>>().into_iter().collect()
     }
 
-    fn text(&mut self, json: &Json) -> Option<Written> {
+    fn text(&mut self, json: &Json) -> Option<SpannedText> {
         self.errors.keep(json.text())
     }
 
@@ -104,11 +104,11 @@ impl Reader<'_> {
     }
 
     /// Reads a string that counts as absent when it is blank.
-    fn unless_blank(&mut self, json: &Json) -> Option<Option<Written>> {
+    fn unless_blank(&mut self, json: &Json) -> Option<Option<SpannedText>> {
         self.text(json).map(|it| (!it.text.trim().is_empty()).then_some(it))
     }
 
-    fn filled(&mut self, json: &Json) -> Option<Written> {
+    fn filled(&mut self, json: &Json) -> Option<SpannedText> {
         let empty = || Diagnostic::error("this string is empty").at(json.span.clone());
         self.unless_blank(json)?.or_else(|| self.fail(empty()))
     }
@@ -120,7 +120,7 @@ impl Reader<'_> {
         Some(items)
     }
 
-    fn names(&mut self, json: &Json) -> Option<Vec<Written>> {
+    fn names(&mut self, json: &Json) -> Option<Vec<SpannedText>> {
         let names = self.each(json, Self::filled)?;
         self.not_empty(json, names)
     }
@@ -150,7 +150,7 @@ impl Reader<'_> {
         let kind = match json.get("flattenedColumn") {
             // Ontop's tutorial leaves this type out.
             Some(column) if json.get("type").is_none() => {
-                Written { text: "FlattenLens".to_owned(), span: column.span.clone() }
+                SpannedText { text: "FlattenLens".to_owned(), span: column.span.clone() }
             }
             _ => self.field(json, "type", Self::text)?,
         };
@@ -208,7 +208,7 @@ impl Reader<'_> {
         Some(Flatten { base: base?, array, datatype, kept, element, position })
     }
 
-    fn join(&mut self, json: &Json) -> Option<Vec<(Name, Written)>> {
+    fn join(&mut self, json: &Json) -> Option<Vec<(Name, SpannedText)>> {
         self.object(json, &["relations", "columnPrefixes"])?;
         let relations = self.field(json, "relations", Self::relations);
         let prefixes = self.field(json, "columnPrefixes", |this, it| this.each(it, Self::text))?;
@@ -230,7 +230,7 @@ impl Reader<'_> {
         Some(Projection { added, hidden, filter: filter? })
     }
 
-    fn column(&mut self, json: &Json) -> Option<(Written, Written)> {
+    fn column(&mut self, json: &Json) -> Option<(SpannedText, SpannedText)> {
         self.object(json, &["name", "expression"])?;
         self.field(json, "name", Self::filled).zip(self.field(json, "expression", Self::filled))
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Written;
+use super::SpannedText;
 use crate::diagnostic::{Diagnostic, SourceFile, Span};
 
 pub(super) struct Json {
@@ -16,14 +16,14 @@ pub(super) enum Value {
     Number,
     Text(String),
     List(Vec<Json>),
-    Object(Vec<(Written, Json)>),
+    Object(Vec<(SpannedText, Json)>),
 }
 
 impl Json {
     pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
         // This finds every mistake and bounds the depth, so that the second pass need not.
         crate::text::parse_json::<serde_json::Value>(file, "JSON")?;
-        Ok(Walk { file, at: 0 }.value())
+        Ok(SpanReader { file, at: 0 }.value())
     }
 
     pub fn expected(&self, wanted: &str) -> Diagnostic {
@@ -38,9 +38,9 @@ impl Json {
         Diagnostic::error(format!("expected {wanted}, found {found}")).at(self.span.clone())
     }
 
-    pub fn text(&self) -> Result<Written, Diagnostic> {
+    pub fn text(&self) -> Result<SpannedText, Diagnostic> {
         match &self.value {
-            Value::Text(text) => Ok(Written { text: text.clone(), span: self.span.clone() }),
+            Value::Text(text) => Ok(SpannedText { text: text.clone(), span: self.span.clone() }),
             _ => Err(self.expected("a string")),
         }
     }
@@ -70,12 +70,12 @@ impl Json {
 }
 
 /// This reads JSON that is known to be valid, and records where each value stands.
-struct Walk<'a> {
+struct SpanReader<'a> {
     file: &'a Arc<SourceFile>,
     at: usize,
 }
 
-impl Walk<'_> {
+impl SpanReader<'_> {
     /// Moves on to where a value starts or a bracket closes.
     fn next(&mut self) -> Option<u8> {
         let rest = &self.file.text[self.at..];

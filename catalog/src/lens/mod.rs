@@ -36,13 +36,13 @@ impl Declarations {
 
 /// A name or a piece of SQL, with its place in the file.
 #[derive(Clone, Debug)]
-pub(crate) struct Written {
+pub(crate) struct SpannedText {
     pub text: String,
     pub span: Span,
 }
 
 /// A relation's name: its parts joined by dots, each with its quotes.
-pub(crate) type Name = Written;
+pub(crate) type Name = SpannedText;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Lens {
@@ -54,14 +54,14 @@ pub(crate) struct Lens {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Body {
-    Sql(Written),
+    Sql(SpannedText),
     Basic(Name, Projection),
     /// A join lists each relation with the prefix of its columns.
-    Join(Vec<(Name, Written)>, Projection),
+    Join(Vec<(Name, SpannedText)>, Projection),
     Union {
         relations: Vec<Name>,
         distinct: bool,
-        provenance: Option<Written>,
+        provenance: Option<SpannedText>,
     },
     Flatten(Box<Flatten>),
 }
@@ -69,20 +69,20 @@ pub(crate) enum Body {
 #[derive(Clone, Debug)]
 pub(crate) struct Flatten {
     pub base: Name,
-    pub array: Written,
+    pub array: SpannedText,
     /// The array's declared SQL type, which may be empty.
     pub datatype: String,
-    pub kept: Vec<Written>,
-    pub element: Written,
-    pub position: Option<Written>,
+    pub kept: Vec<SpannedText>,
+    pub element: SpannedText,
+    pub position: Option<SpannedText>,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Projection {
     /// The added columns, each as its name and its expression.
-    pub added: Vec<(Written, Written)>,
-    pub hidden: Vec<Written>,
-    pub filter: Option<Written>,
+    pub added: Vec<(SpannedText, SpannedText)>,
+    pub hidden: Vec<SpannedText>,
+    pub filter: Option<SpannedText>,
 }
 
 #[derive(Clone, Debug)]
@@ -97,7 +97,7 @@ pub(crate) struct Constraint {
 #[derive(Clone, Debug)]
 pub(crate) struct Columns {
     pub relation: Name,
-    pub names: Vec<Written>,
+    pub names: Vec<SpannedText>,
 }
 
 /// What a constraint says. Where it names a second relation, both sides have as many columns.
@@ -105,7 +105,7 @@ pub(crate) struct Columns {
 pub(crate) enum Kind {
     Key,
     NotNull,
-    Determines(Vec<Written>),
+    Determines(Vec<SpannedText>),
     Within(Columns),
     Disjoint(Columns),
     /// This has no effect, since no IRI is encoded in SQL.

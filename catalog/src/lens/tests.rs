@@ -67,7 +67,7 @@ fn a_constraints_file_has_keys_and_foreign_keys() {
     let mut read = Declarations::default();
     read.add_constraints(&SourceFile::new("c", text));
     let [key, reference] = &read.constraints[..] else { panic!("{:?}", read.constraints) };
-    let spelled = |it: &Written| it.span.file.text[it.span.range.clone()].to_owned();
+    let spelled = |it: &SpannedText| it.span.file.text[it.span.range.clone()].to_owned();
     assert_eq!(key.on.names.iter().map(spelled).collect::<Vec<_>>(), ["a", "\"b:,\""]);
     assert!(matches!(&reference.kind, Kind::Within(target) if target.relation.text == "u"));
     let starts =

@@ -36,7 +36,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
             _ if quad.predicate == rdf::TYPE && in_rr(&quad.object) == Some("TriplesMap") => "",
             _ => continue,
         };
-        let fact = Fact { name, value: &quad.object, end };
+        let fact = Statement { name, value: &quad.object, end };
         if own.is_some() && !PROPERTIES.split(' ').any(|known| known == name) {
             let error = Diagnostic::error(format!("R2RML has no property `rr:{name}`"));
             mappings.mistakes.push(error.at(reader.key(fact)).suggest(name, PROPERTIES.split(' ')));
@@ -77,7 +77,7 @@ fn in_rr(term: &Term) -> Option<&str> {
 
 /// One R2RML property of a node. The empty name stands for `a rr:TriplesMap`.
 #[derive(Clone, Copy)]
-struct Fact<'a> {
+struct Statement<'a> {
     name: &'a str,
     value: &'a Term,
     /// The statement is written before this offset in the file.
@@ -86,14 +86,14 @@ struct Fact<'a> {
 
 #[derive(Clone, Copy)]
 struct Node<'a> {
-    facts: &'a [Fact<'a>],
+    facts: &'a [Statement<'a>],
     /// The statement that a message about the node as a whole points at.
-    from: Fact<'a>,
+    from: Statement<'a>,
     what: &'static str,
 }
 
 impl<'a> Node<'a> {
-    fn all(self, names: &[&str]) -> Vec<Fact<'a>> {
+    fn all(self, names: &[&str]) -> Vec<Statement<'a>> {
         self.facts.iter().filter(|fact| names.contains(&fact.name)).copied().collect()
     }
 }
@@ -101,11 +101,11 @@ impl<'a> Node<'a> {
 struct Reader<'a> {
     file: &'a Arc<SourceFile>,
     document: &'a Document,
-    nodes: IndexMap<Term, Vec<Fact<'a>>>,
+    nodes: IndexMap<Term, Vec<Statement<'a>>>,
 }
 
 impl Reader<'_> {
-    fn name(&self, node: &Term, fact: Fact) -> String {
+    fn name(&self, node: &Term, fact: Statement) -> String {
         let Term::NamedNode(iri) = node else { return format!("at {}", self.key(fact)) };
         match iri.as_str().strip_prefix(&file_url(&self.file.name)) {
             Some(relative) => format!("<{relative}>"),
@@ -114,7 +114,7 @@ impl Reader<'_> {
     }
 
     /// Searches for where a statement's property is written, since RDF parsers keep no positions.
-    fn key(&self, fact: Fact) -> Span {
+    fn key(&self, fact: Statement) -> Span {
         let name = if fact.name.is_empty() { "TriplesMap" } else { fact.name };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
         let is_key = |at: &usize| {
@@ -127,7 +127,7 @@ impl Reader<'_> {
     }
 
     /// Finds where a statement's string is written, or else its property.
-    fn place(&self, fact: Fact) -> Span {
+    fn place(&self, fact: Statement) -> Span {
         let Term::Literal(literal) = fact.value else { return self.key(fact) };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
         let from =
@@ -141,11 +141,11 @@ impl Reader<'_> {
         found.map_or_else(|| self.key(fact), |range| self.file.span(range))
     }
 
-    fn node<'a>(&'a self, from: Fact<'a>, what: &'static str) -> Node<'a> {
+    fn node<'a>(&'a self, from: Statement<'a>, what: &'static str) -> Node<'a> {
         Node { facts: self.nodes.get(from.value).map_or(&[], Vec::as_slice), from, what }
     }
 
-    fn error(&self, fact: Fact, message: impl Into<String>) -> Diagnostic {
+    fn error(&self, fact: Statement, message: impl Into<String>) -> Diagnostic {
         Diagnostic::error(message).at(self.key(fact))
     }
 
@@ -153,30 +153,30 @@ impl Reader<'_> {
         self.error(node.from, format!("this {} has no {}", node.what, alternatives(names)))
     }
 
-    fn optional<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Option<Fact<'a>>> {
+    fn optional<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Option<Statement<'a>>> {
         let facts = node.all(names);
         let Some(second) = facts.get(1) else { return Ok(facts.first().copied()) };
         let message = format!("this {} may have only one {}", node.what, alternatives(names));
         Err(self.error(*second, message))
     }
 
-    fn one<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Fact<'a>> {
+    fn one<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Statement<'a>> {
         self.optional(node, names)?.ok_or_else(|| self.lacks(node, names))
     }
 
-    fn string<'a>(&self, fact: Fact<'a>) -> Parsed<&'a str> {
+    fn string<'a>(&self, fact: Statement<'a>) -> Parsed<&'a str> {
         match fact.value {
             Term::Literal(literal) => Ok(literal.value()),
             _ => Err(self.error(fact, format!("`rr:{}` takes a string", fact.name))),
         }
     }
 
-    fn iri(&self, fact: Fact) -> Parsed<NamedNode> {
+    fn iri(&self, fact: Statement) -> Parsed<NamedNode> {
         NamedNode::try_from(fact.value.clone())
             .map_err(|_| self.error(fact, format!("`rr:{}` takes an IRI here", fact.name)))
     }
 
-    fn column(&self, fact: Fact) -> Parsed<ColumnRef> {
+    fn column(&self, fact: Statement) -> Parsed<ColumnRef> {
         Ok(ColumnRef::new(self.string(fact)?, &self.place(fact)))
     }
 
@@ -199,7 +199,7 @@ impl Reader<'_> {
         let (subject, table) = (errors.keep(self.term(fact))?, table?);
         let subject_map = self.node(fact, "subject map");
         let entry = |join, quads| Entry { name: name.clone(), table: table.clone(), join, quads };
-        let terms = |facts: Vec<Fact>, errors: &mut Diagnostics| -> Vec<TermSpec> {
+        let terms = |facts: Vec<Statement>, errors: &mut Diagnostics| -> Vec<TermSpec> {
             facts.into_iter().filter_map(|fact| errors.keep(self.term(fact))).collect()
         };
         let quads = |predicates: &[TermSpec], object: TermSpec, graphs: &[TermSpec], span: Span| {
@@ -253,7 +253,7 @@ impl Reader<'_> {
     }
 
     /// Reads an object map or a referencing object map (R2RML §8).
-    fn object(&self, fact: Fact, child: &LogicalTable) -> Parsed<(TermSpec, Option<Join>)> {
+    fn object(&self, fact: Statement, child: &LogicalTable) -> Parsed<(TermSpec, Option<Join>)> {
         let node = self.node(fact, "object map");
         if fact.name == "object" || node.all(&["parentTriplesMap", "joinCondition"]).is_empty() {
             return Ok((self.term(fact)?, None));
@@ -285,9 +285,9 @@ impl Reader<'_> {
     }
 
     /// Reads the term map of `rr:objectMap` and the like, or of a shortcut like `rr:object` (§7).
-    fn term(&self, fact: Fact) -> Parsed<TermSpec> {
+    fn term(&self, fact: Statement) -> Parsed<TermSpec> {
         let is_object = fact.name.starts_with("object");
-        let constant = |fact: Fact| match fact.value {
+        let constant = |fact: Statement| match fact.value {
             Term::Literal(_) if is_object => Ok(TermSpec::Constant(fact.value.clone())),
             _ => Ok(TermSpec::Constant(self.iri(fact)?.into())),
         };
@@ -331,7 +331,7 @@ impl Reader<'_> {
             return Err(self
                 .error(label, format!("only a literal can have {}", alternatives(&[label.name]))));
         }
-        let is_true = |fact: &Fact| *fact.value == Literal::from(true).into();
+        let is_true = |fact: &Statement| *fact.value == Literal::from(true).into();
         let is_encoded = kind == Kind::Iri
             || kind == Kind::BlankNode && node.all(&["iriSafe"]).iter().any(is_true);
         parts.extend(match source.name {
@@ -347,7 +347,7 @@ impl Reader<'_> {
     }
 
     /// Reads the kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
-    fn language_map(&self, fact: Fact, parts: &mut Vec<Part>) -> Parsed<Kind> {
+    fn language_map(&self, fact: Statement, parts: &mut Vec<Part>) -> Parsed<Kind> {
         let source =
             self.one(self.node(fact, "language map"), &["column", "reference", "constant"])?;
         if source.name == "constant" {

@@ -9,7 +9,7 @@ use sqlparser::parser::Parser;
 
 use super::{Key, Metadata, Reference, Table};
 use crate::diagnostic::{Diagnostic, SourceFile};
-use crate::resolve::names::Names;
+use crate::resolve::names::NameResolver;
 use crate::schema::{Column, Dependency, Relation, RelationName, Schema, TableName};
 use crate::system::System;
 use crate::value::Type;
@@ -105,7 +105,7 @@ impl Listed {
         &self,
         name: TableName,
         source: &str,
-        names: &Names,
+        names: &NameResolver,
         file: &Arc<SourceFile>,
     ) -> Result<Relation, Diagnostic> {
         let column = |it: &ListedColumn| {
@@ -197,7 +197,7 @@ impl Schema {
         let File { relations, metadata } = crate::text::parse_json(file, "metadata")?;
         let system = system_of(&metadata.id_factory_type);
         let schema = Schema::new(system, Vec::new(), Vec::new());
-        let names = Names::new(&schema);
+        let names = NameResolver::new(&schema);
 
         let (mut tables, mut search_path) = (Vec::new(), Vec::new());
         for listed in &relations {
@@ -289,7 +289,7 @@ pub fn describe(sql: &str, system: &'static System) -> Result<Vec<Column>, Strin
             SelectItem::UnnamedExpr(_) => None,
             _ => return None,
         };
-        let name = name.map(|name| Names::new(&schema).fold(name));
+        let name = name.map(|name| NameResolver::new(&schema).fold(name));
         Some(Column::new(name.unwrap_or_default(), Type::Text))
     };
     Ok(select.projection.iter().filter_map(column).collect())

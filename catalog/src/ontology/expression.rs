@@ -24,7 +24,7 @@ pub(super) enum Expression {
     Or(Vec<Expression>),
     Some(Role, Box<Expression>),
     /// A named construct outside the profile, which implies the inner expression.
-    Beyond(&'static str, Box<Expression>),
+    OutsideProfile(&'static str, Box<Expression>),
 }
 
 /// The construct that kept an axiom from being used in full.
@@ -39,8 +39,8 @@ pub(super) fn is_top_property(term: &Term) -> bool {
 }
 
 impl Expression {
-    fn beyond(what: &'static str) -> Expression {
-        Expression::Beyond(what, Box::new(Expression::Anything))
+    fn outside_profile(what: &'static str) -> Expression {
+        Expression::OutsideProfile(what, Box::new(Expression::Anything))
     }
 
     /// Concepts that each imply this expression.
@@ -63,7 +63,7 @@ impl Expression {
             Expression::And(_) => "an intersection as subclass",
             Expression::Anything => "owl:Thing as subclass",
             Expression::Not(_) => "a complement as subclass",
-            Expression::Beyond(what, _) => what,
+            Expression::OutsideProfile(what, _) => what,
         };
         loss.get_or_insert(what);
         Vec::new()
@@ -87,7 +87,7 @@ impl Expression {
                 };
                 vec![SuperConcept::Some { role: role.clone(), filler }]
             }
-            Expression::Beyond(what, implied) => {
+            Expression::OutsideProfile(what, implied) => {
                 loss.get_or_insert(what);
                 implied.above(loss)
             }
@@ -192,7 +192,7 @@ impl<'a> Nodes<'a> {
                 })
             }),
         };
-        expression.unwrap_or_else(|| Expression::beyond("a malformed class expression"))
+        expression.unwrap_or_else(|| Expression::outside_profile("a malformed class expression"))
     }
 
     fn combination(
@@ -210,7 +210,7 @@ impl<'a> Nodes<'a> {
             "intersectionOf" => members().map(Expression::And),
             "unionOf" | "disjointUnionOf" => members().map(Expression::Or),
             "complementOf" => Some(Expression::Not(self.read(object, depth + 1, count).into())),
-            "oneOf" => Some(Expression::beyond("owl:oneOf")),
+            "oneOf" => Some(Expression::outside_profile("owl:oneOf")),
             _ => None,
         }
     }
@@ -218,7 +218,7 @@ impl<'a> Nodes<'a> {
     fn restriction(&self, node: &Term, depth: usize, count: &mut usize) -> Option<Expression> {
         let get = |name| self.get(node, OWL, name);
         if is_top_property(get("onProperty")?) {
-            return Some(Expression::beyond(TOP_PROPERTY));
+            return Some(Expression::outside_profile(TOP_PROPERTY));
         }
         let role = self.role(get("onProperty")?)?;
         let filler = get("someValuesFrom").or(get("onClass")).or(get("onDataRange"));
@@ -232,13 +232,17 @@ impl<'a> Nodes<'a> {
         let exactly = number("cardinality", "qualifiedCardinality");
         Some(match (least, exactly) {
             _ if get("someValuesFrom").is_some() => some,
-            _ if get("hasValue").is_some() => Expression::Beyond("owl:hasValue", some.into()),
-            _ if get("hasSelf").is_some() => Expression::Beyond("owl:hasSelf", some.into()),
-            _ if get("allValuesFrom").is_some() => Expression::beyond("owl:allValuesFrom"),
+            _ if get("hasValue").is_some() => {
+                Expression::OutsideProfile("owl:hasValue", some.into())
+            }
+            _ if get("hasSelf").is_some() => Expression::OutsideProfile("owl:hasSelf", some.into()),
+            _ if get("allValuesFrom").is_some() => Expression::outside_profile("owl:allValuesFrom"),
             (Some(0), None) => Expression::Anything,
             (Some(1), None) => some,
-            (Some(1..), _) | (_, Some(1..)) => Expression::Beyond("a cardinality", some.into()),
-            _ => Expression::beyond("a cardinality"),
+            (Some(1..), _) | (_, Some(1..)) => {
+                Expression::OutsideProfile("a cardinality", some.into())
+            }
+            _ => Expression::outside_profile("a cardinality"),
         })
     }
 }

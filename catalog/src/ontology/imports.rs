@@ -20,7 +20,7 @@ pub type Fetch<'a> = &'a dyn Fn(&str) -> Option<Result<Vec<u8>, String>>;
 
 /// The catalog that Protégé keeps beside an ontology.
 const BESIDE: &str = "catalog-v001.xml";
-const MOST_DOCUMENTS: usize = 1000;
+const MAX_DOCUMENTS: usize = 1000;
 
 struct Loaded {
     file: Arc<SourceFile>,
@@ -71,8 +71,8 @@ pub(super) fn closure(
                 }
             }
         }
-        if loaded.len() > MOST_DOCUMENTS {
-            let message = format!("more than {MOST_DOCUMENTS} ontologies are imported");
+        if loaded.len() > MAX_DOCUMENTS {
+            let message = format!("more than {MAX_DOCUMENTS} ontologies are imported");
             return Err(Diagnostic::error(message).into());
         }
         next += 1;

@@ -12,7 +12,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, listing};
 use crate::rdf::{Document, OWL, RDF, RDFS, abbreviate};
 
 /// How many IRIs that are not valid get a message of their own.
-const MOST_SHOWN: usize = 20;
+const MAX_SHOWN: usize = 20;
 
 /// The properties of RDFS and OWL that say nothing to a reasoner.
 const ANNOTATING: [&str; 13] = [
@@ -44,7 +44,7 @@ pub(super) fn axioms(documents: Vec<Document>) -> Result<(Ontology, Diagnostics)
         for quad in &document.quads {
             match document.invalid.error_in(quad) {
                 None => reader.axiom(quad),
-                Some(_) if reader.is_only_annotation(quad) || errors.0.len() >= MOST_SHOWN => {}
+                Some(_) if reader.is_only_annotation(quad) || errors.0.len() >= MAX_SHOWN => {}
                 Some(error) => errors.push(error.clone()),
             }
         }
@@ -72,7 +72,7 @@ fn left_out(documents: &[Document]) -> Diagnostics {
     let mut all = documents.iter().flat_map(|document| document.invalid.0.values());
     let warning =
         |error: &Diagnostic| error.clone().tolerated("the annotations that hold it are left out");
-    let mut warnings = Diagnostics(all.by_ref().take(MOST_SHOWN).map(warning).collect());
+    let mut warnings = Diagnostics(all.by_ref().take(MAX_SHOWN).map(warning).collect());
     if let more @ 1.. = all.count() {
         let message = format!("{more} more IRIs or language tags in annotations are not valid");
         warnings.push(Diagnostic::warning(message));

@@ -20,7 +20,7 @@ pub(super) fn parse(
 ) -> Result<Project, Diagnostics> {
     let table = DeTable::parse(&file.text).map_err(|error| {
         Diagnostic::error(format!("invalid TOML: {}", error.message()))
-            .at(discreet(file, error.span().unwrap_or(0..0)))
+            .at(redacted_span(file, error.span().unwrap_or(0..0)))
     })?;
     let mut entries = Vec::new();
     flatten(table.get_ref(), &[], &mut entries);
@@ -38,7 +38,7 @@ pub(super) fn parse(
             value => scalar(value).and_then(|text| expand(&text, environment)).map(Value::One),
         };
         let result = result.and_then(|value| settings::apply(&mut project, key, value, folder));
-        errors.keep(result.map_err(|error| error.at(discreet(file, at.clone()))));
+        errors.keep(result.map_err(|error| error.at(redacted_span(file, at.clone()))));
     }
     if errors.is_empty() {
         for Entry { key, at, .. } in &entries {
@@ -47,7 +47,7 @@ pub(super) fn parse(
                     .any(|s| s.name == name && (!s.url.is_empty() || s.is_lake()))
             {
                 let message = format!("source `{name}` has no `url`, `tables` or `catalog`");
-                errors.push(Diagnostic::error(message).at(discreet(file, at.clone())));
+                errors.push(Diagnostic::error(message).at(redacted_span(file, at.clone())));
             }
         }
     }
@@ -118,7 +118,7 @@ fn expand(mut text: &str, environment: Environment) -> Result<String, Diagnostic
 
 /// Makes a span into a copy of the file that holds only this line, and its value only if the key is
 /// known to have no secret. An unknown key may be a misspelt `password`.
-fn discreet(file: &Arc<SourceFile>, range: Range<usize>) -> Span {
+fn redacted_span(file: &Arc<SourceFile>, range: Range<usize>) -> Span {
     let span = file.span(range.clone());
     let (number, line) = (span.position().0, span.line());
     let text = &file.text[line.clone()];

@@ -11,7 +11,7 @@ use oxrdfio::{RdfFormat, RdfParser};
 use super::{Prefixes, STANDARD_PREFIXES, shortest_local_name};
 
 /// Blank nodes that nest deeper than this get a label.
-const MOST_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 16;
 
 /// Writes the triples. IRIs that are `base` with a fragment are written relative to it.
 pub(crate) fn write(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>) -> String {
@@ -37,7 +37,7 @@ pub(crate) fn write(triples: &[Triple], prefixes: &Prefixes, base: Option<&str>)
     // A blank node that was not inlined by now lies on a cycle, or too deep.
     for subject in roots.iter().chain(&inner) {
         if writer.written.insert(subject.clone()) {
-            let name = writer.term(subject, MOST_DEPTH);
+            let name = writer.term(subject, MAX_DEPTH);
             body += &format!("\n{name}\n{} .\n", writer.properties(subject, 1));
         }
     }
@@ -85,7 +85,7 @@ impl Writer<'_> {
                     (_, datatype) => format!("{text}^^{}", self.iri(datatype.as_str())),
                 }
             }
-            _ if depth < MOST_DEPTH
+            _ if depth < MAX_DEPTH
                 && self.is_inlined(term)
                 && self.written.insert(term.clone()) =>
             {

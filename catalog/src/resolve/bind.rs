@@ -10,9 +10,9 @@ use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
 use super::Descriptions;
 use super::branch::{Branch, Output, agree};
 use super::condition::{self, Translator, column_name};
-use super::names::Names;
+use super::names::NameResolver;
 use super::row_expression;
-use super::syntax::{Constraint, Fragment, From, Item, Select, Text, Union};
+use super::syntax::{Constraint, Fragment, From, Item, Select, SqlText, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
 use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName};
@@ -41,11 +41,11 @@ pub(super) struct Expansion {
 }
 
 pub(super) struct Binder<'a> {
-    names: &'a Names<'a>,
+    names: &'a NameResolver<'a>,
     descriptions: &'a Descriptions<'a>,
     expansions: &'a Expansions,
     source: &'a str,
-    text: &'a Text,
+    text: &'a SqlText,
     span: &'a Span,
     /// Whether some of the text is passed on to the database, which has not checked it yet.
     pub has_native: bool,
@@ -55,11 +55,11 @@ pub(super) struct Binder<'a> {
 
 impl<'a> Binder<'a> {
     pub fn new(
-        names: &'a Names<'a>,
+        names: &'a NameResolver<'a>,
         descriptions: &'a Descriptions<'a>,
         expansions: &'a Expansions,
         source: &'a str,
-        text: &'a Text,
+        text: &'a SqlText,
         span: &'a Span,
     ) -> Self {
         let (has_native, unguarded) = (false, None);
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
         };
         let known = self.expansions.borrow().get(&index).cloned();
         let expansion = known.unwrap_or_else(|| {
-            let text = Text::parse(sql, self.names.system);
+            let text = SqlText::parse(sql, self.names.system);
             let mut binder = Binder { text: &text, has_native: false, unguarded: None, ..*self };
             let (branches, unguarded) = match text.query.as_ref().map(|it| binder.query(it)) {
                 Some(Ok(branches)) => (branches, binder.unguarded),

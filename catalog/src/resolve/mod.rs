@@ -27,9 +27,9 @@ use self::bind::{Binder, Expansions, Opaque};
 use self::branch::Branch;
 use self::infer::{Inference, Revised};
 pub use self::lenses::{Preparation, Prepared};
-use self::names::Names;
+use self::names::NameResolver;
 use self::references::{References, without_lenses};
-use self::syntax::Text;
+use self::syntax::SqlText;
 use self::terms::Scope;
 use crate::definition::{Condition, Definition};
 use crate::diagnostic::{Diagnostic, Diagnostics};
@@ -110,7 +110,7 @@ impl<'a> Descriptions<'a> {
 }
 
 struct Resolver<'a> {
-    names: Names<'a>,
+    names: NameResolver<'a>,
     source: Arc<str>,
     descriptions: Descriptions<'a>,
     base_iri: &'a str,
@@ -130,7 +130,7 @@ impl<'a> Resolver<'a> {
         base_iri: &'a str,
     ) -> Self {
         Resolver {
-            names: Names::new(schema),
+            names: NameResolver::new(schema),
             source: source.into(),
             descriptions: Descriptions { answers, asked: RefCell::default() },
             base_iri,
@@ -230,7 +230,7 @@ impl<'a> Resolver<'a> {
         Ok(branches)
     }
 
-    fn binder<'b>(&'b self, text: &'b Text, table: &'b LogicalTable) -> Binder<'b> {
+    fn binder<'b>(&'b self, text: &'b SqlText, table: &'b LogicalTable) -> Binder<'b> {
         let Resolver { names, descriptions, expansions, source, .. } = self;
         Binder::new(names, descriptions, expansions, source, text, &table.span)
     }
@@ -243,7 +243,8 @@ impl<'a> Resolver<'a> {
         }
         let quoted: Vec<_> =
             name.iter().map(|part| self.names.quote(&self.names.fold(part))).collect();
-        let text = Text::parse(&format!("SELECT * FROM {}", quoted.join(".")), self.names.system);
+        let text =
+            SqlText::parse(&format!("SELECT * FROM {}", quoted.join(".")), self.names.system);
         if let Some(branches) = self.binder(&text, table).relation(&name) {
             return Ok(branches);
         }
@@ -254,7 +255,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn query(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
-        let text = Text::parse(&table.text, self.names.system);
+        let text = SqlText::parse(&table.text, self.names.system);
         if text.several {
             let error = Diagnostic::error("a source is one query, but more follows its `;`");
             return Err(error.at(table.span.clone()));
@@ -278,7 +279,7 @@ impl<'a> Resolver<'a> {
         Ok(vec![branch])
     }
 
-    fn opaque(&mut self, text: &Text, table: &LogicalTable) -> Result<Branch, Diagnostic> {
+    fn opaque(&mut self, text: &SqlText, table: &LogicalTable) -> Result<Branch, Diagnostic> {
         let (names, span) = (&self.names, &table.span);
         let sql = without_lenses(text, names, false).map_err(|error| error.at(span.clone()))?;
         let columns = match self.descriptions.get(&sql) {
@@ -295,8 +296,8 @@ impl<'a> Resolver<'a> {
             let columns = columns.iter().cloned().map(Arc::new).collect();
             let mut relation =
                 Relation::new(self.source.clone(), RelationName::Query(sql), columns);
-            if let Some(shape) = Inference::new(names, &Revised::new()).shape(text) {
-                shape.constrain(&mut relation, names.system);
+            if let Some(properties) = Inference::new(names, &Revised::new()).properties(text) {
+                properties.constrain(&mut relation, names.system);
             }
             Arc::new(relation)
         });

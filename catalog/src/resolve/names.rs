@@ -11,7 +11,7 @@ use crate::schema::{Lens, Relation, Schema, TableName};
 use crate::system::System;
 use crate::system::{Folding, quoted};
 
-pub(crate) struct Names<'a> {
+pub(crate) struct NameResolver<'a> {
     pub system: &'static System,
     schema: &'a Schema,
     /// The tables and views, by their names in lower case.
@@ -20,8 +20,8 @@ pub(crate) struct Names<'a> {
     lenses: HashMap<String, Vec<(&'a TableName, usize)>>,
 }
 
-impl<'a> Names<'a> {
-    pub fn new(schema: &'a Schema) -> Names<'a> {
+impl<'a> NameResolver<'a> {
+    pub fn new(schema: &'a Schema) -> NameResolver<'a> {
         let mut tables: HashMap<String, Vec<_>> = HashMap::new();
         let own = schema.relations.iter().filter_map(|it| Some((it.target_name()?, it)));
         for (name, relation) in own.chain(schema.foreign.iter().map(|(name, it)| (name, it))) {
@@ -33,7 +33,7 @@ impl<'a> Names<'a> {
                 lenses.entry(name.name.to_lowercase()).or_default().push((name, index));
             }
         }
-        Names { system: schema.system, schema, tables, lenses }
+        NameResolver { system: schema.system, schema, tables, lenses }
     }
 
     pub fn spans_sources(&self) -> bool {

@@ -5,8 +5,8 @@
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
-use super::names::Names;
-use super::syntax::Text;
+use super::names::NameResolver;
+use super::syntax::SqlText;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::edit::Edited;
 use crate::schema::RelationName;
@@ -55,7 +55,7 @@ fn is_one_of(token: Option<&Token>, words: &str) -> bool {
 }
 
 impl References {
-    pub fn of(text: &Text, names: &Names) -> References {
+    pub fn of(text: &SqlText, names: &NameResolver) -> References {
         let token = |at: usize| text.tokens.get(at).map(|it| &it.token);
         let (mut found, mut level, mut outer) = (Self::default(), Level::default(), Vec::new());
         let mut next = 0;
@@ -127,7 +127,13 @@ impl References {
 
     /// Reports the database's refusal of the query, unless a name that is close to a known one
     /// explains it. The database cannot suggest a lens.
-    pub fn refusal(&self, why: &str, names: &Names, source: &str, span: &Span) -> Diagnostic {
+    pub fn refusal(
+        &self,
+        why: &str,
+        names: &NameResolver,
+        source: &str,
+        span: &Span,
+    ) -> Diagnostic {
         let mut unknown = self.tables.iter().filter(|(name, _)| names.table(name).is_none());
         let misspelt = unknown.find_map(|(name, _)| {
             let error = names.unknown_table(name, source).at(span.narrow(&name.last()?.value));
@@ -140,7 +146,7 @@ impl References {
 }
 
 /// The parts of the dotted name that starts at a token.
-fn name_at(text: &Text, start: usize) -> Vec<Ident> {
+fn name_at(text: &SqlText, start: usize) -> Vec<Ident> {
     let mut parts = Vec::new();
     for pair in text.tokens[start..].chunks(2) {
         let Token::Word(word) = &pair[0].token else { break };
@@ -156,8 +162,8 @@ fn name_at(text: &Text, start: usize) -> Vec<Ident> {
 /// Writes out the lenses that a statement names, so that the database can run it. With `qualify`,
 /// tables get their schemas, so that no WITH of a query around this one can hide them.
 pub(super) fn without_lenses(
-    text: &Text,
-    names: &Names,
+    text: &SqlText,
+    names: &NameResolver,
     qualify: bool,
 ) -> Result<String, Diagnostic> {
     if !names.has_lenses() {

@@ -58,7 +58,7 @@ pub(super) struct Fragment {
 }
 
 /// The SQL of a mapping, lens or view.
-pub(super) struct Text {
+pub(super) struct SqlText {
     /// The statement as written, without a final `;`.
     pub statement: String,
     /// The text with its comments blanked.
@@ -71,11 +71,11 @@ pub(super) struct Text {
     offsets: HashMap<Location, usize>,
 }
 
-impl Text {
-    pub fn parse(sql: &str, system: &'static System) -> Text {
+impl SqlText {
+    pub fn parse(sql: &str, system: &'static System) -> SqlText {
         let sql = sql.trim();
         let dialect = system.parser;
-        let mut text = Text {
+        let mut text = SqlText {
             statement: sql.trim_end_matches(|c: char| c == ';' || c.is_whitespace()).to_owned(),
             bare: sql.to_owned(),
             query: None,
@@ -94,7 +94,7 @@ impl Text {
             let pipes = tokens.iter().any(|token| token.token == Token::StringConcat);
             let splits = !(pipes && system.semantics.has_sql_modes);
             let parser = Parser::new(dialect).with_tokens_with_locations(tokens);
-            let mut outline = Outline { parser, dialect, text: &text, splits, depth: 0 };
+            let mut outline = ClauseParser { parser, dialect, text: &text, splits, depth: 0 };
             let query = outline.union().filter(|_| outline.peek() == &Token::EOF);
             text.query = query;
         }
@@ -147,16 +147,16 @@ impl Text {
 }
 
 /// Each method of this parser gives `None` for what is not select-project-join.
-struct Outline<'a> {
+struct ClauseParser<'a> {
     parser: Parser<'a>,
     dialect: &'a dyn Dialect,
-    text: &'a Text,
+    text: &'a SqlText,
     /// Whether sqlparser's view of where a condition's ANDs stand can be trusted.
     splits: bool,
     depth: usize,
 }
 
-impl Outline<'_> {
+impl ClauseParser<'_> {
     fn peek(&self) -> &Token {
         &self.parser.peek_token_ref().token
     }

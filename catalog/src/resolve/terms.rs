@@ -7,14 +7,14 @@ use oxrdf::vocab::{rdfs, xsd};
 use oxrdf::{Literal, NamedNode};
 
 use super::branch::{Branch, is_null, natural_datatype};
-use super::names::Names;
+use super::names::NameResolver;
 use crate::definition::{Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::mapping::{ColumnRef, Form, Kind, LogicalTable, Part, TermSpec};
 
 /// The outputs of a branch that come from one logical table.
 pub(super) struct Scope<'a> {
-    pub names: &'a Names<'a>,
+    pub names: &'a NameResolver<'a>,
     pub table: &'a LogicalTable,
     pub branch: &'a Branch,
     pub outputs: Range<usize>,

@@ -13,7 +13,7 @@ use crate::edit::Edit;
 use crate::limits::{bytes, exceeded};
 
 /// How deep roxmltree lets entities nest. Parameter entities keep to the same.
-const DEEPEST: usize = 10;
+const MAX_DEPTH: usize = 10;
 
 /// The declarations of a DTD. Of several for one name, the first counts (§3.3, §4.2).
 #[derive(Default)]
@@ -138,7 +138,7 @@ impl Dtd {
                 *text = after;
             } else if let Some(reference) = text.strip_prefix('%') {
                 let (name, after) = reference.split_once(';').ok_or(UNKNOWN)?;
-                if depth == DEEPEST {
+                if depth == MAX_DEPTH {
                     return Err(Fault::Malformed("parameter entities nest more than 10 deep"));
                 }
                 // A parameter entity that stands for another file has no text here.
@@ -227,7 +227,7 @@ impl Dtd {
         };
         // An entity may name one that is declared later, so each round goes one level deeper.
         let mut sizes = Vec::new();
-        for _ in 0..=DEEPEST {
+        for _ in 0..=MAX_DEPTH {
             let size = |text: &String| added(text, &sizes).saturating_add(text.len());
             sizes = self.entities.values().map(size).collect();
         }

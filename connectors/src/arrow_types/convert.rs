@@ -79,12 +79,12 @@ pub fn convert(array: &ArrayRef, to: &ColumnType) -> Result<ArrayRef> {
         (Type::Decimal, from, _) => match *from {
             Int64 => {
                 let values = array.as_primitive::<Int64Type>().values();
-                Source { values, nulls: array.nulls(), precision: 19, scale: 0, has_nan: false }
+                Rescaler { values, nulls: array.nulls(), precision: 19, scale: 0, has_nan: false }
                     .convert(&to.data_type)
             }
-            Decimal64(..) => Source::<i64>::of(array.as_primitive()).convert(&to.data_type),
-            Decimal128(..) => Source::<i128>::of(array.as_primitive()).convert(&to.data_type),
-            Decimal256(..) => Source::<i256>::of(array.as_primitive()).convert(&to.data_type),
+            Decimal64(..) => Rescaler::<i64>::of(array.as_primitive()).convert(&to.data_type),
+            Decimal128(..) => Rescaler::<i128>::of(array.as_primitive()).convert(&to.data_type),
+            Decimal256(..) => Rescaler::<i256>::of(array.as_primitive()).convert(&to.data_type),
             _ => Err(not_a_form(to.ty, from)),
         },
         (Type::Timestamp | Type::Instant, Int64, Timestamp(TimeUnit::Microsecond, _)) => {
@@ -143,7 +143,7 @@ fn to_spellings(array: &ArrayRef, ty: Type) -> Result<ArrayRef> {
 }
 
 /// Integers or native decimals that are to get another precision and scale.
-struct Source<'a, T: Unscaled> {
+struct Rescaler<'a, T: Unscaled> {
     values: &'a ScalarBuffer<T>,
     nulls: Option<&'a NullBuffer>,
     precision: u8,
@@ -152,10 +152,10 @@ struct Source<'a, T: Unscaled> {
     has_nan: bool,
 }
 
-impl<'a, T: Unscaled> Source<'a, T> {
+impl<'a, T: Unscaled> Rescaler<'a, T> {
     fn of(array: &'a PrimitiveArray<T::Arrow>) -> Self {
         let (precision, scale) = (array.precision(), array.scale());
-        Source { values: array.values(), nulls: array.nulls(), precision, scale, has_nan: true }
+        Rescaler { values: array.values(), nulls: array.nulls(), precision, scale, has_nan: true }
     }
 
     fn convert(&self, to: &DataType) -> Result<ArrayRef> {

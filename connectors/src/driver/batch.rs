@@ -36,7 +36,7 @@ impl<'a> BatchBuilder<'a> {
             Some(Cell::Spelled(text)) => self.bytes += text.len(),
             _ => {}
         }
-        cell.and_then(|cell| self.builders[column].push(cell)).ok_or_else(Failure::retyped)
+        cell.and_then(|cell| self.builders[column].push(cell)).ok_or_else(Failure::type_changed)
     }
 
     /// Ends a row, and tells whether the reader wants more.

@@ -102,7 +102,7 @@ pub(crate) trait Connection: Send {
     }
 
     /// Whether it supports `share` and `adopt`, and no pooler could make `adopt` wait.
-    fn shares_at_once(&self) -> bool {
+    fn can_share_snapshots(&self) -> bool {
         false
     }
 

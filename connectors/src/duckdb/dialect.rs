@@ -45,7 +45,7 @@ impl SqlDialect for DuckDbDialect {
         };
         let mut scalar = portable::column(sql, column, Stored::opaque(raw));
         // DuckDB's NaN equals itself, so its doubles can be compared.
-        scalar.bounds.single &= column.ty != Type::Double;
+        scalar.bounds.fetch_only &= column.ty != Type::Double;
         scalar
     }
 

@@ -20,7 +20,7 @@ type Handle = *mut c_void;
 /// The C struct `duckdb_result`, whose fields only the library reads.
 #[repr(C)]
 #[derive(Clone, Copy)]
-struct Outcome([u64; 3], [Handle; 3]);
+struct QueryResult([u64; 3], [Handle; 3]);
 
 macro_rules! api {
     ($($name:ident($($argument:ty),*) $(-> $result:ty)?;)*) => {
@@ -55,11 +55,11 @@ api! {
     prepare(Handle, *const c_char, *mut Handle) -> u32;
     prepare_error(Handle) -> *const c_char;
     destroy_prepare(*mut Handle);
-    execute_prepared_streaming(Handle, *mut Outcome) -> u32;
-    result_error(*mut Outcome) -> *const c_char;
-    destroy_result(*mut Outcome);
-    query(Handle, *const c_char, *mut Outcome) -> u32;
-    fetch_chunk(Outcome) -> Handle;
+    execute_prepared_streaming(Handle, *mut QueryResult) -> u32;
+    result_error(*mut QueryResult) -> *const c_char;
+    destroy_result(*mut QueryResult);
+    query(Handle, *const c_char, *mut QueryResult) -> u32;
+    fetch_chunk(QueryResult) -> Handle;
     destroy_data_chunk(*mut Handle);
     data_chunk_get_size(Handle) -> u64;
     data_chunk_get_column_count(Handle) -> u64;
@@ -169,7 +169,7 @@ impl Connection {
     /// Runs any number of statements and drops their rows. This blocks.
     pub fn execute(&self, script: &str) -> Result<()> {
         let (api, script) = (self.0.0, CString::new(script).map_err(Failure::new)?);
-        let mut outcome = Outcome([0; 3], [null_mut(); 3]);
+        let mut outcome = QueryResult([0; 3], [null_mut(); 3]);
         // SAFETY: the library fills the outcome, which is destroyed once, after its last use.
         unsafe {
             let result = match (api.query)(self.1, script.as_ptr(), &mut outcome) {
@@ -201,7 +201,7 @@ impl Connection {
         mut take: impl FnMut(&[Datum<'_>]) -> Result<bool>,
     ) -> Result<()> {
         let (api, sql) = (self.0.0, CString::new(sql).map_err(Failure::new)?);
-        let (mut statement, mut outcome) = (null_mut(), Outcome([0; 3], [null_mut(); 3]));
+        let (mut statement, mut outcome) = (null_mut(), QueryResult([0; 3], [null_mut(); 3]));
         // SAFETY: each handle comes from the library, and is destroyed once, after its last use.
         unsafe {
             let mut result = if (api.prepare)(self.1, sql.as_ptr(), &mut statement) != 0 {

@@ -38,7 +38,7 @@ impl SqlDialect for FlightSqlDialect {
             _ => raw.to_owned(),
         };
         let mut scalar = portable::column(sql, column, stored);
-        scalar.bounds.single |= !column.exact_equality;
+        scalar.bounds.fetch_only |= !column.exact_equality;
         scalar
     }
 

@@ -18,7 +18,7 @@ use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls, unreadable};
 use crate::url::Host;
 
-const MOST_MESSAGE_BYTES: usize = 1 << 30;
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
 
 pub(super) type Client = FlightSqlServiceClient<Channel>;
 
@@ -37,7 +37,7 @@ pub(super) async fn connect(host: &Host, tls: &Tls) -> Result<Client> {
         endpoint = secured.map_err(|error| Failure::innermost(&error))?;
     }
     let channel = endpoint.connect().await.map_err(|error| Failure::innermost(&error))?;
-    let inner = FlightServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES);
+    let inner = FlightServiceClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
     Ok(FlightSqlServiceClient::new_from_inner(inner))
 }
 

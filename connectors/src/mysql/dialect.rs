@@ -70,7 +70,7 @@ impl SqlDialect for MySqlDialect {
         let mut scalar = Scalar::of_column(sql, column, stored);
         match column.ty {
             Type::Bool => scalar.filter = Some(raw.into()),
-            Type::Double => scalar.bounds.single = kind == Kind::Float,
+            Type::Double => scalar.bounds.fetch_only = kind == Kind::Float,
             Type::Decimal | Type::Text => {
                 scalar.bounds.size = size;
                 scalar.bounds.scale = column.scale.unwrap_or(0);

@@ -48,7 +48,7 @@ const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
 
 /// Writes SQL that identifies both ends of the connection `id`. The number alone is not enough,
 /// since another server behind the same address, or this one after a restart, reuses it.
-fn ends(id: u32) -> String {
+fn identity(id: u32) -> String {
     format!(
         "CONCAT_WS(':', @@hostname, @@port, @@server_id, \
          (SELECT HOST FROM information_schema.PROCESSLIST WHERE ID = {id}))"
@@ -65,14 +65,14 @@ struct MySqlConnection {
     connection: Conn,
     /// The collation that goes by code point and does not pad.
     binary: &'static str,
-    ends: String,
+    identity: String,
     /// Whether a prepared statement may run more than once. MariaDB keeps the rewrites of the first
     /// run, and some leave the statement broken: after it has made a semi join of an EXISTS over a
     /// UNION, the second run fails with "Unknown column".
     reuses_statements: bool,
     /// The statement that ran last, if it must not run again. The next run closes it, so that it
     /// makes no difference how the last one ended.
-    spent: Option<mysql_async::Statement>,
+    single_use: Option<mysql_async::Statement>,
 }
 
 impl MySqlDriver {
@@ -124,9 +124,9 @@ impl Driver for MySqlDriver {
         let mut connection = self.login.open().await?;
         self.run_scripts(&mut connection).await?;
         // The LIMIT overrides any `sql_select_limit` that a script has set.
-        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
+        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", identity(connection.id()));
         let about: Option<(String, String, String)> = connection.query_first(about).await?;
-        let (version, modes, ends) = about.unwrap_or_default();
+        let (version, modes, identity) = about.unwrap_or_default();
         let is_mariadb = version.contains("MariaDB");
         let (least, binary, settings) = if is_mariadb {
             ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
@@ -156,9 +156,9 @@ impl Driver for MySqlDriver {
             driver: self,
             connection,
             binary,
-            ends,
+            identity,
             reuses_statements: !is_mariadb,
-            spent: None,
+            single_use: None,
         }))
     }
 }
@@ -207,11 +207,11 @@ impl Connection for MySqlConnection {
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        if let Some(spent) = self.spent.take() {
-            Queryable::close(&mut self.connection, spent).await?;
+        if let Some(single_use) = self.single_use.take() {
+            Queryable::close(&mut self.connection, single_use).await?;
         }
         let prepared = self.connection.prep(verbatim(&statement.sql)).await?;
-        self.spent = (!self.reuses_statements).then(|| prepared.clone());
+        self.single_use = (!self.reuses_statements).then(|| prepared.clone());
         let mut result = self.connection.exec_iter(prepared, ()).await?;
         let mut rows = BatchBuilder::new(&statement.types, sink)?;
         let mut scratch = String::new();
@@ -239,13 +239,13 @@ impl Connection for MySqlConnection {
     }
 
     fn canceller(&self) -> Cancel {
-        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.ends.clone());
+        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.identity.clone());
         Box::new(move || {
             let (driver, own) = (driver.clone(), own.clone());
             Box::pin(async move {
                 if let Ok(mut other) = driver.login.open().await {
                     let reached =
-                        other.query_first::<String, _>(format!("SELECT {}", ends(id))).await;
+                        other.query_first::<String, _>(format!("SELECT {}", identity(id))).await;
                     if reached.ok().flatten() == Some(own) {
                         let _ = other.query_drop(format!("KILL QUERY {id}")).await;
                     }

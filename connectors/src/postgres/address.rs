@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio_postgres::Config;
 use tokio_postgres::config::{ChannelBinding, SslNegotiation};
 
-use super::login::Target;
-use super::require_auth::Methods;
+use super::login::ServerKind;
+use super::require_auth::AuthMethods;
 use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls, TlsParameters};
 use crate::url::{Host, Parameters, Server, Url};
@@ -36,21 +36,21 @@ const HARMLESS_FROM_MYSQL: &str = "
     useLegacyDatetimeCode useUnicode zeroDateTimeBehavior";
 
 /// The kinds of server that each value of `target_session_attrs` takes, the preferred one first.
-const SESSION_ATTRIBUTES: [(&str, &[Target]); 6] = [
-    ("any", &[Target::Any]),
-    ("read-write", &[Target::ReadWrite]),
-    ("read-only", &[Target::ReadOnly]),
-    ("primary", &[Target::Primary]),
-    ("standby", &[Target::Standby]),
-    ("prefer-standby", &[Target::Standby, Target::Any]),
+const SESSION_ATTRIBUTES: [(&str, &[ServerKind]); 6] = [
+    ("any", &[ServerKind::Any]),
+    ("read-write", &[ServerKind::ReadWrite]),
+    ("read-only", &[ServerKind::ReadOnly]),
+    ("primary", &[ServerKind::Primary]),
+    ("standby", &[ServerKind::Standby]),
+    ("prefer-standby", &[ServerKind::Standby, ServerKind::Any]),
 ];
 /// The kinds of server for pgJDBC's `targetServerType`, whose primary is any that allows writes.
-const SERVER_TYPES: [(&str, &[Target]); 5] = [
-    ("any", &[Target::Any]),
-    ("primary master", &[Target::ReadWrite]),
-    ("secondary slave", &[Target::ReadOnly]),
-    ("preferPrimary", &[Target::ReadWrite, Target::Any]),
-    ("preferSecondary preferSlave", &[Target::ReadOnly, Target::Any]),
+const SERVER_TYPES: [(&str, &[ServerKind]); 5] = [
+    ("any", &[ServerKind::Any]),
+    ("primary master", &[ServerKind::ReadWrite]),
+    ("secondary slave", &[ServerKind::ReadOnly]),
+    ("preferPrimary", &[ServerKind::ReadWrite, ServerKind::Any]),
+    ("preferSecondary preferSlave", &[ServerKind::ReadOnly, ServerKind::Any]),
 ];
 
 /// The folder in which libpq looks for a server's socket if a URL names no host.
@@ -60,8 +60,8 @@ pub(crate) struct PostgresAddress {
     pub server: Server,
     pub tls: Tls,
     pub config: Config,
-    pub(super) methods: Methods,
-    pub(super) targets: &'static [Target],
+    pub(super) methods: AuthMethods,
+    pub(super) targets: &'static [ServerKind],
     pub is_balanced: bool,
     pub sends_name: bool,
     pub search_path: Option<String>,
@@ -84,7 +84,7 @@ impl PostgresAddress {
                 server.use_socket(SOCKET_FOLDER)?;
             }
         }
-        let methods = parameters.take("require_auth").map(|given| Methods::parse(&given));
+        let methods = parameters.take("require_auth").map(|given| AuthMethods::parse(&given));
         let attributes = parameters.choice("target_session_attrs", &SESSION_ATTRIBUTES)?;
         let server_type = parameters.choice("targetServerType", &SERVER_TYPES)?;
         if attributes.is_some() && server_type.is_some() {
@@ -97,8 +97,8 @@ impl PostgresAddress {
             server,
             tls,
             config,
-            methods: methods.transpose()?.unwrap_or(Methods::ALL),
-            targets: attributes.or(server_type).unwrap_or(&[Target::Any]),
+            methods: methods.transpose()?.unwrap_or(AuthMethods::ALL),
+            targets: attributes.or(server_type).unwrap_or(&[ServerKind::Any]),
             is_balanced: parameters.choice("load_balance_hosts", &orders)?.unwrap_or(false),
             sends_name: parameters.flag("sslsni")?.unwrap_or(true),
             search_path: parameters.text("currentSchema search_path"),

@@ -21,17 +21,17 @@ const TIMESTAMP: u32 = 1114;
 const TIMESTAMPTZ: u32 = 1184;
 const NUMERIC: u32 = 1700;
 
-pub(super) struct Raw<'a> {
+pub(super) struct RawValue<'a> {
     oid: u32,
     bytes: &'a [u8],
 }
 
-impl<'a> FromSql<'a> for Raw<'a> {
+impl<'a> FromSql<'a> for RawValue<'a> {
     fn from_sql(
         ty: &Pg,
         bytes: &'a [u8],
     ) -> Result<Self, Box<dyn std::error::Error + Sync + Send>> {
-        Ok(Raw { oid: ty.oid(), bytes })
+        Ok(RawValue { oid: ty.oid(), bytes })
     }
 
     fn accepts(_: &Pg) -> bool {
@@ -41,11 +41,11 @@ impl<'a> FromSql<'a> for Raw<'a> {
 
 #[inline]
 pub(super) fn cell<'a>(
-    raw: Option<Raw<'a>>,
+    raw: Option<RawValue<'a>>,
     ty: Type,
     scratch: &'a mut String,
 ) -> Option<Cell<'a>> {
-    let Some(Raw { oid, bytes }) = raw else { return Some(Cell::Null) };
+    let Some(RawValue { oid, bytes }) = raw else { return Some(Cell::Null) };
     let int2 = || bytes.try_into().ok().map(i16::from_be_bytes);
     let int4 = || bytes.try_into().ok().map(i32::from_be_bytes);
     let int8 = || bytes.try_into().ok().map(i64::from_be_bytes);

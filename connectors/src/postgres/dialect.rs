@@ -58,7 +58,7 @@ impl SqlDialect for PostgresDialect {
             _ => raw.to_owned(),
         };
         let mut scalar = Scalar::of_column(sql, column, Stored::opaque(raw));
-        scalar.bounds.regular &= column.ty != Type::Double;
+        scalar.bounds.always_valid &= column.ty != Type::Double;
         if native == "real" {
             (scalar.bounds.size, scalar.bounds.scale) = (39, 46);
         }

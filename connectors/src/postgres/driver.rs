@@ -15,9 +15,9 @@ use tokio_postgres::types::Type as Pg;
 use tokio_postgres::{Client, RowStream};
 
 use super::address::{PostgresAddress, socket_file};
-use super::decode::Raw;
+use super::decode::RawValue;
 use super::dialect::PostgresDialect;
-use super::login::{LoggedIn, Login, Target};
+use super::login::{LoggedIn, Login, ServerKind};
 use super::prepared::StatementCache;
 use super::{decode, introspect, pooler, types};
 use crate::arrow_types::ColumnType;
@@ -49,14 +49,14 @@ const CANCEL: &str = "SELECT pg_cancel_backend($1) \
 const FORGET_LOOKUPS: &str = "SELECT name FROM pg_prepared_statements \
                               WHERE prepare_time >= now() AND name ~ '^s[0-9]+$'";
 /// A statement that has not begun to answer by then is checked for a type that has changed.
-const SUSPICIOUS: Duration = Duration::from_secs(5);
+const TYPE_CHECK_DELAY: Duration = Duration::from_secs(5);
 
 struct PostgresDriver {
     login: Login,
-    target: Target,
+    target: ServerKind,
     search_path: Option<String>,
     init_script: Option<String>,
-    defined: OnceCell<HashMap<u32, types::Defined>>,
+    user_types: OnceCell<HashMap<u32, types::UserType>>,
 }
 
 struct PostgresConnection {
@@ -101,14 +101,14 @@ impl PostgresDriver {
     /// Returns only if `sql` gives a column of a type that is not built in, which means that a
     /// table was altered. The driver would look that type up behind the rows, and wait for ever.
     async fn altered(&self, sql: &str, is_pooled: bool) -> Failure {
-        tokio::time::sleep(SUSPICIOUS).await;
+        tokio::time::sleep(TYPE_CHECK_DELAY).await;
         if let Ok(LoggedIn { client, .. }) = self.login.open().await
             && (!is_pooled || client.batch_execute(BEGIN).await.is_ok())
             && self.configure(&client, is_pooled).await.is_ok()
             && let Ok(statement) = client.prepare(sql).await
             && statement.columns().iter().any(|it| Pg::from_oid(it.type_().oid()).is_none())
         {
-            return Failure::retyped();
+            return Failure::type_changed();
         }
         std::future::pending().await
     }
@@ -127,18 +127,19 @@ fn drivers(address: &PostgresAddress) -> Result<Failover> {
     if config.get_ssl_negotiation() == SslNegotiation::Direct {
         tls.alpn_protocols = vec![b"postgresql".to_vec()];
     }
-    let candidate = |host: &Host, target: Target| {
+    let candidate = |host: &Host, target: ServerKind| {
         let socket = socket_file(host.clone());
         let driver = PostgresDriver {
             login: Login::new(socket, config.clone(), address.tls.mode, tls.clone(), *methods),
             target,
             search_path: address.search_path.clone(),
             init_script: server.init_script.clone(),
-            defined: OnceCell::new(),
+            user_types: OnceCell::new(),
         };
         (host.to_string(), Arc::new(driver) as Arc<dyn Driver>)
     };
-    let round = |target: &Target| server.hosts.iter().map(|it| candidate(it, *target)).collect();
+    let round =
+        |target: &ServerKind| server.hosts.iter().map(|it| candidate(it, *target)).collect();
     Ok(Failover {
         rounds: address.targets.iter().map(round).collect(),
         is_balanced: address.is_balanced && server.hosts.len() > 1,
@@ -177,8 +178,8 @@ impl Driver for PostgresDriver {
 }
 
 impl PostgresConnection {
-    async fn defined(&self) -> Result<&HashMap<u32, types::Defined>> {
-        self.driver.defined.get_or_try_init(|| introspect::defined_types(&self.client)).await
+    async fn user_types(&self) -> Result<&HashMap<u32, types::UserType>> {
+        self.driver.user_types.get_or_try_init(|| introspect::user_types(&self.client)).await
     }
 
     async fn start(&mut self, sql: &str) -> Result<RowStream> {
@@ -244,7 +245,7 @@ impl Connection for PostgresConnection {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.begin().await?;
-        let schema = introspect::schema(&self.client, self.defined().await?, &request).await?;
+        let schema = introspect::schema(&self.client, self.user_types().await?, &request).await?;
         if self.needs_transaction() {
             self.leave().await?
         } else {
@@ -263,11 +264,11 @@ impl Connection for PostgresConnection {
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         if !self.needs_transaction() {
-            return introspect::describe(&self.client, self.defined().await?, sql).await;
+            return introspect::describe(&self.client, self.user_types().await?, sql).await;
         }
         self.begin().await?;
         let columns =
-            async { introspect::describe(&self.client, self.defined().await?, sql).await };
+            async { introspect::describe(&self.client, self.user_types().await?, sql).await };
         let columns = columns.await;
         self.leave().await.and(columns)
     }
@@ -280,7 +281,7 @@ impl Connection for PostgresConnection {
         self.prepared.is_none()
     }
 
-    fn shares_at_once(&self) -> bool {
+    fn can_share_snapshots(&self) -> bool {
         self.prepared.is_some()
     }
 
@@ -318,7 +319,10 @@ impl Connection for PostgresConnection {
                 continue;
             }
             for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-                rows.push(i, decode::cell(row.try_get::<_, Option<Raw>>(i)?, *ty, &mut scratch))?;
+                rows.push(
+                    i,
+                    decode::cell(row.try_get::<_, Option<RawValue>>(i)?, *ty, &mut scratch),
+                )?;
             }
             is_wanted = rows.end_row().await?;
         }

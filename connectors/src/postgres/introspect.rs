@@ -8,7 +8,7 @@ use ontolake_catalog::value::Type;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type as Pg;
 
-use super::types::{self, Defined, NONDETERMINISTIC};
+use super::types::{self, NONDETERMINISTIC, UserType};
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::Result;
 use crate::sql::dialect::list;
@@ -80,7 +80,7 @@ const DISTINCT_VALUES: &str = "
     JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
     WHERE c.oid = ANY ($1) AND s.n_distinct <> 0";
 
-const DEFINED_TYPES: &str = "
+const USER_TYPES: &str = "
     SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
     WHERE typtype IN ('d', 'e') OR typname = 'citext'";
 
@@ -99,22 +99,22 @@ impl Table {
     }
 }
 
-pub(super) async fn defined_types(client: &Client) -> Result<HashMap<u32, Defined>> {
-    let rows = client.query_typed(DEFINED_TYPES, &[]).await?;
+pub(super) async fn user_types(client: &Client) -> Result<HashMap<u32, UserType>> {
+    let rows = client.query_typed(USER_TYPES, &[]).await?;
     let types = rows.iter().map(|row| {
-        let defined = match (row.try_get(1)?, row.try_get(2)?) {
-            (true, _) => Defined::Domain(row.try_get(3)?, row.try_get(4)?),
-            (_, true) => Defined::Enum,
-            _ => Defined::CaseInsensitiveText,
+        let user_types = match (row.try_get(1)?, row.try_get(2)?) {
+            (true, _) => UserType::Domain(row.try_get(3)?, row.try_get(4)?),
+            (_, true) => UserType::Enum,
+            _ => UserType::CaseInsensitiveText,
         };
-        Ok((row.try_get(0)?, defined))
+        Ok((row.try_get(0)?, user_types))
     });
     types.collect()
 }
 
 pub(super) async fn schema(
     client: &Client,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
     request: &Introspection,
 ) -> Result<Schema> {
     let mut tables = BTreeMap::<u32, Table>::new();
@@ -135,8 +135,12 @@ pub(super) async fn schema(
     for row in of_tables(COLUMNS).await? {
         let Some(table) = tables.get_mut(&row.try_get(0)?) else { continue };
         let collation = collation(row.try_get(6)?, row.try_get(7)?);
-        let mut column =
-            types::column(row.try_get(2)?, (row.try_get(3)?, row.try_get(4)?), collation, defined);
+        let mut column = types::column(
+            row.try_get(2)?,
+            (row.try_get(3)?, row.try_get(4)?),
+            collation,
+            user_types,
+        );
         column.nullable = table.unconstrained || !row.try_get::<_, bool>(5)?;
         column.faithful = true;
         table.numbers.push(row.try_get(1)?);
@@ -210,13 +214,13 @@ fn collation(name: Option<String>, deterministic: Option<bool>) -> Option<String
 
 pub(super) async fn describe(
     client: &Client,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
     sql: &str,
 ) -> Result<Vec<Column>> {
     let statement = client.prepare(&format!("SELECT * FROM ({sql}\n) q")).await?;
     let described = |column: &tokio_postgres::Column, collation| {
         let ty = (column.type_().oid(), column.type_modifier());
-        Column { faithful: true, ..types::column(column.name(), ty, collation, defined) }
+        Column { faithful: true, ..types::column(column.name(), ty, collation, user_types) }
     };
     let mut columns: Vec<Column> =
         statement.columns().iter().map(|column| described(column, None)).collect();

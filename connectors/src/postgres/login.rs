@@ -7,7 +7,7 @@ use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::{CancelToken, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::require_auth::{Guarded, GuardedTls, Methods};
+use super::require_auth::{AuthGuard, AuthGuardTls, AuthMethods};
 use crate::driver::socket::{self, Socket};
 use crate::error::{Failure, Result};
 use crate::tls::Mode;
@@ -16,13 +16,13 @@ use crate::url::Host;
 const STATE: &str =
     "SELECT current_setting('transaction_read_only') = 'on', pg_catalog.pg_is_in_recovery()";
 
-type RustlsConnect = <MakeRustlsConnect as MakeTlsConnect<Guarded<Socket>>>::TlsConnect;
+type RustlsConnect = <MakeRustlsConnect as MakeTlsConnect<AuthGuard<Socket>>>::TlsConnect;
 
 pub(super) struct Login {
     pub host: Host,
     config: Config,
     tls: MakeRustlsConnect,
-    methods: Methods,
+    methods: AuthMethods,
 }
 
 /// A new client, with what the server has said of itself.
@@ -33,7 +33,7 @@ pub(super) struct LoggedIn {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Target {
+pub(super) enum ServerKind {
     Any,
     ReadWrite,
     ReadOnly,
@@ -47,7 +47,7 @@ impl Login {
         mut config: Config,
         mode: Mode,
         tls: ClientConfig,
-        methods: Methods,
+        methods: AuthMethods,
     ) -> Login {
         config.ssl_mode(match mode {
             // As in libpq, no mode applies to a Unix socket.
@@ -74,32 +74,33 @@ impl Login {
         Ok(token.cancel_query_raw(socket, tls).boxed().await?)
     }
 
-    async fn transport(&self) -> Result<(Guarded<Socket>, GuardedTls<RustlsConnect>)> {
+    async fn transport(&self) -> Result<(AuthGuard<Socket>, AuthGuardTls<RustlsConnect>)> {
         let socket = socket::connect(&self.host).await.map_err(Failure::new)?;
         let socket = match (self.config.get_ssl_mode(), self.config.get_ssl_negotiation()) {
-            (SslMode::Disable, _) => Guarded::new(socket, self.methods),
-            (_, SslNegotiation::Direct) => Guarded::new(socket, Methods::ALL),
-            _ => Guarded::before_negotiation(socket, self.methods),
+            (SslMode::Disable, _) => AuthGuard::new(socket, self.methods),
+            (_, SslNegotiation::Direct) => AuthGuard::new(socket, AuthMethods::ALL),
+            _ => AuthGuard::before_negotiation(socket, self.methods),
         };
         let mut maker = self.tls.clone();
-        let tls = MakeTlsConnect::<Guarded<Socket>>::make_tls_connect(&mut maker, &self.host.name);
-        Ok((socket, GuardedTls { tls: tls.map_err(Failure::new)?, methods: self.methods }))
+        let tls =
+            MakeTlsConnect::<AuthGuard<Socket>>::make_tls_connect(&mut maker, &self.host.name);
+        Ok((socket, AuthGuardTls { tls: tls.map_err(Failure::new)?, methods: self.methods }))
     }
 }
 
-impl Target {
+impl ServerKind {
     /// Fails if the server is of another kind. It must run before the session is made read-only.
     pub async fn check(self, client: &Client) -> Result<()> {
-        if self == Target::Any {
+        if self == ServerKind::Any {
             return Ok(());
         }
         let state = client.query_typed_one(STATE, &[]).await?;
         let (is_read_only, is_standby): (bool, bool) = (state.try_get(0)?, state.try_get(1)?);
         let what = match self {
-            Target::ReadWrite if is_read_only => "read-only",
-            Target::ReadOnly if !is_read_only => "not read-only",
-            Target::Primary if is_standby => "a standby",
-            Target::Standby if !is_standby => "not a standby",
+            ServerKind::ReadWrite if is_read_only => "read-only",
+            ServerKind::ReadOnly if !is_read_only => "not read-only",
+            ServerKind::Primary if is_standby => "a standby",
+            ServerKind::Standby if !is_standby => "not a standby",
             _ => return Ok(()),
         };
         Err(Failure(format!(

@@ -32,13 +32,13 @@ const REQUEST_BYTES: usize = 9;
 
 /// A set of methods, with one bit for each code.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Methods(u32);
+pub(super) struct AuthMethods(u32);
 
-impl Methods {
-    pub const ALL: Methods = Methods(u32::MAX);
+impl AuthMethods {
+    pub const ALL: AuthMethods = AuthMethods(u32::MAX);
 
     /// Reads a list of the methods that are allowed, or of those that are not, each after a `!`.
-    pub fn parse(given: &Parameter) -> Result<Methods> {
+    pub fn parse(given: &Parameter) -> Result<AuthMethods> {
         let mut items = given.items(&[',']);
         let negated = items.iter().filter(|item| item.value.starts_with('!')).count();
         if negated != 0 && negated != items.len() {
@@ -49,7 +49,7 @@ impl Methods {
             item.value.retain(|c| c != '!');
             listed |= 1 << item.choice(&CODES)?;
         }
-        Ok(Methods(if negated == items.len() { !listed } else { listed }))
+        Ok(AuthMethods(if negated == items.len() { !listed } else { listed }))
     }
 
     fn check(self, code: u32) -> io::Result<()> {
@@ -64,9 +64,9 @@ impl Methods {
 }
 
 /// A stream whose reading fails if it starts with a request for a method that is not allowed.
-pub(super) struct Guarded<S> {
+pub(super) struct AuthGuard<S> {
     stream: S,
-    methods: Methods,
+    methods: AuthMethods,
     state: State,
 }
 
@@ -78,17 +78,17 @@ enum State {
     Passed,
 }
 
-impl<S> Guarded<S> {
-    pub fn new(stream: S, methods: Methods) -> Guarded<S> {
+impl<S> AuthGuard<S> {
+    pub fn new(stream: S, methods: AuthMethods) -> AuthGuard<S> {
         let state =
-            if methods == Methods::ALL { State::Passed } else { State::Reading(Vec::new()) };
-        Guarded { stream, methods, state }
+            if methods == AuthMethods::ALL { State::Passed } else { State::Reading(Vec::new()) };
+        AuthGuard { stream, methods, state }
     }
 
     /// Guards a socket on which the driver will first ask for TLS.
-    pub fn before_negotiation(stream: S, methods: Methods) -> Guarded<S> {
-        let state = if methods == Methods::ALL { State::Passed } else { State::Negotiating };
-        Guarded { stream, methods, state }
+    pub fn before_negotiation(stream: S, methods: AuthMethods) -> AuthGuard<S> {
+        let state = if methods == AuthMethods::ALL { State::Passed } else { State::Negotiating };
+        AuthGuard { stream, methods, state }
     }
 
     fn inspect(&mut self, bytes: &[u8]) -> io::Result<()> {
@@ -114,7 +114,7 @@ impl<S> Guarded<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Guarded<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for AuthGuard<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -127,7 +127,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Guarded<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Guarded<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for AuthGuard<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -145,25 +145,25 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Guarded<S> {
     }
 }
 
-impl<S: TlsStream + Unpin> TlsStream for Guarded<S> {
+impl<S: TlsStream + Unpin> TlsStream for AuthGuard<S> {
     fn channel_binding(&self) -> ChannelBinding {
         self.stream.channel_binding()
     }
 }
 
 /// A connector that starts TLS, and guards the stream inside it.
-pub(super) struct GuardedTls<T> {
+pub(super) struct AuthGuardTls<T> {
     pub tls: T,
-    pub methods: Methods,
+    pub methods: AuthMethods,
 }
 
-impl<S, T: TlsConnect<S, Future: Send + 'static>> TlsConnect<S> for GuardedTls<T> {
-    type Stream = Guarded<T::Stream>;
+impl<S, T: TlsConnect<S, Future: Send + 'static>> TlsConnect<S> for AuthGuardTls<T> {
+    type Stream = AuthGuard<T::Stream>;
     type Error = T::Error;
     type Future = BoxFuture<'static, Result<Self::Stream, T::Error>>;
 
     fn connect(self, stream: S) -> Self::Future {
         let methods = self.methods;
-        self.tls.connect(stream).map_ok(move |stream| Guarded::new(stream, methods)).boxed()
+        self.tls.connect(stream).map_ok(move |stream| AuthGuard::new(stream, methods)).boxed()
     }
 }

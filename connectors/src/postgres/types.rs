@@ -10,7 +10,7 @@ use tokio_postgres::types::Type as Pg;
 /// This starts the name of a collation under which different texts may be equal.
 pub(super) const NONDETERMINISTIC: &str = "nondeterministic ";
 
-pub(super) enum Defined {
+pub(super) enum UserType {
     /// A domain has the OID of its base type and a type modifier.
     Domain(u32, i32),
     Enum,
@@ -22,10 +22,10 @@ pub(super) fn column(
     name: &str,
     (mut oid, mut modifier): (u32, i32),
     collation: Option<String>,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
 ) -> Column {
     let mut domain = false;
-    while let Some(Defined::Domain(base, base_modifier)) = defined.get(&oid) {
+    while let Some(UserType::Domain(base, base_modifier)) = user_types.get(&oid) {
         (oid, modifier, domain) = (*base, modifier.max(*base_modifier), true);
     }
     let deterministic = !collation.as_ref().is_some_and(|name| name.starts_with(NONDETERMINISTIC));
@@ -51,10 +51,10 @@ pub(super) fn column(
         (Some(Pg::BPCHAR), Some(length)) => (Type::Text, format!("character({length})"), false),
         (Some(Pg::TIMETZ), _) => (Type::Text, "time with time zone".to_owned(), false),
         (Some(other), _) => (Type::Text, other.name().to_owned(), false),
-        (None, _) => match defined.get(&oid) {
+        (None, _) => match user_types.get(&oid) {
             // A domain over an enum has no `=`.
-            Some(Defined::Enum) if !domain => (Type::Text, format!("enum({oid})"), false),
-            Some(Defined::CaseInsensitiveText) => (Type::Text, "citext".to_owned(), false),
+            Some(UserType::Enum) if !domain => (Type::Text, format!("enum({oid})"), false),
+            Some(UserType::CaseInsensitiveText) => (Type::Text, "citext".to_owned(), false),
             _ => (Type::Text, "other".to_owned(), false),
         },
     };

@@ -8,7 +8,7 @@ use super::{Dialect, Sort, Statement};
 use crate::arrow_types::ColumnType;
 
 /// One descent of an index costs about as much as reading so many of its entries.
-const ENTRIES_A_DESCENT: u64 = 500;
+const ENTRIES_PER_DESCENT: u64 = 500;
 
 impl Dialect {
     /// Writes a query for a table's number of pages. It has no row if pages cannot be read apart.
@@ -36,7 +36,7 @@ impl Dialect {
     /// for each value of its `first` column. There is none where reading the index is as fast.
     pub fn index_skips(&self, relation: &Relation, alias: &str, first: &Column) -> Option<Scalar> {
         let descents = first.distinct.filter(|_| first.leads_index)?;
-        if descents.saturating_mul(ENTRIES_A_DESCENT) > relation.rows? {
+        if descents.saturating_mul(ENTRIES_PER_DESCENT) > relation.rows? {
             return None;
         }
         let (table, name) = (self.table(relation, "each"), self.system.identifier(first.name()?));

@@ -12,22 +12,22 @@ pub(super) const DOUBLE_DIGITS: u32 = 17;
 pub(crate) fn of_result(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
     let (Some(first), Some(last)) = (args.first(), args.last()) else { return Bounds::of_type(ty) };
     let (Bounds { size, scale, .. }, other) = (first.bounds, last.bounds);
-    let regular = first.bounds.regular && other.regular;
+    let always_valid = first.bounds.always_valid && other.always_valid;
     match op {
         Op::Add | Op::Subtract => {
             let size = size.max(other.size).saturating_add(1);
-            Bounds { regular, ..Bounds::new(size, scale.max(other.scale)) }
+            Bounds { always_valid, ..Bounds::new(size, scale.max(other.scale)) }
         }
         Op::Multiply => {
             let size = size.saturating_add(other.size);
-            Bounds { regular, ..Bounds::new(size, scale.saturating_add(other.scale)) }
+            Bounds { always_valid, ..Bounds::new(size, scale.saturating_add(other.scale)) }
         }
         Op::Divide => {
             Bounds::new(size.saturating_add(other.scale), scale.max(DIVISION_SCALE as u32))
         }
         Op::Double(operation) => of_double(*operation, first.bounds, other),
         Op::ToDecimal if first.ty == Type::Double => {
-            Bounds { regular: false, ..Bounds::of_type(ty) }
+            Bounds { always_valid: false, ..Bounds::of_type(ty) }
         }
         Op::ToDouble => {
             let bounds = Bounds::new(size, scale);
@@ -76,5 +76,5 @@ pub(crate) fn of_double(operation: DoubleOp, a: Bounds, b: Bounds) -> Bounds {
         operation,
         DoubleOp::Add | DoubleOp::Subtract | DoubleOp::Multiply | DoubleOp::Divide
     );
-    Bounds { regular: a.regular && !is_binary, negative_zero, ..Bounds::new(size, scale) }
+    Bounds { always_valid: a.always_valid && !is_binary, negative_zero, ..Bounds::new(size, scale) }
 }

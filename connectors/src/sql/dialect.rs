@@ -112,7 +112,7 @@ pub(crate) trait SqlDialect: Send + Sync {
 
     /// Writes a form of `value` on which `<` and ORDER BY give our order.
     fn ordered(&self, value: &Scalar) -> Option<String> {
-        (!value.bounds.single).then(|| value.to_string())
+        (!value.bounds.fetch_only).then(|| value.to_string())
     }
 
     /// Whether sorting or grouping looks at the whole of each of these keys.

@@ -69,14 +69,16 @@ impl Dialect {
                     predicate(self.system.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
                 }
             },
-            (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
+            (Op::Valid, [a]) if a.bounds.always_valid || a.ty == Type::Double => {
+                self.truth(true)?
+            }
             (Op::Same | Op::In | Op::Compare(_), [a, ..]) if !self.can_compare(a.ty) => {
                 return None;
             }
             _ if self.capabilities.only_select_project_join && !is_plain_comparison(op, args) => {
                 return None;
             }
-            _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
+            _ if args.is_empty() || args.iter().any(|arg| arg.bounds.fetch_only) => return None,
             (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
             (Op::Case, _) => self.case(args)?,
             (Op::Coalesce, _) if args.len() <= MAX_ARGUMENTS => {
@@ -178,7 +180,13 @@ impl Dialect {
                 let Bounds { size, scale, .. } = arg.bounds;
                 let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
                 let sql = self.system.aggregate(function, keyword, &arg)?;
-                (sql, Bounds { regular: ty != Type::Double && arg.bounds.regular, ..bounds })
+                (
+                    sql,
+                    Bounds {
+                        always_valid: ty != Type::Double && arg.bounds.always_valid,
+                        ..bounds
+                    },
+                )
             }
             (Aggregate::Join(_), Some(arg)) => {
                 (self.system.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
@@ -280,7 +288,7 @@ impl Dialect {
     /// Returns pairs of forms of `a` and `b` that are all equal exactly when the two are the same.
     /// Stored forms come first, so that indexes apply.
     pub(super) fn equal_forms(&self, a: &Scalar, b: &Scalar) -> Option<Vec<(String, String)>> {
-        if a.ty != b.ty || a.bounds.single != b.bounds.single {
+        if a.ty != b.ty || a.bounds.fetch_only != b.bounds.fetch_only {
             return None;
         }
         if !a.is_readable() || !b.is_readable() {
@@ -349,7 +357,7 @@ impl Dialect {
             Comparison::Greater => ">",
             Comparison::GreaterOrEqual => ">=",
         };
-        if a.ty == Type::Double && !(a.bounds.regular && b.bounds.regular) {
+        if a.ty == Type::Double && !(a.bounds.always_valid && b.bounds.always_valid) {
             return self.compare_with_nan(comparison, sign, a, b);
         }
         let both = self.anchored(&[a.clone(), b.clone()]);
@@ -371,10 +379,10 @@ impl Dialect {
             Comparison::Greater | Comparison::GreaterOrEqual => (b, a),
             Comparison::Equal | Comparison::NotEqual => return None,
         };
-        if lesser.is_regular_constant() {
+        if lesser.is_valid_constant() {
             return self.system.finite_tests(greater).map(|[not_below, _]| not_below.into());
         }
-        greater.is_regular_constant().then_some(())?;
+        greater.is_valid_constant().then_some(())?;
         if self.system.is_number_or_nan(lesser) {
             return Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql);
         }
@@ -392,7 +400,7 @@ impl Dialect {
         };
         // A column as it stands keeps its index and its statistics.
         let is_computed = greater.depth > 1 && greater.constant.is_none();
-        (greater.ty == Type::Double && !greater.bounds.regular && is_computed).then_some(())?;
+        (greater.ty == Type::Double && !greater.bounds.always_valid && is_computed).then_some(())?;
         let nan = self.system.literal(&Value::Double(f64::NAN))?;
         Some(format!("(NULLIF({greater}, {nan}) {sign} {lesser})").into())
     }
@@ -418,15 +426,17 @@ impl Dialect {
         let plain = format!("{a} {sign} {b}");
         let (greater, lesser) = match how {
             Comparison::Equal if a.sql == b.sql => return Some(format!("({a} <> {nan})")),
-            Comparison::Equal | Comparison::NotEqual if a.bounds.regular || b.bounds.regular => {
+            Comparison::Equal | Comparison::NotEqual
+                if a.bounds.always_valid || b.bounds.always_valid =>
+            {
                 return Some(format!("({plain})"));
             }
             Comparison::Less | Comparison::LessOrEqual => (b, a),
             _ => (a, b),
         };
-        Some(if greater.bounds.regular {
+        Some(if greater.bounds.always_valid {
             format!("({plain})")
-        } else if lesser.is_regular_constant() {
+        } else if lesser.is_valid_constant() {
             format!("({plain} AND {greater} <> {nan})")
         } else {
             // Either answer to NaN must still be NULL beside a NULL.

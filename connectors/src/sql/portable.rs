@@ -22,10 +22,10 @@ pub(crate) fn column(sql: String, column: &Column, stored: Stored) -> Scalar {
     match column.ty {
         // The functions that we write for timestamps count in microseconds.
         Type::Timestamp | Type::Instant if let Some(scale) = column.scale => {
-            (bounds.scale, bounds.single) = (scale, true);
+            (bounds.scale, bounds.fetch_only) = (scale, true);
         }
         // Systems differ on whether NaN equals itself.
-        Type::Double => (bounds.regular, bounds.single) = (false, true),
+        Type::Double => (bounds.always_valid, bounds.fetch_only) = (false, true),
         Type::Decimal => {
             let arguments = type_arguments(&column.native_type);
             let precision = arguments.first().and_then(|it| u32::try_from(*it).ok());
@@ -35,7 +35,7 @@ pub(crate) fn column(sql: String, column: &Column, stored: Stored) -> Scalar {
             if let [_, zeros @ ..0] = arguments[..] {
                 bounds.size = bounds.size.saturating_add(zeros.unsigned_abs() as u32);
             }
-            bounds.single = bounds.size.max(bounds.scale) > SAFE_DIGITS;
+            bounds.fetch_only = bounds.size.max(bounds.scale) > SAFE_DIGITS;
         }
         _ => {}
     }
@@ -63,7 +63,8 @@ pub(crate) fn literal(value: &Value) -> Option<String> {
 
 /// Returns the bounds of a decimal constant that is finite and within [`SAFE_DIGITS`].
 pub(crate) fn safe_decimal(value: &Value) -> Option<Bounds> {
-    Some(Bounds::of_value(value)).filter(|it| it.regular && it.size.max(it.scale) <= SAFE_DIGITS)
+    Some(Bounds::of_value(value))
+        .filter(|it| it.always_valid && it.size.max(it.scale) <= SAFE_DIGITS)
 }
 
 fn type_name(ty: Type) -> &'static str {
@@ -102,7 +103,7 @@ pub(crate) fn function(op: &Op, args: &[Scalar]) -> Option<String> {
 
 pub(crate) fn aggregate(function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String> {
     Some(match (function, arg.ty) {
-        _ if arg.bounds.single => return None,
+        _ if arg.bounds.fetch_only => return None,
         (Aggregate::Min, _) => format!("MIN({arg})"),
         (Aggregate::Max, _) => format!("MAX({arg})"),
         (Aggregate::Sum, Type::Int | Type::Decimal) => {

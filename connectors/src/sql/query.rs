@@ -35,7 +35,7 @@ impl Dialect {
         match (ty, self.capabilities.native_epoch) {
             (_, None) => ColumnType::general(ty),
             // The bounds of the widest types are nominal: a `HUGEINT` can have 39 digits.
-            (Type::Decimal, _) if bounds.single => ColumnType::general(ty),
+            (Type::Decimal, _) if bounds.fetch_only => ColumnType::general(ty),
             (Type::Decimal, _) => ColumnType::decimal(bounds.size, bounds.scale),
             (Type::Timestamp | Type::Instant, _) if bounds.scale > USUAL_TIME_SCALE => {
                 ColumnType::general(ty)
@@ -74,7 +74,7 @@ impl Dialect {
                 return None;
             }
             for ((ty, bounds), (other_ty, other)) in union.columns.iter_mut().zip(branch.columns) {
-                let alike = *ty == other_ty && bounds.single == other.single;
+                let alike = *ty == other_ty && bounds.fetch_only == other.fetch_only;
                 *bounds = bounds.either(other);
                 if !alike || !self.system.holds(*ty, *bounds) {
                     return None;

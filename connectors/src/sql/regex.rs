@@ -11,8 +11,8 @@ use std::ops::RangeInclusive;
 use std::str::Chars;
 
 /// The most atoms of a pattern with its counts written out. A database refuses far larger ones.
-const MOST_ATOMS: usize = 200;
-const DEEPEST: usize = 8;
+const MAX_ATOMS: usize = 200;
+const MAX_GROUP_DEPTH: usize = 8;
 
 /// A pattern is a list of alternatives, each of which is a sequence of pieces.
 #[derive(Debug)]
@@ -46,7 +46,7 @@ struct Parser<'a> {
 impl Regex {
     /// Parses a valid XPath pattern, or returns `None` if it lies outside the certain subset.
     pub fn parse(pattern: &str, flags: &str) -> Option<Regex> {
-        if !flags.chars().all(|flag| "is".contains(flag)) || pattern.len() > 10 * MOST_ATOMS {
+        if !flags.chars().all(|flag| "is".contains(flag)) || pattern.len() > 10 * MAX_ATOMS {
             return None;
         }
         let mut parser = Parser {
@@ -55,7 +55,7 @@ impl Regex {
             dot_matches_all: flags.contains('s'),
         };
         let regex = parser.alternatives(0)?;
-        (parser.chars.next().is_none() && regex.size() <= MOST_ATOMS).then_some(regex)
+        (parser.chars.next().is_none() && regex.size() <= MAX_ATOMS).then_some(regex)
     }
 
     fn size(&self) -> usize {
@@ -63,7 +63,7 @@ impl Regex {
             let own = if let Atom::Group(inner) = &piece.atom { inner.size() + 1 } else { 1 };
             own.saturating_mul(piece.most.unwrap_or(piece.least).max(1))
         };
-        self.0.iter().flatten().map(size).fold(0, usize::saturating_add).min(2 * MOST_ATOMS)
+        self.0.iter().flatten().map(size).fold(0, usize::saturating_add).min(2 * MAX_ATOMS)
     }
 
     /// Writes the pattern as a POSIX advanced regular expression.
@@ -168,7 +168,7 @@ impl Parser<'_> {
                     pieces.push(once(Atom::End));
                     continue;
                 }
-                '(' if depth < DEEPEST => {
+                '(' if depth < MAX_GROUP_DEPTH => {
                     if self.eat('?') && !self.eat(':') {
                         return None;
                     }

@@ -15,7 +15,7 @@ use super::{Dialect, Query, Select};
 
 /// A database copies a subquery's expressions to each place that reads them, so nested ones grow
 /// exponentially as it plans. Past this weight, a slice of all rows keeps the subquery apart.
-const HEAVIEST: usize = 100;
+const MAX_WEIGHT: usize = 100;
 
 /// A table, a subquery, or joins of these.
 #[derive(Clone, Debug)]
@@ -98,7 +98,7 @@ impl Dialect {
             }
         }
         let (mut query, capabilities) = (self.query(query)?, self.capabilities);
-        if capabilities.has_subqueries && query.weights.iter().any(|it| *it > HEAVIEST) {
+        if capabilities.has_subqueries && query.weights.iter().any(|it| *it > MAX_WEIGHT) {
             query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
             query.weights.clear();
         }

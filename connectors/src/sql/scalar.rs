@@ -54,9 +54,9 @@ pub(crate) struct Bounds {
     /// The most digits after the point. For a double, it is the place of the first nonzero digit.
     pub scale: u32,
     /// Whether every value is valid and, for a double, not NaN.
-    pub regular: bool,
+    pub always_valid: bool,
     /// Whether it can only be fetched, as a 32-bit float that gets its value when it is decoded.
-    pub single: bool,
+    pub fetch_only: bool,
     /// Whether it is a double that may be the negative zero. The sign of a zero in SQL says
     /// nothing, since a table's negative zero stands for zero. So it may be compared and added up,
     /// but not read, spelled, grouped by or divided by.
@@ -65,7 +65,7 @@ pub(crate) struct Bounds {
 
 impl Bounds {
     pub fn new(size: u32, scale: u32) -> Bounds {
-        Bounds { size, scale, regular: true, single: false, negative_zero: false }
+        Bounds { size, scale, always_valid: true, fetch_only: false, negative_zero: false }
     }
 
     /// Whether a double holds every number within these bounds without overflow or underflow.
@@ -91,21 +91,22 @@ impl Bounds {
                 let power = if x.is_finite() && *x != 0.0 { x.abs().log10() } else { 0.0 };
                 let bounds = Bounds::new(power.ceil() as u32, (-power).ceil() as u32);
                 let negative_zero = *x == 0.0 && x.is_sign_negative();
-                Bounds { regular: !x.is_nan(), negative_zero, ..bounds }
+                Bounds { always_valid: !x.is_nan(), negative_zero, ..bounds }
             }
             Value::Spelled(Type::Text, text) => Bounds::new(count(text.chars().count()), 0),
             Value::Spelled(Type::Decimal, text) if text.ends_with("Infinity") => {
-                Bounds { regular: false, ..Bounds::new(UNBOUNDED, 0) }
+                Bounds { always_valid: false, ..Bounds::new(UNBOUNDED, 0) }
             }
             Value::Spelled(Type::Decimal, text) => {
                 let digits = text.trim_start_matches('-');
                 let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
-                let regular = crate::spell::is_decimal(text);
-                Bounds { regular, ..Bounds::new(count(whole.len()), count(fraction.len())) }
+                let always_valid = crate::spell::is_decimal(text);
+                Bounds { always_valid, ..Bounds::new(count(whole.len()), count(fraction.len())) }
             }
-            Value::Spelled(ty, text) => {
-                Bounds { regular: crate::spell::moment(*ty, text).is_some(), ..Bounds::new(0, 0) }
-            }
+            Value::Spelled(ty, text) => Bounds {
+                always_valid: crate::spell::moment(*ty, text).is_some(),
+                ..Bounds::new(0, 0)
+            },
         }
     }
 
@@ -114,8 +115,8 @@ impl Bounds {
         Bounds {
             size: self.size.max(other.size),
             scale: self.scale.max(other.scale),
-            regular: self.regular && other.regular,
-            single: self.single || other.single,
+            always_valid: self.always_valid && other.always_valid,
+            fetch_only: self.fetch_only || other.fetch_only,
             negative_zero: self.negative_zero || other.negative_zero,
         }
     }
@@ -150,7 +151,7 @@ impl Scalar {
 
     /// Makes the scalar of a column that `sql` reads from its `stored` form.
     pub(crate) fn of_column(sql: String, column: &Column, stored: Stored) -> Scalar {
-        let bounds = Bounds { regular: column.always_valid, ..Bounds::of_type(column.ty) };
+        let bounds = Bounds { always_valid: column.always_valid, ..Bounds::of_type(column.ty) };
         Scalar {
             stored: Some(Arc::new(stored)),
             not_null: !column.nullable,
@@ -184,8 +185,8 @@ impl Scalar {
     }
 
     /// Whether it is a constant that is valid, and neither NULL nor NaN.
-    pub(crate) fn is_regular_constant(&self) -> bool {
-        self.constant.is_some() && self.not_null && self.bounds.regular
+    pub(crate) fn is_valid_constant(&self) -> bool {
+        self.constant.is_some() && self.not_null && self.bounds.always_valid
     }
 
     pub(crate) fn is_constant(&self, truth: bool) -> bool {

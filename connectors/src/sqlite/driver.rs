@@ -13,7 +13,7 @@ use super::address::SqliteAddress;
 use super::decode::cell;
 use super::dialect::SqliteDialect;
 use super::file::Database;
-use super::introspect::{self, Finding};
+use super::introspect::{self, ScanResult};
 use crate::arrow_types::ColumnType;
 use crate::driver::{
     BatchBuilder, Cancel, Connection, Driver, Endpoint, Fingerprint, Introspection,
@@ -30,9 +30,9 @@ struct SqliteDriver {
     /// This connection only reads versions, which are comparable within one connection.
     watcher: Mutex<rusqlite::Connection>,
     /// What the latest introspection found in the tables.
-    findings: Mutex<Vec<Finding>>,
+    scans: Mutex<Vec<ScanResult>>,
     /// What the scans of the mappings' own queries found.
-    query_findings: Mutex<Vec<Finding>>,
+    query_scans: Mutex<Vec<ScanResult>>,
     /// How often a scan's result has turned out not to hold any more.
     failed_verifications: AtomicU64,
     /// The version of the file in which all scans' results are known to hold.
@@ -80,8 +80,8 @@ impl SqliteDriver {
         let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
         let driver = SqliteDriver {
             watcher: Mutex::new(watcher),
-            findings: Mutex::default(),
-            query_findings: Mutex::default(),
+            scans: Mutex::default(),
+            query_scans: Mutex::default(),
             failed_verifications: AtomicU64::new(0),
             verified: Mutex::default(),
             utf8: encoding == "UTF-8",
@@ -106,10 +106,8 @@ impl SqliteDriver {
         connection.execute_batch("BEGIN; PRAGMA schema_version")?;
         let version = self.version().filter(|after| Some(*after) == before);
         if version.is_none() || version != *locked(&self.verified) {
-            let findings =
-                [&self.findings, &self.query_findings].map(|it| locked(it).clone()).concat();
-            if let Err(failure) = findings.iter().try_for_each(|finding| finding.verify(connection))
-            {
+            let scans = [&self.scans, &self.query_scans].map(|it| locked(it).clone()).concat();
+            if let Err(failure) = scans.iter().try_for_each(|scan| scan.verify(connection)) {
                 self.failed_verifications.fetch_add(1, Ordering::Relaxed);
                 connection.execute_batch("ROLLBACK")?;
                 return Err(failure);
@@ -147,9 +145,9 @@ impl Connection for SqliteConnection {
         self.with(move |driver, connection| {
             // After a change, the new scans let the other columns be read again. The caller of
             // `Source::drift` refuses the queries that read a changed one.
-            let mut findings = Vec::new();
-            let schema = introspect::schema(connection, &request, &mut findings)?;
-            *locked(&driver.findings) = findings;
+            let mut scans = Vec::new();
+            let schema = introspect::schema(connection, &request, &mut scans)?;
+            *locked(&driver.scans) = scans;
             Ok(schema)
         })
         .await
@@ -178,7 +176,7 @@ impl Connection for SqliteConnection {
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let sql = sql.to_owned();
         self.with(move |driver, connection| {
-            introspect::describe(connection, &sql, &mut locked(&driver.query_findings))
+            introspect::describe(connection, &sql, &mut locked(&driver.query_scans))
         })
         .await
     }

@@ -6,7 +6,7 @@ use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schem
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, Row};
 
-use super::types::{Declared, Storage, probe};
+use super::types::{DeclaredType, Storage, probe};
 use crate::driver::introspection::position_ignoring_case;
 use crate::driver::{Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
@@ -26,13 +26,13 @@ const FOREIGN_KEYS: &str =
 
 /// What a scan found in each column of a table or query. Our SQL relies on it from then on.
 #[derive(Clone)]
-pub(super) struct Finding {
+pub(super) struct ScanResult {
     subject: String,
     sql: String,
     columns: Vec<(String, Storage)>,
 }
 
-impl Finding {
+impl ScanResult {
     pub fn verify(&self, connection: &Connection) -> Result<()> {
         let expected = self.columns.iter().map(|(_, storage)| vec![*storage]).collect();
         let (found, _) = probe(connection, &self.sql, expected)?;
@@ -54,13 +54,13 @@ fn scan(
     subject: String,
     sql: String,
     columns: &[ColumnRow],
-    findings: &mut Vec<Finding>,
+    scans: &mut Vec<ScanResult>,
 ) -> Result<(Vec<Storage>, u64)> {
     let candidates = columns.iter().map(|it| it.declared.candidates.to_vec()).collect();
     let (storages, count) = probe(connection, &sql, candidates)?;
     let columns = columns.iter().map(|it| it.name.clone()).zip(storages.iter().copied()).collect();
-    if !findings.iter().any(|known| known.sql == sql) {
-        findings.push(Finding { subject, sql, columns });
+    if !scans.iter().any(|known| known.sql == sql) {
+        scans.push(ScanResult { subject, sql, columns });
     }
     Ok((storages, count))
 }
@@ -68,7 +68,7 @@ fn scan(
 /// A row of [`COLUMNS`].
 struct ColumnRow {
     name: String,
-    declared: Declared,
+    declared: DeclaredType,
     not_null: bool,
     /// The column's position in the primary key from 1, or else 0.
     key_position: u32,
@@ -108,13 +108,13 @@ struct Table {
 pub(super) fn schema(
     connection: &Connection,
     request: &Introspection,
-    findings: &mut Vec<Finding>,
+    scans: &mut Vec<ScanResult>,
 ) -> Result<Schema> {
     let (views, words) = used_views(connection, request)?;
     let mut tables = Vec::new();
     for (name, stored) in rows(connection, TABLES, "", pair::<String, bool>)? {
         let used = (request.is_used)(&name) || words.has(&name);
-        match table(connection, &name, (stored, used), request, findings) {
+        match table(connection, &name, (stored, used), request, scans) {
             Ok(table) => tables.push(table),
             // A view may need a function, and a virtual table a module, that we lack.
             Err(_) if !stored => {}
@@ -164,16 +164,16 @@ fn table(
     name: &str,
     (stored, used): (bool, bool),
     request: &Introspection,
-    findings: &mut Vec<Finding>,
+    scans: &mut Vec<ScanResult>,
 ) -> Result<Table> {
     let declared = rows(connection, COLUMNS, name, |row| {
         let (name, ty, not_null, key_position): (_, String, _, _) = row.try_into()?;
-        Ok(ColumnRow { name, declared: Declared::new(&ty), not_null, key_position })
+        Ok(ColumnRow { name, declared: DeclaredType::new(&ty), not_null, key_position })
     })?;
     let (storages, count) = if used {
         let names = list(declared.iter().map(|it| quoted(&it.name, '"')), ", ");
         let sql = format!("SELECT {names} FROM {}", quoted(name, '"'));
-        let (storages, count) = scan(connection, format!("`{name}`"), sql, &declared, findings)?;
+        let (storages, count) = scan(connection, format!("`{name}`"), sql, &declared, scans)?;
         (storages, Some(count))
     } else {
         (vec![Storage::Mixed; declared.len()], None)
@@ -241,16 +241,16 @@ fn foreign_key(tables: &[Table], table: &Table, parts: &[ReferenceRow]) -> Optio
 pub(super) fn describe(
     connection: &Connection,
     sql: &str,
-    findings: &mut Vec<Finding>,
+    scans: &mut Vec<ScanResult>,
 ) -> Result<Vec<Column>> {
     let sql = format!("SELECT * FROM ({sql}\n)");
     let statement = connection.prepare(&sql)?;
     let column = |it: &rusqlite::Column<'_>| {
-        let declared = Declared::new(it.decl_type().unwrap_or_default());
+        let declared = DeclaredType::new(it.decl_type().unwrap_or_default());
         ColumnRow { name: it.name().to_owned(), declared, not_null: false, key_position: 0 }
     };
     let columns = Vec::from_iter(statement.columns().iter().map(column));
-    let (storages, _) = scan(connection, "a mapping's SQL".to_owned(), sql, &columns, findings)?;
+    let (storages, _) = scan(connection, "a mapping's SQL".to_owned(), sql, &columns, scans)?;
     let found = columns.iter().zip(storages);
     Ok(found.map(|(it, storage)| it.declared.column(&it.name, storage, false)).collect())
 }

@@ -104,7 +104,7 @@ pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
 }
 
 /// What a declared type leads us to expect.
-pub(super) struct Declared {
+pub(super) struct DeclaredType {
     /// The storages to try, in order of preference.
     pub candidates: &'static [Storage],
     /// The natural datatype, or `None` when only the values can tell it.
@@ -112,8 +112,8 @@ pub(super) struct Declared {
     pub text_affinity: bool,
 }
 
-impl Declared {
-    pub fn new(name: &str) -> Declared {
+impl DeclaredType {
+    pub fn new(name: &str) -> DeclaredType {
         use Storage::*;
         let name = name.to_ascii_uppercase();
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
@@ -135,7 +135,7 @@ impl Declared {
             () if name.is_empty() || name == "ANY" => (&[Text, Integer, Real, Number, Blob], None),
             () => (&[Text], Some(xsd::STRING)),
         };
-        Declared { candidates, datatype, text_affinity }
+        DeclaredType { candidates, datatype, text_affinity }
     }
 
     /// Describes a column. `binary_text` says that it has TEXT affinity and the BINARY collation.

@@ -46,7 +46,7 @@ impl SqlDialect for SqlServerDialect {
             _ => Stored::opaque(raw),
         };
         let mut scalar = Scalar::of_column(sql, column, stored);
-        scalar.bounds.single = match (column.ty, &type_arguments(&column.native_type)[..]) {
+        scalar.bounds.fetch_only = match (column.ty, &type_arguments(&column.native_type)[..]) {
             // Two decimals are compared in a type that holds both, and there may be none.
             (Type::Decimal, &[digits, scale]) => {
                 scale.max(digits - scale) > portable::SAFE_DIGITS.into()

@@ -122,9 +122,9 @@ fn text<'a>(data: &'a ColumnData<'_>) -> Result<Option<Cow<'a, str>>> {
         ColumnData::Date(None) => None,
         ColumnData::Date(Some(day)) => {
             let day = NaiveDate::from_num_days_from_ce_opt(day.days() as i32 + 1);
-            Some(day.ok_or_else(Failure::retyped)?.to_string())
+            Some(day.ok_or_else(Failure::type_changed)?.to_string())
         }
-        _ => return Err(Failure::retyped()),
+        _ => return Err(Failure::type_changed()),
     };
     Ok(shown.map(Cow::Owned))
 }

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use super::{Call, Item, Parsed, Terms, cardinality};
+use super::{Construct, Item, Parsed, Terms, cardinality};
 use crate::rdf::RDF;
 
 /// Parses a file, and returns its `Ontology` construct.
-pub(super) fn parse(terms: &mut Terms<'_>) -> Parsed<Call> {
+pub(super) fn parse(terms: &mut Terms<'_>) -> Parsed<Construct> {
     let mut parser = Parser { text: &terms.file.text, terms, at: 0 };
     loop {
         match parser.word() {
             ("Prefix", _) => parser.prefix()?,
             ("Ontology", at) => {
-                let ontology = parser.call("Ontology", at, 0)?;
+                let ontology = parser.construct("Ontology", at, 0)?;
                 return match parser.rest() {
                     "" => Ok(ontology),
                     _ => Err(parser.expected("the end of the file")),
@@ -96,7 +96,7 @@ impl<'f> Parser<'_, 'f> {
         Ok(self.terms.iri(&inner[..end], &at))
     }
 
-    fn call(&mut self, name: &str, at: Range<usize>, depth: usize) -> Parsed<Call> {
+    fn construct(&mut self, name: &str, at: Range<usize>, depth: usize) -> Parsed<Construct> {
         self.terms.check_depth(depth, &at)?;
         self.expect("(")?;
         let mut arguments = Vec::new();
@@ -106,11 +106,13 @@ impl<'f> Parser<'_, 'f> {
             }
             match self.item(depth + 1)? {
                 // Only `HasKey` has brackets without a name, around each of its two lists.
-                Item::Call(group) if group.name.is_empty() => arguments.extend(group.arguments),
+                Item::Construct(group) if group.name.is_empty() => {
+                    arguments.extend(group.arguments)
+                }
                 item => arguments.push(item),
             }
         }
-        Ok(Call { name: name.to_owned(), arguments, at })
+        Ok(Construct { name: name.to_owned(), arguments, at })
     }
 
     fn item(&mut self, depth: usize) -> Parsed<Item> {
@@ -123,7 +125,7 @@ impl<'f> Parser<'_, 'f> {
         } else if !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit()) {
             cardinality(word)
         } else if !word.contains(':') && self.rest().starts_with('(') {
-            Item::Call(self.call(word, at, depth)?)
+            Item::Construct(self.construct(word, at, depth)?)
         } else {
             self.at = at.start;
             Item::Term(self.iri()?.into())

@@ -21,14 +21,14 @@ use crate::rdf::{self, Document, InvalidTerms, Prefixes, STANDARD_PREFIXES};
 type Parsed<T> = Result<T, Diagnostic>;
 
 /// A construct, by its name in the OWL 2 structural specification.
-struct Call {
+struct Construct {
     name: String,
     arguments: Vec<Item>,
     at: Range<usize>,
 }
 
 enum Item {
-    Call(Call),
+    Construct(Construct),
     Term(Term),
 }
 
@@ -39,7 +39,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Docume
     let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
     let after = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
     let base = rdf::base_iri(file, base)?;
-    let mapped = |read: &dyn Fn(&mut Terms<'_>) -> Parsed<Call>| {
+    let mapped = |read: &dyn Fn(&mut Terms<'_>) -> Parsed<Construct>| {
         let (prefixes, blanks, invalid) = Default::default();
         let mut terms = Terms { file, base: base.clone(), prefixes, blanks, invalid };
         let quads = triples::of(&read(&mut terms)?, file)?;

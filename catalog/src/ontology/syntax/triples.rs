@@ -5,7 +5,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
-use super::{Call, Item, Parsed};
+use super::{Construct, Item, Parsed};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::ontology::swrl::SWRL;
 use crate::rdf::STANDARD_PREFIXES;
@@ -19,17 +19,17 @@ const ENTITIES: [&str; 6] = [
     "NamedIndividual",
 ];
 
-pub(super) fn of(ontology: &Call, file: &Arc<SourceFile>) -> Parsed<Vec<Quad>> {
+pub(super) fn of(ontology: &Construct, file: &Arc<SourceFile>) -> Parsed<Vec<Quad>> {
     let mut writer = Writer { file, quads: Vec::new() };
     let mut names = ontology.arguments.iter().map_while(|item| match item {
         Item::Term(name) => Some(name.clone()),
-        Item::Call(_) => None,
+        Item::Construct(_) => None,
     });
     let node = names.next().unwrap_or_else(|| BlankNode::default().into());
     writer.add(&node, "rdf:type", &builtin("owl:Ontology"));
     names.take(1).for_each(|version| writer.add(&node, "owl:versionIRI", &version));
-    for call in calls(ontology) {
-        writer.axiom(call, &node)?;
+    for construct in constructs(ontology) {
+        writer.axiom(construct, &node)?;
     }
     Ok(writer.quads)
 }
@@ -40,10 +40,10 @@ fn builtin(name: &str) -> Term {
     NamedNode::new_unchecked(format!("{namespace}{local}")).into()
 }
 
-fn calls(call: &Call) -> impl Iterator<Item = &Call> {
-    call.arguments
-        .iter()
-        .filter_map(|item| if let Item::Call(call) = item { Some(call) } else { None })
+fn constructs(construct: &Construct) -> impl Iterator<Item = &Construct> {
+    construct.arguments.iter().filter_map(|item| {
+        if let Item::Construct(construct) = item { Some(construct) } else { None }
+    })
 }
 
 /// Strips from a name the `Object` or `Data` that says which kind of property it is about.
@@ -91,33 +91,33 @@ impl Writer<'_> {
         })
     }
 
-    fn unknown(&self, call: &Call, what: &str) -> Diagnostic {
-        let error = format!("OWL has no {what} `{}` with these arguments", call.name);
-        Diagnostic::error(error).at(self.file.span(call.at.clone()))
+    fn unknown(&self, construct: &Construct, what: &str) -> Diagnostic {
+        let error = format!("OWL has no {what} `{}` with these arguments", construct.name);
+        Diagnostic::error(error).at(self.file.span(construct.at.clone()))
     }
 
-    fn arguments(&mut self, call: &Call) -> Parsed<Vec<Term>> {
+    fn arguments(&mut self, construct: &Construct) -> Parsed<Vec<Term>> {
         let mut terms = Vec::new();
-        for item in &call.arguments {
+        for item in &construct.arguments {
             match item {
                 Item::Term(term) => terms.push(term.clone()),
-                Item::Call(inner) if inner.name == "Annotation" => {}
-                Item::Call(inner) if inner.name == "FacetRestriction" => {
+                Item::Construct(inner) if inner.name == "Annotation" => {}
+                Item::Construct(inner) if inner.name == "FacetRestriction" => {
                     terms.extend(self.arguments(inner)?)
                 }
-                Item::Call(inner) => terms.push(self.expression(inner)?),
+                Item::Construct(inner) => terms.push(self.expression(inner)?),
             }
         }
         Ok(terms)
     }
 
-    fn expression(&mut self, call: &Call) -> Parsed<Term> {
-        let (terms, name) = (self.arguments(call)?, general(&call.name));
-        let is_data = call.name.starts_with("Data");
+    fn expression(&mut self, construct: &Construct) -> Parsed<Term> {
+        let (terms, name) = (self.arguments(construct)?, general(&construct.name));
+        let is_data = construct.name.starts_with("Data");
         let class = if is_data { "rdfs:Datatype" } else { "owl:Class" };
         let own = || format!("owl:{}", lower_first(&name));
         Ok(match (name.as_str(), &terms[..]) {
-            (_, [iri]) if ENTITIES.contains(&call.name.as_str()) => iri.clone(),
+            (_, [iri]) if ENTITIES.contains(&construct.name.as_str()) => iri.clone(),
             ("InverseOf", [property]) => {
                 let node = BlankNode::default().into();
                 self.add(&node, "owl:inverseOf", property);
@@ -164,7 +164,9 @@ impl Writer<'_> {
                 });
                 node
             }
-            _ => self.of_rule(&name, &terms).ok_or_else(|| self.unknown(call, "expression"))?,
+            _ => {
+                self.of_rule(&name, &terms).ok_or_else(|| self.unknown(construct, "expression"))?
+            }
         })
     }
 
@@ -194,13 +196,14 @@ impl Writer<'_> {
         })
     }
 
-    fn axiom(&mut self, call: &Call, ontology: &Term) -> Parsed<()> {
-        let terms = self.arguments(call)?;
-        self.stated(call, &terms, ontology).ok_or_else(|| self.unknown(call, "axiom"))
+    fn axiom(&mut self, construct: &Construct, ontology: &Term) -> Parsed<()> {
+        let terms = self.arguments(construct)?;
+        self.stated(construct, &terms, ontology).ok_or_else(|| self.unknown(construct, "axiom"))
     }
 
-    fn stated(&mut self, call: &Call, terms: &[Term], ontology: &Term) -> Option<()> {
-        let (name, inner) = (general(&call.name), calls(call).find(|it| it.name != "Annotation"));
+    fn stated(&mut self, construct: &Construct, terms: &[Term], ontology: &Term) -> Option<()> {
+        let (name, inner) =
+            (general(&construct.name), constructs(construct).find(|it| it.name != "Annotation"));
         if let Some(property) = terms.first().filter(|_| name.contains("Annotation")) {
             self.add(property, "rdf:type", &builtin("owl:AnnotationProperty"));
         }
@@ -266,7 +269,7 @@ impl Writer<'_> {
             }
             ("DLSafeRule", [body, head]) => {
                 let rule = self.node("swrl:Imp", &[("swrl:body", body), ("swrl:head", head)]);
-                for annotation in calls(call).filter(|it| it.name == "Annotation") {
+                for annotation in constructs(construct).filter(|it| it.name == "Annotation") {
                     self.axiom(annotation, &rule).ok()?;
                 }
                 return Some(());
@@ -297,9 +300,9 @@ impl Writer<'_> {
 }
 
 /// Returns the property of an `ObjectInverseOf`. OWL/XML wraps its IRI in an entity.
-fn inverted(inverse: &Call) -> Option<&Term> {
+fn inverted(inverse: &Construct) -> Option<&Term> {
     match inverse.arguments.first()? {
         Item::Term(property) => Some(property),
-        Item::Call(entity) => inverted(entity),
+        Item::Construct(entity) => inverted(entity),
     }
 }

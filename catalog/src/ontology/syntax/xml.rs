@@ -2,7 +2,7 @@
 
 use roxmltree::Node;
 
-use super::{Call, Item, Parsed, Terms, cardinality};
+use super::{Construct, Item, Parsed, Terms, cardinality};
 use crate::rdf::RDF;
 use crate::xml::{self, Tree};
 
@@ -16,10 +16,10 @@ pub(super) fn is_owl(tree: &Tree) -> bool {
 }
 
 /// Parses a tree, and returns its `Ontology` construct.
-pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Call> {
+pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Construct> {
     let root = tree.document.root_element();
     match element(tree, root, terms, 0)? {
-        Some(Item::Call(ontology)) => Ok(ontology),
+        Some(Item::Construct(ontology)) => Ok(ontology),
         _ => Err(terms.error("there is no `Ontology`", &tree.span(root.range()).range)),
     }
 }
@@ -68,7 +68,11 @@ fn item(tree: &Tree, node: Node, terms: &mut Terms<'_>, depth: usize) -> Parsed<
             for child in node.children().filter(Node::is_element) {
                 arguments.extend(element(tree, child, terms, depth + 1)?);
             }
-            return Ok(Some(Item::Call(Call { name: name.to_owned(), arguments, at: at.clone() })));
+            return Ok(Some(Item::Construct(Construct {
+                name: name.to_owned(),
+                arguments,
+                at: at.clone(),
+            })));
         }
     };
     Ok(Some(Item::Term(term)))

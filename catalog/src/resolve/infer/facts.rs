@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Output, Shape};
+use super::{Output, Properties};
 use crate::dependencies::FunctionalDependencies;
 use crate::schema::{Column, ForeignKey};
 
@@ -35,21 +35,21 @@ impl Facts {
     }
 
     /// Adds a relation's columns, and then the identity of its rows.
-    pub fn scan(&mut self, shape: &Shape) -> (Range<usize>, usize) {
+    pub fn scan(&mut self, properties: &Properties) -> (Range<usize>, usize) {
         let start = self.slots.len();
-        let identity = start + shape.outputs.len();
-        for Output { origin, not_null, .. } in shape.outputs.iter().cloned() {
+        let identity = start + properties.outputs.len();
+        for Output { origin, not_null, .. } in properties.outputs.iter().cloned() {
             self.slots.push(Slot { origin, not_null, is_identity: false });
         }
         self.slots.push(Slot { is_identity: true, ..Slot::default() });
         let shifted = |columns: &[usize]| columns.iter().map(|it| start + it).collect::<Vec<_>>();
-        let keys = shape.keys.iter().map(|key| shifted(key));
+        let keys = properties.keys.iter().map(|key| shifted(key));
         self.dependencies.add_relation(identity, (start..identity).collect(), keys);
-        for it in &shape.dependencies {
+        for it in &properties.dependencies {
             self.dependencies.add(shifted(&it.determinants), shifted(&it.dependents));
         }
         let moved = |key: &ForeignKey| ForeignKey { columns: shifted(&key.columns), ..key.clone() };
-        self.foreign_keys.extend(shape.foreign_keys.iter().map(moved));
+        self.foreign_keys.extend(properties.foreign_keys.iter().map(moved));
         (start..identity, identity)
     }
 

@@ -9,7 +9,7 @@ use sqlparser::ast::{
 };
 
 use super::facts::Facts;
-use super::{Inference, Shape};
+use super::{Inference, Properties};
 use crate::resolve::condition::column_name;
 use crate::system::MergedColumns;
 use crate::value::Type;
@@ -88,7 +88,7 @@ impl Inference<'_> {
     }
 
     fn factor(&mut self, facts: &mut Facts, factor: &TableFactor) -> Option<Scope> {
-        let (shape, alias, name) = match factor {
+        let (properties, alias, name) = match factor {
             TableFactor::Table { name, alias, args: None, version: None, .. } => {
                 let name = parts(name)?;
                 (self.named(&name), alias, name.last().cloned())
@@ -106,10 +106,10 @@ impl Inference<'_> {
             | TableFactor::JsonTable { alias, .. } => (None, alias, None),
             _ => return None,
         };
-        let shape = shape.map(|shape| self.renamed(shape, alias.as_ref()));
-        let (slots, identity) = facts.scan(shape.as_ref().unwrap_or(&Shape::default()));
-        let columns: Option<Named> = shape.map(|shape| {
-            shape.outputs.into_iter().map(|output| output.name).zip(slots.clone()).collect()
+        let properties = properties.map(|properties| self.renamed(properties, alias.as_ref()));
+        let (slots, identity) = facts.scan(properties.as_ref().unwrap_or(&Properties::default()));
+        let columns: Option<Named> = properties.map(|properties| {
+            properties.outputs.into_iter().map(|output| output.name).zip(slots.clone()).collect()
         });
         let name = alias.as_ref().map(|alias| &alias.name).or(name.as_ref());
         Some(Scope {
@@ -121,12 +121,16 @@ impl Inference<'_> {
         })
     }
 
-    pub(super) fn renamed(&self, mut shape: Shape, alias: Option<&TableAlias>) -> Shape {
+    pub(super) fn renamed(
+        &self,
+        mut properties: Properties,
+        alias: Option<&TableAlias>,
+    ) -> Properties {
         let names = alias.iter().flat_map(|alias| &alias.columns);
-        for (output, column) in shape.outputs.iter_mut().zip(names) {
+        for (output, column) in properties.outputs.iter_mut().zip(names) {
             output.name = self.names.fold(&column.name);
         }
-        shape
+        properties
     }
 
     fn join(

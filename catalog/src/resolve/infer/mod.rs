@@ -16,9 +16,9 @@ use sqlparser::ast::{
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
-use super::names::Names;
+use super::names::NameResolver;
 use super::row_expression::inspect;
-use super::syntax::{MAX_DEPTH, MAX_TOKENS, Text};
+use super::syntax::{MAX_DEPTH, MAX_TOKENS, SqlText};
 use crate::schema::{Column, Dependency, ForeignKey, Relation, TableName};
 use crate::system::System;
 use crate::value::Type;
@@ -29,7 +29,7 @@ pub(super) type Revised = HashMap<TableName, Arc<Relation>>;
 /// What is inferred of a query's result. Its keys and dependencies hold only where their
 /// determinants turn out to be [`Column::faithful`].
 #[derive(Clone, Default)]
-pub(super) struct Shape {
+pub(super) struct Properties {
     pub outputs: Vec<Output>,
     keys: Vec<Vec<usize>>,
     dependencies: Vec<Dependency>,
@@ -48,18 +48,18 @@ pub(super) struct Output {
 }
 
 pub(super) struct Inference<'a> {
-    names: &'a Names<'a>,
+    names: &'a NameResolver<'a>,
     revised: &'a Revised,
     /// Whether the query sees its tables as we do. A view has its owner's rights.
     own_rights: bool,
     /// Whether sqlparser's view of where a condition's ANDs stand can be trusted.
     splits: bool,
     /// The WITH queries in sight, innermost last.
-    with: Vec<(String, Option<Shape>)>,
+    with: Vec<(String, Option<Properties>)>,
 }
 
 impl<'a> Inference<'a> {
-    pub fn new(names: &'a Names<'a>, revised: &'a Revised) -> Self {
+    pub fn new(names: &'a NameResolver<'a>, revised: &'a Revised) -> Self {
         Inference { names, revised, own_rights: true, splits: true, with: Vec::new() }
     }
 
@@ -68,7 +68,7 @@ impl<'a> Inference<'a> {
     }
 
     /// Infers what holds for `text`, which is a query or a CREATE VIEW.
-    pub fn shape(mut self, text: &Text) -> Option<Shape> {
+    pub fn properties(mut self, text: &SqlText) -> Option<Properties> {
         let is = |at: usize, word: &str| {
             matches!(text.tokens.get(at).map(|it| &it.token), Some(Token::Word(it))
                 if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(word))
@@ -98,11 +98,11 @@ impl<'a> Inference<'a> {
             .with_tokens_with_locations(text.tokens[start..].to_vec());
         let query = parser.parse_query().ok()?;
         (parser.peek_token_ref().token == Token::EOF).then_some(())?;
-        let shape = self.query(&query)?;
-        Some(Shape { mirrors: self.mirrored(&query), ..shape })
+        let properties = self.query(&query)?;
+        Some(Properties { mirrors: self.mirrored(&query), ..properties })
     }
 
-    fn query(&mut self, query: &Query) -> Option<Shape> {
+    fn query(&mut self, query: &Query) -> Option<Properties> {
         let outer = self.with.len();
         if let Some(with) = &query.with {
             let name = |name| self.names.fold(name);
@@ -110,21 +110,22 @@ impl<'a> Inference<'a> {
                 self.with.extend(with.cte_tables.iter().map(|it| (name(&it.alias.name), None)));
             }
             for it in &with.cte_tables {
-                let shape = if with.recursive { None } else { self.query(&it.query) };
-                let shape = shape.map(|shape| self.renamed(shape, Some(&it.alias)));
-                self.with.push((self.names.fold(&it.alias.name), shape));
+                let properties = if with.recursive { None } else { self.query(&it.query) };
+                let properties =
+                    properties.map(|properties| self.renamed(properties, Some(&it.alias)));
+                self.with.push((self.names.fold(&it.alias.name), properties));
             }
         }
         let order: Vec<&Expr> = match query.order_by.as_ref().map(|order| &order.kind) {
             Some(OrderByKind::Expressions(terms)) => terms.iter().map(|it| &it.expr).collect(),
             _ => Vec::new(),
         };
-        let shape = self.body(&query.body, &order);
+        let properties = self.body(&query.body, &order);
         self.with.truncate(outer);
-        shape
+        properties
     }
 
-    fn body(&mut self, body: &SetExpr, order: &[&Expr]) -> Option<Shape> {
+    fn body(&mut self, body: &SetExpr, order: &[&Expr]) -> Option<Properties> {
         match body {
             SetExpr::Select(select) => self.select(select, order),
             SetExpr::Query(query) if order.iter().all(|it| inspect(it).is_some()) => {
@@ -135,7 +136,7 @@ impl<'a> Inference<'a> {
         }
     }
 
-    fn set_operation(&mut self, whole: &SetExpr) -> Option<Shape> {
+    fn set_operation(&mut self, whole: &SetExpr) -> Option<Properties> {
         let (mut rest, mut branches, mut distinct) = (vec![whole], Vec::new(), true);
         while let Some(part) = rest.pop() {
             match part {
@@ -159,7 +160,7 @@ impl<'a> Inference<'a> {
             output.origin = None;
         }
         let keys = Vec::from_iter(distinct.then(|| (0..outputs.len()).collect()));
-        Some(Shape { outputs, keys, ..Shape::default() })
+        Some(Properties { outputs, keys, ..Properties::default() })
     }
 
     fn relation(&self, name: &[Ident]) -> Option<&'a Arc<Relation>> {
@@ -168,12 +169,12 @@ impl<'a> Inference<'a> {
     }
 
     /// Returns what holds for the WITH query, table, view or lens of this name.
-    fn named(&self, name: &[Ident]) -> Option<Shape> {
+    fn named(&self, name: &[Ident]) -> Option<Properties> {
         if let [name] = name {
             let name = self.names.fold(name);
             let found = self.with.iter().rfind(|(known, _)| self.names.same_column(known, &name));
-            if let Some((known, shape)) = found {
-                return shape.clone().filter(|_| self.names.same_table(known, &name));
+            if let Some((known, properties)) = found {
+                return properties.clone().filter(|_| self.names.same_table(known, &name));
             }
         }
         let relation = self.relation(name)?;
@@ -194,7 +195,7 @@ impl<'a> Inference<'a> {
             let (target, columns) = (relation.target_name()?.clone(), key.clone());
             Some(ForeignKey { columns, target, target_columns: names.collect::<Option<_>>()? })
         });
-        Some(Shape {
+        Some(Properties {
             outputs: relation.columns.iter().map(output).collect(),
             keys: relation.keys.clone(),
             dependencies: relation.dependencies.iter().map(faithful).collect(),
@@ -230,7 +231,7 @@ impl<'a> Inference<'a> {
     }
 }
 
-impl Shape {
+impl Properties {
     /// Adds what holds to the relation that the database describes for the same query.
     pub fn constrain(&self, relation: &mut Relation, system: &'static System) {
         if self.outputs.len() != relation.columns.len() {

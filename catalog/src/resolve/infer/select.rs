@@ -10,7 +10,7 @@ use sqlparser::ast::{
 
 use super::facts::Facts;
 use super::from::{Named, Scope, parts};
-use super::{Inference, Output, Shape};
+use super::{Inference, Output, Properties};
 use crate::dependencies::minimal_key;
 use crate::resolve::condition::column_name;
 use crate::resolve::row_expression::{inspect, is_single_valued};
@@ -27,7 +27,7 @@ struct Items<'a> {
 
 impl Inference<'_> {
     /// Infers what holds for a SELECT. `order` is its ORDER BY, which may multiply rows too.
-    pub(super) fn select(&mut self, select: &Select, order: &[&Expr]) -> Option<Shape> {
+    pub(super) fn select(&mut self, select: &Select, order: &[&Expr]) -> Option<Properties> {
         let mut facts = Facts::default();
         let scope = self.from(&mut facts, &select.from)?;
         select.selection.iter().for_each(|it| self.restrict(&mut facts, &scope, it));
@@ -71,9 +71,10 @@ impl Inference<'_> {
         if select.distinct == Some(Distinct::Distinct) {
             unique.push(items.outputs.iter().map(|(_, slot)| *slot).collect());
         }
-        let mut shape = Projection { facts: &facts, outputs: &items.outputs, unique }.shape();
-        shape.outputs.iter_mut().for_each(|output| output.not_null &= !may_pad);
-        Some(shape)
+        let mut properties =
+            Projection { facts: &facts, outputs: &items.outputs, unique }.properties();
+        properties.outputs.iter_mut().for_each(|output| output.not_null &= !may_pad);
+        Some(properties)
     }
 
     fn items<'a>(&self, facts: &mut Facts, scope: &Scope, select: &'a Select) -> Option<Items<'a>> {
@@ -197,13 +198,15 @@ impl Projection<'_> {
         minimal_key(key, spare, |columns| self.is_key(columns))
     }
 
-    fn shape(&self) -> Shape {
+    fn properties(&self) -> Properties {
         let output = |(name, slot): &(String, usize)| {
             let slot = &self.facts.slots[*slot];
             Output { name: name.clone(), origin: slot.origin.clone(), not_null: slot.not_null }
         };
-        let mut shape =
-            Shape { outputs: self.outputs.iter().map(output).collect(), ..Shape::default() };
+        let mut properties = Properties {
+            outputs: self.outputs.iter().map(output).collect(),
+            ..Properties::default()
+        };
         let width = self.outputs.len();
         let determinants = self.facts.dependencies.determinants();
         let candidates = determinants.chain(&self.unique).map(|slots| self.stand_ins(slots));
@@ -211,8 +214,8 @@ impl Projection<'_> {
         for columns in candidates.chain([(0..width).collect()]) {
             if self.is_key(&columns) {
                 let key = self.shrunk(columns);
-                if !shape.keys.contains(&key) {
-                    shape.keys.push(key);
+                if !properties.keys.contains(&key) {
+                    properties.keys.push(key);
                 }
                 continue;
             }
@@ -220,14 +223,14 @@ impl Projection<'_> {
             let follows = |at: &usize| same.contains(&self.outputs[*at].1) && !columns.contains(at);
             let dependents: Vec<usize> = (0..width).filter(follows).collect();
             if !dependents.is_empty() {
-                shape.dependencies.push(Dependency { determinants: columns, dependents });
+                properties.dependencies.push(Dependency { determinants: columns, dependents });
             }
         }
         let shown = |key: &ForeignKey| {
             let columns = key.columns.iter().map(|&slot| self.position(slot));
             Some(ForeignKey { columns: columns.collect::<Option<_>>()?, ..key.clone() })
         };
-        shape.foreign_keys = self.facts.foreign_keys.iter().filter_map(shown).collect();
-        shape
+        properties.foreign_keys = self.facts.foreign_keys.iter().filter_map(shown).collect();
+        properties
     }
 }

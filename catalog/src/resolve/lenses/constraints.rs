@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::{State, column, column_names};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::lens::{Columns, Constraint, Kind, Written};
+use crate::lens::{Columns, Constraint, Kind, SpannedText};
 use crate::resolve::infer::Revised;
-use crate::resolve::names::Names;
+use crate::resolve::names::NameResolver;
 use crate::schema::{Claim, Claimed, Dependency, Disjoint, ForeignKey, Relation, TableName};
 
-pub(super) struct Declarer<'a> {
-    pub names: &'a Names<'a>,
+pub(super) struct ConstraintResolver<'a> {
+    pub names: &'a NameResolver<'a>,
     pub source: &'a str,
     pub states: &'a [State],
     pub revised: Revised,
@@ -24,7 +24,7 @@ pub(super) struct Declarer<'a> {
 /// A relation, with the positions of some of its columns.
 type Located<'a> = (&'a Arc<Relation>, Vec<usize>);
 
-impl<'a> Declarer<'a> {
+impl<'a> ConstraintResolver<'a> {
     /// Applies a constraint, or returns `None` if it has no effect.
     pub fn declare(&mut self, Constraint { on, kind, lenient }: &Constraint) -> Option<()> {
         let ((relation, columns), says) = match kind {
@@ -107,7 +107,7 @@ impl<'a> Declarer<'a> {
     }
 
     /// Finds the columns of `on` and then `more`, in the lowest relation that has the same rows.
-    fn locate(&mut self, on: &Columns, more: &[Written], lenient: bool) -> Option<Located<'a>> {
+    fn locate(&mut self, on: &Columns, more: &[SpannedText], lenient: bool) -> Option<Located<'a>> {
         let names = self.names;
         let name = names.qualified(&on.relation.text);
         let Some(relation) = names.table(&name) else {
@@ -138,10 +138,10 @@ impl<'a> Declarer<'a> {
     /// the lens holds there too, and the lens is then free to be taken apart.
     fn below(&self, (relation, columns): &Located) -> Option<Located<'a>> {
         let index = self.names.lens_index(relation.lens.as_ref()?)?;
-        let State::Ready(_, Some(shape)) = &self.states[index] else { return None };
-        let base = self.names.stored(shape.mirrors.as_ref()?)?;
+        let State::Ready(_, Some(properties)) = &self.states[index] else { return None };
+        let base = self.names.stored(properties.mirrors.as_ref()?)?;
         let position = |&at: &usize| {
-            let origin = shape.outputs[at].origin.as_ref()?;
+            let origin = properties.outputs[at].origin.as_ref()?;
             base.columns.iter().position(|column| column.sql == origin.sql)
         };
         Some((base, columns.iter().map(position).collect::<Option<_>>()?))

@@ -3,19 +3,19 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::constraints::Declarer;
+use super::constraints::ConstraintResolver;
 use super::{MAX_LEVELS, Preparation, State, current};
 use crate::resolve::infer::{Inference, Revised};
-use crate::resolve::names::Names;
+use crate::resolve::names::NameResolver;
 use crate::resolve::references::References;
-use crate::resolve::syntax::Text;
+use crate::resolve::syntax::SqlText;
 use crate::schema::{Claim, Relation, TableName};
 
 /// Returns the relations of which more is known than the schema says.
 pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) -> Revised {
     let Preparation { schema, source, declared, states, order, .. } = preparation;
-    let names = Names::new(schema);
-    let mut declarer = Declarer {
+    let names = NameResolver::new(schema);
+    let mut resolver = ConstraintResolver {
         names: &names,
         source,
         states,
@@ -26,9 +26,9 @@ pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) 
         warnings: &mut declared.warnings,
     };
     for constraint in &declared.constraints {
-        declarer.declare(constraint);
+        resolver.declare(constraint);
     }
-    let Declarer { mut revised, targets, .. } = declarer;
+    let ConstraintResolver { mut revised, targets, .. } = resolver;
     let targets: HashSet<TableName> = targets.into_iter().collect();
 
     let mut views = schema.views.iter().map(|(name, sql)| (name, sql.as_str())).collect();
@@ -42,9 +42,9 @@ pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) 
         let (State::Ready(text, _), Some(name)) = (&states[index], &bare.lens) else { continue };
         let declared = revised.get(name).unwrap_or(bare);
         let (mut inferred, mut relation) = (Relation::clone(bare), Relation::clone(declared));
-        if let Some(shape) = Inference::new(&names, &revised).shape(text) {
-            shape.constrain(&mut inferred, names.system);
-            shape.constrain(&mut relation, names.system);
+        if let Some(properties) = Inference::new(&names, &revised).properties(text) {
+            properties.constrain(&mut inferred, names.system);
+            properties.constrain(&mut relation, names.system);
         }
         // A key that DISTINCT makes is no key of the tables.
         let distinct = text.query.as_ref().is_some_and(|query| query.distinct);
@@ -64,12 +64,12 @@ pub(super) fn relations(preparation: &mut Preparation, claims: &mut Vec<Claim>) 
 fn view(
     name: &TableName,
     waiting: &mut HashMap<&TableName, &str>,
-    names: &Names,
+    names: &NameResolver,
     revised: &mut Revised,
     level: usize,
 ) {
     let Some(sql) = (level < MAX_LEVELS).then(|| waiting.remove(name)).flatten() else { return };
-    let text = Text::parse(sql, names.system);
+    let text = SqlText::parse(sql, names.system);
     for (below, _) in References::of(&text, names).tables {
         // The database knows no lens, so it means something else by that name.
         if names.lens(&below).is_some() {
@@ -79,10 +79,10 @@ fn view(
             view(below, waiting, names, revised, level + 1);
         }
     }
-    let shape = Inference::new(names, revised).of_view().shape(&text);
-    if let Some((shape, relation)) = shape.zip(current(name, names, revised)) {
+    let properties = Inference::new(names, revised).of_view().properties(&text);
+    if let Some((properties, relation)) = properties.zip(current(name, names, revised)) {
         let mut relation = Relation::clone(relation);
-        shape.constrain(&mut relation, names.system);
+        properties.constrain(&mut relation, names.system);
         revised.insert(name.clone(), Arc::new(relation));
     }
 }

@@ -15,10 +15,10 @@ use std::sync::Arc;
 use sqlparser::ast::Ident;
 
 use super::bind::{Binder, Opaque};
-use super::infer::{Inference, Revised, Shape};
-use super::names::Names;
+use super::infer::{Inference, Properties, Revised};
+use super::names::NameResolver;
 use super::references::{References, without_lenses};
-use super::syntax::Text;
+use super::syntax::SqlText;
 use super::{Described, Descriptions};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
@@ -57,14 +57,14 @@ enum State {
     /// The lens waits for the lenses of these indexes.
     Waiting(Vec<usize>),
     /// The database is asked about it. This has the query as written, and as it is sent.
-    Asked(Box<Text>, String),
-    Ready(Box<Text>, Option<Shape>),
+    Asked(Box<SqlText>, String),
+    Ready(Box<SqlText>, Option<Properties>),
     Failed,
 }
 
 impl Preparation {
     pub fn new(mut schema: Schema, source: &str, mut declared: Declarations) -> Preparation {
-        let names = Names::new(&schema);
+        let names = NameResolver::new(&schema);
         let lenses = declared.lenses.iter().map(|lens| {
             let name = RelationName::Query(String::new());
             let lens = Some(names.lens_name(&names.qualified(&lens.name.text)));
@@ -72,7 +72,7 @@ impl Preparation {
             Lens { relation: Arc::new(relation), expansion: None }
         });
         schema.lenses = lenses.collect();
-        let names = Names::new(&schema);
+        let names = NameResolver::new(&schema);
         let mut states = Vec::new();
         for (index, lens) in declared.lenses.iter().enumerate() {
             let name = names.qualified(&lens.name.text);
@@ -98,7 +98,7 @@ impl Preparation {
     pub fn questions(&mut self, described: &Described) -> Vec<String> {
         self.take(described);
         self.rounds += 1;
-        let (names, mut questions) = (Names::new(&self.schema), Vec::new());
+        let (names, mut questions) = (NameResolver::new(&self.schema), Vec::new());
         for (index, lens) in self.declared.lenses.iter().enumerate() {
             let (State::Waiting(below), Some(body)) = (&self.states[index], &lens.body) else {
                 continue;
@@ -107,7 +107,7 @@ impl Preparation {
                 continue;
             }
             let asked = query::of(body, &names, &self.source).and_then(|sql| {
-                let text = Text::parse(&quotes::with_backticks(sql, &names), names.system);
+                let text = SqlText::parse(&quotes::with_strict_quotes(sql, &names), names.system);
                 let sql = match () {
                     () if text.several => {
                         Err(Diagnostic::error("a lens is one query, but more follows its `;`"))
@@ -132,7 +132,7 @@ impl Preparation {
 
     /// Makes a relation of each lens that was asked about.
     fn take(&mut self, described: &Described) {
-        let (names, mut relations) = (Names::new(&self.schema), Vec::new());
+        let (names, mut relations) = (NameResolver::new(&self.schema), Vec::new());
         for (index, lens) in self.declared.lenses.iter().enumerate() {
             let (text, sql) = match std::mem::replace(&mut self.states[index], State::Failed) {
                 State::Asked(text, sql) => (text, sql),
@@ -149,11 +149,12 @@ impl Preparation {
             let note = || format!("in lens `{}` of source `{}`", lens.name.text, self.source);
             let columns = columns.map_err(|error| error.note(note()));
             let Some(mut columns) = self.declared.mistakes.keep(columns) else { continue };
-            let shape = Inference::new(&names, &Revised::new()).shape(&text);
-            let shape = shape.filter(|shape| shape.outputs.len() == columns.len());
+            let properties = Inference::new(&names, &Revised::new()).properties(&text);
+            let properties =
+                properties.filter(|properties| properties.outputs.len() == columns.len());
             // A dynamically typed system describes a query by the values that it happens to give,
             // and without collations. A column that is passed on has the traits of its table's.
-            let outputs = shape.iter().filter(|_| names.system.semantics.is_dynamically_typed);
+            let outputs = properties.iter().filter(|_| names.system.semantics.is_dynamically_typed);
             for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
                 if let Some(origin) = output.origin.as_deref() {
                     let sql = column.sql.clone();
@@ -161,7 +162,7 @@ impl Preparation {
                 }
             }
             relations.push((index, sql, columns));
-            self.states[index] = State::Ready(text, shape);
+            self.states[index] = State::Ready(text, properties);
         }
         for (index, sql, columns) in relations {
             let relation = Arc::make_mut(&mut self.schema.lenses[index].relation);
@@ -171,7 +172,13 @@ impl Preparation {
     }
 
     /// Explains why the database refuses a lens, in our own words and with a suggestion if we can.
-    fn refusal(&self, names: &Names, lens: &lens::Lens, text: &Text, why: &str) -> Diagnostic {
+    fn refusal(
+        &self,
+        names: &NameResolver,
+        lens: &lens::Lens,
+        text: &SqlText,
+        why: &str,
+    ) -> Diagnostic {
         let span = place(lens);
         let descriptions = Descriptions { answers: None, asked: RefCell::default() };
         let expansions = RefCell::default();
@@ -205,7 +212,7 @@ impl Preparation {
         let Declarations { mut mistakes, warnings, .. } = declared;
         mistakes.sort();
         if !mistakes.is_empty() {
-            let names = Names::new(&schema);
+            let names = NameResolver::new(&schema);
             for mappings in mappings {
                 mappings.entries.retain(|entry| {
                     relations_of(entry, &names).iter().all(|name| names.table(name).is_some())
@@ -234,7 +241,7 @@ impl Preparation {
                 warnings.push(skipped(&what, below, &lens.name.span));
             }
         }
-        let names = Names::new(&self.schema);
+        let names = NameResolver::new(&self.schema);
         for mappings in mappings {
             mappings.entries.retain(|entry| {
                 let read = relations_of(entry, &names);
@@ -288,7 +295,7 @@ fn place(lens: &lens::Lens) -> Span {
 
 fn distinctly_named(
     columns: &[Column],
-    names: &Names,
+    names: &NameResolver,
     lens: &lens::Lens,
 ) -> Result<Vec<Arc<Column>>, Diagnostic> {
     let all: Vec<&str> = columns.iter().filter_map(Column::name).collect();
@@ -311,12 +318,12 @@ fn distinctly_named(
 }
 
 /// The names of the tables, views and lenses that an entry reads.
-fn relations_of(entry: &Entry, names: &Names) -> Vec<Vec<Ident>> {
+fn relations_of(entry: &Entry, names: &NameResolver) -> Vec<Vec<Ident>> {
     let tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
     let named = tables.flat_map(|table| match table.form {
         Form::Name => vec![names.qualified(&table.text)],
         Form::Query => {
-            let references = References::of(&Text::parse(&table.text, names.system), names);
+            let references = References::of(&SqlText::parse(&table.text, names.system), names);
             references.tables.into_iter().map(|(name, _)| name).collect()
         }
     });
@@ -326,7 +333,7 @@ fn relations_of(entry: &Entry, names: &Names) -> Vec<Vec<Ident>> {
 /// The relation of that name, with all that is known of it so far.
 fn current<'a>(
     name: &TableName,
-    names: &Names<'a>,
+    names: &NameResolver<'a>,
     revised: &'a Revised,
 ) -> Option<&'a Arc<Relation>> {
     revised.get(name).or_else(|| names.stored(name))
@@ -334,10 +341,10 @@ fn current<'a>(
 
 /// Finds the column that a declaration names. Like a placeholder, it may spell a quoted name bare.
 fn column(
-    written: &lens::Written,
+    written: &lens::SpannedText,
     known: &[&str],
     owner: &str,
-    names: &Names,
+    names: &NameResolver,
 ) -> Result<usize, Diagnostic> {
     let name = names.identifier(&written.text);
     let find = |wanted: &str| known.iter().position(|it| names.same_column(it, wanted));

@@ -7,14 +7,14 @@ use sqlparser::ast::Ident;
 
 use super::{column, column_names};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::lens::{Body, Flatten, Name, Projection, Written};
-use crate::resolve::names::Names;
+use crate::lens::{Body, Flatten, Name, Projection, SpannedText};
+use crate::resolve::names::NameResolver;
 use crate::resolve::references::References;
-use crate::resolve::syntax::Text;
+use crate::resolve::syntax::SqlText;
 use crate::schema::Relation;
 use crate::system::{Array, Flattened, quoted};
 
-pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
+pub(super) fn lenses_below(body: &Body, names: &NameResolver) -> Vec<usize> {
     // An expression may hold a subquery.
     let expressions = |shown: &Projection| {
         let all = shown.added.iter().map(|(_, expression)| expression).chain(&shown.filter);
@@ -27,14 +27,14 @@ pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
         Body::Union { relations, .. } => (relations.iter().collect(), String::new()),
         Body::Flatten(flatten) => (vec![&flatten.base], String::new()),
     };
-    let named = References::of(&Text::parse(&sql, names.system), names).tables;
+    let named = References::of(&SqlText::parse(&sql, names.system), names).tables;
     let bases = bases.into_iter().map(|base| names.qualified(&base.text));
     let all = bases.chain(named.into_iter().map(|(name, _)| name));
     all.filter_map(|name| Some(names.lens(&name)?.0)).collect()
 }
 
 /// Writes a lens's query. The lenses below it must have their columns already.
-pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Diagnostics> {
+pub(super) fn of(body: &Body, names: &NameResolver, source: &str) -> Result<String, Diagnostics> {
     let mut writer = Writer { names, source, errors: Diagnostics::default() };
     let sql = match body {
         Body::Sql(query) => Some(query.text.clone()),
@@ -51,7 +51,7 @@ pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Dia
 }
 
 struct Writer<'a> {
-    names: &'a Names<'a>,
+    names: &'a NameResolver<'a>,
     source: &'a str,
     errors: Diagnostics,
 }
@@ -100,7 +100,7 @@ impl<'a> Writer<'a> {
         format!("SELECT {} FROM {from}{}", items.join(", "), filter.unwrap_or_default())
     }
 
-    fn join(&mut self, parts: &[(Name, Written)], shown: &Projection) -> Option<String> {
+    fn join(&mut self, parts: &[(Name, SpannedText)], shown: &Projection) -> Option<String> {
         let bases = self.bases(parts.iter().map(|(name, _)| name))?;
         let (mut columns, mut items, mut tables) = (Vec::<String>::new(), Vec::new(), Vec::new());
         for (at, ((from, relation), (_, prefix))) in bases.iter().zip(parts).enumerate() {
@@ -153,7 +153,7 @@ impl<'a> Writer<'a> {
         &mut self,
         parts: &[Name],
         distinct: bool,
-        provenance: Option<&Written>,
+        provenance: Option<&SpannedText>,
     ) -> Option<String> {
         let (names, bases) = (self.names, self.bases(parts.iter())?);
         let first = column_names(bases.first()?.1);

@@ -5,17 +5,17 @@ use sqlparser::tokenizer::Token;
 
 use super::column_names;
 use crate::edit::Edited;
-use crate::resolve::names::Names;
+use crate::resolve::names::NameResolver;
 use crate::resolve::references::References;
-use crate::resolve::syntax::Text;
+use crate::resolve::syntax::SqlText;
 
 /// Puts the system's own quotes around each word in double quotes that is a name: that of a
 /// relation that the query reads, of one of their columns, or an alias. Any other stays a string.
-pub(super) fn with_backticks(sql: String, names: &Names) -> String {
+pub(super) fn with_strict_quotes(sql: String, names: &NameResolver) -> String {
     if !names.system.semantics.has_sql_modes || !sql.contains('"') {
         return sql;
     }
-    let text = Text::parse(&sql, names.system);
+    let text = SqlText::parse(&sql, names.system);
     let tables = References::of(&text, names).tables;
     let relations = tables.iter().filter_map(|(name, _)| names.table(name));
     let mut known: Vec<&str> = relations.flat_map(|relation| column_names(relation)).collect();
