@@ -4,17 +4,7 @@
 //! SPARQL and no DataFusion. Only what the `ontolake` crate exports is stable.
 
 // A build that leaves a driver out also leaves unused what only that driver needs.
-#![cfg_attr(
-    not(all(
-        feature = "duckdb",
-        feature = "flight-sql",
-        feature = "mysql",
-        feature = "postgres",
-        feature = "sqlite",
-        feature = "trino"
-    )),
-    allow(dead_code, unused)
-)]
+#![cfg_attr(not(feature = "default"), allow(dead_code, unused))]
 
 pub mod arrow_types;
 mod drift;

@@ -208,12 +208,8 @@ impl Schema {
             if all().any(|it| it.len() == 1) && !search_path.contains(&schema) {
                 search_path.push(schema.clone());
             }
-            tables.push(Arc::new(listed.relation(
-                TableName { schema, name },
-                source,
-                &names,
-                file,
-            )?));
+            let relation = listed.relation(TableName { schema, name }, source, &names, file)?;
+            tables.push(Arc::new(relation));
         }
         Ok(Schema::new(system, search_path, tables))
     }

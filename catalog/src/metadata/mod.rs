@@ -6,7 +6,7 @@ mod naming;
 
 pub use self::generate::{Generated, direct, readable};
 pub use self::json::describe;
-use crate::schema::{RelationName, Schema, TableName};
+use crate::schema::{ForeignKey, RelationName, Schema, TableName};
 use crate::system::System;
 
 #[derive(Clone, Debug)]
@@ -65,19 +65,18 @@ impl Metadata {
                 columns: key.iter().map(named).collect(),
                 is_primary: at == 0,
             };
+            let reference = |(at, key): (usize, &ForeignKey)| Reference {
+                name: format!("foreign{at}"),
+                columns: key.columns.iter().map(named).collect(),
+                target: key.target.clone(),
+                target_columns: key.target_columns.clone(),
+            };
             Some(Table {
                 name: name.clone(),
                 is_visible: schema.search_path.contains(&name.schema),
                 columns: relation.columns.iter().enumerate().map(column).collect(),
                 keys: relation.keys.iter().enumerate().map(key).collect(),
-                references: (relation.foreign_keys.iter().enumerate())
-                    .map(|(at, key)| Reference {
-                        name: format!("foreign{at}"),
-                        columns: key.columns.iter().map(named).collect(),
-                        target: key.target.clone(),
-                        target_columns: key.target_columns.clone(),
-                    })
-                    .collect(),
+                references: relation.foreign_keys.iter().enumerate().map(reference).collect(),
             })
         });
         Metadata { system: schema.system, version: String::new(), tables: tables.collect() }

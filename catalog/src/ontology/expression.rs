@@ -143,13 +143,11 @@ impl<'a> Nodes<'a> {
     pub fn is_data_range(&self, node: &Term) -> bool {
         if let Term::NamedNode(name) = node {
             let iri = name.as_str();
+            let in_rdf = ["langString", "PlainLiteral", "XMLLiteral", "HTML", "JSON"];
             if iri.starts_with(XSD)
                 || *name == rdfs::LITERAL
                 || matches!(iri.strip_prefix(OWL), Some("real" | "rational"))
-                || matches!(
-                    iri.strip_prefix(RDF),
-                    Some("langString" | "PlainLiteral" | "XMLLiteral" | "HTML" | "JSON")
-                )
+                || iri.strip_prefix(RDF).is_some_and(|local| in_rdf.contains(&local))
             {
                 return true;
             }

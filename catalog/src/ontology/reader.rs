@@ -15,21 +15,9 @@ use crate::rdf::{Document, OWL, RDF, RDFS, abbreviate};
 const MAX_SHOWN: usize = 20;
 
 /// The properties of RDFS and OWL that say nothing to a reasoner.
-const ANNOTATING: [&str; 13] = [
-    "label",
-    "comment",
-    "seeAlso",
-    "isDefinedBy",
-    "deprecated",
-    "versionInfo",
-    "versionIRI",
-    "priorVersion",
-    "backwardCompatibleWith",
-    "incompatibleWith",
-    "annotatedSource",
-    "annotatedProperty",
-    "annotatedTarget",
-];
+const ANNOTATING: &str = "label comment seeAlso isDefinedBy deprecated versionInfo versionIRI \
+    priorVersion backwardCompatibleWith incompatibleWith annotatedSource annotatedProperty \
+    annotatedTarget";
 
 pub(super) fn axioms(documents: Vec<Document>) -> Result<(Ontology, Diagnostics), Diagnostics> {
     let quads = || documents.iter().flat_map(|document| &document.quads);
@@ -179,9 +167,8 @@ impl<'a> Reader<'a> {
             Some("disjointWith") => self.separate(&[subject, object], &mut loss),
             Some("propertyDisjointWith") => {
                 let roles = self.role(subject).zip(self.role(object));
-                self.ontology
-                    .constraints
-                    .extend(roles.map(|(a, b)| Constraint::DisjointRoles(a, b)));
+                let disjoint = roles.map(|(a, b)| Constraint::DisjointRoles(a, b));
+                self.ontology.constraints.extend(disjoint);
             }
             Some("differentFrom") => self.differ(&[subject, object]),
             Some("hasKey") => loss = Some("owl:hasKey"),
@@ -217,11 +204,9 @@ impl<'a> Reader<'a> {
             Some("AllDifferent") => self.differ(&nodes.list(members()?)?),
             Some("AllDisjointProperties") => {
                 let roles = self.roles(members()?)?;
-                let disjoint = roles
-                    .iter()
-                    .tuple_combinations()
-                    .map(|(a, b)| Constraint::DisjointRoles(a.clone(), b.clone()));
-                self.ontology.constraints.extend(disjoint);
+                for (a, b) in roles.into_iter().tuple_combinations() {
+                    self.ontology.constraints.push(Constraint::DisjointRoles(a, b));
+                }
             }
             Some(name) => self.characterise(self.role(subject)?, name),
             None => {
@@ -307,7 +292,7 @@ impl<'a> Reader<'a> {
             None if quad.subject.is_blank_node() => !self.is_logical(&quad.predicate),
             None => !self.is_assertion(&quad.subject.clone().into(), &quad.predicate),
             Some("type") => matches!(class_of(quad), Some("AnnotationProperty" | "Ontology")),
-            Some(name) => ANNOTATING.contains(&name),
+            Some(name) => ANNOTATING.split(' ').contains(&name),
         }
     }
 
@@ -324,11 +309,9 @@ impl<'a> Reader<'a> {
     /// Plain RDFS declares nothing, so an unknown property counts unless it describes the schema.
     fn is_assertion(&self, subject: &Term, property: &NamedNode) -> bool {
         let of_schema = |quad: &Quad| {
+            let axioms = ["subClassOf", "subPropertyOf", "domain", "range", "equivalentClass"];
             class_of(quad).is_some_and(|class| !matches!(class, "NamedIndividual" | "Thing"))
-                || matches!(
-                    builtin(&quad.predicate),
-                    Some("subClassOf" | "subPropertyOf" | "domain" | "range" | "equivalentClass")
-                )
+                || builtin(&quad.predicate).is_some_and(|name| axioms.contains(&name))
         };
         self.is_logical(property)
             || !(self.is_annotation(property) || self.nodes.about(subject).any(of_schema))

@@ -4,10 +4,10 @@ use std::fmt;
 
 use url::Url;
 
-use super::settings::Entry;
-use crate::diagnostic::{Diagnostic, listing};
+use super::settings::{Entry, unknown_key};
+use crate::diagnostic::Diagnostic;
 
-const KEYS: [&str; 6] = ["url", "warehouse", "token", "credential", "scope", "token_url"];
+const KEYS: &str = "url warehouse token credential scope token_url";
 
 /// The keys of `sources.NAME.catalog`.
 #[derive(Clone, Default)]
@@ -40,11 +40,7 @@ pub(super) fn apply(catalog: &mut Catalog, key: &[&str], entry: &Entry) -> Resul
         ["token"] => catalog.token = text()?,
         ["credential"] => catalog.credential = text()?,
         ["scope"] => catalog.scope = text()?,
-        _ => {
-            let key = key.join(".");
-            let error = Diagnostic::error(format!("unknown key `{key}` of a catalog"));
-            return Err(error.suggest(&key, KEYS).note(format!("the keys are {}", listing(KEYS))));
-        }
+        _ => return Err(unknown_key(key, "a catalog", KEYS)),
     }
     Ok(())
 }

@@ -15,76 +15,30 @@ pub(super) enum Value {
     Many(Vec<String>),
 }
 
-/// Keys whose values are safe to quote. `*` is a source's name.
-const KEYS: &[&str] = &[
-    "ontology",
-    "facts",
-    "rules",
-    "mappings",
-    "lenses",
-    "constraints",
-    "queries.NAME",
-    "imports.allow",
-    "imports.catalog",
-    "load.skip_invalid_mappings",
-    "load.skip_invalid_lenses",
-    "reasoning.existential",
-    "reasoning.same_as",
-    "reasoning.schema_triples",
-    "reasoning.mode",
-    "reasoning.store",
-    "terms.lexical",
-    "terms.invalid_iri",
-    "terms.injective",
-    "terms.base_iri",
-    "service.allow",
-    "limits.timeout",
-    "limits.memory",
-    "limits.disk",
-    "limits.query_size",
-    "limits.file_size",
-    "limits.entities",
-    "limits.decompressed",
-    "limits.nesting",
-    "limits.operators",
-    "limits.rewriting",
-    "limits.regex",
-    "limits.queries",
-    "limits.queue",
-    "limits.wait",
-    "limits.silence",
-    "limits.idle",
-    "cluster.workers",
-    "cluster.dns",
-    "cluster.distribute",
-    "cluster.ca",
-    "planner.optimize",
-    "planner.pushdown",
-    "planner.bind_joins",
-    "planner.split_unions",
-    "planner.cache",
-    "planner.partitions",
-    "sources.*.mappings",
-    "sources.*.lenses",
-    "sources.*.constraints",
-    "sources.*.metadata",
-    "sources.*.expose",
-    "sources.*.trust_foreign_keys",
-    "sources.*.max_connections",
-    "sources.*.user",
-];
-const SECRET_KEYS: &[&str] = &[
-    "cluster.token",
-    "sources.*.url",
-    "sources.*.password",
-    "sources.*.options",
-    "sources.*.tables",
-    "sources.*.catalog",
-];
+/// The keys whose values are safe to quote in a message. `*` stands for a source's name.
+const KEYS: &str = "
+    ontology facts rules mappings lenses constraints
+    queries.NAME
+    imports.allow imports.catalog
+    load.skip_invalid_mappings load.skip_invalid_lenses
+    reasoning.existential reasoning.same_as reasoning.schema_triples reasoning.mode reasoning.store
+    terms.lexical terms.invalid_iri terms.injective terms.base_iri
+    service.allow
+    limits.timeout limits.memory limits.disk limits.query_size limits.file_size limits.entities
+    limits.decompressed limits.nesting limits.operators limits.rewriting limits.regex
+    limits.queries limits.queue limits.wait limits.silence limits.idle
+    cluster.workers cluster.dns cluster.distribute cluster.ca
+    planner.optimize planner.pushdown planner.bind_joins planner.split_unions planner.cache
+    planner.partitions
+    sources.*.mappings sources.*.lenses sources.*.constraints sources.*.metadata sources.*.expose
+    sources.*.trust_foreign_keys sources.*.max_connections sources.*.user";
+const SECRET_KEYS: &str = "
+    cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
+    sources.*.catalog";
 
 /// Whether the value of a key that ends in `name` is safe to quote.
 pub(super) fn is_public(name: &str) -> bool {
-    KEYS.iter().any(|key| key.rsplit('.').next() == Some(name))
+    KEYS.split_whitespace().any(|key| key.rsplit('.').next() == Some(name))
 }
 
 /// Sets `key`. Relative paths are taken from `folder`.
@@ -137,7 +91,7 @@ pub(super) fn apply(
             let iri = |text: &str| oxiri::Iri::parse(text).is_ok().then(|| text.to_owned());
             settings.base_iri = entry.parse("an absolute IRI", iri)?;
         }
-        ["limits", name] if KEYS.contains(&entry.key.as_str()) => {
+        ["limits", name] if KEYS.split_whitespace().contains(&&*entry.key) => {
             limits::apply(&mut settings.limits, name, &entry)?;
         }
         ["service", "allow"] => settings.service_allow = entry.urls()?,
@@ -211,8 +165,11 @@ pub(super) fn apply(
 
 fn unknown(key: &[&str]) -> Diagnostic {
     let source = if let ["sources", name, ..] = key { name } else { "NAME" };
-    let known: Vec<String> =
-        KEYS.iter().chain(SECRET_KEYS).map(|known| known.replace('*', source)).collect();
+    let known: Vec<String> = [KEYS, SECRET_KEYS]
+        .into_iter()
+        .flat_map(str::split_whitespace)
+        .map(|known| known.replace('*', source))
+        .collect();
     let whole = key.join(".");
     let section = format!("{whole}.");
     let inner: Vec<&str> = known.iter().filter_map(|known| known.strip_prefix(&section)).collect();
@@ -233,6 +190,13 @@ fn unknown(key: &[&str]) -> Diagnostic {
         None if siblings.is_empty() => error.suggest(&whole, known.iter().map(String::as_str)),
         None => error.note(format!("the keys here are {}", listing(siblings))),
     }
+}
+
+/// Makes the error for a key of `owner` that is not among the `known`, which stand between spaces.
+pub(super) fn unknown_key(key: &[&str], owner: &str, known: &str) -> Diagnostic {
+    let (key, known) = (key.join("."), known.split(' '));
+    let error = Diagnostic::error(format!("unknown key `{key}` of {owner}"));
+    error.suggest(&key, known.clone()).note(format!("the keys are {}", listing(known)))
 }
 
 fn split_key(key: &str) -> (&str, &str) {

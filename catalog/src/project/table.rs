@@ -2,26 +2,12 @@
 
 use std::path::Path;
 
-use super::settings::Entry;
-use crate::diagnostic::{Diagnostic, listing};
+use super::settings::{Entry, unknown_key};
+use crate::diagnostic::Diagnostic;
 use crate::value::Type;
 
-const KEYS: [&str; 14] = [
-    "path",
-    "format",
-    "key",
-    "columns",
-    "types",
-    "date_format",
-    "decimal",
-    "null",
-    "delimiter",
-    "encoding",
-    "header",
-    "skip",
-    "totals",
-    "ragged",
-];
+const KEYS: &str = "path format key columns types date_format decimal null delimiter encoding \
+    header skip totals ragged";
 
 /// The keys of one table. Whatever is `None` or empty is found out from the files.
 #[derive(Clone, Debug, Default)]
@@ -131,11 +117,7 @@ pub(super) fn apply(
         ["skip"] => table.skip = Some(entry.parse("a number of lines", |text| text.parse().ok())?),
         ["totals"] => table.totals = Some(entry.flag()?),
         ["ragged"] => table.ragged = entry.flag()?,
-        _ => {
-            let key = key.join(".");
-            let error = Diagnostic::error(format!("unknown key `{key}` of table `{name}`"));
-            return Err(error.suggest(&key, KEYS).note(format!("the keys are {}", listing(KEYS))));
-        }
+        _ => return Err(unknown_key(key, &format!("table `{name}`"), KEYS)),
     }
     Ok(())
 }

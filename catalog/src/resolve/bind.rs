@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use itertools::Itertools;
 use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
 
-use super::Descriptions;
 use super::branch::{Branch, Output, agree};
 use super::condition::{self, Translator, column_name};
 use super::names::NameResolver;
@@ -15,7 +15,7 @@ use super::row_expression;
 use super::syntax::{Constraint, Fragment, From, Item, Select, SqlText, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
-use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName};
+use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, Schema};
 use crate::system::MergedColumns;
 use crate::value::{Type, Value};
 
@@ -29,22 +29,50 @@ const OPAQUE: Opaque = Opaque(None);
 
 type Bound<T> = Result<T, Opaque>;
 
-/// The lenses that have been bound, by their indexes.
-pub(super) type Expansions = RefCell<HashMap<usize, Expansion>>;
-
 /// A lens's rows, and the [`Binder`]'s findings about them.
 #[derive(Clone)]
-pub(super) struct Expansion {
+struct Expansion {
     branches: Vec<Branch>,
     has_native: bool,
     unguarded: Option<usize>,
 }
 
+/// For each query, this has its columns in order, or the database's reason to refuse it.
+pub type Described = HashMap<String, Result<Vec<Column>, String>>;
+
+/// What all the queries of one source are bound against.
+pub(super) struct Context<'a> {
+    pub names: NameResolver<'a>,
+    pub source: Arc<str>,
+    /// The database's answers, or `None` while the questions are being collected.
+    pub answers: Option<&'a Described>,
+    pub asked: RefCell<IndexSet<String>>,
+    /// The lenses that have been bound, by their indexes.
+    expansions: RefCell<HashMap<usize, Expansion>>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(schema: &'a Schema, source: &str, answers: Option<&'a Described>) -> Self {
+        let (asked, expansions) = Default::default();
+        Context {
+            names: NameResolver::new(schema),
+            source: source.into(),
+            answers,
+            asked,
+            expansions,
+        }
+    }
+
+    /// Records that a query must be described, and returns the answer if there is one yet.
+    pub fn describe(&self, sql: &str) -> Option<&'a Result<Vec<Column>, String>> {
+        self.asked.borrow_mut().insert(sql.to_owned());
+        self.answers?.get(sql)
+    }
+}
+
 pub(super) struct Binder<'a> {
+    context: &'a Context<'a>,
     names: &'a NameResolver<'a>,
-    descriptions: &'a Descriptions<'a>,
-    expansions: &'a Expansions,
-    source: &'a str,
     text: &'a SqlText,
     span: &'a Span,
     /// Whether some of the text is passed on to the database, which has not checked it yet.
@@ -54,16 +82,8 @@ pub(super) struct Binder<'a> {
 }
 
 impl<'a> Binder<'a> {
-    pub fn new(
-        names: &'a NameResolver<'a>,
-        descriptions: &'a Descriptions<'a>,
-        expansions: &'a Expansions,
-        source: &'a str,
-        text: &'a SqlText,
-        span: &'a Span,
-    ) -> Self {
-        let (has_native, unguarded) = (false, None);
-        Binder { names, descriptions, expansions, source, text, span, has_native, unguarded }
+    pub fn new(context: &'a Context<'a>, text: &'a SqlText, span: &'a Span) -> Self {
+        Binder { context, names: &context.names, text, span, has_native: false, unguarded: None }
     }
 
     /// Binds a table, view or lens.
@@ -71,7 +91,7 @@ impl<'a> Binder<'a> {
         let Some((index, Lens { relation, expansion: Some(sql) })) = self.names.lens(name) else {
             return Some(vec![Branch::scan(self.names.table(name)?)]);
         };
-        let known = self.expansions.borrow().get(&index).cloned();
+        let known = self.context.expansions.borrow().get(&index).cloned();
         let expansion = known.unwrap_or_else(|| {
             let text = SqlText::parse(sql, self.names.system);
             let mut binder = Binder { text: &text, has_native: false, unguarded: None, ..*self };
@@ -80,7 +100,7 @@ impl<'a> Binder<'a> {
                 _ => (vec![Branch::scan(relation)], None),
             };
             let expansion = Expansion { branches, has_native: binder.has_native, unguarded };
-            self.expansions.borrow_mut().insert(index, expansion.clone());
+            self.context.expansions.borrow_mut().insert(index, expansion.clone());
             expansion
         });
         self.has_native |= expansion.has_native;
@@ -163,7 +183,8 @@ impl<'a> Binder<'a> {
         let (mut branches, alias) = match from {
             From::Table(name, alias) => {
                 let branches = self.relation(name);
-                let unknown = || self.mistake(self.names.unknown_table(name, self.source), name);
+                let unknown =
+                    || self.mistake(self.names.unknown_table(name, &self.context.source), name);
                 (branches.ok_or_else(unknown)?, alias.as_ref().or(name.last()))
             }
             From::Query(query, alias) => (self.union(query)?, alias.as_ref()),
@@ -344,9 +365,9 @@ impl<'a> Binder<'a> {
             NativePiece::Column(name) => quote(name),
         });
         let text: String = text.collect();
-        let column = match self.descriptions.get(&format!("SELECT {text} AS c FROM {from}")) {
+        let column = match self.context.describe(&format!("SELECT {text} AS c FROM {from}")) {
             Some(Ok(columns)) if let [column] = &columns[..] => column.clone(),
-            None if self.descriptions.collecting() => Column::new("", Type::Text),
+            None if self.context.answers.is_none() => Column::new("", Type::Text),
             _ => return Err(OPAQUE),
         };
         let column = Column { sql: ColumnSql::Native(pieces), nullable: true, ..column };

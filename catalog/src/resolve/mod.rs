@@ -15,35 +15,30 @@ mod row_expression;
 mod syntax;
 mod terms;
 
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use indexmap::IndexSet;
 use itertools::Itertools;
 
-use self::bind::{Binder, Expansions, Opaque};
+pub use self::bind::Described;
+use self::bind::{Binder, Context, Opaque};
 use self::branch::Branch;
 use self::infer::{Inference, Revised};
 pub use self::lenses::{Preparation, Prepared};
-use self::names::NameResolver;
 use self::references::{References, without_lenses};
 use self::syntax::SqlText;
 use self::terms::Scope;
 use crate::definition::{Condition, Definition};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::mapping::{Entry, Form, Join, LogicalTable, Mappings, QuadSpec};
-use crate::schema::{Column, Relation, RelationName, Schema};
-
-/// For each query, this has its columns in order, or the database's reason to refuse it.
-pub type Described = HashMap<String, Result<Vec<Column>, String>>;
+use crate::schema::{Relation, RelationName, Schema};
 
 /// Lists the queries whose columns [`resolve`] needs. They have no `;`, and may end in a comment.
 pub fn to_describe(mappings: &Mappings, schema: &Schema) -> Vec<String> {
-    let mut resolver = Resolver::new(schema, "", None, "");
+    let mut resolver = Resolver::new(Context::new(schema, "", None), "");
     mappings.entries.iter().for_each(|entry| resolver.entry(entry));
-    resolver.descriptions.asked.into_inner().into_iter().collect()
+    resolver.context.asked.into_inner().into_iter().collect()
 }
 
 /// Returns the definitions of a source's mappings, or all of their mistakes.
@@ -70,18 +65,18 @@ pub fn resolve_valid(
     described: &Described,
     base_iri: &str,
 ) -> (Vec<Definition>, Diagnostics) {
-    let mut resolver = Resolver::new(schema, source, Some(described), base_iri);
+    let mut resolver = Resolver::new(Context::new(schema, source, Some(described)), base_iri);
     mappings.entries.iter().for_each(|entry| resolver.entry(entry));
     (resolver.definitions, resolver.errors)
 }
 
 /// Quotes each placeholder that names its column only by its exact spelling, which R2RML does not allow.
 pub fn quote_columns(mappings: &mut Mappings, schema: &Schema, described: &Described) {
-    let mut resolver = Resolver::new(schema, "", Some(described), "");
+    let mut resolver = Resolver::new(Context::new(schema, "", Some(described)), "");
     for entry in mappings.entries.iter_mut().filter(|entry| entry.join.is_none()) {
         let Ok(branches) = resolver.table(&entry.table, false) else { continue };
         let (names, outputs) =
-            (&resolver.names, branches.iter().take(1).flat_map(|it| &it.outputs));
+            (&resolver.context.names, branches.iter().take(1).flat_map(|it| &it.outputs));
         let has = |name: &str| outputs.clone().any(|output| names.same_column(&output.name, name));
         for (column, _) in entry.quads.iter_mut().flat_map(QuadSpec::columns_mut) {
             let name = names.identifier(&column.name);
@@ -92,54 +87,20 @@ pub fn quote_columns(mappings: &mut Mappings, schema: &Schema, described: &Descr
     }
 }
 
-struct Descriptions<'a> {
-    /// The database's answers, or `None` while the questions are being collected.
-    answers: Option<&'a Described>,
-    asked: RefCell<IndexSet<String>>,
-}
-
-impl<'a> Descriptions<'a> {
-    fn collecting(&self) -> bool {
-        self.answers.is_none()
-    }
-
-    fn get(&self, sql: &str) -> Option<&'a Result<Vec<Column>, String>> {
-        self.asked.borrow_mut().insert(sql.to_owned());
-        self.answers?.get(sql)
-    }
-}
-
 struct Resolver<'a> {
-    names: NameResolver<'a>,
-    source: Arc<str>,
-    descriptions: Descriptions<'a>,
+    context: Context<'a>,
     base_iri: &'a str,
     /// The queries that have been bound, by their SQL and whether they are to stay opaque.
     bound: HashMap<(String, bool), Rc<[Branch]>>,
     opaque: HashMap<String, Arc<Relation>>,
-    expansions: Expansions,
     definitions: Vec<Definition>,
     errors: Diagnostics,
 }
 
 impl<'a> Resolver<'a> {
-    fn new(
-        schema: &'a Schema,
-        source: &str,
-        answers: Option<&'a Described>,
-        base_iri: &'a str,
-    ) -> Self {
-        Resolver {
-            names: NameResolver::new(schema),
-            source: source.into(),
-            descriptions: Descriptions { answers, asked: RefCell::default() },
-            base_iri,
-            bound: HashMap::new(),
-            opaque: HashMap::new(),
-            expansions: Expansions::default(),
-            definitions: Vec::new(),
-            errors: Diagnostics::default(),
-        }
+    fn new(context: Context<'a>, base_iri: &'a str) -> Self {
+        let (bound, opaque, definitions, errors) = Default::default();
+        Resolver { context, base_iri, bound, opaque, definitions, errors }
     }
 
     fn entry(&mut self, entry: &Entry) {
@@ -154,7 +115,7 @@ impl<'a> Resolver<'a> {
                 .or_else(|| self.joined(entry, join, true, &mut errors)),
         };
         for (branch, parent) in branches.iter().flatten() {
-            let (names, width) = (&self.names, branch.outputs.len());
+            let (names, width) = (&self.context.names, branch.outputs.len());
             let own =
                 Scope { names, table: &entry.table, branch, outputs: 0..parent.unwrap_or(width) };
             let table = entry.join.as_ref().map_or(&entry.table, |join| &join.parent);
@@ -180,8 +141,8 @@ impl<'a> Resolver<'a> {
                 }
             }
         }
-        if !self.descriptions.collecting() {
-            let note = format!("in mapping {} of source `{}`", entry.name, self.source);
+        if self.context.answers.is_some() {
+            let note = format!("in mapping {} of source `{}`", entry.name, self.context.source);
             self.errors.extend(errors.into_iter().map(|error| error.note(&note)));
         }
     }
@@ -199,7 +160,8 @@ impl<'a> Resolver<'a> {
         let (mut branches, mut is_whole) = (Vec::new(), true);
         for (child, parent) in children.iter().cartesian_product(&*parents) {
             let mut branch = child.product(parent);
-            let (names, split, width) = (&self.names, child.outputs.len(), branch.outputs.len());
+            let (names, split, width) =
+                (&self.context.names, child.outputs.len(), branch.outputs.len());
             for (left, right) in &join.conditions {
                 let scope = |table, outputs| Scope { names, table, branch: &branch, outputs };
                 let left = errors.keep(scope(&entry.table, 0..split).column(left));
@@ -230,45 +192,47 @@ impl<'a> Resolver<'a> {
         Ok(branches)
     }
 
-    fn binder<'b>(&'b self, text: &'b SqlText, table: &'b LogicalTable) -> Binder<'b> {
-        let Resolver { names, descriptions, expansions, source, .. } = self;
-        Binder::new(names, descriptions, expansions, source, text, &table.span)
-    }
-
     fn named(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
-        let name = self.names.qualified(&table.text);
-        let is_whole = opaque || self.names.lens(&name).is_none();
-        if let Some(relation) = self.names.table(&name).filter(|_| is_whole) {
+        let name = self.context.names.qualified(&table.text);
+        let is_whole = opaque || self.context.names.lens(&name).is_none();
+        if let Some(relation) = self.context.names.table(&name).filter(|_| is_whole) {
             return Ok(vec![Branch::scan(relation)]);
         }
-        let quoted: Vec<_> =
-            name.iter().map(|part| self.names.quote(&self.names.fold(part))).collect();
-        let text =
-            SqlText::parse(&format!("SELECT * FROM {}", quoted.join(".")), self.names.system);
-        if let Some(branches) = self.binder(&text, table).relation(&name) {
+        let quoted: Vec<_> = name
+            .iter()
+            .map(|part| self.context.names.quote(&self.context.names.fold(part)))
+            .collect();
+        let text = SqlText::parse(
+            &format!("SELECT * FROM {}", quoted.join(".")),
+            self.context.names.system,
+        );
+        if let Some(branches) = Binder::new(&self.context, &text, &table.span).relation(&name) {
             return Ok(branches);
         }
         // The database may know more than its schema lists, such as system tables.
         let branch = self.opaque(&text, table);
-        let unknown = |_| self.names.unknown_table(&name, &self.source).at(table.span.clone());
+        let unknown = |_| {
+            self.context.names.unknown_table(&name, &self.context.source).at(table.span.clone())
+        };
         Ok(vec![branch.map_err(unknown)?])
     }
 
     fn query(&mut self, table: &LogicalTable, opaque: bool) -> Result<Vec<Branch>, Diagnostic> {
-        let text = SqlText::parse(&table.text, self.names.system);
+        let text = SqlText::parse(&table.text, self.context.names.system);
         if text.several {
             let error = Diagnostic::error("a source is one query, but more follows its `;`");
             return Err(error.at(table.span.clone()));
         }
-        let mut binder = self.binder(&text, table);
+        let mut binder = Binder::new(&self.context, &text, &table.span);
         let query = text.query.as_ref().filter(|_| !opaque);
         let bound = query.map_or(Err(Opaque(None)), |query| binder.query(query));
         // Describing the whole finds a mistake in native SQL now, rather than in some query. A
         // system that reads `"x"` as a name only under a setting cannot judge such SQL.
         let refused = binder.has_native && {
-            let judges = !self.names.system.semantics.has_sql_modes || !text.bare.contains('"');
-            let sql = without_lenses(&text, &self.names, false);
-            judges && sql.is_ok_and(|sql| matches!(self.descriptions.get(&sql), Some(Err(_))))
+            let judges =
+                !self.context.names.system.semantics.has_sql_modes || !text.bare.contains('"');
+            let sql = without_lenses(&text, &self.context.names, false);
+            judges && sql.is_ok_and(|sql| matches!(self.context.describe(&sql), Some(Err(_))))
         };
         let reason = match bound {
             Ok(branches) if !refused => return Ok(branches),
@@ -280,12 +244,17 @@ impl<'a> Resolver<'a> {
     }
 
     fn opaque(&mut self, text: &SqlText, table: &LogicalTable) -> Result<Branch, Diagnostic> {
-        let (names, span) = (&self.names, &table.span);
+        let (names, span) = (&self.context.names, &table.span);
         let sql = without_lenses(text, names, false).map_err(|error| error.at(span.clone()))?;
-        let columns = match self.descriptions.get(&sql) {
+        let columns = match self.context.describe(&sql) {
             Some(Ok(columns)) => columns,
             Some(Err(why)) => {
-                return Err(References::of(text, names).refusal(why, names, &self.source, span));
+                return Err(References::of(text, names).refusal(
+                    why,
+                    names,
+                    &self.context.source,
+                    span,
+                ));
             }
             None => {
                 let error = Diagnostic::error("the database has not described this query");
@@ -295,7 +264,7 @@ impl<'a> Resolver<'a> {
         let relation = self.opaque.entry(sql.clone()).or_insert_with(|| {
             let columns = columns.iter().cloned().map(Arc::new).collect();
             let mut relation =
-                Relation::new(self.source.clone(), RelationName::Query(sql), columns);
+                Relation::new(self.context.source.clone(), RelationName::Query(sql), columns);
             if let Some(properties) = Inference::new(names, &Revised::new()).properties(text) {
                 properties.constrain(&mut relation, names.system);
             }

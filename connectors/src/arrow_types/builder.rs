@@ -100,10 +100,8 @@ impl Builder {
         let ty = self.column.ty;
         match (&mut self.values, cell) {
             (Values::Bool(values), Cell::Null) => values.append_null(),
-            (
-                Values::Int(values) | Values::Timestamp(values, _) | Values::Nanoseconds(values),
-                Cell::Null,
-            ) => values.append_null(),
+            (Values::Int(values) | Values::Nanoseconds(values), Cell::Null) => values.append_null(),
+            (Values::Timestamp(values, _), Cell::Null) => values.append_null(),
             (Values::Double(values), Cell::Null) => values.append_null(),
             (Values::Spelled(values, _), Cell::Null) => values.append_null(),
             (Values::Date(values), Cell::Null) => values.append_null(),
@@ -187,15 +185,13 @@ impl<T: Unscaled> Decimals<T> {
 
     #[inline]
     fn push(&mut self, cell: Cell<'_>) -> Option<()> {
+        let Decimals { precision, scale, .. } = *self;
         let value = match cell {
             Cell::Null => None,
-            Cell::Decimal(digits, from) => Some(decimal::rescale::<T>(
-                digits.widen(),
-                from.into(),
-                self.precision,
-                self.scale,
-            )?),
-            Cell::Spelled(text) => Some(decimal::parse(text, self.precision, self.scale)?),
+            Cell::Decimal(digits, from) => {
+                Some(decimal::rescale::<T>(digits.widen(), from.into(), precision, scale)?)
+            }
+            Cell::Spelled(text) => Some(decimal::parse(text, precision, scale)?),
             _ => return None,
         };
         self.values.append_option(value);

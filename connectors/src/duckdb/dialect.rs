@@ -56,10 +56,8 @@ impl SqlDialect for DuckDbDialect {
             Value::Double(number) => (spell::double_as_decimal(*number), "DOUBLE"),
             Value::Spelled(ty @ (Type::Timestamp | Type::Instant), text) => {
                 spell::moment(*ty, text)?;
-                (
-                    text.replace('T', " "),
-                    if *ty == Type::Instant { "TIMESTAMPTZ" } else { "TIMESTAMP" },
-                )
+                let type_name = if *ty == Type::Instant { "TIMESTAMPTZ" } else { "TIMESTAMP" };
+                (text.replace('T', " "), type_name)
             }
             _ => return portable::literal(value),
         };

@@ -43,12 +43,9 @@ struct DuckDbConnection {
 
 pub(super) fn endpoint(url: &Url<'_>) -> Result<Endpoint> {
     let DuckDbAddress { path, settings, init_script } = DuckDbAddress::parse(url)?;
-    Ok(Endpoint::file(
-        path.clone(),
-        blocking(move || {
-            Ok(DuckDbDriver { database: Arc::new(Database::open(&path, &settings)?), init_script })
-        }),
-    ))
+    let file = path.clone();
+    let database = blocking(move || Database::open(&file, &settings).map(Arc::new));
+    Ok(Endpoint::file(path, async { Ok(DuckDbDriver { database: database.await?, init_script }) }))
 }
 
 #[async_trait]

@@ -86,10 +86,8 @@ fn route(address: &FlightSqlAddress, own: &Client, uri: &str) -> Result<Option<(
         other => return Err(Failure(format!("its scheme `{other}` is not supported"))),
     };
     let name = url.host_str().ok_or_else(invalid)?.trim_matches(['[', ']']).to_ascii_lowercase();
-    let (host, source) = (
-        Host { name, port: url.port().ok_or_else(invalid)?, address: None },
-        &address.server.hosts[0],
-    );
+    let host = Host { name, port: url.port().ok_or_else(invalid)?, address: None };
+    let source = &address.server.hosts[0];
     // A server that listens on all of its addresses may give that wildcard as its own.
     let is_wildcard = host.name.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified());
     if is_wildcard || host.port == source.port && host.name.eq_ignore_ascii_case(&source.name) {

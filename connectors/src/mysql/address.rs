@@ -133,10 +133,8 @@ fn read_tls(parameters: &mut Parameters, is_mariadb_jdbc: bool) -> Result<TlsPar
     tls.read_demand(parameters, "requireSSL", Mode::Require)?;
     tls.read_demand(parameters, "verifyServerCertificate ssl_verify_cert", Mode::VerifyCa)?;
     tls.read_demand(parameters, "ssl-verify-server-cert ssl_verify_identity", Mode::VerifyFull)?;
-    tls.read_version_list(
-        parameters,
-        "tlsVersions tls-version enabledTLSProtocols enabledSslProtocolSuites",
-    )?;
+    let versions = "tlsVersions tls-version enabledTLSProtocols enabledSslProtocolSuites";
+    tls.read_version_list(parameters, versions)?;
     let why = "give the authorities as a PEM file in `ssl-ca`";
     parameters.refuse("trustCertificateKeyStore* trustStore* ssl-capath", why)?;
     if tls.tls.roots.is_none() {
@@ -216,14 +214,10 @@ fn set_statement(list: &str) -> String {
 }
 
 fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
-    parameters.refuse(
-        "clientCertificateKeyStore* keyStore* keyPassword",
-        "give PEM files in `ssl-cert` and `ssl-key`",
-    )?;
-    parameters.refuse(
-        "tlsCiphersuites enabledSSLCipherSuites ssl-cipher",
-        "the ciphers of TLS cannot be chosen",
-    )?;
+    let why = "give PEM files in `ssl-cert` and `ssl-key`";
+    parameters.refuse("clientCertificateKeyStore* keyStore* keyPassword", why)?;
+    let why = "the ciphers of TLS cannot be chosen";
+    parameters.refuse("tlsCiphersuites enabledSSLCipherSuites ssl-cipher", why)?;
     parameters.refuse("ssl-crl ssl-crlpath", "revocation lists are not read")?;
     parameters.refuse(
         "authenticationPlugins defaultAuthenticationPlugin disabledAuthenticationPlugins \
@@ -235,15 +229,11 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
          statementInterceptors propertiesTransform tlsSocketType",
         "no Java class can be loaded",
     )?;
-    parameters.refuse(
-        "socksProxy* pipe namedPipePath localSocketAddress",
-        "connect to a host or socket",
-    )?;
+    let why = "connect to a host or socket";
+    parameters.refuse("socksProxy* pipe namedPipePath localSocketAddress", why)?;
     parameters.refuse_unless("protocol", "tcp", "connect to a host, or give a `socket`")?;
     parameters.refuse_if_on("dnsSrv", "list the hosts in the URL")?;
     parameters.refuse_unless("maxRows", "-1 0", "an answer is never cut short")?;
-    parameters.refuse_if_on(
-        "blobsAreStrings functionsNeverReturnBlobs padCharsWithSpace",
-        "convert the column in the mapping's SQL",
-    )
+    let why = "convert the column in the mapping's SQL";
+    parameters.refuse_if_on("blobsAreStrings functionsNeverReturnBlobs padCharsWithSpace", why)
 }

@@ -282,10 +282,8 @@ fn spelling(a: &Scalar) -> Option<String> {
         Type::Timestamp | Type::Instant => {
             let printed = without_zeros(&format!("CAST({a} AS DATETIME(6))"));
             let zone = if a.ty == Type::Instant { "Z" } else { "" };
-            format!(
-                "IF({}, CONCAT(REPLACE({printed}, ' ', 'T'), '{zone}'), {printed})",
-                in_calendar(a)
-            )
+            let valid = in_calendar(a);
+            format!("IF({valid}, CONCAT(REPLACE({printed}, ' ', 'T'), '{zone}'), {printed})")
         }
     })
 }

@@ -49,12 +49,12 @@ pub(super) async fn schema(
     request: &Introspection,
 ) -> Result<Schema> {
     let about: Vec<(Option<String>, u8)> =
-        rows(connection, "SELECT DATABASE(), @@lower_case_table_names", None).await?;
+        rows(connection, "SELECT DATABASE(), @@lower_case_table_names", "").await?;
     let (current, folded_names) = about.into_iter().next().unwrap_or_default();
     // The server opens every table that it is asked about, so other databases are read
     // only when they are named.
     let mut databases: Vec<String> =
-        rows(connection, "SELECT schema_name FROM information_schema.schemata", None).await?;
+        rows(connection, "SELECT schema_name FROM information_schema.schemata", "").await?;
     databases.retain(|name| {
         Some(name) == current.as_ref()
             || !SYSTEM_SCHEMAS.contains(&name.as_str()) && (request.is_used)(name)
@@ -63,7 +63,7 @@ pub(super) async fn schema(
     let mut views = Vec::new();
     for database in &databases {
         read_database(connection, binary, request, database, &mut tables, &mut references).await?;
-        for (name, sql) in rows::<(String, String)>(connection, VIEWS, Some(database)).await? {
+        for (name, sql) in rows::<(String, String)>(connection, VIEWS, database).await? {
             views.push((TableName { schema: database.clone(), name }, sql));
         }
     }
@@ -96,7 +96,7 @@ async fn read_database(
     let named = |name: String| TableName { schema: database.to_owned(), name };
     let mut merged = Vec::new();
     for (name, rows, is_merged) in
-        rows::<(String, Option<u64>, bool)>(connection, TABLES, Some(database)).await?
+        rows::<(String, Option<u64>, bool)>(connection, TABLES, database).await?
     {
         merged.extend(is_merged.then(|| name.clone()));
         let table = RelationName::Table(named(name.clone()));
@@ -109,15 +109,14 @@ async fn read_database(
 
     type Described = (String, String, String, Option<String>, bool);
     for (table, name, native, collation, nullable) in
-        rows::<Described>(connection, COLUMNS, Some(database)).await?
+        rows::<Described>(connection, COLUMNS, database).await?
     {
         let column = Column { nullable, ..typed(&name, native, collation, binary) };
         tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
     }
 
     type Cardinality = (String, Option<String>, Option<u64>);
-    for (table, column, count) in
-        rows::<Cardinality>(connection, DISTINCT_VALUES, Some(database)).await?
+    for (table, column, count) in rows::<Cardinality>(connection, DISTINCT_VALUES, database).await?
     {
         let Some((column, count)) = column.zip(count) else { continue };
         tables.entry(named(table)).and_modify(|relation| relation.set_distinct(&column, count));
@@ -125,7 +124,7 @@ async fn read_database(
 
     let mut indexes = BTreeMap::<_, Vec<Option<String>>>::new();
     for (table, index, column) in
-        rows::<(String, String, Option<String>)>(connection, KEYS, Some(database)).await?
+        rows::<(String, String, Option<String>)>(connection, KEYS, database).await?
     {
         indexes.entry((table, index != "PRIMARY", index)).or_default().push(column);
     }
@@ -144,7 +143,7 @@ async fn read_database(
         return Ok(());
     }
     type Reference = (String, String, String, String, String, String);
-    for row in rows::<Reference>(connection, FOREIGN_KEYS, Some(database)).await? {
+    for row in rows::<Reference>(connection, FOREIGN_KEYS, database).await? {
         let (table, constraint, column, schema, name, target_column) = row;
         let entry = references.entry((named(table), constraint));
         entry.or_insert((TableName { schema, name }, Vec::new())).1.push((column, target_column));
@@ -158,12 +157,10 @@ fn typed(name: &str, native: String, collation: Option<String>, binary: &str) ->
     Column { faithful: column.ty != Type::Double, ..column }
 }
 
-async fn rows<T: FromRow>(
-    connection: &mut Conn,
-    sql: &str,
-    parameter: Option<&str>,
-) -> Result<Vec<T>> {
-    let rows: Vec<Row> = connection.exec(sql, Vec::from_iter(parameter)).await?;
+/// Runs a query on the catalog, whose one parameter is `database` unless that is empty.
+async fn rows<T: FromRow>(connection: &mut Conn, sql: &str, database: &str) -> Result<Vec<T>> {
+    let parameters = Vec::from_iter(Some(database).filter(|name| !name.is_empty()));
+    let rows: Vec<Row> = connection.exec(sql, parameters).await?;
     rows.into_iter().map(|row| T::from_row_opt(row).map_err(Failure::new)).collect()
 }
 

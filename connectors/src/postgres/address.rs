@@ -189,10 +189,8 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
         .refuse("passfile service servicefile", "give its settings in the URL or the project")?;
     parameters.refuse("sslcrl sslcrldir", "revocation lists are not read")?;
     parameters.refuse("sslpassword sslpasswordcallback", "give a key that is not encrypted")?;
-    parameters.refuse(
-        "authenticationPluginClassName sslfactoryarg sslhostnameverifier",
-        "no Java class can be loaded",
-    )?;
+    let why = "no Java class can be loaded";
+    parameters.refuse("authenticationPluginClassName sslfactoryarg sslhostnameverifier", why)?;
     parameters.refuse("requirepeer", "the owner of a socket is not checked")?;
     parameters.refuse("localSocketAddress", "the system chooses the local address")?;
     parameters.refuse("oauth_* scram_client_key scram_server_key", "log in with a password")?;

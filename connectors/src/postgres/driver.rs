@@ -319,10 +319,8 @@ impl Connection for PostgresConnection {
                 continue;
             }
             for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-                rows.push(
-                    i,
-                    decode::cell(row.try_get::<_, Option<RawValue>>(i)?, *ty, &mut scratch),
-                )?;
+                let raw: Option<RawValue> = row.try_get(i)?;
+                rows.push(i, decode::cell(raw, *ty, &mut scratch))?;
             }
             is_wanted = rows.end_row().await?;
         }

@@ -135,12 +135,8 @@ pub(super) async fn schema(
     for row in of_tables(COLUMNS).await? {
         let Some(table) = tables.get_mut(&row.try_get(0)?) else { continue };
         let collation = collation(row.try_get(6)?, row.try_get(7)?);
-        let mut column = types::column(
-            row.try_get(2)?,
-            (row.try_get(3)?, row.try_get(4)?),
-            collation,
-            user_types,
-        );
+        let ty = (row.try_get(3)?, row.try_get(4)?);
+        let mut column = types::column(row.try_get(2)?, ty, collation, user_types);
         column.nullable = table.unconstrained || !row.try_get::<_, bool>(5)?;
         column.faithful = true;
         table.numbers.push(row.try_get(1)?);

@@ -1,6 +1,6 @@
 //! The list of database systems, and the look-ups in it.
 
-#[cfg(test)]
+#[cfg(all(test, feature = "default"))]
 mod tests;
 
 use std::path::Path;

@@ -1,14 +1,5 @@
 //! What URLs are taken to say. The servers' answers are tested in `tests/it/connecting.rs`.
 
-#![cfg(all(
-    feature = "duckdb",
-    feature = "flight-sql",
-    feature = "mysql",
-    feature = "postgres",
-    feature = "sqlite",
-    feature = "trino"
-))]
-
 use std::time::Duration;
 
 use super::*;

@@ -72,9 +72,7 @@ pub(crate) fn of_double(operation: DoubleOp, a: Bounds, b: Bounds) -> Bounds {
         _ => true,
     };
     // Two infinities, or a zero and an infinity, can give NaN.
-    let is_binary = matches!(
-        operation,
-        DoubleOp::Add | DoubleOp::Subtract | DoubleOp::Multiply | DoubleOp::Divide
-    );
+    use DoubleOp::{Add, Divide, Multiply, Subtract};
+    let is_binary = matches!(operation, Add | Subtract | Multiply | Divide);
     Bounds { always_valid: a.always_valid && !is_binary, negative_zero, ..Bounds::new(size, scale) }
 }

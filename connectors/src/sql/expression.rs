@@ -50,7 +50,7 @@ impl Dialect {
     }
 
     pub fn call(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
-        let predicate = |sql| Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), args);
+        let predicate = |sql| Scalar::predicate(sql, args);
         let result = match (op, args) {
             (Op::SourceEqual, [a, b]) => {
                 let raw = |x: &Scalar| x.stored.as_ref().map_or(x.to_string(), |s| s.sql.clone());
@@ -133,7 +133,7 @@ impl Dialect {
                 if (1..=MAX_IN_LIST).contains(&constants.len()) =>
             {
                 let test = format!("({})", self.stored_in(a, constants)?);
-                self.checked(Scalar::over(test, Type::Bool, Bounds::of_type(Type::Bool), args))
+                self.checked(Scalar::predicate(test, args))
             }
             _ => None,
         }
@@ -143,7 +143,7 @@ impl Dialect {
     pub fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<(Scalar, Scalar)> {
         let [mapped, is_other] = self.system.ascii_case(op, &self.standalone(text))?;
         let mapped = Scalar::over(mapped, Type::Text, text.bounds, [text]);
-        let is_other = Scalar::over(is_other, Type::Bool, Bounds::of_type(Type::Bool), [text]);
+        let is_other = Scalar::predicate(is_other, [text]);
         self.checked(mapped).zip(self.checked(is_other))
     }
 
@@ -180,13 +180,8 @@ impl Dialect {
                 let Bounds { size, scale, .. } = arg.bounds;
                 let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
                 let sql = self.system.aggregate(function, keyword, &arg)?;
-                (
-                    sql,
-                    Bounds {
-                        always_valid: ty != Type::Double && arg.bounds.always_valid,
-                        ..bounds
-                    },
-                )
+                let always_valid = ty != Type::Double && arg.bounds.always_valid;
+                (sql, Bounds { always_valid, ..bounds })
             }
             (Aggregate::Join(_), Some(arg)) => {
                 (self.system.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
@@ -262,7 +257,7 @@ impl Dialect {
             _ => {
                 let between = format!(" {word} ");
                 let sql = format!("({})", list(&args, &between));
-                let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), &args);
+                let mut result = Scalar::predicate(sql, &args);
                 result.depth += args.len();
                 if args.iter().any(|arg| arg.filter.is_some()) {
                     let filters = list(args.iter().map(Scalar::as_filter), &between);

@@ -6,7 +6,6 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 
 use super::regex::Regex;
-use super::scalar::Bounds;
 use super::{Dialect, Scalar};
 
 impl Dialect {
@@ -15,7 +14,7 @@ impl Dialect {
             return self.call(&op, &[text.clone(), self.literal(&Value::text(part))?]);
         }
         let sql = self.system.matches(&self.standalone(text), &Regex::parse(pattern, flags)?)?;
-        Some(Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), [text, text]))
+        Some(Scalar::predicate(sql, [text, text]))
     }
 
     /// Widens a search that ignores case into one for its longest part that folds within ASCII.

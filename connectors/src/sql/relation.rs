@@ -228,7 +228,7 @@ impl Dialect {
             (format!("({not}EXISTS ({}))", indented(&inner.sql)), None, inner.depth)
         };
         let outer = keys.iter().map(|(outer, _)| outer);
-        let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), outer);
+        let mut result = Scalar::predicate(sql, outer);
         result.depth += depth + NESTING;
         self.checked(Scalar { filter, ..result })
     }

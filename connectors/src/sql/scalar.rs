@@ -175,6 +175,10 @@ impl Scalar {
         result
     }
 
+    pub(crate) fn predicate<'a>(sql: String, args: impl IntoIterator<Item = &'a Scalar>) -> Scalar {
+        Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), args)
+    }
+
     pub(crate) fn as_filter(&self) -> &str {
         self.filter.as_deref().unwrap_or(&self.sql)
     }

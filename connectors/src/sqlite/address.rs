@@ -32,10 +32,8 @@ impl SqliteAddress {
         parameters.refuse_unless("mode", "ro rw rwc", "the file is opened for reading")?;
         parameters.refuse("key cipher hexkey_mode vfs", "only a plain file can be read")?;
         parameters.refuse("case_sensitive_like", "set the pragma in `initScript`")?;
-        parameters.refuse(
-            "date_class date_precision date_string_format",
-            "dates are read as ISO 8601 text; convert others in the mapping's SQL",
-        )?;
+        let why = "dates are read as ISO 8601 text; convert others in the mapping's SQL";
+        parameters.refuse("date_class date_precision date_string_format", why)?;
         parameters.ignore(HARMLESS);
         parameters.finish("SQLite")?;
         Ok(SqliteAddress { path, init_script })

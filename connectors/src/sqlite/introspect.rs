@@ -208,10 +208,8 @@ fn table(
     for (index, _) in indexes {
         // A part of an index that is an expression has no name, and then the index gives no key.
         let parts = rows(connection, INDEX_COLUMNS, &index, |row| row.get::<_, Option<String>>(0))?;
-        let key: Option<Vec<usize>> = parts
-            .iter()
-            .map(|name| position_ignoring_case(&table.relation, name.as_ref()?))
-            .collect();
+        let position = |name: Option<String>| position_ignoring_case(&table.relation, &name?);
+        let key: Option<Vec<usize>> = parts.into_iter().map(position).collect();
         keys.extend(key.filter(|key| !keys.contains(key)));
     }
     keys.retain(|key| key.iter().all(|i| storages[*i].is_faithful()));

@@ -37,11 +37,8 @@ impl SqlServerAddress {
         parameters.refuse_unless("authentication", "NotSpecified SqlPassword", why)?;
         parameters.refuse_unless("authenticationScheme", "nativeAuthentication", why)?;
         parameters.refuse("accessToken domain", why)?;
-        parameters.refuse_unless(
-            "columnEncryptionSetting",
-            "Disabled",
-            "no column is decrypted",
-        )?;
+        let why = "no column is decrypted";
+        parameters.refuse_unless("columnEncryptionSetting", "Disabled", why)?;
         parameters.refuse_unless("queryTimeout lockTimeout", "-1 0", "set `limits.timeout`")?;
         parameters.ignore(HARMLESS);
         parameters.finish("SQL Server")?;

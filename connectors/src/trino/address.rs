@@ -82,10 +82,8 @@ fn read_tls(parameters: &mut Parameters, server: &Server, secret: Option<&str>) 
         tls.demand("SSLVerification", Mode::Require);
     }
     let why = "give PEM files in `sslrootcert`, `sslcert` and `sslkey`";
-    parameters.refuse(
-        "SSLKeyStorePassword SSLKeyStoreType SSLTrustStorePassword SSLTrustStoreType",
-        why,
-    )?;
+    parameters.refuse("SSLKeyStorePassword SSLKeyStoreType", why)?;
+    parameters.refuse("SSLTrustStorePassword SSLTrustStoreType", why)?;
     parameters.refuse_if_on("SSLUseSystemKeyStore", why)?;
     if let Some(path) = parameters.text("SSLTrustStorePath") {
         tls.tls.roots = Some(path.into());

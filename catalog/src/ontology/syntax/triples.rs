@@ -292,10 +292,8 @@ impl Writer<'_> {
             _ => return None,
         };
         // Every pair is stated, so that an expression outside the profile does not part the others.
-        terms
-            .iter()
-            .tuple_combinations()
-            .try_for_each(|(a, b)| self.state(a, &builtin(property), b))
+        let mut pairs = terms.iter().tuple_combinations();
+        pairs.try_for_each(|(a, b)| self.state(a, &builtin(property), b))
     }
 }
 

@@ -121,16 +121,12 @@ impl Inference<'_> {
         })
     }
 
-    pub(super) fn renamed(
-        &self,
-        mut properties: Properties,
-        alias: Option<&TableAlias>,
-    ) -> Properties {
+    pub(super) fn renamed(&self, mut found: Properties, alias: Option<&TableAlias>) -> Properties {
         let names = alias.iter().flat_map(|alias| &alias.columns);
-        for (output, column) in properties.outputs.iter_mut().zip(names) {
+        for (output, column) in found.outputs.iter_mut().zip(names) {
             output.name = self.names.fold(&column.name);
         }
-        properties
+        found
     }
 
     fn join(

@@ -92,12 +92,14 @@ impl<'a> ConstraintResolver<'a> {
         for (at, (a, b)) in from.1.iter().zip(&to.1).enumerate() {
             let [a, b] = [from.0.columns[*a].ty, to.0.columns[*b].ty];
             if a != b {
-                let (own, other, a, b) =
-                    (&on.names[at], &target.names[at].text, a.name(), b.name());
-                let message = format!(
-                    "this constraint is not used: `{}` is read as {a}, and `{other}` as {b}",
-                    own.text
+                let (own, other) = (&on.names[at], &target.names[at].text);
+                let why = format!(
+                    "`{}` is read as {}, and `{other}` as {}",
+                    own.text,
+                    a.name(),
+                    b.name()
                 );
+                let message = format!("this constraint is not used: {why}");
                 let warning = Diagnostic::warning(message).at(own.span.clone());
                 self.warnings.push(warning.hint("cast one of them in a lens"));
                 return None;

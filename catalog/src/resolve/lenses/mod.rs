@@ -9,17 +9,15 @@ mod derive;
 mod query;
 mod quotes;
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use sqlparser::ast::Ident;
 
-use super::bind::{Binder, Opaque};
+use super::bind::{Binder, Context, Described, Opaque};
 use super::infer::{Inference, Properties, Revised};
 use super::names::NameResolver;
 use super::references::{References, without_lenses};
 use super::syntax::SqlText;
-use super::{Described, Descriptions};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
 use crate::mapping::{Entry, Form, Mappings};
@@ -180,9 +178,8 @@ impl Preparation {
         why: &str,
     ) -> Diagnostic {
         let span = place(lens);
-        let descriptions = Descriptions { answers: None, asked: RefCell::default() };
-        let expansions = RefCell::default();
-        let mut binder = Binder::new(names, &descriptions, &expansions, &self.source, text, &span);
+        let context = Context::new(&self.schema, &self.source, None);
+        let mut binder = Binder::new(&context, text, &span);
         if let Some(Err(Opaque(Some(reason)))) = text.query.as_ref().map(|it| binder.query(it)) {
             return *reason;
         }

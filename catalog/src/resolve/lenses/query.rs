@@ -158,12 +158,9 @@ impl<'a> Writer<'a> {
         let (names, bases) = (self.names, self.bases(parts.iter())?);
         let first = column_names(bases.first()?.1);
         // UNION must compare each column, so one of a type that has no `=` goes through it as text.
-        let casts: Vec<Option<&str>> = (bases[0].1.columns.iter())
-            .map(|column| {
-                Some(&*column.native_type)
-                    .filter(|it| distinct && (names.system.lacks_equality)(it))
-            })
-            .collect();
+        let needs_cast = |native: &&str| distinct && (names.system.lacks_equality)(native);
+        let types = bases[0].1.columns.iter().map(|column| column.native_type.as_str());
+        let casts = Vec::from_iter(types.map(|native| Some(native).filter(needs_cast)));
         let items = |as_text: bool| -> Vec<String> {
             let item = |(name, cast): (&&str, &Option<&str>)| match (names.quote(name), cast) {
                 (name, Some(own)) => {
