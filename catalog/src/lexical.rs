@@ -8,8 +8,15 @@ use oxrdf::vocab::xsd;
 
 use crate::definition::{Definition, Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, listing};
+use crate::schema::Column;
 use crate::system::System;
 use crate::value::Type;
+
+/// Returns the SQL around a column that gives Ontop's spelling. Whole decimals need none.
+fn spelling(column: &Column, system: &System) -> Option<(&'static str, &'static str)> {
+    (system.ontop.spelling)(column.ty)
+        .filter(|_| column.ty != Type::Decimal || column.scale != Some(0))
+}
 
 /// Whether the database's spelling of a `ty` is a lexical form of the datatype. Where it is not,
 /// as `8.00` is no integer, the value must be converted.
@@ -37,7 +44,7 @@ pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
                 {
                     continue;
                 }
-                let Some((before, after)) = (system.ontop.spelling)(column) else { continue };
+                let Some((before, after)) = spelling(column, system) else { continue };
                 *column = Arc::new(column.wrapped(before, after, Type::Text));
             }
         }
@@ -48,9 +55,7 @@ pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
 pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Diagnostic> {
     let differs = |piece: &Piece| match piece {
         Piece::Raw(Operand::Column { column, .. })
-        | Piece::Encoded(Operand::Column { column, .. }) => {
-            (system.ontop.spelling)(column).is_some()
-        }
+        | Piece::Encoded(Operand::Column { column, .. }) => spelling(column, system).is_some(),
         _ => false,
     };
     let written = |piece: &Piece| match piece {

@@ -7,7 +7,7 @@ use std::fmt;
 
 use sqlparser::dialect::{Dialect, GenericDialect};
 
-use crate::schema::Column;
+use crate::value::Type;
 
 /// How one database system understands the SQL of mappings, lenses and views.
 pub struct System {
@@ -102,8 +102,8 @@ pub struct OntopRules {
     pub id_factories: &'static [&'static str],
     /// Whether a provenance column has an unquoted relation name in lower case.
     pub lowers_provenance: bool,
-    /// Gives the SQL before and after a column that spells it as Ontop does, if we do otherwise.
-    pub spelling: fn(&Column) -> Option<(&'static str, &'static str)>,
+    /// Gives the SQL before and after a value that spells it as Ontop does, if we do otherwise.
+    pub spelling: fn(Type) -> Option<(&'static str, &'static str)>,
 }
 
 /// The array that a `FlattenLens` takes apart.

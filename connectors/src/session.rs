@@ -33,7 +33,7 @@ pub struct Session {
 }
 
 enum Job {
-    Run(Statement, Sink, oneshot::Sender<Result<()>>),
+    Run { statement: Statement, sink: Sink, outcome: oneshot::Sender<Result<()>> },
     Share(oneshot::Sender<Result<String>>),
 }
 
@@ -58,7 +58,7 @@ impl Session {
         let (sender, batches) = mpsc::channel(2);
         let (outcome, awaited) = oneshot::channel();
         // If the task has ended, the dropped job reports that.
-        let _ = self.jobs.send(Job::Run(statement, Sink::new(sender), outcome));
+        let _ = self.jobs.send(Job::Run { statement, sink: Sink::new(sender), outcome });
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
     }
 
@@ -96,8 +96,8 @@ async fn serve(
     let (mut reusable, in_transaction) = (true, snapshot != Snapshot::None);
     while let Some(job) = queue.recv().await {
         let (statement, sink, outcome) = match job {
-            Job::Run(_, sink, _) if sink.is_closed() => continue,
-            Job::Run(statement, sink, outcome) => (statement, sink, outcome),
+            Job::Run { sink, .. } if sink.is_closed() => continue,
+            Job::Run { statement, sink, outcome } => (statement, sink, outcome),
             Job::Share(outcome) => {
                 pooled.is_untried = false;
                 let name = pooled.control(|connection| connection.share()).await;

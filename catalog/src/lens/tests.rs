@@ -1,3 +1,5 @@
+//! Tests the readers of lenses and of constraints files.
+
 use super::*;
 
 fn lenses(text: &str) -> Declarations {

@@ -1,3 +1,5 @@
+//! Tests the readers of R2RML and `.obda`.
+
 use super::*;
 
 fn obda(body: &str) -> Mappings {

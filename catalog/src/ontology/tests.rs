@@ -1,3 +1,5 @@
+//! Tests how axioms are read from an ontology and its imports.
+
 use super::*;
 use crate::diagnostic::SourceFile;
 use crate::rdf::{OWL, RDFS, STANDARD_PREFIXES};

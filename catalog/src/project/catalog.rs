@@ -4,7 +4,7 @@ use std::fmt;
 
 use url::Url;
 
-use super::settings::{Entry, unknown_key};
+use super::entry::{Entry, unknown_key};
 use crate::diagnostic::Diagnostic;
 
 const KEYS: &str = "url warehouse token credential scope token_url";

@@ -8,7 +8,8 @@ use itertools::Itertools;
 use toml::de::{DeTable, DeValue};
 
 use super::Project;
-use super::settings::{self, Value};
+use super::entry::Value;
+use super::settings;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 
 type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::settings::Entry;
+use super::entry::Entry;
 use crate::diagnostic::Diagnostic;
 use crate::limits::Limits;
 

@@ -1,6 +1,7 @@
 //! Defines a project: its sources, its files and its settings.
 
 mod catalog;
+mod entry;
 mod file;
 mod limits;
 mod ontop;

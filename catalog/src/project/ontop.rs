@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use super::entry::Value;
 use super::properties::{self, Property};
-use super::settings::{self, Value};
+use super::settings;
 use super::{Project, Source};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::text;

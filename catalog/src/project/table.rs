@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::settings::{Entry, unknown_key};
+use super::entry::{Entry, unknown_key};
 use crate::diagnostic::Diagnostic;
 use crate::value::Type;
 

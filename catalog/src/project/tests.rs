@@ -1,3 +1,5 @@
+//! Tests the readers of the project file and of Ontop's properties.
+
 use super::*;
 use crate::diagnostic::SourceFile;
 

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
@@ -68,6 +69,13 @@ impl<'a> Context<'a> {
         self.asked.borrow_mut().insert(sql.to_owned());
         self.answers?.get(sql)
     }
+}
+
+/// A place in the user's text that names a column.
+struct Reference {
+    range: Range<usize>,
+    relation: usize,
+    column: Arc<Column>,
 }
 
 pub(super) struct Binder<'a> {
@@ -392,13 +400,17 @@ impl<'a> Binder<'a> {
             let Operand::Column { relation, column } = self.column(branch, name)? else {
                 return Err(OPAQUE);
             };
-            references.push((self.text.range(name).ok_or(OPAQUE)?, relation, column));
+            references.push(Reference {
+                range: self.text.range(name).ok_or(OPAQUE)?,
+                relation,
+                column,
+            });
         }
-        references.sort_by_key(|(range, ..)| range.start);
-        let only = references.first().map_or(0, |(_, relation, _)| *relation);
+        references.sort_by_key(|it| it.range.start);
+        let only = references.first().map_or(0, |it| it.relation);
         let (mut pieces, mut at) = (Vec::new(), fragment.range.start);
         let mut sql = open.to_owned();
-        for (range, relation, column) in references {
+        for Reference { range, relation, column } in references {
             sql +=
                 self.text.bare.get(at..range.start).filter(|_| relation == only).ok_or(OPAQUE)?;
             pieces.push(NativePiece::Sql(std::mem::take(&mut sql)));

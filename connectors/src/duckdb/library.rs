@@ -98,6 +98,14 @@ pub(super) enum Datum<'a> {
     Other,
 }
 
+/// One column of a chunk of rows. A decimal has the `id` of the integer type that holds it.
+struct Vector {
+    id: u32,
+    scale: u8,
+    data: *const u8,
+    validity: *const u64,
+}
+
 pub(super) struct Database(&'static Api, Handle);
 pub(super) struct Connection(Arc<Database>, Handle);
 
@@ -244,13 +252,15 @@ unsafe fn rows(
                 id => (id, 0),
             };
             (api.destroy_logical_type)(&mut ty);
-            (id, scale, (api.vector_get_data)(vector), (api.vector_get_validity)(vector))
+            let (data, validity) =
+                ((api.vector_get_data)(vector), (api.vector_get_validity)(vector));
+            Vector { id, scale, data, validity }
         };
         let columns: Vec<_> = (0..(api.data_chunk_get_column_count)(chunk)).map(column).collect();
         let mut values = Vec::new();
         for row in 0..(api.data_chunk_get_size)(chunk) as usize {
             values.clear();
-            values.extend(columns.iter().map(|&(id, scale, data, validity)| {
+            values.extend(columns.iter().map(|&Vector { id, scale, data, validity }| {
                 let is_null =
                     !validity.is_null() && *validity.add(row / 64) & (1 << (row % 64)) == 0;
                 if is_null { Datum::Null } else { datum(id, scale, data, row) }

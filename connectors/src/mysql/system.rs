@@ -1,6 +1,5 @@
 //! How MySQL and MariaDB understand the SQL of mappings, lenses and views.
 
-use ontolake_catalog::schema::Column;
 use ontolake_catalog::system::{
     Array, Flattened, MergedColumns, NameRules, OntopRules, Semantics, System, eq_ignore_case,
 };
@@ -39,9 +38,8 @@ pub(super) static SYSTEM: System = System {
     ..System::STANDARD
 };
 
-fn ontop_spelling(column: &Column) -> Option<(&'static str, &'static str)> {
-    match column.ty {
-        Type::Decimal if column.scale == Some(0) => None,
+fn ontop_spelling(ty: Type) -> Option<(&'static str, &'static str)> {
+    match ty {
         Type::Decimal | Type::Double => Some(("CAST(", " AS CHAR)")),
         Type::Instant => Some(("CONCAT(REPLACE(CAST(", " AS CHAR), ' ', 'T'), '+00:00')")),
         _ => None,

@@ -1,6 +1,5 @@
 //! How PostgreSQL understands the SQL of mappings, lenses and views.
 
-use ontolake_catalog::schema::Column;
 use ontolake_catalog::system::{
     Array, Flattened, Folding, MergedColumns, NameRules, OntopRules, Semantics, System,
 };
@@ -37,9 +36,8 @@ pub(super) static SYSTEM: System = System {
     },
 };
 
-fn ontop_spelling(column: &Column) -> Option<(&'static str, &'static str)> {
-    match column.ty {
-        Type::Decimal if column.scale == Some(0) => None,
+fn ontop_spelling(ty: Type) -> Option<(&'static str, &'static str)> {
+    match ty {
         Type::Decimal | Type::Double => Some(("CAST(", " AS text)")),
         Type::Instant => Some(("to_jsonb(", ") #>> '{}'")),
         _ => None,

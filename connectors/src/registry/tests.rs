@@ -230,3 +230,12 @@ fn only_the_path_of_a_file_is_taken_from_the_folder() {
         assert_eq!(resolved(url), url);
     }
 }
+
+#[test]
+fn a_metadata_file_finds_its_system_even_without_the_driver() {
+    for (id, name) in
+        [("MYSQL-D", "MySQL"), ("ORACLE", "Oracle"), ("DUCKDB", "SQLite"), ("", "SQLite")]
+    {
+        assert_eq!(system_of_ontop(id).name, name);
+    }
+}

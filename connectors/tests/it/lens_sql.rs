@@ -16,7 +16,8 @@ fn preparation(system: &str, lenses: &str, skip_invalid: bool) -> Preparation {
     let name = RelationName::Table(TableName { schema: "s".into(), name: "t".into() });
     let table = Arc::new(Relation::new("db".into(), name, columns));
     let json = format!("{{'relations': [{lenses}]}}").replace('\'', "\"").replace('~', "\\\"");
-    let mut declarations = Declarations { skip_invalid, ..Declarations::default() };
+    let mut declarations = Declarations::default();
+    declarations.skip_invalid = skip_invalid;
     declarations.add_lenses(&SourceFile::new("lenses", json));
     let system = system_of_scheme(system).unwrap();
     Preparation::new(Schema::new(system, vec!["s".into()], vec![table]), "db", declarations)

@@ -1,3 +1,5 @@
+//! Tests the conversion and the upgrade of mappings.
+
 use super::*;
 use crate::mapping::parse;
 

@@ -1,3 +1,5 @@
+//! Tests the readers of OWL/XML and the functional syntax.
+
 use oxrdf::Dataset;
 use oxrdf::dataset::CanonicalizationAlgorithm;
 
