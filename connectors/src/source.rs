@@ -23,6 +23,7 @@ pub struct Source {
     pool: Arc<Pool>,
     dialect: Arc<Dialect>,
     trust_foreign_keys: bool,
+    has_snapshots: bool,
     shares_snapshots: bool,
     pub(crate) metadata_queries: Option<&'static MetadataQueries>,
     /// The first introspection, once there has been one.
@@ -44,6 +45,7 @@ impl Source {
         let pool = Pool::new(name, place, hosts, size, limits);
         let pooled = pool.acquire().await?;
         let dialect = Arc::new(pooled.connection.dialect());
+        let has_snapshots = pooled.connection.has_snapshots();
         let shares_snapshots = is_one_server && pooled.connection.can_share_snapshots();
         let metadata_queries = pooled.connection.metadata_queries();
         pooled.release();
@@ -52,6 +54,7 @@ impl Source {
             pool,
             dialect,
             trust_foreign_keys,
+            has_snapshots,
             shares_snapshots,
             metadata_queries,
             baseline: Arc::default(),
@@ -64,6 +67,11 @@ impl Source {
 
     pub fn dialect(&self) -> &Dialect {
         &self.dialect
+    }
+
+    /// Whether the statements of one query all see the same data.
+    pub fn has_snapshots(&self) -> bool {
+        self.has_snapshots
     }
 
     /// Reads the database's tables, columns and constraints.

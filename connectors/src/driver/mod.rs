@@ -91,6 +91,11 @@ pub(crate) trait Connection: Send {
     /// Finds the columns of a query without reading its rows.
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>>;
 
+    /// Whether the statements after [`Connection::begin`] all see the same data.
+    fn has_snapshots(&self) -> bool {
+        false
+    }
+
     /// Starts a transaction in which every statement sees the same data, if the system has one.
     async fn begin(&mut self) -> Result<()> {
         Ok(())

@@ -104,6 +104,11 @@ impl Connection for DuckDbConnection {
         Ok(Some(Fingerprint::of(Vec::new())))
     }
 
+    /// No writer can open the file while it is read.
+    fn has_snapshots(&self) -> bool {
+        true
+    }
+
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let may_collate = self.has_collations || sql.to_ascii_lowercase().contains("collate");
         let rows = self.texts(&format!("DESCRIBE SELECT * FROM ({sql}\n) q")).await?;

@@ -198,6 +198,10 @@ impl Connection for MySqlConnection {
         Ok(columns.into_iter().map(|it| self.driver.adjusted(&it).unwrap_or(it)).collect())
     }
 
+    fn has_snapshots(&self) -> bool {
+        true
+    }
+
     async fn begin(&mut self) -> Result<()> {
         Ok(self.connection.query_drop("START TRANSACTION WITH CONSISTENT SNAPSHOT").await?)
     }

@@ -119,6 +119,10 @@ impl Connection for OracleConnection {
         .await
     }
 
+    fn has_snapshots(&self) -> bool {
+        true
+    }
+
     async fn begin(&mut self) -> Result<()> {
         self.with(|connection| {
             Ok(connection.execute("SET TRANSACTION READ ONLY", &[]).map(drop)?)

@@ -273,6 +273,10 @@ impl Connection for PostgresConnection {
         self.leave().await.and(columns)
     }
 
+    fn has_snapshots(&self) -> bool {
+        true
+    }
+
     async fn begin(&mut self) -> Result<()> {
         self.enter(BEGIN).await
     }

@@ -181,6 +181,10 @@ impl Connection for SqliteConnection {
         .await
     }
 
+    fn has_snapshots(&self) -> bool {
+        true
+    }
+
     async fn begin(&mut self) -> Result<()> {
         self.with(SqliteDriver::begin).await
     }

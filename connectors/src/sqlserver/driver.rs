@@ -180,6 +180,10 @@ impl Connection for SqlServerConnection {
         self.texts(&sql).await?.iter().map(column).collect()
     }
 
+    fn has_snapshots(&self) -> bool {
+        self.has_snapshots
+    }
+
     async fn begin(&mut self) -> Result<()> {
         if self.has_snapshots {
             self.texts("BEGIN TRANSACTION").await?;

@@ -1,7 +1,7 @@
-//! A faster query for data in which no IRI can be read in two ways.
+//! Compiles a faster form of a query, for data in which no IRI can be read in two ways.
 //!
-//! `{trip}-{stop}` gives one IRI for (`a-b`, `c`) and (`a`, `b-c`), so it is compared as text, which
-//! no key or index serves. Real data seldom has such values. Where a query joins on such a
+//! `{trip}-{stop}` gives one IRI for (`a-b`, `c`) and (`a`, `b-c`), so it is compared as text,
+//! which no key or index serves. Real data seldom has such values. Where a query joins on such a
 //! template, it is compiled a second time with the columns compared one by one, together with a
 //! guard that looks for values which would make that wrong.
 
@@ -15,23 +15,23 @@ use spargebra::Query;
 use super::{Compiled, Compiler, Form};
 use crate::iq::{Block, Input, Side, SideKind, Var, Vars};
 use crate::mapping::Entry;
-use crate::optimize;
 use crate::pattern::{Atom, Name};
 use crate::shape::{self, Shape};
+use crate::{Cancellation, optimize};
 
 #[derive(Clone, Debug)]
 pub struct Shortcut {
-    /// If this has no row, `query` has the answer. Both must read the same snapshot.
+    /// If the guard has no row, `query` gives the answer. Both must read the same snapshot.
     pub guard: Compiled,
     pub query: Compiled,
 }
 
-/// What a query reads of ambiguous templates.
+/// The uses that a query makes of ambiguous templates.
 #[derive(Debug, Default)]
 pub(crate) struct Ambiguous {
-    /// The key is the entry's address.
+    /// The T-mapping entries that have an ambiguous template, keyed by their address.
     entries: IndexMap<usize, Arc<Entry>>,
-    /// How many atoms bind each variable to one.
+    /// For each variable, how many atoms bind it to an ambiguous template.
     uses: HashMap<Name, usize>,
 }
 
@@ -49,13 +49,13 @@ impl Ambiguous {
         }
     }
 
-    /// Without a join, the guard could cost more than the query.
+    /// Whether the query joins on such a template. If not, a guard could cost more than it saves.
     pub(super) fn is_joined(&self) -> bool {
         self.uses.values().any(|count| *count > 1)
     }
 
-    /// It has a row if some segment can be read from neither of its ends.
-    fn guard(&self) -> Compiled {
+    /// Builds the guard, which has a row if some segment is ambiguous from both of its ends.
+    fn guard(&self, cancellation: &Cancellation) -> Compiled {
         let mut vars = Vars::default();
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
         for entry in self.entries.values() {
@@ -74,29 +74,27 @@ impl Ambiguous {
         let exists = |rows| Side { kind: SideKind::Semi, block: any(rows), on: Vec::new() };
         let both = |ends: [_; 2]| Block { sides: ends.map(exists).into(), ..Block::default() };
         let mut iq = any(obstacles.into_values().map(both).collect());
-        optimize::optimize(&mut iq, &mut vars);
-        Compiled {
-            form: Form::Ask,
-            iq,
-            columns: Vec::new(),
-            vars,
-            shortcut: None,
-            unread: Vec::new(),
-        }
+        optimize::optimize(&mut iq, &mut vars, cancellation);
+        Compiled::new(Form::Ask, iq, Vec::new(), vars)
     }
 }
 
 impl Compiler {
-    pub(super) fn shortcut(&self, query: &Query) -> Option<Box<Shortcut>> {
+    pub(super) fn shortcut(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Option<Box<Shortcut>> {
         let build =
             || Some(Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0.into());
         let twin = self.twin.as_ref()?.get_or_init(build).as_ref()?;
-        let (query, read) = twin.translated(query).ok()?;
-        Some(Box::new(Shortcut { guard: read.guard(), query }))
+        let (query, read) = twin.lowered(query, cancellation).ok()?;
+        let query = query.optimized(cancellation).ok()?;
+        Some(Box::new(Shortcut { guard: read.guard(cancellation), query }))
     }
 }
 
-/// The IQ that is run.
+/// Prints the IQ that is run, with its guard and fallback if it has a shortcut.
 impl fmt::Display for Compiled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(shortcut) = &self.shortcut else { return self.iq.fmt(f) };

@@ -10,7 +10,6 @@ use ontolake_catalog::value::Value;
 use super::nulls::{self, never_null};
 use super::simplify::keeps_spelling;
 use super::{Block, Expr, Input, Side, SideKind, Var, VarSet, constraints};
-use crate::abandon;
 use crate::eval::Local;
 
 /// The variables of a block's inputs and sides that are not NULL before its filters apply.
@@ -26,7 +25,7 @@ pub(crate) fn not_null_below(block: &Block) -> VarSet {
     known
 }
 
-/// The same after its filters.
+/// The variables of a block's inputs and sides that are not NULL after its filters apply.
 pub(crate) fn not_null_within(block: &Block) -> VarSet {
     let mut known = not_null_below(block);
     block.filters.iter().for_each(|filter| nulls::add_rejected(filter, &mut known));
@@ -41,7 +40,6 @@ pub(crate) fn not_null(block: &Block) -> VarSet {
 }
 
 fn add_not_null(input: &Input, out: &mut VarSet) {
-    abandon::step();
     match input {
         Input::Scan(scan) => out
             .extend(scan.columns.iter().filter(|(_, column)| !column.nullable).map(|(var, _)| var)),
@@ -84,7 +82,7 @@ fn items(vars: impl IntoIterator<Item = Var>) -> Vec<Item> {
 #[derive(Debug, Default)]
 pub(crate) struct Dependencies {
     rules: FunctionalDependencies<Item>,
-    /// What tells the block's rows apart.
+    /// The items that together identify a row of the block.
     identity: Vec<Item>,
     rows: u32,
 }
@@ -107,15 +105,11 @@ impl Dependencies {
     }
 
     fn closure(&self, vars: impl IntoIterator<Item = Var>) -> HashSet<Item> {
-        abandon::step();
         // Every dependency applies, since those whose determinants may be NULL were never added.
-        self.rules.closure(vars.into_iter().map(Item::Var), |_| {
-            abandon::step();
-            true
-        })
+        self.rules.closure(vars.into_iter().map(Item::Var), |_| true)
     }
 
-    /// Returns the identity of the block's rows. `assumed` are further filters.
+    /// Adds a block's dependencies under the further filters `assumed`, and returns its identity.
     fn add_block(&mut self, block: &Block, assumed: &[Expr]) -> Vec<Item> {
         let mut known = not_null_within(block);
         known.extend(nulls::rejected(assumed));
@@ -189,7 +183,7 @@ impl Dependencies {
                 self.rules.add(identity.clone(), items([*rank]));
                 return identity;
             }
-            // What holds below holds above: take one row of each group to stand for it.
+            // The input's dependencies still hold, since one row of each group can stand for it.
             Input::Distinct(block) => {
                 self.add_block(block, &[]);
                 vec![vars.clone()]
@@ -208,7 +202,7 @@ impl Dependencies {
     }
 }
 
-/// The variables whose values the value of `expr` fixes.
+/// Returns the variable whose value can be recovered from the value of `expr`, if any.
 fn recoverable(expr: &Expr) -> Option<Var> {
     match expr {
         Expr::Var(var) => Some(*var),
@@ -221,7 +215,7 @@ fn recoverable(expr: &Expr) -> Option<Var> {
     }
 }
 
-/// A side's condition over the variables inside its block.
+/// Rewrites a side's join condition over the variables inside its block.
 pub(crate) fn inlined_condition(side: &Side) -> Vec<Expr> {
     if side.block.is_volatile() {
         return Vec::new();
@@ -242,9 +236,8 @@ pub(crate) fn is_unique(block: &Block) -> bool {
     Dependencies::of(block).is_key(block.vars())
 }
 
-/// The output in which two branches of a union hold different constants, so that they share no row.
+/// Finds an output in which two branches hold different constants, so that they share no row.
 pub(crate) fn separator(a: &Block, b: &Block) -> Option<Var> {
-    abandon::step();
     let differ = |((var, a), (_, b)): (&(Var, Expr), &(Var, Expr))| {
         (a.as_const()? != b.as_const()?).then_some(*var)
     };
@@ -257,7 +250,6 @@ pub(crate) fn separated(branches: &[Block]) -> (Vec<Vec<usize>>, VarSet) {
     let (mut groups, mut separators) = (Vec::new(), VarSet::new());
     let mut waiting = vec![(Vec::from_iter(0..branches.len()), 0)];
     while let Some((group, column)) = waiting.pop() {
-        abandon::step();
         let first = group.first().filter(|_| group.len() > 1);
         let Some((var, _)) = first.and_then(|first| branches[*first].outputs.get(column)) else {
             groups.push(group);
@@ -279,7 +271,7 @@ pub(crate) fn separated(branches: &[Block]) -> (Vec<Vec<usize>>, VarSet) {
     (groups, separators)
 }
 
-/// A small key of a union whose branches are each unique and share no row.
+/// Finds a small key of a union, if its branches are each unique and share no row.
 fn union_key(vars: &[Var], branches: &[Block]) -> Option<Vec<Var>> {
     let (groups, mut separators) = separated(branches);
     for group in groups {

@@ -1,4 +1,4 @@
-//! IQ, the intermediate query: a bag algebra over typed columns that knows no RDF.
+//! Defines IQ, the intermediate query: a bag algebra over typed columns that knows no RDF.
 //!
 //! A [`Block`] is what one SQL `SELECT` does without grouping. Keeping joins, filters and
 //! projection in one node means that a rule sees a whole conjunctive query at once.
@@ -20,7 +20,6 @@ pub(crate) mod simplify;
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use crate::abandon;
 use ontolake_catalog::op::Aggregate;
 use ontolake_catalog::schema::{Column, Relation};
 use ontolake_catalog::value::Value;
@@ -38,7 +37,7 @@ pub struct Block {
     pub outputs: Vec<(Var, Expr)>,
 }
 
-/// The right side of a join that is not inner. `on` reads its outputs and all that is before it.
+/// The right side of a join that is not inner. `on` may read its outputs and all earlier ones.
 #[derive(Clone, Debug)]
 pub struct Side {
     pub kind: SideKind,
@@ -51,7 +50,7 @@ pub enum SideKind {
     Left,
     Semi,
     Anti,
-    /// Binds a Boolean, never NULL, that tells whether a row matches.
+    /// Binds a Boolean, which is never NULL, that tells whether the row has a match.
     Mark(Var),
 }
 
@@ -99,11 +98,11 @@ pub struct Scan {
 #[derive(Clone, Debug)]
 pub struct Values {
     pub table: Arc<Table>,
-    /// Each variable with its place in a row.
+    /// The variables, each with its position in a row of the table.
     pub columns: Vec<(Var, usize)>,
 }
 
-/// Constant rows. Invariant: they hold no NULL.
+/// A table of constant rows. Invariant: they hold no NULL.
 #[derive(Debug)]
 pub struct Table {
     pub rows: Vec<Vec<Value>>,
@@ -118,7 +117,7 @@ pub struct Aggregation {
     pub argument: Option<Var>,
 }
 
-/// NULL is the least value.
+/// A column to sort by. NULL is the least value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SortKey {
     pub var: Var,
@@ -131,9 +130,9 @@ pub struct SortKey {
 #[derive(Clone, Debug)]
 pub struct Closure {
     pub edges: Block,
-    /// The start nodes; without them, every node is one.
+    /// The nodes to start from. Without them, every node is a start.
     pub seeds: Option<Block>,
-    /// The start's columns, then the end's.
+    /// The columns of the start node, and then those of the end node.
     pub vars: Vec<Var>,
 }
 
@@ -153,8 +152,8 @@ impl Scan {
         self.columns.iter().any(|(own, _)| *own == var)
     }
 
-    /// The variables of `other`, a scan of the same relation, as this one's. It gains the
-    /// columns that it lacks.
+    /// Maps the variables of `other`, a scan of the same relation, to those of this scan, which
+    /// gains the columns that it lacks.
     pub(crate) fn adopt(&mut self, other: &Scan, vars: &mut Vars) -> Substitution {
         let own = |(var, column): &(Var, Arc<Column>)| {
             let known = self.var_of(column);
@@ -164,7 +163,7 @@ impl Scan {
         other.columns.iter().map(own).collect()
     }
 
-    /// Whether it reads a mapping's own expression, which may fail on rows that the mapping leaves out.
+    /// Whether it reads a mapping's own expression, which may fail on rows the mapping omits.
     pub(crate) fn is_native(&self) -> bool {
         self.columns.iter().any(|(_, column)| column.name().is_none())
     }
@@ -187,7 +186,6 @@ impl Scan {
 
 impl Input {
     pub fn vars(&self) -> Vec<Var> {
-        abandon::step();
         match self {
             Input::Scan(scan) => scan.columns.iter().map(|(var, _)| *var).collect(),
             Input::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
@@ -204,7 +202,6 @@ impl Input {
     }
 
     pub fn blocks(&self) -> Vec<&Block> {
-        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -217,7 +214,6 @@ impl Input {
     }
 
     pub(crate) fn blocks_mut(&mut self) -> Vec<&mut Block> {
-        abandon::step();
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],
@@ -264,7 +260,7 @@ impl Input {
 }
 
 impl Side {
-    /// What the side adds to each row.
+    /// The variables that the side adds to each row.
     pub fn vars(&self) -> Vec<Var> {
         match self.kind {
             SideKind::Left => self.block.vars(),
@@ -274,7 +270,7 @@ impl Side {
     }
 }
 
-/// All the rows and columns of the input.
+/// Builds a block that passes on all the rows and columns of the input.
 impl From<Input> for Block {
     fn from(input: Input) -> Block {
         let outputs = Block::passing(input.vars());
@@ -283,7 +279,7 @@ impl From<Input> for Block {
 }
 
 impl Block {
-    /// Outputs that hand variables on unchanged.
+    /// Builds outputs that pass the variables on unchanged.
     pub fn passing(vars: impl IntoIterator<Item = Var>) -> Vec<(Var, Expr)> {
         vars.into_iter().map(|var| (var, var.into())).collect()
     }
@@ -293,7 +289,7 @@ impl Block {
         Block { filters: vec![Expr::FALSE], outputs, ..Block::default() }
     }
 
-    /// Whether it is plain to see that there are no rows.
+    /// Whether the block has a false filter, and so is known to have no rows.
     pub fn is_empty(&self) -> bool {
         self.filters.contains(&Expr::FALSE)
     }
@@ -312,7 +308,7 @@ impl Block {
         facts::not_null_within(self)
     }
 
-    /// What each output stands for.
+    /// Maps each output to the expression that defines it.
     pub fn definitions(&self) -> Substitution {
         self.outputs.iter().cloned().collect()
     }
@@ -332,7 +328,7 @@ impl Block {
         self.inputs.iter().flat_map(Input::blocks).chain(self.sides.iter().map(|side| &side.block))
     }
 
-    /// Its scans at any depth.
+    /// The scans of the block and of all the blocks below it.
     pub fn all_scans(&self) -> Vec<&Scan> {
         let (mut scans, mut blocks) = (Vec::new(), vec![self]);
         while let Some(block) = blocks.pop() {
@@ -342,14 +338,11 @@ impl Block {
         scans
     }
 
-    /// The sources that it reads.
     pub(crate) fn sources(&self) -> BTreeSet<Arc<str>> {
-        let own = self.inputs.iter().filter_map(Input::as_scan);
-        let own = own.map(|scan| scan.relation.source.clone());
-        own.chain(self.children().flat_map(Block::sources)).collect()
+        self.all_scans().into_iter().map(|scan| scan.relation.source.clone()).collect()
     }
 
-    /// The filters that read no side.
+    /// The filters that read only the inputs, and no side.
     pub(crate) fn input_filters(&self) -> Vec<Expr> {
         let inputs = self.input_vars();
         let is_own = |filter: &&Expr| !filter.mentions(|var| !inputs.contains(&var));
@@ -371,12 +364,12 @@ impl Block {
         self.filters.extend_from_slice(inner.conjuncts());
     }
 
-    /// Whether an output differs each time that it is computed, and so must not be copied or moved.
+    /// Whether an output differs each time it is computed, and so must not be copied or moved.
     pub(crate) fn is_volatile(&self) -> bool {
         self.outputs.iter().any(|(_, expr)| expr.is_volatile())
     }
 
-    pub(crate) fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
+    pub fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
         self.inputs.iter_mut().for_each(|input| input.rename(f));
         for side in &mut self.sides {
             side.block.rename(f);
@@ -388,8 +381,8 @@ impl Block {
         self.outputs.iter_mut().for_each(|(var, _)| *var = f(*var));
     }
 
-    /// A copy that shares no variable with this.
-    pub fn copy(&self, vars: &mut Vars) -> Block {
+    /// Makes a copy that shares no variable with this.
+    pub(crate) fn copy(&self, vars: &mut Vars) -> Block {
         let mut names = std::collections::HashMap::new();
         let mut copy = self.clone();
         copy.rename(&mut |var| *names.entry(var).or_insert_with(|| vars.fresh(var.ty)));

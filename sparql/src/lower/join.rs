@@ -1,4 +1,4 @@
-//! Triple patterns and joins of every kind, by SPARQL's compatibility of solutions.
+//! Lowers triple patterns and joins of every kind, by SPARQL's compatibility of solutions.
 
 use indexmap::IndexMap;
 use ontolake_catalog::value::Type;
@@ -9,7 +9,7 @@ use crate::iq::{self, Expr, Input, Var};
 use crate::pattern::{Atom, Branch, Name, Pattern, Side, SideKind};
 use crate::shape::{self, Term, TermIndex};
 
-/// True where the variable is unbound on one side, or the same on both.
+/// Builds a condition that the variable is unbound on one side, or the same on both.
 fn compatible(a: &Binding, b: &Binding) -> Expr {
     Expr::or([a.bound().negated(), b.bound().negated(), a.cases().same(&b.cases())])
 }
@@ -18,7 +18,7 @@ fn shared(left: &Solutions, right: &Solutions) -> Vec<Name> {
     left.bindings.keys().copied().filter(|name| right.bindings.contains_key(name)).collect()
 }
 
-/// `binding` without the shapes that cannot be the same as one of `other`.
+/// Drops the shapes of `binding` that cannot be the same as one of `other`.
 fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     let mut binding = binding.clone();
     if other.certain {
@@ -28,7 +28,7 @@ fn narrowed(binding: &Binding, other: &Binding) -> Binding {
     binding
 }
 
-/// The branches of an atom, in groups that share no solution.
+/// Divides the branches of an atom into groups that share no solution.
 fn disjoint_groups(atom: &Atom) -> Vec<Vec<&Branch>> {
     let mut groups = vec![atom.branches.iter().collect::<Vec<_>>()];
     if atom.branches.len() == 1 {
@@ -84,7 +84,8 @@ impl Lowerer<'_> {
     /// may drop or merge patterns without counting rows.
     pub(super) fn join(&mut self, inputs: &[Pattern]) -> Solutions {
         let (mut sets, mut bags) = (Vec::new(), Vec::new());
-        for input in inputs {
+        let cancellation = self.cancellation;
+        for input in inputs.iter().take_while(|_| !cancellation.is_cancelled()) {
             if let Pattern::Atom(atom) = input {
                 self.ambiguous.add(atom);
             }
@@ -123,11 +124,14 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn inner(&mut self, mut left: Solutions, mut right: Solutions) -> Solutions {
+        if self.cancellation.is_cancelled() {
+            return Solutions::empty();
+        }
         let mut merged = Vec::new();
         for name in shared(&left, &right) {
             let (a, b) = (&left.bindings[&name], &right.bindings[&name]);
             let condition = compatible(a, b);
-            // The plainer side spells the result, and keeps later joins on plain columns.
+            // The side with the simpler shapes gives the result, so later joins stay on columns.
             let cost = |binding: &Binding| {
                 let vague = |(_, term): &(i64, Term)| {
                     term.kind.is_none()
@@ -155,6 +159,9 @@ impl Lowerer<'_> {
 
     pub(super) fn side(&mut self, side: &Side) -> Solutions {
         let (mut left, mut right) = (self.pattern(&side.left), self.pattern(&side.right));
+        if self.cancellation.is_cancelled() {
+            return Solutions::empty();
+        }
         let shared = shared(&left, &right);
         let mut on: Vec<Expr> = shared
             .iter()
@@ -183,11 +190,7 @@ impl Lowerer<'_> {
             }
             SideKind::Optional => {
                 for (name, binding) in &right.bindings {
-                    let mut optional = Binding { certain: false, ..binding.clone() };
-                    // A constant has no column that is NULL where nothing matched.
-                    if let ([(tag, _)], true) = (&binding.shapes[..], binding.vars().is_empty()) {
-                        optional.tag = Some(self.column(&mut tags, Expr::int(*tag)));
-                    }
+                    let optional = binding.optional(|tag| self.column(&mut tags, tag));
                     match left.bindings.get(name) {
                         None => _ = left.bindings.insert(*name, optional),
                         Some(own) if own.certain => {}

@@ -1,4 +1,4 @@
-//! Tree witnesses: the parts of a pattern that unnamed individuals can match.
+//! Finds tree witnesses, which are the parts of a pattern that unnamed individuals can match.
 //!
 //! The unnamed individuals below a named one form a tree. So a match gives each variable a
 //! depth, neighbours differ by one, and two parents of one variable are the same individual.
@@ -12,34 +12,37 @@ use ontolake_catalog::limits::{Limits, exceeded};
 use ontolake_catalog::ontology::Role;
 
 use super::{Fact, Predicate, Witnesses};
-use crate::abandon;
+use crate::Cancellation;
 use crate::pattern::{Name, Names, Slot};
 
-/// A step counts as so many definitions of `limits.rewriting`. Only loops in the ontology make many.
+/// A search step counts as this many definitions towards `limits.rewriting`. Only loops in the
+/// ontology make many steps.
 const STEP: usize = 20;
 
 #[derive(Debug)]
 pub(crate) struct TreeWitness {
-    /// The variables that match unnamed individuals. It covers the facts that have one of them.
+    /// The variables that match unnamed individuals. The witness covers the facts with any.
     pub interior: Names,
-    /// The other terms of those facts. All match the one named individual above them.
+    /// The other terms of those facts, which all match the one named individual above them.
     pub roots: Vec<Slot>,
     /// The witnesses at the top of the match.
     pub tops: IndexSet<usize>,
 }
 
-/// Depths of the interior, from 1. A root has 0.
+/// The depth of each variable: from 1 for the interior, and 0 for a root.
 type Depths = BTreeMap<Name, usize>;
 
-/// `open` are the variables that may be unnamed.
+/// Finds all tree witnesses of `facts`. Only the variables in `open` may be unnamed.
 pub(crate) fn tree_witnesses(
     facts: &[Fact],
     open: &Names,
     witnesses: &Witnesses,
     limits: &Limits,
+    cancellation: &Cancellation,
 ) -> Result<Vec<TreeWitness>, Diagnostic> {
     let steps_left = limits.rewriting / STEP;
-    let mut search = Search { facts, open, witnesses, steps_left, found: IndexMap::new() };
+    let mut search =
+        Search { facts, open, witnesses, steps_left, cancellation, found: IndexMap::new() };
     for &top in open {
         search.extend(&Depths::from([(top, 1)]))?;
     }
@@ -61,13 +64,14 @@ struct Search<'a> {
     open: &'a Names,
     witnesses: &'a Witnesses,
     steps_left: usize,
+    cancellation: &'a Cancellation,
     found: IndexMap<Names, IndexSet<usize>>,
 }
 
 /// A fact between two terms that have depths. Its role leads from the shallower to the deeper.
 struct Edge {
     role: Role,
-    /// `None` is the root.
+    /// The parent's variable, or `None` for the root.
     from: Option<Name>,
     to: Name,
 }
@@ -82,6 +86,7 @@ impl Search<'_> {
             );
         }
         self.steps_left -= 1;
+        self.cancellation.check()?;
         let Some(tops) = self.tops(depths).filter(|tops| !tops.is_empty()) else { return Ok(()) };
         let next = self.facts.iter().find_map(|fact| {
             let depth =
@@ -105,7 +110,6 @@ impl Search<'_> {
 
     /// The witnesses below which the facts among the terms that have depths hold.
     fn tops(&self, depths: &Depths) -> Option<IndexSet<usize>> {
-        abandon::step();
         let depth = |slot: &Slot| match slot.name().filter(|name| self.open.contains(name)) {
             Some(name) => depths.get(&name).copied(),
             None => Some(0),
@@ -138,10 +142,7 @@ impl Search<'_> {
         // Variables that must be one individual get one node.
         let mut nodes: BTreeMap<Name, Name> = depths.keys().map(|name| (*name, *name)).collect();
         loop {
-            let siblings = edges
-                .iter()
-                .inspect(|_| abandon::step())
-                .flat_map(|a| edges.iter().map(move |b| (a, b)));
+            let siblings = edges.iter().flat_map(|a| edges.iter().map(move |b| (a, b)));
             let parents = siblings
                 .filter(|(a, b)| nodes[&a.to] == nodes[&b.to])
                 .filter_map(|(a, b)| a.from.zip(b.from));

@@ -10,16 +10,15 @@ use oxrdf::TermRef;
 
 use super::segment::{Segments, fillings};
 use super::{Notes, Part, Shape, Term};
-use crate::abandon;
 use crate::iq::Expr;
 use crate::term::Kind;
 
 #[derive(Debug, Default)]
 pub(crate) struct Templates {
     known: HashSet<Shape>,
-    /// By the text before the first hole.
+    /// The templates, keyed by the text before their first hole.
     by_head: HashMap<Arc<str>, Vec<Term>>,
-    /// The lengths of those texts, longest first.
+    /// The lengths of the keys of `by_head`, longest first.
     lengths: Vec<usize>,
 }
 
@@ -40,9 +39,8 @@ impl Templates {
         }
     }
 
-    /// The constant in the shape of the most specific template that gives it, if there is one.
+    /// Gives a constant the shape of the most specific template that yields it, if any does.
     pub(crate) fn shape(&self, constant: TermRef<'_>) -> Term {
-        abandon::step();
         let TermRef::NamedNode(iri) = constant else { return Term::constant(constant) };
         let candidates =
             self.lengths.iter().filter_map(|length| self.by_head.get(iri.as_str().get(..*length)?));
