@@ -1,4 +1,4 @@
-//! `terms.lexical`: where Ontop spells a value as its driver does, and not as R2RML says.
+//! Implements `terms.lexical`, for the values that Ontop spells otherwise than R2RML says.
 
 use std::sync::Arc;
 
@@ -8,8 +8,15 @@ use oxrdf::vocab::xsd;
 
 use crate::definition::{Definition, Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, listing};
+use crate::schema::Column;
 use crate::system::System;
 use crate::value::Type;
+
+/// Returns the SQL around a column that gives Ontop's spelling. Whole decimals need none.
+fn spelling(column: &Column, system: &System) -> Option<(&'static str, &'static str)> {
+    (system.ontop.spelling)(column.ty)
+        .filter(|_| column.ty != Type::Decimal || column.scale != Some(0))
+}
 
 /// Whether the database's spelling of a `ty` is a lexical form of the datatype. Where it is not,
 /// as `8.00` is no integer, the value must be converted.
@@ -22,43 +29,41 @@ fn admits_spelling(datatype: NamedNodeRef<'_>, ty: Type) -> bool {
     }
 }
 
-/// Has the database spell each such value.
+/// Has the database spell each value as Ontop would, where that differs from our spelling.
 pub fn as_ontop(definitions: &mut [Definition], system: &'static System) {
     for Definition { subject, predicate, object, graph, .. } in definitions {
         for map in [subject, predicate, object].into_iter().chain(graph) {
             let TermMap::Built { kind, pieces } = map else { continue };
             let is_one_value = pieces.len() == 1;
             for piece in pieces {
-                let (Piece::Raw(Operand::Column { column, .. })
-                | Piece::Encoded(Operand::Column { column, .. })) = piece
-                else {
-                    continue;
-                };
+                let (Piece::Raw(operand) | Piece::Encoded(operand)) = piece else { continue };
+                let Operand::Column { column, .. } = operand else { continue };
                 if let TermKind::Typed(datatype) = kind
                     && is_one_value
                     && !admits_spelling(datatype.as_ref(), column.ty)
                 {
                     continue;
                 }
-                let Some((before, after)) = (system.ontop.spelling)(column) else { continue };
+                let Some((before, after)) = spelling(column, system) else { continue };
                 *column = Arc::new(column.wrapped(before, after, Type::Text));
             }
         }
     }
 }
 
-/// Names each IRI template that has such a value.
+/// Warns of each IRI template that has a value which Ontop spells differently.
 pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Diagnostic> {
-    let differs = |piece: &Piece| matches!(piece, Piece::Raw(Operand::Column { column, .. }) | Piece::Encoded(Operand::Column { column, .. }) if (system.ontop.spelling)(column).is_some());
+    let differs = |piece: &Piece| match piece {
+        Piece::Raw(Operand::Column { column, .. })
+        | Piece::Encoded(Operand::Column { column, .. }) => spelling(column, system).is_some(),
+        _ => false,
+    };
     let written = |piece: &Piece| match piece {
         Piece::Text(text) => text.clone(),
-        Piece::Raw(Operand::Column { column, .. })
-        | Piece::Encoded(Operand::Column { column, .. }) => {
-            format!("{{{}}}", column.name().unwrap_or("…"))
-        }
-        Piece::Raw(Operand::Constant(value)) | Piece::Encoded(Operand::Constant(value)) => {
-            value.to_string()
-        }
+        Piece::Raw(operand) | Piece::Encoded(operand) => match operand {
+            Operand::Column { column, .. } => format!("{{{}}}", column.name().unwrap_or("…")),
+            Operand::Constant(value) => value.to_string(),
+        },
     };
     let mut templates: indexmap::IndexMap<String, IndexSet<&str>> = Default::default();
     for Definition { mapping, subject, predicate, object, graph, .. } in definitions {
@@ -70,8 +75,11 @@ pub fn warning(definitions: &[Definition], system: &'static System) -> Option<Di
             }
         }
     }
-    let warning = Diagnostic::warning("some IRIs are not spelled as Ontop spells them: `12.5` for `12.50`, `8.025E1` for `80.25`, `Z` for `+00:00`")
-        .hint("set `terms.lexical` to `ontop` to keep Ontop's IRIs, or to `canonical` to accept these");
+    let message = "some IRIs are not spelled as Ontop spells them: \
+                   `12.5` for `12.50`, `8.025E1` for `80.25`, `Z` for `+00:00`";
+    let hint = "set `terms.lexical` to `ontop` to keep Ontop's IRIs, \
+                or to `canonical` to accept these";
+    let warning = Diagnostic::warning(message).hint(hint);
     let notes = templates
         .iter()
         .map(|(template, mappings)| format!("<{template}> in {}", listing(mappings)));

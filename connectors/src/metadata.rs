@@ -1,4 +1,4 @@
-//! The tables and constraints that a database declares, for generating mappings.
+//! Reads the tables and constraints that a database declares, for generating mappings.
 
 use arrow::array::AsArray;
 use futures::TryStreamExt;
@@ -13,7 +13,7 @@ use crate::source::Source;
 use crate::sql::Statement;
 
 impl Source {
-    /// The tables and views that the user may read. On MySQL, those of the URL's database.
+    /// Lists the tables and views that the user may read, with their declared constraints.
     pub async fn metadata(&self) -> Result<Metadata, Error> {
         let schema = self.introspect(|_| false).await?;
         let Some(queries) = self.metadata_queries else { return Ok(Metadata::of(&schema)) };
@@ -25,14 +25,9 @@ impl Source {
         {
             let name = TableName { schema, name };
             if tables.last().is_none_or(|last| last.name != name) {
-                let (columns, keys, references) = Default::default();
-                tables.push(Table {
-                    name,
-                    is_visible: visible == "true",
-                    columns,
-                    keys,
-                    references,
-                });
+                let ((columns, keys, references), is_visible) =
+                    (Default::default(), visible == "true");
+                tables.push(Table { name, is_visible, columns, keys, references });
             }
             let column = Column { name: column, sql_type, nullable: nullable == "true" };
             tables.last_mut().into_iter().for_each(|table| table.columns.push(column.clone()));
@@ -55,14 +50,12 @@ impl Source {
             }
         }
         let known: Vec<TableName> = tables.iter().map(|table| table.name.clone()).collect();
-        tables
-            .iter_mut()
-            .for_each(|table| table.references.retain(|it| known.contains(&it.target)));
+        tables.iter_mut().for_each(|it| it.references.retain(|key| known.contains(&key.target)));
         Ok(Metadata { system: schema.system, version, tables })
     }
 }
 
-/// NULL is empty.
+/// Runs a query of `N` text columns. NULL is read as an empty text.
 async fn rows<const N: usize>(session: &Session, sql: &str) -> Result<Vec<[String; N]>, Error> {
     let statement =
         Statement { sql: sql.to_owned(), types: vec![ColumnType::general(Type::Text); N] };

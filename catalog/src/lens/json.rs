@@ -1,8 +1,8 @@
-//! JSON in which each value knows its place.
+//! Parses JSON so that each value knows its place in the file.
 
 use std::sync::Arc;
 
-use super::Written;
+use super::SpannedText;
 use crate::diagnostic::{Diagnostic, SourceFile, Span};
 
 pub(super) struct Json {
@@ -16,21 +16,14 @@ pub(super) enum Value {
     Number,
     Text(String),
     List(Vec<Json>),
-    Object(Vec<(Written, Json)>),
+    Object(Vec<(SpannedText, Json)>),
 }
 
 impl Json {
     pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
-        // This finds every mistake and bounds the depth, so the walk below need not.
-        if let Err(error) = serde_json::from_str::<serde_json::Value>(&file.text) {
-            let lines = file.text.split_inclusive('\n').take(error.line().saturating_sub(1));
-            let at = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-            let message = error.to_string();
-            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-            let error = Diagnostic::error(format!("invalid JSON: {cause}"));
-            return Err(error.at(file.span(at..at + 1)));
-        }
-        Ok(Walk { file, at: 0 }.value())
+        // This finds every mistake and bounds the depth, so that the second pass need not.
+        crate::text::parse_json::<serde_json::Value>(file, "JSON")?;
+        Ok(SpanReader { file, at: 0 }.value())
     }
 
     pub fn expected(&self, wanted: &str) -> Diagnostic {
@@ -45,9 +38,9 @@ impl Json {
         Diagnostic::error(format!("expected {wanted}, found {found}")).at(self.span.clone())
     }
 
-    pub fn text(&self) -> Result<Written, Diagnostic> {
+    pub fn text(&self) -> Result<SpannedText, Diagnostic> {
         match &self.value {
-            Value::Text(text) => Ok(Written { text: text.clone(), span: self.span.clone() }),
+            Value::Text(text) => Ok(SpannedText { text: text.clone(), span: self.span.clone() }),
             _ => Err(self.expected("a string")),
         }
     }
@@ -59,7 +52,7 @@ impl Json {
         }
     }
 
-    /// A string by itself counts as a list of one.
+    /// Reads a list. A string by itself counts as a list of one.
     pub fn list(&self) -> Result<&[Json], Diagnostic> {
         match &self.value {
             Value::List(items) => Ok(items),
@@ -76,13 +69,13 @@ impl Json {
     }
 }
 
-/// Over valid JSON.
-struct Walk<'a> {
+/// This reads JSON that is known to be valid, and records where each value stands.
+struct SpanReader<'a> {
     file: &'a Arc<SourceFile>,
     at: usize,
 }
 
-impl Walk<'_> {
+impl SpanReader<'_> {
     /// Moves on to where a value starts or a bracket closes.
     fn next(&mut self) -> Option<u8> {
         let rest = &self.file.text[self.at..];

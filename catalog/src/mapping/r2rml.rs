@@ -1,4 +1,4 @@
-//! R2RML (<https://www.w3.org/TR/r2rml/>), in any RDF syntax.
+//! Reads R2RML (<https://www.w3.org/TR/r2rml/>) in any RDF syntax.
 
 use std::sync::Arc;
 
@@ -19,8 +19,8 @@ const PROPERTIES: &str = "child class column constant datatype graph graphMap in
 /// RML's namespaces, of which only `languageMap` and its `reference` are read.
 pub(super) const RML: [&str; 2] = ["http://semweb.mmlab.be/ns/rml#", "http://w3id.org/rml/"];
 
-/// With `true`, a blank node's template percent-encodes its values, as one in `.obda` does.
-/// That keeps `a/b` and `c` apart from `a` and `b/c` under the template `{x}/{y}`.
+/// This property makes a blank node's template percent-encode its values, as in `.obda`. That keeps
+/// `a/b` and `c` apart from `a` and `b/c` under the template `{x}/{y}`.
 pub(super) const IRI_SAFE: &str = "urn:ontolake:iriSafe";
 
 type Parsed<T> = Result<T, Diagnostic>;
@@ -36,7 +36,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
             _ if quad.predicate == rdf::TYPE && in_rr(&quad.object) == Some("TriplesMap") => "",
             _ => continue,
         };
-        let fact = Fact { name, value: &quad.object, end };
+        let fact = Statement { name, value: &quad.object, end };
         if own.is_some() && !PROPERTIES.split(' ').any(|known| known == name) {
             let error = Diagnostic::error(format!("R2RML has no property `rr:{name}`"));
             mappings.mistakes.push(error.at(reader.key(fact)).suggest(name, PROPERTIES.split(' ')));
@@ -77,23 +77,23 @@ fn in_rr(term: &Term) -> Option<&str> {
 
 /// One R2RML property of a node. The empty name stands for `a rr:TriplesMap`.
 #[derive(Clone, Copy)]
-struct Fact<'a> {
+struct Statement<'a> {
     name: &'a str,
     value: &'a Term,
-    /// It is written before this offset.
+    /// The statement is written before this offset in the file.
     end: usize,
 }
 
 #[derive(Clone, Copy)]
 struct Node<'a> {
-    facts: &'a [Fact<'a>],
-    /// Where a message about the node as a whole points.
-    from: Fact<'a>,
+    facts: &'a [Statement<'a>],
+    /// The statement that a message about the node as a whole points at.
+    from: Statement<'a>,
     what: &'static str,
 }
 
 impl<'a> Node<'a> {
-    fn all(self, names: &[&str]) -> Vec<Fact<'a>> {
+    fn all(self, names: &[&str]) -> Vec<Statement<'a>> {
         self.facts.iter().filter(|fact| names.contains(&fact.name)).copied().collect()
     }
 }
@@ -101,11 +101,11 @@ impl<'a> Node<'a> {
 struct Reader<'a> {
     file: &'a Arc<SourceFile>,
     document: &'a Document,
-    nodes: IndexMap<Term, Vec<Fact<'a>>>,
+    nodes: IndexMap<Term, Vec<Statement<'a>>>,
 }
 
 impl Reader<'_> {
-    fn name(&self, node: &Term, fact: Fact) -> String {
+    fn name(&self, node: &Term, fact: Statement) -> String {
         let Term::NamedNode(iri) = node else { return format!("at {}", self.key(fact)) };
         match iri.as_str().strip_prefix(&file_url(&self.file.name)) {
             Some(relative) => format!("<{relative}>"),
@@ -113,8 +113,8 @@ impl Reader<'_> {
         }
     }
 
-    /// Where a fact's property is written. RDF parsers keep no positions, so it is searched for.
-    fn key(&self, fact: Fact) -> Span {
+    /// Searches for where a statement's property is written, since RDF parsers keep no positions.
+    fn key(&self, fact: Statement) -> Span {
         let name = if fact.name.is_empty() { "TriplesMap" } else { fact.name };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
         let is_key = |at: &usize| {
@@ -126,27 +126,26 @@ impl Reader<'_> {
             .span(at.map_or(text.len().saturating_sub(1)..text.len(), |at| at..at + name.len()))
     }
 
-    /// Where a fact's string is written, or else its property.
-    fn place(&self, fact: Fact) -> Span {
+    /// Finds where a statement's string is written, or else its property.
+    fn place(&self, fact: Statement) -> Span {
         let Term::Literal(literal) = fact.value else { return self.key(fact) };
         let text = &self.file.text[..self.file.text.floor_char_boundary(fact.end)];
         let from =
             text.floor_char_boundary(text.len().saturating_sub(2 * literal.value().len() + 500));
         let quoted = literal.to_string();
-        let found = [(quoted.as_str(), 1), (literal.value(), 0)].into_iter().find_map(
-            |(written, quote)| {
-                let at = from + text[from..].rfind(written)?;
-                Some(at + quote..at + written.len() - quote)
-            },
-        );
+        let find = |written: &str| {
+            Some(from + text[from..].rfind(written)?).map(|at| at..at + written.len())
+        };
+        let found =
+            find(&quoted).map(|it| it.start + 1..it.end - 1).or_else(|| find(literal.value()));
         found.map_or_else(|| self.key(fact), |range| self.file.span(range))
     }
 
-    fn node<'a>(&'a self, from: Fact<'a>, what: &'static str) -> Node<'a> {
+    fn node<'a>(&'a self, from: Statement<'a>, what: &'static str) -> Node<'a> {
         Node { facts: self.nodes.get(from.value).map_or(&[], Vec::as_slice), from, what }
     }
 
-    fn error(&self, fact: Fact, message: impl Into<String>) -> Diagnostic {
+    fn error(&self, fact: Statement, message: impl Into<String>) -> Diagnostic {
         Diagnostic::error(message).at(self.key(fact))
     }
 
@@ -154,33 +153,30 @@ impl Reader<'_> {
         self.error(node.from, format!("this {} has no {}", node.what, alternatives(names)))
     }
 
-    fn optional<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Option<Fact<'a>>> {
-        match node.all(names)[..] {
-            [_, second, ..] => Err(self.error(
-                second,
-                format!("this {} may have only one {}", node.what, alternatives(names)),
-            )),
-            ref facts => Ok(facts.first().copied()),
-        }
+    fn optional<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Option<Statement<'a>>> {
+        let facts = node.all(names);
+        let Some(second) = facts.get(1) else { return Ok(facts.first().copied()) };
+        let message = format!("this {} may have only one {}", node.what, alternatives(names));
+        Err(self.error(*second, message))
     }
 
-    fn one<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Fact<'a>> {
+    fn one<'a>(&self, node: Node<'a>, names: &[&str]) -> Parsed<Statement<'a>> {
         self.optional(node, names)?.ok_or_else(|| self.lacks(node, names))
     }
 
-    fn string<'a>(&self, fact: Fact<'a>) -> Parsed<&'a str> {
+    fn string<'a>(&self, fact: Statement<'a>) -> Parsed<&'a str> {
         match fact.value {
             Term::Literal(literal) => Ok(literal.value()),
             _ => Err(self.error(fact, format!("`rr:{}` takes a string", fact.name))),
         }
     }
 
-    fn iri(&self, fact: Fact) -> Parsed<NamedNode> {
+    fn iri(&self, fact: Statement) -> Parsed<NamedNode> {
         NamedNode::try_from(fact.value.clone())
             .map_err(|_| self.error(fact, format!("`rr:{}` takes an IRI here", fact.name)))
     }
 
-    fn column(&self, fact: Fact) -> Parsed<ColumnRef> {
+    fn column(&self, fact: Statement) -> Parsed<ColumnRef> {
         Ok(ColumnRef::new(self.string(fact)?, &self.place(fact)))
     }
 
@@ -191,7 +187,7 @@ impl Reader<'_> {
         Ok(LogicalTable { form, text: self.string(fact)?.to_owned(), span: self.place(fact) })
     }
 
-    /// The entry for the map's own rows, and one for each join. `None` follows an error.
+    /// Returns the entry for the map's own rows and one for each join, or `None` after an error.
     fn triples_map(
         &self,
         map: Node,
@@ -203,7 +199,7 @@ impl Reader<'_> {
         let (subject, table) = (errors.keep(self.term(fact))?, table?);
         let subject_map = self.node(fact, "subject map");
         let entry = |join, quads| Entry { name: name.clone(), table: table.clone(), join, quads };
-        let terms = |facts: Vec<Fact>, errors: &mut Diagnostics| -> Vec<TermSpec> {
+        let terms = |facts: Vec<Statement>, errors: &mut Diagnostics| -> Vec<TermSpec> {
             facts.into_iter().filter_map(|fact| errors.keep(self.term(fact))).collect()
         };
         let quads = |predicates: &[TermSpec], object: TermSpec, graphs: &[TermSpec], span: Span| {
@@ -230,12 +226,8 @@ impl Reader<'_> {
         for fact in subject_map.all(&["class"]) {
             let Some(class) = errors.keep(self.iri(fact)) else { continue };
             let predicate = [TermSpec::Constant(rdf::TYPE.into_owned().into())];
-            own.extend(quads(
-                &predicate,
-                TermSpec::Constant(class.into()),
-                &graphs,
-                self.key(fact),
-            ));
+            let object = TermSpec::Constant(class.into());
+            own.extend(quads(&predicate, object, &graphs, self.key(fact)));
         }
         for fact in map.all(&["predicateObjectMap"]) {
             let pair = self.node(fact, "predicate-object map");
@@ -260,8 +252,8 @@ impl Reader<'_> {
         Some(entries)
     }
 
-    /// An object map or a referencing object map (§8).
-    fn object(&self, fact: Fact, child: &LogicalTable) -> Parsed<(TermSpec, Option<Join>)> {
+    /// Reads an object map or a referencing object map (R2RML §8).
+    fn object(&self, fact: Statement, child: &LogicalTable) -> Parsed<(TermSpec, Option<Join>)> {
         let node = self.node(fact, "object map");
         if fact.name == "object" || node.all(&["parentTriplesMap", "joinCondition"]).is_empty() {
             return Ok((self.term(fact)?, None));
@@ -277,10 +269,8 @@ impl Reader<'_> {
             (self.table(map)?, self.term(self.one(map, &["subjectMap", "subject"])?)?);
         let condition = |fact| {
             let node = self.node(fact, "join condition");
-            Ok((
-                self.column(self.one(node, &["child"])?)?,
-                self.column(self.one(node, &["parent"])?)?,
-            ))
+            let column = |name| self.column(self.one(node, &[name])?);
+            Ok((column("child")?, column("parent")?))
         };
         let conditions = node.all(&["joinCondition"]).into_iter().map(condition);
         let conditions: Vec<_> = conditions.collect::<Parsed<_>>()?;
@@ -289,17 +279,15 @@ impl Reader<'_> {
         } else if parent.text.trim() == child.text.trim() {
             Ok((object, None))
         } else {
-            Err(self.error(
-                reference,
-                "a parent with another logical table needs an `rr:joinCondition`",
-            ))
+            let message = "a parent with another logical table needs an `rr:joinCondition`";
+            Err(self.error(reference, message))
         }
     }
 
-    /// The term map of a fact such as `rr:objectMap`, or of a shortcut such as `rr:object` (§7).
-    fn term(&self, fact: Fact) -> Parsed<TermSpec> {
+    /// Reads the term map of `rr:objectMap` and the like, or of a shortcut like `rr:object` (§7).
+    fn term(&self, fact: Statement) -> Parsed<TermSpec> {
         let is_object = fact.name.starts_with("object");
-        let constant = |fact: Fact| match fact.value {
+        let constant = |fact: Statement| match fact.value {
             Term::Literal(_) if is_object => Ok(TermSpec::Constant(fact.value.clone())),
             _ => Ok(TermSpec::Constant(self.iri(fact)?.into())),
         };
@@ -343,7 +331,7 @@ impl Reader<'_> {
             return Err(self
                 .error(label, format!("only a literal can have {}", alternatives(&[label.name]))));
         }
-        let is_true = |fact: &Fact| *fact.value == Literal::from(true).into();
+        let is_true = |fact: &Statement| *fact.value == Literal::from(true).into();
         let is_encoded = kind == Kind::Iri
             || kind == Kind::BlankNode && node.all(&["iriSafe"]).iter().any(is_true);
         parts.extend(match source.name {
@@ -358,8 +346,8 @@ impl Reader<'_> {
         Ok(TermSpec::Built(kind, parts))
     }
 
-    /// The kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
-    fn language_map(&self, fact: Fact, parts: &mut Vec<Part>) -> Parsed<Kind> {
+    /// Reads the kind of literal that `rml:languageMap` gives. A column of tags goes into `parts`.
+    fn language_map(&self, fact: Statement, parts: &mut Vec<Part>) -> Parsed<Kind> {
         let source =
             self.one(self.node(fact, "language map"), &["column", "reference", "constant"])?;
         if source.name == "constant" {

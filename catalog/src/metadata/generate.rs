@@ -1,4 +1,4 @@
-//! A mapping and an ontology for tables as they are.
+//! Generates a mapping and an ontology that show tables as they are.
 
 use std::collections::HashSet;
 
@@ -10,31 +10,28 @@ use oxrdf::{Literal, NamedNode, Triple};
 use super::naming::{Direct, Naming, Readable, words};
 use super::{Metadata, Reference, Table};
 use crate::mapping::write::obda;
-use crate::pretty;
-use crate::rdf::{OWL, Prefixes};
+use crate::rdf::{OWL, Prefixes, turtle};
 use crate::system::System;
 
 #[derive(Debug)]
 pub struct Generated {
-    /// In `.obda`, one for each source.
+    /// One mapping in `.obda` for each source.
     pub mappings: Vec<String>,
-    /// In Turtle.
+    /// The ontology in Turtle.
     pub ontology: String,
-    /// A SPARQL query to try, if there is any table.
     pub query: Option<String>,
 }
 
-/// The W3C Direct Mapping. `base` is an IRI without `#`.
+/// Generates the W3C Direct Mapping. `base` is an IRI without `#`.
 pub fn direct(metadata: &Metadata, base: &str) -> Generated {
     let base = if base.ends_with('/') { base.to_owned() } else { format!("{base}/") };
     let (mut all, prefixes) = (Vocabulary::default(), Prefixes::new());
-    let mapping =
-        Writer { metadata, naming: &Direct { base: &base }, prefixes: &prefixes, all: &mut all }
-            .mapping();
+    let naming = &Direct { base: &base };
+    let mapping = Writer { metadata, naming, prefixes: &prefixes, all: &mut all }.mapping();
     Generated { mappings: vec![mapping], ontology: all.ontology(&base, &prefixes), query: None }
 }
 
-/// Each source comes with its name.
+/// Generates mappings with readable names, for sources that each come with their own name.
 pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
     let base = base.trim_end_matches(['/', '#']);
     let (vocabulary, data) = (format!("{base}/ontology#"), format!("{base}/data/"));
@@ -54,16 +51,13 @@ pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
         let pairs = properties.iter().take(3).map(local).map(|name| format!(" ; :{name} ?{name}"));
         format!("SELECT * {{ ?row a :{}{} }} LIMIT 10", local(class), pairs.collect::<String>())
     });
-    Generated {
-        mappings,
-        ontology: all.ontology(vocabulary.trim_end_matches('#'), &prefixes),
-        query,
-    }
+    let ontology = all.ontology(vocabulary.trim_end_matches('#'), &prefixes);
+    Generated { mappings, ontology, query }
 }
 
 #[derive(Default)]
 struct Vocabulary {
-    /// Each IRI's class in OWL, and its label.
+    /// For each IRI, this has its class in OWL and its label.
     names: IndexMap<String, (&'static str, String)>,
     /// The first class, with those of its data properties that are most likely to have values.
     example: Option<(String, Vec<String>)>,
@@ -75,13 +69,10 @@ impl Vocabulary {
         let mut triples = vec![Triple::new(node(iri.to_owned()), rdf::TYPE, node(owl("Ontology")))];
         for (iri, (kind, label)) in &self.names {
             triples.push(Triple::new(node(iri.clone()), rdf::TYPE, node(owl(kind))));
-            triples.push(Triple::new(
-                node(iri.clone()),
-                rdfs::LABEL,
-                Literal::from(label.as_str()),
-            ));
+            let label = Literal::from(label.as_str());
+            triples.push(Triple::new(node(iri.clone()), rdfs::LABEL, label));
         }
-        pretty::turtle(&triples, prefixes, None)
+        turtle::write(&triples, prefixes, None)
     }
 }
 
@@ -92,12 +83,11 @@ struct Writer<'a> {
     all: &'a mut Vocabulary,
 }
 
-/// The SELECT list of an entry.
 #[derive(Default)]
 struct Items(IndexMap<String, String>);
 
 impl Items {
-    /// The placeholder for a column, which gets a plain name of its own.
+    /// Adds a column under a plain name of its own, and returns that name for a placeholder.
     fn add(&mut self, system: &'static System, table: &str, column: &str) -> String {
         let written = format!("{table}{}", system.quote(column));
         if let Some((name, _)) = self.0.iter().find(|(_, known)| **known == written) {
@@ -128,12 +118,8 @@ impl<'a> Writer<'a> {
             let links: Vec<_> = (table.references.iter())
                 .filter_map(|it| Some((it, self.metadata.table(&it.target)?)))
                 .collect();
-            let is_target = self
-                .metadata
-                .tables
-                .iter()
-                .flat_map(|it| &it.references)
-                .any(|it| it.target == table.name);
+            let mut references = self.metadata.tables.iter().flat_map(|it| &it.references);
+            let is_target = references.any(|it| it.target == table.name);
             match links[..] {
                 [from, to] if self.naming.is_junction(table) && !is_target => {
                     entries.push(self.link(table, Some(from), to))
@@ -159,7 +145,7 @@ impl<'a> Writer<'a> {
         parts.map(|part| self.metadata.system.quote(part)).join(".")
     }
 
-    /// What stands for the table in FROM, and its columns that tell rows apart.
+    /// Returns what stands for the table in FROM, and the columns that tell its rows apart.
     fn relation(&self, table: &Table) -> (String, Vec<String>) {
         let (system, name) = (self.metadata.system, self.table_name(table));
         if let Some(key) = table.identity() {
@@ -175,27 +161,18 @@ impl<'a> Writer<'a> {
         let (order, alias) = (order.join(", "), system.quote(&number));
         let columns: String =
             table.columns.iter().map(|it| format!(", {}", system.quote(&it.name))).collect();
-        (
-            format!(
-                "(SELECT ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}{columns} FROM {name})"
-            ),
-            vec![number],
-        )
+        let numbered = format!("ROW_NUMBER() OVER (ORDER BY {order}) AS {alias}");
+        (format!("(SELECT {numbered}{columns} FROM {name})"), vec![number])
     }
 
-    /// The term for a row of the table called `alias`, and the table.
+    /// Returns the term for a row of the table called `alias`, and the table's item in FROM.
     fn node(&self, table: &Table, alias: &str, items: &mut Items) -> (String, String) {
         let (from, key) = self.relation(table);
         let columns: Vec<String> =
             key.iter().map(|it| items.add(self.metadata.system, alias, it)).collect();
         let term = match self.naming.row(table, &key) {
             Some(texts) => obda::iri(&texts, &columns, self.prefixes),
-            None => {
-                let label = self.naming.row_label(table);
-                columns
-                    .iter()
-                    .fold(format!("_:{label}"), |label, column| format!("{label}/{{{column}}}"))
-            }
+            None => format!("_:{}/{{{}}}", self.naming.row_label(table), columns.join("}/{")),
         };
         (term, from)
     }
@@ -224,7 +201,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// From the table's row, or from the one that it refers to, to another that it refers to.
+    /// Writes the entry that links a row, or the target of `from`, with the target of `to`.
     fn link(
         &mut self,
         table: &'a Table,
@@ -251,12 +228,10 @@ impl<'a> Writer<'a> {
         let object = join("other", to);
         let property = self.naming.link(table, to.0);
         let label = property.rsplit('#').next().unwrap_or_default().to_owned();
+        let property = self.name(property, "ObjectProperty", &label);
         obda::Entry {
             id: format!("{}.{}", table.name.name, to.0.columns.join(".")),
-            target: format!(
-                "{subject} {} {object} .",
-                self.name(property, "ObjectProperty", &label)
-            ),
+            target: format!("{subject} {property} {object} ."),
             source: format!("{}\n{joins}", items.select(system)),
         }
     }

@@ -2,24 +2,25 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use itertools::Itertools;
 use sqlparser::ast::{BinaryOperator, Expr, Ident, Value as Literal};
 
-use super::Descriptions;
 use super::branch::{Branch, Output, agree};
 use super::condition::{self, Translator, column_name};
-use super::names::Names;
+use super::names::NameResolver;
 use super::row_expression;
-use super::syntax::{Constraint, Fragment, From, Item, Select, Text, Union};
+use super::syntax::{Constraint, Fragment, From, Item, Select, SqlText, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
-use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName};
+use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, Schema};
 use crate::system::MergedColumns;
 use crate::value::{Type, Value};
 
-/// Joins of unions multiply; beyond this the database is left to do it.
+/// Joins of unions multiply their branches. Beyond this many, the query is left to the database.
 const MAX_BRANCHES: usize = 256;
 
 /// The query is left to the database. If that refuses it too, the reason here is the better one.
@@ -29,58 +30,85 @@ const OPAQUE: Opaque = Opaque(None);
 
 type Bound<T> = Result<T, Opaque>;
 
-/// By the index of the lens.
-pub(super) type Expansions = RefCell<HashMap<usize, Expansion>>;
-
 /// A lens's rows, and the [`Binder`]'s findings about them.
 #[derive(Clone)]
-pub(super) struct Expansion {
+struct Expansion {
     branches: Vec<Branch>,
     has_native: bool,
     unguarded: Option<usize>,
 }
 
+/// For each query, this has its columns in order, or the database's reason to refuse it.
+pub type Described = HashMap<String, Result<Vec<Column>, String>>;
+
+/// What all the queries of one source are bound against.
+pub(super) struct Context<'a> {
+    pub names: NameResolver<'a>,
+    pub source: Arc<str>,
+    /// The database's answers, or `None` while the questions are being collected.
+    pub answers: Option<&'a Described>,
+    pub asked: RefCell<IndexSet<String>>,
+    /// The lenses that have been bound, by their indexes.
+    expansions: RefCell<HashMap<usize, Expansion>>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(schema: &'a Schema, source: &str, answers: Option<&'a Described>) -> Self {
+        let (asked, expansions) = Default::default();
+        Context {
+            names: NameResolver::new(schema),
+            source: source.into(),
+            answers,
+            asked,
+            expansions,
+        }
+    }
+
+    /// Records that a query must be described, and returns the answer if there is one yet.
+    pub fn describe(&self, sql: &str) -> Option<&'a Result<Vec<Column>, String>> {
+        self.asked.borrow_mut().insert(sql.to_owned());
+        self.answers?.get(sql)
+    }
+}
+
+/// A place in the user's text that names a column.
+struct Reference {
+    range: Range<usize>,
+    relation: usize,
+    column: Arc<Column>,
+}
+
 pub(super) struct Binder<'a> {
-    names: &'a Names<'a>,
-    descriptions: &'a Descriptions<'a>,
-    expansions: &'a Expansions,
-    source: &'a str,
-    text: &'a Text,
+    context: &'a Context<'a>,
+    names: &'a NameResolver<'a>,
+    text: &'a SqlText,
     span: &'a Span,
-    /// Whether some of the text is passed on, unchecked so far.
+    /// Whether some of the text is passed on to the database, which has not checked it yet.
     pub has_native: bool,
     /// The fewest conditions that a branch has if an expression that may fail is guarded by none.
     unguarded: Option<usize>,
 }
 
 impl<'a> Binder<'a> {
-    pub fn new(
-        names: &'a Names<'a>,
-        descriptions: &'a Descriptions<'a>,
-        expansions: &'a Expansions,
-        source: &'a str,
-        text: &'a Text,
-        span: &'a Span,
-    ) -> Self {
-        let (has_native, unguarded) = (false, None);
-        Binder { names, descriptions, expansions, source, text, span, has_native, unguarded }
+    pub fn new(context: &'a Context<'a>, text: &'a SqlText, span: &'a Span) -> Self {
+        Binder { context, names: &context.names, text, span, has_native: false, unguarded: None }
     }
 
-    /// The rows of a table, view or lens.
+    /// Binds a table, view or lens.
     pub fn relation(&mut self, name: &[Ident]) -> Option<Vec<Branch>> {
         let Some((index, Lens { relation, expansion: Some(sql) })) = self.names.lens(name) else {
             return Some(vec![Branch::scan(self.names.table(name)?)]);
         };
-        let known = self.expansions.borrow().get(&index).cloned();
+        let known = self.context.expansions.borrow().get(&index).cloned();
         let expansion = known.unwrap_or_else(|| {
-            let text = Text::parse(sql, self.names.system);
+            let text = SqlText::parse(sql, self.names.system);
             let mut binder = Binder { text: &text, has_native: false, unguarded: None, ..*self };
             let (branches, unguarded) = match text.query.as_ref().map(|it| binder.query(it)) {
                 Some(Ok(branches)) => (branches, binder.unguarded),
                 _ => (vec![Branch::scan(relation)], None),
             };
             let expansion = Expansion { branches, has_native: binder.has_native, unguarded };
-            self.expansions.borrow_mut().insert(index, expansion.clone());
+            self.context.expansions.borrow_mut().insert(index, expansion.clone());
             expansion
         });
         self.has_native |= expansion.has_native;
@@ -97,11 +125,8 @@ impl<'a> Binder<'a> {
                 .is_some_and(|own| rows.conditions.len() > own || rows.relations.len() > 1)
         };
         let unnamed = |branch: &Branch| branch.outputs.iter().any(|output| output.name.is_empty());
-        if branches.iter().any(|it| guarded(it) || unnamed(it)) {
-            Err(OPAQUE)
-        } else {
-            Ok(branches)
-        }
+        let is_opaque = branches.iter().any(|it| guarded(it) || unnamed(it));
+        if is_opaque { Err(OPAQUE) } else { Ok(branches) }
     }
 
     fn union(&mut self, union: &Union) -> Bound<Vec<Branch>> {
@@ -118,11 +143,9 @@ impl<'a> Binder<'a> {
                     }
                 }
                 let first = branches.iter().take(1).flat_map(|first| &first.outputs);
-                branch
-                    .outputs
-                    .iter_mut()
-                    .zip(first)
-                    .for_each(|(own, first)| own.name = first.name.clone());
+                for (own, first) in branch.outputs.iter_mut().zip(first) {
+                    own.name = first.name.clone();
+                }
                 branches.push(branch);
             }
         }
@@ -136,7 +159,7 @@ impl<'a> Binder<'a> {
     fn select(&mut self, select: &Select) -> Bound<Vec<Branch>> {
         let mut branches = vec![Branch::default()];
         for (index, from) in select.from.iter().enumerate() {
-            // In SQLite a comma binds like JOIN, so more columns could be shared.
+            // Where a comma binds like JOIN, more columns could be shared.
             if index > 0 && self.names.system.semantics.comma_is_join && shares_columns(from) {
                 return Err(OPAQUE);
             }
@@ -154,10 +177,8 @@ impl<'a> Binder<'a> {
                         let name =
                             alias.as_ref().or(column_name(&value.expr).and_then(<[_]>::last));
                         let name = name.map(|name| self.names.fold(name)).unwrap_or_default();
-                        outputs.push(Output {
-                            name: name.into(),
-                            operand: self.value(branch, value)?,
-                        });
+                        let operand = self.value(branch, value)?;
+                        outputs.push(Output { name: name.into(), operand });
                     }
                 }
             }
@@ -170,7 +191,8 @@ impl<'a> Binder<'a> {
         let (mut branches, alias) = match from {
             From::Table(name, alias) => {
                 let branches = self.relation(name);
-                let unknown = || self.mistake(self.names.unknown_table(name, self.source), name);
+                let unknown =
+                    || self.mistake(self.names.unknown_table(name, &self.context.source), name);
                 (branches.ok_or_else(unknown)?, alias.as_ref().or(name.last()))
             }
             From::Query(query, alias) => (self.union(query)?, alias.as_ref()),
@@ -192,9 +214,7 @@ impl<'a> Binder<'a> {
             return Err(OPAQUE);
         }
         let mut branches = Vec::new();
-        for (left, right) in
-            left.iter().flat_map(|left| right.iter().map(move |right| (left, right)))
-        {
+        for (left, right) in left.iter().cartesian_product(right) {
             let mut branch = left.product(right);
             let shared: Vec<String> = match on {
                 Constraint::On(conjuncts) => {
@@ -280,7 +300,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// MySQL reads a backslash in a string by a setting, and Oracle takes an empty string for NULL.
+    /// Whether the query's strings mean what they show, with no doubtful backslash or empty string.
     fn plain_strings(&self) -> bool {
         let (semantics, sql) = (&self.names.system.semantics, &self.text.bare);
         !(semantics.has_sql_modes && sql.contains('\\')
@@ -298,18 +318,17 @@ impl<'a> Binder<'a> {
             let Expr::BinaryOp { left, op: BinaryOperator::Eq, right } = &conjunct.expr else {
                 return None;
             };
-            match (translator.operand(left)?, translator.operand(right)?) {
-                (
-                    ref a @ Operand::Column { relation: x, .. },
-                    ref b @ Operand::Column { relation: y, .. },
-                ) if x != y => condition::join(self.names.system, a, b),
-                _ => None,
-            }
+            let (a, b) = (translator.operand(left)?, translator.operand(right)?);
+            let relation = |it: &Operand| match it {
+                Operand::Column { relation, .. } => Some(*relation),
+                Operand::Constant(_) => None,
+            };
+            condition::join(self.names.system, &a, &b).filter(|_| relation(&a) != relation(&b))
         });
         let condition = match known {
             Some(condition) => condition,
             None => {
-                // MySQL and SQLite take any value as a condition; NOT makes it 0 or 1.
+                // Where any value may be a condition, NOT makes it 0 or 1.
                 let is_any_value = self.names.system.semantics.any_value_is_condition
                     && !is_predicate(&conjunct.expr);
                 let brackets = if is_any_value { ["(NOT (NOT (", ")))"] } else { ["(", ")"] };
@@ -338,7 +357,7 @@ impl<'a> Binder<'a> {
         self.computed(branch, value)
     }
 
-    /// A native column, whose type the database gives.
+    /// Makes a native column of an expression, whose type the database gives.
     fn computed(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
         let (relation, pieces) = self.native(branch, value, ["(", ")"], 0)?;
         let quote = |name| self.names.quote(name);
@@ -354,16 +373,16 @@ impl<'a> Binder<'a> {
             NativePiece::Column(name) => quote(name),
         });
         let text: String = text.collect();
-        let column = match self.descriptions.get(&format!("SELECT {text} AS c FROM {from}")) {
+        let column = match self.context.describe(&format!("SELECT {text} AS c FROM {from}")) {
             Some(Ok(columns)) if let [column] = &columns[..] => column.clone(),
-            None if self.descriptions.collecting() => Column::new("", Type::Text),
+            None if self.context.answers.is_none() => Column::new("", Type::Text),
             _ => return Err(OPAQUE),
         };
         let column = Column { sql: ColumnSql::Native(pieces), nullable: true, ..column };
         Ok(Operand::Column { relation, column: Arc::new(column) })
     }
 
-    /// The user's own text, if it reads one relation. `own` counts the conditions that it makes.
+    /// Passes on the user's text, if it reads one relation. `own` counts the conditions it makes.
     fn native(
         &mut self,
         branch: &Branch,
@@ -381,13 +400,17 @@ impl<'a> Binder<'a> {
             let Operand::Column { relation, column } = self.column(branch, name)? else {
                 return Err(OPAQUE);
             };
-            references.push((self.text.range(name).ok_or(OPAQUE)?, relation, column));
+            references.push(Reference {
+                range: self.text.range(name).ok_or(OPAQUE)?,
+                relation,
+                column,
+            });
         }
-        references.sort_by_key(|(range, ..)| range.start);
-        let only = references.first().map_or(0, |(_, relation, _)| *relation);
+        references.sort_by_key(|it| it.range.start);
+        let only = references.first().map_or(0, |it| it.relation);
         let (mut pieces, mut at) = (Vec::new(), fragment.range.start);
         let mut sql = open.to_owned();
-        for (range, relation, column) in references {
+        for Reference { range, relation, column } in references {
             sql +=
                 self.text.bare.get(at..range.start).filter(|_| relation == only).ok_or(OPAQUE)?;
             pieces.push(NativePiece::Sql(std::mem::take(&mut sql)));

@@ -2,17 +2,16 @@
 //!
 //! It goes by tokens, so that SQL which only the database can parse may name lenses too.
 
-use std::ops::Range;
-
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
-use super::names::Names;
-use super::syntax::Text;
+use super::names::NameResolver;
+use super::syntax::SqlText;
 use crate::diagnostic::{Diagnostic, Span};
+use crate::edit::Edited;
 use crate::schema::RelationName;
 
-/// A lens that names another twice doubles its text.
+/// The longest query with its lenses written out. A lens that names another twice doubles it.
 const MAX_LENGTH: usize = 1 << 20;
 
 const AFTER_FROM: &str =
@@ -21,7 +20,7 @@ const WITHIN_FROM: &str = "ON USING JOIN INNER CROSS NATURAL LEFT RIGHT FULL STR
 
 #[derive(Default)]
 pub(super) struct References {
-    /// The names in FROM clauses, but for those of WITH queries, and whether an alias follows.
+    /// The names in FROM clauses, except those of WITH queries, each with whether an alias follows.
     pub tables: Vec<(Vec<Ident>, bool)>,
     /// The `a.b` of each `a.b.column`.
     qualifiers: Vec<Vec<Ident>>,
@@ -39,14 +38,13 @@ enum Place {
     From,
 }
 
-/// What stands in one pair of brackets.
+/// The state of the scan within one pair of brackets.
 #[derive(Default)]
 struct Level {
     place: Place,
     recursive: bool,
-    /// The WITH queries that can be named.
     visible: Vec<String>,
-    /// One that can be named after its body.
+    /// A WITH query that can be named only after its body.
     pending: Option<String>,
     is_body: bool,
 }
@@ -57,7 +55,7 @@ fn is_one_of(token: Option<&Token>, words: &str) -> bool {
 }
 
 impl References {
-    pub fn of(text: &Text, names: &Names) -> References {
+    pub fn of(text: &SqlText, names: &NameResolver) -> References {
         let token = |at: usize| text.tokens.get(at).map(|it| &it.token);
         let (mut found, mut level, mut outer) = (Self::default(), Level::default(), Vec::new());
         let mut next = 0;
@@ -127,9 +125,15 @@ impl References {
         found
     }
 
-    /// The database's refusal of the query, unless a name that is close to a known one
+    /// Reports the database's refusal of the query, unless a name that is close to a known one
     /// explains it. The database cannot suggest a lens.
-    pub fn refusal(&self, why: &str, names: &Names, source: &str, span: &Span) -> Diagnostic {
+    pub fn refusal(
+        &self,
+        why: &str,
+        names: &NameResolver,
+        source: &str,
+        span: &Span,
+    ) -> Diagnostic {
         let mut unknown = self.tables.iter().filter(|(name, _)| names.table(name).is_none());
         let misspelt = unknown.find_map(|(name, _)| {
             let error = names.unknown_table(name, source).at(span.narrow(&name.last()?.value));
@@ -142,7 +146,7 @@ impl References {
 }
 
 /// The parts of the dotted name that starts at a token.
-fn name_at(text: &Text, start: usize) -> Vec<Ident> {
+fn name_at(text: &SqlText, start: usize) -> Vec<Ident> {
     let mut parts = Vec::new();
     for pair in text.tokens[start..].chunks(2) {
         let Token::Word(word) = &pair[0].token else { break };
@@ -155,11 +159,11 @@ fn name_at(text: &Text, start: usize) -> Vec<Ident> {
     parts
 }
 
-/// The statement as the database can run it. With `qualify`, tables get their schemas, so that
-/// no WITH of a query around this one can hide them.
+/// Writes out the lenses that a statement names, so that the database can run it. With `qualify`,
+/// tables get their schemas, so that no WITH of a query around this one can hide them.
 pub(super) fn without_lenses(
-    text: &Text,
-    names: &Names,
+    text: &SqlText,
+    names: &NameResolver,
     qualify: bool,
 ) -> Result<String, Diagnostic> {
     if !names.has_lenses() {
@@ -167,8 +171,7 @@ pub(super) fn without_lenses(
     }
     let references = References::of(text, names);
     let alias = |name: &[Ident]| Some(names.quote(&names.fold(name.last()?)));
-    let mut edits: Vec<(Range<usize>, String)> = Vec::new();
-    let mut length = 0;
+    let (mut edits, mut length) = (Vec::new(), 0);
     for (name, aliased) in &references.tables {
         let replacement = match names.table(name).map(|relation| &relation.name) {
             Some(RelationName::Query(sql)) if *aliased => Some(format!("({sql}\n)")),
@@ -187,11 +190,5 @@ pub(super) fn without_lenses(
     for name in references.qualifiers.iter().filter(|name| names.lens(name).is_some()) {
         edits.extend(text.range(name).zip(alias(name)));
     }
-    edits.sort_by_key(|(range, _)| range.start);
-    let (mut sql, mut at) = (String::new(), 0);
-    for (range, replacement) in edits {
-        sql.extend([&text.statement[at..range.start], &replacement]);
-        at = range.end;
-    }
-    Ok(sql + &text.statement[at..])
+    Ok(Edited::new(&text.statement, edits).text)
 }

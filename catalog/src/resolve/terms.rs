@@ -7,14 +7,14 @@ use oxrdf::vocab::{rdfs, xsd};
 use oxrdf::{Literal, NamedNode};
 
 use super::branch::{Branch, is_null, natural_datatype};
-use super::names::Names;
+use super::names::NameResolver;
 use crate::definition::{Operand, Piece, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::mapping::{ColumnRef, Form, Kind, LogicalTable, Part, TermSpec};
 
 /// The outputs of a branch that come from one logical table.
 pub(super) struct Scope<'a> {
-    pub names: &'a Names<'a>,
+    pub names: &'a NameResolver<'a>,
     pub table: &'a LogicalTable,
     pub branch: &'a Branch,
     pub outputs: Range<usize>,
@@ -51,7 +51,7 @@ impl Scope<'_> {
         Err(error.at(column.span.clone()).note(format!("its columns are {}", listing(known))))
     }
 
-    /// `None` if the term is always NULL, or after an error.
+    /// Resolves a term map. It returns `None` if the term is always NULL, or after an error.
     pub fn term(
         &self,
         spec: &TermSpec,
@@ -69,7 +69,7 @@ impl Scope<'_> {
             Part::Raw(column) => operand(column).map(Piece::Raw),
             Part::Encoded(column) => operand(column).map(Piece::Encoded),
         });
-        // Collected twice, so that every wrong placeholder is reported.
+        // The pieces are collected twice, so that every wrong placeholder is reported.
         let mut pieces: Vec<Piece> =
             pieces.collect::<Vec<_>>().into_iter().collect::<Option<_>>()?;
         let kind = match kind {
@@ -107,11 +107,8 @@ impl Scope<'_> {
                 Literal::new_language_tagged_literal_unchecked(text, tag).into()
             }
             TermKind::Iri | TermKind::CheckedIri => {
-                let iri = NamedNode::new(if text.contains(':') {
-                    text.into()
-                } else {
-                    [base, text].concat()
-                });
+                let iri =
+                    NamedNode::new([if text.contains(':') { "" } else { base }, text].concat());
                 let invalid = |why| Diagnostic::error(format!("<{text}> is not an IRI: {why}"));
                 errors.keep(iri.map_err(|why| invalid(why).at(span.clone())))?.into()
             }

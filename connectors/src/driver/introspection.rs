@@ -17,12 +17,11 @@ pub(crate) struct Introspection {
     pub is_used: IsUsed,
 }
 
-/// A digest of a part of a database's catalog.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Fingerprint(u64);
 
 impl Fingerprint {
-    /// The order of the rows does not count.
+    /// Digests rows of a catalog, whatever their order.
     pub fn of(mut rows: Vec<String>) -> Fingerprint {
         let mut hasher = DefaultHasher::new();
         rows.sort();
@@ -44,6 +43,12 @@ pub(crate) struct MetadataQueries {
 
 /// The rows of a query on the catalog, with an empty text for NULL.
 pub(crate) type TextRows = Vec<Vec<String>>;
+
+/// Finds a column in a system that ignores the letter case of names.
+pub(crate) fn position_ignoring_case(relation: &Relation, name: &str) -> Option<usize> {
+    let mut names = relation.columns.iter().map(|column| column.name().unwrap_or_default());
+    names.position(|known| known.eq_ignore_ascii_case(name))
+}
 
 /// Collects the tables of one source.
 pub(crate) struct SchemaBuilder {

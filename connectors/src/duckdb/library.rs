@@ -1,4 +1,4 @@
-//! DuckDB's C library, which is loaded when a source needs it, behind a safe interface.
+//! Wraps DuckDB's C library, which is loaded when a source needs it, in a safe interface.
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::ptr::{null, null_mut};
@@ -9,18 +9,18 @@ use libloading::Library;
 use crate::driver::introspection::TextRows;
 use crate::error::{Failure, Result};
 
-/// Names the library's file, where the system would not find it.
+/// This environment variable names the library's file, where the system would not find it.
 const VARIABLE: &str = "ONTOLAKE_DUCKDB_LIBRARY";
-/// No extension is downloaded, and nothing is written.
+/// With these settings, no extension is downloaded and nothing is written.
 const SETTINGS: [(&CStr, &CStr); 2] =
     [(c"access_mode", c"READ_ONLY"), (c"autoinstall_known_extensions", c"false")];
 
 type Handle = *mut c_void;
 
-/// `duckdb_result`, whose fields only the library reads.
+/// The C struct `duckdb_result`, whose fields only the library reads.
 #[repr(C)]
 #[derive(Clone, Copy)]
-struct Outcome([u64; 3], [Handle; 3]);
+struct QueryResult([u64; 3], [Handle; 3]);
 
 macro_rules! api {
     ($($name:ident($($argument:ty),*) $(-> $result:ty)?;)*) => {
@@ -55,11 +55,11 @@ api! {
     prepare(Handle, *const c_char, *mut Handle) -> u32;
     prepare_error(Handle) -> *const c_char;
     destroy_prepare(*mut Handle);
-    execute_prepared_streaming(Handle, *mut Outcome) -> u32;
-    result_error(*mut Outcome) -> *const c_char;
-    destroy_result(*mut Outcome);
-    query(Handle, *const c_char, *mut Outcome) -> u32;
-    fetch_chunk(Outcome) -> Handle;
+    execute_prepared_streaming(Handle, *mut QueryResult) -> u32;
+    result_error(*mut QueryResult) -> *const c_char;
+    destroy_result(*mut QueryResult);
+    query(Handle, *const c_char, *mut QueryResult) -> u32;
+    fetch_chunk(QueryResult) -> Handle;
     destroy_data_chunk(*mut Handle);
     data_chunk_get_size(Handle) -> u64;
     data_chunk_get_column_count(Handle) -> u64;
@@ -88,7 +88,7 @@ static API: LazyLock<Result<Api, String>> = LazyLock::new(|| {
 pub(super) enum Datum<'a> {
     Null,
     Bool(bool),
-    /// Digits, and how many of them are the fraction.
+    /// An integer or a decimal: its digits, and how many of them are the fraction.
     Exact(i128, u8),
     Double(f64),
     Text(&'a str),
@@ -96,6 +96,14 @@ pub(super) enum Datum<'a> {
     Micros(i64),
     Nanos(i64),
     Other,
+}
+
+/// One column of a chunk of rows. A decimal has the `id` of the integer type that holds it.
+struct Vector {
+    id: u32,
+    scale: u8,
+    data: *const u8,
+    validity: *const u64,
 }
 
 pub(super) struct Database(&'static Api, Handle);
@@ -114,7 +122,7 @@ unsafe fn failure(message: *const c_char) -> Failure {
         return Failure::new("DuckDB gave no reason");
     }
     let message = unsafe { CStr::from_ptr(message) }.to_string_lossy();
-    // A blank line sets off a quotation of the statement.
+    // After a blank line, the message quotes the statement, which is left out.
     Failure::new(message.split("\n\n").next().unwrap_or_default())
 }
 
@@ -166,10 +174,10 @@ impl Connection {
         unsafe { (self.0.0.interrupt)(self.1) }
     }
 
-    /// Blocks while it runs any number of statements, whose rows are dropped.
+    /// Runs any number of statements and drops their rows. This blocks.
     pub fn execute(&self, script: &str) -> Result<()> {
         let (api, script) = (self.0.0, CString::new(script).map_err(Failure::new)?);
-        let mut outcome = Outcome([0; 3], [null_mut(); 3]);
+        let mut outcome = QueryResult([0; 3], [null_mut(); 3]);
         // SAFETY: the library fills the outcome, which is destroyed once, after its last use.
         unsafe {
             let result = match (api.query)(self.1, script.as_ptr(), &mut outcome) {
@@ -194,14 +202,14 @@ impl Connection {
         Ok(rows)
     }
 
-    /// Blocks, and hands `take` each row until it says false.
+    /// Runs a query and hands each row to `take`, until that returns false. This blocks.
     pub fn query(
         &self,
         sql: &str,
         mut take: impl FnMut(&[Datum<'_>]) -> Result<bool>,
     ) -> Result<()> {
         let (api, sql) = (self.0.0, CString::new(sql).map_err(Failure::new)?);
-        let (mut statement, mut outcome) = (null_mut(), Outcome([0; 3], [null_mut(); 3]));
+        let (mut statement, mut outcome) = (null_mut(), QueryResult([0; 3], [null_mut(); 3]));
         // SAFETY: each handle comes from the library, and is destroyed once, after its last use.
         unsafe {
             let mut result = if (api.prepare)(self.1, sql.as_ptr(), &mut statement) != 0 {
@@ -244,13 +252,15 @@ unsafe fn rows(
                 id => (id, 0),
             };
             (api.destroy_logical_type)(&mut ty);
-            (id, scale, (api.vector_get_data)(vector), (api.vector_get_validity)(vector))
+            let (data, validity) =
+                ((api.vector_get_data)(vector), (api.vector_get_validity)(vector));
+            Vector { id, scale, data, validity }
         };
         let columns: Vec<_> = (0..(api.data_chunk_get_column_count)(chunk)).map(column).collect();
         let mut values = Vec::new();
         for row in 0..(api.data_chunk_get_size)(chunk) as usize {
             values.clear();
-            values.extend(columns.iter().map(|&(id, scale, data, validity)| {
+            values.extend(columns.iter().map(|&Vector { id, scale, data, validity }| {
                 let is_null =
                     !validity.is_null() && *validity.add(row / 64) & (1 << (row % 64)) == 0;
                 if is_null { Datum::Null } else { datum(id, scale, data, row) }
@@ -269,7 +279,7 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
     unsafe fn at<T>(data: *const u8, index: usize) -> T {
         unsafe { data.cast::<T>().add(index).read_unaligned() }
     }
-    // The numbers of `duckdb_type`.
+    // The ids are the values of the C enum `duckdb_type`.
     unsafe {
         match id {
             1 => Datum::Bool(at::<u8>(data, row) != 0),
@@ -281,17 +291,15 @@ unsafe fn datum<'a>(id: u32, scale: u8, data: *const u8, row: usize) -> Datum<'a
             12 | 31 => Datum::Micros(at(data, row)),
             22 => Datum::Nanos(at(data, row)),
             13 => Datum::Days(at(data, row)),
-            16 => Datum::Exact(
-                i128::from(at::<i64>(data, 2 * row + 1)) << 64
-                    | i128::from(at::<u64>(data, 2 * row)),
-                scale,
-            ),
+            16 => {
+                let (low, high) = (at::<u64>(data, 2 * row), at::<i64>(data, 2 * row + 1));
+                Datum::Exact(i128::from(high) << 64 | i128::from(low), scale)
+            }
             17 => {
-                // A length, and then up to 12 bytes, or four of them and a pointer to all.
+                // A string is its length and then up to 12 bytes, or else four and a pointer.
                 let text = data.add(16 * row);
                 let length = at::<u32>(text, 0) as usize;
-                let start =
-                    if length <= 12 { text.add(4) } else { at::<*const u8>(text.add(8), 0) };
+                let start = if length <= 12 { text.add(4) } else { at(text.add(8), 0) };
                 std::str::from_utf8(std::slice::from_raw_parts(start, length))
                     .map_or(Datum::Other, Datum::Text)
             }

@@ -1,4 +1,4 @@
-//! The servers that hold the parts of an answer.
+//! Connects to the servers that hold the parts of an answer.
 //!
 //! A server may say that a part is to be fetched from another, its location. That is done unless it
 //! would give up TLS, or hand our credentials to a server that the URL does not name.
@@ -18,11 +18,11 @@ use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls, unreadable};
 use crate::url::Host;
 
-const MOST_MESSAGE_BYTES: usize = 1 << 30;
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
 
 pub(super) type Client = FlightSqlServiceClient<Channel>;
 
-/// A client that has not logged in.
+/// Opens a client, which has not logged in yet.
 pub(super) async fn connect(host: &Host, tls: &Tls) -> Result<Client> {
     let scheme = if tls.mode == Mode::Disable { "http" } else { "https" };
     let endpoint = Channel::from_shared(format!("{scheme}://{host}")).map_err(Failure::new)?;
@@ -37,11 +37,11 @@ pub(super) async fn connect(host: &Host, tls: &Tls) -> Result<Client> {
         endpoint = secured.map_err(|error| Failure::innermost(&error))?;
     }
     let channel = endpoint.connect().await.map_err(|error| Failure::innermost(&error))?;
-    let inner = FlightServiceClient::new(channel).max_decoding_message_size(MOST_MESSAGE_BYTES);
+    let inner = FlightServiceClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
     Ok(FlightSqlServiceClient::new_from_inner(inner))
 }
 
-/// A client for the first of a part's `locations` that can be used. `own` is that of the source.
+/// Returns a client for the first usable one of a part's `locations`. `own` is the source's client.
 pub(super) async fn client_for(
     address: &FlightSqlAddress,
     own: &Client,
@@ -72,8 +72,8 @@ pub(super) async fn client_for(
     Err(Failure(format!("a part of the answer is at another location, but {}", reasons.join("; "))))
 }
 
-/// How to reach a location, or `None` if it is the source itself. No message quotes more of it than
-/// its scheme, host and port, since the rest may be a signature.
+/// Works out how to reach a location, or returns `None` if it is the source itself. No message
+/// quotes more of it than its scheme, host and port, since the rest may be a signature.
 fn route(address: &FlightSqlAddress, own: &Client, uri: &str) -> Result<Option<(Host, Tls)>> {
     if uri.is_empty() || uri.starts_with("arrow-flight-reuse-connection:") {
         return Ok(None);
@@ -86,10 +86,8 @@ fn route(address: &FlightSqlAddress, own: &Client, uri: &str) -> Result<Option<(
         other => return Err(Failure(format!("its scheme `{other}` is not supported"))),
     };
     let name = url.host_str().ok_or_else(invalid)?.trim_matches(['[', ']']).to_ascii_lowercase();
-    let (host, source) = (
-        Host { name, port: url.port().ok_or_else(invalid)?, address: None },
-        &address.server.hosts[0],
-    );
+    let host = Host { name, port: url.port().ok_or_else(invalid)?, address: None };
+    let source = &address.server.hosts[0];
     // A server that listens on all of its addresses may give that wildcard as its own.
     let is_wildcard = host.name.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified());
     if is_wildcard || host.port == source.port && host.name.eq_ignore_ascii_case(&source.name) {

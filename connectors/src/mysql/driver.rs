@@ -1,4 +1,4 @@
-//! MySQL and MariaDB.
+//! Runs statements on MySQL and MariaDB.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::url::{Host, Url};
 
-/// The modes that change how a mapping's SQL is read. The rest would only disturb ours.
+/// These SQL modes change how a mapping's SQL is read. The others would only disturb our own SQL.
 const KEPT_MODES: [&str; 7] = [
     "ANSI_QUOTES",
     "HIGH_NOT_PRECEDENCE",
@@ -34,21 +34,21 @@ const KEPT_MODES: [&str; 7] = [
     "REAL_AS_FLOAT",
 ];
 
-/// The subquery cache looks up a value under its column's collation, not ours.
-/// A long IN list would be turned into a table with the connection's collation.
-/// MySQL keeps that many warnings by default, and lets only an administrator set the number.
+/// The subquery cache is off, since it looks a value up under its column's collation. A long IN
+/// list must not become a table, which would have the connection's collation. 1,024 warnings are
+/// MySQL's default, where only an administrator may set the number.
 const MARIADB_SETTINGS: &str = "max_recursive_iterations = 4294967295, in_predicate_conversion_threshold = 0, \
                                 optimizer_switch = 'subquery_cache=off', max_error_count = 1024";
 const MYSQL_SETTINGS: &str = "cte_max_recursion_depth = 4294967295";
 
 const READ_ONLY: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY";
 
-/// Mere warnings: of GROUP_CONCAT, of `max_allowed_packet`, and of a statement that was interrupted.
+/// These warnings say that GROUP_CONCAT, `max_allowed_packet` or an interrupt cut a result short.
 const CUT_SHORT: [u32; 3] = [1260, 1301, 1931];
 
-/// SQL for the two ends of the connection `id`. Another server behind the same address, or this
-/// one after a restart, has the same numbers for other connections.
-fn ends(id: u32) -> String {
+/// Writes SQL that identifies both ends of the connection `id`. The number alone is not enough,
+/// since another server behind the same address, or this one after a restart, reuses it.
+fn identity(id: u32) -> String {
     format!(
         "CONCAT_WS(':', @@hostname, @@port, @@server_id, \
          (SELECT HOST FROM information_schema.PROCESSLIST WHERE ID = {id}))"
@@ -65,14 +65,14 @@ struct MySqlConnection {
     connection: Conn,
     /// The collation that goes by code point and does not pad.
     binary: &'static str,
-    ends: String,
+    identity: String,
     /// Whether a prepared statement may run more than once. MariaDB keeps the rewrites of the first
     /// run, and some leave the statement broken: after it has made a semi join of an EXISTS over a
     /// UNION, the second run fails with "Unknown column".
     reuses_statements: bool,
     /// The statement that ran last, if it must not run again. The next run closes it, so that it
     /// makes no difference how the last one ended.
-    spent: Option<mysql_async::Statement>,
+    single_use: Option<mysql_async::Statement>,
 }
 
 impl MySqlDriver {
@@ -86,17 +86,13 @@ impl MySqlDriver {
         Ok(())
     }
 
-    /// The column as the URL wants it read.
+    /// Changes a column's description as the URL's parameters ask, if they concern it.
     fn adjusted(&self, column: &Column) -> Option<Column> {
         let is_moment = matches!(column.ty, Type::Date | Type::Timestamp | Type::Instant);
         if is_moment && self.session.zero_date_is_null {
             let native_type = format!("{}{ZERO_IS_NULL}", column.native_type);
-            return Some(Column {
-                native_type,
-                nullable: true,
-                exact_equality: false,
-                ..column.clone()
-            });
+            let (nullable, exact_equality) = (true, false);
+            return Some(Column { native_type, nullable, exact_equality, ..column.clone() });
         }
         let width = column.native_type.strip_prefix("tinyint(1)");
         width.filter(|_| self.session.tinyint_is_integer).map(|rest| Column {
@@ -127,10 +123,10 @@ impl Driver for MySqlDriver {
     async fn connect(self: Arc<Self>) -> Result<Box<dyn Connection>> {
         let mut connection = self.login.open().await?;
         self.run_scripts(&mut connection).await?;
-        // A script may have set `sql_select_limit`, over which a LIMIT wins.
-        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", ends(connection.id()));
+        // The LIMIT overrides any `sql_select_limit` that a script has set.
+        let about = format!("SELECT VERSION(), @@sql_mode, {} LIMIT 1", identity(connection.id()));
         let about: Option<(String, String, String)> = connection.query_first(about).await?;
-        let (version, modes, ends) = about.unwrap_or_default();
+        let (version, modes, identity) = about.unwrap_or_default();
         let is_mariadb = version.contains("MariaDB");
         let (least, binary, settings) = if is_mariadb {
             ((10, 4, 0), "utf8mb4_nopad_bin", MARIADB_SETTINGS)
@@ -160,9 +156,9 @@ impl Driver for MySqlDriver {
             driver: self,
             connection,
             binary,
-            ends,
+            identity,
             reuses_statements: !is_mariadb,
-            spent: None,
+            single_use: None,
         }))
     }
 }
@@ -215,11 +211,11 @@ impl Connection for MySqlConnection {
     }
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
-        if let Some(spent) = self.spent.take() {
-            Queryable::close(&mut self.connection, spent).await?;
+        if let Some(single_use) = self.single_use.take() {
+            Queryable::close(&mut self.connection, single_use).await?;
         }
         let prepared = self.connection.prep(verbatim(&statement.sql)).await?;
-        self.spent = (!self.reuses_statements).then(|| prepared.clone());
+        self.single_use = (!self.reuses_statements).then(|| prepared.clone());
         let mut result = self.connection.exec_iter(prepared, ()).await?;
         let mut rows = BatchBuilder::new(&statement.types, sink)?;
         let mut scratch = String::new();
@@ -228,10 +224,8 @@ impl Connection for MySqlConnection {
                 continue;
             }
             for (i, ColumnType { ty, .. }) in statement.types.iter().enumerate() {
-                rows.push(
-                    i,
-                    row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch)),
-                )?;
+                let cell = row.as_ref(i).and_then(|value| decode::cell(value, *ty, &mut scratch));
+                rows.push(i, cell)?;
             }
             rows.end_row().await?;
         }
@@ -249,13 +243,13 @@ impl Connection for MySqlConnection {
     }
 
     fn canceller(&self) -> Cancel {
-        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.ends.clone());
+        let (driver, id, own) = (self.driver.clone(), self.connection.id(), self.identity.clone());
         Box::new(move || {
             let (driver, own) = (driver.clone(), own.clone());
             Box::pin(async move {
                 if let Ok(mut other) = driver.login.open().await {
                     let reached =
-                        other.query_first::<String, _>(format!("SELECT {}", ends(id))).await;
+                        other.query_first::<String, _>(format!("SELECT {}", identity(id))).await;
                     if reached.ok().flatten() == Some(own) {
                         let _ = other.query_drop(format!("KILL QUERY {id}")).await;
                     }

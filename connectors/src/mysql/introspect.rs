@@ -1,4 +1,4 @@
-//! MySQL's catalog.
+//! Reads tables, columns, constraints and statistics from MySQL's catalog.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,13 +12,14 @@ use ontolake_catalog::value::Type;
 use super::booleans::find_integers;
 use super::dialect::verbatim;
 use super::types::{self, Kind, classify};
+use crate::driver::introspection::position_ignoring_case;
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
 use crate::sql::dialect::{list, quoted};
 
 const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "mysql", "performance_schema", "sys"];
 
-/// The keys of a merged table hold only within each of its parts.
+/// The last column marks MERGE tables, whose keys hold only within each of their parts.
 const TABLES: &str = "SELECT table_name, table_rows, COALESCE(engine, '') LIKE 'MRG%' \
                       FROM information_schema.tables WHERE table_schema = ?";
 const COLUMNS: &str = "SELECT table_name, column_name, column_type, collation_name, is_nullable = 'YES' \
@@ -33,12 +34,12 @@ const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
                             referenced_table_schema, referenced_table_name, referenced_column_name \
                             FROM information_schema.key_column_usage \
                             WHERE table_schema = ? AND referenced_table_name IS NOT NULL ORDER BY ordinal_position";
-/// The definition is empty without the right to see it.
+/// A view's definition is empty if the user lacks the right to see it.
 const VIEWS: &str = "SELECT table_name, view_definition FROM information_schema.views \
                      WHERE table_schema = ? AND view_definition <> ''";
 
 type Tables = BTreeMap<TableName, Relation>;
-/// For each table and constraint: the target, and pairs of column names.
+/// For each table and foreign key, this holds the target and the pairs of column names.
 type References = BTreeMap<(TableName, String), (TableName, Vec<(String, String)>)>;
 
 pub(super) async fn schema(
@@ -48,12 +49,12 @@ pub(super) async fn schema(
     request: &Introspection,
 ) -> Result<Schema> {
     let about: Vec<(Option<String>, u8)> =
-        rows(connection, "SELECT DATABASE(), @@lower_case_table_names", None).await?;
+        rows(connection, "SELECT DATABASE(), @@lower_case_table_names", "").await?;
     let (current, folded_names) = about.into_iter().next().unwrap_or_default();
     // The server opens every table that it is asked about, so other databases are read
     // only when they are named.
     let mut databases: Vec<String> =
-        rows(connection, "SELECT schema_name FROM information_schema.schemata", None).await?;
+        rows(connection, "SELECT schema_name FROM information_schema.schemata", "").await?;
     databases.retain(|name| {
         Some(name) == current.as_ref()
             || !SYSTEM_SCHEMAS.contains(&name.as_str()) && (request.is_used)(name)
@@ -62,7 +63,7 @@ pub(super) async fn schema(
     let mut views = Vec::new();
     for database in &databases {
         read_database(connection, binary, request, database, &mut tables, &mut references).await?;
-        for (name, sql) in rows::<(String, String)>(connection, VIEWS, Some(database)).await? {
+        for (name, sql) in rows::<(String, String)>(connection, VIEWS, database).await? {
             views.push((TableName { schema: database.clone(), name }, sql));
         }
     }
@@ -79,15 +80,9 @@ pub(super) async fn schema(
         let key = foreign_key(&tables, &table, target, &pairs);
         tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
     }
-    Ok(Schema {
-        system: &super::system::SYSTEM,
-        search_path: current.into_iter().collect(),
-        case_sensitive_tables: folded_names == 0,
-        relations: tables.into_values().map(Arc::new).collect(),
-        views,
-        lenses: Vec::new(),
-        foreign: Vec::new(),
-    })
+    let relations = tables.into_values().map(Arc::new).collect();
+    let schema = Schema::new(&super::system::SYSTEM, Vec::from_iter(current), relations);
+    Ok(Schema { case_sensitive_tables: folded_names == 0, views, ..schema })
 }
 
 async fn read_database(
@@ -101,7 +96,7 @@ async fn read_database(
     let named = |name: String| TableName { schema: database.to_owned(), name };
     let mut merged = Vec::new();
     for (name, rows, is_merged) in
-        rows::<(String, Option<u64>, bool)>(connection, TABLES, Some(database)).await?
+        rows::<(String, Option<u64>, bool)>(connection, TABLES, database).await?
     {
         merged.extend(is_merged.then(|| name.clone()));
         let table = RelationName::Table(named(name.clone()));
@@ -114,26 +109,22 @@ async fn read_database(
 
     type Described = (String, String, String, Option<String>, bool);
     for (table, name, native, collation, nullable) in
-        rows::<Described>(connection, COLUMNS, Some(database)).await?
+        rows::<Described>(connection, COLUMNS, database).await?
     {
         let column = Column { nullable, ..typed(&name, native, collation, binary) };
         tables.entry(named(table)).and_modify(|relation| relation.columns.push(Arc::new(column)));
     }
 
-    for (table, column, count) in
-        rows::<(String, Option<String>, Option<u64>)>(connection, DISTINCT_VALUES, Some(database))
-            .await?
+    type Cardinality = (String, Option<String>, Option<u64>);
+    for (table, column, count) in rows::<Cardinality>(connection, DISTINCT_VALUES, database).await?
     {
-        if let (Some(relation), Some(column), Some(count)) =
-            (tables.get_mut(&named(table)), column, count)
-        {
-            relation.set_distinct(&column, count);
-        }
+        let Some((column, count)) = column.zip(count) else { continue };
+        tables.entry(named(table)).and_modify(|relation| relation.set_distinct(&column, count));
     }
 
     let mut indexes = BTreeMap::<_, Vec<Option<String>>>::new();
     for (table, index, column) in
-        rows::<(String, String, Option<String>)>(connection, KEYS, Some(database)).await?
+        rows::<(String, String, Option<String>)>(connection, KEYS, database).await?
     {
         indexes.entry((table, index != "PRIMARY", index)).or_default().push(column);
     }
@@ -141,9 +132,9 @@ async fn read_database(
         indexes.into_iter().filter(|((table, ..), _)| !merged.contains(table))
     {
         let Some(relation) = tables.get_mut(&named(table)) else { continue };
-        // A part that is an expression has no column.
+        // A part of an index that is an expression has no column, and then the index gives no key.
         let key: Option<Vec<usize>> =
-            columns.iter().map(|name| position(relation, name.as_ref()?)).collect();
+            columns.iter().map(|name| position_ignoring_case(relation, name.as_ref()?)).collect();
         relation.keys.extend(key.filter(|key| !relation.keys.contains(key)));
     }
 
@@ -152,7 +143,7 @@ async fn read_database(
         return Ok(());
     }
     type Reference = (String, String, String, String, String, String);
-    for row in rows::<Reference>(connection, FOREIGN_KEYS, Some(database)).await? {
+    for row in rows::<Reference>(connection, FOREIGN_KEYS, database).await? {
         let (table, constraint, column, schema, name, target_column) = row;
         let entry = references.entry((named(table), constraint));
         entry.or_insert((TableName { schema, name }, Vec::new())).1.push((column, target_column));
@@ -160,26 +151,17 @@ async fn read_database(
     Ok(())
 }
 
-/// The server may group the two zeros of a double apart.
+/// Describes a column. A double is not faithful, since the server may group its two zeros apart.
 fn typed(name: &str, native: String, collation: Option<String>, binary: &str) -> Column {
     let column = types::column(name, native, collation, binary);
     Column { faithful: column.ty != Type::Double, ..column }
 }
 
-async fn rows<T: FromRow>(
-    connection: &mut Conn,
-    sql: &str,
-    parameter: Option<&str>,
-) -> Result<Vec<T>> {
-    let rows: Vec<Row> = connection.exec(sql, Vec::from_iter(parameter)).await?;
+/// Runs a query on the catalog, whose one parameter is `database` unless that is empty.
+async fn rows<T: FromRow>(connection: &mut Conn, sql: &str, database: &str) -> Result<Vec<T>> {
+    let parameters = Vec::from_iter(Some(database).filter(|name| !name.is_empty()));
+    let rows: Vec<Row> = connection.exec(sql, parameters).await?;
     rows.into_iter().map(|row| T::from_row_opt(row).map_err(Failure::new)).collect()
-}
-
-fn position(relation: &Relation, name: &str) -> Option<usize> {
-    relation
-        .columns
-        .iter()
-        .position(|column| column.name().is_some_and(|known| known.eq_ignore_ascii_case(name)))
 }
 
 fn foreign_key(
@@ -191,8 +173,8 @@ fn foreign_key(
     let (from, to) = (tables.get(table)?, tables.get(&target)?);
     let mut key = ForeignKey { columns: Vec::new(), target, target_columns: Vec::new() };
     for (name, target_name) in pairs {
-        let index = position(from, name)?;
-        let (a, b) = (&from.columns[index], &to.columns[position(to, target_name)?]);
+        let index = position_ignoring_case(from, name)?;
+        let (a, b) = (&from.columns[index], &to.columns[position_ignoring_case(to, target_name)?]);
         if a.ty != b.ty {
             return None;
         }
@@ -202,7 +184,8 @@ fn foreign_key(
     // MySQL leaves out the columns of a key that the user may not read. The rest then point at
     // no key, and need not hold where a hidden column is NULL.
     let is_whole = |own: &Vec<usize>| {
-        own.iter().all(|at| pairs.iter().any(|(_, name)| position(to, name) == Some(*at)))
+        own.iter()
+            .all(|at| pairs.iter().any(|(_, name)| position_ignoring_case(to, name) == Some(*at)))
     };
     to.keys.iter().any(is_whole).then_some(key)
 }
@@ -231,22 +214,21 @@ pub(super) async fn describe(
     Ok(columns.collect())
 }
 
-/// A result column's type, as `information_schema` would name it.
+/// Names a result column's type as `information_schema` would.
 fn native_type(column: &mysql_async::Column) -> String {
     use ColumnType::*;
     const BINARY_CHARSET: u16 = 63;
     let (length, scale) = (column.column_length(), u32::from(column.decimals()));
     let unsigned = column.flags().contains(ColumnFlags::UNSIGNED_FLAG);
+    let is_enumerated = column.flags().intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG);
     match column.column_type() {
         MYSQL_TYPE_TINY if length == 1 => "tinyint(1)".to_owned(),
         MYSQL_TYPE_LONGLONG if unsigned => "bigint unsigned".to_owned(),
         MYSQL_TYPE_TINY | MYSQL_TYPE_SHORT | MYSQL_TYPE_INT24 | MYSQL_TYPE_LONG
         | MYSQL_TYPE_LONGLONG => "bigint".to_owned(),
         MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => {
-            format!(
-                "decimal({},{scale})",
-                length.saturating_sub(u32::from(scale > 0) + u32::from(!unsigned))
-            )
+            let digits = length.saturating_sub(u32::from(scale > 0) + u32::from(!unsigned));
+            format!("decimal({digits},{scale})")
         }
         MYSQL_TYPE_FLOAT => "float".to_owned(),
         MYSQL_TYPE_DOUBLE if scale < 31 => format!("double({length},{scale})"),
@@ -261,11 +243,7 @@ fn native_type(column: &mysql_async::Column) -> String {
         MYSQL_TYPE_JSON | MYSQL_TYPE_NULL => "other".to_owned(),
         _ if column.character_set() == BINARY_CHARSET => format!("varbinary({length})"),
         // MariaDB's UUID and INET types arrive as unsigned strings.
-        _ if unsigned
-            || column.flags().intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG) =>
-        {
-            format!("other({})", length / 4)
-        }
+        _ if unsigned || is_enumerated => format!("other({})", length / 4),
         MYSQL_TYPE_STRING => format!("char({})", length / 4),
         _ => format!("varchar({})", length / 4),
     }
@@ -291,8 +269,7 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
         ORDER BY constraint_name <> 'PRIMARY', CAST(table_name AS BINARY), constraint_name, 4, ordinal_position",
 };
 
-/// The columns to read from some views of `information_schema`. That of the keys' columns has both
-/// unique and foreign keys.
+/// The views of `information_schema` that the fingerprint covers, each with the columns to read.
 const FINGERPRINTED: [(&str, &str); 4] = [
     ("tables", "table_type, engine"),
     ("columns", "ordinal_position, column_name, column_type, collation_name, is_nullable"),
@@ -305,7 +282,7 @@ const FINGERPRINTED: [(&str, &str); 4] = [
 ];
 const TABLES_AT_ONCE: usize = 1000;
 
-/// `tables` are sorted by their databases. The server opens only the tables that it is asked about.
+/// Digests the catalog's entries for the sorted `tables`. The server opens only those tables.
 pub(super) async fn fingerprint(
     connection: &mut Conn,
     tables: &[TableName],

@@ -1,14 +1,5 @@
 //! What URLs are taken to say. The servers' answers are tested in `tests/it/connecting.rs`.
 
-#![cfg(all(
-    feature = "duckdb",
-    feature = "flight-sql",
-    feature = "mysql",
-    feature = "postgres",
-    feature = "sqlite",
-    feature = "trino"
-))]
-
 use std::time::Duration;
 
 use super::*;
@@ -237,5 +228,14 @@ fn only_the_path_of_a_file_is_taken_from_the_folder() {
     assert_eq!(resolved("jdbc:duckdb:lab.db"), "jdbc:duckdb:/p/lab.db");
     for url in ["sqlite::memory:", "sqlite:/lab.db", "jdbc:postgresql:lab"] {
         assert_eq!(resolved(url), url);
+    }
+}
+
+#[test]
+fn a_metadata_file_finds_its_system_even_without_the_driver() {
+    for (id, name) in
+        [("MYSQL-D", "MySQL"), ("ORACLE", "Oracle"), ("DUCKDB", "SQLite"), ("", "SQLite")]
+    {
+        assert_eq!(system_of_ontop(id).name, name);
     }
 }

@@ -1,4 +1,4 @@
-//! The bounds of an operation's result, from those of its arguments.
+//! Derives the bounds of an operation's result from those of its arguments.
 
 use ontolake_catalog::op::{DIVISION_SCALE, DoubleOp, LONGEST_NUMERAL, Numeral, Op};
 use ontolake_catalog::value::Type;
@@ -8,26 +8,26 @@ use super::scalar::{Bounds, Scalar, UNBOUNDED};
 /// A sum of doubles is a multiple of the last place of its least term, so many digits further down.
 pub(super) const DOUBLE_DIGITS: u32 = 17;
 
-/// `ty` is the result's type.
+/// Returns the bounds of the result of `op`, whose type is `ty`.
 pub(crate) fn of_result(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
     let (Some(first), Some(last)) = (args.first(), args.last()) else { return Bounds::of_type(ty) };
     let (Bounds { size, scale, .. }, other) = (first.bounds, last.bounds);
-    let regular = first.bounds.regular && other.regular;
+    let always_valid = first.bounds.always_valid && other.always_valid;
     match op {
         Op::Add | Op::Subtract => {
             let size = size.max(other.size).saturating_add(1);
-            Bounds { regular, ..Bounds::new(size, scale.max(other.scale)) }
+            Bounds { always_valid, ..Bounds::new(size, scale.max(other.scale)) }
         }
         Op::Multiply => {
             let size = size.saturating_add(other.size);
-            Bounds { regular, ..Bounds::new(size, scale.saturating_add(other.scale)) }
+            Bounds { always_valid, ..Bounds::new(size, scale.saturating_add(other.scale)) }
         }
         Op::Divide => {
             Bounds::new(size.saturating_add(other.scale), scale.max(DIVISION_SCALE as u32))
         }
         Op::Double(operation) => of_double(*operation, first.bounds, other),
         Op::ToDecimal if first.ty == Type::Double => {
-            Bounds { regular: false, ..Bounds::of_type(ty) }
+            Bounds { always_valid: false, ..Bounds::of_type(ty) }
         }
         Op::ToDouble => {
             let bounds = Bounds::new(size, scale);
@@ -53,7 +53,7 @@ pub(crate) fn of_result(op: &Op, args: &[Scalar], ty: Type) -> Bounds {
     }
 }
 
-/// An operation with one argument has it as `b` too.
+/// Returns the bounds of an operation on doubles. One with a single argument has it as `b` too.
 pub(crate) fn of_double(operation: DoubleOp, a: Bounds, b: Bounds) -> Bounds {
     let plus = u32::saturating_add;
     let (size, scale) = match operation {
@@ -72,9 +72,7 @@ pub(crate) fn of_double(operation: DoubleOp, a: Bounds, b: Bounds) -> Bounds {
         _ => true,
     };
     // Two infinities, or a zero and an infinity, can give NaN.
-    let is_binary = matches!(
-        operation,
-        DoubleOp::Add | DoubleOp::Subtract | DoubleOp::Multiply | DoubleOp::Divide
-    );
-    Bounds { regular: a.regular && !is_binary, negative_zero, ..Bounds::new(size, scale) }
+    use DoubleOp::{Add, Divide, Multiply, Subtract};
+    let is_binary = matches!(operation, Add | Subtract | Multiply | Divide);
+    Bounds { always_valid: a.always_valid && !is_binary, negative_zero, ..Bounds::new(size, scale) }
 }

@@ -1,4 +1,4 @@
-//! Regular expressions as a search for a text, or in the database's own syntax.
+//! Writes a regular expression as a search for a text, or in the database's own syntax.
 //!
 //! No database has XPath's regular expressions, so all but [a few](super::regex) are declined.
 
@@ -6,7 +6,6 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 
 use super::regex::Regex;
-use super::scalar::Bounds;
 use super::{Dialect, Scalar};
 
 impl Dialect {
@@ -15,26 +14,22 @@ impl Dialect {
             return self.call(&op, &[text.clone(), self.literal(&Value::text(part))?]);
         }
         let sql = self.system.matches(&self.standalone(text), &Regex::parse(pattern, flags)?)?;
-        Some(Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), [text, text]))
+        Some(Scalar::predicate(sql, [text, text]))
     }
 
-    /// For a search that ignores case: the text has the longest run that folds simply.
+    /// Widens a search that ignores case into one for its longest part that folds within ASCII.
     pub(super) fn may_match(&self, text: &Scalar, pattern: &str, flags: &str) -> Option<Scalar> {
         let part = as_search(pattern, flags)?.1;
-        // Letters beyond ASCII fold to i, k and s.
+        // Some letters beyond ASCII fold to i, k and s, so these end a part too.
         let runs = part.split(|c: char| !c.is_ascii() || "iksIKS".contains(c));
         let run = runs.max_by_key(|run| run.len()).filter(|run| !run.is_empty())?;
-        let folded = Scalar::over(
-            self.system.fold_case(&self.standalone(text)),
-            Type::Text,
-            text.bounds,
-            [text],
-        );
+        let folded = self.system.fold_case(&self.standalone(text));
+        let folded = Scalar::over(folded, Type::Text, text.bounds, [text]);
         self.call(&Op::Contains, &[folded, self.literal(&Value::text(run.to_ascii_lowercase()))?])
     }
 }
 
-/// The operation and text that mean the same as `pattern`, letter case aside.
+/// Finds the operation and the text that mean the same as `pattern`, letter case aside.
 fn as_search(pattern: &str, flags: &str) -> Option<(Op, String)> {
     if flags.contains('q') {
         return Some((Op::Contains, pattern.to_owned()));

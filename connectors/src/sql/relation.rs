@@ -1,4 +1,4 @@
-//! What stands in a FROM clause, and subqueries in conditions.
+//! Writes the items of a FROM clause, and subqueries in conditions.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,16 +15,15 @@ use super::{Dialect, Query, Select};
 
 /// A database copies a subquery's expressions to each place that reads them, so nested ones grow
 /// exponentially as it plans. Past this weight, a slice of all rows keeps the subquery apart.
-const HEAVIEST: usize = 100;
+const MAX_WEIGHT: usize = 100;
 
 /// A table, a subquery, or joins of these.
 #[derive(Clone, Debug)]
 pub struct From {
     first: Arc<str>,
-    /// The joins that follow `first`.
     joins: Arc<str>,
     aliases: Vec<String>,
-    /// Counting those of a subquery that the database may merge into its parent.
+    /// The number of tables, with those of any subquery that the database may merge.
     pub(super) tables: usize,
     pub(super) outer: bool,
     pub(super) depth: usize,
@@ -32,18 +31,10 @@ pub struct From {
 
 impl From {
     pub(super) fn new(sql: &str, alias: &str, depth: usize) -> From {
-        let first = format!("{sql} {alias}").into();
-        From {
-            first,
-            joins: "".into(),
-            aliases: vec![alias.to_owned()],
-            tables: 1,
-            outer: false,
-            depth,
-        }
+        let (first, aliases) = (format!("{sql} {alias}").into(), vec![alias.to_owned()]);
+        From { first, joins: "".into(), aliases, tables: 1, outer: false, depth }
     }
 
-    /// `self`, then `join` with `right` on `condition`.
     fn join(mut self, join: &str, right: From, condition: &str) -> From {
         // The right side's own joins mention only its own tables, so they can follow.
         self.joins =
@@ -55,7 +46,7 @@ impl From {
         self
     }
 
-    /// True also of a mere look-alike inside a constant.
+    /// Whether `scalar` mentions one of these tables. A look-alike inside a constant counts too.
     fn may_be_read_by(&self, scalar: &Scalar) -> bool {
         self.aliases.iter().any(|alias| scalar.sql.contains(&format!("{alias}.")))
     }
@@ -107,7 +98,7 @@ impl Dialect {
             }
         }
         let (mut query, capabilities) = (self.query(query)?, self.capabilities);
-        if capabilities.has_subqueries && query.weights.iter().any(|it| *it > HEAVIEST) {
+        if capabilities.has_subqueries && query.weights.iter().any(|it| *it > MAX_WEIGHT) {
             query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
             query.weights.clear();
         }
@@ -126,7 +117,7 @@ impl Dialect {
         Some((From { tables, ..from }, columns))
     }
 
-    /// A table of at least one row of constants.
+    /// Writes a table of constants, which must have at least one row.
     pub fn values(
         &self,
         types: &[Type],
@@ -146,11 +137,8 @@ impl Dialect {
         }
         let columns = types.iter().enumerate().map(|(i, ty)| {
             let bounds = rows.iter().filter_map(|row| row.get(i)).map(|value| value.bounds);
-            Some(Scalar::new(
-                format!("{alias}.column{}", i + 1),
-                *ty,
-                bounds.reduce(Bounds::either)?,
-            ))
+            let bounds = bounds.reduce(Bounds::either)?;
+            Some(Scalar::new(format!("{alias}.column{}", i + 1), *ty, bounds))
         });
         let columns = columns.collect::<Option<_>>()?;
         let rows = rows.iter().map(|row| format!("({})", list(row, ", ")));
@@ -158,7 +146,7 @@ impl Dialect {
         (sql.len() <= MAX_LENGTH).then(|| (From::new(&sql, alias, NESTING), columns))
     }
 
-    /// Each side is a product.
+    /// Writes a left join, each side of which is the cross product of its items.
     pub fn left_join(
         &self,
         left: Vec<From>,
@@ -203,8 +191,8 @@ impl Dialect {
         Some(unwrapped(self.connect(filters, "AND", true)?.as_filter(), filters).to_owned())
     }
 
-    /// Whether `inner`, a block of only tables and filters, has a row in which each pair
-    /// of `keys` (outer, inner) is the same and `correlated` holds. Never NULL.
+    /// Writes the test that `inner`, a query of only tables and filters, has a row in which each
+    /// pair of `keys` (outer, inner) is the same and `correlated` holds. The test is never NULL.
     pub fn exists(
         &self,
         mut inner: Select,
@@ -227,11 +215,8 @@ impl Dialect {
             let inner = self.select(inner)?;
             let test = format!("(({}) IN ({}))", outer.join(", "), indented(&inner.sql));
             // Inside CASE, the database need not search on to tell false from NULL.
-            let sql = format!(
-                "CASE WHEN {test} THEN {} ELSE {} END",
-                self.truth(!negated)?,
-                self.truth(negated)?
-            );
+            let (found, missing) = (self.truth(!negated)?, self.truth(negated)?);
+            let sql = format!("CASE WHEN {test} THEN {found} ELSE {missing} END");
             (sql, (!negated).then(|| test.into()), inner.depth)
         } else {
             for (a, b) in keys {
@@ -243,12 +228,12 @@ impl Dialect {
             (format!("({not}EXISTS ({}))", indented(&inner.sql)), None, inner.depth)
         };
         let outer = keys.iter().map(|(outer, _)| outer);
-        let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), outer);
+        let mut result = Scalar::predicate(sql, outer);
         result.depth += depth + NESTING;
         self.checked(Scalar { filter, ..result })
     }
 
-    /// The distinct pairs of a seed and a node that it reaches by one edge or more.
+    /// Writes a query for the distinct pairs of a seed and a node that its edges lead to.
     ///
     /// A node is `width` columns without NULLs; an edge and a pair are two nodes.
     pub fn closure(
@@ -288,8 +273,8 @@ impl Dialect {
     }
 }
 
-/// The places of the counts that repeat an earlier column, each with the place of that. Reading one
-/// column for both shows the database that they are equal.
+/// Pairs the position of each count that repeats an earlier column with that column's position.
+/// Reading one column for both shows the database that they are equal.
 pub(super) fn first_counts(query: &Query) -> Vec<(usize, usize)> {
     let Query::Select(select) = query else { return Vec::new() };
     let counts = select.columns.iter().enumerate();
@@ -312,7 +297,7 @@ pub(super) fn columns(shapes: &[(Type, Bounds)], alias: &str) -> Vec<Scalar> {
     shapes.iter().enumerate().map(column).collect()
 }
 
-/// `sql` on lines of its own, set in where that is sure not to change a quoted text.
+/// Puts `sql` on lines of its own, and indents it where that is sure not to change a quoted text.
 pub(super) fn indented(sql: &str) -> String {
     let plain = |line: &str| {
         !line.contains(['\\', '$', '[', '#']) && !line.contains("--") && !line.contains("/*")

@@ -21,25 +21,25 @@ use crate::rdf::{self, Document, InvalidTerms, Prefixes, STANDARD_PREFIXES};
 type Parsed<T> = Result<T, Diagnostic>;
 
 /// A construct, by its name in the OWL 2 structural specification.
-struct Call {
+struct Construct {
     name: String,
     arguments: Vec<Item>,
     at: Range<usize>,
 }
 
 enum Item {
-    Call(Call),
+    Construct(Construct),
     Term(Term),
 }
 
-/// The syntax is told from the content. Relative IRIs take `base`, or else the file's URL.
-/// IRIs and language tags that are not valid are noted in the result.
+/// Parses a file whose syntax is told from its content. Relative IRIs take `base`, or else the
+/// file's URL. IRIs and language tags that are not valid are noted in the result.
 pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Document> {
     let mut lines = file.text.lines().map(str::trim);
     let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
     let after = first.strip_prefix("Prefix").or(first.strip_prefix("Ontology"));
     let base = rdf::base_iri(file, base)?;
-    let mapped = |read: &dyn Fn(&mut Terms<'_>) -> Parsed<Call>| {
+    let mapped = |read: &dyn Fn(&mut Terms<'_>) -> Parsed<Construct>| {
         let (prefixes, blanks, invalid) = Default::default();
         let mut terms = Terms { file, base: base.clone(), prefixes, blanks, invalid };
         let quads = triples::of(&read(&mut terms)?, file)?;
@@ -63,7 +63,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Parsed<Docume
     }
 }
 
-/// Makes the terms of one file.
+/// This makes the terms of one file, with its base IRI, its prefixes and its blank nodes.
 struct Terms<'a> {
     file: &'a Arc<SourceFile>,
     base: Iri<String>,
@@ -116,13 +116,10 @@ impl Terms<'_> {
 
     fn check_depth(&self, depth: usize, at: &Range<usize>) -> Parsed<()> {
         let most = self.file.limits.nesting;
-        match depth > most {
-            true => {
-                Err(self
-                    .error(past("nesting", format_args!("this nests more than {most} deep")), at))
-            }
-            false => Ok(()),
+        if depth <= most {
+            return Ok(());
         }
+        Err(self.error(past("nesting", format_args!("this nests more than {most} deep")), at))
     }
 }
 

@@ -9,26 +9,24 @@ mod derive;
 mod query;
 mod quotes;
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use sqlparser::ast::Ident;
 
-use super::bind::{Binder, Opaque};
-use super::infer::{Inference, Revised, Shape};
-use super::names::Names;
+use super::bind::{Binder, Context, Described, Opaque};
+use super::infer::{Inference, Properties, Revised};
+use super::names::NameResolver;
 use super::references::{References, without_lenses};
-use super::syntax::Text;
-use super::{Described, Descriptions};
+use super::syntax::SqlText;
 use crate::diagnostic::{Diagnostic, Diagnostics, Span, listing};
 use crate::lens::{self, Declarations};
 use crate::mapping::{Entry, Form, Mappings};
 use crate::schema::{Claim, Column, Lens, Relation, RelationName, Schema, TableName};
 
-/// Levels of lenses, or of views.
+/// The most levels of lenses, or of views, that may stand on each other.
 const MAX_LEVELS: usize = 64;
 
-/// A schema on its way to having its lenses.
+/// A schema to which lenses are being added.
 pub struct Preparation {
     /// Invariant: its lenses are the declared ones, in order. One that is not `Ready` has no
     /// columns, and only holds its name.
@@ -44,7 +42,7 @@ pub struct Preparation {
     fatal: usize,
 }
 
-/// The schema, and what is to be said of the declarations.
+/// The finished schema, with the claims and the messages that its declarations give.
 #[non_exhaustive]
 pub struct Prepared {
     pub schema: Schema,
@@ -54,17 +52,17 @@ pub struct Prepared {
 }
 
 enum State {
-    /// For these lenses.
+    /// The lens waits for the lenses of these indexes.
     Waiting(Vec<usize>),
-    /// The query as written, and as the database is asked about it.
-    Asked(Box<Text>, String),
-    Ready(Box<Text>, Option<Shape>),
+    /// The database is asked about it. This has the query as written, and as it is sent.
+    Asked(Box<SqlText>, String),
+    Ready(Box<SqlText>, Option<Properties>),
     Failed,
 }
 
 impl Preparation {
     pub fn new(mut schema: Schema, source: &str, mut declared: Declarations) -> Preparation {
-        let names = Names::new(&schema);
+        let names = NameResolver::new(&schema);
         let lenses = declared.lenses.iter().map(|lens| {
             let name = RelationName::Query(String::new());
             let lens = Some(names.lens_name(&names.qualified(&lens.name.text)));
@@ -72,7 +70,7 @@ impl Preparation {
             Lens { relation: Arc::new(relation), expansion: None }
         });
         schema.lenses = lenses.collect();
-        let names = Names::new(&schema);
+        let names = NameResolver::new(&schema);
         let mut states = Vec::new();
         for (index, lens) in declared.lenses.iter().enumerate() {
             let name = names.qualified(&lens.name.text);
@@ -90,22 +88,15 @@ impl Preparation {
                 None => State::Failed,
             });
         }
-        Preparation {
-            fatal: declared.mistakes.0.len(),
-            schema,
-            source: source.into(),
-            declared,
-            states,
-            order: Vec::new(),
-            rounds: 0,
-        }
+        let (fatal, source) = (declared.mistakes.0.len(), source.into());
+        Preparation { schema, source, declared, states, order: Vec::new(), rounds: 0, fatal }
     }
 
-    /// The queries to have described next, given the answers to the last ones.
+    /// Returns the queries to have described next, given the answers to the last ones.
     pub fn questions(&mut self, described: &Described) -> Vec<String> {
         self.take(described);
         self.rounds += 1;
-        let (names, mut questions) = (Names::new(&self.schema), Vec::new());
+        let (names, mut questions) = (NameResolver::new(&self.schema), Vec::new());
         for (index, lens) in self.declared.lenses.iter().enumerate() {
             let (State::Waiting(below), Some(body)) = (&self.states[index], &lens.body) else {
                 continue;
@@ -114,7 +105,7 @@ impl Preparation {
                 continue;
             }
             let asked = query::of(body, &names, &self.source).and_then(|sql| {
-                let text = Text::parse(&quotes::with_backticks(sql, &names), names.system);
+                let text = SqlText::parse(&quotes::with_strict_quotes(sql, &names), names.system);
                 let sql = match () {
                     () if text.several => {
                         Err(Diagnostic::error("a lens is one query, but more follows its `;`"))
@@ -139,7 +130,7 @@ impl Preparation {
 
     /// Makes a relation of each lens that was asked about.
     fn take(&mut self, described: &Described) {
-        let (names, mut relations) = (Names::new(&self.schema), Vec::new());
+        let (names, mut relations) = (NameResolver::new(&self.schema), Vec::new());
         for (index, lens) in self.declared.lenses.iter().enumerate() {
             let (text, sql) = match std::mem::replace(&mut self.states[index], State::Failed) {
                 State::Asked(text, sql) => (text, sql),
@@ -156,22 +147,20 @@ impl Preparation {
             let note = || format!("in lens `{}` of source `{}`", lens.name.text, self.source);
             let columns = columns.map_err(|error| error.note(note()));
             let Some(mut columns) = self.declared.mistakes.keep(columns) else { continue };
-            let shape = Inference::new(&names, &Revised::new()).shape(&text);
-            let shape = shape.filter(|shape| shape.outputs.len() == columns.len());
-            // SQLite describes a query by the values that it happens to give, and without
-            // collations. A column that is passed on has the traits of its table's.
-            let outputs = shape.iter().filter(|_| names.system.semantics.is_dynamically_typed);
+            let properties = Inference::new(&names, &Revised::new()).properties(&text);
+            let properties =
+                properties.filter(|properties| properties.outputs.len() == columns.len());
+            // A dynamically typed system describes a query by the values that it happens to give,
+            // and without collations. A column that is passed on has the traits of its table's.
+            let outputs = properties.iter().filter(|_| names.system.semantics.is_dynamically_typed);
             for (column, output) in columns.iter_mut().zip(outputs.flat_map(|it| &it.outputs)) {
                 if let Some(origin) = output.origin.as_deref() {
-                    *column = Arc::new(Column {
-                        sql: column.sql.clone(),
-                        nullable: true,
-                        ..origin.clone()
-                    });
+                    let sql = column.sql.clone();
+                    *column = Arc::new(Column { sql, nullable: true, ..origin.clone() });
                 }
             }
             relations.push((index, sql, columns));
-            self.states[index] = State::Ready(text, shape);
+            self.states[index] = State::Ready(text, properties);
         }
         for (index, sql, columns) in relations {
             let relation = Arc::make_mut(&mut self.schema.lenses[index].relation);
@@ -180,20 +169,25 @@ impl Preparation {
         }
     }
 
-    /// Why the database refuses a lens: in our words if we can tell, which name what is near.
-    fn refusal(&self, names: &Names, lens: &lens::Lens, text: &Text, why: &str) -> Diagnostic {
+    /// Explains why the database refuses a lens, in our own words and with a suggestion if we can.
+    fn refusal(
+        &self,
+        names: &NameResolver,
+        lens: &lens::Lens,
+        text: &SqlText,
+        why: &str,
+    ) -> Diagnostic {
         let span = place(lens);
-        let descriptions = Descriptions { answers: None, asked: RefCell::default() };
-        let expansions = RefCell::default();
-        let mut binder = Binder::new(names, &descriptions, &expansions, &self.source, text, &span);
+        let context = Context::new(&self.schema, &self.source, None);
+        let mut binder = Binder::new(&context, text, &span);
         if let Some(Err(Opaque(Some(reason)))) = text.query.as_ref().map(|it| binder.query(it)) {
             return *reason;
         }
         References::of(text, names).refusal(why, names, &self.source, &span)
     }
 
-    /// Where there are mistakes, the entries of `mappings` that may read a faulty lens are
-    /// removed, so that the mistakes of the others can be told without false ones.
+    /// Finishes the schema. After a mistake, it removes the entries of `mappings` that may read a
+    /// faulty lens, so that the mistakes of the others can be told without false ones.
     pub fn finish(mut self, mappings: &mut [Mappings]) -> Prepared {
         self.report_cycles();
         let mut claims = Vec::new();
@@ -215,7 +209,7 @@ impl Preparation {
         let Declarations { mut mistakes, warnings, .. } = declared;
         mistakes.sort();
         if !mistakes.is_empty() {
-            let names = Names::new(&schema);
+            let names = NameResolver::new(&schema);
             for mappings in mappings {
                 mappings.entries.retain(|entry| {
                     relations_of(entry, &names).iter().all(|name| names.table(name).is_some())
@@ -240,14 +234,11 @@ impl Preparation {
             if let State::Waiting(below) = state
                 && let Some(below) = below.iter().copied().find(is_skipped)
             {
-                warnings.push(skipped(
-                    &format!("lens `{}`", lens.name.text),
-                    below,
-                    &lens.name.span,
-                ));
+                let what = format!("lens `{}`", lens.name.text);
+                warnings.push(skipped(&what, below, &lens.name.span));
             }
         }
-        let names = Names::new(&self.schema);
+        let names = NameResolver::new(&self.schema);
         for mappings in mappings {
             mappings.entries.retain(|entry| {
                 let read = relations_of(entry, &names);
@@ -260,7 +251,7 @@ impl Preparation {
         }
     }
 
-    /// A lens that still waits does so for one that failed, or for a cycle.
+    /// Reports the cycles among the lenses that still wait. The others wait for one that failed.
     fn report_cycles(&mut self) {
         let below = |index: usize| match &self.states[index] {
             State::Waiting(below) => &below[..],
@@ -268,7 +259,7 @@ impl Preparation {
         };
         let mut seen = vec![false; self.states.len()];
         for start in 0..seen.len() {
-            // Each lens on the way down, and what is left to visit below it.
+            // The path has each lens on the way down, and what is left to visit below it.
             let mut path = Vec::from_iter((!seen[start]).then(|| (start, below(start).iter())));
             while let Some((index, rest)) = path.last_mut() {
                 seen[*index] = true;
@@ -291,7 +282,7 @@ impl Preparation {
     }
 }
 
-/// Where a mistake in a lens's SQL is shown.
+/// Returns the span at which a mistake in a lens's SQL is shown.
 fn place(lens: &lens::Lens) -> Span {
     match &lens.body {
         Some(lens::Body::Sql(query)) => query.span.clone(),
@@ -301,12 +292,12 @@ fn place(lens: &lens::Lens) -> Span {
 
 fn distinctly_named(
     columns: &[Column],
-    names: &Names,
+    names: &NameResolver,
     lens: &lens::Lens,
 ) -> Result<Vec<Arc<Column>>, Diagnostic> {
     let all: Vec<&str> = columns.iter().filter_map(Column::name).collect();
     for (at, name) in all.iter().enumerate() {
-        // SQLite tells namesakes apart by a suffix such as `:1`.
+        // Some systems tell columns of one name apart by a suffix such as `:1`.
         let name = match name.rsplit_once(':') {
             Some((stem, n))
                 if names.system.names.numbers_duplicates && n.parse::<u32>().is_ok() =>
@@ -324,12 +315,12 @@ fn distinctly_named(
 }
 
 /// The names of the tables, views and lenses that an entry reads.
-fn relations_of(entry: &Entry, names: &Names) -> Vec<Vec<Ident>> {
+fn relations_of(entry: &Entry, names: &NameResolver) -> Vec<Vec<Ident>> {
     let tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
     let named = tables.flat_map(|table| match table.form {
         Form::Name => vec![names.qualified(&table.text)],
         Form::Query => {
-            let references = References::of(&Text::parse(&table.text, names.system), names);
+            let references = References::of(&SqlText::parse(&table.text, names.system), names);
             references.tables.into_iter().map(|(name, _)| name).collect()
         }
     });
@@ -339,18 +330,18 @@ fn relations_of(entry: &Entry, names: &Names) -> Vec<Vec<Ident>> {
 /// The relation of that name, with all that is known of it so far.
 fn current<'a>(
     name: &TableName,
-    names: &Names<'a>,
+    names: &NameResolver<'a>,
     revised: &'a Revised,
 ) -> Option<&'a Arc<Relation>> {
     revised.get(name).or_else(|| names.stored(name))
 }
 
-/// The column that a declaration names. Like a placeholder, it may spell a quoted name bare.
+/// Finds the column that a declaration names. Like a placeholder, it may spell a quoted name bare.
 fn column(
-    written: &lens::Written,
+    written: &lens::SpannedText,
     known: &[&str],
     owner: &str,
-    names: &Names,
+    names: &NameResolver,
 ) -> Result<usize, Diagnostic> {
     let name = names.identifier(&written.text);
     let find = |wanted: &str| known.iter().position(|it| names.same_column(it, wanted));

@@ -1,4 +1,4 @@
-//! Each type of lens as SQL, which may name other lenses.
+//! Writes each type of lens as SQL, which may name other lenses.
 
 use std::sync::Arc;
 
@@ -7,15 +7,14 @@ use sqlparser::ast::Ident;
 
 use super::{column, column_names};
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::lens::{Body, Flatten, Name, Projection, Written};
-use crate::resolve::names::Names;
+use crate::lens::{Body, Flatten, Name, Projection, SpannedText};
+use crate::resolve::names::NameResolver;
 use crate::resolve::references::References;
-use crate::resolve::syntax::Text;
+use crate::resolve::syntax::SqlText;
 use crate::schema::Relation;
 use crate::system::{Array, Flattened, quoted};
 
-/// The indexes of the lenses that a lens names.
-pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
+pub(super) fn lenses_below(body: &Body, names: &NameResolver) -> Vec<usize> {
     // An expression may hold a subquery.
     let expressions = |shown: &Projection| {
         let all = shown.added.iter().map(|(_, expression)| expression).chain(&shown.filter);
@@ -28,14 +27,14 @@ pub(super) fn lenses_below(body: &Body, names: &Names) -> Vec<usize> {
         Body::Union { relations, .. } => (relations.iter().collect(), String::new()),
         Body::Flatten(flatten) => (vec![&flatten.base], String::new()),
     };
-    let named = References::of(&Text::parse(&sql, names.system), names).tables;
+    let named = References::of(&SqlText::parse(&sql, names.system), names).tables;
     let bases = bases.into_iter().map(|base| names.qualified(&base.text));
     let all = bases.chain(named.into_iter().map(|(name, _)| name));
     all.filter_map(|name| Some(names.lens(&name)?.0)).collect()
 }
 
-/// The lenses below it must have their columns.
-pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Diagnostics> {
+/// Writes a lens's query. The lenses below it must have their columns already.
+pub(super) fn of(body: &Body, names: &NameResolver, source: &str) -> Result<String, Diagnostics> {
     let mut writer = Writer { names, source, errors: Diagnostics::default() };
     let sql = match body {
         Body::Sql(query) => Some(query.text.clone()),
@@ -52,13 +51,13 @@ pub(super) fn of(body: &Body, names: &Names, source: &str) -> Result<String, Dia
 }
 
 struct Writer<'a> {
-    names: &'a Names<'a>,
+    names: &'a NameResolver<'a>,
     source: &'a str,
     errors: Diagnostics,
 }
 
 impl<'a> Writer<'a> {
-    /// How SQL names a relation, and the relation.
+    /// Finds a relation, and returns it with its name as SQL writes it.
     fn base(&mut self, name: &Name) -> Option<(String, &'a Arc<Relation>)> {
         let parts = self.names.qualified(&name.text);
         let unknown = || self.names.unknown_table(&parts, self.source).at(name.span.clone());
@@ -79,15 +78,12 @@ impl<'a> Writer<'a> {
         names.map(|name| self.base(name)).collect::<Vec<_>>().into_iter().collect()
     }
 
-    fn folded(&self, name: &Written) -> String {
-        self.names.fold(&self.names.identifier(&name.text))
-    }
-
     fn project(&mut self, from: &str, columns: &[&str], owner: &str, shown: &Projection) -> String {
         let names = self.names;
         let hidden = shown.hidden.iter().map(|name| column(name, columns, owner, names));
         let hidden: Vec<usize> = hidden.filter_map(|it| self.errors.keep(it)).collect();
-        let added: Vec<String> = shown.added.iter().map(|(name, _)| self.folded(name)).collect();
+        let added: Vec<String> =
+            shown.added.iter().map(|(name, _)| names.fold_written(&name.text)).collect();
         let kept = columns.iter().enumerate().filter(|(at, name)| {
             !hidden.contains(at) && !added.iter().any(|new| names.same_column(new, name))
         });
@@ -104,7 +100,7 @@ impl<'a> Writer<'a> {
         format!("SELECT {} FROM {from}{}", items.join(", "), filter.unwrap_or_default())
     }
 
-    fn join(&mut self, parts: &[(Name, Written)], shown: &Projection) -> Option<String> {
+    fn join(&mut self, parts: &[(Name, SpannedText)], shown: &Projection) -> Option<String> {
         let bases = self.bases(parts.iter().map(|(name, _)| name))?;
         let (mut columns, mut items, mut tables) = (Vec::<String>::new(), Vec::new(), Vec::new());
         for (at, ((from, relation), (_, prefix))) in bases.iter().zip(parts).enumerate() {
@@ -147,7 +143,7 @@ impl<'a> Writer<'a> {
         });
         let added = [(element, Some(&lens.element)), (position, lens.position.as_ref())];
         let added = added.into_iter().filter_map(|(sql, name)| {
-            Some(format!("{sql} AS {}", names.quote(&self.folded(name?))))
+            Some(format!("{sql} AS {}", names.quote(&names.fold_written(&name?.text))))
         });
         let items: Vec<String> = kept.into_iter().map(own).chain(added).collect();
         Some(format!("SELECT {} FROM {from} base, {elements}", items.join(", ")))
@@ -157,17 +153,14 @@ impl<'a> Writer<'a> {
         &mut self,
         parts: &[Name],
         distinct: bool,
-        provenance: Option<&Written>,
+        provenance: Option<&SpannedText>,
     ) -> Option<String> {
         let (names, bases) = (self.names, self.bases(parts.iter())?);
         let first = column_names(bases.first()?.1);
         // UNION must compare each column, so one of a type that has no `=` goes through it as text.
-        let casts: Vec<Option<&str>> = (bases[0].1.columns.iter())
-            .map(|column| {
-                Some(&*column.native_type)
-                    .filter(|it| distinct && (names.system.lacks_equality)(it))
-            })
-            .collect();
+        let needs_cast = |native: &&str| distinct && (names.system.lacks_equality)(native);
+        let types = bases[0].1.columns.iter().map(|column| column.native_type.as_str());
+        let casts = Vec::from_iter(types.map(|native| Some(native).filter(needs_cast)));
         let items = |as_text: bool| -> Vec<String> {
             let item = |(name, cast): (&&str, &Option<&str>)| match (names.quote(name), cast) {
                 (name, Some(own)) => {
@@ -177,7 +170,7 @@ impl<'a> Writer<'a> {
             };
             first.iter().zip(&casts).map(item).collect()
         };
-        let provenance = provenance.map(|column| names.quote(&self.folded(column)));
+        let provenance = provenance.map(|column| names.quote(&names.fold_written(&column.text)));
         let mut branches = Vec::new();
         for ((from, relation), name) in bases.iter().zip(parts) {
             let own = column_names(relation);
@@ -205,7 +198,7 @@ impl<'a> Writer<'a> {
         Some(format!("SELECT {} FROM ({union}) merged", items.join(", ")))
     }
 
-    /// The SQL string that a provenance column holds for a relation: its name as Ontop folds it.
+    /// Writes the string that a provenance column holds for a relation: its name as Ontop folds it.
     fn label(&self, relation: &Name) -> String {
         let names = self.names;
         let part = |part: &Ident| match part.quote_style {
