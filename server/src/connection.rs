@@ -56,14 +56,24 @@ pub(crate) async fn serve(
     // This turns the handlers into services once, and not at each request.
     let (routes, connections) = (routes.with_state(()), TaskTracker::new());
     while let Some(stream) = closing.run_until_cancelled(listener.accept()).await {
-        connections.spawn(converse(stream, routes.clone(), timeouts(), closing.child_token()));
+        connections.spawn(serve_connection(
+            stream,
+            routes.clone(),
+            timeouts(),
+            closing.child_token(),
+        ));
     }
     drop(listener);
     connections.close();
     connections.wait().await;
 }
 
-async fn converse(stream: Stream, routes: Router, timeouts: Timeouts, closing: CancellationToken) {
+async fn serve_connection(
+    stream: Stream,
+    routes: Router,
+    timeouts: Timeouts,
+    closing: CancellationToken,
+) {
     let ((count, mut running), routes) = (watch::channel(0), TowerToHyperService::new(routes));
     let service = service_fn(move |request: Request<Incoming>| {
         let request_runs = Running::start(&count);

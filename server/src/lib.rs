@@ -5,16 +5,16 @@
 mod access;
 mod connection;
 mod flight;
-mod gate;
 mod hosts;
 mod http;
 mod listen;
+mod loader;
 mod metrics;
 mod options;
+mod queue;
 mod reload;
-mod run;
+mod running;
 mod server;
-mod site;
 #[cfg(feature = "cluster")]
 mod worker;
 

@@ -10,7 +10,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use crate::site::Site;
+use crate::loader::LoadedProject;
 
 pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -46,9 +46,9 @@ impl Metrics {
         self.running.dec();
     }
 
-    pub fn render(&self, site: Option<&Site>) -> String {
-        let cache = site.map(|it| internal::cache_counts(&it.graph)).unwrap_or_default();
-        let usage = site.map(|it| internal::usage(&it.graph)).unwrap_or_default();
+    pub fn render(&self, loaded: Option<&LoadedProject>) -> String {
+        let cache = loaded.map(|it| internal::cache_counts(&it.graph)).unwrap_or_default();
+        let usage = loaded.map(|it| internal::usage(&it.graph)).unwrap_or_default();
         let connections = Family::<Labels<String>, Gauge>::default();
         for PoolUsage { source, busy, idle } in usage.pools {
             // The library writes a label's value as it is.
@@ -60,7 +60,7 @@ impl Metrics {
             }
         }
         let gauge = |value: usize| ConstGauge::new(value as i64);
-        let waiting = gauge(site.map_or(0, |site| site.gate.waiting()));
+        let waiting = gauge(loaded.map_or(0, |loaded| loaded.queue.waiting()));
         let mut all = Registry::with_prefix("ontolake");
         all.register("queries", "Queries that have ended", self.ended.clone());
         all.register("queries_running", "Queries that have not ended", self.running.clone());

@@ -14,13 +14,13 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::access::Access;
 use crate::connection::{self, Timeouts};
 use crate::listen::{self, Listener};
+use crate::loader::ProjectLoader;
 use crate::metrics::Metrics;
 use crate::options::Options;
-use crate::site::Sites;
 use crate::{flight, http};
 
 /// How long clients get to learn that their queries were cut off.
-const FAREWELL: Duration = Duration::from_millis(500);
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 
 /// Why a server did not start. It prints as the command line shows it.
 #[derive(Clone, Debug)]
@@ -53,7 +53,7 @@ impl std::error::Error for Error {}
 pub(crate) struct State {
     pub options: Options,
     pub access: Access,
-    pub sites: Sites,
+    pub loader: ProjectLoader,
     pub metrics: Metrics,
     /// Cancelling this token cuts off every query.
     pub halt: CancellationToken,
@@ -76,7 +76,7 @@ impl Server {
         let addresses = listen::addresses(&options).await?;
         let state = Arc::new(State {
             access: Access::new(&options, &addresses)?,
-            sites: Sites::new(
+            loader: ProjectLoader::new(
                 &options,
                 Box::new(move || project().map_err(|error| error.to_string())),
             ),
@@ -88,7 +88,7 @@ impl Server {
         let tls = listen::acceptor(options)?;
         // The project loads first, so that whoever waits for a port finds the graph ready.
         if !options.lazy {
-            state.sites.current().await.map_err(|failure| Error::Start(failure.message))?;
+            state.loader.current().await.map_err(|failure| Error::Start(failure.message))?;
         }
         let listen = |port: u16| Listener::bind(&addresses, port, tls.clone());
         let http = (listen(options.port).await?, routes);
@@ -114,10 +114,10 @@ impl Server {
         let closing = state.halt.child_token();
         let _halt_on_drop = state.halt.clone().drop_guard();
         let watched = state.clone();
-        let watcher = async move { watched.sites.watch(watched.options.dev).await };
+        let watcher = async move { watched.loader.watch(watched.options.dev).await };
         let _watcher = AbortOnDropHandle::new(tokio::spawn(watcher));
         let timeouts =
-            || Timeouts { headers: state.options.header_timeout, idle: state.sites.limits().idle };
+            || Timeouts { headers: state.options.header_timeout, idle: state.loader.limits().idle };
         let serve = |(listener, routes)| connection::serve(listener, routes, timeouts, &closing);
         let stop = async {
             shutdown.await;
@@ -128,15 +128,15 @@ impl Server {
             closing.cancel();
             tokio::time::sleep(state.options.drain).await;
             state.halt.cancel();
-            tokio::time::sleep(FAREWELL).await;
+            tokio::time::sleep(SHUTDOWN_GRACE).await;
         };
         tokio::select! {
             _ = join_all([http].into_iter().chain(flight).map(serve)) => {}
             () = stop => {}
         }
         state.halt.cancel();
-        if let Some(site) = state.sites.loaded() {
-            site.graph.close().await;
+        if let Some(loaded) = state.loader.loaded() {
+            loaded.graph.close().await;
         }
     }
 }

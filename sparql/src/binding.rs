@@ -12,8 +12,8 @@ use crate::term::Kind;
 
 /// How a variable is held: as one of a few term shapes, over columns that the shapes share.
 ///
-/// Invariants: each hole is an IQ variable. With no tag there is at most one shape, which is
-/// unbound where its holes are NULL. Rows that use one shape for one term agree on all columns.
+/// Invariants: each placeholder is an IQ variable. With no tag there is at most one shape, which is
+/// unbound where its placeholders are NULL. Rows that use one shape for one term agree on all columns.
 #[derive(Clone, Debug, Default)]
 pub struct Binding {
     /// The column that tells which shape a row has. It is NULL where the variable is unbound.
@@ -27,7 +27,7 @@ pub struct Binding {
 /// The value of an expression: the term whose guard is true, of which there is at most one.
 /// Where there is none, the value is unbound or an error.
 ///
-/// Invariant: where a guard is true, its term's holes are not NULL.
+/// Invariant: where a guard is true, its term's placeholders are not NULL.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cases {
     pub cases: Vec<(Expr, Term)>,
@@ -37,8 +37,9 @@ pub(crate) struct Cases {
 
 impl Binding {
     pub fn vars(&self) -> VarSet {
-        let holes = self.shapes.iter().flat_map(|(_, term)| term.holes()).filter_map(Expr::as_var);
-        holes.chain(self.tag).collect()
+        let placeholders =
+            self.shapes.iter().flat_map(|(_, term)| term.placeholders()).filter_map(Expr::as_var);
+        placeholders.chain(self.tag).collect()
     }
 
     /// The kind that all the variable's terms have, if they have one in common.
@@ -112,7 +113,7 @@ impl FromIterator<(Expr, Term)> for Cases {
 }
 
 impl Cases {
-    /// Gives `term` where `value` is not NULL. `value` is its only hole, or is NULL with it.
+    /// Gives `term` where `value` is not NULL. `value` is its only placeholder, or is NULL with it.
     pub(crate) fn unless_null(value: &Expr, term: Term) -> Cases {
         [(value.clone().not_null(), term)].into_iter().collect()
     }
@@ -231,11 +232,12 @@ pub(crate) fn pack(values: &[Cases], packing: Packing, vars: &mut Vars) -> Packe
             continue;
         }
         let mut taken: Vec<Var> = Vec::new();
-        for ty in term.holes().map(Expr::ty) {
+        for ty in term.placeholders().map(Expr::ty) {
             let free = slots.iter().find(|slot| slot.ty == ty && !taken.contains(slot)).copied();
             taken.push(free.unwrap_or_else(|| *slots.push_mut(vars.fresh(ty))));
         }
-        shapes.push((shapes.len() as i64, term.with_holes(taken.into_iter().map(Expr::Var))));
+        shapes
+            .push((shapes.len() as i64, term.with_placeholders(taken.into_iter().map(Expr::Var))));
     }
     let needs_tag = shapes.len() > 1 || (shapes.len() == 1 && slots.is_empty() && !certain);
     let tag = needs_tag.then(|| vars.fresh(Type::Int));
@@ -248,10 +250,10 @@ pub(crate) fn pack(values: &[Cases], packing: Packing, vars: &mut Vars) -> Packe
                 true => Some(Expr::int(shapes[**class].0)),
                 false => shapes[**class]
                     .1
-                    .holes()
-                    .zip(term.holes())
+                    .placeholders()
+                    .zip(term.placeholders())
                     .find(|(slot, _)| slot.as_var() == Some(var))
-                    .map(|(_, hole)| hole.clone()),
+                    .map(|(_, placeholder)| placeholder.clone()),
             };
             let arms = value
                 .cases
@@ -260,7 +262,9 @@ pub(crate) fn pack(values: &[Cases], packing: Packing, vars: &mut Vars) -> Packe
                 .map(|((guard, _), case)| (guard.clone(), in_case(case)));
             let column = select(arms.collect(), value.certain, var.ty);
             let is_shared = || {
-                shapes.iter().all(|(_, shape)| shape.holes().any(|slot| slot.as_var() == Some(var)))
+                shapes
+                    .iter()
+                    .all(|(_, shape)| shape.placeholders().any(|slot| slot.as_var() == Some(var)))
             };
             (
                 var,
@@ -301,7 +305,7 @@ fn group(terms: &mut [Term], packing: Packing) -> Vec<usize> {
 fn list_constants(terms: &mut [Term]) {
     let constant = |term: &Term| {
         term.constant_text()
-            .filter(|_| term.kind == Some(Kind::Iri) && term.holes().next().is_none())
+            .filter(|_| term.kind == Some(Kind::Iri) && term.placeholders().next().is_none())
     };
     let texts: BTreeSet<Arc<str>> = terms.iter().filter_map(constant).collect();
     if texts.len() > 1 {

@@ -1,7 +1,7 @@
 //! Compiles SPARQL to [IQ](iq), a relational algebra over the sources' tables.
 //!
 //! ```text
-//! text -> pattern::translate -> pattern::arrange -> lower -> optimize -> IQ
+//! text -> pattern::translate -> pattern::rewrite -> lower -> optimize -> IQ
 //!              ^ mapping: the ontology compiled into the mappings
 //!              ^ reasoning: rules, links and unnamed individuals
 //! ```
@@ -32,7 +32,7 @@ pub mod vocabulary;
 pub use self::binding::Binding;
 pub use self::cancellation::{CancelOnDrop, Cancellation};
 pub use self::check::Check;
-pub use self::compiler::{Compiled, Compiler, Form, Inputs, Options, Output, Shortcut};
+pub use self::compiler::{Compiled, Compiler, Form, GuardedQuery, Inputs, Options, Output};
 pub use self::lower::ColumnValue;
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;

@@ -8,7 +8,7 @@ use clap::Args;
 use ontolake::server::{Options, Server};
 
 use super::inputs::Inputs;
-use super::service::{Access, Signals, start_log};
+use super::listen::{Access, Signals, start_log};
 use super::{Failure, tell};
 
 #[derive(Args)]

@@ -6,11 +6,11 @@ mod environment;
 mod generate;
 mod init;
 mod inputs;
+mod listen;
 mod mapping;
 mod materialize;
 mod output;
 mod progress;
-mod service;
 #[cfg(feature = "cluster")]
 mod worker;
 
@@ -23,13 +23,13 @@ use ontolake::{Answer, ErrorKind, Format, Graph};
 use ontolake_engine::internal::{cluster_token, local_session, offline, write_batches};
 
 use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
+use self::listen::Signals;
 use self::output::Output;
-use self::service::Signals;
 
 /// Threads get a large stack, since polling a plan recurses as deep as the plan is.
 const STACK_BYTES: usize = 256 << 20;
 /// After an interrupt, a command that is stuck writing gets this long to notice.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 enum Failure {
     /// The input was bad or a source failed. The message is ready to print.
@@ -130,7 +130,7 @@ async fn supervise(command: Command) -> Result<(), Failure> {
     });
     tokio::select! {
         ended = task => ended.unwrap_or_else(|_| Err(Failure::Failed("error: this is a bug in ontolake".to_owned()))),
-        () = async { interrupt(interruptible).await; tokio::time::sleep(PATIENCE).await } => Err(Failure::Interrupted),
+        () = async { interrupt(interruptible).await; tokio::time::sleep(TIMEOUT).await } => Err(Failure::Interrupted),
     }
 }
 

@@ -6,7 +6,7 @@ use clap::Args;
 use ontolake_server::Worker;
 
 use super::inputs::Inputs;
-use super::service::{Access, Signals, start_log};
+use super::listen::{Access, Signals, start_log};
 use super::{Failure, tell};
 
 #[derive(Args)]

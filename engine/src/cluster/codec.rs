@@ -25,7 +25,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::leaf::{Leaf, Work, properties};
-use super::worker::Visit;
+use super::worker::WorkerJob;
 use super::{Plan, feed};
 use crate::exec::{ComputeExec, Operator, Predicate, RebatchExec, TermsExec, operator_of};
 use crate::kernels::{decode_aggregate, encode_aggregate};
@@ -183,7 +183,7 @@ impl PhysicalExtensionCodec for Codec {
                 let config = context.session_config();
                 let own = TaskContext::default().with_session_config(config.clone());
                 let own = Arc::new(own.with_runtime(context.runtime_env()));
-                match config.get_extension::<Weak<Visit>>() {
+                match config.get_extension::<Weak<WorkerJob>>() {
                     // The coordinator decodes what it is about to send.
                     None => Work::Fed(feed),
                     Some(_) if DistributedTaskContext::from_ctx(&own).task_index > 0 => {

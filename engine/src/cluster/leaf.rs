@@ -25,7 +25,7 @@ use ontolake_connectors::sql::Statement;
 use serde::{Deserialize, Serialize};
 
 use super::feed::Feeder;
-use super::worker::Visit;
+use super::worker::WorkerJob;
 use super::{Job, Plan, report};
 use crate::runtime::{Batches, locked, renamed};
 use crate::sources::QueryContext;
@@ -160,8 +160,8 @@ impl ExecutionPlan for Leaf {
     /// A stage that cannot be divided may be left to the coordinator.
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let config = context.session_config();
-        let visit = config.get_extension::<Weak<Visit>>().and_then(|visit| visit.upgrade());
-        let query = visit
+        let job = config.get_extension::<Weak<WorkerJob>>().and_then(|job| job.upgrade());
+        let query = job
             .as_ref()
             .map(|it| it.query.clone())
             .or_else(|| Some(Job::of(config)?.query.clone()));
@@ -173,7 +173,7 @@ impl ExecutionPlan for Leaf {
             Work::Fed(feed) => execute_stream(feed.try_inner()?.0.clone(), context)?.boxed(),
             Work::Received(_) | Work::Encoded(_) => return internal_err!("the rows are gone"),
         };
-        let rows = visit.into_iter().fold(rows, |rows, visit| visit.while_it_lasts(rows));
+        let rows = job.into_iter().fold(rows, |rows, job| job.while_it_lasts(rows));
         let rows = renamed(rows, self.schema());
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }

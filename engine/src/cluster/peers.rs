@@ -15,7 +15,7 @@ use super::channel::{Channels, shown};
 use crate::error::Error;
 use crate::sources::Sources;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 /// Stands between a worker's identity and its threads, in what it tells of itself.
 pub(super) const THREADS: &str = ", threads ";
 
@@ -59,7 +59,7 @@ impl Cluster {
         if let Some(name) = &self.settings.dns {
             let host = name.host_str().unwrap_or_default().trim_matches(['[', ']']);
             let found = tokio::net::lookup_host((host, name.port_or_known_default().unwrap_or(0)));
-            match timeout(PATIENCE, found).await.unwrap_or_else(|late| Err(late.into())) {
+            match timeout(TIMEOUT, found).await.unwrap_or_else(|late| Err(late.into())) {
                 Ok(found) => urls.extend(
                     found.filter_map(|it| format!("{}://{it}", name.scheme()).parse().ok()),
                 ),
@@ -76,8 +76,8 @@ impl Cluster {
         let ask = async |url: &Url| {
             let mut client = self.channels.get_worker_client_for_url(url).await?;
             let late =
-                |_| exec_err!("worker `{}` failed: no answer within {PATIENCE:?}", shown(url));
-            timeout(PATIENCE, client.get_worker_info(GetWorkerInfoRequest {}))
+                |_| exec_err!("worker `{}` failed: no answer within {TIMEOUT:?}", shown(url));
+            timeout(TIMEOUT, client.get_worker_info(GetWorkerInfoRequest {}))
                 .await
                 .unwrap_or_else(late)
         };

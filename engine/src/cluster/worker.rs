@@ -36,18 +36,18 @@ struct Inner {
     sources: Arc<Sources>,
     cluster: Cluster,
     /// By job.
-    visits: Mutex<HashMap<String, Weak<Visit>>>,
+    jobs: Mutex<HashMap<String, Weak<WorkerJob>>>,
 }
 
 /// What one job's tasks share on this worker. The library keeps a task's plan for a while after
 /// its end, so the plan holds this only weakly.
-pub(super) struct Visit {
+pub(super) struct WorkerJob {
     pub query: Arc<QueryContext>,
     ended: CancellationToken,
     _ends: DropGuard,
 }
 
-impl Visit {
+impl WorkerJob {
     /// The rows are dropped when the job ends, whether or not anything reads them.
     pub fn while_it_lasts(&self, mut rows: Batches) -> Batches {
         let (sender, mut receiver) = tokio::sync::mpsc::channel(1);
@@ -86,7 +86,7 @@ fn ticket(headers: &HeaderMap) -> Option<Ticket> {
 impl Worker {
     pub(crate) fn new(project: &Project, sources: Arc<Sources>) -> Result<Worker> {
         let cluster = Cluster::new(project, &sources)?;
-        Ok(Worker(Arc::new(Inner { sources, cluster, visits: Mutex::default() })))
+        Ok(Worker(Arc::new(Inner { sources, cluster, jobs: Mutex::default() })))
     }
 
     /// For each request, before [`Worker::routes`]: what to hold until its response has ended.
@@ -95,16 +95,16 @@ impl Worker {
         if identity != self.0.cluster.identity {
             return Err(Error::execution(mismatch(&self.0.cluster.identity, &identity)));
         }
-        let mut visits = locked(&self.0.visits);
-        visits.retain(|_, visit| visit.strong_count() > 0);
-        let visit = visits.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
+        let mut jobs = locked(&self.0.jobs);
+        jobs.retain(|_, job| job.strong_count() > 0);
+        let job = jobs.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
             let (query, ended) =
                 (QueryContext::new(self.0.sources.clone()), CancellationToken::new());
             snapshots.into_iter().for_each(|(source, name)| query.adopt(&source, name));
-            Arc::new(Visit { query, _ends: ended.clone().drop_guard(), ended })
+            Arc::new(WorkerJob { query, _ends: ended.clone().drop_guard(), ended })
         });
-        visits.insert(id, Arc::downgrade(&visit));
-        Ok(Some(visit))
+        jobs.insert(id, Arc::downgrade(&job));
+        Ok(Some(job))
     }
 
     fn session(
@@ -112,8 +112,8 @@ impl Worker {
         mut state: SessionStateBuilder,
         headers: &HeaderMap,
     ) -> Option<SessionStateBuilder> {
-        let visit = locked(&self.0.visits).get(&ticket(headers)?.id)?.clone();
-        let config = state.config().take()?.with_extension(Arc::new(visit));
+        let job = locked(&self.0.jobs).get(&ticket(headers)?.id)?.clone();
+        let config = state.config().take()?.with_extension(Arc::new(job));
         let config = memory::fitted(config, &self.0.sources.task_context.runtime_env());
         let state = state.with_config(config).with_distributed_user_codec(Codec);
         Some(state.with_distributed_channel_resolver(self.0.cluster.channels.clone()))

@@ -62,11 +62,11 @@ impl TermBuilder {
         let missing = || internal_datafusion_err!("a term needs a column that its input lacks");
         let position = |var: Var| input.position(var).ok_or_else(missing);
         if let ([(_, term)], None) = (&binding.shapes[..], binding.tag)
-            && let [Part::Hole(hole, Spelling::Raw)] = &term.parts[..]
+            && let [Part::Placeholder(placeholder, Spelling::Raw)] = &term.parts[..]
             && term.notes.suspects.is_empty()
             && term.notes.boolean_column_names().is_none()
         {
-            let at = position(hole.as_var().ok_or_else(missing)?)?;
+            let at = position(placeholder.as_var().ok_or_else(missing)?)?;
             return Ok(TermBuilder(Method::PassThrough(at, input.0[at].1.clone())));
         }
         let vars: Vec<Var> = binding.vars().into_iter().collect();
@@ -74,8 +74,8 @@ impl TermBuilder {
         let is_encoded = binding.kind().is_none();
         let piece = |part: &Part| match part {
             Part::Text(text) => Ok(Piece::Text(text.to_string())),
-            Part::Hole(hole, spelling) => {
-                let var = hole.as_var().ok_or_else(missing)?;
+            Part::Placeholder(placeholder, spelling) => {
+                let var = placeholder.as_var().ok_or_else(missing)?;
                 // The spellings of these types have no character that an IRI must encode.
                 let is_safe = !matches!(var.ty, Type::Text | Type::Timestamp | Type::Instant)
                     && !input.0[position(var)?].1.is_spelled();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use ontolake_sparql::{Cancellation, Compiled, Form, Shortcut};
+use ontolake_sparql::{Cancellation, Compiled, Form, GuardedQuery};
 
 use crate::error::{Error, Result};
 use crate::planner::{self, Distributor, Runnable};
@@ -32,7 +32,7 @@ struct Plan {
     columns: Arc<[Column]>,
     work: Runnable,
     obstacles: Vec<String>,
-    /// For a [`Shortcut`]: its guard, and what runs in its place if the guard has a row.
+    /// For a [`GuardedQuery`]: its guard, and what runs in its place if the guard has a row.
     guard: Option<(Arc<Plan>, Fallback)>,
 }
 
@@ -68,7 +68,7 @@ impl Plan {
 }
 
 impl Prepared {
-    /// Plans the query, with its shortcut if that is safe. It recurses.
+    /// Plans the query, with its guard if that is safe. It recurses.
     pub fn new(
         compiled: &Arc<Compiled>,
         query: Arc<QueryContext>,
@@ -76,14 +76,14 @@ impl Prepared {
     ) -> Result<Prepared> {
         let plan = |compiled: &Compiled| Plan::new(compiled, &query, cancellation);
         // Without a snapshot, a row that the guard would find could arrive after it has run.
-        let is_safe = |shortcut: &&Shortcut| {
-            let mut relations = shortcut.guard.iq.all_scans().into_iter().map(|it| &it.relation);
+        let is_safe = |guarded: &&GuardedQuery| {
+            let mut relations = guarded.guard.iq.all_scans().into_iter().map(|it| &it.relation);
             relations.all(|relation| query.sources.of(relation).has_snapshots(relation))
         };
-        let Some(shortcut) = compiled.shortcut.as_deref().filter(is_safe) else {
+        let Some(guarded) = compiled.guarded.as_deref().filter(is_safe) else {
             return Ok(Prepared { plan: plan(compiled)?.into(), query });
         };
-        let guard = plan(&shortcut.guard)?;
+        let guard = plan(&guarded.guard)?;
         // A query takes all its connections at its start, so it must know its sources by then.
         let fallback = match guard.work.only_statement() {
             Some(source) if planner::reads_only(compiled, source) => {
@@ -92,7 +92,7 @@ impl Prepared {
             }
             _ => Fallback::Planned(plan(compiled)?.into()),
         };
-        let plan = Plan { guard: Some((guard.into(), fallback)), ..plan(&shortcut.query)? };
+        let plan = Plan { guard: Some((guard.into(), fallback)), ..plan(&guarded.query)? };
         Ok(Prepared { plan: plan.into(), query })
     }
 

@@ -37,7 +37,7 @@ impl Column {
     pub fn of(Output { name, binding }: &Output) -> Column {
         let terms = || binding.shapes.iter().map(|(_, term)| term);
         let types = terms().map(|term| match &term.parts[..] {
-            [Part::Hole(column, Spelling::Raw)] => Some(column.ty()),
+            [Part::Placeholder(column, Spelling::Raw)] => Some(column.ty()),
             _ => None,
         });
         let ty = types.reduce(|a, b| a.filter(|_| a == b)).flatten();

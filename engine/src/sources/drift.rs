@@ -20,7 +20,7 @@ use super::{Changes, Sources};
 use crate::runtime::locked;
 
 /// A check that takes longer is given up, and counts as a failure of its source.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 /// The pause after a check is at least so many times as long as the check.
 const REST: u32 = 10;
 /// Where nothing watches the sources, queries rely on a check for at least this long.
@@ -223,8 +223,8 @@ impl Sources {
         }
         let started = Instant::now();
         *began = Some(started);
-        let outcome = tokio::time::timeout(PATIENCE, self.by_name[source].changes(is_urgent)).await;
-        let late = |_| Err(format!("source `{source}` has not answered for {PATIENCE:?}"));
+        let outcome = tokio::time::timeout(TIMEOUT, self.by_name[source].changes(is_urgent)).await;
+        let late = |_| Err(format!("source `{source}` has not answered for {TIMEOUT:?}"));
         let outcome = outcome.unwrap_or_else(late);
         let is_answered = outcome.is_ok();
         self.drift.record(source, outcome, started.elapsed(), self.database(source).is_some());

@@ -16,7 +16,7 @@ use tonic::{Code, Status};
 
 use self::service::Service;
 use crate::access::WRONG;
-use crate::run::{Cause, Failure};
+use crate::running::{Cause, Failure};
 use crate::server::State;
 
 /// Error messages are cut short, since they travel in a header and clients refuse long ones.
@@ -24,7 +24,7 @@ const MESSAGE_BYTES: usize = 2000;
 
 pub(crate) fn routes(state: &Arc<State>) -> Router {
     // Messages may be twice the limit, so that a query somewhat past it gets a clear error.
-    let most = state.sites.limits().query_size.saturating_mul(2).max(4 << 20);
+    let most = state.loader.limits().query_size.saturating_mul(2).max(4 << 20);
     Router::new()
         .fallback_service(
             FlightServiceServer::new(Service::new(state)).max_decoding_message_size(most),

@@ -153,8 +153,8 @@ impl FlightService for Service {
                     .await?
             }
             other => {
-                let site = self.state.sites.current().await.map_err(super::status)?;
-                let batch = metadata::answer(other, Some(&site.session)).await?;
+                let loaded = self.state.loader.current().await.map_err(super::status)?;
+                let batch = metadata::answer(other, Some(&loaded.session)).await?;
                 encode(batch.schema(), stream::iter([Ok(batch)]))
             }
         }))

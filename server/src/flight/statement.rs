@@ -20,7 +20,7 @@ use tonic::metadata::MetadataMap;
 
 use super::metadata::type_name;
 use super::{malformed, status};
-use crate::run::{Cause, Failure, Run};
+use crate::running::{Cause, Failure, RunningQuery};
 use crate::server::State;
 
 pub(super) type Values = Vec<(String, ScalarValue)>;
@@ -55,12 +55,12 @@ impl Statement {
     }
 
     pub async fn describe(&self, state: &Arc<State>) -> Result<Description, Status> {
-        let site = state.sites.current().await.map_err(status)?;
-        let (query, limit) = (self.query(), site.gate.limits.timeout.unwrap_or(Duration::MAX));
-        let _place = site.gate.enter().await.map_err(status)?;
+        let loaded = state.loader.current().await.map_err(status)?;
+        let (query, limit) = (self.query(), loaded.queue.limits.timeout.unwrap_or(Duration::MAX));
+        let _place = loaded.queue.enter().await.map_err(status)?;
         let late =
             |_| status(Failure::new(Cause::Timeout, past("timeout", "the query is slow to plan")));
-        match tokio::time::timeout(limit, site.session.describe(&query, &self.values))
+        match tokio::time::timeout(limit, loaded.session.describe(&query, &self.values))
             .await
             .map_err(late)?
         {
@@ -69,7 +69,8 @@ impl Statement {
             }
             Err(error) => {
                 // A query that fails here is never run, so this is its only entry in the log.
-                Run::start(state, &site, "flight", &self.text).end(Err(error.clone().into()));
+                RunningQuery::start(state, &loaded, "flight", &self.text)
+                    .end(Err(error.clone().into()));
                 Err(status(error))
             }
         }
@@ -79,11 +80,11 @@ impl Statement {
         self,
         state: &Arc<State>,
     ) -> Result<BoxStream<'static, Result<FlightData, Status>>, Status> {
-        let site = state.sites.current().await.map_err(status)?;
-        let mut run = Run::start(state, &site, "flight", &self.text);
+        let loaded = state.loader.current().await.map_err(status)?;
+        let mut run = RunningQuery::start(state, &loaded, "flight", &self.text);
         run.cancel = self.cancel.clone();
         let batches =
-            run.step(site.session.run(&self.query(), &self.values)).await.map_err(status)?;
+            run.step(loaded.session.run(&self.query(), &self.values)).await.map_err(status)?;
         Ok(encode(annotated(&batches.schema()), run.stream(batches).map_err(status)))
     }
 }

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::request::Parameters;
-use super::{Refusal, Reply, Shared};
+use super::{HttpError, Reply, Shared};
 use crate::access::is_cross_site;
 use crate::server::State;
 
@@ -26,26 +26,26 @@ pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
         .route("/dev/save", post(save))
         .route("/ontop/reformulate", any(reformulate))
         .route("/ontop/restart", post(restart))
-        .route_layer(DefaultBodyLimit::max(state.sites.limits().query_size))
+        .route_layer(DefaultBodyLimit::max(state.loader.limits().query_size))
         .route_layer(from_fn(refuse_other_sites))
 }
 
 async fn refuse_other_sites(request: Request, next: Next) -> Reply {
     if is_cross_site(&request) {
         let message = "the routes of `--dev` are only for this endpoint's own page";
-        return Err(Refusal::new(StatusCode::FORBIDDEN, message));
+        return Err(HttpError::new(StatusCode::FORBIDDEN, message));
     }
     Ok(next.run(request).await)
 }
 
 async fn status(state: Shared) -> Json<Value> {
-    let status = state.sites.status();
-    let warnings = status.site.as_ref().map_or(&[][..], |site| site.graph.warnings());
+    let status = state.loader.status();
+    let warnings = status.loaded.as_ref().map_or(&[][..], |loaded| loaded.graph.warnings());
     Json(json!({"version": status.version, "error": status.error, "warnings": warnings}))
 }
 
 async fn mappings(state: Shared) -> Json<Value> {
-    let files = internal::mapping_files(&state.sites.status().project);
+    let files = internal::mapping_files(&state.loader.status().project);
     let readable = files.iter().filter_map(|path| {
         Some(json!({"path": path.to_str()?, "text": internal::read_text(path).ok()?}))
     });
@@ -62,10 +62,10 @@ struct Edit {
 
 /// Returns the project if `path` is one of its mappings, so that no other file can be reached.
 fn project_with(state: &State, path: &Path) -> Reply<Project> {
-    let project = state.sites.status().project.clone();
+    let project = state.loader.status().project.clone();
     match internal::mapping_files(&project).iter().any(|own| own.as_os_str() == path.as_os_str()) {
         true => Ok(project),
-        false => Err(Refusal::new(
+        false => Err(HttpError::new(
             StatusCode::FORBIDDEN,
             format_args!("`{}` is no mapping of the project", path.display()),
         )),
@@ -83,16 +83,16 @@ async fn save(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
     if internal::read_text(&edit.path)? != edit.original {
         let message =
             format!("`{name}` was changed by something else\n  = help: copy your text, and revert");
-        return Err(Refusal::new(StatusCode::CONFLICT, message));
+        return Err(HttpError::new(StatusCode::CONFLICT, message));
     }
     replace(&edit.path, &edit.text).map_err(|why| {
-        Refusal::new(
+        HttpError::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             format_args!("cannot write `{name}`: {why}"),
         )
     })?;
     // The file is saved either way, and the status tells whether it loads.
-    let _ = state.sites.reload().await;
+    let _ = state.loader.reload().await;
     Ok(status(state).await)
 }
 
@@ -110,10 +110,10 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
 
 async fn reformulate(state: Shared, request: Request) -> Reply<String> {
     let (query, _) = Parameters::read(&state, request).await?.query()?;
-    Ok(format!("{}\n", state.sites.current().await?.graph.explain(query).await?))
+    Ok(format!("{}\n", state.loader.current().await?.graph.explain(query).await?))
 }
 
 async fn restart(state: Shared) -> Reply<StatusCode> {
-    state.sites.reload().await?;
+    state.loader.reload().await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -27,27 +27,27 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 pub(crate) use self::predefined::Predefined;
 use crate::access::WRONG;
-use crate::run::{Cause, Failure};
+use crate::running::{Cause, Failure};
 use crate::server::{Error, State};
 
 type Shared = extract::State<Arc<State>>;
-type Reply<T = Response> = Result<T, Refusal>;
+type Reply<T = Response> = Result<T, HttpError>;
 
 /// An error response: a status, and a message that is sent as plain text.
-struct Refusal(StatusCode, String);
+struct HttpError(StatusCode, String);
 
-impl Refusal {
-    fn new(status: StatusCode, message: impl std::fmt::Display) -> Refusal {
-        Refusal(status, format!("error: {message}"))
+impl HttpError {
+    fn new(status: StatusCode, message: impl std::fmt::Display) -> HttpError {
+        HttpError(status, format!("error: {message}"))
     }
 
-    fn bad(message: impl std::fmt::Display) -> Refusal {
-        Refusal::new(StatusCode::BAD_REQUEST, message)
+    fn bad(message: impl std::fmt::Display) -> HttpError {
+        HttpError::new(StatusCode::BAD_REQUEST, message)
     }
 }
 
-impl<E: Into<Failure>> From<E> for Refusal {
-    fn from(failure: E) -> Refusal {
+impl<E: Into<Failure>> From<E> for HttpError {
+    fn from(failure: E) -> HttpError {
         let Failure { cause, message } = failure.into();
         let status = match cause {
             Cause::Refused => StatusCode::BAD_REQUEST,
@@ -55,11 +55,11 @@ impl<E: Into<Failure>> From<E> for Refusal {
             Cause::Failed | Cause::Timeout => StatusCode::INTERNAL_SERVER_ERROR,
             Cause::Busy | Cause::Cancelled | Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         };
-        Refusal(status, message)
+        HttpError(status, message)
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         (self.0, [(header::CACHE_CONTROL, "no-store")], self.1 + "\n").into_response()
     }
@@ -96,7 +96,7 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
     let routes = shared
         .merge(own)
         .fallback(async || {
-            Refusal::new(StatusCode::NOT_FOUND, "there is no such route; queries go to `/sparql`")
+            HttpError::new(StatusCode::NOT_FOUND, "there is no such route; queries go to `/sparql`")
         })
         .layer(CompressionLayer::new().quality(CompressionLevel::Fastest).compress_when(worth_it))
         .layer(from_fn_with_state(state.clone(), spool::for_old_clients))
@@ -106,7 +106,7 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
 }
 
 async fn refuse_foreign_hosts(state: Shared, request: Request, next: Next) -> Reply {
-    state.access.check_host(&request).map_err(|why| Refusal::new(StatusCode::FORBIDDEN, why))?;
+    state.access.check_host(&request).map_err(|why| HttpError::new(StatusCode::FORBIDDEN, why))?;
     Ok(next.run(request).await)
 }
 
@@ -114,7 +114,7 @@ async fn authenticate(state: Shared, request: Request, next: Next) -> Response {
     if state.access.admits(request.headers()) {
         return next.run(request).await;
     }
-    let refusal = Refusal::new(StatusCode::UNAUTHORIZED, WRONG);
+    let refusal = HttpError::new(StatusCode::UNAUTHORIZED, WRONG);
     let challenges = [r#"Basic realm="ontolake", charset="UTF-8""#, r#"Bearer realm="ontolake""#];
     let challenges = challenges.map(|challenge| (header::WWW_AUTHENTICATE, challenge));
     (axum::response::AppendHeaders(challenges), refusal).into_response()
@@ -149,11 +149,11 @@ fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
 
 /// Serves `/health`. Problems may name files and hosts, so only those who may query see them.
 async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) {
-    let status = state.sites.status();
-    let schemas = status.site.as_ref().map(|site| internal::schema_status(&site.graph));
+    let status = state.loader.status();
+    let schemas = status.loaded.as_ref().map(|loaded| internal::schema_status(&loaded.graph));
     let problems = schemas.into_iter().flat_map(|it| [it.changes, it.failures].concat());
     let problems = Vec::from_iter(problems.chain(status.error.clone()));
-    let (code, word) = match &status.site {
+    let (code, word) = match &status.loaded {
         _ if problems.is_empty() => return (StatusCode::OK, Json(json!({"status": "ok"}))),
         Some(_) => (StatusCode::OK, "degraded"),
         None => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
@@ -165,15 +165,15 @@ async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) 
 }
 
 async fn metrics(state: Shared) -> impl IntoResponse {
-    let text = state.metrics.render(state.sites.loaded().as_deref());
+    let text = state.metrics.render(state.loader.loaded().as_deref());
     ([(header::CONTENT_TYPE, crate::metrics::CONTENT_TYPE)], text)
 }
 
 async fn portal(state: Shared) -> Reply<Json<Value>> {
-    Ok(Json(state.sites.current().await?.portal.clone()))
+    Ok(Json(state.loader.current().await?.portal.clone()))
 }
 
 async fn ontology(state: Shared) -> Reply<String> {
-    let text = internal::ontology_text(&state.sites.current().await?.project)?;
-    text.ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "the project has no ontology"))
+    let text = internal::ontology_text(&state.loader.current().await?.project)?;
+    text.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, "the project has no ontology"))
 }

@@ -3,7 +3,7 @@
 use axum::http::{HeaderMap, StatusCode, header};
 use ontolake_engine::{Answer, Format};
 
-use super::{Refusal, Reply};
+use super::{HttpError, Reply};
 
 pub(super) const PARQUET: &str = "application/vnd.apache.parquet";
 
@@ -89,7 +89,7 @@ pub(super) fn choose<'o>(
             "`Accept` allows no format of this answer\n  = help: use one of {}",
             names.join(", ")
         );
-        Refusal::new(StatusCode::NOT_ACCEPTABLE, message)
+        HttpError::new(StatusCode::NOT_ACCEPTABLE, message)
     })
 }
 

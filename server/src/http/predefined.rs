@@ -11,9 +11,9 @@ use ontolake_engine::{Answer, Format, Graph, Query};
 use serde::Deserialize;
 
 use super::request::Parameters;
-use super::{Refusal, Reply, Shared, negotiate, sparql};
-use crate::run::Run;
-use crate::site::read_toml;
+use super::{HttpError, Reply, Shared, negotiate, sparql};
+use crate::loader::read_toml;
+use crate::running::RunningQuery;
 
 const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 
@@ -101,19 +101,19 @@ impl Parameter {
 }
 
 pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Request) -> Reply {
-    let (site, id) = (state.sites.current().await?, id.0);
-    let not_found = |message: String| Refusal::new(StatusCode::NOT_FOUND, message);
-    let entry = site.predefined.queries.get(&id);
+    let (loaded, id) = (state.loader.current().await?, id.0);
+    let not_found = |message: String| HttpError::new(StatusCode::NOT_FOUND, message);
+    let entry = loaded.predefined.queries.get(&id);
     let entry = entry.ok_or_else(|| not_found(format!("there is no predefined query `{id}`")))?;
     let given = Parameters::read(&state, request).await?;
     let mut query = Query::new(&entry.text);
     for (name, parameter) in &entry.parameters {
         let wrong =
-            |why| Refusal::bad(format_args!("`{name}` must be an `{}`: {why}", parameter.r#type));
+            |why| HttpError::bad(format_args!("`{name}` must be an `{}`: {why}", parameter.r#type));
         match given.one(name)? {
             Some(text) => query = query.bind(name, parameter.term(text).map_err(wrong)?),
             None if parameter.required => {
-                return Err(Refusal::bad(format_args!("`{name}` is required")));
+                return Err(HttpError::bad(format_args!("`{name}` is required")));
             }
             None => {}
         }
@@ -123,14 +123,14 @@ pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Re
     let offer = negotiate::choose(&given.headers, json.into_iter().chain(others))?;
     if entry.frame.is_some() && offer.format == Format::JsonLd {
         let message = "a JSON-LD `frame` is not supported\n  = help: ask for another format, or remove the frame";
-        return Err(Refusal::new(StatusCode::NOT_IMPLEMENTED, message));
+        return Err(HttpError::new(StatusCode::NOT_IMPLEMENTED, message));
     }
 
-    let mut run = Run::start(&state, &site, "http", &entry.text);
-    let mut answer = run.step(site.graph.query(query)).await?;
+    let mut run = RunningQuery::start(&state, &loaded, "http", &entry.text);
+    let mut answer = run.step(loaded.graph.query(query)).await?;
     if entry.return404_if_empty && run.step(internal::is_empty(&mut answer)).await? {
         run.end(Ok(()));
         return Err(not_found(format!("`{id}` found nothing")));
     }
-    sparql::respond(&site, run, answer, offer).await
+    sparql::respond(&loaded, run, answer, offer).await
 }

@@ -9,7 +9,7 @@ use ontolake_engine::internal::{Limits, bytes, past};
 use ontolake_engine::oxrdf::NamedNode;
 use percent_encoding::percent_decode;
 
-use super::{Refusal, Reply};
+use super::{HttpError, Reply};
 use crate::access::authority;
 use crate::server::State;
 
@@ -33,7 +33,7 @@ impl Parameters {
         let (head, body) = request.into_parts();
         let mut pairs = form(head.uri.query().unwrap_or_default().as_bytes())?;
         if head.method == Method::POST {
-            let body = whole(body, &state.sites.limits()).await?;
+            let body = whole(body, &state.loader.limits()).await?;
             match media_type(&head.headers)?.as_str() {
                 "application/sparql-update" => return Err(read_only()),
                 _ if body.is_empty() => {}
@@ -41,11 +41,11 @@ impl Parameters {
                 DIRECT => pairs.push(("query".to_owned(), text(body.to_vec())?)),
                 _ => {
                     let message = format!("`Content-Type` must be `{DIRECT}` or `{FORM}`");
-                    return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+                    return Err(HttpError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
                 }
             }
         }
-        let limits = state.sites.limits();
+        let limits = state.loader.limits();
         if pairs.iter().any(|(_, value)| value.len() > limits.query_size) {
             return Err(too_long(&limits));
         }
@@ -64,7 +64,7 @@ impl Parameters {
         let mut values = self.all(name);
         match (values.next(), values.next()) {
             (value, None) => Ok(value),
-            _ => Err(Refusal::bad(format_args!("the request has more than one `{name}`"))),
+            _ => Err(HttpError::bad(format_args!("the request has more than one `{name}`"))),
         }
     }
 
@@ -73,7 +73,8 @@ impl Parameters {
         if self.all("update").next().is_some() {
             return Err(read_only());
         }
-        let text = self.one("query")?.ok_or_else(|| Refusal::bad("the request has no `query`"))?;
+        let text =
+            self.one("query")?.ok_or_else(|| HttpError::bad("the request has no `query`"))?;
         let query = Query::new(text).base_iri(self.endpoint.as_str());
         let (default, named) = (self.graphs("default-graph-uri")?, self.graphs("named-graph-uri")?);
         let has_dataset = !default.is_empty() || !named.is_empty();
@@ -83,8 +84,9 @@ impl Parameters {
     /// Returns the graphs that a parameter names. An empty field of a form names none.
     fn graphs(&self, name: &str) -> Reply<Vec<NamedNode>> {
         let graph = |iri: &str| {
-            NamedNode::new(iri)
-                .map_err(|why| Refusal::bad(format_args!("`{name}` is not an absolute IRI: {why}")))
+            NamedNode::new(iri).map_err(|why| {
+                HttpError::bad(format_args!("`{name}` is not an absolute IRI: {why}"))
+            })
         };
         self.all(name).filter(|iri| !iri.is_empty()).map(graph).collect()
     }
@@ -95,22 +97,22 @@ async fn whole(body: Body, limits: &Limits) -> Reply<Bytes> {
     let most = limits.query_size.saturating_mul(3).saturating_add(1 << 16);
     let late = |_| {
         let what = format_args!("the request took more than {:?} to arrive", limits.idle);
-        Refusal::new(StatusCode::REQUEST_TIMEOUT, past("idle", what))
+        HttpError::new(StatusCode::REQUEST_TIMEOUT, past("idle", what))
     };
     let read = tokio::time::timeout(limits.idle, axum::body::to_bytes(body, most)).await;
     read.map_err(late)?.map_err(|error| match error.into_inner().is::<LengthLimitError>() {
         true => too_long(limits),
-        false => Refusal::bad("the request broke off"),
+        false => HttpError::bad("the request broke off"),
     })
 }
 
-fn too_long(limits: &Limits) -> Refusal {
+fn too_long(limits: &Limits) -> HttpError {
     let what = format_args!("the query is longer than {}", bytes(limits.query_size));
-    Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, past("query_size", what))
+    HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, past("query_size", what))
 }
 
-fn read_only() -> Refusal {
-    Refusal::bad("SPARQL Update is not supported: the graph is read-only")
+fn read_only() -> HttpError {
+    HttpError::bad("SPARQL Update is not supported: the graph is read-only")
 }
 
 fn media_type(headers: &HeaderMap) -> Reply<String> {
@@ -121,7 +123,7 @@ fn media_type(headers: &HeaderMap) -> Reply<String> {
     // Java's clients label any form ISO-8859-1. Its text is checked all the same.
     match parts.find_map(|part| part.strip_prefix("charset=")).map(|name| name.trim_matches('"')) {
         Some(name) if media_type == DIRECT && !matches!(name, "utf-8" | "utf8" | "us-ascii") => {
-            Err(Refusal::new(
+            Err(HttpError::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
                 format_args!("the query must be in UTF-8, not `{name}`"),
             ))
@@ -147,6 +149,6 @@ fn form(bytes: &[u8]) -> Reply<Vec<(String, String)>> {
 fn text(bytes: Vec<u8>) -> Reply<String> {
     match encoding_rs::UTF_8.decode(&bytes) {
         (text, _, false) => Ok(text.into_owned()),
-        _ => Err(Refusal::bad("the request is not UTF-8 text")),
+        _ => Err(HttpError::bad("the request is not UTF-8 text")),
     }
 }

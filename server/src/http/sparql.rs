@@ -12,8 +12,8 @@ use ontolake_engine::{Answer, internal};
 use super::negotiate::{self, Offer};
 use super::request::Parameters;
 use super::{Reply, Shared, description};
-use crate::run::{Cause, Failure, Run};
-use crate::site::Site;
+use crate::loader::LoadedProject;
+use crate::running::{Cause, Failure, RunningQuery};
 
 pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     let is_post = request.method() == Method::POST;
@@ -22,11 +22,11 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
         return description::answer(&parameters).await;
     }
     let (query, text) = parameters.query()?;
-    let site = state.sites.current().await?;
-    let mut run = Run::start(&state, &site, "http", text);
-    let answer = run.step(site.graph.query(query)).await?;
+    let loaded = state.loader.current().await?;
+    let mut run = RunningQuery::start(&state, &loaded, "http", text);
+    let answer = run.step(loaded.graph.query(query)).await?;
     match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
-        Ok(offer) => respond(&site, run, answer, offer).await,
+        Ok(offer) => respond(&loaded, run, answer, offer).await,
         Err(refusal) => {
             run.end(Err(Failure { cause: Cause::Refused, message: refusal.1.clone() }));
             Err(refusal)
@@ -36,7 +36,12 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
 
 /// Sends an answer. The status waits for the first bytes, so that most failures get a status of
 /// their own. A later failure breaks the response off.
-pub(super) async fn respond(site: &Site, mut run: Run, answer: Answer, offer: &Offer) -> Reply {
+pub(super) async fn respond(
+    loaded: &LoadedProject,
+    mut run: RunningQuery,
+    answer: Answer,
+    offer: &Offer,
+) -> Reply {
     let mut chunks = internal::chunks(answer, offer.format);
     let first = run.step(chunks.try_next()).await?.unwrap_or_default();
     let body = match first.len() < internal::CHUNK_BYTES / 2 {
@@ -50,7 +55,7 @@ pub(super) async fn respond(site: &Site, mut run: Run, answer: Answer, offer: &O
         },
         false => streamed(first, run.stream(chunks)),
     };
-    let caching = site.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
+    let caching = loaded.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
     let headers =
         [(header::CONTENT_TYPE, offer.content_type()), (header::VARY, "Accept".to_owned())];
     Ok((headers, AppendHeaders(caching), body).into_response())

@@ -14,7 +14,7 @@ use tokio::fs::File;
 use tokio::io::{AsyncSeekExt, AsyncWriteExt};
 use tokio_util::io::ReaderStream;
 
-use super::{Refusal, Reply, Shared};
+use super::{HttpError, Reply, Shared};
 
 pub(super) async fn for_old_clients(state: Shared, request: Request, next: Next) -> Reply {
     let is_old = request.version() <= Version::HTTP_10;
@@ -23,8 +23,8 @@ pub(super) async fn for_old_clients(state: Shared, request: Request, next: Next)
         return Ok(response);
     }
     let (mut head, body) = response.into_parts();
-    let (file, length) = spooled(body, state.sites.limits().disk).await.map_err(|why| {
-        Refusal::new(
+    let (file, length) = spooled(body, state.loader.limits().disk).await.map_err(|why| {
+        HttpError::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             why.to_string().trim_start_matches("error: "),
         )

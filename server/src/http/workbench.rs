@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::request::Parameters;
 use super::{Reply, Shared};
-use crate::run::Run;
+use crate::running::RunningQuery;
 use crate::server::State;
 
 /// The page loads nothing from elsewhere, runs no script that is not one of its files, and
@@ -67,21 +67,23 @@ pub(super) fn routes() -> Router<Arc<State>> {
 }
 
 async fn project(state: Shared) -> Reply<Json<Value>> {
-    let site = state.sites.current().await?;
-    let mut description = internal::describe(&site.graph);
-    description["portal"] = site.portal.clone();
+    let loaded = state.loader.current().await?;
+    let mut description = internal::describe(&loaded.graph);
+    description["portal"] = loaded.portal.clone();
     description["dev"] = state.options.dev.into();
     Ok(Json(description))
 }
 
 async fn explain(state: Shared, request: Request) -> Reply {
     let parameters = Parameters::read(&state, request).await?;
-    let ((query, text), site) = (parameters.query()?, state.sites.current().await?);
+    let ((query, text), loaded) = (parameters.query()?, state.loader.current().await?);
     let explanation = match parameters.one("analyze")? {
         Some("true") => {
-            Run::start(&state, &site, "http", text).finish(site.graph.analyze(query)).await?
+            RunningQuery::start(&state, &loaded, "http", text)
+                .finish(loaded.graph.analyze(query))
+                .await?
         }
-        _ => site.graph.explain(query).await?,
+        _ => loaded.graph.explain(query).await?,
     };
     Ok(([(header::CONTENT_TYPE, "application/json")], explanation.to_json()).into_response())
 }

@@ -50,7 +50,7 @@ impl Compiler {
             let relation = &scan.relation;
             let place = format!("{} in source `{}`", relation_in_words(relation), relation.source);
             let cost = costs.entry((columns(&subject), place, &relation.name)).or_default();
-            let all = vars_of(each.terms().flat_map(|term| term.holes()));
+            let all = vars_of(each.terms().flat_map(|term| term.placeholders()));
             cost.mappings.insert(mapping);
             cost.is_keyless = relation.keys.is_empty();
             cost.needs_distinct |= !dependencies.is_key(all.iter().copied());
@@ -77,7 +77,7 @@ impl Compiler {
 
 /// Returns the subject's stored columns, unless they are a key or plainly part of one.
 fn open_subject(assertion: &Assertion, scan: &Scan) -> Option<(VarSet, Dependencies)> {
-    let subject = vars_of(assertion.subject.holes());
+    let subject = vars_of(assertion.subject.placeholders());
     let own = scan.columns.iter().filter(|(var, _)| subject.contains(var));
     let names: Vec<&str> = own.map(|(_, column)| column.name()).collect::<Option<_>>()?;
     let is_within = |key: &Vec<usize>| {

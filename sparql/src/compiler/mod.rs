@@ -2,8 +2,8 @@
 
 #[cfg(test)]
 mod growth;
+mod guard;
 mod materialize;
-mod shortcut;
 #[cfg(test)]
 mod tests;
 
@@ -23,13 +23,13 @@ use spargebra::Query;
 use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{TermPattern, TriplePattern};
 
-pub(crate) use self::shortcut::Ambiguous;
-pub use self::shortcut::Shortcut;
+pub(crate) use self::guard::Ambiguous;
+pub use self::guard::GuardedQuery;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::{Lowerer, Solutions};
 use crate::mapping::{Mappings, check_datatypes};
-use crate::pattern::arrange::arrange;
+use crate::pattern::rewrite::rewrite;
 use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
 use crate::reasoning::Reasoning;
@@ -78,11 +78,11 @@ pub struct Inputs {
 pub struct Compiler {
     pub(crate) mappings: Mappings,
     pub(crate) reasoning: Reasoning,
-    /// The inputs, whose triples and definitions are dropped unless `twin` needs them.
+    /// The inputs, whose triples and definitions are dropped unless `injective` needs them.
     pub(crate) inputs: Inputs,
     vocabulary: Vocabulary,
-    /// A second compiler for [`Shortcut`]s, which is built when a query first needs it.
-    twin: Option<OnceLock<Option<Box<Compiler>>>>,
+    /// A second compiler for [`GuardedQuery`]s, which is built when a query first needs it.
+    injective: Option<OnceLock<Option<Box<Compiler>>>>,
     options: Options,
 }
 
@@ -110,7 +110,7 @@ pub struct Compiled {
     pub columns: Vec<Output>,
     /// A source of fresh variables, which `iq` does not use.
     pub vars: Vars,
-    pub shortcut: Option<Box<Shortcut>>,
+    pub guarded: Option<Box<GuardedQuery>>,
     /// The keyed relations that the optimiser removed from `iq`, perhaps relying on their key.
     pub unread: Vec<Arc<Relation>>,
 }
@@ -124,7 +124,7 @@ impl Compiler {
         check_datatypes(&inputs.definitions)?;
         let (mut compiler, warnings) = Compiler::build(&inputs, options, false)?;
         if compiler.options.optimize && compiler.mappings.can_split {
-            compiler.twin = Some(OnceLock::new());
+            compiler.injective = Some(OnceLock::new());
         } else {
             (inputs.definitions, inputs.facts) = Default::default();
             (inputs.ontology.triples, inputs.ontology.assertions) = Default::default();
@@ -144,7 +144,10 @@ impl Compiler {
         let (reasoning, warnings) = Reasoning::new(&mut mappings, ontology, rules, &options)?;
         let (vocabulary, inputs) =
             (Vocabulary::new(definitions, ontology, &mappings), Inputs::default());
-        Ok((Compiler { mappings, reasoning, inputs, vocabulary, twin: None, options }, warnings))
+        Ok((
+            Compiler { mappings, reasoning, inputs, vocabulary, injective: None, options },
+            warnings,
+        ))
     }
 
     pub(crate) fn translator<'a>(
@@ -195,7 +198,7 @@ impl Compiler {
         let (compiled, ambiguous) = self.lowered(query, cancellation)?;
         let mut compiled = self.optimized(compiled, cancellation)?;
         if ambiguous.is_joined() {
-            compiled.shortcut = self.shortcut(query, cancellation);
+            compiled.guarded = self.guarded(query, cancellation);
         }
         cancellation.check().map(|()| compiled)
     }
@@ -319,7 +322,7 @@ impl Compiler {
         block: impl FnOnce(&mut Lowerer<'_>, &mut Solutions) -> Block,
     ) -> Result<(Compiled, Ambiguous), Diagnostic> {
         if self.options.optimize {
-            arrange(&mut select.input, cancellation);
+            rewrite(&mut select.input, cancellation);
         }
         let mut lowerer = Lowerer::new(&self.mappings.templates, cancellation);
         let mut solutions = lowerer.select(select);
@@ -337,7 +340,7 @@ impl Compiler {
 
 impl Compiled {
     pub fn new(form: Form, iq: Block, columns: Vec<Output>, vars: Vars) -> Compiled {
-        Compiled { form, iq, columns, vars, shortcut: None, unread: Vec::new() }
+        Compiled { form, iq, columns, vars, guarded: None, unread: Vec::new() }
     }
 
     pub fn optimized(mut self, cancellation: &Cancellation) -> Result<Compiled, Diagnostic> {

@@ -7,7 +7,7 @@ use oxrdf::vocab::xsd;
 use oxsdatatypes::DateTime;
 use serde::{Deserialize, Serialize};
 
-use super::datum::{Datum, Denoted, in_utc};
+use super::datum::{Datum, LiteralValue, in_utc};
 use super::{parse_decimal, spell_decimal};
 
 const OFN: &str = "http://www.ontotext.com/sparql/functions/";
@@ -89,8 +89,8 @@ impl Calendar {
 /// Reads a date or a timestamp as a timestamp. A date stands for its midnight.
 fn moment(datum: &Datum<'_>) -> Option<DateTime> {
     match datum.value {
-        Denoted::DateTime(moment) => Some(moment),
-        Denoted::Date(date) => date.try_into().ok(),
+        LiteralValue::DateTime(moment) => Some(moment),
+        LiteralValue::Date(date) => date.try_into().ok(),
         _ => None,
     }
 }

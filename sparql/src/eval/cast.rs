@@ -6,7 +6,7 @@ use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 use oxsdatatypes::{Date, DateTime, DayTimeDuration, Time, YearMonthDuration};
 
-use super::datum::{Datum, Denoted, Family};
+use super::datum::{Datum, Family, LiteralValue};
 use super::number::{Number, Rank, spell_decimal};
 use crate::term::KindRef;
 
@@ -29,19 +29,23 @@ pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String
         None => datum.value.clone(),
     };
     let lexical = match (Family::of(kind), value) {
-        (Family::Bool, Denoted::Bool(value)) => value.to_string(),
-        (Family::Bool, Denoted::Number(number)) => number.is_true().to_string(),
-        (Family::Number, Denoted::Number(number)) => number.to_rank(Rank::of(target)?)?.spell(),
-        (Family::Number, Denoted::Bool(value)) => {
+        (Family::Bool, LiteralValue::Bool(value)) => value.to_string(),
+        (Family::Bool, LiteralValue::Number(number)) => number.is_true().to_string(),
+        (Family::Number, LiteralValue::Number(number)) => {
+            number.to_rank(Rank::of(target)?)?.spell()
+        }
+        (Family::Number, LiteralValue::Bool(value)) => {
             Number::Integer(BigDecimal::from(u8::from(value))).to_rank(Rank::of(target)?)?.spell()
         }
-        (Family::DateTime, Denoted::DateTime(instant)) => instant.to_string(),
-        (Family::DateTime, Denoted::Date(date)) => DateTime::try_from(date).ok()?.to_string(),
-        (Family::Date, Denoted::Date(date)) => date.to_string(),
-        (Family::Date, Denoted::DateTime(instant)) => Date::try_from(instant).ok()?.to_string(),
-        (Family::Time, Denoted::Time(time)) => time.to_string(),
-        (Family::Time, Denoted::DateTime(instant)) => Time::from(instant).to_string(),
-        (Family::Duration, Denoted::Duration(duration)) => match target {
+        (Family::DateTime, LiteralValue::DateTime(instant)) => instant.to_string(),
+        (Family::DateTime, LiteralValue::Date(date)) => DateTime::try_from(date).ok()?.to_string(),
+        (Family::Date, LiteralValue::Date(date)) => date.to_string(),
+        (Family::Date, LiteralValue::DateTime(instant)) => {
+            Date::try_from(instant).ok()?.to_string()
+        }
+        (Family::Time, LiteralValue::Time(time)) => time.to_string(),
+        (Family::Time, LiteralValue::DateTime(instant)) => Time::from(instant).to_string(),
+        (Family::Duration, LiteralValue::Duration(duration)) => match target {
             xsd::DAY_TIME_DURATION => DayTimeDuration::try_from(duration).ok()?.to_string(),
             xsd::YEAR_MONTH_DURATION => YearMonthDuration::try_from(duration).ok()?.to_string(),
             _ => duration.to_string(),
@@ -49,7 +53,7 @@ pub(super) fn cast(datum: &Datum<'_>, target: NamedNodeRef<'_>) -> Option<String
         _ => return None,
     };
     // A derived type may not hold the value.
-    (!matches!(Datum::new(kind, &lexical).value, Denoted::Unknown)).then_some(lexical)
+    (!matches!(Datum::new(kind, &lexical).value, LiteralValue::Unknown)).then_some(lexical)
 }
 
 /// XPath Functions 3.1 §19.2 lets an implementation limit the digits. Within this limit a
@@ -70,7 +74,7 @@ pub fn parse_double(text: &str) -> Option<f64> {
 /// Casts a value to a string, as XPath Functions 3.1 §19.1.2 prescribes.
 fn to_string(datum: &Datum<'_>) -> Option<String> {
     Some(match &datum.value {
-        Denoted::Number(number @ (Number::Float(_) | Number::Double(_))) => {
+        LiteralValue::Number(number @ (Number::Float(_) | Number::Double(_))) => {
             let value = number.to_double();
             if value == 0.0 {
                 value.to_string()
@@ -80,13 +84,15 @@ fn to_string(datum: &Datum<'_>) -> Option<String> {
                 number.spell()
             }
         }
-        Denoted::Number(number) => number.spell(),
-        Denoted::Bool(value) => value.to_string(),
-        Denoted::DateTime(instant) => instant.to_string(),
-        Denoted::Date(date) => date.to_string(),
-        Denoted::Time(time) => time.to_string(),
-        Denoted::Duration(duration) => duration.to_string(),
-        Denoted::Itself | Denoted::Unknown if datum.kind == KindRef::Blank => return None,
-        Denoted::Itself | Denoted::Unknown => datum.lexical.to_owned(),
+        LiteralValue::Number(number) => number.spell(),
+        LiteralValue::Bool(value) => value.to_string(),
+        LiteralValue::DateTime(instant) => instant.to_string(),
+        LiteralValue::Date(date) => date.to_string(),
+        LiteralValue::Time(time) => time.to_string(),
+        LiteralValue::Duration(duration) => duration.to_string(),
+        LiteralValue::Itself | LiteralValue::Unknown if datum.kind == KindRef::Blank => {
+            return None;
+        }
+        LiteralValue::Itself | LiteralValue::Unknown => datum.lexical.to_owned(),
     })
 }

@@ -60,11 +60,11 @@ impl Family {
 pub(crate) struct Datum<'a> {
     pub kind: KindRef<'a>,
     pub lexical: &'a str,
-    pub value: Denoted,
+    pub value: LiteralValue,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Denoted {
+pub(crate) enum LiteralValue {
     /// The term is an IRI, a blank node or a string, whose lexical form is its value.
     Itself,
     Number(Number),
@@ -84,12 +84,12 @@ impl<'a> Datum<'a> {
     }
 
     pub(crate) fn new(kind: KindRef<'a>, lexical: &'a str) -> Datum<'a> {
-        Datum { kind, lexical, value: denoted(kind, lexical).unwrap_or(Denoted::Unknown) }
+        Datum { kind, lexical, value: denoted(kind, lexical).unwrap_or(LiteralValue::Unknown) }
     }
 
     pub(crate) fn number(&self) -> Option<&Number> {
         match &self.value {
-            Denoted::Number(number) => Some(number),
+            LiteralValue::Number(number) => Some(number),
             _ => None,
         }
     }
@@ -107,8 +107,8 @@ impl<'a> Datum<'a> {
     /// Returns the effective Boolean value (SPARQL 1.1 §17.2.2).
     pub(crate) fn truth(&self) -> Option<bool> {
         match (&self.value, Family::of(self.kind)) {
-            (Denoted::Bool(value), _) => Some(*value),
-            (Denoted::Number(number), _) => Some(number.is_true()),
+            (LiteralValue::Bool(value), _) => Some(*value),
+            (LiteralValue::Number(number), _) => Some(number.is_true()),
             (_, Family::Bool | Family::Number) => Some(false),
             _ => self.string().map(|text| !text.is_empty()),
         }
@@ -132,8 +132,8 @@ impl<'a> Datum<'a> {
             return Some(same);
         }
         match (&self.value, &other.value) {
-            (Denoted::Unknown, _) | (_, Denoted::Unknown) => None,
-            (Denoted::Duration(a), Denoted::Duration(b)) => Some(a == b),
+            (LiteralValue::Unknown, _) | (_, LiteralValue::Unknown) => None,
+            (LiteralValue::Duration(a), LiteralValue::Duration(b)) => Some(a == b),
             _ if family != other_family => Some(false),
             _ => self.order(other).map(Ordering::is_eq),
         }
@@ -141,11 +141,13 @@ impl<'a> Datum<'a> {
 
     fn order(&self, other: &Datum<'_>) -> Option<Ordering> {
         match (&self.value, &other.value) {
-            (Denoted::Bool(a), Denoted::Bool(b)) => Some(a.cmp(b)),
-            (Denoted::DateTime(a), Denoted::DateTime(b)) => in_utc(*a)?.partial_cmp(&in_utc(*b)?),
-            (Denoted::Date(a), Denoted::Date(b)) => a.partial_cmp(b),
-            (Denoted::Time(a), Denoted::Time(b)) => a.partial_cmp(b),
-            (Denoted::Duration(a), Denoted::Duration(b)) => a.partial_cmp(b),
+            (LiteralValue::Bool(a), LiteralValue::Bool(b)) => Some(a.cmp(b)),
+            (LiteralValue::DateTime(a), LiteralValue::DateTime(b)) => {
+                in_utc(*a)?.partial_cmp(&in_utc(*b)?)
+            }
+            (LiteralValue::Date(a), LiteralValue::Date(b)) => a.partial_cmp(b),
+            (LiteralValue::Time(a), LiteralValue::Time(b)) => a.partial_cmp(b),
+            (LiteralValue::Duration(a), LiteralValue::Duration(b)) => a.partial_cmp(b),
             _ => (self.kind == other.kind && self.kind.is_string())
                 .then(|| self.lexical.cmp(other.lexical)),
         }
@@ -169,23 +171,24 @@ pub(crate) fn holds(comparison: Comparison, order: Option<Ordering>) -> bool {
     }
 }
 
-fn denoted(kind: KindRef<'_>, lexical: &str) -> Option<Denoted> {
+fn denoted(kind: KindRef<'_>, lexical: &str) -> Option<LiteralValue> {
     Some(match Family::of(kind) {
-        Family::Iri | Family::Blank | Family::String | Family::Tagged => Denoted::Itself,
-        Family::Number => Denoted::Number(Number::parse(kind.datatype()?, lexical)?),
+        Family::Iri | Family::Blank | Family::String | Family::Tagged => LiteralValue::Itself,
+        Family::Number => LiteralValue::Number(Number::parse(kind.datatype()?, lexical)?),
         Family::Bool => match lexical {
-            "true" | "1" => Denoted::Bool(true),
-            "false" | "0" => Denoted::Bool(false),
+            "true" | "1" => LiteralValue::Bool(true),
+            "false" | "0" => LiteralValue::Bool(false),
             _ => return None,
         },
         Family::DateTime => {
             let instant: DateTime = lexical.parse().ok()?;
             let needs_zone = kind == KindRef::Typed(xsd::DATE_TIME_STAMP);
-            (!needs_zone || instant.timezone().is_some()).then_some(Denoted::DateTime(instant))?
+            (!needs_zone || instant.timezone().is_some())
+                .then_some(LiteralValue::DateTime(instant))?
         }
-        Family::Date => Denoted::Date(lexical.parse().ok()?),
-        Family::Time => Denoted::Time(lexical.parse().ok()?),
-        Family::Duration => Denoted::Duration(match kind.datatype()? {
+        Family::Date => LiteralValue::Date(lexical.parse().ok()?),
+        Family::Time => LiteralValue::Time(lexical.parse().ok()?),
+        Family::Duration => LiteralValue::Duration(match kind.datatype()? {
             xsd::DAY_TIME_DURATION => lexical.parse::<DayTimeDuration>().ok()?.into(),
             xsd::YEAR_MONTH_DURATION => lexical.parse::<YearMonthDuration>().ok()?.into(),
             _ => lexical.parse().ok()?,

@@ -13,7 +13,7 @@ use regex::Regex;
 use serde::{Deserialize, Serialize};
 
 use super::SPACES;
-use super::datum::{Datum, Denoted, Family};
+use super::datum::{Datum, Family, LiteralValue};
 use super::interval::Interval;
 use crate::term::KindRef;
 
@@ -34,7 +34,7 @@ pub(crate) fn is_well_typed(datatype: NamedNodeRef<'_>, text: &str) -> bool {
         xsd::HEX_BINARY => hex::decode(text).is_ok(),
         xsd::BASE_64_BINARY => BASE64_STANDARD.decode(text.replace(' ', "")).is_ok(),
         _ if Family::of(kind) == Family::Unknown => true,
-        _ => !matches!(Datum::new(kind, text).value, Denoted::Unknown),
+        _ => !matches!(Datum::new(kind, text).value, LiteralValue::Unknown),
     }
 }
 

@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::calendar::Calendar;
 pub use self::cast::{SPACES, parse_double};
-use self::datum::{Datum, Denoted};
+use self::datum::{Datum, LiteralValue};
 pub use self::function::Function;
 use self::interval::Interval;
 use self::lexical::{Conversion, is_well_typed};
@@ -284,10 +284,10 @@ pub(crate) fn interval_seconds(text: &str) -> Option<Value> {
     Interval::parse(text).filter(|it| it.months.is_zero()).map(|it| decimal(&it.seconds))
 }
 
-fn calendar(value: &Value) -> Option<Denoted> {
+fn calendar(value: &Value) -> Option<LiteralValue> {
     let datatype = if value.ty() == Type::Date { xsd::DATE } else { xsd::DATE_TIME };
     Some(Datum::new(KindRef::Typed(datatype), value.as_str()?).value)
-        .filter(|v| !matches!(v, Denoted::Unknown))
+        .filter(|v| !matches!(v, LiteralValue::Unknown))
 }
 
 /// Computes `op` for one row. [`Op::SourceEqual`] has no meaning here and gives NULL. A text longer

@@ -6,7 +6,7 @@
 use ontolake_catalog::value::{Type, Value};
 use oxsdatatypes::{DateTime, DayTimeDuration};
 
-use super::datum::{Datum, Denoted, Family, in_utc};
+use super::datum::{Datum, Family, LiteralValue, in_utc};
 use super::number::{Number, decimal_digits};
 use crate::term::KindRef;
 
@@ -18,19 +18,19 @@ const POINT_BIAS: u64 = 500_000_000_000;
 /// family, and an ill-typed one comes after the rest of its family.
 pub(super) fn term_key(datum: &Datum<'_>) -> String {
     let by_value = match &datum.value {
-        Denoted::Number(number) => Some(number_key(number)),
-        Denoted::Bool(value) => Some(value.to_string()),
-        Denoted::DateTime(instant) => instant_key(*instant),
-        Denoted::Date(date) => DateTime::try_from(*date).ok().and_then(instant_key),
-        Denoted::Time(_) => {
+        LiteralValue::Number(number) => Some(number_key(number)),
+        LiteralValue::Bool(value) => Some(value.to_string()),
+        LiteralValue::DateTime(instant) => instant_key(*instant),
+        LiteralValue::Date(date) => DateTime::try_from(*date).ok().and_then(instant_key),
+        LiteralValue::Time(_) => {
             format!("2000-01-02T{}", datum.lexical).parse().ok().and_then(instant_key)
         }
-        Denoted::Duration(duration) => {
+        LiteralValue::Duration(duration) => {
             let origin: Option<DateTime> = "2000-01-01T00:00:00Z".parse().ok();
             origin.and_then(|origin| origin.checked_add_duration(*duration)).and_then(instant_key)
         }
-        Denoted::Itself => Some(escaped(datum.lexical)),
-        Denoted::Unknown => None,
+        LiteralValue::Itself => Some(escaped(datum.lexical)),
+        LiteralValue::Unknown => None,
     };
     // Plain and tagged strings sort together, by their text first.
     let (family, tag) = match datum.kind {

@@ -4,13 +4,13 @@ use ontolake_catalog::ontology::datatype::{is_judged, is_within, may_fit};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
 
-use super::datum::{Datum, Denoted, Family};
+use super::datum::{Datum, Family, LiteralValue};
 use super::number::integer_bounds;
 
 pub(super) fn contains(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
     let Some(datatype) = datum.kind.datatype() else { return false };
     let is_ill_typed =
-        matches!(datum.value, Denoted::Unknown) && Family::of(datum.kind) != Family::Unknown;
+        matches!(datum.value, LiteralValue::Unknown) && Family::of(datum.kind) != Family::Unknown;
     if is_ill_typed || !may_fit(datatype, range) {
         return false;
     }
@@ -23,7 +23,7 @@ fn narrower(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
     let is_name = |c: char| c.is_alphanumeric() || "-._:\u{b7}".contains(c);
     let is_token = || text.split(' ').all(|word| !word.is_empty()) || text.is_empty();
     match (&datum.value, range) {
-        (Denoted::Number(number), _) => {
+        (LiteralValue::Number(number), _) => {
             let (least, greatest) = integer_bounds(range).unwrap_or_default();
             number.to_decimal().is_some_and(|value| {
                 value.is_integer()
@@ -31,11 +31,11 @@ fn narrower(range: NamedNodeRef<'_>, datum: &Datum<'_>) -> bool {
                     && greatest.is_none_or(|greatest| value <= greatest)
             })
         }
-        (Denoted::DateTime(instant), _) => instant.timezone_offset().is_some(),
-        (Denoted::Duration(duration), xsd::DAY_TIME_DURATION) => {
+        (LiteralValue::DateTime(instant), _) => instant.timezone_offset().is_some(),
+        (LiteralValue::Duration(duration), xsd::DAY_TIME_DURATION) => {
             duration.years() == 0 && duration.months() == 0
         }
-        (Denoted::Duration(duration), _) => {
+        (LiteralValue::Duration(duration), _) => {
             !duration.to_string().contains(['D', 'T'])
                 || *duration == oxsdatatypes::Duration::default()
         }

@@ -9,7 +9,7 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::expression::call;
-use super::view::{View, sort_value};
+use super::typed_value::{TypedValue, sort_value};
 use super::{Lowerer, Solutions, compare};
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::eval::datum::Family;
@@ -85,7 +85,7 @@ impl Lowerer<'_> {
                 SetFunction::Sum
                 | SetFunction::Avg
                 | SetFunction::Concat(_)
-                | SetFunction::Spread { .. },
+                | SetFunction::Variance { .. },
             argument,
             distinct: true,
         } = aggregate
@@ -215,7 +215,7 @@ impl Calls<'_, '_> {
                 )
                 .or_else(&self.zero_if_empty())
             }
-            SetFunction::Spread { of_sample, root } => {
+            SetFunction::Variance { of_sample, root } => {
                 let variance = self.variance(&value, first, *of_sample);
                 if *root { call(&Function::SquareRoot, vec![variance]) } else { variance }
             }
@@ -256,18 +256,20 @@ impl Calls<'_, '_> {
             all
         });
         let is_one_shape = value.terms().all(|term| term.has_shape_of(&value.cases[0].1));
-        let own =
-            value.terms().next().filter(|term| is_one_shape && term.holes().count() == 1).and_then(
-                |term| {
-                    let column = value
-                        .column(term.holes().next()?.ty(), |term| term.holes().next().cloned());
-                    (sort_value(value)? == column).then_some((term, column))
-                },
-            );
+        let own = value
+            .terms()
+            .next()
+            .filter(|term| is_one_shape && term.placeholders().count() == 1)
+            .and_then(|term| {
+                let column = value.column(term.placeholders().next()?.ty(), |term| {
+                    term.placeholders().next().cloned()
+                });
+                (sort_value(value)? == column).then_some((term, column))
+            });
         let (result, mut term) = match (own, value.kind()) {
             (Some((term, column)), _) => {
                 let result = self.add(function, false, Some(column));
-                (result.clone(), term.with_holes([result]))
+                (result.clone(), term.with_placeholders([result]))
             }
             (_, Some(kind))
                 if matches!(
@@ -409,7 +411,7 @@ impl Addend {
             None => None,
         };
         let read = |reader: Local| Expr::local(reader, [term.encoded()]);
-        Some(match (View::of(term), rank) {
+        Some(match (TypedValue::of(term), rank) {
             (Some(view), Some(rank)) => Addend {
                 rank: Expr::int(rank as i64),
                 exact: view.exact(),

@@ -7,7 +7,7 @@ use oxrdf::vocab::xsd;
 
 use super::compare;
 use super::specialise::{boolean, guarded, number, relabelled};
-use super::view::View;
+use super::typed_value::TypedValue;
 use crate::binding::Cases;
 use crate::eval::datum::Family;
 use crate::eval::number::Rank;
@@ -20,7 +20,7 @@ pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> 
     if target == xsd::STRING && (kind == KindRef::Iri || kind.is_string()) {
         return relabelled(term, KindRef::STRING);
     }
-    let view = View::of(term)?;
+    let view = TypedValue::of(term)?;
     match view.family {
         _ if target == xsd::STRING => to_string(term, &view),
         Family::String => from_string(view.value, target),
@@ -36,8 +36,8 @@ pub(super) fn cast(term: &Term, kind: KindRef<'_>, target: NamedNodeRef<'_>) -> 
     }
 }
 
-fn to_string(term: &Term, view: &View) -> Option<Cases> {
-    let [Part::Hole(column, Spelling::Raw)] = &term.parts[..] else { return None };
+fn to_string(term: &Term, view: &TypedValue) -> Option<Cases> {
+    let [Part::Placeholder(column, Spelling::Raw)] = &term.parts[..] else { return None };
     match (view.rank, column.ty()) {
         // These types are spelled as the cast spells them, even if the term is ill-typed.
         (Some(Rank::Integer | Rank::Decimal), Type::Int | Type::Decimal) | (None, Type::Bool) => {
@@ -82,7 +82,7 @@ fn from_string(text: Expr, target: NamedNodeRef<'_>) -> Option<Cases> {
     number(value.clone().not_null(), rank, value, None)
 }
 
-fn from_number(view: View, scale: Option<u32>, target: NamedNodeRef<'_>) -> Option<Cases> {
+fn from_number(view: TypedValue, scale: Option<u32>, target: NamedNodeRef<'_>) -> Option<Cases> {
     let (guard, exact, scale) = match view.exact() {
         Some(exact) => (view.valid.clone(), exact, scale),
         None => {
@@ -104,7 +104,7 @@ fn from_number(view: View, scale: Option<u32>, target: NamedNodeRef<'_>) -> Opti
     }
 }
 
-fn from_boolean(view: View, target: NamedNodeRef<'_>) -> Option<Cases> {
+fn from_boolean(view: TypedValue, target: NamedNodeRef<'_>) -> Option<Cases> {
     let either = |one, zero| Expr::case([(view.value.clone(), one)], zero);
     let (rank, value) = match target {
         xsd::BOOLEAN => return boolean(view.valid, view.value),
@@ -116,7 +116,10 @@ fn from_boolean(view: View, target: NamedNodeRef<'_>) -> Option<Cases> {
     number(view.valid, rank, value, Some(0))
 }
 
-fn from_calendar(View { value, valid, .. }: View, target: NamedNodeRef<'_>) -> Option<Cases> {
+fn from_calendar(
+    TypedValue { value, valid, .. }: TypedValue,
+    target: NamedNodeRef<'_>,
+) -> Option<Cases> {
     let term = match (value.ty(), target) {
         (Type::Date, xsd::DATE) | (Type::Timestamp | Type::Instant, xsd::DATE_TIME) => {
             Term::computed(target, value)

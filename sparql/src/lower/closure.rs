@@ -47,13 +47,13 @@ impl Lowerer<'_> {
             let twins: BTreeMap<Var, Var> =
                 own.iter().map(|var| (*var, self.vars.fresh(var.ty))).collect();
             let binding = Binding { certain: true, ..packed.binding };
-            let mut twin = binding.clone();
-            twin.tag = twin.tag.map(|tag| twins[&tag]);
-            twin.shapes.iter_mut().for_each(|(_, term)| term.rename(&mut |var| twins[&var]));
+            let mut injective = binding.clone();
+            injective.tag = injective.tag.map(|tag| twins[&tag]);
+            injective.shapes.iter_mut().for_each(|(_, term)| term.rename(&mut |var| twins[&var]));
             end_vars.extend(own.iter().map(|var| twins[var]));
             start_vars.extend(own);
             bindings.insert(start, binding);
-            bindings.extend(end.map(|end| (end, twin)));
+            bindings.extend(end.map(|end| (end, injective)));
         }
         if from.is_empty() {
             // The only node is a constant, but the closure still needs a column for it.

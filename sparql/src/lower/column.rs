@@ -7,7 +7,7 @@ use ontolake_catalog::op::{Numeral, Op};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
-use super::view::View;
+use super::typed_value::TypedValue;
 use crate::binding::{Binding, Packing, pack};
 use crate::iq::{Expr, Var, Vars};
 use crate::shape::{self, Part, Spelling, Term};
@@ -87,12 +87,12 @@ fn value_of(term: &Term, ty: Type) -> Option<ColumnValue> {
         let may_be_blank = term.kind.as_ref().map_or(!term.notes.literal, |it| *it == Kind::Blank);
         return if may_be_blank { None } else { total(term.lexical()) };
     }
-    if let [Part::Hole(column, Spelling::Raw)] = &term.parts[..]
+    if let [Part::Placeholder(column, Spelling::Raw)] = &term.parts[..]
         && (column.ty() == ty || is_exact(column.ty()) && is_exact(ty))
     {
         return total(promoted(column.clone(), ty)?);
     }
-    if let Some(view) = View::of(term)
+    if let Some(view) = TypedValue::of(term)
         && let Some(value) = promoted(view.value, ty)
     {
         return Some(ColumnValue { value, valid: view.valid });

@@ -6,7 +6,7 @@ use oxrdf::vocab::xsd;
 
 use super::Lowerer;
 use super::specialise::specialise;
-use super::view::View;
+use super::typed_value::TypedValue;
 use crate::Cancellation;
 use crate::binding::Cases;
 use crate::eval::datum::{Datum, Family};
@@ -130,7 +130,7 @@ fn boolean(condition: Expr) -> Term {
 /// Builds the effective Boolean value of a term, which is NULL for an error.
 fn effective(term: &Term) -> Expr {
     let family = term.kind.as_ref().map(|kind| Family::of(kind.as_ref()));
-    match (family, View::of(term)) {
+    match (family, TypedValue::of(term)) {
         (Some(Family::Bool), Some(view)) => Expr::and([view.valid, view.value]),
         (Some(Family::String | Family::Tagged), Some(view)) => {
             view.value.same(Expr::text("")).negated()

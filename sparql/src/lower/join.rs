@@ -135,7 +135,8 @@ impl Lowerer<'_> {
             let cost = |binding: &Binding| {
                 let vague = |(_, term): &(i64, Term)| {
                     term.kind.is_none()
-                        || term.parts.len() == 1 && term.holes().any(|hole| hole.ty() == Type::Text)
+                        || term.parts.len() == 1
+                            && term.placeholders().any(|placeholder| placeholder.ty() == Type::Text)
                 };
                 (binding.shapes.iter().any(vague), binding.shapes.len())
             };

@@ -13,7 +13,7 @@ mod specialise;
 #[cfg(test)]
 mod tests;
 mod threshold;
-mod view;
+mod typed_value;
 
 use std::collections::BTreeMap;
 

@@ -6,7 +6,7 @@ use ontolake_catalog::value::Type;
 use oxrdf::NamedNode;
 
 use super::compare;
-use super::view::View;
+use super::typed_value::TypedValue;
 use crate::eval::datum::Family;
 use crate::eval::lexical::is_restricted;
 use crate::eval::number::integer_bounds;
@@ -28,7 +28,7 @@ pub(crate) fn in_range(term: &Term, range: &NamedNode) -> Expr {
 pub(crate) fn is_well_typed(term: &Term) -> Expr {
     let datatype =
         term.kind.as_ref().map(|kind| kind.as_ref().datatype().filter(|it| is_restricted(*it)));
-    match View::of(term) {
+    match TypedValue::of(term) {
         Some(view) => view.valid,
         None if datatype == Some(None) => Expr::TRUE,
         None => Expr::local(Local::IsWellTyped, [term.encoded()]),
@@ -44,13 +44,13 @@ fn on_columns(term: &Term, range: &NamedNode) -> Option<Expr> {
         return if Family::of(kind) == Family::Unknown {
             Some(Expr::TRUE)
         } else {
-            Some(View::of(term)?.valid)
+            Some(TypedValue::of(term)?.valid)
         };
     }
     if !is_judged(range.as_ref()) {
         return Some(Expr::FALSE);
     }
-    let (view, (least, greatest)) = (View::of(term)?, integer_bounds(range.as_ref())?);
+    let (view, (least, greatest)) = (TypedValue::of(term)?, integer_bounds(range.as_ref())?);
     let value = Expr::op(Op::ToDecimal, [view.exact().filter(|value| value.ty() == Type::Int)?]);
     let bound = |comparison, bound: Option<i128>| {
         Some(compare(comparison, value.clone(), Expr::Const(crate::eval::decimal(&bound?.into()))))

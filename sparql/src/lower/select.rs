@@ -3,7 +3,7 @@
 use ontolake_catalog::op::{Aggregate, Comparison};
 use ontolake_catalog::value::Type;
 
-use super::view::sort_value;
+use super::typed_value::sort_value;
 use super::{Lowerer, Solutions, compare};
 use crate::eval::Local;
 use crate::iq::{Aggregation, Expr, Input, SortKey, Var};

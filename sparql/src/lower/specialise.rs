@@ -7,10 +7,10 @@ use ontolake_catalog::value::{FINEST_TIME_SCALE, Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::cast::cast;
-use super::view::View;
+use super::typed_value::TypedValue;
 use super::{compare, threshold};
 use crate::binding::Cases;
-use crate::eval::datum::{Datum, Denoted, Family};
+use crate::eval::datum::{Datum, Family, LiteralValue};
 use crate::eval::function::{compatible, concat_kind};
 use crate::eval::number::{Arithmetic, Rank};
 use crate::eval::{self, Function, Local, Replacer, regex};
@@ -73,10 +73,10 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
         (F::IsBlank, _, [kind]) => flag(*kind == KindRef::Blank),
         (F::IsLiteral, _, [kind]) => flag(kind.datatype().is_some()),
         (F::IsNumeric, _, [kind]) if Family::of(*kind) != Family::Number => flag(false),
-        (F::IsNumeric, [a], _) => boolean(Expr::TRUE, View::of(a)?.valid),
+        (F::IsNumeric, [a], _) => boolean(Expr::TRUE, TypedValue::of(a)?.valid),
         (F::InRange(range), [a], _) => boolean(Expr::TRUE, super::in_range(a, range)),
         (F::Field(field), [a], _) => {
-            let view = View::of(a)?;
+            let view = TypedValue::of(a)?;
             let has_field = view.family == Family::DateTime
                 || (view.family == Family::Date
                     && matches!(field, Field::Year | Field::Month | Field::Day));
@@ -86,8 +86,8 @@ pub(super) fn specialise(function: &Function, terms: &[&Term]) -> Option<Cases> 
                 error()
             }
         }
-        (F::Seconds, [a], _) => match View::of(a)? {
-            View { family: Family::DateTime, value, valid, .. } => {
+        (F::Seconds, [a], _) => match TypedValue::of(a)? {
+            TypedValue { family: Family::DateTime, value, valid, .. } => {
                 let scale = a.notes.scale.unwrap_or(FINEST_TIME_SCALE);
                 number(valid, Rank::Decimal, Expr::op(Op::Seconds, [value]), Some(scale))
             }
@@ -154,7 +154,7 @@ fn comparison_of(
     }
     let is_ill_typed = |(term, kind): (&Term, KindRef<'_>)| {
         term.constant_text()
-            .is_some_and(|text| matches!(Datum::new(kind, &text).value, Denoted::Unknown))
+            .is_some_and(|text| matches!(Datum::new(kind, &text).value, LiteralValue::Unknown))
     };
     let has_no_order = families[0] != families[1]
         || matches!(families[0], Family::Iri | Family::Blank | Family::Unknown)
@@ -170,7 +170,7 @@ fn comparison_of(
         p.as_const().or(q.as_const())?;
         return boolean(valid, compare(comparison, p, q));
     }
-    let (x, y) = (View::of(a)?, View::of(b)?);
+    let (x, y) = (TypedValue::of(a)?, TypedValue::of(b)?);
     let valid = Expr::and([x.valid.clone(), y.valid.clone()]);
     if families[0] != families[1] {
         return boolean(valid, polar(Expr::FALSE));
@@ -205,7 +205,7 @@ fn comparison_of(
 fn seconds_of(term: &Term) -> Option<Expr> {
     let kind = term.kind.as_ref()?.as_ref();
     match term.constant_text() {
-        Some(text) if matches!(Datum::new(kind, &text).value, Denoted::Unknown) => None,
+        Some(text) if matches!(Datum::new(kind, &text).value, LiteralValue::Unknown) => None,
         Some(text) => eval::interval_seconds(&text).map(Expr::Const),
         None => (kind == KindRef::Typed(xsd::DAY_TIME_DURATION))
             .then(|| Expr::local(Local::DurationSeconds, [term.lexical()])),
@@ -216,7 +216,7 @@ fn seconds_of(term: &Term) -> Option<Expr> {
 fn with_one_zero(term: &Term, double: Expr) -> Expr {
     // A decimal with more fractional digits may be nearer to zero than to any other double.
     const MOST_SCALE: u32 = 300;
-    let has_one = term.holes().all(|hole| match hole.ty() {
+    let has_one = term.placeholders().all(|placeholder| match placeholder.ty() {
         Type::Int => true,
         Type::Decimal => term.notes.scale.is_some_and(|scale| scale < MOST_SCALE),
         _ => term.notes.stored,
@@ -235,7 +235,7 @@ fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
         (p, q) if is_temporal(p) && is_temporal(q) => return None,
         _ => return error(),
     }
-    let (x, y) = (View::of(a)?, View::of(b)?);
+    let (x, y) = (TypedValue::of(a)?, TypedValue::of(b)?);
     let (Some(p), Some(q)) = (x.exact(), y.exact()) else {
         let operation = match operation {
             Arithmetic::Add => DoubleOp::Add,
@@ -265,7 +265,7 @@ fn arithmetic(operation: Arithmetic, a: &Term, b: &Term) -> Option<Cases> {
 }
 
 fn unary(function: &Function, term: &Term) -> Option<Cases> {
-    let view = View::of(term)?;
+    let view = TypedValue::of(term)?;
     let Some(value) = view.exact() else {
         let apply = |operation| Expr::op(Op::Double(operation), [view.double()]);
         let result = match function {
@@ -293,11 +293,12 @@ fn unary(function: &Function, term: &Term) -> Option<Cases> {
 
 /// Lowers SUBSTR. Constant positions give a simpler operation, which more databases have.
 fn substring(text: &Term, kind: KindRef<'_>, positions: &[&Term]) -> Option<Cases> {
-    let views: Vec<View> = positions.iter().map(|term| View::of(term)).collect::<Option<_>>()?;
+    let views: Vec<TypedValue> =
+        positions.iter().map(|term| TypedValue::of(term)).collect::<Option<_>>()?;
     if views.iter().any(|view| view.family != Family::Number) {
         return error();
     }
-    let is_plain = |(view, least): (&View, i64)| matches!(view.value, Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at));
+    let is_plain = |(view, least): (&TypedValue, i64)| matches!(view.value, Expr::Const(Value::Int(at)) if (least..1 << 30).contains(&at));
     let op = if views.iter().zip([1, 0]).all(is_plain) { Op::Substring } else { Op::Slice };
     let args = [text.lexical()].into_iter().chain(views.iter().map(|view| view.value.clone()));
     let term = Term::of(kind.into_owned(), Expr::op(op, args));

@@ -7,9 +7,9 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use super::specialise::specialise;
-use super::view::sort_value;
+use super::typed_value::sort_value;
 use super::*;
-use crate::eval::datum::{Datum, Denoted};
+use crate::eval::datum::{Datum, LiteralValue};
 use crate::eval::number::Arithmetic;
 use crate::eval::{Function, Local};
 use crate::pattern::{Form, Formula};
@@ -56,16 +56,16 @@ fn random_term(random: &mut StdRng, vars: &mut Vars, sort: Sort) -> Term {
     let (kind, ty) = (pick(random, &kinds), pick(random, types));
     let is_flag = ty == Int && kind == Kind::typed(xsd::BOOLEAN);
     let spelling = if is_flag { Spelling::Boolean } else { Spelling::Raw };
-    let hole = Part::Hole(vars.fresh(ty).into(), spelling);
+    let placeholder = Part::Placeholder(vars.fresh(ty).into(), spelling);
     match random.random_range(0..8) {
         0..3 => Term::spelled_constant((kind.as_ref(), &random_value(random, ty).to_string())),
-        3 => Term::new(Some(kind), vec![Part::Text(pick(random, &["a", "1"]).into()), hole]),
-        _ => Term::new(Some(kind), vec![hole]),
+        3 => Term::new(Some(kind), vec![Part::Text(pick(random, &["a", "1"]).into()), placeholder]),
+        _ => Term::new(Some(kind), vec![placeholder]),
     }
 }
 
 fn random_row(random: &mut StdRng, terms: &[Term]) -> Row {
-    let vars = crate::iq::vars_of(terms.iter().flat_map(Term::holes));
+    let vars = crate::iq::vars_of(terms.iter().flat_map(Term::placeholders));
     vars.into_iter().map(|var| (var, random_value(random, var.ty))).collect()
 }
 
@@ -254,7 +254,7 @@ fn sort_columns_order_well_typed_terms_as_their_keys_do() {
             row.insert(tag, Value::Int(at));
             let key = |reader: Local, of: Expr| value(&Expr::local(reader, [of]), &row).to_string();
             let term = value(&cases.encoded(), &row).to_string();
-            let is_known = !matches!(Datum::decode(&term).value, Denoted::Unknown);
+            let is_known = !matches!(Datum::decode(&term).value, LiteralValue::Unknown);
             let keys = [key(Local::TermKey, cases.encoded()), key(Local::ValueKey, column.clone())];
             is_known.then_some((term, keys))
         });

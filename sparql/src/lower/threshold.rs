@@ -9,7 +9,7 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::compare;
-use super::view::View;
+use super::typed_value::TypedValue;
 use crate::binding::Cases;
 use crate::eval;
 use crate::eval::number::Rank;
@@ -21,13 +21,17 @@ const GREATEST: f64 = 1e15;
 const MOST_SCALE: u32 = 20;
 
 /// Rewrites the comparison, if it is between an exact column and a double constant.
-pub(super) fn compared(how: Comparison, terms: [&Term; 2], views: [&View; 2]) -> Option<Cases> {
+pub(super) fn compared(
+    how: Comparison,
+    terms: [&Term; 2],
+    views: [&TypedValue; 2],
+) -> Option<Cases> {
     if views[0].rank?.max(views[1].rank?) != Rank::Double {
         return None;
     }
     let at = usize::from(terms[0].constant_text().is_some());
     let (term, view, other) = (terms[at], views[at], views[1 - at]);
-    let (Expr::Const(Value::Double(constant)), [Part::Hole(column, Spelling::Raw)]) =
+    let (Expr::Const(Value::Double(constant)), [Part::Placeholder(column, Spelling::Raw)]) =
         (other.double(), &term.parts[..])
     else {
         return None;

@@ -22,7 +22,7 @@ use crate::term::Kind;
 /// The quads that a mapping or the facts state, one for each row of `rows`.
 #[derive(Clone, Debug)]
 pub(crate) struct Assertion {
-    /// The rows have no outputs, so the terms read the block's inputs. No hole is NULL.
+    /// The rows have no outputs, so the terms read the block's inputs. No placeholder is NULL.
     pub rows: Block,
     pub subject: Term,
     pub predicate: Term,
@@ -52,7 +52,7 @@ impl fmt::Display for Origin {
 
 pub(super) fn constant_iri(term: &Term) -> Option<NamedNode> {
     let is_plain = term.kind == Some(Kind::Iri)
-        && term.holes().next().is_none()
+        && term.placeholders().next().is_none()
         && term.notes.suspects.is_empty();
     term.constant_text().filter(|_| is_plain).map(|text| NamedNode::new_unchecked(&*text))
 }
@@ -62,7 +62,7 @@ pub(super) fn iri_term(iri: NamedNodeRef<'_>) -> Term {
 }
 
 impl Assertion {
-    /// Translates a definition. With `split`, an ambiguous IRI template keeps separate holes.
+    /// Translates a definition. With `split`, an ambiguous IRI template keeps separate placeholders.
     pub(super) fn new(definition: &Definition, options: &Options, split: bool) -> Assertion {
         let scan = |relation| Scan { relation: Arc::clone(relation), columns: Vec::new() };
         let mut builder = Builder {
@@ -235,7 +235,8 @@ impl Builder<'_> {
         self.filters.extend_from_slice(value.clone().not_null().conjuncts());
         // If encoding changes nothing, one spelling is chosen, so that equal templates are equal.
         let encoded = if shape::needs_encoding(value.ty()) { encoded } else { in_iri };
-        let part = Part::Hole(value, if encoded { Spelling::Encoded } else { Spelling::Raw });
+        let part =
+            Part::Placeholder(value, if encoded { Spelling::Encoded } else { Spelling::Raw });
         match part.spelled().as_const().and_then(|value| value.as_str()) {
             Some(text) if in_iri => Part::Text(text.into()),
             _ => part,
@@ -259,7 +260,7 @@ impl Builder<'_> {
             }
         };
         let mut term = Term::new(Some(Kind::Iri), parts);
-        term.notes.ambiguous = !declared && !shape::doubts(&term).is_empty();
+        term.notes.ambiguous = !declared && !shape::ambiguities(&term).is_empty();
         if !(declared || self.split && term.notes.ambiguous) {
             term.parts = shape::make_injective(term.parts);
         }
@@ -294,8 +295,8 @@ fn is_written_as(parts: &[Part], template: &str) -> bool {
 fn is_absolute(parts: &[Part]) -> Option<bool> {
     for (index, part) in parts.iter().enumerate() {
         match part {
-            Part::Hole(_, Spelling::Encoded) => {}
-            Part::Hole(..) => return None,
+            Part::Placeholder(_, Spelling::Encoded) => {}
+            Part::Placeholder(..) => return None,
             Part::Text(text) => match text.chars().find(|c| !iri::is_scheme_char(*c)) {
                 Some(':') => return (index == 0).then(|| iri::has_scheme(text)),
                 Some(_) => return Some(false),
@@ -306,12 +307,12 @@ fn is_absolute(parts: &[Part]) -> Option<bool> {
     Some(false)
 }
 
-/// Whether every value gives a valid IRI. The samples detect a hole in a port or an escape.
+/// Whether every value gives a valid IRI. The samples detect a placeholder in a port or an escape.
 fn is_always_valid(parts: &[Part]) -> bool {
     ["", "z", "%20"].iter().all(|sample| {
         let texts = parts.iter().map(|part| match part {
             Part::Text(text) => Some(&**text),
-            Part::Hole(_, spelling) => (*spelling == Spelling::Encoded).then_some(*sample),
+            Part::Placeholder(_, spelling) => (*spelling == Spelling::Encoded).then_some(*sample),
         });
         texts.collect::<Option<String>>().is_some_and(|iri| iri::is_valid(&iri))
     })

@@ -66,9 +66,9 @@ pub(crate) fn tabulate(rows: impl IntoIterator<Item = Vec<Term>>) -> Vec<(Block,
         });
         group.terms.iter_mut().zip(&row).for_each(|(shape, term)| shape.notes.merge(&term.notes));
         group.listed.iter_mut().zip(listed).for_each(|(set, text)| set.extend(text));
-        group
-            .rows
-            .push(row.iter().flat_map(Term::holes).filter_map(Expr::as_const).cloned().collect());
+        group.rows.push(
+            row.iter().flat_map(Term::placeholders).filter_map(Expr::as_const).cloned().collect(),
+        );
     }
     groups.into_values().map(Group::finish).collect()
 }
@@ -85,10 +85,10 @@ impl Group {
         let (mut vars, mut columns) = (Vars::default(), Vec::new());
         for (term, listed) in self.terms.iter_mut().zip(self.listed) {
             term.notes.among = (!listed.is_empty()).then(|| vec![Arc::new(listed)]);
-            for hole in term.holes_mut() {
-                let var = vars.fresh(hole.ty());
+            for placeholder in term.placeholders_mut() {
+                let var = vars.fresh(placeholder.ty());
                 columns.push((var, columns.len()));
-                *hole = var.into();
+                *placeholder = var.into();
             }
         }
         let values = Values { table: Table::new(self.rows), columns };

@@ -118,8 +118,10 @@ pub(super) fn literal(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) 
 /// Builds the lexical form, or returns `None` if no value of the column fits the datatype.
 fn parts(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Option<Vec<Part>> {
     let suffixed = |suffix: &str| Some(vec![Part::raw(value.clone()), Part::Text(suffix.into())]);
-    let hole = match (column.ty, datatype) {
-        (Type::Int, xsd::BOOLEAN) => return Some(vec![Part::Hole(value, Spelling::Boolean)]),
+    let placeholder = match (column.ty, datatype) {
+        (Type::Int, xsd::BOOLEAN) => {
+            return Some(vec![Part::Placeholder(value, Spelling::Boolean)]);
+        }
         _ if datatype == column.datatype || !is_restricted(datatype) => value,
         // The column stays as it is, so joins and constants still use its index.
         (Type::Date, xsd::DATE_TIME) => return suffixed(MIDNIGHT),
@@ -133,7 +135,7 @@ fn parts(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Option<Vec
         (Type::Date | Type::Timestamp | Type::Instant, _) => from_calendar(value, datatype)?,
         (Type::Text, _) => from_printed(column, value, datatype)?,
     };
-    Some(vec![Part::raw(hole)])
+    Some(vec![Part::raw(placeholder)])
 }
 
 fn convert(conversion: Conversion, value: Expr) -> Expr {

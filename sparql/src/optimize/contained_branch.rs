@@ -14,7 +14,7 @@
 
 use super::Context;
 use super::containers::Containers;
-use super::embed::Target;
+use super::containment::Target;
 use crate::iq::{Block, Expr, Input, facts};
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {

@@ -63,9 +63,10 @@ fn links<'a>(block: &Block, scan: &Scan, branches: &'a [Block]) -> Option<Vec<Ex
     }
     let link = |branch: &'a Block| {
         let known = known_in(branch, &block.filters);
-        let twin = twins(branch).into_iter().find(|own| can_stand_for(own, scan, &known, false))?;
+        let injective =
+            twins(branch).into_iter().find(|own| can_stand_for(own, scan, &known, false))?;
         let equality = |(var, column): &(_, std::sync::Arc<_>)| {
-            let (a, b) = (Expr::Var(*var), Expr::Var(twin.var_of(column)?));
+            let (a, b) = (Expr::Var(*var), Expr::Var(injective.var_of(column)?));
             known.same(&a, &b).then(|| a.same(b))
         };
         Some(Expr::and(scan.columns.iter().filter_map(equality)))

@@ -12,7 +12,7 @@
 //! 3. A semi join in which a row has at most one match, or duplicates make no difference.
 
 use super::Context;
-use super::embed::Target;
+use super::containment::Target;
 use crate::iq::{Block, Input, Side, SideKind, facts, nulls};
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {

@@ -46,9 +46,9 @@ fn known_columns(input: &Input) -> Vec<(Var, Expr)> {
             return Some((*var, expr.clone()));
         }
         let is_twin = |earlier: &usize| {
-            let (twin, own) = &first.outputs[*earlier];
+            let (injective, own) = &first.outputs[*earlier];
             own == expr
-                && visible.contains(twin)
+                && visible.contains(injective)
                 && !expr.is_volatile()
                 && in_all(&|branch| branch.outputs[*earlier].1.clone())
         };

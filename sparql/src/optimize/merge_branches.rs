@@ -18,7 +18,7 @@
 use indexmap::IndexMap;
 
 use super::Context;
-use super::alike::{Columns, Outline, adopt, outline};
+use super::branch_signature::{BranchSignature, Columns, adopt, signature};
 use crate::iq::{Block, Expr, Input};
 
 pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
@@ -35,9 +35,9 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
 
 fn merge(branches: &mut Vec<Block>, context: &mut Context<'_>) -> bool {
     let (before, mut columns) = (branches.len(), Columns::new());
-    let mut groups: IndexMap<Result<Outline, usize>, Vec<Block>> = IndexMap::new();
+    let mut groups: IndexMap<Result<BranchSignature, usize>, Vec<Block>> = IndexMap::new();
     for (at, branch) in branches.drain(..).enumerate() {
-        groups.entry(outline(&branch, &mut columns).ok_or(at)).or_default().push(branch); // (2), (3)
+        groups.entry(signature(&branch, &mut columns).ok_or(at)).or_default().push(branch); // (2), (3)
     }
     for mut group in groups.into_values() {
         let mut first = group.remove(0);

@@ -1,14 +1,14 @@
 //! Optimises IQ by applying small rules to each [`Block`] of the tree until none fires.
 
-mod alike;
+mod branch_signature;
 mod constant_side;
 mod contained_branch;
 mod containers;
+mod containment;
 mod deduplicate_early;
 mod disjoint_join;
 mod distribute_join;
 mod drop_distinct;
-mod embed;
 mod empty;
 mod factors;
 mod filter_values;

@@ -19,7 +19,7 @@ use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 
-use super::alike::{Columns, Outline, adopt, outline};
+use super::branch_signature::{BranchSignature, Columns, adopt, signature};
 use super::push_filters::stays_in_arrow;
 use super::{Context, joined_within};
 use crate::iq::{Block, Classes, Expr, Input, Scan, Table, Values, Vars};
@@ -41,12 +41,12 @@ pub(super) fn apply(block: &mut Block, context: &mut Context<'_>) -> bool {
             {
                 return None;
             }
-            let mut outline = outline(branch, &mut columns)?; // (1)
+            let mut signature = signature(branch, &mut columns)?; // (1)
             let mut is_joined = vars.iter().map(|var| joined.contains(var));
-            outline.outputs.retain(|_| is_joined.next() == Some(true)); // (2)
-            Some(outline)
+            signature.outputs.retain(|_| is_joined.next() == Some(true)); // (2)
+            Some(signature)
         };
-        let mut groups: IndexMap<Result<Outline, usize>, Vec<Block>> = IndexMap::new();
+        let mut groups: IndexMap<Result<BranchSignature, usize>, Vec<Block>> = IndexMap::new();
         for (at, branch) in branches.drain(..).enumerate() {
             groups.entry(key(&branch).ok_or(at)).or_default().push(branch);
         }

@@ -20,7 +20,7 @@ use ontolake_catalog::op::Op;
 
 use super::Context;
 use super::containers::Containers;
-use super::embed::{Image, Target};
+use super::containment::{Image, Target};
 use crate::iq::condition::Known;
 use crate::iq::{Block, Expr, Input, Substitution, Var};
 

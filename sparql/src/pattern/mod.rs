@@ -2,7 +2,6 @@
 //!
 //! Reasoning about templates happens here, where a variable is still one thing.
 
-pub(crate) mod arrange;
 mod canonical;
 mod closure;
 mod derive;
@@ -10,6 +9,7 @@ mod existential;
 mod exists;
 mod formula;
 mod path;
+pub(crate) mod rewrite;
 mod service;
 pub(crate) mod translate;
 mod unfold;
@@ -115,7 +115,7 @@ pub(crate) enum SetFunction {
     Max,
     Concat(Arc<str>),
     /// The variance, or with `root` the standard deviation.
-    Spread {
+    Variance {
         of_sample: bool,
         root: bool,
     },
@@ -131,7 +131,7 @@ impl SetFunction {
                 ));
                 (
                     iri,
-                    SetFunction::Spread {
+                    SetFunction::Variance {
                         of_sample: !name.ends_with("pop"),
                         root: name.starts_with("stdev"),
                     },

@@ -1,7 +1,7 @@
 //! Finds the terms that can be the same as a given one, without comparing it with all of them.
 //!
-//! Two terms overlap only if the text before the first hole of one begins that of the other, and
-//! likewise for the texts after their last holes. So sorting by either text brings them together.
+//! Two terms overlap only if the text before the first placeholder of one begins that of the other, and
+//! likewise for the texts after their last placeholders. So sorting by either text brings them together.
 
 use std::collections::BTreeSet;
 
@@ -147,14 +147,14 @@ mod tests {
 
     #[test]
     fn the_index_finds_what_comparing_all_pairs_finds() {
-        let hole = Expr::from(Vars::default().fresh(Type::Text));
+        let placeholder = Expr::from(Vars::default().fresh(Type::Text));
         let texts = ["", "a", "a/", "ab", "a/b", "b", "é"].map(|text| Part::Text(text.into()));
-        let mut terms = vec![Term::dynamic(hole.clone())];
+        let mut terms = vec![Term::dynamic(placeholder.clone())];
         for kind in [Kind::Iri, Kind::Blank] {
             for head in &texts {
                 terms.push(Term::new(Some(kind.clone()), vec![head.clone()]));
                 for tail in &texts {
-                    let middle = Part::Hole(hole.clone(), Spelling::Encoded);
+                    let middle = Part::Placeholder(placeholder.clone(), Spelling::Encoded);
                     let parts = tidy([head.clone(), middle, tail.clone()]);
                     terms.push(Term::new(Some(kind.clone()), parts));
                 }

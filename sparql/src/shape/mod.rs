@@ -1,9 +1,9 @@
-//! Represents an RDF term by its shape: constant texts around typed columns, called holes.
+//! Represents an RDF term by its shape: constant texts around typed columns, called placeholders.
 //!
-//! Invariant: a [`Term`] is injective. Two rows give the same RDF term exactly when its holes
+//! Invariant: a [`Term`] is injective. Two rows give the same RDF term exactly when its placeholders
 //! have the same values, so terms of one shape are joined and grouped column by column.
 
-mod doubt;
+mod ambiguity;
 mod index;
 mod overlap;
 mod segment;
@@ -22,7 +22,7 @@ use oxrdf::vocab::xsd;
 use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::doubt::doubts;
+pub(crate) use self::ambiguity::ambiguities;
 pub(crate) use self::index::{TermIndex, classes};
 pub(crate) use self::overlap::overlap;
 pub(crate) use self::segment::{make_injective, needs_encoding};
@@ -47,7 +47,7 @@ pub struct Term {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
     Text(Arc<str>),
-    Hole(Expr, Spelling),
+    Placeholder(Expr, Spelling),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -76,11 +76,11 @@ pub struct Notes {
     pub scale: Option<u32>,
     /// Whether every value is in the datatype's value space.
     pub(crate) well_typed: bool,
-    /// Whether the hole is a source's column, which as a `Double` has no negative zero.
+    /// Whether the placeholder is a source's column, which as a `Double` has no negative zero.
     pub(crate) stored: bool,
     /// Whether the term is always a literal, although its kind varies by row.
     pub(crate) literal: bool,
-    /// Whether the term comes from an ambiguous template, which has [`doubts`].
+    /// Whether the term comes from an ambiguous template, which has [`ambiguities`].
     pub(crate) ambiguous: bool,
     /// Sets that together hold all of the term's lexical forms, if those are known.
     pub(crate) among: Option<Vec<Arc<BTreeSet<Arc<str>>>>>,
@@ -142,7 +142,7 @@ fn alternatives(names: &[Arc<str>]) -> Option<String> {
 
 impl Part {
     pub(crate) fn raw(expr: Expr) -> Part {
-        Part::Hole(expr, Spelling::Raw)
+        Part::Placeholder(expr, Spelling::Raw)
     }
 
     /// The text that the part contributes.
@@ -150,9 +150,9 @@ impl Part {
         let spell = |expr: &Expr| Expr::op(Op::Spell, [expr.clone()]);
         match self {
             Part::Text(text) => Expr::text(text),
-            Part::Hole(expr, Spelling::Raw) => spell(expr),
-            Part::Hole(expr, Spelling::Encoded) => Expr::local(Local::Encode, [spell(expr)]),
-            Part::Hole(expr, Spelling::Boolean) => {
+            Part::Placeholder(expr, Spelling::Raw) => spell(expr),
+            Part::Placeholder(expr, Spelling::Encoded) => Expr::local(Local::Encode, [spell(expr)]),
+            Part::Placeholder(expr, Spelling::Boolean) => {
                 let arm = |value: i64, word: &str| {
                     (expr.clone().same(Expr::int(value)), Expr::text(word))
                 };
@@ -164,7 +164,7 @@ impl Part {
     fn has_shape_of(&self, other: &Part) -> bool {
         match (self, other) {
             (Part::Text(a), Part::Text(b)) => a == b,
-            (Part::Hole(a, s), Part::Hole(b, t)) => s == t && a.ty() == b.ty(),
+            (Part::Placeholder(a, s), Part::Placeholder(b, t)) => s == t && a.ty() == b.ty(),
             _ => false,
         }
     }
@@ -197,9 +197,9 @@ pub(crate) fn tidy(parts: impl IntoIterator<Item = Part>) -> Vec<Part> {
 fn constant_text(parts: &[Part]) -> Option<Arc<str>> {
     match parts {
         [Part::Text(text)] => Some(text.clone()),
-        _ if parts
-            .iter()
-            .any(|part| matches!(part, Part::Hole(expr, _) if expr.as_const().is_none())) =>
+        _ if parts.iter().any(
+            |part| matches!(part, Part::Placeholder(expr, _) if expr.as_const().is_none()),
+        ) =>
         {
             None
         }
@@ -246,8 +246,10 @@ impl Term {
             _ if eval::number::integer_bounds(datatype).is_some() => &[Type::Int],
             _ => &[],
         };
-        let well_typed =
-            !matches!(eval::datum::Datum::new(kind, lexical).value, eval::datum::Denoted::Unknown);
+        let well_typed = !matches!(
+            eval::datum::Datum::new(kind, lexical).value,
+            eval::datum::LiteralValue::Unknown
+        );
         let value = types.iter().filter(|_| well_typed).find_map(|ty| eval::parse(*ty, lexical));
         let mut term =
             Term::of(kind.into_owned(), Expr::Const(value.unwrap_or_else(|| Value::text(lexical))));
@@ -264,34 +266,36 @@ impl Term {
         term
     }
 
-    pub fn holes(&self) -> impl Iterator<Item = &Expr> {
+    pub fn placeholders(&self) -> impl Iterator<Item = &Expr> {
         self.parts.iter().filter_map(|part| match part {
-            Part::Hole(expr, _) => Some(expr),
+            Part::Placeholder(expr, _) => Some(expr),
             Part::Text(_) => None,
         })
     }
 
-    pub(crate) fn holes_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+    pub(crate) fn placeholders_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
         self.parts.iter_mut().filter_map(|part| match part {
-            Part::Hole(expr, _) => Some(expr),
+            Part::Placeholder(expr, _) => Some(expr),
             Part::Text(_) => None,
         })
     }
 
     /// Copies the term's shape over other columns.
-    pub(crate) fn with_holes(&self, holes: impl IntoIterator<Item = Expr>) -> Term {
+    pub(crate) fn with_placeholders(&self, placeholders: impl IntoIterator<Item = Expr>) -> Term {
         let mut term = self.clone();
-        term.holes_mut().zip(holes).for_each(|(old, new)| *old = new);
+        term.placeholders_mut().zip(placeholders).for_each(|(old, new)| *old = new);
         term
     }
 
     pub(crate) fn rename(&mut self, f: &mut impl FnMut(Var) -> Var) {
-        self.holes_mut().for_each(|hole| hole.rename(f));
+        self.placeholders_mut().for_each(|placeholder| placeholder.rename(f));
     }
 
     pub(crate) fn shape(&self) -> Shape {
         let blank = |part: &Part| match part {
-            Part::Hole(expr, spelling) => Part::Hole(Expr::null(expr.ty()), *spelling),
+            Part::Placeholder(expr, spelling) => {
+                Part::Placeholder(Expr::null(expr.ty()), *spelling)
+            }
             text => text.clone(),
         };
         Shape(self.kind.clone(), self.parts.iter().map(blank).collect())

@@ -85,7 +85,7 @@ fn tokens(parts: &[Part]) -> Vec<(Chars, bool)> {
     for part in parts {
         match part {
             Part::Text(text) => out.extend(text.chars().map(|c| (Chars::One(c), false))),
-            Part::Hole(expr, spelling) => match alphabet(expr.ty(), *spelling) {
+            Part::Placeholder(expr, spelling) => match alphabet(expr.ty(), *spelling) {
                 Some(alphabet) => {
                     out.extend([(Chars::Among(alphabet), false), (Chars::Among(alphabet), true)])
                 }

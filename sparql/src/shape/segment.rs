@@ -17,19 +17,19 @@ use crate::iri;
 #[derive(Clone, Debug)]
 pub(super) struct Segments {
     pub encoded: bool,
-    /// Invariant: there is one more segment than separators, and no hole is `Encoded`.
+    /// Invariant: there is one more segment than separators, and no placeholder is `Encoded`.
     pub segments: Vec<Vec<Part>>,
     pub separators: Vec<char>,
 }
 
 impl Segments {
-    /// Keeps a template as one segment, as is needed if a hole can hold any character.
+    /// Keeps a template as one segment, as is needed if a placeholder can hold any character.
     pub(super) fn whole(parts: &[Part]) -> Segments {
         let raw = |part: &Part| match part {
-            Part::Hole(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => {
+            Part::Placeholder(expr, Spelling::Encoded) if needs_encoding(expr.ty()) => {
                 Part::raw(part.spelled())
             }
-            Part::Hole(expr, Spelling::Encoded) => Part::raw(expr.clone()),
+            Part::Placeholder(expr, Spelling::Encoded) => Part::raw(expr.clone()),
             _ => part.clone(),
         };
         Segments {
@@ -39,14 +39,14 @@ impl Segments {
         }
     }
 
-    /// Cuts a template, or returns `None` if a hole is not encoded and so may hold a separator.
+    /// Cuts a template, or returns `None` if a placeholder is not encoded and so may hold a separator.
     pub(super) fn cut(parts: &[Part]) -> Option<Segments> {
         let (mut segments, mut separators) = (Vec::new(), Vec::new());
         let mut current = Vec::new();
         for part in parts {
             match part {
-                Part::Hole(expr, Spelling::Encoded) => current.push(Part::raw(expr.clone())),
-                Part::Hole(..) => return None,
+                Part::Placeholder(expr, Spelling::Encoded) => current.push(Part::raw(expr.clone())),
+                Part::Placeholder(..) => return None,
                 // The text ends inside a percent escape, which a value could finish.
                 Part::Text(text) if text.bytes().rev().take(2).any(|byte| byte == b'%') => {
                     return None;
@@ -79,7 +79,7 @@ impl Segments {
         let encoded = self.encoded;
         let spell = move |part: Part| match part {
             Part::Text(text) if encoded => Part::Text(iri::safe(&text).into()),
-            Part::Hole(expr, _) if encoded => Part::Hole(expr, Spelling::Encoded),
+            Part::Placeholder(expr, _) if encoded => Part::Placeholder(expr, Spelling::Encoded),
             part => part,
         };
         let separators = self
@@ -113,10 +113,10 @@ pub(super) fn alphabet(ty: Type, spelling: Spelling) -> Option<&'static str> {
     })
 }
 
-/// Merges neighbouring holes whose boundary is ambiguous. The parts still spell the same text.
+/// Merges neighbouring placeholders whose boundary is ambiguous. The parts still spell the same text.
 pub(crate) fn make_injective(parts: Vec<Part>) -> Vec<Part> {
     let parts = tidy(parts);
-    if parts.iter().filter(|part| matches!(part, Part::Hole(..))).count() < 2 {
+    if parts.iter().filter(|part| matches!(part, Part::Placeholder(..))).count() < 2 {
         return parts;
     }
     let mut cut = Segments::cut(&parts).unwrap_or_else(|| Segments::whole(&parts));
@@ -131,47 +131,54 @@ fn merge_ambiguous(segment: &mut Vec<Part>) {
     }
 }
 
-/// Finds the holes that remain after dropping, from each end, those with a clear boundary.
+/// Finds the placeholders that remain after dropping, from each end, those with a clear boundary.
 pub(super) fn ambiguous_run(segment: &[Part]) -> Option<RangeInclusive<usize>> {
-    let mut holes: &[usize] =
-        &(0..segment.len()).filter(|at| matches!(segment[*at], Part::Hole(..))).collect::<Vec<_>>();
-    while let [first, _, ..] = holes
+    let mut placeholders: &[usize] = &(0..segment.len())
+        .filter(|at| matches!(segment[*at], Part::Placeholder(..)))
+        .collect::<Vec<_>>();
+    while let [first, _, ..] = placeholders
         && ends_before(&segment[*first], &segment[first + 1])
     {
-        holes = &holes[1..];
+        placeholders = &placeholders[1..];
     }
-    while let [.., _, last] = holes
+    while let [.., _, last] = placeholders
         && is_fenced(&segment[*last], &segment[last - 1])
     {
-        holes = &holes[..holes.len() - 1];
+        placeholders = &placeholders[..placeholders.len() - 1];
     }
-    if let [first, .., last] = *holes { Some(first..=last) } else { None }
+    if let [first, .., last] = *placeholders { Some(first..=last) } else { None }
 }
 
-/// Whether the neighbour is a text with a character that the hole cannot hold.
-fn is_fenced(hole: &Part, neighbour: &Part) -> bool {
-    let (Part::Hole(expr, spelling), Part::Text(text)) = (hole, neighbour) else { return false };
+/// Whether the neighbour is a text with a character that the placeholder cannot hold.
+fn is_fenced(placeholder: &Part, neighbour: &Part) -> bool {
+    let (Part::Placeholder(expr, spelling), Part::Text(text)) = (placeholder, neighbour) else {
+        return false;
+    };
     alphabet(expr.ty(), *spelling)
         .is_some_and(|alphabet| text.chars().any(|c| !alphabet.contains(c)))
 }
 
-/// Whether the hole's end can be found when reading from its start.
-fn ends_before(hole: &Part, next: &Part) -> bool {
+/// Whether the placeholder's end can be found when reading from its start.
+fn ends_before(placeholder: &Part, next: &Part) -> bool {
     let has_other =
         |than: fn(char) -> bool| matches!(next, Part::Text(text) if !text.chars().all(than));
-    match hole {
+    match placeholder {
         // No value of these types is a prefix of another.
-        Part::Hole(expr, _) if matches!(expr.ty(), Type::Bool | Type::Date | Type::Instant) => true,
+        Part::Placeholder(expr, _)
+            if matches!(expr.ty(), Type::Bool | Type::Date | Type::Instant) =>
+        {
+            true
+        }
         // A sign stands only at the start, so `-` ends a number too.
-        Part::Hole(expr, _) if expr.ty() == Type::Int => has_other(|c| c.is_ascii_digit()),
-        Part::Hole(expr, _) if expr.ty() == Type::Decimal => {
+        Part::Placeholder(expr, _) if expr.ty() == Type::Int => has_other(|c| c.is_ascii_digit()),
+        Part::Placeholder(expr, _) if expr.ty() == Type::Decimal => {
             has_other(|c| c.is_ascii_digit() || c == '.')
         }
-        _ => is_fenced(hole, next),
+        _ => is_fenced(placeholder, next),
     }
 }
 
-/// Finds up to `most` ways to fill the holes of `parts` so that they spell `text`.
+/// Finds up to `most` ways to fill the placeholders of `parts` so that they spell `text`.
 pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value>> {
     let (expr, spelling, rest) = match parts.split_first() {
         None => return text.is_empty().then(Vec::new).into_iter().collect(),
@@ -181,12 +188,12 @@ pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value
                 .map(|after| fillings(rest, after, most))
                 .unwrap_or_default();
         }
-        Some((Part::Hole(expr, spelling), rest)) => (expr, *spelling, rest),
+        Some((Part::Placeholder(expr, spelling), rest)) => (expr, *spelling, rest),
     };
     let can_follow = |at: &usize| match rest.first() {
         None => *at == text.len(),
         Some(Part::Text(fixed)) => text.get(*at..).is_some_and(|after| after.starts_with(&**fixed)),
-        Some(Part::Hole(..)) => text.is_char_boundary(*at),
+        Some(Part::Placeholder(..)) => text.is_char_boundary(*at),
     };
     let filled = |at: usize| {
         let value = read(expr, spelling, &text[..at]);
@@ -196,14 +203,14 @@ pub(super) fn fillings(parts: &[Part], text: &str, most: usize) -> Vec<Vec<Value
     (0..=text.len()).filter(can_follow).flat_map(filled).take(most).collect()
 }
 
-/// The value of a hole that is spelled as `text`.
-fn read(hole: &Expr, spelling: Spelling, text: &str) -> Option<Value> {
+/// The value of a placeholder that is spelled as `text`.
+fn read(placeholder: &Expr, spelling: Spelling, text: &str) -> Option<Value> {
     match (spelling, text) {
-        (Spelling::Encoded, _) => eval::parse(hole.ty(), &iri::from_safe(text)?),
+        (Spelling::Encoded, _) => eval::parse(placeholder.ty(), &iri::from_safe(text)?),
         (Spelling::Boolean, "true") => Some(Value::Int(1)),
         (Spelling::Boolean, "false") => Some(Value::Int(0)),
         (Spelling::Boolean, "0" | "1") => None,
-        _ => eval::parse(hole.ty(), text),
+        _ => eval::parse(placeholder.ty(), text),
     }
 }
 

@@ -16,7 +16,7 @@ use crate::term::Kind;
 #[derive(Debug, Default)]
 pub(crate) struct Templates {
     known: HashSet<Shape>,
-    /// The templates, keyed by the text before their first hole.
+    /// The templates, keyed by the text before their first placeholder.
     by_head: HashMap<Arc<str>, Vec<Term>>,
     /// The lengths of the keys of `by_head`, longest first.
     lengths: Vec<usize>,
@@ -46,7 +46,7 @@ impl Templates {
             self.lengths.iter().filter_map(|length| self.by_head.get(iri.as_str().get(..*length)?));
         let filled = |template: &Term| {
             let [values] = <[_; 1]>::try_from(fillings(&template.parts, iri.as_str(), 2)).ok()?;
-            Some(template.with_holes(values.into_iter().map(Expr::Const)))
+            Some(template.with_placeholders(values.into_iter().map(Expr::Const)))
         };
         candidates.flatten().find_map(filled).unwrap_or_else(|| Term::constant(constant))
     }

@@ -19,7 +19,7 @@ fn random_parts(random: &mut StdRng, vars: &mut Vars, in_iri: bool) -> Vec<Part>
         let ty = pick(random, &[Int, Int, Int, Text, Text, Decimal, Double, Bool, Date, Timestamp]);
         let encoded = in_iri && (!needs_encoding(ty) || random.random_ratio(5, 6));
         let spelling = if encoded { Spelling::Encoded } else { Spelling::Raw };
-        parts.push(Part::Hole(vars.fresh(ty).into(), spelling));
+        parts.push(Part::Placeholder(vars.fresh(ty).into(), spelling));
         let between = ["", "", "", "-", "-", "/", ".", "1", "a", "%20", "%", "1-", ".1"];
         parts.push(Part::Text(pick(random, &between).into()));
     }
@@ -43,7 +43,7 @@ fn term(parts: &[Part], in_iri: bool) -> Term {
 }
 
 #[test]
-fn an_injective_template_spells_the_same_and_its_text_fixes_its_holes() {
+fn an_injective_template_spells_the_same_and_its_text_fixes_its_placeholders() {
     let random = &mut StdRng::seed_from_u64(1);
     for in_iri in [true, false].into_iter().cycle().take(600) {
         let parts = random_parts(random, &mut Vars::default(), in_iri);
@@ -51,8 +51,13 @@ fn an_injective_template_spells_the_same_and_its_text_fixes_its_holes() {
         let lexical = term.lexical();
         for (row, text) in instances(&parts) {
             assert_eq!(value(&lexical, &row), text, "{parts:?}");
-            let holes: Vec<Value> = term.holes().map(|hole| value(hole, &row)).collect();
-            assert_eq!(*seen.entry(text).or_insert(holes.clone()), holes, "{parts:?}");
+            let placeholders: Vec<Value> =
+                term.placeholders().map(|placeholder| value(placeholder, &row)).collect();
+            assert_eq!(
+                *seen.entry(text).or_insert(placeholders.clone()),
+                placeholders,
+                "{parts:?}"
+            );
         }
     }
 }
@@ -100,8 +105,8 @@ fn a_constant_matches_the_rows_that_spell_it() {
 /// Parses an IRI template in which `#` is an integer and `$` a text.
 fn template(text: &str, vars: &mut Vars) -> Term {
     let part = |c: char| match c {
-        '#' => Part::Hole(vars.fresh(Type::Int).into(), Spelling::Encoded),
-        '$' => Part::Hole(vars.fresh(Type::Text).into(), Spelling::Encoded),
+        '#' => Part::Placeholder(vars.fresh(Type::Int).into(), Spelling::Encoded),
+        '$' => Part::Placeholder(vars.fresh(Type::Text).into(), Spelling::Encoded),
         _ => Part::Text(c.to_string().into()),
     };
     term(&text.chars().map(part).collect::<Vec<_>>(), true)

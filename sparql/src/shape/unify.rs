@@ -16,7 +16,12 @@ pub(crate) fn same(a: &Term, b: &Term) -> Expr {
         return Expr::FALSE;
     }
     let unified = unify(&[a, b]);
-    Expr::and(unified[0].holes().zip(unified[1].holes()).map(|(a, b)| a.clone().same(b.clone())))
+    Expr::and(
+        unified[0]
+            .placeholders()
+            .zip(unified[1].placeholders())
+            .map(|(a, b)| a.clone().same(b.clone())),
+    )
 }
 
 /// Rewrites the terms so that they all have the same shape.
@@ -47,7 +52,7 @@ pub(crate) fn unify(terms: &[&Term]) -> Vec<Term> {
         let mut notes = term.notes.clone();
         notes.value_type = term.value_type();
         notes.among = notes.among.filter(|_| kind.is_some());
-        if term.holes().all(|hole| hole.ty() == Type::Int) {
+        if term.placeholders().all(|placeholder| placeholder.ty() == Type::Int) {
             notes.scale = Some(0);
         }
         Term { kind: kind.clone(), parts, notes }
@@ -80,7 +85,9 @@ fn decode_constants(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
         let [values] = <[_; 1]>::try_from(fillings(model, &constant_text(segment)?, 2)).ok()?;
         let mut values = values.into_iter();
         let fill = |part: &Part| match part {
-            Part::Hole(_, spelling) => Some(Part::Hole(Expr::Const(values.next()?), *spelling)),
+            Part::Placeholder(_, spelling) => {
+                Some(Part::Placeholder(Expr::Const(values.next()?), *spelling))
+            }
             text => Some(text.clone()),
         };
         model.iter().map(fill).collect()
@@ -88,15 +95,16 @@ fn decode_constants(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
     segments.iter().map(decoded).collect()
 }
 
-/// Widens integer holes to decimals, which are spelled the same, if the shapes then agree.
+/// Widens integer placeholders to decimals, which are spelled the same, if the shapes then agree.
 fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
-    let [Part::Hole(..)] =
-        segments[0].iter().filter(|part| matches!(part, Part::Hole(..))).collect::<Vec<_>>()[..]
+    let [Part::Placeholder(..)] =
+        segments[0].iter().filter(|part| matches!(part, Part::Placeholder(..))).collect::<Vec<_>>()
+            [..]
     else {
         return None;
     };
     let widen = |part: &Part| match part {
-        Part::Hole(expr, Spelling::Raw) if expr.ty() == Type::Int => {
+        Part::Placeholder(expr, Spelling::Raw) if expr.ty() == Type::Int => {
             Part::raw(Expr::op(Op::ToDecimal, [expr.clone()]))
         }
         other => other.clone(),
@@ -106,7 +114,7 @@ fn widen_integers(segments: &[&mut Vec<Part>]) -> Option<Vec<Vec<Part>>> {
     widened.iter().all(|segment| same_shape(segment, &widened[0])).then_some(widened)
 }
 
-/// Makes each segment one text hole, between the prefix and the suffix that all of them share.
+/// Makes each segment one text placeholder, between the prefix and the suffix that all of them share.
 fn as_text(segments: &[&mut Vec<Part>]) -> Vec<Vec<Part>> {
     let mut rest: Vec<Vec<Part>> = segments.iter().map(|segment| segment.to_vec()).collect();
     let heads: Vec<Arc<str>> = rest.iter().map(|parts| edge_text(parts.first()).into()).collect();

@@ -28,8 +28,12 @@ impl Term {
         let Some(kind) = &self.kind else { return self.notes.value_type };
         let datatype = kind.as_ref().datatype()?;
         let (column, is_zoned) = match &self.parts[..] {
-            [Part::Hole(hole, _)] => (hole.ty(), hole.ty() == Type::Instant),
-            [Part::Hole(hole, _), Part::Text(end)] => (hole.ty(), end.contains(['Z', '+', '-'])),
+            [Part::Placeholder(placeholder, _)] => {
+                (placeholder.ty(), placeholder.ty() == Type::Instant)
+            }
+            [Part::Placeholder(placeholder, _), Part::Text(end)] => {
+                (placeholder.ty(), end.contains(['Z', '+', '-']))
+            }
             _ => (Type::Text, false),
         };
         let is_calendar = matches!(column, Type::Date | Type::Timestamp | Type::Instant);

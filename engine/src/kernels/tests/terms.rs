@@ -30,7 +30,7 @@ fn terms_are_made_of_their_columns_spellings() {
         let columns: [ArrayRef; 2] = [array, Arc::new(tags)];
         let spelling = |value: &Value| (!value.is_null()).then(|| value.to_string());
 
-        let bare = term(Kind::Blank, vec![Part::Hole(var.into(), Spelling::Raw)]);
+        let bare = term(Kind::Blank, vec![Part::Placeholder(var.into(), Spelling::Raw)]);
         let binding = Binding { tag: None, shapes: vec![(5, bare.clone())], certain: false };
         let builder = TermBuilder::new(&binding, &layout).unwrap();
         assert_eq!(builder.data_type(), form.data_type);
@@ -38,7 +38,7 @@ fn terms_are_made_of_their_columns_spellings() {
         let cells = texts.iter().map(|text| text.map(str::to_owned));
         assert!(cells.eq(values.iter().map(spelling)), "{values:?}");
 
-        let parts = vec![Part::Text("x:".into()), Part::Hole(var.into(), Spelling::Encoded)];
+        let parts = vec![Part::Text("x:".into()), Part::Placeholder(var.into(), Spelling::Encoded)];
         let shapes = vec![(0, term(Kind::Iri, parts)), (5, bare)];
         let builder =
             TermBuilder::new(&Binding { tag: Some(tag), shapes, certain: false }, &layout);

@@ -85,11 +85,12 @@ impl Totals {
             self.sums_line = Some(record.line);
         }
         let is_summed = sums.near > 0 && best > Label::None;
-        let is_clear = is_summed && (best == Label::Whole || sums.near == sums.numbers);
-        let is_labelled = best == Label::Whole || best == Label::Part && self.rows > SUMMED_ROWS;
+        let is_clear = is_summed && (best == Label::Wplaceholder || sums.near == sums.numbers);
+        let is_labelled =
+            best == Label::Wplaceholder || best == Label::Part && self.rows > SUMMED_ROWS;
         match self.declared {
             Some(_) => Ok(is_summed
-                || best == Label::Whole
+                || best == Label::Wplaceholder
                 || labels.first() == Some(&Label::Part)
                 || is_last && adds_up),
             None if is_last && is_clear => Ok(true),
@@ -162,7 +163,7 @@ enum Label {
     /// One of a few words does, as in `North Total` or in a name.
     Part,
     /// All of it does, as in `Grand Total:`.
-    Whole,
+    Wplaceholder,
 }
 
 impl Label {
@@ -173,7 +174,7 @@ impl Label {
         let words = Vec::from_iter(words.filter(|word| !["", "grand"].contains(word)));
         match words.iter().filter(|word| WORDS.split(' ').any(|known| known == **word)).count() {
             0 => Label::None,
-            known if known == words.len() => Label::Whole,
+            known if known == words.len() => Label::Wplaceholder,
             _ if words.len() <= LABEL_WORDS => Label::Part,
             _ => Label::None,
         }

@@ -9,8 +9,8 @@
 use crate::Cancellation;
 use crate::pattern::{Formula, Names, Pattern};
 
-pub(super) fn gather(pattern: &mut Pattern, cancellation: &Cancellation) {
-    pattern.children_mut().into_iter().for_each(|child| gather(child, cancellation));
+pub(super) fn pull_up(pattern: &mut Pattern, cancellation: &Cancellation) {
+    pattern.children_mut().into_iter().for_each(|child| pull_up(child, cancellation));
     lift(pattern, cancellation);
 }
 

@@ -12,17 +12,17 @@ use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::gate::Gate;
 use crate::http::Predefined;
 use crate::options::Options;
-use crate::run::{Cause, Failure};
+use crate::queue::AdmissionQueue;
+use crate::running::{Cause, Failure};
 
 /// The result of one successful load. A query keeps the one that it started with.
-pub(crate) struct Site {
+pub(crate) struct LoadedProject {
     pub project: Project,
     pub graph: Graph,
     pub session: Session,
-    pub gate: Arc<Gate>,
+    pub queue: Arc<AdmissionQueue>,
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
@@ -32,11 +32,11 @@ pub(crate) struct Site {
 
 type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
 /// A file's modification time and size, which differ after it was written, made or removed.
-type Stamp = Option<(SystemTime, u64)>;
+type FileVersion = Option<(SystemTime, u64)>;
 
 /// A file as it was just before the last load read it.
 #[derive(Clone)]
-pub(crate) struct Watched(PathBuf, Stamp);
+pub(crate) struct Watched(PathBuf, FileVersion);
 
 impl Watched {
     pub fn has_changed(&self) -> bool {
@@ -44,7 +44,7 @@ impl Watched {
     }
 }
 
-pub(crate) struct Sites {
+pub(crate) struct ProjectLoader {
     describe: Describe,
     options: Options,
     /// This lock lets only one load run at a time.
@@ -57,7 +57,7 @@ pub(crate) struct Sites {
 #[derive(Clone, Default)]
 pub(crate) struct Status {
     /// The last load that succeeded.
-    pub site: Option<Arc<Site>>,
+    pub loaded: Option<Arc<LoadedProject>>,
     /// The error of the last load, if it failed.
     pub error: Option<String>,
     /// The number of loads so far, not counting those that only repeated a failure.
@@ -69,9 +69,9 @@ pub(crate) struct Status {
     pub attempt: Option<Range<Instant>>,
 }
 
-impl Sites {
-    pub fn new(options: &Options, describe: Describe) -> Sites {
-        Sites {
+impl ProjectLoader {
+    pub fn new(options: &Options, describe: Describe) -> ProjectLoader {
+        ProjectLoader {
             describe,
             options: options.clone(),
             loading: Default::default(),
@@ -88,30 +88,30 @@ impl Sites {
         self.loading.try_lock().is_err()
     }
 
-    pub fn loaded(&self) -> Option<Arc<Site>> {
-        self.status().site.clone()
+    pub fn loaded(&self) -> Option<Arc<LoadedProject>> {
+        self.status().loaded.clone()
     }
 
     /// Returns the project's limits, or the defaults until the project is loaded.
     pub fn limits(&self) -> Limits {
-        self.loaded().map_or(Limits::DEFAULT, |site| site.gate.limits)
+        self.loaded().map_or(Limits::DEFAULT, |loaded| loaded.queue.limits)
     }
 
     /// Returns the graph in service, and loads the project first if that has never succeeded.
-    pub async fn current(&self) -> Result<Arc<Site>, Failure> {
+    pub async fn current(&self) -> Result<Arc<LoadedProject>, Failure> {
         self.await_reload().await;
-        if let Some(site) = self.loaded() {
-            return Ok(site);
+        if let Some(loaded) = self.loaded() {
+            return Ok(loaded);
         }
         let _turn = self.loading.lock().await;
         match self.loaded() {
-            Some(site) => Ok(site),
+            Some(loaded) => Ok(loaded),
             None => self.attempt().await,
         }
     }
 
     /// Loads the project again. After a failure, the last good graph goes on serving.
-    pub async fn reload(&self) -> Result<Arc<Site>, Failure> {
+    pub async fn reload(&self) -> Result<Arc<LoadedProject>, Failure> {
         let _turn = self.loading.lock().await;
         let earlier = self.status().error.clone();
         let outcome = self.attempt().await;
@@ -123,7 +123,7 @@ impl Sites {
         outcome
     }
 
-    async fn attempt(&self) -> Result<Arc<Site>, Failure> {
+    async fn attempt(&self) -> Result<Arc<LoadedProject>, Failure> {
         let started = Instant::now();
         let Options { watch, portal, predefined, .. } = &self.options;
         let predefined = predefined.iter().flat_map(|(config, queries)| [config, queries]);
@@ -132,24 +132,24 @@ impl Sites {
         let described = (self.describe)();
         let project = described.clone().unwrap_or_else(|_| self.status().project.clone());
         files.extend(internal::files(&project).iter().map(stamped));
-        let site = async { self.load(described?).await.map(Arc::new) }.await;
+        let loaded = async { self.load(described?).await.map(Arc::new) }.await;
 
         let mut status = self.status();
-        let is_retry = site.as_ref().err().is_some_and(|it| status.error.as_ref() == Some(it))
+        let is_retry = loaded.as_ref().err().is_some_and(|it| status.error.as_ref() == Some(it))
             && !status.files.iter().any(Watched::has_changed);
         *status = Status {
-            site: site.clone().ok().or(status.site.take()),
-            error: site.clone().err(),
+            loaded: loaded.clone().ok().or(status.loaded.take()),
+            error: loaded.clone().err(),
             version: status.version + u64::from(!is_retry),
             project,
             files,
             attempt: Some(started..Instant::now()),
         };
         self.attempted.notify_waiters();
-        site.map_err(|message| Failure { cause: Cause::Unavailable, message })
+        loaded.map_err(|message| Failure { cause: Cause::Unavailable, message })
     }
 
-    async fn load(&self, project: Project) -> Result<Site, String> {
+    async fn load(&self, project: Project) -> Result<LoadedProject, String> {
         let mut project = internal::confined(project);
         internal::cluster_token(&mut project, self.options.token.clone());
         let graph = Graph::load(project.clone()).await.map_err(|error| error.to_string())?;
@@ -170,15 +170,25 @@ impl Sites {
         let cache_control = cache_control.map(header).transpose()?;
         // The queue is kept, so that queries on the old graph still count against the limit.
         let limits = *internal::limits(&graph);
-        let gate = self.loaded().map(|old| old.gate.clone()).filter(|gate| gate.limits == limits);
-        let gate = gate.unwrap_or_else(|| Arc::new(Gate::new(limits)));
+        let queue =
+            self.loaded().map(|old| old.queue.clone()).filter(|queue| queue.limits == limits);
+        let queue = queue.unwrap_or_else(|| Arc::new(AdmissionQueue::new(limits)));
         let watch = internal::watch_schemas(&graph, self.options.schema_check);
         let _watcher = AbortOnDropHandle::new(tokio::spawn(watch));
-        Ok(Site { cache_control, gate, project, graph, session, portal, predefined, _watcher })
+        Ok(LoadedProject {
+            cache_control,
+            queue,
+            project,
+            graph,
+            session,
+            portal,
+            predefined,
+            _watcher,
+        })
     }
 }
 
-fn stamp(path: &Path) -> Stamp {
+fn stamp(path: &Path) -> FileVersion {
     let metadata = std::fs::metadata(path).ok()?;
     Some((metadata.modified().ok()?, metadata.len()))
 }

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use ontolake_engine::internal::{Limits, past};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::run::{Cause, Failure};
+use crate::running::{Cause, Failure};
 
 /// A queue that admits queries in the order in which they came.
-pub(crate) struct Gate {
+pub(crate) struct AdmissionQueue {
     pub limits: Limits,
     places: Arc<Semaphore>,
     waiting: AtomicUsize,
@@ -23,10 +23,10 @@ impl Drop for Waiting<'_> {
     }
 }
 
-impl Gate {
-    pub fn new(limits: Limits) -> Gate {
+impl AdmissionQueue {
+    pub fn new(limits: Limits) -> AdmissionQueue {
         let places = Arc::new(Semaphore::new(limits.queries.min(Semaphore::MAX_PERMITS)));
-        Gate { limits, places, waiting: AtomicUsize::new(0) }
+        AdmissionQueue { limits, places, waiting: AtomicUsize::new(0) }
     }
 
     pub fn waiting(&self) -> usize {

@@ -7,7 +7,7 @@ use oxrdf::vocab::xsd;
 
 use super::compare;
 use crate::binding::Cases;
-use crate::eval::datum::{Datum, Denoted, Family, in_utc};
+use crate::eval::datum::{Datum, Family, LiteralValue, in_utc};
 use crate::eval::number::{Number, Rank, integer_bounds};
 use crate::eval::{self};
 use crate::iq::Expr;
@@ -15,7 +15,7 @@ use crate::shape::{MIDNIGHT, Part, Spelling, Term, spelled};
 use crate::term::{Kind, KindRef};
 
 #[derive(Clone, Debug)]
-pub(super) struct View {
+pub(super) struct TypedValue {
     pub family: Family,
     /// The numeric type, if the term is a number. It is never `Float`.
     pub rank: Option<Rank>,
@@ -25,23 +25,24 @@ pub(super) struct View {
     pub valid: Expr,
 }
 
-impl View {
-    pub(super) fn of(term: &Term) -> Option<View> {
+impl TypedValue {
+    pub(super) fn of(term: &Term) -> Option<TypedValue> {
         let kind = term.kind.as_ref()?.as_ref();
         let (family, rank) = (Family::of(kind), kind.datatype().and_then(Rank::of));
-        let view = |value, valid| Some(View { family, rank, value, valid });
+        let view = |value, valid| Some(TypedValue { family, rank, value, valid });
         if kind.is_string() {
             return view(term.lexical(), Expr::TRUE);
         }
         if let Some(lexical) = term.constant_text() {
             return view(Expr::Const(constant(&Datum::new(kind, &lexical))?), Expr::TRUE);
         }
-        if let [Part::Hole(value, Spelling::Raw), Part::Text(suffix)] = &term.parts[..] {
+        if let [Part::Placeholder(value, Spelling::Raw), Part::Text(suffix)] = &term.parts[..] {
             let is_valid = Expr::op(Op::Valid, [value.clone()]);
             let timestamp = suffixed_timestamp(value, suffix, kind.datatype()?)?;
             return view(timestamp, if term.notes.well_typed { Expr::TRUE } else { is_valid });
         }
-        let ([Part::Hole(value, spelling)], Some(datatype)) = (&term.parts[..], kind.datatype())
+        let ([Part::Placeholder(value, spelling)], Some(datatype)) =
+            (&term.parts[..], kind.datatype())
         else {
             return None;
         };
@@ -109,7 +110,7 @@ impl View {
     }
 
     /// Converts the values of two views of the same family to one type.
-    pub(super) fn aligned(&self, other: &View) -> Option<[Expr; 2]> {
+    pub(super) fn aligned(&self, other: &TypedValue) -> Option<[Expr; 2]> {
         let (a, b) = (&self.value, &other.value);
         // UTC is the implicit zone, so a constant can be spelled with it or without.
         let respelled = |constant: &Expr, like: &Expr| {
@@ -145,13 +146,15 @@ fn suffixed_timestamp(value: &Expr, suffix: &str, datatype: NamedNodeRef<'_>) ->
 
 fn constant(datum: &Datum<'_>) -> Option<Value> {
     match &datum.value {
-        Denoted::Bool(value) => Some(Value::Bool(*value)),
-        Denoted::Number(Number::Double(value)) => Some(Value::double(*value)),
-        Denoted::Number(number @ (Number::Integer(value) | Number::Decimal(value))) => {
+        LiteralValue::Bool(value) => Some(Value::Bool(*value)),
+        LiteralValue::Number(Number::Double(value)) => Some(Value::double(*value)),
+        LiteralValue::Number(number @ (Number::Integer(value) | Number::Decimal(value))) => {
             Some(eval::parse(Type::Int, &number.spell()).unwrap_or_else(|| eval::decimal(value)))
         }
-        Denoted::Date(date) => eval::parse(Type::Date, &date.to_string()),
-        Denoted::DateTime(instant) => eval::parse(Type::Instant, &in_utc(*instant)?.to_string()),
+        LiteralValue::Date(date) => eval::parse(Type::Date, &date.to_string()),
+        LiteralValue::DateTime(instant) => {
+            eval::parse(Type::Instant, &in_utc(*instant)?.to_string())
+        }
         _ => None,
     }
 }
@@ -173,11 +176,13 @@ pub(super) fn sort_value(value: &Cases) -> Option<Expr> {
     }
     // An ill-typed term sorts where its column puts it.
     let column = |term: &Term| {
-        let view = View::of(term)
+        let view = TypedValue::of(term)
             .filter(|view| !matches!(view.family, Family::String | Family::Tagged))?;
         match &term.parts[..] {
-            [Part::Hole(hole, _), ..] if value.cases.len() == 1 && hole.as_const().is_none() => {
-                (hole.ty() != Type::Text).then(|| hole.clone())
+            [Part::Placeholder(placeholder, _), ..]
+                if value.cases.len() == 1 && placeholder.as_const().is_none() =>
+            {
+                (placeholder.ty() != Type::Text).then(|| placeholder.clone())
             }
             _ => (view.rank != Some(Rank::Double) || view.value.ty() == Type::Double)
                 .then_some(view.value),
@@ -185,7 +190,8 @@ pub(super) fn sort_value(value: &Cases) -> Option<Expr> {
     };
     let types: Vec<Type> =
         value.terms().map(|term| column(term).as_ref().map(Expr::ty)).collect::<Option<_>>()?;
-    let is_number = |term: &Term| View::of(term).is_some_and(|view| view.family == Family::Number);
+    let is_number =
+        |term: &Term| TypedValue::of(term).is_some_and(|view| view.family == Family::Number);
     match types.first() {
         None => Some(Expr::null(Type::Int)),
         Some(first) if types.iter().all(|ty| ty == first) => Some(value.column(*first, column)),

@@ -12,14 +12,14 @@ pub(super) type Columns = IndexSet<(usize, ColumnSql)>;
 
 /// A branch without its own filters, over variables that stand for "this column of the n-th scan".
 #[derive(PartialEq, Eq, Hash)]
-pub(super) struct Outline {
+pub(super) struct BranchSignature {
     relations: Vec<(Arc<str>, RelationName)>,
     joins: Vec<Expr>,
     pub outputs: Vec<Expr>,
 }
 
 /// Returns the branch's outline, or `None` unless the branch is a plain join of scans.
-pub(super) fn outline(branch: &Block, columns: &mut Columns) -> Option<Outline> {
+pub(super) fn signature(branch: &Block, columns: &mut Columns) -> Option<BranchSignature> {
     let scans = branch.inputs.iter().map(Input::as_scan).collect::<Option<Vec<_>>>()?;
     if !branch.sides.is_empty() || branch.is_volatile() {
         return None;
@@ -34,7 +34,7 @@ pub(super) fn outline(branch: &Block, columns: &mut Columns) -> Option<Outline> 
     let is_join = |filter: &&Expr| {
         scans.iter().filter(|scan| filter.mentions(|var| scan.has(var))).count() > 1
     };
-    Some(Outline {
+    Some(BranchSignature {
         relations: scans
             .iter()
             .map(|scan| (scan.relation.source.clone(), scan.relation.name.clone()))

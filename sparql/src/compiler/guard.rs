@@ -20,7 +20,7 @@ use crate::shape::{self, Shape};
 use crate::{Cancellation, optimize};
 
 #[derive(Clone, Debug)]
-pub struct Shortcut {
+pub struct GuardedQuery {
     /// If the guard has no row, `query` gives the answer. Both must read the same snapshot.
     pub guard: Compiled,
     pub query: Compiled,
@@ -60,7 +60,7 @@ impl Ambiguous {
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
         for entry in self.entries.values() {
             let terms = entry.terms.iter().filter(|term| term.notes.ambiguous);
-            for (segment, conditions) in terms.flat_map(shape::doubts) {
+            for (segment, conditions) in terms.flat_map(shape::ambiguities) {
                 let ends = obstacles.entry(segment).or_default();
                 for (blocks, condition) in ends.iter_mut().zip(conditions) {
                     let (rows, width) = entry.rows();
@@ -80,25 +80,25 @@ impl Ambiguous {
 }
 
 impl Compiler {
-    pub(super) fn shortcut(
+    pub(super) fn guarded(
         &self,
         query: &Query,
         cancellation: &Cancellation,
-    ) -> Option<Box<Shortcut>> {
+    ) -> Option<Box<GuardedQuery>> {
         let build =
             || Some(Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0.into());
-        let twin = self.twin.as_ref()?.get_or_init(build).as_ref()?;
-        let (query, read) = twin.lowered(query, cancellation).ok()?;
+        let injective = self.injective.as_ref()?.get_or_init(build).as_ref()?;
+        let (query, read) = injective.lowered(query, cancellation).ok()?;
         let query = query.optimized(cancellation).ok()?;
-        Some(Box::new(Shortcut { guard: read.guard(cancellation), query }))
+        Some(Box::new(GuardedQuery { guard: read.guard(cancellation), query }))
     }
 }
 
-/// Prints the IQ that is run, with its guard and fallback if it has a shortcut.
+/// Prints the IQ that is run, with its guard and fallback if it has them.
 impl fmt::Display for Compiled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(shortcut) = &self.shortcut else { return self.iq.fmt(f) };
-        let Shortcut { guard, query } = &**shortcut;
+        let Some(guarded) = &self.guarded else { return self.iq.fmt(f) };
+        let GuardedQuery { guard, query } = &**guarded;
         write!(
             f,
             "{query}\nunless an IRI can be read in two ways, as when there is a row of\n{guard}\n"

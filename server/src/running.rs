@@ -11,10 +11,10 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::gate::Gate;
+use crate::loader::LoadedProject;
+use crate::queue::AdmissionQueue;
 use crate::reload;
 use crate::server::State;
-use crate::site::Site;
 
 /// The log holds this many bytes of a query.
 const LOGGED_BYTES: usize = 4000;
@@ -57,29 +57,34 @@ impl From<ontolake_engine::Error> for Failure {
 }
 
 /// A running query, which ends when this is dropped. If it has no outcome then, its client left.
-pub(crate) struct Run {
+pub(crate) struct RunningQuery {
     state: Arc<State>,
     protocol: &'static str,
     text: String,
     started: Instant,
     graph: Graph,
-    gate: Arc<Gate>,
+    queue: Arc<AdmissionQueue>,
     /// The query's permit to run, which its first step waits for.
     place: Option<OwnedSemaphorePermit>,
     pub cancel: CancellationToken,
     outcome: Option<Result<(), Failure>>,
 }
 
-impl Run {
-    pub fn start(state: &Arc<State>, site: &Site, protocol: &'static str, text: &str) -> Run {
+impl RunningQuery {
+    pub fn start(
+        state: &Arc<State>,
+        loaded: &LoadedProject,
+        protocol: &'static str,
+        text: &str,
+    ) -> RunningQuery {
         state.metrics.start();
-        Run {
+        RunningQuery {
             state: state.clone(),
             protocol,
             text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
             started: Instant::now(),
-            graph: site.graph.clone(),
-            gate: site.gate.clone(),
+            graph: loaded.graph.clone(),
+            queue: loaded.queue.clone(),
             place: None,
             cancel: state.halt.child_token(),
             outcome: None,
@@ -92,13 +97,15 @@ impl Run {
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, Failure> {
         let expired = async {
-            let Some(limit) = self.gate.limits.timeout else { return std::future::pending().await };
+            let Some(limit) = self.queue.limits.timeout else {
+                return std::future::pending().await;
+            };
             tokio::time::sleep(limit.saturating_sub(self.started.elapsed())).await;
             limit
         };
         let work = async {
             if self.place.is_none() {
-                self.place = Some(self.gate.enter().await?);
+                self.place = Some(self.queue.enter().await?);
             }
             work.await.map_err(Into::into)
         };
@@ -121,7 +128,7 @@ impl Run {
         self.outcome = Some(outcome);
     }
 
-    /// Runs the query's last step, as [`Run::step`] does, and records its success.
+    /// Runs the query's last step, as [`RunningQuery::step`] does, and records its success.
     pub async fn finish<T, E: Into<Failure>>(
         mut self,
         work: impl Future<Output = Result<T, E>>,
@@ -135,7 +142,7 @@ impl Run {
         self,
         items: impl Stream<Item = Result<T, E>> + Send + 'static,
     ) -> BoxStream<'static, Result<T, Failure>> {
-        let ((sender, receiver), idle) = (mpsc::channel(1), self.gate.limits.idle);
+        let ((sender, receiver), idle) = (mpsc::channel(1), self.queue.limits.idle);
         let task = AbortOnDropHandle::new(tokio::spawn(self.finish(async move {
             let mut items = std::pin::pin!(items);
             while let Some(item) = items.next().await {
@@ -166,7 +173,7 @@ impl Run {
     }
 }
 
-impl Drop for Run {
+impl Drop for RunningQuery {
     fn drop(&mut self) {
         let failure = self.outcome.as_ref().and_then(|outcome| outcome.as_ref().err());
         let outcome = match failure.map(|failure| failure.cause) {

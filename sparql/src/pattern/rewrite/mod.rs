@@ -1,8 +1,8 @@
 //! Applies the rewrites of patterns that depend on which templates a variable can take.
 
-mod gather;
 mod partition;
 mod prune;
+mod pull_up;
 mod seed;
 mod split;
 
@@ -12,9 +12,9 @@ use super::{Formula, Name, Pattern};
 use crate::Cancellation;
 use crate::shape::{Term, TermIndex};
 
-pub(crate) fn arrange(pattern: &mut Pattern, cancellation: &Cancellation) {
+pub(crate) fn rewrite(pattern: &mut Pattern, cancellation: &Cancellation) {
     // This comes first, so that the other steps see a group's triple patterns side by side.
-    gather::gather(pattern, cancellation);
+    pull_up::pull_up(pattern, cancellation);
     prune::prune(pattern, cancellation);
     // Pruning has left the seeds small, and splitting would copy those of each closure.
     seed::seed_closures(pattern, cancellation);
