@@ -31,15 +31,8 @@ impl Schema {
         search_path: Vec<String>,
         relations: Vec<Arc<Relation>>,
     ) -> Schema {
-        Schema {
-            system,
-            search_path,
-            case_sensitive_tables: false,
-            relations,
-            views: Vec::new(),
-            lenses: Vec::new(),
-            foreign: Vec::new(),
-        }
+        let (case_sensitive_tables, views, lenses, foreign) = Default::default();
+        Schema { system, search_path, case_sensitive_tables, relations, views, lenses, foreign }
     }
 
     /// Makes a claim of each foreign key of the tables that `is_used` accepts by their names.
@@ -120,17 +113,8 @@ pub struct Relation {
 impl Relation {
     /// Makes a relation of which nothing is known but its columns.
     pub fn new(source: Arc<str>, name: RelationName, columns: Vec<Arc<Column>>) -> Relation {
-        Relation {
-            source,
-            name,
-            lens: None,
-            columns,
-            keys: Vec::new(),
-            foreign_keys: Vec::new(),
-            dependencies: Vec::new(),
-            disjoint: Vec::new(),
-            rows: None,
-        }
+        let (lens, keys, foreign_keys, dependencies, disjoint, rows) = Default::default();
+        Relation { source, name, lens, columns, keys, foreign_keys, dependencies, disjoint, rows }
     }
 
     /// Records the catalog's estimate of the number of distinct values in a column.

@@ -150,13 +150,20 @@ impl Hash for Value {
     }
 }
 
-/// The canonical form of an `xsd:double` or `xsd:float` (XSD 1.0 §3.2.5.2).
+/// Returns the canonical form of an `xsd:double` or `xsd:float` (XSD 1.0 §3.2.5.2).
 pub fn spell_floating(value: impl fmt::UpperExp) -> String {
-    let mut text = format!("{value:E}");
-    match text.find('E') {
-        Some(exponent) if !text.contains('.') => text.insert_str(exponent, ".0"),
-        None if text != "NaN" => text.make_ascii_uppercase(),
+    let mut text = String::new();
+    write_floating(&mut text, value);
+    text
+}
+
+/// Appends what [`spell_floating`] gives.
+pub fn write_floating(out: &mut String, value: impl fmt::UpperExp) {
+    let start = out.len();
+    _ = fmt::write(out, format_args!("{value:E}"));
+    match out[start..].find(['.', 'E']) {
+        Some(at) if out.as_bytes()[start + at] == b'E' => out.insert_str(start + at, ".0"),
+        None if &out[start..] != "NaN" => out[start..].make_ascii_uppercase(),
         _ => {}
     }
-    text
 }

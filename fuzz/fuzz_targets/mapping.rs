@@ -6,11 +6,13 @@ use std::sync::Arc;
 use ontolake_catalog::diagnostic::SourceFile;
 use ontolake_catalog::lens::Declarations;
 use ontolake_catalog::resolve::{Described, Preparation, resolve, to_describe};
-use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, System, TableName};
+use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, TableName};
+use ontolake_catalog::system::System;
 use ontolake_catalog::value::Type;
 use ontolake_catalog::{mapping, metadata};
+use ontolake_connectors::{system_of_ontop, system_of_scheme};
 
-fn schema(system: System) -> Schema {
+fn schema(system: &'static System) -> Schema {
     let table = |name: &str| {
         let columns = [("id", Type::Int), ("name", Type::Text), ("day", Type::Date)];
         let columns = columns.map(|(name, ty)| Arc::new(Column::new(name, ty))).into();
@@ -21,16 +23,15 @@ fn schema(system: System) -> Schema {
 }
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    let systems =
-        [System::Postgres, System::MySql, System::Sqlite, System::Standard, System::DataFusion];
-    let system = systems[text.len() % systems.len()];
+    let schemes = ["postgres", "mysql", "sqlite", "duckdb", "oracle", "sqlserver"];
+    let system = system_of_scheme(schemes[text.len() % schemes.len()]).unwrap();
     let mut parts = text.split('\0');
     let [own, lenses, constraints, listed] =
         [(); 4].map(|()| SourceFile::new("f", parts.next().unwrap_or("")));
     let describe = |questions: Vec<String>| -> Described {
         questions.into_iter().map(|sql| (sql.clone(), metadata::describe(&sql, system))).collect()
     };
-    _ = Schema::from_metadata(&listed, "db").map_err(|error| error.to_string());
+    _ = Schema::from_metadata(&listed, "db", system_of_ontop).map_err(|error| error.to_string());
     let mut declared = Declarations::default();
     declared.add_lenses(&lenses);
     declared.add_constraints(&constraints);

@@ -10,7 +10,8 @@ static FILE: LazyLock<NamedTempFile> = LazyLock::new(|| NamedTempFile::new().unw
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     std::fs::write(FILE.path(), bytes).unwrap();
-    _ = Project::read(FILE.path()).map_err(|error| error.to_string());
+    _ = Project::read(FILE.path(), ontolake_connectors::resolve_url)
+        .map_err(|error| error.to_string());
     let inputs = OntopInputs { properties: Some(FILE.path().into()), ..OntopInputs::default() };
     _ = inputs.remarks();
     _ = Project::from_ontop(inputs).map_err(|error| error.to_string());

@@ -1,5 +1,9 @@
 //! Parses JSON so that each value knows its place in the file.
 
+use serde::Deserialize;
+use serde_json::Deserializer;
+use serde_json::value::RawValue;
+
 use std::sync::Arc;
 
 use super::SpannedText;
@@ -23,7 +27,29 @@ impl Json {
     pub fn parse(file: &Arc<SourceFile>) -> Result<Json, Diagnostic> {
         // This finds every mistake and bounds the depth, so that the second pass need not.
         crate::text::parse_json::<serde_json::Value>(file, "JSON")?;
-        Ok(SpanReader { file, at: 0 }.value())
+        Ok(Json::read(file, file.text.trim_ascii()))
+    }
+
+    /// Reads `text`, which is one valid value and a slice of the file's text.
+    fn read(file: &Arc<SourceFile>, text: &str) -> Json {
+        let mut rest = text.get(1..).unwrap_or_default();
+        let mut items = std::iter::from_fn(|| {
+            rest = rest.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
+            let item = <&RawValue>::deserialize(&mut Deserializer::from_str(rest)).ok()?.get();
+            rest = &rest[item.len()..];
+            Some(Json::read(file, item))
+        });
+        let mut entry = || Some((items.next()?.text().ok()?, items.next()?));
+        let value = match text.as_bytes()[0] {
+            b'{' => Value::Object(std::iter::from_fn(&mut entry).collect()),
+            b'[' => Value::List(items.collect()),
+            b'"' => Value::Text(serde_json::from_str(text).unwrap_or_default()),
+            b'n' => Value::Null,
+            b't' | b'f' => Value::Flag(text == "true"),
+            _ => Value::Number,
+        };
+        let start = text.as_ptr().addr() - file.text.as_ptr().addr();
+        Json { value, span: file.span(start..start + text.len()) }
     }
 
     pub fn expected(&self, wanted: &str) -> Diagnostic {
@@ -66,59 +92,5 @@ impl Json {
         let Value::Object(entries) = &self.value else { return None };
         let (_, json) = entries.iter().find(|(name, _)| name.text == key)?;
         (!matches!(json.value, Value::Null)).then_some(json)
-    }
-}
-
-/// This reads JSON that is known to be valid, and records where each value stands.
-struct SpanReader<'a> {
-    file: &'a Arc<SourceFile>,
-    at: usize,
-}
-
-impl SpanReader<'_> {
-    /// Moves on to where a value starts or a bracket closes.
-    fn next(&mut self) -> Option<u8> {
-        let rest = &self.file.text[self.at..];
-        let token = rest.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
-        self.at += rest.len() - token.len();
-        token.bytes().next()
-    }
-
-    fn value(&mut self) -> Json {
-        let (first, start) = (self.next(), self.at);
-        let rest = &self.file.text[start..];
-        let value = match first {
-            Some(b'[') => Value::List(self.items()),
-            Some(b'{') => {
-                let mut items = self.items().into_iter();
-                let entry = || Some((items.next()?.text().ok()?, items.next()?));
-                Value::Object(std::iter::from_fn(entry).collect())
-            }
-            Some(b'"') => {
-                let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
-                let text = strings.next().and_then(Result::ok).unwrap_or_default();
-                self.at += strings.byte_offset();
-                Value::Text(text)
-            }
-            _ => {
-                self.at += rest.find([' ', '\t', '\r', '\n', ',', ']', '}']).unwrap_or(rest.len());
-                match first {
-                    Some(b'n') => Value::Null,
-                    Some(b't' | b'f') => Value::Flag(first == Some(b't')),
-                    _ => Value::Number,
-                }
-            }
-        };
-        Json { value, span: self.file.span(start..self.at) }
-    }
-
-    fn items(&mut self) -> Vec<Json> {
-        let mut items = Vec::new();
-        self.at += 1;
-        while !matches!(self.next(), Some(b']' | b'}') | None) {
-            items.push(self.value());
-        }
-        self.at += 1;
-        items
     }
 }

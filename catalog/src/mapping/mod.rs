@@ -6,7 +6,6 @@ mod target;
 pub(crate) mod template;
 pub(crate) mod write;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use oxrdf::{NamedNode, Term};
@@ -15,7 +14,6 @@ use self::template::Segment;
 pub use self::write::{Upgraded, prettified, upgrade};
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 use crate::rdf::Prefixes;
-use crate::text;
 
 #[derive(Clone, Debug, Default)]
 pub struct Mappings {
@@ -31,30 +29,14 @@ impl Mappings {
     pub fn mistakes(&self) -> &Diagnostics {
         &self.mistakes
     }
-
-    fn add(&mut self, file: &Arc<SourceFile>) {
-        if obda::is_obda(&file.text) { obda::parse(file, self) } else { r2rml::parse(file, self) }
-    }
 }
 
-/// Reads mapping files, whose format is told from their content.
-///
-/// It fails only if nothing can be read. Otherwise the mistakes stay in the result, so that
-/// the user gets them together with the wrong names in the rest.
-pub fn read(paths: &[PathBuf]) -> Result<Mappings, Diagnostics> {
-    let mut mappings = Mappings::default();
-    for path in paths {
-        if let Some(file) = mappings.mistakes.keep(text::read(path)) {
-            mappings.add(&file);
-        }
-    }
-    if mappings.entries.is_empty() { mappings.mistakes.clone().or(mappings) } else { Ok(mappings) }
-}
-
-/// Works like [`read`] for one text.
+/// Reads a mapping file, whose format is told from its content. Its mistakes stay in the result,
+/// so that the user gets them together with the wrong names in the rest.
 pub fn parse(file: &Arc<SourceFile>) -> Mappings {
     let mut mappings = Mappings::default();
-    mappings.add(file);
+    let read = if obda::is_obda(&file.text) { obda::parse } else { r2rml::parse };
+    read(file, &mut mappings);
     mappings
 }
 

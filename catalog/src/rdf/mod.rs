@@ -7,7 +7,6 @@ mod xml_literal;
 
 use std::cell::Cell;
 use std::io::{self, Read};
-use std::path::Path;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -18,7 +17,7 @@ use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParseError, RdfParser};
 pub(crate) use self::invalid::InvalidTerms;
 use crate::diagnostic::{Diagnostic, SourceFile, Span};
 use crate::limits::exceeded;
-use crate::{text, xml};
+use crate::xml;
 
 /// Namespaces by prefix, which is written without its colon.
 pub type Prefixes = IndexMap<String, String>;
@@ -45,11 +44,6 @@ pub struct Document {
 }
 
 /// Reads a file of RDF. Relative IRIs take `base`, or else the file's URL.
-pub fn read(path: impl AsRef<Path>, base: Option<&str>) -> Result<Document, Diagnostic> {
-    parse(&text::read(path)?, base)
-}
-
-/// Works like [`read`], and takes the file's name as its path.
 pub fn parse(file: &Arc<SourceFile>, base: Option<&str>) -> Result<Document, Diagnostic> {
     let base = base_iri(file, base)?;
     let document = match xml::is_xml(&file.text) {

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::rc::Rc;
 
+use itertools::Itertools;
 use oxiri::Iri;
 use oxrdf::vocab::rdf;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
@@ -16,18 +17,8 @@ use crate::xml::{self, Tree};
 type Parsed<T> = Result<T, Diagnostic>;
 
 /// The local names in `rdf:` that are neither classes nor properties (§7.2.2, §7.2.4).
-const SYNTAX_TERMS: [&str; 10] = [
-    "RDF",
-    "ID",
-    "about",
-    "parseType",
-    "resource",
-    "nodeID",
-    "datatype",
-    "aboutEach",
-    "aboutEachPrefix",
-    "bagID",
-];
+const SYNTAX_TERMS: &str =
+    "RDF ID about parseType resource nodeID datatype aboutEach aboutEachPrefix bagID";
 
 /// Attributes that may go without the `rdf:` prefix (§6.1.4).
 const UNQUALIFIED: [&str; 5] = ["ID", "about", "resource", "parseType", "type"];
@@ -152,7 +143,9 @@ impl<'a> Reader<'a> {
                 "li" | "Description" if is_rdf => return Err(self.misplaced(attribute.range())),
                 // Old files have `rdf:bagID`, which stands for no triple.
                 "bagID" if is_rdf => {}
-                _ if is_rdf && SYNTAX_TERMS.contains(&name) => found.syntax.push(attribute),
+                _ if is_rdf && SYNTAX_TERMS.split(' ').contains(&name) => {
+                    found.syntax.push(attribute)
+                }
                 _ => found.properties.push(attribute),
             }
         }
@@ -166,7 +159,7 @@ impl<'a> Reader<'a> {
             None | Some("") => {
                 Err(self.error(element.range(), format!("`{name}` has no namespace")))
             }
-            Some(RDF) if name == barred || SYNTAX_TERMS.contains(&name) => {
+            Some(RDF) if name == barred || SYNTAX_TERMS.split(' ').contains(&name) => {
                 Err(self.misplaced(element.range()))
             }
             Some(namespace) => {

@@ -6,7 +6,7 @@ use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Token;
 
 use super::names::NameResolver;
-use super::syntax::SqlText;
+use super::syntax::{SqlText, is_one_of};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::edit::Edited;
 use crate::schema::RelationName;
@@ -47,11 +47,6 @@ struct Level {
     /// A WITH query that can be named only after its body.
     pending: Option<String>,
     is_body: bool,
-}
-
-fn is_one_of(token: Option<&Token>, words: &str) -> bool {
-    matches!(token, Some(Token::Word(word)) if word.quote_style.is_none()
-        && words.split(' ').any(|it| it.eq_ignore_ascii_case(&word.value)))
 }
 
 impl References {

@@ -161,8 +161,8 @@ impl ClauseParser<'_> {
         &self.parser.peek_token_ref().token
     }
 
-    fn sees(&self, word: &str) -> bool {
-        matches!(self.peek(), Token::Word(w) if w.quote_style.is_none() && w.value.eq_ignore_ascii_case(word))
+    fn sees(&self, words: &str) -> bool {
+        is_one_of(Some(self.peek()), words)
     }
 
     fn word(&mut self, word: &str) -> bool {
@@ -206,8 +206,7 @@ impl ClauseParser<'_> {
     }
 
     fn alias(&mut self) -> Option<Option<Ident>> {
-        let bare =
-            matches!(self.peek(), Token::Word(_)) && !NOT_ALIASES.split(' ').any(|w| self.sees(w));
+        let bare = matches!(self.peek(), Token::Word(_)) && !self.sees(NOT_ALIASES);
         if self.word("AS") || bare { self.name().map(Some) } else { Some(None) }
     }
 
@@ -272,12 +271,10 @@ impl ClauseParser<'_> {
             return Some(From::Table(self.list(Token::Period, Self::name)?, self.alias()?));
         }
         let mut ahead = (1..).map(|n| &self.parser.peek_nth_token_ref(n).token);
-        match ahead.find(|token| **token != Token::LParen) {
-            Some(Token::Word(word)) if word.value.eq_ignore_ascii_case("SELECT") => {
-                Some(From::Query(self.parenthesised(Self::union)?, self.alias()?))
-            }
-            _ => self.parenthesised(Self::joins),
+        if !is_one_of(ahead.find(|token| **token != Token::LParen), "SELECT") {
+            return self.parenthesised(Self::joins);
         }
+        Some(From::Query(self.parenthesised(Self::union)?, self.alias()?))
     }
 
     /// Parses an expression whose operators all bind more tightly than `precedence`.
@@ -317,4 +314,10 @@ impl ClauseParser<'_> {
         self.rewind(start);
         Some(vec![self.fragment(0)?])
     }
+}
+
+/// Whether a token is one of some unquoted `words`, which stand between spaces.
+pub(super) fn is_one_of(token: Option<&Token>, words: &str) -> bool {
+    matches!(token, Some(Token::Word(word)) if word.quote_style.is_none()
+        && words.split(' ').any(|it| it.eq_ignore_ascii_case(&word.value)))
 }

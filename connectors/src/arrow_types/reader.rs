@@ -1,7 +1,5 @@
 //! Reads the values of an array in any form, one row at a time.
 
-use std::fmt::Write;
-
 use arrow::array::{Array, AsArray, BooleanArray, StringArray, StringViewArray};
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::{
@@ -9,7 +7,7 @@ use arrow::datatypes::{
     Float64Type, Int64Type, TimeUnit, TimestampMicrosecondType, TimestampNanosecondType, i256,
 };
 use arrow::error::{ArrowError, Result};
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::{Type, Value, write_floating};
 
 use super::decimal;
 use super::temporal::{self, Epoch};
@@ -115,7 +113,7 @@ impl<'a> Reader<'a> {
         match self.values {
             Values::Bool(array) => out.push_str(if array.value(row) { "true" } else { "false" }),
             Values::Int(values) => out.push_str(itoa::Buffer::new().format(values[row])),
-            Values::Double(values) => write_double(out, values[row]),
+            Values::Double(values) => write_floating(out, values[row]),
             Values::Views(array) => out.push_str(array.value(row)),
             Values::Texts(array) => out.push_str(array.value(row)),
             Values::Decimal64(values, scale) => decimal::write(out, values[row], scale),
@@ -132,15 +130,4 @@ impl<'a> Reader<'a> {
 
 pub(super) fn not_a_form(ty: Type, data_type: &DataType) -> ArrowError {
     ArrowError::InvalidArgumentError(format!("{data_type} is not a form of {}", ty.name()))
-}
-
-/// Appends what [`spell_floating`](ontolake_catalog::value::spell_floating) gives.
-fn write_double(out: &mut String, value: f64) {
-    let start = out.len();
-    _ = write!(out, "{value:E}");
-    match out[start..].find(['.', 'E']) {
-        Some(at) if out.as_bytes()[start + at] == b'E' => out.insert_str(start + at, ".0"),
-        None if !value.is_nan() => out[start..].make_ascii_uppercase(),
-        _ => {}
-    }
 }

@@ -24,15 +24,8 @@ use crate::sql::{Dialect, Statement};
 use crate::url::{Host, Url};
 
 /// These SQL modes change how a mapping's SQL is read. The others would only disturb our own SQL.
-const KEPT_MODES: [&str; 7] = [
-    "ANSI_QUOTES",
-    "HIGH_NOT_PRECEDENCE",
-    "IGNORE_SPACE",
-    "NO_BACKSLASH_ESCAPES",
-    "NO_UNSIGNED_SUBTRACTION",
-    "PIPES_AS_CONCAT",
-    "REAL_AS_FLOAT",
-];
+const KEPT_MODES: &str = "ANSI_QUOTES HIGH_NOT_PRECEDENCE IGNORE_SPACE NO_BACKSLASH_ESCAPES \
+    NO_UNSIGNED_SUBTRACTION PIPES_AS_CONCAT REAL_AS_FLOAT";
 
 /// The subquery cache is off, since it looks a value up under its column's collation. A long IN
 /// list must not become a table, which would have the connection's collation. 1,024 warnings are
@@ -138,7 +131,7 @@ impl Driver for MySqlDriver {
                 "this is version {version}, and MySQL 8.0.17 or MariaDB 10.4 is the least"
             )));
         }
-        let modes = modes.split(',').filter(|mode| KEPT_MODES.contains(mode)).join(",");
+        let modes = modes.split(',').filter(|mode| KEPT_MODES.split(' ').contains(mode)).join(",");
         let collation = self.session.collation.as_ref().map(|name| format!(" COLLATE {name}"));
         let collation = collation.unwrap_or_default();
         // A reader that applies back-pressure may leave the server waiting to write.

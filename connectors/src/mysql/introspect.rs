@@ -6,13 +6,13 @@ use std::sync::Arc;
 use mysql_async::consts::{ColumnFlags, ColumnType};
 use mysql_async::prelude::{FromRow, Queryable};
 use mysql_async::{Conn, Row};
-use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
+use ontolake_catalog::schema::{Column, ForeignKey, Relation, Schema, TableName};
 use ontolake_catalog::value::Type;
 
 use super::booleans::find_integers;
 use super::dialect::verbatim;
 use super::types::{self, Kind, classify};
-use crate::driver::introspection::position_ignoring_case;
+use crate::driver::introspection::{SchemaBuilder, position_ignoring_case};
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::{Failure, Result};
 use crate::sql::dialect::{list, quoted};
@@ -38,7 +38,6 @@ const FOREIGN_KEYS: &str = "SELECT table_name, constraint_name, column_name, \
 const VIEWS: &str = "SELECT table_name, view_definition FROM information_schema.views \
                      WHERE table_schema = ? AND view_definition <> ''";
 
-type Tables = BTreeMap<TableName, Relation>;
 /// For each table and foreign key, this holds the target and the pairs of column names.
 type References = BTreeMap<(TableName, String), (TableName, Vec<(String, String)>)>;
 
@@ -59,10 +58,11 @@ pub(super) async fn schema(
         Some(name) == current.as_ref()
             || !SYSTEM_SCHEMAS.contains(&name.as_str()) && (request.is_used)(name)
     });
-    let (mut tables, mut references) = (Tables::new(), References::new());
+    let (mut found, mut references) =
+        (SchemaBuilder::new(request.source.clone()), References::new());
     let mut views = Vec::new();
     for database in &databases {
-        read_database(connection, binary, request, database, &mut tables, &mut references).await?;
+        read_database(connection, binary, request, database, &mut found, &mut references).await?;
         for (name, sql) in rows::<(String, String)>(connection, VIEWS, database).await? {
             views.push((TableName { schema: database.clone(), name }, sql));
         }
@@ -71,17 +71,16 @@ pub(super) async fn schema(
     let is_scanned = |name: &TableName| {
         scans_booleans && (request.is_used)(&name.name) && !views.iter().any(|it| it.0 == *name)
     };
-    for (name, table) in &mut tables {
+    for (name, table) in &mut found.tables {
         if is_scanned(name) {
             find_integers(connection, name, table).await;
         }
     }
     for ((table, _), (target, pairs)) in references {
-        let key = foreign_key(&tables, &table, target, &pairs);
-        tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
+        let key = foreign_key(&found.tables, &table, target, &pairs);
+        found.tables.entry(table).and_modify(|relation| relation.foreign_keys.extend(key));
     }
-    let relations = tables.into_values().map(Arc::new).collect();
-    let schema = Schema::new(&super::system::SYSTEM, Vec::from_iter(current), relations);
+    let schema = found.finish(&super::system::SYSTEM, Vec::from_iter(current));
     Ok(Schema { case_sensitive_tables: folded_names == 0, views, ..schema })
 }
 
@@ -90,7 +89,7 @@ async fn read_database(
     binary: &str,
     request: &Introspection,
     database: &str,
-    tables: &mut Tables,
+    found: &mut SchemaBuilder,
     references: &mut References,
 ) -> Result<()> {
     let named = |name: String| TableName { schema: database.to_owned(), name };
@@ -98,14 +97,10 @@ async fn read_database(
     for (name, rows, is_merged) in
         rows::<(String, Option<u64>, bool)>(connection, TABLES, database).await?
     {
-        merged.extend(is_merged.then(|| name.clone()));
-        let table = RelationName::Table(named(name.clone()));
-        let relation = Relation {
-            rows: rows.filter(|rows| *rows > 0),
-            ..Relation::new(request.source.clone(), table, Vec::new())
-        };
-        tables.insert(named(name), relation);
+        found.table(database, &name).rows = rows.filter(|rows| *rows > 0);
+        merged.extend(is_merged.then_some(name));
     }
+    let tables = &mut found.tables;
 
     type Described = (String, String, String, Option<String>, bool);
     for (table, name, native, collation, nullable) in
@@ -128,9 +123,8 @@ async fn read_database(
     {
         indexes.entry((table, index != "PRIMARY", index)).or_default().push(column);
     }
-    for ((table, ..), columns) in
-        indexes.into_iter().filter(|((table, ..), _)| !merged.contains(table))
-    {
+    indexes.retain(|(table, ..), _| !merged.contains(table));
+    for ((table, ..), columns) in indexes {
         let Some(relation) = tables.get_mut(&named(table)) else { continue };
         // A part of an index that is an expression has no column, and then the index gives no key.
         let key: Option<Vec<usize>> =
@@ -165,7 +159,7 @@ async fn rows<T: FromRow>(connection: &mut Conn, sql: &str, database: &str) -> R
 }
 
 fn foreign_key(
-    tables: &Tables,
+    tables: &BTreeMap<TableName, Relation>,
     table: &TableName,
     target: TableName,
     pairs: &[(String, String)],

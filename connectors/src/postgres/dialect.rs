@@ -14,7 +14,7 @@ use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 use crate::sql::bounds::of_double;
 use crate::sql::dialect::{
-    Capabilities, SqlDialect, ValuesSyntax, is_hex, is_uuid, list, quoted, type_arguments,
+    Capabilities, SqlDialect, is_hex, is_uuid, list, quoted, type_arguments,
 };
 use crate::sql::regex::Regex;
 use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
@@ -37,7 +37,7 @@ impl SqlDialect for PostgresDialect {
             computes_with_nan: true,
             overlooks_indexes: true,
             native_epoch: Some(Epoch::Postgres),
-            values: ValuesSyntax::Numbered,
+            has_values_query: true,
             no_limit: "ALL",
             max_tables: 200,
             max_columns: 1600,

@@ -77,9 +77,9 @@ impl Login {
     async fn transport(&self) -> Result<(AuthGuard<Socket>, AuthGuardTls<RustlsConnect>)> {
         let socket = socket::connect(&self.host).await.map_err(Failure::new)?;
         let socket = match (self.config.get_ssl_mode(), self.config.get_ssl_negotiation()) {
-            (SslMode::Disable, _) => AuthGuard::new(socket, self.methods),
-            (_, SslNegotiation::Direct) => AuthGuard::new(socket, AuthMethods::ALL),
-            _ => AuthGuard::before_negotiation(socket, self.methods),
+            (SslMode::Disable, _) => AuthGuard::new(socket, self.methods, false),
+            (_, SslNegotiation::Direct) => AuthGuard::new(socket, AuthMethods::ALL, false),
+            _ => AuthGuard::new(socket, self.methods, true),
         };
         let mut maker = self.tls.clone();
         let tls =

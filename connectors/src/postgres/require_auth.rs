@@ -79,15 +79,13 @@ enum State {
 }
 
 impl<S> AuthGuard<S> {
-    pub fn new(stream: S, methods: AuthMethods) -> AuthGuard<S> {
-        let state =
-            if methods == AuthMethods::ALL { State::Passed } else { State::Reading(Vec::new()) };
-        AuthGuard { stream, methods, state }
-    }
-
-    /// Guards a socket on which the driver will first ask for TLS.
-    pub fn before_negotiation(stream: S, methods: AuthMethods) -> AuthGuard<S> {
-        let state = if methods == AuthMethods::ALL { State::Passed } else { State::Negotiating };
+    /// Guards a stream. `negotiates` says that the driver will first ask for TLS on it.
+    pub fn new(stream: S, methods: AuthMethods, negotiates: bool) -> AuthGuard<S> {
+        let state = match negotiates {
+            _ if methods == AuthMethods::ALL => State::Passed,
+            true => State::Negotiating,
+            false => State::Reading(Vec::new()),
+        };
         AuthGuard { stream, methods, state }
     }
 
@@ -164,6 +162,9 @@ impl<S, T: TlsConnect<S, Future: Send + 'static>> TlsConnect<S> for AuthGuardTls
 
     fn connect(self, stream: S) -> Self::Future {
         let methods = self.methods;
-        self.tls.connect(stream).map_ok(move |stream| AuthGuard::new(stream, methods)).boxed()
+        self.tls
+            .connect(stream)
+            .map_ok(move |stream| AuthGuard::new(stream, methods, false))
+            .boxed()
     }
 }

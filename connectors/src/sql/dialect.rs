@@ -40,7 +40,8 @@ pub(crate) struct Capabilities {
     /// The epoch of its timestamps, if its values are read in Arrow's native forms. That needs a
     /// system whose dates are all in the calendar, and whose decimals keep their declared digits.
     pub native_epoch: Option<Epoch>,
-    pub values: ValuesSyntax,
+    /// Whether VALUES is a query with the columns `column1` and so on. If not, UNION stands in.
+    pub has_values_query: bool,
     /// The text that stands after LIMIT when there is only an offset.
     pub no_limit: &'static str,
     /// Whether OFFSET stands before LIMIT.
@@ -64,21 +65,13 @@ impl Capabilities {
         overlooks_indexes: false,
         moves_conditions_by_name: false,
         native_epoch: None,
-        values: ValuesSyntax::Union,
+        has_values_query: false,
         no_limit: "9223372036854775807",
         offset_first: false,
         max_tables: 16,
         max_columns: 1000,
         max_branches: 32,
     };
-}
-
-#[derive(Clone, Copy)]
-pub(crate) enum ValuesSyntax {
-    /// The system has VALUES as a query, whose columns are `column1`, `column2` and so on.
-    Numbered,
-    /// The rows are written as a UNION of one SELECT each.
-    Union,
 }
 
 /// The parts of SQL that differ between systems. A method that returns `None` declines, and the

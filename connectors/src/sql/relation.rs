@@ -7,7 +7,7 @@ use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Relation, RelationName};
 use ontolake_catalog::value::{Type, Value};
 
-use super::dialect::{ValuesSyntax, list};
+use super::dialect::list;
 use super::expression::MAX_LENGTH;
 use super::query::{NESTING, Rendered, unwrapped};
 use super::scalar::{Bounds, Scalar, Stored};
@@ -130,7 +130,7 @@ impl Dialect {
         if rows.is_empty() || types.len() > capabilities.max_columns {
             return None;
         }
-        if matches!(capabilities.values, ValuesSyntax::Union) || types.is_empty() {
+        if !capabilities.has_values_query || types.is_empty() {
             let branches = rows.into_iter().map(|columns| Select { columns, ..Select::default() });
             return self
                 .derived(Query::Union { branches: branches.collect(), distinct: false }, alias);

@@ -10,7 +10,7 @@ use ontolake_catalog::value::{Type, Value};
 
 use super::types::{Storage, is_plain_number};
 use crate::spell;
-use crate::sql::dialect::{Capabilities, SqlDialect, ValuesSyntax, is_hex, list, quoted};
+use crate::sql::dialect::{Capabilities, SqlDialect, is_hex, list, quoted};
 use crate::sql::scalar::{Scalar, Stored};
 
 pub(super) struct SqliteDialect {
@@ -26,7 +26,7 @@ impl SqlDialect for SqliteDialect {
             has_subqueries: true,
             null_sorts_first: true,
             strict_grouping: false,
-            values: ValuesSyntax::Numbered,
+            has_values_query: true,
             no_limit: "-1",
             max_tables: 64,
             max_branches: 500,

@@ -10,14 +10,8 @@ use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::ontology::swrl::SWRL;
 use crate::rdf::STANDARD_PREFIXES;
 
-const ENTITIES: [&str; 6] = [
-    "Class",
-    "Datatype",
-    "ObjectProperty",
-    "DataProperty",
-    "AnnotationProperty",
-    "NamedIndividual",
-];
+const ENTITIES: &str =
+    "Class Datatype ObjectProperty DataProperty AnnotationProperty NamedIndividual";
 
 pub(super) fn of(ontology: &Construct, file: &Arc<SourceFile>) -> Parsed<Vec<Quad>> {
     let mut writer = Writer { file, quads: Vec::new() };
@@ -117,7 +111,7 @@ impl Writer<'_> {
         let class = if is_data { "rdfs:Datatype" } else { "owl:Class" };
         let own = || format!("owl:{}", lower_first(&name));
         Ok(match (name.as_str(), &terms[..]) {
-            (_, [iri]) if ENTITIES.contains(&construct.name.as_str()) => iri.clone(),
+            (_, [iri]) if ENTITIES.split(' ').contains(&&*construct.name) => iri.clone(),
             ("InverseOf", [property]) => {
                 let node = BlankNode::default().into();
                 self.add(&node, "owl:inverseOf", property);
@@ -214,7 +208,7 @@ impl Writer<'_> {
                 let class = match inner?.name.as_str() {
                     "Datatype" => "rdfs:Datatype".to_owned(),
                     "DataProperty" => "owl:DatatypeProperty".to_owned(),
-                    other => format!("owl:{}", ENTITIES.iter().find(|it| **it == other)?),
+                    other => format!("owl:{}", ENTITIES.split(' ').find(|it| *it == other)?),
                 };
                 return self.state(entity, &builtin("rdf:type"), &builtin(&class));
             }

@@ -18,7 +18,7 @@ use sqlparser::tokenizer::Token;
 
 use super::names::NameResolver;
 use super::row_expression::inspect;
-use super::syntax::{MAX_DEPTH, MAX_TOKENS, SqlText};
+use super::syntax::{MAX_DEPTH, MAX_TOKENS, SqlText, is_one_of};
 use crate::schema::{Column, Dependency, ForeignKey, Relation, TableName};
 use crate::system::System;
 use crate::value::Type;
@@ -69,10 +69,7 @@ impl<'a> Inference<'a> {
 
     /// Infers what holds for `text`, which is a query or a CREATE VIEW.
     pub fn properties(mut self, text: &SqlText) -> Option<Properties> {
-        let is = |at: usize, word: &str| {
-            matches!(text.tokens.get(at).map(|it| &it.token), Some(Token::Word(it))
-                if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(word))
-        };
+        let is = |at: usize, word: &str| is_one_of(text.tokens.get(at).map(|it| &it.token), word);
         let all = || 0..text.tokens.len();
         let mut depths = text.tokens.iter().scan(0_usize, |depth, it| {
             match it.token {
