@@ -18,7 +18,10 @@ const QUERY: &str = "SELECT ?name (COUNT(*) AS ?points) (MAX(?lat) AS ?north) {
     ?shape gtfs:shapePoint ?point . ?point geo:lat ?lat } GROUP BY ?name";
 
 fn main() {
-    let Some(mut gtfs) = scaled::gtfs(100) else { return };
+    if !common::has_workloads() {
+        return;
+    }
+    let mut gtfs = scaled::gtfs(100);
     let folder = tempfile::tempdir().unwrap();
     gtfs_as_parquet(&mut gtfs.database, folder.path());
     let project = gtfs_lake(&gtfs.mapping, |table| format!("{table}/"));

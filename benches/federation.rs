@@ -14,9 +14,10 @@ use self::common::support::workload::{Workload, dealt};
 use self::common::timing::{geometric_mean, medians, unseen};
 
 fn main() {
-    let copies: Option<Vec<_>> =
-        ["npd", "npd_b", "npd_c"].into_iter().map(Workload::npd_in).collect();
-    let Some(copies) = copies else { return };
+    if !common::has_workloads() {
+        return;
+    }
+    let copies = ["npd", "npd_b", "npd_c"].map(Workload::npd_in);
     let (folder, tables) = (tempfile::tempdir().unwrap(), Mutex::new(HashMap::new()));
     let by_table = |_, entry: &str| {
         let table = entry.split_once(" FROM ").and_then(|(_, rest)| rest.split_whitespace().next());

@@ -38,7 +38,10 @@ fn main() {
         latency::run();
     }
     let needs_servers = chosen.wants("memory") || chosen.wants("soak");
-    let Some(servers) = needs_servers.then(Servers::start).flatten() else { return };
+    if !needs_servers || !common::has_postgres() {
+        return;
+    }
+    let servers = Servers::start();
     if chosen.wants("memory") {
         memory(&servers);
     }

@@ -19,12 +19,13 @@ use self::common::timing::{Effort, USUAL, geometric_mean, medians, medians_withi
 const THOROUGH: Effort = Effort { rounds: 3..201, budget: Duration::from_secs(8), ..USUAL };
 
 fn main() {
+    if !common::has_workloads() {
+        return;
+    }
     let chosen = Report::new("sql");
     let mut ratios = Vec::new();
     println!("| Query | Ours, ms | Ontop's, ms | Ratio | |\n|---|--:|--:|--:|---|");
-    for workload in
-        [Workload::lubm(System::Postgres), Workload::gtfs(), Workload::npd()].iter().flatten()
-    {
+    for workload in &[Workload::lubm(System::Postgres), Workload::gtfs(), Workload::npd()] {
         let mut queries = workload.queries();
         queries.retain(|(name, _)| chosen.wants(&format!("{} {name}", workload.name)));
         if !queries.is_empty() {
@@ -32,14 +33,14 @@ fn main() {
         }
     }
     println!("\nGeometric mean of {} ratios: {:.2}", ratios.len(), geometric_mean(ratios.clone()));
-    if let Some(workload) = Workload::bsbm().filter(|_| chosen.wants("bsbm")) {
-        count_tables(&workload);
+    if chosen.wants("bsbm") {
+        count_tables(&Workload::bsbm());
     }
     if chosen.wants("unions") {
         println!(
             "\n| Query | Rows | One statement, ms | Split, ms | Ratio |\n|---|--:|--:|--:|--:|"
         );
-        [scaled::lubm(10), scaled::gtfs(10)].iter().flatten().for_each(split_unions);
+        [scaled::lubm(10), scaled::gtfs(10)].iter().for_each(split_unions);
     }
 }
 

@@ -19,7 +19,10 @@ use self::common::timing::unseen;
 const WARM_UP_ROUNDS: usize = 10;
 
 fn npd(criterion: &mut Criterion) {
-    let Some(workload) = Workload::npd() else { return };
+    if !common::has_workloads() {
+        return;
+    }
+    let workload = Workload::npd();
     let peer = Server::ontop(&workload, &[]);
     let mut group = criterion.benchmark_group("npd");
     group.sampling_mode(SamplingMode::Flat);
@@ -56,7 +59,10 @@ fn npd(criterion: &mut Criterion) {
 }
 
 fn industrial(criterion: &mut Criterion) {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    if !common::has_postgres() {
+        return;
+    }
+    let mut database = Database::scratch(System::Postgres);
     let mut group = criterion.benchmark_group("industrial load");
     group.sampling_mode(SamplingMode::Flat);
     for (mappings, hierarchies) in [(1_000, 9), (10_000, 90), (10_000, 9)] {
@@ -73,7 +79,10 @@ fn industrial(criterion: &mut Criterion) {
 /// A stage costs the difference to the one before it, and a format that to building IRIs.
 fn rows(criterion: &mut Criterion) {
     const ROWS: u64 = 100_000;
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    if !common::has_postgres() {
+        return;
+    }
+    let mut database = Database::scratch(System::Postgres);
     database.execute(&format!(
         "CREATE TABLE item (id integer PRIMARY KEY, code text NOT NULL, price numeric(9, 2) NOT NULL);
          INSERT INTO item SELECT n, 'item ' || n, n / 7.0 FROM generate_series(1, {ROWS}) n; ANALYZE"

@@ -4,12 +4,12 @@ use super::support::database::System;
 use super::support::workload::Workload;
 
 /// Each university is a copy of the first.
-pub fn lubm(times: usize) -> Option<Workload> {
+pub fn lubm(times: usize) -> Workload {
     Workload::lubm_with(System::Postgres, &copies(times, "^(uniid|universityid)$", "%I + copy"))
 }
 
 /// Each copy of the feed has identifiers of its own.
-pub fn gtfs(times: usize) -> Option<Workload> {
+pub fn gtfs(times: usize) -> Workload {
     let keys = "^((agency|route|service|shape|stop|trip)_id|parent_station|feed_publisher_name)$";
     Workload::gtfs_with(&copies(times, keys, "%I || ''x'' || copy"))
 }

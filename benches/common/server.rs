@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::{Builder, Runtime};
 
+use super::optional;
+use super::support::read;
 use super::support::workload::Workload;
-use super::support::{needed, read};
 
 /// How long a query may take. The database then cancels a statement of Ontop's.
 pub const TIMEOUT: Duration = Duration::from_secs(60);
@@ -34,7 +35,7 @@ impl Server {
 
     /// The command in `ONTOLAKE_PEER` must take the flags of `ontop endpoint`.
     pub fn ontop(workload: &Workload, settings: &[&str]) -> Option<Server> {
-        let mut command = Command::new(needed("ONTOLAKE_PEER")?);
+        let mut command = Command::new(optional("ONTOLAKE_PEER")?);
         let url = url::Url::parse(&workload.database.url).unwrap();
         let jdbc = format!(
             "jdbc:postgresql://{}:{}{}?sslmode=disable&options=-c%20jit=off%20-c%20statement_timeout={}",

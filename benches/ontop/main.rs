@@ -26,7 +26,8 @@ fn main() {
                 _ => Workload::npd(),
             };
             let is_named = std::env::var("ONTOLAKE_ONLY").is_ok_and(|only| only.contains(&label));
-            if let Some(workload) = (is_named || chosen.wants(&label)).then(load).flatten() {
+            if (is_named || chosen.wants(&label)) && common::has_workloads() {
+                let workload = load();
                 let wants = |query: &str| chosen.wants(&format!("{label}{query} "));
                 queries::measure(&workload, scale, wants, &mut results);
             }

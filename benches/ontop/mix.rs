@@ -19,10 +19,11 @@ const TURNS: (usize, Duration) = (3, Duration::from_secs(4));
 
 /// For each number of clients: mixes an hour, ours and Ontop's.
 pub fn measure() -> Vec<(usize, [f64; 2])> {
-    let workload = Workload::bsbm_of(include_str!("products.sql"));
-    let (Some(workload), Some(root)) = (workload, shared("corpus/bsbm/queries/explore")) else {
+    if !crate::common::has_workloads() {
         return Vec::new();
-    };
+    }
+    let workload = Workload::bsbm_of(include_str!("products.sql"));
+    let root = shared("corpus/bsbm/queries/explore");
     let Some(mut ontop) = Rival::start(&workload) else { return Vec::new() };
     let template =
         |number: &str| (number.to_owned(), read(root.join(format!("query{number}.txt"))));

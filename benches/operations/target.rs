@@ -26,7 +26,7 @@ impl Target {
     /// `settings` are the first lines of the project file. `:next` leads from each row to the next.
     pub fn start(settings: &str) -> Target {
         let (folder, mut project) = (tempfile::tempdir().unwrap(), format!("{settings}\n"));
-        let mut databases = [(); 2].map(|()| Database::scratch(System::Sqlite).unwrap());
+        let mut databases = [(); 2].map(|()| Database::scratch(System::Sqlite));
         for (database, (name, factor)) in databases.iter_mut().zip([("a", 1), ("b", 2)]) {
             fill(database, ROWS, factor, 40);
             project += &source(&folder, name, &database.url);

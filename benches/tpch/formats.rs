@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::common::support::{needed, read};
+use crate::common::optional;
+use crate::common::support::read;
 use crate::common::timing::medians;
 use crate::data::Data;
 use crate::engines::{Engine, Ontolake};
@@ -13,7 +14,7 @@ const FILE_COUNTS: [usize; 2] = [500, 5000];
 
 /// The folder `name` of the data, after the script has filled it. `None` without Python.
 fn filled(data: &Data, name: &str, flag: &str, value: &str) -> Result<Option<PathBuf>, String> {
-    let Some(clients) = needed("ONTOLAKE_TEST_CLIENTS") else { return Ok(None) };
+    let Some(clients) = optional("ONTOLAKE_TEST_CLIENTS") else { return Ok(None) };
     let folder = data.folder.join(name);
     let mut python = Command::new(format!("{clients}/python/bin/python"));
     python.args(["-B", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/lake/register.py")]);

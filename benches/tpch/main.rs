@@ -32,7 +32,8 @@ mod summary;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use self::common::support::{Report, needed, shared};
+use self::common::optional;
+use self::common::support::{Report, shared};
 use self::data::Data;
 use self::duckdb::DuckDb;
 use self::engines::{DataFusion, Ontolake};
@@ -58,8 +59,8 @@ fn main() -> ExitCode {
 }
 
 fn run() -> Result<ExitCode, String> {
-    let (Some(corpus), Some(duckdb)) = (shared("corpus/tpch"), needed("ONTOLAKE_TEST_DUCKDB"))
-    else {
+    let corpus = optional("ONTOLAKE_SHARED").map(|_| shared("corpus/tpch"));
+    let (Some(corpus), Some(duckdb)) = (corpus, optional("ONTOLAKE_TEST_DUCKDB")) else {
         return Ok(ExitCode::SUCCESS);
     };
     let runs = match std::env::var("ONTOLAKE_RUNS") {

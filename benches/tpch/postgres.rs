@@ -9,7 +9,8 @@ use ontolake::arrow::datatypes::{DataType, FieldRef};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 
-use crate::common::support::{block_on, needed, say};
+use crate::common::optional;
+use crate::common::support::{block_on, say};
 use crate::data::{Data, TABLES, generator, no_generator};
 use crate::engines::{DataFusion, Engine, Rows};
 use crate::questions::Question;
@@ -83,7 +84,7 @@ impl Engine for Postgres {
 /// The URL of a database with the same tables as `files`, which the server keeps for the next run.
 /// `None` without a server.
 pub fn load(data: &Data, files: &Path) -> Result<Option<String>, String> {
-    let Some(admin) = needed("ONTOLAKE_TEST_POSTGRES") else { return Ok(None) };
+    let Some(admin) = optional("ONTOLAKE_TEST_POSTGRES") else { return Ok(None) };
     let create = format!("CREATE DATABASE {DATABASE}");
     match block_on(Postgres::connect(&admin)?.0.batch_execute(&create)) {
         Err(error) if error.code() != Some(&SqlState::DUPLICATE_DATABASE) => {

@@ -37,8 +37,9 @@ fn readers(engine: &Engine, query: &str) -> BTreeSet<String> {
 }
 
 #[test]
-fn gtfs_from_parquet_on_s3() {
-    let Some((gtfs, folder, project)) = gtfs_on_s3() else { return };
+#[ignore = "needs the corpus, PostgreSQL and S3"]
+fn gtfs_of_the_corpus_from_parquet_on_s3() {
+    let (gtfs, folder, project) = gtfs_on_s3();
     let (_workers, project) = cluster(folder.path(), &project, 3, &[]);
     let engine = Engine::open(&folder, &project).unwrap();
     check("gtfs/cluster", &gtfs, &engine, 18);
@@ -46,10 +47,9 @@ fn gtfs_from_parquet_on_s3() {
 }
 
 #[test]
-fn npd_dealt() {
-    let copies: Option<Vec<_>> =
-        ["npd", "npd_b", "npd_c"].into_iter().map(Workload::npd_in).collect();
-    let Some(copies) = copies else { return };
+#[ignore = "needs the corpus and PostgreSQL"]
+fn npd_of_the_corpus_dealt() {
+    let copies = ["npd", "npd_b", "npd_c"].map(Workload::npd_in);
     let folder = tempfile::tempdir().unwrap();
     let ontology = &dealt(&copies, folder.path(), |number, _| number).ontology[0];
     let source = |(at, copy): (usize, &Workload)| {
@@ -66,11 +66,10 @@ fn npd_dealt() {
     assert!(!stages(&engine, &copies[0].queries()[0].1).is_empty());
 }
 
-/// `a` is in PostgreSQL if there is one, and `b` in SQLite.
+/// `a` is in PostgreSQL, and `b` in SQLite.
 fn two_sources() -> (TempDir, String, [Database; 2]) {
     let (folder, mut project) = (tempfile::tempdir().unwrap(), String::new());
-    let first = Database::scratch(System::Postgres).or_else(|| Database::scratch(System::Sqlite));
-    let mut databases = [first, Database::scratch(System::Sqlite)].map(Option::unwrap);
+    let mut databases = [System::Postgres, System::Sqlite].map(Database::scratch);
     for (database, name) in databases.iter_mut().zip(["a", "b"]) {
         fill(database, ROWS, 1, 0);
         project += &source(&folder, name, &database.url);
@@ -83,6 +82,7 @@ fn right() -> Result<Vec<String>, String> {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_lost_worker_fails_its_query_by_name_and_the_next_runs_without_it() {
     let (folder, project, _databases) = two_sources();
     let (mut workers, project) = cluster(folder.path(), &project, 3, &[]);
@@ -109,6 +109,7 @@ fn a_lost_worker_fails_its_query_by_name_and_the_next_runs_without_it() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn only_large_queries_of_several_statements_leave_the_coordinator() {
     let (folder, project, _databases) = two_sources();
     let (_workers, project) = cluster(folder.path(), &project, 2, &[]);
@@ -143,10 +144,8 @@ fn a_large_lake_table_goes_to_the_workers_unless_keys_narrow_it() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn workers_share_one_snapshot_of_postgres() {
-    if needed("ONTOLAKE_TEST_POSTGRES").is_none() {
-        return;
-    }
     let (folder, project, [mut postgres, _sqlite]) = two_sources();
     let (_workers, project) = cluster(folder.path(), &project, 3, &[]);
     let engine = Engine::open(&folder, &project).unwrap();
@@ -166,6 +165,7 @@ fn workers_share_one_snapshot_of_postgres() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_source_that_fails_on_the_coordinator_gives_no_partial_answer() {
     let (folder, project, [_first, mut sqlite]) = two_sources();
     let (_workers, project) = cluster(folder.path(), &project, 2, &[]);
@@ -198,6 +198,7 @@ fn workers_apply_the_deletes_of_delta_and_iceberg() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_worker_refuses_another_project() {
     let (folder, project, _databases) = two_sources();
     let (workers, project) = cluster(folder.path(), &project, 1, &[]);
@@ -207,8 +208,9 @@ fn a_worker_refuses_another_project() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and the servers' certificate"]
 fn workers_are_found_by_name_and_use_the_token_and_tls() {
-    let Some(authority) = needed("ONTOLAKE_TEST_CA") else { return };
+    let authority = needed("ONTOLAKE_TEST_CA");
     let (folder, project, _databases) = two_sources();
     let [chain, key] = ["server.crt", "server.key"].map(|name| authority.replace("ca.crt", name));
     let project = format!("cluster.ca = '{authority}'\ncluster.distribute = 'always'\n{project}");

@@ -133,7 +133,7 @@ const CASES: &[Case] = &[
 on_each_system!(run);
 
 fn run(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let mut report = Report::new(format!("datatypes/{}", system.name()));
     for (number, case) in CASES.iter().enumerate() {
         let sql_type = case.types[system as usize];

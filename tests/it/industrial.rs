@@ -29,7 +29,7 @@ const QUERIES: [(&str, &str); 3] = [
 on_each_system!(run);
 
 fn run(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let specification = Specification::new(&mut database, 1000, 9);
     let graph: Dataset = specification.graph(&mut database).into_iter().collect();
     let engine = Engine::load(specification.setup.clone()).unwrap();

@@ -5,14 +5,14 @@ use std::process::Command;
 
 use crate::support::{needed, say, shared};
 
-/// The script, about to run the `ontolake` binary. `None` without its Python.
-fn script(name: &str) -> Option<Command> {
-    let clients = needed("ONTOLAKE_TEST_CLIENTS")?;
+/// The script, about to run the `ontolake` binary.
+fn script(name: &str) -> Command {
+    let clients = needed("ONTOLAKE_TEST_CLIENTS");
     let mut command = Command::new(format!("{clients}/python/bin/python"));
     // With `-B`, Python leaves no folder of bytecode among the tables.
     command.current_dir(env!("CARGO_MANIFEST_DIR")).arg("-B");
     command.arg(format!("tests/lake/{name}")).arg(env!("CARGO_BIN_EXE_ontolake"));
-    Some(command)
+    command
 }
 
 fn passes(suite: &str, script: &mut Command) {
@@ -23,27 +23,31 @@ fn passes(suite: &str, script: &mut Command) {
 }
 
 #[test]
+#[ignore = "needs the corpus and the clients"]
 fn the_corpus_gives_its_rows() {
-    let (Some(mut script), Some(corpus)) = (script("corpus.py"), shared("corpus")) else { return };
-    passes("lake corpus", script.arg(corpus));
+    passes("lake corpus", script("corpus.py").arg(shared("corpus")));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn random_histories_give_the_writers_rows() {
-    let Some(mut script) = script("histories.py") else { return };
+    let mut script = script("histories.py");
     passes("lake histories", &mut script);
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn a_look_up_needs_only_its_own_file() {
-    let Some(mut script) = script("pruning.py") else { return };
+    let mut script = script("pruning.py");
     passes("lake pruning", &mut script);
 }
 
 #[test]
+#[ignore = "needs PostgreSQL, S3 and the clients"]
 fn a_rest_catalog_serves_its_tables() {
-    let Some(mut script) = script("catalog.py") else { return };
-    if needed("ONTOLAKE_TEST_S3").is_some() && needed("ONTOLAKE_TEST_POSTGRES").is_some() {
-        passes("lake catalog", &mut script);
-    }
+    let mut script = script("catalog.py");
+    // The script reads these itself.
+    needed("ONTOLAKE_TEST_S3");
+    needed("ONTOLAKE_TEST_POSTGRES");
+    passes("lake catalog", &mut script);
 }

@@ -49,7 +49,7 @@ fn setup(source: Source) -> Setup {
 }
 
 fn keys_remove_self_joins(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(TABLES);
     let folder = tempfile::tempdir().unwrap();
     let source = (database.source("shop").mapping(write(&folder, "m.obda", MAPPING)))
@@ -131,8 +131,9 @@ fn a_faulty_lens_is_told_with_the_mistakes_of_other_mappings() {
 
 /// `graph.nt` is what Ontop 5.5 makes of the same files.
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn each_type_of_lens_gives_ontops_rows() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/lenses");
     database.execute(&read(folder.join("tables.sql")));
     let source = database.source("shop").mapping(folder.join("mapping.obda"));
@@ -145,9 +146,10 @@ fn each_type_of_lens_gives_ontops_rows() {
 
 /// Their database is not published, so reading them ends at its tables.
 #[test]
-fn the_lens_files_of_ontops_tutorial_are_read() {
-    let Some(root) = shared("corpus/ontop-tutorial/derived/lenses") else { return };
-    let (database, files) = (Database::scratch(System::Sqlite).unwrap(), entries(root));
+#[ignore = "needs the corpus"]
+fn the_lens_files_of_ontops_tutorial_in_the_corpus_are_read() {
+    let root = shared("corpus/ontop-tutorial/derived/lenses");
+    let (database, files) = (Database::scratch(System::Sqlite), entries(root));
     assert_eq!(files.len(), 9);
     for path in files {
         let outcome = Engine::load(setup(database.source("museum").lenses(&path)));
@@ -164,7 +166,7 @@ mod claims {
 }
 
 fn false_claims_are_found(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(&format!("{TABLES} INSERT INTO item VALUES (8, 9, 1, 1);"));
     let lenses = r#"{"relations": [{"name": ["stocked"], "type": "SQLLens",
         "query": "SELECT sku, maker, price FROM item WHERE sku > 0",
@@ -204,7 +206,7 @@ mod flatten {
 }
 
 fn arrays_are_flattened(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let mut cases = vec![("json", r#"[7, "x", [8]]"#, "{}", r#"1,7 2,"""x""" 3,[8]"#)];
     if system == System::Postgres {
         cases.extend([
@@ -251,8 +253,9 @@ fn values(source: Source, lenses: &str, target: &str, sql: &str) -> Vec<String> 
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn the_elements_of_nested_arrays_keep_their_type() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     database.execute(
         r#"CREATE TABLE t (words text[][], days date[][]);
            INSERT INTO t VALUES ('{{"a b",NULL},{"c,\"d",e}}', '[0:0][1:1]={{2020-02-29}}')"#,
@@ -273,10 +276,11 @@ fn the_elements_of_nested_arrays_keep_their_type() {
 }
 
 #[test]
+#[ignore = "needs DuckDB"]
 fn duckdbs_lists_are_flattened() {
     let folder = tempfile::tempdir().unwrap();
     let script = "CREATE TABLE t AS FROM (VALUES (1, [[7, 8], []]), (2, NULL)) v (id, a)";
-    let Some(url) = duckdb(&folder.path().join("db.duckdb"), script) else { return };
+    let url = duckdb(&folder.path().join("db.duckdb"), script);
     let lenses =
         "{'name': 'parts', 'baseRelation': 't', 'columns': {'new': 'part', 'kept': ['id']},
           'flattenedColumn': {'name': 'a', 'datatype': 'INTEGER[][]'}},
@@ -293,7 +297,7 @@ mod spelling {
 }
 
 fn names_are_spelled_as_in_ontop(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(TABLES);
     let lenses = "{'name': ['~lenses~', '~Sold~'], 'type': 'JoinLens',
           'join': {'relations': [['~item~'], ['~maker~']], 'columnPrefixes': ['I_', 'M_']},
@@ -308,8 +312,9 @@ fn names_are_spelled_as_in_ontop(system: System) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_distinct_union_takes_types_without_equality_and_names_with_a_catalog() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     database.execute(
         r#"CREATE TABLE old (id integer, extra json, place point); CREATE TABLE new (LIKE old);
            INSERT INTO old VALUES (1, '{"a":  1}', '(0,0)'), (1, '{"a":  1}', '(0,0)');

@@ -2,8 +2,6 @@
 //! DataFusion. `docs/internals/testing.md` tells how to run one suite or one case.
 
 mod authoring;
-mod bsbm;
-mod cases;
 mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -26,5 +24,3 @@ mod support;
 mod tutorial;
 mod typed_results;
 mod unions;
-mod w3c_r2rml;
-mod w3c_sparql;

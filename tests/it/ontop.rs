@@ -55,9 +55,10 @@ fn words(line: &str) -> Vec<&str> {
 }
 
 #[test]
-fn the_tutorial_gives_ontops_rows_and_triples() {
-    let Some(root) = shared("corpus/ontop-tutorial") else { return };
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+#[ignore = "needs the corpus and PostgreSQL"]
+fn the_tutorial_in_the_corpus_gives_ontops_rows_and_triples() {
+    let root = shared("corpus/ontop-tutorial");
+    let mut database = Database::scratch(System::Postgres);
     database.execute(&read(root.join("basic/dataset-no-ssn.sql")));
     let (folder, input) = (tempfile::tempdir().unwrap(), root.join("endpoint/input"));
     let graph = folder.path().join("graph.rdf");

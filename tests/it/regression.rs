@@ -42,7 +42,7 @@ fn sections(text: &str) -> Vec<Section<'_>> {
 }
 
 fn run(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let mut report = Report::new(format!("regression/{}", system.name()));
     for path in entries(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/regression")) {
         if report.wants(stem(&path)) {

@@ -32,7 +32,7 @@ fn assert_warns(engine: &Engine, causes: &[&str]) {
 on_each_system!(each_skipped_entry_is_a_warning);
 
 fn each_skipped_entry_is_a_warning(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(TABLES);
     let mapping = obda(&[
         (":s{id} :name {name} ; :flag {flag}", "SELECT * FROM ship"),
@@ -67,7 +67,7 @@ fn each_skipped_entry_is_a_warning(system: System) {
 
 #[test]
 fn a_join_with_a_wrong_condition_is_skipped_whole() {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     database.execute(TABLES);
     let mapping = "PREFIX rr: <http://www.w3.org/ns/r2rml#>
         <x:m> rr:logicalTable [ rr:tableName 'ship' ] ; rr:subjectMap [ rr:template 'x:{id}' ] ;
@@ -80,7 +80,7 @@ fn a_join_with_a_wrong_condition_is_skipped_whole() {
 
 #[test]
 fn ontops_properties_ask_for_it() {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     database.execute(TABLES);
     let folder = tempfile::tempdir().unwrap();
     write(&folder, "m.obda", &obda(&[(":s{id} :flag {flag}", "SELECT * FROM ship")]));

@@ -53,7 +53,7 @@ async fn context(database: &Database) -> SessionContext {
 }
 
 fn database() -> Database {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     database.execute(TABLE);
     database
 }

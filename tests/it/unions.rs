@@ -14,9 +14,9 @@ const ROWS: u64 = 60_000;
 const BAG: &str = "SELECT ?v { { ?s :a ?v } UNION { ?s :b ?v } }";
 const SET: &str = "SELECT ?s { ?s a :Either }";
 
-fn tables(rows: u64) -> Option<(Database, TempDir)> {
+fn tables(rows: u64) -> (Database, TempDir) {
     let (mut database, folder) =
-        (Database::scratch(System::Postgres)?, tempfile::tempdir().unwrap());
+        (Database::scratch(System::Postgres), tempfile::tempdir().unwrap());
     database.execute(&format!(
         "CREATE TABLE a (id INTEGER PRIMARY KEY); INSERT INTO a SELECT generate_series(1, {rows});
          CREATE TABLE b (id INTEGER PRIMARY KEY); INSERT INTO b SELECT id + {rows} / 2 FROM a; ANALYZE"
@@ -26,7 +26,7 @@ fn tables(rows: u64) -> Option<(Database, TempDir)> {
         (":{id} a :Either ; :b {id}", "SELECT * FROM b"),
     ];
     write(&folder, "m.obda", &obda(&entries));
-    Some((database, folder))
+    (database, folder)
 }
 
 fn open(folder: &TempDir, url: &str, more: &str) -> Engine {
@@ -41,8 +41,9 @@ fn sent(engine: &Engine, query: &str) -> Vec<u64> {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn only_a_large_union_that_is_read_in_any_order_is_split() {
-    let Some((database, folder)) = tables(ROWS) else { return };
+    let (database, folder) = tables(ROWS);
     let [split, whole] =
         ["", "planner.split_unions = 'never'"].map(|more| open(&folder, &database.url, more));
     for (query, rows) in [(BAG, 2 * ROWS), (SET, 3 * ROWS / 2)] {
@@ -59,8 +60,9 @@ fn only_a_large_union_that_is_read_in_any_order_is_split() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
 fn without_spare_connections_it_is_one_statement() {
-    let Some((mut database, folder)) = tables(10) else { return };
+    let (mut database, folder) = tables(10);
     let check = |url: &str, more: &str, expected: &[u64]| {
         let engine = open(&folder, url, &format!("planner.split_unions = 'always'\n{more}"));
         assert_eq!(sent(&engine, BAG), expected, "{url} {more}");
@@ -71,9 +73,8 @@ fn without_spare_connections_it_is_one_statement() {
     check(&database.url, "sources.s.max_connections = 4", &[20]);
 
     let mut url = Url::parse(&database.url).unwrap();
-    if let Some(pooler) = needed("ONTOLAKE_TEST_PGBOUNCER") {
-        check(Url::parse(&pooler).unwrap().join(url.path()).unwrap().as_str(), "", &[20]);
-    }
+    let pooler = needed("ONTOLAKE_TEST_PGBOUNCER");
+    check(Url::parse(&pooler).unwrap().join(url.path()).unwrap().as_str(), "", &[20]);
     let user = format!("limited_{}", &url.path()[1..]);
     database.execute(&format!(
         "CREATE USER {user} PASSWORD 'few' CONNECTION LIMIT 2;
@@ -85,8 +86,9 @@ fn without_spare_connections_it_is_one_statement() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn the_pieces_see_one_snapshot() {
-    let Some((database, folder)) = tables(10) else { return };
+    let (database, folder) = tables(10);
     let engine = open(&folder, &database.url, "planner.split_unions = 'always'");
     assert_eq!(sent(&engine, BAG).len(), 2);
     let is_done = AtomicBool::new(false);

@@ -9,7 +9,7 @@ use ontolake_connectors::sql::Statement;
 use ontolake_connectors::{Options, Source};
 use tokio::time::timeout;
 
-use crate::harness::{Database, SYSTEMS, System, connect, execute, printed, rows, server};
+use crate::harness::{Database, System, connect, execute, on_each_system, printed, rows, server};
 
 pub const DIGITS: &str = "CREATE TABLE t (d integer);
 INSERT INTO t VALUES (0), (1), (2), (3), (4), (5), (6), (7), (8), (9)";
@@ -22,62 +22,51 @@ fn product(tables: usize) -> String {
     (0..tables).map(|i| format!("t t{i}")).collect::<Vec<_>>().join(", ")
 }
 
-#[tokio::test]
-async fn a_snapshot_outlasts_writes_and_cancelled_statements() {
-    for system in SYSTEMS {
-        let wal = if system == System::Sqlite { "PRAGMA journal_mode = WAL;" } else { "" };
-        let Some(db) = Database::create(system, "snapshot", &format!("{wal}{DIGITS}")).await else {
-            continue;
-        };
-        let session = db.source.session(true).await.unwrap();
-        execute(&db.url, "DELETE FROM t WHERE d > 0").await;
+on_each_system!(a_snapshot_outlasts_writes_and_cancelled_statements);
 
-        let started = Instant::now();
-        let mut endless = session.query(integers(format!("SELECT t0.d FROM {}", product(12))));
-        assert!(endless.next().await.unwrap().unwrap().num_rows() > 0);
-        drop(endless);
-        let mut silent =
-            session.query(integers(format!("SELECT COUNT(t0.d) FROM {}", product(12))));
-        assert!(timeout(Duration::from_millis(200), silent.next()).await.is_err());
-        drop(silent);
-        let count = integers("SELECT COUNT(*) FROM t");
-        assert_eq!(printed(&rows(&session, &count).await.unwrap()), ["10"], "{system:?}");
-        assert!(started.elapsed() < Duration::from_secs(60));
+async fn a_snapshot_outlasts_writes_and_cancelled_statements(system: System) {
+    let wal = if system == System::Sqlite { "PRAGMA journal_mode = WAL;" } else { "" };
+    let db = Database::create(system, "snapshot", &format!("{wal}{DIGITS}")).await;
+    let session = db.source.session(true).await.unwrap();
+    execute(&db.url, "DELETE FROM t WHERE d > 0").await;
 
-        let later = db.source.session(false).await.unwrap();
-        assert_eq!(printed(&rows(&later, &count).await.unwrap()), ["1"]);
-    }
+    let started = Instant::now();
+    let mut endless = session.query(integers(format!("SELECT t0.d FROM {}", product(12))));
+    assert!(endless.next().await.unwrap().unwrap().num_rows() > 0);
+    drop(endless);
+    let mut silent = session.query(integers(format!("SELECT COUNT(t0.d) FROM {}", product(12))));
+    assert!(timeout(Duration::from_millis(200), silent.next()).await.is_err());
+    drop(silent);
+    let count = integers("SELECT COUNT(*) FROM t");
+    assert_eq!(printed(&rows(&session, &count).await.unwrap()), ["10"], "{system:?}");
+    assert!(started.elapsed() < Duration::from_secs(60));
+
+    let later = db.source.session(false).await.unwrap();
+    assert_eq!(printed(&rows(&later, &count).await.unwrap()), ["1"]);
 }
 
-#[tokio::test]
-async fn a_dropped_statement_frees_its_connection() {
-    for system in SYSTEMS {
-        let Some(db) = Database::create(system, "dropped", DIGITS).await else { continue };
-        let options =
-            Options { url: db.url.clone(), max_connections: Some(1), ..Options::default() };
-        let source = Source::connect("db", &options).await.unwrap();
-        let endless = integers(format!("SELECT COUNT(t0.d) FROM {}", product(12)));
-        let mut batches = source.session(false).await.unwrap().query(endless);
-        assert!(timeout(Duration::from_millis(200), batches.next()).await.is_err());
-        drop(batches);
-        let session =
-            timeout(Duration::from_secs(30), source.session(false)).await.unwrap().unwrap();
-        let many = integers(format!("SELECT t0.d FROM {} WHERE t0.d < 2", product(5)));
-        assert_eq!(rows(&session, &many).await.unwrap().len(), 20_000);
-    }
+on_each_system!(a_dropped_statement_frees_its_connection);
+
+async fn a_dropped_statement_frees_its_connection(system: System) {
+    let db = Database::create(system, "dropped", DIGITS).await;
+    let options = Options { url: db.url.clone(), max_connections: Some(1), ..Options::default() };
+    let source = Source::connect("db", &options).await.unwrap();
+    let endless = integers(format!("SELECT COUNT(t0.d) FROM {}", product(12)));
+    let mut batches = source.session(false).await.unwrap().query(endless);
+    assert!(timeout(Duration::from_millis(200), batches.next()).await.is_err());
+    drop(batches);
+    let session = timeout(Duration::from_secs(30), source.session(false)).await.unwrap().unwrap();
+    let many = integers(format!("SELECT t0.d FROM {} WHERE t0.d < 2", product(5)));
+    assert_eq!(rows(&session, &many).await.unwrap().len(), 20_000);
 }
 
-#[tokio::test]
-async fn sessions_cannot_write() {
-    for system in SYSTEMS {
-        let Some(db) = Database::create(system, "read_only", DIGITS).await else { continue };
-        let session = db.source.session(false).await.unwrap();
-        let error = rows(&session, &integers("DELETE FROM t")).await.unwrap_err();
-        assert!(
-            error.reason().to_lowercase().replace(['-', ' '], "").contains("readonly"),
-            "{error}"
-        );
-    }
+on_each_system!(sessions_cannot_write);
+
+async fn sessions_cannot_write(system: System) {
+    let db = Database::create(system, "read_only", DIGITS).await;
+    let session = db.source.session(false).await.unwrap();
+    let error = rows(&session, &integers("DELETE FROM t")).await.unwrap_err();
+    assert!(error.reason().to_lowercase().replace(['-', ' '], "").contains("readonly"), "{error}");
 }
 
 #[tokio::test]
@@ -93,7 +82,12 @@ async fn failures_name_the_place_and_not_the_password() {
             format!("cannot connect to source `db` at {place}: no answer within 1s")
         );
     }
-    for url in ["ONTOLAKE_TEST_POSTGRES", "ONTOLAKE_TEST_MYSQL"].into_iter().filter_map(server) {
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and MariaDB"]
+async fn a_refused_login_names_the_place_and_not_the_password() {
+    for url in ["ONTOLAKE_TEST_POSTGRES", "ONTOLAKE_TEST_MYSQL"].map(server) {
         let options = Options { url, password: Some("hunter2".to_owned()), ..Options::default() };
         let message = Source::connect("db", &options).await.unwrap_err().to_string();
         assert!(message.contains("at 127.0.0.1:") && !message.contains("hunter2"), "{message}");
@@ -101,8 +95,9 @@ async fn failures_name_the_place_and_not_the_password() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL, MariaDB and the servers' certificate"]
 async fn tls_modes() {
-    let Some(authority) = server("ONTOLAKE_TEST_CA") else { return };
+    let authority = server("ONTOLAKE_TEST_CA");
     for (variable, encrypted) in [
         (
             "ONTOLAKE_TEST_POSTGRES",
@@ -113,7 +108,7 @@ async fn tls_modes() {
             "SELECT variable_value <> '' FROM information_schema.session_status WHERE variable_name = 'ssl_cipher'",
         ),
     ] {
-        let Some(url) = server(variable) else { continue };
+        let url = server(variable);
         let named = url.replace("127.0.0.1", "localhost");
         for (url, expected) in [
             (url.clone(), "1"),
@@ -138,7 +133,7 @@ async fn tls_modes() {
 
 #[tokio::test]
 async fn sqlite_notices_values_of_another_type() {
-    let db = Database::create(System::Sqlite, "changed", DIGITS).await.unwrap();
+    let db = Database::create(System::Sqlite, "changed", DIGITS).await;
     let count =
         async || rows(&db.source.session(false).await?, &integers("SELECT COUNT(*) FROM t")).await;
     execute(&db.url, "INSERT INTO t VALUES (10)").await;
@@ -168,8 +163,9 @@ async fn sqlite_files() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn a_repeated_statement_is_prepared_and_follows_its_table() {
-    let Some(db) = Database::create(System::Postgres, "prepared", DIGITS).await else { return };
+    let db = Database::create(System::Postgres, "prepared", DIGITS).await;
     let options = Options { url: db.url.clone(), max_connections: Some(1), ..Options::default() };
     let source = Source::connect("db", &options).await.unwrap();
     let ask = async |sql: &str, snapshot| {

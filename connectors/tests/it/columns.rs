@@ -6,7 +6,7 @@ use ontolake_connectors::sql::Select;
 use ontolake_connectors::{Options, Source};
 use oxrdf::vocab::xsd;
 
-use crate::harness::{Database, SYSTEMS, System, hostile, printed};
+use crate::harness::{Database, System, hostile, on_each_system, printed};
 
 async fn content(db: &Database, relation: &Relation) -> Vec<String> {
     let (table, columns) = db.scan_relation(relation, "t");
@@ -27,7 +27,7 @@ async fn check_types_in(name: &str, system: System, preamble: &str, cases: &[(&s
         declared.join(", "),
         values.join(", ")
     );
-    let Some(db) = Database::create(system, name, &script).await else { return };
+    let db = Database::create(system, name, &script).await;
     let row = content(&db, db.relation("t")).await.concat();
     let found = db.relation("t").columns.iter().zip(row.split('|')).map(|(column, spelling)| {
         format!(
@@ -40,6 +40,7 @@ async fn check_types_in(name: &str, system: System, preamble: &str, cases: &[(&s
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn postgres_values_at_the_ends_of_their_native_forms() {
     let nines = |digits| "9".repeat(digits);
     let [nines_18, nines_38, nines_76, nines_77] = [18, 38, 76, 77].map(nines);
@@ -74,6 +75,7 @@ async fn postgres_values_at_the_ends_of_their_native_forms() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn postgres_types() {
     let cases = [
         (
@@ -100,6 +102,7 @@ async fn postgres_types() {
 }
 
 #[tokio::test]
+#[ignore = "needs MariaDB"]
 async fn mysql_types() {
     let cases = [
         ("bigint unsigned", "18446744073709551615", "decimal integer 18446744073709551615"),
@@ -135,61 +138,66 @@ async fn sqlite_types() {
     check_types(System::Sqlite, "", &cases).await;
 }
 
-#[tokio::test]
-async fn a_boolean_column_with_another_number_in_its_last_row_keeps_its_numbers() {
+async fn a_boolean_column_with_another_number_in_its_last_row_keeps_its_numbers(system: System) {
     let script = format!(
         "CREATE TABLE t (open BOOLEAN, stars BOOLEAN, debt BOOLEAN);
         INSERT INTO t VALUES {}(NULL, 4, -1)",
         "(1, 0, 1), (0, 1, NULL), ".repeat(6000)
     );
-    for system in [System::Sqlite, System::MySql] {
-        let Some(db) = Database::create(system, "booleans", &script).await else { continue };
-        let datatypes = Vec::from_iter(db.relation("t").columns.iter().map(|it| it.datatype));
-        assert_eq!(datatypes, [xsd::BOOLEAN, xsd::INTEGER, xsd::INTEGER], "{system:?}");
-    }
+    let db = Database::create(system, "booleans", &script).await;
+    let datatypes = Vec::from_iter(db.relation("t").columns.iter().map(|it| it.datatype));
+    assert_eq!(datatypes, [xsd::BOOLEAN, xsd::INTEGER, xsd::INTEGER], "{system:?}");
 }
 
 #[tokio::test]
-async fn a_described_query_reads_like_its_table() {
-    for system in SYSTEMS {
-        let Some(db) = hostile(system, "described").await else { continue };
-        let table = db.relation("t");
-        let sql = "SELECT * FROM t -- all of it";
-        let columns = db.source.describe(sql).await.unwrap();
-        let facts = |c: &Column| {
-            (
-                c.ty,
-                // Only a table is scanned for whether its TINYINT(1) is a boolean.
-                Some(c.datatype).filter(|_| c.native_type != "tinyint(1)"),
-                c.scale,
-                c.collation.clone().filter(|_| !c.native_type.starts_with(['e', 'o'])),
-            )
-        };
-        assert_eq!(
-            columns.iter().map(facts).collect::<Vec<_>>(),
-            table.columns.iter().map(|c| facts(c)).collect::<Vec<_>>()
-        );
-        let columns = columns.into_iter().map(Into::into).collect();
-        let query = Relation {
-            name: RelationName::Query(sql.to_owned()),
-            columns,
-            ..Relation::clone(table)
-        };
-        assert_eq!(content(&db, &query).await, content(&db, table).await);
-
-        let pieces = vec![NativePiece::Column("k0".into()), NativePiece::Sql(" = 'B'".into())];
-        let native = Column { sql: ColumnSql::Native(pieces), ..Column::new("", Type::Bool) };
-        let mut truths = content(&db, &Relation { columns: vec![native.into()], ..query }).await;
-        truths.dedup();
-        assert_eq!(truths, ["NULL", "false", "true"]);
-
-        let error = db.source.describe("SELECT nowhere FROM t").await.unwrap_err();
-        assert!(error.reason().contains("nowhere"), "{error}");
-    }
+async fn sqlite_booleans() {
+    a_boolean_column_with_another_number_in_its_last_row_keeps_its_numbers(System::Sqlite).await;
 }
 
 #[tokio::test]
-async fn only_constraints_that_hold() {
+#[ignore = "needs MariaDB"]
+async fn mysql_booleans() {
+    a_boolean_column_with_another_number_in_its_last_row_keeps_its_numbers(System::MySql).await;
+}
+
+on_each_system!(a_described_query_reads_like_its_table);
+
+async fn a_described_query_reads_like_its_table(system: System) {
+    let db = hostile(system, "described").await;
+    let table = db.relation("t");
+    let sql = "SELECT * FROM t -- all of it";
+    let columns = db.source.describe(sql).await.unwrap();
+    let facts = |c: &Column| {
+        (
+            c.ty,
+            // Only a table is scanned for whether its TINYINT(1) is a boolean.
+            Some(c.datatype).filter(|_| c.native_type != "tinyint(1)"),
+            c.scale,
+            c.collation.clone().filter(|_| !c.native_type.starts_with(['e', 'o'])),
+        )
+    };
+    assert_eq!(
+        columns.iter().map(facts).collect::<Vec<_>>(),
+        table.columns.iter().map(|c| facts(c)).collect::<Vec<_>>()
+    );
+    let columns = columns.into_iter().map(Into::into).collect();
+    let query =
+        Relation { name: RelationName::Query(sql.to_owned()), columns, ..Relation::clone(table) };
+    assert_eq!(content(&db, &query).await, content(&db, table).await);
+
+    let pieces = vec![NativePiece::Column("k0".into()), NativePiece::Sql(" = 'B'".into())];
+    let native = Column { sql: ColumnSql::Native(pieces), ..Column::new("", Type::Bool) };
+    let mut truths = content(&db, &Relation { columns: vec![native.into()], ..query }).await;
+    truths.dedup();
+    assert_eq!(truths, ["NULL", "false", "true"]);
+
+    let error = db.source.describe("SELECT nowhere FROM t").await.unwrap_err();
+    assert!(error.reason().contains("nowhere"), "{error}");
+}
+
+on_each_system!(only_constraints_that_hold);
+
+async fn only_constraints_that_hold(system: System) {
     let common =
         "CREATE TABLE p (id integer PRIMARY KEY, code varchar(9) NOT NULL UNIQUE, n integer);
         CREATE TABLE c (p integer, code varchar(9), n integer, UNIQUE (code, p),
@@ -198,35 +206,29 @@ async fn only_constraints_that_hold() {
         "CREATE UNIQUE INDEX i ON c (n) WHERE n > 0; CREATE UNIQUE INDEX j ON c (p, abs(n));";
     let postgres = "CREATE UNIQUE INDEX k ON p (n); ALTER TABLE c ADD FOREIGN KEY (n) REFERENCES p (n) NOT VALID;
         CREATE TABLE base (id integer PRIMARY KEY); CREATE TABLE heir () INHERITS (base);";
-    for (system, more, enforced) in [
-        (System::Sqlite, partial.to_owned(), vec![]),
-        (System::Postgres, format!("{partial} {postgres}"), vec![vec![0], vec![1]]),
-        (System::MySql, String::new(), vec![]),
-    ] {
-        let Some(db) = Database::create(system, "constraints", &format!("{common}{more}")).await
-        else {
-            continue;
-        };
-        let nullable: Vec<bool> =
-            db.relation("p").columns.iter().map(|column| column.nullable).collect();
-        assert_eq!(nullable, [false, false, true]);
-        assert_eq!(db.relation("p").keys[..2], [[0], [1]]);
-        assert_eq!(db.relation("c").keys, [[1, 0]]);
-        let foreign_keys: Vec<_> =
-            db.relation("c").foreign_keys.iter().map(|key| key.columns.clone()).collect();
-        assert_eq!(foreign_keys, enforced);
-        assert!(system != System::Postgres || db.relation("base").keys.is_empty());
+    let (more, enforced) = match system {
+        System::Sqlite => (partial.to_owned(), vec![]),
+        System::Postgres => (format!("{partial} {postgres}"), vec![vec![0], vec![1]]),
+        System::MySql => (String::new(), vec![]),
+    };
+    let db = Database::create(system, "constraints", &format!("{common}{more}")).await;
+    let nullable: Vec<bool> =
+        db.relation("p").columns.iter().map(|column| column.nullable).collect();
+    assert_eq!(nullable, [false, false, true]);
+    assert_eq!(db.relation("p").keys[..2], [[0], [1]]);
+    assert_eq!(db.relation("c").keys, [[1, 0]]);
+    let foreign_keys: Vec<_> =
+        db.relation("c").foreign_keys.iter().map(|key| key.columns.clone()).collect();
+    assert_eq!(foreign_keys, enforced);
+    assert!(system != System::Postgres || db.relation("base").keys.is_empty());
 
-        let trusting =
-            Options { url: db.url.clone(), trust_foreign_keys: true, ..Options::default() };
-        let schema = Source::connect("db", &trusting)
-            .await
-            .unwrap()
-            .introspect(|name| name.len() == 1)
-            .await
-            .unwrap();
-        let trusted: usize =
-            schema.relations.iter().map(|relation| relation.foreign_keys.len()).sum();
-        assert_eq!(trusted, if system == System::Postgres { 3 } else { 2 });
-    }
+    let trusting = Options { url: db.url.clone(), trust_foreign_keys: true, ..Options::default() };
+    let schema = Source::connect("db", &trusting)
+        .await
+        .unwrap()
+        .introspect(|name| name.len() == 1)
+        .await
+        .unwrap();
+    let trusted: usize = schema.relations.iter().map(|relation| relation.foreign_keys.len()).sum();
+    assert_eq!(trusted, if system == System::Postgres { 3 } else { 2 });
 }

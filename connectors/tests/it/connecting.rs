@@ -13,7 +13,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::access::{DIGITS, integers};
-use crate::harness::{Database, System, connect, execute, printed, rows, server};
+use crate::harness::{Database, System, connect, execute, on_each_system, printed, rows, server};
 
 const MYSQL_SERVERS: [&str; 2] = ["ONTOLAKE_TEST_MYSQL", "ONTOLAKE_TEST_MYSQL_SERVER"];
 
@@ -38,8 +38,9 @@ async fn with_script(url: &str, script: &str) -> Result<Source, Error> {
 
 /// The test server logs in by SCRAM, and offers TLS.
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn postgres_logs_in_only_as_the_url_allows() {
-    let Some(url) = server("ONTOLAKE_TEST_POSTGRES") else { return };
+    let url = server("ONTOLAKE_TEST_POSTGRES");
     for mode in ["disable", "require"] {
         for methods in ["scram-sha-256", "md5,scram-sha-256", "!password,!none"] {
             let url = format!("{url}?sslmode={mode}&require_auth={methods}");
@@ -81,18 +82,19 @@ async fn a_server_that_asks_for_the_password_itself_does_not_get_it() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 async fn the_first_host_that_suits_is_taken() {
     // It takes connections and never answers.
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let silent = silent.local_addr().unwrap();
-    for url in ["ONTOLAKE_TEST_POSTGRES", "ONTOLAKE_TEST_MYSQL"].into_iter().filter_map(server) {
+    for url in ["ONTOLAKE_TEST_POSTGRES", "ONTOLAKE_TEST_MYSQL"].map(server) {
         let both = url.replace('@', &format!("@{silent},")) + "?connect_timeout=2";
         assert_eq!(text_at(&both, "SELECT 'in'").await, "in");
         assert_eq!(text_at(&format!("jdbc:{both}"), "SELECT 'in'").await, "in");
         let wrong = format!("{both}&dbname=absent");
         assert_refused(&wrong, &format!("{silent}: no answer within 2s; 127.0.0.1:")).await;
     }
-    let Some(url) = server("ONTOLAKE_TEST_POSTGRES") else { return };
+    let url = server("ONTOLAKE_TEST_POSTGRES");
     for wish in [
         "target_session_attrs=read-write",
         "target_session_attrs=prefer-standby",
@@ -105,6 +107,7 @@ async fn the_first_host_that_suits_is_taken() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 async fn unix_sockets() {
     for (variable, parameter, path, peer, local) in [
         (
@@ -122,7 +125,7 @@ async fn unix_sockets() {
             "localhost",
         ),
     ] {
-        let Some(url) = server(variable) else { continue };
+        let url = server(variable);
         let path = text_at(&url, path).await;
         for url in [
             format!("{}?{parameter}={path}", url.replace("127.0.0.1", "")),
@@ -135,9 +138,10 @@ async fn unix_sockets() {
 
 /// The certificate names `localhost`, and the URLs name 127.0.0.1.
 #[tokio::test]
+#[ignore = "needs MariaDB, MySQL and the servers' certificate"]
 async fn mysql_checks_the_server_as_far_as_the_url_says() {
-    let Some(authority) = server("ONTOLAKE_TEST_CA") else { return };
-    for url in MYSQL_SERVERS.into_iter().filter_map(server) {
+    let authority = server("ONTOLAKE_TEST_CA");
+    for url in MYSQL_SERVERS.map(server) {
         // A user who is new to MySQL gets the long form of its login, and then the short one.
         execute(
             &url,
@@ -159,62 +163,61 @@ async fn mysql_checks_the_server_as_far_as_the_url_says() {
         .await;
         assert_refused(&format!("{url}?verifyServerCertificate=true"), "certificate").await;
     }
-    let Some(url) = server("ONTOLAKE_TEST_MYSQL") else { return };
+    let url = server("ONTOLAKE_TEST_MYSQL");
     let version = "SELECT variable_value FROM information_schema.session_status WHERE variable_name = 'ssl_version'";
     assert_eq!(text_at(&format!("{url}?tlsVersions=TLSv1.1,TLSv1.2"), version).await, "TLSv1.2");
 }
 
 #[tokio::test]
+#[ignore = "needs MySQL"]
 async fn a_login_plugin_that_is_not_supported_is_named() {
-    let Some(url) = server("ONTOLAKE_TEST_MYSQL_SERVER") else { return };
+    let url = server("ONTOLAKE_TEST_MYSQL_SERVER");
     let script = "DROP USER IF EXISTS dated;\nCREATE USER dated IDENTIFIED WITH sha256_password BY 'made-up'";
     execute(&url, script).await;
     assert_refused(&format!("{url}?user=dated&password=made-up"), "plugin `sha256_password`").await;
     execute(&url, "DROP USER dated").await;
 }
 
-#[tokio::test]
-async fn an_init_script_prepares_each_connection_and_undoes_nothing_of_ours() {
-    for (system, script, state, expected) in [
-        (
-            System::Postgres,
+on_each_system!(an_init_script_prepares_each_connection_and_undoes_nothing_of_ours);
+
+async fn an_init_script_prepares_each_connection_and_undoes_nothing_of_ours(system: System) {
+    let (script, state, expected) = match system {
+        System::Postgres => (
             "BEGIN; SET my.mark = 'it''s \\ set'; SET TIME ZONE 'Asia/Tokyo'; \
              SET default_transaction_read_only = off; SET client_encoding = LATIN1",
             "SELECT concat_ws(' ', current_setting('my.mark'), current_setting('TimeZone'), chr(233))",
             "it's \\ set UTC é",
         ),
-        (
-            System::MySql,
+        System::MySql => (
             "SET @mark = 'set'; SELECT 1; SET time_zone = '+09:00', sql_select_limit = 0, autocommit = 0; \
              SET NAMES latin1; SET SESSION TRANSACTION READ WRITE; START TRANSACTION",
             "SELECT CONCAT_WS(' ', @mark, @@time_zone, _utf8mb4 X'C3A9')",
             "set +00:00 é",
         ),
-        (
-            System::Sqlite,
+        System::Sqlite => (
             "PRAGMA case_sensitive_like = ON; PRAGMA query_only = OFF; BEGIN",
             "SELECT iif('a' LIKE 'A', 'unset', 'set')",
             "set",
         ),
-    ] {
-        let Some(db) = Database::create(system, "scripted", DIGITS).await else { continue };
-        let source = with_script(&db.url, script).await.unwrap();
-        drop(source.session(true).await.unwrap());
-        let held = source.session(false).await.unwrap();
-        assert_eq!(text(&source, state).await.unwrap(), expected);
-        assert_eq!(text(&source, state).await.unwrap(), expected);
-        assert!(rows(&held, &integers("DELETE FROM t")).await.is_err(), "{system:?}");
-        for failing in ["SELECT 1; SELECT * FROM absent", "DELETE FROM t"] {
-            let error = with_script(&db.url, failing).await.unwrap_err();
-            assert!(error.reason().starts_with("its `initScript` failed"), "{error}");
-        }
+    };
+    let db = Database::create(system, "scripted", DIGITS).await;
+    let source = with_script(&db.url, script).await.unwrap();
+    drop(source.session(true).await.unwrap());
+    let held = source.session(false).await.unwrap();
+    assert_eq!(text(&source, state).await.unwrap(), expected);
+    assert_eq!(text(&source, state).await.unwrap(), expected);
+    assert!(rows(&held, &integers("DELETE FROM t")).await.is_err(), "{system:?}");
+    for failing in ["SELECT 1; SELECT * FROM absent", "DELETE FROM t"] {
+        let error = with_script(&db.url, failing).await.unwrap_err();
+        assert!(error.reason().starts_with("its `initScript` failed"), "{error}");
     }
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
 async fn behind_a_pooler_an_init_script_leaves_nothing_to_other_clients() {
-    let Some(pooler) = server("ONTOLAKE_TEST_PGBOUNCER") else { return };
-    let _db = Database::create(System::Postgres, "pooled_script", DIGITS).await.unwrap();
+    let pooler = server("ONTOLAKE_TEST_PGBOUNCER");
+    let _db = Database::create(System::Postgres, "pooled_script", DIGITS).await;
     let url = format!("{}/connectors_pooled_script", pooler.rsplit_once('/').unwrap().0);
     let state = "SELECT concat(current_setting('my.mark', true), '/', current_setting('TimeZone'))";
     let script = "SET my.mark = 'it''s \\ $$'; SET TIME ZONE 'Asia/Tokyo';";
@@ -230,8 +233,9 @@ async fn behind_a_pooler_an_init_script_leaves_nothing_to_other_clients() {
 }
 
 #[tokio::test]
+#[ignore = "needs DuckDB"]
 async fn duckdb_takes_settings_and_a_script() {
-    let Some(program) = server("ONTOLAKE_TEST_DUCKDB") else { return };
+    let program = server("ONTOLAKE_TEST_DUCKDB");
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("shop.duckdb");
     let script = "CREATE SCHEMA port; CREATE TABLE port.pier AS SELECT 'east' AS name";
@@ -250,8 +254,9 @@ async fn duckdb_takes_settings_and_a_script() {
 }
 
 #[tokio::test]
+#[ignore = "needs MariaDB and MySQL"]
 async fn mysql_sessions_follow_the_url() {
-    for url in MYSQL_SERVERS.into_iter().filter_map(server) {
+    for url in MYSQL_SERVERS.map(server) {
         let url = format!(
             "jdbc:{url}?sessionVariables=sql_mode='ANSI_QUOTES';div_precision_increment=7,@a=';'\
              &connectionCollation=utf8_bin"
@@ -262,7 +267,7 @@ async fn mysql_sessions_follow_the_url() {
             .await;
     }
     let table = "CREATE TABLE inn (stars tinyint(1))";
-    let Some(db) = Database::create(System::MySql, "tinyint", table).await else { return };
+    let db = Database::create(System::MySql, "tinyint", table).await;
     let source = connect(&format!("{}?tinyInt1isBit=false", db.url)).await.unwrap();
     let schema = source.introspect(|_| false).await.unwrap();
     assert_eq!(schema.relations[0].columns[0].datatype, xsd::INTEGER);
@@ -297,8 +302,9 @@ fn proxied_trino(folder: &Path, next: String) -> (u16, mpsc::Receiver<String>) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the servers' certificate"]
 async fn trino_gets_its_session_and_its_password_only_inside_tls() {
-    let Some(authority) = server("ONTOLAKE_TEST_CA") else { return };
+    let authority = server("ONTOLAKE_TEST_CA");
     let plain = TcpListener::bind("127.0.0.1:0").unwrap();
     let place = plain.local_addr().unwrap();
     assert_refused(&format!("trino://ann:hunter2@{place}/shop"), "clear text").await;

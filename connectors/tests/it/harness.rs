@@ -17,7 +17,32 @@ pub enum System {
     Sqlite,
 }
 
-pub const SYSTEMS: [System; 3] = [System::Sqlite, System::Postgres, System::MySql];
+/// Declares a module named after the function `$run`, with a test for each system that calls it.
+macro_rules! on_each_system {
+    ($run:ident) => {
+        mod $run {
+            use $crate::harness::System;
+
+            #[tokio::test]
+            async fn on_sqlite() {
+                super::$run(System::Sqlite).await;
+            }
+
+            #[tokio::test]
+            #[ignore = "needs PostgreSQL"]
+            async fn on_postgres() {
+                super::$run(System::Postgres).await;
+            }
+
+            #[tokio::test]
+            #[ignore = "needs MariaDB"]
+            async fn on_mysql() {
+                super::$run(System::MySql).await;
+            }
+        }
+    };
+}
+pub(crate) use on_each_system;
 
 pub struct Database {
     pub system: System,
@@ -27,10 +52,12 @@ pub struct Database {
     _folder: tempfile::TempDir,
 }
 
-pub fn server(variable: &str) -> Option<String> {
-    let value = std::env::var(variable).ok();
-    assert!(value.is_some() || std::env::var_os("CI").is_none(), "{variable} is not set");
-    value
+/// The value of a variable that `.ci/servers` sets. It panics if the variable is not set, so a
+/// test that calls it must be marked `#[ignore = "needs …"]`.
+pub fn server(variable: &str) -> String {
+    let remedy = r#"run `eval "$(.ci/servers start)"`"#;
+    let value = std::env::var(variable).ok().filter(|value| !value.is_empty());
+    value.unwrap_or_else(|| panic!("this test needs {variable}, which is not set: {remedy}"))
 }
 
 pub async fn connect(url: &str) -> Result<Source, Error> {
@@ -64,15 +91,14 @@ pub async fn execute(url: &str, script: &str) {
 }
 
 impl Database {
-    /// `None` when there is no server of that system.
-    pub async fn create(system: System, name: &str, script: &str) -> Option<Database> {
+    pub async fn create(system: System, name: &str, script: &str) -> Database {
         let folder = tempfile::tempdir().unwrap();
         let url = if system == System::Sqlite {
             format!("sqlite:{}", folder.path().join("test.db").display())
         } else {
             let postgres = system == System::Postgres;
             let admin =
-                server(if postgres { "ONTOLAKE_TEST_POSTGRES" } else { "ONTOLAKE_TEST_MYSQL" })?;
+                server(if postgres { "ONTOLAKE_TEST_POSTGRES" } else { "ONTOLAKE_TEST_MYSQL" });
             let force = if postgres { "(FORCE)" } else { "" };
             execute(&admin, &format!("DROP DATABASE IF EXISTS connectors_{name} {force}")).await;
             execute(&admin, &format!("CREATE DATABASE connectors_{name}")).await;
@@ -81,7 +107,7 @@ impl Database {
         execute(&url, script).await;
         let source = connect(&url).await.unwrap();
         let schema = source.introspect(|name| name.len() < 10).await.unwrap();
-        Some(Database { system, url, source, schema, _folder: folder })
+        Database { system, url, source, schema, _folder: folder }
     }
 
     pub fn relation(&self, name: &str) -> &Arc<Relation> {
@@ -136,7 +162,7 @@ pub fn printed(rows: &[Vec<Value>]) -> Vec<String> {
 }
 
 /// A table `t` with a column for each awkward type, whose rows are awkward values.
-pub async fn hostile(system: System, name: &str) -> Option<Database> {
+pub async fn hostile(system: System, name: &str) -> Database {
     let texts = "'a'~'A'~'a '~''~' '~'ab'~'B'~'é'~'e'~'a\t'~'%_'~'it''s'~'\\'~'a\nb:'~'x+1:y'";
     let wide = &format!("{texts}~'😀'~'\u{fffd}ß'~'1'~'01'");
     let ints = "0~1~-1~7~10~9223372036854775807~-9223372036854775808~9007199254740993";

@@ -1,6 +1,6 @@
 //! Constraints that are inferred for queries and views, checked against their rows.
 
-use crate::harness::{Database, SYSTEMS, System};
+use crate::harness::{Database, System, on_each_system};
 use crate::loading::{checked_keys, columns, named, prepare, source, staff};
 
 /// Each query, and its keys on every system.
@@ -45,29 +45,29 @@ async fn keys_of(db: &Database, sql: &str) -> String {
     checked_keys(db, &rows[0].relations[0]).await
 }
 
-#[tokio::test]
-async fn keys_of_queries_and_views() {
+on_each_system!(keys_of_queries_and_views);
+
+async fn keys_of_queries_and_views(system: System) {
     let view = |(at, (sql, _)): (usize, &(&str, &str))| format!("CREATE VIEW v{at} AS {sql};\n");
     let views = QUERIES.iter().enumerate().map(view).collect::<String>()
         + "CREATE VIEW a_top AS SELECT n, dept FROM v6;\n";
     let mut wrong = Vec::new();
-    for system in SYSTEMS {
-        let Some(db) = staff(system, "inference", &views).await else { continue };
-        let schema = prepare(&db, "", "").await.schema;
-        for (at, (sql, expected)) in QUERIES.iter().enumerate() {
-            let view = checked_keys(&db, named(&schema, &format!("v{at}"))).await;
-            let query = keys_of(&db, sql).await;
-            if query != *expected || view != *expected {
-                wrong.push(format!("{system:?}: {sql}: query {query:?}, view {view:?}"));
-            }
+    let db = staff(system, "inference", &views).await;
+    let schema = prepare(&db, "", "").await.schema;
+    for (at, (sql, expected)) in QUERIES.iter().enumerate() {
+        let view = checked_keys(&db, named(&schema, &format!("v{at}"))).await;
+        let query = keys_of(&db, sql).await;
+        if query != *expected || view != *expected {
+            wrong.push(format!("{system:?}: {sql}: query {query:?}, view {view:?}"));
         }
-        assert_eq!(checked_keys(&db, named(&schema, "a_top")).await, "dept");
     }
+    assert_eq!(checked_keys(&db, named(&schema, "a_top")).await, "dept");
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }
 
-#[tokio::test]
-async fn each_system_has_its_traps() {
+on_each_system!(each_system_has_its_traps);
+
+async fn each_system_has_its_traps(system: System) {
     use System::{MySql, Postgres, Sqlite};
     let cases = [
         // The comparison ignores case, so one employee finds two departments.
@@ -94,28 +94,22 @@ async fn each_system_has_its_traps() {
             "",
         ),
     ];
-    for system in SYSTEMS {
-        let Some(db) = staff(system, "traps", "").await else { continue };
-        for (_, sql, expected) in cases.iter().filter(|case| case.0 == system) {
-            assert_eq!(keys_of(&db, sql).await, *expected, "{system:?}: {sql}");
-        }
+    let db = staff(system, "traps", "").await;
+    for (_, sql, expected) in cases.iter().filter(|case| case.0 == system) {
+        assert_eq!(keys_of(&db, sql).await, *expected, "{system:?}: {sql}");
     }
 }
 
-#[tokio::test]
-async fn a_joined_key_is_a_dependency_and_refers_to_its_table() {
-    for system in SYSTEMS {
-        let Some(db) = staff(system, "dependency", "").await else { continue };
-        let sql = "SELECT e.name, d.id, d.floor FROM emp e LEFT JOIN dept d ON e.dept = d.id";
-        let rows = source(&db, &db.schema, sql).await.unwrap();
-        let relation = &rows[0].relations[0];
-        assert_eq!(checked_keys(&db, relation).await, "");
-        let [it] = &relation.dependencies[..] else { panic!("{relation:?}") };
-        assert_eq!(
-            [&it.determinants, &it.dependents].map(|it| columns(relation, it)),
-            ["id", "floor"]
-        );
-        let [key] = &relation.foreign_keys[..] else { panic!("{relation:?}") };
-        assert!(db.relation("dept").is(&key.target) && key.columns == [1]);
-    }
+on_each_system!(a_joined_key_is_a_dependency_and_refers_to_its_table);
+
+async fn a_joined_key_is_a_dependency_and_refers_to_its_table(system: System) {
+    let db = staff(system, "dependency", "").await;
+    let sql = "SELECT e.name, d.id, d.floor FROM emp e LEFT JOIN dept d ON e.dept = d.id";
+    let rows = source(&db, &db.schema, sql).await.unwrap();
+    let relation = &rows[0].relations[0];
+    assert_eq!(checked_keys(&db, relation).await, "");
+    let [it] = &relation.dependencies[..] else { panic!("{relation:?}") };
+    assert_eq!([&it.determinants, &it.dependents].map(|it| columns(relation, it)), ["id", "floor"]);
+    let [key] = &relation.foreign_keys[..] else { panic!("{relation:?}") };
+    assert!(db.relation("dept").is(&key.target) && key.columns == [1]);
 }

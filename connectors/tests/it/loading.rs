@@ -15,7 +15,7 @@ use ontolake_connectors::sql::Select;
 use crate::harness::{Database, System};
 
 /// In `emp.name` and `tag.label`, the database may take `ann` for `ANN`. In `dept.code` it does not.
-pub async fn staff(system: System, name: &str, more: &str) -> Option<Database> {
+pub async fn staff(system: System, name: &str, more: &str) -> Database {
     let (start, loose, exact) = match system {
         System::Postgres => (
             "CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false);",

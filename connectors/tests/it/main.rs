@@ -1,6 +1,6 @@
 //! The connectors against real databases.
 //!
-//! SQLite always runs. The servers run when `.ci/servers start` has set their variables.
+//! A test that needs a server is marked as ignored. `docs/internals/testing.md` tells how to run it.
 
 mod access;
 mod columns;

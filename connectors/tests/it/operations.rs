@@ -4,7 +4,7 @@ use ontolake_catalog::op::{Aggregate, Comparison, DoubleOp, Field, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::sql::{From, Scalar, Select};
 
-use crate::harness::{Database, SYSTEMS, hostile, printed};
+use crate::harness::{Database, System, hostile, on_each_system, printed};
 use crate::reference;
 
 fn is_number(ty: Type) -> bool {
@@ -99,137 +99,130 @@ async fn values(db: &Database, from: &From, column: &Scalar) -> Vec<Value> {
     db.select(select).await.concat()
 }
 
-#[tokio::test]
-async fn on_columns() {
-    for system in SYSTEMS {
-        let Some(db) = hostile(system, "on_columns").await else { continue };
-        let ((x, left), (y, right)) = (db.scan("t", "x"), db.scan("t", "y"));
-        let from = [x, y];
-        let mut checked = 0;
-        for a in &left {
-            checked += check(&db, &from[..1], unary(a.ty()), std::slice::from_ref(a)).await;
-            for b in &right {
-                checked += check(&db, &from, binary(a.ty(), b.ty()), &[a.clone(), b.clone()]).await;
-            }
+on_each_system!(on_columns);
+
+async fn on_columns(system: System) {
+    let db = hostile(system, "on_columns").await;
+    let ((x, left), (y, right)) = (db.scan("t", "x"), db.scan("t", "y"));
+    let from = [x, y];
+    let mut checked = 0;
+    for a in &left {
+        checked += check(&db, &from[..1], unary(a.ty()), std::slice::from_ref(a)).await;
+        for b in &right {
+            checked += check(&db, &from, binary(a.ty(), b.ty()), &[a.clone(), b.clone()]).await;
         }
-        assert!(checked > 500, "{system:?} declines too much: {checked}");
     }
+    assert!(checked > 500, "{system:?} declines too much: {checked}");
 }
 
-#[tokio::test]
-async fn on_constants() {
-    for system in SYSTEMS {
-        let Some(db) = hostile(system, "on_constants").await else { continue };
-        let dialect = db.source.dialect();
-        let (table, columns) = db.scan("t", "x");
-        let from = [table];
-        let mut all: Vec<Value> =
-            ["", "?", ":a", "' OR ''='", "\\'", "a\0", "00FF", "00ff"].map(Value::text).to_vec();
-        for column in &columns {
-            all.extend(values(&db, &from[0], column).await);
+on_each_system!(on_constants);
+
+async fn on_constants(system: System) {
+    let db = hostile(system, "on_constants").await;
+    let dialect = db.source.dialect();
+    let (table, columns) = db.scan("t", "x");
+    let from = [table];
+    let mut all: Vec<Value> =
+        ["", "?", ":a", "' OR ''='", "\\'", "a\0", "00FF", "00ff"].map(Value::text).to_vec();
+    for column in &columns {
+        all.extend(values(&db, &from[0], column).await);
+    }
+    all.sort_by_key(|value| (value.ty(), value.to_string()));
+    all.dedup();
+    let constants: Vec<Scalar> = all.iter().filter_map(|value| dialect.literal(value)).collect();
+    all.retain(|value| dialect.literal(value).is_some());
+    assert_eq!(
+        db.select(Select { columns: constants.clone(), ..Select::default() }).await,
+        [all.clone()]
+    );
+
+    for (i, a) in constants.iter().enumerate() {
+        check(&db, &[], unary(a.ty()), std::slice::from_ref(a)).await;
+        for b in constants.iter().skip(i).take(3) {
+            check(&db, &[], binary(a.ty(), b.ty()), &[a.clone(), b.clone()]).await;
         }
-        all.sort_by_key(|value| (value.ty(), value.to_string()));
-        all.dedup();
-        let constants: Vec<Scalar> =
-            all.iter().filter_map(|value| dialect.literal(value)).collect();
-        all.retain(|value| dialect.literal(value).is_some());
+        for b in &columns {
+            let args = if i % 2 == 0 { [a.clone(), b.clone()] } else { [b.clone(), a.clone()] };
+            check(&db, &from, binary(args[0].ty(), args[1].ty()), &args).await;
+        }
+    }
+    for column in &columns {
+        let alike = all
+            .iter()
+            .zip(&constants)
+            .filter(|(value, _)| value.ty() == column.ty() && !value.is_null());
+        let args: Vec<_> =
+            [column].into_iter().chain(alike.map(|(_, c)| c).step_by(2)).cloned().collect();
+        check(&db, &from, vec![Op::In], &args).await;
+    }
+    let int = |n| dialect.literal(&Value::Int(n)).unwrap();
+    for range in
+        [vec![int(2)], vec![int(1), int(0)], vec![int(2), int(1)], vec![int(0x7fff_ffff); 2]]
+    {
         assert_eq!(
-            db.select(Select { columns: constants.clone(), ..Select::default() }).await,
-            [all.clone()]
+            check(&db, &from, vec![Op::Substring], &[&columns[..1], &range].concat()).await,
+            1
         );
+    }
+}
 
-        for (i, a) in constants.iter().enumerate() {
-            check(&db, &[], unary(a.ty()), std::slice::from_ref(a)).await;
-            for b in constants.iter().skip(i).take(3) {
-                check(&db, &[], binary(a.ty(), b.ty()), &[a.clone(), b.clone()]).await;
-            }
-            for b in &columns {
-                let args = if i % 2 == 0 { [a.clone(), b.clone()] } else { [b.clone(), a.clone()] };
-                check(&db, &from, binary(args[0].ty(), args[1].ty()), &args).await;
-            }
+on_each_system!(aggregates);
+
+async fn aggregates(system: System) {
+    let db = hostile(system, "aggregates").await;
+    let (table, columns) = db.scan("t", "x");
+    for column in &columns {
+        let all = values(&db, &table, column).await;
+        let mut functions = vec![Aggregate::Count, Aggregate::Min, Aggregate::Max];
+        match column.ty() {
+            Type::Int | Type::Decimal | Type::Double => functions.push(Aggregate::Sum),
+            Type::Text => functions.push(Aggregate::Join("'~".into())),
+            _ => {}
         }
-        for column in &columns {
-            let alike = all
-                .iter()
-                .zip(&constants)
-                .filter(|(value, _)| value.ty() == column.ty() && !value.is_null());
-            let args: Vec<_> =
-                [column].into_iter().chain(alike.map(|(_, c)| c).step_by(2)).cloned().collect();
-            check(&db, &from, vec![Op::In], &args).await;
-        }
-        let int = |n| dialect.literal(&Value::Int(n)).unwrap();
-        for range in
-            [vec![int(2)], vec![int(1), int(0)], vec![int(2), int(1)], vec![int(0x7fff_ffff); 2]]
-        {
-            assert_eq!(
-                check(&db, &from, vec![Op::Substring], &[&columns[..1], &range].concat()).await,
-                1
-            );
+        for (function, distinct) in functions.iter().flat_map(|f| [(f, false), (f, true)]) {
+            let call = db.source.dialect().aggregate(function, distinct, Some(column));
+            let (Some(call), Some(expected)) =
+                (call, reference::aggregate(function, distinct, &all))
+            else {
+                continue;
+            };
+            let (columns, from) = (vec![call.clone()], vec![table.clone()]);
+            let mut found = db
+                .select(Select { columns, from, group_by: Some(vec![]), ..Select::default() })
+                .await;
+            if let Aggregate::Join(between) = function {
+                let parts: Vec<_> =
+                    found[0][0].to_string().split(&**between).map(Value::text).collect();
+                found[0][0] = reference::aggregate(function, false, &parts).unwrap();
+            }
+            assert_eq!(found, [[expected]], "{system:?}: {call}");
         }
     }
 }
 
-#[tokio::test]
-async fn aggregates() {
-    for system in SYSTEMS {
-        let Some(db) = hostile(system, "aggregates").await else { continue };
-        let (table, columns) = db.scan("t", "x");
-        for column in &columns {
-            let all = values(&db, &table, column).await;
-            let mut functions = vec![Aggregate::Count, Aggregate::Min, Aggregate::Max];
-            match column.ty() {
-                Type::Int | Type::Decimal | Type::Double => functions.push(Aggregate::Sum),
-                Type::Text => functions.push(Aggregate::Join("'~".into())),
-                _ => {}
-            }
-            for (function, distinct) in functions.iter().flat_map(|f| [(f, false), (f, true)]) {
-                let call = db.source.dialect().aggregate(function, distinct, Some(column));
-                let (Some(call), Some(expected)) =
-                    (call, reference::aggregate(function, distinct, &all))
-                else {
-                    continue;
-                };
-                let (columns, from) = (vec![call.clone()], vec![table.clone()]);
-                let mut found = db
-                    .select(Select { columns, from, group_by: Some(vec![]), ..Select::default() })
-                    .await;
-                if let Aggregate::Join(between) = function {
-                    let parts: Vec<_> =
-                        found[0][0].to_string().split(&**between).map(Value::text).collect();
-                    found[0][0] = reference::aggregate(function, false, &parts).unwrap();
-                }
-                assert_eq!(found, [[expected]], "{system:?}: {call}");
-            }
-        }
-    }
-}
+on_each_system!(plain_patterns);
 
-#[tokio::test]
-async fn plain_patterns() {
-    for system in SYSTEMS {
-        let Some(db) = hostile(system, "patterns").await else { continue };
-        let dialect = db.source.dialect();
-        let (table, columns) = db.scan("t", "x");
-        let text = &columns[1..2];
-        let matching = async |filter: Option<Scalar>| {
-            let (columns, from) = (text.to_vec(), vec![table.clone()]);
-            printed(
-                &db.select(Select {
-                    columns,
-                    from,
-                    filters: vec![filter.unwrap()],
-                    ..Select::default()
-                })
-                .await,
-            )
-        };
-        let op = |pattern: &str, flags: &str| Op::Matches {
-            pattern: pattern.into(),
-            flags: flags.into(),
-        };
-        assert_eq!(matching(dialect.call(&op("^a$", ""), text)).await, ["a"]);
-        assert_eq!(matching(dialect.call(&op(r"\+1", ""), text)).await, ["x+1:y"]);
-        assert!(dialect.call(&op("É", "i"), text).is_none());
-        assert_eq!(matching(dialect.superset(&op("B", "i"), text)).await, ["B", "a\nb:", "ab"]);
-    }
+async fn plain_patterns(system: System) {
+    let db = hostile(system, "patterns").await;
+    let dialect = db.source.dialect();
+    let (table, columns) = db.scan("t", "x");
+    let text = &columns[1..2];
+    let matching = async |filter: Option<Scalar>| {
+        let (columns, from) = (text.to_vec(), vec![table.clone()]);
+        printed(
+            &db.select(Select {
+                columns,
+                from,
+                filters: vec![filter.unwrap()],
+                ..Select::default()
+            })
+            .await,
+        )
+    };
+    let op =
+        |pattern: &str, flags: &str| Op::Matches { pattern: pattern.into(), flags: flags.into() };
+    assert_eq!(matching(dialect.call(&op("^a$", ""), text)).await, ["a"]);
+    assert_eq!(matching(dialect.call(&op(r"\+1", ""), text)).await, ["x+1:y"]);
+    assert!(dialect.call(&op("É", "i"), text).is_none());
+    assert_eq!(matching(dialect.superset(&op("B", "i"), text)).await, ["B", "a\nb:", "ab"]);
 }

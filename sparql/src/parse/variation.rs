@@ -140,11 +140,10 @@ fn variants(text: &str, token: &Regex, random: &mut StdRng) -> (String, String) 
 }
 
 #[test]
-fn the_w3c_queries_mean_the_same_in_any_spelling() {
-    let Some(shared) = std::env::var_os("ONTOLAKE_SHARED").filter(|it| !it.is_empty()) else {
-        assert!(std::env::var_os("ONTOLAKE_REQUIRE_ALL").is_none(), "ONTOLAKE_SHARED is not set");
-        return eprintln!("skipped: what needs ONTOLAKE_SHARED");
-    };
+#[ignore = "needs the corpus"]
+fn the_w3c_queries_of_the_corpus_mean_the_same_in_any_spelling() {
+    let shared = std::env::var_os("ONTOLAKE_SHARED").filter(|it| !it.is_empty());
+    let shared = shared.expect("this test needs ONTOLAKE_SHARED, the folder that holds `corpus/`");
     let (mut paths, token) = (Vec::new(), Regex::new(TOKEN).unwrap());
     queries(&Path::new(&shared).join("corpus/w3c-sparql"), &mut paths);
     paths.sort();

@@ -12,8 +12,9 @@ const MAPPING: &str = "[MappingDeclaration] @collection [[\nmappingId m\n\
     target <x:item/{Id}> <x:price> {price} ; <x:code> {code} ; <x:band> <x:{price}> .\nsource SELECT *, upper(note) AS code FROM item\n]]";
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_metadata_file_stands_in_for_the_database() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     database
         .execute(r#"CREATE TABLE item ("Id" integer PRIMARY KEY, price numeric(5, 2), note text)"#);
     let folder = tempfile::tempdir().unwrap();
@@ -44,7 +45,7 @@ fn a_metadata_file_stands_in_for_the_database() {
 
 #[test]
 fn a_metadata_file_adds_keys() {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     database.execute("CREATE TABLE item (Id INTEGER, price INTEGER, note TEXT)");
     let folder = tempfile::tempdir().unwrap();
     let source = database.source("db").mapping(write(&folder, "m.obda", MAPPING));
@@ -62,8 +63,9 @@ fn a_metadata_file_adds_keys() {
 }
 
 #[test]
-fn bsbm_goes_to_r2rml_and_back() {
-    let Some(workload) = Workload::bsbm() else { return };
+#[ignore = "needs the corpus and PostgreSQL"]
+fn bsbm_of_the_corpus_goes_to_r2rml_and_back() {
+    let workload = Workload::bsbm();
     let (folder, original) = (tempfile::tempdir().unwrap(), workload.mapping.to_str().unwrap());
     let folder = folder.path();
     done(

@@ -7,9 +7,10 @@ use crate::support::manifest::quads;
 use crate::support::{Report, entries, read, shared, stem};
 
 #[test]
-fn on_postgres() {
-    let Some(root) = shared("corpus/w3c-direct-mapping") else { return };
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+#[ignore = "needs the corpus and PostgreSQL"]
+fn the_corpus_on_postgres() {
+    let root = shared("corpus/w3c-direct-mapping");
+    let mut database = Database::scratch(System::Postgres);
     let (folder, mut report) = (tempfile::tempdir().unwrap(), Report::new("direct mapping"));
     // The last folder holds a test of Ontop's own.
     for case in entries(&root)

@@ -20,7 +20,7 @@ fn init(folder: &Path, sources: &[&str]) -> Vec<String> {
 on_each_system!(awkward_tables);
 
 fn awkward_tables(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let script = r#"
         CREATE TABLE author (id INTEGER PRIMARY KEY, "Full Name" VARCHAR(20) NOT NULL, code INTEGER UNIQUE, "a.b{c}" INTEGER);
         CREATE TABLE book (isbn VARCHAR(9) PRIMARY KEY, author VARCHAR(9), editor_id INTEGER, FOREIGN KEY (editor_id) REFERENCES author (code));
@@ -72,14 +72,15 @@ fn a_folder_of_files() {
 }
 
 #[test]
-fn chinook() {
-    let Some(root) = shared("corpus/chinook") else { return };
+#[ignore = "needs the corpus, PostgreSQL and MariaDB"]
+fn chinook_of_the_corpus() {
+    let root = shared("corpus/chinook");
     for (system, name) in
         [(System::Postgres, "PostgreSql"), (System::MySql, "MySql"), (System::Sqlite, "Sqlite")]
     {
         let script = read(root.join(format!("Chinook_{name}.sql")));
         let script = &script[script.find("CREATE TABLE").unwrap()..];
-        let Some(database) = Database::loaded(system, "chinook", script) else { continue };
+        let database = Database::loaded(system, "chinook", script);
         let folder = tempfile::tempdir().unwrap();
         assert_eq!(init(folder.path(), &[&database.url]).len(), 10);
         let query = "SELECT (COUNT(*) AS ?n) { [] a :Track ; :album/:artist/:name 'AC/DC' }";

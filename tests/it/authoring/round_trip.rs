@@ -94,7 +94,7 @@ fn mapping(random: &mut Random) -> String {
 on_each_system!(the_graph_stays_the_same);
 
 fn the_graph_stays_the_same(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let quoted = TABLES.replace("\"Unit price\"", "`Unit price`").replace("\"Made\"", "Made");
     database.execute(if system == System::Postgres { TABLES } else { &quoted });
     let folder = tempfile::tempdir().unwrap();

@@ -46,12 +46,10 @@ pub(super) fn add(
             files(setup, name, tables, folder);
             String::new()
         }
-        Elsewhere::DuckDb => {
-            duckdb(&folder.join(format!("{name}.data")), &script(tables, true)).unwrap()
-        }
+        Elsewhere::DuckDb => duckdb(&folder.join(format!("{name}.data")), &script(tables, true)),
         Elsewhere::Trino => {
             mapping = mapping.replace("'9999-12-31'", "DATE '9999-12-31'");
-            trino(&script(tables, false)).unwrap()
+            trino(&script(tables, false))
         }
         Elsewhere::FlightSql => {
             let mut served = Setup::default();

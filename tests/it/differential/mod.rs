@@ -35,27 +35,25 @@ const MAX_FAILURES: u64 = 10;
 on_each_system!(on_one);
 
 fn on_one(system: System) {
-    if let Some(database) = Database::scratch(system) {
-        let name = &format!("on_{}", system.name());
-        run(Layout { name, stream: system as u64, sites: vec![database], world: World::new });
-    }
+    let database = Database::scratch(system);
+    let name = &format!("on_{}", system.name());
+    run(Layout { name, stream: system as u64, sites: vec![database], world: World::new });
 }
 
 /// Tables lie in different databases.
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn dealt() {
     run(Layout { name: "dealt", stream: 3, sites: three_sites(), world: World::new });
 }
 
-/// SQLite stands in for a missing server.
 fn three_sites() -> Vec<Database> {
-    let site =
-        |system| Database::scratch(system).or_else(|| Database::scratch(System::Sqlite)).unwrap();
-    [System::Postgres, System::MySql, System::Sqlite].map(site).into()
+    [System::Postgres, System::MySql, System::Sqlite].map(Database::scratch).into()
 }
 
 /// Tables lie in a lake and in two databases, and every join across them sends keys.
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn with_a_lake() {
     let mut sites = three_sites();
     sites[2].stands_for = Some(Elsewhere::Lake);
@@ -65,7 +63,7 @@ fn with_a_lake() {
 /// All tables lie in one lake, so Arrow does all the work.
 #[test]
 fn on_a_lake() {
-    let mut lake = Database::scratch(System::Sqlite).unwrap();
+    let mut lake = Database::scratch(System::Sqlite);
     lake.stands_for = Some(Elsewhere::Lake);
     run(Layout { name: "on_a_lake", stream: 15, sites: vec![lake], world: World::new });
 }
@@ -73,6 +71,7 @@ fn on_a_lake() {
 /// The tables of `with_a_lake`, with every query that can be on two workers.
 #[test]
 #[cfg(feature = "cluster")]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn on_a_cluster() {
     fn world(random: &mut Random, sites: &mut [Database]) -> World {
         let (mut world, mut urls) = (World::new(random, sites), Vec::new());
@@ -100,10 +99,9 @@ fn on_a_cluster() {
 /// One world each, unless `ONTOLAKE_CASES` asks for more.
 mod briefly {
     use super::*;
-    use crate::support::needed;
 
     fn on(name: &str, stream: u64, kind: Elsewhere) {
-        let mut database = Database::scratch(System::Sqlite).unwrap();
+        let mut database = Database::scratch(System::Sqlite);
         database.stands_for = Some(kind);
         run_cases(
             Layout { name, stream, sites: vec![database], world: World::new },
@@ -112,18 +110,15 @@ mod briefly {
     }
 
     #[test]
+    #[ignore = "needs DuckDB"]
     fn on_duckdb() {
-        if needed("ONTOLAKE_TEST_DUCKDB").is_some() {
-            on("briefly::on_duckdb", 10, Elsewhere::DuckDb);
-        }
+        on("briefly::on_duckdb", 10, Elsewhere::DuckDb);
     }
 
     #[test]
-    #[ignore = "takes minutes: Trino is slow to start each statement"]
+    #[ignore = "needs Trino, and takes minutes because Trino is slow to start each statement"]
     fn on_trino() {
-        if needed("ONTOLAKE_TEST_TRINO").is_some() {
-            on("briefly::on_trino", 11, Elsewhere::Trino);
-        }
+        on("briefly::on_trino", 11, Elsewhere::Trino);
     }
 
     #[test]
@@ -132,8 +127,9 @@ mod briefly {
     }
 
     #[test]
+    #[ignore = "needs MySQL"]
     fn on_mysql_server() {
-        let Some(database) = Database::scratch_on_mysql_server() else { return };
+        let database = Database::scratch_on_mysql_server();
         let name = "briefly::on_mysql_server";
         run_cases(
             Layout { name, stream: 13, sites: vec![database], world: World::new },
@@ -177,7 +173,7 @@ fn run_cases(Layout { name: layout, stream, mut sites, world }: Layout<'_>, usua
             cases.start.max(index * CASES_PER_WORLD)..cases.end.min((index + 1) * CASES_PER_WORLD);
         let explain = |case: u64, why: String| {
             let rerun = format!(
-                "ONTOLAKE_SEED={seed} ONTOLAKE_CASE={case} cargo test --test it differential::{layout}"
+                "ONTOLAKE_SEED={seed} ONTOLAKE_CASE={case} cargo test --test it -- --include-ignored differential::{layout}"
             );
             format!("{why}\nrerun: {rerun}")
         };
@@ -264,7 +260,7 @@ fn check(engines: &[(String, Engine)], query: &Query, expected: &Answer) -> Resu
 /// A generator whose queries mostly find nothing would test little.
 #[test]
 fn queries_cover_the_language_and_find_rows() {
-    let mut sites = vec![Database::scratch(System::Sqlite).unwrap()];
+    let mut sites = vec![Database::scratch(System::Sqlite)];
     let mut texts = Vec::new();
     for index in 0..number("ONTOLAKE_CASES").unwrap_or(500) / CASES_PER_WORLD {
         let mut random = Random::new([0, 0, index, 0]);

@@ -20,18 +20,19 @@ fn run(layout: Layout<'_>) {
 
 #[test]
 fn on_sqlite() {
-    let sites = vec![Database::scratch(System::Sqlite).unwrap()];
+    let sites = vec![Database::scratch(System::Sqlite)];
     run(Layout { name: "reasoning::on_sqlite", stream: 10, sites, world });
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn on_postgres() {
-    if let Some(database) = Database::scratch(System::Postgres) {
-        run(Layout { name: "reasoning::on_postgres", stream: 11, sites: vec![database], world });
-    }
+    let database = Database::scratch(System::Postgres);
+    run(Layout { name: "reasoning::on_postgres", stream: 11, sites: vec![database], world });
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn dealt() {
     run(Layout { name: "reasoning::dealt", stream: 12, sites: three_sites(), world });
 }

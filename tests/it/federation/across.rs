@@ -24,7 +24,7 @@ fn open(folder: &TempDir, database: &Database, mapping: &str) -> Result<Engine, 
 on_each_system!(across);
 
 fn across(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let folder = tempfile::tempdir().unwrap();
     database.execute(
         "CREATE TABLE patient (id INTEGER PRIMARY KEY, name VARCHAR(9), ward VARCHAR(9), born DATE);
@@ -106,7 +106,7 @@ fn across(system: System) {
 
 #[test]
 fn a_join_condition_may_pair_a_number_with_a_text() {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     let folder = tempfile::tempdir().unwrap();
     database
         .execute("CREATE TABLE card (code TEXT); INSERT INTO card VALUES ('1'), ('02'), ('x');");

@@ -64,8 +64,9 @@ fn deleted_rows_are_gone_on_disk() {
 }
 
 #[test]
+#[ignore = "needs S3"]
 fn deleted_rows_are_gone_on_s3() {
-    let Some(bucket) = Bucket::with(TABLES) else { return };
+    let bucket = Bucket::with(TABLES);
     check_all(&bucket.url, &bucket.options());
 }
 
@@ -129,6 +130,7 @@ fn a_query_sees_new_commits_and_refuses_what_it_cannot_apply() {
 }
 
 #[test]
+#[ignore = "needs S3"]
 fn no_path_goes_round_a_log() {
     let data = entries(format!("{TABLES}/iceberg_plain/data"));
     let file = data.iter().find(|path| path.extension().is_some_and(|it| it == "parquet")).unwrap();
@@ -144,7 +146,7 @@ fn no_path_goes_round_a_log() {
         let words = format!("belong to the {format} table");
         refusal(open(&path, "", "name"), [&*words]).unwrap_or_else(|why| panic!("{path}: {why}"));
     }
-    let Some(bucket) = Bucket::with(format!("{TABLES}/iceberg_positions")) else { return };
+    let bucket = Bucket::with(format!("{TABLES}/iceberg_positions"));
     let refused = open(&format!("{}data/", bucket.url), &bucket.options(), "name");
     refusal(refused, ["belong to the Iceberg table"]).unwrap();
 }

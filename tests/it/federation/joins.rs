@@ -27,18 +27,18 @@ fn numbers(system: System, rows: u64) -> String {
 }
 
 impl Shop {
-    fn of(system: System, rows: u64) -> Option<Shop> {
+    fn of(system: System, rows: u64) -> Shop {
         let script = format!(
             "CREATE TABLE orders (id INTEGER NOT NULL, customer INTEGER NOT NULL, shelf INTEGER NOT NULL);
              INSERT INTO orders SELECT i, (i - i % 10) / 10, i % 5 FROM {};
              CREATE UNIQUE INDEX by_id ON orders (id); CREATE INDEX by_customer ON orders (customer);",
             numbers(system, rows)
         );
-        Some(Shop::new(Database::loaded(system, "orders", &script)?, rows))
+        Shop::new(Database::loaded(system, "orders", &script), rows)
     }
 
     fn new(large: Database, rows: u64) -> Shop {
-        let mut small = Database::scratch(System::Sqlite).unwrap();
+        let mut small = Database::scratch(System::Sqlite);
         small.execute(&format!(
             "CREATE TABLE customers (id INTEGER PRIMARY KEY, name TEXT NOT NULL, link TEXT NOT NULL);
              INSERT INTO customers SELECT k, 'c' || i, 'http://x/customer/' || k
@@ -118,14 +118,16 @@ impl Shop {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_hundred_rows_meet_ten_million() {
-    let Some(shop) = Shop::of(System::Postgres, 10_000_000) else { return };
+    let shop = Shop::of(System::Postgres, 10_000_000);
     shop.sends_keys();
 }
 
 #[test]
+#[ignore = "needs MariaDB"]
 fn on_mysql() {
-    let Some(shop) = Shop::of(System::MySql, 100_000) else { return };
+    let shop = Shop::of(System::MySql, 100_000);
     shop.sends_keys();
     shop.groups_at_the_source();
 }
@@ -138,8 +140,9 @@ fn on_sqlite() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_part_groups_its_rows_below_a_join() {
-    let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
+    let shop = Shop::of(System::Postgres, 400_000);
     shop.groups_at_the_source();
     let query = "SELECT ?a (COUNT(*) AS ?n) (SUM(?i) AS ?sum) (MAX(?i) AS ?last) { ?o :number ?i; :from ?s . ?s :aisle ?a } GROUP BY ?a";
     assert_eq!(shop.moved(query, "large"), [5]);
@@ -152,8 +155,9 @@ fn a_part_groups_its_rows_below_a_join() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn an_unlinked_exists_that_fails_spares_the_other_sources() {
-    let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
+    let shop = Shop::of(System::Postgres, 400_000);
     let query = |aisle| {
         format!(
             "SELECT ?i {{ ?o :number ?i FILTER (?i < 3) FILTER EXISTS {{ ?s :aisle '{aisle}' }} }}"
@@ -164,8 +168,9 @@ fn an_unlinked_exists_that_fails_spares_the_other_sources() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn many_keys_go_in_batches() {
-    let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
+    let shop = Shop::of(System::Postgres, 400_000);
     let query = "SELECT * { ?o a :Regular; :by ?c }";
     assert_eq!(shop.moved(query, "large"), [10_000, 5000]);
     assert_eq!(shop.engine.lines(query).unwrap().len(), 15_000);
@@ -173,8 +178,9 @@ fn many_keys_go_in_batches() {
 
 /// The statistics date from when the table had ten rows, so it is asked for without keys at first.
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_part_that_outgrows_its_estimate_is_asked_again() {
-    let Some(mut large) = Database::scratch(System::Postgres) else { return };
+    let mut large = Database::scratch(System::Postgres);
     large.execute(
         "CREATE TABLE orders (id INTEGER, customer INTEGER, shelf INTEGER) WITH (autovacuum_enabled = off);
          INSERT INTO orders SELECT i, 0, 0 FROM generate_series(0, 9) i;
@@ -211,8 +217,9 @@ fn a_plan_that_is_kept_remembers_no_row() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_limit_stops_both_sources() {
-    let Some(shop) = Shop::of(System::Postgres, 400_000) else { return };
+    let shop = Shop::of(System::Postgres, 400_000);
     let query = "SELECT * { ?o a :Regular; :by ?c } LIMIT 5";
     assert_eq!(shop.moved(query, "large"), [1000]);
     assert_eq!(shop.engine.lines(query).unwrap().len(), 5);

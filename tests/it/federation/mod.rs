@@ -1,6 +1,7 @@
 //! Lake tables, joins across sources, and SERVICE.
 
 mod across;
+mod corpus;
 mod executor;
 mod formats;
 mod joins;
@@ -12,7 +13,6 @@ mod service;
 mod systems;
 mod text;
 mod totals;
-mod workloads;
 
 use std::path::Path;
 

@@ -38,10 +38,11 @@ fn visits(folder: &Path) {
 }
 
 #[test]
+#[ignore = "needs S3"]
 fn a_look_up_on_s3_reads_little() {
     let folder = tempfile::tempdir().unwrap();
     visits(folder.path());
-    let Some(bucket) = Bucket::with(&folder) else { return };
+    let bucket = Bucket::with(&folder);
     write(&folder, "flagged.csv", "visit,why\n17,late\n18,rude\n");
     let tables = format!(
         "{}tables.flagged = 'flagged.csv'\ntables.visits = {{ path = '{}visits/', key = ['id'] }}",
@@ -267,10 +268,11 @@ fn a_file_that_is_replaced_while_it_is_read_fails_the_query() {
 }
 
 #[test]
+#[ignore = "needs S3"]
 fn the_environment_gives_the_endpoint_beside_the_keys_of_the_project() {
     let folder = tempfile::tempdir().unwrap();
     write(&folder, "t.csv", "id\n1\n");
-    let Some(bucket) = Bucket::with(&folder) else { return };
+    let bucket = Bucket::with(&folder);
     let options = bucket.options();
     let (endpoint, keys) = options.split_once(", ").unwrap();
     let project = format!("[sources.lake]\noptions = {{ {keys}tables.t = '{}t.csv'", bucket.url);

@@ -28,18 +28,16 @@ const COMMON: [(&str, &str, &str); 9] = [
 const SALES: &str = "CREATE TABLE sales (id INTEGER, shop VARCHAR, amount DECIMAL(6, 2));
 INSERT INTO sales VALUES (1, 'a', 1.5), (2, 'a', 2.25), (3, 'A', 4), (4, 'b', 9);\n";
 
-fn check_types(more: &[(&str, &str, &str)], create: impl Fn(&str) -> Option<String>) {
+fn check_types(more: &[(&str, &str, &str)], create: impl Fn(&str) -> String) {
     let cases = [&COMMON, more].concat();
     let columns = cases
         .iter()
         .enumerate()
         .map(|(at, (ty, value, _))| format!("CAST({value} AS {ty}) AS k{at}"));
-    let Some(url) = create(&format!(
+    let url = create(&format!(
         "CREATE TABLE t AS SELECT {};\n{SALES}",
         Vec::from_iter(columns).join(", ")
-    )) else {
-        return;
-    };
+    ));
     let target = Vec::from_iter((0..cases.len()).map(|at| format!(":k{at} {{k{at}}}"))).join(" ; ");
     let engine = open(&url, &[(&format!(":it {target}"), "SELECT * FROM t")]).unwrap();
     for (at, (ty, _, expected)) in cases.into_iter().enumerate() {
@@ -80,6 +78,7 @@ fn check_pushdown(url: &str) {
 }
 
 #[test]
+#[ignore = "needs DuckDB"]
 fn on_duckdb() {
     let folder = tempfile::tempdir().unwrap();
     let more = [
@@ -102,6 +101,7 @@ fn on_duckdb() {
 }
 
 #[test]
+#[ignore = "needs Trino"]
 fn on_trino() {
     check_types(
         &[("VARBINARY", "X'0AFF'", "0AFF,hexBinary"), ("ARRAY(INTEGER)", "ARRAY[1]", "[1],string")],

@@ -15,10 +15,11 @@ const TOTAL: &str = "SELECT (SUM(?v) AS ?n) { ?s :a ?v }";
 
 /// The pooler has two connections for each database, and hands them round.
 #[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
 fn behind_pgbouncer_in_transaction_mode() {
-    let Some(pooler) = needed("ONTOLAKE_TEST_PGBOUNCER") else { return };
+    let pooler = needed("ONTOLAKE_TEST_PGBOUNCER");
     let (mut database, folder) =
-        (Database::scratch(System::Postgres).unwrap(), tempfile::tempdir().unwrap());
+        (Database::scratch(System::Postgres), tempfile::tempdir().unwrap());
     database.execute("CREATE SCHEMA own; SET search_path = own");
     fill(&mut database, 100, 1, 0);
     database.execute(
@@ -122,17 +123,18 @@ fn only_select(mut database: Database) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL, MariaDB and MySQL"]
 fn a_user_with_only_select_rights() {
     let databases = [
         Database::scratch(System::Postgres),
         Database::scratch(System::MySql),
         Database::scratch_on_mysql_server(),
     ];
-    databases.into_iter().flatten().for_each(only_select);
+    databases.into_iter().for_each(only_select);
 }
 
 fn writes_nothing(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let folder = tempfile::tempdir().unwrap();
     fill(&mut database, 3, 1, 0);
     let (function, sql) = match system {
@@ -163,8 +165,9 @@ mod a_mapping_cannot_write {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn no_secret_is_in_a_log_a_plan_an_error_or_a_metric() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     let folder = tempfile::tempdir().unwrap();
     fill(&mut database, 3, 1, 0);
     let password = Url::parse(&database.url).unwrap().password().unwrap().to_owned();

@@ -17,15 +17,15 @@ const ALL: &str = "SELECT ?text { ?s :a_text ?text }";
 const ONE: &str = "SELECT ?v { :7 :a ?v }";
 
 fn serve(limits: &str) -> (Remote, Database, TempDir) {
-    let database =
-        Database::scratch(System::Postgres).or_else(|| Database::scratch(System::Sqlite));
-    let (mut database, folder) = (database.unwrap(), tempfile::tempdir().unwrap());
+    let (mut database, folder) =
+        (Database::scratch(System::Postgres), tempfile::tempdir().unwrap());
     fill(&mut database, ROWS, 1, 2000);
     let project = format!("{}[limits]\n{limits}", source(&folder, "a", &database.url));
     (Remote::start(&folder, &project), database, folder)
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn one_that_never_reads_is_dropped_and_a_slow_one_is_not() {
     let (endpoint, ..) = &serve("idle = '2s'");
     let stalled = block_on(endpoint.request(ALL).send()).unwrap();
@@ -47,6 +47,7 @@ fn one_that_never_reads_is_dropped_and_a_slow_one_is_not() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn queries_wait_in_a_queue_that_has_an_end() {
     let (endpoint, ..) = &serve("queries = 1\nqueue = 1\nwait = '5s'");
     let holder = block_on(endpoint.request(ALL).send()).unwrap();
@@ -64,6 +65,7 @@ fn queries_wait_in_a_queue_that_has_an_end() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_long_request_is_refused() {
     let (endpoint, ..) = &serve("query_size = '1KiB'");
     for length in [2000, 100_000] {
@@ -75,6 +77,7 @@ fn a_long_request_is_refused() {
 
 /// There the end of the connection is the end of the answer.
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn over_http_1_0_an_answer_is_whole_or_an_error() {
     let (endpoint, mut database, _folder) = serve("");
     let ask = |query: &str| {
@@ -97,8 +100,7 @@ fn over_http_1_0_an_answer_is_whole_or_an_error() {
 
 #[test]
 fn stalled_readers_give_their_connections_to_those_who_wait() {
-    let (mut database, folder) =
-        (Database::scratch(System::Sqlite).unwrap(), tempfile::tempdir().unwrap());
+    let (mut database, folder) = (Database::scratch(System::Sqlite), tempfile::tempdir().unwrap());
     fill(&mut database, ROWS, 1, 2000);
     let source = source(&folder, "a", &database.url);
     let project = format!("{source}max_connections = 1\n[limits]\nmemory = '16MiB'");

@@ -25,19 +25,17 @@ struct Behind {
     _kept: (Database, TempDir),
 }
 
-fn behind_a_proxy(system: System, limits: &str) -> Option<Behind> {
-    let (mut database, folder) = (Database::scratch(system)?, tempfile::tempdir().unwrap());
+fn behind_a_proxy(system: System, limits: &str) -> Behind {
+    let (mut database, folder) = (Database::scratch(system), tempfile::tempdir().unwrap());
     fill(&mut database, ROWS, 1, 50);
     let proxy = Proxy::to(&database.url);
     let source = source(&folder, "a", &format!("{}?sslmode=disable", proxy.url));
     let engine = Engine::open(&folder, &format!("{source}max_connections = 1\n[limits]\n{limits}"));
-    Some(Behind { engine: engine.unwrap(), proxy, _kept: (database, folder) })
+    Behind { engine: engine.unwrap(), proxy, _kept: (database, folder) }
 }
 
 fn a_broken_connection(system: System) {
-    let Some(Behind { engine, proxy, _kept }) = &behind_a_proxy(system, "silence = '3s'") else {
-        return;
-    };
+    let Behind { engine, proxy, _kept } = &behind_a_proxy(system, "silence = '3s'");
     // After the first rows, asking again would repeat them.
     proxy.after(1 << 20, Fault::Cut, 1);
     refusal(engine.lines(ALL), ["source `a`", "failed"]).unwrap();
@@ -62,11 +60,13 @@ fn a_broken_connection(system: System) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_broken_connection_to_postgres() {
     a_broken_connection(System::Postgres);
 }
 
 #[test]
+#[ignore = "needs MariaDB"]
 fn a_broken_connection_to_mysql() {
     a_broken_connection(System::MySql);
 }
@@ -87,8 +87,9 @@ fn count(rows: ontolake::Solutions) -> Result<usize, String> {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn servers_that_crash_in_the_middle_of_a_result() {
-    let Some(servers) = Servers::start() else { return };
+    let servers = Servers::start();
     let (folder, mut project) = (tempfile::tempdir().unwrap(), String::new());
     let mut databases = [System::Postgres, System::MySql].map(|system| servers.database(system));
     for (database, name) in databases.iter_mut().zip(["a", "b"]) {
@@ -111,8 +112,9 @@ fn servers_that_crash_in_the_middle_of_a_result() {
 
 /// A restarted MariaDB gives the numbers of its old connections to new ones.
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn cancelling_after_a_restart_stops_nobody_else() {
-    let Some(servers) = Servers::start() else { return };
+    let servers = Servers::start();
     let (folder, mut database) = (tempfile::tempdir().unwrap(), servers.database(System::MySql));
     fill(&mut database, ROWS, 1, 50);
     let proxy = Proxy::to(&database.url);
@@ -130,8 +132,9 @@ fn cancelling_after_a_restart_stops_nobody_else() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn an_exhausted_pool() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     let folder = tempfile::tempdir().unwrap();
     fill(&mut database, ROWS, 1, 50);
     let source = source(&folder, "a", &database.url);
@@ -145,7 +148,7 @@ fn an_exhausted_pool() {
 }
 
 fn a_changed_schema(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let folder = tempfile::tempdir().unwrap();
     fill(&mut database, ROWS, 1, 0);
     database.execute("CREATE TABLE d (day DATE); INSERT INTO d VALUES ('2024-03-09')");
@@ -198,8 +201,9 @@ mod a_changed_schema {
 
 /// The server only warns of it.
 #[test]
+#[ignore = "needs MySQL"]
 fn a_value_that_mysql_cuts_short() {
-    let Some(mut database) = Database::scratch_on_mysql_server() else { return };
+    let mut database = Database::scratch_on_mysql_server();
     let folder = tempfile::tempdir().unwrap();
     database.execute("CREATE TABLE t (id INTEGER); INSERT INTO t VALUES (1), (2)");
     let mapping = obda(&[

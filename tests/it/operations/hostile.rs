@@ -114,7 +114,7 @@ fn check(site: &Site<'_>, seed: u64, load: impl FnOnce(&str) -> String) {
     let names = [name(), name()].map(|name| name.chars().take(24).collect::<String>() + "z");
     let names = names.each_ref().map(String::as_str);
     let url = load(&site.script(names, &texts));
-    let mut keys = Database::scratch(System::Sqlite).unwrap();
+    let mut keys = Database::scratch(System::Sqlite);
     keys.execute(&SQLITE.script(["k", "k"], &texts[..10]));
     write(&folder, "a.ttl", &r2rml(names, "v"));
     write(&folder, "k.ttl", &r2rml(["k", "k"], "key"));
@@ -175,10 +175,11 @@ fn on(mut database: Database, site: &Site<'_>, seed: u64, mode: &str) {
 
 #[test]
 fn on_sqlite() {
-    (0..2).for_each(|seed| on(Database::scratch(System::Sqlite).unwrap(), &SQLITE, seed, ""));
+    (0..2).for_each(|seed| on(Database::scratch(System::Sqlite), &SQLITE, seed, ""));
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn on_postgres() {
     let modes = [
         "standard_conforming_strings = on",
@@ -187,14 +188,15 @@ fn on_postgres() {
         "client_encoding = SJIS",
     ];
     for (seed, mode) in (10..).zip(modes) {
-        let Some(database) = Database::scratch(System::Postgres) else { return };
+        let database = Database::scratch(System::Postgres);
         on(database, &POSTGRES, seed, &format!("ALTER DATABASE NAME SET {mode}"));
     }
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn on_mariadb() {
-    let Some(servers) = Servers::start() else { return };
+    let servers = Servers::start();
     for (seed, mode) in (20..).zip([
         "",
         "NO_BACKSLASH_ESCAPES",
@@ -211,28 +213,25 @@ fn on_mariadb() {
 }
 
 #[test]
+#[ignore = "needs MySQL"]
 fn on_mysql_server() {
-    Database::scratch_on_mysql_server()
-        .into_iter()
-        .for_each(|database| on(database, &MYSQL, 30, ""));
+    on(Database::scratch_on_mysql_server(), &MYSQL, 30, "");
 }
 
 #[test]
+#[ignore = "needs DuckDB"]
 fn on_duckdb() {
-    if crate::support::needed("ONTOLAKE_TEST_DUCKDB").is_some() {
-        // A schema of the file's own name is ambiguous without its catalog.
-        let folder = tempfile::tempdir().unwrap();
-        let site = Site { text: "decode(from_hex('%'))", ..SQLITE };
-        check(&site, 40, |script| duckdb(&folder.path().join("data.duckdb"), script).unwrap());
-    }
+    // A schema of the file's own name is ambiguous without its catalog.
+    let folder = tempfile::tempdir().unwrap();
+    let site = Site { text: "decode(from_hex('%'))", ..SQLITE };
+    check(&site, 40, |script| duckdb(&folder.path().join("data.duckdb"), script));
 }
 
 #[test]
+#[ignore = "needs Trino"]
 fn on_trino() {
-    if crate::support::needed("ONTOLAKE_TEST_TRINO").is_some() {
-        let site = Site { ty: "VARCHAR", text: "from_utf8(from_hex('%'))", ..SQLITE };
-        check(&site, 50, |script| trino(script).unwrap());
-    }
+    let site = Site { ty: "VARCHAR", text: "from_utf8(from_hex('%'))", ..SQLITE };
+    check(&site, 50, trino);
 }
 
 #[test]

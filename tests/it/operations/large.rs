@@ -8,7 +8,7 @@ use crate::support::write;
 on_each_system!(run);
 
 fn run(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let folder = tempfile::tempdir().unwrap();
     fill(&mut database, 3000, 1, 0);
     let level = |at: usize| {

@@ -17,8 +17,9 @@ fn self_signed(certificate: &Path, key: &Path) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn a_self_signed_certificate_is_its_own_authority_and_ed25519_logs_in() {
-    let Some(servers) = Servers::start() else { return };
+    let servers = Servers::start();
     let folder = tempfile::tempdir().unwrap();
     let [own, other, key] = ["own.crt", "other.crt", "key"].map(|name| folder.path().join(name));
     self_signed(&other, &key);

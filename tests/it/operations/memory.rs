@@ -24,7 +24,7 @@ impl Small {
     fn new() -> Small {
         let (folder, mut project) =
             (tempfile::tempdir().unwrap(), "limits.memory = '8MiB'\n".to_owned());
-        let mut databases = [(); 2].map(|()| Database::scratch(System::Sqlite).unwrap());
+        let mut databases = [(); 2].map(|()| Database::scratch(System::Sqlite));
         for (database, (name, factor)) in databases.iter_mut().zip([("a", 1), ("b", 2)]) {
             fill(database, ROWS, factor, 200);
             project += &source(&folder, name, &database.url);

@@ -21,7 +21,7 @@ const SLOW: [&str; 3] = [
 /// Runs `check` against an endpoint with two threads for its sockets.
 fn serving(limits: &str, check: impl FnOnce(&Remote)) {
     let folder = tempfile::tempdir().unwrap();
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     fill(&mut database, 50_000, 1, 10);
     let sources = ["a", "b"].map(|name| source(&folder, name, &database.url));
     let sources = sources.map(|section| section + "max_connections = 16\n").concat();

@@ -14,6 +14,7 @@ const DENIED: &str = "HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n\
 const BUSY: &str = "HTTP/1.1 503 Slow Down\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 #[test]
+#[ignore = "needs S3"]
 fn s3_errors_and_reads_that_are_cut_off() {
     let folder = tempfile::tempdir().unwrap();
     let numbers: Vec<String> = (1..=ROWS).map(|number| number.to_string()).collect();
@@ -22,7 +23,7 @@ fn s3_errors_and_reads_that_are_cut_off() {
     // Too large to be kept in memory.
     let lines: String = numbers.iter().map(|it| format!("{it},{:x<120}\n", "")).collect();
     write(&folder, "c.csv", &format!("id,filler\n{lines}"));
-    let Some(bucket) = Bucket::with(&folder) else { return };
+    let bucket = Bucket::with(&folder);
     write(
         &folder,
         "m.obda",

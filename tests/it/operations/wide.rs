@@ -15,7 +15,7 @@ const ROWS: usize = 1000;
 /// Its rows are computed in Arrow, within 64 MiB.
 fn project() -> (TempDir, Database) {
     let folder = tempfile::tempdir().unwrap();
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     fill(&mut database, ROWS, 1, 0);
     let source = source(&folder, "a", &database.url);
     let settings = "limits.memory = '64MiB'\nplanner.pushdown = false\n";

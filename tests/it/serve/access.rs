@@ -93,8 +93,9 @@ fn a_token_or_password_covers_http_and_flight() {
 }
 
 #[test]
+#[ignore = "needs the servers' certificate"]
 fn tls_covers_http_and_flight() {
-    let Some(authority) = needed("ONTOLAKE_TEST_CA") else { return };
+    let authority = needed("ONTOLAKE_TEST_CA");
     let [chain, key] =
         ["server.crt", "server.key"].map(|name| Path::new(&authority).with_file_name(name));
     let mut endpoint = Endpoint::spawn(

@@ -15,14 +15,14 @@ fn passes(command: &mut Command) {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&text));
 }
 
-fn python(script: &str) -> Option<Command> {
+fn python(script: &str) -> Command {
     let mut command =
-        Command::new(format!("{}/python/bin/python", needed("ONTOLAKE_TEST_CLIENTS")?));
+        Command::new(format!("{}/python/bin/python", needed("ONTOLAKE_TEST_CLIENTS")));
     command.arg(format!("tests/clients/{script}"));
-    Some(command)
+    command
 }
 
-fn java(source: &str) -> Option<Command> {
+fn java(source: &str) -> Command {
     let mut command = Command::new("java");
     command.args([
         "--add-opens=java.base/java.nio=ALL-UNNAMED",
@@ -31,48 +31,52 @@ fn java(source: &str) -> Option<Command> {
     ]);
     command.args([
         "-cp",
-        &format!("{}/jars/*", needed("ONTOLAKE_TEST_CLIENTS")?),
+        &format!("{}/jars/*", needed("ONTOLAKE_TEST_CLIENTS")),
         &format!("tests/clients/{source}"),
     ]);
-    Some(command)
+    command
 }
 
-fn over_http(client: Option<Command>) {
-    let Some(mut client) = client else { return };
+fn over_http(mut client: Command) {
     let endpoint = Endpoint::start(EXAMPLE, &[]);
     passes(client.arg(format!("{}/sparql", endpoint.http)));
 }
 
-fn over_flight(client: Option<Command>) {
-    let Some(mut client) = client else { return };
+fn over_flight(mut client: Command) {
     let endpoint =
         Endpoint::start(EXAMPLE, &["--auth-user", LOGIN[0], "--auth-password", LOGIN[1]]);
     passes(client.arg(&endpoint.flight).args(LOGIN));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn rdflib_and_sparqlwrapper() {
     over_http(python("sparql_clients.py"));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn rdf4j() {
     over_http(java("Rdf4jClient.java"));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn adbc() {
     over_flight(python("adbc_client.py"));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn jdbc() {
     over_flight(java("JdbcClient.java"));
 }
 
 #[test]
+#[ignore = "needs the clients"]
 fn chromium() {
-    let Some(_) = needed("ONTOLAKE_TEST_CLIENTS") else { return };
+    // The same script installs Chromium and the workbench's packages.
+    needed("ONTOLAKE_TEST_CLIENTS");
     let folder = example();
     let markup = "<javascript:window.hacked=1> <x:says> '<img src=x onerror=\"window.hacked=1\"><b>bold</b>' .";
     write(&folder, "markup.ttl", markup);

@@ -70,7 +70,7 @@ impl Served {
 }
 
 fn a_renamed_column(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(
         "CREATE TABLE item (id INTEGER PRIMARY KEY, caption VARCHAR(9) NOT NULL UNIQUE, size INTEGER);
          INSERT INTO item VALUES (1, 'pen', 5)",
@@ -100,7 +100,7 @@ mod a_renamed_column {
 }
 
 fn a_dropped_key(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute(
         "CREATE TABLE item (code INTEGER NOT NULL); CREATE UNIQUE INDEX one ON item (code);
          CREATE VIEW shown AS SELECT code FROM item; CREATE TABLE box (size INTEGER);
@@ -136,7 +136,7 @@ mod a_dropped_key {
 }
 
 fn a_key_dropped_under_the_library(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let key = "CREATE UNIQUE INDEX one ON item (code)";
     database.execute(&format!(
         "CREATE TABLE item (code INTEGER NOT NULL); {key}; CREATE TABLE box (size INTEGER);
@@ -167,8 +167,9 @@ fn a_key_dropped_under_the_library(system: System) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn a_database_that_cannot_be_checked_is_not_queried() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     let mut url = url::Url::parse(&database.url).unwrap();
     let user = format!("unchecked_{}", &url.path()[1..]);
     database.execute(&format!(
@@ -199,7 +200,7 @@ mod a_key_dropped_under_the_library {
 }
 
 fn a_column_of_another_type(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     database.execute("CREATE TABLE item (size INTEGER); INSERT INTO item VALUES (5)");
     let served = Served::over(&database, &[(":a :size {size}", "SELECT size FROM item")], "0");
     database.execute(match system {
@@ -218,8 +219,9 @@ mod a_column_of_another_type {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn each_thing_that_a_plan_relies_on_is_watched() {
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let mut database = Database::scratch(System::Postgres);
     database.execute(
         "CREATE TABLE team (id int PRIMARY KEY); INSERT INTO team VALUES (1);
          CREATE TABLE person (id int PRIMARY KEY, team int NOT NULL CONSTRAINT member REFERENCES team);
@@ -263,7 +265,7 @@ fn each_thing_that_a_plan_relies_on_is_watched() {
 
 #[test]
 fn a_load_that_lacks_a_table_is_tried_again() {
-    let mut database = Database::scratch(System::Sqlite).unwrap();
+    let mut database = Database::scratch(System::Sqlite);
     database.execute("CREATE TABLE item (size INTEGER); INSERT INTO item VALUES (5)");
     let served = Served::over(&database, &[(":a :size {size}", "SELECT size FROM item")], "1");
     database.execute("DROP TABLE item");

@@ -28,24 +28,19 @@ fn project(sources: &[(&Database, String)], connections: usize) -> TempDir {
 }
 
 /// The table `t`, in which `v` is `id` times `factor`.
-fn numbers(system: System, factor: u64) -> Option<Database> {
-    let mut database = Database::scratch(system)?;
+fn numbers(system: System, factor: u64) -> Database {
+    let mut database = Database::scratch(system);
     let rows: Vec<String> = (1..=ROWS).map(|id| format!("({id}, {})", id * factor)).collect();
     database.execute("CREATE TABLE t (id INTEGER PRIMARY KEY, v INTEGER NOT NULL)");
     database.execute(&format!("INSERT INTO t VALUES {}", rows.join(",")));
-    Some(database)
+    database
 }
 
 #[test]
+#[ignore = "needs PostgreSQL and MariaDB"]
 fn sixty_four_clients_share_three_pools_of_four() {
     let systems = [(System::Postgres, 1), (System::MySql, 10), (System::Sqlite, 100)];
-    let Some(databases) = systems
-        .map(|(system, factor)| numbers(system, factor))
-        .into_iter()
-        .collect::<Option<Vec<_>>>()
-    else {
-        return;
-    };
+    let databases = systems.map(|(system, factor)| numbers(system, factor));
     let mapped = |(database, property)| {
         (database, obda(&[(&format!(":{{id}} :{property} {{v}}"), "SELECT * FROM t")]))
     };
@@ -94,8 +89,8 @@ struct Slow {
 const SLOW: &str = "SELECT * { ?s :slow ?o }";
 
 impl Slow {
-    fn start(system: System, flags: &[&str]) -> Option<Slow> {
-        let database = numbers(system, 1)?;
+    fn start(system: System, flags: &[&str]) -> Slow {
+        let database = numbers(system, 1);
         let sleep = |seconds: u32| match system {
             System::Postgres => {
                 format!("SELECT id, length(pg_sleep({seconds})::text) AS v FROM t WHERE id = 1")
@@ -108,7 +103,7 @@ impl Slow {
             (":{id} :v {v}", "SELECT * FROM t"),
         ]);
         let folder = project(&[(&database, mapping)], 1);
-        Some(Slow { endpoint: Endpoint::start(&folder, flags), database, _folder: folder })
+        Slow { endpoint: Endpoint::start(&folder, flags), database, _folder: folder }
     }
 
     /// The endpoint's statements that the database is working on.
@@ -141,7 +136,7 @@ const MANY: &str = "SELECT * { ?a :v ?x . ?b :v ?y . ?c :v ?z }";
 
 /// Each statement would run for a minute or more, so one that ends was cancelled.
 fn a_client_that_leaves_cancels_its_statement(system: System) {
-    let Some(mut slow) = Slow::start(system, &[]) else { return };
+    let mut slow = Slow::start(system, &[]);
     let mut times = Vec::new();
 
     let waiting = slow.spawn(SLOW);
@@ -175,20 +170,21 @@ fn a_client_that_leaves_cancels_its_statement(system: System) {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn leaving_postgres() {
     a_client_that_leaves_cancels_its_statement(System::Postgres);
 }
 
 #[test]
+#[ignore = "needs MariaDB"]
 fn leaving_mysql() {
     a_client_that_leaves_cancels_its_statement(System::MySql);
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
 fn the_time_limit_holds_for_a_slow_source_and_for_a_client_that_stops_reading() {
-    let Some(mut slow) = Slow::start(System::Postgres, &["--set", "limits.timeout=3s"]) else {
-        return;
-    };
+    let mut slow = Slow::start(System::Postgres, &["--set", "limits.timeout=3s"]);
     slow.endpoint.ask(SLOW, "*/*").answer().refused(500, "limits.timeout");
     let stalled = block_on(slow.spawn(MANY)).unwrap().unwrap();
     slow.wait_for(0);
@@ -198,8 +194,9 @@ fn the_time_limit_holds_for_a_slow_source_and_for_a_client_that_stops_reading() 
 
 #[test]
 #[cfg(unix)]
+#[ignore = "needs PostgreSQL"]
 fn sigterm_lets_a_running_query_finish() {
-    let Some(mut slow) = Slow::start(System::Postgres, &[]) else { return };
+    let mut slow = Slow::start(System::Postgres, &[]);
     let _idle = block_on(Flight::connect(&slow.endpoint));
     let running = slow.spawn("SELECT ?s { ?s :brief ?o FILTER (?o = 0) }");
     slow.wait_for(1);
@@ -215,8 +212,9 @@ fn sigterm_lets_a_running_query_finish() {
 
 #[test]
 #[cfg(unix)]
+#[ignore = "needs PostgreSQL"]
 fn a_query_that_outlasts_the_drain_is_cancelled() {
-    let Some(mut slow) = Slow::start(System::Postgres, &["--drain", "1"]) else { return };
+    let mut slow = Slow::start(System::Postgres, &["--drain", "1"]);
     let running = slow.spawn(SLOW);
     slow.wait_for(1);
     slow.endpoint.terminate();

@@ -142,7 +142,7 @@ WITH RECURSIVE up AS (SELECT 'http://e/4' AS who UNION ALL SELECT b.object FROM 
 "#;
 
 fn run(system: System) {
-    let Some(mut database) = Database::scratch(system) else { return };
+    let mut database = Database::scratch(system);
     let moment = if system == System::MySql { "DATETIME(6)" } else { "TIMESTAMP" };
     database.execute(&format!(
         "CREATE TABLE p (id INTEGER PRIMARY KEY, name VARCHAR(20), age INTEGER, price DECIMAL(8, 2), \

@@ -9,8 +9,9 @@ use crate::support::manifest::{Manifest, local_name, path_of, quads, text_of};
 use crate::support::{Report, shared, write};
 
 #[test]
-fn protocol() {
-    let Some(path) = shared("corpus/w3c-sparql/sparql11/protocol/manifest.ttl") else { return };
+#[ignore = "needs the corpus"]
+fn the_protocol_tests_of_the_corpus() {
+    let path = shared("corpus/w3c-sparql/sparql11/protocol/manifest.ttl");
     let manifest = Manifest(quads(&path));
     let (mut queries, mut updates) =
         (Report::new("protocol, queries"), Report::new("protocol, refused updates"));

@@ -29,7 +29,7 @@ impl System {
         format!("'{}'", text.replace('\'', "''"))
     }
 
-    fn admin_url(self) -> Option<String> {
+    fn admin_url(self) -> String {
         needed(&format!("ONTOLAKE_TEST_{}", self.name().to_uppercase()))
     }
 }
@@ -43,11 +43,13 @@ macro_rules! on_each_system {
         }
 
         #[test]
+        #[ignore = "needs PostgreSQL"]
         fn on_postgres() {
             $run($crate::support::database::System::Postgres);
         }
 
         #[test]
+        #[ignore = "needs MariaDB"]
         fn on_mysql() {
             $run($crate::support::database::System::MySql);
         }
@@ -122,17 +124,17 @@ pub struct Database {
 }
 
 impl Database {
-    /// An empty database that goes away with this value. `None` without its server.
-    pub fn scratch(system: System) -> Option<Database> {
+    /// An empty database that goes away with this value.
+    pub fn scratch(system: System) -> Database {
         Database::scratch_on(system, || system.admin_url())
     }
 
     /// On MySQL itself, where `scratch` gives MariaDB.
-    pub fn scratch_on_mysql_server() -> Option<Database> {
+    pub fn scratch_on_mysql_server() -> Database {
         Database::scratch_on(System::MySql, || needed("ONTOLAKE_TEST_MYSQL_SERVER"))
     }
 
-    pub fn scratch_on(system: System, admin: impl FnOnce() -> Option<String>) -> Option<Database> {
+    pub fn scratch_on(system: System, admin: impl FnOnce() -> String) -> Database {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let number = COUNT.fetch_add(1, Ordering::Relaxed);
         let name = format!("scratch_{}_{number}", std::process::id());
@@ -140,7 +142,7 @@ impl Database {
             let folder = tempfile::tempdir().unwrap();
             let url = format!("sqlite:{}", folder.path().join("data.db").display());
             let connection = Connection::open(system, &url);
-            return Some(Database {
+            return Database {
                 system,
                 url,
                 stands_for: None,
@@ -148,23 +150,23 @@ impl Database {
                 connection,
                 admin: None,
                 _folder: Some(folder),
-            });
+            };
         }
-        let admin = admin()?;
+        let admin = admin();
         let mut database = Database::on_server(system, &admin, name);
         database.admin = Some(admin);
         database.clear();
-        Some(database)
+        database
     }
 
     /// A database loaded by `script`, which a server keeps for the next run.
-    pub fn loaded(system: System, name: &str, script: &str) -> Option<Database> {
+    pub fn loaded(system: System, name: &str, script: &str) -> Database {
         if system == System::Sqlite {
-            let mut database = Database::scratch(system)?;
+            let mut database = Database::scratch(system);
             database.execute(&format!("BEGIN;\n{script}\nCOMMIT; ANALYZE;"));
-            return Some(database);
+            return database;
         }
-        let admin = system.admin_url()?;
+        let admin = system.admin_url();
         let mut hasher = DefaultHasher::new();
         script.hash(&mut hasher);
         let name = format!("{name}_{:08x}", hasher.finish() as u32);
@@ -186,7 +188,7 @@ impl Database {
             database.execute(&analyze);
             database.execute("CREATE TABLE load_complete (unused INTEGER)");
         }
-        Some(database)
+        database
     }
 
     fn on_server(system: System, admin: &str, name: String) -> Database {
@@ -219,7 +221,7 @@ impl Database {
         let name = self.name.clone();
         match self.system {
             System::Sqlite => {
-                let old = std::mem::replace(self, Database::scratch(System::Sqlite).unwrap());
+                let old = std::mem::replace(self, Database::scratch(System::Sqlite));
                 self.stands_for = old.stands_for;
             }
             System::Postgres => self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public"),

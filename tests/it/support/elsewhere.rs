@@ -10,20 +10,20 @@ use url::Url;
 use super::{block_on, needed};
 
 /// The URL of a new DuckDB file at `path`, made by `script`.
-pub fn duckdb(path: &Path, script: &str) -> Option<String> {
-    let output = Command::new(needed("ONTOLAKE_TEST_DUCKDB")?)
+pub fn duckdb(path: &Path, script: &str) -> String {
+    let output = Command::new(needed("ONTOLAKE_TEST_DUCKDB"))
         .arg(path)
         .args(["-bail", "-c", script])
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Some(format!("duckdb:{}", path.display()))
+    format!("duckdb:{}", path.display())
 }
 
 /// The URL of a new schema in Trino, made by `script`, whose statements each end a line with `;`.
-pub fn trino(script: &str) -> Option<String> {
+pub fn trino(script: &str) -> String {
     static COUNT: AtomicUsize = AtomicUsize::new(0);
-    let catalog = needed("ONTOLAKE_TEST_TRINO")?;
+    let catalog = needed("ONTOLAKE_TEST_TRINO");
     let schema =
         format!("scratch_{}_{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
     let (url, client) =
@@ -44,5 +44,5 @@ pub fn trino(script: &str) -> Option<String> {
             request = client.get(next);
         }
     }
-    Some(format!("{catalog}/{schema}"))
+    format!("{catalog}/{schema}")
 }

@@ -97,12 +97,12 @@ pub fn gtfs_lake(mapping: &Path, path: impl Fn(&str) -> String) -> String {
 }
 
 /// The workload, a folder to work in, and a project that reads its tables as Parquet from S3.
-pub fn gtfs_on_s3() -> Option<(Workload, TempDir, String)> {
-    let (mut gtfs, folder) = (Workload::gtfs()?, tempfile::tempdir().unwrap());
+pub fn gtfs_on_s3() -> (Workload, TempDir, String) {
+    let (mut gtfs, folder) = (Workload::gtfs(), tempfile::tempdir().unwrap());
     gtfs_as_parquet(&mut gtfs.database, folder.path());
-    let bucket = Bucket::with(&folder)?;
+    let bucket = Bucket::with(&folder);
     let project = gtfs_lake(&gtfs.mapping, |table| format!("{}{table}/", bucket.url));
-    Some((gtfs, folder, project + &bucket.options()))
+    (gtfs, folder, project + &bucket.options())
 }
 
 /// A folder for each table.

@@ -42,9 +42,8 @@ pub struct Bucket {
 }
 
 impl Bucket {
-    /// `None` without the server.
-    pub fn with(folder: impl AsRef<Path>) -> Option<Bucket> {
-        let server = Url::parse(&needed("ONTOLAKE_TEST_S3")?).unwrap();
+    pub fn with(folder: impl AsRef<Path>) -> Bucket {
+        let server = Url::parse(&needed("ONTOLAKE_TEST_S3")).unwrap();
         let name = &server.path()[1..];
         let store = AmazonS3Builder::new()
             .with_endpoint(server.origin().ascii_serialization())
@@ -68,7 +67,7 @@ impl Bucket {
             block_on(store.put(&object_store::path::Path::parse(key).unwrap(), content.into()))
                 .unwrap();
         }
-        Some(Bucket { url: format!("s3://{name}/{prefix}/"), bytes, proxy })
+        Bucket { url: format!("s3://{name}/{prefix}/"), bytes, proxy }
     }
 
     /// The line of a source in a project file.

@@ -33,21 +33,22 @@ pub fn say(text: &str) {
     std::io::stderr().write_all(format!("{text}\n").as_bytes()).unwrap();
 }
 
-/// The variable that names a server or a folder. Without it a suite is skipped, except in CI.
-pub fn needed(variable: &str) -> Option<String> {
+/// The value of a variable that names a server, a program or a folder. It panics if the variable
+/// is not set, so a test that calls it must be marked `#[ignore = "needs …"]`.
+pub fn needed(variable: &str) -> String {
+    let remedy = match variable {
+        "ONTOLAKE_SHARED" => "name the folder that holds `corpus/`, or pass `--skip corpus`",
+        "ONTOLAKE_TEST_CLIENTS" => r#"run `eval "$(.ci/clients install)"`"#,
+        _ => r#"run `eval "$(.ci/servers start)"`"#,
+    };
     let value = std::env::var(variable).ok().filter(|value| !value.is_empty());
-    if value.is_none() {
-        assert!(std::env::var_os("ONTOLAKE_REQUIRE_ALL").is_none(), "{variable} is not set");
-        let thread = std::thread::current();
-        say(&format!("skipped in {}: what needs {variable}", thread.name().unwrap_or("a test")));
-    }
-    value
+    value.unwrap_or_else(|| panic!("this test needs {variable}, which is not set: {remedy}"))
 }
 
-/// A path under `ONTOLAKE_SHARED`.
-pub fn shared(path: &str) -> Option<PathBuf> {
-    let path = Path::new(&needed("ONTOLAKE_SHARED")?).join(path);
-    Some(path.canonicalize().unwrap_or_else(|error| panic!("{}: {error}", path.display())))
+/// A path under `ONTOLAKE_SHARED`. A test that calls it must have `corpus` in its full name.
+pub fn shared(path: &str) -> PathBuf {
+    let path = Path::new(&needed("ONTOLAKE_SHARED")).join(path);
+    path.canonicalize().unwrap_or_else(|error| panic!("{}: {error}", path.display()))
 }
 
 /// A text file, unpacked if its name ends in `.gz`.

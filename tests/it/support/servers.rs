@@ -15,15 +15,15 @@ pub struct Servers {
 }
 
 impl Servers {
-    /// `None` where the shared servers are not running either.
-    pub fn start() -> Option<Servers> {
-        needed("ONTOLAKE_TEST_POSTGRES")?;
+    pub fn start() -> Servers {
+        // Where the shared servers run, the script has nothing left to install.
+        needed("ONTOLAKE_TEST_POSTGRES");
         let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let ports = free.map(|listener| listener.local_addr().unwrap().port());
         let folder = tempfile::tempdir().unwrap();
         let mut servers = Servers { folder, ports, exports: String::new() };
         servers.exports = servers.script("start");
-        Some(servers)
+        servers
     }
 
     fn script(&self, command: &str) -> String {
@@ -42,7 +42,7 @@ impl Servers {
     pub fn database(&self, system: System) -> Database {
         let name = format!("ONTOLAKE_TEST_{}=", system.name().to_uppercase());
         let url = self.exports.split_whitespace().find_map(|word| word.strip_prefix(&name));
-        Database::scratch_on(system, || url.map(String::from)).unwrap()
+        Database::scratch_on(system, || url.unwrap().to_owned())
     }
 
     /// Kills both without warning, and returns when they answer again.

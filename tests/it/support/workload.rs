@@ -1,4 +1,4 @@
-//! Public benchmarks, loaded into a database. Each is `None` without its server or files.
+//! Public benchmarks, loaded into a database.
 
 use std::path::{Path, PathBuf};
 
@@ -24,30 +24,30 @@ pub struct Workload {
 }
 
 impl Workload {
-    pub fn lubm(system: System) -> Option<Workload> {
+    pub fn lubm(system: System) -> Workload {
         Workload::lubm_with(system, "")
     }
 
     /// `more` is SQL that runs after the load.
-    pub fn lubm_with(system: System, more: &str) -> Option<Workload> {
-        let root = shared("corpus/lubm")?;
-        Some(Workload {
+    pub fn lubm_with(system: System, more: &str) -> Workload {
+        let root = shared("corpus/lubm");
+        Workload {
             name: "lubm",
-            database: lubm_database(&root, system, more)?,
+            database: lubm_database(&root, system, more),
             mapping: root.join("ontop-test/lubm.obda"),
             ontology: Some(root.join("ontop-test/lubm.owl")),
             root,
             queries: "ontop-test",
-        })
+        }
     }
 
-    pub fn gtfs() -> Option<Workload> {
+    pub fn gtfs() -> Workload {
         Workload::gtfs_with("")
     }
 
     /// `more` is SQL that runs after the load.
-    pub fn gtfs_with(more: &str) -> Option<Workload> {
-        let root = shared("corpus/gtfs")?;
+    pub fn gtfs_with(more: &str) -> Workload {
+        let root = shared("corpus/gtfs");
         let mut schema = read(root.join("schema/postgresql.sql"));
         // The upstream script gives these a type that its own data does not fit.
         for column in ["shape_pt_lat", "shape_pt_lon", "shape_dist_traveled"] {
@@ -61,47 +61,47 @@ impl Workload {
             format!("{} stdin{options}\n{}\n\\.\n", copy.trim(), rows.replace('\r', "").trim_end())
         };
         let script: String = schema.lines().map(inline).collect();
-        Some(Workload {
+        Workload {
             name: "gtfs",
-            database: Database::loaded(System::Postgres, "gtfs", &(script + more))?,
+            database: Database::loaded(System::Postgres, "gtfs", &(script + more)),
             mapping: root.join("mappings/gtfs-rdb.r2rml.ttl"),
             ontology: None,
             root,
             queries: "queries/original",
-        })
+        }
     }
 
-    pub fn npd() -> Option<Workload> {
+    pub fn npd() -> Workload {
         Workload::npd_in("npd")
     }
 
     /// In a database of this name.
-    pub fn npd_in(database: &str) -> Option<Workload> {
-        let root = shared("corpus/npd")?;
+    pub fn npd_in(database: &str) -> Workload {
+        let root = shared("corpus/npd");
         let files =
             ["postgres/npd-schema.psql", "derived/npd-data.psql.gz", "postgres/npd-fkeys.psql"];
         let script = files.map(|file| read(root.join(file))).join("\n");
-        Some(Workload {
+        Workload {
             name: "npd",
-            database: Database::loaded(System::Postgres, database, &script)?,
+            database: Database::loaded(System::Postgres, database, &script),
             mapping: root.join("mappings/postgres/npd-v2-ql.obda"),
             ontology: Some(root.join("ontology/npd-v2-ql.owl")),
             root,
             queries: "queries",
-        })
+        }
     }
 
     /// It has no expected answers, and its queries are those with OPTIONAL.
     ///
     /// The mapping is adapted in two places. It takes a language tag from a column, which neither
     /// engine can, and it lacks the `rdf:type` of product types that the explore queries ask for.
-    pub fn bsbm() -> Option<Workload> {
-        Workload::bsbm_of(&read(shared("corpus/bsbm/derived/bsbm-data.psql.gz")?))
+    pub fn bsbm() -> Workload {
+        Workload::bsbm_of(&read(shared("corpus/bsbm/derived/bsbm-data.psql.gz")))
     }
 
     /// With the rows that this script inserts.
-    pub fn bsbm_of(rows: &str) -> Option<Workload> {
-        let root = shared("corpus/bsbm")?;
+    pub fn bsbm_of(rows: &str) -> Workload {
+        let root = shared("corpus/bsbm");
         let script = [&*read(root.join("postgres/create_tables.sql")), rows].join("\n");
         let tagged = ["en", "zh", "de", "fr"].map(|tag| {
             format!(
@@ -115,14 +115,14 @@ impl Workload {
         let text = entries.concat().replacen("mappingId", &(tagged.concat() + "mappingId"), 1);
         let text =
             text.replace(" bsbm:type ", " a bsbm-inst:ProductType{productType} ; bsbm:type ");
-        Some(Workload {
+        Workload {
             name: "bsbm",
-            database: Database::loaded(System::Postgres, "bsbm", &script)?,
+            database: Database::loaded(System::Postgres, "bsbm", &script),
             mapping: write(env!("CARGO_TARGET_TMPDIR"), "bsbm.obda", &text),
             ontology: None,
             root,
             queries: "queries/optional",
-        })
+        }
     }
 
     pub fn setup(&self) -> Setup {
@@ -180,7 +180,7 @@ fn without_lines(script: &str, starts: &[&str]) -> String {
         .collect()
 }
 
-fn lubm_database(root: &Path, system: System, more: &str) -> Option<Database> {
+fn lubm_database(root: &Path, system: System, more: &str) -> Database {
     let script = match system {
         System::MySql => {
             let script = read(root.join("mysql/lubm1.sql.gz"));

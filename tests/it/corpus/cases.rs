@@ -5,15 +5,31 @@ use std::path::{Path, PathBuf};
 use sparesults::QueryResultsFormat;
 
 use crate::support::answer::{Answer, Literals};
-use crate::support::database::{Database, System, on_each_system};
+use crate::support::database::{Database, System};
 use crate::support::engine::{Engine, Setup, refusal};
 use crate::support::{Report, entries, read, shared, stem};
 
-on_each_system!(run);
+#[test]
+#[ignore = "needs the corpus"]
+fn on_sqlite() {
+    run(System::Sqlite);
+}
+
+#[test]
+#[ignore = "needs the corpus and PostgreSQL"]
+fn on_postgres() {
+    run(System::Postgres);
+}
+
+#[test]
+#[ignore = "needs the corpus and MariaDB"]
+fn on_mysql() {
+    run(System::MySql);
+}
 
 fn run(system: System) {
-    let Some(root) = shared("cases") else { return };
-    let Some(mut database) = Database::scratch(system) else { return };
+    let root = shared("cases");
+    let mut database = Database::scratch(system);
     let mut report = Report::new(format!("cases/{}", system.name()));
     for folder in entries(root).into_iter().filter(|path| path.is_dir()) {
         let case: toml::Table = read(folder.join("case.toml")).parse().unwrap();

@@ -27,10 +27,9 @@ fn with_constants(template: &str) -> String {
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn explore_queries_read_no_more_tables_than_an_expert_would() {
-    let (Some(workload), Some(root)) = (Workload::bsbm(), shared("corpus/bsbm/queries")) else {
-        return;
-    };
+    let (workload, root) = (Workload::bsbm(), shared("corpus/bsbm/queries"));
     let engine = Engine::load(workload.setup()).unwrap();
     let plain = Engine::load(workload.setup().with_planner(false, false)).unwrap();
     let mut report = Report::new("bsbm");

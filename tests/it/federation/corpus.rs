@@ -8,8 +8,9 @@ use crate::support::workload::{Workload, dealt};
 use crate::support::{read, shared, write};
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn gtfs_from_csv() {
-    let Some(mut gtfs) = Workload::gtfs() else { return };
+    let mut gtfs = Workload::gtfs();
     let folder = tempfile::tempdir().unwrap();
     for (table, _) in GTFS {
         write(&folder, table, &Exported::of(&mut gtfs.database, table).csv());
@@ -19,16 +20,18 @@ fn gtfs_from_csv() {
 }
 
 #[test]
+#[ignore = "needs the corpus, PostgreSQL and S3"]
 fn gtfs_from_parquet_on_s3() {
-    let Some((gtfs, folder, project)) = gtfs_on_s3() else { return };
+    let (gtfs, folder, project) = gtfs_on_s3();
     check("gtfs/s3", &gtfs, &Engine::open(&folder, &project).unwrap(), 18);
 }
 
 /// The mapping's joins between triples maps reach across the sources.
 #[test]
+#[ignore = "needs the corpus, PostgreSQL and MariaDB"]
 fn gtfs_from_three_kinds_of_source() {
-    let Some(mut gtfs) = Workload::gtfs() else { return };
-    let Some(mut maria) = Database::scratch(System::MySql) else { return };
+    let mut gtfs = Workload::gtfs();
+    let mut maria = Database::scratch(System::MySql);
     let folder = tempfile::tempdir().unwrap();
     let (mut mapping, mut tables) = (read(&gtfs.mapping), String::new());
     for (at, (table, key)) in GTFS.into_iter().enumerate() {
@@ -52,8 +55,9 @@ fn gtfs_from_three_kinds_of_source() {
 }
 
 #[test]
+#[ignore = "needs the corpus"]
 fn gtfs_files_open_as_they_are() {
-    let Some(root) = shared("corpus/gtfs") else { return };
+    let root = shared("corpus/gtfs");
     let folder = tempfile::tempdir().unwrap();
     // The header of SHAPES has a shorter name for one column than the mapping has.
     let mapping = read(root.join("mappings/gtfs-rdb.r2rml.ttl"));
@@ -89,10 +93,9 @@ fn gtfs_files_open_as_they_are() {
 
 /// The mapping's entries are dealt in turn, so most joins of one table's columns span sources.
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn npd_dealt() {
-    let copies: Option<Vec<_>> =
-        ["npd", "npd_b", "npd_c"].into_iter().map(Workload::npd_in).collect();
-    let Some(copies) = copies else { return };
+    let copies = ["npd", "npd_b", "npd_c"].map(Workload::npd_in);
     let folder = tempfile::tempdir().unwrap();
     let engine = Engine::load(dealt(&copies, folder.path(), |number, _| number)).unwrap();
     check("npd/dealt", &copies[0], &engine, 31);

@@ -1,4 +1,11 @@
 //! Public benchmarks, with their own mappings and ontologies, against their expected answers.
+//!
+//! The submodules are the other suites that need the corpus throughout.
+
+mod bsbm;
+mod cases;
+mod w3c_r2rml;
+mod w3c_sparql;
 
 use std::time::Instant;
 
@@ -38,51 +45,55 @@ pub fn check(suite: &str, workload: &Workload, engine: &Engine, count: usize) {
     report.finish(count);
 }
 
-fn whole(workload: Option<Workload>, count: usize) {
-    if let Some(workload) = workload {
-        let suite = format!("{}/{}", workload.name, workload.database.system.name());
-        run(&suite, &workload, workload.setup(), count);
-    }
+fn whole(workload: Workload, count: usize) {
+    let suite = format!("{}/{}", workload.name, workload.database.system.name());
+    run(&suite, &workload, workload.setup(), count);
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn gtfs() {
     whole(Workload::gtfs(), 18);
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn npd() {
     whole(Workload::npd(), 31);
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn lubm_on_postgres() {
     whole(Workload::lubm(System::Postgres), 14);
 }
 
 #[test]
+#[ignore = "needs the corpus and MariaDB"]
 fn lubm_on_mysql() {
     whole(Workload::lubm(System::MySql), 14);
 }
 
 #[test]
+#[ignore = "needs the corpus"]
 fn lubm_on_sqlite() {
     whole(Workload::lubm(System::Sqlite), 14);
 }
 
 /// The mapping's entries are dealt over the systems in turn. Each system holds all the tables.
 #[test]
+#[ignore = "needs the corpus, PostgreSQL and MariaDB"]
 fn lubm_dealt() {
     let copies = [System::Postgres, System::MySql, System::Sqlite].map(Workload::lubm);
-    let Some(copies) = copies.into_iter().collect::<Option<Vec<_>>>() else { return };
     let folder = tempfile::tempdir().unwrap();
     let setup = dealt(&copies, folder.path(), |number, _| number);
     run("lubm/dealt", &copies[0], setup, 14);
 }
 
 #[test]
+#[ignore = "needs the corpus"]
 fn lubm_in_classic_mode() {
-    let Some(workload) = Workload::lubm(System::Sqlite) else { return };
+    let workload = Workload::lubm(System::Sqlite);
     let (folder, mut setup) = (tempfile::tempdir().unwrap(), workload.setup());
     setup.set("reasoning.mode", "classic");
     setup.set("reasoning.store", folder.path().display());
@@ -118,15 +129,15 @@ fn existential(workload: &Workload, grown: &[(&str, usize)], count: usize) -> En
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn lubm_with_unnamed_individuals() {
-    if let Some(workload) = Workload::lubm(System::Postgres) {
-        existential(&workload, &[], 14);
-    }
+    existential(&Workload::lubm(System::Postgres), &[], 14);
 }
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn npd_with_unnamed_individuals() {
-    let Some(workload) = Workload::npd() else { return };
+    let workload = Workload::npd();
     let engine = existential(&workload, &[("28", 600), ("29", 1096), ("30", 288)], 31);
 
     // Ontop gives 69,664 rows for query 12. So many come if its first `?wc` is another
@@ -137,13 +148,14 @@ fn npd_with_unnamed_individuals() {
 }
 
 #[test]
+#[ignore = "needs the corpus, PostgreSQL and MariaDB"]
 fn tutorial_federation() {
-    let Some(root) = shared("corpus/ontop-tutorial/federation/teiid") else { return };
+    let root = shared("corpus/ontop-tutorial/federation/teiid");
     let uni1 =
         read(root.join("mysql/uni1.sql")).replace("utf8mb4_0900_ai_ci", "utf8mb4_general_ci");
-    let Some(uni1) = Database::loaded(System::MySql, "uni1", &uni1) else { return };
+    let uni1 = Database::loaded(System::MySql, "uni1", &uni1);
     let uni2 = read(root.join("pgsql/uni2.sql"));
-    let Some(uni2) = Database::loaded(System::Postgres, "uni2", &uni2) else { return };
+    let uni2 = Database::loaded(System::Postgres, "uni2", &uni2);
     let sources = [("uni1", &uni1), ("uni2", &uni2)].map(|(name, database)| {
         database.source(name).mapping(root.join(format!("obda/{name}.obda")))
     });

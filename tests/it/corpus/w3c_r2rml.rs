@@ -7,9 +7,10 @@ use crate::support::manifest::{Manifest, quads, text_of};
 use crate::support::{Report, read, shared};
 
 #[test]
+#[ignore = "needs the corpus and PostgreSQL"]
 fn on_postgres() {
-    let Some(root) = shared("corpus/w3c-r2rml") else { return };
-    let Some(mut database) = Database::scratch(System::Postgres) else { return };
+    let root = shared("corpus/w3c-r2rml");
+    let mut database = Database::scratch(System::Postgres);
     let manifest = Manifest(quads(&root.join("manifest.ttl")));
     let mut report = Report::new("r2rml");
     for test in manifest.instances("R2RML") {

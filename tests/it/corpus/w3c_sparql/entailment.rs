@@ -16,8 +16,9 @@ const EXCLUDED: [(&str, &str); 1] = [(
 )];
 
 #[test]
+#[ignore = "needs the corpus"]
 fn with_schema_triples() {
-    let Some(path) = shared("corpus/w3c-sparql/sparql11/entailment/manifest.ttl") else { return };
+    let path = shared("corpus/w3c-sparql/sparql11/entailment/manifest.ttl");
     let (manifest, mut report) = (Manifest(quads(&path)), Report::new("w3c_sparql/entailment"));
     for entry in manifest.list(manifest.one(&manifest.instances("Manifest")[0], "entries")) {
         let lists = |property: &str, wanted: &str| {

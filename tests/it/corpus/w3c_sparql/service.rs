@@ -15,8 +15,9 @@ use crate::support::{Report, read, shared, write};
 const INVALID: &str = "http://invalid.endpoint.org/sparql";
 
 #[test]
+#[ignore = "needs the corpus"]
 fn against_local_endpoints() {
-    let Some(root) = shared("corpus/w3c-sparql/sparql11/service") else { return };
+    let root = shared("corpus/w3c-sparql/sparql11/service");
     let (manifest, mut report) =
         (Manifest(quads(&root.join("manifest.ttl"))), Report::new("sparql/service"));
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();

@@ -12,7 +12,7 @@ use oxrdf::{NamedNode, Quad, Term};
 use spargebra::{Query, SparqlParser};
 
 use self::tables::Tables;
-use crate::support::database::{Database, System, on_each_system};
+use crate::support::database::{Database, System};
 use crate::support::engine::{Engine, Setup, refusal};
 use crate::support::manifest::{Manifest, local_name, path_of, quads, text_of, url_of};
 use crate::support::{Report, entries, read, say, shared, stem, write};
@@ -74,8 +74,8 @@ impl Test {
     }
 }
 
-fn tests(report: &Report, syntax: bool) -> Option<Vec<Test>> {
-    let root = shared("corpus/w3c-sparql")?;
+fn tests(report: &Report, syntax: bool) -> Vec<Test> {
+    let root = shared("corpus/w3c-sparql");
     let mut tests = Vec::new();
     for version in ["sparql10", "sparql11"] {
         for folder in entries(root.join(version)) {
@@ -91,7 +91,7 @@ fn tests(report: &Report, syntax: bool) -> Option<Vec<Test>> {
         }
     }
     tests.retain(|test| test.kind.contains("Syntax") == syntax && report.wants(&test.name));
-    Some(tests)
+    tests
 }
 
 fn test(manifest: &Manifest, entry: &Term, name: String) -> Test {
@@ -110,9 +110,10 @@ fn test(manifest: &Manifest, entry: &Term, name: String) -> Test {
 }
 
 #[test]
+#[ignore = "needs the corpus"]
 fn syntax() {
     let mut report = Report::new("sparql/syntax");
-    let Some(tests) = tests(&report, true) else { return };
+    let tests = tests(&report, true);
     let folder = tempfile::tempdir().unwrap();
     let facts = vec![write(&folder, "facts.nt", "<x:s> <x:p> <x:o> .")];
     let engine = Engine::load(Setup { facts, ..Setup::default() }).unwrap();
@@ -130,9 +131,10 @@ fn syntax() {
 }
 
 #[test]
+#[ignore = "needs the corpus"]
 fn on_facts() {
     let mut report = Report::new("sparql/facts");
-    let Some(tests) = tests(&report, false) else { return };
+    let tests = tests(&report, false);
     let folder = tempfile::tempdir().unwrap();
     for test in tests {
         let text: String = test.dataset().iter().map(|quad| format!("{quad} .\n")).collect();
@@ -145,12 +147,28 @@ fn on_facts() {
     report.finish(500);
 }
 
-on_each_system!(on_tables);
+#[test]
+#[ignore = "needs the corpus"]
+fn on_sqlite() {
+    on_tables(System::Sqlite);
+}
+
+#[test]
+#[ignore = "needs the corpus and PostgreSQL"]
+fn on_postgres() {
+    on_tables(System::Postgres);
+}
+
+#[test]
+#[ignore = "needs the corpus and MariaDB"]
+fn on_mysql() {
+    on_tables(System::MySql);
+}
 
 fn on_tables(system: System) {
     let mut report = Report::new(format!("sparql/{}", system.name()));
-    let Some(tests) = tests(&report, false) else { return };
-    let Some(database) = Database::scratch(system) else { return };
+    let tests = tests(&report, false);
+    let database = Database::scratch(system);
     let mut tables = Tables::new(database);
     let folder = tempfile::tempdir().unwrap();
     for test in tests {
