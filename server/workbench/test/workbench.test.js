@@ -1,5 +1,5 @@
 // Drives the page of `ontolake endpoint --dev` over a copy of the example.
-// `cargo test --test it serve::clients::chromium` sets that up.
+// `cargo test --test it -- --ignored serve::clients::chromium` sets that up.
 
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
