@@ -1,4 +1,4 @@
-//! The connections to one database.
+//! Keeps a pool of connections to one database.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,16 +15,16 @@ use crate::error::{Error, Failure, Result};
 /// A connection that has been idle for longer is tested before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
 /// How long to wait for a connection to answer when it has nothing else to do.
-const PATIENCE: Duration = Duration::from_secs(3);
+const PING_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// The data that a session's statements see.
+/// Which state of the database a session's statements see.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Snapshot {
-    /// Each sees the latest.
+    /// Each statement sees the latest data.
     None,
-    /// All see the same.
+    /// All statements see the same data.
     Own,
-    /// All see what another session does, by the name from [`Session::share`](crate::Session::share).
+    /// All statements see the snapshot that [`Session::share`](crate::Session::share) has named.
     Shared(String),
 }
 
@@ -37,12 +37,12 @@ pub(crate) struct Pool {
     hosts: Failover,
     size: usize,
     permits: Arc<Semaphore>,
-    /// The callers that are asking for a permit.
+    /// The number of callers that are waiting for a permit.
     waiting: AtomicUsize,
     idle: Mutex<Idle>,
 }
 
-/// Counts one caller as waiting until it is dropped.
+/// This guard counts one caller as waiting until it is dropped.
 struct Waiting<'a>(&'a AtomicUsize);
 
 impl Drop for Waiting<'_> {
@@ -55,7 +55,7 @@ impl Drop for Waiting<'_> {
 pub(crate) struct PooledConnection {
     pub connection: Box<dyn Connection>,
     pub pool: Arc<Pool>,
-    /// It comes from the pool, and no statement has run on it since.
+    /// Whether the connection was idle in the pool, and no statement has run on it since.
     pub is_untried: bool,
     _permit: OwnedSemaphorePermit,
 }
@@ -73,7 +73,7 @@ impl Pool {
         Arc::new(Pool { name, place, limits, hosts, size, permits, waiting, idle })
     }
 
-    pub async fn lease(self: &Arc<Self>) -> Result<PooledConnection, Error> {
+    pub async fn acquire(self: &Arc<Self>) -> Result<PooledConnection, Error> {
         let (size, wait) = (self.size, self.limits.wait);
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let waiting = Waiting(&self.waiting);
@@ -83,14 +83,14 @@ impl Pool {
             return Err(Error::new(source, Failure(past("wait", what))));
         };
         drop(waiting);
-        self.lease_with(permit).await
+        self.acquire_with(permit).await
     }
 
     pub fn is_contended(&self) -> bool {
         self.permits.available_permits() == 0 && self.waiting.load(Ordering::Relaxed) > 0
     }
 
-    /// So many leases, if their places are free now and leave half of the pool to others.
+    /// Takes `count` connections without waiting, if that leaves half of the pool to others.
     pub fn spare(
         self: &Arc<Self>,
         count: usize,
@@ -99,15 +99,15 @@ impl Pool {
             return None;
         }
         let permits = (0..count).map(|_| self.permits.clone().try_acquire_owned().ok());
-        permits.map(|permit| Some(self.lease_with(permit?))).collect()
+        permits.map(|permit| Some(self.acquire_with(permit?))).collect()
     }
 
-    async fn lease_with(
+    async fn acquire_with(
         self: &Arc<Self>,
         permit: OwnedSemaphorePermit,
     ) -> Result<PooledConnection, Error> {
         let known = self.idle().pop();
-        let lease = |connection, is_untried| PooledConnection {
+        let pooled = |connection, is_untried| PooledConnection {
             connection,
             pool: self.clone(),
             is_untried,
@@ -115,32 +115,30 @@ impl Pool {
         };
         if let Some((mut connection, since)) = known {
             if since.elapsed() < TRUSTED_IDLE || answers(&mut *connection).await {
-                return Ok(lease(connection, true));
+                return Ok(pooled(connection, true));
             }
-            // The others are older still, and each might take as long to test.
+            // The other idle connections are older still, and each might take as long to test.
             self.idle().retain(|(_, own)| *own > since);
         }
         let connection = self.hosts.connect().await;
-        Ok(lease(
-            connection.map_err(|cause| unreachable_at(&self.name, &self.place, cause))?,
-            false,
-        ))
+        let unreachable = |cause| unreachable_at(&self.name, &self.place, cause);
+        Ok(pooled(connection.map_err(unreachable)?, false))
     }
 
     fn idle(&self) -> MutexGuard<'_, Idle> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Those in use, and those that are idle.
+    /// Returns the numbers of connections in use and of idle ones.
     pub fn counts(&self) -> (usize, usize) {
         (self.size - self.permits.available_permits(), self.idle().len())
     }
 
     pub async fn close(&self) {
-        let _all = timeout(PATIENCE, self.permits.acquire_many(self.size as u32)).await;
+        let _all = timeout(PING_TIMEOUT, self.permits.acquire_many(self.size as u32)).await;
         let idle = std::mem::take(&mut *self.idle());
         for (connection, _) in idle {
-            let _ = timeout(PATIENCE, connection.close()).await;
+            let _ = timeout(PING_TIMEOUT, connection.close()).await;
         }
     }
 
@@ -154,7 +152,7 @@ pub(crate) fn unreachable_at(name: &str, place: &str, cause: Failure) -> Error {
 }
 
 async fn answers(connection: &mut dyn Connection) -> bool {
-    timeout(PATIENCE, connection.is_alive()).await == Ok(true)
+    timeout(PING_TIMEOUT, connection.is_alive()).await == Ok(true)
 }
 
 impl PooledConnection {
@@ -162,12 +160,12 @@ impl PooledConnection {
         answers(&mut *self.connection).await
     }
 
-    /// After a failure: whether the connection is dead, and nothing has been read from it.
+    /// Tells, after a failure, whether the connection had already died in the pool.
     pub async fn was_stale(&mut self) -> bool {
         self.is_untried && !self.is_alive().await
     }
 
-    /// A statement that takes the server no time, though a pooler may make it wait.
+    /// Sends a statement such as BEGIN, which takes no time unless a pooler makes it wait.
     pub async fn control<T>(
         &mut self,
         send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<T>>,
@@ -178,12 +176,12 @@ impl PooledConnection {
         timeout(limit, send(&mut *self.connection)).await.map_err(late)?
     }
 
-    /// Tells whether a statement that nobody waits for went well.
-    pub async fn tidy(
+    /// Sends a statement such as ROLLBACK, which nobody waits for, and tells whether it went well.
+    pub async fn clean_up(
         &mut self,
         send: impl FnOnce(&mut dyn Connection) -> BoxFuture<'_, Result<()>>,
     ) -> bool {
-        matches!(timeout(PATIENCE * 4, send(&mut *self.connection)).await, Ok(Ok(())))
+        matches!(timeout(PING_TIMEOUT * 4, send(&mut *self.connection)).await, Ok(Ok(())))
     }
 
     pub async fn begin(&mut self, snapshot: &Snapshot) -> Result<()> {

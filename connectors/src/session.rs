@@ -1,4 +1,4 @@
-//! Statements that take turns on one connection.
+//! Runs statements in turn on one connection.
 //!
 //! A task owns the connection, so that it can still cancel a statement and end its
 //! transaction after whoever asked has gone away.
@@ -33,7 +33,7 @@ pub struct Session {
 }
 
 enum Job {
-    Run(Statement, Sink, oneshot::Sender<Result<()>>),
+    Run { statement: Statement, sink: Sink, outcome: oneshot::Sender<Result<()>> },
     Share(oneshot::Sender<Result<String>>),
 }
 
@@ -46,10 +46,10 @@ pub struct Batches {
 }
 
 impl Session {
-    pub(crate) fn start(lease: PooledConnection, snapshot: Snapshot) -> Session {
+    pub(crate) fn start(pooled: PooledConnection, snapshot: Snapshot) -> Session {
         let (jobs, queue) = mpsc::unbounded_channel();
-        let pool = lease.pool.clone();
-        tokio::spawn(serve(lease, snapshot, queue));
+        let pool = pooled.pool.clone();
+        tokio::spawn(serve(pooled, snapshot, queue));
         Session { jobs, pool }
     }
 
@@ -58,11 +58,11 @@ impl Session {
         let (sender, batches) = mpsc::channel(2);
         let (outcome, awaited) = oneshot::channel();
         // If the task has ended, the dropped job reports that.
-        let _ = self.jobs.send(Job::Run(statement, Sink::new(sender), outcome));
+        let _ = self.jobs.send(Job::Run { statement, sink: Sink::new(sender), outcome });
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
     }
 
-    /// A name for [`Snapshot::Shared`], good while this session lasts. It waits for its turn.
+    /// Exports the snapshot for [`Snapshot::Shared`]. The name is good while this session lasts.
     pub async fn share(&self) -> Result<String, Error> {
         let (outcome, awaited) = oneshot::channel();
         let _ = self.jobs.send(Job::Share(outcome));
@@ -89,18 +89,18 @@ impl Stream for Batches {
 }
 
 async fn serve(
-    mut lease: PooledConnection,
+    mut pooled: PooledConnection,
     snapshot: Snapshot,
     mut queue: mpsc::UnboundedReceiver<Job>,
 ) {
     let (mut reusable, in_transaction) = (true, snapshot != Snapshot::None);
     while let Some(job) = queue.recv().await {
         let (statement, sink, outcome) = match job {
-            Job::Run(_, sink, _) if sink.is_closed() => continue,
-            Job::Run(statement, sink, outcome) => (statement, sink, outcome),
+            Job::Run { sink, .. } if sink.is_closed() => continue,
+            Job::Run { statement, sink, outcome } => (statement, sink, outcome),
             Job::Share(outcome) => {
-                lease.is_untried = false;
-                let name = lease.control(|connection| connection.share()).await;
+                pooled.is_untried = false;
+                let name = pooled.control(|connection| connection.share()).await;
                 if name.is_err() {
                     return drop(outcome.send(name));
                 }
@@ -108,15 +108,16 @@ async fn serve(
                 continue;
             }
         };
-        let (mut result, mut state) = run(&mut lease, &statement, &sink).await;
+        let (mut result, mut state) = run(&mut pooled, &statement, &sink).await;
         // The server may have gone away while the connection lay in the pool.
-        if result.is_err() && state == State::Ready && sink.sent() == 0 && lease.was_stale().await {
-            (result, state) = match lease.renew(&snapshot).await {
-                Ok(()) => run(&mut lease, &statement, &sink).await,
+        if result.is_err() && state == State::Ready && sink.sent() == 0 && pooled.was_stale().await
+        {
+            (result, state) = match pooled.renew(&snapshot).await {
+                Ok(()) => run(&mut pooled, &statement, &sink).await,
                 Err(failure) => (Err(failure), State::Stuck),
             };
         }
-        lease.is_untried = false;
+        pooled.is_untried = false;
         let (failed, cancelled) = (result.is_err(), state == State::Cancelled);
         let _ = outcome.send(result);
         drop(sink);
@@ -124,19 +125,19 @@ async fn serve(
         reusable &= !failed && (in_transaction || !cancelled);
         let is_usable = match state {
             State::Stuck => false,
-            _ if in_transaction && (failed || cancelled) => lease.tidy(|it| it.resume()).await,
+            _ if in_transaction && (failed || cancelled) => pooled.clean_up(|it| it.resume()).await,
             _ => true,
         };
         if !is_usable {
             return;
         }
     }
-    if reusable && (!in_transaction || lease.tidy(|connection| connection.end()).await) {
-        lease.release();
+    if reusable && (!in_transaction || pooled.clean_up(|connection| connection.end()).await) {
+        pooled.release();
     }
 }
 
-/// Of a connection, after a statement.
+/// The state that a statement has left its connection in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     Ready,
@@ -146,12 +147,12 @@ enum State {
 }
 
 async fn run(
-    lease: &mut PooledConnection,
+    pooled: &mut PooledConnection,
     statement: &Statement,
     sink: &Sink,
 ) -> (Result<()>, State) {
-    let (cancel, limit) = (lease.connection.canceller(), lease.pool.limits.silence);
-    let mut running = pin!(lease.connection.run(statement, sink));
+    let (cancel, limit) = (pooled.connection.canceller(), pooled.pool.limits.silence);
+    let mut running = pin!(pooled.connection.run(statement, sink));
     tokio::select! {
         biased;
         result = &mut running => return (result, State::Ready),

@@ -1,4 +1,4 @@
-//! One database.
+//! Defines [`Source`], through which the engine uses one database.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,7 +18,6 @@ use crate::url::Options;
 
 const DEFAULT_CONNECTIONS: usize = 20;
 
-/// A database that has been reached. Clones share one pool.
 #[derive(Clone)]
 pub struct Source {
     pool: Arc<Pool>,
@@ -44,12 +43,12 @@ impl Source {
         let is_one_server = !hosts.is_balanced;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
         let pool = Pool::new(name, place, hosts, size, limits);
-        let lease = pool.lease().await?;
-        let dialect = Arc::new(lease.connection.dialect());
-        let has_snapshots = lease.connection.has_snapshots();
-        let shares_snapshots = is_one_server && lease.connection.shares_at_once();
-        let metadata_queries = lease.connection.metadata_queries();
-        lease.release();
+        let pooled = pool.acquire().await?;
+        let dialect = Arc::new(pooled.connection.dialect());
+        let has_snapshots = pooled.connection.has_snapshots();
+        let shares_snapshots = is_one_server && pooled.connection.can_share_snapshots();
+        let metadata_queries = pooled.connection.metadata_queries();
+        pooled.release();
         let trust_foreign_keys = options.trust_foreign_keys;
         Ok(Source {
             pool,
@@ -75,10 +74,10 @@ impl Source {
         self.has_snapshots
     }
 
-    /// Reads the catalog.
+    /// Reads the database's tables, columns and constraints.
     ///
-    /// SQLite lets any column hold anything, so each table whose name `is_used` is scanned
-    /// to see what it does hold. The columns of the others are read as text.
+    /// `is_used` tells which names the mappings may use. Only those tables get statistics, and only
+    /// those are scanned where the catalog does not tell a column's type.
     pub async fn introspect(
         &self,
         is_used: impl Fn(&str) -> bool + Send + Sync + 'static,
@@ -88,33 +87,33 @@ impl Source {
             trust_foreign_keys: self.trust_foreign_keys,
             is_used: Arc::new(is_used),
         };
-        let mut lease = self.pool.lease().await?;
-        let schema = lease.connection.introspect(request.clone()).await;
+        let mut pooled = self.pool.acquire().await?;
+        let schema = pooled.connection.introspect(request.clone()).await;
         let schema = schema.map_err(|cause| self.pool.failed(cause))?;
-        lease.release();
+        pooled.release();
         self.baseline.lock().await.get_or_insert_with(|| Baseline::new(request, schema.clone()));
         Ok(schema)
     }
 
-    /// How the tables in use have changed since [`Source::introspect`] was first called.
+    /// Finds how the tables in use have changed since [`Source::introspect`] was first called.
     ///
     /// Where that is costly to find out, the answer may be a minute old unless it `is_urgent`.
     pub async fn drift(&self, is_urgent: bool) -> Result<Drift, Error> {
         let mut baseline = self.baseline.lock().await;
         let Some(baseline) = &mut *baseline else { return Ok(Drift::default()) };
-        let mut lease = self.pool.lease().await?;
-        let drift = baseline.check(&mut *lease.connection, is_urgent).await;
+        let mut pooled = self.pool.acquire().await?;
+        let drift = baseline.check(&mut *pooled.connection, is_urgent).await;
         let drift = drift.map_err(|cause| self.pool.failed(cause))?;
-        lease.release();
+        pooled.release();
         Ok(drift)
     }
 
-    /// The columns of a query, which has no final `;`.
+    /// Finds the columns of a query, which must have no final `;`.
     pub async fn describe(&self, sql: &str) -> Result<Vec<Column>, Error> {
-        let mut lease = self.pool.lease().await?;
-        let columns = lease.connection.describe(sql).await;
-        if columns.is_ok() || lease.is_alive().await {
-            lease.release();
+        let mut pooled = self.pool.acquire().await?;
+        let columns = pooled.connection.describe(sql).await;
+        if columns.is_ok() || pooled.is_alive().await {
+            pooled.release();
         }
         columns.map_err(|cause| self.pool.failed(cause))
     }
@@ -124,12 +123,12 @@ impl Source {
         self.reserve(if snapshot { Snapshot::Own } else { Snapshot::None }).await?.await
     }
 
-    /// As [`Source::session`] in two steps, of which only the first waits for the pool.
+    /// Works like [`Source::session`] in two steps, of which only the first waits for the pool.
     pub async fn reserve(
         &self,
         snapshot: Snapshot,
     ) -> Result<impl Future<Output = Result<Session, Error>> + use<>, Error> {
-        Ok(begin(self.pool.lease().await?, snapshot))
+        Ok(begin(self.pool.acquire().await?, snapshot))
     }
 
     /// Whether [`Source::spare`] can succeed.
@@ -137,18 +136,18 @@ impl Source {
         self.shares_snapshots
     }
 
-    /// So many sessions in the `snapshot` that another one shares, without waiting for the pool.
+    /// Opens `count` sessions in the `snapshot` that another shares, without waiting for the pool.
     ///
     /// There are none if the pool is busy, the server takes no more, or a balancer leads elsewhere.
     pub async fn spare(&self, count: usize, snapshot: String) -> Option<Vec<Session>> {
         let sessions =
-            self.pool.spare(count)?.into_iter().map(|lease| async {
-                begin(lease.await?, Snapshot::Shared(snapshot.clone())).await
+            self.pool.spare(count)?.into_iter().map(|pooled| async {
+                begin(pooled.await?, Snapshot::Shared(snapshot.clone())).await
             });
         join_all(sessions).await.into_iter().map(Result::ok).collect()
     }
 
-    /// The connections in use, and those that are idle.
+    /// Returns the numbers of connections in use and of idle ones.
     pub fn connections(&self) -> (usize, usize) {
         self.pool.counts()
     }
@@ -170,14 +169,14 @@ impl fmt::Debug for Source {
     }
 }
 
-async fn begin(mut lease: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
-    if snapshot == Snapshot::None && lease.connection.needs_transaction() {
+async fn begin(mut pooled: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
+    if snapshot == Snapshot::None && pooled.connection.needs_transaction() {
         snapshot = Snapshot::Own;
     }
-    let mut begun = lease.begin(&snapshot).await;
-    if begun.is_err() && lease.was_stale().await {
-        begun = lease.renew(&snapshot).await;
+    let mut begun = pooled.begin(&snapshot).await;
+    if begun.is_err() && pooled.was_stale().await {
+        begun = pooled.renew(&snapshot).await;
     }
-    begun.map_err(|cause| lease.pool.failed(cause))?;
-    Ok(Session::start(lease, snapshot))
+    begun.map_err(|cause| pooled.pool.failed(cause))?;
+    Ok(Session::start(pooled, snapshot))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::json::{Json, Value};
 use super::{
-    Body, Columns, Constraint, Declarations, Flatten, Kind, Lens, Name, Projection, Written,
+    Body, Columns, Constraint, Declarations, Flatten, Kind, Lens, Name, Projection, SpannedText,
 };
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, listing};
 
@@ -33,7 +33,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, into: &mut Declarations) {
     into.lenses.extend(lenses.unwrap_or_default());
 }
 
-/// Each method gives `None` after a mistake, and reads on to find the others.
+/// Each method of this reader gives `None` after a mistake, and reads on to find the others.
 struct Reader<'a> {
     errors: &'a mut Diagnostics,
     constraints: &'a mut Vec<Constraint>,
@@ -72,12 +72,9 @@ impl Reader<'_> {
         key: &str,
         read: impl FnOnce(&mut Self, &'j Json) -> Option<T>,
     ) -> Option<T> {
-        match json.get(key) {
-            Some(value) => read(self, value),
-            None => {
-                self.fail(Diagnostic::error(format!("`{key}` is missing")).at(json.span.clone()))
-            }
-        }
+        let missing = || Diagnostic::error(format!("`{key}` is missing")).at(json.span.clone());
+        let value = self.errors.keep(json.get(key).ok_or_else(missing))?;
+        read(self, value)
     }
 
     fn optional<T: Default>(
@@ -98,7 +95,7 @@ impl Reader<'_> {
         items.iter().map(|item| read(self, item)).collect::<Vec<_>>().into_iter().collect()
     }
 
-    fn text(&mut self, json: &Json) -> Option<Written> {
+    fn text(&mut self, json: &Json) -> Option<SpannedText> {
         self.errors.keep(json.text())
     }
 
@@ -106,12 +103,12 @@ impl Reader<'_> {
         self.errors.keep(json.flag())
     }
 
-    /// A string that means nothing when it is blank.
-    fn unless_blank(&mut self, json: &Json) -> Option<Option<Written>> {
+    /// Reads a string that counts as absent when it is blank.
+    fn unless_blank(&mut self, json: &Json) -> Option<Option<SpannedText>> {
         self.text(json).map(|it| (!it.text.trim().is_empty()).then_some(it))
     }
 
-    fn filled(&mut self, json: &Json) -> Option<Written> {
+    fn filled(&mut self, json: &Json) -> Option<SpannedText> {
         let empty = || Diagnostic::error("this string is empty").at(json.span.clone());
         self.unless_blank(json)?.or_else(|| self.fail(empty()))
     }
@@ -123,7 +120,7 @@ impl Reader<'_> {
         Some(items)
     }
 
-    fn names(&mut self, json: &Json) -> Option<Vec<Written>> {
+    fn names(&mut self, json: &Json) -> Option<Vec<SpannedText>> {
         let names = self.each(json, Self::filled)?;
         self.not_empty(json, names)
     }
@@ -153,7 +150,7 @@ impl Reader<'_> {
         let kind = match json.get("flattenedColumn") {
             // Ontop's tutorial leaves this type out.
             Some(column) if json.get("type").is_none() => {
-                Written { text: "FlattenLens".to_owned(), span: column.span.clone() }
+                SpannedText { text: "FlattenLens".to_owned(), span: column.span.clone() }
             }
             _ => self.field(json, "type", Self::text)?,
         };
@@ -196,33 +193,22 @@ impl Reader<'_> {
         let base = self.field(json, "baseRelation", Self::relation);
         let array = self.field(json, "flattenedColumn", |this, json| {
             this.object(json, &["name", "datatype"])?;
-            this.field(json, "name", Self::filled).zip(this.optional(
-                json,
-                "datatype",
-                Self::unless_blank,
-            ))
+            let name = this.field(json, "name", Self::filled);
+            name.zip(this.optional(json, "datatype", Self::unless_blank))
         });
         let (kept, element, position) = self.field(json, "columns", |this, json| {
             this.object(json, &["new", "kept", "position"])?;
             let kept = this.optional(json, "kept", |this, it| this.each(it, Self::filled));
-            let (element, position) = (
-                this.field(json, "new", Self::filled),
-                this.optional(json, "position", Self::unless_blank),
-            );
+            let element = this.field(json, "new", Self::filled);
+            let position = this.optional(json, "position", Self::unless_blank);
             Some((kept?, element?, position?))
         })?;
         let (array, datatype) = array?;
-        Some(Flatten {
-            base: base?,
-            array,
-            datatype: datatype.map(|it| it.text).unwrap_or_default(),
-            kept,
-            element,
-            position,
-        })
+        let datatype = datatype.map(|it| it.text).unwrap_or_default();
+        Some(Flatten { base: base?, array, datatype, kept, element, position })
     }
 
-    fn join(&mut self, json: &Json) -> Option<Vec<(Name, Written)>> {
+    fn join(&mut self, json: &Json) -> Option<Vec<(Name, SpannedText)>> {
         self.object(json, &["relations", "columnPrefixes"])?;
         let relations = self.field(json, "relations", Self::relations);
         let prefixes = self.field(json, "columnPrefixes", |this, it| this.each(it, Self::text))?;
@@ -244,7 +230,7 @@ impl Reader<'_> {
         Some(Projection { added, hidden, filter: filter? })
     }
 
-    fn column(&mut self, json: &Json) -> Option<(Written, Written)> {
+    fn column(&mut self, json: &Json) -> Option<(SpannedText, SpannedText)> {
         self.object(json, &["name", "expression"])?;
         self.field(json, "name", Self::filled).zip(self.field(json, "expression", Self::filled))
     }
@@ -294,12 +280,9 @@ impl Reader<'_> {
         read: impl Fn(&mut Self, &Json) -> Option<Vec<(Columns, Kind)>>,
     ) {
         let item = |this: &mut Self, json: &Json| {
-            let found = read(this, json)?.into_iter();
-            this.constraints.extend(found.map(|(on, kind)| Constraint {
-                on,
-                kind,
-                lenient: false,
-            }));
+            for (on, kind) in read(this, json)? {
+                this.constraints.push(Constraint { on, kind, lenient: false });
+            }
             Some(())
         };
         self.optional(json, key, |this, json| {

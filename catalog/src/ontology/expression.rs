@@ -1,4 +1,4 @@
-//! OWL class expressions, read from their RDF form, and the part of each that OWL 2 QL can use.
+//! Reads OWL class expressions from RDF, and finds the part of each that OWL 2 QL can use.
 
 use std::collections::{HashMap, HashSet};
 
@@ -13,18 +13,18 @@ const MAX_DEPTH: usize = 32;
 const MAX_NODES: usize = 100_000;
 
 pub(super) enum Expression {
-    /// `owl:Thing`, or any literal.
+    /// This is `owl:Thing`, or any literal.
     Anything,
-    /// `owl:Nothing` is the complement of anything.
+    /// The complement of an expression. `owl:Nothing` is the complement of `Anything`.
     Not(Box<Expression>),
     Named(NamedNode),
-    /// With its name, if it has one.
+    /// A data range, with its name if it has one.
     DataRange(Option<NamedNode>),
     And(Vec<Expression>),
     Or(Vec<Expression>),
     Some(Role, Box<Expression>),
-    /// Something outside the profile, by name, that implies the inner expression.
-    Beyond(&'static str, Box<Expression>),
+    /// A named construct outside the profile, which implies the inner expression.
+    OutsideProfile(&'static str, Box<Expression>),
 }
 
 /// The construct that kept an axiom from being used in full.
@@ -32,15 +32,15 @@ pub(super) type Loss = Option<&'static str>;
 
 pub(super) const TOP_PROPERTY: &str = "a top property";
 
-/// These link everything with everything, so like `owl:Thing` they stay out of the graph.
+/// Top properties link everything with everything, so like `owl:Thing` they stay out of the graph.
 pub(super) fn is_top_property(term: &Term) -> bool {
     let Term::NamedNode(name) = term else { return false };
     matches!(name.as_str().strip_prefix(OWL), Some("topObjectProperty" | "topDataProperty"))
 }
 
 impl Expression {
-    fn beyond(what: &'static str) -> Expression {
-        Expression::Beyond(what, Box::new(Expression::Anything))
+    fn outside_profile(what: &'static str) -> Expression {
+        Expression::OutsideProfile(what, Box::new(Expression::Anything))
     }
 
     /// Concepts that each imply this expression.
@@ -63,7 +63,7 @@ impl Expression {
             Expression::And(_) => "an intersection as subclass",
             Expression::Anything => "owl:Thing as subclass",
             Expression::Not(_) => "a complement as subclass",
-            Expression::Beyond(what, _) => what,
+            Expression::OutsideProfile(what, _) => what,
         };
         loss.get_or_insert(what);
         Vec::new()
@@ -87,7 +87,7 @@ impl Expression {
                 };
                 vec![SuperConcept::Some { role: role.clone(), filler }]
             }
-            Expression::Beyond(what, implied) => {
+            Expression::OutsideProfile(what, implied) => {
                 loss.get_or_insert(what);
                 implied.above(loss)
             }
@@ -104,7 +104,6 @@ impl Expression {
     }
 }
 
-/// An ontology's triples, by subject.
 pub(super) struct Nodes<'a>(HashMap<Term, Vec<&'a Quad>>);
 
 impl<'a> Nodes<'a> {
@@ -123,7 +122,7 @@ impl<'a> Nodes<'a> {
         self.about(node).find(named).map(|quad| &quad.object)
     }
 
-    /// `None` for a list that is broken or has no end.
+    /// Reads an RDF list, or returns `None` if it is broken or has no end.
     pub fn list(&self, mut node: &'a Term) -> Option<Vec<&'a Term>> {
         let (mut members, mut seen) = (Vec::new(), HashSet::new());
         while node.as_ref() != rdf::NIL.into() {
@@ -133,32 +132,22 @@ impl<'a> Nodes<'a> {
         Some(members)
     }
 
-    /// `None` for a top property too, which must get no triples.
+    /// Reads a property or its inverse. A top property gives `None`, since it must get no triples.
     pub fn role(&self, node: &Term) -> Option<Role> {
-        match (node, self.get(node, OWL, "inverseOf")) {
-            (_, inverse)
-                if is_top_property(inverse.filter(|_| node.is_blank_node()).unwrap_or(node)) =>
-            {
-                None
-            }
-            (Term::NamedNode(name), _) => Some(Role { property: name.clone(), inverse: false }),
-            (_, Some(Term::NamedNode(name))) => {
-                Some(Role { property: name.clone(), inverse: true })
-            }
-            _ => None,
-        }
+        let inverse = node.is_blank_node();
+        let named = if inverse { self.get(node, OWL, "inverseOf")? } else { node };
+        let Term::NamedNode(property) = named else { return None };
+        (!is_top_property(named)).then(|| Role { property: property.clone(), inverse })
     }
 
     pub fn is_data_range(&self, node: &Term) -> bool {
         if let Term::NamedNode(name) = node {
             let iri = name.as_str();
+            let in_rdf = ["langString", "PlainLiteral", "XMLLiteral", "HTML", "JSON"];
             if iri.starts_with(XSD)
                 || *name == rdfs::LITERAL
                 || matches!(iri.strip_prefix(OWL), Some("real" | "rational"))
-                || matches!(
-                    iri.strip_prefix(RDF),
-                    Some("langString" | "PlainLiteral" | "XMLLiteral" | "HTML" | "JSON")
-                )
+                || iri.strip_prefix(RDF).is_some_and(|local| in_rdf.contains(&local))
             {
                 return true;
             }
@@ -201,7 +190,7 @@ impl<'a> Nodes<'a> {
                 })
             }),
         };
-        expression.unwrap_or_else(|| Expression::beyond("a malformed class expression"))
+        expression.unwrap_or_else(|| Expression::outside_profile("a malformed class expression"))
     }
 
     fn combination(
@@ -219,7 +208,7 @@ impl<'a> Nodes<'a> {
             "intersectionOf" => members().map(Expression::And),
             "unionOf" | "disjointUnionOf" => members().map(Expression::Or),
             "complementOf" => Some(Expression::Not(self.read(object, depth + 1, count).into())),
-            "oneOf" => Some(Expression::beyond("owl:oneOf")),
+            "oneOf" => Some(Expression::outside_profile("owl:oneOf")),
             _ => None,
         }
     }
@@ -227,7 +216,7 @@ impl<'a> Nodes<'a> {
     fn restriction(&self, node: &Term, depth: usize, count: &mut usize) -> Option<Expression> {
         let get = |name| self.get(node, OWL, name);
         if is_top_property(get("onProperty")?) {
-            return Some(Expression::beyond(TOP_PROPERTY));
+            return Some(Expression::outside_profile(TOP_PROPERTY));
         }
         let role = self.role(get("onProperty")?)?;
         let filler = get("someValuesFrom").or(get("onClass")).or(get("onDataRange"));
@@ -241,13 +230,17 @@ impl<'a> Nodes<'a> {
         let exactly = number("cardinality", "qualifiedCardinality");
         Some(match (least, exactly) {
             _ if get("someValuesFrom").is_some() => some,
-            _ if get("hasValue").is_some() => Expression::Beyond("owl:hasValue", some.into()),
-            _ if get("hasSelf").is_some() => Expression::Beyond("owl:hasSelf", some.into()),
-            _ if get("allValuesFrom").is_some() => Expression::beyond("owl:allValuesFrom"),
+            _ if get("hasValue").is_some() => {
+                Expression::OutsideProfile("owl:hasValue", some.into())
+            }
+            _ if get("hasSelf").is_some() => Expression::OutsideProfile("owl:hasSelf", some.into()),
+            _ if get("allValuesFrom").is_some() => Expression::outside_profile("owl:allValuesFrom"),
             (Some(0), None) => Expression::Anything,
             (Some(1), None) => some,
-            (Some(1..), _) | (_, Some(1..)) => Expression::Beyond("a cardinality", some.into()),
-            _ => Expression::beyond("a cardinality"),
+            (Some(1..), _) | (_, Some(1..)) => {
+                Expression::OutsideProfile("a cardinality", some.into())
+            }
+            _ => Expression::outside_profile("a cardinality"),
         })
     }
 }

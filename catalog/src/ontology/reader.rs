@@ -1,4 +1,4 @@
-//! From an ontology's triples to its axioms (OWL 2 Mapping to RDF Graphs, §3).
+//! Reads an ontology's axioms from its triples (OWL 2 Mapping to RDF Graphs, §3).
 
 use indexmap::IndexMap;
 use itertools::Itertools;
@@ -12,24 +12,12 @@ use crate::diagnostic::{Diagnostic, Diagnostics, listing};
 use crate::rdf::{Document, OWL, RDF, RDFS, abbreviate};
 
 /// How many IRIs that are not valid get a message of their own.
-const MOST_SHOWN: usize = 20;
+const MAX_SHOWN: usize = 20;
 
 /// The properties of RDFS and OWL that say nothing to a reasoner.
-const ANNOTATING: [&str; 13] = [
-    "label",
-    "comment",
-    "seeAlso",
-    "isDefinedBy",
-    "deprecated",
-    "versionInfo",
-    "versionIRI",
-    "priorVersion",
-    "backwardCompatibleWith",
-    "incompatibleWith",
-    "annotatedSource",
-    "annotatedProperty",
-    "annotatedTarget",
-];
+const ANNOTATING: &str = "label comment seeAlso isDefinedBy deprecated versionInfo versionIRI \
+    priorVersion backwardCompatibleWith incompatibleWith annotatedSource annotatedProperty \
+    annotatedTarget";
 
 pub(super) fn axioms(documents: Vec<Document>) -> Result<(Ontology, Diagnostics), Diagnostics> {
     let quads = || documents.iter().flat_map(|document| &document.quads);
@@ -44,7 +32,7 @@ pub(super) fn axioms(documents: Vec<Document>) -> Result<(Ontology, Diagnostics)
         for quad in &document.quads {
             match document.invalid.error_in(quad) {
                 None => reader.axiom(quad),
-                Some(_) if reader.is_only_annotation(quad) || errors.0.len() >= MOST_SHOWN => {}
+                Some(_) if reader.is_only_annotation(quad) || errors.0.len() >= MAX_SHOWN => {}
                 Some(error) => errors.push(error.clone()),
             }
         }
@@ -72,7 +60,7 @@ fn left_out(documents: &[Document]) -> Diagnostics {
     let mut all = documents.iter().flat_map(|document| document.invalid.0.values());
     let warning =
         |error: &Diagnostic| error.clone().tolerated("the annotations that hold it are left out");
-    let mut warnings = Diagnostics(all.by_ref().take(MOST_SHOWN).map(warning).collect());
+    let mut warnings = Diagnostics(all.by_ref().take(MAX_SHOWN).map(warning).collect());
     if let more @ 1.. = all.count() {
         let message = format!("{more} more IRIs or language tags in annotations are not valid");
         warnings.push(Diagnostic::warning(message));
@@ -118,7 +106,7 @@ fn named(term: &Term) -> Option<NamedNode> {
 struct Reader<'a> {
     nodes: &'a Nodes<'a>,
     ontology: Ontology,
-    /// For each construct outside the profile, the subject of each axiom that uses it.
+    /// For each construct outside the profile, this has the subject of each axiom that uses it.
     lost: IndexMap<&'static str, Vec<String>>,
 }
 
@@ -168,9 +156,8 @@ impl<'a> Reader<'a> {
                     let parts =
                         nodes.get(object, OWL, "intersectionOf").and_then(|it| nodes.list(it));
                     let datatypes = parts.unwrap_or(vec![object]).into_iter().filter_map(named);
-                    self.ontology
-                        .data_ranges
-                        .extend(datatypes.map(|it| (role.property.clone(), it)));
+                    let ranges = datatypes.map(|it| (role.property.clone(), it));
+                    self.ontology.data_ranges.extend(ranges);
                 }
             }
             Some("propertyChainAxiom") => match self.roles(object).zip(self.role(subject)) {
@@ -180,9 +167,8 @@ impl<'a> Reader<'a> {
             Some("disjointWith") => self.separate(&[subject, object], &mut loss),
             Some("propertyDisjointWith") => {
                 let roles = self.role(subject).zip(self.role(object));
-                self.ontology
-                    .constraints
-                    .extend(roles.map(|(a, b)| Constraint::DisjointRoles(a, b)));
+                let disjoint = roles.map(|(a, b)| Constraint::DisjointRoles(a, b));
+                self.ontology.constraints.extend(disjoint);
             }
             Some("differentFrom") => self.differ(&[subject, object]),
             Some("hasKey") => loss = Some("owl:hasKey"),
@@ -218,11 +204,9 @@ impl<'a> Reader<'a> {
             Some("AllDifferent") => self.differ(&nodes.list(members()?)?),
             Some("AllDisjointProperties") => {
                 let roles = self.roles(members()?)?;
-                let disjoint = roles
-                    .iter()
-                    .tuple_combinations()
-                    .map(|(a, b)| Constraint::DisjointRoles(a.clone(), b.clone()));
-                self.ontology.constraints.extend(disjoint);
+                for (a, b) in roles.into_iter().tuple_combinations() {
+                    self.ontology.constraints.push(Constraint::DisjointRoles(a, b));
+                }
             }
             Some(name) => self.characterise(self.role(subject)?, name),
             None => {
@@ -245,7 +229,7 @@ impl<'a> Reader<'a> {
         loss
     }
 
-    /// Takes in that a role is of the built-in class `name`.
+    /// Records that a role is of the built-in class `name`.
     fn characterise(&mut self, role: Role, name: &str) {
         let ontology = &mut self.ontology;
         match name {
@@ -271,7 +255,7 @@ impl<'a> Reader<'a> {
         self.ontology.constraints.push(Constraint::Different(names));
     }
 
-    /// Takes in that the classes are pairwise disjoint.
+    /// Records that the classes are pairwise disjoint.
     fn separate(&mut self, classes: &[&Term], loss: &mut Loss) {
         let each: Vec<Vec<Concept>> =
             classes.iter().map(|class| self.nodes.expression(class).below(loss)).collect();
@@ -279,14 +263,12 @@ impl<'a> Reader<'a> {
     }
 
     fn disjoint(&mut self, some: &[Concept], others: &[Concept]) {
-        for (a, b) in some.iter().flat_map(|a| others.iter().map(move |b| (a, b))) {
-            self.ontology
-                .constraints
-                .push(Constraint::Disjoint(a.min(b).clone(), a.max(b).clone()));
-        }
+        let pairs = some.iter().cartesian_product(others);
+        let disjoint = pairs.map(|(a, b)| Constraint::Disjoint(a.min(b).clone(), a.max(b).clone()));
+        self.ontology.constraints.extend(disjoint);
     }
 
-    /// Takes in what the members of `concepts` are not, by being in `class`.
+    /// Records what the members of `concepts` cannot be, since they are in `class`.
     fn exclude(&mut self, concepts: &[Concept], class: &Expression, loss: &mut Loss) {
         for excluded in class.excluded() {
             match excluded {
@@ -310,7 +292,7 @@ impl<'a> Reader<'a> {
             None if quad.subject.is_blank_node() => !self.is_logical(&quad.predicate),
             None => !self.is_assertion(&quad.subject.clone().into(), &quad.predicate),
             Some("type") => matches!(class_of(quad), Some("AnnotationProperty" | "Ontology")),
-            Some(name) => ANNOTATING.contains(&name),
+            Some(name) => ANNOTATING.split(' ').contains(&name),
         }
     }
 
@@ -327,11 +309,9 @@ impl<'a> Reader<'a> {
     /// Plain RDFS declares nothing, so an unknown property counts unless it describes the schema.
     fn is_assertion(&self, subject: &Term, property: &NamedNode) -> bool {
         let of_schema = |quad: &Quad| {
+            let axioms = ["subClassOf", "subPropertyOf", "domain", "range", "equivalentClass"];
             class_of(quad).is_some_and(|class| !matches!(class, "NamedIndividual" | "Thing"))
-                || matches!(
-                    builtin(&quad.predicate),
-                    Some("subClassOf" | "subPropertyOf" | "domain" | "range" | "equivalentClass")
-                )
+                || builtin(&quad.predicate).is_some_and(|name| axioms.contains(&name))
         };
         self.is_logical(property)
             || !(self.is_annotation(property) || self.nodes.about(subject).any(of_schema))
@@ -344,11 +324,7 @@ impl<'a> Reader<'a> {
         }
         let below = sub.below(loss);
         self.exclude(&below, sup, loss);
-        for sub in below {
-            self.ontology
-                .class_inclusions
-                .extend(above.iter().map(|sup| (sub.clone(), sup.clone())));
-        }
+        self.ontology.class_inclusions.extend(below.into_iter().cartesian_product(above));
     }
 
     fn equate(&mut self, a: &Expression, b: &Expression, loss: &mut Loss) {

@@ -4,10 +4,12 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use toml::de::{DeTable, DeValue};
 
 use super::Project;
-use super::settings::{self, Value};
+use super::entry::Value;
+use super::settings;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile, Span};
 
 type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
@@ -19,7 +21,7 @@ pub(super) fn parse(
 ) -> Result<Project, Diagnostics> {
     let table = DeTable::parse(&file.text).map_err(|error| {
         Diagnostic::error(format!("invalid TOML: {}", error.message()))
-            .at(discreet(file, error.span().unwrap_or(0..0)))
+            .at(redacted_span(file, error.span().unwrap_or(0..0)))
     })?;
     let mut entries = Vec::new();
     flatten(table.get_ref(), &[], &mut entries);
@@ -37,7 +39,7 @@ pub(super) fn parse(
             value => scalar(value).and_then(|text| expand(&text, environment)).map(Value::One),
         };
         let result = result.and_then(|value| settings::apply(&mut project, key, value, folder));
-        errors.keep(result.map_err(|error| error.at(discreet(file, at.clone()))));
+        errors.keep(result.map_err(|error| error.at(redacted_span(file, at.clone()))));
     }
     if errors.is_empty() {
         for Entry { key, at, .. } in &entries {
@@ -45,10 +47,8 @@ pub(super) fn parse(
                 && !(project.sources.iter())
                     .any(|s| s.name == name && (!s.url.is_empty() || s.is_lake()))
             {
-                let error = Diagnostic::error(format!(
-                    "source `{name}` has no `url`, `tables` or `catalog`"
-                ));
-                errors.push(error.at(discreet(file, at.clone())));
+                let message = format!("source `{name}` has no `url`, `tables` or `catalog`");
+                errors.push(Diagnostic::error(message).at(redacted_span(file, at.clone())));
             }
         }
     }
@@ -58,7 +58,6 @@ pub(super) fn parse(
 struct Entry<'a> {
     key: Vec<&'a str>,
     value: &'a DeValue<'a>,
-    /// Where the last part of the key stands.
     at: Range<usize>,
 }
 
@@ -83,15 +82,13 @@ fn scalar(value: &DeValue) -> Result<String, Diagnostic> {
     }
 }
 
-/// A value from the command line, where a string needs no quotes.
+/// Reads a value from the command line, where a string needs no quotes.
 pub(super) fn loose_value(text: &str) -> Value {
     let value = match DeValue::parse(text).as_ref().map(|value| value.get_ref()) {
         Ok(DeValue::String(text)) => Some(Value::One(text.to_string())),
-        Ok(DeValue::Array(items)) => items
-            .iter()
-            .map(|item| scalar(item.get_ref()).ok())
-            .collect::<Option<_>>()
-            .map(Value::Many),
+        Ok(DeValue::Array(items)) => {
+            items.iter().map(|it| scalar(it.get_ref())).try_collect().ok().map(Value::Many)
+        }
         _ => None,
     };
     value.unwrap_or_else(|| Value::One(text.to_owned()))
@@ -120,9 +117,9 @@ fn expand(mut text: &str, environment: Environment) -> Result<String, Diagnostic
     Ok(expanded + text)
 }
 
-/// A span into a copy of the file that holds only this line, and its value only if the key
-/// is known to have no secret. An unknown key may be a misspelt `password`.
-fn discreet(file: &Arc<SourceFile>, range: Range<usize>) -> Span {
+/// Makes a span into a copy of the file that holds only this line, and its value only if the key is
+/// known to have no secret. An unknown key may be a misspelt `password`.
+fn redacted_span(file: &Arc<SourceFile>, range: Range<usize>) -> Span {
     let span = file.span(range.clone());
     let (number, line) = (span.position().0, span.line());
     let text = &file.text[line.clone()];

@@ -1,90 +1,38 @@
-//! What each key of a project means, wherever its value comes from.
+//! Applies each key of a project, wherever its value comes from.
 
 use itertools::Itertools;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::entry::{Entry, Value};
 use super::{Project, Source, catalog, limits, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
-use crate::mapping::template::{self, Segment};
 
-/// Booleans and numbers are text here, so that any value can come from the environment.
-pub(super) enum Value {
-    One(String),
-    Many(Vec<String>),
-}
-
-/// Keys whose values are safe to quote. `*` is a source's name.
-const KEYS: &[&str] = &[
-    "ontology",
-    "facts",
-    "rules",
-    "mappings",
-    "lenses",
-    "constraints",
-    "queries.NAME",
-    "imports.allow",
-    "imports.catalog",
-    "load.skip_invalid_mappings",
-    "load.skip_invalid_lenses",
-    "reasoning.existential",
-    "reasoning.same_as",
-    "reasoning.schema_triples",
-    "reasoning.mode",
-    "reasoning.store",
-    "terms.lexical",
-    "terms.invalid_iri",
-    "terms.injective",
-    "terms.base_iri",
-    "service.allow",
-    "limits.timeout",
-    "limits.memory",
-    "limits.disk",
-    "limits.query_size",
-    "limits.file_size",
-    "limits.entities",
-    "limits.decompressed",
-    "limits.nesting",
-    "limits.operators",
-    "limits.rewriting",
-    "limits.regex",
-    "limits.queries",
-    "limits.queue",
-    "limits.wait",
-    "limits.silence",
-    "limits.idle",
-    "cluster.workers",
-    "cluster.dns",
-    "cluster.distribute",
-    "cluster.ca",
-    "planner.optimize",
-    "planner.pushdown",
-    "planner.bind_joins",
-    "planner.split_unions",
-    "planner.cache",
-    "planner.partitions",
-    "sources.*.mappings",
-    "sources.*.lenses",
-    "sources.*.constraints",
-    "sources.*.metadata",
-    "sources.*.expose",
-    "sources.*.trust_foreign_keys",
-    "sources.*.max_connections",
-    "sources.*.user",
-];
-const SECRET_KEYS: &[&str] = &[
-    "cluster.token",
-    "sources.*.url",
-    "sources.*.password",
-    "sources.*.options",
-    "sources.*.tables",
-    "sources.*.catalog",
-];
+/// The keys whose values are safe to quote in a message. `*` stands for a source's name.
+const KEYS: &str = "
+    ontology facts rules mappings lenses constraints
+    queries.NAME
+    imports.allow imports.catalog
+    load.skip_invalid_mappings load.skip_invalid_lenses
+    reasoning.existential reasoning.same_as reasoning.schema_triples reasoning.mode reasoning.store
+    terms.lexical terms.invalid_iri terms.injective terms.base_iri
+    service.allow
+    limits.timeout limits.memory limits.disk limits.query_size limits.file_size limits.entities
+    limits.decompressed limits.nesting limits.operators limits.rewriting limits.regex
+    limits.queries limits.queue limits.wait limits.silence limits.idle
+    cluster.workers cluster.dns cluster.distribute cluster.ca
+    planner.optimize planner.pushdown planner.bind_joins planner.split_unions planner.cache
+    planner.partitions
+    sources.*.mappings sources.*.lenses sources.*.constraints sources.*.metadata sources.*.expose
+    sources.*.trust_foreign_keys sources.*.max_connections sources.*.user";
+const SECRET_KEYS: &str = "
+    cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
+    sources.*.catalog";
 
 /// Whether the value of a key that ends in `name` is safe to quote.
 pub(super) fn is_public(name: &str) -> bool {
-    KEYS.iter().any(|key| key.rsplit('.').next() == Some(name))
+    KEYS.split_whitespace().any(|key| key.rsplit('.').next() == Some(name))
 }
 
 /// Sets `key`. Relative paths are taken from `folder`.
@@ -137,7 +85,7 @@ pub(super) fn apply(
             let iri = |text: &str| oxiri::Iri::parse(text).is_ok().then(|| text.to_owned());
             settings.base_iri = entry.parse("an absolute IRI", iri)?;
         }
-        ["limits", name] if KEYS.contains(&entry.key.as_str()) => {
+        ["limits", name] if KEYS.split_whitespace().contains(&&*entry.key) => {
             limits::apply(&mut settings.limits, name, &entry)?;
         }
         ["service", "allow"] => settings.service_allow = entry.urls()?,
@@ -147,9 +95,11 @@ pub(super) fn apply(
         ["cluster", "token"] => settings.cluster.token = Some(entry.text()?.to_owned()),
         ["cluster", "ca"] => settings.cluster.ca = Some(folder.join(entry.text()?)),
         ["mappings"] => project.mappings = entry.paths(),
-        ["lenses" | "constraints"] => entry
-            .only(entry.list().is_empty())
-            .map_err(|error| error.note("those of one database go under its `[sources.NAME]`"))?,
+        ["lenses" | "constraints"] if entry.list().is_empty() => {}
+        ["lenses" | "constraints"] => {
+            let error = Diagnostic::error(format!("`{}` is not supported yet", entry.key));
+            return Err(error.note("those of one database go under its `[sources.NAME]`"));
+        }
         ["reasoning", "existential"] => settings.reasoning.existential = entry.flag()?,
         ["reasoning", "same_as"] => {
             let modes =
@@ -207,33 +157,25 @@ pub(super) fn apply(
     Ok(())
 }
 
-pub(super) fn unsupported(what: &str) -> Diagnostic {
-    Diagnostic::error(format!("`{what}` is not supported yet"))
-}
-
 fn unknown(key: &[&str]) -> Diagnostic {
     let source = if let ["sources", name, ..] = key { name } else { "NAME" };
-    let known: Vec<String> =
-        KEYS.iter().chain(SECRET_KEYS).map(|known| known.replace('*', source)).collect();
+    let known: Vec<String> = [KEYS, SECRET_KEYS]
+        .into_iter()
+        .flat_map(str::split_whitespace)
+        .map(|known| known.replace('*', source))
+        .collect();
     let whole = key.join(".");
     let section = format!("{whole}.");
     let inner: Vec<&str> = known.iter().filter_map(|known| known.strip_prefix(&section)).collect();
     if !inner.is_empty() || known.contains(&whole) {
         let error = Diagnostic::error(format!("`{whole}` is a table of keys, not a value"));
-        return if inner.is_empty() {
-            error
-        } else {
-            error.note(format!("it has {}", listing(inner)))
-        };
+        let note = (!inner.is_empty()).then(|| format!("it has {}", listing(inner)));
+        return note.into_iter().fold(error, Diagnostic::note);
     }
     let error = Diagnostic::error(format!("unknown key `{whole}`"));
     let (section, name) = split_key(&whole);
-    let siblings: Vec<&str> = known
-        .iter()
-        .map(|key| split_key(key))
-        .filter(|key| key.0 == section)
-        .map(|key| key.1)
-        .collect();
+    let all = known.iter().map(|key| split_key(key));
+    let siblings = Vec::from_iter(all.filter(|key| key.0 == section).map(|key| key.1));
     if nearest(name, siblings.iter().copied()).is_some() {
         return error.suggest(name, siblings);
     }
@@ -246,98 +188,4 @@ fn unknown(key: &[&str]) -> Diagnostic {
 
 fn split_key(key: &str) -> (&str, &str) {
     key.rsplit_once('.').unwrap_or(("", key))
-}
-
-pub(super) struct Entry<'a> {
-    key: String,
-    value: Value,
-    folder: &'a Path,
-}
-
-impl Entry<'_> {
-    pub(super) fn text(&self) -> Result<&str, Diagnostic> {
-        match &self.value {
-            Value::One(text) => Ok(text),
-            Value::Many(_) => {
-                Err(Diagnostic::error(format!("`{}` takes one value, not a list", self.key)))
-            }
-        }
-    }
-
-    pub(super) fn list(&self) -> &[String] {
-        match &self.value {
-            Value::One(text) => std::slice::from_ref(text),
-            Value::Many(texts) => texts,
-        }
-    }
-
-    fn urls(&self) -> Result<Vec<url::Url>, Diagnostic> {
-        let url = |text: &String| {
-            let is_web = |url: &url::Url| matches!(url.scheme(), "http" | "https");
-            let why = format!(
-                "`{}` takes URLs that start with http:// or https://, not `{text}`",
-                self.key
-            );
-            url::Url::parse(text).ok().filter(is_web).ok_or(Diagnostic::error(why))
-        };
-        self.list().iter().map(url).collect()
-    }
-
-    /// URLs of a host and a port, each once.
-    fn origins(&self) -> Result<Vec<url::Url>, Diagnostic> {
-        let urls = self.urls()?;
-        if urls.iter().any(|url| url.as_str() != url.origin().ascii_serialization() + "/") {
-            let wanted = "URLs of only a host and a port, such as `http://10.0.0.5:7001`";
-            return Err(Diagnostic::error(format!("`{}` takes {wanted}", self.key)));
-        }
-        Ok(urls.into_iter().unique().collect())
-    }
-
-    fn paths(&self) -> Vec<PathBuf> {
-        self.list().iter().map(|path| self.folder.join(path)).collect()
-    }
-
-    pub(super) fn parse<T>(
-        &self,
-        wanted: &str,
-        read: impl Fn(&str) -> Option<T>,
-    ) -> Result<T, Diagnostic> {
-        let text = self.text()?.trim();
-        read(text).ok_or_else(|| {
-            Diagnostic::error(format!("`{}` takes {wanted}, not `{text}`", self.key))
-        })
-    }
-
-    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Diagnostic> {
-        let names: Vec<String> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
-        self.parse(&names.join(" or "), |text| {
-            choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|choice| choice.1)
-        })
-    }
-
-    pub(super) fn flag(&self) -> Result<bool, Diagnostic> {
-        self.choice(&[("true", true), ("false", false)])
-    }
-
-    /// For a key that works only at its default.
-    fn only(&self, is_default: bool) -> Result<(), Diagnostic> {
-        if is_default { Ok(()) } else { Err(unsupported(&self.key)) }
-    }
-
-    fn templates(&self) -> Result<Vec<Vec<String>>, Diagnostic> {
-        let texts = |template: &String| {
-            let mut texts = vec![String::new()];
-            let segments = template::parse(template).map_err(|why| {
-                Diagnostic::error(format!("the template `{template}` in `{}` {why}", self.key))
-            })?;
-            for segment in segments {
-                match (segment, texts.last_mut()) {
-                    (Segment::Text(text), Some(last)) => last.push_str(&text),
-                    _ => texts.push(String::new()),
-                }
-            }
-            Ok(texts)
-        };
-        self.list().iter().map(texts).collect()
-    }
 }

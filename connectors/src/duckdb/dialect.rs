@@ -45,7 +45,7 @@ impl SqlDialect for DuckDbDialect {
         };
         let mut scalar = portable::column(sql, column, Stored::opaque(raw));
         // DuckDB's NaN equals itself, so its doubles can be compared.
-        scalar.bounds.single &= column.ty != Type::Double;
+        scalar.bounds.fetch_only &= column.ty != Type::Double;
         scalar
     }
 
@@ -56,10 +56,8 @@ impl SqlDialect for DuckDbDialect {
             Value::Double(number) => (spell::double_as_decimal(*number), "DOUBLE"),
             Value::Spelled(ty @ (Type::Timestamp | Type::Instant), text) => {
                 spell::moment(*ty, text)?;
-                (
-                    text.replace('T', " "),
-                    if *ty == Type::Instant { "TIMESTAMPTZ" } else { "TIMESTAMP" },
-                )
+                let type_name = if *ty == Type::Instant { "TIMESTAMPTZ" } else { "TIMESTAMP" };
+                (text.replace('T', " "), type_name)
             }
             _ => return portable::literal(value),
         };

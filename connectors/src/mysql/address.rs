@@ -1,4 +1,4 @@
-//! The URLs of MySQL and MariaDB, with the parameters of their JDBC drivers and their own clients.
+//! Reads the URLs of MySQL and MariaDB, with the parameters of their JDBC drivers and own clients.
 
 use std::time::Duration;
 
@@ -61,7 +61,7 @@ const HARMLESS_ENCODINGS: &str = "
     preserveInstants serverTimezone timezone useGmtMillisForDatetimes useJDBCCompliantTimezoneShift
     useLegacyDatetimeCode useSSPSCompatibleTimezoneShift useTimezone forceConnectionTimeZoneToSession";
 
-/// What the URL says of each session, once it has logged in.
+/// The settings that the URL asks for in each session.
 #[derive(Clone)]
 pub(super) struct SessionOptions {
     /// The user's SQL, each piece with the name of its parameter.
@@ -85,7 +85,8 @@ pub(crate) struct MySqlAddress {
 
 impl MySqlAddress {
     pub fn parse(url: &Url<'_>) -> Result<MySqlAddress> {
-        // As in `jdbc:mysql:loadbalance://a,b/shop`.
+        // A policy for several hosts may follow the scheme, as in
+        // `jdbc:mysql:loadbalance://a,b/shop`.
         let (policy, rest) = url.rest.split_at(url.rest.find("//").unwrap_or(0));
         let is_balanced = match policy {
             "" | "failover:" | "sequential:" | "replication:" | "aurora:" => false,
@@ -132,10 +133,8 @@ fn read_tls(parameters: &mut Parameters, is_mariadb_jdbc: bool) -> Result<TlsPar
     tls.read_demand(parameters, "requireSSL", Mode::Require)?;
     tls.read_demand(parameters, "verifyServerCertificate ssl_verify_cert", Mode::VerifyCa)?;
     tls.read_demand(parameters, "ssl-verify-server-cert ssl_verify_identity", Mode::VerifyFull)?;
-    tls.read_version_list(
-        parameters,
-        "tlsVersions tls-version enabledTLSProtocols enabledSslProtocolSuites",
-    )?;
+    let versions = "tlsVersions tls-version enabledTLSProtocols enabledSslProtocolSuites";
+    tls.read_version_list(parameters, versions)?;
     let why = "give the authorities as a PEM file in `ssl-ca`";
     parameters.refuse("trustCertificateKeyStore* trustStore* ssl-capath", why)?;
     if tls.tls.roots.is_none() {
@@ -145,7 +144,7 @@ fn read_tls(parameters: &mut Parameters, is_mariadb_jdbc: bool) -> Result<TlsPar
     Ok(tls)
 }
 
-/// Tells whether the password may be sent as it is.
+/// Reads the parameters of the login, and tells whether the password may be sent as it is.
 fn read_login(
     parameters: &mut Parameters,
     tls: &mut TlsParameters,
@@ -198,7 +197,7 @@ fn read_session(parameters: &mut Parameters, server: &Server) -> Result<SessionO
     })
 }
 
-/// The statement for a list of `name=value`, which may have semicolons in place of its commas.
+/// Writes SET for a list of `name=value`, which may have semicolons in place of its commas.
 fn set_statement(list: &str) -> String {
     let (mut quote, mut is_escaped) = (None, false);
     let with_commas = list.trim_matches([',', ';', ' ']).chars().map(|c| {
@@ -215,14 +214,10 @@ fn set_statement(list: &str) -> String {
 }
 
 fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
-    parameters.refuse(
-        "clientCertificateKeyStore* keyStore* keyPassword",
-        "give PEM files in `ssl-cert` and `ssl-key`",
-    )?;
-    parameters.refuse(
-        "tlsCiphersuites enabledSSLCipherSuites ssl-cipher",
-        "the ciphers of TLS cannot be chosen",
-    )?;
+    let why = "give PEM files in `ssl-cert` and `ssl-key`";
+    parameters.refuse("clientCertificateKeyStore* keyStore* keyPassword", why)?;
+    let why = "the ciphers of TLS cannot be chosen";
+    parameters.refuse("tlsCiphersuites enabledSSLCipherSuites ssl-cipher", why)?;
     parameters.refuse("ssl-crl ssl-crlpath", "revocation lists are not read")?;
     parameters.refuse(
         "authenticationPlugins defaultAuthenticationPlugin disabledAuthenticationPlugins \
@@ -234,15 +229,11 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
          statementInterceptors propertiesTransform tlsSocketType",
         "no Java class can be loaded",
     )?;
-    parameters.refuse(
-        "socksProxy* pipe namedPipePath localSocketAddress",
-        "connect to a host or socket",
-    )?;
+    let why = "connect to a host or socket";
+    parameters.refuse("socksProxy* pipe namedPipePath localSocketAddress", why)?;
     parameters.refuse_unless("protocol", "tcp", "connect to a host, or give a `socket`")?;
     parameters.refuse_if_on("dnsSrv", "list the hosts in the URL")?;
     parameters.refuse_unless("maxRows", "-1 0", "an answer is never cut short")?;
-    parameters.refuse_if_on(
-        "blobsAreStrings functionsNeverReturnBlobs padCharsWithSpace",
-        "convert the column in the mapping's SQL",
-    )
+    let why = "convert the column in the mapping's SQL";
+    parameters.refuse_if_on("blobsAreStrings functionsNeverReturnBlobs padCharsWithSpace", why)
 }

@@ -1,4 +1,4 @@
-//! PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
+//! Reads PostgreSQL's URLs, with the parameters of libpq and pgJDBC.
 
 use std::path::Path;
 use std::time::Duration;
@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio_postgres::Config;
 use tokio_postgres::config::{ChannelBinding, SslNegotiation};
 
-use super::login::Target;
-use super::require_auth::Methods;
+use super::login::ServerKind;
+use super::require_auth::AuthMethods;
 use crate::error::{Failure, Result};
 use crate::tls::{Mode, Tls, TlsParameters};
 use crate::url::{Host, Parameters, Server, Url};
@@ -36,32 +36,32 @@ const HARMLESS_FROM_MYSQL: &str = "
     useLegacyDatetimeCode useUnicode zeroDateTimeBehavior";
 
 /// The kinds of server that each value of `target_session_attrs` takes, the preferred one first.
-const SESSION_ATTRIBUTES: [(&str, &[Target]); 6] = [
-    ("any", &[Target::Any]),
-    ("read-write", &[Target::ReadWrite]),
-    ("read-only", &[Target::ReadOnly]),
-    ("primary", &[Target::Primary]),
-    ("standby", &[Target::Standby]),
-    ("prefer-standby", &[Target::Standby, Target::Any]),
+const SESSION_ATTRIBUTES: [(&str, &[ServerKind]); 6] = [
+    ("any", &[ServerKind::Any]),
+    ("read-write", &[ServerKind::ReadWrite]),
+    ("read-only", &[ServerKind::ReadOnly]),
+    ("primary", &[ServerKind::Primary]),
+    ("standby", &[ServerKind::Standby]),
+    ("prefer-standby", &[ServerKind::Standby, ServerKind::Any]),
 ];
-/// The same for pgJDBC's `targetServerType`, to which a primary is a server that allows writes.
-const SERVER_TYPES: [(&str, &[Target]); 5] = [
-    ("any", &[Target::Any]),
-    ("primary master", &[Target::ReadWrite]),
-    ("secondary slave", &[Target::ReadOnly]),
-    ("preferPrimary", &[Target::ReadWrite, Target::Any]),
-    ("preferSecondary preferSlave", &[Target::ReadOnly, Target::Any]),
+/// The kinds of server for pgJDBC's `targetServerType`, whose primary is any that allows writes.
+const SERVER_TYPES: [(&str, &[ServerKind]); 5] = [
+    ("any", &[ServerKind::Any]),
+    ("primary master", &[ServerKind::ReadWrite]),
+    ("secondary slave", &[ServerKind::ReadOnly]),
+    ("preferPrimary", &[ServerKind::ReadWrite, ServerKind::Any]),
+    ("preferSecondary preferSlave", &[ServerKind::ReadOnly, ServerKind::Any]),
 ];
 
-/// Where libpq looks for a server if a URL names none.
+/// The folder in which libpq looks for a server's socket if a URL names no host.
 const SOCKET_FOLDER: &str = if cfg!(target_os = "macos") { "/tmp" } else { "/var/run/postgresql" };
 
 pub(crate) struct PostgresAddress {
     pub server: Server,
     pub tls: Tls,
     pub config: Config,
-    pub(super) methods: Methods,
-    pub(super) targets: &'static [Target],
+    pub(super) methods: AuthMethods,
+    pub(super) targets: &'static [ServerKind],
     pub is_balanced: bool,
     pub sends_name: bool,
     pub search_path: Option<String>,
@@ -84,23 +84,21 @@ impl PostgresAddress {
                 server.use_socket(SOCKET_FOLDER)?;
             }
         }
-        let methods = parameters.take("require_auth").map(|given| Methods::parse(&given));
+        let methods = parameters.take("require_auth").map(|given| AuthMethods::parse(&given));
         let attributes = parameters.choice("target_session_attrs", &SESSION_ATTRIBUTES)?;
         let server_type = parameters.choice("targetServerType", &SERVER_TYPES)?;
+        if attributes.is_some() && server_type.is_some() {
+            return Err(Failure::new(
+                "give only one of `target_session_attrs` and `targetServerType`",
+            ));
+        }
         let orders = [("random true", true), ("disable false", false)];
         let address = PostgresAddress {
             server,
             tls,
             config,
-            methods: methods.transpose()?.unwrap_or(Methods::ALL),
-            targets: match (attributes, server_type) {
-                (Some(_), Some(_)) => {
-                    return Err(Failure::new(
-                        "give only one of `target_session_attrs` and `targetServerType`",
-                    ));
-                }
-                _ => attributes.or(server_type).unwrap_or(&[Target::Any]),
-            },
+            methods: methods.transpose()?.unwrap_or(AuthMethods::ALL),
+            targets: attributes.or(server_type).unwrap_or(&[ServerKind::Any]),
             is_balanced: parameters.choice("load_balance_hosts", &orders)?.unwrap_or(false),
             sends_name: parameters.flag("sslsni")?.unwrap_or(true),
             search_path: parameters.text("currentSchema search_path"),
@@ -113,7 +111,7 @@ impl PostgresAddress {
     }
 }
 
-/// What the server is told at the start of a connection.
+/// Collects what the server is told at the start of a connection.
 fn startup(server: &Server, parameters: &mut Parameters) -> Result<Config> {
     let mut config = Config::new();
     config.application_name(parameters.text("application_name").as_deref().unwrap_or("ontolake"));
@@ -162,7 +160,7 @@ fn read_tls(parameters: &mut Parameters, config: &mut Config) -> Result<Tls> {
     tls.finish(Mode::Prefer)
 }
 
-/// Takes the parameters that lead elsewhere than to the hosts' names.
+/// Reads `hostaddr` and the socket's parameters, which lead elsewhere than the hosts' names do.
 fn read_route(parameters: &mut Parameters, server: &mut Server) -> Result<()> {
     if let Some(given) = parameters.take("hostaddr") {
         let addresses = given.items(&[',']);
@@ -191,10 +189,8 @@ fn refuse_unsupported(parameters: &mut Parameters) -> Result<()> {
         .refuse("passfile service servicefile", "give its settings in the URL or the project")?;
     parameters.refuse("sslcrl sslcrldir", "revocation lists are not read")?;
     parameters.refuse("sslpassword sslpasswordcallback", "give a key that is not encrypted")?;
-    parameters.refuse(
-        "authenticationPluginClassName sslfactoryarg sslhostnameverifier",
-        "no Java class can be loaded",
-    )?;
+    let why = "no Java class can be loaded";
+    parameters.refuse("authenticationPluginClassName sslfactoryarg sslhostnameverifier", why)?;
     parameters.refuse("requirepeer", "the owner of a socket is not checked")?;
     parameters.refuse("localSocketAddress", "the system chooses the local address")?;
     parameters.refuse("oauth_* scram_client_key scram_server_key", "log in with a password")?;

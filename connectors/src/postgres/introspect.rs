@@ -1,4 +1,4 @@
-//! PostgreSQL's catalog.
+//! Reads tables, columns, constraints and statistics from PostgreSQL's catalog.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -8,13 +8,13 @@ use ontolake_catalog::value::Type;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type as Pg;
 
-use super::types::{self, Defined, NONDETERMINISTIC};
+use super::types::{self, NONDETERMINISTIC, UserType};
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::Result;
 use crate::sql::dialect::list;
 
-/// A scan of a table with heirs shows their rows too, which its constraints do not cover.
-/// NOT NULL is not enforced on a foreign table, nor on a table that has one as a partition.
+/// A scan of a table also shows the rows of those that inherit from it, beyond its constraints. NOT
+/// NULL is not enforced on a foreign table, nor on a table that has one as a partition.
 const TABLES: &str = "
     WITH RECURSIVE with_foreign_rows (oid) AS (
         SELECT oid FROM pg_class WHERE relkind = 'f'
@@ -61,8 +61,8 @@ const FOREIGN_KEYS: &str = "
       AND NOT EXISTS (SELECT FROM pg_constraint p WHERE p.oid = k.conparentid AND p.confrelid <> k.confrelid)
     ORDER BY k.oid";
 
-/// The views among some relations, and those that they read. A materialised view is left out:
-/// it shows its tables as they once were.
+/// This finds the views among some relations, and those that they read. A materialised view is left
+/// out, since it shows its tables as they once were.
 const VIEWS: &str = "
     WITH RECURSIVE used (oid) AS (
         SELECT unnest($1)
@@ -73,14 +73,14 @@ const VIEWS: &str = "
     SELECT c.oid, pg_get_viewdef(c.oid, true) FROM used JOIN pg_class c ON c.oid = used.oid
     WHERE c.relkind = 'v'";
 
-/// A negative number is a share of the rows.
+/// A negative `n_distinct` is a share of the rows.
 const DISTINCT_VALUES: &str = "
     SELECT c.oid, s.attname, s.n_distinct
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
     WHERE c.oid = ANY ($1) AND s.n_distinct <> 0";
 
-const DEFINED_TYPES: &str = "
+const USER_TYPES: &str = "
     SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
     WHERE typtype IN ('d', 'e') OR typname = 'citext'";
 
@@ -89,7 +89,7 @@ struct Table {
     relation: Relation,
     numbers: Vec<i16>,
     unconstrained: bool,
-    /// We may not see all of its rows.
+    /// Whether row security or a missing privilege may hide some of its rows from us.
     restricted: bool,
 }
 
@@ -99,22 +99,22 @@ impl Table {
     }
 }
 
-pub(super) async fn defined_types(client: &Client) -> Result<HashMap<u32, Defined>> {
-    let rows = client.query_typed(DEFINED_TYPES, &[]).await?;
+pub(super) async fn user_types(client: &Client) -> Result<HashMap<u32, UserType>> {
+    let rows = client.query_typed(USER_TYPES, &[]).await?;
     let types = rows.iter().map(|row| {
-        let defined = match (row.try_get(1)?, row.try_get(2)?) {
-            (true, _) => Defined::Domain(row.try_get(3)?, row.try_get(4)?),
-            (_, true) => Defined::Enum,
-            _ => Defined::CaseInsensitiveText,
+        let user_types = match (row.try_get(1)?, row.try_get(2)?) {
+            (true, _) => UserType::Domain(row.try_get(3)?, row.try_get(4)?),
+            (_, true) => UserType::Enum,
+            _ => UserType::CaseInsensitiveText,
         };
-        Ok((row.try_get(0)?, defined))
+        Ok((row.try_get(0)?, user_types))
     });
     types.collect()
 }
 
 pub(super) async fn schema(
     client: &Client,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
     request: &Introspection,
 ) -> Result<Schema> {
     let mut tables = BTreeMap::<u32, Table>::new();
@@ -126,10 +126,8 @@ pub(super) async fn schema(
             ..Relation::new(request.source.clone(), RelationName::Table(name.clone()), Vec::new())
         };
         let (unconstrained, restricted) = (row.try_get(4)?, row.try_get(5)?);
-        tables.insert(
-            row.try_get(0)?,
-            Table { name, relation, numbers: Vec::new(), unconstrained, restricted },
-        );
+        let table = Table { name, relation, numbers: Vec::new(), unconstrained, restricted };
+        tables.insert(row.try_get(0)?, table);
     }
     let oids: Vec<u32> = tables.keys().copied().collect();
     let of_tables = async |sql| client.query_typed(sql, &[(&oids, Pg::OID_ARRAY)]).await;
@@ -137,8 +135,8 @@ pub(super) async fn schema(
     for row in of_tables(COLUMNS).await? {
         let Some(table) = tables.get_mut(&row.try_get(0)?) else { continue };
         let collation = collation(row.try_get(6)?, row.try_get(7)?);
-        let mut column =
-            types::column(row.try_get(2)?, (row.try_get(3)?, row.try_get(4)?), collation, defined);
+        let ty = (row.try_get(3)?, row.try_get(4)?);
+        let mut column = types::column(row.try_get(2)?, ty, collation, user_types);
         column.nullable = table.unconstrained || !row.try_get::<_, bool>(5)?;
         column.faithful = true;
         table.numbers.push(row.try_get(1)?);
@@ -151,7 +149,7 @@ pub(super) async fn schema(
         {
             if row.try_get(2)? && !table.restricted {
                 let first = Arc::make_mut(&mut table.relation.columns[key[0]]);
-                // Others may have no array type.
+                // A skip scan needs an array of the column's type, which other types may lack.
                 first.leads_index =
                     matches!(&*first.native_type, "integer" | "text" | "uuid" | "date");
             }
@@ -183,15 +181,9 @@ pub(super) async fn schema(
     }
 
     let path = client.query_typed_one("SELECT CAST(current_schemas(false) AS text[])", &[]).await?;
-    Ok(Schema {
-        system: &super::system::SYSTEM,
-        search_path: path.try_get(0)?,
-        case_sensitive_tables: true,
-        relations: tables.into_values().map(|table| Arc::new(table.relation)).collect(),
-        views,
-        lenses: Vec::new(),
-        foreign: Vec::new(),
-    })
+    let relations = tables.into_values().map(|table| Arc::new(table.relation)).collect();
+    let schema = Schema::new(&super::system::SYSTEM, path.try_get(0)?, relations);
+    Ok(Schema { case_sensitive_tables: true, views, ..schema })
 }
 
 fn foreign_key(
@@ -212,20 +204,19 @@ fn foreign_key(
 }
 
 fn collation(name: Option<String>, deterministic: Option<bool>) -> Option<String> {
-    name.map(
-        |name| if deterministic == Some(true) { name } else { format!("{NONDETERMINISTIC}{name}") },
-    )
+    let prefix = if deterministic == Some(true) { "" } else { NONDETERMINISTIC };
+    name.map(|name| format!("{prefix}{name}"))
 }
 
 pub(super) async fn describe(
     client: &Client,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
     sql: &str,
 ) -> Result<Vec<Column>> {
     let statement = client.prepare(&format!("SELECT * FROM ({sql}\n) q")).await?;
     let described = |column: &tokio_postgres::Column, collation| {
         let ty = (column.type_().oid(), column.type_modifier());
-        Column { faithful: true, ..types::column(column.name(), ty, collation, defined) }
+        Column { faithful: true, ..types::column(column.name(), ty, collation, user_types) }
     };
     let mut columns: Vec<Column> =
         statement.columns().iter().map(|column| described(column, None)).collect();
@@ -290,8 +281,8 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
         ORDER BY k.kind <> 'p', k.owner, k.name, u.place",
 };
 
-/// One row for each relation of these names, in any schema, and for each of their partitions. A
-/// catalog row gets a new `xmin` at any change, and VACUUM and ANALYZE change none of those used here.
+/// This gives a row for each relation of these names, in any schema, and for each of their
+/// partitions. A catalog row gets a new `xmin` at any change, but not from VACUUM or ANALYZE.
 const FINGERPRINT: &str = "
     WITH RECURSIVE used (oid) AS (
         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace

@@ -1,6 +1,5 @@
 //! How PostgreSQL understands the SQL of mappings, lenses and views.
 
-use ontolake_catalog::schema::Column;
 use ontolake_catalog::system::{
     Array, Flattened, Folding, MergedColumns, NameRules, OntopRules, Semantics, System,
 };
@@ -37,9 +36,8 @@ pub(super) static SYSTEM: System = System {
     },
 };
 
-fn ontop_spelling(column: &Column) -> Option<(&'static str, &'static str)> {
-    match column.ty {
-        Type::Decimal if column.scale == Some(0) => None,
+fn ontop_spelling(ty: Type) -> Option<(&'static str, &'static str)> {
+    match ty {
         Type::Decimal | Type::Double => Some(("CAST(", " AS text)")),
         Type::Instant => Some(("to_jsonb(", ") #>> '{}'")),
         _ => None,
@@ -62,8 +60,7 @@ fn flatten(&Array { sql, native_type, declared_type }: &Array<'_>) -> Flattened 
     Flattened::from_item(format!("LATERAL {elements} WITH ORDINALITY flat (element, place)"))
 }
 
-/// The arrays that make up one of PostgreSQL's with several dimensions. `unnest` alone would go
-/// through all of them.
+/// Gives a row for each array inside one of several dimensions, which `unnest` would flatten whole.
 fn subarrays(array: &str, native: &str) -> String {
     let slice = format!("{array}[i:i]");
     let mut element = format!("ARRAY(SELECT unnest({slice}))");

@@ -1,4 +1,4 @@
-//! How PostgreSQL's column types are read.
+//! Maps PostgreSQL's column types to ours.
 
 use std::collections::HashMap;
 
@@ -7,26 +7,25 @@ use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 use tokio_postgres::types::Type as Pg;
 
-/// Starts the name of a collation under which different texts may be equal.
+/// This starts the name of a collation under which different texts may be equal.
 pub(super) const NONDETERMINISTIC: &str = "nondeterministic ";
 
-/// A type that is not built in.
-pub(super) enum Defined {
-    /// The base type and its modifier.
+pub(super) enum UserType {
+    /// A domain has the OID of its base type and a type modifier.
     Domain(u32, i32),
     Enum,
     CaseInsensitiveText,
 }
 
-/// `collation` is `None` for the database's default.
+/// Describes a column. `collation` is `None` for the database's default.
 pub(super) fn column(
     name: &str,
     (mut oid, mut modifier): (u32, i32),
     collation: Option<String>,
-    defined: &HashMap<u32, Defined>,
+    user_types: &HashMap<u32, UserType>,
 ) -> Column {
     let mut domain = false;
-    while let Some(Defined::Domain(base, base_modifier)) = defined.get(&oid) {
+    while let Some(UserType::Domain(base, base_modifier)) = user_types.get(&oid) {
         (oid, modifier, domain) = (*base, modifier.max(*base_modifier), true);
     }
     let deterministic = !collation.as_ref().is_some_and(|name| name.starts_with(NONDETERMINISTIC));
@@ -52,10 +51,10 @@ pub(super) fn column(
         (Some(Pg::BPCHAR), Some(length)) => (Type::Text, format!("character({length})"), false),
         (Some(Pg::TIMETZ), _) => (Type::Text, "time with time zone".to_owned(), false),
         (Some(other), _) => (Type::Text, other.name().to_owned(), false),
-        (None, _) => match defined.get(&oid) {
+        (None, _) => match user_types.get(&oid) {
             // A domain over an enum has no `=`.
-            Some(Defined::Enum) if !domain => (Type::Text, format!("enum({oid})"), false),
-            Some(Defined::CaseInsensitiveText) => (Type::Text, "citext".to_owned(), false),
+            Some(UserType::Enum) if !domain => (Type::Text, format!("enum({oid})"), false),
+            Some(UserType::CaseInsensitiveText) => (Type::Text, "citext".to_owned(), false),
             _ => (Type::Text, "other".to_owned(), false),
         },
     };

@@ -1,4 +1,4 @@
-//! Expressions: what every system writes alike.
+//! Writes the parts of expressions that are alike in every system.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -12,11 +12,11 @@ use super::dialect::list;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Sort};
 
-/// Below SQLite's limit on the height of an expression, and within MySQL's stack.
+/// This stays below SQLite's limit on the height of an expression, and within MySQL's stack.
 pub(super) const MAX_DEPTH: usize = 500;
-/// Below the smallest default `max_allowed_packet`.
+/// This stays below the smallest default of MySQL's `max_allowed_packet`.
 pub(super) const MAX_LENGTH: usize = 3 << 20;
-/// Below the limits on a function's arguments.
+/// This stays below every system's limit on the arguments of a function.
 const MAX_ARGUMENTS: usize = 100;
 /// The longest run of one infix operator: parsers nest a run as deep as it is long.
 const RUN: usize = 24;
@@ -24,19 +24,17 @@ const RUN: usize = 24;
 const MAX_IN_LIST: usize = 1000;
 
 impl Dialect {
-    /// A stored or native column of the table called `alias`.
+    /// Reads a stored or native column of the table called `alias`.
     pub fn column(&self, alias: &str, column: &Column) -> Scalar {
         let qualified = |name: &str| format!("{alias}.{}", self.system.identifier(name));
         let raw = match &column.sql {
             ColumnSql::Named(name) => qualified(name),
             ColumnSql::Native(pieces) => {
-                let sql: String = pieces
-                    .iter()
-                    .map(|piece| match piece {
-                        NativePiece::Sql(sql) => sql.clone(),
-                        NativePiece::Column(name) => qualified(name),
-                    })
-                    .collect();
+                let piece = |piece: &NativePiece| match piece {
+                    NativePiece::Sql(sql) => sql.clone(),
+                    NativePiece::Column(name) => qualified(name),
+                };
+                let sql: String = pieces.iter().map(piece).collect();
                 // GROUP BY and ORDER BY take a bare constant for a column's position.
                 let constant = pieces.iter().all(|piece| matches!(piece, NativePiece::Sql(_)));
                 if constant { format!("COALESCE({sql}, NULL)") } else { format!("({sql})") }
@@ -52,7 +50,7 @@ impl Dialect {
     }
 
     pub fn call(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
-        let predicate = |sql| Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), args);
+        let predicate = |sql| Scalar::predicate(sql, args);
         let result = match (op, args) {
             (Op::SourceEqual, [a, b]) => {
                 let raw = |x: &Scalar| x.stored.as_ref().map_or(x.to_string(), |s| s.sql.clone());
@@ -71,14 +69,16 @@ impl Dialect {
                     predicate(self.system.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
                 }
             },
-            (Op::Valid, [a]) if a.bounds.regular || a.ty == Type::Double => self.truth(true)?,
+            (Op::Valid, [a]) if a.bounds.always_valid || a.ty == Type::Double => {
+                self.truth(true)?
+            }
             (Op::Same | Op::In | Op::Compare(_), [a, ..]) if !self.can_compare(a.ty) => {
                 return None;
             }
             _ if self.capabilities.only_select_project_join && !is_plain_comparison(op, args) => {
                 return None;
             }
-            _ if args.is_empty() || args.iter().any(|arg| arg.bounds.single) => return None,
+            _ if args.is_empty() || args.iter().any(|arg| arg.bounds.fetch_only) => return None,
             (Op::Case | Op::Coalesce | Op::Concat, [only]) => only.clone(),
             (Op::Case, _) => self.case(args)?,
             (Op::Coalesce, _) if args.len() <= MAX_ARGUMENTS => {
@@ -122,7 +122,7 @@ impl Dialect {
         self.checked(result)
     }
 
-    /// For a predicate that [`Dialect::call`] declines, one that is true wherever it is.
+    /// Writes a test that holds wherever a predicate does which [`Dialect::call`] declines.
     pub fn superset(&self, op: &Op, args: &[Scalar]) -> Option<Scalar> {
         match (op, args) {
             (Op::Matches { pattern, flags }, [text]) => self.may_match(text, pattern, flags),
@@ -133,17 +133,17 @@ impl Dialect {
                 if (1..=MAX_IN_LIST).contains(&constants.len()) =>
             {
                 let test = format!("({})", self.stored_in(a, constants)?);
-                self.checked(Scalar::over(test, Type::Bool, Bounds::of_type(Type::Bool), args))
+                self.checked(Scalar::predicate(test, args))
             }
             _ => None,
         }
     }
 
-    /// A case mapping that is right for a text that is ASCII, and a test that the text is not.
+    /// Writes a case mapping that is right for ASCII, and a test that the text is not ASCII.
     pub fn ascii_case(&self, op: &Op, text: &Scalar) -> Option<(Scalar, Scalar)> {
         let [mapped, is_other] = self.system.ascii_case(op, &self.standalone(text))?;
         let mapped = Scalar::over(mapped, Type::Text, text.bounds, [text]);
-        let is_other = Scalar::over(is_other, Type::Bool, Bounds::of_type(Type::Bool), [text]);
+        let is_other = Scalar::predicate(is_other, [text]);
         self.checked(mapped).zip(self.checked(is_other))
     }
 
@@ -180,7 +180,8 @@ impl Dialect {
                 let Bounds { size, scale, .. } = arg.bounds;
                 let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
                 let sql = self.system.aggregate(function, keyword, &arg)?;
-                (sql, Bounds { regular: ty != Type::Double && arg.bounds.regular, ..bounds })
+                let always_valid = ty != Type::Double && arg.bounds.always_valid;
+                (sql, Bounds { always_valid, ..bounds })
             }
             (Aggregate::Join(_), Some(arg)) => {
                 (self.system.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
@@ -189,14 +190,14 @@ impl Dialect {
         self.checked(Scalar { aggregated: true, ..Scalar::over(sql, ty, bounds, arg) })
     }
 
-    /// A sum of counts, which is a `Decimal`, as an `Int`.
+    /// Casts a sum of counts, which is a `Decimal`, to an `Int`.
     pub fn as_count(&self, args: &[Scalar]) -> Option<Scalar> {
         let [sum] = args else { return None };
         let sql = self.plans_subqueries().then(|| format!("CAST({sum} AS bigint)"))?;
         self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), args))
     }
 
-    /// The row's position in `order`, from 1.
+    /// Writes the row's position in `order`, counted from 1.
     pub fn row_number(&self, order: &[Sort]) -> Option<Scalar> {
         let sql = format!("ROW_NUMBER() OVER ({})", self.order_by(order, true)?.trim_start());
         let keys = order.iter().map(|sort| &sort.key);
@@ -212,7 +213,7 @@ impl Dialect {
         self.literal(&Value::Bool(truth))
     }
 
-    /// `value`, fit to be a column of a result.
+    /// Makes `value` fit to be a column of a result, with its own collation and not as a predicate.
     pub(super) fn standalone(&self, value: &Scalar) -> Scalar {
         match &value.constant {
             Some(Value::Spelled(Type::Text, _)) => {
@@ -226,14 +227,14 @@ impl Dialect {
         }
     }
 
-    /// `args`, of which at least one text decides the collation.
+    /// Gives the text constants in `args` a collation, unless another text there decides it.
     fn anchored(&self, args: &[Scalar]) -> Vec<Scalar> {
         let anchored = args.iter().any(|arg| arg.ty == Type::Text && arg.constant.is_none());
         args.iter().map(|arg| if anchored { arg.clone() } else { self.standalone(arg) }).collect()
     }
 
-    /// Constants are folded because SQLite's parser would do so, and then take the
-    /// result for a column's position in ORDER BY.
+    /// Joins `args` with AND or OR. Constants are folded because SQLite's parser would do so, and
+    /// then take the result for a column's position in ORDER BY.
     pub(super) fn connect(&self, args: &[Scalar], word: &str, neutral: bool) -> Option<Scalar> {
         if args.iter().any(|arg| arg.is_constant(!neutral)) {
             return self.truth(!neutral);
@@ -256,7 +257,7 @@ impl Dialect {
             _ => {
                 let between = format!(" {word} ");
                 let sql = format!("({})", list(&args, &between));
-                let mut result = Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), &args);
+                let mut result = Scalar::predicate(sql, &args);
                 result.depth += args.len();
                 if args.iter().any(|arg| arg.filter.is_some()) {
                     let filters = list(args.iter().map(Scalar::as_filter), &between);
@@ -279,10 +280,10 @@ impl Dialect {
         Some(Scalar::over(sql, otherwise.ty, either(&values)?, args))
     }
 
-    /// Pairs of forms of `a` and `b` that are all equal just when the two are the same.
-    /// Stored forms come first, for the sake of indexes.
+    /// Returns pairs of forms of `a` and `b` that are all equal exactly when the two are the same.
+    /// Stored forms come first, so that indexes apply.
     pub(super) fn equal_forms(&self, a: &Scalar, b: &Scalar) -> Option<Vec<(String, String)>> {
-        if a.ty != b.ty || a.bounds.single != b.bounds.single {
+        if a.ty != b.ty || a.bounds.fetch_only != b.bounds.fetch_only {
             return None;
         }
         if !a.is_readable() || !b.is_readable() {
@@ -335,7 +336,7 @@ impl Dialect {
         })
     }
 
-    /// A test that an index serves, and that holds wherever `a` is one of `constants`.
+    /// Writes a test that an index serves, and that holds wherever `a` is one of `constants`.
     fn stored_in(&self, a: &Scalar, constants: &[Scalar]) -> Option<String> {
         let stored = a.comparable()?;
         let forms = constants.iter().map(|constant| self.system.as_stored(stored, constant));
@@ -351,7 +352,7 @@ impl Dialect {
             Comparison::Greater => ">",
             Comparison::GreaterOrEqual => ">=",
         };
-        if a.ty == Type::Double && !(a.bounds.regular && b.bounds.regular) {
+        if a.ty == Type::Double && !(a.bounds.always_valid && b.bounds.always_valid) {
             return self.compare_with_nan(comparison, sign, a, b);
         }
         let both = self.anchored(&[a.clone(), b.clone()]);
@@ -366,24 +367,24 @@ impl Dialect {
         Some(format!("({x} {sign} {y})"))
     }
 
-    /// A test of validity that a value passes by being below or above a valid constant.
+    /// Finds the test of validity that a value passes by being below or above a valid constant.
     fn validity_shown(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
         let (lesser, greater) = match comparison {
             Comparison::Less | Comparison::LessOrEqual => (a, b),
             Comparison::Greater | Comparison::GreaterOrEqual => (b, a),
             Comparison::Equal | Comparison::NotEqual => return None,
         };
-        if lesser.is_regular_constant() {
+        if lesser.is_valid_constant() {
             return self.system.finite_tests(greater).map(|[not_below, _]| not_below.into());
         }
-        greater.is_regular_constant().then_some(())?;
+        greater.is_valid_constant().then_some(())?;
         if self.system.is_number_or_nan(lesser) {
             return Some(self.call(&Op::Valid, std::slice::from_ref(lesser))?.sql);
         }
         self.system.finite_tests(lesser).map(|[_, not_above]| not_above.into())
     }
 
-    /// A filter for a computed double that may be NaN, with which it is computed only once.
+    /// Writes a filter for a computed double that may be NaN, in which it is computed only once.
     fn above_number(&self, comparison: Comparison, a: &Scalar, b: &Scalar) -> Option<Arc<str>> {
         let (greater, sign, lesser) = match comparison {
             Comparison::Greater => (a, ">", b),
@@ -394,7 +395,7 @@ impl Dialect {
         };
         // A column as it stands keeps its index and its statistics.
         let is_computed = greater.depth > 1 && greater.constant.is_none();
-        (greater.ty == Type::Double && !greater.bounds.regular && is_computed).then_some(())?;
+        (greater.ty == Type::Double && !greater.bounds.always_valid && is_computed).then_some(())?;
         let nan = self.system.literal(&Value::Double(f64::NAN))?;
         Some(format!("(NULLIF({greater}, {nan}) {sign} {lesser})").into())
     }
@@ -408,7 +409,7 @@ impl Dialect {
         }
     }
 
-    /// A database's NaN equals itself and is greater than any number.
+    /// Compares doubles as IEEE 754 does. A database's NaN equals itself and is the greatest.
     fn compare_with_nan(
         &self,
         how: Comparison,
@@ -420,15 +421,17 @@ impl Dialect {
         let plain = format!("{a} {sign} {b}");
         let (greater, lesser) = match how {
             Comparison::Equal if a.sql == b.sql => return Some(format!("({a} <> {nan})")),
-            Comparison::Equal | Comparison::NotEqual if a.bounds.regular || b.bounds.regular => {
+            Comparison::Equal | Comparison::NotEqual
+                if a.bounds.always_valid || b.bounds.always_valid =>
+            {
                 return Some(format!("({plain})"));
             }
             Comparison::Less | Comparison::LessOrEqual => (b, a),
             _ => (a, b),
         };
-        Some(if greater.bounds.regular {
+        Some(if greater.bounds.always_valid {
             format!("({plain})")
-        } else if lesser.is_regular_constant() {
+        } else if lesser.is_valid_constant() {
             format!("({plain} AND {greater} <> {nan})")
         } else {
             // Either answer to NaN must still be NULL beside a NULL.
@@ -438,20 +441,20 @@ impl Dialect {
     }
 }
 
-/// A conjunct, without those of its tests of validity that are `implied`.
+/// Drops from a conjunct those of its tests of validity that are `implied`.
 fn without(conjunct: Scalar, implied: &HashSet<&Arc<str>>) -> Vec<Scalar> {
     let Some(tests) = &conjunct.validity else { return vec![conjunct] };
     let needed = tests.iter().filter(|test| !implied.contains(test));
     needed.map(|sql| Scalar { sql: sql.clone(), validity: None, ..conjunct.clone() }).collect()
 }
 
-/// Whether a bare dialect may write the operation.
+/// Whether the operation is one that a select-project-join dialect may write.
 fn is_plain_comparison(op: &Op, args: &[Scalar]) -> bool {
+    let is_exact =
+        |it: &Scalar| matches!(it.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp);
     matches!(op, Op::Same | Op::In | Op::Compare(_) | Op::ToDecimal)
         && args.len() <= MAX_IN_LIST + 1
-        && args
-            .iter()
-            .all(|arg| matches!(arg.ty, Type::Int | Type::Decimal | Type::Date | Type::Timestamp))
+        && args.iter().all(is_exact)
 }
 
 fn either(values: &[Scalar]) -> Option<Bounds> {

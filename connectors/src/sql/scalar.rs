@@ -1,4 +1,4 @@
-//! A rendered expression, with what is known of its values.
+//! Defines [`Scalar`], a rendered expression with what is known of its values.
 
 use std::sync::Arc;
 
@@ -19,14 +19,14 @@ pub struct Scalar {
     pub(crate) bounds: Bounds,
     pub(crate) constant: Option<Value>,
     pub(crate) stored: Option<Arc<Stored>>,
-    /// A form that plans better, and is only true in the same rows: fit for WHERE and ON.
+    /// A form that plans better and is true in the same rows, which is enough for WHERE and ON.
     pub(crate) filter: Option<Arc<str>>,
     /// The SQL of a test that adds nothing to a conjunction with this one.
     pub(crate) implies: Option<Arc<str>>,
     /// For a test of validity, the SQL of the tests of which it is the conjunction. Nearly every
     /// row passes them, so they are best made last.
     pub(crate) validity: Option<Arc<[Arc<str>]>>,
-    /// Unless an outer join intervenes.
+    /// Whether the value is never NULL, unless an outer join pads it.
     pub(crate) not_null: bool,
     pub(crate) aggregated: bool,
     pub(crate) depth: usize,
@@ -40,9 +40,9 @@ pub(crate) struct Stored {
     pub sql: String,
     /// Stored forms of one family can be compared, and are equal wherever they are the same.
     pub family: Option<String>,
-    /// They are equal nowhere else.
+    /// Whether two stored forms are equal only where the values are the same.
     pub exact: bool,
-    /// They also sort as their values do.
+    /// Whether the stored forms also sort as their values do.
     pub ordered: bool,
 }
 
@@ -51,21 +51,21 @@ pub(crate) struct Bounds {
     /// The most characters of a text, or digits of a number before its point. A decimal that may
     /// be infinite has no bound. For a double, this bounds the values that are finite.
     pub size: u32,
-    /// The most digits after the point. For a double, the place of the first digit that is not zero.
+    /// The most digits after the point. For a double, it is the place of the first nonzero digit.
     pub scale: u32,
-    /// Always valid and, for a double, never NaN.
-    pub regular: bool,
-    /// No operation applies to it. A 32-bit float, for one, gets its value only when it is decoded.
-    pub single: bool,
-    /// A double that may be the negative zero. The sign of a zero in SQL says nothing, since a
-    /// table's negative zero stands for zero. So it may be compared and added up, but not read,
-    /// spelled, grouped by or divided by.
+    /// Whether every value is valid and, for a double, not NaN.
+    pub always_valid: bool,
+    /// Whether it can only be fetched, as a 32-bit float that gets its value when it is decoded.
+    pub fetch_only: bool,
+    /// Whether it is a double that may be the negative zero. The sign of a zero in SQL says
+    /// nothing, since a table's negative zero stands for zero. So it may be compared and added up,
+    /// but not read, spelled, grouped by or divided by.
     pub negative_zero: bool,
 }
 
 impl Bounds {
     pub fn new(size: u32, scale: u32) -> Bounds {
-        Bounds { size, scale, regular: true, single: false, negative_zero: false }
+        Bounds { size, scale, always_valid: true, fetch_only: false, negative_zero: false }
     }
 
     /// Whether a double holds every number within these bounds without overflow or underflow.
@@ -91,21 +91,22 @@ impl Bounds {
                 let power = if x.is_finite() && *x != 0.0 { x.abs().log10() } else { 0.0 };
                 let bounds = Bounds::new(power.ceil() as u32, (-power).ceil() as u32);
                 let negative_zero = *x == 0.0 && x.is_sign_negative();
-                Bounds { regular: !x.is_nan(), negative_zero, ..bounds }
+                Bounds { always_valid: !x.is_nan(), negative_zero, ..bounds }
             }
             Value::Spelled(Type::Text, text) => Bounds::new(count(text.chars().count()), 0),
             Value::Spelled(Type::Decimal, text) if text.ends_with("Infinity") => {
-                Bounds { regular: false, ..Bounds::new(UNBOUNDED, 0) }
+                Bounds { always_valid: false, ..Bounds::new(UNBOUNDED, 0) }
             }
             Value::Spelled(Type::Decimal, text) => {
                 let digits = text.trim_start_matches('-');
                 let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
-                let regular = crate::spell::is_decimal(text);
-                Bounds { regular, ..Bounds::new(count(whole.len()), count(fraction.len())) }
+                let always_valid = crate::spell::is_decimal(text);
+                Bounds { always_valid, ..Bounds::new(count(whole.len()), count(fraction.len())) }
             }
-            Value::Spelled(ty, text) => {
-                Bounds { regular: crate::spell::moment(*ty, text).is_some(), ..Bounds::new(0, 0) }
-            }
+            Value::Spelled(ty, text) => Bounds {
+                always_valid: crate::spell::moment(*ty, text).is_some(),
+                ..Bounds::new(0, 0)
+            },
         }
     }
 
@@ -114,8 +115,8 @@ impl Bounds {
         Bounds {
             size: self.size.max(other.size),
             scale: self.scale.max(other.scale),
-            regular: self.regular && other.regular,
-            single: self.single || other.single,
+            always_valid: self.always_valid && other.always_valid,
+            fetch_only: self.fetch_only || other.fetch_only,
             negative_zero: self.negative_zero || other.negative_zero,
         }
     }
@@ -148,9 +149,9 @@ impl Scalar {
         }
     }
 
-    /// A column that `sql` reads from its `stored` form.
+    /// Makes the scalar of a column that `sql` reads from its `stored` form.
     pub(crate) fn of_column(sql: String, column: &Column, stored: Stored) -> Scalar {
-        let bounds = Bounds { regular: column.always_valid, ..Bounds::of_type(column.ty) };
+        let bounds = Bounds { always_valid: column.always_valid, ..Bounds::of_type(column.ty) };
         Scalar {
             stored: Some(Arc::new(stored)),
             not_null: !column.nullable,
@@ -158,7 +159,7 @@ impl Scalar {
         }
     }
 
-    /// An expression over `args`.
+    /// Makes the scalar of an expression over `args`, whose depth and weight it adds up.
     pub(crate) fn over<'a>(
         sql: String,
         ty: Type,
@@ -174,6 +175,10 @@ impl Scalar {
         result
     }
 
+    pub(crate) fn predicate<'a>(sql: String, args: impl IntoIterator<Item = &'a Scalar>) -> Scalar {
+        Scalar::over(sql, Type::Bool, Bounds::of_type(Type::Bool), args)
+    }
+
     pub(crate) fn as_filter(&self) -> &str {
         self.filter.as_deref().unwrap_or(&self.sql)
     }
@@ -184,8 +189,8 @@ impl Scalar {
     }
 
     /// Whether it is a constant that is valid, and neither NULL nor NaN.
-    pub(crate) fn is_regular_constant(&self) -> bool {
-        self.constant.is_some() && self.not_null && self.bounds.regular
+    pub(crate) fn is_valid_constant(&self) -> bool {
+        self.constant.is_some() && self.not_null && self.bounds.always_valid
     }
 
     pub(crate) fn is_constant(&self, truth: bool) -> bool {
@@ -200,7 +205,7 @@ impl std::fmt::Display for Scalar {
 }
 
 impl Stored {
-    /// A form that only the mapping's own conditions use.
+    /// Makes a stored form that only the mapping's own conditions may compare.
     pub fn opaque(sql: &str) -> Stored {
         Stored { sql: sql.to_owned(), family: None, exact: false, ordered: false }
     }

@@ -1,4 +1,4 @@
-//! SQLite.
+//! Runs statements on an SQLite file, after checking that its columns still hold what was scanned.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,7 +13,7 @@ use super::address::SqliteAddress;
 use super::decode::cell;
 use super::dialect::SqliteDialect;
 use super::file::Database;
-use super::introspect::{self, Finding};
+use super::introspect::{self, ScanResult};
 use crate::arrow_types::ColumnType;
 use crate::driver::{
     BatchBuilder, Cancel, Connection, Driver, Endpoint, Fingerprint, Introspection,
@@ -23,19 +23,19 @@ use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::url::Url;
 
-/// Differs whenever the file has been written to.
+/// A value that changes whenever the file has been written to.
 type Version = (i64, Option<SystemTime>);
 
 struct SqliteDriver {
-    /// Only tells versions, which are comparable within one connection.
+    /// This connection only reads versions, which are comparable within one connection.
     watcher: Mutex<rusqlite::Connection>,
     /// What the latest introspection found in the tables.
-    findings: Mutex<Vec<Finding>>,
-    /// What was found in the mappings' own queries.
-    query_findings: Mutex<Vec<Finding>>,
-    /// How often a finding has turned out not to hold any more.
+    scans: Mutex<Vec<ScanResult>>,
+    /// What the scans of the mappings' own queries found.
+    query_scans: Mutex<Vec<ScanResult>>,
+    /// How often a scan's result has turned out not to hold any more.
     failed_verifications: AtomicU64,
-    /// The version in which all findings are known to hold.
+    /// The version of the file in which all scans' results are known to hold.
     verified: Mutex<Option<Version>>,
     utf8: bool,
     database: Database,
@@ -80,8 +80,8 @@ impl SqliteDriver {
         let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
         let driver = SqliteDriver {
             watcher: Mutex::new(watcher),
-            findings: Mutex::default(),
-            query_findings: Mutex::default(),
+            scans: Mutex::default(),
+            query_scans: Mutex::default(),
             failed_verifications: AtomicU64::new(0),
             verified: Mutex::default(),
             utf8: encoding == "UTF-8",
@@ -92,7 +92,7 @@ impl SqliteDriver {
         Ok(driver)
     }
 
-    /// `None` while a writer holds the file. It may be waiting for us, so we do not wait.
+    /// Reads the file's version, or `None` while a writer holds the file and may be waiting for us.
     fn version(&self) -> Option<Version> {
         let watcher = locked(&self.watcher);
         watcher.busy_timeout(std::time::Duration::ZERO).ok()?;
@@ -100,16 +100,14 @@ impl SqliteDriver {
         Some((version, self.database.path.metadata().and_then(|file| file.modified()).ok()))
     }
 
-    /// Starts a transaction in whose data every finding holds.
+    /// Starts a transaction in whose data every scan's result holds.
     fn begin(&self, connection: &rusqlite::Connection) -> Result<()> {
         let before = self.version();
         connection.execute_batch("BEGIN; PRAGMA schema_version")?;
         let version = self.version().filter(|after| Some(*after) == before);
         if version.is_none() || version != *locked(&self.verified) {
-            let findings =
-                [&self.findings, &self.query_findings].map(|it| locked(it).clone()).concat();
-            if let Err(failure) = findings.iter().try_for_each(|finding| finding.verify(connection))
-            {
+            let scans = [&self.scans, &self.query_scans].map(|it| locked(it).clone()).concat();
+            if let Err(failure) = scans.iter().try_for_each(|scan| scan.verify(connection)) {
                 self.failed_verifications.fetch_add(1, Ordering::Relaxed);
                 connection.execute_batch("ROLLBACK")?;
                 return Err(failure);
@@ -130,7 +128,7 @@ impl SqliteConnection {
     }
 }
 
-/// A blocking call goes on after its future is dropped.
+/// A blocking call goes on after its future is dropped, so it is interrupted.
 impl Drop for SqliteConnection {
     fn drop(&mut self) {
         self.interrupt.interrupt();
@@ -145,11 +143,11 @@ impl Connection for SqliteConnection {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.with(move |driver, connection| {
-            // After a change, the new findings let the other columns be read again. The caller of
+            // After a change, the new scans let the other columns be read again. The caller of
             // `Source::drift` refuses the queries that read a changed one.
-            let mut findings = Vec::new();
-            let schema = introspect::schema(connection, &request, &mut findings)?;
-            *locked(&driver.findings) = findings;
+            let mut scans = Vec::new();
+            let schema = introspect::schema(connection, &request, &mut scans)?;
+            *locked(&driver.scans) = scans;
             Ok(schema)
         })
         .await
@@ -178,7 +176,7 @@ impl Connection for SqliteConnection {
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         let sql = sql.to_owned();
         self.with(move |driver, connection| {
-            introspect::describe(connection, &sql, &mut locked(&driver.query_findings))
+            introspect::describe(connection, &sql, &mut locked(&driver.query_scans))
         })
         .await
     }

@@ -1,4 +1,4 @@
-//! What an SQLite column really holds.
+//! Finds out what an SQLite column really holds.
 //!
 //! Any column may hold any value, whatever its declared type. So a table is scanned once,
 //! and a column gets a [`Storage`] only if all its values have that form.
@@ -20,20 +20,20 @@ pub(super) enum Storage {
     Boolean,
     Integer,
     Real,
-    /// Integers and reals, each standing for its shortest decimal.
+    /// The values are integers and reals, each standing for its shortest decimal.
     Number,
     Text,
     Blob,
     Date,
-    /// `2024-03-09T08:05:00`
+    /// The values look like `2024-03-09T08:05:00`.
     IsoTimestamp,
-    /// `2024-03-09 08:05:00`
+    /// The values look like `2024-03-09 08:05:00`.
     SpacedTimestamp,
-    /// Either of those, with a fraction that may end in zeros.
+    /// The values are timestamps in either form, with a fraction that may end in zeros.
     Timestamp,
-    /// A timestamp with a time zone.
+    /// The values are timestamps with a time zone.
     Instant,
-    /// Anything, read as its spelling.
+    /// The values may be anything, and are read as their spellings.
     Mixed,
 }
 
@@ -53,10 +53,7 @@ const NAMES: [(Storage, &str); 11] = [
 
 impl Storage {
     pub fn named(name: &str) -> Storage {
-        NAMES
-            .iter()
-            .find(|(_, known)| *known == name)
-            .map_or(Storage::Mixed, |(storage, _)| *storage)
+        NAMES.iter().find(|it| it.1 == name).map_or(Storage::Mixed, |it| it.0)
     }
 
     pub fn name(self) -> &'static str {
@@ -98,26 +95,25 @@ pub(super) fn is_plain_number(number: f64) -> bool {
     number.is_finite() && !(2f64.powi(53)..=2f64.powi(63)).contains(&number.abs())
 }
 
-/// A timestamp that ends in `Z` or an offset.
+/// Parses a timestamp that ends in `Z` or an offset, and converts it to UTC.
 pub(super) fn in_utc(text: &str) -> Option<NaiveDateTime> {
-    spell::loose_timestamp(
-        text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?,
-    )?;
+    let local = text.strip_suffix('Z').or_else(|| text.get(..text.len().checked_sub(6)?))?;
+    spell::loose_timestamp(local)?;
     let utc = DateTime::parse_from_rfc3339(text).ok()?.naive_utc();
     (1..=9999).contains(&utc.year()).then_some(utc)
 }
 
 /// What a declared type leads us to expect.
-pub(super) struct Declared {
-    /// In order of preference.
+pub(super) struct DeclaredType {
+    /// The storages to try, in order of preference.
     pub candidates: &'static [Storage],
-    /// `None` when only the values can tell.
+    /// The natural datatype, or `None` when only the values can tell it.
     datatype: Option<NamedNodeRef<'static>>,
     pub text_affinity: bool,
 }
 
-impl Declared {
-    pub fn new(name: &str) -> Declared {
+impl DeclaredType {
+    pub fn new(name: &str) -> DeclaredType {
         use Storage::*;
         let name = name.to_ascii_uppercase();
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
@@ -139,10 +135,10 @@ impl Declared {
             () if name.is_empty() || name == "ANY" => (&[Text, Integer, Real, Number, Blob], None),
             () => (&[Text], Some(xsd::STRING)),
         };
-        Declared { candidates, datatype, text_affinity }
+        DeclaredType { candidates, datatype, text_affinity }
     }
 
-    /// `binary_text` says that the column has the TEXT affinity and the BINARY collation.
+    /// Describes a column. `binary_text` says that it has TEXT affinity and the BINARY collation.
     pub fn column(&self, name: &str, storage: Storage, binary_text: bool) -> Column {
         let ty = match storage {
             Storage::Boolean | Storage::Integer => Type::Int,
@@ -167,6 +163,7 @@ impl Declared {
             datatype,
             exact_equality: matches!(ty, Type::Int | Type::Double)
                 || storage == Storage::Text && binary_text,
+            faithful: storage.is_faithful(),
             always_valid: true,
             native_type: storage.name().to_owned(),
             ..column
@@ -174,8 +171,7 @@ impl Declared {
     }
 }
 
-/// For each column of `sql`, the first of its candidates that admits all its values; and
-/// the number of rows.
+/// Scans `sql` and counts its rows. Each column gets its first candidate that admits all values.
 pub(super) fn probe(
     connection: &Connection,
     sql: &str,
@@ -193,8 +189,6 @@ pub(super) fn probe(
             }
         }
     }
-    Ok((
-        candidates.iter().map(|left| left.first().copied().unwrap_or(Storage::Mixed)).collect(),
-        count,
-    ))
+    let first = |left: &Vec<Storage>| left.first().copied().unwrap_or(Storage::Mixed);
+    Ok((candidates.iter().map(first).collect(), count))
 }

@@ -1,11 +1,11 @@
-//! OWL 2's mapping to RDF graphs, with SWRL. Annotations of axioms are left out.
+//! Implements OWL 2's mapping to RDF graphs, with SWRL. Annotations of axioms are left out.
 
 use std::sync::Arc;
 
 use itertools::Itertools;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
-use super::{Call, Item, Parsed};
+use super::{Construct, Item, Parsed};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::ontology::swrl::SWRL;
 use crate::rdf::STANDARD_PREFIXES;
@@ -19,17 +19,17 @@ const ENTITIES: [&str; 6] = [
     "NamedIndividual",
 ];
 
-pub(super) fn of(ontology: &Call, file: &Arc<SourceFile>) -> Parsed<Vec<Quad>> {
+pub(super) fn of(ontology: &Construct, file: &Arc<SourceFile>) -> Parsed<Vec<Quad>> {
     let mut writer = Writer { file, quads: Vec::new() };
     let mut names = ontology.arguments.iter().map_while(|item| match item {
         Item::Term(name) => Some(name.clone()),
-        Item::Call(_) => None,
+        Item::Construct(_) => None,
     });
     let node = names.next().unwrap_or_else(|| BlankNode::default().into());
     writer.add(&node, "rdf:type", &builtin("owl:Ontology"));
     names.take(1).for_each(|version| writer.add(&node, "owl:versionIRI", &version));
-    for call in calls(ontology) {
-        writer.axiom(call, &node)?;
+    for construct in constructs(ontology) {
+        writer.axiom(construct, &node)?;
     }
     Ok(writer.quads)
 }
@@ -40,13 +40,13 @@ fn builtin(name: &str) -> Term {
     NamedNode::new_unchecked(format!("{namespace}{local}")).into()
 }
 
-fn calls(call: &Call) -> impl Iterator<Item = &Call> {
-    call.arguments
-        .iter()
-        .filter_map(|item| if let Item::Call(call) = item { Some(call) } else { None })
+fn constructs(construct: &Construct) -> impl Iterator<Item = &Construct> {
+    construct.arguments.iter().filter_map(|item| {
+        if let Item::Construct(construct) = item { Some(construct) } else { None }
+    })
 }
 
-/// A name without the `Object` or `Data` that says which kind of property it is about.
+/// Strips from a name the `Object` or `Data` that says which kind of property it is about.
 fn general(name: &str) -> String {
     if name.starts_with("Datatype") || name == "DataRangeAtom" {
         return name.to_owned();
@@ -91,33 +91,33 @@ impl Writer<'_> {
         })
     }
 
-    fn unknown(&self, call: &Call, what: &str) -> Diagnostic {
-        let error = format!("OWL has no {what} `{}` with these arguments", call.name);
-        Diagnostic::error(error).at(self.file.span(call.at.clone()))
+    fn unknown(&self, construct: &Construct, what: &str) -> Diagnostic {
+        let error = format!("OWL has no {what} `{}` with these arguments", construct.name);
+        Diagnostic::error(error).at(self.file.span(construct.at.clone()))
     }
 
-    fn arguments(&mut self, call: &Call) -> Parsed<Vec<Term>> {
+    fn arguments(&mut self, construct: &Construct) -> Parsed<Vec<Term>> {
         let mut terms = Vec::new();
-        for item in &call.arguments {
+        for item in &construct.arguments {
             match item {
                 Item::Term(term) => terms.push(term.clone()),
-                Item::Call(inner) if inner.name == "Annotation" => {}
-                Item::Call(inner) if inner.name == "FacetRestriction" => {
+                Item::Construct(inner) if inner.name == "Annotation" => {}
+                Item::Construct(inner) if inner.name == "FacetRestriction" => {
                     terms.extend(self.arguments(inner)?)
                 }
-                Item::Call(inner) => terms.push(self.expression(inner)?),
+                Item::Construct(inner) => terms.push(self.expression(inner)?),
             }
         }
         Ok(terms)
     }
 
-    fn expression(&mut self, call: &Call) -> Parsed<Term> {
-        let (terms, name) = (self.arguments(call)?, general(&call.name));
-        let is_data = call.name.starts_with("Data");
+    fn expression(&mut self, construct: &Construct) -> Parsed<Term> {
+        let (terms, name) = (self.arguments(construct)?, general(&construct.name));
+        let is_data = construct.name.starts_with("Data");
         let class = if is_data { "rdfs:Datatype" } else { "owl:Class" };
         let own = || format!("owl:{}", lower_first(&name));
         Ok(match (name.as_str(), &terms[..]) {
-            (_, [iri]) if ENTITIES.contains(&call.name.as_str()) => iri.clone(),
+            (_, [iri]) if ENTITIES.contains(&construct.name.as_str()) => iri.clone(),
             ("InverseOf", [property]) => {
                 let node = BlankNode::default().into();
                 self.add(&node, "owl:inverseOf", property);
@@ -133,14 +133,12 @@ impl Writer<'_> {
             }
             ("ComplementOf", [inner]) => self.node(class, &[("owl:complementOf", inner)]),
             ("DatatypeRestriction", [datatype, facets @ ..]) => {
-                let nodes: Vec<Term> = facets
-                    .chunks_exact(2)
-                    .map(|pair| {
-                        let node = BlankNode::default().into();
-                        self.state(&node, &pair[0], &pair[1]);
-                        node
-                    })
-                    .collect();
+                let mut nodes = Vec::new();
+                for (facet, value) in facets.iter().tuples() {
+                    let node = BlankNode::default().into();
+                    self.state(&node, facet, value);
+                    nodes.push(node);
+                }
                 let facets = self.list(&nodes);
                 self.node(class, &[("owl:onDatatype", datatype), ("owl:withRestrictions", &facets)])
             }
@@ -166,7 +164,9 @@ impl Writer<'_> {
                 });
                 node
             }
-            _ => self.of_rule(&name, &terms).ok_or_else(|| self.unknown(call, "expression"))?,
+            _ => {
+                self.of_rule(&name, &terms).ok_or_else(|| self.unknown(construct, "expression"))?
+            }
         })
     }
 
@@ -181,19 +181,13 @@ impl Writer<'_> {
                 self.node(&kind, &[("swrl:classPredicate", class), ("swrl:argument1", a)])
             }
             ("PropertyAtom", [property, a, b]) => {
-                let values = [
-                    ("swrl:propertyPredicate", property),
-                    ("swrl:argument1", a),
-                    ("swrl:argument2", b),
-                ];
-                self.node("swrl:Atom", &values)
+                let predicate = ("swrl:propertyPredicate", property);
+                self.node("swrl:Atom", &[predicate, ("swrl:argument1", a), ("swrl:argument2", b)])
             }
             ("BuiltInAtom", [function, arguments @ ..]) => {
                 let arguments = self.list(arguments);
-                self.node(
-                    "swrl:BuiltinAtom",
-                    &[("swrl:builtin", function), ("swrl:arguments", &arguments)],
-                )
+                let values = [("swrl:builtin", function), ("swrl:arguments", &arguments)];
+                self.node("swrl:BuiltinAtom", &values)
             }
             ("SameIndividualAtom" | "DifferentIndividualsAtom" | "DataRangeAtom", [_, _]) => {
                 self.node(&kind, &[])
@@ -202,13 +196,14 @@ impl Writer<'_> {
         })
     }
 
-    fn axiom(&mut self, call: &Call, ontology: &Term) -> Parsed<()> {
-        let terms = self.arguments(call)?;
-        self.stated(call, &terms, ontology).ok_or_else(|| self.unknown(call, "axiom"))
+    fn axiom(&mut self, construct: &Construct, ontology: &Term) -> Parsed<()> {
+        let terms = self.arguments(construct)?;
+        self.stated(construct, &terms, ontology).ok_or_else(|| self.unknown(construct, "axiom"))
     }
 
-    fn stated(&mut self, call: &Call, terms: &[Term], ontology: &Term) -> Option<()> {
-        let (name, inner) = (general(&call.name), calls(call).find(|it| it.name != "Annotation"));
+    fn stated(&mut self, construct: &Construct, terms: &[Term], ontology: &Term) -> Option<()> {
+        let (name, inner) =
+            (general(&construct.name), constructs(construct).find(|it| it.name != "Annotation"));
         if let Some(property) = terms.first().filter(|_| name.contains("Annotation")) {
             self.add(property, "rdf:type", &builtin("owl:AnnotationProperty"));
         }
@@ -233,20 +228,14 @@ impl Writer<'_> {
                 | "TransitiveProperty",
                 [property],
             ) => {
-                return self.state(
-                    property,
-                    &builtin("rdf:type"),
-                    &builtin(&format!("owl:{name}")),
-                );
+                let class = builtin(&format!("owl:{name}"));
+                return self.state(property, &builtin("rdf:type"), &class);
             }
             ("ClassAssertion", [class, member]) => {
                 return self.state(member, &builtin("rdf:type"), class);
             }
             ("PropertyAssertion", [Term::BlankNode(_), object, subject]) => {
-                let Item::Term(property) = unwrapped(inner?.arguments.first()?) else {
-                    return None;
-                };
-                return self.state(subject, property, object);
+                return self.state(subject, inverted(inner?)?, object);
             }
             ("PropertyAssertion" | "AnnotationAssertion", [property, subject, object]) => {
                 return self.state(subject, property, object);
@@ -273,16 +262,14 @@ impl Writer<'_> {
                 return self.state(class, &builtin(property), &members);
             }
             ("DisjointClasses" | "DisjointProperties" | "DifferentIndividuals", [_, _, _, ..]) => {
+                let class = format!("owl:All{}", name.replace("Individuals", ""));
                 let members = self.list(terms);
-                self.node(
-                    &format!("owl:All{}", name.replace("Individuals", "")),
-                    &[("owl:members", &members)],
-                );
+                self.node(&class, &[("owl:members", &members)]);
                 return Some(());
             }
             ("DLSafeRule", [body, head]) => {
                 let rule = self.node("swrl:Imp", &[("swrl:body", body), ("swrl:head", head)]);
-                for annotation in calls(call).filter(|it| it.name == "Annotation") {
+                for annotation in constructs(construct).filter(|it| it.name == "Annotation") {
                     self.axiom(annotation, &rule).ok()?;
                 }
                 return Some(());
@@ -293,10 +280,7 @@ impl Writer<'_> {
             ("PropertyRange" | "AnnotationPropertyRange", [_, _]) => "rdfs:range",
             // An axiom on a blank node would be read as an expression.
             ("InverseProperties", [Term::BlankNode(_), other]) => {
-                let Item::Term(property) = unwrapped(inner?.arguments.first()?) else {
-                    return None;
-                };
-                return self.state(property, &builtin("owl:equivalentProperty"), other);
+                return self.state(inverted(inner?)?, &builtin("owl:equivalentProperty"), other);
             }
             ("InverseProperties", [_, _]) => "owl:inverseOf",
             ("DisjointClasses", [_, _]) => "owl:disjointWith",
@@ -307,18 +291,16 @@ impl Writer<'_> {
             ("SameIndividual", [_, ..]) => "owl:sameAs",
             _ => return None,
         };
-        // Each two, so that an expression outside the profile does not part the others.
-        terms
-            .iter()
-            .tuple_combinations()
-            .try_for_each(|(a, b)| self.state(a, &builtin(property), b))
+        // Every pair is stated, so that an expression outside the profile does not part the others.
+        let mut pairs = terms.iter().tuple_combinations();
+        pairs.try_for_each(|(a, b)| self.state(a, &builtin(property), b))
     }
 }
 
-/// OWL/XML wraps each IRI in its kind of entity.
-fn unwrapped(item: &Item) -> &Item {
-    match item {
-        Item::Call(entity) => entity.arguments.first().unwrap_or(item),
-        term => term,
+/// Returns the property of an `ObjectInverseOf`. OWL/XML wraps its IRI in an entity.
+fn inverted(inverse: &Construct) -> Option<&Term> {
+    match inverse.arguments.first()? {
+        Item::Term(property) => Some(property),
+        Item::Construct(entity) => inverted(entity),
     }
 }

@@ -1,12 +1,12 @@
-//! OWL/XML.
+//! Parses the OWL/XML syntax.
 
 use roxmltree::Node;
 
-use super::{Call, Item, Parsed, Terms, cardinality};
+use super::{Construct, Item, Parsed, Terms, cardinality};
 use crate::rdf::RDF;
 use crate::xml::{self, Tree};
 
-/// RDF/XML may have the same root, but gives it `rdf:about` or children in other namespaces.
+/// Tells OWL/XML from RDF/XML, whose `Ontology` root has `rdf:about` or foreign children.
 pub(super) fn is_owl(tree: &Tree) -> bool {
     let root = tree.document.root_element();
     let is_foreign = |child: Node| child.tag_name().namespace() != root.tag_name().namespace();
@@ -15,16 +15,16 @@ pub(super) fn is_owl(tree: &Tree) -> bool {
         && !root.children().filter(Node::is_element).any(is_foreign)
 }
 
-/// The `Ontology`.
-pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Call> {
+/// Parses a tree, and returns its `Ontology` construct.
+pub(super) fn parse(tree: &Tree, terms: &mut Terms<'_>) -> Parsed<Construct> {
     let root = tree.document.root_element();
     match element(tree, root, terms, 0)? {
-        Some(Item::Call(ontology)) => Ok(ontology),
+        Some(Item::Construct(ontology)) => Ok(ontology),
         _ => Err(terms.error("there is no `Ontology`", &tree.span(root.range()).range)),
     }
 }
 
-/// `None` for a `Prefix`.
+/// Reads an element under its own `xml:base`. A `Prefix` is recorded and gives `None`.
 fn element(tree: &Tree, node: Node, terms: &mut Terms<'_>, depth: usize) -> Parsed<Option<Item>> {
     let at = &tree.span(node.range()).range;
     terms.check_depth(depth, at)?;
@@ -68,7 +68,11 @@ fn item(tree: &Tree, node: Node, terms: &mut Terms<'_>, depth: usize) -> Parsed<
             for child in node.children().filter(Node::is_element) {
                 arguments.extend(element(tree, child, terms, depth + 1)?);
             }
-            return Ok(Some(Item::Call(Call { name: name.to_owned(), arguments, at: at.clone() })));
+            return Ok(Some(Item::Construct(Construct {
+                name: name.to_owned(),
+                arguments,
+                at: at.clone(),
+            })));
         }
     };
     Ok(Some(Item::Term(term)))
