@@ -134,7 +134,7 @@ fn on_mysql() {
 
 #[test]
 fn on_sqlite() {
-    let shop = Shop::of(System::Sqlite, 100_000).unwrap();
+    let shop = Shop::of(System::Sqlite, 100_000);
     shop.sends_keys();
     shop.groups_at_the_source();
 }
@@ -196,7 +196,7 @@ fn a_part_that_outgrows_its_estimate_is_asked_again() {
 
 #[test]
 fn a_plan_that_is_kept_remembers_no_row() {
-    let mut shop = Shop::of(System::Sqlite, 10_000).unwrap();
+    let mut shop = Shop::of(System::Sqlite, 10_000);
     let queries = [
         "SELECT ?i { ?c :name 'moving' . ?o :by ?c ; :number ?i } ORDER BY DESC(?i) LIMIT 1",
         "SELECT (MAX(?i) AS ?m) { ?c :name 'moving' OPTIONAL { ?o :by ?c ; :number ?i } }",
@@ -230,7 +230,7 @@ fn a_limit_stops_both_sources() {
 
 #[test]
 fn an_empty_part_spares_the_others_and_a_failed_one_is_named() {
-    let mut shop = Shop::of(System::Sqlite, 10_000).unwrap();
+    let mut shop = Shop::of(System::Sqlite, 10_000);
     assert_eq!(shop.moved("SELECT * { ?c :name 'nobody' . ?o :by ?c }", "large"), [0u64; 0]);
     shop.small.execute("DROP TABLE customers");
     refusal(
