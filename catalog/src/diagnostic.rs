@@ -1,6 +1,6 @@
 //! Defines errors and warnings that point into the user's text.
 
-use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use itertools::Itertools;
 
 use std::fmt;
@@ -139,21 +139,23 @@ impl Diagnostic {
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let level = if self.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+        let (level, word) = match self.severity {
+            Severity::Error => (Level::ERROR, "error"),
+            Severity::Warning => (Level::WARNING, "warning"),
+        };
+        let Some(span) = &self.span else {
+            write!(f, "{word}: {}", self.message)?;
+            self.hint.iter().try_for_each(|hint| write!(f, "\n  = help: {hint}"))?;
+            return self.notes.iter().try_for_each(|note| write!(f, "\n  = note: {note}"));
+        };
+        // Only the span's first line is shown, since the next may hold a password.
+        let (line, start) = (span.line(), span.start());
+        let end = span.file.text.floor_char_boundary(span.range.end).clamp(start, line.end);
+        let marked = AnnotationKind::Primary.span(start - line.start..end - line.start);
+        let snippet = Snippet::source(&span.file.text[line]).line_start(span.position().0);
+        let snippet = snippet.path(&span.file.name).annotation(marked.label(self.hint.as_deref()));
         // Only a secondary title keeps the line breaks that a database's message may have.
-        let mut group = Group::with_title(level.secondary_title(&self.message));
-        if let Some(span) = &self.span {
-            // Only the span's first line is shown, since the next may hold a password.
-            let (line, start) = (span.line(), span.start());
-            let end = span.file.text.floor_char_boundary(span.range.end).clamp(start, line.end);
-            let marked = AnnotationKind::Primary.span(start - line.start..end - line.start);
-            let snippet = Snippet::source(&span.file.text[line]).line_start(span.position().0);
-            let snippet =
-                snippet.path(&span.file.name).annotation(marked.label(self.hint.as_deref()));
-            group = group.element(snippet);
-        } else {
-            group = group.elements(self.hint.iter().map(|hint| Level::HELP.message(hint)));
-        }
+        let group = level.secondary_title(&self.message).element(snippet);
         let group = group.elements(self.notes.iter().map(|note| Level::NOTE.message(note)));
         f.write_str(&Renderer::plain().render(&[group]))
     }
