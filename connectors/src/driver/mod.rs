@@ -6,6 +6,7 @@ pub mod introspection;
 mod sink;
 #[cfg(any(feature = "mysql", feature = "postgres"))]
 pub mod socket;
+#[cfg(any(test, feature = "oracle", feature = "sqlserver"))]
 pub mod text_value;
 
 use std::sync::Arc;
