@@ -1,4 +1,4 @@
-//! What goes wrong, in words for the user.
+//! Defines the engine's errors, in words for the user.
 
 use std::{fmt, io};
 
@@ -107,7 +107,7 @@ impl From<DataFusionError> for Error {
             DataFusionError::External(own) if let Some(own) = own.downcast_ref::<Error>() => {
                 own.clone()
             }
-            // It comes in several wrappings.
+            // This error is known by its text, because it comes in several wrappings.
             root if root.to_string().contains("used disk space during the spilling process") => {
                 let error = exceeded("disk", "the query needs more room for temporary files");
                 Error::new(ErrorKind::Execution, error)
@@ -139,7 +139,7 @@ impl fmt::Display for Error {
     }
 }
 
-/// The same as `Display`, since this is what `unwrap` and `main` show.
+/// This prints as `Display` does, since it is what `unwrap` and `main` show.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)

@@ -1,4 +1,4 @@
-//! The public face of a loaded project.
+//! Defines `Graph`, the public interface of a loaded project.
 
 use std::fmt;
 use std::path::Path;
@@ -47,7 +47,7 @@ impl Graph {
         load(project, true).await.map(Graph::of)
     }
 
-    /// Gives what loading found doubtful or left unused, each ready to print.
+    /// Gives the warnings about what loading found doubtful or left unused, each ready to print.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -68,7 +68,7 @@ impl Graph {
         self.engine.analyze(query.into()).await
     }
 
-    /// Gives every quad of the dataset once, inferred ones included, from one snapshot of each source.
+    /// Gives every quad once, inferred ones included, from one snapshot of each source.
     pub fn materialize(&self) -> Quads {
         self.engine.materialize()
     }

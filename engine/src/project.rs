@@ -1,4 +1,4 @@
-//! What describes a graph.
+//! Defines `Project` and `Source`, by which a program describes a graph.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,20 +19,20 @@ pub struct Project {
     pub(crate) host: Host,
 }
 
-/// What the program adds to a project, and no file can say.
+/// The parts of a project that the program adds, and that no file can declare.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Host {
-    /// Each with the name of its source.
+    /// The application's own tables, each with the name of its source.
     pub tables: Vec<(String, Provided)>,
-    /// Queries come from others, so SERVICE may call only what `service.allow` lists.
+    /// Whether queries come from others, so that SERVICE may call only what `service.allow` lists.
     pub confined: bool,
-    /// Of a properties file.
+    /// The warnings about a properties file.
     pub warnings: Vec<String>,
     pub cache_control: Option<String>,
 }
 
 impl Project {
-    /// A project with nothing in it.
+    /// Makes a project with nothing in it.
     pub fn new() -> Project {
         Project::default()
     }
@@ -43,10 +43,10 @@ impl Project {
         Ok(Project { declared: declared.map_err(Error::input)?, host: Host::default() })
     }
 
-    /// A project of one source as Ontop describes it, with an optional `.properties` file.
+    /// Makes a project of one source as Ontop describes it, with an optional `.properties` file.
     ///
-    /// The URL, user and password of `source` win over the file's, and its URL may be empty.
-    /// With no URL at all and no mapping, the project has no source.
+    /// The URL, user and password of `source` win over the file's, and its URL may be empty. With
+    /// no URL at all and no mapping, the project has no source.
     pub fn from_ontop(source: Source, properties: Option<&Path>) -> Result<Project> {
         let source = source.declared;
         let inputs = OntopInputs {
@@ -119,7 +119,7 @@ impl Project {
         self
     }
 
-    /// The base of relative IRIs in the facts, in place of each file's URL.
+    /// Sets the base of relative IRIs in the facts, in place of each file's URL.
     pub fn facts_base_iri(mut self, iri: impl Into<String>) -> Project {
         self.declared.facts_base_iri = Some(iri.into());
         self
@@ -140,14 +140,14 @@ pub struct Source {
 }
 
 impl Source {
-    /// `url` is `postgres://…`, `mysql://…`, `sqlite:PATH`, or the JDBC form of one of these.
+    /// Makes a database. `url` is `postgres://…`, `mysql://…`, `sqlite:PATH`, or a JDBC form.
     pub fn new(name: impl Into<String>, url: impl Into<String>) -> Source {
         Source { declared: project::Source::new(name, url), tables: Vec::new() }
     }
 
-    /// A source without a database, whose mappings are in DataFusion's dialect. It reads the
-    /// application's [tables](Source::table), and the files that
-    /// [`Project::set`] names under `sources.NAME.tables`.
+    /// Makes a source without a database, whose mappings are in DataFusion's dialect. It reads the
+    /// application's [tables](Source::table), and the files that [`Project::set`] names under
+    /// `sources.NAME.tables`.
     pub fn lake(name: impl Into<String>) -> Source {
         Source::new(name, "")
     }
@@ -181,13 +181,13 @@ impl Source {
         self
     }
 
-    /// Wins over a user in the URL.
+    /// Sets the user, in place of any that the URL has.
     pub fn user(mut self, user: impl Into<String>) -> Source {
         self.declared.user = Some(user.into());
         self
     }
 
-    /// Wins over a password in the URL.
+    /// Sets the password, in place of any that the URL has.
     pub fn password(mut self, password: impl Into<String>) -> Source {
         self.declared.password = Some(password.into());
         self

@@ -1,4 +1,4 @@
-//! Checks of the data against the ontology and the declared constraints.
+//! Checks the data against the ontology and the declared constraints.
 
 use std::fmt;
 
@@ -30,7 +30,7 @@ impl fmt::Display for Finding {
 }
 
 impl Graph {
-    /// The missing keys that make queries slower, each ready to print.
+    /// Describes the missing keys that make queries slower, each ready to print.
     pub fn advice(&self) -> Vec<String> {
         self.engine.compiler.advice()
     }

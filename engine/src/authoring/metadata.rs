@@ -1,4 +1,4 @@
-//! What the commands that write mappings need to know of the sources.
+//! Gathers what the commands that write mappings need to know of the sources.
 
 use datafusion::arrow::array::AsArray;
 use futures::TryStreamExt;
@@ -14,19 +14,19 @@ use crate::query::Query;
 use crate::sources::lake::{Lake, quoted};
 use crate::sql::Session;
 
-/// Lets a source that cannot be reached be checked against its metadata file. No query can then be run.
+/// Lets a metadata file stand in for an unreachable source, on which no query can then run.
 pub fn offline(mut project: Project) -> Project {
     project.declared.settings.offline = true;
     project
 }
 
-/// The mappings of the first source as R2RML, with the quotes that their columns need.
+/// Writes the mappings of the first source as R2RML, with the quotes that their columns need.
 pub async fn to_r2rml(project: Project) -> Result<String> {
     let mut texts = load::quoted_mappings(offline(project).declared).await?.into_iter();
     texts.next().unwrap_or_default().to_r2rml().map_err(Error::input)
 }
 
-/// Each source with its name. A lake's keys and links are guessed from its columns' names.
+/// Reads each source's metadata. A lake's keys and links are guessed from its columns' names.
 pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
     let mut all = Vec::new();
     for source in &project.declared.sources {
@@ -90,7 +90,7 @@ async fn of_lake(source: &project::Source) -> Result<Metadata> {
     Ok(metadata)
 }
 
-/// As `order_id` does `orders`.
+/// Whether a column's name refers to the table, as `order_id` does to `orders`.
 fn names_table(column: &str, table: &Table) -> bool {
     let [column, table] =
         [column, &table.name.name].map(|it| it.to_lowercase().replace(['_', ' '], ""));

@@ -1,4 +1,4 @@
-//! What the author of a project needs: the sources' metadata, checks of the data, and previews.
+//! Serves the author of a project with the sources' metadata, checks of the data, and previews.
 
 mod check;
 mod metadata;

@@ -1,4 +1,4 @@
-//! Some of the triples that a mapping would give, before it is saved.
+//! Samples the triples that a mapping would give, before it is saved.
 
 use std::path::Path;
 
@@ -71,7 +71,7 @@ async fn sample(graph: &Graph, change: usize) -> Result<Value> {
     )
 }
 
-/// As in the JSON of SPARQL's results.
+/// Writes a term as the JSON of SPARQL's results does.
 fn term(term: &Term) -> Value {
     match term {
         Term::NamedNode(iri) => json!({"type": "uri", "value": iri.as_str()}),

@@ -1,4 +1,4 @@
-//! A graph's vocabulary, prefixes and named queries, for the workbench.
+//! Describes a graph's vocabulary, prefixes and named queries, for the workbench.
 
 use std::collections::HashMap;
 
@@ -13,7 +13,7 @@ use crate::graph::Graph;
 use crate::query::Query;
 use crate::sql::table_names;
 
-/// Characters of a mapping that are quoted.
+/// At most this many characters of a mapping are quoted.
 const EXCERPT: usize = 300;
 
 pub fn describe(Graph { engine: graph, .. }: &Graph) -> Value {
@@ -61,7 +61,7 @@ fn origin(Origin { mapping, span, relations }: &Origin) -> Value {
     })
 }
 
-/// The line on which a span starts.
+/// Returns the line on which a span starts.
 fn line_of(span: &Span) -> &str {
     let (before, after) =
         span.file.text.split_at(span.file.text.floor_char_boundary(span.range.start));

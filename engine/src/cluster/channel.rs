@@ -1,4 +1,4 @@
-//! Connections to workers: with the token and TLS, and with the worker's name on each failure.
+//! Connects to workers with the token and TLS, and puts the worker's name on each failure.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -35,7 +35,7 @@ pub(super) const TICKET: &str = "ontolake-ticket";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A worker that does not answer a ping for three times this long is lost.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
-/// The addresses behind a DNS name come and go.
+/// At most this many channels are kept, since the addresses behind a DNS name come and go.
 const MOST_KEPT: usize = 1024;
 const BLAME: &str = "worker `";
 
@@ -83,7 +83,7 @@ impl Channels {
     }
 }
 
-/// A worker's URL, as messages and `explain` give it.
+/// Returns a worker's URL, as messages and `explain` give it.
 pub(super) fn shown(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
@@ -118,7 +118,7 @@ struct Named {
     client: Box<dyn WorkerChannel>,
 }
 
-/// A worker passes on the failures of those that it reads from, which have their names already.
+/// Names the worker in an error, unless that worker only passed on the error of another.
 fn blamed(name: &str, error: DataFusionError) -> DataFusionError {
     let text = Error::from(error).to_string();
     let text = text.trim_start_matches("error: ");
@@ -164,7 +164,7 @@ impl WorkerChannel for Named {
         let units = units.map(move |mut message| {
             if let CoordinatorToWorkerMsg::WorkUnitBatch(units) = &mut message {
                 job.unsent.add_permits(units.batch.len());
-                // The worker subtracts it from its own clock, which may be behind ours.
+                // The worker subtracts this time from its own clock, which may be behind ours.
                 units.batch.iter_mut().for_each(|unit| unit.created_timestamp_unix_nanos = 0);
             }
             message

@@ -1,4 +1,4 @@
-//! Our leaves and functions as bytes. Both ends have the same version, so the form may change.
+//! Serialises our operators and functions. Both ends have one version, so the form may change.
 
 use std::sync::{Arc, Mutex, Weak};
 
@@ -31,7 +31,7 @@ use crate::exec::{ComputeExec, Operator, Predicate, RebatchExec, TermsExec, oper
 use crate::kernels::{decode_aggregate, encode_aggregate};
 use crate::planner::source_plan::{self, SourcePlan};
 
-/// JSON's reader refuses values that nest much deeper than such an expression does.
+/// The JSON reader refuses values that nest much deeper than an expression of this depth.
 const DEEPEST_EXPRESSION: usize = 30;
 
 #[derive(Debug)]
@@ -99,12 +99,12 @@ fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     serde_json::from_slice(bytes).map_err(damaged)
 }
 
-/// In the order in which a worker has them.
+/// Composes the codecs in the order in which a worker has them.
 fn composed() -> ComposedPhysicalExtensionCodec {
     ComposedPhysicalExtensionCodec::new(vec![Arc::new(Yielding), Arc::new(Codec)])
 }
 
-/// Each operator is a message of its own, since protobuf's decoder limits how deep one nests.
+/// Encodes each operator as a message of its own, since protobuf limits how deep one may nest.
 pub(super) fn encode(plan: Plan) -> Result<Vec<u8>> {
     let codec = composed();
     let pack = |node: Plan| {
@@ -223,7 +223,7 @@ impl PhysicalExtensionCodec for Codec {
     }
 }
 
-/// The library's codec, which comes first and would claim every function, without our functions.
+/// Wraps the library's codec, which comes first, so that it does not claim our functions.
 #[derive(Debug)]
 struct Yielding;
 

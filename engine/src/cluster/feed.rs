@@ -1,7 +1,7 @@
-//! Rows that the coordinator reads, and sends to a worker as the library's work units.
+//! Sends rows that the coordinator reads to a worker, as the library's work units.
 //!
-//! A unit is a batch in Arrow's stream format, and an empty one follows the last. The library ends
-//! a feed in the same way whether it is whole or not.
+//! A unit is a batch in Arrow's stream format, and an empty one follows the last. That is needed
+//! because the library ends a feed in the same way whether it is whole or not.
 
 use std::sync::Arc;
 
@@ -47,7 +47,7 @@ impl WorkUnitFeedProvider for Feeder {
             (units.chain(stream::iter([Ok(Vec::new())])), job),
             async |(mut units, job)| {
                 let unit = units.next().await?.map_err(|error| job.fail(error)).ok()?;
-                // The channel gives it back.
+                // The channel returns the permit once it has sent the unit.
                 job.unsent.acquire().await.ok()?.forget();
                 Some((Ok(unit), (units, job)))
             },

@@ -1,4 +1,4 @@
-//! The leaves of a distributed plan. Each task and partition reads its own share of their rows.
+//! Runs the leaves of a distributed plan. Each task and partition reads its own share of rows.
 
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
@@ -31,19 +31,19 @@ use crate::runtime::{Batches, locked, renamed};
 use crate::sources::QueryContext;
 use crate::sources::lake::{LakeScan, Listed, Reading, Share};
 
-/// What workers read for themselves. It names sources, and holds no credential.
+/// The work that workers read for themselves. It names sources, and holds no credential.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Task {
     Files(Box<LakeScan>, Listed),
-    /// For one source: statements that share no row, each with its types.
+    /// A source, and statements for it that share no row, each with its types.
     Statements(String, Vec<(String, Vec<ColumnType>)>),
 }
 
 pub(super) enum Work {
     Divided(Arc<Task>),
-    /// On the coordinator, whose rows go to the first partition of the first task.
+    /// The coordinator's end of a feed, whose rows go to the first partition of the first task.
     Fed(WorkUnitFeed<Feeder>),
-    /// On that task's worker.
+    /// The worker's end of a feed.
     Received(Mutex<Option<Batches>>),
     /// Stands for an operator's input while a plan is being encoded.
     Encoded(Vec<u8>),
@@ -157,7 +157,7 @@ impl ExecutionPlan for Leaf {
         Ok(self)
     }
 
-    /// A stage that cannot be divided may be left to the coordinator.
+    /// This may also run on the coordinator, if the stage cannot be divided.
     fn execute(&self, part: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let config = context.session_config();
         let job = config.get_extension::<Weak<WorkerJob>>().and_then(|job| job.upgrade());

@@ -1,9 +1,9 @@
-//! Large queries on the workers of a cluster, by `datafusion-distributed`.
+//! Runs large queries on the workers of a cluster, through `datafusion-distributed`.
 //!
-//! The plan is the usual one, but a [`Job`] makes other operators for its leaves
-//! ([`offer`]): workers divide the files of a lake table and the pages of a PostgreSQL table
-//! between them ([`leaf`]), and the coordinator reads all else and sends them the rows ([`feed`]).
-//! So each source is seen in the one snapshot that the coordinator holds.
+//! The plan is the usual one, but a [`Job`] makes other operators for its leaves ([`offer`]):
+//! workers divide the files of a lake table and the pages of a PostgreSQL table between them
+//! ([`leaf`]), and the coordinator reads all else and sends them the rows ([`feed`]). So each
+//! source is seen in the one snapshot that the coordinator holds.
 
 mod channel;
 mod codec;
@@ -50,32 +50,32 @@ use crate::runtime::large_stack;
 use crate::runtime::{Batches, locked};
 use crate::sources::QueryContext;
 
-/// Batches of a feed that may wait to be sent.
+/// This many batches of a feed may wait to be sent.
 const UNSENT: usize = 8;
 
 /// One distributed plan, on its coordinator.
 struct Job {
     query: Arc<QueryContext>,
-    /// The project has set `cluster.always`, so even small tables are divided.
+    /// Whether `cluster.distribute` is `always`, so that even small tables are divided.
     is_forced: bool,
-    /// Of each stage that can be divided.
+    /// The number of tasks in each stage that can be divided.
     tasks: usize,
-    /// Of each task.
+    /// The number of partitions in each task.
     partitions: usize,
     ticket: Mutex<Ticket>,
     unsent: Semaphore,
-    /// What went wrong here. Workers tell only that they missed something.
+    /// The first failure on the coordinator. Workers report only that they missed something.
     failure: Mutex<Option<DataFusionError>>,
     has_failed: CancellationToken,
 }
 
-/// What comes with each task of a job.
+/// The data that comes with each task of a job.
 #[derive(Clone, Serialize, Deserialize)]
 struct Ticket {
     id: String,
     /// The coordinator's version and project.
     identity: String,
-    /// By source.
+    /// The name of the coordinator's snapshot in each source.
     snapshots: BTreeMap<String, String>,
 }
 
@@ -89,8 +89,8 @@ impl Job {
         self.has_failed.cancel();
     }
 
-    /// The rows, up to the first failure. The library reads on past a lost worker for as long as
-    /// the others have rows.
+    /// Ends the rows at the first failure. The library would read on past a lost worker for as long
+    /// as the others have rows.
     fn watch(self: Arc<Self>, rows: Batches) -> Batches {
         let rows = rows.take_until(self.has_failed.clone().cancelled_owned());
         let ends = rows.map(Some).chain(stream::iter([None]));
@@ -112,7 +112,7 @@ impl Distributor for Cluster {
     }
 }
 
-/// If no worker answers, the plan runs here.
+/// Runs a plan on the workers, or here if no worker answers.
 fn run(cluster: Arc<Cluster>, work: Runnable, context: Arc<TaskContext>) -> Batches {
     let rows = async move {
         let query = QueryContext::of(&context)?;
@@ -167,7 +167,7 @@ fn configured(
         .with_distributed_max_tasks_per_stage(tasks)
 }
 
-/// Gives the plan in stages, and the context to run it in. It recurses.
+/// Gives the plan in stages, and the context to run it in. It needs a large stack.
 async fn distributed(
     plan: Arc<SourcePlan>,
     job: Arc<Job>,

@@ -1,4 +1,4 @@
-//! Which queries are distributed, and what their tables then turn into.
+//! Decides which queries are distributed, and how workers divide their tables.
 
 use std::sync::Arc;
 
@@ -21,9 +21,9 @@ use crate::runtime::locked;
 use crate::sources::QueryContext;
 use crate::sources::lake::LakeScan;
 
-/// A query is large if so many rows are expected anywhere outside its databases.
+/// A query is large if this many rows are expected anywhere outside its databases.
 const MANY_ROWS: f64 = 1e6;
-/// So many of a lake table's rows are likely to lie in most of its row groups.
+/// This share of a lake table's rows is likely to be spread over most of its row groups.
 const WIDE_SHARE: f64 = 0.0001;
 
 pub(super) fn is_large(block: &Block, query: &QueryContext) -> bool {
@@ -75,7 +75,7 @@ async fn files(
     Ok(listed.map(|listed| Task::Files(scan.clone().into(), listed)))
 }
 
-/// The scans of which each row of the block has exactly one row, each by the inputs that lead to it.
+/// Finds the scans that give exactly one row to each row of the block, with the path to each.
 fn linear_scans(block: &Block) -> Vec<(Vec<usize>, &Scan)> {
     let mut found = Vec::new();
     for (at, input) in block.inputs.iter().enumerate() {
@@ -89,7 +89,7 @@ fn linear_scans(block: &Block) -> Vec<(Vec<usize>, &Scan)> {
     found
 }
 
-/// A statement for each task, which reads a range of the pages of the block's largest table.
+/// Writes a statement for each task, which reads a range of the pages of the largest table.
 async fn pages(
     source: &Arc<str>,
     block: &Block,

@@ -1,4 +1,4 @@
-//! The workers of a project, and which of them answer.
+//! Finds the workers of a project, and which of them answer.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use crate::error::Error;
 use crate::sources::Sources;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
-/// Stands between a worker's identity and its threads, in what it tells of itself.
+/// This text stands between the identity and the thread count that a worker reports.
 pub(super) const THREADS: &str = ", threads ";
 
 pub(crate) struct Cluster {
@@ -71,7 +71,7 @@ impl Cluster {
         urls
     }
 
-    /// With the fewest threads that one has. A worker that answers but is not ours is an error.
+    /// Lists the workers that answer, and the fewest threads of any. A foreign one is an error.
     pub(super) async fn answering(&self) -> Result<(Vec<Url>, Option<usize>)> {
         let ask = async |url: &Url| {
             let mut client = self.channels.get_worker_client_for_url(url).await?;

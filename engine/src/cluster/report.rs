@@ -1,4 +1,4 @@
-//! What workers read and passed on, from their metrics to `explain --analyze`.
+//! Carries what workers read and passed on from their metrics to `explain --analyze`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +16,7 @@ use crate::sources::QueryContext;
 const ROWS: &str = "source_rows";
 const MICROS: &str = "source_micros";
 
-/// Of one partition's scan or statement.
+/// The rows and the time of one partition's scan or statement.
 pub(super) struct Counts([Count; 2]);
 
 impl Counts {
@@ -34,7 +34,7 @@ impl Counts {
     }
 }
 
-/// For one task.
+/// Records the metrics of one task in its query.
 pub(super) struct Reporter(Arc<QueryContext>, Stage);
 
 impl Reporter {
@@ -43,7 +43,7 @@ impl Reporter {
         Reporter(query, Stage { number, plan, worker: worker.to_owned(), rows: 0 })
     }
 
-    /// Each operator comes before its inputs.
+    /// Records the metrics of the task's operators, each of which comes before its inputs.
     pub fn report(&self, operators: &[MetricsSet]) {
         let Reporter(query, stage) = self;
         let rows = operators.iter().find_map(MetricsSet::output_rows);

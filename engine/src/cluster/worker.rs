@@ -1,4 +1,4 @@
-//! The side of a cluster that runs stages.
+//! Runs stages on the worker's side of a cluster.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Weak};
@@ -35,12 +35,12 @@ pub struct Worker(Arc<Inner>);
 struct Inner {
     sources: Arc<Sources>,
     cluster: Cluster,
-    /// By job.
+    /// The state of each running job, by the job's id.
     jobs: Mutex<HashMap<String, Weak<WorkerJob>>>,
 }
 
-/// What one job's tasks share on this worker. The library keeps a task's plan for a while after
-/// its end, so the plan holds this only weakly.
+/// The state that one job's tasks share on this worker. The library keeps a task's plan for a while
+/// after its end, so the plan holds this only weakly.
 pub(super) struct WorkerJob {
     pub query: Arc<QueryContext>,
     ended: CancellationToken,
@@ -48,7 +48,7 @@ pub(super) struct WorkerJob {
 }
 
 impl WorkerJob {
-    /// The rows are dropped when the job ends, whether or not anything reads them.
+    /// Wraps rows so that they are dropped when the job ends, whether or not anything reads them.
     pub fn while_it_lasts(&self, mut rows: Batches) -> Batches {
         let (sender, mut receiver) = tokio::sync::mpsc::channel(1);
         let ended = self.ended.clone();
@@ -89,7 +89,7 @@ impl Worker {
         Ok(Worker(Arc::new(Inner { sources, cluster, jobs: Mutex::default() })))
     }
 
-    /// For each request, before [`Worker::routes`]: what to hold until its response has ended.
+    /// Admits a request ahead of [`Worker::routes`]. Hold the result until the response has ended.
     pub fn admit(&self, headers: &HeaderMap) -> Result<impl Send + Sync + use<>> {
         let Some(Ticket { id, identity, snapshots }) = ticket(headers) else { return Ok(None) };
         if identity != self.0.cluster.identity {
@@ -119,7 +119,7 @@ impl Worker {
         Some(state.with_distributed_channel_resolver(self.0.cluster.channels.clone()))
     }
 
-    /// The gRPC service.
+    /// Returns the worker's gRPC service.
     pub fn routes(&self) -> Routes {
         let worker = self.clone();
         let session = move |WorkerQueryContext { builder, headers }| {

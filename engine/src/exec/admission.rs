@@ -16,14 +16,14 @@ use crate::runtime::memory::{self, Admission};
 use crate::runtime::{Batches, size};
 use crate::sources::QueryContext;
 
-/// Memory is short once more than one part in so many of the limit is reserved.
+/// Memory is short once more than the limit divided by this number is reserved.
 const SHORT_FROM: usize = 4;
-/// An operator may take one part in so many of the limit without waiting.
+/// An operator may take the limit divided by this number without waiting.
 const FREE_SHARE: usize = 512;
-/// How often a query that waits looks whether memory is still short.
+/// A query that waits checks this often whether memory is still short.
 const INTERVAL: Duration = Duration::from_millis(50);
 
-/// The input of an operator that keeps its rows.
+/// Wraps the input of an operator that keeps its rows, so that it waits while memory is short.
 pub(crate) fn admitted(rows: Batches, context: &Arc<TaskContext>) -> Batches {
     let input = Input { rows, context: context.clone(), bytes: 0 };
     stream::try_unfold(input, Input::next).boxed()
@@ -32,7 +32,7 @@ pub(crate) fn admitted(rows: Batches, context: &Arc<TaskContext>) -> Batches {
 struct Input {
     rows: Batches,
     context: Arc<TaskContext>,
-    /// The bytes that it has given while memory was short.
+    /// The bytes that this input has given while memory was short.
     bytes: usize,
 }
 
@@ -59,7 +59,7 @@ fn is_short(context: &TaskContext) -> bool {
 async fn wait(context: Arc<TaskContext>) {
     let admission = context.session_config().get_extension::<Admission>();
     let (Some(admission), Ok(query)) = (admission, QueryContext::of(&context)) else { return };
-    // If it were admitted, it might then wait for a connection of a query that waits here.
+    // Were this query admitted now, it might wait for the connection of a query that waits here.
     if !query.has_its_connections() {
         return;
     }

@@ -1,7 +1,7 @@
-//! A path's closure where no one source can compute it.
+//! Computes the transitive closure of a path where no single source can.
 //!
-//! From the start nodes, each round asks only for the edges that leave the nodes found in the
-//! round before. When that would take too many keys or rounds, all edges are read once.
+//! From the start nodes, each round asks only for the edges that leave the nodes found in the round
+//! before. When that would take too many keys or rounds, all edges are read once.
 
 use std::sync::Arc;
 
@@ -21,18 +21,18 @@ use crate::runtime::{Batches, batch_of, compacted, size};
 const MOST_KEYS: usize = 5_000;
 const BATCH_ROWS: usize = 8192;
 
-/// Where a closure gets its edges. An edge has the columns of its start, then those of its end.
+/// The source of a closure's edges. An edge has the columns of its start, then those of its end.
 pub(crate) trait Edges: Send + Sync + 'static {
-    /// How many rounds are worth more than reading all edges.
+    /// Returns the number of rounds after which it is cheaper to read all edges.
     fn most_rounds(&self) -> usize;
 
     fn all(&self) -> Batches;
 
-    /// At least the edges that leave `nodes`.
+    /// Returns at least the edges that leave `nodes`.
     fn leaving(&self, nodes: Vec<ArrayRef>) -> Batches;
 }
 
-/// The pairs of each seed, or without seeds of every node, with each node that it reaches.
+/// Pairs each seed with each node that it reaches. Without seeds, every node is one.
 pub(crate) fn closure(
     schema: SchemaRef,
     seeds: Option<Batches>,
@@ -51,9 +51,9 @@ pub(crate) fn closure(
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     Unreached,
-    /// Its edges are being read.
+    /// The node's edges are being read.
     Frontier,
-    /// It has been reached, and its edges are yet to be asked for.
+    /// The node has been reached, and its edges are yet to be asked for.
     Waiting,
     Explored,
 }
@@ -61,9 +61,9 @@ enum State {
 struct Graph {
     /// The schema of a node.
     schema: SchemaRef,
-    /// Gives each node a number.
+    /// This table gives each node a number.
     numbers: Box<dyn GroupValues>,
-    /// The nodes in the order of their numbers, and the bytes that they take.
+    /// The nodes in the order of their numbers. `node_bytes` is the memory that they take.
     nodes: Vec<RecordBatch>,
     node_bytes: usize,
     states: Vec<State>,
@@ -85,7 +85,7 @@ impl Graph {
         })
     }
 
-    /// Reads what the start nodes reach, and tells how many they are: they have the first numbers.
+    /// Reads what the start nodes reach, and returns their count. They have the first numbers.
     async fn explore(&mut self, seeds: Option<Batches>, edges: &impl Edges) -> Result<usize> {
         let Some(mut seeds) = seeds else {
             self.read(edges.all(), |_| true).await?;
@@ -131,7 +131,7 @@ impl Graph {
         Ok(())
     }
 
-    /// The number of each node, which is new if the node is.
+    /// Returns the number of each node, and gives a new number to a node that is new.
     fn number(&mut self, nodes: &[ArrayRef]) -> Result<Vec<usize>> {
         let (known, mut numbers) = (self.states.len(), Vec::new());
         self.numbers.intern(nodes, &mut numbers)?;
@@ -152,7 +152,7 @@ impl Graph {
         Ok(numbers)
     }
 
-    /// The nodes are copied once more in the end, and the search takes three numbers for each.
+    /// Reserves memory, also for the final copy of the nodes and the search's three numbers each.
     fn reserve(&self) -> Result<()> {
         let edges = self.edges.capacity() * size_of::<(u32, u32)>();
         let search = 3 * size_of::<usize>() * self.states.len();
@@ -168,7 +168,7 @@ impl Graph {
         Ok(columns)
     }
 
-    /// Each of the first `starts` nodes, with each node that it reaches.
+    /// Pairs each of the first `starts` nodes with each node that it reaches.
     fn pairs(
         mut self,
         starts: usize,
@@ -199,7 +199,7 @@ struct Search {
     start: u32,
     /// For each node, the last start that reached it.
     reached_from: Vec<u32>,
-    /// The nodes that have been reached and not yet given.
+    /// The nodes that have been reached and not yet returned.
     stack: Vec<u32>,
 }
 

@@ -22,7 +22,7 @@ use crate::runtime::{Batches, batch_of, cancellation, cooperative, memory};
 pub(crate) struct ComputeExec {
     pub input: Layout,
     pub filters: Vec<Expr>,
-    /// There is one for each column of `output`.
+    /// The expression for each column of `output`.
     pub exprs: Vec<Expr>,
     pub output: Layout,
     #[serde(skip)]
@@ -34,7 +34,7 @@ impl ComputeExec {
         ComputeExec { input, filters, exprs, output, compiled: OnceLock::new() }
     }
 
-    /// The first call compiles the expressions, and recurses as deep as they nest.
+    /// Returns the compiled expressions. The first call recurses as deep as they nest.
     pub fn compiled(&self) -> Result<&(Arc<Program>, SchemaRef)> {
         if let Some(compiled) = self.compiled.get() {
             return Ok(compiled);
@@ -63,7 +63,7 @@ impl Operator for ComputeExec {
     ) -> Result<Batches> {
         let (program, schema) = self.compiled()?.clone();
         let runtime = context.runtime_env();
-        // Texts that are only steps towards a result count too, so there is room for a few batches.
+        // Intermediate texts count too, so the budget has room for a few batches.
         let batch_room = 4 * memory::batch_bytes(&runtime);
         let row_room = batch_room.max(memory::limit(&runtime));
         let computation = Computation {
@@ -86,14 +86,14 @@ impl Operator for ComputeExec {
 struct Step {
     program: Arc<Program>,
     schema: SchemaRef,
-    /// The bytes of text that may be computed for several rows at once, and for a single one.
+    /// The bytes of text that may be computed for several rows. `row_room` is for a single row.
     batch_room: usize,
     row_room: usize,
     cancellation: Cancellation,
 }
 
 impl Step {
-    /// The output for as many of the first `rows` rows as there is room for, and their number.
+    /// Computes as many of the first `rows` rows as there is room for, and returns their number.
     fn apply(
         &self,
         batch: &RecordBatch,
@@ -115,7 +115,7 @@ impl Step {
     }
 }
 
-/// Where the next batch is computed.
+/// The thread on which the next batch is computed.
 #[derive(Clone, Copy)]
 enum Place {
     Here,
@@ -129,7 +129,7 @@ struct Computation {
     step: Arc<Step>,
     place: Place,
     input: Batches,
-    /// What is left of a batch that computes too much text, and the rows to take from it at once.
+    /// The rest of a batch that computes too much text, and the rows to take from it at once.
     rest: Option<(RecordBatch, usize)>,
 }
 

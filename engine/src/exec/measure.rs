@@ -1,4 +1,4 @@
-//! Measures its input for `explain --analyze`.
+//! Measures the rows and the time of its input, for `explain --analyze`.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::runtime::{Batches, OperatorMetrics};
 
 pub(crate) struct MeasureExec {
     pub metrics: Arc<OperatorMetrics>,
-    /// The input is the operator's last step, and not one that leads to it.
+    /// Whether the input is the measured operator's last step, so that its rows are counted.
     pub is_output: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Our operators, which run beside DataFusion's in one plan. Each has a file of its own.
+//! Defines our operators, which run beside DataFusion's in one plan. Each has its own file.
 
 mod admission;
 mod closure;

@@ -11,11 +11,11 @@ use super::{Operator, Plan};
 use crate::runtime::Batches;
 use crate::runtime::cpu::{self, Io};
 
-/// It does nothing in a plan that is on the CPU pool already.
+/// Moves its input to the CPU pool. It does nothing in a plan that runs there already.
 pub(crate) enum OffloadExec {
-    /// A single batch of the input may take long, and cannot be given up and computed again.
+    /// The input moves at once, since a single batch may take long and cannot be started again.
     AtOnce,
-    /// The input is read by a task of its own, which does not move with the rest of the plan.
+    /// The input moves once it is busy, since its own task does not move with the plan.
     WhenBusy,
 }
 

@@ -1,4 +1,4 @@
-//! What our operators have in common as DataFusion's `ExecutionPlan`s.
+//! Implements DataFusion's `ExecutionPlan` once, for all of our operators.
 
 use std::fmt;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use crate::runtime::{Batches, cooperative};
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
 pub(crate) trait Operator: Send + Sync + Sized + 'static {
-    /// Whether it declares the order and the partitioning of its one input as its own.
+    /// Whether the operator declares the order and the partitioning of its one input as its own.
     const KEEPS_PROPERTIES: bool = false;
 
     fn name(&self) -> &'static str;
@@ -50,9 +50,9 @@ pub(crate) trait Operator: Send + Sync + Sized + 'static {
         Arc::new(self).shared_over(inputs)
     }
 
-    /// The plan tells DataFusion nothing of its order or its constants. DataFusion would take a
-    /// column to be constant where an outer join has padded it, or where a union's branches differ
-    /// in it, and then skip a sort or end a group at each change of value.
+    /// Makes a plan that declares no order and no constants. DataFusion would take a column to be
+    /// constant where an outer join has padded it, or where a union's branches differ in it, and
+    /// then skip a sort or end a group at each change of value.
     fn shared_over(self: Arc<Self>, inputs: Vec<Plan>) -> Plan {
         if Self::KEEPS_PROPERTIES {
             let properties = inputs[0].properties().clone();
@@ -72,7 +72,7 @@ pub(crate) fn partition_count(plan: &Plan) -> usize {
     plan.output_partitioning().partition_count()
 }
 
-/// The rows of each partition. None starts before its rows are asked for.
+/// Returns a stream for each partition. None starts before its rows are asked for.
 pub(crate) fn partitions_of(plan: &Plan, context: &Arc<TaskContext>) -> Vec<Batches> {
     (0..partition_count(plan)).map(|partition| lazily(plan, partition, context)).collect()
 }

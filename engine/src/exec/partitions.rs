@@ -1,4 +1,4 @@
-//! The partitions of an operator that must do something once before any of them has rows.
+//! Coordinates the partitions of an operator that must do something once before any has rows.
 
 use std::sync::{Arc, Mutex};
 
@@ -20,9 +20,8 @@ struct Round {
 pub(super) struct Partitions(Mutex<Option<Round>>);
 
 impl Partitions {
-    /// The rows of one of `count` partitions. `start` gives those of all, or of the first few.
-    /// Whichever partition is read first runs it, and a partition that is asked for a second
-    /// time starts anew.
+    /// Returns the rows of one of `count` partitions. `start` gives those of all, or of the first
+    /// few. The first partition to be read runs it, and asking for one again starts a new round.
     pub fn rows(
         &self,
         partition: usize,
@@ -47,7 +46,7 @@ impl Partitions {
             }
             Ok::<_, DataFusionError>(own.unwrap_or_else(|| stream::empty().boxed()))
         };
-        // From the last partition on, only the streams hold what they need.
+        // Once the last partition is taken, the round is dropped and only the streams remain.
         *current = round.is_taken.contains(&false).then_some(round);
         own.into_stream().try_flatten().boxed()
     }

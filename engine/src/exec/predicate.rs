@@ -1,4 +1,4 @@
-//! IQ's conditions as an expression for DataFusion's joins.
+//! Wraps IQ's conditions as an expression for DataFusion's joins.
 
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock};
@@ -32,7 +32,7 @@ impl Predicate {
     pub fn new(layout: Layout, conditions: Vec<Expr>) -> Result<Predicate> {
         let program = Program::compile(&layout, &conditions, &[])?.into();
         let types = layout.0.iter().map(|(_, ty)| ty.data_type.clone()).collect();
-        // DataFusion then neither folds nor moves it.
+        // DataFusion neither folds nor moves a volatile function.
         let signature = Signature::exact(types, Volatility::Volatile);
         Ok(Predicate {
             layout,
@@ -43,7 +43,7 @@ impl Predicate {
         })
     }
 
-    /// The call on a batch that has just the columns of the layout.
+    /// Returns a call of the predicate on a batch that has exactly the columns of the layout.
     pub fn call(&self, cancellation: Cancellation) -> Arc<dyn PhysicalExpr> {
         let schema = self.layout.schema();
         let columns = schema.fields().iter().enumerate();
@@ -72,7 +72,7 @@ impl ScalarUDFImpl for Predicate {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        // A join may test any number of pairs before it gives a row.
+        // Cancellation is checked here, since a join may test many pairs before it gives a row.
         let budget = Budget::new(self.cancellation.clone());
         budget.check()?;
         let rows = call.number_rows;

@@ -18,9 +18,9 @@ use crate::runtime::{
 pub(crate) enum RebatchExec {
     /// A sort or a grouping must have room for several batches within the memory limit.
     ForMemory,
-    /// A nested loop compares a whole batch with its other side before it gives way.
+    /// A nested loop join compares a whole batch with its other side before it yields.
     ToRows(usize),
-    /// Each row may add so many bytes to an aggregate, whose size is counted only between batches.
+    /// Each row may add this many bytes to an aggregate, which is measured only between batches.
     ForGrowth(usize),
 }
 

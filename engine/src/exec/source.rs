@@ -1,4 +1,4 @@
-//! The leaves of a plan: statements, scans, constants, and operators that plan as they run.
+//! Runs the leaves of a plan: statements, scans, constants, and operators that plan as they run.
 
 use std::sync::{Arc, Mutex};
 
@@ -27,7 +27,7 @@ pub(crate) struct SourceExec {
 }
 
 impl SourceExec {
-    /// A leaf of one partition.
+    /// Makes a leaf with one partition.
     pub fn single(
         name: &'static str,
         schema: SchemaRef,
@@ -36,7 +36,7 @@ impl SourceExec {
         SourceExec { name, schema, rows: Rows::Single(Box::new(rows)) }.over(Vec::new())
     }
 
-    /// `start` gives the rows of at most `count` partitions.
+    /// Makes a leaf with `count` partitions. `start` may give the rows of fewer.
     pub fn partitioned(
         name: &'static str,
         schema: SchemaRef,
@@ -51,8 +51,7 @@ impl SourceExec {
         SourceExec { name, schema, rows }.over(Vec::new())
     }
 
-    /// For rows that cannot be had again. An operator asks twice only when they did not fit in
-    /// memory.
+    /// Makes a leaf whose rows can be read once. A join asks again only if they overflow memory.
     pub fn once(schema: SchemaRef, streams: Vec<Batches>) -> Plan {
         let (count, streams) = (streams.len(), Mutex::new(Some(streams)));
         let twice = || resources_datafusion_err!("one side of a join without keys does not fit");

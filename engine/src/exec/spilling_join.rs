@@ -1,8 +1,8 @@
-//! A hash join that goes to disk, which DataFusion's does not.
+//! Implements a hash join that spills to disk, which DataFusion's does not.
 //!
 //! The build side is read first, and its keys become dynamic filters for the scans of the probe
 //! side. While it fits in memory, the join itself is DataFusion's. Otherwise both sides are
-//! partitioned into files by the hash of their keys, and each pair of files is joined in the same way.
+//! partitioned into files by their keys' hash, and each pair of files is joined in the same way.
 
 use std::sync::{Arc, LazyLock, Mutex};
 
@@ -30,18 +30,18 @@ use crate::sources::lake::{DynamicFilter, KeySet};
 const FILES: usize = 32;
 /// Rows that have been partitioned this many times and are still together share their key.
 const MOST_LEVELS: u64 = 4;
-/// What a row takes in the hash table.
+/// A row takes about this many bytes in the hash table.
 const ENTRY_BYTES: usize = 40;
 const MOST_PARTITIONED_AT_ONCE: usize = 16 << 20;
 
-/// For the join in memory, whose needs have been reserved already.
+/// A runtime without a limit, for the join in memory, whose needs have been reserved already.
 static UNCOUNTED: LazyLock<Arc<RuntimeEnv>> = LazyLock::new(Arc::default);
 
 pub(crate) struct SpillingJoinExec {
-    /// It says how to join. Its own inputs are not read.
+    /// The join that serves as a template. Its own inputs are not read.
     join: Arc<HashJoinExec>,
     partitions: Partitions,
-    /// Each filter comes with the place of the key whose values it gets.
+    /// The dynamic filters, each with the index of the key whose values it gets.
     filters: Vec<(usize, DynamicFilter)>,
 }
 
@@ -54,10 +54,10 @@ struct Pass {
 }
 
 impl SpillingJoinExec {
-    /// Takes the place of `join`, over the same inputs.
+    /// Makes the operator that takes the place of `join`, over the same inputs.
     pub fn replacing(join: &HashJoinExec, filters: Vec<(usize, DynamicFilter)>) -> Result<Plan> {
         let inputs = vec![join.left().clone(), join.right().clone()];
-        // Without its inputs, it holds none of their state after they have ended.
+        // The template gets empty inputs, so that it keeps none of the real ones' state alive.
         let hollow = inputs.iter().map(|input| SourceExec::once(input.schema(), Vec::new()));
         let join = Arc::new(join.builder().with_new_children(hollow.collect())?.build()?);
         Ok(SpillingJoinExec { join, partitions: Partitions::default(), filters }.over(inputs))
@@ -173,7 +173,7 @@ impl Pass {
         Ok((0..count).map(output).collect())
     }
 
-    /// The rows in [`FILES`] parts. Each level parts them in another way.
+    /// Partitions the rows into [`FILES`] files, with another hash function at each level.
     async fn partitioned(
         &self,
         mut rows: Batches,

@@ -1,4 +1,4 @@
-//! The last step of a plan: terms are put together from their columns.
+//! Builds RDF terms from their columns, as the last step of a plan.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::{Operator, Plan};
 use crate::kernels::TermBuilder;
 use crate::runtime::{Batches, batch_of, memory, with_most_size};
 
-/// It has a builder for each variable of the answer, by the variable's name.
+/// An operator with a builder for each variable of the answer, by the variable's name.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct TermsExec(pub Vec<(String, TermBuilder)>);
 

@@ -1,4 +1,4 @@
-//! Noticing that a graph's sources have changed since it was loaded.
+//! Lets the server notice that a graph's sources have changed since it was loaded.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use futures::future::BoxFuture;
 use crate::graph::Graph;
 pub use crate::sources::SchemaStatus;
 
-/// What the checks so far have found. No source is asked.
+/// Returns what the checks so far have found. No source is asked.
 pub fn schema_status(Graph { engine: graph, .. }: &Graph) -> SchemaStatus {
     graph.sources.drift.status()
 }
@@ -19,8 +19,8 @@ pub fn check_schemas(Graph { engine: graph, .. }: &Graph) -> BoxFuture<'static, 
     async move { sources.check_schemas().await }.boxed()
 }
 
-/// As [`check_schemas`], at each `interval` and until it is dropped. From this call on, queries set
-/// no check off, even if there is no interval.
+/// Runs [`check_schemas`] at each `interval`, until the future is dropped. From this call on,
+/// queries trigger no checks, even if there is no interval.
 pub fn watch_schemas(
     Graph { engine: graph, .. }: &Graph,
     interval: Option<Duration>,

@@ -1,4 +1,4 @@
-//! The whole graph, with its progress, and in a part for each class and property.
+//! Exports the whole graph, with its progress or in a part for each class and property.
 //!
 //! Both rely on the order of [`Graph::materialize`]: each property, each class, and then the
 //! triples whose class or property only the data names.
@@ -22,7 +22,7 @@ pub struct Topic {
     pub iri: String,
 }
 
-/// In their order.
+/// The properties and the classes, in the order in which they are materialised.
 struct Topics(Vec<Topic>);
 
 impl Topics {
@@ -44,7 +44,7 @@ impl Topics {
     }
 }
 
-/// After each batch, `progress` gets its number of quads and the share of the terms that are done.
+/// Materialises the graph. `progress` gets each batch's size and the share of topics done.
 pub fn materialize(graph: &Graph, mut progress: impl FnMut(usize, f64) + Send + 'static) -> Quads {
     let (topics, mut quads) = (Topics::of(graph), graph.materialize());
     let report = move |batch: &Batch| {
@@ -56,7 +56,7 @@ pub fn materialize(graph: &Graph, mut progress: impl FnMut(usize, f64) + Send + 
     quads
 }
 
-/// Some quads of one class or property. What only the data names has no topic.
+/// Some quads of one class or property. It has no topic if only the data names that.
 pub struct Part {
     pub topic: Option<Topic>,
     pub quads: Quads,
@@ -76,14 +76,14 @@ struct Reader {
 }
 
 impl Parts {
-    /// No part has more than `most` quads.
+    /// Divides the quads into parts of at most `most` quads each.
     pub fn new(graph: &Graph, quads: Quads, most: usize) -> Parts {
         let reader =
             Reader { topics: Topics::of(graph), batches: quads.rows.into_batches(), waiting: None };
         Parts { reader: Arc::new(Mutex::new(reader)), prefixes: quads.prefixes, most }
     }
 
-    /// The part before must have been read to its end.
+    /// Returns the next part. The one before must have been read to its end.
     pub async fn next(&mut self) -> Result<Option<Part>> {
         let mut reader = self.reader.clone().lock_owned().await;
         let Some(batch) = reader.batch().await? else { return Ok(None) };

@@ -1,4 +1,4 @@
-//! The files of a project.
+//! Lists and reads the files of a project.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +7,7 @@ use ontolake_catalog::{rdf, text};
 use crate::error::{Error, Result};
 use crate::project::Project;
 
-/// Those that describe the graph. The data's own are not among them.
+/// Lists the files that describe the graph. The sources' data files are not among them.
 pub fn files(project: &Project) -> Vec<PathBuf> {
     let declared = &project.declared;
     let of_sources =
@@ -32,12 +32,12 @@ pub fn mapping_files(Project { declared: project, .. }: &Project) -> Vec<PathBuf
     paths.into_iter().cloned().collect()
 }
 
-/// In any of the encodings that inputs may have.
+/// Reads a file in any of the encodings that inputs may have.
 pub fn read_text(path: &Path) -> Result<String> {
     Ok(text::read(path).map_err(Error::input)?.text.clone())
 }
 
-/// One file as it is, or several as N-Triples.
+/// Returns the ontology's text: one file as it is, or several as N-Triples.
 pub fn ontology_text(Project { declared: project, .. }: &Project) -> Result<Option<String>> {
     let files = project.ontology.iter().map(|path| project.file(path));
     let files = files.collect::<Result<Vec<_>, _>>().map_err(Error::input)?;

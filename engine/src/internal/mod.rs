@@ -1,4 +1,4 @@
-//! What the server and the command line need beyond the stable API.
+//! Exports what the server and the command line need beyond the stable API.
 
 mod drift;
 mod export;
@@ -21,13 +21,13 @@ use crate::results::Answer;
 pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};
 pub use crate::sql::{Description, Session, TableInfo};
 
-/// For queries from others, whose SERVICE may call only what `service.allow` lists.
+/// Prepares for queries from others, whose SERVICE may call only what `service.allow` lists.
 pub fn confined(mut project: Project) -> Project {
     project.host.confined = true;
     project
 }
 
-/// `ontop.http.cacheControl`.
+/// Returns the value of the property `ontop.http.cacheControl`.
 pub fn cache_control(project: &Project) -> Option<&str> {
     project.host.cache_control.as_deref()
 }
@@ -56,7 +56,7 @@ pub fn limits(graph: &Graph) -> &Limits {
     &graph.engine.sources.settings.limits
 }
 
-/// What the running queries hold.
+/// The memory, disk and connections that the running queries hold.
 #[derive(Default)]
 pub struct Usage {
     pub memory: usize,
@@ -85,14 +85,14 @@ pub fn usage(graph: &Graph) -> Usage {
     }
 }
 
-/// `cluster.token`, which is `token` unless the project has set it.
+/// Returns `cluster.token`, after setting it to `token` if the project has not set it.
 pub fn cluster_token(project: &mut Project, token: Option<String>) -> Option<String> {
     let own = &mut project.declared.settings.cluster.token;
     *own = own.take().or(token);
     own.clone()
 }
 
-/// Waits for the first row or triple, which stays in the answer.
+/// Whether the answer is empty. It waits for the first row or triple, and leaves it unread.
 pub async fn is_empty(answer: &mut Answer) -> Result<bool> {
     match answer.rows() {
         Some(rows) => rows.is_empty().await,

@@ -1,4 +1,4 @@
-//! Exact arithmetic on integers and native decimals.
+//! Computes exact arithmetic on integers and native decimals.
 //!
 //! The width of the loop follows from the values of the batch and not from their declared
 //! precision, which is mostly far larger. Each function gives `None` where 128 bits are too few.
@@ -22,7 +22,7 @@ use ontolake_sparql::eval::{SPACES, decimal_digits};
 
 use super::datum::{Datum, booleans, nulls_of, test_each};
 
-/// The most magnitude bits for which a value and its negation fit `i64`, and `i128`.
+/// A value of this many magnitude bits and its negation fit `i64`. `WIDE_BITS` is for `i128`.
 const NARROW_BITS: u32 = 62;
 const WIDE_BITS: u32 = 126;
 
@@ -32,7 +32,7 @@ struct Operand {
     scale: u32,
     /// No magnitude is above two to this power.
     bits: u32,
-    /// A scalar has none.
+    /// The rows that are NULL. A scalar has none.
     nulls: Option<NullBuffer>,
 }
 
@@ -92,13 +92,13 @@ impl Operand {
         }
     }
 
-    /// The magnitude bits that it has at a scale that is not less than its own.
+    /// Returns the magnitude bits that the operand has at a scale that is not less than its own.
     fn bits_at(&self, scale: u32) -> u32 {
         self.bits + ((scale - self.scale) * 10).div_ceil(3)
     }
 }
 
-/// The values in integers of another width, which must hold them.
+/// Converts the values to integers of another width, which must hold them.
 fn resized<T: Unscaled, U: Unscaled>(values: &ScalarBuffer<T>) -> ScalarBuffer<U> {
     if size_of::<T>() == size_of::<U>() {
         return values.inner().clone().into();
@@ -106,7 +106,7 @@ fn resized<T: Unscaled, U: Unscaled>(values: &ScalarBuffer<T>) -> ScalarBuffer<U
     values.iter().map(|value| U::truncate(value.widen())).collect::<Vec<U>>().into()
 }
 
-/// Decimals in the narrowest form that `bits` allows.
+/// Makes an array of decimals in the narrowest form that `bits` allows.
 pub(super) fn decimals<T: Unscaled>(
     values: impl Into<ScalarBuffer<T>>,
     bits: u32,
@@ -139,7 +139,7 @@ pub(super) fn zip<T: Copy>(a: &[T], b: &[T], mut combine: impl FnMut(T, T) -> T)
     }
 }
 
-/// `Add`, `Subtract` or `Multiply`.
+/// Computes `Add`, `Subtract` or `Multiply`.
 pub(super) fn combine(op: &Op, a: &Datum, b: &Datum) -> Option<ArrayRef> {
     let (a, b) = (Operand::of(a)?, Operand::of(b)?);
     let nulls = NullBuffer::union(a.nulls.as_ref(), b.nulls.as_ref());
@@ -166,7 +166,7 @@ pub(super) fn combine(op: &Op, a: &Datum, b: &Datum) -> Option<ArrayRef> {
     decimals(values, bits, scale, nulls)
 }
 
-/// The loop for operands whose magnitudes prove that nothing overflows `T`.
+/// Computes without checks, for operands whose magnitudes prove that nothing overflows `T`.
 fn unchecked<T: Unscaled>(op: &Op, a: &Operand, b: &Operand, shifts: [u32; 2]) -> Option<Vec<T>> {
     fn shifted<T: Unscaled>(values: &[T], shift: u32) -> Option<Cow<'_, [T]>> {
         let factor = power_of_ten::<T>(shift)?;
@@ -233,7 +233,7 @@ pub(super) fn abs(value: &Datum) -> Option<ArrayRef> {
     }
 }
 
-/// `Floor`, or `Truncate`.
+/// Computes `Floor` or `Truncate`.
 pub(super) fn whole(op: &Op, value: &Datum) -> Option<ArrayRef> {
     let operand = Operand::of(value)?;
     let (bits, nulls, is_floor) = (operand.bits, operand.nulls.clone(), *op == Op::Floor);
@@ -250,8 +250,8 @@ pub(super) fn whole(op: &Op, value: &Datum) -> Option<ArrayRef> {
     }
 }
 
-/// `Parse` of texts as integers or decimals. It declines a batch that has a numeral of over 18
-/// digits on either side of its point.
+/// Parses texts as integers or decimals. It declines a batch that has a numeral of over 18 digits
+/// on either side of its point.
 pub(super) fn parse(value: &Datum, has_point: bool) -> Option<ArrayRef> {
     const MOST_DIGITS: usize = 18;
     let texts = value.array.as_string_view_opt()?;
@@ -290,7 +290,7 @@ pub(super) fn to_decimal(value: &Datum) -> Option<ArrayRef> {
     }
 }
 
-/// `Local::Count`, for decimals without a fraction.
+/// Computes `Local::Count` of decimals without a fraction.
 pub(super) fn to_count(value: &Datum) -> Option<ArrayRef> {
     match Operand::of(value).filter(|_| value.ty == Type::Decimal)? {
         Operand { values: Integers::Narrow(values), scale: 0, nulls, .. } => {
@@ -331,7 +331,7 @@ pub(super) fn to_double(value: &Datum) -> Result<Option<ArrayRef>> {
     Ok(Some(Arc::new((0..array.len()).map(double).collect::<Float64Array>())))
 }
 
-/// `Valid` of a native decimal.
+/// Computes `Valid` of a native decimal.
 pub(super) fn is_valid(value: &Datum) -> Option<ArrayRef> {
     fn finite<T: Unscaled>(array: &PrimitiveArray<T::Arrow>) -> BooleanBuffer {
         test_each(array.values(), |value| value != T::NAN)

@@ -1,4 +1,4 @@
-//! The time and the memory that the expressions of one batch may take.
+//! Limits the time and the memory that the expressions of one batch may take.
 //!
 //! A query is usually stopped between two batches, by dropping its stream. One batch of regular
 //! expressions can take minutes, so the slow kernels also ask their budget between rows.
@@ -16,7 +16,7 @@ use crate::runtime::{TURN, cpu};
 
 /// The bytes of text that may be computed for a batch, unless the caller allows fewer.
 const MOST_TEXT_BYTES: usize = 1 << 30;
-/// The clock is read after each of the first few rows, and then once in a stride.
+/// The clock is read after each of this many first rows, and then once in `STRIDE` rows.
 const FIRST_ROWS: usize = 4;
 const STRIDE: usize = 32;
 
@@ -86,7 +86,7 @@ impl Budget {
         })
     }
 
-    /// Gives the first row that is left after a [`TURN`].
+    /// Runs `step` for one [`TURN`], and gives the first row that is left.
     #[inline]
     fn one_turn(
         &self,

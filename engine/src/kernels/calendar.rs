@@ -1,4 +1,4 @@
-//! Fields and casts of native dates and timestamps. Each function gives `None` for spelled ones.
+//! Computes fields and casts of native dates and timestamps. Spelled ones are declined.
 
 use std::sync::Arc;
 
@@ -44,12 +44,12 @@ impl Moments<'_> {
         }
     }
 
-    /// The rows of `value`, whose moments these are, that are NULL or infinite.
+    /// Marks as NULL the rows of `value`, whose moments these are, that are NULL or infinite.
     fn nulls(&self, value: &Datum) -> Option<NullBuffer> {
         NullBuffer::union(value.array.nulls(), nulls_of(self.are_finite()).as_ref())
     }
 
-    /// A function of each moment's year, month and day.
+    /// Applies a function to each moment's year, month and day.
     #[inline]
     fn map_days(&self, field: impl Fn((i64, u32, u32)) -> i64) -> Vec<i64> {
         match *self {
@@ -62,7 +62,7 @@ impl Moments<'_> {
     }
 }
 
-/// The value without its nanoseconds, for functions that do not depend on them.
+/// Drops the value's nanoseconds, for functions that do not depend on them.
 fn coarsened(value: &Datum) -> Datum {
     let Some(nanos) = value.array.as_primitive_opt::<TimestampNanosecondType>() else {
         return value.clone();
@@ -108,7 +108,7 @@ pub(super) fn to_date(value: &Datum) -> Option<ArrayRef> {
     Some(Arc::new(Date32Array::new(days.collect(), value.array.nulls().cloned())))
 }
 
-/// It declines a batch with a day that is too far away to be counted in microseconds.
+/// Casts dates, and declines a batch with a day too far away to be counted in microseconds.
 pub(super) fn to_timestamp(value: &Datum) -> Option<ArrayRef> {
     let moments @ Moments::Days(days) = Moments::of(value)? else { return None };
     let micros = days.iter().map(|day| i64::from(*day).checked_mul(DAY_MICROS));

@@ -1,4 +1,4 @@
-//! `Same` and `Compare`.
+//! Computes the comparisons `Same` and `Compare`.
 
 use std::sync::Arc;
 
@@ -34,7 +34,7 @@ pub(super) fn same(a: &Datum, b: &Datum) -> Result<ArrayRef> {
     common_form(Comparison::Equal, a, b)
 }
 
-/// Gives `None` for spelled values, whose texts do not sort as they do.
+/// Compares two values, or gives `None` for spelled ones, whose texts do not sort as they do.
 pub(super) fn compare(how: Comparison, a: &Datum, b: &Datum) -> Result<Option<ArrayRef>> {
     let (how, a, b) = if a.is_scalar { (mirrored(how), b, a) } else { (how, a, b) };
     if a.ty == Type::Double {
@@ -162,7 +162,7 @@ fn doubles(value: &Datum) -> &[f64] {
     value.array.as_primitive::<Float64Type>().values()
 }
 
-/// The comparison that holds with the arguments swapped.
+/// Returns the comparison that holds with the arguments swapped.
 fn mirrored(how: Comparison) -> Comparison {
     match how {
         Comparison::Equal | Comparison::NotEqual => how,

@@ -1,4 +1,4 @@
-//! The value of an expression for the rows of a batch.
+//! Holds the value of an expression for the rows of a batch.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ use super::layout::constant_type;
 #[derive(Clone, Debug)]
 pub(super) struct Datum {
     pub ty: Type,
-    /// It is in any form of the type.
+    /// The values, in any form of the type.
     pub array: ArrayRef,
     /// Whether the array has one value that stands for every row.
     pub is_scalar: bool,
@@ -48,18 +48,18 @@ impl Datum {
         Ok(Reader::new(self.ty, &self.array)?)
     }
 
-    /// The position in the array of a row's value.
+    /// Returns the position of a row's value in the array.
     #[inline]
     pub fn index(&self, row: usize) -> usize {
         if self.is_scalar { 0 } else { row }
     }
 
-    /// The value of a scalar.
+    /// Returns the value, if this is a scalar.
     pub fn as_constant(&self) -> Option<Value> {
         self.is_scalar.then(|| Some(self.reader().ok()?.value(0)))?
     }
 
-    /// An array with a value for each row.
+    /// Returns an array with a value for each row.
     pub fn into_array(self, rows: usize) -> Result<ArrayRef> {
         Ok(match self.is_scalar {
             false => self.array,
@@ -68,7 +68,7 @@ impl Datum {
         })
     }
 
-    /// The rows that are not NULL.
+    /// Marks the rows that are not NULL.
     pub fn valid(&self, rows: usize) -> BooleanBuffer {
         match self.array.nulls() {
             None => BooleanBuffer::new_set(rows),
@@ -76,7 +76,7 @@ impl Datum {
         }
     }
 
-    /// The rows of a `Bool` that have this truth value, and so are not NULL.
+    /// Marks the rows of a `Bool` that have this truth value, and so are not NULL.
     pub fn rows_that_are(&self, truth: bool, rows: usize) -> Result<BooleanBuffer> {
         let array = self.array.as_boolean_opt();
         let array = array.ok_or_else(|| internal_datafusion_err!("a condition is not Boolean"))?;
@@ -100,7 +100,7 @@ impl arrow::array::Datum for Datum {
     }
 }
 
-/// The rows in which an argument is NULL, given that no scalar is.
+/// Marks as NULL the rows in which an argument is NULL, given that no scalar is.
 pub(super) fn any_null<'a>(args: impl IntoIterator<Item = &'a Datum>) -> Option<NullBuffer> {
     let arrays = args.into_iter().filter(|arg| !arg.is_scalar);
     arrays.fold(None, |nulls, arg| NullBuffer::union(nulls.as_ref(), arg.array.nulls()))
@@ -110,13 +110,13 @@ pub(super) fn booleans(values: BooleanBuffer, nulls: Option<NullBuffer>) -> Arra
     Arc::new(BooleanArray::new(values, nulls))
 }
 
-/// A validity mask, or none if every row is valid.
+/// Makes a validity mask, or none if every row is valid.
 pub(super) fn nulls_of(valid: BooleanBuffer) -> Option<NullBuffer> {
     Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0)
 }
 
-/// A bit for each value. The loop over a whole word has a fixed length and no bounds to check, so
-/// it compiles to vector instructions.
+/// Tests each value into a bit. The loop over a whole word has a fixed length and no bounds to
+/// check, so it compiles to vector instructions.
 #[inline]
 pub(super) fn test_each<T: Copy>(values: &[T], test: impl Fn(T) -> bool) -> BooleanBuffer {
     let (words, rest) = values.as_chunks::<64>();

@@ -1,4 +1,4 @@
-//! Arithmetic on doubles, and casts from doubles and texts to numbers.
+//! Computes arithmetic on doubles, and casts from doubles and texts to numbers.
 
 use std::fmt::Write;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use super::text;
 /// Every whole number up to this is a double.
 const GREATEST_EXACT: f64 = (1_u64 << 53) as f64;
 
-/// There is one NaN, so that equal bits mean the same value.
+/// Replaces every NaN by the same one, so that equal values have equal bits.
 #[inline]
 fn canonical(value: f64) -> f64 {
     if value.is_nan() { f64::NAN } else { value }
@@ -39,7 +39,7 @@ pub(super) fn apply(operation: DoubleOp, args: &[Datum]) -> Option<ArrayRef> {
     Some(Arc::new(Float64Array::new(results.into(), any_null(args))))
 }
 
-/// `ToDecimal` of doubles.
+/// Computes `ToDecimal` of doubles.
 pub(super) fn to_decimal(value: &Datum, budget: &Budget) -> Result<Option<ArrayRef>> {
     let Some(doubles) = value.array.as_primitive_opt::<Float64Type>() else { return Ok(None) };
     if doubles.values().iter().all(|it| it.abs() <= GREATEST_EXACT && *it == (*it as i64) as f64) {
@@ -55,7 +55,7 @@ pub(super) fn to_decimal(value: &Datum, budget: &Budget) -> Result<Option<ArrayR
     text::build(doubles.len(), doubles.nulls(), budget, spell).map(Some)
 }
 
-/// `Parse` of texts as doubles.
+/// Parses texts as doubles.
 pub(super) fn parse(value: &Datum) -> Result<ArrayRef> {
     let doubles = text::views(value)?.iter().map(|text| parse_double(text?).map(canonical));
     Ok(Arc::new(doubles.collect::<Float64Array>()))

@@ -1,4 +1,4 @@
-//! One run of a program over one batch.
+//! Runs a program over one batch.
 
 use arrow::array::{ArrayRef, BooleanArray};
 use arrow::buffer::BooleanBuffer;
@@ -26,7 +26,7 @@ pub(super) struct Evaluator<'a> {
     columns: &'a [ArrayRef],
     batch_rows: usize,
     budget: &'a Budget,
-    /// Each picks from the rows of the one before it, and the last gives the current rows.
+    /// Each selection picks from the rows of the one before, and the last gives the current rows.
     selections: Vec<Selection>,
     /// The values of columns and shared nodes: for the batch, and then for each selection.
     values: Vec<HashMap<NodeId, Datum>>,
@@ -52,8 +52,8 @@ impl<'a> Evaluator<'a> {
         self.selections.last().map_or(self.batch_rows, |selection| selection.predicate.count())
     }
 
-    /// Makes these of the current rows the current ones, and tells whether that leaves any out.
-    /// A column is filtered only when it is next read.
+    /// Narrows the current rows to those in `rows`, and tells whether that leaves any out. A column
+    /// is filtered only when it is next read.
     pub fn narrow(&mut self, rows: &BooleanBuffer) -> bool {
         let is_narrower = rows.count_set_bits() < rows.len();
         if is_narrower {
@@ -65,7 +65,7 @@ impl<'a> Evaluator<'a> {
         is_narrower
     }
 
-    /// Bits for the current rows as bits for the whole batch, where the others are unset.
+    /// Expands bits for the current rows into bits for the whole batch, with the others unset.
     pub fn for_all_rows(&self, bits: BooleanBuffer) -> BooleanBuffer {
         self.selections.iter().rev().fold(bits, |bits, selection| expand(&bits, &selection.rows))
     }
@@ -94,7 +94,7 @@ impl<'a> Evaluator<'a> {
             && !self.values.last().is_some_and(|values| values.contains_key(&id))
     }
 
-    /// The node's value for the current rows, of which there must be some.
+    /// Returns the node's value for the current rows, of which there must be some.
     pub fn value(&mut self, id: NodeId) -> Result<Datum> {
         let node = &self.nodes[id];
         if let Kind::Column(at) = node.kind
@@ -115,7 +115,7 @@ impl<'a> Evaluator<'a> {
         Ok(value)
     }
 
-    /// A value that was computed for the current rows or for more, cut down to the current ones.
+    /// Finds a value that was computed for the current rows or more, and cuts it down to them.
     fn known(&mut self, id: NodeId) -> Result<Option<Datum>> {
         let mut levels = self.values.iter().enumerate().rev();
         let found = levels.find_map(|(level, values)| Some((level, values.get(&id)?.clone())));
@@ -149,7 +149,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// The node's value for some of the current rows, or `None` if `rows` has none.
+    /// Computes the node's value for some of the current rows, or `None` if `rows` has none.
     fn branch(&mut self, id: NodeId, rows: &BooleanBuffer) -> Result<Option<Branch>> {
         let count = rows.count_set_bits();
         if count == 0 {
@@ -164,7 +164,7 @@ impl<'a> Evaluator<'a> {
         Ok(Some(Branch { value, rows: rows.clone(), is_narrowed }))
     }
 
-    /// `Or` if one true argument decides the result, and `And` if one false argument does.
+    /// Computes `Or` if `decisive` is true, and `And` if it is false.
     fn connective(&mut self, args: &[NodeId], decisive: bool) -> Result<Datum> {
         let mut undecided = BooleanBuffer::new_set(self.rows());
         let mut all_valid = undecided.clone();

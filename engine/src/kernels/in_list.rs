@@ -1,4 +1,4 @@
-//! `In`, with its constants gathered once.
+//! Computes `In`, with its constants gathered into a set once.
 
 use std::hash::Hash;
 
@@ -24,7 +24,7 @@ pub(super) struct InList {
     constants: Constants,
 }
 
-/// Native values go by their bits.
+/// The set of constants. Native values are compared by their bits.
 #[derive(Debug)]
 enum Constants {
     Bool {
@@ -35,7 +35,7 @@ enum Constants {
     Bits64(HashSet<i64>),
     Bits128(HashSet<i128>),
     Bits256(HashSet<i256>),
-    /// The texts that a view holds itself go by their views.
+    /// Texts that are short enough to lie inside a view are compared by their views.
     Texts {
         short: HashSet<u128>,
         long: HashSet<Box<str>>,

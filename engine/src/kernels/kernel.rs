@@ -1,4 +1,4 @@
-//! The choice of a kernel for an operation, and the row-wise reference where there is none.
+//! Chooses a kernel for an operation, and falls back on the row-wise code where there is none.
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
@@ -24,7 +24,7 @@ pub(super) enum Kernel {
     Local(Local),
     /// Brings a spelled argument into a native form, in the batches where one holds it.
     Parse,
-    /// The next four take only the first argument of their operation.
+    /// This and the next three take only the first argument of their operation.
     In(InList),
     Contains(Box<Finder<'static>>),
     Matches(Regex),
@@ -32,12 +32,12 @@ pub(super) enum Kernel {
 }
 
 impl Kernel {
-    /// The result, which is of type `ty`. There is at least one row.
+    /// Computes the result, which is of type `ty`. There must be at least one row.
     pub fn apply(&self, ty: Type, args: &[Datum], rows: usize, budget: &Budget) -> Result<Datum> {
         let is_volatile = matches!(self, Kernel::Local(local) if local.is_volatile());
         let is_scalar = !is_volatile && args.iter().all(|arg| arg.is_scalar);
         let rows = if is_scalar { 1 } else { rows };
-        // So a kernel has at least one array among its arguments, and no scalar that is NULL.
+        // A vectorised kernel needs an array among its arguments, and no scalar that is NULL.
         let suits_kernels =
             !is_scalar && !args.iter().any(|arg| arg.is_scalar && arg.array.is_null(0));
         let array = match (self, args) {

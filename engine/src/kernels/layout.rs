@@ -1,4 +1,4 @@
-//! The columns of a batch, and the forms of expressions over them.
+//! Describes a batch's columns, and finds the form (the Arrow type) of expressions over them.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ impl Layout {
         self.0.iter().position(|(own, _)| *own == var)
     }
 
-    /// A form that holds every value that the expression can have.
+    /// Returns a form that holds every value that the expression can have.
     pub fn column_type(&self, expr: &Expr) -> ColumnType {
         match expr {
             Expr::Var(var) => match self.position(*var) {
@@ -35,7 +35,7 @@ impl Layout {
         }
     }
 
-    /// Nullable fields that are named after the variables' ids: `v7`.
+    /// Returns nullable fields that are named after the variables' ids, such as `v7`.
     pub fn schema(&self) -> SchemaRef {
         let field = |(var, column): &(Var, ColumnType)| {
             Field::new(format!("v{}", var.id), column.data_type.clone(), true)
@@ -53,7 +53,7 @@ pub(super) fn constant_type(value: &Value) -> ColumnType {
     ColumnType::of_values(value.ty(), std::iter::once(value))
 }
 
-/// The form of an operation's result, where `types` has those of its arguments.
+/// Returns the form of an operation's result, where `types` has those of its arguments.
 pub(super) fn result_type(op: &Op, args: &[Expr], types: &[ColumnType]) -> ColumnType {
     let ty = op.result_type(|at| types.get(at).or(types.last()).map_or(Type::Text, |it| it.ty));
     let digits = |at: usize| match args.get(at)? {

@@ -1,4 +1,4 @@
-//! One array out of values that were each computed for some of the rows.
+//! Merges values that were each computed for some of the rows into one array.
 
 use arrow::array::{Array, ArrayData, ArrayRef, BooleanArray, BooleanBufferBuilder, make_array};
 use arrow::buffer::{BooleanBuffer, Buffer};
@@ -18,7 +18,7 @@ pub(super) struct Branch {
 }
 
 impl Branch {
-    /// Those of its rows that are not NULL.
+    /// Marks those of the branch's rows that are not NULL.
     pub fn valid(&self) -> BooleanBuffer {
         match self.value.array.null_count() {
             0 => self.rows.clone(),
@@ -26,7 +26,7 @@ impl Branch {
         }
     }
 
-    /// Those of its rows that have this truth value.
+    /// Marks those of the branch's rows that have this truth value.
     pub fn rows_that_are(&self, truth: bool) -> Result<BooleanBuffer> {
         Ok(self.place(&self.value.rows_that_are(truth, self.computed_rows())?))
     }
@@ -62,8 +62,8 @@ pub(super) fn expand(bits: &BooleanBuffer, selection: &BooleanBuffer) -> Boolean
     expanded.finish()
 }
 
-/// A row is NULL unless a branch has a value for it. Branches may share a row only if all but the
-/// last of them are NULL there.
+/// Merges the branches. A row is NULL unless a branch has a value for it. Branches may share a row
+/// only if all but the last of them are NULL there.
 pub(super) fn merge(ty: Type, mut branches: Vec<Branch>, rows: usize) -> Result<Datum> {
     branches.retain(|branch| branch.value.array.null_count() < branch.value.array.len());
     let forms = branches.iter().map(|branch| branch.value.column_type());
@@ -99,7 +99,7 @@ pub(super) fn merge(ty: Type, mut branches: Vec<Branch>, rows: usize) -> Result<
     Ok(Datum::new(ty, make_array(data.nulls(nulls_of(valid)).build()?)))
 }
 
-/// For values of the size of `T`, whatever they mean.
+/// Merges branches whose values have the size of `T`, whatever they mean.
 fn scatter<T: ArrowNativeType>(branches: &[Branch], rows: usize) -> Buffer {
     let mut merged = Vec::new();
     for branch in branches {

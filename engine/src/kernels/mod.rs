@@ -1,8 +1,8 @@
-//! Expressions, aggregates and terms, computed over whole Arrow arrays.
+//! Computes expressions, aggregates and terms over whole Arrow arrays.
 //!
-//! The row-wise functions of [`ontolake_sparql::eval`] define every operation. A kernel here either
-//! gives the same values faster, or declines a batch, which those functions then compute. Between
-//! kernels a value is in whatever form suits its batch; only outputs have a form fixed in advance.
+//! The row-wise functions of [`ontolake_sparql::eval`] define every operation. A kernel here gives
+//! the same values faster, or declines a batch, which those functions then compute. A value's
+//! *form* is its Arrow type. Between kernels it suits the batch, and only outputs have a fixed one.
 
 mod aggregate;
 mod arithmetic;

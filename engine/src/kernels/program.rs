@@ -1,4 +1,4 @@
-//! Filters and outputs, compiled into one graph in which equal subexpressions are one node.
+//! Compiles filters and outputs into one graph, in which equal subexpressions are one node.
 
 use std::collections::HashMap;
 
@@ -22,7 +22,7 @@ use super::{Budget, Layout};
 /// A selection and projection, ready to run on batches of one layout.
 #[derive(Debug)]
 pub struct Program {
-    /// Each comes after its arguments.
+    /// The nodes, each of which comes after its arguments.
     nodes: Vec<Node>,
     filters: Vec<NodeId>,
     outputs: Vec<(NodeId, ColumnType)>,
@@ -34,9 +34,9 @@ pub(super) type NodeId = usize;
 pub(super) struct Node {
     pub kind: Kind,
     pub args: Vec<NodeId>,
-    /// It holds all the node's values, though a batch of them may be in another form.
+    /// A form that holds all the node's values, though a batch of them may be in another.
     pub column_type: ColumnType,
-    /// The work for one row, its arguments' included, in integer comparisons.
+    /// The work for one row, with that of the node's arguments, in integer comparisons.
     pub cost: u32,
     /// Whether its value is needed in several places, and so is kept for the batch.
     pub is_shared: bool,
@@ -58,7 +58,7 @@ pub(super) enum Kind {
 }
 
 impl Program {
-    /// Each output is converted to the form that comes with it.
+    /// Compiles filters and outputs. Each output is converted to the form that comes with it.
     pub fn compile(
         input: &Layout,
         filters: &[Expr],
@@ -78,7 +78,7 @@ impl Program {
         Ok(Program { nodes, filters, outputs })
     }
 
-    /// The outputs for the rows that pass the filters, and the number of those rows.
+    /// Computes the outputs for the rows that pass the filters, and counts those rows.
     pub fn evaluate(
         &self,
         columns: &[ArrayRef],
@@ -98,7 +98,7 @@ impl Program {
         Ok((self.outputs.iter().map(output).collect::<Result<_>>()?, rows))
     }
 
-    /// Whether each row passes the filters. The result has no NULL.
+    /// Marks the rows that pass the filters. The result has no NULL.
     pub fn mask(&self, columns: &[ArrayRef], rows: usize, budget: &Budget) -> Result<BooleanArray> {
         let mut evaluator = Evaluator::new(&self.nodes, columns, rows, budget);
         let kept = evaluator.filter(&self.filters)?;
@@ -112,11 +112,11 @@ struct Compiler<'a> {
     known: HashMap<(Key<'a>, Vec<NodeId>), NodeId>,
 }
 
-/// What identifies a node, together with its arguments.
+/// The identity of a node, apart from its arguments.
 #[derive(PartialEq, Eq, Hash)]
 enum Key<'a> {
     Leaf(&'a Expr),
-    /// With the constant arguments that are compiled into its kernel.
+    /// An operation, with the constant arguments that are compiled into its kernel.
     Op(&'a Op, &'a [Expr]),
     Local(&'a Local),
     Parse,
@@ -190,7 +190,7 @@ impl<'a> Compiler<'a> {
         self.intern(Key::Op(op, constants), args, column_type, cost, kind)
     }
 
-    /// The node of this key and these arguments, which is added if there is none yet.
+    /// Returns the node of this key and these arguments, and adds it if there is none yet.
     fn intern(
         &mut self,
         key: Key<'a>,
@@ -210,7 +210,7 @@ impl<'a> Compiler<'a> {
     }
 }
 
-/// How many of the last arguments are compiled into the operation's kernel.
+/// Counts the last arguments that are constants to be compiled into the operation's kernel.
 fn constant_arguments(op: &Op, args: &[Expr]) -> usize {
     let is_constant = |arg: &Expr| arg.as_const().is_some_and(|value| !value.is_null());
     match (op, args) {

@@ -1,4 +1,4 @@
-//! `Local::ValueKey`: texts that sort as values do, written without an allocation for each row.
+//! Computes `Local::ValueKey`, texts that sort as values do, with no allocation for each row.
 
 use arrow::array::{Array, ArrayRef};
 use datafusion::error::Result;
@@ -36,7 +36,7 @@ pub(super) fn write(ty: Type, reader: &Reader, row: usize, scratch: &mut String,
     }
 }
 
-/// The sign, the place of the point, and the significant digits.
+/// Writes a decimal's key: the sign, the place of the point, and the significant digits.
 fn decimal(number: &Digits, out: &mut String) {
     let (digits, point) = match (number.whole, number.fraction) {
         ("", "") => return out.push('2'),
@@ -59,7 +59,7 @@ fn decimal(number: &Digits, out: &mut String) {
     out.push('~');
 }
 
-/// The year as ten digits without a sign, and then the rest of the spelling.
+/// Writes a date's key: the year as ten digits without a sign, and then the rest of its text.
 fn calendar(spelling: &str, out: &mut String) -> Option<()> {
     let (year, rest) = spelling.split_at(spelling.get(1..)?.find('-')? + 1);
     let mut buffer = itoa::Buffer::new();

@@ -1,4 +1,4 @@
-//! The last step of a plan: terms are put together from their columns, a batch at a time.
+//! Builds RDF terms from their columns, a batch at a time, as the last step of a plan.
 
 use std::sync::Arc;
 
@@ -108,7 +108,7 @@ impl TermBuilder {
         }
     }
 
-    /// About the bytes of text that the terms of a batch take once they are spelled.
+    /// Estimates the bytes of text that the terms of a batch take once they are spelled.
     pub fn size(&self, columns: &[ArrayRef], rows: usize) -> usize {
         let of = |at: usize| columns.get(at).map_or(0, view_bytes);
         match &self.0 {
@@ -120,7 +120,7 @@ impl TermBuilder {
         }
     }
 
-    /// `columns` are all those of a batch of the input's layout.
+    /// Builds the terms. `columns` are all those of a batch of the input's layout.
     pub fn evaluate(&self, columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         match &self.0 {
             Method::PassThrough(at, form) => Ok(convert(column(columns, *at, rows)?, form)?),
@@ -200,7 +200,7 @@ impl Template {
 }
 
 impl Shape {
-    /// About the bytes of `rows` terms, given those of each input's spellings.
+    /// Estimates the bytes of `rows` terms, given those of each input's spellings.
     fn size(&self, inputs: &[usize], rows: usize) -> usize {
         let size = |piece: &Piece| match piece {
             Piece::Text(text) => text.len() * rows,

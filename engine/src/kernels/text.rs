@@ -1,4 +1,4 @@
-//! Functions of texts.
+//! Computes the functions of texts.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ pub(super) fn views(value: &Datum) -> Result<&StringViewArray> {
     views.ok_or_else(|| internal_datafusion_err!("{} is not text", value.array.data_type()))
 }
 
-/// A text for each row that is not NULL, which `write` appends to an empty string.
+/// Builds a text for each row that is not NULL, which `write` appends to an empty string.
 #[inline]
 pub(super) fn build(
     rows: usize,
@@ -59,7 +59,7 @@ pub(super) fn test(value: &Datum, holds: impl Fn(&str) -> bool) -> Result<ArrayR
     Ok(booleans(bits, texts.nulls().cloned()))
 }
 
-/// A large pattern can take long on each text, so this can be stopped between two rows.
+/// Matches a regular expression. That can be slow, so it can be stopped between two rows.
 pub(super) fn matches(value: &Datum, regex: &Regex, budget: &Budget) -> Result<ArrayRef> {
     let texts = views(value)?;
     let mut words = vec![0u64; texts.len().div_ceil(64)];
@@ -70,7 +70,7 @@ pub(super) fn matches(value: &Datum, regex: &Regex, budget: &Budget) -> Result<A
     Ok(booleans(BooleanBuffer::new(words.into(), 0, texts.len()), texts.nulls().cloned()))
 }
 
-/// It can be stopped as [`matches()`] can.
+/// Replaces matches of a regular expression. It can be stopped as [`matches()`] can.
 pub(super) fn replace(value: &Datum, replacer: &Replacer, budget: &Budget) -> Result<ArrayRef> {
     let texts = views(value)?;
     let mut results = StringViewBuilder::with_capacity(texts.len());
@@ -103,7 +103,7 @@ pub(super) fn test_pairs(
     Ok(booleans(BooleanBuffer::collect_bool(second.len(), test), any_null([a, b])))
 }
 
-/// The spellings of the arguments, end to end.
+/// Joins the spellings of the arguments end to end.
 pub(super) fn concat(args: &[Datum], rows: usize, budget: &Budget) -> Result<ArrayRef> {
     let readers = args.iter().map(Datum::reader).collect::<Result<Vec<_>>>()?;
     build(rows, any_null(args).as_ref(), budget, |row, out| {
@@ -123,7 +123,7 @@ pub(super) fn length(value: &Datum) -> Result<ArrayRef> {
     Ok(Arc::new(Int64Array::new(lengths.into(), texts.nulls().cloned())))
 }
 
-/// Gives `None` unless the start and the length are constants within their ranges.
+/// Computes `Substring`, if the start and the length are constants within their ranges.
 pub(super) fn substring(
     value: &Datum,
     bounds: &[Datum],
@@ -146,7 +146,7 @@ pub(super) fn substring(
     map(value, budget, push).map(Some)
 }
 
-/// `Before` or `After`: `side` picks from what stands around the first match of `part`.
+/// Computes `Before` or `After`. `side` picks one side of the first match of `part`.
 pub(super) fn around(
     text: &Datum,
     part: &Datum,
@@ -164,7 +164,7 @@ pub(super) fn around(
     })
 }
 
-/// `Slice`, with positions that are doubles.
+/// Computes `Slice`, with positions that are doubles.
 pub(super) fn slice(
     text: &Datum,
     positions: &[Datum],
@@ -190,7 +190,7 @@ pub(super) fn slice(
     build(rows, any_null([text].into_iter().chain(positions)).as_ref(), budget, cut).map(Some)
 }
 
-/// The bytes of the first `chars` code points, or of the whole text if it has fewer.
+/// Counts the bytes of the first `chars` code points, or of the whole text if it has fewer.
 #[inline]
 fn offset(text: &str, chars: usize) -> usize {
     match text.as_bytes().get(..chars) {

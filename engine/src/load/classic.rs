@@ -1,4 +1,4 @@
-//! Classic mode: fills a store from the project's sources, and loads the store in their place.
+//! Implements classic mode: fills a store from the sources, and loads the store in their place.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use crate::sources::store::{self, Folder, Store};
 const SOURCE: &str = "store";
 const QUADS_AT_ONCE: usize = 4096;
 
-/// The store is filled first if it is empty, and with `refreshes` in any case.
+/// Loads the store. It is filled first if it is empty, or if `refreshes` is set.
 pub(super) async fn load(mut project: Project, refreshes: bool) -> Result<Loaded> {
     let reasoning = &project.declared.settings.reasoning;
     let (temporary, path) = match reasoning.store.clone().filter(|_| reasoning.classic) {
@@ -60,7 +60,7 @@ pub(super) async fn load(mut project: Project, refreshes: bool) -> Result<Loaded
     parts.assemble().await
 }
 
-/// Gives the warnings of the sources.
+/// Copies the stated triples into the store, and gives the warnings of the sources.
 async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
     let mut axioms = project.declared.clone();
     axioms.facts.clear();
@@ -72,7 +72,7 @@ async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
     (stated.declared.ontology, stated.declared.rules, stated.declared.settings.reasoning) =
         Default::default();
     (stated.declared.settings.limits.timeout, stated.declared.queries) = Default::default();
-    // To a worker, this would be another project.
+    // The cluster is not used, because to a worker this would be another project.
     stated.declared.settings.cluster = Default::default();
     let Loaded { engine, warnings } = super::load(stated, false).await?;
 

@@ -1,4 +1,4 @@
-//! The files of a project that belong to no source: ontology, rules and facts.
+//! Reads the files of a project that belong to no source: ontology, rules and facts.
 
 use ontolake_catalog::diagnostic::Diagnostics;
 use ontolake_catalog::ontology::{self, Ontology};
@@ -18,7 +18,7 @@ pub(crate) struct Knowledge {
     pub warnings: Diagnostics,
 }
 
-/// It blocks.
+/// Reads the ontology, the rules and the facts. It blocks the thread.
 pub(crate) fn read(project: &Project) -> Result<Knowledge, Diagnostics> {
     let mut errors = Diagnostics::default();
     let [mut axioms, rule_files, fact_files] = [&project.ontology, &project.rules, &project.facts]

@@ -1,5 +1,5 @@
-//! From a project to a [`QueryEngine`]: reads the files, asks the sources, and gathers every mistake
-//! on the way.
+//! Loads a project into a [`QueryEngine`]: reads the files, asks the sources, and gathers every
+//! mistake on the way.
 
 #[cfg(feature = "sqlite")]
 mod classic;
@@ -30,11 +30,11 @@ use crate::sql;
 
 pub(crate) struct Loaded {
     pub engine: Arc<QueryEngine>,
-    /// What loading found doubtful or left unused, each ready to print.
+    /// The warnings about what loading found doubtful or left unused, each ready to print.
     pub warnings: Vec<String>,
 }
 
-/// With `refreshes`, classic mode reads the sources into its store even if that has been filled.
+/// Loads a project. With `refreshes`, classic mode fills its store again from the sources.
 ///
 /// The future is boxed, or it would be checked and compiled again in each crate that awaits it.
 pub(crate) fn load(project: Project, refreshes: bool) -> BoxFuture<'static, Result<Loaded>> {
@@ -66,7 +66,7 @@ pub(crate) async fn quoted_mappings(project: project::Project) -> Result<Vec<Map
     Ok(all)
 }
 
-/// All that has been read of a project.
+/// The files, schemas and mappings of a project, once they have been read.
 struct Parts {
     project: Arc<project::Project>,
     host: Host,
@@ -126,7 +126,7 @@ impl Parts {
         large_stack::run(move || self.into_engine()).await?
     }
 
-    /// It recurses.
+    /// Builds the compiler and the engine. It needs a large stack.
     fn into_engine(self) -> Result<Loaded> {
         let Parts { project, host, knowledge, sources, mapped } = self;
         let Knowledge { ontology, rules, facts, mut warnings } = knowledge;
@@ -212,7 +212,7 @@ fn named_queries(
     errors.or(queries).map_err(Error::input)
 }
 
-/// A store's IRIs were checked when they were written.
+/// Marks a store's IRIs as valid, since they were checked when they were written.
 fn trust_iris(definitions: &mut [Definition]) {
     for Definition { subject, object, graph, .. } in definitions {
         for map in [subject, object].into_iter().chain(graph) {

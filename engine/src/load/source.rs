@@ -1,4 +1,4 @@
-//! Loads one source: reads its files, asks it for its schema, and resolves the one against the other.
+//! Loads one source: reads its files, asks for its schema, and resolves the mappings against it.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use crate::sources::database::Database;
 use crate::sources::lake::{Lake, Provided};
 use crate::sources::offline::Offline;
 
-/// One source is asked to describe so many queries at a time.
+/// One source is asked to describe this many queries at a time.
 const DESCRIBE_AT_ONCE: usize = 4;
 
 /// A source whose mappings have been resolved.
@@ -42,7 +42,7 @@ pub(super) struct Mapped {
 pub(super) struct SourceFiles {
     mappings: Vec<Mappings>,
     declarations: Declarations,
-    /// Every word in them, in lower case.
+    /// Every word in the files, in lower case.
     pub words: HashSet<String>,
     unreadable: Diagnostics,
 }
@@ -84,12 +84,12 @@ fn words_of(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
-/// Punctuation in a name may be escaped in a mapping, so only its words are looked for.
+/// Whether `words` has all the words of a name, whose punctuation a mapping may have escaped.
 fn is_named(name: &str, words: &HashSet<String>) -> bool {
     words_of(&name.to_lowercase()).all(|word| words.contains(word))
 }
 
-/// `words` are those of the mappings across sources.
+/// Loads a source. `words` are those of the mappings across sources.
 pub(super) async fn load_source(
     project: &Arc<Project>,
     declared: &project::Source,
@@ -178,7 +178,7 @@ async fn connect(
     words: HashSet<String>,
     limits: Limits,
 ) -> Result<(Arc<dyn Source>, Schema), ontolake_connectors::Error> {
-    // Such a source is there for plain SQL, which may read any table.
+    // A source that is exposed or has no mappings is there for SQL, which may read any table.
     let uses_all = declared.expose || words.is_empty();
     let is_used = move |name: &str| uses_all || is_named(name, &words);
     let source = database(declared, limits).await?;
@@ -258,8 +258,8 @@ async fn describe_lenses(
     }
 }
 
-/// With `skips`, a refused query costs only a warning, so a lost connection must not pass for a
-/// refusal. Such a query is asked again, and the database must still be there afterwards.
+/// Asks a source for the columns of queries. With `skips`, a refusal costs only a warning, so a
+/// lost connection must not pass for one. We then ask again, and check the connection.
 async fn describe(
     source: &Arc<dyn Source>,
     questions: Vec<String>,

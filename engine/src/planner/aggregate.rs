@@ -1,4 +1,4 @@
-//! Grouping and DISTINCT in Arrow.
+//! Plans groupings and DISTINCT that are computed locally, in Arrow.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use ontolake_sparql::iq::{Aggregation, Block, Expr, Var, Vars};
 use super::source_plan::{Node, SourcePlan};
 use crate::kernels::{self, Layout};
 
-/// Its columns are the keys, and then the results of the calls.
+/// A grouping, whose columns are the keys and then the results of the calls.
 #[derive(Clone)]
 pub(crate) struct Aggregate {
     pub keys: Vec<Var>,
@@ -25,7 +25,7 @@ fn is_negative_zero(double: Var) -> Expr {
     Expr::Op(Op::Same, vec![double.into(), NEGATIVE_ZERO])
 }
 
-/// The double with `0.0` in place of `-0.0`, which has the same value.
+/// Replaces `-0.0` by `0.0`, which has the same value.
 pub(super) fn without_negative_zero(double: Var) -> Expr {
     Expr::Op(
         Op::Case,
@@ -85,8 +85,8 @@ impl SourcePlan {
         Ok(SourcePlan { node, inputs: vec![input], layout, estimate }.project(&outputs))
     }
 
-    /// DataFusion takes `-0.0` for `0.0`, which is another term. So after `keys` comes a further
-    /// key for each double among them, which tells the two apart.
+    /// Adds a key after `keys` for each double among them, which tells `-0.0` from `0.0`. They are
+    /// different terms, but DataFusion takes them for the same.
     pub(super) fn with_signs_of_zeros(
         self,
         keys: &[Var],

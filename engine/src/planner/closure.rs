@@ -1,4 +1,4 @@
-//! Plans a path's closure where no one source can compute it.
+//! Plans the transitive closure of a path where no single source can compute it.
 
 use std::sync::Arc;
 
@@ -24,16 +24,16 @@ use crate::runtime::Batches;
 use crate::runtime::large_stack;
 use crate::sources::QueryContext;
 
-/// A database finds the edges of a round by an index.
+/// A database finds each round's edges by an index, so it may be asked this many times.
 const MOST_ROUNDS: usize = 500;
-/// Each round may read all of a lake's files, so only so many rows are worth one.
+/// Each round may read all of a lake's files, so one round is allowed per this many rows.
 const ROWS_PER_FILE_ROUND: f64 = 1e6;
 const MOST_FILE_ROUNDS: usize = 8;
 
 pub(crate) struct Search {
     seeds: Option<SourcePlan>,
     all_edges: SourcePlan,
-    /// The same edges, from which each round makes a plan of its own.
+    /// The same edges in IQ, from which each round makes a plan of its own.
     edges: Block,
     vars: Vars,
     most_rounds: usize,
@@ -43,7 +43,7 @@ impl Planner {
     pub(super) fn closure(&mut self, closure: &Closure) -> Result<SourcePlan> {
         let reads = Reads::of(&closure.edges);
         reads.sources.iter().for_each(|source| self.query.expect(source));
-        // Its plans run on this machine.
+        // The plans of a closure run on this machine, even in a cluster.
         let is_distributed = std::mem::take(&mut self.is_distributed);
         let seeds = closure.seeds.as_ref().map(|seeds| self.block(seeds, false)).transpose()?;
         let edges = self.block(&closure.edges, false)?;
@@ -86,7 +86,7 @@ impl Search {
         self.seeds.iter().chain([&self.all_edges])
     }
 
-    /// `layout` has the columns of a pair of nodes.
+    /// Runs the search. `layout` has the columns of a pair of nodes.
     pub fn run(
         self: Arc<Self>,
         layout: &Layout,
@@ -98,7 +98,7 @@ impl Search {
         exec::closure(layout.schema(), seeds, edges, &context)
     }
 
-    /// A list for each column lets through more than `nodes`. It recurses.
+    /// Plans the edges that leave `nodes`, and perhaps some more. It needs a large stack.
     fn edges_leaving(
         &self,
         nodes: &[ArrayRef],
@@ -142,7 +142,7 @@ impl Edges for Rounds {
 
     fn leaving(&self, nodes: Vec<ArrayRef>) -> Batches {
         let (search, context) = (self.search.clone(), self.context.clone());
-        // Hundreds of rounds would drown the rest of a profile.
+        // The rounds are not measured, since hundreds of them would drown the rest of a profile.
         let execution = self.execution.unmeasured();
         let rows = large_stack::try_run(move |cancellation| {
             let plan = search.edges_leaving(&nodes, QueryContext::of(&context)?, cancellation)?;

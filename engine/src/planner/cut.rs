@@ -17,41 +17,41 @@ use super::placement::{Placement, Reads};
 use super::sql::{Attempt, Obstacle, Rows, Writer, read_after};
 use crate::sources::QueryContext;
 
-/// A join in which each side has over so many rows for each key, and which gives over so many
-/// pairs, is left out of a statement.
+/// A join is left out of a statement if each side has more than this many rows for each key, and it
+/// gives more than `MANY_PAIRS` rows.
 const MANY_REPEATS: f64 = 20.0;
 const MANY_PAIRS: f64 = 1e6;
 
-/// How much goes to the sources.
+/// The amount of a block that is pushed down to the sources.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reach {
-    /// Statements of up to so many inputs and sides.
+    /// Each statement gets up to this many inputs and sides.
     Inputs(usize),
-    /// Scans, and what their mappings left in the source's own SQL.
+    /// Statements get only scans, and what their mappings left in the source's own SQL.
     Native,
 }
 
-/// The block is the product of `remotes` and `inputs`, and then the rest.
+/// A block as the product of `remotes` and `inputs`, followed by sides, filters and outputs.
 pub(super) struct Cut<'b> {
-    /// Each with what it computes.
+    /// The statements, each with the block that it computes.
     pub remotes: Vec<(SourceStatement, Block)>,
     pub inputs: Vec<&'b Input>,
-    /// Each with its condition.
+    /// The sides that no statement took, each with its condition.
     pub sides: Vec<(&'b Side, Vec<Expr>)>,
     pub filters: Vec<Expr>,
     pub outputs: Vec<(Var, Expr)>,
 }
 
-/// A statement in the making.
+/// A statement that is being put together.
 struct Part {
     source: Arc<str>,
     rows: Rows,
     /// The same rows in IQ, without outputs.
     block: Block,
     size: usize,
-    /// It has a mapping's own expression, which may fail on rows that the mapping leaves out.
+    /// Whether it has a mapping's own expression, which may fail on rows that the mapping drops.
     native: bool,
-    /// What it computes for the remainder.
+    /// The columns that the statement computes for the remainder.
     computed: Vec<(Var, Expr)>,
 }
 
@@ -60,7 +60,7 @@ struct Cutter<'a> {
     query: &'a QueryContext,
     writers: IndexMap<Arc<str>, Writer<'a>>,
     parts: Vec<Part>,
-    /// Variables of inputs that the filters make the same.
+    /// The classes of input variables that the filters make equal.
     classes: Vec<Vec<Var>>,
     obstacles: &'a mut IndexSet<Obstacle>,
 }
@@ -119,7 +119,7 @@ pub(super) fn cut<'b>(
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }
 
-/// The classes of equal input variables, and the filters that say something else.
+/// Returns the classes of equal input variables, and the filters that say something else.
 fn classes(block: &Block) -> (Vec<Vec<Var>>, Vec<Expr>) {
     let own = block.input_vars();
     let links = |filter: &Expr| matches!(filter.args_of(&Op::Same), Some([Expr::Var(a), Expr::Var(b)]) if a != b && own.contains(a) && own.contains(b));
@@ -156,7 +156,7 @@ impl<'a> Cutter<'a> {
         Ok(true)
     }
 
-    /// The part that has all of the expression's variables, of which there are some.
+    /// Finds the part that has all of the expression's variables, unless it has no variables.
     fn holder(&self, expr: &Expr) -> Option<usize> {
         self.parts
             .iter()
@@ -212,8 +212,8 @@ impl<'a> Cutter<'a> {
         a.0.min(b.0) > MANY_REPEATS && a.0 * b.1 > MANY_PAIRS
     }
 
-    /// `is_spread` tells that the block reads other sources too, which may well leave few of the
-    /// rows that one source would send.
+    /// Merges the parts that equalities link. `is_spread` tells that the block reads other sources
+    /// too, which may well leave few of the rows that one source would send.
     fn link(&mut self, filters: &[Expr], is_spread: bool) -> Attempt<()> {
         let pairs = self.classes.iter().flat_map(|class| {
             class
@@ -299,7 +299,7 @@ impl<'a> Cutter<'a> {
         true
     }
 
-    /// For each variable outside the part, one inside that is the same.
+    /// Maps each variable outside the part to an equal one inside it, where there is one.
     fn equals_in(&self, part: &Part) -> Substitution {
         let pairs = self.classes.iter().filter_map(|class| {
             let inside = *class.iter().find(|var| part.rows.has(**var))?;
@@ -313,7 +313,7 @@ impl<'a> Cutter<'a> {
         pairs.flatten().collect()
     }
 
-    /// The classes as filters, of which as few as can be reach across parts.
+    /// Turns the classes into filters, of which as few as possible reach across parts.
     fn equalities(&self) -> Vec<Expr> {
         let mut equalities = Vec::new();
         for class in &self.classes {
@@ -345,7 +345,7 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// Tells whether a statement applies the filter in full.
+    /// Adds the filter to the statement that has its columns, and tells if it applies in full.
     fn add_filter(&mut self, filter: &Expr) -> bool {
         let Some(at) = self.holder(filter) else { return false };
         let part = &mut self.parts[at];
@@ -361,7 +361,7 @@ impl<'a> Cutter<'a> {
         self.noted(added).is_some()
     }
 
-    /// `expr` with each of a database's own comparisons read from a column that its statement computes.
+    /// Replaces each database-specific comparison by a column that its statement computes.
     fn without_native(&mut self, expr: &Expr, vars: &mut Vars) -> Attempt<Expr> {
         if !expr.is_native() {
             return Ok(expr.clone());

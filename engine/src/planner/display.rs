@@ -1,4 +1,4 @@
-//! A plan for people: an operator on each line, above its inputs.
+//! Prints a plan for people to read, with an operator on each line above its inputs.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -16,7 +16,7 @@ fn list<T: fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
-/// `label` and the items, unless there are none.
+/// Prints `label` and the items, unless there are none.
 fn clause<T: fmt::Display>(label: &str, items: impl IntoIterator<Item = T>) -> String {
     Some(list(items))
         .filter(|it| !it.is_empty())
@@ -110,7 +110,7 @@ impl SourcePlan {
         text
     }
 
-    /// The statements, lake scans and calls of services, each with its source.
+    /// Lists the statements, lake scans and calls of services, each with its source.
     pub fn statements(&self) -> Vec<(Arc<str>, String)> {
         let (mut found, mut waiting, mut seen) = (Vec::new(), vec![self], HashSet::new());
         while let Some(plan) = waiting.pop() {

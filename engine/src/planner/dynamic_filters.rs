@@ -8,7 +8,7 @@ use ontolake_sparql::iq::Var;
 
 use super::source_plan::{Id, Node, SourcePlan};
 
-/// What supplies a dynamic filter.
+/// The operator that supplies a dynamic filter.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Origin {
     /// The keys of a join, which are known before the scan reads a row.

@@ -1,6 +1,6 @@
-//! How many rows a block has, and how many distinct values its columns, from the catalogs.
+//! Estimates the rows of a block and the distinct values of its columns, from the catalogs.
 //!
-//! Conditions are taken to be independent, and values to be spread evenly.
+//! Conditions are assumed to be independent, and values to be spread evenly.
 
 use std::collections::HashMap;
 
@@ -13,22 +13,22 @@ use ontolake_sparql::iq::{Block, Expr, Input, Scan, SideKind, Var};
 
 use crate::sources::lake::statistics::position;
 
-/// The rows of a relation that its catalog says nothing of.
+/// A relation that its catalog says nothing of is assumed to have this many rows.
 const UNKNOWN_ROWS: f64 = 10_000.0;
-/// A service is slow and may cut a long answer short, so it is asked last and with keys.
+/// A service counts as huge, so it is asked last and with keys. It may cut a long answer short.
 const SERVICE_ROWS: f64 = 1e9;
-/// How often a value stands in a column that is no key and has no statistics.
+/// A value is assumed to stand this often in a column that is no key and has no statistics.
 const UNKNOWN_REPEATS: f64 = 10.0;
-/// The years that a column of dates is taken to span.
+/// A column of dates is assumed to span this many years.
 const YEARS: f64 = 10.0;
 /// The share of rows for which a condition is true, where statistics say nothing.
 const UNKNOWN_SHARE: f64 = 0.3;
-/// The same for a search in a text, and for a bound on an aggregate. Both look for the unusual.
+/// The share for a search in a text, or a bound on an aggregate. Both look for the unusual.
 const SEARCH_SHARE: f64 = 0.1;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Estimate {
-    /// It is at least 1.
+    /// The estimated number of rows, which is at least 1.
     pub rows: f64,
     columns: HashMap<Var, Domain>,
 }
@@ -39,7 +39,7 @@ struct Domain {
     values: f64,
     /// The rows of the table or grouping that the column comes from.
     table_rows: f64,
-    /// It is a key there, so the values of whatever is joined with it are likely to be among these.
+    /// Whether the column is a key there, so that values joined with it are likely among its own.
     is_key: bool,
     is_aggregate: bool,
     range: Option<(f64, f64)>,
@@ -50,7 +50,7 @@ impl Domain {
         Domain { values, table_rows, is_key: false, is_aggregate: false, range: None }
     }
 
-    /// A row on one side of an equality matches one in so many rows on the other.
+    /// Returns n such that a row on one side of an equality matches one in n on the other.
     fn divisor(self, other: Domain) -> f64 {
         match (self.is_key, other.is_key) {
             (true, false) => self.values,
@@ -71,22 +71,22 @@ impl Estimate {
         Estimate { rows: rows.clamp(1.0, 1e30), columns: HashMap::new() }
     }
 
-    /// The same columns in another number of rows.
+    /// Returns the same columns with another number of rows.
     pub fn with_rows(self, rows: f64) -> Estimate {
         Estimate { columns: self.columns, ..Estimate::new(rows) }
     }
 
-    /// The number of distinct values that an expression has.
+    /// Estimates the number of distinct values that an expression has.
     pub fn values(&self, expr: &Expr) -> f64 {
         self.unbounded(expr).clamp(1.0, self.rows)
     }
 
-    /// The number of distinct combinations of `keys`.
+    /// Estimates the number of distinct combinations of `keys`.
     pub fn groups(&self, keys: impl IntoIterator<Item = Var>) -> f64 {
         keys.into_iter().map(|key| self.values(&key.into())).product::<f64>().min(self.rows)
     }
 
-    /// The number of values that an expression's rows are drawn from, though few rows may be left.
+    /// Estimates how many values an expression is drawn from, however few rows are left.
     pub fn unbounded(&self, expr: &Expr) -> f64 {
         self.domain(expr).values
     }
@@ -106,7 +106,7 @@ impl Estimate {
                         Field::Hour => 24.0,
                         Field::Minute => 60.0,
                     },
-                    // These give one result for many arguments.
+                    // These functions give one result for many arguments.
                     Expr::Op(
                         Op::Substring | Op::Slice | Op::Before | Op::Length | Op::ToDate,
                         args,
@@ -164,7 +164,7 @@ impl Estimate {
         Estimate { columns: vars.iter().map(domain).collect(), ..all }
     }
 
-    /// The rows of an inner join in which each of `keys`, ours and theirs, is equal.
+    /// Estimates the rows of an inner join in which the two sides of each of `keys` are equal.
     pub fn matches(&self, other: &Estimate, keys: &[(&Expr, &Expr)]) -> f64 {
         let (mut product, mut largest, mut tables) = (1.0, 1.0_f64, [1.0_f64; 2]);
         for (ours, theirs) in keys.iter().map(|(a, b)| (self.domain(a), other.domain(b))) {
@@ -176,7 +176,7 @@ impl Estimate {
         self.rows * other.rows / largest.max(tables[0].min(tables[1]).min(product))
     }
 
-    /// A join on `keys` and `conditions`, which is an inner one without a `kind`.
+    /// Estimates a join on `keys` and `conditions`. Without a `kind`, it is an inner join.
     pub fn joined(
         mut self,
         other: Estimate,
@@ -194,7 +194,7 @@ impl Estimate {
             Some(SideKind::Anti | SideKind::Mark(_)) => self.rows,
         };
         if kind.is_none() {
-            // A key's values are then those of both columns.
+            // After an inner join, a key has only the values that both of its columns have.
             for (a, b) in keys.iter().filter_map(|(a, b)| a.as_var().zip(b.as_var())) {
                 let (x, y) = (self.domain(&a.into()), self.domain(&b.into()));
                 let values =
@@ -205,7 +205,7 @@ impl Estimate {
         self.with_rows(rows)
     }
 
-    /// Also narrows the columns that the conditions restrict.
+    /// Returns the share of rows that pass all conditions, and narrows the columns they restrict.
     fn share_of_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
         let mut share = 1.0;
         for condition in conditions.into_iter().flat_map(Expr::conjuncts) {
@@ -225,8 +225,8 @@ impl Estimate {
         share
     }
 
-    /// For a column that is compared with a constant: the column, the part of its range for which
-    /// the comparison is true, and that part's share.
+    /// Analyses the comparison of a column with a constant. It returns the column, the part of its
+    /// range for which the comparison is true, and that part's share.
     fn within(&self, condition: &Expr) -> Option<(Var, (f64, f64), f64)> {
         let Expr::Op(Op::Compare(how), args) = condition else { return None };
         let is_less = match how {
@@ -246,7 +246,7 @@ impl Estimate {
         Some((var, range, ((range.1 - range.0) / (most - least)).max(0.001)))
     }
 
-    /// The share of rows for which a condition is true.
+    /// Estimates the share of rows for which a condition is true.
     fn share(&self, condition: &Expr) -> f64 {
         let Expr::Op(op, args) = condition else {
             return if *condition == Expr::FALSE { 0.0 } else { UNKNOWN_SHARE };
@@ -299,7 +299,7 @@ impl Estimate {
         all
     }
 
-    /// Each of `vars` has as many values as there are rows.
+    /// Makes an estimate in which each of `vars` has as many values as there are rows.
     pub fn of_distinct(rows: f64, vars: &[Var]) -> Estimate {
         let all = Estimate::new(rows);
         Estimate {

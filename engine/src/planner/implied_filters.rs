@@ -1,4 +1,4 @@
-//! What a disjunction over several tables says of each, so that each scan can drop rows by itself.
+//! Derives a filter for each table from a disjunction over several, so that scans can drop rows.
 //!
 //! ```text
 //! (a.x = 1 AND b.y = 2) OR (a.x = 3 AND b.y = 4)   implies   a.x = 1 OR a.x = 3
@@ -24,7 +24,7 @@ pub(super) fn implied_filters(block: &Block) -> Vec<Expr> {
     found
 }
 
-/// A condition that compares `vars` with constants, and is true wherever `filter` is.
+/// Returns a condition that compares `vars` with constants, and is true wherever `filter` is.
 fn implied(filter: &Expr, vars: &VarSet) -> Option<Expr> {
     let each = || filter.args().iter().map(|arg| implied(arg, vars));
     match filter {

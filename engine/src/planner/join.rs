@@ -1,4 +1,4 @@
-//! One join in Arrow: its keys, its build side and its dynamic filters.
+//! Plans one local join: its keys, its build side and its dynamic filters.
 
 use datafusion::common::JoinType;
 use datafusion::error::Result;
@@ -13,23 +13,23 @@ use super::unbound_keys::UnboundKeys;
 use crate::exec::Predicate;
 use crate::kernels::Layout;
 
-/// The rows that an outer, semi or anti join keeps are hashed only if they are so many times
-/// fewer than the others, since none can then be given before the end.
+/// The rows that an outer, semi or anti join keeps are hashed only if they are this many times
+/// fewer than the others, since none can then be returned before the end.
 const PRESERVED_COST: f64 = 2.0;
 
 #[derive(Clone)]
 pub(crate) struct Join {
-    /// The build side is its left one.
+    /// The kind of join, with the build side as its left side.
     pub join_type: JoinType,
-    /// Each has a column of the build side and one of the probe side. Without keys, the join
+    /// The keys, each a column of the build side and one of the probe side. Without keys, the join
     /// compares all pairs of rows.
     pub keys: Vec<(Var, Var)>,
     pub filter: Option<Predicate>,
-    /// Each comes with the place of the key that it is for.
+    /// The dynamic filters, each with the index of the key that it is for.
     pub dynamic_filters: Vec<(usize, Id)>,
 }
 
-/// The two sides of an equality, if one reads only `left` and the other only `right`.
+/// Returns the two sides of an equality, if one reads only `left` and the other only `right`.
 pub(super) fn key<'e>(
     condition: &'e Expr,
     left: &VarSet,
@@ -53,7 +53,7 @@ pub(super) fn waits(filter: &Expr) -> bool {
         || filter.any(&|part| matches!(part, Expr::Local(local, _) if local.is_check()))
 }
 
-/// An inner join without a `kind`. The result has those of its columns that are `needed`.
+/// Plans a join, which is inner if it has no `kind`. It outputs the columns that are `needed`.
 pub(super) fn join(
     mut left: SourcePlan,
     kind: Option<SideKind>,
@@ -70,7 +70,7 @@ pub(super) fn join(
     for &condition in &on {
         let pair = key(condition, &left_vars, &right_vars);
         keys.extend(pair);
-        // DataFusion takes `-0.0` for `0.0`.
+        // A key of doubles is checked again, because DataFusion takes `-0.0` for `0.0`.
         if pair.is_none_or(|(key, _)| key.ty() == Type::Double) {
             rest.push(condition.clone());
         }
@@ -136,7 +136,7 @@ pub(super) fn join(
     Ok(SourcePlan { node, inputs: vec![build, probe], layout, estimate })
 }
 
-/// The plan with the columns that are `read`, and one for each key in the type that it comes with.
+/// Projects the plan to the columns that are `read`, and one for each key in its given type.
 fn keyed(
     plan: SourcePlan,
     keys: Vec<Expr>,

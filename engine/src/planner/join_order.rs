@@ -1,4 +1,4 @@
-//! The joins and filters of one block, in Arrow.
+//! Orders the joins and filters of one block that are computed locally.
 //!
 //! Inner joins are ordered greedily: the two plans whose join is expected to be smallest are joined
 //! next, and the smaller of them is hashed. A product is made only when no key is left. The outer,
@@ -14,26 +14,26 @@ use super::join::{join, key, reads_only, waits};
 use super::source_plan::SourcePlan;
 use super::unbound_keys::UnboundKeys;
 
-/// Of the plans that share a key, only so many of the smallest are tried against all the others.
+/// Of the plans that share a key, only this many of the smallest are tried against the others.
 const TRIED: usize = 4;
 
 /// The right side of a join that is not inner, and its condition.
 pub(super) type Side = (SideKind, SourcePlan, Vec<Expr>);
 
-/// Some of the block's inputs, joined.
+/// The join of some of the block's inputs.
 struct Joined {
     plan: SourcePlan,
     vars: VarSet,
-    /// For each class of equal expressions, by its number, the one that this plan has.
+    /// The member that this plan has of each class of equal expressions, by the class's number.
     keys: BTreeMap<usize, Expr>,
 }
 
 struct Ordering<'a> {
     plans: Vec<Joined>,
-    /// The conditions that are yet to be applied, and those that [`waits`] keeps for the end.
+    /// The conditions that are yet to be applied. `last` has those that [`waits`] holds back.
     filters: Vec<Expr>,
     last: Vec<Expr>,
-    /// What the block reads after its inner joins.
+    /// The variables that the block reads after its inner joins.
     needed: VarSet,
     vars: &'a mut Vars,
 }
@@ -92,7 +92,7 @@ impl Ordering<'_> {
         self.plans.iter().position(|plan| reads_only(expr, &plan.vars))
     }
 
-    /// Turns the equalities between two inputs into classes, any two of whose members can be joined.
+    /// Turns the equalities between inputs into classes, any two of whose members can be joined.
     fn find_classes(&mut self) {
         let mut classes: Vec<Vec<(usize, Expr)>> = Vec::new();
         for filter in std::mem::take(&mut self.filters) {
@@ -122,7 +122,7 @@ impl Ordering<'_> {
         self.plans = plans.map(|(it, own)| Joined { plan: it.plan.filter(own), ..it }).collect();
     }
 
-    /// The places of the two plans to join next.
+    /// Returns the indices of the two plans to join next.
     fn next_pair(&self) -> (usize, usize) {
         let mut by_size: Vec<usize> = (0..self.plans.len()).collect();
         by_size.sort_by(|a, b| {
@@ -170,7 +170,7 @@ impl Ordering<'_> {
         let mut needed = &self.needed | &vars_of(self.filters.iter().chain(&self.last));
         let mut keys = left.keys;
         for (class, own) in right.keys {
-            // Either will do, so a column that is needed anyway is best.
+            // Either side's key will do, so a column that is needed anyway is best.
             if !keys.get(&class).and_then(Expr::as_var).is_some_and(|var| needed.contains(&var)) {
                 keys.insert(class, own);
             }

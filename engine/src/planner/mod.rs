@@ -1,8 +1,8 @@
-//! From IQ to a [`SourcePlan`], and from that to operators.
+//! Turns IQ into a [`SourcePlan`], and that into operators.
 //!
-//! Each block is first offered whole to its one source ([`sql`]). Failing that, it is [`cut`]
-//! into the largest parts that sources can compute. Parts in databases and services are joined by
-//! a [`bind_join`], and the rest in an order that the estimates give ([`join_order`]).
+//! Each block is first offered whole to its one source ([`sql`]). Failing that, it is [`cut`] into
+//! the largest parts that sources can compute. Parts in databases and services are joined by a
+//! [`bind_join`], and the rest in an order that the estimates give ([`join_order`]).
 
 mod aggregate;
 mod bind_join;
@@ -45,14 +45,14 @@ use crate::kernels::Layout;
 use crate::sources::{QueryContext, SourceScan};
 
 pub(crate) struct Planned {
-    /// It has a column for each of the query's.
+    /// The plan, which has a column for each of the query's.
     pub work: Runnable,
-    /// The reasons that kept operators out of the sources.
+    /// The reasons why some operators could not be pushed down to the sources.
     pub obstacles: Vec<String>,
 }
 
 /// Plans a query, and announces to `query` what it will read. With a `distributor`, a large query
-/// is planned for the workers of a cluster. It recurses.
+/// is planned for the workers of a cluster. It needs a large stack.
 pub(crate) fn plan(
     compiled: &Compiled,
     query: &Arc<QueryContext>,
@@ -79,7 +79,7 @@ pub(crate) fn plan(
     })
 }
 
-/// Whether a slice may well be met by the first rows of a join.
+/// Whether a LIMIT is likely to be met by the first rows of a join.
 pub(crate) fn is_soon_met(keys: &[SortKey], offset: u64, limit: Option<u64>) -> bool {
     keys.is_empty() && limit.is_some_and(|limit| offset.saturating_add(limit) <= 1000)
 }
@@ -88,8 +88,8 @@ pub(crate) fn reads_only(compiled: &Compiled, source: &str) -> bool {
     Reads::of(&compiled.iq).sources.iter().all(|own| **own == *source)
 }
 
-/// The block without its constant and repeated outputs, which no source need send; and all its
-/// outputs, over those that are left.
+/// Removes a block's constant and repeated outputs, which no source need send. It also returns the
+/// definitions of all the outputs over those that are left.
 fn without_copies(block: &Block) -> (Block, Vec<(Var, Expr)>) {
     let mut first: IndexMap<&Expr, Var> = IndexMap::new();
     let outputs = block.outputs.iter().map(|(var, expr)| match expr {
@@ -106,9 +106,9 @@ struct Planner {
     query: Arc<QueryContext>,
     vars: Vars,
     cancellation: Cancellation,
-    /// Without it, sources compute only what their mappings leave to them.
+    /// Whether work is pushed down. If not, sources compute only what their mappings say.
     pushdown: bool,
-    /// Leaves are offered to the workers of a cluster.
+    /// Whether the plan's leaves are offered to the workers of a cluster.
     is_distributed: bool,
     obstacles: IndexSet<Obstacle>,
     repeated: Repeated,
@@ -120,7 +120,7 @@ pub(crate) struct SourceStatement {
     pub statement: Statement,
     vars: Vec<Var>,
     estimate: Estimate,
-    /// What it computes, if a cluster may split it, and a variable that this does not use.
+    /// The block that it computes and an unused variable, if a cluster may split the statement.
     pub block: Option<(Block, Var)>,
 }
 
@@ -147,7 +147,7 @@ impl Planner {
         Planner { query, vars, cancellation, pushdown, is_distributed: false, obstacles, repeated }
     }
 
-    /// `is_limited` tells that only the first few rows will be read.
+    /// Plans a block. `is_limited` tells that only its first few rows will be read.
     fn block(&mut self, block: &Block, is_limited: bool) -> Result<SourcePlan> {
         self.cancellation.check().map_err(|error| DataFusionError::External(error.into()))?;
         if block.is_empty() {
@@ -180,7 +180,7 @@ impl Planner {
         join_order::all(parts, sides, cut.filters, &cut.outputs, &mut self.vars)
     }
 
-    /// The block as one statement, if one source can compute it.
+    /// Writes the block as one statement, if one source can compute it.
     fn whole(&mut self, block: &Block) -> Option<SourceStatement> {
         let source = match Placement::of_block(block, &self.query) {
             _ if !self.pushdown => return None,
@@ -208,7 +208,7 @@ impl Planner {
     fn cut<'b>(&mut self, block: &'b Block) -> Result<Cut<'b>> {
         let mut cut =
             |reach| cut::cut(block, reach, &self.query, &mut self.vars, &mut self.obstacles);
-        // A source's limits on a statement show only when it is written.
+        // A source's size limits show only when a statement is written, so smaller ones follow.
         let mut reaches =
             [usize::MAX, 16, 1].map(Reach::Inputs).into_iter().filter(|_| self.pushdown);
         let mut cut = match reaches.find_map(|reach| cut(reach).ok()) {
@@ -227,7 +227,7 @@ impl Planner {
         SourcePlan::leaf(Node::Sql(remote.into()), layout, estimate)
     }
 
-    /// An input whose outermost operator runs in Arrow. The caller applies `filters` to it.
+    /// Plans an input whose outermost operator runs locally. The caller applies `filters` to it.
     fn input(&mut self, input: &Input, filters: &[Expr], is_limited: bool) -> Result<SourcePlan> {
         match input {
             Input::Scan(scan) => self.scan(scan, filters),
@@ -275,7 +275,7 @@ impl Planner {
         }
     }
 
-    /// Each source gets its branches in one statement.
+    /// Plans a union, in which each source gets all its branches in one statement.
     fn union(&mut self, vars: &[Var], branches: &[Block], is_limited: bool) -> Result<SourcePlan> {
         let mut by_source: IndexMap<Arc<str>, Vec<(&Block, SourceStatement)>> = IndexMap::new();
         let mut nodes = Vec::new();
@@ -298,7 +298,7 @@ impl Planner {
         SourcePlan::union(vars, nodes)
     }
 
-    /// What is computed but not sorted by can wait until after the source has sorted and sliced.
+    /// Plans a sort. Columns that are no sort keys can be computed after the source has sorted.
     fn order(
         &mut self,
         block: &Block,

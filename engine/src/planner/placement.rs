@@ -1,4 +1,4 @@
-//! Which source holds the rows of a part of a query.
+//! Decides which source holds the rows of a part of a query.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -13,13 +13,13 @@ use crate::sources::QueryContext;
 const MOST_INLINE_ROWS: usize = 1000;
 
 pub(crate) enum Placement {
-    /// It reads no table.
+    /// The part reads no table, so any source can compute it.
     Anywhere,
     Source(Arc<str>),
     Nowhere(Obstacle),
 }
 
-/// What a part of a query reads.
+/// The sources and the relations that a part of a query reads.
 #[derive(Default)]
 pub(super) struct Reads<'b> {
     pub sources: BTreeSet<Arc<str>>,
@@ -34,8 +34,8 @@ impl<'b> Reads<'b> {
         reads
     }
 
-    /// Whether all that it reads is in the files of lakes, where dynamic filters do what lists of
-    /// keys do in a statement.
+    /// Whether the part reads only files of lakes, where dynamic filters do what lists of keys do
+    /// in a statement.
     pub fn only_files(&self, query: &QueryContext) -> bool {
         self.relations.iter().all(|relation| query.sources.of(relation).reads_files(relation))
     }

@@ -1,4 +1,4 @@
-//! A plan that is ready to run, any number of times and for any query's [`QueryContext`].
+//! Holds a plan that is ready to run, any number of times and for any [`QueryContext`].
 
 use std::convert::identity;
 use std::sync::Arc;
@@ -15,14 +15,14 @@ use crate::runtime::{Batches, cpu, extended, memory};
 use crate::sources::QueryContext;
 use crate::sources::lake::FileTable;
 
-/// A plan is large if so many rows are expected to be scanned, joined, grouped or sorted here.
+/// A plan is large if this many rows are expected to be scanned, joined, grouped or sorted here.
 const MANY_ROWS: f64 = 100_000.0;
 /// Each partition has its own hash tables and sort buffers, so it needs about this much memory.
 const PARTITION_BYTES: usize = 256 << 20;
 
 /// Runs large queries on other machines.
 pub(crate) trait Distributor: Send + Sync {
-    /// Whether the query is one for the workers.
+    /// Whether the query should run on the workers.
     fn wants(&self, block: &Block, query: &QueryContext) -> bool;
 
     fn run(self: Arc<Self>, work: Runnable, context: Arc<TaskContext>) -> Batches;
@@ -32,7 +32,7 @@ pub(crate) trait Distributor: Send + Sync {
 pub(crate) struct Runnable {
     pub plan: Arc<SourcePlan>,
     is_large: bool,
-    /// It is set if the plan is for the workers of a cluster.
+    /// This is set if the plan is for the workers of a cluster.
     distributor: Option<Arc<dyn Distributor>>,
     /// The plan does not read these tables, but is right only if their keys hold.
     unread: Arc<[FileTable]>,
@@ -49,7 +49,7 @@ fn is_large(plan: &SourcePlan) -> bool {
 }
 
 impl Runnable {
-    /// It recurses.
+    /// Compiles the plan's expressions, and judges its size. It needs a large stack.
     pub(super) fn new(
         plan: SourcePlan,
         distributor: Option<Arc<dyn Distributor>>,
@@ -65,7 +65,7 @@ impl Runnable {
         format!("{}{}", self.plan, place.unwrap_or_default())
     }
 
-    /// The source, if the plan is one statement and then only steps that take a batch at a time.
+    /// Returns the source, if the plan is one statement and then only batch-by-batch steps.
     pub fn only_statement(&self) -> Option<&str> {
         let mut plan = &*self.plan;
         loop {
@@ -77,7 +77,7 @@ impl Runnable {
         }
     }
 
-    /// Nothing starts before the rows are asked for, and dropping them cancels the work.
+    /// Returns the plan's rows. Nothing starts until they are polled, and dropping them cancels it.
     pub fn run(&self, context: &TaskContext) -> Batches {
         let (cancellation, guard) = Cancellation::new();
         let (this, context) = (self.clone(), extended(context, Arc::new(cancellation)));
@@ -98,8 +98,8 @@ impl Runnable {
             .boxed()
     }
 
-    /// A small plan has one partition, and runs on its reader's task until it turns out slow. A
-    /// large one uses every core.
+    /// Runs the plan on this machine. A small plan has one partition, and runs on its reader's task
+    /// until it turns out slow. A large one uses every core.
     pub fn run_here(self, query: &QueryContext, context: Arc<TaskContext>) -> Batches {
         let forced = query.sources.settings.partitions;
         let room = (memory::limit(&context.runtime_env()) / PARTITION_BYTES).max(1);

@@ -1,4 +1,4 @@
-//! A grouped subquery that stands several times in a query is computed once.
+//! Computes a grouped subquery only once where it stands several times in a query.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -40,7 +40,7 @@ impl Repeated {
 }
 
 impl Planner {
-    /// What `plan` gives, unless the same input has been planned before.
+    /// Calls `plan`, or reuses its result if the same input has been planned before.
     pub(super) fn shared(
         &mut self,
         input: &Input,
@@ -54,7 +54,7 @@ impl Planner {
             let renamed = input.vars().into_iter().zip(vars.iter().map(|var| (*var).into()));
             return Ok(first.clone().project(&renamed.collect::<Vec<_>>()));
         }
-        // It runs again if its rows do not fit in memory.
+        // The subquery runs again if its rows do not fit in memory, so it needs a snapshot.
         let sources = input.blocks().into_iter().flat_map(|block| Reads::of(block).sources);
         sources.for_each(|source| self.query.expect(&source));
         let first = plan(self)?.under(Node::Shared(Id::new()));
@@ -63,7 +63,7 @@ impl Planner {
     }
 }
 
-/// Rows in memory.
+/// Rows that are held in memory, under a reservation.
 pub(super) struct Held {
     pub batches: Vec<RecordBatch>,
     pub rows: usize,
@@ -71,13 +71,13 @@ pub(super) struct Held {
 }
 
 impl Held {
-    /// `name` says what the rows are, in a message about memory.
+    /// Makes an empty buffer. `name` says what the rows are, in a message about memory.
     pub fn new(name: &str, context: &TaskContext) -> Held {
         let memory = MemoryConsumer::new(name).with_can_spill(true).register(context.memory_pool());
         Held { batches: Vec::new(), rows: 0, memory }
     }
 
-    /// Tells whether there was room.
+    /// Adds a batch if there is room, and tells whether there was.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<bool> {
         let batch = compacted(batch)?;
         let fits = self.memory.try_grow(size(&batch)).is_ok();
@@ -88,7 +88,7 @@ impl Held {
         Ok(fits)
     }
 
-    /// The memory stays reserved until the last batch has been taken.
+    /// Streams the rows. The memory stays reserved until the last batch has been taken.
     pub fn replayed(self: Arc<Self>) -> Batches {
         stream::iter(0..self.batches.len()).map(move |at| Ok(self.batches[at].clone())).boxed()
     }
@@ -101,7 +101,7 @@ pub(super) struct SharedRows(Mutex<HashMap<Id, Arc<Computed>>>);
 type Computed = OnceCell<Option<Arc<Held>>>;
 
 impl SharedRows {
-    /// `compute` is called by the first node that is read, and by each if the rows do not fit.
+    /// Returns a node's rows. The first reader calls `compute`, and so do all if they do not fit.
     pub fn rows(
         &self,
         id: Id,

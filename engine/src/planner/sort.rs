@@ -1,4 +1,4 @@
-//! Sorting, slicing and ranking in Arrow.
+//! Plans sorting, slicing and ranking that are computed locally, in Arrow.
 
 use arrow::datatypes::DataType;
 use datafusion::error::Result;
@@ -11,7 +11,7 @@ use super::aggregate::without_negative_zero;
 use super::dynamic_filters::Origin;
 use super::source_plan::{Id, Node, SourcePlan};
 
-/// Above this, a sort that keeps only the first rows does worse than one that can spill.
+/// Above this many rows, a top-k sort does worse than a sort that can spill.
 const MOST_TOP_ROWS: usize = 100_000;
 
 impl SourcePlan {
@@ -22,7 +22,7 @@ impl SourcePlan {
         limit: Option<u64>,
         vars: &mut Vars,
     ) -> Result<SourcePlan> {
-        // Their sum must still be a count that DataFusion takes.
+        // The sum of the offset and the limit must still be a count that DataFusion takes.
         let count = |rows: u64| usize::try_from(rows).unwrap_or(usize::MAX).min(usize::MAX / 4);
         let (outputs, estimate) = (self.passing(), self.estimate.clone().limited(limit));
         let (offset, limit) = (count(offset), limit.map(count));
@@ -60,7 +60,7 @@ impl SourcePlan {
         plan.project(&outputs)
     }
 
-    /// The plan with a column for each key that Arrow sorts in the order of its values.
+    /// Adds a sortable column for each key that Arrow would not sort in the order of its values.
     fn sortable(self, keys: &[SortKey], vars: &mut Vars) -> (SourcePlan, Vec<SortKey>) {
         let mut added = Vec::new();
         let sortable = |key: &SortKey| {

@@ -1,4 +1,4 @@
-//! The plan of a query, as a tree of source statements, lake scans and local operators.
+//! Defines a query's plan, as a tree of source statements, lake scans and local operators.
 //!
 //! It is plain data, which holds no row and no connection. `explain` prints it, and each run makes
 //! its own operators from it (see [`physical`](super::physical)).
@@ -33,7 +33,7 @@ const BATCH_ROWS: usize = 8192;
 pub(crate) struct SourcePlan {
     pub node: Node,
     pub inputs: Vec<SourcePlan>,
-    /// The columns of its rows. [`Node::Terms`] has none that a variable of IQ names.
+    /// The columns of the plan's rows. It is empty for [`Node::Terms`], which outputs terms.
     pub layout: Layout,
     pub estimate: Estimate,
 }
@@ -47,13 +47,13 @@ pub(crate) enum Node {
     Service(Arc<str>, Arc<Call>),
     Values(Arc<[RecordBatch]>),
     Compute(Arc<ComputeExec>),
-    /// Its inputs are the build side and the probe side.
+    /// A join, whose inputs are the build side and the probe side.
     Join(Join),
     BindJoin(Arc<bind_join::Join>),
     /// The rows that a bind join has read, or begun to read, of one of its parts.
     Part(usize),
     Aggregate(Aggregate),
-    /// With `fetch`, it gives only so many rows, and tells scans which rows can be among them.
+    /// A sort. With `fetch`, it keeps that many rows, and tells scans which can be among them.
     Sort {
         keys: Vec<SortKey>,
         fetch: Option<(usize, Id)>,
@@ -77,9 +77,9 @@ pub(crate) enum Node {
 #[derive(Clone)]
 pub(crate) struct ScanNode {
     pub scan: Arc<LakeScan>,
-    /// The rows that it reads if its filters skip nothing.
+    /// The number of rows that the scan reads if its filters skip nothing.
     pub table_rows: f64,
-    /// It is false under `planner.pushdown = false`.
+    /// Whether the scan applies filters, which it does unless `planner.pushdown = false`.
     pub takes_filters: bool,
     pub dynamic_filters: Vec<(Var, Id)>,
 }
@@ -100,13 +100,13 @@ impl SourcePlan {
         SourcePlan { node, inputs: Vec::new(), layout, estimate }
     }
 
-    /// This plan below a node that has the same columns.
+    /// Puts this plan below a node that has the same columns.
     pub fn under(self, node: Node) -> SourcePlan {
         let (layout, estimate) = (self.layout.clone(), self.estimate.clone());
         SourcePlan { node, inputs: vec![self], layout, estimate }
     }
 
-    /// Its inputs, and the plans that a node runs as it sees fit.
+    /// Returns the plan's inputs, or the plans that its node runs as it sees fit.
     pub fn children(&self) -> Vec<&SourcePlan> {
         match &self.node {
             Node::BindJoin(join) => join.plans().collect(),
@@ -116,7 +116,7 @@ impl SourcePlan {
     }
 
     /// Gives the plan with a plain join for each bind join that allows it, and with a copy of each
-    /// shared input, since workers cannot run either node. It recurses.
+    /// shared input, since workers cannot run either node. It needs a large stack.
     #[cfg(feature = "cluster")]
     pub fn for_workers(&self) -> Result<SourcePlan> {
         match &self.node {
@@ -133,7 +133,7 @@ impl SourcePlan {
         self.layout.0.iter().map(|(var, _)| *var).collect()
     }
 
-    /// Outputs that hand on each column unchanged.
+    /// Returns outputs that pass on each column unchanged.
     pub fn passing(&self) -> Vec<(Var, Expr)> {
         Block::passing(self.layout.0.iter().map(|(var, _)| *var))
     }
@@ -142,7 +142,7 @@ impl SourcePlan {
         self.layout.position(var).ok_or_else(|| internal_datafusion_err!("a plan lacks {var}"))
     }
 
-    /// Each variable has its value at one of `places` in a row.
+    /// Makes a table of constants. Each variable has its value at one of `places` in a row.
     pub fn values(vars: &[Var], places: &[usize], rows: &[Vec<Value>]) -> Result<SourcePlan> {
         let column = |(at, var): (usize, &Var)| {
             (*var, ColumnType::of_values(var.ty, rows.iter().map(|row| &row[places[at]])))
@@ -164,7 +164,7 @@ impl SourcePlan {
         SourcePlan::values(vars, &[], &[])
     }
 
-    /// One row without columns.
+    /// Makes a plan of one row without columns.
     pub fn unit() -> Result<SourcePlan> {
         SourcePlan::values(&[], &[], &[Vec::new()])
     }
@@ -186,7 +186,7 @@ impl SourcePlan {
         Ok(SourcePlan { node: Node::Union, inputs, layout, estimate })
     }
 
-    /// The rows for which all `conditions` are true.
+    /// Keeps the rows for which all `conditions` are true.
     pub fn filter(mut self, mut conditions: Vec<Expr>) -> SourcePlan {
         if conditions.is_empty() {
             return self;
@@ -207,8 +207,8 @@ impl SourcePlan {
         if conditions.is_empty() { self } else { self.compute(conditions, &outputs, layout) }
     }
 
-    /// If this step only filters and renames columns: takes its input, and gives that with the step
-    /// and what each of its columns is there. The next step can then be merged with it.
+    /// Takes apart a step that only filters and renames, so that the next can be merged with it. It
+    /// returns the step's input, the step, and the input's name for each of its columns.
     fn without_renaming(&mut self) -> Option<(SourcePlan, Arc<ComputeExec>, Substitution)> {
         let Node::Compute(step) = &self.node else { return None };
         let names = step.output.0.iter().zip(&step.exprs);
@@ -224,12 +224,12 @@ impl SourcePlan {
         self.project_as(outputs, layout)
     }
 
-    /// The columns of `layout`, in its order and its Arrow types.
+    /// Projects the plan to the columns of `layout`, in its order and its Arrow types.
     pub fn conformed(self, layout: &Layout) -> SourcePlan {
         self.project_as(&Block::passing(layout.0.iter().map(|(var, _)| *var)), layout.clone())
     }
 
-    /// `layout` has a column for each of `outputs`.
+    /// Computes `outputs` in the types of `layout`, which has a column for each of them.
     pub fn project_as(mut self, outputs: &[(Var, Expr)], layout: Layout) -> SourcePlan {
         self.estimate = self.estimate.projected(outputs);
         let Some((input, step, names)) = self.without_renaming() else {
@@ -243,7 +243,7 @@ impl SourcePlan {
         }
     }
 
-    /// Adds a step if it takes one, and leaves the estimate as it is.
+    /// Adds a step that filters and computes, if one is needed. The estimate stays as it is.
     fn compute(
         mut self,
         filters: Vec<Expr>,
@@ -285,7 +285,7 @@ impl SourcePlan {
         self.project_as(&outputs, layout)
     }
 
-    /// A column of terms for each of `outputs`.
+    /// Adds the step that builds a column of terms for each of `outputs`.
     pub fn terms(self, outputs: &[Output]) -> Result<SourcePlan> {
         let builder = |output: &Output| {
             Ok((output.name.clone(), TermBuilder::new(&output.binding, &self.layout)?))
@@ -294,7 +294,7 @@ impl SourcePlan {
         Ok(SourcePlan { layout: Layout(Vec::new()), ..self.under(Node::Terms(terms.into())) })
     }
 
-    /// Compiles every expression ahead of the first run. It recurses.
+    /// Compiles every expression ahead of the first run. It needs a large stack.
     pub fn compile(&self) -> Result<()> {
         match &self.node {
             Node::Compute(step) => _ = step.compiled()?,

@@ -1,4 +1,4 @@
-//! A large union in one database, as several statements that run at once.
+//! Splits a large union in one database into several statements that run at once.
 //!
 //! A database gives a statement one process, which also sends all its rows. The choice is made
 //! twice: here by the estimates, and at each run by the connections that are free.
@@ -13,11 +13,11 @@ use super::source_plan::{Node, SourcePlan};
 use crate::sources::database::Split;
 
 const MOST_PIECES: usize = 4;
-/// A further connection is worth its round trips from about so many rows.
+/// A further connection is worth its round trips from about this many rows.
 const LEAST_ROWS: f64 = 50_000.0;
 
 impl Planner {
-    /// `None` where the query is better sent as it is.
+    /// Plans the block in pieces, or gives `None` if it is better sent as it is.
     pub(super) fn split(&mut self, block: &Block) -> Option<SourcePlan> {
         let is_plain = block.sides.is_empty()
             && block.filters.is_empty()
@@ -31,7 +31,7 @@ impl Planner {
         }
     }
 
-    /// The rows of `finish(block)`, or those of `finish` on each piece of the block.
+    /// Plans the rows of `finish(block)`, which may run as `finish` on each piece of the block.
     fn pieces(&mut self, block: &Block, finish: fn(Block) -> Block) -> Option<SourcePlan> {
         let least = match self.query.sources.settings.splits_unions {
             When::Auto => LEAST_ROWS,
@@ -60,7 +60,7 @@ impl Planner {
     }
 }
 
-/// Those of the union that the block only filters and projects.
+/// Returns the branches of the union, if the block only filters and projects one.
 fn branches(block: &Block) -> Option<&[Block]> {
     match (&block.inputs[..], &block.sides[..]) {
         ([Input::Union { branches, .. }], []) => Some(branches),
@@ -69,7 +69,7 @@ fn branches(block: &Block) -> Option<&[Block]> {
     }
 }
 
-/// The block with `own` in the place of its [`branches`].
+/// Returns the block with `own` in the place of its [`branches`].
 fn with_branches(block: &Block, own: Vec<Block>) -> Block {
     let input = match &block.inputs[0] {
         Input::Block(inner) => Input::Block(with_branches(inner, own)),
@@ -79,7 +79,7 @@ fn with_branches(block: &Block, own: Vec<Block>) -> Block {
     Block { inputs: vec![input], sides: Vec::new(), filters, outputs }
 }
 
-/// The most shares, and at least two, of which each has `least` rows.
+/// Divides the branches into as many shares of `least` rows as possible, and at least two.
 fn dealt(branches: &[Block], least: f64) -> Option<Vec<Vec<Block>>> {
     let mut sized: Vec<_> = branches.iter().map(|it| (Estimate::of(it).rows, it)).collect();
     sized.sort_by(|a, b| b.0.total_cmp(&a.0));

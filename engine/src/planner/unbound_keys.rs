@@ -1,4 +1,4 @@
-//! Makes a hash join of one on a variable that may be unbound, and then matches anything.
+//! Makes a hash join possible on a variable that may be unbound, and so match anything.
 //!
 //! The condition is `unbound(a) OR a = b`. The right side's rows are doubled, and a first key says
 //! which copy a left row looks for:
@@ -32,12 +32,12 @@ pub(super) struct UnboundKeys<'e> {
     pub condition: &'e Expr,
     /// The equalities that must hold where neither side matches anything.
     pub keys: Vec<(&'e Expr, &'e Expr)>,
-    /// For the left and the right side, what is true of a row that matches anything.
+    /// The condition under which a row matches anything, for the left side and for the right.
     matches_any: [Expr; 2],
 }
 
 impl<'e> UnboundKeys<'e> {
-    /// An outer, semi or anti join must see each left row once, so there only `a` may be unbound.
+    /// Recognises the condition. Only in an inner join may `b` be unbound: it copies left rows.
     pub fn of(
         condition: &'e Expr,
         left: &VarSet,
@@ -55,7 +55,7 @@ impl<'e> UnboundKeys<'e> {
             .then_some(UnboundKeys { condition, keys, matches_any })
     }
 
-    /// The two sides with their copies, and the keys to join them on.
+    /// Returns the two sides with their copies, and the keys to join them on.
     pub fn hashable(
         self,
         left: SourcePlan,
@@ -78,7 +78,7 @@ impl<'e> UnboundKeys<'e> {
     }
 }
 
-/// Each row twice if `is_needed`, and the column that tells the copies apart.
+/// Doubles each row if `is_needed`, and returns the column that tells the copies apart.
 fn doubled(
     plan: SourcePlan,
     is_needed: bool,
@@ -92,7 +92,7 @@ fn doubled(
     let copies =
         SourcePlan::values(&[copy], &[0], &[BOUND, second].map(|it| vec![Value::Int(it)]))?;
     let (needed, rows) = (&plan.vars() | &copies.vars(), plan.estimate.rows);
-    // However few its rows are expected to be, it must not be the side that is held in memory.
+    // However few rows `plan` is expected to have, it must not be the side that is held in memory.
     let plan = SourcePlan { estimate: plan.estimate.with_rows(rows.max(2.0)), ..plan };
     Ok((join(plan, None, copies, &[], &needed, vars)?, copy.into()))
 }

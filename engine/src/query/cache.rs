@@ -1,7 +1,7 @@
-//! Translations of recent queries.
+//! Caches the translations of recent queries.
 //!
-//! What is kept is the optimised IQ and its plan. Neither holds data or a
-//! connection, so a query that is answered from here still reads its sources anew.
+//! An entry holds the optimised IQ and its plan. Neither holds data or a connection, so a query
+//! that is found in the cache still reads its sources anew.
 
 use std::num::NonZero;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,7 +15,7 @@ use super::text::{Context, Query};
 use crate::error::Result;
 use crate::runtime::locked;
 
-/// A longer query carries data, and is seldom asked twice.
+/// A longer query is not cached, because it carries data and is seldom asked twice.
 const LONGEST_TEXT: usize = 32 << 10;
 
 pub(super) struct Translation {
@@ -23,7 +23,7 @@ pub(super) struct Translation {
     pub plan: OnceLock<Reusable>,
 }
 
-/// How often a query's translation was found in the cache, and how often it was not.
+/// The number of times that a query's translation was in the cache, and that it was not.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct CacheCounts {
     pub hits: u64,
@@ -33,7 +33,7 @@ pub struct CacheCounts {
 type Key = (String, Context);
 
 pub(crate) struct Cache {
-    /// It is `None` if the project has turned the cache off.
+    /// This is `None` if the project has turned the cache off.
     entries: Option<Mutex<LruCache<Key, Arc<Translation>>>>,
     hits: AtomicU64,
     misses: AtomicU64,
@@ -69,7 +69,7 @@ impl Cache {
         let translation =
             Arc::new(Translation { compiled: compiled.into(), plan: OnceLock::new() });
         if let Some((entries, key)) = self.entries.as_ref().zip(key(query)).filter(|_| lasts) {
-            // The entry that this pushes out may be large, so it is dropped after the lock.
+            // The evicted entry may be large, so it is dropped after the lock is released.
             let _evicted = locked(entries).push(key, translation.clone());
         }
         Ok(translation)

@@ -1,4 +1,4 @@
-//! How a query is answered.
+//! Explains how a query is answered, as text or as JSON.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ pub struct Explanation {
     pub(crate) iq: String,
     pub(crate) plan: String,
     pub(crate) source_queries: Vec<SourceQuery>,
-    /// What kept operators out of the sources.
+    /// The reasons why some operators could not be pushed down to the sources.
     pub(crate) obstacles: Vec<String>,
     /// The roots of the plans that ran on this machine.
     pub(crate) operators: Vec<Arc<OperatorMetrics>>,
@@ -32,22 +32,22 @@ pub struct SourceQuery {
     pub(crate) outcome: Outcome,
 }
 
-/// Rows and time, once the query has run.
+/// The number of rows and the time taken, once the query has run.
 type Outcome = Option<(u64, Duration)>;
 
 impl Explanation {
-    /// The time from the query's text to its plan.
+    /// Returns the time that it took to turn the query's text into its plan.
     pub fn translation_time(&self) -> Duration {
         self.translation
     }
 
-    /// The statements that are planned or, after [`Graph::analyze`](crate::Graph::analyze),
+    /// Returns the statements that are planned or, after [`Graph::analyze`](crate::Graph::analyze),
     /// were sent. A query that is known to be empty has none.
     pub fn source_queries(&self) -> &[SourceQuery] {
         &self.source_queries
     }
 
-    /// What `explain -f json` prints.
+    /// Returns the explanation as JSON, as `explain -f json` prints it.
     pub fn to_json(&self) -> String {
         let with_outcome = |mut object: Value, outcome: Outcome| {
             if let Some((rows, elapsed)) = outcome {
@@ -90,7 +90,7 @@ impl Explanation {
         format!("{:#}", with_outcome(object, self.outcome))
     }
 
-    /// Each operator that ran, with its depth and before its inputs.
+    /// Lists each operator that ran, with its depth and before its inputs.
     fn operators(&self) -> impl Iterator<Item = (usize, Arc<OperatorMetrics>)> {
         let mut waiting: Vec<_> = self.operators.iter().rev().map(|it| (0, it.clone())).collect();
         std::iter::from_fn(move || {
@@ -106,7 +106,7 @@ impl Explanation {
 }
 
 impl SourceQuery {
-    /// The source's name in the project.
+    /// Returns the source's name in the project.
     pub fn source(&self) -> &str {
         &self.source
     }
@@ -115,17 +115,17 @@ impl SourceQuery {
         &self.sql
     }
 
-    /// The URL of the cluster's worker that sent it, if one did.
+    /// Returns the URL of the cluster's worker that sent the statement, if a worker did.
     pub fn worker(&self) -> Option<&str> {
         self.worker.as_deref()
     }
 
-    /// The rows that the source sent, if the query ran.
+    /// Returns the number of rows that the source sent, if the query ran.
     pub fn rows(&self) -> Option<u64> {
         self.outcome.map(|(rows, _)| rows)
     }
 
-    /// The time from the statement's turn to its last row, if the query ran.
+    /// Returns the time from when the connection was free to the last row, if the query ran.
     pub fn elapsed(&self) -> Option<Duration> {
         self.outcome.map(|(_, elapsed)| elapsed)
     }

@@ -1,4 +1,4 @@
-//! The road from a SPARQL query's text to its answer: compile, plan and run.
+//! Takes a SPARQL query from its text to its answer: compiles, plans and runs it.
 
 mod cache;
 mod explain;
@@ -24,7 +24,7 @@ use crate::results::{Answer, Prefixes, Quads};
 use crate::runtime::{large_stack, locked};
 use crate::sources::{QueryContext, Sources};
 
-/// A loaded project. [`Graph`](crate::Graph) is its public face.
+/// Answers queries over a loaded project. [`Graph`](crate::Graph) is its public interface.
 pub(crate) struct QueryEngine {
     pub compiler: Compiler,
     pub cache: Cache,
@@ -59,7 +59,7 @@ impl QueryEngine {
         Ok(answer)
     }
 
-    /// `found` is the query's translation, if the cache had it. It recurses.
+    /// Plans a query, translating it unless the cache has `found` that. It needs a large stack.
     fn prepare(
         &self,
         query: &Query,
@@ -76,7 +76,7 @@ impl QueryEngine {
         Ok(prepared)
     }
 
-    /// Takes the translation from the cache if it is there. It recurses.
+    /// Compiles a query, or takes its translation from the cache. It needs a large stack.
     pub fn compile(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Compiled>> {
         let translation =
             self.cache.find(query).map_or_else(|| self.translate(query, cancellation), Ok)?;
@@ -115,7 +115,7 @@ impl QueryEngine {
         Ok(Explanation { source_queries, operators, stages, outcome, ..explanation })
     }
 
-    /// The cache is not used, so that the time is that of a real translation.
+    /// Plans and explains a query. It bypasses the cache, so as to time a real translation.
     async fn explained(
         self: &Arc<Self>,
         query: Query,

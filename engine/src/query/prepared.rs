@@ -1,4 +1,4 @@
-//! Queries that are planned, and ready to run.
+//! Holds queries that are planned, and runs them.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ pub(crate) struct Prepared {
     query: Arc<QueryContext>,
 }
 
-/// What it takes to run a query again without planning it.
+/// A plan and its requirements, with which a query runs again without planning.
 pub(crate) struct Reusable {
     plan: Arc<Plan>,
     requirements: Requirements,
@@ -32,13 +32,13 @@ struct Plan {
     columns: Arc<[Column]>,
     work: Runnable,
     obstacles: Vec<String>,
-    /// For a [`GuardedQuery`]: its guard, and what runs in its place if the guard has a row.
+    /// The guard of a [`GuardedQuery`], and what runs instead if the guard has a row.
     guard: Option<(Arc<Plan>, Fallback)>,
 }
 
 enum Fallback {
     Planned(Arc<Plan>),
-    /// It is seldom needed, and planned only then.
+    /// The fallback is seldom needed, so it is planned only when the guard has found a row.
     Unplanned(Arc<Compiled>),
 }
 
@@ -68,7 +68,7 @@ impl Plan {
 }
 
 impl Prepared {
-    /// Plans the query, with its guard if that is safe. It recurses.
+    /// Plans the query, with its guard if that is safe. It needs a large stack.
     pub fn new(
         compiled: &Arc<Compiled>,
         query: Arc<QueryContext>,
@@ -96,7 +96,7 @@ impl Prepared {
         Ok(Prepared { plan: plan.into(), query })
     }
 
-    /// Plans what runs inside another plan, and so on this machine. It recurses.
+    /// Plans a query that runs inside another plan, and so locally. It needs a large stack.
     pub fn nested(
         compiled: &Compiled,
         query: Arc<QueryContext>,
@@ -109,7 +109,7 @@ impl Prepared {
         &self.plan.work
     }
 
-    /// Gives the reasons that kept operators out of the sources.
+    /// Returns the reasons why some operators could not be pushed down to the sources.
     pub fn obstacles(&self) -> &[String] {
         &self.plan.obstacles
     }
@@ -153,7 +153,7 @@ impl Prepared {
     async fn after_guard(self) -> Result<Prepared> {
         let Some((guard, fallback)) = &self.plan.guard else { return Ok(self) };
         let guard = Prepared { plan: guard.clone(), query: self.query.clone() };
-        // It is read to its end, since cancelling it would end the transaction.
+        // The guard is read to its end, since cancelling it would end the transaction.
         let plan = match (guard.unguarded().try_collect::<Vec<_>>().await?.is_empty(), fallback) {
             (true, _) => return Ok(self),
             (false, Fallback::Planned(plan)) => plan.clone(),
@@ -171,7 +171,7 @@ impl Prepared {
         self.record_batches().map(move |batch| Batch::new(columns.clone(), &batch?)).boxed()
     }
 
-    /// Runs a plan that has no guard, and gives its columns as the last operator does.
+    /// Runs a plan that has no guard, and returns the batches of its last operator as they are.
     pub fn record_batches(self) -> BoxStream<'static, Result<RecordBatch>> {
         let (shared, query) =
             (self.query.sources.task_context.clone(), Arc::downgrade(&self.query));

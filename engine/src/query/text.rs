@@ -1,4 +1,4 @@
-//! A query as its user gives it.
+//! Holds a query as its user gives it: the text, the base IRI, the dataset and the bindings.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -37,18 +37,18 @@ impl Query {
         Query { file, context: Context::default(), structs: false }
     }
 
-    /// Reads a file, by whose name messages then call the query.
+    /// Reads a query from a file. Error messages then name that file.
     pub fn read(path: impl AsRef<Path>) -> Result<Query> {
         text::read(path).map(Query::of).map_err(Error::input)
     }
 
-    /// The base of relative IRIs, where the query declares none.
+    /// Sets the base of relative IRIs, for a query that declares none.
     pub fn base_iri(mut self, iri: impl Into<String>) -> Query {
         self.context.base_iri = Some(iri.into());
         self
     }
 
-    /// Takes the place of the query's `FROM` and `FROM NAMED` clauses.
+    /// Sets the dataset, in place of the query's `FROM` and `FROM NAMED` clauses.
     pub fn dataset(
         mut self,
         default_graphs: impl IntoIterator<Item = NamedNode>,
@@ -59,8 +59,8 @@ impl Query {
         self
     }
 
-    /// Puts an IRI or a literal wherever `variable` stands, with no text to escape.
-    /// The name goes without its `?` or `$`.
+    /// Puts an IRI or a literal wherever `variable` stands, so no text needs escaping. Give the
+    /// name without its `?` or `$`.
     pub fn bind(mut self, variable: impl Into<String>, value: impl Into<Term>) -> Query {
         let variable = variable.into();
         self.context.bindings.retain(|(name, _)| *name != variable);
@@ -68,14 +68,14 @@ impl Query {
         self
     }
 
-    /// In Arrow, gives a variable of mixed kinds as a struct of `kind`, `value`, `datatype`
-    /// and `language`, and not as its lexical form alone.
+    /// Makes Arrow give a variable of mixed kinds as a struct of `kind`, `value`, `datatype` and
+    /// `language`, and not as its lexical form alone.
     pub fn mixed_as_struct(mut self, enabled: bool) -> Query {
         self.structs = enabled;
         self
     }
 
-    /// It recurses as deep as the query nests.
+    /// Parses the query and applies its dataset and bindings. It recurses as deep as it nests.
     pub(crate) fn parse(&self, compiler: &Compiler) -> Result<spargebra::Query> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
         let Context { base_iri, dataset: given, bindings } = &self.context;

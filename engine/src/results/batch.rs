@@ -1,4 +1,4 @@
-//! Rows of terms, as a plan gives them.
+//! Holds rows of terms, as a plan gives them.
 
 use std::fmt::Write;
 use std::sync::{Arc, OnceLock};
@@ -20,9 +20,9 @@ pub(crate) type Cell<'a> = (KindRef<'a>, &'a str);
 #[derive(Clone, Debug)]
 pub(crate) struct Column {
     pub name: String,
-    /// With a kind, the column holds lexical forms; without, encoded terms.
+    /// The terms' one kind. With it the column holds lexical forms, and without it encoded terms.
     pub kind: Option<Kind>,
-    /// The type whose spellings the lexical forms are, where they are.
+    /// The type of the values whose spellings the lexical forms are, if they are such spellings.
     pub ty: Option<Type>,
     /// The type that holds the terms' values, unless only a text does.
     pub value_type: Option<Type>,
@@ -51,7 +51,7 @@ impl Column {
     }
 }
 
-/// The spellings of so many native values are certain to fit the 2 GiB of one array.
+/// The spellings of this many native values are certain to fit the 2 GiB of one array.
 const MOST_UNSPELLED_ROWS: usize = 1 << 24;
 
 pub(crate) struct Batch {
@@ -74,7 +74,7 @@ impl Values {
 }
 
 impl Batch {
-    /// Each array is of texts, or in a native form of its column's type.
+    /// Wraps a batch, whose arrays are each of texts or in a native form of their column's type.
     pub fn new(columns: Arc<[Column]>, batch: &RecordBatch) -> Result<Batch> {
         let fields = batch.schema_ref().fields();
         let arrays =
@@ -92,7 +92,7 @@ impl Batch {
         Ok(Batch { arrays, columns, len: batch.num_rows() })
     }
 
-    /// `arrays` is not empty.
+    /// Makes a batch of texts. `arrays` must not be empty.
     pub fn of(columns: Arc<[Column]>, arrays: Vec<StringArray>) -> Batch {
         let len = arrays[0].len();
         let arrays = arrays.into_iter().map(|array| Values::new(Type::Text, Arc::new(array)));
@@ -112,12 +112,12 @@ impl Batch {
         self.slice(rows, self.len - rows)
     }
 
-    /// The column as the plan gave it.
+    /// Returns the column as the plan gave it.
     pub fn array(&self, column: usize) -> Option<&ArrayRef> {
         self.arrays.get(column).map(|values| &values.array)
     }
 
-    /// The type that [`Batch::array`] is in a native form of, or `Text`.
+    /// Returns the type that [`Batch::array`] is in a native form of, or `Text`.
     pub fn array_type(&self, column: usize) -> Type {
         self.arrays[column].ty
     }
@@ -161,7 +161,7 @@ pub(crate) fn to_term((kind, lexical): Cell<'_>) -> Term {
     }
 }
 
-/// A label that every format allows, and that differs for different texts.
+/// Makes a blank node's label that every format allows, and that differs for different texts.
 pub(crate) fn blank_label(text: &str) -> String {
     let mut label = String::with_capacity(text.len() + 1);
     label.push('b');

@@ -1,4 +1,4 @@
-//! The triples of a CONSTRUCT template (SPARQL 1.1 §16.2).
+//! Instantiates the triples of a CONSTRUCT template (SPARQL 1.1 §16.2).
 
 use std::fmt::Write;
 use std::sync::Arc;
@@ -83,7 +83,7 @@ pub(crate) fn construct(
 }
 
 impl Template {
-    /// The next triples, and the template unless they are the last.
+    /// Returns the next triples, and the template unless they are the last.
     async fn next(template: Option<Template>) -> Result<Option<(Batches, Option<Template>)>> {
         let Some(mut template) = template else { return Ok(None) };
         let (batch, start) = match template.rest.take() {
@@ -144,8 +144,8 @@ impl Template {
 }
 
 impl Slot {
-    /// The encoded term for a row, which is written to `out` unless it is a constant. `solution`
-    /// is the salt and the number of the row's solution.
+    /// Returns the encoded term for a row, which is written to `out` unless it is a constant.
+    /// `solution` is the salt and the number of the row's solution.
     fn term<'a>(
         &'a self,
         batch: &Batch,

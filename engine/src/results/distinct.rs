@@ -19,10 +19,10 @@ use hashbrown::HashSet;
 use crate::runtime::{Batches, batch_of, spill};
 
 const FILES: usize = 16;
-/// So many triples are remembered however little room there is, so that each pass gets further.
+/// This many triples are remembered however little room there is, so each pass gets further.
 const FEWEST_REMEMBERED: usize = 1024;
 
-/// Among 10¹² triples under random keys, the chance that any two of these agree is below 10⁻¹⁴.
+/// A triple's hash. Among 10¹² triples, the chance that any two of these agree is below 10⁻¹⁴.
 type Fingerprint = [u64; 2];
 
 /// Encoded triples, on their way into a batch.
@@ -56,7 +56,7 @@ pub(super) struct Distinct {
     hashers: [RandomState; 2],
     seen: HashSet<Fingerprint>,
     memory: MemoryReservation,
-    /// There are none until memory runs out. From then on, `seen` does not change.
+    /// The spill files. There are none until memory runs out, and then `seen` no longer changes.
     files: Vec<File>,
     context: Arc<TaskContext>,
 }
@@ -73,7 +73,7 @@ impl Distinct {
         self.hashers.each_ref().map(|hasher| hasher.hash_one(triple))
     }
 
-    /// Whether the triple is to be given now. If not, it has been or it is among [`Distinct::rest`].
+    /// Whether to output the triple now. If not, it is a repeat or comes in [`Distinct::rest`].
     pub fn admits(&mut self, triple: [&str; 3]) -> bool {
         let fingerprint = self.fingerprint(triple);
         if self.files.is_empty() && self.has_room() {
@@ -92,14 +92,14 @@ impl Distinct {
         false
     }
 
-    /// A full table is copied into one of twice its size.
+    /// Whether `seen` can take another triple. A full table is copied into one of twice its size.
     fn has_room(&self) -> bool {
         let count = self.seen.len();
         count < self.seen.capacity().max(FEWEST_REMEMBERED)
             || self.memory.try_resize(3 * count * size_of::<Fingerprint>()).is_ok()
     }
 
-    /// Writes the triples that have been put off. It must follow each batch.
+    /// Writes the triples that have been put off. Call it after each batch.
     pub fn flush(&mut self) -> Result<()> {
         for file in self.files.iter_mut().filter(|file| !file.unwritten.0[0].is_empty()) {
             file.sink.push_batch(&file.unwritten.finish()?)?;
@@ -107,7 +107,7 @@ impl Distinct {
         Ok(())
     }
 
-    /// The triples that have been put off, each once.
+    /// Returns the triples that have been put off, each once.
     pub fn rest(self) -> Batches {
         let Distinct { files, context, .. } = self;
         // A file's rows end when its sink is dropped.
@@ -122,7 +122,7 @@ impl Distinct {
     }
 }
 
-/// The reading of one file.
+/// One pass over the triples of one spill file.
 struct Pass {
     distinct: Distinct,
     rows: Batches,

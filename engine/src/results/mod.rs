@@ -1,4 +1,4 @@
-//! The answer to a query, as streams of terms or of Arrow batches.
+//! Delivers the answer to a query, as streams of terms or of Arrow batches.
 
 mod batch;
 mod construct;
@@ -28,15 +28,15 @@ use crate::error::Result;
 /// The name and the IRI of each prefix that a graph knows.
 pub(crate) type Prefixes = Arc<[(String, String)]>;
 
-/// What a query gives. [`Answer::write`] puts it in a format.
+/// The answer to a query. [`Answer::write`] puts it in a format.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Answer {
-    /// Of SELECT.
+    /// The rows of a SELECT query.
     Solutions(Solutions),
-    /// Of ASK.
+    /// The truth value of an ASK query.
     Boolean(bool),
-    /// Of CONSTRUCT and DESCRIBE, in the default graph.
+    /// The triples of a CONSTRUCT or DESCRIBE query, in the default graph.
     Graph(Quads),
 }
 
@@ -50,7 +50,7 @@ impl Answer {
         }
     }
 
-    /// As a table: ASK is one cell, and CONSTRUCT has a row for each triple.
+    /// Turns the answer into a table: ASK is one cell, and CONSTRUCT has a row for each triple.
     pub(crate) fn into_solutions(self) -> Solutions {
         match self {
             Answer::Solutions(solutions) => solutions,
@@ -105,7 +105,7 @@ impl Rows {
         }
     }
 
-    /// Waits for the next row, and leaves it unread.
+    /// Whether no row is left. It waits for the next row, and leaves it unread.
     pub async fn is_empty(&mut self) -> Result<bool> {
         while self.current.as_ref().is_none_or(|(batch, row)| *row >= batch.len()) {
             let Some(batch) = self.batches.next().await else { return Ok(true) };
@@ -122,7 +122,7 @@ impl Rows {
         self.batches = wrap(std::mem::replace(&mut self.batches, futures::stream::empty().boxed()));
     }
 
-    /// The rows that have not been read.
+    /// Returns the rows that have not been read.
     pub fn into_batches(self) -> BoxStream<'static, Result<Batch>> {
         let rest = self.current.map(|(batch, row)| Ok(batch.skip(row)));
         futures::stream::iter(rest).chain(self.batches).boxed()
@@ -147,12 +147,12 @@ impl Solutions {
         Solutions { variables, columns, rows: Rows { batches, current: None }, structs: false }
     }
 
-    /// The names, without `?`.
+    /// Returns the names of the variables, without `?`.
     pub fn variables(&self) -> &[String] {
         &self.variables
     }
 
-    /// The rows that are left, as Arrow batches.
+    /// Returns the rows that are left, as Arrow batches.
     pub fn into_arrow(self) -> ArrowBatches {
         let schema = natural::schema(&self.columns, self.structs);
         self.into_arrow_as(schema)
@@ -221,7 +221,7 @@ impl fmt::Debug for ArrowBatches {
 
 /// A stream of quads, without duplicates.
 pub struct Quads {
-    /// Subject, predicate, object and perhaps graph.
+    /// The rows, each with a subject, a predicate, an object and perhaps a graph.
     pub(crate) rows: Rows,
     pub(crate) prefixes: Prefixes,
 }

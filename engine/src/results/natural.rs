@@ -1,4 +1,4 @@
-//! Terms as Arrow's own types.
+//! Converts terms to the Arrow types that suit their datatypes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 
 const PRECISION: u8 = 38;
 
-/// With `structs`, a variable of mixed kinds keeps all of each term.
+/// Chooses the columns' Arrow types. With `structs`, a variable of mixed kinds is a struct.
 pub(crate) fn schema(columns: &[Column], structs: bool) -> SchemaRef {
     let fields = columns.iter().map(|column| {
         let facts = match &column.kind {
@@ -57,7 +57,7 @@ fn term_fields() -> Fields {
     ["kind", "value", "datatype", "language"].map(field).into_iter().collect()
 }
 
-/// Each field takes the column of its name, which need not be of the kind that it declares.
+/// Converts a batch. Each field takes the column of its name, whatever that column's kind.
 pub(super) fn convert(batch: &Batch, schema: &SchemaRef) -> Result<RecordBatch> {
     let arrays = schema.fields().iter().map(|field| -> Result<ArrayRef> {
         let place = batch.columns.iter().position(|column| column.name == *field.name());
@@ -108,8 +108,8 @@ pub(crate) fn natural_column(batch: &Batch, place: usize, field: &Field) -> Resu
     })
 }
 
-/// Native values in the type `to`, if that needs no spelling. It also gives `None` if a value does
-/// not fit, which the conversion through text then reports.
+/// Converts native values to the type `to`, if that needs no spelling. It also gives `None` if a
+/// value does not fit, which the conversion through text then reports.
 fn without_text(batch: &Batch, column: usize, to: &DataType) -> Option<ArrayRef> {
     let (array, ty) = (batch.array(column)?, batch.array_type(column));
     match (ty, to) {
@@ -181,7 +181,7 @@ fn boolean(text: &str) -> Option<bool> {
     }
 }
 
-/// Among doubles, an integer stays an integer of its own datatype, and must not lose digits.
+/// Parses a double. In a column of mixed kinds, an integer must not lose digits by that.
 fn double(text: &str, is_mixed: bool) -> Option<f64> {
     let number: f64 = text.parse().ok()?;
     let is_rounded = is_mixed && text.parse::<i128>().is_ok_and(|whole| whole != number as i128);
@@ -203,12 +203,12 @@ fn decimal(text: &str, scale: usize) -> Option<i128> {
         .then(|| if whole.starts_with('-') { -(number as i128) } else { number as _ })
 }
 
-/// `7.90` as `7.9`, and `2.0` as `2`.
+/// Drops a decimal's trailing zeros, so that `7.90` becomes `7.9` and `2.0` becomes `2`.
 pub(crate) fn decimal_without_zeros(text: &str) -> &str {
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }
 }
 
-/// A date or a time without its time zone, and how many seconds that zone is ahead of UTC.
+/// Splits a date or a time from its time zone, which it gives in seconds ahead of UTC.
 fn split_zone(text: &str) -> (&str, i64) {
     let offset = || {
         let (rest, zone) = text.split_at_checked(text.len().checked_sub("+00:00".len())?)?;

@@ -1,4 +1,4 @@
-//! Streams of batches, and ways to keep their batches small and their turns short.
+//! Defines streams of batches, and helps to keep batches small and to yield often.
 
 use std::sync::Arc;
 use std::task::Poll;
@@ -13,10 +13,10 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// A stream gives way to other tasks after it has been busy for this long.
+/// A stream yields to other tasks after it has been busy for this long.
 pub(crate) const TURN: Duration = Duration::from_millis(10);
 
-/// A batch that knows its rows even if it has no columns.
+/// Makes a batch that knows its number of rows even if it has no columns.
 pub(crate) fn batch_of(
     schema: &SchemaRef,
     columns: Vec<ArrayRef>,
@@ -30,7 +30,7 @@ pub(crate) fn failed(error: DataFusionError) -> Batches {
     stream::iter([Err(error)]).boxed()
 }
 
-/// The bytes of the batch's own values, without those of the buffers that it shares.
+/// Returns the bytes of the batch's own values, without those of the buffers that it shares.
 pub(crate) fn size(batch: &RecordBatch) -> usize {
     let size = |column: &ArrayRef| match column.as_string_view_opt() {
         Some(texts) => texts.views().inner().len() + texts.total_buffer_bytes_used(),
@@ -39,8 +39,8 @@ pub(crate) fn size(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(size).sum()
 }
 
-/// The batch in a form that is fit to keep. A few string views can otherwise keep whole pages of
-/// a file in memory.
+/// Compacts a batch that is to be kept. A few string views can otherwise keep whole pages of a file
+/// in memory.
 pub(crate) fn compacted(batch: &RecordBatch) -> Result<RecordBatch> {
     let compact = |column: &ArrayRef| match column.as_string_view_opt() {
         Some(texts) if !texts.data_buffers().is_empty() => {
@@ -53,10 +53,10 @@ pub(crate) fn compacted(batch: &RecordBatch) -> Result<RecordBatch> {
     batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect(), batch.num_rows())
 }
 
-/// Gives way to other tasks once in a [`TURN`], so that a query can be stopped.
+/// Yields to other tasks once in each [`TURN`], so that a query can be stopped.
 ///
-/// DataFusion's operators give way only when their input does, and a product may work for hours
-/// on what its inputs have long since given.
+/// DataFusion's operators yield only when their input does, and a cross product may work for hours
+/// on rows that its inputs gave long ago.
 pub(crate) fn cooperative(mut rows: Batches) -> Batches {
     let (mut since, mut pause) = (Instant::now(), None);
     let next = move |cx: &mut std::task::Context<'_>| {
@@ -107,13 +107,12 @@ pub(crate) fn with_most_size(
     rows.map_ok(pieces).try_flatten().boxed()
 }
 
-/// The bytes of a column of string views once each has its own copy, and 0 for any other column.
+/// Returns the bytes of a column of string views once each is copied, or 0 for other columns.
 pub(crate) fn view_bytes(column: &ArrayRef) -> usize {
     column.as_string_view_opt().map_or(0, |texts| texts.lengths().map(|it| it as usize).sum())
 }
 
-/// Copies the batches that hold more than `most` bytes into several. A slice would count as the
-/// whole.
+/// Copies each batch of more than `most` bytes into several. A slice would still count in full.
 pub(crate) fn with_most_bytes(rows: Batches, most: usize) -> Batches {
     let pieces = move |batch: RecordBatch| {
         if batch.get_array_memory_size() <= most {
@@ -131,7 +130,7 @@ pub(crate) fn with_most_bytes(rows: Batches, most: usize) -> Batches {
     rows.map_ok(pieces).try_flatten().boxed()
 }
 
-/// The same columns under the names of `schema`.
+/// Gives the columns of each batch the names of `schema`.
 pub(crate) fn renamed(rows: Batches, schema: SchemaRef) -> Batches {
     let rename =
         move |batch: RecordBatch| batch_of(&schema, batch.columns().to_vec(), batch.num_rows());

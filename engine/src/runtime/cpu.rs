@@ -1,4 +1,4 @@
-//! The threads on which queries compute, apart from those that serve sockets.
+//! Runs queries on a pool of threads that is separate from the threads that serve sockets.
 //!
 //! A large plan is polled on the pool from its start, and any other moves there once it turns out
 //! slow. Whatever it starts that does I/O is handed back to the caller's runtime through [`Io`], so
@@ -22,7 +22,7 @@ use tokio::sync::{Semaphore, mpsc};
 
 use super::{Batches, extended, failed};
 
-/// The longest that a query computes on a thread that serves sockets.
+/// A query computes for at most this long on a thread that serves sockets.
 pub(crate) const BRIEF: Duration = Duration::from_millis(5);
 /// Operators poll their inputs recursively, and a join of many tables is a deep plan.
 const STACK_BYTES: usize = 64 << 20;
@@ -50,7 +50,7 @@ fn pool() -> Result<&'static Runtime> {
         .map_err(|why| exec_datafusion_err!("cannot start a thread: {why}"))
 }
 
-/// The number of cores that this process may use.
+/// Returns the number of cores that this process may use.
 pub(crate) fn threads() -> usize {
     *THREADS
 }
@@ -139,7 +139,7 @@ enum Step<S, T> {
     Ended,
 }
 
-/// As [`offloaded`], but only once the items have kept their reader busy for [`BRIEF`].
+/// Works like [`offloaded`], but only once the items have kept their reader busy for [`BRIEF`].
 pub(crate) fn offloaded_when_busy<T: Send + 'static, E: Send + 'static>(
     mut items: BoxStream<'static, Result<T, E>>,
     failure: fn(DataFusionError) -> E,
@@ -209,7 +209,7 @@ impl Io {
         self.0.is_some()
     }
 
-    /// The tasks, sockets and timers that `items` makes belong to the runtime for I/O.
+    /// Polls `items` so that the tasks, sockets and timers it makes belong to the I/O runtime.
     pub fn stream<T: 'static>(self, mut items: BoxStream<'static, T>) -> BoxStream<'static, T> {
         let Io(Some(runtime)) = self else { return items };
         let next = move |cx: &mut Context<'_>| {
@@ -219,7 +219,7 @@ impl Io {
         stream::poll_fn(next).boxed()
     }
 
-    /// As [`Io::stream`], for a future.
+    /// Does for a future what [`Io::stream`] does for a stream.
     pub async fn future<T>(&self, work: impl Future<Output = T>) -> T {
         let mut work = std::pin::pin!(work);
         let poll = |cx: &mut Context<'_>| {

@@ -1,4 +1,4 @@
-//! `limits.timeout`.
+//! Stops a query that runs for longer than `limits.timeout`.
 
 use std::time::{Duration, Instant};
 
@@ -8,7 +8,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 
 use crate::error::{Error, ErrorKind, Result};
 
-/// When a query must have ended, and the limit that this comes from.
+/// The time by which a query must have ended, and the limit that this comes from.
 #[derive(Clone, Copy)]
 pub(crate) struct Deadline(Option<(Instant, Duration)>);
 
@@ -19,7 +19,7 @@ impl Deadline {
 
     pub async fn wait<T>(self, work: impl Future<Output = T>) -> Result<T> {
         let Some((end, limit)) = self.0 else { return Ok(work.await) };
-        // Work that is always ready would never meet the timer.
+        // The time is checked first, because work that is always ready would never meet the timer.
         let done = if Instant::now() < end {
             tokio::time::timeout_at(end.into(), work).await.ok()
         } else {
@@ -31,7 +31,7 @@ impl Deadline {
         })
     }
 
-    /// The stream lets go of its sources at its end, and at its first error.
+    /// Applies the deadline to a stream, which is dropped at its end or its first error.
     pub fn watch<T: Send + 'static>(
         self,
         batches: BoxStream<'static, Result<T>>,

@@ -14,18 +14,18 @@ use super::{Batches, locked};
 
 /// A reader has stalled if it asks for no batch in this time.
 const STALL: Duration = Duration::from_millis(250);
-/// An answer is watched once it has given so many batches, so that a small one needs no task.
+/// An answer is watched once it has given this many batches, so a small one needs no task.
 const WATCHED_FROM: usize = 2;
 
 struct Shared {
     rows: Batches,
     was_asked: bool,
-    /// It is set while the reader waits for `rows`.
+    /// The reader's waker, which is set while the reader waits for `rows`.
     reader: Option<Waker>,
 }
 
-/// `is_awaited` tells whether another query waits for this one. Neither it nor `context` may keep
-/// the query's connections.
+/// Drains `rows` if their reader stalls while `is_awaited` says that another query waits. Neither
+/// `is_awaited` nor `context` may keep the query's connections alive.
 pub(crate) fn drained_if_stalled(
     rows: Batches,
     context: Arc<TaskContext>,
@@ -47,7 +47,7 @@ pub(crate) fn drained_if_stalled(
     stream::poll_fn(next).boxed()
 }
 
-/// It ends when the rows are dropped, or once it has started to drain them.
+/// Watches for a stalled reader, until the rows are dropped or it has started to drain them.
 async fn watch(
     shared: Weak<Mutex<Shared>>,
     context: Arc<TaskContext>,

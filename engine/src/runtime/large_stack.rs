@@ -1,4 +1,4 @@
-//! Threads with a large stack, for work that recurses as deep as the user's text nests.
+//! Provides threads with a large stack, for work that recurses as deep as the user's text nests.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Mutex, mpsc};
@@ -17,14 +17,14 @@ use crate::error::{Error, Result};
 
 /// A stack takes only address space until it is used.
 const STACK_BYTES: usize = 512 << 20;
-/// Starting a thread costs more than translating a simple query, so one that has finished waits
-/// this long for more. When it ends, it gives back the stack that it has touched.
+/// Starting a thread costs more than translating a simple query, so a thread that has finished
+/// waits this long for more work. When it ends, it frees the stack that it has touched.
 const LINGER: Duration = Duration::from_secs(5);
 
 /// The work, which returns the step that hands its result over.
 type Job = Box<dyn FnOnce() -> Box<dyn FnOnce()> + Send>;
 
-/// The threads that wait, the latest last.
+/// The threads that wait for work, with the one that finished last at the end.
 static IDLE: Mutex<Vec<(ThreadId, mpsc::Sender<Job>)>> = Mutex::new(Vec::new());
 
 /// Runs `work` on a thread with a large stack, inside the caller's runtime.
@@ -49,7 +49,7 @@ pub(crate) async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'st
     Ok(receiver.await.map_err(Error::execution)?.unwrap_or_else(|panic| resume_unwind(panic)))
 }
 
-/// Runs work that can fail, as [`run`] does. Its flag is set when the returned future is dropped.
+/// Runs fallible work as [`run`] does, and cancels it when the returned future is dropped.
 pub(crate) async fn try_run<T: Send + 'static, E: From<Error> + Send + 'static>(
     work: impl FnOnce(&Cancellation) -> Result<T, E> + Send + 'static,
 ) -> Result<T, E> {
@@ -57,7 +57,7 @@ pub(crate) async fn try_run<T: Send + 'static, E: From<Error> + Send + 'static>(
     run(move || work(&cancellation)).await?
 }
 
-/// Polls a future on such threads. No thread is held while the future waits.
+/// Polls a future on threads with a large stack. No thread is held while the future waits.
 pub(crate) async fn poll<T: Send + 'static>(work: BoxFuture<'static, T>) -> Result<T> {
     let (mut work, woken) = (Unfinished(Some(work)), Arc::new(Woken::default()));
     loop {

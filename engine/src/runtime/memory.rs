@@ -1,4 +1,4 @@
-//! `limits.memory` and `limits.disk`, which all of a graph's queries share.
+//! Enforces `limits.memory` and `limits.disk`, which all of a graph's queries share.
 
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -13,24 +13,24 @@ use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Where the machine does not tell its memory.
+/// A machine that does not report its memory is assumed to have this much.
 const FALLBACK: usize = 8 << 30;
 
-/// How the names of DataFusion's sorts begin.
+/// The names of DataFusion's sorts, as consumers of memory, begin with this.
 const SORT: &str = "ExternalSorter";
 
-/// No operator gets all that is left, so a greedy query leaves room for the others.
+/// A memory pool in which no operator gets all that is left, so that others still find room.
 ///
-/// One that can spill may hold half of what the others leave, and one that cannot three quarters.
-/// A large sort may hold a quarter, since it needs as much again to merge its rows for a spill.
-/// The last eighth of the limit is only for those that need little.
+/// An operator that can spill may hold half of what the others leave, and one that cannot three
+/// quarters. A large sort may hold a quarter, since it needs as much again to merge its rows for a
+/// spill. The last eighth of the limit is only for operators that need little.
 #[derive(Debug)]
 struct Pool {
     limit: usize,
     used: AtomicUsize,
 }
 
-/// What counts as little.
+/// Returns the largest reservation that counts as little.
 fn little(limit: usize) -> usize {
     limit / 64
 }
@@ -84,8 +84,8 @@ impl fmt::Display for Pool {
     }
 }
 
-/// The place of the one query that may take more memory while it is short. Each of its partitions
-/// may take up to half of what the others leave, so a second query would get too little to spill.
+/// The permit of the one query that may take more memory while memory is short. Each partition may
+/// take half of what the others leave, so a second query would get too little to spill.
 pub(crate) struct Admission {
     place: Arc<Semaphore>,
     wait: Duration,
@@ -96,13 +96,13 @@ impl Admission {
         Admission { place: Arc::new(Semaphore::new(1)), wait: limits.wait }
     }
 
-    /// Gives `None` after `limits.wait`. The query then goes on with what room it finds.
+    /// Waits for the permit, or gives `None` after `limits.wait`. The query then goes on without.
     pub async fn enter(&self) -> Option<OwnedSemaphorePermit> {
         tokio::time::timeout(self.wait, self.place.clone().acquire_owned()).await.ok()?.ok()
     }
 }
 
-/// `limits.memory`, or what stands for it where it is not set.
+/// Returns `limits.memory`, or half of the machine's memory where that is not set.
 pub(crate) fn of(limits: &Limits) -> usize {
     static MACHINE: LazyLock<usize> = LazyLock::new(of_machine);
     limits.memory.unwrap_or_else(|| *MACHINE / 2)
@@ -123,12 +123,12 @@ pub(crate) fn limit(runtime: &RuntimeEnv) -> usize {
     }
 }
 
-/// The bytes that a batch should have at most, unless it is a single row.
+/// Returns the bytes that a batch should have at most, unless it is a single row.
 pub(crate) fn batch_bytes(runtime: &RuntimeEnv) -> usize {
     little(limit(runtime)).clamp(1 << 20, 16 << 20)
 }
 
-/// Makes operators ask for pieces that the limit has room for.
+/// Scales DataFusion's batch size and sort reservation to the memory limit.
 pub(crate) fn fitted(mut config: SessionConfig, runtime: &RuntimeEnv) -> SessionConfig {
     let (limit, execution) = (limit(runtime), &mut config.options_mut().execution);
     // Each sort takes this much at its start, however few its rows.
@@ -136,7 +136,7 @@ pub(crate) fn fitted(mut config: SessionConfig, runtime: &RuntimeEnv) -> Session
     config.with_batch_size((limit >> 16).clamp(256, 8192))
 }
 
-/// Or of its container, if that is less.
+/// Returns the memory of the machine, or that of its container if that is less.
 fn of_machine() -> usize {
     let number = |path: &str, label: &str| {
         let text = std::fs::read_to_string(path).ok()?;

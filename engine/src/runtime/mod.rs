@@ -1,4 +1,4 @@
-//! What every running query shares: memory, disk, threads, deadlines and measurements.
+//! Provides what all running queries share: memory, disk, threads, deadlines and metrics.
 
 mod batches;
 pub(crate) mod cpu;
@@ -29,7 +29,7 @@ pub(crate) use self::profile::OperatorMetrics;
 pub(crate) use self::scan_metrics::{ScanMetrics, ScanReport, Stage};
 pub(crate) use self::stream_table::streamed;
 
-/// The context in which a graph's plans run, all within the limits together.
+/// Makes the context in which all of a graph's plans run, and which holds their shared limits.
 pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
     let runtime = memory::runtime(limits)?;
     let admission = Arc::new(memory::Admission::new(limits));
@@ -37,13 +37,13 @@ pub(crate) fn task_context(limits: &Limits) -> Result<Arc<TaskContext>> {
     Ok(task(memory::fitted(config, &runtime), runtime))
 }
 
-/// Our plans hold their functions, so their contexts list none.
+/// Makes a context that lists no functions, since our plans hold their own.
 pub(crate) fn task(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Arc<TaskContext> {
     let (scalar, higher, aggregate, window) = Default::default();
     TaskContext::new(None, String::new(), config, scalar, higher, aggregate, window, runtime).into()
 }
 
-/// The same context, in which operators also find `extension`.
+/// Copies the context, and adds `extension` for operators to find.
 pub(crate) fn extended<T: Send + Sync + 'static>(
     context: &TaskContext,
     extension: Arc<T>,
@@ -52,7 +52,7 @@ pub(crate) fn extended<T: Send + Sync + 'static>(
         context.task_id(),
         context.session_id(),
         context.session_config().clone().with_extension(extension),
-        // SQL's `information_schema` lists these.
+        // The functions are kept because SQL's `information_schema` lists them.
         context.scalar_functions().clone(),
         context.higher_order_functions().clone(),
         context.aggregate_functions().clone(),

@@ -1,4 +1,4 @@
-//! The rows and time of each operator, for `explain --analyze`.
+//! Measures the rows and the time of each operator, for `explain --analyze`.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -40,7 +40,7 @@ impl OperatorMetrics {
         self.rows.load(Ordering::Relaxed)
     }
 
-    /// The time spent computing, without that of the inputs and without waiting.
+    /// Returns the time spent computing, without that of the inputs and without waiting.
     pub fn elapsed(&self) -> Duration {
         Duration::from_nanos(self.nanoseconds.load(Ordering::Relaxed))
     }

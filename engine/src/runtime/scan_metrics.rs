@@ -1,4 +1,4 @@
-//! What a query asked of its sources, and what came of it.
+//! Records what a query asked of its sources, and how many rows and how much time that took.
 
 use std::fmt::Write;
 use std::sync::{Arc, Mutex};
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::locked;
 
-/// A statement, a lake scan or a call to a service.
+/// The record of one statement, lake scan or call to a service.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ScanReport {
     pub source: Arc<str>,
@@ -15,7 +15,7 @@ pub(crate) struct ScanReport {
     pub elapsed: Duration,
     pub worker: Option<String>,
     pub bytes: u64,
-    /// Those that a scan could not rule out, and all.
+    /// The number of files that a scan could not rule out, and the number of all files.
     pub files: (usize, usize),
 }
 
@@ -25,7 +25,7 @@ pub(crate) struct Stage {
     pub number: usize,
     pub plan: Arc<str>,
     pub worker: String,
-    /// Those that it passed on.
+    /// The number of rows that the worker passed on.
     pub rows: u64,
 }
 

@@ -1,4 +1,4 @@
-//! Rows that wait for their reader: in memory while there is room, then on disk.
+//! Buffers rows that wait for their reader: in memory while there is room, then on disk.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use super::{Batches, memory};
 const MOST_ROOM: usize = 1 << 30;
 const FILE_BYTES: usize = 128 << 20;
 
-/// Temporary files, which go as they are read. The rows end when the sink is dropped.
+/// Opens a queue of temporary files, deleted as they are read. It ends when the sink is dropped.
 pub(crate) fn files(context: &TaskContext, schema: SchemaRef) -> (SpillPoolSink, Batches) {
     let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
     let manager = SpillManager::new(context.runtime_env(), metrics, schema);
@@ -28,11 +28,11 @@ pub(crate) fn files(context: &TaskContext, schema: SchemaRef) -> (SpillPoolSink,
     (sink, rows.boxed())
 }
 
-/// A permit or reservation is given back when the reader takes its batch.
+/// An entry of the queue. Its permit or reservation is released when the reader takes it.
 enum Parcel {
     Paced(RecordBatch, OwnedSemaphorePermit),
     Buffered(RecordBatch, MemoryReservation),
-    /// All the remaining batches.
+    /// All the remaining batches, which are read from disk.
     Spilled(Batches),
 }
 
@@ -44,7 +44,7 @@ pub(crate) struct Buffer {
 }
 
 impl Buffer {
-    /// What `fill` pushes, in a task that starts now and ends when the rows are dropped.
+    /// Returns the rows that `fill` pushes. Its task starts now, and ends when they are dropped.
     pub fn filled<F: Future<Output = Result<()>> + Send + 'static>(
         context: Arc<TaskContext>,
         fill: impl FnOnce(Buffer) -> F,
@@ -68,7 +68,7 @@ impl Buffer {
         parcels.try_flatten().boxed()
     }
 
-    /// A batch that comes with a `permit` is not counted as memory.
+    /// Adds a batch. One that comes with a `permit` is not counted as memory.
     pub fn push(&mut self, batch: RecordBatch, permit: Option<OwnedSemaphorePermit>) -> Result<()> {
         if let Some(disk) = &self.disk {
             return disk.push_batch(&batch);

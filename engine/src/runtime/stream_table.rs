@@ -1,4 +1,4 @@
-//! The plan that a `TableProvider` gives for rows that a function streams.
+//! Makes the plan that a `TableProvider` returns for rows that a function streams.
 
 use std::fmt;
 use std::sync::Arc;
@@ -35,7 +35,7 @@ impl<F: Fn(usize, Arc<TaskContext>) -> Batches + Send + Sync> PartitionStream fo
     }
 }
 
-/// `batches` is given the index of one of the `partitions`.
+/// Makes a plan with `partitions` partitions, each of which calls `batches` with its index.
 pub(crate) fn streamed(
     schema: SchemaRef,
     partitions: usize,

@@ -1,9 +1,9 @@
-//! What one query holds while it runs: above all, its connections to its sources.
+//! Keeps what one query holds while it runs, above all its connections to its sources.
 //!
-//! A query holds one connection to each of its sources, so its statements there see one
-//! snapshot. Two rules keep that free of deadlock: connections are taken all at once, in
-//! the order of their sources' names; and a statement never makes a sibling wait for its
-//! own reader (see [`relay`]). A [`Split`](super::database::Split) takes more connections only if they are free.
+//! A query holds one connection to each of its sources, so its statements there see one snapshot.
+//! Two rules prevent deadlock. Connections are taken all at once, in the order of their sources'
+//! names, and a statement never makes another wait for its own reader (see [`relay`]). A
+//! [`Split`](super::database::Split) takes more connections only if they are free.
 
 use std::any::{Any, TypeId};
 use std::collections::{BTreeMap, HashMap};
@@ -30,31 +30,31 @@ use crate::runtime::{Batches, OperatorMetrics, ScanMetrics, ScanReport, Stage, f
 type Remembered = Arc<OnceCell<Arc<dyn Any + Send + Sync>>>;
 type Connections = BTreeMap<Arc<str>, Arc<HeldConnection>>;
 
-/// What planning has announced that a query reads.
+/// The sources and the scans that a query needs, as the planner has announced them.
 #[derive(Clone, Default)]
 pub(crate) struct Requirements {
-    /// A source that gets more than one statement needs a snapshot.
+    /// The snapshot to take in each source. One is needed if the source gets several statements.
     snapshots: BTreeMap<Arc<str>, Snapshot>,
-    /// The scans that are yet to be held against changes to their tables, for each plan.
+    /// The scans of each plan that are yet to be checked against schema changes.
     scans: Vec<Scans>,
 }
 
-/// One query's hold on the sources. The connections go back when it is dropped.
+/// The state of one running query. Its connections return to their pools when it is dropped.
 ///
-/// No plan holds one, so that plans can be kept. A leaf finds it in the context that it runs in.
+/// No plan holds one, so that plans can be cached. A leaf finds it in its `TaskContext`.
 pub(crate) struct QueryContext {
     pub sources: Arc<Sources>,
     requirements: Mutex<Requirements>,
     connections: OnceCell<Result<Connections, ontolake_connectors::Error>>,
-    /// Set once the checks for schema changes that were due have ended.
+    /// This is set once the checks for schema changes that were due have ended.
     checked: OnceCell<()>,
-    /// Set once the query need not wait for memory again, with its place if it got one.
+    /// This is set once the query need not wait for memory again, with its permit if it got one.
     pub admission: OnceCell<Option<OwnedSemaphorePermit>>,
     remembered: Mutex<HashMap<(String, TypeId), Remembered>>,
     scans: Mutex<Vec<ScanMetrics>>,
-    /// What the workers of a cluster did.
+    /// The stages that the workers of a cluster have run for this query.
     pub stages: Mutex<Vec<Stage>>,
-    /// Set before a query runs whose operators are to be measured. Its inputs are the plans' roots.
+    /// This is set if the query's operators are to be measured. Its inputs are the plans' roots.
     pub profile: OnceLock<Arc<OperatorMetrics>>,
 }
 
@@ -97,8 +97,8 @@ impl QueryContext {
             .or_insert(Snapshot::None);
     }
 
-    /// Announces a plan's scans. The query fails if one of them reads what has changed: here if its
-    /// sources have been checked of late, and otherwise before it sends a statement.
+    /// Announces a plan's scans. The query fails if one reads a column that has changed. It fails
+    /// here if the sources were checked recently, and otherwise before it sends a statement.
     pub fn admit(&self, block: &Block) -> Result<()> {
         let scans = drift::scans(block);
         if self.sources.drift.is_current(&scans) {
@@ -135,7 +135,7 @@ impl QueryContext {
         locked(&self.requirements).clone_from(other);
     }
 
-    /// The rows of a statement that was announced. It is sent when they are first asked for.
+    /// Returns the rows of an announced statement, which is sent when they are first asked for.
     pub fn read(
         self: Arc<Self>,
         source: Arc<str>,
@@ -160,7 +160,7 @@ impl QueryContext {
         locked(&self.scans).iter().map(ScanMetrics::so_far).collect()
     }
 
-    /// What `work` gave the first time that this query asked for `key`.
+    /// Runs `work` the first time that this query asks for `key`, and reuses its result later.
     pub async fn once<T: Any + Send + Sync, E>(
         &self,
         key: &str,
@@ -174,7 +174,7 @@ impl QueryContext {
         Ok(value.clone().downcast().expect("the type is part of the key"))
     }
 
-    /// Whether the query will wait for no pool.
+    /// Whether the query no longer needs to wait for any connection pool.
     pub fn has_its_connections(&self) -> bool {
         let is_database = |name: &Arc<str>| self.sources.database(name).is_some();
         self.connections.initialized()
@@ -206,7 +206,7 @@ impl QueryContext {
         Ok(names.into_iter().zip(connections).collect())
     }
 
-    /// The name of the snapshot that this query has of a source that it expects.
+    /// Returns the name by which other connections can join this query's snapshot of `source`.
     pub async fn share(&self, source: &str) -> Result<String> {
         let connection = self.connection(source).await?;
         let _turn = relay::Turn::take(connection.clone());
@@ -216,7 +216,7 @@ impl QueryContext {
 
 #[cfg(feature = "cluster")]
 impl QueryContext {
-    /// On a worker: announces statements that must see the snapshot of this name.
+    /// Announces, on a worker, statements that must see the snapshot of this name.
     pub fn adopt(&self, source: &str, name: String) {
         locked(&self.requirements).snapshots.insert(source.into(), Snapshot::Shared(name));
     }
@@ -233,7 +233,7 @@ impl fmt::Debug for QueryContext {
     }
 }
 
-/// What `rows` gives for the query that runs in `context`.
+/// Calls `rows` with the query that runs in `context`, or fails if there is none.
 pub(crate) fn with_query(
     context: Arc<TaskContext>,
     rows: impl FnOnce(Arc<QueryContext>, Arc<TaskContext>) -> Batches,
@@ -250,9 +250,9 @@ pub(crate) fn with_query(
 /// could wait for a pool that it has emptied itself, and its scans would see different snapshots.
 #[derive(Clone)]
 pub(crate) enum TableOwner {
-    /// A mapping's SQL reads the table, as a part of the query that the session's settings hold.
+    /// A mapping's SQL reads the table, as a part of the query in the session's configuration.
     Mapping,
-    /// The table is in a catalog. Unless the session's settings hold a query, a scan is its own.
+    /// The table is in a catalog. Each scan is a query of its own, unless the session has one.
     Graph(Arc<Sources>),
     /// The table is in the plan of one statement.
     Statement(Arc<QueryContext>),

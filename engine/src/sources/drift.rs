@@ -1,10 +1,10 @@
-//! Schema drift: what is known of changes to the sources' tables since the load.
+//! Tracks schema drift, that is, changes to the sources' tables since the project was loaded.
 //!
 //! A graph never follows such a change. It refuses the queries that the change concerns, until its
 //! owner has loaded the project again.
 //!
-//! An endpoint watches its sources in the background. For any other graph, a query sets off the
-//! check of a source that it reads, if the last one is too long ago.
+//! An endpoint watches its sources in the background. For any other graph, a query triggers the
+//! check of a source that it reads, if the last check is too old.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,7 +21,7 @@ use crate::runtime::locked;
 
 /// A check that takes longer is given up, and counts as a failure of its source.
 const TIMEOUT: Duration = Duration::from_secs(120);
-/// The pause after a check is at least so many times as long as the check.
+/// The pause after a check is at least this many times as long as the check.
 const REST: u32 = 10;
 /// Where nothing watches the sources, queries rely on a check for at least this long.
 const INTERVAL: Duration = Duration::from_secs(5);
@@ -33,7 +33,7 @@ pub(crate) type Scans = Arc<[Scan]>;
 pub(crate) struct Drift {
     known: Mutex<BTreeMap<Arc<str>, Known>>,
     loaded: Instant,
-    /// No query sets a check off, because the graph's owner does or because none is needed.
+    /// Whether queries trigger no checks, because the graph's owner does or none are needed.
     is_watched: AtomicBool,
 }
 
@@ -50,26 +50,26 @@ impl Default for Drift {
 #[derive(Debug, Default)]
 struct Known {
     found: Changes,
-    /// When `found` last became something else.
+    /// The time at which `found` last changed.
     since: Option<Instant>,
-    /// Why the last check failed, if it did.
+    /// The reason why the last check failed, if it did.
     failure: Option<String>,
-    /// The check of a database failed, so the constraints that queries rely on may be gone.
+    /// Whether a database's check failed, so that constraints that queries rely on may be gone.
     is_unverified: bool,
-    /// Until when queries may rely on the last check, once there has been one.
+    /// The time until which queries may rely on the last check, once there has been one.
     expires: Option<Instant>,
     /// Lets one check run at a time, and holds the time at which the last one began.
     turn: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
-/// What the checks have found in all sources.
+/// The changes and the failures that the checks have found in all sources.
 #[derive(Debug, Default)]
 pub struct SchemaStatus {
-    /// When the latest difference was found, if loading again would give another graph.
+    /// The time at which the latest change was found, if loading again would give another graph.
     pub outdated_since: Option<Instant>,
     /// The changes that make some queries fail.
     pub changes: Vec<String>,
-    /// Why some sources could not be checked.
+    /// The reasons why some sources could not be checked.
     pub failures: Vec<String>,
 }
 
@@ -82,7 +82,7 @@ pub(super) fn scans(block: &Block) -> Scans {
 }
 
 impl Drift {
-    /// From now on, no query sets a check off.
+    /// Stops queries from triggering checks.
     pub fn set_watched(&self) {
         self.is_watched.store(true, Ordering::Relaxed);
     }
@@ -184,7 +184,7 @@ impl Sources {
         let mut checks = Vec::new();
         for source in &expired | &refused {
             let (sources, is_urgent) = (self.clone(), refused.contains(&source));
-            // A check goes on if its query is dropped, or a slow one might never end.
+            // A check goes on even if its query is dropped, or a slow one might never finish.
             checks.push(tokio::spawn(async move {
                 let turn = sources.drift.turn(&source);
                 drop(turn.lock().await);
@@ -197,7 +197,7 @@ impl Sources {
         join_all(checks).await;
     }
 
-    /// Checks each source again and again, so that a slow one holds up no other.
+    /// Checks the sources forever, each in its own loop so that a slow one holds up no other.
     pub async fn watch_schemas(&self, interval: Duration) {
         join_all(self.names().map(|source| self.watch_schema(source, interval))).await;
     }
@@ -212,7 +212,7 @@ impl Sources {
         }
     }
 
-    /// Tells whether the source answered.
+    /// Checks one source for schema changes, and returns whether it answered.
     async fn check_schema(&self, source: &Arc<str>, is_urgent: bool) -> bool {
         let asked = Instant::now();
         let turn = self.drift.turn(source);

@@ -1,4 +1,4 @@
-//! All that a graph's queries can read: databases, lakes, other endpoints and classic mode's store.
+//! Holds all that queries can read: databases, lakes, other endpoints and classic mode's store.
 
 mod context;
 pub(crate) mod database;
@@ -41,7 +41,7 @@ pub(crate) struct Sources {
     pub drift: Drift,
     services: Services,
     pub settings: Settings,
-    /// Queries come from others, so SERVICE may call only what `service.allow` lists.
+    /// Whether queries come from others, so that SERVICE may call only what `service.allow` lists.
     pub is_confined: bool,
     /// Every plan runs in this context, and so within the project's limits.
     pub task_context: Arc<TaskContext>,

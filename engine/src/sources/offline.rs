@@ -1,4 +1,4 @@
-//! A database that cannot be reached, and for which a metadata file stands in.
+//! Stands in for a database that is not connected to, but is described by a metadata file.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use ontolake_catalog::system::System;
 
 use super::Source;
 
-/// Mappings can be checked against it, but no query can be run.
+/// A source against which mappings can be checked, but on which no query can run.
 pub(crate) struct Offline(pub &'static System);
 
 #[async_trait]

@@ -1,4 +1,4 @@
-//! What loading and planning ask of a source, whatever its kind.
+//! Defines what loading and planning ask of a source, whatever its kind.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ pub(crate) trait Source: Any + Send + Sync {
         None
     }
 
-    /// Tells how a source without a database reads a scan. The caller applies `filters` to its rows.
+    /// Tells how a source without a database reads a scan. The caller still applies `filters`.
     fn scan(&self, _scan: &Scan, _filters: &[Expr]) -> Option<SourceScan> {
         None
     }
@@ -46,7 +46,7 @@ pub(crate) trait Source: Any + Send + Sync {
         Err("the source takes no SQL".to_owned())
     }
 
-    /// Gives what opening the source found doubtful.
+    /// Gives the warnings that arose when the source was opened.
     fn warnings(&self) -> &[Diagnostic] {
         &[]
     }
@@ -61,19 +61,19 @@ pub(crate) trait Source: Any + Send + Sync {
     async fn close(&self) {}
 }
 
-/// A scan that is no SQL statement.
+/// A scan that is not an SQL statement for a database.
 pub(crate) enum SourceScan {
-    /// A lake reads it. If it is a mapping's SQL across sources, it reads these sources too.
+    /// A lake reads the scan. If that is a mapping's SQL across sources, it reads these too.
     Lake(Box<LakeScan>, Vec<Arc<str>>),
     Service(Call),
 }
 
-/// What one check of one source found.
+/// The changes that one check found in one source.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Changes {
-    /// Loading again would give another graph.
+    /// Whether loading the project again would give another graph.
     pub is_outdated: bool,
     pub descriptions: Vec<String>,
-    /// A lake has none of these, since each of its scans checks the columns that it reads.
+    /// The changes that make queries fail. A lake has none, since its scans check for themselves.
     pub refusals: Vec<BreakingChange>,
 }

@@ -1,4 +1,4 @@
-//! Puts a graph's schemas, function and rule into a `SessionContext`.
+//! Registers a graph's schemas, its `sparql` function and its rule in a `SessionContext`.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
@@ -29,7 +29,7 @@ pub(super) const QUERIES: &str = "queries";
 /// One of a source's own tables or views.
 struct SourceTable {
     table: ForeignTable,
-    /// The source finds it by its name alone.
+    /// Whether the source's search path finds the table without a schema name.
     is_default: bool,
 }
 
@@ -52,7 +52,7 @@ fn source_tables(sources: &Sources, source: &str, owner: &TableOwner) -> Vec<Sou
     named.map(table).collect()
 }
 
-/// Makes the lake for mappings across sources, which reads `source.table` and `source.schema.table`.
+/// Makes the lake in which mappings across sources read `source.table` or `source.schema.table`.
 pub(crate) fn spanning_lake(sources: &Sources) -> (Lake, Schema) {
     let mut tables = Vec::new();
     for source in sources.names() {
@@ -69,7 +69,7 @@ pub(crate) fn spanning_lake(sources: &Sources) -> (Lake, Schema) {
     Lake::spanning(tables, Arc::new(Pushdown))
 }
 
-/// `shows` tells by a source's name whether its own tables may be read.
+/// Registers the graph in `context`. `shows` tells which sources' own tables may be read.
 pub(crate) fn register(
     engine: &Arc<QueryEngine>,
     context: &SessionContext,
@@ -95,7 +95,7 @@ pub(crate) fn register(
             bare.0.extend(is_default.then(|| (name.name.clone(), Table::Source(provider.clone()))));
             all.entry(name.schema).or_default().0.insert(name.name, Table::Source(provider));
         }
-        // A source with the name of one of our schemas, or of the catalog, keeps its other form.
+        // A source whose name is taken as a schema or as a catalog is reachable only as the other.
         schemas.entry(source.to_string()).or_insert(bare);
         all.remove("");
         catalogs.extend((**source != home).then(|| (source.to_string(), all)));
@@ -133,7 +133,7 @@ fn query_tables(
     Tables(queries.into_iter().map(|(name, query)| (name, table(query))).collect())
 }
 
-/// SQL puts a name without quotes in lower case, so that finds the one entry that it can mean.
+/// Finds an entry by name. SQL lowercases unquoted names, so a unique match in any case counts.
 fn find<'m, T>(entries: &'m BTreeMap<String, T>, name: &str) -> Option<&'m T> {
     entries.get(name).or_else(|| {
         let mut alike = entries.iter().filter(|(own, _)| own.to_ascii_lowercase() == name);
@@ -164,7 +164,7 @@ impl fmt::Debug for Tables {
 }
 
 enum Table {
-    /// It is translated when it is first asked for.
+    /// The answer to a SPARQL query, which is translated when the table is first asked for.
     Query(Arc<QueryEngine>, Query, OnceLock<Arc<IqTable>>),
     Source(Arc<dyn TableProvider>),
 }
@@ -219,7 +219,7 @@ impl TableFunctionImpl for SparqlFunction {
         let Some(text) = text else {
             return plan_err!("sparql() takes one string: the text of a query");
         };
-        // DataFusion gives no means to wait here, or to cancel.
+        // DataFusion calls a table function synchronously, and offers no way to cancel it.
         let table = large_stack::grow(|| {
             IqTable::of_query(&self.0, &Query::new(text), &Cancellation::default())
         });

@@ -1,7 +1,7 @@
-//! Makes a plan of DataFusion's give way often, so that it can be stopped, and wait for memory.
+//! Makes a DataFusion plan yield often, so that it can be cancelled, and wait for memory.
 //!
-//! Its operators give way only when their leaves do. A join may compute for long on what it has
-//! read, and an expression always computes a whole batch.
+//! DataFusion's operators yield only when their leaves do. A join may compute for a long time on
+//! what it has read, and an expression always computes a whole batch.
 
 use std::sync::Arc;
 
@@ -19,14 +19,14 @@ use futures::StreamExt;
 use crate::exec::{Operator, Plan, admitted};
 use crate::runtime::{Batches, with_most_rows};
 
-/// A nested loop compares this many rows with its whole other side without giving way.
+/// A nested loop join compares this many rows with its whole other side before it yields.
 const LOOP_ROWS: usize = 256;
-/// So many regular expressions are compiled without giving way.
+/// This many regular expressions are compiled between two yields.
 const PATTERN_ROWS: usize = 4;
-/// A shorter constant may be copied for each row of a whole batch.
+/// A constant of at most this many bytes may be copied for each row of a whole batch.
 const LONG_CONSTANT: usize = 1 << 10;
 
-/// Cuts batches to so many rows. Like each of our operators, it gives way between them.
+/// Cuts batches to at most this many rows, and yields to the runtime between them.
 struct YieldExec(usize);
 
 impl Operator for YieldExec {
@@ -46,7 +46,7 @@ impl Operator for YieldExec {
     }
 }
 
-/// Makes an operator that keeps its rows wait for memory, as those of SPARQL do.
+/// Makes the operator above it, which holds rows in memory, wait until the query is admitted.
 struct AdmissionExec;
 
 impl Operator for AdmissionExec {
@@ -66,7 +66,7 @@ impl Operator for AdmissionExec {
     }
 }
 
-/// The plan must have been optimised. The copies of a constant take at most `batch_bytes`.
+/// Rewrites an optimised plan so that it yields. A constant's copies take at most `batch_bytes`.
 pub(super) fn cooperative(plan: Plan, batch_bytes: usize) -> Result<Plan> {
     let rewritten = plan.transform_up(|node: Plan| {
         let mut most = most_rows(&node, batch_bytes)?;
@@ -92,7 +92,7 @@ pub(super) fn cooperative(plan: Plan, batch_bytes: usize) -> Result<Plan> {
     rewritten.data()
 }
 
-/// The rows for which the node's own expressions may be computed at once.
+/// Returns the largest number of rows for which the node's expressions may be computed at once.
 fn most_rows(node: &Plan, batch_bytes: usize) -> Result<usize> {
     let mut most = usize::MAX;
     node.apply_expressions(&mut |root: &Arc<dyn PhysicalExpr>| {
@@ -110,7 +110,7 @@ fn most_rows(node: &Plan, batch_bytes: usize) -> Result<usize> {
     Ok(most)
 }
 
-/// The argument that is a regular expression, if `expr` takes one.
+/// Returns the argument that is a regular expression, if `expr` takes one.
 fn pattern(expr: &Arc<dyn PhysicalExpr>) -> Option<&Arc<dyn PhysicalExpr>> {
     use BinaryOperator::{RegexIMatch, RegexMatch, RegexNotIMatch, RegexNotMatch};
     if let Some(binary) = expr.downcast_ref::<BinaryExpr>() {

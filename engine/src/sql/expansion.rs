@@ -1,8 +1,8 @@
 //! Estimates how much larger DataFusion's planner makes a statement than it was written.
 //!
-//! The planner cannot be stopped, and it copies some parts: `coalesce(a, b)` becomes
-//! `CASE WHEN a IS NOT NULL THEN a ELSE b END`, and each mention of a WITH query becomes that query.
-//! Where such parts nest, its time is exponential in their depth.
+//! The planner cannot be stopped, and it copies some parts: `coalesce(a, b)` becomes `CASE WHEN a
+//! IS NOT NULL THEN a ELSE b END`, and each mention of a WITH query is replaced by it. Where such
+//! parts nest, the planner's time is exponential in their depth.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
@@ -15,12 +15,12 @@ use datafusion::sql::sqlparser::ast::{
     Visitor,
 };
 
-/// So many copies come from a single level, and keep the planner's time linear.
+/// Up to this many copies can come from a single level of nesting, so they are not counted.
 const FEW_COPIES: usize = 4;
-/// A SELECT takes about as long to plan as so many operators.
+/// A SELECT takes about as long to plan as this many operators.
 const SELECT_SIZE: usize = 8;
 
-/// The operators that copying adds to the statement.
+/// Returns the number of operators that the planner's copying adds to the statement.
 pub(super) fn added_operators(statement: &Statement) -> usize {
     match statement {
         Statement::Explain(explain) => added_operators(&explain.statement),
@@ -42,7 +42,7 @@ pub(super) fn largest_inlined_condition(plan: &LogicalPlan) -> usize {
     largest
 }
 
-/// Gives that size for each of the plan's columns, by its name.
+/// Returns the inlined size of each of the plan's columns by name, and updates `largest`.
 fn inlined_sizes(plan: &LogicalPlan, largest: &mut usize) -> HashMap<String, usize> {
     let mut below = HashMap::new();
     _ = plan.apply_subqueries(|subquery| {
@@ -76,18 +76,18 @@ fn inlined_sizes(plan: &LogicalPlan, largest: &mut usize) -> HashMap<String, usi
     }
 }
 
-/// Nodes are told apart by their addresses.
+/// Counts a statement's operators as written and as expanded. It tells nodes apart by address.
 #[derive(Default)]
 struct Sizes {
     written: usize,
     expanded: usize,
-    /// How often each of the enclosing expressions is copied in all, the innermost last.
+    /// The total number of copies of each enclosing expression, with the innermost last.
     copies: Vec<usize>,
-    /// How often an expression that is yet to be visited is copied by its parent.
+    /// The number of copies that its parent makes of each expression that is yet to be visited.
     factors: HashMap<*const Expr, usize>,
-    /// The name of each WITH query that is yet to be left.
+    /// The name of each WITH query whose visit has not ended yet.
     names: HashMap<*const Query, String>,
-    /// What `expanded` was when each of the enclosing queries was entered.
+    /// The value of `expanded` when each of the enclosing queries was entered.
     starts: Vec<usize>,
     /// The expanded size of each WITH query, by its name in lower case.
     tables: HashMap<String, usize>,
@@ -156,14 +156,14 @@ impl Visitor for Sizes {
     }
 }
 
-/// The operands that the planner goes through several times, each with that number.
+/// Returns the operands that the planner goes through several times, each with that number.
 fn copied_parts(expr: &Expr) -> Vec<(&Expr, usize)> {
     match expr {
         Expr::Between { expr, .. } => vec![(&**expr, 2)],
         Expr::Case { conditions, .. } => conditions.iter().map(|arm| (&arm.condition, 2)).collect(),
         _ => {
             let mut arguments = coalesced(expr);
-            // The last one is not tested for NULL.
+            // The last argument is not tested for NULL, so it is not copied.
             arguments.pop();
             // To tell whether the CASE can be NULL, the planner goes through both copies again.
             let factor = |argument: &Expr| if coalesced(argument).is_empty() { 4 } else { 2 };
@@ -172,7 +172,7 @@ fn copied_parts(expr: &Expr) -> Vec<(&Expr, usize)> {
     }
 }
 
-/// The arguments, if the expression is `coalesce` under any of its names.
+/// Returns the arguments, if the expression calls `coalesce` under any of its names.
 fn coalesced(expr: &Expr) -> Vec<&Expr> {
     let Expr::Function(call) = expr else { return Vec::new() };
     let (Some("coalesce" | "nvl" | "ifnull"), FunctionArguments::List(list)) =
@@ -187,7 +187,7 @@ fn coalesced(expr: &Expr) -> Vec<&Expr> {
     arguments.collect()
 }
 
-/// A name of one part, in lower case.
+/// Returns the name in lower case, if it has only one part.
 fn simple_name(name: &ObjectName) -> Option<String> {
     let [part] = &name.0[..] else { return None };
     Some(part.as_ident()?.value.to_lowercase())

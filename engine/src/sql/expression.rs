@@ -20,8 +20,8 @@ use super::rows::Column;
 pub(super) struct Columns<'a> {
     schema: &'a DFSchema,
     columns: &'a [Column],
-    /// Within a condition, the tests that its terms are well typed. A row that fails one does not
-    /// pass the condition. Elsewhere a term that needs a test is not translated.
+    /// While a condition is translated, this collects the tests that its terms are well typed,
+    /// which a row must also pass. Elsewhere it is `None`, and such terms are not translated.
     validity: Option<RefCell<Vec<Expr>>>,
 }
 
@@ -42,8 +42,8 @@ fn constant(value: &ScalarValue) -> Option<Value> {
     is_whole.then(|| Reader::new(ty, &carried).ok().map(|it| it.value(0)))?
 }
 
-/// Gives the expressions one type. The sum of integers is an integer to DataFusion, and a decimal
-/// in IQ.
+/// Converts the expressions to one type. This is needed because a sum of integers is an integer in
+/// DataFusion and a decimal in IQ.
 fn aligned(exprs: Vec<Expr>) -> Option<Vec<Expr>> {
     let has_decimal = exprs.iter().any(|expr| expr.ty() == Type::Decimal);
     let widened = |expr: Expr| {
@@ -112,15 +112,15 @@ impl<'a> Columns<'a> {
         is_text(&self.data_type(expr)?).then_some(term)
     }
 
-    /// Gives the one column of a template that tells the expression's texts apart, if it has one.
+    /// Returns the one variable whose values identify the expression's texts, if there is one.
     pub fn identity(&self, expr: &df::Expr) -> Option<Expr> {
         let binding = &self.text_term(expr)?.binding;
         let [var] = Vec::from_iter(binding.vars())[..] else { return None };
         binding.kind().filter(|_| binding.tag.is_none()).map(|_| var.into())
     }
 
-    /// Gives a condition that is true just where `expr` is `wanted`. Asking for one of the two
-    /// keeps negation at the leaves, where an index can serve it.
+    /// Returns a condition that is true exactly where `expr` has the value `wanted`. Passing
+    /// `wanted` down keeps negation at the leaves, where an index can serve it.
     pub fn condition(&self, expr: &df::Expr, wanted: bool) -> Option<Expr> {
         let on_terms = match expr {
             df::Expr::Not(inner) => return self.condition(inner, !wanted),
@@ -152,7 +152,7 @@ impl<'a> Columns<'a> {
         })
     }
 
-    /// Compares texts as terms, which a source can do on the columns of their templates.
+    /// Translates `expr IN list` on terms, so that a source can compare their templates' columns.
     fn is_among(&self, expr: &df::Expr, list: &[df::Expr], wanted: bool) -> Option<Expr> {
         let own = &self.text_term(expr)?.binding;
         let (mut matches, mut bound) = (Vec::new(), vec![own.bound()]);
@@ -239,7 +239,7 @@ impl<'a> Columns<'a> {
         }
     }
 
-    /// Takes only the casts that lose nothing, or that round as IQ does.
+    /// Translates a cast if it loses nothing, or if it rounds as IQ does.
     fn cast(&self, inner: &df::Expr, to: &DataType) -> Option<Expr> {
         use DataType::{Date32, Decimal128, Float64, Int64, Timestamp};
         let value = self.value(inner)?;

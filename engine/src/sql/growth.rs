@@ -1,4 +1,4 @@
-//! SQL functions whose result can be far larger than their arguments.
+//! Counts the memory of SQL functions whose result can be far larger than their arguments.
 //!
 //! DataFusion does not count what a function allocates. So the size of the result is worked out
 //! from the arguments and reserved first, and a call fails if `limits.memory` has no room for it.
@@ -27,11 +27,11 @@ use datafusion::prelude::SessionContext;
 
 use crate::runtime::view_bytes;
 
-/// A smaller result is not counted, as no batch on its way is.
+/// A result of at most this size is not counted, just as batches between operators are not.
 const UNCOUNTED_BYTES: f64 = 1_048_576.0;
 const DAY_NANOSECONDS: f64 = 86_400e9;
 
-/// The bytes that a call adds to its arguments. An argument with one value stands for every row.
+/// Estimates the bytes that a call allocates. An argument with one value stands for every row.
 type Estimate = fn(&[ArrayRef]) -> Result<f64>;
 
 const ESTIMATES: [(&str, Estimate); 12] = [
@@ -49,7 +49,7 @@ const ESTIMATES: [(&str, Estimate); 12] = [
     ("generate_series", series),
 ];
 
-/// Puts a counted function in the place of each of DataFusion's that can grow.
+/// Replaces each DataFusion function whose result can grow by one that reserves memory first.
 pub(super) fn register(context: &SessionContext) {
     let (state, runtime) = (context.state(), context.runtime_env());
     for (name, estimate) in ESTIMATES {
@@ -182,18 +182,18 @@ impl Hash for Counted {
     }
 }
 
-/// The sum over all rows. A row counts as 0 if `bytes` gives less, or gives NaN because of a NULL.
+/// Sums `bytes` over all rows. A negative value counts as 0, and so does the NaN of a NULL.
 fn total(args: &[ArrayRef], bytes: impl Fn(usize) -> f64) -> f64 {
     let rows = args.iter().map(|arg| arg.len()).find(|rows| *rows != 1).unwrap_or(1);
     (0..rows).map(|row| bytes(row).max(0.0)).sum()
 }
 
-/// A row's value of an argument, which may have one value for all rows.
+/// Returns an argument's value in a row. The argument may have one value for all rows.
 fn at<T: Copy>(values: &[T], row: usize) -> T {
     values[if values.len() == 1 { 0 } else { row }]
 }
 
-/// Integers as they are, and dates, times and intervals in nanoseconds. NULL is NaN.
+/// Returns integers as they are, dates, times and intervals in nanoseconds, and NULL as NaN.
 fn numbers(array: &ArrayRef) -> Result<Vec<f64>> {
     if let Some(intervals) = array.as_primitive_opt::<IntervalMonthDayNanoType>() {
         let length = |it: IntervalMonthDayNano| {
@@ -214,14 +214,14 @@ fn numbers(array: &ArrayRef) -> Result<Vec<f64>> {
     Ok(integers.iter().map(|it| it.map_or(f64::NAN, |it| it as f64 * unit)).collect())
 }
 
-/// The bytes of each text. NULL is NaN.
+/// Returns the length of each text in bytes, and NaN for NULL.
 fn lengths(array: &ArrayRef) -> Result<Vec<f64>> {
     let texts = cast(array, &DataType::Utf8View)?;
     let texts = texts.as_string_view();
     Ok(texts.iter().map(|text| text.map_or(f64::NAN, |text| text.len() as f64)).collect())
 }
 
-/// The mean bytes of a value of any type.
+/// Returns the mean size in bytes of the array's values, whatever their type.
 fn width(array: &ArrayRef) -> f64 {
     let bytes = array.to_data().get_slice_memory_size().unwrap_or(0) + view_bytes(array);
     (bytes as f64 / array.len().max(1) as f64).max(1.0)
@@ -262,7 +262,7 @@ fn replaced(args: &[ArrayRef]) -> Result<f64> {
     }))
 }
 
-/// With flags, a pattern may match before each character.
+/// Estimates `regexp_replace`. With flags, a pattern may match before each character.
 fn replaced_everywhere(args: &[ArrayRef]) -> Result<f64> {
     let [text, _, to, flags @ ..] = args else { return Ok(0.0) };
     let (text, to) = (lengths(text)?, lengths(to)?);
@@ -272,7 +272,7 @@ fn replaced_everywhere(args: &[ArrayRef]) -> Result<f64> {
 
 fn repeated_element(args: &[ArrayRef]) -> Result<f64> {
     let [element, count] = args else { return Ok(0.0) };
-    // Each element is first given a position of eight bytes.
+    // DataFusion first allocates an index of eight bytes for each element.
     let (width, count) = (width(element) + 8.0, numbers(count)?);
     Ok(total(args, |row| width * at(&count, row)))
 }

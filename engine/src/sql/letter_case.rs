@@ -1,8 +1,8 @@
-//! Lets a column's name without quotes match in any letter case.
+//! Lets an unquoted column name match in any letter case.
 //!
-//! DataFusion reads such a name in lower case. Where it then finds no column, and exactly one
-//! differs by its case alone, we put that one's name in quotes and plan again. So a statement that
-//! DataFusion takes as it is keeps its meaning.
+//! DataFusion reads such a name in lower case. If it then finds no column, and exactly one differs
+//! only in case, we put that column's name in quotes and plan again. So a statement that DataFusion
+//! accepts as it is keeps its meaning.
 
 use std::collections::BTreeSet;
 
@@ -55,7 +55,7 @@ fn respell_one(
             [at.wrapping_sub(1), at + 1].map(|it| words.get(it).map(|it| &it.token));
         let is_placed = match span {
             Some(span) => covers(span, words[*at]),
-            // DataFusion gives no place for some clauses, such as USING.
+            // DataFusion gives no position for a name in some clauses, such as USING.
             None => {
                 let is_alias = matches!(before, Some(Token::Word(it)) if it.keyword == Keyword::AS);
                 !is_alias && after != Some(&Token::LParen)
@@ -64,7 +64,7 @@ fn respell_one(
         is_placed && word.quote_style.is_none() && word.value.to_lowercase() == name.to_lowercase()
     };
     let mut meant: Vec<usize> = (0..words.len()).filter(is_meant).collect();
-    // In `id.id`, the last is the column.
+    // In `id.id`, the last word is the column.
     if span.is_some() {
         meant = Vec::from_iter(meant.pop());
     }

@@ -1,9 +1,9 @@
-//! The graph as tables in a DataFusion `SessionContext`.
+//! Offers the graph as tables in a DataFusion `SessionContext`.
 //!
-//! A class, a property, a SPARQL query and a database's table are each an [`IqTable`]: some rows in
-//! IQ. An optimiser [`rule`] has the SQL above such tables [`translate`]d into IQ too, as far as
-//! the two mean the same. The compiler's optimiser and our planner then take it to the sources, as
-//! they do any SPARQL, and DataFusion computes the rest.
+//! A class, a property, a SPARQL query and a database's table are each an [`IqTable`], whose rows
+//! are defined in IQ. An optimiser [`rule`] uses [`translate`] to turn the SQL above such tables
+//! into IQ too, as far as the two mean the same. The compiler's optimiser and our planner then push
+//! it to the sources, as they do any SPARQL, and DataFusion computes the rest.
 
 mod catalog;
 mod cooperative;
@@ -30,7 +30,7 @@ pub use self::session::{Description, Session, TableInfo};
 pub(crate) use self::table::IqTable;
 use crate::error::Error;
 
-/// Tells the mistakes of a statement from the failures of its run.
+/// Converts a DataFusion error, and tells mistakes in the statement from failures of its run.
 pub(crate) fn from_datafusion(error: DataFusionError) -> Error {
     use DataFusionError as E;
     let refusal = |message: String| Error::input(Diagnostic::error(message));

@@ -1,4 +1,4 @@
-//! What the tables of classes and properties are called.
+//! Chooses the SQL names of the tables of classes and properties.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -11,8 +11,8 @@ pub(crate) struct Named {
     pub is_class: bool,
 }
 
-/// Each takes the first of these that no other wants: its local name, that with its prefix,
-/// its IRI, and its IRI with its kind.
+/// Gives each class and property the first of these names that no other wants: its local name, that
+/// name with its prefix, its IRI, and its IRI with its kind.
 pub(crate) fn table_names(
     vocabulary: &Vocabulary,
     prefixes: &[(String, String)],

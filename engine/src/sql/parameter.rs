@@ -1,4 +1,4 @@
-//! Arrow's values as terms, for the parameters of a SPARQL statement.
+//! Converts Arrow values to RDF terms, for the parameters of a SPARQL statement.
 
 use arrow::datatypes::{DataType, Field, Schema};
 use chrono::DateTime;
@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::query::{Query, QueryEngine};
 use crate::results::{self, decimal_without_zeros};
 
-/// In the spelling that a mapping gives the same value. The error tells why there is none.
+/// Returns the literal that a mapping would make of the value, or the reason why there is none.
 fn literal(value: &ScalarValue) -> Result<Literal, String> {
     let cast = |ty: DataType| value.cast_to(&ty).map_err(|error| error.message().into_owned());
     let text = || cast(DataType::Utf8).map(|text| text.to_string());
@@ -51,8 +51,8 @@ fn without_zeros(number: String) -> String {
     decimal_without_zeros(&number).to_owned()
 }
 
-/// A field for each of `names`, like that of the terms that it is matched or compared with.
-/// It recurses as deep as the query nests.
+/// Returns a field for each parameter in `names`, typed like the terms that it is matched or
+/// compared with. It recurses as deep as the query nests.
 pub(super) fn fields(
     engine: &QueryEngine,
     query: &Query,
@@ -82,7 +82,7 @@ pub(super) fn fields(
     names.iter().map(field).collect::<Result<Vec<_>>>().map(Schema::new)
 }
 
-/// Text becomes the kind of term that `field` describes. So does a number, if it is one of them.
+/// Converts a value to a term. Texts, and numbers if it is numeric, take the kind of `field`.
 pub(super) fn term(value: &ScalarValue, field: &Field) -> Result<Term> {
     let refusal = |why: String| {
         Error::input(Diagnostic::error(format!("cannot bind ${}: {why}", field.name())))

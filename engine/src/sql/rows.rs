@@ -1,4 +1,4 @@
-//! The rows of an SQL plan, in IQ.
+//! Represents the rows of an SQL plan as a block of IQ and the columns that SQL sees.
 
 use std::collections::HashMap;
 
@@ -10,7 +10,7 @@ use ontolake_sparql::{Binding, Output};
 pub(super) enum Column {
     /// A column of a database's table, or a value that SQL computed.
     Value(Var),
-    /// A variable of a SPARQL query. Its terms stay taken apart until they are read.
+    /// A variable of a SPARQL query. Its terms are not built from their parts until they are read.
     Term(Output),
 }
 
@@ -30,7 +30,7 @@ impl Column {
     }
 }
 
-/// Invariant: the block outputs every variable of the columns.
+/// A block of IQ and its SQL columns. The block outputs every variable of the columns.
 #[derive(Clone)]
 pub(super) struct Rows {
     pub block: Block,
@@ -38,7 +38,7 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    /// Makes rows whose block hands on just what the columns need.
+    /// Makes rows whose block outputs exactly the variables that the columns need.
     pub fn new(block: Block, columns: Vec<Column>) -> Rows {
         let vars: VarSet = columns.iter().flat_map(Column::vars).collect();
         Rows { block: Block { outputs: Block::passing(vars), ..block }, columns }
@@ -63,14 +63,14 @@ impl Rows {
         Rows { block: Input::Block(self.block).into(), ..self }
     }
 
-    /// Keeps the columns at these places. The rows keep their order.
+    /// Keeps the columns at these indices. The rows keep their order.
     pub fn project(&mut self, places: &[usize]) {
         self.columns = places.iter().map(|at| self.columns[*at].clone()).collect();
         let vars: VarSet = self.columns.iter().flat_map(Column::vars).collect();
         self.block.outputs.retain(|(var, _)| vars.contains(var));
     }
 
-    /// Keeps the first rows. Only an outermost sort orders a result, so it takes the limit itself.
+    /// Keeps the first `most` rows. An outermost sort takes the limit itself, to keep its order.
     pub fn limit(&mut self, most: u64) {
         let Block { inputs, sides, filters, .. } = &mut self.block;
         if let ([Input::Order { limit, .. }], [], []) = (&mut inputs[..], &sides[..], &filters[..])

@@ -1,4 +1,4 @@
-//! The optimiser rule that makes one scan of as much SQL as can be translated into IQ.
+//! This optimiser rule turns as much SQL as can be translated into IQ into one scan.
 //!
 //! ```text
 //! Sort fetch=3                        Sort fetch=3
@@ -27,7 +27,7 @@ use crate::runtime::large_stack;
 use crate::sources::lake::Provider;
 use crate::sources::{QueryContext, TableOwner};
 
-/// Makes the rule the last of the context's, so that filters and limits have moved down before it.
+/// Adds the rule as the context's last, so that filters and limits have been pushed down first.
 pub(crate) fn install(context: &SessionContext) {
     if !context.state_ref().read().optimizers().iter().any(|rule| rule.name() == Pushdown.name()) {
         context.add_optimizer_rule(Arc::new(Pushdown));
@@ -42,7 +42,7 @@ impl OptimizerRule for Pushdown {
         "ontolake_pushdown"
     }
 
-    /// It is given a statement's whole plan.
+    /// DataFusion passes a statement's whole plan, because the rule declares no traversal order.
     fn rewrite(
         &self,
         plan: LogicalPlan,

@@ -1,4 +1,4 @@
-//! Statements in SPARQL or SQL, for the command line and Flight SQL.
+//! Runs statements in SPARQL or SQL, for the command line and Flight SQL.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -27,14 +27,14 @@ use crate::runtime::{
 use crate::sources::QueryContext;
 use crate::sources::lake::dialect;
 
-/// It holds nothing that a statement can change, so all clients share one.
+/// Runs statements on a graph. No statement can change a session, so all clients share one.
 #[derive(Clone)]
 pub struct Session {
     engine: Arc<QueryEngine>,
     context: SessionContext,
 }
 
-/// What a statement takes and gives.
+/// The result columns and the parameters of a statement.
 #[derive(Clone, Debug)]
 pub struct Description {
     pub columns: SchemaRef,
@@ -48,7 +48,7 @@ pub struct TableInfo {
     pub name: String,
 }
 
-/// Values by the names that a client gave them.
+/// The values of parameters, by the names that a client gave them.
 type Values = [(String, ScalarValue)];
 type OwnedValues = Vec<(String, ScalarValue)>;
 
@@ -60,13 +60,13 @@ struct Planned {
 }
 
 impl Session {
-    /// `shows` tells by a source's name whether its own tables may be read.
+    /// Makes a session. `shows` tells by a source's name whether its own tables may be read.
     pub(crate) fn new(engine: &Arc<QueryEngine>, shows: impl Fn(&str) -> bool) -> Result<Session> {
         let config = SessionConfig::new()
             .with_information_schema(true)
             .set_bool("datafusion.sql_parser.collect_spans", true)
             .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
-            // More would take the rows of a sorted `sparql('…')` out of their order.
+            // Repartitioning would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
         let shared = &engine.sources.task_context;
         let (runtime, mut config) = (shared.runtime_env(), config);
@@ -85,7 +85,7 @@ impl Session {
         Ok(Session { engine: engine.clone(), context })
     }
 
-    /// Asks no source anything.
+    /// Returns a statement's columns and parameters, without sending anything to a source.
     pub async fn describe(&self, query: &Query, values: &Values) -> Result<Description> {
         let text = &query.file.text;
         if syntax::is_sparql(text) {
@@ -95,7 +95,7 @@ impl Session {
         large_stack::poll(session.describe_sql(text, values).boxed()).await?
     }
 
-    /// With no `values`, the parameters of a SPARQL query are variables like any other.
+    /// Runs a statement. With no `values`, a SPARQL query's parameters are ordinary variables.
     pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
         if syntax::is_sparql(&query.file.text) {
             let (query, description) = self.bind_sparql(query, values).await?;
@@ -124,13 +124,13 @@ impl Session {
         Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
     }
 
-    /// It computes for long, and belongs inside [`large_stack::poll`].
+    /// Describes an SQL statement. This is slow, and must run inside [`large_stack::poll`].
     async fn describe_sql(self, text: String, values: OwnedValues) -> Result<Description> {
         let (plan, parameters) = self.bind_sql(&text, &values).await?;
         Ok(Description { columns: portable(plan.schema().as_arrow()), parameters })
     }
 
-    /// It computes for long, and belongs inside [`large_stack::poll`].
+    /// Plans an SQL statement. This is slow, and must run inside [`large_stack::poll`].
     async fn plan_sql(self, text: String, values: OwnedValues) -> Result<Planned> {
         let (plan, parameters) = self.bind_sql(&text, &values).await?;
         if values.is_empty()
@@ -218,7 +218,7 @@ impl Session {
         Ok((plan.with_param_values(values).map_err(from_datafusion)?, parameters))
     }
 
-    /// Each with its catalog.
+    /// Returns the name of each schema, after that of its catalog.
     pub fn schemas(&self) -> Vec<(String, String)> {
         let of = |catalog: String| {
             let names =
@@ -254,7 +254,7 @@ fn refusal(message: String) -> Error {
     Error::input(Diagnostic::error(message))
 }
 
-/// Clients number the values that have no name of their own.
+/// Tells a parameter's name from the number that a client gives to a value without a name.
 fn is_word(name: &str) -> bool {
     name.contains(char::is_alphabetic)
 }
@@ -268,7 +268,7 @@ fn check_count(parameters: &Schema, values: &Values) -> Result<()> {
     }
 }
 
-/// Without the newer layouts, which many clients cannot read.
+/// Replaces Arrow's newer layouts in the schema, because many clients cannot read them.
 fn portable(schema: &Schema) -> SchemaRef {
     fn plain(ty: &DataType) -> DataType {
         match ty {

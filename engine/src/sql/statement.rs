@@ -1,4 +1,4 @@
-//! One SQL statement that only reads, from its text to its plan.
+//! Turns the text of one read-only SQL statement into its logical plan.
 
 use std::ops::ControlFlow;
 
@@ -30,11 +30,11 @@ const SET_OPERATORS: [Keyword; 3] = [Keyword::UNION, Keyword::EXCEPT, Keyword::I
 pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> Result<LogicalPlan> {
     let tokens = Tokenizer::new(&GenericDialect, text).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| DataFusionError::from(ParserError::from(error)))?;
-    // JDBC and ODBC write each parameter as `?`, which DataFusion would take for one and the same.
+    // JDBC and ODBC write every parameter as `?`, which DataFusion would read as one parameter.
     let marks =
         tokens.iter_mut().filter(|it| matches!(&it.token, Token::Placeholder(mark) if mark == "?"));
     marks.zip(1..).for_each(|(mark, number)| mark.token = Token::Placeholder(format!("${number}")));
-    // A chain is as deep as it is long, and even dropping it recurses.
+    // A chain of operators parses into a tree as deep as it is long, and even `drop` recurses.
     let chains = tokens.split(|it| it.token == Token::Comma);
     let length = |chain: &[TokenWithSpan]| {
         chain.iter().filter(|it| !matches!(it.token, Token::Whitespace(_))).count()
@@ -69,7 +69,7 @@ pub(super) async fn plan(state: &SessionState, text: &str, limits: &Limits) -> R
     Ok(plan)
 }
 
-/// The columns of those of the tables that exist.
+/// Returns the columns of those of the tables that exist.
 async fn columns(state: &SessionState, tables: Vec<TableReference>) -> Vec<Column> {
     let mut columns = Vec::new();
     for name in tables {
@@ -96,7 +96,7 @@ fn parse(tokens: Vec<TokenWithSpan>, limits: &Limits) -> Result<Statement> {
     if !only_reads(&statement) {
         return plan_err!("{READ_ONLY}");
     }
-    // DataFusion's planning takes time that grows fast with this, and cannot be cancelled.
+    // DataFusion's planning time grows fast with an expression's depth, and cannot be cancelled.
     let deepest = 2 * limits.nesting;
     if is_too_deep(&statement, deepest) {
         let what =
@@ -110,7 +110,7 @@ fn parse(tokens: Vec<TokenWithSpan>, limits: &Limits) -> Result<Statement> {
     Ok(statement)
 }
 
-/// The parameters that stand for a LIMIT or an OFFSET, whose type DataFusion does not infer.
+/// Returns the parameters that stand for a LIMIT or OFFSET, whose type DataFusion cannot infer.
 pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
     let mut names = Vec::new();
     plan.apply_with_subqueries(|node| {
@@ -129,7 +129,7 @@ pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
 }
 
 fn is_too_deep(statement: &Statement, deepest: usize) -> bool {
-    /// The levels that are left.
+    /// The number of levels that may still be entered.
     struct Depth(usize);
     impl Visitor for Depth {
         type Break = ();

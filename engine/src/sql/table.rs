@@ -1,4 +1,4 @@
-//! Rows in IQ as a table that DataFusion can scan.
+//! Offers rows that are defined in IQ as a table that DataFusion can scan.
 
 use std::fmt;
 use std::sync::Arc;
@@ -31,12 +31,12 @@ use crate::sources::TableOwner;
 #[derive(Clone)]
 pub(crate) struct IqTable {
     pub(super) owner: TableOwner,
-    /// No two fields have one name.
+    /// The table's fields, whose names are all different.
     schema: SchemaRef,
     /// For ASK and CONSTRUCT, these are the solutions from which the table's rows are made.
     rows: Arc<Rows>,
     form: Form,
-    /// A query that calls `NOW()` is translated again whenever it is read.
+    /// This is set for a query that calls `NOW()`, which is translated again for each scan.
     timed: Option<(Arc<QueryEngine>, Arc<spargebra::Query>)>,
 }
 
@@ -84,13 +84,13 @@ impl IqTable {
         )
     }
 
-    /// DataFusion refuses a recursive query whose parts differ in their fields' metadata.
+    /// Drops the fields' metadata. DataFusion refuses a recursive query whose parts differ in it.
     pub(super) fn without_metadata(self) -> IqTable {
         let bare = self.schema.fields().iter().map(|it| Field::clone(it).with_metadata([].into()));
         IqTable { schema: Schema::new(Vec::from_iter(bare)).into(), ..self }
     }
 
-    /// Only the rows of such a table can be built on in IQ.
+    /// Whether the table is that of a SELECT. Only then can SQL above it be translated into IQ.
     pub(super) fn is_select(&self) -> bool {
         matches!(self.form, Form::Select)
     }
@@ -100,8 +100,8 @@ impl IqTable {
         Columns::new(&schema, columns).condition(&unnormalize_col(filter.clone()), true)
     }
 
-    /// Gives the rows of a scan, with variables from `vars`, unless a filter cannot be translated.
-    /// It recurses.
+    /// Returns the rows of a scan, with variables from `vars`, unless a filter cannot be
+    /// translated. It recurses as deep as the IQ nests.
     pub(super) fn scanned(
         &self,
         projection: Option<&[usize]>,
@@ -189,12 +189,12 @@ impl fmt::Debug for IqTable {
     }
 }
 
-/// A plan of ours as one leaf of DataFusion's. DataFusion's optimiser cannot look inside, where it
-/// would undo what the plan relies on, such as the order of a sorted statement.
+/// Runs a plan of ours as one leaf of a DataFusion plan. DataFusion's optimiser cannot look inside,
+/// where it would undo what the plan relies on, such as the order of a sorted statement.
 struct SparqlExec {
     prepared: Prepared,
     schema: SchemaRef,
-    /// There is one for each field, unless the query is an ASK or a CONSTRUCT.
+    /// The column behind each field, or `None` if the query is an ASK or a CONSTRUCT.
     columns: Option<Vec<Column>>,
 }
 

@@ -18,12 +18,12 @@ use crate::sources::TableOwner;
 #[derive(Default)]
 pub(super) struct Translator {
     vars: Vars,
-    /// The owner of the first table that was met. Tables of two graphs have nothing in common.
+    /// The owner of the first table that was met. Tables of another graph are not translated.
     pub owner: Option<TableOwner>,
 }
 
 impl Translator {
-    /// Gives the plan's rows, with a column for each of its own. It recurses.
+    /// Translates a plan into rows with the same columns. It recurses as deep as the plan nests.
     pub fn rows(&mut self, plan: &LogicalPlan) -> Option<Rows> {
         match plan {
             LogicalPlan::TableScan(scan) => {
@@ -82,7 +82,7 @@ impl Translator {
     }
 
     fn join(&mut self, join: &df::Join) -> Option<Rows> {
-        // A product is smaller before it is multiplied out.
+        // A cross product stays with DataFusion, since its inputs are fewer rows to fetch.
         let is_product = join.on.is_empty() && join.filter.is_none();
         if is_product || join.null_equality != NullEquality::NullEqualsNothing {
             return None;
@@ -135,7 +135,7 @@ impl Translator {
         let input = Columns::new(group.input.schema(), &columns);
         let (mut block, mut results) = (Block { outputs: Vec::new(), ..block }, Vec::new());
         for key in &group.group_expr {
-            // Grouping by the columns of an IRI's template spares building the IRI for each row.
+            // Grouping by the columns of an IRI's template avoids building the IRI for each row.
             let term = input.text_term(key);
             results.push(
                 match term.and_then(|it| Some((it, it.binding.as_key(&mut self.vars)?))) {
@@ -148,7 +148,7 @@ impl Translator {
             );
         }
         if block.outputs.is_empty() && !group.group_expr.is_empty() {
-            // Constant keys still make no group of no rows.
+            // One key must remain, or an empty input would give one group in place of none.
             self.add(&mut block, Expr::int(0));
         }
         let (keys, mut aggregates, mut values) = (block.vars(), Vec::new(), Vec::new());
@@ -166,7 +166,7 @@ impl Translator {
         Some(Rows { block, columns: results })
     }
 
-    /// Gives the rows that a sort with a limit keeps, unless its input has a limit already.
+    /// Translates a sort with a limit into the rows that it keeps, unless its input has a limit.
     pub fn top_rows(&mut self, sort: &df::Sort) -> Option<Rows> {
         fn is_sliced(block: &Block) -> bool {
             block.inputs.iter().any(|input| matches!(input, Input::Order { limit: Some(_), .. }))
@@ -189,7 +189,7 @@ impl Translator {
     }
 }
 
-/// Gives the value of an aggregate whose type is `result`. `add` adds one of IQ's to the grouping,
+/// Translates an aggregate whose type is `result`. `add` adds an IQ aggregate to the grouping,
 /// given its function, whether it is distinct, and its argument.
 fn aggregate(
     call: &df::Expr,

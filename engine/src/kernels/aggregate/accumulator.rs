@@ -1,4 +1,4 @@
-//! Both of DataFusion's accumulator interfaces, over one implementation for each aggregate.
+//! Adapts our one implementation of each aggregate to both of DataFusion's accumulator traits.
 
 use std::fmt::Debug;
 
@@ -24,22 +24,22 @@ pub(super) trait GroupStates: Debug + Send + Sync {
         self.update(states, groups)
     }
 
-    /// The results of the first `count` groups.
+    /// Returns the results of the first `count` groups.
     fn results(&self, count: usize) -> Result<ArrayRef>;
 
     fn states(&self, count: usize) -> Result<ArrayRef> {
         self.results(count)
     }
 
-    /// The state of a group of one for each value.
+    /// Returns, for each value, the state of a group that has only that value.
     fn singleton_states(&self, values: &ArrayRef) -> Result<ArrayRef> {
         Ok(values.clone())
     }
 
-    /// Drops the first `count` groups, and numbers the rest from 0. Dropping all frees their memory.
+    /// Drops the first `count` groups, and renumbers the rest. Dropping all frees their memory.
     fn discard(&mut self, count: usize);
 
-    /// The bytes that it has allocated.
+    /// Returns the number of bytes that the states have allocated.
     fn size(&self) -> usize;
 }
 
@@ -64,7 +64,7 @@ pub(super) fn for_each_valid(
 #[derive(Debug)]
 pub(super) struct Adapter(pub Box<dyn GroupStates>);
 
-/// The one column, made NULL in the rows that the filter does not keep.
+/// Returns the one column, with NULL in the rows that the filter does not keep.
 fn filtered(columns: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<ArrayRef> {
     let [column] = columns else { return internal_err!("an aggregate takes one column") };
     let Some(filter) = filter else { return Ok(column.clone()) };

@@ -1,4 +1,4 @@
-//! `Count` of distinct values, with one hash table of (group, value) for all groups.
+//! Counts distinct values, with one hash table of (group, value) for all groups.
 //!
 //! Values of one form are the same exactly when their bytes are. A partial state is a group's
 //! values end to end, each after its length if they vary in length.
@@ -35,10 +35,10 @@ pub(super) fn count(form: &ColumnType) -> Box<dyn GroupStates> {
 
 /// A set of pairs of a group and a value's bytes.
 trait Pairs: Debug + Default + Send + Sync {
-    /// The length of every value, if they have one.
+    /// The length of every value, if all have the same length.
     const WIDTH: Option<usize>;
 
-    /// Tells whether the pair is new.
+    /// Adds the pair, and tells whether it is new.
     fn insert(&mut self, group: u32, value: &[u8]) -> bool;
 
     fn iter(&self) -> impl Iterator<Item = (u32, &[u8])>;
@@ -147,7 +147,7 @@ impl<P: Pairs> DistinctCount<P> {
         self.counts[group] += i64::from(self.pairs.insert(group as u32, value));
     }
 
-    /// The states of `count` groups. `each` visits their pairs, once to size them and once to copy.
+    /// Encodes the states of `count` groups. `each` visits their pairs, to size and to copy them.
     fn encode(count: usize, each: impl Fn(&mut dyn FnMut(usize, &[u8]))) -> ArrayRef {
         let prefix = if P::WIDTH.is_some() { 0 } else { size_of::<u32>() };
         let mut lengths = vec![0; count];
@@ -164,7 +164,7 @@ impl<P: Pairs> DistinctCount<P> {
         Arc::new(LargeBinaryArray::new(offsets, bytes.into(), None))
     }
 
-    /// The first value of a state, and the rest of the state.
+    /// Splits a state into its first value and the rest.
     fn decode(state: &[u8]) -> Option<(&[u8], &[u8])> {
         let (length, state) = match P::WIDTH {
             Some(width) => (width, state),

@@ -1,4 +1,4 @@
-//! `Min` and `Max` of the forms that DataFusion's own functions do not serve.
+//! Computes `Min` and `Max` of the forms that DataFusion's own functions do not serve.
 
 use std::sync::Arc;
 
@@ -12,17 +12,17 @@ use ontolake_connectors::arrow_types::Reader;
 use super::accumulator::{GroupStates, discard, for_each_valid};
 use crate::kernels::sort_key;
 
-/// For Booleans and doubles, which are kept as integers that sort as they do.
+/// The extremes of Booleans and doubles, which are kept as integers that sort as they do.
 #[derive(Debug)]
 pub(super) struct Ranked {
     ty: Type,
-    /// All ones for `Min`, which keeps the greatest complement of a rank.
+    /// This is all ones for `Min`, which keeps the greatest complement of a rank.
     complement: i64,
-    /// An empty group has the least integer, which is no value's rank or its complement.
+    /// Each group's greatest rank. An empty one has `i64::MIN`, which no value maps to.
     greatest: Vec<i64>,
 }
 
-/// Between a double's bits and its rank, in both directions: negative doubles sort in reverse.
+/// Converts a double's bits to its rank, or back, since negative doubles sort in reverse.
 fn flip_negative(bits: i64) -> i64 {
     bits ^ ((bits >> 63) & i64::MAX)
 }
@@ -86,18 +86,18 @@ impl GroupStates for Ranked {
     }
 }
 
-/// For spelled decimals, dates and timestamps.
+/// The extremes of decimals, dates and timestamps that are spelled as text.
 #[derive(Debug)]
 pub(super) struct Spelled {
     ty: Type,
     is_max: bool,
     /// Each group's sort key, [`KEY_END`] and spelling. An empty group has an empty text.
     best: Vec<String>,
-    /// The capacity of those texts.
+    /// The total capacity of the texts in `best`.
     bytes: usize,
 }
 
-/// It sorts before whatever else can follow in a key, and no key has it.
+/// This ends a sort key. It sorts before whatever else can follow, and no key contains it.
 const KEY_END: &str = "\0\0";
 
 impl Spelled {

@@ -1,4 +1,4 @@
-//! `Join`: the texts of a group, with a separator between them.
+//! Implements the aggregate `Join`, which joins the texts of a group with a separator.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::accumulator::{GroupStates, discard, for_each_valid};
 pub(super) struct Join {
     separator: Arc<str>,
     texts: Vec<Option<String>>,
-    /// The capacity of those texts.
+    /// The total capacity of `texts`.
     bytes: usize,
 }
 

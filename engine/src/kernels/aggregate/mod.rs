@@ -1,4 +1,4 @@
-//! The aggregates of IQ as DataFusion's aggregate functions.
+//! Offers the aggregates of IQ as DataFusion's aggregate functions.
 
 mod accumulator;
 mod distinct;
@@ -25,8 +25,8 @@ use ontolake_sparql::iq::Aggregation;
 
 use self::accumulator::{Adapter, GroupStates};
 
-/// The function for a call, which takes one column of the form `argument`, and the form of its
-/// result. A count of rows takes any column without NULL. The function does its own
+/// Returns the function for a call, and the form of its result. The function takes one column of
+/// the form `argument`, or any column without NULL for a count of rows. It does its own
 /// deduplication, so DataFusion must not be told that the call is distinct.
 pub fn aggregate(
     call: &Aggregation,
@@ -53,7 +53,7 @@ pub fn aggregate(
     Ok((Arc::new(AggregateUDF::new_from_impl(function)), result))
 }
 
-/// Gives `None` for a function of DataFusion's own.
+/// Serialises one of our aggregates, and gives `None` for a function of DataFusion's own.
 pub fn encode_aggregate(udf: &AggregateUDF) -> Option<Vec<u8>> {
     let Function { aggregate, argument, .. } = udf.inner().downcast_ref()?;
     serde_json::to_vec(&(aggregate, argument)).ok()

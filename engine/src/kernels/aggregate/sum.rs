@@ -1,4 +1,4 @@
-//! `Sum`: exact for integers and decimals, and in floating point for doubles.
+//! Computes `Sum`, exactly for integers and decimals and in floating point for doubles.
 
 use std::sync::Arc;
 
@@ -21,12 +21,12 @@ use ontolake_sparql::eval::{exact, spell_decimal};
 use super::accumulator::{GroupStates, discard, for_each_valid};
 use crate::kernels::datum::test_each;
 
-/// No query sums 10¹⁹ rows.
+/// A sum needs at most this many more digits than its values, as no query has 10¹⁹ rows.
 const ROW_COUNT_DIGITS: u32 = 19;
 /// The greatest scale of the 128-bit totals.
 const MOST_SCALE: u32 = 38;
 
-/// The narrowest form that no sum of values of the form `argument` overflows.
+/// Returns the narrowest form that no sum of values of the form `argument` overflows.
 pub(super) fn result_type(argument: &ColumnType) -> ColumnType {
     match argument.digits() {
         Some((size, scale)) => ColumnType::decimal(size + ROW_COUNT_DIGITS, scale),
@@ -34,7 +34,7 @@ pub(super) fn result_type(argument: &ColumnType) -> ColumnType {
     }
 }
 
-/// It takes integers, and decimals in any form. A group's sum is its total plus its excess.
+/// The sums of integers, or of decimals in any form. A group's sum is its total plus its excess.
 #[derive(Debug)]
 pub(super) struct ExactSum {
     result: ColumnType,
@@ -45,7 +45,7 @@ pub(super) struct ExactSum {
     excess: Excess,
 }
 
-/// What the totals cannot hold, for the few groups that have any. `None` stands for NaN.
+/// The amounts that overflow the totals, for the few groups with any. `None` stands for NaN.
 #[derive(Debug, Default)]
 struct Excess {
     of_group: HashMap<usize, Option<BigDecimal>>,
@@ -54,7 +54,7 @@ struct Excess {
 }
 
 impl Excess {
-    /// It stays out of line, so that the loops which call it stay small.
+    /// Adds a row's value. It is never inlined, so that the loops which call it stay small.
     #[cold]
     #[inline(never)]
     fn add_row(&mut self, group: usize, reader: &Reader, row: usize) {
@@ -95,7 +95,7 @@ impl ExactSum {
         self.scale = scale;
     }
 
-    /// `unscaled` gives a row's value at the scale of the totals, if it is a number that fits.
+    /// Adds a batch. `unscaled` gives a row's value at the totals' scale, if it is one that fits.
     #[inline]
     fn add(
         &mut self,
@@ -104,7 +104,7 @@ impl ExactSum {
         groups: &[usize],
         unscaled: impl Fn(usize) -> Option<i128>,
     ) {
-        // A sum in a register does not wait for the store of the row before.
+        // A single group is summed in a register, so no row waits for the store of the one before.
         if let ([total], 0, 1..) = (&mut self.totals[..], array.null_count(), array.len())
             && let Some(sum) =
                 (0..array.len()).try_fold(*total, |n, row| n.checked_add(unscaled(row)?))
@@ -276,7 +276,7 @@ impl GroupStates for DoubleSum {
     }
 
     fn results(&self, count: usize) -> Result<ArrayRef> {
-        // The sum of opposite infinities is a NaN with its sign set, and there must be only one.
+        // Opposite infinities add up to a NaN with its sign set, and we allow only one NaN.
         let totals = self.totals[..count].iter().map(|it| if it.is_nan() { f64::NAN } else { *it });
         let nulls = NullBuffer::new(test_each(&self.has_value[..count], |has_value| has_value));
         Ok(Arc::new(Float64Array::new(totals.collect(), Some(nulls))))

@@ -1,4 +1,4 @@
-//! Each aggregate against a row-wise definition, through every path of DataFusion's interfaces.
+//! Tests each aggregate against a row-wise definition, through all of DataFusion's interfaces.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -53,7 +53,7 @@ impl Case {
         let values: Vec<&Value> = values.iter().filter(|value| !value.is_null()).collect();
         let key = |value: &&&Value| {
             let key = Local::ValueKey.apply(&[Value::clone(value)]).unwrap().to_string();
-            // Of two values with one key, such as the zeros, the spelling decides.
+            // Between two values with one key, such as the zeros, the spelling decides.
             (key, value.to_string())
         };
         let expected = match &self.call.function {
@@ -95,7 +95,7 @@ impl Case {
         assert_eq!(*actual, expected, "{:?} of {:?}: {values:?}", self.call, self.argument);
     }
 
-    /// DataFusion makes no group without a row, so each starts with a NULL.
+    /// Makes an accumulator. DataFusion makes no group without a row, so each starts with a NULL.
     fn accumulator(&self, groups: usize) -> Box<dyn GroupsAccumulator> {
         let mut accumulator = self.function.create_groups_accumulator().unwrap();
         let nulls = new_null_array(&self.argument.data_type, groups);

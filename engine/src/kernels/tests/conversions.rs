@@ -1,4 +1,4 @@
-//! The forms of each type: conversions between them, and to and from plain Arrow types.
+//! Tests the conversions between the forms of each type, and to and from plain Arrow types.
 
 use std::sync::Arc;
 
@@ -123,7 +123,7 @@ fn any_arrow_array_is_imported_in_the_form_of_its_field() {
         let form = ColumnType::of_field(&Field::new("", array.data_type().clone(), true));
         assert_eq!(read(&form, &imported(&array).unwrap())[0].to_string(), spelling);
     }
-    // These would pass for an infinity or NaN.
+    // These values are refused, since they would pass for an infinity or NaN.
     assert!(imported(&(Arc::new(Date32Array::from(vec![i32::MAX])) as ArrayRef)).is_err());
     assert!(imported(&decimal(i64::MAX.into(), 15, 2)).is_err());
 }

@@ -1,4 +1,4 @@
-//! Random expressions, and their values by the reference.
+//! Generates random expressions, and computes their values with the row-wise reference.
 
 use ontolake_catalog::op::{Comparison, DoubleOp, Field, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
@@ -19,7 +19,7 @@ const FIELDS: [Field; 5] = [Field::Year, Field::Month, Field::Day, Field::Hour, 
 const TEMPORAL: [Type; 3] = [Type::Date, Type::Timestamp, Type::Instant];
 const NUMBERS: [Type; 3] = [Type::Int, Type::Decimal, Type::Decimal];
 
-/// The value for a row that has a value for each variable, by id.
+/// Computes the expression for a row that has a value for each variable, by id.
 pub fn reference(expr: &Expr, row: &[Value]) -> Value {
     let args: Vec<Value> = expr.args().iter().map(|arg| reference(arg, row)).collect();
     match expr {
@@ -30,10 +30,10 @@ pub fn reference(expr: &Expr, row: &[Value]) -> Value {
     }
 }
 
-/// It builds expressions as they are, since the constructors of [`Expr`] would simplify them.
+/// Builds expressions as they are, since the constructors of [`Expr`] would simplify them.
 pub struct Generator<'a> {
     pub random: &'a mut Random,
-    /// There is one of each type at the least.
+    /// The variables, with at least one of each type.
     pub vars: &'a [Var],
     /// Rows of the variables' values, so that constants can be equal to some.
     pub rows: &'a [Vec<Value>],
@@ -152,7 +152,7 @@ impl Generator<'_> {
         Expr::Op(op, self.args(&types, depth))
     }
 
-    /// A cast of a text that is mostly a number's spelling, with something before or after it.
+    /// Makes a cast of a text that is mostly a number's spelling, with something around it.
     fn numeral(&mut self, numeral: Numeral, depth: usize) -> Expr {
         let ty = self.random.pick(&[Type::Int, Type::Decimal, Type::Double, Type::Text]);
         let number = Expr::Op(Op::Spell, self.args(&[ty], depth));
@@ -168,7 +168,7 @@ impl Generator<'_> {
         Expr::Op(Op::In, args)
     }
 
-    /// The result for a decimal that is not valid is unspecified, so it is made NULL.
+    /// Makes a comparison. Its result is unspecified for an invalid decimal, so it is NULL there.
     fn comparison(&mut self, ty: Type, depth: usize) -> Expr {
         let args = self.args(&[ty, ty], depth);
         let valid = args.iter().map(|arg| Expr::Op(Op::Valid, vec![arg.clone()])).collect();

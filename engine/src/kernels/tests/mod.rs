@@ -1,4 +1,4 @@
-//! Seeded property tests that hold the kernels to the row-wise reference, in every form.
+//! Tests the kernels against the row-wise reference in every form, on seeded random input.
 
 mod aggregates;
 mod conversions;

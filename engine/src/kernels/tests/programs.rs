@@ -1,4 +1,4 @@
-//! Kernels and whole programs against the reference, and what a program promises beyond values.
+//! Tests kernels and programs against the reference, and what a program promises beyond values.
 
 use std::sync::Arc;
 
@@ -74,7 +74,7 @@ fn filters_and_nested_expressions_agree_with_the_reference() {
 const NUMBER: Var = Var { id: 0, ty: Type::Int };
 const TEXT: Var = Var { id: 1, ty: Type::Text };
 
-/// Runs over rows that are numbered from 0, and have these texts.
+/// Runs a program over rows that are numbered from 0, and have these texts.
 fn run(texts: &[&str], filters: &[Expr], outputs: &[Expr]) -> Result<(Vec<ArrayRef>, usize)> {
     let layout = Layout([NUMBER, TEXT].map(|var| (var, ColumnType::general(var.ty))).into());
     let outputs: Vec<_> = outputs.iter().map(|it| (it.clone(), layout.column_type(it))).collect();

@@ -1,4 +1,4 @@
-//! Terms from columns in every form.
+//! Tests the building of terms from columns in every form.
 
 use std::sync::Arc;
 

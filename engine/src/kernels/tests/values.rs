@@ -1,4 +1,4 @@
-//! Random forms, values and arrays, most of them at some edge.
+//! Generates random forms, values and arrays, most of them at some edge.
 
 use arrow::array::{Array, ArrayRef, BooleanArray};
 use arrow::compute::nullif;
@@ -114,7 +114,7 @@ impl Random {
         }
     }
 
-    /// A value that the form holds. Only an odd one may be invalid or take the form's whole range.
+    /// Picks a value of the form. Only if `is_odd` may it be invalid or use the whole range.
     pub fn value(&mut self, form: &ColumnType, is_odd: bool) -> Value {
         let spelled = |text: &str| Value::Spelled(form.ty, text.into());
         let is_special = is_odd && self.one_in(6);
@@ -172,7 +172,7 @@ impl Random {
         if self.one_in(12) { Value::Null(ty) } else { self.value(&form, is_odd) }
     }
 
-    /// An array and its values. It may be a slice, and have other values under its NULLs.
+    /// Makes an array and its values. It may be a slice, and have other values under its NULLs.
     pub fn column(&mut self, form: &ColumnType, rows: usize) -> (ArrayRef, Vec<Value>) {
         let (skipped, is_odd) = (self.pick(&[0, 0, 3, 67]), self.one_in(2));
         let pool: Vec<Value> = (0..12).map(|_| self.value(form, is_odd)).collect();
@@ -189,7 +189,7 @@ impl Random {
     }
 }
 
-/// The values of an array, which must be in the given form.
+/// Reads the values of an array, which must be in the given form.
 pub fn read(form: &ColumnType, array: &dyn Array) -> Vec<Value> {
     assert_eq!(*array.data_type(), form.data_type);
     let reader = Reader::new(form.ty, array).unwrap();

@@ -1,4 +1,4 @@
-//! The keys that the parts read so far give another part, and the blocks that ask for just those.
+//! Collects the join keys of the parts read so far, and narrows other parts to those keys.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -14,13 +14,13 @@ use super::restrict::{among, inverted, is_stored, restrict};
 use super::{Join, is_repeatable, needs_keys};
 use crate::planner::shared::Held;
 
-/// What is known of a join's parts at one moment.
+/// The state of a join's parts at one moment: which have been read, and how large they are.
 #[derive(Clone)]
 pub(super) struct Known {
     pub join: Arc<Join>,
-    /// Of those that have been read to their end.
+    /// The rows of each part that has been read to its end.
     pub whole: Vec<Option<Arc<Held>>>,
-    /// How many times its estimate each part has turned out to be, at the least.
+    /// The least factor by which each part has turned out to exceed its estimate.
     pub excess: Vec<f64>,
 }
 
@@ -37,7 +37,7 @@ impl Known {
         }
     }
 
-    /// Of a column's different values.
+    /// Estimates the number of distinct values in a column.
     pub fn values(&self, Key { part, var }: Key) -> f64 {
         let own = &self.join.parts[part];
         (own.estimate.unbounded(own.column(var).1) * self.excess[part])
@@ -45,7 +45,7 @@ impl Known {
             .max(1.0)
     }
 
-    /// For each key of a part, the link from the smallest whole part, if that may be of use.
+    /// Returns, for each key of a part, the useful link from the smallest part that is fully read.
     pub fn offers(&self, part: usize) -> Vec<&Link> {
         let is_needed = needs_keys(&self.join.parts[part].block);
         let mut best: IndexMap<Var, &Link> = IndexMap::new();
@@ -64,13 +64,13 @@ impl Known {
         best.into_values().collect()
     }
 
-    /// The share of a part's rows that so many keys leave.
+    /// Estimates the share of a part's rows that match one of this many keys.
     fn share(&self, to: Key, keys: f64) -> f64 {
         let own = &self.join.parts[to.part];
         (keys / (own.estimate.unbounded(own.column(to.var).1) * self.excess[to.part])).min(1.0)
     }
 
-    /// The rows that a part would have if it were asked now.
+    /// Estimates the rows that a part would have if it were asked now.
     pub fn expected(&self, part: usize) -> f64 {
         let shares =
             self.offers(part).into_iter().map(|link| self.share(link.to, self.values(link.from)));
@@ -87,7 +87,7 @@ impl Known {
                 if keys > tuning.batch_keys as f64 { tuning.batch_gain } else { tuning.key_cost };
             let pays =
                 self.expected(part) <= tuning.most_rows && rows > tuning.few_rows.max(keys * cost);
-            // The estimate may be wrong, and much is to be gained by finding that out.
+            // A large part gets keys anyway, since the estimate may be wrong.
             let is_worth_a_try = rows > tuning.most_held;
             !taker.is_files
                 && self.whole[link.to.part].is_none()
@@ -105,8 +105,8 @@ impl Known {
         Ok(values)
     }
 
-    /// Which rows of a whole part have a partner in the whole parts around it. Unless
-    /// `thorough`, only smaller parts are looked at.
+    /// Marks the rows of a fully read part that have a partner in the fully read parts around it.
+    /// Unless `thorough` is set, only smaller parts are looked at.
     fn alive(
         &self,
         part: usize,
@@ -140,7 +140,7 @@ impl Known {
         Ok(alive)
     }
 
-    /// Blocks that share no row and have all of the part's that matter, if keys are worth sending.
+    /// Narrows a part by keys, if that pays, into disjoint blocks that hold every row that matters.
     pub fn narrowed(&self, part: usize) -> Result<Option<Vec<Block>>> {
         let own = &self.join.parts[part];
         let is_needed = needs_keys(&own.block);

@@ -1,4 +1,4 @@
-//! Which part's keys may narrow which other part.
+//! Finds which part's keys may narrow which other part of a bind join.
 
 use ontolake_catalog::op::Op;
 use ontolake_sparql::iq::{Block, Expr, SideKind, Var, Vars};
@@ -13,23 +13,23 @@ pub(super) struct Key {
     pub var: Var,
 }
 
-/// A row of `to` makes no difference to the join unless its key is one of `from`.
+/// Says that a row of `to` makes no difference to the join unless its key is one of `from`.
 #[derive(Clone, Debug)]
 pub(super) struct Link {
     pub from: Key,
     pub to: Key,
-    /// Or unless this is true of it: an unbound variable matches anything.
+    /// A row for which this is true is kept anyway, since an unbound variable matches anything.
     pub unless: Option<Expr>,
 }
 
 pub(super) struct Found {
-    /// For each part, its outputs and then the keys that are computed from them.
+    /// The columns of each part: its outputs, and then the keys that are computed from them.
     pub columns: Vec<Vec<(Var, Expr)>>,
     pub classes: Vec<Vec<Key>>,
     pub links: Vec<Link>,
 }
 
-/// `a = b`, or `b is unbound, or a = b`: two expressions and the exception.
+/// Splits `a = b`, or `b is unbound OR a = b`, into `a`, `b` and the test for being unbound.
 fn equality(condition: &Expr) -> Option<(&Expr, &Expr, Option<&Expr>)> {
     if waits(condition) {
         return None;
@@ -48,7 +48,7 @@ fn equality(condition: &Expr) -> Option<(&Expr, &Expr, Option<&Expr>)> {
     })
 }
 
-/// Takes the equalities between inner parts out of the filters: the classes stand for them.
+/// Finds the links. Equalities between inner parts move from the filters into the classes.
 pub(super) fn find(split: &mut Split, vars: &mut Vars) -> Found {
     let blocks = split.inner.iter().chain(split.sides.iter().map(|(_, block, _)| block));
     let columns = blocks.map(|block| Block::passing(block.vars())).collect();
@@ -105,7 +105,7 @@ pub(super) fn find(split: &mut Split, vars: &mut Vars) -> Found {
 }
 
 impl Found {
-    /// The part that has all of the expression's variables, of which there are some.
+    /// Finds the part that has all of the expression's variables, unless it has no variables.
     fn holder(&self, expr: &Expr) -> Option<usize> {
         let covers = |columns: &Vec<(Var, Expr)>| {
             !expr.mentions(|var| columns.iter().all(|(own, _)| *own != var))
@@ -126,7 +126,7 @@ impl Found {
         self.classes.iter().find(|class| class.contains(&key)).cloned().unwrap_or(vec![key])
     }
 
-    /// Links each column that is the same as `from`.
+    /// Adds a link to `to` from each column that is equal to `from`.
     fn link(&mut self, from: Key, to: Key, unless: Option<Expr>) {
         let others = self.equals(from).into_iter().filter(|from| from.part != to.part);
         self.links.extend(others.map(|from| Link { from, to, unless: unless.clone() }));

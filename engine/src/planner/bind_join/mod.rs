@@ -1,9 +1,9 @@
-//! Joins whose parts are in different places, decided while the query runs.
+//! Plans and runs bind joins, which send the keys of one source's rows to another source.
 //!
-//! The parts that are expected to be small are read first, at the same time. Their keys go into
-//! the statements of the others ([`run`], [`keys`]). A part that outgrows its estimate is stopped,
-//! and asked again once there are keys for it. Then the parts are joined in an order that their
-//! real sizes suggest. Every condition is applied in that join, so keys only save work.
+//! The parts that are expected to be small are read first, at the same time. Their keys go into the
+//! statements of the others ([`run`], [`keys`]). A part that outgrows its estimate is stopped, and
+//! asked again once there are keys for it. Then the parts are joined in an order that their real
+//! sizes suggest. Every condition is applied in that join, so keys only save work.
 //!
 //! A part in a lake's files is read early only if its keys are of use to a statement. Otherwise it
 //! is scanned in that last join, by every core and under the join's dynamic filters.
@@ -33,9 +33,9 @@ use super::source_plan::{Node, SourcePlan};
 use super::{Planner, SourceStatement, join, join_order};
 use crate::kernels::Layout;
 
-/// A block, as blocks that each get their own rows.
+/// A block, split into smaller blocks whose rows are each fetched separately.
 struct Split {
-    /// Each with the filters that only it reads.
+    /// The parts of the inner join, each with the filters that read only that part.
     inner: Vec<Block>,
     sides: Vec<(SideKind, Block, Vec<Expr>)>,
     filters: Vec<Expr>,
@@ -44,15 +44,15 @@ struct Split {
 
 struct Part {
     block: Block,
-    /// What its rows hold: the block's outputs, and the keys that are computed from them.
+    /// The part's columns: the block's outputs, and the keys that are computed from them.
     columns: Vec<(Var, Expr)>,
-    /// All its rows, with these columns.
+    /// The plan that gives all the part's rows, with these columns.
     whole: SourcePlan,
     estimate: Estimate,
     sources: BTreeSet<Arc<str>>,
-    /// It reads files of lakes, and nothing else.
+    /// Whether the part reads files of lakes, and nothing else.
     is_files: bool,
-    /// `None` in the inner join.
+    /// The kind of join and its condition, or `None` if the part is in the inner join.
     side: Option<(SideKind, Vec<Expr>)>,
 }
 
@@ -60,15 +60,15 @@ pub(crate) struct Join {
     vars: Vars,
     pushdown: bool,
     tuning: &'static Tuning,
-    /// The inner ones first.
+    /// The parts, with those of the inner join first.
     parts: Vec<Part>,
-    /// Columns of inner parts that must be the same.
+    /// The classes of columns of inner parts that must be equal.
     classes: Vec<Vec<Key>>,
     links: Vec<Link>,
     filters: Vec<Expr>,
     outputs: Vec<(Var, Expr)>,
     layout: Layout,
-    /// Only its first few rows will be read.
+    /// Whether only the join's first few rows will be read.
     pub is_limited: bool,
     /// The plan that joined the parts in its last run, and the sizes that they had.
     latest: Mutex<Option<(Vec<run::Size>, Arc<SourcePlan>)>>,
@@ -95,7 +95,7 @@ fn is_repeatable(block: &Block) -> bool {
 }
 
 impl Split {
-    /// With the filters that each inner part was given, over its outputs before they were pruned.
+    /// Splits a cut. It also returns the filters that each inner part got, over its old outputs.
     fn new(cut: &Cut<'_>) -> (Split, Vec<Vec<Expr>>) {
         let mut filters = cut.filters.clone();
         let remotes = cut.remotes.iter().map(|(_, block)| block.clone());
@@ -187,26 +187,26 @@ impl Planner {
 }
 
 impl Join {
-    /// The plan of each part, as it is without keys.
+    /// Returns the plan of each part, as it is without keys.
     pub fn plans(&self) -> impl Iterator<Item = &SourcePlan> {
         self.parts.iter().map(|part| &part.whole)
     }
 
-    /// What the join computes over its parts.
+    /// Returns the expressions that the join computes over its parts.
     #[cfg(feature = "cluster")]
     pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
         let on = self.parts.iter().flat_map(|part| &part.side).flat_map(|(_, on)| on);
         on.chain(&self.filters).chain(self.outputs.iter().map(|(_, expr)| expr))
     }
 
-    /// The join of the whole parts, unless one cannot do without keys. It recurses.
+    /// Plans a plain join of the parts, unless one needs keys. It needs a large stack.
     #[cfg(feature = "cluster")]
     pub fn without_keys(&self) -> Result<Option<SourcePlan>> {
         let is_possible = !self.parts.iter().any(|part| needs_keys(&part.block));
         is_possible.then(|| self.assembled(self.plans().cloned().collect())).transpose()
     }
 
-    /// Joins `plans`, which give the rows of the parts. It recurses.
+    /// Joins `plans`, which give the rows of the parts. It needs a large stack.
     fn assembled(&self, plans: Vec<SourcePlan>) -> Result<SourcePlan> {
         let (mut inner, mut sides) = (Vec::new(), Vec::new());
         for (part, plan) in self.parts.iter().zip(plans) {
@@ -225,7 +225,7 @@ impl Join {
 }
 
 impl Part {
-    /// A column's place, and what it is over the block's outputs.
+    /// Returns a column's index, and its definition over the block's outputs.
     fn column(&self, var: Var) -> (usize, &Expr) {
         let at = self.columns.iter().position(|(own, _)| *own == var).expect("a key is a column");
         (at, &self.columns[at].1)

@@ -6,7 +6,7 @@ use ontolake_catalog::schema::RelationName;
 use ontolake_catalog::value::{Type, Value};
 use ontolake_sparql::iq::{Block, Expr, Input, Var};
 
-/// A condition stays above a block in which it would grow past this. Each level of CASE multiplies it.
+/// A condition is not inlined if it would grow past this many operations, as CASEs can make it.
 const MOST_OPERATIONS: usize = 64;
 
 fn operations(expr: &Expr) -> usize {
@@ -20,7 +20,7 @@ pub(super) fn among(tested: &Expr, values: &[Value]) -> Expr {
     Expr::op(Op::In, [tested.clone()].into_iter().chain(values.iter().cloned().map(Expr::Const)))
 }
 
-/// The same test on a column where `tested` is a text built from one, as an IRI is.
+/// Turns a test on a text that is built from a column, as an IRI is, into one on that column.
 pub(super) fn inverted(tested: &Expr, values: Vec<Value>) -> (Expr, Vec<Value>) {
     let inner = match tested {
         Expr::Var(_) | Expr::Const(_) => None,
@@ -36,7 +36,7 @@ pub(super) fn inverted(tested: &Expr, values: Vec<Value>) -> (Expr, Vec<Value>) 
             (middle.len() == 1)
                 .then(|| (middle[0].clone(), values.iter().filter_map(cut).collect()))
         }
-        // Comparing with a constant takes these apart, or else leaves them as they are.
+        // A comparison with a constant simplifies if the function can be inverted.
         _ => tested.args().first().filter(|_| tested.args().len() == 1).and_then(|argument| {
             let mut found = IndexSet::new();
             for value in &values {
@@ -58,7 +58,7 @@ pub(super) fn inverted(tested: &Expr, values: Vec<Value>) -> (Expr, Vec<Value>) 
     }
 }
 
-/// Keeps the rows for which `condition`, over the outputs, is true.
+/// Keeps the block's rows for which `condition`, which reads its outputs, is true.
 pub(super) fn restrict(block: &mut Block, condition: &Expr) {
     if block.outputs.iter().any(|(_, expr)| expr.is_volatile()) {
         return block.restrict(condition);
@@ -111,7 +111,7 @@ pub(super) fn restrict(block: &mut Block, condition: &Expr) {
     }
 }
 
-/// Whether an output is always a table's own column, so that a list of keys makes a cheap statement.
+/// Whether an output is always a table's own column, so that a list of keys is cheap to find.
 pub(super) fn is_stored(block: &Block, output: Var) -> bool {
     let Some(var) =
         block.outputs.iter().find(|(var, _)| *var == output).and_then(|(_, expr)| expr.as_var())

@@ -1,4 +1,4 @@
-//! Reads a join's parts in waves, and then joins them.
+//! Reads a bind join's parts in waves, and then joins them.
 
 use std::sync::Arc;
 
@@ -18,10 +18,10 @@ use crate::runtime::large_stack;
 use crate::runtime::{Batches, locked};
 use crate::sources::QueryContext;
 
-/// A part that outgrew its estimate is taken to have so many times what was read of it.
+/// A part that outgrew its estimate is assumed to have this many times the rows that were read.
 const OVERFLOW: f64 = 100.0;
 
-/// Where one run of a join takes place.
+/// The query, the execution and the task context of one run of a join.
 #[derive(Clone)]
 struct Place {
     query: Arc<QueryContext>,
@@ -29,26 +29,26 @@ struct Place {
     context: Arc<TaskContext>,
 }
 
-/// What the plan that joins the parts depends on, for one part.
+/// The facts about one part on which the plan that joins the parts depends.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Size {
-    /// The binary logarithm of its rows.
+    /// The binary logarithm of the part's number of rows.
     magnitude: i32,
-    /// The plan scans it, and is not handed its rows.
+    /// Whether the plan scans the part itself, and is not handed its rows.
     is_scanned: bool,
 }
 
 struct Run {
     known: Known,
     place: Place,
-    /// The rows of a part that is not whole, if its statement is still running.
+    /// The rows of each part that was not read to its end, if its statement is still running.
     open: Vec<Option<Batches>>,
-    /// What was expected of a part when it was last asked and did not end.
+    /// The rows that were expected of each part when it was last asked and did not end.
     tried: Vec<Option<f64>>,
     is_limited: bool,
 }
 
-/// The join's rows, in at most as many streams as the run has partitions.
+/// Runs the join, and returns its rows in at most as many streams as the run has partitions.
 pub(in crate::planner) async fn start(
     join: Arc<Join>,
     execution: Execution,
@@ -59,7 +59,7 @@ pub(in crate::planner) async fn start(
     Run::new(Known::new(join), place, vec![None; count], is_limited).streams().await
 }
 
-/// A part's rows that matter, as far as is known now. Nothing is sent before they are asked for.
+/// Returns a part's rows, narrowed by the keys known now. Nothing is sent until they are polled.
 fn fetch(known: Known, part: usize, Place { query, execution, context }: Place) -> Batches {
     if known.offers(part).is_empty() {
         return execution.rows(&known.join.parts[part].whole, context);
@@ -82,7 +82,7 @@ fn fetch(known: Known, part: usize, Place { query, execution, context }: Place) 
     stream::once(pieces).try_flatten().boxed()
 }
 
-/// The plan that joins parts of so many `rows`. It recurses.
+/// Plans the join of parts that have these numbers of `rows`. It needs a large stack.
 fn joining(join: &Join, sizes: Vec<Size>, rows: &[f64]) -> Result<Arc<SourcePlan>> {
     let part = |(at, whole): (usize, &SourcePlan)| {
         let estimate = whole.estimate.clone().with_rows(rows[at]);
@@ -117,7 +117,7 @@ impl Run {
             && self.tried[part].is_none_or(|then| 2.0 * self.known.expected(part) < then)
     }
 
-    /// The parts that are due and whose keys may reach `part`, at once or through others.
+    /// Returns the parts that are due and whose keys may reach `part`, directly or through others.
     fn givers(&self, part: usize, due: &[usize]) -> Vec<usize> {
         let mut found = vec![part];
         let mut next = 0;
@@ -132,10 +132,10 @@ impl Run {
         found.split_off(1)
     }
 
-    /// The parts that have nothing to gain by waiting.
+    /// Chooses the parts to read now, which are those that have nothing to gain by waiting.
     fn wave(&self, due: &[usize]) -> Vec<usize> {
         let Join { parts, tuning, .. } = &*self.known.join;
-        // It shares no variable with the rest, so if it is empty nothing else need be read.
+        // A semi join without a condition goes first: if it is empty, nothing else is read.
         let is_test = |part: &&usize| {
             matches!(&parts[**part].side, Some((SideKind::Semi, on)) if on.is_empty())
                 && self.tried[**part].is_none()
@@ -162,7 +162,7 @@ impl Run {
         if wave.is_empty() { due.to_vec() } else { wave }
     }
 
-    /// The rows after which it is better to stop reading a part into memory.
+    /// Returns the number of rows after which it is better to stop reading a part into memory.
     fn cap(&self, part: usize, due: &[usize]) -> usize {
         let (known, Join { links, tuning, .. }) = (&self.known, &*self.known.join);
         let is_open = |taker: usize| known.whole[taker].is_none() && !known.is_deferred(taker);
@@ -192,7 +192,7 @@ impl Run {
             as usize
     }
 
-    /// Whether a part's statements can stay open. A sibling on their connection would drain them.
+    /// Whether a part's statements can stay open. Another one on the connection would drain them.
     fn is_alone(&self, part: usize) -> bool {
         let (parts, query) = (&self.known.join.parts, &self.place.query);
         let databases =
@@ -202,12 +202,12 @@ impl Run {
             .all(|other| other == part || self.known.whole[other].is_some() || !shares(other))
     }
 
-    /// A join is the union of the joins with each piece of an inner part.
+    /// Whether a part may be joined piece by piece, which is right only for an inner part.
     fn may_split(&self, part: usize) -> bool {
         self.is_limited && self.known.join.parts[part].side.is_none() && self.is_alone(part)
     }
 
-    /// A part's first rows, and the rest unless those are all.
+    /// Reads up to `cap` rows of a part, and also returns the rest of its stream if there is more.
     async fn read(
         known: Known,
         part: usize,
@@ -247,7 +247,7 @@ impl Run {
                 let read = Run::read(self.known.clone(), part, cap, self.place.clone());
                 reads.push(async move {
                     let (held, rest) = read.await?;
-                    // Dropped at once, before a sibling's turn drains it.
+                    // A stream that cannot stay open is dropped before another statement drains it.
                     let rest = rest.map(|rest| stays.then_some(rest));
                     Ok::<_, DataFusionError>((part, expected, splits, Arc::new(held), rest))
                 });

@@ -1,22 +1,22 @@
-//! The sizes at which a join across sources changes its ways.
+//! Sets the thresholds at which a bind join changes its strategy.
 
 #[derive(Debug)]
 pub(super) struct Tuning {
-    /// A part of no more rows is not worth keys, or a plan of its own.
+    /// A part of at most this many rows is not worth keys, or a plan of its own.
     pub few_rows: f64,
-    /// A part is not stopped before it has so many rows.
+    /// A part is not stopped before it has this many rows.
     pub trial_rows: f64,
-    /// A part of more rows gives no keys, and streams.
+    /// A part of more rows than this gives no keys, and is streamed.
     pub most_rows: f64,
-    /// Beside a scan of files, a part of up to so many rows is read first, to learn its size.
+    /// Beside a scan of files, a part of up to this many rows is read first, to learn its size.
     pub most_held: f64,
-    /// Under a LIMIT, so many rows of a large part are joined first, with their keys.
+    /// Under a LIMIT, this many rows of a large part are joined first, with their keys.
     pub first_rows: usize,
-    /// In one statement.
+    /// One statement carries at most this many keys.
     pub batch_keys: usize,
     /// A key, or a group, costs about as much as sending this many rows.
     pub key_cost: f64,
-    /// Each further statement may scan its tables again, so it must spare this many rows for each key.
+    /// A further statement may scan its tables again, so each key must save this many rows.
     pub batch_gain: f64,
 }
 
@@ -31,7 +31,7 @@ const USUAL: Tuning = Tuning {
     batch_gain: 20.0,
 };
 
-/// Takes tables of a few rows through every path.
+/// These tiny thresholds let tests take tables of a few rows through every path.
 const ALWAYS: Tuning = Tuning {
     few_rows: 0.0,
     trial_rows: 5.0,

@@ -1,4 +1,4 @@
-//! The operators of a join.
+//! Makes the operators of a join.
 
 use std::sync::Arc;
 
@@ -12,9 +12,9 @@ use crate::exec::{Operator, Plan, RebatchExec, SpillingJoinExec};
 use crate::planner::join::Join;
 use crate::planner::source_plan::{Node, SourcePlan};
 
-/// A nested loop compares this many rows with its whole other side without giving way.
+/// A nested loop join compares this many rows with its whole other side before it yields.
 const LOOP_ROWS: usize = 256;
-/// In a cluster, a build side of fewer rows is not partitioned.
+/// In a cluster, a build side of fewer rows than this is not partitioned.
 const SMALL_BUILD: f64 = 128_000.0;
 
 /// Whether the plan has a few rows for certain, and not only by estimate.
@@ -64,7 +64,7 @@ impl Builder<'_> {
             let (left, right) = (gathered(left), RebatchExec::ToRows(rows).over(vec![right]));
             let join =
                 NestedLoopJoinExec::try_new(left, right, filter, &join.join_type, projection)?;
-            // As one of our operators, this gives way between the loop's batches.
+            // This operator cuts nothing, but it yields between the loop's batches.
             return Ok(RebatchExec::ToRows(usize::MAX).over(vec![Arc::new(join)]));
         }
         let key = |(a, b): &(_, _)| Ok((column(build, &left, *a)?, column(probe, &right, *b)?));
@@ -86,7 +86,7 @@ impl Builder<'_> {
             .with_projection(projection)
             .with_partition_mode(mode)
             .build()?;
-        // The library that cuts a plan into stages knows only DataFusion's join. Workers replace it.
+        // The library that makes stages knows only DataFusion's join, which workers then replace.
         if self.distribute.is_some() {
             return Ok(Arc::new(hash_join));
         }

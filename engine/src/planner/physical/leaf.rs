@@ -1,4 +1,4 @@
-//! The operators that have no input among DataFusion's.
+//! Makes the leaf operators of a plan, which have no input that DataFusion can see.
 
 use std::sync::Arc;
 
@@ -52,7 +52,7 @@ impl Builder<'_> {
                 };
                 SourceExec::once(schema.clone(), vec![renamed(rows, schema)])
             }
-            // Several partitions would be read ahead, and send statements that a LIMIT spares.
+            // Several partitions would be read ahead, and send statements that a LIMIT avoids.
             Node::BindJoin(join) if join.is_limited => {
                 let execution = execution();
                 single("BindJoinExec", schema, move |_, context| {

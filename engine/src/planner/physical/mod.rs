@@ -32,16 +32,16 @@ use crate::sources::lake::DynamicFilter;
 /// Fewer rows than this are not worth dividing between partitions.
 const FEW_ROWS: f64 = 30_000.0;
 
-/// What the plans of one run have in common.
+/// The settings and the state that the plans of one run have in common.
 #[derive(Clone)]
 pub(crate) struct Execution {
     partitions: usize,
-    /// `planner.partitions` is set, so even few rows are divided.
+    /// Whether `planner.partitions` is set, so that even few rows are divided.
     is_forced: bool,
-    /// If the run is measured, the operator under which plans are recorded.
+    /// The operator under which plans are recorded, if the run is measured.
     metrics: Option<Arc<OperatorMetrics>>,
     shared: Arc<SharedRows>,
-    /// Within a bind join, the rows of each [`Node::Part`] until it takes them.
+    /// The rows of each [`Node::Part`] of a bind join, until that node takes them.
     parts: Arc<Mutex<Vec<Option<Batches>>>>,
 }
 
@@ -73,7 +73,7 @@ impl Execution {
         builder.build(plan, self.metrics.as_ref())
     }
 
-    /// Makes the operators of a plan that [`SourcePlan::for_workers`] gave. It recurses.
+    /// Makes the operators of a plan from [`SourcePlan::for_workers`]. It needs a large stack.
     #[cfg(feature = "cluster")]
     pub fn build_distributed(
         &self,
@@ -85,7 +85,7 @@ impl Execution {
             .build(plan, None)
     }
 
-    /// All the rows of a plan. None is read before it is asked for.
+    /// Returns all the rows of a plan in one stream. None is read before it is asked for.
     pub fn rows(&self, plan: &SourcePlan, context: Arc<TaskContext>) -> Batches {
         match self.build(plan, &context) {
             Ok(plan) => partitions_of(&gathered(plan), &context).swap_remove(0),
@@ -93,7 +93,7 @@ impl Execution {
         }
     }
 
-    /// The same, in at most as many streams as the run has partitions.
+    /// Returns the rows of a plan in at most as many streams as the run has partitions.
     pub(super) fn streams(
         &self,
         plan: &SourcePlan,
@@ -122,7 +122,7 @@ struct Step<'a> {
 }
 
 impl Step<'_> {
-    /// An operator that is not the node's last, with its time counted.
+    /// Counts the time of an operator that is not the node's last.
     fn measured(&self, operator: Plan) -> Plan {
         match self.metrics.clone() {
             Some(metrics) => MeasureExec { metrics, is_output: false }.over(vec![operator]),
@@ -162,7 +162,7 @@ impl Builder<'_> {
                 Arc::new(GlobalLimitExec::new(gathered(step.inputs.remove(0)), *offset, *limit))
             }
             Node::Union if self.distribute.is_some() => UnionExec::try_new(step.inputs)?,
-            // Its branches run at once, each in a task of its own.
+            // A union's branches run at once, each in a task of its own.
             Node::Union => match UnionExec::try_new(step.inputs)? {
                 union if self.execution.divides(step.plan.estimate.rows) => {
                     self.round_robin(union)?
@@ -183,7 +183,7 @@ impl Builder<'_> {
         self.filters.entry(id).or_default().clone()
     }
 
-    /// The input in every partition, if it has so many `rows` that this pays.
+    /// Spreads the input over all partitions, if it has enough `rows` for that to pay.
     fn divided(&self, input: Plan, rows: f64) -> Result<Plan> {
         let divides = self.distribute.is_none() && self.execution.divides(rows);
         if divides && partition_count(&input) == 1 { self.round_robin(input) } else { Ok(input) }
@@ -194,7 +194,7 @@ impl Builder<'_> {
         Ok(Arc::new(RepartitionExec::try_new(input, partitioning)?))
     }
 
-    /// The input with the rows that have the same `keys` in the same partition.
+    /// Repartitions the input, so that rows with the same `keys` are in the same partition.
     fn hashed(&self, input: Plan, keys: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
         let partitioning = Partitioning::Hash(keys, self.execution.partitions);
         Ok(Arc::new(RepartitionExec::try_new(input, partitioning)?))
@@ -212,12 +212,12 @@ fn has_slow_batches(plan: &SourcePlan) -> bool {
     }
 }
 
-/// The input in one partition.
+/// Merges the input into one partition.
 fn gathered(input: Plan) -> Plan {
     if partition_count(&input) == 1 { input } else { Arc::new(CoalescePartitionsExec::new(input)) }
 }
 
-/// The column of `operator` at the place that `var` has in `plan`.
+/// Returns the column of `operator` at the index that `var` has in `plan`.
 fn column(plan: &SourcePlan, operator: &Plan, var: Var) -> Result<Arc<dyn PhysicalExpr>> {
     Ok(column_at(operator, plan.position(var)?))
 }

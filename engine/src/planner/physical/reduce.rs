@@ -1,4 +1,4 @@
-//! The operators that see all their input before they give a row: groupings, sorts and ranks.
+//! Makes the operators that read all input before they give a row: groupings, sorts and ranks.
 
 use std::sync::Arc;
 
@@ -26,16 +26,16 @@ use crate::planner::aggregate::Aggregate;
 use crate::planner::source_plan::{Id, SourcePlan};
 use crate::sources::lake::TopRows;
 
-/// Up to so many groups are merged in one partition.
+/// Up to this many groups are merged in one partition.
 const FEW_GROUPS: f64 = 2_000.0;
 
-/// With groups of at most so many rows, grouping in each partition first saves too little.
+/// With groups of at most this many rows, grouping in each partition first saves too little.
 const FEW_ROWS_PER_GROUP: f64 = 5.0;
 
 /// With longer separators than this, GROUP_CONCAT runs in one partition.
 const LONG_SEPARATOR: usize = 256;
 
-/// The bytes that GROUP_CONCAT adds for each row beside the row's text, if the grouping has it.
+/// Returns the bytes of separators that GROUP_CONCAT adds for each row, if the grouping has it.
 fn separator_bytes(group: &Aggregate) -> Option<usize> {
     let each = group.calls.iter().filter_map(|(call, _)| match &call.function {
         op::Aggregate::Join(separator) => Some(separator.len()),
@@ -48,7 +48,7 @@ fn rebatched(input: Plan) -> Plan {
     RebatchExec::ForMemory.over(vec![input])
 }
 
-/// NULL is the least value.
+/// Converts sort keys to DataFusion's, with NULL as the least value.
 fn sorts(plan: &SourcePlan, input: &Plan, keys: &[SortKey]) -> Result<Vec<PhysicalSortExpr>> {
     let sort = |key: &SortKey| {
         let options = SortOptions { descending: key.descending, nulls_first: !key.descending };
@@ -68,7 +68,7 @@ impl Builder<'_> {
             && (has_sets || groups * FEW_ROWS_PER_GROUP >= rows)
     }
 
-    /// With several partitions, each groups its own rows first, or else gets whole groups.
+    /// Makes a grouping. Each partition groups its own rows first, or else gets whole groups.
     pub(super) fn aggregate(&self, group: &Aggregate, mut step: Step<'_>) -> Result<Plan> {
         let below = &step.plan.inputs[0];
         let mut input = self.divided(step.inputs.remove(0), below.estimate.rows)?;
@@ -126,7 +126,7 @@ impl Builder<'_> {
         phase(AggregateMode::FinalPartitioned, keys.as_final(), self.hashed(partial, columns)?)
     }
 
-    /// With several partitions, each sorts its own rows, and they are then merged.
+    /// Makes a sort. With several partitions, each sorts its own rows, and they are then merged.
     pub(super) fn sort(
         &mut self,
         keys: &[SortKey],

@@ -20,7 +20,7 @@ use super::{Attempt, Rows, TOO_LARGE, Writer};
 
 #[derive(Default)]
 pub(super) struct CommonTables {
-    /// The signatures of the repeated inputs, each with its place in `written` once it has one.
+    /// The signatures of the repeated inputs, each with its index in `written` once it has one.
     repeated: HashMap<String, Option<usize>>,
     pub written: Vec<CommonTable>,
 }
@@ -50,7 +50,7 @@ impl CommonTables {
         CommonTables { repeated, written: Vec::new() }
     }
 
-    /// The input's signature, if it is repeated.
+    /// Returns the input's signature, if the input is repeated.
     pub fn signature(&self, input: &Input) -> Option<String> {
         let may_be = !self.repeated.is_empty() && is_materialised(input);
         may_be.then(|| input.signature())?.filter(|own| self.repeated.contains_key(own))
@@ -58,7 +58,7 @@ impl CommonTables {
 }
 
 impl Writer<'_> {
-    /// A repeated input's rows, from the table that is written for its first copy.
+    /// Reads a repeated input's rows from the common table that is written for its first copy.
     pub(super) fn common_table(&mut self, input: &Input, signature: String) -> Attempt<Rows> {
         let at = match self.common.repeated.get(&signature).copied().flatten() {
             Some(at) => at,

@@ -16,7 +16,7 @@ use ontolake_catalog::op::{Aggregate, Op};
 use ontolake_connectors::Dialect;
 use ontolake_sparql::iq::{Aggregation, Block, Expr, Var, VarSet};
 
-/// The argument that `call` needs, on the rows of `input`.
+/// Returns the argument that `call` needs on the rows of `input`, or none for a count of rows.
 pub(super) fn argument(call: &Aggregation, input: &Block, dialect: &Dialect) -> Option<Var> {
     let argument = call.argument?;
     let is_total = || {

@@ -1,4 +1,4 @@
-//! Groups by columns of few values first, so that a key is computed for each value and not each row.
+//! Groups by columns of few values first, so that a key is computed per value, not per row.
 //!
 //! ```text
 //! group (?2): ?3 = count()           =>  group (?2): ?3 = sum(?3)
@@ -23,7 +23,7 @@ use crate::planner::estimate::Estimate;
 /// The fewest rows for each combination of values that make up for a second grouping.
 const FEWEST_REPEATS: f64 = 100.0;
 
-/// A block with the rows and the variables of `group`.
+/// Returns the rewritten block, with the rows and the variables of `group`, if the rule applies.
 pub(super) fn apply(group: &Input) -> Option<Block> {
     let Input::Group { input, keys, aggregates } = group else { return None };
     let (computed, mut arguments): (Vec<_>, Vec<_>) =
@@ -80,7 +80,7 @@ fn is_costly(expr: &Expr) -> bool {
     })
 }
 
-/// The number of different values in a column of one of the block's tables.
+/// Returns the number of distinct values in a column of one of the block's tables.
 fn distinct(block: &Block, var: Var) -> Option<f64> {
     let mut columns = block.inputs.iter().filter_map(Input::as_scan).flat_map(|it| &it.columns);
     Some(columns.find(|(own, _)| *own == var)?.1.distinct? as f64)

@@ -1,4 +1,4 @@
-//! IQ as SQL for one source, or the reason why it cannot be.
+//! Writes IQ as SQL for one source, or gives the reason why it cannot.
 
 mod common;
 mod count_rows;
@@ -20,7 +20,7 @@ use self::common::CommonTables;
 pub(super) use self::rows::Rows;
 use crate::sources::QueryContext;
 
-/// Why a source cannot do some work, in words for the user.
+/// The reason why a source cannot do some work, in words for the user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Obstacle(pub String);
 
@@ -36,9 +36,9 @@ pub(crate) struct Writer<'a> {
     source: &'a str,
     dialect: &'a Dialect,
     aliases: usize,
-    /// Those of the statement that is being written whole.
+    /// The common tables of the statement that is being written.
     common: CommonTables,
-    /// How many closures enclose what is being written.
+    /// The number of closures that enclose what is being written.
     closure_depth: usize,
 }
 
@@ -107,7 +107,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// A block that only reorders a union's columns needs no SELECT around it.
+    /// Writes a block that only reorders a union's columns as that union, with no SELECT around it.
     fn as_union(&mut self, block: &Block) -> Option<Attempt<Query>> {
         let ([input], [], []) = (&block.inputs[..], &block.sides[..], &block.filters[..]) else {
             return None;
@@ -164,7 +164,7 @@ impl<'a> Writer<'a> {
         self.project(rows, &block.outputs)
     }
 
-    /// Rows of which a statement can give any column.
+    /// Writes an input, and checks that a statement can return each of its columns.
     pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
         let rows = self.inner_input(input)?;
         self.check_readable(rows.query.values()).map(|()| rows)
@@ -202,7 +202,7 @@ impl<'a> Writer<'a> {
             Input::Values(values) => self.values(values, &input.vars()),
             Input::Block(inner) => {
                 let rows = self.block(inner)?;
-                // Its expressions would be copied to each use.
+                // Without a subquery, the block's expressions would be copied to each use.
                 let computes = inner.outputs.iter().any(|(_, expr)| !expr.args().is_empty());
                 if computes { self.nested(rows) } else { Ok(rows) }
             }
@@ -331,7 +331,7 @@ impl<'a> Writer<'a> {
         Ok(Rows::of(from, vars, columns))
     }
 
-    /// The same rows as a subquery.
+    /// Wraps the rows in a subquery.
     fn nested(&mut self, mut rows: Rows) -> Attempt<Rows> {
         if !rows.is_sliced() {
             rows.select.order_by.clear();
@@ -340,7 +340,7 @@ impl<'a> Writer<'a> {
         self.derived(Query::Select(rows.into_select()), &vars)
     }
 
-    /// The same rows as only tables and conditions, to which more can be added.
+    /// Brings the rows into a form of only tables and conditions, to which more can be added.
     fn open(&mut self, mut rows: Rows) -> Attempt<Rows> {
         if rows.is_open() {
             rows.select.order_by.clear();
@@ -360,7 +360,7 @@ impl<'a> Writer<'a> {
         Ok(rows)
     }
 
-    /// On failure the rows are as they were.
+    /// Adds a condition to the rows. If that fails, the rows are as they were.
     pub fn filter(&mut self, rows: &mut Rows, condition: &Expr) -> Attempt<()> {
         self.filter_by(rows, |writer, rows| writer.scalar(rows, condition))
     }
@@ -408,7 +408,7 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// `expr`, where the texts whose case it maps are ASCII. Adds the tests that they are not.
+    /// Writes `expr` for texts that are ASCII, and adds to `others` the tests that they are not.
     fn on_ascii(&self, rows: &Rows, expr: &Expr, others: &mut Vec<Scalar>) -> Option<Scalar> {
         let Expr::Op(op, args) = expr else { return self.scalar(rows, expr).ok() };
         let args = args.iter().map(|arg| self.on_ascii(rows, arg, others));
@@ -468,7 +468,7 @@ fn deduplicated(query: Query) -> Query {
     }
 }
 
-/// The variables that a block reads after its side `at`.
+/// Returns the variables that a block reads after its side `at`.
 pub(super) fn read_after(block: &Block, at: usize) -> VarSet {
     let on = block.sides[at + 1..].iter().flat_map(|side| &side.on);
     vars_of(on.chain(&block.filters).chain(block.outputs.iter().map(|(_, expr)| expr)))

@@ -21,7 +21,7 @@
 //! 1. A key of the grouping is the same as a column of a stored table in the join. The grouping is
 //!    an input of that join, or of one of its sides.
 //! 2. That table, with those that it reaches by their keys, has filters that drop many of its rows.
-//! 3. These tables have fewer rows than the grouping reads, so that reading them again costs little.
+//! 3. These tables have fewer rows than the grouping reads, so reading them again costs little.
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::RelationName;
@@ -32,7 +32,7 @@ use crate::planner::estimate::Estimate;
 /// The greatest share of a table's rows that is worth a semi join.
 const GREATEST_SHARE: f64 = 0.5;
 
-/// `None` if nothing changes. Groupings that are `shared` with other readers stay whole.
+/// Applies the rule, if it changes anything. Groupings that are `shared` stay whole.
 pub(super) fn apply(block: &Block, shared: impl Fn(&Input) -> bool) -> Option<Block> {
     let is_open = |input: &Input| matches!(input, Input::Group { .. }) && !shared(input);
     let of_sides = block.sides.iter().flat_map(|side| &side.block.inputs);
@@ -45,7 +45,7 @@ pub(super) fn apply(block: &Block, shared: impl Fn(&Input) -> bool) -> Option<Bl
     }
     for Side { block: inner, on, .. } in &mut result.sides {
         let definitions = inner.definitions();
-        // The column before the side that its condition makes the same as a key.
+        // This finds the outer column that the side's condition makes equal to a key.
         let partner = |key: Var| {
             let is_key = |expr: &Expr| expr.substitute(&definitions).as_var() == Some(key);
             on.iter().find_map(|condition| match condition.args_of(&Op::Same)? {
@@ -76,7 +76,7 @@ fn restrict(
     magic_set(join, classes, &keys, read).map(|side| input.sides.push(side)).is_some()
 }
 
-/// A mapping's own SQL may be costly, or fail on rows that a join leaves out.
+/// Accepts only stored columns. A mapping's SQL may be costly, or fail on rows a join drops.
 fn stored(input: &Input) -> Option<&Scan> {
     input.as_scan().filter(|scan| {
         matches!(scan.relation.name, RelationName::Table(_))
@@ -88,8 +88,8 @@ fn rows(scan: &Scan) -> f64 {
     Estimate::of(&Input::Scan(scan.clone()).into()).rows
 }
 
-/// A semi join with few rows that have all the values which some of `keys` have in the join. Each
-/// key is its definition inside the grouping, with a variable of the join that is the same.
+/// Finds a small semi join that has all the values which some of `keys` have in the join. Each key
+/// is its definition inside the grouping, with a variable of the join that equals it.
 fn magic_set(join: &Block, classes: &Classes, keys: &[(Expr, Var)], read: f64) -> Option<Side> {
     let candidate = |scan| {
         let link =
@@ -107,7 +107,7 @@ fn magic_set(join: &Block, classes: &Classes, keys: &[(Expr, Var)], read: f64) -
         (is_selective && is_cheap).then_some((kept, Side { kind: SideKind::Semi, block, on }))
     };
     let candidates = join.inputs.iter().filter_map(stored).filter_map(candidate);
-    // The most keys, and then the fewest rows.
+    // The best candidate has the most keys, and then the fewest rows.
     let best = candidates.min_by(|a, b| b.1.on.len().cmp(&a.1.on.len()).then(a.0.total_cmp(&b.0)));
     best.map(|(_, side)| side)
 }
@@ -127,7 +127,7 @@ fn has_filter(scan: &Scan, join: &Block) -> bool {
     join.filters.iter().any(|filter| selects(filter) && is_within(filter, &vars))
 }
 
-/// The pairs of columns by which a row of `from` finds at most one of `to`.
+/// Returns the equalities by which a row of `from` finds at most one of `to`.
 fn lookup(from: &Scan, to: &Scan, classes: &Classes) -> Option<Vec<Expr>> {
     let link = |at: &usize| {
         let own = to.var_of(to.relation.columns.get(*at)?)?;
@@ -136,9 +136,9 @@ fn lookup(from: &Scan, to: &Scan, classes: &Classes) -> Option<Vec<Expr>> {
     to.relation.keys.iter().find_map(|key| key.iter().map(link).collect())
 }
 
-/// `first`, and the tables on its way to each filtered one that it reaches by keys.
+/// Returns `first`, and the tables on its way to each filtered one that it reaches by keys.
 fn filtered_tables<'b>(first: &'b Scan, join: &'b Block, classes: &Classes) -> Vec<&'b Scan> {
-    // Each table, with the place of the one from which it is reached.
+    // Each table comes with the index of the one from which it is reached.
     let mut reached = vec![(first, 0)];
     let mut rest: Vec<&Scan> = join.inputs.iter().filter_map(stored).collect();
     rest.retain(|scan| !std::ptr::eq(*scan, first));

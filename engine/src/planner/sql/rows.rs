@@ -1,4 +1,4 @@
-//! A SELECT that is being put together.
+//! Holds a SELECT that is being put together.
 
 use indexmap::IndexMap;
 use ontolake_connectors::sql::{From, Scalar, Select};
@@ -6,13 +6,13 @@ use ontolake_sparql::iq::{Expr, Var, VarSet};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rows {
-    /// Each with the variables that read it.
+    /// The tables of FROM, each with the variables that read it.
     pub(super) tables: Vec<(From, VarSet)>,
-    /// All but its tables and columns.
+    /// The SELECT without its tables and columns.
     pub(super) select: Select,
-    /// The columns.
+    /// The SQL expression of each column.
     pub(super) query: IndexMap<Var, Scalar>,
-    /// Those that are a table's own: an index can find them, and an outer join makes them NULL.
+    /// The tables' own columns. An index can find them, and an outer join makes them NULL.
     pub(super) stored: VarSet,
 }
 
@@ -43,7 +43,7 @@ impl Rows {
         !(self.select.distinct || self.select.group_by.is_some() || self.is_sliced())
     }
 
-    /// The product of two that are open.
+    /// Forms the product with other rows. Both must be open: not grouped, distinct or sliced.
     pub(super) fn absorb(&mut self, mut other: Rows) {
         self.tables.append(&mut other.tables);
         self.select.filters.append(&mut other.select.filters);

@@ -17,7 +17,7 @@
 
 use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, SideKind, Substitution, Var};
 
-/// `None` if nothing changes.
+/// Applies the rule, or gives `None` if nothing changes.
 pub(super) fn apply(block: &Block) -> Option<Block> {
     block.inputs.iter().enumerate().find_map(|(at, input)| {
         let Input::Closure(closure) = input else { return None };

@@ -1,4 +1,4 @@
-//! Outer, semi, anti and mark joins as SQL, and which joins a source would run as a loop.
+//! Writes outer, semi, anti and mark joins as SQL, and refuses those that would run as a loop.
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Column, Relation, RelationName};
@@ -10,8 +10,8 @@ use crate::planner::join::key;
 
 const LOOPS: &str = "join on computed values without comparing all pairs of rows";
 
-/// If a side only asks whether a table has a row with a later column of a key in some range, that
-/// table and the key's first column.
+/// Recognises a side that only asks whether a table has a row with a later column of a key in some
+/// range. It returns that table and the key's first column.
 fn indexed_search(side: &Side) -> Option<(&Relation, &Column)> {
     let ([Input::Scan(scan)], []) = (&side.block.inputs[..], &side.block.sides[..]) else {
         return None;
@@ -30,14 +30,14 @@ fn indexed_search(side: &Side) -> Option<(&Relation, &Column)> {
 }
 
 impl Writer<'_> {
-    /// `on` stands for the side's condition, and `later` is what is read after the join.
+    /// Joins a side. `on` stands for its condition, and `later` is what is read after the join.
     pub fn side(&mut self, left: Rows, side: &Side, on: &[Expr], later: &VarSet) -> Attempt<Rows> {
         let rows = self.inner_side(left, side, on, later)?;
         let read = rows.query.iter().filter(|(var, _)| later.contains(*var));
         self.check_readable(read.map(|(_, column)| column)).map(|()| rows)
     }
 
-    /// The same, where the statement need not be able to give the side's columns.
+    /// Joins a side, without checking that the statement can return the side's columns.
     pub(super) fn inner_side(
         &mut self,
         left: Rows,
@@ -111,8 +111,8 @@ impl Writer<'_> {
         Ok(rows)
     }
 
-    /// Only the tables that the condition reads stand left of the join, so that the database
-    /// is free to order the rest.
+    /// Writes a left join. Only the tables that the condition reads stand left of it, so that the
+    /// database is free to order the rest.
     fn left_join(
         &mut self,
         mut rows: Rows,

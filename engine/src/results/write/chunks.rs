@@ -1,4 +1,4 @@
-//! A writer's output as a stream, which the reader paces.
+//! Turns a writer's output into a stream, which the reader paces.
 
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -31,7 +31,7 @@ impl Write for Shared {
     }
 }
 
-/// The bytes of an answer. At most one batch is written ahead of the reader, and a long
+/// Streams the bytes of an answer. At most one batch is written ahead of the reader, and a long
 /// answer is written on the CPU pool.
 pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<Vec<u8>>> {
     answer.rows().into_iter().for_each(|rows| rows.wrap(paced));
@@ -54,7 +54,7 @@ pub fn chunks(mut answer: Answer, format: Format) -> BoxStream<'static, Result<V
     cpu::offloaded_when_busy(chunks.boxed(), Error::from)
 }
 
-/// Makes the writer give way between batches.
+/// Makes the writer yield between batches.
 fn paced(batches: Batches) -> Batches {
     let pace = async |(number, batch)| {
         if number > 0 {

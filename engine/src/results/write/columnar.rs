@@ -1,4 +1,4 @@
-//! Arrow IPC and Parquet files.
+//! Writes Arrow IPC and Parquet files.
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -12,7 +12,7 @@ use futures::stream::BoxStream;
 use super::{Format, Out};
 use crate::error::{Error, Result};
 
-/// A row group is held in memory until it is written.
+/// A row group is written once it has this many bytes, since it is held in memory until then.
 const ROW_GROUP_BYTES: usize = 64 << 20;
 
 pub(super) async fn write(

@@ -1,4 +1,4 @@
-//! The formats of answers, and their names.
+//! Lists the formats of answers, with their names and extensions.
 
 use std::fmt;
 
@@ -16,7 +16,7 @@ pub enum Format {
     Json,
     /// SPARQL results as XML.
     Xml,
-    /// With the columns of [`ArrowBatches`](crate::ArrowBatches).
+    /// A Parquet file, with the columns of [`ArrowBatches`](crate::ArrowBatches).
     Parquet,
     /// An Arrow IPC file, with the columns of [`ArrowBatches`](crate::ArrowBatches).
     Arrow,
@@ -52,7 +52,7 @@ impl Format {
         FORMATS.iter().map(|(format, ..)| *format)
     }
 
-    /// Its name on the command line.
+    /// Returns the format's name on the command line.
     pub fn name(self) -> &'static str {
         FORMATS.iter().find(|(format, ..)| *format == self).map_or("", |(_, name, _)| name)
     }
@@ -61,8 +61,8 @@ impl Format {
         Format::all().find(|format| format.name().eq_ignore_ascii_case(name))
     }
 
-    /// The format that a file's extension stands for. `json` and `xml` each stand for
-    /// one of results and one of graphs, and `for_graph` chooses.
+    /// Finds the format that a file's extension stands for. `json` and `xml` each stand for one of
+    /// results and one of graphs, and `for_graph` chooses.
     pub fn from_extension(extension: &str, for_graph: bool) -> Option<Format> {
         let extension = extension.to_ascii_lowercase();
         let named =
@@ -85,7 +85,7 @@ impl Format {
     }
 }
 
-/// The usual one, without its dot.
+/// Returns the format's usual file extension, without its dot.
 pub fn extension(format: Format) -> &'static str {
     FORMATS
         .iter()

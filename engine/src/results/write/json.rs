@@ -1,4 +1,4 @@
-//! Solutions as SPARQL JSON.
+//! Writes solutions as SPARQL JSON.
 //!
 //! What is the same for a whole column is worked out once for each batch: the text around its
 //! values, and whether any of them needs an escape.
@@ -52,9 +52,9 @@ pub(super) async fn write(names: &[String], mut batches: Batches, out: Out<'_>) 
 
 struct Column<'a> {
     texts: &'a StringArray,
-    /// It starts with a comma.
+    /// The JSON before each value, which starts with a comma.
     before: String,
-    /// With this, each text is written as it is.
+    /// The JSON after each value. It is set only if the texts can be written as they are.
     after: Option<String>,
 }
 
@@ -73,14 +73,14 @@ impl<'a> Column<'a> {
         Column { texts, before, after }
     }
 
-    /// About the bytes that it takes.
+    /// Estimates the bytes that the column takes in JSON.
     fn size(&self) -> usize {
         let around = self.before.len() + self.after.as_ref().map_or(32, String::len) + 4;
         bytes(self.texts).len() + around * (self.texts.len() - self.texts.null_count())
     }
 }
 
-/// Those of all the texts, end to end.
+/// Returns the bytes of all the texts, end to end.
 fn bytes(texts: &StringArray) -> &[u8] {
     let offsets = texts.value_offsets();
     &texts.value_data()[offsets[0] as usize..offsets[texts.len()] as usize]
@@ -103,7 +103,7 @@ fn open(out: &mut String, kind: KindRef<'_>) {
     });
 }
 
-/// An IRI or a language tag needs no escapes.
+/// Ends a term. A datatype's IRI or a language tag needs no escapes.
 fn close(out: &mut String, kind: KindRef<'_>) {
     match kind {
         KindRef::Typed(datatype) if datatype != xsd::STRING => {

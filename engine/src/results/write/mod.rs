@@ -1,7 +1,7 @@
-//! Answers as files.
+//! Writes answers in each of the formats.
 //!
-//! Nothing is written before the first rows have come, so a query that fails at once
-//! leaves no output.
+//! Nothing is written before the first rows have come, so a query that fails at once leaves no
+//! output.
 
 mod chunks;
 mod columnar;
@@ -64,7 +64,7 @@ impl Answer {
     }
 }
 
-/// Where the writers write.
+/// The output to which a writer writes.
 type Out<'a> = &'a mut (dyn Write + Send);
 
 async fn write_solutions(solutions: Solutions, format: Format, out: Out<'_>) -> Result<()> {

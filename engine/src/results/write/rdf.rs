@@ -1,4 +1,4 @@
-//! The formats of graphs.
+//! Writes graphs in the formats of RDF.
 
 use arrow::array::Array;
 use futures::{StreamExt, TryStreamExt};

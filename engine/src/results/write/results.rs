@@ -1,4 +1,4 @@
-//! The W3C formats of solutions: CSV, TSV and XML, and ASK in each.
+//! Writes solutions in the W3C's CSV, TSV and XML formats, and the answer to ASK.
 
 use std::io;
 
@@ -64,7 +64,7 @@ pub(super) async fn write_separated(
         }
         text.push_str(end);
     };
-    // Without the mark, Excel takes the file for Windows-1252.
+    // Without the byte order mark, Excel takes the file for Windows-1252.
     let mark = if is_defused { "\u{feff}" } else { "" };
     write_rows([mark, &head.join(between), end].concat(), batches, out, line).await
 }
@@ -85,7 +85,7 @@ fn csv_field(out: &mut String, (kind, lexical): Cell<'_>) {
     }
 }
 
-/// A spreadsheet may also start a cell after a semicolon, a tab or a line end, even inside quotes.
+/// Writes a field so that no cell starts a formula. One may start after `;`, a tab or a newline.
 fn spreadsheet_field(out: &mut String, (kind, lexical): Cell<'_>) {
     let is_number = !lexical.contains(['I', 'i', 'N', 'n']) && lexical.parse::<f64>().is_ok();
     let (mut safe, mut may_start) = (String::new(), !is_number);

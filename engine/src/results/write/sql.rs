@@ -1,4 +1,4 @@
-//! The rows of an SQL query, in the formats of SELECT.
+//! Writes the rows of an SQL query in the formats of SELECT.
 
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
@@ -15,10 +15,10 @@ use super::{CHUNK_BYTES, Format, columnar, started};
 use crate::error::{Error, Result};
 use crate::results::{Answer, ArrowBatches, Batch, Column, Solutions, decimal_without_zeros};
 
-/// A scale from here on was not declared, and only makes room. Its zeros say nothing.
+/// A scale of this or more was not declared and only makes room, so its zeros are dropped.
 const PADDED_SCALE: i8 = 18;
 
-/// Arrow and Parquet keep the types. In the others, each value is a literal.
+/// Writes SQL rows. Arrow and Parquet keep the types, and the other formats get literals.
 pub async fn write_batches(
     batches: ArrowBatches,
     format: Format,
@@ -33,7 +33,7 @@ pub async fn write_batches(
     }
     let mut columns: Vec<Column> = Vec::new();
     for field in schema.fields() {
-        // These two find a value by its name, which SQL lets columns share.
+        // JSON and XML find a value by its name, which SQL lets columns share.
         let by_name = matches!(format, Format::Json | Format::Xml);
         let mut name = field.name().clone();
         while by_name && columns.iter().any(|column| column.name == name) {

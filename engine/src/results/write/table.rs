@@ -1,4 +1,4 @@
-//! Aligned columns for a terminal.
+//! Writes an answer as aligned columns for a terminal.
 
 use futures::stream;
 use futures::{StreamExt, TryStreamExt};
@@ -55,7 +55,7 @@ fn line(out: &mut String, widths: &[usize], cells: impl Iterator<Item = String>)
     out.push('\n');
 }
 
-/// Control characters are escaped, or data could drive the terminal.
+/// Prints a cell. Control characters are escaped, or data could drive the terminal.
 fn shown(cell: Option<Cell<'_>>) -> String {
     let text = match cell {
         None => return String::new(),

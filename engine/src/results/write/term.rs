@@ -1,4 +1,4 @@
-//! One term as text.
+//! Writes one term as text.
 
 use std::fmt::Write;
 
@@ -12,12 +12,12 @@ fn is_escaped(byte: u8) -> bool {
     (byte < 0x20) | (byte == b'"') | (byte == b'\\')
 }
 
-/// It reads every byte without a branch, which compiles to vector instructions.
+/// Whether a byte needs an escape. It has no branch, so it compiles to vector instructions.
 pub(super) fn has_escapes(bytes: &[u8]) -> bool {
     bytes.iter().fold(false, |found, byte| found | is_escaped(*byte))
 }
 
-/// A string between double quotes, with escapes that JSON and N-Triples both read.
+/// Writes a string between double quotes, with escapes that JSON and N-Triples both read.
 pub(super) fn quoted(out: &mut String, text: &str) {
     out.push('"');
     let mut rest = text;
@@ -38,7 +38,7 @@ pub(super) fn quoted(out: &mut String, text: &str) {
     out.push('"');
 }
 
-/// As in N-Triples.
+/// Writes a term as N-Triples does.
 pub(super) fn full(out: &mut String, (kind, lexical): Cell<'_>) {
     match kind {
         KindRef::Iri => out.extend(["<", lexical, ">"]),
@@ -55,7 +55,7 @@ pub(super) fn full(out: &mut String, (kind, lexical): Cell<'_>) {
     }
 }
 
-/// As in Turtle, where a number or Boolean may stand bare.
+/// Writes a term as Turtle does, where a number or a Boolean may stand bare.
 pub(super) fn short(out: &mut String, cell @ (kind, lexical): Cell<'_>) {
     let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let integer = |text: &str| digits(text.strip_prefix('-').unwrap_or(text));
@@ -74,7 +74,7 @@ pub(super) fn short(out: &mut String, cell @ (kind, lexical): Cell<'_>) {
     if bare { out.push_str(lexical) } else { full(out, cell) }
 }
 
-/// XML 1.0 has no way to write most control characters.
+/// Refuses the control characters that XML 1.0 has no way to write.
 pub(super) fn check_for_xml(batch: &Batch) -> Result<()> {
     let banned = |c: &char| matches!(c, '\0'..'\t' | '\u{b}' | '\u{c}' | '\u{e}'..' ' | '\u{fffe}' | '\u{ffff}');
     let cells = (0..batch.len()).flat_map(|row| batch.row(row)).flatten();

@@ -1,4 +1,4 @@
-//! A database as a source, and the statements on a query's connection to it.
+//! Implements `Source` for a database, and holds a query's connection to it.
 
 pub(super) mod relay;
 mod split;
@@ -49,9 +49,9 @@ impl Source for Database {
 /// The connection that a query holds to one database.
 pub(super) struct HeldConnection {
     pub session: Session,
-    /// Statements that are running or waiting for their turn.
+    /// The number of statements that are running or waiting for their turn.
     outstanding: watch::Sender<usize>,
-    /// When the last of them ended.
+    /// The time at which the last statement ended.
     free_since: Mutex<Instant>,
 }
 

@@ -1,6 +1,6 @@
 //! Carries a statement's rows from its connection to its reader.
 //!
-//! While the statement is alone on the connection, the reader sets the pace. Once a sibling
+//! While the statement is alone on the connection, the reader sets the pace. Once another statement
 //! waits, the rest is read at full speed: into memory while there is room, then to disk.
 
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use super::HeldConnection;
 use crate::runtime::spill::Buffer;
 use crate::runtime::{Batches, ScanMetrics, locked};
 
-/// Batches that may be read before the reader asks for them.
+/// This many batches may be read before the reader asks for them.
 const READ_AHEAD: usize = 2;
 
 /// A place in the queue of a connection.
@@ -44,7 +44,7 @@ impl Drop for Turn {
     }
 }
 
-/// Dropping the stream cancels the statement.
+/// Sends a statement and returns its rows. Dropping the stream cancels the statement.
 pub(in crate::sources) fn start(
     connection: Arc<HeldConnection>,
     statement: Statement,

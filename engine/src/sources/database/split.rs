@@ -1,4 +1,4 @@
-//! A statement that may run in pieces, each on a connection of its own and all in one snapshot.
+//! Runs a statement in pieces, each on a connection of its own and all in one snapshot.
 
 use std::sync::Arc;
 
@@ -19,10 +19,10 @@ pub(crate) struct Split {
 }
 
 impl Split {
-    /// It never waits for more than the query's own connection: without spare ones, it runs whole.
+    /// Runs the pieces on spare connections. If too few are free, it runs the statement whole.
     ///
-    /// That connection reads no piece. Its locks would last as long as the query, and another piece
-    /// might wait for them behind someone who alters a table.
+    /// The query's own connection reads no piece. Its locks would last as long as the query, and
+    /// another piece might wait for them behind someone who alters a table.
     pub fn read(self: Arc<Self>, query: Arc<QueryContext>, context: Arc<TaskContext>) -> Batches {
         let io = Io::of(&context);
         let batches = async move {

@@ -1,3 +1,5 @@
+//! Tests that the statements of one query share a connection within the memory limit.
+
 use std::time::Duration;
 
 use arrow::array::{AsArray, RecordBatch};

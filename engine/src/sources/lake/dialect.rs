@@ -1,4 +1,4 @@
-//! Where our SQL over lake tables differs from DataFusion's, in mappings and in `ontolake sql`.
+//! Adjusts DataFusion's SQL for lake tables, both in mappings and in `ontolake sql`.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ use datafusion::sql::sqlparser::ast::{self, TimezoneInfo};
 use super::evolution::is_same_in_any_case;
 use super::unnest::json_elements;
 
-/// DataFusion's default features, with our planners and `json_elements`.
+/// Starts a session with DataFusion's default features, our planners and `json_elements`.
 pub(crate) fn session(config: SessionConfig) -> SessionStateBuilder {
     let mut planners = SessionStateDefaults::default_expr_planners();
     planners.insert(0, Arc::new(FieldsInAnyCase));
@@ -57,8 +57,8 @@ fn inner_field<'a>(outer: &'a Field, name: &str) -> Option<&'a Field> {
     alike.iter().copied().find(is_meant).map(|own| &**own)
 }
 
-/// DataFusion's `TIMESTAMPTZ` has no zone, so a value would be read again in the zone of the column
-/// that it meets. Its own setting for that would also change the type of `to_timestamp`.
+/// Gives `TIMESTAMPTZ` the zone UTC. In DataFusion it has none, so a value would take the zone of
+/// the column that it meets. DataFusion's setting for this would also change `to_timestamp`.
 #[derive(Debug)]
 struct ZonedTimestamps;
 

@@ -1,7 +1,7 @@
 //! Notices that a table's files no longer have the columns that they had at load.
 //!
-//! One file may lack a column, which is then NULL. A column that every file lacks would make
-//! answers empty without a word, so a scan that reads it fails.
+//! One file may lack a column, which is then NULL. A column that every file lacks would silently
+//! make answers empty, so a scan that reads it fails.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -65,7 +65,7 @@ impl Inner {
 }
 
 impl FileTable {
-    /// How the columns differ from those at load. To learn the columns again is costly, so it is
+    /// Describes how the columns differ from those at load. Reading them again is costly, so it is
     /// done only after a scan has failed, and for as long as they differ.
     async fn changes(&self) -> Result<Vec<String>> {
         let Inner { label, location, declared, schema, is_suspect, .. } = &*self.0;
@@ -102,13 +102,13 @@ impl FileTable {
 }
 
 impl Lake {
-    /// The changes to its tables' columns that have made scans fail.
+    /// Describes the changes to the lake's columns that have made scans fail.
     pub(super) async fn changed_columns(&self) -> Result<Vec<String>> {
         let changes = join_all(Vec::from_iter(self.file_tables().map(FileTable::changes))).await;
         Ok(changes.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// Whether loading it again would give a table a further column.
+    /// Whether loading the lake again would give a table a further column.
     pub fn has_new_column(&self) -> bool {
         self.file_tables().any(|table| table.0.has_new_column())
     }

@@ -1,4 +1,4 @@
-//! Filters that a join or a sort gives to a scan while the query runs.
+//! Defines the filters that a join or a sort gives to a scan while the query runs.
 //!
 //! They only save work: the operator that gives one still checks each row.
 
@@ -16,9 +16,9 @@ use ontolake_catalog::op::{Comparison, Op};
 use ontolake_connectors::arrow_types::Reader;
 use ontolake_sparql::iq::{Expr, Var};
 
-/// Up to so many keys are compared one by one with the statistics of files and row groups.
+/// Up to this many keys are compared one by one with the statistics of files and row groups.
 const MOST_LISTED: usize = 1024;
-/// A bitmap may have so many bits whatever the number of keys, and [`BITS_PER_KEY`] for each.
+/// A bitmap may always have this many bits, or [`BITS_PER_KEY`] for each key if that is more.
 const FREE_BITS: u64 = 1 << 26;
 const BITS_PER_KEY: u64 = 32;
 /// A Bloom filter of more keys than this would not stay in the processor's cache.
@@ -36,7 +36,7 @@ pub(super) enum Restriction {
 /// The bound that a sort with a limit tightens as it sees rows.
 #[derive(Clone)]
 pub(crate) struct TopRows {
-    /// Its snapshot is the condition that a row must meet by now.
+    /// An expression whose snapshot is the condition that a row must currently meet.
     pub bound: Arc<dyn PhysicalExpr>,
     /// The name that the first sort key has in `bound`.
     pub key: String,
@@ -66,12 +66,12 @@ pub(crate) struct KeySet {
 }
 
 enum Members {
-    /// A bit for each integer from `least`.
+    /// A bitmap with one bit for each integer from `least` on.
     Bitmap {
         least: i64,
         words: Vec<u64>,
     },
-    /// Three bits of one word for each key's hash.
+    /// A Bloom filter, in which each key's hash sets three bits of one word.
     Bloom(Vec<u64>),
     Unknown,
 }
@@ -82,7 +82,7 @@ fn hashes(keys: &ArrayRef) -> Result<Vec<u64>> {
     Ok(hashes)
 }
 
-/// The word that a hash belongs to, among a number that is a power of two, and its bits there.
+/// Returns the index of a hash's word and its bits there. `words` must be a power of two.
 fn bloom_bits(hash: u64, words: usize) -> (usize, u64) {
     let bits = 1 << (hash & 63) | 1 << (hash >> 6 & 63) | 1 << (hash >> 12 & 63);
     ((hash >> 32) as usize & (words - 1), bits)
@@ -128,7 +128,7 @@ impl KeySet {
         self.listed.as_ref().is_some_and(|keys| keys.is_empty())
     }
 
-    /// True at least for each value that is a key. For NULL it may be either.
+    /// Marks at least each value that is a key. A NULL may or may not be marked.
     pub(super) fn may_contain(&self, values: &ArrayRef) -> Result<BooleanBuffer> {
         Ok(match (&self.members, values.as_primitive_opt::<Int64Type>()) {
             (Members::Bitmap { least, words }, Some(integers)) => {
@@ -149,7 +149,7 @@ impl KeySet {
         })
     }
 
-    /// A condition that is true for each key, and that statistics can be compared with.
+    /// Returns a condition that is true for each key, and that statistics can be compared with.
     pub(super) fn condition(&self, column: Var) -> Result<Option<Expr>> {
         if let Some(keys) = &self.listed {
             let reader = Reader::new(column.ty, keys)?;

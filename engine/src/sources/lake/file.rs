@@ -1,4 +1,4 @@
-//! The files that make up a table at one moment, whatever lists them.
+//! Describes the files that make up a table at one moment, whatever the table's format.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -23,9 +23,9 @@ pub(super) struct Snapshot {
     /// The columns that the table's log has, if there is a log.
     pub columns: Vec<Stored>,
     pub files: Vec<Arc<DataFile>>,
-    /// Once the table's key has been checked: a value of it that several rows have, if any has.
+    /// The outcome of checking the table's key: a value that several rows have, if there is one.
     pub repeated_key: OnceCell<Option<String>>,
-    /// How many scans have asked for some values of the key before that.
+    /// The number of scans that have looked up values of the key before it was checked in full.
     pub look_ups: AtomicU64,
 }
 
@@ -36,11 +36,11 @@ impl Snapshot {
     }
 }
 
-/// What a look at a table's files or log showed.
+/// The columns and statistics that were found when a table was opened.
 pub(super) struct Found {
     pub columns: Vec<Stored>,
     pub rows: Option<u64>,
-    /// Those of the first columns, or of none.
+    /// The statistics of the first columns. The list may be empty.
     pub statistics: Vec<ColumnStatistics>,
 }
 
@@ -48,7 +48,7 @@ pub(super) struct Found {
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Stored {
     pub name: String,
-    /// Its type, and the [`Identity`](super::evolution::Identity) by which files have it.
+    /// The column's type, and the [`Identity`](super::evolution::Identity) that finds it in files.
     pub field: Field,
 }
 
@@ -58,14 +58,14 @@ impl Stored {
     }
 }
 
-/// Columns are known by the names of their [`Stored::field`]s.
+/// One data file of a table. It knows columns by the names of their [`Stored::field`]s.
 #[derive(Debug)]
 pub(super) struct DataFile {
     pub meta: ObjectMeta,
     pub rows: Option<u64>,
     /// The values of partition columns.
     pub constants: Vec<(String, ScalarValue)>,
-    /// What its path says of columns that files may hold themselves. It counts if this file does not.
+    /// The values that the path gives for ordinary columns. They apply if the file lacks those.
     pub fallbacks: Vec<(String, Option<String>)>,
     pub extents: Vec<(String, Extent)>,
     /// The positions of deleted rows.
@@ -103,7 +103,7 @@ impl DataFile {
     }
 }
 
-/// A file that a log names. Such a file never changes.
+/// Describes a file that a table's log names. Such a file never changes.
 pub(super) fn logged(location: Path, size: u64) -> ObjectMeta {
     ObjectMeta { location, size, last_modified: Default::default(), e_tag: None, version: None }
 }
@@ -112,14 +112,14 @@ pub(super) fn is_logged(file: &ObjectMeta) -> bool {
     file.e_tag.is_none() && file.last_modified.timestamp() == 0
 }
 
-/// Rows are deleted that have certain values in `columns`.
+/// An equality delete, which removes the rows that have certain values in `columns`.
 #[derive(Debug)]
 pub(super) struct DeletedValues {
-    /// The delete file that they come from.
+    /// The delete file that the values come from.
     pub file: String,
     pub columns: Vec<Field>,
     converter: RowConverter,
-    /// In Arrow's row format.
+    /// The deleted values, in Arrow's row format.
     pub rows: HashSet<Box<[u8]>>,
 }
 
@@ -136,7 +136,7 @@ impl DeletedValues {
         Ok(())
     }
 
-    /// Which rows stay.
+    /// Marks the rows that are not deleted.
     pub fn kept(&self, arrays: &[ArrayRef]) -> Result<BooleanArray, ArrowError> {
         let rows = self.converter.convert_columns(arrays)?;
         Ok(rows.iter().map(|row| Some(!self.rows.contains(row.data()))).collect())

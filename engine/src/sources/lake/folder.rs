@@ -1,4 +1,4 @@
-//! A table that is just files: one, or all under a folder, with Hive's `name=value` folders.
+//! Reads a table without a log: one file, or a folder that may have Hive's `name=value` folders.
 
 use std::sync::{Arc, Mutex};
 
@@ -52,7 +52,7 @@ impl Folder {
             (Some(texts), found)
         };
         let held: Vec<String> = found.columns.iter().map(|column| column.name.clone()).collect();
-        // Each name, in lower case, with its first spelling and its values.
+        // This maps each partition name, in lower case, to its first spelling and its values.
         let mut values: IndexMap<String, (String, Vec<String>)> = IndexMap::new();
         for (name, value) in files.iter().flat_map(|file| partition(location, file)) {
             values.entry(name.to_lowercase()).or_insert((name, Vec::new())).1.extend(value);
@@ -68,7 +68,7 @@ impl Folder {
         Ok((Folder { texts, partitions, held, cells, last }, found))
     }
 
-    /// While the files are the same, so is the snapshot.
+    /// Lists the files. As long as they are unchanged, it returns the same snapshot.
     pub async fn snapshot(&self, location: &Location) -> Result<Arc<Snapshot>> {
         let files = location.data_files().await?;
         if files.is_empty() {
@@ -83,8 +83,8 @@ impl Folder {
         Ok(last.clone())
     }
 
-    /// The file with what its path says. A partition column that its path lacks is looked for in
-    /// the file, which may have come since the table was loaded.
+    /// Describes a file with the partition values in its path. A partition column that the path
+    /// lacks is looked for in the file, which may have been added since the table was loaded.
     fn described(&self, location: &Location, meta: ObjectMeta) -> Result<DataFile> {
         let mut file = DataFile::new(meta.clone());
         for (name, text) in partition(location, &meta) {
@@ -114,7 +114,7 @@ fn partition<'f>(
     })
 }
 
-/// The type of a partition column that has these values.
+/// Infers the type of a partition column from its values.
 fn partition_type(texts: &[String]) -> DataType {
     let all = |test: fn(&str) -> bool| !texts.is_empty() && texts.iter().all(|text| test(text));
     if all(|text| text.parse::<i64>().is_ok_and(|number| number.to_string() == text)) {

@@ -1,6 +1,6 @@
 //! Checks a table's declared key, once for each version of its files.
 //!
-//! The optimiser drops DISTINCT and self-joins on the word of a key, so one that the data breaks
+//! The optimiser relies on a key to drop DISTINCT and self-joins, so a key that the data breaks
 //! would give wrong answers.
 
 use std::path::PathBuf;
@@ -30,21 +30,21 @@ use crate::sources::QueryContext;
 
 /// The verdict on files of at least this size is also kept on disk, for the next process.
 const LARGE_BYTES: u64 = 16 << 20;
-/// The check of one look-up costs about as much as that of so many rows.
+/// Checking the key for one look-up costs about as much as checking this many rows.
 const LOOK_UP_ROWS: u64 = 100_000;
 const FREE_LOOK_UPS: u64 = 4;
 /// The name of the count, which no column is likely to have.
 const ROWS: &str = "\0rows";
 
 impl FileTable {
-    /// Refuses a query whose plan relies on the key without reading the table.
+    /// Checks the whole key, for a query whose plan relies on it without reading the table.
     pub(crate) async fn require_whole_key(&self, context: &Arc<TaskContext>) -> Executed<()> {
         let (query, any_row) = (QueryContext::of(context)?, Test::All(Vec::new()));
         let checked = self.checked(&query, &[], &any_row, context).await;
         checked.map(drop).map_err(|it| DataFusionError::External(about(&self.0.label, it).into()))
     }
 
-    /// Refuses a scan of this version that the key could mislead. `test` is that of the scan.
+    /// Refuses a scan of this snapshot if the key does not hold. `test` is the scan's filter.
     pub(super) async fn require_key(
         &self,
         snapshot: &Arc<Snapshot>,
@@ -71,8 +71,8 @@ impl FileTable {
         ))
     }
 
-    /// The values of the key that a look-up is confined to. Only those are checked, so that it need
-    /// not read the whole table, until such checks have cost as much as a whole one would.
+    /// Returns a filter for the key values that a look-up is confined to. Only those are checked,
+    /// to avoid reading the whole table, until such checks have cost as much as a full one would.
     fn looked_up(&self, snapshot: &Snapshot, test: &Test) -> Option<Expr> {
         (!snapshot.repeated_key.initialized()).then_some(())?;
         let values = test.conjuncts().into_iter().find_map(|test| match test {
@@ -86,7 +86,7 @@ impl FileTable {
         (earlier < FREE_LOOK_UPS + self.rows().unwrap_or(0) / LOOK_UP_ROWS).then_some(values)
     }
 
-    /// A value of the key that several rows of the whole table have.
+    /// Checks the whole table, and returns a value of the key that several rows have, if any.
     async fn verdict(
         &self,
         snapshot: &Arc<Snapshot>,
@@ -97,7 +97,7 @@ impl FileTable {
             return Ok(None);
         }
         let repeated = self.repeated_value(snapshot, lit(true), context).await?;
-        // Without the record, the next process only checks again.
+        // A failure to write is harmless, since the next process then only checks again.
         if let Some((path, folder)) = record.as_ref().and_then(|it| Some((it, it.parent()?)))
             && repeated.is_none()
         {
@@ -124,7 +124,7 @@ impl FileTable {
         Ok(None)
     }
 
-    /// The values of the key that several rows have. A value with a NULL repeats no other.
+    /// Finds a value of the key that several rows have. A value with a NULL equals no other.
     async fn repeated_rows(
         self,
         snapshot: Arc<Snapshot>,
@@ -156,7 +156,7 @@ impl FileTable {
         Ok(values.collect::<Result<Vec<_>, _>>().map_err(fault)?.join(", "))
     }
 
-    /// The empty file in the user's cache that says that the key holds in this version.
+    /// Returns the path of the empty cache file that records that the key holds in this version.
     fn record(&self, snapshot: &Snapshot) -> Option<PathBuf> {
         let Inner { location, declared, stored, .. } = &*self.0;
         let bytes = snapshot.files.iter().fold(0, |sum: u64, it| sum.saturating_add(it.meta.size));
@@ -185,7 +185,7 @@ impl FileTable {
     }
 }
 
-/// Why the check could not be done.
+/// Explains why the key could not be checked.
 fn unchecked(error: DataFusionError) -> Diagnostic {
     match error.find_root() {
         DataFusionError::External(own) if let Some(own) = own.downcast_ref() => Clone::clone(own),

@@ -1,7 +1,7 @@
-//! Lakes: sources whose tables are files, or an application's own, and whose SQL is DataFusion's.
+//! Implements lakes: sources whose tables are files or an application's, in DataFusion's SQL.
 //!
-//! A table of files is listed again by each query. Its statistics rule out files and row groups,
-//! and its scan applies the filters to the rows that are left.
+//! Each query lists a table's files again. Their statistics rule out files and row groups, and the
+//! scan applies the filters to the rows that are left.
 
 mod delta;
 pub(crate) mod dialect;
@@ -55,7 +55,7 @@ pub(crate) use self::table::FileTable;
 use crate::runtime::large_stack;
 use crate::sources::{Changes, Source, SourceScan, TableOwner};
 
-/// So many files of a table's metadata are fetched at once.
+/// This many of a table's metadata files are fetched at once.
 const READS_AT_ONCE: usize = 16;
 /// The schema of the tables that no catalog gives a namespace.
 const SCHEMA: &str = "public";
@@ -93,7 +93,7 @@ pub(crate) struct ForeignTable {
 
 pub(crate) struct Lake {
     tables: IndexMap<TableName, Arc<dyn TableProvider>>,
-    /// In the lake across sources, the source of each schema, by its name in lower case.
+    /// In the lake that spans all sources, this maps each schema in lower case to its source.
     sources: HashMap<String, Arc<str>>,
     context: Context,
     warnings: Vec<Diagnostic>,
@@ -103,7 +103,7 @@ fn fault(message: impl fmt::Display) -> Diagnostic {
     Diagnostic::error(message.to_string())
 }
 
-/// The place of the column that a table's `setting` names.
+/// Finds the index of the column that a table's `setting` names.
 fn position(columns: &[&str], name: &str, setting: &str) -> Result<usize> {
     let exact = columns.iter().position(|own| *own == name);
     exact.or_else(|| columns.iter().position(|own| own.eq_ignore_ascii_case(name))).ok_or_else(

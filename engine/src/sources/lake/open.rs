@@ -17,11 +17,11 @@ use super::table::{FileTable, about};
 use super::{Lake, Provided, Provider, READS_AT_ONCE, Result, SCHEMA, fault};
 use crate::sources::TableOwner;
 
-/// Each table of a catalog costs a request. Of a catalog with more, only those that the mappings
-/// name are loaded.
+/// Each table of a catalog costs a request. If a catalog has more tables than this, only those that
+/// the mappings name are loaded.
 const SMALL_CATALOG: usize = 500;
 
-/// Tells whether the mappings name a table. There is none if SQL may read any table.
+/// Tells whether the mappings name a table. It is `None` if SQL may read any table.
 pub(crate) type IsMapped<'a> = Option<&'a (dyn Fn(&str) -> bool + Sync)>;
 
 impl Lake {
@@ -94,7 +94,7 @@ impl Opener<'_> {
         is_mapped || self.settings(name).is_some()
     }
 
-    /// The tables of the catalog that are to be loaded.
+    /// Lists the tables of the catalog that are to be loaded.
     async fn listed(&self) -> Result<Vec<Arc<CatalogTable>>> {
         let Some(catalog) = &self.declared.catalog else { return Ok(Vec::new()) };
         let catalog = Catalog::connect(catalog, &self.declared.options, self.limits).await?;

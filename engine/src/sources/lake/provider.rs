@@ -1,4 +1,4 @@
-//! A table of files, as DataFusion's SQL scans it.
+//! Offers a table of files to DataFusion's SQL, as a `TableProvider`.
 
 use std::fmt;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ pub(crate) struct Provider {
     pub(super) reader: Reader,
 }
 
-/// Who reads a table, which decides the version of it that is read.
+/// The reader of a table, which decides the version of the table that is read.
 pub(super) enum Reader {
     Query(TableOwner),
     KeyCheck(Arc<Snapshot>),

@@ -1,4 +1,4 @@
-//! Whether a file or row group can hold a row that a scan's filters keep.
+//! Decides whether a file or row group can hold a row that a scan's filters keep.
 //!
 //! DataFusion's own pruning gives up on a list of more than 20 values, which a join sends.
 
@@ -8,13 +8,13 @@ use arrow::datatypes::Schema;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 
-/// What is known of a column's values.
+/// The bounds of a column's values in a file or a row group, as far as they are known.
 #[derive(Clone, Debug)]
 pub(super) enum Extent {
     Unknown,
-    /// All are NULL.
+    /// All the values are NULL.
     Null,
-    /// Those that are not NULL lie within these bounds.
+    /// The values that are not NULL lie within these bounds.
     Between(ScalarValue, ScalarValue),
 }
 
@@ -33,13 +33,13 @@ impl Extent {
     }
 }
 
-/// True of every row that the filters keep. A column is known by its place in the table.
+/// A condition that is true of every row that the filters keep. Columns are table indices.
 #[derive(Debug)]
 pub(super) enum Test {
     All(Vec<Test>),
     Any(Vec<Test>),
     NotNull(usize),
-    /// The values are sorted.
+    /// The column has one of these values, which are sorted.
     Among(usize, Vec<ScalarValue>),
     /// The column compares to the value in this way, or is equal if the flag allows it.
     Beyond(usize, ScalarValue, Ordering, bool),
@@ -52,7 +52,7 @@ impl Test {
 
     fn parse(filter: &Expr, schema: &Schema) -> Option<Test> {
         let place = |expr: &Expr| schema.index_of(&expr.try_as_col()?.name).ok();
-        // Statistics leave NaN out.
+        // Floating-point constants are not used, because statistics leave NaN out.
         let constant = |expr: &Expr, at: usize| {
             let fits = |value: &&ScalarValue| {
                 let own = value.data_type();
@@ -92,7 +92,7 @@ impl Test {
         })
     }
 
-    /// The tests that must all hold.
+    /// Returns the tests that must all hold.
     pub fn conjuncts(&self) -> Vec<&Test> {
         match self {
             Test::All(tests) => tests.iter().flat_map(Test::conjuncts).collect(),
@@ -100,7 +100,7 @@ impl Test {
         }
     }
 
-    /// Whether it compares some column with constants.
+    /// Whether the test compares some column with constants.
     pub fn has_bounds(&self) -> bool {
         self.conjuncts().iter().any(|test| matches!(test, Test::Among(..) | Test::Beyond(..)))
     }

@@ -25,47 +25,47 @@ use crate::runtime::cpu::{Io, rebalance};
 use crate::runtime::{Batches, ScanMetrics, batch_of};
 use crate::sources::QueryContext;
 
-/// So many footers are fetched at once, and so many splits of a remote or a text table are read.
+/// This many footers are fetched at once, and as many splits of a remote or a text table are read.
 const AT_ONCE: usize = 8;
-/// With fewer files than this for each reader, they are divided by row groups.
+/// With fewer files than this for each reader, the readers divide them by row groups.
 const FILES_FOR_BALANCE: usize = 8;
 
 /// The version of a table that a scan reads.
 #[derive(Clone)]
 pub(super) enum Version {
-    /// The one that all scans of a query see.
+    /// The scan reads the version that all scans of this query see.
     OfQuery(Arc<QueryContext>),
-    /// One whose key is being checked.
+    /// The scan reads this version in order to check its key.
     Unchecked(Arc<Snapshot>),
 }
 
-/// What a scan asks of a table.
+/// The columns, the filters and the share of a table that a scan asks for.
 pub(super) struct Request {
     pub version: Version,
-    /// The place in the table of each column that the scan outputs or filters by.
+    /// The index in the table of each column that the scan outputs or filters by.
     pub places: Vec<usize>,
-    /// The scan's columns that it outputs, with the schema that they have.
+    /// The indices in `places` of the columns that the scan outputs, which `schema` describes.
     pub outputs: Vec<usize>,
     pub schema: SchemaRef,
-    /// Columns are wanted in the types that kernels take, and not in those of the table.
+    /// Whether columns are wanted in the types that kernels take, and not in the table's.
     pub is_imported: bool,
     pub test: Test,
     pub filters: Vec<Arc<RowFilter>>,
-    /// Each comes with the scan's column that is its first sort key.
+    /// The bounds of sorts with a limit, each with the scan's column that is its first key.
     pub top_rows: Vec<(usize, TopRows)>,
     pub share: Share,
     pub metrics: ScanMetrics,
     pub context: Arc<TaskContext>,
 }
 
-/// A text file, or some row groups of a Parquet file.
+/// The unit of a scan's work: a text file, or some row groups of a Parquet file.
 enum Split {
     Text(Arc<DataFile>),
     Parquet(Box<RowGroups>),
 }
 
 impl FileTable {
-    /// The rows of `request`, divided between so many streams as they become free.
+    /// Reads the rows of `request` into `partitions` streams, which take splits as they get free.
     pub(super) fn read(&self, request: Request, partitions: usize) -> Vec<Batches> {
         let request = Arc::new(request);
         let queue = Arc::new(Mutex::new(self.splits(request.clone()).fuse()));
@@ -93,7 +93,7 @@ impl FileTable {
             let table = self.0.clone();
             let failed = move |error| {
                 table.is_suspect.store(true, Ordering::Relaxed);
-                // The scan that waits for a key's check names the table.
+                // In a key's check, it is the scan that waits for the check that names the table.
                 let error = if is_of_query { about(&table.label, error) } else { error };
                 DataFusionError::External(error.into())
             };
@@ -102,7 +102,7 @@ impl FileTable {
         (0..partitions).map(partition).collect()
     }
 
-    /// The splits that may hold rows that pass the request's test.
+    /// Lists the splits that may hold rows that pass the request's test.
     fn splits(&self, request: Arc<Request>) -> BoxStream<'static, Result<Split>> {
         let table = self.clone();
         let splits = async move {
@@ -132,7 +132,7 @@ impl FileTable {
         stream::once(splits).try_flatten().boxed()
     }
 
-    /// The version that a query sees, if it still has the columns at `places`, and its key holds.
+    /// Returns the query's snapshot, after checking its key and that it has the columns `places`.
     pub(super) async fn checked(
         &self,
         query: &QueryContext,
@@ -147,7 +147,7 @@ impl FileTable {
         Ok(snapshot)
     }
 
-    /// The files that may hold rows that pass the test, each with the reader's share of its row groups.
+    /// Lists the files that may pass the test, each with the reader's share of its row groups.
     fn files(&self, snapshot: &Snapshot, request: &Request) -> Vec<(Arc<DataFile>, Share)> {
         let (table, Request { test, share, .. }) = (&self.0, request);
         let by_file =
@@ -163,7 +163,7 @@ impl FileTable {
         files
     }
 
-    /// A column as it is best decoded. That spares a copy of texts and of short decimals.
+    /// Chooses the type to decode a column as, so that texts and short decimals need no copy.
     fn wanted(&self, place: usize, request: &Request) -> Wanted {
         let stored = &self.0.stored[place];
         let is_declared = visible(stored).data_type() != self.0.schema.field(place).data_type();
@@ -183,7 +183,7 @@ impl FileTable {
             request.places.iter().map(|at| self.wanted(*at, request)).collect();
         let mut filters: Vec<_> =
             request.filters.iter().filter(|filter| !filter.is_useless()).cloned().collect();
-        // Other partitions change the ranks meanwhile.
+        // Each rank is read only once, because other partitions change the ranks meanwhile.
         filters.sort_by_cached_key(|filter| filter.rank().to_bits());
         let pushed = match &split {
             Split::Parquet(groups) => groups.take_filters(&mut filters, &wanted, &request.outputs),
@@ -232,7 +232,7 @@ impl FileTable {
         ))
     }
 
-    /// The array in the type that its column is declared to have, and then as the scan wants it.
+    /// Converts an array to its column's declared type, and then to the type that the scan wants.
     fn finished(&self, array: &ArrayRef, wanted: &Wanted, request: &Request) -> Result<ArrayRef> {
         let declared: &Field = self.0.schema.field(wanted.place);
         let array =
@@ -245,7 +245,7 @@ impl FileTable {
     }
 }
 
-/// The rows that each batch's mask keeps, gathered into batches of about so many `rows`.
+/// Applies each batch's mask, and gathers the rows into batches whose size is about `rows`.
 fn coalesced(
     batches: BoxStream<'static, Result<(RecordBatch, Option<BooleanArray>)>>,
     schema: &SchemaRef,

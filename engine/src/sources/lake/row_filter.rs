@@ -1,4 +1,4 @@
-//! The conditions that a scan applies to its rows, and what it learns of them as it reads.
+//! Applies a scan's conditions to its rows, and learns their selectivity as it reads.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,11 +12,11 @@ use ontolake_sparql::Cancellation;
 use super::KeySet;
 use crate::kernels::{Budget, Program};
 
-/// A filter's selectivity is known once it has seen so many rows.
+/// A filter's selectivity is known once it has seen this many rows.
 const SAMPLE_ROWS: u64 = 4096;
 /// A dynamic filter that keeps more than this share costs more than it saves.
 const USELESS: f64 = 0.75;
-/// Where fewer than one row in so many is left, later filters look only at those.
+/// Once fewer than one row in this many is left, later filters look only at the rows left.
 const SPARSE: usize = 8;
 
 #[derive(Clone)]
@@ -28,7 +28,7 @@ pub(super) enum Check {
 }
 
 pub(super) struct RowFilter {
-    /// The places of its arguments among the scan's columns.
+    /// The indices of the filter's arguments among the scan's columns.
     pub columns: Vec<usize>,
     pub check: Check,
     /// The work for one row, as a multiple of that of comparing a number.
@@ -36,7 +36,7 @@ pub(super) struct RowFilter {
     cancellation: Cancellation,
     seen: AtomicU64,
     kept: AtomicU64,
-    /// How many runs of neighbouring rows it has kept.
+    /// The number of runs of neighbouring rows that the filter has kept.
     runs: AtomicU64,
 }
 
@@ -58,29 +58,29 @@ impl RowFilter {
         })
     }
 
-    /// The share of rows that it has kept so far, once that is known.
+    /// Returns the share of rows that the filter has kept so far, once it has seen enough.
     pub fn selectivity(&self) -> Option<f64> {
         let (seen, kept) = (self.seen.load(Ordering::Relaxed), self.kept.load(Ordering::Relaxed));
         (seen >= SAMPLE_ROWS).then(|| kept as f64 / seen as f64)
     }
 
-    /// The rows that it has seen for each run of rows that it has kept.
+    /// Returns the number of rows that the filter has seen for each run that it has kept.
     pub fn rows_per_run(&self) -> u64 {
         self.seen.load(Ordering::Relaxed) / self.runs.load(Ordering::Relaxed).max(1)
     }
 
-    /// Only a dynamic filter may be left out.
+    /// Whether the filter is a dynamic one that drops too few rows. No other may be left out.
     pub fn is_useless(&self) -> bool {
         let is_sure = self.seen.load(Ordering::Relaxed) >= 32 * SAMPLE_ROWS;
         matches!(self.check, Check::Keys(_)) && is_sure && self.selectivity() > Some(USELESS)
     }
 
-    /// Filters run in the order of this: their cost for each row that they drop.
+    /// Returns the cost for each row that the filter drops. The cheapest filters run first.
     pub fn rank(&self) -> f64 {
         self.cost / (1.001 - self.selectivity().unwrap_or(0.5))
     }
 
-    /// Which rows pass. `arguments` are the filter's own columns.
+    /// Marks the rows that pass. `arguments` are the filter's own columns.
     pub fn evaluate(&self, arguments: &[ArrayRef], rows: usize) -> Result<BooleanBuffer> {
         let passed = match &self.check {
             Check::NotNull => arguments[0]
@@ -104,7 +104,7 @@ impl RowFilter {
     }
 }
 
-/// Which rows pass all `filters`. `column` gives a column of the scan by its place.
+/// Marks the rows that pass all `filters`. `column` gives a column of the scan by its index.
 pub(super) fn passing<'a>(
     filters: &[Arc<RowFilter>],
     column: impl Fn(usize) -> &'a ArrayRef,

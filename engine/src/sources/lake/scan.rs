@@ -1,4 +1,4 @@
-//! A scan of a lake, with the filters that it applies to its rows.
+//! Scans a lake, and applies filters to the rows.
 //!
 //! Stored columns of a table of files are read directly. Anything else is a DataFusion plan of its
 //! own: a mapping's SQL, its expressions, or an application's table.
@@ -38,10 +38,10 @@ use crate::runtime::large_stack;
 use crate::runtime::{Batches, ScanMetrics, batch_of, cancellation};
 use crate::sources::QueryContext;
 
-/// So many values of a list are shown in the description of a scan.
+/// This many values of a list are shown in the description of a scan.
 const SHOWN_VALUES: usize = 10;
 
-/// It is plain data, which a worker can be sent.
+/// A scan of a lake. It is plain data, so that it can be sent to a worker.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct LakeScan {
     pub source: String,
@@ -50,18 +50,18 @@ pub(crate) struct LakeScan {
     /// The SQL that gives the rows, unless they are just the table's columns `names`.
     pub query: Option<String>,
     names: Vec<String>,
-    /// The columns that are read, and the places among them of those that are output.
+    /// The columns that are read. `outputs` has the indices of those that are output.
     pub columns: Layout,
     outputs: Vec<usize>,
     filters: Vec<Expr>,
-    /// For descriptions: the scan as SQL, and each column's SQL and declared scale.
+    /// The scan as SQL, for its description. `shown` has each column's SQL and declared scale.
     select: String,
     shown: Vec<(String, Option<u32>)>,
     #[serde(skip)]
     checks: OnceLock<Vec<(Vec<usize>, Check)>>,
 }
 
-/// How one run reads a scan.
+/// The settings for one run of a scan.
 pub(crate) struct Reading {
     pub query: Arc<QueryContext>,
     pub share: Share,
@@ -146,7 +146,7 @@ impl LakeScan {
         self.checks = OnceLock::new();
     }
 
-    /// Outputs only these of its columns.
+    /// Restricts the scan's output to these of its columns.
     pub fn set_outputs(&mut self, vars: impl IntoIterator<Item = Var>) {
         self.outputs = vars.into_iter().filter_map(|var| self.columns.position(var)).collect();
     }
@@ -155,7 +155,7 @@ impl LakeScan {
         Layout(self.outputs.iter().map(|at| self.columns.0[*at].clone()).collect())
     }
 
-    /// The scan as SQL, with what it can skip.
+    /// Describes the scan as SQL, with the conditions by which it can skip data.
     pub fn description(&self) -> String {
         let field = |((sql, scale), (var, _)): (&(String, Option<u32>), &(Var, ColumnType))| {
             Field::new(sql, arrow_types::natural_type(var.ty, *scale), true)
@@ -175,7 +175,7 @@ impl LakeScan {
         description
     }
 
-    /// The filters that can be said of `fields`, which stand for the scan's columns.
+    /// Translates what it can of the filters onto `fields`, which stand for the scan's columns.
     fn tests(&self, filters: &[Expr], fields: &[Field]) -> Vec<df::Expr> {
         let field = |expr: &Expr| Some(&fields[self.columns.position(expr.as_var()?)?]);
         filters.iter().filter_map(|filter| superset(filter, &field)).collect()
@@ -186,7 +186,7 @@ impl LakeScan {
         self.checks().map(drop)
     }
 
-    /// The filters, with those that read the same columns together.
+    /// Compiles the filters once, into one check for each set of columns that they read.
     fn checks(&self) -> Result<&[(Vec<usize>, Check)]> {
         if let Some(checks) = self.checks.get() {
             return Ok(checks);
@@ -218,7 +218,7 @@ impl LakeScan {
         RowFilter::new(columns, check, cost, cancellation(context))
     }
 
-    /// The rows of each partition, or of fewer. The dynamic filters that are set by now apply.
+    /// Returns at most one stream for each partition. Dynamic filters that are set by now apply.
     pub async fn read(
         self: Arc<Self>,
         reading: Reading,
@@ -291,7 +291,7 @@ impl LakeScan {
         Ok(streams.into_iter().map(counted).collect())
     }
 
-    /// The fields of the scan's columns in a table, and their places there.
+    /// Returns the fields of the scan's columns in a table, and their indices there.
     fn places(&self, table: &Schema) -> Result<(Vec<Field>, Vec<usize>)> {
         let places: Vec<usize> = match self.query {
             None => self.names.iter().map(|name| table.index_of(name)).collect::<Result<_, _>>()?,
@@ -301,7 +301,7 @@ impl LakeScan {
         Ok((fields, places))
     }
 
-    /// It recurses.
+    /// Plans the scan with DataFusion. It recurses as deep as the mapping's SQL nests.
     async fn plan(
         &self,
         lake: &Lake,
@@ -323,7 +323,7 @@ impl LakeScan {
         table.scan(state, Some(&places), &tests, None).await
     }
 
-    /// The outputs of the rows that pass `filters`, from batches in a table's own types.
+    /// Converts batches from a table's own types, applies `filters`, and keeps the outputs.
     fn imported(self: Arc<Self>, rows: Batches, filters: Vec<Arc<RowFilter>>) -> Batches {
         let schema = self.output().schema();
         let import = move |batch: RecordBatch| {

@@ -1,4 +1,4 @@
-//! A table's files as one query sees them, for the workers of a cluster.
+//! Serialises a table's files as one query sees them, for the workers of a cluster.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,11 +22,11 @@ use super::table::{Inner, about};
 use super::{Lake, Result, fault};
 use crate::sources::QueryContext;
 
-/// Bytes are in hexadecimal, and values and fields in protobuf before that.
+/// A serialisable snapshot. Values and fields are in protobuf, and all bytes in hexadecimal.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Listed {
     files: Vec<File>,
-    /// The places of the columns that the table's log still has.
+    /// The indices of the columns that the table's log still has.
     logged: Vec<usize>,
     /// The fields and rows of each set of deleted values.
     deleted: Vec<(Vec<String>, Vec<String>)>,
@@ -41,7 +41,7 @@ struct File {
     version: Option<String>,
     constants: Vec<(String, String)>,
     fallbacks: Vec<(String, Option<String>)>,
-    /// Without bounds, all values are NULL.
+    /// The bounds of each column. Where they are `None`, all the column's values are NULL.
     extents: Vec<(String, Option<[String; 2]>)>,
     deleted: String,
     deleted_values: Vec<usize>,
@@ -170,7 +170,7 @@ impl Listed {
 }
 
 impl Lake {
-    /// `None` for a table that is not made of files.
+    /// Lists a table's files as `query` sees them, or gives `None` if it is not made of files.
     pub async fn listed(
         &self,
         name: &TableName,
@@ -194,7 +194,7 @@ impl Lake {
         query.once(label, async { listed.snapshot(stored).map(Arc::new) }).await.map(drop)
     }
 
-    /// What two machines must agree on to read the same rows.
+    /// Describes the lake's tables as far as two machines must agree on them to read the same rows.
     pub fn identity(&self) -> impl Iterator<Item = String> {
         self.file_tables().map(|table| {
             let Inner { location, schema, .. } = &*table.0;

@@ -1,7 +1,7 @@
-//! A mapping's SQL in DataFusion's dialect, with names that match in any letter case.
+//! Plans a mapping's SQL in DataFusion's dialect, with names that match in any letter case.
 //!
-//! DataFusion knows each name in lower case, and the text is read in lower case too. Only names
-//! that differ from a sibling by nothing else keep their case, and then need quotes.
+//! Each name is registered in lower case, and the text is read in lower case too. Only names that
+//! differ from a sibling in nothing but case keep their case, and then need quotes.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
@@ -34,9 +34,9 @@ pub(crate) fn quoted(name: &str) -> String {
 
 pub(crate) struct Context {
     tables: Vec<(TableName, Arc<dyn TableProvider>)>,
-    /// Names that keep their letter case.
+    /// The names that keep their letter case.
     exact: HashSet<String>,
-    /// The names of maps, in lower case. A key in quotes after one keeps its letter case.
+    /// The names of map columns, in lower case. A quoted key after one keeps its letter case.
     maps: HashSet<String>,
     rule: Option<Rule>,
     state: OnceLock<SessionState>,
@@ -87,13 +87,13 @@ impl Context {
                 .with_target_partitions(1)
                 .with_default_catalog_and_schema(CATALOG, SCHEMA);
             config.options_mut().sql_parser.parse_float_as_decimal = true;
-            // That rule fails on a struct's field below a view that renames columns.
+            // This DataFusion rule fails on a struct's field below a view that renames columns.
             config.options_mut().optimizer.enable_leaf_expression_pushdown = false;
             let rules = self.rule.iter().cloned();
             let state =
                 rules.fold(dialect::session(config), |it, rule| it.with_optimizer_rule(rule));
             let state = state.build();
-            // Of two tables whose names are alike even so, the first is found.
+            // If the folded names of two tables still collide, the first table is the one found.
             self.tables.iter().for_each(|(name, table)| _ = self.register(&state, name, table));
             state
         })
@@ -153,7 +153,7 @@ impl Context {
         }
     }
 
-    /// Gives the schema of each table that a query reads, in lower case. It recurses.
+    /// Gives the schema of each table that a query reads, in lower case. It needs a large stack.
     pub fn schemas_in(&self, sql: &str) -> Vec<String> {
         let tables = self.parse(sql).and_then(|it| self.state().resolve_table_references(&it));
         let schema = |table: &TableReference| {
@@ -164,16 +164,16 @@ impl Context {
         tables.iter().flatten().map(schema).collect()
     }
 
-    /// It recurses.
+    /// Plans a query that only reads. It needs a large stack.
     pub async fn plan(&self, sql: &str) -> Result<LogicalPlan> {
         match unnest::plan(self.state(), self.parse(sql)?).await? {
-            // `SELECT … INTO` is a query too.
+            // `SELECT … INTO` parses as a query too, but it writes.
             LogicalPlan::Ddl(_) | LogicalPlan::Dml(_) => plan_err!("it does not only read"),
             plan => Ok(plan),
         }
     }
 
-    /// Gives the columns of a query, or why it is refused. It recurses.
+    /// Gives the columns of a query, or the reason why it is refused. It needs a large stack.
     pub async fn describe(&self, sql: &str) -> Result<Vec<Column>, String> {
         let state = self.state();
         // Types are final only once they are coerced.

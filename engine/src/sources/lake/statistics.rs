@@ -1,4 +1,4 @@
-//! What footers and table logs say of a column's values, for ordering joins.
+//! Sums up what footers and table logs say of a column's values, for ordering joins.
 
 use datafusion::common::ScalarValue;
 use ontolake_catalog::schema::Column;
@@ -8,13 +8,13 @@ use super::prune::Extent;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct ColumnStatistics {
-    /// The least and the greatest value, by [`position`].
+    /// The least and the greatest value, as [`position`] maps them to numbers.
     pub range: Option<(f64, f64)>,
     /// The estimated number of distinct values.
     pub distinct: Option<f64>,
 }
 
-/// Where a number, a date or a timestamp lies on a line: in units, days or microseconds.
+/// Maps a number to itself, a date to days and a timestamp to microseconds.
 pub(crate) fn position(value: &ScalarValue) -> Option<f64> {
     use ScalarValue as S;
     let scaled = |digits: f64, scale: &i8| digits / 10_f64.powi((*scale).into());
@@ -35,7 +35,7 @@ pub(crate) fn position(value: &ScalarValue) -> Option<f64> {
 }
 
 impl ColumnStatistics {
-    /// The range that covers those of all `extents`, if each is known.
+    /// Computes the range that covers all `extents`, if each of them is known.
     pub fn of(extents: impl Iterator<Item = Extent>) -> ColumnStatistics {
         let mut range = Some((f64::INFINITY, f64::NEG_INFINITY));
         for extent in extents {
@@ -51,7 +51,7 @@ impl ColumnStatistics {
         ColumnStatistics { range: range.filter(|(least, most)| least <= most), distinct: None }
     }
 
-    /// Records these on the column of a table that has about so many rows.
+    /// Records these statistics on the column of a table that has about `rows` rows.
     pub fn describe(self, column: &mut Column, rows: Option<u64>) {
         let is_whole = matches!(column.ty, Type::Int | Type::Date);
         let span = self.range.filter(|_| is_whole).map(|(least, most)| most - least + 1.0);

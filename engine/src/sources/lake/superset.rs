@@ -1,4 +1,4 @@
-//! IQ's conditions in DataFusion's expressions, by which a table can skip what it need not read.
+//! Translates IQ's conditions into DataFusion's, by which a table skips what it need not read.
 
 use arrow::datatypes::Field;
 use datafusion::common::ScalarValue;
@@ -11,7 +11,7 @@ use ontolake_sparql::iq::Expr;
 /// A longer disjunction would make a deep expression, and is left out.
 const MOST_ALTERNATIVES: usize = 10;
 
-/// A condition on Arrow's own types that is true wherever `filter` is.
+/// Returns a condition on Arrow's own types that is true wherever `filter` is.
 pub(super) fn superset<'f>(
     filter: &Expr,
     field: &dyn Fn(&Expr) -> Option<&'f Field>,

@@ -1,4 +1,4 @@
-//! How DataFusion understands the SQL of mappings over lakes, and of mappings across sources.
+//! Describes how DataFusion understands the SQL of mappings over lakes and across sources.
 
 use ontolake_catalog::system::{
     Flattened, NameRules, OntopRules, Semantics, System, eq_ignore_case,

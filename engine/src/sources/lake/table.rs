@@ -1,4 +1,4 @@
-//! A table of files: its columns, and the version of it that a query reads.
+//! Opens a table of files, and holds its columns and the version of it that a query reads.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -26,8 +26,8 @@ use super::{Result, fault, position};
 use crate::runtime::ScanMetrics;
 use crate::sources::QueryContext;
 
-/// The footers of a Delta or Iceberg table of at most so many files are read at load. They tell
-/// how many different values a column has, which its log does not.
+/// The footers of a Delta or Iceberg table of at most this many files are read at load. They tell
+/// how many distinct values a column has, which the table's log does not.
 const FEW_FILES: usize = 16;
 
 #[derive(Clone, Debug)]
@@ -35,27 +35,27 @@ pub(crate) struct FileTable(pub(super) Arc<Inner>);
 
 #[derive(Debug)]
 pub(super) struct Inner {
-    /// How messages name the table.
+    /// The words by which messages name the table.
     pub label: String,
     pub location: Location,
     pub declared: Table,
     pub listing: Listing,
     pub parquet: Parquet,
-    /// The columns as files have them, and as the table does.
+    /// The columns as files have them. `schema` has them as queries see them.
     pub stored: Vec<Field>,
     pub schema: SchemaRef,
-    /// The places of the columns of its declared key.
+    /// The indices of the columns of the table's declared key.
     pub key: Vec<usize>,
     pub cells: Cells,
     rows: Option<u64>,
     statistics: Vec<ColumnStatistics>,
-    /// A scan has failed, perhaps because the columns have changed.
+    /// Whether a scan has failed, perhaps because the columns have changed.
     pub is_suspect: AtomicBool,
-    /// The table's log has had a column that it did not have at load.
+    /// Whether the table's log has had a column that it did not have at load.
     pub has_grown: AtomicBool,
 }
 
-/// What tells which files a table has.
+/// The way in which a table's files are listed.
 #[derive(Debug)]
 pub(super) enum Listing {
     Folder(Folder),
@@ -111,7 +111,7 @@ impl FileTable {
         FileTable::new(label, location, declared, listing, parquet, found)
     }
 
-    /// Unless it `is_mapped`, its manifests are left for the first query that reads it.
+    /// Opens a catalog's table. Unless it `is_mapped`, its manifests wait for its first query.
     pub(super) async fn in_catalog(
         label: String,
         table: Arc<CatalogTable>,
@@ -190,9 +190,9 @@ impl FileTable {
         all.map(|it| about(&self.0.label, it.clone()))
     }
 
-    /// What `filters` on the table's columns say of its files.
+    /// Turns `filters` on the table's columns into a test for its files and row groups.
     pub(super) fn test(&self, filters: &[Expr]) -> Test {
-        // A constant has the type of what files hold, or it does not count.
+        // A constant is used only if it has the type that the files hold.
         let named = self.0.schema.fields().iter().zip(&self.0.stored);
         let named = named.map(|(own, stored)| stored.clone().with_name(own.name()));
         Test::of(filters, &Schema::new(named.collect::<Vec<_>>()))
@@ -202,14 +202,14 @@ impl FileTable {
         &self.0.statistics
     }
 
-    /// The estimated number of rows.
+    /// Returns the estimated number of rows.
     pub(super) fn rows(&self) -> Option<u64> {
         self.0.rows
     }
 }
 
 impl Inner {
-    /// The reader of its files, unless they are Parquet.
+    /// Returns the reader of the table's files, unless they are Parquet.
     pub fn texts(&self) -> Option<&Arc<Texts>> {
         match &self.listing {
             Listing::Folder(folder) => folder.texts.as_ref(),
@@ -217,13 +217,13 @@ impl Inner {
         }
     }
 
-    /// The version of the table that a query sees, which is the newest when it first asks.
+    /// Returns the version of the table that a query sees, which is the newest when it first asks.
     pub async fn seen_by(&self, query: &QueryContext) -> Result<Arc<Snapshot>> {
         query.once(&self.label, self.listing.snapshot(&self.location)).await
     }
 }
 
-/// Delta or Iceberg, if the table is one of these.
+/// Returns the table's format if it is Delta or Iceberg.
 async fn log_format(location: &Location, declared: &Table) -> Result<Option<Format>> {
     let is_log = |format: &Format| matches!(format, Format::Delta | Format::Iceberg);
     if declared.path.contains('*') && declared.format.as_ref().is_some_and(is_log) {
@@ -242,7 +242,7 @@ async fn log_format(location: &Location, declared: &Table) -> Result<Option<Form
     })
 }
 
-/// The columns and the statistics of a table with a log.
+/// Gathers the columns and the statistics of a table with a log.
 async fn described(snapshot: &Snapshot, parquet: &Parquet) -> Found {
     let (files, metrics) = (&snapshot.files, ScanMetrics::default());
     let sample = files.iter().filter(|_| files.len() <= FEW_FILES);

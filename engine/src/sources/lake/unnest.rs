@@ -1,4 +1,4 @@
-//! `UNNEST` of an earlier table's column in FROM, which DataFusion parses but cannot run, and
+//! Plans `UNNEST` of an earlier table's column in FROM, which DataFusion parses but cannot run, and
 //! `WITH ORDINALITY`.
 
 use std::ops::ControlFlow;
@@ -23,10 +23,10 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use serde_json::value::RawValue;
 
-/// The positions of the elements of `list`.
+/// This SQL gives the positions of the elements of `list`.
 const POSITIONS: &str = "generate_series(1, CAST(coalesce(array_length(list), 0) AS BIGINT))";
 
-/// Plans a statement as DataFusion does, with these forms too.
+/// Plans a statement as DataFusion does, and also supports these forms of `UNNEST`.
 pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
     let mut inner = &mut statement;
     while let Statement::Explain(explain) = inner {
@@ -99,7 +99,7 @@ impl VisitorMut for OneForm {
     }
 }
 
-/// The arguments of the `UNNEST` that a join's right side is, if they read its left side.
+/// Returns the arguments of a join's right side, if that is a lateral `UNNEST`.
 fn lateral_lists(right: &LogicalPlan) -> Option<Vec<Expr>> {
     let mut plan = match right {
         LogicalPlan::SubqueryAlias(alias) => return lateral_lists(&alias.input),
@@ -118,7 +118,7 @@ fn lateral_lists(right: &LogicalPlan) -> Option<Vec<Expr>> {
         .then(|| lists.expr.clone())
 }
 
-/// The left side of the join, with a row for each element of its `lists`.
+/// Replaces the join by its left side, with a row for each element of its `lists`.
 fn unnested(join: &Join, lists: Vec<Expr>) -> Result<LogicalPlan> {
     let equalities = join.on.iter().map(|(a, b)| a.clone().eq(b.clone()));
     let conditions = equalities.chain(join.filter.clone()).filter(|it| *it != lit(true));
@@ -159,8 +159,8 @@ fn unnested(join: &Join, lists: Vec<Expr>) -> Result<LogicalPlan> {
     condition.into_iter().try_fold(plan, LogicalPlanBuilder::filter)?.build()
 }
 
-/// `json_elements(text)`: the elements of a JSON array as a list of texts, with a string's quotes
-/// taken off. Any other text gives NULL.
+/// Defines `json_elements(text)`, which gives the elements of a JSON array as a list of texts, with
+/// a string's quotes taken off. Any other text gives NULL.
 pub(super) fn json_elements() -> ScalarUDF {
     let element = |json: &RawValue| {
         serde_json::from_str::<Option<String>>(json.get())

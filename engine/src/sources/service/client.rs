@@ -1,4 +1,4 @@
-//! The client's side of the SPARQL protocol, and where it may go.
+//! Implements the client's side of the SPARQL protocol, and limits which URLs it may call.
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -22,7 +22,7 @@ const RDF_FORMATS: &str = "text/turtle, application/rdf+xml;q=0.9, */*;q=0.1";
 const DOCUMENT_TIMEOUT: Duration = Duration::from_secs(120);
 const MOST_REDIRECTS: usize = 5;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Of an endpoint's own message.
+/// This many bytes of an endpoint's own error message are shown.
 const QUOTED_BYTES: usize = 300;
 const TAIL_BYTES: usize = 4096;
 
@@ -64,7 +64,7 @@ impl Failure {
     }
 }
 
-/// Without its password.
+/// Returns the URL without its password.
 pub(super) fn shown(text: &str) -> String {
     match Url::parse(text) {
         Ok(mut url) if url.password().is_some() => {
@@ -75,7 +75,7 @@ pub(super) fn shown(text: &str) -> String {
     }
 }
 
-/// A prefix ends at a segment of the path, so `http://a/x` allows neither `http://a.b/x` nor `http://a/xy`.
+/// Whether `url` starts with `prefix` by whole segments: `http://a/xy` is not under `http://a/x`.
 fn is_under(url: &Url, prefix: &Url) -> bool {
     // A server may take an encoded slash for a plain one, and so leave the prefix by `..`.
     let hides_a_step =
@@ -106,7 +106,7 @@ impl Services {
         Services { allowed, limits, client: OnceLock::new() }
     }
 
-    /// The RDF document at a URL, or why it cannot be had. `None` if the URL is not allowed.
+    /// Fetches an RDF document, or says why it cannot. It gives `None` if the URL is not allowed.
     pub async fn document(&self, url: &str) -> Option<Result<Vec<u8>, String>> {
         Url::parse(url).ok().filter(|url| self.allows(url))?;
         let read = async {
@@ -139,7 +139,7 @@ impl Services {
         self.allowed.iter().any(|prefix| is_under(url, prefix))
     }
 
-    /// Without a query, it asks for RDF.
+    /// Sends a query, or asks for RDF if there is none. It checks each redirect that it follows.
     async fn send(
         &self,
         endpoint: &str,
@@ -195,7 +195,7 @@ impl Services {
             let body = String::from_utf8_lossy(&body[..body.len().min(QUOTED_BYTES)]);
             return Err(Failure::new(format!("it answered {status} {}", body.trim()).trim_end()));
         }
-        // Virtuoso says so when it has cut an answer short.
+        // Virtuoso sends these headers when it has cut an answer short.
         if ["x-sparql-maxrows", "x-sql-state"]
             .iter()
             .any(|name| response.headers().contains_key(*name))

@@ -1,4 +1,4 @@
-//! SERVICE: calls to other SPARQL endpoints, with the keys of a join as VALUES.
+//! Runs SERVICE clauses on other SPARQL endpoints, with the keys of a join as VALUES.
 
 mod client;
 
@@ -23,7 +23,7 @@ use self::client::{Failure, shown};
 use crate::runtime::{Batches, batch_of};
 use crate::sources::{QueryContext, Source, SourceScan};
 
-/// In one request.
+/// One request carries at most this many keys.
 const BATCH_KEYS: usize = 250;
 const REQUESTS_AT_ONCE: usize = 2;
 const BATCH_ROWS: usize = 1024;
@@ -31,17 +31,17 @@ const BATCH_ROWS: usize = 1024;
 /// One SERVICE clause, and what the rest of its query needs of it.
 pub(crate) struct Call {
     clause: Arc<Service>,
-    /// How the query names the endpoint.
+    /// The name by which the query refers to the endpoint.
     label: Arc<str>,
-    /// The variable of each column; none for that of the endpoint.
+    /// The variable of each column. The column that holds the endpoint has an empty name.
     columns: Vec<String>,
-    /// `None` if a variable names them and nothing binds it.
+    /// The endpoints to call, or `None` if a variable names them and nothing binds it.
     endpoints: Option<Vec<String>>,
     /// A variable, and the only values of it that matter, in SPARQL's syntax.
     keys: Option<(String, Vec<String>)>,
 }
 
-/// The encoded terms that a filter leaves a column, where that is bound.
+/// Returns the only encoded terms that a filter allows in a column, where the column is bound.
 fn allowed(filter: &Expr, column: Var) -> Option<Vec<&str>> {
     let unbound = Expr::from(column).not_null().negated();
     match filter {
@@ -56,7 +56,7 @@ fn allowed(filter: &Expr, column: Var) -> Option<Vec<&str>> {
     }
 }
 
-/// `None` for what no endpoint can hold: our blank nodes, and IRIs that are not valid.
+/// Writes a term in SPARQL, unless it is a blank node or an invalid IRI, which no endpoint has.
 fn written(encoded: &str) -> Option<String> {
     let term: Term = match decode(encoded) {
         (KindRef::Iri, iri) => NamedNode::new(iri).ok()?.into(),
@@ -118,7 +118,7 @@ impl Call {
         )
     }
 
-    /// The query, as if all keys went into one.
+    /// Returns the query's text, as if all keys went into one request.
     pub fn text(&self) -> String {
         self.query(self.keys.as_ref().map(|(name, values)| (&**name, &values[..])))
     }
@@ -128,7 +128,7 @@ impl Call {
             Some((name, values)) if !values.is_empty() => {
                 values.chunks(BATCH_KEYS).map(|values| self.query(Some((name, values)))).collect()
             }
-            // Whether a silent call fails still matters.
+            // Without keys no request is needed, unless it is silent, where a failure gives a row.
             Some(_) if !self.clause.silent => Vec::new(),
             _ => vec![self.text()],
         }
@@ -146,7 +146,7 @@ impl Call {
             .boxed()
     }
 
-    /// `endpoint` is an encoded term.
+    /// Runs the call at one endpoint, which is given as an encoded term.
     fn at(self: Arc<Self>, endpoint: String, query: Arc<QueryContext>) -> Batches {
         let (call, place) = (self.clone(), endpoint.clone());
         let requests = stream::iter(self.queries())
@@ -157,7 +157,7 @@ impl Call {
         if !self.clause.silent {
             return batches.map_err(failed).boxed();
         }
-        // A failure at any point must leave no rows behind.
+        // A silent call is read in full first, since a failure at any point must leave no rows.
         let all = stream::once(async move {
             match batches.try_collect::<Vec<_>>().await {
                 Ok(batches) => Ok(batches),
@@ -197,7 +197,7 @@ impl Call {
         batches.try_flatten().boxed()
     }
 
-    /// `None` is the solution that a silent failure gives.
+    /// Encodes solutions as a batch. `None` is the empty solution that a silent failure gives.
     fn batch(
         &self,
         endpoint: &str,

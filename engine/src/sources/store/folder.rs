@@ -1,4 +1,4 @@
-//! A store's folder. Renaming a manifest into place is the one step that changes what it holds.
+//! Manages a store's folder. Renaming a manifest into place is the one step that changes it.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 
 const MANIFEST: &str = "store.json";
 const NEXT_MANIFEST: &str = "store.json.new";
-/// Whoever writes holds a lock on this.
+/// A process that writes the store holds a lock on this file.
 const LOCK: &str = "store.lock";
 const DATA_PREFIX: &str = "triples-";
 const DATA_SUFFIX: &str = ".sqlite";
@@ -23,7 +23,7 @@ pub(crate) struct Folder(PathBuf);
 pub(crate) struct Opened {
     pub manifest: Manifest,
     pub path: PathBuf,
-    /// Its shared lock tells a refresh that the file is in use.
+    /// A shared lock on the data file tells a refresh that the file is in use.
     _file: File,
 }
 
@@ -36,7 +36,7 @@ impl Folder {
         Folder(path)
     }
 
-    /// `None` if there is no store yet.
+    /// Opens the store, or gives `None` if there is none yet.
     pub fn open(&self) -> Result<Option<Opened>> {
         loop {
             let Some(manifest) = self.manifest()? else { return Ok(None) };
@@ -68,7 +68,7 @@ impl Folder {
         }
     }
 
-    /// `write` fills a new file, and describes it.
+    /// Replaces the store's content. `write` fills a new file, and returns its manifest.
     pub fn replace(&self, write: impl FnOnce(&Path) -> Result<Manifest>) -> Result<()> {
         let io = |why| failed(&self.0, why);
         fs::create_dir_all(&self.0).map_err(io)?;
@@ -98,7 +98,7 @@ impl Folder {
         Ok(())
     }
 
-    /// Removes the files of earlier and of interrupted refreshes, but for those that a graph has open.
+    /// Removes the files of earlier and of interrupted refreshes, unless a graph has them open.
     fn sweep(&self, current: &str) {
         for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
             let name = entry.file_name().to_string_lossy().into_owned();

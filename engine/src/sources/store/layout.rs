@@ -1,5 +1,5 @@
-//! What a store's tables hold, as its manifest tells it. Stores on users' disks have this form,
-//! so a change needs a new format number and a reader for the old.
+//! Defines a store's tables and its manifest. Stores on users' disks have this form, so a change
+//! needs a new format number and a reader for the old one.
 
 use std::collections::BTreeMap;
 
@@ -13,15 +13,15 @@ pub(crate) const FORMAT: u64 = 1;
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     pub format: u64,
-    /// The SQLite file, in the same folder.
+    /// The name of the SQLite file, which is in the same folder.
     pub file: String,
-    /// Those of the mappings, which queries may use.
+    /// The prefixes of the mappings, which queries may use.
     pub prefixes: Vec<(String, String)>,
-    /// The n-th is called `tn`.
+    /// The tables, of which the n-th is called `tn`.
     pub tables: Vec<Table>,
 }
 
-/// The triples whose terms are of the same kinds.
+/// A table, which holds the triples whose terms are of the same kinds.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Table {
     #[serde(flatten)]
@@ -30,7 +30,7 @@ pub(crate) struct Table {
     pub names: BTreeMap<String, i64>,
 }
 
-/// Of the columns `s`, `o` and `g`. Members of classes have no object.
+/// The kinds of term in the columns `s`, `o` and `g`. Members of classes have no object.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Kinds {
     subject: Kind,
@@ -68,7 +68,7 @@ fn cell(term: TermRef<'_>) -> (Kind, ValueRef<'_>) {
     (kind, text.into())
 }
 
-/// The quad's table, its class or property, and its other columns.
+/// Splits a quad into its table's kinds, its class or property, and its other columns.
 pub(crate) fn row(quad: QuadRef<'_>) -> (Kinds, NamedNodeRef<'_>, Vec<ValueRef<'_>>) {
     let (name, object) = match quad.object {
         TermRef::NamedNode(class) if quad.predicate == rdf::TYPE => (class, None),
@@ -85,7 +85,7 @@ pub(crate) fn row(quad: QuadRef<'_>) -> (Kinds, NamedNodeRef<'_>, Vec<ValueRef<'
 }
 
 impl Kind {
-    /// A column as a term of a mapping's target.
+    /// Writes a column as a term of a mapping's target.
     fn term(&self, column: &str) -> String {
         match self {
             Kind::Iri => format!("<{{{column}}}>"),
@@ -98,7 +98,7 @@ impl Kind {
 }
 
 impl Kinds {
-    /// Each with its SQL type, without `name`.
+    /// Lists the table's columns other than `name`, each with its SQL type.
     pub fn columns(&self) -> Vec<(&'static str, &'static str)> {
         let kinds =
             [("s", Some(&self.subject)), ("o", self.object.as_ref()), ("g", self.graph.as_ref())];
@@ -110,7 +110,7 @@ impl Kinds {
 }
 
 impl Manifest {
-    /// The store's triples, in `.obda`.
+    /// Writes the mapping from the store's tables to its triples, in `.obda`.
     pub fn mapping(&self) -> String {
         let is_new = |name: &str| !["rdf", "rdfs", "owl", "xsd", "obda"].contains(&name);
         let prefixes = self.prefixes.iter().filter(|(name, _)| is_new(name));

@@ -1,4 +1,4 @@
-//! Classic mode's store: the stated triples, copied into a local file that stands in for the sources.
+//! Implements classic mode's store, a local copy of the stated triples that replaces the sources.
 //!
 //! A store is a folder with a manifest and the SQLite file that it names. Its tables are read
 //! through generated mappings, so the ontology applies at query time and nothing inferred is kept.
@@ -21,7 +21,7 @@ use super::Source;
 pub(crate) struct Store {
     pub database: Arc<dyn Source>,
     pub _opened: Opened,
-    /// The folder, if the project names none.
+    /// The temporary folder that holds the store, if the project names no folder.
     pub _temporary: Option<TempDir>,
 }
 

@@ -12,7 +12,7 @@ use super::folder::failed;
 use super::layout::{FORMAT, Kinds, Manifest, Table, row};
 use crate::error::Result;
 
-/// `order` numbers the classes and properties, so that a hierarchy is a range. `None` ends the quads.
+/// Writes the quads, which end at `None`. Numbering by `order` makes each hierarchy a range.
 pub(crate) fn write(
     path: &Path,
     order: Vec<NamedNode>,
@@ -37,14 +37,14 @@ pub(crate) fn write(
 struct Writer {
     connection: Connection,
     numbers: IndexSet<NamedNode>,
-    /// Each with its INSERT statement.
+    /// Each table with its INSERT statement.
     tables: IndexMap<Kinds, (Table, String)>,
 }
 
 impl Writer {
     fn new(path: &Path, order: Vec<NamedNode>) -> rusqlite::Result<Writer> {
         let connection = Connection::open(path)?;
-        // Until a manifest names the file, nothing is lost with it.
+        // No journal is needed, since nothing depends on the file until a manifest names it.
         connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -65536; BEGIN")?;
         Ok(Writer { connection, numbers: order.into_iter().collect(), tables: IndexMap::new() })
     }

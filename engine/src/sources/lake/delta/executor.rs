@@ -1,4 +1,4 @@
-//! Lets the kernel, which blocks, do its I/O on our runtime.
+//! Lets `delta_kernel`, whose calls block, do its I/O on our Tokio runtime.
 
 use delta_kernel::{KernelError, KernelResult};
 use delta_kernel_default_engine::executor::TaskExecutor;
@@ -6,8 +6,8 @@ use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
 use tokio::runtime::{EnterGuard, Handle};
 
-/// The kernel's own executors start a thread, or need a runtime with several. This one may be used
-/// only from threads that are allowed to block.
+/// An executor on the current runtime, for use only from threads that are allowed to block. The
+/// kernel's own executors start a thread, or need a runtime with several.
 pub(super) struct Executor(Handle);
 
 impl Executor {

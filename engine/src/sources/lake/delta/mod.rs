@@ -1,4 +1,4 @@
-//! A Delta table. `delta_kernel` replays its log, and we scan the files that it names.
+//! Reads a Delta table. `delta_kernel` replays its log, and we scan the files that it names.
 
 mod executor;
 mod schema;
@@ -44,7 +44,7 @@ struct Replayed {
     vectors: HashMap<Path, (DvInfo, Arc<DataFile>)>,
 }
 
-/// What the kernel found, before deletion vectors are read.
+/// The columns and files that the kernel found, before their deletion vectors are read.
 struct Listed {
     version: u64,
     columns: Vec<Stored>,
@@ -69,7 +69,7 @@ impl DeltaTable {
         Ok(last.snapshot.clone())
     }
 
-    /// What the names of a version's commit and checkpoints start with.
+    /// Returns the common prefix of the paths of a version's commit and checkpoints.
     fn log_path(&self, version: u64) -> Result<Path> {
         self.location.under(&format!("_delta_log/{version:020}"))
     }
@@ -125,7 +125,7 @@ impl DeltaTable {
     }
 }
 
-/// It blocks.
+/// Replays the log and lists the table's files. It blocks the thread.
 fn list(location: &Location, engine: &dyn Engine) -> Result<Listed> {
     let failed = |error: KernelError| unreadable_log(location, &error);
     let snapshot =
@@ -147,12 +147,12 @@ fn list(location: &Location, engine: &dyn Engine) -> Result<Listed> {
             files.push((described, file.dv_info));
         }
     }
-    // The kernel gives the newest first, and another machine must divide them alike.
+    // The kernel lists the newest first, and every machine must divide the files in the same way.
     files.sort_by(|a, b| a.0.meta.location.cmp(&b.0.meta.location));
     Ok(Listed { version: snapshot.version(), columns, files })
 }
 
-/// Each live file of a batch, with the JSON of its statistics.
+/// Returns each live file of a batch, with the JSON of its statistics.
 fn with_statistics(batch: ScanMetadata) -> KernelResult<Vec<(ScanFile, Option<String>)>> {
     let files = batch.visit_scan_files(Vec::new(), |files: &mut Vec<_>, file| files.push(file))?;
     let rows = ArrowEngineData::try_from_engine_data(batch.scan_files.apply_selection_vector()?)?;

@@ -1,4 +1,4 @@
-//! A Delta table's columns in Arrow's types, with their column mapping.
+//! Converts a Delta table's columns to Arrow's types, and applies their column mapping.
 
 use arrow::datatypes::{DataType, Field};
 use delta_kernel::schema::{DataType as Delta, PrimitiveType, StructField, StructType};
@@ -9,7 +9,7 @@ use ontolake_connectors::arrow_types::natural_type;
 use crate::sources::lake::evolution::{Identity, list_of, map_of};
 use crate::sources::lake::file::Stored;
 
-/// Each field has its physical name, by which the log gives partition values and statistics.
+/// Returns the columns. Fields have their physical names, which the log's values are keyed by.
 pub(super) fn columns(schema: &StructType, mode: ColumnMappingMode) -> Vec<Stored> {
     let column = |own: &StructField| Stored {
         name: own.name.clone(),

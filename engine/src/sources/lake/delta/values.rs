@@ -1,4 +1,4 @@
-//! The partition values and the statistics that a Delta log gives as text.
+//! Parses the partition values and the statistics that a Delta log gives as text.
 
 use std::collections::HashMap;
 
@@ -11,14 +11,14 @@ use crate::sources::lake::evolution::is_same_in_any_case;
 use crate::sources::lake::file::Stored;
 use crate::sources::lake::prune::Extent;
 
-/// Writers cut a longer text's bounds short.
+/// Writers truncate the bounds of a text column at this length.
 const WHOLE_BOUND: usize = 32;
 /// Writers cut a timestamp's bounds to milliseconds.
 const BOUND_SLACK_MICROS: i64 = 1000;
-/// No decimal has more digits.
+/// No decimal has more digits than this.
 const MOST_DIGITS: u64 = 38;
 
-/// The value of each of the `columns` that is one of the `partitions`.
+/// Parses the value of each of the `columns` that is one of the `partitions`.
 pub(super) fn partition(
     texts: &HashMap<String, String>,
     partitions: &[String],
@@ -57,7 +57,7 @@ fn parsed(text: &str, data_type: &DataType) -> Option<ScalarValue> {
     ScalarValue::try_from_string(text, data_type).ok()
 }
 
-/// The bounds that can be trusted. Those of a decimal may have gone through a double.
+/// Returns the columns' trustworthy bounds. A decimal's may have been rounded through a double.
 pub(super) fn extents(json: Option<&str>, columns: &[Stored]) -> Vec<(String, Extent)> {
     let Some(statistics) = json.and_then(|json| serde_json::from_str::<Value>(json).ok()) else {
         return Vec::new();

@@ -1,4 +1,4 @@
-//! A file's array in the type of the table's column. It fails where a value would change.
+//! Converts a file's array to the type of the table's column, and fails if a value would change.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ type Result<T, E = ArrowError> = std::result::Result<T, E>;
 const JULIAN_EPOCH: i128 = 2_440_588;
 const DAY_NANOS: i128 = 86_400_000_000_000;
 
-/// The result has the type that [`visible`] gives.
+/// Converts an array to the type that [`visible`] gives for `column`.
 pub(in crate::sources::lake) fn converted(
     array: &ArrayRef,
     column: &Field,
@@ -27,7 +27,7 @@ pub(in crate::sources::lake) fn converted(
     value(array, column).map_err(|why| in_column(column, why))
 }
 
-/// The values of a column in a file that lacks it.
+/// Returns the values that a column has in a file that lacks it: its default, or NULL.
 pub(in crate::sources::lake) fn absent(column: &Field, rows: usize) -> Result<ArrayRef, String> {
     default(column, rows).map_err(|why| in_column(column, why))
 }
@@ -124,7 +124,7 @@ fn primitive(array: &ArrayRef, to: &Field) -> Result<ArrayRef> {
     }
 }
 
-/// The values as a table's `types` reads them.
+/// Spells the values as text, from which a type that the table declares is then read.
 pub(in crate::sources::lake) fn texts(array: &ArrayRef) -> Result<ArrayRef> {
     let ty = arrow_types::column(&Field::new("", array.data_type().clone(), true)).ty;
     arrow_types::natural(&arrow_types::imported(array)?, ty, &DataType::Utf8)
@@ -150,13 +150,13 @@ fn may_round(from: &DataType, to: &DataType) -> bool {
     }
 }
 
-/// The little-endian 32-bit numbers of a value of 12 bytes.
+/// Splits a value of 12 bytes into three little-endian 32-bit numbers.
 fn words(bytes: &[u8]) -> [u32; 3] {
     let (words, _) = bytes.as_chunks::<4>();
     [0, 1, 2].map(|at| u32::from_le_bytes(words[at]))
 }
 
-/// An INT96 timestamp has the nanoseconds of its day, and then the Julian day.
+/// Decodes INT96 timestamps, which hold the nanoseconds of the day and then the Julian day.
 fn int96(array: &ArrayRef, unit: TimeUnit) -> Result<Int64Array> {
     let (step, name) = match unit {
         TimeUnit::Second => (1_000_000_000, "seconds"),
@@ -174,7 +174,7 @@ fn int96(array: &ArrayRef, unit: TimeUnit) -> Result<Int64Array> {
     array.as_fixed_size_binary().iter().map(|bytes| bytes.map(count).transpose()).collect()
 }
 
-/// Parquet's INTERVAL has months, days and milliseconds.
+/// Decodes Parquet's INTERVAL, which holds months, days and milliseconds.
 fn intervals(array: &ArrayRef) -> ArrayRef {
     let interval = |bytes: &[u8]| {
         let [months, days, millis] = words(bytes);

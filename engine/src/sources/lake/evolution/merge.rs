@@ -1,11 +1,11 @@
-//! The type of a column that plain files have, where no log gives it.
+//! Merges the column types of plain files, for a table that has no log to give them.
 
 use arrow::datatypes::{DataType, Field, FieldRef, Fields, IntervalUnit, TimeUnit};
 use datafusion::logical_expr::binary::binary_numeric_coercion;
 
 use super::{EXACT_CASE, Identity, is_same_in_any_case, list_of, map_of, place};
 
-/// The fields of a file, with one type for each kind of value. No timestamp is finer than `finest`.
+/// Normalises a file's fields to one type per kind of value, no timestamp finer than `finest`.
 pub(in crate::sources::lake) fn with_plain_types(fields: &Fields, finest: TimeUnit) -> Vec<Field> {
     let field = |field: &FieldRef| {
         let identity = Identity { has_exact_case: has_twin(fields, field), ..Identity::default() };
@@ -39,7 +39,7 @@ fn plain(data_type: &DataType, finest: TimeUnit) -> DataType {
     }
 }
 
-/// A field that holds the values of both, and spells each of them as its own field does.
+/// Returns a field that holds the values of both, and spells each as its own field does.
 pub(in crate::sources::lake) fn common(a: &Field, b: &Field) -> Option<Field> {
     use DataType::{Binary, FixedSizeBinary, List, Map, Null, Struct, Timestamp};
     let data_type = match (a.data_type(), b.data_type()) {

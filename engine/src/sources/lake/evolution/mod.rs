@@ -1,5 +1,5 @@
-//! Schema evolution: how a table's columns, and the fields inside them, are found in a file that
-//! was written with another schema.
+//! Finds a table's columns, and the fields inside them, in a file that was written with another
+//! schema. This is known as schema evolution.
 //!
 //! A field is found by its id or by its name, at every depth, and never by its position. Its
 //! metadata says which of these applies.
@@ -21,18 +21,18 @@ const EXACT_CASE: &str = "ontolake:exact_case";
 const DEFAULT: &str = "ontolake:default";
 const UNSUPPORTED: &str = "ontolake:unsupported";
 
-/// What a table says of one of its fields, beyond its name and type.
+/// The means by which a table's field is found in files, and its value where it is missing.
 #[derive(Default)]
 pub(super) struct Identity {
-    /// It finds the field in a file that has field ids.
+    /// The id that finds the field in a file that has field ids.
     pub id: Option<i64>,
-    /// Its names in other files, if a table's log gives them.
+    /// The field's names in files without ids, if the table's log gives them.
     pub names: Option<Vec<String>>,
-    /// Otherwise, a name in another letter case will do where no name is exactly right.
+    /// Whether the name must match exactly. If not, another letter case will do as a last resort.
     pub has_exact_case: bool,
-    /// Its value in a file that lacks it, as Arrow parses a text. Bytes are in hexadecimal.
+    /// The field's value in a file that lacks it, as text for Arrow. Bytes are in hexadecimal.
     pub default: Option<String>,
-    /// The name of its type, if we cannot read that.
+    /// The name of the field's type, if we cannot read that type.
     pub unsupported: Option<String>,
 }
 
@@ -58,7 +58,7 @@ pub(super) fn has_default(field: &Field) -> bool {
     field.metadata().contains_key(DEFAULT)
 }
 
-/// The place of a table's field among those that a file has at the same depth.
+/// Finds the index of a table's field among those that a file has at the same depth.
 pub(super) fn place(file: &Fields, field: &Field) -> Option<usize> {
     if let Some(wanted) = id(field).filter(|_| file.iter().any(|own| id(own).is_some())) {
         return file.iter().position(|own| id(own) == Some(wanted));
@@ -85,7 +85,7 @@ pub(super) fn map_of(key: Field, value: Field) -> DataType {
     DataType::Map(Arc::new(Field::new_struct("key_value", pair, false)), false)
 }
 
-/// The field as queries see it, with no metadata at any depth.
+/// Returns the field as queries see it, with no metadata at any depth.
 pub(super) fn visible(field: &Field) -> Field {
     let inner = |field: &FieldRef| Arc::new(visible(field));
     let data_type = match field.data_type() {

@@ -1,6 +1,6 @@
-//! A snapshot's delete files, and which of them apply to each data file.
+//! Reads a snapshot's delete files, and decides which of them apply to each data file.
 //!
-//! The library matches them only inside its own scan, which keeps the data files' bounds to itself.
+//! The `iceberg` crate does that only inside its own scan, which hides the data files' bounds.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,13 +19,13 @@ use crate::sources::lake::file::{DataFile, DeletedValues};
 use crate::sources::lake::parquet::Parquet;
 use crate::sources::lake::{READS_AT_ONCE, Result, fault};
 
-/// It follows the length at the start of a deletion vector.
+/// These bytes follow the length at the start of a deletion vector.
 const VECTOR_MAGIC: [u8; 4] = [0xD1, 0xD3, 0x39, 0x64];
 
 /// The id of a partition spec, with the values of its fields.
 type Partition = (i32, Vec<Option<PrimitiveLiteral>>);
 
-/// Each delete comes with its sequence number.
+/// All the deletes of a snapshot, each with its sequence number.
 #[derive(Default)]
 pub(super) struct Deletes {
     /// The positions of deleted rows, by the URL of their data file.
@@ -60,7 +60,7 @@ impl Deletes {
         Ok(deletes)
     }
 
-    /// The entry's `file` with its deletes. A commit can delete its own rows only by position.
+    /// Adds its deletes to the entry's `file`. A commit can delete its own rows only by position.
     pub fn applied(&self, entry: &Entry, mut file: DataFile) -> DataFile {
         let positions = self.positions.get(entry.file.file_path()).into_iter().flatten();
         for (_, rows) in positions.filter(|(sequence, _)| *sequence >= entry.sequence) {
@@ -74,7 +74,7 @@ impl Deletes {
     }
 }
 
-/// A value is the same before and after its column's type is promoted.
+/// Returns an entry's partition in the widest types, so that type promotion does not change it.
 fn partition(entry: &Entry) -> Partition {
     let widest = |value: Option<&Literal>| match value?.as_primitive_literal()? {
         PrimitiveLiteral::Int(number) => Some(PrimitiveLiteral::Long(number.into())),
@@ -158,7 +158,7 @@ impl Reader<'_> {
         Ok(values)
     }
 
-    /// A column that equality deletes go by. They still apply after it has been dropped.
+    /// Finds a column that equality deletes compare. They still apply after it has been dropped.
     fn column(&self, id: i32) -> Result<Field> {
         let Metadata { table, names, .. } = self.metadata;
         if let Some(field) = table.current_schema().as_struct().field_by_id(id) {

@@ -1,4 +1,4 @@
-//! The manifests of a table's current snapshot, and their live entries.
+//! Reads the manifests of a table's current snapshot, and their live entries.
 
 use std::sync::Arc;
 
@@ -20,22 +20,22 @@ const DAMAGED: &str = "it is damaged or cut short";
 /// The ids that stand for partition values begin here, far above those of any column.
 const FIRST_PARTITION_ID: usize = 2_000_000_000;
 
-/// A live file of data or of deletes. Its bounds are still bytes, and its partition has plain
-/// Avro values.
+/// A live file of data or of deletes. Its bounds are still bytes, and its partition has plain Avro
+/// values.
 #[derive(Debug)]
 pub(super) struct Entry {
     pub file: DataFile,
     pub sequence: i64,
-    /// The id of its partition spec.
+    /// The id of the file's partition spec.
     pub spec: i32,
 }
 
-/// A manifest, and what its list says of it.
+/// A manifest, as the manifest list describes it.
 pub(super) struct Listed {
     pub url: String,
     sequence: i64,
     spec: Option<i32>,
-    /// How many live entries it has.
+    /// The number of live entries that the manifest should have.
     live: Option<u64>,
 }
 
@@ -86,11 +86,11 @@ pub(super) async fn entries(metadata: &Metadata, listed: &Listed) -> Result<Arc<
         spec: listed.spec.unwrap_or(header.partition_spec.spec_id()),
     };
     let live: Arc<[Entry]> = live.map(entry).collect();
-    // It may have been cut between two blocks.
+    // Entries are missing if the file was cut between two blocks.
     if listed.live > Some(live.len() as u64) { Err(damaged()) } else { Ok(live) }
 }
 
-/// The library takes a file that ends too early for one with fewer rows, so this refuses it.
+/// Reads an Avro file, and refuses a truncated one, which the library would read as fewer rows.
 async fn avro_file(metadata: &Metadata, url: &str) -> Result<(Path, Bytes)> {
     let path = metadata.locate(url)?;
     let bytes = metadata.location.bytes(&path).await?;
@@ -104,18 +104,18 @@ fn header_schema() -> AvroSchema {
     AvroSchema::map(AvroSchema::Bytes)
 }
 
-/// The header of an Avro file, and all that follows it.
+/// Splits an Avro file into its header and all that follows it.
 fn header(file: &[u8]) -> Option<(Avro, &[u8])> {
     let mut rest = file.strip_prefix(MAGIC)?;
     Some((from_avro_datum(&header_schema(), &mut rest, None).ok()?, rest))
 }
 
-/// The manifest with a header that makes the library read the bounds of the columns `ids` as
-/// bytes, and partition values as Avro has them.
+/// Rewrites a manifest's header so that the library reads the bounds of the columns `ids` as bytes,
+/// and partition values as Avro has them.
 ///
-/// With the writer's header, it looks partition values up by name. Writers respell a name such as
-/// `ship mode` for Avro, and it would then read NULL. It would also refuse the name `région`, and
-/// partition values that are UUIDs or nanoseconds.
+/// With the writer's header, the library looks partition values up by name. Writers respell a name
+/// such as `ship mode` for Avro, and the library would then read NULL. It would also refuse the
+/// name `région`, and partition values that are UUIDs or nanoseconds.
 fn with_plain_header(manifest: &[u8], ids: &[i32]) -> Option<Vec<u8>> {
     let (Avro::Map(mut header), rest) = header(manifest)? else { return None };
     let Avro::Bytes(written) = header.get("avro.schema")? else { return None };
@@ -138,7 +138,7 @@ fn with_plain_header(manifest: &[u8], ids: &[i32]) -> Option<Vec<u8>> {
         ("avro.schema", written),
         ("schema", json!({"type": "struct", "schema-id": 0, "fields": columns})),
         ("partition-spec", spec.into()),
-        // The entries of every version can be read as those of the second.
+        // The entries of every format version can be read as those of version 2.
         ("format-version", 2.into()),
     ] {
         header.insert(key.to_owned(), Avro::Bytes(value.to_string().into_bytes()));
@@ -147,7 +147,7 @@ fn with_plain_header(manifest: &[u8], ids: &[i32]) -> Option<Vec<u8>> {
     Some([MAGIC, &to_avro_datum(&header_schema(), Avro::Map(header)).ok()?, rest].concat())
 }
 
-/// The fields of the partition in a manifest's Avro schema.
+/// Finds the fields of the partition in a manifest's Avro schema.
 fn partition_fields(entry: &mut Value) -> Option<&mut Vec<Value>> {
     fn fields(record: &mut Value) -> Option<&mut Vec<Value>> {
         match record {
@@ -157,7 +157,7 @@ fn partition_fields(entry: &mut Value) -> Option<&mut Vec<Value>> {
     }
     let file = fields(entry)?.iter_mut().find(|field| field["name"] == "data_file")?;
     let file = fields(file.get_mut("type")?)?;
-    // BigQuery has NULL for no partition. A record without fields takes no bytes either.
+    // BigQuery writes NULL for no partition. An empty record replaces it, as neither takes bytes.
     let partition = file.iter_mut().find(|field| field["name"] == "partition")?.get_mut("type")?;
     if fields(partition)?.is_empty() {
         let null = partition.as_array_mut().into_iter().flatten().find(|it| **it == "null");
@@ -167,8 +167,8 @@ fn partition_fields(entry: &mut Value) -> Option<&mut Vec<Value>> {
     fields(partition)
 }
 
-/// Leaves an Avro type with its physical type alone, and gives Iceberg's name for that. `named` has
-/// the fixed types so far, to which later ones may refer.
+/// Reduces an Avro type to its physical type, and returns Iceberg's name for that. `named` collects
+/// the fixed types, to which later ones may refer.
 fn strip_logical_type(ty: &mut Value, named: &mut Vec<(Value, String)>) -> Option<String> {
     match ty {
         Value::Array(union) => {

@@ -1,4 +1,4 @@
-//! One version of a table's metadata, and where the files that it names are now.
+//! Parses one version of a table's metadata, and finds where the files that it names are now.
 
 use iceberg::spec::{NestedFieldRef, PartitionSpec, PrimitiveType, TableMetadata};
 use object_store::path::Path;
@@ -15,11 +15,11 @@ pub(super) struct Metadata {
     pub location: Location,
     pub table: TableMetadata,
     pub names: NameMapping,
-    /// One for each of [`Metadata::fields`].
+    /// The table's columns, one for each of [`Metadata::fields`].
     pub columns: Vec<Stored>,
-    /// The manifests of a snapshot of the first version that names them without a list.
+    /// The manifests, if the snapshot is of format version 1 and names them without a list.
     pub manifests: Option<Vec<String>>,
-    /// If the table has been moved or copied: how its paths began, and how they begin now.
+    /// The old and the new prefix of the table's paths, if the table has been moved or copied.
     moved: Option<(String, String)>,
 }
 
@@ -53,7 +53,7 @@ impl Metadata {
             return Err(format!("version {format} of Iceberg's format is not supported"));
         }
         forget_history(&mut json);
-        // Some writers of version 2 give columns defaults, which the library takes only in version 3.
+        // Some writers of version 2 give columns defaults, which the library takes only in 3.
         if json["format-version"] == 2 {
             json["format-version"] = 3.into();
             json["next-row-id"] = 0.into();
@@ -70,7 +70,7 @@ impl Metadata {
         Ok(Metadata { location: location.clone(), table, names, columns, manifests, moved: None })
     }
 
-    /// The columns of the current schema.
+    /// Returns the columns of the current schema.
     pub fn fields(&self) -> &[NestedFieldRef] {
         self.table.current_schema().as_struct().fields()
     }
@@ -80,7 +80,7 @@ impl Metadata {
         Ok(self.table.partition_spec_by_id(id).ok_or_else(missing)?)
     }
 
-    /// A file outside the table's folder has moved with it only if its path is relative.
+    /// Finds a file. One outside the table's folder has moved with it only if its path is relative.
     pub fn locate(&self, url: &str) -> Result<Path> {
         let path = without_scheme(url);
         let within = path.strip_prefix(without_scheme(self.table.location()));
@@ -100,14 +100,14 @@ fn take_manifests(json: &mut Value) -> Option<Vec<String>> {
     let snapshot = json.get_mut("snapshots")?.get_mut(0)?.as_object_mut()?;
     let manifests: Vec<String> = serde_json::from_value(snapshot.remove("manifests")?).ok()?;
     (!snapshot.contains_key("manifest-list")).then_some(())?;
-    // The first one shows where the table was, as a list would.
+    // The first manifest stands in for the list, whose path shows where the table was.
     snapshot
         .insert("manifest-list".to_owned(), manifests.first().cloned().unwrap_or_default().into());
     Some(manifests)
 }
 
-/// A read needs only the current snapshot. The library would also refuse a table for the clocks of
-/// its past writers, for a snapshot of theirs in an old form, or for an id above 2⁶³.
+/// Removes all but the current snapshot. The library would refuse a table for the clocks of its
+/// past writers, for a snapshot of theirs in an old form, or for an id above 2⁶³.
 fn forget_history(json: &mut Value) {
     let Value::Object(metadata) = json else { return };
     for key in ["snapshot-log", "metadata-log", "refs", "statistics", "partition-statistics"] {
@@ -123,7 +123,7 @@ fn forget_history(json: &mut Value) {
     }
 }
 
-/// The name of a type in the JSON of schemas that the library does not know. Its own error names none.
+/// Finds a type in the schemas that the library does not know, since its error names none.
 fn unknown_type(json: &Value) -> Option<&str> {
     let is_known = |name: &Value| {
         ["struct", "list", "map", "variant"].iter().any(|known| name == known)

@@ -1,5 +1,5 @@
-//! An Iceberg table. Apache's crate reads its metadata, manifest lists and manifests, and we scan
-//! the files that they name.
+//! Reads an Iceberg table. Apache's crate reads its metadata, manifest lists and manifests, and we
+//! scan the files that they name.
 
 pub(super) mod catalog;
 mod deletes;
@@ -28,7 +28,7 @@ use super::{READS_AT_ONCE, Result};
 #[derive(Debug)]
 pub(super) struct IcebergTable {
     location: Location,
-    /// What names the table's current metadata. Without it, the `location` does.
+    /// The catalog entry that names the current metadata. Without one, `location` is searched.
     pub catalog: Option<Arc<CatalogTable>>,
     last: Mutex<Planned>,
 }
@@ -47,7 +47,7 @@ impl IcebergTable {
         IcebergTable { location, catalog, last: Mutex::default() }
     }
 
-    /// The columns that the catalog's answer gives. It reads no file.
+    /// Returns the columns that the catalog's answer gives, without reading any file.
     pub fn columns(&self, loaded: &Loaded) -> Result<Vec<Stored>> {
         Ok(Metadata::of_catalog(&self.location, loaded.metadata.get())?.columns)
     }
@@ -102,7 +102,7 @@ async fn plan(metadata: Metadata, last: &Planned) -> Result<Planned> {
     })
 }
 
-/// The entry's file, which must be Parquet.
+/// Returns the entry's file, which must be Parquet.
 fn parquet_file(metadata: &Metadata, entry: &Entry) -> Result<DataFile> {
     let path = metadata.locate(entry.file.file_path())?;
     match entry.file.file_format() {
@@ -111,7 +111,7 @@ fn parquet_file(metadata: &Metadata, entry: &Entry) -> Result<DataFile> {
     }
 }
 
-/// A data file with its partition values and its bounds.
+/// Describes a data file with its partition values and its bounds.
 fn described(metadata: &Metadata, entry: &Entry) -> Result<DataFile> {
     let mut file = parquet_file(metadata, entry)?;
     file.rows = Some(entry.file.record_count());

@@ -1,4 +1,4 @@
-//! Finds the current metadata file of a table that no catalog is asked about.
+//! Finds the current metadata file of an Iceberg table that is read without a catalog.
 
 use std::collections::HashSet;
 use std::io::{Cursor, Read};
@@ -13,7 +13,7 @@ use crate::sources::lake::Result;
 use crate::sources::lake::store::{Location, is_iceberg_metadata};
 use crate::sources::lake::text::{Bounded, unpacked};
 
-/// Of the metadata files that the newest does not list as its past, so many are read from each end.
+/// Of the metadata files that the newest does not list, this many old and new ones are read.
 const STRANGERS: usize = 8;
 const NAME_IT: &str = "use the table's `catalog`, or give its current metadata file as `path`";
 
@@ -23,7 +23,7 @@ pub(super) struct Newest {
     others: Vec<ObjectMeta>,
 }
 
-/// A file is called `v7.metadata.json` or `00007-….metadata.json`.
+/// Returns the version of a file called `v7.metadata.json` or `00007-….metadata.json`.
 fn number(file: &ObjectMeta) -> Option<u64> {
     let name = file.location.filename()?;
     let (digits, rest) = name.trim_start_matches('v').split_once(['-', '.'])?;
@@ -62,7 +62,7 @@ impl Newest {
         Ok(Newest { file, others: files })
     }
 
-    /// While this is the same, so is the table.
+    /// Returns a text that changes whenever the table does.
     pub fn version(&self) -> String {
         format!("{:?} {}", self.file, self.others.len())
     }
@@ -73,8 +73,8 @@ impl Newest {
         Metadata::of_file(location, &self.file.location, json)
     }
 
-    /// A table that is dropped leaves its files. If another is made in its place, that one's
-    /// numbers start again, so the highest is the dropped table's.
+    /// Refuses the metadata of a dropped table. Such a table leaves its files behind, and a new one
+    /// in its place numbers its own from the start, so the highest number is the dropped table's.
     async fn refuse_dropped(&self, location: &Location, json: &Value) -> Result<()> {
         let log = json["metadata-log"].as_array().into_iter().flatten();
         let past: HashSet<&str> =
@@ -83,7 +83,7 @@ impl Newest {
             |file: &&ObjectMeta| file.location.filename().is_some_and(|it| past.contains(it));
         let mut strangers: Vec<&ObjectMeta> =
             self.others.iter().filter(|it| !is_past(it)).collect();
-        // Those with the lowest numbers stay, and those that were written last.
+        // We keep the files with the lowest numbers, and those that were written last.
         if let Some(rest) = strangers.get_mut(STRANGERS..) {
             rest.sort_by_key(|file| std::cmp::Reverse(file.last_modified));
         }
@@ -105,7 +105,7 @@ impl Newest {
     }
 }
 
-/// The place of the file that `version-hint.text` names. A writer updates the hint after its
+/// Finds the index of the file that `version-hint.text` names. A writer updates the hint after its
 /// commit, so a number may be behind.
 fn hinted(files: &[ObjectMeta], hint: &str) -> Option<usize> {
     let find = |hint: &str| {

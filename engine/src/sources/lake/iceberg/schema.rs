@@ -1,4 +1,4 @@
-//! Iceberg's fields and values in Arrow's types.
+//! Converts Iceberg's fields and values to Arrow's types.
 
 use std::collections::HashMap;
 
@@ -85,7 +85,7 @@ fn primitive(ty: &PrimitiveType) -> DataType {
     }
 }
 
-/// A column's value in an identity partition, from the plain Avro value that a manifest has.
+/// Converts the plain Avro value that a manifest has for a column in an identity partition.
 pub(super) fn partition_value(
     stored: Option<&Literal>,
     own: &NestedField,
@@ -94,7 +94,7 @@ pub(super) fn partition_value(
     let Some(stored) = stored else { return ScalarValue::try_from(data_type).ok() };
     match (stored.as_primitive_literal()?, data_type) {
         (PrimitiveLiteral::Binary(bytes), _) => decoded(&bytes, own, data_type),
-        // It was a date when the file was written.
+        // The column was a date when the file was written.
         (PrimitiveLiteral::Int(days), DataType::Timestamp(..)) => {
             ScalarValue::Date32(Some(days)).cast_to(data_type).ok()
         }
@@ -102,7 +102,7 @@ pub(super) fn partition_value(
     }
 }
 
-/// A bound from its bytes, for a type whose bounds are in the order that we compare it in.
+/// Decodes a bound, if the bounds of its type are in the order in which we compare the type.
 pub(super) fn bound(
     stored: &Datum,
     own: &NestedField,

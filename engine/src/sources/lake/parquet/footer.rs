@@ -1,4 +1,4 @@
-//! A Parquet file's footer, with its logical types set right.
+//! Reads a Parquet file's footer, and corrects its logical types.
 //!
 //! The library wraps an INT96 timestamp around beyond the year 2262, drops an INTERVAL's months,
 //! and takes an ENUM and a UUID for bytes. We have it decode the first two as their 12 bytes, which
@@ -19,7 +19,7 @@ use object_store::ObjectMeta;
 
 use crate::sources::lake::evolution::{Identity, with_plain_types};
 
-/// Its Arrow schema has the types that the file's columns are decoded as.
+/// A file's footer, whose Arrow schema has the types that the columns are decoded as.
 #[derive(Clone, Debug)]
 pub(in crate::sources::lake) struct Footer {
     decoded: ArrowReaderMetadata,
@@ -31,7 +31,7 @@ pub(in crate::sources::lake) struct Footer {
 /// A column of a file that no log describes.
 pub(in crate::sources::lake) struct Written {
     pub field: Field,
-    /// The same in nanoseconds, if it has INT96 timestamps. Only their values tell whether they
+    /// The field in nanoseconds, if it has INT96 timestamps. Only their values tell whether they
     /// need nanoseconds, or the many more years that microseconds have room for.
     pub finer: Option<Field>,
 }
@@ -72,7 +72,7 @@ impl Footer {
         .checked()
     }
 
-    /// The library panics on a negative place or size.
+    /// Refuses a negative offset or size, on which the library would panic.
     fn checked(self) -> Result<Footer> {
         let groups = self.metadata().row_groups();
         let chunks = groups.iter().flat_map(|group| group.columns());
@@ -85,7 +85,7 @@ impl Footer {
         }
     }
 
-    /// The same footer, with the page index that `indexed` has.
+    /// Returns the same footer with the page index that `indexed` has.
     pub(super) fn with_metadata(&self, indexed: ParquetMetaData) -> Result<Footer> {
         Ok(Footer { decoded: decoded(indexed)?, ..self.clone() })
     }
@@ -119,7 +119,7 @@ impl Footer {
     }
 }
 
-/// The schema that Arrow's writers add to a file could hide its field ids.
+/// Derives the Arrow schema. The one that Arrow's writers add is skipped, as it may hide ids.
 fn decoded(metadata: ParquetMetaData) -> Result<ArrowReaderMetadata> {
     ArrowReaderMetadata::try_new(
         metadata.into(),
@@ -140,7 +140,7 @@ fn has_int96(ty: &Type) -> bool {
     }
 }
 
-/// What a leaf of the schema is read as.
+/// The type that a leaf of the schema is read as.
 enum Leaf {
     Bytes(i32),
     Text,

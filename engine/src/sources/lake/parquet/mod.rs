@@ -1,4 +1,4 @@
-//! The Parquet files of one table: their footers, and their rows.
+//! Reads the footers and the rows of a table's Parquet files.
 
 mod footer;
 mod pages;
@@ -36,7 +36,7 @@ use crate::runtime::{ScanMetrics, locked};
 
 const MOST_FOOTERS: usize = 4096;
 
-/// Reads the Parquet files of one table, and remembers their footers.
+/// A reader for the Parquet files of one table, which caches their footers.
 #[derive(Debug)]
 pub(super) struct Parquet {
     location: Location,
@@ -73,7 +73,7 @@ impl Parquet {
         locked(&self.footers).values().any(|(_, footer)| has(footer))
     }
 
-    /// Whether any of the files has the column. Usually a footer that is known already shows that.
+    /// Whether any of the files has the column. A cached footer usually shows that.
     pub async fn has_column(&self, files: &[&ObjectMeta], column: &Field) -> Result<bool> {
         let has = |footer: &Footer| place(footer.schema().fields(), column).is_some();
         let is_known = |file: &&ObjectMeta| {
@@ -93,7 +93,7 @@ impl Parquet {
         Ok(false)
     }
 
-    /// The footer with the file's page index, if it has one. Each split would otherwise read it.
+    /// Adds the file's page index to the footer, if it has one, so that no split reads it again.
     async fn with_page_index(
         &self,
         file: &ObjectMeta,
@@ -126,7 +126,7 @@ impl Parquet {
         footer
     }
 
-    /// All rows of a file, with these columns, which it must have.
+    /// Reads these columns from all rows of a file, and fails if the file lacks one.
     pub async fn columns(&self, file: &ObjectMeta, columns: &[Field]) -> Result<Batches> {
         let (metrics, location, path) =
             (ScanMetrics::default(), self.location.clone(), file.location.clone());

@@ -8,8 +8,8 @@ const UNCOMPRESSED_SIZE: i64 = 2;
 const COMPRESSED_SIZE: i64 = 3;
 const MOST_DEPTH: usize = 16;
 
-/// The size of the largest page among these bytes, which start with a page header. `None` if they
-/// are no pages.
+/// Returns the size of the largest page among these bytes, which start with a page header. It
+/// returns `None` if the bytes are not pages.
 pub(super) fn largest(mut bytes: &[u8]) -> Option<u64> {
     let mut largest = 0;
     while !bytes.is_empty() {
@@ -24,7 +24,7 @@ pub(super) fn largest(mut bytes: &[u8]) -> Option<u64> {
     Some(largest)
 }
 
-/// Reads a struct, and shows `visit` each of its integers with its field's id.
+/// Reads a Thrift struct, and calls `visit` with the id and value of each integer field.
 fn fields(bytes: &mut &[u8], depth: usize, visit: &mut dyn FnMut(i64, i64)) -> Option<()> {
     let mut id = 0;
     loop {

@@ -1,4 +1,4 @@
-//! What DataFusion's scan of some row groups is told of a scan's filters.
+//! Turns a scan's filters into predicates for DataFusion's scan of some row groups.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -23,11 +23,11 @@ use crate::sources::lake::read::Request;
 use crate::sources::lake::row_filter::{Check, RowFilter};
 
 /// Skipping costs the decoder more than decoding does, unless it skips many rows at a time. So a
-/// filter is applied while decoding only if it keeps at most this share of the rows, and there are
-/// so many rows for each run of rows that it keeps.
+/// filter is applied while decoding only if it keeps at most this share of the rows, and sees at
+/// least `LEAST_ROWS_PER_RUN` rows for each run of rows that it keeps.
 const MOST_SHARE: f64 = 0.5;
 const LEAST_ROWS_PER_RUN: u64 = 1000;
-/// DataFusion compares at most so many values of a list with pages and Bloom filters.
+/// DataFusion compares at most this many values of a list with pages and Bloom filters.
 const MOST_VALUES: usize = 20;
 
 type Expr = Arc<dyn PhysicalExpr>;
@@ -70,7 +70,7 @@ impl RowGroups {
         })
     }
 
-    /// The place in the file of a column that is decoded in the type that the scan wants.
+    /// Returns the column's index in the file, if it is decoded in the type that the scan wants.
     fn direct_root(&self, column: &Wanted) -> Option<usize> {
         let (root, wanted) = (self.root(&column.field)?, column.field.data_type());
         let is_direct = !column.is_declared && self.decoded_type(root, wanted) == wanted;
@@ -95,15 +95,15 @@ impl FileColumns<'_> {
         Arc::new(Column::new(self.schema.field(root).name(), root))
     }
 
-    /// A filter that [`RowGroups::take_filters`] has returned.
+    /// Wraps a filter that [`RowGroups::take_filters`] has returned as a DataFusion expression.
     pub fn row_filter(&self, filter: Arc<RowFilter>) -> Option<Expr> {
         let roots = filter.columns.iter().map(|at| self.groups.root(&self.wanted[*at].field));
         let arguments = roots.map(|root| Some(self.column(root?))).collect::<Option<_>>()?;
         Some(Arc::new(RowFilterExpr { filter, arguments }))
     }
 
-    /// Conditions in DataFusion's own expressions, by which it skips pages and row groups. Where
-    /// it also `filters_rows` it evaluates each, so only those that promise to skip are given.
+    /// Returns the conditions by which DataFusion skips pages and row groups. If it also
+    /// `filters_rows`, it evaluates each of them, so only those that promise to skip are given.
     pub fn pruning(&self, request: &Request, filters_rows: bool) -> Result<Vec<Expr>> {
         let tests = request.test.conjuncts().into_iter();
         let mut all: Vec<Expr> = tests.filter_map(|test| self.test(test, filters_rows)).collect();
@@ -115,7 +115,7 @@ impl FileColumns<'_> {
         Ok(all)
     }
 
-    /// The place of a column whose statistics are in the order of its values.
+    /// Returns the column's index in the file, if its statistics use the order of its values.
     fn comparable_root(&self, column: &Wanted) -> Option<usize> {
         let root = self.groups.direct_root(column)?;
         // Old writers compared bytes as signed.
@@ -170,7 +170,7 @@ impl FileColumns<'_> {
         })
     }
 
-    /// What a sort's `bound` says of its first key, which is the file's column `root`. `None`
+    /// Restricts a sort's `bound` to its first key, which is the file's column `root`. `None`
     /// stands for a condition that is true of every row.
     fn bound(&self, bound: &Expr, key: &str, root: usize) -> Option<Expr> {
         let is_key = |expr: &Expr| expr.downcast_ref::<Column>().is_some_and(|it| it.name() == key);

@@ -1,4 +1,4 @@
-//! The bytes of one version of a Parquet file, as the decoder asks for them.
+//! Fetches the bytes of one version of a Parquet file, as the decoder asks for them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use crate::runtime::cpu::Io;
 use crate::runtime::{ScanMetrics, memory};
 use crate::sources::lake::store::{LocalFile, Location};
 
-/// A page may take at most one part in so many of `limits.memory`.
+/// A page may take at most `limits.memory` divided by this number.
 const PAGE_SHARE: u64 = 4;
 
 #[derive(Clone, Debug)]
@@ -33,18 +33,18 @@ pub(super) struct Reader {
     io: Io,
     /// The footer, if it has been read already.
     footer: Option<Arc<ParquetMetaData>>,
-    /// The bytes of each column chunk that may be read, in their order, with its leaf's place.
+    /// The byte range and the leaf index of each column chunk that may be read, in file order.
     chunks: Arc<[(Range<u64>, usize)]>,
 }
 
 impl Reader {
-    /// A reader of the footer and the page index.
+    /// Makes a reader for the footer and the page index.
     pub fn new(location: &Location, file: &ObjectMeta, metrics: &ScanMetrics) -> Reader {
         let (location, file, metrics) = (location.clone(), file.clone(), metrics.clone());
         Reader { location, file, metrics, io: Io::default(), footer: None, chunks: Arc::default() }
     }
 
-    /// A reader of these row groups.
+    /// Turns this into a reader for these row groups.
     pub fn of_groups(self, footer: &Arc<ParquetMetaData>, groups: &[usize], io: Io) -> Reader {
         let chunks =
             groups.iter().flat_map(|at| footer.row_group(*at).columns().iter().enumerate());
@@ -69,7 +69,7 @@ impl Reader {
         }
         let (file, ranges) = (self.file.clone(), ranges.to_vec());
         let read = move || LocalFile::open(&file)?.ranges(&ranges);
-        // Handing the read to another thread would cost more than the read.
+        // On the CPU pool, handing the read to another thread would cost more than the read.
         Ok(if self.io.is_apart() {
             read()
         } else {

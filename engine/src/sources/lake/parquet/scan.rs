@@ -1,6 +1,6 @@
-//! Row groups of one Parquet file, read by DataFusion's scan.
+//! Reads row groups of one Parquet file through DataFusion's scan.
 //!
-//! We give it the row groups, the deleted rows and the columns' places in the file. It prunes by
+//! We give it the row groups, the deleted rows and the columns' indices in the file. It prunes by
 //! page indexes and Bloom filters, and decodes the other columns only for the rows that selective
 //! filters keep.
 
@@ -34,20 +34,20 @@ use crate::sources::lake::read::Request;
 use crate::sources::lake::row_filter::{Check, RowFilter};
 use crate::sources::lake::{Batches, Result, Share};
 
-/// Small row groups are read together, up to about so many rows.
+/// Small row groups are read together, up to about this many rows.
 const SPLIT_ROWS: i64 = 65_536;
-/// A batch has fewer rows if they would take more than this, or than one part in so many of
-/// `limits.memory`.
+/// A batch has fewer rows if they would take more than this many bytes, or more than
+/// `limits.memory` divided by `BATCH_SHARE`.
 const BATCH_BYTES: usize = 16 << 20;
 const BATCH_SHARE: usize = 32;
 
 /// A column that a scan asks for.
 pub(in crate::sources::lake) struct Wanted {
-    /// How files know it, with the type to decode it as.
+    /// The field by which files know the column, with the type to decode it as.
     pub field: Field,
-    /// Its place in the table.
+    /// The column's index in the table.
     pub place: usize,
-    /// The project declares another type for it, to which it is converted afterwards.
+    /// Whether the project declares another type, to which the column is converted afterwards.
     pub is_declared: bool,
 }
 
@@ -59,8 +59,8 @@ pub(in crate::sources::lake) struct RowGroups {
 }
 
 impl Parquet {
-    /// The row groups of `share` that may pass the request's test, in splits. `table` has the
-    /// columns that the test's places stand for.
+    /// Returns the row groups of `share` that may pass the request's test, grouped into splits.
+    /// `table` has the columns that the test's indices stand for.
     pub(in crate::sources::lake) async fn row_groups(
         &self,
         file: Arc<DataFile>,
@@ -104,13 +104,13 @@ impl Parquet {
 }
 
 impl RowGroups {
-    /// The place in the file of a column that is read from it.
+    /// Returns the column's index in the file, if the column is read from the file.
     pub(super) fn root(&self, column: &Field) -> Option<usize> {
         place(self.footer.schema().fields(), column)
             .filter(|_| self.file.constant(column.name()).is_none())
     }
 
-    /// The place among the file's leaves of a column that is not nested.
+    /// Returns the index among the file's leaves of a column that is not nested.
     pub(super) fn leaf(&self, root: usize) -> Option<usize> {
         let schema = self.footer.parquet_schema();
         let own = &schema.root_schema().get_fields()[root];
@@ -123,7 +123,7 @@ impl RowGroups {
         self.groups.iter().map(move |at| self.footer.metadata().row_group(*at).column(leaf))
     }
 
-    /// The type that a column of the file is decoded as, which is `wanted` if that takes no cast.
+    /// Returns the type that a column is decoded as, which is `wanted` if that takes no cast.
     pub(super) fn decoded_type<'a>(&'a self, root: usize, wanted: &'a DataType) -> &'a DataType {
         use DataType::{Decimal64, Decimal128, Utf8, Utf8View};
         let own = self.footer.schema().field(root).data_type();
@@ -139,7 +139,7 @@ impl RowGroups {
         if is_direct { wanted } else { own }
     }
 
-    /// How many rows a batch of these columns may have.
+    /// Returns the number of rows that a batch of these columns may have.
     pub fn batch_rows(&self, wanted: &[Wanted], request: &Request) -> usize {
         let roots: Vec<usize> = wanted.iter().filter_map(|it| self.root(&it.field)).collect();
         let schema = self.footer.parquet_schema();
@@ -159,8 +159,8 @@ impl RowGroups {
         fitting.clamp(1, request.context.session_config().batch_size())
     }
 
-    /// The rows that `pushed` keep and that are not deleted, with the columns of `wanted` that are
-    /// at the places `read`.
+    /// Reads the rows that pass `pushed` and are not deleted. It returns the columns of `wanted`
+    /// whose indices are in `read`.
     pub fn read(
         self,
         wanted: &[Wanted],
@@ -255,7 +255,7 @@ impl RowGroups {
         Arc::new(Schema::new(fields))
     }
 
-    /// The split's row groups, without their deleted rows.
+    /// Selects the split's row groups, without their deleted rows.
     fn access_plan(&self) -> ParquetAccessPlan {
         let all = self.footer.metadata().row_groups();
         let (mut plan, mut first) = (ParquetAccessPlan::new_none(all.len()), 0);

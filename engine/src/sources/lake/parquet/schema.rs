@@ -1,4 +1,4 @@
-//! The columns of a table of plain Parquet files, which are those of all its files together.
+//! Finds the columns of a table of plain Parquet files by merging those of all its files.
 
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -12,17 +12,17 @@ use crate::sources::lake::evolution::{common, is_same_in_any_case, place};
 use crate::sources::lake::file::{Found, Stored};
 use crate::sources::lake::{READS_AT_ONCE, Result, fault};
 
-/// Statistics are taken from the footers of at most so many files.
+/// Statistics are taken from the footers of at most this many files.
 const SAMPLE_FILES: usize = 32;
 
-/// A column of the files so far.
+/// A column, merged over the files that have been seen so far.
 struct Merged<'f> {
     field: Field,
-    /// The first file that has it, and its type there.
+    /// The first file that has the column, and the column's type there.
     first: (&'f ObjectMeta, Field),
-    /// The first file that has INT96 timestamps in it, and its type there in nanoseconds.
+    /// The first file with INT96 timestamps in the column, and its type there in nanoseconds.
     int96: Option<(&'f ObjectMeta, Field)>,
-    /// The files disagree on its type, and the project settles it.
+    /// Whether the files disagree on the column's type, and the project's `types` settles it.
     is_settled: bool,
 }
 
@@ -41,7 +41,7 @@ impl Parquet {
             let Some(footer) = footers.try_next().await? else { break };
             let own = footer.metadata().file_metadata();
             rows = rows.saturating_add(own.num_rows().unsigned_abs());
-            // Most files have the columns of the one before.
+            // Most files have the same columns as the one before, and need no merging.
             let schema = Some((footer.written.clone(), own.key_value_metadata().cloned()));
             if schema != last {
                 let columns = footer
@@ -85,7 +85,7 @@ impl Parquet {
             let name = column.field.name();
             let settled = declared.types.iter().find(|(own, _)| is_same_in_any_case(own, name));
             let common = common(&column.field, &field);
-            // Through text, the point of a stored 1.234 would pass for a mark of thousands.
+            // Read from text, the point of a stored 1.234 would pass for a thousands mark.
             if settled.is_some()
                 && declared.decimal == Some(',')
                 && (common.is_none() || column.is_settled)
@@ -102,7 +102,7 @@ impl Parquet {
             match (common, settled) {
                 _ if column.is_settled => {}
                 (Some(common), _) => column.field = common,
-                // Each file's values then reach the declared type as they would alone, through text.
+                // Each file's values then reach the declared type through text, as they do alone.
                 (None, Some(_)) => {
                     column.field.set_data_type(DataType::Utf8);
                     column.is_settled = true;
@@ -126,12 +126,12 @@ impl Parquet {
         Ok(())
     }
 
-    /// The column in nanoseconds, if its first INT96 timestamps have them.
+    /// Returns the column's field, in nanoseconds if its first INT96 timestamps need them.
     async fn with_needed_unit(&self, Merged { field, int96, .. }: Merged<'_>) -> Field {
         let Some((file, finer)) = int96 else { return field };
         let fits = match self.columns(file, std::slice::from_ref(&field)).await {
             Ok(mut batches) => batches.try_next().await.is_ok(),
-            // The scan reports it.
+            // The scan of the file reports the error later.
             Err(_) => true,
         };
         common(&field, &finer).filter(|_| !fits).unwrap_or(field)

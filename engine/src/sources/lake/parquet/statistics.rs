@@ -1,4 +1,4 @@
-//! What the footer of a Parquet file says of the values of a table's columns.
+//! Reads the statistics of a table's columns from the footers of its Parquet files.
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::Field;
@@ -13,9 +13,9 @@ use crate::sources::lake::evolution::{converted, has_default, place};
 use crate::sources::lake::prune::Extent;
 use crate::sources::lake::statistics::ColumnStatistics;
 
-/// Statistics are taken from at most about so many row groups of each file.
+/// Statistics are taken from at most about this many row groups of each file.
 const SAMPLE_GROUPS: usize = 16;
-/// A dictionary of at most so many bytes is taken to hold all of its column's values.
+/// A dictionary of at most this many bytes is assumed to hold all of its column's values.
 const SMALL_DICTIONARY: i64 = 16 << 10;
 
 pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) -> Extent {
@@ -49,7 +49,7 @@ pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) 
     bounds().unwrap_or(Extent::Unknown)
 }
 
-/// What a sample of a table's footers says of one of its columns.
+/// Estimates a column's statistics from a sample of the table's footers.
 pub(in crate::sources::lake) fn statistics(footers: &[Footer], column: &Field) -> ColumnStatistics {
     let groups = || {
         footers.iter().flat_map(|footer| {
@@ -65,8 +65,8 @@ pub(in crate::sources::lake) fn statistics(footers: &[Footer], column: &Field) -
     }
 }
 
-/// About how many values a small dictionary has. A footer does not say, but the data pages take
-/// as many bits for each row as it needs to number them.
+/// Estimates how many values a small dictionary has. A footer does not say, but the data pages take
+/// as many bits for each row as are needed to number those values.
 fn dictionary_size(footer: &Footer, group: &RowGroupMetaData, column: &Field) -> Option<f64> {
     let name = footer.schema().field(place(footer.schema().fields(), column)?).name();
     let chunk = group.columns().iter().find(|it| it.column_path().parts() == [name.as_str()])?;

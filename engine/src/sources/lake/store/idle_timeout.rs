@@ -1,4 +1,4 @@
-//! `limits.silence` for object stores, whose own time limit covers a whole download.
+//! Applies `limits.silence` to object stores, whose own time limit covers a whole download.
 //!
 //! A reader sets the pace of a download, so only the waits for the store count.
 
@@ -30,7 +30,7 @@ impl HttpConnector for IdleTimeout {
     }
 }
 
-/// Of a kind that the store does not try again.
+/// Makes the error for a silent store, of a kind that `object_store` does not retry.
 fn silent(limit: Duration) -> HttpError {
     let what = past("silence", format_args!("its store sent nothing for {limit:?}"));
     HttpError::new(HttpErrorKind::Unknown, io::Error::other(what))

@@ -15,7 +15,7 @@ use crate::sources::lake::{Result, fault};
 /// The folder in which each table format keeps its log, with the format's name.
 const LOG_FOLDERS: [(&str, &str); 3] =
     [("_delta_log", "Delta"), ("metadata", "Iceberg"), (".hoodie", "Hudi")];
-/// A folder called `metadata` is not Iceberg's if none of so many of its files is.
+/// At most this many files of a folder called `metadata` are tested for being Iceberg's.
 const PROBED_FILES: usize = 1000;
 
 pub(in crate::sources::lake) fn is_iceberg_metadata(name: &str) -> bool {
@@ -28,14 +28,14 @@ fn is_log(folder: &str, name: &str) -> bool {
     folder != "metadata" || is_manifest || is_iceberg_metadata(name)
 }
 
-/// Writers keep their own affairs under such names.
+/// Whether a file or folder holds a writer's own records, such as `_SUCCESS`, and no data.
 fn is_aside(name: &str) -> bool {
     name.starts_with(['_', '.']) && !name.contains('=')
         || [".crc", ".md"].iter().any(|end| name.ends_with(end))
 }
 
 impl Location {
-    /// The root, if it is one file.
+    /// Returns the root's metadata, if the root is a single file.
     pub async fn file(&self) -> Result<Option<ObjectMeta>> {
         if !self.pattern.is_empty() || self.root.as_ref().is_empty() {
             return Ok(None);
@@ -44,13 +44,13 @@ impl Location {
             // An empty object may only mark a folder.
             Ok(file) => Ok(Some(file).filter(|file| file.size > 0)),
             Err(Error::NotFound { .. }) if !self.is_on_web() => Ok(None),
-            // Rights to `sales/*` do not cover the key `sales`.
+            // The right to read `sales/*` does not cover the key `sales`.
             Err(Error::PermissionDenied { .. }) if self.has(&self.root, |_| true).await => Ok(None),
             Err(error) => Err(self.failed(&self.root, &error)),
         }
     }
 
-    /// Whether one of the folder's first files has such a name. A folder that we may not list has none.
+    /// Whether one of the folder's first files has such a name. False if we may not list it.
     async fn has(&self, folder: &Path, is_wanted: impl Fn(&str) -> bool) -> bool {
         let files = self.store.list(Some(folder)).take(PROBED_FILES);
         let files =
@@ -58,7 +58,7 @@ impl Location {
         files.any(|file| ready(file.location.filename().is_some_and(&is_wanted))).await
     }
 
-    /// The name of the format whose log the folder holds, if it holds one.
+    /// Returns the name of the table format whose log the folder holds, if it holds one.
     pub async fn table_format(&self, folder: &Path) -> Option<&'static str> {
         let probe = async |(log, format): (&'static str, &'static str)| {
             self.has(&folder.clone().join(log), |name| is_log(log, name)).await.then_some(format)
@@ -90,13 +90,13 @@ impl Location {
         })
     }
 
-    /// The segments of a path after the root.
+    /// Returns the segments of a path after the root.
     pub fn relative<'p>(&self, path: &'p Path) -> Vec<&'p str> {
         let rest = path.as_ref().strip_prefix(self.root.as_ref()).unwrap_or_default();
         rest.split('/').filter(|segment| !segment.is_empty()).collect()
     }
 
-    /// The root, or the files under it that hold data.
+    /// Lists the root if it is a file, and otherwise the files under it that hold data.
     pub async fn data_files(&self) -> Result<Vec<ObjectMeta>> {
         if let Some(file) = self.file().await? {
             return Ok(vec![file]);
@@ -111,7 +111,7 @@ impl Location {
         let files: Vec<ObjectMeta> = all.iter().filter(is_data).cloned().collect();
         let tables: HashSet<_> = all.iter().filter_map(|it| table_of_log(&it.location)).collect();
         for (table, format) in tables {
-            // People keep notes and exports beside a table's files.
+            // Text files may be read, since people keep notes and exports beside a table.
             let is_inside = |file: &ObjectMeta| {
                 let is_text = matches!(file.location.extension(), Some("csv" | "tsv" | "jsonl"));
                 file.location.prefix_matches(&table) && !is_text
@@ -126,7 +126,7 @@ impl Location {
     }
 }
 
-/// The root and the format of the table whose log has this file.
+/// Returns the root and the format of the table whose log has this file.
 fn table_of_log(file: &Path) -> Option<(Path, &'static str)> {
     let name = file.filename()?;
     let mut parts: Vec<_> = file.parts().collect();
@@ -136,9 +136,9 @@ fn table_of_log(file: &Path) -> Option<(Path, &'static str)> {
     is_log(log, name).then(|| (parts.into_iter().collect(), format))
 }
 
-/// `**` stands for any number of folders. A folder that matches has all its files match.
+/// Matches a path. `**` stands for any folders, and a folder's match covers all its files.
 fn matches_path(pattern: &[String], path: &[&str]) -> bool {
-    // The numbers of segments that the pattern so far can have taken.
+    // These are the numbers of segments that the pattern so far can have matched.
     let mut taken = vec![0];
     for part in pattern {
         taken = match taken.first() {
@@ -152,7 +152,7 @@ fn matches_path(pattern: &[String], path: &[&str]) -> bool {
     !taken.is_empty()
 }
 
-/// `*` stands for any text.
+/// Matches one name against a pattern in which `*` stands for any text.
 fn matches_name(pattern: &str, name: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('*') else { return pattern == name };
     let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));

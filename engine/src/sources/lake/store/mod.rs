@@ -1,4 +1,4 @@
-//! Where a table's files are: on disk, in an object store, or behind HTTP.
+//! Locates a table's files, which are on disk, in an object store, or behind HTTP.
 
 mod idle_timeout;
 mod listing;
@@ -27,17 +27,17 @@ const LOCAL: &str = "/";
 #[derive(Clone, Debug)]
 pub(super) struct Location {
     pub store: Arc<dyn ObjectStore>,
-    /// A file or a folder.
+    /// The table's one file, or its folder.
     pub root: Path,
-    /// What files under `root` must match, segment by segment.
+    /// The pattern that files under `root` must match, segment by segment.
     pattern: Vec<String>,
-    /// What stands before a path in a message.
+    /// The scheme and the host, which stand before a path in a message.
     origin: String,
     pub limits: Limits,
 }
 
 impl Location {
-    /// `options` are those of the store, by the names that `object_store` has for them.
+    /// Opens a path or a URL. `options` are the store's, by their names in `object_store`.
     pub fn new(path: &str, options: &[(String, String)], limits: Limits) -> Result<Location> {
         let folder = |star: usize| path[..star].rfind('/').map_or(0, |slash| slash + 1);
         let (fixed, pattern) = path.split_at(path.find('*').map_or(path.len(), folder));
@@ -62,7 +62,7 @@ impl Location {
         Ok(Location { pattern, ..location? })
     }
 
-    /// The place that a catalog gives for a table. Its URL is not percent-encoded.
+    /// Opens the location that a catalog gives for a table, whose URL is not percent-encoded.
     pub fn of_catalog(
         url: &str,
         options: &[(String, String)],
@@ -108,7 +108,7 @@ impl Location {
         self.origin.starts_with("http")
     }
 
-    /// The root as the URL of a folder.
+    /// Returns the root as the URL of a folder.
     pub fn url(&self) -> Result<Url> {
         let origin = if self.is_local() { "file:///" } else { &self.origin };
         let mut url = Url::parse(origin).map_err(fault)?;
@@ -126,7 +126,7 @@ impl Location {
         fault(format_args!("cannot read `{}`: {}", self.show(path), without_echo(&why.to_string())))
     }
 
-    /// A store's errors wrap the telling one in others that say little.
+    /// Reports the innermost cause of a store's error, since the outer ones say little.
     pub fn failed(&self, path: &Path, error: &object_store::Error) -> Diagnostic {
         let mut cause: &dyn std::error::Error = error;
         while let Some(source) = cause.source() {
@@ -143,7 +143,7 @@ impl Location {
         Path::parse(path).map_err(fault)
     }
 
-    /// The path of an absolute URL, which is not percent-encoded and must be in this store.
+    /// Returns the path of an absolute URL, which is not percent-encoded and must be in this store.
     pub fn resolve(&self, url: &str) -> Result<Path> {
         match without_scheme(url).strip_prefix(without_scheme(&self.origin)) {
             Some(path) if is_on_disk(url) == self.is_local() => Path::parse(path).map_err(fault),
@@ -160,7 +160,7 @@ impl Location {
         self.store.head(path).await.map_err(|error| self.failed(path, &error))
     }
 
-    /// A file's first bytes.
+    /// Reads the first bytes of a file.
     pub async fn start(&self, file: &ObjectMeta) -> Result<Bytes> {
         let path = &file.location;
         match self.store.get_range(path, 0..file.size.min(64)).await {
@@ -174,7 +174,7 @@ impl Location {
         }
     }
 
-    /// All that lies under a folder, in order of path.
+    /// Lists all the files under a folder, in the order of their paths.
     pub async fn list(&self, folder: &Path) -> Result<Vec<ObjectMeta>> {
         let files = self.store.list(Some(folder)).try_collect::<Vec<_>>().await;
         let mut files = files.map_err(|error| self.failed(folder, &error))?;
@@ -187,7 +187,7 @@ fn is_on_disk(url: &str) -> bool {
     url.starts_with('/') || url.starts_with("file:")
 }
 
-/// Writers spell one place as `/a`, `file:/a` and `file:///a`, or with `s3:` and with `s3a:`.
+/// Drops the scheme, since writers spell `/a` as `file:/a` or `file:///a`, and `s3:` as `s3a:`.
 pub(super) fn without_scheme(url: &str) -> &str {
     match url.split_once(':') {
         Some((scheme, rest)) if rest.starts_with('/') && !scheme.contains('/') => rest,
@@ -196,7 +196,7 @@ pub(super) fn without_scheme(url: &str) -> &str {
     .trim_start_matches('/')
 }
 
-/// S3's account of an error may repeat the request, with its session token.
+/// Shortens an error from S3, which may repeat the request with its session token.
 fn without_echo(message: &str) -> String {
     let part = |tag: &str| Some(message.split_once(tag)?.1.split_once("</")?.0);
     match (message.split_once('<'), part("<Code>")) {

@@ -1,4 +1,4 @@
-//! The client of an object store, from a source's options and the environment.
+//! Builds the client of an object store, from a source's options and the environment.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::sources::lake::{Result, fault};
 
 const RETRIES: usize = 3;
 
-/// Credentials that a catalog hands out. They go before any others.
+/// The credentials that a catalog hands out. They take precedence over any others.
 #[derive(Default)]
 pub(in crate::sources::lake) struct Credentials {
     pub s3: Option<AwsCredentialProvider>,
@@ -23,7 +23,7 @@ pub(in crate::sources::lake) struct Credentials {
     pub azure: Option<AzureCredentialProvider>,
 }
 
-/// Of two `options` with one meaning, the later one counts.
+/// Builds the client for a scheme. Of two `options` with one meaning, the later one counts.
 pub(super) fn store(
     scheme: &str,
     origin: &str,
@@ -105,12 +105,12 @@ pub(super) fn store(
     })
 }
 
-/// The options that one store knows.
+/// Keeps the options whose keys one kind of store knows.
 fn parsed<K: FromStr>(options: &[(String, String)]) -> impl Iterator<Item = (K, String)> {
     options.iter().filter_map(|(key, value)| Some((key.parse().ok()?, value.clone())))
 }
 
-/// The `AWS_…` variables, without those that would mix with the source's `own` keys or endpoint.
+/// Reads the `AWS_…` variables, except those that would mix with `own` keys or endpoint.
 fn s3_environment(own: &[(S3Key, String)]) -> Vec<(S3Key, String)> {
     let has = |wanted: S3Key| own.iter().any(|(key, _)| *key == wanted);
     let variable = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {

@@ -61,7 +61,7 @@ impl LocalFile {
         self.check().and(read)
     }
 
-    /// A write changes the file's time before its bytes, so this comes after each read.
+    /// Fails if the file has changed. A write sets the time first, so call this after each read.
     fn check(&self) -> io::Result<()> {
         if is_logged(&self.listed) {
             return Ok(());

@@ -1,4 +1,4 @@
-//! From texts to typed arrays, once it is known how a column is written.
+//! Converts texts to typed arrays, once it is known how a column is written.
 
 use std::borrow::Cow;
 
@@ -15,13 +15,13 @@ use super::record::Written;
 use super::spelling::{Moment, Number, Order, formatted, is_special, moment, number, truth};
 use crate::sources::lake::{Result, evolution, fault};
 
-/// These stand for NULL in a column that is not text.
+/// These texts stand for NULL in a column that is not text.
 const MARKERS: [&str; 10] = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N", "-"];
-/// So does what a spreadsheet shows for a formula that has no value.
+/// A spreadsheet shows these for a formula that has no value. They stand for NULL too.
 pub(super) const FORMULA_ERRORS: [&str; 6] =
     ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 
-/// What a table declares about its values.
+/// A table's settings for reading its values: date formats, NULL markers and decimal mark.
 #[derive(Clone, Debug)]
 pub(in crate::sources::lake) struct Cells {
     formats: Vec<String>,
@@ -29,14 +29,14 @@ pub(in crate::sources::lake) struct Cells {
     pub(super) point: Option<char>,
 }
 
-/// How one column is written.
+/// The way in which one column's values are written.
 #[derive(Clone, Debug)]
 pub(super) struct Syntax {
     pub field: Field,
     pub point: char,
-    /// Without it, a date that depends on it is refused.
+    /// The order of day and month. Without it, a date that depends on the order is refused.
     pub order: Option<Order>,
-    /// The currency sign or the `%` that its numbers have.
+    /// The currency sign or the `%` that the column's numbers have.
     pub unit: Option<char>,
 }
 
@@ -60,7 +60,7 @@ impl Cells {
         }
     }
 
-    /// In a declared format.
+    /// Parses a date or a time in one of the table's declared formats.
     pub(super) fn formatted(&self, text: &str) -> Option<Moment> {
         self.formats.iter().find_map(|format| formatted(text, format))
     }
@@ -75,7 +75,7 @@ impl Cells {
         self.formatted(text).or_else(free).or_else(compact).filter(|moment| !moment.is_vague)
     }
 
-    /// The text as Arrow parses it, if it is a value of the column.
+    /// Respells the text so that Arrow can parse it, if it is a value of the column.
     fn plain<'t>(&self, text: &'t str, written: Written, syntax: &Syntax) -> Option<Cow<'t, str>> {
         let point = if written == Written::Bare { '.' } else { syntax.point };
         let number = || number(text, point).filter(|number| has_unit(number, syntax.unit));
@@ -140,12 +140,12 @@ impl Cells {
         Ok(())
     }
 
-    /// The syntax of a column whose values were not sampled.
+    /// Returns the syntax of a column whose values were not sampled.
     pub(super) fn plain_syntax(&self, field: &Field) -> Syntax {
         Syntax { field: field.clone(), point: self.point.unwrap_or('.'), order: None, unit: None }
     }
 
-    /// The array in the type that its column is declared to have.
+    /// Converts the array to the type that its column is declared to have.
     pub fn convert(&self, array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
         if array.data_type() == field.data_type() {
             return Ok(array.clone());
@@ -161,7 +161,7 @@ impl Cells {
         arrow_types::cast(&plain.finish(), field.data_type()).map_err(fault)
     }
 
-    /// The value in a partition's folder name.
+    /// Parses the value in a partition's folder name.
     pub fn scalar(&self, text: Option<&str>, field: &Field) -> Result<ScalarValue> {
         let text = ScalarValue::from(text).to_array().map_err(fault)?;
         ScalarValue::try_from_array(&self.convert(&text, field)?, 0).map_err(fault)

@@ -1,4 +1,4 @@
-//! CSV as people save it: finds the delimiter and the header, and refuses what it cannot tell.
+//! Reads CSV as people save it. It finds the delimiter and the header, or refuses to guess.
 
 use std::collections::HashSet;
 use std::io::{BufRead, Cursor, Read};
@@ -12,24 +12,24 @@ use super::totals::Totals;
 use crate::sources::lake::{Result, fault};
 
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
-/// What is looked at to find the delimiter and the header.
+/// This much of a file's start is looked at to find the delimiter and the header.
 const HEAD_BYTES: u64 = 1 << 17;
 const HEAD_ROWS: usize = 100;
-/// A last row of our own, which a quote that is never closed swallows.
+/// We append this as a last row, to notice a quote that is never closed and swallows it.
 const END: &str = "\0";
 
 pub(super) struct Csv {
     reader: csv::Reader<Box<dyn Read>>,
     row: StringRecord,
-    /// The row after it with its line, unless the file ends. A row of totals is usually the last.
+    /// The row after `row`. It is read ahead because a row of totals is usually the last.
     ahead: StringRecord,
     next_line: Option<u64>,
     totals: Totals,
     lines_skipped: u64,
-    /// The header as it is written, and the fewest cells that a row must have.
+    /// The header as it is written. `least` is the fewest cells that a row must have.
     header: Option<StringRecord>,
     least: usize,
-    /// Spaces follow the delimiters.
+    /// Whether spaces follow the delimiters.
     padded: bool,
 }
 
@@ -46,7 +46,7 @@ fn is_blank(row: &StringRecord) -> bool {
     row.iter().all(is_empty)
 }
 
-/// The first rows that are not blank, each with its last line.
+/// Reads the first rows that are not blank, each with the number of its last line.
 fn head_rows(head: &[u8], delimiter: u8) -> Vec<(u64, StringRecord)> {
     let (mut reader, mut rows) = (reader(head, delimiter), Vec::new());
     let mut row = StringRecord::new();
@@ -56,7 +56,7 @@ fn head_rows(head: &[u8], delimiter: u8) -> Vec<(u64, StringRecord)> {
     rows
 }
 
-/// The width that most rows have which the delimiter divides, and how many they are.
+/// Returns how many of the rows with several cells have the commonest width, and that width.
 fn usual_width(rows: &[(u64, StringRecord)]) -> Option<(usize, usize)> {
     let widths = || rows.iter().map(|(_, row)| row.len());
     let counted = widths()
@@ -69,7 +69,7 @@ fn usual_width(rows: &[(u64, StringRecord)]) -> Option<(usize, usize)> {
         .then_some((count, width))
 }
 
-/// Which of the rows is the header. Those above it are a title.
+/// Returns the index of the header among the rows. The rows above it are a title.
 fn find_header(rows: &[(u64, StringRecord)]) -> Result<usize> {
     let Some((_, width)) = usual_width(rows) else { return Ok(0) };
     let has = |row: &StringRecord, at: usize| row.get(at).is_some_and(|cell| !is_empty(cell));
@@ -110,7 +110,7 @@ impl Csv {
         input.read_until(b'\n', &mut head).map_err(fault)?;
         head.extend((!head.ends_with(b"\n")).then_some(b'\n'));
         let mut delimiter = declared.delimiter;
-        // Excel's way to say it.
+        // Excel names the delimiter in a first line such as `sep=;`.
         if let [b's', b'e', b'p', b'=', own, b'\n', ..] = head[..] {
             delimiter = delimiter.or(Some(own));
             head.drain(..6);

@@ -1,4 +1,4 @@
-//! From a file's bytes to UTF-8 text whose lines end in a line feed.
+//! Decodes a file's bytes into UTF-8 text whose lines end in a line feed.
 
 use std::cell::Cell;
 use std::io::{self, Cursor, Read};
@@ -18,11 +18,11 @@ use crate::sources::lake::Result;
 use crate::sources::lake::store::{LocalFile, Location};
 
 const CHUNK_BYTES: u64 = 1 << 16;
-/// A row may take at most one part in so many of `limits.memory`. Each of its cells costs eight
+/// A row may take at most `limits.memory` divided by this number. Each of its cells costs eight
 /// bytes more than its text.
 const ROW_SHARE: usize = 8;
 
-/// The bytes of one version of a file. Its reads block.
+/// A blocking reader for the bytes of one version of a file.
 pub(super) struct Download {
     input: Input,
     metrics: ScanMetrics,
@@ -75,7 +75,7 @@ impl Read for Download {
     }
 }
 
-/// What the input holds, if it is compressed, and else the input.
+/// Decompresses the input if it is compressed, and otherwise passes it on.
 pub(in crate::sources::lake) fn unpacked(
     mut input: impl Read + Send + 'static,
 ) -> io::Result<Box<dyn Read + Send>> {
@@ -99,11 +99,11 @@ pub(in crate::sources::lake) fn unpacked(
     compression.convert_read(Read::chain(Cursor::new(start), input)).map_err(io::Error::other)
 }
 
-/// Fails once it has given more than a row may have since its count was last cleared.
+/// A reader that fails once it has given more than a row may have since its count was reset.
 pub(in crate::sources::lake) struct Bounded<R> {
     input: R,
     count: Rc<Cell<usize>>,
-    /// The most bytes, and the key of the limit that this comes from.
+    /// The most bytes that are allowed, and the name of the setting that this comes from.
     limit: (usize, &'static str),
 }
 
@@ -127,7 +127,7 @@ impl<R: Read> Read for Bounded<R> {
     }
 }
 
-/// The text of bytes in the encoding that a byte order mark or the table names, or else in UTF-8.
+/// A reader that decodes by a byte order mark, or else the table's encoding, or else as UTF-8.
 pub(super) struct Text {
     input: Box<dyn Read + Send>,
     decoder: Decoder,

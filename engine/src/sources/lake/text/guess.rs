@@ -1,4 +1,4 @@
-//! A column's type from its values. Where two readings fit and differ, nothing is guessed.
+//! Infers a column's type from its values. Where two readings fit and differ, it refuses.
 
 use arrow::datatypes::Field;
 use chrono::Timelike;
@@ -14,9 +14,9 @@ use crate::sources::lake::{Result, fault};
 const POINTS: [char; 2] = ['.', ','];
 const ORDERS: [Order; 2] = [Order::DayFirst, Order::MonthFirst];
 const MOST_DIGITS: usize = 38;
-/// So many values are enough to tell that a column is text.
+/// This many values are enough to tell that a column is text.
 pub(super) const FIRST_VALUES: usize = 100;
-/// Room for the fractions of rows that were not looked at.
+/// A decimal gets this many fractional digits if some rows were not looked at.
 const SPARE_SCALE: usize = 12;
 
 /// The values of a column so far, read as numbers with one decimal mark.
@@ -26,15 +26,15 @@ struct Numbers {
     scale: usize,
     is_huge: bool,
     is_floating: bool,
-    /// Some have a `.` or `,` between their thousands.
+    /// Whether some values have a `.` or `,` between their thousands.
     is_grouped: bool,
-    /// Some look like codes: `007`, `+4930`.
+    /// Whether some values look like codes, as `007` and `+4930` do.
     has_codes: bool,
-    /// Some look like codes unless others have a fraction: `12E3`, `123 456`.
+    /// Whether some values, such as `12E3` or `123 456`, are codes unless others have a fraction.
     is_doubtful: bool,
-    /// How many could not stand among percentages.
+    /// The number of values that could not stand in a column of percentages.
     count: usize,
-    /// Their currency sign, or `%`.
+    /// The currency sign of the values, or `%`.
     unit: Option<char>,
 }
 
@@ -44,26 +44,26 @@ type Example = Option<(String, String)>;
 #[derive(Clone, Debug)]
 pub(super) struct Guess {
     pub name: String,
-    /// How many values it has had, apart from NULL.
+    /// The number of values that the column has had, apart from NULL.
     pub values: usize,
     is_bool: bool,
-    /// For each of [`POINTS`], while all values can be read with it.
+    /// The reading with each of [`POINTS`], as long as all values can be read with it.
     numbers: [Option<Numbers>; 2],
     /// A value that the two decimal marks read differently.
     marked: Example,
     /// For each of [`ORDERS`], whether all values can be read in it.
     orders: [bool; 2],
-    /// A value that the two orders read differently, and one that lacks its century.
+    /// A value that the two orders read differently. `vague` is one that lacks its century.
     turned: Example,
     vague: Example,
     times: usize,
     zones: usize,
     is_formatted: bool,
     has_nanoseconds: bool,
-    /// How many values fit no reading that the others have, and the first of them.
+    /// The number of values that fit no reading of the others. `stray` is the first of them.
     strays: usize,
     stray: Example,
-    /// One of those looks like a code, such as `12a` or `X`.
+    /// Whether one of those values looks like a code, such as `12a` or `X`.
     has_coded_stray: bool,
     /// A spreadsheet's error, which is read as NULL.
     formula_error: Example,
@@ -91,7 +91,7 @@ impl Guess {
         }
     }
 
-    /// `place` tells where the value stands.
+    /// Takes one more value into account. `place` tells where the value stands in its file.
     pub fn add(&mut self, text: &str, written: Written, cells: &Cells, place: &dyn Fn() -> String) {
         if self.values >= FIRST_VALUES && self.is_mostly_text() {
             return;
@@ -154,7 +154,7 @@ impl Guess {
         !has_reading || 2 * self.strays >= self.values
     }
 
-    /// What the user should know of a column that was given this `syntax` without a declared type.
+    /// Returns what the user should know of a column whose type was inferred as `syntax`.
     pub fn warning(&self, syntax: &Syntax) -> Option<Diagnostic> {
         let (name, is_text) = (&self.name, syntax.field.data_type().is_string());
         let ((place, value), what) = match (&self.stray, &self.formula_error) {
@@ -172,7 +172,7 @@ impl Guess {
         Some(warning.hint(format!("correct it, or set the table's `null` or `types.{name}`")))
     }
 
-    /// The decimal mark, if this column alone shows it.
+    /// Returns the decimal mark, if this column alone shows it.
     pub fn point(&self) -> Option<char> {
         let mut readings = POINTS
             .into_iter()
@@ -182,7 +182,7 @@ impl Guess {
         (all.scale > 0 && !all.has_codes && !self.is_mostly_text()).then_some(point)
     }
 
-    /// The order of day and month, if this column alone shows it.
+    /// Returns the order of day and month, if this column alone shows it.
     pub fn order(&self) -> Option<Order> {
         (self.orders[0] != self.orders[1] && !self.is_mostly_text())
             .then(|| ORDERS[usize::from(self.orders[1])])
@@ -239,7 +239,7 @@ impl Guess {
     fn settle_point(&self, is_declared: bool, file: &Habits) -> Result<Option<(char, &Numbers)>> {
         let reading = |at: usize| {
             let is_number = |all: &&Numbers| {
-                // An address such as 192.168.100.200 is no number, unless the file shows that it is.
+                // An address such as 192.168.100.200 is no number, unless the file shows so.
                 let is_dotted = at == 1
                     && all.is_grouped
                     && file.point != Some(',')
@@ -296,7 +296,7 @@ fn is_code(text: &str) -> bool {
 }
 
 impl Numbers {
-    /// The text as a number that can stand beside these.
+    /// Parses the text as a number, if its unit fits the values so far.
     fn read(&self, text: &str, point: char) -> Option<Number> {
         let special =
             || is_special(text).then(|| Number { has_exponent: true, ..Number::default() });
@@ -323,13 +323,13 @@ impl Numbers {
     }
 }
 
-/// What a table's settings or all its columns together show of how it is written.
+/// The conventions of a table's files, as its settings or all its columns together show them.
 pub(super) struct Habits {
     declared_point: Option<char>,
     point: Option<char>,
     order: Option<Order>,
     has_free_commas: bool,
-    /// Every row was looked at.
+    /// Whether every row was looked at.
     is_whole: bool,
 }
 

@@ -1,4 +1,4 @@
-//! JSON Lines: an object for each row. An inner object's keys are columns such as `place.city`.
+//! Reads JSON Lines, an object for each row. Inner keys become columns such as `place.city`.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use super::record::{Record, Records, Written};
 use crate::sources::lake::{Result, fault};
 
-/// Deeper objects stay JSON text.
+/// Objects that are nested deeper than this stay JSON text.
 const MOST_DEPTH: usize = 8;
 const MOST_COLUMNS: usize = 10_000;
 
@@ -19,7 +19,7 @@ pub(super) struct JsonLines {
     input: Box<dyn BufRead>,
     line: u64,
     places: HashMap<String, usize>,
-    /// The table names the keys to read, so the others are passed over.
+    /// Whether the table names the keys to read, so that the others are passed over.
     is_closed: bool,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Visitor<'a> for Members<'a> {
 }
 
 impl JsonLines {
-    /// Without `keys`, it reads all that there are.
+    /// Makes a reader for these `keys`, or for all keys if there are none.
     pub fn new(input: Box<dyn BufRead>, keys: &[String], record: &mut Record) -> JsonLines {
         record.names = keys.to_vec();
         let places = keys.iter().cloned().zip(0..).collect();
@@ -103,7 +103,7 @@ impl JsonLines {
     }
 }
 
-/// Without the white space between tokens.
+/// Removes the white space between the tokens of a JSON text.
 fn compact(json: &str) -> String {
     let (mut quoted, mut escaped) = (false, false);
     let keeps = |c: &char| {

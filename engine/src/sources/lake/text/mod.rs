@@ -1,4 +1,4 @@
-//! Tables in text files: CSV and JSON Lines, perhaps compressed.
+//! Reads tables from text files: CSV and JSON Lines, perhaps compressed.
 //!
 //! The columns are those of all files, and their types come from the first rows. A value that does
 //! not fit fails the query that reads it.
@@ -84,7 +84,7 @@ impl Texts {
         sampled.await.map_err(fault)?
     }
 
-    /// Blocks. The flag tells that the file lists all its columns at its start.
+    /// Opens a file, and blocks. The flag tells whether the file lists all its columns at once.
     fn records(
         &self,
         file: &ObjectMeta,

@@ -1,4 +1,4 @@
-//! Which columns a text file has. A JSON Lines file shows that only as far as it is read.
+//! Tracks which columns a text file has. JSON Lines shows that only as far as it is read.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,12 +16,12 @@ use crate::sources::lake::{Result, fault};
 pub(super) struct Seen {
     file: ObjectMeta,
     names: Vec<String>,
-    /// Whether reading on would show no more.
+    /// Whether reading on would show no more columns.
     is_complete: bool,
 }
 
 impl Texts {
-    /// Whether any of the files has the column. Files without a single row have lost none.
+    /// Whether any of the files has the column. It is true as well if no file has a single row.
     pub async fn has_column(self: &Arc<Self>, files: &[&ObjectMeta], name: &str) -> Result<bool> {
         if files.iter().any(|file| self.known(file, name) == Some(true)) {
             return Ok(true);
@@ -61,7 +61,7 @@ impl Texts {
         (is_found || seen.is_complete).then_some(is_found)
     }
 
-    /// Blocks, and reads the file as far as the column's first appearance.
+    /// Reads the file as far as the column's first appearance. It blocks the thread.
     fn search(&self, file: &ObjectMeta, name: &str) -> Result<bool> {
         let (mut records, mut record, mut is_complete) =
             self.records(file, &ScanMetrics::default())?;

@@ -1,4 +1,4 @@
-//! One row of a text file, before its values have types.
+//! Holds one row of a text file, before its values have types.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -6,10 +6,10 @@ use std::rc::Rc;
 
 use crate::sources::lake::Result;
 
-/// How a value was written, which limits what it may be taken for.
+/// The way in which a value was written, which limits the types that it may be read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Written {
-    /// In CSV.
+    /// A cell of a CSV file.
     Cell,
     /// A JSON string, or a JSON array as text.
     String,
@@ -20,9 +20,9 @@ pub(super) enum Written {
 #[derive(Default)]
 pub(super) struct Record {
     pub line: u64,
-    /// The file's columns so far.
+    /// The names of the columns that the file has shown so far.
     pub names: Vec<String>,
-    /// The file is one in which a comma may well be the decimal mark.
+    /// Whether the file's delimiter is not a comma, so that a comma may be its decimal mark.
     pub has_free_commas: bool,
     texts: String,
     cells: Vec<Option<(Range<usize>, Written)>>,
@@ -31,7 +31,7 @@ pub(super) struct Record {
 }
 
 pub(super) trait Records {
-    /// False at the end of the file.
+    /// Reads the next row into `record`, and returns false at the end of the file.
     fn next(&mut self, record: &mut Record) -> Result<bool>;
 }
 
@@ -56,7 +56,7 @@ impl Record {
         Some((&self.texts[range.start..range.end], *written))
     }
 
-    /// Each value with its column.
+    /// Lists each value with the index of its column.
     pub fn values(&self) -> impl Iterator<Item = (usize, &str, Written)> {
         self.filled
             .iter()

@@ -1,4 +1,4 @@
-//! Learns the columns of a table of text files, and their types.
+//! Samples a table of text files, to learn its columns and their types.
 
 use std::collections::HashSet;
 
@@ -12,17 +12,17 @@ use super::scan::Kept;
 use crate::runtime::{ScanMetrics, locked};
 use crate::sources::lake::{Result, fault, position};
 
-/// The text from which types are learned. A table that is no larger is kept in memory.
+/// Types are learned from this much text. A table that is no larger is kept in memory.
 const SAMPLE_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 struct Sample {
     guesses: IndexMap<String, Guess>,
     has_free_commas: bool,
-    /// The rows and their text, until that is past [`SAMPLE_BYTES`].
+    /// The number of rows sampled, and in `bytes` their size, until that passes [`SAMPLE_BYTES`].
     rows: u64,
     bytes: usize,
-    /// The bytes of the files that these took.
+    /// The bytes that the sampled rows take in their files, perhaps compressed.
     stored_bytes: u64,
     keys: HashSet<String>,
 }
@@ -34,7 +34,7 @@ impl Sample {
 }
 
 impl Texts {
-    /// Sets the columns, and estimates the rows. It blocks.
+    /// Sets the columns, and returns the estimated number of rows. It blocks the thread.
     pub(super) fn sample(&mut self, files: &[ObjectMeta]) -> Result<u64> {
         let mut sample = Sample::default();
         files.iter().try_for_each(|file| self.sample_file(file, &mut sample))?;
@@ -56,7 +56,7 @@ impl Texts {
         Ok((sample.rows as f64 / share) as u64)
     }
 
-    /// Once the sample is full, a file is read only for columns that are new, and for their first values.
+    /// Adds a file to the sample. Once that is full, only new columns are still sampled.
     fn sample_file(&self, file: &ObjectMeta, sample: &mut Sample) -> Result<()> {
         let metrics = ScanMetrics::default();
         let (mut records, mut record, lists_columns) = self.records(file, &metrics)?;
@@ -103,7 +103,7 @@ impl Texts {
         Ok(())
     }
 
-    /// A query checks the key in all rows. Here it is checked where a line can be named.
+    /// Checks the key in the sample, where a line can be named. A query checks it in all rows.
     fn check_key(
         &self,
         record: &Record,

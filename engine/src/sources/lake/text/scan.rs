@@ -1,4 +1,4 @@
-//! The rows of one text file, as typed batches.
+//! Reads the rows of one text file as typed batches.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -26,7 +26,7 @@ const BATCH_BYTES: usize = 4 << 20;
 #[derive(Debug)]
 pub(super) struct Kept {
     file: ObjectMeta,
-    /// The rows of each batch, once it has been read.
+    /// The number of rows in each batch, once the file has been read.
     batches: Option<Vec<usize>>,
     columns: HashMap<String, Vec<ArrayRef>>,
 }
@@ -112,7 +112,7 @@ impl Texts {
         stream::poll_fn(move |cx| receiver.poll_recv(cx)).chain(outcome).boxed()
     }
 
-    /// Blocks, until the file ends or `take` wants no more.
+    /// Parses a file, and blocks until it ends or `take` wants no more batches.
     fn parse(
         &self,
         file: &DataFile,
@@ -185,11 +185,11 @@ impl Texts {
 
 /// A column that is being read.
 struct Column<'f> {
-    /// Its place in the file's rows, once the file has shown that.
+    /// The column's index in the file's rows, once the file has shown it.
     place: Option<usize>,
-    /// What the file's path says of it.
+    /// The value that the file's path gives for the column.
     fallback: Option<&'f str>,
     syntax: Syntax,
-    /// Its values in the batch so far, as Arrow parses them.
+    /// The column's values in the current batch, spelled so that Arrow can parse them.
     texts: StringBuilder,
 }

@@ -1,4 +1,4 @@
-//! The ways in which people write numbers and dates.
+//! Parses numbers and dates in the ways in which people write them.
 
 use bigdecimal::BigDecimal;
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
@@ -14,18 +14,18 @@ pub(super) fn truth(text: &str) -> Option<bool> {
 
 #[derive(Debug, Default)]
 pub(super) struct Number {
-    /// With no grouping, and a point as its decimal mark.
+    /// The number with no grouping, and with a point as its decimal mark.
     pub plain: String,
     pub whole: usize,
     pub scale: usize,
     pub has_exponent: bool,
-    /// What stands between its thousands.
+    /// The character that stands between its thousands.
     pub group: Option<char>,
-    /// It starts with a zero or a plus, as codes and telephone numbers do.
+    /// Whether it starts with a zero or a plus, as codes and telephone numbers do.
     pub is_code: bool,
-    /// It is negative as accounts have it: `(5.00)` or `5.00-`.
+    /// Whether it is negative in the style of accounts: `(5.00)` or `5.00-`.
     pub is_booked: bool,
-    /// Its currency sign, or `%`.
+    /// The number's currency sign, or `%`.
     pub unit: Option<char>,
 }
 
@@ -33,13 +33,13 @@ fn is_unit(sign: char) -> bool {
     matches!(sign, '%' | '$' | '£' | '¥' | '฿' | '￥' | '\u{20a0}'..='\u{20c0}')
 }
 
-/// `point` is the decimal mark; the other of `.` and `,` may group thousands. Digits may be
-/// the wide ones of East Asian text.
+/// Parses a number. `point` is the decimal mark, and the other of `.` and `,` may group thousands.
+/// Digits may be the wide ones of East Asian text.
 pub(super) fn number(text: &str, point: char) -> Option<Number> {
     bare_number(text, point).or_else(|| amount(text, point))
 }
 
-/// A number beside a currency sign, or a percentage, which is read as its fraction of 1.
+/// Parses a number beside a currency sign, or a percentage, which becomes its fraction of 1.
 fn amount(text: &str, point: char) -> Option<Number> {
     let (at, unit) = text.char_indices().find(|(_, sign)| is_unit(*sign))?;
     let (before, after) = (text[..at].trim_end(), text[at + unit.len_utf8()..].trim_start());
@@ -111,7 +111,7 @@ fn plain_number(text: &str, point: char) -> Option<Number> {
     (number.whole + number.scale > 0).then_some(number)
 }
 
-/// NaN or an infinity.
+/// Whether the text spells NaN or an infinity.
 pub(super) fn is_special(text: &str) -> bool {
     let name = text.trim_start_matches(['-', '+']);
     text == "NaN"
@@ -126,15 +126,15 @@ pub(super) enum Order {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Moment {
-    /// In UTC, if it has a zone.
+    /// The date and the time, in UTC if the text has a zone.
     pub at: NaiveDateTime,
     pub has_time: bool,
     pub has_zone: bool,
-    /// Its year has two digits, so `at` is a guess.
+    /// Whether the year has two digits, so that `at` is a guess.
     pub is_vague: bool,
 }
 
-/// In one of `strftime`'s formats.
+/// Parses a date or a time in one of `strftime`'s formats.
 pub(super) fn formatted(text: &str, format: &str) -> Option<Moment> {
     let moment = |at, has_time, has_zone| Moment { at, has_time, has_zone, is_vague: false };
     let zoned = DateTime::parse_from_str(text, format).map(|it| moment(it.naive_utc(), true, true));
@@ -143,7 +143,7 @@ pub(super) fn formatted(text: &str, format: &str) -> Option<Moment> {
     zoned.or_else(|_| local()).or_else(|_| day()).ok()
 }
 
-/// A date, perhaps with a time. `order` settles one such as `01/02/2024`.
+/// Parses a date, perhaps with a time. `order` settles one such as `01/02/2024`.
 pub(super) fn moment(text: &str, order: Order) -> Option<Moment> {
     let Some(colon) = text.find(':') else {
         let (day, is_vague) = date(text, order)?;
@@ -162,7 +162,7 @@ fn digits(text: &str, widths: std::ops::RangeInclusive<usize>) -> Option<u32> {
         .then(|| text.parse().ok())?
 }
 
-/// With whether its century is unknown.
+/// Parses a date, and also returns whether its century is unknown.
 fn date(text: &str, order: Order) -> Option<(NaiveDate, bool)> {
     if !(6..=20).contains(&text.len()) {
         return None;
@@ -193,7 +193,7 @@ fn date(text: &str, order: Order) -> Option<(NaiveDate, bool)> {
     ))
 }
 
-/// With its zone's offset in minutes.
+/// Parses a time of day, and the offset of its zone in minutes.
 fn time(text: &str) -> Option<(NaiveTime, Option<i64>)> {
     let (clock, rest) = text.split_at(
         text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()),

@@ -12,18 +12,18 @@ use crate::sources::lake::{Result, fault};
 const WORDS: &str = "total totals subtotal sum summe gesamt gesamtsumme gesamtergebnis \
     zwischensumme ergebnis totale totaal totalt somme suma soma somma summa razem celkem spolu \
     összesen yhteensä toplam итого всего разом 合計 合计 总计 總計 小計 小计 합계";
-/// A label has at most so many words and bytes, as `North America Total` does.
+/// A label such as `North America Total` has at most this many words, and `LABEL_BYTES` bytes.
 const LABEL_WORDS: usize = 4;
 const LABEL_BYTES: usize = 60;
-/// Sums are kept for so many rows, since they slow the scan. After them, labels alone count.
+/// Sums are kept for only this many rows, since they slow the scan. Later, only labels count.
 const SUMMED_ROWS: usize = 100_000;
 /// The rounding of the cells above may explain a difference of at most this part of their sum.
 const ROUNDING: f64 = 0.01;
-/// A column is given up when so many of its cells have been no numbers.
+/// A column is no longer summed once this many of its cells have not been numbers.
 const MISSES: usize = 20;
 
 pub(super) struct Totals {
-    /// The table's `totals`.
+    /// The table's `totals` setting.
     declared: Option<bool>,
     rows: usize,
     /// For each column, its sums with a point and with a comma as the decimal mark.
@@ -35,19 +35,19 @@ pub(super) struct Totals {
 #[derive(Clone, Copy, Default)]
 struct Sum {
     value: f64,
-    /// How many cells have been numbers, how many of those were not zero, and how many were none.
+    /// The count of numeric cells. `addends` counts those that are not 0, `misses` the other cells.
     numbers: usize,
     addends: usize,
     misses: usize,
 }
 
-/// How a row's numbers compare with the sums above them.
+/// The outcome of comparing a row's numbers with the sums above them.
 #[derive(Default)]
 struct Comparison {
     numbers: usize,
-    /// So many are the sums but for the rounding of the cells.
+    /// The count of numbers that equal their sums but for the rounding of the cells.
     near: usize,
-    /// So many are exactly the sums, and the most addends that one of those has.
+    /// The count of numbers that equal their sums exactly. `addends` is the longest of those sums.
     exact: usize,
     addends: usize,
 }
@@ -57,7 +57,7 @@ impl Totals {
         Totals { declared, rows: 0, columns: vec![Default::default(); columns], sums_line: None }
     }
 
-    /// Whether the row is one of totals. It must be shown each row in turn.
+    /// Whether the row is one of totals. This must be called for each row in turn.
     pub fn is_total(&mut self, record: &Record, is_last: bool) -> Result<bool> {
         if self.declared == Some(false) {
             return Ok(false);
@@ -147,7 +147,7 @@ fn ambiguous(line: u64) -> Diagnostic {
     fault(format_args!("line {line} may be a row of totals, or of data"))
 }
 
-/// A cell's number, with its count of fractional digits.
+/// Parses a cell's number, and counts its fractional digits.
 fn parsed(text: &str, point: char) -> Option<(f64, i32)> {
     if let Ok(whole) = text.parse::<i64>() {
         return Some((whole as f64, 0));
@@ -156,13 +156,13 @@ fn parsed(text: &str, point: char) -> Option<(f64, i32)> {
     Some((number.plain.parse().ok()?, number.scale.try_into().ok()?))
 }
 
-/// How much of a cell means a total.
+/// The degree to which a cell's words mean a total.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Label {
     None,
-    /// One of a few words does, as in `North Total` or in a name.
+    /// One of a few words means a total, as in `North Total` or in a name.
     Part,
-    /// All of it does, as in `Grand Total:`.
+    /// The whole cell means a total, as `Grand Total:` does.
     Wplaceholder,
 }
 

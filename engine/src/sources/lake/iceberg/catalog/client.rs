@@ -1,4 +1,4 @@
-//! Requests to an Iceberg REST catalog, with its token.
+//! Sends requests to an Iceberg REST catalog, and keeps its token fresh.
 //!
 //! Apache's own client neither renews a token nor passes on vended storage credentials.
 
@@ -23,7 +23,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(1)];
 /// Iceberg's status for a token that has expired.
 const TOKEN_EXPIRED: u16 = 419;
-/// So many characters of the catalog's own account of an error are shown.
+/// This many characters of the catalog's own error message are shown.
 const SHOWN_CHARACTERS: usize = 300;
 
 pub(super) struct Client {
@@ -76,7 +76,7 @@ impl Client {
         })
     }
 
-    /// `path` follows `v1/`, and is percent-encoded.
+    /// Sends a GET request, with retries. `path` follows `v1/`, and is percent-encoded.
     pub async fn get<T: DeserializeOwned>(
         &self,
         path: &str,
@@ -106,7 +106,7 @@ impl Client {
         }
     }
 
-    /// A token that has not expired, and is not the one that the catalog has `rejected`.
+    /// Returns a token that has not expired, and is not the one that the catalog has `rejected`.
     async fn token(&self, rejected: Option<&str>) -> Result<Option<String>, Refusal> {
         let Some(credential) = &self.declared.credential else {
             return Ok(self.declared.token.clone());
@@ -129,7 +129,7 @@ impl Client {
         let url = self.declared.token_url.as_ref().map_or_else(own, ToString::to_string);
         let asked = Instant::now();
         let answer = self.send::<Token>(self.http.post(url).form(&form)).await;
-        // Its status must not pass for that of the request that needed the token.
+        // The status is dropped, lest it be taken for that of the request that needed the token.
         let Token { access_token, expires_in } = answer.map_err(|refusal| Refusal {
             status: None,
             error: refusal.error.note("that was its answer to the `credential`").into(),
@@ -159,7 +159,7 @@ impl Client {
             }
         }
         if status.is_success() {
-            // The parser's message could quote a vended key.
+            // The parser's message is left out, because it could quote a vended key.
             let unexpected = |_| self.refusal(None, "does not answer as an Iceberg REST catalog");
             return serde_json::from_slice(&body).map_err(unexpected);
         }
@@ -181,7 +181,7 @@ impl Client {
         }
     }
 
-    /// A catalog may repeat what it was sent.
+    /// Removes our secrets from a catalog's message, which may repeat what the catalog was sent.
     fn without_secrets(&self, text: &str) -> String {
         let secret = self.declared.credential.as_deref().and_then(|it| it.rsplit(':').next());
         let issued = self.issued.try_lock().ok().and_then(|it| Some(it.as_ref()?.0.clone()));
@@ -192,7 +192,7 @@ impl Client {
     }
 }
 
-/// Leaves out the token.
+/// The debug output leaves out the token.
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Client").field("url", &self.url).finish_non_exhaustive()

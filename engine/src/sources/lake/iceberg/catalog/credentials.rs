@@ -1,4 +1,4 @@
-//! Storage credentials that a catalog vends, and their renewal before they expire.
+//! Holds the storage credentials that a catalog vends, and renews them before they expire.
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -14,12 +14,12 @@ use super::{CatalogTable, Properties};
 use crate::runtime::locked;
 use crate::sources::lake::store::Credentials;
 
-/// Credentials are renewed so long before they expire, or else half way through their life.
+/// Credentials are renewed this long before they expire, but not before half of their life.
 const MARGIN: TimeDelta = TimeDelta::minutes(1);
-/// The life of credentials that come without an expiry. Those of S3 last at least three times as long.
+/// Credentials without an expiry are assumed to last this long. S3's last 15 minutes or more.
 const ASSUMED_LIFE: TimeDelta = TimeDelta::minutes(5);
 
-/// What a catalog said of a table's storage, by Iceberg's names for the properties.
+/// The storage properties that a catalog gave for a table, under Iceberg's names for them.
 #[derive(Default)]
 pub(super) struct Grant {
     properties: Properties,
@@ -41,7 +41,7 @@ impl Grant {
         self.properties.get(key).cloned()
     }
 
-    /// The options of the object store that has `root`.
+    /// Returns the options for the object store in which `root` lies.
     pub fn options(&self, root: &str) -> Vec<(String, String)> {
         let names =
             [("client.region", "region"), ("s3.region", "region"), ("s3.endpoint", "endpoint")];
@@ -49,7 +49,7 @@ impl Grant {
         own.filter_map(|(key, option)| Some((option.to_owned(), self.get(key)?))).collect()
     }
 
-    /// Providers of the kinds of credentials that this grant has.
+    /// Returns a provider for each kind of credentials that this grant has.
     pub fn credentials(&self, table: &Arc<CatalogTable>) -> Credentials {
         Credentials {
             s3: self.provider(table, Grant::s3),

@@ -1,4 +1,4 @@
-//! An Iceberg REST catalog: its namespaces, its tables, and each table's current metadata.
+//! Lists an Iceberg REST catalog's namespaces and tables, and loads each table's metadata.
 
 mod client;
 mod credentials;
@@ -22,7 +22,7 @@ use crate::runtime::locked;
 use crate::sources::lake::store::Location;
 use crate::sources::lake::{READS_AT_ONCE, Result, fault};
 
-/// It stands between the levels of a namespace in a URL.
+/// This character stands between the levels of a namespace in a URL.
 const LEVEL_SEPARATOR: &str = "\u{1f}";
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
@@ -31,9 +31,9 @@ type Properties = HashMap<String, String>;
 
 pub(in crate::sources::lake) struct Catalog {
     client: Client,
-    /// The path of its namespaces, with the prefix that the catalog asks for.
+    /// The path of the catalog's namespaces, with the prefix that the catalog asks for.
     namespaces: String,
-    /// What the catalog says of its storage, for all tables.
+    /// The storage properties that the catalog gives for all its tables.
     properties: Properties,
     /// The source's options for object stores.
     options: Vec<(String, String)>,
@@ -78,7 +78,7 @@ impl Catalog {
         Ok(Arc::new(Catalog { client, namespaces, properties, options: options.to_vec(), limits }))
     }
 
-    /// The tables in all namespaces that we may list, in the order of their names.
+    /// Lists the tables in all namespaces that we may list, in the order of their names.
     pub async fn tables(self: &Arc<Self>) -> Result<Vec<Arc<CatalogTable>>> {
         let (mut level, mut found) = (self.children(&[]).await?, Vec::new());
         while !level.is_empty() {
@@ -99,7 +99,7 @@ impl Catalog {
         Ok(found.into_iter().map(table).map(Arc::new).collect())
     }
 
-    /// The namespaces and the tables right inside a namespace.
+    /// Lists the namespaces and the tables directly inside a namespace.
     async fn contents(&self, namespace: &[String]) -> Result<(Vec<Namespace>, Vec<Identifier>)> {
         // A catalog may hide a namespace from us, or have only one level of them.
         fn unless_refused<T>(listed: Result<Vec<T>, Refusal>, statuses: &[u16]) -> Result<Vec<T>> {
@@ -151,7 +151,7 @@ impl Catalog {
 pub(in crate::sources::lake) struct CatalogTable {
     catalog: Arc<Catalog>,
     identifier: Identifier,
-    /// What the catalog last said of the table's storage.
+    /// The storage properties that the catalog last gave for the table.
     grant: Mutex<Arc<Grant>>,
 }
 
@@ -172,12 +172,12 @@ struct StorageCredential {
 }
 
 impl Loaded {
-    /// While this is the same, so is the table.
+    /// Returns a text that changes whenever the table does.
     pub fn version(&self) -> &str {
         self.metadata_location.as_deref().unwrap_or(self.metadata.get())
     }
 
-    /// The URL of the table's root.
+    /// Returns the URL of the table's root folder.
     fn root(&self) -> Result<String> {
         #[derive(Deserialize)]
         struct Metadata {
@@ -190,7 +190,7 @@ impl Loaded {
 }
 
 impl CatalogTable {
-    /// The levels of its namespace are joined by dots.
+    /// Returns the table's name. Its schema is the levels of its namespace, joined by dots.
     pub fn name(&self) -> TableName {
         TableName {
             schema: self.identifier.namespace.join("."),
@@ -223,7 +223,7 @@ impl CatalogTable {
         Ok(loaded)
     }
 
-    /// Where the files of the table are that was just `loaded`.
+    /// Returns the location of the files of the table that was just `loaded`.
     pub fn location(self: &Arc<Self>, loaded: &Loaded) -> Result<Location> {
         let (grant, root) = (locked(&self.grant).clone(), loaded.root()?);
         let vended = grant.options(&root);
@@ -240,7 +240,7 @@ impl CatalogTable {
     }
 }
 
-/// Leaves out the credentials.
+/// The debug output leaves out the credentials.
 impl fmt::Debug for CatalogTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.identifier.fmt(f)
