@@ -99,7 +99,7 @@ fn a_value_that_its_type_would_change_is_an_error() {
     block_on(async {
         let context = context(&database).await;
         for (query, value) in [
-            ("SELECT (xsd:date(?x) AS ?v) { ?s :text ?x }", "2024-03-09+01:00"),
+            ("SELECT (xsd:date(xsd:dateTime(?x)) AS ?v) { ?s :text ?x }", "2024-03-09+01:00"),
             (
                 "SELECT (COALESCE(?x, 9007199254740983 + ?n) AS ?v) { ?s :n ?n OPTIONAL { ?s :ratio ?x } }",
                 "9007199254740993",

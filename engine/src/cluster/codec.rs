@@ -101,7 +101,7 @@ fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 
 /// Composes the codecs in the order in which a worker has them.
 fn composed() -> ComposedPhysicalExtensionCodec {
-    ComposedPhysicalExtensionCodec::new(vec![Arc::new(Yielding), Arc::new(Codec)])
+    ComposedPhysicalExtensionCodec::new(vec![Arc::new(LibraryCodec), Arc::new(Codec)])
 }
 
 /// Encodes each operator as a message of its own, since protobuf limits how deep one may nest.
@@ -225,9 +225,9 @@ impl PhysicalExtensionCodec for Codec {
 
 /// Wraps the library's codec, which comes first, so that it does not claim our functions.
 #[derive(Debug)]
-struct Yielding;
+struct LibraryCodec;
 
-impl PhysicalExtensionCodec for Yielding {
+impl PhysicalExtensionCodec for LibraryCodec {
     fn try_encode(
         &self,
         plan: Plan,

@@ -1,6 +1,6 @@
 //! Runs large queries on the workers of a cluster, through `datafusion-distributed`.
 //!
-//! The plan is the usual one, but a [`Job`] makes other operators for its leaves ([`offer`]):
+//! The plan is the usual one, but a [`Job`] makes other operators for its leaves ([`partitioning`]):
 //! workers divide the files of a lake table and the pages of a PostgreSQL table between them
 //! ([`leaf`]), and the coordinator reads all else and sends them the rows ([`feed`]). So each
 //! source is seen in the one snapshot that the coordinator holds.
@@ -9,7 +9,7 @@ mod channel;
 mod codec;
 mod feed;
 mod leaf;
-mod offer;
+mod partitioning;
 mod peers;
 mod report;
 mod worker;
@@ -62,7 +62,7 @@ struct Job {
     tasks: usize,
     /// The number of partitions in each task.
     partitions: usize,
-    ticket: Mutex<Ticket>,
+    ticket: Mutex<JobHeader>,
     unsent: Semaphore,
     /// The first failure on the coordinator. Workers report only that they missed something.
     failure: Mutex<Option<DataFusionError>>,
@@ -71,7 +71,7 @@ struct Job {
 
 /// The data that comes with each task of a job.
 #[derive(Clone, Serialize, Deserialize)]
-struct Ticket {
+struct JobHeader {
     id: String,
     /// The coordinator's version and project.
     identity: String,
@@ -104,7 +104,7 @@ impl Job {
 
 impl Distributor for Cluster {
     fn wants(&self, block: &Block, query: &QueryContext) -> bool {
-        self.is_forced() || offer::is_large(block, query)
+        self.is_forced() || partitioning::is_large(block, query)
     }
 
     fn run(self: Arc<Self>, work: Runnable, context: Arc<TaskContext>) -> Batches {
@@ -121,7 +121,7 @@ fn run(cluster: Arc<Cluster>, work: Runnable, context: Arc<TaskContext>) -> Batc
         {
             let id = uuid::Uuid::new_v4().to_string();
             let ticket =
-                Ticket { id, identity: cluster.identity.clone(), snapshots: BTreeMap::new() };
+                JobHeader { id, identity: cluster.identity.clone(), snapshots: BTreeMap::new() };
             let job = Arc::new(Job {
                 query: query.clone(),
                 is_forced: cluster.is_forced(),
@@ -179,7 +179,7 @@ async fn distributed(
     while let Some(next) = unseen.pop() {
         unseen.extend(next.inputs.iter().rev());
         if next.inputs.is_empty() {
-            tasks.push_back(offer::task(next, &job, &context).await?);
+            tasks.push_back(partitioning::task(next, &job, &context).await?);
         }
     }
     let tasks = Mutex::new(tasks);

@@ -21,7 +21,7 @@ use tonic::service::Routes;
 use super::channel::TICKET;
 use super::codec::Codec;
 use super::peers::{THREADS, mismatch};
-use super::{Cluster, Ticket};
+use super::{Cluster, JobHeader};
 use crate::error::{Error, Result};
 use crate::exec::{Plan, SpillingJoinExec};
 use crate::runtime::memory;
@@ -79,7 +79,7 @@ fn spilling(plan: Plan) -> datafusion::error::Result<Transformed<Plan>> {
     }
 }
 
-fn ticket(headers: &HeaderMap) -> Option<Ticket> {
+fn ticket(headers: &HeaderMap) -> Option<JobHeader> {
     serde_json::from_slice(&hex::decode(headers.get(TICKET)?).ok()?).ok()
 }
 
@@ -91,7 +91,7 @@ impl Worker {
 
     /// Admits a request ahead of [`Worker::routes`]. Hold the result until the response has ended.
     pub fn admit(&self, headers: &HeaderMap) -> Result<impl Send + Sync + use<>> {
-        let Some(Ticket { id, identity, snapshots }) = ticket(headers) else { return Ok(None) };
+        let Some(JobHeader { id, identity, snapshots }) = ticket(headers) else { return Ok(None) };
         if identity != self.0.cluster.identity {
             return Err(Error::execution(mismatch(&self.0.cluster.identity, &identity)));
         }

@@ -75,7 +75,7 @@ impl Operator for ComputeExec {
                 cancellation: cancellation(&context),
             }),
             rest: None,
-            place: if Io::of(&context).is_apart() { Place::Here } else { Place::HereIfBrief },
+            place: if Io::of(&context).is_on_cpu_pool() { Place::Here } else { Place::HereIfBrief },
             input: inputs[0].execute(partition, context)?.boxed(),
         };
         let batches = cooperative(stream::try_unfold(computation, Computation::next).boxed());

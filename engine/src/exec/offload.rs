@@ -30,10 +30,10 @@ impl Operator for OffloadExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<Batches> {
-        let is_apart = Io::of(&context).is_apart();
+        let is_on_cpu_pool = Io::of(&context).is_on_cpu_pool();
         let rows = inputs[0].execute(partition, context)?.boxed();
         Ok(match *self {
-            _ if is_apart => rows,
+            _ if is_on_cpu_pool => rows,
             OffloadExec::AtOnce => cpu::offloaded(rows, identity),
             OffloadExec::WhenBusy => cpu::offloaded_when_busy(rows, identity),
         })

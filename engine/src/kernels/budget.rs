@@ -12,7 +12,7 @@ use datafusion::error::Result;
 use ontolake_sparql::Cancellation;
 use ontolake_sparql::eval::{LONGEST_TEXT, too_long};
 
-use crate::runtime::{TURN, cpu};
+use crate::runtime::{TIME_SLICE, cpu};
 
 /// The bytes of text that may be computed for a batch, unless the caller allows fewer.
 const MOST_TEXT_BYTES: usize = 1 << 30;
@@ -86,7 +86,7 @@ impl Budget {
         })
     }
 
-    /// Runs `step` for one [`TURN`], and gives the first row that is left.
+    /// Runs `step` for one [`TIME_SLICE`], and gives the first row that is left.
     #[inline]
     fn one_turn(
         &self,
@@ -99,7 +99,7 @@ impl Budget {
             if self.cancellation.is_cancelled() || done <= FIRST_ROWS || done.is_multiple_of(STRIDE)
             {
                 self.check()?;
-                if done > 0 && started.elapsed() > TURN {
+                if done > 0 && started.elapsed() > TIME_SLICE {
                     return Ok(row);
                 }
             }

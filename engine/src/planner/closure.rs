@@ -42,7 +42,7 @@ pub(crate) struct Search {
 impl Planner {
     pub(super) fn closure(&mut self, closure: &Closure) -> Result<SourcePlan> {
         let reads = Reads::of(&closure.edges);
-        reads.sources.iter().for_each(|source| self.query.expect(source));
+        reads.sources.iter().for_each(|source| self.query.require_snapshot(source));
         // The plans of a closure run on this machine, even in a cluster.
         let is_distributed = std::mem::take(&mut self.is_distributed);
         let seeds = closure.seeds.as_ref().map(|seeds| self.block(seeds, false)).transpose()?;

@@ -24,7 +24,7 @@ const MANY_PAIRS: f64 = 1e6;
 
 /// The amount of a block that is pushed down to the sources.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reach {
+pub(super) enum PushdownLevel {
     /// Each statement gets up to this many inputs and sides.
     Inputs(usize),
     /// Statements get only scans, and what their mappings left in the source's own SQL.
@@ -56,7 +56,7 @@ struct Part {
 }
 
 struct Cutter<'a> {
-    reach: Reach,
+    reach: PushdownLevel,
     query: &'a QueryContext,
     writers: IndexMap<Arc<str>, Writer<'a>>,
     parts: Vec<Part>,
@@ -67,7 +67,7 @@ struct Cutter<'a> {
 
 pub(super) fn cut<'b>(
     block: &'b Block,
-    reach: Reach,
+    reach: PushdownLevel,
     query: &QueryContext,
     vars: &mut Vars,
     obstacles: &mut IndexSet<Obstacle>,
@@ -83,12 +83,12 @@ pub(super) fn cut<'b>(
     }
     block.exprs().try_for_each(|expr| cutter.link_native(expr))?;
     let mut sides: Vec<_> = block.sides.iter().enumerate().collect();
-    if reach != Reach::Native {
+    if reach != PushdownLevel::Native {
         cutter.link(&filters, Reads::of(block).sources.len() > 1)?;
         inputs.retain(|input| !cutter.add_constants(input));
         sides.retain(|(at, _)| !cutter.add_side(block, *at));
     }
-    if reach != Reach::Native {
+    if reach != PushdownLevel::Native {
         filters.iter().for_each(|filter| cutter.spread(filter));
     }
     filters.extend(cutter.equalities());
@@ -142,7 +142,7 @@ impl<'a> Cutter<'a> {
         let Placement::Source(source) = Placement::of_input(input, self.query) else {
             return Ok(false);
         };
-        if self.reach == Reach::Native && input.as_scan().is_none() {
+        if self.reach == PushdownLevel::Native && input.as_scan().is_none() {
             return Ok(false);
         }
         let writer =
@@ -165,7 +165,7 @@ impl<'a> Cutter<'a> {
     }
 
     fn has_room(&self, size: usize) -> bool {
-        matches!(self.reach, Reach::Inputs(most) if size <= most)
+        matches!(self.reach, PushdownLevel::Inputs(most) if size <= most)
     }
 
     fn merge(&mut self, a: usize, b: usize) -> Attempt<()> {
@@ -349,7 +349,7 @@ impl<'a> Cutter<'a> {
     fn add_filter(&mut self, filter: &Expr) -> bool {
         let Some(at) = self.holder(filter) else { return false };
         let part = &mut self.parts[at];
-        if self.reach == Reach::Native && !part.native && !filter.is_native() {
+        if self.reach == PushdownLevel::Native && !part.native && !filter.is_native() {
             return false;
         }
         let writer = &mut self.writers[&part.source];

@@ -33,7 +33,7 @@ use ontolake_connectors::sql::Statement;
 use ontolake_sparql::iq::{Block, Expr, Input, Scan, SortKey, Var, Vars, vars_of};
 use ontolake_sparql::{Cancellation, Compiled};
 
-use self::cut::{Cut, Reach};
+use self::cut::{Cut, PushdownLevel};
 use self::estimate::Estimate;
 use self::implied_filters::implied_filters;
 use self::placement::{Placement, Reads};
@@ -71,7 +71,7 @@ pub(crate) fn plan(
     let distributor =
         distributor.filter(|_| statements.len() > 1 || statements.iter().any(is_lake));
     if distributor.is_some() {
-        statements.iter().for_each(|(source, _)| query.expect(source));
+        statements.iter().for_each(|(source, _)| query.require_snapshot(source));
     }
     Ok(Planned {
         work: Runnable::new(plan, distributor, query.sources.file_tables(&compiled.unread))?,
@@ -210,19 +210,18 @@ impl Planner {
             |reach| cut::cut(block, reach, &self.query, &mut self.vars, &mut self.obstacles);
         // A source's size limits show only when a statement is written, so smaller ones follow.
         let mut reaches =
-            [usize::MAX, 16, 1].map(Reach::Inputs).into_iter().filter(|_| self.pushdown);
+            [usize::MAX, 16, 1].map(PushdownLevel::Inputs).into_iter().filter(|_| self.pushdown);
         let mut cut = match reaches.find_map(|reach| cut(reach).ok()) {
             Some(cut) => cut,
-            None => {
-                cut(Reach::Native).map_err(|obstacle| DataFusionError::Execution(obstacle.0))?
-            }
+            None => cut(PushdownLevel::Native)
+                .map_err(|obstacle| DataFusionError::Execution(obstacle.0))?,
         };
         cut.remotes.iter_mut().for_each(|(remote, block)| self.offer(remote, block));
         Ok(cut)
     }
 
     fn leaf(&mut self, remote: SourceStatement) -> SourcePlan {
-        self.query.involve(&remote.source);
+        self.query.require_connection(&remote.source);
         let (layout, estimate) = (remote.layout(), remote.estimate.clone());
         SourcePlan::leaf(Node::Sql(remote.into()), layout, estimate)
     }
@@ -262,7 +261,7 @@ impl Planner {
                 Ok(SourcePlan::leaf(node, Layout(columns.collect()), estimate))
             }
             Some(SourceScan::Lake(read, sources)) => {
-                sources.iter().for_each(|source| self.query.expect(source));
+                sources.iter().for_each(|source| self.query.require_snapshot(source));
                 let layout = read.output();
                 let node = ScanNode {
                     scan: read.into(),

@@ -105,7 +105,7 @@ impl Runnable {
         let room = (memory::limit(&context.runtime_env()) / PARTITION_BYTES).max(1);
         let partitions = forced.unwrap_or(if self.is_large { cpu::threads().min(room) } else { 1 });
         let execution = Execution::new(partitions, forced.is_some(), query.profile.get().cloned());
-        let is_pooled = self.is_large || partitions > 1 || cpu::Io::of(&context).is_apart();
+        let is_pooled = self.is_large || partitions > 1 || cpu::Io::of(&context).is_on_cpu_pool();
         let rows = move |context| execution.rows(&self.plan, context);
         if is_pooled {
             cpu::on_pool(context, rows)

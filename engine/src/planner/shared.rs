@@ -56,7 +56,7 @@ impl Planner {
         }
         // The subquery runs again if its rows do not fit in memory, so it needs a snapshot.
         let sources = input.blocks().into_iter().flat_map(|block| Reads::of(block).sources);
-        sources.for_each(|source| self.query.expect(&source));
+        sources.for_each(|source| self.query.require_snapshot(&source));
         let first = plan(self)?.under(Node::Shared(Id::new()));
         self.repeated.0.insert(signature, Some((first.clone(), input.vars())));
         Ok(first)
@@ -64,17 +64,17 @@ impl Planner {
 }
 
 /// Rows that are held in memory, under a reservation.
-pub(super) struct Held {
+pub(super) struct BufferedRows {
     pub batches: Vec<RecordBatch>,
     pub rows: usize,
     pub memory: MemoryReservation,
 }
 
-impl Held {
+impl BufferedRows {
     /// Makes an empty buffer. `name` says what the rows are, in a message about memory.
-    pub fn new(name: &str, context: &TaskContext) -> Held {
+    pub fn new(name: &str, context: &TaskContext) -> BufferedRows {
         let memory = MemoryConsumer::new(name).with_can_spill(true).register(context.memory_pool());
-        Held { batches: Vec::new(), rows: 0, memory }
+        BufferedRows { batches: Vec::new(), rows: 0, memory }
     }
 
     /// Adds a batch if there is room, and tells whether there was.
@@ -98,7 +98,7 @@ impl Held {
 #[derive(Default)]
 pub(super) struct SharedRows(Mutex<HashMap<Id, Arc<Computed>>>);
 
-type Computed = OnceCell<Option<Arc<Held>>>;
+type Computed = OnceCell<Option<Arc<BufferedRows>>>;
 
 impl SharedRows {
     /// Returns a node's rows. The first reader calls `compute`, and so do all if they do not fit.
@@ -112,7 +112,7 @@ impl SharedRows {
         let rows = async move {
             let hold = || async {
                 let (mut held, mut rows) =
-                    (Held::new("a repeated subquery", &context), compute(context.clone()));
+                    (BufferedRows::new("a repeated subquery", &context), compute(context.clone()));
                 while let Some(batch) = rows.try_next().await? {
                     if !held.push(&batch)? {
                         return Ok(None);
@@ -121,7 +121,7 @@ impl SharedRows {
                 Result::<_>::Ok(Some(Arc::new(held)))
             };
             let held = cell.get_or_try_init(hold).await?.clone();
-            Result::<_>::Ok(held.map_or_else(|| compute(context), Held::replayed))
+            Result::<_>::Ok(held.map_or_else(|| compute(context), BufferedRows::replayed))
         };
         stream::once(rows).try_flatten().boxed()
     }

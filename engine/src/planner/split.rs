@@ -38,7 +38,7 @@ impl Planner {
             When::Always => 0.0,
             When::Never => return None,
         };
-        let shares = dealt(branches(block)?, least)?;
+        let shares = partition_branches(branches(block)?, least)?;
         let whole = self.whole(&finish(block.clone()))?;
         let database = self.query.sources.database(&whole.source)?;
         // A table that another statement has locked could make a piece wait for that statement's
@@ -49,7 +49,7 @@ impl Planner {
         }
         let piece = |share| self.whole(&finish(with_branches(block, share)));
         let pieces: Vec<_> = shares.into_iter().map(piece).collect::<Option<_>>()?;
-        self.query.expect(&whole.source);
+        self.query.require_snapshot(&whole.source);
         // Each piece is decoded into the Arrow types of the whole, which hold those of any branch.
         let types = &whole.statement.types;
         let pieces =
@@ -80,7 +80,7 @@ fn with_branches(block: &Block, own: Vec<Block>) -> Block {
 }
 
 /// Divides the branches into as many shares of `least` rows as possible, and at least two.
-fn dealt(branches: &[Block], least: f64) -> Option<Vec<Vec<Block>>> {
+fn partition_branches(branches: &[Block], least: f64) -> Option<Vec<Vec<Block>>> {
     let mut sized: Vec<_> = branches.iter().map(|it| (Estimate::of(it).rows, it)).collect();
     sized.sort_by(|a, b| b.0.total_cmp(&a.0));
     let shares = (2..=MOST_PIECES.min(sized.len())).rev().find_map(|count| {

@@ -149,7 +149,7 @@ impl QueryEngine {
         // The planner works one part ahead, and ends when nobody takes its parts.
         let planner = large_stack::try_run(move |cancellation| {
             let query = engine.start_query();
-            engine.sources.names().for_each(|source| query.expect(source));
+            engine.sources.names().for_each(|source| query.require_snapshot(source));
             for part in engine.compiler.materialize(cancellation) {
                 let part = Arc::new(part.map_err(Error::input)?);
                 if sender.blocking_send(Prepared::new(&part, query.clone(), cancellation)?).is_err()

@@ -87,7 +87,7 @@ impl Prepared {
         // A query takes all its connections at its start, so it must know its sources by then.
         let fallback = match guard.work.only_statement() {
             Some(source) if planner::reads_only(compiled, source) => {
-                query.expect(source);
+                query.require_snapshot(source);
                 Fallback::Unplanned(compiled.clone())
             }
             _ => Fallback::Planned(plan(compiled)?.into()),

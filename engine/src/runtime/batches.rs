@@ -14,7 +14,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt};
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// A stream yields to other tasks after it has been busy for this long.
-pub(crate) const TURN: Duration = Duration::from_millis(10);
+pub(crate) const TIME_SLICE: Duration = Duration::from_millis(10);
 
 /// Makes a batch that knows its number of rows even if it has no columns.
 pub(crate) fn batch_of(
@@ -53,14 +53,14 @@ pub(crate) fn compacted(batch: &RecordBatch) -> Result<RecordBatch> {
     batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect(), batch.num_rows())
 }
 
-/// Yields to other tasks once in each [`TURN`], so that a query can be stopped.
+/// Yields to other tasks once in each [`TIME_SLICE`], so that a query can be stopped.
 ///
 /// DataFusion's operators yield only when their input does, and a cross product may work for hours
 /// on rows that its inputs gave long ago.
 pub(crate) fn cooperative(mut rows: Batches) -> Batches {
     let (mut since, mut pause) = (Instant::now(), None);
     let next = move |cx: &mut std::task::Context<'_>| {
-        if pause.is_none() && since.elapsed() > TURN {
+        if pause.is_none() && since.elapsed() > TIME_SLICE {
             pause = Some(tokio::task::yield_now().boxed());
         }
         if let Some(paused) = &mut pause {

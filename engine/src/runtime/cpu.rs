@@ -60,7 +60,7 @@ pub(crate) fn on_pool(
     context: Arc<TaskContext>,
     rows: impl FnOnce(Arc<TaskContext>) -> Batches + Send + 'static,
 ) -> Batches {
-    if Io::of(&context).is_apart() {
+    if Io::of(&context).is_on_cpu_pool() {
         return rows(context);
     }
     let pool = match pool() {
@@ -205,7 +205,7 @@ impl Io {
     }
 
     /// Whether the query computes on the pool, where blocking holds up no socket.
-    pub fn is_apart(&self) -> bool {
+    pub fn is_on_cpu_pool(&self) -> bool {
         self.0.is_some()
     }
 

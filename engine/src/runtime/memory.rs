@@ -31,7 +31,7 @@ struct Pool {
 }
 
 /// Returns the largest reservation that counts as little.
-fn little(limit: usize) -> usize {
+fn small_reservation(limit: usize) -> usize {
     limit / 64
 }
 
@@ -59,7 +59,8 @@ impl MemoryPool for Pool {
                 false => 3,
             };
             let share = left.saturating_sub(self.limit / 8) / 4 * quarters;
-            (wanted <= share.max(little(self.limit).min(left)) || more == 0).then(|| used + more)
+            (wanted <= share.max(small_reservation(self.limit).min(left)) || more == 0)
+                .then(|| used + more)
         });
         grown.map(drop).map_err(|used| {
             let (name, limit) = (consumer.name(), self.limit);
@@ -125,14 +126,14 @@ pub(crate) fn limit(runtime: &RuntimeEnv) -> usize {
 
 /// Returns the bytes that a batch should have at most, unless it is a single row.
 pub(crate) fn batch_bytes(runtime: &RuntimeEnv) -> usize {
-    little(limit(runtime)).clamp(1 << 20, 16 << 20)
+    small_reservation(limit(runtime)).clamp(1 << 20, 16 << 20)
 }
 
 /// Scales DataFusion's batch size and sort reservation to the memory limit.
 pub(crate) fn fitted(mut config: SessionConfig, runtime: &RuntimeEnv) -> SessionConfig {
     let (limit, execution) = (limit(runtime), &mut config.options_mut().execution);
     // Each sort takes this much at its start, however few its rows.
-    execution.sort_spill_reservation_bytes = (little(limit) / 4).min(10 << 20);
+    execution.sort_spill_reservation_bytes = (small_reservation(limit) / 4).min(10 << 20);
     config.with_batch_size((limit >> 16).clamp(256, 8192))
 }
 

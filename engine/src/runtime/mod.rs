@@ -21,7 +21,7 @@ use ontolake_catalog::limits::Limits;
 use ontolake_sparql::Cancellation;
 
 pub(crate) use self::batches::{
-    Batches, TURN, batch_of, compacted, cooperative, failed, renamed, size, view_bytes,
+    Batches, TIME_SLICE, batch_of, compacted, cooperative, failed, renamed, size, view_bytes,
     with_most_bytes, with_most_rows, with_most_size,
 };
 pub(crate) use self::drain::drained_if_stalled;

@@ -29,7 +29,7 @@ pub(crate) fn files(context: &TaskContext, schema: SchemaRef) -> (SpillPoolSink,
 }
 
 /// An entry of the queue. Its permit or reservation is released when the reader takes it.
-enum Parcel {
+enum QueueEntry {
     Paced(RecordBatch, OwnedSemaphorePermit),
     Buffered(RecordBatch, MemoryReservation),
     /// All the remaining batches, which are read from disk.
@@ -37,7 +37,7 @@ enum Parcel {
 }
 
 pub(crate) struct Buffer {
-    parcels: mpsc::UnboundedSender<Parcel>,
+    parcels: mpsc::UnboundedSender<QueueEntry>,
     context: Arc<TaskContext>,
     memory: Option<MemoryReservation>,
     disk: Option<SpillPoolSink>,
@@ -59,9 +59,9 @@ impl Buffer {
                     .map(|()| None);
             };
             let batches = match parcel {
-                Parcel::Paced(batch, _permit) => stream::iter([Ok(batch)]).boxed(),
-                Parcel::Buffered(batch, _reservation) => stream::iter([Ok(batch)]).boxed(),
-                Parcel::Spilled(batches) => batches,
+                QueueEntry::Paced(batch, _permit) => stream::iter([Ok(batch)]).boxed(),
+                QueueEntry::Buffered(batch, _reservation) => stream::iter([Ok(batch)]).boxed(),
+                QueueEntry::Spilled(batches) => batches,
             };
             Ok(Some((batches, (inbox, task))))
         });
@@ -74,13 +74,13 @@ impl Buffer {
             return disk.push_batch(&batch);
         }
         let parcel = if let Some(permit) = permit {
-            Parcel::Paced(batch, permit)
+            QueueEntry::Paced(batch, permit)
         } else if let Some(reservation) = self.reserve(batch.get_array_memory_size()) {
-            Parcel::Buffered(batch, reservation)
+            QueueEntry::Buffered(batch, reservation)
         } else {
             let (sink, rest) = files(&self.context, batch.schema());
             self.disk.insert(sink).push_batch(&batch)?;
-            Parcel::Spilled(rest)
+            QueueEntry::Spilled(rest)
         };
         let _ = self.parcels.send(parcel);
         Ok(())

@@ -2,7 +2,7 @@
 //!
 //! A query holds one connection to each of its sources, so its statements there see one snapshot.
 //! Two rules prevent deadlock. Connections are taken all at once, in the order of their sources'
-//! names, and a statement never makes another wait for its own reader (see [`relay`]). A
+//! names, and a statement never makes another wait for its own reader (see [`statement_reader`]). A
 //! [`Split`](super::database::Split) takes more connections only if they are free.
 
 use std::any::{Any, TypeId};
@@ -22,7 +22,7 @@ use ontolake_sparql::iq::Block;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit};
 
 use super::Sources;
-use super::database::{HeldConnection, relay};
+use super::database::{HeldConnection, statement_reader};
 use super::drift::{self, Scans};
 use crate::runtime::cpu::Io;
 use crate::runtime::{Batches, OperatorMetrics, ScanMetrics, ScanReport, Stage, failed, locked};
@@ -83,12 +83,12 @@ impl QueryContext {
     }
 
     /// Announces that `source` will get statements that are made while the query runs.
-    pub fn expect(&self, source: &str) {
+    pub fn require_snapshot(&self, source: &str) {
         locked(&self.requirements).snapshots.insert(source.into(), Snapshot::Own);
     }
 
     /// Announces one statement for `source`.
-    pub fn involve(&self, source: &Arc<str>) {
+    pub fn require_connection(&self, source: &Arc<str>) {
         let mut involved = locked(&self.requirements);
         involved
             .snapshots
@@ -146,7 +146,9 @@ impl QueryContext {
         let batches = futures::stream::once(async move {
             let connection = self.connection(&source).await?;
             let metrics = self.start_scan(source, statement.sql.clone());
-            Ok::<_, DataFusionError>(relay::start(connection, statement, metrics, context))
+            Ok::<_, DataFusionError>(statement_reader::start(
+                connection, statement, metrics, context,
+            ))
         });
         io.stream(batches.try_flatten().boxed())
     }
@@ -209,7 +211,7 @@ impl QueryContext {
     /// Returns the name by which other connections can join this query's snapshot of `source`.
     pub async fn share(&self, source: &str) -> Result<String> {
         let connection = self.connection(source).await?;
-        let _turn = relay::Turn::take(connection.clone());
+        let _turn = statement_reader::QueueSlot::take(connection.clone());
         connection.session.share().await.map_err(|error| DataFusionError::External(error.into()))
     }
 }

@@ -22,7 +22,7 @@ use crate::runtime::locked;
 /// A check that takes longer is given up, and counts as a failure of its source.
 const TIMEOUT: Duration = Duration::from_secs(120);
 /// The pause after a check is at least this many times as long as the check.
-const REST: u32 = 10;
+const BACKOFF_FACTOR: u32 = 10;
 /// Where nothing watches the sources, queries rely on a check for at least this long.
 const INTERVAL: Duration = Duration::from_secs(5);
 
@@ -152,7 +152,7 @@ impl Drift {
     ) {
         let mut all = locked(&self.known);
         let known = all.entry(source.clone()).or_default();
-        let rest = if outcome.is_ok() { INTERVAL.max(took * REST) } else { INTERVAL };
+        let rest = if outcome.is_ok() { INTERVAL.max(took * BACKOFF_FACTOR) } else { INTERVAL };
         known.expires = Some(Instant::now() + rest);
         known.is_unverified = is_database && outcome.is_err();
         known.failure = outcome.as_ref().err().cloned();
@@ -208,7 +208,11 @@ impl Sources {
             tokio::time::sleep(pause).await;
             let started = Instant::now();
             let is_answered = self.check_schema(source, false).await;
-            pause = if is_answered { interval.max(started.elapsed() * REST) } else { interval };
+            pause = if is_answered {
+                interval.max(started.elapsed() * BACKOFF_FACTOR)
+            } else {
+                interval
+            };
         }
     }
 

@@ -105,6 +105,11 @@ fn work_is_linear_in_the_mappings_of_a_property() {
 
 #[test]
 fn a_translation_stops_soon_and_leaves_the_compiler_whole() {
+    let thread = std::thread::Builder::new().stack_size(256 << 20);
+    thread.spawn(cancel_each_shape_at_several_points).unwrap().join().unwrap();
+}
+
+fn cancel_each_shape_at_several_points() {
     let each = |part: &str| String::from_iter((0..60).map(|at| part.replace('#', &at.to_string())));
     for query in [
         format!("SELECT * {{ {} }}", each("?e :knows ?k# . ?k# :name ?n# . ")),

@@ -18,6 +18,16 @@ fn doubled(expression: &str, depth: usize) -> String {
 }
 
 #[test]
+fn each_of_several_alike_subqueries_counts() {
+    for (expression, expected) in [("x + 1", "x\n4\n5\n"), ("x + x", "x\n8\n16\n")] {
+        let text = doubled(expression, 3) + " ORDER BY 1";
+        assert_eq!(sql(&text, "limits.timeout=1m").unwrap(), expected, "{text}");
+    }
+    let swapped = "SELECT b AS a, a AS b FROM (SELECT b AS a, a AS b FROM (SELECT 1 AS a, 2 AS b))";
+    assert_eq!(sql(swapped, "limits.timeout=1m").unwrap(), "a,b\n1,2\n");
+}
+
+#[test]
 fn a_text_that_doubles_is_refused_before_it_is_too_long() {
     for expression in ["CAST(x AS TEXT) || x", "concat(x, x)", "concat_ws(CAST(x AS TEXT), x, x)"] {
         let outcome = sql(&doubled(expression, 34), "limits.memory=64MiB");

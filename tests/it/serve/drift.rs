@@ -174,7 +174,8 @@ fn a_database_that_cannot_be_checked_is_not_queried() {
     let user = format!("unchecked_{}", &url.path()[1..]);
     database.execute(&format!(
         "CREATE TABLE item (code INTEGER PRIMARY KEY); INSERT INTO item VALUES (1);
-         CREATE USER {user} PASSWORD 'reads-only'; GRANT SELECT ON item TO {user}"
+         CREATE USER {user} PASSWORD 'reads-only'; GRANT SELECT ON item TO {user};
+         GRANT USAGE ON SCHEMA public TO {user}"
     ));
     url.set_username(&user).and(url.set_password(Some("reads-only"))).unwrap();
     let (source, mapping) =

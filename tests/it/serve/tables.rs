@@ -78,7 +78,7 @@ SELECT * FROM seen WHERE object = TIMESTAMP '2021-06-30 00:00:00.25' => sql
 SELECT * FROM misc WHERE object = 'http://e/2' OR object = 'Ann' OR object = '30' => 1
 SELECT * FROM misc WHERE object <> 'Ann' => 1
 SELECT * FROM label WHERE object = 'Ann' OR subject <> 'http://e/2' => 1
-SELECT count(*) FROM (SELECT * FROM name WHERE object <> 'ann' LIMIT 2) => sql
+SELECT count(*) FROM (SELECT * FROM name WHERE object <> 'ann' LIMIT 2) => 1
 SELECT * FROM "Boss" b JOIN name n ON n.subject = b.iri JOIN age a ON a.subject = b.iri => sql
 SELECT n.object, m.object FROM boss b, name n, name m WHERE n.subject = b.subject AND m.subject = b.object => sql
 SELECT * FROM name JOIN age USING (subject) WHERE age.object > 0 AND name.object LIKE 'A%' => sql
@@ -97,7 +97,7 @@ SELECT * FROM name WHERE subject IN (SELECT object FROM boss) => sql
 SELECT * FROM name WHERE subject NOT IN (SELECT object FROM boss) => sql
 SELECT * FROM name n WHERE NOT EXISTS (SELECT 1 FROM age a WHERE a.subject = n.subject AND a.object > 2) => sql
 SELECT * FROM name WHERE subject NOT IN (SELECT boss FROM queries.staff) => 2
-SELECT * FROM queries.staff s WHERE NOT EXISTS (SELECT 1 FROM age a WHERE a.subject = s.boss) => 2
+SELECT * FROM queries.staff s WHERE NOT EXISTS (SELECT 1 FROM age a WHERE a.subject = s.boss) => sql
 SELECT * FROM queries.staff a JOIN queries.staff b ON a.boss = b.boss => sql
 SELECT * FROM queries.staff a JOIN queries.staff b ON a.boss IS NOT DISTINCT FROM b.boss => 2
 SELECT * FROM queries.staff WHERE boss IS NULL OR NOT (boss = 'http://e/1' OR age > 2) => sql
@@ -106,7 +106,7 @@ SELECT * FROM queries.teams t JOIN name n ON n.subject = t.boss WHERE size > 1 =
 SELECT * FROM misc m JOIN name n ON m.object = n.subject => 2
 SELECT count(*) FROM misc m JOIN label l ON m.object = l.subject => 2
 SELECT count(*) FROM name a, name b => 2
-SELECT * FROM name n WHERE (SELECT max(object) FROM age) > (SELECT count(*) FROM boss b WHERE b.object = n.subject) => 3
+SELECT * FROM name n WHERE (SELECT max(object) FROM age) > (SELECT count(*) FROM boss b WHERE b.object = n.subject) => 2
 SELECT n.object, count(*) FROM name n GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 3 => top
 SELECT object, count(*) FROM boss GROUP BY 1 ORDER BY 2 DESC LIMIT 1 => top
 SELECT * FROM age ORDER BY object DESC, subject LIMIT 3 => top

@@ -12,22 +12,22 @@ use ontolake_sparql::iq::{Block, Expr, Var};
 use super::links::{Key, Link};
 use super::restrict::{among, inverted, is_stored, restrict};
 use super::{Join, is_repeatable, needs_keys};
-use crate::planner::shared::Held;
+use crate::planner::shared::BufferedRows;
 
 /// The state of a join's parts at one moment: which have been read, and how large they are.
 #[derive(Clone)]
-pub(super) struct Known {
+pub(super) struct JoinState {
     pub join: Arc<Join>,
     /// The rows of each part that has been read to its end.
-    pub whole: Vec<Option<Arc<Held>>>,
+    pub whole: Vec<Option<Arc<BufferedRows>>>,
     /// The least factor by which each part has turned out to exceed its estimate.
     pub excess: Vec<f64>,
 }
 
-impl Known {
-    pub fn new(join: Arc<Join>) -> Known {
+impl JoinState {
+    pub fn new(join: Arc<Join>) -> JoinState {
         let count = join.parts.len();
-        Known { join, whole: vec![None; count], excess: vec![1.0; count] }
+        JoinState { join, whole: vec![None; count], excess: vec![1.0; count] }
     }
 
     pub fn rows(&self, part: usize) -> f64 {

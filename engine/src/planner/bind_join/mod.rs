@@ -158,7 +158,7 @@ impl Planner {
             let (estimate, reads) = (Estimate::of(&block), Reads::of(&block));
             let is_files = !reads.sources.is_empty() && reads.only_files(&self.query);
             let (whole, sources) = (plan.project(&columns), reads.sources);
-            sources.iter().for_each(|source| self.query.expect(source));
+            sources.iter().for_each(|source| self.query.require_snapshot(source));
             parts.push(Part { block, columns, whole, estimate, sources, is_files, side });
         }
 

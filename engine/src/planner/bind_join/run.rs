@@ -8,11 +8,11 @@ use futures::future::{BoxFuture, try_join_all};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use ontolake_sparql::iq::SideKind;
 
-use super::keys::Known;
+use super::keys::JoinState;
 use super::{Join, needs_keys};
 use crate::planner::Planner;
 use crate::planner::physical::Execution;
-use crate::planner::shared::Held;
+use crate::planner::shared::BufferedRows;
 use crate::planner::source_plan::{Node, SourcePlan};
 use crate::runtime::large_stack;
 use crate::runtime::{Batches, locked};
@@ -23,7 +23,7 @@ const OVERFLOW: f64 = 100.0;
 
 /// The query, the execution and the task context of one run of a join.
 #[derive(Clone)]
-struct Place {
+struct RunContext {
     query: Arc<QueryContext>,
     execution: Execution,
     context: Arc<TaskContext>,
@@ -39,8 +39,8 @@ pub(super) struct Size {
 }
 
 struct Run {
-    known: Known,
-    place: Place,
+    known: JoinState,
+    place: RunContext,
     /// The rows of each part that was not read to its end, if its statement is still running.
     open: Vec<Option<Batches>>,
     /// The rows that were expected of each part when it was last asked and did not end.
@@ -55,12 +55,16 @@ pub(in crate::planner) async fn start(
     context: Arc<TaskContext>,
 ) -> Result<Vec<Batches>> {
     let (count, is_limited) = (join.parts.len(), join.is_limited);
-    let place = Place { query: QueryContext::of(&context)?, execution, context };
-    Run::new(Known::new(join), place, vec![None; count], is_limited).streams().await
+    let place = RunContext { query: QueryContext::of(&context)?, execution, context };
+    Run::new(JoinState::new(join), place, vec![None; count], is_limited).streams().await
 }
 
 /// Returns a part's rows, narrowed by the keys known now. Nothing is sent until they are polled.
-fn fetch(known: Known, part: usize, Place { query, execution, context }: Place) -> Batches {
+fn fetch(
+    known: JoinState,
+    part: usize,
+    RunContext { query, execution, context }: RunContext,
+) -> Batches {
     if known.offers(part).is_empty() {
         return execution.rows(&known.join.parts[part].whole, context);
     }
@@ -98,7 +102,7 @@ fn joining(join: &Join, sizes: Vec<Size>, rows: &[f64]) -> Result<Arc<SourcePlan
 }
 
 impl Run {
-    fn new(known: Known, place: Place, tried: Vec<Option<f64>>, is_limited: bool) -> Run {
+    fn new(known: JoinState, place: RunContext, tried: Vec<Option<f64>>, is_limited: bool) -> Run {
         Run { open: tried.iter().map(|_| None).collect(), known, place, tried, is_limited }
     }
 
@@ -209,12 +213,12 @@ impl Run {
 
     /// Reads up to `cap` rows of a part, and also returns the rest of its stream if there is more.
     async fn read(
-        known: Known,
+        known: JoinState,
         part: usize,
         cap: usize,
-        place: Place,
-    ) -> Result<(Held, Option<Batches>)> {
-        let mut held = Held::new("a part of a join", &place.context);
+        place: RunContext,
+    ) -> Result<(BufferedRows, Option<Batches>)> {
+        let mut held = BufferedRows::new("a part of a join", &place.context);
         let mut rest = fetch(known, part, place);
         while let Some(batch) = rest.try_next().await? {
             let wanted = batch.num_rows().min(cap - held.rows);
@@ -293,7 +297,8 @@ impl Run {
         let largest = known.whole.iter().flatten().map(|held| held.rows).max().unwrap_or(0) as f64;
         let (mut feeds, mut sizes, mut counts) = (Vec::new(), Vec::new(), Vec::new());
         for part in 0..join.parts.len() {
-            let feed = known.whole[part].clone().map(Held::replayed).or(self.open[part].take());
+            let feed =
+                known.whole[part].clone().map(BufferedRows::replayed).or(self.open[part].take());
             let late = || fetch(known.clone(), part, self.place.clone());
             let feed = feed.or_else(|| (!join.parts[part].is_files).then(late));
             let rows = match (&known.whole[part], &feed) {
@@ -305,7 +310,7 @@ impl Run {
             feeds.push(feed);
             counts.push(rows);
         }
-        let Run { place: Place { execution, context, .. }, .. } = self;
+        let Run { place: RunContext { execution, context, .. }, .. } = self;
         let latest = locked(&join.latest).clone().filter(|(latest, _)| *latest == sizes);
         let plan = match latest {
             Some((_, plan)) => plan,

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
 use datafusion::physical_plan::joins::{HashJoinExecBuilder, NestedLoopJoinExec, PartitionMode};
 
-use super::{Builder, Step, column, gathered};
+use super::{Builder, Step, coalesced, column};
 use crate::exec::{Operator, Plan, RebatchExec, SpillingJoinExec};
 use crate::planner::join::Join;
 use crate::planner::source_plan::{Node, SourcePlan};
@@ -61,7 +61,7 @@ impl Builder<'_> {
 
         if join.keys.is_empty() {
             let rows = if is_tiny(build) { usize::MAX } else { LOOP_ROWS };
-            let (left, right) = (gathered(left), RebatchExec::ToRows(rows).over(vec![right]));
+            let (left, right) = (coalesced(left), RebatchExec::ToRows(rows).over(vec![right]));
             let join =
                 NestedLoopJoinExec::try_new(left, right, filter, &join.join_type, projection)?;
             // This operator cuts nothing, but it yields between the loop's batches.
@@ -78,7 +78,7 @@ impl Builder<'_> {
                     PartitionMode::Partitioned,
                 )
             }
-            Some(_) => (gathered(left), right, PartitionMode::CollectLeft),
+            Some(_) => (coalesced(left), right, PartitionMode::CollectLeft),
             None => (left, right, PartitionMode::CollectLeft),
         };
         let hash_join = HashJoinExecBuilder::new(left, right, on, join.join_type)

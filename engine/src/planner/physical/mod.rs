@@ -88,7 +88,7 @@ impl Execution {
     /// Returns all the rows of a plan in one stream. None is read before it is asked for.
     pub fn rows(&self, plan: &SourcePlan, context: Arc<TaskContext>) -> Batches {
         match self.build(plan, &context) {
-            Ok(plan) => partitions_of(&gathered(plan), &context).swap_remove(0),
+            Ok(plan) => partitions_of(&coalesced(plan), &context).swap_remove(0),
             Err(error) => failed(error),
         }
     }
@@ -159,7 +159,7 @@ impl Builder<'_> {
             Node::Sort { keys, fetch } => self.sort(keys, *fetch, step)?,
             Node::Rank { partition, keys } => reduce::rank(partition, keys, step)?,
             Node::Limit { offset, limit } => {
-                Arc::new(GlobalLimitExec::new(gathered(step.inputs.remove(0)), *offset, *limit))
+                Arc::new(GlobalLimitExec::new(coalesced(step.inputs.remove(0)), *offset, *limit))
             }
             Node::Union if self.distribute.is_some() => UnionExec::try_new(step.inputs)?,
             // A union's branches run at once, each in a task of its own.
@@ -167,7 +167,7 @@ impl Builder<'_> {
                 union if self.execution.divides(step.plan.estimate.rows) => {
                     self.round_robin(union)?
                 }
-                union => gathered(OffloadExec::WhenBusy.over(vec![union])),
+                union => coalesced(OffloadExec::WhenBusy.over(vec![union])),
             },
             _ => {
                 let leaf = self.leaf(&step)?;
@@ -213,7 +213,7 @@ fn has_slow_batches(plan: &SourcePlan) -> bool {
 }
 
 /// Merges the input into one partition.
-fn gathered(input: Plan) -> Plan {
+fn coalesced(input: Plan) -> Plan {
     if partition_count(&input) == 1 { input } else { Arc::new(CoalescePartitionsExec::new(input)) }
 }
 

@@ -20,7 +20,7 @@ use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
 use ontolake_catalog::op;
 use ontolake_sparql::iq::{SortKey, Var};
 
-use super::{Builder, Step, column, column_at, gathered};
+use super::{Builder, Step, coalesced, column, column_at};
 use crate::exec::{Operator, Plan, RebatchExec, partition_count};
 use crate::planner::aggregate::Aggregate;
 use crate::planner::source_plan::{Id, SourcePlan};
@@ -82,7 +82,7 @@ impl Builder<'_> {
         input = rebatched(input);
         if let Some(bytes) = separator_bytes(group) {
             // Merging partial results would add the separators for a whole batch at once.
-            let whole = if bytes > LONG_SEPARATOR { gathered(input) } else { input };
+            let whole = if bytes > LONG_SEPARATOR { coalesced(input) } else { input };
             input = RebatchExec::ForGrowth(bytes).over(vec![whole]);
         }
         let (schema, output) = (input.schema(), step.plan.layout.schema());
@@ -120,7 +120,7 @@ impl Builder<'_> {
             && step.plan.estimate.rows <= FEW_GROUPS
             && !group.calls.iter().any(|(call, _)| call.distinct);
         if group.keys.is_empty() || is_few && self.distribute.is_none() {
-            return phase(AggregateMode::Final, keys.as_final(), gathered(partial));
+            return phase(AggregateMode::Final, keys.as_final(), coalesced(partial));
         }
         let columns = (0..group.keys.len()).map(|at| column_at(&partial, at)).collect();
         phase(AggregateMode::FinalPartitioned, keys.as_final(), self.hashed(partial, columns)?)
@@ -154,7 +154,7 @@ impl Builder<'_> {
 }
 
 pub(super) fn rank(partition: &[Var], keys: &[SortKey], mut step: Step<'_>) -> Result<Plan> {
-    let (below, mut input) = (&step.plan.inputs[0], rebatched(gathered(step.inputs.remove(0))));
+    let (below, mut input) = (&step.plan.inputs[0], rebatched(coalesced(step.inputs.remove(0))));
     let within: Vec<_> =
         partition.iter().map(|var| SortKey { var: *var, descending: false }).collect();
     let (within, order) = (sorts(below, &input, &within)?, sorts(below, &input, keys)?);

@@ -167,7 +167,7 @@ impl<'a> Writer<'a> {
     /// Writes an input, and checks that a statement can return each of its columns.
     pub fn input(&mut self, input: &Input) -> Attempt<Rows> {
         let rows = self.inner_input(input)?;
-        self.check_readable(rows.query.values()).map(|()| rows)
+        self.check_readable(rows.scope.values()).map(|()| rows)
     }
 
     fn inner_input(&mut self, input: &Input) -> Attempt<Rows> {
@@ -214,8 +214,8 @@ impl<'a> Writer<'a> {
                 Some(union) => self.derived(deduplicated(union?), &inner.vars()),
                 None => {
                     let mut rows = self.open_block(inner)?;
-                    self.check_readable(rows.query.values())?;
-                    self.check_comparable(rows.query.values())?;
+                    self.check_readable(rows.scope.values())?;
+                    self.check_comparable(rows.scope.values())?;
                     rows.select.distinct = true;
                     Ok(rows)
                 }
@@ -228,20 +228,20 @@ impl<'a> Writer<'a> {
             }
             Input::Group { input, keys, aggregates } => {
                 let mut rows = self.open_block(input)?;
-                let mut query = keys
+                let mut scope = keys
                     .iter()
                     .map(|key| Ok((*key, self.var(&rows, *key)?)))
                     .collect::<Attempt<Vec<_>>>()?;
-                self.check_readable(query.iter().map(|(_, key)| key))?;
-                self.check_comparable(query.iter().map(|(_, key)| key))?;
-                rows.select.group_by = Some(query.iter().map(|(_, key)| key.clone()).collect());
+                self.check_readable(scope.iter().map(|(_, key)| key))?;
+                self.check_comparable(scope.iter().map(|(_, key)| key))?;
+                rows.select.group_by = Some(scope.iter().map(|(_, key)| key.clone()).collect());
                 for (var, call) in aggregates {
                     let argument = count_rows::argument(call, input, self.dialect);
                     let argument = argument.map(|var| self.var(&rows, var)).transpose()?;
                     let result =
                         self.dialect.aggregate(&call.function, call.distinct, argument.as_ref());
                     let of = call.argument.map_or("rows", |var| var.ty.name());
-                    query.push((
+                    scope.push((
                         *var,
                         self.can(
                             result,
@@ -252,7 +252,7 @@ impl<'a> Writer<'a> {
                         )?,
                     ));
                 }
-                rows.query = query.into_iter().collect();
+                rows.scope = scope.into_iter().collect();
                 Ok(rows)
             }
             Input::Order { input, keys, offset, limit } => {
@@ -271,7 +271,7 @@ impl<'a> Writer<'a> {
                     .dialect
                     .row_number(&self.sorts(&rows, keys)?)
                     .filter(|_| partition.is_empty());
-                rows.query.insert(*rank, self.can(number, "number these rows")?);
+                rows.scope.insert(*rank, self.can(number, "number these rows")?);
                 self.nested(rows)
             }
             Input::Closure(closure) => self.closure(closure),
@@ -336,7 +336,7 @@ impl<'a> Writer<'a> {
         if !rows.is_sliced() {
             rows.select.order_by.clear();
         }
-        let vars: Vec<Var> = rows.query.keys().copied().collect();
+        let vars: Vec<Var> = rows.scope.keys().copied().collect();
         self.derived(Query::Select(rows.into_select()), &vars)
     }
 
@@ -423,7 +423,7 @@ impl<'a> Writer<'a> {
 
     pub fn project(&mut self, mut rows: Rows, outputs: &[(Var, Expr)]) -> Attempt<Rows> {
         let passed: VarSet = outputs.iter().filter_map(|(_, expr)| expr.as_var()).collect();
-        if rows.select.distinct && rows.query.keys().any(|var| !passed.contains(var)) {
+        if rows.select.distinct && rows.scope.keys().any(|var| !passed.contains(var)) {
             rows = self.nested(rows)?;
         }
         let scalars = self.scalars(&rows, outputs.iter().map(|(_, expr)| expr))?;
@@ -432,7 +432,7 @@ impl<'a> Writer<'a> {
     }
 
     fn var(&self, rows: &Rows, var: Var) -> Attempt<Scalar> {
-        self.can(rows.query.get(&var).cloned(), format_args!("see {var}"))
+        self.can(rows.scope.get(&var).cloned(), format_args!("see {var}"))
     }
 
     fn scalars<'e>(

@@ -11,7 +11,7 @@ pub(crate) struct Rows {
     /// The SELECT without its tables and columns.
     pub(super) select: Select,
     /// The SQL expression of each column.
-    pub(super) query: IndexMap<Var, Scalar>,
+    pub(super) scope: IndexMap<Var, Scalar>,
     /// The tables' own columns. An index can find them, and an outer join makes them NULL.
     pub(super) stored: VarSet,
 }
@@ -19,12 +19,12 @@ pub(crate) struct Rows {
 impl Rows {
     pub(super) fn of(table: From, vars: &[Var], columns: impl IntoIterator<Item = Scalar>) -> Rows {
         let stored: VarSet = vars.iter().copied().collect();
-        let query = vars.iter().copied().zip(columns).collect();
-        Rows { tables: vec![(table, stored.clone())], select: Select::default(), query, stored }
+        let scope = vars.iter().copied().zip(columns).collect();
+        Rows { tables: vec![(table, stored.clone())], select: Select::default(), scope, stored }
     }
 
     pub fn has(&self, var: Var) -> bool {
-        self.query.contains_key(&var)
+        self.scope.contains_key(&var)
     }
 
     pub fn covers(&self, expr: &Expr) -> bool {
@@ -47,7 +47,7 @@ impl Rows {
     pub(super) fn absorb(&mut self, mut other: Rows) {
         self.tables.append(&mut other.tables);
         self.select.filters.append(&mut other.select.filters);
-        self.query.append(&mut other.query);
+        self.scope.append(&mut other.scope);
         self.stored.append(&mut other.stored);
     }
 
@@ -60,11 +60,11 @@ impl Rows {
         for (_, readers) in &mut self.tables {
             *readers = those(&|expr| expr.mentions(|var| readers.contains(&var)));
         }
-        self.query = outputs.iter().map(|(var, _)| *var).zip(scalars).collect();
+        self.scope = outputs.iter().map(|(var, _)| *var).zip(scalars).collect();
     }
 
     pub(super) fn into_select(self) -> Select {
         let from = self.tables.into_iter().map(|(table, _)| table).collect();
-        Select { columns: self.query.into_values().collect(), from, ..self.select }
+        Select { columns: self.scope.into_values().collect(), from, ..self.select }
     }
 }

@@ -33,7 +33,7 @@ impl Writer<'_> {
     /// Joins a side. `on` stands for its condition, and `later` is what is read after the join.
     pub fn side(&mut self, left: Rows, side: &Side, on: &[Expr], later: &VarSet) -> Attempt<Rows> {
         let rows = self.inner_side(left, side, on, later)?;
-        let read = rows.query.iter().filter(|(var, _)| later.contains(*var));
+        let read = rows.scope.iter().filter(|(var, _)| later.contains(*var));
         self.check_readable(read.map(|(_, column)| column)).map(|()| rows)
     }
 
@@ -58,11 +58,11 @@ impl Writer<'_> {
         let survives = |var: &Var| later.contains(var) && !right.stored.contains(var);
         // What is computed must be computed below an outer join, to be NULL where nothing matches.
         if side.kind == SideKind::Left
-            && (right.tables.is_empty() || right.query.keys().any(survives))
+            && (right.tables.is_empty() || right.scope.keys().any(survives))
         {
             right = self.nested(right)?;
         }
-        let own: VarSet = right.query.keys().copied().collect();
+        let own: VarSet = right.scope.keys().copied().collect();
         let outer = &vars_of(on) - &own;
         let keys: Vec<_> = on.iter().map(|each| key(each, &outer, &own)).collect();
         let is_plain = |(a, b): &(&Expr, &Expr)| rows.is_stored(a) || right.is_stored(b);
@@ -76,7 +76,7 @@ impl Writer<'_> {
         {
             return Err(self.cannot(LOOPS));
         }
-        rows.query.extend(right.query.clone());
+        rows.scope.extend(right.scope.clone());
         if side.kind == SideKind::Left {
             return self.left_join(rows, right, on, &outer);
         }
@@ -91,7 +91,7 @@ impl Writer<'_> {
                 None => correlated.push(self.scalar(&rows, condition)?),
             }
         }
-        rows.query.retain(|var, _| !own.contains(var));
+        rows.scope.retain(|var, _| !own.contains(var));
         let test = self.dialect.exists(
             right.into_select(),
             &pairs,
@@ -101,7 +101,7 @@ impl Writer<'_> {
         let test = self.can(test, TOO_LARGE)?;
         match side.kind {
             SideKind::Mark(var) => {
-                rows.query.insert(var, test);
+                rows.scope.insert(var, test);
                 let read =
                     rows.tables.iter_mut().filter(|(_, readers)| !readers.is_disjoint(&outer));
                 read.for_each(|(_, readers)| _ = readers.insert(var));
@@ -130,7 +130,7 @@ impl Writer<'_> {
         let readers = left
             .iter()
             .flat_map(|(_, readers)| readers)
-            .chain(right.query.keys())
+            .chain(right.scope.keys())
             .copied()
             .collect();
         let [left, tables] =

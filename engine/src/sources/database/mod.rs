@@ -1,7 +1,7 @@
 //! Implements `Source` for a database, and holds a query's connection to it.
 
-pub(super) mod relay;
 mod split;
+pub(super) mod statement_reader;
 #[cfg(test)]
 mod tests;
 

@@ -7,7 +7,7 @@ use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_connectors::sql::Statement;
 
-use super::{HeldConnection, relay};
+use super::{HeldConnection, statement_reader};
 use crate::runtime::Batches;
 use crate::runtime::cpu::Io;
 use crate::sources::QueryContext;
@@ -37,7 +37,12 @@ impl Split {
             };
             let each = sessions.into_iter().zip(pieces).map(|(session, piece)| {
                 let metrics = query.start_scan(source.clone(), piece.sql.clone());
-                relay::start(HeldConnection::new(session), piece.clone(), metrics, context.clone())
+                statement_reader::start(
+                    HeldConnection::new(session),
+                    piece.clone(),
+                    metrics,
+                    context.clone(),
+                )
             });
             Ok::<_, DataFusionError>(stream::select_all(each).boxed())
         };

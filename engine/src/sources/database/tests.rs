@@ -33,7 +33,7 @@ fn numbers(query: &Arc<QueryContext>, context: &SessionContext) -> Batches {
         "WITH n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {ROWS}) SELECT i FROM n"
     );
     let statement = Statement { sql, types: vec![ColumnType::general(Type::Int)] };
-    query.involve(&"db".into());
+    query.require_connection(&"db".into());
     query.clone().read("db".into(), statement, context.task_ctx())
 }
 

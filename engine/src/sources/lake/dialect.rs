@@ -3,19 +3,16 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, TimeUnit};
-use datafusion::common::tree_node::Transformed;
-use datafusion::common::{Column, DFSchema, ScalarValue, TableReference};
-use datafusion::config::ConfigOptions;
+use datafusion::common::{Column, TableReference};
 use datafusion::error::Result;
 use datafusion::execution::{SessionStateBuilder, SessionStateDefaults};
-use datafusion::functions::core::expr_fn::{get_field, greatest};
-use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::functions::core::expr_fn::get_field;
+use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, TypePlanner};
-use datafusion::logical_expr::{Expr, ExprSchemable};
-use datafusion::optimizer::analyzer::function_rewrite::ApplyFunctionRewrites;
 use datafusion::prelude::SessionConfig;
 use datafusion::sql::sqlparser::ast::{self, TimezoneInfo};
 
+use super::corrections;
 use super::evolution::is_same_in_any_case;
 use super::unnest::json_elements;
 
@@ -26,8 +23,9 @@ pub(crate) fn session(config: SessionConfig) -> SessionStateBuilder {
     let mut builder = SessionStateBuilder::new_with_default_features().with_config(config);
     *builder.expr_planners() = Some(planners);
     builder.scalar_functions().get_or_insert_default().push(json_elements().into());
-    let rewrites = ApplyFunctionRewrites::new(vec![Arc::new(FineTimestamps)]);
-    builder.with_type_planner(Arc::new(ZonedTimestamps)).with_analyzer_rule(Arc::new(rewrites))
+    let builder =
+        corrections::rules().into_iter().fold(builder, |it, rule| it.with_analyzer_rule(rule));
+    builder.with_type_planner(Arc::new(ZonedTimestamps))
 }
 
 /// Lets `place.floor` find the field `Floor`, if no other is spelled like that.
@@ -78,59 +76,4 @@ impl TypePlanner for ZonedTimestamps {
         };
         Ok(Some(Field::new("", DataType::Timestamp(unit, Some("+00:00".into())), true).into()))
     }
-}
-
-/// DataFusion compares a timestamp with a finer constant by cutting the constant, so that
-/// `10:00:00 >= 10:00:00.0005` is true of a column in milliseconds. It does so by removing the
-/// column's cast, which this rewrite hides in a function for such constants.
-#[derive(Debug)]
-struct FineTimestamps;
-
-impl FunctionRewrite for FineTimestamps {
-    fn name(&self) -> &str {
-        "fine_timestamps"
-    }
-
-    fn rewrite(
-        &self,
-        mut expr: Expr,
-        schema: &DFSchema,
-        _: &ConfigOptions,
-    ) -> Result<Transformed<Expr>> {
-        let operands: Vec<&mut Expr> = match &mut expr {
-            Expr::BinaryExpr(it) => vec![&mut it.left, &mut it.right],
-            Expr::Between(it) => vec![&mut it.expr, &mut it.low, &mut it.high],
-            Expr::InList(it) => [&mut *it.expr].into_iter().chain(&mut it.list).collect(),
-            _ => Vec::new(),
-        };
-        let constants = Vec::from_iter(operands.iter().filter_map(|operand| timestamp(operand)));
-        let mut is_changed = false;
-        for operand in operands.into_iter().filter(|_| !constants.is_empty()) {
-            if let Expr::Cast(cast) = &*operand
-                && let own @ DataType::Timestamp(..) = cast.expr.get_type(schema)?
-                && !constants.iter().all(|constant| fits(constant, &own))
-            {
-                (*operand, is_changed) = (greatest(vec![operand.clone()]), true);
-            }
-        }
-        Ok(Transformed::new_transformed(expr, is_changed))
-    }
-}
-
-/// Gives the value of a constant timestamp.
-fn timestamp(expr: &Expr) -> Option<ScalarValue> {
-    fn constant(expr: &Expr) -> Option<ScalarValue> {
-        match expr {
-            Expr::Cast(cast) => constant(&cast.expr)?.cast_to(cast.field.data_type()).ok(),
-            _ => expr.as_literal().cloned(),
-        }
-    }
-    constant(expr).filter(|value| matches!(value.data_type(), DataType::Timestamp(..)))
-}
-
-fn fits(value: &ScalarValue, ty: &DataType) -> bool {
-    value
-        .cast_to(ty)
-        .and_then(|cut| cut.cast_to(&value.data_type()))
-        .is_ok_and(|back| back == *value)
 }

@@ -15,7 +15,7 @@ use roaring::RoaringTreemap;
 use tokio::sync::OnceCell;
 
 use super::evolution::visible;
-use super::prune::Extent;
+use super::prune::ColumnBounds;
 use super::statistics::ColumnStatistics;
 
 #[derive(Debug, Default)]
@@ -67,7 +67,7 @@ pub(super) struct DataFile {
     pub constants: Vec<(String, ScalarValue)>,
     /// The values that the path gives for ordinary columns. They apply if the file lacks those.
     pub fallbacks: Vec<(String, Option<String>)>,
-    pub extents: Vec<(String, Extent)>,
+    pub extents: Vec<(String, ColumnBounds)>,
     /// The positions of deleted rows.
     pub deleted: RoaringTreemap,
     pub deleted_values: Vec<Arc<DeletedValues>>,
@@ -94,11 +94,11 @@ impl DataFile {
         self.fallbacks.iter().find(|(name, _)| name == column)?.1.as_deref()
     }
 
-    pub fn extent(&self, column: &str) -> Extent {
+    pub fn extent(&self, column: &str) -> ColumnBounds {
         let known = || self.extents.iter().find(|(name, _)| name == column);
         match self.constant(column) {
-            Some(value) => Extent::only(value),
-            None => known().map_or(Extent::Unknown, |(_, extent)| extent.clone()),
+            Some(value) => ColumnBounds::only(value),
+            None => known().map_or(ColumnBounds::Unknown, |(_, extent)| extent.clone()),
         }
     }
 }

@@ -21,7 +21,7 @@ use sha2::{Digest, Sha256};
 use super::file::Snapshot;
 use super::provider::Provider;
 use super::provider::Reader;
-use super::prune::Test;
+use super::prune::PruningPredicate;
 use super::table::{FileTable, Inner, about};
 use super::{Result, fault};
 use crate::runtime::cpu::{self, Io, on_pool};
@@ -39,7 +39,7 @@ const ROWS: &str = "\0rows";
 impl FileTable {
     /// Checks the whole key, for a query whose plan relies on it without reading the table.
     pub(crate) async fn require_whole_key(&self, context: &Arc<TaskContext>) -> Executed<()> {
-        let (query, any_row) = (QueryContext::of(context)?, Test::All(Vec::new()));
+        let (query, any_row) = (QueryContext::of(context)?, PruningPredicate::All(Vec::new()));
         let checked = self.checked(&query, &[], &any_row, context).await;
         checked.map(drop).map_err(|it| DataFusionError::External(about(&self.0.label, it).into()))
     }
@@ -48,7 +48,7 @@ impl FileTable {
     pub(super) async fn require_key(
         &self,
         snapshot: &Arc<Snapshot>,
-        test: &Test,
+        test: &PruningPredicate,
         context: &Arc<TaskContext>,
     ) -> Result<()> {
         if self.0.key.is_empty() {
@@ -73,10 +73,10 @@ impl FileTable {
 
     /// Returns a filter for the key values that a look-up is confined to. Only those are checked,
     /// to avoid reading the whole table, until such checks have cost as much as a full one would.
-    fn looked_up(&self, snapshot: &Snapshot, test: &Test) -> Option<Expr> {
+    fn looked_up(&self, snapshot: &Snapshot, test: &PruningPredicate) -> Option<Expr> {
         (!snapshot.repeated_key.initialized()).then_some(())?;
         let values = test.conjuncts().into_iter().find_map(|test| match test {
-            Test::Among(at, values) if self.0.key.contains(at) => {
+            PruningPredicate::Among(at, values) if self.0.key.contains(at) => {
                 let values = values.iter().cloned().map(lit).collect();
                 Some(ident(self.0.schema.field(*at).name()).in_list(values, false))
             }

@@ -3,6 +3,7 @@
 //! Each query lists a table's files again. Their statistics rule out files and row groups, and the
 //! scan applies the filters to the rows that are left.
 
+mod corrections;
 mod delta;
 pub(crate) mod dialect;
 mod drift;
@@ -20,7 +21,7 @@ mod read;
 mod row_filter;
 mod scan;
 #[cfg(feature = "cluster")]
-mod shipped;
+mod serialize;
 mod sql;
 pub(crate) mod statistics;
 mod store;
@@ -48,7 +49,7 @@ pub(crate) use self::dynamic_filter::{DynamicFilter, KeySet, TopRows};
 pub(crate) use self::provider::Provider;
 pub(crate) use self::scan::{LakeScan, Reading};
 #[cfg(feature = "cluster")]
-pub(crate) use self::shipped::Listed;
+pub(crate) use self::serialize::Listed;
 use self::sql::Context;
 pub(crate) use self::sql::quoted;
 pub(crate) use self::table::FileTable;

@@ -16,8 +16,8 @@ use tokio::sync::Mutex;
 
 use super::evolution::visible;
 use super::file::{DataFile, Snapshot};
-use super::parquet::{RowGroups, Wanted};
-use super::prune::Test;
+use super::parquet::{ProjectedColumn, RowGroups};
+use super::prune::PruningPredicate;
 use super::row_filter::{RowFilter, passing};
 use super::table::{FileTable, about};
 use super::{Result, Share, TopRows, fault};
@@ -49,7 +49,7 @@ pub(super) struct Request {
     pub schema: SchemaRef,
     /// Whether columns are wanted in the types that kernels take, and not in the table's.
     pub is_imported: bool,
-    pub test: Test,
+    pub test: PruningPredicate,
     pub filters: Vec<Arc<RowFilter>>,
     /// The bounds of sorts with a limit, each with the scan's column that is its first key.
     pub top_rows: Vec<(usize, TopRows)>,
@@ -137,7 +137,7 @@ impl FileTable {
         &self,
         query: &QueryContext,
         places: &[usize],
-        test: &Test,
+        test: &PruningPredicate,
         context: &Arc<TaskContext>,
     ) -> Result<Arc<Snapshot>> {
         let io = Io::of(context);
@@ -164,7 +164,7 @@ impl FileTable {
     }
 
     /// Chooses the type to decode a column as, so that texts and short decimals need no copy.
-    fn wanted(&self, place: usize, request: &Request) -> Wanted {
+    fn wanted(&self, place: usize, request: &Request) -> ProjectedColumn {
         let stored = &self.0.stored[place];
         let is_declared = visible(stored).data_type() != self.0.schema.field(place).data_type();
         let is_decoded_directly = request.is_imported
@@ -175,11 +175,11 @@ impl FileTable {
             true => stored.clone().with_data_type(ColumnType::of_field(stored).data_type),
             false => stored.clone(),
         };
-        Wanted { field, place, is_declared }
+        ProjectedColumn { field, place, is_declared }
     }
 
     fn read_split(&self, split: Split, request: &Arc<Request>) -> Result<super::Batches> {
-        let wanted: Vec<Wanted> =
+        let wanted: Vec<ProjectedColumn> =
             request.places.iter().map(|at| self.wanted(*at, request)).collect();
         let mut filters: Vec<_> =
             request.filters.iter().filter(|filter| !filter.is_useless()).cloned().collect();
@@ -233,7 +233,12 @@ impl FileTable {
     }
 
     /// Converts an array to its column's declared type, and then to the type that the scan wants.
-    fn finished(&self, array: &ArrayRef, wanted: &Wanted, request: &Request) -> Result<ArrayRef> {
+    fn finished(
+        &self,
+        array: &ArrayRef,
+        wanted: &ProjectedColumn,
+        request: &Request,
+    ) -> Result<ArrayRef> {
         let declared: &Field = self.0.schema.field(wanted.place);
         let array =
             if wanted.is_declared { self.0.cells.convert(array, declared)? } else { array.clone() };

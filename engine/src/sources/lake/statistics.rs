@@ -4,7 +4,7 @@ use datafusion::common::ScalarValue;
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::Type;
 
-use super::prune::Extent;
+use super::prune::ColumnBounds;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct ColumnStatistics {
@@ -36,14 +36,14 @@ pub(crate) fn position(value: &ScalarValue) -> Option<f64> {
 
 impl ColumnStatistics {
     /// Computes the range that covers all `extents`, if each of them is known.
-    pub fn of(extents: impl Iterator<Item = Extent>) -> ColumnStatistics {
+    pub fn of(extents: impl Iterator<Item = ColumnBounds>) -> ColumnStatistics {
         let mut range = Some((f64::INFINITY, f64::NEG_INFINITY));
         for extent in extents {
             let Some((least, most)) = range else { break };
             range = match extent {
-                Extent::Unknown => None,
-                Extent::Null => range,
-                Extent::Between(a, b) => {
+                ColumnBounds::Unknown => None,
+                ColumnBounds::Null => range,
+                ColumnBounds::Between(a, b) => {
                     position(&a).zip(position(&b)).map(|(a, b)| (least.min(a), most.max(b)))
                 }
             };

@@ -18,7 +18,7 @@ use super::folder::Folder;
 use super::iceberg::IcebergTable;
 use super::iceberg::catalog::CatalogTable;
 use super::parquet::{Parquet, statistics};
-use super::prune::Test;
+use super::prune::PruningPredicate;
 use super::statistics::ColumnStatistics;
 use super::store::{Location, is_iceberg_metadata};
 use super::text::{Cells, Texts};
@@ -191,11 +191,11 @@ impl FileTable {
     }
 
     /// Turns `filters` on the table's columns into a test for its files and row groups.
-    pub(super) fn test(&self, filters: &[Expr]) -> Test {
+    pub(super) fn test(&self, filters: &[Expr]) -> PruningPredicate {
         // A constant is used only if it has the type that the files hold.
         let named = self.0.schema.fields().iter().zip(&self.0.stored);
         let named = named.map(|(own, stored)| stored.clone().with_name(own.name()));
-        Test::of(filters, &Schema::new(named.collect::<Vec<_>>()))
+        PruningPredicate::of(filters, &Schema::new(named.collect::<Vec<_>>()))
     }
 
     pub(super) fn column_statistics(&self) -> &[ColumnStatistics] {

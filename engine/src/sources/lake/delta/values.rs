@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::sources::lake::evolution::is_same_in_any_case;
 use crate::sources::lake::file::Stored;
-use crate::sources::lake::prune::Extent;
+use crate::sources::lake::prune::ColumnBounds;
 
 /// Writers truncate the bounds of a text column at this length.
 const WHOLE_BOUND: usize = 32;
@@ -58,7 +58,7 @@ fn parsed(text: &str, data_type: &DataType) -> Option<ScalarValue> {
 }
 
 /// Returns the columns' trustworthy bounds. A decimal's may have been rounded through a double.
-pub(super) fn extents(json: Option<&str>, columns: &[Stored]) -> Vec<(String, Extent)> {
+pub(super) fn extents(json: Option<&str>, columns: &[Stored]) -> Vec<(String, ColumnBounds)> {
     let Some(statistics) = json.and_then(|json| serde_json::from_str::<Value>(json).ok()) else {
         return Vec::new();
     };
@@ -81,7 +81,7 @@ pub(super) fn extents(json: Option<&str>, columns: &[Stored]) -> Vec<(String, Ex
             };
         let least = bound("minValues", -BOUND_SLACK_MICROS)?;
         let most = bound("maxValues", BOUND_SLACK_MICROS);
-        Some((field.name().clone(), Extent::between(Some(least), most)))
+        Some((field.name().clone(), ColumnBounds::between(Some(least), most)))
     };
     columns.iter().filter_map(extent).collect()
 }

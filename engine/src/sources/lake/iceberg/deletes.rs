@@ -67,7 +67,7 @@ impl Deletes {
             file.deleted |= rows;
         }
         let scopes = [None, Some(partition(entry))];
-        let values = scopes.iter().filter_map(|query| self.values.get(query)).flatten();
+        let values = scopes.iter().filter_map(|partition| self.values.get(partition)).flatten();
         let values = values.filter(|(sequence, _)| *sequence > entry.sequence);
         file.deleted_values = values.map(|(_, values)| values.clone()).collect();
         file

@@ -21,7 +21,7 @@ use self::manifest::Entry;
 use self::metadata::Metadata;
 use self::newest::Newest;
 use super::file::{DataFile, Snapshot, Stored, logged};
-use super::prune::Extent;
+use super::prune::ColumnBounds;
 use super::store::Location;
 use super::{READS_AT_ONCE, Result};
 
@@ -130,8 +130,9 @@ fn described(metadata: &Metadata, entry: &Entry) -> Result<DataFile> {
             None => {
                 let [least, most] = [entry.file.lower_bounds(), entry.file.upper_bounds()]
                     .map(|all| schema::bound(all.get(&own.id)?, own, column.field.data_type()));
-                file.extents
-                    .extend(least.is_some().then(|| (name.clone(), Extent::between(least, most))));
+                file.extents.extend(
+                    least.is_some().then(|| (name.clone(), ColumnBounds::between(least, most))),
+                );
             }
         }
     }

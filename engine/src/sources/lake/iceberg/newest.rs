@@ -14,7 +14,7 @@ use crate::sources::lake::store::{Location, is_iceberg_metadata};
 use crate::sources::lake::text::{Bounded, unpacked};
 
 /// Of the metadata files that the newest does not list, this many old and new ones are read.
-const STRANGERS: usize = 8;
+const MOST_UNLISTED_FILES: usize = 8;
 const NAME_IT: &str = "use the table's `catalog`, or give its current metadata file as `path`";
 
 pub(super) struct Newest {
@@ -84,10 +84,10 @@ impl Newest {
         let mut strangers: Vec<&ObjectMeta> =
             self.others.iter().filter(|it| !is_past(it)).collect();
         // We keep the files with the lowest numbers, and those that were written last.
-        if let Some(rest) = strangers.get_mut(STRANGERS..) {
+        if let Some(rest) = strangers.get_mut(MOST_UNLISTED_FILES..) {
             rest.sort_by_key(|file| std::cmp::Reverse(file.last_modified));
         }
-        strangers.truncate(2 * STRANGERS);
+        strangers.truncate(2 * MOST_UNLISTED_FILES);
         let read = Vec::from_iter(strangers.iter().map(|file| read_json(location, &file.location)));
         let updated = |json: &Value| json["last-updated-ms"].as_i64();
         let is_successor = |other: &Value| {

@@ -25,7 +25,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 
 use self::footer::Footer;
 use self::reader::Reader;
-pub(super) use self::scan::{RowGroups, Wanted};
+pub(super) use self::scan::{ProjectedColumn, RowGroups};
 pub(super) use self::statistics::statistics;
 use super::evolution::{converted, place, visible};
 use super::file::is_logged;

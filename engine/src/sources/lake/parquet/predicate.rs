@@ -17,8 +17,8 @@ use datafusion::physical_expr::expressions::{
 };
 use ontolake_connectors::arrow_types;
 
-use super::scan::{RowGroups, Wanted};
-use crate::sources::lake::prune::Test;
+use super::scan::{ProjectedColumn, RowGroups};
+use crate::sources::lake::prune::PruningPredicate;
 use crate::sources::lake::read::Request;
 use crate::sources::lake::row_filter::{Check, RowFilter};
 
@@ -38,7 +38,7 @@ impl RowGroups {
     pub fn take_filters(
         &self,
         filters: &mut Vec<Arc<RowFilter>>,
-        wanted: &[Wanted],
+        wanted: &[ProjectedColumn],
         outputs: &[usize],
     ) -> Vec<Arc<RowFilter>> {
         filters.retain(|filter| {
@@ -60,7 +60,7 @@ impl RowGroups {
         strong
     }
 
-    fn has_no_null(&self, column: &Wanted) -> bool {
+    fn has_no_null(&self, column: &ProjectedColumn) -> bool {
         let leaf = self.root(&column.field).and_then(|root| self.leaf(root));
         leaf.filter(|_| !column.is_declared).is_some_and(|leaf| {
             self.footer.parquet_schema().column(leaf).max_def_level() == 0
@@ -71,7 +71,7 @@ impl RowGroups {
     }
 
     /// Returns the column's index in the file, if it is decoded in the type that the scan wants.
-    fn direct_root(&self, column: &Wanted) -> Option<usize> {
+    fn direct_root(&self, column: &ProjectedColumn) -> Option<usize> {
         let (root, wanted) = (self.root(&column.field)?, column.field.data_type());
         let is_direct = !column.is_declared && self.decoded_type(root, wanted) == wanted;
         self.leaf(root).filter(|_| is_direct).map(|_| root)
@@ -81,7 +81,7 @@ impl RowGroups {
 /// A scan's columns as one file has them.
 pub(super) struct FileColumns<'a> {
     pub groups: &'a RowGroups,
-    pub wanted: &'a [Wanted],
+    pub wanted: &'a [ProjectedColumn],
     /// The file's schema, with the types that its columns are decoded as.
     pub schema: &'a SchemaRef,
 }
@@ -116,7 +116,7 @@ impl FileColumns<'_> {
     }
 
     /// Returns the column's index in the file, if its statistics use the order of its values.
-    fn comparable_root(&self, column: &Wanted) -> Option<usize> {
+    fn comparable_root(&self, column: &ProjectedColumn) -> Option<usize> {
         let root = self.groups.direct_root(column)?;
         // Old writers compared bytes as signed.
         let mut statistics =
@@ -131,11 +131,13 @@ impl FileColumns<'_> {
         (own.cast_to(&value.data_type()).ok()? == *value).then(|| lit(own))
     }
 
-    fn test(&self, test: &Test, must_promise: bool) -> Option<Expr> {
-        let (Test::Among(place, _) | Test::Beyond(place, ..)) = test else { return None };
+    fn test(&self, test: &PruningPredicate, must_promise: bool) -> Option<Expr> {
+        let (PruningPredicate::Among(place, _) | PruningPredicate::Beyond(place, ..)) = test else {
+            return None;
+        };
         let root = self.comparable_root(self.wanted.iter().find(|it| it.place == *place)?)?;
         let leaf = self.groups.leaf(root)?;
-        let has_bloom_filter = matches!(test, Test::Among(..))
+        let has_bloom_filter = matches!(test, PruningPredicate::Among(..))
             && self.groups.chunks(leaf).any(|chunk| chunk.bloom_filter_offset().is_some());
         if must_promise && !has_bloom_filter && !self.is_clustered(leaf) {
             return None;
@@ -143,19 +145,23 @@ impl FileColumns<'_> {
         let compare =
             |operator, value| Some(binary(self.column(root), operator, self.literal(value, root)?));
         match test {
-            Test::Among(_, values) if values.len() <= MOST_VALUES => {
+            PruningPredicate::Among(_, values) if values.len() <= MOST_VALUES => {
                 let each = values.iter().map(|value| compare(Operator::Eq, value));
                 each.reduce(|a, b| Some(binary(a?, Operator::Or, b?)))?
             }
-            Test::Among(_, values) => Some(binary(
+            PruningPredicate::Among(_, values) => Some(binary(
                 compare(Operator::GtEq, values.first()?)?,
                 Operator::And,
                 compare(Operator::LtEq, values.last()?)?,
             )),
-            Test::Beyond(_, value, Ordering::Less, true) => compare(Operator::LtEq, value),
-            Test::Beyond(_, value, Ordering::Less, false) => compare(Operator::Lt, value),
-            Test::Beyond(_, value, _, true) => compare(Operator::GtEq, value),
-            Test::Beyond(_, value, _, false) => compare(Operator::Gt, value),
+            PruningPredicate::Beyond(_, value, Ordering::Less, true) => {
+                compare(Operator::LtEq, value)
+            }
+            PruningPredicate::Beyond(_, value, Ordering::Less, false) => {
+                compare(Operator::Lt, value)
+            }
+            PruningPredicate::Beyond(_, value, _, true) => compare(Operator::GtEq, value),
+            PruningPredicate::Beyond(_, value, _, false) => compare(Operator::Gt, value),
             _ => None,
         }
     }

@@ -70,7 +70,7 @@ impl Reader {
         let (file, ranges) = (self.file.clone(), ranges.to_vec());
         let read = move || LocalFile::open(&file)?.ranges(&ranges);
         // On the CPU pool, handing the read to another thread would cost more than the read.
-        Ok(if self.io.is_apart() {
+        Ok(if self.io.is_on_cpu_pool() {
             read()
         } else {
             spawn_blocking(read).await.map_err(std::io::Error::other)?

@@ -29,7 +29,7 @@ use crate::runtime::cpu::Io;
 use crate::runtime::memory;
 use crate::sources::lake::evolution::{absent, converted, place, visible};
 use crate::sources::lake::file::DataFile;
-use crate::sources::lake::prune::Extent;
+use crate::sources::lake::prune::ColumnBounds;
 use crate::sources::lake::read::Request;
 use crate::sources::lake::row_filter::{Check, RowFilter};
 use crate::sources::lake::{Batches, Result, Share};
@@ -42,7 +42,7 @@ const BATCH_BYTES: usize = 16 << 20;
 const BATCH_SHARE: usize = 32;
 
 /// A column that a scan asks for.
-pub(in crate::sources::lake) struct Wanted {
+pub(in crate::sources::lake) struct ProjectedColumn {
     /// The field by which files know the column, with the type to decode it as.
     pub field: Field,
     /// The column's index in the table.
@@ -71,8 +71,8 @@ impl Parquet {
         let mut footer = self.footer(&file.meta, &request.metrics).await?;
         let needed = |group: &RowGroupMetaData| {
             request.test.admits(&|at| match file.constant(table[at].name()) {
-                Some(value) => Extent::only(value),
-                None if file.fallback(table[at].name()).is_some() => Extent::Unknown,
+                Some(value) => ColumnBounds::only(value),
+                None if file.fallback(table[at].name()).is_some() => ColumnBounds::Unknown,
                 None => extent(&footer, group, &table[at]),
             })
         };
@@ -81,7 +81,10 @@ impl Parquet {
             if share.has(at) && needed(group) {
                 match splits.last_mut() {
                     Some(split) if rows < SPLIT_ROWS => split.push(at),
-                    _ => rows = splits.push_mut(vec![at]).len() as i64 - 1,
+                    _ => {
+                        splits.push(vec![at]);
+                        rows = 0;
+                    }
                 }
                 rows = rows.saturating_add(group.num_rows());
             }
@@ -140,7 +143,7 @@ impl RowGroups {
     }
 
     /// Returns the number of rows that a batch of these columns may have.
-    pub fn batch_rows(&self, wanted: &[Wanted], request: &Request) -> usize {
+    pub fn batch_rows(&self, wanted: &[ProjectedColumn], request: &Request) -> usize {
         let roots: Vec<usize> = wanted.iter().filter_map(|it| self.root(&it.field)).collect();
         let schema = self.footer.parquet_schema();
         let leaves =
@@ -163,7 +166,7 @@ impl RowGroups {
     /// whose indices are in `read`.
     pub fn read(
         self,
-        wanted: &[Wanted],
+        wanted: &[ProjectedColumn],
         read: &[usize],
         pushed: Vec<Arc<RowFilter>>,
         request: &Request,
@@ -218,7 +221,7 @@ impl RowGroups {
 
     fn scan(
         &self,
-        wanted: &[Wanted],
+        wanted: &[ProjectedColumn],
         roots: Vec<usize>,
         pushed: Vec<Arc<RowFilter>>,
         request: &Request,
@@ -244,9 +247,9 @@ impl RowGroups {
         Ok(scan.open(0, request.context.clone())?.boxed())
     }
 
-    fn decoded_schema(&self, wanted: &[Wanted]) -> SchemaRef {
+    fn decoded_schema(&self, wanted: &[ProjectedColumn]) -> SchemaRef {
         let mut fields: Vec<_> = self.footer.schema().fields().to_vec();
-        for Wanted { field, .. } in wanted {
+        for ProjectedColumn { field, .. } in wanted {
             if let Some(root) = self.root(field) {
                 let data_type = self.decoded_type(root, field.data_type()).clone();
                 Arc::make_mut(&mut fields[root]).set_data_type(data_type);

@@ -10,7 +10,7 @@ use ontolake_connectors::arrow_types;
 
 use super::Footer;
 use crate::sources::lake::evolution::{converted, has_default, place};
-use crate::sources::lake::prune::Extent;
+use crate::sources::lake::prune::ColumnBounds;
 use crate::sources::lake::statistics::ColumnStatistics;
 
 /// Statistics are taken from at most about this many row groups of each file.
@@ -18,9 +18,9 @@ const SAMPLE_GROUPS: usize = 16;
 /// A dictionary of at most this many bytes is assumed to hold all of its column's values.
 const SMALL_DICTIONARY: i64 = 16 << 10;
 
-pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) -> Extent {
+pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) -> ColumnBounds {
     let Some(at) = place(footer.schema().fields(), column) else {
-        return if has_default(column) { Extent::Unknown } else { Extent::Null };
+        return if has_default(column) { ColumnBounds::Unknown } else { ColumnBounds::Null };
     };
     let bounds = || {
         let own = footer.schema().field(at);
@@ -29,7 +29,7 @@ pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) 
                 .ok()?;
         let statistics = group.columns().get(converter.parquet_column_index()?)?.statistics()?;
         if statistics.null_count_opt() == u64::try_from(group.num_rows()).ok() {
-            return Some(Extent::Null);
+            return Some(ColumnBounds::Null);
         }
         // Old writers compared bytes as signed, and a change of type may change the order.
         let [own, wanted] = [own, column].map(arrow_types::column);
@@ -41,12 +41,12 @@ pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) 
         let bound = |array: ParquetResult<ArrayRef>| {
             ScalarValue::try_from_array(&converted(&array.ok()?, column).ok()?, 0).ok()
         };
-        Some(Extent::between(
+        Some(ColumnBounds::between(
             bound(converter.row_group_mins([group])),
             bound(converter.row_group_maxes([group])),
         ))
     };
-    bounds().unwrap_or(Extent::Unknown)
+    bounds().unwrap_or(ColumnBounds::Unknown)
 }
 
 /// Estimates a column's statistics from a sample of the table's footers.

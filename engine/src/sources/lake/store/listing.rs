@@ -29,7 +29,7 @@ fn is_log(folder: &str, name: &str) -> bool {
 }
 
 /// Whether a file or folder holds a writer's own records, such as `_SUCCESS`, and no data.
-fn is_aside(name: &str) -> bool {
+fn is_hidden(name: &str) -> bool {
     name.starts_with(['_', '.']) && !name.contains('=')
         || [".crc", ".md"].iter().any(|end| name.ends_with(end))
 }
@@ -69,7 +69,7 @@ impl Location {
     /// Refuses a root that lies inside a table, whose files include rows that were deleted.
     pub async fn refuse_enclosing_table(&self) -> Result<()> {
         let parts: Vec<_> = self.root.parts().collect();
-        let deepest_aside = parts.iter().rposition(|part| is_aside(part.as_ref()));
+        let deepest_aside = parts.iter().rposition(|part| is_hidden(part.as_ref()));
         let depths = deepest_aside.map_or(0, |at| at + 1)..parts.len();
         let folders = depths.filter(|_| !self.is_on_web());
         let folders: Vec<Path> = folders.map(|n| parts[..n].iter().cloned().collect()).collect();
@@ -105,7 +105,7 @@ impl Location {
         let is_data = |file: &&ObjectMeta| {
             let segments = self.relative(&file.location);
             file.size > 0
-                && !segments.iter().any(|name| is_aside(name))
+                && !segments.iter().any(|name| is_hidden(name))
                 && matches_path(&self.pattern, &segments)
         };
         let files: Vec<ObjectMeta> = all.iter().filter(is_data).cloned().collect();

@@ -42,7 +42,7 @@ struct Numbers {
 type Example = Option<(String, String)>;
 
 #[derive(Clone, Debug)]
-pub(super) struct Guess {
+pub(super) struct TypeInference {
     pub name: String,
     /// The number of values that the column has had, apart from NULL.
     pub values: usize,
@@ -61,7 +61,7 @@ pub(super) struct Guess {
     is_formatted: bool,
     has_nanoseconds: bool,
     /// The number of values that fit no reading of the others. `stray` is the first of them.
-    strays: usize,
+    outliers: usize,
     stray: Example,
     /// Whether one of those values looks like a code, such as `12a` or `X`.
     has_coded_stray: bool,
@@ -69,9 +69,9 @@ pub(super) struct Guess {
     formula_error: Example,
 }
 
-impl Guess {
-    pub fn new(name: &str) -> Guess {
-        Guess {
+impl TypeInference {
+    pub fn new(name: &str) -> TypeInference {
+        TypeInference {
             name: name.to_owned(),
             values: 0,
             is_bool: true,
@@ -84,7 +84,7 @@ impl Guess {
             zones: 0,
             is_formatted: true,
             has_nanoseconds: false,
-            strays: 0,
+            outliers: 0,
             stray: None,
             has_coded_stray: false,
             formula_error: None,
@@ -117,7 +117,7 @@ impl Guess {
         let fits = is_bool || numbers.iter().any(Option::is_some) || moments != [None; 2];
         // JSON says what each value is, so there a value of another kind makes the column text.
         if !fits && written == Written::Cell {
-            self.strays += 1;
+            self.outliers += 1;
             self.has_coded_stray |= is_code(text);
             self.stray = self.stray.take().or_else(example);
             return;
@@ -151,7 +151,7 @@ impl Guess {
     fn is_mostly_text(&self) -> bool {
         let has_reading =
             self.is_bool || self.orders != [false; 2] || self.numbers.iter().any(Option::is_some);
-        !has_reading || 2 * self.strays >= self.values
+        !has_reading || 2 * self.outliers >= self.values
     }
 
     /// Returns what the user should know of a column whose type was inferred as `syntax`.
@@ -162,7 +162,7 @@ impl Guess {
                 stray,
                 format!("does not fit column `{name}`, so a query that reads the column fails"),
             ),
-            (Some(stray), _) if self.strays == 1 && !self.is_mostly_text() => {
+            (Some(stray), _) if self.outliers == 1 && !self.is_mostly_text() => {
                 (stray, format!("makes column `{name}` text, though the rest of it is not"))
             }
             (_, Some(error)) if !is_text => (error, format!("in column `{name}` is read as NULL")),
@@ -188,7 +188,7 @@ impl Guess {
             .then(|| ORDERS[usize::from(self.orders[1])])
     }
 
-    pub fn settle(&self, declared: Option<Type>, file: &Habits) -> Result<Syntax> {
+    pub fn settle(&self, declared: Option<Type>, file: &Conventions) -> Result<Syntax> {
         let syntax = |data_type, point, order| Syntax {
             field: Field::new(&self.name, data_type, true),
             point,
@@ -199,11 +199,11 @@ impl Guess {
         let plain =
             |ty| syntax(arrow_types::natural_type(ty, fine), file.point.unwrap_or('.'), file.order);
         let is_date =
-            self.orders != [false; 2] && [0, self.values - self.strays].contains(&self.zones);
+            self.orders != [false; 2] && [0, self.values - self.outliers].contains(&self.zones);
         let ty = match declared {
             Some(ty) => ty,
             None if self.is_mostly_text() => Type::Text,
-            None if self.is_bool && self.strays > 0 => Type::Text,
+            None if self.is_bool && self.outliers > 0 => Type::Text,
             None if self.is_bool => Type::Bool,
             None if !is_date || !self.is_formatted && self.numbers.iter().any(Option::is_some) => {
                 Type::Decimal
@@ -236,7 +236,11 @@ impl Guess {
         })
     }
 
-    fn settle_point(&self, is_declared: bool, file: &Habits) -> Result<Option<(char, &Numbers)>> {
+    fn settle_point(
+        &self,
+        is_declared: bool,
+        file: &Conventions,
+    ) -> Result<Option<(char, &Numbers)>> {
         let reading = |at: usize| {
             let is_number = |all: &&Numbers| {
                 // An address such as 192.168.100.200 is no number, unless the file shows so.
@@ -272,7 +276,7 @@ impl Guess {
         }
     }
 
-    fn settle_order(&self, file: &Habits) -> Result<Option<Order>> {
+    fn settle_order(&self, file: &Conventions) -> Result<Option<Order>> {
         let order = self.order().or(file.order);
         let (why, (place, value)) = match (&self.vague, &self.turned) {
             _ if self.orders == [false; 2] => return Ok(order),
@@ -315,8 +319,8 @@ impl Numbers {
         let is_unsigned = number.has_exponent
             && number.plain.get(1..).is_some_and(|rest| !rest.contains(['-', '+']))
             && written == Written::Cell;
-        self.is_doubtful |=
-            number.unit.is_none() && (number.group == Some(' ') || number.is_booked || is_unsigned);
+        self.is_doubtful |= number.unit.is_none()
+            && (number.group == Some(' ') || number.is_accounting_negative || is_unsigned);
         self.count += usize::from(!has_unit(number, Some('%')));
         self.unit = self.unit.or(number.unit);
         self
@@ -324,7 +328,7 @@ impl Numbers {
 }
 
 /// The conventions of a table's files, as its settings or all its columns together show them.
-pub(super) struct Habits {
+pub(super) struct Conventions {
     declared_point: Option<char>,
     point: Option<char>,
     order: Option<Order>,
@@ -333,15 +337,20 @@ pub(super) struct Habits {
     is_whole: bool,
 }
 
-impl Habits {
-    pub fn of(columns: &[Guess], cells: &Cells, has_free_commas: bool, is_whole: bool) -> Habits {
+impl Conventions {
+    pub fn of(
+        columns: &[TypeInference],
+        cells: &Cells,
+        has_free_commas: bool,
+        is_whole: bool,
+    ) -> Conventions {
         fn only<T: PartialEq>(mut all: impl Iterator<Item = T>) -> Option<T> {
             all.next().filter(|first| all.all(|other| other == *first))
         }
-        Habits {
+        Conventions {
             declared_point: cells.point,
-            point: cells.point.or(only(columns.iter().filter_map(Guess::point))),
-            order: only(columns.iter().filter_map(Guess::order)),
+            point: cells.point.or(only(columns.iter().filter_map(TypeInference::point))),
+            order: only(columns.iter().filter_map(TypeInference::order)),
             has_free_commas,
             is_whole,
         }

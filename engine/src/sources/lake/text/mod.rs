@@ -35,7 +35,7 @@ use self::decode::{Download, Text};
 use self::json::JsonLines;
 use self::presence::Seen;
 use self::record::{Counted, Record, Records};
-use self::scan::Kept;
+use self::scan::ColumnCache;
 use super::file::{Found, Stored};
 use super::store::Location;
 use super::{Result, fault};
@@ -50,7 +50,7 @@ pub(super) struct Texts {
     columns: IndexMap<String, Syntax>,
     pub warnings: Vec<Diagnostic>,
     /// The files that were sampled whole, which stay in memory.
-    kept: Mutex<HashMap<Path, Kept>>,
+    kept: Mutex<HashMap<Path, ColumnCache>>,
     seen: Mutex<HashMap<Path, Seen>>,
 }
 

@@ -6,9 +6,9 @@ use indexmap::IndexMap;
 use object_store::ObjectMeta;
 
 use super::Texts;
-use super::guess::{FIRST_VALUES, Guess, Habits};
+use super::guess::{Conventions, FIRST_VALUES, TypeInference};
 use super::record::Record;
-use super::scan::Kept;
+use super::scan::ColumnCache;
 use crate::runtime::{ScanMetrics, locked};
 use crate::sources::lake::{Result, fault, position};
 
@@ -17,7 +17,7 @@ const SAMPLE_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 struct Sample {
-    guesses: IndexMap<String, Guess>,
+    guesses: IndexMap<String, TypeInference>,
     has_free_commas: bool,
     /// The number of rows sampled, and in `bytes` their size, until that passes [`SAMPLE_BYTES`].
     rows: u64,
@@ -39,15 +39,15 @@ impl Texts {
         let mut sample = Sample::default();
         files.iter().try_for_each(|file| self.sample_file(file, &mut sample))?;
         let is_whole = !sample.is_full();
-        let guesses: Vec<Guess> = sample.guesses.into_values().collect();
-        let habits = Habits::of(&guesses, &self.cells, sample.has_free_commas, is_whole);
+        let guesses: Vec<TypeInference> = sample.guesses.into_values().collect();
+        let conventions = Conventions::of(&guesses, &self.cells, sample.has_free_commas, is_whole);
         let names: Vec<&str> = guesses.iter().map(|guess| &*guess.name).collect();
         let types = self.declared.types.iter();
         let types =
             Vec::from_iter(types.map(|(name, ty)| (position(&names, name, "types").ok(), *ty)));
         for (at, guess) in guesses.iter().enumerate() {
             let declared = types.iter().find(|(own, _)| *own == Some(at)).map(|(_, ty)| *ty);
-            let syntax = guess.settle(declared, &habits)?;
+            let syntax = guess.settle(declared, &conventions)?;
             self.warnings.extend(guess.warning(&syntax).filter(|_| declared.is_none()));
             self.columns.insert(guess.name.clone(), syntax);
         }
@@ -71,7 +71,7 @@ impl Texts {
                 key.extend(is_key.then_some(places.len()));
                 let entry = sample.guesses.entry(name.clone());
                 places.push(entry.index());
-                entry.or_insert_with(|| Guess::new(name));
+                entry.or_insert_with(|| TypeInference::new(name));
             }
             let is_full = sample.is_full();
             let is_learning = sample.guesses.len() > known && rows < FIRST_VALUES * FIRST_VALUES;
@@ -98,7 +98,7 @@ impl Texts {
         self.remember(file, &record.names, true);
         if !sample.is_full() {
             sample.stored_bytes = before + file.size;
-            locked(&self.kept).insert(file.location.clone(), Kept::new(file));
+            locked(&self.kept).insert(file.location.clone(), ColumnCache::new(file));
         }
         Ok(())
     }

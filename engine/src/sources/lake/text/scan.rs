@@ -24,16 +24,16 @@ const BATCH_BYTES: usize = 4 << 20;
 /// The columns that scans have parsed of one version of a small file. A file's batches end at the
 /// same rows, whichever of its columns are read.
 #[derive(Debug)]
-pub(super) struct Kept {
+pub(super) struct ColumnCache {
     file: ObjectMeta,
     /// The number of rows in each batch, once the file has been read.
     batches: Option<Vec<usize>>,
     columns: HashMap<String, Vec<ArrayRef>>,
 }
 
-impl Kept {
-    pub fn new(file: &ObjectMeta) -> Kept {
-        Kept { file: file.clone(), batches: None, columns: HashMap::new() }
+impl ColumnCache {
+    pub fn new(file: &ObjectMeta) -> ColumnCache {
+        ColumnCache { file: file.clone(), batches: None, columns: HashMap::new() }
     }
 
     fn get(&self, schema: &SchemaRef) -> Option<Vec<RecordBatch>> {

@@ -24,7 +24,7 @@ pub(super) struct Number {
     /// Whether it starts with a zero or a plus, as codes and telephone numbers do.
     pub is_code: bool,
     /// Whether it is negative in the style of accounts: `(5.00)` or `5.00-`.
-    pub is_booked: bool,
+    pub is_accounting_negative: bool,
     /// The number's currency sign, or `%`.
     pub unit: Option<char>,
 }
@@ -51,14 +51,14 @@ fn amount(text: &str, point: char) -> Option<Number> {
         number.plain = BigDecimal::new(digits, scale + 2).to_plain_string();
         (number.whole, number.scale) = (number.whole.saturating_sub(2), number.scale + 2);
     }
-    Some(Number { unit: Some(unit), is_code: false, is_booked: false, ..number })
+    Some(Number { unit: Some(unit), is_code: false, is_accounting_negative: false, ..number })
 }
 
 fn bare_number(text: &str, point: char) -> Option<Number> {
     let bracketed = || text.strip_prefix('(')?.strip_suffix(')');
     if let Some(amount) = text.strip_suffix('-').or_else(bracketed) {
         return plain_number(&format!("-{amount}"), point)
-            .map(|number| Number { is_booked: true, ..number });
+            .map(|number| Number { is_accounting_negative: true, ..number });
     }
     if text.starts_with(|c: char| ('\u{ff0d}'..='\u{ff19}').contains(&c))
         || text.starts_with('-') && !text.is_ascii()

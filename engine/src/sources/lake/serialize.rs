@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 
 use super::file::{DataFile, DeletedValues, Snapshot, Stored};
-use super::prune::{Extent, Test};
+use super::prune::{ColumnBounds, PruningPredicate};
 use super::table::{Inner, about};
 use super::{Lake, Result, fault};
 use crate::sources::QueryContext;
@@ -81,11 +81,11 @@ impl Listed {
             let (mut extents, mut deleted) = (Vec::new(), Vec::new());
             for (name, extent) in &file.extents {
                 match extent {
-                    Extent::Between(a, b) => {
+                    ColumnBounds::Between(a, b) => {
                         extents.push((name.clone(), Some([packed(a)?, packed(b)?])))
                     }
-                    Extent::Null => extents.push((name.clone(), None)),
-                    Extent::Unknown => {}
+                    ColumnBounds::Null => extents.push((name.clone(), None)),
+                    ColumnBounds::Unknown => {}
                 }
             }
             file.deleted.serialize_into(&mut deleted).map_err(fault)?;
@@ -129,8 +129,8 @@ impl Listed {
         let sets = self.deleted.iter().map(set).collect::<Result<Vec<_>>>()?;
         let file = |file: &File| {
             let extent = |(name, bounds): &(String, Option<[String; 2]>)| match bounds {
-                Some([a, b]) => Ok((name.clone(), Extent::Between(value(a)?, value(b)?))),
-                None => Ok((name.clone(), Extent::Null)),
+                Some([a, b]) => Ok((name.clone(), ColumnBounds::Between(value(a)?, value(b)?))),
+                None => Ok((name.clone(), ColumnBounds::Null)),
             };
             let constants = file.constants.iter().map(|(name, it)| Ok((name.clone(), value(it)?)));
             let deleted = hex::decode(&file.deleted).map_err(fault)?;
@@ -178,7 +178,7 @@ impl Lake {
         context: &Arc<TaskContext>,
     ) -> Result<Option<Listed>> {
         let Some(table) = self.files(name) else { return Ok(None) };
-        let snapshot = table.checked(query, &[], &Test::All(Vec::new()), context).await;
+        let snapshot = table.checked(query, &[], &PruningPredicate::All(Vec::new()), context).await;
         Listed::of(&*snapshot.map_err(|error| about(&table.0.label, error))?, &table.0).map(Some)
     }
 

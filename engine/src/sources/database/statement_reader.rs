@@ -20,15 +20,15 @@ use crate::runtime::{Batches, ScanMetrics, locked};
 const READ_AHEAD: usize = 2;
 
 /// A place in the queue of a connection.
-pub(in crate::sources) struct Turn {
+pub(in crate::sources) struct QueueSlot {
     connection: Arc<HeldConnection>,
     since: Instant,
 }
 
-impl Turn {
-    pub fn take(connection: Arc<HeldConnection>) -> Turn {
+impl QueueSlot {
+    pub fn take(connection: Arc<HeldConnection>) -> QueueSlot {
         connection.outstanding.send_modify(|count| *count += 1);
-        Turn { connection, since: Instant::now() }
+        QueueSlot { connection, since: Instant::now() }
     }
 
     fn record(&self, metrics: &ScanMetrics, rows: usize) {
@@ -37,7 +37,7 @@ impl Turn {
     }
 }
 
-impl Drop for Turn {
+impl Drop for QueueSlot {
     fn drop(&mut self) {
         *locked(&self.connection.free_since) = Instant::now();
         self.connection.outstanding.send_modify(|count| *count -= 1);
@@ -51,7 +51,7 @@ pub(in crate::sources) fn start(
     metrics: ScanMetrics,
     context: Arc<TaskContext>,
 ) -> Batches {
-    let turn = Turn::take(connection);
+    let turn = QueueSlot::take(connection);
     let mut batches = turn.connection.session.query(statement);
     Buffer::filled(context, async move |mut buffer| {
         let pace = Arc::new(Semaphore::new(READ_AHEAD));
