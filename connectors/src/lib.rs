@@ -36,4 +36,5 @@ pub use self::registry::{resolve_url, system_of_ontop, system_of_scheme};
 pub use self::session::{Batches, Session};
 pub use self::source::Source;
 pub use self::sql::Dialect;
+pub use self::sqlite::sqlite_script;
 pub use self::url::Options;

@@ -1,7 +1,7 @@
 //! Defines `Graph`, the public interface of a loaded project.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::prelude::{DataFrame, SessionContext};
@@ -21,11 +21,13 @@ use crate::sql::{self, IqTable};
 pub struct Graph {
     pub(crate) engine: Arc<QueryEngine>,
     warnings: Arc<[String]>,
+    /// The local files that the ontology imports.
+    pub(crate) imported: Arc<[PathBuf]>,
 }
 
 impl Graph {
-    fn of(Loaded { engine, warnings }: Loaded) -> Graph {
-        Graph { engine, warnings: warnings.into() }
+    fn of(Loaded { engine, warnings, imported }: Loaded) -> Graph {
+        Graph { engine, warnings: warnings.into(), imported: imported.into() }
     }
 
     /// Loads the project in an `ontolake.toml`.

@@ -132,7 +132,13 @@ impl ProjectLoader {
         let described = (self.describe)();
         let project = described.clone().unwrap_or_else(|_| self.status().project.clone());
         files.extend(internal::files(&project).iter().map(stamped));
+        // The last graph's imports are watched too, since one of them may be what fails this load.
+        let imports = |loaded: &LoadedProject| {
+            Vec::from_iter(internal::imported_files(&loaded.graph).iter().map(stamped))
+        };
+        files.extend(self.loaded().as_deref().map(imports).unwrap_or_default());
         let loaded = async { self.load(described?).await.map(Arc::new) }.await;
+        files.extend(loaded.as_deref().map(imports).unwrap_or_default());
 
         let mut status = self.status();
         let is_retry = loaded.as_ref().err().is_some_and(|it| status.error.as_ref() == Some(it))

@@ -28,12 +28,21 @@ struct Loaded {
     is_remote: bool,
 }
 
-/// Loads the files and their imports, with a warning for each import that is not loaded.
+/// An ontology's documents, with all that they import.
+pub(super) struct Closure {
+    pub documents: Vec<Document>,
+    /// The local files that were imported.
+    pub imported: Vec<PathBuf>,
+    /// A warning for each import that is not loaded.
+    pub not_loaded: Vec<Diagnostic>,
+}
+
+/// Loads the files and their imports.
 pub(super) fn closure(
     files: &[Arc<SourceFile>],
     catalogs: &[PathBuf],
     fetch: Fetch<'_>,
-) -> Result<(Vec<Document>, Vec<Diagnostic>), Diagnostics> {
+) -> Result<Closure, Diagnostics> {
     let mut errors = Diagnostics::default();
     let mut loaded: Vec<Loaded> = Vec::new();
     let mut known = HashSet::new();
@@ -49,7 +58,7 @@ pub(super) fn closure(
     let entries: Vec<Entry> = entries.flatten().collect();
 
     known.extend(loaded.iter().flat_map(|it| names(&it.document)));
-    let (mut next, mut missing) = (0, Vec::new());
+    let (named, mut next, mut missing) = (loaded.len(), 0, Vec::new());
     while let Some(importer) = loaded.get(next) {
         let (name, is_remote) = (importer.file.name.clone(), importer.is_remote);
         let limits = importer.file.limits;
@@ -78,8 +87,11 @@ pub(super) fn closure(
         next += 1;
     }
     missing.retain(|iri| known.insert(iri.clone()));
+    let local = loaded[named..].iter().filter(|it| !it.is_remote);
+    let imported = local.map(|it| PathBuf::from(&it.file.name)).collect();
     let documents = loaded.into_iter().map(|it| it.document).collect();
-    errors.or((documents, missing.iter().map(|iri| not_loaded(iri)).collect()))
+    let not_loaded = missing.iter().map(|iri| not_loaded(iri)).collect();
+    errors.or(Closure { documents, imported, not_loaded })
 }
 
 fn not_loaded(iri: &str) -> Diagnostic {

@@ -27,10 +27,10 @@ pub fn read(
     catalogs: &[PathBuf],
     fetch: Fetch<'_>,
 ) -> Result<(Ontology, Diagnostics), Diagnostics> {
-    let (documents, not_loaded) = imports::closure(files, catalogs, fetch)?;
-    let (ontology, mut warnings) = reader::axioms(documents)?;
-    warnings.extend(not_loaded);
-    Ok((ontology, warnings))
+    let closure = imports::closure(files, catalogs, fetch)?;
+    let (ontology, mut warnings) = reader::axioms(closure.documents)?;
+    warnings.extend(closure.not_loaded);
+    Ok((Ontology { imported: closure.imported, ..ontology }, warnings))
 }
 
 #[derive(Clone, Debug, Default)]
@@ -56,6 +56,8 @@ pub struct Ontology {
     pub declarations: BTreeSet<(NamedNode, EntityKind)>,
     /// Pairs of a property and its datatype, which are checked against the mappings and the data.
     pub data_ranges: Vec<(NamedNode, NamedNode)>,
+    /// The local files that were read because of `owl:imports`.
+    pub imported: Vec<PathBuf>,
 }
 
 impl Ontology {

@@ -9,10 +9,8 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 use tempfile::TempDir;
 
-use super::functions;
+use super::{HEADER, functions};
 use crate::error::{Failure, Result};
-
-const HEADER: &[u8] = b"SQLite format 3\0";
 
 pub(super) struct Database {
     pub path: PathBuf,

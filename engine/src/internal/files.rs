@@ -5,13 +5,17 @@ use std::path::{Path, PathBuf};
 use ontolake_catalog::{rdf, text};
 
 use crate::error::{Error, Result};
+use crate::graph::Graph;
 use crate::project::Project;
 
-/// Lists the files that describe the graph. The sources' data files are not among them.
+/// Lists the files that the project names and that are read only at a load. Databases and the files
+/// of lakes are not among them, since queries read those.
 pub fn files(project: &Project) -> Vec<PathBuf> {
     let declared = &project.declared;
-    let of_sources =
-        declared.sources.iter().flat_map(|source| source.lenses.iter().chain(&source.constraints));
+    let sources = || declared.sources.iter();
+    let of_sources = sources()
+        .flat_map(|source| source.lenses.iter().chain(&source.constraints).chain(&source.metadata));
+    let scripts = sources().filter_map(|source| ontolake_connectors::sqlite_script(&source.url));
     let queries = declared.queries.iter().map(|(_, path)| path);
     let others = declared
         .ontology
@@ -21,7 +25,12 @@ pub fn files(project: &Project) -> Vec<PathBuf> {
         .chain(&declared.facts)
         .chain(of_sources)
         .chain(queries);
-    others.cloned().chain(mapping_files(project)).collect()
+    others.cloned().chain(mapping_files(project)).chain(scripts).collect()
+}
+
+/// Lists the local files that a graph's ontology imports, which only a load finds.
+pub fn imported_files(graph: &Graph) -> &[PathBuf] {
+    &graph.imported
 }
 
 pub fn mapping_files(Project { declared: project, .. }: &Project) -> Vec<PathBuf> {

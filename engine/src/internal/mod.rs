@@ -9,7 +9,7 @@ pub use ontolake_sparql::syntax::is_well_typed;
 
 pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
 pub use self::export::{Part, Parts, Topic, materialize};
-pub use self::files::{files, mapping_files, ontology_text, read_text};
+pub use self::files::{files, imported_files, mapping_files, ontology_text, read_text};
 pub use crate::authoring::{describe, metadata, offline, preview, to_r2rml};
 #[cfg(feature = "cluster")]
 pub use crate::cluster::Worker;

@@ -74,7 +74,7 @@ async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
     (stated.declared.settings.limits.timeout, stated.declared.queries) = Default::default();
     // The cluster is not used, because to a worker this would be another project.
     stated.declared.settings.cluster = Default::default();
-    let Loaded { engine, warnings } = super::load(stated, false).await?;
+    let Loaded { engine, warnings, .. } = super::load(stated, false).await?;
 
     let (sender, receiver) = mpsc::channel(2);
     let (folder, prefixes) = (folder.clone(), engine.prefixes.to_vec());

@@ -32,6 +32,8 @@ pub(crate) struct Loaded {
     pub engine: Arc<QueryEngine>,
     /// The warnings about what loading found doubtful or left unused, each ready to print.
     pub warnings: Vec<String>,
+    /// The local files that the ontology imports.
+    pub imported: Vec<PathBuf>,
 }
 
 /// Loads a project. With `refreshes`, classic mode fills its store again from the sources.
@@ -164,6 +166,7 @@ impl Parts {
             reasoning: settings.reasoning.clone(),
             limits: settings.limits,
         };
+        let imported = ontology.imported.clone();
         let inputs = Inputs { definitions, facts, ontology, rules, claims };
         let (compiler, more) = Compiler::new(inputs, options).map_err(Error::input)?;
         warnings.extend(more);
@@ -177,7 +180,7 @@ impl Parts {
             exposed: exposed.map(|source| source.name.clone()).collect(),
         };
         let warnings = host.warnings.into_iter().chain(warnings.iter().map(ToString::to_string));
-        Ok(Loaded { engine: engine.into(), warnings: warnings.collect() })
+        Ok(Loaded { engine: engine.into(), warnings: warnings.collect(), imported })
     }
 }
 
