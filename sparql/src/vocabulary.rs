@@ -8,7 +8,7 @@ use ontolake_catalog::diagnostic::Span;
 use ontolake_catalog::ontology::{Concept, EntityKind, Ontology, SuperConcept};
 use ontolake_catalog::schema::Relation;
 use oxrdf::vocab::rdf;
-use oxrdf::{NamedNode, Term};
+use oxrdf::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 
 use crate::mapping::Mappings;
 
@@ -26,6 +26,8 @@ pub struct Entity {
     pub implied_by: BTreeSet<(Link, NamedNode)>,
     /// The mappings that state triples of this class or property.
     pub origins: Vec<Origin>,
+    /// The literals that the ontology states of it, such as its labels, each with its property.
+    pub annotations: Vec<(NamedNode, Literal)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,6 +47,8 @@ pub struct Origin {
     pub mapping: Arc<str>,
     pub span: Span,
     pub relations: Vec<Arc<Relation>>,
+    pub subject: TermMap,
+    pub object: TermMap,
 }
 
 impl Vocabulary {
@@ -58,6 +62,7 @@ impl Vocabulary {
         mappings.property_names().for_each(|name| _ = this.property(name));
         this.add_axioms(ontology);
         definitions.iter().for_each(|definition| this.add_origin(definition));
+        ontology.triples.iter().for_each(|triple| this.add_annotation(triple));
         this.properties.remove(&NamedNode::from(rdf::TYPE));
         this
     }
@@ -98,6 +103,15 @@ impl Vocabulary {
         }
     }
 
+    fn add_annotation(&mut self, Triple { subject, predicate, object }: &Triple) {
+        if let (NamedOrBlankNode::NamedNode(name), Term::Literal(value)) = (subject, object) {
+            let entities = [self.classes.get_mut(name), self.properties.get_mut(name)];
+            for entity in entities.into_iter().flatten() {
+                entity.annotations.push((predicate.clone(), value.clone()));
+            }
+        }
+    }
+
     fn add_origin(&mut self, definition: &Definition) {
         let entity = match (iri(&definition.predicate), iri(&definition.object)) {
             (Some(property), _) if *property != rdf::TYPE => self.property(property),
@@ -112,6 +126,8 @@ impl Vocabulary {
                 mapping: definition.mapping.clone(),
                 span: definition.span.clone(),
                 relations: relations.collect(),
+                subject: definition.subject.clone(),
+                object: definition.object.clone(),
             }),
         }
     }

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use indexmap::IndexSet;
+use ontolake_catalog::definition::{Piece, TermKind, TermMap};
 use ontolake_catalog::diagnostic::Span;
 use ontolake_catalog::schema::{Relation, RelationName};
 use ontolake_sparql::vocabulary::{Entity, Link, Origin};
-use oxrdf::NamedNode;
+use oxrdf::{Literal, NamedNode, Term};
 use serde_json::{Value, json};
 
 use crate::graph::Graph;
@@ -28,6 +29,7 @@ pub fn describe(Graph { engine: graph, .. }: &Graph) -> Value {
             "table": tables.get(&(iri, is_class)),
             "impliedBy": entity.implied_by.iter().map(link).collect::<Value>(),
             "mappings": entity.origins.iter().map(origin).collect::<Value>(),
+            "annotations": entity.annotations.iter().map(annotation).collect::<Value>(),
         })
     };
     let query = |(name, query): (&String, &Query)| json!({"name": name, "query": query.file.text});
@@ -48,7 +50,11 @@ fn link_name(link: Link) -> &'static str {
     }
 }
 
-fn origin(Origin { mapping, span, relations }: &Origin) -> Value {
+fn annotation((property, value): &(NamedNode, Literal)) -> Value {
+    json!({"property": property.as_str(), "value": value.value(), "language": value.language()})
+}
+
+fn origin(Origin { mapping, span, relations, subject, object }: &Origin) -> Value {
     let sources: IndexSet<&str> = relations.iter().map(|relation| &*relation.source).collect();
     let tables: IndexSet<&str> = relations.iter().map(|relation| relation_name(relation)).collect();
     json!({
@@ -58,7 +64,24 @@ fn origin(Origin { mapping, span, relations }: &Origin) -> Value {
         "text": line_of(span).chars().take(EXCERPT).collect::<String>(),
         "sources": Vec::from_iter(sources),
         "tables": Vec::from_iter(tables),
+        "subject": template(subject),
+        "object": template(object),
     })
+}
+
+/// Writes the IRIs or blank nodes of a term map, with `{}` for each column. Literals give `None`.
+fn template(map: &TermMap) -> Option<String> {
+    let (start, pieces) = match map {
+        TermMap::Constant(Term::NamedNode(iri)) => return Some(iri.as_str().to_owned()),
+        TermMap::Built { kind: TermKind::Iri | TermKind::CheckedIri, pieces } => ("", pieces),
+        TermMap::Built { kind: TermKind::BlankNode, pieces } => ("_:", pieces),
+        _ => return None,
+    };
+    let texts = pieces.iter().map(|piece| match piece {
+        Piece::Text(text) => text.as_str(),
+        Piece::Raw(_) | Piece::Encoded(_) => "{}",
+    });
+    Some(std::iter::once(start).chain(texts).collect())
 }
 
 /// Returns the line on which a span starts.

@@ -44,12 +44,13 @@ async fn status(state: Shared) -> Json<Value> {
     Json(json!({"version": status.version, "error": status.error, "warnings": warnings}))
 }
 
+/// Lists the mapping files. The text of one that cannot be read is null.
 async fn mappings(state: Shared) -> Json<Value> {
     let files = internal::mapping_files(&state.loader.status().project);
-    let readable = files.iter().filter_map(|path| {
-        Some(json!({"path": path.to_str()?, "text": internal::read_text(path).ok()?}))
+    let listed = files.iter().filter_map(|path| {
+        Some(json!({"path": path.to_str()?, "text": internal::read_text(path).ok()}))
     });
-    Json(readable.collect())
+    Json(listed.collect())
 }
 
 #[derive(Deserialize)]
@@ -80,9 +81,10 @@ async fn preview(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
 async fn save(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
     project_with(&state, &edit.path)?;
     let name = edit.path.display();
-    if internal::read_text(&edit.path)? != edit.original {
-        let message =
-            format!("`{name}` was changed by something else\n  = help: copy your text, and revert");
+    // Nothing is lost if the file is gone, or if it has the new text already.
+    let stored = edit.path.exists().then(|| internal::read_text(&edit.path)).transpose()?;
+    if stored.is_some_and(|stored| stored != edit.original && stored != edit.text) {
+        let message = format!("`{name}` was changed by something else");
         return Err(HttpError::new(StatusCode::CONFLICT, message));
     }
     replace(&edit.path, &edit.text).map_err(|why| {
@@ -98,6 +100,9 @@ async fn save(state: Shared, Json(edit): Json<Edit>) -> Reply<Json<Value>> {
 
 /// Replaces a file atomically, keeping its permissions, its symbolic links and its line ends.
 fn replace(path: &Path, text: &str) -> std::io::Result<()> {
+    if !path.exists() {
+        return std::fs::write(path, text);
+    }
     let path = path.canonicalize()?;
     let line_end =
         if std::fs::read(&path)?.windows(2).any(|pair| pair == b"\r\n") { "\r\n" } else { "\n" };

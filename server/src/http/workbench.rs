@@ -1,17 +1,20 @@
-//! Serves the workbench's files, and the routes that its page needs besides `/sparql`.
+//! Serves the workbench's files, and the routes that its page needs.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
+use axum::body::{Body, Bytes};
 use axum::extract::Request;
 use axum::http::header;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use futures::StreamExt;
 use ontolake_engine::internal;
 use serde_json::Value;
 
 use super::request::Parameters;
-use super::{Reply, Shared};
+use super::{Reply, Shared, sparql};
 use crate::running::RunningQuery;
 use crate::server::State;
 
@@ -47,6 +50,7 @@ const FILES: &[(&str, &str)] = &files![
 pub(super) fn routes() -> Router<Arc<State>> {
     let mut routes = Router::new()
         .route("/workbench/project", get(project))
+        .route("/workbench/query", post(query))
         .route("/workbench/explain", post(explain));
     for (name, text) in FILES {
         let (path, media_type) = match name.rsplit('.').next() {
@@ -72,6 +76,20 @@ async fn project(state: Shared) -> Reply<Json<Value>> {
     description["portal"] = loaded.portal.clone();
     description["dev"] = state.options.dev.into();
     Ok(Json(description))
+}
+
+/// Answers as `/sparql` does, except when the query fails after the answer has begun. A script
+/// cannot learn why a response broke off, so this one ends instead with a line that holds the value
+/// of the header `Ontolake-Boundary`, and then the message.
+async fn query(state: Shared, request: Request) -> Reply {
+    let (head, body) = sparql::answer(state, request).await?.into_parts();
+    let boundary = uuid::Uuid::new_v4().simple().to_string();
+    let headers = [("ontolake-boundary", boundary.clone())];
+    let chunks = body.into_data_stream().map(move |chunk| {
+        let ending = |why: axum::Error| Bytes::from(format!("\n{boundary}\n{why}\n"));
+        Ok::<_, Infallible>(chunk.unwrap_or_else(ending))
+    });
+    Ok((head, headers, Body::from_stream(chunks)).into_response())
 }
 
 async fn explain(state: Shared, request: Request) -> Reply {

@@ -3,8 +3,8 @@
 
 use std::process::Command;
 
-use super::{EXAMPLE, Endpoint, example};
-use crate::support::{needed, read, write};
+use super::{EXAMPLE, Endpoint};
+use crate::support::{entries, needed};
 
 const LOGIN: [&str; 2] = ["ada", "open sesame"];
 
@@ -77,16 +77,9 @@ fn jdbc() {
 fn chromium() {
     // The same script installs Chromium and the workbench's packages.
     needed("ONTOLAKE_TEST_CLIENTS");
-    let folder = example();
-    let markup = "<javascript:window.hacked=1> <x:says> '<img src=x onerror=\"window.hacked=1\"><b>bold</b>' .";
-    write(&folder, "markup.ttl", markup);
-    write(
-        &folder,
-        "ontolake.toml",
-        &format!("facts = 'markup.ttl'\n{}", read(folder.path().join("ontolake.toml"))),
-    );
-    let endpoint = Endpoint::start(&folder, &["--dev"]);
+    let files = entries(concat!(env!("CARGO_MANIFEST_DIR"), "/server/workbench/test"));
     let mut node = Command::new("node");
-    node.arg("server/workbench/test/workbench.test.js");
-    passes(node.env("WORKBENCH_URL", &endpoint.http).env("WORKBENCH_PROJECT", folder.path()));
+    node.args(["--test", "--test-concurrency=1"]);
+    node.args(files.iter().filter(|path| path.to_string_lossy().ends_with(".test.js")));
+    passes(node.env("ONTOLAKE", env!("CARGO_BIN_EXE_ontolake")));
 }

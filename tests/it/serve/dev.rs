@@ -45,6 +45,27 @@ fn changed_files_reload_and_a_broken_one_leaves_the_last_good_graph() {
 }
 
 #[test]
+fn sql_text_and_imported_ontologies_reload() {
+    let folder = example();
+    let [script, ontology] =
+        ["clinic.sql", "ontology.ttl"].map(|name| read(folder.path().join(name)));
+    let below = |class: &str| {
+        let care = "http://example.org/care#";
+        format!("<{care}{class}> <http://www.w3.org/2000/01/rdf-schema#subClassOf> <x:Chosen> .")
+    };
+    write(&folder, "imported.ttl", &below("Nurse"));
+    write(&folder, "ontology.ttl", &format!("{ontology}<x:care> owl:imports <imported.ttl> ."));
+    let endpoint = Endpoint::start(&folder, &["--dev"]);
+    let chosen = || endpoint.csv("SELECT ?name { [] a <x:Chosen> ; :name ?name } ORDER BY ?name");
+    assert_ne!(chosen(), DOCTORS_CSV);
+
+    write(&folder, "imported.ttl", &below("Doctor"));
+    eventually("the import reloads", || chosen() == DOCTORS_CSV);
+    write(&folder, "clinic.sql", &script.replace("Amara Okafor", "Amara Obi"));
+    eventually("the source reloads", || chosen().contains("Amara Obi"));
+}
+
+#[test]
 fn an_edit_is_sampled_before_it_is_saved() {
     let folder = example();
     let endpoint = Endpoint::start(&folder, &["--dev"]);
@@ -70,6 +91,16 @@ fn an_edit_is_sampled_before_it_is_saved() {
         .answer()
         .refused(409, "changed by something else");
     assert_eq!(read(folder.path().join(path)), text);
+
+    // Neither a save that is repeated nor one of a missing file is a conflict.
+    edit(&endpoint, "/dev/save", path, original, &text).answer().ok();
+    std::fs::remove_file(folder.path().join(path)).unwrap();
+    assert_eq!(
+        endpoint.get("/dev/mappings").answer().json()[0],
+        json!({"path": path, "text": null})
+    );
+    edit(&endpoint, "/dev/save", path, &text, original).answer().ok();
+    assert_eq!(read(folder.path().join(path)), original);
 }
 
 #[test]
