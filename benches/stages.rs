@@ -58,6 +58,32 @@ fn npd(criterion: &mut Criterion) {
     }
 }
 
+/// Prints the share of translation that goes into finding a query's warnings.
+fn warnings(_: &mut Criterion) {
+    const RUNS: usize = 20;
+    if !common::has_workloads() {
+        return;
+    }
+    for workload in [Workload::lubm(System::Postgres), Workload::gtfs(), Workload::npd()] {
+        let engine = Engine::load(workload.setup()).unwrap();
+        let share = |(_, query): &(String, String)| {
+            let mut shares = [(); RUNS].map(|()| {
+                let json = engine.explain(query).unwrap().to_json();
+                let json: serde_json::Value = serde_json::from_str(&json).unwrap();
+                let [part, all] =
+                    ["warnings_ms", "translation_ms"].map(|it| json[it].as_f64().unwrap());
+                100.0 * part / (all - part)
+            });
+            shares.sort_by(f64::total_cmp);
+            shares[RUNS / 2]
+        };
+        let shares = Vec::from_iter(workload.queries().iter().map(share));
+        let mean = shares.iter().sum::<f64>() / shares.len() as f64;
+        let worst = shares.into_iter().fold(0.0, f64::max);
+        println!("{}: warnings add {mean:.1}% on average, and at most {worst:.1}%", workload.name);
+    }
+}
+
 fn industrial(criterion: &mut Criterion) {
     if !common::has_postgres() {
         return;
@@ -120,6 +146,6 @@ criterion_group! {
         .nresamples(2000)
         .warm_up_time(Duration::from_millis(100))
         .measurement_time(Duration::from_millis(400));
-    targets = npd, industrial, rows
+    targets = warnings, npd, industrial, rows
 }
 criterion_main!(benches);

@@ -61,7 +61,7 @@ impl Span {
     }
 
     /// The first place within the span where `word` stands by itself, or else the whole span.
-    pub(crate) fn narrow(&self, word: &str) -> Span {
+    pub fn narrow(&self, word: &str) -> Span {
         let text = self.file.text.get(self.range.clone()).unwrap_or_default();
         let in_word = |c: char| c.is_alphanumeric() || c == '_';
         let alone = |at: &usize| {

@@ -9,7 +9,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use crate::error::Result;
 use crate::load::{Loaded, load};
 use crate::project::Project;
-use crate::query::{Explanation, Query, QueryEngine};
+use crate::query::{Explanation, Query, QueryEngine, Warning};
 use crate::results::{Answer, Quads};
 use crate::runtime::large_stack;
 use crate::sql::{self, IqTable};
@@ -56,6 +56,15 @@ impl Graph {
 
     /// Starts a SPARQL query. Rows are read as the answer is, and dropping it cancels them.
     pub async fn query(&self, query: impl Into<Query>) -> Result<Answer> {
+        Ok(self.query_with_warnings(query).await?.0)
+    }
+
+    /// Starts a query as [`Graph::query`] does, and also tells what it cannot mean, such as a
+    /// misspelt property or a comparison that is an error for every row.
+    pub async fn query_with_warnings(
+        &self,
+        query: impl Into<Query>,
+    ) -> Result<(Answer, Vec<Warning>)> {
         self.engine.query(query.into()).await
     }
 
@@ -65,7 +74,7 @@ impl Graph {
     }
 
     /// Runs a query, throws its answer away, and tells what each source was sent and what each
-    /// operator did.
+    /// operator did. A query that runs past `limits.timeout` gives the figures up to then.
     pub async fn analyze(&self, query: impl Into<Query>) -> Result<Explanation> {
         self.engine.analyze(query.into()).await
     }

@@ -26,7 +26,7 @@ pub use authoring::Finding;
 pub use error::{Error, ErrorKind};
 pub use graph::Graph;
 pub use project::{Project, Source};
-pub use query::{Explanation, Query, SourceQuery};
+pub use query::{Explanation, Query, SourceQuery, Warning};
 pub use results::write::Format;
 pub use results::{Answer, ArrowBatches, Quads, Solutions};
 pub use {arrow, datafusion, oxrdf};

@@ -28,6 +28,7 @@ pub mod term;
 #[cfg(test)]
 mod testing;
 pub mod vocabulary;
+mod warnings;
 
 pub use self::binding::Binding;
 pub use self::cancellation::{CancelOnDrop, Cancellation};
@@ -39,3 +40,4 @@ pub use self::optimize::optimize;
 pub use self::parse::check_size;
 pub use self::shape::{Notes, Part, Spelling, Term, common_value_type};
 pub use self::term::{Kind, KindRef};
+pub use self::warnings::QueryWarning;

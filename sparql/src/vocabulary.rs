@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use ontolake_catalog::definition::{Definition, TermMap};
-use ontolake_catalog::diagnostic::Span;
+use ontolake_catalog::diagnostic::{Span, nearest};
 use ontolake_catalog::ontology::{Concept, EntityKind, Ontology, SuperConcept};
+use ontolake_catalog::rdf::local_name;
 use ontolake_catalog::schema::Relation;
 use oxrdf::vocab::rdf;
 use oxrdf::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
@@ -138,4 +139,16 @@ fn iri(map: &TermMap) -> Option<&NamedNode> {
         TermMap::Constant(Term::NamedNode(iri)) => Some(iri),
         _ => None,
     }
+}
+
+/// Finds the known name whose local part is nearest, preferring the namespace of `name`.
+pub(crate) fn nearest_name<'k>(
+    name: &NamedNode,
+    known: impl IntoIterator<Item = &'k NamedNode> + Clone,
+) -> Option<&'k NamedNode> {
+    let own = local_name(name.as_str());
+    let local = nearest(own, known.clone().into_iter().map(|it| local_name(it.as_str())))?;
+    let namespace = &name.as_str()[..name.as_str().len() - own.len()];
+    let alike = known.into_iter().filter(|it| local_name(it.as_str()) == local);
+    alike.min_by_key(|it| !it.as_str().starts_with(namespace))
 }

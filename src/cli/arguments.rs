@@ -32,11 +32,14 @@ pub(super) enum Command {
         #[arg(long, value_enum, default_value = "text")]
         mixed: Mixed,
         #[command(flatten)]
+        strictness: Strictness,
+        #[command(flatten)]
         target: Target,
         #[command(flatten)]
         inputs: Inputs,
     },
     /// Run SQL over the ontology's tables, the sources' tables and sparql('…')
+    #[command(mut_arg("format", |it| it.value_parser(formats(|it| it.suits(false)))))]
     #[command(after_help = examples(&[
         "sql -e 'SHOW TABLES'",
         "sql -e 'SELECT count(*) FROM ontology.\"Patient\"'",
@@ -74,9 +77,12 @@ pub(super) enum Command {
         #[arg(short, long, value_enum, default_value = "text")]
         format: ExplainFormat,
         #[command(flatten)]
+        strictness: Strictness,
+        #[command(flatten)]
         inputs: Inputs,
     },
     /// Write the whole graph, inferred triples included
+    #[command(mut_arg("format", |it| it.value_parser(formats(|it| it.suits(true)))))]
     #[command(after_help = examples(&[
         "materialize -o graph.nq.gz",
         "materialize -m shop.obda -p shop.properties -f turtle --separate-files -o parts",
@@ -94,6 +100,8 @@ pub(super) enum Command {
         #[arg(long)]
         data: bool,
         #[command(flatten)]
+        strictness: Strictness,
+        #[command(flatten)]
         inputs: Inputs,
     },
     /// Read the sources again into the store of classic mode
@@ -102,7 +110,10 @@ pub(super) enum Command {
         inputs: Inputs,
     },
     /// Write a project for some databases or folders of files
-    #[command(after_help = examples(&["init postgres://reader@localhost/shop exports/"]))]
+    #[command(after_help = examples(&[
+        "init postgres://reader@localhost/shop exports/",
+        "init --add crm.db --include 'customer*' --exclude '*_old'",
+    ]))]
     Init(init::Flags),
     /// Write a database's W3C Direct Mapping, and an ontology for it
     #[command(after_help = examples(&["bootstrap -b http://example.org/ -m shop.obda -t shop.ttl -p shop.properties"]))]
@@ -178,12 +189,28 @@ impl Text {
 }
 
 #[derive(Args)]
+pub(super) struct Strictness {
+    /// End with status 1 if there is a warning
+    #[arg(long)]
+    strict: bool,
+}
+
+impl Strictness {
+    pub fn judge(&self, warnings: usize) -> Result<(), Failure> {
+        if !self.strict || warnings == 0 {
+            return Ok(());
+        }
+        Err(Failure::Failed("error: `--strict` allows no warning".to_owned()))
+    }
+}
+
+#[derive(Args)]
 pub(super) struct Target {
     /// Write to this file, which appears only when it is complete
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// How to write the answer [default: by the file's extension]
-    #[arg(short, long, ignore_case = true, value_parser = formats())]
+    #[arg(short, long, ignore_case = true, value_parser = formats(|_| true))]
     format: Option<Format>,
 }
 
@@ -203,7 +230,7 @@ impl Target {
     }
 }
 
-fn formats() -> impl TypedValueParser<Value = Format> {
-    PossibleValuesParser::new(Format::all().map(Format::name))
+fn formats(is_offered: fn(&Format) -> bool) -> impl TypedValueParser<Value = Format> {
+    PossibleValuesParser::new(Format::all().filter(is_offered).map(Format::name))
         .try_map(|name| Format::from_name(&name).ok_or("no such format"))
 }

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use ontolake::{Project, Source};
 
-use super::Failure;
+use super::{Failure, tell};
 
-const DEFAULT_PROJECT: &str = "ontolake.toml";
+pub(super) const DEFAULT_PROJECT: &str = "ontolake.toml";
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Inputs")]
 pub(super) struct Inputs {
-    /// The project file [default: ontolake.toml, when no other input is given]
+    /// The project file [default: ontolake.toml, unless a mapping, database or facts are given]
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mapping", "lenses", "constraint", "db_metadata", "properties", "db_url", "db_user", "db_password"])]
     project: Option<PathBuf>,
     /// A mapping, in R2RML or .obda
@@ -124,13 +124,20 @@ impl Inputs {
     fn sources(&self) -> Result<Project, Failure> {
         let Database { db_user, db_password, .. } = &self.database;
         let has_login = db_user.is_some() || db_password.is_some();
-        let files = [&self.mapping, &self.lenses, &self.constraint, &self.ontology, &self.facts]
-            .iter()
-            .any(|paths| !paths.is_empty());
+        let files = [&self.mapping, &self.lenses, &self.constraint];
+        let has_source =
+            self.database.is_given() || has_login || files.iter().any(|it| !it.is_empty());
         if let Some(path) = &self.project {
             return Ok(Project::read(path)?);
         }
-        if self.database.is_given() || has_login || files {
+        let has_project = Path::new(DEFAULT_PROJECT).exists();
+        if has_project && !has_source && !self.facts.is_empty() {
+            tell(&format!(
+                "note: `{DEFAULT_PROJECT}` is not read. To add the facts to it, give `--project \
+                 {DEFAULT_PROJECT}` too.\n"
+            ));
+        }
+        if has_source || !self.facts.is_empty() || !has_project && !self.ontology.is_empty() {
             let mut source = self.database.source();
             source = self.mapping.iter().fold(source, Source::mapping);
             source = self.lenses.iter().fold(source, Source::lenses);
@@ -138,7 +145,7 @@ impl Inputs {
             source = self.db_metadata.iter().fold(source, Source::metadata);
             return self.database.project(source);
         }
-        if Path::new(DEFAULT_PROJECT).exists() {
+        if has_project {
             return Ok(Project::read(DEFAULT_PROJECT)?);
         }
         Err(Failure::usage(format_args!(

@@ -22,7 +22,7 @@ use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
 use ontolake_engine::internal::{cluster_token, local_session, offline, write_batches};
 
-use self::arguments::{Arguments, Command, ExplainFormat, Mixed};
+use self::arguments::{Arguments, Command, ExplainFormat, Mixed, Strictness};
 use self::listen::Signals;
 use self::output::Output;
 
@@ -100,6 +100,10 @@ fn tell(message: &str) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
+fn warn(warnings: &[impl std::fmt::Display]) {
+    warnings.iter().for_each(|warning| tell(&format!("{warning}\n")));
+}
+
 /// Waits for SIGINT or SIGTERM. It never ends if the command is not `interruptible`.
 async fn interrupt(interruptible: bool) {
     match interruptible.then(Signals::count) {
@@ -141,19 +145,21 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
         let mut project = inputs.project()?;
         cluster_token(&mut project, environment::token());
         let graph = Graph::load(if reads_data { project } else { offline(project) }).await?;
-        graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
+        warn(graph.warnings());
         Ok::<_, Failure>(loaded.insert(graph).clone())
     };
     match command {
-        Command::Query { inputs, text, mixed, target } => {
+        Command::Query { inputs, text, mixed, strictness, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
-            let answer =
-                load(inputs).await?.query(query.mixed_as_struct(mixed == Mixed::Struct)).await?;
+            let query = query.mixed_as_struct(mixed == Mixed::Struct);
+            let (answer, warnings) = load(inputs).await?.query_with_warnings(query).await?;
+            warn(&warnings);
             let is_graph = matches!(answer, Answer::Graph(_));
             let default =
                 target.unless_terminal(if is_graph { Format::Turtle } else { Format::Csv });
             answer.write(target.format(is_graph).unwrap_or(default), output.writer()).await?;
-            output.finish()
+            output.finish()?;
+            strictness.judge(warnings.len())
         }
         Command::Sql { inputs, text, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
@@ -164,21 +170,29 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
         }
         Command::Endpoint { flags, inputs } => endpoint::serve(*flags, inputs).await,
         Command::Materialize { inputs, flags } => flags.open()?.run(&load(inputs).await?).await,
-        Command::Explain { inputs, text, analyze, format } => {
+        Command::Explain { inputs, text, analyze, format, strictness } => {
             let query = text.query()?;
             let graph = load(inputs).await?;
             let explanation =
                 if analyze { graph.analyze(query).await? } else { graph.explain(query).await? };
+            warn(explanation.warnings());
             let text = match format {
                 ExplainFormat::Text => explanation.to_string(),
                 ExplainFormat::Json => explanation.to_json(),
             };
-            writeln!(io::stdout(), "{text}").map_err(|error| Failure::io("write", error))
+            writeln!(io::stdout(), "{text}").map_err(|error| Failure::io("write", error))?;
+            if explanation.timed_out() {
+                let message = "error: the query was stopped\n  = help: raise `limits.timeout`";
+                return Err(Failure::Failed(message.to_owned()));
+            }
+            strictness.judge(explanation.warnings().len())
         }
-        Command::Validate { inputs, data } => validate(&load(inputs).await?, data).await,
+        Command::Validate { inputs, data, strictness } => {
+            validate(&load(inputs).await?, data, strictness).await
+        }
         Command::Refresh { inputs } => {
             let graph = loaded.insert(Graph::refresh(inputs.project()?).await?);
-            graph.warnings().iter().for_each(|warning| tell(&format!("{warning}\n")));
+            warn(graph.warnings());
             tell("The store is refreshed.");
             Ok(())
         }
@@ -199,7 +213,9 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
     }
 }
 
-async fn validate(graph: &Graph, data: bool) -> Result<(), Failure> {
+async fn validate(graph: &Graph, data: bool, strictness: Strictness) -> Result<(), Failure> {
+    let slips = graph.slips();
+    warn(&slips);
     graph.advice().iter().for_each(|advice| tell(&format!("advice: {advice}\n")));
     let findings = if data { graph.check().await? } else { Vec::new() };
     if !findings.is_empty() {
@@ -207,7 +223,9 @@ async fn validate(graph: &Graph, data: bool) -> Result<(), Failure> {
         return Err(Failure::Failed(texts.join("\n\n")));
     }
     let what = if data { "The inputs and the data" } else { "The inputs" };
-    tell(&match graph.warnings().len() {
+    let warnings = graph.warnings().len() + slips.len();
+    strictness.judge(warnings)?;
+    tell(&match warnings {
         0 => format!("{what} are valid."),
         1 => format!("{what} are valid, with 1 warning."),
         count => format!("{what} are valid, with {count} warnings."),

@@ -55,7 +55,8 @@ fn run(system: System) {
     report.finish(QUERIES.len());
 }
 
-fn answer(graph: &Dataset, query: &str) -> Answer {
+/// Answers a SELECT query with spareval.
+pub fn answer(graph: &Dataset, query: &str) -> Answer {
     let query = SparqlParser::new().parse_query(query).unwrap();
     let QueryResults::Solutions(solutions) =
         QueryEvaluator::new().prepare(&query).execute(graph).unwrap()

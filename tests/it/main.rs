@@ -11,7 +11,9 @@ mod differential;
 mod federation;
 mod industrial;
 mod lake_formats;
+mod lateral;
 mod lenses;
+mod messages;
 mod ontop;
 #[cfg(unix)]
 mod operations;

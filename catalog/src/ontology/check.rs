@@ -1,7 +1,7 @@
 //! Finds where the mappings and the ontology disagree.
 
 use oxrdf::vocab::rdf;
-use oxrdf::{NamedNode, NamedNodeRef, Term};
+use oxrdf::{NamedNode, NamedNodeRef, Term, Triple};
 
 use super::datatype::may_fit;
 use super::{EntityKind, Ontology};
@@ -9,19 +9,29 @@ use crate::definition::{Definition, TermKind, TermMap};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::rdf::abbreviate;
 
+const SHACL: &str = "http://www.w3.org/ns/shacl#";
+
 const KINDS: [(EntityKind, &str); 3] = [
     (EntityKind::Class, "a class"),
     (EntityKind::ObjectProperty, "an object property"),
     (EntityKind::DataProperty, "a data property"),
 ];
 
-/// Warns of names that are used against their declarations. An undeclared name is fine.
+/// Warns of names that are used against their declarations, and of SHACL shapes.
 pub fn check(ontology: &Ontology, definitions: &[Definition]) -> Diagnostics {
     let mut warnings = Diagnostics::default();
     let short = |name: NamedNodeRef| abbreviate(name.as_str(), &ontology.prefixes);
     let declared = |name: &NamedNode| -> Vec<&str> {
         KINDS.iter().filter(|(kind, _)| ontology.declares(name, *kind)).map(|kind| kind.1).collect()
     };
+    let is_shacl = |name: &NamedNode| name.as_str().starts_with(SHACL);
+    let is_of_shape = |triple: &Triple| {
+        is_shacl(&triple.predicate) || matches!(&triple.object, Term::NamedNode(it) if is_shacl(it))
+    };
+    if ontology.triples.iter().any(is_of_shape) {
+        let warning = Diagnostic::warning("the ontology's SHACL shapes are not checked");
+        warnings.push(warning.note("`validate --data` checks the axioms of OWL"));
+    }
     for (name, _) in &ontology.declarations {
         if let kinds @ [_, _, ..] = &declared(name)[..] {
             let (name, kinds) = (short(name.as_ref()), kinds.join(" and as "));

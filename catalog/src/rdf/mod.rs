@@ -23,8 +23,8 @@ use crate::xml;
 pub type Prefixes = IndexMap<String, String>;
 
 pub(crate) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
-pub(crate) const RDFS: &str = "http://www.w3.org/2000/01/rdf-schema#";
-pub(crate) const OWL: &str = "http://www.w3.org/2002/07/owl#";
+pub const RDFS: &str = "http://www.w3.org/2000/01/rdf-schema#";
+pub const OWL: &str = "http://www.w3.org/2002/07/owl#";
 pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 
 /// The prefixes that need no declaration.
@@ -200,6 +200,11 @@ impl Read for Lines<'_> {
         self.offset.set(self.offset.get() + length);
         Ok(length)
     }
+}
+
+/// Gives the end of an IRI, after its last `#`, `/` or `:`.
+pub fn local_name(iri: &str) -> &str {
+    iri.rsplit(['#', '/', ':']).next().unwrap_or(iri)
 }
 
 /// Writes an IRI with a prefix, as its author would.

@@ -197,10 +197,19 @@ impl Dialect {
         self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), args))
     }
 
-    /// Writes the row's position in `order`, counted from 1.
-    pub fn row_number(&self, order: &[Sort]) -> Option<Scalar> {
-        let sql = format!("ROW_NUMBER() OVER ({})", self.order_by(order, true)?.trim_start());
-        let keys = order.iter().map(|sort| &sort.key);
+    /// Writes the row's position in `order`, counted from 1 among the rows of its partition.
+    pub fn row_number(&self, partition: &[Scalar], order: &[Sort]) -> Option<Scalar> {
+        let within = Vec::from_iter(partition.iter().filter(|key| key.constant.is_none()));
+        let keys = Vec::from_iter(within.iter().copied().chain(order.iter().map(|sort| &sort.key)));
+        let is_comparable = |key: &&Scalar| key.is_readable() && self.can_compare(key.ty);
+        if !within.iter().all(is_comparable) || !self.system.sorts_whole(&keys) {
+            return None;
+        }
+        let mut window = self.order_by(order, true)?;
+        if !within.is_empty() {
+            window.insert_str(0, &format!("PARTITION BY {}", list(&within, ", ")));
+        }
+        let sql = format!("ROW_NUMBER() OVER ({})", window.trim_start());
         self.checked(Scalar::over(sql, Type::Int, Bounds::of_type(Type::Int), keys))
     }
 

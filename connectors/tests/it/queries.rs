@@ -38,7 +38,7 @@ async fn order_and_duplicates(system: System) {
         let grouped = Select { group_by: Some(vec![column.clone()]), order_by: by(false), ..plain };
         assert_eq!(db.select(grouped).await, expected, "{system:?}: GROUP BY {column}");
 
-        let rank = dialect.row_number(&by(true)).unwrap();
+        let rank = dialect.row_number(&[], &by(true)).unwrap();
         let ranked = db.select(select(&[&rank, column], &[&table])).await;
         assert_eq!(Some(&distinct(ranked)[0][1]), expected.last().map(|row| &row[0]));
     }

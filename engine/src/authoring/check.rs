@@ -35,6 +35,12 @@ impl Graph {
         self.engine.compiler.advice()
     }
 
+    /// Describes the likely slips in the mappings, each ready to print: a term that the ontology
+    /// does not declare, or two templates that are nearly the same and so never join.
+    pub fn slips(&self) -> Vec<String> {
+        self.engine.compiler.slips().iter().map(ToString::to_string).collect()
+    }
+
     /// Asks the sources for what contradicts the ontology or a declared constraint, and for
     /// IRIs and literals that are not valid. `limits.timeout` applies to each of its queries.
     pub async fn check(&self) -> Result<Vec<Finding>> {

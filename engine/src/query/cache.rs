@@ -6,9 +6,10 @@
 use std::num::NonZero;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
 use lru::LruCache;
-use ontolake_sparql::Compiled;
+use ontolake_sparql::{Compiled, QueryWarning};
 
 use super::prepared::Reusable;
 use super::text::{Context, Query};
@@ -20,6 +21,9 @@ const LONGEST_TEXT: usize = 32 << 10;
 
 pub(super) struct Translation {
     pub compiled: Arc<Compiled>,
+    pub warnings: Vec<QueryWarning>,
+    /// The time that finding the warnings took.
+    pub warning_time: Duration,
     pub plan: OnceLock<Reusable>,
 }
 
@@ -62,12 +66,11 @@ impl Cache {
     pub(super) fn add(
         &self,
         query: &Query,
-        translate: impl FnOnce() -> Result<(Compiled, bool)>,
+        translate: impl FnOnce() -> Result<(Translation, bool)>,
     ) -> Result<Arc<Translation>> {
         self.misses.fetch_add(1, Ordering::Relaxed);
-        let (compiled, lasts) = translate()?;
-        let translation =
-            Arc::new(Translation { compiled: compiled.into(), plan: OnceLock::new() });
+        let (translation, lasts) = translate()?;
+        let translation = Arc::new(translation);
         if let Some((entries, key)) = self.entries.as_ref().zip(key(query)).filter(|_| lasts) {
             // The evicted entry may be large, so it is dropped after the lock is released.
             let _evicted = locked(entries).push(key, translation.clone());

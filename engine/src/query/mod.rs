@@ -4,9 +4,10 @@ mod cache;
 mod explain;
 mod prepared;
 mod text;
+mod warning;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use futures::{StreamExt, TryStreamExt, stream};
@@ -19,7 +20,8 @@ use self::cache::Translation;
 pub use self::explain::{Explanation, SourceQuery};
 pub(crate) use self::prepared::Prepared;
 pub use self::text::Query;
-use crate::error::{Error, Result};
+pub use self::warning::Warning;
+use crate::error::{Error, ErrorKind, Result};
 use crate::results::{Answer, Prefixes, Quads};
 use crate::runtime::{large_stack, locked};
 use crate::sources::{QueryContext, Sources};
@@ -41,11 +43,16 @@ impl QueryEngine {
         QueryContext::new(self.sources.clone())
     }
 
-    pub async fn query(self: &Arc<Self>, query: Query) -> Result<Answer> {
-        let (structs, found, deadline) =
-            (query.structs, self.cache.find(&query), self.sources.deadline());
-        let prepared = match found.as_ref().and_then(|translation| translation.plan.get()) {
-            Some(plan) if self.sources.drift.admits_all() => plan.prepare(self.start_query()),
+    pub async fn query(self: &Arc<Self>, query: Query) -> Result<(Answer, Vec<Warning>)> {
+        let (structs, file) = (query.structs, query.file.clone());
+        let (found, deadline) = (self.cache.find(&query), self.sources.deadline());
+        let (prepared, translation) = match &found {
+            Some(known)
+                if let Some(plan) = known.plan.get()
+                    && self.sources.drift.admits_all() =>
+            {
+                (plan.prepare(self.start_query()), known.clone())
+            }
             _ => {
                 let engine = self.clone();
                 let prepare = move |cancellation: &_| engine.prepare(&query, found, cancellation);
@@ -56,7 +63,7 @@ impl QueryEngine {
         if let Answer::Solutions(solutions) = &mut answer {
             solutions.structs = structs;
         }
-        Ok(answer)
+        Ok((answer, Warning::all(&translation.warnings, &file)))
     }
 
     /// Plans a query, translating it unless the cache has `found` that. It needs a large stack.
@@ -65,7 +72,7 @@ impl QueryEngine {
         query: &Query,
         found: Option<Arc<Translation>>,
         cancellation: &Cancellation,
-    ) -> Result<Prepared> {
+    ) -> Result<(Prepared, Arc<Translation>)> {
         let is_repeated = found.is_some();
         let translation = found.map_or_else(|| self.translate(query, cancellation), Ok)?;
         let prepared = Prepared::new(&translation.compiled, self.start_query(), cancellation)?;
@@ -73,7 +80,7 @@ impl QueryEngine {
         if is_repeated || prepared.work().only_statement().is_some() {
             translation.plan.get_or_init(|| prepared.reusable());
         }
-        Ok(prepared)
+        Ok((prepared, translation))
     }
 
     /// Compiles a query, or takes its translation from the cache. It needs a large stack.
@@ -84,11 +91,22 @@ impl QueryEngine {
     }
 
     fn translate(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Translation>> {
-        self.cache.add(query, || {
-            let mut parsed = query.parse(&self.compiler)?;
-            let compiled = self.compiler.translate(&parsed, cancellation).map_err(Error::input)?;
-            Ok((compiled, !syntax::reads_clock(&mut parsed)))
-        })
+        self.cache.add(query, || self.translate_anew(query, cancellation))
+    }
+
+    /// Translates a query, and tells whether its translation would be the same later.
+    fn translate_anew(
+        &self,
+        query: &Query,
+        cancellation: &Cancellation,
+    ) -> Result<(Translation, bool)> {
+        let mut parsed = query.parse(&self.compiler)?;
+        let compiled = self.compiler.translate(&parsed, cancellation).map_err(Error::input)?.into();
+        let started = Instant::now();
+        let warnings = self.compiler.warnings(&query.file, &parsed);
+        let warning_time = started.elapsed();
+        let translation = Translation { compiled, warnings, warning_time, plan: OnceLock::new() };
+        Ok((translation, !syntax::reads_clock(&mut parsed)))
     }
 
     pub async fn explain(self: &Arc<Self>, query: Query) -> Result<Explanation> {
@@ -100,8 +118,15 @@ impl QueryEngine {
         let (explanation, prepared) =
             deadline.wait(self.explained(query, context.clone())).await??;
         let (profile, started) = (context.profile.get_or_init(Arc::default), Instant::now());
-        let batches = deadline.watch(prepared.batches());
-        let rows = batches.try_fold(0, async |rows, batch| Ok(rows + batch.len() as u64)).await?;
+        let (mut batches, mut rows) = (deadline.watch(prepared.batches()), 0);
+        let timed_out = loop {
+            match batches.try_next().await {
+                Ok(Some(batch)) => rows += batch.len() as u64,
+                Ok(None) => break false,
+                Err(error) if error.kind() == ErrorKind::Timeout => break true,
+                Err(error) => return Err(error),
+            }
+        };
         let source_queries = context.reports().into_iter().map(|report| SourceQuery {
             source: report.source,
             sql: report.sql,
@@ -112,7 +137,7 @@ impl QueryEngine {
         let mut stages = std::mem::take(&mut *locked(&context.stages));
         stages.sort_by_key(|stage| (stage.number, stage.plan.clone(), stage.worker.clone()));
         let (source_queries, operators) = (source_queries.collect(), profile.inputs());
-        Ok(Explanation { source_queries, operators, stages, outcome, ..explanation })
+        Ok(Explanation { source_queries, operators, stages, outcome, timed_out, ..explanation })
     }
 
     /// Plans and explains a query. It bypasses the cache, so as to time a real translation.
@@ -123,14 +148,15 @@ impl QueryEngine {
     ) -> Result<(Explanation, Prepared)> {
         let engine = self.clone();
         let explained = large_stack::try_run(move |cancellation| {
-            let (started, compiler) = (Instant::now(), &engine.compiler);
-            let compiled = compiler.translate(&query.parse(compiler)?, cancellation);
-            let compiled = Arc::new(compiled.map_err(Error::input)?);
+            let started = Instant::now();
+            let Translation { compiled, warnings, warning_time, .. } =
+                engine.translate_anew(&query, cancellation)?.0;
             let prepared = Prepared::new(&compiled, context, cancellation)?;
             let translation = started.elapsed();
             let planned = |(source, sql)| SourceQuery { source, sql, worker: None, outcome: None };
             let explanation = Explanation {
                 translation,
+                warning_time,
                 iq: compiled.to_string(),
                 plan: prepared.work().text(),
                 source_queries: prepared.statements().into_iter().map(planned).collect(),
@@ -138,6 +164,9 @@ impl QueryEngine {
                 operators: Vec::new(),
                 stages: Vec::new(),
                 outcome: None,
+                warnings: Warning::all(&warnings, &query.file),
+                is_proved_empty: compiled.iq.is_empty(),
+                timed_out: false,
             };
             Ok((explanation, prepared))
         });

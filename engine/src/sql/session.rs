@@ -99,7 +99,7 @@ impl Session {
     pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
         if syntax::is_sparql(&query.file.text) {
             let (query, description) = self.bind_sparql(query, values).await?;
-            let solutions = self.engine.query(query).await?.into_solutions();
+            let solutions = self.engine.query(query).await?.0.into_solutions();
             let batches = solutions.into_arrow_as(description.columns.clone()).boxed();
             let batches = cpu::offloaded_when_busy(batches, Error::from);
             return Ok(ArrowBatches::new(description.columns, batches));

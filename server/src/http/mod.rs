@@ -144,6 +144,7 @@ fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
         .allow_origin(allowed)
         .allow_methods([Method::GET, Method::HEAD, Method::POST])
         .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers([sparql::WARNING])
         .max_age(Duration::from_secs(1800)))
 }
 

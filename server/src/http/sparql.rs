@@ -4,16 +4,24 @@ use std::io;
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::{Method, header};
+use axum::http::{HeaderName, Method, header};
 use axum::response::{AppendHeaders, IntoResponse};
 use futures::{StreamExt, TryStreamExt, stream};
-use ontolake_engine::{Answer, internal};
+use ontolake_engine::{Answer, Warning, internal};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::negotiate::{self, Offer};
 use super::request::Parameters;
 use super::{Reply, Shared, description};
 use crate::loader::LoadedProject;
 use crate::running::{Cause, Failure, RunningQuery};
+
+pub(super) const WARNING: HeaderName = HeaderName::from_static("ontolake-warning");
+const MOST_WARNINGS: usize = 10;
+/// A header is cut to this many bytes, since proxies refuse a response whose headers pass 4 KiB.
+const LONGEST_WARNING: usize = 360;
+/// A client joins repeated headers with commas, so a comma is encoded too.
+const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',').add(b'"').add(b'+');
 
 pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     let is_post = request.method() == Method::POST;
@@ -24,14 +32,30 @@ pub(super) async fn answer(state: Shared, request: Request) -> Reply {
     let (query, text) = parameters.query()?;
     let loaded = state.loader.current().await?;
     let mut run = RunningQuery::start(&state, &loaded, "http", text);
-    let answer = run.step(loaded.graph.query(query)).await?;
+    let (answer, warnings) = run.step(loaded.graph.query_with_warnings(query)).await?;
     match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
-        Ok(offer) => respond(&loaded, run, answer, offer).await,
+        Ok(offer) => {
+            let warnings = AppendHeaders(warnings.iter().take(MOST_WARNINGS).map(warning_header));
+            Ok((warnings, respond(&loaded, run, answer, offer).await?).into_response())
+        }
         Err(refusal) => {
             run.end(Err(Failure { cause: Cause::Refused, message: refusal.1.clone() }));
             Err(refusal)
         }
     }
+}
+
+fn warning_header(warning: &Warning) -> (HeaderName, String) {
+    let text = format!("{}:{}: {}", warning.line(), warning.column(), warning.message());
+    let mut value = String::new();
+    for character in text.split_inclusive(|_| true) {
+        let encoded = utf8_percent_encode(character, ENCODED).to_string();
+        if value.len() + encoded.len() > LONGEST_WARNING {
+            return (WARNING, value + "...");
+        }
+        value += &encoded;
+    }
+    (WARNING, value)
 }
 
 /// Sends an answer. The status waits for the first bytes, so that most failures get a status of

@@ -3,6 +3,7 @@
 mod advice;
 mod axioms;
 mod claims;
+mod slips;
 mod terms;
 
 use std::sync::Arc;

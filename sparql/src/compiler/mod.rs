@@ -83,7 +83,7 @@ pub struct Compiler {
     vocabulary: Vocabulary,
     /// A second compiler for [`GuardedQuery`]s, which is built when a query first needs it.
     injective: Option<OnceLock<Option<Box<Compiler>>>>,
-    options: Options,
+    pub(crate) options: Options,
 }
 
 /// The query form, which says what is made of the solutions.

@@ -9,6 +9,7 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::expression::call;
+use super::ranked::Rows;
 use super::typed_value::{TypedValue, sort_value};
 use super::{Lowerer, Solutions, compare};
 use crate::binding::{Binding, Cases, Packing, pack};
@@ -45,21 +46,18 @@ impl Lowerer<'_> {
             .into_iter()
             .collect();
 
-        let firsts: Vec<Expr> = group
-            .aggregates
-            .iter()
-            .map(|(_, each)| self.first_occurrences(&mut input, &keys, each))
-            .collect();
+        let aggregates = group.aggregates.iter();
+        let rows = Vec::from_iter(aggregates.map(|(_, each)| self.rows(&mut input, &keys, each)));
         let mut calls = Calls {
             lowerer: self,
             columns: Vec::new(),
             aggregates: Vec::new(),
             may_be_empty: group.keys.is_none(),
         };
-        let result = |((name, aggregate), first): (&(Name, Aggregate), Expr)| {
-            (*name, calls.result(&input, aggregate, &first))
+        let result = |((name, aggregate), rows): (&(Name, Aggregate), Rows)| {
+            (*name, calls.result(&input, aggregate, &rows))
         };
-        let results = group.aggregates.iter().zip(firsts).map(result).collect();
+        let results = group.aggregates.iter().zip(rows).map(result).collect();
         let Calls { mut columns, aggregates, .. } = calls;
         if keys.is_empty() && group.keys.is_some() {
             // A key must remain even if all are constant, so that no rows still give no group.
@@ -72,39 +70,9 @@ impl Lowerer<'_> {
         self.bind(&mut solutions, results, Packing::Loose);
         solutions
     }
-
-    /// Builds a condition for the rows to aggregate: under DISTINCT, one per term and group.
-    fn first_occurrences(
-        &mut self,
-        input: &mut Solutions,
-        keys: &[Var],
-        aggregate: &Aggregate,
-    ) -> Expr {
-        let Aggregate::Of {
-            function:
-                SetFunction::Sum
-                | SetFunction::Avg
-                | SetFunction::Concat(_)
-                | SetFunction::Variance { .. },
-            argument,
-            distinct: true,
-        } = aggregate
-        else {
-            return Expr::TRUE;
-        };
-        let value = self.scope(&|name| input.cases(name)).value(argument);
-        let columns = pack(&[value], Packing::Canonical, &mut self.vars).columns.concat();
-        let partition = keys.iter().copied().chain(columns.iter().map(|(var, _)| *var)).collect();
-        let rank = self.vars.fresh(Type::Int);
-        input.wrap(columns, |input| Input::Rank { input, partition, keys: Vec::new(), rank });
-        // The rank is bound to a name that no query has, so that later steps pass it on.
-        let carried = Binding { tag: Some(rank), ..Binding::default() };
-        input.bindings.insert(Name::MAX - input.bindings.len(), carried);
-        Expr::from(rank).same(Expr::int(1))
-    }
 }
 
-fn integer(value: Expr) -> Term {
+pub(super) fn integer(value: Expr) -> Term {
     let mut term = Term::computed(xsd::INTEGER, value);
     term.notes.scale = Some(0);
     term
@@ -187,7 +155,8 @@ impl Calls<'_, '_> {
         }
     }
 
-    fn result(&mut self, input: &Solutions, aggregate: &Aggregate, first: &Expr) -> Cases {
+    fn result(&mut self, input: &Solutions, aggregate: &Aggregate, rows: &Rows) -> Cases {
+        let first = &rows.condition;
         let (function, argument, distinct) = match aggregate {
             Aggregate::Solutions(None) => return integer(self.count(Expr::TRUE)).into(),
             Aggregate::Solutions(Some(names)) => {
@@ -218,6 +187,10 @@ impl Calls<'_, '_> {
             SetFunction::Variance { of_sample, root } => {
                 let variance = self.variance(&value, first, *of_sample);
                 if *root { call(&Function::SquareRoot, vec![variance]) } else { variance }
+            }
+            SetFunction::Percentile(_) => {
+                let factors = [value].into_iter().chain(rows.weight.clone()).collect();
+                self.sum(&call(&Function::Arithmetic(Arithmetic::Multiply), factors), first)
             }
             SetFunction::Concat(separator) => {
                 let text = call(&Function::Str, vec![value]);

@@ -107,7 +107,7 @@ impl Scope<'_> {
     }
 }
 
-fn has_truth(value: Cases, wanted: bool) -> Expr {
+pub(super) fn has_truth(value: Cases, wanted: bool) -> Expr {
     let holds = |(guard, term): (Expr, Term)| {
         let value = effective(&term);
         Expr::and([guard, if wanted { value } else { value.negated() }])

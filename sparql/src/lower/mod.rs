@@ -7,6 +7,7 @@ mod column;
 mod expression;
 mod join;
 mod range;
+mod ranked;
 mod select;
 mod service;
 mod specialise;

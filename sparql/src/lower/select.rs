@@ -5,14 +5,16 @@ use ontolake_catalog::value::Type;
 
 use super::typed_value::sort_value;
 use super::{Lowerer, Solutions, compare};
+use crate::binding::{Binding, Cases};
 use crate::eval::Local;
-use crate::iq::{Aggregation, Expr, Input, SortKey, Var};
+use crate::iq::{Aggregation, Expr, Input, SortKey, Var, VarSet};
 use crate::pattern::Select;
 
 impl Lowerer<'_> {
     /// If the solutions are ordered, their rows are one `Input::Order`.
     pub(crate) fn select(&mut self, select: &Select) -> Solutions {
         let mut solutions = self.pattern(&select.input);
+        self.canonicalise(&mut solutions, &select.per);
         let is_projected = select
             .order
             .iter()
@@ -47,28 +49,21 @@ impl Lowerer<'_> {
         }
 
         let (offset, limit) = (select.offset, select.limit);
-        match select
-            .per
-            .and_then(|graph| solutions.bindings.get(&graph))
-            .filter(|graph| !graph.vars().is_empty())
-        {
-            Some(graph) if select.is_sliced() => {
-                let (partition, rank) =
-                    (graph.vars().into_iter().collect(), self.vars.fresh(Type::Int));
-                solutions.wrap(columns, |input| Input::Rank { input, partition, keys, rank });
-                solutions.filter(&compare(Comparison::Greater, rank, Expr::int(offset as i64)));
-                if let Some(limit) = limit {
-                    solutions.filter(&compare(
-                        Comparison::LessOrEqual,
-                        rank,
-                        Expr::int((offset + limit) as i64),
-                    ));
-                }
+        let per = select.per.iter().filter_map(|name| solutions.bindings.get(name));
+        let partition = Vec::from_iter(per.flat_map(Binding::vars).collect::<VarSet>());
+        if select.is_sliced() && !partition.is_empty() {
+            let rank = self.vars.fresh(Type::Int);
+            solutions.wrap(columns, |input| Input::Rank { input, partition, keys, rank });
+            solutions.filter(&compare(Comparison::Greater, rank, Expr::int(offset as i64)));
+            if let Some(limit) = limit {
+                solutions.filter(&compare(
+                    Comparison::LessOrEqual,
+                    rank,
+                    Expr::int((offset + limit) as i64),
+                ));
             }
-            _ if select.is_sliced() || !keys.is_empty() => {
-                solutions.wrap(columns, |input| Input::Order { input, keys, offset, limit });
-            }
-            _ => {}
+        } else if select.is_sliced() || !keys.is_empty() {
+            solutions.wrap(columns, |input| Input::Order { input, keys, offset, limit });
         }
         solutions
     }
@@ -81,10 +76,14 @@ impl Lowerer<'_> {
         let (mut columns, mut keys) = (Vec::new(), Vec::new());
         for (formula, descending) in &select.order {
             let value = self.scope(&|name| solutions.cases(name)).value(formula);
-            let key = sort_value(&value)
-                .unwrap_or_else(|| Expr::local(Local::TermKey, [value.encoded()]));
-            keys.push(SortKey { var: self.column(&mut columns, key), descending: *descending });
+            let var = self.column(&mut columns, sort_key(&value));
+            keys.push(SortKey { var, descending: *descending });
         }
         (columns, keys)
     }
+}
+
+/// Builds a column that sorts as ORDER BY sorts the value.
+pub(super) fn sort_key(value: &Cases) -> Expr {
+    sort_value(value).unwrap_or_else(|| Expr::local(Local::TermKey, [value.encoded()]))
 }

@@ -14,7 +14,7 @@ use oxrdf::{NamedNode, NamedNodeRef};
 use super::literal;
 use crate::compiler::Options;
 use crate::eval::Local;
-use crate::iq::{Block, Expr, Input, Scan, Vars};
+use crate::iq::{Block, Expr, Input, Scan, Vars, vars_of};
 use crate::iri;
 use crate::shape::{self, Part, Spelling, Term};
 use crate::term::Kind;
@@ -50,7 +50,7 @@ impl fmt::Display for Origin {
     }
 }
 
-pub(super) fn constant_iri(term: &Term) -> Option<NamedNode> {
+pub(crate) fn constant_iri(term: &Term) -> Option<NamedNode> {
     let is_plain = term.kind == Some(Kind::Iri)
         && term.placeholders().next().is_none()
         && term.notes.suspects.is_empty();
@@ -62,6 +62,22 @@ pub(super) fn iri_term(iri: NamedNodeRef<'_>) -> Term {
 }
 
 impl Assertion {
+    /// Writes one of the assertion's IRI terms as a template, with its columns' names in braces.
+    pub(crate) fn template(&self, term: &Term) -> String {
+        let scans = self.rows.all_scans();
+        let part = |part: &Part| match part {
+            Part::Text(text) => text.to_string(),
+            Part::Placeholder(expr, _) => {
+                let vars = vars_of([expr]);
+                let mut columns = scans.iter().flat_map(|scan| &scan.columns);
+                let name = columns.find(|(var, _)| vars.contains(var)).and_then(|it| it.1.name());
+                format!("{{{}}}", name.unwrap_or("…"))
+            }
+        };
+        let constant = term.constant_text();
+        constant.map_or_else(|| term.parts.iter().map(part).collect(), |text| text.to_string())
+    }
+
     /// Translates a definition. With `split`, an ambiguous IRI template keeps separate placeholders.
     pub(super) fn new(definition: &Definition, options: &Options, split: bool) -> Assertion {
         let scan = |relation| Scan { relation: Arc::clone(relation), columns: Vec::new() };

@@ -10,6 +10,7 @@ mod entry;
 mod hierarchy;
 mod literal;
 mod schema;
+mod signature;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -19,12 +20,13 @@ use ontolake_catalog::ontology::{Concept, Ontology, Role};
 use oxrdf::vocab::rdf;
 use oxrdf::{GraphNameRef, NamedNode, NamedNodeRef, Quad, Triple};
 
-pub(crate) use self::assertion::{Assertion, Origin};
-use self::assertion::{constant_iri, iri_term};
+use self::assertion::iri_term;
+pub(crate) use self::assertion::{Assertion, Origin, constant_iri};
 pub(crate) use self::entry::Entry;
 pub use self::hierarchy::semantic_order;
 pub(crate) use self::hierarchy::{Hierarchy, class_name};
 pub(crate) use self::literal::check_datatypes;
+pub(crate) use self::signature::{Shapes, Signature};
 use crate::compiler::Options;
 use crate::iq::Expr;
 use crate::lower::in_range;
@@ -38,6 +40,7 @@ pub(crate) const SAME_AS: NamedNodeRef<'_> =
 struct Name {
     stated: Vec<Assertion>,
     entries: OnceLock<Vec<Arc<Entry>>>,
+    signature: OnceLock<Signature>,
 }
 
 #[derive(Debug)]

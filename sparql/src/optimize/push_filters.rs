@@ -1,8 +1,8 @@
 //! Moves a condition into the one input or side whose columns it reads.
 //!
 //! Preconditions:
-//! 1. The input is a union, a DISTINCT, or a grouping of which the condition reads only keys.
-//!    Below a LIMIT or a ranking it would change which rows are counted.
+//! 1. The input is a union, a DISTINCT, or a grouping or ranking of which the condition reads only
+//!    the keys that form its groups. Below a LIMIT it would change which rows are counted.
 //! 2. A source is likely to compute it. Otherwise all that is above it would run in Arrow too.
 //!    But an equality that makes a join of a product goes in, whoever computes it.
 
@@ -19,7 +19,7 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
         // (1)
         let vars = match &input {
             Input::Union { .. } | Input::Distinct(_) => input.vars(),
-            Input::Group { keys, .. } => keys.clone(),
+            Input::Group { keys, .. } | Input::Rank { partition: keys, .. } => keys.clone(),
             _ => continue,
         };
         for condition in take_local(&mut block.filters, &vars, &input.blocks()) {

@@ -18,9 +18,8 @@ const MOST_REREAD: usize = 1_500_000;
 const TOKEN_BYTES: usize = 32;
 
 /// The parser tries two forms of these calls, and reads the arguments for each form.
-const REREAD_CALLS: [&str; 4] = ["REPLACE", "SUBSTR", "REGEX", "GROUP_CONCAT"];
-
-const AGGREGATES: [&str; 7] = ["COUNT", "SUM", "MIN", "MAX", "AVG", "SAMPLE", "GROUP_CONCAT"];
+const REREAD_CALLS: [&str; 6] =
+    ["REPLACE", "SUBSTR", "REGEX", "GROUP_CONCAT", "MEDIAN", "PERCENTILE"];
 
 /// A text shorter than this has too few variables to exceed the limit on comparing them.
 const SHORTEST_COMPARED: usize = 32 << 10;
@@ -79,12 +78,17 @@ fn is_reread(name: &Token<'_>, level: Level) -> bool {
     }
 }
 
+/// Whether the token is the name of an aggregate, or can be so under some prefix.
+pub(super) fn may_be_aggregate(name: &Token<'_>) -> bool {
+    let keywords = "AVG COUNT GROUP_CONCAT MAX MEDIAN MIN PERCENTILE SAMPLE SUM";
+    keywords.split(' ').any(|keyword| name.is(keyword)) || may_be_extension(name)
+}
+
 /// Whether the IRI or prefixed name can stand for a statistical aggregate, under some prefix.
 fn may_be_extension(name: &Token<'_>) -> bool {
     let end = name.text.trim_end_matches('>').rsplit([':', '#', '<']).next().unwrap_or_default();
     matches!(name.kind, Kind::Iri | Kind::Name)
-        && (end.contains('\\')
-            || SetFunction::extensions().any(|(iri, _)| iri.as_str().ends_with(end)))
+        && (end.contains('\\') || SetFunction::extensions().any(|iri| iri.as_str().ends_with(end)))
 }
 
 /// Limits quadratic work: the parser searches a list for each new variable or aggregate, and for
@@ -100,8 +104,7 @@ fn check_comparing(file: &Arc<SourceFile>, limits: &Limits) -> Result<(), Diagno
             compared += if names.insert(&token.text[1..]) { names.len() } else { 0 };
         } else if token.is("BIND") {
             compared += mentions;
-        } else if is_call && (AGGREGATES.iter().any(|it| token.is(it)) || may_be_extension(&token))
-        {
+        } else if is_call && may_be_aggregate(&token) {
             aggregates += 1;
             compared += aggregates;
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Comment,
     String,
     Iri,
@@ -17,7 +17,7 @@ pub(super) enum Kind {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Token<'a> {
+pub(crate) struct Token<'a> {
     pub kind: Kind,
     pub text: &'a str,
     pub range: Range<usize>,
@@ -36,7 +36,7 @@ pub(crate) fn tokens(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
     words.map(|it| (it.range, it.text))
 }
 
-pub(super) fn lex(text: &str) -> impl Iterator<Item = Token<'_>> {
+pub(crate) fn lex(text: &str) -> impl Iterator<Item = Token<'_>> {
     // No prefix starts before `plain_until`, which keeps the time linear on `a-a-a-…`.
     let (mut at, mut plain_until) = (0, 0);
     std::iter::from_fn(move || {

@@ -1,7 +1,7 @@
 //! Reads the text of a query or a rule with spargebra.
 
 mod cost;
-mod error;
+mod diagnose;
 mod grouping;
 mod lexer;
 mod limits;
@@ -22,9 +22,11 @@ use ontolake_catalog::rdf::STANDARD_PREFIXES;
 use oxiri::Iri;
 use spargebra::{GraphUpdateOperation, Query, SparqlParser, SparqlSyntaxError, Update};
 
-pub(crate) use self::lexer::tokens;
-use self::lexer::{Kind, lex};
+use self::cost::may_be_aggregate;
+use self::diagnose::{Text, Unit};
+pub(crate) use self::lexer::{Kind, Token, lex, tokens};
 pub use self::limits::check_size;
+pub(crate) use self::respell::ARGUMENTS;
 use self::respell::{respell, restore, restore_variable};
 use crate::pattern::SetFunction;
 use crate::syntax::pattern_of;
@@ -37,7 +39,7 @@ pub(crate) fn parse(
     prefixes: &[(String, String)],
     limits: &Limits,
 ) -> Result<Query, Diagnostic> {
-    let input = Input::new(file, base, prefixes, limits)?;
+    let input = Input::new(file, Unit::Query, base, prefixes, limits)?;
     let mut query = input.parse(SparqlParser::parse_query).map_err(|error| {
         match lex(&file.text).find(|token| token.is("INSERT") || token.is("DELETE")) {
             Some(token) => {
@@ -61,7 +63,8 @@ pub(crate) fn parse_update(
     prefixes: &[(String, String)],
     limits: &Limits,
 ) -> Result<Update, Diagnostic> {
-    let mut update = Input::new(file, None, prefixes, limits)?.parse(SparqlParser::parse_update)?;
+    let input = Input::new(file, Unit::Update, None, prefixes, limits)?;
+    let mut update = input.parse(SparqlParser::parse_update)?;
     for operation in &mut update.operations {
         if let GraphUpdateOperation::DeleteInsert { insert, pattern, .. } = operation {
             restore(pattern)?;
@@ -82,15 +85,17 @@ fn restore_template(node: Node<'_>) {
 /// A text that keeps to the limits, ready for spargebra.
 struct Input<'a> {
     file: &'a Arc<SourceFile>,
+    unit: Unit,
     respelled: Edited,
     parser: SparqlParser,
-    /// The prefixes that the text uses and need not declare.
-    prefixes: Vec<(&'a str, &'a str)>,
+    has_base: bool,
+    prefixes: &'a [(String, String)],
 }
 
 impl<'a> Input<'a> {
     fn new(
         file: &'a Arc<SourceFile>,
+        unit: Unit,
         base: Option<&str>,
         prefixes: &'a [(String, String)],
         limits: &Limits,
@@ -98,7 +103,7 @@ impl<'a> Input<'a> {
         check_size(&file.text, limits)?;
         limits::check_nesting(file, limits)?;
         cost::check_cost(file, limits)?;
-        let aggregates = SetFunction::extensions().map(|(iri, _)| iri);
+        let aggregates = SetFunction::extensions();
         let mut parser =
             aggregates.fold(SparqlParser::new(), SparqlParser::with_custom_aggregate_function);
         if let Some(base) = base {
@@ -108,16 +113,14 @@ impl<'a> Input<'a> {
         }
         let used: HashSet<&str> =
             tokens(&file.text).filter_map(|(_, token)| Some(token.split_once(':')?.0)).collect();
-        let prefixes = prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), &**iri));
-        // A prefix whose IRI is invalid is left undeclared, and reported where the text uses it.
-        let prefixes: Vec<(&str, &str)> = (prefixes.chain(STANDARD_PREFIXES))
-            .filter(|(name, iri)| used.contains(name) && Iri::parse(*iri).is_ok())
-            .collect();
-        for (name, iri) in &prefixes {
+        let used = Vec::from_iter(known_prefixes(prefixes, |name| used.contains(name)));
+        for (name, iri) in &used {
             parser = parser.clone().with_prefix(*name, *iri).unwrap_or(parser);
         }
         let base = base.map(|base| Iri::parse_unchecked(base.to_owned()));
-        Ok(Input { file, respelled: respell(&file.text, base, &prefixes), parser, prefixes })
+        let has_base = base.is_some();
+        let respelled = respell(&file.text, base, &used);
+        Ok(Input { file, unit, respelled, parser, has_base, prefixes })
     }
 
     fn parse<T>(
@@ -126,7 +129,9 @@ impl<'a> Input<'a> {
     ) -> Result<T, Diagnostic> {
         let (file, text) = (self.file, &self.respelled.text);
         let parsed = rule(self.parser.clone(), text).map_err(|error| {
-            error::explain(file, &self.respelled, &error.to_string(), &self.prefixes)
+            let prefixes = known_prefixes(self.prefixes, |_| true).map(|(name, _)| name).collect();
+            let text = Text { file, unit: self.unit, prefixes, has_base: self.has_base };
+            text.diagnose(&self.respelled, &error.to_string())
         })?;
         // The longest token wins (§19.8), but the parser also reads `<?a&&?b>` as operators.
         let doubtful = lex(text).find(|token| token.kind == Kind::Iri && token.text.contains("&&"));
@@ -141,6 +146,17 @@ impl<'a> Input<'a> {
         }
         Ok(parsed)
     }
+}
+
+/// Lists the wanted prefixes that need no declaration, each with its IRI. One whose IRI is invalid
+/// is left out, and so is reported where a text uses it.
+fn known_prefixes(
+    prefixes: &[(String, String)],
+    is_wanted: impl Fn(&str) -> bool,
+) -> impl Iterator<Item = (&str, &str)> {
+    let own = prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), &**iri));
+    own.chain(STANDARD_PREFIXES)
+        .filter(move |(name, iri)| is_wanted(name) && Iri::parse(*iri).is_ok())
 }
 
 /// Lists the variables of `SELECT *` in the order of first mention, as users expect.

@@ -8,6 +8,8 @@
 //! | `GROUP BY (?a AS ?b)`                | `GROUP BY (COALESCE(?a) AS ?b)`             |
 //! | `SELECT ?a ?a`                       | `SELECT ?a`                                 |
 //! | `agg:stdev(DISTINCT ?n)`             | `agg:stdev(<urn:ontolake:distinct>(?n))`    |
+//! | `MEDIAN(?n)`                         | `agg:median(?n)`                            |
+//! | `PERCENTILE(?n, 0.9)`                | A call with one argument, which holds both  |
 //! | `?s :p +1`, which is no path         | `?s :p "+1"^^xsd:integer`                   |
 //! | `CONCAT (…)`                         | `CONCAT(…)`                                 |
 //! | `TRUE`                               | `true`                                      |
@@ -24,10 +26,15 @@ use spargebra::algebra::{AggregateExpression, Expression, Function, GraphPattern
 
 use super::grouping::Grouping;
 use super::lexer::{Kind, Token, first_char, lex};
+use crate::pattern::{MEDIAN, PERCENTILE};
 use crate::syntax::walk::{Node, walk};
 
 /// A function that wraps the argument of a custom aggregate with DISTINCT.
 const DISTINCT: &str = "urn:ontolake:distinct";
+
+/// A function that wraps the arguments of PERCENTILE, since an aggregate can have only one. It
+/// stays in the algebra.
+pub(crate) const ARGUMENTS: &str = "urn:ontolake:arguments";
 
 /// With six hexadecimal digits after it, this character stands for one beyond U+FFFF, which
 /// spargebra does not take in a name. It is itself escaped in the same way.
@@ -56,8 +63,8 @@ struct Level<'a> {
     is_grouping: bool,
     /// The index of the innermost level that is no round bracket.
     owner: usize,
-    /// Whether the bracket holds a call of [`DISTINCT`], which must be closed with it.
-    wraps_distinct: bool,
+    /// The number of calls of [`DISTINCT`] and [`ARGUMENTS`] that must be closed with the bracket.
+    wrappers: usize,
 }
 
 struct Respeller<'a> {
@@ -190,17 +197,25 @@ impl<'a> Respeller<'a> {
                 && call.range.end < bracket.range.start
                 && TIGHT_CALLS.iter().any(|name| call.is(name))
         };
+        let is_custom = |name: &Token| {
+            matches!(name.kind, Kind::Iri | Kind::Name)
+                || name.is("MEDIAN")
+                || name.is("PERCENTILE")
+        };
         match token.text.to_ascii_lowercase().as_str() {
             word @ ("true" | "false") => return Some(word.to_owned()),
             word if is_parted(token, next) => return Some(format!("{word}(")),
             "select" => self.level.selected = Some(HashSet::new()),
             "by" => self.level.is_grouping = before.is("GROUP"),
-            "distinct" if before.is("(") && matches!(earlier.kind, Kind::Iri | Kind::Name) => {
-                self.level.wraps_distinct = true;
+            "median" if next.is("(") => return Some(format!("<{MEDIAN}>")),
+            "percentile" if next.is("(") => return Some(format!("<{PERCENTILE}>(<{ARGUMENTS}>")),
+            "distinct" if before.is("(") && is_custom(earlier) => {
+                self.level.wrappers += 1;
                 return Some(format!("<{DISTINCT}>("));
             }
             "(" => {
-                let inner = Level { owner: self.level.owner, ..Level::default() };
+                let wrappers = usize::from(before.is("PERCENTILE"));
+                let inner = Level { owner: self.level.owner, wrappers, ..Level::default() };
                 self.outer.push(std::mem::replace(&mut self.level, inner));
                 return is_parted(before, token).then(String::new);
             }
@@ -213,7 +228,7 @@ impl<'a> Respeller<'a> {
             }
             ")" | "}" | "]" => {
                 let closed = std::mem::replace(&mut self.level, self.outer.pop()?);
-                return closed.wraps_distinct.then(|| format!("){}", token.text));
+                return (closed.wrappers > 0).then(|| ")".repeat(closed.wrappers) + token.text);
             }
             _ => {}
         }

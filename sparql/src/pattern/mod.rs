@@ -2,15 +2,18 @@
 //!
 //! Reasoning about templates happens here, where a variable is still one thing.
 
+mod aggregate;
 mod canonical;
 mod closure;
 mod derive;
 mod existential;
 mod exists;
 mod formula;
+mod lateral;
 mod path;
 pub(crate) mod rewrite;
 mod service;
+mod substitute;
 pub(crate) mod translate;
 mod unfold;
 mod xpath;
@@ -18,8 +21,9 @@ mod xpath;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use oxrdf::NamedNode;
-
+pub(crate) use self::aggregate::{
+    Aggregate, MEDIAN, PERCENTILE, SetFunction, percentile_arguments,
+};
 pub(crate) use self::formula::{Form, Formula};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
@@ -95,52 +99,6 @@ pub(crate) struct Group {
     pub aggregates: Vec<(Name, Aggregate)>,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) enum Aggregate {
-    /// `COUNT(*)`, or with variables the number of distinct solutions over them.
-    Solutions(Option<Vec<Name>>),
-    Of {
-        function: SetFunction,
-        argument: Formula,
-        distinct: bool,
-    },
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum SetFunction {
-    Count,
-    Sum,
-    Avg,
-    Min,
-    Max,
-    Concat(Arc<str>),
-    /// The variance, or with `root` the standard deviation.
-    Variance {
-        of_sample: bool,
-        root: bool,
-    },
-}
-
-impl SetFunction {
-    /// The aggregates that Jena and Ontop add to SPARQL.
-    pub(crate) fn extensions() -> impl Iterator<Item = (NamedNode, SetFunction)> {
-        ["stdev", "stdev_samp", "stdev_pop", "variance", "var_samp", "var_pop"].into_iter().map(
-            |name| {
-                let iri = NamedNode::new_unchecked(format!(
-                    "http://jena.apache.org/ARQ/function/aggregate#{name}"
-                ));
-                (
-                    iri,
-                    SetFunction::Variance {
-                        of_sample: !name.ends_with("pop"),
-                        root: name.starts_with("stdev"),
-                    },
-                )
-            },
-        )
-    }
-}
-
 /// The solution modifiers, which apply in the order of the fields.
 #[derive(Clone, Debug)]
 pub(crate) struct Select {
@@ -151,8 +109,8 @@ pub(crate) struct Select {
     pub distinct: bool,
     pub offset: u64,
     pub limit: Option<u64>,
-    /// Inside GRAPH, the graph's variable. The slice is then taken for each graph.
-    pub per: Option<Name>,
+    /// The slice is taken for each value of these variables, as inside GRAPH or LATERAL.
+    pub per: Vec<Name>,
 }
 
 /// A transitive closure: the pairs of nodes that one or more edges connect.
@@ -171,7 +129,15 @@ pub(crate) struct Closure {
 
 impl Select {
     pub(crate) fn new(input: Pattern, names: Vec<Name>, distinct: bool) -> Select {
-        Select { input, order: Vec::new(), names, distinct, offset: 0, limit: None, per: None }
+        Select {
+            input,
+            order: Vec::new(),
+            names,
+            distinct,
+            offset: 0,
+            limit: None,
+            per: Vec::new(),
+        }
     }
 
     /// Whether it only keeps the distinct values of variables that are always bound.

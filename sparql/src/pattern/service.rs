@@ -9,6 +9,7 @@ use oxrdf::Variable;
 use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNodePattern;
 
+use super::substitute::Subqueries;
 use super::translate::{Result, Translator, unsupported};
 use super::{Name, Names, Pattern};
 use crate::syntax::walk::{self, Node, walk};
@@ -40,7 +41,7 @@ fn certain(pattern: &GraphPattern) -> BTreeSet<&Variable> {
     use GraphPattern as G;
     match pattern {
         G::Bgp { .. } | G::Path { .. } => in_scope(pattern),
-        G::Join { left, right } => &certain(left) | &certain(right),
+        G::Join { left, right } | G::Lateral { left, right } => &certain(left) | &certain(right),
         G::Union { left, right } => &certain(left) & &certain(right),
         G::LeftJoin { left: inner, .. }
         | G::Minus { left: inner, .. }
@@ -70,7 +71,9 @@ fn free(pattern: &GraphPattern) -> Vec<Variable> {
             Node::Pattern(G::LeftJoin { left, right, expression }) => {
                 (left, Some(right), expression.as_mut())
             }
-            Node::Pattern(G::Minus { left, right }) => (left, Some(right), None),
+            Node::Pattern(G::Minus { left, right } | G::Lateral { left, right }) => {
+                (left, Some(right), None)
+            }
             _ => return,
         };
         let bound = certain(input);
@@ -85,25 +88,28 @@ fn free(pattern: &GraphPattern) -> Vec<Variable> {
 }
 
 impl Translator<'_> {
-    /// Refuses a SERVICE that needs `outer` values from EXISTS, as it is asked without them.
+    /// Refuses a SERVICE that needs `outer` values, as it is asked without them.
     pub(super) fn refuse_correlated_service(
         &mut self,
         pattern: &Pattern,
         outer: &Names,
+        subqueries: Subqueries,
     ) -> Result<()> {
         match pattern {
             Pattern::Service(service) => {
                 match service.free.iter().find(|it| outer.contains(&self.variable(it))) {
                     None => Ok(()),
                     Some(variable) => Err(unsupported(&format!(
-                        "inside EXISTS, a SERVICE that tests the outer variable {variable}"
+                        "inside EXISTS or LATERAL, a SERVICE that tests the outer variable {variable}"
                     ))
                     .hint("move that FILTER, BIND, OPTIONAL or MINUS out of the SERVICE clause")),
                 }
             }
-            Pattern::Group(_) | Pattern::Select(_) => Ok(()),
-            _ => (pattern.children().into_iter())
-                .try_for_each(|child| self.refuse_correlated_service(child, outer)),
+            _ => {
+                let outer = subqueries.visible_in(pattern, outer);
+                (pattern.children().into_iter())
+                    .try_for_each(|child| self.refuse_correlated_service(child, &outer, subqueries))
+            }
         }
     }
 

@@ -8,13 +8,11 @@ use ontolake_catalog::limits::{Limits, exceeded};
 use oxiri::Iri;
 use oxrdf::{NamedNode, Variable};
 use oxsdatatypes::DateTime;
-use spargebra::algebra::{
-    AggregateExpression, AggregateFunction, GraphPattern, OrderExpression, QueryDataset,
-};
+use spargebra::algebra::{AggregateExpression, GraphPattern, OrderExpression, QueryDataset};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::unfold::Graph;
-use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SetFunction, SideKind, Slot};
+use super::{Aggregate, Formula, Group, Name, Names, Pattern, Select, SideKind, Slot};
 use crate::Cancellation;
 use crate::mapping::Mappings;
 use crate::reasoning::{Fact, Reasoning};
@@ -174,6 +172,10 @@ impl<'a> Translator<'a> {
                 let (left, right) = (self.closed(left)?, self.pattern(right)?);
                 self.optional(left, right, expression.as_ref())?
             }
+            G::Lateral { left, right } => {
+                let (left, right) = (self.closed(left)?, self.pattern(right)?);
+                self.lateral(left, right)?
+            }
             G::Minus { left, right } => {
                 let shared = (&self.in_scope(left) & &self.in_scope(right)).into_iter().collect();
                 self.closed(left)?.side(
@@ -294,7 +296,9 @@ impl<'a> Translator<'a> {
         rest.remove(&name);
         rest.insert(own);
         let renamed = inner.extend(own, Formula::Variable(name)).project(rest);
-        Ok(renamed.filter(super::exists::agrees(own, graph)).extend(name, Formula::Variable(graph)))
+        Ok(renamed
+            .filter(super::substitute::agrees(own, graph))
+            .extend(name, Formula::Variable(graph)))
     }
 
     fn group(
@@ -310,11 +314,9 @@ impl<'a> Translator<'a> {
                 AggregateExpression::CountSolutions { distinct } => Aggregate::Solutions(
                     distinct.then(|| self.in_scope(inner).into_iter().collect()),
                 ),
-                AggregateExpression::FunctionCall { name, expr, distinct } => Aggregate::Of {
-                    function: set_function(name)?,
-                    argument: self.formula(expr, &mut input)?,
-                    distinct: *distinct,
-                },
+                AggregateExpression::FunctionCall { name, expr, distinct } => {
+                    self.aggregate(name, expr, *distinct, &mut input)?
+                }
             };
             aggregates.push((self.variable(variable), aggregate));
         }
@@ -362,7 +364,7 @@ impl<'a> Translator<'a> {
         }
         select.input = self.closed(pattern)?;
         select.names.extend(self.graph.name);
-        select.per = self.graph.name;
+        select.per.extend(self.graph.name);
         for key in order {
             let (OrderExpression::Asc(expression) | OrderExpression::Desc(expression)) = key;
             let formula = self.formula(expression, &mut select.input)?;
@@ -370,22 +372,4 @@ impl<'a> Translator<'a> {
         }
         Ok(select)
     }
-}
-
-fn set_function(function: &AggregateFunction) -> Result<SetFunction> {
-    Ok(match function {
-        AggregateFunction::Count => SetFunction::Count,
-        AggregateFunction::Sum => SetFunction::Sum,
-        AggregateFunction::Avg => SetFunction::Avg,
-        AggregateFunction::Min => SetFunction::Min,
-        // SAMPLE may give any value, and the maximum is the same on every run and source.
-        AggregateFunction::Max | AggregateFunction::Sample => SetFunction::Max,
-        AggregateFunction::GroupConcat { separator } => {
-            SetFunction::Concat(separator.as_deref().unwrap_or(" ").into())
-        }
-        AggregateFunction::Custom(iri) => {
-            let known = SetFunction::extensions().find(|(name, _)| name == iri);
-            known.ok_or_else(|| unsupported(&format!("the aggregate {iri}")))?.1
-        }
-    })
 }

@@ -89,6 +89,18 @@ impl Prefixes {
     }
 }
 
+/// Gives one term for each shape, with the notes that hold for all terms of that shape.
+pub(crate) fn distinct<'a>(terms: impl Iterator<Item = &'a Term>) -> Vec<Term> {
+    let mut found = IndexMap::new();
+    for term in terms {
+        found
+            .entry(term.shape())
+            .and_modify(|known: &mut Term| known.notes.merge(&term.notes))
+            .or_insert_with(|| term.clone());
+    }
+    found.into_values().collect()
+}
+
 /// Numbers the terms so that those with different numbers are never the same.
 /// Terms of one shape get one number, and the numbers count from 0 in order of appearance.
 pub(crate) fn classes<'a>(terms: impl IntoIterator<Item = &'a Term>) -> Vec<usize> {

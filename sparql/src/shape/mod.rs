@@ -23,7 +23,7 @@ use oxrdf::{NamedNodeRef, TermRef};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::ambiguity::ambiguities;
-pub(crate) use self::index::{TermIndex, classes};
+pub(crate) use self::index::{TermIndex, classes, distinct};
 pub(crate) use self::overlap::overlap;
 pub(crate) use self::segment::{make_injective, needs_encoding};
 pub(crate) use self::templates::Templates;

@@ -22,6 +22,41 @@ pub fn pattern_of(query: &mut Query) -> &mut GraphPattern {
     pattern
 }
 
+pub(crate) fn pattern(query: &Query) -> &GraphPattern {
+    let (Query::Select { pattern, .. }
+    | Query::Construct { pattern, .. }
+    | Query::Describe { pattern, .. }
+    | Query::Ask { pattern, .. }) = query;
+    pattern
+}
+
+/// Lists the expressions directly inside one, without those in the pattern of an EXISTS.
+pub(crate) fn operands(expression: &Expression) -> impl Iterator<Item = &Expression> {
+    use Expression as E;
+    let (first, rest): ([Option<&Expression>; 3], &[Expression]) = match expression {
+        E::NamedNode(_) | E::Literal(_) | E::Variable(_) | E::Bound(_) | E::Exists(_) => {
+            ([None; 3], &[])
+        }
+        E::Or(a, b)
+        | E::And(a, b)
+        | E::Equal(a, b)
+        | E::SameTerm(a, b)
+        | E::Greater(a, b)
+        | E::GreaterOrEqual(a, b)
+        | E::Less(a, b)
+        | E::LessOrEqual(a, b)
+        | E::Add(a, b)
+        | E::Subtract(a, b)
+        | E::Multiply(a, b)
+        | E::Divide(a, b) => ([Some(a), Some(b), None], &[]),
+        E::UnaryPlus(a) | E::UnaryMinus(a) | E::Not(a) => ([Some(a), None, None], &[]),
+        E::If(a, b, c) => ([Some(a), Some(b), Some(c)], &[]),
+        E::In(tested, list) => ([Some(tested), None, None], list),
+        E::Coalesce(all) | E::FunctionCall(_, all) => ([None; 3], all),
+    };
+    first.into_iter().flatten().chain(rest)
+}
+
 /// The variables after SELECT.
 pub(crate) fn projection(pattern: &mut GraphPattern) -> Option<&mut Vec<Variable>> {
     match pattern {

@@ -24,7 +24,10 @@ pub(crate) fn walk(pattern: &mut GraphPattern, visit: Visit<'_>) {
         G::Path { subject, object, .. } => {
             [subject, object].into_iter().for_each(|it| term(it, visit))
         }
-        G::Join { left, right } | G::Union { left, right } | G::Minus { left, right } => {
+        G::Join { left, right }
+        | G::Lateral { left, right }
+        | G::Union { left, right }
+        | G::Minus { left, right } => {
             walk(left, visit);
             walk(right, visit);
         }

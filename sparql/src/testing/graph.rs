@@ -40,8 +40,8 @@ fn iri(name: &str) -> NamedNode {
 }
 
 fn definition(line: &str) -> Definition {
-    let (table, terms) = line.split_once(' ').unwrap();
-    let table = schema::table(table);
+    let (table_name, terms) = line.split_once(' ').unwrap();
+    let table = schema::table(table_name);
     let operand =
         |name: &str| Operand::Column { relation: 0, column: schema::column(&table, name) };
     let term = |word: &str| match word.strip_prefix(':').map(|name| (name, name.split_once('{'))) {
@@ -65,7 +65,7 @@ fn definition(line: &str) -> Definition {
     };
     let mut terms = terms.split(' ').map(term);
     Definition {
-        mapping: line.into(),
+        mapping: table_name.into(),
         span: SourceFile::new("mappings", line).span(0..line.len()),
         rows: Arc::new(Rows { relations: vec![table.clone()], conditions: Vec::new() }),
         subject: terms.next().unwrap(),

@@ -8,7 +8,7 @@ use crate::support::{Report, read, say, shared};
 /// Queries that must read more tables than their SQL, and how many. `docs/performance.md` says why.
 const MORE: &[(usize, usize)] = &[(2, 4)];
 
-fn with_constants(template: &str) -> String {
+pub fn with_constants(template: &str) -> String {
     let instances = [
         ("ProductXYZ", "dataFromProducer/Product8"),
         ("OfferXYZ", "dataFromVendor/Offer1"),

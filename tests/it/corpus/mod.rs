@@ -4,6 +4,7 @@
 
 mod bsbm;
 mod cases;
+mod messages;
 mod w3c_r2rml;
 mod w3c_sparql;
 

@@ -69,9 +69,14 @@ impl Engine {
         self.0.warnings().concat()
     }
 
+    pub fn explain(&self, text: &str) -> Result<Explanation, String> {
+        guarded(self.0.explain(text))
+    }
+
     /// What `explain --analyze` shows.
     pub fn analyze(&self, text: &str) -> Result<Explanation, String> {
-        guarded(self.0.analyze(text))
+        let explanation = guarded(self.0.analyze(text))?;
+        if explanation.timed_out() { Err("it timed out".into()) } else { Ok(explanation) }
     }
 
     pub fn query(&self, text: &str) -> Result<Answer, String> {
@@ -107,7 +112,7 @@ impl Engine {
 
     /// The SQL that `explain` shows.
     pub fn statements(&self, text: &str) -> Result<Vec<String>, String> {
-        let explanation = guarded(self.0.explain(text))?;
+        let explanation = self.explain(text)?;
         Ok(explanation.source_queries().iter().map(|query| query.sql().to_owned()).collect())
     }
 }

@@ -267,10 +267,9 @@ impl<'a> Writer<'a> {
             }
             Input::Rank { input, partition, keys, rank } => {
                 let mut rows = self.open_block(input)?;
-                let number = self
-                    .dialect
-                    .row_number(&self.sorts(&rows, keys)?)
-                    .filter(|_| partition.is_empty());
+                let within = partition.iter().map(|key| self.var(&rows, *key));
+                let within = within.collect::<Attempt<Vec<_>>>()?;
+                let number = self.dialect.row_number(&within, &self.sorts(&rows, keys)?);
                 rows.scope.insert(*rank, self.can(number, "number these rows")?);
                 self.nested(rows)
             }

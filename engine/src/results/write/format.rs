@@ -70,7 +70,8 @@ impl Format {
         named.map(|(format, ..)| *format).max_by_key(|format| format.suits(for_graph))
     }
 
-    pub(super) fn suits(self, graph: bool) -> bool {
+    /// Whether a graph, or else the answer to SELECT or ASK, can be written in this format.
+    pub fn suits(self, graph: bool) -> bool {
         match self {
             Format::Table => true,
             Format::Csv

@@ -6,11 +6,9 @@ mod pull_up;
 mod seed;
 mod split;
 
-use indexmap::IndexMap;
-
 use super::{Formula, Name, Pattern};
 use crate::Cancellation;
-use crate::shape::{Term, TermIndex};
+use crate::shape::{Term, TermIndex, distinct};
 
 pub(crate) fn rewrite(pattern: &mut Pattern, cancellation: &Cancellation) {
     // This comes first, so that the other steps see a group's triple patterns side by side.
@@ -60,17 +58,6 @@ fn shapes(pattern: &Pattern, name: Name, direct: bool) -> Option<Vec<Term>> {
             (!direct && pattern.names().contains(&name)).then(|| of(&closure.edges))?
         }
     }
-}
-
-fn distinct<'a>(terms: impl Iterator<Item = &'a Term>) -> Vec<Term> {
-    let mut found = IndexMap::new();
-    for term in terms {
-        found
-            .entry(term.shape())
-            .and_modify(|known: &mut Term| known.notes.merge(&term.notes))
-            .or_insert_with(|| term.clone());
-    }
-    found.into_values().collect()
 }
 
 /// Visits the atoms and closures from which a value of `name` goes straight into a solution.

@@ -67,7 +67,13 @@ impl<'a> Partition<'a> {
             Pattern::Select(select) if !select.is_sliced() && select.names.contains(&self.name) => {
                 around(&select.input, &|input| {
                     let (order, names) = (select.order.clone(), select.names.clone());
-                    Pattern::Select(Box::new(Select { input, order, names, ..**select }))
+                    Pattern::Select(Box::new(Select {
+                        input,
+                        order,
+                        names,
+                        per: Vec::new(),
+                        ..**select
+                    }))
                 })
             }
             _ => None,

@@ -1,0 +1,218 @@
+//! Warns of classes and properties without triples, and of terms that cannot stand at a position.
+
+use indexmap::{IndexMap, IndexSet};
+use ontolake_catalog::diagnostic::{Diagnostic, listing, nearest};
+use ontolake_catalog::ontology::Concept;
+use ontolake_catalog::rdf::{OWL, RDFS, local_name};
+use oxrdf::vocab::rdf;
+use oxrdf::{Literal, NamedNode};
+
+use super::Analysis;
+use super::mismatch::converted;
+use super::scope::{Node, Position, Role};
+use super::text::{Clause, Leaf};
+use crate::mapping::Signature;
+use crate::reasoning::Predicate;
+use crate::shape::{Part, Term};
+use crate::term::{self, Kind, KindRef};
+use crate::vocabulary::nearest_name;
+
+/// A note lists this many of a position's templates or datatypes.
+const SHOWN_SHAPES: usize = 3;
+
+impl<'a> Analysis<'a> {
+    /// Warns if nothing gives the class or property a triple, and else gives its signature. That is
+    /// `None` too if rules or unnamed individuals add to what the mappings give.
+    pub(super) fn signature(
+        &mut self,
+        name: &'a NamedNode,
+        is_class: bool,
+    ) -> Option<&'a Signature> {
+        let (mappings, reasoning) = (&self.compiler.mappings, &self.compiler.reasoning);
+        let has_rules = reasoning.program.predicates().next().is_some() && {
+            let predicate = match is_class {
+                true => Predicate::Concept(Concept::Class(name.clone())),
+                false => Predicate::Property(name.clone()),
+            };
+            !reasoning.program.rules(&predicate).is_empty()
+        };
+        let Some(signature) = mappings.signature(name, is_class) else {
+            // A mapping may take its class or its property from the data.
+            let entries = match is_class {
+                true => mappings.entries(Some(&rdf::TYPE.into()), Some(name)),
+                false => mappings.entries(Some(name), None),
+            };
+            if entries.is_empty() && !has_rules {
+                self.warn(true, |this| this.unmapped(name, is_class));
+            }
+            return None;
+        };
+        let has_triples = if self.in_named_graphs {
+            signature.in_named_graphs
+        } else {
+            signature.in_default_graph
+        };
+        if has_rules || !has_triples && reasoning.witnesses.is_some() {
+            return None;
+        }
+        if signature.subjects.terms.is_empty() {
+            self.warn(true, |this| this.unmapped(name, is_class));
+        } else if !has_triples {
+            self.warn(true, |this| this.in_other_graphs(name));
+        }
+        has_triples.then_some(signature)
+    }
+
+    fn about(&self, name: &'a NamedNode, message: String) -> Diagnostic {
+        Diagnostic::warning(message).at(self.text().place(Clause::Triples, [Leaf::Iri(name)]))
+    }
+
+    fn unmapped(&self, name: &'a NamedNode, is_class: bool) -> Diagnostic {
+        let (vocabulary, shown) = (self.compiler.vocabulary(), self.text().iri(name.as_str()));
+        let (what, own, others) = match is_class {
+            true => ("class", &vocabulary.classes, &vocabulary.properties),
+            false => ("property", &vocabulary.properties, &vocabulary.classes),
+        };
+        let warning = self.about(name, format!("nothing maps the {what} `{shown}`"));
+        let is_schema = [RDFS, OWL].iter().any(|namespace| name.as_str().starts_with(namespace));
+        if own.contains_key(name) {
+            warning.note("the ontology has it, but no mapping or fact gives it a triple")
+        } else if others.contains_key(name) && is_class {
+            warning.hint(format!("it is a property: write `{shown} ?value`, without `a`"))
+        } else if others.contains_key(name) {
+            warning.hint(format!("it is a class: write `a {shown}`"))
+        } else if let Some(near) = nearest_name(name, own.keys()) {
+            warning.hint(format!("did you mean `{}`?", self.text().iri(near.as_str())))
+        } else if is_schema && !self.compiler.options.reasoning.schema_triples {
+            warning.note("the ontology's own triples need `reasoning.schema_triples`")
+        } else {
+            warning
+        }
+    }
+
+    fn in_other_graphs(&self, name: &'a NamedNode) -> Diagnostic {
+        let (place, hint) = match self.in_named_graphs {
+            true => ("the default graph", "match it outside of GRAPH, in a query without FROM"),
+            false => ("named graphs", "match it inside `GRAPH ?graph { … }`"),
+        };
+        let shown = self.text().iri(name.as_str());
+        self.about(name, format!("`{shown}` has triples only in {place}")).hint(hint)
+    }
+
+    /// Warns if no template at the position gives this IRI.
+    pub(super) fn iri_at(&mut self, iri: &'a NamedNode, position: Position<'a>, clause: Clause) {
+        if position.shapes.admit(&Term::constant(iri.into())) {
+            return;
+        }
+        self.warn(true, |this| {
+            let (text, terms) = (this.text(), &position.shapes.terms);
+            let message = format!("`{}` is never {}", text.iri(iri.as_str()), this.role(position));
+            let warning = Diagnostic::warning(message)
+                .at(text.place(clause, [Leaf::Iri(iri), Leaf::Iri(position.name)]));
+            let near = nearest(iri.as_str(), terms.iter().flat_map(listed_iris))
+                .filter(|near| nearest(local_name(iri.as_str()), [local_name(near)]).is_some());
+            let hint = near.map(|near| format!("did you mean `{}`?", text.iri(near)));
+            Diagnostic { hint, ..warning }.note(this.shapes(position, iri.as_str()))
+        });
+    }
+
+    /// Warns if no term at the position has this literal's datatype or language.
+    pub(super) fn literal_at(&mut self, literal: &'a Literal, position: Position<'a>) {
+        self.check_literal(literal, Clause::Triples);
+        let own = term::split(literal.into()).0;
+        let Some(kinds) = position.kinds().filter(|kinds| !kinds.contains(&own)) else { return };
+        self.warn(true, |this| {
+            let text = this.text();
+            let (shown, kind) = (text.literal(literal.as_ref()), text.kinds([own]));
+            let message = format!("`{shown}` is {kind}, and so never {}", this.role(position));
+            let fitting = kinds.iter().find_map(|kind| converted(literal, *kind));
+            let hint = fitting.map(|it| format!("write `{}`", text.literal(it.as_ref())));
+            Diagnostic { hint, ..Diagnostic::warning(message) }
+                .at(text.place(Clause::Triples, [Leaf::Literal(literal), Leaf::Iri(position.name)]))
+                .note(this.shapes(position, ""))
+        });
+    }
+
+    pub(super) fn never_join(&mut self, node: Node<'a>, old: Position<'a>, new: Position<'a>) {
+        self.warn(true, |this| {
+            let (what, variable) = match node {
+                Node::Variable(name) => (format!("`?{name}` cannot"), Some(Leaf::Variable(name))),
+                Node::Blank(_) => ("nothing can".to_owned(), None),
+            };
+            let (first, second) = (this.role(old), this.role(new));
+            let leaves = [Leaf::Iri(new.name)].into_iter().chain(variable);
+            let are_nodes =
+                |it: Position<'a>| it.kinds().is_some_and(|it| it.contains(&KindRef::Iri));
+            let reverses = |a: Position<'a>, b: Position<'a>| {
+                let signature = this.compiler.mappings.signature(a.name, false)?;
+                let other =
+                    if a.role == Role::Object { &signature.subjects } else { &signature.objects };
+                (a.role != Role::Member && are_nodes(a) && are_nodes(b) && other.meet(b.shapes))
+                    .then_some(a.name)
+            };
+            let hint = reverses(new, old).or_else(|| reverses(old, new)).map(|name| {
+                format!("`{}` may be the wrong way round", this.text().iri(name.as_str()))
+            });
+            Diagnostic {
+                hint,
+                ..Diagnostic::warning(format!("{what} be both {first} and {second}"))
+            }
+            .at(this.text().place(Clause::Triples, leaves))
+            .note(this.shapes(old, ""))
+            .note(this.shapes(new, ""))
+        });
+    }
+
+    fn role(&self, position: Position<'_>) -> String {
+        let name = self.text().iri(position.name.as_str());
+        match position.role {
+            Role::Member => format!("a member of `{name}`"),
+            Role::Subject => format!("a subject of `{name}`"),
+            Role::Object => format!("a value of `{name}`"),
+        }
+    }
+
+    /// Lists the templates and datatypes at a position with their mappings. Those that begin most
+    /// like `near` come first.
+    fn shapes(&self, position: Position<'_>, near: &str) -> String {
+        let mappings = &self.compiler.mappings;
+        let assertions = match position.role {
+            Role::Member => mappings.below_concepts(&[Concept::Class(position.name.clone())]),
+            _ => mappings.below_property(position.name),
+        };
+        let mut shapes: IndexMap<String, (usize, IndexSet<String>)> = IndexMap::new();
+        for each in &assertions {
+            let term = if position.role == Role::Object { &each.object } else { &each.subject };
+            let (shape, template) = match &term.kind {
+                Some(Kind::Iri) if term.notes.among.is_some() => ("a listed IRI".into(), "".into()),
+                Some(Kind::Iri) => {
+                    let template = each.template(term);
+                    (format!("`{}`", self.text().iri(&template)), template)
+                }
+                Some(kind) => (self.text().kinds([kind.as_ref()]), String::new()),
+                None => ("a literal".to_owned(), String::new()),
+            };
+            let pairs = template.bytes().zip(near.bytes());
+            let shared = pairs.take_while(|(a, b)| a.eq_ignore_ascii_case(b)).count();
+            shapes
+                .entry(shape)
+                .or_insert((shared, IndexSet::new()))
+                .1
+                .insert(each.origin.to_string());
+        }
+        shapes.sort_by(|_, a, _, b| b.0.cmp(&a.0));
+        let mut shown = Vec::from_iter(shapes.iter().take(SHOWN_SHAPES).map(|(shape, it)| {
+            let more = if it.1.len() > 2 { " and others" } else { "" };
+            format!("{shape} (from {}{more})", listing(it.1.iter().take(2)))
+        }));
+        shown.extend((shapes.len() > SHOWN_SHAPES).then(|| "another".to_owned()));
+        format!("{} is {}", self.role(position), shown.join(" or "))
+    }
+}
+
+/// Lists the IRIs that a term without a template can be.
+fn listed_iris(term: &Term) -> impl Iterator<Item = &str> {
+    let constant = if let [Part::Text(text)] = &term.parts[..] { Some(text) } else { None };
+    let listed = term.notes.among.iter().flatten().flat_map(|set| set.iter());
+    constant.into_iter().chain(listed).map(|text| &**text)
+}
