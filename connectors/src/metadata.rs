@@ -14,9 +14,10 @@ use crate::sql::Statement;
 
 impl Source {
     /// Lists the tables and views that the user may read, with their declared constraints.
-    pub async fn metadata(&self) -> Result<Metadata, Error> {
-        let schema = self.introspect(|_| false).await?;
-        let Some(queries) = self.metadata_queries else { return Ok(Metadata::of(&schema)) };
+    /// Their columns have datatypes only if `with_datatypes`, since finding those may take a scan.
+    pub async fn metadata(&self, with_datatypes: bool) -> Result<Metadata, Error> {
+        let introspected = Metadata::of(&self.introspect(move |_| with_datatypes).await?);
+        let Some(queries) = self.metadata_queries else { return Ok(introspected) };
         let session = self.session(false).await?;
         let version = rows::<1>(&session, queries.version).await?.concat().concat();
         let mut tables: Vec<Table> = Vec::new();
@@ -24,12 +25,15 @@ impl Source {
             rows(&session, queries.columns).await?
         {
             let name = TableName { schema, name };
+            let own = introspected.table(&name).filter(|_| with_datatypes);
+            let datatype =
+                own.and_then(|it| it.columns.iter().find(|it| it.name == column)?.datatype);
             if tables.last().is_none_or(|last| last.name != name) {
                 let ((columns, keys, references), is_visible) =
                     (Default::default(), visible == "true");
                 tables.push(Table { name, is_visible, columns, keys, references });
             }
-            let column = Column { name: column, sql_type, nullable: nullable == "true" };
+            let column = Column { name: column, sql_type, datatype, nullable: nullable == "true" };
             tables.last_mut().into_iter().for_each(|table| table.columns.push(column.clone()));
         }
         let constraints: Vec<[String; 8]> = rows(&session, queries.constraints).await?;
@@ -49,9 +53,15 @@ impl Source {
                 table.keys.push(Key { name, columns, is_primary: kind == "p" });
             }
         }
-        let known: Vec<TableName> = tables.iter().map(|table| table.name.clone()).collect();
-        tables.iter_mut().for_each(|it| it.references.retain(|key| known.contains(&key.target)));
-        Ok(Metadata { system: schema.system, version, tables })
+        let mut metadata = Metadata { version, tables, ..introspected };
+        metadata.drop_dangling_references();
+        if let Some(query) = queries.extension_tables {
+            let names = rows(&session, query).await?.into_iter();
+            metadata
+                .extension_tables
+                .extend(names.map(|[schema, name]| TableName { schema, name }));
+        }
+        Ok(metadata)
     }
 }
 

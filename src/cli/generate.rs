@@ -12,7 +12,7 @@ use super::{Failure, tell};
 
 impl Database {
     async fn metadata(&self) -> Result<Metadata, Failure> {
-        let found = internal::metadata(&self.project(self.source())?).await?.pop();
+        let found = internal::metadata(&self.project(self.source())?, None).await?.pop();
         Ok(found.ok_or_else(|| Failure::usage("there is no database\n  = help: give `--db-url URL`, or `-p FILE` with a `jdbc.url`"))?.1)
     }
 }

@@ -2,16 +2,23 @@
 
 use std::collections::HashSet;
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use itertools::Itertools;
 use oxrdf::vocab::{rdf, rdfs};
-use oxrdf::{Literal, NamedNode, Triple};
+use oxrdf::{Literal, NamedNode, NamedNodeRef, Triple};
 
 use super::naming::{Direct, Naming, Readable, words};
 use super::{Metadata, Reference, Table};
 use crate::mapping::write::obda;
 use crate::rdf::{OWL, Prefixes, turtle};
 use crate::system::System;
+
+/// The properties that state a domain and a range. Two domains in RDFS would mean that each subject
+/// is in both classes, so a property of several tables gets an annotation, which implies nothing.
+const ENDS: [(NamedNodeRef<'static>, NamedNodeRef<'static>); 2] = [
+    (rdfs::DOMAIN, NamedNodeRef::new_unchecked("https://schema.org/domainIncludes")),
+    (rdfs::RANGE, NamedNodeRef::new_unchecked("https://schema.org/rangeIncludes")),
+];
 
 #[derive(Debug)]
 pub struct Generated {
@@ -28,15 +35,21 @@ pub fn direct(metadata: &Metadata, base: &str) -> Generated {
     let (mut all, prefixes) = (Vocabulary::default(), Prefixes::new());
     let naming = &Direct { base: &base };
     let mapping = Writer { metadata, naming, prefixes: &prefixes, all: &mut all }.mapping();
+    // The Direct Mapping names a property after its table, and needs no domain or range.
+    all.names.values_mut().for_each(|entity| entity.ends = Default::default());
     Generated { mappings: vec![mapping], ontology: all.ontology(&base, &prefixes), query: None }
 }
 
-/// Generates mappings with readable names, for sources that each come with their own name.
-pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
+/// Generates mappings with readable names, for sources that each come with their own name. The
+/// classes and properties have a namespace that depends on `prefix`, which may be empty.
+pub fn readable(sources: &[(String, Metadata)], base: &str, prefix: &str) -> Generated {
     let base = base.trim_end_matches(['/', '#']);
-    let (vocabulary, data) = (format!("{base}/ontology#"), format!("{base}/data/"));
-    let prefixes =
-        Prefixes::from([(String::new(), vocabulary.clone()), ("data".to_owned(), data.clone())]);
+    let vocabulary = format!("{}#", format!("{base}/ontology/{prefix}").trim_end_matches('/'));
+    let data = format!("{base}/data/");
+    let prefixes = Prefixes::from([
+        (prefix.to_owned(), vocabulary.clone()),
+        ("data".to_owned(), data.clone()),
+    ]);
     let values: HashSet<String> =
         sources.iter().flat_map(|(_, it)| Readable::value_names(it)).collect();
     let mut all = Vocabulary::default();
@@ -48,17 +61,26 @@ pub fn readable(sources: &[(String, Metadata)], base: &str) -> Generated {
     let mappings = sources.iter().map(mapping).collect();
     let query = all.example.as_ref().map(|(class, properties)| {
         let local = |iri: &String| iri[vocabulary.len()..].to_owned();
-        let pairs = properties.iter().take(3).map(local).map(|name| format!(" ; :{name} ?{name}"));
-        format!("SELECT * {{ ?row a :{}{} }} LIMIT 10", local(class), pairs.collect::<String>())
+        let pair = |name| format!(" ; {prefix}:{name} ?{name}");
+        let pairs: String = properties.iter().take(3).map(local).map(pair).collect();
+        format!("SELECT * {{ ?row a {prefix}:{}{pairs} }} LIMIT 10", local(class))
     });
     let ontology = all.ontology(vocabulary.trim_end_matches('#'), &prefixes);
     Generated { mappings, ontology, query }
 }
 
+/// A class or property of the ontology.
+struct Entity {
+    /// Its class in OWL.
+    kind: &'static str,
+    label: String,
+    /// The classes of a property's subjects, and the classes or datatypes of its values.
+    ends: [IndexSet<String>; 2],
+}
+
 #[derive(Default)]
 struct Vocabulary {
-    /// For each IRI, this has its class in OWL and its label.
-    names: IndexMap<String, (&'static str, String)>,
+    names: IndexMap<String, Entity>,
     /// The first class, with those of its data properties that are most likely to have values.
     example: Option<(String, Vec<String>)>,
 }
@@ -67,11 +89,21 @@ impl Vocabulary {
     fn ontology(&self, iri: &str, prefixes: &Prefixes) -> String {
         let (node, owl) = (NamedNode::new_unchecked, |name| format!("{OWL}{name}"));
         let mut triples = vec![Triple::new(node(iri.to_owned()), rdf::TYPE, node(owl("Ontology")))];
-        for (iri, (kind, label)) in &self.names {
+        let mut annotations = IndexSet::new();
+        for (iri, Entity { kind, label, ends }) in &self.names {
             triples.push(Triple::new(node(iri.clone()), rdf::TYPE, node(owl(kind))));
             let label = Literal::from(label.as_str());
             triples.push(Triple::new(node(iri.clone()), rdfs::LABEL, label));
+            for (end, (axiom, annotation)) in ends.iter().zip(ENDS) {
+                let property = if end.len() == 1 { axiom } else { annotation };
+                annotations.extend((end.len() > 1).then_some(annotation));
+                let triple =
+                    |it: &String| Triple::new(node(iri.clone()), property, node(it.clone()));
+                triples.extend(end.iter().map(triple));
+            }
         }
+        let declared = |it| Triple::new(it, rdf::TYPE, node(owl("AnnotationProperty")));
+        triples.extend(annotations.into_iter().map(declared));
         turtle::write(&triples, prefixes, None)
     }
 }
@@ -133,9 +165,19 @@ impl<'a> Writer<'a> {
         obda::file(self.prefixes, entries)
     }
 
-    fn name(&mut self, iri: String, kind: &'static str, label: &str) -> String {
+    /// Adds a name to the ontology, with one more class or datatype at each of its `ends`, and
+    /// returns it as the mapping writes it.
+    fn name(
+        &mut self,
+        iri: String,
+        kind: &'static str,
+        label: &str,
+        ends: [Option<String>; 2],
+    ) -> String {
         let written = obda::iri(std::slice::from_ref(&iri), &[], self.prefixes);
-        self.all.names.entry(iri).or_insert((kind, words(label).join(" ")));
+        let new = Entity { kind, label: words(label).join(" "), ends: Default::default() };
+        let entity = self.all.names.entry(iri).or_insert(new);
+        entity.ends.iter_mut().zip(ends).for_each(|(known, new)| known.extend(new));
         written
     }
 
@@ -181,15 +223,17 @@ impl<'a> Writer<'a> {
         let (system, mut items) = (self.metadata.system, Items::default());
         let (subject, from) = self.node(table, "", &mut items);
         let class = self.naming.class(table);
-        let mut target =
-            format!("{subject} a {}", self.name(class.clone(), "Class", &table.name.name));
+        let written = self.name(class.clone(), "Class", &table.name.name, [None, None]);
+        let mut target = format!("{subject} a {written}");
         let mut filled = Vec::new();
         for column in &table.columns {
             let Some(property) = self.naming.value(table, &column.name) else { continue };
             if !column.nullable || filled.is_empty() {
                 filled.push(property.clone());
             }
-            let property = self.name(property, "DatatypeProperty", &column.name);
+            let datatype = column.datatype.unwrap_or(rdfs::LITERAL).as_str().to_owned();
+            let ends = [Some(class.clone()), Some(datatype)];
+            let property = self.name(property, "DatatypeProperty", &column.name, ends);
             target += &format!(" ;\n{property} {{{}}}", items.add(system, "", &column.name));
         }
         self.all.example.get_or_insert((class, filled));
@@ -228,7 +272,8 @@ impl<'a> Writer<'a> {
         let object = join("other", to);
         let property = self.naming.link(table, to.0);
         let label = property.rsplit('#').next().unwrap_or_default().to_owned();
-        let property = self.name(property, "ObjectProperty", &label);
+        let ends = [from.map_or(table, |from| from.1), to.1].map(|it| Some(self.naming.class(it)));
+        let property = self.name(property, "ObjectProperty", &label, ends);
         obda::Entry {
             id: format!("{}.{}", table.name.name, to.0.columns.join(".")),
             target: format!("{subject} {property} {object} ."),

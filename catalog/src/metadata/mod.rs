@@ -4,6 +4,8 @@ mod generate;
 mod json;
 mod naming;
 
+use oxrdf::NamedNodeRef;
+
 pub use self::generate::{Generated, direct, readable};
 pub use self::json::describe;
 use crate::schema::{ForeignKey, RelationName, Schema, TableName};
@@ -14,6 +16,8 @@ pub struct Metadata {
     pub system: &'static System,
     pub version: String,
     pub tables: Vec<Table>,
+    /// The tables that extensions of the database keep for themselves, such as `spatial_ref_sys`.
+    pub extension_tables: Vec<TableName>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +35,8 @@ pub struct Table {
 pub struct Column {
     pub name: String,
     pub sql_type: String,
+    /// The datatype that a mapping gives the column's values, if that was asked for.
+    pub datatype: Option<NamedNodeRef<'static>>,
     pub nullable: bool,
 }
 
@@ -58,6 +64,7 @@ impl Metadata {
             let column = |(at, column): (usize, &std::sync::Arc<crate::schema::Column>)| Column {
                 name: named(&at),
                 sql_type: column.native_type.clone(),
+                datatype: Some(column.datatype),
                 nullable: column.nullable,
             };
             let key = |(at, key): (usize, &Vec<usize>)| Key {
@@ -79,7 +86,16 @@ impl Metadata {
                 references: relation.foreign_keys.iter().enumerate().map(reference).collect(),
             })
         });
-        Metadata { system: schema.system, version: String::new(), tables: tables.collect() }
+        let (version, extension_tables) = Default::default();
+        Metadata { system: schema.system, version, tables: tables.collect(), extension_tables }
+    }
+
+    /// Drops the foreign keys whose target is not among the tables.
+    pub fn drop_dangling_references(&mut self) {
+        let known: Vec<TableName> = self.tables.iter().map(|table| table.name.clone()).collect();
+        self.tables
+            .iter_mut()
+            .for_each(|it| it.references.retain(|key| known.contains(&key.target)));
     }
 
     pub fn table(&self, name: &TableName) -> Option<&Table> {

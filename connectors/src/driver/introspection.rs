@@ -39,6 +39,8 @@ pub(crate) struct MetadataQueries {
     /// Gives a schema, a table, a constraint, its kind (`p`, `u` or `f`), one of its columns, and
     /// the schema, table and column that this refers to. Primary keys come first.
     pub constraints: &'static str,
+    /// Gives the schema and the name of each table that an extension keeps for itself.
+    pub extension_tables: Option<&'static str>,
 }
 
 /// The rows of a query on the catalog, with an empty text for NULL.

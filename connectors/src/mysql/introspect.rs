@@ -244,6 +244,7 @@ fn native_type(column: &mysql_async::Column) -> String {
 }
 
 pub(super) const METADATA: MetadataQueries = MetadataQueries {
+    extension_tables: None,
     version: "SELECT version()",
     columns: "
         SELECT table_schema, table_name, 'true', column_name, upper(data_type), IF(is_nullable = 'YES', 'true', 'false')

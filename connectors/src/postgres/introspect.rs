@@ -279,6 +279,11 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
         LEFT JOIN pg_class fc ON fc.oid = k.target LEFT JOIN pg_namespace fn ON fn.oid = fc.relnamespace
         LEFT JOIN pg_attribute fa ON fa.attrelid = fc.oid AND fa.attnum = u.other
         ORDER BY k.kind <> 'p', k.owner, k.name, u.place",
+    extension_tables: Some(
+        "SELECT n.nspname::text, c.relname::text
+         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+         JOIN pg_depend d ON d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e'",
+    ),
 };
 
 /// This gives a row for each relation of these names, in any schema, and for each of their

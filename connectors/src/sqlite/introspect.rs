@@ -275,4 +275,10 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
             WHERE t.type = 'table' AND p.type = 'table' AND p.name = k.\"table\" COLLATE NOCASE
               AND coalesce(c.name = k.\"to\" COLLATE NOCASE, c.pk = k.seq + 1))
         ORDER BY kind <> 'p', owner, name, place",
+    // A virtual table has shadow tables. The others are those of SpatiaLite and GeoPackage.
+    extension_tables: Some(
+        "SELECT schema, name FROM pragma_table_list
+         WHERE type = 'shadow' OR name GLOB 'spatial_ref_sys*' OR name GLOB '*geometry_columns*'
+            OR name GLOB 'spatialite_*' OR name GLOB 'gpkg_*' OR name GLOB 'rtree_*'",
+    ),
 };

@@ -26,8 +26,23 @@ pub async fn to_r2rml(project: Project) -> Result<String> {
     texts.next().unwrap_or_default().to_r2rml().map_err(Error::input)
 }
 
-/// Reads each source's metadata. A lake's keys and links are guessed from its columns' names.
-pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
+/// Tells whether a table is wanted, given the metadata that lists it.
+pub type Selection<'a> = &'a (dyn Fn(&Metadata, &Table) -> bool + Sync);
+
+fn selected(mut metadata: Metadata, selection: Option<Selection<'_>>) -> Metadata {
+    let tables = std::mem::take(&mut metadata.tables).into_iter();
+    metadata.tables =
+        tables.filter(|it| selection.is_none_or(|wants| wants(&metadata, it))).collect();
+    metadata.drop_dangling_references();
+    metadata
+}
+
+/// Reads each source's metadata: that of all tables, or that of a selection with the datatypes of
+/// its columns. A lake's keys and links are guessed from its columns' names.
+pub async fn metadata(
+    project: &Project,
+    selection: Option<Selection<'_>>,
+) -> Result<Vec<(String, Metadata)>> {
     let mut all = Vec::new();
     for source in &project.declared.sources {
         let failed =
@@ -35,21 +50,20 @@ pub async fn metadata(project: &Project) -> Result<Vec<(String, Metadata)>> {
         let metadata = if !source.is_lake() {
             let database =
                 load::database(source, project.declared.settings.limits).await.map_err(failed)?;
-            let metadata = database.metadata().await;
+            let metadata = database.metadata(selection.is_some()).await;
             database.close().await;
-            metadata.map_err(failed)?
+            selected(metadata.map_err(failed)?, selection)
         } else {
-            of_lake(source).await?
+            of_lake(source, selection).await?
         };
         all.push((source.name.clone(), metadata));
     }
     Ok(all)
 }
 
-async fn of_lake(source: &project::Source) -> Result<Metadata> {
-    let mut metadata = Metadata::of(
-        &Lake::open(source, Vec::new(), None, Default::default()).await.map_err(Error::input)?.1,
-    );
+async fn of_lake(source: &project::Source, selection: Option<Selection<'_>>) -> Result<Metadata> {
+    let lake = Lake::open(source, Vec::new(), None, Default::default()).await;
+    let mut metadata = selected(Metadata::of(&lake.map_err(Error::input)?.1), selection);
     let mut alone = Project::new();
     alone.declared.sources.push(source.clone());
     let session = Session::new(&Graph::load(alone).await?.engine, |_| true)?;
