@@ -1,27 +1,39 @@
-// Makes vendor/codemirror.js and its licences from the pinned packages, so that building
+// Makes the libraries in vendor/ and their licences from the pinned packages, so that building
 // ontolake needs no Node. With --check, it fails if the files in vendor/ differ.
 import { readFileSync, writeFileSync } from "node:fs";
 import { buildSync } from "esbuild";
 
-const { outputFiles, metafile } = buildSync({
-  stdin: { contents: readFileSync("vendor/codemirror.d.ts", "utf8"), resolveDir: "." },
-  banner: { js: "// CodeMirror, under the licences in LICENSES.txt. Made by `npm run bundle`." },
-  bundle: true,
-  format: "esm",
-  metafile: true,
-  minify: true,
-  target: "es2022",
-  write: false,
-});
+const LIBRARIES = { codemirror: "CodeMirror", d3: "D3", dagre: "dagre" };
 
-const paths = Object.keys(metafile.inputs);
-const folders = new Set(paths.flatMap((path) => /^node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+/** @type {Record<string, string>} */
+const files = {};
+// The published build of dagre has graphlib inside it.
+const folders = new Set(["node_modules/@dagrejs/graphlib"]);
+for (const [name, title] of Object.entries(LIBRARIES)) {
+  const { outputFiles, metafile } = buildSync({
+    stdin: { contents: readFileSync(`vendor/${name}.d.ts`, "utf8"), resolveDir: "." },
+    banner: { js: `// ${title}, under the licences in LICENSES.txt. Made by \`npm run bundle\`.` },
+    bundle: true,
+    format: "esm",
+    legalComments: "none",
+    metafile: true,
+    minify: true,
+    target: "es2022",
+    write: false,
+  });
+  files[`vendor/${name}.js`] = outputFiles[0].text;
+  for (const path of Object.keys(metafile.inputs)) {
+    const folder = /^node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0];
+    if (folder) folders.add(folder);
+  }
+}
+
 const licences = [...folders].sort().map((folder) => {
   const { name, version } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
   return `== ${name} ${version} ==\n\n${readFileSync(`${folder}/LICENSE`, "utf8").trim()}\n`;
 });
+files["vendor/LICENSES.txt"] = licences.join("\n");
 
-const files = { "vendor/codemirror.js": outputFiles[0].text, "vendor/LICENSES.txt": licences.join("\n") };
 for (const [path, text] of Object.entries(files)) {
   if (!process.argv.includes("--check")) {
     writeFileSync(path, text);

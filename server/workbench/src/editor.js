@@ -1,40 +1,12 @@
 // The editors of queries and mappings.
 
 import * as cm from "../vendor/codemirror.js";
-import { messageOf } from "./dom.js";
-import { project, written } from "./project.js";
+import { completion } from "./completion.js";
 
-const KEYWORDS = `SELECT DISTINCT WHERE CONSTRUCT DESCRIBE ASK PREFIX FROM NAMED GRAPH OPTIONAL UNION MINUS
-  FILTER EXISTS NOT BIND VALUES SERVICE GROUP ORDER BY HAVING ASC DESC LIMIT OFFSET COUNT SUM AVG MIN MAX
-  SAMPLE GROUP_CONCAT BOUND COALESCE STR LANG DATATYPE CONCAT CONTAINS STRSTARTS STRENDS STRLEN SUBSTR
-  UCASE LCASE REGEX REPLACE ROUND YEAR MONTH DAY NOW`.split(/\s+/);
+/** @typedef {import("./diagnostics.js").Diagnostic} Diagnostic */
 
-/** @param {import("@codemirror/autocomplete").CompletionContext} context */
-function complete(context) {
-  const word = context.matchBefore(/[?$]?[\w:-]*/);
-  const before = context.state.sliceDoc(context.state.doc.lineAt(context.pos).from, context.pos);
-  const closed = before.replace(/<[^\s<>]*>|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'/g, "");
-  // In a comment, a string or an IRI, and after `a`, Enter should start a new line.
-  const isQuiet = /[#"']|<[^\s<>?]+$/.test(closed) || /^(\w?|\d+)$/.test(word?.text ?? "");
-  if (!word || (isQuiet && !context.explicit)) return null;
-
-  const text = context.state.doc.toString();
-  if (/^[?$]/.test(word.text)) {
-    const others = [...text.matchAll(/[?$]\w+/g)].filter((match) => match.index !== word.from);
-    const names = new Set(others.map(([name]) => name));
-    return { from: word.from, options: [...names].map((label) => ({ label })) };
-  }
-  // The query's own prefixes hide those of the project.
-  const prefixes = new Map(project.prefixes);
-  for (const [, name, iri] of text.matchAll(/PREFIX\s+([\w.-]*):\s*<([^>]*)>/gi)) prefixes.set(name, iri);
-  const wantsClass = /(\ba|rdf:type)\s+[\w:-]*$/.test(before);
-  const terms = [...project.classes.values(), ...project.properties.values()].map(({ iri, isClass }) => ({
-    label: written(iri, [...prefixes]),
-    detail: isClass ? "class" : "property",
-    boost: isClass === wantsClass ? 10 : 0,
-  }));
-  return { from: word.from, options: [...terms, ...KEYWORDS.map((label) => ({ label, boost: 20 * Number(!wantsClass) }))] };
-}
+/** This matches the IRI, string, name or other token with which a text starts. */
+const TOKEN = /^(<[^\s<>]*>|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[?$]?(?:[\p{L}\d_:%-]|\\.|\.(?=[\p{L}\d_]))+|.?)/u;
 
 /** @type {import("@codemirror/language").StreamParser<unknown>} */
 const obda = {
@@ -49,32 +21,39 @@ const obda = {
   },
 };
 
+/** An editor holds one document, and that document's history of changes. */
 export class Editor {
-  #language = new cm.Compartment();
   #view;
 
   /**
-   * @param {HTMLElement} parent
-   * @param {string} label
-   * @param {Record<string, () => void>} keys
-   * @param {() => void} onChange
+   * @param {object} options
+   * @param {HTMLElement} [options.parent]
+   * @param {string} options.label
+   * @param {string} options.text
+   * @param {"sparql" | "turtle" | "obda"} options.language
+   * @param {Record<string, () => void>} options.keys
+   * @param {() => void} options.onChange
    */
-  constructor(parent, label, keys, onChange) {
+  constructor({ parent, label, text, language, keys, onChange }) {
     const own = Object.entries(keys).map(([key, action]) => ({ key, run: () => (action(), true) }));
     const extensions = [
-      this.#language.of([]),
+      cm.StreamLanguage.define({ sparql: cm.sparql, turtle: cm.turtle, obda }[language]),
+      language === "sparql" ? completion : [],
       cm.lineNumbers(),
       cm.history(),
       cm.bracketMatching(),
       cm.closeBrackets(),
       cm.indentOnInput(),
       cm.syntaxHighlighting(cm.classHighlighter),
-      cm.keymap.of([...own, { key: "Tab", run: cm.acceptCompletion }]),
-      cm.keymap.of([...cm.closeBracketsKeymap, ...cm.defaultKeymap, ...cm.historyKeymap]),
+      cm.keymap.of([...own, ...cm.closeBracketsKeymap, ...cm.defaultKeymap, ...cm.historyKeymap]),
       cm.EditorView.contentAttributes.of({ "aria-label": label }),
       cm.EditorView.updateListener.of((update) => update.docChanged && onChange()),
     ];
-    this.#view = new cm.EditorView({ parent, extensions });
+    this.#view = new cm.EditorView({ parent, doc: text, extensions });
+  }
+
+  get element() {
+    return this.#view.dom;
   }
 
   get text() {
@@ -82,42 +61,43 @@ export class Editor {
   }
 
   /**
+   * Replaces the text, in one step that Undo takes back.
    * @param {string} text
-   * @param {"sparql" | "turtle" | "obda"} language
    */
-  open(text, language) {
-    const parser = { sparql: cm.sparql, turtle: cm.turtle, obda }[language];
-    const completion = language === "sparql" ? cm.autocompletion({ override: [complete], icons: false }) : [];
-    this.#view.dispatch({
-      changes: { from: 0, to: this.#view.state.doc.length, insert: text },
-      effects: this.#language.reconfigure([cm.StreamLanguage.define(parser), completion]),
-    });
-    this.mark();
+  replace(text) {
+    if (text === this.text) return;
+    const changes = { from: 0, to: this.#view.state.doc.length, insert: text };
+    this.#view.dispatch({ changes, annotations: cm.isolateHistory.of("full") });
+    this.underline([]);
   }
 
-  /** @param {number} number */
-  goToLine(number) {
-    const { from, to } = this.#line(number);
+  /** @param {Pick<Diagnostic, "line" | "column" | "length">} place */
+  select(place) {
+    const { from, to } = this.#range(place);
     this.#view.dispatch({ selection: { anchor: to, head: from }, effects: cm.EditorView.scrollIntoView(from, { y: "center" }) });
     this.#view.focus();
   }
 
   /**
-   * Underlines the places that an error names, and no others.
-   * @param {unknown} [error]
+   * Underlines the places of these diagnostics, and no others.
+   * @param {Diagnostic[]} diagnostics
    */
-  mark(error = "") {
-    const places = messageOf(error).matchAll(/^error: (.*)\n *--> .*:(\d+):(\d+)\n.*\n.*\n[ |]*(\^+)/gm);
-    const diagnostics = [...places].map(([, message, number, column, carets]) => {
-      const line = this.#line(Number(number));
-      const from = line.from + [...line.text].slice(0, Number(column) - 1).join("").length;
-      return { from, to: Math.min(from + carets.length, line.to), message, severity: /** @type {const} */ ("error") };
-    });
-    this.#view.dispatch(cm.setDiagnostics(this.#view.state, diagnostics));
+  underline(diagnostics) {
+    const marks = diagnostics.filter(({ line }) => line).map((it) => ({ ...this.#range(it), severity: it.severity, message: it.message }));
+    this.#view.dispatch(cm.setDiagnostics(this.#view.state, marks));
   }
 
-  /** @param {number} number */
-  #line(number) {
-    return this.#view.state.doc.line(Math.min(number, this.#view.state.doc.lines));
+  /**
+   * Converts a place to offsets within its line. The endpoint counts characters, and the editor
+   * counts UTF-16 units.
+   * @param {Pick<Diagnostic, "line" | "column" | "length">} place
+   */
+  #range({ line: number = 1, column = 1, length }) {
+    const { doc } = this.#view.state;
+    const line = doc.line(Math.max(1, Math.min(number, doc.lines)));
+    const characters = [...line.text];
+    const [before, rest] = [characters.slice(0, column - 1).join(""), characters.slice(column - 1)];
+    const marked = length ? rest.slice(0, length).join("") : (TOKEN.exec(rest.join(""))?.[0] ?? "");
+    return { from: line.from + before.length, to: line.from + before.length + marked.length };
   }
 }

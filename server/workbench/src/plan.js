@@ -1,10 +1,21 @@
 // The plan as a picture, and the statements that its leaves stand for.
 
-import { count, duration, h, sourceBadge, sourceClass } from "./dom.js";
+import { count, duration, h, sourceBadge, sourceClass, withCode } from "./dom.js";
 
 /** @typedef {{rows?: number, elapsed_ms?: number}} Measured */
 /** @typedef {Measured & {source: string, sql: string}} Statement */
-/** @typedef {Measured & {translation_ms: number, iq: string, plan: string, source_queries: Statement[], not_pushed: string[]}} Explanation */
+/**
+ * @typedef {object} Translation
+ * @property {number} translation_ms
+ * @property {string} iq
+ * @property {string} plan
+ * @property {Statement[]} source_queries
+ * @property {string[]} not_pushed
+ * @property {{message: string, line: number, column: number, length: number}[]} [warnings]
+ * @property {string[]} [empty] The reasons why the answer must be empty.
+ * @property {boolean} [timed_out] Whether the figures are those up to a time-out.
+ */
+/** @typedef {Measured & Translation} Explanation */
 /** @typedef {{operator: string, detail: string, inputs: Step[]}} Step */
 
 const MOST_STATEMENTS = 100;
@@ -81,6 +92,15 @@ function card(statement, longest) {
   );
 }
 
+/**
+ * Tells why the answer must be empty, if the plan shows that it must.
+ * @param {Explanation} explanation
+ */
+export function whyEmpty({ empty = [] }) {
+  const reasons = empty.map((reason) => h("li", {}, withCode(reason)));
+  return reasons.length > 0 && h("div", { className: "callout" }, h("strong", {}, "Why the answer is empty"), h("ul", {}, reasons));
+}
+
 /** @param {Explanation} explanation */
 export function plan(explanation) {
   const { source_queries: statements, not_pushed: obstacles } = explanation;
@@ -89,6 +109,8 @@ export function plan(explanation) {
   return h(
     "div",
     { className: "padded" },
+    explanation.timed_out && h("div", { className: "callout" }, "The query timed out. The figures are those up to that moment."),
+    whyEmpty(explanation),
     h("div", { className: "picture", role: "group", ariaLabel: "Operators" }, picture(parse(explanation.plan), explanation)),
     h("h3", {}, `${count(statements.length, "statement")} · translated in ${duration(explanation.translation_ms)}`),
     statements.slice(0, MOST_STATEMENTS).map((statement) => card(statement, longest)),

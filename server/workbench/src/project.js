@@ -1,10 +1,22 @@
 // What the endpoint tells of its ontology, mappings and queries.
 
 import { json } from "./api.js";
+import { sourceClass } from "./dom.js";
 
-/** @typedef {{name: string, file: string, line: number, text: string, sources: string[], tables: string[]}} Mapping */
+/**
+ * @typedef {object} Mapping
+ * @property {string} name
+ * @property {string} file
+ * @property {number} line
+ * @property {string} text
+ * @property {string[]} sources
+ * @property {string[]} tables
+ * @property {string | null} subject The subject's template, with `{}` for each column.
+ * @property {string | null} object The object's template, or null for a literal.
+ */
+/** @typedef {{property: string, value: string, language: string | null}} Annotation */
 /** @typedef {{link: "below" | "domain" | "range" | "inverse", iri: string}} Link */
-/** @typedef {{iri: string, table: string, impliedBy: Link[], mappings: Mapping[], isClass: boolean}} Entity */
+/** @typedef {{iri: string, table: string, impliedBy: Link[], mappings: Mapping[], annotations: Annotation[], isClass: boolean}} Entity */
 /** @typedef {{name: string, query: string}} Saved */
 /** @typedef {{title?: string, defaultTab?: {query?: string}, tabGroups?: {name?: string, tabs?: Saved[]}[]}} Portal */
 
@@ -27,27 +39,24 @@ export async function loadProject() {
   /** @type {(entities: Entity[], isClass: boolean) => Map<string, Entity>} */
   const byIri = (entities, isClass) => new Map(entities.map((entity) => [entity.iri, { ...entity, isClass }]));
   Object.assign(project, loaded, { classes: byIri(loaded.classes, true), properties: byIri(loaded.properties, false) });
+  // A source's colour must not depend on which view shows it first.
+  sourcesOf([...project.classes.values(), ...project.properties.values()]).forEach(sourceClass);
 }
 
 /**
- * With the prefix that leaves the least, if one fits.
- * @param {string} iri
- * @param {[string, string][]} prefixes
+ * Lists the sources that the entities' own mappings read, in the order of their names.
+ * @param {Entity[]} entities
  */
-export function shorten(iri, prefixes = project.prefixes) {
-  const fitting = prefixes.filter(([, namespace]) => namespace && iri.startsWith(namespace) && iri !== namespace);
-  const [best] = fitting.sort((a, b) => b[1].length - a[1].length);
-  return best ? `${best[0]}:${iri.slice(best[1].length)}` : iri;
+export function sourcesOf(entities) {
+  return [...new Set(entities.flatMap(({ mappings }) => mappings.flatMap(({ sources }) => sources)))].sort();
 }
 
 /**
- * As a query can have it.
- * @param {string} iri
- * @param {[string, string][]} [prefixes]
+ * Lists the texts of `rdfs:label`, `skos:prefLabel`, `dcterms:title` and the like.
+ * @param {Entity} entity
  */
-export function written(iri, prefixes) {
-  const short = shorten(iri, prefixes);
-  return short !== iri && /^[\w-]*:[\p{L}\d_][\p{L}\d_-]*$/u.test(short) ? short : `<${iri}>`;
+export function labelsOf(entity) {
+  return entity.annotations.filter(({ property }) => /(label|title|name|synonym)$/i.test(property)).map(({ value }) => value);
 }
 
 /**
@@ -69,4 +78,12 @@ export function mappingsBehind(entity) {
   const found = new Set([entity]);
   for (const each of found) impliers(each).forEach(({ other }) => found.add(other));
   return [...found].flatMap((stated) => stated.mappings.map((mapping) => ({ mapping, stated })));
+}
+
+/**
+ * Lists the direct subclasses or subproperties.
+ * @param {Entity} entity
+ */
+export function below(entity) {
+  return impliers(entity).flatMap(({ link, other }) => (link === "below" ? [other] : []));
 }

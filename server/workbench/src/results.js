@@ -1,10 +1,12 @@
 // Terms, tables of them, and downloads.
 
-import { XSD, send } from "./api.js";
-import { count, duration, empty, errorBox, h } from "./dom.js";
-import { shorten } from "./project.js";
+import { fragment } from "./address.js";
+import { XSD, download, numberOf } from "./api.js";
+import { count, duration, errorBox, fill, h } from "./dom.js";
+import { prefixesOf, sparqlName } from "./names.js";
 
 /** @typedef {import("./api.js").Term} Term */
+/** @typedef {import("./names.js").Prefixes} Prefixes */
 
 const ROW_FORMATS = [
   ["CSV", "text/vnd.ontolake.spreadsheet", "csv"],
@@ -22,30 +24,42 @@ const GRAPH_FORMATS = [
 ];
 
 /**
- * It leads to this page's view of the IRI, and never to the IRI itself.
+ * Gives the address of this page's view of an IRI. No link leads to the IRI itself.
  * @param {string} iri
  */
-export function iriLink(iri) {
-  return h("a", { href: `#${new URLSearchParams({ iri })}`, title: iri }, shorten(iri));
+export function detailsHref(iri) {
+  return fragment({ iri });
 }
 
-/** @param {Term} term */
-function cell({ type, value, datatype, "xml:lang": language }) {
-  if (type === "uri") return iriLink(value);
+/**
+ * @param {string} iri
+ * @param {Prefixes} [prefixes]
+ */
+export function iriLink(iri, prefixes) {
+  return h("a", { href: detailsHref(iri), title: iri }, sparqlName(iri, prefixes));
+}
+
+/**
+ * @param {Term} term
+ * @param {Prefixes} [prefixes]
+ */
+function cell(term, prefixes) {
+  const { type, value, datatype, "xml:lang": language } = term;
+  if (type === "uri") return iriLink(value, prefixes);
   if (type === "bnode") return h("span", { className: "quiet" }, `_:${value}`);
-  const isNumber = datatype?.startsWith(XSD) && /integer|decimal|double|float|int$|long|short|byte/i.test(datatype);
-  const note = language ? `@${language}` : datatype && !datatype.startsWith(XSD) && shorten(datatype);
-  const title = shorten(datatype ?? `${XSD}string`);
-  return h("span", { className: isNumber ? "number" : "", title }, value, note && h("small", {}, note));
+  const title = sparqlName(datatype ?? `${XSD}string`, prefixes);
+  const note = language ? `@${language}` : datatype && !datatype.startsWith(XSD) && title;
+  return h("span", { className: numberOf(term) === undefined ? "" : "number", title }, value, note && h("small", {}, note));
 }
 
 /**
  * @param {string[]} columns
  * @param {(Term | undefined)[][]} rows
+ * @param {Prefixes} [prefixes]
  */
-export function table(columns, rows) {
+export function table(columns, rows, prefixes) {
   const head = h("tr", {}, columns.map((name) => h("th", { scope: "col" }, name)));
-  const body = rows.map((row) => h("tr", {}, row.map((term) => h("td", {}, term && cell(term)))));
+  const body = rows.map((row) => h("tr", {}, row.map((term) => h("td", {}, term && cell(term, prefixes)))));
   return h("table", {}, h("thead", {}, head), h("tbody", {}, body));
 }
 
@@ -57,30 +71,38 @@ export function table(columns, rows) {
 export function results(query, { form, columns, rows, isCut }, milliseconds) {
   const size = count(rows.length, form === "graph" ? "triple" : "row");
   const summary = isCut ? `The first ${size}; a download has all` : `${size} in ${duration(milliseconds)}`;
-  const formats = form === "graph" ? GRAPH_FORMATS : ROW_FORMATS;
-  const choices = ["Download", ...formats.map(([name]) => name)].map((name) => new Option(name));
-  choices[0].hidden = true;
-  const menu = document.createElement("select");
-  Object.assign(menu, { className: "end", ariaLabel: "Download" });
-  menu.append(...choices);
-  const bar = h("div", { className: "row summary" }, h("span", { className: "quiet" }, summary), menu);
-  menu.selectedIndex = 0;
-  menu.onchange = async () => {
-    const [, mediaType, extension] = formats[menu.selectedIndex - 1];
-    menu.disabled = true;
-    await download(query, mediaType, extension).catch((error) => bar.after(errorBox(error, "The download failed")));
-    Object.assign(menu, { disabled: false, selectedIndex: 0 });
-  };
-  return [bar, rows.length > 0 ? table(columns, rows) : empty("Nothing matches this query.")];
+  const failure = h("div");
+  const downloads = downloadMenu(query, form === "graph" ? GRAPH_FORMATS : ROW_FORMATS, failure);
+  const bar = h("div", { className: "row summary" }, h("span", { className: "quiet" }, summary), downloads);
+  return [bar, failure, rows.length > 0 && table(columns, rows, prefixesOf(query))];
 }
 
 /**
  * @param {string} query
- * @param {string} mediaType
- * @param {string} extension
+ * @param {string[][]} formats
+ * @param {HTMLElement} failure This shows why a download has failed.
  */
-async function download(query, mediaType, extension) {
-  const href = URL.createObjectURL(await (await send("sparql", query, mediaType)).blob());
-  h("a", { href, download: `results.${extension}` }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+function downloadMenu(query, formats, failure) {
+  const menu = document.createElement("select");
+  menu.ariaLabel = "Download";
+  menu.append(Object.assign(new Option("Download"), { hidden: true }), ...formats.map(([name]) => new Option(name)));
+  menu.selectedIndex = 0;
+  const place = h("div", { className: "row end" }, menu);
+  menu.onchange = async () => {
+    const [[, mediaType, extension], controller] = [formats[menu.selectedIndex - 1], new AbortController()];
+    const cancel = h("button", { onclick: () => controller.abort() }, "Cancel");
+    menu.disabled = true;
+    menu.after(cancel);
+    fill(failure);
+    try {
+      const href = URL.createObjectURL(await download(query, mediaType, controller.signal));
+      h("a", { href, download: `results.${extension}` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    } catch (error) {
+      if (!controller.signal.aborted) fill(failure, errorBox(error, "The download failed"));
+    }
+    cancel.remove();
+    Object.assign(menu, { disabled: false, selectedIndex: 0 });
+  };
+  return place;
 }

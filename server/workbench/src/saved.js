@@ -1,68 +1,69 @@
-// Queries that the project names, those of the portal file, and those kept in this browser.
+// Lists the queries that the project names, those of the portal file, and those kept in this browser.
 
-import { fill, h } from "./dom.js";
+import { byId, errorBox, fill, h, undoNotice } from "./dom.js";
 import { project } from "./project.js";
+import { editorText, openQuery } from "./query.js";
+import { recall, remember } from "./storage.js";
 
 /** @typedef {import("./project.js").Saved} Saved */
 
-/**
- * @template T
- * @param {string} key
- * @param {T} fallback For a browser that keeps nothing.
- * @returns {T}
- */
-export function recall(key, fallback) {
-  try {
-    return JSON.parse(localStorage.getItem(`ontolake.${key}`) ?? "null") ?? fallback;
-  } catch {
-    return fallback;
-  }
-}
-
-/**
- * Tells whether the browser kept it.
- * @param {string} key
- * @param {unknown} value
- */
-export function remember(key, value) {
-  try {
-    localStorage.setItem(`ontolake.${key}`, JSON.stringify(value));
-    return true;
-  } catch {
-    return false;
-  }
-}
+/** @type {HTMLInputElement} */
+const nameField = byId("query-name");
+/** @type {HTMLButtonElement} */
+const saveButton = byId("save-named");
+const notices = byId("saved-notices");
 
 const own = () => recall("saved", /** @type {Saved[]} */ ([]));
 
 /**
- * Without a query, it forgets the name.
+ * Keeps a query under a name, or without a query deletes the name. It offers to bring back the
+ * query that had the name, and tells whether the browser allowed the change.
  * @param {string} name
- * @param {string} [query]
+ * @param {string | undefined} query
  */
-export function keep(name, query) {
+function keep(name, query) {
+  const old = own().find((saved) => saved.name === name);
   const others = own().filter((saved) => saved.name !== name);
-  return remember("saved", query === undefined ? others : [...others, { name, query }]);
+  const queries = query === undefined ? others : [...others, { name, query }];
+  notices.querySelector(".error")?.remove();
+  if (!remember("saved", queries.sort((a, b) => a.name.localeCompare(b.name)))) {
+    notices.prepend(errorBox("This browser does not let the page keep anything."));
+    return false;
+  }
+  if (old && old.query !== query) {
+    notices.prepend(undoNotice(`“${name}” was ${query === undefined ? "deleted" : "replaced"}.`, () => keep(name, old.query)));
+  }
+  showSaved();
+  return true;
 }
 
 /**
- * @param {HTMLElement} place
- * @param {(query: string) => void} open
+ * @param {string} title
+ * @param {Saved[]} queries
+ * @param {boolean} [isOwn]
  */
-export function showSaved(place, open) {
-  /** @type {(title: string, queries: Saved[], isOwn?: boolean) => HTMLElement[]} */
-  const list = (title, queries, isOwn) => {
-    const items = queries.map(({ name, query }) => {
-      const remove = h("button", { className: "quiet", ariaLabel: `Delete ${name}` }, "✕");
-      remove.onclick = () => {
-        keep(name);
-        showSaved(place, open);
-      };
-      const button = h("button", { className: "name", onclick: () => open(query ?? "") }, name ?? "Query");
-      return h("li", { className: "item" }, button, isOwn && remove);
-    });
-    return items.length > 0 ? [h("h3", {}, title), h("ul", { className: "list" }, items)] : [];
-  };
-  const groups = (project.portal.tabGroups ?? []).flatMap((group) => list(group.name ?? "Samples", group.tabs ?? []));
-  fill(place, list("In this browser", own(), true), list("Of the project", project.queries), groups);
+function list(title, queries, isOwn) {
+  const items = queries.map(({ name, query }) => {
+    const remove = h("button", { className: "quiet", ariaLabel: `Delete ${name}` }, "✕");
+    // The second click of a double-click would hit the query that has moved under the pointer.
+    remove.onclick = ({ detail }) => detail > 1 || keep(name, undefined);
+    const button = h("button", { className: "name", onclick: () => openQuery({ draft: query ?? "" }) }, name ?? "Query");
+    return h("li", { className: "item" }, button, isOwn && remove);
+  });
+  return items.length > 0 ? [h("h3", {}, title), h("ul", { className: "list" }, items)] : [];
 }
+
+export function showSaved() {
+  const groups = (project.portal.tabGroups ?? []).flatMap((group) => list(group.name ?? "Samples", group.tabs ?? []));
+  fill(byId("saved-lists"), list("In this browser", own(), true), list("Of the project", project.queries), groups);
+}
+
+nameField.oninput = () => (saveButton.disabled = !nameField.value.trim());
+byId("save-query").onsubmit = (event) => {
+  event.preventDefault();
+  if (!keep(nameField.value.trim(), editorText())) return;
+  nameField.value = "";
+  saveButton.disabled = true;
+};
+// Another tab of this browser may change the list.
+addEventListener("storage", showSaved);

@@ -27,3 +27,33 @@ export async function write(page, text, editor = "SPARQL query") {
   await page.keyboard.press("ControlOrMeta+a");
   await page.keyboard.insertText(text);
 }
+
+/**
+ * @param {import("playwright-core").Page} page
+ * @param {string} query
+ */
+export async function run(page, query) {
+  await write(page, query);
+  await page.keyboard.press("ControlOrMeta+Enter");
+}
+
+/**
+ * Reads the text of an editor that is short enough to show all its lines.
+ * @param {import("playwright-core").Page} page
+ * @param {string} [editor]
+ */
+export async function textOf(page, editor = "SPARQL query") {
+  const box = page.getByRole("textbox", { name: editor });
+  await box.waitFor();
+  return (await box.locator(".cm-line").allTextContents()).join("\n");
+}
+
+/**
+ * Waits for a table, and reads each row as its cells with `|` between them.
+ * @param {import("playwright-core").Page} page
+ * @param {string} [within]
+ */
+export async function rows(page, within = "#results") {
+  await page.locator(`${within} tbody tr`).first().waitFor();
+  return (await page.locator(`${within} tbody tr`).allInnerTexts()).map((row) => row.split(/[\t\n]+/).join("|").replace(/^\||\|$/g, ""));
+}
