@@ -19,6 +19,8 @@ const MOST_CLASSES = 40;
 const MOST_AT_ONCE = 300;
 /** A box that is not the focus lists at most this many properties, and so does an arrow. */
 const MOST_LINES = 12;
+/** A diagram starts shrunk to fit its place, unless that takes a smaller scale than this. */
+const LEAST_SCALE = 0.45;
 const [LINE, HEAD, PADDING, DOT] = [19, 30, 10, 11];
 
 const ruler = document.createElement("canvas").getContext("2d");
@@ -59,9 +61,12 @@ function link(entity, sources, children) {
  * Lists properties, each after a dot for each of its sources.
  * @param {Entity[]} properties
  * @param {number} most
+ * @param {Entity[]} [loops] Those of the properties that lead from a class to itself.
  * @returns {Shape}
  */
-function propertyList(properties, most) {
+function propertyList(properties, most, loops = []) {
+  /** @param {Entity} property */
+  const textOf = (property) => caption(property) + (loops.includes(property) ? " ↻" : "");
   const shown = properties.length > most ? properties.slice(0, most - 1) : properties;
   const rest = shown.length < properties.length ? `and ${properties.length - shown.length} more` : "";
   const sources = shown.map(sourcesBehind);
@@ -69,22 +74,23 @@ function propertyList(properties, most) {
   const lines = shown.map((property, row) => {
     const y = LINE * (row + 0.5);
     const dots = sources[row].map((source, index) => svg("circle", { cx: DOT * index + 4, cy: y, r: 4, class: sourceClass(source) }));
-    return link(property, sources[row], [...dots, svg("text", { x: indent, y }, caption(property))]);
+    return link(property, sources[row], [...dots, svg("text", { x: indent, y }, textOf(property))]);
   });
   if (rest) lines.push(svg("text", { x: indent, y: LINE * (shown.length + 0.5), class: "more" }, rest));
-  const width = indent + Math.max(...[rest, ...shown.map(caption)].map((text) => widthOf(text)));
+  const width = indent + Math.max(...[rest, ...shown.map(textOf)].map((text) => widthOf(text)));
   return { width, height: LINE * lines.length, element: svg("g", {}, lines) };
 }
 
 /**
  * Draws a class. Its head has a stripe for each of its sources.
  * @param {Entity} entity
- * @param {Entity[]} properties
+ * @param {Entity[]} attributes
+ * @param {Entity[]} loops
  * @param {boolean} isFocus
  * @returns {Shape}
  */
-function box(entity, properties, isFocus) {
-  const [list, sources] = [propertyList(properties, isFocus ? Infinity : MOST_LINES), sourcesBehind(entity)];
+function box(entity, attributes, loops, isFocus) {
+  const [list, sources] = [propertyList([...loops, ...attributes], isFocus ? Infinity : MOST_LINES, loops), sourcesBehind(entity)];
   const width = Math.max(widthOf(caption(entity), true), list.width) + 2 * PADDING;
   const height = HEAD + (list.height && list.height + 8);
   const stripes = sources.map((source, index) => {
@@ -133,21 +139,28 @@ function arrowheads() {
  * @param {Entity[]} classes
  * @param {Entity | undefined} focus With a focus, only the edges that touch it are drawn.
  */
-function draw({ attributes, associations, generalizations }, classes, focus) {
+function draw({ attributes, associations, generalizations, degrees }, classes, focus) {
   const graph = new Graph({ multigraph: true });
   // A focus has many neighbours, which fit better in a column than in a row.
   graph.setGraph({ rankdir: focus ? "LR" : "TB", nodesep: focus ? 14 : 24, ranksep: 56, edgesep: 16, marginx: 16, marginy: 16 });
   const ids = new Map(classes.map((entity, index) => [entity, `c${index}`]));
-  for (const [entity, id] of ids) graph.setNode(id, box(entity, attributes.get(entity) ?? [], entity === focus));
+  for (const [entity, id] of ids) {
+    // An edge from a box to itself is listed in the box, since dagre gives it no usable path.
+    const loops = associations.find(({ from, to }) => from === entity && to === entity)?.properties ?? [];
+    graph.setNode(id, box(entity, attributes.get(entity) ?? [], loops, entity === focus));
+  }
   /** @type {(from: Entity, to: Entity, kind: string, label: () => object) => void} */
   const addEdge = (from, to, kind, label) => {
     const [tail, head] = [ids.get(from), ids.get(to)];
-    if (tail && head && (!focus || from === focus || to === focus)) graph.setEdge(tail, head, label(), kind);
+    if (tail && head && tail !== head && (!focus || from === focus || to === focus)) graph.setEdge(tail, head, label(), kind);
   };
   // A generalization is laid out from the superclass, so that this comes first.
-  for (const { from, to } of generalizations) addEdge(to, from, "generalization", () => ({ weight: 3 }));
+  for (const { from, to } of generalizations) addEdge(to, from, "generalization", () => ({}));
   for (const { from, to, properties } of associations) {
-    addEdge(from, to, "association", () => ({ ...propertyList(properties, MOST_LINES), labelpos: "c" }));
+    const label = () => ({ ...propertyList(properties, MOST_LINES), labelpos: "c" });
+    // Fewer edges cross if all are laid out from the end that has more of them.
+    if (!focus && (degrees.get(to) ?? 0) > (degrees.get(from) ?? 0)) addEdge(to, from, "association reversed", label);
+    else addEdge(from, to, "association", label);
   }
   layout(graph);
 
@@ -167,13 +180,11 @@ function draw({ attributes, associations, generalizations }, classes, focus) {
  * Returns the class in the middle, or nothing if all classes are drawn.
  * @param {Schema} schema
  */
-function chooseFocus(schema) {
+function chooseFocus({ degrees }) {
   const classes = [...project.classes.values()];
   const named = project.classes.get(address.focus ?? "");
   if (named || classes.length <= (address.focus === "*" ? MOST_AT_ONCE : MOST_CLASSES)) return named;
-  /** @param {Entity} entity */
-  const degree = (entity) => schema.associations.filter(({ from, to }) => from === entity || to === entity).length;
-  return classes.map((entity) => ({ entity, edges: degree(entity) })).sort((a, b) => b.edges - a.edges)[0].entity;
+  return classes.sort((a, b) => (degrees.get(b) ?? 0) - (degrees.get(a) ?? 0))[0];
 }
 
 /** @param {HTMLElement} page */
@@ -185,7 +196,7 @@ export function showDiagram(page) {
   const picture = draw(whole, focus ? [focus, ...around.slice(0, MOST_CLASSES)] : [...whole.attributes.keys()], focus);
 
   /** @type {[string, string][]} */
-  const options = [...project.classes.keys()].map((iri) => [iri, sparqlName(iri)]);
+  const options = [...project.classes.values()].map((entity) => [entity.iri, caption(entity)]);
   if (project.classes.size <= MOST_AT_ONCE) options.unshift(["*", "All classes"]);
   const fit = h("button", { ariaPressed: "false" }, "Fit");
   fit.onclick = () => (fit.ariaPressed = String(picture.classList.toggle("fitted")));
@@ -197,6 +208,9 @@ export function showDiagram(page) {
     around.length > MOST_CLASSES && h("span", { className: "quiet" }, `${count(around.length - MOST_CLASSES, "more neighbour")} not drawn`),
     h("div", { className: "row legend", role: "group", ariaLabel: "Sources" }, sourcesOf([...project.classes.values(), ...project.properties.values()]).map(sourceBadge)),
   );
-  fill(page, bar, h("div", { className: "scroll canvas" }, picture));
-  picture.querySelector(".focus")?.scrollIntoView({ block: "center", inline: "center" });
+  const canvas = h("div", { className: "scroll canvas" }, picture);
+  fill(page, bar, canvas);
+  const scale = Math.min(canvas.clientWidth / canvas.scrollWidth, canvas.clientHeight / canvas.scrollHeight);
+  if (scale < 1 && scale >= LEAST_SCALE) fit.click();
+  (picture.querySelector(".focus") ?? picture).scrollIntoView({ block: "center", inline: "center" });
 }

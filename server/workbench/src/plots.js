@@ -27,6 +27,16 @@ function extent(numbers) {
 }
 
 /**
+ * Keeps evenly spaced items, and at most `most` of them.
+ * @template T
+ * @param {T[]} items
+ * @param {number} most
+ */
+function thinned(items, most) {
+  return items.filter((_, index) => index % Math.ceil(items.length / most) === 0);
+}
+
+/**
  * Draws a row of bars for each row of the answer. A negative value's bar goes to the left.
  * @param {Series[]} series Their points are those of the same rows.
  */
@@ -55,12 +65,12 @@ export function bars(series) {
  * @returns {Axis}
  */
 function horizontalAxis(points, kind, range) {
-  const most = Math.max(2, Math.floor((range[1] - range[0]) / TICK_WIDTH));
+  const most = Math.max(2, Math.round((range[1] - range[0]) / TICK_WIDTH));
   const labels = [...new Set(points.map(({ label }) => label))];
   const domain = extent(points.map(({ x }) => x));
   if (kind === "time" && domain[0] < domain[1]) {
     const scale = scaleUtc(domain, range);
-    const instants = scale.ticks(most).map((date) => date.toISOString());
+    const instants = thinned(scale.ticks(most), most).map((date) => date.toISOString());
     // A tick shows only as much of its time as tells it from the others.
     const end = ["-01-01T00:00:00.000Z", "-01T00:00:00.000Z", "T00:00:00.000Z", ":00.000Z", ".000Z", "Z"].find((end) => instants.every((it) => it.endsWith(end)));
     const text = (/** @type {string} */ instant) => instant.slice(0, -(end ?? "").length).replace(/^\d+-(.*)T/, "$1 ");
@@ -73,7 +83,7 @@ function horizontalAxis(points, kind, range) {
     return { place: ({ x }) => scale(x), ticks: values.map((value) => ({ at: scale(value), text: String(value) })) };
   }
   const scale = scalePoint(labels, range).padding(0.5);
-  const ticks = labels.filter((_, index) => index % Math.ceil(labels.length / most) === 0).map((label) => ({
+  const ticks = thinned(labels, most).map((label) => ({
     at: scale(label) ?? 0,
     text: label.length > TICK_CHARACTERS ? `${label.slice(0, TICK_CHARACTERS - 1)}…` : label,
   }));

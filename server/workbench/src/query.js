@@ -31,7 +31,9 @@ export const editorText = () => editor.text;
 export function startEditor() {
   const kept = recall("draft", "");
   const given = address.query ?? address.draft;
-  base = kept ? recall("base", /** @type {string | undefined} */ (undefined)) : given;
+  // A reload keeps the user's changes to the address's query, and a link that is opened does not.
+  if (!kept) base = given;
+  else if (history.state) base = recall("base", base);
   editor = new Editor({
     parent: byId("editor"),
     label: "SPARQL query",

@@ -11,6 +11,7 @@ import { below, impliers, mappingsBehind, project, sourcesOf } from "./project.j
  * @property {Map<Entity, Entity[]>} attributes Each class, with its properties that lead to no class.
  * @property {Association[]} associations The properties that lead from one class to another.
  * @property {{from: Entity, to: Entity}[]} generalizations Each subclass, with its superclass.
+ * @property {Map<Entity, number>} degrees The number of associations that start or end at a class.
  */
 
 /**
@@ -123,7 +124,10 @@ export function schema() {
     }
   }
   const generalizations = classes.flatMap((to) => below(to).flatMap((from) => (from === to ? [] : { from, to })));
-  return { attributes, associations: [...associations.values()], generalizations };
+  /** @type {Schema["degrees"]} */
+  const degrees = new Map();
+  for (const end of [...associations.values()].flatMap(({ from, to }) => [from, to])) degrees.set(end, (degrees.get(end) ?? 0) + 1);
+  return { attributes, associations: [...associations.values()], generalizations, degrees };
 }
 
 /**

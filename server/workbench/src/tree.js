@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { expand, sparqlName } from "./names.js";
 import { below, labelsOf, mappingsBehind, project } from "./project.js";
-import { iriLink } from "./results.js";
+import { detailsHref, iriLink } from "./results.js";
 
 /** @typedef {import("./project.js").Entity} Entity */
 
@@ -29,7 +29,10 @@ function roots(entities) {
 
 /** @param {Entity} entity */
 function link(entity) {
-  return Object.assign(iriLink(entity.iri), { className: mappingsBehind(entity).length > 0 ? "name" : "name unmapped" });
+  const [className, name] = [mappingsBehind(entity).length > 0 ? "name" : "name unmapped", sparqlName(entity.iri)];
+  // A whole IRI loses its start if it does not fit, since its end tells it from the others.
+  const text = name.startsWith("<") ? h("span", { className: "tail" }, h("bdi", {}, name)) : name;
+  return h("a", { className, href: detailsHref(entity.iri), title: entity.iri }, text);
 }
 
 /**

@@ -61,8 +61,14 @@ scenario(
     assert.equal((await boxes(page)).length, 4);
     await page.getByLabel("Show").selectOption("All classes");
     assert.equal((await boxes(page)).length, 61);
+    assert.ok((await boxes(page)).includes(":C0 :next ↻"));
   },
-  { prepare: (project) => project.edit("ontology.ttl", (text) => text + Array.from({ length: 50 }, (_, n) => `:C${n} a owl:Class .`).join("\n")) },
+  {
+    prepare(project) {
+      const classes = Array.from({ length: 50 }, (_, n) => `:C${n} a owl:Class .`).join("\n");
+      project.edit("ontology.ttl", (text) => `${text}${classes} :next rdfs:domain :C0 ; rdfs:range :C0 .`);
+    },
+  },
 );
 
 scenario("numbers by name are drawn as bars", async (page) => {
