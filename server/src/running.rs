@@ -1,7 +1,7 @@
 //! Runs one query in the server: counts it, logs it, and stops it when nobody wants its answer.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
@@ -62,6 +62,7 @@ pub(crate) struct RunningQuery {
     protocol: &'static str,
     text: String,
     started: Instant,
+    timeout: Option<Duration>,
     graph: Graph,
     queue: Arc<AdmissionQueue>,
     /// The query's permit to run, which its first step waits for.
@@ -83,6 +84,7 @@ impl RunningQuery {
             protocol,
             text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
             started: Instant::now(),
+            timeout: loaded.queue.limits.timeout,
             graph: loaded.graph.clone(),
             queue: loaded.queue.clone(),
             place: None,
@@ -91,13 +93,19 @@ impl RunningQuery {
         }
     }
 
+    /// Leaves the time limit to the engine, for work that has a result even when it times out.
+    pub fn without_timeout(mut self) -> RunningQuery {
+        self.timeout = None;
+        self
+    }
+
     /// Waits for `work`, unless the query is cancelled or out of time first.
     pub async fn step<T, E: Into<Failure>>(
         &mut self,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, Failure> {
         let expired = async {
-            let Some(limit) = self.queue.limits.timeout else {
+            let Some(limit) = self.timeout else {
                 return std::future::pending().await;
             };
             tokio::time::sleep(limit.saturating_sub(self.started.elapsed())).await;

@@ -112,6 +112,7 @@ async fn explain(state: Shared, request: Request) -> Reply {
     let explanation = match parameters.one("analyze")? {
         Some("true") => {
             RunningQuery::start(&state, &loaded, "http", text)
+                .without_timeout()
                 .finish(loaded.graph.analyze(query))
                 .await?
         }

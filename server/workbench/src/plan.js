@@ -97,7 +97,9 @@ function card(statement, longest) {
  * @param {Explanation} explanation
  */
 export function whyEmpty({ empty = [] }) {
-  const reasons = empty.map((reason) => h("li", {}, withCode(reason)));
+  // A reason that starts with a place is a warning, which the page shows already.
+  const texts = new Set(empty.map((reason) => reason.replace(/^(\d+:\d+): [^]*/, "see the warning at $1")));
+  const reasons = [...texts].map((text) => h("li", {}, withCode(text)));
   return reasons.length > 0 && h("div", { className: "callout" }, h("strong", {}, "Why the answer is empty"), h("ul", {}, reasons));
 }
 

@@ -7,6 +7,8 @@ import { scenario } from "./scenario.js";
 
 /** This product has far more rows than any time limit lets a client read. */
 const ENDLESS = "SELECT * { ?a :name ?b . ?c :name ?d . ?e :name ?f . ?g :name ?h . ?i :name ?j . ?k :name ?l . ?m :name ?n . ?o :name ?p . ?q :name ?r . ?s :name ?t }";
+/** This gives no row until it has read them all. */
+const SILENT = ENDLESS.replace("*", "(MAX(CONCAT(?b, ?d, ?f, ?h, ?j, ?l, ?n, ?p, ?r, ?t)) AS ?last)");
 
 scenario("a query gives a table and a download", async (page) => {
   await press(page, "Run");
@@ -103,8 +105,19 @@ scenario("a download that times out tells the cause", async (page, project) => {
   assert.deepEqual(saved, []);
 });
 
+scenario(
+  "a plan keeps its figures after a time-out",
+  async (page) => {
+    await write(page, SILENT);
+    await press(page, "Explain");
+    await page.locator("#plan").getByText("The figures are those up to that moment.").waitFor();
+    assert.match(await page.locator("#plan .box").first().innerText(), /^Answer\n0 rows/);
+  },
+  { prepare: (project) => project.edit("ontolake.toml", (text) => `${text}\n[limits]\ntimeout = "5s"\n`) },
+);
+
 scenario("a query can be stopped", async (page) => {
-  await run(page, ENDLESS.replace("*", "(MAX(CONCAT(?b, ?d, ?f, ?h, ?j, ?l, ?n, ?p, ?r, ?t)) AS ?last)"));
+  await run(page, SILENT);
   await press(page, "Stop");
   await page.locator("#results").getByText("The query was stopped.").waitFor();
   assert.equal(await page.locator("#status").innerText(), "");
