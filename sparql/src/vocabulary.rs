@@ -68,6 +68,16 @@ impl Vocabulary {
         this
     }
 
+    /// Lists only the names that the ontology declares or has an axiom about.
+    pub(crate) fn of_ontology(ontology: &Ontology) -> Self {
+        let mut this = Vocabulary::default();
+        this.add_axioms(ontology);
+        let chained = ontology.chains.iter().map(|(_, role)| &role.property);
+        let ranged = ontology.data_ranges.iter().map(|(property, _)| property);
+        chained.chain(ranged).for_each(|name| _ = this.property(name));
+        this
+    }
+
     fn class(&mut self, name: &NamedNode) -> &mut Entity {
         self.classes.entry(name.clone()).or_default()
     }

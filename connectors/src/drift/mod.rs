@@ -75,14 +75,17 @@ pub(crate) struct Baseline {
     /// This is worked out at the first check, which a single command never makes.
     usage: Option<Arc<Usage>>,
     fingerprint: Option<Fingerprint>,
+    /// Whether the database refused to give its fingerprint when it was last introspected.
+    was_refused: bool,
     introspected: Instant,
     drift: Drift,
 }
 
 impl Baseline {
     pub fn new(request: Introspection, schema: Schema) -> Baseline {
-        let (usage, fingerprint, drift) = Default::default();
-        Baseline { request, schema, usage, fingerprint, introspected: Instant::now(), drift }
+        let ((usage, fingerprint, was_refused, drift), introspected) =
+            (Default::default(), Instant::now());
+        Baseline { request, schema, usage, fingerprint, was_refused, introspected, drift }
     }
 
     /// Compares the database with the baseline. `is_urgent` tells that a query has just failed.
@@ -95,11 +98,12 @@ impl Baseline {
         let usage = self.usage.get_or_insert_with(usage).clone();
         // The fingerprint is read first, so that a change during the introspection shows next time.
         // A server that only imitates its system may refuse it, and can still be introspected.
-        let fingerprint = match connection.fingerprint(&usage.tables).await {
-            Err(_) if connection.is_alive().await => None,
-            outcome => outcome?,
+        let (fingerprint, is_refused) = match connection.fingerprint(&usage.tables).await {
+            Err(_) if connection.is_alive().await => (None, true),
+            outcome => (outcome?, false),
         };
         let is_due = match &fingerprint {
+            None if is_refused && !self.was_refused => true,
             Some(_) => fingerprint != self.fingerprint,
             None => is_urgent || self.introspected.elapsed() >= INTROSPECTION_INTERVAL,
         };
@@ -108,6 +112,7 @@ impl Baseline {
             self.drift = compare::drift(&self.schema, &now, &usage);
             self.drift.is_outdated |= connection.is_outdated();
             (self.fingerprint, self.introspected) = (fingerprint, Instant::now());
+            self.was_refused = is_refused;
         }
         Ok(self.drift.clone())
     }

@@ -11,7 +11,7 @@ use crate::compiler::Compiler;
 use crate::mapping::{Assertion, Origin, constant_iri};
 use crate::shape::{Part, Term, overlap};
 use crate::term::Kind;
-use crate::vocabulary::nearest_name;
+use crate::vocabulary::{Vocabulary, nearest_name};
 
 /// One spelling of a template, with its first use and the number of its uses.
 struct Spelling<'a> {
@@ -31,33 +31,31 @@ impl Compiler {
         [self.undeclared_terms(&prefixes), self.nearly_equal_templates(&prefixes)].concat()
     }
 
-    /// A term of a vocabulary that the ontology does not cover at all is taken to be meant so.
+    /// An ontology is taken to be partial on purpose where it has no term of a namespace, or no
+    /// class or no property at all.
     fn undeclared_terms(&self, prefixes: &Prefixes) -> Vec<Diagnostic> {
-        let (ontology, hierarchy) = (&self.inputs.ontology, &self.mappings.hierarchy);
-        let known: BTreeSet<&NamedNode> = (ontology.declarations.iter().map(|(name, _)| name))
-            .chain(ontology.data_ranges.iter().map(|(name, _)| name))
-            .chain(hierarchy.classes().chain(hierarchy.properties()))
-            .collect();
-        let mut namespaces: BTreeSet<&str> = known.iter().map(|name| namespace(name)).collect();
+        let (known, all) = (Vocabulary::of_ontology(&self.inputs.ontology), self.vocabulary());
+        let mut namespaces: BTreeSet<&str> =
+            known.classes.keys().chain(known.properties.keys()).map(namespace).collect();
         STANDARD_PREFIXES.iter().for_each(|(_, iri)| _ = namespaces.remove(iri));
-        let vocabulary = self.vocabulary();
         let mut warnings = Vec::new();
-        for (what, entities) in
-            [("class", &vocabulary.classes), ("property", &vocabulary.properties)]
-        {
-            let declared = Vec::from_iter(entities.keys().filter(|name| known.contains(name)));
-            for (name, entity) in entities.iter().filter(|(name, _)| !known.contains(name)) {
+        let kinds = [
+            ("class", &all.classes, &known.classes),
+            ("property", &all.properties, &known.properties),
+        ];
+        for (what, entities, declared) in kinds.into_iter().filter(|kind| !kind.2.is_empty()) {
+            for (name, entity) in entities.iter().filter(|(name, _)| !declared.contains_key(*name))
+            {
                 let Some(origin) = entity.origins.first() else { continue };
                 if nearest(namespace(name), namespaces.iter().copied()).is_none() {
                     continue;
                 }
                 let shown = |name: &NamedNode| abbreviate(name.as_str(), prefixes);
-                let near = nearest_name(name, declared.iter().copied());
+                let near = nearest_name(name, declared.keys());
                 let message = format!("the ontology does not declare the {what} `{}`", shown(name));
                 let hint = near.map(|near| format!("did you mean `{}`?", shown(near)));
                 let warning = Diagnostic { hint, ..Diagnostic::warning(message) };
-                let place = origin.span.narrow(local_name(name.as_str()));
-                warnings.push(warning.at(place).note(format!("in mapping {}", origin.mapping)));
+                warnings.push(warning.at(origin.span.narrow(local_name(name.as_str()))));
             }
         }
         warnings

@@ -139,7 +139,7 @@ impl Hierarchy {
     }
 
     /// The classes that have some concept below them.
-    pub(crate) fn classes(&self) -> impl Iterator<Item = &NamedNode> {
+    pub(super) fn classes(&self) -> impl Iterator<Item = &NamedNode> {
         self.concepts.down.keys().filter_map(class_name)
     }
 
@@ -149,7 +149,7 @@ impl Hierarchy {
     }
 
     /// The properties that may have triples by inference alone.
-    pub(crate) fn properties(&self) -> impl Iterator<Item = &NamedNode> {
+    pub(super) fn properties(&self) -> impl Iterator<Item = &NamedNode> {
         self.roles.down.keys().map(|role| &role.property).chain(&self.reflexive)
     }
 

@@ -185,7 +185,8 @@ impl<'a> Respeller<'a> {
             None => {
                 let is_renamed =
                     before.is("(") && next.is("AS") && last.text.get(1..) != Some(name);
-                owner.is_grouping && is_renamed
+                let is_bracketed = earlier.is("(") && before.is("(") && next.is(")");
+                owner.is_grouping && (is_renamed || is_bracketed && last.is("AS"))
             }
         };
         Some(if is_refused { format!(" COALESCE({spelled})") } else { spelled })

@@ -34,7 +34,7 @@ fn a_text_that_doubles_is_refused_before_it_is_too_long() {
         assert_eq!(refusal(outcome, ["limits.memory"]), Ok(()), "{expression}");
     }
     let few = doubled("CAST(x AS TEXT) || nullif(x, '2')", 2) + " ORDER BY 1";
-    assert_eq!(sql(&few, "limits.memory=64MiB").unwrap(), "x\n1111\n\"\"\n");
+    assert_eq!(sql(&few, "limits.memory=64MiB").unwrap(), "x\n1111\n\n");
 }
 
 #[test]
