@@ -14,6 +14,7 @@ use ontolake_connectors::arrow_types::{self, Reader};
 use ontolake_sparql::iq::Expr;
 use ontolake_sparql::{ColumnValue, Output};
 
+use super::overflow;
 use super::rows::Column;
 
 /// The columns of a plan, over which expressions are translated.
@@ -201,6 +202,10 @@ impl<'a> Columns<'a> {
             },
             df::Expr::Cast(cast) => self.cast(&cast.expr, cast.field.data_type())?,
             df::Expr::BinaryExpr(binary) => self.binary(binary, expr)?,
+            df::Expr::ScalarFunction(call) if let Some(op) = overflow::operator(&call.func) => {
+                let [a, b] = self.values(&call.args)?.try_into().ok()?;
+                arithmetic(op, a, b, &self.data_type(expr)?)?
+            }
             df::Expr::ScalarFunction(call) => self.function(call)?,
             df::Expr::InList(list) => {
                 let args = aligned(self.values([&*list.expr].into_iter().chain(&list.list))?)?;

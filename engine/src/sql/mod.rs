@@ -12,6 +12,7 @@ mod expression;
 mod growth;
 mod letter_case;
 mod names;
+mod overflow;
 mod parameter;
 mod rows;
 mod rule;

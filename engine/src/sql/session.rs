@@ -16,7 +16,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_sparql::{Compiled, syntax};
 
 use super::cooperative::cooperative;
-use super::{catalog, from_datafusion, growth, parameter, statement};
+use super::{catalog, from_datafusion, growth, overflow, parameter, statement};
 use crate::error::{Error, Result};
 use crate::exec::Plan;
 use crate::query::{Query, QueryEngine};
@@ -81,6 +81,7 @@ impl Session {
             context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
         default.transpose().map_err(from_datafusion)?;
         growth::register(&context);
+        overflow::register(&context);
         catalog::register(engine, &context, shows)?;
         Ok(Session { engine: engine.clone(), context })
     }

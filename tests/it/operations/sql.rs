@@ -28,6 +28,20 @@ fn each_of_several_alike_subqueries_counts() {
 }
 
 #[test]
+fn an_integer_that_does_not_fit_is_an_error() {
+    for text in [
+        "SELECT 9223372036854775807 + 1",
+        "SELECT value * 9223372036854775807 FROM range(1, 3)",
+        "SELECT -2 - x FROM (SELECT 9223372036854775807 AS x)",
+        "SELECT CAST(value AS INT) * CAST(2000000000 AS INT) FROM range(1, 3)",
+    ] {
+        assert_eq!(refusal(sql(text, "limits.timeout=1m"), ["overflow"]), Ok(()), "{text}");
+    }
+    let fitting = "SELECT value * 3 - 1 AS x FROM range(1, 4) ORDER BY value + 1 LIMIT 1 + 1";
+    assert_eq!(sql(fitting, "limits.timeout=1m").unwrap(), "x\n2\n5\n");
+}
+
+#[test]
 fn a_text_that_doubles_is_refused_before_it_is_too_long() {
     for expression in ["CAST(x AS TEXT) || x", "concat(x, x)", "concat_ws(CAST(x AS TEXT), x, x)"] {
         let outcome = sql(&doubled(expression, 34), "limits.memory=64MiB");
