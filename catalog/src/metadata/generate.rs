@@ -63,7 +63,10 @@ pub fn readable(sources: &[(String, Metadata)], base: &str, prefix: &str) -> Gen
         let local = |iri: &String| iri[vocabulary.len()..].to_owned();
         let pair = |name| format!(" ; {prefix}:{name} ?{name}");
         let pairs: String = properties.iter().take(3).map(local).map(pair).collect();
-        format!("SELECT * {{ ?row a {prefix}:{}{pairs} }} LIMIT 10", local(class))
+        // A project that is added to may use the prefix for something else.
+        let declared =
+            if prefix.is_empty() { "" } else { &format!("PREFIX {prefix}: <{vocabulary}> ") };
+        format!("{declared}SELECT * {{ ?row a {prefix}:{}{pairs} }} LIMIT 10", local(class))
     });
     let ontology = all.ontology(vocabulary.trim_end_matches('#'), &prefixes);
     Generated { mappings, ontology, query }

@@ -26,13 +26,13 @@ pub async fn to_r2rml(project: Project) -> Result<String> {
     texts.next().unwrap_or_default().to_r2rml().map_err(Error::input)
 }
 
-/// Tells whether a table is wanted, given the metadata that lists it.
-pub type Selection<'a> = &'a (dyn Fn(&Metadata, &Table) -> bool + Sync);
+/// Tells whether a table is wanted, given its source's name and metadata.
+pub type Selection<'a> = &'a (dyn Fn(&str, &Metadata, &Table) -> bool + Sync);
 
-fn selected(mut metadata: Metadata, selection: Option<Selection<'_>>) -> Metadata {
+fn selected(source: &str, mut metadata: Metadata, selection: Option<Selection<'_>>) -> Metadata {
     let tables = std::mem::take(&mut metadata.tables).into_iter();
     metadata.tables =
-        tables.filter(|it| selection.is_none_or(|wants| wants(&metadata, it))).collect();
+        tables.filter(|it| selection.is_none_or(|wants| wants(source, &metadata, it))).collect();
     metadata.drop_dangling_references();
     metadata
 }
@@ -52,7 +52,7 @@ pub async fn metadata(
                 load::database(source, project.declared.settings.limits).await.map_err(failed)?;
             let metadata = database.metadata(selection.is_some()).await;
             database.close().await;
-            selected(metadata.map_err(failed)?, selection)
+            selected(&source.name, metadata.map_err(failed)?, selection)
         } else {
             of_lake(source, selection).await?
         };
@@ -63,7 +63,8 @@ pub async fn metadata(
 
 async fn of_lake(source: &project::Source, selection: Option<Selection<'_>>) -> Result<Metadata> {
     let lake = Lake::open(source, Vec::new(), None, Default::default()).await;
-    let mut metadata = selected(Metadata::of(&lake.map_err(Error::input)?.1), selection);
+    let mut metadata =
+        selected(&source.name, Metadata::of(&lake.map_err(Error::input)?.1), selection);
     let mut alone = Project::new();
     alone.declared.sources.push(source.clone());
     let session = Session::new(&Graph::load(alone).await?.engine, |_| true)?;

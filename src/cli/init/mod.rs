@@ -50,7 +50,7 @@ pub(super) struct Flags {
     #[arg(long, value_name = "PATTERN", value_delimiter = ',')]
     exclude: Vec<Pattern>,
     /// Add the sources to the project that the folder has already
-    #[arg(long)]
+    #[arg(long, conflicts_with = "overwrite")]
     add: bool,
     /// Replace files that are there already
     #[arg(long)]
@@ -81,7 +81,14 @@ impl Flags {
         let place = Place::of(text)?;
         let whole = fs::canonicalize(text).map_or(text.into(), |path| path.display().to_string());
         let whole = if matches!(place, Place::Catalog(_)) { "lake" } else { &whole };
-        let name = name(whole, &Vec::from_iter(&draft.file.source_names()));
+        // An added source takes a name for which there is no file yet.
+        let files = fs::read_dir(&self.output).into_iter().flatten().flatten().filter(|_| self.add);
+        let stems = files.filter_map(|it| {
+            let name = it.file_name().to_str()?.to_lowercase();
+            Some(name.strip_suffix(".ttl").or(name.strip_suffix(".obda"))?.to_owned())
+        });
+        let taken = Vec::from_iter(stems.chain(draft.file.source_names()));
+        let name = name(whole, &Vec::from_iter(&taken));
         let (file, here) = (&mut draft.file, Path::new("."));
         file.set(&name, &["mappings"], format!("{name}.obda").into());
         let mut settings = Vec::new();
@@ -91,7 +98,11 @@ impl Flags {
                 Source::new(&name, location.seen_from(here))
             }
             Place::Lake(mut tables) => {
-                tables.retain(|(table, _)| self.wants(&[table], false));
+                tables.retain(|(table, location)| {
+                    let path = location.seen_from(here);
+                    let file = path.rsplit(['/', '\\']).next().unwrap_or_default();
+                    self.wants(&[table, file, file.split('.').next().unwrap_or_default()], false)
+                });
                 if tables.is_empty() {
                     return Err(no_table(&name));
                 }
@@ -169,7 +180,8 @@ pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
             unless_present(path.clone(), remedy).map(|_| ProjectFile::default())?
         }
     };
-    let draft = Draft { file, project: Project::new(), names: Vec::new(), folders: Vec::new() };
+    let (names, folders) = Default::default();
+    let draft = Draft { file, project: Project::new(), names, folders };
     let mut draft =
         flags.sources.iter().try_fold(draft, |draft, it| flags.add_source(it, draft))?;
     // Added sources get a namespace of their own, so that no domain or range applies to old data.
@@ -187,7 +199,11 @@ pub(super) async fn init(flags: Flags) -> Result<(), Failure> {
     });
     let paths = paths.collect::<Result<Vec<_>, _>>()?;
 
-    let wants = |metadata: &Metadata, Table { name, .. }: &Table| {
+    let wants = |source: &str, metadata: &Metadata, Table { name, .. }: &Table| {
+        // Files have been chosen already, also by names that their tables do not have.
+        if draft.folders.iter().any(|it| it == source) {
+            return true;
+        }
         let qualified = format!("{}.{}", name.schema, name.name);
         flags.wants(&[&name.name, &qualified], metadata.extension_tables.contains(name))
     };

@@ -8,7 +8,11 @@ use toml_edit::{Array, DocumentMut, Item, Table, Value};
 use crate::cli::Failure;
 
 #[derive(Default)]
-pub(super) struct ProjectFile(DocumentMut);
+pub(super) struct ProjectFile {
+    document: DocumentMut,
+    /// Whether the lines end as on Windows, which the document does not keep.
+    has_crlf: bool,
+}
 
 impl ProjectFile {
     pub fn read(path: &Path) -> Result<ProjectFile, Failure> {
@@ -19,17 +23,20 @@ impl ProjectFile {
             file.text.parse().map_err(|error: toml_edit::TomlError| refusal(error.message()))?;
         match document.get("sources") {
             Some(sources) if !sources.is_table_like() => Err(refusal("`sources` is no table")),
-            _ => Ok(ProjectFile(document)),
+            _ => Ok(ProjectFile {
+                document,
+                has_crlf: std::fs::read(path).is_ok_and(|it| it.contains(&b'\r')),
+            }),
         }
     }
 
     pub fn source_names(&self) -> Vec<String> {
-        let sources = self.0.get("sources").and_then(Item::as_table_like);
+        let sources = self.document.get("sources").and_then(Item::as_table_like);
         sources.into_iter().flat_map(|it| it.iter()).map(|(name, _)| name.to_owned()).collect()
     }
 
     pub fn add_ontology(&mut self, file: &str) {
-        match self.0.get_mut("ontology").and_then(Item::as_value_mut) {
+        match self.document.get_mut("ontology").and_then(Item::as_value_mut) {
             Some(Value::Array(files)) => files.push(file),
             Some(only) => {
                 let (mut first, comment) = (only.clone(), only.decor().clone());
@@ -37,13 +44,13 @@ impl ProjectFile {
                 *only = Array::from_iter([first, file.into()]).into();
                 *only.decor_mut() = comment;
             }
-            None => self.0["ontology"] = toml_edit::value(file),
+            None => self.document["ontology"] = toml_edit::value(file),
         }
     }
 
     /// Sets a key of a source, such as `["tables", "orders", "path"]`.
     pub fn set(&mut self, source: &str, keys: &[&str], value: Value) {
-        let mut item = self.0.as_item_mut();
+        let mut item = self.document.as_item_mut();
         for (depth, key) in ["sources", source].iter().chain(keys).enumerate() {
             if item.is_none() {
                 let mut table = Table::new();
@@ -57,7 +64,8 @@ impl ProjectFile {
     }
 
     pub fn text(&self) -> String {
-        self.0.to_string()
+        let text = self.document.to_string();
+        if self.has_crlf { text.replace("\r\n", "\n").replace('\n', "\r\n") } else { text }
     }
 }
 

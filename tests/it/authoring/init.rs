@@ -73,6 +73,11 @@ fn a_folder_of_files() {
     let project = read(folder.join("ontolake.toml"));
     assert!(project.contains("tables.customers.key = [\"id\"]"), "{project}");
     assert!(!project.contains("order_lines.key"), "{project}");
+    done(folder, &["init", "--overwrite", "my exports", "--include", "order lines"]);
+    assert_eq!(
+        rows(folder, "SELECT DISTINCT ?c { [] a ?c }"),
+        ["http://example.org/ontology#OrderLines"]
+    );
 }
 
 const SHOP: &str = "CREATE TABLE customer (id INTEGER PRIMARY KEY, name TEXT, born DATE);
@@ -145,6 +150,10 @@ fn a_source_is_added_to_a_project_that_can_then_be_moved() {
     let project = format!("# Mine.\n{}", read(old.join("graph/ontolake.toml")));
     write(&old, "graph/ontolake.toml", &project);
     done(&old, &["init", "--add", "vendors.csv", "-o", "graph"]);
+    write(&old, "graph/more.ttl", "# Mine too.");
+    write(&old, "more.csv", "id\n1\n");
+    done(&old, &["init", "--add", "more.csv", "-o", "graph"]);
+    assert_eq!(read(old.join("graph/more.ttl")), "# Mine too.");
 
     std::fs::rename(&old, &new).unwrap();
     let graph = new.join("graph");
