@@ -230,10 +230,13 @@ impl std::error::Error for Diagnostics {}
 
 /// Finds the known name that `name` is most likely a slip for. Letter case does not count.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    /// Comparing two names takes quadratic time, and nobody types a longer one.
+    const LONGEST: usize = 200;
     let name = name.to_lowercase();
     let allowed = (name.chars().count() / 3).min(3);
     known
         .into_iter()
+        .filter(|other| other.len().max(name.len()) <= LONGEST)
         .map(|other| (strsim::osa_distance(&name, &other.to_lowercase()), other))
         .filter(|(distance, _)| *distance <= allowed)
         .min()

@@ -12,7 +12,7 @@ use crate::support::{Report, write};
 const DATA: &str = "PREFIX : <x:>
     :a a :Shop ; :budget 25 . :b a :Shop ; :budget 25, 100 . :c a :Shop .
     :s1 :at :a ; :total 10 . :s2 :at :a ; :total 40 . :s3 :at :a, :b ; :total 20 .
-    :s4 :at :b ; :total 7 . :s5 :total 30 .";
+    :s4 :at :b ; :total 7 . :s5 :total 30 . :g { :s6 :total 50 . :s7 :total 5 }";
 
 const OUTER: [&str; 4] = [
     "?s a :Shop",
@@ -21,7 +21,7 @@ const OUTER: [&str; 4] = [
     "{ ?s a :Shop } UNION { [] :budget ?b }",
 ];
 
-const INNER: [&str; 11] = [
+const INNER: [&str; 15] = [
     "?x :at ?s ; :total ?t",
     "?x :total ?t FILTER (?t < ?b)",
     "BIND (?b + 1 AS ?t)",
@@ -33,13 +33,17 @@ const INNER: [&str; 11] = [
     "SELECT DISTINCT ?s ?b ?t { [] :total ?u BIND (?u < ?b AS ?t) }",
     "SELECT ?s (SUM(?u) AS ?t) { [] :at ?s ; :total ?u } GROUP BY ?s",
     "?x :at ?s LATERAL { SELECT ?x ?t { ?x :total ?t } LIMIT 1 }",
+    "{ SELECT ?s ?u { [] :at ?s ; :total ?u } ORDER BY ?u ?s LIMIT 1 } LATERAL { BIND (?u + 1 AS ?t) }",
+    "BIND (?b AS ?t) FILTER NOT EXISTS { BIND (?t AS ?u) FILTER (?u = 25) }",
+    "BIND (?b AS ?u) OPTIONAL { ?x :total ?t FILTER EXISTS { BIND (?u AS ?v) FILTER (?t > ?v) } }",
+    "GRAPH ?g { ?x :total ?t OPTIONAL { ?x :in ?g } FILTER (?t > ?b) }",
 ];
 
 #[test]
 fn each_inner_pattern_after_each_outer_one() {
     let folder = tempfile::tempdir().unwrap();
-    let setup = Setup { facts: vec![write(&folder, "data.ttl", DATA)], ..Setup::default() };
-    let quads = RdfParser::from_format(RdfFormat::Turtle).for_slice(DATA);
+    let setup = Setup { facts: vec![write(&folder, "data.trig", DATA)], ..Setup::default() };
+    let quads = RdfParser::from_format(RdfFormat::TriG).for_slice(DATA);
     let (engine, graph) = (Engine::load(setup).unwrap(), Dataset::from_iter(quads.flatten()));
     let mut report = Report::new("lateral");
     for (outer, inner) in OUTER.iter().flat_map(|outer| INNER.map(|inner| (outer, inner))) {

@@ -164,3 +164,18 @@ fn help_lists_the_formats_that_a_command_writes() {
         [[true, true], [true, false], [false, true]]
     );
 }
+
+#[test]
+fn unnamed_individuals_cause_no_false_warning() {
+    let folder = tempfile::tempdir().unwrap();
+    let ontology = "PREFIX : <x:> PREFIX owl: <http://www.w3.org/2002/07/owl#>
+        :Employee <http://www.w3.org/2000/01/rdf-schema#subClassOf>
+            [ a owl:Restriction ; owl:onProperty :worksFor ; owl:someValuesFrom :Firm ] .
+        :ann a :Employee .";
+    for facts in ["", ":bob :worksFor :acme ."] {
+        write(&folder, "work.ttl", &format!("{ontology} {facts}"));
+        let query = "ASK { :ann :worksFor [ a :Firm ] }";
+        let flags = ["query", "-t", "work.ttl", "--set", "reasoning.existential=true", "-e", query];
+        assert_eq!(run(folder.path(), &flags), (0, "true\n".into(), String::new()));
+    }
+}

@@ -74,3 +74,25 @@ SELECT (MEDIAN(?v) AS ?m) { VALUES ?v { 10 2.5 3e0 1 } }
 SELECT (PERCENTILE(?t, 90) AS ?p) { [] :total ?t }
 ----
 from 0 to 1
+@query
+SELECT (MEDIAN(?v) AS ?m) { VALUES ?v { 1 2 3e0 } }
+----
+2.0E0^double
+@query
+SELECT (PERCENTILE(COALESCE(?w, 0), 0.25) AS ?p) { ?x :at [] OPTIONAL { ?x :weight ?w } }
+----
+0.0E0^double
+# The outer variables reach into a nested EXISTS or LATERAL.
+@query
+SELECT ?x { VALUES ?x { 1 2 } FILTER EXISTS { BIND (?x AS ?y) FILTER EXISTS { BIND (?y AS ?z) FILTER (?z = 1) } } }
+----
+1
+@query
+SELECT ?x ?z { VALUES ?x { 1 2 } LATERAL { BIND (?x AS ?y) LATERAL { BIND (?y AS ?z) } } }
+----
+1 1
+2 2
+@refused
+SELECT * { ?s a :Shop LATERAL { BIND (STRUUID() AS ?u) } }
+----
+inside LATERAL

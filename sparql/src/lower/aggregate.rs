@@ -329,6 +329,9 @@ impl Calls<'_, '_> {
             }
             _ => self.always(rank.not_null()),
         };
+        // The rows that are summed may all be exact, although the group has a double.
+        let may_lack_doubles = *first != Expr::TRUE && !exact.is_null() && !floating.is_null();
+        let floating = if may_lack_doubles { floating.padded() } else { floating };
         let is_sound = Expr::and([self.has_rows(), are_numbers, is_valid]);
 
         let scales = value.terms().map(|term| term.notes.scale).collect::<Option<Vec<_>>>();

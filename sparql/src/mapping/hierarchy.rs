@@ -144,7 +144,7 @@ impl Hierarchy {
     }
 
     /// Lists each [`Concept::One`] that an axiom is about.
-    pub(super) fn individuals(&self) -> impl Iterator<Item = &Concept> {
+    pub(crate) fn individuals(&self) -> impl Iterator<Item = &Concept> {
         self.concepts.up.keys().filter(|concept| matches!(concept, Concept::One(_)))
     }
 

@@ -69,6 +69,7 @@ fn nothing_of_the_respelling_is_left_in_the_algebra() {
         ("ASK { SELECT (SUM(?n) AS ?a) (IF(BOUND(?a), ?a, 0) AS ?b) {} }", "(if (bound ?a) ?a "),
         ("SELECT (SUM(?n) AS ?a) (EXISTS { ?a ?p (?a) FILTER(?a) } && ?a AS ?b) {}", "(filter ?a "),
         ("SELECT ?b {} GROUP BY (?a AS ?b)", "(?b ?a)"),
+        ("SELECT ?b {} GROUP BY ((?a) AS ?b)", "(?b ?a)"),
         ("SELECT (agg:stdev(DISTINCT ABS(?n) + 1) AS ?a) {}", "stdev> distinct (+ "),
         ("CONSTRUCT { ?𠮷a ?p ?\u{FDCF}b } { ?𠮷a ?p ?o }", "(triple ?𠮷a ?p ?\u{FDCF}b)"),
     ] {

@@ -27,7 +27,7 @@ impl Translator<'_> {
         } else {
             let seed = self.seed(outer, &shared, Subqueries::Independent)?;
             self.count_copies(&seed.solutions, seed.copies_in(&inner))?;
-            let matches = seed.carry(inner.filter(condition)).project(seed.names());
+            let matches = seed.carry(inner.filter(condition)).transparent(seed.names(), false);
             outer.take().side(SideKind::Exists(mark), matches, Formula::TRUE)
         };
         Ok(mark)
@@ -63,10 +63,11 @@ impl Translator<'_> {
                 right = right.extend(*temporary, seed.substitute(Formula::Variable(*name)));
                 kept.remove(name);
             }
-            right = right.project(
+            right = right.transparent(
                 kept.into_iter()
                     .chain(seed.names())
                     .chain(merged.iter().map(|(_, temporary)| *temporary)),
+                false,
             );
             right = merged.iter().fold(right, |right, (name, temporary)| {
                 right.extend(*name, Formula::Variable(*temporary))

@@ -8,11 +8,15 @@
 //! ```
 
 use super::substitute::{Subqueries, commutes, mentioned};
-use super::translate::{Result, Translator};
+use super::translate::{Result, Translator, unsupported};
 use super::{Names, Pattern};
 
 impl Translator<'_> {
     pub(super) fn lateral(&mut self, mut left: Pattern, mut right: Pattern) -> Result<Pattern> {
+        if right.is_volatile() {
+            let error = unsupported("RAND, UUID, STRUUID or BNODE inside LATERAL");
+            return Err(error.hint("bind the value after the LATERAL"));
+        }
         let shared = &left.names() & &mentioned(&right);
         self.refuse_correlated_service(&right, &left.names(), Subqueries::Correlated)?;
         slice_per(&mut right, &(&shared & &left.certain()));

@@ -111,6 +111,9 @@ pub(crate) struct Select {
     pub limit: Option<u64>,
     /// The slice is taken for each value of these variables, as inside GRAPH or LATERAL.
     pub per: Vec<Name>,
+    /// Whether the compiler made it around a part of the query, which still sees all outer
+    /// variables of an EXISTS or LATERAL.
+    pub is_transparent: bool,
 }
 
 /// A transitive closure: the pairs of nodes that one or more edges connect.
@@ -137,6 +140,7 @@ impl Select {
             offset: 0,
             limit: None,
             per: Vec::new(),
+            is_transparent: false,
         }
     }
 
@@ -193,6 +197,16 @@ impl Pattern {
 
     pub(crate) fn distinct(self, names: impl IntoIterator<Item = Name>) -> Pattern {
         Pattern::Select(Box::new(Select::new(self, names.into_iter().collect(), true)))
+    }
+
+    /// Projects the pattern, and hides nothing in it from outer variables.
+    pub(crate) fn transparent(
+        self,
+        names: impl IntoIterator<Item = Name>,
+        distinct: bool,
+    ) -> Pattern {
+        let select = Select::new(self, names.into_iter().collect(), distinct);
+        Pattern::Select(Box::new(Select { is_transparent: true, ..select }))
     }
 
     pub(crate) fn take(&mut self) -> Pattern {

@@ -25,6 +25,7 @@ impl Subqueries {
     /// Those of the `outer` variables that the children of `pattern` see.
     pub(super) fn visible_in<'n>(self, pattern: &Pattern, outer: &'n Names) -> Cow<'n, Names> {
         match pattern {
+            Pattern::Select(select) if select.is_transparent => Cow::Borrowed(outer),
             Pattern::Select(_) | Pattern::Group(_) if self == Subqueries::Correlated => {
                 Cow::Owned(outer & &pattern.names())
             }
@@ -55,6 +56,7 @@ pub(super) fn agrees(name: Name, other: Name) -> Formula {
 /// The variables of the pattern into which an outer solution could be substituted.
 pub(super) fn mentioned(pattern: &Pattern) -> Names {
     let own = match pattern {
+        Pattern::Select(select) if select.is_transparent => Names::new(),
         Pattern::Atom(_)
         | Pattern::Group(_)
         | Pattern::Select(_)
@@ -81,7 +83,7 @@ pub(super) fn commutes(pattern: &Pattern, outer: &Names, subqueries: Subqueries)
         Pattern::Select(select) if select.is_sliced() => {
             outer.iter().all(|name| select.per.contains(name))
         }
-        Pattern::Select(select) => !select.distinct || binds(&select.input, outer.clone()),
+        Pattern::Select(select) => !select.distinct || binds(&select.input, pattern.names()),
         Pattern::Group(group) => binds(&group.input, outer.clone()),
         Pattern::Side(side) => binds(&side.left, &mentioned(&side.right) | &side.condition.names()),
         Pattern::Filter(input, formula) | Pattern::Extend(input, _, formula) => {
@@ -155,7 +157,8 @@ impl Seed {
 
     /// Hides the variables that do not reach into a subquery.
     fn within(&self, subquery: &Pattern) -> Seed {
-        let (names, mut copies) = (subquery.names(), self.copies.clone());
+        let (originals, mut copies) = (self.originals(), self.copies.clone());
+        let names = self.subqueries.visible_in(subquery, &originals);
         copies.retain(|each| names.contains(&each.original));
         Seed { solutions: self.solutions.clone(), copies, names: self.names.clone(), ..*self }
     }
@@ -297,7 +300,7 @@ impl Translator<'_> {
             copies.push(each);
         }
         let names: Names = copies.iter().map(|each| each.copy).collect();
-        let solutions = giving(outer, &names).distinct(names.clone()).into();
+        let solutions = giving(outer, &names).transparent(names.clone(), true).into();
         Ok(Seed { solutions, copies, names, subqueries })
     }
 }

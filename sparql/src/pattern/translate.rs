@@ -295,7 +295,7 @@ impl<'a> Translator<'a> {
         let (own, mut rest) = (self.fresh(), inner.names());
         rest.remove(&name);
         rest.insert(own);
-        let renamed = inner.extend(own, Formula::Variable(name)).project(rest);
+        let renamed = inner.extend(own, Formula::Variable(name)).transparent(rest, false);
         Ok(renamed
             .filter(super::substitute::agrees(own, graph))
             .extend(name, Formula::Variable(graph)))

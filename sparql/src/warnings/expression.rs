@@ -13,7 +13,7 @@ use super::text::{Clause, Leaf};
 use crate::eval::cast;
 use crate::eval::datum::Family;
 use crate::eval::number::Rank;
-use crate::pattern::percentile_arguments;
+use crate::pattern::{MEDIAN, PERCENTILE, percentile_arguments};
 use crate::syntax::operands;
 use crate::term::{self, KindRef};
 
@@ -111,8 +111,15 @@ impl<'a> Analysis<'a> {
             }
             E::In(..) => {
                 let all = each(self);
-                let items = all.iter().skip(1).take(MOST_ITEMS);
-                items.for_each(|item| self.equality(&all[0], item, visible, clause));
+                let check = |this: &mut Self| {
+                    let items = all.iter().skip(1).take(MOST_ITEMS);
+                    items.for_each(|item| this.equality(&all[0], item, visible, clause));
+                };
+                if all.len() > 2 {
+                    self.not_required(check)
+                } else {
+                    check(self)
+                }
                 None
             }
             E::Greater(a, b) | E::GreaterOrEqual(a, b) | E::Less(a, b) | E::LessOrEqual(a, b) => {
@@ -143,6 +150,12 @@ impl<'a> Analysis<'a> {
                         fit &= self.argument(function, parameter, argument, clause);
                     }
                 }
+                // CONCAT keeps a language only if all its arguments have it.
+                if *function == Function::Concat
+                    && arguments.iter().any(|it| it.1 == typed(xsd::STRING))
+                {
+                    return (expression, typed(xsd::STRING).filter(|_| fit));
+                }
                 let first = arguments.into_iter().next().and_then(|(_, kinds)| kinds);
                 result(function, first).filter(|_| fit)
             }
@@ -167,6 +180,8 @@ impl<'a> Analysis<'a> {
             A::Min | A::Max | A::Sample => return argument.1,
             A::Sum => "SUM",
             A::Avg => "AVG",
+            A::Custom(iri) if *iri == *MEDIAN => "MEDIAN",
+            A::Custom(iri) if *iri == *PERCENTILE => "PERCENTILE",
             A::Custom(_) => "this aggregate",
         };
         if let Some(variable) = optional_operand(value, visible.scope) {

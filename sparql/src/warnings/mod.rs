@@ -27,6 +27,8 @@ use crate::compiler::Compiler;
 
 /// The analysis stops giving warnings after this many.
 const MOST_WARNINGS: usize = 20;
+/// Wording a warning takes a pass over the text, so only this many are worded, repeats included.
+const MOST_WORDED: usize = 100;
 
 #[derive(Clone, Debug)]
 pub struct QueryWarning {
@@ -45,6 +47,9 @@ struct Analysis<'a> {
     in_named_graphs: bool,
     /// Whether the query has no solution unless the pattern at hand has one.
     is_required: bool,
+    /// The number of OPTIONALs so far.
+    optionals: usize,
+    worded: usize,
     warnings: Vec<QueryWarning>,
 }
 
@@ -58,6 +63,8 @@ impl Compiler {
             text: OnceCell::new(),
             in_named_graphs: query.dataset().is_some(),
             is_required: true,
+            optionals: 0,
+            worded: 0,
             warnings: Vec::new(),
         };
         let pattern = crate::syntax::pattern(query);
@@ -70,6 +77,10 @@ impl Compiler {
                     analysis.read(name, Visible::new(&scope, None), Clause::Triples, &[]);
                 }
             }
+        }
+        if let Query::Describe { .. } = query {
+            let listed = scope.values().flat_map(|binding| &binding.listed).copied();
+            analysis.not_required(|this| listed.for_each(|term| this.subject(term)));
         }
         if !matches!(query, Query::Ask { .. }) {
             analysis.products(pattern);
@@ -87,7 +98,8 @@ impl<'a> Analysis<'a> {
 
     /// Adds the warning that `build` gives, unless there are enough or it is there already.
     fn warn(&mut self, can_empty: bool, build: impl FnOnce(&Self) -> Diagnostic) {
-        if self.warnings.len() < MOST_WARNINGS {
+        if self.warnings.len() < MOST_WARNINGS && self.worded < MOST_WORDED {
+            self.worded += 1;
             let (diagnostic, can_empty) = (build(self), can_empty && self.is_required);
             match self.warnings.iter_mut().find(|it| it.diagnostic.message == diagnostic.message) {
                 Some(known) => known.can_empty |= can_empty,

@@ -2,7 +2,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::diagnostic::{Diagnostic, listing, nearest};
-use ontolake_catalog::ontology::Concept;
+use ontolake_catalog::ontology::{Concept, SuperConcept};
 use ontolake_catalog::rdf::{OWL, RDFS, local_name};
 use oxrdf::vocab::rdf;
 use oxrdf::{Literal, NamedNode};
@@ -11,9 +11,10 @@ use super::Analysis;
 use super::mismatch::converted;
 use super::scope::{Node, Position, Role};
 use super::text::{Clause, Leaf};
+use crate::compiler::Compiler;
 use crate::mapping::Signature;
 use crate::reasoning::Predicate;
-use crate::shape::{Part, Term};
+use crate::shape::{Part, Term, overlap};
 use crate::term::{self, Kind, KindRef};
 use crate::vocabulary::nearest_name;
 
@@ -42,7 +43,10 @@ impl<'a> Analysis<'a> {
                 true => mappings.entries(Some(&rdf::TYPE.into()), Some(name)),
                 false => mappings.entries(Some(name), None),
             };
-            if entries.is_empty() && !has_rules {
+            let implies = |(_, above): &(_, SuperConcept)| mentions(above, name);
+            let is_implied = reasoning.witnesses.is_some()
+                && self.compiler.inputs.ontology.class_inclusions.iter().any(implies);
+            if entries.is_empty() && !has_rules && !is_implied {
                 self.warn(true, |this| this.unmapped(name, is_class));
             }
             return None;
@@ -99,9 +103,45 @@ impl<'a> Analysis<'a> {
         self.about(name, format!("`{shown}` has triples only in {place}")).hint(hint)
     }
 
+    /// Warns if a constant cannot stand at the position.
+    pub(super) fn constant_at(&mut self, constant: Leaf<'a>, position: Position<'a>) {
+        match constant {
+            Leaf::Iri(iri) => self.iri_at(iri, position, Clause::Triples),
+            Leaf::Literal(literal) => self.literal_at(literal, position),
+            Leaf::Variable(_) | Leaf::Word(_) => {}
+        }
+    }
+
+    /// Warns if a constant is an IRI that no mapping or fact has, for any class or property.
+    pub(super) fn subject(&mut self, constant: Leaf<'a>) {
+        let Compiler { mappings, reasoning, .. } = self.compiler;
+        let Leaf::Iri(iri) = constant else { return };
+        let (term, ends) = (Term::constant(iri.into()), || {
+            mappings.stated().flat_map(|it| [(it, &it.subject), (it, &it.object)])
+        });
+        let may_be_inferred = reasoning.program.predicates().next().is_some()
+            || mappings.hierarchy.individuals().next().is_some();
+        if may_be_inferred || ends().any(|(_, own)| overlap(own, &term)) {
+            return;
+        }
+        self.warn(true, |this| {
+            let templates =
+                ends().filter(|(_, it)| it.kind == Some(Kind::Iri) && it.parts.len() > 1);
+            let templates =
+                templates.map(|(assertion, term)| (assertion.template(term), assertion));
+            let near = templates.max_by_key(|(template, _)| shared_start(template, iri.as_str()));
+            let notes = Vec::from_iter(near.map(|(template, assertion)| {
+                let shown = this.text().iri(&template);
+                format!("the nearest template is `{shown}` (from {})", assertion.origin)
+            }));
+            let message = format!("no mapping or fact gives `{}`", this.text().iri(iri.as_str()));
+            Diagnostic { notes, ..this.about(iri, message) }
+        });
+    }
+
     /// Warns if no template at the position gives this IRI.
     pub(super) fn iri_at(&mut self, iri: &'a NamedNode, position: Position<'a>, clause: Clause) {
-        if position.shapes.admit(&Term::constant(iri.into())) {
+        if position.admits(Leaf::Iri(iri)) {
             return;
         }
         self.warn(true, |this| {
@@ -117,7 +157,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// Warns if no term at the position has this literal's datatype or language.
-    pub(super) fn literal_at(&mut self, literal: &'a Literal, position: Position<'a>) {
+    fn literal_at(&mut self, literal: &'a Literal, position: Position<'a>) {
         self.check_literal(literal, Clause::Triples);
         let own = term::split(literal.into()).0;
         let Some(kinds) = position.kinds().filter(|kinds| !kinds.contains(&own)) else { return };
@@ -192,8 +232,7 @@ impl<'a> Analysis<'a> {
                 Some(kind) => (self.text().kinds([kind.as_ref()]), String::new()),
                 None => ("a literal".to_owned(), String::new()),
             };
-            let pairs = template.bytes().zip(near.bytes());
-            let shared = pairs.take_while(|(a, b)| a.eq_ignore_ascii_case(b)).count();
+            let shared = shared_start(&template, near);
             shapes
                 .entry(shape)
                 .or_insert((shared, IndexSet::new()))
@@ -207,6 +246,21 @@ impl<'a> Analysis<'a> {
         }));
         shown.extend((shapes.len() > SHOWN_SHAPES).then(|| "another".to_owned()));
         format!("{} is {}", self.role(position), shown.join(" or "))
+    }
+}
+
+/// Counts the bytes at the start of two texts that differ in letter case at most.
+fn shared_start(a: &str, b: &str) -> usize {
+    a.bytes().zip(b.bytes()).take_while(|(a, b)| a.eq_ignore_ascii_case(b)).count()
+}
+
+/// Whether the class or property stands in the concept.
+fn mentions(concept: &SuperConcept, name: &NamedNode) -> bool {
+    match concept {
+        SuperConcept::Class(own) | SuperConcept::Datatype(own) => own == name,
+        SuperConcept::Some { role, filler } => {
+            role.property == *name || filler.iter().any(|each| mentions(each, name))
+        }
     }
 }
 

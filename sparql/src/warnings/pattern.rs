@@ -9,7 +9,7 @@ use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
 use super::Analysis;
 use super::scope::{Binding, Node, Position, Role, Scope, Visible, either};
-use super::text::Clause;
+use super::text::{Clause, Leaf};
 use crate::syntax::operands;
 use crate::term::{self, KindRef};
 
@@ -50,6 +50,7 @@ impl<'a> Analysis<'a> {
             G::Minus { left, right } => {
                 let left = self.pattern(left, outer);
                 self.not_required(|this| this.matched_against(&left, right, outer));
+                self.minus(&left, right);
                 left
             }
             G::Union { left, right } => {
@@ -61,7 +62,9 @@ impl<'a> Analysis<'a> {
                 let is_having = matches!(**inner, G::Group { .. });
                 let clause = if is_having { Clause::Having } else { Clause::Filter };
                 self.expression(expr, Visible::new(&scope, outer), clause);
-                require_bound(expr, &mut scope);
+                if scope.values().any(|binding| binding.is_optional) {
+                    required_by(expr).into_iter().for_each(|it| require_bound(it, &mut scope));
+                }
                 scope
             }
             G::Extend { inner, variable, expression } => {
@@ -70,7 +73,10 @@ impl<'a> Analysis<'a> {
                 let kinds =
                     self.not_required(|it| it.expression(expression, visible, Clause::Value));
                 let is_optional = optional_operand(expression, &scope).is_some();
-                scope.insert(variable.into(), Binding { is_optional, ..Binding::computed(kinds) });
+                let is_iri = matches!(expression, Expression::NamedNode(_));
+                let listed = Vec::from_iter(Leaf::of_expression(expression).filter(|_| is_iri));
+                let binding = Binding { is_optional, listed, ..Binding::computed(kinds) };
+                scope.insert(variable.into(), binding);
                 scope
             }
             G::Values { variables, bindings } => values(variables, bindings),
@@ -89,7 +95,11 @@ impl<'a> Analysis<'a> {
                 scope
             }
             G::Group { inner, variables, aggregates } => {
-                let scope = self.pattern(inner, outer);
+                // Without keys, there is a group even if nothing matches.
+                let scope = match variables[..] {
+                    [] => self.not_required(|this| this.pattern(inner, outer)),
+                    _ => self.pattern(inner, outer),
+                };
                 let visible = Visible::new(&scope, outer);
                 let mut groups = self.selected(variables, visible);
                 for (variable, call) in aggregates {
@@ -107,6 +117,7 @@ impl<'a> Analysis<'a> {
                 scope
             }
             G::Project { inner, variables } => {
+                outer.into_iter().for_each(|outer| self.unselected(inner, variables, *outer));
                 // Of the variables outside, a subquery sees only those that it selects.
                 let passed = |variable: &'a Variable| {
                     Some((variable.into(), outer?.bindings(variable.as_str()).next()?.clone()))
@@ -126,6 +137,7 @@ impl<'a> Analysis<'a> {
         let TriplePattern { subject, predicate, object } = triple;
         let positions = match (predicate, object) {
             (NamedNodePattern::Variable(variable), _) => {
+                Leaf::of_term(subject).into_iter().for_each(|it| self.subject(it));
                 self.bind(variable.into(), Binding::computed(Some(vec![KindRef::Iri])), scope);
                 [None; 2]
             }
@@ -136,14 +148,11 @@ impl<'a> Analysis<'a> {
             _ => [None; 2],
         };
         for (term, position) in [subject, object].into_iter().zip(positions) {
-            match (Node::of(term), term, position) {
-                (Some(node), ..) => {
-                    let positions = Vec::from_iter(position);
-                    self.bind(node, Binding { positions, ..Binding::default() }, scope);
-                }
-                (_, TermPattern::NamedNode(iri), Some(at)) => self.iri_at(iri, at, Clause::Triples),
-                (_, TermPattern::Literal(literal), Some(at)) => self.literal_at(literal, at),
-                _ => {}
+            if let Some(node) = Node::of(term) {
+                let positions = Vec::from_iter(position);
+                self.bind(node, Binding { positions, ..Binding::default() }, scope);
+            } else if let Some((constant, position)) = Leaf::of_term(term).zip(position) {
+                self.constant_at(constant, position);
             }
         }
     }
@@ -153,11 +162,13 @@ impl<'a> Analysis<'a> {
         let Some(signature) = self.signature(name, role == Role::Member) else { return [None; 2] };
         let subject = Position { name, role, shapes: &signature.subjects };
         let object = Position { name, role: Role::Object, shapes: &signature.objects };
-        // Links carry triples over to other names for the same thing, but never to a literal.
+        // Links and unnamed individuals give a triple more subjects and objects, but no literal.
+        let reasoning = &self.compiler.reasoning;
         let is_known = |position: &Position<'_>| {
             let are_literals =
                 |kinds: Vec<KindRef<'_>>| kinds.iter().all(|it| it.datatype().is_some());
-            !self.compiler.reasoning.links || position.kinds().is_some_and(are_literals)
+            !reasoning.links && reasoning.witnesses.is_none()
+                || position.kinds().is_some_and(are_literals)
         };
         [Some(subject), (role != Role::Member).then_some(object)].map(|it| it.filter(is_known))
     }
@@ -207,8 +218,17 @@ impl<'a> Analysis<'a> {
             return;
         }
         for (listing, matching) in [(old, new), (new, old)] {
-            for position in &matching.positions {
-                listing.listed.iter().for_each(|iri| self.iri_at(iri, *position, Clause::Triples));
+            for &position in &matching.positions {
+                let misfits = listing.listed.iter().filter(|it| !position.admits(**it));
+                let misfits = Vec::from_iter(misfits.copied());
+                let warn =
+                    |this: &mut Self| misfits.iter().for_each(|it| this.constant_at(*it, position));
+                // A list that is only tested against a pattern is meant to have some misfits.
+                if misfits.len() == listing.listed.len() {
+                    warn(self);
+                } else if self.is_required {
+                    self.not_required(warn);
+                }
             }
         }
         let mut pairs =
@@ -242,9 +262,14 @@ impl<'a> Analysis<'a> {
             let outer = Visible::new(&left, outer);
             self.expression(condition, Visible::new(&right, Some(&outer)), Clause::Filter);
         }
+        self.optionals += 1;
         for (node, new) in right {
             match left.get_mut(&node) {
-                None => _ = left.insert(node, Binding { is_optional: true, ..new }),
+                None => {
+                    let optional =
+                        if new.is_optional { new.optional } else { Some(self.optionals) };
+                    left.insert(node, Binding { is_optional: true, optional, ..new });
+                }
                 Some(old) => {
                     self.compare_bindings(node, old, &new);
                     if old.is_optional || old.positions.is_empty() {
@@ -284,10 +309,13 @@ fn values<'a>(variables: &'a [Variable], rows: &'a [Vec<Option<GroundTerm>>]) ->
         for cell in rows.iter().take(MOST_LISTED).filter_map(|row| row[at].as_ref()) {
             let kind = match cell {
                 GroundTerm::NamedNode(iri) => {
-                    binding.listed.push(iri);
+                    binding.listed.push(Leaf::Iri(iri));
                     KindRef::Iri
                 }
-                GroundTerm::Literal(literal) => term::split(literal.into()).0,
+                GroundTerm::Literal(literal) => {
+                    binding.listed.push(Leaf::Literal(literal));
+                    term::split(literal.into()).0
+                }
             };
             binding.computed = either(binding.computed, Some(vec![kind]));
         }
@@ -320,14 +348,31 @@ pub(super) fn optional_operand<'a>(
     found
 }
 
-/// Notes the variables that are bound in each solution that passes the condition.
-fn require_bound<'a>(condition: &'a Expression, scope: &mut Scope<'a>) {
-    let mut require = |variable: &'a Variable| {
-        scope.get_mut(&Node::from(variable)).into_iter().for_each(|it| it.is_optional = false);
-    };
+/// Lists the variables that are bound in each solution that passes the condition.
+fn required_by(condition: &Expression) -> Vec<&Variable> {
+    let mut required = Vec::new();
     match condition {
-        Expression::And(a, b) => [a, b].into_iter().for_each(|each| require_bound(each, scope)),
-        Expression::Bound(variable) => require(variable),
-        _ => for_each_needed(condition, &mut require),
+        Expression::And(a, b) => required = [a, b].map(|each| required_by(each)).concat(),
+        Expression::Or(a, b) => {
+            let others = required_by(b);
+            required.extend(required_by(a).into_iter().filter(|it| others.contains(it)));
+        }
+        Expression::Bound(variable) => required.push(variable),
+        _ => for_each_needed(condition, &mut |variable| required.push(variable)),
+    }
+    required
+}
+
+/// Notes that a variable is bound, and with it all that the same OPTIONAL binds.
+fn require_bound<'a>(variable: &'a Variable, scope: &mut Scope<'a>) {
+    let Some(own) = scope.get_mut(&Node::from(variable)).filter(|it| it.is_optional) else {
+        return;
+    };
+    own.is_optional = false;
+    if let optional @ Some(_) = own.optional {
+        scope
+            .values_mut()
+            .filter(|it| it.optional == optional)
+            .for_each(|it| it.is_optional = false);
     }
 }

@@ -4,8 +4,10 @@ use indexmap::IndexMap;
 use oxrdf::{NamedNode, Variable};
 use spargebra::term::TermPattern;
 
+use super::text::Leaf;
 use crate::mapping::Shapes;
-use crate::term::{Kind, KindRef};
+use crate::shape::Term;
+use crate::term::{self, Kind, KindRef};
 
 /// The kinds that a value can have, or `None` if they are not known.
 pub(super) type Kinds<'a> = Option<Vec<KindRef<'a>>>;
@@ -51,6 +53,17 @@ pub(super) struct Position<'a> {
 }
 
 impl<'a> Position<'a> {
+    /// Whether the position has a template for this IRI, or the kind of this literal.
+    pub fn admits(&self, constant: Leaf<'_>) -> bool {
+        match constant {
+            Leaf::Iri(iri) => self.shapes.admit(&Term::constant(iri.into())),
+            Leaf::Literal(literal) => {
+                self.kinds().is_none_or(|kinds| kinds.contains(&term::split(literal.into()).0))
+            }
+            Leaf::Variable(_) | Leaf::Word(_) => true,
+        }
+    }
+
     pub fn kinds(&self) -> Kinds<'a> {
         Some(self.shapes.kinds.as_ref()?.iter().map(Kind::as_ref).collect())
     }
@@ -60,12 +73,14 @@ impl<'a> Position<'a> {
 pub(super) struct Binding<'a> {
     /// Where the variable is bound, its value fits each of these positions.
     pub positions: Vec<Position<'a>>,
-    /// The IRIs that VALUES lists for the variable.
-    pub listed: Vec<&'a NamedNode>,
+    /// The constants that VALUES or BIND gives the variable.
+    pub listed: Vec<Leaf<'a>>,
     /// The kinds of a variable that has no positions.
     pub computed: Kinds<'a>,
     /// Whether OPTIONAL or one side of a UNION may leave the variable unbound.
     pub is_optional: bool,
+    /// The number of the OPTIONAL that binds the variable whenever it matches, if that alone does.
+    pub optional: Option<usize>,
 }
 
 impl<'a> Binding<'a> {

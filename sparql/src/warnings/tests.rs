@@ -40,6 +40,12 @@ const MISTAKES: &[&str] = &[
     "SELECT ?e { ?e :age ?a } GROUP BY ?e ORDER BY ?a",
     "SELECT (COUNT(*) AS ?n) { ?e :age ?a FILTER (SUM(?a) > 1) }",
     "SELECT (AVG(?a * 2) AS ?s) { ?e a :Emp OPTIONAL { ?e :age ?a } }",
+    "SELECT * { <x:E/1> ?p ?o }",
+    "DESCRIBE <x:dept/1>",
+    "SELECT ?e { ?e :age ?a VALUES ?a { '7' } }",
+    "SELECT ?e { ?e :name ?n FILTER (CONCAT(?n, '!') > 1) }",
+    "SELECT ?e { ?e a :Emp MINUS { ?x :age 7 } }",
+    "SELECT * { ?d :name 'a'\n  LATERAL { SELECT (COUNT(?e) AS ?n) { ?e :home ?d } } }",
     "SELECT * {\n  ?e a :Emp .\n  ?emp :name ?n\n}",
 ];
 
@@ -60,6 +66,9 @@ const RIGHT: &[&str] = &[
     "SELECT * { ?e a <x:k/7> . GRAPH ?g { ?e :knows ?x } }",
     "SELECT * { SERVICE <x:far> { ?e :other ?x } FILTER (?x > 1) }",
     "DESCRIBE <x:e/1>",
+    "SELECT * { VALUES ?e { <x:e/1> <x:d/1> } FILTER NOT EXISTS { ?e :home ?d } }",
+    "SELECT (SUM(?a) AS ?s) { ?d a :Dept OPTIONAL { ?e :in ?d ; :age ?a } FILTER BOUND(?e) }",
+    "SELECT (SUM(?a) AS ?s) { ?e a :Emp OPTIONAL { ?e :age ?a } FILTER (?a < 5 || ?a > 7) }",
 ];
 
 fn warnings(compiler: &Compiler, text: &str) -> Vec<QueryWarning> {

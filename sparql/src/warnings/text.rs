@@ -147,7 +147,9 @@ impl<'a> Text<'a> {
             around.map(|other| other.abs_diff(at)).min().unwrap_or(0)
         };
         let best = found.next().into_iter().flatten().min_by_key(|&&at| {
-            (self.tokens[at].1 != clause, found.clone().map(|it| distance(at, it)).sum::<usize>())
+            let distance: usize = found.clone().map(|it| distance(at, it)).sum();
+            // Of two places that are as near, the later is where a conflict shows.
+            (self.tokens[at].1 != clause, distance, if distance > 0 { usize::MAX - at } else { at })
         });
         let token = self.tokens.get(best.copied().unwrap_or(0));
         self.file.span(token.map_or(0..0, |(token, _)| token.range.clone()))

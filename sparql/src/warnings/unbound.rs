@@ -8,7 +8,7 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNodePattern;
 
 use super::Analysis;
-use super::scope::{Kinds, Visible};
+use super::scope::{self, Kinds, Scope, Visible};
 use super::text::{Clause, Leaf};
 use crate::syntax::pattern;
 use crate::syntax::walk::{Node, walk};
@@ -29,6 +29,56 @@ impl<'a> Analysis<'a> {
             (None, _) => self.warn(true, |this| this.unbound(name, clause, beside)),
         }
         None
+    }
+
+    /// Warns of each outer variable that a subquery has in its pattern, but does not select.
+    pub(super) fn unselected(
+        &mut self,
+        mut body: &'a GraphPattern,
+        selected: &[Variable],
+        outer: Visible<'_, 'a>,
+    ) {
+        use GraphPattern as G;
+        while let G::OrderBy { inner, .. }
+        | G::Extend { inner, .. }
+        | G::Filter { inner, .. }
+        | G::Group { inner, .. } = body
+        {
+            body = inner;
+        }
+        body.on_in_scope_variable(|variable| {
+            if outer.bindings(variable.as_str()).next().is_some() && !selected.contains(variable) {
+                self.warn(false, |this| {
+                    let message = format!(
+                        "the subquery does not select `{variable}`, so it is not the one outside"
+                    );
+                    let after = selected.first().map(|it| Leaf::Variable(it.as_str()));
+                    let leaves = [Leaf::Variable(variable.as_str())].into_iter().chain(after);
+                    Diagnostic::warning(message)
+                        .at(this.text().place(Clause::Triples, leaves))
+                        .hint("select it, and group by it if the subquery aggregates")
+                });
+            }
+        });
+    }
+
+    /// Warns if the right side of MINUS has no variable of the left.
+    pub(super) fn minus(&mut self, left: &Scope<'a>, right: &'a GraphPattern) {
+        let (mut first, mut is_shared) = (None, false);
+        right.on_in_scope_variable(|variable| {
+            first.get_or_insert(Leaf::Variable(variable.as_str()));
+            is_shared |= left.contains_key(&scope::Node::from(variable));
+        });
+        if !is_shared {
+            self.warn(false, |this| {
+                let leaves = [Leaf::Word("MINUS")].into_iter().chain(first);
+                Diagnostic::warning(
+                    "MINUS shares no variable with what is before it, so it removes nothing",
+                )
+                .at(this.text().place(Clause::Triples, leaves))
+                .hint("give the patterns a variable in common")
+            });
+        }
     }
 
     fn unbound(&self, name: &'a str, clause: Clause, beside: &[Leaf<'a>]) -> Diagnostic {

@@ -78,6 +78,8 @@ pub(super) struct Checker<'t, 'a> {
     pub prefixes: Vec<&'a str>,
     pub has_base: bool,
     pub level: Level<'a>,
+    /// The positions of the variables that AS and VALUES give their values.
+    pub assigned: Vec<usize>,
     /// The number of braces read so far.
     pub braces: usize,
     /// The labels of blank nodes, each with the number of braces before its first use.
@@ -97,6 +99,7 @@ impl<'t, 'a> Checker<'t, 'a> {
             prefixes: text.prefixes.clone(),
             has_base: text.has_base,
             level: Level::default(),
+            assigned: Vec::new(),
             braces: 0,
             labels: HashMap::new(),
             breach: None,

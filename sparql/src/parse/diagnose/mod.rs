@@ -24,7 +24,7 @@ use super::lexer::{Kind, Token, lex};
 const PAIRS: [&str; 8] = ["&&", "||", "!=", "<=", ">=", "^^", "==", "<>"];
 
 /// Words of SQL, each with its counterpart in SPARQL.
-const FROM_SQL: [(&str, &str); 10] = [
+const FROM_SQL: [(&str, &str); 12] = [
     ("AND", "&&"),
     ("OR", "||"),
     ("==", "="),
@@ -32,6 +32,8 @@ const FROM_SQL: [(&str, &str); 10] = [
     ("LOWER", "LCASE"),
     ("UPPER", "UCASE"),
     ("LENGTH", "STRLEN"),
+    ("LEN", "STRLEN"),
+    ("MEAN", "AVG"),
     ("SUBSTRING", "SUBSTR"),
     ("STRING_AGG", "GROUP_CONCAT"),
     ("FROM", "WHERE"),
@@ -78,6 +80,13 @@ impl<'a> Text<'a> {
         let strange = || self.error(found.range.clone(), format_args!("unexpected {shown}"));
         if let Some(word) = self.respelling(tokens, unexpected) {
             return strange().hint(format!("did you mean `{word}`?"));
+        }
+        let is_word = found.kind == Kind::Other && found.text.starts_with(char::is_alphabetic);
+        let is_called = is_word && unexpected.takes_call && tokens[at + 1].is("(");
+        let is_keyword =
+            || "AS DISTINCT FILTER BIND IN VALUES HAVING".split(' ').any(|it| found.is(it));
+        if is_called && !is_keyword() {
+            return self.error(found.range.clone(), format_args!("there is no function {shown}"));
         }
         let parses = |removed: usize, inserted: Option<&'static str>| {
             self.progress(tokens, at..at + removed, inserted) == usize::MAX

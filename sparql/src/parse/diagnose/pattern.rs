@@ -31,6 +31,21 @@ impl<'a> Checker<'_, 'a> {
         self.group().map(|bound| self.level.bound.extend(bound))
     }
 
+    /// Reads the group of a LATERAL, which must not assign to a variable from before it.
+    fn lateral(&mut self) -> Result {
+        let start = self.assigned.len();
+        let bound = self.group()?;
+        let is_rebound =
+            |at: &usize| [&bound, &self.level.bound].iter().all(|it| it.contains(self.name(*at)));
+        if let Some(at) = self.assigned[start..].iter().copied().find(is_rebound) {
+            let what =
+                format!("`?{}` is bound before LATERAL, and so cannot be assigned", self.name(at));
+            self.breach(at, what, "choose a new name");
+        }
+        self.level.bound.extend(bound);
+        Ok(())
+    }
+
     /// Reads a part of a group that is no triple.
     fn element(&mut self) -> Result<bool> {
         if self.next().is("{") {
@@ -45,12 +60,14 @@ impl<'a> Checker<'_, 'a> {
             None => return Ok(false),
             Some("FILTER") => self.one(Self::constraint)?,
             Some("VALUES") => self.values()?,
+            Some("LATERAL") => self.lateral()?,
             Some("MINUS") => _ = self.group()?,
             Some("BIND") => {
                 self.expect("(")?;
                 self.expression()?;
                 self.expect("AS")?;
                 let at = self.expect_variable()?;
+                self.assigned.push(at);
                 if !self.level.bound.insert(self.name(at)) {
                     self.bound_twice(at);
                 }
@@ -193,12 +210,14 @@ impl<'a> Checker<'_, 'a> {
             })
         };
         if self.bound_variable() {
+            self.assigned.push(self.at - 1);
             self.expect("{")?;
             while value(self)? {}
             return self.expect("}");
         }
         self.expect("(")?;
         let width = std::iter::from_fn(|| self.bound_variable().then_some(())).count();
+        self.assigned.extend(self.at - width..self.at);
         self.expect(")")?;
         self.expect("{")?;
         while self.eat("(") {

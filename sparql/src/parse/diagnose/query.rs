@@ -131,6 +131,7 @@ impl<'a> Checker<'_, 'a> {
             self.expression()?;
             self.expect("AS")?;
             let at = self.expect_variable()?;
+            self.assigned.push(at);
             self.expect(")")?;
             at
         } else if self.is_call() {

@@ -61,6 +61,8 @@ const MISTAKES: &[&str] = &[
     "SELECT ?n { <http://e/a b> :name ?n }",
     "SELECT ?n { <ann> :name ?n }",
     "SELECT ?n { VALUES (?c ?n) { (1 2) (3) } }",
+    "SELECT (STDEV(?n) AS ?s) { ?c :age ?n }",
+    "SELECT ?n { ?c :age ?n LATERAL { BIND (1 AS ?n) } }",
     "SELECT ?n { { _:a :p 1 } { _:a :p ?n } }",
 ];
 
