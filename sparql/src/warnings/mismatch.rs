@@ -141,6 +141,7 @@ impl<'a> Analysis<'a> {
             (F::Date | F::DateTime, F::Number, Operation::Arithmetic) => {
                 Some("add a duration, such as `\"P1D\"^^xsd:duration`".into())
             }
+            (F::Date | F::DateTime, F::Number, _) => Some(cast_hint("YEAR", a.0)),
             (F::Tagged | F::Iri, F::String, _) => Some(cast_hint("STR", a.0)),
             (F::String, F::Tagged | F::Iri, _) => Some(cast_hint("STR", b.0)),
             (F::String, _, Operation::Equality) => rewritten().or_else(|| cast(a, other)),

@@ -29,6 +29,7 @@ const MISTAKES: &[&str] = &[
     "SELECT ?e { ?e :age ?a FILTER (YEAR(?a) = 2024) }",
     "SELECT ?e { ?e :age ?a FILTER (NOW() > '2024-01-01'^^xsd:date) }",
     "SELECT ?e { ?e :age ?a FILTER (NOW() > '2024-01-01'^^xsd:dateTime) }",
+    "SELECT ?t { BIND (NOW() AS ?t) FILTER (?t < 1980) }",
     "SELECT (NOW() - 30 AS ?t) {}",
     "SELECT (SUM(?n) AS ?s) { ?e :name ?n }",
     "SELECT ?e ?nmae { ?e :name ?name }",
