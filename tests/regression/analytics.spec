@@ -1,4 +1,4 @@
-# LATERAL, MEDIAN and PERCENTILE.
+# LATERAL, MEDIAN, PERCENTILE and GROUP_CONCAT.
 @sql
 CREATE TABLE shop (id INTEGER PRIMARY KEY, budget INTEGER);
 INSERT INTO shop VALUES (1, 25), (2, 100), (3, NULL);
@@ -96,3 +96,12 @@ SELECT ?x ?z { VALUES ?x { 1 2 } LATERAL { BIND (?x AS ?y) LATERAL { BIND (?y AS
 SELECT * { ?s a :Shop LATERAL { BIND (STRUUID() AS ?u) } }
 ----
 inside LATERAL
+# SQLite would build the text in our process, uncounted.
+@plan sqlite
+SELECT (GROUP_CONCAT(STR(?t)) AS ?all) { [] :total ?t }
+----
+0 group_concat
+@plan postgres
+SELECT (GROUP_CONCAT(STR(?t); SEPARATOR = "-----------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------------") AS ?all) { [] :total ?t }
+----
+0 ---

@@ -22,6 +22,9 @@ const MAX_ARGUMENTS: usize = 100;
 const RUN: usize = 24;
 /// The longest IN list that Oracle takes.
 const MAX_IN_LIST: usize = 1000;
+/// A longer separator could make one value of an answer far larger than the data, and a value is
+/// counted against `limits.memory` only once it has been received.
+const MAX_SEPARATOR: usize = 256;
 
 impl Dialect {
     /// Reads a stored or native column of the table called `alias`.
@@ -183,6 +186,7 @@ impl Dialect {
                 let always_valid = ty != Type::Double && arg.bounds.always_valid;
                 (sql, Bounds { always_valid, ..bounds })
             }
+            (Aggregate::Join(between), _) if between.len() > MAX_SEPARATOR => return None,
             (Aggregate::Join(_), Some(arg)) => {
                 (self.system.aggregate(function, keyword, &arg)?, Bounds::of_type(ty))
             }

@@ -175,11 +175,8 @@ impl SqlDialect for SqliteDialect {
             (Aggregate::Min | Aggregate::Max, _) => format!("{extreme}({})", self.ordered(arg)?),
             (Aggregate::Sum, Type::Double) => format!("ontolake_total({distinct}{arg})"),
             (Aggregate::Sum, _) => format!("ontolake_sum({distinct}{arg})"),
-            // DISTINCT allows no second argument.
-            (Aggregate::Join(between), _) if distinct.is_empty() => {
-                format!("group_concat({arg}, {})", self.text(between)?)
-            }
-            _ => return None,
+            // SQLite would build the text in our process, where `limits.memory` cannot count it.
+            (Aggregate::Join(_) | Aggregate::Count, _) => return None,
         })
     }
 }
