@@ -102,7 +102,12 @@ impl Source {
         let mut baseline = self.baseline.lock().await;
         let Some(baseline) = &mut *baseline else { return Ok(Drift::default()) };
         let mut pooled = self.pool.acquire().await?;
-        let drift = baseline.check(&mut *pooled.connection, is_urgent).await;
+        let silence = self.pool.limits.silence;
+        let mut drift = baseline.check(&mut *pooled.connection, is_urgent, silence).await;
+        if drift.is_err() && pooled.was_stale().await {
+            pooled.renew(&Snapshot::None).await.map_err(|cause| self.pool.failed(cause))?;
+            drift = baseline.check(&mut *pooled.connection, is_urgent, silence).await;
+        }
         let drift = drift.map_err(|cause| self.pool.failed(cause))?;
         pooled.release();
         Ok(drift)

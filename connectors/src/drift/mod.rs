@@ -8,13 +8,15 @@ mod compare;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use ontolake_catalog::limits::past;
 use ontolake_catalog::schema::{
     Column, ColumnSql, NativePiece, Relation, RelationName, Schema, TableName,
 };
+use tokio::time::timeout;
 
 use self::compare::Usage;
 use crate::driver::{Connection, Fingerprint, Introspection};
-use crate::error::Result;
+use crate::error::{Failure, Result};
 use crate::sql::words::Words;
 
 /// A system without a fingerprint is introspected at most this often, unless a query has failed.
@@ -93,12 +95,15 @@ impl Baseline {
         &mut self,
         connection: &mut dyn Connection,
         is_urgent: bool,
+        silence: Duration,
     ) -> Result<Drift> {
         let usage = || Arc::new(Usage::new(&self.schema, self.request.is_used.clone()));
         let usage = self.usage.get_or_insert_with(usage).clone();
         // The fingerprint is read first, so that a change during the introspection shows next time.
         // A server that only imitates its system may refuse it, and can still be introspected.
-        let (fingerprint, is_refused) = match connection.fingerprint(&usage.tables).await {
+        let late = |_| Failure(past("silence", format_args!("it did not answer for {silence:?}")));
+        let answer = timeout(silence, connection.fingerprint(&usage.tables)).await.map_err(late)?;
+        let (fingerprint, is_refused) = match answer {
             Err(_) if connection.is_alive().await => (None, true),
             outcome => (outcome?, false),
         };
