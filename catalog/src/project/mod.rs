@@ -8,6 +8,7 @@ mod ontop;
 mod properties;
 mod settings;
 mod table;
+mod workbench;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 pub use catalog::Catalog;
 pub use ontop::OntopInputs;
 pub use table::{Format, Table};
+pub use workbench::{TileServer, Workbench};
 
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, Diagnostics, SourceFile};
@@ -135,6 +137,7 @@ pub struct Settings {
     pub imports_allow: Vec<url::Url>,
     pub limits: Limits,
     pub cluster: Cluster,
+    pub workbench: Workbench,
 }
 
 #[derive(Clone, Default)]
@@ -195,6 +198,7 @@ impl Default for Settings {
             imports_allow: Vec::new(),
             limits: Limits::DEFAULT,
             cluster: Cluster::default(),
+            workbench: Workbench::default(),
         }
     }
 }

@@ -5,7 +5,7 @@ use itertools::Itertools;
 use std::path::Path;
 
 use super::entry::{Entry, Value};
-use super::{Project, Source, catalog, limits, table};
+use super::{Project, Source, TileServer, catalog, limits, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 
@@ -18,6 +18,7 @@ const KEYS: &str = "
     reasoning.existential reasoning.same_as reasoning.schema_triples reasoning.mode reasoning.store
     terms.lexical terms.invalid_iri terms.injective terms.base_iri
     service.allow
+    workbench.attribution
     limits.timeout limits.memory limits.disk limits.query_size limits.file_size limits.entities
     limits.decompressed limits.nesting limits.operators limits.rewriting limits.regex
     limits.queries limits.queue limits.wait limits.silence limits.idle
@@ -28,7 +29,7 @@ const KEYS: &str = "
     sources.*.trust_foreign_keys sources.*.max_connections sources.*.user";
 const SECRET_KEYS: &str = "
     cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
-    sources.*.catalog";
+    sources.*.catalog workbench.tiles";
 
 /// Whether the value of a key that ends in `name` is safe to quote.
 pub(super) fn is_public(name: &str) -> bool {
@@ -94,6 +95,10 @@ pub(super) fn apply(
         ["cluster", "dns"] => settings.cluster.dns = entry.text().and(entry.origins())?.pop(),
         ["cluster", "token"] => settings.cluster.token = Some(entry.text()?.to_owned()),
         ["cluster", "ca"] => settings.cluster.ca = Some(folder.join(entry.text()?)),
+        ["workbench", "tiles"] => settings.workbench.tiles = Some(TileServer::parse(&entry)?),
+        ["workbench", "attribution"] => {
+            settings.workbench.attribution = Some(entry.text()?.to_owned());
+        }
         ["mappings"] => project.mappings = entry.paths(),
         ["lenses" | "constraints"] if entry.list().is_empty() => {}
         ["lenses" | "constraints"] => {

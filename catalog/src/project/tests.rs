@@ -93,6 +93,34 @@ fn overrides() {
 }
 
 #[test]
+fn a_tile_server() {
+    let template = "https://Tiles.example:8443/{z}/{x}/{y}.png?key=k";
+    let project = parse(&format!("[workbench]\ntiles = '{template}'\nattribution = 'Us'")).unwrap();
+    let Workbench { tiles, attribution } = project.settings.workbench;
+    let tiles = tiles.unwrap();
+    assert_eq!((&*tiles.template, &*tiles.origin), (template, "https://tiles.example:8443"));
+    assert_eq!(attribution.as_deref(), Some("Us"));
+}
+
+#[test]
+fn mistakes_in_the_url_of_tiles() {
+    for (template, expected) in [
+        ("/{z}/{x}/{y}.png", "starts with http:// or https://"),
+        ("ftp://h/{z}/{x}/{y}.png", "starts with http:// or https://"),
+        ("https://u:hunter2@h/{z}/{x}/{y}.png", "cannot have a user or a password"),
+        ("https://{s}.h/{z}/{x}/{y}.png", "needs one host"),
+        ("https://*.h/{z}/{x}/{y}.png", "needs one host"),
+        ("https://h;script-src/{z}/{x}/{y}.png", "needs one host"),
+        ("https://h/hunter2/{z}/{x}.png", "has no `{y}`"),
+        ("https://h/#{z}/{x}/{y}", "has no `{z}`"),
+        ("https://h/{z}/{x}/{y}{r}.png", "only the placeholders"),
+    ] {
+        let error = parse(&format!("[workbench]\ntiles = '{template}'")).unwrap_err().to_string();
+        assert!(error.contains(expected) && !error.contains("hunter2"), "{template}: {error}");
+    }
+}
+
+#[test]
 fn ontop_inputs() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("db.properties");

@@ -5,6 +5,7 @@ mod export;
 mod files;
 
 pub use ontolake_catalog::limits::{Limits, bytes, past};
+pub use ontolake_catalog::project::Workbench;
 pub use ontolake_sparql::syntax::is_well_typed;
 
 pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
@@ -30,6 +31,11 @@ pub fn confined(mut project: Project) -> Project {
 /// Returns the value of the property `ontop.http.cacheControl`.
 pub fn cache_control(project: &Project) -> Option<&str> {
     project.host.cache_control.as_deref()
+}
+
+/// Returns the settings of the project's table `[workbench]`.
+pub fn workbench(project: &Project) -> &Workbench {
+    &project.declared.settings.workbench
 }
 
 /// Makes a session for SQL that reads every source's own tables.
