@@ -1,9 +1,9 @@
 // Makes the libraries in vendor/ and their licences from the pinned packages, so that building
 // ontolake needs no Node. With --check, it fails if the files in vendor/ differ.
-import { readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { buildSync } from "esbuild";
 
-const LIBRARIES = { codemirror: "CodeMirror", d3: "D3", dagre: "dagre" };
+const LIBRARIES = { codemirror: "CodeMirror", d3: "D3", dagre: "dagre", land: "Natural Earth's land", openlayers: "OpenLayers" };
 
 /** @type {Record<string, string>} */
 const files = {};
@@ -30,7 +30,8 @@ for (const [name, title] of Object.entries(LIBRARIES)) {
 
 const licences = [...folders].sort().map((folder) => {
   const { name, version } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
-  return `== ${name} ${version} ==\n\n${readFileSync(`${folder}/LICENSE`, "utf8").trim()}\n`;
+  const licence = readdirSync(folder).find((file) => /^LICENSE(\.md)?$/.test(file));
+  return `== ${name} ${version} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8").trim()}\n`;
 });
 files["vendor/LICENSES.txt"] = licences.join("\n");
 
