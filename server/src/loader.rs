@@ -97,6 +97,11 @@ impl ProjectLoader {
         self.loaded().map_or(Limits::DEFAULT, |loaded| loaded.queue.limits)
     }
 
+    /// Returns the project in service. Until there is one, it reads the project without loading it.
+    pub fn project(&self) -> Option<Project> {
+        self.loaded().map(|loaded| loaded.project.clone()).or_else(|| (self.describe)().ok())
+    }
+
     /// Returns the graph in service, and loads the project first if that has never succeeded.
     pub async fn current(&self) -> Result<Arc<LoadedProject>, Failure> {
         self.await_reload().await;

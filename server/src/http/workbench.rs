@@ -6,12 +6,12 @@ use std::sync::Arc;
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
 use axum::http::header;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use futures::StreamExt;
 use ontolake_engine::internal;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::request::Parameters;
 use super::{Reply, Shared, sparql};
@@ -19,19 +19,23 @@ use crate::running::RunningQuery;
 use crate::server::State;
 
 /// The page loads nothing from elsewhere, runs no script that is not one of its files, and
-/// cannot be framed. The editor adds styles of its own.
-const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; \
-                      object-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+/// cannot be framed. The editor adds styles of its own. The sources of images come last, so that
+/// the origin of a tile server can be appended.
+const POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; object-src 'none'; \
+                      base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+                      img-src 'self' data:";
+
+const PAGE: &str = include_str!("../../workbench/index.html");
 
 macro_rules! files {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("../../workbench/", $name)))),*] };
 }
 
 const FILES: &[(&str, &str)] = &files![
-    "index.html",
     "icon.svg",
     "src/address.js",
     "src/api.js",
+    "src/basemap.js",
     "src/chart.js",
     "src/completion.js",
     "src/details.js",
@@ -42,6 +46,7 @@ const FILES: &[(&str, &str)] = &files![
     "src/figures.css",
     "src/layout.css",
     "src/main.js",
+    "src/map.js",
     "src/mappings.js",
     "src/names.js",
     "src/output.js",
@@ -53,26 +58,31 @@ const FILES: &[(&str, &str)] = &files![
     "src/results.js",
     "src/saved.js",
     "src/schema.js",
+    "src/selection.js",
+    "src/shapes.js",
     "src/storage.js",
     "src/tree.js",
     "vendor/codemirror.js",
     "vendor/d3.js",
     "vendor/dagre.js",
+    "vendor/land.js",
+    "vendor/openlayers.js",
     "vendor/LICENSES.txt"
 ];
 
 pub(super) fn routes() -> Router<Arc<State>> {
     let mut routes = Router::new()
+        .route("/", get(page))
         .route("/workbench/project", get(project))
         .route("/workbench/query", post(query))
         .route("/workbench/explain", post(explain));
     for (name, text) in FILES {
-        let (path, media_type) = match name.rsplit('.').next() {
-            Some("html") => ("/".to_owned(), "text/html; charset=utf-8"),
-            Some("css") => (format!("/workbench/{name}"), "text/css; charset=utf-8"),
-            Some("txt") => (format!("/workbench/{name}"), "text/plain; charset=utf-8"),
-            Some("svg") => (format!("/workbench/{name}"), "image/svg+xml"),
-            _ => (format!("/workbench/{name}"), "text/javascript; charset=utf-8"),
+        let path = format!("/workbench/{name}");
+        let media_type = match name.rsplit('.').next() {
+            Some("css") => "text/css; charset=utf-8",
+            Some("txt") => "text/plain; charset=utf-8",
+            Some("svg") => "image/svg+xml",
+            _ => "text/javascript; charset=utf-8",
         };
         let headers = [
             (header::CONTENT_TYPE, media_type),
@@ -84,11 +94,29 @@ pub(super) fn routes() -> Router<Arc<State>> {
     routes
 }
 
+/// Serves the page, with a policy that allows images from the project's tile server if it has one.
+async fn page(state: Shared) -> Response {
+    let project = state.loader.project();
+    let policy = match project.as_ref().and_then(|it| internal::workbench(it).tiles.as_ref()) {
+        Some(tiles) => format!("{POLICY} {}", tiles.origin),
+        None => POLICY.to_owned(),
+    };
+    let headers = [
+        (header::CONTENT_TYPE, "text/html; charset=utf-8".to_owned()),
+        (header::CONTENT_SECURITY_POLICY, policy),
+        (header::CACHE_CONTROL, "no-cache".to_owned()),
+    ];
+    (headers, PAGE).into_response()
+}
+
 async fn project(state: Shared) -> Reply<Json<Value>> {
     let loaded = state.loader.current().await?;
     let mut description = internal::describe(&loaded.graph);
     description["portal"] = loaded.portal.clone();
     description["dev"] = state.options.dev.into();
+    let settings = internal::workbench(&loaded.project);
+    let tiles = settings.tiles.as_ref().map(|tiles| &tiles.template);
+    description["workbench"] = json!({"tiles": tiles, "attribution": settings.attribution});
     Ok(Json(description))
 }
 

@@ -3,8 +3,8 @@
 /**
  * @typedef {object} Address
  * @property {string} [page] This is `diagram` or `mappings`, or absent for the query page.
- * @property {string} [view] This is `results`, `chart`, `plan` or `details`. The default is the
- *   details if there is an IRI, and otherwise the results.
+ * @property {string} [view] This is `results`, `chart`, `map`, `plan` or `details`. The default
+ *   is the details if there is an IRI, and otherwise the results.
  * @property {string} [query] The query whose output is shown.
  * @property {string} [draft] A query that is in the editor and has not been run.
  * @property {string} [iri] The IRI whose details are shown.

@@ -13,6 +13,7 @@ import { parseWarnings } from "./diagnostics.js";
  */
 
 export const XSD = "http://www.w3.org/2001/XMLSchema#";
+export const GEO = "http://www.opengis.net/ont/geosparql#";
 
 /** The message that ends a failed download is looked for in this many of its last bytes. */
 const MESSAGE_BYTES = 1 << 16;
@@ -168,6 +169,14 @@ async function firstLines(response, most) {
 export function numberOf({ value, datatype }) {
   const isNumber = datatype?.startsWith(XSD) && /integer|decimal|double|float|int$|long|short|byte/i.test(datatype);
   return isNumber ? Number(value) : undefined;
+}
+
+/**
+ * Tells whether a term is one of the GeoSPARQL literals that a map can show.
+ * @param {Term | undefined} term
+ */
+export function isGeometry(term) {
+  return term?.datatype === `${GEO}wktLiteral` || term?.datatype === `${GEO}geoJSONLiteral`;
 }
 
 /**

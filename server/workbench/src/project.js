@@ -31,6 +31,8 @@ export const project = {
   queries: [],
   /** @type {Portal} */
   portal: {},
+  /** @type {{tiles: string | null, attribution: string | null}} */
+  workbench: { tiles: null, attribution: null },
   dev: false,
 };
 

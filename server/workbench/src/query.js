@@ -42,10 +42,15 @@ export function startEditor() {
     keys: { "Mod-Enter": () => run(), "Mod-Shift-Enter": () => run("plan") },
     onChange: () => (keepDraft(), fill(byId("replaced"))),
   });
-  output = new Output(undefined, editor);
+  output = new Output(undefined, editor, onAnswer);
   byId("run").onclick = () => run();
   byId("explain").onclick = () => run("plan");
   byId("stop").onclick = () => output.stop();
+}
+
+/** The answer decides whether there is a tab for the map. */
+function onAnswer() {
+  if (!byId("query-page").hidden) showQueryPage();
 }
 
 function keepDraft() {
@@ -71,10 +76,10 @@ function replaceText(text, isOldKept) {
  * Runs the editor's query, even if its output is already shown.
  * @param {string} [view]
  */
-function run(view = address.view === "chart" ? "chart" : undefined) {
+function run(view = address.view === "chart" || address.view === "map" ? address.view : undefined) {
   const { chart, x, y, series } = address;
   output.close();
-  output = new Output(editor.text, editor);
+  output = new Output(editor.text, editor, onAnswer);
   navigate({ query: editor.text, view, chart, x, y, series });
 }
 
@@ -103,9 +108,11 @@ export function showQueryPage() {
   if (text !== undefined && text !== base) replaceText(text, editor.text === base);
   if (query !== output.query) {
     output.close();
-    output = new Output(query, editor);
+    output = new Output(query, editor, onAnswer);
   }
   if (shownDetails && shownDetails.iri !== iri) forgetDetails();
+  // The tab stays while the answer is awaited, so that a map which is run again does not flicker.
+  byId("map-tab").hidden = !(output.hasShapes ?? (query !== undefined && address.view === "map"));
   const view = showView(address.view ?? (iri && "details"));
   byId("warnings").hidden = view === "details";
   if (view !== "details") return output.show(view);

@@ -43,7 +43,7 @@ export function iriLink(iri, prefixes) {
  * @param {Term} term
  * @param {Prefixes} [prefixes]
  */
-function cell(term, prefixes) {
+export function cell(term, prefixes) {
   const { type, value, datatype, "xml:lang": language } = term;
   if (type === "uri") return iriLink(value, prefixes);
   if (type === "bnode") return h("span", { className: "quiet" }, `_:${value}`);

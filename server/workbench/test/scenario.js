@@ -76,8 +76,9 @@ function urlOf(endpoint) {
  * @param {{width: number, height: number}} [options.viewport]
  * @param {(project: Project) => void} [options.prepare] This changes the project before it loads.
  * @param {{username: string, password: string}} [options.login] The page's URL holds this login.
+ * @param {string} [options.tileServer] The page may also make requests to this origin.
  */
-export function scenario(name, steps, { viewport, prepare, login } = {}) {
+export function scenario(name, steps, { viewport, prepare, login, tileServer } = {}) {
   test(name, async (context) => {
     const project = new Project();
     prepare?.(project);
@@ -96,7 +97,8 @@ export function scenario(name, steps, { viewport, prepare, login } = {}) {
     const faults = [];
     session.on("weberror", (failure) => faults.push(failure.error().message));
     session.on("console", (message) => message.text().includes("Content Security Policy") && faults.push(message.text()));
-    session.on("request", (request) => request.url().includes(url.host) || faults.push(request.url()));
+    const isExpected = (/** @type {string} */ target) => target.includes(url.host) || new URL(target).origin === tileServer;
+    session.on("request", (request) => isExpected(request.url()) || faults.push(request.url()));
     const page = await session.newPage();
     await page.goto(url.href);
     await page.locator("#editor").getByText("Who should hear").waitFor();
