@@ -19,6 +19,7 @@ pub mod rdf;
 pub mod resolve;
 pub mod rule;
 pub mod schema;
+pub mod spatial;
 pub mod spelled;
 pub mod system;
 pub mod text;

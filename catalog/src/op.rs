@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::spatial::Spatial;
 use crate::value::Type;
 
 /// The fewest fractional digits that a quotient keeps.
@@ -127,6 +128,7 @@ pub enum Op {
     IntervalSeconds,
     /// Tests that a text begins with `[A-Za-z][A-Za-z0-9+.-]*:`, as an absolute IRI does.
     HasScheme,
+    Spatial(Spatial),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -193,6 +195,7 @@ impl Op {
             Op::Same | Op::In | Op::SourceEqual | Op::Compare(_) => Type::Bool,
             Op::Contains | Op::StartsWith | Op::EndsWith => Type::Bool,
             Op::Matches { .. } | Op::HasScheme => Type::Bool,
+            Op::Spatial(operation) => operation.result_type(),
         }
     }
 }

@@ -6,6 +6,7 @@ use oxrdf::NamedNodeRef;
 use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Span;
+use crate::spatial::Geometry;
 use crate::system::System;
 use crate::value::Type;
 
@@ -217,6 +218,7 @@ pub struct Column {
     pub datatype: NamedNodeRef<'static>,
     /// What the database's own type is, for a column that is read as its text.
     pub printed: Option<Printed>,
+    pub geometry: Option<Geometry>,
     pub nullable: bool,
     /// Whether the database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
     /// of type `ty` and against another such column of that type.
@@ -274,6 +276,7 @@ impl Column {
                 Type::Timestamp | Type::Instant => xsd::DATE_TIME,
             },
             printed: None,
+            geometry: None,
             nullable: true,
             exact_equality: false,
             faithful: false,

@@ -47,9 +47,9 @@ SELECT (<https://w3id.org/obda/functions#dateTrunc>("2000-08-16T13:14:59.0675+02
 1901-01-01T00:00:00+02:00^dateTime
 -
 @refused
-SELECT (<http://www.opengis.net/def/function/geosparql/distance>(1, 2) AS ?d) {}
+SELECT (<http://www.opengis.net/def/function/geosparql/asGML>(1, 2) AS ?d) {}
 ----
-geosparql/distance
+asGML
 @set terms.lexical
 ontop
 @query postgres mysql

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::{Entry, Form, LogicalTable, Mappings, target};
 use crate::diagnostic::{Diagnostic, SourceFile};
 use crate::rdf::{Prefixes, STANDARD_PREFIXES};
+use crate::spatial::SPATIAL_PREFIXES;
 
 const OBDA: &str = "https://w3id.org/obda/vocabulary#";
 const FIELDS: [&str; 3] = ["mappingId", "target", "source"];
@@ -45,7 +46,7 @@ pub(super) fn parse(file: &Arc<SourceFile>, mappings: &mut Mappings) {
         false => line.to_owned(),
     };
     let text = file.text.split('\n').map(blank).join("\n");
-    let builtin = STANDARD_PREFIXES.into_iter().chain([("obda", OBDA)]);
+    let builtin = STANDARD_PREFIXES.into_iter().chain([("obda", OBDA)]).chain(SPATIAL_PREFIXES);
     let mut reader = Reader {
         file,
         text: &text,

@@ -11,6 +11,7 @@ use super::naming::{Direct, Naming, Readable, words};
 use super::{Metadata, Reference, Table};
 use crate::mapping::write::obda;
 use crate::rdf::{OWL, Prefixes, turtle};
+use crate::spatial::WKT_LITERAL;
 use crate::system::System;
 
 /// The properties that state a domain and a range. Two domains in RDFS would mean that each subject
@@ -70,6 +71,17 @@ pub fn readable(sources: &[(String, Metadata)], base: &str, prefix: &str) -> Gen
     });
     let ontology = all.ontology(vocabulary.trim_end_matches('#'), &prefixes);
     Generated { mappings, ontology, query }
+}
+
+/// Writes what makes a row a feature of GeoSPARQL, given the node and the literal of each of its
+/// geometries. The first is the default one.
+fn feature(geometries: &[(String, String)]) -> String {
+    let Some((first, _)) = geometries.first() else { return String::new() };
+    let nodes = geometries.iter().map(|(node, _)| node).join(", ");
+    let own =
+        |(node, value): &(String, String)| format!(" .\n{node} a geo:Geometry ; geo:asWKT {value}");
+    let each: String = geometries.iter().map(own).collect();
+    format!(" ;\na geo:Feature ;\ngeo:hasGeometry {nodes} ;\ngeo:hasDefaultGeometry {first}{each}")
 }
 
 /// A class or property of the ontology.
@@ -228,7 +240,7 @@ impl<'a> Writer<'a> {
         let class = self.naming.class(table);
         let written = self.name(class.clone(), "Class", &table.name.name, [None, None]);
         let mut target = format!("{subject} a {written}");
-        let mut filled = Vec::new();
+        let (mut filled, mut geometries) = (Vec::new(), Vec::new());
         for column in &table.columns {
             let Some(property) = self.naming.value(table, &column.name) else { continue };
             if !column.nullable || filled.is_empty() {
@@ -237,8 +249,15 @@ impl<'a> Writer<'a> {
             let datatype = column.datatype.unwrap_or(rdfs::LITERAL).as_str().to_owned();
             let ends = [Some(class.clone()), Some(datatype)];
             let property = self.name(property, "DatatypeProperty", &column.name, ends);
-            target += &format!(" ;\n{property} {{{}}}", items.add(system, "", &column.name));
+            let mut value = format!("{{{}}}", items.add(system, "", &column.name));
+            if column.datatype == Some(WKT_LITERAL) {
+                value += "^^geo:wktLiteral";
+                let node = self.geometry_node(table, &column.name, &mut items);
+                geometries.extend(node.map(|node| (node, value.clone())));
+            }
+            target += &format!(" ;\n{property} {value}");
         }
+        target += &feature(&geometries);
         self.all.example.get_or_insert((class, filled));
         let alias = if table.identity().is_some() { "" } else { " numbered" };
         obda::Entry {
@@ -246,6 +265,15 @@ impl<'a> Writer<'a> {
             target: target + " .",
             source: format!("{}\nFROM {from}{alias}", items.select(system)),
         }
+    }
+
+    /// Returns the term for the shape that a row has in a column, if the naming gives it one.
+    fn geometry_node(&self, table: &Table, column: &str, items: &mut Items) -> Option<String> {
+        let (_, key) = self.relation(table);
+        let mut texts = self.naming.row(table, &key)?;
+        texts.push(self.naming.geometry(column)?);
+        let columns = Vec::from_iter(key.iter().map(|it| items.add(self.metadata.system, "", it)));
+        Some(obda::iri(&texts, &columns, self.prefixes))
     }
 
     /// Writes the entry that links a row, or the target of `from`, with the target of `to`.

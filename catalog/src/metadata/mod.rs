@@ -9,6 +9,7 @@ use oxrdf::NamedNodeRef;
 pub use self::generate::{Generated, direct, readable};
 pub use self::json::describe;
 use crate::schema::{ForeignKey, RelationName, Schema, TableName};
+use crate::spatial::{Geometry, WKT_LITERAL};
 use crate::system::System;
 
 #[derive(Clone, Debug)]
@@ -64,7 +65,10 @@ impl Metadata {
             let column = |(at, column): (usize, &std::sync::Arc<crate::schema::Column>)| Column {
                 name: named(&at),
                 sql_type: column.native_type.clone(),
-                datatype: Some(column.datatype),
+                datatype: Some(match column.geometry {
+                    Some(Geometry::Wkb(_) | Geometry::Converted { .. }) => WKT_LITERAL,
+                    _ => column.datatype,
+                }),
                 nullable: column.nullable,
             };
             let key = |(at, key): (usize, &Vec<usize>)| Key {

@@ -11,6 +11,10 @@ pub(super) trait Naming {
     fn link(&self, table: &Table, reference: &Reference) -> String;
     /// Returns the text before each column of a row's IRI, or `None` if the row is a blank node.
     fn row(&self, table: &Table, columns: &[String]) -> Option<Vec<String>>;
+    /// Returns what follows a row's IRI in that of its geometry, if a geometry is a node of its own.
+    fn geometry(&self, _column: &str) -> Option<String> {
+        None
+    }
     /// Returns the text that starts the label of a row's blank node.
     fn row_label(&self, table: &Table) -> String;
     /// Whether the table's rows are only links between two others.
@@ -116,6 +120,10 @@ fn camel(words: &[String], upper_first: bool) -> String {
 }
 
 impl Naming for Readable<'_> {
+    fn geometry(&self, column: &str) -> Option<String> {
+        Some(format!("/{}", encoded(column)))
+    }
+
     fn class(&self, table: &Table) -> String {
         format!("{}{}", self.vocabulary, camel(&words(&full_name(table)), true))
     }

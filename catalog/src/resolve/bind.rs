@@ -17,6 +17,7 @@ use super::syntax::{Constraint, Fragment, From, Item, Select, SqlText, Union};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
 use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, Schema};
+use crate::spatial::Geometry;
 use crate::system::MergedColumns;
 use crate::value::{Type, Value};
 
@@ -357,11 +358,33 @@ impl<'a> Binder<'a> {
         self.computed(branch, value)
     }
 
-    /// Makes a native column of an expression, whose type the database gives.
+    /// Makes a native column of an expression.
     fn computed(&mut self, branch: &Branch, value: &Fragment) -> Bound<Operand> {
+        let unguarded = self.unguarded;
         let (relation, pieces) = self.native(branch, value, ["(", ")"], 0)?;
+        let from = &branch.rows.relations[relation].name;
+        let mut column = self.described(from, pieces.clone())?;
+        if let Some(argument) = row_expression::printed_shape(&value.expr) {
+            let shapes = match column_name(argument).map(|name| self.column(branch, name)) {
+                Some(Ok(Operand::Column { column, .. })) => Some(column),
+                _ => argument_of(pieces).and_then(|it| self.described(from, it).ok()).map(Arc::new),
+            };
+            if let Some(shapes) = shapes.filter(|it| matches!(it.geometry, Some(Geometry::Wkb(_))))
+            {
+                // Printing a shape never fails, so only the argument may.
+                if row_expression::inspect(argument).is_some_and(|it| !it.may_fail) {
+                    self.unguarded = unguarded;
+                }
+                column.geometry = Some(Geometry::Printed(shapes));
+            }
+        }
+        Ok(Operand::Column { relation, column: Arc::new(column) })
+    }
+
+    /// Makes a native column of a relation, whose type the database gives.
+    fn described(&mut self, relation: &RelationName, pieces: Vec<NativePiece>) -> Bound<Column> {
         let quote = |name| self.names.quote(name);
-        let from = match &branch.rows.relations[relation].name {
+        let from = match relation {
             RelationName::Table(table) => {
                 format!("{}.{}", quote(&table.schema), quote(&table.name))
             }
@@ -378,8 +401,7 @@ impl<'a> Binder<'a> {
             None if self.context.answers.is_none() => Column::new("", Type::Text),
             _ => return Err(OPAQUE),
         };
-        let column = Column { sql: ColumnSql::Native(pieces), nullable: true, ..column };
-        Ok(Operand::Column { relation, column: Arc::new(column) })
+        Ok(Column { sql: ColumnSql::Native(pieces), nullable: true, ..column })
     }
 
     /// Passes on the user's text, if it reads one relation. `own` counts the conditions it makes.
@@ -431,6 +453,13 @@ impl<'a> Binder<'a> {
         }
         Ok((only, pieces))
     }
+}
+
+/// Turns the pieces of `(f(argument))` into those of `((argument))`.
+fn argument_of(mut pieces: Vec<NativePiece>) -> Option<Vec<NativePiece>> {
+    let NativePiece::Sql(start) = pieces.first_mut()? else { return None };
+    start.drain(1..start[1..].find('(')? + 1);
+    Some(pieces)
 }
 
 fn shares_columns(from: &From) -> bool {

@@ -19,7 +19,8 @@ const PARTIAL: &str = "abs array_to_string ceil ceiling char chr date date_add d
     from_unixtime hour json_extract json_extract_path_text json_unquote json_value \
     jsonb_extract_path_text julianday ln locate log log10 lpad make_date minute mod month pow \
     power printf regexp_like regexp_replace regexp_substr repeat round rpad second sha1 sha2 sign \
-    split_part sqrt st_asgeojson st_astext st_x st_y str_to_date strftime substr substring \
+    split_part sqrt st_asgeojson st_astext st_centroid st_force2d st_makepoint st_point \
+    st_setsrid st_transform st_x st_y str_to_date strftime substr substring \
     substring_index time to_char to_date to_number to_timestamp trunc truncate year";
 /// Aggregates, and functions that may change from call to call but give one value.
 const SINGLE: &str = "array_agg avg bool_and bool_or count group_concat json_agg jsonb_agg max min \
@@ -38,6 +39,17 @@ pub(super) fn inspect(expr: &Expr) -> Option<RowExpression<'_>> {
     let mut found = RowExpression::default();
     found.visit(expr, 0)?;
     Some(found)
+}
+
+/// Returns the argument of `ST_AsText(argument)`.
+pub(super) fn printed_shape(expr: &Expr) -> Option<&Expr> {
+    let Expr::Function(function) = expr else { return None };
+    let is_printing = function.name.to_string().eq_ignore_ascii_case("st_astext");
+    if let [argument] = call(function).filter(|_| is_printing)?.0[..] {
+        Some(argument)
+    } else {
+        None
+    }
 }
 
 /// Whether an expression is sure not to return a set, which would multiply rows.

@@ -11,6 +11,7 @@ use arrow::datatypes::{
 use arrow::error::{ArrowError, Result};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use ontolake_catalog::schema::{Column, Printed};
+use ontolake_catalog::spatial::{Geometry, GeometryType, Kinds, Srid};
 use ontolake_catalog::value::{FINEST_TIME_SCALE, Type};
 use oxrdf::vocab::xsd;
 
@@ -28,6 +29,18 @@ fn plain(data_type: &DataType) -> &DataType {
 fn is_binary(data_type: &DataType) -> bool {
     use DataType::{Binary, BinaryView, FixedSizeBinary, LargeBinary};
     matches!(data_type, Binary | BinaryView | FixedSizeBinary(_) | LargeBinary)
+}
+
+/// This key of a field's metadata marks WKB. Its value is the SRID, if the system has one, and then
+/// ` points` if there is no other kind of shape.
+pub const GEOMETRY: &str = "ontolake:geometry";
+
+fn geometry(note: &str) -> Geometry {
+    let (code, kinds) =
+        note.strip_suffix(" points").map_or((note, Kinds::Any), |it| (it, Kinds::Points));
+    code.parse().map_or(Geometry::InUnknownSystem, |code| {
+        Geometry::Wkb(GeometryType { srid: Some(Srid(code)), kinds, ..GeometryType::default() })
+    })
 }
 
 /// Describes a field as a column. `exact_equality` says that Arrow's `=` and `<` agree with ours.
@@ -56,6 +69,9 @@ pub fn column(field: &Field) -> Column {
         Interval(_) | Duration(_) => column.printed = Some(Printed::Interval),
         _ if is_binary(data_type) => column.datatype = xsd::HEX_BINARY,
         _ => {}
+    }
+    if is_binary(data_type) {
+        column.geometry = field.metadata().get(GEOMETRY).map(|note| geometry(note));
     }
     let native_type =
         if exact && ty == Type::Text { Utf8.to_string() } else { data_type.to_string() };
@@ -120,8 +136,16 @@ pub fn imported(array: &ArrayRef) -> Result<ArrayRef> {
         Time32(_) | Time64(_) => times(&cast(array, &Time64(TimeUnit::Nanosecond))?)?,
         binary if is_binary(binary) => {
             let bytes = cast(array, &LargeBinary)?;
-            let texts = bytes.as_binary::<i64>().iter().map(|bytes| bytes.map(hex::encode_upper));
-            Arc::new(texts.collect::<StringViewArray>())
+            let (mut texts, mut text) = (StringViewBuilder::with_capacity(array.len()), Vec::new());
+            for bytes in bytes.as_binary::<i64>() {
+                let digits = |byte: &u8| {
+                    [byte >> 4, byte & 15].map(|it| b"0123456789ABCDEF"[usize::from(it)])
+                };
+                text.clear();
+                text.extend(bytes.into_iter().flatten().flat_map(digits));
+                texts.append_option(bytes.and(str::from_utf8(&text).ok()));
+            }
+            Arc::new(texts.finish())
         }
         _ => {
             // Without these options, different lists would have the same text.

@@ -29,6 +29,6 @@ pub(crate) use self::builder::{Builder, Cell};
 pub use self::column_type::{ColumnType, arrow_schema};
 pub use self::convert::{cast, convert, parsed, spelled};
 pub(crate) use self::import::canonical;
-pub use self::import::{column, imported};
+pub use self::import::{GEOMETRY, column, imported};
 pub use self::natural::{natural, natural_type};
 pub use self::reader::Reader;

@@ -1,6 +1,7 @@
 //! Maps MySQL's column types to ours.
 
 use ontolake_catalog::schema::{Column, Printed};
+use ontolake_catalog::spatial::{Geometry, GeometryType};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
@@ -86,6 +87,11 @@ pub(super) fn column(
         Kind::Time => column.datatype = xsd::TIME,
         Kind::Year => column.datatype = xsd::G_YEAR,
         Kind::Binary => column.datatype = xsd::HEX_BINARY,
+        Kind::Geometry => {
+            // Both systems store an SRID and then WKB, which has the longitude first.
+            let declared = GeometryType { has_srid_first: true, ..GeometryType::default() };
+            column.geometry = Some(Geometry::Converted { declared, to_wkb: "HEX" });
+        }
         Kind::Bit => column.printed = Some(Printed::Bits),
         Kind::Other if native == "uuid" => column.printed = Some(Printed::Uuid),
         _ => {}

@@ -7,8 +7,10 @@ use ontolake_catalog::op::{
     Aggregate, DIVISION_SCALE, DoubleOp, Field, LONGEST_NUMERAL, Numeral, Op,
 };
 use ontolake_catalog::schema::{Column, NativePiece};
+use ontolake_catalog::spatial::Geometry;
 use ontolake_catalog::value::{Type, Value};
 
+use super::postgis::PostGis;
 use super::types::NONDETERMINISTIC;
 use crate::arrow_types::temporal::Epoch;
 use crate::spell;
@@ -18,6 +20,7 @@ use crate::sql::dialect::{
 };
 use crate::sql::regex::Regex;
 use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
+use crate::sql::spatial::SpatialDialect;
 
 /// The most digits of a constant, on either side of the point. A product of several
 /// stays within what NUMERIC holds.
@@ -28,6 +31,7 @@ pub(super) struct PostgresDialect {
     pub utf8: bool,
     /// Whether NUMERIC has infinities, as it does from version 14.
     pub infinite_numerics: bool,
+    pub has_postgis: bool,
 }
 
 impl SqlDialect for PostgresDialect {
@@ -50,7 +54,11 @@ impl SqlDialect for PostgresDialect {
         let native = column.native_type.as_str();
         if column.ty == Type::Text {
             let (sql, stored) = text_column(raw, native, column.collation.as_deref());
-            return Scalar::of_column(sql, column, stored);
+            let geometry = match column.geometry {
+                Some(Geometry::Wkb(declared)) => Some(declared),
+                _ => None,
+            };
+            return Scalar { geometry, ..Scalar::of_column(sql, column, stored) };
         }
         let sql = match native {
             "real" => format!("CAST(CAST({raw} AS text) AS float8)"),
@@ -173,6 +181,10 @@ impl SqlDialect for PostgresDialect {
         let name = if *op == Op::Upper { "upper" } else { "lower" };
         let is_other = format!("(octet_length({text}) <> length({text}))");
         self.utf8.then(|| [format!("{name}({text} COLLATE \"C\")"), is_other])
+    }
+
+    fn spatial(&self) -> Option<&dyn SpatialDialect> {
+        self.has_postgis.then_some(&PostGis)
     }
 
     fn fold_case(&self, text: &Scalar) -> String {

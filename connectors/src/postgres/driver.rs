@@ -19,7 +19,7 @@ use super::decode::RawValue;
 use super::dialect::PostgresDialect;
 use super::login::{LoggedIn, Login, ServerKind};
 use super::prepared::StatementCache;
-use super::{decode, introspect, pooler, types};
+use super::{decode, introspect, pooler, postgis, types};
 use crate::arrow_types::ColumnType;
 use crate::driver::{
     BatchBuilder, Cancel, Connection, Driver, Endpoint, Failover, Fingerprint, Introspection,
@@ -64,6 +64,7 @@ struct PostgresConnection {
     client: Client,
     version: u32,
     utf8: bool,
+    has_postgis: bool,
     /// The row of [`PROCESS`] at login. Behind a pooler, the process changes later.
     backend: (i32, String),
     in_transaction: bool,
@@ -164,12 +165,16 @@ impl Driver for PostgresDriver {
         if is_direct {
             self.configure(&client, false).await?;
         }
+        // Behind a pooler, the search path that we ask for holds only inside a transaction.
+        let has_postgis = (is_direct || self.search_path.is_none() && self.init_script.is_none())
+            && client.query_typed_one(postgis::IS_INSTALLED, &[]).await?.try_get(0)?;
         let prepared = is_direct.then(StatementCache::new);
         Ok(Box::new(PostgresConnection {
             driver: self,
             client,
             version,
             utf8: encoding == "UTF8",
+            has_postgis,
             backend,
             in_transaction: false,
             prepared,
@@ -236,7 +241,11 @@ impl PostgresConnection {
 #[async_trait]
 impl Connection for PostgresConnection {
     fn dialect(&self) -> Dialect {
-        Dialect::new(PostgresDialect { utf8: self.utf8, infinite_numerics: self.version >= 14 })
+        Dialect::new(PostgresDialect {
+            utf8: self.utf8,
+            infinite_numerics: self.version >= 14,
+            has_postgis: self.has_postgis,
+        })
     }
 
     async fn is_alive(&mut self) -> bool {

@@ -81,8 +81,8 @@ const DISTINCT_VALUES: &str = "
     WHERE c.oid = ANY ($1) AND s.n_distinct <> 0";
 
 const USER_TYPES: &str = "
-    SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod FROM pg_type
-    WHERE typtype IN ('d', 'e') OR typname = 'citext'";
+    SELECT oid, typtype = 'd', typtype = 'e', typbasetype, typtypmod, typname FROM pg_type
+    WHERE typtype IN ('d', 'e') OR typname IN ('citext', 'geometry', 'geography') AND typtype = 'b'";
 
 struct Table {
     name: TableName,
@@ -105,7 +105,10 @@ pub(super) async fn user_types(client: &Client) -> Result<HashMap<u32, UserType>
         let user_types = match (row.try_get(1)?, row.try_get(2)?) {
             (true, _) => UserType::Domain(row.try_get(3)?, row.try_get(4)?),
             (_, true) => UserType::Enum,
-            _ => UserType::CaseInsensitiveText,
+            _ => match row.try_get(5)? {
+                "citext" => UserType::CaseInsensitiveText,
+                name => UserType::Shapes { is_geodetic: name == "geography" },
+            },
         };
         Ok((row.try_get(0)?, user_types))
     });

@@ -14,6 +14,7 @@ mod introspect;
 mod login;
 #[cfg(feature = "postgres")]
 mod pooler;
+mod postgis;
 #[cfg(feature = "postgres")]
 mod prepared;
 #[cfg(feature = "postgres")]

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use ontolake_catalog::schema::{Column, Printed};
+use ontolake_catalog::spatial::{Geometry, GeometryType, Kinds, Srid};
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 use tokio_postgres::types::Type as Pg;
@@ -15,6 +16,10 @@ pub(super) enum UserType {
     Domain(u32, i32),
     Enum,
     CaseInsensitiveText,
+    /// This is PostGIS's `geometry`, or its `geography`.
+    Shapes {
+        is_geodetic: bool,
+    },
 }
 
 /// Describes a column. `collation` is `None` for the database's default.
@@ -72,7 +77,25 @@ pub(super) fn column(
         "character(1)" => None,
         _ => (Pg::from_oid(oid) == Some(Pg::BPCHAR)).then_some(Printed::Padded),
     };
+    if let Some(&UserType::Shapes { is_geodetic }) = user_types.get(&oid) {
+        column.geometry = Some(Geometry::Wkb(GeometryType { is_geodetic, ..shapes(modifier) }));
+    }
     Column { exact_equality, scale, native_type: native, collation, ..column }
+}
+
+/// Reads a type modifier of PostGIS, which has the kind of shape above two bits, and then the SRID.
+fn shapes(modifier: i32) -> GeometryType {
+    let Ok(modifier) = u32::try_from(modifier) else { return GeometryType::default() };
+    let kinds = match modifier >> 2 & 0x3f {
+        1 => Kinds::Points,
+        3 | 6 => Kinds::Polygons,
+        2 | 5 => Kinds::Lines,
+        4 => Kinds::MultiPoints,
+        _ => Kinds::Any,
+    };
+    // The SRID 0 lets a column hold any.
+    let srid = Some(Srid(modifier >> 8)).filter(|srid| (1..1_000_000).contains(&srid.0));
+    GeometryType { srid, kinds, ..GeometryType::default() }
 }
 
 /// Whether values of these columns that the database finds equal are the same.

@@ -10,6 +10,7 @@ use ontolake_catalog::value::{Type, Value};
 
 use super::regex::Regex;
 use super::scalar::{Bounds, Scalar, Stored};
+use super::spatial::SpatialDialect;
 use crate::arrow_types::temporal::Epoch;
 
 /// What a system can run, and how its planner and its syntax differ from others.
@@ -153,6 +154,10 @@ pub(crate) trait SqlDialect: Send + Sync {
 
     /// Writes [`Op::Upper`] or [`Op::Lower`] for an ASCII text, and a test that it is not ASCII.
     fn ascii_case(&self, _op: &Op, _text: &Scalar) -> Option<[String; 2]> {
+        None
+    }
+
+    fn spatial(&self) -> Option<&dyn SpatialDialect> {
         None
     }
 

@@ -69,7 +69,8 @@ impl Dialect {
             (Op::NotNull, [a]) => match &a.constant {
                 Some(value) => self.truth(!value.is_null())?,
                 None => {
-                    predicate(self.system.not_null(a.comparable().map_or(&a.sql, |s| &s.sql), a.ty))
+                    let stored = a.comparable().or(a.geometry.and(a.stored.as_deref()));
+                    predicate(self.system.not_null(stored.map_or(&a.sql, |s| &s.sql), a.ty))
                 }
             },
             (Op::Valid, [a]) if a.bounds.always_valid || a.ty == Type::Double => {

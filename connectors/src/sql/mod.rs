@@ -15,6 +15,7 @@ mod query;
 pub(crate) mod regex;
 mod relation;
 pub(crate) mod scalar;
+pub(crate) mod spatial;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod words;
@@ -25,6 +26,7 @@ pub use self::common_table::CommonTable;
 use self::dialect::{Capabilities, SqlDialect};
 pub use self::relation::From;
 pub use self::scalar::Scalar;
+pub use self::spatial::{Nearest, SqlShape};
 use crate::arrow_types::ColumnType;
 
 /// This writes SQL for one server, with the help of its system's `SqlDialect`.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use ontolake_catalog::schema::Column;
+use ontolake_catalog::spatial::GeometryType;
 use ontolake_catalog::value::{Type, Value};
 
 /// The size of a text or number on which nothing sets a limit.
@@ -19,6 +20,8 @@ pub struct Scalar {
     pub(crate) bounds: Bounds,
     pub(crate) constant: Option<Value>,
     pub(crate) stored: Option<Arc<Stored>>,
+    /// The declared type of a column whose stored form is a shape of the database's own.
+    pub(crate) geometry: Option<GeometryType>,
     /// A form that plans better and is true in the same rows, which is enough for WHERE and ON.
     pub(crate) filter: Option<Arc<str>>,
     /// The SQL of a test that adds nothing to a conjunction with this one.
@@ -139,6 +142,7 @@ impl Scalar {
             bounds,
             constant: None,
             stored: None,
+            geometry: None,
             filter: None,
             implies: None,
             validity: None,

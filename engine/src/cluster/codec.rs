@@ -19,7 +19,7 @@ use datafusion_proto::physical_plan::{
 };
 use datafusion_proto::protobuf;
 use futures::{StreamExt, stream};
-use ontolake_sparql::iq::Expr;
+use ontolake_sparql::iq::{Expr, SpatialCondition};
 use prost::Message;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -72,8 +72,12 @@ pub(super) fn can_encode(plan: &SourcePlan) -> bool {
             source_plan::Node::Join(join) => {
                 [join.filter.as_ref().map_or(&[], |it| &it.conditions), &[]]
             }
+            // Workers have no spatial join, which a bind join may turn into.
+            source_plan::Node::SpatialJoin(_) => return false,
             source_plan::Node::BindJoin(join)
-                if !join.exprs().all(|it| fits(it.args(), DEEPEST_EXPRESSION)) =>
+                if !join.exprs().all(|it| {
+                    fits(it.args(), DEEPEST_EXPRESSION) && SpatialCondition::of(it).is_none()
+                }) =>
             {
                 return false;
             }

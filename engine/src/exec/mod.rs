@@ -10,6 +10,7 @@ mod partitions;
 mod predicate;
 mod rebatch;
 mod source;
+mod spatial_join;
 mod spilling_join;
 mod terms;
 
@@ -24,5 +25,6 @@ pub(crate) use self::operator::{Operator, Plan, partition_count, partitions_of};
 pub(crate) use self::predicate::Predicate;
 pub(crate) use self::rebatch::RebatchExec;
 pub(crate) use self::source::SourceExec;
+pub(crate) use self::spatial_join::{SpatialJoin, SpatialJoinExec};
 pub(crate) use self::spilling_join::SpillingJoinExec;
 pub(crate) use self::terms::TermsExec;

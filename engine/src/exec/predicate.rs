@@ -3,6 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock};
 
+use arrow::array::{ArrayRef, BooleanArray};
 use arrow::datatypes::{DataType, Field};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
@@ -41,6 +42,15 @@ impl Predicate {
             signature,
             cancellation: Cancellation::default(),
         })
+    }
+
+    /// Marks the rows that pass, given an array for each column of the layout.
+    pub fn mask(&self, columns: &[ArrayRef], rows: usize, budget: &Budget) -> Result<BooleanArray> {
+        if rows == 0 {
+            Ok(BooleanArray::new_null(0))
+        } else {
+            self.program.mask(columns, rows, budget)
+        }
     }
 
     /// Returns a call of the predicate on a batch that has exactly the columns of the layout.

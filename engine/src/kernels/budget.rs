@@ -71,7 +71,7 @@ impl Budget {
     /// Runs a loop whose rows may each be slow. It can be stopped between any two of them, and if
     /// it takes long it lets the pool's other tasks go on without it.
     #[inline]
-    pub(super) fn for_each_row(
+    pub fn for_each_row(
         &self,
         rows: usize,
         mut step: impl FnMut(usize) -> Result<()>,

@@ -9,6 +9,7 @@ use ontolake_catalog::op::{Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::ColumnType;
 use ontolake_connectors::arrow_types::{array_of, parsed};
+use ontolake_geometry::Call;
 use ontolake_sparql::eval::{self, Local, Replacer};
 use ontolake_sparql::iri;
 use regex::Regex;
@@ -29,6 +30,7 @@ pub(super) enum Kernel {
     Contains(Box<Finder<'static>>),
     Matches(Regex),
     Replace(Box<Replacer>),
+    Spatial(Box<Call>),
 }
 
 impl Kernel {
@@ -62,6 +64,11 @@ impl Kernel {
             }
             (Kernel::Matches(regex), [value]) => text::matches(value, regex, budget)?,
             (Kernel::Replace(replacer), [value]) => text::replace(value, replacer, budget)?,
+            (Kernel::Spatial(call), _) => by_row(ty, args, rows, budget, |values| {
+                let result =
+                    if values.iter().any(Value::is_null) { None } else { call.apply(values) };
+                Ok(result.unwrap_or(Value::Null(ty)))
+            })?,
             _ => return internal_err!("a kernel of one argument has {}", args.len()),
         };
         Ok(Datum { ty, array, is_scalar })

@@ -9,6 +9,7 @@ use memchr::memmem::Finder;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::ColumnType;
+use ontolake_geometry::Call;
 use ontolake_sparql::eval::{self, Local};
 use ontolake_sparql::iq::Expr;
 
@@ -183,6 +184,10 @@ impl<'a> Compiler<'a> {
                     eval::Replacer::new(pattern, replacement, flags)
                         .map_or_else(|| Kernel::Op(op.clone()), |it| Kernel::Replace(it.into())),
                 ),
+                (Op::Spatial(operation), _) => {
+                    let call = Call::new(operation, |at| exprs.get(at)?.as_const());
+                    Kind::Kernel(Kernel::Spatial(call.into()))
+                }
                 _ => Kind::Kernel(Kernel::Op(op.clone())),
             })
         };

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::common::JoinType;
-use ontolake_sparql::iq::{Aggregation, Expr, Var};
+use ontolake_sparql::iq::{Aggregation, Expr, SideKind, Var};
 
 use super::source_plan::{Node, SourcePlan};
 
@@ -73,6 +73,18 @@ impl SourcePlan {
                 let keys = clause("on", join.keys.iter().map(|(a, b)| format!("{a} = {b}")));
                 let filter = clause("where", join.filter.iter().flat_map(|it| &it.conditions));
                 format!("{name}{kind}{keys}{filter}")
+            }
+            Node::SpatialJoin(join) => {
+                let kind = match join.kind {
+                    None => "",
+                    Some(SideKind::Left) => " Right",
+                    Some(SideKind::Semi) => " RightSemi",
+                    Some(SideKind::Anti) => " RightAnti",
+                    Some(SideKind::Mark(_)) => " RightMark",
+                };
+                let filter = clause("where", join.filter.iter().flat_map(|it| &it.conditions));
+                let [build, probe] = join.shapes;
+                format!("SpatialJoin{kind} of {probe} with an R-tree of {build}{filter}")
             }
             Node::BindJoin(_) => {
                 "BindJoin, which sends the keys of its small parts to the others".into()

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use datafusion::common::ScalarValue;
 use ontolake_catalog::op::{Comparison, Field, Op};
 use ontolake_catalog::schema::RelationName;
+use ontolake_catalog::spatial::Spatial;
 use ontolake_catalog::value::{Type, Value};
 use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::iq::{Block, Expr, Input, Scan, SideKind, Var};
@@ -25,6 +26,8 @@ const YEARS: f64 = 10.0;
 const UNKNOWN_SHARE: f64 = 0.3;
 /// The share for a search in a text, or a bound on an aggregate. Both look for the unusual.
 const SEARCH_SHARE: f64 = 0.1;
+/// The share of shapes that meet a given one.
+const SPATIAL_SHARE: f64 = 0.01;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Estimate {
@@ -205,6 +208,17 @@ impl Estimate {
         self.with_rows(rows)
     }
 
+    /// Estimates a join of nearby shapes, in which a row of the larger side has about one match.
+    pub fn joined_spatially(
+        self,
+        other: Estimate,
+        kind: Option<SideKind>,
+        others: &[Expr],
+    ) -> Estimate {
+        let matches = (other.rows / self.rows).max(1.0);
+        self.joined(other.with_rows(matches), kind, &[], others)
+    }
+
     /// Returns the share of rows that pass all conditions, and narrows the columns they restrict.
     fn share_of_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
         let mut share = 1.0;
@@ -266,6 +280,7 @@ impl Estimate {
             Op::Compare(Comparison::NotEqual) => 0.9,
             Op::Compare(_) if let Some((.., share)) = self.within(condition) => share,
             Op::Compare(_) if self.domain(condition).is_aggregate => SEARCH_SHARE,
+            Op::Spatial(Spatial::Relate(relation)) if relation.implies_contact() => SPATIAL_SHARE,
             Op::Contains | Op::StartsWith | Op::EndsWith | Op::Matches { .. } => SEARCH_SHARE,
             _ => UNKNOWN_SHARE,
         };

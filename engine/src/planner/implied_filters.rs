@@ -1,11 +1,12 @@
-//! Derives a filter for each table from a disjunction over several, so that scans can drop rows.
+//! Derives filters by which scans can drop rows: bounding boxes, and the part of a disjunction over
+//! several tables that concerns one.
 //!
 //! ```text
 //! (a.x = 1 AND b.y = 2) OR (a.x = 3 AND b.y = 4)   implies   a.x = 1 OR a.x = 3
 //! ```
 
 use ontolake_catalog::op::Op;
-use ontolake_sparql::iq::{Block, Expr, Input, VarSet};
+use ontolake_sparql::iq::{Block, Expr, Input, SpatialCondition, VarSet};
 
 use super::join::reads_only;
 use crate::sources::lake::LakeScan;
@@ -22,6 +23,18 @@ pub(super) fn implied_filters(block: &Block) -> Vec<Expr> {
     }
     found.retain(|filter| !block.filters.contains(filter));
     found
+}
+
+/// Derives a test of a bounding box from each condition on a column's shapes and a constant one.
+pub(super) fn bounding_boxes(block: &Block) -> Vec<Expr> {
+    let conditions = block.filters.iter().filter_map(SpatialCondition::of);
+    let tests: Vec<Expr> = conditions.filter_map(|it| it.constant_prefilter()).collect();
+    tests
+        .iter()
+        .flat_map(Expr::conjuncts)
+        .filter(|it| !block.filters.contains(it))
+        .cloned()
+        .collect()
 }
 
 /// Returns a condition that compares `vars` with constants, and is true wherever `filter` is.

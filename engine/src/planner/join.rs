@@ -9,6 +9,7 @@ use ontolake_sparql::iq::{Expr, SideKind, Var, VarSet, Vars, vars_of};
 
 use super::dynamic_filters::Origin;
 use super::source_plan::{Id, Node, SourcePlan};
+use super::spatial_join::{spatial_join, spatial_key};
 use super::unbound_keys::UnboundKeys;
 use crate::exec::Predicate;
 use crate::kernels::Layout;
@@ -78,6 +79,14 @@ pub(super) fn join(
     let unbound = on.iter().filter(|_| keys.is_empty());
     let unbound =
         unbound.filter_map(|it| UnboundKeys::of(it, &left_vars, &right_vars, kind)).next();
+    let spatial = |(at, it)| Some((at, spatial_key(it, &left_vars, &right_vars)?));
+    if keys.is_empty()
+        && unbound.is_none()
+        && let Some((at, key)) = rest.iter().enumerate().find_map(spatial)
+    {
+        rest.remove(at);
+        return spatial_join([left, right], kind, key, rest, needed, vars);
+    }
     let estimate = {
         let keys = unbound.as_ref().map_or(&keys, |unbound| &unbound.keys);
         let others =
@@ -99,13 +108,7 @@ pub(super) fn join(
     let (left, left_keys) = keyed(left, left_keys, &types, &read, vars);
     let (right, right_keys) = keyed(right, right_keys, &types, &read, vars);
 
-    let mut layout = left.layout.clone();
-    match kind {
-        None | Some(SideKind::Left) => layout.0.extend(right.layout.0.iter().cloned()),
-        Some(SideKind::Mark(mark)) => layout.0.push((mark, ColumnType::general(Type::Bool))),
-        Some(SideKind::Semi | SideKind::Anti) => {}
-    }
-    layout.0.retain(|(var, _)| needed.contains(var));
+    let layout = joined_layout(&left, kind, &right, needed);
     let filter = predicate(rest, [&left.layout, &right.layout])?;
 
     let builds_left = match kind {
@@ -136,8 +139,25 @@ pub(super) fn join(
     Ok(SourcePlan { node, inputs: vec![build, probe], layout, estimate })
 }
 
+/// Lists the columns of a join that are `needed`.
+pub(super) fn joined_layout(
+    left: &SourcePlan,
+    kind: Option<SideKind>,
+    right: &SourcePlan,
+    needed: &VarSet,
+) -> Layout {
+    let mut layout = left.layout.clone();
+    match kind {
+        None | Some(SideKind::Left) => layout.0.extend(right.layout.0.iter().cloned()),
+        Some(SideKind::Mark(mark)) => layout.0.push((mark, ColumnType::general(Type::Bool))),
+        Some(SideKind::Semi | SideKind::Anti) => {}
+    }
+    layout.0.retain(|(var, _)| needed.contains(var));
+    layout
+}
+
 /// Projects the plan to the columns that are `read`, and one for each key in its given type.
-fn keyed(
+pub(super) fn keyed(
     plan: SourcePlan,
     keys: Vec<Expr>,
     types: &[ColumnType],
@@ -163,7 +183,7 @@ fn keyed(
     (plan.project_as(&outputs, Layout(layout)), keys)
 }
 
-fn predicate(conditions: Vec<Expr>, sides: [&Layout; 2]) -> Result<Option<Predicate>> {
+pub(super) fn predicate(conditions: Vec<Expr>, sides: [&Layout; 2]) -> Result<Option<Predicate>> {
     if conditions.is_empty() {
         return Ok(None);
     }

@@ -12,6 +12,7 @@ use ontolake_sparql::iq::{Expr, SideKind, Var, VarSet, Vars, vars_of};
 
 use super::join::{join, key, reads_only, waits};
 use super::source_plan::SourcePlan;
+use super::spatial_join::spatial_key;
 use super::unbound_keys::UnboundKeys;
 
 /// Of the plans that share a key, only this many of the smallest are tried against the others.
@@ -144,6 +145,7 @@ impl Ordering<'_> {
                 }
             }
         }
+        let mut spatial = Vec::new();
         for filter in self.filters.iter().chain(&self.last) {
             let read = filter.vars();
             let holders = by_size.iter().filter(|at| !self.plans[**at].vars.is_disjoint(&read));
@@ -153,9 +155,12 @@ impl Ordering<'_> {
                 consider(a, b, &[pair]);
             } else if let Some(unbound) = UnboundKeys::of(filter, left, right, None) {
                 consider(a, b, &unbound.keys);
+            } else if spatial_key(filter, left, right).is_some() {
+                let [p, q] = [a, b].map(|at| self.plans[at].plan.estimate.clone());
+                spatial.push((p.joined_spatially(q, None, &[]).rows, a, b));
             }
         }
-        let best = candidates.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
+        let best = candidates.into_iter().chain(spatial).min_by(|a, b| a.0.total_cmp(&b.0));
         best.map_or((by_size[0], by_size[1]), |(_, a, b)| (a, b))
     }
 

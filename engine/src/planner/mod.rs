@@ -20,6 +20,7 @@ mod runnable;
 mod shared;
 mod sort;
 pub(crate) mod source_plan;
+mod spatial_join;
 mod split;
 pub(crate) mod sql;
 mod unbound_keys;
@@ -35,7 +36,7 @@ use ontolake_sparql::{Cancellation, Compiled};
 
 use self::cut::{Cut, PushdownLevel};
 use self::estimate::Estimate;
-use self::implied_filters::implied_filters;
+use self::implied_filters::{bounding_boxes, implied_filters};
 use self::placement::{Placement, Reads};
 pub(crate) use self::runnable::{Distributor, Runnable};
 use self::shared::Repeated;
@@ -157,15 +158,18 @@ impl Planner {
             return Ok(self.leaf(remote));
         }
         let implied = if self.pushdown { implied_filters(block) } else { Vec::new() };
-        let filtered = (!implied.is_empty())
-            .then(|| Block { filters: [block.filters.clone(), implied].concat(), ..block.clone() });
+        let boxes = if self.pushdown { bounding_boxes(block) } else { Vec::new() };
+        let filtered = (!implied.is_empty() || !boxes.is_empty()).then(|| Block {
+            filters: [boxes, block.filters.clone(), implied].concat(),
+            ..block.clone()
+        });
         let block = filtered.as_ref().unwrap_or(block);
         let cut = self.cut(block)?;
         let is_join = cut.remotes.len() + cut.inputs.len() + cut.sides.len() > 1;
-        if is_join
-            && (self.pushdown && !Reads::of(block).only_files(&self.query)
-                || bind_join::needs_keys(block))
-        {
+        // Dynamic filters do for files what keys do for a statement, but they carry no boxes.
+        let gains_by_keys =
+            || !Reads::of(block).only_files(&self.query) || bind_join::joins_shapes(block);
+        if is_join && (self.pushdown && gains_by_keys() || bind_join::needs_keys(block)) {
             return self.bind_join(cut, Estimate::of(block), is_limited);
         }
         let mut parts: Vec<_> = cut.remotes.into_iter().map(|(it, _)| self.leaf(it)).collect();

@@ -20,7 +20,7 @@ use super::closure::Search;
 use super::estimate::Estimate;
 use super::join::Join;
 use super::{SourceStatement, bind_join};
-use crate::exec::{ComputeExec, TermsExec};
+use crate::exec::{ComputeExec, SpatialJoin, TermsExec};
 use crate::kernels::{Layout, TermBuilder};
 use crate::runtime::batch_of;
 use crate::sources::database::Split;
@@ -49,6 +49,8 @@ pub(crate) enum Node {
     Compute(Arc<ComputeExec>),
     /// A join, whose inputs are the build side and the probe side.
     Join(Join),
+    /// A join of nearby shapes, with the same inputs.
+    SpatialJoin(Arc<SpatialJoin>),
     BindJoin(Arc<bind_join::Join>),
     /// The rows that a bind join has read, or begun to read, of one of its parts.
     Part(usize),
@@ -258,7 +260,7 @@ impl SourcePlan {
                 Arc::make_mut(scan).set_outputs(read());
                 self.layout = scan.output();
             }
-            Node::Join(_) => {
+            Node::Join(_) | Node::SpatialJoin(_) => {
                 let column = |var| self.layout.position(var).map(|at| self.layout.0[at].clone());
                 self.layout = Layout(read().into_iter().filter_map(column).collect());
             }

@@ -20,6 +20,7 @@ use std::sync::Arc;
 use bigdecimal::{BigDecimal, RoundingMode, Zero};
 use ontolake_catalog::op::{DoubleOp, Numeral, Op};
 use ontolake_catalog::value::{Type, Value};
+use ontolake_geometry::Call;
 use oxrdf::vocab::xsd;
 use serde::{Deserialize, Serialize};
 
@@ -400,6 +401,7 @@ fn strict(op: &Op, args: &[Value]) -> Option<Value> {
         }
         (Op::IntervalSeconds, _) => interval_seconds(text(0)?)?,
         (Op::HasScheme, _) => Value::Bool(iri::has_scheme(text(0)?)),
+        (Op::Spatial(operation), _) => Call::new(operation, |_| None).apply(args)?,
         _ => return None,
     })
 }

@@ -16,6 +16,7 @@ pub(crate) mod parse;
 pub(crate) mod print;
 mod signature;
 pub(crate) mod simplify;
+mod spatial;
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -26,6 +27,7 @@ use ontolake_catalog::value::Value;
 
 pub use self::condition::Classes;
 pub use self::expr::{Expr, Substitution, Var, VarSet, Vars, vars_of};
+pub use self::spatial::SpatialCondition;
 
 /// The product of `inputs`, joined with each of `sides` in turn, then filtered and projected.
 /// With no inputs there is one row to start from.

@@ -22,6 +22,7 @@ pub(crate) fn is_total(expr: &Expr) -> bool {
         Expr::Op(Op::Divide | Op::Truncate | Op::ToDouble | Op::Compare(_), _) => false,
         Expr::Op(Op::IntervalSeconds | Op::ToTimestamp | Op::Seconds | Op::Slice, _) => false,
         Expr::Op(Op::Parse(_), _) => false,
+        Expr::Op(Op::Spatial(operation), _) => operation.is_total(),
         Expr::Op(op, _) => is_strict(op),
     }
 }

@@ -286,13 +286,17 @@ impl<'a> Parser<'a> {
 }
 
 fn call(name: &str, args: Vec<Expr>) -> Expr {
+    use ontolake_catalog::spatial::{Spatial as S, Srid, Wkb};
     use {Comparison::*, Field::*, Op::*};
     let logic = [And, Or, Not, NotNull, Case, Coalesce, Same, In, SourceEqual, Valid];
     let numbers = [Add, Subtract, Multiply, Divide, Abs, Floor, ToDecimal, ToDouble];
     let texts = [Spell, Concat, Length, Contains, StartsWith, EndsWith, Substring, Upper, Lower];
     let comparisons = [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual].map(Compare);
     let fields = [Year, Month, Day, Hour, Minute].map(Extract);
-    let ops = [&logic[..], &numbers, &texts, &comparisons, &fields, &[HasScheme]].concat();
+    let shapes =
+        [S::ReadWkt, S::ReadWkb(Wkb { srid: Some(Srid::CRS84), ..Wkb::default() }), S::WriteWkt]
+            .map(Spatial);
+    let ops = [&logic[..], &numbers, &texts, &comparisons, &fields, &shapes, &[HasScheme]].concat();
     if let Some(op) = ops.into_iter().find(|op| op_name(op) == name) {
         return Expr::Op(op, args);
     }

@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use ontolake_catalog::op::{Aggregate, Op};
 use ontolake_catalog::schema::{ColumnSql, NativePiece, RelationName};
+use ontolake_catalog::spatial::{Relation, Spatial};
 use ontolake_catalog::value::{Type, Value};
 
 use super::{Block, Expr, Input, SideKind, SortKey, Var};
@@ -41,6 +42,14 @@ pub(super) fn op_name(op: &Op) -> String {
         }
         Op::Double(operation) => format!("double_{}", snake(operation)),
         Op::Parse(numeral) => format!("parse_{}", snake(numeral)),
+        Op::Spatial(Spatial::Relate(Relation::Pattern(cells))) => {
+            format!("relate[{}]", String::from_utf8_lossy(cells))
+        }
+        Op::Spatial(Spatial::Relate(relation)) => snake(relation),
+        Op::Spatial(Spatial::Overlay(operation)) => snake(operation),
+        Op::Spatial(Spatial::Derive(derivation)) => snake(derivation),
+        Op::Spatial(Spatial::Access(accessor)) => snake(accessor),
+        Op::Spatial(operation) => snake(operation),
         _ => snake(op),
     }
 }

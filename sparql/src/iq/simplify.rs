@@ -4,9 +4,9 @@ use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::op::{Comparison, Op};
 use ontolake_catalog::value::{Type, Value};
 
-use super::Expr;
 use super::converted::on_original;
 use super::nulls::{is_strict, is_total, needs, never_null};
+use super::{Expr, spatial};
 use crate::eval::lexical::Conversion;
 use crate::eval::{self, Local};
 use crate::iri;
@@ -60,6 +60,9 @@ pub(super) fn op(op: Op, mut args: Vec<Expr>) -> Expr {
         (Op::Case, _) => case(args),
         (Op::Coalesce, _) => coalesce(args),
         (Op::Concat, _) => concat(args),
+        (Op::Spatial(operation), _) => {
+            spatial::simplified(operation, &args).unwrap_or(Expr::Op(op, args))
+        }
         (Op::Not, [Expr::Op(Op::Not, inner)]) => inner[0].clone(),
         (Op::NotNull, [arg]) => not_null(arg).unwrap_or(Expr::Op(op, args)),
         (Op::Same, [Expr::Const(_), _]) => args.remove(1).same(args.remove(0)),

@@ -5,13 +5,14 @@
 use std::collections::BTreeMap;
 
 use ontolake_catalog::op::{Aggregate as Sql, Comparison, Op};
+use ontolake_catalog::spatial::Spatial;
 use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::expression::call;
 use super::ranked::Rows;
 use super::typed_value::{TypedValue, sort_value};
-use super::{Lowerer, Solutions, compare};
+use super::{Lowerer, Solutions, compare, spatial};
 use crate::binding::{Binding, Cases, Packing, pack};
 use crate::eval::datum::Family;
 use crate::eval::number::{Arithmetic, Rank};
@@ -191,6 +192,16 @@ impl Calls<'_, '_> {
             SetFunction::Percentile(_) => {
                 let factors = [value].into_iter().chain(rows.weight.clone()).collect();
                 self.sum(&call(&Function::Arithmetic(Arithmetic::Multiply), factors), first)
+            }
+            SetFunction::Spatial(derivation) => {
+                let shape = spatial::shape(&value);
+                let list =
+                    self.add(Sql::Join(",".into()), false, Some(shape.clone().when(first.clone())));
+                let derived = Expr::spatial(Spatial::DeriveFromList(*derivation), [list]);
+                let is_geo_json = spatial::is_geo_json(&value);
+                let is_geo_json =
+                    if is_geo_json == Expr::FALSE { is_geo_json } else { self.always(is_geo_json) };
+                spatial::literal(&derived, is_geo_json).only_if(&self.always(shape.not_null()))
             }
             SetFunction::Concat(separator) => {
                 let text = call(&Function::Str, vec![value]);

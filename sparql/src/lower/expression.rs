@@ -5,6 +5,7 @@ use ontolake_catalog::value::{Type, Value};
 use oxrdf::vocab::xsd;
 
 use super::Lowerer;
+use super::spatial::spatial;
 use super::specialise::specialise;
 use super::typed_value::TypedValue;
 use crate::Cancellation;
@@ -63,6 +64,14 @@ impl Scope<'_> {
                     Cases::default()
                 } else {
                     call(function, args)
+                }
+            }
+            Formula::Apply(Form::Spatial(operation), args) => {
+                let args: Vec<Cases> = args.iter().map(|arg| self.value(arg)).collect();
+                if self.cancellation.is_cancelled() {
+                    Cases::default()
+                } else {
+                    spatial(operation, &args)
                 }
             }
             Formula::Apply(Form::And | Form::Or | Form::Not | Form::SameTerm, _) => {

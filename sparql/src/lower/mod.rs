@@ -10,6 +10,7 @@ mod range;
 mod ranked;
 mod select;
 mod service;
+mod spatial;
 mod specialise;
 #[cfg(test)]
 mod tests;

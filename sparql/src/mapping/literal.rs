@@ -12,6 +12,7 @@ use ontolake_catalog::definition::{Definition, Operand, Piece, TermKind, TermMap
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::op::{Comparison, Field, Op};
 use ontolake_catalog::schema::{Column, Printed};
+use ontolake_catalog::spatial::{Geometry, GeometryType, Spatial, WKT_LITERAL};
 use ontolake_catalog::value::{Type, USUAL_TIME_SCALE, Value};
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::xsd;
@@ -39,11 +40,18 @@ pub(crate) fn check_datatypes(definitions: &[Definition]) -> Result<(), Diagnost
             continue;
         }
         let declared = short_name(datatype.as_ref());
-        let message = format!(
-            "mapping {mapping} declares {} as {declared}, but it holds {}, which is never an {declared}",
-            name_of(&column),
-            content_of(&column),
-        );
+        let message = if *datatype == WKT_LITERAL {
+            format!(
+                "mapping {mapping} declares {} as geo:wktLiteral, but its reference system has no EPSG code",
+                name_of(&column)
+            )
+        } else {
+            format!(
+                "mapping {mapping} declares {} as {declared}, but it holds {}, which is never an {declared}",
+                name_of(&column),
+                content_of(&column),
+            )
+        };
         if reported.insert(message.clone()) {
             let hint = "convert the column in the mapping's SQL, or declare another datatype";
             errors.push(Diagnostic::error(message).at(span.clone()).hint(hint));
@@ -79,6 +87,15 @@ pub(super) fn operand_for(operand: &Operand, datatype: NamedNodeRef<'_>) -> Oper
         {
             let amount = column.wrapped("CAST(", " AS numeric)", Type::Decimal);
             let column = Arc::new(Column { always_valid: true, ..amount });
+            Operand::Column { relation: *relation, column }
+        }
+        // The database would print the shape without its system, and perhaps the latitude first.
+        Operand::Column { relation, column }
+            if let (Some(Geometry::Converted { declared, to_wkb }), WKT_LITERAL) =
+                (&column.geometry, datatype) =>
+        {
+            let stored = column.wrapped(&format!("{to_wkb}("), ")", Type::Text);
+            let column = Arc::new(Column { geometry: Some(Geometry::Wkb(*declared)), ..stored });
             Operand::Column { relation: *relation, column }
         }
         _ => operand.clone(),
@@ -122,6 +139,7 @@ fn parts(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Option<Vec
         (Type::Int, xsd::BOOLEAN) => {
             return Some(vec![Part::Placeholder(value, Spelling::Boolean)]);
         }
+        (Type::Text, WKT_LITERAL) => from_geometry(column, value)?,
         _ if datatype == column.datatype || !is_restricted(datatype) => value,
         // The column stays as it is, so joins and constants still use its index.
         (Type::Date, xsd::DATE_TIME) => return suffixed(MIDNIGHT),
@@ -136,6 +154,17 @@ fn parts(column: &Column, value: Expr, datatype: NamedNodeRef<'_>) -> Option<Vec
         (Type::Text, _) => from_printed(column, value, datatype)?,
     };
     Some(vec![Part::raw(placeholder)])
+}
+
+/// Spells a column of WKB as WKT. Any other text is taken to be WKT already.
+fn from_geometry(column: &Column, value: Expr) -> Option<Expr> {
+    let declared = match column.geometry {
+        Some(Geometry::InUnknownSystem) => return None,
+        Some(Geometry::Wkb(declared)) => declared,
+        None if column.datatype == xsd::HEX_BINARY => GeometryType::default(),
+        _ => return Some(value),
+    };
+    Some(Expr::spatial(Spatial::SpellWkb(declared.wkb()), [value]))
 }
 
 fn convert(conversion: Conversion, value: Expr) -> Expr {

@@ -33,6 +33,7 @@ mod sibling_sides;
 mod side_self_join;
 mod simplify;
 mod split_distinct;
+mod stored_shapes;
 #[cfg(test)]
 mod tests;
 mod unused_side;
@@ -76,6 +77,7 @@ const RULES: &[Rule] = rules![
     push_filters,
     drop_distinct,
     unused_side,
+    stored_shapes,
     // This precedes the rules that compare scans, which an unused column would keep apart.
     prune_columns,
     merge_self_join,

@@ -19,6 +19,7 @@ use ontolake_catalog::diagnostic::{Diagnostic, SourceFile};
 use ontolake_catalog::edit::Edited;
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::rdf::STANDARD_PREFIXES;
+use ontolake_catalog::spatial::SPATIAL_PREFIXES;
 use oxiri::Iri;
 use spargebra::{GraphUpdateOperation, Query, SparqlParser, SparqlSyntaxError, Update};
 
@@ -155,7 +156,10 @@ fn known_prefixes(
     is_wanted: impl Fn(&str) -> bool,
 ) -> impl Iterator<Item = (&str, &str)> {
     let own = prefixes.iter().map(|(name, iri)| (name.trim_end_matches(':'), &**iri));
-    own.chain(STANDARD_PREFIXES)
+    SPATIAL_PREFIXES
+        .into_iter()
+        .chain(own)
+        .chain(STANDARD_PREFIXES)
         .filter(move |(name, iri)| is_wanted(name) && Iri::parse(*iri).is_ok())
 }
 

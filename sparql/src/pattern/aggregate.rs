@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use bigdecimal::BigDecimal;
 use ontolake_catalog::diagnostic::Diagnostic;
+use ontolake_catalog::spatial::Derivation;
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNode};
 use spargebra::algebra::{AggregateFunction, Expression, Function};
 
+use super::geosparql::{aggregate_names, spatial_aggregate};
 use super::translate::{Result, Translator, unsupported};
 use super::{Formula, Name, Pattern};
 use crate::eval::number::parse_decimal;
@@ -46,6 +48,8 @@ pub(crate) enum SetFunction {
     },
     /// The value at this fraction of the sorted values, interpolated between its neighbours.
     Percentile(Literal),
+    /// The shape that is derived from all the shapes together.
+    Spatial(Derivation),
 }
 
 impl SetFunction {
@@ -53,7 +57,8 @@ impl SetFunction {
     pub(crate) fn extensions() -> impl Iterator<Item = NamedNode> {
         let names = ["stdev", "stdev_samp", "stdev_pop", "variance", "var_samp", "var_pop"];
         let iris = names.into_iter().map(|name| format!("{JENA}{name}"));
-        iris.chain([MEDIAN, PERCENTILE].map(String::from)).map(NamedNode::new_unchecked)
+        let iris = iris.chain([MEDIAN, PERCENTILE].map(String::from));
+        iris.chain(aggregate_names()).map(NamedNode::new_unchecked)
     }
 }
 
@@ -86,6 +91,9 @@ impl Translator<'_> {
                         .hint("write the 90th percentile as `PERCENTILE(?value, 0.9)`")
                 })?;
                 SetFunction::Percentile(Literal::new_typed_literal(fraction, xsd::DECIMAL))
+            }
+            AggregateFunction::Custom(iri) if let Some(derivation) = spatial_aggregate(iri) => {
+                SetFunction::Spatial(derivation)
             }
             AggregateFunction::Custom(iri) => {
                 let name = iri.as_str().strip_prefix(JENA);

@@ -7,7 +7,7 @@ use oxrdf::Variable;
 use oxrdf::vocab::rdf;
 
 use super::translate::{Result, Translator};
-use super::{Form, Formula, Name, Names, Pattern, Slot};
+use super::{Form, Formula, Name, Names, Pattern, Slot, spatial_relation};
 use crate::eval::Function;
 use crate::mapping::{Entry, SAME_AS};
 use crate::reasoning::{Fact, Goal, Predicate, Recursion, Rule, Unifier, without_implied};
@@ -77,7 +77,18 @@ impl<'a> Translator<'a> {
         Ok(join.filter(Formula::connect(Form::And, resources.iter().map(is_resource))))
     }
 
+    /// Translates a fact, which for a spatial relation also holds between shapes that are in it.
     pub(crate) fn fact(&mut self, fact: &Fact) -> Result<Pattern> {
+        let entailed = self.entailed(fact)?;
+        let Predicate::Property(property) = &fact.predicate else { return Ok(entailed) };
+        let Some(relation) = spatial_relation(property) else { return Ok(entailed) };
+        let ends: Vec<Slot> = fact.args.iter().map(|slot| self.named_slot(slot)).collect();
+        let computed = self.related(relation, &ends)?;
+        Ok(self.set([entailed].into_iter().chain(computed), &fact.args))
+    }
+
+    /// Translates a fact as the mappings, the ontology and the rules give it.
+    fn entailed(&mut self, fact: &Fact) -> Result<Pattern> {
         self.check_size()?;
         let program = &self.reasoning.program;
         let args: Vec<Slot> = fact.args.iter().map(|slot| self.named_slot(slot)).collect();

@@ -1,12 +1,13 @@
 //! Translates SPARQL expressions, moving EXISTS and volatile calls out into variables.
 
 use ontolake_catalog::op::{Comparison, Field};
+use ontolake_catalog::spatial::{GEOF, Spatial};
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, Term};
 use spargebra::algebra::{Expression, Function as Sparql};
 
 use super::translate::{Result, Translator, unsupported};
-use super::{Name, Names, Pattern};
+use super::{Name, Names, Pattern, geosparql};
 use crate::eval::number::Arithmetic;
 use crate::eval::{Calendar, Function, Local, cast};
 
@@ -33,6 +34,8 @@ pub(crate) enum Form {
     Coalesce,
     SameTerm,
     Function(Function),
+    /// A function of GeoSPARQL, whose arguments [`parameters`](super::parameters) lists.
+    Spatial(Spatial),
 }
 
 impl Formula {
@@ -77,6 +80,8 @@ impl Formula {
             let is_doubled = match (form, arg) {
                 (Form::And | Form::Or | Form::Not, _) => false,
                 (Form::If, _) => at == 0,
+                // A shape is written both in a guard and in a value.
+                (_, Formula::Apply(Form::Spatial(_), _)) => true,
                 (_, Formula::Apply(inner, _)) => !matches!(inner, Form::Function(_) | Form::If),
                 _ => false,
             };
@@ -213,6 +218,9 @@ impl Translator<'_> {
                 };
                 args = vec![Formula::Variable(id), args.pop().unwrap_or_else(|| text(""))];
                 Function::BlankNode
+            }
+            Sparql::Custom(iri) if let Some(name) = iri.as_str().strip_prefix(GEOF) => {
+                return geosparql::call(name, args);
             }
             Sparql::Custom(iri) if cast::is_target(iri.as_ref()) => Function::Cast(iri.clone()),
             Sparql::Custom(iri) => Function::Calendar(

@@ -9,6 +9,7 @@ mod derive;
 mod existential;
 mod exists;
 mod formula;
+mod geosparql;
 mod lateral;
 mod path;
 pub(crate) mod rewrite;
@@ -25,6 +26,7 @@ pub(crate) use self::aggregate::{
     Aggregate, MEDIAN, PERCENTILE, SetFunction, percentile_arguments,
 };
 pub(crate) use self::formula::{Form, Formula};
+pub(crate) use self::geosparql::{Parameter, parameters, spatial_aggregate, spatial_relation};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
 use crate::iq::Expr;

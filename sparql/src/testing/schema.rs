@@ -7,10 +7,12 @@
 //! sale(id int key, shop int?, city text?)
 //! ex(id int key)
 //! far(id int key, age int?)
+//! place(shape text?, wkt text?)
 //! ```
 //!
 //! `?` marks a column that admits NULL. In `sale`, `shop` determines `city` and seldom repeats. No
-//! `ex.id` is an `emp.id`. The table `far` is in the source `other`.
+//! `ex.id` is an `emp.id`. The table `far` is in the source `other`. `place.shape` is WKB, and
+//! `place.wkt` is the same shape as the database prints it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,6 +20,7 @@ use std::sync::Arc;
 use ontolake_catalog::schema::{
     Column, Dependency, Disjoint, ForeignKey, Relation, RelationName, TableName,
 };
+use ontolake_catalog::spatial::{Geometry, GeometryType};
 use ontolake_catalog::value::{Type, Value};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -50,6 +53,7 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
         "sale" => (&[("id", Int), ("shop?", Int), ("city?", Text)], &[0], &[]),
         "ex" => (&[("id", Int)], &[0], &[]),
         "far" => (&[("id", Int), ("age?", Int)], &[0], &[]),
+        "place" => return places(),
         _ => panic!("there is no table `{name}`"),
     };
     let column = |(name, ty): &(&str, Type)| {
@@ -86,6 +90,24 @@ pub(crate) fn table(name: &str) -> Arc<Relation> {
         relation.set_distinct("shop", 90);
     }
     Arc::new(relation)
+}
+
+fn places() -> Arc<Relation> {
+    let column = |name, geometry| {
+        Arc::new(Column { geometry: Some(geometry), ..Column::new(name, Type::Text) })
+    };
+    let shape = column("shape", Geometry::Wkb(GeometryType::default()));
+    let wkt = column("wkt", Geometry::Printed(shape.clone()));
+    Arc::new(Relation::new("db".into(), RelationName::Table(table_name("place")), vec![shape, wkt]))
+}
+
+fn random_place(random: &mut StdRng) -> Vec<Value> {
+    if random.random_ratio(1, 4) {
+        return vec![Value::Null(Type::Text); 2];
+    }
+    let [x, y] = [(); 2].map(|()| f64::from(random.random_range(0..3)));
+    let wkb = format!("0000000001{:016X}{:016X}", x.to_bits(), y.to_bits());
+    vec![Value::text(wkb), Value::text(format!("POINT({x} {y})"))]
 }
 
 pub(crate) fn column(relation: &Relation, name: &str) -> Arc<Column> {
@@ -133,5 +155,6 @@ pub(crate) fn random_database(seed: u64) -> Database {
         }
         database.insert(relation.name.clone(), rows);
     }
+    database.insert(places().name.clone(), (0..4).map(|_| random_place(random)).collect());
     database
 }

@@ -13,7 +13,7 @@ use super::text::{Clause, Leaf};
 use crate::eval::cast;
 use crate::eval::datum::Family;
 use crate::eval::number::Rank;
-use crate::pattern::{MEDIAN, PERCENTILE, percentile_arguments};
+use crate::pattern::{MEDIAN, PERCENTILE, percentile_arguments, spatial_aggregate};
 use crate::syntax::operands;
 use crate::term::{self, KindRef};
 
@@ -182,6 +182,7 @@ impl<'a> Analysis<'a> {
             A::Avg => "AVG",
             A::Custom(iri) if *iri == *MEDIAN => "MEDIAN",
             A::Custom(iri) if *iri == *PERCENTILE => "PERCENTILE",
+            A::Custom(iri) if spatial_aggregate(iri).is_some() => return None,
             A::Custom(_) => "this aggregate",
         };
         if let Some(variable) = optional_operand(value, visible.scope) {

@@ -13,6 +13,7 @@ use super::scope::{Node, Position, Role};
 use super::text::{Clause, Leaf};
 use crate::compiler::Compiler;
 use crate::mapping::Signature;
+use crate::pattern::spatial_relation;
 use crate::reasoning::Predicate;
 use crate::shape::{Part, Term, overlap};
 use crate::term::{self, Kind, KindRef};
@@ -30,6 +31,9 @@ impl<'a> Analysis<'a> {
         is_class: bool,
     ) -> Option<&'a Signature> {
         let (mappings, reasoning) = (&self.compiler.mappings, &self.compiler.reasoning);
+        if !is_class && spatial_relation(name).is_some() {
+            return None;
+        }
         let has_rules = reasoning.program.predicates().next().is_some() && {
             let predicate = match is_class {
                 true => Predicate::Concept(Concept::Class(name.clone())),

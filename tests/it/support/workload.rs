@@ -18,9 +18,9 @@ pub struct Workload {
     pub database: Database,
     pub mapping: PathBuf,
     pub ontology: Option<PathBuf>,
-    root: PathBuf,
+    pub root: PathBuf,
     /// The folder of the queries, in `root`.
-    queries: &'static str,
+    pub queries: &'static str,
 }
 
 impl Workload {

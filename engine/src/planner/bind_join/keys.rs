@@ -64,6 +64,11 @@ impl JoinState {
         best.into_values().collect()
     }
 
+    /// Whether the parts that are fully read have keys or a box for this one.
+    pub fn has_offers(&self, part: usize) -> bool {
+        !self.offers(part).is_empty() || self.spatial_offers(part).next().is_some()
+    }
+
     /// Estimates the share of a part's rows that match one of this many keys.
     fn share(&self, to: Key, keys: f64) -> f64 {
         let own = &self.join.parts[to.part];
@@ -93,10 +98,12 @@ impl JoinState {
                 && self.whole[link.to.part].is_none()
                 && (pays || is_worth_a_try || *is_limited || needs_keys(&taker.block))
         };
-        parts[part].is_files && !links.iter().filter(|link| link.from.part == part).any(is_of_use)
+        parts[part].is_files
+            && !self.gives_box(part)
+            && !links.iter().filter(|link| link.from.part == part).any(is_of_use)
     }
 
-    fn column(&self, Key { part, var }: Key) -> Result<Vec<Value>> {
+    pub fn column(&self, Key { part, var }: Key) -> Result<Vec<Value>> {
         let (at, mut values) = (self.join.parts[part].column(var).0, Vec::new());
         for batch in self.whole[part].iter().flat_map(|held| &held.batches) {
             let reader = Reader::new(var.ty, batch.column(at))?;
@@ -191,6 +198,10 @@ impl JoinState {
                 block
             });
             (blocks, is_narrowed) = (each.collect(), true);
+        }
+        for test in self.boxes(part)? {
+            blocks.iter_mut().for_each(|block| restrict(block, &test));
+            is_narrowed = true;
         }
         Ok(is_narrowed.then_some(blocks))
     }

@@ -1,7 +1,7 @@
 //! Finds which part's keys may narrow which other part of a bind join.
 
 use ontolake_catalog::op::Op;
-use ontolake_sparql::iq::{Block, Expr, SideKind, Var, Vars};
+use ontolake_sparql::iq::{Block, Expr, SideKind, SpatialCondition, Var, Vars};
 
 use super::Split;
 use crate::planner::join::waits;
@@ -27,6 +27,17 @@ pub(super) struct Found {
     pub columns: Vec<Vec<(Var, Expr)>>,
     pub classes: Vec<Vec<Key>>,
     pub links: Vec<Link>,
+    pub spatial: Vec<SpatialLink>,
+}
+
+/// Says that a row of the part `to` makes no difference unless its shape is near one of `from`.
+#[derive(Clone, Debug)]
+pub(super) struct SpatialLink {
+    pub from: Key,
+    pub to: usize,
+    pub condition: SpatialCondition,
+    /// The place that the shape of `to` has in the condition.
+    pub place: usize,
 }
 
 /// Splits `a = b`, or `b is unbound OR a = b`, into `a`, `b` and the test for being unbound.
@@ -52,7 +63,7 @@ fn equality(condition: &Expr) -> Option<(&Expr, &Expr, Option<&Expr>)> {
 pub(super) fn find(split: &mut Split, vars: &mut Vars) -> Found {
     let blocks = split.inner.iter().chain(split.sides.iter().map(|(_, block, _)| block));
     let columns = blocks.map(|block| Block::passing(block.vars())).collect();
-    let mut found = Found { columns, classes: Vec::new(), links: Vec::new() };
+    let mut found = Found { columns, classes: Vec::new(), links: Vec::new(), spatial: Vec::new() };
     let inner = split.inner.len();
     let mut weak = Vec::new();
     split.filters.retain(|filter| {
@@ -101,10 +112,42 @@ pub(super) fn find(split: &mut Split, vars: &mut Vars) -> Found {
             }
         }
     }
+    for filter in &split.filters {
+        found.link_shapes(filter, |from, to| from.max(to) < inner, vars);
+    }
+    for (own, (kind, _, on)) in (inner..).zip(&split.sides) {
+        let may_narrow = |from: usize, to: usize| {
+            from < inner && to == own || *kind == SideKind::Semi && from == own && to < inner
+        };
+        on.iter().for_each(|condition| found.link_shapes(condition, may_narrow, vars));
+    }
     found
 }
 
 impl Found {
+    /// Adds a link in each direction that `may_narrow` allows, if the condition is a spatial one.
+    fn link_shapes(
+        &mut self,
+        condition: &Expr,
+        may_narrow: impl Fn(usize, usize) -> bool,
+        vars: &mut Vars,
+    ) {
+        let Some(found) = SpatialCondition::of(condition).filter(|_| !waits(condition)) else {
+            return;
+        };
+        for place in 0..2 {
+            let (giver, taker) = (&found.shapes[1 - place], &found.shapes[place]);
+            if let Some((from, to)) = self.holder(giver).zip(self.holder(taker))
+                && from != to
+                && may_narrow(from, to)
+                && found.prefilter(place, []).is_some()
+            {
+                let from = self.key(from, giver, vars);
+                self.spatial.push(SpatialLink { from, to, condition: found.clone(), place });
+            }
+        }
+    }
+
     /// Finds the part that has all of the expression's variables, unless it has no variables.
     fn holder(&self, expr: &Expr) -> Option<usize> {
         let covers = |columns: &Vec<(Var, Expr)>| {

@@ -8,6 +8,7 @@
 //! A part in a lake's files is read early only if its keys are of use to a statement. Otherwise it
 //! is scanned in that last join, by every core and under the join's dynamic filters.
 
+mod boxes;
 mod group;
 mod keys;
 mod links;
@@ -21,9 +22,9 @@ use std::sync::{Arc, Mutex};
 use datafusion::error::Result;
 use ontolake_catalog::schema::RelationName;
 use ontolake_connectors::ColumnType;
-use ontolake_sparql::iq::{Block, Expr, Input, SideKind, Var, Vars, vars_of};
+use ontolake_sparql::iq::{Block, Expr, Input, SideKind, SpatialCondition, Var, Vars, vars_of};
 
-use self::links::{Key, Link};
+use self::links::{Key, Link, SpatialLink};
 pub(super) use self::run::start;
 use self::tuning::Tuning;
 use super::cut::Cut;
@@ -65,6 +66,7 @@ pub(crate) struct Join {
     /// The classes of columns of inner parts that must be equal.
     classes: Vec<Vec<Key>>,
     links: Vec<Link>,
+    spatial: Vec<SpatialLink>,
     filters: Vec<Expr>,
     outputs: Vec<(Var, Expr)>,
     layout: Layout,
@@ -80,6 +82,13 @@ pub(super) fn needs_keys(block: &Block) -> bool {
         block.inputs.iter().filter_map(Input::as_scan).map(|scan| &scan.relation.name);
     relations.any(|name| matches!(name, RelationName::Service(clause) if clause.endpoint.is_none()))
         || block.children().any(needs_keys)
+}
+
+/// Whether one of a block's joins is on shapes that are near each other.
+pub(super) fn joins_shapes(block: &Block) -> bool {
+    let conditions = block.filters.iter().chain(block.sides.iter().flat_map(|side| &side.on));
+    let mut spatial = conditions.filter_map(SpatialCondition::of);
+    spatial.any(|it| it.shapes.iter().all(|shape| shape.as_const().is_none()))
 }
 
 /// Whether two runs of a block give the same rows.
@@ -177,6 +186,7 @@ impl Planner {
             parts,
             classes: found.classes,
             links: found.links,
+            spatial: found.spatial,
             filters,
             outputs,
             layout: layout.clone(),
@@ -187,6 +197,12 @@ impl Planner {
 }
 
 impl Join {
+    /// Lists the pairs of a part that gives keys or a box, and the part that takes them.
+    fn edges(&self) -> impl Iterator<Item = (usize, usize)> {
+        let keys = self.links.iter().map(|link| (link.from.part, link.to.part));
+        keys.chain(self.spatial.iter().map(|link| (link.from.part, link.to)))
+    }
+
     /// Returns the plan of each part, as it is without keys.
     pub fn plans(&self) -> impl Iterator<Item = &SourcePlan> {
         self.parts.iter().map(|part| &part.whole)

@@ -65,7 +65,7 @@ fn fetch(
     part: usize,
     RunContext { query, execution, context }: RunContext,
 ) -> Batches {
-    if known.offers(part).is_empty() {
+    if !known.has_offers(part) {
         return execution.rows(&known.join.parts[part].whole, context);
     }
     let pieces = large_stack::try_run(move |cancellation| -> Result<Batches> {
@@ -126,9 +126,9 @@ impl Run {
         let mut found = vec![part];
         let mut next = 0;
         while let Some(&taker) = found.get(next) {
-            for link in self.known.join.links.iter().filter(|link| link.to.part == taker) {
-                if due.contains(&link.from.part) && !found.contains(&link.from.part) {
-                    found.push(link.from.part);
+            for (giver, _) in self.known.join.edges().filter(|(_, to)| *to == taker) {
+                if due.contains(&giver) && !found.contains(&giver) {
+                    found.push(giver);
                 }
             }
             next += 1;
@@ -170,8 +170,8 @@ impl Run {
     fn cap(&self, part: usize, due: &[usize]) -> usize {
         let (known, Join { links, tuning, .. }) = (&self.known, &*self.known.join);
         let is_open = |taker: usize| known.whole[taker].is_none() && !known.is_deferred(taker);
-        let takers = links.iter().filter(|link| link.from.part == part && is_open(link.to.part));
-        let Some(largest) = takers.map(|link| known.rows(link.to.part)).reduce(f64::max) else {
+        let takers = known.join.edges().filter(|(from, to)| *from == part && is_open(*to));
+        let Some(largest) = takers.map(|(_, to)| known.rows(to)).reduce(f64::max) else {
             let is_scanned =
                 |other: usize| known.whole[other].is_none() && known.is_deferred(other);
             if (0..known.whole.len()).any(is_scanned) && known.expected(part) <= tuning.most_held {
@@ -300,7 +300,8 @@ impl Run {
             let feed =
                 known.whole[part].clone().map(BufferedRows::replayed).or(self.open[part].take());
             let late = || fetch(known.clone(), part, self.place.clone());
-            let feed = feed.or_else(|| (!join.parts[part].is_files).then(late));
+            let has_box = known.spatial_offers(part).next().is_some();
+            let feed = feed.or_else(|| (has_box || !join.parts[part].is_files).then(late));
             let rows = match (&known.whole[part], &feed) {
                 (None, Some(_)) => known.rows(part).max(2.0 * largest),
                 (None, None) => join.parts[part].whole.estimate.rows * known.excess[part],

@@ -24,7 +24,9 @@ use ontolake_sparql::iq::Var;
 
 use super::shared::SharedRows;
 use super::source_plan::{Id, Node, SourcePlan};
-use crate::exec::{MeasureExec, OffloadExec, Operator, Plan, partition_count, partitions_of};
+use crate::exec::{
+    MeasureExec, OffloadExec, Operator, Plan, SpatialJoinExec, partition_count, partitions_of,
+};
 use crate::kernels::is_costly;
 use crate::runtime::{Batches, OperatorMetrics, cancellation, failed};
 use crate::sources::lake::DynamicFilter;
@@ -155,6 +157,12 @@ impl Builder<'_> {
             Node::Compute(compute) => compute.clone().shared_over(step.inputs),
             Node::Terms(terms) => terms.clone().shared_over(step.inputs),
             Node::Join(join) => self.join(join, step)?,
+            Node::SpatialJoin(join) => {
+                let (build, probe) = (&step.plan.inputs[0], &step.plan.inputs[1]);
+                let rows = self.divided(step.inputs.remove(1), probe.estimate.rows)?;
+                let layouts = [build, probe, step.plan].map(|it| it.layout.clone());
+                SpatialJoinExec::new(join.clone(), layouts).over(vec![step.inputs.remove(0), rows])
+            }
             Node::Aggregate(group) => self.aggregate(group, step)?,
             Node::Sort { keys, fetch } => self.sort(keys, *fetch, step)?,
             Node::Rank { partition, keys } => reduce::rank(partition, keys, step)?,
@@ -207,6 +215,7 @@ fn has_slow_batches(plan: &SourcePlan) -> bool {
         Node::Join(own) => {
             own.filter.is_some() || own.keys.is_empty() && !join::is_tiny(&plan.inputs[0])
         }
+        Node::SpatialJoin(_) => true,
         Node::LakeScan(node) => node.scan.filters().iter().any(is_costly),
         _ => false,
     }

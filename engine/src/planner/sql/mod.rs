@@ -7,9 +7,11 @@ mod restrict_groups;
 mod rows;
 mod semi_join_closure;
 mod side;
+mod spatial;
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::ColumnSql;
+use ontolake_catalog::spatial::Spatial;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::Dialect;
 use ontolake_connectors::sql::{From, Query, Scalar, Select, Sort, Statement};
@@ -256,7 +258,9 @@ impl<'a> Writer<'a> {
                 Ok(rows)
             }
             Input::Order { input, keys, offset, limit } => {
-                let mut rows = self.block(input)?;
+                let count = limit.map(|limit| limit.saturating_add(*offset));
+                let nearest = count.and_then(|count| self.nearest(input, keys, count));
+                let mut rows = nearest.map_or_else(|| self.block(input), Ok)?;
                 if rows.is_sliced() || rows.select.distinct && !keys.is_empty() {
                     rows = self.nested(rows)?;
                 }
@@ -394,6 +398,7 @@ impl<'a> Writer<'a> {
                     &Some(wider.flatten().collect::<Vec<_>>()).filter(|all| !all.is_empty())?,
                 ),
                 Op::Or => self.dialect.call(op, &wider.collect::<Option<Vec<_>>>()?),
+                Op::Spatial(Spatial::InBoxes) => self.in_boxes(rows, condition),
                 _ => match self.scalars(rows, args) {
                     Ok(args) => self.dialect.superset(op, &args),
                     Err(_) => {
@@ -448,6 +453,11 @@ impl<'a> Writer<'a> {
             Expr::Const(value) => {
                 return self
                     .can(self.dialect.literal(value), format_args!("hold the constant {expr}"));
+            }
+            Expr::Op(Op::Spatial(operation), args) => self.spatial(rows, operation, args),
+            Expr::Op(op @ Op::Compare(_), args) => {
+                let written = self.dialect.call(op, &self.scalars(rows, args)?);
+                written.map(|written| self.indexed(rows, expr, written))
             }
             Expr::Op(op, args) => self.dialect.call(op, &self.scalars(rows, args)?),
             Expr::Local(Local::Count, args) => self.dialect.as_count(&self.scalars(rows, args)?),

@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 use arrow::datatypes::Schema;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use ontolake_geometry::Rect;
 
 /// The bounds of a column's values in a file or a row group, as far as they are known.
 #[derive(Clone, Debug)]
@@ -16,6 +17,8 @@ pub(super) enum ColumnBounds {
     Null,
     /// The values that are not NULL lie within these bounds.
     Between(ScalarValue, ScalarValue),
+    /// The values are shapes that lie within this box.
+    Within(Rect),
 }
 
 impl ColumnBounds {
@@ -47,6 +50,8 @@ pub(super) enum PruningPredicate {
     Among(usize, Vec<ScalarValue>),
     /// The column compares to the value in this way, or is equal if the flag allows it.
     Beyond(usize, ScalarValue, Ordering, bool),
+    /// The column's shape has a bounding box that meets this one.
+    Meets(usize, Rect),
 }
 
 impl PruningPredicate {
@@ -126,10 +131,17 @@ impl PruningPredicate {
             PruningPredicate::Any(tests) => return tests.iter().any(|test| test.admits(extent)),
             PruningPredicate::NotNull(at)
             | PruningPredicate::Among(at, _)
+            | PruningPredicate::Meets(at, _)
             | PruningPredicate::Beyond(at, ..) => *at,
         };
         match (self, extent(at)) {
             (_, ColumnBounds::Null) => false,
+            (PruningPredicate::Meets(_, a), ColumnBounds::Within(b)) => {
+                a.min().x <= b.max().x
+                    && b.min().x <= a.max().x
+                    && a.min().y <= b.max().y
+                    && b.min().y <= a.max().y
+            }
             (PruningPredicate::Among(_, values), ColumnBounds::Between(least, most)) => {
                 let first = values.get(values.partition_point(|value| *value < least));
                 first.is_some_and(|first| first.partial_cmp(&most) != Some(Ordering::Greater))

@@ -21,12 +21,14 @@ use indexmap::IndexMap;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Column, ColumnSql, NativePiece, RelationName, TableName};
+use ontolake_catalog::spatial::Spatial;
 use ontolake_catalog::value::Type;
 use ontolake_connectors::{ColumnType, arrow_types};
 use ontolake_sparql::iq::{Expr, Scan, Var};
 use serde::{Deserialize, Serialize};
 
 use super::dynamic_filter::Restriction;
+use super::prune::PruningPredicate;
 use super::read::{Request, Version};
 use super::row_filter::{Check, RowFilter, passing};
 use super::superset::superset;
@@ -181,6 +183,18 @@ impl LakeScan {
         filters.iter().filter_map(|filter| superset(filter, &field)).collect()
     }
 
+    /// Translates the filters on bounding boxes, given each column's index in the table.
+    fn boxes(&self, places: &[usize]) -> Vec<PruningPredicate> {
+        let test = |filter: &Expr| {
+            let (shape, boxes) = filter.as_box_test()?;
+            let (Spatial::ReadWkb(_), [column]) = shape.as_spatial()? else { return None };
+            let place = places[self.columns.position(column.as_var()?)?];
+            let each = boxes.into_iter().map(|bounds| PruningPredicate::Meets(place, bounds));
+            Some(PruningPredicate::Any(each.collect()))
+        };
+        self.filters.iter().filter_map(test).collect()
+    }
+
     /// Compiles the filters ahead of the first run. It recurses as deep as they nest.
     pub fn compile(&self) -> Result<()> {
         self.checks().map(drop)
@@ -248,13 +262,15 @@ impl LakeScan {
         let streams = match files {
             Some(table) => {
                 let (schema, places) = self.places(&table.0.schema)?;
+                let mut tests = self.boxes(&places);
+                tests.push(table.test(&self.tests(&conditions, &schema)));
                 let request = Request {
                     version: Version::OfQuery(reading.query),
                     places,
                     outputs: self.outputs.clone(),
                     schema: self.output().schema(),
                     is_imported: true,
-                    test: table.test(&self.tests(&conditions, &schema)),
+                    test: PruningPredicate::All(tests),
                     filters,
                     top_rows,
                     share: reading.share,

@@ -85,7 +85,7 @@ impl Listed {
                         extents.push((name.clone(), Some([packed(a)?, packed(b)?])))
                     }
                     ColumnBounds::Null => extents.push((name.clone(), None)),
-                    ColumnBounds::Unknown => {}
+                    ColumnBounds::Unknown | ColumnBounds::Within(_) => {}
                 }
             }
             file.deleted.serialize_into(&mut deleted).map_err(fault)?;

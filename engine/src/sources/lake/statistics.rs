@@ -41,7 +41,7 @@ impl ColumnStatistics {
         for extent in extents {
             let Some((least, most)) = range else { break };
             range = match extent {
-                ColumnBounds::Unknown => None,
+                ColumnBounds::Unknown | ColumnBounds::Within(_) => None,
                 ColumnBounds::Null => range,
                 ColumnBounds::Between(a, b) => {
                     position(&a).zip(position(&b)).map(|(a, b)| (least.min(a), most.max(b)))

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY as ID;
+use ontolake_connectors::arrow_types::GEOMETRY;
 
 pub(super) use self::convert::{absent, converted, texts};
 pub(super) use self::merge::{common, has_twin, with_plain_types};
@@ -85,7 +86,7 @@ pub(super) fn map_of(key: Field, value: Field) -> DataType {
     DataType::Map(Arc::new(Field::new_struct("key_value", pair, false)), false)
 }
 
-/// Returns the field as queries see it, with no metadata at any depth.
+/// Returns the field as queries see it. Its only metadata is the mark of a column of shapes.
 pub(super) fn visible(field: &Field) -> Field {
     let inner = |field: &FieldRef| Arc::new(visible(field));
     let data_type = match field.data_type() {
@@ -94,5 +95,6 @@ pub(super) fn visible(field: &Field) -> Field {
         DataType::Map(entries, _) => DataType::Map(inner(entries), false),
         other => other.clone(),
     };
-    Field::new(field.name(), data_type, field.is_nullable())
+    let mark = field.metadata().get(GEOMETRY).map(|note| (GEOMETRY.to_owned(), note.clone()));
+    Field::new(field.name(), data_type, field.is_nullable()).with_metadata(HashMap::from_iter(mark))
 }

@@ -4,6 +4,7 @@
 //! and takes an ENUM and a UUID for bytes. We have it decode the first two as their 12 bytes, which
 //! [`converted`](crate::sources::lake::evolution::converted) then reads.
 
+use std::collections::HashMap;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -16,7 +17,9 @@ use datafusion::parquet::file::metadata::{FileMetaData, ParquetMetaData, Parquet
 use datafusion::parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type, TypePtr};
 
 use object_store::ObjectMeta;
+use ontolake_connectors::arrow_types::GEOMETRY;
 
+use super::geometry::{ShapeColumn, shape_columns};
 use crate::sources::lake::evolution::{Identity, with_plain_types};
 
 /// A file's footer, whose Arrow schema has the types that the columns are decoded as.
@@ -26,6 +29,7 @@ pub(in crate::sources::lake) struct Footer {
     pub(super) written: SchemaDescPtr,
     /// The file, with the size that it really has.
     pub(super) file: ObjectMeta,
+    pub(super) shapes: Arc<HashMap<String, ShapeColumn>>,
 }
 
 /// A column of a file that no log describes.
@@ -47,7 +51,7 @@ impl Deref for Footer {
 impl Footer {
     pub(super) fn new(metadata: ParquetMetaData, file: ObjectMeta) -> Result<Footer> {
         let own = metadata.file_metadata();
-        let written = own.schema_descr_ptr();
+        let (written, shapes) = (own.schema_descr_ptr(), Arc::new(shape_columns(own)));
         let leaf = |leaf: &Type| match (
             leaf.get_physical_type(),
             leaf.get_basic_info().converted_type(),
@@ -68,6 +72,7 @@ impl Footer {
             decoded: decoded(ParquetMetaDataBuilder::new(own).set_row_groups(groups).build())?,
             written,
             file,
+            shapes,
         }
         .checked()
     }
@@ -103,7 +108,10 @@ impl Footer {
         let has_units = notes.into_iter().flatten().any(|note| note.key == ARROW_SCHEMA_META_KEY);
         let [fine, coarse] = [TimeUnit::Nanosecond, TimeUnit::Microsecond]
             .map(|it| with_plain_types(schema.fields(), it));
-        let column = |((fine, coarse), written): ((Field, Field), &TypePtr)| {
+        let column = |((mut fine, coarse), written): ((Field, Field), &TypePtr)| {
+            if let Some(shapes) = self.shapes.get(fine.name()) {
+                fine.metadata_mut().insert(GEOMETRY.to_owned(), shapes.note.clone());
+            }
             if matches!(written.get_basic_info().logical_type_ref(), Some(LogicalType::Variant(_)))
             {
                 let identity =

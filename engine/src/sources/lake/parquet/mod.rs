@@ -1,6 +1,7 @@
 //! Reads the footers and the rows of a table's Parquet files.
 
 mod footer;
+mod geometry;
 mod pages;
 mod predicate;
 mod reader;

@@ -21,6 +21,7 @@ use datafusion::parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData}
 use datafusion::physical_expr::conjunction_opt;
 use futures::StreamExt;
 
+use super::geometry::{common_note, note_of};
 use super::predicate::FileColumns;
 use super::statistics::extent;
 use super::{Footer, Parquet, Reader, explained};
@@ -69,6 +70,18 @@ impl Parquet {
         request: &Request,
     ) -> Result<Vec<RowGroups>> {
         let mut footer = self.footer(&file.meta, &request.metrics).await?;
+        for column in request.places.iter().map(|at| &table[*at]) {
+            let own = footer.shapes.get(column.name()).map(|it| &*it.note);
+            if own.is_some_and(|own| {
+                note_of(column).is_some_and(|it| common_note(it, own) != Some(it))
+            }) {
+                let why = format_args!(
+                    "its column `{}` has another reference system or other kinds of shapes than the table's",
+                    column.name()
+                );
+                return Err(self.location.unreadable(&file.meta.location, why));
+            }
+        }
         let needed = |group: &RowGroupMetaData| {
             request.test.admits(&|at| match file.constant(table[at].name()) {
                 Some(value) => ColumnBounds::only(value),

@@ -4,8 +4,10 @@ use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::ObjectMeta;
 use ontolake_catalog::project::Table;
+use ontolake_connectors::arrow_types::GEOMETRY;
 
 use super::footer::Written;
+use super::geometry::{common_note, note_of};
 use super::{Parquet, explained, statistics};
 use crate::runtime::ScanMetrics;
 use crate::sources::lake::evolution::{common, is_same_in_any_case, place};
@@ -82,6 +84,11 @@ impl Parquet {
                 continue;
             };
             column.int96 = column.int96.take().or(int96);
+            if let Some((known, own)) = note_of(&column.field).zip(note_of(&field))
+                && let Some(note) = common_note(known, own).map(str::to_owned)
+            {
+                column.field.metadata_mut().insert(GEOMETRY.to_owned(), note);
+            }
             let name = column.field.name();
             let settled = declared.types.iter().find(|(own, _)| is_same_in_any_case(own, name));
             let common = common(&column.field, &field);

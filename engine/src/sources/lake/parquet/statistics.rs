@@ -22,6 +22,10 @@ pub(super) fn extent(footer: &Footer, group: &RowGroupMetaData, column: &Field) 
     let Some(at) = place(footer.schema().fields(), column) else {
         return if has_default(column) { ColumnBounds::Unknown } else { ColumnBounds::Null };
     };
+    let name = footer.schema().field(at).name();
+    if let Some(shapes) = footer.shapes.get(name) {
+        return shapes.bounds(name, group).map_or(ColumnBounds::Unknown, ColumnBounds::Within);
+    }
     let bounds = || {
         let own = footer.schema().field(at);
         let converter =
