@@ -22,6 +22,7 @@ mod regression;
 mod released;
 mod serve;
 mod skipping;
+mod spatial;
 mod support;
 mod tutorial;
 mod typed_results;
