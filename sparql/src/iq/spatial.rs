@@ -5,7 +5,7 @@
 //! read_wkt(concat("POINT(", spell(?1), " ", spell(?2), ")"))  =>  point(?1, ?2)
 //! ```
 
-use ontolake_catalog::op::{Comparison, Op};
+use ontolake_catalog::op::{Comparison, DoubleOp, Op};
 use ontolake_catalog::spatial::{Relation, Spatial, Srid, Wkb};
 use ontolake_catalog::value::{Type, Value};
 use ontolake_geometry::{Proximity, Rect, Shape, Target, Unit, has_northing_first, split_system};
@@ -118,9 +118,9 @@ impl SpatialCondition {
             }
             (Op::Compare(how @ (Less | LessOrEqual)), [distance, Expr::Const(bound)])
             | (Op::Compare(how @ (Greater | GreaterOrEqual)), [Expr::Const(bound), distance]) => {
-                let (Spatial::Distance, [a, b, unit]) = distance.as_spatial()? else { return None };
+                let ([a, b], unit) = as_distance(distance)?;
                 let &Value::Double(bound) = bound else { return None };
-                let unit = unit.as_constant_unit().filter(|_| bound.is_finite())?;
+                let bound = Some(bound).filter(|it| it.is_finite())?;
                 let is_inclusive = matches!(how, LessOrEqual | GreaterOrEqual);
                 (Proximity::Near { bound, unit, is_inclusive }, a, b)
             }
@@ -164,6 +164,19 @@ impl SpatialCondition {
     pub fn constant_prefilter(&self) -> Option<Expr> {
         (0..2).find_map(|at| self.prefilter(at, [&self.shapes[1 - at].as_constant_shape()?]))
     }
+}
+
+/// Takes a distance apart. One in metres that is divided by 1,000 is one in kilometres.
+fn as_distance(expr: &Expr) -> Option<([&Expr; 2], Unit)> {
+    if let Some([metres, Expr::Const(Value::Double(divisor))]) =
+        expr.args_of(&Op::Double(DoubleOp::Divide))
+    {
+        let (shapes, unit) = as_distance(metres)?;
+        let is_unit = unit == Unit::Length(1.0) && divisor.is_normal() && *divisor > 0.0;
+        return is_unit.then_some((shapes, Unit::Length(*divisor)));
+    }
+    let (Spatial::Distance, [a, b, unit]) = expr.as_spatial()? else { return None };
+    Some(([a, b], unit.as_constant_unit()?))
 }
 
 fn in_box(x: &Expr, y: &Expr, bounds: &Rect) -> Option<Expr> {

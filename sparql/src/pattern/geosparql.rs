@@ -117,6 +117,12 @@ fn operation(name: &str, arity: usize) -> Option<Spatial> {
     })
 }
 
+/// Whether the function is one of GeoSPARQL's that takes a shape at this position.
+pub(crate) fn takes_shape(function: &NamedNode, arity: usize, at: usize) -> bool {
+    let operation = function.as_str().strip_prefix(GEOF).and_then(|name| operation(name, arity));
+    operation.is_some_and(|it| parameters(&it).get(at) == Some(&Parameter::Shape))
+}
+
 fn accessor(name: &str) -> Option<Accessor> {
     Some(match name {
         "coordinateDimension" => Accessor::CoordinateDimension,

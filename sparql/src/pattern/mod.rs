@@ -26,7 +26,9 @@ pub(crate) use self::aggregate::{
     Aggregate, MEDIAN, PERCENTILE, SetFunction, percentile_arguments,
 };
 pub(crate) use self::formula::{Form, Formula};
-pub(crate) use self::geosparql::{Parameter, parameters, spatial_aggregate, spatial_relation};
+pub(crate) use self::geosparql::{
+    Parameter, parameters, spatial_aggregate, spatial_relation, takes_shape,
+};
 pub(crate) use self::service::Service;
 pub(crate) use self::unfold::Slot;
 use crate::iq::Expr;

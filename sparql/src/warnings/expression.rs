@@ -13,7 +13,7 @@ use super::text::{Clause, Leaf};
 use crate::eval::cast;
 use crate::eval::datum::Family;
 use crate::eval::number::Rank;
-use crate::pattern::{MEDIAN, PERCENTILE, percentile_arguments, spatial_aggregate};
+use crate::pattern::{MEDIAN, PERCENTILE, percentile_arguments, spatial_aggregate, takes_shape};
 use crate::syntax::operands;
 use crate::term::{self, KindRef};
 
@@ -148,6 +148,10 @@ impl<'a> Analysis<'a> {
                 for (at, argument) in arguments.iter().enumerate() {
                     if let Some(parameter) = parameter(function, at) {
                         fit &= self.argument(function, parameter, argument, clause);
+                    } else if let Function::Custom(iri) = function
+                        && takes_shape(iri, arguments.len(), at)
+                    {
+                        self.shape_argument(iri, argument, clause);
                     }
                 }
                 // CONCAT keeps a language only if all its arguments have it.
@@ -182,7 +186,10 @@ impl<'a> Analysis<'a> {
             A::Avg => "AVG",
             A::Custom(iri) if *iri == *MEDIAN => "MEDIAN",
             A::Custom(iri) if *iri == *PERCENTILE => "PERCENTILE",
-            A::Custom(iri) if spatial_aggregate(iri).is_some() => return None,
+            A::Custom(iri) if spatial_aggregate(iri).is_some() => {
+                self.shape_argument(iri, &argument, Clause::Value);
+                return None;
+            }
             A::Custom(_) => "this aggregate",
         };
         if let Some(variable) = optional_operand(value, visible.scope) {

@@ -1,8 +1,10 @@
 //! Warns of an operand whose kinds never fit its operation, and says what to write.
 
 use ontolake_catalog::diagnostic::Diagnostic;
-use oxrdf::Literal;
+use ontolake_catalog::spatial::{GEO_JSON_LITERAL, WKT_LITERAL};
+use ontolake_geometry::Shape;
 use oxrdf::vocab::xsd;
+use oxrdf::{Literal, NamedNode};
 use spargebra::algebra::{Expression, Function};
 
 use super::Analysis;
@@ -54,7 +56,13 @@ impl<'a> Analysis<'a> {
         // The parser has checked the numbers that are written without quotes.
         let is_plain = |text: &str| text.bytes().all(|it| it.is_ascii_digit()) && !text.is_empty();
         let datatype = literal.datatype();
-        if datatype == xsd::INTEGER && is_plain(literal.value()) || is_well_typed(literal) {
+        let is_valid = match datatype {
+            xsd::INTEGER if is_plain(literal.value()) => true,
+            WKT_LITERAL => Shape::from_wkt(literal.value()).is_some(),
+            GEO_JSON_LITERAL => Shape::from_geo_json(literal.value()).is_some(),
+            _ => is_well_typed(literal),
+        };
+        if is_valid {
             return;
         }
         self.warn(true, |this| {
@@ -63,6 +71,7 @@ impl<'a> Analysis<'a> {
             let hint = match datatype {
                 xsd::DATE => Some("write it like \"2024-12-31\"".to_owned()),
                 xsd::DATE_TIME => Some("write it like \"2024-12-31T00:00:00\"".to_owned()),
+                WKT_LITERAL => Some("write it like \"POINT(10.5 54.1)\"".to_owned()),
                 _ => None,
             };
             Diagnostic { hint, ..Diagnostic::warning(message) }
@@ -98,6 +107,33 @@ impl<'a> Analysis<'a> {
             });
         }
         fits
+    }
+
+    /// Warns if the argument of one of GeoSPARQL's functions never is a geometry literal.
+    pub(super) fn shape_argument(
+        &mut self,
+        function: &NamedNode,
+        argument: &Operand<'a>,
+        clause: Clause,
+    ) {
+        let Some(kinds @ [first, ..]) = argument.1.as_deref() else { return };
+        if [WKT_LITERAL, GEO_JSON_LITERAL].iter().any(|it| kinds.contains(&KindRef::Typed(*it))) {
+            return;
+        }
+        self.warn(true, |this| {
+            let (text, (shown, kinds)) = (this.text(), this.described(argument));
+            let message = format!(
+                "`{}` takes a shape, but {shown} is {kinds}, which is an error for every row",
+                text.iri(function.as_str())
+            );
+            let hint = match (first, argument.0) {
+                (KindRef::Iri | KindRef::Blank, _) => "take its shape with `geo:asWKT`".to_owned(),
+                (_, Expression::Literal(_)) => "put `^^geo:wktLiteral` after it".to_owned(),
+                (_, other) => format!("write `STRDT(STR({}), geo:wktLiteral)`", inner(other)),
+            };
+            let place = text.place(clause, Leaf::of_expression(argument.0));
+            Diagnostic::warning(message).hint(hint).at(place)
+        });
     }
 
     pub(super) fn mismatch(

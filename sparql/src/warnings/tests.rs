@@ -48,6 +48,10 @@ const MISTAKES: &[&str] = &[
     "SELECT ?e { ?e a :Emp MINUS { ?x :age 7 } }",
     "SELECT * { ?d :name 'a'\n  LATERAL { SELECT (COUNT(?e) AS ?n) { ?e :home ?d } } }",
     "SELECT * {\n  ?e a :Emp .\n  ?emp :name ?n\n}",
+    "SELECT (geof:centroid('POINT(1, 2)'^^geo:wktLiteral) AS ?c) {}",
+    "SELECT (geof:centroid('POINT(1 2)') AS ?c) {}",
+    "SELECT (geof:metricArea(?e) AS ?a) { ?e a :Emp }",
+    "SELECT (geof:aggUnion(?n) AS ?u) { ?e :name ?n }",
 ];
 
 const RIGHT: &[&str] = &[
@@ -67,6 +71,7 @@ const RIGHT: &[&str] = &[
     "SELECT * { ?e a <x:k/7> . GRAPH ?g { ?e :knows ?x } }",
     "SELECT * { SERVICE <x:far> { ?e :other ?x } FILTER (?x > 1) }",
     "DESCRIBE <x:e/1>",
+    "SELECT (geof:metricBuffer(geof:centroid('POINT(1 2)'^^geo:wktLiteral), 5) AS ?c) {}",
     "SELECT * { VALUES ?e { <x:e/1> <x:d/1> } FILTER NOT EXISTS { ?e :home ?d } }",
     "SELECT (SUM(?a) AS ?s) { ?d a :Dept OPTIONAL { ?e :in ?d ; :age ?a } FILTER BOUND(?e) }",
     "SELECT (SUM(?a) AS ?s) { ?e a :Emp OPTIONAL { ?e :age ?a } FILTER (?a < 5 || ?a > 7) }",

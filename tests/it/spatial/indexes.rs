@@ -26,6 +26,7 @@ fn a_small_polygon_a_distance_and_the_nearest_few_use_the_spatial_index() {
         for rest in [
             format!("FILTER(geof:sfWithin(?g, {polygon})) }}"),
             format!("FILTER({distance} < 6000) }}"),
+            format!("FILTER({distance} / 1000 < 6) }}"),
             format!("}} ORDER BY {distance} LIMIT 3"),
         ] {
             let query = format!("SELECT ?p {{ ?p :{property} ?g {rest}");
