@@ -61,7 +61,7 @@
 
 pub use ontolake_engine::{
     Answer, ArrowBatches, Error, ErrorKind, Explanation, Finding, Format, Graph, Project, Quads,
-    Query, Solutions, Source, SourceQuery, Warning, arrow, datafusion, oxrdf,
+    Query, Solutions, Source, SourceQuery, User, Warning, arrow, datafusion, oxrdf,
 };
 
 /// The SPARQL protocol, Flight SQL and the workbench, inside an application.

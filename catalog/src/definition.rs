@@ -7,6 +7,7 @@ use oxrdf::{NamedNode, Term};
 use crate::diagnostic::Span;
 use crate::op::Comparison;
 use crate::schema::{Column, Relation};
+use crate::user::Reads;
 use crate::value::Value;
 
 /// A definition gives one quad for each row of `rows` that has no NULL in an operand of its terms.
@@ -24,6 +25,49 @@ pub struct Definition {
     pub object: TermMap,
     /// The named graph, or `None` for the default graph.
     pub graph: Option<TermMap>,
+}
+
+impl Definition {
+    /// Tells what the definition's SQL reads of the user.
+    pub fn reads_of_user(&self) -> Reads {
+        let maps = [&self.subject, &self.predicate, &self.object].into_iter().chain(&self.graph);
+        let pieces = maps.flat_map(|map| match map {
+            TermMap::Constant(_) => &[][..],
+            TermMap::Built { pieces, .. } => pieces,
+        });
+        let terms = pieces.map(|piece| match piece {
+            Piece::Text(_) => Reads::Nothing,
+            Piece::Raw(operand) | Piece::Encoded(operand) => operand.reads_of_user(),
+        });
+        let relations = self.rows.relations.iter().map(|relation| relation.reads_of_user());
+        let conditions = self.rows.conditions.iter().map(Condition::reads_of_user);
+        terms.chain(relations).chain(conditions).max().unwrap_or_default()
+    }
+}
+
+impl Operand {
+    fn reads_of_user(&self) -> Reads {
+        match self {
+            Operand::Column { column, .. } => column.reads_of_user(),
+            Operand::Constant(_) => Reads::Nothing,
+        }
+    }
+}
+
+impl Condition {
+    fn reads_of_user(&self) -> Reads {
+        match self {
+            Condition::And(all) | Condition::Or(all) => {
+                all.iter().map(Condition::reads_of_user).max().unwrap_or_default()
+            }
+            Condition::Not(inner) => inner.reads_of_user(),
+            Condition::NotNull(operand) | Condition::Holds(operand) => operand.reads_of_user(),
+            Condition::Same(a, b)
+            | Condition::Compare(_, a, b)
+            | Condition::SourceEqual(a, b)
+            | Condition::Alike(a, b) => a.reads_of_user().max(b.reads_of_user()),
+        }
+    }
 }
 
 /// The rows of the relations' cross product in which every condition is true.

@@ -23,5 +23,6 @@ pub mod spatial;
 pub mod spelled;
 pub mod system;
 pub mod text;
+pub mod user;
 pub mod value;
 mod xml;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::diagnostic::Span;
 use crate::spatial::Geometry;
 use crate::system::System;
+use crate::user::{Reads, UserCall};
 use crate::value::Type;
 
 #[derive(Clone, Debug)]
@@ -97,8 +98,8 @@ pub struct Service {
 pub struct Relation {
     pub source: Arc<str>,
     pub name: RelationName,
-    /// The name of the lens whose query this is. No table of the source has that name.
-    /// Its `schema` is empty if the name has one part.
+    /// The name of the lens whose query this is, or the path of the file that it reads. No table
+    /// of the source has that name. Its `schema` is empty if the name has one part.
     pub lens: Option<TableName>,
     pub columns: Vec<Arc<Column>>,
     /// The unique keys, as indexes into `columns`. Rows with a NULL in a key may repeat.
@@ -131,6 +132,10 @@ impl Relation {
             RelationName::Table(name) => Some(name),
             RelationName::Query(_) | RelationName::Service(_) => self.lens.as_ref(),
         }
+    }
+
+    pub fn reads_of_user(&self) -> Reads {
+        if let RelationName::Query(sql) = &self.name { Reads::of(sql) } else { Reads::Nothing }
     }
 
     /// Whether this is the `target` of a constraint of the same source.
@@ -219,6 +224,8 @@ pub struct Column {
     /// What the database's own type is, for a column that is read as its text.
     pub printed: Option<Printed>,
     pub geometry: Option<Geometry>,
+    /// The call that a native column consists of, if that is all that it does.
+    pub user_call: Option<UserCall>,
     pub nullable: bool,
     /// Whether the database's own `=` is [`Op::Same`](crate::op::Op::Same) here, against a constant
     /// of type `ty` and against another such column of that type.
@@ -277,6 +284,7 @@ impl Column {
             },
             printed: None,
             geometry: None,
+            user_call: None,
             nullable: true,
             exact_equality: false,
             faithful: false,
@@ -300,6 +308,15 @@ impl Column {
         pieces.insert(0, NativePiece::Sql(before.to_owned()));
         pieces.push(NativePiece::Sql(after.to_owned()));
         Column { sql: ColumnSql::Native(pieces), nullable: self.nullable, ..Column::new("", ty) }
+    }
+
+    pub fn reads_of_user(&self) -> Reads {
+        let ColumnSql::Native(pieces) = &self.sql else { return Reads::Nothing };
+        let reads = |piece: &NativePiece| match piece {
+            NativePiece::Sql(sql) => Reads::of(sql),
+            NativePiece::Column(_) => Reads::Nothing,
+        };
+        pieces.iter().map(reads).max().unwrap_or_default()
     }
 
     pub fn name(&self) -> Option<&str> {

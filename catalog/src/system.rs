@@ -44,6 +44,8 @@ pub struct NameRules {
     pub has_nested_schemas: bool,
     /// Whether a repeated column name in a query's result gets a suffix such as `:1`.
     pub numbers_duplicates: bool,
+    /// Whether a file's path, in single or double quotes, may stand in the place of a table.
+    pub has_file_tables: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -154,6 +156,7 @@ impl System {
             case_note: None,
             has_nested_schemas: false,
             numbers_duplicates: false,
+            has_file_tables: false,
         },
         semantics: Semantics {
             is_local: false,

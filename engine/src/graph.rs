@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::prelude::{DataFrame, SessionContext};
+use ontolake_catalog::user::User;
 
 use crate::error::Result;
 use crate::load::{Loaded, load};
@@ -30,6 +31,10 @@ impl Graph {
         Graph { engine, warnings: warnings.into(), imported: imported.into() }
     }
 
+    pub(crate) fn with_engine(&self, engine: Arc<QueryEngine>) -> Graph {
+        Graph { engine, ..self.clone() }
+    }
+
     /// Loads the project in an `ontolake.toml`.
     pub async fn open(path: impl AsRef<Path>) -> Result<Graph> {
         Graph::load(Project::read(path)?).await
@@ -47,6 +52,14 @@ impl Graph {
     /// The new store replaces the old at one stroke. Graphs that have the old one open keep it.
     pub async fn refresh(project: Project) -> Result<Graph> {
         load(project, true).await.map(Graph::of)
+    }
+
+    /// Gives the graph that one user sees, under the project's access rules. A graph that has just
+    /// been loaded is the one for no user.
+    ///
+    /// All users' graphs share their connections, so it is cheap to call this for each request.
+    pub async fn as_user(&self, user: &User) -> Result<Graph> {
+        Ok(self.with_engine(self.engine.for_user(user).await?))
     }
 
     /// Gives the warnings about what loading found doubtful or left unused, each ready to print.
@@ -88,7 +101,8 @@ impl Graph {
     ///
     /// - `ontology."Class"`, with `iri`, and `ontology."property"`, with `subject` and `object`;
     /// - `queries.name`, for each query that the project names;
-    /// - `source.table` and `source.schema.table`, the sources' own tables;
+    /// - `source.table` and `source.schema.table`, the sources' own tables, unless the project has
+    ///   access rules;
     /// - `sparql('SELECT …')`, the answer to any query.
     ///
     /// These take the place of those of a graph that was registered before. A schema or catalog

@@ -25,6 +25,7 @@ mod sql;
 pub use authoring::Finding;
 pub use error::{Error, ErrorKind};
 pub use graph::Graph;
+pub use ontolake_catalog::user::User;
 pub use project::{Project, Source};
 pub use query::{Explanation, Query, SourceQuery, Warning};
 pub use results::write::Format;

@@ -1,17 +1,20 @@
 //! Decides which requests may be answered, by their credential, host and origin.
 
 use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use axum::extract::Request;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, header};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
+use ontolake_engine::{Project, internal};
 use subtle::ConstantTimeEq;
 
 use crate::hosts::Hosts;
 use crate::options::Options;
 use crate::server::Error;
+use crate::users::Users;
 
 pub(crate) const WRONG: &str = "the token or password is missing or wrong";
 
@@ -19,13 +22,19 @@ pub(crate) struct Access {
     token: Option<String>,
     /// The credential for basic authentication, as `user:password`.
     login: Option<String>,
+    /// The name of the user for whom the token and the password stand.
+    pub shared_user: String,
     /// The token that a Flight client gets for its password. It lasts as long as the process.
     session: String,
     hosts: Hosts,
+    /// The host on which the server listens, if it must not do so without a credential and TLS.
+    public_host: Option<String>,
+    has_tls: bool,
+    /// The ways of knowing users that the project in service has.
+    users: Mutex<Arc<Users>>,
 }
 
 impl Access {
-    /// Refuses options that would leave the graph unprotected on any of `addresses`.
     pub fn new(options: &Options, addresses: &[SocketAddr]) -> Result<Access, Error> {
         let Options { token, login, host, .. } = options;
         let refuse = |message: &str| Err(Error::Options(message.to_owned()));
@@ -39,28 +48,54 @@ impl Access {
         {
             return refuse("the password must not be empty, and the user's name must have no `:`");
         }
-        let access = Access {
+        let is_private = options.insecure || addresses.iter().all(|it| it.ip().is_loopback());
+        Ok(Access {
             token: token.clone(),
             login: login.as_ref().map(|(user, password)| format!("{user}:{password}")),
+            shared_user: login.as_ref().map_or(&options.token_user, |(user, _)| user).clone(),
             session: uuid::Uuid::new_v4().simple().to_string(),
             hosts: Hosts::new(options)?,
-        };
-        let missing = match (access.is_open(), options.tls.is_none()) {
-            _ if options.insecure || addresses.iter().all(|it| it.ip().is_loopback()) => {
-                return Ok(access);
-            }
-            (false, false) => return Ok(access),
+            public_host: (!is_private).then(|| host.clone()),
+            has_tls: options.tls.is_some(),
+            users: Mutex::default(),
+        })
+    }
+
+    /// Refuses to serve beyond loopback without both a credential and TLS.
+    pub fn check_protection(&self, has_jwt: bool) -> Result<(), Error> {
+        let Some(host) = &self.public_host else { return Ok(()) };
+        let missing = match (self.is_open() && !has_jwt, !self.has_tls) {
+            (false, false) => return Ok(()),
             (true, true) => "a token or password, and TLS",
             (true, false) => "a token or password",
             (false, true) => "TLS",
         };
-        refuse(&format!(
+        Err(Error::Options(format!(
             "listening on `{host}`, beyond loopback, needs {missing}\n  \
              = help: give `--auth-token` or `--auth-password`, and `--tls-cert` with `--tls-key`\n  \
              = note: `--insecure` does without them, as behind a proxy that has its own"
-        ))
+        )))
     }
 
+    pub fn users(&self) -> Arc<Users> {
+        self.users.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Returns a project's ways of knowing users, which are those in service unless they differ.
+    pub fn users_of(&self, project: &Project) -> Result<Arc<Users>, Error> {
+        let identity = internal::identity(project).map_err(|it| Error::Start(it.to_string()))?;
+        self.check_protection(identity.jwt.is_some())?;
+        match self.users() {
+            users if users.identity == *identity => Ok(users),
+            _ => Users::new(identity).map(Arc::new).map_err(Error::Start),
+        }
+    }
+
+    pub fn set_users(&self, users: Arc<Users>) {
+        *self.users.lock().unwrap_or_else(PoisonError::into_inner) = users;
+    }
+
+    /// Whether the server has neither a shared token nor a shared password.
     pub fn is_open(&self) -> bool {
         self.token.is_none() && self.login.is_none()
     }
@@ -69,34 +104,51 @@ impl Access {
         &self.session
     }
 
-    pub fn admits(&self, headers: &HeaderMap) -> bool {
-        let values = headers.get_all(header::AUTHORIZATION).into_iter();
-        self.is_open()
-            || values.filter_map(|value| value.to_str().ok()).any(|value| self.accepts(value))
+    pub fn has_shared_credential(&self, headers: &HeaderMap) -> bool {
+        let is = |secret: Option<&String>, given: &str| {
+            secret.is_some_and(|secret| secret.as_bytes().ct_eq(given.as_bytes()).into())
+        };
+        let accepts = |Credential { login, password }: Credential| match login {
+            Some(login) => is(self.login.as_ref(), &login) || is(self.token.as_ref(), &password),
+            None => is(self.token.as_ref(), &password) || is(Some(&self.session), &password),
+        };
+        !self.is_open() && credentials(headers).any(accepts)
     }
 
-    fn accepts(&self, authorization: &str) -> bool {
-        let is = |secret: Option<&String>, given: &[u8]| {
-            secret.is_some_and(|secret| secret.as_bytes().ct_eq(given).into())
-        };
-        let Some((scheme, given)) = authorization.split_once(' ') else { return false };
-        let given = given.trim();
+    /// Refuses a request for a foreign host, and gives the reason. A server that admits nobody
+    /// without a credential skips the check, since another web site would not have one.
+    pub fn check_host(&self, request: &Request) -> Result<(), &'static str> {
+        let identity = &self.users().identity;
+        let needs_jwt = identity.jwt.is_some() && !identity.has_proxies();
+        if self.is_open() && !needs_jwt { self.hosts.check(request) } else { Ok(()) }
+    }
+}
+
+/// The value of one `Authorization` header.
+struct Credential {
+    /// The `user:password` of basic authentication.
+    login: Option<String>,
+    /// The password, or the bearer token.
+    password: String,
+}
+
+fn credentials(headers: &HeaderMap) -> impl Iterator<Item = Credential> {
+    headers.get_all(header::AUTHORIZATION).into_iter().filter_map(|value| {
+        let (scheme, given) = value.to_str().ok()?.split_once(' ')?;
         if scheme.eq_ignore_ascii_case("bearer") {
-            return is(self.token.as_ref(), given.as_bytes())
-                || is(Some(&self.session), given.as_bytes());
+            return Some(Credential { login: None, password: given.trim().to_owned() });
         }
         // Arrow's Go client leaves the padding out.
-        let pair = STANDARD_NO_PAD.decode(given.trim_end_matches('=')).unwrap_or_default();
-        let password = pair.splitn(2, |byte| *byte == b':').nth(1).unwrap_or_default();
-        scheme.eq_ignore_ascii_case("basic")
-            && (is(self.login.as_ref(), &pair) || is(self.token.as_ref(), password))
-    }
+        let login = STANDARD_NO_PAD.decode(given.trim().trim_end_matches('=')).ok()?;
+        let login =
+            String::from_utf8(login).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+        Some(Credential { password: login.split_once(':')?.1.to_owned(), login: Some(login) })
+    })
+}
 
-    /// Refuses a request for a foreign host, and gives the reason. A server with a credential skips
-    /// the check, since another web site would not have the credential.
-    pub fn check_host(&self, request: &Request) -> Result<(), &'static str> {
-        if self.is_open() { self.hosts.check(request) } else { Ok(()) }
-    }
+/// Lists the bearer tokens and the passwords that a request gives.
+pub(crate) fn passwords(headers: &HeaderMap) -> impl Iterator<Item = String> {
+    credentials(headers).map(|credential| credential.password)
 }
 
 /// Whether a browser could have sent the request on behalf of another web site.

@@ -14,10 +14,12 @@ use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
 use tokio::sync::watch;
 use tokio::time::timeout;
+use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::listen::{Listener, Stream};
+use crate::users::Peer;
 
 /// Timeouts are capped, since hyper adds them to the present time, which must not overflow.
 const LONGEST: Duration = Duration::from_secs(365 * 86_400);
@@ -75,7 +77,13 @@ async fn serve_connection(
     closing: CancellationToken,
 ) {
     let ((count, mut running), routes) = (watch::channel(0), TowerToHyperService::new(routes));
-    let service = service_fn(move |request: Request<Incoming>| {
+    let peer = match &stream {
+        Either::Left(plain) => plain.peer_addr(),
+        Either::Right(encrypted) => encrypted.get_ref().0.peer_addr(),
+    };
+    let Ok(peer) = peer else { return };
+    let service = service_fn(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(Peer(peer.ip()));
         let request_runs = Running::start(&count);
         routes.call(request).map_ok(move |response| {
             response.map(move |body| {

@@ -7,14 +7,18 @@ mod connection;
 mod flight;
 mod hosts;
 mod http;
+mod jwt;
 mod listen;
 mod loader;
 mod metrics;
 mod options;
+mod query_log;
 mod queue;
 mod reload;
 mod running;
 mod server;
+mod users;
+mod view;
 #[cfg(feature = "cluster")]
 mod worker;
 

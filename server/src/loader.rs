@@ -1,27 +1,33 @@
 //! Loads the graph that is served, and replaces it at a reload.
 
+use std::num::NonZero;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Instant, SystemTime};
 
 use axum::http::HeaderValue;
-use ontolake_engine::internal::{self, Limits, Session};
+use lru::LruCache;
+use ontolake_engine::internal::{self, Audience, Limits, Session};
 use ontolake_engine::{Graph, Project};
 use serde_json::{Value, json};
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::access::Access;
 use crate::http::Predefined;
 use crate::options::Options;
 use crate::queue::AdmissionQueue;
 use crate::running::{Cause, Failure};
+use crate::users::Users;
 
 /// The result of one successful load. A query keeps the one that it started with.
 pub(crate) struct LoadedProject {
     pub project: Project,
     pub graph: Graph,
-    pub session: Session,
+    pub users: Arc<Users>,
+    /// The SQL sessions of the audiences that asked last.
+    pub sessions: Mutex<LruCache<Audience, Session>>,
     pub queue: Arc<AdmissionQueue>,
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
@@ -29,6 +35,8 @@ pub(crate) struct LoadedProject {
     /// The task that checks the sources' schemas for as long as this graph is kept.
     _watcher: AbortOnDropHandle<()>,
 }
+
+const MOST_SESSIONS: NonZero<usize> = NonZero::new(256).unwrap();
 
 type Describe = Box<dyn Fn() -> Result<Project, String> + Send + Sync>;
 /// A file's modification time and size, which differ after it was written, made or removed.
@@ -47,6 +55,7 @@ impl Watched {
 pub(crate) struct ProjectLoader {
     describe: Describe,
     options: Options,
+    access: Arc<Access>,
     /// This lock lets only one load run at a time.
     loading: tokio::sync::Mutex<()>,
     status: Mutex<Status>,
@@ -70,10 +79,11 @@ pub(crate) struct Status {
 }
 
 impl ProjectLoader {
-    pub fn new(options: &Options, describe: Describe) -> ProjectLoader {
+    pub fn new(options: &Options, access: Arc<Access>, describe: Describe) -> ProjectLoader {
         ProjectLoader {
             describe,
             options: options.clone(),
+            access,
             loading: Default::default(),
             status: Mutex::default(),
             attempted: Notify::new(),
@@ -146,6 +156,7 @@ impl ProjectLoader {
         files.extend(loaded.as_deref().map(imports).unwrap_or_default());
 
         let mut status = self.status();
+        loaded.iter().for_each(|loaded| self.access.set_users(loaded.users.clone()));
         let is_retry = loaded.as_ref().err().is_some_and(|it| status.error.as_ref() == Some(it))
             && !status.files.iter().any(Watched::has_changed);
         *status = Status {
@@ -162,10 +173,22 @@ impl ProjectLoader {
 
     async fn load(&self, project: Project) -> Result<LoadedProject, String> {
         let mut project = internal::confined(project);
-        internal::cluster_token(&mut project, self.options.token.clone());
+        let users = self.access.users_of(&project).map_err(|error| error.to_string())?;
+        let cluster_token = internal::cluster_token(&mut project, self.options.token.clone());
         let graph = Graph::load(project.clone()).await.map_err(|error| error.to_string())?;
         graph.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        let session = internal::remote_session(&graph).map_err(|error| error.to_string())?;
+        let has_rules = internal::has_access_rules(&graph);
+        if has_rules
+            && internal::has_workers(&project)
+            && cluster_token.is_some()
+            && cluster_token == self.options.token
+        {
+            return Err(
+                "error: a worker applies no access rules, so clients must not have its token\n  \
+                        = help: set `cluster.token` to another value than the endpoint's token"
+                    .to_owned(),
+            );
+        }
         let portal = self.options.portal.as_deref().map_or(Ok(json!({})), read_toml)?;
         let predefined = match &self.options.predefined {
             Some((config, queries)) => Predefined::read(config, queries, &graph).await?,
@@ -178,7 +201,10 @@ impl ProjectLoader {
                 .parse()
                 .map_err(|_| format!("error: {value:?} cannot be the value of `Cache-Control`"))
         };
-        let cache_control = cache_control.map(header).transpose()?;
+        let is_personal = has_rules || users.identity.has_users();
+        let cache_control =
+            cache_control.map(|it| if is_personal { private(it) } else { it.to_owned() });
+        let cache_control = cache_control.as_deref().map(header).transpose()?;
         // The queue is kept, so that queries on the old graph still count against the limit.
         let limits = *internal::limits(&graph);
         let queue =
@@ -191,12 +217,23 @@ impl ProjectLoader {
             queue,
             project,
             graph,
-            session,
+            users,
+            sessions: Mutex::new(LruCache::new(MOST_SESSIONS)),
             portal,
             predefined,
             _watcher,
         })
     }
+}
+
+/// Changes a value of `Cache-Control`, so that no cache gives one user's answer to another.
+fn private(directives: &str) -> String {
+    let is_kept = |directive: &&str| {
+        let name = directive.split('=').next().unwrap_or_default();
+        !["public", "private", "s-maxage"].iter().any(|it| it.eq_ignore_ascii_case(name))
+    };
+    let kept = directives.split(',').map(str::trim).filter(is_kept);
+    Vec::from_iter(["private"].into_iter().chain(kept)).join(", ")
 }
 
 fn stamp(path: &Path) -> FileVersion {

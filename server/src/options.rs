@@ -17,6 +17,8 @@ pub struct Options {
     pub flight_port: Option<u16>,
     /// A credential that clients give as a bearer token, or as the password of any user.
     pub token: Option<String>,
+    /// The user for whom `token` stands, unless `login` names one.
+    pub token_user: String,
     /// The user and the password for basic authentication.
     pub login: Option<(String, String)>,
     /// The PEM files of the certificate chain and of the private key.
@@ -61,6 +63,7 @@ impl Default for Options {
             port: 8080,
             flight_port: None,
             token: None,
+            token_user: "ontolake".to_owned(),
             login: None,
             tls: None,
             insecure: false,

@@ -3,18 +3,20 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use axum::http::HeaderMap;
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
-use ontolake_engine::{ErrorKind, Graph, internal};
+use ontolake_engine::internal::{self, Trace};
+use ontolake_engine::{ErrorKind, Graph, Query, User};
 use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::loader::LoadedProject;
 use crate::queue::AdmissionQueue;
-use crate::reload;
 use crate::server::State;
+use crate::view::View;
+use crate::{query_log, reload};
 
 /// The log holds this many bytes of a query.
 const LOGGED_BYTES: usize = 4000;
@@ -43,6 +45,19 @@ impl Failure {
     pub fn new(cause: Cause, message: impl std::fmt::Display) -> Failure {
         Failure { cause, message: format!("error: {message}") }
     }
+
+    /// Returns what the client may know of the failure of the query `id`. A source's message may
+    /// quote any row, so under access rules only the log has it.
+    pub fn for_client(self, graph: &Graph, id: &str) -> Failure {
+        if self.cause != Cause::Failed || !internal::has_access_rules(graph) {
+            return self;
+        }
+        tracing::error!("the query {id} failed\n{}", self.message);
+        let limit =
+            self.message.lines().rfind(|it| it.trim().starts_with("= help: raise `limits."));
+        let cause = format!("the query failed; the server's log has the cause, under the id {id}");
+        Failure::new(self.cause, limit.into_iter().fold(cause, |text, help| text + "\n" + help))
+    }
 }
 
 impl From<ontolake_engine::Error> for Failure {
@@ -61,6 +76,9 @@ pub(crate) struct RunningQuery {
     state: Arc<State>,
     protocol: &'static str,
     text: String,
+    user: Arc<User>,
+    trace: Arc<Trace>,
+    pub log_entry: Option<query_log::Entry>,
     started: Instant,
     timeout: Option<Duration>,
     graph: Graph,
@@ -74,23 +92,32 @@ pub(crate) struct RunningQuery {
 impl RunningQuery {
     pub fn start(
         state: &Arc<State>,
-        loaded: &LoadedProject,
+        View { loaded, graph, user }: &View,
         protocol: &'static str,
         text: &str,
+        headers: &HeaderMap,
     ) -> RunningQuery {
         state.metrics.start();
         RunningQuery {
             state: state.clone(),
             protocol,
             text: text[..text.floor_char_boundary(LOGGED_BYTES)].to_owned(),
+            user: user.clone(),
+            trace: Arc::default(),
+            log_entry: query_log::Entry::new(internal::query_log(graph), text, user, headers),
             started: Instant::now(),
             timeout: loaded.queue.limits.timeout,
-            graph: loaded.graph.clone(),
+            graph: graph.clone(),
             queue: loaded.queue.clone(),
             place: None,
             cancel: state.halt.child_token(),
             outcome: None,
         }
+    }
+
+    /// Gives the query this run's id, and has the engine report on it for the log.
+    pub fn traced(&self, query: Query) -> Query {
+        internal::traced(query, self.trace.clone())
     }
 
     /// Leaves the time limit to the engine, for work that has a result even when it times out.
@@ -129,11 +156,17 @@ impl RunningQuery {
         if let Err(failure @ Failure { cause: Cause::Failed, .. }) = &mut result {
             reload::explain(&self.graph, failure).await;
         }
-        result.inspect_err(|failure| self.outcome = Some(Err(failure.clone())))
+        result.map_err(|failure| self.fail(failure))
     }
 
-    pub fn end(mut self, outcome: Result<(), Failure>) {
-        self.outcome = Some(outcome);
+    /// Records a failure for the log, and returns what the client may know of it.
+    pub fn fail(&mut self, failure: Failure) -> Failure {
+        self.outcome = Some(Err(failure.clone()));
+        failure.for_client(&self.graph, &self.trace.id)
+    }
+
+    pub fn succeed(mut self) {
+        self.outcome = Some(Ok(()));
     }
 
     /// Runs the query's last step, as [`RunningQuery::step`] does, and records its success.
@@ -195,11 +228,21 @@ impl Drop for RunningQuery {
         };
         let elapsed = self.started.elapsed();
         self.state.metrics.end(self.protocol, outcome, elapsed);
+        if let Some(entry) = &self.log_entry {
+            let left = Failure::new(Cause::Cancelled, "the client left");
+            entry.write(
+                &self.trace,
+                self.started,
+                failure.or(self.outcome.is_none().then_some(&left)),
+            );
+        }
         tracing::info!(
             target: "ontolake::query",
             protocol = %self.protocol,
             outcome = %outcome,
             elapsed_ms = elapsed.as_micros() as f64 / 1000.0,
+            id = %self.trace.id,
+            user = self.user.name.as_deref(),
             error = failure.and_then(|failure| failure.message.lines().next()),
             query = self.text,
         );

@@ -52,7 +52,7 @@ impl std::error::Error for Error {}
 /// The state that all requests share.
 pub(crate) struct State {
     pub options: Options,
-    pub access: Access,
+    pub access: Arc<Access>,
     pub loader: ProjectLoader,
     pub metrics: Metrics,
     /// Cancelling this token cuts off every query.
@@ -74,12 +74,16 @@ impl Server {
         project: impl Fn() -> Result<Project, E> + Send + Sync + 'static,
     ) -> Result<Server, Error> {
         let addresses = listen::addresses(&options).await?;
+        let access = Arc::new(Access::new(&options, &addresses)?);
+        // Requests are admitted by the project's settings even before it has loaded.
+        match project().ok() {
+            Some(project) => access.set_users(access.users_of(&project)?),
+            None => access.check_protection(false)?,
+        }
+        let describe = Box::new(move || project().map_err(|error| error.to_string()));
         let state = Arc::new(State {
-            access: Access::new(&options, &addresses)?,
-            loader: ProjectLoader::new(
-                &options,
-                Box::new(move || project().map_err(|error| error.to_string())),
-            ),
+            loader: ProjectLoader::new(&options, access.clone(), describe),
+            access,
             metrics: Metrics::default(),
             halt: CancellationToken::new(),
             options,

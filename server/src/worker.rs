@@ -33,6 +33,7 @@ impl Worker {
         options.token = options.token.or(own);
         let addresses = listen::addresses(&options).await?;
         let (access, tls) = (Access::new(&options, &addresses)?, listen::acceptor(&options)?);
+        access.check_protection(false)?;
         let failed = |error: ontolake_engine::Error| Error::Start(error.to_string());
         let graph = Graph::load(project.clone()).await.map_err(failed)?;
         let worker = internal::worker(&project, &graph).map_err(failed)?;
@@ -75,7 +76,7 @@ async fn admit(
     if let Err(why) = access.check_host(&request) {
         return Status::permission_denied(why).into_http();
     }
-    if !access.admits(request.headers()) {
+    if !access.is_open() && !access.has_shared_credential(request.headers()) {
         return Status::unauthenticated(WRONG).into_http();
     }
     match worker.admit(request.headers()) {

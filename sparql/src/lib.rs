@@ -33,7 +33,9 @@ mod warnings;
 pub use self::binding::Binding;
 pub use self::cancellation::{CancelOnDrop, Cancellation};
 pub use self::check::Check;
-pub use self::compiler::{Compiled, Compiler, Form, GuardedQuery, Inputs, Options, Output};
+pub use self::compiler::{
+    Compiled, Compiler, Dialects, Form, GuardedQuery, Inputs, Options, Output,
+};
 pub use self::lower::ColumnValue;
 pub use self::mapping::semantic_order;
 pub use self::optimize::optimize;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use ontolake::{Format, Query};
+use ontolake::{Format, Query, User};
 
 use super::inputs::{Database, Inputs};
 use super::{Failure, endpoint, generate, init, mapping, materialize};
@@ -36,6 +36,8 @@ pub(super) enum Command {
         #[command(flatten)]
         target: Target,
         #[command(flatten)]
+        user: AsUser,
+        #[command(flatten)]
         inputs: Inputs,
     },
     /// Run SQL over the ontology's tables, the sources' tables and sparql('…')
@@ -50,6 +52,8 @@ pub(super) enum Command {
         text: Text,
         #[command(flatten)]
         target: Target,
+        #[command(flatten)]
+        user: AsUser,
         #[command(flatten)]
         inputs: Inputs,
     },
@@ -79,6 +83,8 @@ pub(super) enum Command {
         #[command(flatten)]
         strictness: Strictness,
         #[command(flatten)]
+        user: AsUser,
+        #[command(flatten)]
         inputs: Inputs,
     },
     /// Write the whole graph, inferred triples included
@@ -91,6 +97,8 @@ pub(super) enum Command {
         #[command(flatten)]
         flags: materialize::Flags,
         #[command(flatten)]
+        user: AsUser,
+        #[command(flatten)]
         inputs: Inputs,
     },
     /// Check the ontology, the mappings and the schemas together
@@ -101,6 +109,8 @@ pub(super) enum Command {
         data: bool,
         #[command(flatten)]
         strictness: Strictness,
+        #[command(flatten)]
+        user: AsUser,
         #[command(flatten)]
         inputs: Inputs,
     },
@@ -185,6 +195,27 @@ impl Text {
             Some(path) => Ok(Query::read(path)?),
             None => Ok(Query::new(self.execute.unwrap_or_default())),
         }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "User")]
+pub(super) struct AsUser {
+    /// Show what the user of this name would see
+    #[arg(long, value_name = "NAME")]
+    as_user: Option<String>,
+    /// A role that the user has; may repeat
+    #[arg(long, value_name = "NAME")]
+    as_role: Vec<String>,
+    /// A group that the user is in; may repeat
+    #[arg(long, value_name = "NAME")]
+    as_group: Vec<String>,
+}
+
+impl AsUser {
+    pub fn user(self) -> User {
+        let user = self.as_user.map(User::named).unwrap_or_default();
+        self.as_group.into_iter().fold(self.as_role.into_iter().fold(user, User::role), User::group)
     }
 }
 

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::Args;
+use clap::{ArgGroup, Args};
 use ontolake::server::{Options, Server};
 
 use super::inputs::Inputs;
@@ -12,6 +12,7 @@ use super::listen::{Access, Signals, start_log};
 use super::{Failure, tell};
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("credential").args(["auth_password", "auth_token"]).multiple(true)))]
 pub(super) struct Flags {
     /// The port of HTTP; 0 takes any that is free
     #[arg(long, value_name = "N", default_value_t = 8080)]
@@ -55,8 +56,8 @@ pub(super) struct Flags {
     /// Require this password [env: ONTOLAKE_AUTH_PASSWORD]
     #[arg(long, value_name = "TEXT", help_heading = "Access", allow_hyphen_values = true)]
     auth_password: Option<String>,
-    /// The user whose password that is [default: ontolake] [env: ONTOLAKE_AUTH_USER]
-    #[arg(long, value_name = "NAME", help_heading = "Access", requires = "auth_password")]
+    /// The user for whom the password or token stands [default: ontolake] [env: ONTOLAKE_AUTH_USER]
+    #[arg(long, value_name = "NAME", help_heading = "Access", requires = "credential")]
     auth_user: Option<String>,
     /// Web sites whose pages may send queries, separated by commas, or *
     #[arg(long, value_name = "ORIGINS", help_heading = "Access", value_delimiter = ',')]
@@ -66,10 +67,10 @@ pub(super) struct Flags {
 impl Flags {
     fn options(self) -> Options {
         let mut options = self.access.options();
-        let user = self.auth_user.unwrap_or_else(|| "ontolake".to_owned());
+        options.token_user = self.auth_user.unwrap_or(options.token_user);
         options.port = self.port;
         options.flight_port = self.flight_port;
-        options.login = self.auth_password.map(|password| (user, password));
+        options.login = self.auth_password.map(|password| (options.token_user.clone(), password));
         options.cors_origins = self.cors_allowed_origins;
         options.cors_origins.retain(|origin| !origin.trim().is_empty());
         options.cache_control = self.cache_control;

@@ -20,9 +20,11 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
 use ontolake::{Answer, ErrorKind, Format, Graph};
-use ontolake_engine::internal::{cluster_token, local_session, offline, write_batches};
+use ontolake_engine::internal::{
+    cluster_token, local_session, offline, with_every_term, write_batches,
+};
 
-use self::arguments::{Arguments, Command, ExplainFormat, Mixed, Strictness};
+use self::arguments::{Arguments, AsUser, Command, ExplainFormat, Mixed, Strictness};
 use self::listen::Signals;
 use self::output::Output;
 
@@ -141,18 +143,18 @@ async fn supervise(command: Command) -> Result<(), Failure> {
 /// Runs a command. It leaves its graph in `loaded`, so that the caller can always close it.
 async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure> {
     let reads_data = !matches!(command, Command::Validate { data: false, .. });
-    let mut load = async |inputs: inputs::Inputs| {
+    let mut load = async |inputs: inputs::Inputs, user: AsUser| {
         let mut project = inputs.project()?;
         cluster_token(&mut project, environment::token());
         let graph = Graph::load(if reads_data { project } else { offline(project) }).await?;
         warn(graph.warnings());
-        Ok::<_, Failure>(loaded.insert(graph).clone())
+        Ok::<_, Failure>(loaded.insert(graph).as_user(&user.user()).await?)
     };
     match command {
-        Command::Query { inputs, text, mixed, strictness, target } => {
+        Command::Query { inputs, user, text, mixed, strictness, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
             let query = query.mixed_as_struct(mixed == Mixed::Struct);
-            let (answer, warnings) = load(inputs).await?.query_with_warnings(query).await?;
+            let (answer, warnings) = load(inputs, user).await?.query_with_warnings(query).await?;
             warn(&warnings);
             let is_graph = matches!(answer, Answer::Graph(_));
             let default =
@@ -161,18 +163,20 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             output.finish()?;
             strictness.judge(warnings.len())
         }
-        Command::Sql { inputs, text, target } => {
+        Command::Sql { inputs, user, text, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
-            let batches = local_session(&load(inputs).await?)?.run(&query, &[]).await?;
+            let batches = local_session(&load(inputs, user).await?).run(&query, &[]).await?;
             let format = target.format(false).unwrap_or(target.unless_terminal(Format::Csv));
             write_batches(batches, format, output.writer()).await?;
             output.finish()
         }
         Command::Endpoint { flags, inputs } => endpoint::serve(*flags, inputs).await,
-        Command::Materialize { inputs, flags } => flags.open()?.run(&load(inputs).await?).await,
-        Command::Explain { inputs, text, analyze, format, strictness } => {
+        Command::Materialize { inputs, user, flags } => {
+            flags.open()?.run(&load(inputs, user).await?).await
+        }
+        Command::Explain { inputs, user, text, analyze, format, strictness } => {
             let query = text.query()?;
-            let graph = load(inputs).await?;
+            let graph = load(inputs, user).await?;
             let explanation =
                 if analyze { graph.analyze(query).await? } else { graph.explain(query).await? };
             warn(explanation.warnings());
@@ -187,8 +191,8 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             }
             strictness.judge(explanation.warnings().len())
         }
-        Command::Validate { inputs, data, strictness } => {
-            validate(&load(inputs).await?, data, strictness).await
+        Command::Validate { inputs, user, data, strictness } => {
+            validate(&with_every_term(&load(inputs, user).await?), data, strictness).await
         }
         Command::Refresh { inputs } => {
             let graph = loaded.insert(Graph::refresh(inputs.project()?).await?);

@@ -3,6 +3,7 @@
 mod check;
 pub mod datatype;
 mod expression;
+mod hide;
 mod imports;
 mod reader;
 mod swrl;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use check::check;
+pub use hide::Hidden;
 pub use imports::Fetch;
 use oxrdf::{NamedNode, Triple};
 

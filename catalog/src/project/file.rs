@@ -30,6 +30,17 @@ pub(super) fn parse(
     let mut project = Project::default();
     let mut errors = Diagnostics::default();
     for Entry { key, value, at } in &entries {
+        let key = Vec::from_iter(key.iter().map(String::as_str));
+        let access = &mut project.settings.access;
+        match key[..] {
+            // An empty table must not leave the graph open.
+            ["access", "jwt"] => _ = access.identity.jwt.get_or_insert_default(),
+            ["access", "restrict", number, "terms"] if let Ok(number) = number.parse() => {
+                let span = redacted_span(file, at.clone());
+                access.restrictions.entry(number).or_default().span = Some(span);
+            }
+            _ => {}
+        }
         let result = match value {
             DeValue::Table(_) => continue,
             DeValue::Array(items) => {
@@ -38,14 +49,15 @@ pub(super) fn parse(
             }
             value => scalar(value).and_then(|text| expand(&text, environment)).map(Value::One),
         };
-        let result = result.and_then(|value| settings::apply(&mut project, key, value, folder));
+        let result = result.and_then(|value| settings::apply(&mut project, &key, value, folder));
         errors.keep(result.map_err(|error| error.at(redacted_span(file, at.clone()))));
     }
     if errors.is_empty() {
         for Entry { key, at, .. } in &entries {
-            if let ["sources", name] = key[..]
+            if let [first, name] = &key[..]
+                && first == "sources"
                 && !(project.sources.iter())
-                    .any(|s| s.name == name && (!s.url.is_empty() || s.is_lake()))
+                    .any(|s| s.name == *name && (!s.url.is_empty() || s.is_lake()))
             {
                 let message = format!("source `{name}` has no `url`, `tables` or `catalog`");
                 errors.push(Diagnostic::error(message).at(redacted_span(file, at.clone())));
@@ -56,16 +68,30 @@ pub(super) fn parse(
 }
 
 struct Entry<'a> {
-    key: Vec<&'a str>,
+    key: Vec<String>,
     value: &'a DeValue<'a>,
     at: Range<usize>,
 }
 
-fn flatten<'a>(table: &'a DeTable<'a>, prefix: &[&'a str], entries: &mut Vec<Entry<'a>>) {
+fn flatten<'a>(table: &'a DeTable<'a>, prefix: &[String], entries: &mut Vec<Entry<'a>>) {
     for (name, value) in table {
-        let key = [prefix, &[name.get_ref().as_ref()]].concat();
-        if let DeValue::Table(inner) = value.get_ref() {
-            flatten(inner, &key, entries);
+        let key = [prefix, &[name.get_ref().to_string()]].concat();
+        match value.get_ref() {
+            DeValue::Table(inner) => flatten(inner, &key, entries),
+            // Each table of this list gets its number as a part of its keys.
+            DeValue::Array(items)
+                if key == ["access", "restrict"]
+                    && let Some(tables) = items
+                        .iter()
+                        .map(|item| item.get_ref().as_table())
+                        .collect::<Option<Vec<_>>>() =>
+            {
+                for (inner, number) in tables.into_iter().zip(1..) {
+                    flatten(inner, &[&key[..], &[number.to_string()]].concat(), entries);
+                }
+                continue;
+            }
+            _ => {}
         }
         entries.push(Entry { key, value: value.get_ref(), at: name.span() });
     }

@@ -1,11 +1,13 @@
 //! Defines a project: its sources, its files and its settings.
 
+mod access;
 mod catalog;
 mod entry;
 mod file;
 mod limits;
 mod ontop;
 mod properties;
+mod query_log;
 mod settings;
 mod table;
 mod workbench;
@@ -15,8 +17,10 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use access::{Access, Identity, Jwt, KeySource, Restriction};
 pub use catalog::Catalog;
 pub use ontop::OntopInputs;
+pub use query_log::QueryLog;
 pub use table::{Format, Table};
 pub use workbench::{TileServer, Workbench};
 
@@ -138,6 +142,10 @@ pub struct Settings {
     pub limits: Limits,
     pub cluster: Cluster,
     pub workbench: Workbench,
+    pub access: Access,
+    pub query_log: QueryLog,
+    /// Whether DESCRIBE also gives the triples that have the resource as their object.
+    pub describes_incoming: bool,
 }
 
 #[derive(Clone, Default)]
@@ -199,6 +207,9 @@ impl Default for Settings {
             limits: Limits::DEFAULT,
             cluster: Cluster::default(),
             workbench: Workbench::default(),
+            access: Access::default(),
+            query_log: QueryLog::default(),
+            describes_incoming: false,
         }
     }
 }

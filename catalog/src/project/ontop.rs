@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::entry::Value;
+use super::entry::{Entry, Value};
 use super::properties::{self, Property};
-use super::settings;
-use super::{Project, Source};
+use super::{Project, Source, query_log, settings};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::text;
 
@@ -49,15 +48,9 @@ const fn fixed(key: &'static str, value: &'static str, instead: &'static str) ->
 
 const FIXED: &[Fixed] = &[
     fixed("ontop.allowRetrievingBlackBoxViewMetadataFromDB", "true", ""),
-    fixed("ontop.authorization", "false", "requests carry no identity; see `--auth-token`"),
     fixed("ontop.cardinalityMode", "STRICT", "the graph has no triple twice"),
     fixed("ontop.excludeInvalidTriplesFromResultSet", "false", ""),
     fixed("ontop.exposeSystemTables", "false", ""),
-    fixed(
-        "ontop.includeFixedObjectPositionInDescribe",
-        "false",
-        "DESCRIBE gives only outgoing triples",
-    ),
     fixed("ontop.inferDefaultDatatype", "true", ""),
     fixed("ontop.isCanonicalIRIComplete", "true", ""),
     fixed("ontop.querySuperClassesOfDomainRange", "true", ""),
@@ -152,10 +145,26 @@ pub(super) fn project(inputs: OntopInputs) -> Result<Project, Diagnostics> {
 
 /// Applies a property to the project, and tells whether its key is honoured.
 fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic> {
+    let (key, value) = (property.key.as_str(), property.value.trim());
+    let is_on = || {
+        let value = Value::One(value.to_owned());
+        Entry { key: key.to_owned(), value, folder: Path::new("") }.flag()
+    };
+    if key == "ontop.authorization" {
+        project.settings.access.identity.ontop_authorization = is_on()?;
+        return Ok(true);
+    }
+    if let Some(header) = key.strip_prefix("ontop.queryLogging.includeHttpHeader.") {
+        project.settings.query_log.headers.extend(is_on()?.then(|| header.to_ascii_lowercase()));
+        return Ok(true);
+    }
     let mut set = |key: &[&str], value: &str| {
         settings::apply(project, key, Value::One(value.to_owned()), Path::new("")).map(|()| true)
     };
-    let (key, value) = (property.key.as_str(), property.value.trim());
+    let logged = key.strip_prefix("ontop.queryLogging");
+    if let Some((_, own)) = query_log::ONTOP_KEYS.iter().find(|(rest, _)| Some(*rest) == logged) {
+        return set(&["query_log", own], value);
+    }
     if let Some(option) = key.strip_prefix("jdbc.property.") {
         return set(&["sources", "default", "options", option], &property.value);
     }
@@ -167,6 +176,8 @@ fn apply(project: &mut Project, property: &Property) -> Result<bool, Diagnostic>
         "ontop.ignoreInvalidMappingEntries" => set(&["load", "skip_invalid_mappings"], value),
         "ontop.ignoreInvalidLensEntries" => set(&["load", "skip_invalid_lenses"], value),
         "ontop.existentialReasoning" => set(&["reasoning", "existential"], value),
+        "ontop.applicationName" => set(&["query_log", "application"], value),
+        "ontop.includeFixedObjectPositionInDescribe" => set(&["describe", "incoming"], value),
         "ontop.sameAs" => set(&["reasoning", "same_as"], value),
         "ontop.queryOntologyAnnotation" | "ontop.enableFactExtractionWithTBox"
             if !value.eq_ignore_ascii_case("false") =>

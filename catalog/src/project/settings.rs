@@ -5,7 +5,7 @@ use itertools::Itertools;
 use std::path::Path;
 
 use super::entry::{Entry, Value};
-use super::{Project, Source, TileServer, catalog, limits, table};
+use super::{Project, Source, TileServer, access, catalog, limits, query_log, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 
@@ -18,6 +18,12 @@ const KEYS: &str = "
     reasoning.existential reasoning.same_as reasoning.schema_triples reasoning.mode reasoning.store
     terms.lexical terms.invalid_iri terms.injective terms.base_iri
     service.allow
+    describe.incoming
+    access.jwt.issuer access.jwt.audience access.user_claim access.roles_claim access.groups_claim
+    access.trusted_proxies access.restrict
+    query_log.enabled query_log.application query_log.text query_log.terms query_log.tables
+    query_log.plan query_log.user query_log.template query_log.phases query_log.only_phases
+    query_log.headers
     workbench.attribution
     limits.timeout limits.memory limits.disk limits.query_size limits.file_size limits.entities
     limits.decompressed limits.nesting limits.operators limits.rewriting limits.regex
@@ -29,11 +35,12 @@ const KEYS: &str = "
     sources.*.trust_foreign_keys sources.*.max_connections sources.*.user";
 const SECRET_KEYS: &str = "
     cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
-    sources.*.catalog workbench.tiles";
+    sources.*.catalog workbench.tiles access.jwt.jwks";
 
 /// Whether the value of a key that ends in `name` is safe to quote.
 pub(super) fn is_public(name: &str) -> bool {
-    KEYS.split_whitespace().any(|key| key.rsplit('.').next() == Some(name))
+    let has = |keys: &str| keys.split_whitespace().any(|key| key.rsplit('.').next() == Some(name));
+    has(KEYS) && !has(SECRET_KEYS)
 }
 
 /// Sets `key`. Relative paths are taken from `folder`.
@@ -89,6 +96,9 @@ pub(super) fn apply(
         ["limits", name] if KEYS.split_whitespace().contains(&&*entry.key) => {
             limits::apply(&mut settings.limits, name, &entry)?;
         }
+        ["access", key @ ..] if access::apply(&mut settings.access, key, &entry)? => {}
+        ["query_log", key] if query_log::apply(&mut settings.query_log, key, &entry)? => {}
+        ["describe", "incoming"] => settings.describes_incoming = entry.flag()?,
         ["service", "allow"] => settings.service_allow = entry.urls()?,
         ["imports", "allow"] => settings.imports_allow = entry.urls()?,
         ["cluster", "workers"] => settings.cluster.workers = entry.origins()?,

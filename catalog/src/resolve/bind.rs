@@ -347,6 +347,16 @@ impl<'a> Binder<'a> {
         if let Some(name) = column_name(&value.expr) {
             return self.column(branch, name);
         }
+        let translator = Translator {
+            system: self.names.system,
+            plain_strings: self.plain_strings(),
+            column: &|name| self.column(branch, name).ok(),
+        };
+        if row_expression::inspect(&value.expr).is_some()
+            && let Some(operand) = translator.user_call(&value.expr)
+        {
+            return Ok(operand);
+        }
         if let Expr::Value(literal) = &value.expr {
             return Ok(Operand::Constant(match &literal.value {
                 Literal::Null => Value::Null(Type::Text),

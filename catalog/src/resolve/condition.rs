@@ -5,10 +5,12 @@ use std::sync::Arc;
 use oxrdf::vocab::xsd;
 use sqlparser::ast::{BinaryOperator, DataType, Expr, Ident, UnaryOperator, Value as Literal};
 
+use super::user_calls::is_spelled_whole;
 use crate::definition::{Condition, Operand};
 use crate::op::Comparison;
 use crate::schema::Column;
 use crate::system::System;
+use crate::user::UserCall;
 use crate::value::{Type, Value};
 
 /// So many digits survive a database's detour through a double.
@@ -72,7 +74,10 @@ impl Translator<'_> {
     }
 
     pub fn operand(&self, expr: &Expr) -> Option<Operand> {
-        (self.column)(column_name(expr)?)
+        match expr {
+            Expr::Nested(inner) => self.operand(inner),
+            _ => self.user_call(expr).or_else(|| (self.column)(column_name(expr)?)),
+        }
     }
 
     fn comparison(&self, comparison: Comparison, left: &Expr, right: &Expr) -> Option<Condition> {
@@ -87,7 +92,8 @@ impl Translator<'_> {
             (None, Some(right)) => (constant(left, &right)?, right),
             (None, None) => return None,
         };
-        exactly(self.system, comparison, left, right)
+        with_user_name(comparison, &left, &right)
+            .or_else(|| exactly(self.system, comparison, left, right))
     }
 
     /// Reads a literal in the column's type, where the database converts it without loss.
@@ -153,6 +159,20 @@ pub(super) fn type_of(operand: &Operand) -> Type {
     match operand {
         Operand::Column { column, .. } => column.ty,
         Operand::Constant(value) => value.ty(),
+    }
+}
+
+/// Compares a user's name by its spelling, whatever the column's type or collation. Otherwise the
+/// user `ANN` would get the rows of `ann` in some databases.
+fn with_user_name(comparison: Comparison, left: &Operand, right: &Operand) -> Option<Condition> {
+    let mut columns = [left, right].into_iter().filter_map(column_of);
+    let has_name = columns.clone().any(|it| matches!(it.user_call, Some(UserCall::Name)));
+    let alike = (has_name && columns.all(|it| is_spelled_whole(it)))
+        .then(|| Condition::Alike(left.clone(), right.clone()))?;
+    match comparison {
+        Comparison::Equal => Some(alike),
+        Comparison::NotEqual => Some(Condition::Not(alike.into())),
+        _ => None,
     }
 }
 

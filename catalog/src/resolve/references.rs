@@ -94,6 +94,12 @@ impl References {
                 (_, Place::From) if is(AFTER_FROM) => Place::Elsewhere,
                 (_, Place::Table) if is("VALUES") => Place::Elsewhere,
                 (_, Place::Table) if is("LATERAL ONLY") => Place::Table,
+                (Token::SingleQuotedString(path), Place::Table)
+                    if names.system.names.has_file_tables =>
+                {
+                    found.tables.push((vec![Ident::with_quote('"', path)], false));
+                    Place::From
+                }
                 (_, Place::Table) => {
                     let mut visible = outer.iter().chain([&level]).flat_map(|it| &it.visible);
                     let hidden = matches!(&name[..], [only]
@@ -169,6 +175,8 @@ pub(super) fn without_lenses(
     let (mut edits, mut length) = (Vec::new(), 0);
     for (name, aliased) in &references.tables {
         let replacement = match names.table(name).map(|relation| &relation.name) {
+            // The database knows a file by its path.
+            Some(RelationName::Query(_)) if names.lens(name).is_none() => None,
             Some(RelationName::Query(sql)) if *aliased => Some(format!("({sql}\n)")),
             Some(RelationName::Query(sql)) => alias(name).map(|alias| format!("({sql}\n) {alias}")),
             Some(RelationName::Table(table)) if qualify && name.len() == 1 => {

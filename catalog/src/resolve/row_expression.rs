@@ -12,6 +12,7 @@ const MAX_DEPTH: usize = 100;
 /// Functions that give a value for any argument of their types.
 const TOTAL: &str = "ascii btrim char_length character_length coalesce concat concat_ws greatest \
     hex if ifnull iif initcap instr lcase least left length lower ltrim md5 nullif octet_length \
+    ontop_contains_group ontop_contains_role ontop_contains_role_or_group ontop_user \
     replace reverse right rtrim strpos translate trim typeof ucase upper";
 /// Functions that some database fails on for some argument.
 const PARTIAL: &str = "abs array_to_string ceil ceiling char chr date date_add date_format \
@@ -137,7 +138,7 @@ fn is_single(function: &Function) -> bool {
 }
 
 /// The arguments of a plain call to a listed function, and whether it is total.
-fn call(function: &Function) -> Option<(Vec<&Expr>, bool)> {
+pub(super) fn call(function: &Function) -> Option<(Vec<&Expr>, bool)> {
     let ([name], FunctionArguments::List(list)) = (&function.name.0[..], &function.args) else {
         return None;
     };

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use sqlparser::ast::{Expr, Ident};
-use sqlparser::dialect::{Dialect, Precedence};
+use sqlparser::dialect::Precedence;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
@@ -94,7 +94,7 @@ impl SqlText {
             let pipes = tokens.iter().any(|token| token.token == Token::StringConcat);
             let splits = !(pipes && system.semantics.has_sql_modes);
             let parser = Parser::new(dialect).with_tokens_with_locations(tokens);
-            let mut outline = ClauseParser { parser, dialect, text: &text, splits, depth: 0 };
+            let mut outline = ClauseParser { parser, system, text: &text, splits, depth: 0 };
             let query = outline.union().filter(|_| outline.peek() == &Token::EOF);
             text.query = query;
         }
@@ -149,7 +149,7 @@ impl SqlText {
 /// Each method of this parser gives `None` for what is not select-project-join.
 struct ClauseParser<'a> {
     parser: Parser<'a>,
-    dialect: &'a dyn Dialect,
+    system: &'static System,
     text: &'a SqlText,
     /// Whether sqlparser's view of where a condition's ANDs stand can be trusted.
     splits: bool,
@@ -267,6 +267,12 @@ impl ClauseParser<'_> {
     }
 
     fn table(&mut self) -> Option<From> {
+        if let Token::SingleQuotedString(path) = self.peek().clone()
+            && self.system.names.has_file_tables
+        {
+            self.parser.advance_token();
+            return Some(From::Table(vec![Ident::with_quote('"', path)], self.alias()?));
+        }
         if self.peek() != &Token::LParen {
             return Some(From::Table(self.list(Token::Period, Self::name)?, self.alias()?));
         }
@@ -297,7 +303,7 @@ impl ClauseParser<'_> {
         let mut conjuncts = Vec::new();
         loop {
             let before = self.parser.index();
-            let conjunct = self.fragment(self.dialect.prec_value(Precedence::And))?;
+            let conjunct = self.fragment(self.system.parser.prec_value(Precedence::And))?;
             if matches!(conjunct.expr, Expr::Nested(_)) {
                 self.rewind(before);
                 conjuncts.extend(self.parenthesised(Self::conjuncts)?);

@@ -2,8 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::error::{Failure, Result};
+use crate::error::Result;
 use crate::url::Url;
+
+/// The path of an empty database, from which mappings read files.
+pub(super) const IN_MEMORY: &str = ":memory:";
 
 /// The settings that DuckDB is opened with. They limit its resources and what it may read.
 const SETTINGS: &str = "
@@ -26,9 +29,7 @@ impl DuckDbAddress {
     pub fn parse(url: &Url<'_>) -> Result<DuckDbAddress> {
         let (path, mut parameters) = url.file(&['?', ';']);
         let path = match path.trim_start_matches("//") {
-            "" | ":memory:" => {
-                return Err(Failure::new("a DuckDB URL must name a file: `duckdb:PATH`"));
-            }
+            "" => IN_MEMORY.into(),
             path => path.into(),
         };
         let init_script = parameters.text("initScript");

@@ -11,9 +11,9 @@ use crate::error::{Failure, Result};
 
 /// This environment variable names the library's file, where the system would not find it.
 const VARIABLE: &str = "ONTOLAKE_DUCKDB_LIBRARY";
-/// With these settings, no extension is downloaded and nothing is written.
-const SETTINGS: [(&CStr, &CStr); 2] =
-    [(c"access_mode", c"READ_ONLY"), (c"autoinstall_known_extensions", c"false")];
+const NO_DOWNLOADS: (&CStr, &CStr) = (c"autoinstall_known_extensions", c"false");
+/// DuckDB refuses this setting for a database in memory, which has no file to protect.
+const READ_ONLY: (&CStr, &CStr) = (c"access_mode", c"READ_ONLY");
 
 type Handle = *mut c_void;
 
@@ -129,11 +129,13 @@ unsafe fn failure(message: *const c_char) -> Failure {
 impl Database {
     pub fn open(path: &std::path::Path, settings: &[(&str, String)]) -> Result<Database> {
         let api = API.as_ref().map_err(Failure::new)?;
+        let read_only = (path.as_os_str() != super::address::IN_MEMORY).then_some(READ_ONLY);
         let path = CString::new(path.as_os_str().as_encoded_bytes()).map_err(Failure::new)?;
         let in_c = |text: &str| CString::new(text).map_err(Failure::new);
         let settings = settings.iter().map(|(name, value)| Ok((in_c(name)?, in_c(value)?)));
         let settings = settings.collect::<Result<Vec<_>>>()?;
-        let mut settings = settings.iter().map(|(name, value)| (&**name, &**value)).chain(SETTINGS);
+        let settings = settings.iter().map(|(name, value)| (&**name, &**value));
+        let mut settings = settings.chain(read_only).chain([NO_DOWNLOADS]);
         let (mut config, mut database, mut message) = (null_mut(), null_mut(), null());
         // SAFETY: each handle comes from the library, and is destroyed once.
         unsafe {

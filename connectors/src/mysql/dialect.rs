@@ -80,6 +80,10 @@ impl SqlDialect for MySqlDialect {
         scalar
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["(CONVERT(".to_owned(), format!(" USING utf8mb4) COLLATE {})", self.binary)]
+    }
+
     fn literal(&self, value: &Value) -> Option<String> {
         Some(match value {
             Value::Null(Type::Bool | Type::Int) => "CAST(NULL AS SIGNED)".to_owned(),

@@ -43,6 +43,10 @@ impl SqlDialect for OracleDialect {
         Scalar::of_column(sql, column, stored)
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["CAST(".to_owned(), " AS VARCHAR2(4000))".to_owned()]
+    }
+
     fn literal(&self, value: &Value) -> Option<String> {
         match value {
             Value::Bool(truth) => Some(format!("(1 = {})", u8::from(*truth))),

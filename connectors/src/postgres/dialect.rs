@@ -77,6 +77,10 @@ impl SqlDialect for PostgresDialect {
         scalar
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["CAST(".to_owned(), " AS text)".to_owned()]
+    }
+
     fn literal(&self, value: &Value) -> Option<String> {
         let typed = |text: &str| format!("CAST('{text}' AS {})", type_name(value.ty()));
         Some(match value {

@@ -47,7 +47,7 @@ fn unknown_scheme() -> Failure {
 pub fn resolve_url(url: &str, folder: &Path) -> String {
     let mut prefixes = CONNECTORS.iter().flat_map(|connector| connector.file_prefixes);
     match prefixes.find_map(|prefix| Some((prefix, url.strip_prefix(prefix)?))) {
-        Some((prefix, path)) if !path.is_empty() && !path.starts_with(':') => {
+        Some((prefix, path)) if !path.is_empty() && !path.starts_with([':', '?', ';']) => {
             format!("{prefix}{}", folder.join(path).display())
         }
         _ => url.to_owned(),

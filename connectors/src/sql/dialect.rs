@@ -99,6 +99,17 @@ pub(crate) trait SqlDialect: Send + Sync {
         literal.to_owned()
     }
 
+    /// Returns the SQL before and after a value in a mapping's own SQL, which makes it a text that
+    /// compares by code point. It keeps an index usable where the system allows that.
+    fn exact_text(&self) -> [String; 2] {
+        ["CAST(".to_owned(), " AS VARCHAR)".to_owned()]
+    }
+
+    /// Writes a text that equals every other, for a system that types a query by the rows it gives.
+    fn any_text(&self) -> Option<String> {
+        None
+    }
+
     /// Writes `other` in the form that a member of the family of `stored` would have.
     fn as_stored(&self, _stored: &Stored, other: &Scalar) -> Option<String> {
         other.constant.is_some().then(|| other.to_string())

@@ -66,6 +66,16 @@ impl Dialect {
         ty != Type::Text || self.capabilities.compares_texts
     }
 
+    /// Returns the SQL around a value of a mapping that makes it a text which compares exactly.
+    pub fn exact_text(&self) -> [String; 2] {
+        self.system.exact_text()
+    }
+
+    /// Writes a text that equals every other, if the system needs one to describe a query.
+    pub fn any_text(&self) -> Option<String> {
+        self.system.any_text()
+    }
+
     pub fn max_tables(&self) -> usize {
         self.capabilities.max_tables
     }

@@ -69,6 +69,14 @@ impl SqlDialect for SqliteDialect {
         Scalar { filter, ..Scalar::of_column(sql, column, stored) }
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["(CAST(".to_owned(), " AS TEXT) COLLATE BINARY)".to_owned()]
+    }
+
+    fn any_text(&self) -> Option<String> {
+        Some("('user' COLLATE ontolake_any)".to_owned())
+    }
+
     fn literal(&self, value: &Value) -> Option<String> {
         Some(match value {
             Value::Null(_) => "NULL".to_owned(),

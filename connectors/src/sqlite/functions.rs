@@ -22,6 +22,7 @@ fn add<T: ToSql + 'static>(on: &Connection, name: &str, arity: i32, f: Function<
 }
 
 pub(super) fn register(on: &Connection) -> Result<()> {
+    on.create_collation("ontolake_any", |_, _| std::cmp::Ordering::Equal)?;
     add(on, "decimal", 1, |args| match args.get_raw(0) {
         ValueRef::Integer(number) => Some(number.to_string()),
         other => double(other).map(spell::double_as_decimal),

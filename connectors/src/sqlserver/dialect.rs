@@ -57,6 +57,10 @@ impl SqlDialect for SqlServerDialect {
         scalar
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["(CAST(".to_owned(), " AS nvarchar(4000)) COLLATE Latin1_General_BIN2)".to_owned()]
+    }
+
     fn literal(&self, value: &Value) -> Option<String> {
         match value {
             Value::Bool(truth) => Some(format!("(1 = {})", u8::from(*truth))),

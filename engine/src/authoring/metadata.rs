@@ -67,7 +67,7 @@ async fn of_lake(source: &project::Source, selection: Option<Selection<'_>>) -> 
         selected(&source.name, Metadata::of(&lake.map_err(Error::input)?.1), selection);
     let mut alone = Project::new();
     alone.declared.sources.push(source.clone());
-    let session = Session::new(&Graph::load(alone).await?.engine, |_| true)?;
+    let session = Session::new(&Graph::load(alone).await?.engine, [source.name.clone()].into());
     for table in metadata.tables.iter_mut().filter(|table| table.keys.is_empty()) {
         let is_id = |name: &&String| name.eq_ignore_ascii_case("id") || names_table(name, table);
         let Some(id) = table.columns.iter().map(|it| &it.name).find(is_id).cloned() else {

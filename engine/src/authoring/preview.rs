@@ -31,7 +31,7 @@ pub async fn preview(
     project.mappings.retain(|own| own == path);
     project.sources.iter_mut().for_each(|source| source.mappings.retain(|own| own == path));
     (project.ontology, project.facts, project.rules, project.queries) = Default::default();
-    project.settings.reasoning = Default::default();
+    (project.settings.reasoning, project.settings.access) = Default::default();
     let graph = Graph::load(Project { declared: project, host }).await?;
     let sampled = sample(&graph, change).await;
     graph.close().await;

@@ -6,12 +6,14 @@ use indexmap::IndexSet;
 use ontolake_catalog::definition::{Piece, TermKind, TermMap};
 use ontolake_catalog::diagnostic::Span;
 use ontolake_catalog::schema::{Relation, RelationName};
+use ontolake_sparql::syntax;
 use ontolake_sparql::vocabulary::{Entity, Link, Origin};
 use oxrdf::{Literal, NamedNode, Term};
 use serde_json::{Value, json};
 
 use crate::graph::Graph;
 use crate::query::Query;
+use crate::runtime::large_stack;
 use crate::sql::table_names;
 
 /// At most this many characters of a mapping are quoted.
@@ -22,6 +24,9 @@ pub fn describe(Graph { engine: graph, .. }: &Graph) -> Value {
     let names = table_names(vocabulary, &graph.prefixes);
     let tables: HashMap<_, _> =
         names.iter().map(|(name, it)| ((&it.iri, it.is_class), name)).collect();
+    // A mapping's text may name a hidden term beside a visible one.
+    let hidden = &graph.compiler.hidden().0;
+    let origin = |it: &Origin| origin(it, hidden.is_empty());
     let entity = |(iri, entity): (&NamedNode, &Entity), is_class: bool| {
         let link = |(link, other): &(Link, NamedNode)| json!({"link": link_name(*link), "iri": other.as_str()});
         json!({
@@ -33,11 +38,16 @@ pub fn describe(Graph { engine: graph, .. }: &Graph) -> Value {
         })
     };
     let query = |(name, query): (&String, &Query)| json!({"name": name, "query": query.file.text});
+    let names_hidden = |query: &Query| {
+        let terms = large_stack::grow(|| Some(syntax::terms(&query.parse(&graph.compiler).ok()?)));
+        terms.is_none_or(|it| it.classes.iter().chain(&it.properties).any(|it| hidden.contains(it)))
+    };
+    let queries = graph.queries.iter().filter(|(_, it)| hidden.is_empty() || !names_hidden(it));
     json!({
         "prefixes": *graph.prefixes,
         "classes": vocabulary.classes.iter().map(|it| entity(it, true)).collect::<Value>(),
         "properties": vocabulary.properties.iter().map(|it| entity(it, false)).collect::<Value>(),
-        "queries": graph.queries.iter().map(query).collect::<Value>(),
+        "queries": queries.map(query).collect::<Value>(),
     })
 }
 
@@ -54,14 +64,15 @@ fn annotation((property, value): &(NamedNode, Literal)) -> Value {
     json!({"property": property.as_str(), "value": value.value(), "language": value.language()})
 }
 
-fn origin(Origin { mapping, span, relations, subject, object }: &Origin) -> Value {
+fn origin(Origin { mapping, span, relations, subject, object }: &Origin, quotes: bool) -> Value {
     let sources: IndexSet<&str> = relations.iter().map(|relation| &*relation.source).collect();
-    let tables: IndexSet<&str> = relations.iter().map(|relation| relation_name(relation)).collect();
+    let named = relations.iter().filter(|relation| quotes || relation.target_name().is_some());
+    let tables: IndexSet<&str> = named.map(|relation| relation_name(relation)).collect();
     json!({
         "name": mapping.trim_matches('`'),
         "file": span.file.name,
         "line": span.position().0,
-        "text": line_of(span).chars().take(EXCERPT).collect::<String>(),
+        "text": quotes.then(|| line_of(span).chars().take(EXCERPT).collect::<String>()),
         "sources": Vec::from_iter(sources),
         "tables": Vec::from_iter(tables),
         "subject": template(subject),

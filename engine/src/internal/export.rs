@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use datafusion::execution::memory_pool::MemoryPool;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use ontolake_sparql::term::KindRef;
@@ -65,6 +66,7 @@ pub struct Part {
 pub struct Parts {
     reader: Arc<Mutex<Reader>>,
     prefixes: Prefixes,
+    memory: Arc<dyn MemoryPool>,
     most: usize,
 }
 
@@ -80,7 +82,12 @@ impl Parts {
     pub fn new(graph: &Graph, quads: Quads, most: usize) -> Parts {
         let reader =
             Reader { topics: Topics::of(graph), batches: quads.rows.into_batches(), waiting: None };
-        Parts { reader: Arc::new(Mutex::new(reader)), prefixes: quads.prefixes, most }
+        Parts {
+            reader: Arc::new(Mutex::new(reader)),
+            prefixes: quads.prefixes,
+            memory: quads.memory,
+            most,
+        }
     }
 
     /// Returns the next part. The one before must have been read to its end.
@@ -100,7 +107,8 @@ impl Parts {
                 reader.waiting = Some(batch.skip(rows));
                 Ok((rows > 0).then(|| (part, (reader, room - rows))))
             });
-        Ok(Some(Part { topic, quads: Quads::new(batches.fuse().boxed(), self.prefixes.clone()) }))
+        let quads = Quads::new(batches.fuse().boxed(), self.prefixes.clone(), self.memory.clone());
+        Ok(Some(Part { topic, quads }))
     }
 }
 

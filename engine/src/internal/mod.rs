@@ -4,8 +4,10 @@ mod drift;
 mod export;
 mod files;
 
+use std::sync::Arc;
+
 pub use ontolake_catalog::limits::{Limits, bytes, past};
-pub use ontolake_catalog::project::Workbench;
+pub use ontolake_catalog::project::{Identity, Jwt, KeySource, QueryLog, Workbench};
 pub use ontolake_sparql::syntax::is_well_typed;
 
 pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
@@ -14,13 +16,14 @@ pub use self::files::{files, imported_files, mapping_files, ontology_text, read_
 pub use crate::authoring::{describe, metadata, offline, preview, to_r2rml};
 #[cfg(feature = "cluster")]
 pub use crate::cluster::Worker;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::graph::Graph;
 use crate::project::Project;
-pub use crate::query::CacheCounts;
+use crate::query::Query;
+pub use crate::query::{Audience, CacheCounts, Trace, Translated};
 use crate::results::Answer;
 pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};
-pub use crate::sql::{Description, Session, TableInfo};
+pub use crate::sql::{Description, NO_ANALYSIS, Session, TableInfo};
 
 /// Prepares for queries from others, whose SERVICE may call only what `service.allow` lists.
 pub fn confined(mut project: Project) -> Project {
@@ -39,13 +42,48 @@ pub fn workbench(project: &Project) -> &Workbench {
 }
 
 /// Makes a session for SQL that reads every source's own tables.
-pub fn local_session(graph: &Graph) -> Result<Session> {
-    Session::new(&graph.engine, |_| true)
+pub fn local_session(Graph { engine, .. }: &Graph) -> Session {
+    Session::new(engine, engine.sources.names().map(ToString::to_string).collect())
 }
 
 /// Makes a session for SQL that reads the own tables of only those sources that set `expose`.
-pub fn remote_session(Graph { engine, .. }: &Graph) -> Result<Session> {
-    Session::new(engine, |source| engine.exposed.iter().any(|name| name == source))
+pub fn remote_session(Graph { engine, .. }: &Graph) -> Session {
+    Session::new(engine, engine.exposed.clone())
+}
+
+/// Returns how the project's servers know their users.
+pub fn identity(project: &Project) -> Result<&Identity> {
+    let access = &project.declared.settings.access;
+    access.check().map_err(Error::input)?;
+    Ok(&access.identity)
+}
+
+/// Whether some user of the graph may not see some row or term.
+pub fn has_access_rules(graph: &Graph) -> bool {
+    !graph.engine.rules.is_empty()
+}
+
+/// Whether the graph's user may not see some class or property.
+pub fn hides_terms(graph: &Graph) -> bool {
+    !graph.engine.compiler.hidden().0.is_empty()
+}
+
+pub fn audience(graph: &Graph) -> &Audience {
+    &graph.engine.audience
+}
+
+/// Returns the graph without its restrictions of terms, for checking the whole project.
+pub fn with_every_term(graph: &Graph) -> Graph {
+    graph.with_engine(graph.engine.with_every_term())
+}
+
+pub fn query_log(graph: &Graph) -> &QueryLog {
+    &graph.engine.sources.settings.query_log
+}
+
+/// Has the engine record the query's run in `trace`.
+pub fn traced(query: Query, trace: Arc<Trace>) -> Query {
+    Query { trace: Some(trace), ..query }
 }
 
 /// Makes a graph ready for the stages of coordinators that have loaded the same project.
@@ -89,6 +127,10 @@ pub fn usage(graph: &Graph) -> Usage {
         disk: runtime.disk_manager.used_disk_space(),
         pools: pools.collect(),
     }
+}
+
+pub fn has_workers(project: &Project) -> bool {
+    project.declared.settings.cluster.has_workers()
 }
 
 /// Returns `cluster.token`, after setting it to `token` if the project has not set it.

@@ -10,6 +10,7 @@ use ontolake_sparql::semantic_order;
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 
+use super::source::source_files;
 use super::{Loaded, Parts, knowledge};
 use crate::error::{Error, Result};
 use crate::project::Project;
@@ -21,6 +22,10 @@ const QUADS_AT_ONCE: usize = 4096;
 
 /// Loads the store. It is filled first if it is empty, or if `refreshes` is set.
 pub(super) async fn load(mut project: Project, refreshes: bool) -> Result<Loaded> {
+    // A store that was filled before the rules were written must not be served either.
+    if has_access_rules(&project.declared).await? {
+        return Err(refused_rules());
+    }
     let reasoning = &project.declared.settings.reasoning;
     let (temporary, path) = match reasoning.store.clone().filter(|_| reasoning.classic) {
         Some(path) => (None, path),
@@ -60,6 +65,25 @@ pub(super) async fn load(mut project: Project, refreshes: bool) -> Result<Loaded
     parts.assemble().await
 }
 
+async fn has_access_rules(project: &project::Project) -> Result<bool> {
+    let (project, mut spanning) = (Arc::new(project.clone()), project::Source::default());
+    spanning.mappings.clone_from(&project.mappings);
+    for source in project.sources.iter().chain([&spanning]) {
+        if source_files(&project, source).await?.reads_user {
+            return Ok(true);
+        }
+    }
+    Ok(!project.settings.access.restrictions.is_empty())
+}
+
+fn refused_rules() -> Error {
+    let error = Diagnostic::error(
+        "classic mode has one store for all users, so it cannot apply access rules",
+    );
+    let note = "the project has `access.restrict`, or calls `ontop_user()` or `ontop_contains_…`";
+    Error::input(error.note(note).hint("set `reasoning.mode = \"virtual\"`"))
+}
+
 /// Copies the stated triples into the store, and gives the warnings of the sources.
 async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
     let mut axioms = project.declared.clone();
@@ -75,6 +99,9 @@ async fn fill(project: &Project, folder: &Folder) -> Result<Vec<String>> {
     // The cluster is not used, because to a worker this would be another project.
     stated.declared.settings.cluster = Default::default();
     let Loaded { engine, warnings, .. } = super::load(stated, false).await?;
+    if !engine.rules.is_empty() {
+        return Err(refused_rules());
+    }
 
     let (sender, receiver) = mpsc::channel(2);
     let (folder, prefixes) = (folder.clone(), engine.prefixes.to_vec());

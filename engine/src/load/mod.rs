@@ -16,16 +16,16 @@ use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::mapping::Mappings;
 use ontolake_catalog::resolve::quote_columns;
 use ontolake_catalog::{lexical, ontology, project, rdf};
-use ontolake_sparql::{Compiler, Inputs, Options};
+use ontolake_sparql::{Compiler, Dialects, Inputs, Options};
 
 use self::knowledge::Knowledge;
 pub(crate) use self::source::database;
 use self::source::{Mapped, load_source, resolve_all, source_files};
 use crate::error::{Error, Result};
 use crate::project::{Host, Project};
-use crate::query::{Cache, Query, QueryEngine};
+use crate::query::{AccessRules, Cache, Query, QueryEngine};
 use crate::runtime::large_stack;
-use crate::sources::{SPANNING, Sources};
+use crate::sources::{Constants, SPANNING, Sources};
 use crate::sql;
 
 pub(crate) struct Loaded {
@@ -135,7 +135,10 @@ impl Parts {
         let (settings, mut definitions, mut claims) = (&project.settings, Vec::new(), Vec::new());
         let mut prefixes =
             Vec::from(rdf::STANDARD_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned())));
+        let mut dialects = Dialects::new();
         for mut mapped in mapped {
+            let constants = Constants { source: mapped.source, system: mapped.schema.system };
+            dialects.insert(mapped.name, Arc::new(constants));
             match settings.ontop_lexical {
                 Some(true) => lexical::as_ontop(&mut mapped.definitions, mapped.schema.system),
                 Some(false) => {}
@@ -164,20 +167,31 @@ impl Parts {
             injective: settings.injective.iter().map(|texts| texts.join("{}")).collect(),
             prefixes: prefixes.clone(),
             reasoning: settings.reasoning.clone(),
+            describes_incoming: settings.describes_incoming,
             limits: settings.limits,
         };
         let imported = ontology.imported.clone();
-        let inputs = Inputs { definitions, facts, ontology, rules, claims };
-        let (compiler, more) = Compiler::new(inputs, options).map_err(Error::input)?;
+        let inputs =
+            Inputs { definitions, facts, ontology, rules, claims, dialects, ..Inputs::default() };
+        let (rules, more) =
+            AccessRules::new(inputs, options, &settings.access).map_err(Error::input)?;
         warnings.extend(more);
         let exposed = project.sources.iter().filter(|source| source.expose);
+        let exposed: Arc<[String]> = exposed.map(|source| source.name.clone()).collect();
+        if let Some(source) = exposed.first().filter(|_| !rules.is_empty()) {
+            let message = format!("`sources.{source}.expose` would go round the access rules");
+            return Err(Error::input(Diagnostic::error(message).hint("remove `expose`")));
+        }
+        let (audience, compiler) = rules.for_no_user()?;
         let engine = QueryEngine {
-            queries: named_queries(&project, &compiler)?,
+            queries: named_queries(&project, rules.whole())?.into(),
             compiler,
-            cache: Cache::new(settings.cached_queries),
+            audience,
+            rules: rules.into(),
+            cache: Cache::new(settings.cached_queries).into(),
             sources: sources.into(),
             prefixes: prefixes.into(),
-            exposed: exposed.map(|source| source.name.clone()).collect(),
+            exposed,
         };
         let warnings = host.warnings.into_iter().chain(warnings.iter().map(ToString::to_string));
         Ok(Loaded { engine: engine.into(), warnings: warnings.collect(), imported })

@@ -11,16 +11,18 @@ use ontolake_catalog::limits::Limits;
 use ontolake_catalog::mapping::{self, Mappings};
 use ontolake_catalog::project::{self, Project};
 use ontolake_catalog::resolve::{
-    Described, Preparation, Prepared, resolve, resolve_valid, to_describe,
+    Described, Preparation, Prepared, add_files, files_to_describe, for_any_user, resolve,
+    resolve_valid, to_describe,
 };
 use ontolake_catalog::schema::{Claim, Schema};
+use ontolake_catalog::user::Reads;
 
 use crate::error::{Error, Result};
 use crate::runtime::large_stack;
-use crate::sources::Source;
 use crate::sources::database::Database;
 use crate::sources::lake::{Lake, Provided};
 use crate::sources::offline::Offline;
+use crate::sources::{Constants, Source};
 
 /// One source is asked to describe this many queries at a time.
 const DESCRIBE_AT_ONCE: usize = 4;
@@ -44,6 +46,8 @@ pub(super) struct SourceFiles {
     declarations: Declarations,
     /// Every word in the files, in lower case.
     pub words: HashSet<String>,
+    /// Whether one of the files seems to call `ontop_user()` or its like.
+    pub reads_user: bool,
     unreadable: Diagnostics,
 }
 
@@ -76,8 +80,9 @@ fn read_source_files(project: &Project, source: &project::Source) -> SourceFiles
     declarations.skip_invalid = project.settings.skip_invalid_lenses;
     lenses.iter().for_each(|file| declarations.add_lenses(file));
     constraints.iter().for_each(|file| declarations.add_constraints(file));
+    let reads_user = mappings.iter().chain(&lenses).any(|it| Reads::of(&it.text) != Reads::Nothing);
     let mappings = mappings.iter().map(mapping::parse).collect();
-    SourceFiles { mappings, declarations, words, unreadable }
+    SourceFiles { mappings, declarations, words, reads_user, unreadable }
 }
 
 fn words_of(text: &str) -> impl Iterator<Item = &str> {
@@ -193,8 +198,11 @@ pub(super) async fn resolve_all(
     schema: Schema,
     files: SourceFiles,
 ) -> Result<Mapped, Diagnostics> {
+    let constants = Arc::new(Constants { source: source.clone(), system: schema.system });
+    let (files, schema) =
+        describe_files(&constants, &name, files, schema).await.map_err(Error::into_diagnostics)?;
     let SourceFiles { mut mappings, declarations, unreadable: mut errors, .. } = files;
-    let preparation = describe_lenses(&source, name.clone(), schema, declarations).await;
+    let preparation = describe_lenses(&constants, name.clone(), schema, declarations).await;
     let preparation = preparation.map_err(Error::into_diagnostics)?;
     let questions = large_stack::run(move || {
         let prepared = preparation.finish(&mut mappings);
@@ -207,7 +215,8 @@ pub(super) async fn resolve_all(
     errors.extend(mistakes);
     warnings.extend(source.warnings().iter().cloned());
     let skips = project.settings.skip_invalid_mappings;
-    let described = describe(&source, questions, skips).await.map_err(Error::into_diagnostics)?;
+    let described =
+        describe(&constants, questions, skips).await.map_err(Error::into_diagnostics)?;
 
     let base_iri = project.settings.base_iri.clone();
     let resolved = large_stack::run(move || {
@@ -237,8 +246,27 @@ pub(super) async fn resolve_all(
     resolved.await.map_err(Error::into_diagnostics)?
 }
 
+/// Adds to the schema the files that the mappings and lenses read by their paths.
+async fn describe_files(
+    source: &Arc<Constants>,
+    name: &str,
+    files: SourceFiles,
+    schema: Schema,
+) -> Result<(SourceFiles, Schema)> {
+    if !schema.system.names.has_file_tables {
+        return Ok((files, schema));
+    }
+    let listed = large_stack::run(move || {
+        (files_to_describe(&files.mappings, &files.declarations, &schema), files, schema)
+    });
+    let (paths, files, mut schema) = listed.await?;
+    let described = describe_once(source, paths.iter().map(|it| it.1.clone()).collect()).await?;
+    add_files(&mut schema, name, paths, &described);
+    Ok((files, schema))
+}
+
 async fn describe_lenses(
-    source: &Arc<dyn Source>,
+    source: &Arc<Constants>,
     name: Arc<str>,
     schema: Schema,
     declarations: Declarations,
@@ -261,29 +289,33 @@ async fn describe_lenses(
 /// Asks a source for the columns of queries. With `skips`, a refusal costs only a warning, so a
 /// lost connection must not pass for one. We then ask again, and check the connection.
 async fn describe(
-    source: &Arc<dyn Source>,
+    source: &Arc<Constants>,
     questions: Vec<String>,
     skips: bool,
 ) -> Result<Described> {
-    let mut described = describe_once(source, questions).await;
+    let mut described = describe_once(source, questions).await?;
     let refused = described.iter().filter(|(_, answer)| answer.is_err());
     let refused: Vec<String> = refused.map(|(sql, _)| sql.clone()).collect();
-    if let Some(database) = source.database()
+    if let Some(database) = source.source.database()
         && skips
         && !refused.is_empty()
     {
-        described.extend(describe_once(source, refused).await);
+        described.extend(describe_once(source, refused).await?);
         let failed = |error: ontolake_connectors::Error| Diagnostic::error(error.to_string());
         database.session(false).await.map_err(failed).map_err(Error::input)?;
     }
     Ok(described)
 }
 
-async fn describe_once(source: &Arc<dyn Source>, questions: Vec<String>) -> Described {
-    let source = source.clone();
-    let answers = stream::iter(BTreeSet::from_iter(questions)).map(move |sql| {
-        let source = source.clone();
-        async move { (sql.clone(), source.describe(sql).await) }
+async fn describe_once(constants: &Arc<Constants>, questions: Vec<String>) -> Result<Described> {
+    let (source, constants) = (constants.source.clone(), constants.clone());
+    let sendable = large_stack::run(move || {
+        let sendable = |sql: String| (for_any_user(&sql, &*constants), sql);
+        Vec::from_iter(BTreeSet::from_iter(questions).into_iter().map(sendable))
     });
-    answers.buffer_unordered(DESCRIBE_AT_ONCE).collect().await
+    let answers = stream::iter(sendable.await?).map(move |(sent, sql)| {
+        let source = source.clone();
+        async move { (sql, source.describe(sent).await) }
+    });
+    Ok(answers.buffer_unordered(DESCRIBE_AT_ONCE).collect().await)
 }

@@ -1,9 +1,11 @@
 //! Takes a SPARQL query from its text to its answer: compiles, plans and runs it.
 
+mod access;
 mod cache;
 mod explain;
 mod prepared;
 mod text;
+mod trace;
 mod warning;
 
 use std::collections::BTreeMap;
@@ -14,28 +16,36 @@ use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_sparql::{Cancellation, Compiled, Compiler, syntax};
 use tokio::sync::mpsc;
 
+pub(crate) use self::access::AccessRules;
+pub use self::access::Audience;
 pub(crate) use self::cache::Cache;
 pub use self::cache::CacheCounts;
 use self::cache::Translation;
 pub use self::explain::{Explanation, SourceQuery};
 pub(crate) use self::prepared::Prepared;
 pub use self::text::Query;
+use self::trace::Summary;
+pub use self::trace::{Trace, Translated};
 pub use self::warning::Warning;
 use crate::error::{Error, ErrorKind, Result};
 use crate::results::{Answer, Prefixes, Quads};
 use crate::runtime::{large_stack, locked};
 use crate::sources::{QueryContext, Sources};
 
-/// Answers queries over a loaded project. [`Graph`](crate::Graph) is its public interface.
+/// Answers one user's queries over a loaded project. [`Graph`](crate::Graph) is its public
+/// interface.
+#[derive(Clone)]
 pub(crate) struct QueryEngine {
     pub compiler: Compiler,
-    pub cache: Cache,
+    pub audience: Audience,
+    pub rules: Arc<AccessRules>,
+    pub cache: Arc<Cache>,
     pub sources: Arc<Sources>,
     pub prefixes: Prefixes,
     /// The queries that the project names, which SQL sees as tables.
-    pub queries: BTreeMap<String, Query>,
+    pub queries: Arc<BTreeMap<String, Query>>,
     /// The sources whose own tables remote SQL may read.
-    pub exposed: Vec<String>,
+    pub exposed: Arc<[String]>,
 }
 
 impl QueryEngine {
@@ -44,8 +54,9 @@ impl QueryEngine {
     }
 
     pub async fn query(self: &Arc<Self>, query: Query) -> Result<(Answer, Vec<Warning>)> {
-        let (structs, file) = (query.structs, query.file.clone());
-        let (found, deadline) = (self.cache.find(&query), self.sources.deadline());
+        let (structs, file, trace) = (query.structs, query.file.clone(), query.trace.clone());
+        let (found, deadline) = (self.cache.find(&query, &self.audience), self.sources.deadline());
+        let was_cached = found.is_some();
         let (prepared, translation) = match &found {
             Some(known)
                 if let Some(plan) = known.plan.get()
@@ -59,7 +70,19 @@ impl QueryEngine {
                 deadline.wait(large_stack::try_run(prepare)).await??
             }
         };
+        let log = &self.sources.settings.query_log;
+        let trace = trace.filter(|_| log.enabled).inspect(|trace| {
+            let (summary, plan) = (translation.summary.clone(), log.plan.then(|| prepared.text()));
+            _ = trace.translated.set(Translated { at: Instant::now(), was_cached, summary, plan });
+        });
         let mut answer = prepared.answer(deadline, self.prefixes.clone()).await?;
+        match (trace, answer.rows()) {
+            (Some(trace), Some(rows)) => {
+                rows.wrap(|batches| batches.inspect_ok(move |it| trace.add_rows(it.len())).boxed());
+            }
+            (Some(trace), None) => trace.add_rows(1),
+            (None, _) => {}
+        }
         if let Answer::Solutions(solutions) = &mut answer {
             solutions.structs = structs;
         }
@@ -85,13 +108,13 @@ impl QueryEngine {
 
     /// Compiles a query, or takes its translation from the cache. It needs a large stack.
     pub fn compile(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Compiled>> {
-        let translation =
-            self.cache.find(query).map_or_else(|| self.translate(query, cancellation), Ok)?;
+        let found = self.cache.find(query, &self.audience);
+        let translation = found.map_or_else(|| self.translate(query, cancellation), Ok)?;
         Ok(translation.compiled.clone())
     }
 
     fn translate(&self, query: &Query, cancellation: &Cancellation) -> Result<Arc<Translation>> {
-        self.cache.add(query, || self.translate_anew(query, cancellation))
+        self.cache.add(query, &self.audience, || self.translate_anew(query, cancellation))
     }
 
     /// Translates a query, and tells whether its translation would be the same later.
@@ -101,12 +124,19 @@ impl QueryEngine {
         cancellation: &Cancellation,
     ) -> Result<(Translation, bool)> {
         let mut parsed = query.parse(&self.compiler)?;
-        let compiled = self.compiler.translate(&parsed, cancellation).map_err(Error::input)?.into();
+        let lasts = !syntax::differs_by_run(&mut parsed);
+        if let Some(trace) = query.trace.as_ref().filter(|_| !lasts) {
+            syntax::set_query_id(&mut parsed, &trace.id);
+        }
+        let compiled = self.compiler.translate(&parsed, cancellation).map_err(Error::input)?;
+        let summary = Summary::new(&self.sources.settings.query_log, &parsed, &compiled);
         let started = Instant::now();
         let warnings = self.compiler.warnings(&query.file, &parsed);
-        let warning_time = started.elapsed();
-        let translation = Translation { compiled, warnings, warning_time, plan: OnceLock::new() };
-        Ok((translation, !syntax::reads_clock(&mut parsed)))
+        let (compiled, warning_time) = (compiled.into(), started.elapsed());
+        Ok((
+            Translation { compiled, warnings, warning_time, summary, plan: OnceLock::new() },
+            lasts,
+        ))
     }
 
     pub async fn explain(self: &Arc<Self>, query: Query) -> Result<Explanation> {
@@ -191,6 +221,7 @@ impl QueryEngine {
         let failure = stream::once(planner).filter_map(async |ended| ended.err().map(Err));
         let parts = stream::select(stream::poll_fn(move |cx| parts.poll_recv(cx)).map(Ok), failure);
         let batches = parts.map_ok(Prepared::batches).try_flatten().boxed();
-        Quads::new(self.sources.deadline().watch(batches), self.prefixes.clone())
+        let memory = self.sources.task_context.memory_pool().clone();
+        Quads::new(self.sources.deadline().watch(batches), self.prefixes.clone(), memory)
     }
 }

@@ -120,6 +120,13 @@ impl Prepared {
         plans.flat_map(|plan| plan.work.plan.statements()).collect()
     }
 
+    /// Writes the plan, and then its statements.
+    pub fn text(&self) -> String {
+        let statements = self.statements().into_iter().map(|(_, sql)| sql);
+        let plan = large_stack::grow(|| self.work().text());
+        Vec::from_iter([plan].into_iter().chain(statements)).join("\n")
+    }
+
     pub fn reusable(&self) -> Reusable {
         Reusable { plan: self.plan.clone(), requirements: self.query.requirements() }
     }
@@ -136,7 +143,11 @@ impl Prepared {
             Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
             Form::Construct(template) => {
                 let triples = construct(template, &plan.columns, batches, &context);
-                Answer::Graph(Quads::new(deadline.watch(triples), prefixes))
+                Answer::Graph(Quads::new(
+                    deadline.watch(triples),
+                    prefixes,
+                    context.memory_pool().clone(),
+                ))
             }
         })
     }

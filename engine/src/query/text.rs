@@ -9,6 +9,7 @@ use ontolake_sparql::{Compiler, syntax};
 use oxrdf::{NamedNode, Term};
 use spargebra::algebra::QueryDataset;
 
+use super::trace::Trace;
 use crate::error::{Error, Result};
 
 /// The text of a SPARQL query. A string converts into one.
@@ -17,6 +18,7 @@ pub struct Query {
     pub(crate) file: Arc<SourceFile>,
     pub(crate) context: Context,
     pub(crate) structs: bool,
+    pub(crate) trace: Option<Arc<Trace>>,
 }
 
 /// All that decides a query's meaning besides its text.
@@ -34,7 +36,7 @@ impl Query {
     }
 
     pub(crate) fn of(file: Arc<SourceFile>) -> Query {
-        Query { file, context: Context::default(), structs: false }
+        Query { file, context: Context::default(), structs: false, trace: None }
     }
 
     /// Reads a query from a file. Error messages then name that file.

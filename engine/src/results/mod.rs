@@ -13,6 +13,7 @@ use std::task::{Context, Poll, ready};
 
 use arrow::array::{RecordBatch, StringArray};
 use arrow::datatypes::SchemaRef;
+use datafusion::execution::memory_pool::MemoryPool;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt};
 use ontolake_sparql::{Compiled, Form, Kind};
@@ -224,11 +225,17 @@ pub struct Quads {
     /// The rows, each with a subject, a predicate, an object and perhaps a graph.
     pub(crate) rows: Rows,
     pub(crate) prefixes: Prefixes,
+    /// The memory that a writer draws on if it must hold the whole graph.
+    pub(crate) memory: Arc<dyn MemoryPool>,
 }
 
 impl Quads {
-    pub(crate) fn new(batches: BoxStream<'static, Result<Batch>>, prefixes: Prefixes) -> Quads {
-        Quads { rows: Rows { batches, current: None }, prefixes }
+    pub(crate) fn new(
+        batches: BoxStream<'static, Result<Batch>>,
+        prefixes: Prefixes,
+        memory: Arc<dyn MemoryPool>,
+    ) -> Quads {
+        Quads { rows: Rows { batches, current: None }, prefixes, memory }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Holds all that queries can read: databases, lakes, other endpoints and classic mode's store.
 
+mod constants;
 mod context;
 pub(crate) mod database;
 mod drift;
@@ -20,6 +21,7 @@ use futures::future::join_all;
 use ontolake_catalog::project::Settings;
 use ontolake_catalog::schema::{Relation, RelationName, Schema};
 
+pub(crate) use self::constants::Constants;
 pub(crate) use self::context::{QueryContext, Requirements, TableOwner, with_query};
 use self::drift::Drift;
 pub use self::drift::SchemaStatus;

@@ -69,7 +69,8 @@ pub(crate) fn spanning_lake(sources: &Sources) -> (Lake, Schema) {
     Lake::spanning(tables, Arc::new(Pushdown))
 }
 
-/// Registers the graph in `context`. `shows` tells which sources' own tables may be read.
+/// Registers the graph in `context`. `shows` tells which sources' own tables may be read. None
+/// may if the project has access rules, since those tables would go round them.
 pub(crate) fn register(
     engine: &Arc<QueryEngine>,
     context: &SessionContext,
@@ -83,12 +84,12 @@ pub(crate) fn register(
     let terms = terms.into_iter().map(|(name, term)| (name, of_term(term)));
     let mut schemas = BTreeMap::from([
         ("ontology".to_owned(), query_tables(engine, terms)),
-        (QUERIES.to_owned(), query_tables(engine, engine.queries.clone())),
+        (QUERIES.to_owned(), query_tables(engine, (*engine.queries).clone())),
     ]);
     let home = context.copied_config().options().catalog.default_catalog.clone();
     let mut catalogs = BTreeMap::new();
     let owner = TableOwner::Graph(engine.sources.clone());
-    for source in engine.sources.names().filter(|source| shows(source)) {
+    for source in engine.sources.names().filter(|source| engine.rules.is_empty() && shows(source)) {
         let (mut all, mut bare) = (BTreeMap::<String, Tables>::new(), Tables::default());
         for SourceTable { table, is_default } in source_tables(&engine.sources, source, &owner) {
             let ForeignTable { name, provider, .. } = table;

@@ -27,7 +27,7 @@ use ontolake_catalog::diagnostic::Diagnostic;
 pub(crate) use self::catalog::{register, spanning_lake};
 pub(crate) use self::names::table_names;
 pub(crate) use self::rule::install;
-pub use self::session::{Description, Session, TableInfo};
+pub use self::session::{Description, NO_ANALYSIS, Session, TableInfo};
 pub(crate) use self::table::IqTable;
 use crate::error::Error;
 

@@ -1,7 +1,7 @@
 //! Runs statements in SPARQL or SQL, for the command line and Flight SQL.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::compute::{CastOptions, cast_with_options};
@@ -27,11 +27,19 @@ use crate::runtime::{
 use crate::sources::QueryContext;
 use crate::sources::lake::dialect;
 
-/// Runs statements on a graph. No statement can change a session, so all clients share one.
+/// The refusal of a server to report on a run, whose counts of rows would tell of hidden ones.
+pub const NO_ANALYSIS: &str =
+    "this server has access rules, so it explains a query but does not analyse its run";
+
+/// Runs statements on a graph. No statement can change a session, so clients who see the same
+/// graph share one.
 #[derive(Clone)]
 pub struct Session {
     engine: Arc<QueryEngine>,
-    context: SessionContext,
+    /// The sources whose own tables may be read.
+    shown: Arc<[String]>,
+    /// This is made for the first SQL statement, since SPARQL does without it.
+    context: Arc<OnceLock<Result<SessionContext>>>,
 }
 
 /// The result columns and the parameters of a statement.
@@ -60,15 +68,22 @@ struct Planned {
 }
 
 impl Session {
-    /// Makes a session. `shows` tells by a source's name whether its own tables may be read.
-    pub(crate) fn new(engine: &Arc<QueryEngine>, shows: impl Fn(&str) -> bool) -> Result<Session> {
+    pub(crate) fn new(engine: &Arc<QueryEngine>, shown: Arc<[String]>) -> Session {
+        Session { engine: engine.clone(), shown, context: Arc::default() }
+    }
+
+    fn context(&self) -> Result<&SessionContext> {
+        self.context.get_or_init(|| self.new_context()).as_ref().map_err(Error::clone)
+    }
+
+    fn new_context(&self) -> Result<SessionContext> {
         let config = SessionConfig::new()
             .with_information_schema(true)
             .set_bool("datafusion.sql_parser.collect_spans", true)
             .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
             // Repartitioning would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
-        let shared = &engine.sources.task_context;
+        let shared = &self.engine.sources.task_context;
         let (runtime, mut config) = (shared.runtime_env(), config);
         shared
             .session_config()
@@ -82,8 +97,8 @@ impl Session {
         default.transpose().map_err(from_datafusion)?;
         growth::register(&context);
         overflow::register(&context);
-        catalog::register(engine, &context, shows)?;
-        Ok(Session { engine: engine.clone(), context })
+        catalog::register(&self.engine, &context, |name| self.shown.iter().any(|it| it == name))?;
+        Ok(context)
     }
 
     /// Returns a statement's columns and parameters, without sending anything to a source.
@@ -118,7 +133,10 @@ impl Session {
         });
         let is_awaited = move || running.upgrade().is_some_and(|query| query.is_awaited());
         let rows = drained_if_stalled(rows, self.engine.sources.task_context.clone(), is_awaited);
-        let batches = rows.map_err(from_datafusion).map({
+        let trace = query.trace.clone();
+        let count =
+            move |batch: &RecordBatch| trace.iter().for_each(|it| it.add_rows(batch.num_rows()));
+        let batches = rows.map_err(from_datafusion).inspect_ok(count).map({
             let schema = schema.clone();
             move |batch| conform(&batch?, &schema)
         });
@@ -139,7 +157,7 @@ impl Session {
         {
             return Err(refusal(format!("the parameter `{}` has no value", field.name())));
         }
-        let (schema, mut state) = (portable(plan.schema().as_arrow()), self.context.state());
+        let (schema, mut state) = (portable(plan.schema().as_arrow()), self.context()?.state());
         state.config_mut().set_extension(self.engine.start_query());
         let context = state.task_ctx();
         let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
@@ -188,8 +206,13 @@ impl Session {
     async fn bind_sql(&self, text: &str, values: &Values) -> Result<(LogicalPlan, Schema)> {
         let limits = &self.engine.sources.settings.limits;
         ontolake_sparql::check_size(text, limits).map_err(Error::input)?;
-        let plan =
-            statement::plan(&self.context.state(), text, limits).await.map_err(from_datafusion)?;
+        let plan = statement::plan(&self.context()?.state(), text, limits)
+            .await
+            .map_err(from_datafusion)?;
+        let is_confidential = self.engine.sources.is_confined && !self.engine.rules.is_empty();
+        if is_confidential && matches!(plan, LogicalPlan::Analyze(_)) {
+            return Err(refusal(NO_ANALYSIS.to_owned()));
+        }
         let mut types: Vec<_> =
             plan.get_parameter_types().map_err(from_datafusion)?.into_iter().collect();
         let place =
@@ -220,26 +243,25 @@ impl Session {
     }
 
     /// Returns the name of each schema, after that of its catalog.
-    pub fn schemas(&self) -> Vec<(String, String)> {
+    pub fn schemas(&self) -> Result<Vec<(String, String)>> {
+        let context = self.context()?;
         let of = |catalog: String| {
-            let names =
-                self.context.catalog(&catalog).map(|it| it.schema_names()).unwrap_or_default();
+            let names = context.catalog(&catalog).map(|it| it.schema_names()).unwrap_or_default();
             names.into_iter().map(move |name| (catalog.clone(), name))
         };
-        self.context.catalog_names().into_iter().flat_map(of).collect()
+        Ok(context.catalog_names().into_iter().flat_map(of).collect())
     }
 
-    pub fn tables(&self) -> Vec<TableInfo> {
+    pub fn tables(&self) -> Result<Vec<TableInfo>> {
+        let context = self.context()?;
         let of = |(catalog, schema): (String, String)| {
-            let names = self
-                .context
-                .catalog(&catalog)
-                .and_then(|it| Some(it.schema(&schema)?.table_names()));
+            let names =
+                context.catalog(&catalog).and_then(|it| Some(it.schema(&schema)?.table_names()));
             let info =
                 move |name| TableInfo { catalog: catalog.clone(), schema: schema.clone(), name };
             names.into_iter().flatten().map(info)
         };
-        self.schemas().into_iter().flat_map(of).collect()
+        Ok(self.schemas()?.into_iter().flat_map(of).collect())
     }
 
     pub async fn columns(
@@ -247,7 +269,8 @@ impl Session {
         TableInfo { catalog, schema, name }: TableInfo,
     ) -> Result<SchemaRef> {
         let name = datafusion::common::TableReference::full(catalog, schema, name);
-        Ok(portable(&self.context.table_provider(name).await.map_err(from_datafusion)?.schema()))
+        let table = self.context()?.table_provider(name).await.map_err(from_datafusion)?;
+        Ok(portable(&table.schema()))
     }
 }
 

@@ -36,7 +36,7 @@ pub(crate) struct IqTable {
     /// For ASK and CONSTRUCT, these are the solutions from which the table's rows are made.
     rows: Arc<Rows>,
     form: Form,
-    /// This is set for a query that calls `NOW()`, which is translated again for each scan.
+    /// This is set for a query that calls `NOW()` or its like, which is translated again for each scan.
     timed: Option<(Arc<QueryEngine>, Arc<spargebra::Query>)>,
 }
 
@@ -63,7 +63,7 @@ impl IqTable {
             schema: results::schema(&results::table_columns(&compiled), query.structs),
             form: compiled.form.clone(),
             rows: rows_of(compiled).into(),
-            timed: syntax::reads_clock(&mut parsed).then(|| (engine.clone(), parsed.into())),
+            timed: syntax::differs_by_run(&mut parsed).then(|| (engine.clone(), parsed.into())),
         })
     }
 

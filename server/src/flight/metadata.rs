@@ -26,17 +26,17 @@ pub(super) async fn answer(
     command: Command,
     session: Option<&Session>,
 ) -> Result<RecordBatch, Status> {
-    let schemas = || session.map(Session::schemas).unwrap_or_default();
+    let schemas = || session.map_or(Ok(Vec::new()), Session::schemas).map_err(status);
     let batch = match command {
         Command::CommandGetCatalogs(command) => {
-            let (mut builder, mut schemas) = (command.into_builder(), schemas());
+            let (mut builder, mut schemas) = (command.into_builder(), schemas()?);
             schemas.dedup_by(|a, b| a.0 == b.0);
             schemas.into_iter().for_each(|(catalog, _)| builder.append(catalog));
             builder.build()
         }
         Command::CommandGetDbSchemas(command) => {
             let mut builder = command.into_builder();
-            schemas().into_iter().for_each(|(catalog, schema)| builder.append(catalog, schema));
+            schemas()?.into_iter().for_each(|(catalog, schema)| builder.append(catalog, schema));
             builder.build()
         }
         Command::CommandGetTables(command) => return tables(command, session).await,
@@ -69,7 +69,7 @@ async fn tables(
 ) -> Result<RecordBatch, Status> {
     let Some(session) = session else { return command.into_builder().build().map_err(internal) };
     let mut names = CommandGetTables { include_schema: false, ..command.clone() }.into_builder();
-    for TableInfo { catalog, schema, name } in session.tables() {
+    for TableInfo { catalog, schema, name } in session.tables().map_err(status)? {
         names.append(catalog, schema, name, TABLE, &Schema::empty()).map_err(internal)?;
     }
     let names = names.build().map_err(internal)?;

@@ -15,9 +15,9 @@ use axum::response::Response;
 use tonic::{Code, Status};
 
 use self::service::Service;
-use crate::access::WRONG;
 use crate::running::{Cause, Failure};
 use crate::server::State;
+use crate::users::Denial;
 
 /// Error messages are cut short, since they travel in a header and clients refuse long ones.
 const MESSAGE_BYTES: usize = 2000;
@@ -32,13 +32,18 @@ pub(crate) fn routes(state: &Arc<State>) -> Router {
         .layer(from_fn_with_state(state.clone(), authenticate))
 }
 
-async fn authenticate(state: extract::State<Arc<State>>, request: Request, next: Next) -> Response {
+async fn authenticate(
+    state: extract::State<Arc<State>>,
+    mut request: Request,
+    next: Next,
+) -> Response {
     if let Err(why) = state.access.check_host(&request) {
         return Status::permission_denied(why).into_http();
     }
-    match state.access.admits(request.headers()) {
-        true => next.run(request).await,
-        false => Status::unauthenticated(WRONG).into_http(),
+    match state.access.admit(&mut request).await {
+        Ok(()) => next.run(request).await,
+        Err(why @ Denial::NoKeys) => Status::unavailable(why.to_string()).into_http(),
+        Err(why) => Status::unauthenticated(why.to_string()).into_http(),
     }
 }
 

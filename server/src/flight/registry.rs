@@ -1,8 +1,11 @@
 //! Keeps the statements that a client refers to later, under handles that cannot be guessed.
+//!
+//! A handle works only for the user who got it. To any other, it is as if it did not exist.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use indexmap::IndexMap;
+use ontolake_engine::User;
 use prost::bytes::Bytes;
 
 use super::statement::Statement;
@@ -28,20 +31,25 @@ impl Registry {
     }
 
     /// Applies `change` to the statement, and returns a copy of the result.
-    pub fn update(&self, handle: &Bytes, change: impl FnOnce(&mut Statement)) -> Option<Statement> {
+    pub fn update(
+        &self,
+        handle: &Bytes,
+        user: &User,
+        change: impl FnOnce(&mut Statement),
+    ) -> Option<Statement> {
         let mut entries = self.entries();
-        let mut statement = entries.remove(handle)?;
+        let mut statement = entries.remove(handle, user)?;
         change(&mut statement);
         entries.insert(handle, statement.clone());
         Some(statement)
     }
 
-    pub fn get(&self, handle: &Bytes) -> Option<Statement> {
-        self.update(handle, |_| {})
+    pub fn get(&self, handle: &Bytes, user: &User) -> Option<Statement> {
+        self.update(handle, user, |_| {})
     }
 
-    pub fn remove(&self, handle: &Bytes) {
-        self.entries().remove(handle);
+    pub fn remove(&self, handle: &Bytes, user: &User) {
+        self.entries().remove(handle, user);
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {
@@ -61,7 +69,8 @@ impl Entries {
         self.statements.insert(Bytes::copy_from_slice(handle), statement);
     }
 
-    fn remove(&mut self, handle: &Bytes) -> Option<Statement> {
+    fn remove(&mut self, handle: &Bytes, user: &User) -> Option<Statement> {
+        self.statements.get(handle).filter(|statement| *statement.owner == *user)?;
         self.statements.shift_remove(handle).inspect(|statement| self.bytes -= statement.size())
     }
 }

@@ -18,11 +18,10 @@ use futures::stream::{self, BoxStream};
 use ontolake_engine::arrow::datatypes::{Schema, SchemaRef};
 use prost::Message;
 use prost::bytes::Bytes;
-use tonic::metadata::MetadataMap;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::registry::Registry;
-use super::statement::{Statement, encode, read_values};
+use super::statement::{Call, Statement, encode, read_values};
 use super::{internal, malformed, metadata};
 use crate::server::State;
 
@@ -55,23 +54,26 @@ impl Service {
     async fn describe(
         &self,
         message: &Bytes,
-        headers: &MetadataMap,
+        call: &Call,
     ) -> Result<(SchemaRef, Option<Statement>), Status> {
         let statement = match command(message)? {
-            Command::CommandStatementQuery(command) => Statement::new(&command.query, headers),
-            Command::CommandPreparedStatementQuery(command) => {
-                self.prepared.get(&command.prepared_statement_handle).ok_or_else(forgotten)?
-            }
+            Command::CommandStatementQuery(command) => Statement::new(&command.query, call),
+            Command::CommandPreparedStatementQuery(command) => self
+                .prepared
+                .get(&command.prepared_statement_handle, &call.caller.user)
+                .ok_or_else(forgotten)?,
             other => return Ok((metadata::answer(other, None).await?.schema(), None)),
         };
-        Ok((statement.describe(&self.state).await?.columns, Some(statement)))
+        Ok((statement.describe(&self.state, call).await?.columns, Some(statement)))
     }
 
     async fn prepare(
         &self,
-        statement: Statement,
+        text: &str,
+        call: &Call,
     ) -> Result<ActionCreatePreparedStatementResult, Status> {
-        let description = statement.describe(&self.state).await?;
+        let statement = Statement::new(text, call);
+        let description = statement.describe(&self.state, call).await?;
         Ok(ActionCreatePreparedStatementResult {
             dataset_schema: ipc(&description.columns)?,
             parameter_schema: ipc(&description.parameters)?,
@@ -79,13 +81,14 @@ impl Service {
         })
     }
 
-    fn cancel(&self, info: FlightInfo) -> Result<i32, Status> {
+    fn cancel(&self, info: FlightInfo, call: &Call) -> Result<i32, Status> {
         let ticket =
             info.endpoint.into_iter().find_map(|endpoint| endpoint.ticket).unwrap_or_default();
         let Ok(Command::TicketStatementQuery(ticket)) = command(&ticket.ticket) else {
             return Ok(CancelStatus::NotCancellable.into());
         };
-        self.tickets.get(&ticket.statement_handle).ok_or_else(forgotten)?.cancel.cancel();
+        let statement = self.tickets.get(&ticket.statement_handle, &call.caller.user);
+        statement.ok_or_else(forgotten)?.cancel.cancel();
         Ok(CancelStatus::Cancelled.into())
     }
 }
@@ -100,12 +103,14 @@ impl FlightService for Service {
     type DoActionStream = Replies<arrow_flight::Result>;
     type ListActionsStream = Replies<ActionType>;
 
-    /// Hands out the session token. The middleware has already checked the password.
+    /// Hands out a bearer token for the password, which the middleware has already checked. For a
+    /// JWT, that is the JWT itself, so that the session ends when it expires.
     async fn handshake(
         &self,
-        _: Request<Streaming<HandshakeRequest>>,
+        request: Request<Streaming<HandshakeRequest>>,
     ) -> Reply<Self::HandshakeStream> {
-        let token = self.state.access.session_token();
+        let (call, _) = Call::of(request)?;
+        let token = call.caller.token.as_deref().unwrap_or(self.state.access.session_token());
         let mut response =
             replies([HandshakeResponse { protocol_version: 0, payload: token.to_owned().into() }]);
         response
@@ -115,8 +120,8 @@ impl FlightService for Service {
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<FlightInfo> {
-        let (headers, _, descriptor) = request.into_parts();
-        let (schema, statement) = self.describe(&descriptor.cmd, &headers).await?;
+        let (call, descriptor) = Call::of(request)?;
+        let (schema, statement) = self.describe(&descriptor.cmd, &call).await?;
         let ticket = match statement {
             // Cancelling one run of a prepared statement leaves the others alone.
             Some(mut statement) => {
@@ -139,29 +144,28 @@ impl FlightService for Service {
     }
 
     async fn get_schema(&self, request: Request<FlightDescriptor>) -> Reply<SchemaResult> {
-        let (schema, _) = self.describe(&request.get_ref().cmd, request.metadata()).await?;
+        let (call, descriptor) = Call::of(request)?;
+        let (schema, _) = self.describe(&descriptor.cmd, &call).await?;
         Ok(Response::new(SchemaResult { schema: ipc(&schema)? }))
     }
 
     async fn do_get(&self, request: Request<Ticket>) -> Reply<Self::DoGetStream> {
-        Ok(Response::new(match command(&request.get_ref().ticket)? {
+        let (call, Ticket { ticket }) = Call::of(request)?;
+        Ok(Response::new(match command(&ticket)? {
             Command::TicketStatementQuery(ticket) => {
-                self.tickets
-                    .get(&ticket.statement_handle)
-                    .ok_or_else(forgotten)?
-                    .run(&self.state)
-                    .await?
+                let statement = self.tickets.get(&ticket.statement_handle, &call.caller.user);
+                statement.ok_or_else(forgotten)?.run(&self.state, &call).await?
             }
             other => {
-                let loaded = self.state.loader.current().await.map_err(super::status)?;
-                let batch = metadata::answer(other, Some(&loaded.session)).await?;
+                let view = self.state.view(&call.caller).await.map_err(super::status)?;
+                let batch = metadata::answer(other, Some(&view.session())).await?;
                 encode(batch.schema(), stream::iter([Ok(batch)]))
             }
         }))
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Self::DoPutStream> {
-        let mut messages = request.into_inner();
+        let (call, mut messages) = Call::of(request)?;
         let first = messages.message().await?.unwrap_or_default();
         let descriptor = first.flight_descriptor.clone().unwrap_or_default();
         let Ok(Command::CommandPreparedStatementQuery(command)) = command(&descriptor.cmd) else {
@@ -170,22 +174,22 @@ impl FlightService for Service {
         let values = read_values(stream::iter([Ok(first)]).chain(messages)).await?;
         let handle = command.prepared_statement_handle;
         self.prepared
-            .update(&handle, |statement| statement.values = values)
+            .update(&handle, &call.caller.user, |statement| statement.values = values)
             .ok_or_else(forgotten)?;
         let result = DoPutPreparedStatementResult { prepared_statement_handle: Some(handle) };
         Ok(replies([PutResult { app_metadata: result.encode_to_vec().into() }]))
     }
 
     async fn do_action(&self, request: Request<Action>) -> Reply<Self::DoActionStream> {
-        let (headers, _, Action { r#type: name, body }) = request.into_parts();
+        let (call, Action { r#type: name, body }) = Call::of(request)?;
         let body = match name.as_str() {
             "CreatePreparedStatement" => {
                 let request: ActionCreatePreparedStatementRequest = unpack(body)?;
-                Some(pack(&self.prepare(Statement::new(&request.query, &headers)).await?))
+                Some(pack(&self.prepare(&request.query, &call).await?))
             }
             "ClosePreparedStatement" => {
                 let request: ActionClosePreparedStatementRequest = unpack(body)?;
-                self.prepared.remove(&request.prepared_statement_handle);
+                self.prepared.remove(&request.prepared_statement_handle, &call.caller.user);
                 None
             }
             "CancelFlightInfo" => {
@@ -193,12 +197,16 @@ impl FlightService for Service {
                     .map_err(malformed)?
                     .info
                     .unwrap_or_default();
-                Some(CancelFlightInfoResult { status: self.cancel(info)? }.encode_to_vec().into())
+                Some(
+                    CancelFlightInfoResult { status: self.cancel(info, &call)? }
+                        .encode_to_vec()
+                        .into(),
+                )
             }
             "CancelQuery" => {
                 let request: ActionCancelQueryRequest = unpack(body)?;
                 let info = FlightInfo::decode(request.info).map_err(malformed)?;
-                Some(pack(&ActionCancelQueryResult { result: self.cancel(info)? }))
+                Some(pack(&ActionCancelQueryResult { result: self.cancel(info, &call)? }))
             }
             _ => {
                 return Err(Status::unimplemented(format!("the action `{name}` is not supported")));

@@ -7,38 +7,57 @@ use arrow_flight::FlightData;
 use arrow_flight::decode::FlightRecordBatchStream;
 use arrow_flight::encode::FlightDataEncoderBuilder;
 use arrow_flight::error::FlightError;
+use axum::http::HeaderMap;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use ontolake_engine::Query;
 use ontolake_engine::arrow::array::RecordBatch;
 use ontolake_engine::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use ontolake_engine::datafusion::common::ScalarValue;
 use ontolake_engine::internal::{Description, past};
+use ontolake_engine::{Query, User};
 use tokio_util::sync::CancellationToken;
-use tonic::Status;
-use tonic::metadata::MetadataMap;
+use tonic::{Request, Status};
 
 use super::metadata::type_name;
 use super::{malformed, status};
+use crate::access::WRONG;
 use crate::running::{Cause, Failure, RunningQuery};
 use crate::server::State;
+use crate::users::Caller;
 
 pub(super) type Values = Vec<(String, ScalarValue)>;
+
+/// Who makes a call, and with which headers.
+pub(super) struct Call {
+    pub caller: Caller,
+    headers: HeaderMap,
+}
+
+impl Call {
+    /// Takes a request apart into its call and its message.
+    pub fn of<T>(request: Request<T>) -> Result<(Call, T), Status> {
+        let (headers, mut extensions, message) = request.into_parts();
+        let caller = extensions.remove().ok_or_else(|| Status::unauthenticated(WRONG))?;
+        Ok((Call { caller, headers: headers.into_headers() }, message))
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Statement {
     text: Arc<str>,
     structs: bool,
+    pub owner: Arc<User>,
     pub values: Values,
     pub cancel: CancellationToken,
 }
 
 impl Statement {
-    pub fn new(text: &str, headers: &MetadataMap) -> Statement {
-        let structs = headers.get("ontolake-mixed").is_some_and(|value| value == "struct");
+    pub fn new(text: &str, call: &Call) -> Statement {
+        let structs = call.headers.get("ontolake-mixed").is_some_and(|value| value == "struct");
         Statement {
             text: text.into(),
             structs,
+            owner: call.caller.user.clone(),
             values: Vec::new(),
             cancel: CancellationToken::new(),
         }
@@ -54,13 +73,14 @@ impl Statement {
         Query::new(&*self.text).mixed_as_struct(self.structs)
     }
 
-    pub async fn describe(&self, state: &Arc<State>) -> Result<Description, Status> {
-        let loaded = state.loader.current().await.map_err(status)?;
-        let (query, limit) = (self.query(), loaded.queue.limits.timeout.unwrap_or(Duration::MAX));
-        let _place = loaded.queue.enter().await.map_err(status)?;
+    pub async fn describe(&self, state: &Arc<State>, call: &Call) -> Result<Description, Status> {
+        let view = state.view(&call.caller).await.map_err(status)?;
+        let queue = &view.loaded.queue;
+        let (query, limit) = (self.query(), queue.limits.timeout.unwrap_or(Duration::MAX));
+        let _place = queue.enter().await.map_err(status)?;
         let late =
             |_| status(Failure::new(Cause::Timeout, past("timeout", "the query is slow to plan")));
-        match tokio::time::timeout(limit, loaded.session.describe(&query, &self.values))
+        match tokio::time::timeout(limit, view.session().describe(&query, &self.values))
             .await
             .map_err(late)?
         {
@@ -69,9 +89,9 @@ impl Statement {
             }
             Err(error) => {
                 // A query that fails here is never run, so this is its only entry in the log.
-                RunningQuery::start(state, &loaded, "flight", &self.text)
-                    .end(Err(error.clone().into()));
-                Err(status(error))
+                let mut run =
+                    RunningQuery::start(state, &view, "flight", &self.text, &call.headers);
+                Err(status(run.fail(error.into())))
             }
         }
     }
@@ -79,12 +99,13 @@ impl Statement {
     pub async fn run(
         self,
         state: &Arc<State>,
+        call: &Call,
     ) -> Result<BoxStream<'static, Result<FlightData, Status>>, Status> {
-        let loaded = state.loader.current().await.map_err(status)?;
-        let mut run = RunningQuery::start(state, &loaded, "flight", &self.text);
+        let view = state.view(&call.caller).await.map_err(status)?;
+        let mut run = RunningQuery::start(state, &view, "flight", &self.text, &call.headers);
         run.cancel = self.cancel.clone();
-        let batches =
-            run.step(loaded.session.run(&self.query(), &self.values)).await.map_err(status)?;
+        let query = run.traced(self.query());
+        let batches = run.step(view.session().run(&query, &self.values)).await.map_err(status)?;
         Ok(encode(annotated(&batches.schema()), run.stream(batches).map_err(status)))
     }
 }

@@ -17,7 +17,8 @@ const DESCRIPTION: &str = "
             sd:supportedLanguage sd:SPARQL11Query ;
             sd:resultFormat format:SPARQL_Results_JSON, format:SPARQL_Results_XML,
                 format:SPARQL_Results_CSV, format:SPARQL_Results_TSV, format:Turtle,
-                format:N-Triples, format:N-Quads, format:TriG, format:RDF_XML, format:JSON-LD ;
+                format:N-Triples, format:N-Quads, format:TriG, format:RDF_XML, format:JSON-LD,
+                format:RDF_JSON ;
             sd:defaultEntailmentRegime <http://www.w3.org/ns/entailment/OWL-Direct> ;
             sd:defaultSupportedEntailmentProfile <http://www.w3.org/ns/owl-profile/QL> ;
             sd:defaultDataset [ a sd:Dataset ; sd:defaultGraph [ a sd:Graph ] ] .

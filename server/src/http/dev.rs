@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::StatusCode;
-use axum::middleware::{Next, from_fn};
+use axum::middleware::{Next, from_fn, from_fn_with_state};
 use axum::routing::{any, get, post};
 use axum::{Json, Router};
 use ontolake_engine::{Project, internal};
@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::request::Parameters;
-use super::{HttpError, Reply, Shared};
+use super::{HttpError, Reply, Sender, Shared};
 use crate::access::is_cross_site;
 use crate::server::State;
 
@@ -24,8 +24,9 @@ pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
         .route("/dev/mappings", get(mappings))
         .route("/dev/preview", post(preview))
         .route("/dev/save", post(save))
-        .route("/ontop/reformulate", any(reformulate))
         .route("/ontop/restart", post(restart))
+        .route_layer(from_fn_with_state(state.clone(), refuse_if_private))
+        .route("/ontop/reformulate", any(reformulate))
         .route_layer(DefaultBodyLimit::max(state.loader.limits().query_size))
         .route_layer(from_fn(refuse_other_sites))
 }
@@ -33,6 +34,15 @@ pub(super) fn routes(state: &Arc<State>) -> Router<Arc<State>> {
 async fn refuse_other_sites(request: Request, next: Next) -> Reply {
     if is_cross_site(&request) {
         let message = "the routes of `--dev` are only for this endpoint's own page";
+        return Err(HttpError::new(StatusCode::FORBIDDEN, message));
+    }
+    Ok(next.run(request).await)
+}
+
+/// Whoever can change a mapping can read any row, so these routes would go round access rules.
+async fn refuse_if_private(state: Shared, request: Request, next: Next) -> Reply {
+    if state.keeps_files_private() {
+        let message = "the routes of `--dev` are off, since the project has users or access rules";
         return Err(HttpError::new(StatusCode::FORBIDDEN, message));
     }
     Ok(next.run(request).await)
@@ -113,9 +123,9 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     partial.persist(&path).map(drop).map_err(|error| error.error)
 }
 
-async fn reformulate(state: Shared, request: Request) -> Reply<String> {
+async fn reformulate(state: Shared, caller: Sender, request: Request) -> Reply<String> {
     let (query, _) = Parameters::read(&state, request).await?.query()?;
-    Ok(format!("{}\n", state.loader.current().await?.graph.explain(query).await?))
+    Ok(format!("{}\n", state.view(&caller).await?.explain(query).await?))
 }
 
 async fn restart(state: Shared) -> Reply<StatusCode> {

@@ -17,7 +17,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use ontolake_engine::internal;
 use serde_json::{Value, json};
 use tower_http::CompressionLevel;
@@ -26,11 +26,12 @@ use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 pub(crate) use self::predefined::Predefined;
-use crate::access::WRONG;
 use crate::running::{Cause, Failure};
 use crate::server::{Error, State};
+use crate::users::{Caller, Denial};
 
 type Shared = extract::State<Arc<State>>;
+type Sender = Extension<Caller>;
 type Reply<T = Response> = Result<T, HttpError>;
 
 /// An error response: a status, and a message that is sent as plain text.
@@ -110,11 +111,14 @@ async fn refuse_foreign_hosts(state: Shared, request: Request, next: Next) -> Re
     Ok(next.run(request).await)
 }
 
-async fn authenticate(state: Shared, request: Request, next: Next) -> Response {
-    if state.access.admits(request.headers()) {
-        return next.run(request).await;
-    }
-    let refusal = HttpError::new(StatusCode::UNAUTHORIZED, WRONG);
+async fn authenticate(state: Shared, mut request: Request, next: Next) -> Response {
+    let refusal = match state.access.admit(&mut request).await {
+        Ok(()) => return next.run(request).await,
+        Err(why @ Denial::NoKeys) => {
+            return HttpError::new(StatusCode::SERVICE_UNAVAILABLE, why).into_response();
+        }
+        Err(why) => HttpError::new(StatusCode::UNAUTHORIZED, why),
+    };
     let challenges = [r#"Basic realm="ontolake", charset="UTF-8""#, r#"Bearer realm="ontolake""#];
     let challenges = challenges.map(|challenge| (header::WWW_AUTHENTICATE, challenge));
     (axum::response::AppendHeaders(challenges), refusal).into_response()
@@ -148,9 +152,11 @@ fn cors(origins: &[String]) -> Result<CorsLayer, Error> {
         .max_age(Duration::from_secs(1800)))
 }
 
-/// Serves `/health`. Problems may name files and hosts, so only those who may query see them.
+/// Serves `/health`. Problems may name files and hosts, so only those who may see all see them.
 async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) {
-    let status = state.loader.status();
+    let is_admitted = state.access.is_open() || state.access.has_shared_credential(&headers);
+    let (shows_problems, status) =
+        (is_admitted && !state.keeps_files_private(), state.loader.status());
     let schemas = status.loaded.as_ref().map(|loaded| internal::schema_status(&loaded.graph));
     let problems = schemas.into_iter().flat_map(|it| [it.changes, it.failures].concat());
     let problems = Vec::from_iter(problems.chain(status.error.clone()));
@@ -159,7 +165,7 @@ async fn health(state: Shared, headers: HeaderMap) -> (StatusCode, Json<Value>) 
         Some(_) => (StatusCode::OK, "degraded"),
         None => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
     };
-    match state.access.admits(&headers) {
+    match shows_problems {
         true => (code, Json(json!({"status": word, "problems": problems}))),
         false => (code, Json(json!({"status": word}))),
     }
@@ -170,11 +176,16 @@ async fn metrics(state: Shared) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, crate::metrics::CONTENT_TYPE)], text)
 }
 
-async fn portal(state: Shared) -> Reply<Json<Value>> {
-    Ok(Json(state.loader.current().await?.portal.clone()))
+async fn portal(state: Shared, caller: Sender) -> Reply<Json<Value>> {
+    Ok(Json(state.view(&caller).await?.loaded.portal.clone()))
 }
 
-async fn ontology(state: Shared) -> Reply<String> {
-    let text = internal::ontology_text(&state.loader.current().await?.project)?;
+async fn ontology(state: Shared, caller: Sender) -> Reply<String> {
+    let view = state.view(&caller).await?;
+    if internal::hides_terms(&view.graph) {
+        let message = "the ontology's files are only for users who may see all of its terms";
+        return Err(HttpError::new(StatusCode::FORBIDDEN, message));
+    }
+    let text = internal::ontology_text(&view.loaded.project)?;
     text.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, "the project has no ontology"))
 }

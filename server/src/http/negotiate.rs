@@ -39,6 +39,7 @@ pub(super) const GRAPHS: &[Offer] = &[
     offer(Format::NQuads, "application/n-quads", "nquads"),
     offer(Format::TriG, "application/trig", "trig"),
     offer(Format::Turtle, "text/n3", "n3"),
+    offer(Format::RdfJson, "application/rdf+json", "rdf+json"),
 ];
 
 impl Offer {
@@ -146,6 +147,7 @@ mod tests {
             chosen("application/sparql-results+xml, application/rdf+xml", GRAPHS),
             "application/rdf+xml"
         );
-        assert_eq!(chosen("application/rdf+json", GRAPHS), "none");
+        assert_eq!(chosen("application/rdf+json", GRAPHS), "application/rdf+json");
+        assert_eq!(chosen("application/json", GRAPHS), "application/ld+json");
     }
 }

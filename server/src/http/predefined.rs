@@ -11,7 +11,7 @@ use ontolake_engine::{Answer, Format, Graph, Query};
 use serde::Deserialize;
 
 use super::request::Parameters;
-use super::{HttpError, Reply, Shared, negotiate, sparql};
+use super::{HttpError, Reply, Sender, Shared, negotiate, sparql};
 use crate::loader::read_toml;
 use crate::running::RunningQuery;
 
@@ -100,18 +100,26 @@ impl Parameter {
     }
 }
 
-pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Request) -> Reply {
-    let (loaded, id) = (state.loader.current().await?, id.0);
+pub(super) async fn answer(
+    state: Shared,
+    caller: Sender,
+    id: extract::Path<String>,
+    request: Request,
+) -> Reply {
+    let (view, id) = (state.view(&caller).await?, id.0);
     let not_found = |message: String| HttpError::new(StatusCode::NOT_FOUND, message);
-    let entry = loaded.predefined.queries.get(&id);
+    let entry = view.loaded.predefined.queries.get(&id);
     let entry = entry.ok_or_else(|| not_found(format!("there is no predefined query `{id}`")))?;
     let given = Parameters::read(&state, request).await?;
-    let mut query = Query::new(&entry.text);
+    let (mut query, mut bindings) = (Query::new(&entry.text), serde_json::Map::new());
     for (name, parameter) in &entry.parameters {
         let wrong =
             |why| HttpError::bad(format_args!("`{name}` must be an `{}`: {why}", parameter.r#type));
         match given.one(name)? {
-            Some(text) => query = query.bind(name, parameter.term(text).map_err(wrong)?),
+            Some(text) => {
+                query = query.bind(name, parameter.term(text).map_err(wrong)?);
+                bindings.insert(name.clone(), text.into());
+            }
             None if parameter.required => {
                 return Err(HttpError::bad(format_args!("`{name}` is required")));
             }
@@ -126,11 +134,14 @@ pub(super) async fn answer(state: Shared, id: extract::Path<String>, request: Re
         return Err(HttpError::new(StatusCode::NOT_IMPLEMENTED, message));
     }
 
-    let mut run = RunningQuery::start(&state, &loaded, "http", &entry.text);
-    let mut answer = run.step(loaded.graph.query(query)).await?;
+    let mut run = RunningQuery::start(&state, &view, "http", &entry.text, &given.headers);
+    if let Some(entry) = &mut run.log_entry {
+        entry.set_predefined(&id, bindings);
+    }
+    let mut answer = run.step(view.graph.query(run.traced(query))).await?;
     if entry.return404_if_empty && run.step(internal::is_empty(&mut answer)).await? {
-        run.end(Ok(()));
+        run.succeed();
         return Err(not_found(format!("`{id}` found nothing")));
     }
-    sparql::respond(&loaded, run, answer, offer).await
+    sparql::respond(&view.loaded, run, answer, offer).await
 }

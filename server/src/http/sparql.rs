@@ -12,7 +12,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::negotiate::{self, Offer};
 use super::request::Parameters;
-use super::{Reply, Shared, description};
+use super::{Reply, Sender, Shared, description};
 use crate::loader::LoadedProject;
 use crate::running::{Cause, Failure, RunningQuery};
 
@@ -23,23 +23,23 @@ const LONGEST_WARNING: usize = 360;
 /// A client joins repeated headers with commas, so a comma is encoded too.
 const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',').add(b'"').add(b'+');
 
-pub(super) async fn answer(state: Shared, request: Request) -> Reply {
+pub(super) async fn answer(state: Shared, caller: Sender, request: Request) -> Reply {
     let is_post = request.method() == Method::POST;
     let parameters = Parameters::read(&state, request).await?;
     if parameters.is_empty() && !is_post {
         return description::answer(&parameters).await;
     }
     let (query, text) = parameters.query()?;
-    let loaded = state.loader.current().await?;
-    let mut run = RunningQuery::start(&state, &loaded, "http", text);
-    let (answer, warnings) = run.step(loaded.graph.query_with_warnings(query)).await?;
+    let view = state.view(&caller).await?;
+    let mut run = RunningQuery::start(&state, &view, "http", text, &parameters.headers);
+    let (answer, warnings) = run.step(view.graph.query_with_warnings(run.traced(query))).await?;
     match negotiate::choose(&parameters.headers, negotiate::offers(&answer)) {
         Ok(offer) => {
             let warnings = AppendHeaders(warnings.iter().take(MOST_WARNINGS).map(warning_header));
-            Ok((warnings, respond(&loaded, run, answer, offer).await?).into_response())
+            Ok((warnings, respond(&view.loaded, run, answer, offer).await?).into_response())
         }
         Err(refusal) => {
-            run.end(Err(Failure { cause: Cause::Refused, message: refusal.1.clone() }));
+            run.fail(Failure { cause: Cause::Refused, message: refusal.1.clone() });
             Err(refusal)
         }
     }
@@ -72,7 +72,7 @@ pub(super) async fn respond(
         // A short chunk is probably the whole answer, which needs no task and has a known length.
         true => match run.step(chunks.try_next()).await? {
             None => {
-                run.end(Ok(()));
+                run.succeed();
                 Body::from(first)
             }
             Some(second) => streamed([first, second].concat(), run.stream(chunks)),
@@ -80,8 +80,11 @@ pub(super) async fn respond(
         false => streamed(first, run.stream(chunks)),
     };
     let caching = loaded.cache_control.clone().map(|value| (header::CACHE_CONTROL, value));
-    let headers =
-        [(header::CONTENT_TYPE, offer.content_type()), (header::VARY, "Accept".to_owned())];
+    let vary = match loaded.users.identity.has_users() {
+        true => "Accept, Authorization, X-User, X-Roles, X-Groups",
+        false => "Accept",
+    };
+    let headers = [(header::CONTENT_TYPE, offer.content_type()), (header::VARY, vary.to_owned())];
     Ok((headers, AppendHeaders(caching), body).into_response())
 }
 

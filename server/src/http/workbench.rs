@@ -14,9 +14,10 @@ use ontolake_engine::internal;
 use serde_json::{Value, json};
 
 use super::request::Parameters;
-use super::{Reply, Shared, sparql};
+use super::{Reply, Sender, Shared, sparql};
 use crate::running::RunningQuery;
 use crate::server::State;
+use crate::view::View;
 
 /// The page loads nothing from elsewhere, runs no script that is not one of its files, and
 /// cannot be framed. The editor adds styles of its own. The sources of images come last, so that
@@ -109,11 +110,12 @@ async fn page(state: Shared) -> Response {
     (headers, PAGE).into_response()
 }
 
-async fn project(state: Shared) -> Reply<Json<Value>> {
-    let loaded = state.loader.current().await?;
-    let mut description = internal::describe(&loaded.graph);
+async fn project(state: Shared, caller: Sender) -> Reply<Json<Value>> {
+    let View { loaded, graph, user } = state.view(&caller).await?;
+    let mut description = internal::describe(&graph);
     description["portal"] = loaded.portal.clone();
-    description["dev"] = state.options.dev.into();
+    description["dev"] = (state.options.dev && !state.keeps_files_private()).into();
+    description["user"] = json!(user.name.as_ref().filter(|_| loaded.users.identity.has_users()));
     let settings = internal::workbench(&loaded.project);
     let tiles = settings.tiles.as_ref().map(|tiles| &tiles.template);
     description["workbench"] = json!({"tiles": tiles, "attribution": settings.attribution});
@@ -123,8 +125,8 @@ async fn project(state: Shared) -> Reply<Json<Value>> {
 /// Answers as `/sparql` does, except when the query fails after the answer has begun. A script
 /// cannot learn why a response broke off, so this one ends instead with a line that holds the value
 /// of the header `Ontolake-Boundary`, and then the message.
-async fn query(state: Shared, request: Request) -> Reply {
-    let (head, body) = sparql::answer(state, request).await?.into_parts();
+async fn query(state: Shared, caller: Sender, request: Request) -> Reply {
+    let (head, body) = sparql::answer(state, caller, request).await?.into_parts();
     let boundary = uuid::Uuid::new_v4().simple().to_string();
     let headers = [("ontolake-boundary", boundary.clone())];
     let chunks = body.into_data_stream().map(move |chunk| {
@@ -134,17 +136,15 @@ async fn query(state: Shared, request: Request) -> Reply {
     Ok((head, headers, Body::from_stream(chunks)).into_response())
 }
 
-async fn explain(state: Shared, request: Request) -> Reply {
+async fn explain(state: Shared, caller: Sender, request: Request) -> Reply {
     let parameters = Parameters::read(&state, request).await?;
-    let ((query, text), loaded) = (parameters.query()?, state.loader.current().await?);
+    let ((query, text), view) = (parameters.query()?, state.view(&caller).await?);
     let explanation = match parameters.one("analyze")? {
         Some("true") => {
-            RunningQuery::start(&state, &loaded, "http", text)
-                .without_timeout()
-                .finish(loaded.graph.analyze(query))
-                .await?
+            let run = RunningQuery::start(&state, &view, "http", text, &parameters.headers);
+            run.without_timeout().finish(view.analyze(query)).await?
         }
-        _ => loaded.graph.explain(query).await?,
+        _ => view.explain(query).await?,
     };
     Ok(([(header::CONTENT_TYPE, "application/json")], explanation.to_json()).into_response())
 }

@@ -88,7 +88,7 @@ function behind(entity, run) {
         : h("span", { className: "quiet end" }, place),
     );
     const tables = h("pre", { className: "quiet" }, `from ${mapping.tables.join(", ")}`);
-    return h("div", { className: "card" }, head, h("pre", {}, mapping.text), tables);
+    return h("div", { className: "card" }, head, mapping.text !== null && h("pre", {}, mapping.text), tables);
   });
   return [
     h("h3", {}, entity.isClass ? "Class" : "Property"),

@@ -60,6 +60,8 @@ async function load() {
   fill(byId("title"), document.title);
   fill(byId("trees"), trees(search.value));
   showSaved();
+  fill(byId("user"), project.user ? `Signed in as ${project.user}` : "");
+  byId("user").hidden = !project.user;
   byId("mappings-tab").hidden = !project.dev;
 }
 

@@ -8,7 +8,7 @@ import { sourceClass } from "./dom.js";
  * @property {string} name
  * @property {string} file
  * @property {number} line
- * @property {string} text
+ * @property {string | null} text The line of the mapping, unless some terms are hidden from the user.
  * @property {string[]} sources
  * @property {string[]} tables
  * @property {string | null} subject The subject's template, with `{}` for each column.
@@ -34,6 +34,8 @@ export const project = {
   /** @type {{tiles: string | null, attribution: string | null}} */
   workbench: { tiles: null, attribution: null },
   dev: false,
+  /** @type {string | null} */
+  user: null,
 };
 
 export async function loadProject() {

@@ -157,7 +157,7 @@ fn a_long_chain_of_binds_gives_each_its_value() {
 #[test]
 fn copies_within_copies_are_refused() {
     let mut compiler = compiler(true);
-    compiler.options.limits.rewriting = 2_000;
+    std::sync::Arc::make_mut(&mut compiler.options).limits.rewriting = 2_000;
     for level in [
         "GRAPH ?g { SELECT (COUNT(*) AS ?n#) { ?s :name ?o % } }",
         "OPTIONAL { ?s :knows ?o# FILTER EXISTS { ?s :age ?v % } }",

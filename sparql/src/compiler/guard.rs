@@ -55,7 +55,7 @@ impl Ambiguous {
     }
 
     /// Builds the guard, which has a row if some segment is ambiguous from both of its ends.
-    fn guard(&self, cancellation: &Cancellation) -> Compiled {
+    fn guard(&self) -> Compiled {
         let mut vars = Vars::default();
         let mut obstacles: IndexMap<Shape, [Vec<Block>; 2]> = IndexMap::new();
         for entry in self.entries.values() {
@@ -73,8 +73,7 @@ impl Ambiguous {
         let any = |branches| Block::from(Input::Union { vars: Vec::new(), branches });
         let exists = |rows| Side { kind: SideKind::Semi, block: any(rows), on: Vec::new() };
         let both = |ends: [_; 2]| Block { sides: ends.map(exists).into(), ..Block::default() };
-        let mut iq = any(obstacles.into_values().map(both).collect());
-        optimize::optimize(&mut iq, &mut vars, cancellation);
+        let iq = any(obstacles.into_values().map(both).collect());
         Compiled::new(Form::Ask, iq, Vec::new(), vars)
     }
 }
@@ -85,12 +84,17 @@ impl Compiler {
         query: &Query,
         cancellation: &Cancellation,
     ) -> Option<Box<GuardedQuery>> {
-        let build =
-            || Some(Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0.into());
+        let build = || {
+            let built = Compiler::build(&self.inputs, self.options.clone(), true).ok()?.0;
+            Some(Compiler { inputs: self.inputs.clone(), ..built })
+        };
         let injective = self.injective.as_ref()?.get_or_init(build).as_ref()?;
-        let (query, read) = injective.lowered(query, cancellation).ok()?;
-        let query = query.optimized(cancellation).ok()?;
-        Some(Box::new(GuardedQuery { guard: read.guard(cancellation), query }))
+        let (query, read) =
+            injective.for_user(self.user.clone()).lowered(query, cancellation).ok()?;
+        let (query, mut guard) = (query.optimized(cancellation).ok()?, read.guard());
+        self.bind_user(&mut guard).ok()?;
+        optimize::optimize(&mut guard.iq, &mut guard.vars, cancellation);
+        Some(Box::new(GuardedQuery { guard, query }))
     }
 }
 

@@ -4,8 +4,10 @@
 mod growth;
 mod guard;
 mod materialize;
+mod restrict;
 #[cfg(test)]
 mod tests;
+mod user;
 
 use std::sync::{Arc, OnceLock};
 
@@ -13,10 +15,11 @@ use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::definition::{Definition, InvalidIri};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use ontolake_catalog::limits::Limits;
-use ontolake_catalog::ontology::Ontology;
+use ontolake_catalog::ontology::{Hidden, Ontology};
 use ontolake_catalog::project;
 use ontolake_catalog::rule::Insert;
 use ontolake_catalog::schema::{Claim, Relation, RelationName};
+use ontolake_catalog::user::{Reads, User};
 use oxiri::Iri;
 use oxrdf::{Quad, Variable};
 use spargebra::Query;
@@ -25,6 +28,7 @@ use spargebra::term::{TermPattern, TriplePattern};
 
 pub(crate) use self::guard::Ambiguous;
 pub use self::guard::GuardedQuery;
+pub use self::user::Dialects;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::{Lowerer, Solutions};
@@ -47,6 +51,8 @@ pub struct Options {
     /// The prefixes, with their IRIs, that queries may use without declaring them.
     pub prefixes: Vec<(String, String)>,
     pub reasoning: project::Reasoning,
+    /// Whether DESCRIBE also gives the triples that have the resource as their object.
+    pub describes_incoming: bool,
     pub limits: Limits,
 }
 
@@ -59,31 +65,37 @@ impl Default for Options {
             injective: Vec::new(),
             prefixes: Vec::new(),
             reasoning: project::Reasoning::default(),
+            describes_incoming: false,
             limits: Limits::DEFAULT,
         }
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Inputs {
     pub definitions: Vec<Definition>,
     pub facts: Vec<Quad>,
     pub ontology: Ontology,
     pub rules: Vec<Insert>,
     pub claims: Vec<Claim>,
+    pub dialects: Dialects,
+    /// The terms that [`Inputs::without`] took out. Neither the data nor a rule may give them.
+    pub hidden: Hidden,
 }
 
-/// A graph's mappings, facts and ontology, ready for queries.
-#[derive(Debug)]
+/// A graph's mappings, facts and ontology, ready for one user's queries. A clone is cheap.
+#[derive(Clone, Debug)]
 pub struct Compiler {
-    pub(crate) mappings: Mappings,
-    pub(crate) reasoning: Reasoning,
+    pub(crate) mappings: Arc<Mappings>,
+    pub(crate) reasoning: Arc<Reasoning>,
     /// The inputs, whose triples and definitions are dropped unless `injective` needs them.
-    pub(crate) inputs: Inputs,
-    vocabulary: Vocabulary,
+    pub(crate) inputs: Arc<Inputs>,
+    vocabulary: Arc<Vocabulary>,
     /// A second compiler for [`GuardedQuery`]s, which is built when a query first needs it.
-    injective: Option<OnceLock<Option<Box<Compiler>>>>,
-    pub(crate) options: Options,
+    injective: Option<Arc<OnceLock<Option<Compiler>>>>,
+    pub(crate) options: Arc<Options>,
+    reads_of_user: Reads,
+    user: Arc<User>,
 }
 
 /// The query form, which says what is made of the solutions.
@@ -113,6 +125,8 @@ pub struct Compiled {
     pub guarded: Option<Box<GuardedQuery>>,
     /// The keyed relations that the optimiser removed from `iq`, perhaps relying on their key.
     pub unread: Vec<Arc<Relation>>,
+    /// Whether the query reads a mapping that asks about the user, so that it serves no other.
+    pub is_personal: bool,
 }
 
 impl Compiler {
@@ -122,32 +136,38 @@ impl Compiler {
         options: Options,
     ) -> Result<(Compiler, Diagnostics), Diagnostics> {
         check_datatypes(&inputs.definitions)?;
-        let (mut compiler, warnings) = Compiler::build(&inputs, options, false)?;
+        let (mut compiler, warnings) = Compiler::build(&inputs, options.into(), false)?;
         if compiler.options.optimize && compiler.mappings.can_split {
-            compiler.injective = Some(OnceLock::new());
+            compiler.injective = Some(Arc::default());
         } else {
             (inputs.definitions, inputs.facts) = Default::default();
             (inputs.ontology.triples, inputs.ontology.assertions) = Default::default();
         }
-        compiler.inputs = inputs;
+        compiler.inputs = inputs.into();
         Ok((compiler, warnings))
     }
 
     /// With `split`, ambiguous templates are taken to be injective.
     fn build(
         inputs: &Inputs,
-        options: Options,
+        options: Arc<Options>,
         split: bool,
     ) -> Result<(Compiler, Diagnostics), Diagnostics> {
-        let Inputs { definitions, facts, ontology, rules, .. } = inputs;
-        let mut mappings = Mappings::new(definitions, facts, ontology, &options, split);
-        let (reasoning, warnings) = Reasoning::new(&mut mappings, ontology, rules, &options)?;
-        let (vocabulary, inputs) =
-            (Vocabulary::new(definitions, ontology, &mappings), Inputs::default());
-        Ok((
-            Compiler { mappings, reasoning, inputs, vocabulary, injective: None, options },
-            warnings,
-        ))
+        let Inputs { definitions, ontology, .. } = inputs;
+        let mut mappings = Mappings::new(inputs, &options, split);
+        let (reasoning, warnings) = Reasoning::new(&mut mappings, inputs, &options)?;
+        let reads = definitions.iter().map(Definition::reads_of_user).max();
+        let compiler = Compiler {
+            vocabulary: Vocabulary::new(definitions, ontology, &mappings).into(),
+            mappings: mappings.into(),
+            reasoning: reasoning.into(),
+            inputs: Arc::default(),
+            injective: None,
+            options,
+            reads_of_user: reads.unwrap_or_default(),
+            user: Arc::default(),
+        };
+        Ok((compiler, warnings))
     }
 
     pub(crate) fn translator<'a>(
@@ -199,6 +219,8 @@ impl Compiler {
         let mut compiled = self.optimized(compiled, cancellation)?;
         if ambiguous.is_joined() {
             compiled.guarded = self.guarded(query, cancellation);
+            let mut guarded = compiled.guarded.iter().flat_map(|it| [&it.guard, &it.query]);
+            compiled.is_personal |= guarded.any(|it| it.is_personal);
         }
         cancellation.check().map(|()| compiled)
     }
@@ -268,7 +290,7 @@ impl Compiler {
         self.lower(form, &mut select, &columns, cancellation)
     }
 
-    /// Translates DESCRIBE, which gives the triples whose subject the pattern binds.
+    /// Translates DESCRIBE, which gives the triples about each resource that the pattern binds.
     fn describe(
         &self,
         mut translator: Translator<'_>,
@@ -276,18 +298,21 @@ impl Compiler {
     ) -> Result<(Compiled, Ambiguous), Diagnostic> {
         let solutions = translator.pattern(pattern)?;
         let [s, p, o] = [(); 3].map(|()| translator.fresh());
-        let resource = |name: Name| {
-            solutions
-                .clone()
-                .filter(Formula::Bound(name))
-                .extend(s, Formula::Variable(name))
-                .project([s])
-        };
-        let resources = Pattern::union(solutions.names().into_iter().map(resource)).distinct([s]);
-        let triples = Pattern::join([resources, translator.triple([s, p, o].map(Slot::Variable))?]);
-        // A resource is described under the name by which the query asked for it.
-        let others = [Slot::Any, Slot::Variable(p), Slot::Variable(o)];
-        let triples = translator.with_canonical_names(triples, &[others])?;
+        let mut parts = Vec::new();
+        for place in [s].into_iter().chain(self.options.describes_incoming.then_some(o)) {
+            let resource = |name: Name| {
+                let bound = solutions.clone().filter(Formula::Bound(name));
+                bound.extend(place, Formula::Variable(name)).project([place])
+            };
+            let resources = Pattern::union(solutions.names().into_iter().map(resource));
+            let triples = translator.triple([s, p, o].map(Slot::Variable))?;
+            let triples = Pattern::join([resources.distinct([place]), triples]);
+            // A resource is described under the name by which the query asked for it.
+            let others =
+                [s, p, o].map(|it| if it == place { Slot::Any } else { Slot::Variable(it) });
+            parts.push(translator.with_canonical_names(triples, &[others])?);
+        }
+        let triples = Pattern::union(parts);
         translator.check_size()?;
         let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
         let template = vec![TriplePattern {
@@ -334,13 +359,15 @@ impl Compiler {
             binding: solutions.bindings.remove(id).unwrap_or_default(),
         };
         let columns = columns.iter().map(output).collect();
-        Ok((Compiled::new(form, iq, columns, lowerer.vars), lowerer.ambiguous))
+        let mut compiled = Compiled::new(form, iq, columns, lowerer.vars);
+        self.bind_user(&mut compiled)?;
+        Ok((compiled, lowerer.ambiguous))
     }
 }
 
 impl Compiled {
     pub fn new(form: Form, iq: Block, columns: Vec<Output>, vars: Vars) -> Compiled {
-        Compiled { form, iq, columns, vars, guarded: None, unread: Vec::new() }
+        Compiled { form, iq, columns, vars, guarded: None, unread: Vec::new(), is_personal: false }
     }
 
     pub fn optimized(mut self, cancellation: &Cancellation) -> Result<Compiled, Diagnostic> {

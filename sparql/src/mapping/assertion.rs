@@ -3,9 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use ontolake_catalog::definition::{
     Condition, Definition, InvalidIri, Operand, Piece, TermKind, TermMap,
 };
+use ontolake_catalog::ontology::{Hidden, Role};
 use ontolake_catalog::op::Op;
 use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
@@ -122,6 +124,21 @@ impl Assertion {
         let mut part = Some(self).filter(|_| *condition != Expr::FALSE)?.clone();
         part.rows.filters.extend_from_slice(condition.conjuncts());
         Some(part)
+    }
+
+    /// Drops the quads for which the data names a hidden property or class. `typing` has
+    /// `rdf:type` and the roles below it.
+    pub(super) fn without(self, hidden: &Hidden, typing: &IndexSet<Role>) -> Option<Assertion> {
+        if hidden.0.is_empty() {
+            return Some(self);
+        }
+        let is = |term: &Term, iri: &NamedNode| shape::same(term, &iri_term(iri.as_ref()));
+        let is_hidden = |term: &Term| Expr::or(hidden.0.iter().map(|iri| is(term, iri)));
+        let types = typing.iter().map(|role| {
+            let class = if role.inverse { &self.subject } else { &self.object };
+            Expr::and([is(&self.predicate, &role.property), is_hidden(class)])
+        });
+        self.only(&Expr::or(types.chain([is_hidden(&self.predicate)])).not_true())
     }
 
     /// Keeps the quads whose term at `position` is `iri`.

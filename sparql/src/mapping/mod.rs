@@ -15,8 +15,7 @@ mod signature;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use ontolake_catalog::definition::Definition;
-use ontolake_catalog::ontology::{Concept, Ontology, Role};
+use ontolake_catalog::ontology::{Concept, Role};
 use oxrdf::vocab::rdf;
 use oxrdf::{GraphNameRef, NamedNode, NamedNodeRef, Quad, Triple};
 
@@ -27,7 +26,7 @@ pub use self::hierarchy::semantic_order;
 pub(crate) use self::hierarchy::{Hierarchy, class_name};
 pub(crate) use self::literal::check_datatypes;
 pub(crate) use self::signature::{Shapes, Signature};
-use crate::compiler::Options;
+use crate::compiler::{Inputs, Options};
 use crate::iq::Expr;
 use crate::lower::in_range;
 use crate::shape::{self, Templates};
@@ -62,13 +61,8 @@ pub(crate) struct Mappings {
 }
 
 impl Mappings {
-    pub(crate) fn new(
-        definitions: &[Definition],
-        facts: &[Quad],
-        ontology: &Ontology,
-        options: &Options,
-        split: bool,
-    ) -> Mappings {
+    pub(crate) fn new(inputs: &Inputs, options: &Options, split: bool) -> Mappings {
+        let Inputs { definitions, facts, ontology, hidden, .. } = inputs;
         let mut hierarchy = Hierarchy::new(ontology);
         if options.reasoning.same_as {
             let same_as = Role::new(SAME_AS.into());
@@ -86,8 +80,11 @@ impl Mappings {
             minimise: options.optimize,
             can_split: false,
         };
-        let mut assertions: Vec<Assertion> =
-            definitions.iter().map(|each| Assertion::new(each, options, split)).collect();
+        let rdf_type = Role::new(rdf::TYPE.into());
+        let below_type = this.hierarchy.roles.below([rdf_type.clone()]);
+        let assertions = definitions.iter().map(|each| Assertion::new(each, options, split));
+        let mut assertions =
+            Vec::from_iter(assertions.filter_map(|each| each.without(hidden, &below_type)));
         assertions
             .iter_mut()
             .flat_map(Assertion::nodes_mut)
@@ -105,8 +102,6 @@ impl Mappings {
             schema.into_iter().for_each(|each| this.add(each));
         }
 
-        let rdf_type = Role::new(rdf::TYPE.into());
-        let below_type = this.hierarchy.roles.below([rdf_type.clone()]);
         let implied = below_type.iter().filter(|own| **own != rdf_type);
         let mut open: Vec<Assertion> = implied.flat_map(|own| this.of_role(own)).collect();
         let stated = this.open_properties.stated.iter();

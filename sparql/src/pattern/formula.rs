@@ -10,6 +10,7 @@ use super::translate::{Result, Translator, unsupported};
 use super::{Name, Names, Pattern, geosparql};
 use crate::eval::number::Arithmetic;
 use crate::eval::{Calendar, Function, Local, cast};
+use crate::syntax::QUERY_ID;
 
 /// An argument with more [doublings](Formula::doublings) gets a variable of its own, so that a
 /// plan's size is not exponential in the nesting.
@@ -202,6 +203,9 @@ impl Translator<'_> {
                 return Ok(Formula::Constant(
                     Literal::new_typed_literal(self.now.to_string(), xsd::DATE_TIME).into(),
                 ));
+            }
+            Sparql::Custom(iri) if iri == QUERY_ID && args.is_empty() => {
+                return Ok(text(&self.id.get_or_insert_with(uuid::Uuid::new_v4).to_string()));
             }
             Sparql::Rand => return Ok(Formula::Variable(self.fresh_value(Local::Random, input))),
             Sparql::StrUuid => return Ok(Formula::Variable(self.fresh_value(Local::Uuid, input))),

@@ -35,6 +35,8 @@ pub(crate) struct Translator<'a> {
     /// The number of T-mapping entries that the query's patterns have been unfolded with.
     pub(super) unfolded: Cell<usize>,
     pub(super) now: DateTime,
+    /// The value of `obdaf:queryId()`, once it is needed, for a query that no server has named.
+    pub(super) id: Option<uuid::Uuid>,
     pub(super) graph: Graph,
     pub(super) solution_id: Option<Name>,
     /// The named graphs of the dataset, or `None` for all of them.
@@ -61,6 +63,7 @@ impl<'a> Translator<'a> {
             cancellation,
             unfolded: Cell::new(0),
             now: DateTime::now(),
+            id: None,
             graph: Graph { name: None, among: dataset.map(|dataset| dataset.default.clone()) },
             solution_id: None,
             named: dataset.and_then(|dataset| dataset.named.clone()),

@@ -14,7 +14,6 @@ mod witness;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::ontology::{Ontology, Role};
 use ontolake_catalog::rdf::abbreviate;
-use ontolake_catalog::rule::Insert;
 use oxrdf::NamedNode;
 
 pub(crate) use self::fact::{Fact, Predicate, without_implied};
@@ -23,7 +22,7 @@ pub(crate) use self::recursion::Recursion;
 pub(crate) use self::rule::{Goal, Rule, Unifier};
 pub(crate) use self::tree_witness::{TreeWitness, tree_witnesses};
 pub(crate) use self::witness::{Witness, Witnesses};
-use crate::compiler::Options;
+use crate::compiler::{Inputs, Options};
 use crate::mapping::{Mappings, SAME_AS, class_name};
 
 #[derive(Debug)]
@@ -43,11 +42,14 @@ impl Reasoning {
     /// Prepares the rules and gives warnings. It adds the names that they conclude to `mappings`.
     pub(crate) fn new(
         mappings: &mut Mappings,
-        ontology: &Ontology,
-        inserts: &[Insert],
+        Inputs { ontology, rules: inserts, hidden, .. }: &Inputs,
         options: &Options,
     ) -> Result<(Reasoning, Diagnostics), Diagnostics> {
-        let (rules, mut errors) = read::rules(ontology, inserts, options);
+        let (mut rules, mut errors) = read::rules(ontology, inserts, options);
+        rules.retain(|(concluded, _)| match concluded {
+            Predicate::Property(name) => !hidden.0.contains(name),
+            Predicate::Concept(concept) => !hidden.is_in_concept(concept),
+        });
         let program = Program::new(rules, &mappings.hierarchy, &|name| short(name, ontology));
         for predicate in program.predicates() {
             match predicate {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use indexmap::IndexSet;
-use oxrdf::Variable;
+use oxrdf::{NamedNode, Variable};
 use spargebra::Query;
 use spargebra::algebra::{
     AggregateExpression, Expression, GraphPattern, PropertyPathExpression as Path,
@@ -12,8 +12,9 @@ use spargebra::term::{TermPattern, TriplePattern};
 
 use super::walk::{Node, triple, walk};
 use super::{pattern_of, projection};
+use crate::mapping::class_name;
 use crate::pattern::Slot;
-use crate::reasoning::Fact;
+use crate::reasoning::{Fact, Predicate};
 
 /// How often each variable and blank node stands in a query.
 pub(crate) type Mentions = HashMap<TermPattern, usize>;
@@ -67,6 +68,29 @@ pub(crate) fn variables_of(expression: &Expression) -> IndexSet<Variable> {
 
 /// Lists a fact for each class and property that the pattern reads, or `None` if it may read any.
 pub(crate) fn predicates(pattern: &GraphPattern) -> Option<Vec<Fact>> {
+    facts(pattern).into_iter().collect()
+}
+
+/// The classes and the properties that a query names.
+#[derive(Clone, Debug, Default)]
+pub struct Terms {
+    pub classes: IndexSet<NamedNode>,
+    pub properties: IndexSet<NamedNode>,
+}
+
+pub fn terms(query: &Query) -> Terms {
+    let mut terms = Terms::default();
+    for fact in facts(super::pattern(query)).into_iter().flatten() {
+        match fact.predicate {
+            Predicate::Concept(concept) => terms.classes.extend(class_name(&concept).cloned()),
+            Predicate::Property(name) => _ = terms.properties.insert(name),
+        }
+    }
+    terms
+}
+
+/// Gives a fact for each triple or step of a path, or `None` for one that may read any term.
+fn facts(pattern: &GraphPattern) -> Vec<Option<Fact>> {
     let slot = |term: TermPattern| match term {
         TermPattern::NamedNode(iri) => Slot::Constant(iri.into()),
         _ => Slot::Any,
@@ -97,5 +121,5 @@ pub(crate) fn predicates(pattern: &GraphPattern) -> Option<Vec<Fact>> {
         }
         _ => {}
     });
-    facts.into_iter().collect()
+    facts
 }

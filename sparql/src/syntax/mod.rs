@@ -4,15 +4,19 @@ mod bind;
 mod mentions;
 pub(crate) mod walk;
 
-use oxrdf::{BlankNode, Variable};
+use indexmap::IndexSet;
+use oxrdf::{BlankNode, Literal, Variable};
 use spargebra::Query;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::TermPattern;
 
 pub use self::bind::{Expected, bind, expected, is_well_typed, parameters};
 pub(crate) use self::mentions::{Mentions, mentions, predicates, variables_of};
+pub use self::mentions::{Terms, terms};
 use self::walk::{Node, walk};
 use crate::parse::tokens;
+
+pub(crate) const QUERY_ID: &str = "https://w3id.org/obda/functions#queryId";
 
 pub fn pattern_of(query: &mut Query) -> &mut GraphPattern {
     let (Query::Select { pattern, .. }
@@ -68,13 +72,54 @@ pub(crate) fn projection(pattern: &mut GraphPattern) -> Option<&mut Vec<Variable
     }
 }
 
-/// Whether the query calls `NOW()`, so that its translation holds the time when it was made.
-pub fn reads_clock(query: &mut Query) -> bool {
+/// Whether the query calls `NOW()` or `obdaf:queryId()`, so that its translation serves one run.
+pub fn differs_by_run(query: &mut Query) -> bool {
     let mut found = false;
     walk(pattern_of(query), &mut |node| {
-        found |= matches!(node, Node::Expression(Expression::FunctionCall(Function::Now, _)));
+        if let Node::Expression(call) = node {
+            found |=
+                is_query_id(call) || matches!(call, Expression::FunctionCall(Function::Now, _));
+        }
     });
     found
+}
+
+fn is_query_id(call: &Expression) -> bool {
+    matches!(call, Expression::FunctionCall(Function::Custom(iri), args) if iri == QUERY_ID && args.is_empty())
+}
+
+/// Puts `id` in the place of each call of `obdaf:queryId()`.
+pub fn set_query_id(query: &mut Query, id: &str) {
+    walk(pattern_of(query), &mut |node| match node {
+        Node::Expression(call) if is_query_id(call) => *call = Literal::from(id).into(),
+        _ => {}
+    });
+}
+
+/// Splits a query into a template and its constants, which are the subjects, the objects other
+/// than classes, and the constants of expressions. Queries that differ only in those share a template.
+pub fn template(query: &Query) -> (String, Vec<String>) {
+    let (classes, mut query, mut constants) =
+        (terms(query).classes, query.clone(), IndexSet::new());
+    let mut parameter = |constant: String| {
+        Variable::new_unchecked(format!("v{}", constants.insert_full(constant).0))
+    };
+    walk(pattern_of(&mut query), &mut |node| match node {
+        Node::Term(TermPattern::NamedNode(iri)) if classes.contains(&*iri) => {}
+        Node::Term(term @ (TermPattern::NamedNode(_) | TermPattern::Literal(_))) => {
+            *term = parameter(term.to_string()).into();
+        }
+        Node::Expression(value @ (Expression::NamedNode(_) | Expression::Literal(_))) => {
+            *value = parameter(value.to_string()).into();
+        }
+        _ => {}
+    });
+    // The parser names anonymous nodes and aggregates at random, so all names become numbers.
+    let names = std::cell::RefCell::new(IndexSet::new());
+    rename(pattern_of(&mut query), |name| {
+        format!("n{}", names.borrow_mut().insert_full(name.to_owned()).0)
+    });
+    (query.to_sse(), constants.into_iter().collect())
 }
 
 /// Gives each variable and blank node the name that `new` makes of its own.

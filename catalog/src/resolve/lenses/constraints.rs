@@ -8,6 +8,7 @@ use crate::lens::{Columns, Constraint, Kind, SpannedText};
 use crate::resolve::infer::Revised;
 use crate::resolve::names::NameResolver;
 use crate::schema::{Claim, Claimed, Dependency, Disjoint, ForeignKey, Relation, TableName};
+use crate::user::Reads;
 
 pub(super) struct ConstraintResolver<'a> {
     pub names: &'a NameResolver<'a>,
@@ -51,6 +52,10 @@ impl<'a> ConstraintResolver<'a> {
             }
             Kind::Within(target) => {
                 let (from, to) = self.pair(on, target, *lenient)?;
+                // The optimiser would drop a join with the target, and so the rule that it applies.
+                if to.0.reads_of_user() != Reads::Nothing {
+                    return None;
+                }
                 let (target, target_columns) = self.target(&to)?;
                 let key = ForeignKey { columns: from.1.clone(), target, target_columns };
                 add(&mut self.edit(from.0)?.foreign_keys, key);

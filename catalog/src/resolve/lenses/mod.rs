@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use sqlparser::ast::Ident;
 
+pub(super) use self::query::relations_below;
 use super::bind::{Binder, Context, Described, Opaque};
 use super::infer::{Inference, Properties, Revised};
 use super::names::NameResolver;
@@ -315,7 +316,7 @@ fn distinctly_named(
 }
 
 /// The names of the tables, views and lenses that an entry reads.
-fn relations_of(entry: &Entry, names: &NameResolver) -> Vec<Vec<Ident>> {
+pub(super) fn relations_of(entry: &Entry, names: &NameResolver) -> Vec<Vec<Ident>> {
     let tables = entry.join.iter().map(|it| &it.parent).chain([&entry.table]);
     let named = tables.flat_map(|table| match table.form {
         Form::Name => vec![names.qualified(&table.text)],

@@ -15,6 +15,11 @@ use crate::schema::Relation;
 use crate::system::{Array, Flattened, quoted};
 
 pub(super) fn lenses_below(body: &Body, names: &NameResolver) -> Vec<usize> {
+    relations_below(body, names).iter().filter_map(|name| Some(names.lens(name)?.0)).collect()
+}
+
+/// Lists the names of the tables, views and lenses that a lens reads.
+pub(crate) fn relations_below(body: &Body, names: &NameResolver) -> Vec<Vec<Ident>> {
     // An expression may hold a subquery.
     let expressions = |shown: &Projection| {
         let all = shown.added.iter().map(|(_, expression)| expression).chain(&shown.filter);
@@ -29,8 +34,7 @@ pub(super) fn lenses_below(body: &Body, names: &NameResolver) -> Vec<usize> {
     };
     let named = References::of(&SqlText::parse(&sql, names.system), names).tables;
     let bases = bases.into_iter().map(|base| names.qualified(&base.text));
-    let all = bases.chain(named.into_iter().map(|(name, _)| name));
-    all.filter_map(|name| Some(names.lens(&name)?.0)).collect()
+    bases.chain(named.into_iter().map(|(name, _)| name)).collect()
 }
 
 /// Writes a lens's query. The lenses below it must have their columns already.

@@ -28,9 +28,11 @@ pub enum Format {
     JsonLd,
     /// CSV that is safe to open in a spreadsheet: a `'` goes before text that would be a formula.
     Spreadsheet,
+    /// RDF/JSON, for which the whole graph is held in memory.
+    RdfJson,
 }
 
-const FORMATS: [(Format, &str, &[&str]); 14] = [
+const FORMATS: [(Format, &str, &[&str]); 15] = [
     (Format::Table, "table", &[]),
     (Format::Csv, "csv", &["csv"]),
     (Format::Spreadsheet, "spreadsheet", &[]),
@@ -45,6 +47,7 @@ const FORMATS: [(Format, &str, &[&str]); 14] = [
     (Format::TriG, "trig", &["trig"]),
     (Format::RdfXml, "rdfxml", &["rdf", "owl", "xml"]),
     (Format::JsonLd, "jsonld", &["jsonld", "json"]),
+    (Format::RdfJson, "rdfjson", &["rj"]),
 ];
 
 impl Format {

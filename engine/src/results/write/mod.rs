@@ -8,6 +8,7 @@ mod columnar;
 mod format;
 mod json;
 mod rdf;
+mod rdf_json;
 mod results;
 mod sql;
 mod table;
@@ -89,6 +90,7 @@ async fn write_graph(quads: Quads, format: Format, out: Out<'_>) -> Result<()> {
         Format::Table => {
             table::write(&["subject", "predicate", "object"].map(String::from), batches, out).await
         }
+        Format::RdfJson => rdf_json::write(batches, &quads.memory, out).await,
         _ => rdf::write(batches, format, &quads.prefixes, out).await,
     }
 }

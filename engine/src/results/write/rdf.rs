@@ -50,9 +50,11 @@ fn is_plain(name: &str) -> bool {
         && !name.starts_with("xml")
 }
 
-fn checked(batch: Batch, format: Format) -> Result<Batch> {
+pub(super) fn checked(batch: Batch, format: Format) -> Result<Batch> {
     let named_graphs = batch.array(3).is_some_and(|graphs| graphs.null_count() < graphs.len());
-    if named_graphs && matches!(format, Format::Turtle | Format::NTriples | Format::RdfXml) {
+    if named_graphs
+        && matches!(format, Format::Turtle | Format::NTriples | Format::RdfXml | Format::RdfJson)
+    {
         let error = Error::execution(format_args!(
             "the data has named graphs, which `{format}` cannot hold"
         ));
