@@ -1,5 +1,5 @@
-//! Costly queries, latency under load, a join that is ten times `limits.memory`, and a soak.
-//! `docs/guide/operations.md` has the method.
+//! Costly queries, latency under load, access rules, a join that is ten times `limits.memory`, and
+//! a soak. `docs/guide/operations.md` has the method.
 
 mod common;
 #[path = "operations/costly.rs"]
@@ -8,6 +8,8 @@ mod costly;
 mod latency;
 #[path = "operations/target.rs"]
 mod target;
+#[path = "operations/users.rs"]
+mod users;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -37,11 +39,14 @@ fn main() {
     if chosen.wants("latency") {
         latency::run();
     }
-    let needs_servers = chosen.wants("memory") || chosen.wants("soak");
+    let needs_servers = ["users", "memory", "soak"].into_iter().any(|name| chosen.wants(name));
     if !needs_servers || !common::has_postgres() {
         return;
     }
     let servers = Servers::start();
+    if chosen.wants("users") {
+        users::run(&servers);
+    }
     if chosen.wants("memory") {
         memory(&servers);
     }

@@ -27,3 +27,4 @@ mod support;
 mod tutorial;
 mod typed_results;
 mod unions;
+mod users;

@@ -112,11 +112,11 @@ fn each_property_is_honoured_or_named() {
     write(
         &folder,
         "loud",
-        &format!("{quiet}ontop.authorization=true\njdbc.fetchSize=9\nontop.smaeAs=true"),
+        &format!("{quiet}ontop.cardinalityMode=LOOSE\njdbc.fetchSize=9\nontop.smaeAs=true"),
     );
     assert_eq!(run(&folder, &words("validate -p quiet"), 0).1, "The inputs are valid.\n");
     let (_, messages) = run(&folder, &words("validate -p loud"), 0);
-    assert!(messages.contains("`ontop.authorization` at loud:6 is not honoured"), "{messages}");
+    assert!(messages.contains("`ontop.cardinalityMode` at loud:6 is not honoured"), "{messages}");
     assert!(messages.contains("have no effect: `jdbc.fetchSize`, `ontop.smaeAs`\n"), "{messages}");
 }
 
@@ -181,4 +181,49 @@ fn materialize_writes_a_file_for_each_term() {
         files,
         ["other_0.nt 2", "x_AC_0.nt 2", "x_BC_0.nt 1", "x_p_qP_0.nt 3", "x_p_qP_1.nt 1"]
     );
+}
+
+#[test]
+fn a_graph_can_be_rdf_json_and_describe_can_give_incoming_triples() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "facts.ttl", "<x:a> <x:p> <x:b>, 'é\"', 'x'@en, 1 . <x:c> <x:q> <x:a> .");
+    write(&folder, "p", "ontop.includeFixedObjectPositionInDescribe=true");
+    let describe = |flags: &str| {
+        let command = format!("query -a facts.ttl -f rdfjson {flags}-e DESCRIBE<x:a>");
+        serde_json::from_slice::<serde_json::Value>(&run(&folder, &words(&command), 0).0).unwrap()
+    };
+    let outgoing = describe("");
+    let objects = outgoing["x:a"]["x:p"].as_array().unwrap();
+    let expected = serde_json::json!([
+        {"type": "uri", "value": "x:b"},
+        {"type": "literal", "value": "é\""},
+        {"type": "literal", "value": "x", "lang": "en"},
+        {"type": "literal", "value": "1", "datatype": "http://www.w3.org/2001/XMLSchema#integer"},
+    ]);
+    assert!(
+        objects.len() == 4 && expected.as_array().unwrap().iter().all(|it| objects.contains(it)),
+        "{outgoing}"
+    );
+    assert!(outgoing["x:c"].is_null());
+    assert_eq!(describe("-p p ")["x:c"]["x:q"][0]["value"], "x:a");
+}
+
+#[test]
+#[ignore = "needs DuckDB"]
+fn duckdb_reads_a_file_by_its_path() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "sales.csv", "id,item,cents\n1,tea,250\n2,jam,400\n");
+    let mapping = crate::support::obda(&[
+        (":{id} :item {item}", "SELECT id, item FROM 'sales.csv'"),
+        (":{id} :cents {cents}", "SELECT s.id, s.cents FROM \"sales.csv\" s WHERE s.cents > 300"),
+    ]);
+    write(&folder, "m.obda", &mapping);
+    let inputs = words("-m m.obda --db-url jdbc:duckdb: -e SELECT?i?c{[]:item?i;:cents?c}");
+    assert_eq!(
+        run(&folder, &[&["query", "-f", "csv"], &inputs[..]].concat(), 0).0,
+        b"i,c\r\njam,400\r\n"
+    );
+    write(&folder, "m.obda", &mapping.replace("sales.csv", "seals.csv"));
+    let (_, message) = run(&folder, &[&["query"], &inputs[..]].concat(), 1);
+    assert!(message.contains("seals.csv") && message.contains("m.obda"), "{message}");
 }

@@ -38,8 +38,20 @@ pub(super) fn iri(name: &str) -> NamedNode {
     })
 }
 
-pub(super) fn is_unnamed(term: &Term) -> bool {
+fn is_unnamed(term: &Term) -> bool {
     matches!(term, Term::NamedNode(iri) if iri.as_str().starts_with(UNNAMED))
+}
+
+/// The quads that have no made-up individual.
+pub(super) fn named(quads: &[Quad]) -> Vec<Quad> {
+    let is_named =
+        |quad: &&Quad| !is_unnamed(&quad.subject.clone().into()) && !is_unnamed(&quad.object);
+    quads.iter().filter(is_named).cloned().collect()
+}
+
+/// The class or property that an atom is about.
+fn term([_, predicate, object]: &Atom) -> &str {
+    if predicate == "a" { object } else { predicate }
 }
 
 #[derive(Default)]
@@ -53,6 +65,27 @@ type Binding<'r> = Vec<(&'r str, Term)>;
 type Triples = HashMap<NamedNode, HashSet<(Term, Term)>>;
 
 impl Theory {
+    /// Adds to `hidden` all terms of each inclusion that concludes a hidden one. Chains and rules
+    /// add none.
+    pub fn hide_below(&self, hidden: &mut BTreeSet<String>) {
+        let is_inclusion = |rule: &&Rule| !rule.named_only && rule.body.len() < 2;
+        for _ in &self.rules {
+            for Rule { body, head, .. } in self.rules.iter().filter(is_inclusion) {
+                if head.iter().any(|atom| hidden.contains(term(atom))) {
+                    hidden.extend(body.iter().chain(head).map(|atom| term(atom).to_owned()));
+                }
+            }
+        }
+    }
+
+    /// The theory that concludes nothing of the hidden terms.
+    pub fn without(&self, hidden: &BTreeSet<String>) -> Theory {
+        let (mut rules, mut reflexive) = (self.rules.clone(), self.reflexive.clone());
+        rules.iter_mut().for_each(|rule| rule.head.retain(|atom| !hidden.contains(term(atom))));
+        reflexive.retain(|name| !hidden.contains(*name));
+        Theory { rules, reflexive, same_as: self.same_as }
+    }
+
     /// Each graph by itself. `None` if one grows too large to be worth it.
     pub fn chase(&self, quads: &[Quad]) -> Option<Vec<Quad>> {
         let mut graphs: HashMap<GraphName, Triples> =

@@ -7,6 +7,7 @@ use oxrdf::vocab::rdf;
 use oxrdf::{BlankNode, GraphName, Literal, NamedNode, NamedOrBlankNode, Quad, Term};
 
 use super::constraints::{relation, without_lenses};
+use super::row_rules::RowRule;
 use super::table::{COLUMNS, Row, Table, column};
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use crate::support::answer::XSD;
@@ -47,8 +48,22 @@ const CONDITIONS: [&str; 16] = [
     "n + 1 > 2",
 ];
 
+/// A quad before any inference, with the rule and the row that decide who sees it.
+#[derive(Clone)]
+pub(super) struct Stated {
+    pub quad: Quad,
+    pub rule: Option<(RowRule, Row)>,
+}
+
+impl From<Quad> for Stated {
+    fn from(quad: Quad) -> Stated {
+        Stated { quad, rule: None }
+    }
+}
+
 pub(super) struct Mapping {
     pub site: usize,
+    pub rule: Option<RowRule>,
     /// Subject, predicate, object and graph, as `.obda` writes them.
     quads: Vec<[String; 4]>,
     /// The tables `x` and `y`, by index.
@@ -129,6 +144,7 @@ impl Mapping {
         let tables = [first].into_iter().chain(second).collect();
         Mapping {
             site,
+            rule: None,
             quads,
             tables,
             from_second,
@@ -137,13 +153,18 @@ impl Mapping {
         }
     }
 
-    fn select(&self, columns: &str) -> String {
-        let branches: Vec<_> =
-            self.branches.iter().map(|from| format!("SELECT {columns} FROM {from}")).collect();
-        branches.join(self.union)
+    fn select(&self, columns: &str, condition: Option<&str>) -> String {
+        let branch = |from: &String| match (condition, from.split_once(" WHERE ")) {
+            (None, _) => format!("SELECT {columns} FROM {from}"),
+            (Some(more), None) => format!("SELECT {columns} FROM {from} WHERE {more}"),
+            (Some(more), Some((from, own))) => {
+                format!("SELECT {columns} FROM {from} WHERE ({own}) AND ({more})")
+            }
+        };
+        Vec::from_iter(self.branches.iter().map(branch)).join(self.union)
     }
 
-    pub fn entry(&self, id: usize) -> String {
+    pub fn entry(&self, id: usize, tables: &[Table]) -> String {
         let triple = |[s, p, o, graph]: &[String; 4]| match graph.as_str() {
             "" => format!("{s} {p} {o} ."),
             graph => format!("GRAPH {graph} {{ {s} {p} {o} . }}"),
@@ -157,19 +178,23 @@ impl Mapping {
         let numbers =
             ["x.rid", "y.rid AS rid2"].into_iter().take(self.tables.len()).map(String::from);
         let columns: Vec<String> = numbers.chain(used.map(owner)).collect();
-        format!("mappingId m{id}\ntarget {target}\nsource {}\n\n", self.select(&columns.join(", ")))
+        let rule = self.rule.map(|(sql, _)| sql.replace("TABLE", &tables[self.tables[0]].name));
+        let source = self.select(&columns.join(", "), rule.as_deref());
+        format!("mappingId m{id}\ntarget {target}\nsource {source}\n\n")
     }
 
-    pub fn materialize(&self, tables: &[Table], database: &mut Database) -> Vec<Quad> {
+    pub fn materialize(&self, tables: &[Table], database: &mut Database) -> Vec<Stated> {
         let numbers = if self.tables.len() == 1 { "x.rid" } else { "x.rid, COALESCE(y.rid, -1)" };
         let mut quads = Vec::new();
-        for numbers in database.rows(&without_lenses(&self.select(numbers))) {
+        for numbers in database.rows(&without_lenses(&self.select(numbers, None))) {
             let cell = |(at, column): (usize, &super::table::Column)| {
                 let side = usize::from(self.from_second.contains(&column.name));
                 tables[self.tables[side]].rows[numbers[side].parse::<usize>().ok()?][at]
             };
             let row: Row = COLUMNS.iter().enumerate().map(cell).collect();
-            quads.extend(self.quads.iter().filter_map(|maps| quad(maps, &row)));
+            let first = &tables[self.tables[0]].rows[numbers[0].parse::<usize>().unwrap()];
+            let stated = |quad| Stated { quad, rule: self.rule.map(|rule| (rule, first.clone())) };
+            quads.extend(self.quads.iter().filter_map(|maps| quad(maps, &row)).map(stated));
         }
         quads
     }

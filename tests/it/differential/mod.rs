@@ -12,8 +12,10 @@ mod ontology;
 mod oracle;
 mod query;
 mod reasoning;
+mod row_rules;
 mod table;
 mod theory;
+mod users;
 mod vocabulary;
 mod world;
 
@@ -74,22 +76,7 @@ fn on_a_lake() {
 #[ignore = "needs PostgreSQL and MariaDB"]
 fn on_a_cluster() {
     fn world(random: &mut Random, sites: &mut [Database]) -> World {
-        let (mut world, mut urls) = (World::new(random, sites), Vec::new());
-        for _ in 0..2 {
-            let mut options = ontolake::server::Options::default();
-            options.port = 0;
-            let (sender, stopped) = tokio::sync::oneshot::channel();
-            crate::support::block_on(async {
-                let project = world.setup.clone().project().unwrap();
-                let worker = ontolake_server::Worker::bind(options, project).await.unwrap();
-                urls.push(format!("http://{}", worker.address()));
-                tokio::spawn(worker.run(async { _ = stopped.await }));
-            });
-            world.workers.push(sender);
-        }
-        world.setup.set("cluster.workers", format!("{urls:?}"));
-        world.setup.set("cluster.distribute", "always");
-        world
+        World::new(random, sites).with_workers()
     }
     let mut sites = three_sites();
     sites[2].stands_for = Some(Elsewhere::Lake);

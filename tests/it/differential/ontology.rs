@@ -1,6 +1,6 @@
 //! Random OWL 2 QL ontologies, and the closure of a dataset under one, graph by graph.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use oxrdf::vocab::rdf;
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
@@ -87,6 +87,32 @@ impl Ontology {
             );
         }
         text
+    }
+
+    /// Adds to `hidden` the subclasses, subproperties and inverses of its terms.
+    pub fn hide_below(&self, hidden: &mut BTreeSet<String>) {
+        let classes = CLASSES.into_iter().filter(|name| hidden.contains(*name));
+        let mut below: HashSet<Concept> = classes.map(Concept::Class).collect();
+        for _ in &self.concepts {
+            for (sub, sup) in &self.concepts {
+                below.extend(below.contains(sup).then_some(*sub));
+            }
+            for ((sub, _), (sup, _)) in &self.roles {
+                hidden.extend(hidden.contains(*sup).then(|| sub.to_string()));
+            }
+        }
+        let classes = CLASSES.into_iter().filter(|name| below.contains(&Concept::Class(name)));
+        hidden.extend(classes.map(String::from));
+    }
+
+    /// The ontology without the inclusions that mention a hidden term.
+    pub fn without(&self, hidden: &BTreeSet<String>) -> Ontology {
+        let shows =
+            |(Concept::Class(name) | Concept::Some((name, _))): Concept| !hidden.contains(name);
+        let (mut concepts, mut roles) = (self.concepts.clone(), self.roles.clone());
+        concepts.retain(|(sub, sup)| shows(*sub) && shows(*sup));
+        roles.retain(|(sub, sup)| shows(Concept::Some(*sub)) && shows(Concept::Some(*sup)));
+        Ontology { turtle: String::new(), concepts, roles }
     }
 
     pub fn close(&self, mut quads: HashSet<Quad>) -> HashSet<Quad> {

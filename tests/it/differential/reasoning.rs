@@ -2,7 +2,8 @@
 
 use oxrdf::{GraphName, Quad};
 
-use super::chase::{UNNAMED, iri, is_unnamed};
+use super::chase::{UNNAMED, iri, named};
+use super::mapping::Stated;
 use super::query::{Query, either};
 use super::theory::{Generated, INDIVIDUALS};
 use super::vocabulary::CLASSES;
@@ -45,19 +46,23 @@ pub(super) fn is_refused<T>(outcome: &Result<T, String>) -> bool {
 }
 
 fn world(random: &mut Random, sites: &mut [Database]) -> World {
+    with_theory(World::new(random, sites), random)
+}
+
+pub(super) fn with_theory(mut world: World, random: &mut Random) -> World {
     const MOST_TRIES: usize = 20;
-    let mut world = World::new(random, sites);
+    let stated = Vec::from_iter(world.stated.iter().map(|it| it.quad.clone()));
     let plain = world.setup.clone();
     for _ in 0..MOST_TRIES {
         let generated = Generated::new(random);
         let facts: Vec<Quad> =
             (0..random.below(12)).map(|_| fact(random, generated.theory.same_as)).collect();
-        let Some(chased) = generated.theory.chase(&[&world.stated[..], &facts].concat()) else {
+        let Some(chased) = generated.theory.chase(&[&stated[..], &facts].concat()) else {
             continue;
         };
         let mut setup = plain.clone();
-        let facts: String = facts.iter().map(|fact| format!("{fact} .\n")).collect();
-        setup.facts.push(write(&world.folder, "more.nq", &facts));
+        let lines: String = facts.iter().map(|fact| format!("{fact} .\n")).collect();
+        setup.facts.push(write(&world.folder, "more.nq", &lines));
         setup.ontology = vec![write(&world.folder, "ontology.ttl", &generated.turtle)];
         setup.set("rules", write(&world.folder, "rules.toml", &generated.rules).display());
         setup.set("reasoning.existential", generated.existential);
@@ -68,9 +73,9 @@ fn world(random: &mut Random, sites: &mut [Database]) -> World {
         ) {
             continue;
         }
-        let is_named =
-            |quad: &&Quad| !is_unnamed(&quad.subject.clone().into()) && !is_unnamed(&quad.object);
-        world.graph = chased.iter().filter(is_named).cloned().collect();
+        world.graph = named(&chased);
+        world.stated.extend(facts.into_iter().map(Stated::from));
+        world.theory = Some(generated.theory);
         world.model = generated.existential.then_some(chased);
         world.setup = setup;
         return world;

@@ -1,12 +1,12 @@
 //! Databases, mappings, facts and an ontology, with the graph that they stand for.
 
-use std::collections::HashSet;
-
 use oxrdf::Quad;
 use tempfile::TempDir;
 
-use super::mapping::{Mapping, RESOURCES, quad};
+use super::chase::Theory;
+use super::mapping::{Mapping, RESOURCES, Stated, quad};
 use super::ontology::Ontology;
+use super::row_rules::ROW_RULES;
 use super::table::Table;
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use super::{constraints, elsewhere};
@@ -22,19 +22,26 @@ pub(super) struct World {
     pub setup: Setup,
     /// Inferred quads too, in a fixed order.
     pub graph: Vec<Quad>,
-    /// Before any inference.
-    pub stated: Vec<Quad>,
+    pub stated: Vec<Stated>,
+    pub ontology: Ontology,
+    /// If there is a theory, it takes the place of the ontology.
+    pub theory: Option<Theory>,
     /// The graph with unnamed individuals, if queries may match those.
     pub model: Option<Vec<Quad>>,
     pub folder: TempDir,
     _servers: Vec<Remote>,
     /// Workers run until these are dropped.
-    pub workers: Vec<tokio::sync::oneshot::Sender<()>>,
+    workers: Vec<tokio::sync::oneshot::Sender<()>>,
 }
 
 impl World {
     /// Replaces what the databases hold.
     pub fn new(random: &mut Random, sites: &mut [Database]) -> World {
+        World::with_rules(random, sites, None)
+    }
+
+    /// With `rules`, that percentage of the mappings gives each user other rows.
+    pub fn with_rules(random: &mut Random, sites: &mut [Database], rules: Option<usize>) -> World {
         let folder = tempfile::tempdir().unwrap();
         let mut tables: Vec<Table> = Vec::new();
         for index in 0..sites.len().max(2) + random.below(2) {
@@ -43,11 +50,14 @@ impl World {
         }
         let resources: Vec<&str> =
             (0..1 + random.below(3)).map(|_| random.pick(&RESOURCES)).collect();
-        let mappings: Vec<Mapping> =
+        let mut mappings: Vec<Mapping> =
             (0..5 + random.below(6)).map(|_| Mapping::new(random, &tables, &resources)).collect();
+        for mapping in &mut mappings {
+            mapping.rule = rules.filter(|it| random.chance(*it)).map(|_| random.pick(&ROW_RULES));
+        }
 
         let mut setup = Setup::default();
-        let (mut quads, mut servers) = (HashSet::new(), Vec::new());
+        let (mut stated, mut servers) = (Vec::new(), Vec::new());
         for (site, database) in sites.iter_mut().enumerate() {
             let name = format!("{}{site}", database.system.name());
             let mut script = if database.system == System::Postgres {
@@ -69,8 +79,8 @@ impl World {
             for (id, mapping) in
                 mappings.iter().enumerate().filter(|(_, mapping)| mapping.site == site)
             {
-                text += &mapping.entry(id);
-                quads.extend(mapping.materialize(&tables, database));
+                text += &mapping.entry(id, &tables);
+                stated.extend(mapping.materialize(&tables, database));
             }
             let source = database.source(&name).mapping(write(
                 &folder,
@@ -101,13 +111,44 @@ impl World {
             "facts.nq",
             &facts.iter().map(|it| format!("{it} .\n")).collect::<String>(),
         ));
-        quads.extend(facts);
+        stated.extend(facts.into_iter().map(Stated::from));
         let ontology = Ontology::new(random);
         setup.ontology.push(write(&folder, "ontology.ttl", &ontology.turtle));
-        let stated = quads.iter().cloned().collect();
+        let quads = stated.iter().map(|it| it.quad.clone()).collect();
         let mut graph: Vec<Quad> = ontology.close(quads).into_iter().collect();
         graph.sort_by_cached_key(Quad::to_string);
-        World { setup, graph, stated, model: None, folder, _servers: servers, workers: Vec::new() }
+        World {
+            setup,
+            graph,
+            stated,
+            ontology,
+            theory: None,
+            model: None,
+            folder,
+            _servers: servers,
+            workers: Vec::new(),
+        }
+    }
+
+    /// Starts two workers, and sends them every query that they can take.
+    #[cfg(feature = "cluster")]
+    pub fn with_workers(mut self) -> World {
+        let mut urls = Vec::new();
+        for _ in 0..2 {
+            let mut options = ontolake::server::Options::default();
+            options.port = 0;
+            let (sender, stopped) = tokio::sync::oneshot::channel();
+            crate::support::block_on(async {
+                let project = self.setup.clone().project().unwrap();
+                let worker = ontolake_server::Worker::bind(options, project).await.unwrap();
+                urls.push(format!("http://{}", worker.address()));
+                tokio::spawn(worker.run(async { _ = stopped.await }));
+            });
+            self.workers.push(sender);
+        }
+        self.setup.set("cluster.workers", format!("{urls:?}"));
+        self.setup.set("cluster.distribute", "always");
+        self
     }
 
     /// All that it takes to build the world by hand.

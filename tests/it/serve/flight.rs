@@ -13,8 +13,8 @@ use ontolake::arrow::array::{
 use ontolake::arrow::datatypes::DataType;
 use tonic::transport::Channel;
 
-use super::tables::lines;
 use super::{DOCTORS, EXAMPLE, Endpoint};
+use crate::support::answer::lines;
 use crate::support::block_on;
 
 pub(super) struct Flight(pub FlightSqlServiceClient<Channel>);
@@ -42,7 +42,7 @@ impl Flight {
     }
 
     /// Checks that the batches have the schema that was announced.
-    async fn read(&mut self, info: FlightInfo) -> Result<Vec<String>, String> {
+    pub async fn read(&mut self, info: FlightInfo) -> Result<Vec<String>, String> {
         let batches: Vec<RecordBatch> =
             self.open(&info).await?.try_collect().await.map_err(|it| it.to_string())?;
         let announced = info.try_decode_schema().unwrap();

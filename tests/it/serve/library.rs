@@ -9,8 +9,8 @@ use ontolake::datafusion::prelude::{DataFrame, SessionContext, col, lit};
 use ontolake::{Answer, Graph, Project, Query, Source};
 use oxrdf::{Literal, NamedNode, Term};
 
-use super::tables::lines;
 use super::{EXAMPLE, obda};
+use crate::support::answer::lines;
 use crate::support::block_on;
 
 async fn example() -> Graph {

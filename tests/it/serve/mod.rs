@@ -11,7 +11,10 @@ mod load;
 mod locations;
 mod ontop;
 mod protocol;
+mod query_log;
 mod tables;
+mod tokens;
+mod users;
 mod w3c;
 
 use std::io::{BufRead, BufReader};

@@ -3,32 +3,17 @@
 
 use std::sync::Arc;
 
-use ontolake::arrow::array::RecordBatch;
-use ontolake::arrow::util::display::{ArrayFormatter, FormatOptions};
 use ontolake::datafusion::catalog::MemorySchemaProvider;
 use ontolake::datafusion::datasource::MemTable;
 use ontolake::datafusion::prelude::{SessionConfig, SessionContext};
 use ontolake::{Graph, Project};
 
 use super::obda;
+use crate::support::answer::lines;
 use crate::support::database::{Database, System, on_each_system};
 use crate::support::{Report, block_on};
 
 on_each_system!(run);
-
-/// Cells are separated by `|`, and NULL is `-`.
-pub(super) fn lines(batches: &[RecordBatch]) -> Vec<String> {
-    let options = FormatOptions::new().with_null("-");
-    let line = |batch: &RecordBatch, row: usize| {
-        let cell =
-            |column| ArrayFormatter::try_new(column, &options).unwrap().value(row).to_string();
-        batch.columns().iter().map(|column| cell(column.as_ref())).collect::<Vec<_>>().join("|")
-    };
-    batches
-        .iter()
-        .flat_map(|batch| (0..batch.num_rows()).map(move |row| line(batch, row)))
-        .collect()
-}
 
 const ROWS: &str = "INSERT INTO p VALUES
     (1, 'Ann', 30, 1.50, 0.5, '2020-01-01', '2020-01-01 10:00:00', NULL),

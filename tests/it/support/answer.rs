@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use bigdecimal::BigDecimal;
+use ontolake::arrow::array::RecordBatch;
+use ontolake::arrow::util::display::{ArrayFormatter, FormatOptions};
 use oxrdf::{GraphName, Literal, Quad, Term};
 use sparesults::{QueryResultsFormat, QueryResultsParser, SliceQueryResultsParserOutput};
 
@@ -141,6 +143,20 @@ impl Answer {
         }
         lines
     }
+}
+
+/// Cells are separated by `|`, and NULL is `-`.
+pub fn lines(batches: &[RecordBatch]) -> Vec<String> {
+    let options = FormatOptions::new().with_null("-");
+    let line = |batch: &RecordBatch, row: usize| {
+        let cell =
+            |column| ArrayFormatter::try_new(column, &options).unwrap().value(row).to_string();
+        batch.columns().iter().map(|column| cell(column.as_ref())).collect::<Vec<_>>().join("|")
+    };
+    batches
+        .iter()
+        .flat_map(|batch| (0..batch.num_rows()).map(move |row| line(batch, row)))
+        .collect()
 }
 
 pub fn by_value(literal: &Literal) -> Literal {

@@ -4,9 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
-use ontolake::{Error, Explanation, Finding, Format, Graph, Project, Source};
+use ontolake::datafusion::prelude::SessionContext;
+use ontolake::{Error, Explanation, Finding, Format, Graph, Project, Source, User};
 
-use super::answer::Answer;
+use super::answer::{Answer, lines};
 use super::block_on;
 
 /// Starts the text of a failure that is no proper refusal.
@@ -63,6 +64,20 @@ impl Engine {
             self.written(text, "csv")?.split_terminator("\r\n").skip(1).map(String::from).collect();
         lines.sort();
         Ok(lines)
+    }
+
+    pub fn as_user(&self, user: &User) -> Result<Engine, String> {
+        guarded(self.0.as_user(user)).map(Engine)
+    }
+
+    /// The sorted rows of SQL over the graph's tables.
+    pub fn sql(&self, text: &str) -> Result<Vec<String>, String> {
+        let context = SessionContext::new();
+        guarded(self.0.register(&context))?;
+        let batches = block_on(async { context.sql(text).await?.collect().await });
+        let mut rows = lines(&batches.map_err(|error| error.to_string())?);
+        rows.sort();
+        Ok(rows)
     }
 
     pub fn warnings(&self) -> String {

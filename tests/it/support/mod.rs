@@ -14,6 +14,7 @@ pub mod numbers;
 pub mod proxy;
 pub mod random;
 pub mod servers;
+pub mod tokens;
 pub mod workload;
 
 use std::io::{Read, Write};
