@@ -133,11 +133,14 @@ fn cancel_each_shape_at_several_points() {
 
 #[test]
 fn work_is_near_linear_in_the_aggregates() {
-    let compiler = compiler(true);
-    let [small, large] = [40, 160].map(|count| {
+    let work = |count: usize| {
         let sums: String = (0..count).map(|at| format!("(SUM(?v + {at}) AS ?s{at}) ")).collect();
-        translate(&compiler, &format!("SELECT {sums} {{ ?a :home ?d ; :age ?v }}"), usize::MAX).1
-    });
+        let query = format!("SELECT {sums} {{ ?a :home ?d ; :age ?v }}");
+        translate(&compiler(true), &query, usize::MAX).1
+    };
+    // Each aggregate nests the pattern once more, and a test's own stack is small.
+    let thread = std::thread::Builder::new().stack_size(64 << 20);
+    let [small, large] = thread.spawn(move || [40, 160].map(work)).unwrap().join().unwrap();
     assert!(large < 6 * small, "it grows from {small} to {large}");
 }
 
