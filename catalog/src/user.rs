@@ -114,6 +114,7 @@ pub trait SqlConstants: Debug + Send + Sync {
     /// Returns the SQL before and after a value that makes it a text which compares by code point.
     fn exact_text(&self) -> [String; 2];
 
-    /// Returns a text that stands for any user's name while the source describes a query.
-    fn any_text(&self) -> Option<String>;
+    /// Returns the SQL before and after a value that makes it equal every text, if the source
+    /// types a query by the rows that it gives.
+    fn any_text(&self) -> Option<[String; 2]>;
 }

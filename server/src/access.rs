@@ -104,10 +104,13 @@ impl Access {
         &self.session
     }
 
+    /// Whether a text is the shared token or the shared password.
+    pub fn is_shared_secret(&self, given: &str) -> bool {
+        is(self.token.as_ref(), given)
+            || is(self.login.as_ref(), &format!("{}:{given}", self.shared_user))
+    }
+
     pub fn has_shared_credential(&self, headers: &HeaderMap) -> bool {
-        let is = |secret: Option<&String>, given: &str| {
-            secret.is_some_and(|secret| secret.as_bytes().ct_eq(given.as_bytes()).into())
-        };
         let accepts = |Credential { login, password }: Credential| match login {
             Some(login) => is(self.login.as_ref(), &login) || is(self.token.as_ref(), &password),
             None => is(self.token.as_ref(), &password) || is(Some(&self.session), &password),
@@ -122,6 +125,11 @@ impl Access {
         let needs_jwt = identity.jwt.is_some() && !identity.has_proxies();
         if self.is_open() && !needs_jwt { self.hosts.check(request) } else { Ok(()) }
     }
+}
+
+/// Compares a text with a secret, in a time that tells nothing of where they differ.
+fn is(secret: Option<&String>, given: &str) -> bool {
+    secret.is_some_and(|secret| secret.as_bytes().ct_eq(given.as_bytes()).into())
 }
 
 /// The value of one `Authorization` header.

@@ -71,6 +71,8 @@ pub(crate) struct Status {
     pub error: Option<String>,
     /// The number of loads so far, not counting those that only repeated a failure.
     pub version: u64,
+    /// Whether the last attempt failed on a project that has access rules.
+    pub failed_with_rules: bool,
     /// The project as it was last read, which may not have loaded.
     pub project: Project,
     pub files: Vec<Watched>,
@@ -100,6 +102,10 @@ impl ProjectLoader {
 
     pub fn loaded(&self) -> Option<Arc<LoadedProject>> {
         self.status().loaded.clone()
+    }
+
+    pub fn failed_with_rules(&self) -> bool {
+        self.status().failed_with_rules
     }
 
     /// Returns the project's limits, or the defaults until the project is loaded.
@@ -154,6 +160,7 @@ impl ProjectLoader {
         files.extend(self.loaded().as_deref().map(imports).unwrap_or_default());
         let loaded = async { self.load(described?).await.map(Arc::new) }.await;
         files.extend(loaded.as_deref().map(imports).unwrap_or_default());
+        let failed_with_rules = loaded.is_err() && internal::declares_access_rules(&project).await;
 
         let mut status = self.status();
         loaded.iter().for_each(|loaded| self.access.set_users(loaded.users.clone()));
@@ -163,6 +170,7 @@ impl ProjectLoader {
             loaded: loaded.clone().ok().or(status.loaded.take()),
             error: loaded.clone().err(),
             version: status.version + u64::from(!is_retry),
+            failed_with_rules,
             project,
             files,
             attempt: Some(started..Instant::now()),

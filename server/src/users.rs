@@ -66,13 +66,13 @@ impl Access {
             request.extensions().get().is_some_and(|Peer(it)| users.identity.trusts(*it));
         let proxied = if is_proxy { user_in(headers)? } else { None };
         let is_jwt = |password: &String| password.matches('.').count() == 2;
-        let token = passwords(headers).find(is_jwt);
+        let token = passwords(headers).filter(|it| !self.is_shared_secret(it)).find(is_jwt);
         let (user, token) = match (&users.verifier, token, proxied) {
-            (_, _, proxied) if self.has_shared_credential(headers) => {
-                (proxied.unwrap_or_else(|| User::named(&self.shared_user)).into(), None)
-            }
             (Some(verifier), Some(token), _) => {
                 (verifier.verify(&token).await?, Some(token.into()))
+            }
+            (_, _, proxied) if self.has_shared_credential(headers) => {
+                (proxied.unwrap_or_else(|| User::named(&self.shared_user)).into(), None)
             }
             (_, _, Some(user)) if self.is_open() => (user.into(), None),
             (None, _, None) if self.is_open() => (Arc::default(), None),

@@ -60,6 +60,7 @@ impl State {
     /// or change its files, or to see the messages that quote them.
     pub fn keeps_files_private(&self) -> bool {
         self.access.users().identity.has_users()
+            || self.loader.failed_with_rules()
             || self.loader.loaded().is_some_and(|it| internal::has_access_rules(&it.graph))
     }
 }

@@ -96,7 +96,10 @@ const NAMES: [&str; 9] =
 /// Each property has the same rule, in another place.
 fn names_stay_text(system: System) {
     let (folder, mut database) = (tempfile::tempdir().unwrap(), Database::scratch(system));
-    database.execute("CREATE TABLE note (id INTEGER PRIMARY KEY, owner VARCHAR(20))");
+    let collation = if system == System::Sqlite { "COLLATE NOCASE" } else { "" };
+    database.execute(&format!(
+        "CREATE TABLE note (id INTEGER PRIMARY KEY, owner VARCHAR(20) {collation})"
+    ));
     for (id, name) in NAMES.iter().enumerate() {
         database.execute(&format!("INSERT INTO note VALUES ({id}, {})", system.quote(name)));
     }
@@ -111,6 +114,15 @@ fn names_stay_text(system: System) {
         (
             ":{id} :listed {id}",
             "SELECT max(id) AS id FROM note WHERE ontop_contains_role(owner) GROUP BY id",
+        ),
+        (":{id} :among {id}", "SELECT id FROM note n WHERE n.owner IN (ontop_user(), 'public')"),
+        (
+            ":{id} :either {id}",
+            "SELECT id FROM note WHERE ontop_user() = owner OR owner LIKE 'zz%'",
+        ),
+        (
+            ":{id} :number {id}",
+            "SELECT max(id) AS id FROM note WHERE id = ontop_user() GROUP BY id",
         ),
         (":{id} :admin {id}", "SELECT id FROM note WHERE ontop_contains_group('admin')"),
         (":me :name {me}", "SELECT ontop_user() AS me FROM note"),
@@ -127,12 +139,16 @@ fn names_stay_text(system: System) {
     assert_eq!(engine.lines("SELECT * { ?s ?p ?o }").unwrap(), [""; 0]);
     for (id, name) in NAMES.into_iter().enumerate() {
         let own = engine.as_user(&User::named(name).role(name)).unwrap();
-        for property in ["own", "role", "lens", "grouped", "listed"] {
+        for property in ["own", "role", "lens", "grouped", "listed", "among", "either"] {
             let ids = own.lines(&format!("SELECT ?id {{ ?s :{property} ?id }}"));
             assert_eq!(ids, Ok(vec![id.to_string()]), "{name} {property}");
         }
         let me = own.query("SELECT ?name { :me :name ?name }").unwrap().rows;
         assert_eq!(me, [[Some(oxrdf::Literal::from(name).into())]]);
+    }
+    for (name, ids) in [("1", &["1"][..]), ("01", &[]), ("1.0", &[])] {
+        let own = engine.as_user(&User::named(name)).unwrap();
+        assert_eq!(own.lines("SELECT ?id { ?s :number ?id }").unwrap(), ids, "{name}");
     }
     let ann = engine.as_user(&User::named("ann")).unwrap();
     let sent = ann.statements("SELECT * { ?s :own ?id }").unwrap().concat();
@@ -154,4 +170,98 @@ fn a_call_with_the_wrong_arguments_is_an_error_at_load() {
             Engine::open(&folder, "sources.db = { url = 'sqlite:data.sql', mappings = 'm.obda' }");
         refusal(loaded, ["m.obda"]).unwrap_or_else(|why| panic!("{call}: {why}"));
     }
+}
+
+const STAFF: &str =
+    "CREATE TABLE e (id INTEGER PRIMARY KEY, login VARCHAR(9), salary INTEGER, kind VARCHAR(9));
+    CREATE TABLE acl (id INTEGER, login VARCHAR(9));
+    INSERT INTO e VALUES (1, 'ann', 61000, 'Patient'), (2, 'ben', 54000, 'Runner');
+    INSERT INTO acl VALUES (1, 'ann'), (2, 'ben');";
+
+on_each_system!(no_failure_tells_of_a_hidden_row);
+
+fn no_failure_tells_of_a_hidden_row(system: System) {
+    let (folder, mut database) = (tempfile::tempdir().unwrap(), Database::scratch(system));
+    STAFF.split_terminator(';').for_each(|statement| database.execute(statement));
+    let joined =
+        "SELECT e.id, salary FROM e JOIN acl ON e.id = acl.id WHERE acl.login = ontop_user()";
+    write(&folder, "m.obda", &obda(&[(":e{id} :pay {salary}", joined)]));
+    let text = format!("IF(?pay > 60000, '{}c', 'b')", "a".repeat(40));
+    let doubled = (0..22).map(|n| format!("BIND(CONCAT(?t{n}, ?t{n}) AS ?t{}) ", n + 1));
+    let conditions = [
+        format!(r"FILTER(REGEX({text}, '^(a|aa)*\\1b'))"),
+        format!("BIND({text} AS ?t0) {} FILTER(MD5(?t22) = '')", String::from_iter(doubled)),
+    ];
+    for settings in ["", "planner.pushdown = false"] {
+        let project =
+            format!("{settings}\n[sources.db]\nurl = '{}'\nmappings = 'm.obda'", database.url);
+        let engine = Engine::open(&folder, &project).unwrap();
+        let [ann, ben] = ["ann", "ben"].map(|name| engine.as_user(&User::named(name)).unwrap());
+        let queries = conditions.each_ref().map(|it| format!("SELECT ?s {{ ?s :pay ?pay {it} }}"));
+        refusal(ann.lines(&queries[0]), ["limits.regex"]).unwrap();
+        queries.iter().for_each(|query| assert_eq!(ben.lines(query), Ok(Vec::new()), "{query}"));
+        // Other queries keep their filters in the source.
+        let plain = ben.statements("SELECT * { ?s :pay ?pay FILTER(?pay > 60000) }").unwrap();
+        assert!(!plain.concat().contains("LIMIT"), "{plain:?}");
+    }
+}
+
+#[test]
+fn sqlite_types_a_column_by_the_values_that_any_user_gets() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "data.sql", STAFF);
+    let summed = |condition: &str| {
+        format!("SELECT id, sum(salary) AS v FROM e WHERE {condition} GROUP BY id")
+    };
+    for (source, expected) in [
+        ("SELECT id, CASE WHEN ontop_contains_role('temp') THEN NULL ELSE salary END AS v FROM e".to_owned(), 2),
+        (summed("NOT ontop_contains_role('temp') AND ontop_contains_role('staff')"), 2),
+        (summed("login <> ontop_user()"), 1),
+        (summed("login IN (ontop_user(), 'public')"), 1),
+        (summed("id = ontop_user()"), 0),
+    ] {
+        write(&folder, "m.obda", &obda(&[(":e{id} :pay {v}", &source)]));
+        let project = "sources.db = { url = 'sqlite:data.sql', mappings = 'm.obda' }";
+        let ben = Engine::open(&folder, project).unwrap().as_user(&User::named("ben").role("staff"));
+        let rows = ben.unwrap().lines("SELECT * { ?s :pay ?pay FILTER(?pay > 1000) }");
+        assert_eq!(rows.map(|it| it.len()), Ok(expected), "{source}");
+    }
+}
+
+#[test]
+fn a_hidden_term_is_not_told_by_a_plan_a_rule_or_a_reified_fact() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "data.sql", STAFF);
+    write(&folder, "m.obda", &obda(&[(":e{id} a :{kind} ; :pay {salary}", "SELECT * FROM e")]));
+    write(
+        &folder,
+        "f.ttl",
+        "PREFIX : <http://e/> PREFIX rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#>
+        :claim rdf:subject :e3 ; rdf:predicate :pay ; rdf:object 88000 .",
+    );
+    write(
+        &folder,
+        "rules.toml",
+        "rules = ['PREFIX : <http://e/> INSERT { ?x :tag :Patient } WHERE { ?x a :Runner }']",
+    );
+    write(
+        &folder,
+        "ontolake.toml",
+        "facts = 'f.ttl'\nrules = 'rules.toml'\n\
+        sources.db = { url = 'sqlite:data.sql', mappings = 'm.obda' }\n\
+        access.restrict = [{ terms = [':pay', ':Patient'], roles = ['hr'] }]",
+    );
+    for (command, text, secret) in [
+        ("query", "SELECT * { ?s ?p ?o }", "88000"),
+        ("query", "SELECT * { ?s :tag ?o }", "Patient"),
+        ("explain", "SELECT * { ?s a ?class }", "kind"),
+        ("sql", "EXPLAIN SELECT * FROM sparql('SELECT * { ?s a ?class }')", "kind"),
+    ] {
+        let tells = |role: &str| {
+            run(folder.path(), &[command, "--as-role", role, "-e", text]).1.contains(secret)
+        };
+        assert!(tells("hr") && !tells("other"), "{command} {text}");
+    }
+    let plan = in_example("explain", "SELECT * { ?s :rating ?o }").1;
+    assert!(plan.contains("-- Plan") && !plan.contains("about"), "{plan}");
 }

@@ -1,17 +1,42 @@
 //! Takes some classes and properties out of an ontology.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
+use oxrdf::vocab::rdf;
 use oxrdf::{NamedNode, NamedOrBlankNodeRef, TermRef, TripleRef};
 
 use super::{Concept, Constraint, Ontology, Role, SuperConcept};
+
+const OWL: &str = "http://www.w3.org/2002/07/owl#";
+const OWL_PARTS: [&str; 4] =
+    ["annotatedSource", "annotatedProperty", "annotatedTarget", "onProperty"];
 
 /// The classes and properties that a user may not see.
 #[derive(Clone, Debug, Default)]
 pub struct Hidden(pub BTreeSet<NamedNode>);
 
 impl Hidden {
-    pub fn is_in_triple(&self, triple: TripleRef<'_>) -> bool {
+    /// Removes the triples that mention a hidden term. A reified statement or a restriction that
+    /// is about such a term goes whole, since the rest of it would tell the term's value.
+    pub fn remove_from<T>(&self, items: &mut Vec<T>, triple: impl Fn(&T) -> TripleRef<'_>) {
+        let describes = |triple: &TripleRef<'_>| {
+            let is_part = [rdf::SUBJECT, rdf::PREDICATE, rdf::OBJECT].contains(&triple.predicate)
+                || triple
+                    .predicate
+                    .as_str()
+                    .strip_prefix(OWL)
+                    .is_some_and(|it| OWL_PARTS.contains(&it));
+            is_part && self.is_in_triple(*triple)
+        };
+        let descriptions = items.iter().map(&triple).filter(describes);
+        let descriptions: HashSet<_> = descriptions.map(|it| it.subject.into_owned()).collect();
+        items.retain(|item| {
+            let triple = triple(item);
+            !self.is_in_triple(triple) && !descriptions.contains(&triple.subject.into_owned())
+        });
+    }
+
+    fn is_in_triple(&self, triple: TripleRef<'_>) -> bool {
         self.0.iter().any(|name| {
             triple.predicate == *name
                 || triple.subject == NamedOrBlankNodeRef::from(name)
@@ -63,7 +88,7 @@ impl Ontology {
             Constraint::Different(_) => true,
         });
         for triples in [&mut self.links, &mut self.triples, &mut self.assertions] {
-            triples.retain(|triple| !hidden.is_in_triple(triple.as_ref()));
+            hidden.remove_from(triples, |triple| triple.as_ref());
         }
         self.declarations.retain(|(name, _)| !hidden.0.contains(name));
         self.data_ranges.retain(|(name, _)| !hidden.0.contains(name));

@@ -4,21 +4,25 @@
 //! by itself becomes a column, for which the compiler puts a constant. Any other stays in the text
 //! that goes to the database, and is replaced there token by token.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use sqlparser::ast::{Expr, Ident, Value as Literal};
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::condition::Translator;
 use super::row_expression;
-use super::syntax::SqlText;
+use super::syntax::{SqlText, is_one_of};
 use crate::definition::Operand;
 use crate::edit::{Edit, Edited};
 use crate::schema::{Column, ColumnSql, NativePiece, Printed};
 use crate::system::{System, quoted};
 use crate::user::{Membership, NAME_FUNCTION, Reads, SqlConstants, User, UserCall};
 use crate::value::{Type, Value};
+
+/// So many of a query's calls are each tried alone when the query is described.
+const MOST_VARIED_CALLS: usize = 8;
 
 impl Translator<'_> {
     /// Translates a call whose argument is a constant or a column.
@@ -70,7 +74,8 @@ pub(super) fn is_spelled_whole(column: &Column) -> bool {
 
 /// A call in the text of some SQL.
 enum Call {
-    Name(Range<usize>),
+    /// The second range is that of a column with which the name is compared.
+    Name(Range<usize>, Option<Range<usize>>),
     ContainsText(Range<usize>, Membership, String),
     /// The ranges are the function's name with its opening bracket, and the closing bracket.
     Contains([Range<usize>; 2], Membership),
@@ -99,7 +104,8 @@ fn calls(sql: &str, system: &'static System) -> Vec<Call> {
         })?;
         Some(match (Membership::of_function(&word.value), token(at + 2)?) {
             (None, Token::RParen) if word.value.eq_ignore_ascii_case(NAME_FUNCTION) => {
-                Call::Name(range(at, close)?)
+                let column = compared_column(&text.tokens, at, close);
+                Call::Name(range(at, close)?, column.and_then(|it| range(it.start, it.end - 1)))
             }
             (None, _) | (_, Token::RParen) => return None,
             (Some(membership), Token::SingleQuotedString(name))
@@ -115,10 +121,65 @@ fn calls(sql: &str, system: &'static System) -> Vec<Call> {
     (0..text.tokens.len()).filter_map(call).collect()
 }
 
-/// Makes the edits that replace each call. Without a user, the calls let every row pass.
-fn edits(sql: &str, constants: &dyn SqlConstants, user: Option<&User>) -> Option<Vec<Edit>> {
-    let [before, after] = constants.exact_text();
-    let text = |text: Option<&str>| {
+/// Finds the tokens of the column in `column = call`, `call <> column`, `column IN (…, call)` and
+/// their like. The call has the tokens from `first` to `last`.
+fn compared_column(tokens: &[TokenWithSpan], first: usize, last: usize) -> Option<Range<usize>> {
+    let token = |at: usize| tokens.get(at).map(|it| &it.token);
+    let is_word = |at: usize| matches!(token(at), Some(Token::Word(_)));
+    let is_one_of = |at: usize, words: &str| is_one_of(token(at), words);
+    let is_equality =
+        |at: usize| matches!(token(at), Some(Token::Eq | Token::DoubleEq | Token::Neq));
+    let ending_before = |end: usize| {
+        let mut start =
+            end.checked_sub(1).filter(|at| is_word(*at) && !is_one_of(*at, "END NULL"))?;
+        while start >= 2 && token(start - 1) == Some(&Token::Period) {
+            start -= 2;
+        }
+        let before = start.wrapping_sub(1);
+        let is_whole = matches!(token(before), None | Some(Token::LParen | Token::Comma))
+            || is_one_of(before, "SELECT WHERE HAVING ON AND OR NOT WHEN THEN ELSE");
+        is_whole.then_some(start..end)
+    };
+    let before = first.checked_sub(1);
+    if let Some(operator) = before.filter(|at| is_equality(*at)) {
+        return ending_before(operator);
+    }
+    if is_equality(last + 1) && is_word(last + 2) && !is_one_of(last + 2, "CASE NULL NOT") {
+        let mut end = last + 3;
+        while token(end) == Some(&Token::Period) {
+            end += 2;
+        }
+        let is_whole =
+            matches!(token(end), None | Some(Token::RParen | Token::Comma | Token::Word(_)));
+        return (is_whole && end <= tokens.len() && !is_one_of(end, "COLLATE"))
+            .then_some(last + 2..end);
+    }
+    let mut depth = 0;
+    let open = (0..first).rev().find(|at| {
+        depth += i32::from(token(*at) == Some(&Token::RParen));
+        depth -= i32::from(token(*at) == Some(&Token::LParen));
+        depth < 0
+    })?;
+    let is_item = match is_one_of(open + 1, "SELECT") {
+        true => first == open + 2 && token(last + 1) == Some(&Token::RParen),
+        false => matches!(token(before?), Some(Token::LParen | Token::Comma)),
+    };
+    let keyword = open.checked_sub(1).filter(|at| is_item && is_one_of(*at, "IN"))?;
+    ending_before(keyword - usize::from(is_one_of(keyword.wrapping_sub(1), "NOT")))
+}
+
+/// For whom the calls are replaced.
+#[derive(Clone, Copy)]
+enum Reader<'a> {
+    User(&'a User),
+    /// A made-up user, for whom a call holds if this gives true for its index among the calls.
+    Sample(&'a dyn Fn(usize) -> bool),
+}
+
+/// Makes the edits that replace each call.
+fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Option<Vec<Edit>> {
+    let exact = constants.exact_text();
+    let text = |text: Option<&str>, [before, after]: &[String; 2]| {
         let literal = match text {
             Some(text) => constants.literal(&Value::text(text))?,
             None => "NULL".to_owned(),
@@ -126,28 +187,43 @@ fn edits(sql: &str, constants: &dyn SqlConstants, user: Option<&User>) -> Option
         Some(format!("{before}{literal}{after}"))
     };
     let mut edits = Vec::new();
-    for call in calls(sql, constants.system()) {
-        match (call, user) {
-            (Call::Name(range), Some(user)) => edits.push((range, text(user.name.as_deref())?)),
-            (Call::Name(range), None) => {
-                edits.push((range, constants.any_text().or_else(|| text(Some("user")))?));
-            }
-            (Call::ContainsText(range, membership, name), _) => {
-                let holds = user.is_none_or(|user| membership.names(user).contains(&&*name));
-                edits.push((range, format!("({})", constants.literal(&Value::Bool(holds))?)));
-            }
-            (Call::Contains([open, close], membership), _) => {
-                // Each of these tests is NULL for NULL.
-                let test = match user.map(|user| membership.names(user)) {
-                    None => "LIKE '%'".to_owned(),
-                    Some(names) if names.is_empty() => "NOT LIKE '%'".to_owned(),
-                    Some(names) => {
-                        let names = names.into_iter().map(|name| text(Some(name)));
-                        format!("IN ({})", names.collect::<Option<Vec<_>>>()?.join(", "))
+    for (index, call) in calls(sql, constants.system()).into_iter().enumerate() {
+        match call {
+            Call::Name(range, column) => {
+                let (name, alike) = match reader {
+                    Reader::User(user) => (user.name.as_deref(), None),
+                    Reader::Sample(holds) => {
+                        (Some("user"), constants.any_text().filter(|_| holds(index)))
                     }
                 };
-                edits.push((open, format!("({before}(")));
-                edits.push((close, format!("){after} {test})")));
+                let around = alike.as_ref().unwrap_or(&exact);
+                edits.push((range, text(name, around)?));
+                // Otherwise the column's type or collation could make another name match.
+                for (at, edit) in
+                    column.iter().flat_map(|it| [it.start, it.end].into_iter().zip(around))
+                {
+                    edits.push((at..at, edit.clone()));
+                }
+            }
+            Call::ContainsText(range, membership, name) => {
+                let holds = match reader {
+                    Reader::User(user) => membership.names(user).contains(&&*name),
+                    Reader::Sample(holds) => holds(index),
+                };
+                edits.push((range, format!("({})", constants.literal(&Value::Bool(holds))?)));
+            }
+            Call::Contains([open, close], membership) => {
+                // Each of these tests is NULL for NULL.
+                let test = match reader {
+                    Reader::Sample(holds) if holds(index) => "LIKE '%'".to_owned(),
+                    Reader::User(user) if let names @ [_, ..] = &membership.names(user)[..] => {
+                        let names = names.iter().map(|name| text(Some(name), &exact));
+                        format!("IN ({})", names.collect::<Option<Vec<_>>>()?.join(", "))
+                    }
+                    _ => "NOT LIKE '%'".to_owned(),
+                };
+                edits.push((open, format!("({}(", exact[0])));
+                edits.push((close, format!("){} {test})", exact[1])));
             }
         }
     }
@@ -155,13 +231,26 @@ fn edits(sql: &str, constants: &dyn SqlConstants, user: Option<&User>) -> Option
 }
 
 /// Replaces the calls in a query, so that its source can describe the columns that any user gets.
+///
+/// A source that types a query by its rows gets those of several made-up users. For them all calls
+/// hold, or none, or just one, or all but one.
 pub fn for_any_user(sql: &str, constants: &dyn SqlConstants) -> String {
-    Edited::new(sql, edits(sql, constants, None).unwrap_or_default()).text
+    let sample = |holds: &dyn Fn(usize) -> bool| {
+        Edited::new(sql, edits(sql, constants, Reader::Sample(holds)).unwrap_or_default()).text
+    };
+    let count = calls(sql, constants.system()).len().min(MOST_VARIED_CALLS);
+    if count == 0 || constants.any_text().is_none() {
+        return sample(&|_| true);
+    }
+    let odd_ones =
+        (0..=count).flat_map(|odd| [true, false].map(|it| sample(&|own| (own == odd) != it)));
+    let samples = odd_ones.map(|sql| format!("SELECT * FROM ({sql}\n)"));
+    Vec::from_iter(BTreeSet::from_iter(samples)).join(" UNION ALL ")
 }
 
 /// Replaces the calls in a query. It returns `None` if the source cannot be sent one of the names.
 pub fn query_for_user(sql: &str, constants: &dyn SqlConstants, user: &User) -> Option<String> {
-    Some(Edited::new(sql, edits(sql, constants, Some(user))?).text)
+    Some(Edited::new(sql, edits(sql, constants, Reader::User(user))?).text)
 }
 
 /// Does for a native column what [`query_for_user`] does for a query.
@@ -173,18 +262,22 @@ pub fn pieces_for_user(
     fn text(piece: &NativePiece) -> &str {
         if let NativePiece::Sql(sql) = piece { sql } else { " c " }
     }
-    let all = edits(&String::from_iter(pieces.iter().map(text)), constants, Some(user))?;
+    let all = edits(&String::from_iter(pieces.iter().map(text)), constants, Reader::User(user))?;
     let mut end = 0;
-    // An edit covers no column, so it lies within one piece.
+    // An edit lies within one piece. Those at a column put a text before it or after it.
     let edited = |piece: &NativePiece| {
         let start = end;
         end += text(piece).len();
-        let NativePiece::Sql(sql) = piece else { return piece.clone() };
         let own = all.iter().filter(|(range, _)| (start..end).contains(&range.start));
         let own = own.map(|(range, text)| (range.start - start..range.end - start, text.clone()));
-        NativePiece::Sql(Edited::new(sql, own.collect()).text)
+        let NativePiece::Sql(sql) = piece else {
+            let (before, after): (Vec<Edit>, Vec<Edit>) = own.partition(|it| it.0.start <= 1);
+            let texts = |edits: Vec<Edit>| edits.into_iter().map(|it| NativePiece::Sql(it.1));
+            return Vec::from_iter(texts(before).chain([piece.clone()]).chain(texts(after)));
+        };
+        vec![NativePiece::Sql(Edited::new(sql, own.collect()).text)]
     };
-    Some(pieces.iter().map(edited).collect())
+    Some(pieces.iter().flat_map(edited).collect())
 }
 
 #[cfg(test)]
@@ -207,7 +300,7 @@ mod tests {
             Default::default()
         }
 
-        fn any_text(&self) -> Option<String> {
+        fn any_text(&self) -> Option<[String; 2]> {
             None
         }
     }

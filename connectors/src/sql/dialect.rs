@@ -105,8 +105,9 @@ pub(crate) trait SqlDialect: Send + Sync {
         ["CAST(".to_owned(), " AS VARCHAR)".to_owned()]
     }
 
-    /// Writes a text that equals every other, for a system that types a query by the rows it gives.
-    fn any_text(&self) -> Option<String> {
+    /// Gives the SQL around a value that makes it equal every text, for a system that types a query
+    /// by the rows it gives.
+    fn any_text(&self) -> Option<[String; 2]> {
         None
     }
 

@@ -71,8 +71,8 @@ impl Dialect {
         self.system.exact_text()
     }
 
-    /// Writes a text that equals every other, if the system needs one to describe a query.
-    pub fn any_text(&self) -> Option<String> {
+    /// Gives the SQL around a value that makes it equal every text, if describing a query needs it.
+    pub fn any_text(&self) -> Option<[String; 2]> {
         self.system.any_text()
     }
 

@@ -73,8 +73,8 @@ impl SqlDialect for SqliteDialect {
         ["(CAST(".to_owned(), " AS TEXT) COLLATE BINARY)".to_owned()]
     }
 
-    fn any_text(&self) -> Option<String> {
-        Some("('user' COLLATE ontolake_any)".to_owned())
+    fn any_text(&self) -> Option<[String; 2]> {
+        Some(["(CAST(".to_owned(), " AS TEXT) COLLATE ontolake_any)".to_owned()])
     }
 
     fn literal(&self, value: &Value) -> Option<String> {

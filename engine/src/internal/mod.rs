@@ -63,6 +63,11 @@ pub fn has_access_rules(graph: &Graph) -> bool {
     !graph.engine.rules.is_empty()
 }
 
+/// Whether a project's files have access rules, even if it does not load.
+pub async fn declares_access_rules(project: &Project) -> bool {
+    crate::load::has_access_rules(&project.declared).await.unwrap_or(true)
+}
+
 /// Whether the graph's user may not see some class or property.
 pub fn hides_terms(graph: &Graph) -> bool {
     !graph.engine.compiler.hidden().0.is_empty()

@@ -10,8 +10,7 @@ use ontolake_sparql::semantic_order;
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 
-use super::source::source_files;
-use super::{Loaded, Parts, knowledge};
+use super::{Loaded, Parts, has_access_rules, knowledge};
 use crate::error::{Error, Result};
 use crate::project::Project;
 use crate::runtime::large_stack;
@@ -63,17 +62,6 @@ pub(super) async fn load(mut project: Project, refreshes: bool) -> Result<Loaded
     let store = Store { database, _opened: opened, _temporary: temporary };
     parts.sources.by_name.insert(SOURCE.into(), Arc::new(store));
     parts.assemble().await
-}
-
-async fn has_access_rules(project: &project::Project) -> Result<bool> {
-    let (project, mut spanning) = (Arc::new(project.clone()), project::Source::default());
-    spanning.mappings.clone_from(&project.mappings);
-    for source in project.sources.iter().chain([&spanning]) {
-        if source_files(&project, source).await?.reads_user {
-            return Ok(true);
-        }
-    }
-    Ok(!project.settings.access.restrictions.is_empty())
 }
 
 fn refused_rules() -> Error {

@@ -239,3 +239,15 @@ fn trust_iris(definitions: &mut [Definition]) {
         }
     }
 }
+
+/// Tells from its files alone whether a project has access rules.
+pub(crate) async fn has_access_rules(project: &project::Project) -> Result<bool> {
+    let (project, mut spanning) = (Arc::new(project.clone()), project::Source::default());
+    spanning.mappings.clone_from(&project.mappings);
+    for source in project.sources.iter().chain([&spanning]) {
+        if source_files(&project, source).await?.reads_user {
+            return Ok(true);
+        }
+    }
+    Ok(!project.settings.access.restrictions.is_empty())
+}

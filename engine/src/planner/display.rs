@@ -151,17 +151,16 @@ fn is_null_check(filter: &Expr) -> bool {
     filter.args_of(&ontolake_catalog::op::Op::NotNull).is_some()
 }
 
+/// The alternate form leaves out the estimates.
 impl fmt::Display for SourcePlan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut waiting = vec![(0, self)];
         while let Some((indent, plan)) = waiting.pop() {
-            writeln!(
-                f,
-                "{}{} (about {:.0} rows)",
-                "  ".repeat(indent),
-                plan.description(),
-                plan.estimate.rows
-            )?;
+            write!(f, "{}{}", "  ".repeat(indent), plan.description())?;
+            match f.alternate() {
+                true => writeln!(f)?,
+                false => writeln!(f, " (about {:.0} rows)", plan.estimate.rows)?,
+            }
             waiting.extend(plan.children().into_iter().rev().map(|child| (indent + 1, child)));
         }
         Ok(())

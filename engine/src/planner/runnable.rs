@@ -60,9 +60,10 @@ impl Runnable {
     }
 
     /// Gives the plan as `explain` prints it.
-    pub fn text(&self) -> String {
+    pub fn text(&self, has_estimates: bool) -> String {
         let place = self.distributor.as_ref().map(|_| "\nIt runs on the workers of the cluster.");
-        format!("{}{}", self.plan, place.unwrap_or_default())
+        let plan = if has_estimates { self.plan.to_string() } else { format!("{:#}", self.plan) };
+        plan + place.unwrap_or_default()
     }
 
     /// Returns the source, if the plan is one statement and then only batch-by-batch steps.

@@ -176,6 +176,7 @@ impl QueryEngine {
         query: Query,
         context: Arc<QueryContext>,
     ) -> Result<(Explanation, Prepared)> {
+        self.compiler.check_plans_shown().map_err(Error::input)?;
         let engine = self.clone();
         let explained = large_stack::try_run(move |cancellation| {
             let started = Instant::now();
@@ -188,7 +189,8 @@ impl QueryEngine {
                 translation,
                 warning_time,
                 iq: compiled.to_string(),
-                plan: prepared.work().text(),
+                // Estimates come from statistics, which count hidden rows too.
+                plan: prepared.work().text(engine.rules.is_empty()),
                 source_queries: prepared.statements().into_iter().map(planned).collect(),
                 obstacles: prepared.obstacles().to_vec(),
                 operators: Vec::new(),

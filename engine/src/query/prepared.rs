@@ -123,7 +123,7 @@ impl Prepared {
     /// Writes the plan, and then its statements.
     pub fn text(&self) -> String {
         let statements = self.statements().into_iter().map(|(_, sql)| sql);
-        let plan = large_stack::grow(|| self.work().text());
+        let plan = large_stack::grow(|| self.work().text(true));
         Vec::from_iter([plan].into_iter().chain(statements)).join("\n")
     }
 

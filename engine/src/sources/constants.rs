@@ -40,7 +40,7 @@ impl SqlConstants for Constants {
         self.dialect().map_or_else(cast, Dialect::exact_text)
     }
 
-    fn any_text(&self) -> Option<String> {
+    fn any_text(&self) -> Option<[String; 2]> {
         self.dialect()?.any_text()
     }
 }

@@ -213,6 +213,9 @@ impl Session {
         if is_confidential && matches!(plan, LogicalPlan::Analyze(_)) {
             return Err(refusal(NO_ANALYSIS.to_owned()));
         }
+        if matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_)) {
+            self.engine.compiler.check_plans_shown().map_err(Error::input)?;
+        }
         let mut types: Vec<_> =
             plan.get_parameter_types().map_err(from_datafusion)?.into_iter().collect();
         let place =

@@ -2,6 +2,8 @@
 //!
 //! A handle works only for the user who got it. To any other, it is as if it did not exist.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use indexmap::IndexMap;
@@ -10,7 +12,8 @@ use prost::bytes::Bytes;
 
 use super::statement::Statement;
 
-/// Clients often leave statements open, so beyond this size the least recently used are dropped.
+/// Clients often leave statements open, so beyond this size some are dropped: the least recently
+/// used of the user who holds the most.
 const MOST_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
@@ -60,13 +63,20 @@ impl Registry {
 impl Entries {
     fn insert(&mut self, handle: &Bytes, statement: Statement) {
         self.bytes += statement.size();
-        while self.bytes > MOST_BYTES
-            && let Some((_, oldest)) = self.statements.shift_remove_index(0)
-        {
-            self.bytes -= oldest.size();
-        }
+        while self.bytes > MOST_BYTES && self.drop_one().is_some() {}
         // The handle is copied, since a slice of a request would keep all of it in memory.
         self.statements.insert(Bytes::copy_from_slice(handle), statement);
+    }
+
+    fn drop_one(&mut self) -> Option<()> {
+        let mut held: HashMap<&User, (usize, usize)> = HashMap::new();
+        for (index, statement) in self.statements.values().enumerate() {
+            held.entry(&statement.owner).or_insert((0, index)).0 += statement.size();
+        }
+        let (_, oldest) =
+            held.into_values().max_by_key(|(bytes, oldest)| (*bytes, Reverse(*oldest)))?;
+        self.bytes -= self.statements.shift_remove_index(oldest)?.1.size();
+        Some(())
     }
 
     fn remove(&mut self, handle: &Bytes, user: &User) -> Option<Statement> {

@@ -15,6 +15,7 @@ use arrow_flight::{
 };
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
+use ontolake_engine::User;
 use ontolake_engine::arrow::datatypes::{Schema, SchemaRef};
 use prost::Message;
 use prost::bytes::Bytes;
@@ -104,13 +105,17 @@ impl FlightService for Service {
     type ListActionsStream = Replies<ActionType>;
 
     /// Hands out a bearer token for the password, which the middleware has already checked. For a
-    /// JWT, that is the JWT itself, so that the session ends when it expires.
+    /// JWT, that is the JWT itself, so that the session ends when it expires. A user whom a proxy
+    /// names gets a token that is worth nothing, so that they cannot go round the proxy.
     async fn handshake(
         &self,
         request: Request<Streaming<HandshakeRequest>>,
     ) -> Reply<Self::HandshakeStream> {
         let (call, _) = Call::of(request)?;
-        let token = call.caller.token.as_deref().unwrap_or(self.state.access.session_token());
+        let access = &self.state.access;
+        let is_shared = *call.caller.user == User::named(&access.shared_user);
+        let token = call.caller.token.as_deref().or(is_shared.then(|| access.session_token()));
+        let token = token.unwrap_or("none");
         let mut response =
             replies([HandshakeResponse { protocol_version: 0, payload: token.to_owned().into() }]);
         response

@@ -1,5 +1,6 @@
 //! Holds the compiler's entry points, which turn a query's text into IQ.
 
+mod barrier;
 #[cfg(test)]
 mod growth;
 mod guard;
@@ -26,6 +27,7 @@ use spargebra::Query;
 use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{TermPattern, TriplePattern};
 
+pub(crate) use self::barrier::with_barrier;
 pub(crate) use self::guard::Ambiguous;
 pub use self::guard::GuardedQuery;
 pub use self::user::Dialects;
@@ -351,6 +353,11 @@ impl Compiler {
         }
         let mut lowerer = Lowerer::new(&self.mappings.templates, cancellation);
         let mut solutions = lowerer.select(select);
+        if self.reads_of_user != Reads::Nothing && barrier::can_fail(&solutions.clone().block()) {
+            lowerer = Lowerer::new(&self.mappings.templates, cancellation);
+            lowerer.has_barriers = true;
+            solutions = lowerer.select(select);
+        }
         cancellation.check()?;
         let iq = block(&mut lowerer, &mut solutions);
         debug_assert_eq!(crate::iq::check::tree(&iq), Ok(()), "lowering gave\n{iq}");

@@ -19,7 +19,7 @@ impl Inputs {
         inputs
             .definitions
             .retain(|it| ![&it.subject, &it.predicate, &it.object].into_iter().any(is_hidden));
-        inputs.facts.retain(|quad| !hidden.is_in_triple(quad.as_ref().into()));
+        hidden.remove_from(&mut inputs.facts, |quad| quad.as_ref().into());
         inputs.ontology.hide(&hidden);
         Inputs { hidden, ..inputs }
     }
@@ -28,6 +28,19 @@ impl Inputs {
 impl Compiler {
     pub fn hidden(&self) -> &Hidden {
         &self.inputs.hidden
+    }
+
+    /// Refuses to show plans if they may name hidden terms. They do where a mapping takes its
+    /// classes or properties from the data, since a filter then has to list those terms.
+    pub fn check_plans_shown(&self) -> Result<(), Diagnostic> {
+        if self.hidden().0.is_empty() || !self.has_terms_in_data() {
+            return Ok(());
+        }
+        Err(Diagnostic::error("plans are only for users who may see all of this project's terms"))
+    }
+
+    fn has_terms_in_data(&self) -> bool {
+        [true, false].into_iter().any(|classes| !self.mappings.unnamed(classes).is_empty())
     }
 
     /// Lists a class or property, and those whose triples are its own under another name: its
@@ -52,8 +65,7 @@ impl Compiler {
             return Ok(None);
         }
         let message = format!("`access.restrict` names `{written}`, which is no class or property");
-        let may_be_data = *term != rdf::TYPE
-            && [true, false].into_iter().any(|classes| !self.mappings.unnamed(classes).is_empty());
+        let may_be_data = *term != rdf::TYPE && self.has_terms_in_data();
         let prefixes = self.options.prefixes.iter().cloned().collect();
         let nearest = nearest_name(term, known).map(|name| abbreviate(name.as_str(), &prefixes));
         let hint = nearest.map(|name| format!("did you mean `{name}`?"));

@@ -108,7 +108,7 @@ impl Binder<'_> {
     }
 }
 
-fn reads_user(scan: &Scan) -> bool {
+pub(super) fn reads_user(scan: &Scan) -> bool {
     let columns = scan.columns.iter().map(|(_, column)| column.reads_of_user());
     columns.chain([scan.relation.reads_of_user()]).any(|reads| reads != Reads::Nothing)
 }

@@ -5,6 +5,7 @@ use ontolake_catalog::value::Type;
 
 use super::{Lowerer, Solutions};
 use crate::binding::{Binding, Cases, Packing};
+use crate::compiler::with_barrier;
 use crate::iq::{self, Expr, Input, Var};
 use crate::pattern::{Atom, Branch, Name, Pattern, Side, SideKind};
 use crate::shape::{self, Term, TermIndex};
@@ -64,7 +65,8 @@ impl Lowerer<'_> {
             let (rows, width) = branch.entry.rows();
             let first = self.vars.reserve(width);
             let mut shift = |var: Var| Var { id: first + var.id, ty: var.ty };
-            let inputs = vec![Input::Block(rows.clone())];
+            let rows = if self.has_barriers { with_barrier(rows.clone()) } else { rows.clone() };
+            let inputs = vec![Input::Block(rows)];
             blocks
                 .push_mut(iq::Block {
                     inputs,

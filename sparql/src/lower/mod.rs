@@ -81,6 +81,8 @@ impl Solutions {
 pub(crate) struct Lowerer<'a> {
     pub vars: Vars,
     pub ambiguous: Ambiguous,
+    /// Whether the rows of mappings that ask about the user are kept apart from the query's calls.
+    pub has_barriers: bool,
     templates: &'a Templates,
     /// Once this flag is set, patterns and expressions are lowered to nothing.
     cancellation: &'a Cancellation,
@@ -88,7 +90,8 @@ pub(crate) struct Lowerer<'a> {
 
 impl<'a> Lowerer<'a> {
     pub(crate) fn new(templates: &'a Templates, cancellation: &'a Cancellation) -> Self {
-        Lowerer { vars: Vars::default(), ambiguous: Ambiguous::default(), templates, cancellation }
+        let (vars, ambiguous) = Default::default();
+        Lowerer { vars, ambiguous, has_barriers: false, templates, cancellation }
     }
 
     fn pattern(&mut self, pattern: &Pattern) -> Solutions {

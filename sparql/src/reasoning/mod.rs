@@ -14,7 +14,7 @@ mod witness;
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics};
 use ontolake_catalog::ontology::{Ontology, Role};
 use ontolake_catalog::rdf::abbreviate;
-use oxrdf::NamedNode;
+use oxrdf::{NamedNode, Term};
 
 pub(crate) use self::fact::{Fact, Predicate, without_implied};
 pub(crate) use self::program::Program;
@@ -24,6 +24,7 @@ pub(crate) use self::tree_witness::{TreeWitness, tree_witnesses};
 pub(crate) use self::witness::{Witness, Witnesses};
 use crate::compiler::{Inputs, Options};
 use crate::mapping::{Mappings, SAME_AS, class_name};
+use crate::pattern::Slot;
 
 #[derive(Debug)]
 pub(crate) struct Reasoning {
@@ -50,6 +51,8 @@ impl Reasoning {
             Predicate::Property(name) => !hidden.0.contains(name),
             Predicate::Concept(concept) => !hidden.is_in_concept(concept),
         });
+        let is_hidden = |slot: &Slot| matches!(slot, Slot::Constant(Term::NamedNode(iri)) if hidden.0.contains(iri));
+        rules.retain(|(_, rule)| !rule.head.iter().any(is_hidden));
         let program = Program::new(rules, &mappings.hierarchy, &|name| short(name, ontology));
         for predicate in program.predicates() {
             match predicate {

@@ -171,6 +171,47 @@ fn no_route_tells_of_hidden_terms_or_rows() {
 }
 
 #[test]
+fn a_project_with_rules_that_fails_to_load_keeps_its_files_private() {
+    let folder = notes("queries.x = 'missing.rq'");
+    let endpoint = Endpoint::start(&folder, &["--dev", "--lazy"]);
+    endpoint.ask(NOTES, "text/csv").answer().refused(503, "the server's log has the cause");
+    endpoint.get("/dev/mappings").answer().refused(403, "access rules");
+}
+
+#[test]
+fn a_flight_handshake_gives_a_proxys_user_no_way_round_the_proxy() {
+    let folder = notes("access.trusted_proxies = ['127.0.0.1']");
+    let endpoint = Endpoint::start(&folder, &["--auth-token", "sesame"]);
+    let works_alone = |proxied: Option<&str>| {
+        let token = block_on(async {
+            let mut flight = Flight::connect(&endpoint).await;
+            proxied.into_iter().for_each(|name| flight.0.set_header("x-user", name));
+            flight.0.handshake("any", "sesame").await.unwrap()
+        });
+        let request = endpoint.ask(NOTES, "text/csv").bearer_auth(str::from_utf8(&token).unwrap());
+        block_on(request.send()).unwrap().status().is_success()
+    };
+    assert!(works_alone(None) && !works_alone(Some("ben")));
+}
+
+#[test]
+fn one_user_cannot_push_out_the_statements_of_another() {
+    let folder = notes(TRUST);
+    let endpoint = Endpoint::start(&folder, &[]);
+    block_on(async {
+        let (mut own, mut other) = (flight(&endpoint, 0).await, flight(&endpoint, 2).await);
+        let info = own.0.execute(NOTES.to_owned(), None).await.unwrap();
+        let long = format!("ASK {{}} #{}", "x".repeat(900_000));
+        let first = other.0.execute(long.clone(), None).await.unwrap();
+        for _ in 0..40 {
+            other.0.execute(long.clone(), None).await.unwrap();
+        }
+        assert!(other.read(first).await.unwrap_err().contains("not found"));
+        assert_eq!(own.read(info).await.unwrap(), ["note 0"]);
+    });
+}
+
+#[test]
 fn ontops_headers_count_only_from_a_trusted_proxy() {
     let as_proxy = |endpoint: &Endpoint| {
         let request = endpoint.ask(NOTES, "text/csv").header("x-user", owner(3));
@@ -191,6 +232,8 @@ fn ontops_headers_count_only_from_a_trusted_proxy() {
     as_proxy(&endpoint).answer().refused(401, "token or password");
     assert_eq!(as_proxy(&endpoint).bearer_auth("sesame").answer().ok(), believed);
     assert_eq!(as_proxy(&endpoint).bearer_auth(token(4)).answer().ok(), "text\r\nnote 4\r\n");
+    let with_both = as_proxy(&endpoint).bearer_auth("sesame").bearer_auth(token(4));
+    assert_eq!(with_both.answer().ok(), "text\r\nnote 4\r\n");
     let shared = endpoint.ask(NOTES, "text/csv").bearer_auth("sesame");
     assert_eq!(shared.answer().ok(), "text\r\nshared\r\n");
 
