@@ -64,7 +64,7 @@ pub use ontolake_engine::{
     Query, Solutions, Source, SourceQuery, User, Warning, arrow, datafusion, oxrdf,
 };
 
-/// The SPARQL protocol, Flight SQL and the workbench, inside an application.
+/// The endpoint with all its protocols and the workbench, inside an application.
 ///
 /// ```
 /// use ontolake::Project;
@@ -83,5 +83,7 @@ pub use ontolake_engine::{
 /// ```
 #[cfg(feature = "server")]
 pub mod server {
+    #[cfg(feature = "mcp")]
+    pub use ontolake_server::serve_mcp;
     pub use ontolake_server::{Error, Options, Server};
 }

@@ -15,7 +15,7 @@ pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Server {
     process: Child,
-    address: SocketAddr,
+    pub address: SocketAddr,
     /// Of Flight SQL, which only ours serves.
     pub flight_port: u16,
     /// From the start of the process until it answers a query, in ms.

@@ -100,6 +100,8 @@ impl Graph {
     /// Makes the graph a part of what SQL in `context` can read:
     ///
     /// - `ontology."Class"`, with `iri`, and `ontology."property"`, with `subject` and `object`;
+    /// - `entities."Class"`, with `iri` and a column for each property, unless the application has
+    ///   a schema of that name;
     /// - `queries.name`, for each query that the project names;
     /// - `source.table` and `source.schema.table`, the sources' own tables, unless the project has
     ///   access rules;

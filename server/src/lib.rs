@@ -1,4 +1,5 @@
-//! Serves a graph over the SPARQL protocol and Flight SQL, with the workbench.
+//! Serves a graph over the SPARQL protocol, Flight SQL, the PostgreSQL protocol and MCP, with the
+//! workbench.
 //!
 //! This crate is internal to ontolake: only what the `ontolake` crate re-exports is stable.
 
@@ -10,8 +11,12 @@ mod http;
 mod jwt;
 mod listen;
 mod loader;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod metrics;
 mod options;
+#[cfg(feature = "postgres-protocol")]
+mod postgres;
 mod query_log;
 mod queue;
 mod reload;
@@ -22,6 +27,8 @@ mod view;
 #[cfg(feature = "cluster")]
 mod worker;
 
+#[cfg(feature = "mcp")]
+pub use mcp::serve_mcp;
 pub use options::Options;
 pub use server::{Error, Server};
 #[cfg(feature = "cluster")]

@@ -19,6 +19,7 @@ use tokio_util::either::Either;
 use crate::options::Options;
 use crate::server::Error;
 
+pub(crate) const HTTP: &[&str] = &["h2", "http/1.1"];
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// After so long without a packet, TCP asks whether the client is still there.
 const KEEPALIVE: Duration = Duration::from_secs(60);
@@ -30,7 +31,11 @@ pub(crate) async fn addresses(options: &Options) -> Result<Vec<SocketAddr>, Erro
     found.map_err(|why| Error::start(format_args!("cannot find the host `{host}`: {why}")))
 }
 
-pub(crate) fn acceptor(options: &Options) -> Result<Option<TlsAcceptor>, Error> {
+/// Makes the server's side of TLS, if it has a certificate. `protocols` are the names for ALPN.
+pub(crate) fn acceptor(
+    options: &Options,
+    protocols: &[&str],
+) -> Result<Option<TlsAcceptor>, Error> {
     let Some((certificates, key)) = &options.tls else { return Ok(None) };
     let unusable = |what: &str, path: &Path, why: &dyn std::fmt::Display| {
         Error::start(format_args!("cannot use `{}` as {what}: {why}", path.display()))
@@ -49,7 +54,7 @@ pub(crate) fn acceptor(options: &Options) -> Result<Option<TlsAcceptor>, Error> 
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret))
         .map_err(|why| unusable("the certificate's key", key, &why))?;
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
     Ok(Some(Arc::new(config).into()))
 }
 

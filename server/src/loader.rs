@@ -27,13 +27,20 @@ pub(crate) struct LoadedProject {
     pub graph: Graph,
     pub users: Arc<Users>,
     /// The SQL sessions of the audiences that asked last.
-    pub sessions: Mutex<LruCache<Audience, Session>>,
+    pub sessions: Mutex<LruCache<SessionKey, Session>>,
     pub queue: Arc<AdmissionQueue>,
     pub portal: Value,
     pub cache_control: Option<HeaderValue>,
     pub predefined: Predefined,
     /// The task that checks the sources' schemas for as long as this graph is kept.
     _watcher: AbortOnDropHandle<()>,
+}
+
+/// What clients must have in common to share a session for SQL.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct SessionKey {
+    pub audience: Audience,
+    pub search_path: Option<Arc<[String]>>,
 }
 
 const MOST_SESSIONS: NonZero<usize> = NonZero::new(256).unwrap();

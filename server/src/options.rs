@@ -15,6 +15,10 @@ pub struct Options {
     pub port: u16,
     /// The port for Flight SQL, which is not served without one.
     pub flight_port: Option<u16>,
+    /// The port for the PostgreSQL protocol, which needs the feature `postgres-protocol`.
+    pub postgres_port: Option<u16>,
+    /// Whether `/mcp` serves the Model Context Protocol, which needs the feature `mcp`.
+    pub mcp: bool,
     /// A credential that clients give as a bearer token, or as the password of any user.
     pub token: Option<String>,
     /// The user for whom `token` stands, unless `login` names one.
@@ -62,6 +66,8 @@ impl Default for Options {
             host: "127.0.0.1".to_owned(),
             port: 8080,
             flight_port: None,
+            postgres_port: None,
+            mcp: false,
             token: None,
             token_user: "ontolake".to_owned(),
             login: None,
@@ -91,6 +97,7 @@ impl fmt::Debug for Options {
             .field("host", &self.host)
             .field("port", &self.port)
             .field("flight_port", &self.flight_port)
+            .field("postgres_port", &self.postgres_port)
             .finish_non_exhaustive()
     }
 }

@@ -1,6 +1,5 @@
-//! Writes the log of queries in Ontop's form, as lines of JSON on standard output.
+//! Makes the log of queries in Ontop's form, as lines of JSON.
 
-use std::io::Write;
 use std::time::Instant;
 
 use axum::http::HeaderMap;
@@ -47,8 +46,8 @@ impl Entry {
         self.request.insert("predefined".to_owned(), json!({"queryId": id, "bindings": bindings}));
     }
 
-    /// Writes the lines of a query that has ended.
-    pub fn write(&self, trace: &Trace, started: Instant, failure: Option<&Failure>) {
+    /// Returns the lines of a query that has ended.
+    pub fn lines(&self, trace: &Trace, started: Instant, failure: Option<&Failure>) -> String {
         let (translated, ended) = (trace.translated.get(), Instant::now());
         let planned = translated.map_or(started, |it| it.at);
         let unblocked = trace.first_rows.get().copied().unwrap_or(ended);
@@ -90,8 +89,7 @@ impl Entry {
                 add("query:all", ended, phases.into_iter().flat_map(|(.., own)| own).collect());
             }
         }
-        // A closed output must not stop the server.
-        let _ = std::io::stdout().write_all(lines.as_bytes());
+        lines
     }
 }
 

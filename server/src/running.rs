@@ -1,5 +1,6 @@
 //! Runs one query in the server: counts it, logs it, and stops it when nobody wants its answer.
 
+use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -113,6 +114,22 @@ impl RunningQuery {
             cancel: state.halt.child_token(),
             outcome: None,
         }
+    }
+
+    /// Waits for a statement's description under the limits of a query. Only a failure is logged,
+    /// by the query that `start` gives, since that statement is never run.
+    pub async fn describe<T>(
+        view: &View,
+        description: impl Future<Output = Result<T, ontolake_engine::Error>>,
+        start: impl FnOnce() -> RunningQuery,
+    ) -> Result<T, Failure> {
+        let queue = &view.loaded.queue;
+        let (_place, limit) = (queue.enter().await?, queue.limits.timeout.unwrap_or(Duration::MAX));
+        let late = |_| {
+            Failure::new(Cause::Timeout, internal::past("timeout", "the query is slow to plan"))
+        };
+        let description = tokio::time::timeout(limit, description).await.map_err(late)?;
+        description.map_err(|error| start().fail(error.into()))
     }
 
     /// Gives the query this run's id, and has the engine report on it for the log.
@@ -230,11 +247,13 @@ impl Drop for RunningQuery {
         self.state.metrics.end(self.protocol, outcome, elapsed);
         if let Some(entry) = &self.log_entry {
             let left = Failure::new(Cause::Cancelled, "the client left");
-            entry.write(
-                &self.trace,
-                self.started,
-                failure.or(self.outcome.is_none().then_some(&left)),
-            );
+            let failure = failure.or(self.outcome.is_none().then_some(&left));
+            let lines = entry.lines(&self.trace, self.started, failure);
+            // A closed output must not stop the server.
+            let _ = match self.state.serves_on_stdout {
+                true => io::stderr().write_all(lines.as_bytes()),
+                false => io::stdout().write_all(lines.as_bytes()),
+            };
         }
         tracing::info!(
             target: "ontolake::query",

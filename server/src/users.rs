@@ -57,13 +57,20 @@ impl Users {
 
 impl Access {
     /// Admits a request, and adds its [`Caller`] to it.
+    pub async fn admit(&self, request: &mut Request) -> Result<(), Denial> {
+        let peer = request.extensions().get().copied();
+        let caller = self.caller(request.headers(), peer).await?;
+        request.extensions_mut().insert(caller);
+        Ok(())
+    }
+
+    /// Tells who sent these headers.
     ///
     /// A JWT names its user. Otherwise a trusted proxy may name one, but it must still give the
     /// shared credential if the server has one.
-    pub async fn admit(&self, request: &mut Request) -> Result<(), Denial> {
-        let (users, headers) = (self.users(), request.headers());
-        let is_proxy =
-            request.extensions().get().is_some_and(|Peer(it)| users.identity.trusts(*it));
+    pub async fn caller(&self, headers: &HeaderMap, peer: Option<Peer>) -> Result<Caller, Denial> {
+        let users = self.users();
+        let is_proxy = peer.is_some_and(|Peer(address)| users.identity.trusts(address));
         let proxied = if is_proxy { user_in(headers)? } else { None };
         let is_jwt = |password: &String| password.matches('.').count() == 2;
         let token = passwords(headers).filter(|it| !self.is_shared_secret(it)).find(is_jwt);
@@ -78,8 +85,7 @@ impl Access {
             (None, _, None) if self.is_open() => (Arc::default(), None),
             _ => return Err(Denial::Unauthenticated(WRONG.to_owned())),
         };
-        request.extensions_mut().insert(Caller { user, token, admitted_by: users });
-        Ok(())
+        Ok(Caller { user, token, admitted_by: users })
     }
 }
 

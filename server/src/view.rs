@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 use ontolake_engine::internal::{self, Session, Trace};
 use ontolake_engine::{Explanation, Graph, Query, User};
 
-use crate::loader::LoadedProject;
+use crate::loader::{LoadedProject, SessionKey};
 use crate::running::{Cause, Failure};
 use crate::server::State;
 use crate::users::Caller;
@@ -33,9 +33,16 @@ impl View {
     }
 
     pub fn session(&self) -> Session {
+        self.session_with(None)
+    }
+
+    /// Returns a session that looks up names without a schema in `search_path`, if there is one.
+    pub fn session_with(&self, search_path: Option<Arc<[String]>>) -> Session {
         let mut sessions = self.loaded.sessions.lock().unwrap_or_else(PoisonError::into_inner);
-        let new = || internal::remote_session(&self.graph);
-        sessions.get_or_insert_ref(internal::audience(&self.graph), new).clone()
+        let key = SessionKey { audience: internal::audience(&self.graph).clone(), search_path };
+        let new =
+            || internal::remote_session(&self.graph).with_search_path(key.search_path.clone());
+        sessions.get_or_insert_ref(&key, new).clone()
     }
 }
 

@@ -32,7 +32,8 @@ impl Worker {
         let own = internal::cluster_token(&mut project, options.token.clone());
         options.token = options.token.or(own);
         let addresses = listen::addresses(&options).await?;
-        let (access, tls) = (Access::new(&options, &addresses)?, listen::acceptor(&options)?);
+        let (access, tls) =
+            (Access::new(&options, &addresses)?, listen::acceptor(&options, listen::HTTP)?);
         access.check_protection(false)?;
         let failed = |error: ontolake_engine::Error| Error::Start(error.to_string());
         let graph = Graph::load(project.clone()).await.map_err(failed)?;

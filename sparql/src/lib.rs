@@ -34,7 +34,7 @@ pub use self::binding::Binding;
 pub use self::cancellation::{CancelOnDrop, Cancellation};
 pub use self::check::Check;
 pub use self::compiler::{
-    Compiled, Compiler, Dialects, Form, GuardedQuery, Inputs, Options, Output,
+    Compiled, Compiler, Dialects, Form, GuardedQuery, Inputs, InstanceProperty, Options, Output,
 };
 pub use self::lower::ColumnValue;
 pub use self::mapping::semantic_order;

@@ -8,10 +8,12 @@ use ontolake_catalog::diagnostic::{Span, nearest};
 use ontolake_catalog::ontology::{Concept, EntityKind, Ontology, SuperConcept};
 use ontolake_catalog::rdf::local_name;
 use ontolake_catalog::schema::Relation;
-use oxrdf::vocab::rdf;
+use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 
 use crate::mapping::Mappings;
+
+const SKOS: &str = "http://www.w3.org/2004/02/skos/core#";
 
 /// Every name that is declared, mapped, stated in the facts, or named by an axiom.
 #[derive(Debug, Default)]
@@ -50,6 +52,31 @@ pub struct Origin {
     pub relations: Vec<Arc<Relation>>,
     pub subject: TermMap,
     pub object: TermMap,
+}
+
+impl Entity {
+    /// Returns its `rdfs:label`, or else its `skos:prefLabel`.
+    pub fn label(&self) -> Option<&str> {
+        self.annotation(rdfs::LABEL.as_str()).or(self.annotation(&format!("{SKOS}prefLabel")))
+    }
+
+    /// Returns its `rdfs:comment`, or else its `skos:definition`.
+    pub fn comment(&self) -> Option<&str> {
+        self.annotation(rdfs::COMMENT.as_str()).or(self.annotation(&format!("{SKOS}definition")))
+    }
+
+    /// Joins its label and its comment, if it has either.
+    pub fn description(&self) -> Option<String> {
+        let parts = Vec::from_iter(self.label().into_iter().chain(self.comment()));
+        (!parts.is_empty()).then(|| parts.join(": "))
+    }
+
+    /// Picks one value of an annotation: one without a language, or else one in English.
+    fn annotation(&self, property: &str) -> Option<&str> {
+        let values = self.annotations.iter().filter(|(own, _)| own.as_str() == property);
+        let rank = |value: &&Literal| value.language().map(|it| it.split('-').next() != Some("en"));
+        values.map(|(_, value)| value).min_by_key(rank).map(Literal::value)
+    }
 }
 
 impl Vocabulary {

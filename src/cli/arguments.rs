@@ -57,15 +57,24 @@ pub(super) enum Command {
         #[command(flatten)]
         inputs: Inputs,
     },
-    /// Serve SPARQL over HTTP, the workbench and Flight SQL
+    /// Serve SPARQL over HTTP and the workbench, and also Flight SQL, the PostgreSQL protocol or MCP
     #[command(after_help = examples(&[
         "endpoint --dev",
-        "endpoint --port 8080 --flight-port 8815",
+        "endpoint --port 8080 --flight-port 8815 --postgres-port 5433 --mcp",
         "endpoint --host 0.0.0.0 --auth-token TOKEN --tls-cert chain.pem --tls-key key.pem",
     ]))]
     Endpoint {
         #[command(flatten)]
         flags: Box<endpoint::Flags>,
+        #[command(flatten)]
+        inputs: Inputs,
+    },
+    /// Serve an assistant by the Model Context Protocol, on standard input and output
+    #[cfg(feature = "mcp")]
+    #[command(after_help = examples(&["mcp --project /srv/shop/ontolake.toml"]))]
+    Mcp {
+        #[command(flatten)]
+        user: AsUser,
         #[command(flatten)]
         inputs: Inputs,
     },

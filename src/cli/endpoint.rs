@@ -1,4 +1,4 @@
-//! Runs the `endpoint` command.
+//! Runs the `endpoint` and `mcp` commands.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -20,6 +20,12 @@ pub(super) struct Flags {
     /// Also serve Flight SQL, on this port
     #[arg(long, value_name = "N")]
     flight_port: Option<u16>,
+    /// Also serve the PostgreSQL protocol, on this port
+    #[arg(long, value_name = "N")]
+    postgres_port: Option<u16>,
+    /// Also serve the Model Context Protocol, at /mcp
+    #[arg(long)]
+    mcp: bool,
     /// Reload changed files, and let the workbench edit the mappings
     #[arg(long)]
     dev: bool,
@@ -70,6 +76,8 @@ impl Flags {
         options.token_user = self.auth_user.unwrap_or(options.token_user);
         options.port = self.port;
         options.flight_port = self.flight_port;
+        options.postgres_port = self.postgres_port;
+        options.mcp = self.mcp;
         options.login = self.auth_password.map(|password| (options.token_user.clone(), password));
         options.cors_origins = self.cors_allowed_origins;
         options.cors_origins.retain(|origin| !origin.trim().is_empty());
@@ -91,7 +99,7 @@ pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     inputs.clone().project()?;
     let mut options = flags.options();
     options.watch = inputs.own_files();
-    let (has_tls, has_workbench) = (options.tls.is_some(), options.workbench);
+    let (has_tls, has_workbench, has_mcp) = (options.tls.is_some(), options.workbench, options.mcp);
     let server = Server::bind(options, move || inputs.clone().project()).await;
     let (server, signals) = (server?, Signals::count()?);
     let (http, grpc) = if has_tls { ("https", "grpc+tls") } else { ("http", "grpc") };
@@ -100,9 +108,19 @@ pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     };
     let lines = [
         server.flight_address().map(|address| line("Flight SQL", grpc, address, "")),
+        server.postgres_address().map(|address| line("PostgreSQL", "postgres", address, "")),
+        has_mcp.then(|| line("MCP", http, server.http_address(), "/mcp")),
         has_workbench.then(|| line("Workbench", http, server.http_address(), "/")),
         Some(line("SPARQL", http, server.http_address(), "/sparql")),
     ];
     lines.iter().flatten().for_each(|line| tell(line));
     signals.serve(server.run(signals.after(1))).await
+}
+
+#[cfg(feature = "mcp")]
+pub(super) async fn serve_mcp(inputs: Inputs, user: ontolake::User) -> Result<(), Failure> {
+    start_log()?;
+    inputs.clone().project()?;
+    let (signals, project) = (Signals::count()?, move || inputs.clone().project());
+    Ok(ontolake::server::serve_mcp(project, user, signals.after(1)).await?)
 }

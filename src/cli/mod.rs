@@ -119,6 +119,8 @@ async fn supervise(command: Command) -> Result<(), Failure> {
     let interruptible = match command {
         #[cfg(feature = "cluster")]
         Command::Worker { .. } => false,
+        #[cfg(feature = "mcp")]
+        Command::Mcp { .. } => false,
         _ => !matches!(command, Command::Endpoint { .. }),
     };
     let task = tokio::spawn(async move {
@@ -165,12 +167,16 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
         }
         Command::Sql { inputs, user, text, target } => {
             let (query, mut output) = (text.query()?, Output::open(target.output.as_deref())?);
-            let batches = local_session(&load(inputs, user).await?).run(&query, &[]).await?;
+            let session = local_session(&load(inputs, user).await?);
+            let (batches, warnings) = session.run(&query, &[]).await?;
+            warn(&warnings);
             let format = target.format(false).unwrap_or(target.unless_terminal(Format::Csv));
             write_batches(batches, format, output.writer()).await?;
             output.finish()
         }
         Command::Endpoint { flags, inputs } => endpoint::serve(*flags, inputs).await,
+        #[cfg(feature = "mcp")]
+        Command::Mcp { inputs, user } => endpoint::serve_mcp(inputs, user.user()).await,
         Command::Materialize { inputs, user, flags } => {
             flags.open()?.run(&load(inputs, user).await?).await
         }

@@ -25,5 +25,10 @@
       <artifactId>rdf4j-rio-turtle</artifactId>
       <version>5.1.3</version>
     </dependency>
+    <dependency>
+      <groupId>org.postgresql</groupId>
+      <artifactId>postgresql</artifactId>
+      <version>42.7.15</version>
+    </dependency>
   </dependencies>
 </project>

@@ -8,6 +8,7 @@ mod cluster;
 mod corpus;
 mod datatypes;
 mod differential;
+mod entities;
 mod federation;
 mod industrial;
 mod lake_formats;

@@ -56,7 +56,7 @@ fn no_output_tells_of_a_hidden_term() {
     let tables = "SELECT table_name FROM information_schema.tables WHERE table_schema <> 'information_schema' ORDER BY 1";
     assert_eq!(
         in_example("sql -f csv", tables).1,
-        "table_name\nEmployee\nRewarded\nname\npeople\nrating\n"
+        "table_name\nEmployee\nEmployee\nRewarded\nRewarded\nname\npeople\nrating\n"
     );
     assert_eq!(in_example("query -f csv", "ASK { [] a :Rewarded }").1, "false\n");
     assert_eq!(in_example("query -f csv --as-role hr", "ASK { [] a :Rewarded }").1, "true\n");
@@ -178,7 +178,11 @@ const STAFF: &str =
     INSERT INTO e VALUES (1, 'ann', 61000, 'Patient'), (2, 'ben', 54000, 'Runner');
     INSERT INTO acl VALUES (1, 'ann'), (2, 'ben');";
 
-on_each_system!(no_failure_tells_of_a_hidden_row);
+mod failures {
+    use super::*;
+
+    on_each_system!(no_failure_tells_of_a_hidden_row);
+}
 
 fn no_failure_tells_of_a_hidden_row(system: System) {
     let (folder, mut database) = (tempfile::tempdir().unwrap(), Database::scratch(system));

@@ -219,7 +219,7 @@ pub(crate) fn with_standard(prefixes: &Prefixes) -> impl Iterator<Item = (&str, 
 }
 
 /// Finds the prefix that leaves of `iri` the shortest local name that `is_allowed` accepts.
-pub(crate) fn shortest_local_name<'p, 'i>(
+pub fn shortest_local_name<'p, 'i>(
     iri: &'i str,
     prefixes: impl Iterator<Item = (&'p str, &'p str)>,
     is_allowed: impl Fn(&str) -> bool,

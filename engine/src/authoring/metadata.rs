@@ -77,7 +77,7 @@ async fn of_lake(source: &project::Source, selection: Option<Selection<'_>>) -> 
         let [source, schema, name, column] = names.map(|it| quoted(it));
         let name = if table.is_visible { name } else { format!("{schema}.{name}") };
         let sql = format!("SELECT count(*) = count(DISTINCT {column}) FROM {source}.{name}");
-        let batches: Vec<_> = session.run(&Query::new(sql), &[]).await?.try_collect().await?;
+        let batches: Vec<_> = session.run(&Query::new(sql), &[]).await?.0.try_collect().await?;
         if batches.iter().any(|batch| batch.column(0).as_boolean().true_count() > 0) {
             table.keys.push(Key { name: id.clone(), columns: vec![id], is_primary: true });
         }

@@ -8,12 +8,14 @@ use std::sync::Arc;
 
 pub use ontolake_catalog::limits::{Limits, bytes, past};
 pub use ontolake_catalog::project::{Identity, Jwt, KeySource, QueryLog, Workbench};
-pub use ontolake_sparql::syntax::is_well_typed;
+pub use ontolake_sparql::syntax::{is_sparql, is_well_typed};
 
 pub use self::drift::{SchemaStatus, check_schemas, schema_status, watch_schemas};
 pub use self::export::{Part, Parts, Topic, materialize};
 pub use self::files::{files, imported_files, mapping_files, ontology_text, read_text};
-pub use crate::authoring::{describe, metadata, offline, preview, to_r2rml};
+pub use crate::authoring::{
+    describe, describe_term, metadata, offline, preview, search_terms, to_r2rml,
+};
 #[cfg(feature = "cluster")]
 pub use crate::cluster::Worker;
 use crate::error::{Error, Result};
@@ -22,8 +24,8 @@ use crate::project::Project;
 use crate::query::Query;
 pub use crate::query::{Audience, CacheCounts, Trace, Translated};
 use crate::results::Answer;
-pub use crate::results::write::{CHUNK_BYTES, chunks, extension, write_batches};
-pub use crate::sql::{Description, NO_ANALYSIS, Session, TableInfo};
+pub use crate::results::write::{CHUNK_BYTES, chunks, extension, texts_of, write_batches};
+pub use crate::sql::{CATALOG, COMMENT, Description, NO_ANALYSIS, Session, TableInfo};
 
 /// Prepares for queries from others, whose SERVICE may call only what `service.allow` lists.
 pub fn confined(mut project: Project) -> Project {
@@ -143,6 +145,27 @@ pub fn cluster_token(project: &mut Project, token: Option<String>) -> Option<Str
     let own = &mut project.declared.settings.cluster.token;
     *own = own.take().or(token);
     own.clone()
+}
+
+/// A place in a file. Lines and columns count from 1.
+pub struct Place {
+    pub file: String,
+    pub line: usize,
+    pub column: usize,
+}
+
+/// Returns the place of an error's first mistake that has one.
+pub fn place(error: &Error) -> Option<Place> {
+    let span = error.clone().into_diagnostics().0.into_iter().find_map(|it| it.span)?;
+    let (line, column) = span.position();
+    Some(Place { file: span.file.name.to_string(), line, column })
+}
+
+/// Runs slow or deeply recursive work on a thread with a large stack.
+pub async fn with_large_stack<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    crate::runtime::large_stack::run(work).await
 }
 
 /// Whether the answer is empty. It waits for the first row or triple, and leaves it unread.

@@ -89,6 +89,12 @@ impl QueryEngine {
         Ok((answer, Warning::all(&translation.warnings, &file)))
     }
 
+    /// Finds the warnings about a query that SQL builds on. It needs a large stack.
+    pub fn warnings(&self, query: &Query) -> Result<Vec<Warning>> {
+        let found = self.compiler.warnings(&query.file, &query.parse(&self.compiler)?);
+        Ok(Warning::all(&found, &query.file))
+    }
+
     /// Plans a query, translating it unless the cache has `found` that. It needs a large stack.
     fn prepare(
         &self,

@@ -14,16 +14,19 @@ use datafusion::prelude::SessionContext;
 use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_catalog::schema::{Relation, RelationName, Schema, TableName};
 use ontolake_sparql::Cancellation;
+use oxrdf::NamedNode;
 
-use super::names::{Named, table_names};
+use super::names::{Named, entity_names, table_names};
 use super::rule::{self, Pushdown};
-use super::{IqTable, from_datafusion};
+use super::{EntityTable, IqTable, from_datafusion};
 use crate::error::{Error, Result};
 use crate::query::{Query, QueryEngine};
 use crate::runtime::large_stack;
 use crate::sources::lake::{ForeignTable, Lake};
 use crate::sources::{Sources, TableOwner};
 
+pub(super) const ENTITIES: &str = "entities";
+pub(super) const ONTOLOGY: &str = "ontology";
 pub(super) const QUERIES: &str = "queries";
 
 /// One of a source's own tables or views.
@@ -83,7 +86,7 @@ pub(crate) fn register(
     let terms = table_names(engine.compiler.vocabulary(), &engine.prefixes);
     let terms = terms.into_iter().map(|(name, term)| (name, of_term(term)));
     let mut schemas = BTreeMap::from([
-        ("ontology".to_owned(), query_tables(engine, terms)),
+        (ONTOLOGY.to_owned(), query_tables(engine, terms)),
         (QUERIES.to_owned(), query_tables(engine, (*engine.queries).clone())),
     ]);
     let home = context.copied_config().options().catalog.default_catalog.clone();
@@ -106,6 +109,10 @@ pub(crate) fn register(
     let catalog =
         context.catalog(&home).ok_or_else(|| refusal(format!("has no catalog `{home}`")))?;
     let is_ours = |name: &String| catalog.schema(name).is_none_or(|schema| schema.is::<Tables>());
+    // A source or an application keeps its own schema of this name.
+    if is_ours(&ENTITIES.to_owned()) {
+        schemas.entry(ENTITIES.to_owned()).or_insert_with(|| entity_tables(engine));
+    }
     if let Some(name) = schemas.keys().find(|name| !is_ours(name)) {
         return Err(refusal(format!("already has a schema `{name}`")));
     }
@@ -132,6 +139,12 @@ fn query_tables(
 ) -> Tables {
     let table = |query| Table::Query(engine.clone(), query, OnceLock::new());
     Tables(queries.into_iter().map(|(name, query)| (name, table(query))).collect())
+}
+
+fn entity_tables(engine: &Arc<QueryEngine>) -> Tables {
+    let classes = entity_names(engine.compiler.vocabulary(), &engine.prefixes);
+    let table = |class: Named| Table::Entities(engine.clone(), class.iri, OnceLock::new());
+    Tables(classes.into_iter().map(|(name, class)| (name, table(class))).collect())
 }
 
 /// Finds an entry by name. SQL lowercases unquoted names, so a unique match in any case counts.
@@ -167,6 +180,8 @@ impl fmt::Debug for Tables {
 enum Table {
     /// The answer to a SPARQL query, which is translated when the table is first asked for.
     Query(Arc<QueryEngine>, Query, OnceLock<Arc<IqTable>>),
+    /// The instances of a class, whose columns are found when the table is first asked for.
+    Entities(Arc<QueryEngine>, NamedNode, OnceLock<Arc<EntityTable>>),
     Source(Arc<dyn TableProvider>),
 }
 
@@ -185,6 +200,15 @@ impl SchemaProvider for Tables {
                 let (engine, query) = (engine.clone(), query.clone());
                 let table = large_stack::try_run(move |it| IqTable::of_query(&engine, &query, it));
                 let table = table.await?.without_metadata();
+                Some(known.get_or_init(|| Arc::new(table)).clone())
+            }
+            Some(Table::Entities(.., known)) if let Some(table) = known.get() => {
+                Some(table.clone())
+            }
+            Some(Table::Entities(engine, class, known)) => {
+                let (engine, class) = (engine.clone(), class.clone());
+                let table = large_stack::try_run(move |it| EntityTable::new(&engine, &class, it));
+                let table = table.await?;
                 Some(known.get_or_init(|| Arc::new(table)).clone())
             }
         })
@@ -221,8 +245,11 @@ impl TableFunctionImpl for SparqlFunction {
             return plan_err!("sparql() takes one string: the text of a query");
         };
         // DataFusion calls a table function synchronously, and offers no way to cancel it.
-        let table = large_stack::grow(|| {
-            IqTable::of_query(&self.0, &Query::new(text), &Cancellation::default())
+        let table = large_stack::grow(|| -> Result<IqTable> {
+            let query = Query::new(text);
+            let mut table = IqTable::of_query(&self.0, &query, &Cancellation::default())?;
+            table.warnings = self.0.warnings(&query)?;
+            Ok(table)
         });
         Ok(Arc::new(table?))
     }

@@ -1,12 +1,14 @@
 //! Offers the graph as tables in a DataFusion `SessionContext`.
 //!
 //! A class, a property, a SPARQL query and a database's table are each an [`IqTable`], whose rows
-//! are defined in IQ. An optimiser [`rule`] uses [`translate`] to turn the SQL above such tables
-//! into IQ too, as far as the two mean the same. The compiler's optimiser and our planner then push
-//! it to the sources, as they do any SPARQL, and DataFusion computes the rest.
+//! are defined in IQ, and a table of [`entity`] unfolds into one. An optimiser [`rule`] uses
+//! [`translate`] to turn the SQL above such tables into IQ too, as far as the two mean the same.
+//! The compiler's optimiser and our planner then push it to the sources, as they do any SPARQL, and
+//! DataFusion computes the rest.
 
 mod catalog;
 mod cooperative;
+mod entity;
 mod expansion;
 mod expression;
 mod growth;
@@ -16,6 +18,7 @@ mod overflow;
 mod parameter;
 mod rows;
 mod rule;
+mod search_path;
 mod session;
 mod statement;
 mod table;
@@ -25,9 +28,10 @@ use datafusion::error::DataFusionError;
 use ontolake_catalog::diagnostic::Diagnostic;
 
 pub(crate) use self::catalog::{register, spanning_lake};
-pub(crate) use self::names::table_names;
+pub(crate) use self::entity::EntityTable;
+pub(crate) use self::names::{entity_names, table_names};
 pub(crate) use self::rule::install;
-pub use self::session::{Description, NO_ANALYSIS, Session, TableInfo};
+pub use self::session::{CATALOG, COMMENT, Description, NO_ANALYSIS, Session, TableInfo};
 pub(crate) use self::table::IqTable;
 use crate::error::Error;
 

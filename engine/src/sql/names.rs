@@ -1,4 +1,4 @@
-//! Chooses the SQL names of the tables of classes and properties.
+//! Chooses the SQL names of the tables and columns of classes and properties.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -11,19 +11,33 @@ pub(crate) struct Named {
     pub is_class: bool,
 }
 
-/// Gives each class and property the first of these names that no other wants: its local name, that
-/// name with its prefix, its IRI, and its IRI with its kind.
+/// Names the table of each class and each property.
 pub(crate) fn table_names(
     vocabulary: &Vocabulary,
     prefixes: &[(String, String)],
 ) -> BTreeMap<String, Named> {
     let named = |is_class| move |iri: &NamedNode| Named { iri: iri.clone(), is_class };
-    let mut waiting: Vec<Named> = vocabulary
-        .classes
-        .keys()
-        .map(named(true))
-        .chain(vocabulary.properties.keys().map(named(false)))
-        .collect();
+    let classes = vocabulary.classes.keys().map(named(true));
+    distinct_names(classes.chain(vocabulary.properties.keys().map(named(false))), prefixes, &[])
+}
+
+/// Names the table of entities of each class.
+pub(crate) fn entity_names(
+    vocabulary: &Vocabulary,
+    prefixes: &[(String, String)],
+) -> BTreeMap<String, Named> {
+    let classes = vocabulary.classes.keys().map(|iri| Named { iri: iri.clone(), is_class: true });
+    distinct_names(classes, prefixes, &[])
+}
+
+/// Gives each term the first of these names that no other wants and that is not `reserved`: its
+/// local name, that name with its prefix, its IRI, and its IRI with its kind.
+pub(super) fn distinct_names(
+    terms: impl Iterator<Item = Named>,
+    prefixes: &[(String, String)],
+    reserved: &[&str],
+) -> BTreeMap<String, Named> {
+    let mut waiting = Vec::from_iter(terms);
     let mut names = BTreeMap::new();
     for attempt in 0..4 {
         let mut wanted: HashMap<String, Vec<Named>> = HashMap::new();
@@ -42,7 +56,7 @@ pub(crate) fn table_names(
                 2 => Some(iri.to_owned()),
                 _ => Some(format!("{iri} ({})", if each.is_class { "class" } else { "property" })),
             };
-            match name.filter(|name| !names.contains_key(name)) {
+            match name.filter(|name| !names.contains_key(name) && !reserved.contains(&&**name)) {
                 Some(name) => wanted.entry(name).or_default().push(each),
                 None => waiting.push(each),
             }

@@ -20,9 +20,9 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::prelude::SessionContext;
 
-use super::IqTable;
 use super::rows::Rows;
 use super::translate::Translator;
+use super::{EntityTable, IqTable};
 use crate::runtime::large_stack;
 use crate::sources::lake::Provider;
 use crate::sources::{QueryContext, TableOwner};
@@ -50,7 +50,9 @@ impl OptimizerRule for Pushdown {
     ) -> Result<Transformed<LogicalPlan>> {
         large_stack::grow(|| {
             let mut owners = Vec::new();
-            let pushed = plan.transform_down_with_subqueries(push_down)?;
+            let pushed = plan
+                .transform_down_with_subqueries(unfold_entities)?
+                .transform_data(|plan| plan.transform_down_with_subqueries(push_down))?;
             pushed.map_data(|plan| {
                 Ok(plan
                     .transform_down_with_subqueries(|node| with_shared_owner(node, &mut owners))?
@@ -58,6 +60,18 @@ impl OptimizerRule for Pushdown {
             })
         })
     }
+}
+
+/// Replaces a scan of a table of entities, now that DataFusion has found which columns are read.
+fn unfold_entities(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::TableScan(scan) = &plan
+        && let Ok(provider) = source_as_provider(&scan.source)
+        && let Some(table) = provider.downcast_ref::<EntityTable>()
+    {
+        let unfolded = table.unfold(scan.projection.as_deref(), scan.fetch, &scan.projected_schema);
+        return unfolded.map(Transformed::yes);
+    }
+    Ok(Transformed::no(plan))
 }
 
 fn push_down(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {

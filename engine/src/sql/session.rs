@@ -1,4 +1,4 @@
-//! Runs statements in SPARQL or SQL, for the command line and Flight SQL.
+//! Runs statements in SPARQL or SQL, for the command line and the servers.
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
@@ -6,7 +6,9 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{RecordBatch, RecordBatchOptions};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{ParamValues, ScalarValue};
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
@@ -16,11 +18,15 @@ use ontolake_catalog::diagnostic::Diagnostic;
 use ontolake_sparql::{Compiled, syntax};
 
 use super::cooperative::cooperative;
-use super::{catalog, from_datafusion, growth, overflow, parameter, statement};
+use super::names::{Named, entity_names, table_names};
+use super::search_path::{self, SearchPath};
+use super::{
+    EntityTable, IqTable, catalog, from_datafusion, growth, overflow, parameter, statement,
+};
 use crate::error::{Error, Result};
 use crate::exec::Plan;
-use crate::query::{Query, QueryEngine};
-use crate::results::{self, ArrowBatches};
+use crate::query::{Query, QueryEngine, Warning};
+use crate::results::{self, ArrowBatches, Solutions};
 use crate::runtime::{
     cpu, drained_if_stalled, failed, large_stack, memory, view_bytes, with_most_size,
 };
@@ -31,6 +37,11 @@ use crate::sources::lake::dialect;
 pub const NO_ANALYSIS: &str =
     "this server has access rules, so it explains a query but does not analyse its run";
 
+/// The catalog that holds the graph's schemas.
+pub const CATALOG: &str = "ontolake";
+/// The key under which the metadata of a table's column has its comment.
+pub const COMMENT: &str = "comment";
+
 /// Runs statements on a graph. No statement can change a session, so clients who see the same
 /// graph share one.
 #[derive(Clone)]
@@ -38,6 +49,8 @@ pub struct Session {
     engine: Arc<QueryEngine>,
     /// The sources whose own tables may be read.
     shown: Arc<[String]>,
+    /// The schemas in which a name without one is looked up, in place of `queries`.
+    search_path: Option<Arc<[String]>>,
     /// This is made for the first SQL statement, since SPARQL does without it.
     context: Arc<OnceLock<Result<SessionContext>>>,
 }
@@ -54,6 +67,8 @@ pub struct TableInfo {
     pub catalog: String,
     pub schema: String,
     pub name: String,
+    /// The label and the comment that the ontology gives the table's class or property.
+    pub comment: Option<String>,
 }
 
 /// The values of parameters, by the names that a client gave them.
@@ -65,11 +80,16 @@ struct Planned {
     plan: Plan,
     context: Arc<TaskContext>,
     schema: SchemaRef,
+    warnings: Vec<Warning>,
 }
 
 impl Session {
     pub(crate) fn new(engine: &Arc<QueryEngine>, shown: Arc<[String]>) -> Session {
-        Session { engine: engine.clone(), shown, context: Arc::default() }
+        Session { engine: engine.clone(), shown, search_path: None, context: Arc::default() }
+    }
+
+    pub fn with_search_path(self, schemas: Option<Arc<[String]>>) -> Session {
+        Session { search_path: schemas, context: Arc::default(), ..self }
     }
 
     fn context(&self) -> Result<&SessionContext> {
@@ -77,10 +97,11 @@ impl Session {
     }
 
     fn new_context(&self) -> Result<SessionContext> {
+        let default = self.search_path.as_ref().map_or(catalog::QUERIES, |_| search_path::NAME);
         let config = SessionConfig::new()
             .with_information_schema(true)
             .set_bool("datafusion.sql_parser.collect_spans", true)
-            .with_default_catalog_and_schema("ontolake", catalog::QUERIES)
+            .with_default_catalog_and_schema(CATALOG, default)
             // Repartitioning would take the rows of a sorted `sparql('…')` out of their order.
             .with_round_robin_repartition(false);
         let shared = &self.engine.sources.task_context;
@@ -92,12 +113,15 @@ impl Session {
             .for_each(|it| config.set_extension(it));
         let state = dialect::session(memory::fitted(config, &runtime)).with_runtime_env(runtime);
         let context = SessionContext::new_with_state(state.build());
-        let default =
-            context.catalog("ontolake").map(|it| it.deregister_schema(catalog::QUERIES, true));
-        default.transpose().map_err(from_datafusion)?;
+        let home = context.catalog(CATALOG).ok_or_else(|| Error::execution("no catalog"))?;
+        home.deregister_schema(default, true).map_err(from_datafusion)?;
         growth::register(&context);
         overflow::register(&context);
         catalog::register(&self.engine, &context, |name| self.shown.iter().any(|it| it == name))?;
+        if let Some(names) = &self.search_path {
+            let path = SearchPath(names.iter().filter_map(|name| home.schema(name)).collect());
+            home.register_schema(default, Arc::new(path)).map_err(from_datafusion)?;
+        }
         Ok(context)
     }
 
@@ -111,18 +135,24 @@ impl Session {
         large_stack::poll(session.describe_sql(text, values).boxed()).await?
     }
 
-    /// Runs a statement. With no `values`, a SPARQL query's parameters are ordinary variables.
-    pub async fn run(&self, query: &Query, values: &Values) -> Result<ArrowBatches> {
+    /// Runs a statement, and gives the warnings about the SPARQL in it. With no `values`, a SPARQL
+    /// query's parameters are ordinary variables.
+    pub async fn run(
+        &self,
+        query: &Query,
+        values: &Values,
+    ) -> Result<(ArrowBatches, Vec<Warning>)> {
         if syntax::is_sparql(&query.file.text) {
             let (query, description) = self.bind_sparql(query, values).await?;
-            let solutions = self.engine.query(query).await?.0.into_solutions();
-            let batches = solutions.into_arrow_as(description.columns.clone()).boxed();
+            let (answer, warnings) = self.engine.query(query).await?;
+            let batches =
+                answer.into_solutions().into_arrow_as(description.columns.clone()).boxed();
             let batches = cpu::offloaded_when_busy(batches, Error::from);
-            return Ok(ArrowBatches::new(description.columns, batches));
+            return Ok((ArrowBatches::new(description.columns, batches), warnings));
         }
         let (deadline, text) = (self.engine.sources.deadline(), query.file.text.to_string());
         let planned = large_stack::poll(self.clone().plan_sql(text, values.to_vec()).boxed());
-        let Planned { plan, context, schema } = deadline.wait(planned).await???;
+        let Planned { plan, context, schema, warnings } = deadline.wait(planned).await???;
         let most = memory::batch_bytes(&context.runtime_env());
         let running = Arc::downgrade(&QueryContext::of(&context)?);
         let rows = cpu::on_pool(context, move |context| match execute_stream(plan, context) {
@@ -140,7 +170,17 @@ impl Session {
             let schema = schema.clone();
             move |batch| conform(&batch?, &schema)
         });
-        Ok(ArrowBatches::new(schema, deadline.watch(batches.boxed())))
+        Ok((ArrowBatches::new(schema, deadline.watch(batches.boxed())), warnings))
+    }
+
+    /// Runs a statement without parameters, and gives its rows as terms. SQL's are literals.
+    pub async fn run_as_terms(&self, query: &Query) -> Result<(Solutions, Vec<Warning>)> {
+        if syntax::is_sparql(&query.file.text) {
+            let (answer, warnings) = self.engine.query(query.clone()).await?;
+            return Ok((answer.into_solutions(), warnings));
+        }
+        let (batches, warnings) = self.run(query, &[]).await?;
+        Ok((results::write::as_literals(batches, false), warnings))
     }
 
     /// Describes an SQL statement. This is slow, and must run inside [`large_stack::poll`].
@@ -159,10 +199,10 @@ impl Session {
         }
         let (schema, mut state) = (portable(plan.schema().as_arrow()), self.context()?.state());
         state.config_mut().set_extension(self.engine.start_query());
-        let context = state.task_ctx();
+        let (context, warnings) = (state.task_ctx(), warnings_in(&plan)?);
         let plan = state.create_physical_plan(&plan).await.map_err(from_datafusion)?;
         let plan = cooperative(plan, memory::batch_bytes(&context.runtime_env()));
-        Ok(Planned { plan: plan.map_err(from_datafusion)?, context, schema })
+        Ok(Planned { plan: plan.map_err(from_datafusion)?, context, schema, warnings })
     }
 
     async fn bind_sparql(&self, query: &Query, values: &Values) -> Result<(Query, Description)> {
@@ -221,9 +261,9 @@ impl Session {
         let place =
             |name: &str| (name.get(1..).and_then(|it| it.parse::<u32>().ok()), text.find(name));
         types.sort_by_key(|(name, _)| place(name));
-        let counts = statement::row_counts(&plan).map_err(from_datafusion)?;
+        let implied = statement::implied_types(&plan).map_err(from_datafusion)?;
         let field = |(name, ty): (String, Option<DataType>)| {
-            let ty = ty.or(counts.contains(&name).then_some(DataType::Int64));
+            let ty = implied.get(&name).cloned().or(ty);
             Field::new(name, ty.unwrap_or(DataType::Utf8), true)
         };
         let parameters = Schema::clone(&portable(&Schema::new(
@@ -250,31 +290,67 @@ impl Session {
         let context = self.context()?;
         let of = |catalog: String| {
             let names = context.catalog(&catalog).map(|it| it.schema_names()).unwrap_or_default();
-            names.into_iter().map(move |name| (catalog.clone(), name))
+            let names = names.into_iter().filter(|name| name != search_path::NAME);
+            names.map(move |name| (catalog.clone(), name))
         };
         Ok(context.catalog_names().into_iter().flat_map(of).collect())
     }
 
     pub fn tables(&self) -> Result<Vec<TableInfo>> {
-        let context = self.context()?;
+        let (context, vocabulary) = (self.context()?, self.engine.compiler.vocabulary());
         let of = |(catalog, schema): (String, String)| {
             let names =
                 context.catalog(&catalog).and_then(|it| Some(it.schema(&schema)?.table_names()));
-            let info =
-                move |name| TableInfo { catalog: catalog.clone(), schema: schema.clone(), name };
-            names.into_iter().flatten().map(info)
+            let terms = match &*schema {
+                catalog::ENTITIES => entity_names(vocabulary, &self.engine.prefixes),
+                catalog::ONTOLOGY => table_names(vocabulary, &self.engine.prefixes),
+                _ => Default::default(),
+            };
+            names.into_iter().flatten().map(move |name| TableInfo {
+                catalog: catalog.clone(),
+                schema: schema.clone(),
+                comment: terms.get(&name).and_then(|term| self.comment(term)),
+                name,
+            })
         };
         Ok(self.schemas()?.into_iter().flat_map(of).collect())
     }
 
-    pub async fn columns(
-        &self,
-        TableInfo { catalog, schema, name }: TableInfo,
-    ) -> Result<SchemaRef> {
+    fn comment(&self, Named { iri, is_class }: &Named) -> Option<String> {
+        let vocabulary = self.engine.compiler.vocabulary();
+        let terms = if *is_class { &vocabulary.classes } else { &vocabulary.properties };
+        terms.get(iri)?.description()
+    }
+
+    /// Returns a table's columns. Those of entities have their [`COMMENT`].
+    pub async fn columns(&self, table: &TableInfo) -> Result<SchemaRef> {
+        let TableInfo { catalog, schema, name, .. } = table.clone();
         let name = datafusion::common::TableReference::full(catalog, schema, name);
         let table = self.context()?.table_provider(name).await.map_err(from_datafusion)?;
-        Ok(portable(&table.schema()))
+        let mut fields = portable(&table.schema()).fields().to_vec();
+        if let Some(entities) = table.downcast_ref::<EntityTable>() {
+            for (field, column) in fields[1..].iter_mut().zip(&*entities.columns) {
+                let comment =
+                    self.comment(&Named { iri: column.property.iri.clone(), is_class: false });
+                Arc::make_mut(field).metadata_mut().extend(comment.map(|it| (COMMENT.into(), it)));
+            }
+        }
+        Ok(Schema::new(fields).into())
     }
+}
+
+fn warnings_in(plan: &LogicalPlan) -> Result<Vec<Warning>> {
+    let mut warnings = Vec::new();
+    let walked = plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node
+            && let Ok(provider) = source_as_provider(&scan.source)
+            && let Some(table) = provider.downcast_ref::<IqTable>()
+        {
+            warnings.extend_from_slice(&table.warnings);
+        }
+        Ok(TreeNodeRecursion::Continue)
+    });
+    walked.map(|_| warnings).map_err(from_datafusion)
 }
 
 fn refusal(message: String) -> Error {

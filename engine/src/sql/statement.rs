@@ -1,13 +1,16 @@
 //! Turns the text of one read-only SQL statement into its logical plan.
 
+use std::collections::HashMap;
 use std::ops::ControlFlow;
 
-use datafusion::common::tree_node::TreeNodeRecursion;
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, TableReference, plan_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{self, Visit, Visitor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -110,22 +113,41 @@ fn parse(tokens: Vec<TokenWithSpan>, limits: &Limits) -> Result<Statement> {
     Ok(statement)
 }
 
-/// Returns the parameters that stand for a LIMIT or OFFSET, whose type DataFusion cannot infer.
-pub(super) fn row_counts(plan: &LogicalPlan) -> Result<Vec<String>> {
-    let mut names = Vec::new();
+/// Returns the parameters' types that DataFusion does not infer: that of a LIMIT or OFFSET, and
+/// those of lists.
+pub(super) fn implied_types(plan: &LogicalPlan) -> Result<HashMap<String, DataType>> {
+    let mut types = HashMap::new();
+    let mut imply = |expr: &Expr, ty: &DataType| {
+        if let Expr::Placeholder(mark) = expr {
+            types.insert(mark.id.clone(), ty.clone());
+        }
+    };
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::Limit(limit) = node {
-            for count in limit.skip.iter().chain(&limit.fetch) {
-                names.extend(if let Expr::Placeholder(mark) = &**count {
-                    Some(mark.id.clone())
-                } else {
-                    None
-                });
-            }
+            limit.skip.iter().chain(&limit.fetch).for_each(|it| imply(it, &DataType::Int64));
         }
-        Ok(TreeNodeRecursion::Continue)
+        node.apply_expressions(|expr| {
+            expr.apply(|expr| {
+                match expr {
+                    Expr::Cast(cast) if cast.field.data_type().is_nested() => {
+                        imply(&cast.expr, cast.field.data_type());
+                    }
+                    // This is how `item = ANY($1)` is planned.
+                    Expr::ScalarFunction(call) if call.name() == "array_has" => {
+                        let inputs = merge_schema(&node.inputs());
+                        if let [list, item] = &call.args[..]
+                            && let Ok(ty) = item.get_type(&inputs)
+                        {
+                            imply(list, &DataType::new_list(ty, true));
+                        }
+                    }
+                    _ => {}
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })
+        })
     })?;
-    Ok(names)
+    Ok(types)
 }
 
 fn is_too_deep(statement: &Statement, deepest: usize) -> bool {

@@ -22,7 +22,7 @@ use super::expression::Columns;
 use super::rows::{Column, Rows};
 use crate::error::Error;
 use crate::exec::{Operator, Plan};
-use crate::query::{Prepared, Query, QueryEngine};
+use crate::query::{Prepared, Query, QueryEngine, Warning};
 use crate::results::{self, Batch};
 use crate::runtime::cpu::Io;
 use crate::runtime::{Batches, batch_of, large_stack};
@@ -38,6 +38,8 @@ pub(crate) struct IqTable {
     form: Form,
     /// This is set for a query that calls `NOW()` or its like, which is translated again for each scan.
     timed: Option<(Arc<QueryEngine>, Arc<spargebra::Query>)>,
+    /// The warnings about a query that the statement itself holds, in `sparql('…')`.
+    pub(super) warnings: Vec<Warning>,
 }
 
 fn rows_of(compiled: Compiled) -> Rows {
@@ -46,7 +48,8 @@ fn rows_of(compiled: Compiled) -> Rows {
 
 impl IqTable {
     pub(super) fn new(owner: TableOwner, schema: Schema, rows: Rows) -> IqTable {
-        IqTable { owner, schema: schema.into(), rows: rows.into(), form: Form::Select, timed: None }
+        let (schema, rows) = (schema.into(), rows.into());
+        IqTable { owner, schema, rows, form: Form::Select, timed: None, warnings: Vec::new() }
     }
 
     /// Makes the table of a SPARQL query's answer. It recurses as deep as the query nests.
@@ -64,6 +67,7 @@ impl IqTable {
             form: compiled.form.clone(),
             rows: rows_of(compiled).into(),
             timed: syntax::differs_by_run(&mut parsed).then(|| (engine.clone(), parsed.into())),
+            warnings: Vec::new(),
         })
     }
 
@@ -87,7 +91,13 @@ impl IqTable {
     /// Drops the fields' metadata. DataFusion refuses a recursive query whose parts differ in it.
     pub(super) fn without_metadata(self) -> IqTable {
         let bare = self.schema.fields().iter().map(|it| Field::clone(it).with_metadata([].into()));
-        IqTable { schema: Schema::new(Vec::from_iter(bare)).into(), ..self }
+        let schema = Schema::new(Vec::from_iter(bare));
+        self.with_schema(schema)
+    }
+
+    /// Gives the columns other names or types, into which their terms are converted.
+    pub(super) fn with_schema(self, schema: Schema) -> IqTable {
+        IqTable { schema: schema.into(), ..self }
     }
 
     /// Whether the table is that of a SELECT. Only then can SQL above it be translated into IQ.

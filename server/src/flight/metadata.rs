@@ -69,7 +69,7 @@ async fn tables(
 ) -> Result<RecordBatch, Status> {
     let Some(session) = session else { return command.into_builder().build().map_err(internal) };
     let mut names = CommandGetTables { include_schema: false, ..command.clone() }.into_builder();
-    for TableInfo { catalog, schema, name } in session.tables().map_err(status)? {
+    for TableInfo { catalog, schema, name, .. } in session.tables().map_err(status)? {
         names.append(catalog, schema, name, TABLE, &Schema::empty()).map_err(internal)?;
     }
     let names = names.build().map_err(internal)?;
@@ -81,8 +81,13 @@ async fn tables(
     for row in 0..names.num_rows() {
         let [catalog, schema, name] =
             [0, 1, 2].map(|column| names.column(column).as_string::<i32>().value(row));
-        let table = TableInfo { catalog: catalog.into(), schema: schema.into(), name: name.into() };
-        let columns = annotated(&*session.columns(table).await.map_err(status)?);
+        let table = TableInfo {
+            catalog: catalog.into(),
+            schema: schema.into(),
+            name: name.into(),
+            comment: None,
+        };
+        let columns = annotated(&*session.columns(&table).await.map_err(status)?);
         builder.append(catalog, schema, name, TABLE, &columns).map_err(internal)?;
     }
     builder.build().map_err(internal)

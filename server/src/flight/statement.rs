@@ -1,7 +1,6 @@
 //! Describes and runs a statement in SPARQL or SQL, with the values of its parameters.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrow_flight::FlightData;
 use arrow_flight::decode::FlightRecordBatchStream;
@@ -13,7 +12,7 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use ontolake_engine::arrow::array::RecordBatch;
 use ontolake_engine::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use ontolake_engine::datafusion::common::ScalarValue;
-use ontolake_engine::internal::{Description, past};
+use ontolake_engine::internal::{COMMENT, Description};
 use ontolake_engine::{Query, User};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
@@ -21,7 +20,7 @@ use tonic::{Request, Status};
 use super::metadata::type_name;
 use super::{malformed, status};
 use crate::access::WRONG;
-use crate::running::{Cause, Failure, RunningQuery};
+use crate::running::RunningQuery;
 use crate::server::State;
 use crate::users::Caller;
 
@@ -75,25 +74,12 @@ impl Statement {
 
     pub async fn describe(&self, state: &Arc<State>, call: &Call) -> Result<Description, Status> {
         let view = state.view(&call.caller).await.map_err(status)?;
-        let queue = &view.loaded.queue;
-        let (query, limit) = (self.query(), queue.limits.timeout.unwrap_or(Duration::MAX));
-        let _place = queue.enter().await.map_err(status)?;
-        let late =
-            |_| status(Failure::new(Cause::Timeout, past("timeout", "the query is slow to plan")));
-        match tokio::time::timeout(limit, view.session().describe(&query, &self.values))
-            .await
-            .map_err(late)?
-        {
-            Ok(description) => {
-                Ok(Description { columns: annotated(&description.columns), ..description })
-            }
-            Err(error) => {
-                // A query that fails here is never run, so this is its only entry in the log.
-                let mut run =
-                    RunningQuery::start(state, &view, "flight", &self.text, &call.headers);
-                Err(status(run.fail(error.into())))
-            }
-        }
+        let (session, query) = (view.session(), self.query());
+        let start = || RunningQuery::start(state, &view, "flight", &self.text, &call.headers);
+        let description =
+            RunningQuery::describe(&view, session.describe(&query, &self.values), start);
+        let description = description.await.map_err(status)?;
+        Ok(Description { columns: annotated(&description.columns), ..description })
     }
 
     pub async fn run(
@@ -105,7 +91,8 @@ impl Statement {
         let mut run = RunningQuery::start(state, &view, "flight", &self.text, &call.headers);
         run.cancel = self.cancel.clone();
         let query = run.traced(self.query());
-        let batches = run.step(view.session().run(&query, &self.values)).await.map_err(status)?;
+        let (batches, _) =
+            run.step(view.session().run(&query, &self.values)).await.map_err(status)?;
         Ok(encode(annotated(&batches.schema()), run.stream(batches).map_err(status)))
     }
 }
@@ -127,6 +114,7 @@ pub(super) fn annotated(schema: &Schema) -> SchemaRef {
             facts.extend([("PRECISION", precision.to_string()), ("SCALE", scale.to_string())]);
         }
         let mut field = Field::clone(field);
+        facts.extend(field.metadata_mut().remove(COMMENT).map(|it| ("REMARKS", it)));
         field.metadata_mut().extend(
             facts.into_iter().map(|(key, value)| (format!("ARROW:FLIGHT:SQL:{key}"), value)),
         );

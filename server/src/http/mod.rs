@@ -79,6 +79,10 @@ pub(crate) fn routes(state: &Arc<State>) -> Result<Router, Error> {
     if options.download_ontology {
         shared = shared.route("/ontology", any(ontology));
     }
+    #[cfg(feature = "mcp")]
+    if options.mcp {
+        shared = shared.route_service("/mcp", crate::mcp::service(state));
+    }
     shared = shared.route_layer(guard.clone()).route("/health", get(health));
     if !options.cors_origins.is_empty() {
         shared = shared.layer(cors(&options.cors_origins)?);

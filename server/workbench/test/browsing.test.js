@@ -44,6 +44,7 @@ scenario(
     assert.deepEqual(await found("nothing at all"), []);
     await found("id:patient/103");
     await page.locator("#trees a").click();
+    await page.locator("#details").getByText("Leila Haddad").waitFor();
     assert.ok((await rows(page, "#details")).includes(":name|Leila Haddad"));
   },
   { prepare: (project) => project.edit("ontology.ttl", (text) => `${text}:born rdfs:label "Date of birth" . :Doctor rdfs:label "Médecin"@fr .`) },

@@ -128,6 +128,7 @@ scenario(
   async (page) => {
     await run(page, "SELECT ?p { ?p a :Nurse }");
     await page.locator("#results").getByRole("link").click();
+    await page.locator("#details").getByText("Mei Tanaka").waitFor();
     assert.ok((await rows(page, "#details")).includes("rdf:type|:Nurse"));
     await press(page, "Mappings");
     await page.locator("#sample").getByText("Amara Okafor").waitFor();

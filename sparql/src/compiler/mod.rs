@@ -4,6 +4,7 @@ mod barrier;
 #[cfg(test)]
 mod growth;
 mod guard;
+mod instances;
 mod materialize;
 mod restrict;
 #[cfg(test)]
@@ -30,6 +31,7 @@ use spargebra::term::{TermPattern, TriplePattern};
 pub(crate) use self::barrier::with_barrier;
 pub(crate) use self::guard::Ambiguous;
 pub use self::guard::GuardedQuery;
+pub use self::instances::InstanceProperty;
 pub use self::user::Dialects;
 use crate::binding::Binding;
 use crate::iq::{Block, Vars};
@@ -93,6 +95,7 @@ pub struct Compiler {
     /// The inputs, whose triples and definitions are dropped unless `injective` needs them.
     pub(crate) inputs: Arc<Inputs>,
     vocabulary: Arc<Vocabulary>,
+    instances: Arc<instances::Cache>,
     /// A second compiler for [`GuardedQuery`]s, which is built when a query first needs it.
     injective: Option<Arc<OnceLock<Option<Compiler>>>>,
     pub(crate) options: Arc<Options>,
@@ -161,6 +164,7 @@ impl Compiler {
         let reads = definitions.iter().map(Definition::reads_of_user).max();
         let compiler = Compiler {
             vocabulary: Vocabulary::new(definitions, ontology, &mappings).into(),
+            instances: Arc::default(),
             mappings: mappings.into(),
             reasoning: reasoning.into(),
             inputs: Arc::default(),

@@ -6,6 +6,7 @@
 mod chase;
 mod constraints;
 mod elsewhere;
+mod entities;
 mod expression;
 mod mapping;
 mod ontology;

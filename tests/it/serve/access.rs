@@ -94,6 +94,31 @@ fn a_token_or_password_covers_http_and_flight() {
 
 #[test]
 #[ignore = "needs the servers' certificate"]
+fn tls_is_required_on_the_postgresql_port() {
+    let authority = needed("ONTOLAKE_TEST_CA");
+    let [chain, key] =
+        ["server.crt", "server.key"].map(|name| Path::new(&authority).with_file_name(name));
+    let mut command = command(EXAMPLE, &["--postgres-port", "0", "--auth-token", "sesame"]);
+    let endpoint =
+        Endpoint::spawn(command.arg("--tls-cert").arg(chain).arg("--tls-key").arg(key)).unwrap();
+    let address = endpoint.postgres().replace("127.0.0.1", "localhost");
+    for (password, mode, said) in [
+        ("sesame", "verify-full", "3"),
+        ("sesame", "disable", "needs TLS"),
+        ("x", "require", "password"),
+    ] {
+        let url = format!(
+            "postgres://ada:{password}@{address}/any?sslmode={mode}&sslrootcert={authority}"
+        );
+        let mut psql = std::process::Command::new("psql");
+        let output = psql.args([&url, "-XAtc", "SELECT count(*) FROM clinician"]).output().unwrap();
+        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(text.contains(said) && output.status.success() == (said == "3"), "{mode}: {text}");
+    }
+}
+
+#[test]
+#[ignore = "needs the servers' certificate"]
 fn tls_covers_http_and_flight() {
     let authority = needed("ONTOLAKE_TEST_CA");
     let [chain, key] =

@@ -3,7 +3,7 @@
 
 use std::process::Command;
 
-use super::{EXAMPLE, Endpoint};
+use super::{EXAMPLE, Endpoint, SHOP};
 use crate::support::{entries, needed};
 
 const LOGIN: [&str; 2] = ["ada", "open sesame"];
@@ -70,6 +70,32 @@ fn adbc() {
 #[ignore = "needs the clients"]
 fn jdbc() {
     over_flight(java("JdbcClient.java"));
+}
+
+#[test]
+#[ignore = "needs the clients"]
+fn psql_psycopg_asyncpg_and_sqlalchemy() {
+    let endpoint = Endpoint::start(SHOP, &["--postgres-port", "0", "--auth-token", "sesame"]);
+    passes(
+        python("postgres_clients.py")
+            .arg(format!("postgres://ada:sesame@{}/any", endpoint.postgres())),
+    );
+}
+
+#[test]
+#[ignore = "needs the clients"]
+fn postgresqls_jdbc_driver() {
+    let endpoint = Endpoint::start(SHOP, &["--postgres-port", "0", "--auth-password", LOGIN[1]]);
+    let url = format!("jdbc:postgresql://{}/any", endpoint.postgres());
+    passes(java("PostgresJdbcClient.java").args([&url, LOGIN[1]]));
+}
+
+#[test]
+#[ignore = "needs the clients"]
+fn mcp() {
+    let endpoint = Endpoint::start(SHOP, &["--mcp", "--auth-token", "sesame"]);
+    let url = format!("{}/mcp", endpoint.http);
+    passes(python("mcp_client.py").args([env!("CARGO_BIN_EXE_ontolake"), &url, "sesame"]));
 }
 
 #[test]

@@ -9,7 +9,11 @@ mod hosts;
 mod library;
 mod load;
 mod locations;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod ontop;
+#[cfg(feature = "postgres-protocol")]
+mod postgres;
 mod protocol;
 mod query_log;
 mod tables;
@@ -29,6 +33,7 @@ use tempfile::TempDir;
 use crate::support::{block_on, entries, eventually, obda};
 
 const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/clinic");
+const SHOP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients/shop");
 const DOCTORS: &str = "SELECT ?name { [] a :Doctor ; :name ?name } ORDER BY ?name";
 const DOCTORS_CSV: &str = "name\r\nAmara Okafor\r\nJonas Lindqvist\r\n";
 
@@ -90,6 +95,13 @@ impl Endpoint {
             client: Client::builder().no_proxy().build().unwrap(),
             log,
         })
+    }
+
+    /// The address that `--postgres-port` has got.
+    fn postgres(&self) -> String {
+        let log = self.log();
+        let line = log.lines().find(|line| line.starts_with("PostgreSQL")).unwrap();
+        line.split_once("://").unwrap().1.to_owned()
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {

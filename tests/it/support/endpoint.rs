@@ -12,6 +12,8 @@ pub struct Remote {
     /// Or the URL of a worker.
     pub sparql: String,
     pub flight: String,
+    #[allow(dead_code, reason = "a benchmark reads it")]
+    pub postgres: String,
     pub client: reqwest::Client,
 }
 
@@ -33,10 +35,11 @@ impl Remote {
         let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut lines =
             BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
-        let (mut said, mut flight) = (String::new(), String::new());
+        let [mut said, mut flight, mut postgres] = [const { String::new() }; 3];
         let sparql = lines.find_map(|line| {
             said += &line;
             flight.extend(line.strip_prefix("Flight SQL").map(str::trim));
+            postgres.extend(line.strip_prefix("PostgreSQL").map(str::trim));
             Some(line.strip_prefix("SPARQL").or(line.strip_prefix("Worker"))?.trim().to_owned())
         });
         std::thread::spawn(move || {
@@ -47,7 +50,13 @@ impl Remote {
         });
         let client = reqwest::Client::builder().no_proxy().tls_built_in_root_certs(false);
         let client = client.build().unwrap();
-        Remote { process, sparql: sparql.unwrap_or_else(|| panic!("{said}")), flight, client }
+        Remote {
+            process,
+            sparql: sparql.unwrap_or_else(|| panic!("{said}")),
+            flight,
+            postgres,
+            client,
+        }
     }
 
     pub fn kill(&mut self) {

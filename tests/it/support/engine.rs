@@ -4,6 +4,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
+use ontolake::arrow::array::RecordBatch;
+use ontolake::arrow::datatypes::Schema;
 use ontolake::datafusion::prelude::SessionContext;
 use ontolake::{Error, Explanation, Finding, Format, Graph, Project, Source, User};
 
@@ -72,12 +74,17 @@ impl Engine {
 
     /// The sorted rows of SQL over the graph's tables.
     pub fn sql(&self, text: &str) -> Result<Vec<String>, String> {
-        let context = SessionContext::new();
-        guarded(self.0.register(&context))?;
-        let batches = block_on(async { context.sql(text).await?.collect().await });
-        let mut rows = lines(&batches.map_err(|error| error.to_string())?);
+        let mut rows = lines(&self.batches(text)?.1);
         rows.sort();
         Ok(rows)
+    }
+
+    pub fn batches(&self, text: &str) -> Result<(Schema, Vec<RecordBatch>), String> {
+        let context = SessionContext::new();
+        guarded(self.0.register(&context))?;
+        let frame = block_on(context.sql(text)).map_err(|error| error.to_string())?;
+        let schema = frame.schema().as_arrow().clone();
+        Ok((schema, block_on(frame.collect()).map_err(|error| error.to_string())?))
     }
 
     pub fn warnings(&self) -> String {

@@ -22,7 +22,8 @@ use ontolake_catalog::diagnostic::Diagnostic;
 
 pub use self::chunks::chunks;
 pub use self::format::{Format, extension};
-pub use self::sql::write_batches;
+pub(crate) use self::sql::as_literals;
+pub use self::sql::{texts_of, write_batches};
 use crate::error::{Error, ErrorKind, Result};
 use crate::results::{Answer, Batch, Quads, Solutions, schema};
 

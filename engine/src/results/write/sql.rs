@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray};
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use futures::StreamExt;
 use ontolake_sparql::Kind;
@@ -31,12 +32,17 @@ pub async fn write_batches(
         columnar::write(schema, started(batches.boxed()).await?, format, &mut buffered).await?;
         return buffered.flush().map_err(Error::output);
     }
+    // JSON and XML find a value by its name, which SQL lets columns share.
+    let solutions = as_literals(batches, matches!(format, Format::Json | Format::Xml));
+    Answer::Solutions(solutions).write(format, out).await
+}
+
+/// Turns SQL rows into rows of literals. With `renames`, no two columns share a name.
+pub(crate) fn as_literals(batches: ArrowBatches, renames: bool) -> Solutions {
     let mut columns: Vec<Column> = Vec::new();
-    for field in schema.fields() {
-        // JSON and XML find a value by its name, which SQL lets columns share.
-        let by_name = matches!(format, Format::Json | Format::Xml);
+    for field in batches.schema().fields() {
         let mut name = field.name().clone();
-        while by_name && columns.iter().any(|column| column.name == name) {
+        while renames && columns.iter().any(|column| column.name == name) {
             name.push('_');
         }
         columns.push(Column::new(name, Some(Kind::Typed(datatype(field.data_type()).into()))));
@@ -46,7 +52,7 @@ pub async fn write_batches(
         let columns = columns.clone();
         move |batch| spelled(&batch?, &columns)
     });
-    Answer::Solutions(Solutions::new(columns, batches.boxed())).write(format, out).await
+    Solutions::new(columns, batches.boxed())
 }
 
 fn datatype(ty: &DataType) -> NamedNodeRef<'static> {
@@ -66,19 +72,21 @@ fn spelled(batch: &RecordBatch, columns: &Arc<[Column]>) -> Result<Batch> {
     if columns.is_empty() {
         return Batch::new(columns.clone(), batch);
     }
-    let options = FormatOptions::new().with_null("NULL");
-    let spell = |array: &ArrayRef| {
-        let (formatter, nulls) = (ArrayFormatter::try_new(array, &options)?, array.logical_nulls());
-        let is_padded =
-            matches!(array.data_type(), DataType::Decimal128(_, scale) if *scale >= PADDED_SCALE);
-        let text = |row| match formatter.value(row).try_to_string()? {
-            text if array.data_type().is_floating() => Ok(text.replace("inf", "INF")),
-            text if is_padded => Ok(decimal_without_zeros(&text).to_owned()),
-            text => Ok(text),
-        };
-        let is_valid = |row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
-        (0..array.len()).map(|row| is_valid(row).then(|| text(row)).transpose()).collect()
-    };
-    let arrays: Result<Vec<StringArray>, _> = batch.columns().iter().map(spell).collect();
+    let arrays: Result<Vec<StringArray>, _> = batch.columns().iter().map(texts_of).collect();
     Ok(Batch::of(columns.clone(), arrays.map_err(Error::arrow)?))
+}
+
+/// Spells the values of an SQL column of any type.
+pub fn texts_of(array: &ArrayRef) -> Result<StringArray, ArrowError> {
+    let options = FormatOptions::new().with_null("NULL");
+    let (formatter, nulls) = (ArrayFormatter::try_new(array, &options)?, array.logical_nulls());
+    let is_padded =
+        matches!(array.data_type(), DataType::Decimal128(_, scale) if *scale >= PADDED_SCALE);
+    let text = |row| match formatter.value(row).try_to_string()? {
+        text if array.data_type().is_floating() => Ok(text.replace("inf", "INF")),
+        text if is_padded => Ok(decimal_without_zeros(&text).to_owned()),
+        text => Ok(text),
+    };
+    let is_valid = |row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
+    (0..array.len()).map(|row| is_valid(row).then(|| text(row)).transpose()).collect()
 }
