@@ -8,20 +8,23 @@ use std::hash::BuildHasher;
 use lru::LruCache;
 use tokio_postgres::{Client, Error, Statement};
 
-/// The server keeps each plan in memory, so both their number and their SQL are bounded.
-const MAX_STATEMENTS: usize = 64;
+/// The server keeps each plan in memory, and a plan grows with its SQL. So the statements share a
+/// budget, which holds a few large ones, or a short one for each of a thousand users.
 const MAX_BYTES: usize = 1 << 20;
+/// What a statement takes from the budget besides its text.
+const BYTES_PER_STATEMENT: usize = 512;
 const MAX_SEEN: usize = 4096;
 
 pub(super) struct StatementCache {
     statements: LruCache<String, Statement>,
+    bytes: usize,
     /// The hashes of the statements that have come once.
     seen: HashSet<u64>,
 }
 
 impl StatementCache {
     pub fn new() -> StatementCache {
-        StatementCache { statements: LruCache::unbounded(), seen: HashSet::new() }
+        StatementCache { statements: LruCache::unbounded(), bytes: 0, seen: HashSet::new() }
     }
 
     pub async fn get(&mut self, client: &Client, sql: &str) -> Result<Option<Statement>, Error> {
@@ -36,15 +39,22 @@ impl StatementCache {
         }
         let statement = client.prepare(sql).await?;
         self.statements.put(sql.to_owned(), statement.clone());
-        while self.statements.len() > MAX_STATEMENTS
-            || self.statements.iter().map(|(sql, _)| sql.len()).sum::<usize>() > MAX_BYTES
+        self.bytes += cost(sql);
+        while self.bytes > MAX_BYTES
+            && let Some((oldest, _)) = self.statements.pop_lru()
         {
-            self.statements.pop_lru();
+            self.bytes -= cost(&oldest);
         }
         Ok(Some(statement))
     }
 
     pub fn forget(&mut self, sql: &str) {
-        self.statements.pop(sql);
+        if self.statements.pop(sql).is_some() {
+            self.bytes -= cost(sql);
+        }
     }
+}
+
+fn cost(sql: &str) -> usize {
+    sql.len() + BYTES_PER_STATEMENT
 }
