@@ -129,7 +129,7 @@ struct Computation {
     step: Arc<Step>,
     place: Place,
     input: Batches,
-    /// The rest of a batch that computes too much text, and the rows to take from it at once.
+    /// The rest of a batch that computes too much, and the rows to take from it at once.
     rest: Option<(RecordBatch, usize)>,
 }
 
@@ -138,7 +138,10 @@ impl Computation {
         let (batch, most) = match self.rest.take() {
             Some(rest) => rest,
             None => match self.input.try_next().await? {
-                Some(batch) => (batch, usize::MAX),
+                // Thousands of expressions would fill the memory with the values of one batch.
+                Some(batch) => {
+                    (batch, (self.step.batch_room / self.step.program.row_bytes()).max(1))
+                }
                 None => return Ok(None),
             },
         };

@@ -79,6 +79,11 @@ impl Program {
         Ok(Program { nodes, filters, outputs })
     }
 
+    /// Estimates the bytes that the values of all nodes take for one row, apart from long texts.
+    pub fn row_bytes(&self) -> usize {
+        self.nodes.len().max(1) * size_of::<i128>()
+    }
+
     /// Computes the outputs for the rows that pass the filters, and counts those rows.
     pub fn evaluate(
         &self,
