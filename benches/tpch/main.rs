@@ -7,13 +7,15 @@
 //! | `ONTOLAKE_TEST_DUCKDB` | DuckDB's command, which gives the expected answers. |
 //! | `ONTOLAKE_TEST_POSTGRES` | The server for the parts `postgres` and `mixed`. |
 //! | `ONTOLAKE_TEST_CLIENTS` | The Python that writes the tables of the parts `formats` and `files`. |
+//! | `ONTOLAKE_PYTHON` | A Python with `connectorx` and `pyarrow`, for the part `bulk`. |
 //! | `ONTOLAKE_TPCHGEN` | The data generator, if it is not `tpchgen-cli` on the `PATH`. |
 //! | `ONTOLAKE_TPCH_DIR` | Where the data, the project files and the queries are kept. |
-//! | `ONTOLAKE_ONLY` | Some of the parts `parquet`, `postgres`, `mixed`, `cores`, `scale`, `formats` and `files`. |
+//! | `ONTOLAKE_ONLY` | Some of the parts `parquet`, `postgres`, `mixed`, `cores`, `scale`, `formats`, `files` and `bulk`. |
 //! | `ONTOLAKE_QUERIES` | Some of the questions, such as `q01,x03`. `x` is all that start so. |
 //! | `ONTOLAKE_RUNS` | The timed runs after the checked one. The default is 5, and 0 only checks. |
 //! | `ONTOLAKE_CHART` | Where the chart is written, such as `docs/tpch.svg`. |
 
+mod bulk;
 mod chart;
 mod check;
 mod child;
@@ -79,6 +81,9 @@ fn run() -> Result<ExitCode, String> {
     }
     if chosen.wants("files") {
         formats::many_files(&data)?;
+    }
+    if chosen.wants("bulk") {
+        bulk::run(&data)?;
     }
     summary::print(&results);
     let default = || Path::new(env!("CARGO_TARGET_TMPDIR")).join("tpch.svg");
