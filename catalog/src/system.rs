@@ -65,9 +65,11 @@ pub struct Semantics {
     pub comma_is_join: bool,
     /// Whether a WITH query can name itself without the word RECURSIVE.
     pub with_is_recursive: bool,
-    /// Whether a session's settings decide if `"x"` is a name, `||` is OR and `\` is an escape.
+    /// Whether a session's settings decide if `"x"` is a name and `||` is OR.
     /// Such a system also has `XOR` and the assignment `:=`.
     pub has_sql_modes: bool,
+    /// Whether a backslash in a text constant is an escape, or may be one.
+    pub has_backslash_escapes: bool,
     pub empty_string_is_null: bool,
     /// Whether a value of any type may stand as a condition.
     pub any_value_is_condition: bool,
@@ -164,6 +166,7 @@ impl System {
             comma_is_join: false,
             with_is_recursive: false,
             has_sql_modes: false,
+            has_backslash_escapes: false,
             empty_string_is_null: false,
             any_value_is_condition: false,
             zero_date_is_null: false,

@@ -6,7 +6,10 @@
 // A build that leaves a driver out also leaves unused what only that driver needs.
 #![cfg_attr(not(feature = "default"), allow(dead_code, unused))]
 
+mod adbc;
 pub mod arrow_types;
+mod bigquery;
+mod databricks;
 mod drift;
 mod driver;
 mod duckdb;
@@ -17,8 +20,10 @@ mod mysql;
 mod oracle;
 mod pool;
 mod postgres;
+mod redshift;
 mod registry;
 mod session;
+mod snowflake;
 mod source;
 mod spell;
 pub mod sql;
@@ -30,6 +35,7 @@ mod url;
 
 pub use self::arrow_types::{ColumnType, arrow_schema};
 pub use self::drift::{BreakingChange, Drift};
+pub use self::driver::probing::Probed;
 pub use self::error::Error;
 pub use self::pool::Snapshot;
 pub use self::registry::{resolve_url, system_of_ontop, system_of_scheme};

@@ -1,5 +1,7 @@
 //! Reads the tables and constraints that a database declares, for generating mappings.
 
+use std::sync::Arc;
+
 use arrow::array::AsArray;
 use futures::TryStreamExt;
 use ontolake_catalog::metadata::{Column, Key, Metadata, Reference, Table};
@@ -16,7 +18,8 @@ impl Source {
     /// Lists the tables and views that the user may read, with their declared constraints.
     /// Their columns have datatypes only if `with_datatypes`, since finding those may take a scan.
     pub async fn metadata(&self, with_datatypes: bool) -> Result<Metadata, Error> {
-        let introspected = Metadata::of(&self.introspect(move |_| with_datatypes).await?);
+        let schema = self.read_schema(Arc::new(move |_| with_datatypes), true).await?;
+        let introspected = Metadata::of(&schema);
         let Some(queries) = self.metadata_queries else { return Ok(introspected) };
         let session = self.session(false).await?;
         let version = rows::<1>(&session, queries.version).await?.concat().concat();

@@ -4,12 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use futures::future::join_all;
+use ontolake_catalog::limits::past;
 use ontolake_catalog::schema::{Column, Schema};
 use tokio::sync::Mutex;
+use tokio::time::timeout;
 
 use crate::drift::{Baseline, Drift};
-use crate::driver::{Endpoint, Introspection, MetadataQueries};
-use crate::error::Error;
+use crate::driver::probing::{Probed, probe_server};
+use crate::driver::{Endpoint, Introspection, IsUsed, MetadataQueries};
+use crate::error::{Error, Failure};
 use crate::pool::{Pool, PooledConnection, Snapshot, unreachable_at};
 use crate::registry;
 use crate::session::Session;
@@ -22,6 +25,7 @@ const DEFAULT_CONNECTIONS: usize = 20;
 pub struct Source {
     pool: Arc<Pool>,
     dialect: Arc<Dialect>,
+    probed: Arc<[Probed]>,
     trust_foreign_keys: bool,
     has_snapshots: bool,
     shares_snapshots: bool,
@@ -43,8 +47,13 @@ impl Source {
         let is_one_server = !hosts.is_balanced;
         let size = options.max_connections.unwrap_or(DEFAULT_CONNECTIONS).clamp(1, 10_000);
         let pool = Pool::new(name, place, hosts, size, limits);
-        let pooled = pool.acquire().await?;
-        let dialect = Arc::new(pooled.connection.dialect());
+        let mut pooled = pool.acquire().await?;
+        let mut dialect = pooled.connection.dialect();
+        let silence = limits.silence;
+        let late =
+            |_| Err(Failure(past("silence", format_args!("it did not answer for {silence:?}"))));
+        let probed = timeout(silence, probe_server(&mut *pooled.connection, &mut dialect)).await;
+        let probed = probed.unwrap_or_else(late).map_err(|cause| pool.failed(cause))?;
         let has_snapshots = pooled.connection.has_snapshots();
         let shares_snapshots = is_one_server && pooled.connection.can_share_snapshots();
         let metadata_queries = pooled.connection.metadata_queries();
@@ -52,7 +61,8 @@ impl Source {
         let trust_foreign_keys = options.trust_foreign_keys;
         Ok(Source {
             pool,
-            dialect,
+            dialect: Arc::new(dialect),
+            probed: probed.into(),
             trust_foreign_keys,
             has_snapshots,
             shares_snapshots,
@@ -69,6 +79,11 @@ impl Source {
         &self.dialect
     }
 
+    /// Lists the features that the server was probed for. A tested system has no probes.
+    pub fn probed(&self) -> &[Probed] {
+        &self.probed
+    }
+
     /// Whether the statements of one query all see the same data.
     pub fn has_snapshots(&self) -> bool {
         self.has_snapshots
@@ -82,10 +97,19 @@ impl Source {
         &self,
         is_used: impl Fn(&str) -> bool + Send + Sync + 'static,
     ) -> Result<Schema, Error> {
+        self.read_schema(Arc::new(is_used), false).await
+    }
+
+    pub(crate) async fn read_schema(
+        &self,
+        is_used: IsUsed,
+        is_for_generation: bool,
+    ) -> Result<Schema, Error> {
         let request = Introspection {
             source: self.name().clone(),
             trust_foreign_keys: self.trust_foreign_keys,
-            is_used: Arc::new(is_used),
+            is_used,
+            is_for_generation,
         };
         let mut pooled = self.pool.acquire().await?;
         let schema = pooled.connection.introspect(request.clone()).await;

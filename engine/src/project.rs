@@ -181,6 +181,12 @@ impl Source {
         self
     }
 
+    /// Reads the source through an ADBC driver: its name, or the path of its manifest or library.
+    pub fn driver(mut self, driver: impl Into<String>) -> Source {
+        self.declared.driver = Some(driver.into());
+        self
+    }
+
     /// Sets the user, in place of any that the URL has.
     pub fn user(mut self, user: impl Into<String>) -> Source {
         self.declared.user = Some(user.into());

@@ -116,6 +116,9 @@ pub(super) enum Command {
         /// Also ask the sources for data that contradicts the ontology or a declared constraint
         #[arg(long)]
         data: bool,
+        /// Also print which of its probes each database has passed
+        #[arg(long)]
+        sources: bool,
         #[command(flatten)]
         strictness: Strictness,
         #[command(flatten)]

@@ -197,8 +197,12 @@ async fn run(command: Command, loaded: &mut Option<Graph>) -> Result<(), Failure
             }
             strictness.judge(explanation.warnings().len())
         }
-        Command::Validate { inputs, user, data, strictness } => {
-            validate(&with_every_term(&load(inputs, user).await?), data, strictness).await
+        Command::Validate { inputs, user, data, sources, strictness } => {
+            let graph = with_every_term(&load(inputs, user).await?);
+            if sources {
+                graph.probes().iter().for_each(|text| tell(text));
+            }
+            validate(&graph, data, strictness).await
         }
         Command::Refresh { inputs } => {
             let graph = loaded.insert(Graph::refresh(inputs.project()?).await?);

@@ -26,7 +26,8 @@ public final class JdbcClient {
 
     private static void tables(DatabaseMetaData catalog) throws SQLException {
         expect("ontolake", catalog.getDatabaseProductName());
-        expect("[ontology Doctor, ontology hasDoctor]", rows(catalog.getTables(null, null, "%Doctor", null), 2, 3));
+        expect("[entities Doctor, ontology Doctor, ontology hasDoctor]",
+            rows(catalog.getTables(null, null, "%Doctor", null), 2, 3));
         expect("[subject VARCHAR, object DATE]", rows(catalog.getColumns(null, "ontology", "born", null), 4, 6));
         expect("[]", rows(catalog.getPrimaryKeys(null, "ontology", "born"), 4));
         expect("[]", rows(catalog.getImportedKeys(null, "ontology", "born"), 4));

@@ -32,7 +32,7 @@ class Adbc(unittest.TestCase):
             for schema in catalog["catalog_db_schemas"]
             for table in schema["db_schema_tables"]
         }
-        self.assertEqual(len(columns), 11 + 10 + 3)
+        self.assertEqual(len(columns), 2 * 11 + 10 + 3)
         self.assertEqual(columns["ontology", "Patient"], ["iri"])
         self.assertEqual(columns["ontology", "caresFor"], ["subject", "object"])
         self.assertEqual(columns["queries", "untested"], ["name"])

@@ -1,6 +1,8 @@
 //! Every test that runs the whole engine. They share one binary, since each binary links
 //! DataFusion. `docs/internals/testing.md` tells how to run one suite or one case.
 
+#[cfg(all(feature = "adbc", target_os = "linux"))]
+mod adbc;
 mod authoring;
 mod cli;
 #[cfg(feature = "cluster")]

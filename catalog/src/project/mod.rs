@@ -64,6 +64,8 @@ pub struct Source {
     pub name: String,
     /// The database's URL, which may hold a password. A lake has none.
     pub url: String,
+    /// The ADBC driver that reads it: a name, or the path of a manifest or a library.
+    pub driver: Option<String>,
     /// This takes precedence over a user in the URL.
     pub user: Option<String>,
     /// This takes precedence over a password in the URL.

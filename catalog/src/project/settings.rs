@@ -32,7 +32,7 @@ const KEYS: &str = "
     planner.optimize planner.pushdown planner.bind_joins planner.split_unions planner.cache
     planner.partitions
     sources.*.mappings sources.*.lenses sources.*.constraints sources.*.metadata sources.*.expose
-    sources.*.trust_foreign_keys sources.*.max_connections sources.*.user";
+    sources.*.trust_foreign_keys sources.*.max_connections sources.*.user sources.*.driver";
 const SECRET_KEYS: &str = "
     cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
     sources.*.catalog workbench.tiles access.jwt.jwks";
@@ -142,6 +142,13 @@ pub(super) fn apply(
             let source = &mut project.sources[index];
             match rest {
                 ["url"] => source.url = entry.text()?.to_owned(),
+                ["driver"] => {
+                    let given = entry.text()?;
+                    let is_path = given.contains(['/', '\\']) || folder.join(given).is_file();
+                    let path = is_path.then(|| Path::new(".").join(folder).join(given));
+                    source.driver =
+                        Some(path.map_or(given.to_owned(), |it| it.display().to_string()));
+                }
                 ["user"] => source.user = Some(entry.text()?.to_owned()),
                 ["password"] => source.password = Some(entry.text()?.to_owned()),
                 ["options", option] => {

@@ -304,7 +304,7 @@ impl<'a> Binder<'a> {
     /// Whether the query's strings mean what they show, with no doubtful backslash or empty string.
     fn plain_strings(&self) -> bool {
         let (semantics, sql) = (&self.names.system.semantics, &self.text.bare);
-        !(semantics.has_sql_modes && sql.contains('\\')
+        !(semantics.has_backslash_escapes && sql.contains('\\')
             || semantics.empty_string_is_null && sql.contains("''"))
     }
 

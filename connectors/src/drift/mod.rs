@@ -110,6 +110,7 @@ impl Baseline {
         let is_due = match &fingerprint {
             None if is_refused && !self.was_refused => true,
             Some(_) => fingerprint != self.fingerprint,
+            None if connection.is_metered() => is_urgent,
             None => is_urgent || self.introspected.elapsed() >= INTROSPECTION_INTERVAL,
         };
         if is_due {

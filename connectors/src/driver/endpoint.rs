@@ -59,7 +59,10 @@ impl Endpoint {
 }
 
 impl Failover {
-    async fn single<D: Driver + 'static>(driver: impl Setup<D>, timeout: Duration) -> Result<Self> {
+    pub async fn single<D: Driver + 'static>(
+        driver: impl Setup<D>,
+        timeout: Duration,
+    ) -> Result<Self> {
         let only: Candidate = (String::new(), Arc::new(driver.await?));
         Ok(Failover { rounds: vec![vec![only]], is_balanced: false, timeout })
     }

@@ -15,6 +15,9 @@ pub(crate) struct Introspection {
     pub source: Arc<str>,
     pub trust_foreign_keys: bool,
     pub is_used: IsUsed,
+    /// Whether mappings are to be generated from it. That needs every table, and the keys that are
+    /// only declared.
+    pub is_for_generation: bool,
 }
 
 #[derive(PartialEq, Eq)]

@@ -3,6 +3,7 @@
 mod batch;
 mod endpoint;
 pub mod introspection;
+pub mod probing;
 mod sink;
 #[cfg(any(feature = "mysql", feature = "postgres"))]
 pub mod socket;
@@ -76,6 +77,11 @@ pub(crate) trait Connection: Send {
     /// `tables`. It is cheap enough to be read every few seconds. Not every system has one.
     async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
         Ok(None)
+    }
+
+    /// Whether each statement costs money, so that none is sent only to look for changes.
+    fn is_metered(&self) -> bool {
+        false
     }
 
     /// Whether the source must be loaded again for a reason that its schema does not show.

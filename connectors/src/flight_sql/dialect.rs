@@ -18,6 +18,7 @@ pub(super) struct FlightSqlDialect {
 impl SqlDialect for FlightSqlDialect {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
+            needs_probes: true,
             compares_texts: self.has_binary_collation,
             native_epoch: Some(Epoch::Unix),
             ..Capabilities::BASELINE

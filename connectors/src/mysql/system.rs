@@ -20,6 +20,7 @@ pub(super) static SYSTEM: System = System {
     semantics: Semantics {
         merged_columns: MergedColumns::FirstInTableOrder,
         has_sql_modes: true,
+        has_backslash_escapes: true,
         any_value_is_condition: true,
         zero_date_is_null: true,
         allows_ungrouped_columns: true,

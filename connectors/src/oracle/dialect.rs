@@ -18,7 +18,9 @@ pub(super) struct OracleDialect;
 impl SqlDialect for OracleDialect {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
+            needs_probes: true,
             only_select_project_join: true,
+            one_row: " FROM dual",
             max_tables: 32,
             max_branches: 0,
             ..Capabilities::BASELINE

@@ -16,12 +16,16 @@ use crate::arrow_types::temporal::Epoch;
 /// What a system can run, and how its planner and its syntax differ from others.
 #[derive(Clone, Copy)]
 pub(crate) struct Capabilities {
+    /// Whether its own servers have not tested its dialect, so that each source must pass probes.
+    pub needs_probes: bool,
     /// Whether it is sent only scans, joins and filters that compare exact numbers, dates and
     /// timestamps. Such a system has no boolean values, so a `Bool` is a predicate.
     pub only_select_project_join: bool,
     /// Whether it can be made to compare texts by code point. If not, it is never asked to match,
     /// group, sort or deduplicate them.
     pub compares_texts: bool,
+    /// Whether DISTINCT, GROUP BY and UNION are also exact on values that can only be fetched.
+    pub groups_fetched_values: bool,
     pub hash_joins: bool,
     /// Whether it plans EXISTS as a semi join. If not, an uncorrelated `IN (SELECT …)` is faster.
     pub decorrelates_exists: bool,
@@ -47,6 +51,12 @@ pub(crate) struct Capabilities {
     pub no_limit: &'static str,
     /// Whether OFFSET stands before LIMIT.
     pub offset_first: bool,
+    /// The FROM clause of a query that reads no table, after a space. It is empty if none is needed.
+    pub one_row: &'static str,
+    /// The words for a union without duplicates.
+    pub union_distinct: &'static str,
+    /// The most that a LIMIT and its OFFSET may add up to.
+    pub max_slice: u64,
     pub max_tables: usize,
     pub max_columns: usize,
     pub max_branches: usize,
@@ -55,8 +65,10 @@ pub(crate) struct Capabilities {
 impl Capabilities {
     /// What can be expected of any engine for standard SQL.
     pub const BASELINE: Capabilities = Capabilities {
+        needs_probes: false,
         only_select_project_join: false,
         compares_texts: true,
+        groups_fetched_values: true,
         hash_joins: true,
         decorrelates_exists: true,
         has_subqueries: false,
@@ -69,6 +81,9 @@ impl Capabilities {
         has_values_query: false,
         no_limit: "9223372036854775807",
         offset_first: false,
+        one_row: "",
+        union_distinct: "UNION",
+        max_slice: u64::MAX,
         max_tables: 16,
         max_columns: 1000,
         max_branches: 32,

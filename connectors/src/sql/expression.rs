@@ -9,6 +9,7 @@ use ontolake_catalog::value::{Type, Value};
 
 use super::bounds::{self, DOUBLE_DIGITS};
 use super::dialect::list;
+use super::feature::Feature;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Sort};
 
@@ -47,6 +48,7 @@ impl Dialect {
     }
 
     pub fn literal(&self, value: &Value) -> Option<Scalar> {
+        self.require(Feature::of_value(value))?;
         let bounds = Bounds::of_value(value);
         let scalar = Scalar::new(self.system.literal(value)?, value.ty(), bounds);
         self.checked(Scalar { constant: Some(value.clone()), not_null: !value.is_null(), ..scalar })
@@ -99,7 +101,7 @@ impl Dialect {
             }
             (Op::Same, [a, b]) => predicate(self.same(a, b)?),
             (Op::Valid, [a]) => {
-                let sql = self.system.function(op, args)?;
+                let sql = self.function(op, args)?;
                 let tests = self.system.finite_tests(a).map_or(vec![sql.clone()], Vec::from);
                 let validity = Some(tests.into_iter().map(Arc::from).collect());
                 Scalar { validity, ..predicate(sql) }
@@ -115,7 +117,7 @@ impl Dialect {
             (Op::ToDecimal, [a]) if a.ty == Type::Decimal => a.clone(),
             _ if args.len() > MAX_ARGUMENTS => return None,
             _ => {
-                let sql = self.system.function(op, &self.anchored(args))?;
+                let sql = self.function(op, &self.anchored(args))?;
                 let ty = op.result_type(|index| args[index].ty);
                 let mut result = Scalar::over(sql, ty, bounds::of_result(op, args, ty), args);
                 result.stored = self.system.stored_result(op, args).map(Into::into);
@@ -124,6 +126,17 @@ impl Dialect {
             }
         };
         self.checked(result)
+    }
+
+    fn function(&self, op: &Op, args: &[Scalar]) -> Option<String> {
+        self.require(Feature::of_operation(op))?;
+        self.system.function(op, args)
+    }
+
+    /// Writes a form of `value` on which `<` and ORDER BY give our order.
+    pub(super) fn ordered(&self, value: &Scalar) -> Option<String> {
+        self.require((value.ty == Type::Text).then_some(Feature::TextOrder))?;
+        self.system.ordered(value)
     }
 
     /// Writes a test that holds wherever a predicate does which [`Dialect::call`] declines.
@@ -169,7 +182,7 @@ impl Dialect {
                 return None;
             }
             (_, Some(arg))
-                if distinct && !(arg.is_readable() && self.system.sorts_whole(&[&arg])) =>
+                if distinct && !(self.can_group_by(&arg) && self.system.sorts_whole(&[&arg])) =>
             {
                 return None;
             }
@@ -177,9 +190,11 @@ impl Dialect {
                 (format!("COUNT({keyword}{arg})"), Bounds::of_type(ty))
             }
             (Aggregate::Min | Aggregate::Max, Some(arg)) => {
+                self.require((arg.ty == Type::Text).then_some(Feature::TextOrder))?;
                 (self.system.aggregate(function, "", &arg)?, arg.bounds)
             }
             (Aggregate::Sum, Some(arg)) => {
+                self.require(Feature::Sums)?;
                 let lower = if ty == Type::Double { DOUBLE_DIGITS } else { 0 };
                 let Bounds { size, scale, .. } = arg.bounds;
                 let bounds = Bounds::new(size.saturating_add(19), scale.saturating_add(lower));
@@ -206,8 +221,8 @@ impl Dialect {
     pub fn row_number(&self, partition: &[Scalar], order: &[Sort]) -> Option<Scalar> {
         let within = Vec::from_iter(partition.iter().filter(|key| key.constant.is_none()));
         let keys = Vec::from_iter(within.iter().copied().chain(order.iter().map(|sort| &sort.key)));
-        let is_comparable = |key: &&Scalar| key.is_readable() && self.can_compare(key.ty);
-        if !within.iter().all(is_comparable) || !self.system.sorts_whole(&keys) {
+        self.require(Feature::RowNumbers)?;
+        if !within.iter().all(|key| self.can_group_by(key)) || !self.system.sorts_whole(&keys) {
             return None;
         }
         let mut window = self.order_by(order, true)?;
@@ -375,7 +390,7 @@ impl Dialect {
             Comparison::Equal | Comparison::NotEqual => (both[0].to_string(), both[1].to_string()),
             _ => match self.ordered_stored_forms(a, b) {
                 Some(forms) => forms,
-                None => (self.system.ordered(&both[0])?, self.system.ordered(&both[1])?),
+                None => (self.ordered(&both[0])?, self.ordered(&both[1])?),
             },
         };
         Some(format!("({x} {sign} {y})"))

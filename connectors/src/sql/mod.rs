@@ -9,8 +9,10 @@ pub(crate) mod bounds;
 mod common_table;
 pub(crate) mod dialect;
 mod expression;
+pub(crate) mod feature;
 mod pattern;
 pub(crate) mod portable;
+pub(crate) mod probe;
 mod query;
 pub(crate) mod regex;
 mod relation;
@@ -24,7 +26,9 @@ use ontolake_catalog::value::Type;
 
 pub use self::common_table::CommonTable;
 use self::dialect::{Capabilities, SqlDialect};
+use self::feature::Feature;
 pub use self::relation::From;
+use self::scalar::Bounds;
 pub use self::scalar::Scalar;
 pub use self::spatial::{Nearest, SqlShape};
 use crate::arrow_types::ColumnType;
@@ -33,11 +37,17 @@ use crate::arrow_types::ColumnType;
 pub struct Dialect {
     system: Box<dyn SqlDialect>,
     capabilities: Capabilities,
+    /// The features whose probes this server has failed.
+    missing: Vec<Feature>,
 }
 
 impl Dialect {
     pub(crate) fn new(system: impl SqlDialect + 'static) -> Dialect {
-        Dialect { capabilities: system.capabilities(), system: Box::new(system) }
+        Dialect {
+            capabilities: system.capabilities(),
+            system: Box::new(system),
+            missing: Vec::new(),
+        }
     }
 
     /// Whether a join on computed values is a hash join, and not a loop over all pairs.
@@ -64,6 +74,17 @@ impl Dialect {
     /// Whether the server can match, group, sort and deduplicate by a value of this type.
     pub fn can_compare(&self, ty: Type) -> bool {
         ty != Type::Text || self.capabilities.compares_texts
+    }
+
+    /// Whether the server can group and deduplicate by this value.
+    pub fn can_group_by(&self, value: &Scalar) -> bool {
+        self.can_group(value.ty, value.bounds)
+    }
+
+    fn can_group(&self, ty: Type, bounds: Bounds) -> bool {
+        self.can_compare(ty)
+            && !bounds.negative_zero
+            && (!bounds.fetch_only || self.capabilities.groups_fetched_values)
     }
 
     /// Returns the SQL around a value of a mapping that makes it a text which compares exactly.

@@ -11,7 +11,7 @@ use super::dialect::{list, quoted, type_arguments};
 use super::scalar::{Bounds, Scalar, Stored};
 use crate::spell;
 
-const MAX_PRECISION: u32 = 38;
+pub(crate) const MAX_PRECISION: u32 = 38;
 /// Any two decimals have a common type if each has at most so many digits on each side of the point.
 pub(crate) const SAFE_DIGITS: u32 = 19;
 

@@ -6,6 +6,7 @@ use ontolake_catalog::value::{Type, USUAL_TIME_SCALE};
 
 use super::dialect::list;
 use super::expression::{MAX_DEPTH, MAX_LENGTH};
+use super::feature::Feature;
 use super::scalar::{Bounds, Scalar};
 use super::{Dialect, Query, Select, Sort, Statement};
 use crate::arrow_types::ColumnType;
@@ -76,19 +77,22 @@ impl Dialect {
             for ((ty, bounds), (other_ty, other)) in union.columns.iter_mut().zip(branch.columns) {
                 let alike = *ty == other_ty && bounds.fetch_only == other.fetch_only;
                 *bounds = bounds.either(other);
-                if !alike || !self.system.holds(*ty, *bounds) {
+                // A common type for two such columns could round or trim their values.
+                let may_alter = bounds.fetch_only
+                    && matches!(ty, Type::Text | Type::Decimal)
+                    && !self.capabilities.groups_fetched_values;
+                if !alike || may_alter || !self.system.holds(*ty, *bounds) {
                     return None;
                 }
             }
-            union.sql += if distinct { "\nUNION\n" } else { "\nUNION ALL\n" };
-            union.sql += &branch.sql;
+            let operator = if distinct { self.capabilities.union_distinct } else { "UNION ALL" };
+            write!(union.sql, "\n{operator}\n{}", branch.sql).ok()?;
             for (weight, other) in union.weights.iter_mut().zip(branch.weights) {
                 *weight = other.max(*weight);
             }
             union.depth = union.depth.max(branch.depth);
         }
-        let is_comparable =
-            |(ty, bounds): &(Type, Bounds)| self.can_compare(*ty) && !bounds.negative_zero;
+        let is_comparable = |(ty, bounds): &(Type, Bounds)| self.can_group(*ty, *bounds);
         (!distinct || union.columns.iter().all(is_comparable)).then_some(union)
     }
 
@@ -101,8 +105,9 @@ impl Dialect {
             return None;
         }
         let compared = select.columns.iter().filter(|_| select.distinct);
-        let is_comparable = |key: &Scalar| key.is_readable() && self.can_compare(key.ty);
-        if !compared.chain(select.group_by.iter().flatten()).all(is_comparable) {
+        if !compared.chain(select.group_by.iter().flatten()).all(|key| self.can_group_by(key))
+            || select.offset.saturating_add(select.limit.unwrap_or(0)) > capabilities.max_slice
+        {
             return None;
         }
         if select.distinct && !select.order_by.is_empty() {
@@ -129,7 +134,9 @@ impl Dialect {
         if select.columns.is_empty() {
             sql += "1 AS c0";
         }
-        if !select.from.is_empty() {
+        if select.from.is_empty() {
+            sql += capabilities.one_row;
+        } else {
             sql += "\nFROM ";
             sql += &list(&select.from, ", ");
         }
@@ -231,10 +238,11 @@ impl Dialect {
         let terms = order.iter().map(|Sort { key, descending }| {
             let form = match key.comparable() {
                 Some(stored) if stored.ordered => stored.sql.clone(),
-                _ => self.system.ordered(key)?,
+                _ => self.ordered(key)?,
             };
             // Saying where NULL goes would keep an index from giving the order.
             let plain = self.capabilities.null_sorts_first || key.not_null && !outer_joins;
+            self.require((!plain).then_some(Feature::NullOrder))?;
             Some(match (descending, plain) {
                 (false, true) => form,
                 (true, true) => form + " DESC",

@@ -71,36 +71,9 @@ fn read_tls(parameters: &mut Parameters, server: &Server, is_jdbc: bool) -> Resu
 
 /// Reads `//host:port;name=value;…`.
 fn jdbc(url: &Url<'_>) -> Result<Parameters> {
-    let (place, mut rest) = url.rest.split_once(';').unwrap_or((url.rest, ""));
+    let (place, properties) = url.properties()?;
     if place.contains('\\') {
         return Err(Failure::new(NAMED_INSTANCE));
     }
-    let mut pairs = Vec::new();
-    while !rest.trim_matches([';', ' ']).is_empty() {
-        let pair = rest.trim_start_matches([';', ' ']).split_once('=');
-        let (name, after) = pair.filter(|(name, _)| !name.contains(';')).ok_or_else(|| {
-            Failure::new("a property has no `=`; put a value that holds `;` between `{` and `}`")
-        })?;
-        let value;
-        (value, rest) = property(after.trim_start())?;
-        pairs.push((name.trim_end().to_owned(), value));
-    }
-    url.with(place).parameters_with(pairs)
-}
-
-/// Reads a property's value, and returns what follows it too. Between braces, `}}` stands for `}`.
-fn property(text: &str) -> Result<(String, &str)> {
-    let Some(mut rest) = text.strip_prefix('{') else {
-        let (value, rest) = text.split_once(';').unwrap_or((text, ""));
-        return Ok((value.trim_end().to_owned(), rest));
-    };
-    let mut parts = Vec::new();
-    loop {
-        let (part, after) = rest.split_once('}').ok_or(Failure::new("a `{` is not closed"))?;
-        parts.push(part);
-        match after.strip_prefix('}') {
-            Some(after) => rest = after,
-            None => return Ok((parts.join("}"), after)),
-        }
-    }
+    url.with(place).parameters_with(properties)
 }

@@ -16,6 +16,7 @@ pub(super) struct SqlServerDialect;
 impl SqlDialect for SqlServerDialect {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
+            needs_probes: true,
             only_select_project_join: true,
             max_tables: 32,
             max_branches: 0,

@@ -31,6 +31,7 @@ pub(crate) struct Server {
     pub password: Option<String>,
     /// The time that each host gets to accept a login.
     pub connect_timeout: Duration,
+    pub is_timeout_given: bool,
     pub read_timeout: Option<Duration>,
     /// The user's SQL, which runs on each new connection.
     pub init_script: Option<String>,
@@ -77,6 +78,7 @@ impl Server {
             database: parameters.text("dbname database databaseName"),
             user: parameters.text("user username"),
             password: parameters.text("password"),
+            is_timeout_given: !limits.is_empty(),
             connect_timeout: limits.into_iter().min().unwrap_or(CONNECT_TIMEOUT),
             read_timeout: read_timeout.transpose()?,
             init_script: parameters.text("initScript"),

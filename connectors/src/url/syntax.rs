@@ -15,6 +15,8 @@ pub(super) const ENCODE: &str =
 #[derive(Clone, Default)]
 pub struct Options {
     pub url: String,
+    /// The ADBC driver to use, as a name, a manifest or a library's path.
+    pub driver: Option<String>,
     /// This takes precedence over a user in the URL.
     pub user: Option<String>,
     /// This takes precedence over a password in the URL.
@@ -36,7 +38,7 @@ pub(crate) struct Url<'a> {
     pub scheme: String,
     /// All that follows the scheme's colon.
     pub rest: &'a str,
-    options: &'a Options,
+    pub options: &'a Options,
 }
 
 impl<'a> Url<'a> {
@@ -89,6 +91,24 @@ impl<'a> Url<'a> {
         Ok(parameters)
     }
 
+    /// Cuts `place;name=value;…`, as some JDBC drivers have it, into its place and its pairs.
+    pub fn properties(&self) -> Result<(&'a str, Vec<(String, String)>)> {
+        let (place, mut rest) = self.rest.split_once(';').unwrap_or((self.rest, ""));
+        let mut pairs = Vec::new();
+        while !rest.trim_matches([';', ' ']).is_empty() {
+            let pair = rest.trim_start_matches([';', ' ']).split_once('=');
+            let (name, after) = pair.filter(|(name, _)| !name.contains(';')).ok_or_else(|| {
+                Failure::new(
+                    "a property has no `=`; put a value that holds `;` between `{` and `}`",
+                )
+            })?;
+            let value;
+            (value, rest) = property(after.trim_start())?;
+            pairs.push((name.trim_end().to_owned(), value));
+        }
+        Ok((place, pairs))
+    }
+
     /// Reads `path?name=value`, in which any of `separators` may stand before a parameter.
     pub fn file(&self, separators: &[char]) -> (&'a str, Parameters) {
         let (path, query) = self.rest.split_once(separators).unwrap_or((self.rest, ""));
@@ -110,6 +130,23 @@ impl<'a> Url<'a> {
             }
         }
         self.options.parameters.iter().for_each(|(name, value)| parameters.push(name, value));
+    }
+}
+
+/// Reads a property's value, and returns what follows it too. Between braces, `}}` stands for `}`.
+fn property(text: &str) -> Result<(String, &str)> {
+    let Some(mut rest) = text.strip_prefix('{') else {
+        let (value, rest) = text.split_once(';').unwrap_or((text, ""));
+        return Ok((value.trim_end().to_owned(), rest));
+    };
+    let mut parts = Vec::new();
+    loop {
+        let (part, after) = rest.split_once('}').ok_or(Failure::new("a `{` is not closed"))?;
+        parts.push(part);
+        match after.strip_prefix('}') {
+            Some(after) => rest = after,
+            None => return Ok((parts.join("}"), after)),
+        }
     }
 }
 

@@ -1,11 +1,13 @@
 //! Checks the data against the ontology and the declared constraints.
 
 use std::fmt;
+use std::sync::Arc;
 
 use futures::TryStreamExt;
 use indexmap::{IndexMap, IndexSet};
 use ontolake_catalog::diagnostic::{Diagnostic, listing};
 use ontolake_catalog::rdf::{Prefixes, abbreviate};
+use ontolake_connectors::Probed;
 use ontolake_sparql::Check;
 use oxrdf::Term;
 use oxrdf::vocab::xsd;
@@ -33,6 +35,28 @@ impl Graph {
     /// Describes the missing keys that make queries slower, each ready to print.
     pub fn advice(&self) -> Vec<String> {
         self.engine.compiler.advice()
+    }
+
+    /// Describes which probes each database has passed, each ready to print.
+    pub fn probes(&self) -> Vec<String> {
+        let sources = &self.engine.sources;
+        let databases = sources.names().filter_map(|name| Some((name, sources.database(name)?)));
+        let describe = |(name, database): (&Arc<str>, &ontolake_connectors::Source)| {
+            let mut text = format!("source `{name}` ({})", sources.schemas[name].system.name);
+            if database.probed().is_empty() {
+                return text + " needs no probes.";
+            }
+            for Probed { feature, failure } in database.probed() {
+                text += &match failure {
+                    None => format!("\n  passed  {feature}"),
+                    Some(why) => {
+                        format!("\n  failed  {feature}, which ontolake computes itself: {why}")
+                    }
+                };
+            }
+            text
+        };
+        databases.map(describe).collect()
     }
 
     /// Describes the likely slips in the mappings, each ready to print: a term that the ontology

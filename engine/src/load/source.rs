@@ -168,6 +168,7 @@ pub(crate) async fn database(
 ) -> Result<ontolake_connectors::Source, ontolake_connectors::Error> {
     let options = ontolake_connectors::Options {
         url: declared.url.clone(),
+        driver: declared.driver.clone(),
         user: declared.user.clone(),
         password: declared.password.clone(),
         parameters: declared.options.clone(),

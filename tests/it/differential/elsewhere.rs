@@ -1,5 +1,5 @@
-//! Layouts in which a database's tables are somewhere else: in files, DuckDB or Trino, or behind
-//! Flight SQL.
+//! Layouts in which a database's tables are somewhere else: in files, DuckDB, Trino or Snowflake,
+//! or behind Flight SQL.
 //!
 //! The oracle still asks an SQLite database which rows a mapping selects. Its texts compare by
 //! code point, as they do in all these.
@@ -12,6 +12,7 @@ use serde_json::{Map, Value};
 
 use super::constraints::without_lenses;
 use super::table::{COLUMNS, Row, Table};
+use crate::support::adbc::{fakesnow, snowflake};
 use crate::support::database::{Elsewhere, System};
 use crate::support::elsewhere::{duckdb, trino};
 use crate::support::endpoint::Remote;
@@ -40,8 +41,15 @@ pub(super) fn add(
             &format!("(SELECT * FROM {table} WHERE digit = {part})"),
         );
     }
+    let mapping_file = |mapping: &str| write(folder, &format!("{name}.obda"), mapping);
     let mut remote = None;
     let url = match kind {
+        Elsewhere::Snowflake => {
+            let server = fakesnow();
+            let source = snowflake(&server, name, &script(tables, true).replace('\\', r"\\"));
+            setup.sources.push(source.mapping(mapping_file(&mapping)));
+            return Some(server);
+        }
         Elsewhere::Lake => {
             files(setup, name, tables, folder);
             String::new()
@@ -67,11 +75,7 @@ pub(super) fn add(
                 + "/ontolake"
         }
     };
-    setup.sources.push(Source::new(name, url).mapping(write(
-        folder,
-        &format!("{name}.obda"),
-        &mapping,
-    )));
+    setup.sources.push(Source::new(name, url).mapping(mapping_file(&mapping)));
     remote
 }
 

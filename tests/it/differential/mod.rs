@@ -26,7 +26,7 @@ use self::oracle::Oracle;
 use self::query::Query;
 use self::world::World;
 use crate::support::answer::{Answer, Literals};
-use crate::support::database::{Database, Elsewhere, System, on_each_system};
+use crate::support::database::{Adbc, Database, Elsewhere, System, on_each_system};
 use crate::support::engine::Engine;
 use crate::support::random::Random;
 use crate::support::{Report, say};
@@ -112,6 +112,35 @@ mod briefly {
     #[test]
     fn on_flight_sql() {
         on("briefly::on_flight_sql", 12, Elsewhere::FlightSql);
+    }
+
+    #[test]
+    #[ignore = "needs the clients"]
+    fn on_snowflake() {
+        on("briefly::on_snowflake", 16, Elsewhere::Snowflake);
+    }
+
+    fn through(name: &str, stream: u64, system: System, dialect: Adbc) {
+        let sites = vec![Database::scratch(system).through(dialect)];
+        run_cases(Layout { name, stream, sites, world: World::new }, CASES_PER_WORLD);
+    }
+
+    #[test]
+    #[ignore = "needs the clients"]
+    fn on_sqlite_through_adbc() {
+        through("briefly::on_sqlite_through_adbc", 17, System::Sqlite, Adbc::Standard);
+    }
+
+    #[test]
+    #[ignore = "needs the clients and PostgreSQL"]
+    fn on_postgres_through_adbc() {
+        through("briefly::on_postgres_through_adbc", 18, System::Postgres, Adbc::Standard);
+    }
+
+    #[test]
+    #[ignore = "needs the clients and PostgreSQL"]
+    fn on_postgres_as_redshift() {
+        through("briefly::on_postgres_as_redshift", 19, System::Postgres, Adbc::Redshift);
     }
 
     #[test]

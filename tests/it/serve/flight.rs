@@ -204,7 +204,11 @@ fn the_catalog_lists_tables_types_and_abilities() {
     with_example(async |mut flight| {
         assert_eq!(
             flight.tables("%Doctor").await,
-            ["ontolake|ontology|Doctor|TABLE", "ontolake|ontology|hasDoctor|TABLE"]
+            [
+                "ontolake|entities|Doctor|TABLE",
+                "ontolake|ontology|Doctor|TABLE",
+                "ontolake|ontology|hasDoctor|TABLE"
+            ]
         );
         let infos = [
             flight.0.get_catalogs().await.unwrap(),

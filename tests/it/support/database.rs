@@ -9,6 +9,7 @@ use ontolake::Source;
 use tempfile::TempDir;
 use tokio_postgres::{NoTls, SimpleQueryMessage};
 
+use super::adbc::adbc_driver;
 use super::{block_on, needed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,6 +110,14 @@ pub enum Elsewhere {
     DuckDb,
     Trino,
     FlightSql,
+    Snowflake,
+}
+
+/// The dialect in which the engine reads a database through its ADBC driver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Adbc {
+    Standard,
+    Redshift,
 }
 
 pub struct Database {
@@ -116,6 +125,7 @@ pub struct Database {
     pub url: String,
     /// It only stands in for these, which the engine reads instead.
     pub stands_for: Option<Elsewhere>,
+    pub through: Option<Adbc>,
     name: String,
     connection: Connection,
     /// Where a scratch database on a server is dropped from.
@@ -146,6 +156,7 @@ impl Database {
                 system,
                 url,
                 stands_for: None,
+                through: None,
                 name,
                 connection,
                 admin: None,
@@ -201,6 +212,7 @@ impl Database {
             system,
             url: url.into(),
             stands_for: None,
+            through: None,
             name,
             connection,
             admin: None,
@@ -209,7 +221,20 @@ impl Database {
     }
 
     pub fn source(&self, name: &str) -> Source {
-        Source::new(name, &self.url)
+        let (url, driver) = match (self.through, self.system) {
+            (None, _) => return Source::new(name, &self.url),
+            (_, System::Sqlite) => (self.url.replacen("sqlite:", "file:", 1), "sqlite"),
+            (Some(Adbc::Standard), _) => (self.url.clone(), "postgresql"),
+            (Some(Adbc::Redshift), _) => {
+                (self.url.replacen("postgres:", "redshift:", 1), "postgresql")
+            }
+        };
+        Source::new(name, url).driver(adbc_driver(driver))
+    }
+
+    pub fn through(mut self, dialect: Adbc) -> Database {
+        self.through = Some(dialect);
+        self
     }
 
     pub fn default_schema(&self) -> &str {
@@ -222,7 +247,7 @@ impl Database {
         match self.system {
             System::Sqlite => {
                 let old = std::mem::replace(self, Database::scratch(System::Sqlite));
-                self.stands_for = old.stands_for;
+                (self.stands_for, self.through) = (old.stands_for, old.through);
             }
             System::Postgres => self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public"),
             System::MySql => {

@@ -1,5 +1,6 @@
 //! What the suites share.
 
+pub mod adbc;
 pub mod answer;
 pub mod command;
 pub mod database;

@@ -210,7 +210,7 @@ impl<'a> Writer<'a> {
             _ => names.fold(part),
         };
         let parts: Vec<String> = names.qualified(&relation.text).iter().map(part).collect();
-        let backslash = if names.system.semantics.has_sql_modes { r"\\" } else { r"\" };
+        let backslash = if names.system.semantics.has_backslash_escapes { r"\\" } else { r"\" };
         quoted(&parts.join(".").replace('\\', backslash), '\'')
     }
 }

@@ -82,7 +82,10 @@ impl<'a> Writer<'a> {
 
     /// Refuses the keys of a DISTINCT, a grouping or a sort that the source might compare wrongly.
     fn check_comparable<'s>(&self, mut keys: impl Iterator<Item = &'s Scalar>) -> Attempt<()> {
-        self.can(keys.all(|key| self.dialect.can_compare(key.ty())).then_some(()), COLLATION)
+        self.can(
+            keys.all(|key| !key.is_readable() || self.dialect.can_group_by(key)).then_some(()),
+            COLLATION,
+        )
     }
 
     fn cannot(&self, what: impl std::fmt::Display) -> Obstacle {

@@ -1,0 +1,27 @@
+//! The connector for Databricks, through its ADBC driver.
+
+pub mod address;
+mod dialect;
+mod system;
+
+use crate::adbc::{self, Warehouse};
+use crate::driver::Connector;
+
+pub(crate) const CONNECTOR: Connector = Connector {
+    schemes: &["databricks", "spark"],
+    url_forms: "`databricks://`",
+    file_prefixes: &[],
+    feature: adbc::FEATURE,
+    system: &system::SYSTEM,
+    endpoint: cfg_select! {
+        feature = "adbc" => Some(|url| address::parse(url).map(adbc::endpoint)),
+        _ => None,
+    },
+};
+
+pub(crate) static WAREHOUSE: Warehouse = Warehouse {
+    driver: "databricks",
+    system: &system::SYSTEM,
+    syntax: dialect::SYNTAX,
+    tables: None,
+};
