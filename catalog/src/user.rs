@@ -114,6 +114,11 @@ pub trait SqlConstants: Debug + Send + Sync {
     /// Returns the SQL before and after a value that makes it a text which compares by code point.
     fn exact_text(&self) -> [String; 2];
 
+    /// Whether `exact_text` holds whatever a column's collation is. If not, no name is sent.
+    fn has_exact_text(&self) -> bool {
+        true
+    }
+
     /// Returns the SQL before and after a value that makes it equal every text, if the source
     /// types a query by the rows that it gives.
     fn any_text(&self) -> Option<[String; 2]>;

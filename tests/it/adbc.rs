@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use ontolake::Source;
+use ontolake::{Source, User};
 use tempfile::TempDir;
 
 use crate::support::adbc::{adbc_driver, fakesnow, snowflake};
 use crate::support::command::{ontolake, run};
-use crate::support::database::{Adbc, Database, System};
+use crate::support::database::{Adbc, CASELESS, Database, System};
 use crate::support::engine::{Engine, Setup};
 use crate::support::{entries, eventually, obda, read, write};
 
@@ -32,9 +32,9 @@ fn open(database: &Database, mapping: &[(&str, &str)]) -> (TempDir, Engine) {
 #[ignore = "needs the clients and PostgreSQL"]
 fn only_the_texts_that_compare_exactly_are_compared_in_the_source() {
     let mut database = Database::scratch(System::Postgres);
+    database.execute(CASELESS);
     database.execute(
-        "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
-        CREATE TYPE mood AS ENUM ('a', 'A');
+        "CREATE TYPE mood AS ENUM ('a', 'A');
         CREATE TABLE t (id int, plain text, blind text COLLATE caseless, padded char(2), mood mood);
         INSERT INTO t VALUES (1, 'a', 'a', 'a', 'a'), (2, 'A', 'A', 'A', 'A'), (3, 'B', 'B', 'B', NULL)",
     );
@@ -67,6 +67,44 @@ fn only_the_texts_that_compare_exactly_are_compared_in_the_source() {
         said.contains("passed  exact sums") && said.contains("passed  equality of texts"),
         "{said}"
     );
+}
+
+#[test]
+#[ignore = "needs the clients and PostgreSQL"]
+fn a_case_blind_column_shows_no_other_users_rows() {
+    let mut database = Database::scratch(System::Postgres);
+    database.execute(CASELESS);
+    database.execute("CREATE TABLE t (id int, owner text COLLATE caseless); INSERT INTO t VALUES (1, 'ann'), (2, 'ANN')");
+    let (_folder, engine) = open(
+        &database,
+        &[
+            (":t :own {id}", "SELECT id FROM t WHERE owner = ontop_user()"),
+            (
+                ":t :grouped {id}",
+                "SELECT max(id) AS id FROM t WHERE owner = ontop_user() GROUP BY id",
+            ),
+        ],
+    );
+    let ann = engine.as_user(&User::named("ann")).unwrap();
+    assert_eq!(ann.lines("SELECT ?id { ?t :own ?id }").unwrap(), ["1"]);
+    assert!(ann.lines("SELECT ?id { ?t :grouped ?id }").unwrap_err().contains("cannot be sent"));
+}
+
+#[test]
+#[ignore = "needs the clients and PostgreSQL"]
+fn a_warehouses_dead_connection_is_replaced() {
+    let mut database = Database::scratch(System::Postgres).through(Adbc::Redshift);
+    let folder = tempfile::tempdir().unwrap();
+    let source = database.source("db").mapping(write(
+        &folder,
+        "m.obda",
+        &obda(&[(":t :n {n}", "SELECT 1 AS n")]),
+    ));
+    let engine = Engine::load(Setup { sources: vec![source], ..Setup::default() }).unwrap();
+    let ended = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+        WHERE datname = current_database() AND pid <> pg_backend_pid()";
+    assert!(!database.rows(ended).is_empty());
+    assert_eq!(engine.lines("SELECT ?n { ?t :n ?n }").unwrap(), ["1"]);
 }
 
 #[test]

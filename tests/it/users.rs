@@ -6,7 +6,7 @@ use std::path::Path;
 use ontolake::User;
 
 use crate::support::command::run;
-use crate::support::database::{Database, System, on_each_system};
+use crate::support::database::{CASELESS, Database, System, on_each_system};
 use crate::support::engine::{Engine, refusal};
 use crate::support::{obda, write};
 
@@ -96,7 +96,10 @@ const NAMES: [&str; 9] =
 /// Each property has the same rule, in another place.
 fn names_stay_text(system: System) {
     let (folder, mut database) = (tempfile::tempdir().unwrap(), Database::scratch(system));
-    let collation = if system == System::Sqlite { "COLLATE NOCASE" } else { "" };
+    let collation = ["COLLATE NOCASE", "COLLATE caseless", ""][system as usize];
+    if system == System::Postgres {
+        database.execute(CASELESS);
+    }
     database.execute(&format!(
         "CREATE TABLE note (id INTEGER PRIMARY KEY, owner VARCHAR(20) {collation})"
     ));

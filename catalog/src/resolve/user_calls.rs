@@ -188,6 +188,11 @@ fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Option<
     };
     let mut edits = Vec::new();
     for (index, call) in calls(sql, constants.system()).into_iter().enumerate() {
+        let sends_names =
+            matches!(reader, Reader::User(_)) && !matches!(call, Call::ContainsText(..));
+        if sends_names && !constants.has_exact_text() {
+            return None;
+        }
         match call {
             Call::Name(range, column) => {
                 let (name, alike) = match reader {

@@ -9,7 +9,7 @@ use ontolake_catalog::op::{Aggregate, Field, Op};
 use ontolake_catalog::schema::Column;
 use ontolake_catalog::value::{Type, Value};
 
-use super::types::{FLOAT, PRINTED};
+use super::types::{EXACT_IF_CAST, FLOAT, PRINTED};
 use crate::arrow_types::temporal::Epoch;
 use crate::spell;
 use crate::sql::dialect::{Capabilities, SqlDialect, list, quoted};
@@ -31,6 +31,9 @@ pub(crate) struct Syntax {
     /// If this is set, decimals of any declared precision are exact up to so many places, and a
     /// value of over 38 digits raises an error. If not, the declared digits must add up to 38.
     pub exact_scale: Option<u32>,
+    /// Whether a text column may be a CHAR that pads what it is compared with, until it is cast.
+    /// Neither its Arrow type nor a probe shows that.
+    pub may_pad: bool,
     /// Whether its integers are decimals without places.
     pub has_decimal_integers: bool,
     /// Writes a function of texts or dates.
@@ -41,6 +44,7 @@ impl Syntax {
     pub const STANDARD: Syntax = Syntax {
         capabilities: Capabilities {
             needs_probes: true,
+            has_exact_text: false,
             groups_fetched_values: false,
             native_epoch: Some(Epoch::Unix),
             ..Capabilities::BASELINE
@@ -54,6 +58,7 @@ impl Syntax {
         instant_type: "TIMESTAMP WITH TIME ZONE",
         decimal_type: |precision, scale| format!("DECIMAL({precision}, {scale})"),
         exact_scale: None,
+        may_pad: false,
         has_decimal_integers: false,
         function: standard_function,
     };
@@ -94,7 +99,7 @@ impl SqlDialect for &'static Syntax {
 
     fn column(&self, raw: &str, column: &Column) -> Scalar {
         let sql = match (column.ty, column.native_type.as_str()) {
-            (_, PRINTED) => format!("CAST({raw} AS {})", self.text_type),
+            (_, PRINTED | EXACT_IF_CAST) => format!("CAST({raw} AS {})", self.text_type),
             // Beside a double in a UNION, a float would get digits that it does not have.
             (_, FLOAT) => {
                 format!("CAST(CAST({raw} AS {}) AS {})", self.text_type, self.double_type)
@@ -104,7 +109,8 @@ impl SqlDialect for &'static Syntax {
             _ => raw.to_owned(),
         };
         // Equal texts are equal under any collation, so the server can still narrow a scan.
-        let stored = match column.ty == Type::Text && column.faithful && !column.exact_equality {
+        let is_exact = column.exact_equality || column.native_type == EXACT_IF_CAST;
+        let stored = match column.ty == Type::Text && column.faithful && !is_exact {
             true => Stored::comparable(raw, "text", false),
             false => Stored::opaque(raw),
         };
@@ -117,7 +123,7 @@ impl SqlDialect for &'static Syntax {
             }
             _ => {}
         }
-        bounds.fetch_only |= !column.exact_equality;
+        bounds.fetch_only |= !is_exact;
         scalar
     }
 

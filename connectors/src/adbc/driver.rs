@@ -27,6 +27,8 @@ struct AdbcDriver {
 pub(super) struct AdbcConnection {
     pub client: Client,
     pub system: &'static System,
+    /// Whether its last statement has failed.
+    has_failed: bool,
 }
 
 pub(crate) fn endpoint(address: AdbcAddress) -> Endpoint {
@@ -53,7 +55,7 @@ impl Driver for AdbcDriver {
             if let Some(script) = &self.address.init_script {
                 client.execute(script).map_err(Failure::in_script("initScript"))?;
             }
-            Ok(Box::new(AdbcConnection { client, system }) as _)
+            Ok(Box::new(AdbcConnection { client, system, has_failed: false }) as _)
         })
         .await
     }
@@ -79,9 +81,9 @@ impl Connection for AdbcConnection {
         Dialect::new(self.client.address.syntax())
     }
 
-    /// A warehouse's driver logs in again by itself, and would take seconds to answer.
+    /// Asking would keep a warehouse awake, so it is asked only after a failure.
     async fn is_alive(&mut self) -> bool {
-        self.is_metered() || self.is_answering().await
+        self.is_metered() && !self.has_failed || self.is_answering().await
     }
 
     fn is_metered(&self) -> bool {
@@ -98,7 +100,7 @@ impl Connection for AdbcConnection {
 
     async fn run(&mut self, statement: &Statement, sink: &Sink) -> Result<()> {
         let (Statement { sql, types }, sink) = (statement.clone(), sink.clone());
-        self.with(move |client| {
+        let outcome = self.with(move |client| {
             let outcome = client.query(&sql, |batch| {
                 let starts = (0..batch.num_rows()).step_by(BATCH_ROWS);
                 for start in starts.take_while(|_| !sink.is_closed()) {
@@ -108,8 +110,10 @@ impl Connection for AdbcConnection {
                 Ok(())
             });
             outcome.map(drop)
-        })
-        .await
+        });
+        let outcome = outcome.await;
+        self.has_failed = outcome.is_err();
+        outcome
     }
 
     fn canceller(&self) -> Cancel {

@@ -116,10 +116,12 @@ impl AdbcConnection {
         let must_sort = matches!(pairs.first(), Some([_, Outcome::Passed]));
         for (at, column) in texts.iter_mut().enumerate() {
             let own = pairs.get(at + 1);
-            column.exact_equality = match own {
-                Some([Outcome::Passed, order]) => !must_sort || matches!(order, Outcome::Passed),
-                _ => false,
-            };
+            column.exact_equality = false;
+            if let Some([Outcome::Passed, order]) = own
+                && (!must_sort || matches!(order, Outcome::Passed))
+            {
+                types::mark_exact(column, self.client.address.syntax());
+            }
             // A type that refuses texts, such as an enum, would raise an error on a constant.
             column.faithful = !matches!(own, Some([Outcome::Refused(_), _]));
         }

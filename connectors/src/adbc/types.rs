@@ -10,6 +10,8 @@ use crate::arrow_types;
 
 /// The native type of a column that is cast to a text, from which its values are then parsed.
 pub(super) const PRINTED: &str = "printed";
+/// The native type of a text that compares exactly once it is cast to a text.
+pub(super) const EXACT_IF_CAST: &str = "exact if cast";
 /// The native type of a 32-bit float.
 pub(super) const FLOAT: &str = "Float32";
 
@@ -36,6 +38,14 @@ pub(crate) fn column(field: &Field, syntax: &Syntax) -> Column {
         matches!(column.ty, Type::Decimal | Type::Date | Type::Timestamp | Type::Instant);
     column.always_valid &= !(may_be_infinite && postgres_type.is_some());
     column
+}
+
+/// Records that a text column has passed its probes.
+pub(crate) fn mark_exact(column: &mut Column, syntax: &Syntax) {
+    column.exact_equality = !syntax.may_pad;
+    if syntax.may_pad {
+        EXACT_IF_CAST.clone_into(&mut column.native_type);
+    }
 }
 
 pub(super) fn printed(name: &str, ty: Type) -> Column {

@@ -16,6 +16,7 @@ pub(super) const SYNTAX: Syntax = Syntax {
     double_type: "DOUBLE",
     timestamp_type: "TIMESTAMP_NTZ",
     instant_type: "TIMESTAMP",
+    may_pad: true,
     function: named_function,
     ..Syntax::STANDARD
 };

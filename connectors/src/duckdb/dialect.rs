@@ -64,6 +64,10 @@ impl SqlDialect for DuckDbDialect {
         Some(format!("CAST('{text}' AS {type_name})"))
     }
 
+    fn exact_text(&self) -> [String; 2] {
+        ["(CAST(".to_owned(), r#" AS VARCHAR) COLLATE "binary")"#.to_owned()]
+    }
+
     fn holds(&self, ty: Type, bounds: Bounds) -> bool {
         portable::holds(ty, bounds)
     }

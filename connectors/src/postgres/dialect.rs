@@ -77,8 +77,9 @@ impl SqlDialect for PostgresDialect {
         scalar
     }
 
+    /// A cast keeps the column's collation. The database's own is always deterministic.
     fn exact_text(&self) -> [String; 2] {
-        ["CAST(".to_owned(), " AS text)".to_owned()]
+        ["(CAST(".to_owned(), r#" AS text) COLLATE "default")"#.to_owned()]
     }
 
     fn literal(&self, value: &Value) -> Option<String> {

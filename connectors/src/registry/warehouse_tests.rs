@@ -84,9 +84,11 @@ fn what_cannot_be_honoured_is_refused() {
     }
 }
 
-/// The rows of the table `t`, in Spark's SQL.
-const TABLE: &str = "CREATE TEMPORARY VIEW t AS SELECT CAST(id AS BIGINT) id, CAST(amount AS DECIMAL(9, 2)) amount, \
-    `a name`, flag FROM VALUES (1, 1.5, 'a', true), (2, 2.25, 'a', false), (3, NULL, 'B', NULL) v(id, amount, `a name`, flag)";
+/// Makes the table `t`, in Spark's SQL.
+const TABLE: [&str; 2] = [
+    "CREATE TABLE t (id BIGINT, amount DECIMAL(9, 2), `a name` CHAR(1), flag BOOLEAN) USING orc",
+    "INSERT INTO t VALUES (1, 1.5, 'a', true), (2, 2.25, 'a', false), (3, NULL, 'B', NULL)",
+];
 
 /// Writes a statement of each shape, with the rows that it must give.
 fn statements(dialect: &Dialect, warehouse: &Warehouse) -> Option<Vec<(String, String)>> {
@@ -98,8 +100,9 @@ fn statements(dialect: &Dialect, warehouse: &Warehouse) -> Option<Vec<(String, S
             ("a name", DataType::Utf8),
             ("flag", DataType::Boolean),
         ];
-        let columns =
+        let mut columns =
             fields.map(|(name, ty)| types::column(&Field::new(name, ty, true), &warehouse.syntax));
+        types::mark_exact(&mut columns[2], &warehouse.syntax);
         (
             dialect.table(&Relation::new("db".into(), name, Vec::new()), alias),
             columns.map(|it| dialect.column(alias, &it)),
@@ -128,7 +131,9 @@ fn statements(dialect: &Dialect, warehouse: &Warehouse) -> Option<Vec<(String, S
     let one = dialect.literal(&Value::Int(1))?;
     let never =
         dialect.call(&Op::Same, &[one.clone(), dialect.literal(&Value::Null(Type::Int))?])?;
+    let padded = dialect.call(&Op::Same, &[name.clone(), dialect.literal(&Value::text("a "))?])?;
     let cases = [
+        (Select { filters: vec![padded], ..select(&[&id]) }, ""),
         (
             Select {
                 group_by: Some(vec![name.clone()]),
@@ -201,11 +206,11 @@ fn try_statements(mode: &str, statements: Vec<&str>) -> serde_json::Value {
 fn the_sql_for_databricks_has_its_answers_on_spark() {
     let warehouse = &databricks::WAREHOUSE;
     let cases = statements(&Dialect::new(&warehouse.syntax), warehouse).unwrap();
-    let sent = [TABLE].into_iter().chain(cases.iter().map(|(sql, _)| &**sql)).collect();
+    let sent = TABLE.into_iter().chain(cases.iter().map(|(sql, _)| &**sql)).collect();
     let answers: Vec<Vec<Vec<String>>> =
         serde_json::from_value(try_statements("spark", sent)).unwrap();
-    assert_eq!(answers.len(), cases.len() + 1);
-    for ((sql, expected), rows) in cases.iter().zip(&answers[1..]) {
+    assert_eq!(answers.len(), cases.len() + TABLE.len());
+    for ((sql, expected), rows) in cases.iter().zip(&answers[TABLE.len()..]) {
         assert_eq!(
             &Vec::from_iter(rows.iter().map(|row| row.join(" "))).join(", "),
             expected,

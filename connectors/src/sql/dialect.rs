@@ -24,6 +24,8 @@ pub(crate) struct Capabilities {
     /// Whether it can be made to compare texts by code point. If not, it is never asked to match,
     /// group, sort or deduplicate them.
     pub compares_texts: bool,
+    /// Whether [`SqlDialect::exact_text`] overrides the collation of any column.
+    pub has_exact_text: bool,
     /// Whether DISTINCT, GROUP BY and UNION are also exact on values that can only be fetched.
     pub groups_fetched_values: bool,
     pub hash_joins: bool,
@@ -68,6 +70,7 @@ impl Capabilities {
         needs_probes: false,
         only_select_project_join: false,
         compares_texts: true,
+        has_exact_text: true,
         groups_fetched_values: true,
         hash_joins: true,
         decorrelates_exists: true,

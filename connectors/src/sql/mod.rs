@@ -92,6 +92,11 @@ impl Dialect {
         self.system.exact_text()
     }
 
+    /// Whether [`Dialect::exact_text`] can be relied on. If not, it only makes a text.
+    pub fn has_exact_text(&self) -> bool {
+        self.capabilities.has_exact_text && self.capabilities.compares_texts
+    }
+
     /// Gives the SQL around a value that makes it equal every text, if describing a query needs it.
     pub fn any_text(&self) -> Option<[String; 2]> {
         self.system.any_text()

@@ -40,6 +40,10 @@ impl SqlConstants for Constants {
         self.dialect().map_or_else(cast, Dialect::exact_text)
     }
 
+    fn has_exact_text(&self) -> bool {
+        self.dialect().is_none_or(Dialect::has_exact_text)
+    }
+
     fn any_text(&self) -> Option<[String; 2]> {
         self.dialect()?.any_text()
     }

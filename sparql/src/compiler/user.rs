@@ -126,6 +126,7 @@ fn is_among(value: Expr, names: &[&str]) -> Expr {
 fn unwritable(scan: &Scan) -> Diagnostic {
     let source = &scan.relation.source;
     Diagnostic::error(format!(
-        "the user's name, roles or groups have a character that source `{source}` cannot be sent"
+        "source `{source}` cannot be sent the user's name, roles or groups: one of them has a \
+         character that it may misread, or it cannot be made to compare them exactly"
     ))
 }

@@ -139,7 +139,8 @@ impl Flags {
     fn secrets(&self) -> impl Iterator<Item = &'static str> {
         let has_password = |url: &String| {
             let login = url.split_once("://").and_then(|(_, rest)| rest.split_once('@'));
-            url.contains("password=") || login.is_some_and(|(login, _)| login.contains(':'))
+            ["password=", "pwd=", "token="].iter().any(|key| url.to_lowercase().contains(key))
+                || login.is_some_and(|(login, _)| login.contains(':'))
         };
         let secrets = [
             ("password", self.sources.iter().any(has_password)),

@@ -73,6 +73,8 @@ pub(super) fn add(
                 .flight
                 .clone()
                 + "/ontolake"
+                // A user's name may stand in opaque SQL only if the server compares it exactly.
+                + if mapping.contains("ontop_") { "?binaryCollation=true" } else { "" }
         }
     };
     setup.sources.push(Source::new(name, url).mapping(mapping_file(&mapping)));

@@ -10,13 +10,11 @@ use super::row_rules::ROW_RULES;
 use super::table::Table;
 use super::vocabulary::{CLASSES, GRAPHS, Kind, NAMESPACE, PROPERTIES};
 use super::{constraints, elsewhere};
-use crate::support::database::{Database, System};
+use crate::support::database::{CASELESS, Database, System};
 use crate::support::endpoint::Remote;
 use crate::support::engine::Setup;
 use crate::support::random::Random;
 use crate::support::{entries, read, write};
-
-const CASELESS: &str = "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);\n";
 
 pub(super) struct World {
     pub setup: Setup,

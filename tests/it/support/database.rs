@@ -12,6 +12,9 @@ use tokio_postgres::{NoTls, SimpleQueryMessage};
 use super::adbc::adbc_driver;
 use super::{block_on, needed};
 
+/// Gives PostgreSQL a collation that ignores letter case.
+pub const CASELESS: &str = "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);\n";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum System {
     Sqlite,
