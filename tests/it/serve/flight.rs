@@ -224,7 +224,7 @@ fn the_catalog_lists_tables_types_and_abilities() {
         ];
         let starts = [
             "ontolake",
-            "ontolake|ontology ontolake|queries",
+            "ontolake|entities ontolake|ontology ontolake|queries",
             "TABLE",
             "0|{string_value=ontolake}",
             "BIGINT|-5|19|",
