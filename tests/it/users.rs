@@ -121,7 +121,7 @@ fn names_stay_text(system: System) {
         (":{id} :among {id}", "SELECT id FROM note n WHERE n.owner IN (ontop_user(), 'public')"),
         (
             ":{id} :either {id}",
-            "SELECT id FROM note WHERE ontop_user() = owner OR owner LIKE 'zz%'",
+            "SELECT id FROM note WHERE ontop_user() = owner OR length(owner) > 99",
         ),
         (
             ":{id} :number {id}",

@@ -2,15 +2,24 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
+use std::sync::Once;
 
 use ontolake::Source;
 use serde_json::{Value, json};
 
 use super::endpoint::Remote;
+use super::engine::{Engine, Setup};
 use super::{block_on, needed};
 
 /// The path of a driver's library.
 pub fn adbc_driver(name: &str) -> String {
+    // A process has one C++ runtime. DuckDB brings a newer one than the system's, which the drivers
+    // would load, so it comes first.
+    static DUCKDB: Once = Once::new();
+    if std::env::var_os("ONTOLAKE_DUCKDB_LIBRARY").is_some() {
+        let setup = Setup { sources: vec![Source::new("db", "duckdb:")], ..Setup::default() };
+        DUCKDB.call_once(|| drop(Engine::load(setup).unwrap()));
+    }
     format!("{}/drivers/libadbc_driver_{name}.so", needed("ONTOLAKE_TEST_CLIENTS"))
 }
 
