@@ -3,6 +3,7 @@
 `benches/clients.rs` runs it with a mapping, the database's URL and Ontop's URL.
 """
 
+import json
 import statistics
 import sys
 import time
@@ -10,7 +11,7 @@ from collections.abc import Callable
 
 import ontolake
 import pandas
-from SPARQLWrapper import JSON, SPARQLWrapper
+from SPARQLWrapper import JSON, POST, POSTDIRECTLY, SPARQLWrapper
 
 MAPPING, DATABASE, ONTOP = sys.argv[1:]
 QUERY = """PREFIX : <http://e/> SELECT ?customer ?name ?tier ?born
@@ -25,8 +26,11 @@ def ours() -> pandas.DataFrame:
 def theirs() -> pandas.DataFrame:
     """Gives each value as text, which spares Ontop's side the conversions."""
     client = SPARQLWrapper(ONTOP, returnFormat=JSON)
+    client.addCustomHttpHeader("Accept", "application/sparql-results+json")
+    client.setMethod(POST)
+    client.setRequestMethod(POSTDIRECTLY)
     client.setQuery(QUERY)
-    answer = client.queryAndConvert()
+    answer = json.load(client.query().response)
     rows = answer["results"]["bindings"]
     return pandas.DataFrame(
         {name: [row[name]["value"] for row in rows] for name in answer["head"]["vars"]}
