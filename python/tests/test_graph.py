@@ -175,6 +175,8 @@ def test_a_user_sees_their_own_graph():
 
 
 def test_another_thread_runs_during_a_query_and_ctrl_c_cancels_it(shop):
+    # A job that a shell starts in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         shop.sql(ENDLESS)
