@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use adbc_core::options::OptionConnection;
 use ontolake_catalog::schema::{Column, Schema, TableName};
-use ontolake_catalog::value::Type;
+use ontolake_catalog::value::{Type, Value};
 
 use super::address::Target;
 use super::driver::AdbcConnection;
 use super::objects::{self, Listed};
 use super::{loose_types, types};
 use crate::arrow_types::ColumnType;
-use crate::driver::introspection::SchemaBuilder;
+use crate::driver::introspection::{SchemaBuilder, TextRows};
 use crate::driver::probing::{Outcome, rows, run_probes};
 use crate::driver::{Connection, Introspection};
 use crate::error::Result;
@@ -73,13 +73,17 @@ impl AdbcConnection {
                 listed => return listed,
             }
         }
-        let (sql, types) =
-            (query.unwrap_or_default().to_owned(), vec![ColumnType::general(Type::Text); 2]);
-        let rows = rows(self, &Statement { sql, types }).await?.into_iter().map(|row| {
-            let [schema, name] = [0, 1].map(|at| row[at].as_str().unwrap_or_default().to_owned());
-            (TableName { schema, name }, Vec::new())
-        });
-        Ok(rows.collect())
+        let rows = self.texts(query.unwrap_or_default().to_owned(), 2).await?;
+        let name = |row: &Vec<String>| TableName { schema: row[0].clone(), name: row[1].clone() };
+        Ok(rows.iter().map(|row| (name(row), Vec::new())).collect())
+    }
+
+    /// Runs a query of `width` text columns.
+    pub(super) async fn texts(&mut self, sql: String, width: usize) -> Result<TextRows> {
+        let statement = Statement { sql, types: vec![ColumnType::general(Type::Text); width] };
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let rows = rows(self, &statement).await?;
+        Ok(rows.iter().map(|row| row.iter().map(text).collect()).collect())
     }
 
     /// Finds the columns of `relation`, which is a table's name or a query in parentheses.

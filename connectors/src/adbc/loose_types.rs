@@ -3,15 +3,12 @@
 //! The declared types come from a temporary view, and one scan shows what the columns really hold.
 
 use ontolake_catalog::schema::Column;
-use ontolake_catalog::value::{Type, Value};
+use ontolake_catalog::value::Type;
 use oxrdf::vocab::xsd;
 
 use super::driver::AdbcConnection;
 use super::types::printed;
-use crate::arrow_types::ColumnType;
-use crate::driver::probing::rows;
 use crate::error::Result;
-use crate::sql::Statement;
 use crate::sql::dialect::{list, quoted};
 
 /// The driver fails if a column has only NULLs in the first batch, and then a value.
@@ -25,27 +22,13 @@ pub(super) async fn columns(connection: &mut AdbcConnection, query: String) -> R
     });
     created.await?;
     let declared = format!("SELECT name, upper(type) FROM pragma_table_info('{VIEW}')");
-    let declared = texts(connection, declared, 2).await?;
+    let declared = connection.texts(declared, 2).await?;
     let classes = declared.iter().map(|row| {
         format!("group_concat(DISTINCT nullif(typeof({}), 'null'))", quoted(&row[0], '"'))
     });
     let classes = format!("SELECT {} FROM {VIEW}", list(classes, ", "));
-    let classes = texts(connection, classes, declared.len()).await?.concat();
+    let classes = connection.texts(classes, declared.len()).await?.concat();
     Ok(declared.iter().zip(classes).map(|(row, held)| column(&row[0], &row[1], &held)).collect())
-}
-
-async fn texts(
-    connection: &mut AdbcConnection,
-    sql: String,
-    width: usize,
-) -> Result<Vec<Vec<String>>> {
-    let statement = Statement { sql, types: vec![ColumnType::general(Type::Text); width] };
-    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-    Ok(rows(connection, &statement)
-        .await?
-        .iter()
-        .map(|row| row.iter().map(text).collect())
-        .collect())
 }
 
 /// Describes a column whose values have the storage classes that `held` lists.
