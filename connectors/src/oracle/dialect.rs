@@ -20,6 +20,8 @@ impl SqlDialect for OracleDialect {
         Capabilities {
             needs_probes: true,
             only_select_project_join: true,
+            // A session's settings may make any comparison ignore letter case.
+            has_exact_text: false,
             one_row: " FROM dual",
             max_tables: 32,
             max_branches: 0,

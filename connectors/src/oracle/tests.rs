@@ -82,3 +82,8 @@ fn an_oracle_date_is_read_and_compared_with_its_time_of_day() {
 fn text_rows(rows: &[&str]) -> Vec<Vec<String>> {
     rows.iter().map(|row| row.split('|').map(str::to_owned).collect()).collect()
 }
+
+#[test]
+fn no_users_name_is_left_to_its_own_comparison() {
+    assert!(!table([]).dialect.has_exact_text());
+}

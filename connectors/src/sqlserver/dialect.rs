@@ -18,6 +18,8 @@ impl SqlDialect for SqlServerDialect {
         Capabilities {
             needs_probes: true,
             only_select_project_join: true,
+            // Every collation ignores final spaces.
+            has_exact_text: false,
             max_tables: 32,
             max_branches: 0,
             ..Capabilities::BASELINE

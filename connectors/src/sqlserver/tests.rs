@@ -81,3 +81,8 @@ fn what_is_not_certain_is_declined() {
         assert!(dialect.statement(Query::Select(select)).is_none());
     }
 }
+
+#[test]
+fn no_users_name_is_left_to_its_own_comparison() {
+    assert!(!table([]).dialect.has_exact_text());
+}
