@@ -119,6 +119,17 @@ impl Relation {
         Relation { source, name, lens, columns, keys, foreign_keys, dependencies, disjoint, rows }
     }
 
+    /// Copies the relation without any of its constraints, NOT NULL among them.
+    pub fn without_constraints(&self) -> Relation {
+        let bare =
+            |column: &Arc<Column>| Arc::new(Column { nullable: true, ..Column::clone(column) });
+        Relation::new(
+            self.source.clone(),
+            self.name.clone(),
+            self.columns.iter().map(bare).collect(),
+        )
+    }
+
     /// Records the catalog's estimate of the number of distinct values in a column.
     pub fn set_distinct(&mut self, column: &str, count: u64) {
         if let Some(column) = self.columns.iter_mut().find(|it| it.name() == Some(column)) {

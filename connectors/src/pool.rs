@@ -151,6 +151,12 @@ pub(crate) fn unreachable_at(name: &str, place: &str, cause: Failure) -> Error {
     Error::new(format_args!("cannot connect to source `{name}` at {place}"), cause)
 }
 
+/// Waits for `work`, and fails if the database stays silent for longer than `limits.silence`.
+pub(crate) async fn answered<T>(silence: Duration, work: impl Future<Output = T>) -> Result<T> {
+    let late = |_| Failure(past("silence", format_args!("it did not answer for {silence:?}")));
+    timeout(silence, work).await.map_err(late)
+}
+
 async fn answers(connection: &mut dyn Connection) -> bool {
     timeout(PING_TIMEOUT, connection.is_alive()).await == Ok(true)
 }

@@ -11,9 +11,11 @@ use std::time::Duration;
 use arrow::array::RecordBatch;
 use futures::{FutureExt, Stream};
 use ontolake_catalog::limits::past;
+use ontolake_catalog::schema::TableName;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
+use crate::drift::{Drift, Monitor};
 use crate::driver::Sink;
 use crate::error::{Error, Failure, Result};
 use crate::pool::{Pool, PooledConnection, Snapshot};
@@ -30,11 +32,13 @@ const CANCEL_INTERVAL: Duration = Duration::from_millis(500);
 pub struct Session {
     jobs: mpsc::UnboundedSender<Job>,
     pool: Arc<Pool>,
+    has_snapshot: bool,
 }
 
 enum Job {
     Run { statement: Statement, sink: Sink, outcome: oneshot::Sender<Result<()>> },
     Share(oneshot::Sender<Result<String>>),
+    Verify(Arc<[TableName]>, oneshot::Sender<Result<Drift>>),
 }
 
 /// The rows of one statement, with [`arrow_schema`](crate::arrow_schema).
@@ -46,11 +50,21 @@ pub struct Batches {
 }
 
 impl Session {
-    pub(crate) fn start(pooled: PooledConnection, snapshot: Snapshot) -> Session {
+    pub(crate) fn start(
+        pooled: PooledConnection,
+        snapshot: Snapshot,
+        monitor: Option<Arc<Monitor>>,
+    ) -> Session {
         let (jobs, queue) = mpsc::unbounded_channel();
         let pool = pooled.pool.clone();
-        tokio::spawn(serve(pooled, snapshot, queue));
-        Session { jobs, pool }
+        let has_snapshot = snapshot != Snapshot::None && pooled.connection.has_snapshots();
+        tokio::spawn(serve(pooled, snapshot, monitor, queue));
+        Session { jobs, pool, has_snapshot }
+    }
+
+    /// Whether all its statements see the same data.
+    pub fn has_snapshot(&self) -> bool {
+        self.has_snapshot
     }
 
     /// Runs `statement` once the earlier ones have been read to their end or dropped.
@@ -60,6 +74,18 @@ impl Session {
         // If the task has ended, the dropped job reports that.
         let _ = self.jobs.send(Job::Run { statement, sink: Sink::new(sender), outcome });
         Batches { batches, outcome: Some(awaited), pool: self.pool.clone() }
+    }
+
+    /// Finds how `tables` have changed, once the earlier statements have ended. The answer holds
+    /// for the rows of those statements. In a snapshot it holds for later statements too, and must
+    /// be asked for first, since the snapshot may be taken anew.
+    pub fn verify(
+        &self,
+        tables: Arc<[TableName]>,
+    ) -> impl Future<Output = Result<Drift, Error>> + use<> {
+        let ((outcome, awaited), pool) = (oneshot::channel(), self.pool.clone());
+        let _ = self.jobs.send(Job::Verify(tables, outcome));
+        async move { awaited.await.unwrap_or_else(lost).map_err(|cause| pool.failed(cause)) }
     }
 
     /// Exports the snapshot for [`Snapshot::Shared`]. The name is good while this session lasts.
@@ -91,6 +117,7 @@ impl Stream for Batches {
 async fn serve(
     mut pooled: PooledConnection,
     snapshot: Snapshot,
+    monitor: Option<Arc<Monitor>>,
     mut queue: mpsc::UnboundedReceiver<Job>,
 ) {
     let (mut reusable, in_transaction) = (true, snapshot != Snapshot::None);
@@ -105,6 +132,19 @@ async fn serve(
                     return drop(outcome.send(name));
                 }
                 let _ = outcome.send(name);
+                continue;
+            }
+            Job::Verify(_, outcome) if outcome.is_closed() => continue,
+            Job::Verify(tables, outcome) => {
+                let drift = match &monitor {
+                    Some(monitor) => monitor.verify(&mut pooled, &snapshot, &tables).await,
+                    None => Ok(Drift::default()),
+                };
+                if drift.is_err() {
+                    return drop(outcome.send(drift));
+                }
+                pooled.is_untried = false;
+                let _ = outcome.send(drift);
                 continue;
             }
         };

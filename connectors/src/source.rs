@@ -1,19 +1,17 @@
 //! Defines [`Source`], through which the engine uses one database.
 
+use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use futures::future::join_all;
-use ontolake_catalog::limits::past;
-use ontolake_catalog::schema::{Column, Schema};
-use tokio::sync::Mutex;
-use tokio::time::timeout;
+use ontolake_catalog::schema::{Column, RelationName, Schema, TableName};
 
-use crate::drift::{Baseline, Drift};
+use crate::drift::{Drift, Monitor};
 use crate::driver::probing::{Probed, probe_server};
 use crate::driver::{Endpoint, Introspection, IsUsed, MetadataQueries};
-use crate::error::{Error, Failure};
-use crate::pool::{Pool, PooledConnection, Snapshot, unreachable_at};
+use crate::error::Error;
+use crate::pool::{Pool, PooledConnection, Snapshot, answered, unreachable_at};
 use crate::registry;
 use crate::session::Session;
 use crate::sql::Dialect;
@@ -30,8 +28,8 @@ pub struct Source {
     has_snapshots: bool,
     shares_snapshots: bool,
     pub(crate) metadata_queries: Option<&'static MetadataQueries>,
-    /// The first introspection, once there has been one.
-    baseline: Arc<Mutex<Option<Baseline>>>,
+    /// This is set by the first introspection.
+    monitor: Arc<OnceLock<Arc<Monitor>>>,
 }
 
 impl Source {
@@ -49,11 +47,8 @@ impl Source {
         let pool = Pool::new(name, place, hosts, size, limits);
         let mut pooled = pool.acquire().await?;
         let mut dialect = pooled.connection.dialect();
-        let silence = limits.silence;
-        let late =
-            |_| Err(Failure(past("silence", format_args!("it did not answer for {silence:?}"))));
-        let probed = timeout(silence, probe_server(&mut *pooled.connection, &mut dialect)).await;
-        let probed = probed.unwrap_or_else(late).map_err(|cause| pool.failed(cause))?;
+        let probed = answered(limits.silence, probe_server(&mut *pooled.connection, &mut dialect));
+        let probed = probed.await.flatten().map_err(|cause| pool.failed(cause))?;
         let has_snapshots = pooled.connection.has_snapshots();
         let shares_snapshots = is_one_server && pooled.connection.can_share_snapshots();
         let metadata_queries = pooled.connection.metadata_queries();
@@ -67,7 +62,7 @@ impl Source {
             has_snapshots,
             shares_snapshots,
             metadata_queries,
-            baseline: Arc::default(),
+            monitor: Arc::default(),
         })
     }
 
@@ -112,10 +107,11 @@ impl Source {
             is_for_generation,
         };
         let mut pooled = self.pool.acquire().await?;
-        let schema = pooled.connection.introspect(request.clone()).await;
-        let schema = schema.map_err(|cause| self.pool.failed(cause))?;
+        let monitor = Monitor::start(&mut pooled, request).await;
+        let monitor = monitor.map_err(|cause| self.pool.failed(cause))?;
         pooled.release();
-        self.baseline.lock().await.get_or_insert_with(|| Baseline::new(request, schema.clone()));
+        let schema = monitor.baseline().clone();
+        self.monitor.get_or_init(|| monitor.into());
         Ok(schema)
     }
 
@@ -123,18 +119,29 @@ impl Source {
     ///
     /// Where that is costly to find out, the answer may be a minute old unless it `is_urgent`.
     pub async fn drift(&self, is_urgent: bool) -> Result<Drift, Error> {
-        let mut baseline = self.baseline.lock().await;
-        let Some(baseline) = &mut *baseline else { return Ok(Drift::default()) };
+        let Some(monitor) = self.monitor.get() else { return Ok(Drift::default()) };
         let mut pooled = self.pool.acquire().await?;
-        let silence = self.pool.limits.silence;
-        let mut drift = baseline.check(&mut *pooled.connection, is_urgent, silence).await;
+        let mut drift = monitor.check(&mut pooled, is_urgent).await;
         if drift.is_err() && pooled.was_stale().await {
             pooled.renew(&Snapshot::None).await.map_err(|cause| self.pool.failed(cause))?;
-            drift = baseline.check(&mut *pooled.connection, is_urgent, silence).await;
+            drift = monitor.check(&mut pooled, is_urgent).await;
         }
         let drift = drift.map_err(|cause| self.pool.failed(cause))?;
         pooled.release();
         Ok(drift)
+    }
+
+    /// Lists the tables that a query must [verify](Session::verify) if it reads these relations,
+    /// or any relation at all. It gives `None` if the system has no constraints to lose.
+    pub fn tables_to_verify(
+        &self,
+        relations: Option<BTreeSet<&RelationName>>,
+    ) -> Option<Arc<[TableName]>> {
+        let monitor = self.monitor.get().filter(|monitor| monitor.has_fingerprint)?;
+        Some(
+            relations
+                .map_or_else(|| monitor.used_tables().into(), |it| monitor.tables_of(it).into()),
+        )
     }
 
     /// Finds the columns of a query, which must have no final `;`.
@@ -157,7 +164,7 @@ impl Source {
         &self,
         snapshot: Snapshot,
     ) -> Result<impl Future<Output = Result<Session, Error>> + use<>, Error> {
-        Ok(begin(self.pool.acquire().await?, snapshot))
+        Ok(begin(self.pool.acquire().await?, snapshot, self.monitor.get().cloned()))
     }
 
     /// Whether [`Source::spare`] can succeed.
@@ -169,10 +176,9 @@ impl Source {
     ///
     /// There are none if the pool is busy, the server takes no more, or a balancer leads elsewhere.
     pub async fn spare(&self, count: usize, snapshot: String) -> Option<Vec<Session>> {
-        let sessions =
-            self.pool.spare(count)?.into_iter().map(|pooled| async {
-                begin(pooled.await?, Snapshot::Shared(snapshot.clone())).await
-            });
+        let sessions = self.pool.spare(count)?.into_iter().map(|pooled| async {
+            begin(pooled.await?, Snapshot::Shared(snapshot.clone()), None).await
+        });
         join_all(sessions).await.into_iter().map(Result::ok).collect()
     }
 
@@ -198,7 +204,11 @@ impl fmt::Debug for Source {
     }
 }
 
-async fn begin(mut pooled: PooledConnection, mut snapshot: Snapshot) -> Result<Session, Error> {
+async fn begin(
+    mut pooled: PooledConnection,
+    mut snapshot: Snapshot,
+    monitor: Option<Arc<Monitor>>,
+) -> Result<Session, Error> {
     if snapshot == Snapshot::None && pooled.connection.needs_transaction() {
         snapshot = Snapshot::Own;
     }
@@ -207,5 +217,5 @@ async fn begin(mut pooled: PooledConnection, mut snapshot: Snapshot) -> Result<S
         begun = pooled.renew(&snapshot).await;
     }
     begun.map_err(|cause| pooled.pool.failed(cause))?;
-    Ok(Session::start(pooled, snapshot))
+    Ok(Session::start(pooled, snapshot, monitor))
 }

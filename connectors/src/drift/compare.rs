@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use itertools::Itertools;
 use ontolake_catalog::diagnostic::listing;
-use ontolake_catalog::schema::{Column, Relation, Schema, TableName};
+use ontolake_catalog::schema::{Column, Relation, RelationName, Schema, TableName};
 
-use super::{BreakingChange, Drift};
+use super::{BreakingChange, Changed, Drift};
 use crate::driver::IsUsed;
 use crate::sql::words::Words;
 
@@ -56,6 +56,20 @@ impl Usage {
             tables.push(view.clone());
         }
         tables
+    }
+
+    /// Returns, in order, the tables and views that scans of these relations may read.
+    pub fn tables_of(&self, relations: BTreeSet<&RelationName>) -> Vec<TableName> {
+        let (mut named, mut sql) = (BTreeSet::new(), Words::default());
+        for relation in relations {
+            match relation {
+                RelationName::Table(name) => _ = named.insert(name),
+                RelationName::Query(text) => sql.add(&Words::of(text)),
+                RelationName::Service(_) => {}
+            }
+        }
+        named.extend(self.tables.iter().filter(|table| sql.has(&table.name)));
+        named.into_iter().flat_map(|name| self.with_tables_under(name)).sorted().dedup().collect()
     }
 
     /// Returns the relation and all that it reads as a view, which a query scans in its place.
@@ -122,7 +136,7 @@ pub(super) fn drift(before: &Schema, after: &Schema, usage: &Usage) -> Drift {
         let of_whole = |what: &str| BreakingChange {
             description: format!("`{}` {what}", name.name),
             tables: usage.with_views_over(usage.with_tables_under(name)),
-            column: None,
+            changed: Changed::Relation,
         };
         let Some(&is) = new.get(name) else {
             drift.breaking.push(of_whole("is gone"));
@@ -161,7 +175,7 @@ fn changed_columns(
         Some(BreakingChange {
             description: format!("column `{name}` of `{}` {what}", table.name),
             tables: vec![table.clone()],
-            column: Some(name.to_owned()),
+            changed: Changed::Column(name.to_owned()),
         })
     };
     was.columns.iter().filter_map(|old| change(old)).collect()
@@ -197,7 +211,7 @@ fn lost_constraints(
         Some(BreakingChange {
             description: format!("the {kind} on {columns} of `{}` no longer holds", table.name),
             tables: usage.with_views_over(tables),
-            column: None,
+            changed: Changed::Constraint,
         })
     };
     old.difference(&new).filter_map(change).collect()

@@ -20,7 +20,8 @@ pub(crate) struct Introspection {
     pub is_for_generation: bool,
 }
 
-#[derive(PartialEq, Eq)]
+/// A digest of what a catalog says of some tables.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Fingerprint(u64);
 
 impl Fingerprint {

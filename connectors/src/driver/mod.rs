@@ -74,9 +74,21 @@ pub(crate) trait Connection: Send {
     async fn introspect(&mut self, request: Introspection) -> Result<Schema>;
 
     /// Returns a digest that changes whenever `introspect` may say something else of the sorted
-    /// `tables`. It is cheap enough to be read every few seconds. Not every system has one.
+    /// `tables`. It is cheap enough to be read every few seconds. A system needs one if queries rely
+    /// on constraints that it can lose.
     async fn fingerprint(&mut self, _tables: &[TableName]) -> Result<Option<Fingerprint>> {
         Ok(None)
+    }
+
+    /// Works like `fingerprint`, but is cheap enough for each query, which reads the tables `read`
+    /// among all those `used`. If one of them has changed, some stamp is new. A stamp may also be
+    /// new for no such reason.
+    async fn stamps(
+        &mut self,
+        read: &[TableName],
+        _used: &[TableName],
+    ) -> Result<Vec<Fingerprint>> {
+        Ok(Vec::from_iter(self.fingerprint(read).await?))
     }
 
     /// Whether each statement costs money, so that none is sent only to look for changes.

@@ -182,6 +182,14 @@ impl Connection for MySqlConnection {
         introspect::fingerprint(&mut self.connection, tables).await.map(Some)
     }
 
+    async fn stamps(&mut self, read: &[TableName], _: &[TableName]) -> Result<Vec<Fingerprint>> {
+        match introspect::definitions(&mut self.connection, read).await {
+            // A user who may read only some columns, or not see a view's text, is refused those.
+            Err(_) => Ok(Vec::from_iter(self.fingerprint(read).await?)),
+            stamps => stamps,
+        }
+    }
+
     fn metadata_queries(&self) -> Option<&'static MetadataQueries> {
         Some(&introspect::METADATA)
     }

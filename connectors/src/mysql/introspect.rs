@@ -302,3 +302,23 @@ pub(super) async fn fingerprint(
     }
     Ok(Fingerprint::of(lines))
 }
+
+/// Digests the definition of each table, in one round trip and far sooner than [`fingerprint`].
+pub(super) async fn definitions(
+    connection: &mut Conn,
+    tables: &[TableName],
+) -> Result<Vec<Fingerprint>> {
+    let name = |table: &TableName| [&table.schema, &table.name].map(|it| quoted(it, '`')).join(".");
+    let statements = tables.iter().map(|table| format!("SHOW CREATE TABLE {}", name(table)));
+    let (mut results, mut stamps) =
+        (connection.query_iter(list(statements, "; ")).await?, Vec::new());
+    for table in tables {
+        let rows: Vec<Row> = results.collect().await?;
+        let definition = rows.first().and_then(|row| row.get_opt::<String, _>(1)?.ok());
+        let definition = definition.ok_or_else(|| Failure::new("it shows no definition"))?;
+        // The next number changes with each insert.
+        let words = definition.split(' ').filter(|word| !word.starts_with("AUTO_INCREMENT="));
+        stamps.push(Fingerprint::of(vec![name(table) + &list(words, " ")]));
+    }
+    Ok(stamps)
+}

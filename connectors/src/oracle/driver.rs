@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use ontolake_catalog::value::Type;
 use oracle::SqlValue;
 use oracle::sql_type::Timestamp;
@@ -16,7 +16,7 @@ use crate::arrow_types::ColumnType;
 use crate::driver::introspection::TextRows;
 use crate::driver::text_value::cell;
 use crate::driver::{
-    BatchBuilder, Cancel, Connection, Driver, Endpoint, Introspection, Sink, blocking,
+    BatchBuilder, Cancel, Connection, Driver, Endpoint, Fingerprint, Introspection, Sink, blocking,
 };
 use crate::error::{Failure, Result};
 use crate::spell;
@@ -82,10 +82,11 @@ impl OracleConnection {
         blocking(move || work(&connection)).await
     }
 
-    async fn texts(&self, sql: &'static str) -> Result<TextRows> {
+    async fn texts(&self, sql: &str) -> Result<TextRows> {
+        let sql = sql.to_owned();
         self.with(move |connection| {
             let own = |value: &SqlValue<'_>| Ok(text(value, Type::Text)?.unwrap_or_default());
-            let rows = connection.query(sql, &[])?;
+            let rows = connection.query(&sql, &[])?;
             rows.map(|row| row?.sql_values().iter().map(own).collect()).collect()
         })
         .await
@@ -107,6 +108,10 @@ impl Connection for OracleConnection {
             self.texts("SELECT SYS_CONTEXT('USERENV', 'CURRENT_SCHEMA') FROM dual").await?;
         let (columns, keys) = (self.texts(COLUMNS).await?, self.texts(KEYS).await?);
         Ok(introspect::schema(request.source, default.concat().concat(), &columns, &keys))
+    }
+
+    async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        Ok(Some(Fingerprint::of(self.texts(&introspect::fingerprint(tables)).await?.concat())))
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::TryStreamExt;
+use futures::future::{OptionFuture, join};
 use ontolake_catalog::schema::{Column, Schema, TableName};
 use tokio::sync::OnceCell;
 use tokio_postgres::config::SslNegotiation;
@@ -19,6 +20,7 @@ use super::decode::RawValue;
 use super::dialect::PostgresDialect;
 use super::login::{LoggedIn, Login, ServerKind};
 use super::prepared::StatementCache;
+use super::sentinel::Sentinel;
 use super::{decode, introspect, pooler, postgis, types};
 use crate::arrow_types::ColumnType;
 use crate::driver::{
@@ -40,6 +42,7 @@ const SETTINGS: [&str; 6] = [
     "jit = off",
 ];
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+const RESUME: &str = "ROLLBACK TO start";
 /// This gives the server process's number, and what tells its server from others at that address.
 const PROCESS: &str =
     "SELECT pg_backend_pid(), CAST(extract(epoch FROM pg_postmaster_start_time()) AS text)";
@@ -61,7 +64,7 @@ struct PostgresDriver {
 
 struct PostgresConnection {
     driver: Arc<PostgresDriver>,
-    client: Client,
+    client: Arc<Client>,
     version: u32,
     utf8: bool,
     has_postgis: bool,
@@ -70,9 +73,15 @@ struct PostgresConnection {
     in_transaction: bool,
     /// The cache of prepared statements. There is none behind a pooler.
     prepared: Option<StatementCache>,
+    /// This is prepared when a query first asks for stamps, and never behind a pooler.
+    sentinel: Option<Sentinel>,
 }
 
 impl PostgresDriver {
+    async fn user_types(&self, client: &Client) -> Result<&HashMap<u32, types::UserType>> {
+        self.user_types.get_or_try_init(|| introspect::user_types(client)).await
+    }
+
     /// Applies our settings and the user's script to the session, or only to the transaction.
     async fn configure(&self, client: &Client, is_local: bool) -> Result<()> {
         let scope = if is_local { "LOCAL" } else { "SESSION" };
@@ -171,46 +180,48 @@ impl Driver for PostgresDriver {
         let prepared = is_direct.then(StatementCache::new);
         Ok(Box::new(PostgresConnection {
             driver: self,
-            client,
+            client: client.into(),
             version,
             utf8: encoding == "UTF8",
             has_postgis,
             backend,
             in_transaction: false,
             prepared,
+            sentinel: None,
         }))
     }
 }
 
 impl PostgresConnection {
-    async fn user_types(&self) -> Result<&HashMap<u32, types::UserType>> {
-        self.driver.user_types.get_or_try_init(|| introspect::user_types(&self.client)).await
-    }
-
     async fn start(&mut self, sql: &str) -> Result<RowStream> {
+        // Outside a transaction, a query asks for its stamps after its statement.
+        let mut sentinel = self.sentinel.as_mut().filter(|_| !self.in_transaction);
         if let Some(prepared) = &mut self.prepared
             && let Some(statement) = prepared.get(&self.client, sql).await?
         {
-            match self.client.query_raw(&statement, [0; 0]).await {
+            match followed(self.client.query_raw(&statement, [0; 0]), sentinel.as_deref_mut()).await
+            {
                 // A column has changed its type since, which the plan cannot follow.
                 Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => {
                     prepared.forget(sql);
                     if self.in_transaction {
-                        self.resume().await?;
+                        self.client.batch_execute(RESUME).await?;
                     }
                 }
                 started => return Ok(started?),
             }
         }
+        let started = self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new());
         tokio::select! {
             biased;
-            started = self.client.query_typed_raw(sql, Vec::<(i32, Pg)>::new()) => Ok(started?),
+            started = followed(started, sentinel) => Ok(started?),
             failure = self.driver.altered(sql, self.prepared.is_none()) => Err(failure),
         }
     }
 
     /// Begins a transaction with the statement `start`, and sets the savepoint that `resume` uses.
     async fn enter(&mut self, start: &str) -> Result<()> {
+        self.sentinel.iter_mut().for_each(Sentinel::forget);
         if self.needs_transaction() {
             self.client.batch_execute(start).await?;
             self.driver.configure(&self.client, true).await?;
@@ -232,10 +243,15 @@ impl PostgresConnection {
         }
         self.end().await?;
         if !names.is_empty() {
-            self.client = self.driver.login.open().await?.client;
+            self.client = self.driver.login.open().await?.client.into();
         }
         Ok(())
     }
+}
+
+/// Waits for a statement to start, and sends the sentinel's statement right behind it.
+async fn followed<T>(start: impl Future<Output = T>, sentinel: Option<&mut Sentinel>) -> T {
+    join(start, OptionFuture::from(sentinel.map(Sentinel::send))).await.0
 }
 
 #[async_trait]
@@ -254,7 +270,9 @@ impl Connection for PostgresConnection {
 
     async fn introspect(&mut self, request: Introspection) -> Result<Schema> {
         self.begin().await?;
-        let schema = introspect::schema(&self.client, self.user_types().await?, &request).await?;
+        let schema =
+            introspect::schema(&self.client, self.driver.user_types(&self.client).await?, &request)
+                .await?;
         if self.needs_transaction() {
             self.leave().await?
         } else {
@@ -267,17 +285,38 @@ impl Connection for PostgresConnection {
         introspect::fingerprint(&self.client, tables).await.map(Some)
     }
 
+    async fn stamps(&mut self, read: &[TableName], used: &[TableName]) -> Result<Vec<Fingerprint>> {
+        if self.needs_transaction() {
+            return Ok(vec![introspect::fingerprint(&self.client, read).await?]);
+        }
+        if let Some(sentinel) = &mut self.sentinel
+            && sentinel.is_unchanged().await?
+        {
+            return Ok(vec![sentinel.stamp]);
+        }
+        // A table may have been replaced, or have a new partition.
+        let sentinel = Sentinel::prepare(self.client.clone(), used).await?;
+        Ok(vec![self.sentinel.insert(sentinel).stamp])
+    }
+
     fn metadata_queries(&self) -> Option<&'static MetadataQueries> {
         Some(&introspect::METADATA)
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {
         if !self.needs_transaction() {
-            return introspect::describe(&self.client, self.user_types().await?, sql).await;
+            return introspect::describe(
+                &self.client,
+                self.driver.user_types(&self.client).await?,
+                sql,
+            )
+            .await;
         }
         self.begin().await?;
-        let columns =
-            async { introspect::describe(&self.client, self.user_types().await?, sql).await };
+        let columns = async {
+            introspect::describe(&self.client, self.driver.user_types(&self.client).await?, sql)
+                .await
+        };
         let columns = columns.await;
         self.leave().await.and(columns)
     }
@@ -314,7 +353,7 @@ impl Connection for PostgresConnection {
     }
 
     async fn resume(&mut self) -> Result<()> {
-        Ok(self.client.batch_execute("ROLLBACK TO start").await?)
+        Ok(self.client.batch_execute(RESUME).await?)
     }
 
     async fn end(&mut self) -> Result<()> {

@@ -289,27 +289,37 @@ pub(super) const METADATA: MetadataQueries = MetadataQueries {
     ),
 };
 
-/// This gives a row for each relation of these names, in any schema, and for each of their
-/// partitions. A catalog row gets a new `xmin` at any change, but not from VACUUM or ANALYZE.
-const FINGERPRINT: &str = "
+/// This finds the relations of these names, in any schema, and their partitions.
+const USED: &str = "
     WITH RECURSIVE used (oid) AS (
         SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relname = ANY (CAST($1 AS name[])) AND n.nspname !~ '^pg_'
           AND c.relkind IN ('r', 'p', 'v', 'm', 'f')
         UNION
-        SELECT inhrelid FROM pg_inherits JOIN used ON inhparent = used.oid)
-    SELECT concat_ws(' ', c.oid, c.relname, CAST(c.relnamespace AS regnamespace), c.relrowsecurity,
+        SELECT inhrelid FROM pg_inherits JOIN used ON inhparent = used.oid)";
+
+/// A catalog row gets a new `xmin` at any change, but not from VACUUM or ANALYZE.
+const FINGERPRINT: &str = "
+    concat_ws(' ', c.oid, c.relname, CAST(c.relnamespace AS regnamespace), c.relrowsecurity,
         c.relforcerowsecurity, c.relowner, c.relacl,
         ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
         ARRAY(SELECT xmin FROM pg_index WHERE indrelid = c.oid AND indisunique ORDER BY indexrelid),
         ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = c.oid ORDER BY oid),
         ARRAY(SELECT xmin FROM pg_trigger WHERE tgrelid = c.oid AND tgisinternal ORDER BY oid),
-        ARRAY(SELECT xmin FROM pg_rewrite WHERE ev_class = c.oid ORDER BY oid))
-    FROM used JOIN pg_class c ON c.oid = used.oid";
+        ARRAY(SELECT xmin FROM pg_rewrite WHERE ev_class = c.oid ORDER BY oid))";
+
+/// Gives a text for each of `tables` and their partitions. It is `value` of its `pg_class` row `c`.
+pub(super) async fn of_each(
+    client: &Client,
+    tables: &[TableName],
+    value: &str,
+) -> Result<Vec<String>> {
+    let names = Vec::from_iter(tables.iter().map(|table| &table.name));
+    let sql = format!("{USED} SELECT {value} FROM used JOIN pg_class c ON c.oid = used.oid");
+    let rows = client.query_typed(&sql, &[(&names, Pg::TEXT_ARRAY)]).await?;
+    Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+}
 
 pub(super) async fn fingerprint(client: &Client, tables: &[TableName]) -> Result<Fingerprint> {
-    let names = Vec::from_iter(tables.iter().map(|table| &table.name));
-    let rows = client.query_typed(FINGERPRINT, &[(&names, Pg::TEXT_ARRAY)]).await?;
-    let rows = rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?;
-    Ok(Fingerprint::of(rows))
+    of_each(client, tables, FINGERPRINT).await.map(Fingerprint::of)
 }

@@ -19,6 +19,8 @@ mod postgis;
 mod prepared;
 #[cfg(feature = "postgres")]
 mod require_auth;
+#[cfg(feature = "postgres")]
+mod sentinel;
 mod system;
 #[cfg(feature = "postgres")]
 mod types;

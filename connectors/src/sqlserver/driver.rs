@@ -6,7 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use chrono::NaiveDate;
 use futures::TryStreamExt;
-use ontolake_catalog::schema::{Column, Schema};
+use ontolake_catalog::schema::{Column, Schema, TableName};
 use tiberius::error::Error;
 use tiberius::{AuthMethod, Client, ColumnData, Config, EncryptionLevel};
 use tokio::net::TcpStream;
@@ -19,7 +19,7 @@ use super::types;
 use crate::arrow_types::ColumnType;
 use crate::driver::introspection::TextRows;
 use crate::driver::text_value::cell;
-use crate::driver::{BatchBuilder, Connection, Driver, Endpoint, Introspection, Sink};
+use crate::driver::{BatchBuilder, Connection, Driver, Endpoint, Fingerprint, Introspection, Sink};
 use crate::error::{Failure, Result};
 use crate::sql::dialect::quoted;
 use crate::sql::{Dialect, Statement};
@@ -165,6 +165,10 @@ impl Connection for SqlServerConnection {
         let default = self.texts("SELECT SCHEMA_NAME()").await?.concat().concat();
         let (columns, keys) = (self.texts(COLUMNS).await?, self.texts(KEYS).await?);
         Ok(introspect::schema(request.source, default, &columns, &keys))
+    }
+
+    async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
+        Ok(Some(Fingerprint::of(self.texts(&introspect::fingerprint(tables)).await?.concat())))
     }
 
     async fn describe(&mut self, sql: &str) -> Result<Vec<Column>> {

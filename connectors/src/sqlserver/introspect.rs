@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use ontolake_catalog::schema::Schema;
+use ontolake_catalog::schema::{Schema, TableName};
 
 use super::{system, types};
 use crate::driver::introspection::{SchemaBuilder, TextRows};
+use crate::sql::dialect::quoted;
 
 /// A view's nullability dates from when the view was made, so only that of tables is read.
 pub(super) const COLUMNS: &str = "
@@ -21,6 +22,17 @@ pub(super) const KEYS: &str = "
     FROM sys.indexes i JOIN sys.index_columns c ON c.object_id = i.object_id AND c.index_id = i.index_id
     WHERE i.is_unique = 1 AND i.has_filter = 0 AND i.is_disabled = 0 AND i.is_hypothetical = 0 AND c.key_ordinal > 0
     ORDER BY i.object_id, i.index_id, c.key_ordinal";
+
+/// Writes the query whose rows change with the definition or the unique indexes of these tables.
+pub(super) fn fingerprint(tables: &[TableName]) -> String {
+    let names = String::from_iter(tables.iter().map(|it| format!(", N{}", quoted(&it.name, '\''))));
+    format!(
+        "SELECT CONCAT(o.object_id, ' ', CONVERT(varchar(30), o.modify_date, 126), ' ',
+                       (SELECT COUNT(*) FROM sys.indexes i
+                        WHERE i.object_id = o.object_id AND i.is_unique = 1 AND i.is_disabled = 0))
+         FROM sys.objects o WHERE o.type IN ('U', 'V') AND o.name IN (N''{names})"
+    )
+}
 
 /// Makes the schema from the rows of [`COLUMNS`] and [`KEYS`].
 pub(super) fn schema(

@@ -20,12 +20,12 @@ pub fn check_schemas(Graph { engine: graph, .. }: &Graph) -> BoxFuture<'static, 
 }
 
 /// Runs [`check_schemas`] at each `interval`, until the future is dropped. From this call on,
-/// queries trigger no checks, even if there is no interval.
+/// queries trigger no such checks. If there is no interval, they do not verify their tables either.
 pub fn watch_schemas(
     Graph { engine: graph, .. }: &Graph,
     interval: Option<Duration>,
 ) -> BoxFuture<'static, ()> {
-    graph.sources.drift.set_watched();
+    graph.sources.drift.set_watched(interval.is_some());
     let sources = graph.sources.clone();
     async move {
         if let Some(interval) = interval {

@@ -38,6 +38,7 @@ use self::cut::{Cut, PushdownLevel};
 use self::estimate::Estimate;
 use self::implied_filters::{bounding_boxes, implied_filters};
 use self::placement::{Placement, Reads};
+use self::runnable::Unread;
 pub(crate) use self::runnable::{Distributor, Runnable};
 use self::shared::Repeated;
 use self::source_plan::{Node, ScanNode, SourcePlan};
@@ -60,7 +61,7 @@ pub(crate) fn plan(
     distributor: Option<Arc<dyn Distributor>>,
     cancellation: &Cancellation,
 ) -> Result<Planned> {
-    query.admit(&compiled.iq)?;
+    query.admit(compiled)?;
     let mut planner = Planner::new(query.clone(), compiled.vars.clone(), cancellation);
     planner.is_distributed = distributor.as_ref().is_some_and(|it| it.wants(&compiled.iq, query));
     let (slim, outputs) = without_copies(&compiled.iq);
@@ -75,7 +76,7 @@ pub(crate) fn plan(
         statements.iter().for_each(|(source, _)| query.require_snapshot(source));
     }
     Ok(Planned {
-        work: Runnable::new(plan, distributor, query.sources.file_tables(&compiled.unread))?,
+        work: Runnable::new(plan, distributor, Unread::announced(&compiled.unread, query))?,
         obstacles: planner.obstacles.into_iter().map(|obstacle| obstacle.0).collect(),
     })
 }
@@ -265,7 +266,7 @@ impl Planner {
                 Ok(SourcePlan::leaf(node, Layout(columns.collect()), estimate))
             }
             Some(SourceScan::Lake(read, sources)) => {
-                sources.iter().for_each(|source| self.query.require_snapshot(source));
+                sources.iter().for_each(|source| self.query.require_any_table(source));
                 let layout = read.output();
                 let node = ScanNode {
                     scan: read.into(),

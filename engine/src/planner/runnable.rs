@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
+use ontolake_catalog::schema::Relation;
 use ontolake_sparql::Cancellation;
 use ontolake_sparql::iq::Block;
 
@@ -34,8 +35,38 @@ pub(crate) struct Runnable {
     is_large: bool,
     /// This is set if the plan is for the workers of a cluster.
     distributor: Option<Arc<dyn Distributor>>,
-    /// The plan does not read these tables, but is right only if their keys hold.
-    unread: Arc<[FileTable]>,
+    unread: Arc<Unread>,
+}
+
+/// The tables that a plan does not read, but whose constraints must hold for it to be right.
+pub(super) struct Unread {
+    files: Vec<FileTable>,
+    /// Whether one is in a database that gets no statement, which would verify it.
+    has_idle_database: bool,
+}
+
+impl Unread {
+    pub fn announced(relations: &[Arc<Relation>], query: &QueryContext) -> Unread {
+        let (mut files, mut has_idle_database) = (Vec::new(), false);
+        for relation @ Relation { source, .. } in relations.iter().map(|it| &**it) {
+            files.extend(query.sources.file_table(relation).filter(|_| !relation.keys.is_empty()));
+            if !query.involves(source) && query.tables_to_verify(source).is_some() {
+                query.require_snapshot(source);
+                has_idle_database = true;
+            }
+        }
+        Unread { files, has_idle_database }
+    }
+
+    async fn verify(&self, context: &Arc<TaskContext>) -> Result<()> {
+        for table in &self.files {
+            table.require_whole_key(context).await?;
+        }
+        if self.has_idle_database {
+            cpu::Io::of(context).future(QueryContext::of(context)?.verify()).await?;
+        }
+        Ok(())
+    }
 }
 
 fn is_large(plan: &SourcePlan) -> bool {
@@ -53,10 +84,15 @@ impl Runnable {
     pub(super) fn new(
         plan: SourcePlan,
         distributor: Option<Arc<dyn Distributor>>,
-        unread: Arc<[FileTable]>,
+        unread: Unread,
     ) -> Result<Runnable> {
         plan.compile()?;
-        Ok(Runnable { is_large: is_large(&plan), plan: plan.into(), distributor, unread })
+        Ok(Runnable {
+            is_large: is_large(&plan),
+            plan: plan.into(),
+            distributor,
+            unread: unread.into(),
+        })
     }
 
     /// Gives the plan as `explain` prints it.
@@ -83,9 +119,7 @@ impl Runnable {
         let (cancellation, guard) = Cancellation::new();
         let (this, context) = (self.clone(), extended(context, Arc::new(cancellation)));
         let rows = async move {
-            for table in this.unread.iter() {
-                table.require_whole_key(&context).await?;
-            }
+            this.unread.verify(&context).await?;
             Ok::<_, DataFusionError>(match this.distributor.clone() {
                 Some(distributor) => distributor.run(this, context),
                 None => this.run_here(&*QueryContext::of(&context)?, context),

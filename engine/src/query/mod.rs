@@ -104,9 +104,14 @@ impl QueryEngine {
     ) -> Result<(Prepared, Arc<Translation>)> {
         let is_repeated = found.is_some();
         let translation = found.map_or_else(|| self.translate(query, cancellation), Ok)?;
-        let prepared = Prepared::new(&translation.compiled, self.start_query(), cancellation)?;
+        let context = self.start_query();
+        let prepared = Prepared::new(&translation.compiled, context.clone(), cancellation)?;
+        let is_one_statement = prepared.work().only_statement().is_some();
+        if is_one_statement {
+            context.promise_to_read_whole();
+        }
         // A plan of many operators is too large to keep on the chance of a second run.
-        if is_repeated || prepared.work().only_statement().is_some() {
+        if is_repeated || is_one_statement {
             translation.plan.get_or_init(|| prepared.reusable());
         }
         Ok((prepared, translation))
@@ -216,7 +221,7 @@ impl QueryEngine {
         // The planner works one part ahead, and ends when nobody takes its parts.
         let planner = large_stack::try_run(move |cancellation| {
             let query = engine.start_query();
-            engine.sources.names().for_each(|source| query.require_snapshot(source));
+            engine.sources.names().for_each(|source| query.require_any_table(source));
             for part in engine.compiler.materialize(cancellation) {
                 let part = Arc::new(part.map_err(Error::input)?);
                 if sender.blocking_send(Prepared::new(&part, query.clone(), cancellation)?).is_err()

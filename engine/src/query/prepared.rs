@@ -137,10 +137,11 @@ impl Prepared {
 
     pub async fn answer(self, deadline: Deadline, prefixes: Prefixes) -> Result<Answer> {
         let (plan, context) = (self.plan.clone(), self.query.sources.task_context.clone());
-        let mut batches = deadline.watch(self.batches());
+        let batches = deadline.watch(self.batches());
         Ok(match &plan.form {
             Form::Select => Answer::Solutions(Solutions::new(plan.columns.clone(), batches)),
-            Form::Ask => Answer::Boolean(batches.try_next().await?.is_some()),
+            // There is at most one row, and the tables may be verified only after it.
+            Form::Ask => Answer::Boolean(!batches.try_collect::<Vec<_>>().await?.is_empty()),
             Form::Construct(template) => {
                 let triples = construct(template, &plan.columns, batches, &context);
                 Answer::Graph(Quads::new(

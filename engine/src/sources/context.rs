@@ -4,9 +4,12 @@
 //! Two rules prevent deadlock. Connections are taken all at once, in the order of their sources'
 //! names, and a statement never makes another wait for its own reader (see [`statement_reader`]). A
 //! [`Split`](super::database::Split) takes more connections only if they are free.
+//!
+//! A plan relies on constraints, which a database may lose at any time. So a query verifies its
+//! tables on its own connection: at the start of its snapshot, or else after each statement.
 
 use std::any::{Any, TypeId};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -15,15 +18,16 @@ use datafusion::common::internal_datafusion_err;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use futures::future::try_join_all;
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
+use ontolake_catalog::schema::TableName;
 use ontolake_connectors::sql::Statement;
-use ontolake_connectors::{Dialect, Snapshot};
-use ontolake_sparql::iq::Block;
+use ontolake_connectors::{Dialect, Drift, Snapshot};
+use ontolake_sparql::Compiled;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit};
 
 use super::Sources;
 use super::database::{HeldConnection, statement_reader};
-use super::drift::{self, Scans};
+use super::drift::Reliance;
 use crate::runtime::cpu::Io;
 use crate::runtime::{Batches, OperatorMetrics, ScanMetrics, ScanReport, Stage, failed, locked};
 
@@ -35,8 +39,11 @@ type Connections = BTreeMap<Arc<str>, Arc<HeldConnection>>;
 pub(crate) struct Requirements {
     /// The snapshot to take in each source. One is needed if the source gets several statements.
     snapshots: BTreeMap<Arc<str>, Snapshot>,
-    /// The scans of each plan that are yet to be checked against schema changes.
-    scans: Vec<Scans>,
+    plans: Vec<Arc<Reliance>>,
+    /// The sources for which further plans are made while the query runs.
+    open_ended: BTreeSet<Arc<str>>,
+    /// Whether the reader gets to the end of each statement that runs outside a snapshot.
+    is_read_whole: bool,
 }
 
 /// The state of one running query. Its connections return to their pools when it is dropped.
@@ -45,9 +52,7 @@ pub(crate) struct Requirements {
 pub(crate) struct QueryContext {
     pub sources: Arc<Sources>,
     requirements: Mutex<Requirements>,
-    connections: OnceCell<Result<Connections, ontolake_connectors::Error>>,
-    /// This is set once the checks for schema changes that were due have ended.
-    checked: OnceCell<()>,
+    connections: OnceCell<Result<Connections, Arc<DataFusionError>>>,
     /// This is set once the query need not wait for memory again, with its permit if it got one.
     pub admission: OnceCell<Option<OwnedSemaphorePermit>>,
     remembered: Mutex<HashMap<(String, TypeId), Remembered>>,
@@ -64,7 +69,6 @@ impl QueryContext {
             sources,
             requirements: Mutex::default(),
             connections: OnceCell::new(),
-            checked: OnceCell::new(),
             admission: OnceCell::new(),
             remembered: Mutex::default(),
             scans: Mutex::default(),
@@ -87,6 +91,18 @@ impl QueryContext {
         locked(&self.requirements).snapshots.insert(source.into(), Snapshot::Own);
     }
 
+    /// Announces that plans which read any table of `source` will be made while the query runs.
+    pub fn require_any_table(&self, source: &Arc<str>) {
+        self.require_snapshot(source);
+        locked(&self.requirements).open_ended.insert(source.clone());
+    }
+
+    /// Announces that the query is one statement, which is read to its end. It then needs no
+    /// snapshot, since its tables can be verified afterwards.
+    pub fn promise_to_read_whole(&self) {
+        locked(&self.requirements).is_read_whole = true;
+    }
+
     /// Announces one statement for `source`.
     pub fn require_connection(&self, source: &Arc<str>) {
         let mut involved = locked(&self.requirements);
@@ -97,15 +113,41 @@ impl QueryContext {
             .or_insert(Snapshot::None);
     }
 
-    /// Announces a plan's scans. The query fails if one reads a column that has changed. It fails
-    /// here if the sources were checked recently, and otherwise before it sends a statement.
-    pub fn admit(&self, block: &Block) -> Result<()> {
-        let scans = drift::scans(block);
-        if self.sources.drift.is_current(&scans) {
-            return self.sources.drift.admit(&scans);
+    /// Announces what a plan relies on. The query fails if that has changed. It fails here if the
+    /// change is known, and otherwise when it verifies its tables.
+    pub fn admit(&self, compiled: &Compiled) -> Result<()> {
+        let plan = Reliance::of(compiled, &self.sources);
+        if self.sources.drift.is_current(&plan) {
+            self.sources.drift.admit(&plan)?;
         }
-        locked(&self.requirements).scans.push(scans);
+        locked(&self.requirements).plans.push(plan.into());
         Ok(())
+    }
+
+    /// Lists the tables of `source` that the query must verify, if there are any.
+    pub fn tables_to_verify(&self, source: &str) -> Option<Arc<[TableName]>> {
+        let database =
+            self.sources.database(source).filter(|_| self.sources.drift.wants_checks())?;
+        let requirements = locked(&self.requirements);
+        if requirements.open_ended.contains(source) {
+            return database.tables_to_verify(None);
+        }
+        let lists = requirements.plans.iter().filter_map(|plan| plan.tables.get(source)).cloned();
+        lists.reduce(|a, b| BTreeSet::from_iter(a.iter().chain(&*b)).into_iter().cloned().collect())
+    }
+
+    /// Records what a verification has found, and fails if one of the query's plans relies on it.
+    fn settle(
+        &self,
+        source: &Arc<str>,
+        drift: Result<Drift, ontolake_connectors::Error>,
+    ) -> Result<()> {
+        let drift = drift.map_err(|error| DataFusionError::External(error.into()))?;
+        if !drift.is_outdated {
+            return Ok(());
+        }
+        self.sources.drift.report(source, drift.into());
+        self.requirements().plans.iter().try_for_each(|plan| self.sources.drift.admit(plan))
     }
 
     pub fn involves(&self, source: &str) -> bool {
@@ -145,10 +187,15 @@ impl QueryContext {
         let io = Io::of(&context);
         let batches = futures::stream::once(async move {
             let connection = self.connection(&source).await?;
-            let metrics = self.start_scan(source, statement.sql.clone());
-            Ok::<_, DataFusionError>(statement_reader::start(
-                connection, statement, metrics, context,
-            ))
+            let metrics = self.start_scan(source.clone(), statement.sql.clone());
+            let rows = statement_reader::start(connection.clone(), statement, metrics, context);
+            let tables =
+                (!connection.session.has_snapshot()).then(|| self.tables_to_verify(&source));
+            let Some(tables) = tables.flatten() else { return Ok(rows) };
+            let verified =
+                connection.session.verify(tables).map(move |it| self.settle(&source, it));
+            let failure = verified.into_stream().filter_map(async |it| it.err().map(Err));
+            Ok::<_, DataFusionError>(rows.chain(failure).boxed())
         });
         io.stream(batches.try_flatten().boxed())
     }
@@ -183,29 +230,50 @@ impl QueryContext {
             || !locked(&self.requirements).snapshots.keys().any(is_database)
     }
 
-    async fn connection(&self, source: &str) -> Result<Arc<HeldConnection>> {
-        let plans = locked(&self.requirements).scans.clone();
-        // A check needs a connection, so it must come before the query takes its own.
-        self.checked.get_or_init(|| self.sources.check_schemas_for(&plans)).await;
-        plans.iter().try_for_each(|scans| self.sources.drift.admit(scans))?;
-        let connections = self.connections.get_or_init(|| self.take_connections()).await;
-        let connections = connections
-            .as_ref()
-            .map_err(|error| DataFusionError::External(error.clone().into()))?;
-        let unexpected =
-            || DataFusionError::Internal(format!("source `{source}` was not planned for"));
-        connections.get(source).cloned().ok_or_else(unexpected)
+    /// Verifies the tables of a query that may send no statement.
+    pub async fn verify(&self) -> Result<()> {
+        self.connect().await.map(drop)
     }
 
-    async fn take_connections(&self) -> Result<Connections, ontolake_connectors::Error> {
-        let (mut names, mut sessions) = (Vec::new(), Vec::new());
-        for (name, snapshot) in self.requirements().snapshots {
+    async fn connect(&self) -> Result<&Connections> {
+        let plans = locked(&self.requirements).plans.clone();
+        let connections = self.connections.get_or_init(async || {
+            // A check needs a connection, so it must come before the query takes its own.
+            self.sources.check_schemas_for(&plans).await;
+            plans.iter().try_for_each(|plan| self.sources.drift.admit(plan))?;
+            Ok(self.take_connections().await?)
+        });
+        let connections =
+            connections.await.as_ref().map_err(|it| DataFusionError::Shared(it.clone()))?;
+        plans.iter().try_for_each(|plan| self.sources.drift.admit(plan)).map(|()| connections)
+    }
+
+    async fn connection(&self, source: &str) -> Result<Arc<HeldConnection>> {
+        let unexpected =
+            || DataFusionError::Internal(format!("source `{source}` was not planned for"));
+        self.connect().await?.get(source).cloned().ok_or_else(unexpected)
+    }
+
+    async fn take_connections(&self) -> Result<Connections> {
+        let failed = |error: ontolake_connectors::Error| DataFusionError::External(error.into());
+        let Requirements { snapshots, is_read_whole, .. } = self.requirements();
+        let mut connections = Vec::new();
+        for (name, snapshot) in snapshots {
             let Some(source) = self.sources.database(&name) else { continue };
-            sessions.push(source.reserve(snapshot).await?);
-            names.push(name);
+            let (snapshot, tables) = match (snapshot, self.tables_to_verify(&name)) {
+                (Snapshot::None, Some(tables)) if !is_read_whole => (Snapshot::Own, Some(tables)),
+                other => other,
+            };
+            let session = source.reserve(snapshot).await.map_err(failed)?;
+            connections.push(async move {
+                let session = session.await.map_err(failed)?;
+                if let Some(tables) = tables.filter(|_| session.has_snapshot() || !is_read_whole) {
+                    self.settle(&name, session.verify(tables).await)?;
+                }
+                Ok::<_, DataFusionError>((name, HeldConnection::new(session)))
+            });
         }
-        let connections = try_join_all(sessions).await?.into_iter().map(HeldConnection::new);
-        Ok(names.into_iter().zip(connections).collect())
+        Ok(try_join_all(connections).await?.into_iter().collect())
     }
 
     /// Returns the name by which other connections can join this query's snapshot of `source`.

@@ -3,18 +3,23 @@
 //! A graph never follows such a change. It refuses the queries that the change concerns, until its
 //! owner has loaded the project again.
 //!
-//! An endpoint watches its sources in the background. For any other graph, a query triggers the
-//! check of a source that it reads, if the last check is too old.
+//! Each query verifies the tables whose constraints it may rely on (see [`QueryContext`]). Beyond
+//! that, an endpoint watches its sources in the background. For any other graph, a query triggers
+//! the check of a source that it reads, if the last check is too old.
+//!
+//! [`QueryContext`]: super::QueryContext
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use datafusion::error::{DataFusionError, Result};
 use futures::future::join_all;
 use ontolake_catalog::diagnostic::Diagnostic;
-use ontolake_sparql::iq::{Block, Scan};
+use ontolake_catalog::schema::{Relation, TableName};
+use ontolake_connectors::BreakingChange;
+use ontolake_sparql::Compiled;
+use ontolake_sparql::iq::Scan;
 
 use super::{Changes, Sources};
 use crate::runtime::locked;
@@ -26,24 +31,58 @@ const BACKOFF_FACTOR: u32 = 10;
 /// Where nothing watches the sources, queries rely on a check for at least this long.
 const INTERVAL: Duration = Duration::from_secs(5);
 
-/// The scans of one plan.
-pub(crate) type Scans = Arc<[Scan]>;
+/// What one plan takes for granted of its sources' tables.
+pub(super) struct Reliance {
+    scans: Vec<Scan>,
+    /// The plan reads no row of these, but may rely on their constraints.
+    unread: Vec<Arc<Relation>>,
+    /// The tables that each run of the plan verifies, by their databases.
+    pub tables: BTreeMap<Arc<str>, Arc<[TableName]>>,
+}
+
+impl Reliance {
+    pub fn of(compiled: &Compiled, sources: &Sources) -> Reliance {
+        let scans = compiled.iq.all_scans().into_iter().cloned().collect();
+        let reliance = Reliance { scans, unread: compiled.unread.clone(), tables: BTreeMap::new() };
+        let mut names = BTreeMap::<_, BTreeSet<_>>::new();
+        for relation in reliance.relations() {
+            names.entry(&relation.source).or_default().insert(&relation.name);
+        }
+        let tables = names.into_iter().filter_map(|(source, names)| {
+            Some((source.clone(), sources.database(source)?.tables_to_verify(Some(names))?))
+        });
+        Reliance { tables: tables.collect(), ..reliance }
+    }
+
+    fn relations(&self) -> impl Iterator<Item = &Arc<Relation>> {
+        self.scans.iter().map(|scan| &scan.relation).chain(&self.unread)
+    }
+
+    fn is_broken_by(&self, source: &str, change: &BreakingChange) -> bool {
+        let concerns = |scan: &Scan| {
+            let columns = scan.columns.iter().map(|(_, column)| &**column);
+            *scan.relation.source == *source && change.concerns(&scan.relation, columns)
+        };
+        self.scans.iter().any(concerns)
+            || self.unread.iter().any(|it| *it.source == *source && change.concerns_unread(it))
+    }
+
+    fn involves(&self, source: &str) -> bool {
+        self.relations().any(|relation| *relation.source == *source)
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Drift {
     known: Mutex<BTreeMap<Arc<str>, Known>>,
     loaded: Instant,
-    /// Whether queries trigger no checks, because the graph's owner does or none are needed.
-    is_watched: AtomicBool,
+    /// This is set if the graph's owner sets the checks off, and tells whether it wants any.
+    watched: OnceLock<bool>,
 }
 
 impl Default for Drift {
     fn default() -> Drift {
-        Drift {
-            known: Mutex::default(),
-            loaded: Instant::now(),
-            is_watched: AtomicBool::new(false),
-        }
+        Drift { known: Mutex::default(), loaded: Instant::now(), watched: OnceLock::new() }
     }
 }
 
@@ -77,18 +116,38 @@ fn described(source: &str, change: &str) -> String {
     format!("source `{source}` has changed since it was loaded: {change}")
 }
 
-pub(super) fn scans(block: &Block) -> Scans {
-    block.all_scans().into_iter().cloned().collect()
+impl Known {
+    /// Returns why a plan may not run on this source, if it may not.
+    fn refusal(&self, source: &str, plan: &Reliance) -> Option<DataFusionError> {
+        if let Some(failure) =
+            self.failure.as_ref().filter(|_| self.is_unverified && plan.involves(source))
+        {
+            return Some(DataFusionError::Execution(failure.clone()));
+        }
+        let change = self.found.refusals.iter().find(|change| plan.is_broken_by(source, change))?;
+        let error = Diagnostic::error(described(source, &change.description));
+        Some(DataFusionError::External(error.into()))
+    }
+
+    fn update(&mut self, found: Changes) {
+        if found != self.found {
+            (self.found, self.since) = (found, Some(Instant::now()));
+        }
+    }
 }
 
 impl Drift {
-    /// Stops queries from triggering checks.
-    pub fn set_watched(&self) {
-        self.is_watched.store(true, Ordering::Relaxed);
+    /// Stops queries from triggering checks. Without `wants_checks`, they verify no tables either.
+    pub fn set_watched(&self, wants_checks: bool) {
+        self.watched.get_or_init(|| wants_checks);
     }
 
     fn is_watched(&self) -> bool {
-        self.is_watched.load(Ordering::Relaxed)
+        self.watched.get().is_some()
+    }
+
+    pub(super) fn wants_checks(&self) -> bool {
+        self.watched.get() != Some(&false)
     }
 
     fn has_expired(&self, source: &str) -> bool {
@@ -111,32 +170,22 @@ impl Drift {
         locked(&self.known).values().all(|it| it.found.refusals.is_empty() && !it.is_unverified)
     }
 
-    /// Whether what is known of these scans' sources is recent enough to decide on a query.
-    pub(super) fn is_current(&self, scans: &[Scan]) -> bool {
+    /// Whether what is known of a plan's sources is recent enough to decide on it.
+    pub(super) fn is_current(&self, plan: &Reliance) -> bool {
         let known = locked(&self.known);
-        let has_failed =
-            |scan: &Scan| known.get(&scan.relation.source).is_some_and(|it| it.is_unverified);
-        self.is_watched() && !scans.iter().any(has_failed)
+        self.is_watched()
+            && !known.iter().any(|(source, it)| it.is_unverified && plan.involves(source))
     }
 
-    /// Refuses a query that reads what has changed, or a database that could not be checked.
-    pub(super) fn admit(&self, scans: &[Scan]) -> Result<()> {
+    /// Refuses a plan that relies on what has changed, or on a database that could not be checked.
+    pub(super) fn admit(&self, plan: &Reliance) -> Result<()> {
         let known = locked(&self.known);
-        for scan in scans {
-            let source = &scan.relation.source;
-            if let Some(Known { is_unverified: true, failure: Some(failure), .. }) =
-                known.get(source)
-            {
-                return Err(DataFusionError::Execution(failure.clone()));
-            }
-            let mut changes = known.get(source).into_iter().flat_map(|it| &it.found.refusals);
-            let columns = || scan.columns.iter().map(|(_, column)| &**column);
-            if let Some(change) = changes.find(|it| it.concerns(&scan.relation, columns())) {
-                let error = Diagnostic::error(described(source, &change.description));
-                return Err(DataFusionError::External(error.into()));
-            }
-        }
-        Ok(())
+        known.iter().find_map(|(source, it)| it.refusal(source, plan)).map_or(Ok(()), Err)
+    }
+
+    /// Records the changes that a query has found.
+    pub(super) fn report(&self, source: &Arc<str>, found: Changes) {
+        locked(&self.known).entry(source.clone()).or_default().update(found);
     }
 
     fn turn(&self, source: &Arc<str>) -> Arc<tokio::sync::Mutex<Option<Instant>>> {
@@ -156,9 +205,7 @@ impl Drift {
         known.expires = Some(Instant::now() + rest);
         known.is_unverified = is_database && outcome.is_err();
         known.failure = outcome.as_ref().err().cloned();
-        if let Some(found) = outcome.ok().filter(|found| *found != known.found) {
-            (known.found, known.since) = (found, Some(Instant::now()));
-        }
+        outcome.into_iter().for_each(|found| known.update(found));
     }
 }
 
@@ -168,19 +215,18 @@ impl Sources {
         join_all(self.names().map(|source| self.check_schema(source, true))).await;
     }
 
-    /// Checks the databases of these scans whose last check has expired. A scan that would be
-    /// refused has its database checked at once, since the change may have been undone, or the
-    /// database may answer again.
-    pub(super) async fn check_schemas_for(self: &Arc<Self>, plans: &[Scans]) {
-        let (mut expired, mut refused) = (BTreeSet::new(), BTreeSet::new());
-        for scan in plans.iter().flat_map(|scans| scans.iter()) {
-            let source = &scan.relation.source;
-            if self.drift.admit(std::slice::from_ref(scan)).is_err() {
-                refused.insert(source.clone());
-            } else if self.database(source).is_some() && self.drift.has_expired(source) {
-                expired.insert(source.clone());
-            }
-        }
+    /// Checks the databases of these plans whose last check has expired. One that would refuse a
+    /// plan is checked at once, since the change may have been undone, or it may answer again.
+    pub(super) async fn check_schemas_for(self: &Arc<Self>, plans: &[Arc<Reliance>]) {
+        let is_involved = |source: &&Arc<str>| plans.iter().any(|plan| plan.involves(source));
+        let databases = self.names().filter(|source| self.database(source).is_some());
+        let expired = databases.filter(|source| self.drift.has_expired(source)).filter(is_involved);
+        let expired = BTreeSet::from_iter(expired.cloned());
+        let refused: BTreeSet<_> = locked(&self.drift.known)
+            .iter()
+            .filter(|(source, it)| plans.iter().any(|plan| it.refusal(source, plan).is_some()))
+            .map(|(source, _)| source.clone())
+            .collect();
         let mut checks = Vec::new();
         for source in &expired | &refused {
             let (sources, is_urgent) = (self.clone(), refused.contains(&source));

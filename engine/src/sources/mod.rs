@@ -91,12 +91,9 @@ impl Sources {
         join_all(self.by_name.values().map(|source| source.close())).await;
     }
 
-    /// Gives those of the relations that are tables of files.
-    pub fn file_tables(&self, relations: &[Arc<Relation>]) -> Arc<[FileTable]> {
-        let files = |relation: &Arc<Relation>| match &relation.name {
-            RelationName::Table(name) => self.lake(&relation.source)?.files(name).cloned(),
-            _ => None,
-        };
-        relations.iter().filter_map(files).collect()
+    /// Gives the relation's table, if it is a table of files.
+    pub fn file_table(&self, relation: &Relation) -> Option<FileTable> {
+        let RelationName::Table(name) = &relation.name else { return None };
+        self.lake(&relation.source)?.files(name).cloned()
     }
 }

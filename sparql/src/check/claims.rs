@@ -42,13 +42,10 @@ pub(super) fn check(claim: &Claim) -> Check {
 /// Builds a scan with no constraints for the optimiser to trust, and returns it with the variables
 /// of the columns at `indexes`.
 fn scan(relation: &Relation, indexes: &[usize], vars: &mut Vars) -> (Block, Vec<Var>) {
-    let bare = |column: &Arc<Column>| Arc::new(Column { nullable: true, ..Column::clone(column) });
-    let columns: Vec<_> = relation.columns.iter().map(bare).collect();
-    let read = columns.iter().enumerate().filter(|(at, _)| indexes.contains(at));
-    let scan = Scan {
-        columns: read.map(|(_, column)| (vars.fresh(column.ty), column.clone())).collect(),
-        relation: Arc::new(Relation::new(relation.source.clone(), relation.name.clone(), columns)),
-    };
+    let relation = Arc::new(relation.without_constraints());
+    let read = relation.columns.iter().enumerate().filter(|(at, _)| indexes.contains(at));
+    let columns = read.map(|(_, column)| (vars.fresh(column.ty), column.clone())).collect();
+    let scan = Scan { relation, columns };
     let own = scan.vars_at(indexes).unwrap_or_default();
     (Input::Scan(scan).into(), own)
 }

@@ -9,18 +9,19 @@ mod materialize;
 mod restrict;
 #[cfg(test)]
 mod tests;
+mod unread;
 mod user;
 
 use std::sync::{Arc, OnceLock};
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexSet;
 use ontolake_catalog::definition::{Definition, InvalidIri};
 use ontolake_catalog::diagnostic::{Diagnostic, Diagnostics, SourceFile};
 use ontolake_catalog::limits::Limits;
 use ontolake_catalog::ontology::{Hidden, Ontology};
 use ontolake_catalog::project;
 use ontolake_catalog::rule::Insert;
-use ontolake_catalog::schema::{Claim, Relation, RelationName};
+use ontolake_catalog::schema::{Claim, Relation};
 use ontolake_catalog::user::{Reads, User};
 use oxiri::Iri;
 use oxrdf::{Quad, Variable};
@@ -128,7 +129,7 @@ pub struct Compiled {
     /// A source of fresh variables, which `iq` does not use.
     pub vars: Vars,
     pub guarded: Option<Box<GuardedQuery>>,
-    /// The keyed relations that the optimiser removed from `iq`, perhaps relying on their key.
+    /// The relations that the optimiser removed from `iq`, perhaps relying on their constraints.
     pub unread: Vec<Arc<Relation>>,
     /// Whether the query reads a mapping that asks about the user, so that it serves no other.
     pub is_personal: bool,
@@ -382,18 +383,11 @@ impl Compiled {
     }
 
     pub fn optimized(mut self, cancellation: &Cancellation) -> Result<Compiled, Diagnostic> {
-        let mut unread = keyed_relations(&self.iq);
+        let original = self.iq.clone();
         optimize::optimize(&mut self.iq, &mut self.vars, cancellation);
-        cancellation.check()?;
-        keyed_relations(&self.iq).keys().for_each(|read| _ = unread.swap_remove(read));
-        Ok(Compiled { unread: unread.into_values().collect(), ..self })
+        self.unread = unread::relations(original, &self.iq, &mut self.vars, cancellation);
+        cancellation.check().map(|()| self)
     }
-}
-
-fn keyed_relations(block: &Block) -> IndexMap<(Arc<str>, RelationName), Arc<Relation>> {
-    let relations = block.all_scans().into_iter().map(|scan| &scan.relation);
-    let keyed = relations.filter(|relation| !relation.keys.is_empty());
-    keyed.map(|it| ((it.source.clone(), it.name.clone()), it.clone())).collect()
 }
 
 fn in_scope(pattern: &GraphPattern) -> Vec<Variable> {

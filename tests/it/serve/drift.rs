@@ -1,4 +1,4 @@
-//! Tables that change under a running endpoint, or under a program that uses the library.
+//! Tables that change under a running endpoint.
 
 use std::sync::Arc;
 
@@ -9,7 +9,6 @@ use tempfile::TempDir;
 
 use super::{Endpoint, Send};
 use crate::support::database::{Database, System, on_each_system};
-use crate::support::engine::{Engine, refusal};
 use crate::support::{eventually, obda, write};
 
 const NAMES: &str = "SELECT ?v { ?x :name ?v }";
@@ -135,37 +134,6 @@ mod a_dropped_key {
     super::on_each_system!(run);
 }
 
-fn a_key_dropped_under_the_library(system: System) {
-    let mut database = Database::scratch(system);
-    let key = "CREATE UNIQUE INDEX one ON item (code)";
-    database.execute(&format!(
-        "CREATE TABLE item (code INTEGER NOT NULL); {key}; CREATE TABLE box (size INTEGER);
-         INSERT INTO item VALUES (1); INSERT INTO box VALUES (5)"
-    ));
-    let folder = tempfile::tempdir().unwrap();
-    let mapping = [
-        (":{code} a :Coded", "SELECT code FROM item"),
-        (":box :size {size}", "SELECT size FROM box"),
-    ];
-    write(&folder, "m.obda", &obda(&mapping));
-    // A check must not wait for a connection that its own query holds.
-    let source = format!("url = '{}'\nmappings = 'm.obda'\nmax_connections = 1", database.url);
-    let engine = Engine::open(&folder, &format!("[sources.shop]\n{source}")).unwrap();
-    assert_eq!(engine.lines(CODES).unwrap(), ["http://e/1"]);
-
-    database.execute(if system == System::MySql {
-        "DROP INDEX one ON item"
-    } else {
-        "DROP INDEX one"
-    });
-    eventually("a query sets a check off", || engine.lines(CODES).is_err());
-    refusal(engine.lines(CODES), ["the key on `code` of `item` no longer holds"]).unwrap();
-    assert_eq!(engine.lines(SIZES).unwrap(), ["5"]);
-
-    database.execute(key);
-    assert_eq!(engine.lines(CODES).unwrap(), ["http://e/1"]);
-}
-
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_database_that_cannot_be_checked_is_not_queried() {
@@ -193,11 +161,6 @@ fn a_database_that_cannot_be_checked_is_not_queried() {
     database.execute(&format!("DROP OWNED BY {user}; DROP USER {user}"));
     assert!(refused.contains("source `shop`") && refused.contains("pg_index"), "{refused}");
     assert_eq!(answered, "1");
-}
-
-mod a_key_dropped_under_the_library {
-    use super::a_key_dropped_under_the_library as run;
-    super::on_each_system!(run);
 }
 
 fn a_column_of_another_type(system: System) {

@@ -9,6 +9,7 @@ mod hosts;
 mod library;
 mod load;
 mod locations;
+mod lost_constraints;
 #[cfg(feature = "mcp")]
 mod mcp;
 mod ontop;

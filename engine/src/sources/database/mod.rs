@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use async_trait::async_trait;
 use ontolake_catalog::schema::{Column, Relation};
-use ontolake_connectors::Session;
+use ontolake_connectors::{Drift, Session};
 use tokio::sync::watch;
 
 pub(crate) use self::split::Split;
@@ -33,16 +33,21 @@ impl Source for Database {
     }
 
     async fn changes(&self, is_urgent: bool) -> Result<Changes, String> {
-        let drift = self.0.drift(is_urgent).await.map_err(|error| error.to_string())?;
-        Ok(Changes {
-            is_outdated: drift.is_outdated,
-            descriptions: drift.breaking.iter().map(|it| it.description.clone()).collect(),
-            refusals: drift.breaking,
-        })
+        self.0.drift(is_urgent).await.map(Changes::from).map_err(|error| error.to_string())
     }
 
     async fn close(&self) {
         self.0.close().await;
+    }
+}
+
+impl From<Drift> for Changes {
+    fn from(drift: Drift) -> Changes {
+        Changes {
+            is_outdated: drift.is_outdated,
+            descriptions: drift.breaking.iter().map(|it| it.description.clone()).collect(),
+            refusals: drift.breaking,
+        }
     }
 }
 
