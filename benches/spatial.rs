@@ -101,7 +101,7 @@ fn searches(workload: &mut Workload, folder: &Path) {
         (Engine::open(folder, &project(workload)).unwrap(), Floor::connect(workload));
     let caller = Caller::new();
     println!(
-        "| Search | Rows | Index | By hand, ms | Our statement, ms | Over HTTP, ms | Ratio | Ontop, ms |"
+        "| Search | Rows | Index | By hand, ms | Our statement, ms | Library, ms | Ratio | Over HTTP, ms | Ratio | Ontop, ms |"
     );
     for (name, rest, by_hand) in searches {
         let query = format!("{PREFIXES} SELECT ?p {{ ?p :place ?g {rest}");
@@ -114,9 +114,10 @@ fn searches(workload: &mut Workload, folder: &Path) {
         );
         let sql = engine.statements(&query).unwrap().remove(0);
         let plan = workload.database.rows(&format!("EXPLAIN {sql}")).concat().concat();
-        let [hand, statement, served] = medians(|side| match side {
+        let [hand, statement, library, served] = medians(|side| match side {
             0 => floor.fetch(&*by_hand),
             1 => floor.fetch(&*sql),
+            2 => drop(engine.written(&query, "json").unwrap()),
             _ => caller.drain(&ours, &query),
         });
         let peer =
@@ -125,9 +126,10 @@ fn searches(workload: &mut Workload, folder: &Path) {
                 Err(why) => format!("fails: {why:.80}"),
             });
         println!(
-            "| {name} | {} | {} | {hand:.2} | {statement:.2} | {served:.2} | {:.2} | {peer} |",
+            "| {name} | {} | {} | {hand:.2} | {statement:.2} | {library:.2} | {:.2} | {served:.2} | {:.2} | {peer} |",
             found.len(),
             plan.contains("place_geom"),
+            library / hand,
             served / hand
         );
     }

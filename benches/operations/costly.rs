@@ -84,7 +84,7 @@ pub fn run() {
     let target = Target::start(&format!("limits.timeout = '1s'\nlimits.memory = '{LIMIT_MIB}MiB'"));
     let (random, started) = (&mut Random::new([seed, 0, 0, 0]), Instant::now());
     let peak = || memory_of(target.endpoint.process.id(), "VmHWM");
-    let bound = (2 * LIMIT_MIB + 250) as f64;
+    let bound = (2 * LIMIT_MIB + 100) as f64;
     let (mut outcomes, mut slow) = (BTreeMap::<String, usize>::new(), 0);
     let mut left: Vec<(&str, Statement)> = Vec::new();
     while started.elapsed() < BUDGET {

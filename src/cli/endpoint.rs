@@ -97,6 +97,7 @@ impl Flags {
 pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     start_log()?;
     inputs.clone().project()?;
+    ontolake_engine::internal::prefer_short_queries();
     let mut options = flags.options();
     options.watch = inputs.own_files();
     let (has_tls, has_workbench, has_mcp) = (options.tls.is_some(), options.workbench, options.mcp);

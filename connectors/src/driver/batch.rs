@@ -10,7 +10,10 @@ use crate::error::{Failure, Result};
 /// A batch is small, so that it stays in the cache and the next one is fetched while it is used.
 const MAX_ROWS: usize = 2048;
 const FEW_ROWS: usize = 64;
-const MAX_BYTES: usize = 4 << 20;
+/// A few batches of each statement are on their way at once, and no limit counts them.
+const MAX_BYTES: usize = 1 << 20;
+/// A cell takes about this much, besides its text.
+const CELL_BYTES: usize = 16;
 
 /// Gathers the cells of a statement's rows, and sends each batch to the sink when it is full.
 pub(crate) struct BatchBuilder<'a> {
@@ -61,6 +64,7 @@ impl<'a> BatchBuilder<'a> {
     /// Counts one more row, and tells whether the batch is then full.
     fn count_row(&mut self) -> bool {
         self.rows += 1;
+        self.bytes += self.builders.len() * CELL_BYTES;
         self.rows >= MAX_ROWS || self.bytes >= MAX_BYTES
     }
 
@@ -73,5 +77,27 @@ impl<'a> BatchBuilder<'a> {
         (self.rows, self.bytes) = (0, 0);
         let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns, &options);
         batch.map(Some).map_err(Failure::new)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ontolake_catalog::value::Type;
+
+    use super::*;
+
+    #[test]
+    fn a_batch_of_many_columns_has_few_rows() {
+        let (sender, mut batches) = tokio::sync::mpsc::channel(100);
+        let (types, sink) = (vec![ColumnType::general(Type::Int); 1000], Sink::new(sender));
+        let mut rows = BatchBuilder::new(&types, &sink).unwrap();
+        for row in 0..500 {
+            (0..types.len()).for_each(|column| rows.push(column, Some(Cell::Int(row))).unwrap());
+            rows.blocking_end_row().unwrap();
+        }
+        rows.blocking_flush().unwrap();
+        let batches = Vec::from_iter(std::iter::from_fn(|| batches.try_recv().ok()));
+        assert_eq!(batches.iter().map(RecordBatch::num_rows).sum::<usize>(), 500);
+        assert!(batches.iter().all(|batch| batch.get_array_memory_size() <= 2 * MAX_BYTES));
     }
 }

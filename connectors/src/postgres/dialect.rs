@@ -19,7 +19,7 @@ use crate::sql::dialect::{
     Capabilities, SqlDialect, is_hex, is_uuid, list, quoted, type_arguments,
 };
 use crate::sql::regex::Regex;
-use crate::sql::scalar::{Bounds, Scalar, Stored, UNBOUNDED};
+use crate::sql::scalar::{Bounds, Scalar, Scaled, Stored, UNBOUNDED};
 use crate::sql::spatial::SpatialDialect;
 
 /// The most digits of a constant, on either side of the point. A product of several
@@ -214,9 +214,7 @@ impl SqlDialect for PostgresDialect {
             (Op::Add, [a, b]) => format!("({} + {b})", numeric(a)),
             (Op::Subtract, [a, b]) => format!("({} - {b})", numeric(a)),
             (Op::Multiply, [a, b]) => format!("({} * {b})", numeric(a)),
-            (Op::Divide, [a, b]) if i64::from(a.bounds.scale) <= DIVISION_SCALE => {
-                format!("(div({a} * 1e{DIVISION_SCALE}, NULLIF({b}, 0)) * 1e-{DIVISION_SCALE})")
-            }
+            (Op::Divide, _) => self.scaled_result(op, args)?.sql(),
             (Op::Abs, [a]) => format!("abs({})", numeric(a)),
             (Op::Floor, [a]) => format!("floor({})", numeric(a)),
             (Op::Truncate, [a]) => format!("trunc({})", numeric(a)),
@@ -273,7 +271,20 @@ impl SqlDialect for PostgresDialect {
         })
     }
 
+    fn scaled_result(&self, op: &Op, args: &[Scalar]) -> Option<Scaled> {
+        let (Op::Divide, [a, b]) = (op, args) else { return None };
+        (i64::from(a.bounds.scale) <= DIVISION_SCALE).then(|| Scaled {
+            whole: format!("div({a} * 1e{DIVISION_SCALE}, NULLIF({b}, 0))"),
+            factor: format!("1e-{DIVISION_SCALE}"),
+        })
+    }
+
     fn aggregate(&self, function: &Aggregate, distinct: &str, arg: &Scalar) -> Option<String> {
+        if let Some(Scaled { whole, factor }) = arg.scaled.as_deref().cloned() {
+            let whole =
+                self.aggregate(function, distinct, &Scalar::new(whole, arg.ty, arg.bounds))?;
+            return Some(Scaled { whole, factor }.sql());
+        }
         Some(match (function, arg.ty) {
             (Aggregate::Min, Type::Bool) => format!("bool_and({arg})"),
             (Aggregate::Max, Type::Bool) => format!("bool_or({arg})"),

@@ -9,7 +9,7 @@ pub(crate) use ontolake_catalog::system::quoted;
 use ontolake_catalog::value::{Type, Value};
 
 use super::regex::Regex;
-use super::scalar::{Bounds, Scalar, Stored};
+use super::scalar::{Bounds, Scalar, Scaled, Stored};
 use super::spatial::SpatialDialect;
 use crate::arrow_types::temporal::Epoch;
 
@@ -213,6 +213,11 @@ pub(crate) trait SqlDialect: Send + Sync {
 
     /// A stored form for the result of [`SqlDialect::function`], where that has one.
     fn stored_result(&self, _op: &Op, _args: &[Scalar]) -> Option<Stored> {
+        None
+    }
+
+    /// A scaled form for the result of [`SqlDialect::function`], where that has one.
+    fn scaled_result(&self, _op: &Op, _args: &[Scalar]) -> Option<Scaled> {
         None
     }
 

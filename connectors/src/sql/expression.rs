@@ -10,7 +10,7 @@ use ontolake_catalog::value::{Type, Value};
 use super::bounds::{self, DOUBLE_DIGITS};
 use super::dialect::list;
 use super::feature::Feature;
-use super::scalar::{Bounds, Scalar};
+use super::scalar::{Bounds, Scalar, Scaled};
 use super::{Dialect, Sort};
 
 /// This stays below SQLite's limit on the height of an expression, and within MySQL's stack.
@@ -121,6 +121,7 @@ impl Dialect {
                 let ty = op.result_type(|index| args[index].ty);
                 let mut result = Scalar::over(sql, ty, bounds::of_result(op, args, ty), args);
                 result.stored = self.system.stored_result(op, args).map(Into::into);
+                result.scaled = self.system.scaled_result(op, args).map(Into::into);
                 result.depth += args.len();
                 result
             }
@@ -302,11 +303,24 @@ impl Dialect {
         let values: Vec<Scalar> =
             arms.iter().map(|[_, value]| value).chain([otherwise]).cloned().collect();
         let values = self.anchored(&values);
-        let whens = arms.iter().zip(&values);
-        let whens =
-            whens.map(|([test, _], value)| format!("WHEN {} THEN {value}", test.as_filter()));
-        let sql = format!("CASE {} ELSE {} END", list(whens, " "), values.last()?);
-        Some(Scalar::over(sql, otherwise.ty, either(&values)?, args))
+        let choice = |values: Vec<&str>| {
+            let whens = arms.iter().zip(&values);
+            let whens =
+                whens.map(|([test, _], value)| format!("WHEN {} THEN {value}", test.as_filter()));
+            format!("CASE {} ELSE {} END", list(whens, " "), values[arms.len()])
+        };
+        let scaled = match &values[..] {
+            [
+                Scalar { scaled: Some(scaled), .. },
+                null @ Scalar { constant: Some(Value::Null(_)), .. },
+            ] => {
+                let whole = choice(vec![&scaled.whole, &null.sql]);
+                Some(Scaled { whole, factor: scaled.factor.clone() }.into())
+            }
+            _ => None,
+        };
+        let sql = choice(values.iter().map(|value| &*value.sql).collect());
+        Some(Scalar { scaled, ..Scalar::over(sql, otherwise.ty, either(&values)?, args) })
     }
 
     /// Returns pairs of forms of `a` and `b` that are all equal exactly when the two are the same.

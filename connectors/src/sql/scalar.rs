@@ -20,6 +20,7 @@ pub struct Scalar {
     pub(crate) bounds: Bounds,
     pub(crate) constant: Option<Value>,
     pub(crate) stored: Option<Arc<Stored>>,
+    pub(crate) scaled: Option<Arc<Scaled>>,
     /// The declared type of a column whose stored form is a shape of the database's own.
     pub(crate) geometry: Option<GeometryType>,
     /// A form that plans better and is true in the same rows, which is enough for WHERE and ON.
@@ -35,6 +36,20 @@ pub struct Scalar {
     pub(crate) depth: usize,
     /// How many columns it mentions once the database has merged the subqueries below it.
     pub(crate) weight: usize,
+}
+
+/// A decimal as the product of a whole number and a positive constant. An aggregate of the whole
+/// numbers is multiplied once, and not for each row.
+#[derive(Clone, Debug)]
+pub(crate) struct Scaled {
+    pub whole: String,
+    pub factor: String,
+}
+
+impl Scaled {
+    pub fn sql(&self) -> String {
+        format!("({} * {})", self.whole, self.factor)
+    }
 }
 
 /// A value as its table holds it, which is the form that an index covers.
@@ -142,6 +157,7 @@ impl Scalar {
             bounds,
             constant: None,
             stored: None,
+            scaled: None,
             geometry: None,
             filter: None,
             implies: None,

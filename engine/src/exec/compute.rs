@@ -65,7 +65,8 @@ impl Operator for ComputeExec {
         let runtime = context.runtime_env();
         // Intermediate texts count too, so the budget has room for a few batches.
         let batch_room = 4 * memory::batch_bytes(&runtime);
-        let row_room = batch_room.max(memory::limit(&runtime));
+        // A text is copied as it grows, and once more into its array.
+        let row_room = batch_room.max(memory::limit(&runtime) / 3);
         let computation = Computation {
             step: Arc::new(Step {
                 program,

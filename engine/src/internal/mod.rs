@@ -25,6 +25,7 @@ use crate::query::Query;
 pub use crate::query::{Audience, CacheCounts, Trace, Translated};
 use crate::results::Answer;
 pub use crate::results::write::{CHUNK_BYTES, chunks, extension, texts_of, write_batches};
+pub use crate::runtime::cpu::prefer_short_queries;
 pub use crate::sql::{CATALOG, COMMENT, Description, NO_ANALYSIS, Session, TableInfo};
 
 /// Prepares for queries from others, whose SERVICE may call only what `service.allow` lists.

@@ -55,6 +55,11 @@ impl Budget {
         Ok(())
     }
 
+    /// Returns the length beyond which the next text need not be computed, since it would fail.
+    pub(super) fn longest_text(&self) -> usize {
+        self.text_bytes.get().min(LONGEST_TEXT)
+    }
+
     /// Counts one computed text, and fails if it or the whole batch is too long.
     #[inline]
     pub(super) fn spend(&self, bytes: usize) -> Result<()> {

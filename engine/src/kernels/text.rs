@@ -10,7 +10,7 @@ use datafusion::error::Result;
 use memchr::memmem::Finder;
 use ontolake_catalog::op::DoubleOp;
 use ontolake_catalog::value::Value;
-use ontolake_sparql::eval::{LONGEST_TEXT, Replacer, double_op};
+use ontolake_sparql::eval::{Replacer, double_op};
 use regex::Regex;
 
 use super::Budget;
@@ -81,7 +81,7 @@ pub(super) fn replace(value: &Datum, replacer: &Replacer, budget: &Budget) -> Re
             return Ok(());
         }
         text.clear();
-        replacer.apply(texts.value(row), &mut text);
+        replacer.apply(texts.value(row), budget.longest_text(), &mut text);
         budget.spend(text.len())?;
         results.append_value(&text);
         Ok(())
@@ -109,7 +109,7 @@ pub(super) fn concat(args: &[Datum], rows: usize, budget: &Budget) -> Result<Arr
     build(rows, any_null(args).as_ref(), budget, |row, out| {
         for (reader, arg) in readers.iter().zip(args) {
             // A text that is already too long is refused, so it need not grow further.
-            if out.len() <= LONGEST_TEXT {
+            if out.len() <= budget.longest_text() {
                 reader.spell(arg.index(row), out);
             }
         }

@@ -107,7 +107,7 @@ impl QueryEngine {
         let context = self.start_query();
         let prepared = Prepared::new(&translation.compiled, context.clone(), cancellation)?;
         let is_one_statement = prepared.work().only_statement().is_some();
-        if is_one_statement {
+        if is_one_statement && !prepared.has_guard() {
             context.promise_to_read_whole();
         }
         // A plan of many operators is too large to keep on the chance of a second run.

@@ -109,6 +109,10 @@ impl Prepared {
         &self.plan.work
     }
 
+    pub fn has_guard(&self) -> bool {
+        self.plan.guard.is_some()
+    }
+
     /// Returns the reasons why some operators could not be pushed down to the sources.
     pub fn obstacles(&self) -> &[String] {
         &self.plan.obstacles

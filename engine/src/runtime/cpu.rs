@@ -6,6 +6,7 @@
 
 use std::cell::Cell;
 use std::num::NonZero;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -35,13 +36,34 @@ static POOL: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         .worker_threads(threads())
         .thread_name("ontolake-cpu")
         .thread_stack_size(STACK_BYTES)
-        .on_thread_start(|| IS_OF_POOL.set(true))
+        .on_thread_start(join_pool)
         .enable_all()
         .build()
 });
 
 thread_local! {
     static IS_OF_POOL: Cell<bool> = const { Cell::new(false) };
+}
+
+static HAS_LOW_PRIORITY: AtomicBool = AtomicBool::new(false);
+
+/// Has Linux prefer the other threads of the process to those that the pool starts from now on.
+/// Otherwise a short query waits for a busy core at each of its steps from thread to thread.
+pub fn prefer_short_queries() {
+    HAS_LOW_PRIORITY.store(true, Ordering::Relaxed);
+}
+
+fn join_pool() {
+    IS_OF_POOL.set(true);
+    // Only on Linux does each thread have a priority of its own.
+    #[cfg(target_os = "linux")]
+    if HAS_LOW_PRIORITY.load(Ordering::Relaxed) {
+        // SAFETY: both calls take only numbers, and 0 stands for the calling thread.
+        unsafe {
+            let niceness = libc::getpriority(libc::PRIO_PROCESS, 0);
+            libc::setpriority(libc::PRIO_PROCESS, 0, niceness.max(10));
+        }
+    }
 }
 
 fn pool() -> Result<&'static Runtime> {

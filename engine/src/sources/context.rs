@@ -188,7 +188,10 @@ impl QueryContext {
         let batches = futures::stream::once(async move {
             let connection = self.connection(&source).await?;
             let metrics = self.start_scan(source.clone(), statement.sql.clone());
-            let rows = statement_reader::start(connection.clone(), statement, metrics, context);
+            let rows = match locked(&self.requirements).is_read_whole {
+                true => statement_reader::start_alone(&connection, statement, metrics),
+                false => statement_reader::start(connection.clone(), statement, metrics, context),
+            };
             let tables =
                 (!connection.session.has_snapshot()).then(|| self.tables_to_verify(&source));
             let Some(tables) = tables.flatten() else { return Ok(rows) };

@@ -14,8 +14,8 @@ use ontolake_connectors::arrow_types::{self, Reader};
 use ontolake_sparql::iq::Expr;
 use ontolake_sparql::{ColumnValue, Output};
 
-use super::overflow;
 use super::rows::Column;
+use crate::sources::lake::overflow;
 
 /// The columns of a plan, over which expressions are translated.
 pub(super) struct Columns<'a> {

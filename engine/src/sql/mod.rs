@@ -14,7 +14,6 @@ mod expression;
 mod growth;
 mod letter_case;
 mod names;
-mod overflow;
 mod parameter;
 mod rows;
 mod rule;

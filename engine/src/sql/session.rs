@@ -20,9 +20,7 @@ use ontolake_sparql::{Compiled, syntax};
 use super::cooperative::cooperative;
 use super::names::{Named, entity_names, table_names};
 use super::search_path::{self, SearchPath};
-use super::{
-    EntityTable, IqTable, catalog, from_datafusion, growth, overflow, parameter, statement,
-};
+use super::{EntityTable, IqTable, catalog, from_datafusion, growth, parameter, statement};
 use crate::error::{Error, Result};
 use crate::exec::Plan;
 use crate::query::{Query, QueryEngine, Warning};
@@ -116,7 +114,6 @@ impl Session {
         let home = context.catalog(CATALOG).ok_or_else(|| Error::execution("no catalog"))?;
         home.deregister_schema(default, true).map_err(from_datafusion)?;
         growth::register(&context);
-        overflow::register(&context);
         catalog::register(&self.engine, &context, |name| self.shown.iter().any(|it| it == name))?;
         if let Some(names) = &self.search_path {
             let path = SearchPath(names.iter().filter_map(|name| home.schema(name)).collect());

@@ -47,7 +47,7 @@ pub fn too_long() -> String {
 
 /// Compiles the regular expression of [`Op::Matches`], for a caller that uses it on many rows.
 pub fn linear_regex(pattern: &str, flags: &str) -> Option<::regex::Regex> {
-    regex::linear(pattern, flags).map(std::rc::Rc::unwrap_or_clone)
+    regex::linear(pattern, flags).map(std::sync::Arc::unwrap_or_clone)
 }
 
 /// An operation that no database computes, apart from `Count`. A NULL argument gives NULL.

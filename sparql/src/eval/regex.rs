@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use fancy_regex::{CompileError, Error, Regex, RegexBuilder};
 use ontolake_catalog::limits::past;
@@ -12,53 +12,105 @@ const NAME_START: &str = r":_\p{L}\p{Nl}";
 const NAME: &str = r":_.\-\u{B7}\p{L}\p{Nl}\p{Nd}\p{M}";
 /// The compiled form may take so many bytes for each step of `limits.regex`.
 const BYTES_PER_STEP: usize = 10;
+/// A pattern that is matched in linear time may compile to this many bytes.
+const LINEAR_BYTES: usize = 10 << 20;
+/// Each thread keeps compiled patterns of about this many bytes, or else its last two.
+const CACHE_BYTES: usize = 8 << 20;
+/// A compiled pattern counts as at least this many bytes.
+const LEAST_BYTES: usize = 128 << 10;
 
 /// `None` is SPARQL's error, which leaves a value unbound. `Err` fails the query.
 pub(super) type Outcome<T> = Result<Option<T>, String>;
 
-pub(super) fn cached<T: Clone>(
-    cache: &mut HashMap<String, T>,
-    key: String,
-    build: impl FnOnce() -> T,
-) -> T {
-    const CAPACITY: usize = 64;
-    if cache.len() >= CAPACITY {
-        cache.clear();
+/// The patterns that a thread has compiled last. Each row may bring a pattern of its own.
+struct Cache<T> {
+    compiled: HashMap<String, Compiled<T>>,
+    bytes: usize,
+}
+
+enum Compiled<T> {
+    Valid(Arc<T>),
+    Invalid,
+    TooLarge,
+}
+
+impl<T> Cache<T> {
+    fn new() -> RefCell<Cache<T>> {
+        RefCell::new(Cache { compiled: HashMap::new(), bytes: 0 })
     }
-    cache.entry(key).or_insert_with(build).clone()
+
+    /// Finds a pattern, or has `build` compile it into at most `most` bytes. The libraries do not
+    /// tell a pattern's size, so it is tried within ever larger sizes until it fits.
+    fn get(
+        &mut self,
+        key: String,
+        most: usize,
+        build: impl Fn(usize) -> Compiled<T>,
+    ) -> &Compiled<T> {
+        if !self.compiled.contains_key(&key) {
+            let mut bytes = LEAST_BYTES;
+            let compiled = loop {
+                match build(bytes.min(most)) {
+                    Compiled::TooLarge if bytes < most => bytes = bytes.saturating_mul(4),
+                    compiled => break compiled,
+                }
+            };
+            if self.bytes + bytes > CACHE_BYTES && self.compiled.len() > 1 {
+                (self.compiled, self.bytes) = (HashMap::new(), 0);
+            }
+            self.bytes += bytes;
+            self.compiled.insert(key.clone(), compiled);
+        }
+        &self.compiled[&key]
+    }
 }
 
 /// Compiles a pattern within `limit`, which is the value of `limits.regex`.
-pub(crate) fn compile(pattern: &str, flags: &str, limit: usize) -> Outcome<Rc<Regex>> {
+pub(crate) fn compile(pattern: &str, flags: &str, limit: usize) -> Outcome<Arc<Regex>> {
     thread_local! {
-        static CACHE: RefCell<HashMap<String, Outcome<Rc<Regex>>>> = RefCell::default();
+        static CACHE: RefCell<Cache<Regex>> = Cache::new();
     }
-    let build = || {
-        let Some(own) = translate(pattern, flags) else { return Ok(None) };
-        let mut builder = RegexBuilder::new(&own);
-        builder.backtrack_limit(limit).delegate_size_limit(limit.saturating_mul(BYTES_PER_STEP));
-        match builder.build() {
-            Ok(regex) => Ok(Some(Rc::new(regex))),
+    let build = |bytes| {
+        let Some(own) = translate(pattern, flags) else { return Compiled::Invalid };
+        match RegexBuilder::new(&own).backtrack_limit(limit).delegate_size_limit(bytes).build() {
+            Ok(regex) => Compiled::Valid(regex.into()),
             Err(Error::CompileError(CompileError::InnerError(why)))
-                if let Some(most) = why.size_limit() =>
+                if why.size_limit().is_some() =>
             {
-                Err(past("regex", format_args!("a regular expression needs over {most} bytes")))
+                Compiled::TooLarge
             }
-            Err(_) => Ok(None),
+            Err(_) => Compiled::Invalid,
         }
     };
-    CACHE.with_borrow_mut(|cache| {
-        cached(cache, format!("{limit}/{}/{flags}{pattern}", flags.len()), build)
+    let key = format!("{limit}/{}/{flags}{pattern}", flags.len());
+    let most = limit.saturating_mul(BYTES_PER_STEP);
+    CACHE.with_borrow_mut(|cache| match cache.get(key, most, build) {
+        Compiled::Valid(regex) => Ok(Some(regex.clone())),
+        Compiled::Invalid => Ok(None),
+        Compiled::TooLarge => {
+            Err(past("regex", format_args!("a regular expression needs over {most} bytes")))
+        }
     })
 }
 
 /// Compiles a pattern for matching in linear time, unless it needs backtracking.
-pub(crate) fn linear(pattern: &str, flags: &str) -> Option<Rc<regex::Regex>> {
+pub(crate) fn linear(pattern: &str, flags: &str) -> Option<Arc<regex::Regex>> {
     thread_local! {
-        static CACHE: RefCell<HashMap<String, Option<Rc<regex::Regex>>>> = RefCell::default();
+        static CACHE: RefCell<Cache<regex::Regex>> = Cache::new();
     }
-    let build = || regex::Regex::new(&translate(pattern, flags)?).ok().map(Rc::new);
-    CACHE.with_borrow_mut(|cache| cached(cache, [flags, "/", pattern].concat(), build))
+    let build = |bytes| {
+        let Some(own) = translate(pattern, flags) else { return Compiled::Invalid };
+        match regex::RegexBuilder::new(&own).size_limit(bytes).build() {
+            Ok(regex) => Compiled::Valid(regex.into()),
+            Err(regex::Error::CompiledTooBig(_)) => Compiled::TooLarge,
+            Err(_) => Compiled::Invalid,
+        }
+    };
+    let key = [flags, "/", pattern].concat();
+    CACHE.with_borrow_mut(|cache| match cache.get(key, LINEAR_BYTES, build) {
+        Compiled::Valid(regex) => Some(regex.clone()),
+        Compiled::Invalid | Compiled::TooLarge => None,
+    })
 }
 
 /// Whether changing a text's case makes no difference to `pattern` under the flag `i`.
@@ -148,4 +200,20 @@ pub(super) fn gave_up(limit: usize) -> String {
 pub(super) fn matches(text: &str, pattern: &str, flags: &str, limit: usize) -> Outcome<bool> {
     let Some(regex) = compile(pattern, flags, limit)? else { return Ok(None) };
     regex.is_match(text).map(Some).map_err(|_| gave_up(limit))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_keeps_many_small_patterns_but_few_large_ones() {
+        let kept = |start: &str| {
+            let each = (0..8).map(|number| linear(&format!("{start}{number}"), "").unwrap());
+            let each = Vec::from_iter(each.map(|regex| Arc::downgrade(&regex)));
+            each.iter().filter(|regex| regex.strong_count() > 0).count()
+        };
+        assert_eq!(kept("a+"), 8);
+        assert!((1..=4).contains(&kept(r"\w{16}")));
+    }
 }

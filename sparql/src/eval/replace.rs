@@ -1,10 +1,8 @@
 //! Implements XPath's `fn:replace` (XPath Functions 3.1 §5.6.4).
 
-use std::cell::RefCell;
-use std::collections::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
-use super::regex::{Outcome, cached, compile, gave_up, linear};
+use super::regex::{Outcome, compile, gave_up, linear};
 use super::{LONGEST_TEXT, too_long};
 
 /// A parsed replacement, which takes the place of each match.
@@ -44,11 +42,11 @@ impl Template {
         Some(Template(steps))
     }
 
-    /// Adds the replacement of one match to `out`, and stops early once that is too long.
-    fn expand<'t>(&self, group: impl Fn(usize) -> Option<&'t str>, out: &mut String) {
+    /// Adds the replacement of one match to `out`, and stops early once that is longer than `most`.
+    fn expand<'t>(&self, group: impl Fn(usize) -> Option<&'t str>, most: usize, out: &mut String) {
         for step in &self.0 {
             match step {
-                _ if out.len() > LONGEST_TEXT => return,
+                _ if out.len() > most => return,
                 Step::Char(c) => out.push(*c),
                 Step::Group(number) => out.push_str(group(*number).unwrap_or_default()),
             }
@@ -72,7 +70,7 @@ pub(super) fn replace(
         let Some(whole) = captures.get(0) else { continue };
         out.push_str(&text[copied..whole.start()]);
         copied = whole.end();
-        template.expand(|group| Some(captures.get(group)?.as_str()), &mut out);
+        template.expand(|group| Some(captures.get(group)?.as_str()), LONGEST_TEXT, &mut out);
         if out.len() > LONGEST_TEXT {
             return Err(too_long());
         }
@@ -83,7 +81,7 @@ pub(super) fn replace(
 /// A compiled [`Op::Replace`](ontolake_catalog::op::Op::Replace).
 #[derive(Clone, Debug)]
 pub struct Replacer {
-    regex: regex::Regex,
+    regex: Arc<regex::Regex>,
     template: Template,
 }
 
@@ -92,12 +90,12 @@ impl Replacer {
     pub fn new(pattern: &str, replacement: &str, flags: &str) -> Option<Replacer> {
         let regex = linear(pattern, flags).filter(|regex| !regex.is_match(""))?;
         let template = Template::parse(replacement, flags, regex.captures_len())?;
-        Some(Replacer { regex: regex::Regex::clone(&regex), template })
+        Some(Replacer { regex, template })
     }
 
-    /// Overwrites `out` with the result. A result that is longer than [`LONGEST_TEXT`] is cut short
-    /// somewhere beyond that length, and must fail the query.
-    pub fn apply(&self, text: &str, out: &mut String) {
+    /// Overwrites `out` with the result. A result of more than `most` bytes is cut short
+    /// somewhere beyond that length, and must not be used.
+    pub fn apply(&self, text: &str, most: usize, out: &mut String) {
         out.clear();
         let mut copied = 0;
         if self.template.0.iter().any(|step| matches!(step, Step::Group(_))) {
@@ -105,14 +103,14 @@ impl Replacer {
                 let Some(whole) = captures.get(0) else { continue };
                 out.push_str(&text[copied..whole.start()]);
                 copied = whole.end();
-                self.template.expand(|group| Some(captures.get(group)?.as_str()), out);
+                self.template.expand(|group| Some(captures.get(group)?.as_str()), most, out);
             }
         } else {
             // Finding a match is several times as fast as finding its groups.
             for whole in self.regex.find_iter(text) {
                 out.push_str(&text[copied..whole.start()]);
                 copied = whole.end();
-                self.template.expand(|_| None, out);
+                self.template.expand(|_| None, most, out);
             }
         }
         out.push_str(&text[copied..]);
@@ -121,12 +119,7 @@ impl Replacer {
 
 /// Does what [`Replacer::apply`] does, for a caller that keeps nothing between rows.
 pub(super) fn linear_replace([text, pattern, replacement, flags]: [&str; 4]) -> Option<String> {
-    thread_local! {
-        static CACHE: RefCell<HashMap<String, Option<Rc<Replacer>>>> = RefCell::default();
-    }
-    let key = format!("{flags}/{}/{pattern}{replacement}", pattern.len());
-    let build = || Replacer::new(pattern, replacement, flags).map(Rc::new);
     let mut out = String::new();
-    CACHE.with_borrow_mut(|cache| cached(cache, key, build))?.apply(text, &mut out);
+    Replacer::new(pattern, replacement, flags)?.apply(text, LONGEST_TEXT, &mut out);
     Some(out)
 }

@@ -42,6 +42,29 @@ fn an_integer_that_does_not_fit_is_an_error() {
 }
 
 #[test]
+fn a_sum_is_exact_or_an_error() {
+    let largest = "(VALUES (1, 9223372036854775807), (1, 1), (2, -5)) t (k, x)";
+    let wide = "CAST(x AS DECIMAL(38, 0)) * CAST(10000000000000000000 AS DECIMAL(20, 0))";
+    for text in [
+        format!("SELECT sum(x) FROM {largest} WHERE k = 1"),
+        format!("SELECT k, sum(DISTINCT x) FROM {largest} GROUP BY ROLLUP (k)"),
+        format!("SELECT sum(x) OVER (PARTITION BY k) FROM {largest}"),
+        format!("SELECT 1 WHERE (SELECT sum(x) FROM {largest} WHERE k = 1) < 0"),
+        format!("SELECT sum({wide}) FROM {largest}, range(4)"),
+    ] {
+        let outcome = sql(&text, "limits.timeout=1m");
+        assert!(
+            outcome.as_ref().is_err_and(|why| why.to_lowercase().contains("cast")),
+            "{text}: {outcome:?}"
+        );
+    }
+    let fitting = format!("SELECT sum(x) AS s, arrow_typeof(sum(x)) AS t FROM {largest}");
+    assert_eq!(sql(&fitting, "limits.timeout=1m").unwrap(), "s,t\n9223372036854775803,Int64\n");
+    let moving = "SELECT sum(value) OVER (ORDER BY value ROWS 1 PRECEDING) AS s FROM range(1, 4)";
+    assert_eq!(sql(moving, "limits.timeout=1m").unwrap(), "s\n1\n3\n5\n");
+}
+
+#[test]
 fn a_text_that_doubles_is_refused_before_it_is_too_long() {
     for expression in ["CAST(x AS TEXT) || x", "concat(x, x)", "concat_ws(CAST(x AS TEXT), x, x)"] {
         let outcome = sql(&doubled(expression, 34), "limits.memory=64MiB");

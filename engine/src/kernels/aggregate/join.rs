@@ -15,11 +15,13 @@ pub(super) struct Join {
     texts: Vec<Option<String>>,
     /// The total capacity of `texts`.
     bytes: usize,
+    /// The capacity of the longest text. It counts twice, since it is copied whenever it grows.
+    longest: usize,
 }
 
 impl Join {
     pub fn new(separator: Arc<str>) -> Join {
-        Join { separator, texts: Vec::new(), bytes: 0 }
+        Join { separator, texts: Vec::new(), bytes: 0, longest: 0 }
     }
 }
 
@@ -42,6 +44,7 @@ impl GroupStates for Join {
             text.push_str(separator);
             reader.spell(row, text);
             self.bytes += text.capacity();
+            self.longest = self.longest.max(text.capacity());
         });
         Ok(())
     }
@@ -59,10 +62,11 @@ impl GroupStates for Join {
 
     fn discard(&mut self, count: usize) {
         self.bytes -= self.texts[..count].iter().flatten().map(String::capacity).sum::<usize>();
+        self.longest = self.longest.min(self.bytes);
         discard(&mut self.texts, count);
     }
 
     fn size(&self) -> usize {
-        self.texts.capacity() * size_of::<Option<String>>() + self.bytes
+        self.texts.capacity() * size_of::<Option<String>>() + self.bytes + self.longest
     }
 }

@@ -4,11 +4,13 @@
 //! waits, the rest is read at full speed: into memory while there is room, then to disk.
 
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
+use arrow::array::RecordBatch;
 use datafusion::error::DataFusionError;
 use datafusion::execution::TaskContext;
-use futures::StreamExt;
+use futures::{StreamExt, stream};
 use ontolake_connectors::sql::Statement;
 use tokio::sync::Semaphore;
 
@@ -42,6 +44,22 @@ impl Drop for QueueSlot {
         *locked(&self.connection.free_since) = Instant::now();
         self.connection.outstanding.send_modify(|count| *count -= 1);
     }
+}
+
+/// Works like [`start`] for the only statement of a connection, which needs no task to make way.
+pub(in crate::sources) fn start_alone(
+    connection: &HeldConnection,
+    statement: Statement,
+    metrics: ScanMetrics,
+) -> Batches {
+    let (mut batches, started) = (connection.session.query(statement), Instant::now());
+    let next = move |cx: &mut Context<'_>| {
+        let next = ready!(batches.poll_next_unpin(cx));
+        let rows = next.iter().flatten().map(RecordBatch::num_rows).sum();
+        metrics.rows(rows, started.elapsed());
+        Poll::Ready(next.map(|it| it.map_err(|error| DataFusionError::External(error.into()))))
+    };
+    stream::poll_fn(next).boxed()
 }
 
 /// Sends a statement and returns its rows. Dropping the stream cancels the statement.

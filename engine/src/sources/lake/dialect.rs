@@ -12,9 +12,9 @@ use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, TypePlanner}
 use datafusion::prelude::SessionConfig;
 use datafusion::sql::sqlparser::ast::{self, TimezoneInfo};
 
-use super::corrections;
 use super::evolution::is_same_in_any_case;
 use super::unnest::json_elements;
+use super::{corrections, overflow};
 
 /// Starts a session with DataFusion's default features, our planners and `json_elements`.
 pub(crate) fn session(config: SessionConfig) -> SessionStateBuilder {
@@ -25,7 +25,7 @@ pub(crate) fn session(config: SessionConfig) -> SessionStateBuilder {
     builder.scalar_functions().get_or_insert_default().push(json_elements().into());
     let builder =
         corrections::rules().into_iter().fold(builder, |it, rule| it.with_analyzer_rule(rule));
-    builder.with_type_planner(Arc::new(ZonedTimestamps))
+    overflow::checked(builder).with_type_planner(Arc::new(ZonedTimestamps))
 }
 
 /// Lets `place.floor` find the field `Floor`, if no other is spelled like that.

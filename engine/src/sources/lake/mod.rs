@@ -14,6 +14,7 @@ mod folder;
 mod iceberg;
 mod key;
 mod open;
+pub(crate) mod overflow;
 mod parquet;
 mod provider;
 mod prune;
