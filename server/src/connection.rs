@@ -1,7 +1,8 @@
 //! Serves each connection of a listener, and closes those that send no request in time.
 
 use std::pin::pin;
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use futures::TryFutureExt;
@@ -12,8 +13,8 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
-use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::sync::SetOnce;
+use tokio::time::{sleep, timeout};
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -32,19 +33,52 @@ pub(crate) struct Timeouts {
     pub idle: Duration,
 }
 
+/// What a connection's requests are doing. Only the first one wakes the connection's task, since a
+/// task that wakes itself also wakes another thread, which slows each short request.
+struct Activity {
+    /// The number of running requests, and the time at which it last changed.
+    state: Mutex<(usize, Instant)>,
+    begun: SetOnce<()>,
+}
+
+impl Activity {
+    fn state(&self) -> MutexGuard<'_, (usize, Instant)> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn count(&self, change: isize) {
+        let mut state = self.state();
+        *state = (state.0.saturating_add_signed(change), Instant::now());
+    }
+
+    /// Returns once no request has been running for the time `limit`, counted from now at the earliest.
+    async fn idle_for(&self, limit: Duration) {
+        let limit = limit.max(Duration::from_millis(1));
+        let mut left = limit;
+        while !left.is_zero() {
+            sleep(left).await;
+            left = match *self.state() {
+                (0, since) => limit.saturating_sub(since.elapsed()),
+                _ => limit,
+            };
+        }
+    }
+}
+
 /// Counts a request as running, until its response has been sent or given up.
-struct Running(watch::Sender<usize>);
+struct Running(Arc<Activity>);
 
 impl Running {
-    fn start(count: &watch::Sender<usize>) -> Running {
-        count.send_modify(|count| *count += 1);
-        Running(count.clone())
+    fn start(activity: &Arc<Activity>) -> Running {
+        activity.count(1);
+        let _ = activity.begun.set(());
+        Running(activity.clone())
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.0.send_modify(|count| *count -= 1);
+        self.0.count(-1);
     }
 }
 
@@ -76,15 +110,17 @@ async fn serve_connection(
     timeouts: Timeouts,
     closing: CancellationToken,
 ) {
-    let ((count, mut running), routes) = (watch::channel(0), TowerToHyperService::new(routes));
+    let activity =
+        Arc::new(Activity { state: Mutex::new((0, Instant::now())), begun: SetOnce::new() });
+    let routes = TowerToHyperService::new(routes);
     let peer = match &stream {
         Either::Left(plain) => plain.peer_addr(),
         Either::Right(encrypted) => encrypted.get_ref().0.peer_addr(),
     };
     let Ok(peer) = peer else { return };
-    let service = service_fn(move |mut request: Request<Incoming>| {
+    let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(Peer(peer.ip()));
-        let request_runs = Running::start(&count);
+        let request_runs = Running::start(&activity);
         routes.call(request).map_ok(move |response| {
             response.map(move |body| {
                 body.map_err(move |error| {
@@ -100,10 +136,10 @@ async fn serve_connection(
 
     // hyper's own timeout starts only once it knows that the client speaks HTTP/1.
     let mut expired = pin!(async {
-        if timeout(timeouts.headers, running.changed()).await.is_ok() {
-            idle_for(timeouts.idle, &mut running).await;
+        if timeout(timeouts.headers, activity.begun.wait()).await.is_ok() {
+            activity.idle_for(timeouts.idle).await;
             closing.cancel();
-            idle_for(timeouts.headers, &mut running).await;
+            activity.idle_for(timeouts.headers).await;
         }
     });
     tokio::select! {
@@ -115,11 +151,4 @@ async fn serve_connection(
         _ = connection => {}
         () = expired => {}
     }
-}
-
-/// Returns once no request has been running for the time `limit`.
-async fn idle_for(limit: Duration, running: &mut watch::Receiver<usize>) {
-    while running.wait_for(|count| *count == 0).await.is_ok()
-        && timeout(limit, running.changed()).await.is_ok()
-    {}
 }

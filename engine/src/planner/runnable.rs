@@ -33,6 +33,8 @@ pub(crate) trait Distributor: Send + Sync {
 pub(crate) struct Runnable {
     pub plan: Arc<SourcePlan>,
     is_large: bool,
+    /// The most columns that any of its operators gives.
+    width: usize,
     /// This is set if the plan is for the workers of a cluster.
     distributor: Option<Arc<dyn Distributor>>,
     unread: Arc<Unread>,
@@ -79,6 +81,10 @@ fn is_large(plan: &SourcePlan) -> bool {
     is_own || children.into_iter().any(is_large)
 }
 
+fn width(plan: &SourcePlan) -> usize {
+    plan.children().into_iter().map(width).fold(plan.layout.0.len(), usize::max)
+}
+
 impl Runnable {
     /// Compiles the plan's expressions, and judges its size. It needs a large stack.
     pub(super) fn new(
@@ -89,6 +95,7 @@ impl Runnable {
         plan.compile()?;
         Ok(Runnable {
             is_large: is_large(&plan),
+            width: width(&plan),
             plan: plan.into(),
             distributor,
             unread: unread.into(),
@@ -136,6 +143,7 @@ impl Runnable {
     /// Runs the plan on this machine. A small plan has one partition, and runs on its reader's task
     /// until it turns out slow. A large one uses every core.
     pub fn run_here(self, query: &QueryContext, context: Arc<TaskContext>) -> Batches {
+        let context = memory::for_columns(context, self.width);
         let forced = query.sources.settings.partitions;
         let room = (memory::limit(&context.runtime_env()) / PARTITION_BYTES).max(1);
         let partitions = forced.unwrap_or(if self.is_large { cpu::threads().min(room) } else { 1 });

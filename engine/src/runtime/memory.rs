@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use datafusion::common::resources_datafusion_err;
 use datafusion::error::Result;
+use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
@@ -15,6 +16,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// A machine that does not report its memory is assumed to have this much.
 const FALLBACK: usize = 8 << 30;
+
+/// A cell takes about this much, besides its text.
+const CELL_BYTES: usize = 16;
 
 /// The names of DataFusion's sorts, as consumers of memory, begin with this.
 const SORT: &str = "ExternalSorter";
@@ -137,6 +141,17 @@ pub(crate) fn fitted(mut config: SessionConfig, runtime: &RuntimeEnv) -> Session
     config.with_batch_size((limit >> 16).clamp(256, 8192))
 }
 
+/// Lowers the batch size of a plan with so many columns that its batches would be too large.
+pub(crate) fn for_columns(context: Arc<TaskContext>, columns: usize) -> Arc<TaskContext> {
+    let rows = (batch_bytes(&context.runtime_env()) / (columns.max(1) * CELL_BYTES)).max(64);
+    match context.session_config() {
+        config if rows < config.batch_size() => {
+            super::configured(&context, config.clone().with_batch_size(rows))
+        }
+        _ => context,
+    }
+}
+
 /// Returns the memory of the machine, or that of its container if that is less.
 fn of_machine() -> usize {
     let number = |path: &str, label: &str| {
@@ -153,6 +168,14 @@ mod tests {
     use datafusion::execution::memory_pool::MemoryConsumer;
 
     use super::*;
+
+    #[test]
+    fn only_a_plan_of_many_columns_gets_smaller_batches() {
+        let limits = Limits { memory: Some(1 << 30), ..Limits::DEFAULT };
+        let context = crate::runtime::task_context(&limits).unwrap();
+        let rows = |columns| for_columns(context.clone(), columns).session_config().batch_size();
+        assert_eq!([0, 100, 1024, 100_000].map(rows), [8192, 8192, 1024, 64]);
+    }
 
     #[test]
     fn greedy_operators_leave_room_for_a_modest_one() {

@@ -48,10 +48,14 @@ pub(crate) fn extended<T: Send + Sync + 'static>(
     context: &TaskContext,
     extension: Arc<T>,
 ) -> Arc<TaskContext> {
+    configured(context, context.session_config().clone().with_extension(extension))
+}
+
+fn configured(context: &TaskContext, config: SessionConfig) -> Arc<TaskContext> {
     Arc::new(TaskContext::new(
         context.task_id(),
         context.session_id(),
-        context.session_config().clone().with_extension(extension),
+        config,
         // The functions are kept because SQL's `information_schema` lists them.
         context.scalar_functions().clone(),
         context.higher_order_functions().clone(),

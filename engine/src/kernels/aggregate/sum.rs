@@ -243,7 +243,9 @@ impl GroupStates for ExactSum {
 
     fn size(&self) -> usize {
         let excess = self.excess.of_group.allocation_size() + self.excess.bytes;
-        self.totals.capacity() * size_of::<i128>() + self.has_value.capacity() + excess
+        // A spill copies all totals into the result's form, which may be twice as wide.
+        let width = self.result.data_type.primitive_width().unwrap_or(0).max(size_of::<i128>());
+        self.totals.capacity() * width + self.has_value.capacity() + excess
     }
 }
 
