@@ -6,6 +6,7 @@
 mod common;
 
 use std::path::Path;
+use std::time::Duration;
 
 use common::floor::Floor;
 use common::server::{Caller, Server};
@@ -14,7 +15,7 @@ use common::support::engine::Engine;
 use common::support::lake::write_points;
 use common::support::workload::Workload;
 use common::support::{Report, obda, write};
-use common::timing::medians;
+use common::timing::{Effort, USUAL, medians, medians_within};
 
 const POINTS: i64 = 1_000_000;
 /// Multiples of these two numbers spread points evenly over a square.
@@ -114,7 +115,9 @@ fn searches(workload: &mut Workload, folder: &Path) {
         );
         let sql = engine.statements(&query).unwrap().remove(0);
         let plan = workload.database.rows(&format!("EXPLAIN {sql}")).concat().concat();
-        let [hand, statement, library, served] = medians(|side| match side {
+        // Times of under a millisecond need many samples.
+        let effort = Effort { rounds: 3..1001, budget: Duration::from_secs(5), ..USUAL };
+        let [hand, statement, library, served] = medians_within(effort, |side| match side {
             0 => floor.fetch(&*by_hand),
             1 => floor.fetch(&*sql),
             2 => drop(engine.written(&query, "json").unwrap()),

@@ -20,6 +20,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::listen::{Listener, Stream};
+use crate::self_wake;
 use crate::users::Peer;
 
 /// Timeouts are capped, since hyper adds them to the present time, which must not overflow.
@@ -92,12 +93,8 @@ pub(crate) async fn serve(
     // This turns the handlers into services once, and not at each request.
     let (routes, connections) = (routes.with_state(()), TaskTracker::new());
     while let Some(stream) = closing.run_until_cancelled(listener.accept()).await {
-        connections.spawn(serve_connection(
-            stream,
-            routes.clone(),
-            timeouts(),
-            closing.child_token(),
-        ));
+        let served = serve_connection(stream, routes.clone(), timeouts(), closing.child_token());
+        connections.spawn(self_wake::absorbed(served));
     }
     drop(listener);
     connections.close();

@@ -21,6 +21,7 @@ mod query_log;
 mod queue;
 mod reload;
 mod running;
+mod self_wake;
 mod server;
 mod users;
 mod view;

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use clap::{ArgGroup, Args};
 use ontolake::server::{Options, Server};
+use ontolake_engine::internal::{memory_limit, prefer_short_queries};
 
 use super::inputs::Inputs;
 use super::listen::{Access, Signals, start_log};
 use super::{Failure, tell};
+use crate::allocator;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("credential").args(["auth_password", "auth_token"]).multiple(true)))]
@@ -96,8 +98,8 @@ impl Flags {
 
 pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     start_log()?;
-    inputs.clone().project()?;
-    ontolake_engine::internal::prefer_short_queries();
+    allocator::keep_for_next_query(memory_limit(&inputs.clone().project()?));
+    prefer_short_queries();
     let mut options = flags.options();
     options.watch = inputs.own_files();
     let (has_tls, has_workbench, has_mcp) = (options.tls.is_some(), options.workbench, options.mcp);

@@ -1,6 +1,5 @@
 //! Runs statements on an SQLite file, after checking that its columns still hold what was scanned.
 
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
@@ -22,6 +21,9 @@ use crate::driver::{
 use crate::error::{Failure, Result};
 use crate::sql::{Dialect, Statement};
 use crate::url::Url;
+
+/// A longer statement does not stay prepared, since its program would take megabytes.
+const LONGEST_CACHED: usize = 16 << 10;
 
 /// A value that changes whenever the file has been written to.
 type Version = (i64, Option<SystemTime>);
@@ -54,7 +56,9 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 pub(super) fn endpoint(url: &Url<'_>) -> Result<Endpoint> {
     let SqliteAddress { path, init_script } = SqliteAddress::parse(url)?;
-    Ok(Endpoint::file(path.clone(), blocking(|| SqliteDriver::open(path, init_script))))
+    let (file, memory) = (path.clone(), url.options.limits.memory);
+    let open = move || SqliteDriver::open(Database::find(file, memory)?, init_script);
+    Ok(Endpoint::file(path, blocking(open)))
 }
 
 #[async_trait]
@@ -74,8 +78,7 @@ impl Driver for SqliteDriver {
 }
 
 impl SqliteDriver {
-    fn open(path: PathBuf, init_script: Option<String>) -> Result<SqliteDriver> {
-        let database = Database::find(path)?;
+    fn open(database: Database, init_script: Option<String>) -> Result<SqliteDriver> {
         let watcher = database.open()?;
         let encoding: String = watcher.query_row("PRAGMA encoding", [], |row| row.get(0))?;
         let driver = SqliteDriver {
@@ -216,7 +219,14 @@ impl Connection for SqliteConnection {
 }
 
 fn read(connection: &rusqlite::Connection, statement: &Statement, sink: &Sink) -> Result<()> {
-    let mut prepared = connection.prepare_cached(&statement.sql)?;
+    let (mut kept, mut once);
+    let prepared: &mut rusqlite::Statement<'_> = if statement.sql.len() <= LONGEST_CACHED {
+        kept = connection.prepare_cached(&statement.sql)?;
+        &mut kept
+    } else {
+        once = connection.prepare(&statement.sql)?;
+        &mut once
+    };
     let mut found = prepared.raw_query();
     let mut rows = BatchBuilder::new(&statement.types, sink)?;
     let mut scratch = String::new();

@@ -16,12 +16,16 @@ pub(super) struct Database {
     pub path: PathBuf,
     /// The inode that the path led to at first.
     identity: Option<u64>,
+    /// The KiB that each connection may keep of the file, and of what it sorts.
+    cache: usize,
     /// This folder holds the database if it was built from SQL text.
     _private: Option<TempDir>,
 }
 
 impl Database {
-    pub fn find(path: PathBuf) -> Result<Database> {
+    /// No limit counts a connection's cache, so it gets only a small share of `memory`.
+    pub fn find(path: PathBuf, memory: Option<usize>) -> Result<Database> {
+        let cache = (memory.unwrap_or(usize::MAX) / 64).clamp(1 << 20, 64 << 20) >> 10;
         let mut start = Vec::new();
         let read = File::open(&path)
             .and_then(|file| file.take(HEADER.len() as u64).read_to_end(&mut start));
@@ -29,7 +33,7 @@ impl Database {
         if start.is_empty() || start == HEADER {
             // A relative path could be taken for a URI, or outlive the current folder.
             let path = std::path::absolute(path).map_err(Failure::new)?;
-            return Ok(Database { identity: identity(&path), path, _private: None });
+            return Ok(Database { identity: identity(&path), path, cache, _private: None });
         }
         let script = fs::read_to_string(&path).ok().filter(|script| !script.contains('\0'));
         let script =
@@ -37,7 +41,7 @@ impl Database {
         let private = tempfile::tempdir().map_err(Failure::new)?;
         let path = private.path().join("built.db");
         build(&path, &script)?;
-        Ok(Database { identity: identity(&path), path, _private: Some(private) })
+        Ok(Database { identity: identity(&path), path, cache, _private: Some(private) })
     }
 
     /// Whether another file has been moved into its place, which open connections do not see.
@@ -50,7 +54,10 @@ impl Database {
         let connection = Connection::open_with_flags(&self.path, flags)?;
         connection.busy_timeout(Duration::from_secs(10))?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
-        connection.execute_batch("PRAGMA query_only = ON; PRAGMA cache_size = -65536")?;
+        connection.execute_batch(&format!(
+            "PRAGMA query_only = ON; PRAGMA cache_size = -{}",
+            self.cache
+        ))?;
         functions::register(&connection)?;
         Ok(connection)
     }

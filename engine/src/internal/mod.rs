@@ -34,6 +34,11 @@ pub fn confined(mut project: Project) -> Project {
     project
 }
 
+/// Returns `limits.memory`, or its default on this machine.
+pub fn memory_limit(project: &Project) -> usize {
+    crate::runtime::memory::of(&project.declared.settings.limits)
+}
+
 /// Returns the value of the property `ontop.http.cacheControl`.
 pub fn cache_control(project: &Project) -> Option<&str> {
     project.host.cache_control.as_deref()

@@ -25,6 +25,7 @@ use crate::error::{Error, Result};
 use crate::project::{Host, Project};
 use crate::query::{AccessRules, Cache, Query, QueryEngine};
 use crate::runtime::large_stack;
+use crate::runtime::memory;
 use crate::sources::{Constants, SPANNING, Sources};
 use crate::sql;
 
@@ -188,7 +189,7 @@ impl Parts {
             compiler,
             audience,
             rules: rules.into(),
-            cache: Cache::new(settings.cached_queries).into(),
+            cache: Cache::new(settings.cached_queries, memory::of(&settings.limits)).into(),
             sources: sources.into(),
             prefixes: prefixes.into(),
             exposed,

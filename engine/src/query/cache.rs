@@ -4,9 +4,9 @@
 //! that is found in the cache still reads its sources anew.
 //!
 //! A translation that has a user's name or roles in it is kept apart, under that user. There may
-//! be thousands of users, so those entries are bounded by their size and not by their number.
+//! be thousands of users, so those entries are bounded only by their size, and not by their number.
 
-use std::num::NonZero;
+use std::hash::Hash;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
@@ -26,6 +26,9 @@ use crate::runtime::locked;
 const LONGEST_TEXT: usize = 32 << 10;
 /// Personal entries may have this [weight] together, for each query that `planner.cache` counts.
 const WEIGHT_PER_QUERY: usize = 128;
+/// Each of the two kinds of entries may have one unit of weight for this many bytes of
+/// `limits.memory`. A unit takes about 2 KiB, so that is a sixteenth of the limit.
+const LIMIT_PER_WEIGHT: usize = 32 << 10;
 
 pub(super) struct Translation {
     pub compiled: Arc<Compiled>,
@@ -54,31 +57,33 @@ pub(crate) struct Cache {
 }
 
 struct Entries {
-    shared: LruCache<Key, Arc<Translation>>,
-    personal: LruCache<(Key, Arc<User>), (Arc<Translation>, usize)>,
-    /// The weight that personal entries have together, and the most that they may have.
+    shared: Bounded<Key>,
+    personal: Bounded<(Key, Arc<User>)>,
+}
+
+/// Translations with their weights, of which the least recently used make room for a new one.
+struct Bounded<K: Hash + Eq> {
+    entries: LruCache<K, (Arc<Translation>, usize)>,
     weight: usize,
     most_weight: usize,
+    most_entries: usize,
 }
 
 impl Cache {
-    pub fn new(capacity: usize) -> Cache {
-        // An unbounded cache allocates nothing ahead, however large the setting is.
-        let entries = NonZero::new(capacity).map(|count| {
-            let (mut shared, personal) = (LruCache::unbounded(), LruCache::unbounded());
-            shared.resize(count);
-            let most_weight = capacity.saturating_mul(WEIGHT_PER_QUERY);
-            Mutex::new(Entries { shared, personal, weight: 0, most_weight })
+    pub fn new(capacity: usize, memory_limit: usize) -> Cache {
+        let most_weight = memory_limit / LIMIT_PER_WEIGHT;
+        let personal_weight = capacity.saturating_mul(WEIGHT_PER_QUERY).min(most_weight);
+        let entries = (capacity > 0).then(|| {
+            let shared = Bounded::new(capacity, most_weight);
+            Mutex::new(Entries { shared, personal: Bounded::new(usize::MAX, personal_weight) })
         });
         Cache { entries, hits: 0.into(), misses: 0.into() }
     }
 
     pub(super) fn find(&self, query: &Query, audience: &Audience) -> Option<Arc<Translation>> {
         let (key, mut entries) = (key(query, audience)?, locked(self.entries.as_ref()?));
-        let found = match entries.shared.get(&key) {
-            Some(shared) => shared.clone(),
-            None => entries.personal.get(&(key, audience.user.clone()))?.0.clone(),
-        };
+        let found = entries.shared.get(&key);
+        let found = found.or_else(|| entries.personal.get(&(key, audience.user.clone())))?;
         self.hits.fetch_add(1, Ordering::Relaxed);
         Some(found)
     }
@@ -97,13 +102,13 @@ impl Cache {
         let place = self.entries.as_ref().zip(key(query, audience)).filter(|_| lasts);
         let Some((entries, key)) = place else { return Ok(translation) };
         // Evicted entries may be large, so they are dropped after the lock is released.
-        if translation.compiled.is_personal {
-            let weight = weight(&translation.compiled, &key.0, &audience.user);
-            let key = (key, audience.user.clone());
-            let _evicted = locked(entries).push_personal(key, translation.clone(), weight);
-        } else {
-            let _evicted = locked(entries).shared.push(key, translation.clone());
-        }
+        let weight = weight(&translation.compiled, &key.0, &audience.user);
+        let _evicted = match translation.compiled.is_personal {
+            true => {
+                locked(entries).personal.push((key, audience.user.clone()), &translation, weight)
+            }
+            false => locked(entries).shared.push(key, &translation, weight),
+        };
         Ok(translation)
     }
 
@@ -113,35 +118,50 @@ impl Cache {
     }
 }
 
-impl Entries {
-    /// Adds an entry, and returns those that make room for it.
-    fn push_personal(
+impl<K: Hash + Eq> Bounded<K> {
+    fn new(most_entries: usize, most_weight: usize) -> Bounded<K> {
+        Bounded { entries: LruCache::unbounded(), weight: 0, most_weight, most_entries }
+    }
+
+    fn get(&mut self, key: &K) -> Option<Arc<Translation>> {
+        Some(self.entries.get(key)?.0.clone())
+    }
+
+    /// Adds an entry unless it is too heavy by itself, and returns those that make room for it.
+    fn push(
         &mut self,
-        key: (Key, Arc<User>),
-        translation: Arc<Translation>,
+        key: K,
+        translation: &Arc<Translation>,
         weight: usize,
     ) -> Vec<Arc<Translation>> {
+        if weight > self.most_weight {
+            return Vec::new();
+        }
         self.weight += weight;
-        let (mut next, mut evicted) = (self.personal.put(key, (translation, weight)), Vec::new());
+        let (mut next, mut evicted) =
+            (self.entries.put(key, (translation.clone(), weight)), Vec::new());
         loop {
             if let Some((old, weight)) = next {
                 self.weight -= weight;
                 evicted.push(old);
             }
-            if self.weight <= self.most_weight {
+            if self.weight <= self.most_weight && self.entries.len() <= self.most_entries {
                 return evicted;
             }
-            next = self.personal.pop_lru().map(|(_, entry)| entry);
+            next = self.entries.pop_lru().map(|(_, entry)| entry);
         }
     }
 }
 
 /// Estimates the memory of an entry, in units of what one scan takes with its plan.
 fn weight(compiled: &Compiled, text: &str, user: &User) -> usize {
-    let memberships = user.roles.len() + user.groups.len();
+    let memberships = if compiled.is_personal { user.roles.len() + user.groups.len() } else { 0 };
     let guarded = compiled.guarded.iter().flat_map(|it| [&it.guard, &it.query]);
-    let scans: usize = guarded.chain([compiled]).map(|it| it.iq.all_scans().len()).sum();
-    4 + text.len() / 256 + scans + (1 + scans) * memberships / 16
+    let each = guarded.chain([compiled]).map(|Compiled { iq, columns, .. }| {
+        let scans = iq.all_scans().len();
+        scans + (1 + scans) * memberships / 16 + columns.len() / 4 + iq.expression_nodes() / 8
+    });
+    4 + text.len() / 256 + each.sum::<usize>()
 }
 
 fn key(query: &Query, audience: &Audience) -> Option<Key> {

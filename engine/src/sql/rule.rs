@@ -96,7 +96,8 @@ fn scan(translator: Translator, rows: Rows, plan: &LogicalPlan) -> Result<Logica
     let Some(owner) = translator.owner else { return Ok(plan.clone()) };
     let fields = plan.schema().fields().iter().enumerate();
     let fields = fields.map(|(at, field)| Field::clone(field).with_name(format!("c{at}")));
-    let table = IqTable::new(owner, Schema::new(Vec::from_iter(fields)), rows);
+    let mut table = IqTable::new(owner, Schema::new(Vec::from_iter(fields)), rows);
+    table.unread = translator.unread;
     let scan =
         LogicalPlanBuilder::scan("pushed", provider_as_source(Arc::new(table)), None)?.build()?;
     let named = |(own, wanted): (Column, Column)| {

@@ -36,6 +36,8 @@ pub(crate) struct IqTable {
     /// For ASK and CONSTRUCT, these are the solutions from which the table's rows are made.
     rows: Arc<Rows>,
     form: Form,
+    /// The rows do not read these relations, but may rely on their constraints.
+    pub(super) unread: Vec<Arc<Relation>>,
     /// This is set for a query that calls `NOW()` or its like, which is translated again for each scan.
     timed: Option<(Arc<QueryEngine>, Arc<spargebra::Query>)>,
     /// The warnings about a query that the statement itself holds, in `sparql('…')`.
@@ -49,7 +51,8 @@ fn rows_of(compiled: Compiled) -> Rows {
 impl IqTable {
     pub(super) fn new(owner: TableOwner, schema: Schema, rows: Rows) -> IqTable {
         let (schema, rows) = (schema.into(), rows.into());
-        IqTable { owner, schema, rows, form: Form::Select, timed: None, warnings: Vec::new() }
+        let (unread, timed, warnings) = Default::default();
+        IqTable { owner, schema, rows, form: Form::Select, unread, timed, warnings }
     }
 
     /// Makes the table of a SPARQL query's answer. It recurses as deep as the query nests.
@@ -65,6 +68,7 @@ impl IqTable {
             owner: TableOwner::Graph(engine.sources.clone()),
             schema: results::schema(&results::table_columns(&compiled), query.structs),
             form: compiled.form.clone(),
+            unread: compiled.unread.clone(),
             rows: rows_of(compiled).into(),
             timed: syntax::differs_by_run(&mut parsed).then(|| (engine.clone(), parsed.into())),
             warnings: Vec::new(),
@@ -182,6 +186,7 @@ impl TableProvider for IqTable {
                 .ok_or_else(|| internal_datafusion_err!("a filter was pushed that was declined"))?;
             let outputs = columns.iter().map(Column::output).collect();
             let compiled = Compiled::new(table.form.clone(), block, outputs, vars);
+            let compiled = Compiled { unread: table.unread.clone(), ..compiled };
             let compiled = Arc::new(compiled.optimized(cancellation).map_err(Error::input)?);
             let prepared = match table.owner {
                 TableOwner::Mapping => Prepared::nested(&compiled, query, cancellation)?,

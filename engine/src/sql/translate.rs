@@ -1,11 +1,14 @@
 //! Translates DataFusion's logical plans into IQ. Each step gives `None` for what would not mean
 //! the same there, which then stays with DataFusion.
 
+use std::sync::Arc;
+
 use arrow::datatypes::DataType;
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{self as df, LogicalPlan};
 use ontolake_catalog::op::{Aggregate, DoubleOp, Op};
+use ontolake_catalog::schema::Relation;
 use ontolake_catalog::value::Type;
 use ontolake_sparql::Output;
 use ontolake_sparql::iq::{Aggregation, Block, Expr, Input, Side, SideKind, SortKey, Var, Vars};
@@ -20,6 +23,8 @@ pub(super) struct Translator {
     vars: Vars,
     /// The owner of the first table that was met. Tables of another graph are not translated.
     pub owner: Option<TableOwner>,
+    /// The relations that the tables do not read, but rely on.
+    pub unread: Vec<Arc<Relation>>,
 }
 
 impl Translator {
@@ -33,6 +38,7 @@ impl Translator {
                     .get_or_insert(table.owner.clone())
                     .has_graph_of(&table.owner)
                     .then_some(())?;
+                self.unread.extend_from_slice(&table.unread);
                 table.scanned(scan.projection.as_deref(), &scan.filters, scan.fetch, &mut self.vars)
             }
             LogicalPlan::SubqueryAlias(alias) => self.rows(&alias.input),

@@ -9,7 +9,6 @@ mod materialize;
 mod restrict;
 #[cfg(test)]
 mod tests;
-mod unread;
 mod user;
 
 use std::sync::{Arc, OnceLock};
@@ -38,6 +37,7 @@ use crate::binding::Binding;
 use crate::iq::{Block, Vars};
 use crate::lower::{Lowerer, Solutions};
 use crate::mapping::{Mappings, check_datatypes};
+use crate::optimize::unread;
 use crate::pattern::rewrite::rewrite;
 use crate::pattern::translate::Translator;
 use crate::pattern::{Formula, Name, Pattern, Select, Slot};
@@ -371,7 +371,8 @@ impl Compiler {
             binding: solutions.bindings.remove(id).unwrap_or_default(),
         };
         let columns = columns.iter().map(output).collect();
-        let mut compiled = Compiled::new(form, iq, columns, lowerer.vars);
+        let mut compiled =
+            Compiled { unread: lowerer.unread, ..Compiled::new(form, iq, columns, lowerer.vars) };
         self.bind_user(&mut compiled)?;
         Ok((compiled, lowerer.ambiguous))
     }
@@ -385,7 +386,8 @@ impl Compiled {
     pub fn optimized(mut self, cancellation: &Cancellation) -> Result<Compiled, Diagnostic> {
         let original = self.iq.clone();
         optimize::optimize(&mut self.iq, &mut self.vars, cancellation);
-        self.unread = unread::relations(original, &self.iq, &mut self.vars, cancellation);
+        self.unread =
+            unread::relied_on(original, self.unread, &self.iq, &mut self.vars, cancellation);
         cancellation.check().map(|()| self)
     }
 }

@@ -340,6 +340,12 @@ impl Block {
         scans
     }
 
+    /// The number of nodes in the expressions of the block and of all the blocks below it.
+    pub fn expression_nodes(&self) -> usize {
+        let own: usize = self.exprs().map(Expr::size).sum();
+        own + self.children().map(Block::expression_nodes).sum::<usize>()
+    }
+
     pub(crate) fn sources(&self) -> BTreeSet<Arc<str>> {
         self.all_scans().into_iter().map(|scan| scan.relation.source.clone()).collect()
     }

@@ -63,6 +63,7 @@ impl Lowerer<'_> {
         let mut blocks = Vec::new();
         for branch in branches {
             let (rows, width) = branch.entry.rows();
+            self.unread.extend_from_slice(branch.entry.unread());
             let first = self.vars.reserve(width);
             let mut shift = |var: Var| Var { id: first + var.id, ty: var.ty };
             let rows = if self.has_barriers { with_barrier(rows.clone()) } else { rows.clone() };

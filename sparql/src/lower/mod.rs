@@ -18,8 +18,10 @@ mod threshold;
 mod typed_value;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use ontolake_catalog::op::Op;
+use ontolake_catalog::schema::Relation;
 
 pub use self::column::ColumnValue;
 pub(crate) use self::range::{in_range, is_well_typed};
@@ -81,6 +83,8 @@ impl Solutions {
 pub(crate) struct Lowerer<'a> {
     pub vars: Vars,
     pub ambiguous: Ambiguous,
+    /// The relations that the optimiser has removed from the mappings in use.
+    pub unread: Vec<Arc<Relation>>,
     /// Whether the rows of mappings that ask about the user are kept apart from the query's calls.
     pub has_barriers: bool,
     templates: &'a Templates,
@@ -90,8 +94,8 @@ pub(crate) struct Lowerer<'a> {
 
 impl<'a> Lowerer<'a> {
     pub(crate) fn new(templates: &'a Templates, cancellation: &'a Cancellation) -> Self {
-        let (vars, ambiguous) = Default::default();
-        Lowerer { vars, ambiguous, has_barriers: false, templates, cancellation }
+        let (vars, ambiguous, unread) = Default::default();
+        Lowerer { vars, ambiguous, unread, has_barriers: false, templates, cancellation }
     }
 
     fn pattern(&mut self, pattern: &Pattern) -> Solutions {

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use indexmap::IndexMap;
+use ontolake_catalog::schema::Relation;
 
 use super::assertion::{Assertion, constant_iri};
 use crate::binding::{Cases, Packing, pack};
 use crate::iq::{Block, Input, Var, Vars};
-use crate::optimize;
+use crate::optimize::{self, unread};
 use crate::shape::{Shape, Term};
 
 /// Some rows, with terms over their outputs. Duplicates among the rows mean nothing.
@@ -23,7 +24,13 @@ pub(crate) struct Entry {
 #[derive(Debug)]
 struct Rows {
     plain: (Block, Vars),
-    minimised: Option<OnceLock<(Block, Vars)>>,
+    minimised: Option<OnceLock<Minimised>>,
+}
+
+#[derive(Debug)]
+struct Minimised {
+    rows: (Block, Vars),
+    unread: Vec<Arc<Relation>>,
 }
 
 impl Entry {
@@ -75,14 +82,21 @@ impl Entry {
 
     /// The rows, and a number above the id of every variable in them.
     pub(crate) fn rows(&self) -> (&Block, u32) {
-        let minimised = || {
+        let (block, vars) = self.minimised().map_or(&self.rows.plain, |it| &it.rows);
+        (block, vars.count())
+    }
+
+    /// The relations that the mappings read and the rows do not, perhaps because of constraints.
+    pub(crate) fn unread(&self) -> &[Arc<Relation>] {
+        self.minimised().map_or(&[], |it| &it.unread)
+    }
+
+    fn minimised(&self) -> Option<&Minimised> {
+        Some(self.rows.minimised.as_ref()?.get_or_init(|| {
             let (mut block, mut vars) = self.rows.plain.clone();
             optimize::minimise(&mut block, &mut vars);
-            (block, vars)
-        };
-        let cell = self.rows.minimised.as_ref();
-        let (block, vars) = cell.map_or(&self.rows.plain, |cell| cell.get_or_init(minimised));
-        (block, vars.count())
+            Minimised { unread: unread::removed(&self.rows.plain.0, &block), rows: (block, vars) }
+        }))
     }
 
     /// Copies the entry with another constant at `position`.

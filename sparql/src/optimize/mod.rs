@@ -36,6 +36,7 @@ mod split_distinct;
 mod stored_shapes;
 #[cfg(test)]
 mod tests;
+pub(crate) mod unread;
 mod unused_side;
 
 use ontolake_catalog::op::{Aggregate, Op};

@@ -14,10 +14,14 @@ fn a_key_is_checked_in_each_version_of_the_files() {
     let folder = tempfile::tempdir().unwrap();
     let add = |name: &str, ids: &[Option<i64>]| {
         let ids: ArrayRef = Arc::new(Int64Array::from(ids.to_vec()));
-        write_parquet(&folder.path().join("t").join(name), vec![("id", ids)], 10);
+        write_parquet(
+            &folder.path().join("t").join(name),
+            vec![("id", ids.clone()), ("size", ids)],
+            10,
+        );
     };
     add("a", &[Some(1), Some(2), None, None]);
-    write(&folder, "m.obda", &obda(&[(":t/{id} a :T; :id {id}", "SELECT id FROM t")]));
+    write(&folder, "m.obda", &obda(&[(":t/{id} a :T; :size {size}", "SELECT * FROM t")]));
     let project = "[sources.lake]\nmappings = 'm.obda'\ntables.t = { path = 't', key = 'id' }";
     let engine = Engine::open(&folder, project).unwrap();
     let count = "SELECT (COUNT(*) AS ?n) { ?t a :T }";
@@ -31,9 +35,9 @@ fn a_key_is_checked_in_each_version_of_the_files() {
     }
     // The optimiser drops this table from the plan, since its key allows one match at most.
     let unread =
-        "SELECT ?t { VALUES ?t { <http://x/t/2> <http://x/t/3> } OPTIONAL { ?t :id ?id } }";
+        "SELECT ?t { VALUES ?t { <http://x/t/2> <http://x/t/3> } OPTIONAL { ?t :size ?size } }";
     refusal(engine.lines(unread), ["several rows have `2`"]).unwrap();
-    refusal(engine.lines("ASK { ?t :id 1, 2 }"), ["several rows have `2`"]).unwrap();
+    refusal(engine.lines("ASK { ?t :size 1, 2 }"), ["several rows have `2`"]).unwrap();
     add("b", &[Some(3)]);
     assert_eq!(engine.lines(count).unwrap(), ["3"]);
 }

@@ -6,7 +6,8 @@ use crate::support::{eventually, obda, write};
 
 const LOST: [&str; 1] = ["the key on `code` of `item` no longer holds"];
 const CODES: &str = "SELECT ?x { ?x a :Coded }";
-const MAPPING: [(&str, &str); 3] = [
+const MAPPING: [(&str, &str); 4] = [
+    (":{label} a :Uncoded", "SELECT label FROM item WHERE code IS NULL"),
     (":{code} a :Coded", "SELECT code FROM item"),
     (":{code} :label {label}", "SELECT code, label FROM item"),
     (":box :size {size}", "SELECT size FROM box"),
@@ -48,14 +49,14 @@ fn the_very_next_query_is_refused(system: System) {
         let mut database = shop(system);
         let engine = open(&database.url, settings);
         // By the third run, the plan is kept and its statement is prepared.
-        let before = [(); 3].map(|()| engine.lines(query).unwrap());
+        let before = [(); 3].map(|()| engine.written(query, "csv").unwrap());
         database.execute(&drop_key(system));
         refusal(engine.lines(query), LOST).unwrap_or_else(|why| panic!("{query}: {why}"));
         assert_eq!(engine.lines("SELECT ?v { :box :size ?v }").unwrap(), ["5"]);
 
         database
             .execute("DELETE FROM item WHERE label = 20; CREATE UNIQUE INDEX one ON item (code)");
-        assert_eq!(engine.lines(query).unwrap(), before[0], "{query}");
+        assert_eq!(engine.written(query, "csv").unwrap(), before[0], "{query}");
     }
 }
 
@@ -84,6 +85,33 @@ fn a_harmless_change_fails_no_query(system: System) {
 mod a_harmless_change_fails_no_query {
     use super::a_harmless_change_fails_no_query as run;
     super::on_each_system!(run);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_mapping_that_a_constraint_proves_empty_is_refused_without_it() {
+    let (sparql, sql) =
+        ("SELECT (COUNT(*) AS ?n) { [] a :Uncoded }", "SELECT count(*) FROM ontology.\"Uncoded\"");
+    for is_sql in [false, true] {
+        let mut database = shop(System::Postgres);
+        let engine = open(&database.url, "");
+        let ask = || if is_sql { engine.sql(sql) } else { engine.lines(sparql) };
+        assert_eq!(ask().unwrap(), ["0"]);
+        database.execute(
+            "ALTER TABLE item ALTER code DROP NOT NULL; INSERT INTO item VALUES (NULL, 3)",
+        );
+        refusal(ask(), ["the NOT NULL constraint on `code` of `item`"]).unwrap();
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_source_that_is_needless_whatever_its_constraints_is_not_asked() {
+    let mut database = shop(System::Postgres);
+    let engine = open(&database.url, "");
+    database.execute(&drop_key(System::Postgres));
+    let query = "SELECT ?x { ?x :label ?label FILTER(?label = 1 && ?label = 2) }";
+    assert_eq!(engine.lines(query), Ok(Vec::new()));
 }
 
 #[test]

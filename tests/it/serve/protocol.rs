@@ -148,6 +148,17 @@ fn queries_are_counted_logged_and_translated_once() {
 }
 
 #[test]
+fn a_translation_that_is_large_for_the_memory_limit_is_not_kept() {
+    let sums = String::from_iter((0..600).map(|at| format!("(?born + {at} AS ?n{at}) ")));
+    let large = format!("SELECT {sums} {{ [] :born ?born }} LIMIT 0");
+    for (limit, hits) in [("limits.memory=4MiB", 1), ("limits.memory=1GiB", 2)] {
+        let endpoint = Endpoint::start(EXAMPLE, &["--set", limit]);
+        [&large, DOCTORS].repeat(2).into_iter().for_each(|query| drop(endpoint.csv(query)));
+        assert_eq!(endpoint.metric("translation_cache_hits_total"), hits, "{limit}");
+    }
+}
+
+#[test]
 fn a_failure_part_way_breaks_the_response_off() {
     let folder = tempfile::tempdir().unwrap();
     let rows = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 60000) \

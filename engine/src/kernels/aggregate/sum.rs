@@ -243,9 +243,10 @@ impl GroupStates for ExactSum {
 
     fn size(&self) -> usize {
         let excess = self.excess.of_group.allocation_size() + self.excess.bytes;
-        // A spill copies all totals into the result's form, which may be twice as wide.
-        let width = self.result.data_type.primitive_width().unwrap_or(0).max(size_of::<i128>());
-        self.totals.capacity() * width + self.has_value.capacity() + excess
+        // A spill copies all totals into the result's form. A wider one than theirs counts too.
+        let copy = self.result.data_type.primitive_width().filter(|it| *it > size_of::<i128>());
+        let each = size_of::<i128>() + copy.unwrap_or(0);
+        self.totals.capacity() * each + self.has_value.capacity() + excess
     }
 }
 

@@ -9,31 +9,40 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use ontolake_catalog::schema::{Relation, RelationName};
 
+use super::optimize;
+use crate::Cancellation;
 use crate::iq::{Block, Input, Vars};
-use crate::{Cancellation, optimize};
 
 /// Lists the relations of `original` that `optimized` lacks.
+pub(crate) fn removed(original: &Block, optimized: &Block) -> Vec<Arc<Relation>> {
+    let read = by_name(optimized);
+    by_name(original)
+        .into_iter()
+        .filter(|(name, _)| !read.contains_key(name))
+        .map(|it| it.1)
+        .collect()
+}
+
+/// Lists the relations that were removed from `original`, or `earlier` from its mappings.
 ///
 /// A source that the query would skip even without constraints is left out, so that the query
 /// neither waits for it nor fails when it is down.
-pub(super) fn relations(
+pub(crate) fn relied_on(
     mut original: Block,
+    earlier: Vec<Arc<Relation>>,
     optimized: &Block,
     vars: &mut Vars,
     cancellation: &Cancellation,
 ) -> Vec<Arc<Relation>> {
-    let mut unread = by_name(&original);
-    let read = by_name(optimized);
-    unread.retain(|name, _| !read.contains_key(name));
-    let mut skipped = BTreeSet::from_iter(unread.keys().map(|(source, _)| source.clone()));
-    read.keys().for_each(|(source, _)| _ = skipped.remove(source));
+    let mut unread = [removed(&original, optimized), earlier].concat();
+    let skipped = &original.sources() - &optimized.sources();
     if !skipped.is_empty() {
         forget_constraints(&mut original, &skipped);
-        optimize::optimize(&mut original, vars, cancellation);
-        let needed = by_name(&original);
-        unread.retain(|name, _| !skipped.contains(&name.0) || needed.contains_key(name));
+        optimize(&mut original, vars, cancellation);
+        let needless = &skipped - &original.sources();
+        unread.retain(|relation| !needless.contains(&relation.source));
     }
-    unread.into_values().collect()
+    unread
 }
 
 fn by_name(block: &Block) -> IndexMap<(Arc<str>, RelationName), Arc<Relation>> {
