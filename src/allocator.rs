@@ -11,9 +11,9 @@ const PURGE_DELAY: c_int = 15;
 const GENERIC_COLLECT: c_int = 34;
 const PAGE_FULL_RETAIN: c_int = 36;
 
-/// Freed memory is returned after this many ms. With the default of a second, a query that spills
+/// Freed memory is returned after this many ms. With mimalloc's own second, a query that spills
 /// keeps much more than a small `limits.memory`.
-const SHORTEST_DELAY: usize = 10;
+const DEFAULT_DELAY: usize = 10;
 
 unsafe extern "C" {
     fn mi_option_set_default(option: c_int, value: c_long);
@@ -27,7 +27,7 @@ fn set(option: c_int, value: usize) {
 }
 
 pub fn configure() {
-    set(PURGE_DELAY, SHORTEST_DELAY);
+    set(PURGE_DELAY, DEFAULT_DELAY);
     // A thread soon gives up the pages whose values other threads have freed.
     set(GENERIC_COLLECT, 500);
     set(PAGE_FULL_RETAIN, 0);
@@ -40,8 +40,8 @@ pub fn configure() {
     };
 }
 
-/// Keeps freed memory for longer where `limit` leaves room, a millisecond for each 16 MiB. The next
-/// query then need not have the kernel clear those pages again.
-pub fn keep_for_next_query(limit: usize) {
-    set(PURGE_DELAY, (limit >> 24).clamp(SHORTEST_DELAY, 1000));
+/// Fits the delay to `limits.memory`. Up to 128 MiB, freed memory is returned at once. Each further
+/// 16 MiB keep it for a millisecond, so that the kernel need not clear it again for the next query.
+pub fn fit_to(limit: usize) {
+    set(PURGE_DELAY, (limit.saturating_sub(128 << 20) >> 24).min(1000));
 }

@@ -98,7 +98,7 @@ impl Flags {
 
 pub(super) async fn serve(flags: Flags, inputs: Inputs) -> Result<(), Failure> {
     start_log()?;
-    allocator::keep_for_next_query(memory_limit(&inputs.clone().project()?));
+    allocator::fit_to(memory_limit(&inputs.clone().project()?));
     prefer_short_queries();
     let mut options = flags.options();
     options.watch = inputs.own_files();

@@ -4,8 +4,9 @@ use ontolake::arrow::util::display::array_value_to_string;
 use ontolake::datafusion::prelude::SessionContext;
 use ontolake::{Graph, Project};
 
-use crate::support::block_on;
 use crate::support::database::{Database, System};
+use crate::support::engine::Engine;
+use crate::support::{block_on, obda, write};
 
 const MAPPING: &str = "[PrefixDeclaration]\n: http://x/\n\n[MappingDeclaration] @collection [[
 target :{id} :n {id} ; :price {price} ; :ratio {ratio} ; :day {day} ; :seen {seen} ; :zoned {zoned} ; :text {text} ;
@@ -123,4 +124,26 @@ fn a_view_reads_the_clock_each_time_that_it_runs() {
         tokio::time::sleep(std::time::Duration::from_millis(2)).await;
         assert_ne!(first(&context, "SELECT * FROM clock").await, before);
     });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn aggregates_of_quotients_are_the_same_in_postgres_and_in_arrow() {
+    let mut database = Database::scratch(System::Postgres);
+    database.execute(
+        "CREATE TABLE t (id int PRIMARY KEY, k int NOT NULL, a numeric(8, 2), b int NOT NULL);
+         INSERT INTO t VALUES (1, 1, 1, 3), (2, 1, -2, 3), (3, 1, 1, 3), (4, 2, 5, 0), (5, 2, 1, 8)",
+    );
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder, "m.obda", &obda(&[(":{id} :k {k} ; :a {a} ; :b {b}", "SELECT * FROM t")]));
+    let query = "SELECT ?k (SUM(?a / ?b) AS ?sum) (MIN(?a / ?b) AS ?least) (MAX(?a / ?b) AS ?most)
+        { [] :k ?k ; :a ?a ; :b ?b } GROUP BY ?k";
+    for pushdown in [true, false] {
+        let source = format!("[sources.db]\nurl = '{}'\nmappings = 'm.obda'", database.url);
+        let engine = Engine::open(&folder, &format!("planner.pushdown = {pushdown}\n{source}"));
+        let engine = engine.unwrap();
+        assert_eq!(engine.statements(query).unwrap().concat().contains("SUM(div("), pushdown);
+        let rows = engine.lines(query).unwrap();
+        assert_eq!(rows, ["1,0.0,-0.666666666666666666,0.333333333333333333", "2,,0.125,0.125"]);
+    }
 }

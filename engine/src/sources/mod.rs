@@ -10,6 +10,7 @@ pub(crate) mod service;
 mod source;
 #[cfg(feature = "sqlite")]
 pub(crate) mod store;
+mod table_owner;
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -22,12 +23,13 @@ use ontolake_catalog::project::Settings;
 use ontolake_catalog::schema::{Relation, RelationName, Schema};
 
 pub(crate) use self::constants::Constants;
-pub(crate) use self::context::{QueryContext, Requirements, TableOwner, with_query};
+pub(crate) use self::context::{QueryContext, Requirements, with_query};
 use self::drift::Drift;
 pub use self::drift::SchemaStatus;
 use self::lake::{FileTable, Lake};
 use self::service::Services;
 pub(crate) use self::source::{Changes, Source, SourceScan};
+pub(crate) use self::table_owner::TableOwner;
 use crate::runtime;
 use crate::runtime::deadline::Deadline;
 
