@@ -144,6 +144,7 @@ fn aggregates_of_quotients_are_the_same_in_postgres_and_in_arrow() {
         let engine = engine.unwrap();
         assert_eq!(engine.statements(query).unwrap().concat().contains("SUM(div("), pushdown);
         let rows = engine.lines(query).unwrap();
-        assert_eq!(rows, ["1,0.0,-0.666666666666666666,0.333333333333333333", "2,,0.125,0.125"]);
+        // The division by zero is an error, which sorts before every value.
+        assert_eq!(rows, ["1,0,-0.666666666666666666,0.333333333333333333", "2,,,0.125"]);
     }
 }
