@@ -7,6 +7,7 @@ use arrow::array::RecordBatch;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt, stream};
 use ontolake_sparql::iq::{Block, Input, Var};
 use tokio::sync::OnceCell;
@@ -14,7 +15,8 @@ use tokio::sync::OnceCell;
 use super::Planner;
 use super::placement::Reads;
 use super::source_plan::{Id, Node, SourcePlan};
-use crate::runtime::{Batches, compacted, locked, size};
+use crate::exec::admitted;
+use crate::runtime::{Batches, compacted, locked, memory, size};
 
 /// The groupings that a query has more than once, by their signatures. Once one has been planned,
 /// it comes with its plan and its variables.
@@ -68,19 +70,24 @@ pub(super) struct BufferedRows {
     pub batches: Vec<RecordBatch>,
     pub rows: usize,
     pub memory: MemoryReservation,
+    runtime: Arc<RuntimeEnv>,
 }
 
 impl BufferedRows {
     /// Makes an empty buffer. `name` says what the rows are, in a message about memory.
     pub fn new(name: &str, context: &TaskContext) -> BufferedRows {
         let memory = MemoryConsumer::new(name).with_can_spill(true).register(context.memory_pool());
-        BufferedRows { batches: Vec::new(), rows: 0, memory }
+        BufferedRows { batches: Vec::new(), rows: 0, memory, runtime: context.runtime_env() }
     }
 
-    /// Adds a batch if there is room, and tells whether there was.
+    /// Adds a batch if there is room, and tells whether there was. A query can do without these
+    /// rows, so the second half of the memory is left to the operators that cannot.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<bool> {
         let batch = compacted(batch)?;
-        let fits = self.memory.try_grow(size(&batch)).is_ok();
+        let (bytes, limit) = (size(&batch), memory::limit(&self.runtime));
+        let is_spare = self.runtime.memory_pool.reserved() + bytes <= limit / 2
+            || self.memory.size() + bytes <= limit / 512;
+        let fits = is_spare && self.memory.try_grow(bytes).is_ok();
         if fits {
             self.rows += batch.num_rows();
             self.batches.push(batch);
@@ -111,8 +118,8 @@ impl SharedRows {
         let cell = locked(&self.0).entry(id).or_default().clone();
         let rows = async move {
             let hold = || async {
-                let (mut held, mut rows) =
-                    (BufferedRows::new("a repeated subquery", &context), compute(context.clone()));
+                let mut held = BufferedRows::new("a repeated subquery", &context);
+                let mut rows = admitted(compute(context.clone()), &context);
                 while let Some(batch) = rows.try_next().await? {
                     if !held.push(&batch)? {
                         return Ok(None);

@@ -22,12 +22,14 @@ const CELL_BYTES: usize = 16;
 
 /// The names of DataFusion's sorts, as consumers of memory, begin with this.
 const SORT: &str = "ExternalSorter";
+/// That of a sort's merge, which soon frees what the sort holds, begins with this.
+const MERGE: &str = "ExternalSorterMerge";
 
 /// A memory pool in which no operator gets all that is left, so that others still find room.
 ///
 /// An operator that can spill may hold half of what the others leave, and one that cannot three
 /// quarters. A large sort may hold a quarter, since it needs as much again to merge its rows for a
-/// spill. The last eighth of the limit is only for operators that need little.
+/// spill. The last eighth of the limit is only for operators that need little, and for such merges.
 #[derive(Debug)]
 struct Pool {
     limit: usize,
@@ -62,7 +64,8 @@ impl MemoryPool for Pool {
                 true => 2,
                 false => 3,
             };
-            let share = left.saturating_sub(self.limit / 8) / 4 * quarters;
+            let kept = if consumer.name().starts_with(MERGE) { 0 } else { self.limit / 8 };
+            let share = left.saturating_sub(kept) / 4 * quarters;
             (wanted <= share.max(small_reservation(self.limit).min(left)) || more == 0)
                 .then(|| used + more)
         });

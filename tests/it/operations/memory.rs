@@ -110,6 +110,18 @@ fn many_sorts_at_once_wait_for_memory() {
 }
 
 #[test]
+fn many_sorted_joins_across_sources_wait_for_memory() {
+    let small = Small::new();
+    let endpoint = small.serve("true", &["--set", "limits.memory=32MiB"]);
+    let query = "SELECT ?v { ?s :a ?v ; :a_text ?x ; :b_text ?y FILTER (?v <= 15000) }
+        ORDER BY DESC(?v) ?x ?y";
+    let expected: String = (1..=15_000).rev().map(|id| format!("{id}\n")).collect();
+    for answer in block_on(futures::future::join_all((0..12).map(|_| endpoint.csv(query)))) {
+        assert!(answer.unwrap() == expected);
+    }
+}
+
+#[test]
 fn a_greedy_query_fails_alone() {
     let small = Small::new();
     let endpoint = small.serve("true", &[]);

@@ -10,6 +10,7 @@ use ontolake_sparql::iq::SideKind;
 
 use super::keys::JoinState;
 use super::{Join, needs_keys};
+use crate::exec::admitted;
 use crate::planner::Planner;
 use crate::planner::physical::Execution;
 use crate::planner::shared::BufferedRows;
@@ -219,7 +220,7 @@ impl Run {
         place: RunContext,
     ) -> Result<(BufferedRows, Option<Batches>)> {
         let mut held = BufferedRows::new("a part of a join", &place.context);
-        let mut rest = fetch(known, part, place);
+        let mut rest = admitted(fetch(known, part, place.clone()), &place.context);
         while let Some(batch) = rest.try_next().await? {
             let wanted = batch.num_rows().min(cap - held.rows);
             let taken = if held.push(&batch.slice(0, wanted))? { wanted } else { 0 };
