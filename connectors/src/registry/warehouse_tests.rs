@@ -233,7 +233,9 @@ fn the_sql_for_bigquery_parses() {
 #[test]
 fn a_failed_probe_turns_off_what_it_has_tried() {
     let mut dialect = Dialect::new(&snowflake::WAREHOUSE.syntax);
-    let features = Vec::from_iter(dialect.probes().iter().map(|it| it.feature));
+    let mut features = Vec::from_iter(dialect.probes().iter().map(|it| it.feature));
+    // Without escapes, no other probe that has a text would be written either.
+    features.sort_by_key(|feature| *feature == Feature::Escaping);
     let is_still_written =
         |dialect: &Dialect, feature| dialect.probes().iter().any(|it| it.feature == feature);
     for feature in features.into_iter().filter(|it| !it.is_essential() && *it != Feature::TextOrder)

@@ -235,6 +235,10 @@ impl Dialect {
     }
 
     pub(super) fn checked(&self, scalar: Scalar) -> Option<Scalar> {
+        // A server that misreads escapes could take a user's text for SQL, so it is sent none.
+        if self.require(Feature::Escaping).is_none() && scalar.sql.contains('\'') {
+            return None;
+        }
         let fits = scalar.depth <= MAX_DEPTH && scalar.sql.len() <= MAX_LENGTH;
         (fits && self.system.holds(scalar.ty, scalar.bounds)).then_some(scalar)
     }

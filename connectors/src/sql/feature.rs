@@ -57,9 +57,9 @@ impl Feature {
         }
     }
 
-    /// Whether no statement is safe without it, since a user's text could then be read as SQL.
+    /// Whether no statement is safe without it, since a column's name could be read as a text.
     pub fn is_essential(self) -> bool {
-        matches!(self, Feature::Quoting | Feature::Escaping)
+        self == Feature::Quoting
     }
 
     /// Gives the feature that writing a constant needs.

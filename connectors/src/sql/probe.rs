@@ -88,8 +88,8 @@ impl Dialect {
     /// Writes the probes that names and constants come back as they were sent.
     fn constant_probes(&self) -> Vec<Probe> {
         let (name, one_row) = (self.system.identifier("Select"), self.capabilities.one_row);
-        let sql = format!("(SELECT {name} FROM (SELECT 7 AS {name}{one_row}) q)");
-        let mut probes = vec![Probe { feature: Feature::Quoting, sql, expected: Value::Int(7) }];
+        let sql = format!("(SELECT {name} FROM (SELECT 1 AS {name}{one_row}) q)");
+        let mut probes = vec![Probe { feature: Feature::Quoting, sql, expected: Value::Int(1) }];
         let constants = [
             (Feature::Escaping, Value::text("it's \"a\" `b` -- /* ${c} ? :d")),
             (Feature::Escaping, Value::text(r"a\n\'\")),
