@@ -106,7 +106,18 @@ fn names_stay_text(system: System) {
     for (id, name) in NAMES.iter().enumerate() {
         database.execute(&format!("INSERT INTO note VALUES ({id}, {})", system.quote(name)));
     }
-    let mapping = obda(&[
+    let conditions = [
+        "coalesce(owner, 'z') = ontop_user()",
+        "concat_ws(owner, '<', '>') = concat_ws(coalesce(ontop_user(), '?'), '<', '>')",
+        "ontop_user() IN (owner, 'public')",
+        "ontop_user() IN (SELECT z.owner FROM note z WHERE z.id = n.id)",
+        "owner = (SELECT ontop_user())",
+        "CASE owner WHEN ontop_user() THEN 1 ELSE 0 END = 1",
+        "id IN (SELECT id FROM (SELECT id, owner AS o FROM note) s WHERE ontop_user() = (o))",
+    ];
+    let conditions = conditions.map(|it| format!("SELECT id FROM note n WHERE {it}"));
+    let targets = Vec::from_iter((0..conditions.len()).map(|n| format!(":{{id}} :c{n} {{id}}")));
+    let mut entries = vec![
         (":{id} :own {id}", "SELECT id FROM note WHERE owner = ontop_user()"),
         (":{id} :role {id}", "SELECT id FROM note WHERE ontop_contains_role(owner)"),
         (":{id} :lens {id}", "SELECT id FROM lenses.own"),
@@ -129,8 +140,15 @@ fn names_stay_text(system: System) {
         ),
         (":{id} :admin {id}", "SELECT id FROM note WHERE ontop_contains_group('admin')"),
         (":me :name {me}", "SELECT ontop_user() AS me FROM note"),
-    ]);
-    write(&folder, "m.obda", &mapping);
+        (
+            ":{id} :passed {id}",
+            "SELECT id FROM (SELECT id, owner, ontop_user() AS me FROM note) s \
+             WHERE owner = me OR length(owner) > 99",
+        ),
+        (":{id} :number {id}", "SELECT id FROM note WHERE id + 0 = lower(ontop_user())"),
+    ];
+    entries.extend(targets.iter().zip(&conditions).map(|(a, b)| (&**a, &**b)));
+    write(&folder, "m.obda", &obda(&entries));
     let lens = r#"{"relations": [{"type": "BasicLens", "name": ["lenses", "own"],
         "baseRelation": ["note"], "filterExpression": "owner = ontop_user()"}]}"#;
     write(&folder, "lenses.json", lens);
@@ -142,7 +160,9 @@ fn names_stay_text(system: System) {
     assert_eq!(engine.lines("SELECT * { ?s ?p ?o }").unwrap(), [""; 0]);
     for (id, name) in NAMES.into_iter().enumerate() {
         let own = engine.as_user(&User::named(name).role(name)).unwrap();
-        for property in ["own", "role", "lens", "grouped", "listed", "among", "either"] {
+        let named = ["own", "role", "lens", "grouped", "listed", "among", "either", "passed"];
+        let numbered = (0..conditions.len()).map(|n| format!("c{n}"));
+        for property in named.map(String::from).into_iter().chain(numbered) {
             let ids = own.lines(&format!("SELECT ?id {{ ?s :{property} ?id }}"));
             assert_eq!(ids, Ok(vec![id.to_string()]), "{name} {property}");
         }
@@ -160,10 +180,16 @@ fn names_stay_text(system: System) {
 }
 
 #[test]
-fn a_call_with_the_wrong_arguments_is_an_error_at_load() {
+fn a_wrong_call_or_a_name_that_cannot_be_compared_exactly_is_an_error_at_load() {
     let folder = tempfile::tempdir().unwrap();
     write(&folder, "data.sql", "CREATE TABLE t (id INTEGER)");
-    for call in ["ontop_user(id) = 'a'", "ontop_contains_role()", "ontop_contains_role('a', 'b')"] {
+    for (call, cause) in [
+        ("ontop_user(id) = 'a'", "ontop_user"),
+        ("ontop_contains_role()", "ontop_contains_role"),
+        ("ontop_contains_role('a', 'b')", "ontop_contains_role"),
+        ("id LIKE '%,' || ontop_user()", "part of a pattern"),
+        ("id IN (SELECT me FROM (SELECT ontop_user() AS me) s)", "a column of a subquery"),
+    ] {
         write(
             &folder,
             "m.obda",
@@ -171,7 +197,7 @@ fn a_call_with_the_wrong_arguments_is_an_error_at_load() {
         );
         let loaded =
             Engine::open(&folder, "sources.db = { url = 'sqlite:data.sql', mappings = 'm.obda' }");
-        refusal(loaded, ["m.obda"]).unwrap_or_else(|why| panic!("{call}: {why}"));
+        refusal(loaded, ["m.obda", cause]).unwrap_or_else(|why| panic!("{call}: {why}"));
     }
 }
 

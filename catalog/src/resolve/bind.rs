@@ -14,6 +14,7 @@ use super::condition::{self, Translator, column_name};
 use super::names::NameResolver;
 use super::row_expression;
 use super::syntax::{Constraint, Fragment, From, Item, Select, SqlText, Union};
+use super::user_calls::{check_uses_of_name, text_of};
 use crate::definition::{Condition, Operand};
 use crate::diagnostic::{Diagnostic, Span, listing};
 use crate::schema::{Column, ColumnSql, Lens, NativePiece, RelationName, Schema};
@@ -457,6 +458,8 @@ impl<'a> Binder<'a> {
         if pieces.len() > 1000 {
             return Err(OPAQUE);
         }
+        let refused = |reason| self.mistake(Diagnostic::error(reason), &[]);
+        check_uses_of_name(&text_of(&pieces), self.names.system).map_err(refused)?;
         self.has_native = true;
         if found.may_fail {
             self.unguarded = Some(self.unguarded.map_or(own, |least| least.min(own)));

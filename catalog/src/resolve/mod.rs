@@ -16,6 +16,7 @@ mod row_expression;
 mod syntax;
 mod terms;
 mod user_calls;
+mod user_name;
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -250,6 +251,8 @@ impl<'a> Resolver<'a> {
     fn opaque(&mut self, text: &SqlText, table: &LogicalTable) -> Result<Branch, Diagnostic> {
         let (names, span) = (&self.context.names, &table.span);
         let sql = without_lenses(text, names, false).map_err(|error| error.at(span.clone()))?;
+        user_calls::check_uses_of_name(&sql, names.system)
+            .map_err(|reason| Diagnostic::error(reason).at(span.clone()))?;
         let columns = match self.context.describe(&sql) {
             Some(Ok(columns)) => columns,
             Some(Err(why)) => {

@@ -9,11 +9,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use sqlparser::ast::{Expr, Ident, Value as Literal};
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use sqlparser::tokenizer::Token;
 
 use super::condition::Translator;
 use super::row_expression;
-use super::syntax::{SqlText, is_one_of};
+use super::syntax::SqlText;
+use super::user_name::Tokens;
 use crate::definition::Operand;
 use crate::edit::{Edit, Edited};
 use crate::schema::{Column, ColumnSql, NativePiece, Printed};
@@ -23,6 +24,12 @@ use crate::value::{Type, Value};
 
 /// So many of a query's calls are each tried alone when the query is described.
 const MOST_VARIED_CALLS: usize = 8;
+
+const UNWRITABLE: &str = "one of them has a character that it may misread, or it cannot be made \
+    to compare them exactly";
+
+/// This fails with the reason why some SQL cannot be given a user's names.
+type Sendable<T> = Result<T, &'static str>;
 
 impl Translator<'_> {
     /// Translates a call whose argument is a constant or a column.
@@ -74,8 +81,8 @@ pub(super) fn is_spelled_whole(column: &Column) -> bool {
 
 /// A call in the text of some SQL.
 enum Call {
-    /// The second range is that of a column with which the name is compared.
-    Name(Range<usize>, Option<Range<usize>>),
+    /// The further ranges are those of the values with which the name is compared.
+    Name(Range<usize>, Sendable<Vec<Range<usize>>>),
     ContainsText(Range<usize>, Membership, String),
     /// The ranges are the function's name with its opening bracket, and the closing bracket.
     Contains([Range<usize>; 2], Membership),
@@ -86,7 +93,8 @@ fn calls(sql: &str, system: &'static System) -> Vec<Call> {
         return Vec::new();
     }
     let (text, skipped) = (SqlText::parse(sql, system), sql.len() - sql.trim_start().len());
-    let token = |at: usize| text.tokens.get(at).map(|it| &it.token);
+    let tokens = Tokens { all: &text.tokens, has_sql_modes: system.semantics.has_sql_modes };
+    let token = |at: usize| tokens.token(at);
     let range = |first: usize, last: usize| {
         let ends = [first, last].map(|at| Ident::with_span(text.tokens[at].span, ""));
         text.range(&ends).map(|range| skipped + range.start..skipped + range.end)
@@ -96,16 +104,14 @@ fn calls(sql: &str, system: &'static System) -> Vec<Call> {
         if word.quote_style.is_some() || at.checked_sub(1).and_then(token) == Some(&Token::Period) {
             return None;
         }
-        let mut depth = 0;
-        let close = (at + 1..text.tokens.len()).find(|at| {
-            depth += i32::from(token(*at) == Some(&Token::LParen));
-            depth -= i32::from(token(*at) == Some(&Token::RParen));
-            depth == 0
-        })?;
+        let close = tokens.closing(at + 1)?;
         Some(match (Membership::of_function(&word.value), token(at + 2)?) {
             (None, Token::RParen) if word.value.eq_ignore_ascii_case(NAME_FUNCTION) => {
-                let column = compared_column(&text.tokens, at, close);
-                Call::Name(range(at, close)?, column.and_then(|it| range(it.start, it.end - 1)))
+                let located = |operands: Vec<Range<usize>>| {
+                    let operands = operands.into_iter().filter(|it| !it.is_empty());
+                    operands.filter_map(|it| range(it.start, it.end - 1)).collect()
+                };
+                Call::Name(range(at, close)?, tokens.compared_with(at..close + 1).map(located))
             }
             (None, _) | (_, Token::RParen) => return None,
             (Some(membership), Token::SingleQuotedString(name))
@@ -121,51 +127,21 @@ fn calls(sql: &str, system: &'static System) -> Vec<Call> {
     (0..text.tokens.len()).filter_map(call).collect()
 }
 
-/// Finds the tokens of the column in `column = call`, `call <> column`, `column IN (…, call)` and
-/// their like. The call has the tokens from `first` to `last`.
-fn compared_column(tokens: &[TokenWithSpan], first: usize, last: usize) -> Option<Range<usize>> {
-    let token = |at: usize| tokens.get(at).map(|it| &it.token);
-    let is_word = |at: usize| matches!(token(at), Some(Token::Word(_)));
-    let is_one_of = |at: usize, words: &str| is_one_of(token(at), words);
-    let is_equality =
-        |at: usize| matches!(token(at), Some(Token::Eq | Token::DoubleEq | Token::Neq));
-    let ending_before = |end: usize| {
-        let mut start =
-            end.checked_sub(1).filter(|at| is_word(*at) && !is_one_of(*at, "END NULL"))?;
-        while start >= 2 && token(start - 1) == Some(&Token::Period) {
-            start -= 2;
-        }
-        let before = start.wrapping_sub(1);
-        let is_whole = matches!(token(before), None | Some(Token::LParen | Token::Comma))
-            || is_one_of(before, "SELECT WHERE HAVING ON AND OR NOT WHEN THEN ELSE");
-        is_whole.then_some(start..end)
-    };
-    let before = first.checked_sub(1);
-    if let Some(operator) = before.filter(|at| is_equality(*at)) {
-        return ending_before(operator);
-    }
-    if is_equality(last + 1) && is_word(last + 2) && !is_one_of(last + 2, "CASE NULL NOT") {
-        let mut end = last + 3;
-        while token(end) == Some(&Token::Period) {
-            end += 2;
-        }
-        let is_whole =
-            matches!(token(end), None | Some(Token::RParen | Token::Comma | Token::Word(_)));
-        return (is_whole && end <= tokens.len() && !is_one_of(end, "COLLATE"))
-            .then_some(last + 2..end);
-    }
-    let mut depth = 0;
-    let open = (0..first).rev().find(|at| {
-        depth += i32::from(token(*at) == Some(&Token::RParen));
-        depth -= i32::from(token(*at) == Some(&Token::LParen));
-        depth < 0
-    })?;
-    let is_item = match is_one_of(open + 1, "SELECT") {
-        true => first == open + 2 && token(last + 1) == Some(&Token::RParen),
-        false => matches!(token(before?), Some(Token::LParen | Token::Comma)),
-    };
-    let keyword = open.checked_sub(1).filter(|at| is_item && is_one_of(*at, "IN"))?;
-    ending_before(keyword - usize::from(is_one_of(keyword.wrapping_sub(1), "NOT")))
+/// Fails if the database might take a user's name for another in this SQL.
+pub(super) fn check_uses_of_name(sql: &str, system: &'static System) -> Sendable<()> {
+    calls(sql, system).into_iter().try_for_each(|call| match call {
+        Call::Name(_, operands) => operands.map(drop),
+        _ => Ok(()),
+    })
+}
+
+/// Gives the text of a native column, with a made-up name in the place of each column.
+pub(super) fn text_of(pieces: &[NativePiece]) -> String {
+    pieces.iter().map(piece_text).collect()
+}
+
+fn piece_text(piece: &NativePiece) -> &str {
+    if let NativePiece::Sql(sql) = piece { sql } else { " c " }
 }
 
 /// For whom the calls are replaced.
@@ -177,45 +153,45 @@ enum Reader<'a> {
 }
 
 /// Makes the edits that replace each call.
-fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Option<Vec<Edit>> {
+fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Sendable<Vec<Edit>> {
     let exact = constants.exact_text();
+    let literal = |value: Value| constants.literal(&value).ok_or(UNWRITABLE);
     let text = |text: Option<&str>, [before, after]: &[String; 2]| {
         let literal = match text {
-            Some(text) => constants.literal(&Value::text(text))?,
+            Some(text) => literal(Value::text(text))?,
             None => "NULL".to_owned(),
         };
-        Some(format!("{before}{literal}{after}"))
+        Ok(format!("{before}{literal}{after}"))
     };
     let mut edits = Vec::new();
     for (index, call) in calls(sql, constants.system()).into_iter().enumerate() {
         let sends_names =
             matches!(reader, Reader::User(_)) && !matches!(call, Call::ContainsText(..));
         if sends_names && !constants.has_exact_text() {
-            return None;
+            return Err(UNWRITABLE);
         }
         match call {
-            Call::Name(range, column) => {
-                let (name, alike) = match reader {
-                    Reader::User(user) => (user.name.as_deref(), None),
+            Call::Name(range, operands) => {
+                let (name, operands, alike) = match reader {
+                    Reader::User(user) => (user.name.as_deref(), operands?, None),
                     Reader::Sample(holds) => {
-                        (Some("user"), constants.any_text().filter(|_| holds(index)))
+                        let alike = constants.any_text().filter(|_| holds(index));
+                        (Some("user"), operands.unwrap_or_default(), alike)
                     }
                 };
                 let around = alike.as_ref().unwrap_or(&exact);
                 edits.push((range, text(name, around)?));
-                // Otherwise the column's type or collation could make another name match.
-                for (at, edit) in
-                    column.iter().flat_map(|it| [it.start, it.end].into_iter().zip(around))
-                {
-                    edits.push((at..at, edit.clone()));
-                }
+                // Otherwise an operand's type or collation could make another name match.
+                let ends =
+                    operands.iter().flat_map(|it| [it.start, it.end].into_iter().zip(around));
+                edits.extend(ends.map(|(at, sql)| (at..at, sql.clone())));
             }
             Call::ContainsText(range, membership, name) => {
                 let holds = match reader {
                     Reader::User(user) => membership.names(user).contains(&&*name),
                     Reader::Sample(holds) => holds(index),
                 };
-                edits.push((range, format!("({})", constants.literal(&Value::Bool(holds))?)));
+                edits.push((range, format!("({})", literal(Value::Bool(holds))?)));
             }
             Call::Contains([open, close], membership) => {
                 // Each of these tests is NULL for NULL.
@@ -223,7 +199,7 @@ fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Option<
                     Reader::Sample(holds) if holds(index) => "LIKE '%'".to_owned(),
                     Reader::User(user) if let names @ [_, ..] = &membership.names(user)[..] => {
                         let names = names.iter().map(|name| text(Some(name), &exact));
-                        format!("IN ({})", names.collect::<Option<Vec<_>>>()?.join(", "))
+                        format!("IN ({})", names.collect::<Sendable<Vec<_>>>()?.join(", "))
                     }
                     _ => "NOT LIKE '%'".to_owned(),
                 };
@@ -232,7 +208,7 @@ fn edits(sql: &str, constants: &dyn SqlConstants, reader: Reader<'_>) -> Option<
             }
         }
     }
-    Some(edits)
+    Ok(edits)
 }
 
 /// Replaces the calls in a query, so that its source can describe the columns that any user gets.
@@ -253,9 +229,9 @@ pub fn for_any_user(sql: &str, constants: &dyn SqlConstants) -> String {
     Vec::from_iter(BTreeSet::from_iter(samples)).join(" UNION ALL ")
 }
 
-/// Replaces the calls in a query. It returns `None` if the source cannot be sent one of the names.
-pub fn query_for_user(sql: &str, constants: &dyn SqlConstants, user: &User) -> Option<String> {
-    Some(Edited::new(sql, edits(sql, constants, Reader::User(user))?).text)
+/// Replaces the calls in a query, or tells why the source cannot be sent the names.
+pub fn query_for_user(sql: &str, constants: &dyn SqlConstants, user: &User) -> Sendable<String> {
+    Ok(Edited::new(sql, edits(sql, constants, Reader::User(user))?).text)
 }
 
 /// Does for a native column what [`query_for_user`] does for a query.
@@ -263,16 +239,13 @@ pub fn pieces_for_user(
     pieces: &[NativePiece],
     constants: &dyn SqlConstants,
     user: &User,
-) -> Option<Vec<NativePiece>> {
-    fn text(piece: &NativePiece) -> &str {
-        if let NativePiece::Sql(sql) = piece { sql } else { " c " }
-    }
-    let all = edits(&String::from_iter(pieces.iter().map(text)), constants, Reader::User(user))?;
+) -> Sendable<Vec<NativePiece>> {
+    let all = edits(&text_of(pieces), constants, Reader::User(user))?;
     let mut end = 0;
     // An edit lies within one piece. Those at a column put a text before it or after it.
     let edited = |piece: &NativePiece| {
         let start = end;
-        end += text(piece).len();
+        end += piece_text(piece).len();
         let own = all.iter().filter(|(range, _)| (start..end).contains(&range.start));
         let own = own.map(|(range, text)| (range.start - start..range.end - start, text.clone()));
         let NativePiece::Sql(sql) = piece else {
@@ -282,7 +255,7 @@ pub fn pieces_for_user(
         };
         vec![NativePiece::Sql(Edited::new(sql, own.collect()).text)]
     };
-    Some(pieces.iter().flat_map(edited).collect())
+    Ok(pieces.iter().flat_map(edited).collect())
 }
 
 #[cfg(test)]
@@ -302,7 +275,7 @@ mod tests {
         }
 
         fn exact_text(&self) -> [String; 2] {
-            Default::default()
+            ["<".to_owned(), ">".to_owned()]
         }
 
         fn any_text(&self) -> Option<[String; 2]> {
@@ -314,10 +287,10 @@ mod tests {
     fn only_calls_are_replaced_and_names_stay_text() {
         let user = User::named("o'ontop_user()").role("hr").group("a,b");
         for (sql, expected) in [
-            (" x = ONTOP_USER ( )", " x = 'o''ontop_user()'"),
+            (" x = ONTOP_USER ( )", " <x> = <'o''ontop_user()'>"),
             ("ontop_contains_role('hr'), ontop_contains_group('hr')", "(true), (false)"),
-            ("ontop_contains_role_or_group(f(x))", "((f(x)) IN ('hr', 'a,b'))"),
-            ("ontop_contains_group(ontop_user())", "(('o''ontop_user()') IN ('a,b'))"),
+            ("ontop_contains_role_or_group(f(x))", "(<(f(x))> IN (<'hr'>, <'a,b'>))"),
+            ("ontop_contains_group(ontop_user())", "(<(<'o''ontop_user()'>)> IN (<'a,b'>))"),
         ] {
             assert_eq!(query_for_user(sql, &Standard, &user).unwrap(), expected);
         }
@@ -325,6 +298,55 @@ mod tests {
         assert_eq!(query_for_user(others, &Standard, &user).unwrap(), others);
         let nobody =
             query_for_user("ontop_user(), ontop_contains_role(x)", &Standard, &User::default());
-        assert_eq!(nobody.unwrap(), "NULL, ((x) NOT LIKE '%')");
+        assert_eq!(nobody.unwrap(), "<NULL>, (<(x)> NOT LIKE '%')");
+    }
+
+    /// In these cases `@` stands for the call, and angle brackets for what makes a text exact.
+    fn replaced(case: &str) -> Sendable<String> {
+        let sql = case.replace(['<', '>'], "").replace('@', "ontop_user()");
+        let sql = query_for_user(&sql, &Standard, &User::named("n"))?;
+        Ok(sql.replace("<'n'>", "@"))
+    }
+
+    #[test]
+    fn whatever_is_compared_with_the_name_becomes_an_exact_text() {
+        for case in [
+            "SELECT 1 FROM t WHERE NOT <t.end> != @ AND b",
+            "SELECT 1 FROM t WHERE a AND <lower(b) || c> = lower(trim(@))",
+            "SELECT 1 FROM t WHERE 'x' || (@) || 'y' = <coalesce(a, b)> ORDER BY 1",
+            "SELECT 1 FROM t JOIN u ON CAST(@ AS text) = <u.a COLLATE nocase> JOIN v ON b",
+            "SELECT <(a)> IS NOT DISTINCT FROM @, @ IS DISTINCT FROM <a + 1> b FROM t",
+            "SELECT <CASE WHEN a THEN b END> = CASE WHEN c THEN @ ELSE 'x' END FROM t",
+            "SELECT CASE <a> WHEN @ THEN 1 END, CASE @ WHEN <a> THEN 1 WHEN <f(b)> THEN 2 END",
+            "SELECT 1 FROM t WHERE @ NOT IN (<a>, <f(b, c)>) OR <a> NOT IN ('x', upper(@))",
+            "SELECT 1 WHERE @ IN (SELECT DISTINCT <a> FROM t UNION SELECT <b> c FROM u)",
+            "SELECT 1 WHERE @ = ANY (SELECT <a> FROM t) OR <a> = ANY (SELECT @)",
+            "SELECT 1 FROM t WHERE <a> = (SELECT @) OR <a> IN (SELECT 'x' UNION SELECT @)",
+            "SELECT 1 FROM t WHERE <a> = TRIM(BOTH 'x' FROM @::text)",
+            // The name is not compared in these, or no longer a text.
+            "SELECT @ AS me, length(@) = 3, @::int = a, @ LIKE 'a%', position(@ IN a) FROM t",
+            "SELECT * FROM (SELECT @ IS NULL AS a, own(@) AS b FROM t WHERE @ = ANY (c)) s",
+        ] {
+            assert_eq!(replaced(case).as_deref(), Ok(case));
+        }
+    }
+
+    #[test]
+    fn a_name_that_may_be_compared_unseen_is_refused() {
+        for (case, reason) in [
+            ("SELECT 1 FROM t WHERE a NOT LIKE '%,' || lower(@) || ',%'", "pattern"),
+            ("SELECT 1 FROM t WHERE a ~ (@)", "pattern"),
+            ("SELECT 1 FROM t WHERE regexp_like(a, @)", "pattern"),
+            ("SELECT 1 FROM t JOIN (SELECT @ AS a) s USING (a)", "column"),
+            ("SELECT 1 FROM t JOIN u ON a, (SELECT b, upper(@) c FROM v) s", "column"),
+            ("SELECT 1 FROM (SELECT DISTINCT ON (a) @ AS b FROM t) s", "column"),
+            ("WITH s (a) AS (VALUES ('x'), (@)) SELECT 1 FROM s", "column"),
+            ("SELECT * FROM (SELECT (SELECT @) AS a) s", "column"),
+            ("SELECT 1 FROM t WHERE (a, b) = (1, @)", "row"),
+            ("SELECT 1 WHERE @ IN (SELECT * FROM t)", "row"),
+            ("SELECT a FROM t INTERSECT SELECT @", "row"),
+        ] {
+            assert!(replaced(case).is_err_and(|it| it.contains(reason)), "{case}");
+        }
     }
 }

@@ -57,7 +57,7 @@ impl Binder<'_> {
             match input {
                 Input::Scan(scan) if reads_user(scan) => {
                     self.has_bound = true;
-                    *scan = self.scan(scan, &mut values).ok_or_else(|| unwritable(scan))?;
+                    *scan = self.scan(scan, &mut values).map_err(|why| unsendable(scan, why))?;
                 }
                 _ => input.blocks_mut().into_iter().try_for_each(|inner| self.block(inner))?,
             }
@@ -67,10 +67,10 @@ impl Binder<'_> {
     }
 
     /// Gives the scan without its calls, and adds what takes their place to `values`.
-    fn scan(&mut self, scan: &Scan, values: &mut Substitution) -> Option<Scan> {
+    fn scan(&mut self, scan: &Scan, values: &mut Substitution) -> Result<Scan, &'static str> {
         let mut relation = scan.relation.clone();
         if let RelationName::Query(sql) = &relation.name {
-            let sql = query_for_user(sql, &**self.dialects.get(&relation.source)?, self.user)?;
+            let sql = query_for_user(sql, self.constants(scan)?, self.user)?;
             relation = Relation { name: RelationName::Query(sql), ..(*relation).clone() }.into();
         }
         let (columns, calls): (Vec<_>, Vec<_>) =
@@ -79,24 +79,28 @@ impl Binder<'_> {
         for (var, call) in calls {
             values.insert(var, self.value(&call, &mut bound)?);
         }
-        Some(bound)
+        Ok(bound)
+    }
+
+    fn constants(&self, scan: &Scan) -> Result<&dyn SqlConstants, &'static str> {
+        self.dialects.get(&scan.relation.source).map(|it| &**it).ok_or("it takes no SQL")
     }
 
     /// Gives the user's value of a column, and adds what that reads to the scan.
-    fn value(&mut self, column: &Arc<Column>, scan: &mut Scan) -> Option<Expr> {
+    fn value(&mut self, column: &Arc<Column>, scan: &mut Scan) -> Result<Expr, &'static str> {
         let column = match (&column.user_call, &column.sql) {
             (Some(UserCall::Name), _) => {
-                return Some(self.user.name.as_deref().map_or(Expr::null(Type::Text), Expr::text));
+                return Ok(self.user.name.as_deref().map_or(Expr::null(Type::Text), Expr::text));
             }
             (Some(UserCall::ContainsText(membership, name)), _) => {
                 let holds = membership.names(self.user).contains(&&**name);
-                return Some(Expr::Const(Value::Bool(holds)));
+                return Ok(Expr::Const(Value::Bool(holds)));
             }
             (Some(UserCall::ContainsColumn(membership, argument)), _) => {
-                return Some(is_among(self.value(argument, scan)?, &membership.names(self.user)));
+                return Ok(is_among(self.value(argument, scan)?, &membership.names(self.user)));
             }
             (None, ColumnSql::Native(pieces)) if column.reads_of_user() != Reads::Nothing => {
-                let constants = &**self.dialects.get(&scan.relation.source)?;
+                let constants = self.constants(scan)?;
                 let sql = ColumnSql::Native(pieces_for_user(pieces, constants, self.user)?);
                 Arc::new(Column { sql, ..(**column).clone() })
             }
@@ -104,7 +108,7 @@ impl Binder<'_> {
         };
         let known = scan.var_of(&column);
         let new = || scan.columns.push_mut((self.vars.fresh(column.ty), column.clone())).0;
-        Some(known.unwrap_or_else(new).into())
+        Ok(known.unwrap_or_else(new).into())
     }
 }
 
@@ -123,10 +127,9 @@ fn is_among(value: Expr, names: &[&str]) -> Expr {
     }
 }
 
-fn unwritable(scan: &Scan) -> Diagnostic {
+fn unsendable(scan: &Scan, reason: &str) -> Diagnostic {
     let source = &scan.relation.source;
     Diagnostic::error(format!(
-        "source `{source}` cannot be sent the user's name, roles or groups: one of them has a \
-         character that it may misread, or it cannot be made to compare them exactly"
+        "source `{source}` cannot be sent the user's name, roles or groups: {reason}"
     ))
 }
