@@ -140,3 +140,16 @@ fn functions_that_grow_are_refused_before_they_allocate() {
         "lpad(replace(repeat(s, 2), 'a', 'xy'), 5, '-') || array_to_string(range(i, 3), '+')";
     assert_eq!(over_rows(small).unwrap(), "n\n-xyxy1+2\n---bb2\n");
 }
+
+#[test]
+fn a_distinct_sum_over_a_sliding_window_is_exact_or_an_error() {
+    let sums = |values: &str| {
+        let window = "ORDER BY k ROWS BETWEEN 1 PRECEDING AND CURRENT ROW";
+        let rows = format!("(VALUES {values}) t (k, x)");
+        let text = format!("SELECT k, sum(DISTINCT x) OVER ({window}) AS s FROM {rows} ORDER BY k");
+        sql(&text, "limits.timeout=1m")
+    };
+    let values = "(1, 5), (2, 5), (3, -2), (4, NULL), (5, NULL)";
+    assert_eq!(sums(values).unwrap(), "k,s\n1,5\n2,5\n3,3\n4,-2\n5,\n");
+    assert_eq!(refusal(sums("(1, 9223372036854775807), (2, 1)"), ["overflow"]), Ok(()));
+}

@@ -23,6 +23,7 @@ mod row_filter;
 mod scan;
 #[cfg(feature = "cluster")]
 mod serialize;
+mod sliding_sum;
 mod sql;
 pub(crate) mod statistics;
 mod store;

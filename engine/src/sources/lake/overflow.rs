@@ -23,6 +23,8 @@ use datafusion::physical_expr_common::datum::apply;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
+use super::sliding_sum;
+
 const OPERATORS: [(Operator, &str); 3] =
     [(Operator::Plus, "+"), (Operator::Minus, "-"), (Operator::Multiply, "*")];
 
@@ -138,6 +140,19 @@ fn with_wide_sums(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 }
 
 fn wide_sum(mut expr: Expr, input: &DFSchema) -> Result<Transformed<Expr>> {
+    if let Expr::WindowFunction(call) = &mut expr
+        && call.fun.name() == "sum"
+        && call.params.distinct
+        && call
+            .params
+            .args
+            .first()
+            .is_some_and(|it| matches!(it.get_type(input), Ok(DataType::Int64)))
+        && !call.params.window_frame.is_ever_expanding()
+    {
+        call.fun = sliding_sum::distinct().into();
+        return Ok(Transformed::yes(expr));
+    }
     let argument = match &mut expr {
         Expr::AggregateFunction(call) if call.func.name() == "sum" => call.params.args.first_mut(),
         Expr::WindowFunction(call) if call.fun.name() == "sum" => call.params.args.first_mut(),
