@@ -138,8 +138,13 @@ impl Pool {
         let _all = timeout(PING_TIMEOUT, self.permits.acquire_many(self.size as u32)).await;
         let idle = std::mem::take(&mut *self.idle());
         for (connection, _) in idle {
-            let _ = timeout(PING_TIMEOUT, connection.close()).await;
+            close(connection).await;
         }
+    }
+
+    /// Opens a connection that the pool does not count.
+    pub async fn connect(&self) -> Result<Box<dyn Connection>> {
+        self.hosts.connect().await
     }
 
     pub fn failed(&self, cause: Failure) -> Error {
@@ -153,8 +158,17 @@ pub(crate) fn unreachable_at(name: &str, place: &str, cause: Failure) -> Error {
 
 /// Waits for `work`, and fails if the database stays silent for longer than `limits.silence`.
 pub(crate) async fn answered<T>(silence: Duration, work: impl Future<Output = T>) -> Result<T> {
-    let late = |_| Failure(past("silence", format_args!("it did not answer for {silence:?}")));
-    timeout(silence, work).await.map_err(late)
+    within("silence", silence, work).await
+}
+
+/// Waits for `work` as long as `limit` allows, which is the setting `key` of the limits.
+async fn within<T>(key: &str, limit: Duration, work: impl Future<Output = T>) -> Result<T> {
+    let late = |_| Failure(past(key, format_args!("it did not answer for {limit:?}")));
+    timeout(limit, work).await.map_err(late)
+}
+
+pub(crate) async fn close(connection: Box<dyn Connection>) {
+    let _ = timeout(PING_TIMEOUT, connection.close()).await;
 }
 
 async fn answers(connection: &mut dyn Connection) -> bool {
@@ -178,8 +192,7 @@ impl PooledConnection {
     ) -> Result<T> {
         let Limits { wait, silence, .. } = self.pool.limits;
         let (key, limit) = if silence < wait { ("silence", silence) } else { ("wait", wait) };
-        let late = |_| Failure(past(key, format_args!("it did not answer for {limit:?}")));
-        timeout(limit, send(&mut *self.connection)).await.map_err(late)?
+        within(key, limit, send(&mut *self.connection)).await?
     }
 
     /// Sends a statement such as ROLLBACK, which nobody waits for, and tells whether it went well.
@@ -200,7 +213,7 @@ impl PooledConnection {
 
     /// Puts a new connection in the place of a stale one.
     pub async fn renew(&mut self, snapshot: &Snapshot) -> Result<()> {
-        (self.connection, self.is_untried) = (self.pool.hosts.connect().await?, false);
+        (self.connection, self.is_untried) = (self.pool.connect().await?, false);
         self.begin(snapshot).await
     }
 

@@ -1,7 +1,7 @@
 //! Compares a database with its first introspection, in the background and for each query.
 //!
-//! A query only reads the [stamps](crate::driver::Connection::stamps) of its tables. If a check has followed the
-//! same stamps before, its result still holds. Otherwise the query makes a check of its own.
+//! A query only reads the [stamps](crate::driver::Connection::stamps) of its tables. If a check has
+//! followed the same stamps before, its result still holds. Otherwise the query makes its own check.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -13,14 +13,14 @@ use super::Drift;
 use super::compare::{self, Usage};
 use crate::driver::{Fingerprint, Introspection};
 use crate::error::Result;
-use crate::pool::{PooledConnection, Snapshot, answered};
+use crate::pool::{PooledConnection, Snapshot, answered, close};
 
 /// A system without a fingerprint is introspected at most this often, unless a query has failed.
 const INTROSPECTION_INTERVAL: Duration = Duration::from_secs(60);
 /// The known stamps are forgotten when there are more than this many.
 const MOST_STAMPS: usize = 1 << 16;
-/// A transaction begins at most this often, while its tables keep changing under it.
-const MOST_ATTEMPTS: usize = 3;
+/// A transaction is given up for a check at most this often, while its tables keep changing.
+const MOST_ATTEMPTS: usize = 2;
 
 pub(crate) struct Monitor {
     request: Introspection,
@@ -120,8 +120,8 @@ impl Monitor {
         snapshot: &Snapshot,
         tables: &[TableName],
     ) -> Result<Drift> {
-        let (mut attempts, in_transaction) = (0, *snapshot != Snapshot::None);
-        loop {
+        let in_transaction = *snapshot != Snapshot::None;
+        for _ in 0..MOST_ATTEMPTS {
             let stamps = pooled.connection.stamps(tables, &self.usage.tables);
             let stamps = answered(pooled.pool.limits.silence, stamps).await?.ok();
             if let Some(drift) = stamps.as_deref().and_then(|stamps| self.known(stamps)) {
@@ -130,15 +130,30 @@ impl Monitor {
             if in_transaction {
                 pooled.control(|connection| connection.end()).await?;
             }
+            let Some(stamps) = stamps else {
+                pooled.begin(snapshot).await?;
+                break;
+            };
             let drift = self.check(pooled, true).await?;
-            pooled.begin(snapshot).await?;
-            attempts += 1;
-            let Some(stamps) = stamps else { return Ok(drift) };
             self.remember(stamps);
-            if !in_transaction || attempts == MOST_ATTEMPTS {
+            if !in_transaction {
                 return Ok(drift);
             }
+            pooled.begin(snapshot).await?;
         }
+        match in_transaction {
+            true => self.check_beside(pooled).await,
+            false => self.check(pooled, true).await,
+        }
+    }
+
+    /// Makes a check on a further connection, so that it comes after the snapshot of `pooled`.
+    async fn check_beside(&self, pooled: &mut PooledConnection) -> Result<Drift> {
+        let further = pooled.pool.connect().await?;
+        let own = std::mem::replace(&mut pooled.connection, further);
+        let drift = self.check(pooled, true).await;
+        close(std::mem::replace(&mut pooled.connection, own)).await;
+        drift
     }
 
     fn known(&self, stamps: &[Fingerprint]) -> Option<Drift> {

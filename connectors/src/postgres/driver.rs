@@ -282,12 +282,13 @@ impl Connection for PostgresConnection {
     }
 
     async fn fingerprint(&mut self, tables: &[TableName]) -> Result<Option<Fingerprint>> {
-        introspect::fingerprint(&self.client, tables).await.map(Some)
+        introspect::fingerprint(&self.client, self.prepared.as_mut(), tables).await.map(Some)
     }
 
     async fn stamps(&mut self, read: &[TableName], used: &[TableName]) -> Result<Vec<Fingerprint>> {
-        if self.needs_transaction() {
-            return Ok(vec![introspect::fingerprint(&self.client, read).await?]);
+        // A snapshot may show a migration a moment before the sentinel learns of it.
+        if self.in_transaction || self.needs_transaction() {
+            return Ok(Vec::from_iter(self.fingerprint(read).await?));
         }
         if let Some(sentinel) = &mut self.sentinel
             && sentinel.is_unchanged().await?

@@ -3,11 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use futures::future::OptionFuture;
 use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
 use ontolake_catalog::value::Type;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type as Pg;
 
+use super::prepared::StatementCache;
 use super::types::{self, NONDETERMINISTIC, UserType};
 use crate::driver::{Fingerprint, Introspection, MetadataQueries};
 use crate::error::Result;
@@ -311,15 +313,24 @@ const FINGERPRINT: &str = "
 /// Gives a text for each of `tables` and their partitions. It is `value` of its `pg_class` row `c`.
 pub(super) async fn of_each(
     client: &Client,
+    prepared: Option<&mut StatementCache>,
     tables: &[TableName],
     value: &str,
 ) -> Result<Vec<String>> {
     let names = Vec::from_iter(tables.iter().map(|table| &table.name));
     let sql = format!("{USED} SELECT {value} FROM used JOIN pg_class c ON c.oid = used.oid");
-    let rows = client.query_typed(&sql, &[(&names, Pg::TEXT_ARRAY)]).await?;
+    let statement = OptionFuture::from(prepared.map(|cache| cache.get(client, &sql))).await;
+    let rows = match statement.transpose()?.flatten() {
+        Some(statement) => client.query(&statement, &[&names]).await?,
+        None => client.query_typed(&sql, &[(&names, Pg::TEXT_ARRAY)]).await?,
+    };
     Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
 }
 
-pub(super) async fn fingerprint(client: &Client, tables: &[TableName]) -> Result<Fingerprint> {
-    of_each(client, tables, FINGERPRINT).await.map(Fingerprint::of)
+pub(super) async fn fingerprint(
+    client: &Client,
+    prepared: Option<&mut StatementCache>,
+    tables: &[TableName],
+) -> Result<Fingerprint> {
+    of_each(client, prepared, tables, FINGERPRINT).await.map(Fingerprint::of)
 }

@@ -32,7 +32,7 @@ pub(super) struct Sentinel {
 impl Sentinel {
     pub async fn prepare(client: Arc<Client>, tables: &[TableName]) -> Result<Sentinel> {
         // A `regclass` constant names a relation without a lock or a privilege.
-        let oids = introspect::of_each(&client, tables, "CAST(c.oid AS text)").await?;
+        let oids = introspect::of_each(&client, None, tables, "CAST(c.oid AS text)").await?;
         let relations = list(oids.iter().map(|oid| format!("regclass '{oid}'")), ", ");
         let sql = format!(
             "SELECT timestamptz 'now', pg_backend_pid() \

@@ -151,3 +151,26 @@ fn a_user_who_may_read_only_some_columns_is_refused_too() {
     assert_eq!(before.unwrap(), ["http://e/1"]);
     refusal(after, LOST).unwrap();
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_server_that_refuses_the_stamps_is_checked_whole() {
+    let mut database = shop(System::Postgres);
+    let mut url = url::Url::parse(&database.url).unwrap();
+    let user = format!("unstamped_{}", &url.path()[1..]);
+    database.execute(&format!(
+        "CREATE USER {user} PASSWORD 'reads-only'; GRANT SELECT ON item, box TO {user};
+         GRANT USAGE ON SCHEMA public TO {user}; REVOKE EXECUTE ON FUNCTION concat_ws FROM PUBLIC"
+    ));
+    url.set_username(&user).and(url.set_password(Some("reads-only"))).unwrap();
+    // Without pushdown the query has two statements, and so takes a snapshot.
+    let engine = open(url.as_str(), "planner.pushdown = false");
+    let both = "SELECT ?x { ?x a :Coded . :box :size 5 }";
+    let before = [(); 3].map(|()| engine.lines(both));
+    database.execute(&drop_key(System::Postgres));
+    let after = engine.lines(both);
+    drop(engine);
+    database.execute(&format!("DROP OWNED BY {user}; DROP USER {user}"));
+    before.into_iter().for_each(|answer| assert_eq!(answer.unwrap(), ["http://e/1"]));
+    refusal(after, LOST).unwrap();
+}
