@@ -35,6 +35,7 @@ mod url;
 
 pub use self::arrow_types::{ColumnType, arrow_schema};
 pub use self::drift::{BreakingChange, Drift};
+pub use self::driver::batch::CELL_BYTES;
 pub use self::driver::probing::Probed;
 pub use self::error::Error;
 pub use self::pool::Snapshot;

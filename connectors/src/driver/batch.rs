@@ -13,7 +13,7 @@ const FEW_ROWS: usize = 64;
 /// A few batches of each statement are on their way at once, and no limit counts them.
 const MAX_BYTES: usize = 1 << 20;
 /// A cell takes about this much, besides its text.
-const CELL_BYTES: usize = 16;
+pub const CELL_BYTES: usize = 16;
 
 /// Gathers the cells of a statement's rows, and sends each batch to the sink when it is full.
 pub(crate) struct BatchBuilder<'a> {

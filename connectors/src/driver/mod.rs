@@ -1,6 +1,6 @@
 //! Defines what each system's driver must do, and holds the parts that drivers share.
 
-mod batch;
+pub(crate) mod batch;
 mod endpoint;
 pub mod introspection;
 pub mod probing;

@@ -18,8 +18,6 @@ use crate::sources::QueryContext;
 
 /// Memory is short once more than the limit divided by this number is reserved.
 const SHORT_FROM: usize = 4;
-/// An operator may take the limit divided by this number without waiting.
-const FREE_SHARE: usize = 512;
 /// A query that waits checks this often whether memory is still short.
 const INTERVAL: Duration = Duration::from_millis(50);
 
@@ -39,7 +37,7 @@ struct Input {
 impl Input {
     async fn next(mut self) -> Result<Option<(RecordBatch, Input)>> {
         let Some(batch) = self.rows.try_next().await? else { return Ok(None) };
-        let free = memory::limit(&self.context.runtime_env()) / FREE_SHARE;
+        let free = memory::free_share(&self.context.runtime_env());
         if is_short(&self.context) {
             if self.bytes <= free {
                 self.bytes += size(&batch);

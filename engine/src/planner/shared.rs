@@ -86,7 +86,7 @@ impl BufferedRows {
         let batch = compacted(batch)?;
         let (bytes, limit) = (size(&batch), memory::limit(&self.runtime));
         let is_spare = self.runtime.memory_pool.reserved() + bytes <= limit / 2
-            || self.memory.size() + bytes <= limit / 512;
+            || self.memory.size() + bytes <= memory::free_share(&self.runtime);
         let fits = is_spare && self.memory.try_grow(bytes).is_ok();
         if fits {
             self.rows += batch.num_rows();

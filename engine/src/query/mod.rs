@@ -108,7 +108,7 @@ impl QueryEngine {
         let prepared = Prepared::new(&translation.compiled, context.clone(), cancellation)?;
         let is_one_statement = prepared.work().only_statement().is_some();
         if is_one_statement && !prepared.has_guard() {
-            context.promise_to_read_whole();
+            context.announce_one_statement();
         }
         // A plan of many operators is too large to keep on the chance of a second run.
         if is_repeated || is_one_statement {

@@ -12,13 +12,11 @@ use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservat
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
 use ontolake_catalog::limits::Limits;
+use ontolake_connectors::CELL_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// A machine that does not report its memory is assumed to have this much.
 const FALLBACK: usize = 8 << 30;
-
-/// A cell takes about this much, besides its text.
-const CELL_BYTES: usize = 16;
 
 /// The names of DataFusion's sorts, as consumers of memory, begin with this.
 const SORT: &str = "ExternalSorter";
@@ -129,6 +127,11 @@ pub(crate) fn limit(runtime: &RuntimeEnv) -> usize {
         MemoryLimit::Finite(limit) => limit,
         _ => usize::MAX,
     }
+}
+
+/// Gives the bytes that an operator may keep even while memory is short.
+pub(crate) fn free_share(runtime: &RuntimeEnv) -> usize {
+    limit(runtime) / 512
 }
 
 /// Returns the bytes that a batch should have at most, unless it is a single row.

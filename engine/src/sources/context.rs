@@ -41,8 +41,8 @@ pub(crate) struct Requirements {
     plans: Vec<Arc<Reliance>>,
     /// The sources for which further plans are made while the query runs.
     open_ended: BTreeSet<Arc<str>>,
-    /// Whether the reader gets to the end of each statement that runs outside a snapshot.
-    is_read_whole: bool,
+    /// Whether the query is one statement, which has its connection to itself and is read to its end.
+    is_one_statement: bool,
 }
 
 /// The state of one running query. Its connections return to their pools when it is dropped.
@@ -98,8 +98,8 @@ impl QueryContext {
 
     /// Announces that the query is one statement, which is read to its end. It then needs no
     /// snapshot, since its tables can be verified afterwards.
-    pub fn promise_to_read_whole(&self) {
-        locked(&self.requirements).is_read_whole = true;
+    pub fn announce_one_statement(&self) {
+        locked(&self.requirements).is_one_statement = true;
     }
 
     /// Announces one statement for `source`.
@@ -146,7 +146,13 @@ impl QueryContext {
             return Ok(());
         }
         self.sources.drift.report(source, drift.into());
-        self.requirements().plans.iter().try_for_each(|plan| self.sources.drift.admit(plan))
+        self.admit_all()
+    }
+
+    /// Fails if one of the query's plans relies on what is known to have changed.
+    fn admit_all(&self) -> Result<()> {
+        let plans = locked(&self.requirements).plans.clone();
+        plans.iter().try_for_each(|plan| self.sources.drift.admit(plan))
     }
 
     pub fn involves(&self, source: &str) -> bool {
@@ -187,7 +193,7 @@ impl QueryContext {
         let batches = futures::stream::once(async move {
             let connection = self.connection(&source).await?;
             let metrics = self.start_scan(source.clone(), statement.sql.clone());
-            let rows = match locked(&self.requirements).is_read_whole {
+            let rows = match locked(&self.requirements).is_one_statement {
                 true => statement_reader::start_alone(&connection, statement, metrics),
                 false => statement_reader::start(connection.clone(), statement, metrics, context),
             };
@@ -238,16 +244,16 @@ impl QueryContext {
     }
 
     async fn connect(&self) -> Result<&Connections> {
-        let plans = locked(&self.requirements).plans.clone();
         let connections = self.connections.get_or_init(async || {
             // A check needs a connection, so it must come before the query takes its own.
+            let plans = locked(&self.requirements).plans.clone();
             self.sources.check_schemas_for(&plans).await;
-            plans.iter().try_for_each(|plan| self.sources.drift.admit(plan))?;
+            self.admit_all()?;
             Ok(self.take_connections().await?)
         });
         let connections =
             connections.await.as_ref().map_err(|it| DataFusionError::Shared(it.clone()))?;
-        plans.iter().try_for_each(|plan| self.sources.drift.admit(plan)).map(|()| connections)
+        self.admit_all().map(|()| connections)
     }
 
     async fn connection(&self, source: &str) -> Result<Arc<HeldConnection>> {
@@ -258,18 +264,21 @@ impl QueryContext {
 
     async fn take_connections(&self) -> Result<Connections> {
         let failed = |error: ontolake_connectors::Error| DataFusionError::External(error.into());
-        let Requirements { snapshots, is_read_whole, .. } = self.requirements();
+        let Requirements { snapshots, is_one_statement, .. } = self.requirements();
         let mut connections = Vec::new();
         for (name, snapshot) in snapshots {
             let Some(source) = self.sources.database(&name) else { continue };
             let (snapshot, tables) = match (snapshot, self.tables_to_verify(&name)) {
-                (Snapshot::None, Some(tables)) if !is_read_whole => (Snapshot::Own, Some(tables)),
+                (Snapshot::None, Some(tables)) if !is_one_statement => {
+                    (Snapshot::Own, Some(tables))
+                }
                 other => other,
             };
             let session = source.reserve(snapshot).await.map_err(failed)?;
             connections.push(async move {
                 let session = session.await.map_err(failed)?;
-                if let Some(tables) = tables.filter(|_| session.has_snapshot() || !is_read_whole) {
+                if let Some(tables) = tables.filter(|_| session.has_snapshot() || !is_one_statement)
+                {
                     self.settle(&name, session.verify(tables).await)?;
                 }
                 Ok::<_, DataFusionError>((name, HeldConnection::new(session)))
