@@ -5,7 +5,7 @@ use itertools::Itertools;
 use std::path::Path;
 
 use super::entry::{Entry, Value};
-use super::{Project, Source, TileServer, access, catalog, limits, query_log, table};
+use super::{Project, Source, TileServer, When, access, catalog, limits, query_log, table};
 use crate::definition::InvalidIri;
 use crate::diagnostic::{Diagnostic, listing, nearest};
 
@@ -30,9 +30,11 @@ const KEYS: &str = "
     limits.queries limits.queue limits.wait limits.silence limits.idle
     cluster.workers cluster.dns cluster.distribute cluster.ca
     planner.optimize planner.pushdown planner.bind_joins planner.split_unions planner.cache
-    planner.partitions
+    planner.partitions planner.magic_sets
     sources.*.mappings sources.*.lenses sources.*.constraints sources.*.metadata sources.*.expose
     sources.*.trust_foreign_keys sources.*.max_connections sources.*.user sources.*.driver";
+const WHEN: [(&str, When); 3] =
+    [("auto", When::Auto), ("always", When::Always), ("never", When::Never)];
 const SECRET_KEYS: &str = "
     cluster.token sources.*.url sources.*.password sources.*.options sources.*.tables
     sources.*.catalog workbench.tiles access.jwt.jwks";
@@ -78,11 +80,8 @@ pub(super) fn apply(
         ["planner", "bind_joins"] => {
             settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?
         }
-        ["planner", "split_unions"] => {
-            use super::When::{Always, Auto, Never};
-            settings.splits_unions =
-                entry.choice(&[("auto", Auto), ("always", Always), ("never", Never)])?;
-        }
+        ["planner", "split_unions"] => settings.splits_unions = entry.choice(&WHEN)?,
+        ["planner", "magic_sets"] => settings.magic_sets = entry.choice(&WHEN)?,
         ["terms", "invalid_iri"] => {
             use InvalidIri::{Encode, Error, Skip};
             settings.invalid_iri =

@@ -37,6 +37,7 @@ impl SqlDialect for MySqlDialect {
             hash_joins: false,
             decorrelates_exists: false,
             has_subqueries: true,
+            index_joins: true,
             null_sorts_first: true,
             strict_grouping: false,
             moves_conditions_by_name: true,

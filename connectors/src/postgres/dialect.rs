@@ -38,6 +38,7 @@ impl SqlDialect for PostgresDialect {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             has_subqueries: true,
+            index_joins: true,
             computes_with_nan: true,
             overlooks_indexes: true,
             native_epoch: Some(Epoch::Postgres),

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use arrow::compute::kernels::cast_utils::string_to_timestamp_nanos;
+use arrow::temporal_conversions::MICROSECONDS_IN_DAY;
 use futures::future::OptionFuture;
 use ontolake_catalog::schema::{Column, ForeignKey, Relation, RelationName, Schema, TableName};
 use ontolake_catalog::value::Type;
@@ -75,9 +77,10 @@ const VIEWS: &str = "
     SELECT c.oid, pg_get_viewdef(c.oid, true) FROM used JOIN pg_class c ON c.oid = used.oid
     WHERE c.relkind = 'v'";
 
-/// A negative `n_distinct` is a share of the rows.
-const DISTINCT_VALUES: &str = "
-    SELECT c.oid, s.attname, s.n_distinct
+/// A negative `n_distinct` is a share of the rows. Only narrow values can be numbers or times.
+const STATISTICS: &str = "
+    SELECT c.oid, s.attname, s.n_distinct,
+           CASE WHEN s.avg_width <= 16 THEN CAST(s.histogram_bounds AS text) END
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
     WHERE c.oid = ANY ($1) AND s.n_distinct <> 0";
@@ -173,11 +176,16 @@ pub(super) async fn schema(
 
     let used = tables.iter().filter(|(_, table)| (request.is_used)(&table.name.name));
     let used: Vec<u32> = used.map(|(oid, _)| *oid).collect();
-    for row in client.query_typed(DISTINCT_VALUES, &[(&used, Pg::OID_ARRAY)]).await? {
+    for row in client.query_typed(STATISTICS, &[(&used, Pg::OID_ARRAY)]).await? {
         let Some(Table { relation, .. }) = tables.get_mut(&row.try_get(0)?) else { continue };
         let (name, count): (&str, f32) = (row.try_get(1)?, row.try_get(2)?);
         let count = if count < 0.0 { -count * relation.rows.unwrap_or(0) as f32 } else { count };
         relation.set_distinct(name, count as u64);
+        if let Some(column) = relation.columns.iter_mut().find(|it| it.name() == Some(name))
+            && let Some(histogram) = row.try_get(3)?
+        {
+            Arc::make_mut(column).range = range(histogram, column.ty);
+        }
     }
     let mut views = Vec::new();
     for row in client.query_typed(VIEWS, &[(&used, Pg::OID_ARRAY)]).await? {
@@ -189,6 +197,23 @@ pub(super) async fn schema(
     let relations = tables.into_values().map(|table| Arc::new(table.relation)).collect();
     let schema = Schema::new(&super::system::SYSTEM, path.try_get(0)?, relations);
     Ok(Schema { case_sensitive_tables: true, views, ..schema })
+}
+
+/// Reads the ends of a histogram as a [`Column::range`].
+fn range(histogram: &str, ty: Type) -> Option<(f64, f64)> {
+    let position = |bound: &str| {
+        let bound = bound.trim_matches(['{', '}', '"']);
+        let microseconds = || Some(string_to_timestamp_nanos(bound).ok()? as f64 / 1e3);
+        match ty {
+            Type::Int | Type::Decimal | Type::Double => bound.parse().ok(),
+            Type::Date => Some(microseconds()? / MICROSECONDS_IN_DAY as f64),
+            Type::Timestamp | Type::Instant => microseconds(),
+            _ => None,
+        }
+    };
+    let ends = [histogram.split_once(',')?.0, histogram.rsplit_once(',')?.1];
+    let [least, most] = ends.map(|bound| position(bound).filter(|it: &f64| it.is_finite()));
+    least.zip(most)
 }
 
 fn foreign_key(

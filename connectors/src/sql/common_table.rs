@@ -5,7 +5,7 @@ use ontolake_catalog::value::Type;
 use super::dialect::list;
 use super::expression::MAX_LENGTH;
 use super::query::NESTING;
-use super::relation::{columns, first_counts, indented};
+use super::relation::{StoredForms, columns, first_counts, indented};
 use super::scalar::Bounds;
 use super::{Dialect, From, Query, Scalar, Statement};
 
@@ -16,6 +16,7 @@ pub struct CommonTable {
     columns: Vec<(Type, Bounds)>,
     /// The columns that repeat an earlier count, as [`first_counts`] gives them.
     repeats: Vec<(usize, usize)>,
+    stored: StoredForms,
     depth: usize,
 }
 
@@ -23,6 +24,7 @@ impl CommonTable {
     /// Returns the FROM item and the columns that read this table under `alias`.
     pub fn read(&self, alias: &str) -> (From, Vec<Scalar>) {
         let mut columns = columns(&self.columns, alias);
+        self.stored.attach(&mut columns);
         for (index, first) in &self.repeats {
             columns[*index] = columns[*first].clone();
         }
@@ -32,11 +34,18 @@ impl CommonTable {
 
 impl Dialect {
     /// Names a query. `name` must be none that a mapping's SQL could use for a table.
-    pub fn common_table(&self, query: Query, name: &str) -> Option<CommonTable> {
-        let repeats = first_counts(&query);
+    pub fn common_table(&self, mut query: Query, name: &str) -> Option<CommonTable> {
+        let (repeats, stored) = (first_counts(&query), StoredForms::add_to(&mut query));
         let query = self.query(query)?;
         let (sql, depth) = (indented(&query.sql), query.depth + NESTING);
-        Some(CommonTable { name: name.to_owned(), sql, columns: query.columns, repeats, depth })
+        Some(CommonTable {
+            name: name.to_owned(),
+            sql,
+            columns: query.columns,
+            repeats,
+            stored,
+            depth,
+        })
     }
 
     /// Writes a statement with WITH. Each of `tables` may read the ones before it.

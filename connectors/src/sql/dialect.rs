@@ -29,6 +29,8 @@ pub(crate) struct Capabilities {
     /// Whether DISTINCT, GROUP BY and UNION are also exact on values that can only be fetched.
     pub groups_fetched_values: bool,
     pub hash_joins: bool,
+    /// Whether it runs a semi join with few rows by looking each one up in an index.
+    pub index_joins: bool,
     /// Whether it plans EXISTS as a semi join. If not, an uncorrelated `IN (SELECT …)` is faster.
     pub decorrelates_exists: bool,
     /// Whether it runs any correlated EXISTS and any recursive query.
@@ -73,6 +75,7 @@ impl Capabilities {
         has_exact_text: true,
         groups_fetched_values: true,
         hash_joins: true,
+        index_joins: false,
         decorrelates_exists: true,
         has_subqueries: false,
         null_sorts_first: false,

@@ -55,6 +55,11 @@ impl Dialect {
         self.capabilities.hash_joins
     }
 
+    /// Whether the server runs a semi join with few rows by looking each one up in an index.
+    pub fn has_index_joins(&self) -> bool {
+        self.capabilities.index_joins
+    }
+
     /// Whether the server plans EXISTS as a semi join, and computes a common table once.
     pub fn plans_subqueries(&self) -> bool {
         let capabilities = self.capabilities;

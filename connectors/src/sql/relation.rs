@@ -75,28 +75,14 @@ impl Dialect {
 
     pub fn derived(&self, mut query: Query, alias: &str) -> Option<(From, Vec<Scalar>)> {
         (!self.capabilities.only_select_project_join).then_some(())?;
-        // A subquery that is merged into its parent also hands on stored forms, so that
-        // a join with it can use the indexes of its tables.
-        let mut handed_on = Vec::new();
-        let mut tables = 1;
-        let firsts = first_counts(&query);
+        let (firsts, mut tables) = (first_counts(&query), 1);
         if let Query::Select(select) = &mut query {
             self.keep_conditions_out(select);
-        }
-        if let Query::Select(select) = &mut query
-            && select.is_plain()
-        {
-            tables = select.from.iter().map(|from| from.tables).sum::<usize>().max(1);
-            for index in 0..select.columns.len() {
-                let column = &select.columns[index];
-                let Some(stored) = column.comparable().filter(|s| *s.sql != *column.sql) else {
-                    continue;
-                };
-                let sql = format!("{alias}.c{}", select.columns.len());
-                handed_on.push((index, Stored { sql, ..stored.clone() }));
-                select.columns.push(Scalar::new(stored.sql.as_str(), column.ty, column.bounds));
+            if select.is_plain() {
+                tables = select.from.iter().map(|from| from.tables).sum::<usize>().max(1);
             }
         }
+        let stored = StoredForms::add_to(&mut query);
         let (mut query, capabilities) = (self.query(query)?, self.capabilities);
         if capabilities.has_subqueries && query.weights.iter().any(|it| *it > MAX_WEIGHT) {
             query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
@@ -107,10 +93,7 @@ impl Dialect {
         for (column, weight) in columns.iter_mut().zip(weights) {
             column.weight = weight;
         }
-        columns.truncate(columns.len() - handed_on.len());
-        for (index, stored) in handed_on {
-            columns[index].stored = Some(Arc::new(stored));
-        }
+        stored.attach(&mut columns);
         for (index, first) in firsts {
             columns[index] = columns[first].clone();
         }
@@ -270,6 +253,37 @@ impl Dialect {
         let sql = format!("WITH RECURSIVE {name} AS ({steps})\nSELECT * FROM {name}");
         let depth = first.depth.max(next.depth) + NESTING;
         Some(subquery(Rendered { sql, columns: first.columns, depth, weights: Vec::new() }, alias))
+    }
+}
+
+/// The stored forms that a subquery gives after its own columns, each with its column's position.
+/// With them, a join with the subquery can use the indexes on either side.
+#[derive(Clone, Debug, Default)]
+pub(super) struct StoredForms(Vec<(usize, Stored)>);
+
+impl StoredForms {
+    /// Adds those that differ from their columns, unless the query merges rows.
+    pub fn add_to(query: &mut Query) -> StoredForms {
+        let mut forms = StoredForms::default();
+        if let Query::Select(select @ Select { distinct: false, group_by: None, .. }) = query {
+            for index in 0..select.columns.len() {
+                let column = &select.columns[index];
+                if let Some(stored) = column.comparable().filter(|it| *it.sql != *column.sql) {
+                    forms.0.push((index, stored.clone()));
+                    select.columns.push(Scalar::new(stored.sql.as_str(), column.ty, column.bounds));
+                }
+            }
+        }
+        forms
+    }
+
+    /// Takes them off the end of the subquery's columns, and gives each to its own column.
+    pub fn attach(&self, columns: &mut Vec<Scalar>) {
+        let forms = columns.split_off(columns.len() - self.0.len());
+        for ((index, stored), form) in self.0.iter().zip(forms) {
+            columns[*index].stored =
+                Some(Arc::new(Stored { sql: form.sql.to_string(), ..stored.clone() }));
+        }
     }
 }
 

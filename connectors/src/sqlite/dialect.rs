@@ -24,6 +24,7 @@ impl SqlDialect for SqliteDialect {
             hash_joins: false,
             decorrelates_exists: false,
             has_subqueries: true,
+            index_joins: true,
             null_sorts_first: true,
             strict_grouping: false,
             has_values_query: true,

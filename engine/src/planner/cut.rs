@@ -51,6 +51,8 @@ struct Part {
     size: usize,
     /// Whether it has a mapping's own expression, which may fail on rows that the mapping drops.
     native: bool,
+    /// Whether the rows have a condition that the block lacks.
+    is_narrowed: bool,
     /// The columns that the statement computes for the remainder.
     computed: Vec<(Var, Expr)>,
 }
@@ -108,13 +110,16 @@ pub(super) fn cut<'b>(
 
     let on = sides.iter().flat_map(|(_, on)| on);
     let read = vars_of(on.chain(&filters).chain(outputs.iter().map(|(_, expr)| expr)));
-    let remotes = cutter.parts.into_iter().map(|Part { source, rows, block, computed, .. }| {
+    let remotes = cutter.parts.into_iter().map(|part| {
+        let Part { source, rows, block, computed, is_narrowed, .. } = part;
         let columns =
             [Block::passing(read.iter().copied().filter(|var| rows.has(*var))), computed].concat();
         let writer = &mut cutter.writers[&source];
         let rows = writer.project(rows, &columns)?;
         let block = Block { outputs: columns, ..block };
-        Ok((SourceStatement::new(source, writer.finish(rows)?, &block), block))
+        let restricted = if is_narrowed { None } else { writer.restricted(&block) };
+        let statement = restricted.map_or_else(|| writer.finish(rows), Ok)?;
+        Ok((SourceStatement::new(source, statement, &block), block))
     });
     Ok(Cut { remotes: remotes.collect::<Attempt<_>>()?, inputs, sides, filters, outputs })
 }
@@ -152,7 +157,8 @@ impl<'a> Cutter<'a> {
         let mut columns = input.as_scan().into_iter().flat_map(|scan| &scan.columns);
         let native = columns.any(|(_, column)| matches!(column.sql, ColumnSql::Native(_)));
         let block = Block { inputs: vec![input.clone()], ..Block::default() };
-        self.parts.push(Part { source, rows, block, size: 1, native, computed: Vec::new() });
+        let (is_narrowed, computed) = (false, Vec::new());
+        self.parts.push(Part { source, rows, block, size: 1, native, is_narrowed, computed });
         Ok(true)
     }
 
@@ -356,7 +362,7 @@ impl<'a> Cutter<'a> {
         let added = writer.filter(&mut part.rows, filter);
         match added {
             Ok(()) => part.block.filters.push(filter.clone()),
-            Err(_) => writer.narrow(&mut part.rows, filter),
+            Err(_) => part.is_narrowed |= writer.narrow(&mut part.rows, filter),
         }
         self.noted(added).is_some()
     }

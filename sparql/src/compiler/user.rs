@@ -54,6 +54,11 @@ impl Binder<'_> {
     fn block(&mut self, block: &mut Block) -> Result<(), Diagnostic> {
         let mut values = Substitution::new();
         for input in &mut block.inputs {
+            // A plan that depends on a column's least or greatest value would tell of hidden rows.
+            if let Input::Scan(scan) = input {
+                let ranged = scan.columns.iter_mut().filter(|(_, column)| column.range.is_some());
+                ranged.for_each(|(_, column)| Arc::make_mut(column).range = None);
+            }
             match input {
                 Input::Scan(scan) if reads_user(scan) => {
                     self.has_bound = true;

@@ -215,7 +215,7 @@ impl Input {
         }
     }
 
-    pub(crate) fn blocks_mut(&mut self) -> Vec<&mut Block> {
+    pub fn blocks_mut(&mut self) -> Vec<&mut Block> {
         match self {
             Input::Scan(_) | Input::Values(_) => Vec::new(),
             Input::Block(input) | Input::Distinct(input) => vec![input],

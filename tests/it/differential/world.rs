@@ -94,9 +94,12 @@ impl World {
             setup.sources.push(source.lenses(write(&folder, &format!("{name}.json"), &lenses)));
         }
 
-        // These tables are too small for unions to be worth splitting, or keys worth sending.
+        // These tables are too small for unions to be worth splitting or restricting, or keys worth sending.
         if tables[0].rows.len().is_multiple_of(2) {
             setup.set("planner.split_unions", "always");
+        }
+        if tables[1].rows.len().is_multiple_of(2) {
+            setup.set("planner.magic_sets", "always");
         }
         if sites.iter().any(|site| site.stands_for.is_some()) {
             setup.set("planner.bind_joins", "always");

@@ -7,8 +7,8 @@
 //! ```
 //!
 //! Preconditions:
-//! 1. The input is a grouping or a closure. The database computes those whole anyway, while it may
-//!    merge any other subquery into the joins around it.
+//! 1. The input is a grouping, a closure or a [magic set](super::restrict_subqueries). The database
+//!    computes those whole anyway, while it may merge any other subquery into the joins around it.
 //! 2. The copies differ only in the names of their variables, and are not volatile.
 
 use std::collections::HashMap;
@@ -36,7 +36,7 @@ fn candidates<'b>(block: &'b Block, out: &mut Vec<&'b Input>) {
 }
 
 impl CommonTables {
-    pub fn of(block: &Block) -> CommonTables {
+    pub fn of(block: &Block, magic_sets: &[Input]) -> CommonTables {
         let (mut inputs, mut counts) = (Vec::new(), HashMap::new());
         candidates(block, &mut inputs);
         if inputs.len() > 1 {
@@ -46,13 +46,16 @@ impl CommonTables {
             }
         }
         let repeated = counts.into_iter().filter(|(_, count)| *count > 1);
-        let repeated = repeated.map(|(signature, _)| (signature, None)).collect();
+        let repeated = repeated.map(|(signature, _)| signature);
+        let repeated = repeated.chain(magic_sets.iter().filter_map(Input::signature));
+        let repeated = repeated.map(|signature| (signature, None)).collect();
         CommonTables { repeated, written: Vec::new() }
     }
 
     /// Returns the input's signature, if the input is repeated.
     pub fn signature(&self, input: &Input) -> Option<String> {
-        let may_be = !self.repeated.is_empty() && is_materialised(input);
+        let may_be = !self.repeated.is_empty()
+            && (is_materialised(input) || matches!(input, Input::Block(_)));
         may_be.then(|| input.signature())?.filter(|own| self.repeated.contains_key(own))
     }
 }

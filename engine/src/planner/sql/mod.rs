@@ -4,12 +4,14 @@ mod common;
 mod count_rows;
 mod group_columns_first;
 mod restrict_groups;
+mod restrict_subqueries;
 mod rows;
 mod semi_join_closure;
 mod side;
 mod spatial;
 
 use ontolake_catalog::op::Op;
+use ontolake_catalog::project::When;
 use ontolake_catalog::schema::ColumnSql;
 use ontolake_catalog::spatial::Spatial;
 use ontolake_catalog::value::Type;
@@ -37,6 +39,7 @@ const MOST_NESTED_CLOSURES: usize = 3;
 pub(crate) struct Writer<'a> {
     source: &'a str,
     dialect: &'a Dialect,
+    magic_sets: When,
     aliases: usize,
     /// The common tables of the statement that is being written.
     common: CommonTables,
@@ -52,6 +55,7 @@ impl<'a> Writer<'a> {
         Ok(Writer {
             source,
             dialect,
+            magic_sets: query.sources.settings.magic_sets,
             aliases: 0,
             common: CommonTables::default(),
             closure_depth: 0,
@@ -59,8 +63,18 @@ impl<'a> Writer<'a> {
     }
 
     pub fn statement(&mut self, block: &Block) -> Attempt<Statement> {
+        self.restricted(block).map_or_else(|| self.statement_sharing(block, &[]), Ok)
+    }
+
+    /// Writes a statement with [magic sets](restrict_subqueries), if they help and the source can run it.
+    pub fn restricted(&mut self, block: &Block) -> Option<Statement> {
+        let (block, sets) = restrict_subqueries::apply(block, self.dialect, self.magic_sets)?;
+        self.statement_sharing(&block, &sets).ok()
+    }
+
+    fn statement_sharing(&mut self, block: &Block, magic_sets: &[Input]) -> Attempt<Statement> {
         if self.dialect.plans_subqueries() {
-            self.common = CommonTables::of(block);
+            self.common = CommonTables::of(block, magic_sets);
         }
         let (query, common) = (self.query(block), std::mem::take(&mut self.common));
         let query = query?;
@@ -371,10 +385,10 @@ impl<'a> Writer<'a> {
         self.filter_by(rows, |writer, rows| writer.scalar(rows, condition))
     }
 
-    /// Drops some of the rows for which `condition` is not true, if the source can tell any.
-    pub fn narrow(&mut self, rows: &mut Rows, condition: &Expr) {
-        _ = self
-            .filter_by(rows, |writer, rows| writer.can(writer.superset(rows, condition), "narrow"));
+    /// Drops some of the rows for which `condition` is not true, and tells if the source can.
+    pub fn narrow(&mut self, rows: &mut Rows, condition: &Expr) -> bool {
+        self.filter_by(rows, |writer, rows| writer.can(writer.superset(rows, condition), "narrow"))
+            .is_ok()
     }
 
     fn filter_by(

@@ -1,0 +1,170 @@
+//! Finds the parts of a join that may have few rows, and takes one out as a magic set.
+
+use ontolake_catalog::op::Op;
+use ontolake_catalog::schema::RelationName;
+use ontolake_sparql::iq::{Block, Expr, Input, Scan, Side, SideKind, Var, VarSet, vars_of};
+
+use super::{Links, Place, links_of};
+use crate::planner::estimate::Estimate;
+
+/// Some inputs of a join with the semi joins on them, or the side of one semi join.
+#[derive(Clone)]
+pub(super) struct FewRows {
+    /// The inputs by their indexes, in the order in which each leads to the next.
+    inputs: Vec<usize>,
+    sides: Vec<usize>,
+    pub estimate: Estimate,
+    /// Its variables, each with an equal variable of the join.
+    pub columns: Links,
+}
+
+impl FewRows {
+    /// Lists the semi joins, and the ever longer joins that start at the smallest input. None of
+    /// the latter has a part that is `large`.
+    pub fn candidates(block: &Block, large: &[Place]) -> Vec<FewRows> {
+        let semi_joins = block.sides.iter().enumerate().filter(|(_, it)| it.kind == SideKind::Semi);
+        let mut found = Vec::from_iter(semi_joins.map(|(at, side)| FewRows {
+            inputs: Vec::new(),
+            sides: vec![at],
+            estimate: Estimate::of(&side.block),
+            columns: links_of(side),
+        }));
+        let small = (0..block.inputs.len()).filter(|at| !large.contains(&Place::Input(*at)));
+        let mut rest = Vec::from_iter(small.map(|at| FewRows::of_input(block, at, &found)));
+        let mut last: Option<FewRows> = None;
+        while !rest.is_empty() {
+            let joined = |(at, next)| Some((at, last.as_ref()?.joined(block, next)?));
+            let mut choices = Vec::from_iter(rest.iter().enumerate().filter_map(joined));
+            if choices.is_empty() {
+                choices.extend(rest.iter().cloned().enumerate());
+            }
+            let fewest =
+                choices.into_iter().min_by(|a, b| a.1.estimate.rows.total_cmp(&b.1.estimate.rows));
+            last = fewest.map(|(at, next)| {
+                rest.remove(at);
+                found.push_mut(next).clone()
+            });
+        }
+        found
+    }
+
+    /// Takes an input with its filters, and with those of the `semi_joins` that make it smaller.
+    fn of_input(block: &Block, at: usize, semi_joins: &[FewRows]) -> FewRows {
+        let vars = VarSet::from_iter(block.inputs[at].vars());
+        let mut estimate = Estimate::of_input(&block.inputs[at]).filtered(within(block, &vars));
+        let mut sides = Vec::new();
+        for semi_join in semi_joins {
+            let side = &block.sides[semi_join.sides[0]];
+            let read = &vars_of(&side.on) - &VarSet::from_iter(side.block.vars());
+            if read.is_subset(&vars) && semi_join.estimate.rows < estimate.rows {
+                estimate =
+                    estimate.joined(semi_join.estimate.clone(), Some(side.kind), &[], &side.on);
+                sides.extend(&semi_join.sides);
+            }
+        }
+        let columns = vars.into_iter().map(|var| (var, var)).collect();
+        FewRows { inputs: vec![at], sides, estimate, columns }
+    }
+
+    /// Joins two lists of inputs, if an equality links them.
+    fn joined(&self, block: &Block, other: &FewRows) -> Option<FewRows> {
+        let (ours, theirs) = (self.vars(), other.vars());
+        let both = &ours | &theirs;
+        let is_link = |filter: &&Expr| !is_within(filter, &ours) && !is_within(filter, &theirs);
+        let links = Vec::from_iter(within(block, &both).filter(is_link).cloned());
+        links.iter().any(|link| matches!(link, Expr::Op(Op::Same | Op::SourceEqual, _))).then(
+            || FewRows {
+                inputs: [&self.inputs[..], &other.inputs].concat(),
+                sides: [&self.sides[..], &other.sides].concat(),
+                estimate: self.estimate.clone().joined(other.estimate.clone(), None, &[], &links),
+                columns: [&self.columns[..], &other.columns].concat(),
+            },
+        )
+    }
+
+    fn vars(&self) -> VarSet {
+        self.columns.iter().map(|(var, _)| *var).collect()
+    }
+
+    pub fn has(&self, place: Place) -> bool {
+        match place {
+            Place::Input(at) => self.inputs.contains(&at),
+            Place::Side(at) => self.sides.contains(&at),
+        }
+    }
+
+    /// Copies these rows out of their join, with the `keys` and all that the rest of it reads.
+    pub fn rows(&self, block: &Block, keys: Vec<Var>) -> Block {
+        if self.inputs.is_empty() {
+            return block.sides[self.sides[0]].block.clone();
+        }
+        let vars = self.vars();
+        let sides = block.sides.iter().enumerate();
+        let (own, others): (Vec<_>, Vec<_>) = sides.partition(|(at, _)| self.sides.contains(at));
+        let read = others.into_iter().flat_map(|(_, side)| &side.on);
+        let read = read.chain(block.filters.iter().filter(|filter| !is_within(filter, &vars)));
+        let mut read = vars_of(read.chain(block.outputs.iter().map(|(_, expr)| expr)));
+        read.extend(keys);
+        Block {
+            inputs: self.inputs.iter().map(|at| block.inputs[*at].clone()).collect(),
+            sides: own.into_iter().map(|(_, side)| side.clone()).collect(),
+            filters: within(block, &vars).cloned().collect(),
+            outputs: Block::passing(&read & &vars),
+        }
+    }
+
+    /// Puts the magic set in the place of these rows.
+    pub fn replace(&self, block: &mut Block, set: Input) {
+        if self.inputs.is_empty() {
+            block.sides[self.sides[0]].block = set.into();
+            return;
+        }
+        let vars = self.vars();
+        block.filters.retain(|filter| !is_within(filter, &vars));
+        remove(&mut block.sides, &self.sides);
+        remove(&mut block.inputs, &self.inputs);
+        block.inputs.insert(0, set);
+    }
+}
+
+/// Estimates the rows that each copy of a magic set reads. An index is assumed to find the rows of
+/// each input after the first, and of one with a semi join. There is no estimate for more than joins
+/// of stored tables and constants, since each copy might be slow, or have other rows.
+pub(super) fn cost(block: &Block) -> Option<f64> {
+    let of_input = |input: &Input| match input {
+        Input::Scan(scan) if matches!(scan.relation.name, RelationName::Table(_)) => {
+            let by_key = block.filters.iter().filter(|filter| is_on_key(scan, filter));
+            Some(Estimate::of_input(input).filtered(by_key).rows)
+        }
+        Input::Values(_) => Some(Estimate::of_input(input).rows),
+        Input::Block(inner) => cost(inner),
+        _ => None,
+    };
+    let of_side = |side: &Side| cost(&side.block).filter(|_| side.kind == SideKind::Semi);
+    let inputs: Vec<f64> = block.inputs.iter().map(of_input).collect::<Option<_>>()?;
+    let sides: Vec<f64> = block.sides.iter().map(of_side).collect::<Option<_>>()?;
+    Some(sides.into_iter().chain(inputs.first().copied()).reduce(f64::min).unwrap_or(1.0))
+}
+
+/// Whether a filter compares the first column of one of the table's keys with constants.
+fn is_on_key(scan: &Scan, filter: &Expr) -> bool {
+    let Expr::Op(Op::Same | Op::In | Op::Compare(_), args) = filter else { return false };
+    let relation = &scan.relation;
+    let firsts =
+        relation.keys.iter().filter_map(|key| scan.var_of(&relation.columns[*key.first()?]));
+    let firsts = Vec::from_iter(firsts.map(Expr::from));
+    args.iter().all(|arg| firsts.contains(arg) || arg.as_const().is_some())
+}
+
+fn is_within(filter: &Expr, vars: &VarSet) -> bool {
+    !filter.mentions(|var| !vars.contains(&var)) && !filter.is_volatile()
+}
+
+fn within<'b>(block: &'b Block, vars: &'b VarSet) -> impl Iterator<Item = &'b Expr> {
+    block.filters.iter().filter(|filter| is_within(filter, vars))
+}
+
+fn remove<T>(items: &mut Vec<T>, indexes: &[usize]) {
+    let mut index = 0..;
+    items.retain(|_| index.next().is_some_and(|at| !indexes.contains(&at)));
+}

@@ -1,0 +1,266 @@
+//! Reads only those rows of a union, a DISTINCT or a grouping that a join with few rows can use.
+//!
+//! A database computes such a subquery whole before it joins it, even to a single row. A semi join
+//! with the few rows (a magic set) in each of its branches lets it find the matches by an index.
+//!
+//! ```text
+//! select ?3                          =>  select ?3
+//!   scan sale(id: ?0, buyer: ?1)           few = select ?1
+//!   left on same(?1, ?2)                     scan sale(id: ?0, buyer: ?1)
+//!     distinct                               where same(?0, 5)
+//!       scan phone(owner: ?2, no: ?3)      left on same(?1, ?2)
+//!   where same(?0, 5)                        distinct
+//!                                              scan phone(owner: ?2, no: ?3)
+//!                                              semi on same(?2, ?1)
+//!                                                few
+//! ```
+//!
+//! The copies keep their variables, which is no valid IQ. SQL scopes them by subquery.
+//!
+//! Preconditions:
+//! 1. The subquery has a branch of many rows. It is an input of the join, or lies within a side.
+//! 2. Some inputs of the join, or one semi join, have few of the values in the subquery's key.
+//! 3. Each copy of them has the same rows, and the copies cost little. So either the database
+//!    computes them once, as a common table, or they are stored tables that a key or a constant finds.
+
+mod few_rows;
+
+use ontolake_catalog::op::Op;
+use ontolake_catalog::project::When;
+use ontolake_connectors::Dialect;
+use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, SideKind, Var};
+
+use self::few_rows::FewRows;
+use super::restrict_groups;
+use crate::planner::estimate::Estimate;
+
+/// A branch with fewer rows is read about as fast as a semi join is planned.
+const MANY_ROWS: f64 = 2000.0;
+/// The greatest share of a subquery's keys that is worth a semi join.
+const GREATEST_SHARE: f64 = 0.1;
+/// A magic set may hold copies of the earlier ones, so their size grows exponentially.
+const MOST_SETS: usize = 4;
+/// The most scans that the copies of one magic set may have together.
+const MOST_COPIED_SCANS: usize = 500;
+
+/// Pairs variables on the two sides of a join's equalities.
+type Links = Vec<(Var, Var)>;
+
+/// Applies the rule if it changes anything, and gives the magic sets too.
+pub(super) fn apply(block: &Block, dialect: &Dialect, when: When) -> Option<(Block, Vec<Input>)> {
+    let has_common_tables = dialect.plans_subqueries();
+    let mut rule = Rule { has_common_tables, is_forced: when == When::Always, sets: Vec::new() };
+    (when != When::Never && dialect.has_index_joins() && rule.joins_a_subquery(block))
+        .then_some(())?;
+    let mut block = block.clone();
+    rule.visit(&mut block);
+    (!rule.sets.is_empty()).then_some((block, rule.sets))
+}
+
+struct Rule {
+    has_common_tables: bool,
+    /// Whether the rule applies wherever it is right, whatever it costs.
+    is_forced: bool,
+    sets: Vec<Input>,
+}
+
+/// An input or a side of a join.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Input(usize),
+    Side(usize),
+}
+
+/// An input or a side that holds a large subquery.
+struct Target {
+    place: Place,
+    estimate: Estimate,
+    /// Its variables that a semi join can test, each with an equal variable of the join.
+    keys: Links,
+    /// The rows of its largest branch.
+    largest: f64,
+    /// The number of tables that it reads, and so the most copies that it gets.
+    scans: usize,
+}
+
+impl Rule {
+    fn are_many(&self, rows: f64) -> bool {
+        rows >= if self.is_forced { 1.0 } else { MANY_ROWS }
+    }
+
+    fn joins_a_subquery(&self, block: &Block) -> bool {
+        block.inputs.len() + block.sides.len() > 1 && self.are_many(largest_within(block))
+            || block.children().any(|inner| self.joins_a_subquery(inner))
+    }
+
+    fn visit(&mut self, block: &mut Block) {
+        // That rule knows better which rows a grouping needs from the tables beside it.
+        if !self.has_common_tables || restrict_groups::apply(block, |_| false).is_none() {
+            _ = (0..MOST_SETS).try_for_each(|_| self.restrict(block));
+        }
+        for input in &mut block.inputs {
+            if !self.is_set(input) {
+                input.blocks_mut().into_iter().for_each(|inner| self.visit(inner));
+            }
+        }
+        block.sides.iter_mut().for_each(|side| self.visit(&mut side.block));
+    }
+
+    fn is_set(&self, input: &Input) -> bool {
+        matches!(input, Input::Block(_)) && self.sets.iter().any(|set| set.vars() == input.vars())
+    }
+
+    /// Restricts as many subqueries of one join as a single magic set can.
+    fn restrict(&mut self, block: &mut Block) -> Option<()> {
+        (block.inputs.len() + block.sides.len() > 1 && self.sets.len() < MOST_SETS).then_some(())?;
+        let targets = self.targets(block); // (1)
+        (!targets.is_empty()).then_some(())?;
+        let large = targets.iter().filter(|target| target.estimate.rows >= MANY_ROWS);
+        let large = Vec::from_iter(large.map(|target| target.place));
+        let classes = Classes::of(&block.filters);
+        let restricted = |few: FewRows| {
+            let links = |target| Some((target, self.links(block, &classes, &few, target)?));
+            let restricted: Vec<(&Target, Links)> = targets.iter().filter_map(links).collect();
+            (!restricted.is_empty()).then_some((few, restricted))
+        };
+        let candidates = FewRows::candidates(block, &large).into_iter().filter_map(restricted);
+        let (few, restricted) = candidates.rev().max_by_key(|(_, targets)| targets.len())?;
+
+        let keys = restricted.iter().flat_map(|(_, links)| links).map(|(_, key)| *key);
+        let set = self.magic_set(few.rows(block, keys.collect()))?;
+        for (target, links) in restricted {
+            match target.place {
+                Place::Input(at) => self.restrict_input(&mut block.inputs[at], &links, &set),
+                Place::Side(at) => self.restrict_block(&mut block.sides[at].block, &links, &set),
+            }
+        }
+        few.replace(block, set);
+        Some(())
+    }
+
+    fn targets(&self, block: &Block) -> Vec<Target> {
+        let inputs = block.inputs.iter().enumerate().filter(|(_, input)| !self.is_set(input));
+        let inputs = inputs.filter_map(|(at, input)| {
+            let largest = Some(largest(input)).filter(|rows| self.are_many(*rows))?;
+            let keys = keys(input).into_iter().map(|key| (key, key)).collect();
+            let scans = input.blocks().iter().map(|inner| inner.all_scans().len()).sum();
+            let estimate = Estimate::of_input(input);
+            Some(Target { place: Place::Input(at), estimate, keys, largest, scans })
+        });
+        let sides =
+            block.sides.iter().enumerate().filter(|(_, side)| self.set_in(&side.block).is_none());
+        let sides = sides.filter_map(|(at, side)| {
+            let largest = Some(largest_within(&side.block)).filter(|rows| self.are_many(*rows))?;
+            let (estimate, scans) = (Estimate::of(&side.block), side.block.all_scans().len());
+            Some(Target { place: Place::Side(at), estimate, keys: links_of(side), largest, scans })
+        });
+        inputs.chain(sides).collect()
+    }
+
+    /// Pairs keys of the target with columns of the few rows, if a semi join on them pays.
+    fn links(
+        &self,
+        block: &Block,
+        classes: &Classes,
+        few: &FewRows,
+        target: &Target,
+    ) -> Option<Links> {
+        let link = |(key, outer): &(Var, Var)| {
+            let is_equal = |it: &&(Var, Var)| classes.leader_of(it.1) == classes.leader_of(*outer);
+            Some((*key, few.columns.iter().find(is_equal)?.0))
+        };
+        let links: Links = target.keys.iter().filter_map(link).collect();
+        let (keys, columns): (Vec<Var>, Vec<Var>) = links.iter().copied().unzip();
+        let is_selective =
+            few.estimate.groups(columns) <= GREATEST_SHARE * target.estimate.groups(keys); // (2)
+        let pays = !links.is_empty() && (is_selective || self.is_forced);
+        (pays && !few.has(target.place)).then_some(())?;
+        let copy = few.rows(block, Vec::new());
+        let is_cheap = |rows: f64| {
+            rows.max(few.estimate.rows) * (target.scans as f64) < target.largest || self.is_forced
+        };
+        let can_copy = self.has_common_tables || few_rows::cost(&copy).is_some_and(is_cheap); // (3)
+        (can_copy && copy.all_scans().len() * target.scans <= MOST_COPIED_SCANS).then_some(links)
+    }
+
+    /// Finds the magic set of which a block only passes the rows on.
+    fn set_in<'b>(&self, block: &'b Block) -> Option<&'b Input> {
+        let is_plain = block.sides.is_empty() && block.filters.is_empty();
+        let [only] = &block.inputs[..] else { return None };
+        let is_whole = || block.outputs == Block::passing(only.vars());
+        (is_plain && self.is_set(only) && is_whole()).then_some(only)
+    }
+
+    /// Makes a magic set of some rows, unless they differ each time that they are computed.
+    fn magic_set(&mut self, mut rows: Block) -> Option<Input> {
+        if let Some(set) = self.set_in(&rows) {
+            return Some(set.clone());
+        }
+        Input::Block(rows.clone()).signature()?; // (3)
+        self.visit(&mut rows);
+        Some(self.sets.push_mut(Input::Block(rows)).clone())
+    }
+
+    fn restrict_input(&self, input: &mut Input, links: &[(Var, Var)], set: &Input) {
+        for block in input.blocks_mut() {
+            if self.are_many(Estimate::of(block).rows.max(largest_within(block))) {
+                self.restrict_block(block, links, set);
+            }
+        }
+    }
+
+    /// Keeps the rows of a block whose outputs are the same as the linked columns of a row in `set`.
+    fn restrict_block(&self, block: &mut Block, links: &[(Var, Var)], set: &Input) {
+        let definitions = block.definitions();
+        let defined = |(key, column): &(Var, Var)| Some((definitions.get(key)?, *column));
+        let links = links.iter().filter_map(defined).filter(|(key, _)| !key.is_volatile());
+        if let ([only], []) = (&mut block.inputs[..], &block.sides[..]) {
+            let keys = keys(only);
+            let below = |(key, column): (&Expr, Var)| Some((key.as_var()?, column));
+            let below = links.clone().filter_map(below).filter(|(key, _)| keys.contains(key));
+            if let links @ [_, ..] = &Vec::from_iter(below)[..] {
+                return self.restrict_input(only, links, set);
+            }
+        }
+        let on = links.map(|(key, column)| key.clone().same(column.into())).collect();
+        block.sides.push(Side { kind: SideKind::Semi, block: set.clone().into(), on });
+    }
+}
+
+/// Pairs the outputs of a side with the variables of the join that its condition makes equal.
+fn links_of(side: &Side) -> Links {
+    let own = side.block.vars();
+    let link = |condition: &Expr| match condition.args_of(&Op::Same)? {
+        [Expr::Var(a), Expr::Var(b)] if own.contains(a) && !own.contains(b) => Some((*a, *b)),
+        [Expr::Var(a), Expr::Var(b)] if own.contains(b) && !own.contains(a) => Some((*b, *a)),
+        _ => None,
+    };
+    side.on.iter().filter_map(link).collect()
+}
+
+/// Lists the variables of an input that a condition can be moved below it for.
+fn keys(input: &Input) -> Vec<Var> {
+    match input {
+        Input::Union { .. } | Input::Distinct(_) | Input::Block(_) => input.vars(),
+        Input::Group { keys, .. } => keys.clone(),
+        _ => Vec::new(),
+    }
+}
+
+/// Estimates the rows of the largest branch of a subquery that a condition can be moved into.
+fn largest(input: &Input) -> f64 {
+    let branch = |block: &Block| match (&block.inputs[..], &block.sides[..]) {
+        ([only], []) if !keys(only).is_empty() => largest(only),
+        _ => Estimate::of(block).rows.max(largest_within(block)),
+    };
+    match input {
+        Input::Block(block) => largest_within(block),
+        _ if keys(input).is_empty() => 0.0,
+        _ => input.blocks().into_iter().map(branch).fold(0.0, f64::max),
+    }
+}
+
+fn largest_within(block: &Block) -> f64 {
+    let sides = block.sides.iter().map(|side| largest_within(&side.block));
+    block.inputs.iter().map(largest).chain(sides).fold(0.0, f64::max)
+}

@@ -1,0 +1,104 @@
+//! A union, a DISTINCT or a grouping that is joined with few rows reads only their matches.
+
+use tempfile::TempDir;
+
+use crate::support::database::{Database, System, on_each_system};
+use crate::support::engine::Engine;
+use crate::support::{obda, write};
+
+const ROWS: usize = 5000;
+const FEW_SALES: &str = "?sale :number ?number ; :buyer ?buyer FILTER(?number < 9)";
+
+fn shop(system: System) -> (Database, TempDir) {
+    let (mut database, folder) = (Database::scratch(system), tempfile::tempdir().unwrap());
+    database.execute(
+        "CREATE TABLE person (id INTEGER PRIMARY KEY, name VARCHAR(9), city INTEGER);
+         CREATE TABLE firm (id INTEGER PRIMARY KEY, name VARCHAR(20));
+         CREATE TABLE phone (owner INTEGER NOT NULL, no INTEGER); CREATE INDEX own ON phone (owner);
+         CREATE TABLE sale (id INTEGER PRIMARY KEY, buyer INTEGER NOT NULL)",
+    );
+    // Some names are NULL, some buyers are both a person and a firm, and each phone stands twice.
+    let name = |n: usize| if n.is_multiple_of(3) { "NULL".to_owned() } else { format!("'n{n}'") };
+    let rows: [(&str, &dyn Fn(usize) -> String); 4] = [
+        ("person", &|n| format!("({n}, {}, {})", name(n), ROWS - n)),
+        ("firm", &|n| format!("({}, {})", 2 * n, name(2 * n))),
+        ("phone", &|n| format!("({}, {})", n / 4, n / 2)),
+        ("sale", &|n| format!("({n}, {})", n + 2)),
+    ];
+    for (table, row) in rows {
+        let values = Vec::from_iter((0..ROWS).map(row)).join(", ");
+        let keyword = if system == System::MySql { "TABLE" } else { "" };
+        database
+            .execute(&format!("INSERT INTO {table} VALUES {values}; ANALYZE {keyword} {table}"));
+    }
+    let entries = [
+        (":p{id} :name {name} ; :near :p{city}", "SELECT * FROM person"),
+        (":p{id} :name {name}", "SELECT * FROM firm"),
+        (":p{id} a :Named", "SELECT id FROM person WHERE name IS NOT NULL"),
+        (":p{id} a :Named", "SELECT id FROM firm WHERE name IS NOT NULL"),
+        (":p{owner} :phone {no}", "SELECT * FROM phone"),
+        (":s{id} :number {id} ; :buyer :p{buyer}", "SELECT * FROM sale"),
+    ];
+    write(&folder, "m.obda", &obda(&entries));
+    (database, folder)
+}
+
+fn open(folder: &TempDir, database: &Database, setting: &str) -> Engine {
+    let source = format!("sources.s = {{ url = '{}', mappings = 'm.obda' }}", database.url);
+    Engine::open(folder, &format!("{source}\n{setting}")).unwrap()
+}
+
+/// Counts the subqueries in conditions, of which each copy of a magic set is one.
+fn semi_joins(engine: &Engine, query: &str) -> usize {
+    let sql = engine.statements(query).unwrap().concat();
+    sql.matches("EXISTS (").count() + sql.matches(" IN (\n").count()
+}
+
+on_each_system!(few_rows_restrict_each_branch);
+
+fn few_rows_restrict_each_branch(system: System) {
+    let (database, folder) = shop(system);
+    let [usual, whole] =
+        ["", "planner.magic_sets = 'never'"].map(|setting| open(&folder, &database, setting));
+    let counted = "{ SELECT ?buyer (COUNT(*) AS ?n) { ?buyer :phone [] } GROUP BY ?buyer }";
+    let page = "{ SELECT * { ?sale :number ?number ; :buyer ?buyer } ORDER BY ?number LIMIT 4 }";
+    // Only PostgreSQL has the range of a column, and computes a page once for all its copies.
+    let on_postgres = |copies| if system == System::Postgres { copies } else { 0 };
+    for (pattern, rows, copies) in [
+        (":s2 :buyer ?buyer . ?buyer :name ?name".to_owned(), 1, 2),
+        (":s4 :buyer ?buyer OPTIONAL { ?buyer :name ?name }".to_owned(), 1, 2),
+        (":s2 :buyer ?buyer OPTIONAL { ?buyer :phone ?phone }".to_owned(), 2, 1),
+        (":s4 :buyer ?buyer FILTER NOT EXISTS { ?buyer a :Named }".to_owned(), 1, 2),
+        (
+            ":s2 :buyer ?buyer . ?buyer :near ?other OPTIONAL { ?other :name ?name }".to_owned(),
+            1,
+            2,
+        ),
+        ("VALUES ?buyer { :p1 :p2 :p3 } OPTIONAL { ?buyer :name ?name }".to_owned(), 3, 2),
+        (format!("VALUES ?buyer {{ :p1 :p2 }} OPTIONAL {counted}"), 2, 1),
+        (format!("{FEW_SALES} OPTIONAL {{ ?buyer :phone ?phone }}"), 18, on_postgres(1)),
+        (format!("{page} OPTIONAL {{ ?buyer :name ?name }}"), 4, on_postgres(2)),
+        // Too many rows come in.
+        ("?sale :buyer ?buyer OPTIONAL { ?buyer :name ?name }".to_owned(), ROWS, 0),
+    ] {
+        let query = format!("SELECT * {{ {pattern} }}");
+        let answer = usual.lines(&query).unwrap();
+        assert_eq!(answer.len(), rows, "{pattern}");
+        assert_eq!(answer, whole.lines(&query).unwrap(), "{pattern}");
+        assert_eq!(semi_joins(&usual, &query) - semi_joins(&whole, &query), copies, "{pattern}");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn under_rules_on_rows_no_plan_tells_of_the_range_of_a_column() {
+    let (database, folder) = shop(System::Postgres);
+    let query = format!("SELECT * {{ {FEW_SALES} OPTIONAL {{ ?buyer :phone ?phone }} }}");
+    assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 1);
+    let entries = [
+        (":p{owner} :phone {no}", "SELECT * FROM phone"),
+        (":s{id} :number {id} ; :buyer :p{buyer}", "SELECT * FROM sale WHERE ontop_user() IS NULL"),
+    ];
+    write(&folder, "m.obda", &obda(&entries));
+    assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 0);
+}
