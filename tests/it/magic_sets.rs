@@ -8,6 +8,7 @@ use crate::support::{obda, write};
 
 const ROWS: usize = 5000;
 const FEW_SALES: &str = "?sale :number ?number ; :buyer ?buyer FILTER(?number < 9)";
+const LIST: &str = "?sale :number ?number ; :buyer ?buyer OPTIONAL { ?buyer :name ?name }";
 
 fn shop(system: System) -> (Database, TempDir) {
     let (mut database, folder) = (Database::scratch(system), tempfile::tempdir().unwrap());
@@ -34,6 +35,8 @@ fn shop(system: System) -> (Database, TempDir) {
     let entries = [
         (":p{id} :name {name} ; :near :p{city}", "SELECT * FROM person"),
         (":p{id} :name {name}", "SELECT * FROM firm"),
+        (":p{id} :leads :p{city}", "SELECT * FROM person WHERE id < 3"),
+        (":p{id} :leads :p{buyer}", "SELECT * FROM sale WHERE id > 4990"),
         (":p{id} a :Named", "SELECT id FROM person WHERE name IS NOT NULL"),
         (":p{id} a :Named", "SELECT id FROM firm WHERE name IS NOT NULL"),
         (":p{owner} :phone {no}", "SELECT * FROM phone"),
@@ -78,6 +81,7 @@ fn few_rows_restrict_each_branch(system: System) {
         (format!("VALUES ?buyer {{ :p1 :p2 }} OPTIONAL {counted}"), 2, 1),
         (format!("{FEW_SALES} OPTIONAL {{ ?buyer :phone ?phone }}"), 18, on_postgres(1)),
         (format!("{page} OPTIONAL {{ ?buyer :name ?name }}"), 4, on_postgres(2)),
+        (format!("{{ SELECT * {{ {LIST} }} ORDER BY ?number LIMIT 4 }}"), 4, on_postgres(2)),
         // Too many rows come in.
         ("?sale :buyer ?buyer OPTIONAL { ?buyer :name ?name }".to_owned(), ROWS, 0),
     ] {
@@ -101,4 +105,17 @@ fn under_rules_on_rows_no_plan_tells_of_the_range_of_a_column() {
     ];
     write(&folder, "m.obda", &obda(&entries));
     assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 0);
+}
+
+mod paths {
+    use super::each_mapping_of_a_path_is_joined_by_itself as run;
+    super::on_each_system!(run);
+}
+
+fn each_mapping_of_a_path_is_joined_by_itself(system: System) {
+    let (database, folder) = shop(system);
+    let (engine, query) = (open(&folder, &database, ""), "SELECT ?end { :p2 :leads+ ?end }");
+    assert_eq!(engine.lines(query).unwrap(), ["http://e/p4998", "http://e/p5000"]);
+    let sql = engine.statements(query).unwrap().concat();
+    assert!(sql.contains("RECURSIVE") && !sql.contains("UNION ALL"), "{sql}");
 }

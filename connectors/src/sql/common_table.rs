@@ -1,5 +1,7 @@
 //! Writes common table expressions, for a subquery that a statement reads more than once.
 
+use std::fmt;
+
 use ontolake_catalog::value::Type;
 
 use super::dialect::list;
@@ -32,6 +34,12 @@ impl CommonTable {
     }
 }
 
+impl fmt::Display for CommonTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} AS ({})", self.name, self.sql)
+    }
+}
+
 impl Dialect {
     /// Names a query. `name` must be none that a mapping's SQL could use for a table.
     pub fn common_table(&self, mut query: Query, name: &str) -> Option<CommonTable> {
@@ -52,7 +60,6 @@ impl Dialect {
     pub fn statement_with(&self, tables: &[CommonTable], query: Query) -> Option<Statement> {
         let mut statement = self.statement(query)?;
         if !tables.is_empty() {
-            let tables = tables.iter().map(|table| format!("{} AS ({})", table.name, table.sql));
             statement.sql = format!("WITH {}\n{}", list(tables, ", "), statement.sql);
         }
         (statement.sql.len() <= MAX_LENGTH).then_some(statement)

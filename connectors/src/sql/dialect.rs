@@ -35,6 +35,8 @@ pub(crate) struct Capabilities {
     pub decorrelates_exists: bool,
     /// Whether it runs any correlated EXISTS and any recursive query.
     pub has_subqueries: bool,
+    /// Whether a recursive query may mention itself only once.
+    pub recurses_once: bool,
     pub null_sorts_first: bool,
     /// Whether a grouped query may mention only its keys outside an aggregate.
     pub strict_grouping: bool,
@@ -78,6 +80,7 @@ impl Capabilities {
         index_joins: false,
         decorrelates_exists: true,
         has_subqueries: false,
+        recurses_once: false,
         null_sorts_first: false,
         strict_grouping: true,
         computes_with_nan: false,

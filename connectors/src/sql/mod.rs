@@ -6,6 +6,7 @@
 
 mod access_path;
 pub(crate) mod bounds;
+mod closure;
 mod common_table;
 pub(crate) mod dialect;
 mod expression;

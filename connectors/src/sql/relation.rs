@@ -215,45 +215,6 @@ impl Dialect {
         result.depth += depth + NESTING;
         self.checked(Scalar { filter, ..result })
     }
-
-    /// Writes a query for the distinct pairs of a seed and a node that its edges lead to.
-    ///
-    /// A node is `width` columns without NULLs; an edge and a pair are two nodes.
-    pub fn closure(
-        &self,
-        seeds: Query,
-        edges: Query,
-        width: usize,
-        alias: &str,
-    ) -> Option<(From, Vec<Scalar>)> {
-        self.capabilities.has_subqueries.then_some(())?;
-        let (seeds, seed) = self.derived(seeds, &format!("{alias}_seed"))?;
-        let (edges, edge) = self.derived(edges, &format!("{alias}_edge"))?;
-        if width == 0 || seed.len() != width || edge.len() != 2 * width {
-            return None;
-        }
-        let (start, end) = edge.split_at(width);
-        // Both steps take each column from the same place, so the types and widths that the
-        // database fixes from the first also fit the second.
-        let step = |from: From, origin: &[Scalar], at: &[Scalar]| {
-            let same =
-                at.iter().zip(start).map(|(a, b)| self.call(&Op::Same, &[a.clone(), b.clone()]));
-            self.select(Select {
-                columns: [origin, end].concat(),
-                from: vec![from, edges.clone()],
-                filters: same.collect::<Option<_>>()?,
-                ..Select::default()
-            })
-        };
-        let first = step(seeds, &seed, &seed)?;
-        let (name, so_far) = (format!("{alias}_paths"), format!("{alias}_path"));
-        let path = columns(&first.columns, &so_far);
-        let next = step(From::new(&name, &so_far, 0), &path[..width], &path[width..])?;
-        let steps = indented(&format!("{}\nUNION\n{}", first.sql, next.sql));
-        let sql = format!("WITH RECURSIVE {name} AS ({steps})\nSELECT * FROM {name}");
-        let depth = first.depth.max(next.depth) + NESTING;
-        Some(subquery(Rendered { sql, columns: first.columns, depth, weights: Vec::new() }, alias))
-    }
 }
 
 /// The stored forms that a subquery gives after its own columns, each with its column's position.
@@ -299,7 +260,7 @@ pub(super) fn first_counts(query: &Query) -> Vec<(usize, usize)> {
     counts.filter_map(first).collect()
 }
 
-fn subquery(query: Rendered, alias: &str) -> (From, Vec<Scalar>) {
+pub(super) fn subquery(query: Rendered, alias: &str) -> (From, Vec<Scalar>) {
     let from = From::new(&format!("({})", indented(&query.sql)), alias, query.depth + NESTING);
     (from, columns(&query.columns, alias))
 }

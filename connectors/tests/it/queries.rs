@@ -120,7 +120,7 @@ async fn closures(system: System) {
         let seeds = Query::Select(select(&[&dialect.literal(&seed).unwrap()], &[]));
         let edges =
             Query::Select(Select { distinct: true, ..select(&[&ends[0], &ends[1]], &[&table]) });
-        let (paths, pair) = dialect.closure(seeds, edges, 1, "p").unwrap();
+        let (paths, pair) = dialect.closure(seeds, true, edges, 1, "p").unwrap();
         printed(&db.select(select(&[&pair[0], &pair[1]], &[&paths])).await)
     };
     assert_eq!(reach("edge", Value::text("a")).await, ["a|a", "a|bb", "a|cccccc"]);

@@ -11,6 +11,7 @@
 
 use super::Context;
 use super::flatten_union::{flattened, projects_union};
+use super::limit_early::is_limited;
 use crate::iq::{Block, Input, Table};
 
 pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
@@ -24,8 +25,6 @@ pub(super) fn apply(block: &mut Block, _: &mut Context<'_>) -> bool {
             values.table = Table::new(values.table.rows[..most as usize].to_vec());
             return true;
         }
-        let is_limited =
-            |branch: &Block| matches!(branch.inputs[..], [Input::Order { limit: Some(_), .. }]);
         if !projects_union(input) || input.children().all(is_limited) {
             continue;
         }

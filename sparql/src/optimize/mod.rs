@@ -17,6 +17,7 @@ mod group_branches;
 mod inner_join;
 mod lift_constants;
 mod limit_branches;
+mod limit_early;
 mod mark_join;
 mod merge_blocks;
 mod merge_branches;
@@ -95,8 +96,15 @@ const RULES: &[Rule] = rules![
 ];
 
 /// These rules choose how the settled query runs. They come last, as [`RULES`] would undo them.
-const LAST_RULES: &[Rule] =
-    rules![split_distinct, deduplicate_early, limit_branches, partial_groups, one_scan, ranges];
+const LAST_RULES: &[Rule] = rules![
+    split_distinct,
+    deduplicate_early,
+    limit_branches,
+    limit_early,
+    partial_groups,
+    one_scan,
+    ranges
+];
 
 /// These rules clean up after the last rules.
 const TIDYING_RULES: &[Rule] = rules![merge_blocks, flatten_union, drop_distinct, prune_columns];

@@ -333,8 +333,10 @@ impl<'a> Writer<'a> {
             }
         };
         let (edges, alias) = (self.query(&closure.edges)?, self.alias('r'));
-        let (from, columns) =
-            self.can(self.dialect.closure(seeds, edges, width, &alias), "follow this path")?;
+        let (from, columns) = self.can(
+            self.dialect.closure(seeds, closure.seeds.is_some(), edges, width, &alias),
+            "follow this path",
+        )?;
         Ok(Rows::of(from, &closure.vars, columns))
     }
 
