@@ -7,7 +7,7 @@ use crate::support::engine::Engine;
 use crate::support::{obda, write};
 
 const ROWS: usize = 5000;
-const FEW_SALES: &str = "?sale :number ?number ; :buyer ?buyer FILTER(?number < 9)";
+const SALES: &str = "?sale :number ?number ; :buyer ?buyer";
 const LIST: &str = "?sale :number ?number ; :buyer ?buyer OPTIONAL { ?buyer :name ?name }";
 
 fn shop(system: System) -> (Database, TempDir) {
@@ -65,8 +65,6 @@ fn few_rows_restrict_each_branch(system: System) {
         ["", "planner.magic_sets = 'never'"].map(|setting| open(&folder, &database, setting));
     let counted = "{ SELECT ?buyer (COUNT(*) AS ?n) { ?buyer :phone [] } GROUP BY ?buyer }";
     let page = "{ SELECT * { ?sale :number ?number ; :buyer ?buyer } ORDER BY ?number LIMIT 4 }";
-    // Only PostgreSQL has the range of a column, and computes a page once for all its copies.
-    let on_postgres = |copies| if system == System::Postgres { copies } else { 0 };
     for (pattern, rows, copies) in [
         (":s2 :buyer ?buyer . ?buyer :name ?name".to_owned(), 1, 2),
         (":s4 :buyer ?buyer OPTIONAL { ?buyer :name ?name }".to_owned(), 1, 2),
@@ -79,11 +77,16 @@ fn few_rows_restrict_each_branch(system: System) {
         ),
         ("VALUES ?buyer { :p1 :p2 :p3 } OPTIONAL { ?buyer :name ?name }".to_owned(), 3, 2),
         (format!("VALUES ?buyer {{ :p1 :p2 }} OPTIONAL {counted}"), 2, 1),
-        (format!("{FEW_SALES} OPTIONAL {{ ?buyer :phone ?phone }}"), 18, on_postgres(1)),
-        (format!("{page} OPTIONAL {{ ?buyer :name ?name }}"), 4, on_postgres(2)),
-        (format!("{{ SELECT * {{ {LIST} }} ORDER BY ?number LIMIT 4 }}"), 4, on_postgres(2)),
+        (format!("{SALES} FILTER(?number IN (1, 3)) OPTIONAL {{ ?buyer :phone ?phone }}"), 4, 1),
+        (format!("{page} OPTIONAL {{ ?buyer :name ?name }}"), 4, 2),
+        (format!("{{ SELECT * {{ {LIST} }} ORDER BY ?number LIMIT 4 }}"), 4, 2),
+        (
+            "{ SELECT ?buyer { ?sale :buyer ?buyer } ORDER BY ?buyer LIMIT 4 } OPTIONAL { ?buyer :name ?name }".to_owned(),
+            4,
+            2,
+        ),
         // Too many rows come in.
-        ("?sale :buyer ?buyer OPTIONAL { ?buyer :name ?name }".to_owned(), ROWS, 0),
+        ("?person :near ?other OPTIONAL { ?person :name ?name }".to_owned(), ROWS, 0),
     ] {
         let query = format!("SELECT * {{ {pattern} }}");
         let answer = usual.lines(&query).unwrap();
@@ -97,7 +100,8 @@ fn few_rows_restrict_each_branch(system: System) {
 #[ignore = "needs PostgreSQL"]
 fn under_rules_on_rows_no_plan_tells_of_the_range_of_a_column() {
     let (database, folder) = shop(System::Postgres);
-    let query = format!("SELECT * {{ {FEW_SALES} OPTIONAL {{ ?buyer :phone ?phone }} }}");
+    let query =
+        format!("SELECT * {{ {SALES} FILTER(?number < 9) OPTIONAL {{ ?buyer :phone ?phone }} }}");
     assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 1);
     let entries = [
         (":p{owner} :phone {no}", "SELECT * FROM phone"),

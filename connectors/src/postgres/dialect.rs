@@ -39,6 +39,7 @@ impl SqlDialect for PostgresDialect {
         Capabilities {
             has_subqueries: true,
             index_joins: true,
+            shares_common_tables: true,
             recurses_once: true,
             computes_with_nan: true,
             overlooks_indexes: true,

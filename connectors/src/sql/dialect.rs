@@ -31,6 +31,8 @@ pub(crate) struct Capabilities {
     pub hash_joins: bool,
     /// Whether it runs a semi join with few rows by looking each one up in an index.
     pub index_joins: bool,
+    /// Whether it is sure to compute a common table only once, if a statement reads it several times.
+    pub shares_common_tables: bool,
     /// Whether it plans EXISTS as a semi join. If not, an uncorrelated `IN (SELECT …)` is faster.
     pub decorrelates_exists: bool,
     /// Whether it runs any correlated EXISTS and any recursive query.
@@ -78,6 +80,7 @@ impl Capabilities {
         groups_fetched_values: true,
         hash_joins: true,
         index_joins: false,
+        shares_common_tables: false,
         decorrelates_exists: true,
         has_subqueries: false,
         recurses_once: false,

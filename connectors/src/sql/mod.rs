@@ -61,6 +61,11 @@ impl Dialect {
         self.capabilities.index_joins
     }
 
+    /// Whether the server is sure to compute a common table only once.
+    pub fn shares_common_tables(&self) -> bool {
+        self.capabilities.shares_common_tables
+    }
+
     /// Whether the server plans EXISTS as a semi join, and computes a common table once.
     pub fn plans_subqueries(&self) -> bool {
         let capabilities = self.capabilities;

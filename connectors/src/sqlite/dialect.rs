@@ -25,6 +25,7 @@ impl SqlDialect for SqliteDialect {
             decorrelates_exists: false,
             has_subqueries: true,
             index_joins: true,
+            shares_common_tables: true,
             null_sorts_first: true,
             strict_grouping: false,
             has_values_query: true,

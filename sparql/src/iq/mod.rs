@@ -310,6 +310,11 @@ impl Block {
         facts::not_null_within(self)
     }
 
+    /// Whether no two rows agree on all of these outputs.
+    pub fn is_key(&self, outputs: impl IntoIterator<Item = Var>) -> bool {
+        facts::Dependencies::of(self).is_key(outputs)
+    }
+
     /// Maps each output to the expression that defines it.
     pub fn definitions(&self) -> Substitution {
         self.outputs.iter().cloned().collect()

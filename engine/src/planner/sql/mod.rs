@@ -73,7 +73,9 @@ impl<'a> Writer<'a> {
     }
 
     fn statement_sharing(&mut self, block: &Block, magic_sets: &[Input]) -> Attempt<Statement> {
-        if self.dialect.plans_subqueries() {
+        if self.dialect.plans_subqueries()
+            || self.dialect.shares_common_tables() && !magic_sets.is_empty()
+        {
             self.common = CommonTables::of(block, magic_sets);
         }
         let (query, common) = (self.query(block), std::mem::take(&mut self.common));

@@ -1,11 +1,12 @@
 //! Finds the parts of a join that may have few rows, and takes one out as a magic set.
 
 use ontolake_catalog::op::Op;
-use ontolake_catalog::schema::RelationName;
-use ontolake_sparql::iq::{Block, Expr, Input, Scan, Side, SideKind, Var, VarSet, vars_of};
+use ontolake_catalog::schema::{Relation, RelationName};
+use ontolake_sparql::iq::{Block, Expr, Input, Scan, SideKind, SortKey, Var, VarSet, vars_of};
 
 use super::{Links, Place, links_of};
 use crate::planner::estimate::Estimate;
+use crate::planner::join::key;
 
 /// Some inputs of a join with the semi joins on them, or the side of one semi join.
 #[derive(Clone)]
@@ -71,15 +72,19 @@ impl FewRows {
         let (ours, theirs) = (self.vars(), other.vars());
         let both = &ours | &theirs;
         let is_link = |filter: &&Expr| !is_within(filter, &ours) && !is_within(filter, &theirs);
-        let links = Vec::from_iter(within(block, &both).filter(is_link).cloned());
-        links.iter().any(|link| matches!(link, Expr::Op(Op::Same | Op::SourceEqual, _))).then(
-            || FewRows {
-                inputs: [&self.inputs[..], &other.inputs].concat(),
-                sides: [&self.sides[..], &other.sides].concat(),
-                estimate: self.estimate.clone().joined(other.estimate.clone(), None, &[], &links),
-                columns: [&self.columns[..], &other.columns].concat(),
-            },
-        )
+        let (mut keys, mut others) = (Vec::new(), Vec::new());
+        for link in within(block, &both).filter(is_link) {
+            match key(link, &ours, &theirs) {
+                Some(key) => keys.push(key),
+                None => others.push(link.clone()),
+            }
+        }
+        (!keys.is_empty() || others.iter().any(Expr::is_native)).then(|| FewRows {
+            inputs: [&self.inputs[..], &other.inputs].concat(),
+            sides: [&self.sides[..], &other.sides].concat(),
+            estimate: self.estimate.clone().joined(other.estimate.clone(), None, &keys, &others),
+            columns: [&self.columns[..], &other.columns].concat(),
+        })
     }
 
     fn vars(&self) -> VarSet {
@@ -128,31 +133,51 @@ impl FewRows {
 }
 
 /// Estimates the rows that each copy of a magic set reads. An index is assumed to find the rows of
-/// each input after the first, and of one with a semi join. There is no estimate for more than joins
-/// of stored tables and constants, since each copy might be slow, or have other rows.
+/// each input after the first, and of one with a semi join. There is no estimate if a copy might be
+/// slow for another reason, or have other rows than the next.
 pub(super) fn cost(block: &Block) -> Option<f64> {
     let of_input = |input: &Input| match input {
         Input::Scan(scan) if matches!(scan.relation.name, RelationName::Table(_)) => {
-            let by_key = block.filters.iter().filter(|filter| is_on_key(scan, filter));
-            Some(Estimate::of_input(input).filtered(by_key).rows)
+            let indexed = block.filters.iter().filter(|filter| is_indexed(scan, filter));
+            Some(Estimate::of_input(input).filtered(indexed).rows)
         }
         Input::Values(_) => Some(Estimate::of_input(input).rows),
-        Input::Block(inner) => cost(inner),
-        _ => None,
+        Input::Scan(_) | Input::Rank { .. } | Input::Closure(_) => None,
+        _ => input.blocks().into_iter().map(cost).sum(),
     };
-    let of_side = |side: &Side| cost(&side.block).filter(|_| side.kind == SideKind::Semi);
     let inputs: Vec<f64> = block.inputs.iter().map(of_input).collect::<Option<_>>()?;
-    let sides: Vec<f64> = block.sides.iter().map(of_side).collect::<Option<_>>()?;
-    Some(sides.into_iter().chain(inputs.first().copied()).reduce(f64::min).unwrap_or(1.0))
+    let sides: Vec<f64> = block.sides.iter().map(|it| cost(&it.block)).collect::<Option<_>>()?;
+    let sides = sides.into_iter().zip(&block.sides).filter(|(_, side)| side.kind == SideKind::Semi);
+    let starts = sides.map(|(rows, _)| rows).chain(inputs.first().copied());
+    Some(starts.reduce(f64::min).unwrap_or(1.0))
 }
 
-/// Whether a filter compares the first column of one of the table's keys with constants.
-fn is_on_key(scan: &Scan, filter: &Expr) -> bool {
+/// Sorts each slice by further columns, until no tie is left that could give its copies other rows.
+pub(super) fn break_ties(block: &mut Block) {
+    block.sides.iter_mut().for_each(|side| break_ties(&mut side.block));
+    for outer in &mut block.inputs {
+        outer.blocks_mut().into_iter().for_each(break_ties);
+        let Input::Order { input, keys, .. } = outer else { continue };
+        let mut columns = input.vars();
+        columns.retain(|var| keys.iter().all(|key| key.var != *var));
+        // An index may give the order of a column that is a key by itself.
+        columns.sort_by_key(|var| !input.is_key([*var]));
+        for var in columns {
+            if !input.is_key(keys.iter().map(|key| key.var)) {
+                keys.push(SortKey { var, descending: false });
+            }
+        }
+    }
+}
+
+/// Whether a filter compares the first column of an index with constants. Apart from keys, those are
+/// the columns whose values MySQL has counted.
+fn is_indexed(scan: &Scan, filter: &Expr) -> bool {
     let Expr::Op(Op::Same | Op::In | Op::Compare(_), args) = filter else { return false };
-    let relation = &scan.relation;
-    let firsts =
-        relation.keys.iter().filter_map(|key| scan.var_of(&relation.columns[*key.first()?]));
-    let firsts = Vec::from_iter(firsts.map(Expr::from));
+    let Relation { keys, columns, .. } = &*scan.relation;
+    let of_keys = keys.iter().filter_map(|key| columns.get(*key.first()?));
+    let firsts = of_keys.chain(columns.iter().filter(|column| column.distinct.is_some()));
+    let firsts = Vec::from_iter(firsts.filter_map(|column| scan.var_of(column)).map(Expr::from));
     args.iter().all(|arg| firsts.contains(arg) || arg.as_const().is_some())
 }
 

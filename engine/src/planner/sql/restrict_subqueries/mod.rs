@@ -21,7 +21,7 @@
 //! 1. The subquery has a branch of many rows. It is an input of the join, or lies within a side.
 //! 2. Some inputs of the join, or one semi join, have few of the values in the subquery's key.
 //! 3. Each copy of them has the same rows, and the copies cost little. So either the database
-//!    computes them once, as a common table, or they are stored tables that a key or a constant finds.
+//!    computes them once, as a common table, or they come from few rows of stored tables.
 
 mod few_rows;
 
@@ -36,8 +36,11 @@ use crate::planner::estimate::Estimate;
 
 /// A branch with fewer rows is read about as fast as a semi join is planned.
 const MANY_ROWS: f64 = 2000.0;
-/// The greatest share of a subquery's keys that is worth a semi join.
-const GREATEST_SHARE: f64 = 0.1;
+/// The greatest share of a subquery's keys that is worth a semi join, for a database that has hash
+/// joins and for one that has not. The latter writes the subquery to an indexed temporary table.
+const GREATEST_SHARES: (f64, f64) = (0.05, 0.5);
+/// Putting a row into a temporary table takes at least this many times as long as reading it.
+const COST_OF_WRITING: f64 = 4.0;
 /// A magic set may hold copies of the earlier ones, so their size grows exponentially.
 const MOST_SETS: usize = 4;
 /// The most scans that the copies of one magic set may have together.
@@ -48,8 +51,7 @@ type Links = Vec<(Var, Var)>;
 
 /// Applies the rule if it changes anything, and gives the magic sets too.
 pub(super) fn apply(block: &Block, dialect: &Dialect, when: When) -> Option<(Block, Vec<Input>)> {
-    let has_common_tables = dialect.plans_subqueries();
-    let mut rule = Rule { has_common_tables, is_forced: when == When::Always, sets: Vec::new() };
+    let mut rule = Rule { dialect, is_forced: when == When::Always, sets: Vec::new() };
     (when != When::Never && dialect.has_index_joins() && rule.joins_a_subquery(block))
         .then_some(())?;
     let mut block = block.clone();
@@ -57,8 +59,8 @@ pub(super) fn apply(block: &Block, dialect: &Dialect, when: When) -> Option<(Blo
     (!rule.sets.is_empty()).then_some((block, rule.sets))
 }
 
-struct Rule {
-    has_common_tables: bool,
+struct Rule<'a> {
+    dialect: &'a Dialect,
     /// Whether the rule applies wherever it is right, whatever it costs.
     is_forced: bool,
     sets: Vec<Input>,
@@ -83,9 +85,28 @@ struct Target {
     scans: usize,
 }
 
-impl Rule {
+/// A magic set, as it is copied into the branches.
+struct MagicSet {
+    input: Input,
+    /// A branch with fewer rows is not worth a copy.
+    least_rows: f64,
+}
+
+impl Rule<'_> {
+    fn is_worth(&self, rows: f64, least: f64) -> bool {
+        rows >= if self.is_forced { 1.0 } else { least }
+    }
+
     fn are_many(&self, rows: f64) -> bool {
-        rows >= if self.is_forced { 1.0 } else { MANY_ROWS }
+        self.is_worth(rows, MANY_ROWS)
+    }
+
+    /// Gives the rows that a branch needs to be worth a copy of `few`, if they can be copied.
+    fn least_rows(&self, few: &FewRows, copy: &Block) -> Option<f64> {
+        if self.dialect.shares_common_tables() {
+            return Some(MANY_ROWS);
+        }
+        Some(MANY_ROWS.max(few_rows::cost(copy)?.max(few.estimate.rows) / COST_OF_WRITING))
     }
 
     fn joins_a_subquery(&self, block: &Block) -> bool {
@@ -95,7 +116,7 @@ impl Rule {
 
     fn visit(&mut self, block: &mut Block) {
         // That rule knows better which rows a grouping needs from the tables beside it.
-        if !self.has_common_tables || restrict_groups::apply(block, |_| false).is_none() {
+        if !self.dialect.plans_subqueries() || restrict_groups::apply(block, |_| false).is_none() {
             _ = (0..MOST_SETS).try_for_each(|_| self.restrict(block));
         }
         for input in &mut block.inputs {
@@ -127,14 +148,16 @@ impl Rule {
         let (few, restricted) = candidates.rev().max_by_key(|(_, targets)| targets.len())?;
 
         let keys = restricted.iter().flat_map(|(_, links)| links).map(|(_, key)| *key);
-        let set = self.magic_set(few.rows(block, keys.collect()))?;
+        let rows = few.rows(block, keys.collect());
+        let set =
+            MagicSet { least_rows: self.least_rows(&few, &rows)?, input: self.magic_set(rows)? };
         for (target, links) in restricted {
             match target.place {
                 Place::Input(at) => self.restrict_input(&mut block.inputs[at], &links, &set),
                 Place::Side(at) => self.restrict_block(&mut block.sides[at].block, &links, &set),
             }
         }
-        few.replace(block, set);
+        few.replace(block, set.input);
         Some(())
     }
 
@@ -171,16 +194,14 @@ impl Rule {
         };
         let links: Links = target.keys.iter().filter_map(link).collect();
         let (keys, columns): (Vec<Var>, Vec<Var>) = links.iter().copied().unzip();
-        let is_selective =
-            few.estimate.groups(columns) <= GREATEST_SHARE * target.estimate.groups(keys); // (2)
+        let (with_hash_joins, without) = GREATEST_SHARES;
+        let share = if self.dialect.can_join_on_expressions() { with_hash_joins } else { without };
+        let is_selective = few.estimate.groups(columns) <= share * target.estimate.groups(keys); // (2)
         let pays = !links.is_empty() && (is_selective || self.is_forced);
         (pays && !few.has(target.place)).then_some(())?;
         let copy = few.rows(block, Vec::new());
-        let is_cheap = |rows: f64| {
-            rows.max(few.estimate.rows) * (target.scans as f64) < target.largest || self.is_forced
-        };
-        let can_copy = self.has_common_tables || few_rows::cost(&copy).is_some_and(is_cheap); // (3)
-        (can_copy && copy.all_scans().len() * target.scans <= MOST_COPIED_SCANS).then_some(links)
+        let is_cheap = self.is_worth(target.largest, self.least_rows(few, &copy)?); // (3)
+        (is_cheap && copy.all_scans().len() * target.scans <= MOST_COPIED_SCANS).then_some(links)
     }
 
     /// Finds the magic set of which a block only passes the rows on.
@@ -197,20 +218,23 @@ impl Rule {
             return Some(set.clone());
         }
         Input::Block(rows.clone()).signature()?; // (3)
+        if !self.dialect.shares_common_tables() {
+            few_rows::break_ties(&mut rows); // (3)
+        }
         self.visit(&mut rows);
         Some(self.sets.push_mut(Input::Block(rows)).clone())
     }
 
-    fn restrict_input(&self, input: &mut Input, links: &[(Var, Var)], set: &Input) {
+    fn restrict_input(&self, input: &mut Input, links: &[(Var, Var)], set: &MagicSet) {
         for block in input.blocks_mut() {
-            if self.are_many(Estimate::of(block).rows.max(largest_within(block))) {
+            if self.is_worth(Estimate::of(block).rows.max(largest_within(block)), set.least_rows) {
                 self.restrict_block(block, links, set);
             }
         }
     }
 
     /// Keeps the rows of a block whose outputs are the same as the linked columns of a row in `set`.
-    fn restrict_block(&self, block: &mut Block, links: &[(Var, Var)], set: &Input) {
+    fn restrict_block(&self, block: &mut Block, links: &[(Var, Var)], set: &MagicSet) {
         let definitions = block.definitions();
         let defined = |(key, column): &(Var, Var)| Some((definitions.get(key)?, *column));
         let links = links.iter().filter_map(defined).filter(|(key, _)| !key.is_volatile());
@@ -223,7 +247,7 @@ impl Rule {
             }
         }
         let on = links.map(|(key, column)| key.clone().same(column.into())).collect();
-        block.sides.push(Side { kind: SideKind::Semi, block: set.clone().into(), on });
+        block.sides.push(Side { kind: SideKind::Semi, block: set.input.clone().into(), on });
     }
 }
 
