@@ -64,6 +64,7 @@ fn few_rows_restrict_each_branch(system: System) {
     let [usual, whole] =
         ["", "planner.magic_sets = 'never'"].map(|setting| open(&folder, &database, setting));
     let counted = "{ SELECT ?buyer (COUNT(*) AS ?n) { ?buyer :phone [] } GROUP BY ?buyer }";
+    let first_phone = "{ SELECT * { ?buyer :phone ?phone } ORDER BY ?phone LIMIT 1 }";
     let page = "{ SELECT * { ?sale :number ?number ; :buyer ?buyer } ORDER BY ?number LIMIT 4 }";
     for (pattern, rows, copies) in [
         (":s2 :buyer ?buyer . ?buyer :name ?name".to_owned(), 1, 2),
@@ -85,6 +86,7 @@ fn few_rows_restrict_each_branch(system: System) {
             4,
             2,
         ),
+        (format!(":s2 :buyer ?buyer LATERAL {first_phone}"), 1, 1),
         // Too many rows come in.
         ("?person :near ?other OPTIONAL { ?person :name ?name }".to_owned(), ROWS, 0),
     ] {
@@ -122,4 +124,35 @@ fn each_mapping_of_a_path_is_joined_by_itself(system: System) {
     assert_eq!(engine.lines(query).unwrap(), ["http://e/p4998", "http://e/p5000"]);
     let sql = engine.statements(query).unwrap().concat();
     assert!(sql.contains("RECURSIVE") && !sql.contains("UNION ALL"), "{sql}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_page_and_its_uuids_are_found_by_their_indexes() {
+    let (mut database, folder) =
+        (Database::scratch(System::Postgres), tempfile::tempdir().unwrap());
+    database.execute(
+        "CREATE TABLE tag (id uuid, label text); CREATE INDEX ids ON tag (id);
+         CREATE TABLE post (id int PRIMARY KEY, tag text, day int); CREATE INDEX days ON post (day);
+         INSERT INTO tag SELECT CAST(md5(n || '') AS uuid), n FROM generate_series(1, 9000) n;
+         INSERT INTO post SELECT CAST(label AS int), id, CAST(label AS int) FROM tag;
+         UPDATE post SET tag = upper(tag) WHERE id = 8999; UPDATE post SET tag = 'x' WHERE id = 8998;
+         UPDATE post SET day = NULL WHERE id = 8997; ANALYZE",
+    );
+    let entries = [
+        (":t{id} :label {label}", "SELECT * FROM tag"),
+        (":p{id} :tag :t{tag} ; :day {day}", "SELECT * FROM post"),
+    ];
+    write(&folder, "m.obda", &obda(&entries));
+    let engine = open(&folder, &database, "");
+    let query = "SELECT ?day ?label { [] :day ?day ; :tag ?tag OPTIONAL { ?tag :label ?label } }
+                 ORDER BY DESC(?day) LIMIT 4";
+    let answer = engine.written(query, "csv").unwrap().replace("\r\n", " ");
+    assert_eq!(answer, "day,label 9000,9000 8999, 8998, 8996,8996 ");
+    let others = "SELECT ?label { :p8998 :tag ?tag OPTIONAL { ?tag :label ?own }
+                  ?other :label '1', ?label FILTER(?other != ?tag) }";
+    assert_eq!(engine.lines(others).unwrap(), ["1"]);
+    let plan = database.rows(&format!("EXPLAIN {}", engine.statements(query).unwrap().concat()));
+    let plan = plan.concat().join("\n");
+    assert!(plan.contains("Backward using days") && plan.contains(" ids "), "{plan}");
 }

@@ -110,9 +110,15 @@ impl SqlDialect for PostgresDialect {
     }
 
     fn as_stored(&self, stored: &Stored, other: &Scalar) -> Option<String> {
+        let kind = stored.family.as_deref()?.split(' ').next()?;
+        if kind == "uuid" && other.has_few_rows {
+            let is_uuid = format!(
+                r#"{other} COLLATE "C" ~ '^[0-9a-f]{{8}}(-[0-9a-f]{{4}}){{3}}-[0-9a-f]{{12}}$'"#
+            );
+            return Some(format!("CASE WHEN {is_uuid} THEN CAST({other} AS uuid) END"));
+        }
         let text = other.constant.as_ref()?.as_str()?;
-        let family = stored.family.as_deref()?;
-        let fits = match family.split(' ').next()? {
+        let fits = match kind {
             "bytea" => return is_hex(text).then(|| format!("decode('{text}', 'hex')")),
             "uuid" => is_uuid(text),
             "text" | "citext" => true,

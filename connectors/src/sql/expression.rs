@@ -352,6 +352,8 @@ impl Dialect {
                     pairs.push((a, y.sql.clone()));
                     exact |= y.exact;
                 }
+                // A costly conversion gives NULL for a value that does not fit, where false is due.
+                exact &= !a.has_few_rows && !b.has_few_rows;
             }
         }
         if !exact {

@@ -241,7 +241,8 @@ impl Dialect {
                 _ => self.ordered(key)?,
             };
             // Saying where NULL goes would keep an index from giving the order.
-            let plain = self.capabilities.null_sorts_first || key.not_null && !outer_joins;
+            let plain =
+                self.capabilities.null_sorts_first || key.is_bound || key.not_null && !outer_joins;
             self.require((!plain).then_some(Feature::NullOrder))?;
             Some(match (descending, plain) {
                 (false, true) => form,

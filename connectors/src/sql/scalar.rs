@@ -32,6 +32,10 @@ pub struct Scalar {
     pub(crate) validity: Option<Arc<[Arc<str>]>>,
     /// Whether the value is never NULL, unless an outer join pads it.
     pub(crate) not_null: bool,
+    /// Whether the value is known not to be NULL in the rows that a query sorts.
+    pub(crate) is_bound: bool,
+    /// Whether it is the column of a few rows, so that a costly conversion of it pays.
+    pub(crate) has_few_rows: bool,
     pub(crate) aggregated: bool,
     pub(crate) depth: usize,
     /// How many columns it mentions once the database has merged the subqueries below it.
@@ -150,6 +154,16 @@ impl Scalar {
         !self.bounds.negative_zero
     }
 
+    /// Tells a sort that no row has NULL here, so that it may use any index on the column.
+    pub fn bound(self) -> Scalar {
+        Scalar { is_bound: true, ..self }
+    }
+
+    /// Marks a column of a few rows, whose values are to be looked up in an index.
+    pub fn of_few_rows(self) -> Scalar {
+        Scalar { has_few_rows: true, ..self }
+    }
+
     pub(crate) fn new(sql: impl Into<Arc<str>>, ty: Type, bounds: Bounds) -> Scalar {
         Scalar {
             sql: sql.into(),
@@ -163,6 +177,8 @@ impl Scalar {
             implies: None,
             validity: None,
             not_null: false,
+            is_bound: false,
+            has_few_rows: false,
             aggregated: false,
             depth: 1,
             weight: 1,

@@ -310,6 +310,11 @@ impl Block {
         facts::not_null_within(self)
     }
 
+    /// The outputs that are never NULL.
+    pub fn not_null(&self) -> VarSet {
+        facts::not_null(self)
+    }
+
     /// Whether no two rows agree on all of these outputs.
     pub fn is_key(&self, outputs: impl IntoIterator<Item = Var>) -> bool {
         facts::Dependencies::of(self).is_key(outputs)

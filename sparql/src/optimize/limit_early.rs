@@ -106,7 +106,11 @@ pub(super) fn is_limited(block: &Block) -> bool {
 }
 
 fn has_subquery(block: &Block) -> bool {
-    let is_subquery =
-        |it: &Input| matches!(it, Input::Union { .. } | Input::Distinct(_) | Input::Group { .. });
+    let is_subquery = |it: &Input| {
+        matches!(
+            it,
+            Input::Union { .. } | Input::Distinct(_) | Input::Group { .. } | Input::Rank { .. }
+        )
+    };
     block.inputs.iter().any(is_subquery) || block.children().any(has_subquery)
 }

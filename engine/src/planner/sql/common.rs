@@ -12,8 +12,9 @@
 //! 2. The copies differ only in the names of their variables, and are not volatile.
 
 use std::collections::HashMap;
+use std::convert::identity;
 
-use ontolake_connectors::sql::{CommonTable, Query};
+use ontolake_connectors::sql::{CommonTable, Query, Scalar};
 use ontolake_sparql::iq::{Block, Input};
 
 use super::{Attempt, Rows, TOO_LARGE, Writer};
@@ -77,6 +78,7 @@ impl Writer<'_> {
         };
         let alias = self.alias('q');
         let (from, columns) = self.common.written[at].read(&alias);
-        Ok(Rows::of(from, &input.vars(), columns))
+        let mark = if is_materialised(input) { identity } else { Scalar::of_few_rows };
+        Ok(Rows::of(from, &input.vars(), columns.into_iter().map(mark)))
     }
 }

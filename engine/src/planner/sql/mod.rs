@@ -283,7 +283,7 @@ impl<'a> Writer<'a> {
                 if rows.is_sliced() || rows.select.distinct && !keys.is_empty() {
                     rows = self.nested(rows)?;
                 }
-                rows.select.order_by = self.sorts(&rows, keys)?;
+                rows.select.order_by = self.sorts(&rows, input, keys)?;
                 self.check_comparable(rows.select.order_by.iter().map(|sort| &sort.key))?;
                 (rows.select.offset, rows.select.limit) = (*offset, *limit);
                 Ok(rows)
@@ -292,7 +292,7 @@ impl<'a> Writer<'a> {
                 let mut rows = self.open_block(input)?;
                 let within = partition.iter().map(|key| self.var(&rows, *key));
                 let within = within.collect::<Attempt<Vec<_>>>()?;
-                let number = self.dialect.row_number(&within, &self.sorts(&rows, keys)?);
+                let number = self.dialect.row_number(&within, &self.sorts(&rows, input, keys)?);
                 rows.scope.insert(*rank, self.can(number, "number these rows")?);
                 self.nested(rows)
             }
@@ -342,10 +342,14 @@ impl<'a> Writer<'a> {
         Ok(Rows::of(from, &closure.vars, columns))
     }
 
-    fn sorts(&self, rows: &Rows, keys: &[SortKey]) -> Attempt<Vec<Sort>> {
-        keys.iter()
-            .map(|key| Ok(Sort { key: self.var(rows, key.var)?, descending: key.descending }))
-            .collect()
+    fn sorts(&self, rows: &Rows, input: &Block, keys: &[SortKey]) -> Attempt<Vec<Sort>> {
+        let bound = if keys.is_empty() { VarSet::new() } else { input.not_null() };
+        let sort = |SortKey { var, descending }: &SortKey| {
+            let key = self.var(rows, *var)?;
+            let key = if bound.contains(var) { key.bound() } else { key };
+            Ok(Sort { key, descending: *descending })
+        };
+        keys.iter().map(sort).collect()
     }
 
     fn derived(&mut self, query: Query, vars: &[Var]) -> Attempt<Rows> {

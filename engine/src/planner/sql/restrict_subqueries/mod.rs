@@ -266,7 +266,7 @@ fn links_of(side: &Side) -> Links {
 fn keys(input: &Input) -> Vec<Var> {
     match input {
         Input::Union { .. } | Input::Distinct(_) | Input::Block(_) => input.vars(),
-        Input::Group { keys, .. } => keys.clone(),
+        Input::Group { keys, .. } | Input::Rank { partition: keys, .. } => keys.clone(),
         _ => Vec::new(),
     }
 }
