@@ -36,15 +36,19 @@ use crate::planner::estimate::Estimate;
 
 /// A branch with fewer rows is read about as fast as a semi join is planned.
 const MANY_ROWS: f64 = 2000.0;
-/// The greatest share of a subquery's keys that is worth a semi join, for a database that has hash
-/// joins and for one that has not. The latter writes the subquery to an indexed temporary table.
-const GREATEST_SHARES: (f64, f64) = (0.05, 0.5);
+/// The greatest share of a subquery's keys that is worth a semi join.
+const GREATEST_SHARE: f64 = 0.05;
+/// A database without hash joins writes the subquery to an indexed temporary table, which is slower.
+const GREATEST_SHARE_IF_WRITTEN: f64 = 0.5;
 /// Putting a row into a temporary table takes at least this many times as long as reading it.
 const COST_OF_WRITING: f64 = 4.0;
 /// A magic set may hold copies of the earlier ones, so their size grows exponentially.
 const MOST_SETS: usize = 4;
 /// The most scans that the copies of one magic set may have together.
 const MOST_COPIED_SCANS: usize = 500;
+/// The search takes too long in a query with larger joins than this, or with more levels.
+const MOST_JOINED: usize = 48;
+const MOST_LEVELS: usize = 24;
 
 /// Pairs variables on the two sides of a join's equalities.
 type Links = Vec<(Var, Var)>;
@@ -52,11 +56,17 @@ type Links = Vec<(Var, Var)>;
 /// Applies the rule if it changes anything, and gives the magic sets too.
 pub(super) fn apply(block: &Block, dialect: &Dialect, when: When) -> Option<(Block, Vec<Input>)> {
     let mut rule = Rule { dialect, is_forced: when == When::Always, sets: Vec::new() };
-    (when != When::Never && dialect.has_index_joins() && rule.joins_a_subquery(block))
-        .then_some(())?;
+    let is_wanted = when != When::Never && dialect.has_index_joins();
+    (is_wanted && is_moderate(block, MOST_LEVELS) && rule.joins_a_subquery(block)).then_some(())?;
     let mut block = block.clone();
     rule.visit(&mut block);
     (!rule.sets.is_empty()).then_some((block, rule.sets))
+}
+
+fn is_moderate(block: &Block, levels: usize) -> bool {
+    levels > 0
+        && block.inputs.len() + block.sides.len() <= MOST_JOINED
+        && block.children().all(|inner| is_moderate(inner, levels - 1))
 }
 
 struct Rule<'a> {
@@ -194,8 +204,8 @@ impl Rule<'_> {
         };
         let links: Links = target.keys.iter().filter_map(link).collect();
         let (keys, columns): (Vec<Var>, Vec<Var>) = links.iter().copied().unzip();
-        let (with_hash_joins, without) = GREATEST_SHARES;
-        let share = if self.dialect.can_join_on_expressions() { with_hash_joins } else { without };
+        let has_hash_joins = self.dialect.can_join_on_expressions();
+        let share = if has_hash_joins { GREATEST_SHARE } else { GREATEST_SHARE_IF_WRITTEN };
         let is_selective = few.estimate.groups(columns) <= share * target.estimate.groups(keys); // (2)
         let pays = !links.is_empty() && (is_selective || self.is_forced);
         (pays && !few.has(target.place)).then_some(())?;
