@@ -31,7 +31,7 @@ const PHONE: &str =
     "LEFT JOIN LATERAL (SELECT DISTINCT no FROM phone WHERE owner = buyer) p ON true";
 
 /// Each question has a label, its SPARQL and its SQL.
-fn questions() -> [(&'static str, String, String); 4] {
+fn questions() -> [(&'static str, String, String); 5] {
     let sales = "?sale :number ?id ; :buyer ?buyer OPTIONAL { ?buyer :name ?name }";
     [
         (
@@ -48,6 +48,11 @@ fn questions() -> [(&'static str, String, String); 4] {
             "A page of 50 sales with names",
             format!("SELECT ?id ?name {{ {sales} }} ORDER BY ?id LIMIT 50"),
             format!("SELECT id, name FROM sale {NAME} ORDER BY id LIMIT 50"),
+        ),
+        (
+            "The first 50 sales that have a name",
+            "SELECT ?id ?name { [] :number ?id ; :buyer/:name ?name } ORDER BY ?id LIMIT 50".to_owned(),
+            format!("SELECT id, name FROM sale {NAME} WHERE name IS NOT NULL ORDER BY id LIMIT 50"),
         ),
         (
             "The names along a path",
@@ -73,13 +78,11 @@ fn main() {
         Workload { name: "lookups", database, mapping, ontology: None, root, queries: "" };
     let engines = ["auto", "never"].map(|when| {
         let mut setup = workload.setup();
-        setup.set("planner.magic_sets", when);
+        setup.set("planner.lookups", when);
         Engine::load(setup).unwrap()
     });
     let (floor, mut ratios) = (Floor::connect(&workload), Vec::new());
-    println!(
-        "| Question | By hand, ms | Ours, times that | Without magic sets |\n|---|--:|--:|--:|"
-    );
+    println!("| Question | By hand, ms | Ours, times that | Not rewritten |\n|---|--:|--:|--:|");
     for (label, pattern, sql) in questions() {
         let query = format!("PREFIX : <http://e/> {pattern}");
         let answer = |at: usize| engines[at].written(&query, "csv").unwrap();

@@ -16,7 +16,7 @@ mod industrial;
 mod lake_formats;
 mod lateral;
 mod lenses;
-mod magic_sets;
+mod lookups;
 mod messages;
 mod ontop;
 #[cfg(unix)]

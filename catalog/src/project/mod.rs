@@ -129,7 +129,7 @@ pub struct Settings {
     /// Whether `planner.bind_joins` is `always`.
     pub always_binds: bool,
     pub splits_unions: When,
-    pub magic_sets: When,
+    pub lookups: When,
     /// The value of `planner.partitions`, unless it is `auto`.
     pub partitions: Option<usize>,
     pub invalid_iri: InvalidIri,
@@ -202,7 +202,7 @@ impl Default for Settings {
             always_binds: false,
             partitions: None,
             splits_unions: When::Auto,
-            magic_sets: When::Auto,
+            lookups: When::Auto,
             invalid_iri: InvalidIri::default(),
             injective: Vec::new(),
             base_iri: "http://example.com/base/".to_owned(),

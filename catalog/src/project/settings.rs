@@ -30,7 +30,7 @@ const KEYS: &str = "
     limits.queries limits.queue limits.wait limits.silence limits.idle
     cluster.workers cluster.dns cluster.distribute cluster.ca
     planner.optimize planner.pushdown planner.bind_joins planner.split_unions planner.cache
-    planner.partitions planner.magic_sets
+    planner.partitions planner.lookups
     sources.*.mappings sources.*.lenses sources.*.constraints sources.*.metadata sources.*.expose
     sources.*.trust_foreign_keys sources.*.max_connections sources.*.user sources.*.driver";
 const WHEN: [(&str, When); 3] =
@@ -81,7 +81,7 @@ pub(super) fn apply(
             settings.always_binds = entry.choice(&[("auto", false), ("always", true)])?
         }
         ["planner", "split_unions"] => settings.splits_unions = entry.choice(&WHEN)?,
-        ["planner", "magic_sets"] => settings.magic_sets = entry.choice(&WHEN)?,
+        ["planner", "lookups"] => settings.lookups = entry.choice(&WHEN)?,
         ["terms", "invalid_iri"] => {
             use InvalidIri::{Encode, Error, Skip};
             settings.invalid_iri =

@@ -99,7 +99,7 @@ impl World {
             setup.set("planner.split_unions", "always");
         }
         if tables[1].rows.len().is_multiple_of(2) {
-            setup.set("planner.magic_sets", "always");
+            setup.set("planner.lookups", "always");
         }
         if sites.iter().any(|site| site.stands_for.is_some()) {
             setup.set("planner.bind_joins", "always");

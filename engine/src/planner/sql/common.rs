@@ -7,7 +7,7 @@
 //! ```
 //!
 //! Preconditions:
-//! 1. The input is a grouping, a closure or a [magic set](super::restrict_subqueries). The database
+//! 1. The input is a grouping, a closure or a [magic set](super::lookups). The database
 //!    computes those whole anyway, while it may merge any other subquery into the joins around it.
 //! 2. The copies differ only in the names of their variables, and are not volatile.
 

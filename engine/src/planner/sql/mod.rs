@@ -3,8 +3,8 @@
 mod common;
 mod count_rows;
 mod group_columns_first;
+mod lookups;
 mod restrict_groups;
-mod restrict_subqueries;
 mod rows;
 mod semi_join_closure;
 mod side;
@@ -39,7 +39,7 @@ const MOST_NESTED_CLOSURES: usize = 3;
 pub(crate) struct Writer<'a> {
     source: &'a str,
     dialect: &'a Dialect,
-    magic_sets: When,
+    lookups: When,
     aliases: usize,
     /// The common tables of the statement that is being written.
     common: CommonTables,
@@ -55,7 +55,7 @@ impl<'a> Writer<'a> {
         Ok(Writer {
             source,
             dialect,
-            magic_sets: query.sources.settings.magic_sets,
+            lookups: query.sources.settings.lookups,
             aliases: 0,
             common: CommonTables::default(),
             closure_depth: 0,
@@ -66,9 +66,9 @@ impl<'a> Writer<'a> {
         self.restricted(block).map_or_else(|| self.statement_sharing(block, &[]), Ok)
     }
 
-    /// Writes a statement with [magic sets](restrict_subqueries), if they help and the source can run it.
+    /// Writes a statement as [`lookups`] rewrites it, if that helps and the source can run it.
     pub fn restricted(&mut self, block: &Block) -> Option<Statement> {
-        let (block, sets) = restrict_subqueries::apply(block, self.dialect, self.magic_sets)?;
+        let (block, sets) = lookups::apply(block, self.dialect, self.lookups)?;
         self.statement_sharing(&block, &sets).ok()
     }
 

@@ -2,11 +2,22 @@
 
 use ontolake_catalog::op::Op;
 use ontolake_catalog::schema::{Relation, RelationName};
-use ontolake_sparql::iq::{Block, Expr, Input, Scan, SideKind, SortKey, Var, VarSet, vars_of};
+use ontolake_sparql::iq::{
+    Block, Expr, Input, Scan, Side, SideKind, SortKey, Var, VarSet, vars_of,
+};
 
-use super::{Links, Place, links_of};
 use crate::planner::estimate::Estimate;
 use crate::planner::join::key;
+
+/// Pairs variables on the two sides of a join's equalities.
+pub(super) type Links = Vec<(Var, Var)>;
+
+/// An input or a side of a join.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Place {
+    Input(usize),
+    Side(usize),
+}
 
 /// Some inputs of a join with the semi joins on them, or the side of one semi join.
 #[derive(Clone)]
@@ -130,6 +141,17 @@ impl FewRows {
         remove(&mut block.inputs, &self.inputs);
         block.inputs.insert(0, set);
     }
+}
+
+/// Pairs the outputs of a side with the variables of the join that its condition makes equal.
+pub(super) fn links_of(side: &Side) -> Links {
+    let own = side.block.vars();
+    let link = |condition: &Expr| match condition.args_of(&Op::Same)? {
+        [Expr::Var(a), Expr::Var(b)] if own.contains(a) && !own.contains(b) => Some((*a, *b)),
+        [Expr::Var(a), Expr::Var(b)] if own.contains(b) && !own.contains(a) => Some((*b, *a)),
+        _ => None,
+    };
+    side.on.iter().filter_map(link).collect()
 }
 
 /// Estimates the rows that each copy of a magic set reads. An index is assumed to find the rows of

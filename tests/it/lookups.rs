@@ -1,4 +1,6 @@
-//! A union, a DISTINCT or a grouping that is joined with few rows reads only their matches.
+//! A query that needs few rows of a union, a DISTINCT or a grouping does not compute it whole.
+
+use std::collections::BTreeSet;
 
 use tempfile::TempDir;
 
@@ -62,7 +64,7 @@ on_each_system!(few_rows_restrict_each_branch);
 fn few_rows_restrict_each_branch(system: System) {
     let (database, folder) = shop(system);
     let [usual, whole] =
-        ["", "planner.magic_sets = 'never'"].map(|setting| open(&folder, &database, setting));
+        ["", "planner.lookups = 'never'"].map(|setting| open(&folder, &database, setting));
     let counted = "{ SELECT ?buyer (COUNT(*) AS ?n) { ?buyer :phone [] } GROUP BY ?buyer }";
     let first_phone = "{ SELECT * { ?buyer :phone ?phone } ORDER BY ?phone LIMIT 1 }";
     let page = "{ SELECT * { ?sale :number ?number ; :buyer ?buyer } ORDER BY ?number LIMIT 4 }";
@@ -111,6 +113,58 @@ fn under_rules_on_rows_no_plan_tells_of_the_range_of_a_column() {
     ];
     write(&folder, "m.obda", &obda(&entries));
     assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 0);
+}
+
+mod limits {
+    use super::a_limit_stops_the_join_of_each_branch as run;
+    super::on_each_system!(run);
+}
+
+fn a_limit_stops_the_join_of_each_branch(system: System) {
+    let (database, folder) = shop(system);
+    let [usual, whole] =
+        ["", "planner.lookups = 'never'"].map(|setting| open(&folder, &database, setting));
+    let limits = |engine: &Engine, query: &str| {
+        engine.statements(query).unwrap().concat().matches("LIMIT ").count()
+    };
+    let named = format!("{SALES} . ?buyer :name ?name");
+    let twice = "?person :near ?other ; :name ?name . ?other :name ?theirs";
+    for (select, pattern, order, copies) in [
+        ("*", &*named, "ORDER BY ?number", 2),
+        ("*", &named, "ORDER BY DESC(?name) ?number", 2),
+        ("*", &named, "", 2),
+        ("?name", "?person :near ?other . ?other :name ?name", "ORDER BY ?name", 2),
+        ("DISTINCT ?sale ?buyer ?name", &named, "ORDER BY ?name ?sale", 2),
+        ("*", twice, "ORDER BY ?name ?theirs", 4),
+        // A branch would have duplicates, and so need all its rows.
+        ("*", &format!("{named} ; :phone ?phone"), "ORDER BY ?number ?phone", 0),
+    ] {
+        let all = format!("SELECT {select} {{ {pattern} }} {order}");
+        let query = format!("{all} LIMIT 9 OFFSET 2");
+        let answer = usual.lines(&query).unwrap();
+        if order.is_empty() {
+            let all = whole.lines(&all).unwrap();
+            assert!(answer.iter().all(|row| all.contains(row)), "{query}");
+            assert_eq!(BTreeSet::from_iter(answer).len(), 9, "{query}");
+        } else {
+            let [ours, expected] = [&usual, &whole].map(|it| it.written(&query, "csv").unwrap());
+            assert_eq!(ours, expected, "{query}");
+        }
+        assert_eq!(limits(&usual, &query) - limits(&whole, &query), copies, "{query}");
+    }
+    let ask = "ASK { ?sale :buyer ?buyer . ?buyer :name ?name }";
+    assert!(usual.written(ask, "json").unwrap().contains("true"));
+    assert_eq!(limits(&usual, ask) - limits(&whole, ask), 2);
+}
+
+#[test]
+fn rows_that_differ_only_in_a_dropped_key_both_reach_a_limit() {
+    let (mut database, folder) = shop(System::Sqlite);
+    database.execute("UPDATE sale SET buyer = 10 WHERE id < 3");
+    let engine = open(&folder, &database, "");
+    let query = "SELECT ?name { [] :buyer [ :name ?name ] } ORDER BY ?name LIMIT 5";
+    assert_eq!(engine.statements(query).unwrap().concat().matches("LIMIT ").count(), 3);
+    assert_eq!(engine.lines(query).unwrap(), ["n10", "n10", "n10", "n10", "n100"]);
 }
 
 mod paths {

@@ -15,27 +15,20 @@
 //!                                                few
 //! ```
 //!
-//! The copies keep their variables, which is no valid IQ. SQL scopes them by subquery.
-//!
 //! Preconditions:
 //! 1. The subquery has a branch of many rows. It is an input of the join, or lies within a side.
 //! 2. Some inputs of the join, or one semi join, have few of the values in the subquery's key.
 //! 3. Each copy of them has the same rows, and the copies cost little. So either the database
 //!    computes them once, as a common table, or they come from few rows of stored tables.
 
-mod few_rows;
-
-use ontolake_catalog::op::Op;
-use ontolake_catalog::project::When;
 use ontolake_connectors::Dialect;
 use ontolake_sparql::iq::{Block, Classes, Expr, Input, Side, SideKind, Var};
 
-use self::few_rows::FewRows;
-use super::restrict_groups;
+use super::few_rows::{self, FewRows, Links, Place, links_of};
+use super::{MANY_ROWS, Thresholds, keys, largest, largest_within};
 use crate::planner::estimate::Estimate;
+use crate::planner::sql::restrict_groups;
 
-/// A branch with fewer rows is read about as fast as a semi join is planned.
-const MANY_ROWS: f64 = 2000.0;
 /// The greatest share of a subquery's keys that is worth a semi join.
 const GREATEST_SHARE: f64 = 0.05;
 /// A database without hash joins writes the subquery to an indexed temporary table, which is slower.
@@ -46,41 +39,18 @@ const COST_OF_WRITING: f64 = 4.0;
 const MOST_SETS: usize = 4;
 /// The most scans that the copies of one magic set may have together.
 const MOST_COPIED_SCANS: usize = 500;
-/// The search takes too long in a query with larger joins than this, or with more levels.
-const MOST_JOINED: usize = 48;
-const MOST_LEVELS: usize = 24;
 
-/// Pairs variables on the two sides of a join's equalities.
-type Links = Vec<(Var, Var)>;
-
-/// Applies the rule if it changes anything, and gives the magic sets too.
-pub(super) fn apply(block: &Block, dialect: &Dialect, when: When) -> Option<(Block, Vec<Input>)> {
-    let mut rule = Rule { dialect, is_forced: when == When::Always, sets: Vec::new() };
-    let is_wanted = when != When::Never && dialect.has_index_joins();
-    (is_wanted && is_moderate(block, MOST_LEVELS) && rule.joins_a_subquery(block)).then_some(())?;
-    let mut block = block.clone();
-    rule.visit(&mut block);
-    (!rule.sets.is_empty()).then_some((block, rule.sets))
-}
-
-fn is_moderate(block: &Block, levels: usize) -> bool {
-    levels > 0
-        && block.inputs.len() + block.sides.len() <= MOST_JOINED
-        && block.children().all(|inner| is_moderate(inner, levels - 1))
+/// Applies the rule to each join in a block, and gives the magic sets.
+pub(super) fn apply(block: &mut Block, dialect: &Dialect, thresholds: Thresholds) -> Vec<Input> {
+    let mut rule = Rule { dialect, thresholds, sets: Vec::new() };
+    rule.visit(block);
+    rule.sets
 }
 
 struct Rule<'a> {
     dialect: &'a Dialect,
-    /// Whether the rule applies wherever it is right, whatever it costs.
-    is_forced: bool,
+    thresholds: Thresholds,
     sets: Vec<Input>,
-}
-
-/// An input or a side of a join.
-#[derive(Clone, Copy, PartialEq)]
-enum Place {
-    Input(usize),
-    Side(usize),
 }
 
 /// An input or a side that holds a large subquery.
@@ -103,25 +73,12 @@ struct MagicSet {
 }
 
 impl Rule<'_> {
-    fn is_worth(&self, rows: f64, least: f64) -> bool {
-        rows >= if self.is_forced { 1.0 } else { least }
-    }
-
-    fn are_many(&self, rows: f64) -> bool {
-        self.is_worth(rows, MANY_ROWS)
-    }
-
     /// Gives the rows that a branch needs to be worth a copy of `few`, if they can be copied.
     fn least_rows(&self, few: &FewRows, copy: &Block) -> Option<f64> {
         if self.dialect.shares_common_tables() {
             return Some(MANY_ROWS);
         }
         Some(MANY_ROWS.max(few_rows::cost(copy)?.max(few.estimate.rows) / COST_OF_WRITING))
-    }
-
-    fn joins_a_subquery(&self, block: &Block) -> bool {
-        block.inputs.len() + block.sides.len() > 1 && self.are_many(largest_within(block))
-            || block.children().any(|inner| self.joins_a_subquery(inner))
     }
 
     fn visit(&mut self, block: &mut Block) {
@@ -174,7 +131,7 @@ impl Rule<'_> {
     fn targets(&self, block: &Block) -> Vec<Target> {
         let inputs = block.inputs.iter().enumerate().filter(|(_, input)| !self.is_set(input));
         let inputs = inputs.filter_map(|(at, input)| {
-            let largest = Some(largest(input)).filter(|rows| self.are_many(*rows))?;
+            let largest = Some(largest(input)).filter(|rows| self.thresholds.are_many(*rows))?;
             let keys = keys(input).into_iter().map(|key| (key, key)).collect();
             let scans = input.blocks().iter().map(|inner| inner.all_scans().len()).sum();
             let estimate = Estimate::of_input(input);
@@ -183,7 +140,8 @@ impl Rule<'_> {
         let sides =
             block.sides.iter().enumerate().filter(|(_, side)| self.set_in(&side.block).is_none());
         let sides = sides.filter_map(|(at, side)| {
-            let largest = Some(largest_within(&side.block)).filter(|rows| self.are_many(*rows))?;
+            let largest =
+                Some(largest_within(&side.block)).filter(|rows| self.thresholds.are_many(*rows))?;
             let (estimate, scans) = (Estimate::of(&side.block), side.block.all_scans().len());
             Some(Target { place: Place::Side(at), estimate, keys: links_of(side), largest, scans })
         });
@@ -207,10 +165,10 @@ impl Rule<'_> {
         let has_hash_joins = self.dialect.can_join_on_expressions();
         let share = if has_hash_joins { GREATEST_SHARE } else { GREATEST_SHARE_IF_WRITTEN };
         let is_selective = few.estimate.groups(columns) <= share * target.estimate.groups(keys); // (2)
-        let pays = !links.is_empty() && (is_selective || self.is_forced);
+        let pays = !links.is_empty() && (is_selective || self.thresholds.is_forced);
         (pays && !few.has(target.place)).then_some(())?;
         let copy = few.rows(block, Vec::new());
-        let is_cheap = self.is_worth(target.largest, self.least_rows(few, &copy)?); // (3)
+        let is_cheap = self.thresholds.is_worth(target.largest, self.least_rows(few, &copy)?); // (3)
         (is_cheap && copy.all_scans().len() * target.scans <= MOST_COPIED_SCANS).then_some(links)
     }
 
@@ -237,7 +195,10 @@ impl Rule<'_> {
 
     fn restrict_input(&self, input: &mut Input, links: &[(Var, Var)], set: &MagicSet) {
         for block in input.blocks_mut() {
-            if self.is_worth(Estimate::of(block).rows.max(largest_within(block)), set.least_rows) {
+            if self
+                .thresholds
+                .is_worth(Estimate::of(block).rows.max(largest_within(block)), set.least_rows)
+            {
                 self.restrict_block(block, links, set);
             }
         }
@@ -259,42 +220,4 @@ impl Rule<'_> {
         let on = links.map(|(key, column)| key.clone().same(column.into())).collect();
         block.sides.push(Side { kind: SideKind::Semi, block: set.input.clone().into(), on });
     }
-}
-
-/// Pairs the outputs of a side with the variables of the join that its condition makes equal.
-fn links_of(side: &Side) -> Links {
-    let own = side.block.vars();
-    let link = |condition: &Expr| match condition.args_of(&Op::Same)? {
-        [Expr::Var(a), Expr::Var(b)] if own.contains(a) && !own.contains(b) => Some((*a, *b)),
-        [Expr::Var(a), Expr::Var(b)] if own.contains(b) && !own.contains(a) => Some((*b, *a)),
-        _ => None,
-    };
-    side.on.iter().filter_map(link).collect()
-}
-
-/// Lists the variables of an input that a condition can be moved below it for.
-fn keys(input: &Input) -> Vec<Var> {
-    match input {
-        Input::Union { .. } | Input::Distinct(_) | Input::Block(_) => input.vars(),
-        Input::Group { keys, .. } | Input::Rank { partition: keys, .. } => keys.clone(),
-        _ => Vec::new(),
-    }
-}
-
-/// Estimates the rows of the largest branch of a subquery that a condition can be moved into.
-fn largest(input: &Input) -> f64 {
-    let branch = |block: &Block| match (&block.inputs[..], &block.sides[..]) {
-        ([only], []) if !keys(only).is_empty() => largest(only),
-        _ => Estimate::of(block).rows.max(largest_within(block)),
-    };
-    match input {
-        Input::Block(block) => largest_within(block),
-        _ if keys(input).is_empty() => 0.0,
-        _ => input.blocks().into_iter().map(branch).fold(0.0, f64::max),
-    }
-}
-
-fn largest_within(block: &Block) -> f64 {
-    let sides = block.sides.iter().map(|side| largest_within(&side.block));
-    block.inputs.iter().map(largest).chain(sides).fold(0.0, f64::max)
 }
