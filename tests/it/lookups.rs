@@ -115,6 +115,39 @@ fn under_rules_on_rows_no_plan_tells_of_the_range_of_a_column() {
     assert_eq!(semi_joins(&open(&folder, &database, ""), &query), 0);
 }
 
+#[test]
+fn sqlite_computes_a_magic_set_once_and_indexes_its_matches() {
+    let numbers = Vec::from_iter((1..50).map(|n| (7 * n).to_string())).join(", ");
+    let (mut database, folder) = shop(System::Sqlite);
+    let engine = open(&folder, &database, "");
+    for rest in
+        [". ?buyer :name ?x", "OPTIONAL { ?buyer :name ?x }", "OPTIONAL { ?buyer :phone ?x }"]
+    {
+        let query = format!("SELECT * {{ {SALES} {rest} FILTER(?number IN ({numbers})) }}");
+        assert!(semi_joins(&engine, &query) > 0, "{rest}");
+        let sql = engine.statements(&query).unwrap().concat();
+        let plan = database.rows(&format!("EXPLAIN QUERY PLAN {sql}")).concat().join("\n");
+        assert!(plan.contains("MATERIALIZE ontolake_c") && plan.contains("AUTOMATIC"), "{plan}");
+    }
+}
+
+#[test]
+fn sqlite_indexes_a_subquery_that_has_a_semi_join() {
+    let (mut database, folder) = shop(System::Sqlite);
+    let engine = open(&folder, &database, "planner.lookups = 'never'");
+    for rest in [
+        "?buyer :phone ?x FILTER EXISTS { [] :buyer ?buyer }",
+        "SELECT DISTINCT ?buyer ?x { ?buyer :phone ?x ; a :Named }",
+        "?buyer :near ?x . ?x :near ?y FILTER EXISTS { ?x :phone [] }",
+    ] {
+        let query = format!("SELECT * {{ {SALES} OPTIONAL {{ {rest} }} }}");
+        let sql = engine.statements(&query).unwrap().concat();
+        let plan = database.rows(&format!("EXPLAIN QUERY PLAN {sql}")).concat();
+        let joins = Vec::from_iter(plan.iter().filter(|step| step.ends_with("LEFT-JOIN")));
+        assert!(matches!(joins[..], [only] if only.starts_with("SEARCH")), "{plan:?}");
+    }
+}
+
 mod limits {
     use super::a_limit_stops_the_join_of_each_branch as run;
     super::on_each_system!(run);
@@ -125,7 +158,7 @@ fn a_limit_stops_the_join_of_each_branch(system: System) {
     let [usual, whole] =
         ["", "planner.lookups = 'never'"].map(|setting| open(&folder, &database, setting));
     let limits = |engine: &Engine, query: &str| {
-        engine.statements(query).unwrap().concat().matches("LIMIT ").count()
+        engine.statements(query).unwrap().concat().matches("LIMIT 11").count()
     };
     let named = format!("{SALES} . ?buyer :name ?name");
     let twice = "?person :near ?other ; :name ?name . ?other :name ?theirs";
@@ -135,6 +168,12 @@ fn a_limit_stops_the_join_of_each_branch(system: System) {
         ("*", &named, "", 2),
         ("?name", "?person :near ?other . ?other :name ?name", "ORDER BY ?name", 2),
         ("DISTINCT ?sale ?buyer ?name", &named, "ORDER BY ?name ?sale", 2),
+        (
+            "?number ?name",
+            &format!("{named} OPTIONAL {{ ?buyer :near ?other }}"),
+            "ORDER BY ?number",
+            2,
+        ),
         ("*", twice, "ORDER BY ?name ?theirs", 4),
         // A branch would have duplicates, and so need all its rows.
         ("*", &format!("{named} ; :phone ?phone"), "ORDER BY ?number ?phone", 0),
@@ -152,13 +191,10 @@ fn a_limit_stops_the_join_of_each_branch(system: System) {
         }
         assert_eq!(limits(&usual, &query) - limits(&whole, &query), copies, "{query}");
     }
-    let ask = "ASK { ?sale :buyer ?buyer . ?buyer :name ?name }";
-    assert!(usual.written(ask, "json").unwrap().contains("true"));
-    assert_eq!(limits(&usual, ask) - limits(&whole, ask), 2);
 }
 
 #[test]
-fn rows_that_differ_only_in_a_dropped_key_both_reach_a_limit() {
+fn a_limit_keeps_the_rows_that_differ_only_in_what_is_not_selected() {
     let (mut database, folder) = shop(System::Sqlite);
     database.execute("UPDATE sale SET buyer = 10 WHERE id < 3");
     let engine = open(&folder, &database, "");

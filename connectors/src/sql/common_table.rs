@@ -19,6 +19,8 @@ pub struct CommonTable {
     /// The columns that repeat an earlier count, as [`first_counts`] gives them.
     repeats: Vec<(usize, usize)>,
     stored: StoredForms,
+    /// Whether the database is told to compute it once. SQLite would copy it to each use.
+    is_materialised: bool,
     depth: usize,
 }
 
@@ -36,7 +38,8 @@ impl CommonTable {
 
 impl fmt::Display for CommonTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} AS ({})", self.name, self.sql)
+        let keyword = if self.is_materialised { "MATERIALIZED " } else { "" };
+        write!(f, "{} AS {keyword}({})", self.name, self.sql)
     }
 }
 
@@ -44,7 +47,7 @@ impl Dialect {
     /// Names a query. `name` must be none that a mapping's SQL could use for a table.
     pub fn common_table(&self, mut query: Query, name: &str) -> Option<CommonTable> {
         let (repeats, stored) = (first_counts(&query), StoredForms::add_to(&mut query));
-        let query = self.query(query)?;
+        let query = self.joinable(query)?;
         let (sql, depth) = (indented(&query.sql), query.depth + NESTING);
         Some(CommonTable {
             name: name.to_owned(),
@@ -52,6 +55,7 @@ impl Dialect {
             columns: query.columns,
             repeats,
             stored,
+            is_materialised: self.capabilities.shares_common_tables,
             depth,
         })
     }

@@ -31,8 +31,11 @@ pub(crate) struct Capabilities {
     pub hash_joins: bool,
     /// Whether it runs a semi join with few rows by looking each one up in an index.
     pub index_joins: bool,
-    /// Whether it is sure to compute a common table only once, if a statement reads it several times.
+    /// Whether it has `AS MATERIALIZED`, which makes it compute a common table only once.
     pub shares_common_tables: bool,
+    /// A FROM item that has no rows, though the system expects thousands. It is for a system that
+    /// expects `IN (SELECT …)` to leave a few rows, and so would join those without an index.
+    pub overestimated_table: Option<&'static str>,
     /// Whether it plans EXISTS as a semi join. If not, an uncorrelated `IN (SELECT …)` is faster.
     pub decorrelates_exists: bool,
     /// Whether it runs any correlated EXISTS and any recursive query.
@@ -81,6 +84,7 @@ impl Capabilities {
         hash_joins: true,
         index_joins: false,
         shares_common_tables: false,
+        overestimated_table: None,
         decorrelates_exists: true,
         has_subqueries: false,
         recurses_once: false,

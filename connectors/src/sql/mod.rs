@@ -153,6 +153,16 @@ pub enum Query {
     Union { branches: Vec<Select>, distinct: bool },
 }
 
+impl Query {
+    /// Lists the branches of a union, or the only SELECT.
+    pub fn selects(&self) -> &[Select] {
+        match self {
+            Query::Select(select) => std::slice::from_ref(select),
+            Query::Union { branches, .. } => branches,
+        }
+    }
+}
+
 /// What is sent to a database, with the types of the columns to read from its answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Statement {

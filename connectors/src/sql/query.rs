@@ -53,6 +53,24 @@ impl Dialect {
         (rendered.depth <= MAX_DEPTH && rendered.sql.len() <= MAX_LENGTH).then_some(rendered)
     }
 
+    /// Writes a query whose rows may be joined.
+    ///
+    /// SQLite expects 25 values in any `IN (SELECT …)`. It would build no index on the few rows that
+    /// these match, and so compare all pairs. A further branch without rows raises its estimate.
+    pub(super) fn joinable(&self, query: Query) -> Option<Rendered> {
+        let selects = match &query {
+            Query::Select(select) if select.is_sliced() || !select.order_by.is_empty() => &[],
+            query => query.selects(),
+        };
+        let has_membership = selects.iter().flat_map(|it| &it.filters).any(|it| it.is_membership);
+        let mut query = self.query(query)?;
+        if let Some(table) = self.capabilities.overestimated_table.filter(|_| has_membership) {
+            let nulls = vec!["NULL"; query.columns.len().max(1)].join(", ");
+            write!(query.sql, "\nUNION ALL SELECT {nulls} FROM {table}").ok()?;
+        }
+        Some(query)
+    }
+
     fn union(&self, branches: Vec<Select>, distinct: bool) -> Option<Rendered> {
         if branches.len() > self.capabilities.max_branches {
             return None;

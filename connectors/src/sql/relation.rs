@@ -83,7 +83,7 @@ impl Dialect {
             }
         }
         let stored = StoredForms::add_to(&mut query);
-        let (mut query, capabilities) = (self.query(query)?, self.capabilities);
+        let (mut query, capabilities) = (self.joinable(query)?, self.capabilities);
         if capabilities.has_subqueries && query.weights.iter().any(|it| *it > MAX_WEIGHT) {
             query.sql += &format!("\nLIMIT {} OFFSET 0", capabilities.no_limit);
             query.weights.clear();
@@ -155,6 +155,10 @@ impl Dialect {
         let last = if right.len() > 1 { right.pop_if(|from| from.joins.is_empty()) } else { None };
         let mut right = product(right);
         let mut on = on;
+        // In its plain form, a membership test would lower the estimate, as `joinable` explains.
+        if self.capabilities.overestimated_table.is_some() {
+            on.iter_mut().filter(|it| it.is_membership).for_each(|it| it.filter = None);
+        }
         if let Some(last) = last {
             let inside: Vec<_> =
                 on.extract_if(.., |condition| !left.may_be_read_by(condition)).collect();
@@ -213,7 +217,7 @@ impl Dialect {
         let outer = keys.iter().map(|(outer, _)| outer);
         let mut result = Scalar::predicate(sql, outer);
         result.depth += depth + NESTING;
-        self.checked(Scalar { filter, ..result })
+        self.checked(Scalar { is_membership: filter.is_some(), filter, ..result })
     }
 }
 

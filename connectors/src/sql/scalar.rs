@@ -36,6 +36,8 @@ pub struct Scalar {
     pub(crate) is_bound: bool,
     /// Whether it is the column of a few rows, so that a costly conversion of it pays.
     pub(crate) has_few_rows: bool,
+    /// Whether it is a test of the form `IN (SELECT …)`.
+    pub(crate) is_membership: bool,
     pub(crate) aggregated: bool,
     pub(crate) depth: usize,
     /// How many columns it mentions once the database has merged the subqueries below it.
@@ -179,6 +181,7 @@ impl Scalar {
             not_null: false,
             is_bound: false,
             has_few_rows: false,
+            is_membership: false,
             aggregated: false,
             depth: 1,
             weight: 1,

@@ -26,12 +26,14 @@ impl SqlDialect for SqliteDialect {
             has_subqueries: true,
             index_joins: true,
             shares_common_tables: true,
+            overestimated_table: Some("(SELECT 1 FROM sqlite_master WHERE 0 LIMIT 2000)"),
             null_sorts_first: true,
             strict_grouping: false,
             has_values_query: true,
             no_limit: "-1",
             max_tables: 64,
-            max_branches: 500,
+            // SQLite allows 500, and one may read the overestimated table.
+            max_branches: 499,
             ..Capabilities::BASELINE
         }
     }

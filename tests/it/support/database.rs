@@ -309,7 +309,8 @@ impl Database {
                 let mut statement = connection.prepare(sql).unwrap();
                 let width = statement.column_count();
                 let cells = |row: &rusqlite::Row| {
-                    (0..width).map(|at| Ok(row.get::<_, i64>(at)?.to_string())).collect()
+                    let number = |at| Ok(row.get::<_, i64>(at)?.to_string());
+                    (0..width).map(|at| row.get(at).or_else(|_| number(at))).collect()
                 };
                 statement.query_map([], cells).unwrap().map(Result::unwrap).collect()
             }

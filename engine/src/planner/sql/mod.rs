@@ -80,11 +80,7 @@ impl<'a> Writer<'a> {
         }
         let (query, common) = (self.query(block), std::mem::take(&mut self.common));
         let query = query?;
-        let selects = match &query {
-            Query::Select(select) => std::slice::from_ref(select),
-            Query::Union { branches, .. } => branches,
-        };
-        self.check_readable(selects.iter().flat_map(|select| &select.columns))?;
+        self.check_readable(query.selects().iter().flat_map(|select| &select.columns))?;
         self.can(self.dialect.statement_with(&common.written, query), TOO_LARGE)
     }
 

@@ -76,7 +76,7 @@ impl Rule<'_> {
     /// Gives the rows that a branch needs to be worth a copy of `few`, if they can be copied.
     fn least_rows(&self, few: &FewRows, copy: &Block) -> Option<f64> {
         if self.dialect.shares_common_tables() {
-            return Some(MANY_ROWS);
+            return Some(MANY_ROWS.max(few.estimate.rows));
         }
         Some(MANY_ROWS.max(few_rows::cost(copy)?.max(few.estimate.rows) / COST_OF_WRITING))
     }
