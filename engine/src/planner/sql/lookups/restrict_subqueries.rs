@@ -209,7 +209,7 @@ impl Rule<'_> {
         let definitions = block.definitions();
         let defined = |(key, column): &(Var, Var)| Some((definitions.get(key)?, *column));
         let links = links.iter().filter_map(defined).filter(|(key, _)| !key.is_volatile());
-        if let ([only], []) = (&mut block.inputs[..], &block.sides[..]) {
+        if let [only] = &mut block.inputs[..] {
             let keys = keys(only);
             let below = |(key, column): (&Expr, Var)| Some((key.as_var()?, column));
             let below = links.clone().filter_map(below).filter(|(key, _)| keys.contains(key));
